@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip --disable-pip-version-check -qq
+
+.PHONY: demo test lint bench lock
+
+demo: .venv/run.installed
+	$(BIN)/nightcube demo
+
+test: .venv/dev.installed
+	$(BIN)/pytest
+
+lint: .venv/dev.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/dev.installed
+	$(BIN)/python -m benchmarks $(ONLY)
+
+# Needs uv. The locks hold names and versions alone, so they install from any index.
+LOCK := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
+lock:
+	$(LOCK) --all-extras --group dev --output-file infra/locks/dev.txt
+	$(LOCK) --constraint infra/locks/dev.txt --output-file infra/locks/run.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "Nightcube needs Python 3.11 or later: make PYTHON=python3.12 ...")'
+	$(PYTHON) -m venv .venv
+
+.venv/%.installed: infra/locks/%.txt pyproject.toml | $(BIN)/python
+	@echo "Installing the pinned packages into .venv; this takes a minute or two, once."
+	$(PIP) install --no-deps --requirement $<
+	$(PIP) install --no-deps --editable .
+	@touch $@

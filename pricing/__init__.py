@@ -1,0 +1,7 @@
+"""What one contract is worth. Only the names listed here are public."""
+
+from pricing.api import Contract, Measures, Valuation, price
+from pricing.errors import PricingError
+from pricing.monte_carlo.settings import MonteCarlo
+
+__all__ = ["Contract", "Measures", "MonteCarlo", "PricingError", "Valuation", "price"]

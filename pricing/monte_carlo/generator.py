@@ -1,0 +1,105 @@
+"""Random numbers as pure functions of a counter, so that any worker or GPU thread draws the same ones."""
+
+import math
+from functools import cache
+
+import numpy as np
+from numpy import float32, int32, uint32, uint64
+
+from pricing.numerics import polynomials
+from pricing.numerics.jit import inline
+
+SOBOL_DIMENSIONS = 32
+SOBOL_POINTS = 4096  # a longer run scrambles the same points again, so memory stays flat
+
+Words = tuple[uint32, uint32, uint32, uint32]
+_ROOT_HALF_BITS = int(float32(math.sqrt(0.5)).view(int32))
+
+
+@inline
+def _round(words: Words, key_low: uint32, key_high: uint32) -> Words:
+    first, second = uint64(0xD2511F53) * uint64(words[0]), uint64(0xCD9E8D57) * uint64(words[2])
+    return (
+        uint32(uint32(second >> uint64(32)) ^ words[1] ^ key_low),
+        uint32(second),
+        uint32(uint32(first >> uint64(32)) ^ words[3] ^ key_high),
+        uint32(first),
+    )
+
+
+@inline
+def _two_rounds(words: Words, seed: int, done: int) -> Words:
+    low, high = (seed & 0xFFFFFFFF) + done * 0x9E3779B9, (seed >> 32) + done * 0xBB67AE85
+    return _round(
+        _round(words, uint32(low), uint32(high)), uint32(low + 0x9E3779B9), uint32(high + 0xBB67AE85)
+    )
+
+
+@inline
+def philox(a: int, b: int, c: int, d: int, seed: int) -> Words:
+    """Philox4x32-10 (Salmon, Moraes, Dror and Shaw 2011): four random words for the counter (a, b, c, d)."""
+    words = _two_rounds((uint32(a), uint32(b), uint32(c), uint32(d)), seed, 0)
+    words = _two_rounds(_two_rounds(words, seed, 2), seed, 4)
+    return _two_rounds(_two_rounds(words, seed, 6), seed, 8)
+
+
+@inline
+def _swap(x: uint32, mask: int, width: int) -> uint32:
+    return uint32(((x >> uint32(width)) & uint32(mask)) | uint32((x & uint32(mask)) << uint32(width)))
+
+
+@inline
+def reverse_bits(x: uint32) -> uint32:
+    x = _swap(_swap(_swap(x, 0x55555555, 1), 0x33333333, 2), 0x0F0F0F0F, 4)
+    return _swap(_swap(x, 0x00FF00FF, 8), 0x0000FFFF, 16)
+
+
+@inline
+def scramble(reversed_point: uint32, key: Words) -> uint32:
+    """A nested scrambling by hashing (Laine and Karras 2011).
+
+    Sums and products carry only upwards, so on the reversed bits each digit is permuted by those before
+    it. Every stage is one-to-one and the first adds a random word, so the result is exactly uniform.
+    """
+    x = uint32(reversed_point + key[0])
+    x = uint32(x ^ uint32(x * uint32(key[1] << uint32(1))))
+    x = uint32(x * uint32(key[2] | uint32(1)) + key[3])
+    return reverse_bits(uint32(x ^ uint32(x * uint32(0x9E3779B6))))
+
+
+@cache
+def sobol_points() -> np.ndarray:
+    """Unscrambled points over (dimension, point), with their bits reversed."""
+    from scipy.stats import qmc  # slow to import, and only simulation needs it
+
+    points = (qmc.Sobol(SOBOL_DIMENSIONS, scramble=False).random(SOBOL_POINTS).T * 2.0**32).astype(uint32)
+    return np.ascontiguousarray(sum(((points >> bit) & 1) << (31 - bit) for bit in range(32)), uint32)
+
+
+@inline
+def log_single(x: float32) -> float32:
+    bits = float32(x).view(np.int32)
+    exponent = int32(int32(bits - int32(_ROOT_HALF_BITS)) >> int32(23))
+    fraction = int32(bits - int32(exponent << int32(23))).view(np.float32) - float32(1.0)
+    return float32(exponent) * float32(math.log(2)) + fraction * polynomials.log1p_ratio(fraction)
+
+
+@inline
+def normal(bits: uint32) -> float32:
+    """The normal quantile of a uniform word, to 4e-6. Working from the nearer end keeps the tails."""
+    upper = int32(bits) < 0
+    from_end = int32(~int32(bits)) if upper else int32(bits)
+    tail = (float32(from_end) + float32(0.5)) * float32(2.0**-31)
+    spread = float32(math.sqrt(float32(2.0) - log_single(tail * (float32(2.0) - tail))))
+    size = (float32(1.0) - tail) * polynomials.quantile_ratio(spread - float32(3.0))
+    return size if upper else -size
+
+
+@inline
+def normal_pair(first: uint32, second: uint32) -> tuple[float32, float32]:
+    """Box–Muller: cheaper than two quantiles, where the numbers need not keep their order."""
+    uniform = (float32(int32(first >> uint32(1))) + float32(0.5)) * float32(2.0**-31)
+    radius = float32(math.sqrt(abs(float32(2.0) * log_single(uniform))))
+    radius = radius if uint32(first & uint32(1)) else -radius  # the sign turns half a circle into a whole one
+    turn = float32(int32(second)) * float32(2.0**-31)
+    return radius * polynomials.cosine(turn * turn), radius * turn * polynomials.sine_ratio(turn * turn)

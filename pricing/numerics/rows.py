@@ -1,0 +1,42 @@
+"""A weighted sum of short rows, kept in vector registers. LLVM only vectorises along the long axis."""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+
+def weighted_row_adder(width: int) -> Callable[..., None]:
+    """add(total, weights, rows) does total += weights @ rows[:len(weights)], for contiguous rows this wide."""
+    doubles = ir.VectorType(ir.DoubleType(), width)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total, weights, rows = (
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(signature.args, arguments, strict=True)
+        )
+        stored = ir.VectorType(context.get_data_type(signature.args[2].dtype), width)
+        target, source = (
+            builder.bitcast(total.data, doubles.as_pointer()),
+            builder.bitcast(rows.data, stored.as_pointer()),
+        )
+        running = cgutils.alloca_once_value(builder, builder.load(target, align=8))
+        with cgutils.for_range(builder, weights.nitems) as loop:
+            row = builder.load(builder.gep(source, [loop.index]), align=4)
+            weight = builder.load(builder.gep(weights.data, [loop.index]))
+            one = builder.insert_element(doubles(None), weight, ir.IntType(32)(0))
+            spread = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), width)(None))
+            product = builder.fmul(spread, row if stored == doubles else builder.fpext(row, doubles))
+            builder.store(builder.fadd(builder.load(running), product), running)
+        builder.store(builder.load(running), target, align=8)
+        return context.get_dummy_value()
+
+    @intrinsic
+    def add(typing_context: Any, total: Any, weights: Any, rows: Any) -> Any:
+        contiguous = all(array.layout == "C" for array in (total, weights, rows))
+        return (types.void(total, weights, rows), generate) if contiguous else None
+
+    return add

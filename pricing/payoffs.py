@@ -1,0 +1,24 @@
+"""What a contract pays at expiry. One source for every engine, on the CPU and on a GPU."""
+
+from pricing.numerics.jit import Record, inline
+
+
+@inline
+def linear_piece(trade: Record, in_the_money: bool, touched: bool) -> tuple[float, float]:
+    """(asset, cash) such that the payment is asset × S + cash, leaving out cash at the hit."""
+    cash = trade["touched_cash"] if touched else trade["untouched_cash"]
+    if in_the_money and touched == trade["knock_in"]:
+        return trade["asset"], cash + trade["cash"]
+    return 0.0, cash
+
+
+@inline
+def barrier_payoff(trade: Record, spot: float, touched: bool) -> float:
+    asset, cash = linear_piece(trade, trade["direction"] * (spot - trade["strike"]) > 0.0, touched)
+    return asset * spot + cash
+
+
+@inline
+def lookback_payoff(trade: Record, spot: float, extreme: float) -> float:
+    reference = spot if trade["floating"] else trade["strike"]
+    return max(trade["extreme_side"] * (extreme - reference), 0.0)

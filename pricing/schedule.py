@@ -1,0 +1,81 @@
+"""When a barrier or an extreme is observed. Dates are whole days since 1970-01-01."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.numerics.jit import Flags, Floats, Integers, Record
+
+DAYS_A_YEAR = 365
+
+# A positive monitoring code is that many evenly spaced observations.
+CONTINUOUS, DAILY, WEEKLY, MONTHLY = 0, -1, -2, -3
+MONITORING_NAMES = {"continuous": CONTINUOUS, "daily": DAILY, "weekly": WEEKLY, "monthly": MONTHLY}
+MOST_OBSERVATIONS = 40_000
+MONITORING_RULE = (
+    f"continuous, daily, weekly, monthly or a number of observations from 1 to {MOST_OBSERVATIONS:,}"
+)
+
+
+class Schedule(NamedTuple):
+    """Observation times still to come, the last of them expiry.
+
+    They are counted in ticks, so that schedules of one shape are equal to the bit and share paths.
+    """
+
+    ticks: Floats
+    years_a_tick: float
+
+    @property
+    def years(self) -> Floats:
+        return self.ticks * self.years_a_tick
+
+
+def _dates(days: Integers) -> np.ndarray:
+    return np.asarray(days, np.int64).astype("M8[D]")
+
+
+def _monthly_date(expiry: Integers, month: np.ndarray) -> Integers:
+    """The expiry's day of the month in another month, or that month's last day."""
+    day_of_month = _dates(expiry) - _dates(expiry).astype("M8[M]")
+    return np.minimum(month + day_of_month, (month + 1).astype("M8[D]") - 1).astype(np.int64)
+
+
+def is_observed(monitoring: Integers, expiry: Integers, day: Integers) -> Flags:
+    """Whether a day up to expiry is an observation date. Evenly spaced times have no dates but expiry."""
+    return np.select(
+        [monitoring == DAILY, monitoring == WEEKLY, monitoring == MONTHLY],
+        [
+            np.is_busday(_dates(day)),
+            (expiry - day) % 7 == 0,
+            _monthly_date(expiry, _dates(day).astype("M8[M]")) == day,
+        ],
+        monitoring == CONTINUOUS,
+    ) | (day == expiry)
+
+
+def first_observation(monitoring: Integers, expiry: Integers, as_of: int, years: Floats) -> Floats:
+    """Years to the first observation after as_of."""
+    first = np.where(monitoring > 0, years / np.maximum(monitoring, 1), 0.0)
+    waiting = np.flatnonzero((monitoring < 0) & (expiry > as_of))
+    ahead = 0
+    while waiting.size:
+        ahead += 1
+        found = is_observed(monitoring[waiting], expiry[waiting], np.array(as_of + ahead))
+        first[waiting[found]] = ahead / DAYS_A_YEAR
+        waiting = waiting[~found]
+    return first
+
+
+def remaining(trade: Record, years_left: float) -> Schedule:
+    """A discretely monitored trade's observations in its last `years_left`."""
+    if trade["monitoring"] > 0:
+        ticks = np.arange(1.0, trade["monitoring"] + 1)
+        years_a_tick = trade["years"] / trade["monitoring"]
+    else:
+        ahead = np.arange(1, round(trade["years"] * DAYS_A_YEAR) + 1)
+        days = trade["expiry"] - ahead[-1] + ahead
+        ticks = ahead[is_observed(trade["monitoring"], trade["expiry"], days)].astype(float)
+        years_a_tick = 1 / DAYS_A_YEAR
+    ticks = ticks - round((trade["years"] - years_left) / years_a_tick, 9)
+    return Schedule(ticks[ticks > 0], float(years_a_tick))
