@@ -1,0 +1,85 @@
+"""Closed forms: eight measures a cell, over a mix of contracts on a 21 × 11 × 5 grid, on one core."""
+
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from benchmarks import peers, quantlib
+from benchmarks.timing import best_seconds, line
+from pricing import Contract, MonteCarlo, api, contracts, engines
+from pricing.market import Markets
+from pricing.measures import DEFAULT_MEASURES
+
+DIVIDEND, COPIES = 0.012, 16  # copies make arrays long enough to hide NumPy's overhead, yet stay in cache
+AXES = np.linspace(80, 120, 21), np.linspace(0.15, 0.25, 11), np.linspace(0.02, 0.04, 5)
+
+
+def mix() -> list[Contract]:
+    """Two vanillas, four lookbacks, and the eight barriers with and without a rebate."""
+    found = []
+    for option, sign in (("call", 1), ("put", -1)):
+        common = dict(option=option, expiry=1.0)
+        found += [
+            Contract(product="vanilla", strike=100, **common),
+            Contract(product="floating_lookback", running_extreme=100 - 10 * sign, **common),
+            Contract(product="fixed_lookback", strike=100, running_extreme=100 + 10 * sign, **common),
+        ]
+        for (side, level), kind, rebate in product((("up", 117), ("down", 83)), ("out", "in"), (0, 2)):
+            found.append(
+                Contract(
+                    product="barrier",
+                    strike=100,
+                    barrier_type=f"{side}_{kind}",
+                    barrier=level,
+                    rebate=rebate,
+                    **common,
+                )
+            )
+    return found
+
+
+def main() -> None:
+    book = mix()
+    grid = [axis.ravel() for axis in np.meshgrid(*AXES, indexing="ij")]
+    spot, vol, rate = (np.tile(axis, (COPIES, 1)) for axis in grid)
+    markets = Markets(
+        np.full_like(spot, 100), spot, vol, rate, np.full_like(spot, DIVIDEND), np.zeros_like(spot)
+    )
+    terms = [contracts.build_terms(api._columns(contract, 0), 0).repeat(COPIES) for contract in book]
+
+    def ours(trades: np.ndarray) -> np.ndarray:
+        return engines.value(trades, markets, engines.CLOSED_FORM, MonteCarlo()).value
+
+    def bumping(contract: Contract) -> tuple[np.ndarray, ...]:
+        return peers.bumped_measures(partial(peers.numpy_price, contract, DIVIDEND), spot, vol, rate, 1.0)
+
+    # QuantLib refuses a spot beyond the barrier or the extreme, so it gets the middle of the grid.
+    inner = [cell for cell in zip(*(axis.tolist() for axis in grid), strict=True) if 92 <= cell[0] <= 108]
+    pricers = [quantlib.Pricer(contract) for contract in book]
+
+    for contract, trades, pricer in zip(
+        book, terms, pricers, strict=True
+    ):  # a race between wrong answers is no race
+        away = abs(abs(spot - 100) - 10) > 1  # bumps there would move the extreme
+        for name, mine, theirs in zip(DEFAULT_MEASURES, ours(trades), bumping(contract), strict=False):
+            if "lookback" not in contract.product or name not in ("delta", "gamma", "vanna"):
+                assert abs(mine - theirs)[away].max() < 1e-4 * abs(mine).max(), (contract, name)
+        assert abs(pricer(*(axis[577] for axis in grid), DIVIDEND) - ours(trades)[0, 0, 577]) < 1e-9
+
+    seconds = best_seconds(
+        {
+            "ours": lambda: [ours(trades).shape for trades in terms],
+            "numpy": lambda: [len(bumping(contract)) for contract in book],
+            "quantlib": lambda: [pricer(*cell, DIVIDEND) for pricer in pricers for cell in inner],
+        }
+    )
+    cost = {name: seconds[name] / len(book) / spot.size * 1e9 for name in ("ours", "numpy")}
+    cost["quantlib"] = 9 * seconds["quantlib"] / len(book) / len(inner) * 1e9
+    line("Nightcube, exact derivatives", f"{cost['ours']:,.1f} ns")
+    line("NumPy + SciPy, nine prices", f"{cost['numpy']:,.0f} ns", f"{cost['numpy'] / cost['ours']:.1f}×")
+    line(
+        "QuantLib from Python, nine times one price",
+        f"{cost['quantlib']:,.0f} ns",
+        f"{cost['quantlib'] / cost['ours']:,.0f}×",
+    )
