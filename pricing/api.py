@@ -100,8 +100,11 @@ def price(
     def by_name(values: Floats) -> dict[str, Any]:
         return dict(zip(MEASURES, values.reshape(len(MEASURES), *shape) + 0.0, strict=True))
 
-    simulated = found.noise is not None and found.bias is not None
-    stderr = Measures(**by_name(standard_error(found.noise, found.bias))) if simulated else None
+    stderr = (
+        None
+        if found.errors is None
+        else Measures(**by_name(standard_error(found.errors.noise, found.errors.bias)))
+    )
     return Valuation(**by_name(found.value), engine=name, stderr=stderr)
 
 

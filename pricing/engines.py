@@ -9,12 +9,24 @@ from pricing import closed_form, lifecycle, schedule
 from pricing.contracts import Fault, is_double
 from pricing.errors import PricingError
 from pricing.market import LOWEST_RATE_TIMES_YEARS, Markets
+from pricing.measures import MEASURES
 from pricing.monte_carlo.settings import MonteCarlo
 from pricing.numerics.jit import Flags, Floats, Integers
 
 ENGINES = ("closed_form", "monte_carlo")  # `auto` takes the first that can price a trade
 CLOSED_FORM, MONTE_CARLO = range(len(ENGINES))
 AUTO = -1
+
+
+_KERNELS = {
+    CLOSED_FORM: ("pricing.closed_form:_value", "pricing.lifecycle:_advance"),
+    MONTE_CARLO: ("pricing.monte_carlo.tally:tally", "pricing.monte_carlo.quadrature:_kernel"),
+}
+
+
+def kernels_of(used: set[int]) -> list[str]:
+    """The main kernels behind these engines, as module:name, for compiling ahead. Every engine needs closed forms."""
+    return [name for engine in sorted(used | {CLOSED_FORM}) for name in _KERNELS[engine]]
 
 
 class Limit(NamedTuple):
@@ -53,13 +65,17 @@ def choose(terms: np.ndarray, asked: Integers) -> tuple[Integers, list[Fault]]:
     return np.where(asked == AUTO, first_able, asked), faults
 
 
-class Values(NamedTuple):
-    """Measures over (measure, trade, scenario). A simulation also gives its errors, as Estimate has them."""
+class Errors(NamedTuple):
+    """As an Estimate has them, with an axis for the trade after the measure."""
 
-    value: Floats
-    noise: Floats | None = None
-    bias: Floats | None = None
-    paths: Integers | None = None
+    noise: Floats
+    bias: Floats
+    paths: Integers
+
+
+class Values(NamedTuple):
+    value: Floats  # over (measure, trade, scenario)
+    errors: Errors | None = None  # if simulated
 
 
 def value(terms: np.ndarray, markets: Markets, engine: int, settings: MonteCarlo) -> Values:
@@ -77,4 +93,13 @@ def value(terms: np.ndarray, markets: Markets, engine: int, settings: MonteCarlo
         *(simulate(trade, cells.select(t), settings) for t, trade in enumerate(terms)), strict=True
     )
     found, noise, bias = (np.stack(parts, axis=1) for parts in zip(*estimates, strict=True))
-    return Values(found, noise, bias, np.array(paths))
+    return Values(found, Errors(noise, bias, np.array(paths)))
+
+
+def value_mixed(terms: np.ndarray, markets: Markets, engines: np.ndarray, settings: MonteCarlo) -> Floats:
+    """As `value`, with an engine for each trade and without error bars."""
+    out = np.empty((len(MEASURES), *markets.spot.shape))
+    for engine in np.unique(engines):
+        at = engines == engine
+        out[:, at] = value(terms[at], Markets(*(field[at] for field in markets)), engine, settings).value
+    return out

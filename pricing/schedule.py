@@ -79,3 +79,17 @@ def remaining(trade: Record, years_left: float) -> Schedule:
         years_a_tick = 1 / DAYS_A_YEAR
     ticks = ticks - round((trade["years"] - years_left) / years_a_tick, 9)
     return Schedule(ticks[ticks > 0], float(years_a_tick))
+
+
+def cut_short(terms: np.ndarray, years: float) -> np.ndarray:
+    """The same trades, expiring at their last observation within `years`; with none, expiring now."""
+    short, monitoring = terms.copy(), terms["monitoring"]
+    short["years"] = np.minimum(terms["years"], years)
+    for i in np.flatnonzero((monitoring != CONTINUOUS) & (terms["years"] > years)):
+        times = remaining(terms[i], terms["years"][i]).years
+        count = np.searchsorted(times, years + 1e-12)
+        short["years"][i] = times[count - 1] if count else 0.0
+        short["expiry"][i] -= round((terms["years"][i] - short["years"][i]) * DAYS_A_YEAR)
+        if monitoring[i] > 0 or count <= 1:
+            short["monitoring"][i] = max(count, 1)
+    return short

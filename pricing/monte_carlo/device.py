@@ -1,6 +1,7 @@
 """Whether this process simulates on a GPU."""
 
 import ctypes
+import os
 import sys
 from functools import cache
 from importlib.util import find_spec
@@ -28,3 +29,13 @@ def uses_gpu(device: str) -> bool:
     if device == "cuda" and why_no_gpu():
         raise PricingError(f"device is cuda, but {why_no_gpu()}; use device auto or cpu")
     return device != "cpu" and not why_no_gpu()
+
+
+def gpu_names() -> list[str]:
+    """Values of CUDA_VISIBLE_DEVICES that each select one of this machine's GPUs."""
+    if why_no_gpu():
+        return []
+    from numba import cuda
+
+    count, visible = len(cuda.gpus), os.environ.get("CUDA_VISIBLE_DEVICES")
+    return visible.split(",")[:count] if visible else [str(number) for number in range(count)]

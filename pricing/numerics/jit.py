@@ -60,15 +60,18 @@ def routine(function: Function) -> Function:
     return cast(Function, numba.njit(**_HELPER, **OPTIONS)(function))
 
 
-@cache
-def source_digest() -> str:
-    """A digest of the whole pricing package: Numba's own cache misses edits to helpers in other files."""
-    root = Path(__file__).parents[1]
+def digest_of(package: Path) -> str:
     digest = hashlib.sha256()
-    for path in sorted(root.rglob("*.py"), key=Path.as_posix):
-        digest.update(path.relative_to(root).as_posix().encode())
+    for path in sorted(package.rglob("*.py"), key=Path.as_posix):
+        digest.update(path.relative_to(package).as_posix().encode())
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
+
+
+@cache
+def source_digest() -> str:
+    """Of the whole pricing package: Numba's own cache misses edits to helpers in other files."""
+    return digest_of(Path(__file__).parents[1])
 
 
 @cache
@@ -96,16 +99,22 @@ class Kernel:
     def __call__(self, *arguments: Any) -> Any:
         return (self._dispatcher or self.load())(*arguments)
 
+    def _file(self, suffix: str) -> Path:
+        return cache_folder() / f"{self.function.__module__}.{self.function.__name__}.{suffix}"
+
+    @property
+    def is_compiled(self) -> bool:
+        return self._file("compiled").exists()
+
     def load(self) -> Any:
-        name = f"{self.function.__module__}.{self.function.__name__}"
         # The file lock makes workers that start cold wait for one compilation rather than race.
-        with Kernel._compiling, FileLock(cache_folder() / f"{name}.lock"):
+        with Kernel._compiling, FileLock(self._file("lock")):
             if self._dispatcher is None:
-                self._dispatcher = self._compile(cache_folder() / f"{name}.compiled")
+                self._dispatcher = self._compile()
         return self._dispatcher
 
-    def _compile(self, marker: Path) -> Any:
-        if Kernel.on_compile and not marker.exists():
+    def _compile(self) -> Any:
+        if Kernel.on_compile and not self.is_compiled:
             Kernel.on_compile()
         users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
         try:
@@ -114,7 +123,7 @@ class Kernel:
             numba.config.CACHE_DIR = users_folder
         dispatcher.compile(self.signature)
         dispatcher.disable_compile()
-        marker.touch()
+        self._file("compiled").touch()
         return dispatcher
 
     def assembly(self) -> str:

@@ -1,0 +1,74 @@
+"""Running a job from Python. Heavy imports wait, so that the Prefect server can start beside them."""
+
+import datetime
+import os
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from flows.console import Console
+from flows.prefect_server import prefect_api
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """`summary` is what `nightcube show --json` prints."""
+
+    cube: str
+    report: str
+    summary: dict[str, Any]
+
+    @property
+    def exit_code(self) -> int:
+        """0, or 3 if some trades were rejected or failed."""
+        return 3 if self.summary["missing"] else 0
+
+
+def run_job(
+    job: str | os.PathLike[str],
+    *,
+    out: str | os.PathLike[str] | None = None,
+    as_of: datetime.date | str | None = None,
+    book: "str | os.PathLike[str] | pd.DataFrame | None" = None,
+    market: "str | os.PathLike[str] | pd.DataFrame | None" = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    engine: str | None = None,
+    device: str = "auto",
+    strict: bool = False,
+    overwrite: bool = False,
+    prefect: bool = True,
+    stress_only: bool = False,
+) -> RunResult:
+    """Do what `nightcube run` does or, with `stress_only`, `nightcube stress`.
+
+    Raises InputError if the input is unusable, and RunError if the run stops; calling again resumes it.
+    """
+    with ExitStack() as stack:
+        console = Console()
+        recording = stack.enter_context(prefect_api()) if prefect else None
+        from flows.overnight import Run, overnight
+        from scenarios.request import make_request
+
+        request = make_request(
+            job,
+            out=out,
+            as_of=as_of,
+            book=book,
+            market=market,
+            engine=engine,
+            device=device,
+            stress_only=stress_only,
+        )
+        run = stack.enter_context(
+            Run(request, console, workers=workers, scheduler=scheduler, strict=strict, overwrite=overwrite)
+        )
+        if recording is None:
+            return overnight(run)
+        run.cluster.start_early()
+        from flows.recorded import record
+
+        return record(run, recording)

@@ -1,0 +1,41 @@
+"""The `nightcube` command. Each command's module loads only when it runs, so `--help` is instant."""
+
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+from flows.cli.arguments import parser
+from scenarios.errors import InputError, RunError
+from scenarios.text import printable
+
+FAILED, UNUSABLE = 1, 2
+_RESUME = " What was finished is kept, and the same command resumes."
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = parser().parse_args(argv)
+    resume = _RESUME if arguments.command in ("run", "stress", "demo") else ""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    for library in ("OPENBLAS", "OMP", "MKL"):  # Dask is the parallelism
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    try:
+        module, _, function = arguments.handler.partition(":")
+        return getattr(importlib.import_module(f"flows.cli.{module}"), function)(arguments) or 0
+    except InputError as error:
+        return _stop(str(error), UNUSABLE)
+    except RunError as error:
+        return _stop(f"{error}.{resume}", FAILED)
+    except KeyboardInterrupt:
+        return _stop(f"interrupted.{resume}", FAILED)
+    except BrokenPipeError:  # as in `nightcube show … | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+
+
+def _stop(message: str, code: int) -> int:
+    print(f"nightcube: {printable(message)}", file=sys.stderr)
+    return code

@@ -1,0 +1,141 @@
+"""The commands and their flags. Nothing heavy may be imported here."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from typing import Any
+
+_EXIT_CODES = """exit codes:
+  0  complete
+  1  failed or interrupted; the same command resumes
+  2  unusable input or usage; nothing was written
+  3  finished, but some trades were rejected or failed"""
+
+CONTRACT_FLAGS = {
+    "product": "vanilla, barrier, digital_barrier, touch, floating_lookback or fixed_lookback",
+    "expiry": "a date, or a length such as 0.5y, 6m, 2w or 30d",
+    "option": "call or put",
+    "strike": "",
+    "barrier_type": "up_out, up_in, down_out or down_in; out or in for a double barrier",
+    "barrier": "the level; the lower one of a double barrier",
+    "upper_barrier": "",
+    "rebate": "cash per unit (0)",
+    "payout": "what a touch or a digital pays",
+    "pay_at": "hit (the default) or expiry",
+    "running_extreme": "a lookback's maximum or minimum so far (the spot)",
+    "monitoring": "continuous (the default), daily, weekly, monthly or a number of observations",
+}
+MARKET_FLAGS = {
+    "spot": "",
+    "vol": "such as 0.2 or 20%%",
+    "rate": "continuously compounded",
+    "dividend": "the yield, or the foreign rate (0)",
+}
+_REQUIRED = ("product", "expiry", "spot", "vol", "rate")
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
+
+    def parse_known_args(self, args: Sequence[str] | None = None, namespace: Any = None) -> Any:  # type: ignore[override]
+        """argparse would take the value in `--rate -50bp` for a flag."""
+        joined: list[str] = []
+        for word in args or []:
+            if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-\.?\d", word):
+                joined[-1] += f"={word}"
+            else:
+                joined.append(word)
+        return super().parse_known_args(joined if args is not None else None, namespace)
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="nightcube",
+        description="A distributed risk batch for barrier and lookback options.",
+        epilog=_EXIT_CODES,
+    )
+    top.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, handler: str, summary: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
+        added.set_defaults(handler=handler)
+        return added
+
+    demo = command("demo", "jobs:demo", "write a made-up example job and run it")
+    demo.add_argument(
+        "folder",
+        nargs="?",
+        default="demo",
+        metavar="DIR",
+        help="where to write it (demo); files already there are kept",
+    )
+    _run_flags(demo)
+    for name, summary in (
+        ("run", "price a job's book under its scenarios"),
+        ("stress", "run a job's stresses without its grid"),
+    ):
+        run = command(name, "jobs:run", summary)
+        _job_flags(run)
+        run.add_argument("--out", metavar="PATH_OR_URL", help="the cube: a folder, or s3://bucket/name.zarr")
+        _run_flags(run)
+    _job_flags(command("check", "jobs:check", "read and check a job without pricing it"))
+    _contract_flags(command("price", "contract:price", "price one contract, with its Greeks"))
+
+    show = command("show", "cubes:show", "a cube's status and headline risk")
+    show.add_argument("cube")
+    show.add_argument("--json", action="store_true")
+    command("verify", "cubes:verify", "check that every chunk of a cube is there and intact").add_argument(
+        "cube"
+    )
+    return top
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"nightcube {version('nightcube')}")
+        parser.exit()
+
+
+def _job_flags(command: argparse.ArgumentParser) -> None:
+    command.add_argument("job", help="the job file (TOML)")
+    command.add_argument("--as-of", metavar="DATE", help="in place of the job's")
+    command.add_argument("--book", metavar="FILE", help="in place of the job's")
+    command.add_argument("--market", metavar="FILE", help="in place of the job's")
+    command.add_argument("--engine", metavar="NAME", help="for every trade: auto, closed_form or monte_carlo")
+    command.add_argument("--strict", action="store_true", help="treat any rejected row as unusable input")
+
+
+def _run_flags(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--workers", type=int, metavar="N", help="local worker processes (one a core)")
+    command.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster")
+    command.add_argument(
+        "--device", choices=("auto", "cpu", "cuda"), default="auto", help="for Monte Carlo (auto)"
+    )
+    command.add_argument("--overwrite", action="store_true", help="replace a cube made from other inputs")
+    command.add_argument(
+        "--no-prefect", action="store_true", help="the same run, unrecorded and quicker to start"
+    )
+
+
+def _contract_flags(command: argparse.ArgumentParser) -> None:
+    for name, summary in (CONTRACT_FLAGS | MARKET_FLAGS).items():
+        spellings = dict.fromkeys([f"--{name.replace('_', '-')}", f"--{name}"])
+        command.add_argument(*spellings, dest=name, required=name in _REQUIRED, help=summary, metavar="X")
+    command.add_argument(
+        "--knocked",
+        nargs="?",
+        const="yes",
+        default="no",
+        metavar="YES_OR_NO",
+        help="the barrier has been hit",
+    )
+    command.add_argument("--as-of", "--as_of", metavar="DATE", help="today")
+    command.add_argument("--engine", default="auto", metavar="NAME")
+    command.add_argument("--paths", type=int, metavar="N")
+    command.add_argument("--seed", type=int, metavar="N")
+    command.add_argument("--device", choices=("auto", "cpu", "cuda"), default="auto")
+    command.add_argument("--json", action="store_true")

@@ -1,0 +1,79 @@
+"""Commands that take a job."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from flows import headline
+from flows.api import run_job
+from flows.console import Console
+from scenarios.errors import InputError
+from scenarios.text import counted, printable
+
+
+def job_choices(arguments: Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in ("as_of", "book", "market", "engine")}
+
+
+def _run(job: str | Path, arguments: Namespace, **choices: Any) -> int:
+    choices |= {name: getattr(arguments, name) for name in ("workers", "scheduler", "device")}
+    result = run_job(job, prefect=not arguments.no_prefect, overwrite=arguments.overwrite, **choices)
+    print(headline.text(result.summary, result.report))
+    return result.exit_code
+
+
+def run(arguments: Namespace) -> int:
+    choices = job_choices(arguments) | {
+        "out": arguments.out,
+        "strict": arguments.strict,
+        "stress_only": arguments.command == "stress",
+    }
+    return _run(arguments.job, arguments, **choices)
+
+
+def demo(arguments: Namespace) -> int:
+    from flows.demo import write_demo
+
+    job, fresh = write_demo(Path(arguments.folder))
+    Console().say(
+        f"{'Wrote' if fresh else 'Using'} the demo job {job}. Its book, market and history are made up."
+    )
+    return _run(job, arguments)
+
+
+def check(arguments: Namespace) -> int:
+    from flows import problems
+    from pricing.engines import ENGINES
+    from scenarios.cube.location import locate
+    from scenarios.cube.output import expected_bytes
+    from scenarios.inputs.run_inputs import read_inputs
+    from scenarios.plan import Plan
+    from scenarios.request import make_request
+    from scenarios.status import OK, STATUSES
+
+    request = make_request(arguments.job, **job_choices(arguments))
+    inputs, out = read_inputs(request), locate(request.out)
+    plan, status, engine = Plan(inputs), inputs.book.holdings["status"], inputs.book.holdings["engine"]
+    for warning in inputs.warnings:
+        Console().warn(warning)
+    if len(inputs.problems):
+        found = problems.describe(inputs.problems, out, always_list=not arguments.strict)
+        if arguments.strict:
+            raise InputError(found)
+        print(printable(found))
+    by_engine = {name: int(((engine == code) & (status == OK)).sum()) for code, name in enumerate(ENGINES)}
+    by_status = {name: int((status == code).sum()) for code, name in enumerate(STATUSES) if code != OK}
+    lines = {
+        "As of": inputs.as_of,
+        "Trades": f"{len(status):,}: "
+        + ", ".join(f"{count:,} {name}" for name, count in (by_engine | by_status).items() if count),
+        "Scenarios": ", ".join(
+            f"{shocks.name} {' × '.join(map(str, shocks.shape))}" for shocks in inputs.sets[1:]
+        ),
+        "Cells": ", ".join(f"{shocks.size * len(status):,} {shocks.name}" for shocks in inputs.sets[1:]),
+        "Measures": ", ".join(inputs.measures),
+        "Size on disk": f"up to about {headline.size(expected_bytes(plan))}, in {counted(plan.block_count, 'block')}",
+        "Cube": out,
+    }
+    print("\n".join(f"{label:<14}{printable(str(value))}" for label, value in lines.items()))
+    return 3 if len(inputs.problems) else 0

@@ -1,0 +1,176 @@
+"""The overnight run: its stages, and the order that they go in."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+
+from flows import preflight, problems
+from flows.api import RunResult
+from flows.blocks import BlockRun
+from flows.cluster import Cluster
+from flows.console import Console
+from flows.dispatch import Dispatcher
+from flows.report import write_report
+from pricing.monte_carlo.device import why_no_gpu
+from scenarios.cube import ledger, output, writer
+from scenarios.cube.location import locate
+from scenarios.cube.reader import Cube, read_attributes
+from scenarios.cube.verify import receipt_names
+from scenarios.errors import InputError
+from scenarios.inputs.run_inputs import Inputs, read_inputs
+from scenarios.plan import Plan
+from scenarios.request import Request
+from scenarios.risk import reverse
+from scenarios.risk.summary import finish_risk
+from scenarios.text import counted
+
+Stage = Callable[[Callable[[], Any]], Any]
+
+
+def overnight(run: "Run", stage: Stage = lambda step: step()) -> RunResult:
+    """`stage` runs each step: directly, or as a Prefect task."""
+    stage(run.read)
+    stage(run.plan)
+    if run.unfinished:
+        stage(run.prepare)
+        stage(run.price)
+        stage(run.total)
+    return stage(run.publish)
+
+
+class Run:
+    """One attempt at a job. Leaving it releases the output's lock and ends what it started."""
+
+    def __init__(
+        self,
+        request: Request,
+        console: Console,
+        *,
+        workers: int | None,
+        scheduler: str | None,
+        strict: bool,
+        overwrite: bool,
+    ) -> None:
+        self.request, self.console, self.strict, self.overwrite = request, console, strict, overwrite
+        self.out = locate(request.out)
+        self.cluster = Cluster(request, workers, scheduler)
+        self.unfinished: set[str] = set()  # receipts still to be earned
+        self._stack = ExitStack()
+        if request.device == "cuda" and self.cluster.is_local and why_no_gpu():
+            raise InputError(f"--device cuda, but {why_no_gpu()}; use --device auto or cpu")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        with self._stack:  # the lock outlasts the workers
+            self.cluster.close()
+
+    @cached_property
+    def dispatcher(self) -> Dispatcher:
+        return Dispatcher(self.cluster, self.console, self._check_lock)
+
+    def read(self) -> None:
+        """Read and check the job's files."""
+        self._inputs: Inputs = read_inputs(self.request)
+        for warning in self._inputs.warnings:
+            self.console.warn(warning)
+        if len(self._inputs.problems):
+            text = problems.describe(self._inputs.problems, self.out, always_list=not self.strict)
+            if self.strict:
+                raise InputError(f"{text}\nNothing was run, because of --strict.")
+            self.console.warn(text)
+
+    def plan(self) -> None:
+        """Cut the run into blocks, and find which of them an earlier attempt finished."""
+        self._plan = plan = Plan(self._inputs)
+        self._any_problems = len(self._inputs.problems) > 0
+        del self._inputs
+        self._check_lock = self._stack.enter_context(self.out.lock())
+        self._target = writer.Target(output.working_place(self.out, plan, self.overwrite), plan.run)
+        place, names = self._target.location, receipt_names({"receipts": plan.receipts})
+        if not place.names(ledger.FOLDER):
+            self.unfinished = set(names)
+            return
+        check = partial(ledger.damage, place, run=plan.run)
+        damage = map(check, names) if self.cluster.is_local else self.dispatcher.map(check, names)
+        self.unfinished = {name for name, faults in zip(names, damage, strict=True) if faults}
+        # A block priced again may differ where a trade had failed, so all that depends on it is redone.
+        for number, blocks in plan.position_chunks():
+            if self.unfinished.intersection(map(ledger.block_name, blocks)):
+                self.unfinished.add(ledger.totals_name(number))
+        attributes = read_attributes(place)
+        if attributes is None:
+            self.unfinished.add(ledger.STATIC)
+        if self.unfinished or not (attributes and attributes["complete"]):
+            self.unfinished.add(ledger.RISK)
+            action = "Repairing" if attributes and attributes["complete"] else "Resuming"
+            self.console.say(
+                f"{action} {place}: {len(self._blocks()):,} of {counted(plan.block_count, 'block')} to do"
+            )
+        elif place is self.out:
+            self.console.say(f"{self.out} is already complete and intact for these inputs: nothing to do")
+
+    def _blocks(self) -> list[int]:
+        return [
+            number for number in range(self._plan.block_count) if ledger.block_name(number) in self.unfinished
+        ]
+
+    def prepare(self) -> None:
+        """Check the disk and the workers, then write the schema and the inputs."""
+        place, plan = self._target.location, self._plan
+        preflight.check_room(place, plan, len(self._blocks()) / plan.block_count)
+        self.cluster.start_early()
+        static = writer.static_files(plan) if ledger.STATIC in self.unfinished else None
+        preflight.check_workers(self.dispatcher, place, plan, self.console)
+        output.reopen(place, self.unfinished)
+        if static:
+            writer.write_static(self._target, static)
+
+    def price(self) -> None:
+        """Fan the blocks out to the workers, which write their own chunks."""
+        plan, numbers = self._plan, self._blocks()
+        count = sum(min(plan.chunk, len(plan.book) - number * plan.chunk) for number in numbers)
+        self.console.say(
+            f"Pricing {counted(count, 'trade')} in {counted(plan.scenarios - 1, 'scenario')} on {counted(self.dispatcher.threads, 'worker thread')}"
+        )
+        with self.console.progress("Pricing", count, "trades") as advance:
+            for number in reversed(numbers):  # the costly ones lie last, and should not finish last
+                BlockRun(self.dispatcher, self._target, plan.block(number), advance).start()
+            self.dispatcher.finish()
+
+    def total(self) -> None:
+        """Sum positions, search the reverse stress and work out the headline, all on the workers."""
+        for number, blocks in self._plan.position_chunks():
+            if ledger.totals_name(number) in self.unfinished:
+                self.dispatcher.make_room()
+                self.dispatcher.submit("totals", partial(writer.write_totals, self._target, number, blocks))
+        self.dispatcher.finish()
+        failed = (
+            self.dispatcher.call(partial(output.failed_trades, self._target.location))
+            if self._plan.reverse_underlyings
+            else []
+        )
+        found = np.array(self.dispatcher.map(reverse.search, reverse.searches(self._plan, failed)))
+        self.dispatcher.call(
+            partial(finish_risk, self._target, dict(zip(reverse.FIGURES, found.T, strict=False)))
+        )
+
+    def publish(self) -> RunResult:
+        """Mark the cube complete, put it in its place, and write the report."""
+        self._check_lock()
+        if self.unfinished:
+            output.mark_complete(self._target)
+        if self._target.location is not self.out:
+            self.out.replace_with(self._target.location)
+        if not self._any_problems:
+            problems.remove_list(self.out)
+        cube = Cube(self.out)
+        return RunResult(
+            str(self.out),
+            write_report(cube, only_if_missing=not self.unfinished and self._target.location is self.out),
+            cube.status(),
+        )

@@ -1,0 +1,65 @@
+"""Checks before anything is priced: room on the disk, and workers with the same code and the same store."""
+
+import uuid
+from contextlib import suppress
+
+from flows import worker
+from flows.console import Console
+from flows.dispatch import Dispatcher
+from flows.headline import size
+from pricing import engines
+from scenarios.cube.location import Location
+from scenarios.cube.output import expected_bytes
+from scenarios.errors import InputError, RunError
+from scenarios.plan import Plan, code_digest
+from scenarios.status import OK
+from scenarios.text import counted, some
+
+_COMPRESSION = 0.8  # the usual size on disk, against raw
+
+
+def check_room(place: Location, plan: Plan, share: float) -> None:
+    needed, free = _COMPRESSION * share * expected_bytes(plan), place.free_bytes()
+    if free is not None and free < needed:
+        raise RunError(f"{place} needs about {size(needed)} more, but its disk has only {size(free)} free")
+
+
+def check_workers(dispatcher: Dispatcher, place: Location, plan: Plan, console: Console) -> None:
+    """Also compiles the kernels that the workers lack, side by side."""
+    used = set(plan.book.holdings["engine"][plan.book.holdings["status"] == OK].tolist())
+    kernels, device = engines.kernels_of(used), plan.recipe.settings.device
+    (folder, key), token = place.companion(f".{uuid.uuid4().hex}.probe"), uuid.uuid4().hex.encode()
+    wants_gpu = device == "cuda" or (device == "auto" and plan.recipe.simulated)
+    dispatcher.wait_for_workers()
+    folder.write([(key, token)])
+    try:
+        probes = dispatcher.on_every_worker(worker.probe, folder, key, token, kernels, wants_gpu)
+    finally:
+        with suppress(RunError):
+            folder.delete(key)
+
+    if others := [
+        name for name, probe in probes.items() if isinstance(probe, Exception) or probe.code != code_digest()
+    ]:
+        raise RunError(
+            f"the workers at {some(others)} lack the driver's Nightcube code; install the same version on every worker"
+        )
+    if blind := {name: probe.store_trouble for name, probe in probes.items() if probe.store_trouble}:
+        raise RunError(
+            f"the workers at {some(blind)} do not share the store {folder}: {next(iter(blind.values()))}. "
+            "Use a path that every worker mounts, or s3://"
+        )
+    without = {name: probe.why_no_gpu for name, probe in probes.items() if probe.why_no_gpu}
+    if device == "cuda" and without:
+        raise InputError(
+            f"--device cuda, but on {counted(len(without), 'worker')} {next(iter(without.values()))}; use --device auto or cpu"
+        )
+    if 0 < len(without) < len(probes):
+        console.warn(
+            "only some workers have a GPU, so simulated numbers may differ between runs in their last digits"
+        )
+    if cold := [name for name in kernels if any(name in probe.cold_kernels for probe in probes.values())]:
+        console.say(
+            "Compiling the pricing kernels. This happens once on each machine, and takes up to a minute."
+        )
+        dispatcher.map(worker.compile_kernel, cold)

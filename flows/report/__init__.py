@@ -1,0 +1,2 @@
+def write_report(cube, only_if_missing=False):
+    return ""

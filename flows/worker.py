@@ -1,0 +1,52 @@
+"""What runs on Dask workers. It never imports Prefect."""
+
+import importlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from pricing.monte_carlo.device import why_no_gpu
+from pricing.numerics.jit import Kernel
+from scenarios.cube import writer  # noqa: F401  Loaded as the worker starts, not in its first task.
+from scenarios.cube.location import Location
+from scenarios.errors import RunError
+from scenarios.plan import code_digest
+
+
+class Probe(NamedTuple):
+    code: str
+    store_trouble: str | None
+    why_no_gpu: str | None
+    cold_kernels: list[str]
+
+
+def _kernel(name: str) -> Kernel:
+    module, _, attribute = name.partition(":")
+    return getattr(importlib.import_module(module), attribute)
+
+
+def probe(folder: Location, key: str, token: bytes, kernels: list[str], wants_gpu: bool) -> Probe:
+    try:
+        trouble = (
+            None
+            if folder.read(key) == token
+            else "it cannot see a file that the driver has just written there"
+        )
+        if trouble is None:
+            folder.write([(key, token)])
+    except RunError as error:
+        trouble = str(error)
+    cold = [name for name in kernels if not _kernel(name).is_compiled]
+    return Probe(code_digest(), trouble, why_no_gpu() if wants_gpu else "not asked for", cold)
+
+
+def compile_kernel(name: str) -> None:
+    _kernel(name).load()
+
+
+def checked(code: str, task: Callable[..., Any], *results: Any) -> Any:
+    """A worker may join after the checks that start a run."""
+    if code != code_digest():
+        raise RunError(
+            "a worker that joined has other Nightcube code than the driver; install the same on every worker"
+        )
+    return task(*results)

@@ -1,0 +1,129 @@
+"""Reading a cube, whole or a chunk at a time."""
+
+import json
+import os
+from collections import Counter
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import zarr
+
+from scenarios.cube.location import Location, locate
+from scenarios.errors import InputError, RunError
+from scenarios.status import STATUSES
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+NEWEST_FORMAT = 1
+
+
+def read_attributes(location: Location) -> dict[str, Any] | None:
+    """None if no cube of ours is there."""
+    try:
+        attributes = json.loads(location.read("zarr.json") or b"")["attributes"]
+    except (ValueError, KeyError, TypeError):
+        return None
+    return attributes if {"format_version", "fingerprints", "as_of"} <= attributes.keys() else None
+
+
+class Cube:
+    def __init__(self, where: str | os.PathLike[str] | Location) -> None:
+        self.location = where if isinstance(where, Location) else locate(where)
+        attributes = read_attributes(self.location)
+        if attributes is None:
+            raise InputError(
+                f"{self.location} {'is not a Nightcube cube' if self.location.names() else 'does not exist'}"
+            )
+        if attributes["format_version"] > NEWEST_FORMAT:
+            raise InputError(
+                f"{self.location} has format {attributes['format_version']}; upgrade Nightcube to read it"
+            )
+        self.attrs: dict[str, Any] = attributes
+
+    @cached_property
+    def _root(self) -> zarr.Group:
+        return self.location.retrying(
+            "read", lambda: zarr.open_consolidated(self.location.zarr_store(), mode="r")
+        )
+
+    def __contains__(self, path: str) -> bool:
+        return path in self._root
+
+    def require_complete(self) -> "Cube":
+        if not self.attrs["complete"]:
+            raise InputError(f"{self.location} is unfinished; the run that made it resumes if started again")
+        return self
+
+    def array(self, path: str) -> zarr.Array:
+        found = self._root[path]
+        assert isinstance(found, zarr.Array)
+        return found
+
+    def read(self, path: str, where: Any = slice(None)) -> Any:
+        """zarr reads a missing chunk as its fill value, so a finished cube is first checked to have them all."""
+        array = self.array(path)
+        if self.attrs["complete"] and path not in self._checked:
+            if sum(name.startswith("c") for name in self.location.names(path)) < array.nchunks:
+                raise self._damaged(path, "a chunk is missing")
+            self._checked.add(path)
+        try:
+            values = self.location.retrying("read", lambda: array.oindex[where])
+        except RunError:
+            raise
+        except (ValueError, RuntimeError) as error:
+            raise self._damaged(path, str(error)) from None
+        return (
+            values.astype(object) if isinstance(values, np.ndarray) and values.dtype.kind == "T" else values
+        )
+
+    @cached_property
+    def _checked(self) -> set[str]:
+        return set()
+
+    def _damaged(self, path: str, why: str) -> InputError:
+        return InputError(
+            f"{self.location} is damaged in {path} ({why}); `nightcube verify` says where, and its run repairs it"
+        )
+
+    def chunks(self, path: str) -> Iterator[slice]:
+        """Along the first axis."""
+        count, size = self.array(path).shape[0], self.array(path).chunks[0]
+        return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+    def count_trades(self) -> dict[str, int]:
+        counts: Counter[str] = Counter()
+        for trades in self.chunks("status"):
+            counts.update(self.read("status", trades).tolist())
+        return {status: counts[status] for status in STATUSES}
+
+    def status(self) -> dict[str, Any]:
+        """What `nightcube show` reports. An unfinished cube has counts, but no figures."""
+        facts = {
+            name: self.attrs[name] for name in ("complete", "as_of", "currency", "vol_shift", "warnings")
+        }
+        figures = (
+            self.attrs["summary"]
+            if facts["complete"]
+            else {"trades": self.count_trades(), "value": None, "worst_grid_pnl": None}
+        )
+        return {"cube": str(self.location)} | facts | figures
+
+    def dataset(self, group: str | None = None) -> "xr.Dataset":
+        import xarray as xr
+
+        if group and group not in self:
+            raise InputError(
+                f"{self.location} has no group {group}; it has {', '.join(sorted(self._root.group_keys()))}"
+            )
+        return xr.open_zarr(self.location.zarr_store(), group=group)
+
+
+def open_cube(
+    cube: str | os.PathLike[str], group: str | None = None, *, allow_unfinished: bool = False
+) -> "xr.Dataset":
+    """A cube's root, or one of its groups, read lazily. In an unfinished cube, pending trades are NaN."""
+    found = Cube(cube)
+    return (found if allow_unfinished else found.require_complete()).dataset(group)

@@ -1,0 +1,6 @@
+class InputError(ValueError):
+    """A job, file or cube that cannot be used. Nothing was written."""
+
+
+class RunError(RuntimeError):
+    """A run that stopped. What it finished is kept, and the same command resumes it."""

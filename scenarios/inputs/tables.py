@@ -1,0 +1,318 @@
+"""The one table reader: any supported file in, typed columns and the faults of each row out."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pricing.contracts import BLANK, Fault
+from pricing.numerics.jit import Flags, Floats, Integers
+from scenarios.errors import InputError
+from scenarios.inputs import sources
+from scenarios.inputs.dates import read_date
+from scenarios.inputs.headers import Layout, match_headers, squash
+from scenarios.inputs.numbers import Readings, read_numbers
+from scenarios.text import brief, suggestion
+
+Source = Path | pd.DataFrame
+NO_DATE = np.iinfo(np.int64).min
+_SPACES = " \t\r\n\u00a0\u200b\ufeff\u3000"
+_NOT_APPLICABLE = {"-", "--", "–", "—", "n/a", "na", "#n/a", "none", "null", "nan"}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How the job says its files are written, and where to send warnings."""
+
+    warn: Callable[[str], None]
+    decimal: str | None = None
+    day_first: bool | None = None
+    encoding: str | None = None
+    headers: Mapping[str, str] = field(default_factory=dict)
+
+
+class Column(NamedTuple):
+    """Each distinct text is read once."""
+
+    texts: pa.Array
+    codes: np.ndarray
+    typed: Flags  # by text: a number in the file itself, so its decimal mark is a point
+
+    def strings(self) -> pd.Series:
+        return pd.Series(self.texts.take(self.codes), dtype="str")
+
+    def among(self, texts: Iterable[str]) -> Flags:
+        return pc.is_in(pc.utf8_lower(self.texts), pa.array(texts)).to_numpy(zero_copy_only=False)[self.codes]
+
+
+class Problem(NamedTuple):
+    index: int
+    column: str
+    cause: str
+    kind: str  # the same for the same mistake on any row
+
+
+def read_table(source: Source, layout: Layout, reading: Reading) -> "Table":
+    if isinstance(source, pd.DataFrame):
+        return Table(sources.from_frame(f"the {layout.kind} DataFrame", source), layout, reading)
+    name, _, sheet = (
+        source.name.rpartition("#") if "#" in source.name and not source.exists() else (source.name, "", "")
+    )
+    data = sources.read_bytes(source.with_name(name) if sheet else source)
+
+    def likeness(cells: Iterable[str]) -> int:
+        return layout.likeness(list(cells), reading.headers)
+
+    if data.startswith(b"PAR1"):
+        grid = sources.from_parquet(name, data)
+    elif data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        grid = sources.from_workbook(name, data, sheet, layout.kind, likeness)
+    else:
+        grid = sources.from_text(name, sources.decode(name, data, reading.encoding, reading.warn), likeness)
+    return Table(grid, layout, reading)
+
+
+class Table:
+    """Reading a column notes its bad cells in `problems`, and leaves them blank."""
+
+    def __init__(self, grid: sources.Grid, layout: Layout, reading: Reading) -> None:
+        self.name, self.layout, self.reading, self._delimiter = grid.name, layout, reading, grid.delimiter
+        headers = [header.strip(_SPACES) for header in grid.headers]
+        positions = match_headers(grid.name, headers, layout, reading.headers)
+        columns = [_encode(column, grid.typed.get(position)) for position, column in enumerate(grid.columns)]
+        filled = [~column.among([""]) for column in columns]
+        kept = np.logical_or.reduce(filled) | np.isin(grid.rows, list(grid.broken))
+        columns = [column._replace(codes=column.codes[kept]) for column in columns]
+        self.rows: Integers = grid.rows[kept]
+        self.columns = {name: columns[position] for name, position in positions.items()}
+        self.labels: dict[str, Column] = {}
+        for position in sorted(set(range(len(headers))) - set(positions.values())):
+            if headers[position] or filled[position].any():
+                fresh = headers[position] and headers[position] not in self.labels
+                self.labels[
+                    headers[position] if fresh else f"{headers[position]} (column {position + 1})".strip()
+                ] = columns[position]
+        broken = np.searchsorted(self.rows, list(grid.broken))
+        self.problems = [
+            Problem(int(i), "the row", cause, "shape")
+            for i, cause in zip(broken, grid.broken.values(), strict=True)
+        ]
+        self._faulty: dict[str, Flags] = {"the row": np.isin(self.rows, list(grid.broken))}
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    def column(self, name: str) -> Column:
+        return self.columns.get(name) or Column(
+            pa.array([""]), np.zeros(len(self), np.int32), np.zeros(1, bool)
+        )
+
+    def text(self, name: str) -> pd.Series:
+        return self.column(name).strings()
+
+    def blank(self, name: str) -> Flags:
+        return self.column(name).among([""])
+
+    def faulty(self, *names: str) -> Flags:
+        """Rows with a problem in these columns, or in any."""
+        return np.logical_or.reduce(
+            [
+                self._faulty["the row"],
+                *(rows for name, rows in self._faulty.items() if name in names or not names),
+            ]
+        )
+
+    def note(self, fault: Fault, hint: Callable[[str], str] | None = None) -> None:
+        """A cell gets one problem at most: what follows from the first is noise."""
+        rows = np.flatnonzero(fault.rows & ~self.faulty(fault.column))
+        if not rows.size:
+            return
+        self._faulty.setdefault(fault.column, np.zeros(len(self), bool))[rows] = True
+        values, products = (self.column(name) for name in (fault.column, "product"))
+        causes: dict[tuple[str, str], str] = {}
+        for i, value, product in zip(
+            rows.tolist(), *(c.texts.take(c.codes[rows]).to_pylist() for c in (values, products)), strict=True
+        ):
+            if (value, product) not in causes:
+                cause = fault.cause.format(value=brief(value) or "empty", product=brief(product))
+                causes[value, product] = cause + (
+                    hint(value) if hint and (len(causes) < 100 or cause.endswith(" ")) else ""
+                )
+            self.problems.append(Problem(i, fault.column, causes[value, product], fault.cause))
+
+    def require(self, *names: str) -> None:
+        for name in names:
+            self.note(Fault(self.blank(name), name, "is empty"))
+
+    def describe(self, problem: Problem) -> str:
+        return f"{self.name} row {self.rows[problem.index]}: {problem.column} {problem.cause}"
+
+    def refuse_if_faulty(self) -> None:
+        """For tables that are of no use in part."""
+        if self.problems:
+            lines = [self.describe(problem) for problem in sorted(self.problems)[:20]]
+            more = (
+                [f"and {len(self.problems) - len(lines):,} more"] if len(self.problems) > len(lines) else []
+            )
+            raise InputError("\n".join(lines + more))
+
+    def _excused(self, name: str, needed: Flags | None) -> Flags:
+        """Empty cells, and marks such as N/A where the row has no use for a value."""
+        return (
+            self.blank(name)
+            if needed is None
+            else self.blank(name) | (~needed & self.column(name).among(_NOT_APPLICABLE))
+        )
+
+    def choices(
+        self, name: str, read: Callable[[str], int | None], names: Iterable[str], needed: Flags | None = None
+    ) -> Integers:
+        """Codes from `read`, which is given squashed text; BLANK where there is none."""
+        column = self.column(name)
+        codes = [
+            read(squash(text) if text[:1] != "-" and "." not in text else text.lower())
+            for text in column.texts.to_pylist()
+        ]
+        unknown = np.array([code is None for code in codes], bool)[column.codes]
+        known = list(names)
+        cause = f"is {{value}}, which is none of {', '.join(known)}"
+        self.note(
+            Fault(unknown & ~self._excused(name, needed), name, cause), lambda value: suggestion(value, known)
+        )
+        return np.array([BLANK if code is None else code for code in codes], np.int64)[column.codes]
+
+    @cached_property
+    def _numbers(self) -> dict[str, Readings]:
+        found = {}
+        for name in filter(self.__contains__, self.layout.numbers):
+            readings = found[name] = read_numbers(self.columns[name].texts)
+            readings.with_comma[self.columns[name].typed] = readings.with_point[self.columns[name].typed]
+        return found
+
+    def _decimal_mark(self, name: str) -> str:
+        """By the job's setting, else by the column's own numbers, else by the whole file's."""
+        if self.reading.decimal:
+            return self.reading.decimal
+        readings, column = self._numbers[name], self.columns[name]
+        votes = (
+            readings.votes()
+            if readings.votes().any()
+            else sum(other.votes() for other in self._numbers.values())
+        )
+        points, commas = votes
+        unclear = column.texts.filter(readings.ambiguous)
+        if not points and not commas and self._delimiter in (",", None):
+            # Programs that separate by commas, or store numbers as text, write a decimal point.
+            points = any(
+                "." in text
+                for other, found in self._numbers.items()
+                for text in self.columns[other].texts.filter(found.ambiguous).to_pylist()
+            )
+        if len(unclear) and 4 * min(points, commas) >= max(points, commas):
+            row = self.rows[readings.ambiguous[column.codes].argmax()]
+            raise InputError(
+                f"{self.name} row {row}: {name} is {unclear[0]}, and the file does not show whether that mark is decimal "
+                'or for thousands; in the job, under [files], set decimal = "." or decimal = ","'
+            )
+        return "," if commas > points else "."
+
+    def numbers(
+        self, name: str, *, percent: bool = False, needed: Flags | None = None, excused: Flags | bool = False
+    ) -> Floats:
+        """NaN where blank or bad. An excused row may hold something other than a number."""
+        if name not in self:
+            return np.full(len(self), np.nan)
+        readings, codes, mark = self._numbers[name], self.columns[name].codes, self._decimal_mark(name)
+        values = readings.under(mark)[codes]
+        unread = np.isnan(values) & ~(self._excused(name, needed) | excused)
+        other_mark = ~np.isnan(readings.under("," if mark == "." else ".")[codes])
+        self.note(Fault(unread & other_mark, name, f"is {{value}}, but this file's decimal mark is {mark!r}"))
+        self.note(Fault(unread, name, "is {value}, which is not a number"))
+        if not percent:
+            self.note(
+                Fault(
+                    readings.has_unit[codes],
+                    name,
+                    "is {value}; it must be an amount, not a share of something",
+                )
+            )
+        return np.where(self.faulty(name), np.nan, values)
+
+    @cached_property
+    def _dates(self) -> dict[str, Integers]:
+        """Over (text, day first or month first)."""
+        return {
+            name: np.array(
+                [
+                    [NO_DATE if day is None else day for day in read_date(text)]
+                    for text in self.columns[name].texts.to_pylist()
+                ],
+                np.int64,
+            ).reshape(-1, 2)
+            for name in filter(self.__contains__, self.layout.dates)
+        }
+
+    def _day_first(self, name: str) -> bool:
+        if self.reading.day_first is not None:
+            return self.reading.day_first
+
+        def votes(days: Integers) -> Integers:
+            return ((days != NO_DATE) & (days[:, ::-1] == NO_DATE)).sum(axis=0)
+
+        days, column = self._dates[name], self.columns[name]
+        day_first, month_first = votes(days) if votes(days).any() else sum(map(votes, self._dates.values()))
+        unclear = (days != NO_DATE).all(axis=1) & (days[:, 0] != days[:, 1])
+        examples = column.texts.filter(unclear).to_pylist()
+        dotted = not month_first and all("." in text[:3] for text in examples)  # nobody writes 12.18.2026
+        if examples and not dotted and (day_first > 0) == (month_first > 0):
+            why = "has dates of both orders" if day_first else "does not show which comes first"
+            raise InputError(
+                f"{self.name} row {self.rows[unclear[column.codes].argmax()]}: {name} is {brief(examples[0])}, which could be "
+                f"day or month first, and the file {why}; in the job, under [files], set day_first = true or false"
+            )
+        return bool(day_first >= month_first)
+
+    def dates(self, name: str) -> Integers:
+        """Days since 1970, or NO_DATE."""
+        if name not in self:
+            return np.full(len(self), NO_DATE)
+        day_first = self._day_first(name)
+        days, other = self._dates[name][self.columns[name].codes].T[:: 1 if day_first else -1]
+        order = "day" if day_first else "month"
+        self.note(
+            Fault(
+                (days == NO_DATE) & (other != NO_DATE),
+                name,
+                f"is {{value}}, but this file's dates have the {order} first",
+            )
+        )
+        self.note(
+            Fault(
+                (days == NO_DATE) & ~self.blank(name),
+                name,
+                "is {value}, which is not a date such as 2026-12-18",
+            )
+        )
+        return days
+
+
+def _encode(text: pa.Array, typed: Flags | None) -> Column:
+    text = pc.utf8_trim(text, _SPACES)
+    if typed is None or typed.all() or not typed.any():
+        encoded = text.dictionary_encode()
+        return Column(
+            encoded.dictionary,
+            encoded.indices.to_numpy(),
+            np.full(len(encoded.dictionary), typed is not None and typed.any()),
+        )
+    distinct, codes = np.unique(2 * text.dictionary_encode().indices.to_numpy() + typed, return_inverse=True)
+    return Column(text.dictionary_encode().dictionary.take(distinct // 2), codes, distinct % 2 == 1)
