@@ -3,7 +3,7 @@ import os
 import platform
 import sys
 
-PARTS = ("closed_form", "monte_carlo")
+PARTS = ("closed_form", "monte_carlo", "ptx", "gpu")
 
 
 def main() -> None:

@@ -82,7 +82,8 @@ class Cluster:
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             cause = error.__cause__ or error
             raise RunError(
-                f"cannot reach the Dask scheduler at {self.address}: {cause}; check the address and, for TLS, the certificates"
+                f"cannot reach the Dask scheduler at {self.address}: {cause}; check the address and, for "
+                f"TLS, the certificates"
             ) from None
         self._stack.callback(_close, client)
         return client
@@ -207,7 +208,7 @@ def _quiet_dask() -> Iterator[None]:
 def _main_module_hidden() -> Iterator[None]:
     """New worker processes would otherwise rerun the caller's script, unless it had a __main__ guard."""
     main = vars(sys.modules["__main__"])
-    hidden = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
+    hidden: dict[str, Any] = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
     main["__spec__"] = None
     try:
         yield

@@ -122,7 +122,8 @@ class Dispatcher:
             self._saw_workers = self._looked
         elif self._looked - self._saw_workers > self.patience:
             raise RunError(
-                f"the Dask cluster at {self._address} has had no workers for {self.patience:g} s (wait, under [cluster])"
+                f"the Dask cluster at {self._address} has had no workers for {self.patience:g} s (wait, "
+                f"under [cluster])"
             )
         return self.threads
 

@@ -135,7 +135,8 @@ class Run:
         plan, numbers = self._plan, self._blocks()
         count = sum(min(plan.chunk, len(plan.book) - number * plan.chunk) for number in numbers)
         self.console.say(
-            f"Pricing {counted(count, 'trade')} in {counted(plan.scenarios - 1, 'scenario')} on {counted(self.dispatcher.threads, 'worker thread')}"
+            f"Pricing {counted(count, 'trade')} in {counted(plan.scenarios - 1, 'scenario')} on "
+            f"{counted(self.dispatcher.threads, 'worker thread')}"
         )
         with self.console.progress("Pricing", count, "trades") as advance:
             for number in reversed(numbers):  # the costly ones lie last, and should not finish last

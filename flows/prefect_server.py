@@ -17,7 +17,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 _QUIET = {"DO_NOT_TRACK": "1", "PREFECT_SERVER_ANALYTICS_ENABLED": "false"}
 _SERVER_SETTINGS = {
@@ -110,7 +110,7 @@ def prefect_api() -> Iterator[Recording]:
 
 
 def _serve(descriptor: int) -> None:
-    servers = []
+    servers: list[Any] = []
 
     def stop_with_parent() -> None:
         sys.stdin.buffer.read()

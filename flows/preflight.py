@@ -52,7 +52,8 @@ def check_workers(dispatcher: Dispatcher, place: Location, plan: Plan, console: 
     without = {name: probe.why_no_gpu for name, probe in probes.items() if probe.why_no_gpu}
     if device == "cuda" and without:
         raise InputError(
-            f"--device cuda, but on {counted(len(without), 'worker')} {next(iter(without.values()))}; use --device auto or cpu"
+            f"--device cuda, but on {counted(len(without), 'worker')} {next(iter(without.values()))}; use "
+            f"--device auto or cpu"
         )
     if 0 < len(without) < len(probes):
         console.warn(

@@ -14,7 +14,7 @@ def describe(problems: pd.DataFrame, cube: Location, *, always_list: bool) -> st
     """Writes the full list beside the cube if asked to, or if the text leaves some out."""
     kinds = problems.groupby(["column", "kind"], sort=False)
     each = max(_MOST_LINES // kinds.ngroups, _FEWEST_OF_A_KIND)
-    lines, shown = [f"{counted(problems['index'].nunique(), 'trade')} rejected:"], 0
+    lines, shown = [f"{counted(problems['at'].nunique(), 'trade')} rejected:"], 0
     for _, rows in kinds:
         lines += [f"  {row.place}: {row.column} {row.cause}" for row in rows.head(each).itertuples()]
         lines += [f"    and {len(rows) - each:,} more like that"] if len(rows) > each else []

@@ -39,13 +39,10 @@ def run_in_flow(run: Run, stages: list[str] | None = None) -> tuple[RunResult, S
     def as_task(stage: Callable[[], Result]) -> Result:
         if stages is not None:
             stages.append(stage.__name__)
-        return task(
-            lambda: stage(),
-            name=stage.__name__,
-            description=stage.__doc__,
-            cache_policy=NO_CACHE,
-            persist_result=False,
-        )()
+        described = task(
+            name=stage.__name__, description=stage.__doc__, cache_policy=NO_CACHE, persist_result=False
+        )
+        return described(lambda: stage())()
 
     run.console.listeners.append(log)
     result = overnight(run, as_task)
@@ -130,8 +127,8 @@ def _without_console_log() -> Iterator[None]:
 
 @contextmanager
 def _loopback_without_proxy() -> Iterator[None]:
-    before = os.environ.get("no_proxy")  # noqa: SIM112
-    os.environ["no_proxy"] = ",".join(filter(None, [before or os.environ.get("NO_PROXY"), "127.0.0.1"]))  # noqa: SIM112
+    before = os.environ.get("no_proxy")
+    os.environ["no_proxy"] = ",".join(filter(None, [before or os.environ.get("NO_PROXY"), "127.0.0.1"]))
     try:
         yield
     finally:

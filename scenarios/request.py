@@ -5,6 +5,7 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -15,7 +16,7 @@ from scenarios.inputs.job import Job, read_job
 from scenarios.inputs.vocabulary import ENGINE_NAMES
 from scenarios.text import suggestion
 
-TableArgument = str | os.PathLike[str] | pd.DataFrame | None
+TableArgument: TypeAlias = str | os.PathLike[str] | pd.DataFrame | None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """What a slab of trades is worth under every shock: the one revaluation behind every scenario."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def revalue(slab: Slab) -> Priced:
     status, engine = slab.holdings["status"], slab.holdings["engine"]
     kinds = np.where(status == OK, engine, -1 - status)
     edges = [0, *(np.flatnonzero(np.diff(kinds)) + 1).tolist(), len(slab)]
-    for start, stop in zip(edges, edges[1:], strict=False):
+    for start, stop in pairwise(edges):
         if status[start] == OK:
             _price_or_isolate(slab, priced, start, stop)
         else:

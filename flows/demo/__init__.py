@@ -21,7 +21,8 @@ def write_demo(folder: Path) -> tuple[Path, bool]:
         for name, text in texts.items():
             if (folder / name).exists() and (folder / name).read_text(errors="replace") != text:
                 raise InputError(
-                    f"{folder / name} exists and is not the demo's; choose another folder, or run it with `nightcube run`"
+                    f"{folder / name} exists and is not the demo's; choose another folder, or run it with "
+                    f"`nightcube run`"
                 )
         folder.mkdir(parents=True, exist_ok=True)
         for name, text in texts.items():

@@ -53,6 +53,7 @@ def resolution(size: Floats, cells: Cells, paths: int) -> Floats:
     floor = size * (2e-7 + 0.1 / paths)
     per_move, per_vol = 1 / (cells.spot * cells.vol * np.sqrt(cells.years)), 1 / cells.vol
     per_rate = np.sqrt(cells.years) * per_vol + cells.years
-    scales = dict(price=1.0, delta=per_move, gamma=per_move**2, vega=per_vol, theta=1 / cells.years)
-    scales |= dict(rho=per_rate, vanna=per_move * per_vol, volga=per_vol**2, dividend_rho=per_rate)
+    scales = {"price": np.ones_like(floor), "delta": per_move, "gamma": per_move**2, "theta": 1 / cells.years}
+    scales |= {"vega": per_vol, "vanna": per_move * per_vol, "volga": per_vol**2}
+    scales |= {"rho": per_rate, "dividend_rho": per_rate}
     return np.array([floor * scales[name] for name in measures.MEASURES])

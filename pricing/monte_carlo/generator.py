@@ -36,7 +36,7 @@ def _two_rounds(words: Words, seed: int, done: int) -> Words:
 
 
 @inline
-def philox(a: int, b: int, c: int, d: int, seed: int) -> Words:
+def philox(a: int | uint64, b: int, c: int, d: int, seed: int) -> Words:
     """Philox4x32-10 (Salmon, Moraes, Dror and Shaw 2011): four random words for the counter (a, b, c, d)."""
     words = _two_rounds((uint32(a), uint32(b), uint32(c), uint32(d)), seed, 0)
     words = _two_rounds(_two_rounds(words, seed, 2), seed, 4)

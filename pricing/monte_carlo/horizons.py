@@ -34,7 +34,8 @@ def continuous_rule(years: float, level: int) -> tuple[Floats, Floats]:
     low, width = panels[:, :1], np.diff(panels)
     roots = np.where(_NODES < 1, low + width * _NODES, panels[:, 1:])
     unique, at = np.unique(roots, return_inverse=True)
-    return years * unique**2, np.bincount(at.ravel(), (2 * years * roots * width * _WEIGHTS).ravel())
+    weights = np.bincount(at.ravel(), (2 * years * roots * width * _WEIGHTS).ravel())
+    return years * unique**2, weights.astype(float)
 
 
 def discrete_rule(times: Floats, level: int) -> tuple[Integers, Floats]:

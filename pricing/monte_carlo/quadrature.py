@@ -49,7 +49,7 @@ def survival(shape: Shape, run: Run, b: Floats, theta: Floats, s: Floats, payoff
 
 
 def excursion(shape: Shape, run: Run, b: Floats, theta: Floats, s: Floats) -> Floats:
-    """Over (point, 3, replicate), with P(l) the chance of a touch at l: |s| ∫ e^(s l) P(l) dl from b up, P(b), P'(b)."""
+    """As `survival`, with P(l) the chance of a touch at l: |s| ∫ e^(s l) P(l) dl from b up, P(b), P'(b)."""
     return _integrate(shape, run, b, theta, s, None)
 
 

@@ -17,17 +17,11 @@ from pricing.numerics.jit import Floats, Record, aligned
 
 CONTINUOUS_STEPS = 4
 _MARKETS_AT_ONCE = 256
-_SPOT_BUMP, _VOL_BUMP, _RATE_BUMP = (
-    0.08,
-    0.04,
-    0.03,
-)  # in standard deviations; relative; in standard deviations
-
+_SPOT_BUMP, _RATE_BUMP = 0.08, 0.03  # in standard deviations
+_VOL_BUMP = 0.04  # relative
 # Bumps of (spot, vol, rate, dividend). Each is taken at its size and at twice that, to measure its bias.
-_STENCIL = np.array(
-    [(*both, 0, 0) for both in product((0, 1, 2), (0, 1, -1))][1:]
-    + [(0, 0, 1, 0), (0, 0, -1, 0), (0, 0, 0, 1), (0, 0, 0, -1)]
-)
+_SPOT_AND_VOL = [(*both, 0, 0) for both in product((0, 1, 2), (0, 1, -1))][1:]
+_STENCIL = np.array([*_SPOT_AND_VOL, (0, 0, 1, 0), (0, 0, -1, 0), (0, 0, 0, 1), (0, 0, 0, -1)])
 
 
 def mean_payoffs(trade: Record, origins: np.ndarray, steps: np.ndarray, run: Run) -> Floats:

@@ -37,17 +37,13 @@ def mark_candidates(
             best[lane] = 0.0
         for step in range(1, last):
             k = uint64(abs(backwards * last - step))  # abs hides the falling stride, which LLVM leaves scalar
-            before, after, word, bit = (
-                k - uint64(1),
-                k + uint64(1),
-                k // uint64(WORD),
-                uint32(1 << (k % uint64(WORD))),
-            )
+            before, after = k - uint64(1), k + uint64(1)
+            at, bit = k // uint64(WORD), uint32(1 << (k % uint64(WORD)))
             share = (times[k] - times[before]) / (times[after] - times[before])
             for lane in range(uint64(start), uint64(stop)):
                 here, left = path[k, lane], path[before, lane]
                 corner = (here > best[lane]) & (here - left > share * (path[after, lane] - left))
-                marks[word, lane] = uint32(marks[word, lane] | (bit if corner else uint32(0)))
+                marks[at, lane] = uint32(marks[at, lane] | (bit if corner else uint32(0)))
                 best[lane] = _higher(here, best[lane])
 
 

@@ -42,7 +42,8 @@ def working_place(out: Location, plan: Plan, overwrite: bool) -> Location:
         return out
     if not overwrite:
         raise InputError(
-            f"{out} exists, and since it was made these changed: {', '.join(changed)}. Pass --overwrite to replace it, or choose another --out"
+            f"{out} exists, and since it was made these changed: {', '.join(changed)}. Pass --overwrite "
+            f"to replace it, or choose another --out"
         )
     return _cleared(staging, staged, plan)
 

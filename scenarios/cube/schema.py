@@ -45,7 +45,9 @@ def _awaited(
     """Chunked along its first axis alone. A missing chunk reads as `fill`, never as a price of 0."""
     shape = tuple(sizes.values())
     # xarray must see some text to know a text array's type; the writer drops those chunks again.
-    data = np.full(shape, fill, object) if dtype is object else dask.array.empty(shape, dtype=dtype, chunks=-1)
+    data = (
+        np.full(shape, fill, object) if dtype is object else dask.array.empty(shape, dtype=dtype, chunks=-1)
+    )
     encoding = {"chunks": (chunk, *shape[1:]), "fill_value": fill}
     return xr.Variable(tuple(sizes), data, {"units": units} if units else {}, encoding)
 

@@ -65,7 +65,9 @@ def static_files(plan: Plan) -> dict[str, Bytes]:
             }
             dataset.to_zarr(store, group=name or None, mode="a" if name else "w", zarr_format=3, **options)  # type: ignore[call-overload]
         zarr.consolidate_metadata(store)
-    return {key: value.to_bytes() for key, value in held.items() if not key.startswith(("status/c", "message/c"))}
+    return {
+        key: value.to_bytes() for key, value in held.items() if not key.startswith(("status/c", "message/c"))
+    }
 
 
 def write_static(target: Target, files: Mapping[str, Bytes]) -> None:

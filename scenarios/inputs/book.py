@@ -181,9 +181,9 @@ def _contract_columns(table: Table, today: int) -> dict[str, np.ndarray]:
 def _quantity(table: Table) -> Floats:
     for header, column in list(table.labels.items()):  # Direction or Position, say, if it holds Buy and Sell
         words = {squash(text) for text in column.texts[:20].to_pylist()} - {""}
-        if "side" not in table and words and words <= {"buy", "sell", "long", "short", "bought", "sold"}:
-            if header not in table.reading.headers:
-                table.columns["side"] = table.labels.pop(header)
+        says_side = words and words <= {"buy", "sell", "long", "short", "bought", "sold"}
+        if says_side and "side" not in table and header not in table.reading.headers:
+            table.columns["side"] = table.labels.pop(header)
     quantity = table.numbers("quantity") if "quantity" in table else np.ones(len(table))
     table.require(*filter(table.__contains__, ("quantity", "side")))
     table.note(
@@ -239,10 +239,8 @@ def _unique_ids(ids: pd.Series, rows: Integers) -> pd.Series:
 
 
 def _problem_table(table: Table, ids: pd.Series) -> pd.DataFrame:
-    found = pd.DataFrame(sorted(table.problems), columns=list(Problem._fields)).astype({"index": int})
-    found = found.assign(
-        file=table.name, row=table.rows[found["index"]], trade=ids.iloc[found["index"]].array
-    )
+    found = pd.DataFrame(sorted(table.problems), columns=list(Problem._fields)).astype({"at": int})
+    found = found.assign(file=table.name, row=table.rows[found["at"]], trade=ids.iloc[found["at"]].array)
     places = [
         f"{table.name} row {row}" + (f" (trade {brief(trade)})" if trade else "")
         for row, trade in zip(found["row"], found["trade"], strict=True)
@@ -253,7 +251,7 @@ def _problem_table(table: Table, ids: pd.Series) -> pd.DataFrame:
 def _messages(problems: pd.DataFrame, count: int) -> pd.Series:
     messages = np.full(count, "", object)
     for i, place, column, cause in zip(
-        *(problems[name] for name in ("index", "place", "column", "cause")), strict=True
+        *(problems[name] for name in ("at", "place", "column", "cause")), strict=True
     ):
         messages[i] += f". Also, {column} {cause}" if messages[i] else f"{place}: {column} {cause}"
     return pd.Series(messages, dtype="str")

@@ -166,8 +166,8 @@ class Simulation(Section):
         return self
 
     def settings(self, device: Any) -> MonteCarlo:
-        given = self.model_dump(exclude_none=True)
-        return MonteCarlo(**({"paths": 8192} if self.tolerance else {}) | given, device=device)
+        start: dict[str, Any] = {"paths": 8192} if self.tolerance else {}
+        return MonteCarlo(**start | self.model_dump(exclude_none=True), device=device)
 
 
 class Reverse(Section):
@@ -296,5 +296,6 @@ def _explain(error: Any) -> str:
         cause = str(error["ctx"]["error"])
         return f"{place}{' ' if cause.startswith(('is ', 'has ', 'needs ')) else ': '}{cause}"
     if error["type"] in ("model_type", "list_type"):
-        return f"{place} must be a {'[table]' if error['type'] == 'model_type' else 'list, or a [[table]] in double brackets'}"
+        wanted = "[table]" if error["type"] == "model_type" else "list, or a [[table]] in double brackets"
+        return f"{place} must be a {wanted}"
     return f"{place} is {brief(repr(error['input']))}; {error['msg'].replace('Input', 'it', 1)}"

@@ -84,7 +84,7 @@ def read_market(source: Source, currency: str | None, reading: Reading) -> Marke
     currency = (currency or _only_currency(table, frame["currency"])).upper()
     frame = frame.assign(**_conversion(table, frame, names, currency), problem="")
     for problem in sorted(table.problems, reverse=True):
-        frame.loc[problem.index, "problem"] = table.describe(problem)
+        frame.loc[problem.at, "problem"] = table.describe(problem)
     frame.index = pd.Index(names, name="underlying")
     return Market(table.name, frame[~frame.index.duplicated() & (frame.index != "")], currency)
 

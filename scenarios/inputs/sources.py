@@ -63,7 +63,8 @@ def decode(name: str, data: bytes, encoding: str | None, warn: Callable[[str], N
             break
         if codec == "cp1252" and not encoding:
             warn(
-                f"{name} is not UTF-8, so it was read as Windows-1252; if its names look wrong, set encoding under [files]"
+                f"{name} is not UTF-8, so it was read as Windows-1252; if its names look wrong, set "
+                f"encoding under [files]"
             )
         return text
     raise InputError(

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from scenarios.inputs.headers import Layout, match_headers, squash
 from scenarios.inputs.numbers import Readings, read_numbers
 from scenarios.text import brief, suggestion
 
-Source = Path | pd.DataFrame
+Source: TypeAlias = Path | pd.DataFrame
 NO_DATE = np.iinfo(np.int64).min
 _SPACES = " \t\r\n\u00a0\u200b\ufeff\u3000"
 _NOT_APPLICABLE = {"-", "--", "–", "—", "n/a", "na", "#n/a", "none", "null", "nan"}
@@ -52,7 +52,7 @@ class Column(NamedTuple):
 
 
 class Problem(NamedTuple):
-    index: int
+    at: int  # the position in the table
     column: str
     cause: str
     kind: str  # the same for the same mistake on any row
@@ -154,7 +154,7 @@ class Table:
             self.note(Fault(self.blank(name), name, "is empty"))
 
     def describe(self, problem: Problem) -> str:
-        return f"{self.name} row {self.rows[problem.index]}: {problem.column} {problem.cause}"
+        return f"{self.name} row {self.rows[problem.at]}: {problem.column} {problem.cause}"
 
     def refuse_if_faulty(self) -> None:
         """For tables that are of no use in part."""
@@ -206,7 +206,7 @@ class Table:
         votes = (
             readings.votes()
             if readings.votes().any()
-            else sum(other.votes() for other in self._numbers.values())
+            else np.sum([other.votes() for other in self._numbers.values()], axis=0)
         )
         points, commas = votes
         unclear = column.texts.filter(readings.ambiguous)
@@ -220,7 +220,8 @@ class Table:
         if len(unclear) and 4 * min(points, commas) >= max(points, commas):
             row = self.rows[readings.ambiguous[column.codes].argmax()]
             raise InputError(
-                f"{self.name} row {row}: {name} is {unclear[0]}, and the file does not show whether that mark is decimal "
+                f"{self.name} row {row}: {name} is {unclear[0]}, and the file does not show whether that "
+                f"mark is decimal "
                 'or for thousands; in the job, under [files], set decimal = "." or decimal = ","'
             )
         return "," if commas > points else "."
@@ -269,14 +270,17 @@ class Table:
             return ((days != NO_DATE) & (days[:, ::-1] == NO_DATE)).sum(axis=0)
 
         days, column = self._dates[name], self.columns[name]
-        day_first, month_first = votes(days) if votes(days).any() else sum(map(votes, self._dates.values()))
+        day_first, month_first = (
+            votes(days) if votes(days).any() else np.sum([*map(votes, self._dates.values())], axis=0)
+        )
         unclear = (days != NO_DATE).all(axis=1) & (days[:, 0] != days[:, 1])
         examples = column.texts.filter(unclear).to_pylist()
         dotted = not month_first and all("." in text[:3] for text in examples)  # nobody writes 12.18.2026
         if examples and not dotted and (day_first > 0) == (month_first > 0):
             why = "has dates of both orders" if day_first else "does not show which comes first"
             raise InputError(
-                f"{self.name} row {self.rows[unclear[column.codes].argmax()]}: {name} is {brief(examples[0])}, which could be "
+                f"{self.name} row {self.rows[unclear[column.codes].argmax()]}: {name} is "
+                f"{brief(examples[0])}, which could be "
                 f"day or month first, and the file {why}; in the job, under [files], set day_first = true or false"
             )
         return bool(day_first >= month_first)

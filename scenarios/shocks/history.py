@@ -94,7 +94,7 @@ def _read_rows(table: Table, needed: pd.Index, last_day: int) -> pd.DataFrame:
     relevant = ((rows["underlying"] >= 0).to_numpy() | table.blank("underlying")) & (
         rows["day"] <= last_day
     ).to_numpy()
-    table.problems = [problem for problem in table.problems if relevant[problem.index]]
+    table.problems = [problem for problem in table.problems if relevant[problem.at]]
     table.refuse_if_faulty()
     return rows[relevant]
 
@@ -117,7 +117,8 @@ def _window(table: Table, rows: pd.DataFrame, needed: pd.Index, settings: Histor
     )
     if late := list(needed[firsts.index[firsts > wanted_from + LONGEST_GAP]]):
         raise InputError(
-            f"{table.name}: the history of {some(late)} starts on {np.datetime64(int(firsts.max()), 'D')}, but the window on "
+            f"{table.name}: the history of {some(late)} starts on "
+            f"{np.datetime64(int(firsts.max()), 'D')}, but the window on "
             f"{np.datetime64(int(wanted_from), 'D')}; add the missing days, or set history.start or history.window"
         )
     if len(days) < 2:
@@ -134,7 +135,8 @@ def _levels(table: Table, rows: pd.DataFrame, needed: pd.Index, name: str, days:
         if stale.any():
             raise InputError(
                 f"{table.name}: {needed[underlying]} has no {name} within {LONGEST_GAP} days of "
-                f"{days[stale.argmax()].astype('M8[D]')}, which is too long for a holiday; fill the gap or narrow the window"
+                f"{days[stale.argmax()].astype('M8[D]')}, which is too long for a holiday; fill the gap "
+                f"or narrow the window"
             )
         levels[:, underlying] = series[name].to_numpy()[latest]
     if name in table and (without := list(needed[np.isnan(levels[0])])):

@@ -55,7 +55,7 @@ class ShockSet:
 
 def uniform(name: str, axes: dict[str, np.ndarray], shocks: Floats, trades: int) -> ShockSet:
     """The same shocks, over (field, scenario), for every trade."""
-    rows = np.zeros(trades, np.int32)
+    rows = np.zeros(trades, np.int64)
     return ShockSet(name, axes, shocks[:, None], rows, rows)
 
 

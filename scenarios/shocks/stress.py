@@ -110,7 +110,8 @@ class _Selector:
         if not found:
             hint = suggestion(key, [*self.columns, *Moves.model_fields])
             raise InputError(
-                f"stress {brief(stress)}: an override has {brief(key)}, which is no shock and no column of the book{hint}"
+                f"stress {brief(stress)}: an override has {brief(key)}, which is no shock and no column "
+                f"of the book{hint}"
             )
         return found[0]
 
@@ -154,7 +155,8 @@ def stress_set(stresses: Sequence[Stress], book: Book, warn: Callable[[str], Non
             as_fx = selector.matches("underlying", wanted["underlying"], book.trades["fx_underlying"])
         if not (own | as_fx).any():
             warn(
-                f"stress {brief(stress.name)}: the override for {some(f'{k} = {v}' for k, v in wanted.items())} selects no trade"
+                f"stress {brief(stress.name)}: the override for "
+                f"{some(f'{k} = {v}' for k, v in wanted.items())} selects no trade"
             )
         rows, kinds = pd.factorize(2 * rows + np.concatenate([own, as_fx]), sort=True)
         patterns = np.column_stack([patterns[kinds // 2], kinds % 2 == 1])
@@ -162,10 +164,8 @@ def stress_set(stresses: Sequence[Stress], book: Book, warn: Callable[[str], Non
     shocks, selected = np.zeros((FIELDS, len(patterns), len(stresses))), iter(patterns.T)
     for k, stress in enumerate(stresses):
         moves = np.zeros((len(patterns), 5))
-        for where, given in [
-            (slice(None), stress),
-            *((next(selected), override) for override in stress.override),
-        ]:
+        layers: list[tuple[Any, Moves]] = [(slice(None), stress)]
+        for where, given in layers + [(next(selected), override) for override in stress.override]:
             relative = None if given.vol_shift is None else given.vol_shift == "relative"
             for field, value in enumerate((given.spot, given.vol, given.rate, given.days, relative)):
                 if value is not None:

@@ -1,0 +1,52 @@
+"""The CUDA kernels through ptxas: registers and spills. It needs no GPU, and says nothing of speed."""
+
+import re
+import subprocess
+import tempfile
+from importlib.metadata import files
+from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
+
+from benchmarks.timing import line
+from pricing.monte_carlo import cuda_kernels, steps, tally
+from pricing.numerics.jit import INTEGER, writes
+
+_TALLY, _WALK = tally.tally.signature, steps.sum_payoffs.signature
+SIGNATURES = {
+    "tally": (*_TALLY[:13], writes("f4", 2)),
+    "walk_tiles": (*_WALK[:-5], writes("f8", 3), *_WALK[-4:-1]),
+    "add_tiles": (writes("f8", 3), INTEGER, writes("f8", 2)),
+}
+
+
+def assemble(kernel: str) -> dict[str, dict[str, int]]:
+    """By architecture: registers a thread, and bytes spilled."""
+    from numba import cuda
+
+    device = SimpleNamespace(compute_capability=(8, 0))
+    with patch("numba.cuda.dispatcher.get_current_device", lambda: device):
+        function = getattr(cuda_kernels, kernel).py_func
+        ptx, _ = cuda.compile_ptx(function, SIGNATURES[kernel], device=False, cc=(8, 0))
+    ptxas = next(path.locate() for path in files("nvidia-cuda-nvcc-cu12") or [] if path.stem == "ptxas")
+    found = {}
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "kernel.ptx").write_text(ptx)
+        for architecture in ("sm_80", "sm_90"):
+            command = [str(ptxas), "-v", f"-arch={architecture}", "kernel.ptx"]
+            log = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stderr
+            found[architecture] = {
+                "registers": max(map(int, re.findall(r"Used (\d+) registers", log))),
+                "spilled": sum(map(int, re.findall(r"(\d+) bytes spill stores", log))),
+            }
+    return found
+
+
+def main() -> None:
+    for kernel in SIGNATURES:
+        for architecture, used in assemble(kernel).items():
+            line(
+                f"{kernel}, {architecture}",
+                f"{used['registers']} registers",
+                f"{used['spilled']} bytes spilled",
+            )

@@ -1,0 +1,64 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from pricing import MonteCarlo, PricingError, price
+from pricing.monte_carlo.device import why_no_gpu
+from tests.pricing import catalogue
+
+pytest.importorskip("numba_cuda", reason="the cuda extra has no build for this platform")
+needs_gpu = pytest.mark.skipif(bool(why_no_gpu()), reason="no GPU")
+
+
+def test_every_kernel_matches_the_cpu_in_the_simulator():
+    command = [sys.executable, "-m", "tests.pricing.gpu_checks"]
+    done = subprocess.run(
+        command, env=os.environ | {"NUMBA_ENABLE_CUDASIM": "1"}, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def test_every_kernel_assembles_for_ampere_and_hopper_without_spills(record_property):
+    from benchmarks import ptx
+    from pricing.monte_carlo import cuda_kernels
+
+    assert set(ptx.SIGNATURES) == {
+        name for name, item in vars(cuda_kernels).items() if hasattr(item, "forall")
+    }
+    for kernel in ptx.SIGNATURES:
+        for architecture, used in ptx.assemble(kernel).items():
+            record_property(f"{kernel} {architecture}", used)
+            assert used["spilled"] == 0, (kernel, architecture, used)
+
+
+@pytest.mark.skipif(not why_no_gpu(), reason="there is a GPU")
+def test_asking_for_a_gpu_that_is_not_there_is_a_clear_error():
+    with pytest.raises(PricingError, match="device is cuda, but no CUDA GPU"):
+        price(catalogue.lookbacks(monitoring=4)[0], **catalogue.MARKET, monte_carlo=MonteCarlo(device="cuda"))
+
+
+@needs_gpu
+def test_every_kernel_matches_the_cpu_on_a_gpu():
+    from tests.pricing.gpu_checks import CHECKS
+
+    for check in CHECKS.values():
+        check(8192)
+
+
+@needs_gpu
+@pytest.mark.parametrize(
+    "c", catalogue.cash_contracts(monitoring=50) + catalogue.lookbacks(), ids=catalogue.name
+)
+def test_a_gpu_repeats_itself_and_is_far_closer_to_the_cpu_than_the_error_bar(c):
+    from pricing.monte_carlo.table import forget_tables
+
+    def on(device):
+        forget_tables()
+        return price(c, **catalogue.MARKET, engine="monte_carlo", monte_carlo=MonteCarlo(device=device))
+
+    cpu, gpu = on("cpu"), on("cuda")
+    np.testing.assert_array_equal(on("cuda").price, gpu.price)
+    assert (abs(gpu.price - cpu.price) <= 0.2 * cpu.stderr.price).all()

@@ -1,0 +1,138 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from pricing import Contract, MonteCarlo, closed_form, price
+from pricing.measures import MEASURES
+from pricing.monte_carlo.table import forget_tables
+from tests.pricing import catalogue, references
+from tests.pricing.catalogue import MARKET, name, peaks, stacked
+
+LIMITS = np.array([0.002, 0.01, 0.1, 0.01, 0.1, 0.01, 0.1, 0.1, 0.01])  # RMS error, as shares of the peak
+CALL = Contract(product="barrier", option="call", strike=100, barrier_type="up_out", barrier=120, expiry=1.0)
+
+
+def simulate(c, market=MARKET, **settings):
+    return price(c, **market, engine="monte_carlo", monte_carlo=MonteCarlo(**settings))
+
+
+def within_bars(found, expected, bars=5):
+    return abs(stacked(found) - expected) <= bars * stacked(found.stderr) + 1e-9 * peaks(expected)[:, None]
+
+
+@pytest.mark.parametrize("c", [c for c in catalogue.everything() if not c.upper_barrier], ids=name)
+def test_continuous_contracts_agree_with_their_closed_forms(c):
+    found, expected = simulate(c), stacked(price(c, **MARKET))
+    assert within_bars(found, expected).all()
+    assert (np.sqrt(np.mean((stacked(found) - expected) ** 2, axis=1)) < LIMITS * peaks(expected)).all()
+
+
+@pytest.mark.parametrize("c", catalogue.cash_contracts(["up"]) + catalogue.lookbacks(), ids=name)
+def test_plain_stepping_agrees_too_with_its_bump_bias_in_its_bars(c):
+    market = MARKET | {"spot": np.array([100, 114.9 if c.running_extreme else 119.9])}
+    assert within_bars(simulate(c, market, method="stepping"), stacked(price(c, **market))).all()
+
+
+@pytest.mark.parametrize("c", catalogue.cash_contracts(("up", "down", ""), monitoring=12), ids=name)
+def test_discrete_barriers_agree_with_quadrature(c):
+    market = MARKET | {"spot": np.array([79.0, 90, 100, 119, 126])}
+    found, expected = simulate(c, market), references.discrete_barrier(c, np.arange(1, 13) / 12, **market)
+    assert (abs(found.price - expected) <= 5 * found.stderr.price).all()
+    assert found.stderr.price.max() < 0.004 * expected.max()
+
+
+@pytest.mark.parametrize("method", ["shared", "stepping"])
+@pytest.mark.parametrize(("option", "count"), [("put", 4), ("call", 50), ("put", 250)])
+def test_discrete_lookbacks_agree_with_spitzers_identity(option, count, method):
+    c, market = (
+        Contract(product="floating_lookback", option=option, monitoring=count, expiry=1.0),
+        MARKET | {"spot": 100},
+    )
+    found = simulate(c, market, method=method, paths=16384)
+    expected = references.new_floating_lookback(option, count, **market, years=1.0)
+    assert abs(found.price - expected) < 4 * found.stderr.price < 0.01 * expected
+
+
+@pytest.mark.parametrize(
+    ("vol", "rate", "dividend", "years"),
+    [
+        (0.002, 0.05, 0, 4.0),
+        (0.002, -0.01, 0.04, 4.0),
+        (0.2, 0.03, 0.03, 1.0),
+        (0.6, 0.08, 0, 30.0),
+        (0.3, 0, 0, 0.003),
+    ],
+)
+def test_error_bars_hold_at_the_edges_of_a_stress_grid(vol, rate, dividend, years):
+    market = dict(spot=np.array([85.01, 99, 114.99]), vol=vol, rate=rate, dividend=dividend)
+    for c in catalogue.cash_contracts(expiry=years) + catalogue.lookbacks(expiry=years):
+        assert within_bars(simulate(c, market, paths=16384), stacked(price(c, **market)), bars=6).all(), c
+
+
+@pytest.mark.parametrize(
+    ("c", "method"),
+    [
+        (CALL, "shared"),
+        (catalogue.lookbacks()[1], "shared"),
+        (replace(CALL, rebate=3), "shared"),
+        (CALL, "stepping"),
+    ],
+)
+def test_error_bars_cover_as_they_claim_over_many_seeds(c, method):
+    market = MARKET | {"spot": np.array([95.0, 110])}
+    expected = stacked(price(c, **market))
+    runs = [simulate(c, market, paths=4096, seed=seed, method=method) for seed in range(120)]
+    scores = np.array([(stacked(run) - expected) / stacked(run.stderr) for run in runs])
+    # With 16 replicates, 95% of scores lie within 2.13. A bar that includes a bias bound covers more.
+    covered = (abs(scores) < 2.13).mean(axis=(0, 2))
+    assert (covered > 0.89).all(), dict(zip(MEASURES, covered, strict=True))
+    assert (scores.std(axis=(0, 2)) > 0.5).all(), "the bars are inflated"
+
+
+def test_a_discrete_price_covers_over_many_seeds():
+    c, market = replace(CALL, monitoring=50), MARKET | {"spot": np.array([95.0, 118])}
+    expected = references.discrete_barrier(c, np.arange(1, 51) / 50, **market)
+    runs = [simulate(c, market, paths=4096, seed=seed) for seed in range(200)]
+    scores = np.array([(run.price - expected) / run.stderr.price for run in runs])
+    assert 0.91 < (abs(scores) < 2.13).mean() < 0.99 and abs(scores.mean()) < 0.25
+
+
+def test_results_do_not_depend_on_what_was_priced_before_or_beside():
+    c = replace(CALL, monitoring=50, rebate=1)
+    forget_tables()
+    first = simulate(c, paths=4096)
+    simulate(replace(c, barrier=140), MARKET | {"vol": 0.05}, paths=4096)
+    np.testing.assert_array_equal(stacked(simulate(c, paths=4096)), stacked(first))
+    forget_tables()
+    np.testing.assert_array_equal(
+        stacked(simulate(c, MARKET | {"spot": 100}, paths=4096)), stacked(first)[:, 2]
+    )
+    assert (simulate(c, paths=4096, seed=2).price != first.price).all()
+
+
+def test_a_tolerance_adds_paths_until_it_is_met_or_the_cap_is():
+    c = replace(CALL, monitoring=12)
+    assert (
+        simulate(c, paths=2048).stderr.price.max()
+        > 3e-4
+        > simulate(c, paths=2048, tolerance=3e-4).stderr.price.max()
+    )
+    np.testing.assert_array_equal(
+        simulate(c, paths=2048, tolerance=1e-9, max_paths=8192).price, simulate(c, paths=8192).price
+    )
+
+
+@pytest.mark.parametrize(
+    "c", [CALL, replace(CALL, barrier_type="up_in", rebate=1), *catalogue.lookbacks()[:3]], ids=name
+)
+def test_simulation_never_leans_on_the_contracts_own_closed_form(c, monkeypatch):
+    honest, real = simulate(c, paths=2048), closed_form.value
+
+    def spoiled(terms, cells):
+        path_dependent = (terms["upper"] < np.inf) | (terms["extreme_side"] != 0)
+        return real(terms, cells) + 1000 * path_dependent[:, None]
+
+    monkeypatch.setattr(closed_form, "value", spoiled)
+    assert price(c, **MARKET).price.min() > 1000
+    np.testing.assert_array_equal(stacked(simulate(c, paths=2048)), stacked(honest))
