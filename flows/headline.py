@@ -11,7 +11,7 @@ Summary = dict[str, Any]
 def money(value: float | None, *, signed: bool = False) -> str:
     if value is None or value != value:
         return "n/a"
-    digits = 0 if abs(value) >= 1000 or value == 0 else 2 if abs(value) >= 1 else 4
+    digits = 0 if abs(value) >= 100 or value == 0 else 2 if abs(value) >= 1 else 4
     return f"{value + 0.0:{'+' if signed and value else ''},.{digits}f}"
 
 
@@ -21,7 +21,7 @@ def size(count: float) -> str:
 
 
 def percent(share: float) -> str:
-    return f"{share * 100:+.4g}%" if share else "0%"
+    return "n/a" if share != share else f"{share * 100:+.4g}%" if share else "0%"
 
 
 def cell_name(cell: dict[str, float], vol_shift: str) -> str:

@@ -31,6 +31,8 @@ MARKET_FLAGS = {
     "rate": "continuously compounded",
     "dividend": "the yield, or the foreign rate (0)",
 }
+SELECTORS = ("trade", "book", "underlying", "spot_shock", "vol_shock", "rate_shock", "scenario")
+_GROUPS = ("grid", "base", "stress", "history", "basel", "shortfall", "watch", "levels", "reverse", "terms")
 _REQUIRED = ("product", "expiry", "spot", "vol", "rate")
 
 
@@ -89,7 +91,36 @@ def parser() -> argparse.ArgumentParser:
     command("verify", "cubes:verify", "check that every chunk of a cube is there and intact").add_argument(
         "cube"
     )
+    report = command("report", "cubes:report", "write a cube's HTML report again")
+    report.add_argument("cube")
+    report.add_argument("--out", metavar="FILE", help="in place of the page beside the cube")
+    _export_flags(command("export", "cubes:export", "write part of a cube to CSV, Parquet or xlsx"))
+    explain = command("explain", "explain:explain", "split the change in value between two cubes by cause")
+    explain.add_argument("old")
+    explain.add_argument("new")
+    explain.add_argument("--json", action="store_true")
+    _file_flags(explain, "also write each trade's steps")
     return top
+
+
+def _file_flags(command: argparse.ArgumentParser, summary: str) -> None:
+    command.add_argument("--out", "-o", metavar="FILE", help=f"{summary}: .csv, .parquet or .xlsx")
+    command.add_argument("--overwrite", action="store_true", help="replace that file")
+
+
+def _export_flags(command: argparse.ArgumentParser) -> None:
+    command.add_argument("cube")
+    _file_flags(command, "in place of CSV on standard output")
+    command.add_argument("--group", choices=_GROUPS, help="which results (grid)")
+    command.add_argument("--totals", action="store_true", help="by book and underlying, not by trade")
+    command.add_argument("--measures", action="append", metavar="A,B", help="only these")
+    for name in SELECTORS:
+        command.add_argument(
+            f"--{name.replace('_', '-')}", action="append", metavar="X", help="only this; may be repeated"
+        )
+    command.add_argument(
+        "--where", action="append", metavar="COLUMN=VALUE", help="the same, for a label or any other column"
+    )
 
 
 class _Version(argparse.Action):

@@ -4,7 +4,10 @@ import json
 from argparse import Namespace
 
 from flows import headline
+from flows.cli.arguments import SELECTORS
+from flows.console import Console
 from scenarios.cube.reader import Cube
+from scenarios.errors import InputError
 from scenarios.text import counted, printable, some
 
 
@@ -31,3 +34,30 @@ def verify(arguments: Namespace) -> int:
     else:
         print(f"{cube.location} is complete, and every chunk is intact.")
     return int(bool(findings))
+
+
+def report(arguments: Namespace) -> None:
+    from flows.report import write_report
+
+    print(printable(write_report(Cube(arguments.cube).require_complete(), arguments.out)))
+
+
+def export(arguments: Namespace) -> None:
+    from flows.export import export
+    from scenarios.cube.selection import select
+
+    cube = Cube(arguments.cube).require_complete()
+    where = {name: values for name in SELECTORS if (values := getattr(arguments, name))}
+    for condition in arguments.where or ():
+        name, equals, value = condition.partition("=")
+        if not equals:
+            raise InputError(f"--where is {condition!r}; write it as COLUMN=VALUE")
+        where.setdefault(name, []).append(value)
+    measures = [name for listed in arguments.measures or () for name in listed.split(",")]
+    group = arguments.group or ("grid" if "price" in cube else "base")
+    selection = select(cube, group, arguments.totals, measures, where)
+    export(selection, arguments.out, arguments.overwrite)
+    if missing := cube.attrs["summary"]["missing"]:
+        Console().warn(
+            f"the cube has no value for {counted(missing, 'trade')}: such cells are empty, and totals leave them out"
+        )

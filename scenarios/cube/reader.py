@@ -62,6 +62,12 @@ class Cube:
         assert isinstance(found, zarr.Array)
         return found
 
+    def dimensions(self, folder: str) -> dict[str, tuple[str | None, ...]]:
+        """Of each array in a group; nothing if there is no such group."""
+        group = self._root.get(folder.rstrip("/")) if folder else self._root
+        arrays = group.arrays() if isinstance(group, zarr.Group) else ()
+        return {name: tuple(getattr(array.metadata, "dimension_names", None) or ()) for name, array in arrays}
+
     def read(self, path: str, where: Any = slice(None)) -> Any:
         """zarr reads a missing chunk as its fill value, so a finished cube is first checked to have them all."""
         array = self.array(path)
@@ -87,6 +93,11 @@ class Cube:
         return InputError(
             f"{self.location} is damaged in {path} ({why}); `nightcube verify` says where, and its run repairs it"
         )
+
+    def dates(self, path: str) -> np.ndarray:
+        """As ISO text. xarray stores them as "days since" the first."""
+        first = str(self.array(path).attrs["units"]).split()[2]
+        return (np.datetime64(first, "D") + self.read(path)).astype(str)
 
     def chunks(self, path: str) -> Iterator[slice]:
         """Along the first axis."""

@@ -1,5 +1,6 @@
 """Totals of any groups of positions, read a chunk at a time."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,19 +27,26 @@ def by(cube: Cube, label: str) -> Grouping:
 
 def total(cube: Cube, field: str, groups: Grouping) -> Floats:
     """Over (group, …). Positions with no value are left out; a group with none at all is NaN."""
+    return totals(cube, field, [groups])[0]
+
+
+def totals(
+    cube: Cube, field: str, groupings: Sequence[Grouping], points: Sequence[Integers] = ()
+) -> list[Floats]:
+    """As `total`, for several groupings in one pass and, if given, only these points of the other axes."""
     path = f"totals/{field}"
-    sums, valued = (
-        np.zeros((len(groups.names), *cube.array(path).shape[1:])),
-        np.zeros(len(groups.names), bool),
-    )
+    shape = tuple(map(len, points)) or cube.array(path).shape[1:]
+    sums = [np.full((len(groups.names), *shape), np.nan) for groups in groupings]
     for positions in cube.chunks(path):
-        group = groups.of_position[positions]
-        if (group >= 0).any():
-            values = cube.read(path, positions)
-            kept = (group >= 0) & ~np.isnan(values.reshape(len(values), -1)[:, 0])
-            np.add.at(sums, group[kept], values[kept])
-            valued[group[kept]] = True
-    sums[~valued] = np.nan
+        values = cube.read(path, positions)
+        values = values[np.ix_(np.arange(len(values)), *points)] if points else values
+        valued = ~np.isnan(values.reshape(len(values), -1)[:, 0])
+        for found, groups in zip(sums, groupings, strict=True):
+            group = groups.of_position[positions]
+            kept = valued & (group >= 0)
+            present = np.unique(group[kept])
+            found[present] = np.nan_to_num(found[present])
+            np.add.at(found, group[kept], values[kept])
     return sums
 
 

@@ -1,0 +1,150 @@
+"""Why a book's value changed between two cubes: one change at a time, each priced in full."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pricing import engines, lifecycle, schedule
+from pricing.market import Markets
+from pricing.measures import PRICE
+from pricing.monte_carlo.settings import MonteCarlo
+from pricing.numerics.jit import Floats
+from scenarios.cube.reader import Cube
+from scenarios.cube.stored import TERM_COLUMNS, Stored, engines_of, read_stored, terms_on
+from scenarios.errors import InputError
+from scenarios.inputs.book import QUOTES, unshocked
+
+CAUSES = {
+    "new": "New trades",
+    "removed": "Removed trades",
+    "amended": "Amended trades",
+    "matured": "Matured trades",
+    "barrier": "Barrier events",
+    "time": "Time",
+    "spot": "Spot",
+    "vol": "Vol",
+    "rate": "Rates and dividends",
+    "fx": "FX",
+    "method": "Engine, settings or code",
+    "unvalued": "No value in one cube",
+}
+_HISTORY = ("knocked", "running_extreme")  # these change with the market, not by amendment
+_AGREED = [name for name in (*TERM_COLUMNS, "quantity") if name not in _HISTORY]
+_TRADES_AT_ONCE = 2**16
+
+
+class Explanation(NamedTuple):
+    """Both by trade. `steps` has old_value, the CAUSES and new_value; `greeks` has time, spot, vol and rate."""
+
+    steps: pd.DataFrame
+    greeks: pd.DataFrame
+
+
+def explain(old_cube: Cube, new_cube: Cube) -> Explanation:
+    currencies = [cube.require_complete().attrs["currency"] for cube in (old_cube, new_cube)]
+    if all(currencies) and currencies[0] != currencies[1]:
+        raise InputError(
+            f"the old cube's totals are in {currencies[0]}, but the new one's are in {currencies[1]}"
+        )
+    old, new = read_stored(old_cube), read_stored(new_cube)
+    if new.day < old.day:
+        raise InputError(f"{new_cube.location} is from before {old_cube.location}; give the older cube first")
+
+    ids = old.trades.index.union(new.trades.index)
+    before, after = (stored.trades.reindex(ids) for stored in (old, new))
+    expired = before["expiry"].between("0", new_cube.attrs["as_of"])
+    whole_change_is = {
+        "unvalued": pd.concat([before["status"], after["status"]], axis=1)
+        .isin(["rejected", "failed"])
+        .any(axis=1),
+        "new": before["status"].isna(),
+        "matured": (after["status"] == "matured") | (after["status"].isna() & expired),
+        "removed": after["status"].isna(),
+        "amended": (before["status"] == "matured") | (before["underlying"] != after["underlying"]),
+    }
+    cause = np.select(list(whole_change_is.values()), list(whole_change_is), "")
+    change = after["value"].fillna(0.0) - before["value"].fillna(0.0)
+    steps = pd.DataFrame({name: change.where(cause == name, 0.0) for name in CAUSES})
+
+    carried = ids[cause == ""]
+    for first in range(0, len(carried), _TRADES_AT_ONCE):
+        some = carried[first : first + _TRADES_AT_ONCE]
+        found = _step_by_step(*(stored._replace(trades=stored.trades.loc[some]) for stored in (old, new)))
+        steps.loc[some, list(found)] = np.column_stack(list(found.values()))
+    steps = steps.assign(old_value=before["value"], new_value=after["value"])
+    quiet = carried[steps.loc[carried, "barrier"] == 0]
+    greeks = _by_greeks(
+        old.trades.loc[quiet], new.trades.loc[quiet], (new.day - old.day) / schedule.DAYS_A_YEAR
+    )
+    return Explanation(steps[["old_value", *CAUSES, "new_value"]], greeks)
+
+
+def _markets(trades: pd.DataFrame) -> Markets:
+    return unshocked(trades[list(QUOTES)].to_records(index=False))
+
+
+def _step_by_step(old: Stored, new: Stored) -> dict[str, Floats]:
+    before, after = old.trades, new.trades
+    then, now = _markets(before), _markets(after)
+    first_terms, last_terms = terms_on(old.day, before), terms_on(new.day, after)
+    weight, engine = (after["quantity"] * before["fx"]).to_numpy(), engines_of(after)
+
+    def value(terms: np.ndarray, markets: Markets, engine: np.ndarray, settings: MonteCarlo) -> Floats:
+        return engines.value_mixed(terms, markets, engine, settings)[PRICE, :, 0]
+
+    def step(terms: np.ndarray, markets: Markets) -> Floats:
+        return weight * value(terms, markets, engine, new.settings)
+
+    was, is_now = (lifecycle.advance(*both).state[:, 0] for both in ((first_terms, then), (last_terms, now)))
+    event = was != is_now
+    # A trade that touches at the new spot is touched from its barrier step on, at the old spot.
+    touches = (event & (is_now == lifecycle.TOUCHING))[:, None]
+    touched_market = then._replace(unshocked_spot=np.where(touches, now.spot, then.spot))
+
+    amended_trades = after.assign(**{name: before[name] for name in _HISTORY})
+    # An amendment may have changed which history applies.
+    other_kind = (before[["product", "option"]] != after[["product", "option"]]).any(axis=1)
+    amended_trades.loc[other_kind, list(_HISTORY)] = after.loc[other_kind, list(_HISTORY)]
+    knocked_trades = amended_trades.assign(knocked=after["knocked"])
+    amended_terms, knocked_terms = terms_on(old.day, amended_trades), terms_on(old.day, knocked_trades)
+    knocked_terms["observed_today"] |= touches[:, 0]
+
+    moved = then._replace(unshocked_spot=now.spot, spot=now.spot)
+    values = {
+        "amended": step(amended_terms, then),
+        "barrier": step(knocked_terms, touched_market),
+        "time": step(terms_on(new.day, knocked_trades), touched_market),
+        "spot": step(last_terms, moved),
+        "vol": step(last_terms, now._replace(rate=then.rate, dividend=then.dividend)),
+        "rate": step(last_terms, now),
+    }
+    values["fx"] = values["rate"] * (after["fx"] / before["fx"]).to_numpy()
+    same = ((before[_AGREED] == after[_AGREED]) | (before[_AGREED].isna() & after[_AGREED].isna())).all(
+        axis=1
+    )
+    start = np.where(same, values["amended"], before["value"])
+    found = dict(zip(values, np.diff([start, *values.values()], axis=0), strict=True))
+    # Rounding aside, what is left arises only if a cube's own numbers were made in another way.
+    rest = (after["value"] - before["value"]).to_numpy() - sum(found.values())
+    rounding = abs(rest) <= 1e-12 * abs(np.array([start, *values.values()])).max(axis=0)
+    return found | {"method": np.where(rounding, 0.0, rest)}
+
+
+def _by_greeks(before: pd.DataFrame, after: pd.DataFrame, years: float) -> pd.DataFrame:
+    """From the old cube's Greeks: a column is left out if its first-order Greek was not stored."""
+    spot, vol, rate, dividend = (after[name] - before[name] for name in QUOTES)
+    terms = {
+        "time": {"theta": years},
+        "spot": {"delta": spot, "gamma": spot**2 / 2},
+        "vol": {"vega": vol, "volga": vol**2 / 2, "vanna": spot * vol},
+        "rate": {"rho": rate, "dividend_rho": dividend},
+    }
+    weight = after["quantity"] * before["fx"]
+    return pd.DataFrame(
+        {
+            cause: weight * sum(before[greek] * move for greek, move in moves.items() if greek in before)
+            for cause, moves in terms.items()
+            if next(iter(moves)) in before
+        }
+    )
