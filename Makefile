@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check -qq
 
-.PHONY: demo test lint bench lock
+.PHONY: demo test lint bench slurm lock
 
 demo: .venv/run.installed
 	$(BIN)/nightcube demo
@@ -18,6 +18,10 @@ lint: .venv/dev.installed
 
 bench: .venv/dev.installed
 	$(BIN)/python -m benchmarks $(ONLY)
+
+slurm: .venv/dev.installed
+	infra/debian-packages.sh slurm-wlm munge
+	infra/slurm/try-locally.sh $(BIN)/nightcube
 
 # Needs uv. The locks hold names and versions alone, so they install from any index.
 LOCK := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml

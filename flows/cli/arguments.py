@@ -83,6 +83,7 @@ def parser() -> argparse.ArgumentParser:
         run.add_argument("--out", metavar="PATH_OR_URL", help="the cube: a folder, or s3://bucket/name.zarr")
         _run_flags(run)
     _job_flags(command("check", "jobs:check", "read and check a job without pricing it"))
+    _nightly_flags(command("nightly", "jobs:nightly", "run a job every night, as a Prefect deployment"))
     _contract_flags(command("price", "contract:price", "price one contract, with its Greeks"))
 
     show = command("show", "cubes:show", "a cube's status and headline risk")
@@ -140,12 +141,30 @@ def _job_flags(command: argparse.ArgumentParser) -> None:
     command.add_argument("--strict", action="store_true", help="treat any rejected row as unusable input")
 
 
-def _run_flags(command: argparse.ArgumentParser) -> None:
+def _nightly_flags(command: argparse.ArgumentParser) -> None:
+    command.add_argument("job", help="the job file (TOML)")
+    command.add_argument("--cron", default="0 22 * * 1-5", help="when to start (%(default)s)")
+    command.add_argument("--timezone", default="UTC", metavar="ZONE", help="of the schedule and as_of (UTC)")
+    command.add_argument(
+        "--previous-day", action="store_true", help="for a start after midnight: as_of is the weekday before"
+    )
+    command.add_argument("--name", help="of the deployment (the job file's)")
+    command.add_argument("--out", metavar="PATH_OR_URL", help="in place of the job's, with {as_of} in it")
+    command.add_argument("--retries", type=int, default=3, metavar="N", help="each resumes the cube (3)")
+    command.add_argument("--retry-delay", type=float, default=300, metavar="SECONDS", help="(300)")
+    _cluster_flags(command)
+
+
+def _cluster_flags(command: argparse.ArgumentParser) -> None:
     command.add_argument("--workers", type=int, metavar="N", help="local worker processes (one a core)")
     command.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster")
     command.add_argument(
         "--device", choices=("auto", "cpu", "cuda"), default="auto", help="for Monte Carlo (auto)"
     )
+
+
+def _run_flags(command: argparse.ArgumentParser) -> None:
+    _cluster_flags(command)
     command.add_argument("--overwrite", action="store_true", help="replace a cube made from other inputs")
     command.add_argument(
         "--no-prefect", action="store_true", help="the same run, unrecorded and quicker to start"

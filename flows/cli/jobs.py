@@ -7,6 +7,7 @@ from typing import Any
 from flows import headline
 from flows.api import run_job
 from flows.console import Console
+from flows.prefect_server import keep_prefect_quiet
 from scenarios.errors import InputError
 from scenarios.text import counted, printable
 
@@ -39,6 +40,15 @@ def demo(arguments: Namespace) -> int:
         f"{'Wrote' if fresh else 'Using'} the demo job {job}. Its book, market and history are made up."
     )
     return _run(job, arguments)
+
+
+def nightly(arguments: Namespace) -> None:
+    keep_prefect_quiet()
+    from flows.nightly import serve
+
+    flags = "cron timezone previous_day out retries retry_delay workers scheduler device"
+    job = Path(arguments.job)
+    serve(job, name=arguments.name or job.stem, **{name: getattr(arguments, name) for name in flags.split()})
 
 
 def check(arguments: Namespace) -> int:
