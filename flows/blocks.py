@@ -32,33 +32,30 @@ class BlockRun:
             self.dispatcher.make_room()
             task, count = partial(write_block, self.target, self.block), len(self.block.slab)
             self.dispatcher.submit(
-                "block", task, done=lambda _: self.advance(count), killed=lambda _: self._split(spans[0])
+                "block", task, done=lambda _: self.advance(count), killed=lambda _: self._isolate(spans[0])
             )
             return
         for span in spans:
             self.dispatcher.make_room()
             self._price(span)
 
-    def _price(self, span: Span) -> None:
-        task = partial(revalue, self.block.slab.take(slice(*span)))
+    def _price(self, span: Span, if_killed: Callable[[Span], None] | None = None) -> None:
+        task, killed = partial(revalue, self.block.slab.take(slice(*span))), if_killed or self._isolate
         self.dispatcher.submit(
-            "price", task, done=partial(self._collect, span), killed=lambda _: self._isolate(span)
+            "price", task, done=partial(self._collect, span), killed=lambda _: killed(span)
         )
 
-    def _split(self, span: Span) -> None:
+    def _isolate(self, span: Span) -> None:
+        if span[1] - span[0] == 1:
+            self.dispatcher.when_idle(partial(self._price, span, self._fail))
+            return
         size = -(-(span[1] - span[0]) // _SPLIT)
         for start in range(*span, size):
             self._price((start, min(start + size, span[1])))
 
-    def _isolate(self, span: Span) -> None:
-        if span[1] - span[0] > 1:
-            self._split(span)
-            return
-        task = partial(
-            all_failed,
-            self.block.slab.take(slice(*span)),
-            "pricing it crashed the worker, each time that it was tried",
-        )
+    def _fail(self, span: Span) -> None:
+        why = "pricing it crashed the worker, each time that it was tried"
+        task = partial(all_failed, self.block.slab.take(slice(*span)), why)
         self.dispatcher.submit("fail", task, done=partial(self._collect, span))
 
     def _collect(self, span: Span, future: Future) -> None:
@@ -72,10 +69,15 @@ class BlockRun:
         parts = [self._priced[span] for span in sorted(self._priced)]
         task = partial(write_block, self.target, self.block)
         self.dispatcher.submit(
-            "write", task, *parts, done=lambda _: self._priced.clear(), killed=self._rewrite, priority=1
+            "write",
+            task,
+            *parts,
+            done=lambda _: self._priced.clear(),
+            killed=lambda _: self.dispatcher.when_idle(self._rewrite),
+            priority=1,
         )
 
-    def _rewrite(self, _: Future) -> None:
+    def _rewrite(self) -> None:
         """Parts are lost with their workers, and Dask may give up on pricing them again."""
         self._rewrites += 1
         lost = [span for span, future in self._priced.items() if future.status == "error"]

@@ -6,7 +6,7 @@ import shutil
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
@@ -27,6 +27,7 @@ _OWN_CLUSTER = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.large-graph-warning-threshold": "1GB",
 }
+_DASK_LOGGERS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"  # the driver ends its workers
 
 
@@ -69,7 +70,7 @@ class Cluster:
         self._stack.close()
 
     def _start(self) -> Client:
-        self._stack.enter_context(_quiet_dask())
+        stay_quiet = self._stack.enter_context(_quiet_dask())
         if self.address:
             target, security = self.address, self._security()
         else:
@@ -86,6 +87,8 @@ class Cluster:
                 f"TLS, the certificates"
             ) from None
         self._stack.callback(_close, client)
+        # A client that lost its scheduler goes on logging after it is closed.
+        self._stack.callback(lambda: client.status == "running" or stay_quiet())
         return client
 
     def _security(self) -> Security | None:
@@ -119,7 +122,7 @@ class Cluster:
             "nthreads": 1,
             "memory_limit": None,
             "local_directory": scratch,
-            "preload": [_IGNORE_CTRL_C, "flows.worker"],
+            "preload": [_IGNORE_CTRL_C, "flows.worker", *dask.config.get("distributed.worker.preload")],
         }
         worker |= {"silence_logs": logging.CRITICAL + 1, "death_timeout": 60}
         return SpecCluster(
@@ -141,7 +144,6 @@ class Cluster:
             )
         settings, logs = self.settings, self.request.path.resolve().parent / "slurm-logs"
         logs.mkdir(exist_ok=True)
-        keys = self._stack.enter_context(tempfile.TemporaryDirectory(prefix=".tls-", dir=logs))
         try:
             cluster = SLURMCluster(
                 job_name="nightcube",
@@ -157,7 +159,7 @@ class Cluster:
                 worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
                 log_directory=str(logs),
                 security=True,  # certificates made for this run, so no other user of the network can join
-                shared_temp_directory=keys,
+                shared_temp_directory=str(logs),  # for the keys, which only this user can read
                 scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             )
             self._stack.callback(_close, cluster)
@@ -186,19 +188,15 @@ def _close(resource: Any) -> None:
 
 
 @contextmanager
-def _quiet_dask() -> Iterator[None]:
+def _quiet_dask() -> Iterator[Callable[[], None]]:
     """Dask logs tracebacks for events that a run handles, and reports in its own words."""
-    loggers = (
-        {}
-        if os.environ.get("NIGHTCUBE_DEBUG")
-        else {logging.getLogger(name): 0 for name in ("distributed", "tornado", "asyncio")}
-    )
-    levels = {logger: logger.level for logger in loggers}
-    for logger in loggers:
+    names = () if os.environ.get("NIGHTCUBE_DEBUG") else _DASK_LOGGERS
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    for logger in levels:
         logger.setLevel(logging.CRITICAL + 1)
     warnings.filterwarnings("ignore", module=r"distributed\.")
     try:
-        yield
+        yield levels.clear
     finally:
         for logger, level in levels.items():
             logger.setLevel(level)

@@ -33,6 +33,7 @@ class Dispatcher:
         self._address = self.client.scheduler.address
         self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
         self._running: dict[Any, tuple[Future, Handler | None, Handler | None]] = {}
+        self._put_off: list[Callable[[], None]] = []
         self._looked, self._saw_workers = 0.0, time.monotonic()
 
     def submit(
@@ -64,8 +65,15 @@ class Dispatcher:
             self._handle_next()
 
     def finish(self) -> None:
-        while self._running:
-            self._handle_next()
+        while self._running or self._put_off:
+            if self._running:
+                self._handle_next()
+            else:
+                self._put_off.pop(0)()
+
+    def when_idle(self, action: Callable[[], None]) -> None:
+        """Dask blames a worker's death on every task that it held, so only a task run alone can be judged."""
+        self._put_off.append(action)
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         results: dict[int, Any] = {}

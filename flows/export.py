@@ -39,7 +39,7 @@ def export(selection: Selection, out: str | None, overwrite: bool) -> None:
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with partial.open("wb") as file:
-            writer(selection.tables, file)  # type: ignore[operator]
+            writer(selection.tables, file)
         partial.replace(path)
     except OSError as error:
         raise RunError(f"cannot write {out}: {error.strerror or error}") from None

@@ -49,7 +49,8 @@ def explorer(cube: Cube) -> dict[str, Any] | None:
     table = pd.DataFrame({name: cube.read(f"totals/{name}") for name in ("book", "underlying", "missing")})
     chunks = (cube.read("totals/grid_pnl", chunk) for chunk in cube.chunks("totals/grid_pnl"))
     table["swing"] = np.concatenate([np.nan_to_num(abs(pnl).max(axis=(1, 2, 3))) for pnl in chunks])
-    room, views, groupings, left_out = BUDGET_BYTES // a_view, [], [], 0
+    views: list[dict[str, Any]] = []
+    room, groupings, left_out = BUDGET_BYTES // a_view, [], 0
     for number, kind in enumerate(_KINDS):
         grouped = table.groupby(list(kind) or np.zeros(len(table)))
         totals = grouped.agg({"swing": "sum", "missing": "sum", "book": "first", "underlying": "first"})

@@ -60,7 +60,8 @@ function drawHeatMap(view) {
   }
   byId("low").textContent = `loss ${unit.write(-unit.most)}`;
   byId("high").textContent = `gain ${unit.write(unit.most)}`;
-  byId("heat-note").textContent = `${data.currency} ${unit.name} · the worst cell is boxed`;
+  byId("heat-note").textContent = "the worst cell is boxed";
+  byId("heat-unit").textContent = `${data.currency} ${unit.name}`;
 }
 
 function drawLadders(view) {

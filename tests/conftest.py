@@ -1,0 +1,73 @@
+"""Every test runs on loopback, with telemetry off, dummy credentials and no settings of the user's."""
+
+import os
+import shutil
+
+import pytest
+
+from tests.processes import DaskCluster
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _isolated(tmp_path_factory):
+    home = tmp_path_factory.mktemp("home")
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith(("PREFECT_", "AWS_", "DASK_"))]:
+            patch.delenv(name)
+        settings = {
+            "PREFECT_HOME": home,
+            "DO_NOT_TRACK": 1,
+            "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+            "AWS_ACCESS_KEY_ID": "dummy-key-id",
+            "AWS_SECRET_ACCESS_KEY": "dummy-secret-key",
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_CONFIG_FILE": home / "none",
+            "AWS_SHARED_CREDENTIALS_FILE": home / "none",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_ENDPOINT_URL": "http://127.0.0.1:9",
+            "no_proxy": "127.0.0.1,localhost",
+            "OPENBLAS_NUM_THREADS": 1,
+        }
+        for name, value in settings.items():
+            patch.setenv(name, str(value))
+        yield
+
+
+@pytest.fixture(scope="session")
+def cluster(tmp_path_factory):
+    """Real Dask processes, shared so that a small run takes a second."""
+    with DaskCluster(tmp_path_factory.mktemp("dask")) as started:
+        started.add_worker()
+        yield started
+
+
+@pytest.fixture
+def run(cluster):
+    from flows import run_job
+
+    return lambda job, **choices: run_job(job, scheduler=cluster.address, prefect=False, **choices)
+
+
+@pytest.fixture
+def command(cluster, capfd):
+    """The command line, in this process. Gives the exit code, the output and the error output."""
+    from flows.cli import main
+
+    def call(*words):
+        on_cluster = ["--no-prefect", "--scheduler", cluster.address] * (words[0] in ("run", "stress"))
+        capfd.readouterr()
+        return main([*map(str, words), *on_cluster]), *capfd.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def program():
+    """Finds a program that pip cannot install."""
+
+    def find(*names):
+        if not (found := next(filter(None, map(shutil.which, names)), None)):
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{names[0]} is not installed")
+        return found
+
+    return find

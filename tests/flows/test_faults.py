@@ -1,0 +1,191 @@
+"""Each fault is really injected, into real processes. The measure is the cube of an undisturbed run."""
+
+import os
+import resource
+import shutil
+import signal
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+from flows import run_job
+from scenarios import InputError, RunError, open_cube
+from tests import jobs
+from tests.processes import ROOT, DaskCluster, Started, free_port, wait_until
+from tests.sabotage import CRASHING_STRIKE, RAISING_STRIKE
+
+SABOTAGE = {"DASK_DISTRIBUTED__WORKER__PRELOAD": "['tests.sabotage']"}
+# So many cells that a block holds two trades. Blocks are priced from the last, number 3, to the first.
+FOUR_BLOCKS = """
+[grid]
+spot = { from = -0.2, to = 0.2, points = 1001 }
+vol = { from = 0, to = 0.1, points = 401 }
+[cluster]
+wait = 20
+"""
+
+
+def write_job(folder, rest=FOUR_BLOCKS, **changes):
+    return jobs.write_job(folder, rest, top='measures = ["price"]', **changes)
+
+
+@pytest.fixture(scope="module")
+def undisturbed(cluster, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("undisturbed")
+    yield jobs.files_of(run_job(write_job(folder), scheduler=cluster.address, prefect=False).cube)
+    shutil.rmtree(folder)
+
+
+def start(folder, *flags):
+    words = ("-m", "tests.sabotage", "run", "job.toml", "--no-prefect", *(flags or ("--workers", 1)))
+    return Started(folder, "python", *words, env=SABOTAGE)
+
+
+def held(folder):
+    """The process that is waiting to write."""
+    return int(wait_until(lambda: (folder / "held").exists() and (folder / "held").read_text()))
+
+
+def receipts(cube):
+    return {path.name: path.stat().st_mtime_ns for path in cube.glob("ledger/block-*.json")}
+
+
+@pytest.mark.parametrize(
+    "key", ["zarr.json", "ledger/static.json", "price/c.1.0.0.0", "ledger/block-1.json", "ledger/risk.json"]
+)
+def test_a_killed_driver_resumes_to_the_same_bytes(command, tmp_path, undisturbed, key):
+    job, cube = write_job(tmp_path), tmp_path / "cube.zarr"
+    (tmp_path / "hold").write_text(key)
+    with start(tmp_path) as driver:
+        held(tmp_path)
+        code, _, err = command("run", job)
+        assert code == 2 and "another run is writing" in err
+        driver.process.kill()
+        wait_until(lambda: not driver.family())
+    finished = receipts(cube)
+    if key.startswith("price"):
+        unfinished = xr.open_zarr(cube)
+        assert not unfinished.attrs["complete"] and unfinished.price[2:4].isnull().all()
+        assert set(unfinished.status[2:4].values) == {"pending"} and "UNFINISHED" in command("show", cube)[1]
+        assert finished and command("verify", cube)[0] == 1
+        with pytest.raises(InputError, match="unfinished"):
+            open_cube(cube)
+    assert command("run", job)[0] == 0
+    assert jobs.files_of(cube) == undisturbed and finished.items() <= receipts(cube).items()
+
+
+@pytest.mark.parametrize(
+    "send", [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM)], ids=["ctrl-c", "term"]
+)
+def test_an_interrupted_overwrite_leaves_the_old_cube_and_no_process(command, tmp_path, undisturbed, send):
+    command("run", write_job(tmp_path, ""))
+    old, job = jobs.files_of(tmp_path / "cube.zarr"), write_job(tmp_path)
+    (tmp_path / "hold").write_text("ledger/block-1.json")
+    with start(tmp_path, "--workers", 1, "--overwrite") as driver:
+        held(tmp_path)
+        send[0](driver.process.pid, send[1])
+        assert driver.wait() == 1 and "interrupted" in driver.output and "Traceback" not in driver.output
+        wait_until(lambda: not driver.family(), 30)
+    assert jobs.files_of(tmp_path / "cube.zarr") == old
+    assert "Resuming" in command("run", job, "--overwrite")[2]
+    assert jobs.files_of(tmp_path / "cube.zarr") == undisturbed and not (tmp_path / "cube.zarr.new").exists()
+
+
+def test_verify_finds_damage_and_run_repairs_just_that(command, tmp_path, undisturbed):
+    job, cube = write_job(tmp_path), tmp_path / "cube.zarr"
+    command("run", job)
+    assert command("verify", cube)[0] == 0
+    chunks, before = sorted(cube.glob("price/c.*")), receipts(cube)
+    chunks[0].unlink()
+    chunks[1].write_bytes(chunks[1].read_bytes()[:-9])
+    chunks[2].write_bytes(chunks[2].read_bytes()[:-1] + b"?")
+    code, out, _ = command("verify", cube)
+    assert code == 1 and all(word in out for word in ("missing", "truncated", "altered", "2 trades: 007, B"))
+    assert "damaged" in command("export", cube, "--trade", "007")[2]
+    assert "3 of 4 blocks" in command("run", job)[2] and jobs.files_of(cube) == undisturbed
+    assert receipts(cube)["block-3.json"] == before["block-3.json"]
+
+
+def test_workers_may_die_and_join_mid_run(tmp_path, undisturbed):
+    write_job(tmp_path, FOUR_BLOCKS.replace("wait = 20", ""))
+    (tmp_path / "hold").write_text("ledger/block-1.json")
+    with DaskCluster(tmp_path) as own:
+        first = own.add_worker(env=SABOTAGE)
+        with start(tmp_path, "--scheduler", own.address) as driver:
+            held(tmp_path)
+            first.kill()
+            finished = receipts(tmp_path / "cube.zarr")
+            own.add_worker()
+            assert driver.wait() == 0, driver.output
+    assert finished and finished.items() <= receipts(tmp_path / "cube.zarr").items()
+    assert jobs.files_of(tmp_path / "cube.zarr") == undisturbed
+
+
+def test_a_trade_that_raises_or_crashes_is_isolated(tmp_path):
+    book = jobs.table(jobs.BOOK).iloc[[0, 1, 6]].assign(strike=[100, CRASHING_STRIKE, RAISING_STRIKE])
+    write_job(tmp_path, jobs.GRID + "[reverse]", book=book)
+    with start(tmp_path) as driver:
+        assert driver.wait() == 3, driver.output
+    assert (
+        "B: pricing it crashed the worker" in driver.output and "G: pricing failed: planted" in driver.output
+    )
+    assert "leaves out 2 trades" in driver.output and "Traceback" not in driver.output
+    values = open_cube(tmp_path / "cube.zarr", "base").value.to_pandas().dropna()
+    assert values.to_dict() == pytest.approx({"007": jobs.position(jobs.rows()[0])})
+
+
+def test_a_full_disk_and_a_lost_scheduler_end_in_a_message(command, tmp_path, undisturbed):
+    job = write_job(tmp_path)
+    with DaskCluster(tmp_path) as own:
+        worker = own.add_worker(env=SABOTAGE).process.pid
+        resource.prlimit(worker, resource.RLIMIT_FSIZE, (10**6, resource.RLIM_INFINITY))
+        with pytest.raises(RunError, match="no room to write"):
+            run_job(job, scheduler=own.address, prefect=False)
+        resource.prlimit(worker, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+        (tmp_path / "hold").write_text("ledger/block-1.json")
+        with start(tmp_path, "--scheduler", own.address) as driver:
+            held(tmp_path)
+            own.scheduler.kill()
+            assert driver.wait() == 1 and "lost the Dask scheduler" in driver.output
+    assert "Traceback" not in driver.output
+    assert command("run", job)[0] == 0 and jobs.files_of(tmp_path / "cube.zarr") == undisturbed
+
+
+def test_a_cube_that_cannot_fit_is_not_started(run, tmp_path):
+    book = pd.DataFrame(jobs.rows()[:1] * 500_000).assign(trade_id=range(500_000))
+    with pytest.raises(RunError, match=r"needs about [\d.]+ TB more, but its disk has only"):
+        run(jobs.write_job(tmp_path, FOUR_BLOCKS, book=book))
+    assert not (tmp_path / "cube.zarr").exists()
+
+
+def test_the_cluster_is_checked_before_pricing(tmp_path):
+    job = write_job(tmp_path, "[cluster]\nwait = 2")
+
+    def refused(why, address, **choices):
+        with pytest.raises(RunError, match=why):
+            run_job(job, scheduler=address, prefect=False, **choices)
+        assert not (tmp_path / "cube.zarr").exists()
+
+    refused("cannot reach the Dask scheduler", f"tcp://127.0.0.1:{free_port()}")
+    with DaskCluster(tmp_path) as own:
+        refused("has had no workers for 2 s", own.address)
+        shutil.copytree(ROOT / "pricing", tmp_path / "other/pricing")
+        (tmp_path / "other/pricing/patch.py").write_text("")
+        own.add_worker(env={"PYTHONPATH": str(tmp_path / "other")})
+        refused("lack the driver's Nightcube code", own.address)
+
+
+def test_a_worker_that_sees_another_disk_is_refused(run, tmp_path, monkeypatch):
+    """/proc/self/cwd is a different folder in each process, as a path on a node's own disk is."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("pathlib.Path.resolve", lambda path: path)
+    with pytest.raises(RunError, match="do not share the store"):
+        run(write_job(tmp_path, ""), out="/proc/self/cwd/cube.zarr")
+
+
+def test_a_cube_from_other_code_is_not_resumed(run, tmp_path, monkeypatch):
+    run(job := write_job(tmp_path, ""))
+    monkeypatch.setattr("scenarios.plan.code_digest", lambda: "another")
+    with pytest.raises(InputError, match="changed: pricing code"):
+        run(job)

@@ -1,0 +1,97 @@
+"""Small made-up jobs, and their values by a plain loop over single prices."""
+
+import dataclasses
+import datetime
+import io
+from pathlib import Path
+
+import pandas as pd
+
+from pricing import Contract, MonteCarlo, price
+
+AS_OF = datetime.date(2026, 12, 18)
+SETTINGS = MonteCarlo(paths=2048)
+MARKET = """\
+underlying,spot,vol,rate,dividend,currency,fx
+ACME,100,0.24,0.04,0.015,USD,
+EURUSD,1.08,0.09,0.04,0.025,USD,
+DAX,18000,0.18,0.025,0,EUR,EURUSD
+USDJPY,150,0.11,0.005,0.04,JPY,1/USDJPY
+"""
+BOOK = """\
+trade_id,book,underlying,product,option,strike,barrier_type,barrier,upper_barrier,rebate,payout,running_extreme,expiry,monitoring,quantity,sector
+007,Equity,ACME,barrier,call,100,up_out,115,,1.5,,,2027-06-18,,1000,industry
+B,Equity,ACME,barrier,put,98,down_in,88,,,,,2027-12-17,,-2500,industry
+C,Equity,DAX,floating_lookback,put,,,,,,,18500,2027-03-19,,10,index
+D,FX,EURUSD,touch,,,down_in,1.05,,,1,,2027-01-15,,-200000,
+E,FX,USDJPY,barrier,call,148,out,138,162,,,,2027-04-16,,1000000,
+F,FX,EURUSD,vanilla,call,1.1,,,,,,,2026-12-28,,5000000,
+G,Equity,ACME,fixed_lookback,call,105,,,,,,103,2027-09-17,,-300,industry
+"""
+SIMULATED = """\
+M,Equity,ACME,barrier,call,100,up_out,120,,,,,2027-06-18,weekly,800,industry
+N,Equity,DAX,floating_lookback,call,,,,,,,17000,2027-06-18,monthly,5,index
+"""
+GRID = """
+[grid]
+spot = { from = "-20%", to = "20%", points = 5 }
+vol = [-0.05, 0, 0.05]
+rate = [0, "100bp"]
+"""
+
+
+def table(text):
+    return pd.read_csv(io.StringIO(text), dtype={"trade_id": str})
+
+
+def write_job(folder, rest=GRID, *, book=BOOK, market=MARKET, top="", as_of=AS_OF, **files):
+    """Other files are named with _ for the dot."""
+    folder = Path(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, content in ({"book_csv": book, "market_csv": market} | files).items():
+        text = content if isinstance(content, str) else content.to_csv(index=False)
+        (folder / ".".join(name.rsplit("_", 1))).write_text(text, encoding="utf-8")
+    paths = "" if "[monte_carlo]" in rest else "\n[monte_carlo]\npaths = 2048\n"
+    head = f'as_of = {as_of}\nbook = "book.csv"\nmarket = "market.csv"\ncurrency = "USD"\n'
+    (folder / "job.toml").write_text(f"{head}{top}\n{rest}{paths}", encoding="utf-8")
+    return folder / "job.toml"
+
+
+def files_of(cube):
+    return {
+        str(path.relative_to(cube)): path.read_bytes() for path in Path(cube).rglob("*") if path.is_file()
+    }
+
+
+def contract(row):
+    terms = {field.name: row.get(field.name) for field in dataclasses.fields(Contract)}
+    terms = {name: value for name, value in terms.items() if not pd.isna(value)}
+    return Contract(**terms | {"expiry": datetime.date.fromisoformat(row["expiry"])})
+
+
+def position(row, moves=None, *, measure="price", market=MARKET, as_of=AS_OF):
+    """In dollars. `moves` has (spot, vol, rate) shocks by underlying."""
+    quotes = table(market).set_index("underlying")
+    own, c = quotes.loc[row["underlying"]], contract(row)
+
+    def spot(name):
+        return quotes.at[name, "spot"] * (1 + (moves or {}).get(name, [0])[0])
+
+    _, vol, rate = (moves or {}).get(row["underlying"], (0, 0, 0))
+    quote = dict(spot=spot(row["underlying"]), vol=own["vol"] + vol, rate=own["rate"] + rate)
+    found = price(c, **quote, dividend=own["dividend"], as_of=as_of, monte_carlo=SETTINGS)
+    fx = 1 if pd.isna(own["fx"]) else 1 / spot(own["fx"][2:]) if "/" in own["fx"] else spot(own["fx"])
+    cash = quote["spot"] ** {"delta": 1, "gamma": 2, "vanna": 1}.get(measure, 0)
+    return float(getattr(found, measure)) * row["quantity"] * fx * cash
+
+
+def rows(book=BOOK):
+    return table(book).to_dict("records")
+
+
+def everywhere(spot=0, vol=0, rate=0):
+    return dict.fromkeys(table(MARKET)["underlying"], (spot, vol, rate))
+
+
+def pnl(row, moves):
+    return position(row, moves) - position(row)

@@ -1,0 +1,59 @@
+import datetime
+import json
+
+import pandas as pd
+import pytest
+
+from tests import jobs
+from tests.jobs import BOOK, MARKET, position, rows, write_job
+
+LATER = datetime.date(2026, 12, 29)
+
+
+@pytest.fixture
+def explain(command, tmp_path):
+    def between(**changes):
+        command("run", write_job(tmp_path / "old", ""))
+        command("run", write_job(tmp_path / "new", "", **changes))
+        cubes = [tmp_path / name / "cube.zarr" for name in ("old", "new")]
+        found = json.loads(command("explain", *cubes, "--json", "--out", tmp_path / "steps.parquet")[1])
+        assert sum(found["causes"].values()) == pytest.approx(found["change"], rel=1e-12)
+        assert "Change" in command("explain", *cubes)[1]
+        return found, pd.read_parquet(tmp_path / "steps.parquet").set_index("trade")
+
+    return between
+
+
+def test_market_moves_step_by_step(explain):
+    markets = [MARKET]
+    for old, new in (
+        ("18000,", "18100,"),
+        ("0.18,", "0.185,"),
+        ("0.025,0,EUR", "0.026,0,EUR"),
+        ("1.08,", "1.09,"),
+    ):
+        markets.append(markets[-1].replace(old, new))
+    _, steps = explain(market=markets[-1], as_of=LATER)
+    values = pd.Series([position(rows()[2])] + [position(rows()[2], market=m, as_of=LATER) for m in markets])
+    found = steps.loc["C"]
+    assert found[["time", "spot", "vol", "rate", "fx"]].tolist() == pytest.approx(values.diff()[1:].tolist())
+    for cause in ("time", "spot", "vol", "rate"):
+        assert found[f"{cause}_by_greeks"] == pytest.approx(found[cause], rel=0.2)
+    assert steps.at["F", "matured"] == pytest.approx(-position(rows()[5])) and not steps["method"].any()
+
+
+def test_changes_to_the_book_and_barrier_events(explain):
+    book = jobs.table(BOOK).set_index("trade_id").rename(index={"G": "H"}).assign(knocked=False)
+    book.loc["E", "quantity"], book.loc["B", "knocked"], book.loc["C", "quantity"] = 3e6, True, None
+    found, _ = explain(book=book.reset_index())
+    b, c, e, g = (rows()[i] for i in (1, 2, 4, 6))
+    expected = {"new": position(g), "removed": -position(g), "amended": 2 * position(e)}
+    expected |= {"barrier": position(b | {"knocked": True}) - position(b), "unvalued": -position(c)}
+    assert {name: value for name, value in found["causes"].items() if value} == pytest.approx(expected)
+    assert found["missing"] == {"old": 0, "new": 1}
+
+
+def test_a_spot_that_moves_through_a_barrier_is_a_barrier_event(explain):
+    _, steps = explain(market=MARKET.replace("ACME,100", "ACME,116"))
+    assert steps.at["007", "barrier"] == pytest.approx(1500 - position(rows()[0]))
+    assert steps.at["007", "spot"] == 0

@@ -1,0 +1,72 @@
+"""The deployment files, checked offline: nothing here starts a container."""
+
+import os
+import re
+import shlex
+import subprocess
+
+import pytest
+import yaml
+
+from flows.cli.arguments import parser
+from scenarios.request import make_request
+from tests.processes import BIN, ROOT
+
+INFRA = ROOT / "infra"
+
+
+def check_command(words):
+    """With the program's own parser."""
+    if words[0] == "nightcube":
+        parser().parse_args(words[1:])
+    elif words[0] == "dask":
+        from distributed.cli import dask_scheduler, dask_worker
+
+        {"scheduler": dask_scheduler, "worker": dask_worker}[words[1]].main.make_context(words[1], words[2:])
+
+
+def test_the_image_is_tidy_and_not_root():
+    subprocess.run([BIN / "hadolint", INFRA / "Dockerfile"], check=True)
+    assert re.findall(r"^USER (.*)", (INFRA / "Dockerfile").read_text(), re.MULTILINE) == ["10001"]
+
+
+def test_compose_has_no_default_password_and_publishes_only_prefect_on_loopback(program):
+    command = [program("docker-compose"), "--file", INFRA / "compose.yaml", "config"]
+    chosen = {"DATABASE_PASSWORD": "dummy", "PREFECT_LOGIN": "dummy:dummy", "NIGHTCUBE_DATA": "/srv/risk"}
+    for missing in chosen:
+        done = subprocess.run(
+            command, env=os.environ | chosen | {missing: ""}, capture_output=True, text=True
+        )
+        assert done.returncode and missing in done.stderr
+    services = yaml.safe_load(subprocess.check_output(command, env=os.environ | chosen))["services"]
+    assert [name for name, service in services.items() if "ports" in service] == ["prefect"]
+    assert all("127.0.0.1" in str(port) for port in services["prefect"]["ports"])
+    for name in ("scheduler", "worker", "nightly"):
+        check_command(services[name]["command"])
+
+
+@pytest.mark.parametrize("overlay", ["base", "gpu"])
+def test_kubernetes_manifests_are_valid_and_closed_to_the_outside(program, tmp_path, overlay):
+    text = subprocess.check_output(
+        [program("kubectl"), "kustomize", INFRA / "kubernetes" / overlay], text=True
+    )
+    (tmp_path / "all.yaml").write_text(text)
+    subprocess.run([BIN / "kubernetes-validate", "--strict", tmp_path / "all.yaml"], check=True)
+    items = list(yaml.safe_load_all(text))
+    kinds = {item["kind"] for item in items}
+    assert "NetworkPolicy" in kinds and not kinds & {"Secret", "Ingress"}
+    assert {item["spec"]["type"] for item in items if item["kind"] == "Service"} == {"ClusterIP"}
+    for pod in (item["spec"]["template"]["spec"] for item in items if item["kind"] == "Deployment"):
+        assert pod["securityContext"]["runAsNonRoot"]
+        check_command(pod["containers"][0]["command"])
+    assert ("nvidia.com/gpu: 1" in text) == (overlay == "gpu")
+
+
+def test_the_slurm_example_is_a_valid_job():
+    assert make_request(INFRA / "slurm/job.toml", as_of="2026-12-18").job.cluster.kind == "slurm"
+    check_command(shlex.split((INFRA / "slurm/driver.sbatch").read_text().splitlines()[-1])[1:])
+
+
+def test_the_locks_are_pinned_and_hold_no_address():
+    lines = [line for path in INFRA.glob("locks/*.txt") for line in path.read_text().splitlines()]
+    assert len(lines) > 100 and all("==" in line and "://" not in line for line in lines)
