@@ -7,8 +7,9 @@ import numpy as np
 
 from benchmarks import peers, quantlib
 from benchmarks.timing import best_seconds, line
-from pricing import Contract, MonteCarlo, api, contracts, engines
-from pricing.market import Markets
+from pricing import Contract, api, engines
+from pricing.context import Context
+from pricing.market import unshocked
 from pricing.measures import DEFAULT_MEASURES
 
 DIVIDEND, COPIES = 0.012, 16  # copies make arrays long enough to hide NumPy's overhead, yet stay in cache
@@ -43,13 +44,12 @@ def main() -> None:
     book = mix()
     grid = [axis.ravel() for axis in np.meshgrid(*AXES, indexing="ij")]
     spot, vol, rate = (np.tile(axis, (COPIES, 1)) for axis in grid)
-    markets = Markets(
-        np.full_like(spot, 100), spot, vol, rate, np.full_like(spot, DIVIDEND), np.zeros_like(spot)
-    )
-    terms = [contracts.build_terms(api._columns(contract, 0), 0).repeat(COPIES) for contract in book]
+    markets = unshocked(np.full_like(spot, 100), vol, rate, np.full_like(spot, DIVIDEND))._replace(spot=spot)
+    context = Context()
+    terms = [api.prepare(contract)[0].repeat(COPIES) for contract in book]
 
     def ours(trades: np.ndarray) -> np.ndarray:
-        return engines.value(trades, markets, engines.CLOSED_FORM, MonteCarlo()).value
+        return engines.value(trades, markets, engines.CLOSED_FORM, context).value
 
     def bumping(contract: Contract) -> tuple[np.ndarray, ...]:
         return peers.bumped_measures(partial(peers.numpy_price, contract, DIVIDEND), spot, vol, rate, 1.0)

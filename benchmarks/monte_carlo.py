@@ -10,8 +10,8 @@ import QuantLib as ql
 
 from benchmarks import peers, quantlib
 from benchmarks.timing import best_seconds, line
-from pricing import Contract, MonteCarlo, Valuation, api, contracts, price
-from pricing.monte_carlo import stepping, steps
+from pricing import Contract, MonteCarlo, Valuation, api, price
+from pricing.monte_carlo import stepping
 from pricing.monte_carlo.paths import Run
 from pricing.monte_carlo.settings import REPLICATES
 from pricing.monte_carlo.table import forget_tables
@@ -52,11 +52,12 @@ def scalar_cell() -> float:
 
 
 def stepped_cell(paths: int = 102_400, on_gpu: bool = False) -> float:
-    trade = contracts.build_terms(api._columns(Contract(**CALL, expiry=1.0, monitoring=STEPS), 0), 0)[0]
-    origin, schedule = (
-        np.array([(CELL[0], CELL[0])], steps.START),
-        np.full((1, STEPS), np.array((1 / STEPS, *CELL[1:]), steps.STEP)),
+    trade, (spot, vol, rate, dividend) = (
+        api.prepare(Contract(**CALL, expiry=1.0, monitoring=STEPS))[0][0],
+        CELL,
     )
+    origin = stepping.origins_at([spot], [spot])
+    schedule = stepping.constant_steps(np.full(STEPS, 1 / STEPS), vol, rate, dividend)
     return stepping.mean_payoffs(trade, origin, schedule, Run(1, paths // REPLICATES, on_gpu)).mean()
 
 

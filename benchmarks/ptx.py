@@ -9,12 +9,13 @@ from types import SimpleNamespace
 from unittest.mock import patch
 
 from benchmarks.timing import line
-from pricing.monte_carlo import cuda_kernels, steps, tally
+from pricing.monte_carlo import corridor_tally, cuda_kernels, steps, tally
 from pricing.numerics.jit import INTEGER, writes
 
 _TALLY, _WALK = tally.tally.signature, steps.sum_payoffs.signature
 SIGNATURES = {
     "tally": (*_TALLY[:13], writes("f4", 2)),
+    "tally_corridor": (*corridor_tally.tally.signature[:12], writes("f4", 2), writes("i4", 3)),
     "walk_tiles": (*_WALK[:-5], writes("f8", 3), *_WALK[-4:-1]),
     "add_tiles": (writes("f8", 3), INTEGER, writes("f8", 2)),
 }

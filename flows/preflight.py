@@ -3,6 +3,8 @@
 import uuid
 from contextlib import suppress
 
+import numpy as np
+
 from flows import worker
 from flows.console import Console
 from flows.dispatch import Dispatcher
@@ -26,8 +28,8 @@ def check_room(place: Location, plan: Plan, share: float) -> None:
 
 def check_workers(dispatcher: Dispatcher, place: Location, plan: Plan, console: Console) -> None:
     """Also compiles the kernels that the workers lack, side by side."""
-    used = set(plan.book.holdings["engine"][plan.book.holdings["status"] == OK].tolist())
-    kernels, device = engines.kernels_of(used), plan.recipe.settings.device
+    used = np.where(plan.book.holdings["status"] == OK, plan.book.holdings["engine"], engines.CLOSED_FORM)
+    kernels, device = engines.kernels_of(plan.book.terms, used), plan.recipe.context.monte_carlo.device
     (folder, key), token = place.companion(f".{uuid.uuid4().hex}.probe"), uuid.uuid4().hex.encode()
     wants_gpu = device == "cuda" or (device == "auto" and plan.recipe.simulated)
     dispatcher.wait_for_workers()

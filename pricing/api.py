@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pricing import contracts, engines, market, schedule
+from pricing.context import Context
 from pricing.contracts import BLANK, CHOICES, NUMBERS, Fault
 from pricing.errors import PricingError
 from pricing.measures import MEASURES
@@ -36,6 +37,8 @@ class Contract:
     knocked: bool = False
     running_extreme: float | None = None
     monitoring: str | int = "continuous"
+    vol_after_hit: float | None = None
+    exercise: str = "european"
 
     def __post_init__(self) -> None:
         _raise_first(contracts.faults(_columns(self, _day(datetime.date.today()))), vars(self))
@@ -71,6 +74,7 @@ def price(
     vol: ArrayLike,
     rate: ArrayLike,
     dividend: ArrayLike = 0.0,
+    cev_beta: float = 1.0,
     as_of: datetime.date | None = None,
     engine: str = "auto",
     monte_carlo: MonteCarlo | None = None,
@@ -78,25 +82,69 @@ def price(
     """Value a contract in each of the markets that the arrays broadcast to.
 
     Each is an unshocked market: a spot at or beyond an observed barrier touches it now. Rates are
-    continuously compounded. `as_of` (today) matters only where the expiry is a date.
+    continuously compounded. `as_of` (today) matters only where the expiry is a date. With a `cev_beta`
+    below 1, `vol` is the local vol at each `spot`.
     """
-    day = _day(as_of or datetime.date.today())
-    terms = contracts.build_terms(_columns(contract, day), day)
+    terms, chosen = prepare(contract, as_of, engine, cev_beta)
+    markets, shape = flat_markets(spot=spot, vol=vol, rate=rate, dividend=dividend)
+    if terms["years"][0] < 0 or not markets.spot.size:
+        found = engines.Values(np.zeros((len(MEASURES), *shape)))
+    else:
+        found = engines.value(terms, markets, chosen, Context(monte_carlo or MonteCarlo()))
+    return _valuation(found, shape, chosen)
+
+
+def price_payoff(
+    payoff: Callable[[Any], Any],
+    *,
+    barrier_type: str,
+    barrier: float,
+    expiry: float,
+    spot: ArrayLike,
+    vol: ArrayLike,
+    rate: ArrayLike,
+    dividend: ArrayLike = 0.0,
+    vol_after_hit: float | None = None,
+) -> Valuation:
+    """Value any function of the spot at expiry, knocked in or out by one continuous barrier.
+
+    `expiry` is in years. The function may take a NumPy array, or one number at a time.
+    """
+    from pricing.first_passage.any_payoff import value_payoff
+
+    if not callable(payoff):
+        raise PricingError(f"payoff is {payoff!r}; it must be a function of the spot at expiry")
+    if not _number("expiry", expiry) > 0:
+        raise PricingError(f"expiry is {expiry!r}; it must be a positive number of years")
+    stand_in = Contract(
+        product="barrier",
+        option="call",
+        barrier_type=barrier_type,
+        barrier=barrier,
+        strike=barrier,
+        expiry=expiry,
+        vol_after_hit=vol_after_hit,
+    )
+    terms, chosen = prepare(stand_in, None, "first_passage")
+    markets, shape = flat_markets(spot=spot, vol=vol, rate=rate, dividend=dividend)
+    return _valuation(engines.Values(value_payoff(payoff, terms, markets)), shape, chosen)
+
+
+def prepare(
+    contract: Contract, as_of: datetime.date | None = None, engine: str = "auto", cev_beta: float = 1.0
+) -> tuple[np.ndarray, int]:
+    """One TERMS record, and the engine for it."""
+    day, model = _day(as_of or datetime.date.today()), {"cev_beta": np.array([_number("cev_beta", cev_beta)])}
+    _raise_first(market.faults(model), model)
+    terms = contracts.build_terms(_columns(contract, day) | model, day)
     chosen, faults = engines.choose(
         terms, np.array([_code("engine", engine, ("auto", *engines.ENGINES)) - 1])
     )
     _raise_first(faults, vars(contract) | {"engine": engine})
-    quotes = _broadcast(spot=spot, vol=vol, rate=rate, dividend=dividend)
-    _raise_first(market.faults(quotes), quotes)
+    return terms, int(chosen[0])
 
-    shape, name = quotes["spot"].shape, engines.ENGINES[chosen[0]]
-    if terms["years"][0] < 0 or not quotes["spot"].size:
-        found = engines.Values(np.zeros((len(MEASURES), *shape)))
-    else:
-        flat = {key: values.reshape(1, -1) for key, values in quotes.items()}
-        markets = market.Markets(unshocked_spot=flat["spot"], elapsed=np.zeros_like(flat["spot"]), **flat)
-        found = engines.value(terms, markets, chosen[0], monte_carlo or MonteCarlo())
 
+def _valuation(found: engines.Values, shape: tuple[int, ...], engine: int) -> Valuation:
     def by_name(values: Floats) -> dict[str, Any]:
         return dict(zip(MEASURES, values.reshape(len(MEASURES), *shape) + 0.0, strict=True))
 
@@ -105,7 +153,7 @@ def price(
         if found.errors is None
         else Measures(**by_name(standard_error(found.errors.noise, found.errors.bias)))
     )
-    return Valuation(**by_name(found.value), engine=name, stderr=stderr)
+    return Valuation(**by_name(found.value), engine=engines.ENGINES[engine], stderr=stderr)
 
 
 def _day(date: datetime.date) -> int:
@@ -160,15 +208,18 @@ def _columns(contract: Contract, as_of: int) -> dict[str, np.ndarray]:
     return {name: np.array([value]) for name, value in row.items()}
 
 
-def _broadcast(**quotes: ArrayLike) -> dict[str, Floats]:
+def flat_markets(**given: ArrayLike) -> tuple[market.Markets, tuple[int, ...]]:
+    """One row of scenarios, and the shape that they broadcast to."""
     try:
-        return dict(
-            zip(quotes, np.broadcast_arrays(*(np.asarray(q, float) for q in quotes.values())), strict=True)
+        quotes = dict(
+            zip(given, np.broadcast_arrays(*(np.asarray(q, float) for q in given.values())), strict=True)
         )
     except (TypeError, ValueError) as error:
         raise PricingError(
             f"spot, vol, rate and dividend must be numbers that broadcast together: {error}"
         ) from None
+    _raise_first(market.faults(quotes), quotes)
+    return market.unshocked(*(values.reshape(1, -1) for values in quotes.values())), quotes["spot"].shape
 
 
 def _raise_first(faults: Iterable[Fault], given: Mapping[str, Any]) -> None:

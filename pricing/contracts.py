@@ -6,20 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing import schedule
-from pricing.numerics.jit import Flags, Floats
+from pricing.numerics.jit import Flags, Floats, Integers, Record
 
 CHOICES = {
     "product": ("vanilla", "barrier", "digital_barrier", "touch", "floating_lookback", "fixed_lookback"),
     "option": ("call", "put"),
     "barrier_type": ("up_out", "up_in", "down_out", "down_in", "out", "in"),
     "pay_at": ("hit", "expiry"),
+    "exercise": ("european", "american"),
 }
-NUMBERS = ("strike", "barrier", "upper_barrier", "rebate", "payout", "running_extreme")
+NUMBERS = ("strike", "barrier", "upper_barrier", "rebate", "payout", "running_extreme", "vol_after_hit")
 BLANK = -1  # a choice left empty; an empty number is NaN
 LONGEST_YEARS = 100
 SMALLEST_LEVEL, LARGEST_LEVEL = 1e-12, 1e15
+LOWEST_VOL, HIGHEST_VOL = 1e-6, 5.0
 
 # CHOICES as indices, NUMBERS as floats, and knocked, monitoring, expiry (a day number) and years.
+# Optionally cev_beta, surface and calendar, as in TERMS.
 Columns = Mapping[str, np.ndarray]
 
 TERMS = np.dtype(
@@ -38,8 +41,13 @@ TERMS = np.dtype(
         ("running_extreme", "f8"),  # NaN: the unshocked spot
         ("years", "f8"),
         ("first_observation", "f8"),
+        ("vol_after_hit", "f8"),  # 0 unless an option is knocked in at another vol
+        ("cev_beta", "f8"),  # 1 is lognormal
         ("expiry", "i8"),
         ("monitoring", "i8"),
+        ("surface", "i4"),  # its local vol model in the Context; 0 for none
+        ("calendar", "i4"),  # whose holidays it keeps
+        ("american", "?"),
         ("knock_in", "?"),  # the option is paid if touched, rather than if untouched
         ("floating", "?"),
         ("knocked", "?"),
@@ -81,7 +89,20 @@ def faults(columns: Columns) -> Iterator[Fault]:
         "upper_barrier",
         "is {value}, not above barrier: the barriers are crossed (barrier is the lower one)",
     )
+    after = columns["vol_after_hit"]
+    yield from vol_faults("vol_after_hit", np.where(np.isnan(after) | ~uses(columns, "barrier"), 1.0, after))
+    knocks_in = _is(columns, "product", "barrier") & _is(columns, "barrier_type", "up_in", "down_in", "in")
+    yield Fault(
+        _is(columns, "exercise", "american") & ~knocks_in & ~_is(columns, "product", "vanilla"),
+        "exercise",
+        "is {value}, which only a vanilla or a knock-in barrier option can be",
+    )
     yield Fault(columns["years"] > LONGEST_YEARS, "expiry", f"is {{value}}, over {LONGEST_YEARS} years away")
+
+
+def vol_faults(column: str, vol: Floats) -> Iterator[Fault]:
+    yield Fault(~(vol >= LOWEST_VOL), column, f"is {{value}}; it must be positive ({LOWEST_VOL:f} or more)")
+    yield Fault(vol > HIGHEST_VOL, column, "is {value}, over 500%; a vol of 20% is written 0.20 or 20%")
 
 
 def uses(columns: Columns, column: str) -> Flags:
@@ -109,7 +130,7 @@ def _missing_or_surplus(columns: Columns) -> Iterator[Fault]:
         values, used = columns[column], uses(columns, column)
         blank = values == BLANK if column in CHOICES else np.isnan(values)
         owner = "a double barrier" if column == "upper_barrier" else "a {product}"
-        if column not in ("knocked", "rebate", "running_extreme"):
+        if column not in ("knocked", "rebate", "running_extreme", "vol_after_hit"):
             yield Fault(known & used & blank, column, f"is empty; {owner} needs one")
         # A term that would be ignored suggests that another contract was meant. Zero often stands for none.
         surplus = known & ~used & ~blank & ((values != 0) | (column in CHOICES))
@@ -119,7 +140,7 @@ def _missing_or_surplus(columns: Columns) -> Iterator[Fault]:
             yield Fault(surplus, column, "is {value}, but a {product} has no such term")
 
 
-def build_terms(columns: Columns, as_of: int) -> np.ndarray:
+def build_terms(columns: Columns, as_of: int, holidays: Integers = schedule.NO_HOLIDAYS) -> np.ndarray:
     """One TERMS record for each row of columns that have no faults."""
     terms = np.zeros(len(columns["product"]), TERMS)
     touch, digital = _is(columns, "product", "touch"), _is(columns, "product", "digital_barrier")
@@ -145,11 +166,16 @@ def build_terms(columns: Columns, as_of: int) -> np.ndarray:
     terms["extreme_side"] = lookback * np.where(floating, -direction, direction)
     terms["running_extreme"] = np.where(lookback, columns["running_extreme"], np.nan)
 
-    monitoring = np.where(_is(columns, "product", "vanilla"), schedule.CONTINUOUS, columns["monitoring"])
-    expiry, years = columns["expiry"], columns["years"]
-    terms["monitoring"], terms["expiry"], terms["years"] = monitoring, expiry, years
-    terms["first_observation"] = schedule.first_observation(monitoring, expiry, as_of, years)
-    terms["observed_today"] = schedule.is_observed(monitoring, expiry, np.array(as_of))
+    terms["vol_after_hit"] = np.nan_to_num(columns["vol_after_hit"]) * (knock_in & ~touch)
+    terms["american"], terms["cev_beta"] = _is(columns, "exercise", "american"), columns.get("cev_beta", 1.0)
+    terms["surface"], terms["calendar"] = columns.get("surface", 0), columns.get("calendar", 0)
+
+    terms["monitoring"] = np.where(
+        _is(columns, "product", "vanilla"), schedule.CONTINUOUS, columns["monitoring"]
+    )
+    terms["expiry"], terms["years"] = columns["expiry"], columns["years"]
+    terms["first_observation"] = schedule.first_observation(terms, as_of, holidays)
+    terms["observed_today"] = schedule.is_observed(terms, np.array(as_of), holidays)
     return terms
 
 
@@ -166,3 +192,17 @@ def has_barrier(terms: np.ndarray) -> Flags:
 
 def is_double(terms: np.ndarray) -> Flags:
     return (terms["lower"] > 0) & (terms["upper"] < np.inf)
+
+
+def is_lognormal(terms: np.ndarray) -> Flags:
+    return (terms["cev_beta"] == 1) & (terms["surface"] == 0)
+
+
+def once_touched(trade: Record) -> Record:
+    """The contract with no barrier that a touch leaves, cash at the hit aside."""
+    left = np.array([trade])[0]
+    left["lower"], left["upper"], left["monitoring"] = 0.0, np.inf, schedule.CONTINUOUS
+    left["untouched_cash"], left["hit_cash"], left["vol_after_hit"] = trade["touched_cash"], 0.0, 0.0
+    left["asset"], left["cash"] = (trade[name] * trade["knock_in"] for name in ("asset", "cash"))
+    left["knock_in"] = left["knocked"] = False
+    return left

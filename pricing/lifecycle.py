@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pricing.contracts import TERMS
 from pricing.market import Markets
-from pricing.numerics.jit import Floats, inline, kernel, reads, writes
+from pricing.numerics.jit import Flags, Floats, inline, kernel, reads, writes
 from pricing.schedule import CONTINUOUS
 
 LIVE = 0
@@ -28,6 +28,10 @@ class Cells(NamedTuple):
     years: Floats
     extreme: Floats
     state: NDArray[np.uint8]
+    unshocked_spot: Floats
+    vol_scale: Floats
+    vol_shift: Floats
+    with_greeks: Flags
 
     def select(self, index: object) -> "Cells":
         return Cells(*(values[index] for values in self))  # type: ignore[call-overload]
@@ -74,4 +78,5 @@ def advance(terms: np.ndarray, markets: Markets) -> Cells:
     inputs = (terms, markets.unshocked_spot, markets.spot, markets.elapsed)
     _advance(*map(np.ascontiguousarray, inputs), out, state)
     spot, years, extreme = out
-    return Cells(spot, markets.vol, markets.rate, markets.dividend, years, extreme, state)
+    passed_on = (markets.unshocked_spot, markets.vol_scale, markets.vol_shift, markets.with_greeks)
+    return Cells(spot, markets.vol, markets.rate, markets.dividend, years, extreme, state, *passed_on)

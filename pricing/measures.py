@@ -1,5 +1,9 @@
 """The measures that every engine returns, in the order that it returns them."""
 
+import numpy as np
+
+from pricing.numerics.jit import Floats
+
 MEASURES = ("price", "delta", "gamma", "vega", "theta", "rho", "vanna", "volga", "dividend_rho")
 PRICE, DELTA, GAMMA, VEGA, THETA, RHO, VANNA, VOLGA, DIVIDEND_RHO = range(len(MEASURES))
 DEFAULT_MEASURES = MEASURES[:DIVIDEND_RHO]
@@ -15,3 +19,13 @@ UNITS = {
     "volga": "vega per 1.00 of vol",
     "dividend_rho": "price per 1.00 of dividend yield",
 }
+
+
+def natural_scales(spot: Floats, vol: Floats, years: Floats) -> Floats:
+    """Over (measure, …): how large each tends to be, for a price of 1."""
+    per_move, per_vol = 1 / (spot * vol * np.sqrt(years)), 1 / vol
+    per_rate = np.sqrt(years) * per_vol + years
+    scales = {"price": np.ones_like(per_move), "delta": per_move, "gamma": per_move**2, "theta": 1 / years}
+    scales |= {"vega": per_vol, "vanna": per_move * per_vol, "volga": per_vol**2}
+    scales |= {"rho": per_rate, "dividend_rho": per_rate}
+    return np.array([scales[name] for name in MEASURES])

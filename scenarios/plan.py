@@ -13,8 +13,8 @@ import pandas as pd
 import xxhash
 
 from pricing import engines
-from pricing.contracts import has_barrier
-from pricing.monte_carlo.settings import MonteCarlo
+from pricing.context import Context
+from pricing.contracts import has_barrier, is_lognormal
 from pricing.numerics.jit import Integers, digest_of, source_digest
 from scenarios.inputs.book import Book
 from scenarios.inputs.run_inputs import Inputs
@@ -25,7 +25,12 @@ CHUNK_CELLS = 2**20  # 8 MB of float64: large enough to write at the disk's spee
 _MOST_TRADES_A_CHUNK = 16_384
 _SECONDS_A_TASK = 0.5
 # Rough costs in seconds, for cutting chunks into tasks: a cell, and a trade.
-_COSTS = {engines.CLOSED_FORM: (5e-8, 0.0), engines.MONTE_CARLO: (2e-5, 0.03)}
+_COSTS = {
+    engines.CLOSED_FORM: (5e-8, 0.0),
+    engines.MONTE_CARLO: (2e-5, 0.03),
+    engines.PDE: (2e-4, 0.01),
+    engines.FIRST_PASSAGE: (2e-4, 0.01),
+}
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,7 @@ class Recipe:
     """What is the same for every block."""
 
     measures: tuple[str, ...]
-    settings: MonteCarlo
+    context: Context
     simulated: bool  # any trade is, so the cube has error bars
     watches: bool = False  # any trade has a barrier, so the cube has a watch list
 
@@ -75,6 +80,7 @@ class Block:
             costs[(self.slab.holdings["engine"] == engine) & (self.slab.holdings["status"] == OK)] = (
                 a_cell * cells + a_trade
             )
+        costs[~is_lognormal(self.slab.terms) & (costs > 0)] = _SECONDS_A_TASK
         cuts = np.flatnonzero(np.diff((np.cumsum(costs) - costs) // _SECONDS_A_TASK)) + 1
         return list(zip([0, *cuts.tolist()], [*cuts.tolist(), len(costs)], strict=True))
 
@@ -105,7 +111,7 @@ class Plan:
         self.position_of = positions[order]
         simulated = bool((costly & (book.holdings["engine"] == engines.MONTE_CARLO)).any())
         watches = bool(has_barrier(book.terms)[book.holdings["status"] == OK].any())
-        self.recipe = Recipe(inputs.measures, inputs.settings, simulated, watches)
+        self.recipe = Recipe(inputs.measures, inputs.context, simulated, watches)
         self.scenarios = sum(shocks.size for shocks in inputs.sets)
         self.chunk = min(max(CHUNK_CELLS // self.scenarios, 1), _MOST_TRADES_A_CHUNK, len(book))
         self.block_count = math.ceil(len(book) / self.chunk)
@@ -124,7 +130,7 @@ class Plan:
             self.book.terms[trades],
             self.book.holdings[trades],
             [shocks.take(trades) for shocks in self.inputs.sets],
-            self.recipe,
+            replace(self.recipe, context=self.recipe.context.for_trades(self.book.terms[trades])),
         )
 
     def block(self, number: int) -> Block:
@@ -166,7 +172,7 @@ class Plan:
     def fingerprint(self) -> dict[str, str]:
         """By what a user could have changed."""
         inputs, job = self.inputs, self.inputs.job
-        settings = asdict(inputs.settings) | {"device": None} if self.recipe.simulated else None
+        settings = asdict(inputs.context.monte_carlo) | {"device": None} if self.recipe.simulated else None
         shocks = [
             part
             for shocks in inputs.sets
@@ -192,6 +198,7 @@ class Plan:
             "market": _digest(
                 inputs.market.quotes.drop(columns="problem").sort_index().reset_index(),
                 inputs.market.currency,
+                *(table for _, table in inputs.market.structures.tables()),
             ),
             "scenarios": _digest(
                 *shocks,

@@ -116,19 +116,17 @@ def _batches(slab: Slab, start: int, stop: int) -> Iterator[slice]:
 
 
 def _price(slab: Slab, priced: Priced, start: int, stop: int) -> None:
-    engine, settings = slab.holdings["engine"][start], slab.recipe.settings
+    engine, context = slab.holdings["engine"][start], slab.recipe.context
     for trades in _batches(slab, start, stop):
         markets, priced["floored"][trades] = shocked_markets(
             slab.holdings[trades], [shocks.view(trades) for shocks in slab.sets]
         )
-        found = engines.value(slab.terms[trades], markets, engine, settings)
+        found = engines.value(slab.terms[trades], markets, engine, context)
         if not np.isfinite(found.value.sum()):
             raise ArithmeticError("the result is not a finite number")
         _keep(slab, priced, trades, found)
     if slab.recipe.watches:
-        for name, values in watch.figures(
-            slab.terms[start:stop], slab.holdings[start:stop], settings
-        ).items():
+        for name, values in watch.figures(slab.terms[start:stop], slab.holdings[start:stop], context).items():
             priced[f"watch/{name}"][start:stop] = values
 
 
@@ -151,7 +149,7 @@ def _keep(slab: Slab, priced: Priced, trades: slice, found: engines.Values) -> N
     if errors is not None and stderr is not None:
         priced["paths"][trades], tolerance, worst = (
             errors.paths,
-            slab.recipe.settings.tolerance,
+            slab.recipe.context.monte_carlo.tolerance,
             stderr[PRICE].max(),
         )
         if tolerance and worst > tolerance:

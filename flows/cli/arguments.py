@@ -24,15 +24,19 @@ CONTRACT_FLAGS = {
     "pay_at": "hit (the default) or expiry",
     "running_extreme": "a lookback's maximum or minimum so far (the spot)",
     "monitoring": "continuous (the default), daily, weekly, monthly or a number of observations",
+    "vol_after_hit": "the vol from a knock-in onwards",
+    "exercise": "european (the default) or american",
 }
 MARKET_FLAGS = {
     "spot": "",
     "vol": "such as 0.2 or 20%%",
     "rate": "continuously compounded",
     "dividend": "the yield, or the foreign rate (0)",
+    "cev_beta": "from 0 to 1, for a CEV underlying (1)",
 }
 SELECTORS = ("trade", "book", "underlying", "spot_shock", "vol_shock", "rate_shock", "scenario")
 _GROUPS = ("grid", "base", "stress", "history", "basel", "shortfall", "watch", "levels", "reverse", "terms")
+_ENGINES = "auto, closed_form, monte_carlo, pde or first_passage"
 _REQUIRED = ("product", "expiry", "spot", "vol", "rate")
 
 
@@ -86,6 +90,21 @@ def parser() -> argparse.ArgumentParser:
     _nightly_flags(command("nightly", "jobs:nightly", "run a job every night, as a Prefect deployment"))
     _contract_flags(command("price", "contract:price", "price one contract, with its Greeks"))
 
+    hedge = command("hedge", "hedge:hedge", "simulate delta-hedging a short position in one contract")
+    _contract_flags(hedge)
+    hedge.add_argument(
+        "--rebalances", default="4,16,64,256", metavar="N,N", help="how often, over its life (%(default)s)"
+    )
+    validate = command(
+        "validate", "validate:validate", "price a sample of a job's book with every engine, and compare"
+    )
+    _job_flags(validate)
+    validate.add_argument("--sample", type=int, default=30, metavar="N", help="trades, across all kinds (30)")
+    validate.add_argument(
+        "--trade", action="append", metavar="ID", help="this trade instead; may be repeated"
+    )
+    _file_flags(validate, "also write every comparison")
+
     show = command("show", "cubes:show", "a cube's status and headline risk")
     show.add_argument("cube")
     show.add_argument("--json", action="store_true")
@@ -137,7 +156,7 @@ def _job_flags(command: argparse.ArgumentParser) -> None:
     command.add_argument("--as-of", metavar="DATE", help="in place of the job's")
     command.add_argument("--book", metavar="FILE", help="in place of the job's")
     command.add_argument("--market", metavar="FILE", help="in place of the job's")
-    command.add_argument("--engine", metavar="NAME", help="for every trade: auto, closed_form or monte_carlo")
+    command.add_argument("--engine", metavar="NAME", help=f"for every trade: {_ENGINES}")
     command.add_argument("--strict", action="store_true", help="treat any rejected row as unusable input")
 
 
@@ -184,7 +203,7 @@ def _contract_flags(command: argparse.ArgumentParser) -> None:
         help="the barrier has been hit",
     )
     command.add_argument("--as-of", "--as_of", metavar="DATE", help="today")
-    command.add_argument("--engine", default="auto", metavar="NAME")
+    command.add_argument("--engine", default="auto", metavar="NAME", help=_ENGINES)
     command.add_argument("--paths", type=int, metavar="N")
     command.add_argument("--seed", type=int, metavar="N")
     command.add_argument("--device", choices=("auto", "cpu", "cuda"), default="auto")

@@ -43,7 +43,7 @@ def pricing_here() -> Iterator[None]:
 
 def _number(name: str, text: str) -> float:
     value, has_unit = read_number(text)
-    if math.isnan(value) or (has_unit and name not in ("vol", "rate", "dividend")):
+    if math.isnan(value) or (has_unit and name not in ("vol", "vol_after_hit", "rate", "dividend")):
         raise InputError(f"{name} is {text!r}, which is not a {'plain ' * has_unit}number")
     return value
 

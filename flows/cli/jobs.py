@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from flows import headline
 from flows.api import run_job
@@ -10,6 +10,10 @@ from flows.console import Console
 from flows.prefect_server import keep_prefect_quiet
 from scenarios.errors import InputError
 from scenarios.text import counted, printable
+
+if TYPE_CHECKING:
+    from scenarios.cube.location import Location
+    from scenarios.inputs.run_inputs import Inputs
 
 
 def job_choices(arguments: Namespace) -> dict[str, Any]:
@@ -51,19 +55,15 @@ def nightly(arguments: Namespace) -> None:
     serve(job, name=arguments.name or job.stem, **{name: getattr(arguments, name) for name in flags.split()})
 
 
-def check(arguments: Namespace) -> int:
+def read_checked(arguments: Namespace) -> tuple["Inputs", "Location"]:
+    """The job's inputs and where its cube goes, with warnings and rejections printed."""
     from flows import problems
-    from pricing.engines import ENGINES
     from scenarios.cube.location import locate
-    from scenarios.cube.output import expected_bytes
     from scenarios.inputs.run_inputs import read_inputs
-    from scenarios.plan import Plan
     from scenarios.request import make_request
-    from scenarios.status import OK, STATUSES
 
     request = make_request(arguments.job, **job_choices(arguments))
     inputs, out = read_inputs(request), locate(request.out)
-    plan, status, engine = Plan(inputs), inputs.book.holdings["status"], inputs.book.holdings["engine"]
     for warning in inputs.warnings:
         Console().warn(warning)
     if len(inputs.problems):
@@ -71,6 +71,17 @@ def check(arguments: Namespace) -> int:
         if arguments.strict:
             raise InputError(found)
         print(printable(found))
+    return inputs, out
+
+
+def check(arguments: Namespace) -> int:
+    from pricing.engines import ENGINES
+    from scenarios.cube.output import expected_bytes
+    from scenarios.plan import Plan
+    from scenarios.status import OK, STATUSES
+
+    inputs, out = read_checked(arguments)
+    plan, status, engine = Plan(inputs), inputs.book.holdings["status"], inputs.book.holdings["engine"]
     by_engine = {name: int(((engine == code) & (status == OK)).sum()) for code, name in enumerate(ENGINES)}
     by_status = {name: int((status == code).sum()) for code, name in enumerate(STATUSES) if code != OK}
     lines = {

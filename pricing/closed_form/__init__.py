@@ -27,7 +27,7 @@ def value(terms: np.ndarray, cells: Cells) -> Floats:
     out = np.empty((_COUNT, *cells.spot.shape))
     _value(
         terms,
-        *map(np.ascontiguousarray, cells),
+        *map(np.ascontiguousarray, cells[: cells._fields.index("state") + 1]),
         out,
         aligned(row.SIZE, float),
         np.empty((2, MOST_PIECES), PIECE),

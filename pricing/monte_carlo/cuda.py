@@ -8,11 +8,11 @@ import numpy as np
 from numba import cuda
 
 from pricing.monte_carlo import cuda_kernels
+from pricing.monte_carlo.bridge import STATE_ROWS
 from pricing.monte_carlo.cuda_kernels import THREADS
 from pricing.monte_carlo.generator import sobol_points
 from pricing.monte_carlo.paths import PathPlan, Run
 from pricing.monte_carlo.settings import REPLICATES
-from pricing.monte_carlo.steps import STATE_ROWS
 from pricing.monte_carlo.tally import WORD
 from pricing.numerics.jit import Floats
 
@@ -65,13 +65,48 @@ def tally(
     problem[-1].copy_to_host(counts)
 
 
+def tally_corridor(
+    plan: PathPlan,
+    run: Run,
+    times: np.ndarray,
+    continuous: bool,
+    starts: np.ndarray,
+    per_width: np.ndarray,
+    changes: np.ndarray,
+) -> None:
+    words = len(times) // WORD + 1
+    most = _tiles_at_once(run, 4 * (2 * (plan.rows + words) + 1 + 3 * len(starts)))
+    lanes = most * THREADS * REPLICATES
+    draws, sobol, on_times, *problem = map(
+        cuda.to_device, (plan.draws, sobol_points(), times, starts, per_width, changes)
+    )
+    scratch = (
+        cuda.device_array((2, plan.rows, lanes), np.float32),
+        cuda.device_array((2, words, lanes), np.uint32),
+        cuda.device_array(lanes, np.float32),
+        cuda.device_array((len(starts), lanes), np.float32),
+        cuda.device_array((2, len(starts), lanes), np.int32),
+    )
+    with _small_grids_allowed():
+        for first, tiles in _batches(run, most):
+            launch = cuda_kernels.tally_corridor[(tiles, REPLICATES), THREADS]
+            launch(draws, sobol, run.seed, first, on_times, continuous, *problem, *scratch)
+    problem[-1].copy_to_host(changes)
+
+
 def sum_payoffs(
-    plan: PathPlan, run: Run, terms: np.ndarray, origins: np.ndarray, steps: np.ndarray, sums: Floats
+    plan: PathPlan,
+    run: Run,
+    terms: np.ndarray,
+    origins: np.ndarray,
+    steps: np.ndarray,
+    vols: np.ndarray,
+    sums: Floats,
 ) -> None:
     most = _tiles_at_once(run, 4 * plan.rows + 8 * STATE_ROWS + 8 + 8 * len(origins) // THREADS + 1)
     lanes = most * THREADS * REPLICATES
     draws, sobol, totals, *problem = map(
-        cuda.to_device, (plan.draws, sobol_points(), np.zeros_like(sums), terms, origins, steps)
+        cuda.to_device, (plan.draws, sobol_points(), np.zeros_like(sums), terms, origins, steps, vols)
     )
     tile_sums = cuda.device_array((len(origins), REPLICATES, most), np.float64)
     scratch = (

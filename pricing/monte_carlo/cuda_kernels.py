@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 from numba import cuda
 
+from pricing.monte_carlo.bridge import VALUE
+from pricing.monte_carlo.corridor_tally import count_touched, prepare_sides, survivors
 from pricing.monte_carlo.paths import fill_paths, make_exponential
 from pricing.monte_carlo.settings import LANES
-from pricing.monte_carlo.steps import VALUE, prepare_paths, walk
+from pricing.monte_carlo.steps import prepare_paths, walk
 from pricing.monte_carlo.tally import continuous_limits, discrete_limits, mark_candidates, nodes_touched
 from pricing.numerics.jit import SIMULATED_GPU, inline
 
@@ -58,6 +60,39 @@ def tally(
 
 
 @cuda.jit
+def tally_corridor(
+    draws: DeviceArray,
+    sobol: DeviceArray,
+    seed: int,
+    first: int,
+    times: DeviceArray,
+    continuous: bool,
+    starts: DeviceArray,
+    per_width: DeviceArray,
+    changes: DeviceArray,
+    sides: DeviceArray,
+    marks: DeviceArray,
+    best: DeviceArray,
+    limits: DeviceArray,
+    touched: DeviceArray,
+) -> None:
+    replicate, number = cuda.blockIdx.y, cuda.blockIdx.x * THREADS + cuda.threadIdx.x
+    lane = replicate * cuda.gridDim.x * THREADS + number
+    rows, at, flags, own = _plain(sides), _plain(times), _plain(marks), _plain(touched)[:, :, lane]
+    rows[0, 0, lane] = rows[0, len(at) - 1, lane] = 0.0
+    fill_paths(rows[0], lane, lane + 1, _plain(draws), _plain(sobol), seed, replicate, first + number)
+    prepare_sides(rows, lane, lane + 1, at, continuous, flags, _plain(best))
+    nodes, scales, scratch = _plain(starts), _plain(per_width), _plain(limits)[:, lane]
+    for side in range(2):
+        count_touched(rows[side], lane, at, continuous, flags[side], nodes, scales, scratch, own[side])
+    for j in range(len(nodes)):
+        low, high = survivors(own, j)
+        if low < high:
+            cuda.atomic.add(changes, (replicate, j, low), 1)
+            cuda.atomic.add(changes, (replicate, j, high), -1)
+
+
+@cuda.jit
 def walk_tiles(
     draws: DeviceArray,
     sobol: DeviceArray,
@@ -66,6 +101,7 @@ def walk_tiles(
     terms: DeviceArray,
     origins: DeviceArray,
     steps: DeviceArray,
+    vols: DeviceArray,
     tile_sums: DeviceArray,
     path: DeviceArray,
     state: DeviceArray,
@@ -80,7 +116,7 @@ def walk_tiles(
     fill_paths(
         rows, lane, lane + 1, _plain(draws), _plain(sobol), seed, replicate, first + tile * THREADS + thread
     )
-    prepare_paths(rows, lane, lane + 1, trade, steps.shape[1])
+    prepare_paths(rows, lane, lane + 1, trade, _plain(steps)[0])
     for market in range(len(origins)):
         walk(
             rows,
@@ -89,6 +125,7 @@ def walk_tiles(
             trade,
             _plain(origins)[market],
             _plain(steps)[market],
+            _plain(vols)[market],
             _plain(state),
             _plain(light),
         )

@@ -2,28 +2,36 @@
 
 import numpy as np
 
-from pricing import closed_form, measures, schedule
-from pricing.contracts import has_barrier, is_double
-from pricing.lifecycle import LIVE, Cells
+from pricing import closed_form, measures
+from pricing.context import Context
+from pricing.contracts import has_barrier, is_lognormal
+from pricing.lifecycle import Cells
 from pricing.monte_carlo import shared, stepping
 from pricing.monte_carlo.device import uses_gpu
 from pricing.monte_carlo.estimate import Estimate, resolution
 from pricing.monte_carlo.paths import Run
-from pricing.monte_carlo.settings import REPLICATES, MonteCarlo, paths_per_replicate
+from pricing.monte_carlo.settings import REPLICATES, paths_per_replicate
 from pricing.numerics.jit import Floats, Record
+from pricing.problems import Problem, split
 
-_CELLS_AT_ONCE = 4096
 
-
-def simulate(trade: Record, cells: Cells, settings: MonteCarlo) -> tuple[Estimate, int]:
+def simulate(trade: Record, cells: Cells, context: Context) -> tuple[Estimate, int]:
     """The estimate over one row of cells, and the number of paths behind it."""
+    settings, (settled, problems) = context.monte_carlo, split(trade, cells, context)
+
+    def estimate(paths: int) -> Estimate:
+        found, run = Estimate.exact(settled), Run(settings.seed, paths, uses_gpu(settings.device))
+        for at, problem in problems:
+            found.put(at, _estimate(problem, run))
+        return found
+
     paths = paths_per_replicate(settings.paths)
     if settings.tolerance is None:
-        return _estimate(trade, cells, settings, paths), paths * REPLICATES
+        return estimate(paths), paths * REPLICATES
     most = max(paths_per_replicate(settings.max_paths + 1) - paths_per_replicate(1), paths_per_replicate(1))
     paths = min(paths, most)
     while True:
-        found = _estimate(trade, cells, settings, paths)
+        found = estimate(paths)
         excess = found.stderr[measures.PRICE].max() / settings.tolerance
         if not excess > 1 or paths == most:
             return found, paths * REPLICATES
@@ -31,35 +39,23 @@ def simulate(trade: Record, cells: Cells, settings: MonteCarlo) -> tuple[Estimat
         paths = min(most, paths * 2 ** int(min(np.ceil(np.log2(excess)), 32)))
 
 
-def _estimate(trade: Record, cells: Cells, settings: MonteCarlo, paths: int) -> Estimate:
-    # Expired and touched cells have no path left to follow; the closed form leaves the others to us.
-    value = closed_form.value(np.array([trade]), cells.select(np.newaxis))[:, 0]
-    found = Estimate(value, np.zeros((*value.shape, REPLICATES)), np.zeros_like(value))
-    live = (cells.state == LIVE) & (cells.years > 0)
-    value[:, live] = np.nan
-    run = Run(settings.seed, paths, uses_gpu(settings.device))
-    for years in np.unique(cells.years[live]):
-        same_schedule = np.flatnonzero(live & (cells.years == years))
-        for at in np.array_split(same_schedule, -(-len(same_schedule) // _CELLS_AT_ONCE)):
-            for whole, part in zip(found, _live(trade, cells.select(at), settings.method, run), strict=True):
-                whole[:, at] = part
-    return found
-
-
-def _live(trade: Record, cells: Cells, method: str, run: Run) -> Estimate:
-    path_dependent = has_barrier(trade) or trade["extreme_side"]
-    if method == "stepping" or is_double(trade) or not path_dependent:
-        found = stepping.estimate(trade, cells, run)
-    elif (
-        trade["monitoring"] != schedule.CONTINUOUS
-        and len(schedule.remaining(trade, cells.years[0]).ticks) == 1
-    ):
+def _estimate(problem: Problem, run: Run) -> Estimate:
+    trade, cells = problem.trade, problem.cells
+    shares = is_lognormal(trade) and (has_barrier(trade) or trade["extreme_side"])
+    if not shares or problem.context.monte_carlo.method == "stepping":
+        found = stepping.estimate(problem, run)
+    elif problem.schedule is not None and len(problem.schedule.ticks) == 1:
         terms = np.array([trade])
         terms["monitoring"] = 1  # integrating the end point leaves nothing to simulate
-        value = closed_form.value(terms, cells.select(np.newaxis))[:, 0]
-        return Estimate(value, np.zeros((*value.shape, REPLICATES)), np.zeros_like(value))
+        return Estimate.exact(closed_form.value(terms, cells.select(np.newaxis))[:, 0])
     else:
-        found = shared.estimate(trade, cells, run)
+        found, suits = (
+            Estimate.exact(np.zeros((len(measures.MEASURES), len(cells.spot)))),
+            shared.suits(problem),
+        )
+        for method, at in ((shared, suits), (stepping, ~suits)):
+            if at.any():
+                found.put(at, method.estimate(problem.select(at), run))
     return found._replace(bias=found.bias + resolution(_size(trade, cells), cells, run.paths * REPLICATES))
 
 

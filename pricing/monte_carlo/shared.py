@@ -1,4 +1,4 @@
-"""Prices and Greeks of single barriers and lookbacks, from paths that the whole cube shares."""
+"""Prices and Greeks of barriers and lookbacks, from paths that the whole cube shares."""
 
 from collections.abc import Callable
 
@@ -6,19 +6,24 @@ import numpy as np
 from scipy.special import ndtr
 
 from pricing import closed_form, measures, schedule
+from pricing.bumps import fill_theta
+from pricing.contracts import is_double
 from pricing.lifecycle import KNOCKED, Cells
-from pricing.monte_carlo import horizons, quadrature
-from pricing.monte_carlo.estimate import Estimate, fill_theta
+from pricing.monte_carlo import corridor, horizons, quadrature
+from pricing.monte_carlo.estimate import Estimate
 from pricing.monte_carlo.paths import Run
 from pricing.monte_carlo.quadrature import REACH, Payoff
 from pricing.monte_carlo.settings import LANES, REPLICATES
 from pricing.monte_carlo.table import CONTINUOUS_SHAPE, Shape
 from pricing.numerics.jit import Flags, Floats, Record
+from pricing.problems import Problem
 
 # With the table fixed, a price is a smooth function of vol and carry, so tiny differences add no
 # noise. Their bias is about 1e-6 of the Greek.
 _VOL_STEP, _CARRY_STEP = 1e-3, 1e-6
 _INTERPOLATION_ERROR = 2e-3  # of the integral over horizons
+# In standard deviations: a corridor that no path crosses, and the drift that its table can resolve.
+_UNCROSSED, _CORRIDOR_DRIFT = 6.0, 4.0
 
 # An undiscounted mean's derivatives, over (these, cell, replicate); x is ln(spot).
 VALUE, X, XX, VOL, X_VOL, VOL_VOL, CARRY = range(7)
@@ -26,13 +31,25 @@ VALUE, X, XX, VOL, X_VOL, VOL_VOL, CARRY = range(7)
 Mean = Callable[[np.ndarray, Floats, Floats], Floats]
 
 
-def estimate(trade: Record, cells: Cells, run: Run) -> Estimate:
-    """Live cells with one time to expiry, and two or more observations left."""
-    years = float(cells.years[0])
-    if trade["monitoring"] == schedule.CONTINUOUS:
-        shape = CONTINUOUS_SHAPE
-    else:
-        shape = Shape(tuple(schedule.remaining(trade, years).ticks), continuous=False)
+def suits(problem: Problem) -> Flags:
+    """All but a corridor that a strong drift can sweep a path across."""
+    if not is_double(problem.trade):
+        return np.ones(len(problem.cells.spot), bool)
+    width, drift = _width_and_drift(problem.trade, problem.cells, 1.0)
+    return (drift < _CORRIDOR_DRIFT) | (width > _UNCROSSED + drift)
+
+
+def _width_and_drift(trade: Record, cells: Cells, share: float) -> tuple[Floats, Floats]:
+    """In standard deviations over this share of the time to expiry."""
+    deviation = cells.vol * np.sqrt(share * cells.years)
+    drift = abs(cells.rate - cells.dividend) * share * cells.years / deviation + deviation / 2
+    return np.log(trade["upper"] / trade["lower"]) / deviation, drift
+
+
+def estimate(problem: Problem, run: Run) -> Estimate:
+    """With two or more observations left."""
+    trade, cells, dates = problem.trade, problem.cells, problem.schedule
+    shape = CONTINUOUS_SHAPE if dates is None else Shape(tuple(dates.ticks), continuous=False)
     if trade["extreme_side"]:
         samples = _lookback(trade, cells, shape, run)
         return Estimate.from_replicates(samples, np.zeros(samples.shape[:2]))
@@ -109,37 +126,105 @@ def _lookback(trade: Record, cells: Cells, shape: Shape, run: Run) -> Floats:
     return samples
 
 
-def _barrier_of(trade: Record) -> tuple[float, float]:
-    return (-1.0, trade["lower"]) if trade["lower"] > 0 else (1.0, trade["upper"])
+def _barriers(trade: Record) -> list[tuple[float, float]]:
+    """The side and the level of each."""
+    return [
+        (side, trade[name]) for side, name in ((1.0, "upper"), (-1.0, "lower")) if 0 < trade[name] < np.inf
+    ]
 
 
-def _within_reach(trade: Record, cells: Cells) -> Flags:
-    side, barrier = _barrier_of(trade)
+def _reaches(cells: Cells, side: float, barrier: float) -> Flags:
     deviation = cells.vol * np.sqrt(cells.years)
     drift = np.maximum(side * (cells.rate - cells.dividend) * cells.years, 0.0)
     return side * np.log(barrier / cells.spot) < drift + deviation * (REACH + deviation)
 
 
-def _survival(trade: Record, cells: Cells, shape: Shape, run: Run, payoff: Payoff) -> Floats:
-    side, barrier = _barrier_of(trade)
+def _within_reach(trade: Record, cells: Cells) -> Flags:
+    return np.logical_or.reduce([_reaches(cells, *barrier) for barrier in _barriers(trade)])
+
+
+def _survival(
+    trade: Record, cells: Cells, shape: Shape, run: Run, flat: float, options: float = 0.0
+) -> Floats:
+    """The mean of flat cash and so many of the trade's option, paid if never touched."""
+
+    def mean_within(some: Cells, side: float, barrier: float, other: float = 0.0) -> Floats:
+        log_ratio = np.log(barrier / (trade["strike"] or barrier))
+        option = (
+            options * trade["asset"] * barrier,
+            options * trade["cash"],
+            trade["direction"] * abs(options),
+        )
+        return _differentiate(
+            _mean_within(some, shape, run, Payoff(flat, *option, log_ratio), side, barrier, other), some
+        )
+
+    if not is_double(trade):
+        return mean_within(cells, *_barriers(trade)[0])
+    after_first = 1.0 if shape.continuous else 1 - shape.ticks[0] / shape.ticks[-1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        width, drift = _width_and_drift(trade, cells, after_first)
+    crossed = width < _UNCROSSED + drift
+    # Where no path touches both barriers, each takes its own share from the mean with no barrier.
+    unwatched = _differentiate(_mean_unwatched(trade, cells, flat, options), cells)
+    found = unwatched.copy()
+    for barrier in _barriers(trade):
+        if (near := ~crossed & _reaches(cells, *barrier)).any():
+            found[:, near] += mean_within(cells.select(near), *barrier) - unwatched[:, near]
+    if crossed.any():
+        found[:, crossed] = mean_within(cells.select(crossed), 1.0, trade["upper"], trade["lower"])
+    return found
+
+
+def _digital(z: Floats) -> Floats:
+    """Over (cell, 3, replicate): N(z) and its two derivatives."""
+    density = np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
+    return np.stack([ndtr(z), density, -z * density], axis=1)[..., None].repeat(REPLICATES, 2)
+
+
+def _mean_unwatched(trade: Record, cells: Cells, flat: float, options: float) -> Mean:
+    def mean(at: np.ndarray, vol: Floats, carry: Floats) -> Floats:
+        found = np.zeros((len(at), 3, REPLICATES))
+        if options and trade["direction"]:
+            forward, s = cells.spot[at] * np.exp(carry * cells.years[at]), vol * np.sqrt(cells.years[at])
+            s *= trade["direction"]
+            d1, per_x = (
+                np.log(forward / trade["strike"]) / s + s / 2,
+                s[:, None, None] ** -np.arange(3.0)[:, None],
+            )
+            asset = (
+                np.array([[1, 0, 0], [1, 1, 0], [1, 2, 1]]) @ (_digital(d1) * per_x) * forward[:, None, None]
+            )
+            found += options * (trade["asset"] * asset + trade["cash"] * _digital(d1 - s) * per_x)
+        found[:, 0] += flat
+        return found
+
+    return mean
+
+
+def _mean_within(
+    cells: Cells, shape: Shape, run: Run, payoff: Payoff, side: float, barrier: float, other: float
+) -> Mean:
+    shape = corridor.CONTINUOUS_SHAPE if other and shape.continuous else shape
 
     def mean(at: np.ndarray, vol: Floats, carry: Floats) -> Floats:
         log_distance, years = np.log(barrier / cells.spot[at]), cells.years[at]
         if len(shape.ticks) == 1:  # one observation, of a flat payoff: nothing to simulate
             s = side * vol * np.sqrt(years)
-            z = (log_distance - (carry - 0.5 * vol * vol) * years) / s
-            density = np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
-            found = payoff.flat * np.stack([ndtr(z), density, -z * density], axis=1)[..., None].repeat(
-                REPLICATES, 2
-            )
+            found = payoff.flat * _digital((log_distance - (carry - 0.5 * vol * vol) * years) / s)
         else:
             theta, s = _standardise(shape, side, years, vol, carry)
-            found = quadrature.survival(shape, run, log_distance / s, theta, s, payoff)
+            if other:
+                found = corridor.survival(
+                    shape, run, log_distance / s, np.log(barrier / other) / s, theta, s, payoff
+                )
+            else:
+                found = quadrature.survival(shape, run, log_distance / s, theta, s, payoff)
         found[:, 1] /= -s[:, None]
         found[:, 2] /= np.square(s)[:, None]
         return found
 
-    return _differentiate(mean, cells)
+    return mean
 
 
 def _european(trade: Record, cells: Cells, *, touched: bool) -> Floats:
@@ -149,7 +234,7 @@ def _european(trade: Record, cells: Cells, *, touched: bool) -> Floats:
         schedule.CONTINUOUS,
         trade["touched_cash"] + trade["hit_cash"],
     )
-    terms["lower"], terms["upper"], terms["strike"] = 0.0, np.inf, trade["strike"] or _barrier_of(trade)[1]
+    terms["lower"], terms["upper"], terms["strike"] = 0.0, np.inf, trade["strike"] or _barriers(trade)[0][1]
     cells = cells._replace(state=np.full_like(cells.state, KNOCKED)) if touched else cells
     return closed_form.value(terms, cells.select(np.newaxis))[:, 0, :, None]
 
@@ -163,15 +248,9 @@ def _barrier(trade: Record, cells: Cells, shape: Shape, run: Run) -> Estimate:
     samples = samples.repeat(REPLICATES, axis=2)
     bias = np.zeros(samples.shape[:2])
     if near.any():
-        cells, barrier, sign = cells.select(near), _barrier_of(trade)[1], -1.0 if trade["knock_in"] else 1.0
-        payoff = Payoff(
-            flat=trade["untouched_cash"] - trade["touched_cash"] - trade["hit_cash"],
-            asset=sign * trade["asset"] * barrier,
-            cash=sign * trade["cash"],
-            direction=trade["direction"],
-            log_ratio=np.log(barrier / (trade["strike"] or barrier)),
-        )
-        simulated = _discounted(_survival(trade, cells, shape, run, payoff), cells)
+        cells, options = cells.select(near), -1.0 if trade["knock_in"] else 1.0
+        flat = trade["untouched_cash"] - trade["touched_cash"] - trade["hit_cash"]
+        simulated = _discounted(_survival(trade, cells, shape, run, flat, options), cells)
         if trade["hit_cash"]:
             early, error = _early_payment(trade, cells, shape, run)
             simulated += trade["hit_cash"] * early
@@ -185,10 +264,8 @@ def _barrier(trade: Record, cells: Cells, shape: Shape, run: Run) -> Estimate:
 def _early_payment(trade: Record, cells: Cells, shape: Shape, run: Run) -> tuple[Floats, Floats]:
     """What a unit paid at the hit is worth over one paid at expiry, and a bound on the interpolation error."""
     years = float(cells.years[0])
-    towards = (
-        _barrier_of(trade)[0] * ((cells.rate - cells.dividend) / cells.vol - 0.5 * cells.vol) * years**0.5
-    )
-    levels = horizons.refinement(towards)
+    drift = ((cells.rate - cells.dividend) / cells.vol - 0.5 * cells.vol) * years**0.5
+    levels = horizons.refinement(np.max([side * drift for side, _ in _barriers(trade)], axis=0))
     total, by_rate = np.zeros((CARRY + 1, len(levels), REPLICATES)), np.zeros((len(levels), REPLICATES))
     size = np.zeros((CARRY + 1, len(levels), 1))
     # The integral is a share of about rT of the cash, so fewer paths do.
@@ -201,7 +278,7 @@ def _early_payment(trade: Record, cells: Cells, shape: Shape, run: Run) -> tuple
             near = _within_reach(trade, sooner)
             if near.any():
                 sooner, rate = sooner.select(near), rate_of[near]
-                touch = _survival(trade, sooner, until, run if shape.continuous else fewer, Payoff(-1.0))
+                touch = _survival(trade, sooner, until, run if shape.continuous else fewer, -1.0)
                 touch[VALUE] += 1.0
                 by_rate[at[near]] += weight_by_rate[rate, None] * touch[VALUE]
                 touch *= weight[rate, None]

@@ -1,35 +1,57 @@
 """Prices by the general kernel, and Greeks by bumping it on common paths."""
 
-from itertools import product
-
 import numpy as np
 
-from pricing import measures, schedule
-from pricing.contracts import has_barrier
+from pricing import measures
+from pricing.bumps import Bumps
+from pricing.contracts import has_barrier, is_double, is_lognormal
+from pricing.diffusion import Diffusion, time_steps
 from pricing.lifecycle import Cells
 from pricing.monte_carlo import vanilla
-from pricing.monte_carlo.estimate import Estimate, fill_theta
+from pricing.monte_carlo.bridge import STATE_ROWS
+from pricing.monte_carlo.estimate import Estimate
 from pricing.monte_carlo.generator import sobol_points
 from pricing.monte_carlo.paths import Run, plan_paths
 from pricing.monte_carlo.settings import LANES, REPLICATES
-from pricing.monte_carlo.steps import START, STATE_ROWS, STEP, sum_payoffs
-from pricing.numerics.jit import Floats, Record, aligned
+from pricing.monte_carlo.steps import START, STEP, TABLE_OFFSETS, sum_payoffs
+from pricing.numerics.jit import Floats, Integers, Record, aligned
+from pricing.problems import Problem, groups
+from pricing.schedule import CONTINUOUS
 
-CONTINUOUS_STEPS = 4
+_CONTINUOUS_STEPS, _MOST_CORRIDOR_STEPS = 4, 1024
+_MODEL_STEPS = 48  # where the vol varies; the same paths are also walked in twice as many
+_STEP_BIAS = 0.25  # left after extrapolating, as a share of what halving the steps changed
 _MARKETS_AT_ONCE = 256
-_SPOT_BUMP, _RATE_BUMP = 0.08, 0.03  # in standard deviations
-_VOL_BUMP = 0.04  # relative
-# Bumps of (spot, vol, rate, dividend). Each is taken at its size and at twice that, to measure its bias.
-_SPOT_AND_VOL = [(*both, 0, 0) for both in product((0, 1, 2), (0, 1, -1))][1:]
-_STENCIL = np.array([*_SPOT_AND_VOL, (0, 0, 1, 0), (0, 0, -1, 0), (0, 0, 0, 1), (0, 0, 0, -1)])
 
 
-def mean_payoffs(trade: Record, origins: np.ndarray, steps: np.ndarray, run: Run) -> Floats:
-    """Over (market, replicate), for START records and STEP records over (market, step) that share their times."""
-    extras = steps.shape[1] if trade["monitoring"] == schedule.CONTINUOUS else 0
-    plan = plan_paths(np.cumsum(steps["years"][0]), pinned=False, extras=extras)
+def constant_steps(lengths: Floats, vol: Floats, rate: Floats, dividend: Floats) -> np.ndarray:
+    """STEP records over (market, step), all observed, from coefficients that broadcast to that."""
+    steps = np.empty(np.broadcast_shapes((1, len(lengths)), np.shape(rate)), STEP)
+    steps["years"], steps["vol"], steps["rate"], steps["dividend"] = lengths, vol, rate, dividend
+    steps["row"], steps["observed"] = np.arange(1, len(lengths) + 1), True
+    return steps
+
+
+def origins_at(spot: Floats, extreme: Floats) -> np.ndarray:
+    origins = np.zeros(len(spot), START)
+    origins["spot"], origins["extreme"] = spot, extreme
+    return origins
+
+
+def mean_payoffs(
+    trade: Record,
+    origins: np.ndarray,
+    steps: np.ndarray,
+    run: Run,
+    vols: np.ndarray | None = None,
+    times: Floats | None = None,
+) -> Floats:
+    """Over (market, replicate). `vols` is a table over (market, step, node); `times` are those of the paths' rows."""
+    times = np.cumsum(steps["years"][0]) if times is None else times
+    plan = plan_paths(times, pinned=False, extras=len(times) * (trade["monitoring"] == CONTINUOUS))
     sums = np.empty((len(origins), REPLICATES))
-    problem = (np.array([trade]), origins, steps, sums)
+    vols = np.zeros((len(origins), 1, 1), np.float32) if vols is None else vols
+    problem = (np.array([trade]), origins, steps, vols, sums)
     if run.on_gpu:
         from pricing.monte_carlo import cuda
 
@@ -45,97 +67,91 @@ def mean_payoffs(trade: Record, origins: np.ndarray, steps: np.ndarray, run: Run
     return sums / run.paths
 
 
-def _prices(trade: Record, cells: Cells, run: Run) -> Floats:
-    years = float(cells.years[0])
-    if not (has_barrier(trade) or trade["extreme_side"]):
-        return vanilla.prices(trade, cells, run)
-    if trade["monitoring"] == schedule.CONTINUOUS:
-        lengths = np.full(CONTINUOUS_STEPS, years / CONTINUOUS_STEPS)
+def estimate(problem: Problem, run: Run) -> Estimate:
+    cells = problem.cells
+    found, counts = Estimate.exact(np.zeros((len(measures.MEASURES), len(cells.spot)))), _step_counts(problem)
+    own_table = np.arange(len(counts)) * (not is_lognormal(problem.trade))
+    for at in groups(counts, cells.with_greeks, own_table):
+        found.put(at, _estimate(problem.select(at), int(counts[at[0]]), run))
+    return found
+
+
+def _step_counts(problem: Problem) -> Integers:
+    """Under continuous monitoring, a step must be too short to cross a corridor twice."""
+    trade, least = problem.trade, _CONTINUOUS_STEPS if is_lognormal(problem.trade) else _MODEL_STEPS
+    if not is_double(trade) or problem.schedule is not None:
+        return np.full(len(problem.cells.spot), least)
+    needed = (
+        9 * problem.years * (problem.vol_at(trade["lower"]) / np.log(trade["upper"] / trade["lower"])) ** 2
+    )
+    return np.minimum(
+        least * 2 ** np.ceil(np.log2(np.maximum(needed / least, 1))), _MOST_CORRIDOR_STEPS
+    ).astype(int)
+
+
+def _estimate(problem: Problem, count: int, run: Run) -> Estimate:
+    near, wide = Bumps(problem, 1.0), Bumps(problem, 1.0, stretch=2.0)
+    rows = len(near.vol_added)
+    taken = slice(None) if problem.cells.with_greeks[0] else slice(1)
+    markets = Cells._make(
+        (np.concatenate([a, b[1:]])[taken].ravel() for a, b in zip(near.cells, wide.cells, strict=True))
+    )
+    if is_lognormal(problem.trade):
+        prices, step_change = _lognormal_prices(problem, markets, count, run), None
     else:
-        lengths = np.diff(schedule.remaining(trade, years).years, prepend=0.0)
-    found = []
-    for first in range(0, len(cells.spot), _MARKETS_AT_ONCE):
-        some = cells.select(slice(first, first + _MARKETS_AT_ONCE))
-        origins, steps = np.empty(len(some.spot), START), np.empty((len(some.spot), len(lengths)), STEP)
-        origins["spot"], origins["extreme"], steps["years"] = some.spot, some.extreme, lengths
-        steps["vol"], steps["rate"], steps["dividend"] = (
-            some.vol[:, None],
-            some.rate[:, None],
-            some.dividend[:, None],
+        added = np.concatenate([near.vol_added, wide.vol_added[1:]])[taken].ravel()
+        coarse, fine = _model_prices(problem, markets, added, count, run)
+        prices, step_change = 2 * fine - coarse, fine - coarse
+
+    def by_row(values: Floats) -> Floats:
+        return np.broadcast_to(
+            values.reshape(-1, len(near.vol), REPLICATES), (2 * rows - 1, len(near.vol), REPLICATES)
         )
-        found.append(mean_payoffs(trade, origins, steps, run))
+
+    samples = near.measures(by_row(prices)[:rows])
+    stretched = wide.measures(by_row(prices)[np.r_[0, rows : 2 * rows - 1]])
+    # A central difference's bias is a third of what doubling the bump adds; a one-sided gamma's is all of it.
+    share = np.full(samples.shape[:2], 1 / 3)
+    share[measures.GAMMA, near.one_sided] = share[measures.THETA, near.one_sided] = 1.0
+    bias = share * abs((stretched - samples).mean(axis=2))
+    if step_change is not None:
+        bias += _STEP_BIAS * abs(near.measures(by_row(step_change)[:rows]).mean(axis=2))
+    return Estimate.from_replicates(samples, bias)
+
+
+def _lognormal_prices(problem: Problem, markets: Cells, count: int, run: Run) -> Floats:
+    trade = problem.trade
+    if not (has_barrier(trade) or trade["extreme_side"]):
+        return vanilla.prices(trade, markets, run)
+    continuous = problem.schedule is None
+    lengths = (
+        np.full(count, problem.years / count) if continuous else np.diff(problem.period_ends, prepend=0.0)
+    )
+    found = []
+    for first in range(0, len(markets.spot), _MARKETS_AT_ONCE):
+        some = markets.select(slice(first, first + _MARKETS_AT_ONCE))
+        steps = constant_steps(lengths, some.vol[:, None], some.rate[:, None], some.dividend[:, None])
+        found.append(mean_payoffs(trade, origins_at(some.spot, some.extreme), steps, run))
     return np.concatenate(found)
 
 
-def _spot_bumps(trade: Record, cells: Cells) -> Floats:
-    """Over (3, cell): no bump and two others, in ln(spot). Beside a continuous boundary both lead away from it."""
-    side, deviation = trade["extreme_side"], cells.vol * np.sqrt(cells.years)
-    size = _SPOT_BUMP * np.minimum(deviation, 1.0)
-    with np.errstate(divide="ignore"):
-        above = np.log((cells.extreme if side > 0 else trade["upper"]) / cells.spot)
-        below = -np.log((cells.extreme if side < 0 else trade["lower"]) / cells.spot)
-    room = np.minimum(abs(above), abs(below))
-    if trade["monitoring"] != schedule.CONTINUOUS:  # the price turns within one step's move of the level
-        first_step = cells.vol * np.sqrt(schedule.remaining(trade, float(cells.years[0])).years[0])
-        return np.minimum(size, np.maximum(0.4 * first_step, room / 5)) * np.array([[0], [1], [-1]])
-    layer = cells.vol**2 / np.maximum(
-        abs(cells.rate - cells.dividend), 1e-12
-    )  # where a strong drift loses to vol
-    size = np.minimum(np.minimum(size, np.maximum(0.05 * layer, room / 5)), (above + below) / 10)
-    away = np.where(above < below, -0.5, 0.5)
-    return size * np.where(room > 2.5 * size, np.array([[0], [1], [-1]]), away * np.array([[0], [1], [2]]))
-
-
-def estimate(trade: Record, cells: Cells, run: Run) -> Estimate:
-    """Live cells with one time to expiry."""
-    spot_bumps = _spot_bumps(trade, cells)
-    vol_bump = _VOL_BUMP * cells.vol / np.maximum(1.0, cells.vol * np.sqrt(cells.years))
-    rate_bump = _RATE_BUMP * np.minimum(cells.vol / np.sqrt(cells.years), 1 / cells.years)
-    bumped = [cells] + [
-        cells._replace(
-            spot=cells.spot * np.exp(size * spot_bumps[spot]),
-            vol=cells.vol + size * vol * vol_bump,
-            rate=cells.rate + size * rate * rate_bump,
-            dividend=cells.dividend + size * dividend * rate_bump,
+def _model_prices(problem: Problem, markets: Cells, vol_added: Floats, count: int, run: Run) -> list[Floats]:
+    """With a step's vol read at its start: in long steps, and in steps half as long on the same paths."""
+    ends, spot = problem.period_ends, problem.cells.spot[0]
+    counts = np.ceil(count * np.diff(ends, prepend=0.0) / problem.years - 1e-9).clip(min=1).astype(int)
+    origins = origins_at(markets.spot, markets.extreme)
+    origins["centre"] = np.log(spot / markets.spot)
+    origins["scale"] = scale = min(problem.vol_at(spot)[0] * problem.years**0.5, 1.0)
+    found, times = [], time_steps(ends, 2 * counts)[0][1:]
+    for splits in (1, 2):
+        edges, observed = time_steps(ends, splits * counts)
+        diffusion = Diffusion(problem, markets, vol_added, edges)
+        steps = constant_steps(diffusion.lengths, np.zeros(1), diffusion.rate.T, diffusion.dividend.T)
+        steps["row"], steps["observed"] = steps["row"] * (2 // splits), observed
+        vols = np.empty(
+            (len(origins), len(observed) if problem.trade["surface"] else 1, len(TABLE_OFFSETS)), "f4"
         )
-        for size in (1, 2)
-        for spot, vol, rate, dividend in _STENCIL
-    ]
-    prices = _prices(trade, Cells(*map(np.concatenate, zip(*bumped, strict=True))), run)
-    base, *rest = prices.reshape(len(bumped), -1, REPLICATES)
-    fine, coarse = (
-        _differences(np.array([base, *some]), cells, size * spot_bumps, size * vol_bump, size * rate_bump)
-        for size, some in ((1, rest[: len(_STENCIL)]), (2, rest[len(_STENCIL) :]))
-    )
-    # A central difference's bias is a third of what doubling the bump adds; a one-sided gamma's is all of it.
-    share = np.full(fine.shape[:2], 1 / 3)
-    share[np.ix_([measures.GAMMA, measures.THETA], spot_bumps[1] * spot_bumps[2] > 0)] = 1.0
-    return Estimate.from_replicates(fine, share * abs((coarse - fine).mean(axis=2)))
-
-
-def _differences(
-    prices: Floats, cells: Cells, spot_bumps: Floats, vol_bump: Floats, rate_bump: Floats
-) -> Floats:
-    grid, (rate_up, rate_down, dividend_up, dividend_down) = (
-        prices[:9].reshape(3, 3, *prices.shape[1:]),
-        prices[9:],
-    )
-    _, a, b = (cells.spot * np.expm1(spot_bumps))[..., None]
-    k, r = vol_bump[:, None], rate_bump[:, None]
-    slope_a, slope_b = (grid[1] - grid[0]) / a, (grid[2] - grid[0]) / b
-    delta = (slope_a * b - slope_b * a) / (b - a)
-    base, vol_up, vol_down = grid[0]
-    found = {
-        "price": base,
-        "delta": delta[0],
-        "gamma": 2 * (slope_b[0] - slope_a[0]) / (b - a),
-        "vega": (vol_up - vol_down) / (2 * k),
-        "theta": base,  # replaced below
-        "rho": (rate_up - rate_down) / (2 * r),
-        "vanna": (delta[1] - delta[2]) / (2 * k),
-        "volga": (vol_up - 2 * base + vol_down) / k**2,
-        "dividend_rho": (dividend_up - dividend_down) / (2 * r),
-    }
-    samples = np.array([found[name] for name in measures.MEASURES])
-    fill_theta(samples, cells)
-    return samples
+        for some, variances in diffusion.variances(np.log(spot) + scale * TABLE_OFFSETS):
+            vols[:, some] = np.sqrt(variances)
+        found.append(mean_payoffs(problem.trade, origins, steps, run, vols, times))
+    return found

@@ -1,7 +1,6 @@
 """The general kernel: plain stepped paths, with a vol, rate and dividend yield of its own for each step.
 
-Continuous monitoring has no step bias. Within a step the path is a Brownian bridge, whose chance of a
-touch, time of the touch and extreme all have exact laws.
+The vol may also depend on the spot, through a table.
 """
 
 import math
@@ -10,6 +9,18 @@ import numpy as np
 from numpy import float32, uint64
 
 from pricing.contracts import TERMS
+from pricing.monte_carlo.bridge import (
+    ALIVE,
+    FURTHEST,
+    PREVIOUS,
+    VALUE,
+    VOL,
+    X,
+    cross,
+    cross_corridor,
+    follow_extreme,
+    observe,
+)
 from pricing.monte_carlo.paths import DRAW, fill_paths, make_exponential
 from pricing.monte_carlo.settings import LANES
 from pricing.numerics.jit import INTEGER, Floats, Record, inline, kernel, reads, writes
@@ -17,17 +28,22 @@ from pricing.numerics.special import exp, log
 from pricing.payoffs import barrier_payoff, lookback_payoff
 from pricing.schedule import CONTINUOUS
 
-STEP = np.dtype([(name, "f8") for name in ("years", "vol", "rate", "dividend")])
-START = np.dtype([("spot", "f8"), ("extreme", "f8")])
-# Rows of the lanes' state. X is ln(spot / starting spot); VALUE gathers the discounted payments.
-X, PREVIOUS, ALIVE, FURTHEST, VALUE = range(5)
-STATE_ROWS = 5
+# A step ends at `row` of the paths. Its `vol` is used unless there is a table.
+STEP = np.dtype(
+    [*((name, "f8") for name in ("years", "vol", "rate", "dividend")), ("row", "i8"), ("observed", "?")],
+    align=True,
+)
+# A table holds the vol where X = centre + scale × TABLE_OFFSETS.
+START = np.dtype([(name, "f8") for name in ("spot", "extreme", "centre", "scale")])
+_HALF_TABLE = 128
+_EVEN = np.arange(1 - _HALF_TABLE, _HALF_TABLE) / _HALF_TABLE
+TABLE_OFFSETS = _EVEN / (1 - abs(_EVEN))
 
 
 @inline
-def prepare_paths(path: np.ndarray, start: int, stop: int, trade: Record, steps: int) -> None:
+def prepare_paths(path: np.ndarray, start: int, stop: int, trade: Record, steps: np.ndarray) -> None:
     if trade["monitoring"] == CONTINUOUS and trade["extreme_side"] != 0.0:
-        make_exponential(path, start, stop, steps + 1, steps)
+        make_exponential(path, start, stop, steps[-1]["row"] + 1, len(steps))
 
 
 @inline
@@ -38,6 +54,7 @@ def walk(
     trade: Record,
     origin: Record,
     steps: np.ndarray,
+    vols: np.ndarray,
     state: Floats,
     light: np.ndarray,
 ) -> None:
@@ -49,12 +66,12 @@ def walk(
     furthest = side * log(origin["extreme"] / spot)
     for i in range(first, last):
         state[X, i], state[ALIVE, i], state[FURTHEST, i], state[VALUE, i] = 0.0, 1.0, furthest, 0.0
-    if trade["monitoring"] != CONTINUOUS and side == 0.0:
+    if trade["monitoring"] != CONTINUOUS and side == 0.0 and vols.shape[1] == 1:
         log_discount = _walk_past_observations(
             path, first, last, steps, lower, upper, trade["hit_cash"], state, light
         )
     else:
-        log_discount = _walk_by_bridges(path, first, last, steps, lower, upper, trade, state)
+        log_discount = _walk_by_bridges(path, first, last, origin, steps, vols, lower, upper, trade, state)
     discount = exp(log_discount)
     for i in range(first, last):
         state[X, i] = spot * exp(state[X, i])
@@ -70,20 +87,6 @@ def walk(
                 barrier_payoff(trade, state[X, i], True),
             )
             state[VALUE, i] += discount * (touched + state[ALIVE, i] * (untouched - touched))
-
-
-@inline
-def _follow_extreme(
-    state: Floats, first: uint64, last: uint64, side: float, variance: float, exponential: np.ndarray
-) -> None:
-    if variance == 0.0:
-        for i in range(first, last):
-            state[FURTHEST, i] = max(state[FURTHEST, i], side * state[X, i])
-        return
-    for i in range(first, last):
-        a, b = side * state[PREVIOUS, i], side * state[X, i]
-        peak = 0.5 * (a + b + math.sqrt((b - a) * (b - a) + 2.0 * variance * exponential[i]))
-        state[FURTHEST, i] = max(state[FURTHEST, i], peak)
 
 
 @inline
@@ -103,7 +106,7 @@ def _walk_past_observations(
     for i in range(first, last):
         noise[i], alive[i] = 0.0, 1.0
     for k in range(len(steps)):
-        drift += _drift(steps[k])
+        drift += (steps[k]["rate"] - steps[k]["dividend"] - 0.5 * steps[k]["vol"] ** 2) * steps[k]["years"]
         log_discount -= steps[k]["rate"] * steps[k]["years"]
         cash = hit_cash * exp(log_discount) if hit_cash else 0.0
         vol, low, high = float32(steps[k]["vol"]), float32(lower - drift), float32(upper - drift)
@@ -122,80 +125,59 @@ def _walk_by_bridges(
     path: np.ndarray,
     first: uint64,
     last: uint64,
+    origin: Record,
     steps: np.ndarray,
+    vols: np.ndarray,
     lower: float,
     upper: float,
     trade: Record,
     state: Floats,
 ) -> float:
-    side, continuous, log_discount = trade["extreme_side"], trade["monitoring"] == CONTINUOUS, 0.0
+    side, continuous, log_discount, before = trade["extreme_side"], trade["monitoring"] == CONTINUOUS, 0.0, 0
     for k in range(len(steps)):
-        years, vol, rate, drift = steps[k]["years"], steps[k]["vol"], steps[k]["rate"], _drift(steps[k])
-        variance, extra = (vol * vol * years, path[len(steps) + 1 + k]) if continuous else (0.0, path[0])
+        step = steps[k]
+        years, row, carry = step["years"], step["row"], step["rate"] - step["dividend"]
+        if vols.shape[1] > 1:
+            _look_up(state, first, last, origin, vols[min(k, len(vols) - 1)])
+        else:
+            for i in range(first, last):
+                state[VOL, i] = step["vol"]
         for i in range(first, last):
-            state[PREVIOUS, i] = state[X, i]
-            state[X, i] += drift + vol * (path[k + 1, i] - path[k, i])
+            vol, state[PREVIOUS, i] = state[VOL, i], state[X, i]
+            state[X, i] += (carry - 0.5 * vol * vol) * years + vol * (path[row, i] - path[before, i])
+        cash, decay, before = trade["hit_cash"] * exp(log_discount), step["rate"] * years, row
+        log_discount -= decay
+        if not continuous:
+            if step["observed"]:
+                observe(state, first, last, side, lower, upper, cash * exp(-decay))
+            continue
+        extra = path[steps[-1]["row"] + 1 + k]
         if side != 0.0:
-            _follow_extreme(state, first, last, side, variance, extra)
+            follow_extreme(state, first, last, side, years, extra)
+        elif lower > -math.inf and upper < math.inf:
+            cross_corridor(state, first, last, lower, upper, years, cash, decay, extra)
         elif lower > -math.inf or upper < math.inf:
-            _cross(
-                state,
-                first,
-                last,
-                lower,
-                upper,
-                variance,
-                trade["hit_cash"] * exp(log_discount),
-                rate * years,
-                extra,
-            )
-        log_discount -= rate * years
+            cross(state, first, last, lower, upper, years, cash, decay, extra)
     return log_discount
 
 
 @inline
-def _drift(step: Record) -> float:
-    return (step["rate"] - step["dividend"] - 0.5 * step["vol"] * step["vol"]) * step["years"]
-
-
-@inline
-def _cross(
-    state: Floats,
-    first: uint64,
-    last: uint64,
-    lower: float,
-    upper: float,
-    variance: float,
-    cash: float,
-    decay: float,
-    normals: np.ndarray,
-) -> None:
-    side, level = (1.0, upper) if upper < math.inf else (-1.0, lower)
+def _look_up(state: Floats, first: uint64, last: uint64, origin: Record, vols: np.ndarray) -> None:
+    centre, scale = origin["centre"], origin["scale"]
     for i in range(first, last):
-        before, after = max(side * (level - state[PREVIOUS, i]), 1e-300), side * (level - state[X, i])
-        touched = state[ALIVE, i] * exp(-2.0 * before * max(after, 0.0) / variance)
-        state[ALIVE, i] -= touched
-        if cash != 0.0:
-            state[VALUE, i] += (
-                cash * touched * _discount_to_touch(before, abs(after), variance, decay, normals[i])
-            )
-
-
-@inline
-def _discount_to_touch(before: float, after: float, variance: float, decay: float, normal: float) -> float:
-    """A bridge's touch comes after a share f of the step, with f / (1 − f) inverse Gaussian.
-
-    The sampler of Michael, Schucany and Haas (1976) picks one of two roots; both are weighted here.
-    """
-    spread = min(0.5 * variance * normal * normal / before, 1e100) + 1e-150
-    root = after + spread + math.sqrt(spread * (spread + 2.0 * after))
-    early, late = before / (before + root), before * root / (before * root + after * after + 1e-300)
-    return (root * exp(-decay * early) + after * exp(-decay * late)) / (root + after)
+        offset = state[X, i] - centre
+        place = _HALF_TABLE * offset / (scale + abs(offset)) + (_HALF_TABLE - 1)
+        state[VOL, i] = min(max(place, 0.0), 2 * _HALF_TABLE - 2.001)
+    for i in range(first, last):
+        node = np.int64(state[VOL, i])
+        below, above = vols[uint64(node)], vols[uint64(node + 1)]
+        state[VOL, i] = below + (state[VOL, i] - node) * (above - below)
 
 
 @kernel(
     reads(DRAW), reads(np.uint32, 2), INTEGER, INTEGER, reads(TERMS), reads(START), reads(STEP, 2),
-    writes(float, 2), writes(np.float32, 2), writes(float, 2), writes(np.float32, 2), writes(float, 2),
+    reads(np.float32, 3), writes(float, 2), writes(np.float32, 2), writes(float, 2),
+    writes(np.float32, 2), writes(float, 2),
 )  # fmt: skip
 def sum_payoffs(
     draws: np.ndarray,
@@ -205,6 +187,7 @@ def sum_payoffs(
     terms: np.ndarray,
     origins: np.ndarray,
     steps: np.ndarray,
+    vols: np.ndarray,
     sums: Floats,
     path: np.ndarray,
     state: Floats,
@@ -217,9 +200,9 @@ def sum_payoffs(
         lane_sums[:] = 0.0
         for first in range(0, paths, LANES):
             fill_paths(path, 0, lanes, draws, sobol, seed, replicate, first)
-            prepare_paths(path, 0, lanes, terms[0], steps.shape[1])
+            prepare_paths(path, 0, lanes, terms[0], steps[0])
             for market in range(len(origins)):
-                walk(path, 0, lanes, terms[0], origins[market], steps[market], state, light)
+                walk(path, 0, lanes, terms[0], origins[market], steps[market], vols[market], state, light)
                 for i in range(lanes):
                     lane_sums[market, i] += state[VALUE, i]
         for market in range(len(origins)):

@@ -22,8 +22,20 @@ from scenarios.risk.totals import SPOT_POWER, field_name
 from scenarios.shocks.grid import AXES
 from scenarios.shocks.sets import DAYS, RATE, SPOT, VOL, VOL_SCALE, ShockSet
 from scenarios.status import REJECTED
+from scenarios.structures import COLUMNS
 
-GROUPS = ("base", "stress", "history", "totals", "terms", "market", "watch", "reverse", ledger.FOLDER)
+GROUPS = (
+    "base",
+    "stress",
+    "history",
+    "totals",
+    "terms",
+    "market",
+    "watch",
+    "reverse",
+    *COLUMNS,
+    ledger.FOLDER,
+)
 _ON_TRADE = ("trade", "underlying", "book", "quantity", "engine", "status", "message", "paths")
 _INPUT_CHUNK = 2**18
 
@@ -110,6 +122,8 @@ def datasets(plan: Plan) -> dict[str, xr.Dataset]:
     groups["market"] = xr.Dataset(
         {name: _given("name", quotes[name]) for name in quotes}, {"name": _given("name", quotes.index)}
     )
+    for kind, table in inputs.market.structures.tables():
+        groups[kind] = xr.Dataset({name: _given("row", table[name]) for name in table})
     groups["totals"] = _totals(plan, money)
     return groups | _risk_groups(plan, groups, trade, money) | {ledger.FOLDER: xr.Dataset()}
 
@@ -171,7 +185,7 @@ def _totals(plan: Plan, money: str) -> xr.Dataset:
 
 
 def attributes(plan: Plan) -> dict[str, Any]:
-    inputs, settings = plan.inputs, plan.inputs.settings
+    inputs, settings = plan.inputs, plan.inputs.context.monte_carlo
     simulation = {
         name: getattr(settings, name) for name in ("paths", "seed", "tolerance", "max_paths", "method")
     }

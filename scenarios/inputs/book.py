@@ -1,58 +1,28 @@
 """The book: every row becomes a trade that can be priced, or a rejection that says why not."""
 
-import datetime
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from pricing import contracts, engines, lifecycle, schedule
-from pricing.contracts import BLANK, CHOICES, NUMBERS, Fault
+import pricing.market
+from pricing import contracts, engines, lifecycle
+from pricing.contracts import Fault
 from pricing.market import Markets
-from pricing.numerics.jit import Floats, Integers
+from pricing.numerics.jit import Flags, Integers
 from scenarios.errors import InputError
 from scenarios.inputs import vocabulary
+from scenarios.inputs.book_columns import contract_columns, quantities, standard_terms
 from scenarios.inputs.dates import day_number
-from scenarios.inputs.headers import Layout, squash
-from scenarios.inputs.market import UNDERLYING_HEADERS, Market
-from scenarios.inputs.tables import NO_DATE, Problem, Table
+from scenarios.inputs.fixings import apply_fixings
+from scenarios.inputs.market import Market
+from scenarios.inputs.surface_checks import check_surfaces
+from scenarios.inputs.tables import Problem, Table
 from scenarios.status import MATURED, OK, REJECTED
+from scenarios.structures import MODELS
 from scenarios.text import brief, counted, some, suggestion
 
-LAYOUT = Layout(
-    kind="book",
-    required=("trade_id", "underlying", "expiry", "product"),
-    columns={
-        "trade_id": "id trade trade_ref trade_number trade_no deal_id deal deal_ref deal_number",
-        "underlying": UNDERLYING_HEADERS,
-        "expiry": "maturity expiry_date maturity_date expiration expiration_date",
-        "product": "product_type trade_type instrument instrument_type",
-        "option": "option_type call_put put_call cp",
-        "strike": "strike_price",
-        "barrier_type": "knock_type barrier_kind",
-        "barrier": "barrier_level lower_barrier",
-        "upper_barrier": "upper_barrier_level barrier_upper",
-        "rebate": "rebate_amount",
-        "payout": "payout_amount cash_payout",
-        "pay_at": "paid_at rebate_at rebate_timing",
-        "knocked": "is_knocked barrier_hit triggered touched",
-        "running_extreme": "extreme",
-        "monitoring": "monitoring_frequency observation_frequency barrier_monitoring",
-        "quantity": "qty units",
-        "side": "buy_sell long_short bs",
-        "book": "portfolio desk",
-        "engine": "pricing_engine",
-    },
-    numbers=(*NUMBERS, "quantity"),
-    dates=("expiry",),
-    suspects={
-        "quantity": "notional nominal amount size position contracts lots volume",
-        "knocked": "hit knockedin knockedout breached",
-        "monitoring": "frequency observation observations",
-        "running_extreme": "runningmax runningmin runningmaximum runningminimum minmax",
-    },
-)
-
+_TRADES_AT_ONCE = 2**14  # records that stay in cache while their fields are filled
 QUOTES = ("spot", "vol", "rate", "dividend")
 # What the workers need of a trade besides its terms. fx moves with an underlying's spot to the power fx_power.
 HOLDING = np.dtype(
@@ -83,64 +53,62 @@ class Book:
 
 
 def unshocked(holdings: np.ndarray) -> Markets:
-    spot, vol, rate, dividend = (holdings[name][:, None] for name in QUOTES)
-    return Markets(spot, spot, vol, rate, dividend, np.zeros_like(spot))
+    return pricing.market.unshocked(*(holdings[name][:, None] for name in QUOTES))
 
 
 def build_book(
-    table: Table, market: Market, as_of: datetime.date, engine: str | None
+    table: Table, market: Market, fixings: pd.DataFrame | None, engine: str | None, model: str
 ) -> tuple[Book, pd.DataFrame]:
     """The book, and a table of every problem in it."""
     if not len(table):
         raise InputError(f"{table.name} has no trades")
-    today, ids = day_number(as_of), table.text("trade_id")
+    today, ids = day_number(table.reading.as_of), table.text("trade_id")
     table.require("trade_id", "underlying", "expiry")
-    table.note(
-        Fault(
-            ids.duplicated(keep=False).to_numpy(),
-            "trade_id",
-            "is {value}, a duplicate: each row with it is rejected",
-        )
-    )
-    columns, quantity = _contract_columns(table, today), _quantity(table)
-    asked = (
-        table.choices("engine", vocabulary.read_engine, vocabulary.ENGINE_NAMES).clip(min=0)
-        if not engine
-        else None
-    )
+    repeated = ids.duplicated(keep=False).to_numpy()
+    table.note(Fault(repeated, "trade_id", "is {value}, a duplicate: each row with it is rejected"))
+    columns, holdings = contract_columns(table, today), np.zeros(len(table), HOLDING)
+    holdings["quantity"] = quantities(table)
     matured = (columns["years"] < 0) & ~table.faulty("expiry")
     row_in_market = _find_underlyings(table, market, matured)
 
-    usable = ~table.faulty()
-    terms = np.zeros(len(table), contracts.TERMS)
-    terms[usable] = contracts.build_terms({name: values[usable] for name, values in columns.items()}, today)
-    asked = np.full(len(table), vocabulary.ENGINE_NAMES.index(engine)) if asked is None else asked
-    chosen, faults = engines.choose(terms, asked - 1)
-    for fault in faults:
-        table.note(fault._replace(rows=fault.rows & usable & ~matured))
+    def quoted(name: str, absent: float) -> np.ndarray:
+        return np.append(market.quotes[name].to_numpy(), absent)[row_in_market]
 
-    quotes, holdings = market.quotes.iloc[row_in_market], np.zeros(len(table), HOLDING)
+    underlying = table.text("underlying").where(row_in_market < 0, market.quotes.index[row_in_market].array)
     for name in (*QUOTES, "fx"):
-        holdings[name] = np.where(row_in_market >= 0, quotes[name], np.nan)
-    holdings["quantity"], holdings["engine"], holdings["fx_power"] = (
-        quantity,
-        chosen,
-        quotes["fx_power"] * (row_in_market >= 0),
+        holdings[name] = quoted(name, np.nan)
+    holdings["fx_power"], columns["cev_beta"] = quoted("fx_power", 0), quoted("cev_beta", 1.0)
+    columns |= _models(table, market, underlying, model, (row_in_market >= 0) & ~matured)
+
+    usable, terms, holidays = (
+        ~table.faulty(),
+        np.zeros(len(table), contracts.TERMS),
+        market.structures.holiday_keys,
     )
+    for first in range(0, len(table), _TRADES_AT_ONCE):
+        at = first + np.flatnonzero(usable[first : first + _TRADES_AT_ONCE])
+        terms[at] = contracts.build_terms(
+            {name: values[at] for name, values in columns.items()}, today, holidays
+        )
+    running = usable & ~matured
+    notes = apply_fixings(table, fixings, terms, columns, underlying, running, holidays)
+    if len(market.structures.curves) or len(market.structures.surfaces):
+        rows_of = underlying.where(running, "").groupby(underlying.where(running, "")).indices
+        market.structures.read_into(holdings, terms, rows_of)
+    holdings["engine"] = _engines(table, terms, engine, running)
     holdings["status"] = np.where(table.faulty(), REJECTED, np.where(matured, MATURED, OK))
 
     problems = _problem_table(table, ids)
+    fx_underlying = pd.array([*market.quotes["fx_underlying"], ""], dtype="str").take(row_in_market)
     trades = pd.DataFrame(
-        {
-            "trade_id": _unique_ids(ids, table.rows),
-            "underlying": table.text("underlying").where(row_in_market < 0, quotes.index.array),
-            "book": table.text("book"),
-            **_standard_terms(columns),
-            "fx_underlying": pd.Series(quotes["fx_underlying"].array, dtype="str").where(
-                row_in_market >= 0, ""
-            ),
-            "message": _messages(problems, len(table)),
-        }
+        {"trade_id": _unique_ids(ids, table.rows), "underlying": underlying, "book": table.text("book")}
+        | standard_terms(columns)
+        | {
+            "cev_beta": columns["cev_beta"],
+            "fx_underlying": fx_underlying,
+            "message": _messages(problems, notes),
+        },
+        copy=False,
     )
     labels = pd.DataFrame(
         {name: column.strings() for name, column in table.labels.items()}, index=trades.index
@@ -150,50 +118,35 @@ def build_book(
     return book, problems
 
 
-def _contract_columns(table: Table, today: int) -> dict[str, np.ndarray]:
-    columns: dict[str, np.ndarray] = {}
-    for name, known in CHOICES.items():
-        needed = contracts.uses(columns, name) if columns else None
-        columns[name] = table.choices(name, vocabulary.READERS[name], known, needed)
-    for name in NUMBERS:
-        columns[name] = table.numbers(name, needed=contracts.uses(columns, name))
-    has_barrier = contracts.uses(columns, "barrier")
-    columns["knocked"] = (
-        table.choices("knocked", vocabulary.read_yes_or_no, vocabulary.YES_OR_NO, has_barrier) == 1
-    )
-    watched = has_barrier | contracts.uses(columns, "running_extreme")
-    monitoring = table.choices(
-        "monitoring", vocabulary.read_monitoring, schedule.MONITORING_RULE.split(", "), watched
-    )
-    columns["monitoring"] = np.where(
-        monitoring == BLANK, schedule.CONTINUOUS, monitoring - vocabulary.MONITORING_OFFSET
-    )
-    columns["expiry"] = table.dates("expiry")
-    columns["years"] = np.where(
-        columns["expiry"] == NO_DATE, np.nan, (columns["expiry"].astype(float) - today) / schedule.DAYS_A_YEAR
-    )
-    for fault in contracts.faults(columns):
-        follows_from = ("product", "barrier_type") if fault.column == "upper_barrier" else ("product",)
-        table.note(fault._replace(rows=fault.rows & ~table.faulty(*follows_from)))
-    return columns
-
-
-def _quantity(table: Table) -> Floats:
-    for header, column in list(table.labels.items()):  # Direction or Position, say, if it holds Buy and Sell
-        words = {squash(text) for text in column.texts[:20].to_pylist()} - {""}
-        says_side = words and words <= {"buy", "sell", "long", "short", "bought", "sold"}
-        if says_side and "side" not in table and header not in table.reading.headers:
-            table.columns["side"] = table.labels.pop(header)
-    quantity = table.numbers("quantity") if "quantity" in table else np.ones(len(table))
-    table.require(*filter(table.__contains__, ("quantity", "side")))
+def _models(
+    table: Table, market: Market, underlying: pd.Series, default: str, running: Flags
+) -> dict[str, np.ndarray]:
+    model = table.choices("model", vocabulary.read_model, MODELS)
+    model = np.where(model < 0, MODELS.index(default), model)
+    local = running & (model == MODELS.index("local_vol"))
+    codes = market.structures.codes(underlying, local)
     table.note(
-        Fault(
-            abs(quantity) > contracts.LARGEST_LEVEL, "quantity", "is {value}, which is too large to be meant"
-        )
+        Fault(local & (codes["surface"] == 0), "model", "is local_vol, but the underlying has no vol surface")
     )
-    side = table.choices("side", vocabulary.read_side, vocabulary.SIDES)
-    table.note(Fault((side == 0) & (quantity < 0), "quantity", "is {value}, a short, but the side is buy"))
-    return np.where(side == 1, -abs(quantity), quantity)
+    if unsound := check_surfaces(market, underlying[running].unique(), table.reading):
+        fault = Fault(
+            local & underlying.isin(unsound).to_numpy(),
+            "underlying",
+            "is {value}, and local_vol is refused, as ",
+        )
+        table.note(fault, lambda value: unsound[market.quotes.index[market.find(pd.Series([value]))[0]]])
+    return codes | {"model": model}
+
+
+def _engines(table: Table, terms: np.ndarray, for_all: str | None, running: Flags) -> Integers:
+    if for_all:
+        asked = np.full(len(table), vocabulary.ENGINE_NAMES.index(for_all))
+    else:
+        asked = table.choices("engine", vocabulary.read_engine, vocabulary.ENGINE_NAMES).clip(min=0)
+    chosen, faults = engines.choose(terms, asked - 1)
+    for fault in faults:
+        table.note(fault._replace(rows=fault.rows & running))
+    return chosen
 
 
 def _find_underlyings(table: Table, market: Market, matured: np.ndarray) -> Integers:
@@ -210,25 +163,17 @@ def _find_underlyings(table: Table, market: Market, matured: np.ndarray) -> Inte
         Fault(unusable & ~matured, "underlying", "is {value}, whose market data is unusable: "),
         lambda value: problem.iloc[market.find(pd.Series([value]))[0]],
     )
+    if "price_currency" in table:
+        own, stated = market.quotes["currency"].to_numpy()[found], table.text("price_currency").to_numpy()
+        differs = (found >= 0) & (own != "") & (stated != "") & (own != stated)
+        table.note(
+            Fault(
+                differs & ~matured,
+                "price_currency",
+                "is {value}, but the market prices the underlying in another",
+            )
+        )
     return np.where(unusable, -1, found)
-
-
-def _standard_terms(columns: dict[str, np.ndarray]) -> dict[str, object]:
-    """The terms as they would be written in a clean file."""
-
-    def named(codes: np.ndarray, names: list[str]) -> pd.Series:
-        return pd.Series(pd.array(names, dtype="str").take(codes))
-
-    found: dict[str, object] = {name: named(columns[name], [*known, ""]) for name, known in CHOICES.items()}
-    found |= {name: columns[name] for name in NUMBERS}
-    days, day_of = np.unique(columns["expiry"], return_inverse=True)
-    rules, rule_of = np.unique(columns["monitoring"], return_inverse=True)
-    rule_names = {code: name for name, code in schedule.MONITORING_NAMES.items()}
-    return found | {
-        "knocked": columns["knocked"],
-        "expiry": named(day_of, ["" if day == NO_DATE else str(day.astype("M8[D]")) for day in days]),
-        "monitoring": named(rule_of, [rule_names.get(rule, str(rule)) for rule in rules]),
-    }
 
 
 def _unique_ids(ids: pd.Series, rows: Integers) -> pd.Series:
@@ -248,8 +193,9 @@ def _problem_table(table: Table, ids: pd.Series) -> pd.DataFrame:
     return found.assign(place=places)
 
 
-def _messages(problems: pd.DataFrame, count: int) -> pd.Series:
-    messages = np.full(count, "", object)
+def _messages(problems: pd.DataFrame, notes: np.ndarray) -> pd.Series:
+    messages = notes.copy()
+    messages[problems["at"]] = ""
     for i, place, column, cause in zip(
         *(problems[name] for name in ("at", "place", "column", "cause")), strict=True
     ):

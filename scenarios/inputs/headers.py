@@ -1,19 +1,35 @@
-"""Which of a file's headers is which of our columns."""
+"""Which of a file's headers is which of our columns, and which name is which underlying."""
 
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+import pandas as pd
+
+from pricing.numerics.jit import Integers
 from scenarios.errors import InputError
 from scenarios.text import brief, some
 
 LABEL = "label"  # in [columns]: keep this header as a plain label
 
+UNDERLYING_HEADERS = "underlier ticker symbol pair currency_pair ccy_pair underlying_id"
+
 
 def squash(text: str) -> str:
     """Without case, spaces or punctuation: `Trade ID` is `trade_id`, and `Up-and-Out` is `UpAndOut`."""
     return re.sub(r"[\W_]+", "", text.casefold())
+
+
+def find_names(known: pd.Index, names: pd.Series) -> Integers:
+    """Each name's position or −1, in any letter case where that leaves no doubt."""
+    codes, distinct = pd.factorize(names)
+    found = known.get_indexer(distinct)
+    folded = known.str.casefold()
+    clear = np.flatnonzero(~folded.duplicated(keep=False))
+    by_fold = np.append(clear, -1)[folded[clear].get_indexer(distinct.str.casefold())]
+    return np.where(found >= 0, found, by_fold)[codes]
 
 
 @dataclass(frozen=True)

@@ -224,6 +224,11 @@ class Job(Section):
     as_of: Date | None = None
     book: FilePath | None = None
     market: FilePath | None = None
+    curves: FilePath | None = None
+    surfaces: FilePath | None = None
+    holidays: FilePath | None = None
+    fixings: FilePath | None = None
+    model: Literal["flat", "local_vol"] = "flat"
     out: FilePath = "cube.zarr"
     currency: str | None = None
     measures: Annotated[list[Annotated[str, AfterValidator(_measure)]], Field(min_length=1)] = list(

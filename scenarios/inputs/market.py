@@ -1,6 +1,7 @@
 """The market table: one row an underlying."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,12 @@ from pricing import market
 from pricing.contracts import Fault
 from pricing.numerics.jit import Integers
 from scenarios.errors import InputError
-from scenarios.inputs.headers import Layout
+from scenarios.inputs.headers import UNDERLYING_HEADERS, Layout, find_names
+from scenarios.inputs.structures import read_structures
 from scenarios.inputs.tables import Reading, Source, Table, read_table
+from scenarios.structures import Structures
 from scenarios.text import some, suggestion
 
-UNDERLYING_HEADERS = "underlier ticker symbol pair currency_pair ccy_pair underlying_id"
 LAYOUT = Layout(
     kind="market",
     required=("underlying", "spot", "vol", "rate"),
@@ -25,15 +27,18 @@ LAYOUT = Layout(
         "dividend": "dividend_yield div div_yield dividends foreign_rate",
         "currency": "ccy",
         "fx": "fx_rate",
+        "cev_beta": "",
     },
-    numbers=("spot", "vol", "rate", "dividend", "fx"),
+    numbers=("spot", "vol", "rate", "dividend", "fx", "cev_beta"),
     suspects={"dividend": "q yield rf divs divrate dividendrate carry borrow repo"},
 )
 
 
 @dataclass(frozen=True)
 class Market:
-    """`quotes` has spot, vol, rate, dividend, currency, fx, fx_underlying, fx_power and problem, by underlying.
+    """`quotes` has spot, vol, rate, dividend, cev_beta, currency, fx, fx_underlying, fx_power and problem.
+
+    It is by underlying. A quote that a curve or a surface replaces may be NaN.
 
     fx is today's rate into the totals' currency. It moves as the spot of fx_underlying to the power fx_power.
     """
@@ -41,52 +46,65 @@ class Market:
     name: str
     quotes: pd.DataFrame
     currency: str
+    structures: Structures
 
     def find(self, names: pd.Series) -> Integers:
         return find_names(self.quotes.index, names)
 
 
-def find_names(known: pd.Index, names: pd.Series) -> Integers:
-    """Each name's position or −1, in any letter case where that leaves no doubt."""
-    codes, distinct = pd.factorize(names)
-    found = known.get_indexer(distinct)
-    folded = known.str.casefold()
-    clear = np.flatnonzero(~folded.duplicated(keep=False))
-    by_fold = np.append(clear, -1)[folded[clear].get_indexer(distinct.str.casefold())]
-    return np.where(found >= 0, found, by_fold)[codes]
-
-
-def read_market(source: Source, currency: str | None, reading: Reading) -> Market:
-    table = read_table(source, LAYOUT, reading)
+def read_market(
+    source: Source, others: Mapping[str, Source], currency: str | None, reading: Reading
+) -> Market:
+    """`others` are the job's curves, surfaces and holidays."""
+    optional = [name for name, kind in (("rate", "curves"), ("vol", "surfaces")) if kind in others]
+    required = tuple(name for name in LAYOUT.required if name not in optional)
+    table = read_table(source, replace(LAYOUT, required=required), reading)
     if not len(table):
         raise InputError(f"{table.name} has no underlyings")
-    quotes = {
-        name: table.numbers(name, percent=name != "spot") for name in ("spot", "vol", "rate", "dividend")
-    }
-    if "dividend" not in table:
-        quotes["dividend"] = np.zeros(len(table))
-    table.require(*LAYOUT.required, *(["dividend"] if "dividend" in table else []))
-    names = table.text("underlying")
+    names, own = table.text("underlying"), table.text("currency").str.upper()
+    table.require("underlying", "spot")
     table.note(
         Fault(
             names.duplicated(keep=False).to_numpy(), "underlying", "is {value}, which has more than one row"
         )
     )
-    for fault in market.faults(quotes):
-        table.note(fault)
-    high = (quotes["vol"] >= 2) & ~table.faulty("vol")
-    if high.any():
-        reading.warn(
-            f"{table.name}: the vol of {some(names[high])} is 200% or more; a vol of 2% is written 0.02 or 2%"
-        )
+    currency, index = (currency or _only_currency(table, own)).upper(), pd.Index(names, name="underlying")
+    kept = ~index.duplicated() & (index != "")
+    priced_in = own.where((own != "") | ~table.blank("fx"), currency).set_axis(index)[kept]
+    structures, unusable = read_structures(others, priced_in, reading)
 
-    frame = pd.DataFrame(quotes).assign(currency=table.text("currency").str.upper())
-    currency = (currency or _only_currency(table, frame["currency"])).upper()
+    frame = pd.DataFrame(_quotes(table, names, structures)).assign(currency=own)
     frame = frame.assign(**_conversion(table, frame, names, currency), problem="")
     for problem in sorted(table.problems, reverse=True):
         frame.loc[problem.at, "problem"] = table.describe(problem)
-    frame.index = pd.Index(names, name="underlying")
-    return Market(table.name, frame[~frame.index.duplicated() & (frame.index != "")], currency)
+    frame = frame.set_axis(index)[kept]
+    frame.loc[list(unusable), "problem"] = list(unusable.values())
+    return Market(table.name, frame, currency, structures)
+
+
+def _quotes(table: Table, names: pd.Series, structures: Structures) -> dict[str, np.ndarray]:
+    quotes = {
+        name: table.numbers(name, percent=name != "spot") for name in ("spot", "vol", "rate", "dividend")
+    }
+    quotes["cev_beta"] = np.where(table.blank("cev_beta"), 1.0, table.numbers("cev_beta"))
+    if "dividend" not in table:
+        quotes["dividend"] = np.zeros(len(table))
+    curves = structures.curves
+    replaced = {name: curves["underlying"][curves["quote"] == name] for name in ("rate", "dividend")}
+    for name, underlyings in (replaced | {"vol": structures.surfaces["underlying"]}).items():
+        needed = np.isnan(quotes[name]) & ~names.isin(underlyings).to_numpy()
+        table.note(Fault(needed & table.blank(name), name, "is empty"))
+    for fault in market.faults(quotes):
+        table.note(fault._replace(rows=fault.rows & ~table.blank(fault.column)))
+    smiles = names.isin(structures.surfaces["underlying"]).to_numpy()
+    table.note(
+        Fault(smiles & (quotes["cev_beta"] != 1), "cev_beta", "is {value}, but there is a vol surface too")
+    )
+    if (high := (quotes["vol"] >= 2) & ~table.faulty("vol")).any():
+        table.reading.warn(
+            f"{table.name}: the vol of {some(names[high])} is 200% or more; a vol of 2% is written 0.02 or 2%"
+        )
+    return quotes
 
 
 def _only_currency(table: Table, currencies: pd.Series) -> str:

@@ -7,11 +7,12 @@ from pathlib import Path
 
 import pandas as pd
 
+from pricing.context import Context
 from pricing.measures import MEASURES
-from pricing.monte_carlo.settings import MonteCarlo
 from scenarios.errors import InputError
 from scenarios.inputs import book as books
-from scenarios.inputs import limits
+from scenarios.inputs import book_columns, limits
+from scenarios.inputs.fixings import read_fixings
 from scenarios.inputs.job import Job
 from scenarios.inputs.market import Market, read_market
 from scenarios.inputs.tables import Reading, Source, read_table
@@ -20,6 +21,7 @@ from scenarios.shocks.grid import base_set, basel_set, grid_set
 from scenarios.shocks.history import history_set
 from scenarios.shocks.sets import ShockSet
 from scenarios.shocks.stress import read_stresses, stress_set
+from scenarios.structures import COLUMNS
 from scenarios.text import counted
 
 
@@ -31,7 +33,7 @@ class Inputs:
     market: Market
     sets: list[ShockSet]  # base first
     measures: tuple[str, ...]
-    settings: MonteCarlo
+    context: Context
     problems: pd.DataFrame
     warnings: list[str]
 
@@ -39,25 +41,31 @@ class Inputs:
 def read_inputs(request: Request) -> Inputs:
     job, warnings = request.job, list(request.warnings)
     reading = Reading(
-        warnings.append, job.files.decimal, job.files.day_first, job.files.encoding, job.columns
+        warnings.append,
+        request.as_of,
+        job.files.decimal,
+        job.files.day_first,
+        job.files.encoding,
+        job.columns,
     )
     _check_scenario_count(
         0 if request.stress_only else len(job.grid.spot) * len(job.grid.vol) * len(job.grid.rate), 1
     )
 
     # Both are opened before either is refused, so that one attempt shows the trouble in each.
-    refusals = []
+    refusals, others = [], {name: _source(request, name) for name in COLUMNS if getattr(job, name)}
     try:
-        market = read_market(_source(request, "market"), job.currency, reading)
+        market = read_market(_source(request, "market"), others, job.currency, reading)
     except InputError as error:
         refusals.append(str(error))
     try:
-        table = read_table(_source(request, "book"), books.LAYOUT, reading)
+        table = read_table(_source(request, "book"), book_columns.LAYOUT, reading)
     except InputError as error:
         refusals.append(str(error))
     if refusals:
         raise InputError("\n".join(refusals))
-    book, problems = books.build_book(table, market, request.as_of, request.engine)
+    fixings = read_fixings(_source(request, "fixings"), market.quotes.index, reading) if job.fixings else None
+    book, problems = books.build_book(table, market, fixings, request.engine, job.model)
     del table
     used = book.trades["underlying"].unique()
     unused = [problem for problem in market.quotes["problem"].drop(used, errors="ignore") if problem]
@@ -73,14 +81,14 @@ def read_inputs(request: Request) -> Inputs:
         market,
         sets,
         measures,
-        job.monte_carlo.settings(request.device),
+        market.structures.context(job.monte_carlo.settings(request.device)),
         problems,
         warnings,
     )
 
 
 def _source(request: Request, name: str) -> Source:
-    given = getattr(request, name)
+    given = getattr(request, name, None)
     if given is not None:
         return given if isinstance(given, pd.DataFrame) else Path(request.dated(str(given)))
     if getattr(request.job, name) is None:

@@ -1,5 +1,7 @@
 """The one table reader: any supported file in, typed columns and the faults of each row out."""
 
+import datetime
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,7 +16,7 @@ import pyarrow.compute as pc
 from pricing.contracts import BLANK, Fault
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.errors import InputError
-from scenarios.inputs import sources
+from scenarios.inputs import ore, sources
 from scenarios.inputs.dates import read_date
 from scenarios.inputs.headers import Layout, match_headers, squash
 from scenarios.inputs.numbers import Readings, read_numbers
@@ -31,6 +33,7 @@ class Reading:
     """How the job says its files are written, and where to send warnings."""
 
     warn: Callable[[str], None]
+    as_of: datetime.date
     decimal: str | None = None
     day_first: bool | None = None
     encoding: str | None = None
@@ -73,6 +76,10 @@ def read_table(source: Source, layout: Layout, reading: Reading) -> "Table":
         grid = sources.from_parquet(name, data)
     elif data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         grid = sources.from_workbook(name, data, sheet, layout.kind, likeness)
+    elif re.match(rb"[\s\xef\xbb\xbf\xfe\xff]*<(\?xml|!|Portfolio)", data[:400].replace(b"\0", b"")):
+        if layout.kind != "book":
+            raise InputError(f"{name} is XML, which only a book can be")
+        grid = ore.read_portfolio(name, data, reading.as_of, reading.warn)
     else:
         grid = sources.from_text(name, sources.decode(name, data, reading.encoding, reading.warn), likeness)
     return Table(grid, layout, reading)
@@ -156,8 +163,9 @@ class Table:
     def describe(self, problem: Problem) -> str:
         return f"{self.name} row {self.rows[problem.at]}: {problem.column} {problem.cause}"
 
-    def refuse_if_faulty(self) -> None:
+    def refuse_if_faulty(self, relevant: Flags | None = None) -> None:
         """For tables that are of no use in part."""
+        self.problems = [problem for problem in self.problems if relevant is None or relevant[problem.at]]
         if self.problems:
             lines = [self.describe(problem) for problem in sorted(self.problems)[:20]]
             more = (
@@ -285,7 +293,7 @@ class Table:
             )
         return bool(day_first >= month_first)
 
-    def dates(self, name: str) -> Integers:
+    def dates(self, name: str, excused: Flags | bool = False) -> Integers:
         """Days since 1970, or NO_DATE."""
         if name not in self:
             return np.full(len(self), NO_DATE)
@@ -301,7 +309,7 @@ class Table:
         )
         self.note(
             Fault(
-                (days == NO_DATE) & ~self.blank(name),
+                (days == NO_DATE) & ~(self.blank(name) | excused),
                 name,
                 "is {value}, which is not a date such as 2026-12-18",
             )

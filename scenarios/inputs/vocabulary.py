@@ -7,6 +7,7 @@ from pricing import schedule
 from pricing.contracts import CHOICES
 from pricing.engines import ENGINES
 from scenarios.inputs.headers import squash
+from scenarios.structures import MODELS
 
 
 def _reader(names: tuple[str, ...], **others: str) -> Callable[[str], int | None]:
@@ -47,6 +48,7 @@ READERS = {
         hit="at_hit touch at_touch immediate",
         expiry="at_expiry maturity at_maturity deferred",
     ),
+    "exercise": _reader(CHOICES["exercise"], european="e euro", american="a"),
 }
 YES_OR_NO = ("no", "yes")
 read_yes_or_no = _reader(YES_OR_NO, no="n false f 0", yes="y true t 1")
@@ -54,6 +56,7 @@ SIDES = ("buy", "sell")
 read_side = _reader(SIDES, buy="b bought long l", sell="s sold short")
 ENGINE_NAMES = ("auto", *ENGINES)
 read_engine = _reader(ENGINE_NAMES, closed_form="analytic", monte_carlo="mc")
+read_model = _reader(MODELS, flat="flat_vol black_scholes bs", local_vol="local dupire lv")
 MONITORING_OFFSET = 3  # keeps the codes clear of BLANK
 
 

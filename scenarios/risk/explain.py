@@ -1,5 +1,6 @@
 """Why a book's value changed between two cubes: one change at a time, each priced in full."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +9,12 @@ import pandas as pd
 from pricing import engines, lifecycle, schedule
 from pricing.market import Markets
 from pricing.measures import PRICE
-from pricing.monte_carlo.settings import MonteCarlo
 from pricing.numerics.jit import Floats
 from scenarios.cube.reader import Cube
-from scenarios.cube.stored import TERM_COLUMNS, Stored, engines_of, read_stored, terms_on
+from scenarios.cube.stored import TERM_COLUMNS, Stored, engines_for, read_stored, terms_on
 from scenarios.errors import InputError
 from scenarios.inputs.book import QUOTES, unshocked
+from scenarios.structures import Structures
 
 CAUSES = {
     "new": "New trades",
@@ -26,7 +27,7 @@ CAUSES = {
     "vol": "Vol",
     "rate": "Rates and dividends",
     "fx": "FX",
-    "method": "Engine, settings or code",
+    "method": "Model, engine or settings",
     "unvalued": "No value in one cube",
 }
 _HISTORY = ("knocked", "running_extreme")  # these change with the market, not by amendment
@@ -87,37 +88,44 @@ def _markets(trades: pd.DataFrame) -> Markets:
 def _step_by_step(old: Stored, new: Stored) -> dict[str, Floats]:
     before, after = old.trades, new.trades
     then, now = _markets(before), _markets(after)
-    first_terms, last_terms = terms_on(old.day, before), terms_on(new.day, after)
-    weight, engine = (after["quantity"] * before["fx"]).to_numpy(), engines_of(after)
-
-    def value(terms: np.ndarray, markets: Markets, engine: np.ndarray, settings: MonteCarlo) -> Floats:
-        return engines.value_mixed(terms, markets, engine, settings)[PRICE, :, 0]
-
-    def step(terms: np.ndarray, markets: Markets) -> Floats:
-        return weight * value(terms, markets, engine, new.settings)
-
+    weight = (after["quantity"] * before["fx"]).to_numpy()
+    first_terms, last_terms = (terms_on(cube.day, cube.trades, cube.structures) for cube in (old, new))
     was, is_now = (lifecycle.advance(*both).state[:, 0] for both in ((first_terms, then), (last_terms, now)))
-    event = was != is_now
     # A trade that touches at the new spot is touched from its barrier step on, at the old spot.
-    touches = (event & (is_now == lifecycle.TOUCHING))[:, None]
-    touched_market = then._replace(unshocked_spot=np.where(touches, now.spot, then.spot))
+    touches = (was != is_now) & (is_now == lifecycle.TOUCHING)
+    touched = then._replace(unshocked_spot=np.where(touches[:, None], now.spot, then.spot))
 
-    amended_trades = after.assign(**{name: before[name] for name in _HISTORY})
+    def step(
+        day: int,
+        trades: pd.DataFrame,
+        markets: Markets,
+        structures: Structures,
+        seen: np.ndarray | bool = False,
+    ) -> Floats:
+        terms = terms_on(day, trades, structures)
+        terms["observed_today"] |= seen
+        markets = markets._replace(with_greeks=~markets.with_greeks)
+        engine, context = engines_for(terms, after["engine"]), structures.context(new.settings)
+        return weight * engines.value_mixed(terms, markets, engine, context)[PRICE, :, 0]
+
+    current = after.assign(model=before["model"])
+    unskewed = current.assign(cev_beta=before["cev_beta"])
+    amended = unskewed.assign(**{name: before[name] for name in _HISTORY})
     # An amendment may have changed which history applies.
     other_kind = (before[["product", "option"]] != after[["product", "option"]]).any(axis=1)
-    amended_trades.loc[other_kind, list(_HISTORY)] = after.loc[other_kind, list(_HISTORY)]
-    knocked_trades = amended_trades.assign(knocked=after["knocked"])
-    amended_terms, knocked_terms = terms_on(old.day, amended_trades), terms_on(old.day, knocked_trades)
-    knocked_terms["observed_today"] |= touches[:, 0]
-
-    moved = then._replace(unshocked_spot=now.spot, spot=now.spot)
+    amended.loc[other_kind, list(_HISTORY)] = after.loc[other_kind, list(_HISTORY)]
+    knocked, later = (
+        amended.assign(knocked=after["knocked"]),
+        replace(old.structures, holidays=new.structures.holidays),
+    )
+    old_rates = now._replace(rate=then.rate, dividend=then.dividend)
     values = {
-        "amended": step(amended_terms, then),
-        "barrier": step(knocked_terms, touched_market),
-        "time": step(terms_on(new.day, knocked_trades), touched_market),
-        "spot": step(last_terms, moved),
-        "vol": step(last_terms, now._replace(rate=then.rate, dividend=then.dividend)),
-        "rate": step(last_terms, now),
+        "amended": step(old.day, amended, then, old.structures),
+        "barrier": step(old.day, knocked, touched, old.structures, touches),
+        "time": step(new.day, knocked, touched, later),
+        "spot": step(new.day, unskewed, then._replace(unshocked_spot=now.spot, spot=now.spot), later),
+        "vol": step(new.day, current, old_rates, replace(new.structures, curves=old.structures.curves)),
+        "rate": step(new.day, current, now, new.structures),
     }
     values["fx"] = values["rate"] * (after["fx"] / before["fx"]).to_numpy()
     same = ((before[_AGREED] == after[_AGREED]) | (before[_AGREED].isna() & after[_AGREED].isna())).all(

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing import engines
+from pricing.context import Context
 from pricing.measures import PRICE
-from pricing.monte_carlo.settings import MonteCarlo
 from pricing.numerics.jit import Flags, Floats
 from scenarios.plan import Plan
 from scenarios.shocks.sets import FIELDS, SPOT, ShockSet, fx_factors, shocked_markets
@@ -32,7 +32,7 @@ class Search(NamedTuple):
     terms: np.ndarray
     holdings: np.ndarray
     converts_itself: Flags  # its fx moves with this same underlying
-    settings: MonteCarlo
+    context: Context
     span: tuple[float, float]
     loss: float | None
 
@@ -53,7 +53,7 @@ def searches(plan: Plan, failed: Sequence[int]) -> Iterator[Search]:
             book.terms[at],
             book.holdings[at],
             own[at],
-            plan.recipe.settings,
+            plan.recipe.context.for_trades(book.terms[at]),
             (min(spots), max(spots)),
             plan.inputs.job.reverse.loss,
         )
@@ -61,19 +61,21 @@ def searches(plan: Plan, failed: Sequence[int]) -> Iterator[Search]:
 
 def search(task: Search) -> tuple[float, float, float]:
     """The FIGURES, in their order."""
-    terms, holdings, converts_itself, settings, span, loss = task
+    terms, holdings, converts_itself, context, span, loss = task
     if not len(terms):
         return np.nan, np.nan, np.nan
 
     def pnl(moves: Floats) -> Floats:
         shocks = np.zeros((FIELDS, 2, len(moves) + 1))
         shocks[SPOT, 0, 1:] = moves
-        whole = ShockSet("", {}, shocks, np.zeros(len(terms), int), (~converts_itself).astype(int))
+        whole = ShockSet(
+            "", {}, shocks, np.zeros(len(terms), int), (~converts_itself).astype(int), with_greeks=False
+        )
         total, size = np.zeros(len(moves) + 1), max(_CELLS_AT_ONCE // shocks.shape[2], 1)
         for trades in (slice(start, start + size) for start in range(0, len(terms), size)):
             held, sets = holdings[trades], [whole.view(trades)]
             prices = engines.value_mixed(
-                terms[trades], shocked_markets(held, sets)[0], held["engine"], settings
+                terms[trades], shocked_markets(held, sets)[0], held["engine"], context
             )[PRICE]
             total += (prices * fx_factors(held, sets) * (held["quantity"] * held["fx"])[:, None]).sum(axis=0)
         return total[1:] - total[0]

@@ -3,10 +3,10 @@
 import numpy as np
 
 from pricing import engines, lifecycle, schedule
+from pricing.context import Context
 from pricing.contracts import has_barrier
 from pricing.market import Markets
 from pricing.measures import DELTA, PRICE
-from pricing.monte_carlo.settings import MonteCarlo
 from pricing.numerics.jit import Floats
 from scenarios.inputs.book import unshocked
 
@@ -27,7 +27,7 @@ FIGURES = {
 _JUST_INSIDE = 1e-9
 
 
-def figures(terms: np.ndarray, holdings: np.ndarray, settings: MonteCarlo) -> dict[str, Floats]:
+def figures(terms: np.ndarray, holdings: np.ndarray, context: Context) -> dict[str, Floats]:
     """Over (trade, side); NaN where there is no live barrier. Each of a double's barriers is taken by itself."""
     found = {name: np.full((len(terms), 2), np.nan) for name in FIGURES}
     live = has_barrier(terms) & (terms["years"] > 0)
@@ -41,15 +41,16 @@ def figures(terms: np.ndarray, holdings: np.ndarray, settings: MonteCarlo) -> di
         found["distance"][at, column] = (
             side * np.log(level / held["spot"]) / held["vol"] * schedule.DAYS_A_YEAR**0.5
         )
+        prices_only = unshocked(held)._replace(with_greeks=np.zeros((len(at), 1), bool))
         for figure, years in HORIZONS.items():
-            touch = schedule.cut_short(_one_touch(trades, name), years)
-            discounted = _value(touch, unshocked(held), None, settings)[PRICE]
+            touch = schedule.cut_short(_one_touch(trades, name), years, context.holidays)
+            discounted = _value(touch, prices_only, None, context)[PRICE]
             found[figure][at, column] = np.clip(discounted * np.exp(held["rate"] * touch["years"]), 0.0, 1.0)
         at_barrier = unshocked(held)._replace(spot=level[:, None] * (1 - side * _JUST_INSIDE))
         knocked = trades.copy()
         knocked["knocked"] = True
         before, after = (
-            _value(state, at_barrier, held["engine"], settings)[DELTA] for state in (trades, knocked)
+            _value(state, at_barrier, held["engine"], context)[DELTA] for state in (trades, knocked)
         )
         found["delta_jump"][at, column] = held["quantity"] * (after - before)
     return found
@@ -57,13 +58,23 @@ def figures(terms: np.ndarray, holdings: np.ndarray, settings: MonteCarlo) -> di
 
 def _one_touch(terms: np.ndarray, side: str) -> np.ndarray:
     touch = terms.copy()
-    for field in ("direction", "strike", "asset", "cash", "untouched_cash", "hit_cash", "lower"):
+    for field in (
+        "direction",
+        "strike",
+        "asset",
+        "cash",
+        "untouched_cash",
+        "hit_cash",
+        "lower",
+        "american",
+        "vol_after_hit",
+    ):
         touch[field] = 0.0
     touch["touched_cash"], touch["upper"] = 1.0, np.inf
     touch[side] = terms[side]
     return touch
 
 
-def _value(terms: np.ndarray, markets: Markets, engine: np.ndarray | None, settings: MonteCarlo) -> Floats:
+def _value(terms: np.ndarray, markets: Markets, engine: np.ndarray | None, context: Context) -> Floats:
     chosen = engines.choose(terms, np.full(len(terms), engines.AUTO))[0] if engine is None else engine
-    return engines.value_mixed(terms, markets, chosen, settings)[..., 0]
+    return engines.value_mixed(terms, markets, chosen, context)[..., 0]

@@ -14,10 +14,9 @@ from pricing.contracts import Fault
 from scenarios.errors import InputError
 from scenarios.inputs.book import Book
 from scenarios.inputs.dates import day_number
-from scenarios.inputs.headers import Layout
+from scenarios.inputs.headers import Layout, find_names
 from scenarios.inputs.job import History
 from scenarios.inputs.market import LAYOUT as MARKET
-from scenarios.inputs.market import find_names
 from scenarios.inputs.tables import Reading, Source, Table, read_table
 from scenarios.shocks.sets import FIELDS, RATE, SPOT, VOL, ShockSet
 from scenarios.status import OK
@@ -80,9 +79,7 @@ def _read_rows(table: Table, needed: pd.Index, last_day: int) -> pd.DataFrame:
     rows = pd.DataFrame({name: table.numbers(name, percent=name != "spot") for name in _QUOTES})
     rows = rows.assign(day=table.dates("date"), underlying=find_names(needed, table.text("underlying")))
     table.require("date", "underlying", "spot")
-    for fault in market.faults(
-        {name: rows[name].to_numpy() for name in _QUOTES} | {"dividend": np.zeros(len(rows))}
-    ):
+    for fault in market.faults({name: rows[name].to_numpy() for name in _QUOTES}):
         table.note(fault._replace(rows=fault.rows & ~table.blank(fault.column)))
     table.note(
         Fault(
@@ -94,8 +91,7 @@ def _read_rows(table: Table, needed: pd.Index, last_day: int) -> pd.DataFrame:
     relevant = ((rows["underlying"] >= 0).to_numpy() | table.blank("underlying")) & (
         rows["day"] <= last_day
     ).to_numpy()
-    table.problems = [problem for problem in table.problems if relevant[problem.at]]
-    table.refuse_if_faulty()
+    table.refuse_if_faulty(relevant)
     return rows[relevant]
 
 

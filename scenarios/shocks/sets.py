@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pricing.market import Markets
+from pricing.market import Markets, shock_vol
 from pricing.numerics.jit import Floats, Integers
 from pricing.schedule import DAYS_A_YEAR
 
-VOL_FLOOR = 0.001
 # spot and vol_scale are relative; vol and rate are added.
 SPOT, VOL, VOL_SCALE, RATE, DAYS = range(5)
 FIELDS = 5
@@ -84,15 +83,18 @@ def fx_factors(holdings: np.ndarray, sets: Sequence[ShockSet]) -> Floats:
 def shocked_markets(holdings: np.ndarray, sets: Sequence[ShockSet]) -> tuple[Markets, Integers]:
     """The sets' scenarios side by side, and for each trade how many vols were floored."""
     spot, vol, rate, dividend = (holdings[name][:, None] for name in ("spot", "vol", "rate", "dividend"))
-    shocked_vol, floor = vol * (1 + _joined(sets, VOL_SCALE)) + _joined(sets, VOL), np.minimum(vol, VOL_FLOOR)
-    floored = np.count_nonzero(shocked_vol < floor * (1 - 1e-9), axis=1)
-    np.maximum(shocked_vol, floor, out=shocked_vol)
-    fields = (
+    scale, shift = _joined(sets, VOL_SCALE), _joined(sets, VOL)
+    shocked_vol = shock_vol(vol, scale, shift)
+    floored = np.count_nonzero(vol * (1 + scale) + shift < shocked_vol * (1 - 1e-9), axis=1)
+    markets = Markets(
         spot,
         spot * spot_factors(sets),
         shocked_vol,
         rate + _joined(sets, RATE),
         dividend,
         _joined(sets, DAYS) / DAYS_A_YEAR,
+        scale,
+        shift,
+        np.repeat([shocks.with_greeks for shocks in sets], [shocks.size for shocks in sets]),
     )
-    return Markets(*(np.broadcast_to(field, shocked_vol.shape) for field in fields)), floored
+    return Markets._make(np.broadcast_to(field, shocked_vol.shape) for field in markets), floored

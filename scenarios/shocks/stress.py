@@ -12,9 +12,8 @@ from pricing.numerics.jit import Flags
 from scenarios.errors import InputError
 from scenarios.inputs import vocabulary
 from scenarios.inputs.book import Book
-from scenarios.inputs.headers import Layout, squash
+from scenarios.inputs.headers import UNDERLYING_HEADERS, Layout, squash
 from scenarios.inputs.job import SHOCK_RANGES, Moves, Override, Stress, shock_rule
-from scenarios.inputs.market import UNDERLYING_HEADERS
 from scenarios.inputs.tables import Reading, Source, read_table
 from scenarios.shocks.sets import DAYS, FIELDS, RATE, SPOT, VOL, VOL_SCALE, ShockSet
 from scenarios.text import brief, some, suggestion

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pricing import Contract, api, contracts
-from pricing.monte_carlo import cuda, stepping, steps, table
+from pricing import Contract, api
+from pricing.monte_carlo import corridor, cuda, stepping, steps, table
 from pricing.monte_carlo.paths import Run
 
 
@@ -18,27 +18,32 @@ def tables_agree(paths):
         assert abs(cpu - gpu).max() <= 3 / paths and abs(cpu - gpu).mean() < 1e-4
 
 
+def corridors_agree(paths):
+    for shape in (table.Shape((1, 2, 3, 4), False), table.Shape((1, 2, 3), True)):
+        cpu, gpu = (corridor.survivors(shape, Run(5, paths, on), [4])[4] / paths for on in (False, True))
+        assert cpu.std() > 0.1 and abs(cpu - gpu).max() <= 3 / paths and abs(cpu - gpu).mean() < 1e-4
+
+
+LOOKBACK, ORIGINS = dict(product="floating_lookback", option="put"), stepping.origins_at([100], [104])
+STEPS = stepping.constant_steps(np.array([0.3, 0.7]), [0.2, 0.3], [0.03, 0.05], [0.01, 0.0])
+
+
 def payoffs_agree(paths):
     call = dict(product="barrier", option="call", strike=100, barrier_type="up_out", barrier=120, rebate=2)
-    origins = np.array([(100, 104)], steps.START)
-    markets = np.array([[(0.3, 0.2, 0.03, 0.01), (0.7, 0.3, 0.05, 0.0)]], steps.STEP)
-    for terms in (call, call | {"monitoring": 2}, dict(product="floating_lookback", option="put")):
-        trade = contracts.build_terms(api._columns(Contract(**terms, expiry=1.0), 0), 0)[0]
-        cpu, gpu = (stepping.mean_payoffs(trade, origins, markets, Run(5, paths, on)) for on in (False, True))
+    double = call | dict(barrier_type="out", barrier=70, upper_barrier=130)
+    smile, origins = np.linspace(0.4, 0.1, len(steps.TABLE_OFFSETS), dtype="f4")[None, None], ORIGINS.copy()
+    origins["scale"] = 0.2
+    for terms, vols in ((call, None), (call | {"monitoring": 2}, None), (LOOKBACK, None), (double, smile)):
+        trade = api.prepare(Contract(**terms, expiry=1.0))[0][0]
+        cpu, gpu = (
+            stepping.mean_payoffs(trade, origins, STEPS, Run(5, paths, on), vols) for on in (False, True)
+        )
         assert cpu.min() > 0.5
         np.testing.assert_allclose(gpu, cpu, rtol=1e-4)
 
 
 def batches_change_nothing(paths):
-    trade = contracts.build_terms(
-        api._columns(Contract(product="floating_lookback", option="put", expiry=1.0), 0), 0
-    )[0]
-    problem = (
-        trade,
-        np.array([(100, 104)], steps.START),
-        np.array([[(1, 0.2, 0.03, 0)]], steps.STEP),
-        Run(5, 2 * paths, True),
-    )
+    problem = (api.prepare(Contract(**LOOKBACK, expiry=1.0))[0][0], ORIGINS, STEPS, Run(5, 2 * paths, True))
     whole = stepping.mean_payoffs(*problem)
     room, cuda.SCRATCH_BYTES = cuda.SCRATCH_BYTES, 1
     try:
@@ -47,7 +52,9 @@ def batches_change_nothing(paths):
         cuda.SCRATCH_BYTES = room
 
 
-CHECKS = {check.__name__: check for check in (tables_agree, payoffs_agree, batches_change_nothing)}
+CHECKS = {
+    check.__name__: check for check in (tables_agree, corridors_agree, payoffs_agree, batches_change_nothing)
+}
 
 if __name__ == "__main__":
     for check in CHECKS.values():

@@ -21,14 +21,14 @@ def within_bars(found, expected, bars=5):
     return abs(stacked(found) - expected) <= bars * stacked(found.stderr) + 1e-9 * peaks(expected)[:, None]
 
 
-@pytest.mark.parametrize("c", [c for c in catalogue.everything() if not c.upper_barrier], ids=name)
+@pytest.mark.parametrize("c", catalogue.everything(), ids=name)
 def test_continuous_contracts_agree_with_their_closed_forms(c):
     found, expected = simulate(c), stacked(price(c, **MARKET))
     assert within_bars(found, expected).all()
     assert (np.sqrt(np.mean((stacked(found) - expected) ** 2, axis=1)) < LIMITS * peaks(expected)).all()
 
 
-@pytest.mark.parametrize("c", catalogue.cash_contracts(["up"]) + catalogue.lookbacks(), ids=name)
+@pytest.mark.parametrize("c", catalogue.cash_contracts(["up", ""]) + catalogue.lookbacks(), ids=name)
 def test_plain_stepping_agrees_too_with_its_bump_bias_in_its_bars(c):
     market = MARKET | {"spot": np.array([100, 114.9 if c.running_extreme else 119.9])}
     assert within_bars(simulate(c, market, method="stepping"), stacked(price(c, **market))).all()
@@ -66,7 +66,7 @@ def test_discrete_lookbacks_agree_with_spitzers_identity(option, count, method):
 )
 def test_error_bars_hold_at_the_edges_of_a_stress_grid(vol, rate, dividend, years):
     market = dict(spot=np.array([85.01, 99, 114.99]), vol=vol, rate=rate, dividend=dividend)
-    for c in catalogue.cash_contracts(expiry=years) + catalogue.lookbacks(expiry=years):
+    for c in catalogue.cash_contracts(("up", "down", ""), expiry=years) + catalogue.lookbacks(expiry=years):
         assert within_bars(simulate(c, market, paths=16384), stacked(price(c, **market)), bars=6).all(), c
 
 
@@ -76,6 +76,7 @@ def test_error_bars_hold_at_the_edges_of_a_stress_grid(vol, rate, dividend, year
         (CALL, "shared"),
         (catalogue.lookbacks()[1], "shared"),
         (replace(CALL, rebate=3), "shared"),
+        (catalogue.cash_contracts([""])[1], "shared"),
         (CALL, "stepping"),
     ],
 )

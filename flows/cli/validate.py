@@ -1,0 +1,56 @@
+"""`nightcube validate`."""
+
+from argparse import Namespace
+
+import pandas as pd
+
+from flows.cli.contract import pricing_here
+from flows.cli.jobs import read_checked
+from flows.console import Console
+from flows.export import export
+from scenarios.cube.selection import Selection
+from scenarios.errors import InputError
+from scenarios.risk import validation
+from scenarios.text import brief, counted, some
+
+
+def validate(arguments: Namespace) -> int:
+    """Exits with 1 on a disagreement, or if nothing could be compared."""
+    if arguments.sample < 1:
+        raise InputError("--sample needs 1 or more")
+    inputs, _ = read_checked(arguments)
+    trades, rows = validation.sample(inputs, arguments.sample, arguments.trade or ()), list[dict]()
+    with pricing_here(), Console().progress("Validating", len(trades), "trades") as advance:
+        for trade in trades:
+            rows += validation.compare(inputs, trade)
+            advance(1)
+    if not rows:
+        print("Nothing was validated: no trade in the sample has a second engine.")
+        return 1
+    table = pd.DataFrame(rows)
+    if arguments.out:
+        export(Selection(len(table), iter([table])), arguments.out, arguments.overwrite)
+    _print(table.loc[table.groupby(["trade", "checked_by"], sort=False)["share_of_limit"].idxmax()])
+    if alone := sorted(set(inputs.book.trades["trade_id"].iloc[trades]) - set(table["trade"])):
+        print(f"Only one engine can price {some(alone, 20)}, so there is no check.")
+    if failed := list(table["trade"][table["share_of_limit"] > 1].unique()):
+        print(f"The engines DISAGREE on {counted(len(failed), 'trade')}: {some(failed, 20)}")
+        return 1
+    print(f"The engines agree on all {counted(table['trade'].nunique(), 'trade')} compared.")
+    return 3 if len(inputs.problems) else 0
+
+
+def _print(worst: pd.DataFrame) -> None:
+    print(
+        f"Each line is the comparison nearest its limit: the tolerance plus {validation.ERROR_BARS} error bars."
+    )
+    names, figures = "{:<17}{:<15}{:<15}{:<9}", ("value", "difference", "tolerance", "stderr")
+    print(
+        names.format("trade", "engine", "checked by", "measure"),
+        *(f"{name:>11}" for name in figures),
+        "of limit",
+    )
+    for row in worst.to_dict("records"):
+        start = names.format(brief(row["trade"], 16), row["engine"], row["checked_by"], row["measure"])
+        found = [row["message"]] if row["message"] else [f"{row[name]:>11.4g}" for name in figures]
+        print(start, *found, f"{row['share_of_limit']:>8.0%}" + "  DISAGREE" * (row["share_of_limit"] > 1))

@@ -1,0 +1,219 @@
+"""The PDE and the first-passage engine, against the closed forms and against each other."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import QuantLib as ql
+from scipy.stats import ncx2
+
+from benchmarks import quantlib
+from pricing import Contract, MonteCarlo, PricingError, api, lifecycle, pde, price, price_payoff, problems
+from pricing.context import Context
+from pricing.pde.mesh import Mesh
+from pricing.pde.solution import solve
+from tests.pricing import catalogue, references
+from tests.pricing.catalogue import MARKET, name, peaks, stacked
+
+SINGLES = catalogue.vanillas() + catalogue.barriers() + catalogue.cash_contracts()
+PDE_LIMITS = np.array([2e-4, 2e-3, 2e-2, 2e-3, 2e-2, 2e-3, 2e-2, 2e-2, 2e-3])
+PASSAGE_LIMITS = np.array([1e-7, 1e-4, 1e-3, 1e-4, 1e-3, 1e-4, 1e-3, 1e-3, 1e-4])
+PUT = Contract(product="barrier", option="put", strike=100, barrier_type="down_in", barrier=90, expiry=1.0)
+AMERICAN = replace(PUT, exercise="american")
+
+
+def assert_close(found, expected, limits):
+    shares = abs(stacked(found) - stacked(expected)).max(axis=1) / peaks(stacked(expected))
+    assert (shares < limits).all(), shares
+
+
+@pytest.mark.parametrize("c", catalogue.everything(), ids=name)
+def test_the_pde_matches_the_closed_forms(c):
+    assert_close(price(c, **MARKET, engine="pde"), price(c, **MARKET), PDE_LIMITS)
+
+
+@pytest.mark.parametrize("c", SINGLES, ids=name)
+def test_first_passage_matches_the_closed_forms(c):
+    assert_close(price(c, **MARKET, engine="first_passage"), price(c, **MARKET), PASSAGE_LIMITS)
+
+
+@pytest.mark.parametrize(
+    ("vol", "rate", "dividend", "years"),
+    [
+        (0.01, 0.05, 0, 2.0),
+        (0.02, -0.01, 0.04, 2.0),
+        (0.2, 0.03, 0.03, 1.0),
+        (0.6, 0.08, 0, 30.0),
+        (0.3, 0, 0, 0.003),
+    ],
+)
+def test_both_hold_at_the_edges_of_a_stress_grid(vol, rate, dividend, years):
+    market = dict(
+        spot=np.array([5, 82.001, 85, 90, 99, 110, 115, 119.999, 900]), vol=vol, rate=rate, dividend=dividend
+    )
+    for c in catalogue.cash_contracts(("up", "down", ""), expiry=years) + catalogue.lookbacks(expiry=years):
+        assert_close(price(c, **market, engine="pde"), price(c, **market), PDE_LIMITS)
+    for c in catalogue.cash_contracts(expiry=years):
+        assert_close(price(c, **market, engine="first_passage"), price(c, **market), PASSAGE_LIMITS)
+
+
+@pytest.mark.parametrize("c", catalogue.cash_contracts(("up", "down", ""), monitoring=12), ids=name)
+def test_the_pde_matches_quadrature_under_discrete_monitoring(c):
+    market = MARKET | {"spot": np.array([79.0, 90, 100, 119, 126])}
+    expected = references.discrete_barrier(c, np.arange(1, 13) / 12, **market)
+    assert abs(price(c, **market, engine="pde").price - expected).max() < 5e-5 * expected.max()
+
+
+@pytest.mark.parametrize(("option", "count"), [("put", 1), ("put", 4), ("call", 50), ("put", 250)])
+def test_the_pde_matches_spitzers_identity(option, count):
+    c = Contract(product="floating_lookback", option=option, monitoring=count, expiry=1.0)
+    expected = references.new_floating_lookback(option, count, **MARKET | {"spot": 100}, years=1.0)
+    assert price(c, **MARKET | {"spot": 100}, engine="pde").price == pytest.approx(expected, rel=2e-5)
+
+
+@pytest.mark.parametrize(
+    "c",
+    [*catalogue.cash_contracts(["up", ""]), *catalogue.lookbacks()[:2], replace(PUT, monitoring=12)],
+    ids=name,
+)
+def test_the_pde_is_second_order(c):
+    terms, (markets, _) = api.prepare(c)[0], api.flat_markets(**MARKET)
+    _, [(_, problem), *_] = problems.split(terms[0], lifecycle.advance(terms, markets).select(0), Context())
+    lanes = pde.markets_of(pde.bumps_for(problem))
+    values = [solve(Mesh(problem), lanes, level).values[:: 2**level, 0] for level in (2, 3, 4)]
+    first, second = abs(np.diff(values, axis=0)).max(axis=1)
+    assert math.log2(first / second) == pytest.approx(2, abs=0.1)
+
+
+def test_a_pde_cell_does_not_depend_on_the_other_spots():
+    alone = price(PUT, **MARKET | {"spot": 100}, engine="pde")
+    np.testing.assert_array_equal(stacked(alone), stacked(price(PUT, **MARKET, engine="pde"))[:, 2])
+
+
+def test_a_pde_that_cannot_settle_says_so():
+    with pytest.raises(PricingError, match="does not settle"):
+        price(PUT, spot=100, vol=1e-5, rate=-0.1, engine="pde")
+
+
+@pytest.mark.parametrize("kind", ["up_in", "up_out", "down_in", "down_out"])
+def test_any_payoff_function(kind):
+    level, market = (110 if kind.startswith("up") else 90), MARKET | {"spot": np.array([88.0, 100, 112])}
+    terms = dict(barrier_type=kind, barrier=level, expiry=1.0)
+
+    def known(**option):
+        return stacked(price(Contract(**option, **terms), **market))
+
+    butterfly = sum(
+        n * known(product="barrier", option="call", strike=k) for n, k in ((1, 95), (-2, 97), (1, 99))
+    )
+    digital = known(product="digital_barrier", option="put", strike=101.3, payout=5)
+    for payoff, expected in (
+        (lambda s: np.maximum(2 - abs(s - 97), 0), butterfly),
+        (lambda s: 5 if s < 101.3 else 0, digital),
+    ):
+        found = stacked(price_payoff(payoff, **terms, **market))
+        assert (abs(found - expected).max(axis=1) < PASSAGE_LIMITS * peaks(expected)).all()
+
+
+def test_a_smooth_payoff_knocked_in_and_out_is_the_european():
+    terms = dict(barrier=90, expiry=2.0, spot=100, vol=0.3, rate=0.04)
+    both = sum(price_payoff(np.square, barrier_type=kind, **terms).price for kind in ("down_in", "down_out"))
+    assert both == pytest.approx(100**2 * math.exp((0.04 + 0.3**2) * 2), rel=1e-9)
+    with pytest.raises(PricingError, match="is not one finite number"):
+        price_payoff(lambda s: np.where(s < 50, np.nan, s), barrier_type="down_in", **terms)
+
+
+def test_a_vol_after_the_hit():
+    calm, same = (replace(PUT, vol_after_hit=vol, rebate=1) for vol in (0.1, 0.24))
+    assert_close(price(same, **MARKET), price(replace(PUT, rebate=1), **MARKET), PASSAGE_LIMITS)
+    found = price(calm, **MARKET)
+    assert found.engine == "first_passage" and (found.price < price(same, **MARKET).price - 1).all()
+    assert_close(price(calm, **MARKET, engine="pde"), found, PDE_LIMITS)
+    vanilla = Contract(product="vanilla", option="put", strike=100, expiry=1.0)
+    assert found.price[0] == pytest.approx(price(vanilla, **MARKET | {"spot": 88, "vol": 0.1}).price)
+
+
+def _quantlibs_american(option, strike, spot, vol, rate, dividend):
+    pricer = quantlib.Pricer(Contract(product="vanilla", option=option, strike=strike, expiry=1.0))
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call if option == "call" else ql.Option.Put, strike)
+    pricer.instrument = ql.VanillaOption(payoff, ql.AmericanExercise(quantlib.TODAY, quantlib.TODAY + 365))
+    pricer.instrument.setPricingEngine(ql.QdFpAmericanEngine(pricer.process))
+    return pricer(spot, vol, rate, dividend)
+
+
+@pytest.mark.parametrize("engine", ["first_passage", "pde"])
+def test_a_knock_in_to_an_american_option_matches_quantlib(engine):
+    """With the strike beyond the barrier, reflection gives it from one American price (Haug 2001)."""
+    c, spots = replace(AMERICAN, option="call", strike=92), [85.0, 91, 100, 115]
+    market = dict(vol=0.3, rate=0.02, dividend=0.09)
+    power = 2 * (0.02 - 0.09) / 0.3**2 - 1
+    expected = [
+        min(90 / s, 1) ** power * _quantlibs_american("call", 92, min(s, 90**2 / s), **market) for s in spots
+    ]
+    found = price(c, spot=spots, **market, engine=engine).price
+    assert found == pytest.approx(expected, abs=3e-4)
+    assert (found > price(replace(c, exercise="european"), spot=spots, **market).price + 0.1).all()
+
+
+def test_american_puts():
+    assert_close(price(AMERICAN, **MARKET), price(AMERICAN, **MARKET, engine="pde"), PDE_LIMITS)
+    spots, market = [1.0, 60, 80, 100, 130], dict(vol=0.24, rate=0.06, dividend=0.0)
+    found = price(replace(AMERICAN, knocked=True), spot=spots, **market)
+    assert found.price == pytest.approx(
+        [_quantlibs_american("put", 100, s, **market) for s in spots], abs=5e-4
+    )
+    assert found.delta[:2] == pytest.approx(-1) and not found.theta[:2].any()
+
+
+@pytest.mark.parametrize("engine", ["pde", "first_passage"])
+@pytest.mark.parametrize(("beta", "vol"), [(0.0, 0.6), (0.5, 0.3), (0.95, 0.2)])
+def test_a_cev_call_matches_the_chi_squared_formula(engine, beta, vol):
+    """Schroder (1989)."""
+    power, rate = 2 * (1 - beta), 0.05
+    k = 2 * rate / (vol**2 * 100**power * power * math.expm1(rate * power))
+    x, y = k * 100**power * math.exp(rate * power), k * 103**power
+    call = 100 * ncx2.sf(2 * y, 2 + 2 / power, 2 * x) - 103 * math.exp(-rate) * ncx2.cdf(
+        2 * x, 2 / power, 2 * y
+    )
+    found = price(catalogue.vanillas()[0], spot=100, vol=vol, rate=rate, cev_beta=beta, engine=engine)
+    assert found.price == pytest.approx(call, rel=1e-5 if engine == "pde" else 1e-9)
+
+
+@pytest.mark.parametrize("beta", [0.0, 0.6])
+@pytest.mark.parametrize("c", [*catalogue.cash_contracts()[::2], replace(PUT, knocked=True)], ids=name)
+def test_three_engines_agree_under_cev(c, beta):
+    market = MARKET | {"spot": np.array([92.0, 112]), "cev_beta": beta}
+    expected = price(c, **market, engine="first_passage")
+    assert_close(price(c, **market, engine="pde"), expected, PDE_LIMITS)
+    found = price(c, **market, engine="monte_carlo", monte_carlo=MonteCarlo(paths=16384))
+    assert (abs(stacked(found) - stacked(expected)) < 5 * stacked(found.stderr)).all()
+    assert (found.stderr.price < 0.01 * expected.price.max()).all()
+
+
+def test_cev_tends_to_the_lognormal():
+    assert_close(
+        price(PUT, **MARKET, cev_beta=1 - 1e-7, engine="first_passage"), price(PUT, **MARKET), PDE_LIMITS
+    )
+
+
+@pytest.mark.parametrize(
+    ("c", "given", "said"),
+    [
+        (AMERICAN, dict(engine="closed_form"), "cannot price American exercise; use first_passage or auto"),
+        (
+            replace(PUT, vol_after_hit=0.3),
+            dict(engine="monte_carlo"),
+            "cannot price a vol_after_hit; use first_",
+        ),
+        (PUT, dict(engine="closed_form", cev_beta=0.5), "cannot price a CEV underlying .*; use pde"),
+        (replace(PUT, monitoring=4), dict(engine="first_passage"), "discrete monitoring; use monte_carlo"),
+        (catalogue.lookbacks()[0], dict(engine="pde", cev_beta=0.5), "use monte_carlo"),
+        (catalogue.barriers([""])[0], dict(engine="first_passage"), "a double barrier; use closed_form"),
+        (replace(AMERICAN, monitoring=4), {}, "none prices discrete monitoring with"),
+        (PUT, dict(cev_beta=1.5), "must be from 0 to 1"),
+    ],
+)
+def test_an_engine_refuses_what_it_would_ignore_and_names_one_that_can(c, given, said):
+    with pytest.raises(PricingError, match=said):
+        price(c, **MARKET, **given)
