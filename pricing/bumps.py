@@ -37,13 +37,16 @@ def fill_theta(values: Floats, cells: Cells, *, bound: bool = False) -> None:
 class Bumps:
     """`cells` are the bumped markets, over (row, cell); the first row has no bump.
 
-    `stretch` multiplies the same bumps, which shows their bias.
+    `stretch` multiplies the same bumps, which shows their bias. `may_cross` is for an engine whose
+    prices go on smoothly past a boundary.
     """
 
-    def __init__(self, problem: Problem, size: float, stretch: float = 1.0) -> None:
+    def __init__(
+        self, problem: Problem, size: float, stretch: float = 1.0, *, may_cross: bool = False
+    ) -> None:
         self.problem, cells = problem, problem.cells
         vol = np.minimum(cells.vol, problem.vol_after_hit)
-        self.spot = stretch * _spot_bumps(problem, size)
+        self.spot = stretch * _spot_bumps(problem, size, may_cross)
         self.vol = stretch * size * _VOL * vol / np.maximum(1.0, vol * problem.years**0.5)
         self.rate = stretch * size * _RATE * np.minimum(vol / problem.years**0.5, 1 / problem.years)
         self.time = stretch * size * min(0.02 * problem.years, 0.15 * problem.period_ends[0])
@@ -95,7 +98,7 @@ class Bumps:
         return values
 
 
-def _spot_bumps(problem: Problem, size: float) -> Floats:
+def _spot_bumps(problem: Problem, size: float, may_cross: bool) -> Floats:
     """Over (3, cell): no bump and two others, in ln(spot). Beside a continuous boundary both lead away from it."""
     trade, cells = problem.trade, problem.cells
     side, vol = trade["extreme_side"], problem.vol_at(cells.spot)
@@ -111,4 +114,4 @@ def _spot_bumps(problem: Problem, size: float) -> Floats:
     layer = vol**2 / np.maximum(abs(cells.rate - cells.dividend), 1e-12)  # where a strong drift loses to vol
     bump = np.minimum(bump, size * np.minimum(np.maximum(0.05 * layer, room / 5), (above + below) / 10))
     away = np.where(above < below, -0.5, 0.5)
-    return bump * np.where(room > 2.5 * bump, central, away * np.array([[0], [1], [2]]))
+    return bump * np.where(may_cross | (room > 2.5 * bump), central, away * np.array([[0], [1], [2]]))

@@ -33,7 +33,7 @@ class LocalVol(NamedTuple):
         """Over (added vol, knot, derivative in x, strike), on the shocked surface."""
         smiles = [smile.smooth(log_strikes) for smile in self.surface.smiles]
         quoted, slope, bend = np.array([smiles[0], *smiles, smiles[-1]]).transpose(1, 0, 2)
-        shocked = shock_vol(quoted, np.float64(scale), np.float64(shift))
+        shocked = shock_vol(quoted, np.array(scale), np.array(shift))
         factor = (1 + scale) * (shocked == quoted * (1 + scale) + shift)  # a floored vol is level
         vol, slope, bend = (
             np.maximum(shocked + added[:, None, None], LOWEST_VOL),

@@ -8,6 +8,10 @@ from pathlib import Path
 import pandas as pd
 
 from pricing import Contract, MonteCarlo, price
+from scenarios.inputs.run_inputs import read_inputs
+from scenarios.plan import Plan
+from scenarios.request import make_request
+from scenarios.revalue import revalue
 
 AS_OF = datetime.date(2026, 12, 18)
 SETTINGS = MonteCarlo(paths=2048)
@@ -55,6 +59,24 @@ def write_job(folder, rest=GRID, *, book=BOOK, market=MARKET, top="", as_of=AS_O
     head = f'as_of = {as_of}\nbook = "book.csv"\nmarket = "market.csv"\ncurrency = "USD"\n'
     (folder / "job.toml").write_text(f"{head}{top}\n{rest}{paths}", encoding="utf-8")
     return folder / "job.toml"
+
+
+def read(job, **choices):
+    return read_inputs(make_request(job, **choices))
+
+
+def priced(job, **choices):
+    """By trade: its standard terms, the quotes that it read, its message and its unshocked measures."""
+    plan = Plan(read(job, **choices))
+    found, trades = revalue(plan.slab(slice(None))), plan.book.trades
+    base = {
+        name[5:]: values[:, 0] for name, values in found.items() if name[:5] == "base/" and values.ndim == 2
+    }
+    quotes = {name: plan.book.holdings[name] for name in ("vol", "rate", "dividend", "quantity")}
+    grid = list(found["grid/price"])
+    return trades.assign(**base, **quotes, grid=grid, message=trades["message"] + found["message"]).set_index(
+        "trade_id"
+    )
 
 
 def files_of(cube):

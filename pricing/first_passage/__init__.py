@@ -16,11 +16,11 @@ from pricing.first_passage.cev import Cev
 from pricing.first_passage.lognormal import Lognormal, Reward
 from pricing.first_passage.payoffs import AnyPayoff, Option
 from pricing.first_passage.times import Times, hitting_times
-from pricing.measures import MEASURES
+from pricing.measures import GAMMA, MEASURES, THETA
 from pricing.numerics.jit import Floats
 from pricing.problems import Problem
 
-_BUMP, _CEV_BUMP = 0.004, 0.02
+_BUMP, _CEV_BUMP = 0.002, 0.02
 
 
 def measures(problem: Problem, payoff: AnyPayoff | None = None) -> Floats:
@@ -31,19 +31,25 @@ def measures(problem: Problem, payoff: AnyPayoff | None = None) -> Floats:
     option = payoff or (Option(*(trade[name] for name in Option._fields)) if trade["direction"] else None)
     for at in problem.alike():
         some = problem.select(at)
-        bumps = (
-            pde.bumps_for(some)
-            if trade["american"]
-            else Bumps(some, _BUMP if trade["cev_beta"] == 1 else _CEV_BUMP)
-        )
-        times = _times(bumps) if has_barrier(trade) else None
-        americans = _americans_at_barrier(bumps) if trade["american"] else [None] * len(MARKET_ROWS)
-        prices = np.empty(bumps.cells.spot.shape)
-        for market, (row, american) in enumerate(zip(MARKET_ROWS, americans, strict=True)):
-            rows = market == MARKET_OF_ROW
-            prices[rows] = _prices(bumps, row, bumps.cells.spot[rows], option, american, times)
-        out[:, at] = bumps.measures(prices[..., None])[..., 0]
+        size = pde.bump_size(some) if trade["american"] else _BUMP if trade["cev_beta"] == 1 else _CEV_BUMP
+        bumps = Bumps(some, size)
+        out[:, at] = _measures(bumps, option)
+        if bumps.one_sided.any():  # there gamma is only of first order, and theta is a small difference of it
+            wider = _measures(Bumps(some.select(bumps.one_sided), size, stretch=2.0), option)
+            for measure in (GAMMA, THETA):
+                out[measure, at[bumps.one_sided]] = 2 * out[measure, at[bumps.one_sided]] - wider[measure]
     return out
+
+
+def _measures(bumps: Bumps, option: Option | AnyPayoff | None) -> Floats:
+    trade = bumps.problem.trade
+    times = _times(bumps) if has_barrier(trade) else None
+    americans = _americans_at_barrier(bumps) if trade["american"] else [None] * len(MARKET_ROWS)
+    prices = np.empty(bumps.cells.spot.shape)
+    for market, (row, american) in enumerate(zip(MARKET_ROWS, americans, strict=True)):
+        rows = market == MARKET_OF_ROW
+        prices[rows] = _prices(bumps, row, bumps.cells.spot[rows], option, american, times)
+    return bumps.measures(prices[..., None])[..., 0]
 
 
 def _barrier(problem: Problem) -> float:

@@ -25,6 +25,7 @@ from pricing.problems import groups
 CONTINUOUS_SHAPE = Shape(tuple(range(1, 17)), continuous=True)
 _CERTAIN_EXIT = 0.3  # watched continuously, a corridor this narrow is left but for a chance of e^−55
 _LATTICE, _KERNEL_WIDTH, _NEIGHBOURS = 0.11, 0.12, 9
+_CONTINUOUS_PATHS_FACTOR = 4
 _IMAGES = np.arange(-4, 5)
 
 
@@ -70,6 +71,8 @@ def survival(
     shape: Shape, run: Run, b: Floats, w: Floats, theta: Floats, s: Floats, payoff: Payoff
 ) -> Floats:
     """As `quadrature.survival`."""
+    if shape.continuous:  # every such trade shares these tables, so more paths cost little
+        run = run._replace(paths=run.paths * _CONTINUOUS_PATHS_FACTOR)
     out, open_ = np.zeros((len(b), 3, REPLICATES)), np.flatnonzero(w > _CERTAIN_EXIT * shape.continuous)
     around = np.round(np.log(w) / _LATTICE).astype(int)[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
     tables = survivors(shape, run, np.unique(around[open_]).tolist())

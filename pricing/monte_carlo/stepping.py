@@ -1,5 +1,7 @@
 """Prices by the general kernel, and Greeks by bumping it on common paths."""
 
+from typing import Any
+
 import numpy as np
 
 from pricing import measures
@@ -93,9 +95,8 @@ def _estimate(problem: Problem, count: int, run: Run) -> Estimate:
     near, wide = Bumps(problem, 1.0), Bumps(problem, 1.0, stretch=2.0)
     rows = len(near.vol_added)
     taken = slice(None) if problem.cells.with_greeks[0] else slice(1)
-    markets = Cells._make(
-        (np.concatenate([a, b[1:]])[taken].ravel() for a, b in zip(near.cells, wide.cells, strict=True))
-    )
+    fields: list[Any] = [np.concatenate([a, b[1:]]) for a, b in zip(near.cells, wide.cells, strict=True)]
+    markets = Cells(*(field[taken].ravel() for field in fields))
     if is_lognormal(problem.trade):
         prices, step_change = _lognormal_prices(problem, markets, count, run), None
     else:

@@ -25,14 +25,13 @@ def chebyshev_nodes(count: int) -> Floats:
 
 @cache
 def _to_coefficients(count: int) -> Floats:
-    return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1))
+    return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1)).astype(float)
 
 
 def interpolation(x: Floats, count: int) -> Floats:
     """Over (…, node): the weights that take values at the Chebyshev nodes to points of [0, 1]."""
-    return np.cos(np.arccos(np.clip(2 * x - 1, -1, 1))[..., None] * np.arange(count)) @ _to_coefficients(
-        count
-    )
+    angles = np.arccos(np.clip(2 * x - 1, -1, 1))[..., None]
+    return np.cos(angles * np.arange(count)) @ _to_coefficients(count)
 
 
 def panel_nodes(edges: Floats, count: int) -> Floats:

@@ -11,17 +11,17 @@ from pricing.pde.solution import Markets, Solution, solve
 from pricing.problems import Problem
 
 # The change between two extrapolations, as a share of the payoff's size. The later one is some ten times
-# nearer than that. An exercise boundary and a local vol are less smooth, and settle more slowly.
-_TOLERANCE, _ROUGH_TOLERANCE, _WORST_ACCEPTED = 1e-5, 5e-5, 5e-4
+# nearer than that. A local vol is less smooth, settles more slowly, and needs a solve for each spot.
+_TOLERANCE, _LOCAL_VOL_TOLERANCE, _WORST_ACCEPTED = 1e-5, 5e-5, 5e-4
 _MOST_WORK, _MOST_LEVELS = 5e8, 7  # nodes × steps: a few seconds
 
 
-def _is_rough(problem: Problem) -> bool:
-    return bool(problem.trade["american"] or problem.trade["surface"])
+def bump_size(problem: Problem) -> float:
+    return 0.25 if problem.trade["american"] or problem.trade["surface"] else 0.01
 
 
 def bumps_for(problem: Problem) -> Bumps:
-    return Bumps(problem, 0.25 if _is_rough(problem) else 0.01)
+    return Bumps(problem, bump_size(problem), may_cross=True)
 
 
 def measures(problem: Problem) -> Floats:
@@ -63,7 +63,7 @@ def converged(bumps: Bumps) -> tuple[Floats, Solution, Solution]:
     """The coarser mesh's times, and the solutions on the last two meshes."""
     problem, mesh, markets = bumps.problem, Mesh(bumps.problem), markets_of(bumps)
     solutions, error = list[Solution](), np.inf
-    while error > (_ROUGH_TOLERANCE if _is_rough(problem) else _TOLERANCE):
+    while error > (_LOCAL_VOL_TOLERANCE if problem.trade["surface"] else _TOLERANCE):
         level = len(solutions)
         if level == _MOST_LEVELS or mesh.work(max(level, 2)) > _MOST_WORK:
             if error <= _WORST_ACCEPTED:

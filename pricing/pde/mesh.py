@@ -40,7 +40,7 @@ class Mesh:
             deviation, travel = min(vol * years**0.5, 2.0), carry * years
             width = 0.7 * deviation
             if mark in self.pins:  # the layer beside it is set by a step's move, or by a strong drift
-                layer = vol**2 / abs(carry) if carry else math.inf
+                layer = 0.25 * vol**2 / abs(carry) if carry else math.inf
                 width = min(width, layer if problem.schedule is None else 1.5 * vol * shortest**0.5)
             self._crowds += [(mark, width, 1.0), (mark, 3 * deviation, 1.0)]
             drifts.append(abs(travel) / deviation)
@@ -81,9 +81,8 @@ class Mesh:
     def _position(self, x: Floats) -> tuple[Floats, Floats]:
         """A coordinate in which nodes are evenly spaced, and its slope."""
         centre, width, weight = np.array(self._crowds).T[..., None]
-        return (weight * np.arcsinh((x - centre) / width)).sum(0), (weight / np.hypot(x - centre, width)).sum(
-            0
-        )
+        offset = x - centre
+        return (weight * np.arcsinh(offset / width)).sum(0), (weight / np.hypot(offset, width)).sum(0)
 
     def nodes(self, level: int) -> tuple[Floats, list[int]]:
         """ln(spot), and the nodes of the lower and the upper barrier or −1."""
@@ -91,9 +90,9 @@ class Mesh:
         places = np.append(0, np.cumsum(counts))
         wanted = np.interp(np.arange(places[-1] + 1), places, self._position(edges)[0])
         guides = [
-            centre
-            + width * np.sinh(np.linspace(*np.arcsinh((edges[[0, -1]] - centre) / width).tolist(), num=128))
+            centre + width * np.sinh(np.linspace(low, high, 128))
             for centre, width, _ in self._crowds
+            for low, high in [np.arcsinh((edges[[0, -1]] - centre) / width)]
         ]
         guide = np.sort(np.concatenate(guides))
         x = np.interp(wanted, self._position(guide)[0], guide)

@@ -53,8 +53,8 @@ def hedged(command, flags):
 
 @pytest.mark.parametrize("kind", ["down_out", "down_in"])
 def test_a_regular_barriers_hedging_error_falls_as_the_root_of_the_frequency(command, kind):
-    flags = f"--product barrier --option call --strike 100 --barrier-type {kind} --barrier 90 --rebalances 16,64,256,1024"
-    errors = hedged(command, flags)
+    flags = f"--product barrier --option call --strike 100 --barrier-type {kind} --barrier 90"
+    errors = hedged(command, f"{flags} --rebalances 16,64,256,1024")
     slope = np.polyfit(np.log(errors["rebalances"]), np.log(errors["deviation"]), 1)[0]
     assert slope == pytest.approx(-0.5, abs=0.04)
 

@@ -82,7 +82,9 @@ def test_observation_dates(monitoring, expiry, days):
         api._day(FRIDAY),
     )
     trade = contracts.build_terms(api._columns(c, today), today)[0]
-    np.testing.assert_allclose(schedule.remaining(trade, trade["years"]).years * 365, days)
+    np.testing.assert_allclose(
+        schedule.remaining(trade, trade["years"], schedule.NO_HOLIDAYS).years * 365, days
+    )
 
 
 def test_a_spot_beyond_a_discrete_barrier_touches_only_on_an_observation_date():

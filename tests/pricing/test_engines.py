@@ -128,7 +128,7 @@ def test_a_vol_after_the_hit():
     calm, same = (replace(PUT, vol_after_hit=vol, rebate=1) for vol in (0.1, 0.24))
     assert_close(price(same, **MARKET), price(replace(PUT, rebate=1), **MARKET), PASSAGE_LIMITS)
     found = price(calm, **MARKET)
-    assert found.engine == "first_passage" and (found.price < price(same, **MARKET).price - 1).all()
+    assert found.engine == "first_passage" and (found.price < 0.9 * price(same, **MARKET).price).all()
     assert_close(price(calm, **MARKET, engine="pde"), found, PDE_LIMITS)
     vanilla = Contract(product="vanilla", option="put", strike=100, expiry=1.0)
     assert found.price[0] == pytest.approx(price(vanilla, **MARKET | {"spot": 88, "vol": 0.1}).price)

@@ -1,0 +1,256 @@
+"""The demo's files, saved in the ways that people save them."""
+
+import io
+import re
+import shutil
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from flows.demo import write_demo
+from scenarios import InputError, open_cube
+from scenarios.inputs import limits
+from scenarios.plan import Plan
+from tests import jobs
+from tests.jobs import BOOK, MARKET, read, write_job
+
+STRESSES = "name,underlying,spot,vol,rate,days\nSlide,,-0.125,0.0425,-0.005,3\nSlide,EURUSD,-0.03,,,\n"
+TABLES = ("book.csv", "market.csv", "history.csv", "stresses.csv")
+NUMBER, DATE = r"^-?\d+(\.\d+)?$", r"^\d{4}-\d\d-\d\d$"
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    job, _ = write_demo(tmp_path_factory.mktemp("demo"))
+    job.write_text('stress_file = "stresses.csv"\n' + job.read_text().replace("points = 21", "points = 3"))
+    job.with_name("stresses.csv").write_text(STRESSES)
+    book = job.with_name("book.csv")
+    book.write_text(
+        "\n".join(book.read_text().replace("Index exotics", "Zürich €").split("\n")[:300]), "utf-8"
+    )
+    return job
+
+
+def cells(table, pattern, change):
+    return table.map(lambda text: change(text) if re.match(pattern, text) else text)
+
+
+def dates(form):
+    return lambda table: csv(cells(table, DATE, lambda text: pd.Timestamp(text).strftime(form)))
+
+
+def excel_serial(text):
+    return str((pd.Timestamp(text) - pd.Timestamp("1899-12-30")).days)
+
+
+def csv(table, encoding="utf-8", **options):
+    return table.to_csv(index=False, **options).encode(encoding)
+
+
+def grouped(text):
+    whole, point, fraction = text.partition(".")
+    return re.sub(r"(?<=\d)(?=(\d{3})+$)", ",", whole) + point + fraction
+
+
+def german(table):
+    table = cells(table, NUMBER, lambda text: grouped(text).translate(str.maketrans(",.", ".,")))
+    return csv(cells(table, DATE, lambda text: f"{pd.Timestamp(text):%d.%m.%Y}"), "cp1252", sep=";")
+
+
+def typed(table):
+    frame = pd.read_csv(io.BytesIO(csv(table)))
+    return frame.assign(**{name: pd.to_datetime(frame[name]) for name in ("expiry", "date") if name in frame})
+
+
+def workbook(table):
+    with pd.ExcelWriter(saved := io.BytesIO()) as writer:
+        pd.DataFrame({"Read me": ["Made up"]}).to_excel(writer, sheet_name="Notes")
+        typed(table).to_excel(writer, sheet_name="Data", index=False, startrow=2, startcol=1)
+    return saved.getvalue()
+
+
+def desk_words(table):
+    if "quantity" in table:
+        short = table["quantity"].str.startswith("-")
+        table = table.assign(
+            quantity=table["quantity"].str.lstrip("-"), **{"Buy/Sell": np.where(short, "Sell", "Buy")}
+        )
+    words = {
+        "call": "C",
+        "put": "P",
+        "up_out": "Up-and-Out",
+        "down_out": "DownAndOut",
+        "down_in": "DI",
+        "yes": "TRUE",
+    }
+    return csv(
+        table.replace(words).rename(columns={"trade_id": "Trade ID", "expiry": "Maturity", "quantity": "Qty"})
+    )
+
+
+def units(table):
+    scales = {"vol": (100, "%"), "dividend": (100, " %"), "rate": (10_000, "bp")}
+    for name in scales.keys() & set(table):
+        table[name] = table[name].map(
+            lambda text, s=scales[name]: text and f"{float(text) * s[0]:.10g}{s[1]}"
+        )
+    return csv(table)
+
+
+WAYS = {
+    "utf-8 with a mark": lambda table: csv(table, "utf-8-sig", lineterminator="\r\n"),
+    "utf-16 with tabs": lambda table: csv(table, "utf-16", sep="\t"),
+    "utf-16 with no mark": lambda table: csv(table, "utf-16-le"),
+    "german excel": german,
+    "all quoted": lambda table: csv(table, quoting=1),
+    "titles and empty rows": lambda table: b"Risk\n18 Dec, final\n\n" + csv(table).replace(b"\n", b"\n\n,,\n", 3),
+    "a sep line": lambda table: b"sep=;\n" + csv(table, sep=";"),
+    "stray spaces": lambda table: csv(table).replace(b",", b" ,  "),
+    "capitals": lambda table: csv(table.rename(columns=str.upper).rename(columns={"ASSET_CLASS": "asset_class"})),
+    "accounting": lambda table: csv(cells(cells(table, NUMBER, grouped), r"^-\d", lambda text: f"({text[1:]})")),
+    "percent and basis points": units,
+    "desk words": desk_words,
+    "named months": dates("%d-%b-%Y"),
+    "compact dates": dates("%Y%m%d"),
+    "day first": dates("%d/%m/%Y"),
+    "month first": dates("%m/%d/%y"),
+    "excel serials": lambda table: csv(cells(table, DATE, excel_serial)),
+    "xlsx": workbook,
+    "parquet": lambda table: typed(table).to_parquet(),
+}  # fmt: skip
+
+
+def saved(demo, folder, way):
+    shutil.copytree(demo.parent, folder)
+    for name in TABLES:
+        (folder / name).write_bytes(way(pd.read_csv(folder / name, dtype=str, keep_default_na=False)))
+    return folder / demo.name
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_each_way_of_saving_gives_the_same_inputs(demo, tmp_path, way):
+    clean, found = Plan(read(demo)), Plan(read(saved(demo, tmp_path / "other", WAYS[way])))
+    assert found.inputs.problems.empty and found.fingerprint == clean.fingerprint
+
+
+def test_the_same_inputs_give_the_same_cube(demo, tmp_path, run):
+    frames = {
+        name: typed(pd.read_csv(demo.with_name(f"{name}.csv"), dtype=str)) for name in ("book", "market")
+    }
+    clean = open_cube(run(demo, out=tmp_path / "clean.zarr", **frames).cube)
+    assert open_cube(run(saved(demo, tmp_path / "other", german)).cube).equals(clean)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_the_job_as_windows_saves_it(tmp_path, encoding):
+    job = write_job(tmp_path, '[[stress]]\nname = "Zürich"\nspot = "-5%"\n')
+    clean = Plan(read(job)).fingerprint
+    job.write_bytes(
+        job.read_text("utf-8")
+        .replace("\n", "\r\n")
+        .replace('"book', "'.\\book")
+        .replace('book.csv"', "book.csv'")
+        .encode(encoding)
+    )
+    assert Plan(read(job)).fingerprint == clean
+
+
+ROW_FAULTS = [
+    ("book", "\nB,", "\n007,", "007", "book.csv row 2 (trade 007): trade_id is 007, a duplicate"),
+    (
+        "book",
+        "Equity,DAX",
+        "Equity,DAXX",
+        "C",
+        "underlying is DAXX, which is not in market.csv; did you mean DAX?",
+    ),
+    ("book", "138,162", "162,138", "E", "row 6 (trade E): upper_barrier"),
+    ("book", "call,105", "cal,105", "G", "option is cal, which is none of call, put"),
+    ("book", "call,105", "call,1O5", "G", "strike is 1O5, which is not a number"),
+    ("book", "call,105", "call,105%", "G", "strike is 105%; it must be an amount"),
+    ("book", "call,105", "call,", "G", "strike is empty"),
+    ("book", "-300,", ",", "G", "quantity is empty"),
+    ("book", ",1000000,", ",1,000,000,", "E", "is there an unquoted ',' in a value?"),
+    ("book", "2027-09-17", "2027-09-31", "G", "expiry is 2027-09-31, which is not a date"),
+    ("book", "1.5,,,2027", "#REF!,,,2027", "007", "rebate is #REF!, which is not a number"),
+    ("book", "-300,industry\n", "-30", "G", "may be cut off"),
+    ("market", "18000,0.18", "18000,20", "C", "market.csv row 4: vol is 20"),
+    ("market", "EUR,EURUSD", "EUR,", "C", "fx is empty, but this underlying's currency is not USD"),
+    ("market", "1/USDJPY", "USDJPY", "E", "1/NAME turns a rate over"),
+    ("market", "0.025,0,EUR", "0.025,,EUR", "C", "dividend is empty"),
+]
+
+
+@pytest.mark.parametrize(("file", "old", "new", "trade", "said"), ROW_FAULTS)
+def test_a_bad_row_is_rejected_with_its_place_and_cause(tmp_path, file, old, new, trade, said):
+    found = read(write_job(tmp_path, **{file: {"book": BOOK, "market": MARKET}[file].replace(old, new)}))
+    assert set(found.problems["trade"]) == {trade} and len(found.book) == 7
+    assert said in found.book.trades.set_index("trade_id").at[trade, "message"]
+
+
+FEW = "trade_id;underlying;product;option;strike;expiry\n"
+
+
+@pytest.mark.parametrize(
+    ("book", "said"),
+    [
+        (BOOK.replace("rebate", "rebat"), "the header rebat may mean rebate"),
+        (BOOK.replace("quantity", "notional"), "the header notional may mean quantity"),
+        (BOOK.replace("sector", "Strike"), "both mean strike"),
+        (BOOK.replace("expiry", "ends"), "has no column for expiry"),
+        (BOOK.replace("\nC,", '\n"C,'), "a quotation mark is not closed"),
+        (FEW + "A;ACME;vanilla;call;100;03/04/2027\n", "set day_first = true or false"),
+        (FEW + "A;ACME;vanilla;call;1,250;2027-03-04\n", 'set decimal = "." or decimal = ","'),
+        (FEW, "has no trades"),
+        ("", "is empty"),
+        ("\x00\x01\x02" * 9, "not text in a known encoding"),
+        ("PAR1 cut off", "not a readable Parquet table"),
+        ("PK\x03\x04 cut off", "not a readable workbook"),
+    ],
+)
+def test_a_file_that_could_be_misread_is_refused(tmp_path, book, said):
+    with pytest.raises(InputError, match=f"book.csv.*{re.escape(said)}"):
+        read(write_job(tmp_path, book=book))
+
+
+def test_the_job_settles_what_the_file_leaves_open(tmp_path):
+    settings = '[files]\ndecimal = ","\nday_first = false\nencoding = "cp1250"\n[columns]\nstrike = "Kurs"\n'
+    job = write_job(tmp_path, settings)
+    text = FEW.replace("strike", "Kurs") + "Łódź;ACME;vanilla;call;1,250;03/04/2027\n"
+    (tmp_path / "book.csv").write_bytes(text.encode("cp1250"))
+    assert read(job).book.trades[["trade_id", "strike", "expiry"]].to_numpy().tolist() == [
+        ["Łódź", 1.25, "2027-03-04"]
+    ]
+
+
+@pytest.mark.parametrize("cell", ["#N/A", "=A1*2"])
+def test_a_spreadsheets_error_or_bare_formula_is_no_blank(tmp_path, cell):
+    sheet = openpyxl.load_workbook(io.BytesIO(workbook(jobs.table(BOOK))))
+    sheet["Data"]["K4"] = cell
+    sheet.save(tmp_path / "book.xlsx")
+    found = read(write_job(tmp_path), book=tmp_path / "book.xlsx").problems
+    assert found[["row", "column"]].to_numpy().tolist() == [[4, "rebate"]]
+
+
+def test_all_problems_are_grouped_and_listed_in_a_file(tmp_path, command):
+    book = pd.concat([jobs.table(BOOK)] * 100).assign(trade_id=range(700))
+    code, out, _ = command("check", write_job(tmp_path, book=book.replace({"DAX": "SMI", "call": "kall"})))
+    assert code == 3 and "500 trades rejected" in out and out.count("more like that") == 2
+    assert len(pd.read_csv(tmp_path / "cube.problems.csv")) == 500
+
+
+@pytest.mark.parametrize(("limit", "size"), [("TRADES", 6), ("CELLS", 100), ("SCENARIOS", 29)])
+def test_limits(tmp_path, monkeypatch, limit, size):
+    monkeypatch.setattr(limits, limit, size)
+    with pytest.raises(InputError, match=f"limit (is|of) {size}"):
+        read(write_job(tmp_path))
+
+
+def test_a_huge_file_is_refused_unread(tmp_path):
+    job = write_job(tmp_path)
+    with (tmp_path / "book.csv").open("ab") as file:
+        file.truncate(limits.FILE_BYTES + 1)
+    with pytest.raises(InputError, match="the limit is 2,000,000,000"):
+        read(job)

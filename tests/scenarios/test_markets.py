@@ -1,0 +1,231 @@
+"""Curves, surfaces and local vol, on a made-up market."""
+
+import datetime
+import json
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+import QuantLib as ql
+
+from benchmarks.quantlib import TODAY
+from scenarios import open_cube
+from tests.jobs import AS_OF, priced, read, write_job
+
+MARKET = "underlying,spot,currency\nACME,100,USD\n"
+DAYS, STRIKES = np.array([30, 91, 182, 365, 730]), np.arange(50.0, 171, 10)
+RATES, DIVIDENDS = [0.02, 0.025, 0.031, 0.038, 0.042], [0.0, 0.02, 0.012, 0.015, 0.016]
+GREEKS = ["price", "delta", "gamma", "vega", "theta", "rho", "vanna", "volga"]
+
+
+def day(days):
+    return AS_OF + datetime.timedelta(int(days))
+
+
+def smile(days, strike):
+    """The SSVI surface of Gatheral and Jacquier (2014), which has no arbitrage."""
+    total, rho = 0.2**2 * days / 365 * (1 + 0.2 * days / 730), -0.5
+    x = 0.7 / total**0.4 * np.log(strike / 100)
+    return np.sqrt(total / 2 * (1 + rho * x + np.hypot(x + rho, (1 - rho**2) ** 0.5)) * 365 / days)
+
+
+def surface(vol=smile):
+    rows = [("ACME", day(days), strike, vol(days, strike)) for days, strike in product(DAYS, STRIKES)]
+    return pd.DataFrame(rows, columns=["underlying", "expiry", "strike", "vol"])
+
+
+def curves(rates=RATES, dividends=DIVIDENDS):
+    own = pd.DataFrame({"expiry": [*map(day, DAYS)]})
+    return pd.concat([own.assign(currency="USD", rate=rates), own.assign(underlying="ACME", rate=dividends)])
+
+
+def job(folder, trades, rest="", top="", market=MARKET, as_of=AS_OF, **files):
+    book = pd.DataFrame(trades).assign(underlying="ACME", trade_id=[f"{i:02}" for i in range(len(trades))])
+    files = {"curves_csv": curves(), "surfaces_csv": surface()} | files
+    top += '\ncurves = "curves.csv"\nsurfaces = "surfaces.csv"'
+    return write_job(folder, rest, book=book, market=market, top=top, as_of=as_of, **files)
+
+
+def call(days, strike, **terms):
+    return dict(product="vanilla", option="call", strike=strike, expiry=day(days)) | terms
+
+
+def quantlibs_market():
+    ql.Settings.instance().evaluationDate, count = TODAY, ql.Actual365Fixed()
+    dates = [TODAY + int(days) for days in DAYS]
+    zero = [
+        ql.DiscountCurve([TODAY, *dates], [1, *np.exp(-DAYS * r / 365)], count) for r in (DIVIDENDS, RATES)
+    ]
+    vols = ql.Matrix(smile(DAYS, STRIKES[:, None]).tolist())
+    vol = ql.BlackVarianceSurface(TODAY, ql.NullCalendar(), dates, STRIKES.tolist(), vols, count)
+    for structure in (*zero, vol):
+        structure.enableExtrapolation()
+    handles = (*map(ql.YieldTermStructureHandle, zero), ql.BlackVolTermStructureHandle(vol))
+    return ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(100)), *handles)
+
+
+def test_prices_on_curves_and_a_surface_match_quantlib(tmp_path):
+    cases, process, expected = [*product([9, 91, 250, 700, 1500], [83.3, 100, 117.7])], quantlibs_market(), []
+    terms = dict(product="barrier", barrier_type="down_out", barrier=80, rebate=1)
+    for days, strike in cases:
+        payoff, exercise = ql.PlainVanillaPayoff(ql.Option.Call, strike), ql.EuropeanExercise(TODAY + days)
+        option = ql.BarrierOption(ql.Barrier.DownOut, 80, 1, payoff, exercise)
+        option.setPricingEngine(ql.AnalyticBarrierEngine(process))
+        expected.append(option.NPV())
+    found = priced(job(tmp_path, [call(*case, **terms) for case in cases]))
+    assert found["price"].tolist() == pytest.approx(expected, abs=1e-10)
+
+
+def test_the_cube_records_what_each_trade_read_and_shocks_move_it_all(tmp_path, run):
+    trades = [
+        dict(product="touch", barrier_type="up_in", barrier=120, payout=1, expiry=day(182)),
+        dict(product="floating_lookback", option="call", running_extreme=90, expiry=day(365)),
+    ]
+    grid = "[grid]\nspot = [0, 0.1]\nvol = [0.03]\nrate = [0.01]\n"
+    cube = run(job(tmp_path / "a", trades, grid)).cube
+    terms = open_cube(cube, "terms")
+    assert terms["vol"].values == pytest.approx([smile(182, 120), smile(365, 90)])
+    assert terms["rate"].values == pytest.approx(RATES[2:4]) and terms["dividend"].values == pytest.approx(
+        DIVIDENDS[2:4]
+    )
+    assert open_cube(cube, "surfaces").sizes["row"] == len(surface())
+    moved = dict(curves_csv=curves(np.add(RATES, 0.01)), surfaces_csv=surface(lambda *at: smile(*at) + 0.03))
+    expected = priced(job(tmp_path / "b", trades, market=MARKET.replace("100", "110"), **moved))["price"]
+    assert open_cube(cube)["price"].sel(spot_shock=0.1).values.ravel() == pytest.approx(expected.to_numpy())
+
+
+def test_tenors_read_as_their_dates(tmp_path):
+    table = curves().assign(expiry=["30D", "13w", "6M", "1Y", "2.0"] * 2)
+    assert priced(job(tmp_path, [call(182, 100), call(730, 100)], curves_csv=table))[
+        "rate"
+    ].tolist() == pytest.approx(RATES[2::2])
+
+
+@pytest.mark.parametrize("engine", ["pde", "monte_carlo"])
+def test_local_vol_reprices_its_own_vanillas_within_a_tenth_of_a_vol_point(tmp_path, engine):
+    cases = [
+        (30, 90),
+        (30, 100),
+        (91, 80),
+        (91, 110),
+        (182, 100),
+        (250, 120),
+        (365, 70),
+        (730, 100),
+        (730, 150),
+    ]
+    trades = [call(days, strike, option="put" if strike < 100 else "call") for days, strike in cases]
+    settings = "[monte_carlo]\npaths = 65536\n"
+    flat = priced(job(tmp_path, trades))
+    local = priced(
+        job(tmp_path, trades, settings, 'model = "local_vol"\nmeasures = ["price"]'), engine=engine
+    ).sort_index()
+    assert (abs(local["price"] - flat["price"]) / flat["vega"] < 0.001).all()
+
+
+EXOTICS = [
+    call(300, 100, product="barrier", barrier_type="up_out", barrier=125, rebate=1),
+    call(300, 100, product="barrier", option="put", barrier_type="down_in", barrier=85),
+    dict(product="touch", barrier_type="out", barrier=80, upper_barrier=120, payout=10, expiry=day(200)),
+    dict(product="touch", barrier_type="down_in", barrier=90, payout=10, expiry=day(100)),
+    call(
+        300,
+        100,
+        product="digital_barrier",
+        barrier_type="down_out",
+        barrier=90,
+        payout=5,
+        monitoring="monthly",
+    ),
+]
+LOOKBACKS = [
+    dict(product="floating_lookback", option="put", running_extreme=104, expiry=day(300)),
+    call(200, 105, product="fixed_lookback", monitoring="weekly"),
+]
+
+
+def assert_within_error_bars(found, expected):
+    for name in GREEKS:
+        assert (
+            abs(found[name] - expected[name]) <= 5 * found[f"{name}_stderr"] + 2e-3 * abs(expected[name])
+        ).all(), name
+    assert (found["price_stderr"] < 0.02 * found["price"]).all()
+
+
+def test_local_vol_collapses_to_the_closed_form_on_a_flat_surface(tmp_path):
+    level = dict(curves_csv=curves(0.04, 0.01), surfaces_csv=surface(lambda *_: 0.22))
+    trades, settings = [*EXOTICS[:4], LOOKBACKS[0]], "[monte_carlo]\npaths = 16384\n"
+    exact = priced(job(tmp_path, trades, **level))
+    local = job(tmp_path, trades, settings, 'model = "local_vol"', **level)
+    found = priced(local).sort_index()
+    for name, limit in dict.fromkeys(GREEKS, 5e-3).items() | {("price", 1e-4)}:
+        assert abs(found[name] - exact[name])[:4].max() < limit * abs(exact[name]).max(), name
+    assert_within_error_bars(priced(local, engine="monte_carlo").sort_index(), exact)
+
+
+def test_the_pde_and_monte_carlo_agree_under_local_vol(tmp_path):
+    settings = "[grid]\nspot = [-0.04]\nvol = [0.02]\nrate = [0.01]\n[monte_carlo]\npaths = 32768\n"
+    flat = priced(job(tmp_path, EXOTICS)).sort_index()
+    local = job(tmp_path, EXOTICS, settings, 'model = "local_vol"')
+    by_pde, by_paths = (priced(local, engine=engine).sort_index() for engine in ("pde", "monte_carlo"))
+    assert_within_error_bars(by_paths, by_pde)
+    assert np.stack(by_paths["grid"]) == pytest.approx(np.stack(by_pde["grid"]), rel=0.02)
+    assert by_pde["price"].iloc[0] > 1.1 * flat["price"].iloc[0]  # the skew makes the barrier harder to reach
+
+
+def test_lookbacks_under_local_vol_are_simulated(tmp_path):
+    path = job(tmp_path, [trade | {"model": "local_vol"} for trade in LOOKBACKS])
+    assert (priced(path)["price_stderr"] > 0).all()
+    assert priced(path, engine="pde")["message"].str.contains("use monte_carlo").all()
+
+
+@pytest.mark.parametrize(
+    ("days", "strikes", "added", "said"),
+    [
+        (182, [110], 0.08, "at expiry 2027-06-18, strike 110, butterfly arbitrage"),
+        (365, STRIKES, -0.07, "at expiry 2027-12-18, strike 100, calendar arbitrage"),
+    ],
+)
+def test_arbitrage_is_reported_with_its_place(tmp_path, days, strikes, added, said):
+    trades = [call(300, 100), call(300, 100, model="local_vol")]
+    assert not read(job(tmp_path, trades)).warnings
+    bent = surface(lambda d, strike: smile(d, strike) + added * (d == days and strike in strikes))
+    found = read(job(tmp_path, trades, surfaces_csv=bent))
+    assert said in found.warnings[0] and found.problems["trade"].tolist() == ["01"]
+
+
+@pytest.mark.parametrize(
+    ("files", "said"),
+    [
+        (dict(surfaces_csv=surface(lambda *_: 20)), "surfaces.csv row 2: vol is 20"),
+        (dict(surfaces_csv=surface().replace(60.0, 50.0)), "row 3: strike is 50.0, which an earlier row has"),
+        (dict(curves_csv=curves().replace(0.031, None)), "curves.csv row 4: rate is empty"),
+        (
+            dict(curves_csv=curves().replace(day(30), day(-3))),
+            "expiry is 2026-12-15, which is not after",
+        ),
+        (dict(curves_csv=curves().replace("USD", "EUR")), "market.csv row 2: rate is empty"),
+    ],
+)
+def test_a_bad_curve_or_surface_rejects_the_trades_on_it(tmp_path, files, said):
+    assert said in priced(job(tmp_path, [call(300, 100)], **files))["message"].iloc[0]
+
+
+def test_explain_puts_a_moved_surface_under_vol(tmp_path, command):
+    trades = [EXOTICS[0], EXOTICS[1] | {"model": "local_vol"}]
+    command("run", job(tmp_path / "old", trades))
+    command(
+        "run",
+        job(
+            tmp_path / "new",
+            trades,
+            surfaces_csv=surface(lambda d, k: smile(d, k) + (k < 100) * 0.001 + 0.01),
+        ),
+    )
+    found = json.loads(
+        command("explain", tmp_path / "old/cube.zarr", tmp_path / "new/cube.zarr", "--json")[1]
+    )
+    assert {name: value for name, value in found["causes"].items() if abs(value) > 1e-12} == pytest.approx(
+        {"vol": found["change"]}
+    )
