@@ -40,10 +40,18 @@ def mix() -> list[Contract]:
     return found
 
 
+def cells() -> list[np.ndarray]:
+    """Spot, vol and rate, over (copy, cell)."""
+    return [np.tile(axis.ravel(), (COPIES, 1)) for axis in np.meshgrid(*AXES, indexing="ij")]
+
+
+def inner_cells() -> list[tuple[float, ...]]:
+    """QuantLib refuses a spot beyond the barrier or the extreme, so it gets the middle of the grid."""
+    return [cell for cell in product(*(axis.tolist() for axis in AXES)) if 92 <= cell[0] <= 108]
+
+
 def main() -> None:
-    book = mix()
-    grid = [axis.ravel() for axis in np.meshgrid(*AXES, indexing="ij")]
-    spot, vol, rate = (np.tile(axis, (COPIES, 1)) for axis in grid)
+    book, (spot, vol, rate), inner = mix(), cells(), inner_cells()
     markets = unshocked(np.full_like(spot, 100), vol, rate, np.full_like(spot, DIVIDEND))._replace(spot=spot)
     context = Context()
     terms = [api.prepare(contract)[0].repeat(COPIES) for contract in book]
@@ -54,18 +62,18 @@ def main() -> None:
     def bumping(contract: Contract) -> tuple[np.ndarray, ...]:
         return peers.bumped_measures(partial(peers.numpy_price, contract, DIVIDEND), spot, vol, rate, 1.0)
 
-    # QuantLib refuses a spot beyond the barrier or the extreme, so it gets the middle of the grid.
-    inner = [cell for cell in zip(*(axis.tolist() for axis in grid), strict=True) if 92 <= cell[0] <= 108]
     pricers = [quantlib.Pricer(contract) for contract in book]
 
-    for contract, trades, pricer in zip(
-        book, terms, pricers, strict=True
-    ):  # a race between wrong answers is no race
+    # A race between wrong answers is no race.
+    for contract, trades, pricer in zip(book, terms, pricers, strict=True):
         away = abs(abs(spot - 100) - 10) > 1  # bumps there would move the extreme
         for name, mine, theirs in zip(DEFAULT_MEASURES, ours(trades), bumping(contract), strict=False):
             if "lookback" not in contract.product or name not in ("delta", "gamma", "vanna"):
                 assert abs(mine - theirs)[away].max() < 1e-4 * abs(mine).max(), (contract, name)
-        assert abs(pricer(*(axis[577] for axis in grid), DIVIDEND) - ours(trades)[0, 0, 577]) < 1e-9
+        assert (
+            abs(pricer(*(axis[0, 577] for axis in (spot, vol, rate)), DIVIDEND) - ours(trades)[0, 0, 577])
+            < 1e-9
+        )
 
     seconds = best_seconds(
         {

@@ -109,13 +109,13 @@ def memory() -> None:
     program = (
         "import sys; from benchmarks.monte_carlo import CUBES, cube;"
         "cube(CUBES['up-and-out call'], paths=int(sys.argv[1]));"
-        "print(next(l.split()[1] for l in open('/proc/self/status') if l.startswith('VmHWM')))"
+        "from benchmarks.runs import peak_mb; print(peak_mb())"
     )
     for paths in (2**16, 2**22):
         peak = subprocess.run(
             [sys.executable, "-c", program, str(paths)], capture_output=True, text=True, check=True
         )
-        line(f"peak memory of the process, {paths:,} paths", f"{int(peak.stdout) / 1024:.0f} MB")
+        line(f"peak memory of the process, {paths:,} paths", f"{float(peak.stdout):.0f} MB")
 
 
 def main() -> None:

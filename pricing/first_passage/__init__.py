@@ -34,10 +34,12 @@ def measures(problem: Problem, payoff: AnyPayoff | None = None) -> Floats:
         size = pde.bump_size(some) if trade["american"] else _BUMP if trade["cev_beta"] == 1 else _CEV_BUMP
         bumps = Bumps(some, size)
         out[:, at] = _measures(bumps, option)
-        if bumps.one_sided.any():  # there gamma is only of first order, and theta is a small difference of it
+        if bumps.one_sided.any():  # there gamma is only of first order
             wider = _measures(Bumps(some.select(bumps.one_sided), size, stretch=2.0), option)
             for measure in (GAMMA, THETA):
                 out[measure, at[bumps.one_sided]] = 2 * out[measure, at[bumps.one_sided]] - wider[measure]
+        if not trade["american"]:
+            out[THETA, at] = _theta(bumps, option, 0.05 * size)
     return out
 
 
@@ -50,6 +52,16 @@ def _measures(bumps: Bumps, option: Option | AnyPayoff | None) -> Floats:
         rows = market == MARKET_OF_ROW
         prices[rows] = _prices(bumps, row, bumps.cells.spot[rows], option, american, times)
     return bumps.measures(prices[..., None])[..., 0]
+
+
+def _theta(bumps: Bumps, option: Option | AnyPayoff | None, share: float) -> Floats:
+    """By a bump. Beside a barrier at low vol, the Black–Scholes equation gives it as a tiny difference."""
+    problem = bumps.problem
+    times = _times(bumps) if has_barrier(problem.trade) else None
+    shorter, longer = (
+        _prices(bumps, 0, problem.cells.spot, option, None, times, life) for life in (1 - share, 1 + share)
+    )
+    return (shorter - longer) / (2 * share * problem.years)
 
 
 def _barrier(problem: Problem) -> float:
@@ -86,7 +98,9 @@ def _prices(
     option: Option | AnyPayoff | None,
     american: Reward | None,
     times: Times | None,
+    life: float = 1.0,
 ) -> Floats:
+    """`life` multiplies the time to expiry."""
     problem, trade, market = bumps.problem, bumps.problem.trade, bumps.cells.select((row, 0))
     rate, carry, barrier = float(market.rate), float(market.rate - market.dividend), _barrier(problem)
 
@@ -107,7 +121,7 @@ def _prices(
         change = at_expiry(True)(np.array(barrier), left) - at_expiry(False)(np.array(barrier), left)
         return change + np.exp(rate * left) * (trade["hit_cash"] + (american(left) if american else 0.0))
 
-    mean = at_expiry(False)(spots, np.array(problem.years))
+    mean = at_expiry(False)(spots, np.array(life * problem.years))
     if times is not None:
-        mean = mean + before.mean_at_hit(reward, spots, barrier, times)
-    return mean * np.exp(-rate * problem.years)
+        mean = mean + before.mean_at_hit(reward, spots, barrier, times.scaled(life))
+    return mean * np.exp(-rate * life * problem.years)

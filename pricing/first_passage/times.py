@@ -22,6 +22,9 @@ class Times(NamedTuple):
     weights: Floats
     drift: float  # in standard deviations to expiry
 
+    def scaled(self, factor: float) -> "Times":
+        return Times(factor * self.passed, factor * self.left, factor * self.weights, self.drift)
+
 
 def root_edges(drift: float, halvings: int = _HALVINGS_TO_EXPIRY) -> Floats:
     """On [0, 1]. A strong drift makes the density a narrow peak, so even panels are added."""

@@ -100,6 +100,6 @@ def test_daily_monitoring_skips_the_holidays_of_its_own_currency(tmp_path):
     ].iloc[0]
     market = dict(spot=np.array([100.0]), vol=0.24, rate=0.04, dividend=0.015)
     expected = references.discrete_barrier(
-        Contract(**terms, expiry=11 / 365), np.array([3, 4, 5, 10, 11]) / 365, **market
+        Contract(**terms | dict(expiry=11 / 365, monitoring=5)), np.array([3, 4, 5, 10, 11]) / 365, **market
     )
     assert found == pytest.approx(expected[0], rel=1e-4)
