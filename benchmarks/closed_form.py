@@ -11,8 +11,11 @@ from pricing import Contract, api, engines
 from pricing.context import Context
 from pricing.market import unshocked
 from pricing.measures import DEFAULT_MEASURES
+from scenarios.revalue import CELLS_AT_ONCE
 
-DIVIDEND, COPIES = 0.012, 16  # copies make arrays long enough to hide NumPy's overhead, yet stay in cache
+DIVIDEND = 0.012
+# Trades in a call: where NumPy is at its fastest, and what a run hands our kernel.
+COPIES, OUR_COPIES = 16, CELLS_AT_ONCE // 1155
 AXES = np.linspace(80, 120, 21), np.linspace(0.15, 0.25, 11), np.linspace(0.02, 0.04, 5)
 
 
@@ -40,9 +43,9 @@ def mix() -> list[Contract]:
     return found
 
 
-def cells() -> list[np.ndarray]:
+def cells(copies: int = COPIES) -> list[np.ndarray]:
     """Spot, vol and rate, over (copy, cell)."""
-    return [np.tile(axis.ravel(), (COPIES, 1)) for axis in np.meshgrid(*AXES, indexing="ij")]
+    return [np.tile(axis.ravel(), (copies, 1)) for axis in np.meshgrid(*AXES, indexing="ij")]
 
 
 def inner_cells() -> list[tuple[float, ...]]:
@@ -51,10 +54,11 @@ def inner_cells() -> list[tuple[float, ...]]:
 
 
 def main() -> None:
-    book, (spot, vol, rate), inner = mix(), cells(), inner_cells()
-    markets = unshocked(np.full_like(spot, 100), vol, rate, np.full_like(spot, DIVIDEND))._replace(spot=spot)
+    book, (spot, vol, rate), inner, batch = mix(), cells(), inner_cells(), cells(OUR_COPIES)
+    today, dividend = (np.broadcast_to(quote, batch[0].shape) for quote in (100.0, DIVIDEND))
+    markets = unshocked(today, *batch[1:], dividend)._replace(spot=batch[0])
     context = Context()
-    terms = [api.prepare(contract)[0].repeat(COPIES) for contract in book]
+    terms = [api.prepare(contract)[0].repeat(OUR_COPIES) for contract in book]
 
     def ours(trades: np.ndarray) -> np.ndarray:
         return engines.value(trades, markets, engines.CLOSED_FORM, context).value
@@ -67,7 +71,9 @@ def main() -> None:
     # A race between wrong answers is no race.
     for contract, trades, pricer in zip(book, terms, pricers, strict=True):
         away = abs(abs(spot - 100) - 10) > 1  # bumps there would move the extreme
-        for name, mine, theirs in zip(DEFAULT_MEASURES, ours(trades), bumping(contract), strict=False):
+        for name, mine, theirs in zip(
+            DEFAULT_MEASURES, ours(trades)[:, :COPIES], bumping(contract), strict=False
+        ):
             if "lookback" not in contract.product or name not in ("delta", "gamma", "vanna"):
                 assert abs(mine - theirs)[away].max() < 1e-4 * abs(mine).max(), (contract, name)
         assert (
@@ -82,8 +88,8 @@ def main() -> None:
             "quantlib": lambda: [pricer(*cell, DIVIDEND) for pricer in pricers for cell in inner],
         }
     )
-    cost = {name: seconds[name] / len(book) / spot.size * 1e9 for name in ("ours", "numpy")}
-    cost["quantlib"] = 9 * seconds["quantlib"] / len(book) / len(inner) * 1e9
+    counts = {"ours": batch[0].size, "numpy": spot.size, "quantlib": len(inner) / 9}
+    cost = {name: seconds[name] / len(book) / counts[name] * 1e9 for name in seconds}
     line("Nightcube, exact derivatives", f"{cost['ours']:,.1f} ns")
     line("NumPy + SciPy, nine prices", f"{cost['numpy']:,.0f} ns", f"{cost['numpy'] / cost['ours']:.1f}×")
     line(

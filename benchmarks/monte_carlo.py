@@ -34,6 +34,7 @@ GRID = dict(
     vol=np.linspace(0.15, 0.25, 11)[:, None],
     rate=np.linspace(0.02, 0.04, 5),
 )
+STEPPED = api.prepare(Contract(**CALL, expiry=1.0, monitoring=STEPS))[0][0]
 MIDDLE, CELL = (10, 5, 2), (100.0, 0.2, 0.03, 0.01)
 
 
@@ -52,13 +53,10 @@ def scalar_cell() -> float:
 
 
 def stepped_cell(paths: int = 102_400, on_gpu: bool = False) -> float:
-    trade, (spot, vol, rate, dividend) = (
-        api.prepare(Contract(**CALL, expiry=1.0, monitoring=STEPS))[0][0],
-        CELL,
-    )
+    spot, vol, rate, dividend = CELL
     origin = stepping.origins_at([spot], [spot])
     schedule = stepping.constant_steps(np.full(STEPS, 1 / STEPS), vol, rate, dividend)
-    return stepping.mean_payoffs(trade, origin, schedule, Run(1, paths // REPLICATES, on_gpu)).mean()
+    return stepping.mean_payoffs(STEPPED, origin, schedule, Run(1, paths // REPLICATES, on_gpu)).mean()
 
 
 def path_step() -> None:

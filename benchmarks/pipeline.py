@@ -33,7 +33,6 @@ def arithmetic(job: Path) -> dict[str, float]:
     batches = [
         (slab.terms, advance(slab.terms, shocked_markets(slab.holdings, slab.sets[1:])[0])) for slab in slabs
     ]
-    batches = [(terms, cells._make(map(np.ascontiguousarray, cells))) for terms, cells in batches]
     pricers, inner = [quantlib.Pricer(contract) for contract in closed_form.mix()], closed_form.inner_cells()
     seconds = best_seconds(
         {

@@ -6,7 +6,8 @@ from functools import partial
 from distributed import Future
 
 from flows.dispatch import Dispatcher
-from scenarios.cube.writer import Target, write_block
+from flows.worker import finish_block
+from scenarios.cube.writer import Target
 from scenarios.errors import RunError
 from scenarios.plan import Block
 from scenarios.revalue import all_failed, revalue
@@ -30,7 +31,7 @@ class BlockRun:
         spans = self.block.parts()
         if len(spans) == 1:
             self.dispatcher.make_room()
-            task, count = partial(write_block, self.target, self.block), len(self.block.slab)
+            task, count = partial(finish_block, self.target, self.block), len(self.block.slab)
             self.dispatcher.submit(
                 "block", task, done=lambda _: self.advance(count), killed=lambda _: self._isolate(spans[0])
             )
@@ -67,7 +68,7 @@ class BlockRun:
 
     def _write(self) -> None:
         parts = [self._priced[span] for span in sorted(self._priced)]
-        task = partial(write_block, self.target, self.block)
+        task = partial(finish_block, self.target, self.block)
         self.dispatcher.submit(
             "write",
             task,

@@ -21,14 +21,21 @@ from scenarios.request import Request
 
 _WAIT_SECONDS = {"local": 60.0, "slurm": 3600.0}  # a queue can be long
 _CLOSE_SECONDS = 5
+# Dask has glibc hand back every freed array, and faulting those pages in again costs more than pricing them.
+_KEEP_MEMORY = {"MALLOC_ARENA_MAX": 1, "MALLOC_MMAP_THRESHOLD_": 2**25, "MALLOC_TRIM_THRESHOLD_": 2**28}
 _OWN_CLUSTER = {
     "distributed.scheduler.allowed-failures": 1,  # we isolate a crashing trade ourselves
     "distributed.scheduler.worker-ttl": "120s",
     "distributed.worker.profile.enabled": False,
     "distributed.admin.large-graph-warning-threshold": "1GB",
+    "distributed.nanny.pre-spawn-environ": dask.config.get("distributed.nanny.pre-spawn-environ")
+    | _KEEP_MEMORY,
 }
 _DASK_LOGGERS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"  # the driver ends its workers
+_COLLECT_SELDOM = (
+    "import atexit, gc\ngc.set_threshold(20_000)\natexit.register(gc.freeze)"  # quicker to start and end
+)
 
 
 class Cluster:
@@ -81,7 +88,7 @@ class Cluster:
         try:
             client = Client(target, security=security, set_as_default=False, timeout=min(self.patience, 30))
         except (OSError, ValueError, TypeError, RuntimeError) as error:
-            cause = error.__cause__ or error
+            cause = str(error.__cause__ or "") or error
             raise RunError(
                 f"cannot reach the Dask scheduler at {self.address}: {cause}; check the address and, for "
                 f"TLS, the certificates"
@@ -122,7 +129,12 @@ class Cluster:
             "nthreads": 1,
             "memory_limit": None,
             "local_directory": scratch,
-            "preload": [_IGNORE_CTRL_C, "flows.worker", *dask.config.get("distributed.worker.preload")],
+            "preload": [
+                _IGNORE_CTRL_C,
+                _COLLECT_SELDOM,
+                "flows.worker",
+                *dask.config.get("distributed.worker.preload"),
+            ],
         }
         worker |= {"silence_logs": logging.CRITICAL + 1, "death_timeout": 60}
         return SpecCluster(
@@ -154,7 +166,8 @@ class Cluster:
                 queue=settings.queue,
                 account=settings.account,
                 interface=settings.interface,
-                job_script_prologue=settings.prologue,
+                job_script_prologue=[f"export {name}={value}" for name, value in _KEEP_MEMORY.items()]
+                + settings.prologue,
                 job_extra_directives=settings.directives,
                 worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
                 log_directory=str(logs),

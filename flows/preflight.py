@@ -17,11 +17,9 @@ from scenarios.plan import Plan, code_digest
 from scenarios.status import OK
 from scenarios.text import counted, some
 
-_COMPRESSION = 0.8  # the usual size on disk, against raw
-
 
 def check_room(place: Location, plan: Plan, share: float) -> None:
-    needed, free = _COMPRESSION * share * expected_bytes(plan), place.free_bytes()
+    needed, free = share * expected_bytes(plan), place.free_bytes()
     if free is not None and free < needed:
         raise RunError(f"{place} needs about {size(needed)} more, but its disk has only {size(free)} free")
 

@@ -1,15 +1,20 @@
 """What runs on Dask workers. It never imports Prefect."""
 
 import importlib
+import threading
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
+
+from distributed import get_worker, secede
 
 from pricing.monte_carlo.device import why_no_gpu
 from pricing.numerics.jit import Kernel
-from scenarios.cube import writer  # noqa: F401  Loaded as the worker starts, not in its first task.
 from scenarios.cube.location import Location
+from scenarios.cube.writer import Target, write_block
 from scenarios.errors import RunError
-from scenarios.plan import code_digest
+from scenarios.plan import Block, code_digest
+from scenarios.revalue import Priced, join, revalue
 
 
 class Probe(NamedTuple):
@@ -41,6 +46,19 @@ def probe(folder: Location, key: str, token: bytes, kernels: list[str], wants_gp
 
 def compile_kernel(name: str) -> None:
     _kernel(name).load()
+
+
+@cache
+def _writing_slots() -> threading.Semaphore:
+    return threading.Semaphore(get_worker().state.nthreads)
+
+
+def finish_block(target: Target, block: Block, *parts: Priced) -> None:
+    """With no parts, price the block here too. While it waits for the store, the worker starts its next task."""
+    priced = join(parts) if parts else revalue(block.slab)
+    with _writing_slots():  # a slow store must hold pricing back, or blocks pile up in memory
+        secede()
+        write_block(target, block, priced)
 
 
 def checked(code: str, task: Callable[..., Any], *results: Any) -> Any:

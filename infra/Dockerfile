@@ -15,6 +15,8 @@ RUN python -m venv /opt/nightcube \
 FROM python:3.12-slim-bookworm
 RUN useradd --uid 10001 --create-home nightcube && install -d -o nightcube /data
 COPY --from=build /opt/nightcube /opt/nightcube
+# Workers reuse freed memory, as those of a local run do.
+ENV MALLOC_ARENA_MAX=1 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456
 ENV PATH=/opt/nightcube/bin:$PATH \
     HOME=/tmp \
     DO_NOT_TRACK=1 \

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from pricing.contracts import TERMS
 from pricing.market import Markets
+from pricing.numerics.broadcast import compact, row_for
 from pricing.numerics.jit import Flags, Floats, inline, kernel, reads, writes
 from pricing.schedule import CONTINUOUS
 
@@ -47,36 +48,44 @@ def _furthest(side: float, extreme: float, spot: float, observed: bool) -> float
     return spot if observed & (side * (spot - extreme) > 0.0) else extreme
 
 
-@kernel(reads(TERMS), *[reads(float, 2)] * 3, writes(float, 3), writes(np.uint8, 2))
+@kernel(reads(TERMS), *[reads(float, 2)] * 3, writes(float, 2), writes(np.uint8, 2))
 def _advance(
-    terms: np.ndarray, unshocked: Floats, shocked: Floats, elapsed: Floats, out: Floats, state: np.ndarray
+    terms: np.ndarray, unshocked: Floats, shocked: Floats, elapsed: Floats, extreme: Floats, state: np.ndarray
 ) -> None:
     for t in range(len(terms)):
-        trade = terms[t]
-        side, years, running, knocked = trade.extreme_side, trade.years, trade.running_extreme, trade.knocked
+        trade, befores, waits = terms[t], unshocked[row_for(unshocked, t)], elapsed[row_for(elapsed, t)]
+        side, running, knocked = trade.extreme_side, trade.running_extreme, trade.knocked
         seen_before, continuous = trade.observed_today, trade.monitoring == CONTINUOUS
         lower, upper, first_observation = trade.lower, trade.upper, trade.first_observation - _SAME_INSTANT
+        one_before, spot_now = len(befores) == 1, befores[0]
         for c in range(state.shape[1]):
-            before, after = unshocked[t, c], shocked[t, c]
-            after = after if years > 0.0 else before  # today's expiry has settled already
-            seen_after = continuous | ((elapsed[t, c] > 0.0) & (elapsed[t, c] >= first_observation))
+            before, after = spot_now if one_before else befores[c], shocked[t, c]
+            seen_after = continuous | ((waits[c] > 0.0) & (waits[c] >= first_observation))
             touching = (seen_before & is_beyond(before, lower, upper)) | (
                 seen_after & is_beyond(after, lower, upper)
             )
-            extreme = _furthest(side, running if running > 0.0 else before, before, seen_before)
-            left = years - elapsed[t, c]
-            out[0, t, c] = after
-            out[1, t, c] = left if left > _SAME_INSTANT else 0.0
-            out[2, t, c] = _furthest(side, extreme, after, seen_after)
+            so_far = _furthest(side, running if running > 0.0 else before, before, seen_before)
+            extreme[t, c] = _furthest(side, so_far, after, seen_after)
             state[t, c] = KNOCKED if knocked else np.uint8(touching)
 
 
 def advance(terms: np.ndarray, markets: Markets) -> Cells:
     """Apply each scenario to trades that have not matured."""
-    shape = markets.spot.shape
-    out, state = np.empty((3, *shape)), np.empty(shape, np.uint8)
-    inputs = (terms, markets.unshocked_spot, markets.spot, markets.elapsed)
-    _advance(*map(np.ascontiguousarray, inputs), out, state)
-    spot, years, extreme = out
+    shape, years, spot = markets.spot.shape, terms["years"][:, None], markets.spot
+    if not years.all():  # today's expiry has settled already
+        spot = np.where(years > 0.0, spot, markets.unshocked_spot)
+    left = years - compact(markets.elapsed)
+    left[left <= _SAME_INSTANT] = 0.0
+    extreme, state = np.empty(shape), np.empty(shape, np.uint8)
+    elapsed = compact(markets.elapsed, axes=1)
+    _advance(
+        np.ascontiguousarray(terms),
+        compact(markets.unshocked_spot),
+        np.ascontiguousarray(spot),
+        elapsed,
+        extreme,
+        state,
+    )
     passed_on = (markets.unshocked_spot, markets.vol_scale, markets.vol_shift, markets.with_greeks)
-    return Cells(spot, markets.vol, markets.rate, markets.dividend, years, extreme, state, *passed_on)
+    quotes = (spot, markets.vol, markets.rate, markets.dividend)
+    return Cells(*quotes, np.broadcast_to(left, shape), extreme, state, *passed_on)

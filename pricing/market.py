@@ -30,7 +30,7 @@ class Markets(NamedTuple):
 
 
 def unshocked(spot: Floats, vol: Floats, rate: Floats, dividend: Floats) -> Markets:
-    zero = np.zeros_like(spot)
+    zero = np.broadcast_to(0.0, spot.shape)
     return Markets(spot, spot, vol, rate, dividend, zero, zero, zero, np.ones(spot.shape, bool))
 
 

@@ -9,13 +9,14 @@ from pricing import engines
 from pricing.measures import MEASURES, PRICE
 from pricing.monte_carlo.estimate import standard_error
 from pricing.monte_carlo.settings import REPLICATES
+from scenarios.cube.pages import empty_pages
 from scenarios.plan import Recipe, Slab
 from scenarios.risk import watch
 from scenarios.shocks.sets import ShockSet, shocked_markets
 from scenarios.status import FAILED, MATURED, OK
 
 SHORT_OF_TOLERANCE = "the price did not reach the tolerance of"
-_CELLS_AT_ONCE = 2**15  # a batch's inputs and results stay in cache
+CELLS_AT_ONCE = 2**16  # enough to hide Python's overhead, and few enough to stay in cache
 
 # Arrays over trades, by name: "<set>/<measure>", "<set>/<measure>_stderr", "watch/<figure>", and for the
 # totals' error bars "<set>/<measure>_noise" and "_bias". Also status, message, floored and paths.
@@ -74,7 +75,7 @@ def _allocate(slab: Slab) -> Priced:
     }
     for shocks in slab.sets:
         for name in measures_of(shocks, slab.recipe):
-            priced[f"{shocks.name}/{name}"] = np.empty((count, shocks.size))
+            priced[f"{shocks.name}/{name}"] = empty_pages((count, shocks.size))
             if slab.recipe.simulated:
                 priced[f"{shocks.name}/{name}_stderr"] = np.zeros((count, shocks.size))
         for name in measures_with_noise(shocks, slab.recipe) if simulates else ():
@@ -111,7 +112,7 @@ def _price_or_isolate(slab: Slab, priced: Priced, start: int, stop: int) -> None
 
 def _batches(slab: Slab, start: int, stop: int) -> Iterator[slice]:
     closed_form = slab.holdings["engine"][start] == engines.CLOSED_FORM
-    size = max(_CELLS_AT_ONCE // sum(shocks.size for shocks in slab.sets), 1) if closed_form else 1
+    size = max(CELLS_AT_ONCE // sum(shocks.size for shocks in slab.sets), 1) if closed_form else 1
     return (slice(first, min(first + size, stop)) for first in range(start, stop, size))
 
 

@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
+from distributed import Client
 
 BIN = Path(sys.executable).parent
 ROOT = Path(__file__).parents[1]
@@ -91,6 +92,11 @@ class DaskCluster:
         self.workers.append(worker := Started(self.folder, "dask", "worker", self.address, *flags, **options))
         wait_until(lambda: "Registered to" in worker.output)
         return worker
+
+    def wait_until_idle(self):
+        """Tasks that were under way when a run stopped still go on to their end."""
+        with Client(self.address, set_as_default=False) as client:
+            wait_until(lambda: not any(client.run(lambda dask_worker: len(dask_worker.active_keys)).values()))
 
     def __enter__(self):
         return self

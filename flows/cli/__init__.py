@@ -1,5 +1,7 @@
 """The `nightcube` command. Each command's module loads only when it runs, so `--help` is instant."""
 
+import atexit
+import gc
 import importlib
 import os
 import signal
@@ -22,6 +24,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     for library in ("OPENBLAS", "OMP", "MKL"):  # Dask is the parallelism
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    # Garbage collection takes a sixth of the time that the libraries need to load, and most of the time to exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         module, _, function = arguments.handler.partition(":")
         return getattr(importlib.import_module(f"flows.cli.{module}"), function)(arguments) or 0

@@ -12,6 +12,7 @@ from pricing.closed_form.lookback import add_lookback
 from pricing.closed_form.tile import LANES
 from pricing.contracts import TERMS
 from pricing.lifecycle import LIVE, TOUCHING, Cells
+from pricing.numerics.broadcast import compact, row_for
 from pricing.numerics.jets import constant
 from pricing.numerics.jit import Floats, Record, aligned, inline, kernel, reads, writes
 from pricing.payoffs import barrier_payoff, lookback_payoff
@@ -27,7 +28,7 @@ def value(terms: np.ndarray, cells: Cells) -> Floats:
     out = np.empty((_COUNT, *cells.spot.shape))
     _value(
         terms,
-        *map(np.ascontiguousarray, cells[: cells._fields.index("state") + 1]),
+        *map(compact, cells[: cells._fields.index("state") + 1]),
         out,
         aligned(row.SIZE, float),
         np.empty((2, MOST_PIECES), PIECE),
@@ -63,15 +64,17 @@ def _value(
         count = 0 if trade.extreme_side else cut_into_pieces(trade, reference, pieces[0], pieces[1])
         for first in range(0, cells, LANES):
             used = min(LANES, cells - first)
-            _load(tile, row.SPOT, spot[t], first, used)
-            _load(tile, row.VOL, vol[t], first, used)
-            _load(tile, row.RATE, rate[t], first, used)
-            _load(tile, row.DIVIDEND, dividend[t], first, used)
-            _load(tile, row.TERM, years[t], first, used)
-            _load(tile, row.EXTREME, extreme[t], first, used)
-            _load(tile, row.STATE, state[t], first, used)
+            _load(tile, row.SPOT, spot, t, first, used)
+            _load(tile, row.VOL, vol, t, first, used)
+            _load(tile, row.RATE, rate, t, first, used)
+            _load(tile, row.DIVIDEND, dividend, t, first, used)
+            if first == 0 or years.shape[1] > 1:
+                _load(tile, row.TERM, years, t, first, used)
+                _invert_term(tile)
+            _load(tile, row.STATE, state, t, first, used)
             _prepare(tile, trade.hit_cash)
             if trade.extreme_side:
+                _load(tile, row.EXTREME, extreme, t, first, used)
                 add_lookback(tile, trade)
             else:
                 add_barrier(tile, trade, reference, pieces, count)
@@ -83,17 +86,32 @@ def _value(
 
 
 @inline
-def _load(tile: Floats, target: int, source: np.ndarray, start: int, used: int) -> None:
-    _copy(tile, target, source, start, used)
+def _load(tile: Floats, target: int, values: np.ndarray, trade: int, start: int, used: int) -> None:
+    source = values[row_for(values, trade)]
+    if len(source) == 1:  # the same in every cell, and no formula writes to the cells' rows
+        used = 0 if start == 0 else LANES
+    else:
+        _copy(tile, target, source, start, used)
+    spare = source[min(start, len(source) - 1)]
     for i in range(used, LANES):
-        tile[target + i] = source[start]
+        tile[np.uint64(target + i)] = spare
+
+
+@inline
+def _years(tile: Floats, lane: int) -> float:
+    return tile[row.TERM + lane] if tile[row.TERM + lane] > 0.0 else 1.0  # _settle overwrites expired lanes
+
+
+@inline
+def _invert_term(tile: Floats) -> None:
+    for i in range(LANES):
+        tile[row.ROOT_TERM + i], tile[row.PER_TERM + i] = math.sqrt(_years(tile, i)), 1.0 / _years(tile, i)
 
 
 @inline
 def _prepare(tile: Floats, hit_cash: float) -> None:
     for i in range(LANES):
-        years = tile[row.TERM + i] if tile[row.TERM + i] > 0.0 else 1.0  # _settle overwrites expired lanes
-        root_years = math.sqrt(years)
+        years, root_years = _years(tile, i), tile[row.ROOT_TERM + i]
         tile[row.YEARS + i], tile[row.ROOT_YEARS + i] = years, root_years
         tile[row.PER_DEVIATION + i] = 1.0 / (tile[row.VOL + i] * root_years)
         tile[row.ACTIVE + i] = 1.0 if tile[row.STATE + i] == LIVE else 0.0
@@ -114,7 +132,7 @@ def _to_measures(tile: Floats) -> None:
         tile[at + measures.DELTA * LANES] = v.x * per_spot
         tile[at + measures.GAMMA * LANES] = (v.xx - v.x) * per_spot * per_spot
         tile[at + measures.VEGA * LANES] = v.vol
-        tile[at + measures.THETA * LANES] = -ageing / tile[row.TERM + i]
+        tile[at + measures.THETA * LANES] = -ageing * tile[row.PER_TERM + i]
         tile[at + measures.RHO * LANES] = v.rate
         tile[at + measures.VANNA * LANES] = v.x_vol * per_spot
         tile[at + measures.VOLGA * LANES] = v.vol_vol

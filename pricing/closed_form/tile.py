@@ -13,7 +13,7 @@ from pricing.numerics.polynomials import mills
 from pricing.numerics.special import exp
 
 LANES = 64
-_ROWS = range(0, 50 * LANES, LANES)
+_ROWS = range(0, 52 * LANES, LANES)
 
 # The cells. X is ln(spot / the trade's reference level); ACTIVE is 1 where the barrier still matters.
 # TERM is the time left, and YEARS the same unless a formula has replaced it.
@@ -30,6 +30,7 @@ _TOTAL = _ROWS[26]  # a jet: eight rows
 MEASURE = _ROWS[34]  # the result: nine rows
 # Arguments that `evaluate` replaces with their exp, and with Mills' ratio of their size.
 EXP_1, EXP_2, EXP_3, EXP_4, MILLS_1, MILLS_2, MILLS_3 = _ROWS[43:50]
+ROOT_TERM, PER_TERM = _ROWS[50:52]
 SIZE = _ROWS.stop
 
 

@@ -85,21 +85,32 @@ def log_single(x: float32) -> float32:
 
 
 @inline
-def normal(bits: uint32) -> float32:
-    """The normal quantile of a uniform word, to 4e-6. Working from the nearer end keeps the tails."""
+def signed_tail(bits: uint32) -> float32:
+    """Twice a uniform word's distance from the nearer end, which keeps the tails; negative at the lower end."""
     upper = int32(bits) < 0
     from_end = int32(~int32(bits)) if upper else int32(bits)
     tail = (float32(from_end) + float32(0.5)) * float32(2.0**-31)
-    spread = float32(math.sqrt(float32(2.0) - log_single(tail * (float32(2.0) - tail))))
-    size = (float32(1.0) - tail) * polynomials.quantile_ratio(spread - float32(3.0))
-    return size if upper else -size
+    return tail if upper else -tail
 
 
 @inline
-def normal_pair(first: uint32, second: uint32) -> tuple[float32, float32]:
-    """Box–Muller: cheaper than two quantiles, where the numbers need not keep their order."""
-    uniform = (float32(int32(first >> uint32(1))) + float32(0.5)) * float32(2.0**-31)
-    radius = float32(math.sqrt(abs(float32(2.0) * log_single(uniform))))
-    radius = radius if uint32(first & uint32(1)) else -radius  # the sign turns half a circle into a whole one
-    turn = float32(int32(second)) * float32(2.0**-31)
+def normal(signed: float32) -> float32:
+    """The normal quantile of a signed tail, to 4e-6."""
+    tail = abs(signed)
+    spread = float32(math.sqrt(float32(2.0) - log_single(tail * (float32(2.0) - tail))))
+    size = (float32(1.0) - tail) * polynomials.quantile_ratio(spread - float32(3.0))
+    return size if signed > float32(0.0) else -size
+
+
+@inline
+def signed_uniform(bits: uint32) -> float32:
+    """From −1 to 1, and never 0."""
+    return (float32(int32(bits)) + float32(0.5)) * float32(2.0**-31)
+
+
+@inline
+def normal_pair(signed: float32, turn: float32) -> tuple[float32, float32]:
+    """Box–Muller, on two signed uniforms: cheaper than two quantiles, where order does not matter."""
+    radius = float32(math.sqrt(abs(float32(2.0) * log_single(abs(signed)))))
+    radius = radius if signed > float32(0.0) else -radius  # the sign turns half a circle into a whole one
     return radius * polynomials.cosine(turn * turn), radius * turn * polynomials.sine_ratio(turn * turn)

@@ -17,6 +17,8 @@ from pricing.monte_carlo.generator import (
     normal_pair,
     philox,
     scramble,
+    signed_tail,
+    signed_uniform,
 )
 from pricing.numerics.jit import Floats, inline
 from pricing.numerics.special import cdf, log
@@ -86,13 +88,20 @@ def fill_paths(
     for d in range(min(len(draws), SOBOL_DIMENSIONS)):
         key, row = philox(d, batch, replicate, _SCRAMBLING, seed), draws[d]["row"]
         for i in range(lanes):
-            path[row, lane + i] = normal(scramble(sobol[d, point + i], key))
+            path[row, lane + i] = signed_tail(scramble(sobol[d, point + i], key))
+        for i in range(lanes):  # a short loop of its own lets the processor overlap its turns
+            path[row, lane + i] = normal(path[row, lane + i])
     for d in range(SOBOL_DIMENSIONS, len(draws), 4):
         a, b, c, e = draws[d]["row"], draws[d + 1]["row"], draws[d + 2]["row"], draws[d + 3]["row"]
         for i in range(lanes):
             words = philox(uint64(first) + i, d, replicate, _FILLING, seed)
-            path[a, lane + i], path[b, lane + i] = normal_pair(words[0], words[1])
-            path[c, lane + i], path[e, lane + i] = normal_pair(words[2], words[3])
+            path[a, lane + i], path[b, lane + i] = signed_uniform(words[0]), signed_uniform(words[1])
+            path[c, lane + i], path[e, lane + i] = signed_uniform(words[2]), signed_uniform(words[3])
+        for one, other in ((a, b), (c, e)):
+            for i in range(lanes):
+                path[one, lane + i], path[other, lane + i] = normal_pair(
+                    path[one, lane + i], path[other, lane + i]
+                )
     for d in range(len(draws)):
         draw = draws[d]
         row, left, right = draw["row"], draw["left"], draw["right"]

@@ -112,7 +112,7 @@ def _walk_past_observations(
         vol, low, high = float32(steps[k]["vol"]), float32(lower - drift), float32(upper - drift)
         for i in range(first, last):
             moved, was_alive = noise[i] + vol * (path[k + 1, i] - path[k, i]), alive[i]
-            noise[i], alive[i] = moved, was_alive * float32((moved > low) & (moved < high))
+            noise[i], alive[i] = moved, was_alive if (moved > low) & (moved < high) else float32(0.0)
             if hit_cash:
                 state[VALUE, i] += cash * (was_alive - alive[i])
     for i in range(first, last):

@@ -15,6 +15,8 @@ from filelock import FileLock
 from numpy.typing import DTypeLike, NDArray
 from platformdirs import user_cache_dir
 
+from pricing.numerics.wide import WideCompiler
+
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -23,7 +25,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # These fast-math flags let loops vectorise yet keep infinities, NaN and the order of sums.
 # Kernels allocate nothing, so they need no reference counts (_nrt), which cost an atomic per slice.
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}, "_nrt": False}
+OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract", "nsz", "arcp"},
+    "_nrt": False,
+    "pipeline_class": WideCompiler,
+}
 
 # Helpers compile faster without a Python entry point. Only the CUDA simulator calls them from Python.
 SIMULATED_GPU = bool(numba.config.ENABLE_CUDASIM)

@@ -6,7 +6,7 @@ from typing import Any
 
 import xxhash
 
-from scenarios.cube.location import Bytes, Location
+from scenarios.cube.location import Bytes, Location, pieces
 
 FOLDER = "ledger"
 STATIC, RISK = "static", "risk"
@@ -29,7 +29,10 @@ def commit(location: Location, name: str, files: Files, run: str, *, last: Files
 
     def noted(some: Files) -> Iterator[tuple[str, Bytes]]:
         for key, data in some:
-            listed[key] = [len(data), xxhash.xxh3_64_hexdigest(data)]
+            digest = xxhash.xxh3_64()
+            for piece in pieces(data):
+                digest.update(piece)
+            listed[key] = [sum(map(len, pieces(data))), digest.hexdigest()]
             yield key, data
 
     location.write(noted(files))

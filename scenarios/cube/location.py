@@ -15,14 +15,19 @@ from typing import Any, TypeVar
 
 from filelock import FileLock, Timeout
 
+from scenarios.cube.pages import write_directly
 from scenarios.errors import InputError, RunError
 
-Bytes = bytes | memoryview
+Bytes = bytes | memoryview | list[bytes | memoryview]  # a list saves copying a large piece to add a small one
 Result = TypeVar("Result")
 _PAUSES = (0.2, 0.5, 1.0, 2.0, 4.0, 8.0)  # seconds between attempts
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _LASTING = (FileNotFoundError, FileExistsError, PermissionError, IsADirectoryError, NotADirectoryError)
 PARTIAL = ".partial"
+
+
+def pieces(data: Bytes) -> list[bytes | memoryview]:
+    return data if isinstance(data, list) else [data]
 
 
 class Location(ABC):
@@ -126,7 +131,8 @@ class Folder(Location):
         partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
         try:
             with partial.open("wb") as file:
-                file.write(data)
+                first, *rest = pieces(data)
+                file.writelines([first[write_directly(file, first) :], *rest])
                 file.flush()
                 os.fsync(file.fileno())
             partial.replace(path)

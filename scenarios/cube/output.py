@@ -67,7 +67,7 @@ def _cleared(staging: Location, staged: dict | None, plan: Plan) -> Location:
 
 
 def expected_bytes(plan: Plan) -> int:
-    """Before compression, which usually saves a fifth."""
+    """A little over: the arrays beside the grid are compressed."""
     inputs, simulated = plan.inputs, plan.recipe.simulated
     with_errors = (
         int((plan.book.holdings["engine"] != 0).sum()) if simulated else 0

@@ -14,7 +14,7 @@ import psutil
 import s3fs
 from botocore.exceptions import BotoCoreError, ClientError
 
-from scenarios.cube.location import Bytes, Location
+from scenarios.cube.location import Bytes, Location, pieces
 from scenarios.errors import InputError, RunError
 
 RENEW_SECONDS, LEASE_SECONDS = 5.0, 30.0
@@ -39,7 +39,7 @@ class Bucket(Location):
         return self._fs.cat_file(self._path(key))
 
     def _write(self, key: str, data: Bytes) -> None:
-        self._fs.pipe_file(self._path(key), bytes(data))
+        self._fs.pipe_file(self._path(key), b"".join(pieces(data)))
 
     def _keys(self, folder: str = "") -> list[str]:
         root = len(self.url.removeprefix("s3://")) + 1

@@ -1,23 +1,20 @@
-"""Writing a cube. zarr encodes into memory; the location then makes the bytes durable."""
+"""Writing a cube: its schema, its blocks and its totals, each under a receipt."""
 
 import io
 import json
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import zarr
-from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.core.buffer import cpu
-from zarr.storage import MemoryStore
 
 from scenarios.cube import ledger
+from scenarios.cube.chunks import chunk_length, encode, encoding
 from scenarios.cube.location import Bytes, Location
 from scenarios.errors import RunError
 from scenarios.plan import Block, Plan
-from scenarios.revalue import Priced, join, revalue
+from scenarios.revalue import Priced
 from scenarios.risk import totals
 from scenarios.status import STATUSES
 
@@ -42,7 +39,10 @@ class Target:
 
 def static_files(plan: Plan) -> dict[str, Bytes]:
     """The schema and the inputs."""
-    from scenarios.cube.schema import datasets  # xarray and dask.array: workers need neither
+    import zarr  # workers price and write without zarr, xarray or dask.array
+    from zarr.storage import MemoryStore
+
+    from scenarios.cube.schema import datasets
 
     held: dict[str, Any] = {}
     store = MemoryStore(held)
@@ -51,12 +51,9 @@ def static_files(plan: Plan) -> dict[str, Bytes]:
             "ignore", "Consolidated metadata is currently not part"
         )  # xarray warns without it
         for name, dataset in datasets(plan).items():
-            for variable in dataset.variables.values():
-                variable.encoding["compressors"] = (
-                    BloscCodec(cname="lz4", clevel=1, shuffle="shuffle"),
-                    Crc32cCodec(),
-                )
-                variable.encoding["chunk_key_encoding"] = {"name": "default", "separator": "."}
+            for key, variable in dataset.variables.items():
+                # The grid's numbers shrink by a fifth at best, which takes longer than writing that fifth.
+                variable.encoding |= encoding(compressed=bool(name) or key not in plan.recipe.measures)
             options = {
                 "compute": False,
                 "consolidated": False,
@@ -87,28 +84,12 @@ def set_attributes(location: Location, **attributes: Any) -> None:
     location.write([(ROOT, json.dumps(root, allow_nan=False).encode())])
 
 
-def encode(
-    metadata: Mapping[str, dict[str, Any]], start: int, arrays: Iterable[tuple[str, np.ndarray]]
-) -> Files:
-    """The chunk files for values that begin at `start` on each array's first axis."""
-    for path, values in arrays:
-        held: dict[str, Any] = {f"{path}/{ROOT}": cpu.Buffer.from_bytes(json.dumps(metadata[path]).encode())}
-        array = zarr.open_array(MemoryStore(held), path=path, mode="r+", zarr_format=3).with_config(
-            {"write_empty_chunks": True}
-        )
-        array[start : start + len(values)] = values.reshape(-1, *array.shape[1:])
-        yield from (
-            (key, memoryview(data.as_numpy_array())) for key, data in held.items() if not key.endswith(ROOT)
-        )
-
-
 def _sums_key(number: int) -> str:
     return f"{ledger.FOLDER}/{ledger.block_name(number)}.npz"
 
 
-def write_block(target: Target, block: Block, *parts: Priced) -> None:
-    """With no parts, price the block here too."""
-    metadata, priced = target.arrays(), join(parts) if parts else revalue(block.slab)
+def write_block(target: Target, block: Block, priced: Priced) -> None:
+    metadata = target.arrays()
     pnl = totals.values_and_pnl(block.slab, priced)
     messages = priced["message"].copy()
     for trade, note in block.messages.items():
@@ -139,7 +120,7 @@ def write_totals(target: Target, number: int, blocks: list[int]) -> None:
     metadata = target.arrays()
     count, chunk = (
         metadata["totals/value"]["shape"][0],
-        metadata["totals/value"]["chunk_grid"]["configuration"]["chunk_shape"][0],
+        chunk_length(metadata["totals/value"]),
     )
     start = number * chunk
     shapes = {

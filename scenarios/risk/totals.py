@@ -17,6 +17,7 @@ from scenarios.status import FAILED, OK, REJECTED
 
 SPOT_POWER = {"delta": 1, "gamma": 2, "vanna": 1}  # cash Greeks are per relative move of spot
 Sums = dict[str, np.ndarray]  # over positions
+_ONE = np.ones((1, 1))
 
 
 def field_name(shocks: ShockSet, measure: str) -> str:
@@ -50,15 +51,11 @@ def block_sums(slab: Slab, positions: Integers, priced: Priced, pnl: dict[str, F
         else []
     )
 
-    def total(values: np.ndarray, *factors: Floats) -> np.ndarray:
-        sums = np.zeros((len(present), *values.shape[1:]))
-        factors = tuple(np.broadcast_to(factor, values.shape[:2]) for factor in factors)
-        formula = ",".join(["tc...", *["tc"] * len(factors)]) + "->c..."
+    def total(values: np.ndarray, weight: Floats = _ONE) -> np.ndarray:
+        sums, weight = np.zeros((len(present), *values.shape[1:])), np.broadcast_to(weight, values.shape[:2])
         for run in runs:
             trades = slice(run[0], run[-1] + 1)
-            sums[position_of[run[0]]] += np.einsum(
-                formula, values[trades], *(factor[trades] for factor in factors)
-            )
+            sums[position_of[run[0]]] += np.einsum("tc...,tc->c...", values[trades], weight[trades])
         return sums
 
     sums = {
@@ -67,17 +64,18 @@ def block_sums(slab: Slab, positions: Integers, priced: Priced, pnl: dict[str, F
         "missing": np.bincount(position_of, np.isin(priced["status"], (REJECTED, FAILED))).astype(np.int64),
     }
     for shocks in slab.sets:
-        cash = [weights(slab, shocks)]
+        units, moves = weights(slab, shocks), spot_factors([shocks])
+        spots, shared = slab.holdings["spot"][:, None], moves
+        if len(moves) > 1:  # a move that all trades share can wait until they are summed
+            spots, shared = spots * moves, _ONE
         for name in measures_of(shocks, slab.recipe):
-            while len(cash) <= SPOT_POWER.get(name, 0):
-                cash.append(cash[-1] * (slab.holdings["spot"][:, None] * spot_factors([shocks])))
-            key, field, weight = (
-                f"{shocks.name}/{name}",
-                field_name(shocks, name),
-                cash[SPOT_POWER.get(name, 0)],
+            key, field, power = f"{shocks.name}/{name}", field_name(shocks, name), SPOT_POWER.get(name, 0)
+            weight = units * spots**power
+            sums[field] = (
+                total(pnl[shocks.name]) if name == "price" else total(priced[key], weight) * shared**power
             )
-            sums[field] = total(pnl[shocks.name]) if name == "price" else total(priced[key], weight)
             if f"{key}_noise" in priced:
+                weight = weight * shared**power
                 noise, bias = priced[f"{key}_noise"] * weight[..., None], priced[f"{key}_bias"] * abs(weight)
                 if shocks.name != "base":
                     base_weight = weights(slab, slab.sets[0])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pricing.market import Markets, shock_vol
+from pricing.market import VOL_FLOOR, Markets, shock_vol
 from pricing.numerics.jit import Floats, Integers
 from pricing.schedule import DAYS_A_YEAR
 
@@ -85,7 +85,9 @@ def shocked_markets(holdings: np.ndarray, sets: Sequence[ShockSet]) -> tuple[Mar
     spot, vol, rate, dividend = (holdings[name][:, None] for name in ("spot", "vol", "rate", "dividend"))
     scale, shift = _joined(sets, VOL_SCALE), _joined(sets, VOL)
     shocked_vol = shock_vol(vol, scale, shift)
-    floored = np.count_nonzero(vol * (1 + scale) + shift < shocked_vol * (1 - 1e-9), axis=1)
+    floored = np.zeros(len(vol), np.int64)
+    if shocked_vol.min() <= VOL_FLOOR:
+        floored = np.count_nonzero(vol * (1 + scale) + shift < shocked_vol * (1 - 1e-9), axis=1)
     markets = Markets(
         spot,
         spot * spot_factors(sets),

@@ -142,6 +142,7 @@ def test_a_full_disk_and_a_lost_scheduler_end_in_a_message(command, tmp_path, un
         resource.prlimit(worker, resource.RLIMIT_FSIZE, (10**6, resource.RLIM_INFINITY))
         with pytest.raises(RunError, match="no room to write"):
             run_job(job, scheduler=own.address, prefect=False)
+        own.wait_until_idle()
         resource.prlimit(worker, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
         (tmp_path / "hold").write_text("ledger/block-1.json")
         with start(tmp_path, "--scheduler", own.address) as driver:

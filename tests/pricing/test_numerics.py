@@ -37,7 +37,9 @@ def test_philox_gives_the_known_answers_of_random123():
 def test_the_normal_quantile_holds_out_to_the_last_word():
     words = np.concatenate([[0, 1, 2**32 - 1], np.linspace(5, 2**32 - 5, 2000)]).astype(np.uint32)
     np.testing.assert_allclose(
-        mapped(generator.normal, words), special.ndtri((words + 0.5) / 2**32), atol=2e-5
+        mapped(generator.normal, np.float32(mapped(generator.signed_tail, words))),
+        special.ndtri((words + 0.5) / 2**32),
+        atol=2e-5,
     )
 
 

@@ -1,0 +1,51 @@
+"""Values to zarr chunk files, with zarr's own codecs. Going through a zarr array costs as much as pricing."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numcodecs import CRC32C, Blosc, VLenUTF8
+
+from scenarios.cube.location import Bytes
+from scenarios.cube.pages import empty_pages
+
+Metadata = Mapping[str, dict[str, Any]]  # each array's, by path
+
+
+def encoding(*, compressed: bool) -> dict[str, Any]:
+    """For xarray: the only ones that `encode` follows."""
+    from zarr.codecs import BloscCodec, Crc32cCodec
+
+    blosc = [BloscCodec(cname="lz4", clevel=1, shuffle="shuffle")] * compressed
+    return {
+        "compressors": (*blosc, Crc32cCodec()),
+        "chunk_key_encoding": {"name": "default", "separator": "."},
+    }
+
+
+def chunk_length(array: Mapping[str, Any]) -> int:
+    return array["chunk_grid"]["configuration"]["chunk_shape"][0]
+
+
+def encode(
+    metadata: Metadata, start: int, arrays: Iterable[tuple[str, np.ndarray]]
+) -> Iterator[tuple[str, Bytes]]:
+    """The file for each array's chunk that begins at `start` on its first axis, the only one that is cut."""
+    for path, values in arrays:
+        array = metadata[path]
+        length, (rows, *rest) = chunk_length(array), array["shape"]
+        if start % length or len(values) != min(length, rows - start):
+            raise ValueError(f"{len(values)} rows from {start} are not one chunk of {path}")
+        is_text = array["data_type"] == "string"
+        dtype = np.dtype(object if is_text else array["data_type"]).newbyteorder("<")
+        data: Any = values.reshape(len(values), *rest)
+        if len(data) < length or data.dtype != dtype or not data.flags.c_contiguous:
+            whole = (np.empty if is_text else empty_pages)((length, *rest), dtype)
+            whole[: len(data)], whole[len(data) :] = data, array["fill_value"]
+            data = whole
+        data = VLenUTF8().encode(data) if is_text else data
+        if any(codec["name"] == "blosc" for codec in array["codecs"]):
+            data = Blosc("lz4", 1, Blosc.SHUFFLE).encode(data)
+        body = np.frombuffer(data, np.uint8)
+        key = f"{path}/c.{start // length}{'.0' * len(rest)}"
+        yield key, [body.data, CRC32C.checksum(body).to_bytes(4, "little")]
