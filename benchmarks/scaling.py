@@ -8,18 +8,24 @@ from benchmarks.runs import GRID, Timed, timed_run, write_job
 from benchmarks.timing import line
 
 SMALL_GRID = (11, 5, 1)
+BOOKS = [
+    ("closed form", 50_000, {}),
+    ("closed form, float32", 50_000, {"top": 'precision = "float32"'}),
+    ("closed form, price alone", 100_000, {"top": 'measures = ["price"]'}),
+    ("Monte Carlo", 400, {"monitoring": "monthly"}),
+]
 
 
 def with_workers(folder: Path) -> None:
     """The lone worker is held to one core, or its disk writes would borrow the other."""
-    for name, trades, monitoring in (("closed form", 50_000, "continuous"), ("Monte Carlo", 600, "monthly")):
-        job = write_job(folder, trades, monitoring=monitoring)
+    for name, trades, choices in BOOKS:
+        job = write_job(folder, trades, **choices)
         rounds = [(timed_run(job, 1, one_core=True), timed_run(job, 2)) for _ in range(2)]
         one, two = (min(runs, key=lambda run: run.stages["price"]) for runs in zip(*rounds, strict=True))
         seconds = one.stages["price"], two.stages["price"]
         note = f"{trades:,} trades priced in {seconds[0]:.1f} s, then {seconds[1]:.1f} s"
         line(f"one worker to two, {name}", f"{seconds[0] / seconds[1]:.2f}×", note)
-        if monitoring == "continuous":
+        if not choices:
             saturation(one, two)
 
 

@@ -28,7 +28,7 @@ class BlockRun:
         self._trades_priced = self._rewrites = 0
 
     def start(self) -> None:
-        spans = self.block.parts()
+        spans = self.block.parts(self.dispatcher.threads)
         if len(spans) == 1:
             self.dispatcher.make_room()
             task, count = partial(finish_block, self.target, self.block), len(self.block.slab)

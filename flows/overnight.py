@@ -124,11 +124,13 @@ class Run:
         place, plan = self._target.location, self._plan
         preflight.check_room(place, plan, len(self._blocks()) / plan.block_count)
         self.cluster.start_early()
-        static = writer.static_files(plan) if ledger.STATIC in self.unfinished else None
+        from scenarios.cube.static import StaticFiles  # xarray loads while the workers start
+
+        static = StaticFiles(plan) if ledger.STATIC in self.unfinished else None
         preflight.check_workers(self.dispatcher, place, plan, self.console)
         output.reopen(place, self.unfinished)
         if static:
-            writer.write_static(self._target, static)
+            static.write(self._target)
 
     def price(self) -> None:
         """Fan the blocks out to the workers, which write their own chunks."""
@@ -162,6 +164,7 @@ class Run:
 
     def publish(self) -> RunResult:
         """Mark the cube complete, put it in its place, and write the report."""
+        del self._plan  # the report needs the memory
         self._check_lock()
         if self.unfinished:
             output.mark_complete(self._target)

@@ -24,6 +24,7 @@ from scenarios.status import OK
 CHUNK_CELLS = 2**20  # 8 MB of float64: large enough to write at the disk's speed
 _MOST_TRADES_A_CHUNK = 16_384
 _SECONDS_A_TASK = 0.5
+_SECONDS_TO_SCHEDULE = 0.02  # twice what a task costs the driver and the scheduler
 # Rough costs in seconds, for cutting chunks into tasks: a cell, and a trade.
 _COSTS = {
     engines.CLOSED_FORM: (5e-8, 0.0),
@@ -74,14 +75,16 @@ class Block:
     positions: Integers
     messages: dict[int, str]
 
-    def parts(self) -> list[tuple[int, int]]:
+    def parts(self, threads: int) -> list[tuple[int, int]]:
+        """Spans for separate tasks, long enough that one scheduler feeds so many threads. They alter no number."""
+        seconds = max(_SECONDS_A_TASK, threads * _SECONDS_TO_SCHEDULE)
         cells, costs = sum(shocks.size for shocks in self.slab.sets), np.zeros(len(self.slab))
         for engine, (a_cell, a_trade) in _COSTS.items():
             costs[(self.slab.holdings["engine"] == engine) & (self.slab.holdings["status"] == OK)] = (
                 a_cell * cells + a_trade
             )
         costs[~is_lognormal(self.slab.terms) & (costs > 0)] = _SECONDS_A_TASK
-        cuts = np.flatnonzero(np.diff((np.cumsum(costs) - costs) // _SECONDS_A_TASK)) + 1
+        cuts = np.flatnonzero(np.diff((np.cumsum(costs) - costs) // seconds)) + 1
         return list(zip([0, *cuts.tolist()], [*cuts.tolist(), len(costs)], strict=True))
 
 
@@ -229,7 +232,9 @@ def _digest(*parts: object) -> str:
     for part in parts:
         if isinstance(part, pd.DataFrame):
             for name, column in part.items():
-                codes, distinct = pd.factorize(column) if column.dtype == "str" else (column.to_numpy(), [])
+                codes, distinct = (
+                    (column.to_numpy(), []) if column.dtype.kind in "fiubM" else pd.factorize(column)
+                )
                 digest.update(_digest(name, codes, list(distinct)).encode())
         elif isinstance(part, np.ndarray):
             digest.update(np.ascontiguousarray(part).tobytes())

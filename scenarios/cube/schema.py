@@ -1,4 +1,4 @@
-"""The cube's layout (format 1), as xarray datasets: the inputs in full, and results still to be written."""
+"""The cube's layout (format 1), as xarray datasets, and the inputs that it records for each trade."""
 
 import re
 from importlib.metadata import version
@@ -37,18 +37,22 @@ GROUPS = (
     ledger.FOLDER,
 )
 _ON_TRADE = ("trade", "underlying", "book", "quantity", "engine", "status", "message", "paths")
-_INPUT_CHUNK = 2**18
+INPUT_CHUNK = 2**18
+_ONE_TRADE = {"trade": 1}
 
 
-def _texts(values: Any) -> np.ndarray:
-    """Plain objects, which zarr stores without a warning. Equal texts share one."""
+def plain(values: Any) -> np.ndarray:
+    """Texts become plain objects, which zarr stores without a warning. Equal texts share one."""
+    if values.dtype.kind in "fiub":
+        return np.asarray(values)
     codes, distinct = pd.factorize(values)
     return np.asarray(distinct, object)[codes]
 
 
 def _given(dimension: str, values: Any) -> xr.Variable:
-    data = np.asarray(values) if values.dtype.kind in "fiub" else _texts(values)
-    return xr.Variable(dimension, data, encoding={"chunks": (min(max(len(data), 1), _INPUT_CHUNK),)})
+    return xr.Variable(
+        dimension, plain(values), encoding={"chunks": (min(max(len(values), 1), INPUT_CHUNK),)}
+    )
 
 
 def _awaited(
@@ -56,7 +60,7 @@ def _awaited(
 ) -> xr.Variable:
     """Chunked along its first axis alone. A missing chunk reads as `fill`, never as a price of 0."""
     shape = tuple(sizes.values())
-    # xarray must see some text to know a text array's type; the writer drops those chunks again.
+    # xarray must see some text to know a text array's type; its chunks are dropped again.
     data = (
         np.full(shape, fill, object) if dtype is object else dask.array.empty(shape, dtype=dtype, chunks=-1)
     )
@@ -81,43 +85,58 @@ def label_names(headers: list[str]) -> dict[str, str]:
     return names
 
 
-def datasets(plan: Plan) -> dict[str, xr.Dataset]:
-    """By group; the root is ""."""
-    inputs, book, count = plan.inputs, plan.book, len(plan.book)
-    trade, money = (
-        {"trade": _given("trade", book.trades["trade_id"])},
-        inputs.market.currency or "the totals' currency",
-    )
+def trade_columns(plan: Plan) -> dict[str, Any]:
+    """The inputs over trades, by path. The ids are repeated in each group that lies on trades."""
+    book = plan.book
+    engine = np.where(book.holdings["status"] == REJECTED, len(engines.ENGINES), book.holdings["engine"])
+    stresses = [shocks for shocks in plan.inputs.sets if shocks.name == "stress"]
+    terms = book.trades.drop(columns=["trade_id", "underlying", "book", "message"])
+    return {
+        "trade": book.trades["trade_id"].array,
+        "underlying": book.trades["underlying"].array,
+        "book": book.trades["book"].array,
+        "quantity": book.holdings["quantity"],
+        "engine": np.array([*engines.ENGINES, ""], object)[engine],
+        **{name: book.labels[header].array for header, name in label_names(list(book.labels)).items()},
+        **{f"terms/{name}": terms[name].array for name in terms},
+        **{f"terms/{name}": book.holdings[name] for name in (*QUOTES, "fx", "fx_power")},
+        **{f"{shocks.name}/selection_of_trade": shocks.rows for shocks in stresses},
+    }
+
+
+def datasets(plan: Plan, columns: dict[str, Any]) -> dict[str, xr.Dataset]:
+    """By group; the root is "". They hold the first trade alone: xarray would copy a large book many times."""
+
+    def first(group: str) -> dict[str, xr.Variable]:
+        paths = (path for path in columns if path.rpartition("/")[0] == group)
+        return {path.rpartition("/")[2]: _given("trade", columns[path][:1]) for path in paths}
+
+    inputs, money = plan.inputs, plan.inputs.market.currency or "the totals' currency"
+    trade = {"trade": first("")["trade"]}
     groups = {"": xr.Dataset(coords=trade)}
     for shocks in (shocks for shocks in inputs.sets if shocks.name != "basel"):
-        sizes = {"trade": count} | _sizes(shocks)
+        sizes = _ONE_TRADE | _sizes(shocks)
         arrays = {
             name + suffix: _awaited(
-                sizes, plan.chunk, UNITS[name], inputs.job.precision if shocks.name == "grid" else "float64"
+                sizes, 1, UNITS[name], inputs.job.precision if shocks.name == "grid" else "float64"
             )
             for name in measures_of(shocks, plan.recipe)
             for suffix in ("", "_stderr")[: 1 + plan.recipe.simulated]
         }
         if shocks.name != "grid":
-            arrays["value" if shocks.name == "base" else "pnl"] = _awaited(sizes, plan.chunk, money)
+            arrays["value" if shocks.name == "base" else "pnl"] = _awaited(sizes, 1, money)
         groups["" if shocks.name == "grid" else shocks.name] = xr.Dataset(arrays, trade | shocks.axes)
 
-    engine = np.where(book.holdings["status"] == REJECTED, len(engines.ENGINES), book.holdings["engine"])
-    on_trade = {name: _given("trade", book.trades[name]) for name in ("underlying", "book")} | {
-        "quantity": _given("trade", book.holdings["quantity"]),
-        "engine": _given("trade", np.array([*engines.ENGINES, ""], object)[engine]),
-        "status": _awaited({"trade": count}, plan.chunk, "", object, "pending"),
-        "message": _awaited({"trade": count}, plan.chunk, "", object, ""),
+    on_trade = first("") | {
+        "status": _awaited(_ONE_TRADE, 1, "", object, "pending"),
+        "message": _awaited(_ONE_TRADE, 1, "", object, ""),
     }
     if plan.recipe.simulated:
-        on_trade["paths"] = _awaited({"trade": count}, plan.chunk, "", "int64", -1)
-    labels = label_names(list(book.labels))
-    on_trade |= {name: _given("trade", book.labels[header]) for header, name in labels.items()}
-    groups[""] = groups[""].assign_coords(on_trade).assign_attrs(attributes(plan) | {"labels": labels})
-
-    terms = book.trades.drop(columns=["trade_id", "underlying", "book", "message"])
-    read = {name: _given("trade", book.holdings[name]) for name in (*QUOTES, "fx", "fx_power")}
-    groups["terms"] = xr.Dataset({name: _given("trade", terms[name]) for name in terms} | read, trade)
+        on_trade["paths"] = _awaited(_ONE_TRADE, 1, "", "int64", -1)
+    groups[""] = groups[""].assign_coords(on_trade).assign_attrs(attributes(plan))
+    if "stress" in groups:
+        groups["stress"] = groups["stress"].assign(first("stress"))
+    groups["terms"] = xr.Dataset(first("terms"), trade)
     quotes = inputs.market.quotes[inputs.market.quotes["problem"] == ""].drop(columns="problem").sort_index()
     groups["market"] = xr.Dataset(
         {name: _given("name", quotes[name]) for name in quotes}, {"name": _given("name", quotes.index)}
@@ -131,18 +150,15 @@ def datasets(plan: Plan) -> dict[str, xr.Dataset]:
 def _risk_groups(
     plan: Plan, groups: dict[str, xr.Dataset], trade: dict[str, xr.Variable], money: str
 ) -> dict[str, xr.Dataset]:
-    job, count, found = plan.inputs.job, len(plan.book), {}
+    job, found = plan.inputs.job, {}
     if plan.recipe.watches:
         figures = {
-            name: _awaited({"trade": count, "side": 2}, plan.chunk, units)
-            for name, units in watch.FIGURES.items()
+            name: _awaited(_ONE_TRADE | {"side": 2}, 1, units) for name, units in watch.FIGURES.items()
         }
         found["watch"] = xr.Dataset(figures, trade | {"side": np.array(watch.SIDES, object)})
     if job.history:
-        sizes = {"trade": count, "confidence": len(set(job.history.confidence))}
-        shares = {
-            name: _awaited(sizes, plan.chunk, money) for name in ("es_contribution", "book_es_contribution")
-        }
+        sizes = _ONE_TRADE | {"confidence": len(set(job.history.confidence))}
+        shares = {name: _awaited(sizes, 1, money) for name in ("es_contribution", "book_es_contribution")}
         found["history"] = (
             groups["history"].assign(shares).assign_coords(confidence=sorted(set(job.history.confidence)))
         )
@@ -157,9 +173,7 @@ def _risk_groups(
             f"shock_{name}": (("selection", "scenario"), shocks.shocks[field])
             for name, field in fields.items()
         }
-        found["stress"] = groups["stress"].assign(
-            table | {"selection_of_trade": _given("trade", shocks.rows)}
-        )
+        found["stress"] = groups["stress"].assign(table)
     return found
 
 
@@ -195,6 +209,7 @@ def attributes(plan: Plan) -> dict[str, Any]:
         "complete": False,
         "currency": inputs.market.currency,
         "units": {name: UNITS[name] for name in inputs.measures},
+        "labels": label_names(list(plan.book.labels)),
         "vol_shift": inputs.job.grid.vol_shift,
         "fingerprint": plan.run,
         "fingerprints": plan.fingerprint,

@@ -1,19 +1,18 @@
-"""Writing a cube: its schema, its blocks and its totals, each under a receipt."""
+"""Writing a cube: its blocks and its totals, each under a receipt."""
 
 import io
 import json
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from scenarios.cube import ledger
-from scenarios.cube.chunks import chunk_length, encode, encoding
+from scenarios.cube.chunks import chunk_length, encode
 from scenarios.cube.location import Bytes, Location
 from scenarios.errors import RunError
-from scenarios.plan import Block, Plan
+from scenarios.plan import Block
 from scenarios.revalue import Priced
 from scenarios.risk import totals
 from scenarios.status import STATUSES
@@ -35,47 +34,6 @@ class Target:
         if root.get("attributes", {}).get("fingerprint") != self.run:
             raise RunError(f"{self.location} was removed or replaced during the run")
         return root["consolidated_metadata"]["metadata"]
-
-
-def static_files(plan: Plan) -> dict[str, Bytes]:
-    """The schema and the inputs."""
-    import zarr  # workers price and write without zarr, xarray or dask.array
-    from zarr.storage import MemoryStore
-
-    from scenarios.cube.schema import datasets
-
-    held: dict[str, Any] = {}
-    store = MemoryStore(held)
-    with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Consolidated metadata is currently not part"
-        )  # xarray warns without it
-        for name, dataset in datasets(plan).items():
-            for key, variable in dataset.variables.items():
-                # The grid's numbers shrink by a fifth at best, which takes longer than writing that fifth.
-                variable.encoding |= encoding(compressed=bool(name) or key not in plan.recipe.measures)
-            options = {
-                "compute": False,
-                "consolidated": False,
-                "safe_chunks": False,
-                "write_empty_chunks": True,
-            }
-            dataset.to_zarr(store, group=name or None, mode="a" if name else "w", zarr_format=3, **options)  # type: ignore[call-overload]
-        zarr.consolidate_metadata(store)
-    return {
-        key: value.to_bytes() for key, value in held.items() if not key.startswith(("status/c", "message/c"))
-    }
-
-
-def write_static(target: Target, files: Mapping[str, Bytes]) -> None:
-    """The root goes first: it says whose cube this is and that it is unfinished."""
-    target.location.write([(ROOT, files[ROOT])])
-    ledger.commit(
-        target.location,
-        ledger.STATIC,
-        ((key, data) for key, data in files.items() if key != ROOT),
-        target.run,
-    )
 
 
 def set_attributes(location: Location, **attributes: Any) -> None:

@@ -204,9 +204,8 @@ def _messages(problems: pd.DataFrame, notes: np.ndarray) -> pd.Series:
 
 
 def _warn_of_unmarked_touches(book: Book, table: Table) -> None:
-    priced = np.flatnonzero(book.holdings["status"] == OK)
-    state = lifecycle.advance(book.terms[priced], unshocked(book.holdings[priced])).state[:, 0]
-    touching = priced[state == lifecycle.TOUCHING]
+    state = lifecycle.advance(book.terms, unshocked(book.holdings)).state[:, 0]
+    touching = np.flatnonzero((state == lifecycle.TOUCHING) & (book.holdings["status"] == OK))
     if touching.size:
         book.trades.loc[touching, "message"] = (
             "the spot is at or beyond the barrier, but knocked is not set: it touches now"

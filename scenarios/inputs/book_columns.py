@@ -112,7 +112,7 @@ def standard_terms(columns: dict[str, np.ndarray]) -> dict[str, object]:
     """The terms as they would be written in a clean file."""
 
     def named(codes: np.ndarray, names: list[str]) -> pd.Series:
-        return pd.Series(pd.array(names, dtype="str").take(codes))
+        return pd.Series(pd.Categorical(names).take(codes))
 
     found: dict[str, object] = {name: named(columns[name], [*known, ""]) for name, known in CHOICES.items()}
     found |= {name: columns[name] for name in NUMBERS}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
 
 from pricing.context import Context
 from pricing.measures import MEASURES
@@ -67,6 +68,7 @@ def read_inputs(request: Request) -> Inputs:
     fixings = read_fixings(_source(request, "fixings"), market.quotes.index, reading) if job.fixings else None
     book, problems = books.build_book(table, market, fixings, request.engine, job.model)
     del table
+    pa.default_memory_pool().release_unused()
     used = book.trades["underlying"].unique()
     unused = [problem for problem in market.quotes["problem"].drop(used, errors="ignore") if problem]
     warnings += [f"{problem} (no trade is on it)" for problem in unused[:10]]

@@ -95,7 +95,7 @@ class _Selector:
         texts = [
             name
             for name in book.trades
-            if book.trades[name].dtype == "str" and name not in ("message", "fx_underlying")
+            if book.trades[name].dtype in ("str", "category") and name not in ("message", "fx_underlying")
         ]
         self.columns = {name: book.labels[name] for name in book.labels} | {
             name: book.trades[name] for name in texts
