@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Iterable
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
@@ -36,3 +37,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 def not_a_formula(text: str) -> str:
     """For a CSV cell: a spreadsheet takes a leading apostrophe to mean text."""
     return "'" + text if text.lstrip(" ")[:1] in ("=", "+", "-", "@", "\t", "\r", "\n") else text
+
+
+def fold(name: str) -> str:
+    """For matching names in any letter case, and however their accents are encoded."""
+    return unicodedata.normalize("NFKC", name).casefold()

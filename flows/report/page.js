@@ -14,10 +14,10 @@ function amount(value, digits) {
   return value.toLocaleString("en-US", { minimumFractionDigits: digits, maximumFractionDigits: digits, signDisplay: "negative" });
 }
 
-// Picks a unit in which the largest value has three to five digits.
+// Picks a unit in which the largest value has three or four digits, so that 21 columns fit.
 function unitFor(values) {
   const most = largest(values);
-  const [size, name] = most >= 1e8 ? [1e6, "millions"] : most >= 1e5 ? [1e3, "thousands"] : [1, ""];
+  const [size, name] = most >= 1e7 ? [1e6, "millions"] : most >= 1e4 ? [1e3, "thousands"] : [1, ""];
   const digits = most ? Math.min(Math.max(2 - Math.floor(Math.log10(most / size)), 0), 8) : 0;
   return { most, name, write: (value) => amount(value / size, digits), exact: (value) => amount(value, most < 1e3 ? digits + 2 : 0) };
 }
@@ -69,7 +69,7 @@ function drawLadders(view) {
   const table = startTable("ladders", "spot");
   data.greeks.forEach((greek, number) => {
     const values = atRate(view.ladders[number]), unit = unitFor(values), row = add(table, "tr");
-    add(add(row, "th", greek.title), "span", unit.name && ` ${unit.name}`).className = "note";
+    add(add(row, "th", greek.title), "span", ` ${unit.name || data.currency}`).className = "note";
     values.forEach((value) => addCell(row, value, unit));
   });
   const units = data.greeks.map((greek) => `${greek.title}: ${greek.unit}.`).join(" ");

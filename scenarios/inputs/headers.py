@@ -10,7 +10,7 @@ import pandas as pd
 
 from pricing.numerics.jit import Integers
 from scenarios.errors import InputError
-from scenarios.text import brief, some
+from scenarios.text import brief, fold, some
 
 LABEL = "label"  # in [columns]: keep this header as a plain label
 
@@ -26,9 +26,9 @@ def find_names(known: pd.Index, names: pd.Series) -> Integers:
     """Each name's position or −1, in any letter case where that leaves no doubt."""
     codes, distinct = pd.factorize(names)
     found = known.get_indexer(distinct)
-    folded = known.str.casefold()
+    folded = known.map(fold)
     clear = np.flatnonzero(~folded.duplicated(keep=False))
-    by_fold = np.append(clear, -1)[folded[clear].get_indexer(distinct.str.casefold())]
+    by_fold = np.append(clear, -1)[folded[clear].get_indexer(distinct.map(fold))]
     return np.where(found >= 0, found, by_fold)[codes]
 
 
@@ -99,7 +99,7 @@ def match_headers(
     if missing and not troubles:
         have = f"its headers are {some(filter(None, headers), 20)}"
         troubles.append(
-            f"the {layout.kind} has no column for {some(missing)}; {have}. [columns] in the job maps your own"
+            f"the {layout.kind} table has no column for {some(missing)}; {have}. [columns] in the job maps your own"
         )
     if troubles:
         raise InputError("\n".join(f"{place}: {trouble}" for trouble in troubles))

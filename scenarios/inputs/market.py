@@ -59,7 +59,7 @@ def read_market(
     optional = [name for name, kind in (("rate", "curves"), ("vol", "surfaces")) if kind in others]
     required = tuple(name for name in LAYOUT.required if name not in optional)
     table = read_table(source, replace(LAYOUT, required=required), reading)
-    if not len(table):
+    if table.blank("underlying").all():
         raise InputError(f"{table.name} has no underlyings")
     names, own = table.text("underlying"), table.text("currency").str.upper()
     table.require("underlying", "spot")

@@ -22,6 +22,7 @@ from scenarios.shocks.grid import base_set, basel_set, grid_set
 from scenarios.shocks.history import history_set
 from scenarios.shocks.sets import ShockSet
 from scenarios.shocks.stress import read_stresses, stress_set
+from scenarios.status import OK
 from scenarios.structures import COLUMNS
 from scenarios.text import counted
 
@@ -73,6 +74,9 @@ def read_inputs(request: Request) -> Inputs:
     unused = [problem for problem in market.quotes["problem"].drop(used, errors="ignore") if problem]
     warnings += [f"{problem} (no trade is on it)" for problem in unused[:10]]
 
+    if job.history and not (book.holdings["status"] == OK).any():
+        causes = [f"\n  {row.place}: {row.column} {row.cause}" for row in problems.head(10).itertuples()]
+        raise InputError("no trade can be priced, so there is no history to simulate" + "".join(causes))
     sets = _shock_sets(request, book, reading)
     _check_scenario_count(sum(shocks.size for shocks in sets), len(book))
     measures = tuple(name for name in MEASURES if name in job.measures or name == "price")

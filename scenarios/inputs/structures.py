@@ -10,11 +10,12 @@ import pandas as pd
 from pricing import market, schedule
 from pricing.contracts import Fault
 from pricing.numerics.jit import Floats
+from scenarios.errors import InputError
 from scenarios.inputs.dates import day_number
 from scenarios.inputs.headers import UNDERLYING_HEADERS, Layout, find_names
 from scenarios.inputs.tables import NO_DATE, Reading, Source, Table, read_table
 from scenarios.structures import COLUMNS, Structures
-from scenarios.text import some
+from scenarios.text import fold, some
 
 _OWNERS = {"underlying": UNDERLYING_HEADERS, "currency": "ccy"}
 _EXPIRY = {"expiry": "maturity tenor term pillar expiry_date maturity_date"}
@@ -48,6 +49,8 @@ def read_structures(
     frames, problems = {}, dict[str, str]()
     for kind, source in sources.items():
         table = read_table(source, _LAYOUTS[kind], reading)
+        if not len(table):  # or trades would fall back on flat quotes, unnoticed
+            raise InputError(f"{table.name} has no rows; take {kind} out of the job if there are none")
         rows = {"curves": _curves, "surfaces": _surfaces, "holidays": _holidays}[kind](table)
         rows = rows.assign(at=np.arange(len(table)))
         owned = _by_underlying(table, rows, currencies)
@@ -99,7 +102,7 @@ def _years(table: Table) -> Floats:
 
 
 def _note_repeats(table: Table, keys: pd.DataFrame, column: str) -> None:
-    keys = keys.assign(**{name: table.text(name).str.casefold() for name in _OWNERS if name in table})
+    keys = keys.assign(**{name: table.text(name).map(fold) for name in _OWNERS if name in table})
     table.note(Fault(keys.duplicated().to_numpy(), column, "is {value}, which an earlier row has already"))
 
 

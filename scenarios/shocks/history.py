@@ -97,8 +97,6 @@ def _read_rows(table: Table, needed: pd.Index, last_day: int) -> pd.DataFrame:
 
 def _window(table: Table, rows: pd.DataFrame, needed: pd.Index, settings: History) -> np.ndarray:
     """The scenarios' dates, after the date that the first move starts from."""
-    if not len(needed):
-        raise InputError("no trade can be priced, so there is no history to simulate")
     days, firsts = np.unique(rows["day"]), rows.groupby("underlying")["day"].min()
     if settings.start:
         days = days[max(np.searchsorted(days, day_number(settings.start)) - 1, 0) :]

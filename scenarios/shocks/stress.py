@@ -16,7 +16,7 @@ from scenarios.inputs.headers import UNDERLYING_HEADERS, Layout, squash
 from scenarios.inputs.job import SHOCK_RANGES, Moves, Override, Stress, shock_rule
 from scenarios.inputs.tables import Reading, Source, read_table
 from scenarios.shocks.sets import DAYS, FIELDS, RATE, SPOT, VOL, VOL_SCALE, ShockSet
-from scenarios.text import brief, some, suggestion
+from scenarios.text import brief, fold, some, suggestion
 
 _SHIFTS = ("absolute", "relative")
 LAYOUT = Layout(
@@ -33,7 +33,7 @@ LAYOUT = Layout(
     },
     numbers=("spot", "vol", "rate", "days"),
 )
-_REMARKS = ("note", "notes", "comment", "description")
+_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 
 
 def read_stresses(source: Source, reading: Reading) -> list[Stress]:
@@ -115,7 +115,7 @@ class _Selector:
         return found[0]
 
     def matches(self, name: str, wanted: object, among: pd.Series | None = None) -> Flags:
-        values = [str(value).casefold() for value in (wanted if isinstance(wanted, list) else [wanted])]
+        values = [fold(str(value)) for value in (wanted if isinstance(wanted, list) else [wanted])]
         if name in vocabulary.READERS:
             codes = {vocabulary.READERS[name](squash(value)) for value in values}
             values = [
@@ -127,7 +127,7 @@ class _Selector:
         if key not in self._coded:
             self._coded[key] = pd.factorize(self.columns[name] if among is None else among)
         rows, distinct = self._coded[key]
-        return np.asarray(distinct.str.casefold().isin(values))[rows]
+        return np.array([fold(text) in values for text in distinct])[rows]
 
 
 def stress_set(stresses: Sequence[Stress], book: Book, warn: Callable[[str], None]) -> ShockSet:

@@ -254,3 +254,28 @@ def test_a_huge_file_is_refused_unread(tmp_path):
         file.truncate(limits.FILE_BYTES + 1)
     with pytest.raises(InputError, match="the limit is 2,000,000,000"):
         read(job)
+
+
+def test_a_name_matches_however_its_accents_are_encoded(tmp_path):
+    whole, apart = "Nestl\u00e9", "Nestle\u0301"
+    stress = f'[[stress]]\nname = "x"\n[[stress.override]]\nunderlying = "{whole}"\nspot = -0.1\n'
+    job = write_job(tmp_path, stress, book=BOOK.replace("ACME", whole), market=MARKET.replace("ACME", apart))
+    inputs = read(job)
+    assert inputs.problems.empty and not inputs.warnings
+    assert np.count_nonzero(inputs.sets[-1].field(0)) == BOOK.count("ACME")
+
+
+@pytest.mark.parametrize(
+    ("changes", "said"),
+    [
+        (dict(market="underlying,spot,vol,rate\n,100,0.2,0.03\n"), "market.csv has no underlyings"),
+        (dict(top='curves = "c.csv"', c_csv="currency,expiry,rate\n"), "c.csv has no rows"),
+        (
+            dict(rest='[history]\nfile = "h.csv"', market="underlying,spot,vol,rate\nX,100,0.2,0.03\n"),
+            "no history to simulate\n.*trade 007.*ACME, which is not in market.csv",
+        ),
+    ],
+)
+def test_a_file_with_nothing_of_use_is_refused(tmp_path, changes, said):
+    with pytest.raises(InputError, match=said):
+        read(write_job(tmp_path, **changes))
