@@ -78,19 +78,19 @@ class Run:
         self._inputs: Inputs = read_inputs(self.request)
         for warning in self._inputs.warnings:
             self.console.warn(warning)
-        if len(self._inputs.problems):
-            text = problems.describe(self._inputs.problems, self.out, always_list=not self.strict)
-            if self.strict:
-                raise InputError(f"{text}\nNothing was run, because of --strict.")
-            self.console.warn(text)
+        self._problems = self._inputs.problems
+        if len(self._problems) and self.strict:
+            text = problems.describe(self._problems, self.out, always_list=False)
+            raise InputError(f"{text}\nNothing was run, because of --strict.")
 
     def plan(self) -> None:
         """Cut the run into blocks, and find which of them an earlier attempt finished."""
         self._plan = plan = Plan(self._inputs)
-        self._any_problems = len(self._inputs.problems) > 0
         del self._inputs
         self._check_lock = self._stack.enter_context(self.out.lock())
         self._target = writer.Target(output.working_place(self.out, plan, self.overwrite), plan.run)
+        if len(self._problems):
+            self.console.warn(problems.describe(self._problems, self.out, always_list=True, running=True))
         place, names = self._target.location, receipt_names({"receipts": plan.receipts})
         if not place.names(ledger.FOLDER):
             self.unfinished = set(names)
@@ -170,7 +170,7 @@ class Run:
             output.mark_complete(self._target)
         if self._target.location is not self.out:
             self.out.replace_with(self._target.location)
-        if not self._any_problems:
+        if not len(self._problems):
             problems.remove_list(self.out)
         cube = Cube(self.out)
         return RunResult(

@@ -10,8 +10,11 @@ _SUFFIX = ".problems.csv"
 _MOST_LINES, _FEWEST_OF_A_KIND = 40, 2
 
 
-def describe(problems: pd.DataFrame, cube: Location, *, always_list: bool) -> str:
-    """Writes the full list beside the cube if asked to, or if the text leaves some out."""
+def describe(problems: pd.DataFrame, cube: Location, *, always_list: bool, running: bool = False) -> str:
+    """Writes the full list beside the cube if asked to, or if the text leaves some out.
+
+    Unless the cube is being made from these rows, the list gets another name than the cube's own.
+    """
     kinds = problems.groupby(["column", "kind"], sort=False)
     each = max(_MOST_LINES // kinds.ngroups, _FEWEST_OF_A_KIND)
     lines, shown = [f"{counted(problems['at'].nunique(), 'trade')} rejected:"], 0
@@ -20,7 +23,7 @@ def describe(problems: pd.DataFrame, cube: Location, *, always_list: bool) -> st
         lines += [f"    and {len(rows) - each:,} more like that"] if len(rows) > each else []
         shown += min(len(rows), each)
     if always_list or shown < len(problems):
-        folder, name = cube.companion(_SUFFIX)
+        folder, name = cube.companion(_SUFFIX if running else f".check{_SUFFIX}")
         table = problems[["file", "row", "trade", "column", "cause"]]
         table = table.assign(**{name: table[name].map(not_a_formula) for name in ("file", "trade")})
         try:

@@ -198,6 +198,8 @@ def _columns(contract: Contract, as_of: int) -> dict[str, np.ndarray]:
     if isinstance(contract.expiry, datetime.date):
         row["expiry"] = _day(contract.expiry)
         row["years"] = (row["expiry"] - as_of) / schedule.DAYS_A_YEAR
+    elif not isinstance(contract.expiry, Real):
+        raise PricingError(f"expiry is {contract.expiry!r}; it must be a datetime.date or a number of years")
     elif row["monitoring"] < 0:
         raise PricingError(
             f"expiry is {contract.expiry!r}, but {contract.monitoring} monitoring needs a date"

@@ -12,6 +12,7 @@ from pricing.problems import Problem
 
 # At size 1, which suits simulation. Spot and rate bumps are in standard deviations, and vol's is relative.
 _SPOT, _VOL, _RATE = 0.08, 0.04, 0.03
+_SECOND_ORDER = ("gamma", "theta", "vanna", "volga")  # theta comes from gamma
 # Rows of (spot, vol, rate, dividend, time). Time is bumped only under local vol; else theta has an equation.
 _STENCIL = np.array(
     [(*both, 0, 0, 0) for both in product((0, 1, 2), (0, 1, -1))]
@@ -32,6 +33,15 @@ def fill_theta(values: Floats, cells: Cells, *, bound: bool = False) -> None:
         measures.GAMMA: -0.5 * (cells.vol * cells.spot) ** 2,
     }
     values[measures.THETA] = sum((abs(k) if bound else k)[:, None] * values[m] for m, k in factors.items())
+
+
+def weight_of_one_path(cells: Cells, *, jumps: bool) -> Floats:
+    """Over (measure, cell): what a payoff of 1, with a kink or a jump between the bumps, adds to the differences."""
+    order = np.array(
+        [0 if name == "price" else 2 if name in _SECOND_ORDER else 1 for name in measures.MEASURES]
+    )
+    amplified = _SPOT ** -np.maximum(order - (not jumps), 0)
+    return amplified[:, None] * measures.natural_scales(cells.spot, cells.vol, cells.years)
 
 
 class Bumps:

@@ -161,11 +161,10 @@ class Plan:
     def reverse_underlyings(self) -> list[str]:
         """Those to search: none unless the job asks, and has a grid whose range to search."""
         asked = self.inputs.job.reverse and any(shocks.name == "grid" for shocks in self.inputs.sets)
-        return (
-            sorted(self.book.trades["underlying"][self.book.holdings["status"] == OK].unique())
-            if asked
-            else []
-        )
+        if not asked:
+            return []
+        priced = self.book.trades.loc[self.book.holdings["status"] == OK, ["underlying", "fx_underlying"]]
+        return sorted({*priced["underlying"].unique(), *priced["fx_underlying"].unique()} - {""})
 
     @cached_property
     def run(self) -> str:

@@ -27,6 +27,7 @@ CONTRACT_FLAGS = {
     "vol_after_hit": "the vol from a knock-in onwards",
     "exercise": "european (the default) or american",
 }
+NAME_FLAGS = ("trade_id", "underlying", "book", "currency")
 MARKET_FLAGS = {
     "spot": "",
     "vol": "such as 0.2 or 20%%",
@@ -88,7 +89,10 @@ def parser() -> argparse.ArgumentParser:
         _run_flags(run)
     _job_flags(command("check", "jobs:check", "read and check a job without pricing it"))
     _nightly_flags(command("nightly", "jobs:nightly", "run a job every night, as a Prefect deployment"))
-    _contract_flags(command("price", "contract:price", "price one contract, with its Greeks"))
+    _contract_flags(price := command("price", "contract:price", "price one contract, with its Greeks"))
+    price.add_argument("--quantity", metavar="X", help="adds the position's value; measures stay per unit")
+    for name in NAME_FLAGS:
+        price.add_argument(*_spellings(name), dest=name, metavar="NAME", help="repeated in the output")
 
     hedge = command("hedge", "hedge:hedge", "simulate delta-hedging a short position in one contract")
     _contract_flags(hedge)
@@ -190,10 +194,15 @@ def _run_flags(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _spellings(name: str) -> list[str]:
+    return list(dict.fromkeys([f"--{name.replace('_', '-')}", f"--{name}"]))
+
+
 def _contract_flags(command: argparse.ArgumentParser) -> None:
     for name, summary in (CONTRACT_FLAGS | MARKET_FLAGS).items():
-        spellings = dict.fromkeys([f"--{name.replace('_', '-')}", f"--{name}"])
-        command.add_argument(*spellings, dest=name, required=name in _REQUIRED, help=summary, metavar="X")
+        command.add_argument(
+            *_spellings(name), dest=name, required=name in _REQUIRED, help=summary, metavar="X"
+        )
     command.add_argument(
         "--knocked",
         nargs="?",

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import pricing
-from flows.cli.arguments import CONTRACT_FLAGS, MARKET_FLAGS
+from flows.cli.arguments import CONTRACT_FLAGS, MARKET_FLAGS, NAME_FLAGS
 from flows.console import Console
 from pricing.contracts import CHOICES, NUMBERS
 from pricing.measures import MEASURES, UNITS
@@ -20,6 +20,7 @@ from scenarios.inputs import vocabulary
 from scenarios.inputs.dates import parse_date
 from scenarios.inputs.headers import squash
 from scenarios.inputs.numbers import read_number
+from scenarios.text import brief
 
 _DAYS = {"d": 1, "w": 7, "m": 365 / 12, "y": 365}
 
@@ -105,16 +106,16 @@ def price(arguments: Namespace) -> None:
         Console().warn(f"the contract matured on {contract.expiry}, so it is worth 0")
     values = {name: float(getattr(found, name)) for name in MEASURES}
     errors = {name: float(getattr(found.stderr, name)) for name in MEASURES} if found.stderr else {}
+    facts: dict[str, Any] = {"engine": found.engine}
+    facts |= {name: getattr(arguments, name) for name in NAME_FLAGS if getattr(arguments, name)}
+    if arguments.quantity is not None:
+        facts["value"] = _number("quantity", arguments.quantity) * values["price"]
     if arguments.json:
         print(
-            json.dumps(
-                values
-                | {f"{name}_stderr": error for name, error in errors.items()}
-                | {"engine": found.engine},
-                indent=2,
-            )
+            json.dumps(values | {f"{name}_stderr": error for name, error in errors.items()} | facts, indent=2)
         )
         return
     for name, value in values.items():
         print(f"{name:<13}{value:>18.10g}{f' ± {errors[name]:<9.2g}' if errors else ''}  {UNITS[name]}")
-    print(f"{'engine':<13}{found.engine:>18}")
+    for name, fact in facts.items():
+        print(f"{name:<13}{f'{fact:,.2f}' if name == 'value' else brief(fact):>18}")

@@ -136,7 +136,12 @@ def worst_by_underlying(cube: Cube) -> Rows | None:
         figures["basel_pnl"] = -pd.Series(cube.attrs["summary"]["basel"]["by_underlying"], dtype=float)
     if not figures:
         return None
-    table = pd.DataFrame(figures, groups.names).assign(missing=rollup.total(cube, "missing", groups))
+    missing = pd.Series(rollup.total(cube, "missing", groups), groups.names)
+    if "reverse" in cube and missing.any():  # its P&L also lacks the trades that the underlying converts
+        lacking = np.flatnonzero(np.isin(cube.read("status"), ("rejected", "failed")))
+        own, fx = (cube.read(path, lacking) for path in ("underlying", "terms/fx_underlying"))
+        missing = missing.add(pd.Series(fx[(fx != own) & (fx != "")]).value_counts(), fill_value=0)
+    table = pd.DataFrame(figures | {"missing": missing}).fillna({"missing": 0}).astype({"missing": int})
     return _first(
         table.reset_index(names="name").sort_values("worst_pnl" if "reverse" in cube else "basel_pnl")
     )

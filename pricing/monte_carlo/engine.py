@@ -3,6 +3,7 @@
 import numpy as np
 
 from pricing import closed_form, measures
+from pricing.bumps import weight_of_one_path
 from pricing.context import Context
 from pricing.contracts import has_barrier, is_lognormal
 from pricing.lifecycle import Cells
@@ -43,7 +44,7 @@ def _estimate(problem: Problem, run: Run) -> Estimate:
     trade, cells = problem.trade, problem.cells
     shares = is_lognormal(trade) and (has_barrier(trade) or trade["extreme_side"])
     if not shares or problem.context.monte_carlo.method == "stepping":
-        found = stepping.estimate(problem, run)
+        found = _stepped(problem, run)
     elif problem.schedule is not None and len(problem.schedule.ticks) == 1:
         terms = np.array([trade])
         terms["monitoring"] = 1  # integrating the end point leaves nothing to simulate
@@ -53,10 +54,20 @@ def _estimate(problem: Problem, run: Run) -> Estimate:
             Estimate.exact(np.zeros((len(measures.MEASURES), len(cells.spot)))),
             shared.suits(problem),
         )
-        for method, at in ((shared, suits), (stepping, ~suits)):
+        for method, at in ((shared.estimate, suits), (_stepped, ~suits)):
             if at.any():
-                found.put(at, method.estimate(problem.select(at), run))
+                found.put(at, method(problem.select(at), run))
     return found._replace(bias=found.bias + resolution(_size(trade, cells), cells, run.paths * REPLICATES))
+
+
+def _stepped(problem: Problem, run: Run) -> Estimate:
+    """Far in a tail no path may fall between the bumps, and then the replicates agree on 0."""
+    trade, cells, found = problem.trade, problem.cells, stepping.estimate(problem, run)
+    jumps = has_barrier(trade) and (
+        problem.schedule is not None or bool(trade["direction"] and not trade["asset"])
+    )
+    unseen = _size(trade, cells) * weight_of_one_path(cells, jumps=bool(jumps)) / (run.paths * REPLICATES)
+    return found._replace(bias=np.hypot(found.bias, unseen))
 
 
 def _size(trade: Record, cells: Cells) -> Floats:

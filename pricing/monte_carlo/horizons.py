@@ -19,7 +19,7 @@ _HALVINGS = 44  # down to the scale of a spot at the touch tolerance
 
 def refinement(drift: Floats) -> Integers:
     """A strong drift (in standard deviations to expiry) makes P steep: how often to halve the widest panel."""
-    return np.ceil(np.log2(np.maximum(drift, 2.0) / 2.0)).astype(np.int64).clip(max=9)
+    return np.ceil(np.log2(np.where(drift > 2.0, drift, 1.0))).astype(np.int64).clip(max=9)
 
 
 def _panels(lowest: float, level: int) -> Iterator[tuple[float, float]]:

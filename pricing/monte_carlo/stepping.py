@@ -95,7 +95,8 @@ def _estimate(problem: Problem, count: int, run: Run) -> Estimate:
     near, wide = Bumps(problem, 1.0), Bumps(problem, 1.0, stretch=2.0)
     rows = len(near.vol_added)
     taken = slice(None) if problem.cells.with_greeks[0] else slice(1)
-    fields: list[Any] = [np.concatenate([a, b[1:]]) for a, b in zip(near.cells, wide.cells, strict=True)]
+    pairs: Any = zip(near.cells, wide.cells, strict=True)
+    fields = [np.concatenate([a, b[1:]]) for a, b in pairs]
     markets = Cells(*(field[taken].ravel() for field in fields))
     if is_lognormal(problem.trade):
         prices, step_change = _lognormal_prices(problem, markets, count, run), None

@@ -75,9 +75,9 @@ def _sizes(shocks: ShockSet) -> dict[str, int]:
 def label_names(headers: list[str]) -> dict[str, str]:
     """A label keeps its header unless that would clash with the cube's own names or be no file name."""
     taken = {*_ON_TRADE, *GROUPS, *AXES, *MEASURES, *(f"{name}_stderr" for name in MEASURES), "zarr.json"}
-    names = {}
-    for header in headers:
-        name = re.sub(r"[^\w()-]", "_", header)[:60]
+    safe, names = {header: re.sub(r"[^\w()-]", "_", header)[:60] for header in headers}, {}
+    for header in sorted(headers, key=lambda header: safe[header] != header):  # own names are served first
+        name = safe[header]
         while name.lower() in taken or name.startswith("__"):
             name = f"label_{name}"
         taken.add(name.lower())

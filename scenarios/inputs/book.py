@@ -15,6 +15,7 @@ from scenarios.inputs import vocabulary
 from scenarios.inputs.book_columns import contract_columns, quantities, standard_terms
 from scenarios.inputs.dates import day_number
 from scenarios.inputs.fixings import apply_fixings
+from scenarios.inputs.headers import squash
 from scenarios.inputs.market import Market
 from scenarios.inputs.surface_checks import check_surfaces
 from scenarios.inputs.tables import Problem, Table
@@ -113,6 +114,10 @@ def build_book(
     labels = pd.DataFrame(
         {name: column.strings() for name, column in table.labels.items()}, index=trades.index
     )
+    if quotes := [name for name in labels if squash(name) in (*QUOTES, "volatility")]:
+        table.reading.warn(
+            f"{table.name}: {some(quotes)} is kept as a label only; trades are priced on {market.name}"
+        )
     book = Book(trades, labels, terms, holdings)
     _warn_of_unmarked_touches(book, table)
     return book, problems

@@ -93,6 +93,7 @@ def _step_by_step(old: Stored, new: Stored) -> dict[str, Floats]:
     was, is_now = (lifecycle.advance(*both).state[:, 0] for both in ((first_terms, then), (last_terms, now)))
     # A trade that touches at the new spot is touched from its barrier step on, at the old spot.
     touches = (was != is_now) & (is_now == lifecycle.TOUCHING)
+    revived = (was == lifecycle.TOUCHING) & (is_now == lifecycle.LIVE)  # the book never marked it knocked
     touched = then._replace(unshocked_spot=np.where(touches[:, None], now.spot, then.spot))
 
     def step(
@@ -100,10 +101,12 @@ def _step_by_step(old: Stored, new: Stored) -> dict[str, Floats]:
         trades: pd.DataFrame,
         markets: Markets,
         structures: Structures,
-        seen: np.ndarray | bool = False,
+        *,
+        barrier_step: bool = False,
     ) -> Floats:
         terms = terms_on(day, trades, structures)
-        terms["observed_today"] |= seen
+        if barrier_step:
+            terms["observed_today"] = (terms["observed_today"] | touches) & ~revived
         markets = markets._replace(with_greeks=~markets.with_greeks)
         engine, context = engines_for(terms, after["engine"]), structures.context(new.settings)
         return weight * engines.value_mixed(terms, markets, engine, context)[PRICE, :, 0]
@@ -121,7 +124,7 @@ def _step_by_step(old: Stored, new: Stored) -> dict[str, Floats]:
     old_rates = now._replace(rate=then.rate, dividend=then.dividend)
     values = {
         "amended": step(old.day, amended, then, old.structures),
-        "barrier": step(old.day, knocked, touched, old.structures, touches),
+        "barrier": step(old.day, knocked, touched, old.structures, barrier_step=True),
         "time": step(new.day, knocked, touched, later),
         "spot": step(new.day, unskewed, then._replace(unshocked_spot=now.spot, spot=now.spot), later),
         "vol": step(new.day, current, old_rates, replace(new.structures, curves=old.structures.curves)),

@@ -1,4 +1,4 @@
-"""Reverse stress: which spot move hurts one underlying's positions most, and the least that loses a given sum.
+"""Reverse stress: which move of one underlying's spot hurts most, and the least that loses a given sum.
 
 A barrier puts a kink in the P&L, and a grid steps over kinks. So the search also tries the barriers
 themselves, then closes in between its points.
@@ -27,11 +27,12 @@ FIGURES = {
 
 
 class Search(NamedTuple):
-    """One underlying's priced trades."""
+    """The priced trades that one underlying moves: those on it, and those whose fx it is."""
 
     terms: np.ndarray
     holdings: np.ndarray
-    converts_itself: Flags  # its fx moves with this same underlying
+    on_it: Flags
+    converted_by_it: Flags
     context: Context
     span: tuple[float, float]
     loss: float | None
@@ -43,16 +44,16 @@ def searches(plan: Plan, failed: Sequence[int]) -> Iterator[Search]:
     book, spots = plan.book, plan.inputs.job.grid.spot
     priced = book.holdings["status"] == OK
     priced[list(failed)] = False
-    own, rows = (
-        (book.trades["fx_underlying"] == book.trades["underlying"]).to_numpy(),
-        book.trades.groupby("underlying").indices,
-    )
+    on, through = (book.trades.groupby(column).indices for column in ("underlying", "fx_underlying"))
     for name in plan.reverse_underlyings:
-        at = rows[name][priced[rows[name]]]
+        own, converted = (rows.get(name, np.zeros(0, int)) for rows in (on, through))
+        at = np.union1d(own, converted)
+        at = at[priced[at]]
         yield Search(
             book.terms[at],
             book.holdings[at],
-            own[at],
+            np.isin(at, own),
+            np.isin(at, converted),
             plan.recipe.context.for_trades(book.terms[at]),
             (min(spots), max(spots)),
             plan.inputs.job.reverse.loss,
@@ -61,24 +62,21 @@ def searches(plan: Plan, failed: Sequence[int]) -> Iterator[Search]:
 
 def search(task: Search) -> tuple[float, float, float]:
     """The FIGURES, in their order."""
-    terms, holdings, converts_itself, context, span, loss = task
-    if not len(terms):
+    span, loss = task.span, task.loss
+    if not len(task.terms):
         return np.nan, np.nan, np.nan
+    terms, holdings = task.terms[task.on_it], task.holdings[task.on_it]
+    # The others' prices stay as they are, so each is priced once.
+    abroad = {
+        power: _value(task, ~task.on_it & (task.holdings["fx_power"] == power), np.zeros(1))[0]
+        for power in (-1, 1)
+    }
 
     def pnl(moves: Floats) -> Floats:
-        shocks = np.zeros((FIELDS, 2, len(moves) + 1))
-        shocks[SPOT, 0, 1:] = moves
-        whole = ShockSet(
-            "", {}, shocks, np.zeros(len(terms), int), (~converts_itself).astype(int), with_greeks=False
+        total = _value(task, task.on_it, np.append(0.0, moves))
+        return (
+            total[1:] - total[0] + sum(value * ((1 + moves) ** power - 1) for power, value in abroad.items())
         )
-        total, size = np.zeros(len(moves) + 1), max(_CELLS_AT_ONCE // shocks.shape[2], 1)
-        for trades in (slice(start, start + size) for start in range(0, len(terms), size)):
-            held, sets = holdings[trades], [whole.view(trades)]
-            prices = engines.value_mixed(
-                terms[trades], shocked_markets(held, sets)[0], held["engine"], context
-            )[PRICE]
-            total += (prices * fx_factors(held, sets) * (held["quantity"] * held["fx"])[:, None]).sum(axis=0)
-        return total[1:] - total[0]
 
     levels = np.concatenate([terms[name] / holdings["spot"] - 1 for name in ("lower", "upper", "strike")])
     sizes = np.tile(abs(holdings["quantity"] * holdings["fx"]), 3)
@@ -100,6 +98,24 @@ def search(task: Search) -> tuple[float, float, float]:
         float(values[worst]),
         float(losing[abs(losing).argmin()]) if losing.size else np.nan,
     )
+
+
+def _value(task: Search, chosen: Flags, moves: Floats) -> Floats:
+    """Of the chosen trades together, at each relative move."""
+    terms, holdings, shocks = task.terms[chosen], task.holdings[chosen], np.zeros((FIELDS, 2, len(moves)))
+    shocks[SPOT, 0] = moves
+    fx_rows = (~task.converted_by_it[chosen]).astype(int)
+    whole = ShockSet("", {}, shocks, np.zeros(len(terms), int), fx_rows, with_greeks=False)
+    total, size = np.zeros(len(moves)), max(_CELLS_AT_ONCE // len(moves), 1)
+    for trades in (slice(start, start + size) for start in range(0, len(terms), size)):
+        held, sets = holdings[trades], [whole.view(trades)]
+        prices = engines.value_mixed(
+            terms[trades], shocked_markets(held, sets)[0], held["engine"], task.context
+        )
+        total += (prices[PRICE] * fx_factors(held, sets) * (held["quantity"] * held["fx"])[:, None]).sum(
+            axis=0
+        )
+    return total
 
 
 def _points(low: float, high: float, levels: Floats, sizes: Floats) -> Floats:

@@ -172,4 +172,21 @@ def stress_set(stresses: Sequence[Stress], book: Book, warn: Callable[[str], Non
         spot, vol, rate, days, scales = moves.T
         shocks[[SPOT, VOL, VOL_SCALE, RATE, DAYS], :, k] = spot, vol * (1 - scales), vol * scales, rate, days
     names = np.array([stress.name for stress in stresses], object)
-    return ShockSet("stress", {"scenario": names}, shocks, rows[: len(book)], rows[len(book) :])
+    found = ShockSet("stress", {"scenario": names}, shocks, rows[: len(book)], rows[len(book) :])
+    _warn_of_split_rates(found, book, warn)
+    return found
+
+
+def _warn_of_split_rates(stresses: ShockSet, book: Book, warn: Callable[[str], None]) -> None:
+    """An override by label can move the trades on an exchange rate one way, and conversion at it another."""
+    traded, converting = (
+        pd.DataFrame({"name": book.trades[column], "row": rows}).drop_duplicates()
+        for column, rows in (("underlying", stresses.rows), ("fx_underlying", stresses.fx_rows))
+    )
+    for (name, row), pairs in converting.merge(traded, on="name").groupby(["name", "row_x"]):
+        split = (stresses.shocks[SPOT, pairs["row_y"]] != stresses.shocks[SPOT, row]).all(axis=0)
+        if name and split.any():
+            warn(
+                f"stress {some(stresses.axes['scenario'][split])}: {brief(name)} moves by one amount for its own "
+                "trades and by another as fx; an override by underlying alone moves both"
+            )

@@ -189,3 +189,29 @@ def test_a_terminal_gets_a_progress_bar(cluster, tmp_path):
     shown = os.read(screen, 100_000).decode()
     os.close(screen), os.close(terminal)
     assert "━" in shown and "7/7" in shown
+
+
+def test_a_refused_run_and_a_check_leave_the_cubes_list_of_problems_alone(command, tmp_path):
+    job, listed = (
+        write_job(tmp_path, book=BOOK.replace("98,down_in", "-1,down_in")),
+        tmp_path / "cube.problems.csv",
+    )
+    assert command("run", job)[0] == 3
+    before = listed.read_bytes()
+    write_job(tmp_path, book=BOOK.replace("ACME", "NOSUCH"))
+    assert command("run", job)[0] == 2 and command("check", job)[0] == 3
+    assert listed.read_bytes() == before and b"NOSUCH" in (tmp_path / "cube.check.problems.csv").read_bytes()
+
+
+def test_price_takes_a_quantity_and_names(command):
+    flags = "--product vanilla --option put --strike 90 --expiry 1y --spot 100 --vol 0.2 --rate 0 --json"
+    found = json.loads(command("price", *flags.split(), "--quantity", "-250", "--underlying", "ACME")[1])
+    assert found["value"] == -250 * found["price"] < 0 and found["underlying"] == "ACME"
+
+
+def test_labels_keep_their_own_names_and_never_pass_for_quotes(run, tmp_path):
+    book = jobs.table(BOOK).assign(**{"a/b": "slash", "a_b": "bar", "Vol": 0.9})
+    result = run(write_job(tmp_path, book=book))
+    cube = open_cube(result.cube)
+    assert set(cube.a_b.values) == {"bar"} and set(cube.label_a_b.values) == {"slash"}
+    assert "Vol is kept as a label only" in result.summary["warnings"][0]

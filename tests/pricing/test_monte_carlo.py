@@ -137,3 +137,16 @@ def test_simulation_never_leans_on_the_contracts_own_closed_form(c, monkeypatch)
     monkeypatch.setattr(closed_form, "value", spoiled)
     assert price(c, **MARKET).price.min() > 1000
     np.testing.assert_array_equal(stacked(simulate(c, paths=2048)), stacked(honest))
+
+
+@pytest.mark.parametrize("paths", [2048, 65536])
+def test_error_bars_hold_where_hardly_a_path_ends_in_the_money(paths):
+    c = Contract(product="vanilla", option="call", strike=110, expiry=5 / 365)
+    market = dict(spot=np.linspace(96, 125, 59), vol=0.2, rate=0.05)
+    assert within_bars(simulate(c, market, paths=paths), stacked(price(c, **market)), bars=5).all()
+
+
+def test_error_bars_hold_for_cash_at_a_hit_whose_time_is_all_but_certain():
+    c = Contract(product="touch", barrier_type="up_in", barrier=112.289, payout=1, expiry=1800 / 365)
+    market = dict(spot=np.tile([80.0, 92, 100, 108], 4), vol=np.repeat([0.02, 0.03, 0.06, 0.11], 4), rate=0.1)
+    assert within_bars(simulate(c, market), stacked(price(c, **market)), bars=5).all()

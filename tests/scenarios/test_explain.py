@@ -57,3 +57,15 @@ def test_a_spot_that_moves_through_a_barrier_is_a_barrier_event(explain):
     _, steps = explain(market=MARKET.replace("ACME,100", "ACME,116"))
     assert steps.at["007", "barrier"] == pytest.approx(1500 - position(rows()[0]))
     assert steps.at["007", "spot"] == 0
+
+
+def test_a_touch_that_the_next_book_forgets_is_a_barrier_event(command, tmp_path):
+    row = rows()[0] | {"barrier": 99, "strike": 90, "monitoring": "weekly"}
+    book, monday = pd.DataFrame([row]), datetime.date(2026, 12, 21)
+    for name, day in (("old", jobs.AS_OF), ("new", monday)):
+        command("run", write_job(tmp_path / name, "", book=book, as_of=day))
+    found = json.loads(
+        command("explain", tmp_path / "old/cube.zarr", tmp_path / "new/cube.zarr", "--json")[1]
+    )
+    saturday = position(row, as_of=jobs.AS_OF + datetime.timedelta(1))  # live, since nothing is observed
+    assert found["causes"]["barrier"] == pytest.approx(saturday - 1500, abs=10) != 0

@@ -238,7 +238,7 @@ def test_all_problems_are_grouped_and_listed_in_a_file(tmp_path, command):
     book = pd.concat([jobs.table(BOOK)] * 100).assign(trade_id=range(700))
     code, out, _ = command("check", write_job(tmp_path, book=book.replace({"DAX": "SMI", "call": "kall"})))
     assert code == 3 and "500 trades rejected" in out and out.count("more like that") == 2
-    assert len(pd.read_csv(tmp_path / "cube.problems.csv")) == 500
+    assert len(pd.read_csv(tmp_path / "cube.check.problems.csv")) == 500
 
 
 @pytest.mark.parametrize(("limit", "size"), [("TRADES", 6), ("CELLS", 100), ("SCENARIOS", 29)])

@@ -8,9 +8,11 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
+from flows.report.sections import worst_by_underlying
 from pricing import price
 from pricing.measures import DEFAULT_MEASURES
 from scenarios import InputError, open_cube
+from scenarios.cube.reader import Cube
 from scenarios.risk.shortfall import var_and_es
 from tests import jobs
 from tests.jobs import BOOK, GRID, everywhere, pnl, position, rows, write_job
@@ -161,3 +163,29 @@ def test_reverse_stress_finds_the_worst_at_a_barrier_between_grid_points(run, tm
         found.worst_pnl < 1.2 * open_cube(result.cube, "totals").grid_pnl.sel(vol_shock=0, rate_shock=0).min()
     )
     assert found.loss_shock == pytest.approx(spots[curve <= -2000][0] / 100 - 1, abs=2e-6)
+
+
+def test_reverse_stress_moves_the_positions_that_an_underlying_converts(run, tmp_path):
+    book = [row for row in rows() if row["trade_id"] in "CF"]
+    in_yen = rows()[2] | {"trade_id": "Y", "underlying": "NIKKEI"}
+    market = jobs.MARKET + "NIKKEI,18000,0.2,0.005,0,JPY,1/USDJPY\n"
+    lost = in_yen | {"trade_id": "Z", "running_extreme": -1}
+    job = write_job(
+        tmp_path, GRID + "[reverse]\nloss = 10", book=pd.DataFrame([*book, in_yen, lost]), market=market
+    )
+    result = run(job)
+    found, yen = open_cube(result.cube, "reverse").load(), jobs.position(in_yen, market=market)
+    assert found.worst_pnl.sel(name="EURUSD") == pytest.approx(
+        sum(jobs.pnl(row, {"EURUSD": (-0.2, 0, 0)}) for row in book)
+    )
+    assert found.worst_pnl.sel(name="USDJPY") == pytest.approx(yen / 1.2 - yen)
+    assert found.loss_shock.sel(name="USDJPY") == pytest.approx(yen / (yen - 10) - 1, abs=1e-6)
+    lacking = {row["name"]: row["missing"] for row in worst_by_underlying(Cube(result.cube)).shown}
+    assert lacking == {"DAX": 0, "EURUSD": 0, "NIKKEI": 1, "USDJPY": 1}
+
+
+@pytest.mark.parametrize(("selection", "warnings"), [('book = "FX"', 1), ('underlying = "EURUSD"', 0)])
+def test_an_exchange_rate_with_two_values_in_one_stress_is_named(tmp_path, selection, warnings):
+    stress = f'[[stress]]\nname = "x"\nspot = -0.2\n[[stress.override]]\n{selection}\nspot = 0\n'
+    found = jobs.read(write_job(tmp_path, stress)).warnings
+    assert len(found) == warnings and all("EURUSD" in text for text in found)
