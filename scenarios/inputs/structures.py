@@ -49,7 +49,7 @@ def read_structures(
     frames, problems = {}, dict[str, str]()
     for kind, source in sources.items():
         table = read_table(source, _LAYOUTS[kind], reading)
-        if not len(table):  # or trades would fall back on flat quotes, unnoticed
+        if not len(table) and kind != "holidays":  # or trades would fall back on flat quotes, unnoticed
             raise InputError(f"{table.name} has no rows; take {kind} out of the job if there are none")
         rows = {"curves": _curves, "surfaces": _surfaces, "holidays": _holidays}[kind](table)
         rows = rows.assign(at=np.arange(len(table)))
