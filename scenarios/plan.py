@@ -24,7 +24,7 @@ from scenarios.status import OK
 CHUNK_CELLS = 2**20  # 8 MB of float64: large enough to write at the disk's speed
 _MOST_TRADES_A_CHUNK = 16_384
 _SECONDS_A_TASK = 0.5
-_SECONDS_TO_SCHEDULE = 0.02  # twice what a task costs the driver and the scheduler
+_SECONDS_TO_SCHEDULE = 0.02  # about what a task costs the driver and the scheduler
 # Rough costs in seconds, for cutting chunks into tasks: a cell, and a trade.
 _COSTS = {
     engines.CLOSED_FORM: (5e-8, 0.0),

@@ -9,7 +9,7 @@ from pricing import engines
 from pricing.measures import MEASURES, PRICE
 from pricing.monte_carlo.estimate import standard_error
 from pricing.monte_carlo.settings import REPLICATES
-from scenarios.cube.pages import empty_pages
+from scenarios.cube.chunks import empty_pages
 from scenarios.plan import Recipe, Slab
 from scenarios.risk import watch
 from scenarios.shocks.sets import ShockSet, shocked_markets

@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     for library in ("OPENBLAS", "OMP", "MKL"):  # Dask is the parallelism
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
-    # Garbage collection takes a sixth of the time that the libraries need to load, and most of the time to exit.
+    # Garbage collection slows the loading of the libraries, and the exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     try:

@@ -49,11 +49,16 @@ def writes(dtype: DTypeLike, dimensions: int = 1) -> Any:
     return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C")
 
 
-def aligned(shape: int | tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-    """Zeroed scratch space that starts on a cache line, so that no vector straddles two."""
+def aligned(
+    shape: int | tuple[int, ...],
+    dtype: DTypeLike,
+    boundary: int = 64,
+    allocate: Callable[..., Any] = np.zeros,
+) -> np.ndarray:
+    """By default, zeroed scratch space that starts on a cache line, so that no vector straddles two."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    spare = np.zeros(size + 64, np.uint8)
-    start = -spare.ctypes.data % 64
+    spare = allocate(size + boundary, np.uint8)
+    start = -spare.ctypes.data % boundary
     return spare[start : start + size].view(dtype).reshape(shape)
 
 

@@ -1,13 +1,15 @@
 """Values to zarr chunk files, with zarr's own codecs. Going through a zarr array costs as much as pricing."""
 
+import mmap
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numcodecs import CRC32C, Blosc, VLenUTF8
+from numpy.typing import DTypeLike
 
+from pricing.numerics.jit import aligned
 from scenarios.cube.location import Bytes
-from scenarios.cube.pages import empty_pages
 
 Metadata = Mapping[str, dict[str, Any]]  # each array's, by path
 
@@ -21,6 +23,11 @@ def encoding(*, compressed: bool) -> dict[str, Any]:
         "compressors": (*blosc, Crc32cCodec()),
         "chunk_key_encoding": {"name": "default", "separator": "."},
     }
+
+
+def empty_pages(shape: tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:
+    """As np.empty, but starting on a page, which a direct write needs."""
+    return aligned(shape, dtype, mmap.PAGESIZE, np.empty)
 
 
 def chunk_length(array: Mapping[str, Any]) -> int:

@@ -7,17 +7,8 @@ import sys
 from typing import BinaryIO
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 _WORTH_IT = 2**20  # bytes
-
-
-def empty_pages(shape: tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:
-    """As np.empty, but starting on a page, which a direct write needs."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    spare = np.empty(size + mmap.PAGESIZE, np.uint8)
-    start = -spare.ctypes.data % mmap.PAGESIZE
-    return spare[start : start + size].view(dtype).reshape(shape)
 
 
 def write_directly(file: BinaryIO, data: bytes | memoryview) -> int:

@@ -65,8 +65,9 @@ def block_sums(slab: Slab, positions: Integers, priced: Priced, pnl: dict[str, F
     }
     for shocks in slab.sets:
         units, moves = weights(slab, shocks), spot_factors([shocks])
+        # A move that all trades share can wait until they are summed.
         spots, shared = slab.holdings["spot"][:, None], moves
-        if len(moves) > 1:  # a move that all trades share can wait until they are summed
+        if len(moves) > 1:
             spots, shared = spots * moves, _ONE
         for name in measures_of(shocks, slab.recipe):
             key, field, power = f"{shocks.name}/{name}", field_name(shocks, name), SPOT_POWER.get(name, 0)

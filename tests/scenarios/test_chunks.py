@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 import zarr
 
-from scenarios.cube.chunks import encode, encoding
+from scenarios.cube.chunks import empty_pages, encode, encoding
 from scenarios.cube.location import locate
-from scenarios.cube.pages import empty_pages
 
 NUMBERS = np.random.default_rng(1).normal(size=(700, 21, 33))
 
