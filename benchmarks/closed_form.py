@@ -7,9 +7,10 @@ import numpy as np
 
 from benchmarks import peers, quantlib
 from benchmarks.timing import best_seconds, line
-from pricing import Contract, api, engines
-from pricing.context import Context
-from pricing.market import unshocked
+from pricing import Contract, api
+from pricing.engines import registry as engines
+from pricing.engines.context import Context
+from pricing.market.quotes import unshocked
 from pricing.measures import DEFAULT_MEASURES
 from scenarios.revalue import CELLS_AT_ONCE
 

@@ -4,7 +4,7 @@ from functools import partial
 
 from benchmarks.monte_carlo import CUBES, cube, stepped_cell
 from benchmarks.timing import best_seconds, line
-from pricing.monte_carlo.device import why_no_gpu
+from pricing.engines.monte_carlo.device import why_no_gpu
 
 
 def main() -> None:

@@ -13,8 +13,8 @@ from benchmarks import closed_form, peers, quantlib
 from benchmarks.runs import GRID, timed_run, write_job
 from benchmarks.timing import best_seconds, line
 from pricing import Contract
-from pricing import closed_form as kernels
-from pricing.lifecycle import advance
+from pricing.contracts.lifecycle import advance
+from pricing.engines.closed_form import pricer as kernels
 from scenarios.inputs.run_inputs import read_inputs
 from scenarios.plan import Plan
 from scenarios.request import make_request

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 from unittest.mock import patch
 
 from benchmarks.timing import line
-from pricing.monte_carlo import corridor_tally, cuda_kernels, steps, tally
+from pricing.engines.monte_carlo import corridor_tally, cuda_kernels, steps, tally
 from pricing.numerics.jit import INTEGER, writes
 
 _TALLY, _WALK = tally.tally.signature, steps.sum_payoffs.signature

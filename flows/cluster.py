@@ -15,7 +15,7 @@ import dask
 from dask.system import CPU_COUNT
 from distributed import Client, Nanny, Scheduler, Security, SpecCluster
 
-from pricing.monte_carlo.device import gpu_names
+from pricing.engines.monte_carlo.device import gpu_names
 from scenarios.errors import InputError, RunError
 from scenarios.request import Request
 

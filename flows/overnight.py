@@ -14,7 +14,7 @@ from flows.cluster import Cluster
 from flows.console import Console
 from flows.dispatch import Dispatcher
 from flows.report import write_report
-from pricing.monte_carlo.device import why_no_gpu
+from pricing.engines.monte_carlo.device import why_no_gpu
 from scenarios.cube import ledger, output, writer
 from scenarios.cube.location import locate
 from scenarios.cube.reader import Cube, read_attributes

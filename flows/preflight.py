@@ -9,7 +9,7 @@ from flows import worker
 from flows.console import Console
 from flows.dispatch import Dispatcher
 from flows.headline import size
-from pricing import engines
+from pricing.engines import registry as engines
 from scenarios.cube.location import Location
 from scenarios.cube.output import expected_bytes
 from scenarios.errors import InputError, RunError

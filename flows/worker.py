@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from distributed import get_worker, secede
 
-from pricing.monte_carlo.device import why_no_gpu
+from pricing.engines.monte_carlo.device import why_no_gpu
 from pricing.numerics.jit import Kernel
 from scenarios.cube.location import Location
 from scenarios.cube.writer import Target, write_block

@@ -10,13 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pricing import contracts, engines, market, schedule
-from pricing.context import Context
-from pricing.contracts import BLANK, CHOICES, NUMBERS, Fault
+from pricing.contracts import schedule
+from pricing.contracts import terms as contracts
+from pricing.contracts.terms import BLANK, CHOICES, NUMBERS, Fault
+from pricing.engines import registry as engines
+from pricing.engines.context import Context
+from pricing.engines.monte_carlo.estimate import standard_error
+from pricing.engines.monte_carlo.settings import MonteCarlo
 from pricing.errors import PricingError
+from pricing.market import quotes as market
 from pricing.measures import MEASURES
-from pricing.monte_carlo.estimate import standard_error
-from pricing.monte_carlo.settings import MonteCarlo
 from pricing.numerics.jit import Floats
 
 
@@ -110,7 +113,7 @@ def price_payoff(
 
     `expiry` is in years. The function may take a NumPy array, or one number at a time.
     """
-    from pricing.first_passage.any_payoff import value_payoff
+    from pricing.engines.first_passage.any_payoff import value_payoff
 
     if not callable(payoff):
         raise PricingError(f"payoff is {payoff!r}; it must be a function of the spot at expiry")

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing import engines, lifecycle, schedule
-from pricing.context import Context
+from pricing.contracts import lifecycle, schedule
+from pricing.contracts.lifecycle import KNOCKED, LIVE, TOUCHING, Cells
+from pricing.engines import registry as engines
+from pricing.engines.context import Context
 from pricing.errors import PricingError
-from pricing.lifecycle import KNOCKED, LIVE, TOUCHING, Cells
-from pricing.market import Markets
+from pricing.market.quotes import Markets
 from pricing.measures import DELTA, PRICE
 from pricing.numerics.jit import Flags, Floats
 

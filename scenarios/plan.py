@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 import xxhash
 
-from pricing import engines
-from pricing.context import Context
-from pricing.contracts import has_barrier, is_lognormal
+from pricing.contracts.terms import has_barrier, is_lognormal
+from pricing.engines import registry as engines
+from pricing.engines.context import Context
 from pricing.numerics.jit import Integers, digest_of, source_digest
 from scenarios.inputs.book import Book
 from scenarios.inputs.run_inputs import Inputs

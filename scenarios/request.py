@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from pricing.monte_carlo.settings import DEVICES
+from pricing.engines.monte_carlo.settings import DEVICES
 from scenarios.errors import InputError
 from scenarios.inputs.dates import parse_date
 from scenarios.inputs.job import Job, read_job

@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from pricing import engines
+from pricing.engines import registry as engines
+from pricing.engines.monte_carlo.estimate import standard_error
+from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.measures import MEASURES, PRICE
-from pricing.monte_carlo.estimate import standard_error
-from pricing.monte_carlo.settings import REPLICATES
 from scenarios.cube.chunks import empty_pages
 from scenarios.plan import Recipe, Slab
 from scenarios.risk import watch

@@ -7,13 +7,13 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from pricing import schedule
-from pricing.context import Context
-from pricing.curve import Curve
-from pricing.local_vol import LocalVol
-from pricing.monte_carlo.settings import MonteCarlo
+from pricing.contracts import schedule
+from pricing.engines.context import Context
+from pricing.engines.monte_carlo.settings import MonteCarlo
+from pricing.market.curve import Curve
+from pricing.market.surface import Smile, Surface
+from pricing.models.local_vol import LocalVol
 from pricing.numerics.jit import Floats, Integers
-from pricing.surface import Smile, Surface
 
 MODELS = ("flat", "local_vol")
 # Sorted tables. A curve's `quote` is rate or dividend; a holiday with no underlying is everyone's.

@@ -7,7 +7,7 @@ import sys
 import time
 from pathlib import Path
 
-from pricing import engines
+from pricing.engines import registry as engines
 from scenarios.cube.location import Folder
 
 CRASHING_STRIKE, RAISING_STRIKE = 66.6, 77.7

@@ -12,7 +12,7 @@ from typing import Any
 import pricing
 from flows.cli.arguments import CONTRACT_FLAGS, MARKET_FLAGS, NAME_FLAGS
 from flows.console import Console
-from pricing.contracts import CHOICES, NUMBERS
+from pricing.contracts.terms import CHOICES, NUMBERS
 from pricing.measures import MEASURES, UNITS
 from pricing.numerics.jit import Kernel
 from scenarios.errors import InputError

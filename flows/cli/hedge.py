@@ -7,7 +7,8 @@ from argparse import Namespace
 import numpy as np
 
 from flows.cli.contract import pricing_here, read_contract
-from pricing import api, engines, hedging
+from pricing import api, hedging
+from pricing.engines import registry as engines
 from scenarios.errors import InputError
 
 _PATHS, _MOST_PATHS = 10_000, 1_000_000

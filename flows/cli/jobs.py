@@ -75,7 +75,7 @@ def read_checked(arguments: Namespace) -> tuple["Inputs", "Location"]:
 
 
 def check(arguments: Namespace) -> int:
-    from pricing.engines import ENGINES
+    from pricing.engines.registry import ENGINES
     from scenarios.cube.output import expected_bytes
     from scenarios.plan import Plan
     from scenarios.status import OK, STATUSES

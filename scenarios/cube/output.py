@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pricing.monte_carlo.settings import REPLICATES
+from pricing.engines.monte_carlo.settings import REPLICATES
 from scenarios.cube import ledger, writer
 from scenarios.cube.location import PARTIAL, Location
 from scenarios.cube.reader import Cube, read_attributes

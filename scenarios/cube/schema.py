@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pricing import engines
+from pricing.engines import registry as engines
+from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.measures import MEASURES, UNITS
-from pricing.monte_carlo.settings import REPLICATES
 from scenarios.cube import ledger
 from scenarios.cube.reader import NEWEST_FORMAT
 from scenarios.inputs.book import QUOTES

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pricing import contracts, engines, schedule
-from pricing.contracts import CHOICES, NUMBERS
-from pricing.monte_carlo.settings import MonteCarlo
+from pricing.contracts import schedule
+from pricing.contracts import terms as contracts
+from pricing.contracts.terms import CHOICES, NUMBERS
+from pricing.engines import registry as engines
+from pricing.engines.monte_carlo.settings import MonteCarlo
 from scenarios.cube.reader import Cube
 from scenarios.inputs.book import QUOTES
 from scenarios.inputs.dates import day_number

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-import pricing.market
-from pricing import contracts, engines, lifecycle
-from pricing.contracts import Fault
-from pricing.market import Markets
+import pricing.market.quotes
+from pricing.contracts import lifecycle
+from pricing.contracts import terms as contracts
+from pricing.contracts.terms import Fault
+from pricing.engines import registry as engines
+from pricing.market.quotes import Markets
 from pricing.numerics.jit import Flags, Integers
 from scenarios.errors import InputError
 from scenarios.inputs import vocabulary
@@ -54,7 +56,7 @@ class Book:
 
 
 def unshocked(holdings: np.ndarray) -> Markets:
-    return pricing.market.unshocked(*(holdings[name][:, None] for name in QUOTES))
+    return pricing.market.quotes.unshocked(*(holdings[name][:, None] for name in QUOTES))
 
 
 def build_book(

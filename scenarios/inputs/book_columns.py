@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from pricing import contracts, schedule
-from pricing.contracts import BLANK, CHOICES, NUMBERS, Fault
+from pricing.contracts import schedule
+from pricing.contracts import terms as contracts
+from pricing.contracts.terms import BLANK, CHOICES, NUMBERS, Fault
 from pricing.numerics.jit import Floats
 from scenarios.inputs import vocabulary
 from scenarios.inputs.headers import UNDERLYING_HEADERS, Layout, squash

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pricing import contracts, lifecycle, market, schedule
-from pricing.contracts import Fault
+from pricing.contracts import lifecycle, schedule
+from pricing.contracts import terms as contracts
+from pricing.contracts.terms import Fault
+from pricing.market import quotes as market
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.inputs.dates import day_number
 from scenarios.inputs.headers import UNDERLYING_HEADERS, Layout, find_names

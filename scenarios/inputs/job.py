@@ -20,8 +20,8 @@ from pydantic import (
     model_validator,
 )
 
+from pricing.engines.monte_carlo.settings import MonteCarlo
 from pricing.measures import DEFAULT_MEASURES, MEASURES
-from pricing.monte_carlo.settings import MonteCarlo
 from scenarios.errors import InputError
 from scenarios.inputs import limits, sources
 from scenarios.inputs.dates import parse_date

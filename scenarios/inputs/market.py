@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pricing import market
-from pricing.contracts import Fault
+from pricing.contracts.terms import Fault
+from pricing.market import quotes as market
 from pricing.numerics.jit import Integers
 from scenarios.errors import InputError
 from scenarios.inputs.headers import UNDERLYING_HEADERS, Layout, find_names

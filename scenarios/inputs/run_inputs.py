@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from pricing.context import Context
+from pricing.engines.context import Context
 from pricing.measures import MEASURES
 from scenarios.errors import InputError
 from scenarios.inputs import book as books

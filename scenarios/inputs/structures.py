@@ -7,8 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from pricing import market, schedule
-from pricing.contracts import Fault
+from pricing.contracts import schedule
+from pricing.contracts.terms import Fault
+from pricing.market import quotes as market
 from pricing.numerics.jit import Floats
 from scenarios.errors import InputError
 from scenarios.inputs.dates import day_number

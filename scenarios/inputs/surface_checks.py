@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pricing.schedule import DAYS_A_YEAR
+from pricing.contracts.schedule import DAYS_A_YEAR
 from scenarios.inputs.market import Market
 from scenarios.inputs.tables import Reading
 from scenarios.text import brief, some
@@ -15,7 +15,7 @@ def check_surfaces(market: Market, used: Iterable[str], reading: Reading) -> dic
     """Warns of each, and gives the first by underlying."""
     found = {}
     for name in sorted(market.structures.surface_of.keys() & used):
-        from pricing.arbitrage import arbitrage  # loads SciPy
+        from pricing.market.arbitrage import arbitrage  # loads SciPy
 
         spot, rate, dividend = market.quotes.loc[name, ["spot", "rate", "dividend"]]
         model = market.structures.local_vol(name, rate, dividend)

@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pricing.contracts import BLANK, Fault
+from pricing.contracts.terms import BLANK, Fault
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.errors import InputError
 from scenarios.inputs import ore, sources

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Callable
 
-from pricing import schedule
-from pricing.contracts import CHOICES
-from pricing.engines import ENGINES
+from pricing.contracts import schedule
+from pricing.contracts.terms import CHOICES
+from pricing.engines.registry import ENGINES
 from scenarios.inputs.headers import squash
 from scenarios.structures import MODELS
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pricing import engines, lifecycle, schedule
-from pricing.market import Markets
+from pricing.contracts import lifecycle, schedule
+from pricing.engines import registry as engines
+from pricing.market.quotes import Markets
 from pricing.measures import PRICE
 from pricing.numerics.jit import Floats
 from scenarios.cube.reader import Cube

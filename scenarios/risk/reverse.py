@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing import engines
-from pricing.context import Context
+from pricing.engines import registry as engines
+from pricing.engines.context import Context
 from pricing.measures import PRICE
 from pricing.numerics.jit import Flags, Floats
 from scenarios.plan import Plan

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pricing.monte_carlo.estimate import standard_error
+from pricing.engines.monte_carlo.estimate import standard_error
 from pricing.numerics.jit import Floats, Integers
 from scenarios.cube.reader import Cube
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pricing.monte_carlo.estimate import standard_error
+from pricing.engines.monte_carlo.estimate import standard_error
 from pricing.numerics.jit import Floats, Integers
 from scenarios.plan import Slab
 from scenarios.revalue import Priced, measures_of

@@ -5,10 +5,10 @@ from functools import cache
 
 import numpy as np
 
-from pricing import engines
+from pricing.engines import registry as engines
+from pricing.engines.monte_carlo.estimate import standard_error
 from pricing.errors import PricingError
 from pricing.measures import MEASURES, natural_scales
-from pricing.monte_carlo.estimate import standard_error
 from pricing.numerics.jit import Floats, Integers
 from scenarios.errors import InputError
 from scenarios.inputs.job import Grid

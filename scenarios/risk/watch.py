@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from pricing import engines, lifecycle, schedule
-from pricing.context import Context
-from pricing.contracts import has_barrier
-from pricing.market import Markets
+from pricing.contracts import lifecycle, schedule
+from pricing.contracts.terms import has_barrier
+from pricing.engines import registry as engines
+from pricing.engines.context import Context
+from pricing.market.quotes import Markets
 from pricing.measures import DELTA, PRICE
 from pricing.numerics.jit import Floats
 from scenarios.inputs.book import unshocked

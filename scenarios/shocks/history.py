@@ -9,8 +9,8 @@ import datetime
 import numpy as np
 import pandas as pd
 
-from pricing import market
-from pricing.contracts import Fault
+from pricing.contracts.terms import Fault
+from pricing.market import quotes as market
 from scenarios.errors import InputError
 from scenarios.inputs.book import Book
 from scenarios.inputs.dates import day_number

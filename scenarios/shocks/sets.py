@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pricing.market import VOL_FLOOR, Markets, shock_vol
+from pricing.contracts.schedule import DAYS_A_YEAR
+from pricing.market.quotes import VOL_FLOOR, Markets, shock_vol
 from pricing.numerics.jit import Floats, Integers
-from pricing.schedule import DAYS_A_YEAR
 
 # spot and vol_scale are relative; vol and rate are added.
 SPOT, VOL, VOL_SCALE, RATE, DAYS = range(5)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pricing import closed_form
+from pricing.engines.closed_form import pricer as closed_form
 from scenarios import open_cube
 from tests import jobs
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pricing import Contract, api
-from pricing.monte_carlo import corridor, cuda, stepping, steps, table
-from pricing.monte_carlo.paths import Run
+from pricing.engines.monte_carlo import corridor, cuda, stepping, steps, table
+from pricing.engines.monte_carlo.paths import Run
 
 
 def tables_agree(paths):

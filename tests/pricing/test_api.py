@@ -4,7 +4,9 @@ import math
 import numpy as np
 import pytest
 
-from pricing import Contract, MonteCarlo, PricingError, api, contracts, price, schedule
+from pricing import Contract, MonteCarlo, PricingError, api, price
+from pricing.contracts import schedule
+from pricing.contracts import terms as contracts
 from tests.pricing.catalogue import stacked
 
 FRIDAY = datetime.date(2026, 12, 18)

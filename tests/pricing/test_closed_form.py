@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from benchmarks.quantlib import Pricer
-from pricing import Contract, closed_form, price
+from pricing import Contract, price
+from pricing.engines.closed_form import pricer as closed_form
 from tests.pricing import catalogue, references
 from tests.pricing.catalogue import MARKET, name, stacked, worst_shares
 

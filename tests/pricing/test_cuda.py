@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pricing import MonteCarlo, PricingError, price
-from pricing.monte_carlo.device import why_no_gpu
+from pricing.engines.monte_carlo.device import why_no_gpu
 from tests.pricing import catalogue
 
 pytest.importorskip("numba_cuda", reason="the cuda extra has no build for this platform")
@@ -23,7 +23,7 @@ def test_every_kernel_matches_the_cpu_in_the_simulator():
 
 def test_every_kernel_assembles_for_ampere_and_hopper_without_spills(record_property):
     from benchmarks import ptx
-    from pricing.monte_carlo import cuda_kernels
+    from pricing.engines.monte_carlo import cuda_kernels
 
     assert set(ptx.SIGNATURES) == {
         name for name, item in vars(cuda_kernels).items() if hasattr(item, "forall")
@@ -53,7 +53,7 @@ def test_every_kernel_matches_the_cpu_on_a_gpu():
     "c", catalogue.cash_contracts(monitoring=50) + catalogue.lookbacks(), ids=catalogue.name
 )
 def test_a_gpu_repeats_itself_and_is_far_closer_to_the_cpu_than_the_error_bar(c):
-    from pricing.monte_carlo.table import forget_tables
+    from pricing.engines.monte_carlo.table import forget_tables
 
     def on(device):
         forget_tables()

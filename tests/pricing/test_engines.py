@@ -9,10 +9,13 @@ import QuantLib as ql
 from scipy.stats import ncx2
 
 from benchmarks import quantlib
-from pricing import Contract, MonteCarlo, PricingError, api, lifecycle, pde, price, price_payoff, problems
-from pricing.context import Context
-from pricing.pde.mesh import Mesh
-from pricing.pde.solution import solve
+from pricing import Contract, MonteCarlo, PricingError, api, price, price_payoff
+from pricing.contracts import lifecycle
+from pricing.engines import problem as problems
+from pricing.engines.context import Context
+from pricing.engines.pde import pricer as pde
+from pricing.engines.pde.mesh import Mesh
+from pricing.engines.pde.solution import solve
 from tests.pricing import catalogue, references
 from tests.pricing.catalogue import MARKET, name, peaks, stacked
 

@@ -4,9 +4,9 @@ from scipy.integrate import quad
 from scipy.stats import norm
 
 from pricing import Contract, PricingError, laws, price
-from pricing.first_passage.cev import Cev
-from pricing.first_passage.payoffs import Option
-from pricing.first_passage.times import hitting_times
+from pricing.engines.first_passage.cev import Cev
+from pricing.engines.first_passage.payoffs import Option
+from pricing.engines.first_passage.times import hitting_times
 from pricing.numerics.panels import gauss
 
 MARKET, T = dict(spot=100, vol=0.3, rate=0.05, dividend=0.02), 1.5

@@ -3,9 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pricing import Contract, MonteCarlo, closed_form, price
+from pricing import Contract, MonteCarlo, price
+from pricing.engines.closed_form import pricer as closed_form
+from pricing.engines.monte_carlo.table import forget_tables
 from pricing.measures import MEASURES
-from pricing.monte_carlo.table import forget_tables
 from tests.pricing import catalogue, references
 from tests.pricing.catalogue import MARKET, name, peaks, stacked
 

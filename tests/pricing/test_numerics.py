@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from pricing.monte_carlo import generator, vanilla
-from pricing.monte_carlo.paths import plan_paths
+from pricing.engines.monte_carlo import generator, vanilla
+from pricing.engines.monte_carlo.paths import plan_paths
 from pricing.numerics.special import cdf, exp, log
 
 

@@ -1,0 +1,48 @@
+"""A simulated result: one value from each replicate, and a bound on the error that they share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing import measures
+from pricing.contracts.lifecycle import Cells
+from pricing.engines.monte_carlo.settings import REPLICATES
+from pricing.numerics.jit import Floats
+
+
+class Estimate(NamedTuple):
+    """`value` and `bias` over (measure, cell); `noise`, each replicate less the mean, has one more axis.
+
+    Replicate k of every trade uses the same random numbers. So adding noise across trades, before
+    taking its spread, gives a total's error with the correlations allowed for.
+    """
+
+    value: Floats
+    noise: Floats
+    bias: Floats
+
+    @classmethod
+    def from_replicates(cls, samples: Floats, bias: Floats) -> "Estimate":
+        mean = samples.mean(axis=-1)
+        return cls(mean, samples - mean[..., None], bias)
+
+    @classmethod
+    def exact(cls, value: Floats) -> "Estimate":
+        return cls(value.copy(), np.zeros((*value.shape, REPLICATES)), np.zeros_like(value))
+
+    def put(self, cells: np.ndarray, part: "Estimate") -> None:
+        for whole, values in zip(self, part, strict=True):
+            whole[:, cells] = values
+
+    @property
+    def stderr(self) -> Floats:
+        return standard_error(self.noise, self.bias)
+
+
+def standard_error(noise: Floats, bias: Floats) -> Floats:
+    return np.sqrt(np.square(noise).sum(axis=-1) / (REPLICATES * (REPLICATES - 1)) + np.square(bias))
+
+
+def resolution(size: Floats, cells: Cells, paths: int) -> Floats:
+    """What a run cannot see, over (measure, cell): quadrature error, and events rarer than its paths."""
+    return size * (2e-7 + 0.1 / paths) * measures.natural_scales(cells.spot, cells.vol, cells.years)
