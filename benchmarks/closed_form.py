@@ -12,7 +12,7 @@ from pricing.engines import registry as engines
 from pricing.engines.context import Context
 from pricing.market.quotes import unshocked
 from pricing.measures import DEFAULT_MEASURES
-from scenarios.revalue import CELLS_AT_ONCE
+from scenarios.valuation.revalue import CELLS_AT_ONCE
 
 DIVIDEND = 0.012
 # Trades in a call: where NumPy is at its fastest, and what a run hands our kernel.

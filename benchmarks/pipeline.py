@@ -16,9 +16,9 @@ from pricing import Contract
 from pricing.contracts.lifecycle import advance
 from pricing.engines.closed_form import pricer as kernels
 from scenarios.inputs.run_inputs import read_inputs
-from scenarios.plan import Plan
-from scenarios.request import make_request
+from scenarios.job.request import make_request
 from scenarios.shocks.sets import shocked_markets
+from scenarios.valuation.plan import Plan
 
 FEW, MANY, CELLS, ROUNDS = 5_000, 50_000, math.prod(GRID), 3
 UP_AND_OUT = Contract(

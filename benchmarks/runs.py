@@ -93,7 +93,7 @@ def _measure(job: str, workers: int) -> dict[str, object]:
     from flows.console import Console
     from flows.overnight import Run, overnight
     from scenarios.cube.reader import read_attributes
-    from scenarios.request import make_request
+    from scenarios.job.request import make_request
 
     stages, cpu = {}, {}
 

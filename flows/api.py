@@ -51,7 +51,7 @@ def run_job(
         console = Console()
         recording = stack.enter_context(prefect_api()) if prefect else None
         from flows.overnight import Run, overnight
-        from scenarios.request import make_request
+        from scenarios.job.request import make_request
 
         request = make_request(
             job,

@@ -9,8 +9,8 @@ from flows.dispatch import Dispatcher
 from flows.worker import finish_block
 from scenarios.cube.writer import Target
 from scenarios.errors import RunError
-from scenarios.plan import Block
-from scenarios.revalue import all_failed, revalue
+from scenarios.valuation.plan import Block
+from scenarios.valuation.revalue import all_failed, revalue
 
 _SPLIT = 16  # each round of isolation costs worker restarts, so take few
 _MOST_REWRITES = 2

@@ -17,7 +17,7 @@ from distributed import Client, Nanny, Scheduler, Security, SpecCluster
 
 from pricing.engines.monte_carlo.device import gpu_names
 from scenarios.errors import InputError, RunError
-from scenarios.request import Request
+from scenarios.job.request import Request
 
 _WAIT_SECONDS = {"local": 60.0, "slurm": 3600.0}  # a queue can be long
 _CLOSE_SECONDS = 5

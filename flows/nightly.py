@@ -18,9 +18,9 @@ from prefect.types.entrypoint import EntrypointType
 from flows.console import Console
 from flows.overnight import Run
 from flows.recorded import require_server, run_in_flow
-from scenarios.cube.location import locate
+from scenarios.cube.stores.location import locate
 from scenarios.errors import InputError
-from scenarios.request import make_request
+from scenarios.job.request import make_request
 
 
 def business_date(scheduled: datetime.datetime, timezone: str, previous_day: bool) -> datetime.date:

@@ -16,16 +16,16 @@ from flows.dispatch import Dispatcher
 from flows.report import write_report
 from pricing.engines.monte_carlo.device import why_no_gpu
 from scenarios.cube import ledger, output, writer
-from scenarios.cube.location import locate
 from scenarios.cube.reader import Cube, read_attributes
+from scenarios.cube.stores.location import locate
+from scenarios.cube.summary import finish_risk
 from scenarios.cube.verify import receipt_names
 from scenarios.errors import InputError
 from scenarios.inputs.run_inputs import Inputs, read_inputs
-from scenarios.plan import Plan
-from scenarios.request import Request
+from scenarios.job.request import Request
 from scenarios.risk import reverse
-from scenarios.risk.summary import finish_risk
 from scenarios.text import counted
+from scenarios.valuation.plan import Plan
 
 Stage = Callable[[Callable[[], Any]], Any]
 

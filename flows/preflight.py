@@ -10,12 +10,12 @@ from flows.console import Console
 from flows.dispatch import Dispatcher
 from flows.headline import size
 from pricing.engines import registry as engines
-from scenarios.cube.location import Location
 from scenarios.cube.output import expected_bytes
+from scenarios.cube.stores.location import Location
 from scenarios.errors import InputError, RunError
-from scenarios.plan import Plan, code_digest
 from scenarios.status import OK
 from scenarios.text import counted, some
+from scenarios.valuation.plan import Plan, code_digest
 
 
 def check_room(place: Location, plan: Plan, share: float) -> None:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from scenarios.cube.location import Location
+from scenarios.cube.stores.location import Location
 from scenarios.errors import RunError
 from scenarios.text import counted, not_a_formula
 

@@ -10,11 +10,11 @@ from distributed import get_worker, secede
 
 from pricing.engines.monte_carlo.device import why_no_gpu
 from pricing.numerics.jit import Kernel
-from scenarios.cube.location import Location
+from scenarios.cube.stores.location import Location
 from scenarios.cube.writer import Target, write_block
 from scenarios.errors import RunError
-from scenarios.plan import Block, code_digest
-from scenarios.revalue import Priced, join, revalue
+from scenarios.valuation.plan import Block, code_digest
+from scenarios.valuation.revalue import Priced, join, revalue
 
 
 class Probe(NamedTuple):

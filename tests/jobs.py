@@ -9,9 +9,9 @@ import pandas as pd
 
 from pricing import Contract, MonteCarlo, price
 from scenarios.inputs.run_inputs import read_inputs
-from scenarios.plan import Plan
-from scenarios.request import make_request
-from scenarios.revalue import revalue
+from scenarios.job.request import make_request
+from scenarios.valuation.plan import Plan
+from scenarios.valuation.revalue import revalue
 
 AS_OF = datetime.date(2026, 12, 18)
 SETTINGS = MonteCarlo(paths=2048)

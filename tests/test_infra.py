@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from flows.cli.arguments import parser
-from scenarios.request import make_request
+from scenarios.job.request import make_request
 from tests.processes import BIN, ROOT
 
 INFRA = ROOT / "infra"

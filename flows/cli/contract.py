@@ -17,9 +17,9 @@ from pricing.measures import MEASURES, UNITS
 from pricing.numerics.jit import Kernel
 from scenarios.errors import InputError
 from scenarios.inputs import vocabulary
-from scenarios.inputs.dates import parse_date
-from scenarios.inputs.headers import squash
-from scenarios.inputs.numbers import read_number
+from scenarios.tables.dates import parse_date
+from scenarios.tables.headers import squash
+from scenarios.tables.numbers import read_number
 from scenarios.text import brief
 
 _DAYS = {"d": 1, "w": 7, "m": 365 / 12, "y": 365}

@@ -12,7 +12,7 @@ from scenarios.errors import InputError
 from scenarios.text import counted, printable
 
 if TYPE_CHECKING:
-    from scenarios.cube.location import Location
+    from scenarios.cube.stores.location import Location
     from scenarios.inputs.run_inputs import Inputs
 
 
@@ -58,9 +58,9 @@ def nightly(arguments: Namespace) -> None:
 def read_checked(arguments: Namespace) -> tuple["Inputs", "Location"]:
     """The job's inputs and where its cube goes, with warnings and rejections printed."""
     from flows import problems
-    from scenarios.cube.location import locate
+    from scenarios.cube.stores.location import locate
     from scenarios.inputs.run_inputs import read_inputs
-    from scenarios.request import make_request
+    from scenarios.job.request import make_request
 
     request = make_request(arguments.job, **job_choices(arguments))
     inputs, out = read_inputs(request), locate(request.out)
@@ -77,8 +77,8 @@ def read_checked(arguments: Namespace) -> tuple["Inputs", "Location"]:
 def check(arguments: Namespace) -> int:
     from pricing.engines.registry import ENGINES
     from scenarios.cube.output import expected_bytes
-    from scenarios.plan import Plan
     from scenarios.status import OK, STATUSES
+    from scenarios.valuation.plan import Plan
 
     inputs, out = read_checked(arguments)
     plan, status, engine = Plan(inputs), inputs.book.holdings["status"], inputs.book.holdings["engine"]

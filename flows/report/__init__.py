@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from scenarios.cube.location import Folder
 from scenarios.cube.reader import Cube
+from scenarios.cube.stores.location import Folder
 from scenarios.errors import InputError
 
 

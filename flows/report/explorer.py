@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from flows.report.sections import DESK_GREEKS
+from scenarios.cube import rollup
 from scenarios.cube.reader import Cube
-from scenarios.risk import rollup
 from scenarios.shocks.grid import AXES
 from scenarios.text import brief
 

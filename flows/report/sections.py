@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pricing.numerics.jit import Floats
+from scenarios.cube import rollup
+from scenarios.cube.levels import netted
 from scenarios.cube.reader import Cube
-from scenarios.risk import reverse, rollup
-from scenarios.risk.levels import netted
+from scenarios.risk import reverse
 
 MOST_ROWS, _MOST_LEVELS, _CONTRIBUTORS, _BINS = 100, 40, 3, 41
 

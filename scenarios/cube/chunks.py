@@ -9,7 +9,7 @@ from numcodecs import CRC32C, Blosc, VLenUTF8
 from numpy.typing import DTypeLike
 
 from pricing.numerics.jit import aligned
-from scenarios.cube.location import Bytes
+from scenarios.cube.stores.location import Bytes
 
 Metadata = Mapping[str, dict[str, Any]]  # each array's, by path
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import xxhash
 
-from scenarios.cube.location import Bytes, Location, pieces
+from scenarios.cube.stores.location import Bytes, Location, pieces
 
 FOLDER = "ledger"
 STATIC, RISK = "static", "risk"

@@ -6,11 +6,11 @@ import numpy as np
 
 from pricing.engines.monte_carlo.settings import REPLICATES
 from scenarios.cube import ledger, writer
-from scenarios.cube.location import PARTIAL, Location
 from scenarios.cube.reader import Cube, read_attributes
+from scenarios.cube.stores.location import PARTIAL, Location
 from scenarios.errors import InputError, RunError
-from scenarios.plan import Plan
-from scenarios.revalue import measures_of
+from scenarios.valuation.plan import Plan
+from scenarios.valuation.revalue import measures_of
 
 _STAGING = ".new"
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import zarr
 
-from scenarios.cube.location import Location, locate
+from scenarios.cube.stores.location import Location, locate
 from scenarios.errors import InputError, RunError
 from scenarios.status import STATUSES
 

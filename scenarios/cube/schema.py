@@ -15,14 +15,15 @@ from pricing.measures import MEASURES, UNITS
 from scenarios.cube import ledger
 from scenarios.cube.reader import NEWEST_FORMAT
 from scenarios.inputs.book import QUOTES
-from scenarios.plan import Plan
-from scenarios.revalue import measures_of, measures_with_noise
-from scenarios.risk import reverse, watch
+from scenarios.risk import reverse
 from scenarios.risk.totals import SPOT_POWER, field_name
 from scenarios.shocks.grid import AXES
 from scenarios.shocks.sets import DAYS, RATE, SPOT, VOL, VOL_SCALE, ShockSet
 from scenarios.status import REJECTED
 from scenarios.structures import COLUMNS
+from scenarios.valuation import watch
+from scenarios.valuation.plan import Plan
+from scenarios.valuation.revalue import measures_of, measures_with_noise
 
 GROUPS = (
     "base",

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pricing.measures import MEASURES
+from scenarios.cube.levels import netted
 from scenarios.cube.reader import Cube
 from scenarios.errors import InputError
-from scenarios.inputs.numbers import read_number
-from scenarios.risk.levels import netted
+from scenarios.tables.numbers import read_number
 from scenarios.text import brief, some, suggestion
 
 _ROWS_AT_ONCE = 2**17

@@ -12,10 +12,10 @@ from zarr.storage import MemoryStore
 
 from scenarios.cube import ledger
 from scenarios.cube.chunks import chunk_length, encode, encoding
-from scenarios.cube.location import Bytes
 from scenarios.cube.schema import INPUT_CHUNK, datasets, plain, trade_columns
+from scenarios.cube.stores.location import Bytes
 from scenarios.cube.writer import ROOT, Target
-from scenarios.plan import Plan
+from scenarios.valuation.plan import Plan
 
 
 class StaticFiles:

@@ -13,8 +13,8 @@ from pricing.engines import registry as engines
 from pricing.engines.monte_carlo.settings import MonteCarlo
 from scenarios.cube.reader import Cube
 from scenarios.inputs.book import QUOTES
-from scenarios.inputs.dates import day_number
 from scenarios.structures import COLUMNS, Structures
+from scenarios.tables.dates import day_number
 
 TERM_COLUMNS = (*CHOICES, *NUMBERS, "knocked", "expiry", "monitoring")
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from scenarios.cube import ledger
 from scenarios.cube.chunks import chunk_length, encode
-from scenarios.cube.location import Bytes, Location
+from scenarios.cube.stores.location import Bytes, Location
 from scenarios.errors import RunError
-from scenarios.plan import Block
-from scenarios.revalue import Priced
 from scenarios.risk import totals
 from scenarios.status import STATUSES
+from scenarios.valuation.plan import Block
+from scenarios.valuation.revalue import Priced
 
 ROOT = "zarr.json"
 Files = Iterator[tuple[str, Bytes]]

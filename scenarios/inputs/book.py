@@ -15,14 +15,14 @@ from pricing.numerics.jit import Flags, Integers
 from scenarios.errors import InputError
 from scenarios.inputs import vocabulary
 from scenarios.inputs.book_columns import contract_columns, quantities, standard_terms
-from scenarios.inputs.dates import day_number
 from scenarios.inputs.fixings import apply_fixings
-from scenarios.inputs.headers import squash
 from scenarios.inputs.market import Market
 from scenarios.inputs.surface_checks import check_surfaces
-from scenarios.inputs.tables import Problem, Table
 from scenarios.status import MATURED, OK, REJECTED
 from scenarios.structures import MODELS
+from scenarios.tables.dates import day_number
+from scenarios.tables.headers import squash
+from scenarios.tables.table import Problem, Table
 from scenarios.text import brief, counted, some, suggestion
 
 _TRADES_AT_ONCE = 2**14  # records that stay in cache while their fields are filled

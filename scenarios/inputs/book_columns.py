@@ -8,9 +8,9 @@ from pricing.contracts import terms as contracts
 from pricing.contracts.terms import BLANK, CHOICES, NUMBERS, Fault
 from pricing.numerics.jit import Floats
 from scenarios.inputs import vocabulary
-from scenarios.inputs.headers import UNDERLYING_HEADERS, Layout, squash
-from scenarios.inputs.tables import NO_DATE, Table
 from scenarios.structures import MODELS
+from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, squash
+from scenarios.tables.table import NO_DATE, Table
 
 LAYOUT = Layout(
     kind="book",

@@ -11,9 +11,9 @@ from pricing.contracts import terms as contracts
 from pricing.contracts.terms import Fault
 from pricing.market import quotes as market
 from pricing.numerics.jit import Flags, Floats, Integers
-from scenarios.inputs.dates import day_number
-from scenarios.inputs.headers import UNDERLYING_HEADERS, Layout, find_names
-from scenarios.inputs.tables import NO_DATE, Reading, Source, Table, read_table
+from scenarios.tables.dates import day_number
+from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, find_names
+from scenarios.tables.table import NO_DATE, Reading, Source, Table, read_table
 from scenarios.text import counted, some
 
 LAYOUT = Layout(

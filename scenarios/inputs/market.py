@@ -10,10 +10,10 @@ from pricing.contracts.terms import Fault
 from pricing.market import quotes as market
 from pricing.numerics.jit import Integers
 from scenarios.errors import InputError
-from scenarios.inputs.headers import UNDERLYING_HEADERS, Layout, find_names
 from scenarios.inputs.structures import read_structures
-from scenarios.inputs.tables import Reading, Source, Table, read_table
 from scenarios.structures import Structures
+from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, find_names
+from scenarios.tables.table import Reading, Source, Table, read_table
 from scenarios.text import some, suggestion
 
 LAYOUT = Layout(

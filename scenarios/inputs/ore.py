@@ -17,8 +17,8 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from scenarios.errors import InputError
-from scenarios.inputs.dates import day_number, read_date
-from scenarios.inputs.sources import Grid, check_row_count
+from scenarios.tables.dates import day_number, read_date
+from scenarios.tables.formats import Grid, check_row_count
 from scenarios.text import brief, counted, some
 
 _TYPES = re.compile(r"(Fx|Equity)(?:(Double)?(Barrier|Touch)|(European)Barrier|)Option")

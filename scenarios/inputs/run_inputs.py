@@ -10,20 +10,21 @@ import pyarrow as pa
 
 from pricing.engines.context import Context
 from pricing.measures import MEASURES
+from scenarios import limits
 from scenarios.errors import InputError
 from scenarios.inputs import book as books
-from scenarios.inputs import book_columns, limits
+from scenarios.inputs import book_columns
 from scenarios.inputs.fixings import read_fixings
-from scenarios.inputs.job import Job
 from scenarios.inputs.market import Market, read_market
-from scenarios.inputs.tables import Reading, Source, read_table
-from scenarios.request import Request
+from scenarios.job.request import Request
+from scenarios.job.settings import Job
 from scenarios.shocks.grid import base_set, basel_set, grid_set
 from scenarios.shocks.history import history_set
 from scenarios.shocks.sets import ShockSet
 from scenarios.shocks.stress import read_stresses, stress_set
 from scenarios.status import OK
 from scenarios.structures import COLUMNS
+from scenarios.tables.table import Reading, Source, read_table
 from scenarios.text import counted
 
 

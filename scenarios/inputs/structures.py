@@ -12,10 +12,10 @@ from pricing.contracts.terms import Fault
 from pricing.market import quotes as market
 from pricing.numerics.jit import Floats
 from scenarios.errors import InputError
-from scenarios.inputs.dates import day_number
-from scenarios.inputs.headers import UNDERLYING_HEADERS, Layout, find_names
-from scenarios.inputs.tables import NO_DATE, Reading, Source, Table, read_table
 from scenarios.structures import COLUMNS, Structures
+from scenarios.tables.dates import day_number
+from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, find_names
+from scenarios.tables.table import NO_DATE, Reading, Source, Table, read_table
 from scenarios.text import fold, some
 
 _OWNERS = {"underlying": UNDERLYING_HEADERS, "currency": "ccy"}

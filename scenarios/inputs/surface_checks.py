@@ -7,7 +7,7 @@ import numpy as np
 
 from pricing.contracts.schedule import DAYS_A_YEAR
 from scenarios.inputs.market import Market
-from scenarios.inputs.tables import Reading
+from scenarios.tables.table import Reading
 from scenarios.text import brief, some
 
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from pricing.contracts import schedule
 from pricing.contracts.terms import CHOICES
 from pricing.engines.registry import ENGINES
-from scenarios.inputs.headers import squash
 from scenarios.structures import MODELS
+from scenarios.tables.headers import squash
 
 
 def _reader(names: tuple[str, ...], **others: str) -> Callable[[str], int | None]:

@@ -13,9 +13,9 @@ from pricing.engines import registry as engines
 from pricing.engines.context import Context
 from pricing.measures import PRICE
 from pricing.numerics.jit import Flags, Floats
-from scenarios.plan import Plan
 from scenarios.shocks.sets import FIELDS, SPOT, ShockSet, fx_factors, shocked_markets
 from scenarios.status import OK
+from scenarios.valuation.plan import Plan
 
 _EVEN_POINTS, _MOST_LEVELS, _DIPS, _ROUNDS = 41, 2048, 3, 4
 _CELLS_AT_ONCE = 2**17

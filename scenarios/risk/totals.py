@@ -10,10 +10,10 @@ import numpy as np
 
 from pricing.engines.monte_carlo.estimate import standard_error
 from pricing.numerics.jit import Floats, Integers
-from scenarios.plan import Slab
-from scenarios.revalue import Priced, measures_of
 from scenarios.shocks.sets import ShockSet, fx_factors, spot_factors
 from scenarios.status import FAILED, OK, REJECTED
+from scenarios.valuation.plan import Slab
+from scenarios.valuation.revalue import Priced, measures_of
 
 SPOT_POWER = {"delta": 1, "gamma": 2, "vanna": 1}  # cash Greeks are per relative move of spot
 Sums = dict[str, np.ndarray]  # over positions

@@ -11,8 +11,8 @@ from pricing.errors import PricingError
 from pricing.measures import MEASURES, natural_scales
 from pricing.numerics.jit import Floats, Integers
 from scenarios.errors import InputError
-from scenarios.inputs.job import Grid
 from scenarios.inputs.run_inputs import Inputs
+from scenarios.job.settings import Grid
 from scenarios.shocks.grid import grid_set
 from scenarios.shocks.sets import SPOT, VOL, VOL_SCALE, shocked_markets
 from scenarios.status import OK

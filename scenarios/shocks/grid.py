@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from scenarios.inputs.book import Book
-from scenarios.inputs.job import Grid
+from scenarios.job.settings import Grid
 from scenarios.shocks.sets import FIELDS, RATE, SPOT, VOL, VOL_SCALE, ShockSet, uniform
 
 AXES = ("spot_shock", "vol_shock", "rate_shock")

@@ -13,13 +13,13 @@ from pricing.contracts.terms import Fault
 from pricing.market import quotes as market
 from scenarios.errors import InputError
 from scenarios.inputs.book import Book
-from scenarios.inputs.dates import day_number
-from scenarios.inputs.headers import Layout, find_names
-from scenarios.inputs.job import History
 from scenarios.inputs.market import LAYOUT as MARKET
-from scenarios.inputs.tables import Reading, Source, Table, read_table
+from scenarios.job.settings import History
 from scenarios.shocks.sets import FIELDS, RATE, SPOT, VOL, ShockSet
 from scenarios.status import OK
+from scenarios.tables.dates import day_number
+from scenarios.tables.headers import Layout, find_names
+from scenarios.tables.table import Reading, Source, Table, read_table
 from scenarios.text import some
 
 LONGEST_GAP = 14  # days; longer than any market's holidays

@@ -12,10 +12,10 @@ from pricing.numerics.jit import Flags
 from scenarios.errors import InputError
 from scenarios.inputs import vocabulary
 from scenarios.inputs.book import Book
-from scenarios.inputs.headers import UNDERLYING_HEADERS, Layout, squash
-from scenarios.inputs.job import SHOCK_RANGES, Moves, Override, Stress, shock_rule
-from scenarios.inputs.tables import Reading, Source, read_table
+from scenarios.job.settings import SHOCK_RANGES, Moves, Override, Stress, shock_rule
 from scenarios.shocks.sets import DAYS, FIELDS, RATE, SPOT, VOL, VOL_SCALE, ShockSet
+from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, squash
+from scenarios.tables.table import Reading, Source, read_table
 from scenarios.text import brief, fold, some, suggestion
 
 _SHIFTS = ("absolute", "relative")

@@ -10,9 +10,8 @@ import pandas as pd
 import pytest
 
 from flows.demo import write_demo
-from scenarios import InputError, open_cube
-from scenarios.inputs import limits
-from scenarios.plan import Plan
+from scenarios import InputError, limits, open_cube
+from scenarios.valuation.plan import Plan
 from tests import jobs
 from tests.jobs import BOOK, MARKET, read, write_job
 

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from scenarios.inputs.dates import day_number, read_date
-from scenarios.inputs.numbers import read_numbers
+from scenarios.tables.dates import day_number, read_date
+from scenarios.tables.numbers import read_numbers
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=400)
 DAYS = st.dates(datetime.date(1980, 1, 1), datetime.date(2079, 12, 31))

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 from filelock import FileLock, Timeout
 
-from scenarios.cube.pages import write_directly
+from scenarios.cube.stores.pages import write_directly
 from scenarios.errors import InputError, RunError
 
 Bytes = bytes | memoryview | list[bytes | memoryview]  # a list saves copying a large piece to add a small one
@@ -221,7 +221,7 @@ def locate(where: str | os.PathLike[str]) -> Location:
     if not re.fullmatch(r"s3://[^/]+/[^/].*", text):
         raise InputError(f"{text} is neither a path nor of the form s3://bucket/name.zarr")
     try:
-        from scenarios.cube.s3 import Bucket
+        from scenarios.cube.stores.s3 import Bucket
     except ImportError:
         raise InputError("cubes on S3 need the s3 extra: pip install '.[s3]'") from None
     return Bucket(text.rstrip("/"))

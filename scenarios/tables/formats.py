@@ -18,8 +18,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from pricing.numerics.jit import Flags, Integers
+from scenarios import limits
 from scenarios.errors import InputError
-from scenarios.inputs import limits
 from scenarios.text import some
 
 Likeness = Callable[[Sequence[str]], int]  # how much a row looks like the header

@@ -11,9 +11,9 @@ import pandas as pd
 
 from pricing.engines.monte_carlo.settings import DEVICES
 from scenarios.errors import InputError
-from scenarios.inputs.dates import parse_date
-from scenarios.inputs.job import Job, read_job
 from scenarios.inputs.vocabulary import ENGINE_NAMES
+from scenarios.job.settings import Job, read_job
+from scenarios.tables.dates import parse_date
 from scenarios.text import suggestion
 
 TableArgument: TypeAlias = str | os.PathLike[str] | pd.DataFrame | None

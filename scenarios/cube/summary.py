@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 
 from pricing.measures import MEASURES
-from scenarios.cube import ledger
+from scenarios.cube import ledger, rollup
 from scenarios.cube.reader import Cube
 from scenarios.cube.writer import Files, Target, encode
-from scenarios.revalue import SHORT_OF_TOLERANCE
-from scenarios.risk import rollup
 from scenarios.risk.shortfall import tail, var_and_es
 from scenarios.shocks.grid import AXES
+from scenarios.valuation.revalue import SHORT_OF_TOLERANCE
 
 Summary = dict[str, Any]
 _MOST_NAMED = 20

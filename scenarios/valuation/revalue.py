@@ -10,10 +10,10 @@ from pricing.engines.monte_carlo.estimate import standard_error
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.measures import MEASURES, PRICE
 from scenarios.cube.chunks import empty_pages
-from scenarios.plan import Recipe, Slab
-from scenarios.risk import watch
 from scenarios.shocks.sets import ShockSet, shocked_markets
 from scenarios.status import FAILED, MATURED, OK
+from scenarios.valuation import watch
+from scenarios.valuation.plan import Recipe, Slab
 
 SHORT_OF_TOLERANCE = "the price did not reach the tolerance of"
 CELLS_AT_ONCE = 2**16  # enough to hide Python's overhead, and few enough to stay in cache

@@ -22,10 +22,11 @@ from pydantic import (
 
 from pricing.engines.monte_carlo.settings import MonteCarlo
 from pricing.measures import DEFAULT_MEASURES, MEASURES
+from scenarios import limits
 from scenarios.errors import InputError
-from scenarios.inputs import limits, sources
-from scenarios.inputs.dates import parse_date
-from scenarios.inputs.numbers import read_number
+from scenarios.tables import formats as sources
+from scenarios.tables.dates import parse_date
+from scenarios.tables.numbers import read_number
 from scenarios.text import brief, suggestion
 
 # Beyond these a shock was surely meant in percent.

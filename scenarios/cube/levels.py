@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.cube.reader import Cube
-from scenarios.risk.watch import FIGURES, HORIZONS, SIDES
+from scenarios.valuation.watch import FIGURES, HORIZONS, SIDES
 
 _KEYS = ["underlying", "side", "level"]
 _NETTING = {"trades": "sum", "trade": "first", "distance": "min"} | dict.fromkeys(HORIZONS, "max")

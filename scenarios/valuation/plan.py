@@ -91,7 +91,7 @@ class Block:
 @cache
 def code_digest() -> str:
     """Of all the code that a cube's numbers depend on."""
-    return hashlib.sha256((source_digest() + digest_of(Path(__file__).parent)).encode()).hexdigest()[:16]
+    return hashlib.sha256((source_digest() + digest_of(Path(__file__).parents[1])).encode()).hexdigest()[:16]
 
 
 class Plan:

@@ -14,7 +14,7 @@ import psutil
 import s3fs
 from botocore.exceptions import BotoCoreError, ClientError
 
-from scenarios.cube.location import Bytes, Location, pieces
+from scenarios.cube.stores.location import Bytes, Location, pieces
 from scenarios.errors import InputError, RunError
 
 RENEW_SECONDS, LEASE_SECONDS = 5.0, 30.0

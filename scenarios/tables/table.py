@@ -16,10 +16,11 @@ import pyarrow.compute as pc
 from pricing.contracts.terms import BLANK, Fault
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.errors import InputError
-from scenarios.inputs import ore, sources
-from scenarios.inputs.dates import read_date
-from scenarios.inputs.headers import Layout, match_headers, squash
-from scenarios.inputs.numbers import Readings, read_numbers
+from scenarios.inputs import ore
+from scenarios.tables import formats as sources
+from scenarios.tables.dates import read_date
+from scenarios.tables.headers import Layout, match_headers, squash
+from scenarios.tables.numbers import Readings, read_numbers
 from scenarios.text import brief, suggestion
 
 Source: TypeAlias = Path | pd.DataFrame
