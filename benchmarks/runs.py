@@ -91,7 +91,7 @@ def peak_mb(process: int | str = "self") -> float:
 
 def _measure(job: str, workers: int) -> dict[str, object]:
     from flows.console import Console
-    from flows.overnight import Run, overnight
+    from flows.run.overnight import Run, overnight
     from scenarios.cube.reader import read_attributes
     from scenarios.job.request import make_request
 

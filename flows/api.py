@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from flows.console import Console
-from flows.prefect_server import prefect_api
+from flows.prefect.server import prefect_api
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,7 +50,7 @@ def run_job(
     with ExitStack() as stack:
         console = Console()
         recording = stack.enter_context(prefect_api()) if prefect else None
-        from flows.overnight import Run, overnight
+        from flows.run.overnight import Run, overnight
         from scenarios.job.request import make_request
 
         request = make_request(
@@ -69,6 +69,6 @@ def run_job(
         if recording is None:
             return overnight(run)
         run.cluster.start_early()
-        from flows.recorded import record
+        from flows.prefect.recorded import record
 
         return record(run, recording)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from flows import headline
 from flows.api import run_job
 from flows.console import Console
-from flows.prefect_server import keep_prefect_quiet
+from flows.prefect.server import keep_prefect_quiet
 from scenarios.errors import InputError
 from scenarios.text import counted, printable
 
@@ -48,7 +48,7 @@ def demo(arguments: Namespace) -> int:
 
 def nightly(arguments: Namespace) -> None:
     keep_prefect_quiet()
-    from flows.nightly import serve
+    from flows.prefect.nightly import serve
 
     flags = "cron timezone previous_day out retries retry_delay workers scheduler device"
     job = Path(arguments.job)
@@ -57,7 +57,7 @@ def nightly(arguments: Namespace) -> None:
 
 def read_checked(arguments: Namespace) -> tuple["Inputs", "Location"]:
     """The job's inputs and where its cube goes, with warnings and rejections printed."""
-    from flows import problems
+    from flows.run import problems
     from scenarios.cube.stores.location import locate
     from scenarios.inputs.run_inputs import read_inputs
     from scenarios.job.request import make_request

@@ -84,7 +84,7 @@ def test_the_nightly_deployment_on_a_prefect_server(cluster, tmp_path):
 
 
 def test_the_business_date_follows_the_time_zone_and_skips_the_weekend():
-    from flows.nightly import business_date
+    from flows.prefect.nightly import business_date
 
     sunday = datetime.datetime(2026, 12, 20, 17, tzinfo=datetime.UTC)
     assert business_date(sunday, "Asia/Tokyo", False) == datetime.date(2026, 12, 21)

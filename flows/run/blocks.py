@@ -5,8 +5,8 @@ from functools import partial
 
 from distributed import Future
 
-from flows.dispatch import Dispatcher
-from flows.worker import finish_block
+from flows.cluster.dispatch import Dispatcher
+from flows.cluster.worker import finish_block
 from scenarios.cube.writer import Target
 from scenarios.errors import RunError
 from scenarios.valuation.plan import Block

@@ -5,9 +5,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from flows import worker
+from flows.cluster import worker
+from flows.cluster.dispatch import Dispatcher
 from flows.console import Console
-from flows.dispatch import Dispatcher
 from flows.headline import size
 from pricing.engines import registry as engines
 from scenarios.cube.output import expected_bytes

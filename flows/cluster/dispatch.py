@@ -10,8 +10,8 @@ from typing import Any
 
 from distributed import Future, KilledWorker
 
-from flows import worker
-from flows.cluster import Cluster
+from flows.cluster import worker
+from flows.cluster.connection import Cluster
 from flows.console import Console
 from scenarios.errors import InputError, RunError
 from scenarios.valuation.plan import code_digest

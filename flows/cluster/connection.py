@@ -132,7 +132,7 @@ class Cluster:
             "preload": [
                 _IGNORE_CTRL_C,
                 _COLLECT_SELDOM,
-                "flows.worker",
+                "flows.cluster.worker",
                 *dask.config.get("distributed.worker.preload"),
             ],
         }

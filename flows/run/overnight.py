@@ -7,13 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from flows import preflight, problems
 from flows.api import RunResult
-from flows.blocks import BlockRun
-from flows.cluster import Cluster
+from flows.cluster.connection import Cluster
+from flows.cluster.dispatch import Dispatcher
 from flows.console import Console
-from flows.dispatch import Dispatcher
 from flows.report import write_report
+from flows.run import preflight, problems
+from flows.run.blocks import BlockRun
 from pricing.engines.monte_carlo.device import why_no_gpu
 from scenarios.cube import ledger, output, writer
 from scenarios.cube.reader import Cube, read_attributes

@@ -21,8 +21,8 @@ from prefect.states import Completed, State
 
 from flows import headline
 from flows.api import RunResult
-from flows.overnight import Run, overnight
-from flows.prefect_server import Recording
+from flows.prefect.server import Recording
+from flows.run.overnight import Run, overnight
 from scenarios.errors import RunError
 
 Result = TypeVar("Result")
