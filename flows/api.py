@@ -3,28 +3,14 @@
 import datetime
 import os
 from contextlib import ExitStack
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from flows.console import Console
 from flows.prefect.server import prefect_api
+from flows.run.result import RunResult
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-@dataclass(frozen=True)
-class RunResult:
-    """`summary` is what `nightcube show --json` prints."""
-
-    cube: str
-    report: str
-    summary: dict[str, Any]
-
-    @property
-    def exit_code(self) -> int:
-        """0, or 3 if some trades were rejected or failed."""
-        return 3 if self.summary["missing"] else 0
 
 
 def run_job(

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 
 from pricing.contracts import schedule
 from pricing.contracts import terms as contracts
-from pricing.contracts.terms import BLANK, CHOICES, NUMBERS, Fault
+from pricing.contracts.terms import CHOICES, NUMBERS
 from pricing.engines import registry as engines
 from pricing.engines.context import Context
 from pricing.engines.monte_carlo.estimate import standard_error
 from pricing.engines.monte_carlo.settings import MonteCarlo
 from pricing.errors import PricingError
+from pricing.faults import BLANK, Fault
 from pricing.market import quotes as market
 from pricing.measures import MEASURES
 from pricing.numerics.jit import Floats

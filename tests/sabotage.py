@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 
 from pricing.engines import registry as engines
-from scenarios.cube.stores.location import Folder
+from scenarios.cube.stores.folder import Folder
 
 CRASHING_STRIKE, RAISING_STRIKE = 66.6, 77.7
 _write, _value = Folder._write, engines.value

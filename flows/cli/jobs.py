@@ -58,7 +58,7 @@ def nightly(arguments: Namespace) -> None:
 def read_checked(arguments: Namespace) -> tuple["Inputs", "Location"]:
     """The job's inputs and where its cube goes, with warnings and rejections printed."""
     from flows.run import problems
-    from scenarios.cube.stores.location import locate
+    from scenarios.cube.stores.locate import locate
     from scenarios.inputs.run_inputs import read_inputs
     from scenarios.job.request import make_request
 

@@ -18,7 +18,7 @@ from prefect.types.entrypoint import EntrypointType
 from flows.console import Console
 from flows.prefect.recorded import require_server, run_in_flow
 from flows.run.overnight import Run
-from scenarios.cube.stores.location import locate
+from scenarios.cube.stores.locate import locate
 from scenarios.errors import InputError
 from scenarios.job.request import make_request
 

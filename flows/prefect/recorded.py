@@ -20,9 +20,9 @@ from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_se
 from prefect.states import Completed, State
 
 from flows import headline
-from flows.api import RunResult
 from flows.prefect.server import Recording
 from flows.run.overnight import Run, overnight
+from flows.run.result import RunResult
 from scenarios.errors import RunError
 
 Result = TypeVar("Result")

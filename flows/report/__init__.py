@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from scenarios.cube.reader import Cube
-from scenarios.cube.stores.location import Folder
+from scenarios.cube.stores.folder import Folder
 from scenarios.errors import InputError
 
 

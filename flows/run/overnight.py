@@ -7,17 +7,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from flows.api import RunResult
 from flows.cluster.connection import Cluster
 from flows.cluster.dispatch import Dispatcher
 from flows.console import Console
 from flows.report import write_report
 from flows.run import preflight, problems
 from flows.run.blocks import BlockRun
+from flows.run.result import RunResult
 from pricing.engines.monte_carlo.device import why_no_gpu
 from scenarios.cube import ledger, output, writer
 from scenarios.cube.reader import Cube, read_attributes
-from scenarios.cube.stores.location import locate
+from scenarios.cube.stores.locate import locate
 from scenarios.cube.summary import finish_risk
 from scenarios.cube.verify import receipt_names
 from scenarios.errors import InputError

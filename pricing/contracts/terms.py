@@ -1,11 +1,11 @@
 """From a book's columns to what each contract pays. Engines read the result and never a product name."""
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from pricing.contracts import schedule
+from pricing.faults import BLANK, Fault
 from pricing.numerics.jit import Flags, Floats, Integers, Record
 
 CHOICES = {
@@ -16,7 +16,6 @@ CHOICES = {
     "exercise": ("european", "american"),
 }
 NUMBERS = ("strike", "barrier", "upper_barrier", "rebate", "payout", "running_extreme", "vol_after_hit")
-BLANK = -1  # a choice left empty; an empty number is NaN
 LONGEST_YEARS = 100
 SMALLEST_LEVEL, LARGEST_LEVEL = 1e-12, 1e15
 LOWEST_VOL, HIGHEST_VOL = 1e-6, 5.0
@@ -55,14 +54,6 @@ TERMS = np.dtype(
     ],
     align=True,
 )
-
-
-class Fault(NamedTuple):
-    """One rule, and the rows that break it. The cause may hold `{value}` and `{product}`."""
-
-    rows: Flags
-    column: str
-    cause: str
 
 
 def _is(columns: Columns, column: str, *names: str) -> Flags:

@@ -8,11 +8,12 @@ import numpy as np
 
 from pricing.contracts import lifecycle, schedule
 from pricing.contracts.lifecycle import Cells
-from pricing.contracts.terms import Fault, has_barrier, is_double, is_lognormal
+from pricing.contracts.terms import has_barrier, is_double, is_lognormal
 from pricing.engines.closed_form import pricer as closed_form
 from pricing.engines.context import Context
 from pricing.engines.problem import split
 from pricing.errors import PricingError
+from pricing.faults import Fault
 from pricing.market.quotes import LOWEST_RATE_TIMES_YEARS, Markets
 from pricing.measures import MEASURES, PRICE
 from pricing.numerics.jit import Flags, Floats, Integers

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.contracts.terms import LARGEST_LEVEL, SMALLEST_LEVEL, Fault, vol_faults
+from pricing.contracts.terms import LARGEST_LEVEL, SMALLEST_LEVEL, vol_faults
+from pricing.faults import Fault
 from pricing.numerics.jit import Flags, Floats
 
 VOL_FLOOR = 0.001

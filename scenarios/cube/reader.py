@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import zarr
 
-from scenarios.cube.stores.location import Location, locate
+from scenarios.cube.stores.locate import locate
+from scenarios.cube.stores.location import Location
 from scenarios.errors import InputError, RunError
 from scenarios.status import STATUSES
 

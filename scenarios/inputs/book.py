@@ -8,8 +8,8 @@ import pandas as pd
 import pricing.market.quotes
 from pricing.contracts import lifecycle
 from pricing.contracts import terms as contracts
-from pricing.contracts.terms import Fault
 from pricing.engines import registry as engines
+from pricing.faults import Fault
 from pricing.market.quotes import Markets
 from pricing.numerics.jit import Flags, Integers
 from scenarios.errors import InputError
@@ -22,7 +22,7 @@ from scenarios.status import MATURED, OK, REJECTED
 from scenarios.structures import MODELS
 from scenarios.tables.dates import day_number
 from scenarios.tables.headers import squash
-from scenarios.tables.table import Problem, Table
+from scenarios.tables.table import RowFault, Table
 from scenarios.text import brief, counted, some, suggestion
 
 _TRADES_AT_ONCE = 2**14  # records that stay in cache while their fields are filled
@@ -191,7 +191,7 @@ def _unique_ids(ids: pd.Series, rows: Integers) -> pd.Series:
 
 
 def _problem_table(table: Table, ids: pd.Series) -> pd.DataFrame:
-    found = pd.DataFrame(sorted(table.problems), columns=list(Problem._fields)).astype({"at": int})
+    found = pd.DataFrame(sorted(table.problems), columns=list(RowFault._fields)).astype({"at": int})
     found = found.assign(file=table.name, row=table.rows[found["at"]], trade=ids.iloc[found["at"]].array)
     places = [
         f"{table.name} row {row}" + (f" (trade {brief(trade)})" if trade else "")

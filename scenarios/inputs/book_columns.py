@@ -5,9 +5,10 @@ import pandas as pd
 
 from pricing.contracts import schedule
 from pricing.contracts import terms as contracts
-from pricing.contracts.terms import BLANK, CHOICES, NUMBERS, Fault
+from pricing.contracts.terms import CHOICES, NUMBERS
+from pricing.faults import BLANK, Fault
 from pricing.numerics.jit import Floats
-from scenarios.inputs import vocabulary
+from scenarios.inputs import ore, vocabulary
 from scenarios.structures import MODELS
 from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, squash
 from scenarios.tables.table import NO_DATE, Table
@@ -50,6 +51,7 @@ LAYOUT = Layout(
         "exercise": "style optionstyle",
         "running_extreme": "runningmax runningmin runningmaximum runningminimum minmax",
     },
+    read_xml=ore.read_portfolio,
 )
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pricing.contracts import lifecycle, schedule
 from pricing.contracts import terms as contracts
-from pricing.contracts.terms import Fault
+from pricing.faults import Fault
 from pricing.market import quotes as market
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.tables.dates import day_number

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pricing.contracts.terms import Fault
+from pricing.faults import Fault
 from pricing.market import quotes as market
 from pricing.numerics.jit import Integers
 from scenarios.errors import InputError

@@ -18,7 +18,7 @@ from defusedxml.ElementTree import iterparse
 
 from scenarios.errors import InputError
 from scenarios.tables.dates import day_number, read_date
-from scenarios.tables.formats import Grid, check_row_count
+from scenarios.tables.formats import Sheet, check_row_count
 from scenarios.text import brief, counted, some
 
 _TYPES = re.compile(r"(Fx|Equity)(?:(Double)?(Barrier|Touch)|(European)Barrier|)Option")
@@ -72,7 +72,7 @@ def _leaves(element: Element) -> Iterator[tuple[str, str]]:
         waiting += [(f"{path[:200]}/{child.tag}", child) for child in reversed(node)]
 
 
-def read_portfolio(name: str, data: bytes, as_of: datetime.date, warn: Callable[[str], None]) -> Grid:
+def read_portfolio(name: str, data: bytes, as_of: datetime.date, warn: Callable[[str], None]) -> Sheet:
     rows, broken, unpaid, today = list[Row](), dict[int, str](), list[str](), day_number(as_of)
     try:
         depth = 0  # trades may hold other trades
@@ -100,7 +100,7 @@ def read_portfolio(name: str, data: bytes, as_of: datetime.date, warn: Callable[
     headers = list(dict.fromkeys([*_REQUIRED, *(header for row in rows for header in row)]))
     columns = [pa.array([row.get(header, "") for row in rows], pa.string()) for header in headers]
     typed = {position: np.ones(len(rows), bool) for position in range(len(headers))}
-    return Grid(name, headers, columns, np.arange(1, len(rows) + 1), typed, broken)
+    return Sheet(name, headers, columns, np.arange(1, len(rows) + 1), typed, broken)
 
 
 def _is_after(text: str, today: int) -> bool:

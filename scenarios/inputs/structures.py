@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pricing.contracts import schedule
-from pricing.contracts.terms import Fault
+from pricing.faults import Fault
 from pricing.market import quotes as market
 from pricing.numerics.jit import Floats
 from scenarios.errors import InputError

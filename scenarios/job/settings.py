@@ -24,7 +24,7 @@ from pricing.engines.monte_carlo.settings import MonteCarlo
 from pricing.measures import DEFAULT_MEASURES, MEASURES
 from scenarios import limits
 from scenarios.errors import InputError
-from scenarios.tables import formats as sources
+from scenarios.tables import formats
 from scenarios.tables.dates import parse_date
 from scenarios.tables.numbers import read_number
 from scenarios.text import brief, suggestion
@@ -249,7 +249,7 @@ class Job(Section):
 
 
 def read_job(path: Path, warn: Callable[[str], None]) -> Job:
-    text = sources.decode(path.name, sources.read_bytes(path, limits.JOB_BYTES), None, warn)
+    text = formats.decode(path.name, formats.read_bytes(path, limits.JOB_BYTES), None, warn)
     try:
         return Job.model_validate(tomllib.loads(re.sub(r"\r+\n?", "\n", text)))
     except tomllib.TOMLDecodeError as error:

@@ -9,7 +9,7 @@ import datetime
 import numpy as np
 import pandas as pd
 
-from pricing.contracts.terms import Fault
+from pricing.faults import Fault
 from pricing.market import quotes as market
 from scenarios.errors import InputError
 from scenarios.inputs.book import Book

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pricing.contracts.terms import Fault
+from pricing.faults import Fault
 from pricing.numerics.jit import Flags
 from scenarios.errors import InputError
 from scenarios.inputs import vocabulary

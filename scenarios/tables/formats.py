@@ -27,7 +27,7 @@ _ROWS_ABOVE_HEADER = 100
 
 
 @dataclass
-class Grid:
+class Sheet:
     name: str
     headers: list[str]
     columns: list[pa.Array]  # text, never null
@@ -78,7 +78,7 @@ def _find_header(rows: Iterable[Sequence[str]], likeness: Likeness) -> tuple[int
     return max(scores), scores.index(max(scores))
 
 
-def from_text(name: str, text: str, likeness: Likeness) -> Grid:
+def from_text(name: str, text: str, likeness: Likeness) -> Sheet:
     if not text.strip():
         raise InputError(f"{name} is empty")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -97,7 +97,7 @@ def from_text(name: str, text: str, likeness: Likeness) -> Grid:
     check_row_count(name, lines)
     columns = _regular_columns(body, len(headers), delimiter)
     if columns and len(columns[0]) == lines:
-        return Grid(name, headers, columns, np.arange(lines) + above + 2, delimiter=delimiter)
+        return Sheet(name, headers, columns, np.arange(lines) + above + 2, delimiter=delimiter)
     return _irregular_grid(name, headers, body, delimiter, above + 2)
 
 
@@ -123,7 +123,7 @@ def _regular_columns(body: str, width: int, delimiter: str) -> list[pa.Array] | 
     return [column.combine_chunks() for column in table.columns]
 
 
-def _irregular_grid(name: str, headers: list[str], body: str, delimiter: str, first_row: int) -> Grid:
+def _irregular_grid(name: str, headers: list[str], body: str, delimiter: str, first_row: int) -> Sheet:
     width, broken = len(headers), {}
     reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True, strict=True)
     pieces: list[list[pa.Array]] = [[pa.array([], pa.string())] for _ in headers]
@@ -153,7 +153,7 @@ def _irregular_grid(name: str, headers: list[str], body: str, delimiter: str, fi
     if short and not body.endswith("\n"):
         broken[number] = "stops short at the end of the file, which may be cut off"
     columns = [pa.concat_arrays(piece) for piece in pieces]
-    return Grid(name, headers, columns, np.arange(first_row, number + 1), broken=broken, delimiter=delimiter)
+    return Sheet(name, headers, columns, np.arange(first_row, number + 1), broken=broken, delimiter=delimiter)
 
 
 def _cell_text(cell: object) -> str:
@@ -172,12 +172,12 @@ def _mixed_column(cells: Sequence[object]) -> tuple[pa.Array, Flags]:
     )
 
 
-def from_frame(name: str, frame: pd.DataFrame) -> Grid:
+def from_frame(name: str, frame: pd.DataFrame) -> Sheet:
     check_row_count(name, len(frame))
     frame = (
         frame.reset_index() if any(frame.index.names) and not set(frame.index.names) & set(frame) else frame
     )
-    grid = Grid(name, [str(header) for header in frame.columns], [], np.arange(1, len(frame) + 1))
+    grid = Sheet(name, [str(header) for header in frame.columns], [], np.arange(1, len(frame) + 1))
     for position, (_, values) in enumerate(frame.items()):
         if values.dtype.kind in "fiub" or isinstance(values.dtype, pd.StringDtype):
             text = pc.fill_null(pc.cast(pa.table({"": values})[0], pa.string()), "")
@@ -191,7 +191,7 @@ def from_frame(name: str, frame: pd.DataFrame) -> Grid:
     return grid
 
 
-def from_parquet(name: str, data: bytes) -> Grid:
+def from_parquet(name: str, data: bytes) -> Sheet:
     from pyarrow import parquet
 
     try:
@@ -202,7 +202,7 @@ def from_parquet(name: str, data: bytes) -> Grid:
         raise InputError(f"{name} is not a readable Parquet table: {error}") from None
 
 
-def from_workbook(name: str, data: bytes, sheet: str | None, kind: str, likeness: Likeness) -> Grid:
+def from_workbook(name: str, data: bytes, sheet: str | None, kind: str, likeness: Likeness) -> Sheet:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -233,7 +233,7 @@ def from_workbook(name: str, data: bytes, sheet: str | None, kind: str, likeness
     )
     if not rows:
         raise InputError(f"{name} is empty")
-    grid = Grid(name, [*map(_cell_text, rows[above])], [], np.arange(above + 2, len(rows) + 1))
+    grid = Sheet(name, [*map(_cell_text, rows[above])], [], np.arange(above + 2, len(rows) + 1))
     for position in range(len(grid.headers)):
         column, grid.typed[position] = _mixed_column([row[position] for row in rows[above + 1 :]])
         grid.columns.append(column)

@@ -1,7 +1,8 @@
 """Which of a file's headers is which of our columns, and which name is which underlying."""
 
+import datetime
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,7 +11,11 @@ import pandas as pd
 
 from pricing.numerics.jit import Integers
 from scenarios.errors import InputError
+from scenarios.tables.formats import Sheet
 from scenarios.text import brief, fold, some
+
+# (file name, contents, as_of, where to send warnings)
+XmlReader = Callable[[str, bytes, datetime.date, Callable[[str], None]], Sheet]
 
 LABEL = "label"  # in [columns]: keep this header as a plain label
 
@@ -43,6 +48,7 @@ class Layout:
     dates: tuple[str, ...] = ()
     # Headers that may or may not mean a column which has a default. Ignoring one could misprice every row.
     suspects: Mapping[str, str] = field(default_factory=dict)
+    read_xml: XmlReader | None = None
 
     @cached_property
     def spellings(self) -> dict[str, str]:

@@ -13,11 +13,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pricing.contracts.terms import BLANK, Fault
+from pricing.faults import BLANK, Fault
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.errors import InputError
-from scenarios.inputs import ore
-from scenarios.tables import formats as sources
+from scenarios.tables import formats
 from scenarios.tables.dates import read_date
 from scenarios.tables.headers import Layout, match_headers, squash
 from scenarios.tables.numbers import Readings, read_numbers
@@ -55,7 +54,7 @@ class Column(NamedTuple):
         return pc.is_in(pc.utf8_lower(self.texts), pa.array(texts)).to_numpy(zero_copy_only=False)[self.codes]
 
 
-class Problem(NamedTuple):
+class RowFault(NamedTuple):
     at: int  # the position in the table
     column: str
     cause: str
@@ -64,32 +63,32 @@ class Problem(NamedTuple):
 
 def read_table(source: Source, layout: Layout, reading: Reading) -> "Table":
     if isinstance(source, pd.DataFrame):
-        return Table(sources.from_frame(f"the {layout.kind} DataFrame", source), layout, reading)
+        return Table(formats.from_frame(f"the {layout.kind} DataFrame", source), layout, reading)
     name, _, sheet = (
         source.name.rpartition("#") if "#" in source.name and not source.exists() else (source.name, "", "")
     )
-    data = sources.read_bytes(source.with_name(name) if sheet else source)
+    data = formats.read_bytes(source.with_name(name) if sheet else source)
 
     def likeness(cells: Iterable[str]) -> int:
         return layout.likeness(list(cells), reading.headers)
 
     if data.startswith(b"PAR1"):
-        grid = sources.from_parquet(name, data)
+        grid = formats.from_parquet(name, data)
     elif data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        grid = sources.from_workbook(name, data, sheet, layout.kind, likeness)
+        grid = formats.from_workbook(name, data, sheet, layout.kind, likeness)
     elif re.match(rb"[\s\xef\xbb\xbf\xfe\xff]*<(\?xml|!|Portfolio)", data[:400].replace(b"\0", b"")):
-        if layout.kind != "book":
+        if layout.read_xml is None:
             raise InputError(f"{name} is XML, which only a book can be")
-        grid = ore.read_portfolio(name, data, reading.as_of, reading.warn)
+        grid = layout.read_xml(name, data, reading.as_of, reading.warn)
     else:
-        grid = sources.from_text(name, sources.decode(name, data, reading.encoding, reading.warn), likeness)
+        grid = formats.from_text(name, formats.decode(name, data, reading.encoding, reading.warn), likeness)
     return Table(grid, layout, reading)
 
 
 class Table:
     """Reading a column notes its bad cells in `problems`, and leaves them blank."""
 
-    def __init__(self, grid: sources.Grid, layout: Layout, reading: Reading) -> None:
+    def __init__(self, grid: formats.Sheet, layout: Layout, reading: Reading) -> None:
         self.name, self.layout, self.reading, self._delimiter = grid.name, layout, reading, grid.delimiter
         headers = [header.strip(_SPACES) for header in grid.headers]
         positions = match_headers(grid.name, headers, layout, reading.headers)
@@ -108,7 +107,7 @@ class Table:
                 ] = columns[position]
         broken = np.searchsorted(self.rows, list(grid.broken))
         self.problems = [
-            Problem(int(i), "the row", cause, "shape")
+            RowFault(int(i), "the row", cause, "shape")
             for i, cause in zip(broken, grid.broken.values(), strict=True)
         ]
         self._faulty: dict[str, Flags] = {"the row": np.isin(self.rows, list(grid.broken))}
@@ -155,13 +154,13 @@ class Table:
                 causes[value, product] = cause + (
                     hint(value) if hint and (len(causes) < 100 or cause.endswith(" ")) else ""
                 )
-            self.problems.append(Problem(i, fault.column, causes[value, product], fault.cause))
+            self.problems.append(RowFault(i, fault.column, causes[value, product], fault.cause))
 
     def require(self, *names: str) -> None:
         for name in names:
             self.note(Fault(self.blank(name), name, "is empty"))
 
-    def describe(self, problem: Problem) -> str:
+    def describe(self, problem: RowFault) -> str:
         return f"{self.name} row {self.rows[problem.at]}: {problem.column} {problem.cause}"
 
     def refuse_if_faulty(self, relevant: Flags | None = None) -> None:

@@ -17,7 +17,7 @@ from werkzeug.serving import make_server
 
 from flows import run_job
 from scenarios import InputError, RunError, open_cube
-from scenarios.cube.stores.location import locate
+from scenarios.cube.stores.locate import locate
 from tests import jobs
 from tests.processes import DaskCluster, Started, wait_until
 

@@ -5,7 +5,7 @@ import pytest
 import zarr
 
 from scenarios.cube.chunks import empty_pages, encode, encoding
-from scenarios.cube.stores.location import locate
+from scenarios.cube.stores.locate import locate
 
 NUMBERS = np.random.default_rng(1).normal(size=(700, 21, 33))
 
