@@ -1,5 +1,9 @@
 """What a contract pays at expiry. One source for every engine, on the CPU and on a GPU."""
 
+from typing import Any
+
+import numpy as np
+
 from pricing.numerics.jit import Record, inline
 
 
@@ -22,3 +26,12 @@ def barrier_payoff(trade: Record, spot: float, touched: bool) -> float:
 def lookback_payoff(trade: Record, spot: float, extreme: float) -> float:
     reference = spot if trade["floating"] else trade["strike"]
     return max(trade["extreme_side"] * (extreme - reference), 0.0)
+
+
+def level_to_beat(trade: Record, extreme: Any) -> Any:
+    """The level that a lookback's next extreme must pass to add to its payoff.
+
+    It takes an array of extremes or, compiled by `inline`, a single one.
+    """
+    side = trade["extreme_side"]
+    return extreme if trade["floating"] else side * np.maximum(side * extreme, side * trade["strike"])
