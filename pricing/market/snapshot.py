@@ -1,0 +1,123 @@
+"""Everything that is quoted on one day."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from pricing.market.calendar import WEEKDAYS, Calendar
+from pricing.market.curve import Curve, flat_curve
+from pricing.market.fixings import Fixings
+from pricing.market.surface import Surface
+from pricing.numerics.grouping import groups
+from pricing.numerics.jit import Integers
+
+Item = TypeVar("Item")
+
+# One underlying's row. A curve or a surface replaces its flat quote, which may then be NaN.
+FLAT_QUOTES = np.dtype(
+    [
+        ("spot", "f8"),
+        ("vol", "f8"),
+        ("rate", "f8"),
+        ("dividend", "f8"),
+        ("cev_beta", "f8"),  # 1 is lognormal
+        ("fx", "f8"),  # units of the totals' currency, per unit of the spot's
+        ("fx_power", "i1"),  # fx moves as another underlying's spot to this power; 0 if it is fixed
+    ]
+)
+
+
+class Underlying(NamedTuple):
+    """All that a model may read of one underlying, besides the spot and a flat vol."""
+
+    rates: Curve
+    dividends: Curve
+    surface: Surface | None
+    cev_beta: float
+    calendar: Calendar
+
+
+@dataclass(frozen=True)
+class Market:
+    """A snapshot. Underlyings are numbered by their row in `flat`, and the mappings are by that number.
+
+    The flat quotes are columns, so that a book on many thousand underlyings reads them in one step.
+    """
+
+    day: int
+    flat: np.ndarray  # FLAT_QUOTES
+    rate_curves: Mapping[int, Curve] = field(default_factory=dict)
+    dividend_curves: Mapping[int, Curve] = field(default_factory=dict)
+    surfaces: Mapping[int, Surface] = field(default_factory=dict)
+    calendars: Mapping[int, Calendar] = field(default_factory=dict)
+    common_calendar: Calendar = WEEKDAYS  # of the underlyings that have none of their own
+    fixings: Mapping[int, Fixings] = field(default_factory=dict)
+
+    def underlying(self, number: int) -> Underlying:
+        row = self.flat[number]
+        return Underlying(
+            rates=self.rate_curves.get(number) or flat_curve(row["rate"]),
+            dividends=self.dividend_curves.get(number) or flat_curve(row["dividend"]),
+            surface=self.surfaces.get(number),
+            cev_beta=float(row["cev_beta"]),
+            calendar=self.calendar(number),
+        )
+
+    def calendar(self, number: int) -> Calendar:
+        return self.calendars.get(number, self.common_calendar)
+
+    def by_calendar(self, underlyings: Integers) -> Iterator[tuple[Calendar, Integers]]:
+        """Each calendar that these underlyings keep, with the places of those that keep it."""
+        has_own = np.isin(underlyings, list(self.calendars))
+        for places in groups(np.where(has_own, underlyings, -1)):
+            yield self.calendar(int(underlyings[places[0]])), places
+
+    def narrowed(self, underlyings: Integers) -> tuple["Market", Integers]:
+        """A market that is cheap to send to a worker, and the new numbers of these underlyings in it.
+
+        It has no other underlyings, and no fixings: what those say is in the trades' terms by then.
+        """
+        kept, numbers = np.unique(underlyings, return_inverse=True)
+
+        def renumbered(by_number: Mapping[int, Item]) -> dict[int, Item]:
+            if not by_number:
+                return {}
+            return {new: by_number[old] for new, old in enumerate(kept.tolist()) if old in by_number}
+
+        market = replace(
+            self,
+            flat=self.flat[kept],
+            rate_curves=renumbered(self.rate_curves),
+            dividend_curves=renumbered(self.dividend_curves),
+            surfaces=renumbered(self.surfaces),
+            calendars=renumbered(self.calendars),
+            fixings={},
+        )
+        return market, numbers
+
+    # A day's move, one part at a time. `other` must number its underlyings in the same way.
+
+    def with_spots_of(self, other: "Market") -> "Market":
+        return replace(self, flat=self._flat_with(other, "spot"))
+
+    def with_vols_of(self, other: "Market") -> "Market":
+        return replace(self, flat=self._flat_with(other, "vol", "cev_beta"), surfaces=other.surfaces)
+
+    def with_rates_of(self, other: "Market") -> "Market":
+        return replace(
+            self,
+            flat=self._flat_with(other, "rate", "dividend"),
+            rate_curves=other.rate_curves,
+            dividend_curves=other.dividend_curves,
+        )
+
+    def with_holidays_of(self, other: "Market") -> "Market":
+        return replace(self, calendars=other.calendars, common_calendar=other.common_calendar)
+
+    def _flat_with(self, other: "Market", *names: str) -> np.ndarray:
+        flat = self.flat.copy()
+        for name in names:
+            flat[name] = other.flat[name]
+        return flat

@@ -1,0 +1,14 @@
+"""Finding the elements of arrays that can be worked on together."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pricing.numerics.jit import Integers
+
+
+def groups(*keys: np.ndarray) -> Iterator[Integers]:
+    """Each set of positions that agree in every key."""
+    order = np.lexsort(keys)
+    changes = np.logical_or.reduce([np.diff(key[order]) != 0 for key in keys])
+    return iter(np.split(order, np.flatnonzero(changes) + 1) if len(order) else [])
