@@ -1,0 +1,153 @@
+"""Many contracts at once, as one array for each term."""
+
+import datetime
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from pricing.contracts import schedule
+from pricing.contracts.fields import NUMBER_KINDS, Field, Kind
+from pricing.errors import PricingError
+from pricing.faults import BLANK, NO_DATE
+from pricing.market.calendar import DAYS_A_YEAR, day_number
+from pricing.numerics.jit import Flags, Floats, Integers
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Terms in code: a choice is its place among the choices, a date a day number, monitoring as in `schedule`.
+
+    Beside the fields there is `years`, the time to expiry.
+    """
+
+    fields: Mapping[str, Field]
+    values: dict[str, np.ndarray]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.values[name]
+
+    def __len__(self) -> int:
+        return len(self["product"])
+
+    def take(self, rows: Integers) -> "Columns":
+        return Columns(self.fields, {name: values[rows] for name, values in self.values.items()})
+
+    def is_one_of(self, name: str, *choices: str) -> Flags:
+        chosen = [choice in choices for choice in self.fields[name].choices]
+        return np.array([*chosen, False])[self[name]]
+
+    def meaning(self, name: str, meanings: Mapping[str, Any]) -> np.ndarray:
+        """Look up what each row's choice means. A blank means the default's, or else 0.
+
+        Every choice must be listed, so that a new one cannot pass for an old one.
+        """
+        field = self.fields[name]
+        if unlisted := field.choices.keys() - meanings.keys():
+            raise NotImplementedError(
+                f"{name} can be {', '.join(sorted(unlisted))}, which is given no meaning"
+            )
+        listed = np.array([meanings[choice] for choice in field.choices])
+        blank = meanings[field.default] if field.default else np.zeros((), listed.dtype)
+        return np.append(listed, blank)[self[name]]
+
+    def has_term(self, name: str) -> Flags:
+        """The rows whose product has this term."""
+        field = self.fields[name]
+        if field.products is None:
+            return np.ones(len(self), bool)
+        rows = self.is_one_of("product", *field.products)
+        if field.barrier_types is not None:
+            rows &= self.is_one_of("barrier_type", *field.barrier_types)
+        return rows
+
+    def is_blank(self, name: str) -> Flags:
+        field = self.fields[name]
+        return np.isnan(self[name]) if field.kind in NUMBER_KINDS else self[name] == blank_code(field)
+
+    def filled(self, name: str) -> np.ndarray:
+        """A term's values, with its `plain_code` in place of blanks."""
+        return np.where(self.is_blank(name), plain_code(self.fields[name]), self[name])
+
+
+def blank_code(field: Field) -> Any:
+    """What an empty cell is coded as."""
+    if field.kind in NUMBER_KINDS:
+        return math.nan
+    codes = {Kind.CHOICE: BLANK, Kind.FLAG: False, Kind.DATE: NO_DATE, Kind.MONITORING: schedule.CONTINUOUS}
+    return codes[field.kind]
+
+
+def plain_code(field: Field) -> Any:
+    """The code of a term that is left at its default. For a number with no default it is 0."""
+    if field.kind in NUMBER_KINDS:
+        return float(field.default or 0)
+    return blank_code(field) if field.default is None else _code("the default", field, field.default)
+
+
+def years_to(expiry: Integers, as_of: int) -> Floats:
+    return np.where(expiry == NO_DATE, np.nan, (expiry.astype(float) - as_of) / DAYS_A_YEAR)
+
+
+def one_row(fields: Mapping[str, Field], given: Mapping[str, Any], as_of: int) -> Columns:
+    """Code the arguments of one `Contract`, or raise PricingError for one of the wrong type."""
+    row = {name: _code(name, field, given[name]) for name, field in fields.items() if name != "expiry"}
+    expiry = given["expiry"]
+    if isinstance(expiry, datetime.date):
+        row["expiry"] = day_number(expiry)
+        row["years"] = (row["expiry"] - as_of) / DAYS_A_YEAR
+    elif not isinstance(expiry, Real):
+        raise PricingError(f"expiry is {expiry!r}; it must be a datetime.date or a number of years")
+    elif schedule.follows_dates(row["monitoring"]):
+        raise PricingError(f"expiry is {expiry!r}, but {given['monitoring']} monitoring needs a date")
+    else:
+        row["years"] = finite_number("expiry", expiry)
+        row["expiry"] = as_of + int(np.sign(row["years"]))  # without a calendar, only "today or not" matters
+    return Columns(fields, {name: np.array([code]) for name, code in row.items()})
+
+
+def finite_number(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise PricingError(f"{name} is {value!r}; it must be a finite number")
+    return float(value)
+
+
+def choice_code(name: str, value: object, known: tuple[str, ...]) -> int:
+    if value not in known:
+        raise PricingError(f"{name} is {value!r}; it must be one of {', '.join(known)}")
+    return known.index(value)
+
+
+def date_code(name: str, value: object) -> int:
+    if not isinstance(value, datetime.date):
+        raise PricingError(f"{name} is {value!r}; it must be a datetime.date")
+    return day_number(value)
+
+
+def _code(name: str, field: Field, value: object) -> Any:
+    if field.kind is Kind.FLAG:
+        if value not in (True, False):
+            raise PricingError(f"{name} is {value!r}; it must be True or False")
+        return bool(value)
+    if field.kind is Kind.MONITORING:
+        return _monitoring_code(name, value)
+    if value is None:
+        return blank_code(field)
+    if field.kind is Kind.CHOICE:
+        return choice_code(name, value, tuple(field.choices))
+    if field.kind is Kind.DATE:
+        return date_code(name, value)
+    return finite_number(name, value)
+
+
+def _monitoring_code(name: str, value: object) -> int:
+    if isinstance(value, str) and value in schedule.MONITORING_NAMES:
+        return schedule.MONITORING_NAMES[value]
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        count = int(value)
+        if 1 <= count <= schedule.MOST_OBSERVATIONS:
+            return count
+    raise PricingError(f"{name} is {value!r}; it must be {schedule.MONITORING_RULE}")

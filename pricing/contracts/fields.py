@@ -1,0 +1,49 @@
+"""How a contract term is declared. `--help` reads this, so nothing heavy may be imported here."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
+
+
+class Kind(Enum):
+    """What a term holds. That decides how it is read, checked and stored."""
+
+    LEVEL = auto()  # a positive price of the underlying
+    CASH = auto()  # 0 or more, per unit
+    VOL = auto()
+    CHOICE = auto()
+    FLAG = auto()
+    DATE = auto()
+    MONITORING = auto()
+
+
+NUMBER_KINDS = (Kind.LEVEL, Kind.CASH, Kind.VOL)
+
+
+@dataclass(frozen=True)
+class Field:
+    """One term: an argument of `Contract`, a column of the book, a flag of `price` and an array of the cube."""
+
+    kind: Kind
+    help: str = ""
+    default: Any = None  # what a blank means
+    # For a CHOICE: each choice, with the other words that desks use for it.
+    choices: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    products: tuple[str, ...] | None = None  # that have this term; None for all
+    barrier_types: tuple[str, ...] | None = None  # the same, among those products
+    required: bool = False  # wherever the product has it
+    harmless: bool = False  # on a product that does not have it; otherwise that rejects the trade
+    headers: str = ""  # other spellings of the book's header
+    lookalikes: str = ""  # headers that may or may not mean it, and so stop the run
+
+
+def term(kind: Kind, help: str = "", *, default: Any = dataclasses.MISSING, **about: Any) -> Any:
+    """Declare a field of `Contract`. The keywords are those of Field; with no default, it must be given."""
+    declared = Field(kind, help, None if default is dataclasses.MISSING else default, **about)
+    return dataclasses.field(default=default, metadata={"declared": declared})
+
+
+def declared_in(contract_class: type) -> dict[str, Field]:
+    return {field.name: field.metadata["declared"] for field in dataclasses.fields(contract_class)}
