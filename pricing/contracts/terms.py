@@ -1,28 +1,20 @@
-"""From a book's columns to what each contract pays. Engines read the result and never a product name."""
-
-from collections.abc import Iterator, Mapping
+"""From a book's columns to what each contract pays. Engines read the result, and never a product's name."""
 
 import numpy as np
 
 from pricing.contracts import schedule
-from pricing.faults import BLANK, Fault
-from pricing.numerics.jit import Flags, Floats, Integers, Record
+from pricing.contracts.columns import Columns, plain_code
+from pricing.contracts.contract import FIELDS
+from pricing.market.snapshot import Market
+from pricing.numerics.jit import Flags, Integers, Record
 
-CHOICES = {
-    "product": ("vanilla", "barrier", "digital_barrier", "touch", "floating_lookback", "fixed_lookback"),
-    "option": ("call", "put"),
-    "barrier_type": ("up_out", "up_in", "down_out", "down_in", "out", "in"),
-    "pay_at": ("hit", "expiry"),
-    "exercise": ("european", "american"),
-}
-NUMBERS = ("strike", "barrier", "upper_barrier", "rebate", "payout", "running_extreme", "vol_after_hit")
-LONGEST_YEARS = 100
-SMALLEST_LEVEL, LARGEST_LEVEL = 1e-12, 1e15
-LOWEST_VOL, HIGHEST_VOL = 1e-6, 5.0
-
-# CHOICES as indices, NUMBERS as floats, and knocked, monitoring, expiry (a day number) and years.
-# Optionally cev_beta, surface and calendar, as in TERMS.
-Columns = Mapping[str, np.ndarray]
+# The columns that `_fill` turns into the fields below. Any other column is carried into TERMS as it is,
+# under its own name, and a trade that fills it is refused by each engine that does not declare it.
+_REDUCED = (
+    "product", "expiry", "option", "strike", "barrier_type", "barrier", "upper_barrier", "rebate", "payout",
+    "pay_at", "knocked", "running_extreme", "monitoring", "vol_after_hit", "exercise",
+)  # fmt: skip
+CARRIED = {name: plain_code(field) for name, field in FIELDS.items() if name not in _REDUCED}
 
 TERMS = np.dtype(
     [
@@ -38,162 +30,171 @@ TERMS = np.dtype(
         ("hit_cash", "f8"),  # at the touch
         ("extreme_side", "f8"),  # a lookback follows the maximum (1) or the minimum (−1); else 0
         ("running_extreme", "f8"),  # NaN: the unshocked spot
-        ("years", "f8"),
-        ("first_observation", "f8"),
+        ("years", "f8"),  # to expiry
+        ("first_observation", "f8"),  # years to the first one after today
         ("vol_after_hit", "f8"),  # 0 unless an option is knocked in at another vol
-        ("cev_beta", "f8"),  # 1 is lognormal
         ("expiry", "i8"),
         ("monitoring", "i8"),
-        ("surface", "i4"),  # its local vol model in the Context; 0 for none
-        ("calendar", "i4"),  # whose holidays it keeps
         ("american", "?"),
         ("knock_in", "?"),  # the option is paid if touched, rather than if untouched
-        ("floating", "?"),
+        ("floating", "?"),  # a lookback that is struck at the spot at expiry
         ("knocked", "?"),
         ("observed_today", "?"),
+        *((name, np.array(plain).dtype) for name, plain in CARRIED.items()),
     ],
     align=True,
 )
 
-
-def _is(columns: Columns, column: str, *names: str) -> Flags:
-    return np.isin(columns[column], [CHOICES[column].index(name) for name in names])
-
-
-def faults(columns: Columns) -> Iterator[Fault]:
-    """Every way in which these columns fail to describe a contract."""
-    for column in ("strike", "barrier", "upper_barrier", "running_extreme"):
-        level = columns[column]
-        in_range = (level >= SMALLEST_LEVEL) & (level <= LARGEST_LEVEL)
-        wrong = ~in_range & ~np.isnan(level) & ((level != 0) | uses(columns, column))
-        yield Fault(wrong, column, "is {value}; it must be a positive price")
-    for column in ("rebate", "payout"):
-        wrong = (columns[column] < 0) | (columns[column] > LARGEST_LEVEL)
-        yield Fault(
-            wrong, column, "is {value}; it must be cash of 0 or more (a short has a negative quantity)"
-        )
-    yield Fault(columns["product"] == BLANK, "product", "is empty")
-    yield from _missing_or_surplus(columns)
-    crossed = columns["upper_barrier"] <= columns["barrier"]
-    yield Fault(
-        crossed & uses(columns, "upper_barrier"),
-        "upper_barrier",
-        "is {value}, not above barrier: the barriers are crossed (barrier is the lower one)",
-    )
-    after = columns["vol_after_hit"]
-    yield from vol_faults("vol_after_hit", np.where(np.isnan(after) | ~uses(columns, "barrier"), 1.0, after))
-    knocks_in = _is(columns, "product", "barrier") & _is(columns, "barrier_type", "up_in", "down_in", "in")
-    yield Fault(
-        _is(columns, "exercise", "american") & ~knocks_in & ~_is(columns, "product", "vanilla"),
-        "exercise",
-        "is {value}, which only a vanilla or a knock-in barrier option can be",
-    )
-    yield Fault(columns["years"] > LONGEST_YEARS, "expiry", f"is {{value}}, over {LONGEST_YEARS} years away")
+# What each product's option pays, in the money: the difference from its strike, its payout, or nothing.
+_PAYS = {
+    "vanilla": "difference",
+    "barrier": "difference",
+    "floating_lookback": "difference",
+    "fixed_lookback": "difference",
+    "digital_barrier": "payout",
+    "touch": "nothing",
+}
+_KNOCKS_IN = {"up_out": False, "down_out": False, "out": False, "up_in": True, "down_in": True, "in": True}
+_TRADES_AT_ONCE = 2**14  # records that stay in cache while their fields are filled
 
 
-def vol_faults(column: str, vol: Floats) -> Iterator[Fault]:
-    yield Fault(~(vol >= LOWEST_VOL), column, f"is {{value}}; it must be positive ({LOWEST_VOL:f} or more)")
-    yield Fault(vol > HIGHEST_VOL, column, "is {value}, over 500%; a vol of 20% is written 0.20 or 20%")
+def build_terms(
+    columns: Columns, market: Market, underlyings: Integers, usable: Flags | None = None
+) -> np.ndarray:
+    """One TERMS record for each row, as of the market's day. Rows that are not `usable` stay zero."""
+    terms = np.zeros(len(columns), TERMS)
+    rows = np.arange(len(columns)) if usable is None else np.flatnonzero(usable)
+    for first in range(0, len(rows), _TRADES_AT_ONCE):
+        some = rows[first : first + _TRADES_AT_ONCE]
+        terms[some] = _fill(columns.take(some))
 
-
-def uses(columns: Columns, column: str) -> Flags:
-    """The rows whose product has this term."""
-    has_barrier = _is(columns, "product", "barrier", "digital_barrier", "touch")
-    match column:
-        case "option":
-            return ~_is(columns, "product", "touch")
-        case "strike":
-            return ~_is(columns, "product", "touch", "floating_lookback")
-        case "upper_barrier":
-            return has_barrier & _is(columns, "barrier_type", "out", "in")
-        case "rebate":
-            return _is(columns, "product", "barrier", "digital_barrier")
-        case "payout":
-            return _is(columns, "product", "digital_barrier", "touch")
-        case "running_extreme":
-            return _is(columns, "product", "floating_lookback", "fixed_lookback")
-    return has_barrier
-
-
-def _missing_or_surplus(columns: Columns) -> Iterator[Fault]:
-    known = columns["product"] != BLANK
-    for column in ("option", "barrier_type", "knocked", *NUMBERS):
-        values, used = columns[column], uses(columns, column)
-        blank = values == BLANK if column in CHOICES else np.isnan(values)
-        owner = "a double barrier" if column == "upper_barrier" else "a {product}"
-        if column not in ("knocked", "rebate", "running_extreme", "vol_after_hit"):
-            yield Fault(known & used & blank, column, f"is empty; {owner} needs one")
-        # A term that would be ignored suggests that another contract was meant. Zero often stands for none.
-        surplus = known & ~used & ~blank & ((values != 0) | (column in CHOICES))
-        if column == "upper_barrier":
-            yield Fault(surplus, column, "is {value}, but only barrier_type in or out has two barriers")
-        elif column != "option":
-            yield Fault(surplus, column, "is {value}, but a {product} has no such term")
-
-
-def build_terms(columns: Columns, as_of: int, holidays: Integers = schedule.NO_HOLIDAYS) -> np.ndarray:
-    """One TERMS record for each row of columns that have no faults."""
-    terms = np.zeros(len(columns["product"]), TERMS)
-    touch, digital = _is(columns, "product", "touch"), _is(columns, "product", "digital_barrier")
-    floating = _is(columns, "product", "floating_lookback")
-    knock_in = _is(columns, "barrier_type", "up_in", "down_in", "in")
-    direction = np.where(touch, 0.0, np.where(_is(columns, "option", "call"), 1.0, -1.0))
-    strike, rebate, payout = (np.nan_to_num(columns[name]) for name in ("strike", "rebate", "payout"))
-
-    terms["direction"], terms["strike"] = direction, strike
-    terms["asset"] = np.where(digital, 0.0, direction)
-    terms["cash"] = np.where(digital, payout, -direction * strike)
-    terms["knock_in"], terms["floating"], terms["knocked"] = knock_in, floating, columns["knocked"]
-    terms["lower"], terms["upper"] = _corridor(columns)
-
-    cash = np.where(touch, payout, rebate)
-    on_touch = touch == knock_in  # a one-touch's payout, or a knock-out's rebate
-    at_hit = ~_is(columns, "pay_at", "expiry")
-    terms["untouched_cash"] = cash * ~on_touch
-    terms["touched_cash"] = cash * (on_touch & ~at_hit)
-    terms["hit_cash"] = cash * (on_touch & at_hit)
-
-    lookback = uses(columns, "running_extreme")
-    terms["extreme_side"] = lookback * np.where(floating, -direction, direction)
-    terms["running_extreme"] = np.where(lookback, columns["running_extreme"], np.nan)
-
-    terms["vol_after_hit"] = np.nan_to_num(columns["vol_after_hit"]) * (knock_in & ~touch)
-    terms["american"], terms["cev_beta"] = _is(columns, "exercise", "american"), columns.get("cev_beta", 1.0)
-    terms["surface"], terms["calendar"] = columns.get("surface", 0), columns.get("calendar", 0)
-
-    terms["monitoring"] = np.where(
-        _is(columns, "product", "vanilla"), schedule.CONTINUOUS, columns["monitoring"]
-    )
-    terms["expiry"], terms["years"] = columns["expiry"], columns["years"]
-    terms["first_observation"] = schedule.first_observation(terms, as_of, holidays)
-    terms["observed_today"] = schedule.is_observed(terms, np.array(as_of), holidays)
+    terms["observed_today"][rows] = True  # unless monitoring is discrete
+    discrete = np.flatnonzero(is_discrete(terms))
+    for calendar, places in market.by_calendar(underlyings[discrete]):
+        some = discrete[places]
+        trades = terms[some]
+        terms["first_observation"][some] = schedule.first_observation(trades, market.day, calendar)
+        terms["observed_today"][some] = schedule.is_observed(trades, np.array(market.day), calendar)
     return terms
 
 
-def _corridor(columns: Columns) -> tuple[Floats, Floats]:
-    up, double = _is(columns, "barrier_type", "up_out", "up_in"), uses(columns, "upper_barrier")
-    has_lower = uses(columns, "barrier") & ~up
-    upper = np.select([up, double], [columns["barrier"], columns["upper_barrier"]], np.inf)
-    return np.where(has_lower, columns["barrier"], 0.0), upper
+def _fill(columns: Columns) -> np.ndarray:
+    terms = np.zeros(len(columns), TERMS)
+    terms["expiry"] = columns["expiry"]
+    terms["years"] = columns["years"]
+    terms["monitoring"] = np.where(columns.has_term("monitoring"), columns["monitoring"], schedule.CONTINUOUS)
+    _fill_option(terms, columns)
+    _fill_barriers(terms, columns)
+    _fill_cash(terms, columns)
+    _fill_lookback(terms, columns)
+    for name in CARRIED:
+        terms[name] = columns.filled(name)
+    return terms
 
 
-def has_barrier(terms: np.ndarray) -> Flags:
+def _pays(columns: Columns, what: str) -> Flags:
+    return columns.meaning("product", {product: pays == what for product, pays in _PAYS.items()})
+
+
+def _fill_option(terms: np.ndarray, columns: Columns) -> None:
+    direction = np.where(
+        _pays(columns, "nothing"), 0.0, columns.meaning("option", {"call": 1.0, "put": -1.0})
+    )
+    strike = columns.filled("strike")
+    digital = _pays(columns, "payout")
+    terms["direction"] = direction
+    terms["strike"] = strike
+    terms["asset"] = np.where(digital, 0.0, direction)
+    terms["cash"] = np.where(digital, columns.filled("payout"), -direction * strike)
+    terms["american"] = columns.meaning("exercise", {"european": False, "american": True})
+
+
+def _fill_barriers(terms: np.ndarray, columns: Columns) -> None:
+    up = columns.is_one_of("barrier_type", "up_out", "up_in")
+    double = columns.has_term("upper_barrier")
+    terms["lower"] = np.where(columns.has_term("barrier") & ~up, columns["barrier"], 0.0)
+    terms["upper"] = np.select([up, double], [columns["barrier"], columns["upper_barrier"]], np.inf)
+    terms["knock_in"] = columns.meaning("barrier_type", _KNOCKS_IN)
+    terms["knocked"] = columns["knocked"]
+    terms["vol_after_hit"] = np.where(knocks_in_an_option(terms), columns.filled("vol_after_hit"), 0.0)
+
+
+def _fill_cash(terms: np.ndarray, columns: Columns) -> None:
+    """A touch's payout or an option's rebate. A one-touch and a knock-out pay it on a touch."""
+    touch = _pays(columns, "nothing")
+    cash = np.where(touch, columns.filled("payout"), columns.filled("rebate"))
+    on_touch = np.where(touch, terms["knock_in"], ~terms["knock_in"])
+    at_hit = columns.meaning("pay_at", {"hit": True, "expiry": False})
+    terms["untouched_cash"] = np.where(on_touch, 0.0, cash)
+    terms["touched_cash"] = np.where(on_touch & ~at_hit, cash, 0.0)
+    terms["hit_cash"] = np.where(on_touch & at_hit, cash, 0.0)
+
+
+def _fill_lookback(terms: np.ndarray, columns: Columns) -> None:
+    """A fixed call is paid on the maximum. A floating call buys at the minimum."""
+    lookback = columns.has_term("running_extreme")
+    terms["floating"] = columns.is_one_of("product", "floating_lookback")
+    side = np.where(terms["floating"], -terms["direction"], terms["direction"])
+    terms["extreme_side"] = np.where(lookback, side, 0.0)
+    terms["running_extreme"] = np.where(lookback, columns["running_extreme"], np.nan)
+
+
+# These take an array of TERMS, or one record.
+
+
+def has_barrier(terms: Record) -> Flags:
     return (terms["lower"] > 0) | (terms["upper"] < np.inf)
 
 
-def is_double(terms: np.ndarray) -> Flags:
+def is_double(terms: Record) -> Flags:
     return (terms["lower"] > 0) & (terms["upper"] < np.inf)
 
 
-def is_lognormal(terms: np.ndarray) -> Flags:
-    return (terms["cev_beta"] == 1) & (terms["surface"] == 0)
+def is_lookback(terms: Record) -> Flags:
+    return terms["extreme_side"] != 0
+
+
+def is_path_dependent(terms: Record) -> Flags:
+    return has_barrier(terms) | is_lookback(terms)
+
+
+def is_discrete(terms: Record) -> Flags:
+    return terms["monitoring"] != schedule.CONTINUOUS
+
+
+def knocks_in_an_option(terms: Record) -> Flags:
+    """A one-touch knocks in too, but only to cash."""
+    return terms["knock_in"] & (terms["direction"] != 0)
+
+
+def barrier_cash(terms: Record) -> Record:
+    """The rebate or a touch's payout, whenever it is paid."""
+    return terms["untouched_cash"] + terms["touched_cash"] + terms["hit_cash"]
 
 
 def once_touched(trade: Record) -> Record:
     """The contract with no barrier that a touch leaves, cash at the hit aside."""
     left = np.array([trade])[0]
-    left["lower"], left["upper"], left["monitoring"] = 0.0, np.inf, schedule.CONTINUOUS
-    left["untouched_cash"], left["hit_cash"], left["vol_after_hit"] = trade["touched_cash"], 0.0, 0.0
-    left["asset"], left["cash"] = (trade[name] * trade["knock_in"] for name in ("asset", "cash"))
+    left["lower"], left["upper"] = 0.0, np.inf
+    left["monitoring"] = schedule.CONTINUOUS
+    left["untouched_cash"] = trade["touched_cash"]
+    left["hit_cash"] = left["vol_after_hit"] = 0.0
+    if not trade["knock_in"]:
+        left["asset"] = left["cash"] = 0.0
     left["knock_in"] = left["knocked"] = False
     return left
+
+
+def one_touch(terms: np.ndarray, barrier: str) -> np.ndarray:
+    """For each trade, the contract that pays 1 at expiry if its lower or its upper barrier is touched."""
+    touch = np.zeros(len(terms), TERMS)
+    for name, plain in CARRIED.items():
+        touch[name] = plain
+    for name in schedule.SCHEDULE_FIELDS:
+        touch[name] = terms[name]
+    touch["lower"], touch["upper"] = 0.0, np.inf
+    touch[barrier] = terms[barrier]
+    touch["touched_cash"] = 1.0
+    touch["knock_in"] = True
+    touch["running_extreme"] = np.nan
+    return touch

@@ -1,0 +1,53 @@
+"""What sets a contract apart from a European option: the terms that an engine must declare to price it."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pricing.contracts.schedule import AT_EXPIRY, SCHEDULE_FIELDS
+from pricing.contracts.terms import CARRIED, TERMS, has_barrier, is_discrete, is_double, is_lookback
+from pricing.numerics.jit import Flags
+
+
+class Feature(NamedTuple):
+    description: str  # it follows "cannot price"
+    applies: Callable[[np.ndarray], Flags]
+
+
+FEATURES = {
+    "single_barrier": Feature("a barrier", lambda terms: has_barrier(terms) & ~is_double(terms)),
+    "double_barrier": Feature("a double barrier", is_double),
+    "lookback": Feature("a lookback", is_lookback),
+    "observed_at_expiry": Feature(
+        "discrete monitoring at expiry alone", lambda terms: terms["monitoring"] == AT_EXPIRY
+    ),
+    "discrete_monitoring": Feature(
+        "discrete monitoring", lambda terms: is_discrete(terms) & (terms["monitoring"] != AT_EXPIRY)
+    ),
+    "american": Feature("American exercise", lambda terms: terms["american"]),
+    "american_vanilla": Feature("an American vanilla", lambda terms: terms["american"] & ~has_barrier(terms)),
+    "vol_after_hit": Feature("a vol_after_hit", lambda terms: terms["vol_after_hit"] > 0),
+}
+
+# The fields of TERMS that those features answer for, or that every engine must read.
+_ACCOUNTED_FOR = {
+    *("direction", "strike", "asset", "cash"),
+    *("lower", "upper", "knock_in", "knocked", "untouched_cash", "touched_cash", "hit_cash"),
+    *("extreme_side", "running_extreme", "floating"),
+    *SCHEDULE_FIELDS,
+    *FEATURES,
+}
+
+
+def _is_filled(name: str, plain: Any, terms: np.ndarray) -> Flags:
+    return terms[name] != plain
+
+
+# Any other field is a feature by its own name. So a new term is refused until an engine declares it.
+FEATURES |= {
+    name: Feature(f"the term {name}", partial(_is_filled, name, CARRIED.get(name, 0)))
+    for name in TERMS.names or ()
+    if name not in _ACCOUNTED_FOR
+}
