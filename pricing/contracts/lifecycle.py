@@ -1,13 +1,18 @@
-"""Whether a trade is live, touched or expired in a scenario. Decided here alone, for every engine."""
+"""Whether a trade is live, touched or expired, and how far its extreme has gone.
 
-from typing import NamedTuple
+It is decided here alone: for every engine and scenario, for past fixings, and for simulated hedging.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pricing.contracts.schedule import CONTINUOUS
+from pricing.contracts.schedule import CONTINUOUS, SAME_INSTANT
 from pricing.contracts.terms import TERMS
-from pricing.market.quotes import Markets
+from pricing.market.quotes import Quotes
+from pricing.market.shock import NO_SHOCK, Shock
 from pricing.numerics.broadcast import compact, row_for
 from pricing.numerics.jit import Flags, Floats, inline, kernel, reads, writes
 
@@ -15,77 +20,141 @@ LIVE = 0
 TOUCHING = 1  # touched in this scenario: cash at the hit is due
 KNOCKED = 2  # touched earlier: cash at the hit was paid
 
-TOUCH_TOLERANCE = 1e-12
-_SAME_INSTANT = 1e-12  # years
+_TOUCH_TOLERANCE = 1e-12  # relative: 100 shocked by 10% must touch 110
+
+
+def touches(spot: Any, lower: Any, upper: Any) -> Any:
+    """Whether an observed spot is at or beyond a barrier. NaN is not."""
+    return (spot >= upper * (1 - _TOUCH_TOLERANCE)) | (spot <= lower * (1 + _TOUCH_TOLERANCE))
+
+
+def _passes(spot: Any, extreme: Any, side: Any) -> Any:
+    """Whether an observed spot is a new maximum (side 1) or minimum (side −1)."""
+    return side * (spot - extreme) > 0.0
+
+
+def new_extreme(extreme: Floats, spot: Floats, side: Floats) -> Floats:
+    """The running extreme once a spot has been observed. NaN stands for no extreme yet, or for no spot."""
+    return np.where(np.isnan(extreme) | _passes(spot, extreme, side), spot, extreme)
 
 
 class Cells(NamedTuple):
     """What is left to price, over (trade, scenario). A cell with no years left is worth its payoff."""
 
+    # The shocked quotes.
     spot: Floats
     vol: Floats
     rate: Floats
     dividend: Floats
+    # The trade, once the scenario has been observed.
     years: Floats
     extreme: Floats
     state: NDArray[np.uint8]
+    with_greeks: Flags  # where not, an engine may leave them at 0
+    # How the cell came about, for a model that reads more of the market than those quotes.
     unshocked_spot: Floats
-    vol_scale: Floats
-    vol_shift: Floats
-    with_greeks: Flags
+    vol_bump: Floats  # for Greeks: added to every vol, after the shock and its floor
+    shock: Shock
 
-    def select(self, index: object) -> "Cells":
-        return Cells(*(values[index] for values in self))  # type: ignore[call-overload]
+    def map(self, change: Callable[..., np.ndarray], *others: "Cells") -> "Cells":
+        """Apply one function to every array, along with the same array of any other cells."""
+        every = (self, *others)
+        arrays = map(change, *(cells[:-1] for cells in every))
+        shock = Shock._make(map(change, *(cells.shock for cells in every)))
+        return Cells._make([*arrays, shock])
+
+    def select(self, index: Any) -> "Cells":
+        return self.map(lambda values: values[index])
+
+
+def advance(terms: np.ndarray, quotes: Quotes, shock: Shock = NO_SHOCK, with_greeks: Any = True) -> Cells:
+    """Apply each scenario to trades that have not matured. `quotes` are unshocked, over (trade, scenario)."""
+    shape = np.broadcast_shapes((len(terms), 1), *map(np.shape, (*quotes, *shock)))
+    shocked = shock.apply(quotes)
+    years = terms["years"][:, None]
+    spot = shocked.spot
+    if not years.all():  # today's expiry has settled already
+        spot = np.where(years > 0.0, spot, quotes.spot)
+    elapsed = np.broadcast_to(shock.elapsed, shape)
+    years_left = years - compact(elapsed)
+    years_left[years_left <= SAME_INSTANT] = 0.0
+
+    cells = Cells(
+        spot=spot,
+        vol=shocked.vol,
+        rate=shocked.rate,
+        dividend=shocked.dividend,
+        years=years_left,
+        extreme=np.empty(shape),
+        state=np.empty(shape, np.uint8),
+        with_greeks=with_greeks,
+        unshocked_spot=quotes.spot,
+        vol_bump=np.zeros(()),
+        shock=shock,
+    ).map(lambda values: values if np.shape(values) == shape else np.broadcast_to(values, shape))
+    _observe(
+        np.ascontiguousarray(terms),
+        compact(cells.unshocked_spot),
+        np.ascontiguousarray(cells.spot),
+        compact(elapsed, axes=1),
+        cells.extreme,
+        cells.state,
+    )
+    return cells
+
+
+class Today(NamedTuple):
+    """Each trade at its unshocked spot."""
+
+    extreme: Floats
+    state: NDArray[np.uint8]
+
+
+def today(terms: np.ndarray, spot: Floats) -> Today:
+    """Observe one spot for each trade, if today is one of its observation dates."""
+    column = np.ascontiguousarray(spot, float).reshape(-1, 1)
+    found = Today(extreme=np.empty(column.shape), state=np.empty(column.shape, np.uint8))
+    _observe(np.ascontiguousarray(terms), column, column, np.zeros((1, 1)), found.extreme, found.state)
+    return Today(found.extreme[:, 0], found.state[:, 0])
+
+
+_touches = inline(touches)
+_is_new_extreme = inline(_passes)
 
 
 @inline
-def is_beyond(spot: float, lower: float, upper: float) -> bool:
-    return (spot >= upper * (1 - TOUCH_TOLERANCE)) | (spot <= lower * (1 + TOUCH_TOLERANCE))
+def _extreme_after(extreme: float, spot: float, side: float, observed: bool) -> float:
+    return spot if observed & _is_new_extreme(spot, extreme, side) else extreme
 
 
-@inline
-def _furthest(side: float, extreme: float, spot: float, observed: bool) -> float:
-    return spot if observed & (side * (spot - extreme) > 0.0) else extreme
-
-
-@kernel(reads(TERMS), *[reads(float, 2)] * 3, writes(float, 2), writes(np.uint8, 2))
-def _advance(
+@kernel(
+    reads(TERMS), reads(float, 2), reads(float, 2), reads(float, 2), writes(float, 2), writes(np.uint8, 2)
+)
+def _observe(
     terms: np.ndarray, unshocked: Floats, shocked: Floats, elapsed: Floats, extreme: Floats, state: np.ndarray
 ) -> None:
+    """Fill `extreme` and `state`. The unshocked spot is seen first, and then the shocked one."""
     for t in range(len(terms)):
-        trade, befores, waits = terms[t], unshocked[row_for(unshocked, t)], elapsed[row_for(elapsed, t)]
-        side, running, knocked = trade.extreme_side, trade.running_extreme, trade.knocked
-        seen_before, continuous = trade.observed_today, trade.monitoring == CONTINUOUS
-        lower, upper, first_observation = trade.lower, trade.upper, trade.first_observation - _SAME_INSTANT
-        one_before, spot_now = len(befores) == 1, befores[0]
+        # Read into locals, so that the loop over cells vectorises.
+        trade = terms[t]
+        lower, upper = trade.lower, trade.upper
+        side, running = trade.extreme_side, trade.running_extreme
+        knocked = trade.knocked
+        sees_unshocked = trade.observed_today
+        continuous = trade.monitoring == CONTINUOUS
+        first_observation = trade.first_observation - SAME_INSTANT
+        waits = elapsed[row_for(elapsed, t)]
+        unshocked_spots = unshocked[row_for(unshocked, t)]
+        first_unshocked = unshocked_spots[0]
+        one_for_all = len(unshocked_spots) == 1
         for c in range(state.shape[1]):
-            before, after = spot_now if one_before else befores[c], shocked[t, c]
-            seen_after = continuous | ((waits[c] > 0.0) & (waits[c] >= first_observation))
-            touching = (seen_before & is_beyond(before, lower, upper)) | (
-                seen_after & is_beyond(after, lower, upper)
-            )
-            so_far = _furthest(side, running if running > 0.0 else before, before, seen_before)
-            extreme[t, c] = _furthest(side, so_far, after, seen_after)
-            state[t, c] = KNOCKED if knocked else np.uint8(touching)
+            before = first_unshocked if one_for_all else unshocked_spots[c]
+            after = shocked[t, c]
+            sees_shocked = continuous | ((waits[c] > 0.0) & (waits[c] >= first_observation))
 
+            touched_before = sees_unshocked & _touches(before, lower, upper)
+            touched_after = sees_shocked & _touches(after, lower, upper)
+            state[t, c] = KNOCKED if knocked else np.uint8(touched_before | touched_after)
 
-def advance(terms: np.ndarray, markets: Markets) -> Cells:
-    """Apply each scenario to trades that have not matured."""
-    shape, years, spot = markets.spot.shape, terms["years"][:, None], markets.spot
-    if not years.all():  # today's expiry has settled already
-        spot = np.where(years > 0.0, spot, markets.unshocked_spot)
-    left = years - compact(markets.elapsed)
-    left[left <= _SAME_INSTANT] = 0.0
-    extreme, state = np.empty(shape), np.empty(shape, np.uint8)
-    elapsed = compact(markets.elapsed, axes=1)
-    _advance(
-        np.ascontiguousarray(terms),
-        compact(markets.unshocked_spot),
-        np.ascontiguousarray(spot),
-        elapsed,
-        extreme,
-        state,
-    )
-    passed_on = (markets.unshocked_spot, markets.vol_scale, markets.vol_shift, markets.with_greeks)
-    quotes = (spot, markets.vol, markets.rate, markets.dividend)
-    return Cells(*quotes, np.broadcast_to(left, shape), extreme, state, *passed_on)
+            so_far = _extreme_after(running if running > 0.0 else before, before, side, sees_unshocked)
+            extreme[t, c] = _extreme_after(so_far, after, side, sees_shocked)

@@ -1,0 +1,128 @@
+"""What the fixings say of a trade's observations so far: how high and low they went, and which are missing."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.contracts import lifecycle, schedule
+from pricing.contracts.terms import is_path_dependent
+from pricing.faults import NO_DATE
+from pricing.market.calendar import Calendar
+from pricing.market.fixings import NO_FIXINGS, Fixings
+from pricing.market.snapshot import Market
+from pricing.numerics.grouping import groups
+from pricing.numerics.jit import Flags, Floats, Integers, Record
+
+_LONGEST_GAP = 5  # weekdays in a row; a longer one is no holiday, and too much could have happened in it
+
+
+class Past(NamedTuple):
+    """By trade, over its observations from its start to today."""
+
+    high: Floats  # NaN where there were none
+    low: Floats
+    missing: Integers  # observations with no fixing
+    first_missing: Integers  # the day of the first
+    has_long_gap: Flags  # too many are missing in a row
+
+    def touched(self, terms: np.ndarray) -> Flags:
+        lower, upper = terms["lower"], terms["upper"]
+        return lifecycle.touches(self.high, lower, upper) | lifecycle.touches(self.low, lower, upper)
+
+    def extreme(self, terms: np.ndarray) -> Floats:
+        """The one that a lookback follows; NaN for other trades."""
+        side = terms["extreme_side"]
+        return np.select([side > 0, side < 0], [self.high, self.low], np.nan)
+
+
+def has_past(terms: np.ndarray, start: Integers, today: int) -> Flags:
+    """The trades that have been observed on dates that fixings could cover."""
+    started = (start != NO_DATE) & (start <= today)
+    return started & is_path_dependent(terms) & ~schedule.is_evenly_spaced(terms["monitoring"])
+
+
+def look_back(terms: np.ndarray, start: Integers, market: Market, underlyings: Integers) -> Past:
+    """Go through each trade's observations. Trades that share their dates share the work."""
+    count = len(terms)
+    past = Past(
+        high=np.zeros(count),
+        low=np.zeros(count),
+        missing=np.zeros(count, np.int64),
+        first_missing=np.zeros(count, np.int64),
+        has_long_gap=np.zeros(count, bool),
+    )
+    expires_today = terms["years"] == 0
+    for trades in groups(underlyings, terms["monitoring"], schedule.phase(terms), expires_today):
+        underlying = int(underlyings[trades[0]])
+        days = np.arange(start[trades].min(), market.day + 1)
+        fixings = market.fixings.get(underlying, NO_FIXINGS)
+        observations = _observations(terms[trades[0]], days, fixings, market.calendar(underlying))
+        for whole, part in zip(past, _since(start[trades], observations), strict=True):
+            whole[trades] = part
+    return past
+
+
+class _Observations(NamedTuple):
+    """One schedule's dates, with what was seen on each. NaN is nothing."""
+
+    days: Integers
+    close: Floats
+    high: Floats
+    low: Floats
+    missing: Flags
+    missing_in_a_row: Integers  # up to and including this one
+
+
+def _observations(trade: Record, days: Integers, fixings: Fixings, calendar: Calendar) -> _Observations:
+    """Match a trade's observation dates among `days`, which end today, with their fixings."""
+    due = days[schedule.is_observed(trade, days, calendar)]
+    latest = _latest_fixings(fixings, due)
+    # An observation on a closed day takes the last close before it.
+    last_open = calendar.last_open(due)
+    is_open = last_open == due
+    found = latest.days >= last_open
+    close = np.where(found, latest.close, np.nan)
+    missing = ~found & (due < days[-1])  # today's spot stands for today
+    if trade["monitoring"] == schedule.CONTINUOUS:
+        missing &= is_open
+        high = np.where(latest.days == due, latest.high, np.nan)
+        low = np.where(latest.days == due, latest.low, np.nan)
+    else:
+        high = low = close
+
+    missing_so_far = np.cumsum(missing)
+    at_last_fixing = np.maximum.accumulate(np.where(found & is_open, missing_so_far, 0))
+    return _Observations(due, close, high, low, missing, missing_in_a_row=missing_so_far - at_last_fixing)
+
+
+def _latest_fixings(fixings: Fixings, days: Integers) -> Fixings:
+    """For each day, the last fixing on or before it. Before the first, that is NO_DATE and NaN."""
+    row = np.searchsorted(fixings.days, days, side="right")
+    return Fixings(
+        days=np.append(NO_DATE, fixings.days)[row],
+        close=np.append(np.nan, fixings.close)[row],
+        high=np.append(np.nan, fixings.high)[row],
+        low=np.append(np.nan, fixings.low)[row],
+    )
+
+
+def _since(starts: Integers, seen: _Observations) -> Past:
+    """Sum up the observations from each start onwards."""
+    first = np.searchsorted(seen.days, starts)
+    second = np.minimum(first + 1, len(seen.days))
+    # The high and low of the first day may have come before the trade did, so only its close counts.
+    first_close = np.append(seen.close, np.nan)[first]
+    high = np.fmax(first_close, _from_each_day_on(np.fmax, seen.high, np.nan)[second])
+    low = np.fmin(first_close, _from_each_day_on(np.fmin, seen.low, np.nan)[second])
+
+    missing = _from_each_day_on(np.add, seen.missing, 0)[first]
+    missing_days = seen.days[seen.missing]
+    first_missing = np.append(missing_days, NO_DATE)[np.searchsorted(missing_days, starts)]
+    longest_gap = _from_each_day_on(np.maximum, seen.missing_in_a_row, 0)[first]
+    has_long_gap = np.minimum(longest_gap, missing) > _LONGEST_GAP  # a gap may have begun before the start
+    return Past(high, low, missing, first_missing, has_long_gap)
+
+
+def _from_each_day_on(combine: np.ufunc, values: np.ndarray, nothing: float) -> np.ndarray:
+    """Element k combines values[k:]. There is one more element, for a start after the last observation."""
+    return combine.accumulate(np.append(values, nothing)[::-1])[::-1]
