@@ -1,0 +1,1 @@
+"""Model: how an underlying moves, given its market. It knows no engine."""

@@ -1,0 +1,67 @@
+"""Black–Scholes: each trade reads one vol and its zero rates from the market, and holds them for life.
+
+Every model starts from these quotes. For the others they size meshes and bumps, and discount to expiry.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pricing.contracts import lifecycle
+from pricing.contracts.lifecycle import Cells
+from pricing.contracts.terms import is_double
+from pricing.market.quotes import Quotes
+from pricing.market.snapshot import Market
+from pricing.market.surface import Surface
+from pricing.models.model import Model, StepVariances
+from pricing.models.steps import TimeSteps
+from pricing.numerics.grouping import groups
+from pricing.numerics.jit import Floats, Integers
+
+
+class BlackScholes(Model):
+    name = "black_scholes"
+    description = "a flat vol"
+    lognormal = True
+
+    def step_variances(self, markets: Cells, steps: TimeSteps, log_spots: Floats) -> Iterator[StepVariances]:
+        everywhere = markets.vol[:, None, None] ** 2 * np.ones_like(log_spots)
+        yield StepVariances(slice(0, len(steps.lengths)), everywhere)
+
+
+def read_quotes(terms: np.ndarray, market: Market, underlyings: Integers) -> Quotes:
+    """By trade: the spot, the zero rates to its expiry, and the vol at its expiry and `vol_strike`."""
+    quotes = Quotes._make(market.flat[name][underlyings] for name in Quotes._fields)
+    if not (market.rate_curves or market.dividend_curves or market.surfaces):
+        return quotes
+    for trades in groups(underlyings):
+        underlying = int(underlyings[trades[0]])
+        years = terms["years"][trades]
+        if rates := market.rate_curves.get(underlying):
+            quotes.rate[trades] = rates.zero(years)
+        if dividends := market.dividend_curves.get(underlying):
+            quotes.dividend[trades] = dividends.zero(years)
+        if surface := market.surfaces.get(underlying):
+            quotes.vol[trades] = read_vol(terms[trades], surface, quotes.spot[trades])
+    return quotes
+
+
+def read_vol(terms: np.ndarray, surface: Surface, spot: Floats) -> Floats:
+    return surface.vol(terms["years"], vol_strike(terms, spot))
+
+
+def vol_strike(terms: np.ndarray, spot: Floats) -> Floats:
+    """Where each trade reads the smile: at its strike, or at what stands for one.
+
+    For a floating lookback that is its extreme, and for a touch its barrier. A double touch reads midway
+    between its barriers in the log, which does not jump as the spot moves and is the same on the inverse pair.
+    """
+    strike = terms["strike"].copy()
+    floating = terms["floating"]
+    if floating.any():
+        strike[floating] = lifecycle.today(terms[floating], spot[floating]).extreme
+    touch = terms["direction"] == 0
+    strike[touch] = np.where(terms["lower"] > 0, terms["lower"], terms["upper"])[touch]
+    double_touch = touch & is_double(terms)
+    strike[double_touch] = np.sqrt(terms["lower"][double_touch] * terms["upper"][double_touch])
+    return strike
