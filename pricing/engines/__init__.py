@@ -1,0 +1,1 @@
+"""Engine: a numerical method that prices contracts under models. Each has a folder, which declares it."""

@@ -1,166 +1,120 @@
-"""Which engine can price which contract, and the one call that runs them."""
+"""Which engine prices which trade. It is decided here alone, from what each engine declares."""
 
-import importlib
-from collections.abc import Callable
+from collections.abc import Sequence
+from functools import cache
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from pricing.contracts import lifecycle, schedule
-from pricing.contracts.lifecycle import Cells
-from pricing.contracts.terms import has_barrier, is_double, is_lognormal
-from pricing.engines.closed_form import pricer as closed_form
-from pricing.engines.context import Context
-from pricing.engines.problem import split
-from pricing.errors import PricingError
+from pricing.contracts.features import FEATURES
+from pricing.engines import closed_form, first_passage, monte_carlo, pde
+from pricing.engines.engine import Engine, TradeKind
 from pricing.faults import Fault
-from pricing.market.quotes import LOWEST_RATE_TIMES_YEARS, Markets
-from pricing.measures import MEASURES, PRICE
-from pricing.numerics.jit import Flags, Floats, Integers
+from pricing.models.black_scholes import BlackScholes
+from pricing.models.registry import MODELS
+from pricing.numerics.jit import Flags, Integers
 
-ENGINES = ("closed_form", "monte_carlo", "pde", "first_passage")
-CLOSED_FORM, MONTE_CARLO, PDE, FIRST_PASSAGE = range(len(ENGINES))
+# An engine's code is its place here.
+ENGINES = (closed_form.ENGINE, monte_carlo.ENGINE, pde.ENGINE, first_passage.ENGINE)
+ENGINE_NAMES = tuple(engine.name for engine in ENGINES)
 AUTO = -1
+# What a user can ask for.
+REQUESTS = {"auto": AUTO} | {name: code for code, name in enumerate(ENGINE_NAMES)}
+
 # `auto` takes the first that can price a trade. Where the vol varies, the PDE is by far the quickest.
-_PREFERRED, _PREFERRED_IF_VOL_VARIES = (CLOSED_FORM, MONTE_CARLO, FIRST_PASSAGE, PDE), (PDE, MONTE_CARLO)
+_PREFERRED = (closed_form.ENGINE, monte_carlo.ENGINE, first_passage.ENGINE, pde.ENGINE)
+_PREFERRED_IF_VOL_VARIES = (pde.ENGINE, monte_carlo.ENGINE, first_passage.ENGINE)
 
 
-class Limit(NamedTuple):
-    what: str
-    engines: tuple[int, ...]  # that cannot price it
-    applies: Callable[[np.ndarray], Flags]
+class Kinds(NamedTuple):
+    """A book of any size has few kinds of trade, so each is judged once."""
+
+    distinct: list[TradeKind]
+    of_trade: Integers
 
 
-def _discrete(terms: np.ndarray) -> Flags:
-    return terms["monitoring"] != schedule.CONTINUOUS
+def kinds_of(terms: np.ndarray, models: Integers) -> Kinds:
+    feature_bits = np.zeros(len(terms), np.int64)
+    for bit, feature in enumerate(FEATURES.values()):
+        feature_bits[feature.applies(terms)] |= 1 << bit
+    keys = feature_bits * len(MODELS) + models
+    distinct = np.unique(keys)
+    return Kinds([*map(_kind, distinct.tolist())], np.searchsorted(distinct, keys))
 
 
-def _changes_at_hit(terms: np.ndarray) -> Flags:
-    return terms["american"] | (terms["vol_after_hit"] > 0)
+@cache
+def _kind(key: int) -> TradeKind:
+    feature_bits, model = divmod(key, len(MODELS))
+    names = (name for bit, name in enumerate(FEATURES) if feature_bits >> bit & 1)
+    return TradeKind(MODELS[model], frozenset(names))
 
 
-def _lookback(terms: np.ndarray) -> Flags:
-    return terms["extreme_side"] != 0
+def able(terms: np.ndarray, models: Integers) -> Flags:
+    """Over (engine, trade): whether the one can price the other."""
+    kinds = kinds_of(terms, models)
+    by_kind = np.array([[engine.can_price(kind) for kind in kinds.distinct] for engine in ENGINES], bool)
+    return by_kind[:, kinds.of_trade]
 
 
-_ALL = tuple(range(len(ENGINES)))
-_LIMITS = (
-    Limit(
-        "discrete monitoring with vol_after_hit or American exercise",
-        _ALL,
-        lambda t: _discrete(t) & _changes_at_hit(t),
-    ),
-    Limit("local vol with vol_after_hit", _ALL, lambda t: (t["surface"] != 0) & (t["vol_after_hit"] > 0)),
-    Limit("discrete monitoring", (CLOSED_FORM,), lambda t: _discrete(t) & (t["monitoring"] != 1)),
-    Limit("discrete monitoring", (FIRST_PASSAGE,), _discrete),
-    Limit("a lookback", (FIRST_PASSAGE,), _lookback),
-    Limit("a double barrier", (FIRST_PASSAGE,), is_double),
-    Limit("an American vanilla", (FIRST_PASSAGE,), lambda t: t["american"] & ~has_barrier(t)),
-    Limit("American exercise", (CLOSED_FORM, MONTE_CARLO), lambda t: t["american"]),
-    Limit("a vol_after_hit", (CLOSED_FORM, MONTE_CARLO), lambda t: t["vol_after_hit"] > 0),
-    Limit("a CEV underlying (cev_beta)", (CLOSED_FORM,), lambda t: t["cev_beta"] != 1),
-    Limit("local vol", (CLOSED_FORM, FIRST_PASSAGE), lambda t: t["surface"] != 0),
-    Limit("a lookback under CEV or local vol", (PDE,), lambda t: _lookback(t) & ~is_lognormal(t)),
-)
-
-
-def able(terms: np.ndarray) -> Flags:
-    """Over (engine, trade)."""
-    found = np.ones((len(ENGINES), len(terms)), bool)
-    for limit in _LIMITS:
-        found[list(limit.engines)] &= ~limit.applies(terms)
-    return found
-
-
-def choose(terms: np.ndarray, asked: Integers) -> tuple[Integers, list[Fault]]:
-    """Each trade's engine, and the trades that the engine asked for cannot price."""
-    can = able(terms)
-    plain, varying = (
-        np.array(order)[can[list(order)].argmax(axis=0)] for order in (_PREFERRED, _PREFERRED_IF_VOL_VARIES)
-    )
-    best = np.where(is_lognormal(terms), plain, varying)
-    chosen = np.where(asked == AUTO, best, asked)
-    refused, faults = ~can[chosen, np.arange(len(terms))], []
-    for limit in _LIMITS if refused.any() else ():
-        rows = refused & limit.applies(terms)
-        if limit.engines == _ALL:
-            faults.append(Fault(rows, "engine", f"cannot be found: none prices {limit.what}"))
-            continue
-        for engine, other in np.unique([chosen[rows], best[rows]], axis=1).T:
-            cause = f"is {ENGINES[engine]}, which cannot price {limit.what}; use {ENGINES[other]} or auto"
-            faults += [Fault(rows & (chosen == engine) & (best == other), "engine", cause)] * (
-                engine in limit.engines
-            )
+def choose(terms: np.ndarray, models: Integers, asked: Integers | int = AUTO) -> tuple[Integers, list[Fault]]:
+    """Each trade's engine, and the trades that the engine asked for, or any, cannot price."""
+    kinds = kinds_of(terms, models)
+    chosen = np.zeros(len(terms), np.int64)
+    faults = []
+    for request in np.unique(asked).tolist():
+        for number, kind in enumerate(kinds.distinct):
+            rows = (kinds.of_trade == number) & (asked == request)
+            engine = _best(kind) if request == AUTO else ENGINES[request]
+            chosen[rows] = ENGINES.index(engine)
+            if rows.any() and not engine.can_price(kind):
+                faults.append(Fault(rows, "engine", _refusal(engine, kind)))
     return chosen, faults
 
 
-def kernels_of(terms: np.ndarray, engines: np.ndarray) -> list[str]:
-    """The main kernels behind these trades, as module:name, for compiling ahead."""
-    simulated, watched = engines == MONTE_CARLO, has_barrier(terms) | _lookback(terms)
-    shared = simulated & is_lognormal(terms) & watched
-    needed = {
-        "closed_form.pricer:_value": True,
-        "monte_carlo.steps:sum_payoffs": (simulated & ~is_lognormal(terms)).any(),
-        "monte_carlo.tally:tally": shared.any(),
-        "monte_carlo.quadrature:_kernel": shared.any(),
-        "monte_carlo.corridor_tally:tally": (shared & is_double(terms)).any(),
-        "pde.march:march": ((engines == PDE) | terms["american"]).any(),
-    }
-    return [f"pricing.engines.{name}" for name, used in needed.items() if used] + [
-        "pricing.contracts.lifecycle:_advance"
-    ]
+def choose_where_able(terms: np.ndarray, models: Integers, wished: Integers) -> Integers:
+    """The engine wished for where it can price the trade, and otherwise that of `auto`."""
+    can = able(terms, models)[wished, np.arange(len(terms))]
+    return choose(terms, models, np.where(can, wished, AUTO))[0]
 
 
-class Errors(NamedTuple):
-    """As an Estimate has them, with an axis for the trade after the measure."""
-
-    noise: Floats
-    bias: Floats
-    paths: Integers
+def choose_without_simulating(terms: np.ndarray, models: Integers) -> Integers:
+    """As `auto`, but with the PDE in place of Monte Carlo where it can: one solve gives every spot."""
+    chosen = choose(terms, models)[0]
+    return choose_where_able(terms, models, np.where(simulates(chosen), ENGINES.index(pde.ENGINE), chosen))
 
 
-class Values(NamedTuple):
-    value: Floats  # over (measure, trade, scenario)
-    errors: Errors | None = None  # if simulated
+def simulates(engines: Integers) -> Flags:
+    return np.array([engine.simulates for engine in ENGINES])[engines]
 
 
-def value(terms: np.ndarray, markets: Markets, engine: int, context: Context) -> Values:
-    """Price trades that have not matured, all with one engine that can."""
-    if (markets.rate.min(axis=1) * terms["years"]).min() < LOWEST_RATE_TIMES_YEARS:
-        raise PricingError(
-            f"rate × years to expiry is below {LOWEST_RATE_TIMES_YEARS:g}, where prices lose their digits"
-        )
-    return value_cells(terms, lifecycle.advance(terms, markets), engine, context)
+def is_vectorised(engines: Integers) -> Flags:
+    return np.array([engine.vectorised for engine in ENGINES])[engines]
 
 
-def value_cells(terms: np.ndarray, cells: Cells, engine: int, context: Context) -> Values:
-    """The other engines are imported when first used: they need SciPy, which is slow to load."""
-    if engine == CLOSED_FORM:
-        return Values(closed_form.value(terms, cells))
-    if engine == MONTE_CARLO:
-        from pricing.engines.monte_carlo.pricer import simulate
-
-        estimates, paths = zip(
-            *(simulate(trade, cells.select(t), context) for t, trade in enumerate(terms)), strict=True
-        )
-        found, noise, bias = (np.stack(parts, axis=1) for parts in zip(*estimates, strict=True))
-        return Values(found, Errors(noise, bias, np.array(paths)))
-    solver, out = (
-        importlib.import_module(f"pricing.engines.{ENGINES[engine]}.pricer"),
-        np.empty((len(MEASURES), *cells.spot.shape)),
-    )
-    for t, trade in enumerate(terms):
-        out[:, t], problems = split(trade, cells.select(t), context)
-        for at, problem in problems:
-            out[:, t, at] = solver.measures(problem)
-    np.maximum(out[PRICE], 0.0, out=out[PRICE])
-    return Values(out)
+def _best(kind: TradeKind) -> Engine:
+    """The choice of `auto`. If no engine can price the kind, it is one that cannot."""
+    preferred = _PREFERRED if kind.model.lognormal else _PREFERRED_IF_VOL_VARIES
+    return next((engine for engine in preferred if engine.can_price(kind)), preferred[0])
 
 
-def value_mixed(terms: np.ndarray, markets: Markets, engines: np.ndarray, context: Context) -> Floats:
-    """As `value`, with an engine for each trade and without error bars."""
-    out = np.empty((len(MEASURES), *markets.spot.shape))
-    for engine in np.unique(engines):
-        at = engines == engine
-        out[:, at] = value(terms[at], Markets(*(field[at] for field in markets)), engine, context).value
-    return out
+def _refusal(engine: Engine, kind: TradeKind) -> str:
+    best = _best(kind)
+    if not best.can_price(kind):
+        return f"cannot be found: none prices {_obstacle(ENGINES, kind)}"
+    return f"is {engine.name}, which cannot price {_obstacle([engine], kind)}; use {best.name} or auto"
+
+
+def _obstacle(engines: Sequence[Engine], kind: TradeKind) -> str:
+    """Name the fewest of a trade's features, and its model if need be, that these engines cannot price."""
+    features = [name for name in FEATURES if name in kind.features]
+    for count in range(len(features) + 1):
+        for model in (BlackScholes, kind.model):
+            for some in combinations(features, count):
+                if any(engine.can_price(TradeKind(model, frozenset(some))) for engine in engines):
+                    continue
+                what = " with ".join(FEATURES[name].description for name in some)
+                if not what:
+                    return model.description
+                return what if model is BlackScholes else f"{what} under {model.description}"
+    raise ValueError(f"{kind} can be priced")

@@ -1,0 +1,30 @@
+"""The first-passage engine: one continuous barrier, as an integral over the time of its hit."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from pricing.contracts.lifecycle import Cells
+from pricing.engines.engine import Cost, Coverage, Engine, Tolerances, Values
+from pricing.engines.pde import MARCH_KERNEL
+from pricing.engines.settings import MonteCarlo
+from pricing.models.black_scholes import BlackScholes
+from pricing.models.cev import Cev
+from pricing.models.model import Model
+
+
+def _value(terms: np.ndarray, cells: Cells, models: Iterable[Model], settings: MonteCarlo) -> Values:
+    from pricing.engines.first_passage.pricer import measures
+    from pricing.engines.problem import solve_each
+
+    return Values(solve_each(measures, terms, cells, models))
+
+
+ENGINE = Engine(
+    name="first_passage",
+    covers=(Coverage({BlackScholes, Cev}, {"single_barrier", "american", "vol_after_hit"}),),
+    value=_value,
+    kernels=lambda kind: [MARCH_KERNEL] if "american" in kind.features else [],
+    cost=Cost(a_cell=2e-4, a_trade=0.01),
+    tolerances=Tolerances(price=1e-6, first_order=1e-4, second_order=2e-3),
+)

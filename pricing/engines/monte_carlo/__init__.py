@@ -1,0 +1,47 @@
+"""The Monte Carlo engine: paths that a whole cube shares or, where it cannot, plain stepped paths."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from pricing.contracts.lifecycle import Cells
+from pricing.engines.engine import Cost, Coverage, Engine, Tolerances, TradeKind, Values
+from pricing.engines.settings import MonteCarlo
+from pricing.models.black_scholes import BlackScholes
+from pricing.models.cev import Cev
+from pricing.models.local_vol import LocalVol
+from pricing.models.model import Model
+
+
+def _value(terms: np.ndarray, cells: Cells, models: Iterable[Model], settings: MonteCarlo) -> Values:
+    from pricing.engines.monte_carlo.pricer import value
+
+    return value(terms, cells, models, settings)
+
+
+def _kernels(kind: TradeKind) -> list[str]:
+    if not kind.model.lognormal:
+        names = ["steps:sum_payoffs"]
+    elif "double_barrier" in kind.features:
+        names = ["tally:tally", "quadrature:_kernel", "corridor_tally:tally"]
+    elif kind.features:
+        names = ["tally:tally", "quadrature:_kernel"]
+    else:
+        names = []
+    return [f"{__name__}.{name}" for name in names]
+
+
+ENGINE = Engine(
+    name="monte_carlo",
+    covers=(
+        Coverage(
+            {BlackScholes, Cev, LocalVol},
+            {"single_barrier", "double_barrier", "lookback", "observed_at_expiry", "discrete_monitoring"},
+        ),
+    ),
+    value=_value,
+    kernels=_kernels,
+    cost=Cost(a_cell=2e-5, a_trade=0.03),
+    tolerances=Tolerances(price=1e-4, first_order=1e-3, second_order=1e-2),
+    simulates=True,
+)

@@ -1,0 +1,41 @@
+"""The PDE engine: finite differences in the log of the spot."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from pricing.contracts.lifecycle import Cells
+from pricing.engines.engine import Cost, Coverage, Engine, Tolerances, Values
+from pricing.engines.settings import MonteCarlo
+from pricing.models.black_scholes import BlackScholes
+from pricing.models.cev import Cev
+from pricing.models.local_vol import LocalVol
+from pricing.models.model import Model
+
+
+def _value(terms: np.ndarray, cells: Cells, models: Iterable[Model], settings: MonteCarlo) -> Values:
+    from pricing.engines.pde.pricer import measures
+    from pricing.engines.problem import solve_each
+
+    return Values(solve_each(measures, terms, cells, models))
+
+
+MARCH_KERNEL = "pricing.engines.pde.march:march"
+_BARRIERS = {"single_barrier", "double_barrier"}
+_DISCRETE = {"observed_at_expiry", "discrete_monitoring"}
+_AMERICAN = {"american", "american_vanilla"}
+
+ENGINE = Engine(
+    name="pde",
+    covers=(
+        Coverage({BlackScholes, Cev, LocalVol}, _BARRIERS | _DISCRETE),
+        Coverage({BlackScholes, Cev, LocalVol}, _BARRIERS | _AMERICAN),
+        Coverage({BlackScholes, Cev}, _BARRIERS | _AMERICAN | {"vol_after_hit"}),
+        # A lookback has one dimension only while the vol does not depend on the spot.
+        Coverage({BlackScholes}, {"lookback"} | _DISCRETE),
+    ),
+    value=_value,
+    kernels=lambda kind: [MARCH_KERNEL],
+    cost=Cost(a_cell=2e-4, a_trade=0.01),
+    tolerances=Tolerances(price=2e-4, first_order=2e-3, second_order=2e-2),
+)

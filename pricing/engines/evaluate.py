@@ -1,0 +1,81 @@
+"""The one way to a price: trades read their market, a shock moves it, and their engine prices the cells."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from pricing.contracts import lifecycle
+from pricing.contracts.lifecycle import Cells
+from pricing.engines import closed_form
+from pricing.engines.engine import Values
+from pricing.engines.registry import ENGINES, kinds_of
+from pricing.engines.settings import MonteCarlo
+from pricing.engines.trades import Trades
+from pricing.errors import PricingError
+from pricing.market.limits import LOWEST_RATE_TIMES_YEARS
+from pricing.market.shock import NO_SHOCK, Shock
+from pricing.market.snapshot import Market
+from pricing.measures import MEASURES
+from pricing.models.black_scholes import read_quotes
+from pricing.models.model import Model
+from pricing.models.registry import MODELS
+from pricing.numerics.broadcast import compact
+from pricing.numerics.jit import Flags, Floats
+
+_LIFECYCLE_KERNEL = "pricing.contracts.lifecycle:_observe"
+
+
+def cells_of(trades: Trades, market: Market, shock: Shock = NO_SHOCK, with_greeks: Any = True) -> Cells:
+    """What is left to price of trades that have not matured, in each of the shock's scenarios."""
+    quotes = read_quotes(trades.terms, market, trades.underlying)
+    return lifecycle.advance(trades.terms, quotes.as_column(), shock, with_greeks)
+
+
+def value(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -> Values:
+    """Price the cells of trades that all have one engine."""
+    lowest_rates = compact(cells.rate).min(axis=1)
+    if (lowest_rates * trades.terms["years"]).min() < LOWEST_RATE_TIMES_YEARS:
+        raise PricingError(
+            f"rate × years to expiry is below {LOWEST_RATE_TIMES_YEARS:g}, where prices lose their digits"
+        )
+    return ENGINES[trades.engine[0]].value(trades.terms, cells, models_of(trades, market), settings)
+
+
+def value_mixed(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -> Floats:
+    """As `value`, for trades with any engines. Error bars are dropped."""
+    found = np.empty((len(MEASURES), *cells.spot.shape))
+    for engine in np.unique(trades.engine):
+        rows = trades.engine == engine
+        some = cells if rows.all() else cells.select(rows)
+        found[:, rows] = value(trades.take(rows), market, some, settings).value
+    return found
+
+
+def measures(
+    trades: Trades, market: Market, shock: Shock, settings: MonteCarlo, *, with_greeks: bool = True
+) -> Floats:
+    """Both steps at once, over (measure, trade, scenario)."""
+    return value_mixed(trades, market, cells_of(trades, market, shock, with_greeks), settings)
+
+
+def models_of(trades: Trades, market: Market) -> Iterator[Model]:
+    """Each trade's model. They are made as they are asked for, and the closed forms ask for none."""
+    for model, underlying in zip(trades.model, trades.underlying, strict=True):
+        yield MODELS[model](market.underlying(underlying))
+
+
+def kernels_for(trades: Trades) -> list[str]:
+    """The main kernels behind a few trades, as module:name. Every engine settles cells by the closed forms."""
+    names = [closed_form.KERNEL]
+    kinds = kinds_of(trades.terms, trades.model)
+    for engine, kind in zip(trades.engine, kinds.of_trade, strict=True):
+        names += ENGINES[engine].kernels(kinds.distinct[kind])
+    return list(dict.fromkeys([*names, _LIFECYCLE_KERNEL]))
+
+
+def one_of_each_kind(trades: Trades, among: Flags) -> Trades:
+    """A trade for each kind and engine that there is among the chosen ones."""
+    keys = kinds_of(trades.terms, trades.model).of_trade * len(ENGINES) + trades.engine
+    keys[~among] = -1
+    return trades.take([np.argmax(keys == key) for key in np.unique(keys) if key >= 0])

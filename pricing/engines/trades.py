@@ -1,0 +1,30 @@
+"""Trades that are ready to price, as columns: a book is never a million objects."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pricing.market.snapshot import Market
+from pricing.numerics.jit import Integers
+
+
+@dataclass(frozen=True)
+class Trades:
+    """One unit of each. The last three are numbers: in a Market, in MODELS and in ENGINES."""
+
+    terms: np.ndarray
+    underlying: Integers
+    model: Integers
+    engine: Integers
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    def take(self, rows: Any) -> "Trades":
+        return Trades(self.terms[rows], self.underlying[rows], self.model[rows], self.engine[rows])
+
+    def with_own_market(self, market: Market) -> tuple["Trades", Market]:
+        """These trades on just the part of the market that they use, which is cheap to send to a worker."""
+        narrowed, underlying = market.narrowed(self.underlying)
+        return replace(self, underlying=underlying), narrowed
