@@ -7,6 +7,9 @@ from pricing.numerics.jit import Floats
 MEASURES = ("price", "delta", "gamma", "vega", "theta", "rho", "vanna", "volga", "dividend_rho")
 PRICE, DELTA, GAMMA, VEGA, THETA, RHO, VANNA, VOLGA, DIVIDEND_RHO = range(len(MEASURES))
 DEFAULT_MEASURES = MEASURES[:DIVIDEND_RHO]
+# The order of each derivative. Theta counts as second, since the pricing equation ties it to gamma.
+_SECOND_ORDER = ("gamma", "theta", "vanna", "volga")
+ORDERS = tuple(0 if name == "price" else 2 if name in _SECOND_ORDER else 1 for name in MEASURES)
 
 UNITS = {
     "price": "the underlying's currency, per unit",
@@ -23,9 +26,18 @@ UNITS = {
 
 def natural_scales(spot: Floats, vol: Floats, years: Floats) -> Floats:
     """Over (measure, …): how large each tends to be, for a price of 1."""
-    per_move, per_vol = 1 / (spot * vol * np.sqrt(years)), 1 / vol
+    per_move = 1 / (spot * vol * np.sqrt(years))
+    per_vol = 1 / vol
     per_rate = np.sqrt(years) * per_vol + years
-    scales = {"price": np.ones_like(per_move), "delta": per_move, "gamma": per_move**2, "theta": 1 / years}
-    scales |= {"vega": per_vol, "vanna": per_move * per_vol, "volga": per_vol**2}
-    scales |= {"rho": per_rate, "dividend_rho": per_rate}
+    scales = {
+        "price": np.ones_like(per_move),
+        "delta": per_move,
+        "gamma": per_move**2,
+        "vega": per_vol,
+        "theta": 1 / years,
+        "rho": per_rate,
+        "vanna": per_move * per_vol,
+        "volga": per_vol**2,
+        "dividend_rho": per_rate,
+    }
     return np.array([scales[name] for name in MEASURES])

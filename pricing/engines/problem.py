@@ -1,18 +1,21 @@
 """One trade's cells as the numerical engines take them: live, and with one time to expiry."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pricing.contracts import schedule
 from pricing.contracts.lifecycle import LIVE, Cells
 from pricing.contracts.schedule import Schedule
-from pricing.contracts.terms import is_lognormal, once_touched
+from pricing.contracts.terms import is_discrete, knocks_in_an_option, once_touched
 from pricing.engines.closed_form import pricer as closed_form
-from pricing.engines.context import Context
-from pricing.market.quotes import shock_vol
-from pricing.numerics.jit import Floats, Integers, Record
+from pricing.measures import MEASURES, PRICE
+from pricing.models.model import Model
+from pricing.numerics.grouping import groups
+from pricing.numerics.jit import Flags, Floats, Integers, Record
 
 _CELLS_AT_ONCE = 4096
 
@@ -23,9 +26,9 @@ class Problem:
     cells: Cells
     years: float
     schedule: Schedule | None  # None: monitored continuously
-    context: Context
+    model: Model
 
-    def select(self, index: object) -> "Problem":
+    def select(self, index: Any) -> "Problem":
         return replace(self, cells=self.cells.select(index))
 
     @property
@@ -34,51 +37,67 @@ class Problem:
         return np.array([self.years]) if self.schedule is None else self.schedule.years
 
     @property
+    def period_lengths(self) -> Floats:
+        return np.diff(self.period_ends, prepend=0.0)
+
+    @property
     def vol_after_hit(self) -> Floats:
-        return _vol_after_hit(self.trade, self.cells)
+        return vol_after_hit(self.trade, self.cells)
 
     def vol_at(self, spot: Floats | float) -> Floats:
-        """The CEV vol there. On a surface it is the vol that the trade reads, which is only a guide."""
-        return self.cells.vol * (spot / self.cells.unshocked_spot) ** (self.trade["cev_beta"] - 1)
+        return self.model.vol_at(self.cells, spot)
 
-    def alike(self) -> Iterator[Integers]:
+    def with_same_dynamics(self) -> Iterator[Integers]:
         """Sets of cells whose underlying moves in the same way, so that one solution serves them all."""
-        cells = self.cells
-        keys = [cells.vol, cells.rate, cells.dividend, self.vol_after_hit]
-        keys += [cells.unshocked_spot] * int(self.trade["cev_beta"] != 1)
-        keys += [cells.spot, cells.vol_scale, cells.vol_shift] * int(self.trade["surface"] != 0)
-        return groups(*keys)
+        return groups(self.vol_after_hit, *self.model.dynamics(self.cells))
 
 
-def groups(*keys: np.ndarray) -> Iterator[Integers]:
-    """The positions that agree in every key."""
-    order = np.lexsort(keys)
-    changes = np.logical_or.reduce([np.diff(key[order]) != 0 for key in keys])
-    return iter(np.split(order, np.flatnonzero(changes) + 1) if len(order) else [])
+def vol_after_hit(trade: Record, cells: Cells) -> Floats:
+    """The vol of the option that a touch knocks in. Shocks and bumps move it as they move any other."""
+    if not trade["vol_after_hit"]:
+        return cells.vol
+    return cells.shock.move_vol(trade["vol_after_hit"]) + cells.vol_bump
 
 
-def _vol_after_hit(trade: Record, cells: Cells) -> Floats:
-    after = trade["vol_after_hit"]
-    return shock_vol(after, cells.vol_scale, cells.vol_shift) if after else cells.vol
+class Split(NamedTuple):
+    """One trade's cells, divided between those that need an engine and those that do not."""
+
+    settled: Floats  # over (measure, cell); NaN where a problem has the cell
+    problems: list[tuple[Integers, Problem]]  # each with the places of its cells
 
 
-def split(trade: Record, cells: Cells, context: Context) -> tuple[Floats, list[tuple[Integers, Problem]]]:
-    """The measures of the cells that need no engine, NaN for the others, and those others as problems."""
-    live, running = cells.state == LIVE, cells.years > 0
-    cells = cells._replace(vol=np.where(live, cells.vol, _vol_after_hit(trade, cells)))
+def split(trade: Record, cells: Cells, model: Model) -> Split:
+    """Value the cells that have expired, or whose touch leaves only cash or a Black–Scholes option."""
+    live = cells.state == LIVE
+    running = cells.years > 0
+    cells = cells._replace(vol=np.where(live, cells.vol, vol_after_hit(trade, cells)))
     settled = closed_form.value(np.array([trade]), cells.select(np.newaxis))[:, 0]
-    stages = [(trade, live & running)]
-    if trade["knock_in"] and trade["direction"] and (trade["american"] or not is_lognormal(trade)):
-        stages.append((once_touched(trade), ~live & running))
-    problems = []
-    for terms, chosen in stages:
-        settled[:, chosen] = np.nan
-        for same in groups(cells.years[chosen]):
-            at, years = np.flatnonzero(chosen)[same], float(cells.years[chosen][same[0]])
-            discrete = terms["monitoring"] != schedule.CONTINUOUS
-            dates = schedule.remaining(terms, years, context.holidays) if discrete else None
-            problems += [
-                (some, Problem(terms, cells.select(some), years, dates, context))
-                for some in np.array_split(at, -(-len(at) // _CELLS_AT_ONCE))
-            ]
-    return settled, problems
+
+    problems = list(_problems(trade, cells, live & running, model))
+    if knocks_in_an_option(trade) and (trade["american"] or not model.lognormal):
+        problems += _problems(once_touched(trade), cells, ~live & running, model)
+    for places, _ in problems:
+        settled[:, places] = np.nan
+    return Split(settled, problems)
+
+
+def _problems(trade: Record, cells: Cells, chosen: Flags, model: Model) -> Iterator[tuple[Integers, Problem]]:
+    for same_years in groups(cells.years[chosen]):
+        places = np.flatnonzero(chosen)[same_years]
+        years = float(cells.years[places[0]])
+        dates = schedule.remaining(trade, years, model.underlying.calendar) if is_discrete(trade) else None
+        for some in np.array_split(places, math.ceil(len(places) / _CELLS_AT_ONCE)):
+            yield some, Problem(trade, cells.select(some), years, dates, model)
+
+
+def solve_each(
+    measures: Callable[[Problem], Floats], terms: np.ndarray, cells: Cells, models: Iterable[Model]
+) -> Floats:
+    """Price trades one at a time, with a function that gives a problem's values over (measure, cell)."""
+    found = np.empty((len(MEASURES), *cells.spot.shape))
+    for t, (trade, model) in enumerate(zip(terms, models, strict=True)):
+        found[:, t], problems = split(trade, cells.select(t), model)
+        for places, problem in problems:
+            found[:, t, places] = measures(problem)
+    np.maximum(found[PRICE], 0.0, out=found[PRICE])  # a worthless option's error may have either sign
+    return found

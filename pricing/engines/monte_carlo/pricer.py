@@ -1,80 +1,97 @@
 """Monte Carlo: one trade in all its scenarios, with an error bar on every measure."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from pricing import measures
 from pricing.contracts.lifecycle import Cells
-from pricing.contracts.terms import has_barrier, is_lognormal
+from pricing.contracts.schedule import AT_EXPIRY
+from pricing.contracts.terms import barrier_cash, has_barrier, is_path_dependent
 from pricing.engines.bumps import weight_of_one_path
 from pricing.engines.closed_form import pricer as closed_form
-from pricing.engines.context import Context
+from pricing.engines.engine import Errors, Values
 from pricing.engines.monte_carlo import shared, stepping
 from pricing.engines.monte_carlo.device import uses_gpu
 from pricing.engines.monte_carlo.estimate import Estimate, resolution
 from pricing.engines.monte_carlo.paths import Run
 from pricing.engines.monte_carlo.settings import REPLICATES, paths_per_replicate
 from pricing.engines.problem import Problem, split
+from pricing.engines.settings import MonteCarlo
+from pricing.models.model import Model
 from pricing.numerics.jit import Floats, Record
 
 
-def simulate(trade: Record, cells: Cells, context: Context) -> tuple[Estimate, int]:
-    """The estimate over one row of cells, and the number of paths behind it."""
-    settings, (settled, problems) = context.monte_carlo, split(trade, cells, context)
+def value(terms: np.ndarray, cells: Cells, models: Iterable[Model], settings: MonteCarlo) -> Values:
+    estimates, paths = [], []
+    for t, (trade, model) in enumerate(zip(terms, models, strict=True)):
+        estimate, count = _simulate(trade, cells.select(t), model, settings)
+        estimates.append(estimate)
+        paths.append(count)
+    stacked = Estimate._make(np.stack(parts, axis=1) for parts in zip(*estimates, strict=True))
+    return Values(stacked.value, Errors(stacked.noise, stacked.bias, np.array(paths)))
+
+
+def _simulate(trade: Record, cells: Cells, model: Model, settings: MonteCarlo) -> tuple[Estimate, int]:
+    """The estimate over one trade's cells, and the number of paths behind it."""
+    settled, problems = split(trade, cells, model)
 
     def estimate(paths: int) -> Estimate:
-        found, run = Estimate.exact(settled), Run(settings.seed, paths, uses_gpu(settings.device))
-        for at, problem in problems:
-            found.put(at, _estimate(problem, run))
+        run = Run(settings.seed, paths, uses_gpu(settings.device))
+        found = Estimate.exact(settled)
+        for places, problem in problems:
+            found.put(places, _estimate(problem, run, settings))
         return found
 
     paths = paths_per_replicate(settings.paths)
     if settings.tolerance is None:
         return estimate(paths), paths * REPLICATES
-    most = max(paths_per_replicate(settings.max_paths + 1) - paths_per_replicate(1), paths_per_replicate(1))
+    fewest = paths_per_replicate(1)
+    most = max(paths_per_replicate(settings.max_paths + 1) - fewest, fewest)  # the cap, rounded down
     paths = min(paths, most)
     while True:
         found = estimate(paths)
         excess = found.stderr[measures.PRICE].max() / settings.tolerance
         if not excess > 1 or paths == most:
             return found, paths * REPLICATES
-        # At best the error falls in step with the paths, so no fewer than this can do.
-        paths = min(most, paths * 2 ** int(min(np.ceil(np.log2(excess)), 32)))
+        # At best the error falls in step with the paths, so no fewer doublings than this can do.
+        doublings = int(min(np.ceil(np.log2(excess)), 32))
+        paths = min(most, paths * 2**doublings)
 
 
-def _estimate(problem: Problem, run: Run) -> Estimate:
+def _estimate(problem: Problem, run: Run, settings: MonteCarlo) -> Estimate:
     trade, cells = problem.trade, problem.cells
-    shares = is_lognormal(trade) and (has_barrier(trade) or trade["extreme_side"])
-    if not shares or problem.context.monte_carlo.method == "stepping":
+    can_share = problem.model.lognormal and is_path_dependent(trade)
+    if not can_share or settings.method == "stepping":
         found = _stepped(problem, run)
     elif problem.schedule is not None and len(problem.schedule.ticks) == 1:
         terms = np.array([trade])
-        terms["monitoring"] = 1  # integrating the end point leaves nothing to simulate
+        terms["monitoring"] = AT_EXPIRY  # integrating the end point leaves nothing to simulate
         return Estimate.exact(closed_form.value(terms, cells.select(np.newaxis))[:, 0])
     else:
-        found, suits = (
-            Estimate.exact(np.zeros((len(measures.MEASURES), len(cells.spot)))),
-            shared.suits(problem),
-        )
-        for method, at in ((shared.estimate, suits), (_stepped, ~suits)):
-            if at.any():
-                found.put(at, method(problem.select(at), run))
-    return found._replace(bias=found.bias + resolution(_size(trade, cells), cells, run.paths * REPLICATES))
+        found = Estimate.exact(np.zeros((len(measures.MEASURES), len(cells.spot))))
+        suits = shared.suits(problem)
+        for method, chosen in ((shared.estimate, suits), (_stepped, ~suits)):
+            if chosen.any():
+                found.put(chosen, method(problem.select(chosen), run))
+    unseen = resolution(_payoff_size(trade, cells), cells, run.paths * REPLICATES)
+    return found._replace(bias=found.bias + unseen)
 
 
 def _stepped(problem: Problem, run: Run) -> Estimate:
-    """Far in a tail no path may fall between the bumps, and then the replicates agree on 0."""
-    trade, cells, found = problem.trade, problem.cells, stepping.estimate(problem, run)
-    jumps = has_barrier(trade) and (
-        problem.schedule is not None or bool(trade["direction"] and not trade["asset"])
-    )
-    unseen = _size(trade, cells) * weight_of_one_path(cells, jumps=bool(jumps)) / (run.paths * REPLICATES)
-    return found._replace(bias=np.hypot(found.bias, unseen))
+    """Step plain paths. Their error allows for one more: in a tail none may fall between the bumps."""
+    trade, cells = problem.trade, problem.cells
+    found = stepping.estimate(problem, run)
+    is_digital = trade["direction"] != 0 and trade["asset"] == 0
+    jumps = bool(has_barrier(trade) and (problem.schedule is not None or is_digital))
+    one_path = _payoff_size(trade, cells) * weight_of_one_path(cells, jumps=jumps) / (run.paths * REPLICATES)
+    return found._replace(bias=np.hypot(found.bias, one_path))
 
 
-def _size(trade: Record, cells: Cells) -> Floats:
-    """How much the payoff differs between paths."""
-    cash = trade["untouched_cash"] + trade["touched_cash"] + trade["hit_cash"]
+def _payoff_size(trade: Record, cells: Cells) -> Floats:
+    """How much the discounted payoff differs between paths."""
+    discount = np.exp(-cells.rate * cells.years)
     if trade["asset"] == 0:
-        return np.full_like(cells.spot, cash + trade["cash"]) * np.exp(-cells.rate * cells.years)
+        return (barrier_cash(trade) + trade["cash"]) * discount
     move = np.minimum(cells.vol * np.sqrt(cells.years), 1.0) * np.maximum(cells.spot, trade["strike"])
-    return (cash + move) * np.exp(-cells.rate * cells.years)
+    return (barrier_cash(trade) + move) * discount

@@ -1,13 +1,11 @@
 """Prices by the general kernel, and Greeks by bumping it on common paths."""
 
-from typing import Any
-
 import numpy as np
 
 from pricing import measures
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.schedule import CONTINUOUS
-from pricing.contracts.terms import has_barrier, is_double, is_lognormal
+from pricing.contracts.terms import is_double, is_path_dependent
 from pricing.engines.bumps import Bumps
 from pricing.engines.monte_carlo import vanilla
 from pricing.engines.monte_carlo.bridge import STATE_ROWS
@@ -16,11 +14,14 @@ from pricing.engines.monte_carlo.generator import sobol_points
 from pricing.engines.monte_carlo.paths import Run, plan_paths
 from pricing.engines.monte_carlo.settings import LANES, REPLICATES
 from pricing.engines.monte_carlo.steps import START, STEP, TABLE_OFFSETS, sum_payoffs
-from pricing.engines.problem import Problem, groups
-from pricing.models.diffusion import Diffusion, time_steps
+from pricing.engines.problem import Problem
+from pricing.models.steps import even_steps
+from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Floats, Integers, Record, aligned
 
-_CONTINUOUS_STEPS, _MOST_CORRIDOR_STEPS = 4, 1024
+_CONTINUOUS_STEPS = 4
+_DEVIATIONS_A_CORRIDOR = 3  # of one step; a second crossing within it then has a chance of e^−18
+_MOST_CORRIDOR_STEPS = 1024
 _MODEL_STEPS = 48  # where the vol varies; the same paths are also walked in twice as many
 _STEP_BIAS = 0.25  # left after extrapolating, as a share of what halving the steps changed
 _MARKETS_AT_ONCE = 256
@@ -71,64 +72,65 @@ def mean_payoffs(
 
 def estimate(problem: Problem, run: Run) -> Estimate:
     cells = problem.cells
-    found, counts = Estimate.exact(np.zeros((len(measures.MEASURES), len(cells.spot)))), _step_counts(problem)
-    own_table = np.arange(len(counts)) * (not is_lognormal(problem.trade))
-    for at in groups(counts, cells.with_greeks, own_table):
-        found.put(at, _estimate(problem.select(at), int(counts[at[0]]), run))
+    found = Estimate.exact(np.zeros((len(measures.MEASURES), len(cells.spot))))
+    step_counts = _step_counts(problem)
+    keys = [step_counts, cells.with_greeks]
+    if not problem.model.lognormal:  # each cell has a table of vols of its own
+        keys.append(np.arange(len(cells.spot)))
+    for some in groups(*keys):
+        found.put(some, _estimate(problem.select(some), int(step_counts[some[0]]), run))
     return found
 
 
 def _step_counts(problem: Problem) -> Integers:
-    """Under continuous monitoring, a step must be too short to cross a corridor twice."""
-    trade, least = problem.trade, _CONTINUOUS_STEPS if is_lognormal(problem.trade) else _MODEL_STEPS
+    """By cell. Under continuous monitoring, a step must be too short to cross a corridor twice."""
+    trade = problem.trade
+    least = _CONTINUOUS_STEPS if problem.model.lognormal else _MODEL_STEPS
     if not is_double(trade) or problem.schedule is not None:
         return np.full(len(problem.cells.spot), least)
-    needed = (
-        9 * problem.years * (problem.vol_at(trade["lower"]) / np.log(trade["upper"] / trade["lower"])) ** 2
-    )
-    return np.minimum(
-        least * 2 ** np.ceil(np.log2(np.maximum(needed / least, 1))), _MOST_CORRIDOR_STEPS
-    ).astype(int)
+    width = np.log(trade["upper"] / trade["lower"])
+    needed = _DEVIATIONS_A_CORRIDOR**2 * problem.years * (problem.vol_at(trade["lower"]) / width) ** 2
+    doublings = np.ceil(np.log2(np.maximum(needed / least, 1)))
+    return np.minimum(least * 2**doublings, _MOST_CORRIDOR_STEPS).astype(int)
 
 
-def _estimate(problem: Problem, count: int, run: Run) -> Estimate:
-    near, wide = Bumps(problem, 1.0), Bumps(problem, 1.0, stretch=2.0)
-    rows = len(near.vol_added)
-    taken = slice(None) if problem.cells.with_greeks[0] else slice(1)
-    pairs: Any = zip(near.cells, wide.cells, strict=True)
-    fields = [np.concatenate([a, b[1:]]) for a, b in pairs]
-    markets = Cells(*(field[taken].ravel() for field in fields))
-    if is_lognormal(problem.trade):
-        prices, step_change = _lognormal_prices(problem, markets, count, run), None
+def _estimate(problem: Problem, step_count: int, run: Run) -> Estimate:
+    """Price two sets of bumps, one twice as wide as the other. Their difference shows the bias."""
+    near = Bumps(problem, 1.0)
+    wide = Bumps(problem, 1.0, stretch=2.0)
+    # The two share their unbumped row.
+    both = near.cells.map(lambda ours, theirs: np.concatenate([ours, theirs[1:]]), wide.cells)
+    near_rows = np.arange(len(near))
+    wide_rows = np.append(0, np.arange(len(near), len(both.spot)))
+    priced = both if problem.cells.with_greeks[0] else both.select(slice(1))
+    markets = priced.map(np.ravel)
+
+    def by_bump(values: Floats) -> Floats:
+        """Without Greeks, every bump gets the unbumped price."""
+        return np.broadcast_to(values.reshape(*priced.spot.shape, REPLICATES), (*both.spot.shape, REPLICATES))
+
+    if problem.model.lognormal:
+        prices = by_bump(_lognormal_prices(problem, markets, step_count, run))
+        step_bias = np.zeros(())
     else:
-        added = np.concatenate([near.vol_added, wide.vol_added[1:]])[taken].ravel()
-        coarse, fine = _model_prices(problem, markets, added, count, run)
-        prices, step_change = 2 * fine - coarse, fine - coarse
+        coarse, fine = _model_prices(problem, markets, step_count, run)
+        prices = by_bump(2 * fine - coarse)
+        step_bias = _STEP_BIAS * abs(near.measures(by_bump(fine - coarse)[near_rows]).mean(axis=-1))
 
-    def by_row(values: Floats) -> Floats:
-        return np.broadcast_to(
-            values.reshape(-1, len(near.vol), REPLICATES), (2 * rows - 1, len(near.vol), REPLICATES)
-        )
-
-    samples = near.measures(by_row(prices)[:rows])
-    stretched = wide.measures(by_row(prices)[np.r_[0, rows : 2 * rows - 1]])
+    samples = near.measures(prices[near_rows])
+    added_by_widening = (wide.measures(prices[wide_rows]) - samples).mean(axis=-1)
     # A central difference's bias is a third of what doubling the bump adds; a one-sided gamma's is all of it.
-    share = np.full(samples.shape[:2], 1 / 3)
+    share = np.full(added_by_widening.shape, 1 / 3)
     share[measures.GAMMA, near.one_sided] = share[measures.THETA, near.one_sided] = 1.0
-    bias = share * abs((stretched - samples).mean(axis=2))
-    if step_change is not None:
-        bias += _STEP_BIAS * abs(near.measures(by_row(step_change)[:rows]).mean(axis=2))
-    return Estimate.from_replicates(samples, bias)
+    return Estimate.from_replicates(samples, share * abs(added_by_widening) + step_bias)
 
 
-def _lognormal_prices(problem: Problem, markets: Cells, count: int, run: Run) -> Floats:
+def _lognormal_prices(problem: Problem, markets: Cells, step_count: int, run: Run) -> Floats:
     trade = problem.trade
-    if not (has_barrier(trade) or trade["extreme_side"]):
+    if not is_path_dependent(trade):
         return vanilla.prices(trade, markets, run)
     continuous = problem.schedule is None
-    lengths = (
-        np.full(count, problem.years / count) if continuous else np.diff(problem.period_ends, prepend=0.0)
-    )
+    lengths = np.full(step_count, problem.years / step_count) if continuous else problem.period_lengths
     found = []
     for first in range(0, len(markets.spot), _MARKETS_AT_ONCE):
         some = markets.select(slice(first, first + _MARKETS_AT_ONCE))
@@ -137,23 +139,28 @@ def _lognormal_prices(problem: Problem, markets: Cells, count: int, run: Run) ->
     return np.concatenate(found)
 
 
-def _model_prices(problem: Problem, markets: Cells, vol_added: Floats, count: int, run: Run) -> list[Floats]:
-    """With a step's vol read at its start: in long steps, and in steps half as long on the same paths."""
-    ends, spot = problem.period_ends, problem.cells.spot[0]
-    counts = np.ceil(count * np.diff(ends, prepend=0.0) / problem.years - 1e-9).clip(min=1).astype(int)
+def _model_prices(problem: Problem, markets: Cells, step_count: int, run: Run) -> tuple[Floats, Floats]:
+    """Price one cell's bumps in long steps, and then in steps half as long on the same paths."""
+    model = problem.model
+    spot = problem.cells.spot[0]
+    counts = np.ceil(step_count * problem.period_lengths / problem.years - 1e-9).clip(min=1).astype(int)
+    path_times = even_steps(problem.period_ends, 2 * counts).edges[1:]
+    scale = min(problem.vol_at(spot)[0] * problem.years**0.5, 1.0)
     origins = origins_at(markets.spot, markets.extreme)
     origins["centre"] = np.log(spot / markets.spot)
-    origins["scale"] = scale = min(problem.vol_at(spot)[0] * problem.years**0.5, 1.0)
-    found, times = [], time_steps(ends, 2 * counts)[0][1:]
-    for splits in (1, 2):
-        edges, observed = time_steps(ends, splits * counts)
-        diffusion = Diffusion(problem, markets, vol_added, edges)
-        steps = constant_steps(diffusion.lengths, np.zeros(1), diffusion.rate.T, diffusion.dividend.T)
-        steps["row"], steps["observed"] = steps["row"] * (2 // splits), observed
-        vols = np.empty(
-            (len(origins), len(observed) if problem.trade["surface"] else 1, len(TABLE_OFFSETS)), "f4"
-        )
-        for some, variances in diffusion.variances(np.log(spot) + scale * TABLE_OFFSETS):
+    origins["scale"] = scale
+
+    def prices(splits: int) -> Floats:
+        """A step's vol is read at the spot where it starts."""
+        times = even_steps(problem.period_ends, splits * counts)
+        rates = model.step_rates(markets, times)
+        steps = constant_steps(times.lengths, np.zeros(1), rates.rate.T, rates.dividend.T)
+        steps["row"] *= 2 // splits
+        steps["observed"] = times.ends_period
+        tables = len(times.lengths) if model.calibrated else 1
+        vols = np.empty((len(origins), tables, len(TABLE_OFFSETS)), np.float32)
+        for some, variances in model.step_variances(markets, times, np.log(spot) + scale * TABLE_OFFSETS):
             vols[:, some] = np.sqrt(variances)
-        found.append(mean_payoffs(problem.trade, origins, steps, run, vols, times))
-    return found
+        return mean_payoffs(problem.trade, origins, steps, run, vols, path_times)
+
+    return prices(splits=1), prices(splits=2)
