@@ -15,7 +15,7 @@ _CARRIED = (1 - _GAMMA) / _GAMMA  # of the first stage's change, into the second
 
 # What holds at an end of the mesh.
 LINEAR = 0  # far from everything: the value is asset × S + cash, as in `far`
-BARRIER = 1  # cash, plus what `trace` holds
+BARRIER = 1  # cash, plus what `knocked_in` holds
 EXTREME = 2  # a lookback's u_z = u
 
 RULE = np.dtype(
@@ -23,7 +23,7 @@ RULE = np.dtype(
         ("cash", "f8"),  # the value at a barrier
         ("ends", "i8", 2),
         ("levels", "i8", 2),  # the nodes of the lower and the upper barrier or extreme; −1 for none
-        ("records", "?"),  # write the values at those nodes into `trace`
+        ("records", "?"),  # write the values at those nodes into `knocked_in`
         ("resets", "?"),  # beyond a level, an observation moves the extreme instead of knocking
         ("american", "?"),
     ],
@@ -32,6 +32,9 @@ RULE = np.dtype(
 # Rows of the scratch space: the factorised matrix, the first stage, and the reward for exercising.
 _PIVOT, _LOWER, _UPPER, _STAGE, _REWARD = range(5)
 SCRATCH_ROWS = 5
+_ASSET, _CASH = range(2)  # the rows of `far` at each end
+# The columns of `stencils`.
+_DIFFUSION_BELOW, _DIFFUSION_ABOVE, _DRIFT_BELOW, _DRIFT_ABOVE = range(4)
 
 
 def stencils(spots: Floats) -> Floats:
@@ -39,7 +42,8 @@ def stencils(spots: Floats) -> Floats:
 
     Differences in S are exact for a value that is linear in S, however wide the cell.
     """
-    below, above = np.diff(spots)[:-1] / spots[1:-1], np.diff(spots)[1:] / spots[1:-1]
+    below = np.diff(spots)[:-1] / spots[1:-1]
+    above = np.diff(spots)[1:] / spots[1:-1]
     weights = np.zeros((len(spots), 4))
     weights[1:-1] = np.transpose([1 / below, 1 / above, -above / below, below / above] / (below + above))
     return weights
@@ -59,22 +63,25 @@ def march(
     rates: Floats,
     dividends: Floats,
     variances: Floats,
-    trace: Floats,
+    knocked_in: Floats,
     far: Floats,
     values: Floats,
     scratch: Floats,
 ) -> None:
     """Take `values` from the end of the last step to the start of the first.
 
-    variances is over (step or 1, node, lane), trace over (step, stage, end, lane), and far over
+    variances is over (step or 1, node, lane), knocked_in over (step, stage, end, lane), and far over
     (end, asset or cash, lane). An observed step ends in an observation.
     """
-    rule, last, stage, reward = rules[0], len(spots) - 1, scratch[_STAGE], scratch[_REWARD]
-    factorised = 0.0
+    rule = rules[0]
+    last = len(spots) - 1
+    stage, reward = scratch[_STAGE], scratch[_REWARD]
+    factorised = 0.0  # the step length that the matrix was last factorised for
     for step in range(len(lengths) - 1, -1, -1):
         if observed[step]:
             _observe(rule, spots, far, values)
-        length, rate, dividend = lengths[step], load(rates, step), load(dividends, step)
+        length = lengths[step]
+        rate, dividend = load(rates, step), load(dividends, step)
         implicit = _GAMMA * length
         if len(variances) > 1 or abs(length - factorised) > 1e-9 * length:
             variance = variances[min(step, len(variances) - 1)]
@@ -88,27 +95,27 @@ def march(
                 store(target, i, source + implicit * load(reward, i) if rule.american else source)
             for end in range(2):
                 if rule.ends[end] == BARRIER:
-                    store(target, end * last, rule.cash + load(trace[step, part], end))
+                    store(target, end * last, rule.cash + load(knocked_in[step, part], end))
                 elif rule.ends[end] == LINEAR:
-                    asset = load(far[end], 0) * _discount(implicit * dividend, part)
-                    cash = load(far[end], 1) * _discount(implicit * rate, part)
+                    asset = load(far[end], _ASSET) * _discount(implicit * dividend, part)
+                    cash = load(far[end], _CASH) * _discount(implicit * rate, part)
                     store(target, end * last, asset * spots[end * last] + cash)
                     if rule.american:
                         store(target, end * last, larger(load(target, end * last), intrinsic[end * last]))
                     if part:
-                        store(far[end], 0, asset)
-                        store(far[end], 1, cash)
+                        store(far[end], _ASSET, asset)
+                        store(far[end], _CASH, cash)
             _solve(scratch, target)
             if part and rule.american:
                 _exercise(intrinsic, length, values, reward)
             for end in range(2):
                 if rule.records and rule.levels[end] >= 0:
-                    store(trace[step, part], end, load(target, rule.levels[end]))
+                    store(knocked_in[step, part], end, load(target, rule.levels[end]))
 
 
 @inline
 def _discount(decay: Lanes, part: int) -> Lanes:
-    """The rule's own, so that an end agrees with its neighbours."""
+    """The discount factor after each stage, as the rule itself has it, so that an end agrees with its neighbours."""
     first = 1.0 / (1.0 + decay)
     return first * (1.0 + _CARRIED * (first - 1.0)) if part else first
 
@@ -124,21 +131,23 @@ def _factorise(
     variance: Floats,
     scratch: Floats,
 ) -> None:
-    last, zero = len(spots) - 1, 0.0 * rate
-    pivots, lowers, uppers, previous = scratch[_PIVOT], scratch[_LOWER], scratch[_UPPER], zero
+    """The forward sweep of Thomas's algorithm, on the matrix of one implicit stage."""
+    last = len(spots) - 1
+    pivots, lowers, uppers = scratch[_PIVOT], scratch[_LOWER], scratch[_UPPER]
+    previous = zero = 0.0 * rate
     for i in range(last + 1):
         here = load(variance, i)
-        below, above = (
-            here * weights[i, 0] + carry * weights[i, 2],
-            here * weights[i, 1] + carry * weights[i, 3],
-        )
+        below = here * weights[i, _DIFFUSION_BELOW] + carry * weights[i, _DRIFT_BELOW]
+        above = here * weights[i, _DIFFUSION_ABOVE] + carry * weights[i, _DRIFT_ABOVE]
         decay = rate
         if i == 0 or i == last:
             decay = zero
             if rule.ends[min(i, 1)] == EXTREME:  # a half cell, with the slope at its edge known
                 inward = spots[1 if i == 0 else last - 1] - spots[i]
                 pull = here / (inward * inward)
-                below, above, decay = pull * (i > 0), pull * (i == 0), rate - carry + here / inward
+                below = zero if i == 0 else pull
+                above = pull if i == 0 else zero
+                decay = rate - carry + here / inward
         pivot = 1.0 / (1.0 + implicit * (below + above + decay) - implicit * below * previous)
         previous = implicit * above * pivot
         store(pivots, i, pivot)
@@ -168,16 +177,19 @@ def _exercise(intrinsic: Floats, length: float, values: Floats, reward: Floats) 
 
 @inline
 def _observe(rule: Record, spots: Floats, far: Floats, values: Floats) -> None:
+    """Beyond each level, knock the value to the cash, or move a lookback's extreme to the spot."""
     for end in range(2):
-        level, outward = rule.levels[end], 2 * end - 1
+        level = rule.levels[end]
+        outward = 1 if end else -1
         if level < 0:
             continue
         at_level = load(values, level)
-        asset, cash = at_level * rule.resets, 0.0 if rule.resets else rule.cash
+        asset = at_level if rule.resets else 0.0 * at_level
+        cash = 0.0 if rule.resets else rule.cash
         for i in range(level + outward, len(spots) if end else -1, outward):
             store(values, i, asset * spots[i] + cash)
-        store(far[end], 0, asset)
-        store(far[end], 1, cash)
+        store(far[end], _ASSET, asset)
+        store(far[end], _CASH, cash)
         if not rule.resets:  # the node on the jump takes its share of each side
             beyond = (spots[level + outward] - spots[level]) / (
                 spots[level + outward] - spots[level - outward]

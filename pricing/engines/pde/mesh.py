@@ -1,120 +1,200 @@
-"""Where the nodes and the time steps lie. Each level halves every cell and every step of the one before.
+"""Where the nodes and the time steps lie. Each refinement halves every cell and step of the one before.
 
-Nodes crowd at the barriers and the strike, and barriers are nodes. Except under local vol the mesh does
-not depend on the spot, so a cell's value does not depend on which other spots are asked for.
+Nodes lie in x = ln(spot), or for a lookback in ln(spot / extreme). They are evenly spaced in
+
+    position(x) = Σ weight × asinh((x − centre) / width)
+
+over concentration points, so they crowd within a width of each centre and thin out geometrically beyond.
+The centres are the barriers and the strike, and each barrier is a node. Unless the model is calibrated to
+it, the mesh does not depend on the spot, so a cell's value does not depend on which others are asked for.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from pricing.contracts.terms import is_lookback, knocks_in_an_option
 from pricing.engines.problem import Problem
-from pricing.models.diffusion import time_steps
-from pricing.numerics.jit import Floats
+from pricing.models.steps import TimeSteps, even_steps
+from pricing.numerics.jit import Floats, Integers
 
-_REACH = 6.5  # standard deviations from the outermost level to the end of the mesh
-_SPACING = 0.2  # at level 0, in units of the crowding
-_STEPS = 12
-_NEAR_ZERO = -16.0  # a CEV underlying can reach 0; this far down in ln(spot) it is as good as there
+# These shape the coarsest mesh. Refinement sets the accuracy, so they only decide how soon it is reached.
+_SPACING = 0.2  # between nodes, in position
+_FEWEST_CELLS = 6  # between two barriers or ends: reading a value takes six nodes
+# The widths of concentration points. Each key level has a narrow one and a wide one.
+_NARROW, _WIDE = 0.7, 3.0  # in standard deviations to expiry,
+_LARGEST_DEVIATION = 2.0  # which count for no more than this
+_OF_DRIFT_LAYER = 0.25  # at a continuous barrier: of vol² / carry, within which vol beats a strong drift
+_OF_ONE_PERIOD = 1.5  # at a discrete barrier: standard deviations between the closest observations
+
+_STEPS = 12  # with no drift
+_SHORT_PERIOD_WEIGHT = 0.4  # each observation leaves a new jump, so a period gets steps by its root too
+_FEWEST_STEPS = 2  # in a period
+_FEWEST_STEPS_TO_TODAY = 6  # nothing smooths away the errors of the period that is solved last
+
+_REACH = 6.5  # standard deviations from the outermost key level to the end of the mesh
+_CARRY_MARGIN = 0.02  # on a curve, the carry to an earlier date may differ by about this
+_LONGEST_REACH = 150.0  # in x; squares of spots must stay finite
+_CEV_REACH_DOWN = -16.0  # a CEV underlying can reach 0; this far down in x it is as good as there
+_FURTHEST_EXERCISE = 8.0  # in x from the strike
+
+
+class ConcentrationPoint(NamedTuple):
+    centre: float
+    width: float
+    weight: float = 1.0
+
+
+class Nodes(NamedTuple):
+    x: Floats
+    barriers: tuple[int, int]  # the nodes of the lower and the upper barrier or extreme; −1 for none
 
 
 class Mesh:
-    """For cells that are alike. A lookback's nodes are spot over extreme."""
+    """The meshes of every refinement, for cells with the same dynamics."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem = problem.select(slice(1))
-        trade, cells, years = problem.trade, problem.cells, problem.years
-        side, carry = trade["extreme_side"], float(cells.rate[0] - cells.dividend[0])
-        barriers = ((side < 0) * 1.0, (side > 0) * 1.0) if side else (trade["lower"], trade["upper"])
-        self.levels = [math.log(level) if 0 < level < math.inf else None for level in barriers]
-        self.pins = [level for level in self.levels if level is not None]
-        marks = [*self.pins, *([math.log(trade["strike"])] if trade["direction"] and not side else [])]
-        marks += [math.log(cells.spot[0])] * int(trade["surface"] != 0)
-        vols = np.array([cells.vol[0], problem.vol_after_hit[0]]) / cells.vol[0]
+        self.problem = problem.select(slice(1))
+        cells = self.problem.cells
+        self._carry = float(cells.rate[0] - cells.dividend[0])
+        self._vol_ratio = self.problem.vol_after_hit[0] / cells.vol[0]
+        self._lower, self._upper = _log_barriers(self.problem)
+        self._barriers = [x for x in (self._lower, self._upper) if x is not None]
 
-        self._crowds: list[tuple[float, float, float]] = []  # centre, width, weight
-        drifts = []
-        shortest = np.diff(problem.period_ends, prepend=0.0).min()
-        for mark in marks:
-            vol = float(problem.vol_at(math.exp(mark))[0] * vols.min())
-            deviation, travel = min(vol * years**0.5, 2.0), carry * years
-            width = 0.7 * deviation
-            if mark in self.pins:  # the layer beside it is set by a step's move, or by a strong drift
-                layer = 0.25 * vol**2 / abs(carry) if carry else math.inf
-                width = min(width, layer if problem.schedule is None else 1.5 * vol * shortest**0.5)
-            self._crowds += [(mark, width, 1.0), (mark, 3 * deviation, 1.0)]
-            drifts.append(abs(travel) / deviation)
-            if drifts[-1] > 1:  # the drift carries a sharp feature a long way
-                self._crowds.append((mark - travel / 2, abs(travel), drifts[-1]))
-        self._steps = _STEPS + 2 * max(drifts) ** 1.5
-        self._crowds = [(centre, width, weight / len(marks) ** 0.5) for centre, width, weight in self._crowds]
-        self._edges = self._extent(marks, vols.max(), carry)
-        lengths = np.diff(self._position(np.array(self._edges))[0])
-        self._counts = np.maximum(np.ceil(lengths / _SPACING), 6).astype(int)
+        key_levels = self._key_levels()
+        points = [point for x in key_levels for point in self._concentration_points(x)]
+        self._points = [point._replace(weight=point.weight / len(key_levels) ** 0.5) for point in points]
+        self._edges = sorted(self._barriers + self._open_ends(key_levels))
+        positions, _ = self._position(np.array(self._edges))
+        self._cell_counts = np.maximum(np.ceil(np.diff(positions) / _SPACING), _FEWEST_CELLS).astype(int)
+        self._step_counts = self._steps_by_period(max(map(self._drift_in_deviations, key_levels)))
 
-    def _extent(self, marks: list[float], vol_factor: float, carry: float) -> list[float]:
-        problem, trade, cells = self.problem, self.problem.trade, self.problem.cells
-        if trade["american"] and cells.rate[0] * cells.dividend[0] > 0:  # exercise starts at K r / q
-            marks = [
-                *marks,
-                math.log(trade["strike"]) + np.clip(np.log(cells.rate[0] / cells.dividend[0]), -8, 8),
-            ]
-        if model := problem.context.surfaces.get(int(trade["surface"])):
-            highest = max(smile.vols.max() for smile in model.surface.smiles)
-            vol_factor = 1.7 * max(highest / model.surface.smiles[-1].vols.min(), 1.0)
-        ends, power = [], 1 - trade["cev_beta"]
-        for outward, mark, level in zip((-1, 1), (min(marks), max(marks)), self.levels, strict=True):
-            if (
-                level is not None
-                and problem.schedule is None
-                and not (trade["knock_in"] and trade["direction"])
-            ):
-                continue  # nothing beyond the barrier is needed
-            start = mark + outward * (0.02 * bool(model) + max(-outward * carry, 0.0)) * problem.years
-            deviation = problem.vol_at(math.exp(start))[0] * vol_factor * problem.years**0.5
-            reach = outward * deviation * (_REACH + 0.5 * min(deviation, 20.0))
-            if power:
-                reach = max(math.log1p(max(power * reach, -1 + 1e-15)) / power, _NEAR_ZERO)
-            ends.append(start + float(np.clip(reach, -150, 150)))
-        return sorted(self.pins + ends)
-
-    def _position(self, x: Floats) -> tuple[Floats, Floats]:
-        """A coordinate in which nodes are evenly spaced, and its slope."""
-        centre, width, weight = np.array(self._crowds).T[..., None]
-        offset = x - centre
-        return (weight * np.arcsinh(offset / width)).sum(0), (weight / np.hypot(offset, width)).sum(0)
-
-    def nodes(self, level: int) -> tuple[Floats, list[int]]:
-        """ln(spot), and the nodes of the lower and the upper barrier or −1."""
-        counts, edges = self._counts << level, np.array(self._edges)
-        places = np.append(0, np.cumsum(counts))
-        wanted = np.interp(np.arange(places[-1] + 1), places, self._position(edges)[0])
-        guides = [
-            centre + width * np.sinh(np.linspace(low, high, 128))
-            for centre, width, _ in self._crowds
-            for low, high in [np.arcsinh((edges[[0, -1]] - centre) / width)]
-        ]
-        guide = np.sort(np.concatenate(guides))
+    def nodes(self, refinement: int) -> Nodes:
+        """Invert `position`: by interpolation on a guide, and then by Newton's method."""
+        edges = np.array(self._edges)
+        edge_nodes = np.append(0, np.cumsum(self._cell_counts << refinement))
+        wanted = np.interp(np.arange(edge_nodes[-1] + 1), edge_nodes, self._position(edges)[0])
+        guide = np.sort(np.concatenate([_guide(point, edges[0], edges[-1]) for point in self._points]))
         x = np.interp(wanted, self._position(guide)[0], guide)
         for _ in range(2):
             position, slope = self._position(x)
             x -= (position - wanted) / slope
-        x[places] = edges
-        return x, [-1 if at is None else int(places[self._edges.index(at)]) for at in self.levels]
+        x[edge_nodes] = edges
 
-    def _step_counts(self) -> np.ndarray:
-        shares = np.diff(self.problem.period_ends, prepend=0.0) / self.problem.years
-        counts = np.maximum(np.ceil(self._steps * np.maximum(shares, 0.4 * shares**0.5)), 2).astype(int)
-        counts[0] = max(counts[0], 6)  # nothing smooths the last period's errors away
+        def node_of(barrier: float | None) -> int:
+            return -1 if barrier is None else int(edge_nodes[self._edges.index(barrier)])
+
+        return Nodes(x, barriers=(node_of(self._lower), node_of(self._upper)))
+
+    def steps(self, refinement: int) -> TimeSteps:
+        steps = even_steps(self.problem.period_ends, self._step_counts << refinement)
+        if self.problem.schedule is not None:
+            return steps
+        # Short steps just before expiry, where the value changes fastest. The cubic's slope is 0 there.
+        years = steps.edges[-1]
+        share_left = 1 - steps.edges / years
+        return steps._replace(edges=years * (1 - share_left**2 * (1.5 - 0.5 * share_left)))
+
+    def work(self, refinement: int) -> int:
+        """Nodes × steps."""
+        return int(self._cell_counts.sum() * self._step_counts.sum()) * 4**refinement
+
+    def _key_levels(self) -> list[float]:
+        """Where the solution has a kink or a jump; and the spot, if the solution is for that alone."""
+        trade = self.problem.trade
+        levels = list(self._barriers)
+        if trade["direction"] and not is_lookback(trade):
+            levels.append(math.log(trade["strike"]))
+        if self.problem.model.calibrated:
+            levels.append(math.log(self.problem.cells.spot[0]))
+        return levels
+
+    def _lowest_vol(self, x: float) -> float:
+        """At this level, before or after the hit."""
+        return float(self.problem.vol_at(math.exp(x))[0] * min(self._vol_ratio, 1.0))
+
+    def _deviation(self, x: float) -> float:
+        return min(self._lowest_vol(x) * self.problem.years**0.5, _LARGEST_DEVIATION)
+
+    def _drift_in_deviations(self, x: float) -> float:
+        return abs(self._carry * self.problem.years) / self._deviation(x)
+
+    def _concentration_points(self, x: float) -> list[ConcentrationPoint]:
+        narrow = _NARROW * self._deviation(x)
+        if x in self._barriers:
+            narrow = min(narrow, self._barrier_layer(x))
+        points = [ConcentrationPoint(x, narrow), ConcentrationPoint(x, _WIDE * self._deviation(x))]
+        drift = self._drift_in_deviations(x)
+        if drift > 1:  # it carries a sharp feature a long way, so nodes must cover the way
+            travel = self._carry * self.problem.years
+            points.append(ConcentrationPoint(centre=x - travel / 2, width=abs(travel), weight=drift))
+        return points
+
+    def _barrier_layer(self, x: float) -> float:
+        """The distance from a barrier within which the value turns."""
+        vol = self._lowest_vol(x)
+        if self.problem.schedule is not None:
+            return _OF_ONE_PERIOD * vol * self.problem.period_lengths.min() ** 0.5
+        return _OF_DRIFT_LAYER * vol**2 / abs(self._carry) if self._carry else math.inf
+
+    def _open_ends(self, key_levels: list[float]) -> list[float]:
+        """The ends of the mesh that are no barrier."""
+        trade, cells = self.problem.trade, self.problem.cells
+        rate, dividend = cells.rate[0], cells.dividend[0]
+        if trade["american"] and rate * dividend > 0:  # exercise starts at strike × r / q
+            from_strike = np.clip(np.log(rate / dividend), -_FURTHEST_EXERCISE, _FURTHEST_EXERCISE)
+            key_levels = [*key_levels, math.log(trade["strike"]) + from_strike]
+        stops_at_barriers = self.problem.schedule is None and not knocks_in_an_option(trade)
+        ends = []
+        if self._lower is None or not stops_at_barriers:
+            ends.append(self._far_end(min(key_levels), outward=-1))
+        if self._upper is None or not stops_at_barriers:
+            ends.append(self._far_end(max(key_levels), outward=1))
+        return ends
+
+    def _far_end(self, outermost: float, outward: int) -> float:
+        """A level from which no path gets back to the outermost key level."""
+        model, years = self.problem.model, self.problem.years
+        inward_carry = max(-outward * self._carry, 0.0) + (_CARRY_MARGIN if model.calibrated else 0.0)
+        start = outermost + outward * inward_carry * years
+        highest_vol = self.problem.vol_at(math.exp(start))[0] * (
+            max(self._vol_ratio, 1.0) * model.wing_factor
+        )
+        deviation = highest_vol * years**0.5
+        ito_drift = 0.5 * min(deviation, 20.0)  # σ²T/2, in deviations
+        reach = outward * deviation * (_REACH + ito_drift)
+        if model.beta != 1:  # it is S^(1 − β) that has a constant vol
+            power = 1 - model.beta
+            reach = max(math.log1p(max(power * reach, -1 + 1e-15)) / power, _CEV_REACH_DOWN)
+        return start + float(np.clip(reach, -_LONGEST_REACH, _LONGEST_REACH))
+
+    def _position(self, x: Floats) -> tuple[Floats, Floats]:
+        """The coordinate in which nodes are evenly spaced, and its slope."""
+        centre, width, weight = np.array(self._points).T[..., None]
+        offset = x - centre
+        return (weight * np.arcsinh(offset / width)).sum(0), (weight / np.hypot(offset, width)).sum(0)
+
+    def _steps_by_period(self, drift: float) -> Integers:
+        steps = _STEPS + 2 * drift**1.5  # a feature that travels d deviations leaves an error of d³ / steps²
+        shares = self.problem.period_lengths / self.problem.years
+        counts = np.ceil(steps * np.maximum(shares, _SHORT_PERIOD_WEIGHT * shares**0.5))
+        counts = np.maximum(counts, _FEWEST_STEPS).astype(int)
+        counts[0] = max(counts[0], _FEWEST_STEPS_TO_TODAY)
         return counts
 
-    def steps(self, level: int) -> tuple[Floats, np.ndarray]:
-        """Their edges, and for each whether it ends in an observation."""
-        edges, observed = time_steps(self.problem.period_ends, self._step_counts() << level)
-        if self.problem.schedule is not None:
-            return edges, observed
-        left = 1 - edges / edges[-1]  # short steps just before expiry, where the value changes fastest
-        return edges[-1] * (1 - left**2 * (1.5 - 0.5 * left)), observed & False
 
-    def work(self, level: int) -> int:
-        return int(self._counts.sum() * self._step_counts().sum()) << 2 * level
+def _log_barriers(problem: Problem) -> tuple[float | None, float | None]:
+    """The lower and the upper one. A lookback's extreme acts as a barrier at x = 0."""
+    trade = problem.trade
+    if is_lookback(trade):
+        return (None, 0.0) if trade["extreme_side"] > 0 else (0.0, None)
+    lower = math.log(trade["lower"]) if trade["lower"] > 0 else None
+    upper = math.log(trade["upper"]) if trade["upper"] < math.inf else None
+    return lower, upper
+
+
+def _guide(point: ConcentrationPoint, low: float, high: float) -> Floats:
+    """Levels from low to high, spaced as this point alone would space them."""
+    first, last = np.arcsinh((np.array([low, high]) - point.centre) / point.width)
+    return point.centre + point.width * np.sinh(np.linspace(first, last, 128))

@@ -1,93 +1,122 @@
-"""Finite differences. Meshes are halved until two Richardson extrapolations agree."""
+"""Prices and Greeks by finite differences. Meshes are refined until two Richardson extrapolations agree."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from pricing.engines.bumps import MARKET_OF_ROW, MARKET_ROWS, Bumps
+from pricing.contracts.payoffs import level_to_beat
+from pricing.contracts.terms import barrier_cash, is_lookback
+from pricing.engines.bumps import Bumps
 from pricing.engines.pde.mesh import Mesh
-from pricing.engines.pde.solution import Markets, Solution, solve
+from pricing.engines.pde.solution import Solution, solve
 from pricing.engines.problem import Problem
 from pricing.errors import PricingError
 from pricing.measures import MEASURES
-from pricing.numerics.jit import Floats
+from pricing.numerics.jit import Floats, Integers
 
 # The change between two extrapolations, as a share of the payoff's size. The later one is some ten times
 # nearer than that. A local vol is less smooth, settles more slowly, and needs a solve for each spot.
-_TOLERANCE, _LOCAL_VOL_TOLERANCE, _WORST_ACCEPTED = 1e-5, 5e-5, 5e-4
-_MOST_WORK, _MOST_LEVELS = 5e8, 7  # nodes × steps: a few seconds
+_TOLERANCE = 1e-5
+_CALIBRATED_TOLERANCE = 5e-5
+_WORST_ACCEPTED = 5e-4  # at the limits below
+_MOST_WORK = 5e8  # nodes × steps: a few seconds
+_MOST_MESHES = 7
+_FEWEST_MESHES = 3  # which give two extrapolations
+
+# Sizes for Bumps. Early exercise and a local vol leave a roughness that small bumps would magnify.
+_FINE_BUMP, _COARSE_BUMP = 0.01, 0.25
+
+
+class Converged(NamedTuple):
+    """The solutions on the last two meshes."""
+
+    coarse: Solution
+    fine: Solution
+    coarse_times: Floats  # the edges of the coarse one's steps
+    market_of_bump: Integers
+
+
+def measures(problem: Problem) -> Floats:
+    """Over (measure, cell)."""
+    found = np.empty((len(MEASURES), len(problem.cells.spot)))
+    for cells in problem.with_same_dynamics():
+        bumps = bumps_for(problem.select(cells))
+        found[:, cells] = bumps.measures(_prices(bumps)[..., None])[..., 0]
+    return found
 
 
 def bump_size(problem: Problem) -> float:
-    return 0.25 if problem.trade["american"] or problem.trade["surface"] else 0.01
+    return _COARSE_BUMP if problem.trade["american"] or problem.model.calibrated else _FINE_BUMP
 
 
 def bumps_for(problem: Problem) -> Bumps:
     return Bumps(problem, bump_size(problem), may_cross=True)
 
 
-def measures(problem: Problem) -> Floats:
-    out = np.empty((len(MEASURES), len(problem.cells.spot)))
-    for at in problem.alike():
-        bumps = bumps_for(problem.select(at))
-        out[:, at] = bumps.measures(_prices(bumps)[..., None])[..., 0]
-    return out
-
-
-def _prices(bumps: Bumps) -> Floats:
-    trade, cells, (_, coarse, fine) = bumps.problem.trade, bumps.cells, converged(bumps)
-    markets = np.arange(len(cells.spot)) if trade["surface"] else MARKET_OF_ROW
-    side, level = trade["extreme_side"], np.ones_like(cells.spot)
-    if side:
-        level = (
-            cells.extreme
-            if trade["floating"]
-            else side * np.maximum(side * cells.extreme, side * trade["strike"])
-        )
-    values = extrapolated(*(solution.at(cells.spot / level, markets) for solution in (coarse, fine)))
-    if not side:
-        return values
-    given_up = trade["floating"] * cells.spot * np.exp(-cells.dividend * cells.years)
-    return side * (level * values - given_up - trade["strike"] * np.exp(-cells.rate * cells.years))
-
-
 def extrapolated(coarse: Floats, fine: Floats) -> Floats:
+    """Richardson's rule, for an error of second order."""
     return fine + (fine - coarse) / 3
 
 
-def markets_of(bumps: Bumps) -> Markets:
-    """Under local vol a bump of the spot is a new market too."""
-    rows = slice(None) if bumps.problem.trade["surface"] else MARKET_ROWS
-    return Markets(bumps.cells.select((rows, 0)), bumps.vol_added[rows, 0])
+def _prices(bumps: Bumps) -> Floats:
+    """Over (bump, cell)."""
+    trade, cells = bumps.problem.trade, bumps.cells
+    solved = converged(bumps)
+
+    def read(spots: Floats) -> Floats:
+        coarse = solved.coarse.at(spots, solved.market_of_bump)
+        fine = solved.fine.at(spots, solved.market_of_bump)
+        return extrapolated(coarse, fine)
+
+    if not is_lookback(trade):
+        return read(cells.spot)
+    level = level_to_beat(trade, cells.extreme)
+    final_extreme = level * read(cells.spot / level)
+    if trade["floating"]:
+        struck_at = cells.spot * np.exp(-cells.dividend * cells.years)
+    else:
+        struck_at = trade["strike"] * np.exp(-cells.rate * cells.years)
+    return trade["extreme_side"] * (final_extreme - struck_at)
 
 
-def converged(bumps: Bumps) -> tuple[Floats, Solution, Solution]:
-    """The coarser mesh's times, and the solutions on the last two meshes."""
-    problem, mesh, markets = bumps.problem, Mesh(bumps.problem), markets_of(bumps)
-    solutions, error = list[Solution](), np.inf
-    while error > (_LOCAL_VOL_TOLERANCE if problem.trade["surface"] else _TOLERANCE):
-        level = len(solutions)
-        if level == _MOST_LEVELS or mesh.work(max(level, 2)) > _MOST_WORK:
-            if error <= _WORST_ACCEPTED:
+def converged(bumps: Bumps) -> Converged:
+    """Solve on ever finer meshes, or raise PricingError if the work runs out first."""
+    problem = bumps.problem
+    mesh = Mesh(problem)
+    markets, market_of_bump = bumps.markets()
+    tolerance = _CALIBRATED_TOLERANCE if problem.model.calibrated else _TOLERANCE
+    solutions: list[Solution] = []
+    change = np.inf
+    while change > tolerance:
+        refinement = len(solutions)
+        if refinement == _MOST_MESHES or mesh.work(max(refinement, _FEWEST_MESHES - 1)) > _MOST_WORK:
+            if change <= _WORST_ACCEPTED:
                 break
             raise PricingError(
                 f"the PDE does not settle at a vol of {problem.cells.vol[0]:.3g} and a carry of "
                 f"{problem.cells.rate[0] - problem.cells.dividend[0]:.3g}; use another engine"
             )
-        solutions.append(solve(mesh, markets, level))
-        if level >= 2:
-            error = _unsettled(problem, *solutions[-3:])
-    return mesh.steps(len(solutions) - 2)[0], solutions[-2], solutions[-1]
+        solutions.append(solve(mesh, markets, refinement))
+        if len(solutions) >= _FEWEST_MESHES:
+            change = _change(problem, *solutions[-_FEWEST_MESHES:])
+    *_, coarse, fine = solutions
+    return Converged(coarse, fine, mesh.steps(len(solutions) - 2).edges, market_of_bump)
 
 
-def _unsettled(problem: Problem, coarse: Solution, middle: Solution, fine: Solution) -> float:
-    trade, spots, deviation = problem.trade, coarse.spots, problem.cells.vol[0] * problem.years**0.5
+def _change(problem: Problem, coarse: Solution, middle: Solution, fine: Solution) -> float:
+    """How far two extrapolations are apart in the unbumped market, as a share of the payoff's size."""
+    trade = problem.trade
+    spots = coarse.spots
     first, second, third = coarse.values[:, 0], middle.values[::2, 0], fine.values[::4, 0]
     change = abs(extrapolated(second, third) - extrapolated(first, second))
-    size = sum(trade[name] for name in ("untouched_cash", "touched_cash", "hit_cash"))
+
+    deviation = problem.cells.vol[0] * problem.years**0.5
     if trade["asset"]:
-        size += min(deviation, 1.0) * np.maximum(spots, 1.0 if trade["extreme_side"] else trade["strike"])
+        strike = 1.0 if is_lookback(trade) else trade["strike"]
+        size = barrier_cash(trade) + min(deviation, 1.0) * np.maximum(spots, strike)
     else:
-        size += trade["cash"]
-    if trade["surface"]:  # this solution is for one spot alone
+        size = barrier_cash(trade) + trade["cash"]
+    if problem.model.calibrated:  # this solution is for one spot alone
         distance = abs(np.log(spots / problem.cells.spot[0]))
         change = change * (distance <= distance.min() + 0.5 * deviation)
     return float(np.nan_to_num((change / np.maximum(size, abs(third) + 1e-300)).max(), nan=np.inf))

@@ -1,0 +1,43 @@
+"""What the PDE starts from: a payoff on the nodes of a mesh."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.numerics.jit import Floats, Record
+
+
+class Payoff(NamedTuple):
+    at_nodes: Floats
+    smoothed: Floats  # so that the error is of second order wherever the strike falls between nodes
+    far: Floats  # over (end, asset or cash): the line that it follows beyond each end of the mesh
+
+
+def payoff_on(x: Floats, trade: Record, *, options: float, cash: float) -> Payoff:
+    """So many of the trade's option, plus cash, at the log-spots x."""
+    spots = np.exp(x)
+    held = np.where(trade["direction"] * (spots - trade["strike"]) > 0, options, 0.0)
+    at_nodes = held * (trade["asset"] * spots + trade["cash"]) + cash
+    far = np.outer(held[[0, -1]], [trade["asset"], trade["cash"]]) + np.array([0.0, cash])
+    return Payoff(at_nodes, at_nodes + _smoothing(trade, spots, held), far)
+
+
+def _smoothing(trade: Record, spots: Floats, held: Floats) -> Floats:
+    """Give each of the two nodes beside the strike a share of what is paid on the strike's other side.
+
+    That is the integral of the change in payoff, against the node's hat function, over the hat's area.
+    """
+    added = np.zeros(len(spots))
+    strike = trade["strike"]
+    above = int(np.searchsorted(spots, strike))
+    if not 0 < above < len(spots):
+        return added
+    below = above - 1
+    cell = spots[above] - spots[below]
+    jump = trade["asset"] * strike + trade["cash"]
+    for node, neighbour in ((below, above), (above, below)):
+        gap = spots[neighbour] - strike
+        integral = gap**2 / cell * (jump / 2 + trade["asset"] * gap / 6)
+        hat_area = (spots[min(node + 1, len(spots) - 1)] - spots[max(node - 1, 0)]) / 2
+        added[node] = (held[neighbour] - held[node]) * integral / hat_area
+    return added
