@@ -24,8 +24,9 @@ from pricing.errors import PricingError
 from pricing.numerics.jit import Floats
 from pricing.numerics.panels import Fit, chebyshev_nodes, gauss, interpolation, panel_nodes
 
-_STRONGEST_DRIFT = 60
-_EXPANDS_ABOVE = 100.0
+_STRONGEST_DRIFT = 60  # standard deviations to expiry; each costs the Volterra equation one more node
+_EXPANDS_ABOVE = 100.0  # √(order² + z²), from where Debye's four terms give ten digits
+_NUDGE = 1e-4  # in ln z, for the Bessel function's slope
 # Debye's expansion of the Bessel function (Abramowitz and Stegun 9.3.9 and 9.7.7).
 _DEBYE = (
     np.array([3, -5]) / 24,
@@ -37,7 +38,8 @@ _DEBYE = (
 
 def _log_bessel(order: float, z: Floats, nudge: float = 0.0) -> Floats:
     """ln(e^−z I(z)), at z e^nudge by the branch that z takes. SciPy's own underflows or gives up at large z."""
-    small, z = np.hypot(order, z) < _EXPANDS_ABOVE, z * math.exp(nudge)
+    small = np.hypot(order, z) < _EXPANDS_ABOVE
+    z = z * math.exp(nudge)
     radius = np.hypot(order, z)
     series = sum(polyval((order / radius) ** 2, terms) / radius**k for k, terms in enumerate(_DEBYE, 1))
     found = order**2 / (radius + z) - order * np.arcsinh(order / z) - np.log(2 * np.pi * radius) / 2
@@ -46,7 +48,7 @@ def _log_bessel(order: float, z: Floats, nudge: float = 0.0) -> Floats:
     return found
 
 
-class Cev(NamedTuple):
+class CevProcess(NamedTuple):
     vol: float
     carry: float
     beta: float
@@ -81,22 +83,27 @@ class Cev(NamedTuple):
         return above if payoff.direction > 0 else payoff.asset * forward + payoff.cash - above
 
     def _psi(self, spot: Floats, barrier: float, years: Floats) -> Floats:
-        """For an upper barrier; a lower one's has the other sign."""
+        """ψ for an upper barrier; a lower one's has the other sign."""
         start, gap, clock = self._start_and_gap(spot, barrier, years)
-        end, pull, nudge = start + gap, (1 - self.beta) * self.carry, 1e-4
-        z, shrink = start * end / clock, np.exp(-pull * years)
-        by_log_z = (_log_bessel(self._order, z, nudge) - _log_bessel(self._order, z, -nudge)) / (2 * nudge)
-        lean = pull * end + shrink**2 * (gap / clock - (0.5 + by_log_z) / end)
-        return self._density(start, gap, clock) * lean
+        end = start + gap
+        growth = (1 - self.beta) * self.carry  # of Y, which the change of clock takes out
+        shrink = np.exp(-growth * years)
+        z = start * end / clock
+        by_log_z = (_log_bessel(self._order, z, _NUDGE) - _log_bessel(self._order, z, -_NUDGE)) / (2 * _NUDGE)
+        drift_less_slope = growth * end + shrink**2 * (gap / clock - (0.5 + by_log_z) / end)
+        return self._density(start, gap, clock) * drift_less_slope
 
     def mean_at_hit(self, reward: Reward, spots: Floats, barrier: float, times: Times) -> Floats:
         if times.drift > _STRONGEST_DRIFT:
             raise PricingError("the vol is too low beside the carry for first_passage under CEV; use pde")
-        years, side = times.passed[0] + times.left[0], np.sign(barrier - spots.flat[0])
-        edges, count = root_edges(times.drift), 24 + math.ceil(times.drift)
+        years = times.passed[0] + times.left[0]
+        side = np.sign(barrier - spots.flat[0])
+        edges = root_edges(times.drift)
+        count = 24 + math.ceil(times.drift)
         fitted = Fit(edges, reward(years * panel_nodes(edges, 12) ** 2))
         # The correction c(τ) = ∫ ψ(τ − σ; y) (reward − c)(σ) dσ, at Chebyshev nodes in √τ, with σ = τ sin².
-        roots, (angles, widths) = chebyshev_nodes(count)[:, None], gauss(np.array([0, np.pi / 2]), count + 8)
+        roots = chebyshev_nodes(count)[:, None]
+        angles, widths = gauss(np.array([0, np.pi / 2]), count + 8)
         kernel = side * self._psi(np.array(barrier), barrier, years * (roots * np.cos(angles)) ** 2)
         kernel *= years * roots**2 * np.sin(2 * angles) * widths
         earlier = roots * np.sin(angles)
@@ -104,6 +111,5 @@ class Cev(NamedTuple):
         correction = np.linalg.solve(matrix, (kernel * fitted(earlier)).sum(axis=1))
         at = np.sqrt(times.left / years)
         adjoint = fitted(at) - interpolation(at, count) @ correction
-        return side * (self._psi(spots[..., None], barrier, times.passed) * (times.weights * adjoint)).sum(
-            axis=-1
-        )
+        psi = self._psi(spots[..., None], barrier, times.passed)
+        return side * (psi * (times.weights * adjoint)).sum(axis=-1)

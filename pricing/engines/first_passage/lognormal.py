@@ -13,7 +13,7 @@ from pricing.numerics.jit import Floats
 Reward = Callable[[Floats], Floats]  # by the years left
 
 
-class Lognormal(NamedTuple):
+class LognormalProcess(NamedTuple):
     vol: float
     carry: float
 
@@ -21,6 +21,8 @@ class Lognormal(NamedTuple):
         return payoff.mean(spot * np.exp(self.carry * years), self.vol * np.sqrt(years))
 
     def mean_at_hit(self, reward: Reward, spots: Floats, barrier: float, times: Times) -> Floats:
-        levels, drift = np.log(barrier / spots)[..., None], self.carry - self.vol**2 / 2
+        """The mean of the reward at the first hit, counting 0 where there is none."""
+        levels = np.log(barrier / spots)[..., None]
+        drift = self.carry - self.vol**2 / 2
         density = passage_pdf(levels, times.passed, drift=drift, vol=self.vol)
         return (density * (times.weights * reward(times.left))).sum(axis=-1)

@@ -5,123 +5,149 @@ gains cash and whatever knocks in, and gives up the rest. Both are valued with t
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from pricing.contracts.lifecycle import Cells
 from pricing.contracts.terms import has_barrier
-from pricing.engines.bumps import MARKET_OF_ROW, MARKET_ROWS, Bumps
-from pricing.engines.first_passage.cev import Cev
-from pricing.engines.first_passage.lognormal import Lognormal, Reward
+from pricing.engines.bumps import Bumps
+from pricing.engines.first_passage.cev import CevProcess
+from pricing.engines.first_passage.lognormal import LognormalProcess, Reward
 from pricing.engines.first_passage.payoffs import AnyPayoff, Option
 from pricing.engines.first_passage.times import Times, hitting_times
 from pricing.engines.pde import pricer as pde
-from pricing.engines.problem import Problem
+from pricing.engines.problem import Problem, vol_after_hit
 from pricing.measures import GAMMA, MEASURES, THETA
 from pricing.numerics.jit import Floats
 
+# Sizes for Bumps. CEV's integrals are less exact, so its bumps are wider.
 _BUMP, _CEV_BUMP = 0.002, 0.02
+_TIME_BUMP = 0.05  # as a share of the time to expiry, at size 1
+
+Payoff = Option | AnyPayoff | None  # None for a touch
 
 
 def measures(problem: Problem, payoff: AnyPayoff | None = None) -> Floats:
-    """`payoff` takes the place of the trade's option."""
-    trade, out = problem.trade, np.empty((len(MEASURES), len(problem.cells.spot)))
+    """Over (measure, cell). `payoff` takes the place of the trade's option."""
+    trade = problem.trade
     if trade["american"] and not has_barrier(trade):  # knocked in already: no passage is left
         return pde.measures(problem)
-    option = payoff or (Option(*(trade[name] for name in Option._fields)) if trade["direction"] else None)
-    for at in problem.alike():
-        some = problem.select(at)
-        size = pde.bump_size(some) if trade["american"] else _BUMP if trade["cev_beta"] == 1 else _CEV_BUMP
-        bumps = Bumps(some, size)
-        out[:, at] = _measures(bumps, option)
-        if bumps.one_sided.any():  # there gamma is only of first order
-            wider = _measures(Bumps(some.select(bumps.one_sided), size, stretch=2.0), option)
-            for measure in (GAMMA, THETA):
-                out[measure, at[bumps.one_sided]] = 2 * out[measure, at[bumps.one_sided]] - wider[measure]
-        if not trade["american"]:
-            out[THETA, at] = _theta(bumps, option, 0.05 * size)
-    return out
+    own_option = Option._make(trade[name] for name in Option._fields) if trade["direction"] else None
+    found = np.empty((len(MEASURES), len(problem.cells.spot)))
+    for cells in problem.with_same_dynamics():
+        found[:, cells] = _measures(problem.select(cells), payoff or own_option)
+    return found
 
 
-def _measures(bumps: Bumps, option: Option | AnyPayoff | None) -> Floats:
-    trade = bumps.problem.trade
-    times = _times(bumps) if has_barrier(trade) else None
-    americans = _americans_at_barrier(bumps) if trade["american"] else [None] * len(MARKET_ROWS)
-    prices = np.empty(bumps.cells.spot.shape)
-    for market, (row, american) in enumerate(zip(MARKET_ROWS, americans, strict=True)):
-        rows = market == MARKET_OF_ROW
-        prices[rows] = _prices(bumps, row, bumps.cells.spot[rows], option, american, times)
-    return bumps.measures(prices[..., None])[..., 0]
+def _measures(problem: Problem, payoff: Payoff) -> Floats:
+    """For cells with the same dynamics."""
+    lognormal_size = _BUMP if problem.model.lognormal else _CEV_BUMP
+    size = pde.bump_size(problem) if problem.trade["american"] else lognormal_size
+    bumps = Bumps(problem, size)
+    times = _hitting_times(bumps)
+    found = _by_bumps(bumps, payoff, times)
+
+    one_sided = bumps.one_sided
+    if one_sided.any():  # there gamma is only of first order, so extrapolate it
+        wider = Bumps(problem.select(one_sided), size, stretch=2.0)
+        by_wider = _by_bumps(wider, payoff, _hitting_times(wider))
+        for measure in (GAMMA, THETA):
+            found[measure, one_sided] = 2 * found[measure, one_sided] - by_wider[measure]
+
+    # Beside a barrier at low vol, the Black–Scholes equation gives theta as a tiny difference. So bump it.
+    if not problem.trade["american"]:
+        share = _TIME_BUMP * size
+        with_life = partial(_prices, problem, problem.cells.select(0), problem.cells.spot, payoff, times)
+        found[THETA] = (with_life(life=1 - share) - with_life(life=1 + share)) / (2 * share * problem.years)
+    return found
 
 
-def _theta(bumps: Bumps, option: Option | AnyPayoff | None, share: float) -> Floats:
-    """By a bump. Beside a barrier at low vol, the Black–Scholes equation gives it as a tiny difference."""
+def _by_bumps(bumps: Bumps, payoff: Payoff, times: Times | None) -> Floats:
     problem = bumps.problem
-    times = _times(bumps) if has_barrier(problem.trade) else None
-    shorter, longer = (
-        _prices(bumps, 0, problem.cells.spot, option, None, times, life) for life in (1 - share, 1 + share)
-    )
-    return (shorter - longer) / (2 * share * problem.years)
+    markets, market_of_bump = bumps.markets()
+    americans = _americans_at_barrier(bumps) if problem.trade["american"] else None
+    prices = np.empty(bumps.cells.spot.shape)
+    for m in range(len(markets.spot)):
+        rows = market_of_bump == m
+        american = americans[m] if americans else None
+        prices[rows] = _prices(problem, markets.select(m), bumps.cells.spot[rows], payoff, times, american)
+    return bumps.measures(prices[..., None])[..., 0]
 
 
 def _barrier(problem: Problem) -> float:
     return problem.trade["lower"] or problem.trade["upper"]
 
 
-def _times(bumps: Bumps) -> Times:
+def _hitting_times(bumps: Bumps) -> Times | None:
+    """One rule for all the bumps, so that their differences are smooth. None without a barrier."""
     problem, cells = bumps.problem, bumps.problem.cells
+    if not has_barrier(problem.trade):
+        return None
     deviation = problem.vol_at(_barrier(problem))[0] * problem.years**0.5
-    calmest = deviation * min(problem.vol_after_hit[0] / cells.vol[0], 1.0)
+    least_deviation = deviation * min(problem.vol_after_hit[0] / cells.vol[0], 1.0)
     nearest = abs(np.log(_barrier(problem) / bumps.cells.spot)).min() / deviation
-    drift = abs(cells.rate[0] - cells.dividend[0]) * problem.years / calmest + min(deviation, 20.0) / 2
-    return hitting_times(problem.years, nearest, drift)
+    carry = abs(cells.rate[0] - cells.dividend[0]) * problem.years / least_deviation
+    ito_drift = min(deviation, 20.0) / 2
+    return hitting_times(problem.years, nearest, carry + ito_drift)
 
 
 def _americans_at_barrier(bumps: Bumps) -> list[Reward]:
-    """For each market, from the PDE."""
-    edges, coarse, fine = pde.converged(bumps)
-    end = int(bumps.problem.trade["lower"] == 0)
-    values = pde.extrapolated(coarse.trace[:, 1, end], fine.trace[::2, 1, end])[::-1]
-    roots = np.sqrt(edges[-1] - edges[-2::-1])
+    """For each market, from the PDE: the American option's value at the barrier, by the years left."""
+    solved = pde.converged(bumps)
+    end = 0 if bumps.problem.trade["lower"] else 1
+    by_step = pde.extrapolated(solved.coarse.knocked_in_at(end), solved.fine.knocked_in_at(end)[::2])
+    years_left = solved.coarse_times[-1] - solved.coarse_times[:-1]
 
-    def in_market(market: int) -> Reward:
-        spline = CubicSpline(roots, values[:, market])
+    def smooth(values: Floats) -> Reward:
+        spline = CubicSpline(np.sqrt(years_left[::-1]), values[::-1])  # near expiry it goes as the root
         return lambda left: spline(np.sqrt(left))
 
-    return [*map(in_market, range(len(MARKET_ROWS)))]
+    return [smooth(values) for values in by_step.T]
 
 
 def _prices(
-    bumps: Bumps,
-    row: int,
+    problem: Problem,
+    market: Cells,
     spots: Floats,
-    option: Option | AnyPayoff | None,
-    american: Reward | None,
+    payoff: Payoff,
     times: Times | None,
+    american: Reward | None = None,
     life: float = 1.0,
 ) -> Floats:
-    """`life` multiplies the time to expiry."""
-    problem, trade, market = bumps.problem, bumps.problem.trade, bumps.cells.select((row, 0))
-    rate, carry, barrier = float(market.rate), float(market.rate - market.dividend), _barrier(problem)
+    """At these spots in one market. `life` multiplies the time to expiry."""
+    trade = problem.trade
+    barrier = _barrier(problem)
+    rate = float(market.rate)
 
-    def model(vol: float) -> Lognormal | Cev:
-        beta = trade["cev_beta"]
-        return Lognormal(vol, carry) if beta == 1 else Cev(vol, carry, beta, float(market.unshocked_spot))
-
-    before, after = model(float(market.vol)), model(problem.vol_after_hit[0] + bumps.vol_added[row, 0])
-
-    def at_expiry(touched: bool) -> Callable[[Floats, Floats], Floats]:
+    def at_expiry(*, touched: bool) -> Callable[[Floats, Floats], Floats]:
+        """The mean of what is paid then, from a spot with so many years left."""
         cash = trade["touched_cash" if touched else "untouched_cash"]
-        if option is None or touched != trade["knock_in"] or american:
+        if payoff is None or touched != trade["knock_in"] or american:
             return lambda spot, left: np.full_like(spot * left, cash)
-        return lambda spot, left: cash + (after if touched else before).mean(option, spot, left)
+        process = _process(problem, market, vol_after_hit(trade, market) if touched else market.vol)
+        return lambda spot, left: cash + process.mean(payoff, spot, left)
+
+    if_touched = at_expiry(touched=True)
+    if_untouched = at_expiry(touched=False)
 
     def reward(left: Floats) -> Floats:
-        """Carried to expiry."""
-        change = at_expiry(True)(np.array(barrier), left) - at_expiry(False)(np.array(barrier), left)
-        return change + np.exp(rate * left) * (trade["hit_cash"] + (american(left) if american else 0.0))
+        """What a touch changes, carried to expiry."""
+        change = if_touched(np.array(barrier), left) - if_untouched(np.array(barrier), left)
+        at_once = trade["hit_cash"] + (american(left) if american else 0.0)
+        return change + np.exp(rate * left) * at_once
 
-    mean = at_expiry(False)(spots, np.array(life * problem.years))
+    mean = if_untouched(spots, np.array(life * problem.years))
     if times is not None:
-        mean = mean + before.mean_at_hit(reward, spots, barrier, times.scaled(life))
+        mean = mean + _process(problem, market, market.vol).mean_at_hit(
+            reward, spots, barrier, times.scaled(life)
+        )
     return mean * np.exp(-rate * life * problem.years)
+
+
+def _process(problem: Problem, market: Cells, vol: Floats) -> LognormalProcess | CevProcess:
+    carry = float(market.rate - market.dividend)
+    if problem.model.lognormal:
+        return LognormalProcess(float(vol), carry)
+    return CevProcess(float(vol), carry, problem.model.beta, anchor=float(market.unshocked_spot))

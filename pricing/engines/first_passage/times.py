@@ -13,7 +13,10 @@ from pricing.errors import PricingError
 from pricing.numerics.jit import Floats
 from pricing.numerics.panels import gauss
 
-_POINTS, _HALVINGS_TO_EXPIRY, _MOST_PANELS = 12, 12, 2000
+_POINTS = 12  # in each panel
+_HALVINGS_TO_EXPIRY = 12
+_HALVINGS_PAST_NEAREST = 6  # the density is nothing once the barrier is 2⁶ deviations away
+_MOST_PANELS = 2000
 
 
 class Times(NamedTuple):
@@ -35,10 +38,10 @@ def hitting_times(years: float, nearest: float, drift: float) -> Times:
     """`nearest` is the least distance to the barrier, in standard deviations to expiry as `drift` is."""
     if drift > _MOST_PANELS:
         raise PricingError("the vol is too low beside the carry for first_passage; use another engine")
-    halvings = max(math.ceil(-math.log2(nearest)) + 6, 1)
-    (early, early_weights), (late, late_weights) = (
-        gauss(edges, _POINTS) for edges in (root_edges(drift, halvings), root_edges(drift))
-    )
-    passed, left = years / 2 * early**2, years / 2 * late**2
+    halvings = max(math.ceil(-math.log2(nearest)) + _HALVINGS_PAST_NEAREST, 1)
+    early, early_weights = gauss(root_edges(drift, halvings), _POINTS)
+    late, late_weights = gauss(root_edges(drift), _POINTS)
+    passed = years / 2 * early**2
+    left = years / 2 * late**2
     weights = years * np.append(early * early_weights, late * late_weights)
     return Times(np.append(passed, years - left), np.append(years - passed, left), weights, drift)
