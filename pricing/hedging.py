@@ -8,14 +8,17 @@ import numpy as np
 
 from pricing.contracts import lifecycle, schedule
 from pricing.contracts.lifecycle import KNOCKED, LIVE, TOUCHING, Cells
-from pricing.engines import registry as engines
-from pricing.engines.context import Context
+from pricing.contracts.terms import is_discrete, knocks_in_an_option
+from pricing.engines import evaluate
+from pricing.engines.settings import MonteCarlo
 from pricing.errors import PricingError
-from pricing.market.quotes import Markets
 from pricing.measures import DELTA, PRICE
-from pricing.numerics.jit import Flags, Floats
+from pricing.models.model import Model
+from pricing.numerics.jit import Flags, Floats, Record
+from pricing.single import Single
 
 _CEV_STEPS = 512  # the vol is held within a step
+_LOWEST_SPOT = 1e-9  # as a share of the first; a CEV path that reaches 0 stays here
 
 
 class Outcome(NamedTuple):
@@ -23,87 +26,102 @@ class Outcome(NamedTuple):
     errors: Floats  # over (frequency, path): what the seller is left with, in today's money
 
 
-def hedge(
-    terms: np.ndarray, markets: Markets, engine: int, rebalances: Sequence[int], paths: int, seed: int
-) -> Outcome:
+class _Step(NamedTuple):
+    """Where each path ends a step."""
+
+    spot: Floats
+    extreme: Floats
+    touched: Flags  # on the way
+    touched_at: Floats  # the level of that touch; for other paths, the spot
+
+
+def hedge(single: Single, rebalances: Sequence[int], paths: int, seed: int) -> Outcome:
     """The hedge is reset at so many even times, and at a touch. Every frequency sees the same paths."""
-    trade, years = terms[0], terms["years"][0]
+    trade = single.trade.terms[0]
+    years = trade["years"]
+    first = single.cells.select(0)
     if trade["american"]:
         raise PricingError("exercise is american, but hedge does not model when the holder exercises")
-    first = lifecycle.advance(terms, markets).select(0)
-    if years <= 0 or (first.state[0] != LIVE and not (trade["knock_in"] and trade["direction"])):
+    if years <= 0 or (first.state[0] != LIVE and not knocks_in_an_option(trade)):
         raise PricingError("there is nothing to hedge: the contract has expired or is knocked out")
-    cells, random = Cells._make(values.repeat(paths) for values in first), np.random.default_rng(seed)
+
+    def measure(which: int, cells: Cells) -> Floats:
+        found = evaluate.value(single.trade, single.market, cells.select(np.newaxis), MonteCarlo())
+        return found.value[which, 0]
+
+    [model] = evaluate.models_of(single.trade, single.market)
+    observations = _observations(trade, model)
+    step_counts = [*rebalances, 1 if model.lognormal else _CEV_STEPS]
+    shares = np.unique(np.concatenate([*map(_even_shares, step_counts), observations]))
+    resets = np.array([np.isin(shares, _even_shares(count)) for count in rebalances])
+
     rate, dividend = first.rate[0], first.dividend[0]
-
-    def measure(which: int, some: Cells) -> Floats:
-        return engines.value_cells(terms, some.select(np.newaxis), engine, Context()).value[which, 0]
-
-    def shares(count: int) -> Floats:
-        return np.round(np.arange(count + 1) / count, 12)
-
-    continuous = trade["monitoring"] == schedule.CONTINUOUS
-    observations = (
-        []
-        if continuous
-        else np.round(schedule.remaining(trade, years, schedule.NO_HOLIDAYS).years / years, 12)
-    )
-    times = np.unique(
-        np.concatenate(
-            [*map(shares, [*rebalances, _CEV_STEPS if trade["cev_beta"] < 1 else 1]), observations]
-        )
-    )
-    resets = np.array([np.isin(times, shares(count)) for count in rebalances])
+    random = np.random.default_rng(seed)
+    cells = first.map(lambda values: values.repeat(paths))
     price = measure(PRICE, first)[0]
-    errors, held = (
-        np.full((len(rebalances), paths), price),
-        np.full((len(rebalances), paths), measure(DELTA, first)),
-    )
-    for k, (start, end) in enumerate(pairwise(times * years), 1):
-        spot, extreme, touched, touched_at = _step(
-            trade, cells, end - start, continuous, times[k] in observations, random
-        )
+    wealth = np.full((len(rebalances), paths), price)  # in today's money
+    held = np.full((len(rebalances), paths), measure(DELTA, first))
+    for k, (start, end) in enumerate(pairwise(shares * years), 1):
+        step = _step(trade, model, cells, end - start, shares[k] in observations, random)
+        touched = step.touched
+        discount = np.exp(-rate * end)
+        with_dividends = np.exp(dividend * (end - start) - rate * end)  # reinvested, and then discounted
+        wealth += held * (step.touched_at * with_dividends - cells.spot * np.exp(-rate * start))
+
         state = np.where(touched, TOUCHING, np.where(cells.state == LIVE, LIVE, KNOCKED)).astype(np.uint8)
-        # In today's money, with dividends reinvested. The hedge changes at a touch, at the level touched.
-        grown, discount = np.exp(dividend * (end - start) - rate * end), np.exp(-rate * end)
-        errors += held * (np.where(touched, touched_at, spot) * grown - cells.spot * np.exp(-rate * start))
-        cells = cells._replace(spot=spot, extreme=extreme, years=np.full(paths, years - end), state=state)
-        if touched.any():
-            held[:, touched] = measure(DELTA, cells._replace(spot=touched_at).select(touched))
-            errors[:, touched] += held[:, touched] * (spot - touched_at)[touched] * grown
-        if k == len(times) - 1:
-            errors -= discount * measure(PRICE, cells._replace(years=np.zeros(paths)))
+        cells = cells._replace(
+            spot=step.spot, extreme=step.extreme, years=np.full(paths, years - end), state=state
+        )
+        if touched.any():  # the hedge changes at the level touched, and is held for the rest of the step
+            held[:, touched] = measure(DELTA, cells._replace(spot=step.touched_at).select(touched))
+            wealth[:, touched] += held[:, touched] * (step.spot - step.touched_at)[touched] * with_dividends
+
+        if k == len(shares) - 1:
+            wealth -= discount * measure(PRICE, cells._replace(years=np.zeros(paths)))
         else:
-            errors -= discount * trade["hit_cash"] * touched
+            wealth[:, touched] -= discount * trade["hit_cash"]
             if resets[:, k].any():
                 held[resets[:, k]] = measure(DELTA, cells)
-    return Outcome(float(price), errors)
+    return Outcome(float(price), wealth)
+
+
+def _even_shares(count: int) -> Floats:
+    """Times as shares of the contract's life. They are rounded, so that equal ones compare equal."""
+    return np.round(np.arange(count + 1) / count, 12)
+
+
+def _observations(trade: Record, model: Model) -> Floats:
+    """The discrete ones, as in `_even_shares`."""
+    if not is_discrete(trade):
+        return np.zeros(0)
+    dates = schedule.remaining(trade, trade["years"], model.underlying.calendar)
+    return np.round(dates.years / trade["years"], 12)
 
 
 def _step(
-    trade: np.ndarray,
-    cells: Cells,
-    years: float,
-    continuous: bool,
-    observed: bool,
-    random: np.random.Generator,
-) -> tuple[Floats, Floats, Flags, Floats]:
-    """The next spot and extreme, which paths touch on the way, and at what level."""
-    live, side = cells.state == LIVE, trade["extreme_side"]
+    trade: Record, model: Model, cells: Cells, years: float, observed: bool, random: np.random.Generator
+) -> _Step:
+    count = len(cells.spot)
+    live = cells.state == LIVE
     vol = np.where(live, cells.vol, trade["vol_after_hit"] or cells.vol)
-    variance = vol**2 * (cells.spot / cells.unshocked_spot) ** (2 * trade["cev_beta"] - 2) * years
+    variance = model.vol_at(cells._replace(vol=vol), cells.spot) ** 2 * years
     move = (
-        (cells.rate - cells.dividend) * years
-        - variance / 2
-        + np.sqrt(variance) * random.normal(size=len(vol))
+        (cells.rate - cells.dividend) * years - variance / 2 + np.sqrt(variance) * random.normal(size=count)
     )
-    spot = high = low = np.maximum(cells.spot * np.exp(move), 1e-9 * cells.unshocked_spot)
-    if continuous:  # the extremes of a Brownian bridge
-        up, down = np.sqrt(move**2 + 2 * variance * random.exponential(size=(2, len(vol))))
-        high, low = cells.spot * np.exp((move + up) / 2), cells.spot * np.exp((move - down) / 2)
-    elif not observed:
-        return spot, cells.extreme, np.zeros(len(vol), bool), spot
-    extreme = np.maximum(cells.extreme, high) if side > 0 else np.minimum(cells.extreme, low)
-    above, below = high >= trade["upper"], (low <= trade["lower"]) & (trade["lower"] > 0)
-    level = np.select([above, below], [trade["upper"], trade["lower"]], spot) if continuous else spot
-    return spot, extreme, live & (above | below), level
+    spot = np.maximum(cells.spot * np.exp(move), _LOWEST_SPOT * cells.unshocked_spot)
+
+    if is_discrete(trade):
+        high = low = spot if observed else np.full(count, np.nan)
+    else:  # the extremes of a Brownian bridge
+        up, down = np.sqrt(move**2 + 2 * variance * random.exponential(size=(2, count)))
+        high = cells.spot * np.exp((move + up) / 2)
+        low = cells.spot * np.exp((move - down) / 2)
+
+    side = trade["extreme_side"]
+    extreme = lifecycle.new_extreme(cells.extreme, high if side > 0 else low, side)
+    above = live & lifecycle.touches(high, -np.inf, trade["upper"])
+    below = live & lifecycle.touches(low, trade["lower"] or -np.inf, np.inf)
+    touched_at = (
+        spot if is_discrete(trade) else np.select([above, below], [trade["upper"], trade["lower"]], spot)
+    )
+    return _Step(spot, extreme, above | below, touched_at)

@@ -4,9 +4,10 @@ import math
 import numpy as np
 import pytest
 
-from pricing import Contract, MonteCarlo, PricingError, api, price
+from pricing import Contract, MonteCarlo, PricingError, price
 from pricing.contracts import schedule
-from pricing.contracts import terms as contracts
+from pricing.market.calendar import WEEKDAYS
+from pricing.single import prepare
 from tests.pricing.catalogue import stacked
 
 FRIDAY = datetime.date(2026, 12, 18)
@@ -79,14 +80,9 @@ def test_a_knocked_in_option_is_its_vanilla():
     ],
 )
 def test_observation_dates(monitoring, expiry, days):
-    c, today = (
-        Contract(**CALL | {"expiry": datetime.date(*expiry), "monitoring": monitoring}),
-        api._day(FRIDAY),
-    )
-    trade = contracts.build_terms(api._columns(c, today), today)[0]
-    np.testing.assert_allclose(
-        schedule.remaining(trade, trade["years"], schedule.NO_HOLIDAYS).years * 365, days
-    )
+    c = Contract(**CALL | {"expiry": datetime.date(*expiry), "monitoring": monitoring})
+    [trade] = prepare(c, **MARKET, as_of=FRIDAY).trade.terms
+    np.testing.assert_allclose(schedule.remaining(trade, trade["years"], WEEKDAYS).years * 365, days)
 
 
 def test_a_spot_beyond_a_discrete_barrier_touches_only_on_an_observation_date():

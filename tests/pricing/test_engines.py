@@ -9,13 +9,13 @@ import QuantLib as ql
 from scipy.stats import ncx2
 
 from benchmarks import quantlib
-from pricing import Contract, MonteCarlo, PricingError, api, price, price_payoff
-from pricing.contracts import lifecycle
-from pricing.engines import problem as problems
-from pricing.engines.context import Context
+from pricing import Contract, MonteCarlo, PricingError, price, price_payoff
+from pricing.engines import evaluate
 from pricing.engines.pde import pricer as pde
 from pricing.engines.pde.mesh import Mesh
 from pricing.engines.pde.solution import solve
+from pricing.engines.problem import split
+from pricing.single import prepare
 from tests.pricing import catalogue, references
 from tests.pricing.catalogue import MARKET, name, peaks, stacked
 
@@ -81,9 +81,10 @@ def test_the_pde_matches_spitzers_identity(option, count):
     ids=name,
 )
 def test_the_pde_is_second_order(c):
-    terms, (markets, _) = api.prepare(c)[0], api.flat_markets(**MARKET)
-    _, [(_, problem), *_] = problems.split(terms[0], lifecycle.advance(terms, markets).select(0), Context())
-    lanes = pde.markets_of(pde.bumps_for(problem))
+    single = prepare(c, **MARKET)
+    [model] = evaluate.models_of(single.trade, single.market)
+    _, problem = split(single.trade.terms[0], single.cells.select(0), model).problems[0]
+    lanes, _ = pde.bumps_for(problem).markets()
     values = [solve(Mesh(problem), lanes, level).values[:: 2**level, 0] for level in (2, 3, 4)]
     first, second = abs(np.diff(values, axis=0)).max(axis=1)
     assert math.log2(first / second) == pytest.approx(2, abs=0.1)
