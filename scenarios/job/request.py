@@ -9,9 +9,9 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from pricing.engines.monte_carlo.settings import DEVICES
+from pricing.engines.registry import REQUESTS
+from pricing.engines.settings import DEVICES
 from scenarios.errors import InputError
-from scenarios.inputs.vocabulary import ENGINE_NAMES
 from scenarios.job.settings import Job, read_job
 from scenarios.tables.dates import parse_date
 from scenarios.text import suggestion
@@ -67,7 +67,7 @@ def make_request(
 ) -> Request:
     path, warnings = Path(job), list[str]()
     settings = read_job(path, warnings.append)
-    for name, value, known in (("engine", engine or "auto", ENGINE_NAMES), ("device", device, DEVICES)):
+    for name, value, known in (("engine", engine or "auto", REQUESTS), ("device", device, DEVICES)):
         if value not in known:
             raise InputError(
                 f"{name} is {value!r}, which is none of {', '.join(known)}{suggestion(str(value), known)}"

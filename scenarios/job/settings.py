@@ -20,7 +20,7 @@ from pydantic import (
     model_validator,
 )
 
-from pricing.engines.monte_carlo.settings import MonteCarlo
+from pricing.engines.settings import MonteCarlo
 from pricing.measures import DEFAULT_MEASURES, MEASURES
 from scenarios import limits
 from scenarios.errors import InputError

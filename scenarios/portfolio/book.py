@@ -1,0 +1,76 @@
+"""A book in memory. It stays columns, row for row."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pricing.engines.trades import Trades
+from pricing.market.snapshot import Market
+from pricing.numerics.jit import Flags, Floats
+from scenarios.status import OK
+
+
+@dataclass(frozen=True)
+class Holdings:
+    """So many units of each trade, and the market that they are priced on."""
+
+    trades: Trades
+    quantity: Floats
+    market: Market
+
+    def __len__(self) -> int:
+        return len(self.trades)
+
+    def take(self, rows: Any) -> "Holdings":
+        return Holdings(self.trades.take(rows), self.quantity[rows], self.market)
+
+    def for_worker(self, rows: Any) -> "Holdings":
+        """As `take`, with only the part of the market that those rows use."""
+        trades, market = self.trades.take(rows).with_own_market(self.market)
+        return Holdings(trades, self.quantity[rows], market)
+
+    def quoted(self, name: str) -> np.ndarray:
+        """By trade: one of its underlying's FLAT_QUOTES."""
+        return self.market.flat[name][self.trades.underlying]
+
+    @property
+    def weight(self) -> Floats:
+        """From a price to the holding's value, in the totals' currency."""
+        return self.quantity * self.quoted("fx")
+
+
+@dataclass(frozen=True)
+class Book:
+    """Every row of the book's file, whether or not it can be priced."""
+
+    # The terms in their standard spelling, with trade_id, underlying, book, fx_underlying and a message.
+    columns: pd.DataFrame
+    labels: pd.DataFrame
+    holdings: Holdings
+    status: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+    @property
+    def trades(self) -> Trades:
+        return self.holdings.trades
+
+    @property
+    def priceable(self) -> Flags:
+        return self.status == OK
+
+    def take(self, rows: np.ndarray) -> "Book":
+        return Book(
+            columns=self.columns.iloc[rows].reset_index(drop=True),
+            labels=self.labels.iloc[rows].reset_index(drop=True),
+            holdings=self.holdings.take(rows),
+            status=self.status[rows],
+        )
+
+    def moving_underlyings(self) -> list[str]:
+        """Those whose spot moves a value: trades are on them, or are converted by them."""
+        priced = self.columns.loc[self.priceable, ["underlying", "fx_underlying"]]
+        return sorted({*priced["underlying"].unique(), *priced["fx_underlying"].unique()} - {""})

@@ -1,0 +1,92 @@
+"""The market as tables, which is how files and cubes hold it, and the snapshot that pricing takes of them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from pricing.market.calendar import Calendar
+from pricing.market.curve import Curve
+from pricing.market.snapshot import FLAT_QUOTES, Market
+from pricing.market.surface import Surface
+from scenarios.portfolio import tenors
+
+# The optional tables, which are sorted by these columns. A curve's `quote` is rate or dividend, and a
+# currency's curve is repeated for each underlying that uses it. A holiday with no underlying is everyone's.
+TABLES = {
+    "curves": ["underlying", "quote", "years", "zero", "tenor"],
+    "surfaces": ["underlying", "years", "strike", "vol", "tenor"],
+    "holidays": ["underlying", "day"],
+}
+_OWNERS = {"curves": ["underlying", "quote"], "surfaces": ["underlying"]}
+# A snapshot's last row has no quotes. It is the underlying of the trades that have no usable market.
+UNQUOTED = -1
+
+
+def _empty(kind: str) -> pd.DataFrame:
+    return pd.DataFrame(columns=TABLES[kind])
+
+
+@dataclass(frozen=True)
+class MarketData:
+    day: int
+    currency: str  # of the totals
+    quotes: (
+        pd.DataFrame
+    )  # by underlying: the FLAT_QUOTES, its currency, and the fx_underlying that moves its fx
+    curves: pd.DataFrame = field(default_factory=partial(_empty, "curves"))
+    surfaces: pd.DataFrame = field(default_factory=partial(_empty, "surfaces"))
+    holidays: pd.DataFrame = field(default_factory=partial(_empty, "holidays"))
+
+    def tables(self) -> Iterator[tuple[str, pd.DataFrame]]:
+        """The optional ones that have rows."""
+        return ((kind, getattr(self, kind)) for kind in TABLES if len(getattr(self, kind)))
+
+    def snapshot(self, names: pd.Index | None = None) -> Market:
+        """The market of these underlyings, or of all, numbered in that order."""
+        quotes = self.quotes if names is None else self.quotes.loc[names]
+        flat = np.zeros(len(quotes) + 1, FLAT_QUOTES)
+        for name in FLAT_QUOTES.names or ():
+            flat[name] = np.append(quotes[name], {"cev_beta": 1, "fx_power": 0}.get(name, np.nan))
+
+        def curves(quote: str) -> dict[int, Curve]:
+            rows_of = _by_number(self.curves[self.curves["quote"] == quote], quotes.index)
+            return {number: Curve(rows["years"], rows["zero"]) for number, rows in rows_of}
+
+        everyones = set(self.holidays["day"][self.holidays["underlying"] == ""])
+        return Market(
+            self.day,
+            flat,
+            rate_curves=curves("rate"),
+            dividend_curves=curves("dividend"),
+            surfaces={
+                number: Surface(rows["years"], rows["strike"], rows["vol"])
+                for number, rows in _by_number(self.surfaces, quotes.index)
+            },
+            calendars={
+                number: Calendar(tuple(sorted(everyones.union(rows["day"].tolist()))))
+                for number, rows in _by_number(self.holidays, quotes.index)
+            },
+            common_calendar=Calendar(tuple(sorted(everyones))),
+        )
+
+    def rolled_to(self, later: "MarketData") -> "MarketData":
+        """This market on the later one's day, had no quote moved."""
+        moved = {}
+        for kind, owner in _OWNERS.items():
+            quotes = getattr(self, kind)
+            if "tenor" not in quotes:
+                tenor = tenors.inferred(quotes, getattr(later, kind), owner, self.day, later.day)
+                quotes = quotes.assign(tenor=tenor)
+            moved[kind] = tenors.rolled(quotes, owner, self.day, later.day)
+        return replace(self, day=later.day, **moved)
+
+
+def _by_number(table: pd.DataFrame, names: pd.Index) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
+    """Each of these underlyings that has rows in a table: its place among them, and those rows' columns."""
+    columns = {name: table[name].to_numpy() for name in table}
+    for name, rows in table.groupby("underlying").indices.items():
+        if name in names:
+            yield names.get_loc(name), {column: values[rows] for column, values in columns.items()}

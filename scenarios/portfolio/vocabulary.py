@@ -1,0 +1,50 @@
+"""Reading the words that desks use. Each reader takes squashed text, and gives a code or None."""
+
+import re
+from collections.abc import Callable, Mapping
+
+from pricing.contracts import schedule
+from pricing.contracts.contract import FIELDS
+from pricing.contracts.fields import Kind
+from pricing.engines.registry import REQUESTS
+from pricing.models.registry import MODEL_NAMES
+from scenarios.tables.headers import squash
+
+Reader = Callable[[str], int | None]
+
+
+def _reader(choices: Mapping[str, str]) -> Reader:
+    """`choices` has each one's other words. A choice's code is its place."""
+    codes = {}
+    for code, (choice, other_words) in enumerate(choices.items()):
+        for word in (choice, *other_words.split()):
+            codes[squash(word)] = code
+    return codes.get
+
+
+CHOICE_READERS = {name: _reader(field.choices) for name, field in FIELDS.items() if field.kind is Kind.CHOICE}
+
+YES_OR_NO = {"no": "n false f 0", "yes": "y true t 1"}
+NO, YES = range(len(YES_OR_NO))
+read_yes_or_no = _reader(YES_OR_NO)
+
+SIDES = {"buy": "b bought long l", "sell": "s sold short"}
+BUY, SELL = range(len(SIDES))
+read_side = _reader(SIDES)
+
+read_engine = _reader(dict.fromkeys(REQUESTS, "") | {"closed_form": "analytic", "monte_carlo": "mc"})
+read_model = _reader(
+    dict.fromkeys(MODEL_NAMES, "") | {"flat": "flat_vol black_scholes bs", "local_vol": "local dupire lv"}
+)
+
+MONITORING_OFFSET = -min(schedule.MONITORING_NAMES.values())  # keeps the codes clear of BLANK
+
+
+def read_monitoring(word: str) -> int | None:
+    """A monitoring code, plus MONITORING_OFFSET."""
+    if word in schedule.MONITORING_NAMES:
+        return schedule.MONITORING_NAMES[word] + MONITORING_OFFSET
+    found = re.fullmatch(r"(?P<count>\d{1,9})(\.0*)?", word, re.ASCII)
+    if found and 1 <= int(found["count"]) <= schedule.MOST_OBSERVATIONS:
+        return int(found["count"]) + MONITORING_OFFSET
+    return None
