@@ -7,14 +7,19 @@ import numpy as np
 import pandas as pd
 
 from pricing.faults import Fault
-from pricing.market import quotes as market
-from pricing.numerics.jit import Integers
+from pricing.market.calendar import day_number
+from pricing.market.curve import Curve
+from pricing.market.limits import quote_faults
+from pricing.market.pairs import as_pair
+from pricing.market.quotes import Quotes
+from pricing.numerics.jit import Floats
 from scenarios.errors import InputError
-from scenarios.inputs.structures import read_structures
-from scenarios.structures import Structures
-from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, find_names
+from scenarios.inputs.conversion import read_conversion
+from scenarios.inputs.term_structures import TermStructures, read_term_structures
+from scenarios.portfolio.market_data import MarketData
+from scenarios.tables.headers import UNDERLYING_HEADERS, Layout
 from scenarios.tables.table import Reading, Source, Table, read_table
-from scenarios.text import some, suggestion
+from scenarios.text import some
 
 LAYOUT = Layout(
     kind="market",
@@ -32,79 +37,79 @@ LAYOUT = Layout(
     numbers=("spot", "vol", "rate", "dividend", "fx", "cev_beta"),
     suspects={"dividend": "q yield rf divs divrate dividendrate carry borrow repo"},
 )
+_REPLACED_BY = {"rate": "curves", "vol": "surfaces"}
+_SUSPECT_VOL = 2.0
 
 
 @dataclass(frozen=True)
-class Market:
-    """`quotes` has spot, vol, rate, dividend, cev_beta, currency, fx, fx_underlying, fx_power and problem.
-
-    It is by underlying. A quote that a curve or a surface replaces may be NaN.
-
-    fx is today's rate into the totals' currency. It moves as the spot of fx_underlying to the power fx_power.
-    """
+class MarketFile:
+    """What was read of the market's files."""
 
     name: str
-    quotes: pd.DataFrame
-    currency: str
-    structures: Structures
-
-    def find(self, names: pd.Series) -> Integers:
-        return find_names(self.quotes.index, names)
+    data: MarketData  # of the underlyings that can be used
+    problems: pd.Series  # by underlying, for all: why it cannot be used, or empty text
+    overruled_curves: Mapping[str, Curve]  # as in TermStructures
 
 
 def read_market(
     source: Source, others: Mapping[str, Source], currency: str | None, reading: Reading
-) -> Market:
-    """`others` are the job's curves, surfaces and holidays."""
-    optional = [name for name, kind in (("rate", "curves"), ("vol", "surfaces")) if kind in others]
-    required = tuple(name for name in LAYOUT.required if name not in optional)
+) -> MarketFile:
+    """`others` are the job's curves, surfaces and holidays, and `currency` that of its totals."""
+    required = tuple(name for name in LAYOUT.required if _REPLACED_BY.get(name) not in others)
     table = read_table(source, replace(LAYOUT, required=required), reading)
     if table.blank("underlying").all():
         raise InputError(f"{table.name} has no underlyings")
-    names, own = table.text("underlying"), table.text("currency").str.upper()
     table.require("underlying", "spot")
-    table.note(
-        Fault(
-            names.duplicated(keep=False).to_numpy(), "underlying", "is {value}, which has more than one row"
-        )
-    )
-    currency, index = (currency or _only_currency(table, own)).upper(), pd.Index(names, name="underlying")
-    kept = ~index.duplicated() & (index != "")
-    priced_in = own.where((own != "") | ~table.blank("fx"), currency).set_axis(index)[kept]
-    structures, unusable = read_structures(others, priced_in, reading)
+    names = pd.Index(table.text("underlying"), name="underlying")
+    table.note(Fault(names.duplicated(keep=False), "underlying", "is {value}, which has more than one row"))
+    kept = ~names.duplicated() & (names != "")
 
-    frame = pd.DataFrame(_quotes(table, names, structures)).assign(currency=own)
-    frame = frame.assign(**_conversion(table, frame, names, currency), problem="")
-    for problem in sorted(table.problems, reverse=True):
-        frame.loc[problem.at, "problem"] = table.describe(problem)
-    frame = frame.set_axis(index)[kept]
-    frame.loc[list(unusable), "problem"] = list(unusable.values())
-    return Market(table.name, frame, currency, structures)
+    stated = table.text("currency").str.upper()
+    currency = (currency or _only_currency(table, stated)).upper()
+    priced_in = stated.where((stated != "") | ~table.blank("fx"), currency)
+    underlyings = pd.DataFrame({"currency": priced_in, "gives_dividend": ~table.blank("dividend")})
+    structures = read_term_structures(others, underlyings.set_axis(names)[kept], reading)
+    if "curves" in others and "dividend" not in table:
+        _warn_of_no_foreign_rate(table, names[kept], structures)
+
+    quotes = pd.DataFrame(_quotes(table, names, structures)).assign(currency=stated)
+    quotes = quotes.assign(**read_conversion(table, quotes, currency)._asdict()).set_axis(names)[kept]
+    causes = np.full(len(table), "", object)
+    for problem in sorted(table.problems, reverse=True):  # so that each row ends with its first
+        causes[problem.at] = table.describe(problem)
+    problems = pd.Series(causes, names, dtype="str")[kept]
+    problems[list(structures.unusable)] = list(structures.unusable.values())
+    data = MarketData(day_number(reading.as_of), currency, quotes[problems == ""], **structures.tables)
+    return MarketFile(table.name, data, problems, structures.overruled_curves)
 
 
-def _quotes(table: Table, names: pd.Series, structures: Structures) -> dict[str, np.ndarray]:
-    quotes = {
-        name: table.numbers(name, percent=name != "spot") for name in ("spot", "vol", "rate", "dividend")
-    }
+def _quotes(table: Table, names: pd.Index, structures: TermStructures) -> dict[str, Floats]:
+    quotes = {name: table.numbers(name, percent=name != "spot") for name in Quotes._fields}
     quotes["cev_beta"] = np.where(table.blank("cev_beta"), 1.0, table.numbers("cev_beta"))
     if "dividend" not in table:
         quotes["dividend"] = np.zeros(len(table))
-    curves = structures.curves
-    replaced = {name: curves["underlying"][curves["quote"] == name] for name in ("rate", "dividend")}
-    for name, underlyings in (replaced | {"vol": structures.surfaces["underlying"]}).items():
-        needed = np.isnan(quotes[name]) & ~names.isin(underlyings).to_numpy()
+    for name in ("rate", "dividend", "vol"):
+        needed = np.isnan(quotes[name]) & ~names.isin(structures.covers(name))
         table.note(Fault(needed & table.blank(name), name, "is empty"))
-    for fault in market.faults(quotes):
+    for fault in quote_faults(quotes):
         table.note(fault._replace(rows=fault.rows & ~table.blank(fault.column)))
-    smiles = names.isin(structures.surfaces["underlying"]).to_numpy()
-    table.note(
-        Fault(smiles & (quotes["cev_beta"] != 1), "cev_beta", "is {value}, but there is a vol surface too")
-    )
-    if (high := (quotes["vol"] >= 2) & ~table.faulty("vol")).any():
+    has_both = names.isin(structures.covers("vol")) & (quotes["cev_beta"] != 1)
+    table.note(Fault(has_both, "cev_beta", "is {value}, but there is a vol surface too"))
+    if (high := (quotes["vol"] >= _SUSPECT_VOL) & ~table.faulty("vol")).any():
         table.reading.warn(
             f"{table.name}: the vol of {some(names[high])} is 200% or more; a vol of 2% is written 0.02 or 2%"
         )
     return quotes
+
+
+def _warn_of_no_foreign_rate(table: Table, names: pd.Index, structures: TermStructures) -> None:
+    """A job with curves and no dividend column may well expect the curves to give every foreign rate."""
+    uncovered = names[~names.isin([*structures.covers("dividend"), *structures.unusable])]
+    if pairs := [name for name in uncovered if as_pair(name)]:
+        table.reading.warn(
+            f"{table.name}: the foreign rate of {some(pairs)} is taken as 0, since there is no dividend column "
+            "and no curve for the pair's first currency"
+        )
 
 
 def _only_currency(table: Table, currencies: pd.Series) -> str:
@@ -116,57 +121,3 @@ def _only_currency(table: Table, currencies: pd.Series) -> str:
             f"{table.name} has prices in {some(named)}; set currency in the job, and give fx for the others"
         )
     return at_par[0] if at_par else ""
-
-
-def _conversion(table: Table, frame: pd.DataFrame, names: pd.Series, currency: str) -> dict[str, np.ndarray]:
-    text, own, first = table.text("fx"), frame["currency"].to_numpy(), np.flatnonzero(~names.duplicated())
-    inverse, target = text.str.match(r"1\s*/").to_numpy(), text.str.replace(r"^1\s*/\s*", "", regex=True)
-    source = np.append(first, -1)[find_names(pd.Index(names.iloc[first]), target)]
-    named, blank = (source >= 0) & ~table.blank("fx"), table.blank("fx")
-    wordy = text.str.contains(r"[A-DF-Za-df-z/]").to_numpy()
-    unknown = Fault(
-        wordy & ~named, "fx", "is {value}, which is neither a number nor an underlying in this file"
-    )
-    table.note(unknown, lambda value: suggestion(value, names))
-    fixed = table.numbers("fx", excused=named)
-    table.note(Fault(~named & (fixed <= 0), "fx", "is {value}; it must be positive"))
-    table.note(
-        Fault(
-            named & table.faulty("spot", "underlying")[source], "fx", "is {value}, whose own row is unusable"
-        )
-    )
-
-    home, foreign = (own == currency) & (own != ""), (own != currency) & (own != "")
-    safe = currency.replace("{", "{{").replace("}", "}}")
-    if currency and "currency" in table:
-        table.note(
-            Fault(
-                (own == "") & blank, "currency", f"is empty, and so is fx; say {safe} if that is what it is"
-            )
-        )
-    table.note(
-        Fault(
-            foreign & blank,
-            "fx",
-            f"is empty, but this underlying's currency is not {safe}, that of the totals",
-        )
-    )
-    table.note(
-        Fault(
-            home & ~blank & (named | (fixed != 1)), "fx", f"is {{value}}, but the currency is {safe} already"
-        )
-    )
-    quoted_in, should_be = own[source], np.where(inverse, own, currency)
-    wrong_way = named & (quoted_in != "") & (should_be != "") & (quoted_in != should_be)
-    table.note(
-        Fault(
-            wrong_way,
-            "fx",
-            f"is {{value}}, which is not {safe} per unit of this currency; 1/NAME turns a rate over",
-        )
-    )
-
-    power = np.where(named, np.where(inverse, -1, 1), 0)
-    with np.errstate(divide="ignore"):
-        fx = np.where(named, frame["spot"].to_numpy()[source] ** power, np.where(blank, 1.0, fixed))
-    return {"fx": fx, "fx_underlying": np.where(named, names.to_numpy()[source], ""), "fx_power": power}
