@@ -1,186 +1,170 @@
 """The book: every row becomes a trade that can be priced, or a rejection that says why not."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-import pricing.market.quotes
 from pricing.contracts import lifecycle
-from pricing.contracts import terms as contracts
-from pricing.engines import registry as engines
-from pricing.faults import Fault
-from pricing.market.quotes import Markets
+from pricing.contracts.terms import build_terms
+from pricing.engines import registry
+from pricing.engines.trades import Trades
+from pricing.faults import Fault, literal
+from pricing.market.fixings import Fixings
+from pricing.market.quotes import Quotes
+from pricing.market.snapshot import Market
+from pricing.models.registry import LOCAL_VOL, MODEL_NAMES, choose_models
 from pricing.numerics.jit import Flags, Integers
 from scenarios.errors import InputError
-from scenarios.inputs import vocabulary
-from scenarios.inputs.book_columns import contract_columns, quantities, standard_terms
-from scenarios.inputs.fixings import apply_fixings
-from scenarios.inputs.market import Market
-from scenarios.inputs.surface_checks import check_surfaces
+from scenarios.inputs import book_columns
+from scenarios.inputs.fixings import season
+from scenarios.inputs.market import MarketFile
+from scenarios.inputs.market_checks import check_foreign_rates, check_surfaces
+from scenarios.portfolio.book import Book, Holdings
+from scenarios.portfolio.market_data import UNQUOTED
+from scenarios.portfolio.spelling import spelled, spelled_choices, spelled_dates
 from scenarios.status import MATURED, OK, REJECTED
-from scenarios.structures import MODELS
-from scenarios.tables.dates import day_number
-from scenarios.tables.headers import squash
+from scenarios.tables.headers import find_names, squash
 from scenarios.tables.table import RowFault, Table
 from scenarios.text import brief, counted, some, suggestion
 
-_TRADES_AT_ONCE = 2**14  # records that stay in cache while their fields are filled
-QUOTES = ("spot", "vol", "rate", "dividend")
-# What the workers need of a trade besides its terms. fx moves with an underlying's spot to the power fx_power.
-HOLDING = np.dtype(
-    [
-        *((name, "f8") for name in (*QUOTES, "quantity", "fx")),
-        ("fx_power", "i1"),
-        ("engine", "i1"),
-        ("status", "i1"),
-    ]
-)
-
-
-@dataclass(frozen=True)
-class Book:
-    """Row for row. `trades` has the book's columns in their standard spelling, fx_underlying and a message."""
-
-    trades: pd.DataFrame
-    labels: pd.DataFrame
-    terms: np.ndarray
-    holdings: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.terms)
-
-    def take(self, rows: np.ndarray) -> "Book":
-        trades, labels = (frame.iloc[rows].reset_index(drop=True) for frame in (self.trades, self.labels))
-        return Book(trades, labels, self.terms[rows], self.holdings[rows])
-
-
-def unshocked(holdings: np.ndarray) -> Markets:
-    return pricing.market.quotes.unshocked(*(holdings[name][:, None] for name in QUOTES))
+_NAMES_TO_SUGGEST_FROM = 5000
 
 
 def build_book(
-    table: Table, market: Market, fixings: pd.DataFrame | None, engine: str | None, model: str
+    table: Table,
+    market_file: MarketFile,
+    fixings: Mapping[str, Fixings] | None,
+    engine: str | None,
+    model: str,
 ) -> tuple[Book, pd.DataFrame]:
-    """The book, and a table of every problem in it."""
+    """The book, and a table of every problem in it. `engine` is for all trades; `model` for those with none."""
     if not len(table):
         raise InputError(f"{table.name} has no trades")
-    today, ids = day_number(table.reading.as_of), table.text("trade_id")
     table.require("trade_id", "underlying", "expiry")
+    ids = table.text("trade_id")
     repeated = ids.duplicated(keep=False).to_numpy()
     table.note(Fault(repeated, "trade_id", "is {value}, a duplicate: each row with it is rejected"))
-    columns, holdings = contract_columns(table, today), np.zeros(len(table), HOLDING)
-    holdings["quantity"] = quantities(table)
-    matured = (columns["years"] < 0) & ~table.faulty("expiry")
-    row_in_market = _find_underlyings(table, market, matured)
+    contracts = book_columns.read_contracts(table)
+    start = book_columns.read_starts(table, contracts)
+    quantity = book_columns.read_quantities(table)
+    matured = (contracts["years"] < 0) & ~table.faulty("expiry")
 
-    def quoted(name: str, absent: float) -> np.ndarray:
-        return np.append(market.quotes[name].to_numpy(), absent)[row_in_market]
+    market = _snapshot(market_file, fixings or {})
+    underlyings = _find_underlyings(table, market_file, matured)
+    model_asked = book_columns.read_models(table, model)
+    models = _models(table, market_file, market, np.where(matured, UNQUOTED, underlyings), model_asked)
 
-    underlying = table.text("underlying").where(row_in_market < 0, market.quotes.index[row_in_market].array)
-    for name in (*QUOTES, "fx"):
-        holdings[name] = quoted(name, np.nan)
-    holdings["fx_power"], columns["cev_beta"] = quoted("fx_power", 0), quoted("cev_beta", 1.0)
-    columns |= _models(table, market, underlying, model, (row_in_market >= 0) & ~matured)
+    terms = build_terms(contracts, market, underlyings, usable=~table.faulty())
+    running = ~table.faulty() & ~matured
+    check_foreign_rates(market_file, market, underlyings[running], terms["years"][running], table.reading)
+    seasoned = season(table, terms, start, market, underlyings, has_fixings=fixings is not None)
+    for name in ("knocked", "running_extreme"):
+        terms[name] = getattr(seasoned, name)
+        contracts[name][running] = np.where(contracts.has_term(name), terms[name], contracts[name])[running]
 
-    usable, terms, holidays = (
-        ~table.faulty(),
-        np.zeros(len(table), contracts.TERMS),
-        market.structures.holiday_keys,
-    )
-    for first in range(0, len(table), _TRADES_AT_ONCE):
-        at = first + np.flatnonzero(usable[first : first + _TRADES_AT_ONCE])
-        terms[at] = contracts.build_terms(
-            {name: values[at] for name, values in columns.items()}, today, holidays
-        )
-    running = usable & ~matured
-    notes = apply_fixings(table, fixings, terms, columns, underlying, running, holidays)
-    if len(market.structures.curves) or len(market.structures.surfaces):
-        rows_of = underlying.where(running, "").groupby(underlying.where(running, "")).indices
-        market.structures.read_into(holdings, terms, rows_of)
-    holdings["engine"] = _engines(table, terms, engine, running)
-    holdings["status"] = np.where(table.faulty(), REJECTED, np.where(matured, MATURED, OK))
-
+    engines = _engines(table, terms, models, engine, running)
+    holdings = Holdings(Trades(terms, underlyings, models, engines), quantity, market)
+    status = np.select([table.faulty(), matured], [REJECTED, MATURED], OK).astype(np.int8)
     problems = _problem_table(table, ids)
-    fx_underlying = pd.array([*market.quotes["fx_underlying"], ""], dtype="str").take(row_in_market)
-    trades = pd.DataFrame(
-        {"trade_id": _unique_ids(ids, table.rows), "underlying": underlying, "book": table.text("book")}
-        | standard_terms(columns)
-        | {
-            "cev_beta": columns["cev_beta"],
-            "fx_underlying": fx_underlying,
-            "message": _messages(problems, notes),
+
+    quotes = market_file.data.quotes
+    columns = pd.DataFrame(
+        {
+            "trade_id": _unique_ids(ids, table.rows),
+            "underlying": table.text("underlying").where(
+                underlyings == UNQUOTED, _of_trades(quotes.index, underlyings)
+            ),
+            "book": table.text("book"),
+            **spelled(contracts),
+            "start": spelled_dates(start),
+            "model": spelled_choices(model_asked, MODEL_NAMES),
+            "fx_underlying": _of_trades(quotes["fx_underlying"], underlyings),
+            "message": _messages(problems, seasoned.notes),
         },
         copy=False,
     )
-    labels = pd.DataFrame(
-        {name: column.strings() for name, column in table.labels.items()}, index=trades.index
-    )
-    if quotes := [name for name in labels if squash(name) in (*QUOTES, "volatility")]:
-        table.reading.warn(
-            f"{table.name}: {some(quotes)} is kept as a label only; trades are priced on {market.name}"
-        )
-    book = Book(trades, labels, terms, holdings)
+    book = Book(columns, _labels(table, market_file.name), holdings, status)
     _warn_of_unmarked_touches(book, table)
     return book, problems
 
 
-def _models(
-    table: Table, market: Market, underlying: pd.Series, default: str, running: Flags
-) -> dict[str, np.ndarray]:
-    model = table.choices("model", vocabulary.read_model, MODELS)
-    model = np.where(model < 0, MODELS.index(default), model)
-    local = running & (model == MODELS.index("local_vol"))
-    codes = market.structures.codes(underlying, local)
+def _snapshot(market_file: MarketFile, fixings: Mapping[str, Fixings]) -> Market:
+    names = market_file.data.quotes.index
+    by_number = {names.get_loc(name): series for name, series in fixings.items() if name in names}
+    return replace(market_file.data.snapshot(), fixings=by_number)
+
+
+def _of_trades(texts: pd.Series | pd.Index, underlyings: Integers) -> pd.api.extensions.ExtensionArray:
+    """Spread text by underlying over the trades. It is empty where they are UNQUOTED."""
+    return pd.array([*texts, ""], dtype="str").take(underlyings)
+
+
+def _find_underlyings(table: Table, market_file: MarketFile, matured: Flags) -> Integers:
+    """Each trade's number in the market's snapshot, or UNQUOTED. A matured trade needs none."""
+    problems = market_file.problems
+    names = table.text("underlying")
+    row = find_names(problems.index, names)
+    cause = f"is {{value}}, which is not in {literal(market_file.name)}"
     table.note(
-        Fault(local & (codes["surface"] == 0), "model", "is local_vol, but the underlying has no vol surface")
+        Fault((row < 0) & ~matured, "underlying", cause),
+        lambda name: suggestion(name, problems.index[:_NAMES_TO_SUGGEST_FROM]),
     )
-    if unsound := check_surfaces(market, underlying[running].unique(), table.reading):
-        fault = Fault(
-            local & underlying.isin(unsound).to_numpy(),
-            "underlying",
-            "is {value}, and local_vol is refused, as ",
+    quotes = market_file.data.quotes
+    underlyings = np.where(row < 0, UNQUOTED, quotes.index.get_indexer(problems.index)[row])
+    unusable = (row >= 0) & (underlyings == UNQUOTED)
+    table.note(
+        Fault(unusable & ~matured, "underlying", "is {value}, whose market data is unusable: "),
+        lambda name: problems.iloc[_find(problems.index, name)],
+    )
+    if "price_currency" in table:
+        own = _of_trades(quotes["currency"], underlyings).to_numpy()
+        stated = table.text("price_currency").to_numpy()
+        differs = (own != "") & (stated != "") & (own != stated)
+        cause = "is {value}, but the market prices the underlying in another"
+        table.note(Fault(differs & ~matured, "price_currency", cause))
+    return underlyings
+
+
+def _find(known: pd.Index, name: str) -> int:
+    return int(find_names(known, pd.Series([name]))[0])
+
+
+def _models(
+    table: Table, market_file: MarketFile, market: Market, underlyings: Integers, asked: Integers
+) -> Integers:
+    """Each trade's model. Local vol is refused where the surface is missing or unsound."""
+    quoted = underlyings != UNQUOTED
+    models, no_surface = choose_models(asked, market, underlyings)
+    table.note(no_surface._replace(rows=no_surface.rows & quoted))
+    used = np.unique(underlyings).tolist() if market.surfaces else []
+    if unsound := check_surfaces(market_file, market, used, table.reading):
+        refused = (asked == LOCAL_VOL) & np.isin(underlyings, list(unsound))
+        table.note(
+            Fault(refused, "underlying", "is {value}, and local_vol is refused, as "),
+            lambda name: unsound[_find(market_file.data.quotes.index, name)],
         )
-        table.note(fault, lambda value: unsound[market.quotes.index[market.find(pd.Series([value]))[0]]])
-    return codes | {"model": model}
+    return models
 
 
-def _engines(table: Table, terms: np.ndarray, for_all: str | None, running: Flags) -> Integers:
-    if for_all:
-        asked = np.full(len(table), vocabulary.ENGINE_NAMES.index(for_all))
-    else:
-        asked = table.choices("engine", vocabulary.read_engine, vocabulary.ENGINE_NAMES).clip(min=0)
-    chosen, faults = engines.choose(terms, asked - 1)
+def _engines(
+    table: Table, terms: np.ndarray, models: Integers, for_all: str | None, running: Flags
+) -> Integers:
+    asked = registry.REQUESTS[for_all] if for_all else book_columns.read_engines(table)
+    chosen, faults = registry.choose(terms, models, asked)
     for fault in faults:
         table.note(fault._replace(rows=fault.rows & running))
     return chosen
 
 
-def _find_underlyings(table: Table, market: Market, matured: np.ndarray) -> Integers:
-    """Each trade's row in the market, or −1. A matured trade needs none."""
-    found = market.find(table.text("underlying"))
-    unknown = f"is {{value}}, which is not in {market.name.replace('{', '{{').replace('}', '}}')}"
-    table.note(
-        Fault((found < 0) & ~matured, "underlying", unknown),
-        lambda value: suggestion(value, market.quotes.index[:5000]),
-    )
-    problem = market.quotes["problem"]
-    unusable = (found >= 0) & (problem != "").to_numpy()[found]
-    table.note(
-        Fault(unusable & ~matured, "underlying", "is {value}, whose market data is unusable: "),
-        lambda value: problem.iloc[market.find(pd.Series([value]))[0]],
-    )
-    if "price_currency" in table:
-        own, stated = market.quotes["currency"].to_numpy()[found], table.text("price_currency").to_numpy()
-        differs = (found >= 0) & (own != "") & (stated != "") & (own != stated)
-        table.note(
-            Fault(
-                differs & ~matured,
-                "price_currency",
-                "is {value}, but the market prices the underlying in another",
-            )
+def _labels(table: Table, market_name: str) -> pd.DataFrame:
+    texts = {header: column.strings() for header, column in table.labels.items()}
+    if quotes := [header for header in texts if squash(header) in (*Quotes._fields, "volatility")]:
+        table.reading.warn(
+            f"{table.name}: {some(quotes)} is kept as a label only; trades are priced on {market_name}"
         )
-    return np.where(unusable, -1, found)
+    return pd.DataFrame(texts, index=pd.RangeIndex(len(table)))
 
 
 def _unique_ids(ids: pd.Series, rows: Integers) -> pd.Series:
@@ -201,23 +185,24 @@ def _problem_table(table: Table, ids: pd.Series) -> pd.DataFrame:
 
 
 def _messages(problems: pd.DataFrame, notes: np.ndarray) -> pd.Series:
+    """By trade: all that is wrong with it, or else its note."""
     messages = notes.copy()
     messages[problems["at"]] = ""
-    for i, place, column, cause in zip(
-        *(problems[name] for name in ("at", "place", "column", "cause")), strict=True
-    ):
-        messages[i] += f". Also, {column} {cause}" if messages[i] else f"{place}: {column} {cause}"
+    for problem in problems.itertuples():
+        if messages[problem.at]:
+            messages[problem.at] += f". Also, {problem.column} {problem.cause}"
+        else:
+            messages[problem.at] = f"{problem.place}: {problem.column} {problem.cause}"
     return pd.Series(messages, dtype="str")
 
 
 def _warn_of_unmarked_touches(book: Book, table: Table) -> None:
-    state = lifecycle.advance(book.terms, unshocked(book.holdings)).state[:, 0]
-    touching = np.flatnonzero((state == lifecycle.TOUCHING) & (book.holdings["status"] == OK))
+    state = lifecycle.today(book.trades.terms, book.holdings.quoted("spot")).state
+    touching = np.flatnonzero((state == lifecycle.TOUCHING) & book.priceable)
     if touching.size:
-        book.trades.loc[touching, "message"] = (
-            "the spot is at or beyond the barrier, but knocked is not set: it touches now"
-        )
+        note = "the spot is at or beyond the barrier, but knocked is not set: it touches now"
+        book.columns.loc[touching, "message"] = note
         table.reading.warn(
             f"{counted(touching.size, 'trade')} at or beyond a barrier but not marked knocked, so touched now in every "
-            f"scenario: {some(book.trades['trade_id'].iloc[touching])}"
+            f"scenario: {some(book.columns['trade_id'].iloc[touching])}"
         )

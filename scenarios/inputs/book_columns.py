@@ -1,131 +1,123 @@
-"""The book's own columns: from the cells of a file to coded terms, and back to their standard spelling."""
+"""The book's columns: from the cells of a file to codes. A contract's terms are declared in `Contract`."""
 
 import numpy as np
-import pandas as pd
 
-from pricing.contracts import schedule
-from pricing.contracts import terms as contracts
-from pricing.contracts.terms import CHOICES, NUMBERS
+from pricing.contracts import checks, schedule
+from pricing.contracts.columns import Columns, years_to
+from pricing.contracts.contract import FIELDS
+from pricing.contracts.fields import NUMBER_KINDS, Kind
+from pricing.engines.registry import REQUESTS
 from pricing.faults import BLANK, Fault
-from pricing.numerics.jit import Floats
-from scenarios.inputs import ore, vocabulary
-from scenarios.structures import MODELS
+from pricing.market.calendar import day_number
+from pricing.market.limits import LARGEST_LEVEL
+from pricing.models.registry import MODEL_NAMES
+from pricing.numerics.jit import Floats, Integers
+from scenarios.inputs import ore
+from scenarios.portfolio import vocabulary
 from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, squash
-from scenarios.tables.table import NO_DATE, Table
+from scenarios.tables.table import Table
 
+# The columns that belong to a trade and not to its contract, each with the other spellings of its header.
+_TRADE_COLUMNS = {
+    "trade_id": "id trade trade_ref trade_number trade_no deal_id deal deal_ref deal_number",
+    "underlying": UNDERLYING_HEADERS,
+    "quantity": "qty units",
+    "side": "buy_sell long_short bs",
+    "book": "portfolio desk",
+    "engine": "pricing_engine",
+    "model": "",
+    "start": "start_date",
+    "price_currency": "",
+}
 LAYOUT = Layout(
     kind="book",
     required=("trade_id", "underlying", "expiry", "product"),
-    columns={
-        "trade_id": "id trade trade_ref trade_number trade_no deal_id deal deal_ref deal_number",
-        "underlying": UNDERLYING_HEADERS,
-        "expiry": "maturity expiry_date maturity_date expiration expiration_date",
-        "product": "product_type trade_type instrument instrument_type",
-        "option": "option_type call_put put_call cp",
-        "strike": "strike_price",
-        "barrier_type": "knock_type barrier_kind",
-        "barrier": "barrier_level lower_barrier",
-        "upper_barrier": "upper_barrier_level barrier_upper",
-        "rebate": "rebate_amount",
-        "payout": "payout_amount cash_payout",
-        "pay_at": "paid_at rebate_at rebate_timing",
-        "knocked": "is_knocked barrier_hit triggered touched",
-        "running_extreme": "extreme",
-        "monitoring": "monitoring_frequency observation_frequency barrier_monitoring",
-        "quantity": "qty units",
-        "side": "buy_sell long_short bs",
-        "book": "portfolio desk",
-        "engine": "pricing_engine",
-        "vol_after_hit": "",
-        "exercise": "exercise_style exercise_type",
-        "model": "",
-        "start": "start_date",
-        "price_currency": "",
-    },
-    numbers=(*NUMBERS, "quantity"),
-    dates=("expiry", "start"),
-    suspects={
-        "quantity": "notional nominal amount size position contracts lots volume",
-        "knocked": "hit knockedin knockedout breached",
-        "monitoring": "frequency observation observations",
-        "exercise": "style optionstyle",
-        "running_extreme": "runningmax runningmin runningmaximum runningminimum minmax",
-    },
+    columns=_TRADE_COLUMNS | {name: field.headers for name, field in FIELDS.items()},
+    numbers=(*(name for name, field in FIELDS.items() if field.kind in NUMBER_KINDS), "quantity"),
+    dates=(*(name for name, field in FIELDS.items() if field.kind is Kind.DATE), "start"),
+    suspects={"quantity": "notional nominal amount size position contracts lots volume"}
+    | {name: field.lookalikes for name, field in FIELDS.items()},
     read_xml=ore.read_portfolio,
 )
+_SIDE_WORDS = {"buy", "sell", "long", "short", "bought", "sold"}
+_CELLS_TO_JUDGE_BY = 20
 
 
-def contract_columns(table: Table, today: int) -> dict[str, np.ndarray]:
-    columns: dict[str, np.ndarray] = {}
-    for name, known in CHOICES.items():
-        needed = contracts.uses(columns, name) if columns else None
-        columns[name] = table.choices(name, vocabulary.READERS[name], known, needed)
-    for name in NUMBERS:
-        columns[name] = table.numbers(
-            name, percent=name == "vol_after_hit", needed=contracts.uses(columns, name)
-        )
-    has_barrier = contracts.uses(columns, "barrier")
-    columns["knocked"] = (
-        table.choices("knocked", vocabulary.read_yes_or_no, vocabulary.YES_OR_NO, has_barrier) == 1
-    )
-    watched = has_barrier | contracts.uses(columns, "running_extreme")
-    monitoring = table.choices(
-        "monitoring", vocabulary.read_monitoring, schedule.MONITORING_RULE.split(", "), watched
-    )
-    columns["monitoring"] = np.where(
-        monitoring == BLANK, schedule.CONTINUOUS, monitoring - vocabulary.MONITORING_OFFSET
-    )
-    columns["expiry"] = table.dates("expiry")
-    columns["start"] = table.dates("start", excused=~watched)
-    table.note(
-        Fault(
-            watched & (columns["start"] > today),
-            "start",
-            "is {value}, after as_of; a forward start cannot be priced",
-        )
-    )
-    columns["years"] = np.where(
-        columns["expiry"] == NO_DATE, np.nan, (columns["expiry"].astype(float) - today) / schedule.DAYS_A_YEAR
-    )
-    for fault in contracts.faults(columns):
-        follows_from = ("product", "barrier_type") if fault.column == "upper_barrier" else ("product",)
+def read_contracts(table: Table) -> Columns:
+    """Read every term, and note in the table each row that does not describe a contract."""
+    columns = Columns(FIELDS, {})
+    for name in FIELDS:  # whether a row has a term depends only on those declared before it
+        columns.values[name] = _read_term(table, columns, name)
+    columns.values["years"] = years_to(columns["expiry"], day_number(table.reading.as_of))
+    for fault in checks.faults(columns):
+        follows_from = ("product", "barrier_type") if FIELDS[fault.column].barrier_types else ("product",)
         table.note(fault._replace(rows=fault.rows & ~table.faulty(*follows_from)))
     return columns
 
 
-def quantities(table: Table) -> Floats:
-    for header, column in list(table.labels.items()):  # Direction or Position, say, if it holds Buy and Sell
-        words = {squash(text) for text in column.texts[:20].to_pylist()} - {""}
-        says_side = words and words <= {"buy", "sell", "long", "short", "bought", "sold"}
-        if says_side and "side" not in table and header not in table.reading.headers:
-            table.columns["side"] = table.labels.pop(header)
+def _read_term(table: Table, columns: Columns, name: str) -> np.ndarray:
+    """A mark such as N/A is a blank where the row does not need the term."""
+    field = FIELDS[name]
+    needed = np.ones(len(table), bool) if field.products is None else columns.has_term(name)
+    if name == "exercise":  # a vanilla's row often has N/A under every header that it shares with exotics
+        needed &= columns.has_term("barrier")
+    match field.kind:
+        case Kind.CHOICE:
+            return table.choices(name, vocabulary.CHOICE_READERS[name], field.choices, needed)
+        case Kind.FLAG:
+            return (
+                table.choices(name, vocabulary.read_yes_or_no, vocabulary.YES_OR_NO, needed) == vocabulary.YES
+            )
+        case Kind.DATE:
+            return table.dates(name, excused=~needed)
+        case Kind.MONITORING:
+            codes = table.choices(
+                name, vocabulary.read_monitoring, schedule.MONITORING_RULE.split(", "), needed
+            )
+            return np.where(codes == BLANK, schedule.CONTINUOUS, codes - vocabulary.MONITORING_OFFSET)
+    return table.numbers(name, percent=field.kind is Kind.VOL, needed=needed)
+
+
+def read_starts(table: Table, columns: Columns) -> Integers:
+    """The day from which each trade's barrier or extreme has been observed, or NO_DATE."""
+    observed = columns.has_term("monitoring")
+    start = table.dates("start", excused=~observed)
+    in_future = observed & (start > day_number(table.reading.as_of))
+    table.note(Fault(in_future, "start", "is {value}, after as_of; a forward start cannot be priced"))
+    return start
+
+
+def read_models(table: Table, default: str) -> Integers:
+    """As places in MODEL_NAMES."""
+    codes = table.choices("model", vocabulary.read_model, MODEL_NAMES)
+    return np.where(codes == BLANK, MODEL_NAMES.index(default), codes)
+
+
+def read_engines(table: Table) -> Integers:
+    """The engine that each row asks for, as in REQUESTS."""
+    places = table.choices("engine", vocabulary.read_engine, REQUESTS)
+    return np.array([*REQUESTS.values(), REQUESTS["auto"]])[places]  # BLANK, −1, takes the last
+
+
+def read_quantities(table: Table) -> Floats:
+    """Signed: a short is negative."""
+    _find_side_among_labels(table)
     quantity = table.numbers("quantity") if "quantity" in table else np.ones(len(table))
-    table.require(*filter(table.__contains__, ("quantity", "side")))
+    table.require(*(name for name in ("quantity", "side") if name in table))
+    table.note(Fault(abs(quantity) > LARGEST_LEVEL, "quantity", "is {value}, which is too large to be meant"))
+    side = table.choices("side", vocabulary.read_side, vocabulary.SIDES)
     table.note(
         Fault(
-            abs(quantity) > contracts.LARGEST_LEVEL, "quantity", "is {value}, which is too large to be meant"
+            (side == vocabulary.BUY) & (quantity < 0), "quantity", "is {value}, a short, but the side is buy"
         )
     )
-    side = table.choices("side", vocabulary.read_side, vocabulary.SIDES)
-    table.note(Fault((side == 0) & (quantity < 0), "quantity", "is {value}, a short, but the side is buy"))
-    return np.where(side == 1, -abs(quantity), quantity)
+    return np.where(side == vocabulary.SELL, -abs(quantity), quantity)
 
 
-def standard_terms(columns: dict[str, np.ndarray]) -> dict[str, object]:
-    """The terms as they would be written in a clean file."""
-
-    def named(codes: np.ndarray, names: list[str]) -> pd.Series:
-        return pd.Series(pd.Categorical(names).take(codes))
-
-    found: dict[str, object] = {name: named(columns[name], [*known, ""]) for name, known in CHOICES.items()}
-    found |= {name: columns[name] for name in NUMBERS}
-    for name in LAYOUT.dates:
-        days, day_of = np.unique(columns[name], return_inverse=True)
-        found[name] = named(day_of, ["" if day == NO_DATE else str(day.astype("M8[D]")) for day in days])
-    rules, rule_of = np.unique(columns["monitoring"], return_inverse=True)
-    rule_names = {code: name for name, code in schedule.MONITORING_NAMES.items()}
-    return found | {
-        "knocked": columns["knocked"],
-        "model": named(columns["model"], list(MODELS)),
-        "monitoring": named(rule_of, [rule_names.get(rule, str(rule)) for rule in rules]),
-    }
+def _find_side_among_labels(table: Table) -> None:
+    """A column such as Direction or Position is the side, if it holds Buy and Sell."""
+    for header, column in list(table.labels.items()):
+        words = {squash(text) for text in column.texts[:_CELLS_TO_JUDGE_BY].to_pylist()} - {""}
+        says_side = bool(words) and words <= _SIDE_WORDS
+        if says_side and "side" not in table and header not in table.reading.headers:
+            table.columns["side"] = table.labels.pop(header)

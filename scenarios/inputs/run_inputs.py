@@ -1,64 +1,99 @@
 """Everything that one run reads, checked and put together."""
 
 import datetime
-import math
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
 
-from pricing.engines.context import Context
+from pricing.engines.settings import MonteCarlo
 from pricing.measures import MEASURES
 from scenarios import limits
 from scenarios.errors import InputError
-from scenarios.inputs import book as books
 from scenarios.inputs import book_columns
+from scenarios.inputs.book import build_book
 from scenarios.inputs.fixings import read_fixings
-from scenarios.inputs.market import Market, read_market
+from scenarios.inputs.history import read_history
+from scenarios.inputs.market import MarketFile, read_market
+from scenarios.inputs.stresses import read_stresses
 from scenarios.job.request import Request
 from scenarios.job.settings import Job
+from scenarios.portfolio.book import Book
+from scenarios.portfolio.market_data import TABLES, MarketData
 from scenarios.shocks.grid import base_set, basel_set, grid_set
 from scenarios.shocks.history import history_set
 from scenarios.shocks.sets import ShockSet
-from scenarios.shocks.stress import read_stresses, stress_set
-from scenarios.status import OK
-from scenarios.structures import COLUMNS
-from scenarios.tables.table import Reading, Source, read_table
+from scenarios.shocks.stress import stress_set
+from scenarios.tables.table import Reading, Source, Table, read_table
 from scenarios.text import counted
+
+_MOST_LISTED = 10
 
 
 @dataclass(frozen=True)
 class Inputs:
     job: Job
     as_of: datetime.date
-    book: books.Book
-    market: Market
+    book: Book
+    market_data: MarketData
     sets: list[ShockSet]  # base first
     measures: tuple[str, ...]
-    context: Context
+    monte_carlo: MonteCarlo
     problems: pd.DataFrame
     warnings: list[str]
 
 
 def read_inputs(request: Request) -> Inputs:
-    job, warnings = request.job, list(request.warnings)
+    job = request.job
+    warnings = list(request.warnings)
     reading = Reading(
-        warnings.append,
-        request.as_of,
-        job.files.decimal,
-        job.files.day_first,
-        job.files.encoding,
-        job.columns,
+        warn=warnings.append,
+        as_of=request.as_of,
+        decimal=job.files.decimal,
+        day_first=job.files.day_first,
+        encoding=job.files.encoding,
+        headers=job.columns,
     )
-    _check_scenario_count(
-        0 if request.stress_only else len(job.grid.spot) * len(job.grid.vol) * len(job.grid.rate), 1
+    if not request.stress_only:  # before a grid that is too large is built
+        _check_size(len(job.grid.spot) * len(job.grid.vol) * len(job.grid.rate), trades=1)
+
+    market, table = _open_market_and_book(request, reading)
+    fixings = (
+        read_fixings(_source(request, "fixings"), market.problems.index, reading) if job.fixings else None
+    )
+    book, problems = build_book(table, market, fixings, request.engine, job.model)
+    del table
+    pa.default_memory_pool().release_unused()
+    unused = market.problems.drop(book.columns["underlying"].unique(), errors="ignore")
+    warnings += [f"{problem} (no trade is on it)" for problem in unused[unused != ""].head(_MOST_LISTED)]
+
+    if job.history and not book.priceable.any():
+        causes = [
+            f"\n  {row.place}: {row.column} {row.cause}" for row in problems.head(_MOST_LISTED).itertuples()
+        ]
+        raise InputError("no trade can be priced, so there is no history to simulate" + "".join(causes))
+    sets = _shock_sets(request, book, reading)
+    _check_size(sum(shocks.size for shocks in sets), len(book))
+    return Inputs(
+        job=job,
+        as_of=request.as_of,
+        book=book,
+        market_data=market.data,
+        sets=sets,
+        measures=tuple(name for name in MEASURES if name in job.measures or name == "price"),
+        monte_carlo=job.monte_carlo.settings(request.device),
+        problems=problems,
+        warnings=warnings,
     )
 
-    # Both are opened before either is refused, so that one attempt shows the trouble in each.
-    refusals, others = [], {name: _source(request, name) for name in COLUMNS if getattr(job, name)}
+
+def _open_market_and_book(request: Request, reading: Reading) -> tuple[MarketFile, Table]:
+    """Both are opened before either is refused, so that one attempt shows the trouble in each."""
+    others = {kind: _source(request, kind) for kind in TABLES if getattr(request.job, kind)}
+    refusals = []
     try:
-        market = read_market(_source(request, "market"), others, job.currency, reading)
+        market = read_market(_source(request, "market"), others, request.job.currency, reading)
     except InputError as error:
         refusals.append(str(error))
     try:
@@ -67,31 +102,7 @@ def read_inputs(request: Request) -> Inputs:
         refusals.append(str(error))
     if refusals:
         raise InputError("\n".join(refusals))
-    fixings = read_fixings(_source(request, "fixings"), market.quotes.index, reading) if job.fixings else None
-    book, problems = books.build_book(table, market, fixings, request.engine, job.model)
-    del table
-    pa.default_memory_pool().release_unused()
-    used = book.trades["underlying"].unique()
-    unused = [problem for problem in market.quotes["problem"].drop(used, errors="ignore") if problem]
-    warnings += [f"{problem} (no trade is on it)" for problem in unused[:10]]
-
-    if job.history and not (book.holdings["status"] == OK).any():
-        causes = [f"\n  {row.place}: {row.column} {row.cause}" for row in problems.head(10).itertuples()]
-        raise InputError("no trade can be priced, so there is no history to simulate" + "".join(causes))
-    sets = _shock_sets(request, book, reading)
-    _check_scenario_count(sum(shocks.size for shocks in sets), len(book))
-    measures = tuple(name for name in MEASURES if name in job.measures or name == "price")
-    return Inputs(
-        job,
-        request.as_of,
-        book,
-        market,
-        sets,
-        measures,
-        market.structures.context(job.monte_carlo.settings(request.device)),
-        problems,
-        warnings,
-    )
+    return market, table
 
 
 def _source(request: Request, name: str) -> Source:
@@ -105,21 +116,23 @@ def _source(request: Request, name: str) -> Source:
     return request.beside_job(getattr(request.job, name))
 
 
-def _shock_sets(request: Request, book: books.Book, reading: Reading) -> list[ShockSet]:
-    job, sets = request.job, [base_set(len(book))]
+def _shock_sets(request: Request, book: Book, reading: Reading) -> list[ShockSet]:
+    job = request.job
+    sets = [base_set(len(book))]
     if not request.stress_only:
         sets.append(grid_set(job.grid, len(book)))
-    stresses = job.stress + (
-        read_stresses(request.beside_job(job.stress_file), reading) if job.stress_file else []
-    )
+    stresses = list(job.stress)
+    if job.stress_file:
+        stresses += read_stresses(request.beside_job(job.stress_file), reading)
     if stresses:
         sets.append(stress_set(stresses, book, reading.warn))
     if "basel" in job.presets:
         sets.append(basel_set(book))
     if job.history:
-        sets.append(
-            history_set(request.beside_job(job.history.file), job.history, book, request.as_of, reading)
+        levels = read_history(
+            request.beside_job(job.history.file), job.history, book.moving_underlyings(), reading
         )
+        sets.append(history_set(levels, book))
     if len(sets) == 1:
         raise InputError(
             f"{request.path.name} has no stresses to run; add a [[stress]], a stress_file, presets or [history]"
@@ -127,10 +140,10 @@ def _shock_sets(request: Request, book: books.Book, reading: Reading) -> list[Sh
     return sets
 
 
-def _check_scenario_count(scenarios: int, trades: int) -> None:
+def _check_size(scenarios: int, trades: int) -> None:
     if scenarios > limits.SCENARIOS:
         raise InputError(f"the job has {scenarios:,} scenarios a trade; the limit is {limits.SCENARIOS:,}")
-    if math.prod((scenarios, trades)) > limits.CELLS:
+    if scenarios * trades > limits.CELLS:
         raise InputError(
             f"{counted(trades, 'trade')} in {scenarios:,} scenarios is over the limit of {limits.CELLS:,} cells"
         )
