@@ -1,0 +1,1 @@
+"""Sets of scenarios, each a Shock for every trade. It knows no files."""

@@ -1,26 +1,29 @@
 """The unshocked scenario, the job's grid, and the Basel scenario matrix."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from scenarios.inputs.book import Book
+from pricing.market.shock import NO_SHOCK, Shock
 from scenarios.job.settings import Grid
-from scenarios.shocks.sets import FIELDS, RATE, SPOT, VOL, VOL_SCALE, ShockSet, uniform
+from scenarios.portfolio.book import Book
+from scenarios.shocks.names import AXES, BASE, BASEL, GRID
+from scenarios.shocks.sets import ShockSet, uniform
 
-AXES = ("spot_shock", "vol_shock", "rate_shock")
+_BASEL_SPOTS = np.array([-8, -16 / 3, -8 / 3, 0, 8 / 3, 16 / 3, 8]) / 100
+_BASEL_VOL_SCALES = np.array([-0.25, 0, 0.25])
 
 
 def base_set(trades: int) -> ShockSet:
-    return uniform("base", {}, np.zeros((FIELDS, 1)), trades)
+    return uniform(BASE, {}, NO_SHOCK, trades)
 
 
 def grid_set(grid: Grid, trades: int) -> ShockSet:
-    axes = dict(zip(AXES, map(np.array, (grid.spot, grid.vol, grid.rate)), strict=True))
-    spot, vol, rate = (points.ravel() for points in np.meshgrid(*axes.values(), indexing="ij"))
-    shocks = np.zeros((FIELDS, len(spot)))
-    shocks[SPOT], shocks[VOL_SCALE if grid.vol_shift == "relative" else VOL], shocks[RATE] = spot, vol, rate
-    return uniform("grid", axes, shocks, trades)
+    points = [np.array(axis) for axis in (grid.spot, grid.vol, grid.rate)]
+    spot, vol, rate = (values.ravel() for values in np.meshgrid(*points, indexing="ij"))
+    if grid.vol_shift == "relative":
+        shock = Shock(spot=spot, vol_scale=vol, rate=rate)
+    else:
+        shock = Shock(spot=spot, vol=vol, rate=rate)
+    return uniform(GRID, dict(zip(AXES[GRID], points, strict=True)), shock, trades)
 
 
 def basel_set(book: Book) -> ShockSet:
@@ -28,15 +31,16 @@ def basel_set(book: Book) -> ShockSet:
 
     Underlyings are judged one at a time, so a conversion rate moves only if it is the trade's own underlying.
     """
-    axes = {
-        "basel_spot": np.array([-8, -16 / 3, -8 / 3, 0, 8 / 3, 16 / 3, 8]) / 100,
-        "basel_vol": np.array([-0.25, 0, 0.25]),
-    }
-    shocks = np.zeros((FIELDS, 2, 21))
-    shocks[SPOT, 0], shocks[VOL_SCALE, 0] = (
-        points.ravel() for points in np.meshgrid(*axes.values(), indexing="ij")
-    )
-    other = (book.trades["fx_underlying"] != book.trades["underlying"]).to_numpy(np.int32)
-    return replace(
-        uniform("basel", axes, shocks[:, 0], len(book)), shocks=shocks, fx_rows=other, with_greeks=False
+    points = (_BASEL_SPOTS, _BASEL_VOL_SCALES)
+    spot, vol_scale = (values.ravel() for values in np.meshgrid(*points, indexing="ij"))
+    moved, still = 0, 1  # the rows of the table
+    table = Shock(spot=np.array([spot, 0 * spot]), vol_scale=np.array([vol_scale, 0 * vol_scale]))
+    converts_itself = book.columns["fx_underlying"] == book.columns["underlying"]
+    return ShockSet(
+        BASEL,
+        dict(zip(AXES[BASEL], points, strict=True)),
+        table,
+        rows=np.full(len(book), moved),
+        fx_rows=np.where(converts_itself, moved, still),
+        with_greeks=False,
     )

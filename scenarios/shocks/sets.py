@@ -1,26 +1,23 @@
 """A grid, a list of stresses and a history are all the same thing: arrays of shocks."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from pricing.contracts.schedule import DAYS_A_YEAR
-from pricing.market.quotes import VOL_FLOOR, Markets, shock_vol
+from pricing.market.shock import Shock
 from pricing.numerics.jit import Floats, Integers
-
-# spot and vol_scale are relative; vol and rate are added.
-SPOT, VOL, VOL_SCALE, RATE, DAYS = range(5)
-FIELDS = 5
 
 
 @dataclass(frozen=True)
 class ShockSet:
-    """Trades that are shocked alike share a row of `shocks`, which is over (field, row, scenario)."""
+    """Scenarios for a book. Trades that are shocked alike share a row of the table."""
 
     name: str
     axes: dict[str, np.ndarray]  # the scenario, unravelled
-    shocks: Floats
+    table: Shock  # each move that is not left out is over (row, scenario)
     rows: Integers  # by trade
     fx_rows: Integers  # by trade: the row whose spot shock moves its fx
     with_greeks: bool = True
@@ -31,72 +28,71 @@ class ShockSet:
 
     @property
     def size(self) -> int:
-        return self.shocks.shape[2]
+        return math.prod(self.shape)
 
-    def take(self, trades: slice | np.ndarray) -> "ShockSet":
-        used, rows = np.unique([self.rows[trades], self.fx_rows[trades]], return_inverse=True)
-        return replace(self, shocks=self.shocks[:, used], rows=rows[0], fx_rows=rows[1])
+    @property
+    def is_uniform(self) -> bool:
+        """Whether every trade has the same shocks."""
+        return all(len(move) == 1 for move in self.table if np.ndim(move))
 
-    def view(self, trades: slice) -> "ShockSet":
-        """As `take`, but quick: it keeps the rows that these trades do not use."""
-        return ShockSet(
-            self.name, self.axes, self.shocks, self.rows[trades], self.fx_rows[trades], self.with_greeks
-        )
+    def take(self, trades: Any) -> "ShockSet":
+        return replace(self, rows=self.rows[trades], fx_rows=self.fx_rows[trades])
 
-    def field(self, index: int, *, of_fx: bool = False) -> Floats:
-        """Over (trade, scenario), or broadcastable to that."""
-        return (
-            self.shocks[index]
-            if self.shocks.shape[1] == 1
-            else self.shocks[index, self.fx_rows if of_fx else self.rows]
-        )
+    def for_worker(self, trades: Any) -> "ShockSet":
+        """As `take`, with only the rows of the table that those trades use."""
+        used, (rows, fx_rows) = np.unique([self.rows[trades], self.fx_rows[trades]], return_inverse=True)
+        table = Shock._make(move[used] if np.ndim(move) else move for move in self.table)
+        return replace(self, table=table, rows=rows, fx_rows=fx_rows)
+
+    def spot_factors(self) -> Floats:
+        """Over (trade or 1, scenario): what each trade's spot is multiplied by."""
+        return 1 + self._by_trade(self.table.spot, self.rows)
+
+    def fx_factors(self, fx_power: np.ndarray) -> Floats:
+        """The same for each trade's rate into the totals' currency, or one 1 if they are all fixed."""
+        if not fx_power.any():
+            return np.ones((1, 1))
+        return fx_factors(1 + self._by_trade(self.table.spot, self.fx_rows), fx_power)
+
+    def _by_trade(self, move: Any, rows: Integers) -> Floats:
+        """One move over (trade, scenario), or in one row if all trades share it."""
+        if not np.ndim(move) or not move.any():
+            return np.zeros((1, self.size))
+        return move if len(move) == 1 else move[rows]
 
 
-def uniform(name: str, axes: dict[str, np.ndarray], shocks: Floats, trades: int) -> ShockSet:
-    """The same shocks, over (field, scenario), for every trade."""
+def fx_factors(spot_factors: Floats, fx_power: np.ndarray) -> Floats:
+    """Over (trade, scenario): what each fx is multiplied by, when the spot that it follows is by these."""
+    power = fx_power[:, None]
+    return np.where(power == 0, 1.0, np.where(power > 0, spot_factors, 1 / spot_factors))
+
+
+def uniform(name: str, axes: dict[str, np.ndarray], shock: Shock, trades: int) -> ShockSet:
+    """The same shock, whose moves are over the scenarios, for every trade."""
     rows = np.zeros(trades, np.int64)
-    return ShockSet(name, axes, shocks[:, None], rows, rows)
-
-
-def _joined(sets: Sequence[ShockSet], index: int, *, of_fx: bool = False) -> Floats:
-    fields = [shocks.field(index, of_fx=of_fx) for shocks in sets]
-    if all(len(field) == 1 or not field.any() for field in fields):
-        return np.concatenate([field[:1] for field in fields], axis=1)
-    return np.concatenate(
-        [np.broadcast_to(field, (len(sets[0].rows), field.shape[1])) for field in fields], axis=1
+    return ShockSet(
+        name, axes, Shock._make(move[None] if np.ndim(move) else move for move in shock), rows, rows
     )
 
 
-def spot_factors(sets: Sequence[ShockSet]) -> Floats:
-    return 1 + _joined(sets, SPOT)
+def side_by_side(sets: Sequence[ShockSet]) -> Shock:
+    """The scenarios of all these sets as one shock, over (trade or 1, scenario)."""
+    joined = {}
+    for name in Shock._fields:
+        moves = [getattr(shocks.table, name) for shocks in sets]
+        if name != "spot" and not any(map(np.ndim, moves)):  # the spot is kept, to give the shock its shape
+            continue
+        parts = [shocks._by_trade(move, shocks.rows) for shocks, move in zip(sets, moves, strict=True)]
+        joined[name] = np.empty((max(map(len, parts)), sum(shocks.size for shocks in sets)))
+        for columns, part in zip(spans(sets), parts, strict=True):
+            joined[name][:, columns] = part
+    return Shock(**joined)
 
 
-def fx_factors(holdings: np.ndarray, sets: Sequence[ShockSet]) -> Floats:
-    """How each trade's rate into the totals' currency moves."""
-    power = holdings["fx_power"][:, None]
-    if not power.any():
-        return np.ones((1, 1))
-    moved = 1 + _joined(sets, SPOT, of_fx=True)
-    return np.where(power == 0, 1.0, np.where(power > 0, moved, 1 / moved))
-
-
-def shocked_markets(holdings: np.ndarray, sets: Sequence[ShockSet]) -> tuple[Markets, Integers]:
-    """The sets' scenarios side by side, and for each trade how many vols were floored."""
-    spot, vol, rate, dividend = (holdings[name][:, None] for name in ("spot", "vol", "rate", "dividend"))
-    scale, shift = _joined(sets, VOL_SCALE), _joined(sets, VOL)
-    shocked_vol = shock_vol(vol, scale, shift)
-    floored = np.zeros(len(vol), np.int64)
-    if shocked_vol.min() <= VOL_FLOOR:
-        floored = np.count_nonzero(vol * (1 + scale) + shift < shocked_vol * (1 - 1e-9), axis=1)
-    markets = Markets(
-        spot,
-        spot * spot_factors(sets),
-        shocked_vol,
-        rate + _joined(sets, RATE),
-        dividend,
-        _joined(sets, DAYS) / DAYS_A_YEAR,
-        scale,
-        shift,
-        np.repeat([shocks.with_greeks for shocks in sets], [shocks.size for shocks in sets]),
-    )
-    return Markets._make(np.broadcast_to(field, shocked_vol.shape) for field in markets), floored
+def spans(sets: Sequence[ShockSet]) -> list[slice]:
+    """Where each set's scenarios lie when they are side by side."""
+    found, start = [], 0
+    for shocks in sets:
+        found.append(slice(start, start + shocks.size))
+        start += shocks.size
+    return found

@@ -1,0 +1,10 @@
+"""The sets of scenarios that a run can have, and the axes of each."""
+
+BASE, GRID, STRESS, BASEL, HISTORY = "base", "grid", "stress", "basel", "history"
+AXES: dict[str, tuple[str, ...]] = {
+    BASE: (),
+    GRID: ("spot_shock", "vol_shock", "rate_shock"),
+    STRESS: ("scenario",),
+    BASEL: ("basel_spot", "basel_vol"),
+    HISTORY: ("date",),
+}
