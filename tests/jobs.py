@@ -5,9 +5,11 @@ import datetime
 import io
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from pricing import Contract, MonteCarlo, price
+from pricing.models.black_scholes import read_quotes
 from scenarios.inputs.run_inputs import read_inputs
 from scenarios.job.request import make_request
 from scenarios.valuation.plan import Plan
@@ -66,17 +68,21 @@ def read(job, **choices):
 
 
 def priced(job, **choices):
-    """By trade: its standard terms, the quotes that it read, its message and its unshocked measures."""
+    """By trade: its standard terms, the quotes that it read, its message, its unshocked measures and its watch list."""
     plan = Plan(read(job, **choices))
-    found, trades = revalue(plan.slab(slice(None))), plan.book.trades
-    base = {
-        name[5:]: values[:, 0] for name, values in found.items() if name[:5] == "base/" and values.ndim == 2
-    }
-    quotes = {name: plan.book.holdings[name] for name in ("vol", "rate", "dividend", "quantity")}
-    grid = list(found["grid/price"])
-    return trades.assign(**base, **quotes, grid=grid, message=trades["message"] + found["message"]).set_index(
-        "trade_id"
-    )
+    book, results = plan.book, revalue(plan.batch(slice(None)))
+    base = results.sets["base"]
+    columns = {name: values[:, 0] for name, values in base.value.items()}
+    columns |= {f"{name}_stderr": values[:, 0] for name, values in base.stderr.items()}
+    columns |= read_quotes(book.trades.terms, book.holdings.market, book.trades.underlying)._asdict()
+    if results.watch:
+        columns |= {name: np.fmax(*values.T) for name, values in results.watch._asdict().items()}
+    return book.columns.assign(
+        **columns,
+        quantity=book.holdings.quantity,
+        grid=list(results.sets["grid"].value["price"]),
+        message=book.columns["message"] + results.message,
+    ).set_index("trade_id")
 
 
 def files_of(cube):

@@ -7,11 +7,11 @@ import sys
 import time
 from pathlib import Path
 
-from pricing.engines import registry as engines
+from pricing.engines import evaluate
 from scenarios.cube.stores.folder import Folder
 
 CRASHING_STRIKE, RAISING_STRIKE = 66.6, 77.7
-_write, _value = Folder._write, engines.value
+_write, _value = Folder._write, evaluate.value
 
 
 def _held_write(self, key, data):
@@ -23,17 +23,17 @@ def _held_write(self, key, data):
     _write(self, key, data)
 
 
-def _poisoned_value(terms, *rest):
-    if CRASHING_STRIKE in terms["strike"]:
+def _poisoned_value(trades, *rest):
+    if CRASHING_STRIKE in trades.terms["strike"]:
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         ctypes.string_at(0)
-    if RAISING_STRIKE in terms["strike"]:
+    if RAISING_STRIKE in trades.terms["strike"]:
         raise ZeroDivisionError("planted")
-    return _value(terms, *rest)
+    return _value(trades, *rest)
 
 
 def dask_setup(worker):
-    Folder._write, engines.value = _held_write, _poisoned_value
+    Folder._write, evaluate.value = _held_write, _poisoned_value
 
 
 if __name__ == "__main__":

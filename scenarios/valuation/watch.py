@@ -1,23 +1,39 @@
 """For each live barrier: how near it is, how likely a touch is, and what a touch does to delta."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 
 from pricing.contracts import lifecycle, schedule
-from pricing.contracts.terms import has_barrier
-from pricing.engines import registry as engines
-from pricing.engines.context import Context
-from pricing.market.quotes import Markets
+from pricing.contracts.terms import one_touch
+from pricing.engines import evaluate, registry
+from pricing.engines.settings import MonteCarlo
+from pricing.engines.trades import Trades
+from pricing.market.calendar import DAYS_A_YEAR
+from pricing.market.shock import NO_SHOCK, Shock
+from pricing.market.snapshot import Market
 from pricing.measures import DELTA, PRICE
-from pricing.numerics.jit import Floats
-from scenarios.inputs.book import unshocked
+from pricing.models.black_scholes import read_quotes
+from pricing.numerics.jit import Flags, Floats
+from scenarios.portfolio.book import Holdings
 
 SIDES = ("lower", "upper")
-HORIZONS = {
-    "chance_1d": 1 / schedule.DAYS_A_YEAR,
-    "chance_10d": 10 / schedule.DAYS_A_YEAR,
-    "chance_expiry": np.inf,
-}
-FIGURES = {
+_JUST_INSIDE = 1e-9  # relative
+
+
+class WatchList(NamedTuple):
+    """Over (trade, side); NaN where there is no live barrier."""
+
+    level: Floats
+    distance: Floats
+    chance_1d: Floats
+    chance_10d: Floats
+    chance_expiry: Floats
+    delta_jump: Floats
+
+
+DESCRIPTIONS = {
     "level": "the barrier",
     "distance": "from spot to barrier, in standard deviations of one calendar day; negative if past it, unobserved",
     "chance_1d": "the model's chance of a touch within one calendar day",
@@ -25,57 +41,65 @@ FIGURES = {
     "chance_expiry": "the model's chance of a touch by expiry",
     "delta_jump": "with the spot at the barrier: the position's delta once touched less its delta before, in units",
 }
-_JUST_INSIDE = 1e-9
 
 
-def figures(terms: np.ndarray, holdings: np.ndarray, context: Context) -> dict[str, Floats]:
-    """Over (trade, side); NaN where there is no live barrier. Each of a double's barriers is taken by itself."""
-    found = {name: np.full((len(terms), 2), np.nan) for name in FIGURES}
-    live = has_barrier(terms) & (terms["years"] > 0)
-    live &= lifecycle.advance(terms, unshocked(holdings)).state[:, 0] == lifecycle.LIVE
-    for column, (name, side) in enumerate(zip(SIDES, (-1, 1), strict=True)):
-        at = np.flatnonzero(live & (terms[name] > 0) & (terms[name] < np.inf))
-        if not at.size:
-            continue
-        trades, held, level = terms[at], holdings[at], terms[name][at]
-        found["level"][at, column] = level
-        found["distance"][at, column] = (
-            side * np.log(level / held["spot"]) / held["vol"] * schedule.DAYS_A_YEAR**0.5
-        )
-        prices_only = unshocked(held)._replace(with_greeks=np.zeros((len(at), 1), bool))
-        for figure, years in HORIZONS.items():
-            touch = schedule.cut_short(_one_touch(trades, name), years, context.holidays)
-            discounted = _value(touch, prices_only, None, context)[PRICE]
-            found[figure][at, column] = np.clip(discounted * np.exp(held["rate"] * touch["years"]), 0.0, 1.0)
-        at_barrier = unshocked(held)._replace(spot=level[:, None] * (1 - side * _JUST_INSIDE))
-        knocked = trades.copy()
-        knocked["knocked"] = True
-        before, after = (
-            _value(state, at_barrier, held["engine"], context)[DELTA] for state in (trades, knocked)
-        )
-        found["delta_jump"][at, column] = held["quantity"] * (after - before)
+def empty_watch_list(trades: int) -> WatchList:
+    return WatchList._make(np.full((len(WatchList._fields), trades, len(SIDES)), np.nan))
+
+
+def watch_list(holdings: Holdings, settings: MonteCarlo) -> WatchList:
+    """Each barrier of a double is taken by itself."""
+    found = empty_watch_list(len(holdings))
+    terms = holdings.trades.terms
+    live = (terms["years"] > 0) & (lifecycle.today(terms, holdings.quoted("spot")).state == lifecycle.LIVE)
+    for column, side in enumerate(SIDES):
+        rows = np.flatnonzero(live & has_side(terms, side))
+        if rows.size:
+            for figure, values in zip(found, _one_side(holdings.take(rows), side, settings), strict=True):
+                figure[rows, column] = values
     return found
 
 
-def _one_touch(terms: np.ndarray, side: str) -> np.ndarray:
-    touch = terms.copy()
-    for field in (
-        "direction",
-        "strike",
-        "asset",
-        "cash",
-        "untouched_cash",
-        "hit_cash",
-        "lower",
-        "american",
-        "vol_after_hit",
-    ):
-        touch[field] = 0.0
-    touch["touched_cash"], touch["upper"] = 1.0, np.inf
-    touch[side] = terms[side]
-    return touch
+def has_side(terms: np.ndarray, side: str) -> Flags:
+    return (terms[side] > 0) & (terms[side] < np.inf)
 
 
-def _value(terms: np.ndarray, markets: Markets, engine: np.ndarray | None, context: Context) -> Floats:
-    chosen = engines.choose(terms, np.full(len(terms), engines.AUTO))[0] if engine is None else engine
-    return engines.value_mixed(terms, markets, chosen, context)[..., 0]
+def touches(trades: Trades, side: str, market: Market, years: float = np.inf) -> Trades:
+    """The one-touches whose prices give the chance that these trades' barriers are touched within a time.
+
+    They keep each trade's monitoring and model, and read the market for themselves. So a chance depends
+    on the barrier, and not on the option behind it.
+    """
+    terms = schedule.cut_short(one_touch(trades.terms, side), years, market, trades.underlying)
+    engines, _ = registry.choose(terms, trades.model)
+    return replace(trades, terms=terms, engine=engines)
+
+
+def _one_side(holdings: Holdings, side: str, settings: MonteCarlo) -> WatchList:
+    """Over trades that all have a live barrier on this side."""
+    trades, market = holdings.trades, holdings.market
+    level = trades.terms[side]
+    spot = holdings.quoted("spot")
+    outward = 1 if side == "upper" else -1
+
+    def chance(touch: Trades) -> Floats:
+        price = evaluate.measures(touch, market, NO_SHOCK, settings, with_greeks=False)[PRICE, :, 0]
+        rate = read_quotes(touch.terms, market, touch.underlying).rate
+        return np.clip(price * np.exp(rate * touch.terms["years"]), 0.0, 1.0)
+
+    def delta_at_barrier(terms: np.ndarray) -> Floats:
+        to_barrier = Shock(spot=(level * (1 - outward * _JUST_INSIDE) / spot - 1)[:, None])
+        return evaluate.measures(replace(trades, terms=terms), market, to_barrier, settings)[DELTA, :, 0]
+
+    in_a_day = touches(trades, side, market, 1 / DAYS_A_YEAR)
+    vol = read_quotes(in_a_day.terms, market, in_a_day.underlying).vol
+    knocked = trades.terms.copy()
+    knocked["knocked"] = True
+    return WatchList(
+        level=level,
+        distance=outward * np.log(level / spot) / vol * DAYS_A_YEAR**0.5,
+        chance_1d=chance(in_a_day),
+        chance_10d=chance(touches(trades, side, market, 10 / DAYS_A_YEAR)),
+        chance_expiry=chance(touches(trades, side, market)),
+        delta_jump=holdings.quantity * (delta_at_barrier(knocked) - delta_at_barrier(trades.terms)),
+    )

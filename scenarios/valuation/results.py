@@ -1,0 +1,125 @@
+"""What pricing a batch gives: arrays over its trades. `scenarios.cube.layout` says where each is stored."""
+
+import mmap
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pricing.engines import registry
+from pricing.engines.monte_carlo.settings import REPLICATES
+from pricing.numerics.jit import Flags, Integers, aligned
+from scenarios.shocks.sets import ShockSet
+from scenarios.status import FAILED, OK
+from scenarios.valuation.batch import Batch
+from scenarios.valuation.watch import WatchList, empty_watch_list
+
+ByMeasure = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class SetResults:
+    """In one set of scenarios: per unit, by measure, and over (trade, scenario)."""
+
+    value: ByMeasure
+    stderr: ByMeasure = field(default_factory=dict)  # if the run has error bars
+    # If this batch has a simulated trade, for the totals' error bars. `noise` also lies over the replicates.
+    noise: ByMeasure = field(default_factory=dict)
+    bias: ByMeasure = field(default_factory=dict)
+
+    def arrays(self) -> Iterator[np.ndarray]:
+        for by_measure in (self.value, self.stderr, self.noise, self.bias):
+            yield from by_measure.values()
+
+
+@dataclass(frozen=True)
+class Results:
+    status: np.ndarray
+    message: np.ndarray
+    floored: Integers  # how many of its cells had their vol held up by the floor
+    paths: Integers  # 0 unless simulated
+    short_of_tolerance: Flags
+    sets: dict[str, SetResults]  # by the set's name
+    watch: WatchList | None
+
+    def fill(self, trades: slice, value: float) -> None:
+        """Give trades that are not priced one value for everything, and no place on the watch list."""
+        for results in self.sets.values():
+            for array in results.arrays():
+                array[trades] = value
+        for figure in self.watch or ():
+            figure[trades] = np.nan
+
+    def fail(self, trades: slice, why: str) -> None:
+        self.fill(trades, np.nan)
+        self.status[trades] = FAILED
+        self.message[trades] = why
+        self.floored[trades] = 0
+        self.short_of_tolerance[trades] = False
+
+
+def allocate(batch: Batch) -> Results:
+    """Room for a batch's results. The values are not yet set."""
+    count = len(batch)
+    return Results(
+        status=batch.status.copy(),
+        message=np.full(count, "", object),
+        floored=np.zeros(count, np.int64),
+        paths=np.zeros(count, np.int64),
+        short_of_tolerance=np.zeros(count, bool),
+        sets={shocks.name: _allocate_set(batch, shocks) for shocks in batch.sets},
+        watch=empty_watch_list(count) if batch.outputs.watch_list else None,
+    )
+
+
+def _allocate_set(batch: Batch, shocks: ShockSet) -> SetResults:
+    shape = (len(batch), shocks.size)
+    measures = batch.outputs.measures_in(shocks)
+    # Values start on a page of memory, so that they can go straight from here to the disk.
+    found = SetResults({name: aligned(shape, float, mmap.PAGESIZE, np.empty) for name in measures})
+    if batch.outputs.error_bars:
+        found.stderr.update({name: np.zeros(shape) for name in measures})
+    if registry.simulates(batch.holdings.trades.engine[batch.status == OK]).any():
+        for name in batch.outputs.measures_with_noise(shocks):
+            found.noise[name] = np.zeros((*shape, REPLICATES), np.float32)
+            found.bias[name] = np.zeros(shape)
+    return found
+
+
+def concatenate(parts: Sequence[Results]) -> Results:
+    """Join the results of consecutive batches."""
+    if len(parts) == 1:
+        return parts[0]
+    counts = [len(part.status) for part in parts]
+
+    def joined(by_part: list[ByMeasure]) -> ByMeasure:
+        """A part with no simulated trade has no noise arrays; fill those with 0."""
+        examples = {name: values for arrays in by_part for name, values in arrays.items()}
+        return {
+            name: np.concatenate(
+                [
+                    arrays[name] if name in arrays else np.zeros((count, *like.shape[1:]), like.dtype)
+                    for arrays, count in zip(by_part, counts, strict=True)
+                ]
+            )
+            for name, like in examples.items()
+        }
+
+    watch_lists = [part.watch for part in parts if part.watch]
+    return Results(
+        status=np.concatenate([part.status for part in parts]),
+        message=np.concatenate([part.message for part in parts]),
+        floored=np.concatenate([part.floored for part in parts]),
+        paths=np.concatenate([part.paths for part in parts]),
+        short_of_tolerance=np.concatenate([part.short_of_tolerance for part in parts]),
+        sets={
+            name: SetResults(
+                value=joined([part.sets[name].value for part in parts]),
+                stderr=joined([part.sets[name].stderr for part in parts]),
+                noise=joined([part.sets[name].noise for part in parts]),
+                bias=joined([part.sets[name].bias for part in parts]),
+            )
+            for name in parts[0].sets
+        },
+        watch=WatchList._make(map(np.concatenate, zip(*watch_lists, strict=True))) if watch_lists else None,
+    )
