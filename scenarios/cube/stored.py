@@ -1,63 +1,47 @@
-"""A cube's trades and market, rebuilt so that they can be priced again."""
+"""A cube's trades and market, read back so that they can be priced again."""
 
 import datetime
-from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from pricing.contracts import schedule
-from pricing.contracts import terms as contracts
-from pricing.contracts.terms import CHOICES, NUMBERS
-from pricing.engines import registry as engines
-from pricing.engines.monte_carlo.settings import MonteCarlo
+from pricing.engines.settings import MonteCarlo
+from pricing.market.calendar import day_number
+from scenarios.cube import layout
 from scenarios.cube.reader import Cube
-from scenarios.inputs.book import QUOTES
-from scenarios.structures import COLUMNS, Structures
-from scenarios.tables.dates import day_number
-
-TERM_COLUMNS = (*CHOICES, *NUMBERS, "knocked", "expiry", "monitoring")
-
-
-class Stored(NamedTuple):
-    """`trades` is by id: the terms, what each trade read of the market, its status, value and Greeks."""
-
-    trades: pd.DataFrame
-    day: int
-    settings: MonteCarlo
-    structures: Structures
+from scenarios.portfolio.market_data import TABLES, MarketData
+from scenarios.portfolio.spelling import blank_terms
+from scenarios.risk.explain import ValuedBook
+from scenarios.shocks.names import BASE
 
 
-def read_stored(cube: Cube) -> Stored:
-    paths = ["underlying", "book", "quantity", "engine", "status", "base/value"]
-    paths += [f"terms/{name}" for name in (*TERM_COLUMNS, *QUOTES, "fx", "model", "cev_beta")]
-    paths += [f"base/{name}" for name in cube.attrs["units"]]
-    trades = pd.DataFrame({path.rpartition("/")[2]: cube.read(path) for path in paths}, cube.read("trade"))
-    day = day_number(datetime.date.fromisoformat(cube.attrs["as_of"]))
-    tables = {
-        kind: pd.DataFrame({name: cube.read(f"{kind}/{name}") for name in names})
-        for kind, names in COLUMNS.items()
-        if kind in cube
+def read_valued_book(cube: Cube) -> ValuedBook:
+    ids = cube.read(layout.TRADE)
+    # A term that is younger than the cube was blank in all its trades.
+    terms = {
+        name: cube.read(layout.term(name)) if layout.term(name) in cube else blank.to_numpy()
+        for name, blank in pd.DataFrame(blank_terms(len(ids))).items()
     }
-    return Stored(trades, day, MonteCarlo(**cube.attrs["monte_carlo"]), Structures(**tables))
+    paths = {
+        "underlying": layout.UNDERLYING,
+        "quantity": layout.QUANTITY,
+        "engine": layout.ENGINE,
+        "status": layout.STATUS,
+        "fx": layout.term("fx"),
+        "model": layout.term("model"),
+        "value": layout.money(BASE),
+    }
+    paths |= {name: layout.measure(BASE, name) for name in cube.attrs["units"]}
+    trades = pd.DataFrame(terms | {name: cube.read(path) for name, path in paths.items()}, ids)
+    return ValuedBook(trades, _read_market(cube), MonteCarlo(**cube.attrs["monte_carlo"]))
 
 
-def terms_on(day: int, trades: pd.DataFrame, structures: Structures) -> np.ndarray:
-    """For trades that were not rejected."""
-    columns = {name: pd.Index(known).get_indexer(trades[name]) for name, known in CHOICES.items()}
-    columns |= {name: trades[name].to_numpy() for name in (*NUMBERS, "knocked", "cev_beta")}
-    columns |= structures.codes(trades["underlying"], (trades["model"] == "local_vol").to_numpy())
-    rule_of, rules = pd.factorize(trades["monitoring"])
-    columns["monitoring"] = np.array([int(schedule.MONITORING_NAMES.get(rule, rule)) for rule in rules], int)[
-        rule_of
-    ]
-    columns["expiry"] = trades["expiry"].to_numpy().astype("M8[D]").astype(np.int64)
-    columns["years"] = (columns["expiry"] - day) / schedule.DAYS_A_YEAR
-    return contracts.build_terms(columns, day, structures.holiday_keys)
+def _read_market(cube: Cube) -> MarketData:
+    def table(group: str) -> pd.DataFrame:
+        return pd.DataFrame({name: cube.read(layout.path(group, name)) for name in cube.dimensions(group)})
 
-
-def engines_for(terms: np.ndarray, names: pd.Series) -> np.ndarray:
-    """The named engine where it can price these terms, and otherwise one that can."""
-    named = pd.Index(engines.ENGINES).get_indexer(names)
-    able = engines.able(terms)[named, np.arange(len(terms))]
-    return engines.choose(terms, np.where(able, named, engines.AUTO))[0]
+    return MarketData(
+        day=day_number(datetime.date.fromisoformat(cube.attrs["as_of"])),
+        currency=cube.attrs["currency"],
+        quotes=table(layout.MARKET).set_index(layout.NAME),
+        **{kind: table(kind) for kind in TABLES if kind in cube},
+    )

@@ -1,21 +1,30 @@
-"""Why a book's value changed between two cubes: one change at a time, each priced in full."""
+"""Why a book's value changed between two days: one change at a time, each priced in full.
 
-from dataclasses import replace
-from typing import NamedTuple
+A step changes the trades or the market, and every trade then reads that market afresh. So a vol that a
+trade reads differently is put down to what made it so: an amended strike, the passing of time, or a quote.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pricing.contracts import lifecycle, schedule
-from pricing.engines import registry as engines
-from pricing.market.quotes import Markets
+from pricing.contracts import lifecycle
+from pricing.contracts.contract import FIELDS
+from pricing.contracts.lifecycle import LIVE, TOUCHING
+from pricing.contracts.terms import build_terms
+from pricing.engines import evaluate, registry
+from pricing.engines.settings import MonteCarlo
+from pricing.engines.trades import Trades
+from pricing.market.calendar import DAYS_A_YEAR, as_dates
+from pricing.market.quotes import Quotes
+from pricing.market.snapshot import Market
 from pricing.measures import PRICE
-from pricing.numerics.jit import Floats
-from scenarios.cube.reader import Cube
-from scenarios.cube.stored import TERM_COLUMNS, Stored, engines_for, read_stored, terms_on
-from scenarios.errors import InputError
-from scenarios.inputs.book import QUOTES, unshocked
-from scenarios.structures import Structures
+from pricing.models.black_scholes import read_quotes
+from pricing.models.registry import FLAT, MODEL_NAMES, choose_models
+from pricing.numerics.jit import Flags, Floats
+from scenarios.portfolio.market_data import MarketData
+from scenarios.portfolio.spelling import coded
 
 CAUSES = {
     "new": "New trades",
@@ -31,132 +40,193 @@ CAUSES = {
     "method": "Model, engine or settings",
     "unvalued": "No value in one cube",
 }
-_HISTORY = ("knocked", "running_extreme")  # these change with the market, not by amendment
-_AGREED = [name for name in (*TERM_COLUMNS, "quantity") if name not in _HISTORY]
+_HISTORY = ["knocked", "running_extreme"]  # these change with the market, not by amendment
+_AGREED = [name for name in (*FIELDS, "quantity") if name not in _HISTORY]
+_ROUNDING = 1e-12  # of a trade's value
 _TRADES_AT_ONCE = 2**16
 
 
+class ValuedBook(NamedTuple):
+    """One day's book, as its cube recorded it."""
+
+    # By id: the terms as `spelled`, underlying, quantity, fx, model, engine, status, value and Greeks.
+    trades: pd.DataFrame
+    market: MarketData
+    monte_carlo: MonteCarlo
+
+
 class Explanation(NamedTuple):
-    """Both by trade. `steps` has old_value, the CAUSES and new_value; `greeks` has time, spot, vol and rate."""
+    """Both by trade."""
 
-    steps: pd.DataFrame
-    greeks: pd.DataFrame
+    steps: pd.DataFrame  # old_value, the CAUSES and new_value
+    greeks: pd.DataFrame  # time, spot, vol and rate as the old Greeks would have them, if no barrier was hit
 
 
-def explain(old_cube: Cube, new_cube: Cube) -> Explanation:
-    currencies = [cube.require_complete().attrs["currency"] for cube in (old_cube, new_cube)]
-    if all(currencies) and currencies[0] != currencies[1]:
-        raise InputError(
-            f"the old cube's totals are in {currencies[0]}, but the new one's are in {currencies[1]}"
-        )
-    old, new = read_stored(old_cube), read_stored(new_cube)
-    if new.day < old.day:
-        raise InputError(f"{new_cube.location} is from before {old_cube.location}; give the older cube first")
-
+def explain(old: ValuedBook, new: ValuedBook) -> Explanation:
     ids = old.trades.index.union(new.trades.index)
-    before, after = (stored.trades.reindex(ids) for stored in (old, new))
-    expired = before["expiry"].between("0", new_cube.attrs["as_of"])
-    whole_change_is = {
-        "unvalued": pd.concat([before["status"], after["status"]], axis=1)
-        .isin(["rejected", "failed"])
-        .any(axis=1),
-        "new": before["status"].isna(),
-        "matured": (after["status"] == "matured") | (after["status"].isna() & expired),
-        "removed": after["status"].isna(),
-        "amended": (before["status"] == "matured") | (before["underlying"] != after["underlying"]),
-    }
-    cause = np.select(list(whole_change_is.values()), list(whole_change_is), "")
+    before = old.trades.reindex(ids)
+    after = new.trades.reindex(ids)
+    cause = _cause_of_whole_change(before, after, new.market.day)
     change = after["value"].fillna(0.0) - before["value"].fillna(0.0)
     steps = pd.DataFrame({name: change.where(cause == name, 0.0) for name in CAUSES})
 
     carried = ids[cause == ""]
+    markets = _Markets.between(
+        old.market, new.market, pd.Index(old.trades.loc[carried, "underlying"].unique())
+    )
+    estimates = []
     for first in range(0, len(carried), _TRADES_AT_ONCE):
         some = carried[first : first + _TRADES_AT_ONCE]
-        found = _step_by_step(*(stored._replace(trades=stored.trades.loc[some]) for stored in (old, new)))
-        steps.loc[some, list(found)] = np.column_stack(list(found.values()))
+        found = _step_by_step(
+            old._replace(trades=old.trades.loc[some]), new._replace(trades=new.trades.loc[some]), markets
+        )
+        steps.loc[some, list(found.steps)] = found.steps
+        estimates.append(found.greeks)
     steps = steps.assign(old_value=before["value"], new_value=after["value"])
-    quiet = carried[steps.loc[carried, "barrier"] == 0]
-    greeks = _by_greeks(
-        old.trades.loc[quiet], new.trades.loc[quiet], (new.day - old.day) / schedule.DAYS_A_YEAR
-    )
+    greeks = pd.concat(estimates) if estimates else pd.DataFrame(columns=_estimated(old.trades), dtype=float)
     return Explanation(steps[["old_value", *CAUSES, "new_value"]], greeks)
 
 
-def _markets(trades: pd.DataFrame) -> Markets:
-    return unshocked(trades[list(QUOTES)].to_records(index=False))
-
-
-def _step_by_step(old: Stored, new: Stored) -> dict[str, Floats]:
-    before, after = old.trades, new.trades
-    then, now = _markets(before), _markets(after)
-    weight = (after["quantity"] * before["fx"]).to_numpy()
-    first_terms, last_terms = (terms_on(cube.day, cube.trades, cube.structures) for cube in (old, new))
-    was, is_now = (lifecycle.advance(*both).state[:, 0] for both in ((first_terms, then), (last_terms, now)))
-    # A trade that touches at the new spot is touched from its barrier step on, at the old spot.
-    touches = (was != is_now) & (is_now == lifecycle.TOUCHING)
-    revived = (was == lifecycle.TOUCHING) & (is_now == lifecycle.LIVE)  # the book never marked it knocked
-    touched = then._replace(unshocked_spot=np.where(touches[:, None], now.spot, then.spot))
-
-    def step(
-        day: int,
-        trades: pd.DataFrame,
-        markets: Markets,
-        structures: Structures,
-        *,
-        barrier_step: bool = False,
-    ) -> Floats:
-        terms = terms_on(day, trades, structures)
-        if barrier_step:
-            terms["observed_today"] = (terms["observed_today"] | touches) & ~revived
-        markets = markets._replace(with_greeks=~markets.with_greeks)
-        engine, context = engines_for(terms, after["engine"]), structures.context(new.settings)
-        return weight * engines.value_mixed(terms, markets, engine, context)[PRICE, :, 0]
-
-    current = after.assign(model=before["model"])
-    unskewed = current.assign(cev_beta=before["cev_beta"])
-    amended = unskewed.assign(**{name: before[name] for name in _HISTORY})
-    # An amendment may have changed which history applies.
-    other_kind = (before[["product", "option"]] != after[["product", "option"]]).any(axis=1)
-    amended.loc[other_kind, list(_HISTORY)] = after.loc[other_kind, list(_HISTORY)]
-    knocked, later = (
-        amended.assign(knocked=after["knocked"]),
-        replace(old.structures, holidays=new.structures.holidays),
-    )
-    old_rates = now._replace(rate=then.rate, dividend=then.dividend)
-    values = {
-        "amended": step(old.day, amended, then, old.structures),
-        "barrier": step(old.day, knocked, touched, old.structures, barrier_step=True),
-        "time": step(new.day, knocked, touched, later),
-        "spot": step(new.day, unskewed, then._replace(unshocked_spot=now.spot, spot=now.spot), later),
-        "vol": step(new.day, current, old_rates, replace(new.structures, curves=old.structures.curves)),
-        "rate": step(new.day, current, now, new.structures),
+def _cause_of_whole_change(before: pd.DataFrame, after: pd.DataFrame, day: int) -> np.ndarray:
+    """By trade: the one cause of all its change, or empty text if it is carried from one day to the next."""
+    no_value = ["rejected", "failed"]
+    gone = after["status"].isna()
+    has_expired = (before["expiry"] != "") & (before["expiry"] <= str(as_dates(day)))
+    first_that_holds = {
+        "unvalued": before["status"].isin(no_value) | after["status"].isin(no_value),
+        "new": before["status"].isna(),
+        "matured": (after["status"] == "matured") | (gone & has_expired),
+        "removed": gone,
+        "amended": (before["status"] == "matured") | (before["underlying"] != after["underlying"]),
     }
+    return np.select(list(first_that_holds.values()), list(first_that_holds), "")
+
+
+class _Markets(NamedTuple):
+    """From the old market to the new. Each has the changes of those before it, and one more."""
+
+    underlyings: pd.Index
+    old: Market
+    after_time: Market
+    after_spot: Market
+    after_vol: Market
+    after_rate: Market
+
+    @classmethod
+    def between(cls, old: MarketData, new: MarketData, underlyings: pd.Index) -> "_Markets":
+        latest = new.snapshot(underlyings)
+        after_time = old.rolled_to(new).snapshot(underlyings).with_holidays_of(latest)
+        after_spot = after_time.with_spots_of(latest)
+        after_vol = after_spot.with_vols_of(latest)
+        after_rate = after_vol.with_rates_of(latest)
+        return cls(underlyings, old.snapshot(underlyings), after_time, after_spot, after_vol, after_rate)
+
+    def trades(self, table: pd.DataFrame, market: Market) -> Trades:
+        """A table's trades on one of these markets, with the model and engine that it names where they fit."""
+        underlying = self.underlyings.get_indexer(table["underlying"])
+        terms = build_terms(coded(table, market.day), market, underlying)
+        asked = pd.Index(MODEL_NAMES).get_indexer(table["model"])
+        _, no_surface = choose_models(asked, market, underlying)
+        model, _ = choose_models(np.where(no_surface.rows, FLAT, asked), market, underlying)
+        named_engine = pd.Index(registry.ENGINE_NAMES).get_indexer(table["engine"])
+        return Trades(terms, underlying, model, registry.choose_where_able(terms, model, named_engine))
+
+
+class _Step(NamedTuple):
+    """By trade, once a step has been taken."""
+
+    price: Floats
+    quotes: Quotes
+
+
+def _step(trades: Trades, market: Market, settings: MonteCarlo, touching: Flags | None = None) -> _Step:
+    """`touching` marks trades that touch at the new spot, which this market does not have yet."""
+    cells = evaluate.cells_of(trades, market, with_greeks=False)
+    if touching is not None:
+        cells.state[touching] = TOUCHING
+    price = evaluate.value_mixed(trades, market, cells, settings)[PRICE, :, 0]
+    return _Step(price, read_quotes(trades.terms, market, trades.underlying))
+
+
+def _state(trades: Trades, market: Market) -> np.ndarray:
+    return lifecycle.today(trades.terms, market.flat["spot"][trades.underlying]).state
+
+
+def _step_by_step(old: ValuedBook, new: ValuedBook, markets: _Markets) -> Explanation:
+    """For trades that both days have valued. Each cause is the change in value that its step makes."""
+    before, after = old.trades, new.trades
+    opening_trades = markets.trades(before, markets.old)
+    was = _state(opening_trades, markets.old)
+    is_now = _state(markets.trades(after, markets.after_rate), markets.after_rate)
+    touching = (was != TOUCHING) & (is_now == TOUCHING)  # touched from the barrier step on, at the old spot
+    revived = (was == TOUCHING) & (is_now == LIVE)  # the book never marked it knocked
+
+    # The trades as each step has them. The old model is kept to the end: a new one is a change of method.
+    current = after.assign(model=before["model"])
+    same_kind = (before[["product", "option"]] == after[["product", "option"]]).all(axis=1)
+    amended = current.assign(**{name: before[name].where(same_kind, after[name]) for name in _HISTORY})
+    knocked = amended.assign(knocked=after["knocked"])
+    after_events = markets.trades(knocked, markets.old)
+    after_events.terms["observed_today"] &= ~revived
+
+    settings = new.monte_carlo
+    steps = {
+        "amended": _step(markets.trades(amended, markets.old), markets.old, settings),
+        "barrier": _step(after_events, markets.old, settings, touching),
+        "time": _step(markets.trades(knocked, markets.after_time), markets.after_time, settings, touching),
+        "spot": _step(markets.trades(current, markets.after_spot), markets.after_spot, settings),
+        "vol": _step(markets.trades(current, markets.after_vol), markets.after_vol, settings),
+        "rate": _step(markets.trades(current, markets.after_rate), markets.after_rate, settings),
+    }
+    weight = (after["quantity"] * before["fx"]).to_numpy()
+    values = {cause: weight * step.price for cause, step in steps.items()}
     values["fx"] = values["rate"] * (after["fx"] / before["fx"]).to_numpy()
-    same = ((before[_AGREED] == after[_AGREED]) | (before[_AGREED].isna() & after[_AGREED].isna())).all(
-        axis=1
-    )
-    start = np.where(same, values["amended"], before["value"])
-    found = dict(zip(values, np.diff([start, *values.values()], axis=0), strict=True))
-    # Rounding aside, what is left arises only if a cube's own numbers were made in another way.
-    rest = (after["value"] - before["value"]).to_numpy() - sum(found.values())
-    rounding = abs(rest) <= 1e-12 * abs(np.array([start, *values.values()])).max(axis=0)
-    return found | {"method": np.where(rounding, 0.0, rest)}
+
+    # An amended trade starts from its old terms, priced again in case an earlier release valued them otherwise.
+    opening = values["amended"].copy()
+    changed = _is_amended(before, after)
+    if changed.any():
+        old_weight = (before["quantity"] * before["fx"]).to_numpy()[changed]
+        opening[changed] = (
+            old_weight * _step(opening_trades.take(changed), markets.old, old.monte_carlo).price
+        )
+    path = np.array([opening, *values.values()])
+    causes = pd.DataFrame(np.diff(path, axis=0).T, before.index, list(values))
+
+    # Rounding aside, something is left only if a cube's own numbers were made in another way.
+    rest = (opening - before["value"]) + (after["value"] - values["fx"])
+    causes["method"] = rest.where(abs(rest) > _ROUNDING * abs(path).max(axis=0), 0.0)
+    estimates = _by_greeks(before, steps, (new.market.day - old.market.day) / DAYS_A_YEAR).mul(weight, axis=0)
+    return Explanation(causes, estimates[causes["barrier"] == 0])
 
 
-def _by_greeks(before: pd.DataFrame, after: pd.DataFrame, years: float) -> pd.DataFrame:
-    """From the old cube's Greeks: a column is left out if its first-order Greek was not stored."""
-    spot, vol, rate, dividend = (after[name] - before[name] for name in QUOTES)
-    terms = {
-        "time": {"theta": years},
+def _is_amended(before: pd.DataFrame, after: pd.DataFrame) -> Flags:
+    both_blank = before[_AGREED].isna() & after[_AGREED].isna()
+    return ((before[_AGREED] != after[_AGREED]) & ~both_blank).any(axis=1).to_numpy()
+
+
+def _estimated(before: pd.DataFrame) -> list[str]:
+    """The causes whose first-order Greek the old cube stored."""
+    first_order = {"time": "theta", "spot": "delta", "vol": "vega", "rate": "rho"}
+    return [cause for cause, greek in first_order.items() if greek in before]
+
+
+def _by_greeks(before: pd.DataFrame, steps: dict[str, _Step], years: float) -> pd.DataFrame:
+    """Per unit: the old Greeks, times how far each step moved what the trade reads."""
+    slide = Quotes._make(
+        np.subtract(steps["time"].quotes, steps["barrier"].quotes)
+    )  # down the term structure
+    spot = steps["spot"].quotes.spot - steps["time"].quotes.spot
+    vol = steps["vol"].quotes.vol - steps["spot"].quotes.vol
+    rates = Quotes._make(np.subtract(steps["rate"].quotes, steps["vol"].quotes))
+    moves: dict[str, dict[str, Any]] = {
+        "time": {"theta": years, "vega": slide.vol, "rho": slide.rate, "dividend_rho": slide.dividend},
         "spot": {"delta": spot, "gamma": spot**2 / 2},
         "vol": {"vega": vol, "volga": vol**2 / 2, "vanna": spot * vol},
-        "rate": {"rho": rate, "dividend_rho": dividend},
+        "rate": {"rho": rates.rate, "dividend_rho": rates.dividend},
     }
-    weight = after["quantity"] * before["fx"]
-    return pd.DataFrame(
-        {
-            cause: weight * sum(before[greek] * move for greek, move in moves.items() if greek in before)
-            for cause, moves in terms.items()
-            if next(iter(moves)) in before
-        }
-    )
+    estimates = {
+        cause: sum(before[greek] * move for greek, move in moves[cause].items() if greek in before)
+        for cause in _estimated(before)
+    }
+    return pd.DataFrame(estimates, index=before.index)
