@@ -9,130 +9,165 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.engines import registry as engines
-from pricing.engines.context import Context
+from pricing.engines import evaluate
+from pricing.engines.settings import MonteCarlo
+from pricing.market.shock import Shock
 from pricing.measures import PRICE
 from pricing.numerics.jit import Flags, Floats
-from scenarios.shocks.sets import FIELDS, SPOT, ShockSet, fx_factors, shocked_markets
-from scenarios.status import OK
+from scenarios.portfolio.book import Holdings
+from scenarios.shocks.sets import fx_factors
 from scenarios.valuation.plan import Plan
 
-_EVEN_POINTS, _MOST_LEVELS, _DIPS, _ROUNDS = 41, 2048, 3, 4
+_EVEN_POINTS = 41  # in each bracket
+_MOST_LEVELS = 2048  # barriers and strikes, in each bracket
+_DIPS = 3  # that each round closes in on
+_ROUNDS = 4
 _CELLS_AT_ONCE = 2**17
-FIGURES = {
+
+
+class Finding(NamedTuple):
+    worst_shock: float
+    worst_pnl: float
+    loss_shock: float
+
+
+DESCRIPTIONS = {
     "worst_shock": "the relative spot move with the lowest P&L in the grid's range",
     "worst_pnl": "that P&L",
     "loss_shock": "the smallest relative spot move that loses the job's amount; NaN if none in the range does",
 }
 
 
+class Bracket(NamedTuple):
+    """A range of relative moves."""
+
+    low: float
+    high: float
+
+    def holds(self, moves: Floats) -> Flags:
+        return (moves >= self.low) & (moves <= self.high)
+
+
 class Search(NamedTuple):
     """The priced trades that one underlying moves: those on it, and those whose fx it is."""
 
-    terms: np.ndarray
-    holdings: np.ndarray
+    holdings: Holdings
     on_it: Flags
     converted_by_it: Flags
-    context: Context
-    span: tuple[float, float]
+    monte_carlo: MonteCarlo
+    grid_range: Bracket
     loss: float | None
 
 
 def searches(plan: Plan, failed: Sequence[int]) -> Iterator[Search]:
-    if not plan.reverse_underlyings or plan.inputs.job.reverse is None:
+    """One for each underlying. `failed` has the trades that got no value."""
+    job, book = plan.inputs.job, plan.book
+    if not plan.reverse_underlyings or job.reverse is None:
         return
-    book, spots = plan.book, plan.inputs.job.grid.spot
-    priced = book.holdings["status"] == OK
+    priced = book.priceable
     priced[list(failed)] = False
-    on, through = (book.trades.groupby(column).indices for column in ("underlying", "fx_underlying"))
+    trades_on = book.columns.groupby("underlying").indices
+    trades_converted_by = book.columns.groupby("fx_underlying").indices
+    none = np.zeros(0, int)
     for name in plan.reverse_underlyings:
-        own, converted = (rows.get(name, np.zeros(0, int)) for rows in (on, through))
-        at = np.union1d(own, converted)
-        at = at[priced[at]]
+        on_it = trades_on.get(name, none)
+        converted = trades_converted_by.get(name, none)
+        rows = np.union1d(on_it, converted)
+        rows = rows[priced[rows]]
         yield Search(
-            book.terms[at],
-            book.holdings[at],
-            np.isin(at, own),
-            np.isin(at, converted),
-            plan.recipe.context.for_trades(book.terms[at]),
-            (min(spots), max(spots)),
-            plan.inputs.job.reverse.loss,
+            book.holdings.for_worker(rows),
+            on_it=np.isin(rows, on_it),
+            converted_by_it=np.isin(rows, converted),
+            monte_carlo=plan.inputs.monte_carlo,
+            grid_range=Bracket(min(job.grid.spot), max(job.grid.spot)),
+            loss=job.reverse.loss,
         )
 
 
-def search(task: Search) -> tuple[float, float, float]:
-    """The FIGURES, in their order."""
-    span, loss = task.span, task.loss
-    if not len(task.terms):
-        return np.nan, np.nan, np.nan
-    terms, holdings = task.terms[task.on_it], task.holdings[task.on_it]
-    # The others' prices stay as they are, so each is priced once.
-    abroad = {
-        power: _value(task, ~task.on_it & (task.holdings["fx_power"] == power), np.zeros(1))[0]
-        for power in (-1, 1)
-    }
-
-    def pnl(moves: Floats) -> Floats:
-        total = _value(task, task.on_it, np.append(0.0, moves))
-        return (
-            total[1:] - total[0] + sum(value * ((1 + moves) ** power - 1) for power, value in abroad.items())
-        )
-
-    levels = np.concatenate([terms[name] / holdings["spot"] - 1 for name in ("lower", "upper", "strike")])
-    sizes = np.tile(abs(holdings["quantity"] * holdings["fx"]), 3)
-    moves = np.union1d(_points(min(span[0], 0.0), max(span[1], 0.0), levels, sizes), [0.0, *span])
-    values = pnl(moves)
+def search(task: Search) -> Finding:
+    if not len(task.holdings):
+        return Finding(np.nan, np.nan, np.nan)
+    curve = _PnlCurve(task)
+    with_no_shock = Bracket(min(task.grid_range.low, 0.0), max(task.grid_range.high, 0.0))
+    moves = np.union1d(curve.moves_within(with_no_shock), [0.0, *task.grid_range])
+    pnl = curve.at(moves)
     for _ in range(_ROUNDS):
-        brackets = _around_dips(moves, values, span) + (
-            _around_first_losses(moves, values, loss) if loss else []
+        brackets = _around_dips(moves, pnl, task.grid_range)
+        if task.loss:
+            brackets += _around_first_losses(moves, pnl, task.loss)
+        new_moves = np.setdiff1d(np.concatenate([*map(curve.moves_within, brackets)]), moves)
+        moves = np.concatenate([moves, new_moves])
+        pnl = np.concatenate([pnl, curve.at(new_moves)])
+        order = np.argsort(moves)
+        moves, pnl = moves[order], pnl[order]
+
+    worst = np.where(task.grid_range.holds(moves), pnl, np.inf).argmin()
+    losing = moves[pnl <= -task.loss].tolist() if task.loss else []
+    return Finding(float(moves[worst]), float(pnl[worst]), loss_shock=min(losing, key=abs, default=np.nan))
+
+
+class _PnlCurve:
+    """The P&L of a search's trades together, against the relative move of its underlying."""
+
+    def __init__(self, task: Search) -> None:
+        self._settings = task.monte_carlo
+        self._holdings = task.holdings.take(task.on_it)
+        fx_power = np.where(task.converted_by_it, task.holdings.quoted("fx_power"), 0)
+        self._fx_power = fx_power[task.on_it]
+
+        # Trades that it only converts keep their prices, so each is priced once.
+        self._converted_value = {}
+        for power in (-1, 1):
+            others = task.holdings.take(~task.on_it & (fx_power == power))
+            self._converted_value[power] = self._value(others, np.zeros(len(others)), np.zeros(1))[0]
+
+        terms = self._holdings.trades.terms
+        levels = np.array([terms["lower"], terms["upper"], terms["strike"]])
+        self._kinks = levels / self._holdings.quoted("spot") - 1
+        self._sizes = np.broadcast_to(abs(self._holdings.weight), levels.shape)
+
+    def at(self, moves: Floats) -> Floats:
+        values = self._value(self._holdings, self._fx_power, np.append(0.0, moves))
+        by_conversion = sum(
+            value * ((1 + moves) ** power - 1) for power, value in self._converted_value.items()
         )
-        new = np.setdiff1d(
-            np.concatenate([_points(low, high, levels, sizes) for low, high in brackets]), moves
-        )
-        order = np.argsort(np.concatenate([moves, new]))
-        moves, values = np.concatenate([moves, new])[order], np.concatenate([values, pnl(new)])[order]
-    worst = np.where((moves >= span[0]) & (moves <= span[1]), values, np.inf).argmin()
-    losing = moves[values <= -loss] if loss else moves[:0]
-    return (
-        float(moves[worst]),
-        float(values[worst]),
-        float(losing[abs(losing).argmin()]) if losing.size else np.nan,
-    )
+        return values[1:] - values[0] + by_conversion
+
+    def moves_within(self, bracket: Bracket) -> Floats:
+        """Even points, and the barriers and strikes between; of very many, those of the largest holdings."""
+        inside = (self._kinks > bracket.low) & (self._kinks < bracket.high)
+        kinks, kink_of = np.unique(self._kinks[inside], return_inverse=True)
+        largest = np.argsort(-np.bincount(kink_of, self._sizes[inside]), kind="stable")[:_MOST_LEVELS]
+        return np.union1d(np.linspace(bracket.low, bracket.high, _EVEN_POINTS), kinks[largest])
+
+    def _value(self, holdings: Holdings, fx_power: np.ndarray, moves: Floats) -> Floats:
+        total = np.zeros(len(moves))
+        at_once = max(_CELLS_AT_ONCE // len(moves), 1)
+        for first in range(0, len(holdings), at_once):
+            rows = slice(first, first + at_once)
+            some = holdings.take(rows)
+            found = evaluate.measures(
+                some.trades, some.market, Shock(spot=moves), self._settings, with_greeks=False
+            )
+            total += (found[PRICE] * fx_factors(1 + moves, fx_power[rows]) * some.weight[:, None]).sum(axis=0)
+        return total
 
 
-def _value(task: Search, chosen: Flags, moves: Floats) -> Floats:
-    """Of the chosen trades together, at each relative move."""
-    terms, holdings, shocks = task.terms[chosen], task.holdings[chosen], np.zeros((FIELDS, 2, len(moves)))
-    shocks[SPOT, 0] = moves
-    fx_rows = (~task.converted_by_it[chosen]).astype(int)
-    whole = ShockSet("", {}, shocks, np.zeros(len(terms), int), fx_rows, with_greeks=False)
-    total, size = np.zeros(len(moves)), max(_CELLS_AT_ONCE // len(moves), 1)
-    for trades in (slice(start, start + size) for start in range(0, len(terms), size)):
-        held, sets = holdings[trades], [whole.view(trades)]
-        prices = engines.value_mixed(
-            terms[trades], shocked_markets(held, sets)[0], held["engine"], task.context
-        )
-        total += (prices[PRICE] * fx_factors(held, sets) * (held["quantity"] * held["fx"])[:, None]).sum(
-            axis=0
-        )
-    return total
+def _around_dips(moves: Floats, pnl: Floats, within: Bracket) -> list[Bracket]:
+    """From the point before each of the deepest local minima to the point after it."""
+    inside = within.holds(moves)
+    moves = np.pad(moves[inside], 1, "edge")
+    pnl = np.pad(pnl[inside], 1, constant_values=np.inf)
+    dips = 1 + np.flatnonzero((pnl[1:-1] <= pnl[:-2]) & (pnl[1:-1] <= pnl[2:]))
+    deepest = dips[np.argsort(pnl[dips], kind="stable")[:_DIPS]]
+    return [Bracket(moves[dip - 1], moves[dip + 1]) for dip in deepest]
 
 
-def _points(low: float, high: float, levels: Floats, sizes: Floats) -> Floats:
-    """Even points, and the levels between; of very many, those of the largest positions."""
-    inside = (levels > low) & (levels < high)
-    distinct, level_of = np.unique(levels[inside], return_inverse=True)
-    largest = np.argsort(-np.bincount(level_of, sizes[inside]), kind="stable")[:_MOST_LEVELS]
-    return np.union1d(np.linspace(low, high, _EVEN_POINTS), distinct[largest])
-
-
-def _around_dips(moves: Floats, values: Floats, span: tuple[float, float]) -> list[tuple[float, float]]:
-    inside = (moves >= span[0]) & (moves <= span[1])
-    moves, padded = np.pad(moves[inside], 1, "edge"), np.pad(values[inside], 1, constant_values=np.inf)
-    dips = np.flatnonzero((padded[1:-1] <= padded[:-2]) & (padded[1:-1] <= padded[2:]))
-    return [(moves[i], moves[i + 2]) for i in dips[np.argsort(padded[dips + 1], kind="stable")[:_DIPS]]]
-
-
-def _around_first_losses(moves: Floats, values: Floats, loss: float) -> list[tuple[float, float]]:
-    down, up = (np.flatnonzero((values <= -loss) & side) for side in (moves < 0, moves > 0))
-    return [(moves[i], moves[i + 1]) for i in down[-1:]] + [(moves[i - 1], moves[i]) for i in up[:1]]
+def _around_first_losses(moves: Floats, pnl: Floats, loss: float) -> list[Bracket]:
+    """On each side of no shock: from the nearest point that loses the amount to its neighbour that does not."""
+    falls = np.flatnonzero((pnl <= -loss) & (moves < 0))
+    rises = np.flatnonzero((pnl <= -loss) & (moves > 0))
+    return [
+        *(Bracket(moves[i], moves[i + 1]) for i in falls[-1:]),
+        *(Bracket(moves[i - 1], moves[i]) for i in rises[:1]),
+    ]

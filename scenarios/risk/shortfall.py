@@ -2,10 +2,18 @@
 
 import math
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
 from pricing.numerics.jit import Floats, Integers
+
+
+class TailRisk(NamedTuple):
+    """As positive losses."""
+
+    var: float
+    es: float
 
 
 def tail(pnl: Floats, confidence: float) -> Integers:
@@ -14,7 +22,6 @@ def tail(pnl: Floats, confidence: float) -> Integers:
     return np.argsort(pnl, axis=-1, kind="stable")[..., :count]
 
 
-def var_and_es(pnl: Floats, confidence: float) -> tuple[float, float]:
-    """As positive losses."""
+def var_and_es(pnl: Floats, confidence: float) -> TailRisk:
     losses = 0.0 - pnl[tail(pnl, confidence)]
-    return float(losses[-1]), float(losses.mean())
+    return TailRisk(var=float(losses[-1]), es=float(losses.mean()))

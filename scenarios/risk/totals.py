@@ -4,99 +4,140 @@ Each block sums its own trades. Those partial sums are later added in block orde
 same to the bit on any cluster.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from pricing.engines.monte_carlo.estimate import standard_error
 from pricing.numerics.jit import Floats, Integers
-from scenarios.shocks.sets import ShockSet, fx_factors, spot_factors
+from scenarios.shocks.names import BASE
+from scenarios.shocks.sets import ShockSet
 from scenarios.status import FAILED, OK, REJECTED
-from scenarios.valuation.plan import Slab
-from scenarios.valuation.revalue import Priced, measures_of
+from scenarios.valuation.batch import Batch
+from scenarios.valuation.results import Results
 
 SPOT_POWER = {"delta": 1, "gamma": 2, "vanna": 1}  # cash Greeks are per relative move of spot
-Sums = dict[str, np.ndarray]  # over positions
 _ONE = np.ones((1, 1))
 
 
-def field_name(shocks: ShockSet, measure: str) -> str:
-    if shocks.name == "base":
-        return "value" if measure == "price" else measure
-    return f"{shocks.name}_{'pnl' if measure == 'price' else measure}"
+class Total(NamedTuple):
+    """Names one total. That of the price is the value in the base set, and the P&L in any other."""
+
+    scenario_set: str
+    measure: str
+    error: str = ""  # or noise, bias or stderr: that part of the total's error
 
 
-def weights(slab: Slab, shocks: ShockSet) -> Floats:
-    """From a price to a position's value. A matured trade may have no market, but it is worth 0 in any."""
-    holdings = slab.holdings
-    return np.where(holdings["status"] == OK, holdings["quantity"] * holdings["fx"], 0.0)[
-        :, None
-    ] * fx_factors(holdings, [shocks])
+class Sums(NamedTuple):
+    """Over some positions."""
+
+    positions: Integers
+    trades: Integers
+    missing: Integers  # trades with no value
+    totals: dict[Total, np.ndarray]
 
 
-def values_and_pnl(slab: Slab, priced: Priced) -> dict[str, Floats]:
-    """By set and over (trade, scenario): the value under "base", and the P&L under the others."""
-    found = {shocks.name: priced[f"{shocks.name}/price"] * weights(slab, shocks) for shocks in slab.sets}
-    for name in found.keys() - {"base"}:
-        found[name] -= found["base"]
+def money(batch: Batch, results: Results) -> dict[str, Floats]:
+    """By set and over (trade, scenario): each holding's value in the base set, and its P&L in the others."""
+    found = {
+        shocks.name: results.sets[shocks.name].value["price"] * _weights(batch, shocks)
+        for shocks in batch.sets
+    }
+    for name in found.keys() - {BASE}:
+        found[name] -= found[BASE]
     return found
 
 
-def block_sums(slab: Slab, positions: Integers, priced: Priced, pnl: dict[str, Floats]) -> Sums:
-    present, position_of = np.unique(positions, return_inverse=True)
-    valued = np.flatnonzero(priced["status"] == OK)
-    runs = (
-        np.split(valued, np.flatnonzero((np.diff(valued) > 1) | (np.diff(positions[valued]) != 0)) + 1)
-        if valued.size
-        else []
-    )
+def _weights(batch: Batch, shocks: ShockSet) -> Floats:
+    """From a price to a holding's value. A matured trade may have no market, but it is worth 0 in any."""
+    unshocked = np.where(batch.status == OK, batch.holdings.weight, 0.0)
+    return unshocked[:, None] * shocks.fx_factors(batch.holdings.quoted("fx_power"))
 
-    def total(values: np.ndarray, weight: Floats = _ONE) -> np.ndarray:
-        sums, weight = np.zeros((len(present), *values.shape[1:])), np.broadcast_to(weight, values.shape[:2])
-        for run in runs:
-            trades = slice(run[0], run[-1] + 1)
-            sums[position_of[run[0]]] += np.einsum("tc...,tc->c...", values[trades], weight[trades])
+
+class _Adder:
+    """Sums the valued trades of a block by position."""
+
+    def __init__(self, positions: Integers, status: np.ndarray) -> None:
+        self.positions, self.place_of_trade = np.unique(positions, return_inverse=True)
+        valued = np.flatnonzero(status == OK)
+        breaks = np.flatnonzero((np.diff(valued) > 1) | (np.diff(positions[valued]) != 0)) + 1
+        # Neighbours in one position are summed as a slice, which copies nothing.
+        self._runs = [slice(run[0], run[-1] + 1) for run in np.split(valued, breaks) if run.size]
+
+    def __call__(self, values: np.ndarray, weights: Floats = _ONE) -> np.ndarray:
+        sums = np.zeros((len(self.positions), *values.shape[1:]))
+        weights = np.broadcast_to(weights, values.shape[:2])
+        for run in self._runs:
+            sums[self.place_of_trade[run.start]] += np.einsum("tc...,tc->c...", values[run], weights[run])
         return sums
 
-    sums = {
-        "position": present,
-        "trades": np.bincount(position_of),
-        "missing": np.bincount(position_of, np.isin(priced["status"], (REJECTED, FAILED))).astype(np.int64),
-    }
-    for shocks in slab.sets:
-        units, moves = weights(slab, shocks), spot_factors([shocks])
-        # A move that all trades share can wait until they are summed.
-        spots, shared = slab.holdings["spot"][:, None], moves
+
+def block_sums(batch: Batch, positions: Integers, results: Results, amounts: Mapping[str, Floats]) -> Sums:
+    """One block's share of every total. `amounts` is its `money`."""
+    add = _Adder(positions, results.status)
+    base = results.sets[BASE]
+    base_weights = _weights(batch, batch.sets[0])
+    totals = {}
+    for shocks in batch.sets:
+        found = results.sets[shocks.name]
+        weights = _weights(batch, shocks)
+        spots = batch.holdings.quoted("spot")[:, None]
+        moves = shocks.spot_factors()
         if len(moves) > 1:
-            spots, shared = spots * moves, _ONE
-        for name in measures_of(shocks, slab.recipe):
-            key, field, power = f"{shocks.name}/{name}", field_name(shocks, name), SPOT_POWER.get(name, 0)
-            weight = units * spots**power
-            sums[field] = (
-                total(pnl[shocks.name]) if name == "price" else total(priced[key], weight) * shared**power
-            )
-            if f"{key}_noise" in priced:
-                weight = weight * shared**power
-                noise, bias = priced[f"{key}_noise"] * weight[..., None], priced[f"{key}_bias"] * abs(weight)
-                if shocks.name != "base":
-                    base_weight = weights(slab, slab.sets[0])
-                    noise -= priced["base/price_noise"] * base_weight[..., None]
-                    bias = (bias + priced["base/price_bias"] * abs(base_weight)) * (pnl[shocks.name] != 0)
-                sums[f"{field}_noise"], sums[f"{field}_bias"] = total(noise).astype(np.float32), total(bias)
-    return sums
+            spots, shared_move = spots * moves, _ONE
+        else:  # it can wait until the trades are summed
+            shared_move = moves
+
+        for measure, values in found.value.items():
+            power = SPOT_POWER.get(measure, 0)
+            cash_weights = weights * spots**power
+            if measure == "price":
+                totals[Total(shocks.name, measure)] = add(amounts[shocks.name])
+            else:
+                totals[Total(shocks.name, measure)] = add(values, cash_weights) * shared_move**power
+            if measure not in found.noise:
+                continue
+
+            cash_weights = cash_weights * shared_move**power
+            noise = found.noise[measure] * cash_weights[..., None]
+            bias = found.bias[measure] * abs(cash_weights)
+            if shocks.name != BASE:  # a P&L: the same paths priced both ends, and no shock has no error
+                noise -= base.noise["price"] * base_weights[..., None]
+                bias = np.where(amounts[shocks.name] == 0, 0.0, bias + base.bias["price"] * abs(base_weights))
+            totals[Total(shocks.name, measure, "noise")] = add(noise).astype(np.float32)
+            totals[Total(shocks.name, measure, "bias")] = add(bias)
+
+    has_no_value = np.isin(results.status, (REJECTED, FAILED))
+    return Sums(
+        add.positions,
+        trades=np.bincount(add.place_of_trade),
+        missing=np.bincount(add.place_of_trade, has_no_value).astype(np.int64),
+        totals=totals,
+    )
 
 
-def add_sums(partials: Iterable[Sums], start: int, shapes: dict[str, tuple[int, ...]]) -> Sums:
-    """The totals of the positions from `start` on, in arrays of these shapes."""
-    totals = {name: np.zeros(shape) for name, shape in shapes.items()}
+def add_sums(partials: Iterable[Sums], positions: range, shapes: Mapping[Total, tuple[int, ...]]) -> Sums:
+    """The totals of these positions. `shapes` has each total's shape for one position."""
+    count = len(positions)
+    whole = Sums(
+        np.array(positions),
+        trades=np.zeros(count, np.int64),
+        missing=np.zeros(count, np.int64),
+        totals={total: np.zeros((count, *shape)) for total, shape in shapes.items()},
+    )
     for partial in partials:
-        at = partial["position"] - start
-        wanted = (at >= 0) & (at < len(totals["value"]))
-        for name in partial.keys() & totals.keys():
-            totals[name][at[wanted]] += partial[name][wanted].reshape(-1, *shapes[name][1:])
-    for name in (name.removesuffix("_stderr") for name in shapes if name.endswith("_stderr")):
-        totals[f"{name}_stderr"] = standard_error(totals[f"{name}_noise"], totals[f"{name}_bias"])
-    unvalued = totals["missing"] == totals["trades"]
-    for name in totals.keys() - {"trades", "missing"}:
-        totals[name][unvalued] = np.nan
-    return totals
+        wanted = (partial.positions >= positions.start) & (partial.positions < positions.stop)
+        places = partial.positions[wanted] - positions.start
+        whole.trades[places] += partial.trades[wanted]
+        whole.missing[places] += partial.missing[wanted]
+        for total, values in partial.totals.items():
+            whole.totals[total][places] += values[wanted].reshape(-1, *shapes[total])
+
+    for total in shapes:
+        if total.error == "stderr":
+            noise, bias = (whole.totals[total._replace(error=part)] for part in ("noise", "bias"))
+            whole.totals[total] = standard_error(noise, bias)
+    for values in whole.totals.values():
+        values[whole.missing == whole.trades] = np.nan
+    return whole

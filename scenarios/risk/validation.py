@@ -1,109 +1,134 @@
 """Model validation: the same trades and scenarios, priced by every engine that can."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from pricing.engines import registry as engines
+from pricing.contracts.terms import barrier_cash
+from pricing.engines import evaluate, registry
 from pricing.engines.monte_carlo.estimate import standard_error
+from pricing.engines.registry import ENGINES
+from pricing.engines.trades import Trades
 from pricing.errors import PricingError
-from pricing.measures import MEASURES, natural_scales
+from pricing.market.snapshot import Market
+from pricing.measures import MEASURES, ORDERS, natural_scales
+from pricing.models.black_scholes import read_quotes
 from pricing.numerics.jit import Floats, Integers
 from scenarios.errors import InputError
 from scenarios.inputs.run_inputs import Inputs
 from scenarios.job.settings import Grid
 from scenarios.shocks.grid import grid_set
-from scenarios.shocks.sets import SPOT, VOL, VOL_SCALE, shocked_markets
-from scenarios.status import OK
+from scenarios.shocks.sets import side_by_side
 from scenarios.text import some
 
 ERROR_BARS = 6  # with 16 replicates, chance exceeds this once in 40,000 comparisons
-# By engine: for the price, for first derivatives and for the rest, as shares of the measure's size.
-_TOLERANCES = {
-    engines.CLOSED_FORM: (1e-9, 1e-7, 1e-6),
-    engines.MONTE_CARLO: (1e-4, 1e-3, 1e-2),
-    engines.PDE: (2e-4, 2e-3, 2e-2),
-    engines.FIRST_PASSAGE: (1e-6, 1e-4, 2e-3),
-}
-_ORDERS = [
-    0 if name == "price" else 1 if name in ("delta", "vega", "rho", "dividend_rho") else 2
-    for name in MEASURES
-]
-_KIND = ["product", "barrier_type", "monitoring", "exercise", "model"]
+_AMERICAN_FACTOR = 5  # early exercise puts a kink in the Greeks, which each engine rounds in its own way
+_LEAST_SIZE = 0.01  # a measure is judged by at least this share of what is usual for such a contract
+
+
+class _Priced(NamedTuple):
+    """Over (measure, cell)."""
+
+    value: Floats
+    stderr: Floats
 
 
 def sample(inputs: Inputs, size: int, ids: Sequence[str]) -> Integers:
-    """Each kind of trade in turn, the largest positions first; those that are knocked come last."""
+    """The trades with these ids; or else each kind in turn, the largest first and those knocked last."""
     book = inputs.book
-    priced = (book.holdings["status"] == OK) & (book.terms["years"] > 0)
+    terms = book.trades.terms
+    running = book.priceable & (terms["years"] > 0)
     if ids:
-        if missing := set(ids) - set(book.trades["trade_id"][priced]):
+        if missing := set(ids) - set(book.columns["trade_id"][running]):
             raise InputError(
                 f"the book has no running trade that can be priced with the id {some(sorted(missing))}"
             )
-        return np.flatnonzero(book.trades["trade_id"].isin(ids))
-    holdings, terms = book.holdings, book.terms
-    amount = np.where(terms["asset"] != 0, holdings["spot"], book.trades["payout"])
-    kinds = book.trades[_KIND].assign(
-        cev=terms["cev_beta"] != 1, after=terms["vol_after_hit"] > 0, knocked=terms["knocked"]
+        return np.flatnonzero(book.columns["trade_id"].isin(ids))
+
+    notional = np.where(terms["asset"] != 0, book.holdings.quoted("spot"), book.columns["payout"])
+    trades = book.columns[["product", "barrier_type", "monitoring", "exercise"]].assign(
+        model=book.trades.model, vol_after_hit=terms["vol_after_hit"] > 0, knocked=terms["knocked"]
     )
-    kinds = kinds.assign(size=-abs(holdings["quantity"] * holdings["fx"] * amount))[priced].sort_values(
-        "size", kind="stable"
+    kind = list(trades)
+    family = ["product", "exercise", "model", "vol_after_hit"]
+    trades = trades.assign(size=abs(book.holdings.weight * notional))[running]
+    trades = trades.sort_values("size", ascending=False, kind="stable")
+    trades["turn_in_kind"] = trades.groupby(kind).cumcount()
+    # A small sample should reach every family before it takes a second kind from one.
+    trades["turn_in_family"] = trades[trades["turn_in_kind"] == 0].groupby(family).cumcount()
+    return (
+        trades.sort_values(["knocked", "turn_in_kind", "turn_in_family"], kind="stable")
+        .index[:size]
+        .to_numpy()
     )
-    kinds["turn"] = kinds.groupby([*_KIND, "cev", "after", "knocked"]).cumcount()
-    kinds["rare"] = (
-        kinds[kinds["turn"] == 0].groupby(["product", "exercise", "model", "cev", "after"]).cumcount()
-    )
-    return kinds.sort_values(["knocked", "turn", "rare"], kind="stable").index[:size].to_numpy()
 
 
-def compare(inputs: Inputs, trade: int) -> Iterator[dict[str, object]]:
+def compare(inputs: Inputs, row: int) -> Iterator[dict[str, object]]:
     """A row for each other engine and measure, in the cell that is nearest to its limit or furthest past it."""
-    terms, holdings, grid = inputs.book.terms[[trade]], inputs.book.holdings[[trade]], inputs.job.grid
-    spots = sorted({min(grid.spot), min(grid.spot) / 4, 0.0, max(grid.spot) / 4, max(grid.spot)})
-    cells = grid_set(Grid(spot=spots, vol=sorted({0.0, max(grid.vol)}), vol_shift=grid.vol_shift), 1)
-    markets, own = shocked_markets(holdings, [cells])[0], int(holdings["engine"][0])
+    trade = inputs.book.trades.take([row])
+    market = inputs.book.holdings.market
+    cells = evaluate.cells_of(trade, market, side_by_side([grid_set(_corners(inputs.job.grid), 1)]))
+    shock = cells.select(0).shock
+    own = int(trade.engine[0])
 
     @cache
-    def priced(engine: int) -> tuple[Floats, Floats]:
-        value, errors = engines.value(terms, markets, engine, inputs.context)
-        return value[:, 0], (0 * value if errors is None else standard_error(errors.noise, errors.bias))[:, 0]
+    def priced(engine: int) -> _Priced:
+        value, errors = evaluate.value(
+            replace(trade, engine=np.array([engine])), market, cells, inputs.monte_carlo
+        )
+        stderr = np.zeros_like(value) if errors is None else standard_error(errors.noise, errors.bias)
+        return _Priced(value[:, 0], stderr[:, 0])
 
-    for other in (engine for engine in np.flatnonzero(engines.able(terms)[:, 0]).tolist() if engine != own):
-        names = {"trade": inputs.book.trades["trade_id"].iloc[trade], "engine": engines.ENGINES[own]}
-        names["checked_by"] = engines.ENGINES[other]
+    for other in np.flatnonzero(registry.able(trade.terms, trade.model)).tolist():
+        if other == own:
+            continue
+        names = {
+            "trade": inputs.book.columns["trade_id"].iloc[row],
+            "engine": ENGINES[own].name,
+            "checked_by": ENGINES[other].name,
+        }
         try:
-            (value, error), (check, check_error) = priced(own), priced(other)
+            ours, check = priced(own), priced(other)
         except PricingError as why:
             yield names | {"measure": "price", "share_of_limit": np.inf, "message": str(why)}
             continue
-        # Early exercise puts a kink in the Greeks, which each engine rounds in its own way.
-        tolerance = np.add(_TOLERANCES[own], _TOLERANCES[other])[_ORDERS] * (5 if terms["american"][0] else 1)
-        allowed = tolerance * np.maximum(abs(value).max(axis=1), 0.01 * _natural_sizes(terms[0], holdings[0]))
-        bar = np.hypot(error, check_error)
-        shares = np.nan_to_num(
-            abs(check - value) / (allowed[:, None] + ERROR_BARS * bar + 1e-300), nan=np.inf
-        )
+        sizes = np.maximum(abs(ours.value).max(axis=1), _LEAST_SIZE * _natural_sizes(trade, market))
+        tolerance = np.add(ENGINES[own].tolerances, ENGINES[other].tolerances)[list(ORDERS)] * sizes
+        if trade.terms["american"][0]:
+            tolerance *= _AMERICAN_FACTOR
+        difference = check.value - ours.value
+        stderr = np.hypot(ours.stderr, check.stderr)
+        limit = tolerance[:, None] + ERROR_BARS * stderr + 1e-300
+        share_of_limit = np.nan_to_num(abs(difference) / limit, nan=np.inf)
         for m in map(MEASURES.index, inputs.measures):
-            at = shares[m].argmax()
-            shocks = cells.shocks[:, 0, at]
+            cell = share_of_limit[m].argmax()
             yield names | {
                 "measure": MEASURES[m],
-                "spot_shock": shocks[SPOT],
-                "vol_shock": shocks[VOL] + shocks[VOL_SCALE],
-                "value": value[m, at],
-                "difference": check[m, at] - value[m, at],
-                "tolerance": allowed[m],
-                "stderr": bar[m, at],
-                "share_of_limit": shares[m, at],
+                "spot_shock": shock.spot[cell],
+                "vol_shock": shock.vol[cell] + shock.vol_scale[cell],
+                "value": ours.value[m, cell],
+                "difference": difference[m, cell],
+                "tolerance": tolerance[m],
+                "stderr": stderr[m, cell],
+                "share_of_limit": share_of_limit[m, cell],
                 "message": "",
             }
 
 
-def _natural_sizes(trade: np.ndarray, holding: np.ndarray) -> Floats:
+def _corners(grid: Grid) -> Grid:
+    """A few cells that span a grid: its furthest spots and two nearer ones, with and without its highest vol."""
+    lowest, highest = min(grid.spot), max(grid.spot)
+    spots = sorted({lowest, lowest / 4, 0.0, highest / 4, highest})
+    return Grid(spot=spots, vol=sorted({0.0, max(grid.vol)}), vol_shift=grid.vol_shift)
+
+
+def _natural_sizes(trade: Trades, market: Market) -> Floats:
     """Of each measure, for such a contract near the money."""
-    deviation = holding["vol"] * trade["years"] ** 0.5
-    cash = sum(trade[name] for name in ("untouched_cash", "touched_cash", "hit_cash"))
-    size = cash + (holding["spot"] * min(deviation, 1.0) if trade["asset"] else trade["cash"])
-    return size * natural_scales(holding["spot"], holding["vol"], trade["years"])
+    terms = trade.terms[0]
+    quotes = read_quotes(trade.terms, market, trade.underlying)
+    spot, vol = quotes.spot[0], quotes.vol[0]
+    option = spot * min(vol * terms["years"] ** 0.5, 1.0) if terms["asset"] else terms["cash"]
+    return (barrier_cash(terms) + option) * natural_scales(spot, vol, terms["years"])
