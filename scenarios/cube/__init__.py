@@ -1,0 +1,1 @@
+"""The cube on disk: its layout, and writing, reading and checking it."""

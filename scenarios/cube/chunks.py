@@ -15,10 +15,10 @@ Metadata = Mapping[str, dict[str, Any]]  # each array's, by path
 
 
 def encoding(*, compressed: bool) -> dict[str, Any]:
-    """For xarray: the only ones that `encode` follows."""
+    """The codecs and chunk names to create an array with: the only ones that `encode` follows."""
     from zarr.codecs import BloscCodec, Crc32cCodec
 
-    blosc = [BloscCodec(cname="lz4", clevel=1, shuffle="shuffle")] * compressed
+    blosc = [BloscCodec(cname="lz4", clevel=1, shuffle="shuffle")] if compressed else []
     return {
         "compressors": (*blosc, Crc32cCodec()),
         "chunk_key_encoding": {"name": "default", "separator": "."},
@@ -40,7 +40,8 @@ def encode(
     """The file for each array's chunk that begins at `start` on its first axis, the only one that is cut."""
     for path, values in arrays:
         array = metadata[path]
-        length, (rows, *rest) = chunk_length(array), array["shape"]
+        length = chunk_length(array)
+        rows, *rest = array["shape"]
         if start % length or len(values) != min(length, rows - start):
             raise ValueError(f"{len(values)} rows from {start} are not one chunk of {path}")
         is_text = array["data_type"] == "string"
@@ -48,7 +49,8 @@ def encode(
         data: Any = values.reshape(len(values), *rest)
         if len(data) < length or data.dtype != dtype or not data.flags.c_contiguous:
             whole = (np.empty if is_text else empty_pages)((length, *rest), dtype)
-            whole[: len(data)], whole[len(data) :] = data, array["fill_value"]
+            whole[: len(data)] = data
+            whole[len(data) :] = array["fill_value"]
             data = whole
         data = VLenUTF8().encode(data) if is_text else data
         if any(codec["name"] == "blosc" for codec in array["codecs"]):

@@ -1,223 +1,224 @@
-"""The cube's layout (format 1), as xarray datasets, and the inputs that it records for each trade."""
+"""Which arrays a run's cube has: the shape, type and units of each, and the values of those that are inputs."""
 
-import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any
 
-import dask.array
 import numpy as np
-import pandas as pd
-import xarray as xr
 
-from pricing.engines import registry as engines
 from pricing.engines.monte_carlo.settings import REPLICATES
+from pricing.engines.registry import ENGINE_NAMES
 from pricing.measures import MEASURES, UNITS
-from scenarios.cube import ledger
-from scenarios.cube.reader import NEWEST_FORMAT
-from scenarios.inputs.book import QUOTES
+from pricing.models.black_scholes import read_quotes
+from scenarios.cube import layout
 from scenarios.risk import reverse
-from scenarios.risk.totals import SPOT_POWER, field_name
-from scenarios.shocks.grid import AXES
-from scenarios.shocks.sets import DAYS, RATE, SPOT, VOL, VOL_SCALE, ShockSet
-from scenarios.status import REJECTED
-from scenarios.structures import COLUMNS
+from scenarios.risk.totals import SPOT_POWER
+from scenarios.shocks.names import GRID, STRESS
+from scenarios.shocks.sets import ShockSet
+from scenarios.status import PENDING, REJECTED, STATUSES
 from scenarios.valuation import watch
 from scenarios.valuation.plan import Plan
-from scenarios.valuation.revalue import measures_of, measures_with_noise
 
-GROUPS = (
-    "base",
-    "stress",
-    "history",
-    "totals",
-    "terms",
-    "market",
-    "watch",
-    "reverse",
-    *COLUMNS,
-    ledger.FOLDER,
-)
-_ON_TRADE = ("trade", "underlying", "book", "quantity", "engine", "status", "message", "paths")
-INPUT_CHUNK = 2**18
-_ONE_TRADE = {"trade": 1}
+_INPUT_CHUNK = 2**18
+_STORED_MOVES = ("spot", "vol", "vol_scale", "rate", "days")
+_TEXT = "string"
 
 
-def plain(values: Any) -> np.ndarray:
-    """Texts become plain objects, which zarr stores without a warning. Equal texts share one."""
-    if values.dtype.kind in "fiub":
-        return np.asarray(values)
-    codes, distinct = pd.factorize(values)
-    return np.asarray(distinct, object)[codes]
+@dataclass(frozen=True)
+class Array:
+    """One array of the cube. It is cut into chunks along its first dimension alone."""
+
+    path: str
+    sizes: dict[str, int]  # by dimension
+    chunk: int
+    dtype: str = "float64"
+    fill: Any = np.nan  # what a missing chunk reads as: never a price of 0
+    attributes: dict[str, str] = field(default_factory=dict)
+    values: Any = None  # an input's; the workers write the others
+    is_label: bool = False  # xarray shows it as a coordinate of its group's other arrays
+    compressed: bool = True
 
 
-def _given(dimension: str, values: Any) -> xr.Variable:
-    return xr.Variable(
-        dimension, plain(values), encoding={"chunks": (min(max(len(values), 1), INPUT_CHUNK),)}
-    )
+def arrays(plan: Plan) -> list[Array]:
+    found = [*_on_trades(plan), *_terms(plan), *_market(plan), *_totals(plan), *_risk(plan)]
+    for shocks in plan.inputs.sets:
+        if shocks.name in layout.STORED_SETS:
+            found += _scenario_set(plan, shocks)
+    # Each group that lies on trades repeats their ids, so that it can be opened by itself.
+    groups = {layout.split(array.path)[0] for array in found if layout.TRADE in array.sizes}
+    ids = plan.book.columns["trade_id"].array
+    return found + [_given(layout.path(group, layout.TRADE), [layout.TRADE], ids) for group in sorted(groups)]
 
 
-def _awaited(
-    sizes: dict[str, int], chunk: int, units: str, dtype: Any = "float64", fill: Any = np.nan
-) -> xr.Variable:
-    """Chunked along its first axis alone. A missing chunk reads as `fill`, never as a price of 0."""
-    shape = tuple(sizes.values())
-    # xarray must see some text to know a text array's type; its chunks are dropped again.
-    data = (
-        np.full(shape, fill, object) if dtype is object else dask.array.empty(shape, dtype=dtype, chunks=-1)
-    )
-    encoding = {"chunks": (chunk, *shape[1:]), "fill_value": fill}
-    return xr.Variable(tuple(sizes), data, {"units": units} if units else {}, encoding)
+def attributes(plan: Plan) -> dict[str, Any]:
+    """The root's."""
+    inputs = plan.inputs
+    simulation = ("paths", "seed", "tolerance", "max_paths", "method")
+    return {
+        "format_version": layout.FORMAT,
+        "as_of": inputs.as_of.isoformat(),
+        "complete": False,
+        "currency": inputs.market_data.currency,
+        "units": {name: UNITS[name] for name in inputs.measures},
+        "labels": _label_names(plan),
+        "vol_shift": inputs.job.grid.vol_shift,
+        "fingerprint": plan.fingerprint,
+        "fingerprints": plan.fingerprints,
+        "receipts": plan.receipts,
+        "seed": inputs.monte_carlo.seed,
+        "monte_carlo": {name: getattr(inputs.monte_carlo, name) for name in simulation},
+        "reverse_loss": inputs.job.reverse and inputs.job.reverse.loss,
+        "warnings": inputs.warnings,
+        "versions": {name: version(name) for name in ("nightcube", "numba", "numpy", "xarray", "zarr")},
+    }
+
+
+def _given(path: str, dimensions: list[str], values: Any, *, is_label: bool = False) -> Array:
+    """An input. Dates are stored as xarray stores them, in days since the first."""
+    about = {}
+    if values.dtype.kind == "M":
+        about = {"units": f"days since {values[0]} 00:00:00", "calendar": "proleptic_gregorian"}
+        values = (values - values[0]).astype(np.int64)
+    dtype = values.dtype.name if values.dtype.kind in "fiub" else _TEXT
+    fill = {"f": np.nan, "i": 0, "u": 0, "b": False}.get(values.dtype.kind, "")
+    sizes = dict(zip(dimensions, values.shape, strict=True))
+    chunk = min(max(len(values), 1), _INPUT_CHUNK)
+    return Array(path, sizes, chunk, dtype, fill, about, values, is_label)
+
+
+def _by_trade(plan: Plan, path: str, others: dict[str, int], units: str = "", **choices: Any) -> Array:
+    """An array that each block writes one chunk of."""
+    about = {"units": units} if units else {}
+    return Array(path, {layout.TRADE: len(plan.book)} | others, plan.chunk, attributes=about, **choices)
 
 
 def _sizes(shocks: ShockSet) -> dict[str, int]:
     return dict(zip(shocks.axes, shocks.shape, strict=True))
 
 
-def label_names(headers: list[str]) -> dict[str, str]:
-    """A label keeps its header unless that would clash with the cube's own names or be no file name."""
-    taken = {*_ON_TRADE, *GROUPS, *AXES, *MEASURES, *(f"{name}_stderr" for name in MEASURES), "zarr.json"}
-    safe, names = {header: re.sub(r"[^\w()-]", "_", header)[:60] for header in headers}, {}
-    for header in sorted(headers, key=lambda header: safe[header] != header):  # own names are served first
-        name = safe[header]
-        while name.lower() in taken or name.startswith("__"):
-            name = f"label_{name}"
-        taken.add(name.lower())
-        names[header] = name
-    return names
+def _axes(group: str, shocks: ShockSet) -> Iterator[Array]:
+    return (_given(layout.path(group, name), [name], points) for name, points in shocks.axes.items())
 
 
-def trade_columns(plan: Plan) -> dict[str, Any]:
-    """The inputs over trades, by path. The ids are repeated in each group that lies on trades."""
+def _currency(plan: Plan) -> str:
+    return plan.inputs.market_data.currency or "the totals' currency"
+
+
+def _label_names(plan: Plan) -> dict[str, str]:
+    return layout.label_names(list(plan.book.labels), MEASURES)
+
+
+def _on_trades(plan: Plan) -> Iterator[Array]:
     book = plan.book
-    engine = np.where(book.holdings["status"] == REJECTED, len(engines.ENGINES), book.holdings["engine"])
-    stresses = [shocks for shocks in plan.inputs.sets if shocks.name == "stress"]
-    terms = book.trades.drop(columns=["trade_id", "underlying", "book", "message"])
-    return {
-        "trade": book.trades["trade_id"].array,
-        "underlying": book.trades["underlying"].array,
-        "book": book.trades["book"].array,
-        "quantity": book.holdings["quantity"],
-        "engine": np.array([*engines.ENGINES, ""], object)[engine],
-        **{name: book.labels[header].array for header, name in label_names(list(book.labels)).items()},
-        **{f"terms/{name}": terms[name].array for name in terms},
-        **{f"terms/{name}": book.holdings[name] for name in (*QUOTES, "fx", "fx_power")},
-        **{f"{shocks.name}/selection_of_trade": shocks.rows for shocks in stresses},
+    engines = np.array(ENGINE_NAMES, object)[book.trades.engine]
+    engines[book.status == REJECTED] = ""
+    given = {
+        layout.UNDERLYING: book.columns["underlying"].array,
+        layout.BOOK: book.columns["book"].array,
+        layout.QUANTITY: book.holdings.quantity,
+        layout.ENGINE: engines,
     }
+    given |= {name: book.labels[header].array for header, name in _label_names(plan).items()}
+    for path, values in given.items():
+        yield _given(path, [layout.TRADE], values, is_label=True)
+    yield _by_trade(plan, layout.STATUS, {}, dtype=_TEXT, fill=STATUSES[PENDING], is_label=True)
+    yield _by_trade(plan, layout.MESSAGE, {}, dtype=_TEXT, fill="", is_label=True)
+    if plan.outputs.error_bars:
+        yield _by_trade(plan, layout.PATHS, {}, dtype="int64", fill=-1, is_label=True)
 
 
-def datasets(plan: Plan, columns: dict[str, Any]) -> dict[str, xr.Dataset]:
-    """By group; the root is "". They hold the first trade alone: xarray would copy a large book many times."""
-
-    def first(group: str) -> dict[str, xr.Variable]:
-        paths = (path for path in columns if path.rpartition("/")[0] == group)
-        return {path.rpartition("/")[2]: _given("trade", columns[path][:1]) for path in paths}
-
-    inputs, money = plan.inputs, plan.inputs.market.currency or "the totals' currency"
-    trade = {"trade": first("")["trade"]}
-    groups = {"": xr.Dataset(coords=trade)}
-    for shocks in (shocks for shocks in inputs.sets if shocks.name != "basel"):
-        sizes = _ONE_TRADE | _sizes(shocks)
-        arrays = {
-            name + suffix: _awaited(
-                sizes, 1, UNITS[name], inputs.job.precision if shocks.name == "grid" else "float64"
-            )
-            for name in measures_of(shocks, plan.recipe)
-            for suffix in ("", "_stderr")[: 1 + plan.recipe.simulated]
-        }
-        if shocks.name != "grid":
-            arrays["value" if shocks.name == "base" else "pnl"] = _awaited(sizes, 1, money)
-        groups["" if shocks.name == "grid" else shocks.name] = xr.Dataset(arrays, trade | shocks.axes)
-
-    on_trade = first("") | {
-        "status": _awaited(_ONE_TRADE, 1, "", object, "pending"),
-        "message": _awaited(_ONE_TRADE, 1, "", object, ""),
+def _terms(plan: Plan) -> Iterator[Array]:
+    """Each trade's terms, and what it read of the market. One that is not priced has the flat quotes."""
+    book, holdings = plan.book, plan.book.holdings
+    columns = book.columns.drop(columns=["trade_id", "underlying", "book", "message"])
+    given = {
+        name: column.to_numpy() if column.dtype.kind in "fb" else column.array
+        for name, column in columns.items()
     }
-    if plan.recipe.simulated:
-        on_trade["paths"] = _awaited(_ONE_TRADE, 1, "", "int64", -1)
-    groups[""] = groups[""].assign_coords(on_trade).assign_attrs(attributes(plan))
-    if "stress" in groups:
-        groups["stress"] = groups["stress"].assign(first("stress"))
-    groups["terms"] = xr.Dataset(first("terms"), trade)
-    quotes = inputs.market.quotes[inputs.market.quotes["problem"] == ""].drop(columns="problem").sort_index()
-    groups["market"] = xr.Dataset(
-        {name: _given("name", quotes[name]) for name in quotes}, {"name": _given("name", quotes.index)}
-    )
-    for kind, table in inputs.market.structures.tables():
-        groups[kind] = xr.Dataset({name: _given("row", table[name]) for name in table})
-    groups["totals"] = _totals(plan, money)
-    return groups | _risk_groups(plan, groups, trade, money) | {ledger.FOLDER: xr.Dataset()}
+    given |= {name: holdings.quoted(name) for name in ("cev_beta", "fx", "fx_power")}
+    read = read_quotes(book.trades.terms, holdings.market, book.trades.underlying)
+    given |= {
+        name: np.where(book.priceable, values, holdings.quoted(name))
+        for name, values in read._asdict().items()
+    }
+    for name, values in given.items():
+        yield _given(layout.term(name), [layout.TRADE], values)
 
 
-def _risk_groups(
-    plan: Plan, groups: dict[str, xr.Dataset], trade: dict[str, xr.Variable], money: str
-) -> dict[str, xr.Dataset]:
-    job, found = plan.inputs.job, {}
-    if plan.recipe.watches:
-        figures = {
-            name: _awaited(_ONE_TRADE | {"side": 2}, 1, units) for name, units in watch.FIGURES.items()
-        }
-        found["watch"] = xr.Dataset(figures, trade | {"side": np.array(watch.SIDES, object)})
-    if job.history:
-        sizes = _ONE_TRADE | {"confidence": len(set(job.history.confidence))}
-        shares = {name: _awaited(sizes, 1, money) for name in ("es_contribution", "book_es_contribution")}
-        found["history"] = (
-            groups["history"].assign(shares).assign_coords(confidence=sorted(set(job.history.confidence)))
+def _market(plan: Plan) -> Iterator[Array]:
+    market = plan.inputs.market_data
+    quotes = market.quotes.sort_index()
+    yield _given(layout.market(layout.NAME), [layout.NAME], quotes.index.to_numpy())
+    for name, column in quotes.items():
+        yield _given(layout.market(name), [layout.NAME], column.to_numpy())
+    for kind, table in market.tables():
+        for name, column in table.items():
+            yield _given(layout.path(kind, name), [layout.ROW], column.to_numpy())
+
+
+def _scenario_set(plan: Plan, shocks: ShockSet) -> Iterator[Array]:
+    yield from _axes(layout.group_of(shocks.name), shocks)
+    sizes = _sizes(shocks)
+    is_grid = shocks.name == GRID
+    dtype = plan.inputs.job.precision if is_grid else "float64"
+    for name in plan.outputs.measures_in(shocks):
+        # The grid's numbers shrink by a fifth at best, which takes longer than writing that fifth.
+        yield _by_trade(
+            plan, layout.measure(shocks.name, name), sizes, UNITS[name], dtype=dtype, compressed=not is_grid
         )
-    if names := plan.reverse_underlyings:
-        figures = {
-            name: _awaited({"name": len(names)}, len(names), units) for name, units in reverse.FIGURES.items()
-        }
-        found["reverse"] = xr.Dataset(figures, {"name": np.array(names, object)})
-    for shocks in (shocks for shocks in plan.inputs.sets if shocks.name == "stress"):
-        fields = {"spot": SPOT, "vol": VOL, "vol_scale": VOL_SCALE, "rate": RATE, "days": DAYS}
-        table = {
-            f"shock_{name}": (("selection", "scenario"), shocks.shocks[field])
-            for name, field in fields.items()
-        }
-        found["stress"] = groups["stress"].assign(table)
-    return found
+        if plan.outputs.error_bars:
+            yield _by_trade(
+                plan, layout.measure(shocks.name, name, "stderr"), sizes, UNITS[name], dtype=dtype
+            )
+    if not is_grid:
+        yield _by_trade(plan, layout.money(shocks.name), sizes, _currency(plan))
+    if shocks.name == STRESS:
+        yield _given(layout.STRESS_SELECTION, [layout.TRADE], shocks.rows)
+        for move in _STORED_MOVES:
+            yield _given(layout.stress_shock(move), [layout.SELECTION, *sizes], getattr(shocks.table, move))
 
 
-def _totals(plan: Plan, money: str) -> xr.Dataset:
-    position, chunk = {"position": len(plan.positions)}, plan.position_chunk
-    arrays = {name: _awaited(position, chunk, "trades", "int64", -1) for name in ("trades", "missing")}
-    coordinates: dict[str, Any] = {
-        name: _given("position", plan.positions[name]) for name in ("book", "underlying")
-    }
+def _totals(plan: Plan) -> Iterator[Array]:
+    def by_position(path: str, others: dict[str, int], units: str, **choices: Any) -> Array:
+        sizes = {layout.POSITION: len(plan.positions)} | others
+        return Array(path, sizes, plan.position_chunk, attributes={"units": units}, **choices)
+
+    for name in (layout.BOOK, layout.UNDERLYING):
+        yield _given(
+            layout.position_label(name), [layout.POSITION], plan.positions[name].array, is_label=True
+        )
+    for path in (layout.TRADE_COUNT, layout.MISSING_COUNT):
+        yield by_position(path, {}, "trades", dtype="int64", fill=-1)
     for shocks in plan.inputs.sets:
-        sizes = position | _sizes(shocks)
-        coordinates |= shocks.axes
-        for name in measures_of(shocks, plan.recipe):
-            field, power = field_name(shocks, name), SPOT_POWER.get(name, 0)
-            units = money if name == "price" else f"{money}: quantity × {name}{' × spot' * power}"
-            arrays[field] = _awaited(sizes, chunk, units)
-            if plan.recipe.simulated and name in measures_with_noise(shocks, plan.recipe):
-                arrays[f"{field}_noise"] = _awaited(
-                    sizes | {"replicate": REPLICATES}, chunk, units, "float32"
+        yield from _axes(layout.TOTALS, shocks)
+        sizes = _sizes(shocks)
+        for name in plan.outputs.measures_in(shocks):
+            product = " × ".join(["quantity", name, *("spot" for _ in range(SPOT_POWER.get(name, 0)))])
+            units = _currency(plan) if name == "price" else f"{_currency(plan)}: {product}"
+            yield by_position(layout.total(shocks.name, name), sizes, units)
+            if plan.outputs.error_bars and name in plan.outputs.measures_with_noise(shocks):
+                with_replicates = sizes | {layout.REPLICATE: REPLICATES}
+                yield by_position(
+                    layout.total(shocks.name, name, "noise"), with_replicates, units, dtype="float32"
                 )
-                arrays |= {f"{field}_{part}": _awaited(sizes, chunk, units) for part in ("bias", "stderr")}
-    return xr.Dataset(arrays, coordinates)
+                yield by_position(layout.total(shocks.name, name, "bias"), sizes, units)
+                yield by_position(layout.total(shocks.name, name, "stderr"), sizes, units)
 
 
-def attributes(plan: Plan) -> dict[str, Any]:
-    inputs, settings = plan.inputs, plan.inputs.context.monte_carlo
-    simulation = {
-        name: getattr(settings, name) for name in ("paths", "seed", "tolerance", "max_paths", "method")
-    }
-    return {
-        "format_version": NEWEST_FORMAT,
-        "as_of": inputs.as_of.isoformat(),
-        "complete": False,
-        "currency": inputs.market.currency,
-        "units": {name: UNITS[name] for name in inputs.measures},
-        "labels": label_names(list(plan.book.labels)),
-        "vol_shift": inputs.job.grid.vol_shift,
-        "fingerprint": plan.run,
-        "fingerprints": plan.fingerprint,
-        "receipts": plan.receipts,
-        "seed": settings.seed,
-        "monte_carlo": simulation,
-        "reverse_loss": inputs.job.reverse and inputs.job.reverse.loss,
-        "warnings": inputs.warnings,
-        "versions": {name: version(name) for name in ("nightcube", "numba", "numpy", "xarray", "zarr")},
-    }
+def _risk(plan: Plan) -> Iterator[Array]:
+    if plan.outputs.watch_list:
+        yield _given(layout.watch(layout.SIDE), [layout.SIDE], np.array(watch.SIDES, object))
+        for name, description in watch.DESCRIPTIONS.items():
+            yield _by_trade(plan, layout.watch(name), {layout.SIDE: len(watch.SIDES)}, description)
+    if history := plan.inputs.job.history:
+        levels = np.unique(history.confidence)
+        yield _given(layout.CONFIDENCES, [layout.CONFIDENCE], levels)
+        for path in (layout.ES_CONTRIBUTION, layout.BOOK_ES_CONTRIBUTION):
+            yield _by_trade(plan, path, {layout.CONFIDENCE: len(levels)}, _currency(plan))
+    if names := plan.reverse_underlyings:
+        yield _given(layout.reverse(layout.NAME), [layout.NAME], np.array(names, object))
+        for name, description in reverse.DESCRIPTIONS.items():
+            yield Array(
+                layout.reverse(name), {layout.NAME: len(names)}, len(names), attributes={"units": description}
+            )

@@ -1,69 +1,104 @@
-"""What the driver writes before any pricing: the cube's schema and its inputs."""
+"""What the driver writes before any pricing: the cube's schema and its inputs.
 
-import json
+zarr builds the schema in memory, and the files then go through the ledger like any others. The attributes
+are those that xarray needs to open it: see its "Zarr Encoding Specification".
+"""
+
+import base64
+import struct
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import zarr
-from zarr.core.buffer import cpu
 from zarr.storage import MemoryStore
 
-from scenarios.cube import ledger
-from scenarios.cube.chunks import chunk_length, encode, encoding
-from scenarios.cube.schema import INPUT_CHUNK, datasets, plain, trade_columns
-from scenarios.cube.stores.location import Bytes
-from scenarios.cube.writer import ROOT, Target
+from scenarios.cube import layout, ledger, schema
+from scenarios.cube.chunks import encode, encoding
+from scenarios.cube.schema import Array
+from scenarios.cube.writer import Files, Target
 from scenarios.valuation.plan import Plan
+
+_NAN_FOR_XARRAY = base64.standard_b64encode(struct.pack("<d", np.nan)).decode()
 
 
 class StaticFiles:
     def __init__(self, plan: Plan) -> None:
-        self._columns = trade_columns(plan)
-        self._on_trade: dict[str, dict[str, Any]] = {}
-        self._held: dict[str, Any] = {}
-        store = MemoryStore(self._held)
-        for group, dataset in datasets(plan, self._columns).items():
-            for name, variable in dataset.variables.items():
-                # The grid's numbers shrink by a fifth at best, which takes longer than writing that fifth.
-                variable.encoding |= encoding(compressed=bool(group) or name not in plan.recipe.measures)
-            dataset.to_zarr(
-                store,
-                group=group or None,
-                mode="a" if group else "w",
-                zarr_format=3,
-                compute=False,
-                consolidated=False,
-                safe_chunks=False,
-                write_empty_chunks=True,
-            )
-            for name in (name for name in dataset.variables if "trade" in dataset[name].dims):
-                self._extend_to_all_trades(f"{group}/{name}".lstrip("/"), plan)
-        with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", "Consolidated metadata is currently not part"
-            )  # xarray wants it
-            zarr.consolidate_metadata(store)
-
-    def _column(self, path: str) -> Any:
-        return self._columns.get("trade" if path.endswith("/trade") else path)
-
-    def _extend_to_all_trades(self, path: str, plan: Plan) -> None:
-        array = self._on_trade[path] = json.loads(self._held[f"{path}/{ROOT}"].to_bytes())
-        length = plan.chunk if self._column(path) is None else min(len(plan.book), INPUT_CHUNK)
-        array["shape"][0], array["chunk_grid"]["configuration"]["chunk_shape"][0] = len(plan.book), length
-        self._held[f"{path}/{ROOT}"] = cpu.Buffer.from_bytes(json.dumps(array).encode())
-        self._held.pop(f"{path}/c.0", None)
-
-    def _trade_chunks(self) -> Iterator[tuple[str, Bytes]]:
-        for path, array in self._on_trade.items():
-            values, length = self._column(path), chunk_length(array)
-            for start in range(0, len(values), length) if values is not None else ():
-                yield from encode(self._on_trade, start, [(path, plain(values[start : start + length]))])
+        self._arrays = schema.arrays(plan)
+        self._documents = _documents(self._arrays, schema.attributes(plan))
 
     def write(self, target: Target) -> None:
         """The root goes first: it says whose cube this is and that it is unfinished."""
-        target.location.write([(ROOT, self._held[ROOT].to_bytes())])
-        rest = ((key, data.to_bytes()) for key, data in self._held.items() if key != ROOT)
-        ledger.commit(target.location, ledger.STATIC, chain(rest, self._trade_chunks()), target.run)
+        others = dict(self._documents)
+        target.location.write([(layout.ROOT_DOCUMENT, others.pop(layout.ROOT_DOCUMENT))])
+        ledger.commit(target.location, ledger.STATIC, chain(others.items(), self._inputs(target)), target.run)
+
+    def _inputs(self, target: Target) -> Files:
+        metadata = target.arrays()
+        for array in self._arrays:
+            if array.values is None:
+                continue
+            for start in range(0, len(array.values), array.chunk):
+                chunk = _plain(array.values[start : start + array.chunk])
+                yield from encode(metadata, start, [(array.path, chunk)])
+
+
+def _documents(arrays: list[Array], attributes: dict[str, Any]) -> dict[str, bytes]:
+    """The zarr.json of every group and array, by key. The root's also holds all the others."""
+    held: dict[str, Any] = {}
+    store = MemoryStore(held)
+    by_group = defaultdict(list)
+    for array in arrays:
+        by_group[layout.split(array.path)[0]].append(array)
+
+    if not any(map(_is_data, by_group[""])):  # with no grid, the group itself must list its labels
+        attributes = attributes | _coordinates(by_group[""])
+    root = zarr.create_group(store, attributes=attributes)
+    root.create_group(layout.LEDGER)
+    for name, members in by_group.items():
+        group = root.create_group(name) if name else root
+        for array in members:
+            group.create_array(
+                layout.split(array.path)[1],
+                shape=tuple(array.sizes.values()),
+                chunks=(array.chunk, *list(array.sizes.values())[1:]),
+                dimension_names=tuple(array.sizes),
+                dtype=array.dtype,
+                fill_value=array.fill,
+                attributes=dict(_attributes(array, members)),
+                **encoding(compressed=array.compressed),
+            )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")  # xarray wants it
+        zarr.consolidate_metadata(store)
+    return {key: document.to_bytes() for key, document in held.items()}
+
+
+def _attributes(array: Array, group: list[Array]) -> Iterator[tuple[str, str]]:
+    yield from array.attributes.items()
+    if _is_data(array):
+        yield from _coordinates(group).items()
+    if array.dtype.startswith("float"):
+        yield "_FillValue", _NAN_FOR_XARRAY
+
+
+def _is_data(array: Array) -> bool:
+    """Whether it is neither a label nor the points of a dimension."""
+    return not array.is_label and layout.split(array.path)[1] not in array.sizes
+
+
+def _coordinates(group: list[Array]) -> dict[str, str]:
+    labels = sorted(layout.split(array.path)[1] for array in group if array.is_label)
+    return {"coordinates": " ".join(labels)} if labels else {}
+
+
+def _plain(values: Any) -> np.ndarray:
+    """Turn any kind of text array into one of Python strings. Equal texts share one, to save memory."""
+    if values.dtype.kind in "fiub":
+        return values
+    codes, texts = pd.factorize(values)
+    return np.asarray(texts, object)[codes]

@@ -4,21 +4,28 @@ import io
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
+import zarr
+from zarr.core.buffer import cpu
+from zarr.storage import MemoryStore
 
-from scenarios.cube import ledger
-from scenarios.cube.chunks import chunk_length, encode
+from pricing.measures import MEASURES
+from scenarios.cube import layout, ledger
+from scenarios.cube.chunks import Metadata, chunk_length, encode
 from scenarios.cube.stores.location import Bytes, Location
 from scenarios.errors import RunError
 from scenarios.risk import totals
-from scenarios.status import STATUSES
+from scenarios.risk.totals import Sums, Total
+from scenarios.shocks.names import AXES, GRID
+from scenarios.status import FAILED, STATUSES
 from scenarios.valuation.plan import Block
-from scenarios.valuation.revalue import Priced
+from scenarios.valuation.results import Results
 
-ROOT = "zarr.json"
 Files = Iterator[tuple[str, Bytes]]
+_EVERY_TOTAL = [Total(*parts) for parts in product(AXES, MEASURES, ("", "noise", "bias", "stderr"))]
 
 
 @dataclass(frozen=True)
@@ -26,68 +33,110 @@ class Target:
     """A cube being written, as a worker knows it."""
 
     location: Location
-    run: str
+    run: str  # the plan's fingerprint
 
-    def arrays(self) -> dict[str, dict[str, Any]]:
+    def arrays(self) -> Metadata:
         """Each array's zarr metadata, by path."""
-        root = json.loads(self.location.read(ROOT) or b"{}")
+        root = json.loads(self.location.read(layout.ROOT_DOCUMENT) or b"{}")
         if root.get("attributes", {}).get("fingerprint") != self.run:
             raise RunError(f"{self.location} was removed or replaced during the run")
         return root["consolidated_metadata"]["metadata"]
 
 
 def set_attributes(location: Location, **attributes: Any) -> None:
-    root = json.loads(location.read(ROOT) or b"")
-    root["attributes"] |= attributes
-    location.write([(ROOT, json.dumps(root, allow_nan=False).encode())])
-
-
-def _sums_key(number: int) -> str:
-    return f"{ledger.FOLDER}/{ledger.block_name(number)}.npz"
-
-
-def write_block(target: Target, block: Block, priced: Priced) -> None:
-    metadata = target.arrays()
-    pnl = totals.values_and_pnl(block.slab, priced)
-    messages = priced["message"].copy()
-    for trade, note in block.messages.items():
-        messages[trade] = f"{note}; {messages[trade]}" if messages[trade] else note
-    arrays = {name.removeprefix("grid/"): values for name, values in priced.items() if name != "status"}
-    arrays |= {f"{name}/{'value' if name == 'base' else 'pnl'}": values for name, values in pnl.items()} | {
-        "message": messages
+    """Change the root's attributes. zarr edits a copy in memory, so that the one write is durable."""
+    held: dict[str, Any] = {
+        layout.ROOT_DOCUMENT: cpu.Buffer.from_bytes(location.read(layout.ROOT_DOCUMENT) or b"")
     }
+    zarr.open_group(MemoryStore(held), mode="r+").update_attributes(attributes)
+    location.write([(layout.ROOT_DOCUMENT, held[layout.ROOT_DOCUMENT].to_bytes())])
+
+
+def write_block(target: Target, block: Block, results: Results) -> None:
+    """Write a block's chunks and its share of the totals. Its status goes last, just before the receipt."""
+    metadata = target.arrays()
+    money = totals.money(block.batch, results)
 
     def files() -> Files:
-        yield from encode(metadata, block.start, (item for item in arrays.items() if item[0] in metadata))
-        sums = io.BytesIO()
-        np.savez(sums, allow_pickle=False, **totals.block_sums(block.slab, block.positions, priced, pnl))
-        yield _sums_key(block.number), sums.getbuffer()
+        yield from encode(metadata, block.start, _block_arrays(block, results, money))
+        yield (
+            _sums_key(block.number),
+            _packed(totals.block_sums(block.batch, block.positions, results, money)),
+        )
 
-    status = encode(metadata, block.start, [("status", np.array(STATUSES, object)[priced["status"]])])
+    statuses = np.array(STATUSES, object)[results.status]
     ledger.commit(
         target.location,
         ledger.block_name(block.number),
         files(),
         target.run,
-        last=status,
-        floored=int(priced["floored"].sum()),
+        last=encode(metadata, block.start, [(layout.STATUS, statuses)]),
+        floored=int(results.floored.sum()),
+        failed=(block.start + np.flatnonzero(results.status == FAILED)).tolist(),
+        short_of_tolerance=(block.start + np.flatnonzero(results.short_of_tolerance)).tolist(),
     )
+
+
+def _block_arrays(
+    block: Block, results: Results, money: dict[str, np.ndarray]
+) -> Iterator[tuple[str, np.ndarray]]:
+    messages = results.message.copy()
+    for trade, note in block.messages.items():
+        messages[trade] = f"{note}; {messages[trade]}" if messages[trade] else note
+    yield layout.MESSAGE, messages
+    if block.batch.outputs.error_bars:
+        yield layout.PATHS, results.paths
+    for name, found in results.sets.items():
+        if name not in layout.STORED_SETS:
+            continue
+        for measure, values in found.value.items():
+            yield layout.measure(name, measure), values
+        for measure, stderr in found.stderr.items():
+            yield layout.measure(name, measure, "stderr"), stderr
+        if name != GRID:
+            yield layout.money(name), money[name]
+    if results.watch:
+        for figure, values in results.watch._asdict().items():
+            yield layout.watch(figure), values
 
 
 def write_totals(target: Target, number: int, blocks: list[int]) -> None:
+    """Add these blocks' sums, in order, into one chunk of the totals."""
     metadata = target.arrays()
-    count, chunk = (
-        metadata["totals/value"]["shape"][0],
-        chunk_length(metadata["totals/value"]),
+    counts = metadata[layout.TRADE_COUNT]
+    start = number * chunk_length(counts)
+    positions = range(start, min(start + chunk_length(counts), counts["shape"][0]))
+    paths = {total: layout.total(*total) for total in _EVERY_TOTAL if layout.total(*total) in metadata}
+    shapes = {total: tuple(metadata[path]["shape"][1:]) for total, path in paths.items()}
+
+    partials = (_unpacked(target.location.read(_sums_key(block)) or b"") for block in blocks)
+    sums = totals.add_sums(partials, positions, shapes)
+    arrays = {layout.TRADE_COUNT: sums.trades, layout.MISSING_COUNT: sums.missing}
+    arrays |= {paths[total]: values for total, values in sums.totals.items()}
+    ledger.commit(
+        target.location, ledger.totals_name(number), encode(metadata, start, arrays.items()), target.run
     )
-    start = number * chunk
-    shapes = {
-        path.removeprefix("totals/"): (min(chunk, count - start), *array["shape"][1:])
-        for path, array in metadata.items()
-        if path.startswith("totals/")
-        and array["dimension_names"][0] == "position"
-        and array["data_type"] != "string"
-    }
-    partials = (dict(np.load(io.BytesIO(target.location.read(_sums_key(block)) or b""))) for block in blocks)
-    arrays = ((f"totals/{name}", values) for name, values in totals.add_sums(partials, start, shapes).items())
-    ledger.commit(target.location, ledger.totals_name(number), encode(metadata, start, arrays), target.run)
+
+
+def _sums_key(number: int) -> str:
+    return layout.path(layout.LEDGER, f"{ledger.block_name(number)}.npz")
+
+
+def _packed(sums: Sums) -> memoryview:
+    file = io.BytesIO()
+    by_path: dict[str, Any] = {layout.total(*total): values for total, values in sums.totals.items()}
+    np.savez(
+        file,
+        allow_pickle=False,
+        positions=sums.positions,
+        trades=sums.trades,
+        missing=sums.missing,
+        **by_path,
+    )
+    return file.getbuffer()
+
+
+def _unpacked(data: bytes) -> Sums:
+    arrays = dict(np.load(io.BytesIO(data)))
+    found = {total: arrays[path] for total in _EVERY_TOTAL if (path := layout.total(*total)) in arrays}
+    return Sums(arrays["positions"], arrays["trades"], arrays["missing"], found)

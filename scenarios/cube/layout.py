@@ -1,0 +1,117 @@
+"""Where everything lies in a cube (format 1). No other module spells a path; docs/cube.md is the users' view."""
+
+import re
+from collections.abc import Iterable
+
+from scenarios.shocks.names import AXES, BASE, GRID, HISTORY, STRESS
+
+FORMAT = 1
+ROOT_DOCUMENT = "zarr.json"
+
+# Groups, besides one for each set of scenarios. The grid's is the root.
+TOTALS, TERMS, MARKET, WATCH, REVERSE, LEDGER = "totals", "terms", "market", "watch", "reverse", "ledger"
+_MARKET_TABLES = ("curves", "surfaces", "holidays")
+STORED_SETS = (BASE, GRID, STRESS, HISTORY)  # by trade; the Basel matrix is kept only as totals
+
+# Dimensions, besides the axes of the sets.
+TRADE, POSITION, REPLICATE, SIDE, CONFIDENCE = "trade", "position", "replicate", "side", "confidence"
+NAME, ROW, SELECTION = "name", "row", "selection"
+
+# What lies on trades at the root, with the book's labels. TRADE itself holds the ids.
+UNDERLYING, BOOK, QUANTITY, ENGINE = "underlying", "book", "quantity", "engine"
+STATUS, MESSAGE, PATHS = "status", "message", "paths"
+_ON_TRADES = (TRADE, UNDERLYING, BOOK, QUANTITY, ENGINE, STATUS, MESSAGE, PATHS)
+_LONGEST_LABEL = 60
+
+
+def path(group: str, name: str) -> str:
+    return f"{group}/{name}" if group else name
+
+
+def split(array_path: str) -> tuple[str, str]:
+    """Undo `path`."""
+    group, _, name = array_path.rpartition("/")
+    return group, name
+
+
+def group_of(scenario_set: str) -> str:
+    return "" if scenario_set == GRID else scenario_set
+
+
+def axis(scenario_set: str, name: str) -> str:
+    return path(group_of(scenario_set), name)
+
+
+def measure(scenario_set: str, name: str, error: str = "") -> str:
+    """A measure per unit, or with `error="stderr"` its standard error."""
+    return path(group_of(scenario_set), _with_error(name, error))
+
+
+def money(scenario_set: str) -> str:
+    """Each holding's value, or its P&L. The grid has none: it would be as large as the prices."""
+    return path(group_of(scenario_set), "value" if scenario_set == BASE else "pnl")
+
+
+def total(scenario_set: str, name: str = "price", error: str = "") -> str:
+    """A measure summed by position, or its noise, bias or stderr. The price's is the value, or the P&L."""
+    if scenario_set == BASE:
+        stem = "value" if name == "price" else name
+    else:
+        stem = f"{scenario_set}_{'pnl' if name == 'price' else name}"
+    return path(TOTALS, _with_error(stem, error))
+
+
+def _with_error(name: str, error: str) -> str:
+    return f"{name}_{error}" if error else name
+
+
+def term(name: str) -> str:
+    return path(TERMS, name)
+
+
+def market(name: str) -> str:
+    return path(MARKET, name)
+
+
+def watch(name: str) -> str:
+    return path(WATCH, name)
+
+
+def reverse(name: str) -> str:
+    return path(REVERSE, name)
+
+
+def stress_shock(move: str) -> str:
+    return path(STRESS, f"shock_{move}")
+
+
+def position_label(name: str) -> str:
+    """BOOK or UNDERLYING, by position."""
+    return path(TOTALS, name)
+
+
+TRADE_COUNT = path(TOTALS, "trades")
+MISSING_COUNT = path(TOTALS, "missing")
+STRESS_NAMES = axis(STRESS, *AXES[STRESS])
+STRESS_SELECTION = path(STRESS, "selection_of_trade")
+HISTORY_DATES = axis(HISTORY, *AXES[HISTORY])
+CONFIDENCES = path(HISTORY, CONFIDENCE)
+ES_CONTRIBUTION = path(HISTORY, "es_contribution")
+BOOK_ES_CONTRIBUTION = path(HISTORY, "book_es_contribution")
+TRADE_IDS = (TRADE, path(BASE, TRADE), term(TRADE))  # the copies that every cube has
+
+
+def label_names(headers: list[str], measures: Iterable[str]) -> dict[str, str]:
+    """By header: its array's name. It is the header, unless that is one of the cube's own or no file name."""
+    taken = {ROOT_DOCUMENT, *_ON_TRADES, *AXES[GRID], BASE, STRESS, HISTORY}
+    taken |= {TOTALS, TERMS, MARKET, WATCH, REVERSE, LEDGER, *_MARKET_TABLES}
+    taken |= {measure(GRID, name, error) for name in measures for error in ("", "stderr")}
+    safe = {header: re.sub(r"[^\w()-]", "_", header)[:_LONGEST_LABEL] for header in headers}
+    names = {}
+    for header in sorted(headers, key=lambda header: safe[header] != header):  # own names are served first
+        name = safe[header]
+        while name.lower() in taken or name.startswith("__"):
+            name = f"label_{name}"
+        taken.add(name.lower())
+        names[header] = name
+    return names
