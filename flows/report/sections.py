@@ -6,12 +6,18 @@ import numpy as np
 import pandas as pd
 
 from pricing.numerics.jit import Floats
-from scenarios.cube import rollup
+from scenarios.cube import layout, rollup
 from scenarios.cube.levels import netted
 from scenarios.cube.reader import Cube
-from scenarios.risk import reverse
+from scenarios.risk.reverse import Finding
+from scenarios.shocks.names import BASE, HISTORY, STRESS
 
-MOST_ROWS, _MOST_LEVELS, _CONTRIBUTORS, _BINS = 100, 40, 3, 41
+MOST_ROWS = 100
+_MOST_LEVELS = 40  # of the watch list
+_NEAREST_LEVELS = 10  # of those, shown whatever their size
+_CONTRIBUTORS = 3  # to a stress
+_WORST_SHOWN = 5  # days of history, and trades in the shortfall
+_BINS = 41
 
 
 class DeskGreek(NamedTuple):
@@ -40,7 +46,7 @@ def _first(table: pd.DataFrame, most: int = MOST_ROWS) -> Rows:
 
 def problems(cube: Cube) -> Rows:
     """Trades with a message, those with no value first."""
-    table = pd.DataFrame({name: cube.read(name) for name in ("message", "status", "trade")})
+    table = pd.DataFrame({name: cube.read(name) for name in (layout.MESSAGE, layout.STATUS, layout.TRADE)})
     return _first(
         table[table["message"] != ""].sort_values("status", key=lambda status: status == "ok", kind="stable")
     )
@@ -49,10 +55,12 @@ def problems(cube: Cube) -> Rows:
 def positions(cube: Cube, label: str) -> Rows:
     groups = rollup.by(cube, label)
     table = pd.DataFrame({"name": groups.names})
-    for field in ("trades", "missing", "value", *(name for name in DESK_GREEKS if f"totals/{name}" in cube)):
-        table[field] = rollup.total(cube, field, groups) * (
-            DESK_GREEKS[field].scale if field in DESK_GREEKS else 1
-        )
+    table["trades"] = rollup.total(cube, layout.TRADE_COUNT, groups)
+    table["missing"] = rollup.total(cube, layout.MISSING_COUNT, groups)
+    table["value"] = rollup.total(cube, layout.total(BASE), groups)
+    for name, greek in DESK_GREEKS.items():
+        if layout.total(BASE, name) in cube:
+            table[name] = rollup.total(cube, layout.total(BASE, name), groups) * greek.scale
     return _first(table.sort_values("value", key=abs, ascending=False, kind="stable"))
 
 
@@ -63,10 +71,12 @@ def _largest(cube: Cube, path: str, sign: float, most: int) -> list[list[tuple[s
     for chunk in cube.chunks(path):
         found = np.nan_to_num(sign * cube.read(path, chunk))
         numbers = np.broadcast_to(np.arange(chunk.start, chunk.stop)[:, None], found.shape)
-        values, trades = np.vstack([values, found]), np.vstack([trades, numbers])
+        values = np.vstack([values, found])
+        trades = np.vstack([trades, numbers])
         order = np.argsort(-values, axis=0, kind="stable")[:most]
-        values, trades = np.take_along_axis(values, order, 0), np.take_along_axis(trades, order, 0)
-    ids = cube.read("trade")
+        values = np.take_along_axis(values, order, 0)
+        trades = np.take_along_axis(trades, order, 0)
+    ids = cube.read(layout.TRADE)
     return [
         [(ids[trade], sign * value) for trade, value in zip(*column, strict=True) if value > 0]
         for column in zip(trades.T, values.T, strict=True)
@@ -74,28 +84,29 @@ def _largest(cube: Cube, path: str, sign: float, most: int) -> list[list[tuple[s
 
 
 def stresses(cube: Cube) -> Rows | None:
-    if "stress" not in cube:
+    if STRESS not in cube:
         return None
-    summary, names = cube.attrs["summary"], cube.read("stress/scenario")
-    table = pd.DataFrame({"name": names, "losers": _largest(cube, "stress/pnl", -1, _CONTRIBUTORS)})
-    table["gainers"] = _largest(cube, "stress/pnl", 1, _CONTRIBUTORS)
-    table["pnl"], table["stderr"] = (
-        table["name"].map(summary[key]).astype(float) for key in ("stress", "stress_stderr")
-    )
+    summary = cube.attrs["summary"]
+    names = cube.read(layout.STRESS_NAMES)
+    table = pd.DataFrame({"name": names, "losers": _largest(cube, layout.money(STRESS), -1, _CONTRIBUTORS)})
+    table["gainers"] = _largest(cube, layout.money(STRESS), 1, _CONTRIBUTORS)
+    table["pnl"] = table["name"].map(summary["stress"]).astype(float)
+    table["stderr"] = table["name"].map(summary["stress_stderr"]).astype(float)
     return _first(table.sort_values("pnl", kind="stable"))
 
 
 def history(cube: Cube) -> dict[str, Any] | None:
     summary = cube.attrs["summary"]
-    if "history" not in cube or summary["value"] is None:
+    if HISTORY not in cube or summary["value"] is None:
         return None
-    pnl, level = rollup.total(cube, "history_pnl", rollup.everything(cube))[0], max(summary["var"], key=float)
+    [pnl] = rollup.total(cube, layout.total(HISTORY), rollup.everything(cube))
+    level = max(summary["var"], key=float)
     reach = abs(pnl).max() or 1.0
     counts, edges = np.histogram(pnl, _BINS, (-reach, reach))
     books = pd.DataFrame(
         [{"name": name, "order": found["es"][level]} | found for name, found in summary["books"].items()]
     )
-    dates = cube.dates("history/date")
+    dates = cube.dates(layout.HISTORY_DATES)
     return {
         "reach": reach,
         "bars": [
@@ -104,9 +115,9 @@ def history(cube: Cube) -> dict[str, Any] | None:
         "tallest": int(counts.max()),
         "level": level,
         "span": (dates[0], dates[-1]),
-        "worst_days": [(dates[i], pnl[i]) for i in np.argsort(pnl, kind="stable")[:5]],
+        "worst_days": [(dates[i], pnl[i]) for i in np.argsort(pnl, kind="stable")[:_WORST_SHOWN]],
         "books": _first(books.sort_values("order", ascending=False, kind="stable")),
-        "contributors": _largest(cube, "history/es_contribution", 1, 5)[-1],
+        "contributors": _largest(cube, layout.ES_CONTRIBUTION, 1, _WORST_SHOWN)[-1],
     }
 
 
@@ -116,9 +127,9 @@ def watch(cube: Cube) -> Rows | None:
     if levels.empty:
         return None
     expected = (levels["cash_jump"].abs() * levels["chance_10d"]).to_numpy()
-    nearest = np.arange(len(levels)) < _MOST_LEVELS // 4
+    nearest = np.arange(len(levels)) < _NEAREST_LEVELS
     shown = np.sort(np.lexsort((-expected, ~nearest))[:_MOST_LEVELS])
-    spots = dict(zip(cube.read("market/name"), cube.read("market/spot"), strict=True))
+    spots = dict(zip(cube.read(layout.market(layout.NAME)), cube.read(layout.market("spot")), strict=True))
     table = levels.iloc[shown]
     return Rows(
         table.assign(spot=table["underlying"].map(spots)).to_dict("records"), len(levels) - len(shown)
@@ -127,22 +138,24 @@ def watch(cube: Cube) -> Rows | None:
 
 def worst_by_underlying(cube: Cube) -> Rows | None:
     """The Basel matrix and the reverse stress."""
-    groups, figures = rollup.by(cube, "underlying"), {}
-    if "reverse" in cube:
+    groups = rollup.by(cube, layout.UNDERLYING)
+    figures = {}
+    if layout.REVERSE in cube:
         figures = {
-            name: pd.Series(cube.read(f"reverse/{name}"), cube.read("reverse/name"))
-            for name in reverse.FIGURES
+            name: pd.Series(cube.read(layout.reverse(name)), cube.read(layout.reverse(layout.NAME)))
+            for name in Finding._fields
         }
     if "basel" in cube.attrs["summary"]:
         figures["basel_pnl"] = -pd.Series(cube.attrs["summary"]["basel"]["by_underlying"], dtype=float)
     if not figures:
         return None
-    missing = pd.Series(rollup.total(cube, "missing", groups), groups.names)
-    if "reverse" in cube and missing.any():  # its P&L also lacks the trades that the underlying converts
-        lacking = np.flatnonzero(np.isin(cube.read("status"), ("rejected", "failed")))
-        own, fx = (cube.read(path, lacking) for path in ("underlying", "terms/fx_underlying"))
+    missing = pd.Series(rollup.total(cube, layout.MISSING_COUNT, groups), groups.names)
+    if layout.REVERSE in cube and missing.any():  # its P&L also lacks the trades that the underlying converts
+        lacking = np.flatnonzero(np.isin(cube.read(layout.STATUS), ("rejected", "failed")))
+        own = cube.read(layout.UNDERLYING, lacking)
+        fx = cube.read(layout.term("fx_underlying"), lacking)
         missing = missing.add(pd.Series(fx[(fx != own) & (fx != "")]).value_counts(), fill_value=0)
     table = pd.DataFrame(figures | {"missing": missing}).fillna({"missing": 0}).astype({"missing": int})
     return _first(
-        table.reset_index(names="name").sort_values("worst_pnl" if "reverse" in cube else "basel_pnl")
+        table.reset_index(names="name").sort_values("worst_pnl" if layout.REVERSE in cube else "basel_pnl")
     )

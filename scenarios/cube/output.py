@@ -1,41 +1,43 @@
 """What a run may do to the place that it writes to: start, resume, leave alone, or replace."""
 
-import math
-
 import numpy as np
 
+from pricing.engines import registry
 from pricing.engines.monte_carlo.settings import REPLICATES
-from scenarios.cube import ledger, writer
+from scenarios.cube import layout, ledger, writer
 from scenarios.cube.reader import Cube, read_attributes
 from scenarios.cube.stores.location import PARTIAL, Location
 from scenarios.errors import InputError, RunError
+from scenarios.shocks.names import GRID
 from scenarios.valuation.plan import Plan
-from scenarios.valuation.revalue import measures_of
 
 _STAGING = ".new"
+_BYTES_OF_TERMS = 150  # a trade, once compressed
 
 
 def working_place(out: Location, plan: Plan, overwrite: bool) -> Location:
     """Where to write: `out` itself, or a place beside it while an older cube stays whole there."""
     staging = out.beside(_STAGING)
-    existing, staged = read_attributes(out), read_attributes(staging)
+    existing = read_attributes(out)
+    staged = read_attributes(staging)
     if existing is None and staged and staged["complete"]:  # an earlier run died while swapping the two
         out.replace_with(staging)
-        existing, staged = read_attributes(out), None
+        existing = read_attributes(out)
+        staged = None
     if existing is None:
-        if _holds_anything(out) and ledger.receipt(out, ledger.STATIC, plan.run) is None:
-            ours = out.read(f"{ledger.FOLDER}/{ledger.STATIC}.json") is not None
-            if not (ours and overwrite):
-                why = (
-                    "is a damaged cube from other inputs; pass --overwrite, or"
-                    if ours
-                    else "exists and is not a Nightcube cube, so it is never replaced;"
-                )
-                raise InputError(f"{out} {why} choose another --out")
-            return _cleared(staging, staged, plan)
-        return out
+        if not _holds_anything(out) or ledger.receipt(out, ledger.STATIC, plan.fingerprint) is not None:
+            return out
+        if out.read(layout.path(layout.LEDGER, f"{ledger.STATIC}.json")) is None:
+            raise InputError(
+                f"{out} exists and is not a Nightcube cube, so it is never replaced; choose another --out"
+            )
+        if not overwrite:
+            raise InputError(
+                f"{out} is a damaged cube from other inputs; pass --overwrite, or choose another --out"
+            )
+        return _cleared(staging, staged, plan)
     changed = [
-        name for name, digest in plan.fingerprint.items() if existing["fingerprints"].get(name) != digest
+        name for name, digest in plan.fingerprints.items() if existing["fingerprints"].get(name) != digest
     ]
     retry_failures = overwrite and existing["complete"] and existing["summary"]["trades"]["failed"]
     if not changed and not retry_failures:
@@ -53,33 +55,34 @@ def _holds_anything(location: Location) -> bool:
 
 
 def _cleared(staging: Location, staged: dict | None, plan: Plan) -> Location:
-    if (
-        staged is None
-        and _holds_anything(staging)
-        and not any(name.startswith(("block-", ledger.STATIC)) for name in staging.names(ledger.FOLDER))
-    ):
+    """Empty the place beside the cube, unless it holds this run's own work. Never touch what is not ours."""
+    has_receipts = any(name.startswith(("block-", ledger.STATIC)) for name in staging.names(layout.LEDGER))
+    if staged is None and _holds_anything(staging) and not has_receipts:
         raise InputError(
             f"{staging} is in the way: the new cube is built there before it replaces the old one"
         )
-    if staged is None or staged["fingerprint"] != plan.run:
+    if staged is None or staged["fingerprint"] != plan.fingerprint:
         staging.delete()
     return staging
 
 
 def expected_bytes(plan: Plan) -> int:
-    """A little over: the arrays beside the grid are compressed."""
-    inputs, simulated = plan.inputs, plan.recipe.simulated
-    with_errors = (
-        int((plan.book.holdings["engine"] != 0).sum()) if simulated else 0
-    )  # zeros compress to nothing
-    a_trade = a_position = 0
-    for shocks in inputs.sets:
-        width = 4 if shocks.name == "grid" and inputs.job.precision == "float32" else 8
-        a_trade += shocks.size * width * (len(measures_of(shocks, plan.recipe)) + (shocks.name != "grid"))
-        a_position += shocks.size * 8 * len(measures_of(shocks, plan.recipe))
+    """The cube's size, a little over: the arrays beside the grid are compressed."""
+    a_trade = _BYTES_OF_TERMS
+    a_position = 0
+    for shocks in plan.inputs.sets:
+        measures = len(plan.outputs.measures_in(shocks))
+        if shocks.name == GRID:
+            a_trade += shocks.size * measures * np.dtype(plan.inputs.job.precision).itemsize
+        else:
+            a_trade += shocks.size * (measures + 1) * 8  # with the P&L
+        a_position += shocks.size * measures * 8
+    # Only simulated trades have error bars worth counting: zeros compress to nothing.
+    simulated = int((registry.simulates(plan.book.trades.engine) & plan.book.priceable).sum())
+    # Positions are stored twice: as each block's sums, and as totals.
     sums = (2 * len(plan.positions) + plan.block_count) * a_position
-    noise = 2 * min(with_errors, len(plan.positions)) * plan.scenarios * REPLICATES * 4
-    return math.ceil((len(plan.book) + with_errors) * (a_trade + 150) + sums + noise)
+    noise = 2 * min(simulated, len(plan.positions)) * plan.scenarios * REPLICATES * 4
+    return (len(plan.book) + simulated) * a_trade + sums + noise
 
 
 def reopen(place: Location, unfinished: set[str]) -> None:
@@ -87,8 +90,8 @@ def reopen(place: Location, unfinished: set[str]) -> None:
     attributes = read_attributes(place)
     if attributes and attributes["complete"]:
         writer.set_attributes(place, complete=False)
-    for name in unfinished.intersection(name.removesuffix(".json") for name in place.names(ledger.FOLDER)):
-        place.delete(f"{ledger.FOLDER}/{name}.json")
+    for name in unfinished.intersection(name.removesuffix(".json") for name in place.names(layout.LEDGER)):
+        place.delete(layout.path(layout.LEDGER, f"{name}.json"))
     place.sweep()
 
 
@@ -100,4 +103,4 @@ def mark_complete(target: writer.Target) -> None:
 
 
 def failed_trades(place: Location) -> list[int]:
-    return np.flatnonzero(Cube(place).read("status") == "failed").tolist()
+    return np.flatnonzero(Cube(place).read(layout.STATUS) == "failed").tolist()

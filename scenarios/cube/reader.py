@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import zarr
 
+from scenarios.cube import layout
 from scenarios.cube.stores.locate import locate
 from scenarios.cube.stores.location import Location
 from scenarios.errors import InputError, RunError
@@ -18,13 +19,11 @@ from scenarios.status import STATUSES
 if TYPE_CHECKING:
     import xarray as xr
 
-NEWEST_FORMAT = 1
-
 
 def read_attributes(location: Location) -> dict[str, Any] | None:
-    """None if no cube of ours is there."""
+    """Read the root's attributes. None if no cube of ours is there."""
     try:
-        attributes = json.loads(location.read("zarr.json") or b"")["attributes"]
+        attributes = json.loads(location.read(layout.ROOT_DOCUMENT) or b"")["attributes"]
     except (ValueError, KeyError, TypeError):
         return None
     return attributes if {"format_version", "fingerprints", "as_of"} <= attributes.keys() else None
@@ -38,11 +37,12 @@ class Cube:
             raise InputError(
                 f"{self.location} {'is not a Nightcube cube' if self.location.names() else 'does not exist'}"
             )
-        if attributes["format_version"] > NEWEST_FORMAT:
+        if attributes["format_version"] > layout.FORMAT:
             raise InputError(
                 f"{self.location} has format {attributes['format_version']}; upgrade Nightcube to read it"
             )
         self.attrs: dict[str, Any] = attributes
+        self._checked: set[str] = set()  # arrays that were found to have all their chunks
 
     @cached_property
     def _root(self) -> zarr.Group:
@@ -63,14 +63,14 @@ class Cube:
         assert isinstance(found, zarr.Array)
         return found
 
-    def dimensions(self, folder: str) -> dict[str, tuple[str | None, ...]]:
+    def dimensions(self, group_name: str) -> dict[str, tuple[str | None, ...]]:
         """Of each array in a group; nothing if there is no such group."""
-        group = self._root.get(folder.rstrip("/")) if folder else self._root
+        group = self._root.get(group_name) if group_name else self._root
         arrays = group.arrays() if isinstance(group, zarr.Group) else ()
         return {name: tuple(getattr(array.metadata, "dimension_names", None) or ()) for name, array in arrays}
 
     def read(self, path: str, where: Any = slice(None)) -> Any:
-        """zarr reads a missing chunk as its fill value, so a finished cube is first checked to have them all."""
+        """Read an array, or part of it. zarr would fill in a missing chunk, so a finished cube is checked first."""
         array = self.array(path)
         if self.attrs["complete"] and path not in self._checked:
             if sum(name.startswith("c") for name in self.location.names(path)) < array.nchunks:
@@ -86,29 +86,26 @@ class Cube:
             values.astype(object) if isinstance(values, np.ndarray) and values.dtype.kind == "T" else values
         )
 
-    @cached_property
-    def _checked(self) -> set[str]:
-        return set()
-
     def _damaged(self, path: str, why: str) -> InputError:
         return InputError(
             f"{self.location} is damaged in {path} ({why}); `nightcube verify` says where, and its run repairs it"
         )
 
     def dates(self, path: str) -> np.ndarray:
-        """As ISO text. xarray stores them as "days since" the first."""
+        """Read dates as ISO text. They are stored as "days since" the first."""
         first = str(self.array(path).attrs["units"]).split()[2]
         return (np.datetime64(first, "D") + self.read(path)).astype(str)
 
     def chunks(self, path: str) -> Iterator[slice]:
-        """Along the first axis."""
-        count, size = self.array(path).shape[0], self.array(path).chunks[0]
+        """The span of each chunk, along the first axis."""
+        count = self.array(path).shape[0]
+        size = self.array(path).chunks[0]
         return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
     def count_trades(self) -> dict[str, int]:
         counts: Counter[str] = Counter()
-        for trades in self.chunks("status"):
-            counts.update(self.read("status", trades).tolist())
+        for trades in self.chunks(layout.STATUS):
+            counts.update(self.read(layout.STATUS, trades).tolist())
         return {status: counts[status] for status in STATUSES}
 
     def status(self) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pricing.engines.monte_carlo.estimate import standard_error
 from pricing.numerics.jit import Floats, Integers
+from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 
 
@@ -17,29 +18,30 @@ class Grouping(NamedTuple):
 
 
 def everything(cube: Cube) -> Grouping:
-    return Grouping([""], np.zeros(cube.array("totals/value").shape[0], np.int64))
+    return Grouping([""], np.zeros(cube.array(layout.TRADE_COUNT).shape[0], np.int64))
 
 
 def by(cube: Cube, label: str) -> Grouping:
-    codes, names = pd.factorize(cube.read(f"totals/{label}"), sort=True)
+    """By book or by underlying."""
+    codes, names = pd.factorize(cube.read(layout.position_label(label)), sort=True)
     return Grouping(list(names), codes)
 
 
-def total(cube: Cube, field: str, groups: Grouping) -> Floats:
-    """Over (group, …). Positions with no value are left out; a group with none at all is NaN."""
-    return totals(cube, field, [groups])[0]
+def total(cube: Cube, path: str, groups: Grouping) -> Floats:
+    """Sum an array of the totals, over (group, …). Positions with no value are left out; a group of none is NaN."""
+    return totals(cube, path, [groups])[0]
 
 
 def totals(
-    cube: Cube, field: str, groupings: Sequence[Grouping], points: Sequence[Integers] = ()
+    cube: Cube, path: str, groupings: Sequence[Grouping], points: Sequence[Integers] = ()
 ) -> list[Floats]:
     """As `total`, for several groupings in one pass and, if given, only these points of the other axes."""
-    path = f"totals/{field}"
     shape = tuple(map(len, points)) or cube.array(path).shape[1:]
     sums = [np.full((len(groups.names), *shape), np.nan) for groups in groupings]
     for positions in cube.chunks(path):
         values = cube.read(path, positions)
-        values = values[np.ix_(np.arange(len(values)), *points)] if points else values
+        if points:
+            values = values[np.ix_(np.arange(len(values)), *points)]
         valued = ~np.isnan(values.reshape(len(values), -1)[:, 0])
         for found, groups in zip(sums, groupings, strict=True):
             group = groups.of_position[positions]
@@ -50,8 +52,10 @@ def totals(
     return sums
 
 
-def error(cube: Cube, field: str, groups: Grouping) -> Floats:
-    """The standard error of `total`, allowing for shared paths; 0 where nothing was simulated."""
-    if f"totals/{field}_noise" not in cube:
-        return np.zeros((len(groups.names), *cube.array(f"totals/{field}").shape[1:]))
-    return standard_error(total(cube, f"{field}_noise", groups), total(cube, f"{field}_bias", groups))
+def money_stderr(cube: Cube, scenario_set: str, groups: Grouping) -> Floats:
+    """The standard error of a set's total value or P&L, allowing for shared paths; 0 if nothing was simulated."""
+    noise = layout.total(scenario_set, error="noise")
+    if noise not in cube:
+        return np.zeros((len(groups.names), *cube.array(layout.total(scenario_set)).shape[1:]))
+    bias = layout.total(scenario_set, error="bias")
+    return standard_error(total(cube, noise, groups), total(cube, bias, groups))

@@ -8,23 +8,42 @@ import numpy as np
 import pandas as pd
 
 from pricing.measures import MEASURES
+from scenarios.cube import layout
 from scenarios.cube.levels import netted
 from scenarios.cube.reader import Cube
 from scenarios.errors import InputError
+from scenarios.risk.reverse import Finding
+from scenarios.shocks.names import AXES, HISTORY
 from scenarios.tables.numbers import read_number
 from scenarios.text import brief, some, suggestion
 
 _ROWS_AT_ONCE = 2**17
-_AXES = {
-    "grid": ("spot_shock", "vol_shock", "rate_shock"),
-    "stress": ("scenario",),
-    "history": ("date",),
-    "basel": ("basel_spot", "basel_vol"),
-    "watch": ("side",),
-    "shortfall": ("confidence",),
+_FIRST_COLUMNS = ("value", "pnl", *MEASURES)
+# The columns that say whose row it is.
+_TRADE_KEYS = {
+    name: name
+    for name in (layout.TRADE, layout.BOOK, layout.UNDERLYING, layout.QUANTITY, layout.STATUS, layout.MESSAGE)
 }
-_FOLDERS = {"grid": "", "shortfall": "history/"}
-_FIRST = ("value", "pnl", *MEASURES)
+_POSITION_KEYS = {
+    "book": layout.position_label(layout.BOOK),
+    "underlying": layout.position_label(layout.UNDERLYING),
+    "trades": layout.TRADE_COUNT,
+    "missing": layout.MISSING_COUNT,
+}
+
+
+class _Origin(NamedTuple):
+    """Where a group that users can export lies in the cube."""
+
+    group: str
+    axes: tuple[str, ...]
+
+
+_SOURCES = {name: _Origin(layout.group_of(name), axes) for name, axes in AXES.items()} | {
+    "shortfall": _Origin(layout.group_of(HISTORY), (layout.CONFIDENCE,)),
+    "watch": _Origin(layout.WATCH, (layout.SIDE,)),
+    "terms": _Origin(layout.TERMS, ()),
+}
 
 
 class Selection(NamedTuple):
@@ -35,83 +54,80 @@ class Selection(NamedTuple):
 def select(
     cube: Cube, group: str, totals: bool, measures: Sequence[str], where: Mapping[str, list[str]]
 ) -> Selection:
-    """`where` has the values to keep, by column."""
+    """A row for each trade, or each position, in each scenario. `where` has the values to keep, by column."""
     if group in ("levels", "reverse"):
         if totals or measures:
             raise InputError(f"the group {group} is exported with all its columns, and has no totals")
         return _small(netted(cube) if group == "levels" else _reverse(cube), where)
-    folder = "totals/" if totals else _FOLDERS.get(group, f"{group}/")
-    axes = {name: cube.read(folder + name) for name in _AXES.get(group, ()) if folder + name in cube}
-    paths = _variables(cube, folder, ("position" if totals else "trade", *_AXES.get(group, ())), group)
-    if not paths:
-        raise InputError(f"{cube.location} has no {group}{' totals' * totals}")
-    for name in (name for name in measures if name not in paths):
-        raise InputError(f"{group} has no measure {brief(name)}; it has {', '.join(paths)}")
-    paths = {
-        name: path for name, path in paths.items() if not measures or name.removesuffix("_stderr") in measures
-    }
-    if "date" in axes:
-        axes["date"] = cube.dates(folder + "date")
 
-    labels = cube.attrs["labels"]
-    names = ["trade", "book", "underlying", "quantity", "status", "message"]
-    keys = {name: name for name in names} | {
-        header: name for header, name in labels.items() if header in where
-    }
-    if totals:
-        keys = {name: f"totals/{name}" for name in ("book", "underlying", "trades", "missing")}
-    leading = pd.DataFrame({name: cube.read(path) for name, path in keys.items()})
-    _check_columns(where, [*leading, *axes, *([] if totals else labels)])
-    kept = _matching(leading, where)
-    points = {
-        name: np.flatnonzero(_matching(pd.DataFrame({name: values}), where)) for name, values in axes.items()
-    }
+    source = _SOURCES[group]._replace(group=layout.TOTALS) if totals else _SOURCES[group]
+    paths = _figures(cube, group, source, measures)
+    axes = {name: _axis(cube, source, name) for name in source.axes}
+    labels = {} if totals else cube.attrs["labels"]
+    key_paths = (
+        _POSITION_KEYS if totals else _TRADE_KEYS | {name: labels[name] for name in labels if name in where}
+    )
+    keys = pd.DataFrame({name: cube.read(path) for name, path in key_paths.items()})
+    _check_columns(where, [*keys, *axes, *labels])
+
+    kept = _matching(keys, where)
+    points = {name: np.flatnonzero(_matching(pd.DataFrame({name: axes[name]}), where)) for name in axes}
     cells = math.prod(map(len, points.values()))
-    mesh = np.meshgrid(*(axes[name][at] for name, at in points.items()), indexing="ij")
+    mesh = np.meshgrid(*(axes[name][places] for name, places in points.items()), indexing="ij")
+    rows_at_once = max(_ROWS_AT_ONCE // cells, 1)
 
     def tables() -> Iterator[pd.DataFrame]:
         for chunk in cube.chunks(next(iter(paths.values()))):
             rows = chunk.start + np.flatnonzero(kept[chunk])
             if not rows.size:
                 continue
-            values = {name: cube.read(path, (rows, *points.values())) for name, path in paths.items()}
-            for first in range(0, len(rows), step := max(_ROWS_AT_ONCE // cells, 1)):
-                part = slice(first, first + step)
-                table = leading.iloc[rows[part].repeat(cells)].reset_index(drop=True)
+            figures = {name: cube.read(path, (rows, *points.values())) for name, path in paths.items()}
+            for first in range(0, len(rows), rows_at_once):
+                part = slice(first, first + rows_at_once)
                 columns = {
                     name: np.tile(axis.ravel(), len(rows[part]))
                     for name, axis in zip(axes, mesh, strict=True)
                 }
-                table = table.assign(
-                    **columns, **{name: found[part].ravel() for name, found in values.items()}
-                )
-                yield table.dropna(subset=list(values), how="all") if group == "watch" else table
+                columns |= {name: values[part].ravel() for name, values in figures.items()}
+                table = keys.iloc[rows[part].repeat(cells)].reset_index(drop=True).assign(**columns)
+                yield table.dropna(subset=list(figures), how="all") if group == "watch" else table
 
     return Selection(int(kept.sum()) * cells, tables())
 
 
-def _variables(cube: Cube, folder: str, dimensions: tuple[str, ...], group: str) -> dict[str, str]:
-    """Paths by column name."""
-    found = {
-        name.removeprefix(f"{group}_"): folder + name
-        for name, over in cube.dimensions(folder).items()
-        if over == dimensions
-        and name not in ("trade", "book", "underlying", "trades", "missing")
-        and not name.endswith("_bias")
+def _axis(cube: Cube, source: _Origin, name: str) -> np.ndarray:
+    path = layout.path(source.group, name)
+    return cube.dates(path) if name in AXES[HISTORY] else cube.read(path)
+
+
+def _figures(cube: Cube, group: str, source: _Origin, measures: Sequence[str]) -> dict[str, str]:
+    """The paths of the columns to export, by name: those measures with their error bars, or else all."""
+    totals = source.group == layout.TOTALS
+    dimensions = (layout.POSITION if totals else layout.TRADE, *source.axes)
+    paths = {
+        name.removeprefix(f"{group}_"): layout.path(source.group, name)
+        for name, over in cube.dimensions(source.group).items()
+        if over == dimensions and name not in (layout.TRADE, *_POSITION_KEYS) and not name.endswith("_bias")
     }
+    if not paths:
+        raise InputError(f"{cube.location} has no {group}{' totals' if totals else ''}")
 
     def place(name: str) -> tuple[int, str]:
         stem = name.removesuffix("_stderr")
-        return _FIRST.index(stem) if stem in _FIRST else len(_FIRST), name
+        return _FIRST_COLUMNS.index(stem) if stem in _FIRST_COLUMNS else len(_FIRST_COLUMNS), name
 
-    return {name: found[name] for name in sorted(found, key=place)}
+    names = sorted(paths, key=place)
+    for name in measures:
+        if name not in paths:
+            raise InputError(f"{group} has no measure {brief(name)}; it has {', '.join(names)}")
+    return {name: paths[name] for name in names if not measures or name.removesuffix("_stderr") in measures}
 
 
 def _reverse(cube: Cube) -> pd.DataFrame:
-    if "reverse" not in cube:
+    if layout.REVERSE not in cube:
         raise InputError(f"{cube.location} has no reverse stress; add [reverse] to its job")
-    names = {"underlying": "name"} | {name: name for name in ("worst_shock", "worst_pnl", "loss_shock")}
-    return pd.DataFrame({column: cube.read(f"reverse/{name}") for column, name in names.items()})
+    figures = {name: cube.read(layout.reverse(name)) for name in Finding._fields}
+    return pd.DataFrame({"underlying": cube.read(layout.reverse(layout.NAME))} | figures)
 
 
 def _small(table: pd.DataFrame, where: Mapping[str, list[str]]) -> Selection:
@@ -121,8 +137,9 @@ def _small(table: pd.DataFrame, where: Mapping[str, list[str]]) -> Selection:
 
 
 def _check_columns(where: Mapping[str, list[str]], known: list[str]) -> None:
-    for name in (name for name in where if name not in known):
-        raise InputError(f"cannot select by {brief(name)} here; there are {some(known, 20)}")
+    for name in where:
+        if name not in known:
+            raise InputError(f"cannot select by {brief(name)} here; there are {some(known, 20)}")
 
 
 def _matching(table: pd.DataFrame, where: Mapping[str, list[str]]) -> np.ndarray:

@@ -1,150 +1,163 @@
 """The headline figures, worked out once from the totals and kept in the cube's attributes."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from pricing.measures import MEASURES
-from scenarios.cube import ledger, rollup
+from pricing.numerics.jit import Floats
+from scenarios.cube import layout, ledger, rollup
+from scenarios.cube.chunks import Metadata, encode
 from scenarios.cube.reader import Cube
-from scenarios.cube.writer import Files, Target, encode
+from scenarios.cube.writer import Files, Target
+from scenarios.risk.reverse import Finding
 from scenarios.risk.shortfall import tail, var_and_es
-from scenarios.shocks.grid import AXES
-from scenarios.valuation.revalue import SHORT_OF_TOLERANCE
+from scenarios.shocks.names import AXES, BASE, BASEL, GRID, HISTORY, STRESS
 
 Summary = dict[str, Any]
 _MOST_NAMED = 20
 
 
-def number(value: Any) -> float | None:
-    """JSON has no NaN, and a missing value is never zero."""
-    return None if np.isnan(value) else float(value) + 0.0
-
-
-def finish_risk(target: Target, reverse: dict[str, np.ndarray]) -> None:
-    """The last piece of a run: what needs every total. Its receipt carries the summary."""
-    cube, metadata = Cube(target.location), target.arrays()
+def finish_risk(target: Target, reverse_stress: Sequence[Finding]) -> None:
+    """Write the last piece of a run: what needs every total. Its receipt carries the summary."""
+    cube = Cube(target.location)
+    metadata = target.arrays()
 
     def files() -> Files:
-        yield from encode(metadata, 0, ((f"reverse/{name}", values) for name, values in reverse.items()))
-        if "history" in cube:
+        if reverse_stress:
+            paths = map(layout.reverse, Finding._fields)
+            yield from encode(metadata, 0, zip(paths, np.transpose(reverse_stress), strict=True))
+        if HISTORY in cube:
             yield from _shortfall_contributions(cube, metadata)
 
     ledger.commit(target.location, ledger.RISK, files(), target.run, summary=_summarise(cube))
 
 
+def _number(value: Any) -> float | None:
+    """For JSON, which has no NaN. A missing value is never zero."""
+    return None if np.isnan(value) else float(value) + 0.0
+
+
+def _whole(cube: Cube, scenario_set: str, measure: str = "price") -> Floats:
+    return rollup.total(cube, layout.total(scenario_set, measure), rollup.everything(cube))[0]
+
+
+def _whole_stderr(cube: Cube, scenario_set: str) -> Floats:
+    return rollup.money_stderr(cube, scenario_set, rollup.everything(cube))[0]
+
+
 def _summarise(cube: Cube) -> Summary:
-    whole, trades = rollup.everything(cube), cube.count_trades()
-    receipts = (
-        ledger.receipt(cube.location, ledger.block_name(n), cube.attrs["fingerprint"])
-        for n in range(cube.attrs["receipts"]["blocks"])
-    )
+    trades = cube.count_trades()
+    greeks = [name for name in MEASURES if name != "price" and layout.total(BASE, name) in cube]
     summary: Summary = {
         "trades": trades,
         "missing": trades["rejected"] + trades["failed"],
-        "value": number(rollup.total(cube, "value", whole)[0]),
-        "value_stderr": number(rollup.error(cube, "value", whole)[0]),
-        "greeks": {
-            name: number(rollup.total(cube, name, whole)[0]) for name in MEASURES if f"totals/{name}" in cube
-        },
+        "value": _number(_whole(cube, BASE)),
+        "value_stderr": _number(_whole_stderr(cube, BASE)),
+        "greeks": {name: _number(_whole(cube, BASE, name)) for name in greeks},
         "worst_grid_pnl": None,
-        "floored_cells": sum(receipt["floored"] for receipt in receipts if receipt),
-        **_named_trades(cube),
+        **_troubles(cube),
     }
-    if "totals/grid_pnl" in cube and summary["value"] is not None:
-        pnl = rollup.total(cube, "grid_pnl", whole)[0]
-        worst = np.unravel_index(pnl.argmin(), pnl.shape)
-        summary["worst_grid_pnl"], summary["worst_grid_pnl_stderr"] = (
-            number(pnl[worst]),
-            number(rollup.error(cube, "grid_pnl", whole)[0][worst]),
-        )
-        summary["worst_grid_cell"] = {
-            axis: float(cube.read(axis)[i]) for axis, i in zip(AXES, worst, strict=True)
-        }
-    if "stress" in cube:
-        for key, values in (
-            ("stress", rollup.total(cube, "stress_pnl", whole)),
-            ("stress_stderr", rollup.error(cube, "stress_pnl", whole)),
-        ):
-            summary[key] = dict(zip(cube.read("stress/scenario"), map(number, values[0]), strict=True))
-    if "totals/basel_pnl" in cube:
-        underlyings = rollup.by(cube, "underlying")
-        losses = 0.0 - rollup.total(cube, "basel_pnl", underlyings).min(axis=(1, 2))
-        total = None if summary["value"] is None else float(np.nansum(losses))
+    has_value = summary["value"] is not None
+    if layout.total(GRID) in cube and has_value:
+        summary |= _worst_cell(cube)
+    if STRESS in cube:
+        names = cube.read(layout.STRESS_NAMES)
+        summary["stress"] = dict(zip(names, map(_number, _whole(cube, STRESS)), strict=True))
+        summary["stress_stderr"] = dict(zip(names, map(_number, _whole_stderr(cube, STRESS)), strict=True))
+    if layout.total(BASEL) in cube:
+        underlyings = rollup.by(cube, layout.UNDERLYING)
+        losses = 0.0 - rollup.total(cube, layout.total(BASEL), underlyings).min(axis=(1, 2))
         summary["basel"] = {
-            "total": total,
-            "by_underlying": dict(zip(underlyings.names, map(number, losses), strict=True)),
+            "total": float(np.nansum(losses)) if has_value else None,
+            "by_underlying": dict(zip(underlyings.names, map(_number, losses), strict=True)),
         }
-    if "history" in cube:
-        books = rollup.by(cube, "book")
-        summary |= _shortfalls(cube, rollup.total(cube, "history_pnl", whole)[0]) | {
-            "history_days": cube.array("history/date").shape[0]
-        }
-        rows = zip(
-            books.names,
-            rollup.total(cube, "history_pnl", books),
-            rollup.total(cube, "missing", books),
-            strict=True,
-        )
-        summary["books"] = {
-            name: _shortfalls(cube, pnl) | {"missing": int(missing)} for name, pnl, missing in rows
-        }
+    if HISTORY in cube:
+        summary |= _history(cube)
     return summary
 
 
-def _named_trades(cube: Cube) -> Summary:
-    """The first few trades that failed in pricing or fell short of the tolerance; the cube has the rest."""
-    found: dict[str, list[tuple[int, str]]] = {"failed": [], "short_of_tolerance": []}
-    for trades in cube.chunks("message"):
-        messages = cube.read("message", trades)
-        if noted := np.flatnonzero(messages != "").tolist():
-            status = cube.read("status", trades)
-            found["failed"] += [(trades.start + i, messages[i]) for i in noted if status[i] == "failed"]
-            found["short_of_tolerance"] += [
-                (trades.start + i, messages[i]) for i in noted if SHORT_OF_TOLERANCE in messages[i]
-            ]
-    named = {
-        kind: dict(
-            zip(
-                cube.read("trade", [i for i, _ in rows[:_MOST_NAMED]]),
-                (text for _, text in rows),
-                strict=False,
-            )
-        )
-        if rows
-        else {}
-        for kind, rows in found.items()
-    }
-    return named | {"short_of_tolerance_count": len(found["short_of_tolerance"])}
-
-
-def _shortfalls(cube: Cube, pnl: np.ndarray) -> Summary:
-    found = {repr(float(level)): var_and_es(pnl, level) for level in cube.read("history/confidence")}
+def _worst_cell(cube: Cube) -> Summary:
+    pnl = _whole(cube, GRID)
+    worst = np.unravel_index(pnl.argmin(), pnl.shape)
     return {
-        name: {level: number(both[i]) for level, both in found.items()}
-        for i, name in enumerate(("var", "es"))
+        "worst_grid_pnl": _number(pnl[worst]),
+        "worst_grid_pnl_stderr": _number(_whole_stderr(cube, GRID)[worst]),
+        "worst_grid_cell": {
+            axis: float(cube.read(layout.axis(GRID, axis))[point])
+            for axis, point in zip(AXES[GRID], worst, strict=True)
+        },
     }
 
 
-def _shortfall_contributions(cube: Cube, metadata: dict[str, Any]) -> Files:
+def _troubles(cube: Cube) -> Summary:
+    """Floored vols, and the first few trades that failed or fell short of the tolerance; the cube has the rest."""
+    blocks = map(ledger.block_name, range(cube.attrs["receipts"]["blocks"]))
+    receipts = [
+        found for name in blocks if (found := ledger.receipt(cube.location, name, cube.attrs["fingerprint"]))
+    ]
+    short_of_tolerance = [trade for receipt in receipts for trade in receipt["short_of_tolerance"]]
+
+    def messages(trades: list[int]) -> dict[str, str]:
+        first = trades[:_MOST_NAMED]
+        return (
+            dict(zip(cube.read(layout.TRADE, first), cube.read(layout.MESSAGE, first), strict=True))
+            if first
+            else {}
+        )
+
+    return {
+        "floored_cells": sum(receipt["floored"] for receipt in receipts),
+        "failed": messages([trade for receipt in receipts for trade in receipt["failed"]]),
+        "short_of_tolerance": messages(short_of_tolerance),
+        "short_of_tolerance_count": len(short_of_tolerance),
+    }
+
+
+def _history(cube: Cube) -> Summary:
+    levels = cube.read(layout.CONFIDENCES)
+
+    def tail_risk(pnl: Floats) -> Summary:
+        found = {repr(float(level)): var_and_es(pnl, level) for level in levels}
+        return {
+            "var": {level: _number(risk.var) for level, risk in found.items()},
+            "es": {level: _number(risk.es) for level, risk in found.items()},
+        }
+
+    books = rollup.by(cube, layout.BOOK)
+    pnl_by_book = rollup.total(cube, layout.total(HISTORY), books)
+    missing_by_book = rollup.total(cube, layout.MISSING_COUNT, books)
+    return tail_risk(_whole(cube, HISTORY)) | {
+        "history_days": cube.array(layout.HISTORY_DATES).shape[0],
+        "books": {
+            name: tail_risk(pnl) | {"missing": int(missing)}
+            for name, pnl, missing in zip(books.names, pnl_by_book, missing_by_book, strict=True)
+        },
+    }
+
+
+def _shortfall_contributions(cube: Cube, metadata: Metadata) -> Files:
     """A trade's mean loss on the days of the tail. The contributions add up to the expected shortfall."""
-    books, levels = rollup.by(cube, "book"), cube.read("history/confidence")
-    whole, by_book = (
-        rollup.total(cube, "history_pnl", groups) for groups in (rollup.everything(cube), books)
-    )
-    tails = {
-        "es_contribution": [tail(whole, level) for level in levels],
-        "book_es_contribution": [tail(by_book, level) for level in levels],
-    }
+    levels = cube.read(layout.CONFIDENCES)
+    books = rollup.by(cube, layout.BOOK)
+    whole_pnl = _whole(cube, HISTORY)
+    pnl_by_book = rollup.total(cube, layout.total(HISTORY), books)
+    whole_tails = [tail(whole_pnl, level)[None] for level in levels]
+    book_tails = [tail(pnl_by_book, level) for level in levels]
     numbers = {name: number for number, name in enumerate(books.names)}
-    book_of = np.concatenate(
-        [[numbers[name] for name in cube.read("book", trades)] for trades in cube.chunks("book")]
+    book_of_trade = np.concatenate(
+        [[numbers[name] for name in cube.read(layout.BOOK, trades)] for trades in cube.chunks(layout.BOOK)]
     )
-    for trades in cube.chunks("history/pnl"):
-        pnl = cube.read("history/pnl", trades)
-        for name, days in tails.items():
-            rows = book_of[trades] if name.startswith("book") else [0]
-            losses = np.stack(
-                [0.0 - np.take_along_axis(pnl, worst[rows], axis=1).mean(axis=1) for worst in days], axis=1
-            )
-            yield from encode(metadata, trades.start, [(f"history/{name}", losses)])
+
+    def mean_losses(pnl: Floats, tails: list[np.ndarray]) -> Floats:
+        return np.stack([0.0 - np.take_along_axis(pnl, days, axis=1).mean(axis=1) for days in tails], axis=1)
+
+    for trades in cube.chunks(layout.money(HISTORY)):
+        pnl = cube.read(layout.money(HISTORY), trades)
+        own_book_tails = [days[book_of_trade[trades]] for days in book_tails]
+        contributions = {
+            layout.ES_CONTRIBUTION: mean_losses(pnl, whole_tails),
+            layout.BOOK_ES_CONTRIBUTION: mean_losses(pnl, own_book_tails),
+        }
+        yield from encode(metadata, trades.start, contributions.items())

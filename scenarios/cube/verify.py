@@ -1,20 +1,21 @@
 """Checking every file of a cube against its receipt."""
 
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
-from scenarios.cube import ledger
+from scenarios.cube import layout, ledger
 from scenarios.cube.reader import Cube
 from scenarios.errors import InputError
 
 
-class Finding(NamedTuple):
+class Damage(NamedTuple):
     faults: list[str]
     trades: list[str]  # none where totals or inputs are affected
 
 
-def receipt_names(attributes: dict[str, Any]) -> list[str]:
-    counts = attributes["receipts"]
+def receipt_names(counts: dict[str, int]) -> list[str]:
+    """Every receipt of a cube with so many blocks and chunks of totals."""
     return [
         ledger.STATIC,
         *map(ledger.block_name, range(counts["blocks"])),
@@ -23,29 +24,24 @@ def receipt_names(attributes: dict[str, Any]) -> list[str]:
     ]
 
 
-def verify(cube: Cube) -> list[Finding]:
-    names = receipt_names(cube.attrs)
+def verify(cube: Cube) -> list[Damage]:
+    names = receipt_names(cube.attrs["receipts"])
+    check = partial(ledger.damage, cube.location, run=cube.attrs["fingerprint"])
     with ThreadPoolExecutor(4) as pool:
-        damage = dict(
-            zip(
-                names,
-                pool.map(lambda name: ledger.damage(cube.location, name, cube.attrs["fingerprint"]), names),
-                strict=True,
-            )
-        )
-    blocks = {ledger.block_name(number): trades for number, trades in enumerate(cube.chunks("status"))}
+        damage = dict(zip(names, pool.map(check, names), strict=True))
+    blocks = {ledger.block_name(number): trades for number, trades in enumerate(cube.chunks(layout.STATUS))}
     findings = [
-        Finding(faults, _trades(cube, blocks[name]) if name in blocks else [])
+        Damage(faults, _trades(cube, blocks[name]) if name in blocks else [])
         for name, faults in damage.items()
         if faults
     ]
     if not cube.attrs["complete"] and not findings:
-        findings.append(Finding(["the run stopped just before it marked the cube complete"], []))
+        findings.append(Damage(["the run stopped just before it marked the cube complete"], []))
     return findings
 
 
 def _trades(cube: Cube, trades: slice) -> list[str]:
-    for path in ("trade", "base/trade", "terms/trade"):  # any intact copy of the ids
+    for path in layout.TRADE_IDS:  # any intact copy of the ids
         try:
             if all(ids := cube.read(path, trades).tolist()):
                 return ids
