@@ -4,12 +4,12 @@ from functools import partial
 from itertools import product
 
 import numpy as np
+from pricing.engines.context import Context
 
 from benchmarks import peers, quantlib
 from benchmarks.timing import best_seconds, line
 from pricing import Contract, api
 from pricing.engines import registry as engines
-from pricing.engines.context import Context
 from pricing.market.quotes import unshocked
 from pricing.measures import DEFAULT_MEASURES
 from scenarios.valuation.revalue import CELLS_AT_ONCE

@@ -5,28 +5,15 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from pricing.contracts.contract import FIELDS
+from pricing.contracts.fields import Kind
+
 _EXIT_CODES = """exit codes:
   0  complete
   1  failed or interrupted; the same command resumes
   2  unusable input or usage; nothing was written
   3  finished, but some trades were rejected or failed"""
 
-CONTRACT_FLAGS = {
-    "product": "vanilla, barrier, digital_barrier, touch, floating_lookback or fixed_lookback",
-    "expiry": "a date, or a length such as 0.5y, 6m, 2w or 30d",
-    "option": "call or put",
-    "strike": "",
-    "barrier_type": "up_out, up_in, down_out or down_in; out or in for a double barrier",
-    "barrier": "the level; the lower one of a double barrier",
-    "upper_barrier": "",
-    "rebate": "cash per unit (0)",
-    "payout": "what a touch or a digital pays",
-    "pay_at": "hit (the default) or expiry",
-    "running_extreme": "a lookback's maximum or minimum so far (the spot)",
-    "monitoring": "continuous (the default), daily, weekly, monthly or a number of observations",
-    "vol_after_hit": "the vol from a knock-in onwards",
-    "exercise": "european (the default) or american",
-}
 NAME_FLAGS = ("trade_id", "underlying", "book", "currency")
 MARKET_FLAGS = {
     "spot": "",
@@ -89,7 +76,9 @@ def parser() -> argparse.ArgumentParser:
         _run_flags(run)
     _job_flags(command("check", "jobs:check", "read and check a job without pricing it"))
     _nightly_flags(command("nightly", "jobs:nightly", "run a job every night, as a Prefect deployment"))
-    _contract_flags(price := command("price", "contract:price", "price one contract, with its Greeks"))
+
+    price = command("price", "contract:price", "price one contract, with its Greeks")
+    _contract_flags(price)
     price.add_argument("--quantity", metavar="X", help="adds the position's value; measures stay per unit")
     for name in NAME_FLAGS:
         price.add_argument(*_spellings(name), dest=name, metavar="NAME", help="repeated in the output")
@@ -112,9 +101,8 @@ def parser() -> argparse.ArgumentParser:
     show = command("show", "cubes:show", "a cube's status and headline risk")
     show.add_argument("cube")
     show.add_argument("--json", action="store_true")
-    command("verify", "cubes:verify", "check that every chunk of a cube is there and intact").add_argument(
-        "cube"
-    )
+    verify = command("verify", "cubes:verify", "check that every chunk of a cube is there and intact")
+    verify.add_argument("cube")
     report = command("report", "cubes:report", "write a cube's HTML report again")
     report.add_argument("cube")
     report.add_argument("--out", metavar="FILE", help="in place of the page beside the cube")
@@ -199,18 +187,16 @@ def _spellings(name: str) -> list[str]:
 
 
 def _contract_flags(command: argparse.ArgumentParser) -> None:
-    for name, summary in (CONTRACT_FLAGS | MARKET_FLAGS).items():
+    """A flag for each of a contract's terms, and those for its market and its engine."""
+    for name, field in FIELDS.items():
+        how: dict[str, Any] = {"metavar": "X", "required": name in _REQUIRED}
+        if field.kind is Kind.FLAG:
+            how = {"metavar": "YES_OR_NO", "nargs": "?", "const": "yes"}
+        command.add_argument(*_spellings(name), dest=name, help=field.help.replace("%", "%%"), **how)
+    for name, summary in MARKET_FLAGS.items():
         command.add_argument(
             *_spellings(name), dest=name, required=name in _REQUIRED, help=summary, metavar="X"
         )
-    command.add_argument(
-        "--knocked",
-        nargs="?",
-        const="yes",
-        default="no",
-        metavar="YES_OR_NO",
-        help="the barrier has been hit",
-    )
     command.add_argument("--as-of", "--as_of", metavar="DATE", help="today")
     command.add_argument("--engine", default="auto", metavar="NAME", help=_ENGINES)
     command.add_argument("--paths", type=int, metavar="N")

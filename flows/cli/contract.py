@@ -5,24 +5,29 @@ import json
 import math
 import re
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import pricing
-from flows.cli.arguments import CONTRACT_FLAGS, MARKET_FLAGS, NAME_FLAGS
+from flows.cli.arguments import MARKET_FLAGS, NAME_FLAGS
 from flows.console import Console
-from pricing.contracts.terms import CHOICES, NUMBERS
+from pricing.contracts import schedule
+from pricing.contracts.contract import FIELDS
+from pricing.contracts.fields import Kind
+from pricing.market.calendar import DAYS_A_YEAR
 from pricing.measures import MEASURES, UNITS
 from pricing.numerics.jit import Kernel
 from scenarios.errors import InputError
-from scenarios.inputs import vocabulary
+from scenarios.portfolio import vocabulary
 from scenarios.tables.dates import parse_date
 from scenarios.tables.headers import squash
 from scenarios.tables.numbers import read_number
 from scenarios.text import brief
 
-_DAYS = {"d": 1, "w": 7, "m": 365 / 12, "y": 365}
+_LENGTH = re.compile(r"(?P<years>\d{1,3}(?:\.\d*)?|\.\d+)|(?P<count>\d{1,5}(?:\.\d*)?|\.\d+)(?P<unit>[dwmy])")
+_MOST_DAYS = 1e5  # keeps a date in range, for the contract's own check to refuse
+_DAYS = {"d": 1, "w": 7, "m": DAYS_A_YEAR / 12, "y": DAYS_A_YEAR}
 
 
 @contextmanager
@@ -42,10 +47,11 @@ def pricing_here() -> Iterator[None]:
         raise InputError(str(error)) from None
 
 
-def _number(name: str, text: str) -> float:
+def _number(name: str, text: str, *, percent: bool = False) -> float:
+    """With `percent`, it may be written in % or bp."""
     value, has_unit = read_number(text)
-    if math.isnan(value) or (has_unit and name not in ("vol", "vol_after_hit", "rate", "dividend")):
-        raise InputError(f"{name} is {text!r}, which is not a {'plain ' * has_unit}number")
+    if math.isnan(value) or (has_unit and not percent):
+        raise InputError(f"{name} is {text!r}, which is not a {'plain number' if has_unit else 'number'}")
     return value
 
 
@@ -56,53 +62,63 @@ def _date(name: str, text: str) -> datetime.date:
         raise InputError(f"{name} {error}") from None
 
 
-def _expiry(text: str, as_of: datetime.date, needs_date: bool) -> datetime.date | float:
-    length = re.fullmatch(r"(\d{1,3}(?:\.\d*)?|\.\d+)()|(\d{1,5}(?:\.\d*)?|\.\d+)([dwmy])", text.lower())
+def _expiry(text: str, as_of: datetime.date, monitoring: object) -> datetime.date | float:
+    """A length becomes years, or a date if the monitoring needs one."""
+    length = _LENGTH.fullmatch(text.lower())
     if not length:
         return _date("expiry", text)
-    days = float(length[1] or length[3]) * _DAYS[length[4] or "y"]
-    return as_of + datetime.timedelta(round(min(days, 1e5))) if needs_date else days / 365
+    days = float(length["years"] or length["count"]) * _DAYS[length["unit"] or "y"]
+    if schedule.follows_dates(schedule.MONITORING_NAMES.get(str(monitoring), schedule.CONTINUOUS)):
+        return as_of + datetime.timedelta(round(min(days, _MOST_DAYS)))
+    return days / DAYS_A_YEAR
 
 
-def read_contract(arguments: Namespace) -> tuple[pricing.Contract, dict[str, Any]]:
-    """The contract, and the other arguments of `pricing.price`."""
+def _term(name: str, text: str) -> Any:
+    """Read a flag as the argument of `Contract`. A word that is not known is left for that to refuse."""
+    field = FIELDS[name]
+    match field.kind:
+        case Kind.CHOICE:
+            code = vocabulary.CHOICE_READERS[name](squash(text))
+            return text if code is None else list(field.choices)[code]
+        case Kind.FLAG:
+            code = vocabulary.read_yes_or_no(squash(text))
+            if code is None:
+                raise InputError(f"{name} is {text!r}; it must be yes or no")
+            return code == vocabulary.YES
+        case Kind.DATE:
+            return _date(name, text)
+        case Kind.MONITORING:
+            return int(text) if text.isdecimal() else text.lower()
+    return _number(name, text, percent=field.kind is Kind.VOL)
+
+
+def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
+
+
+class ContractFlags(NamedTuple):
+    contract: pricing.Contract
+    market: dict[str, Any]  # the quotes and as_of, as `pricing.price` takes them
+    monte_carlo: pricing.MonteCarlo
+
+
+def read_contract(arguments: Namespace) -> ContractFlags:
     as_of = _date("as_of", arguments.as_of) if arguments.as_of else datetime.date.today()
-    terms: dict[str, Any] = {
-        name: getattr(arguments, name) for name in CONTRACT_FLAGS if getattr(arguments, name) is not None
+    terms = {name: _term(name, text) for name, text in _given(arguments, FIELDS).items() if name != "expiry"}
+    expiry = _expiry(arguments.expiry, as_of, terms.get("monitoring"))
+    quotes = {
+        name: _number(name, text, percent=name in ("vol", "rate", "dividend"))
+        for name, text in _given(arguments, MARKET_FLAGS).items()
     }
-    for name, text in terms.items():
-        if name in CHOICES:
-            code = vocabulary.READERS[name](squash(text))
-            terms[name] = text if code is None else CHOICES[name][code]
-        elif name in NUMBERS:
-            terms[name] = _number(name, text)
-        elif name == "monitoring":
-            terms[name] = int(text) if text.isdecimal() else text.lower()
-    terms["expiry"] = _expiry(
-        terms["expiry"], as_of, terms.get("monitoring") in ("daily", "weekly", "monthly")
-    )
-    knocked = vocabulary.read_yes_or_no(squash(arguments.knocked))
-    if knocked is None:
-        raise InputError(f"knocked is {arguments.knocked!r}; it must be yes or no")
-    market = {
-        name: _number(name, getattr(arguments, name))
-        for name in MARKET_FLAGS
-        if getattr(arguments, name) is not None
-    }
-    simulation = {
-        name: getattr(arguments, name)
-        for name in ("paths", "seed", "device")
-        if getattr(arguments, name) is not None
-    }
-    others = {"as_of": as_of, "engine": arguments.engine, "monte_carlo": pricing.MonteCarlo(**simulation)}
-    return pricing.Contract(**terms, knocked=bool(knocked)), market | others
+    monte_carlo = pricing.MonteCarlo(**_given(arguments, ("paths", "seed", "device")))
+    return ContractFlags(pricing.Contract(**terms, expiry=expiry), quotes | {"as_of": as_of}, monte_carlo)
 
 
 def price(arguments: Namespace) -> None:
     with pricing_here():
-        contract, others = read_contract(arguments)
-        found = pricing.price(contract, **others)
-    if isinstance(contract.expiry, datetime.date) and contract.expiry < others["as_of"]:
+        contract, market, monte_carlo = read_contract(arguments)
+        found = pricing.price(contract, **market, engine=arguments.engine, monte_carlo=monte_carlo)
+    if isinstance(contract.expiry, datetime.date) and contract.expiry < market["as_of"]:
         Console().warn(f"the contract matured on {contract.expiry}, so it is worth 0")
     values = {name: float(getattr(found, name)) for name in MEASURES}
     errors = {name: float(getattr(found.stderr, name)) for name in MEASURES} if found.stderr else {}
@@ -110,12 +126,14 @@ def price(arguments: Namespace) -> None:
     facts |= {name: getattr(arguments, name) for name in NAME_FLAGS if getattr(arguments, name)}
     if arguments.quantity is not None:
         facts["value"] = _number("quantity", arguments.quantity) * values["price"]
+
     if arguments.json:
-        print(
-            json.dumps(values | {f"{name}_stderr": error for name, error in errors.items()} | facts, indent=2)
-        )
+        stderr = {f"{name}_stderr": error for name, error in errors.items()}
+        print(json.dumps(values | stderr | facts, indent=2))
         return
     for name, value in values.items():
-        print(f"{name:<13}{value:>18.10g}{f' ± {errors[name]:<9.2g}' if errors else ''}  {UNITS[name]}")
+        error_bar = f" ± {errors[name]:<9.2g}" if errors else ""
+        print(f"{name:<13}{value:>18.10g}{error_bar}  {UNITS[name]}")
     for name, fact in facts.items():
-        print(f"{name:<13}{f'{fact:,.2f}' if name == 'value' else brief(fact):>18}")
+        text = f"{fact:,.2f}" if name == "value" else brief(fact)
+        print(f"{name:<13}{text:>18}")

@@ -7,8 +7,9 @@ from argparse import Namespace
 import numpy as np
 
 from flows.cli.contract import pricing_here, read_contract
-from pricing import api, hedging
-from pricing.engines import registry as engines
+from pricing import hedging
+from pricing.engines import registry
+from pricing.single import prepare
 from scenarios.errors import InputError
 
 _PATHS, _MOST_PATHS = 10_000, 1_000_000
@@ -26,22 +27,23 @@ def hedge(arguments: Namespace) -> None:
         raise InputError(
             f"--rebalances is {arguments.rebalances!r}; it must be counts below 100,000, as in 12,52,260"
         )
-    counts, paths = sorted({*map(int, arguments.rebalances.split(","))}), arguments.paths or _PATHS
+    counts = sorted({*map(int, arguments.rebalances.split(","))})
+    paths = arguments.paths or _PATHS
     with pricing_here():
-        contract, given = read_contract(arguments)
+        contract, market, monte_carlo = read_contract(arguments)
         if not 2 <= paths <= _MOST_PATHS:
             raise InputError(f"--paths is {paths:,}; hedge takes from 2 to {_MOST_PATHS:,}")
-        terms, engine = api.prepare(contract, given["as_of"], given["engine"], given.get("cev_beta", 1.0))
-        if engine == engines.MONTE_CARLO and given["engine"] == "auto":  # one solve gives every path's delta
-            engine = engines.PDE if engines.able(terms)[engines.PDE, 0] else engine
-        if engine == engines.MONTE_CARLO:
-            raise InputError(
-                "hedge needs a delta on every path at every date, which monte_carlo is too slow to give"
+        single = prepare(contract, **market, engine=arguments.engine)
+        if arguments.engine == "auto":
+            single.trade.engine[:] = registry.choose_without_simulating(
+                single.trade.terms, single.trade.model
             )
-        markets, _ = api.flat_markets(
-            **{name: given.get(name, 0.0) for name in ("spot", "vol", "rate", "dividend")}
-        )
-        price, errors = hedging.hedge(terms, markets, engine, counts, paths, given["monte_carlo"].seed)
+        engine = registry.ENGINES[single.trade.engine[0]]
+        if engine.simulates:
+            raise InputError(
+                f"hedge needs a delta on every path at every date, which {engine.name} is too slow to give"
+            )
+        price, errors = hedging.hedge(single, counts, paths, monte_carlo.seed)
     rows = [
         {
             "rebalances": count,
@@ -54,15 +56,9 @@ def hedge(arguments: Namespace) -> None:
         for count, error in zip(counts, errors, strict=True)
     ]
     if arguments.json:
-        print(
-            json.dumps(
-                {"price": price, "engine": engines.ENGINES[engine], "paths": paths, "errors": rows}, indent=2
-            )
-        )
+        print(json.dumps({"price": price, "engine": engine.name, "paths": paths, "errors": rows}, indent=2))
         return
-    print(
-        f"Sold one unit at {price:.6g}, and hedged it with {engines.ENGINES[engine]} deltas on {paths:,} paths."
-    )
+    print(f"Sold one unit at {price:.6g}, and hedged it with {engine.name} deltas on {paths:,} paths.")
     print("What the seller is left with, in today's money:")
     print(f"{'rebalances':>10}", *(f"{title:>13}" for title in _COLUMNS.values()))
     for row in rows:

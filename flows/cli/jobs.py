@@ -63,7 +63,8 @@ def read_checked(arguments: Namespace) -> tuple["Inputs", "Location"]:
     from scenarios.job.request import make_request
 
     request = make_request(arguments.job, **job_choices(arguments))
-    inputs, out = read_inputs(request), locate(request.out)
+    inputs = read_inputs(request)
+    out = locate(request.out)
     for warning in inputs.warnings:
         Console().warn(warning)
     if len(inputs.problems):
@@ -75,19 +76,21 @@ def read_checked(arguments: Namespace) -> tuple["Inputs", "Location"]:
 
 
 def check(arguments: Namespace) -> int:
-    from pricing.engines.registry import ENGINES
+    from pricing.engines.registry import ENGINE_NAMES
     from scenarios.cube.output import expected_bytes
     from scenarios.status import OK, STATUSES
     from scenarios.valuation.plan import Plan
 
     inputs, out = read_checked(arguments)
-    plan, status, engine = Plan(inputs), inputs.book.holdings["status"], inputs.book.holdings["engine"]
-    by_engine = {name: int(((engine == code) & (status == OK)).sum()) for code, name in enumerate(ENGINES)}
-    by_status = {name: int((status == code).sum()) for code, name in enumerate(STATUSES) if code != OK}
+    plan = Plan(inputs)
+    status = inputs.book.status
+    engines = inputs.book.trades.engine[status == OK]
+    counts = {name: int((engines == code).sum()) for code, name in enumerate(ENGINE_NAMES)}
+    counts |= {name: int((status == code).sum()) for code, name in enumerate(STATUSES) if code != OK}
+    kinds = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
     lines = {
         "As of": inputs.as_of,
-        "Trades": f"{len(status):,}: "
-        + ", ".join(f"{count:,} {name}" for name, count in (by_engine | by_status).items() if count),
+        "Trades": f"{len(status):,}: {kinds}",
         "Scenarios": ", ".join(
             f"{shocks.name} {' × '.join(map(str, shocks.shape))}" for shocks in inputs.sets[1:]
         ),

@@ -31,7 +31,7 @@ def validate(arguments: Namespace) -> int:
     if arguments.out:
         export(Selection(len(table), iter([table])), arguments.out, arguments.overwrite)
     _print(table.loc[table.groupby(["trade", "checked_by"], sort=False)["share_of_limit"].idxmax()])
-    if alone := sorted(set(inputs.book.trades["trade_id"].iloc[trades]) - set(table["trade"])):
+    if alone := sorted(set(inputs.book.columns["trade_id"].iloc[trades]) - set(table["trade"])):
         print(f"Only one engine can price {some(alone, 20)}, so there is no check.")
     if failed := list(table["trade"][table["share_of_limit"] > 1].unique()):
         print(f"The engines DISAGREE on {counted(len(failed), 'trade')}: {some(failed, 20)}")

@@ -14,7 +14,7 @@ from flows.cluster import worker
 from flows.cluster.connection import Cluster
 from flows.console import Console
 from scenarios.errors import InputError, RunError
-from scenarios.valuation.plan import code_digest
+from scenarios.valuation.fingerprint import code_digest
 
 _LOOK_EVERY_SECONDS = 2.0
 _SCHEDULER_SILENCE_SECONDS = 30.0

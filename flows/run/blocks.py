@@ -1,7 +1,9 @@
 """Getting one block priced and written, even if one of its trades crashes workers."""
 
+import math
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 from distributed import Future
 
@@ -9,12 +11,23 @@ from flows.cluster.dispatch import Dispatcher
 from flows.cluster.worker import finish_block
 from scenarios.cube.writer import Target
 from scenarios.errors import RunError
+from scenarios.valuation.batch import Batch
 from scenarios.valuation.plan import Block
 from scenarios.valuation.revalue import all_failed, revalue
 
 _SPLIT = 16  # each round of isolation costs worker restarts, so take few
 _MOST_REWRITES = 2
-Span = tuple[int, int]
+
+
+class Span(NamedTuple):
+    """Consecutive trades of a block."""
+
+    start: int
+    stop: int
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.start
 
 
 class BlockRun:
@@ -23,55 +36,66 @@ class BlockRun:
     def __init__(
         self, dispatcher: Dispatcher, target: Target, block: Block, advance: Callable[[int], None]
     ) -> None:
-        self.dispatcher, self.target, self.block, self.advance = dispatcher, target, block, advance
+        self.dispatcher = dispatcher
+        self.target = target
+        self.block = block
+        self.advance = advance  # the progress bar, by so many trades
         self._priced: dict[Span, Future] = {}
-        self._trades_priced = self._rewrites = 0
+        self._trades_priced = 0
+        self._rewrites = 0
 
     def start(self) -> None:
-        spans = self.block.parts(self.dispatcher.threads)
-        if len(spans) == 1:
-            self.dispatcher.make_room()
-            task, count = partial(finish_block, self.target, self.block), len(self.block.slab)
-            self.dispatcher.submit(
-                "block", task, done=lambda _: self.advance(count), killed=lambda _: self._isolate(spans[0])
-            )
-            return
+        spans = [Span(*part) for part in self.block.parts(self.dispatcher.threads)]
         for span in spans:
             self.dispatcher.make_room()
-            self._price(span)
+            if len(spans) == 1:
+                self._price_and_write(span)
+            else:
+                self._price(span)
+
+    def _batch(self, span: Span) -> Batch:
+        return self.block.batch.for_worker(slice(*span))
+
+    def _price_and_write(self, whole: Span) -> None:
+        task = partial(finish_block, self.target, self.block)
+        self.dispatcher.submit(
+            "block", task, done=lambda _: self.advance(whole.size), killed=lambda _: self._isolate(whole)
+        )
 
     def _price(self, span: Span, if_killed: Callable[[Span], None] | None = None) -> None:
-        task, killed = partial(revalue, self.block.slab.take(slice(*span))), if_killed or self._isolate
+        killed = if_killed or self._isolate
+        task = partial(revalue, self._batch(span))
         self.dispatcher.submit(
             "price", task, done=partial(self._collect, span), killed=lambda _: killed(span)
         )
 
     def _isolate(self, span: Span) -> None:
-        if span[1] - span[0] == 1:
+        """Split trades that killed a worker. One that is alone is tried once more, with nothing beside it."""
+        if span.size == 1:
             self.dispatcher.when_idle(partial(self._price, span, self._fail))
             return
-        size = -(-(span[1] - span[0]) // _SPLIT)
-        for start in range(*span, size):
-            self._price((start, min(start + size, span[1])))
+        size = math.ceil(span.size / _SPLIT)
+        for start in range(span.start, span.stop, size):
+            self._price(Span(start, min(start + size, span.stop)))
 
     def _fail(self, span: Span) -> None:
-        why = "pricing it crashed the worker, each time that it was tried"
-        task = partial(all_failed, self.block.slab.take(slice(*span)), why)
+        task = partial(
+            all_failed, self._batch(span), "pricing it crashed the worker, each time that it was tried"
+        )
         self.dispatcher.submit("fail", task, done=partial(self._collect, span))
 
     def _collect(self, span: Span, future: Future) -> None:
         self._priced[span] = future
-        self._trades_priced += span[1] - span[0]
-        self.advance(span[1] - span[0])
-        if self._trades_priced == len(self.block.slab):
+        self._trades_priced += span.size
+        self.advance(span.size)
+        if self._trades_priced == len(self.block.batch):
             self._write()
 
     def _write(self) -> None:
         parts = [self._priced[span] for span in sorted(self._priced)]
-        task = partial(finish_block, self.target, self.block)
         self.dispatcher.submit(
             "write",
-            task,
+            partial(finish_block, self.target, self.block),
             *parts,
             done=lambda _: self._priced.clear(),
             killed=lambda _: self.dispatcher.when_idle(self._rewrite),
@@ -79,17 +103,17 @@ class BlockRun:
         )
 
     def _rewrite(self) -> None:
-        """Parts are lost with their workers, and Dask may give up on pricing them again."""
+        """Try the write again. Parts are lost with their workers, and Dask may have given up on pricing them."""
         self._rewrites += 1
-        lost = [span for span, future in self._priced.items() if future.status == "error"]
         if self._rewrites > _MOST_REWRITES:
             raise RunError(
                 f"workers keep dying while block {self.block.number} is written; do they have enough memory?"
             )
+        lost = [span for span, future in self._priced.items() if future.status == "error"]
         if not lost:
             self._write()
         for span in lost:
             del self._priced[span]
-            self._trades_priced -= span[1] - span[0]
-            self.advance(span[0] - span[1])
+            self._trades_priced -= span.size
+            self.advance(-span.size)
             self._price(span)

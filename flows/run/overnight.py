@@ -5,8 +5,6 @@ from contextlib import ExitStack
 from functools import cached_property, partial
 from typing import Any, Self
 
-import numpy as np
-
 from flows.cluster.connection import Cluster
 from flows.cluster.dispatch import Dispatcher
 from flows.console import Console
@@ -15,9 +13,11 @@ from flows.run import preflight, problems
 from flows.run.blocks import BlockRun
 from flows.run.result import RunResult
 from pricing.engines.monte_carlo.device import why_no_gpu
-from scenarios.cube import ledger, output, writer
+from scenarios.cube import layout, ledger, output, writer
 from scenarios.cube.reader import Cube, read_attributes
+from scenarios.cube.static import StaticFiles
 from scenarios.cube.stores.locate import locate
+from scenarios.cube.stores.location import Location
 from scenarios.cube.summary import finish_risk
 from scenarios.cube.verify import receipt_names
 from scenarios.errors import InputError
@@ -54,7 +54,10 @@ class Run:
         strict: bool,
         overwrite: bool,
     ) -> None:
-        self.request, self.console, self.strict, self.overwrite = request, console, strict, overwrite
+        self.request = request
+        self.console = console
+        self.strict = strict
+        self.overwrite = overwrite
         self.out = locate(request.out)
         self.cluster = Cluster(request, workers, scheduler)
         self.unfinished: set[str] = set()  # receipts still to be earned
@@ -85,17 +88,23 @@ class Run:
 
     def plan(self) -> None:
         """Cut the run into blocks, and find which of them an earlier attempt finished."""
-        self._plan = plan = Plan(self._inputs)
+        self._plan = Plan(self._inputs)
         del self._inputs
         self._check_lock = self._stack.enter_context(self.out.lock())
-        self._target = writer.Target(output.working_place(self.out, plan, self.overwrite), plan.run)
+        place = output.working_place(self.out, self._plan, self.overwrite)
+        self._target = writer.Target(place, self._plan.fingerprint)
         if len(self._problems):
             self.console.warn(problems.describe(self._problems, self.out, always_list=True, running=True))
-        place, names = self._target.location, receipt_names({"receipts": plan.receipts})
-        if not place.names(ledger.FOLDER):
-            self.unfinished = set(names)
-            return
-        check = partial(ledger.damage, place, run=plan.run)
+        if place.names(layout.LEDGER):
+            self._resume(place)
+        else:
+            self.unfinished = set(receipt_names(self._plan.receipts))
+
+    def _resume(self, place: Location) -> None:
+        """Check an earlier attempt's receipts, and say what is left to do."""
+        plan = self._plan
+        names = receipt_names(plan.receipts)
+        check = partial(ledger.damage, place, run=plan.fingerprint)
         damage = map(check, names) if self.cluster.is_local else self.dispatcher.map(check, names)
         self.unfinished = {name for name, faults in zip(names, damage, strict=True) if faults}
         # A block priced again may differ where a trade had failed, so all that depends on it is redone.
@@ -105,9 +114,10 @@ class Run:
         attributes = read_attributes(place)
         if attributes is None:
             self.unfinished.add(ledger.STATIC)
-        if self.unfinished or not (attributes and attributes["complete"]):
+        was_complete = attributes is not None and attributes["complete"]
+        if self.unfinished or not was_complete:
             self.unfinished.add(ledger.RISK)
-            action = "Repairing" if attributes and attributes["complete"] else "Resuming"
+            action = "Repairing" if was_complete else "Resuming"
             self.console.say(
                 f"{action} {place}: {len(self._blocks()):,} of {counted(plan.block_count, 'block')} to do"
             )
@@ -121,12 +131,11 @@ class Run:
 
     def prepare(self) -> None:
         """Check the disk and the workers, then write the schema and the inputs."""
-        place, plan = self._target.location, self._plan
+        plan = self._plan
+        place = self._target.location
         preflight.check_room(place, plan, len(self._blocks()) / plan.block_count)
         self.cluster.start_early()
-        from scenarios.cube.static import StaticFiles  # xarray loads while the workers start
-
-        static = StaticFiles(plan) if ledger.STATIC in self.unfinished else None
+        static = StaticFiles(plan) if ledger.STATIC in self.unfinished else None  # while the workers start
         preflight.check_workers(self.dispatcher, place, plan, self.console)
         output.reopen(place, self.unfinished)
         if static:
@@ -134,7 +143,8 @@ class Run:
 
     def price(self) -> None:
         """Fan the blocks out to the workers, which write their own chunks."""
-        plan, numbers = self._plan, self._blocks()
+        plan = self._plan
+        numbers = self._blocks()
         count = sum(min(plan.chunk, len(plan.book) - number * plan.chunk) for number in numbers)
         self.console.say(
             f"Pricing {counted(count, 'trade')} in {counted(plan.scenarios - 1, 'scenario')} on "
@@ -152,15 +162,11 @@ class Run:
                 self.dispatcher.make_room()
                 self.dispatcher.submit("totals", partial(writer.write_totals, self._target, number, blocks))
         self.dispatcher.finish()
-        failed = (
-            self.dispatcher.call(partial(output.failed_trades, self._target.location))
-            if self._plan.reverse_underlyings
-            else []
-        )
-        found = np.array(self.dispatcher.map(reverse.search, reverse.searches(self._plan, failed)))
-        self.dispatcher.call(
-            partial(finish_risk, self._target, dict(zip(reverse.FIGURES, found.T, strict=False)))
-        )
+        findings = []
+        if self._plan.reverse_underlyings:
+            failed = self.dispatcher.call(partial(output.failed_trades, self._target.location))
+            findings = self.dispatcher.map(reverse.search, reverse.searches(self._plan, failed))
+        self.dispatcher.call(partial(finish_risk, self._target, findings))
 
     def publish(self) -> RunResult:
         """Mark the cube complete, put it in its place, and write the report."""
@@ -173,8 +179,6 @@ class Run:
         if not len(self._problems):
             problems.remove_list(self.out)
         cube = Cube(self.out)
-        return RunResult(
-            str(self.out),
-            write_report(cube, only_if_missing=not self.unfinished and self._target.location is self.out),
-            cube.status(),
-        )
+        nothing_changed = not self.unfinished and self._target.location is self.out
+        report = write_report(cube, only_if_missing=nothing_changed)
+        return RunResult(str(self.out), report, cube.status())

@@ -3,33 +3,32 @@
 import uuid
 from contextlib import suppress
 
-import numpy as np
-
 from flows.cluster import worker
 from flows.cluster.dispatch import Dispatcher
 from flows.console import Console
 from flows.headline import size
-from pricing.engines import registry as engines
 from scenarios.cube.output import expected_bytes
 from scenarios.cube.stores.location import Location
 from scenarios.errors import InputError, RunError
-from scenarios.status import OK
 from scenarios.text import counted, some
-from scenarios.valuation.plan import Plan, code_digest
+from scenarios.valuation.fingerprint import code_digest
+from scenarios.valuation.plan import Plan
 
 
-def check_room(place: Location, plan: Plan, share: float) -> None:
-    needed, free = share * expected_bytes(plan), place.free_bytes()
+def check_room(place: Location, plan: Plan, share_to_write: float) -> None:
+    needed = share_to_write * expected_bytes(plan)
+    free = place.free_bytes()
     if free is not None and free < needed:
         raise RunError(f"{place} needs about {size(needed)} more, but its disk has only {size(free)} free")
 
 
 def check_workers(dispatcher: Dispatcher, place: Location, plan: Plan, console: Console) -> None:
-    """Also compiles the kernels that the workers lack, side by side."""
-    used = np.where(plan.book.holdings["status"] == OK, plan.book.holdings["engine"], engines.CLOSED_FORM)
-    kernels, device = engines.kernels_of(plan.book.terms, used), plan.recipe.context.monte_carlo.device
-    (folder, key), token = place.companion(f".{uuid.uuid4().hex}.probe"), uuid.uuid4().hex.encode()
-    wants_gpu = device == "cuda" or (device == "auto" and plan.recipe.simulated)
+    """Check each worker's code, store and GPU. Then compile the kernels that they lack, side by side."""
+    kernels = plan.kernels()
+    device = plan.inputs.monte_carlo.device
+    wants_gpu = device == "cuda" or (device == "auto" and plan.simulates)
+    folder, key = place.companion(f".{uuid.uuid4().hex}.probe")
+    token = uuid.uuid4().hex.encode()
     dispatcher.wait_for_workers()
     folder.write([(key, token)])
     try:
