@@ -1,17 +1,20 @@
 """Closed forms: eight measures a cell, over a mix of contracts on a 21 × 11 × 5 grid, on one core."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 
 import numpy as np
-from pricing.engines.context import Context
 
 from benchmarks import peers, quantlib
-from benchmarks.timing import best_seconds, line
-from pricing import Contract, api
-from pricing.engines import registry as engines
-from pricing.market.quotes import unshocked
+from benchmarks.timing import Rival, line, nanoseconds_each
+from pricing import Contract, MonteCarlo
+from pricing.contracts import lifecycle
+from pricing.engines import evaluate
+from pricing.market.quotes import Quotes
+from pricing.market.shock import Shock
 from pricing.measures import DEFAULT_MEASURES
+from pricing.single import prepare
 from scenarios.valuation.revalue import CELLS_AT_ONCE
 
 DIVIDEND = 0.012
@@ -49,52 +52,67 @@ def cells(copies: int = COPIES) -> list[np.ndarray]:
     return [np.tile(axis.ravel(), (copies, 1)) for axis in np.meshgrid(*AXES, indexing="ij")]
 
 
-def inner_cells() -> list[tuple[float, ...]]:
-    """QuantLib refuses a spot beyond the barrier or the extreme, so it gets the middle of the grid."""
-    return [cell for cell in product(*(axis.tolist() for axis in AXES)) if 92 <= cell[0] <= 108]
+def our_pricer(contract: Contract) -> Callable[[], np.ndarray]:
+    """The same cells as NumPy gets, each with its own vol and rate, in a batch of the size that a run uses."""
+    single = prepare(contract, spot=100.0, vol=0.2, rate=0.0)
+    trades = single.trade.take(np.zeros(OUR_COPIES, int))
+    spot, vol, rate = cells(OUR_COPIES)
+    quotes = Quotes(spot=np.array(100.0), vol=vol, rate=rate, dividend=np.array(DIVIDEND))
+    shock = Shock(spot=spot / 100 - 1)
+    settings = MonteCarlo()
+    return lambda: (
+        evaluate.value(trades, single.market, lifecycle.advance(trades.terms, quotes, shock), settings).value
+    )
+
+
+def numpy_measures(
+    contract: Contract, spot: np.ndarray, vol: np.ndarray, rate: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    return peers.bumped_measures(partial(peers.numpy_price, contract, DIVIDEND), spot, vol, rate, 1.0)
+
+
+def peers_on_the_mix() -> dict[str, Rival]:
+    """Each prices every contract of the mix. A cell is eight measures, which take them nine prices."""
+    book, grid = mix(), cells()
+    pricers = [quantlib.Pricer(contract) for contract in book]
+    # QuantLib refuses a spot beyond the barrier or the extreme, so it gets the middle of the grid.
+    spots = [spot for spot in AXES[0].tolist() if 92 <= spot <= 108]
+    markets = list(product(AXES[1].tolist(), AXES[2].tolist()))
+    return {
+        "numpy": Rival(
+            lambda: [len(numpy_measures(contract, *grid)) for contract in book], len(book) * grid[0].size
+        ),
+        "quantlib": Rival(
+            lambda: [
+                pricer.ladder(spots, vol, rate, DIVIDEND) for pricer in pricers for vol, rate in markets
+            ],
+            len(book) * len(spots) * len(markets) / 9,
+        ),
+    }
+
+
+def check_agreement(contract: Contract, ours: np.ndarray) -> None:
+    """A race between wrong answers is no race."""
+    spot, vol, rate = cells()
+    away = abs(abs(spot - 100) - 10) > 1  # bumps there would move the extreme
+    theirs = numpy_measures(contract, spot, vol, rate)
+    for name, mine, bumped in zip(DEFAULT_MEASURES, ours[:, :COPIES], theirs, strict=False):
+        if "lookback" not in contract.product or name not in ("delta", "gamma", "vanna"):
+            assert abs(mine - bumped)[away].max() < 1e-4 * abs(mine).max(), (contract, name)
+    middle = spot.shape[1] // 2
+    by_quantlib = quantlib.Pricer(contract)(spot[0, middle], vol[0, middle], rate[0, middle], DIVIDEND)
+    assert abs(by_quantlib - ours[0, 0, middle]) < 1e-9
 
 
 def main() -> None:
-    book, (spot, vol, rate), inner, batch = mix(), cells(), inner_cells(), cells(OUR_COPIES)
-    today, dividend = (np.broadcast_to(quote, batch[0].shape) for quote in (100.0, DIVIDEND))
-    markets = unshocked(today, *batch[1:], dividend)._replace(spot=batch[0])
-    context = Context()
-    terms = [api.prepare(contract)[0].repeat(OUR_COPIES) for contract in book]
-
-    def ours(trades: np.ndarray) -> np.ndarray:
-        return engines.value(trades, markets, engines.CLOSED_FORM, context).value
-
-    def bumping(contract: Contract) -> tuple[np.ndarray, ...]:
-        return peers.bumped_measures(partial(peers.numpy_price, contract, DIVIDEND), spot, vol, rate, 1.0)
-
-    pricers = [quantlib.Pricer(contract) for contract in book]
-
-    # A race between wrong answers is no race.
-    for contract, trades, pricer in zip(book, terms, pricers, strict=True):
-        away = abs(abs(spot - 100) - 10) > 1  # bumps there would move the extreme
-        for name, mine, theirs in zip(
-            DEFAULT_MEASURES, ours(trades)[:, :COPIES], bumping(contract), strict=False
-        ):
-            if "lookback" not in contract.product or name not in ("delta", "gamma", "vanna"):
-                assert abs(mine - theirs)[away].max() < 1e-4 * abs(mine).max(), (contract, name)
-        assert (
-            abs(pricer(*(axis[0, 577] for axis in (spot, vol, rate)), DIVIDEND) - ours(trades)[0, 0, 577])
-            < 1e-9
-        )
-
-    seconds = best_seconds(
-        {
-            "ours": lambda: [ours(trades).shape for trades in terms],
-            "numpy": lambda: [len(bumping(contract)) for contract in book],
-            "quantlib": lambda: [pricer(*cell, DIVIDEND) for pricer in pricers for cell in inner],
-        }
-    )
-    counts = {"ours": batch[0].size, "numpy": spot.size, "quantlib": len(inner) / 9}
-    cost = {name: seconds[name] / len(book) / counts[name] * 1e9 for name in seconds}
+    pricers = [our_pricer(contract) for contract in mix()]
+    for contract, pricer in zip(mix(), pricers, strict=True):
+        check_agreement(contract, pricer())
+    ours = Rival(lambda: [pricer().shape for pricer in pricers], len(pricers) * cells(OUR_COPIES)[0].size)
+    cost = nanoseconds_each({"ours": ours} | peers_on_the_mix())
     line("Nightcube, exact derivatives", f"{cost['ours']:,.1f} ns")
-    line("NumPy + SciPy, nine prices", f"{cost['numpy']:,.0f} ns", f"{cost['numpy'] / cost['ours']:.1f}×")
-    line(
-        "QuantLib from Python, nine times one price",
-        f"{cost['quantlib']:,.0f} ns",
-        f"{cost['quantlib'] / cost['ours']:,.0f}×",
-    )
+    for name, label in (
+        ("numpy", "NumPy + SciPy, nine prices"),
+        ("quantlib", "QuantLib from Python, nine prices"),
+    ):
+        line(label, f"{cost[name]:,.0f} ns", f"{cost[name] / cost['ours']:,.1f}×")

@@ -1,54 +1,40 @@
-"""The whole pipeline, CSV to a durable cube with totals: each further cell, with everything on one core."""
+"""The whole pipeline, CSV to a durable cube with totals, on one core, beside peers' arithmetic on the same mix."""
 
 import math
 import os
 import tempfile
 import time
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks import closed_form, peers, quantlib
+from benchmarks import closed_form
 from benchmarks.runs import GRID, timed_run, write_job
-from benchmarks.timing import best_seconds, line
-from pricing import Contract
-from pricing.contracts.lifecycle import advance
-from pricing.engines.closed_form import pricer as kernels
+from benchmarks.timing import Rival, line, nanoseconds_each
+from pricing.engines import evaluate
+from pricing.engines.closed_form.pricer import value
 from scenarios.inputs.run_inputs import read_inputs
 from scenarios.job.request import make_request
-from scenarios.shocks.sets import shocked_markets
+from scenarios.shocks.sets import side_by_side
 from scenarios.valuation.plan import Plan
 
 FEW, MANY, CELLS, ROUNDS = 5_000, 50_000, math.prod(GRID), 3
-UP_AND_OUT = Contract(
-    product="barrier", option="call", strike=100, barrier_type="up_out", barrier=125, expiry=1.0
-)
+SAMPLES, TRADES_A_SAMPLE = 40, 16
 
 
 def arithmetic(job: Path) -> dict[str, float]:
-    """Nanoseconds a cell: our kernel on this book, NumPy on one contract, and QuantLib on a sample of the book."""
-    plan, grid = Plan(read_inputs(make_request(job))), closed_form.cells()
-    slabs = [plan.slab(slice(start, start + 16)) for start in range(0, len(plan.book), len(plan.book) // 40)]
-    batches = [
-        (slab.terms, advance(slab.terms, shocked_markets(slab.holdings, slab.sets[1:])[0])) for slab in slabs
-    ]
-    pricers, inner = [quantlib.Pricer(contract) for contract in closed_form.mix()], closed_form.inner_cells()
-    seconds = best_seconds(
-        {
-            "kernel": lambda: [kernels.value(*batch).shape for batch in batches],
-            "numpy": partial(
-                peers.bumped_measures, partial(peers.numpy_price, UP_AND_OUT, 0.012), *grid, 1.0
-            ),
-            "quantlib": lambda: [pricer(*cell, 0.012) for pricer in pricers for cell in inner],
-        }
+    """Nanoseconds a cell: our kernel on samples of this book, and the peers on the mix that it is made of."""
+    plan = Plan(read_inputs(make_request(job)))
+    samples = []
+    for start in range(0, len(plan.book), len(plan.book) // SAMPLES):
+        batch = plan.batch(slice(start, start + TRADES_A_SAMPLE))
+        _, grid = batch.sets
+        trades = batch.holdings.trades
+        samples.append((trades.terms, evaluate.cells_of(trades, batch.holdings.market, side_by_side([grid]))))
+    kernel = Rival(
+        lambda: [value(*sample).shape for sample in samples], len(samples) * TRADES_A_SAMPLE * CELLS
     )
-    counts = {
-        "kernel": 16 * len(slabs) * CELLS,
-        "numpy": grid[0].size,
-        "quantlib": len(pricers) * len(inner) / 9,
-    }
-    return {name: seconds[name] / counts[name] * 1e9 for name in seconds}
+    return nanoseconds_each({"kernel": kernel} | closed_form.peers_on_the_mix())
 
 
 def raw_write_seconds(folder: Path, size: int) -> float:
@@ -78,23 +64,20 @@ def main() -> None:
                 size = rounds[-1][1].cube_bytes - rounds[-1][0].cube_bytes
                 raw = min(raw, raw_write_seconds(Path(many), size) / further * 1e9)
         small, large = (min(runs) for runs in zip(*rounds, strict=True))
-        ours, floor = (large.seconds - small.seconds) / further * 1e9, costs["kernel"] + raw
+        whole = large.seconds / (MANY * CELLS) * 1e9
+        marginal = (large.seconds - small.seconds) / further * 1e9
+        floor = costs["kernel"] + raw
+
         stages = ", ".join(f"{name} {seconds:.1f}" for name, seconds in large.stages.items())
         line(
             f"{precision}: {MANY:,} trades, {large.cube_bytes / 1e9:.1f} GB", f"{large.seconds:.1f} s", stages
         )
-        line(f"each cell beyond {FEW:,} trades", f"{ours:.0f} ns")
-        line(
-            "NumPy + SciPy, an up-and-out call, arithmetic alone",
-            f"{costs['numpy']:,.0f} ns",
-            f"{costs['numpy'] / ours:.1f}×",
-        )
-        line(
-            "QuantLib on a sample of the mix, arithmetic alone",
-            f"{costs['quantlib']:,.0f} ns",
-            f"{costs['quantlib'] / ours:.0f}×",
-        )
-        parts = (
-            f"kernel {costs['kernel']:.0f} + raw write and sync {raw:.0f}; ours is {ours / floor:.2f} of it"
-        )
-        line("the floor", f"{floor:.0f} ns", parts)
+        line("a cell of the whole run, start-up included", f"{whole:.0f} ns")
+        for peer, label in (("numpy", "NumPy + SciPy"), ("quantlib", "QuantLib")):
+            line(
+                f"{label}, the arithmetic alone",
+                f"{costs[peer]:,.0f} ns",
+                f"{costs[peer] / whole:.1f}× the whole run",
+            )
+        line(f"each cell beyond {FEW:,} trades", f"{marginal:.0f} ns", f"{marginal / floor:.2f}× the floor")
+        line("the floor", f"{floor:.0f} ns", f"kernel {costs['kernel']:.0f} + raw write and sync {raw:.0f}")

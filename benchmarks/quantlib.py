@@ -55,3 +55,12 @@ class Pricer:
         for quote, value in zip(self.quotes, (spot, vol, rate, dividend), strict=True):
             quote.setValue(value)
         return self.instrument.NPV()
+
+    def ladder(self, spots: list[float], vol: float, rate: float, dividend: float) -> list[float]:
+        """Prices at several spots, moving no other quote between them."""
+        prices = [self(spots[0], vol, rate, dividend)]
+        move_spot, value = self.quotes[0].setValue, self.instrument.NPV
+        for spot in spots[1:]:
+            move_spot(spot)
+            prices.append(value())
+        return prices
