@@ -21,7 +21,7 @@ from scenarios.text import fold, some
 
 _OWNERS = {"underlying": UNDERLYING_HEADERS, "currency": "ccy"}
 _EXPIRY = {"expiry": "maturity tenor term pillar expiry_date maturity_date"}
-_LAYOUTS = {
+LAYOUTS = {
     "curves": Layout(
         kind="curves",
         required=("expiry", "rate"),
@@ -66,7 +66,7 @@ def read_term_structures(
     """`underlyings` is by name. It has each one's `currency`, and whether the market `gives_dividend`."""
     found = TermStructures()
     for kind, source in sources.items():
-        table = read_table(source, _LAYOUTS[kind], reading)
+        table = read_table(source, LAYOUTS[kind], reading)
         if not len(table) and kind != "holidays":  # or trades would fall back on flat quotes, unnoticed
             raise InputError(f"{table.name} has no rows; take {kind} out of the job if there are none")
         rows = {"curves": _curves, "surfaces": _surfaces, "holidays": _holidays}[kind](table)
