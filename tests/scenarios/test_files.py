@@ -186,7 +186,7 @@ ROW_FAULTS = [
 def test_a_bad_row_is_rejected_with_its_place_and_cause(tmp_path, file, old, new, trade, said):
     found = read(write_job(tmp_path, **{file: {"book": BOOK, "market": MARKET}[file].replace(old, new)}))
     assert set(found.problems["trade"]) == {trade} and len(found.book) == 7
-    assert said in found.book.trades.set_index("trade_id").at[trade, "message"]
+    assert said in found.book.columns.set_index("trade_id").at[trade, "message"]
 
 
 FEW = "trade_id;underlying;product;option;strike;expiry\n"
@@ -219,7 +219,7 @@ def test_the_job_settles_what_the_file_leaves_open(tmp_path):
     job = write_job(tmp_path, settings)
     text = FEW.replace("strike", "Kurs") + "Łódź;ACME;vanilla;call;1,250;03/04/2027\n"
     (tmp_path / "book.csv").write_bytes(text.encode("cp1250"))
-    assert read(job).book.trades[["trade_id", "strike", "expiry"]].to_numpy().tolist() == [
+    assert read(job).book.columns[["trade_id", "strike", "expiry"]].to_numpy().tolist() == [
         ["Łódź", 1.25, "2027-03-04"]
     ]
 
@@ -261,7 +261,7 @@ def test_a_name_matches_however_its_accents_are_encoded(tmp_path):
     job = write_job(tmp_path, stress, book=BOOK.replace("ACME", whole), market=MARKET.replace("ACME", apart))
     inputs = read(job)
     assert inputs.problems.empty and not inputs.warnings
-    assert np.count_nonzero(inputs.sets[-1].field(0)) == BOOK.count("ACME")
+    assert np.count_nonzero(inputs.sets[-1].spot_factors() - 1) == BOOK.count("ACME")
 
 
 @pytest.mark.parametrize(

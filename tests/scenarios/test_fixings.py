@@ -66,8 +66,8 @@ def test_fixings_count_from_the_start_on_the_trades_own_observations(tmp_path, t
 def test_a_conflict_with_the_book_is_reported(tmp_path, trade, column, used, said):
     found = read(job(tmp_path, trade))
     assert (
-        found.book.trades[column][0] == used
-        and said in found.book.trades["message"][0]
+        found.book.columns[column][0] == used
+        and said in found.book.columns["message"][0]
         and said in found.warnings[0]
     )
 
@@ -84,7 +84,7 @@ def test_a_gap_is_reported_unless_it_is_a_holiday_and_a_long_one_rejects(tmp_pat
 
 
 def test_fixings_after_as_of_are_not_seen(tmp_path):
-    assert not read(job(tmp_path, UP_OUT), as_of="2026-12-01").book.trades["knocked"][0]
+    assert not read(job(tmp_path, UP_OUT), as_of="2026-12-01").book.columns["knocked"][0]
 
 
 def test_a_bad_fixing_is_refused(tmp_path):

@@ -94,7 +94,7 @@ def test_a_trade_means_what_it_means_in_ore(tmp_path, text, quantity, terms):
 )
 def test_what_cannot_be_priced_is_rejected_by_name(tmp_path, old, new, said):
     found = read(job(tmp_path, UP_OUT.replace('"T"', '"good"') + UP_OUT.replace(old, new)))
-    assert set(found.problems["trade"]) == {"T"} and said in found.book.trades["message"][1]
+    assert set(found.problems["trade"]) == {"T"} and said in found.book.columns["message"][1]
 
 
 @pytest.mark.parametrize(
