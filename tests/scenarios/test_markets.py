@@ -10,6 +10,7 @@ import pytest
 import QuantLib as ql
 
 from benchmarks.quantlib import TODAY
+from pricing import Contract, Curve, Surface, laws, price
 from scenarios import open_cube
 from tests.jobs import AS_OF, priced, read, write_job
 
@@ -229,3 +230,42 @@ def test_explain_puts_a_moved_surface_under_vol(tmp_path, command):
     assert {name: value for name, value in found["causes"].items() if abs(value) > 1e-12} == pytest.approx(
         {"vol": found["change"]}
     )
+
+
+def test_a_notebook_gets_the_numbers_of_a_job(tmp_path):
+    market = dict(
+        vol=Surface(DAYS[:, None] / 365, STRIKES, smile(DAYS[:, None], STRIKES)),
+        rate=Curve(DAYS / 365, RATES),
+        dividend=Curve(DAYS / 365, DIVIDENDS),
+    )
+    trades = [*EXOTICS[:4], LOOKBACKS[0], EXOTICS[1] | {"model": "local_vol"}]
+    in_job = priced(job(tmp_path, trades)).sort_index()
+    for trade, expected in zip(trades, in_job[GREEKS].to_numpy(), strict=True):
+        terms = {name: value for name, value in trade.items() if name != "model"}
+        found = price(Contract(**terms), spot=100, **market, model=trade.get("model", "flat"), as_of=AS_OF)
+        assert [getattr(found, name) for name in GREEKS] == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize("model", ["flat", "local_vol"])
+def test_as_a_stresss_days_pass_an_option_keeps_its_implied_vol_and_zero_rates(tmp_path, run, model):
+    stress = '[[stress]]\nname = "later"\ndays = 120\nspot = -0.05\nvol = 0.02\nrate = 0.01\n'
+    cube = run(job(tmp_path, [call(365, 110)], stress, f'model = "{model}"\nmeasures = ["price"]')).cube
+    older = Contract(product="vanilla", option="call", strike=110, expiry=245 / 365)
+    expected = price(older, spot=95, vol=smile(365, 110) + 0.02, rate=RATES[3] + 0.01, dividend=DIVIDENDS[3])
+    limit = 1e-12 if model == "flat" else 2e-4 * expected.vega  # the fit may miss a quote by 0.02 vol points
+    assert open_cube(cube, "stress").price.item() == pytest.approx(expected.price, abs=limit)
+
+
+def test_the_chance_of_a_touch_depends_on_the_barrier_and_not_on_the_option(tmp_path):
+    barrier = dict(product="barrier", barrier_type="down_out", barrier=90)
+    trades = [call(365, 70, **barrier), call(365, 130, **barrier), call(730, 100, **barrier)]
+    found = priced(job(tmp_path, trades)).sort_index()
+
+    def chance(days, vol, carry):
+        return laws.passage_probability(np.log(0.9), days / 365, drift=carry - vol**2 / 2, vol=vol)
+
+    short_vol = smile(30, 90)  # the first quotes hold for all shorter times
+    assert found["distance"].tolist() == pytest.approx([-np.log(0.9) / short_vol * 365**0.5] * 3)
+    assert found["chance_10d"].tolist() == pytest.approx([chance(10, short_vol, RATES[0] - DIVIDENDS[0])] * 3)
+    by_expiry = chance(365, smile(365, 90), RATES[3] - DIVIDENDS[3])
+    assert found["chance_expiry"].iloc[:2].tolist() == pytest.approx([by_expiry] * 2)
