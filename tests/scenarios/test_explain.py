@@ -1,6 +1,7 @@
 import datetime
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -17,7 +18,8 @@ def explain(command, tmp_path):
         command("run", write_job(tmp_path / "new", "", **changes))
         cubes = [tmp_path / name / "cube.zarr" for name in ("old", "new")]
         found = json.loads(command("explain", *cubes, "--json", "--out", tmp_path / "steps.parquet")[1])
-        assert sum(found["causes"].values()) == pytest.approx(found["change"], rel=1e-12)
+        # `method` takes whatever the steps leave, so it is the sum that cannot be wrong, and this that can.
+        assert found["causes"]["method"] == 0
         assert "Change" in command("explain", *cubes)[1]
         return found, pd.read_parquet(tmp_path / "steps.parquet").set_index("trade")
 
@@ -39,7 +41,7 @@ def test_market_moves_step_by_step(explain):
     assert found[["time", "spot", "vol", "rate", "fx"]].tolist() == pytest.approx(values.diff()[1:].tolist())
     for cause in ("time", "spot", "vol", "rate"):
         assert found[f"{cause}_by_greeks"] == pytest.approx(found[cause], rel=0.2)
-    assert steps.at["F", "matured"] == pytest.approx(-position(rows()[5])) and not steps["method"].any()
+    assert steps.at["F", "matured"] == pytest.approx(-position(rows()[5]))
 
 
 def test_changes_to_the_book_and_barrier_events(explain):
@@ -69,3 +71,32 @@ def test_a_touch_that_the_next_book_forgets_is_a_barrier_event(command, tmp_path
     )
     saturday = position(row, as_of=jobs.AS_OF + datetime.timedelta(1))  # live, since nothing is observed
     assert found["causes"]["barrier"] == pytest.approx(saturday - 1500, abs=10) != 0
+
+
+def test_every_cause_of_every_trade_when_all_moves_at_once(explain):
+    """Each step's value comes from single prices, on a market and a trade that are changed by hand."""
+    quotes = jobs.table(MARKET)
+    after_spot = quotes.assign(spot=quotes["spot"] * [0.97, 1.01, 1.02, 0.99])
+    after_vol = after_spot.assign(vol=quotes["vol"] + [0.02, -0.005, 0.01, 0.003])
+    after_rate = after_vol.assign(rate=quotes["rate"] + 0.002, dividend=quotes["dividend"] + 0.001)
+    book = jobs.table(BOOK).assign(
+        quantity=lambda book: 2 * book["quantity"], strike=lambda book: 1.01 * book["strike"]
+    )
+    monday = datetime.date(2026, 12, 21)
+    _, steps = explain(book=book, market=after_rate, as_of=monday)
+
+    old_fx = {"ACME": 1, "EURUSD": 1, "DAX": 1.08, "USDJPY": 1 / 150}
+    for before, after in zip(rows(), book.to_dict("records"), strict=True):
+
+        def at_old_fx(market, row=after):
+            fixed = market.assign(fx=None).to_csv(index=False)
+            return position(row, market=fixed, as_of=monday) * old_fx[row["underlying"]]
+
+        values = [
+            position(before),
+            position(after),
+            *map(at_old_fx, (quotes, after_spot, after_vol, after_rate)),
+        ]
+        values.append(position(after, market=after_rate.to_csv(index=False), as_of=monday))
+        found = steps.loc[before["trade_id"], ["amended", "time", "spot", "vol", "rate", "fx"]]
+        assert found.tolist() == pytest.approx(np.diff(values), abs=1e-6), before["trade_id"]

@@ -1,0 +1,128 @@
+"""What `explain` makes of curves and surfaces. Expected values read the made-up quotes by hand."""
+
+import datetime
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+import zarr
+
+from pricing import Contract, price
+from tests.jobs import AS_OF, write_job
+
+EXPIRY, QUANTITY = datetime.date(2027, 3, 8), 1000
+STRIKES, SKEW = (90, 100, 110), (0.03, 0.0, -0.02)
+VOLS, RATES = np.array([0.16, 0.2, 0.23, 0.25]), np.array([0.02, 0.025, 0.035, 0.04])
+TENORS = ["1W", "2W", "1M", "3M"]
+DATES = [
+    datetime.date(2026, 12, 25),
+    datetime.date(2027, 1, 1),
+    datetime.date(2027, 1, 18),
+    datetime.date(2027, 3, 18),
+]
+
+
+def pillar_days(expiries, day):
+    def end(tenor):
+        return day + pd.DateOffset(**{{"W": "weeks", "M": "months"}[tenor[-1]]: int(tenor[:-1])})
+
+    return np.array([(pd.Timestamp(end(e) if e in TENORS else e) - pd.Timestamp(day)).days for e in expiries])
+
+
+def value(day, expiries, strike=100, added_vol=0.0, added_rate=0.0):
+    days, pillars = (EXPIRY - day).days, pillar_days(expiries, day)
+    vols = VOLS + SKEW[STRIKES.index(strike)] + added_vol
+    vol = np.sqrt(np.interp(days, pillars, vols**2 * pillars) / days)
+    rate = np.interp(days, pillars, (RATES + added_rate) * pillars) / days
+    call = Contract(product="vanilla", option="call", strike=strike, expiry=days / 365)
+    return QUANTITY * float(price(call, spot=100, vol=vol, rate=rate).price)
+
+
+@pytest.fixture
+def cube(run, tmp_path):
+    def make(name, day, expiries, strike=100, added_vol=0.0, added_rate=0.0, top=""):
+        quoted = pillar_days(expiries, day) > 0
+        curves = pd.DataFrame({"currency": "USD", "expiry": expiries, "rate": RATES + added_rate})[quoted]
+        surfaces = pd.concat(
+            pd.DataFrame(
+                {"underlying": "ACME", "expiry": expiries, "strike": k, "vol": VOLS + skew + added_vol}
+            )[quoted]
+            for k, skew in zip(STRIKES, SKEW, strict=True)
+        )
+        trade = dict(trade_id="A", underlying="ACME", product="vanilla", option="call", strike=strike)
+        job = write_job(
+            tmp_path / name,
+            "",
+            book=pd.DataFrame([trade | dict(expiry=EXPIRY, quantity=QUANTITY)]),
+            market="underlying,spot,currency\nACME,100,USD\n",
+            top=f'curves = "curves.csv"\nsurfaces = "surfaces.csv"\n{top}',
+            as_of=day,
+            curves_csv=curves,
+            surfaces_csv=surfaces,
+        )
+        return run(job).cube
+
+    return make
+
+
+@pytest.fixture
+def explain(command):
+    def between(old, new):
+        found = json.loads(command("explain", old, new, "--json")[1])
+        return {name: amount for name, amount in found["causes"].items() if amount}, found["by_greeks"]
+
+    return between
+
+
+def forget_tenors(cube):
+    """Make it as the first release wrote it."""
+    for group in ("curves", "surfaces"):
+        shutil.rmtree(f"{cube}/{group}/tenor")
+    with pytest.warns(UserWarning):
+        zarr.consolidate_metadata(cube)
+
+
+@pytest.mark.parametrize("recorded", [True, False], ids=["tenors recorded", "tenors inferred"])
+@pytest.mark.parametrize(
+    "expiries", [TENORS, DATES, [*DATES[:2], *TENORS[2:]]], ids=["tenors", "dates", "both"]
+)
+@pytest.mark.parametrize("days", [7, pytest.param(16, marks=pytest.mark.slow)])
+def test_where_no_quote_moved_all_the_change_is_time(cube, explain, expiries, days, recorded):
+    """A week on, 2W falls on the date that 1W did, and a dated quote expires. Later, 3M has another length."""
+    later = AS_OF + datetime.timedelta(days)
+    old, new = cube("old", AS_OF, expiries), cube("new", later, expiries)
+    if not recorded:
+        forget_tenors(old)
+    causes, by_greeks = explain(old, new)
+    assert causes == pytest.approx({"time": value(later, expiries) - value(AS_OF, expiries)}, rel=1e-9)
+    assert by_greeks["vol"] == by_greeks["rate"] == 0
+    assert by_greeks["time"] == pytest.approx(causes["time"], rel=0.07)
+
+
+def test_vol_and_rate_are_what_the_quotes_moved_after_the_slide(cube, explain):
+    monday = datetime.date(2026, 12, 21)
+    causes, _ = explain(
+        cube("old", AS_OF, TENORS), cube("new", monday, TENORS, added_vol=0.01, added_rate=0.002)
+    )
+    path = [value(AS_OF, TENORS), value(monday, TENORS), value(monday, TENORS, 100, 0.01)]
+    path.append(value(monday, TENORS, 100, 0.01, 0.002))
+    assert causes == pytest.approx(dict(zip(("time", "vol", "rate"), np.diff(path), strict=True)), rel=1e-9)
+
+
+def test_under_local_vol_too_unmoved_tenors_are_time(cube, explain):
+    monday, top = datetime.date(2026, 12, 21), 'model = "local_vol"'
+    causes, _ = explain(cube("old", AS_OF, TENORS, top=top), cube("new", monday, TENORS, top=top))
+    assert causes == pytest.approx({"time": value(monday, TENORS) - value(AS_OF, TENORS)}, rel=0.01)
+
+
+def test_an_amended_strike_is_an_amendment_though_it_reads_another_vol(cube, explain):
+    causes, by_greeks = explain(cube("old", AS_OF, TENORS), cube("new", AS_OF, TENORS, strike=90))
+    assert causes == pytest.approx({"amended": value(AS_OF, TENORS, 90) - value(AS_OF, TENORS)}, rel=1e-9)
+    assert by_greeks["vol"] == 0
+
+
+def test_a_new_model_is_a_change_of_method(cube, explain):
+    causes, _ = explain(cube("old", AS_OF, TENORS), cube("new", AS_OF, TENORS, top='model = "local_vol"'))
+    assert list(causes) == ["method"]
