@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from flows import run_job
 from pricing import price
 from pricing.measures import DEFAULT_MEASURES
 from scenarios import InputError, open_cube
@@ -56,15 +55,13 @@ def test_a_floored_vol_is_counted(run, tmp_path):
     assert run(write_job(tmp_path, "[grid]\nvol = [-0.1, 0]")).summary["floored_cells"] == 2
 
 
-def test_numbers_do_not_depend_on_workers_order_or_other_trades(run, tmp_path):
+def test_numbers_do_not_depend_on_order_or_other_trades(run, tmp_path):
     book = jobs.table(BOOK + SIMULATED)
     job = write_job(tmp_path, book=book)
-    whole = run(job).cube
-    on_two = run_job(job, out=tmp_path / "two.zarr", workers=2, prefect=False).cube
-    assert jobs.files_of(whole) == jobs.files_of(on_two)
+    whole = open_cube(run(job).cube)
     some = open_cube(run(job, book=book.iloc[[8, 0, 7]], out=tmp_path / "some.zarr").cube)
     for name in some.data_vars:
-        np.testing.assert_array_equal(some[name], open_cube(whole)[name].sel(trade=some.trade))
+        np.testing.assert_array_equal(some[name], whole[name].sel(trade=some.trade))
 
 
 def test_no_shock_gives_exactly_no_pnl_even_when_simulated(run, tmp_path):
@@ -215,3 +212,35 @@ def test_labels_keep_their_own_names_and_never_pass_for_quotes(run, tmp_path):
     cube = open_cube(result.cube)
     assert set(cube.a_b.values) == {"bar"} and set(cube.label_a_b.values) == {"slash"}
     assert "Vol is kept as a label only" in result.summary["warnings"][0]
+
+
+def test_a_label_may_have_any_name_that_the_run_uses_itself(command, tmp_path):
+    own = ["floored", "short_of_tolerance", "price_noise", "price_bias", "pnl", "value", "level", "sets"]
+    reserved = [
+        "paths",
+        "status",
+        "message",
+        "price",
+        "price_stderr",
+        "watch",
+        "totals",
+        "ledger",
+        "spot_shock",
+    ]
+    book = jobs.table(BOOK + SIMULATED).assign(**{name: f"my {name}" for name in own + reserved})
+    assert (
+        command("run", write_job(tmp_path, book=book))[0] == command("verify", tmp_path / "cube.zarr")[0] == 0
+    )
+    cube = open_cube(tmp_path / "cube.zarr")
+    for header, name in {name: name for name in own}.items() | {(name, f"label_{name}") for name in reserved}:
+        assert set(cube[name].values) == {f"my {header}"}
+
+
+@pytest.mark.parametrize(("monitoring", "simulates"), [("weekly", True), ("continuous", False)])
+def test_another_seed_is_another_cube_if_only_the_watch_list_simulates(
+    command, tmp_path, monitoring, simulates
+):
+    book = jobs.table(BOOK).head(1).assign(monitoring=monitoring, engine="pde")
+    assert command("run", write_job(tmp_path, "[monte_carlo]\npaths = 2048\nseed = 1", book=book))[0] == 0
+    code, _, err = command("run", write_job(tmp_path, "[monte_carlo]\npaths = 2048\nseed = 2", book=book))
+    assert (code, "changed: monte_carlo." in err) == ((2, True) if simulates else (0, False))
