@@ -15,20 +15,28 @@ from pricing.engines.pde import pricer as pde
 from pricing.engines.pde.mesh import Mesh
 from pricing.engines.pde.solution import solve
 from pricing.engines.problem import split
+from pricing.measures import MEASURES, ORDERS, VOLGA
 from pricing.single import prepare
 from tests.pricing import catalogue, references
 from tests.pricing.catalogue import MARKET, name, peaks, stacked
 
 SINGLES = catalogue.vanillas() + catalogue.barriers() + catalogue.cash_contracts()
-PDE_LIMITS = np.array([2e-4, 2e-3, 2e-2, 2e-3, 2e-2, 2e-3, 2e-2, 2e-2, 2e-3])
-PASSAGE_LIMITS = np.array([1e-7, 1e-4, 1e-3, 1e-4, 1e-3, 1e-4, 1e-3, 1e-3, 1e-4])
 PUT = Contract(product="barrier", option="put", strike=100, barrier_type="down_in", barrier=90, expiry=1.0)
 AMERICAN = replace(PUT, exercise="american")
 
 
-def assert_close(found, expected, limits):
+def limits(price, first_order, second_order):
+    """By measure, as shares of its peak. Each is two to four times the worst error that was measured."""
+    return np.array([price, first_order, second_order])[list(ORDERS)]
+
+
+PDE_LIMITS = limits(3e-5, 8e-5, 1e-4)
+PASSAGE_LIMITS = limits(1e-12, 4e-7, 1e-3)  # its second differences are mostly rounding
+
+
+def assert_close(found, expected, allowed):
     shares = abs(stacked(found) - stacked(expected)).max(axis=1) / peaks(stacked(expected))
-    assert (shares < limits).all(), shares
+    assert (shares < allowed).all(), dict(zip(MEASURES, shares, strict=True))
 
 
 @pytest.mark.parametrize("c", catalogue.everything(), ids=name)
@@ -42,21 +50,21 @@ def test_first_passage_matches_the_closed_forms(c):
 
 
 @pytest.mark.parametrize(
-    ("vol", "rate", "dividend", "years"),
+    ("vol", "rate", "dividend", "years", "pde_limits"),
     [
-        (0.01, 0.05, 0, 2.0),
-        (0.02, -0.01, 0.04, 2.0),
-        (0.2, 0.03, 0.03, 1.0),
-        (0.6, 0.08, 0, 30.0),
-        (0.3, 0, 0, 0.003),
+        (0.01, 0.05, 0, 2.0, limits(3e-7, 6e-5, 2e-2)),
+        (0.02, -0.01, 0.04, 2.0, limits(1e-6, 1.5e-4, 4e-3)),
+        (0.2, 0.03, 0.03, 1.0, limits(1e-5, 6e-5, 1.2e-4)),
+        (0.6, 0.08, 0, 30.0, limits(1e-5, 3e-5, 1.5e-3)),
+        (0.3, 0, 0, 0.003, limits(6e-7, 1.2e-4, 1.4e-3)),
     ],
 )
-def test_both_hold_at_the_edges_of_a_stress_grid(vol, rate, dividend, years):
+def test_both_hold_at_the_edges_of_a_stress_grid(vol, rate, dividend, years, pde_limits):
     market = dict(
         spot=np.array([5, 82.001, 85, 90, 99, 110, 115, 119.999, 900]), vol=vol, rate=rate, dividend=dividend
     )
     for c in catalogue.cash_contracts(("up", "down", ""), expiry=years) + catalogue.lookbacks(expiry=years):
-        assert_close(price(c, **market, engine="pde"), price(c, **market), PDE_LIMITS)
+        assert_close(price(c, **market, engine="pde"), price(c, **market), pde_limits)
     for c in catalogue.cash_contracts(expiry=years):
         assert_close(price(c, **market, engine="first_passage"), price(c, **market), PASSAGE_LIMITS)
 
@@ -117,7 +125,7 @@ def test_any_payoff_function(kind):
         (lambda s: 5 if s < 101.3 else 0, digital),
     ):
         found = stacked(price_payoff(payoff, **terms, **market))
-        assert (abs(found - expected).max(axis=1) < PASSAGE_LIMITS * peaks(expected)).all()
+        assert (abs(found - expected).max(axis=1) < limits(1e-7, 1e-4, 1e-3) * peaks(expected)).all()
 
 
 def test_a_smooth_payoff_knocked_in_and_out_is_the_european():
@@ -133,7 +141,7 @@ def test_a_vol_after_the_hit():
     assert_close(price(same, **MARKET), price(replace(PUT, rebate=1), **MARKET), PASSAGE_LIMITS)
     found = price(calm, **MARKET)
     assert found.engine == "first_passage" and (found.price < 0.9 * price(same, **MARKET).price).all()
-    assert_close(price(calm, **MARKET, engine="pde"), found, PDE_LIMITS)
+    assert_close(price(calm, **MARKET, engine="pde"), found, limits(5e-7, 2e-6, 1e-5))
     vanilla = Contract(product="vanilla", option="put", strike=100, expiry=1.0)
     assert found.price[0] == pytest.approx(price(vanilla, **MARKET | {"spot": 88, "vol": 0.1}).price)
 
@@ -161,7 +169,9 @@ def test_a_knock_in_to_an_american_option_matches_quantlib(engine):
 
 
 def test_american_puts():
-    assert_close(price(AMERICAN, **MARKET), price(AMERICAN, **MARKET, engine="pde"), PDE_LIMITS)
+    between_engines = limits(3e-7, 4e-6, 1e-5)
+    between_engines[VOLGA] = 2e-2  # the exercise boundary crosses nodes as the vol moves
+    assert_close(price(AMERICAN, **MARKET), price(AMERICAN, **MARKET, engine="pde"), between_engines)
     spots, market = [1.0, 60, 80, 100, 130], dict(vol=0.24, rate=0.06, dividend=0.0)
     found = price(replace(AMERICAN, knocked=True), spot=spots, **market)
     assert found.price == pytest.approx(
@@ -189,7 +199,7 @@ def test_a_cev_call_matches_the_chi_squared_formula(engine, beta, vol):
 def test_three_engines_agree_under_cev(c, beta):
     market = MARKET | {"spot": np.array([92.0, 112]), "cev_beta": beta}
     expected = price(c, **market, engine="first_passage")
-    assert_close(price(c, **market, engine="pde"), expected, PDE_LIMITS)
+    assert_close(price(c, **market, engine="pde"), expected, limits(1.2e-5, 1e-4, 2.4e-4))
     found = price(c, **market, engine="monte_carlo", monte_carlo=MonteCarlo(paths=16384))
     assert (abs(stacked(found) - stacked(expected)) < 5 * stacked(found.stderr)).all()
     assert (found.stderr.price < 0.01 * expected.price.max()).all()
@@ -197,7 +207,7 @@ def test_three_engines_agree_under_cev(c, beta):
 
 def test_cev_tends_to_the_lognormal():
     assert_close(
-        price(PUT, **MARKET, cev_beta=1 - 1e-7, engine="first_passage"), price(PUT, **MARKET), PDE_LIMITS
+        price(PUT, **MARKET, cev_beta=1 - 1e-7, engine="first_passage"), price(PUT, **MARKET), limits(1.2e-8, 7e-7, 3e-6)
     )
 
 
