@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check -qq
 
-.PHONY: demo test lint bench slurm lock
+.PHONY: demo test test-quick lint bench slurm lock
 
 demo: .venv/run.installed
 	$(BIN)/nightcube demo
 
 test: .venv/dev.installed
 	$(BIN)/pytest
+
+test-quick: .venv/dev.installed
+	$(BIN)/pytest -m "not slow"
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .
