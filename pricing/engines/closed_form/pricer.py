@@ -10,8 +10,8 @@ from pricing.contracts.payoffs import barrier_payoff, lookback_payoff
 from pricing.contracts.terms import TERMS
 from pricing.engines.closed_form import tile as row
 from pricing.engines.closed_form.barrier import add_barrier, reference_level
-from pricing.engines.closed_form.images import MOST_PIECES, PIECE, cut_into_pieces
 from pricing.engines.closed_form.lookback import add_lookback
+from pricing.engines.closed_form.pieces import MOST_PIECES, PIECE, cut_into_pieces
 from pricing.engines.closed_form.tile import LANES
 from pricing.numerics.broadcast import compact, row_for
 from pricing.numerics.jets import constant
