@@ -64,6 +64,7 @@ from pricing.numerics.jit import inline
 
 
 def horner(name: str, lowest_first: list[mp.mpf], variable: str, form: str) -> list[str]:
+    """The statements that evaluate a polynomial by Horner's rule, with coefficients printed in `form`."""
     highest, *rest = (form.format(float(c)) for c in reversed(lowest_first))
     return [f"{name} = {highest}"] + [
         f"{name} = {name} * {variable} + {c}".replace("+ -", "- ") for c in rest
@@ -75,6 +76,7 @@ def definition(name: str, kind: str, lines: list[str]) -> str:
 
 
 def source(fit: Fit) -> str:
+    """The code of one Chebyshev fit, as its even part plus its odd part."""
     fitted, error = mp.chebyfit(fit.function, fit.interval, fit.degree + 1, error=True, asc=True)
     kind, form = ("float32", "float32({:.9g})") if fit.single_precision else ("float", "{!r}")
     lines = [f'"""{fit.meaning}. Error {float(error):.0e}."""', "square = x * x"]
@@ -83,7 +85,11 @@ def source(fit: Fit) -> str:
 
 
 def mills_source(degree: int = 9) -> str:
-    """A ratio of polynomials, by least squares on the relative error with the denominator reweighted."""
+    """The code of Mills' ratio as a ratio of polynomials.
+
+    It is fitted by least squares on the relative error. Each round weights by the last one's denominator.
+    """
+    # Chebyshev nodes t in (−1, 0.86), which y = 4(1 + t) / (1 − t) spreads over (0, 53).
     nodes = (0.93 * mp.cos(mp.pi * (k + 0.5) / 150) - 0.07 for k in range(150))
     points = [(y, mp.ncdf(-y) / mp.npdf(y)) for y in (4 * (1 + t) / (1 - t) for t in nodes)]
     powers = range(degree + 1)

@@ -73,6 +73,7 @@ def routine(function: Function) -> Function:
 
 
 def digest_of(package: Path) -> str:
+    """A hash of a package's source, the same on every platform."""
     digest = hashlib.sha256()
     for path in sorted(package.rglob("*.py"), key=Path.as_posix):
         digest.update(path.relative_to(package).as_posix().encode())
@@ -82,12 +83,13 @@ def digest_of(package: Path) -> str:
 
 @cache
 def source_digest() -> str:
-    """Of the whole pricing package: Numba's own cache misses edits to helpers in other files."""
+    """The digest of the whole pricing package: Numba's own cache misses edits to helpers in other files."""
     return digest_of(Path(__file__).parents[1])
 
 
 @cache
 def cache_folder() -> Path:
+    """Where compiled kernels are kept: one folder for each version of the source and of Numba."""
     root = os.environ.get("NIGHTCUBE_CACHE_DIR") or user_cache_dir("nightcube")
     folder = Path(root, f"kernels-{source_digest()}-numba-{numba.__version__}")
     try:
@@ -105,7 +107,8 @@ class Kernel:
     _compiling = threading.Lock()
 
     def __init__(self, function: Callable[..., Any], signature: tuple[Any, ...]) -> None:
-        self.function, self.signature = function, signature
+        self.function = function
+        self.signature = signature
         self._dispatcher: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
@@ -119,6 +122,7 @@ class Kernel:
         return self._file("compiled").exists()
 
     def load(self) -> Any:
+        """Read the kernel from the cache, or compile it."""
         # The file lock makes workers that start cold wait for one compilation rather than race.
         with Kernel._compiling, FileLock(self._file("lock")):
             if self._dispatcher is None:
@@ -128,7 +132,8 @@ class Kernel:
     def _compile(self) -> Any:
         if Kernel.on_compile and not self.is_compiled:
             Kernel.on_compile()
-        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+        users_folder = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(cache_folder())
         try:
             dispatcher = numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **OPTIONS)(self.function)
         finally:
@@ -145,4 +150,5 @@ class Kernel:
 
 
 def kernel(*signature: Any) -> Callable[[Callable[..., Any]], Kernel]:
+    """Declare a Kernel, with one type for each argument: `reads(…)`, `writes(…)`, INTEGER, REAL or FLAG."""
     return lambda function: Kernel(function, signature)

@@ -27,12 +27,12 @@ class _Model(models.PrimitiveModel):
 
 
 def _as_vector(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """Lanes as they are, or a number repeated in every lane."""
     if kind == _LANES:
         return value
-    one = builder.insert_element(
-        _VECTOR(None), context.cast(builder, value, kind, types.float64), ir.IntType(32)(0)
-    )
-    return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), WIDTH)(None))
+    number = context.cast(builder, value, kind, types.float64)
+    in_first_lane = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(in_first_lane, in_first_lane, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -52,6 +52,8 @@ def load(typing_context: Any, array: Any, row: Any) -> Any:
 
 @intrinsic
 def store(typing_context: Any, array: Any, row: Any, value: Any) -> Any:
+    """Write lanes, or one number eight times, to the row-th group of eight."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = _as_vector(context, builder, value, arguments[2])
         builder.store(vector, _address(context, builder, signature, arguments), align=8)
@@ -61,6 +63,8 @@ def store(typing_context: Any, array: Any, row: Any, value: Any) -> Any:
 
 
 def _extend(function: Any, emit: Any) -> None:
+    """Make a function of two numbers work lane by lane; `emit` writes its LLVM instruction."""
+
     @intrinsic
     def apply(typing_context: Any, a: Any, b: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -75,6 +79,7 @@ def _extend(function: Any, emit: Any) -> None:
 
 
 def larger(a: Lanes, b: Lanes) -> Lanes:
+    """The greater of a and b in each lane."""
     return max(a, b)
 
 

@@ -12,19 +12,22 @@ _legendre = cache(legendre.leggauss)
 
 
 def gauss(edges: Floats, points: int) -> tuple[Floats, Floats]:
-    """Nodes and weights, along the last axis of the edges."""
+    """Gauss–Legendre nodes and weights for the panels between edges, along their last axis."""
     nodes, weights = _legendre(points)
-    half, shape = np.diff(edges)[..., None] / 2, (*edges.shape[:-1], -1)
-    return (edges[..., :-1, None] + half * (1 + nodes)).reshape(shape), (half * weights).reshape(shape)
+    half_widths = np.diff(edges)[..., None] / 2
+    placed = edges[..., :-1, None] + half_widths * (1 + nodes)
+    panels_joined = (*edges.shape[:-1], -1)
+    return placed.reshape(panels_joined), (half_widths * weights).reshape(panels_joined)
 
 
 def chebyshev_nodes(count: int) -> Floats:
-    """On (0, 1), ascending."""
+    """Chebyshev nodes of the first kind on (0, 1), ascending."""
     return (1 + chebyshev.chebpts1(count)) / 2
 
 
 @cache
 def _to_coefficients(count: int) -> Floats:
+    """The matrix that takes values at the Chebyshev nodes to Chebyshev coefficients."""
     return np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(count), count - 1)).astype(float)
 
 
@@ -35,10 +38,13 @@ def interpolation(x: Floats, count: int) -> Floats:
 
 
 def panel_nodes(edges: Floats, count: int) -> Floats:
+    """The Chebyshev nodes of each panel, over (panel, node)."""
     return edges[:-1, None] + np.diff(edges)[:, None] * chebyshev_nodes(count)
 
 
 class Fit(NamedTuple):
+    """A function interpolated by one polynomial a panel. Beyond the edges it keeps its value at them."""
+
     edges: Floats
     values: Floats  # at panel_nodes
 

@@ -19,17 +19,17 @@ def weighted_row_adder(width: int) -> Callable[..., None]:
             for kind, value in zip(signature.args, arguments, strict=True)
         )
         stored = ir.VectorType(context.get_data_type(signature.args[2].dtype), width)
-        target, source = (
-            builder.bitcast(total.data, doubles.as_pointer()),
-            builder.bitcast(rows.data, stored.as_pointer()),
-        )
+        target = builder.bitcast(total.data, doubles.as_pointer())
+        source = builder.bitcast(rows.data, stored.as_pointer())
         running = cgutils.alloca_once_value(builder, builder.load(target, align=8))
         with cgutils.for_range(builder, weights.nitems) as loop:
             row = builder.load(builder.gep(source, [loop.index]), align=4)
             weight = builder.load(builder.gep(weights.data, [loop.index]))
-            one = builder.insert_element(doubles(None), weight, ir.IntType(32)(0))
-            spread = builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), width)(None))
-            product = builder.fmul(spread, row if stored == doubles else builder.fpext(row, doubles))
+            in_first_lane = builder.insert_element(doubles(None), weight, ir.IntType(32)(0))
+            in_all_lanes = builder.shuffle_vector(
+                in_first_lane, in_first_lane, ir.VectorType(ir.IntType(32), width)(None)
+            )
+            product = builder.fmul(in_all_lanes, row if stored == doubles else builder.fpext(row, doubles))
             builder.store(builder.fadd(builder.load(running), product), running)
         builder.store(builder.load(running), target, align=8)
         return context.get_dummy_value()
