@@ -1,6 +1,7 @@
 """All Numba plumbing: compiler flags, the on-disk cache, and compiling on first use."""
 
 import hashlib
+import math
 import os
 import tempfile
 import threading
@@ -55,11 +56,11 @@ def aligned(
     boundary: int = 64,
     allocate: Callable[..., Any] = np.zeros,
 ) -> np.ndarray:
-    """By default, zeroed scratch space that starts on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    spare = allocate(size + boundary, np.uint8)
+    """Allocate an array, zeroed by default, that starts on a cache line, so that no vector straddles two."""
+    count = math.prod(shape) if isinstance(shape, tuple) else shape
+    spare = allocate(count * np.dtype(dtype).itemsize + boundary, np.uint8)
     start = -spare.ctypes.data % boundary
-    return spare[start : start + size].view(dtype).reshape(shape)
+    return np.ndarray(shape, dtype, buffer=spare, offset=start)
 
 
 def inline(function: Function) -> Function:
