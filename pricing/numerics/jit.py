@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from filelock import FileLock
+from numba.extending import overload
 from numpy.typing import DTypeLike, NDArray
 from platformdirs import user_cache_dir
 
@@ -71,6 +72,19 @@ def inline(function: Function) -> Function:
 def routine(function: Function) -> Function:
     """A helper that holds loops of its own, compiled once for all its callers."""
     return cast(Function, numba.njit(**_HELPER, **OPTIONS)(function))
+
+
+def inline_operator(
+    operation: Callable[..., Any], left: type, right: type, method: Callable[..., Any]
+) -> None:
+    """Let kernels write `left <operation> right` for a method. Each operand is a named tuple or a float."""
+
+    def matches(found: Any, wanted: type) -> bool:
+        return found == REAL if wanted is float else getattr(found, "instance_class", None) is wanted
+
+    @overload(operation, jit_options={"forceinline": True, **_HELPER, **OPTIONS}, strict=False)
+    def choose(a: Any, b: Any) -> Callable[..., Any] | None:
+        return method if matches(a, left) and matches(b, right) else None
 
 
 def digest_of(package: Path) -> str:
