@@ -1,113 +1,177 @@
-"""Cash paid at the moment of the touch (Reiner and Rubinstein 1991).
+"""Cash paid at the moment of the touch: Haug's F (Reiner and Rubinstein 1991). One unit is worth
 
-With the log-distance c to the barrier and the drift ν towards it, one unit is worth the sum over
-ρ = ±√(ν² + 2rσ²) of e^(κc) N(−(c + ρT) / σ√T), where κ = (ν + ρ)/σ². A second barrier adds images: the
-same at a greater distance c', weighted by e^(ν(c − c')/σ²).
+    F = (H/S)^(μ + λ) N(ηz) + (H/S)^(μ − λ) N(ηz − 2ηλσ√T)
+
+    η   1 for a barrier H below the spot, and −1 for one above
+    μ   (b − σ²/2) / σ², where b = r − q
+    λ   √(μ² + 2r/σ²)
+    z   ln(H/S) / σ√T + λσ√T
+
+The second term is the first with −λ for λ. So with h = ln(H/S), each is
+
+    e^(power × h) N(η (h + root × T) / σ√T),    power = μ ± λ,    root = ±λσ² = ±√(drift² + 2rσ²)
+
+where drift = μσ². As ηh is negative, N's argument can be positive only in the term whose root has the sign
+of η. That is the near term. The other, the far term, is always a tail.
+
+From an image y of the log-spot x, h is measured from y, and both terms take the weight e^(μ(y − x)).
 """
 
 import math
+from typing import NamedTuple
 
-from pricing.engines.closed_form import tile as row
+from pricing.engines.closed_form.images import Image, log_weight
 from pricing.engines.closed_form.series import EVEN, mills_series
-from pricing.engines.closed_form.tile import LANES
-from pricing.numerics.jets import Jet, per_deviation, plus, scaled, term, times
-from pricing.numerics.jit import Floats, inline, routine
-from pricing.numerics.special import LOG_ROOT_TWO_PI, from_tail, log_pdf
+from pricing.engines.closed_form.tile import (
+    LANES,
+    Tile,
+    add_to_total,
+    count_nonzero,
+    exponentiate,
+    inverse_vol,
+    take_mills_ratio,
+)
+from pricing.numerics.jets import Jet, exp_times_cdf, jet, over_deviation
+from pricing.numerics.jit import inline, routine
+from pricing.numerics.special import PDF_AT_ZERO, from_tail, log_pdf
 
-# Below this ρ²T/σ² the two terms' Greeks cancel, and below zero (negative rates) ρ is imaginary.
+DOWN, UP = 1.0, -1.0  # η
+_NEAR, _FAR = 1.0, -1.0  # the sign of η × root
+
+# Below this λ²σ²T the two terms' Greeks cancel, and below zero (negative rates) λ is imaginary.
 _SERIES_BELOW = 1e-3
 
 
+class Barrier(NamedTuple):
+    eta: float
+    log_level: float  # on the scale of x
+
+
 @routine
-def add_hit_cash(tile: Floats, cash: float, side: float, level: float, flip: float, shift: float) -> None:
-    """In wanted lanes, add flip × cash for the image at distance c' = flip × c + shift."""
+def add_hit_image(tile: Tile, cash: float, barrier: Barrier, image: Image) -> None:
+    """In wanted lanes, add ± cash × e^(μ(y − x)) × F from the image y."""
+    _set_roots_and_powers(tile, barrier.eta)
+
     for i in range(LANES):
-        vol, rate, years = tile[row.VOL + i], tile[row.RATE + i], tile[row.YEARS + i]
-        nu = _geometry(tile, i, side, level, flip, shift)[0].value
-        square = nu * nu + 2.0 * rate * vol * vol
-        singular = square * years < _SERIES_BELOW * vol * vol
-        tile[row.SINGULAR + i] = tile[row.WANTED + i] if singular else 0.0
-        root = math.copysign(1.0 if singular else math.sqrt(square), nu)
-        # At low vol one of ν ± ρ cancels, so that κ comes from the product of the two, −2r/σ².
-        per_vol = row.per_vol(tile, i)
-        kappa, other_kappa = (nu + root) * per_vol * per_vol, -2.0 * rate / (nu + root)
-        tile[row.ROOT + i], tile[row.PER_ROOT + i] = abs(root), 1.0 / abs(root)
-        tile[row.KAPPA_FAR + i] = kappa if root > 0.0 else other_kappa
-        tile[row.KAPPA_NEAR + i] = other_kappa if root > 0.0 else kappa
+        h, weight_exponent = _seen_from_image(tile, i, barrier, image)
+        near_a, near_d = _exponent_and_limit(tile, i, _NEAR, barrier.eta, h, weight_exponent)
+        _, far_d = _exponent_and_limit(tile, i, _FAR, barrier.eta, h, weight_exponent)
+        years = tile.years[i]
+        miss = (h.value - _drift(tile, i) * years) * tile.per_deviation[i]  # from the mean to the barrier
+        log_gaussian = weight_exponent.value - tile.rate[i] * years + log_pdf(miss)
+        by_formula = (tile.wanted[i] != 0.0) & (tile.singular[i] == 0.0)
+        tile.gaussian[i] = log_gaussian if by_formula else -math.inf
+        tile.near_scale[i] = near_a.value if by_formula else -math.inf
+        tile.mills_near[i] = near_d.value
+        tile.mills_far[i] = far_d.value
+    exponentiate(tile.gaussian)
+    exponentiate(tile.near_scale)
+    take_mills_ratio(tile.mills_near)
+    take_mills_ratio(tile.mills_far)
+
+    signed_cash = image.sign * cash
     for i in range(LANES):
-        drift, distance, log_weight = _geometry(tile, i, side, level, flip, shift)
-        near_a, near_d = _exponent_and_limit(tile, i, -1.0, side, drift, distance, log_weight)
-        far_d = _exponent_and_limit(tile, i, 1.0, side, drift, distance, log_weight)[1]
-        years, used = tile[row.YEARS + i], tile[row.WANTED + i] != tile[row.SINGULAR + i]
-        gaussian = log_pdf((distance.value - drift.value * years) * tile[row.PER_DEVIATION + i])
-        tile[row.EXP_1 + i] = log_weight.value - tile[row.RATE + i] * years + gaussian if used else -math.inf
-        tile[row.EXP_2 + i] = near_a.value if used else -math.inf
-        tile[row.MILLS_1 + i], tile[row.MILLS_2 + i] = near_d.value, far_d.value
-    row.evaluate(tile, 2, 2)
-    for i in range(LANES):
-        drift, distance, log_weight = _geometry(tile, i, side, level, flip, shift)
-        gaussian = tile[row.EXP_1 + i]
-        a, d = _exponent_and_limit(tile, i, -1.0, side, drift, distance, log_weight)
-        near = term(a, d, from_tail(d.value, tile[row.EXP_2 + i], gaussian * tile[row.MILLS_1 + i]), gaussian)
-        a, d = _exponent_and_limit(tile, i, 1.0, side, drift, distance, log_weight)
-        far = term(a, d, gaussian * tile[row.MILLS_2 + i], gaussian)  # here d < 0 always
-        row.add(tile, i, flip * cash, plus(near, 1.0, far))
-    if row.count(tile, row.SINGULAR):
+        h, weight_exponent = _seen_from_image(tile, i, barrier, image)
+        gaussian = tile.gaussian[i]
+        a, d = _exponent_and_limit(tile, i, _NEAR, barrier.eta, h, weight_exponent)
+        near_value = from_tail(d.value, tile.near_scale[i], gaussian * tile.mills_near[i])
+        near = exp_times_cdf(a, d, near_value, gaussian)
+        a, d = _exponent_and_limit(tile, i, _FAR, barrier.eta, h, weight_exponent)
+        far = exp_times_cdf(a, d, gaussian * tile.mills_far[i], gaussian)
+        add_to_total(tile, i, signed_cash * (near + far))
+
+    if count_nonzero(tile.singular) > 0:
         for i in range(LANES):
-            if tile[row.SINGULAR + i]:
-                row.add(tile, i, flip * cash, _by_series(tile, i, side, level, flip, shift))
+            if tile.singular[i]:
+                add_to_total(tile, i, signed_cash * _by_series(tile, i, barrier, image))
 
 
 @inline
-def _geometry(
-    tile: Floats, i: int, side: float, level: float, flip: float, shift: float
-) -> tuple[Jet, Jet, Jet]:
-    """ν, c' and ν(c − c')/σ²."""
-    vol = tile[row.VOL + i]
-    towards = side * (tile[row.RATE + i] - tile[row.DIVIDEND + i] - 0.5 * vol * vol)
-    drift = Jet(towards, 0.0, 0.0, -side * vol, 0.0, -side, side, -side)
-    c = abs(level - tile[row.X + i])
-    distance = Jet(flip * c + shift, -flip * side, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    shortfall = Jet(c - distance.value, (flip - 1.0) * side, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-    per_vol = row.per_vol(tile, i)
-    return (
-        drift,
-        distance,
-        times(per_deviation(per_deviation(drift, per_vol, per_vol), per_vol, per_vol), shortfall),
-    )
+def _drift(tile: Tile, i: int) -> float:
+    """μσ² = b − σ²/2."""
+    return tile.rate[i] - tile.dividend[i] - 0.5 * tile.vol[i] * tile.vol[i]
+
+
+@inline
+def _set_roots_and_powers(tile: Tile, eta: float) -> None:
+    """Find λσ² and μ ± λ, and flag the wanted lanes that need the series."""
+    for i in range(LANES):
+        vol, rate = tile.vol[i], tile.rate[i]
+        drift = _drift(tile, i)
+        root_squared = drift * drift + 2.0 * rate * vol * vol
+        singular = root_squared * tile.years[i] < _SERIES_BELOW * vol * vol
+        tile.singular[i] = tile.wanted[i] if singular else 0.0
+        root = 1.0 if singular else math.sqrt(root_squared)  # any finite stand-in will do
+        tile.root[i] = eta * root
+        tile.per_root[i] = eta / root
+
+        # At low vol one of μ ± λ cancels, so it comes from the product of the two, −2r/σ².
+        signed_root = math.copysign(root, drift)
+        per_vol = inverse_vol(tile, i)
+        large_power = (drift + signed_root) * per_vol * per_vol
+        small_power = -2.0 * rate / (drift + signed_root)
+        near_is_large = eta * signed_root > 0.0
+        tile.near_power[i] = large_power if near_is_large else small_power
+        tile.far_power[i] = small_power if near_is_large else large_power
+
+
+@inline
+def _seen_from_image(tile: Tile, i: int, barrier: Barrier, image: Image) -> tuple[Jet, Jet]:
+    """h, the log-distance from the image to the barrier, and μ(y − x)."""
+    y = image.sign * tile.x[i] + image.shift
+    return jet(barrier.log_level - y, x=-image.sign), log_weight(tile, i, y, image.sign)
 
 
 @inline
 def _exponent_and_limit(
-    tile: Floats, i: int, sign: float, side: float, drift: Jet, distance: Jet, log_weight: Jet
+    tile: Tile, i: int, term: float, eta: float, h: Jet, weight_exponent: Jet
 ) -> tuple[Jet, Jet]:
-    """a and d in the term e^a N(d) for the root ρ of this sign."""
-    vol, rate, nu = tile[row.VOL + i], tile[row.RATE + i], drift.value
-    rho, per_rho = sign * tile[row.ROOT + i], sign * tile[row.PER_ROOT + i]
-    rho_vol = (nu * drift.vol + 2.0 * rate * vol) * per_rho
-    rho_vol_vol = (vol * vol - side * nu + 2.0 * rate - rho_vol * rho_vol) * per_rho
-    root = Jet(
-        rho, 0.0, 0.0, rho_vol, 0.0, rho_vol_vol, (side * nu + vol * vol) * per_rho, -side * nu * per_rho
+    """a and d in e^a N(d), for the near or the far term."""
+    vol, rate = tile.vol[i], tile.rate[i]
+    drift = _drift(tile, i)
+    per_root = term * tile.per_root[i]
+
+    # By differentiating root² = drift² + 2rσ².
+    root_by_vol = (2.0 * rate - drift) * vol * per_root
+    root = jet(
+        term * tile.root[i],
+        vol=root_by_vol,
+        vol_vol=(vol * vol - drift + 2.0 * rate - root_by_vol * root_by_vol) * per_root,
+        rate=(drift + vol * vol) * per_root,
+        dividend=-drift * per_root,
     )
-    # κ solves σ²κ²/2 − νκ − r = 0. Differentiating that equation, not its solution, avoids cancelling.
-    k = tile[(row.KAPPA_FAR if sign > 0.0 else row.KAPPA_NEAR) + i]
-    k_vol = -vol * k * (k + side) * per_rho
-    k_vol_vol = -(k * (k + side) + k_vol * (vol * (2.0 * k + side) + rho_vol)) * per_rho
-    kappa = Jet(k, 0.0, 0.0, k_vol, 0.0, k_vol_vol, (side * k + 1.0) * per_rho, -side * k * per_rho)
-    limit = per_deviation(
-        plus(distance, tile[row.YEARS + i], root), row.per_vol(tile, i), -tile[row.PER_DEVIATION + i]
+
+    # The power p solves σ²p²/2 − drift × p − r = 0. Differentiating that, not μ ± λ, avoids cancelling.
+    p = tile.near_power[i] if term == _NEAR else tile.far_power[i]
+    p_by_vol = -vol * p * (p + 1.0) * per_root
+    power = jet(
+        p,
+        vol=p_by_vol,
+        vol_vol=-(p * (p + 1.0) + p_by_vol * (vol * (2.0 * p + 1.0) + root_by_vol)) * per_root,
+        rate=(p + 1.0) * per_root,
+        dividend=-p * per_root,
     )
-    return plus(log_weight, 1.0, times(kappa, distance)), limit
+
+    exponent = weight_exponent + power * h
+    limit = over_deviation(h + tile.years[i] * root, eta * tile.per_deviation[i], inverse_vol(tile, i))
+    return exponent, limit
 
 
 @routine
-def _by_series(tile: Floats, i: int, side: float, level: float, flip: float, shift: float) -> Jet:
-    per_vol, per_s, years = row.per_vol(tile, i), tile[row.PER_DEVIATION + i], tile[row.YEARS + i]
-    drift, distance, log_weight = _geometry(tile, i, side, level, flip, shift)
-    z, m = per_deviation(distance, per_vol, per_s), per_deviation(scaled(years, drift), per_vol, per_s)
-    rate_years = Jet(tile[row.RATE + i] * years, 0.0, 0.0, 0.0, 0.0, 0.0, years, 0.0)
-    gap = plus(z, -1.0, m)
-    exponent = plus(plus(log_weight, -1.0, rate_years), -0.5, times(gap, gap))
-    return scaled(
-        2.0 * math.exp(-LOG_ROOT_TWO_PI), mills_series(EVEN, exponent, z, plus(times(m, m), 2.0, rate_years))
-    )
+def _by_series(tile: Tile, i: int, barrier: Barrier, image: Image) -> Jet:
+    """The weighted F where λ is small or imaginary.
+
+    It is gaussian × (M(u − l) + M(u + l)), with u = |h| / σ√T and l = λσ√T.
+    """
+    vol, years = tile.vol[i], tile.years[i]
+    h, weight_exponent = _seen_from_image(tile, i, barrier, image)
+    drift = jet(_drift(tile, i), vol=-vol, vol_vol=-1.0, rate=1.0, dividend=-1.0)
+    rate_years = jet(tile.rate[i] * years, rate=years)
+
+    towards_barrier = -barrier.eta * tile.per_deviation[i]
+    u = over_deviation(h, towards_barrier, inverse_vol(tile, i))
+    mean = over_deviation(years * drift, towards_barrier, inverse_vol(tile, i))
+    miss = u - mean
+    exponent = weight_exponent - rate_years - 0.5 * (miss * miss)
+    l_squared = mean * mean + 2.0 * rate_years
+    return 2.0 * PDF_AT_ZERO * mills_series(EVEN, exponent, u, l_squared)

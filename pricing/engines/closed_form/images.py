@@ -1,147 +1,106 @@
-"""Payoffs at expiry, by the method of images (Reiner and Rubinstein 1991; Kunitomo and Ikeda 1992).
+"""One image of the spot, and what a payoff at expiry is worth from there.
 
-A payoff is linear between its strike and barriers, so it is a sum of steps. Its European value U is
-taken from the spot x, and again from each image y of x in the barriers with the weight e^(μ(y − x)),
-where μ = (r − q)/σ² − 1/2.
+An image of the log-spot x is y = x + shift, or the mirror image y = −x + shift. With V the European value of
+a payoff (european.py) and Haug's μ = (b − σ²/2) / σ², where b = r − q,
+
+    e^(μ(y − x)) V(y)
+
+solves the Black–Scholes equation in x, as V(x) does. Two that mirror each other in a barrier are equal on it,
+so their difference is 0 there: shifted images are added, and mirror images subtracted.
+
+The mirror image of S in H is H²/S. Its weight e^(μ(y − x)) is Haug's (H/S)^2μ on cash; on the asset, which
+is H²/S in place of S, that makes his (H/S)^2(μ+1).
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from pricing.engines.closed_form import tile as row
-from pricing.engines.closed_form.tile import LANES
-from pricing.numerics.jets import Jet, relative_exp, times
-from pricing.numerics.jit import Floats, Record, inline, routine
-from pricing.numerics.special import log_pdf
+from pricing.engines.closed_form.european import add_step, european_value, start_from_lowest_piece
+from pricing.engines.closed_form.tile import (
+    LANES,
+    Tile,
+    add_to_total,
+    count_nonzero,
+    exponentiate,
+    inverse_vol,
+)
+from pricing.numerics.jets import Jet, jet, relative_exp
+from pricing.numerics.jit import inline, routine
+
+
+class Image(NamedTuple):
+    """y = sign × x + shift. The sign is also the one with which the image counts."""
+
+    sign: float
+    shift: float
+
+
+THE_SPOT = Image(sign=1.0, shift=0.0)
+
+
+@inline
+def shifted_by(distance: float) -> Image:
+    return Image(sign=1.0, shift=distance)
+
+
+@inline
+def mirrored_in(log_level: float) -> Image:
+    return Image(sign=-1.0, shift=2.0 * log_level)
+
+
+@inline
+def log_weight(tile: Tile, i: int, y: float, y_by_x: float) -> Jet:
+    """μ(y − x), the log of the weight of an image at y."""
+    per_vol = inverse_vol(tile, i)
+    per_variance = per_vol * per_vol
+    carry_per_variance = (tile.rate[i] - tile.dividend[i]) * per_variance
+    mu = carry_per_variance - 0.5
+    mu_by_vol = -2.0 * carry_per_variance * per_vol
+    gap = y - tile.x[i]
+    gap_by_x = y_by_x - 1.0
+    return jet(
+        mu * gap,
+        x=mu * gap_by_x,
+        vol=mu_by_vol * gap,
+        x_vol=mu_by_vol * gap_by_x,
+        vol_vol=-3.0 * mu_by_vol * per_vol * gap,
+        rate=per_variance * gap,
+        dividend=-per_variance * gap,
+    )
 
 
 @routine
-def add_image(tile: Floats, pieces: np.ndarray, count: int, flip: float, shift: float) -> None:
-    """Add the payoff's value from y = flip × x + shift; a mirror image (flip = −1) is subtracted."""
-    _start(tile, pieces[0], flip, shift)
-    wanted = row.count(tile, row.WANTED)
-    for k in range(1, count):
-        below, above = pieces[k - 1], pieces[k]
-        own_step = below.asset != above.asset or below.cash != above.cash
-        others_step = below.other_asset != above.other_asset or below.other_cash != above.other_cash
-        if (own_step and wanted > 0) or (others_step and wanted < LANES):
-            _add_step(tile, below, above)
-    if flip > 0.0 and shift == 0.0:
+def add_image(tile: Tile, payoff: np.ndarray, image: Image) -> None:
+    """Add ± e^(μ(y − x)) V(y) to the total. Lanes that are not wanted take the touched payoff, from the spot."""
+    for i in range(LANES):
+        x = tile.x[i]
+        y = image.sign * x + image.shift if tile.wanted[i] != 0.0 else x
+        tile.y[i] = y
+        tile.log_weight[i] = log_weight(tile, i, y, image.sign).value
+
+    start_from_lowest_piece(tile, payoff[0])
+    wanted_lanes = count_nonzero(tile.wanted)
+    for k in range(1, len(payoff)):
+        below, above = payoff[k - 1], payoff[k]
+        steps = below.asset != above.asset or below.cash != above.cash
+        steps_if_touched = (
+            below.touched_asset != above.touched_asset or below.touched_cash != above.touched_cash
+        )
+        if (steps and wanted_lanes > 0) or (steps_if_touched and wanted_lanes < LANES):
+            add_step(tile, below, above)
+
+    if image.sign > 0.0 and image.shift == 0.0:  # the spot itself, whose weight is 1
         for i in range(LANES):
-            row.add(tile, i, 1.0, _european(tile, i, 1.0, 1.0, 1.0))
-    else:
-        _add_weighted(tile, flip)
+            add_to_total(tile, i, european_value(tile, i, y_by_x=1.0, asset_weight=1.0, cash_weight=1.0))
+        return
 
-
-@inline
-def _start(tile: Floats, lowest: Record, flip: float, shift: float) -> None:
-    asset, cash, other_asset, other_cash = lowest.asset, lowest.cash, lowest.other_asset, lowest.other_cash
     for i in range(LANES):
-        x, wanted = tile[row.X + i], tile[row.WANTED + i] != 0.0
-        per_vol = row.per_vol(tile, i)
-        y = flip * x + shift if wanted else x
-        mu = (tile[row.RATE + i] - tile[row.DIVIDEND + i]) * per_vol * per_vol - 0.5
-        tile[row.START + i], tile[row.LOG_WEIGHT + i] = y, mu * (y - x)
-        tile[row.ASSET_SHARE + i] = asset if wanted else other_asset
-        tile[row.CASH_SHARE + i] = cash if wanted else other_cash
-        tile[row.ASSET_TAILS + i] = tile[row.CASH_TAILS + i] = tile[row.SLOPE + i] = 0.0
-        tile[row.CURVATURE + i] = tile[row.CURVATURE_Y + i] = tile[row.CURVATURE_YY + i] = 0.0
-
-
-@inline
-def _d1_d2(tile: Floats, i: int, log_level: float) -> tuple[float, float]:
-    carry, s = tile[row.RATE + i] - tile[row.DIVIDEND + i], tile[row.VOL + i] * tile[row.ROOT_YEARS + i]
-    d2 = (tile[row.START + i] - log_level + carry * tile[row.YEARS + i]) * tile[
-        row.PER_DEVIATION + i
-    ] - 0.5 * s
-    return d2 + s, d2
-
-
-@inline
-def _add_step(tile: Floats, below: Record, above: Record) -> None:
-    """One step: an asset leg in N(d1) and a cash leg in N(d2).
-
-    Each N is kept as a whole share (0 or 1) and a small tail. At low vol the weight overflows, but only
-    where the whole shares of neighbouring steps cancel; so those are chosen, never summed.
-    """
-    level, log_level = above.level, above.x
-    own_asset, own_cash, other_asset, other_cash = (
-        above.asset,
-        above.cash,
-        above.other_asset,
-        above.other_cash,
-    )
-    own_asset_step, own_cash_step = own_asset - below.asset, own_cash - below.cash
-    other_asset_step, other_cash_step = other_asset - below.other_asset, other_cash - below.other_cash
+        tile.asset_weight[i] = tile.log_weight[i] + (tile.y[i] - tile.x[i])
+        tile.cash_weight[i] = tile.log_weight[i]
+    exponentiate(tile.asset_weight)
+    exponentiate(tile.cash_weight)
     for i in range(LANES):
-        d1, d2 = _d1_d2(tile, i, log_level)
-        tile[row.EXP_1 + i] = (
-            tile[row.LOG_WEIGHT + i] - tile[row.RATE + i] * tile[row.YEARS + i] + log_pdf(d2)
-        )
-        tile[row.MILLS_1 + i], tile[row.MILLS_2 + i] = d1, d2
-    row.evaluate(tile, 1, 2)
-    for i in range(LANES):
-        wanted = tile[row.WANTED + i] != 0.0
-        asset_step = (own_asset_step if wanted else other_asset_step) * level
-        cash_step = own_cash_step if wanted else other_cash_step
-        d1, d2 = _d1_d2(tile, i, log_level)
-        gaussian, per_s = tile[row.EXP_1 + i], tile[row.PER_DEVIATION + i]
-        tile[row.ASSET_TAILS + i] += (
-            asset_step * (-gaussian if d1 > 0.0 else gaussian) * tile[row.MILLS_1 + i]
-        )
-        tile[row.CASH_TAILS + i] += cash_step * (-gaussian if d2 > 0.0 else gaussian) * tile[row.MILLS_2 + i]
-        asset_share, cash_share = tile[row.ASSET_SHARE + i], tile[row.CASH_SHARE + i]
-        tile[row.ASSET_SHARE + i] = (own_asset if wanted else other_asset) if d1 > 0.0 else asset_share
-        tile[row.CASH_SHARE + i] = (own_cash if wanted else other_cash) if d2 > 0.0 else cash_share
-
-        # The curvature U_yy − U_y is S² × gamma. With its own two derivatives it gives every vol Greek.
-        jump = (asset_step + cash_step) * gaussian * per_s
-        curvature = (asset_step * gaussian - jump * d1) * per_s
-        tile[row.SLOPE + i] += jump
-        tile[row.CURVATURE + i] += curvature
-        tile[row.CURVATURE_Y + i] -= (d2 * curvature + jump * per_s) * per_s
-        tile[row.CURVATURE_YY + i] += ((d2 * d2 - 1.0) * curvature + 2.0 * d2 * jump * per_s) * per_s * per_s
-
-
-@inline
-def _european(tile: Floats, i: int, flip: float, asset_weight: float, cash_weight: float) -> Jet:
-    """The weight × U(y), differentiated as though the weight were constant."""
-    years, curvature, curvature_y = tile[row.YEARS + i], tile[row.CURVATURE + i], tile[row.CURVATURE_Y + i]
-    asset = tile[row.ASSET_SHARE + i] * tile[row.PREPAID + i] * asset_weight + tile[row.ASSET_TAILS + i]
-    cash = tile[row.CASH_SHARE + i] * tile[row.DISCOUNT + i] * cash_weight + tile[row.CASH_TAILS + i]
-    slope, vol_years = asset + tile[row.SLOPE + i], tile[row.VOL + i] * years
-    return Jet(
-        asset + cash,
-        flip * slope,
-        slope + curvature,
-        vol_years * curvature,
-        flip * vol_years * curvature_y,
-        years * curvature + vol_years * vol_years * (tile[row.CURVATURE_YY + i] - curvature_y),
-        years * (tile[row.SLOPE + i] - cash),
-        -years * slope,
-    )
-
-
-@inline
-def _add_weighted(tile: Floats, flip: float) -> None:
-    for i in range(LANES):
-        tile[row.EXP_1 + i] = tile[row.LOG_WEIGHT + i] + (tile[row.START + i] - tile[row.X + i])
-        tile[row.EXP_2 + i] = tile[row.LOG_WEIGHT + i]
-    row.evaluate(tile, 2, 0)
-    for i in range(LANES):
-        log_weight, gap, gap_x = tile[row.LOG_WEIGHT + i], tile[row.START + i] - tile[row.X + i], flip - 1.0
-        european = _european(tile, i, flip, tile[row.EXP_1 + i], tile[row.EXP_2 + i])
-        per_vol = row.per_vol(tile, i)
-        per_variance = per_vol * per_vol
-        carry = (tile[row.RATE + i] - tile[row.DIVIDEND + i]) * per_variance
-        mu_vol = -2.0 * carry * per_vol
-        exponent = Jet(
-            log_weight,
-            (carry - 0.5) * gap_x,
-            0.0,
-            mu_vol * gap,
-            mu_vol * gap_x,
-            -3.0 * mu_vol * per_vol * gap,
-            per_variance * gap,
-            -per_variance * gap,
-        )
-        row.add(tile, i, flip, times(relative_exp(exponent), european))
+        value = european_value(tile, i, image.sign, tile.asset_weight[i], tile.cash_weight[i])
+        weight = relative_exp(log_weight(tile, i, tile.y[i], image.sign))
+        add_to_total(tile, i, image.sign * (weight * value))

@@ -1,121 +1,153 @@
-"""Lookbacks (Goldman, Sosin and Gatto 1979; Conze and Viswanathan 1991).
+"""Lookbacks: floating strike (Goldman, Sosin and Gatto 1979) and fixed (Conze and Viswanathan 1991).
 
-Let L be the level that a new extreme must pass, η = 1 for a maximum and −1 for a minimum, b = r − q.
-Every lookback is what has been locked in so far, plus a vanilla struck at L, plus a premium for
-resetting the strike:
+    ω    1 if the contract follows the maximum, and −1 if the minimum: `side`
+    L    the level that a new extreme must pass: the extreme so far, or a fixed strike X that lies beyond it
+    b    r − q
+    a1   (ln(S/L) + (b + σ²/2)T) / σ√T
+    a2   a1 − σ√T
+    a3   a1 − 2b√T/σ
 
-    η σ²/2b × S e^(−rT) [e^(bT) N(η d1) − (S/L)^(−2b/σ²) N(η(d1 − 2b√T/σ))]
+Every lookback is the sum of what it has locked in, a vanilla struck at L, and a premium for resetting L:
+
+    locked in   ω (L − X) e^(−rT) for a fixed strike, and ω (L e^(−rT) − S e^(−qT)) for a floating one
+    vanilla     ω [S e^(−qT) N(ω a1) − L e^(−rT) N(ω a2)]
+    premium     ω σ²/2b × [S e^(−qT) N(ω a1) − S e^(−rT) (S/L)^(−2b/σ²) N(ω a3)]
+
+So there are three terms e^a N(d): the asset, the cash, and the image. The last is named for its factor
+S (S/L)^(−2b/σ²) = L (L/S)^2μ, the weight of the spot's mirror image in L.
+
+Haug's floating strikes write the first two lines as one, by put–call parity. His fixed strikes write d1 and d2
+for a1 and a2 where L is the strike, and e1 and e2 where it is the extreme.
 """
 
-import math
 from typing import NamedTuple
 
-from pricing.engines.closed_form import tile as row
+from pricing.contracts.schedule import CONTINUOUS
+from pricing.engines.closed_form.images import log_weight
 from pricing.engines.closed_form.series import ODD, mills_series
-from pricing.engines.closed_form.tile import LANES
-from pricing.numerics.jets import Jet, per_deviation, plus, relative_exp, scaled, term, times
-from pricing.numerics.jit import Floats, Record, inline, routine
-from pricing.numerics.special import LOG_ROOT_TWO_PI, from_tail, log, log_pdf
+from pricing.engines.closed_form.tile import (
+    LANES,
+    Tile,
+    add_to_total,
+    count_nonzero,
+    exponentiate,
+    inverse_vol,
+    take_mills_ratio,
+)
+from pricing.numerics.jets import Jet, exp_times_cdf, jet, over_deviation, relative_exp
+from pricing.numerics.jit import Record, inline, routine
+from pricing.numerics.special import PDF_AT_ZERO, from_tail, log, log_pdf
 
 _SERIES_BELOW = 0.01  # of |b|√T/σ: the premium is 0/0 at r = q
 
 
-class _Formula(NamedTuple):
-    """The three terms e^a N(d), per unit of L and with η inside each d, and m = η b√T/σ."""
+class _Arguments(NamedTuple):
+    """The exponent and the limit of each term e^a N(d), per unit of L. Every limit includes its ω."""
 
     log_asset: Jet
-    d1: Jet
+    a1: Jet
     log_cash: Jet
-    d2: Jet
+    a2: Jet
     log_image: Jet
-    d3: Jet
-    m: Jet
+    a3: Jet
+    carry: Jet  # ω b√T/σ
 
 
 @routine
-def add_lookback(tile: Floats, trade: Record) -> None:
-    side, strike, floating, resets = trade.extreme_side, trade.strike, trade.floating, trade.monitoring != 1
+def add_lookback(tile: Tile, trade: Record) -> None:
+    """Add the value of a lookback that is observed continuously, or at expiry alone and so has no premium."""
+    side, strike, floating = trade.extreme_side, trade.strike, trade.floating
+    resets = trade.monitoring == CONTINUOUS
     for i in range(LANES):
-        extreme = tile[row.EXTREME + i]
-        tile[row.LEVEL + i] = level = extreme if floating | (side * (extreme - strike) > 0.0) else strike
-        tile[row.X + i] = log(tile[row.SPOT + i] / level)
-    for i in range(LANES):
-        f = _formula(tile, i, side)
-        tile[row.EXP_1 + i], tile[row.EXP_2 + i] = f.log_asset.value + log_pdf(f.d1.value), f.log_asset.value
-        tile[row.EXP_3 + i], tile[row.EXP_4 + i] = f.log_cash.value, f.log_image.value
-        tile[row.MILLS_1 + i], tile[row.MILLS_2 + i], tile[row.MILLS_3 + i] = (
-            f.d1.value,
-            f.d2.value,
-            f.d3.value,
-        )
-    row.evaluate(tile, 4, 3)
-    for i in range(LANES):
-        f, level, vol = _formula(tile, i, side), tile[row.LEVEL + i], tile[row.VOL + i]
-        gaussian, asset, cash = (
-            tile[row.EXP_1 + i],
-            tile[row.EXP_2 + i],
-            tile[row.EXP_3 + i],
-        )  # all three share it
-        asset_leg = _leg(f.log_asset, f.d1, asset, gaussian, tile[row.MILLS_1 + i])
-        cash_leg = _leg(f.log_cash, f.d2, cash, gaussian, tile[row.MILLS_2 + i])
-        image = _leg(f.log_image, f.d3, tile[row.EXP_4 + i], gaussian, tile[row.MILLS_3 + i])
+        # This is payoffs.level_to_beat. Calling it would read the trade in the loop, which stops it vectorising.
+        extreme = tile.extreme[i]
+        tile.level[i] = extreme if floating | (side * (extreme - strike) > 0.0) else strike
+        tile.x[i] = log(tile.spot[i] / tile.level[i])
 
-        singular = abs(f.m.value) < _SERIES_BELOW
-        tile[row.SINGULAR + i] = 1.0 if singular & resets else 0.0
-        per_carry = 1.0 / (1.0 if singular else tile[row.RATE + i] - tile[row.DIVIDEND + i])
-        c = 0.5 * per_carry if resets & (not singular) else 0.0
-        c_rate = -c * vol * vol * per_carry
-        factor = Jet(c * vol * vol, 0.0, 0.0, 2.0 * c * vol, 0.0, 2.0 * c, c_rate, -c_rate)
-        option = plus(plus(asset_leg, -1.0, cash_leg), 1.0, times(factor, plus(asset_leg, -1.0, image)))
+    for i in range(LANES):
+        args = _arguments(tile, i, side)
+        tile.gaussian[i] = args.log_asset.value + log_pdf(args.a1.value)
+        tile.prepaid[i], tile.mills_asset[i] = args.log_asset.value, args.a1.value
+        tile.discount[i], tile.mills_cash[i] = args.log_cash.value, args.a2.value
+        tile.image_scale[i], tile.mills_image[i] = args.log_image.value, args.a3.value
+    exponentiate(tile.gaussian)
+    exponentiate(tile.prepaid)
+    exponentiate(tile.discount)
+    exponentiate(tile.image_scale)
+    take_mills_ratio(tile.mills_asset)
+    take_mills_ratio(tile.mills_cash)
+    take_mills_ratio(tile.mills_image)
 
-        value = plus(
-            scaled(level, option), cash * (level if floating else level - strike), relative_exp(f.log_cash)
-        )
-        row.add(tile, i, side, plus(value, -asset * level if floating else 0.0, relative_exp(f.log_asset)))
-    if row.count(tile, row.SINGULAR):
+    for i in range(LANES):
+        args = _arguments(tile, i, side)
+        gaussian = tile.gaussian[i]
+        asset = _term(args.log_asset, args.a1, tile.prepaid[i], gaussian, tile.mills_asset[i])
+        cash = _term(args.log_cash, args.a2, tile.discount[i], gaussian, tile.mills_cash[i])
+        image = _term(args.log_image, args.a3, tile.image_scale[i], gaussian, tile.mills_image[i])
+
+        singular = abs(args.carry.value) < _SERIES_BELOW
+        tile.singular[i] = 1.0 if resets & singular else 0.0
+        vanilla = asset - cash
+        premium = _variance_over_twice_carry(tile, i, resets & (not singular)) * (asset - image)
+
+        level = tile.level[i]
+        cash_due = tile.discount[i] * (level if floating else level - strike)
+        asset_owed = tile.prepaid[i] * level if floating else 0.0
+        locked_in = cash_due * relative_exp(args.log_cash) - asset_owed * relative_exp(args.log_asset)
+        add_to_total(tile, i, side * (locked_in + level * (vanilla + premium)))
+
+    if count_nonzero(tile.singular) > 0:
         for i in range(LANES):
-            if tile[row.SINGULAR + i]:
-                row.add(tile, i, tile[row.LEVEL + i], _premium_by_series(tile, i, side))
+            if tile.singular[i]:
+                add_to_total(tile, i, tile.level[i] * _premium_by_series(tile, i, side))
 
 
 @inline
-def _formula(tile: Floats, i: int, side: float) -> _Formula:
-    x, vol, years, root_years = (
-        tile[row.X + i],
-        tile[row.VOL + i],
-        tile[row.YEARS + i],
-        tile[row.ROOT_YEARS + i],
-    )
-    rate, dividend, per_vol = tile[row.RATE + i], tile[row.DIVIDEND + i], row.per_vol(tile, i)
-    log_asset = Jet(x - dividend * years, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, -years)
-    log_cash = Jet(-rate * years, 0.0, 0.0, 0.0, 0.0, 0.0, -years, 0.0)
-    k_rate = -2.0 * per_vol * per_vol
-    k = k_rate * (rate - dividend)  # −2b/σ²
-    k_vol = -2.0 * k * per_vol
-    log_power = Jet(
-        (k + 1.0) * x, k + 1.0, 0.0, k_vol * x, k_vol, -3.0 * k_vol * per_vol * x, k_rate * x, -k_rate * x
-    )
+def _arguments(tile: Tile, i: int, side: float) -> _Arguments:
+    x, rate, dividend = tile.x[i], tile.rate[i], tile.dividend[i]
+    years, root_years = tile.years[i], tile.root_years[i]
+    log_asset = jet(x - dividend * years, x=1.0, dividend=-years)
+    log_cash = jet(-rate * years, rate=-years)
+    log_image = log_cash + log_weight(tile, i, y=-x, y_by_x=-1.0)
 
-    per_s = side * tile[row.PER_DEVIATION + i]
-    m = per_deviation(Jet((rate - dividend) * years, 0.0, 0.0, 0.0, 0.0, 0.0, years, -years), per_vol, per_s)
-    deviation = Jet(vol * root_years, 0.0, 0.0, root_years, 0.0, 0.0, 0.0, 0.0)
-    moneyness = per_deviation(Jet(x, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0), per_vol, per_s)
-    d1 = plus(plus(moneyness, 1.0, m), 0.5 * side, deviation)
-    log_image = plus(log_cash, 1.0, log_power)
-    return _Formula(log_asset, d1, log_cash, plus(d1, -side, deviation), log_image, plus(d1, -2.0, m), m)
+    # ω goes into σ√T and its inverse, and so into every limit.
+    per_deviation = side * tile.per_deviation[i]
+    per_vol = inverse_vol(tile, i)
+    moneyness = over_deviation(jet(x, x=1.0), per_deviation, per_vol)
+    carry_years = jet((rate - dividend) * years, rate=years, dividend=-years)
+    carry = over_deviation(carry_years, per_deviation, per_vol)
+    deviation = jet(side * tile.vol[i] * root_years, vol=side * root_years)
+    a1 = moneyness + carry + 0.5 * deviation
+    a2 = a1 - deviation
+    a3 = a1 - 2.0 * carry
+    return _Arguments(log_asset, a1, log_cash, a2, log_image, a3, carry)
 
 
 @inline
-def _leg(a: Jet, d: Jet, scale: float, gaussian: float, ratio: float) -> Jet:
-    return term(a, d, from_tail(d.value, scale, gaussian * ratio), gaussian)
+def _term(a: Jet, d: Jet, scale: float, gaussian: float, mills_ratio: float) -> Jet:
+    """e^a N(d), given scale = e^a, gaussian = e^a n(d) and M(|d|)."""
+    return exp_times_cdf(a, d, from_tail(d.value, scale, gaussian * mills_ratio), gaussian)
+
+
+@inline
+def _variance_over_twice_carry(tile: Tile, i: int, applies: bool) -> Jet:
+    """σ²/2b where it applies, and elsewhere 0."""
+    vol = tile.vol[i]
+    per_carry = 1.0 / (tile.rate[i] - tile.dividend[i]) if applies else 0.0
+    value = 0.5 * per_carry * vol * vol
+    return jet(
+        value, vol=per_carry * vol, vol_vol=per_carry, rate=-value * per_carry, dividend=value * per_carry
+    )
 
 
 @routine
-def _premium_by_series(tile: Floats, i: int, side: float) -> Jet:
-    f = _formula(tile, i, side)
-    width = tile[row.ROOT_YEARS + i] * math.exp(-LOG_ROOT_TWO_PI)
-    deviation = scaled(width, Jet(tile[row.VOL + i], 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0))
-    series = mills_series(
-        ODD, plus(f.log_asset, -0.5, times(f.d1, f.d1)), plus(f.m, -1.0, f.d1), times(f.m, f.m)
-    )
-    return times(deviation, series)
+def _premium_by_series(tile: Tile, i: int, side: float) -> Jet:
+    """The premium per unit of L, where b is near 0.
+
+    It is σ√T × gaussian × (M(u − l) − M(u + l)) / 2l, with l = ω b√T/σ and u = l − ω a1.
+    """
+    args = _arguments(tile, i, side)
+    deviation = jet(tile.vol[i] * tile.root_years[i], vol=tile.root_years[i])
+    exponent = args.log_asset - 0.5 * (args.a1 * args.a1)
+    series = mills_series(ODD, exponent, args.carry - args.a1, args.carry * args.carry)
+    return PDF_AT_ZERO * deviation * series

@@ -2,39 +2,56 @@
 
 With Mills' ratio M, both need one of
 
-    (M(z − l) + M(z + l)) / 2  = ∫ cosh(lt) e^(−zt − t²/2) dt       (even)
-    (M(z − l) − M(z + l)) / 2l = ∫ sinh(lt) / l e^(−zt − t²/2) dt   (odd)
+    (M(u − l) + M(u + l)) / 2  = ∫ cosh(lt) e^(−ut − t²/2) dt     = Σ pᵏ m(2k) / (2k)!            (even)
+    (M(u − l) − M(u + l)) / 2l = ∫ sinh(lt) / l e^(−ut − t²/2) dt = Σ pᵏ m(2k + 1) / (2k + 1)!    (odd)
 
-over t > 0. Each is a power series in p = l², so it runs on through p = 0 to an imaginary l.
+over t > 0. Each is a power series in p = l², so it runs on through p = 0 to an imaginary l. The moments
+m(n) = ∫ tⁿ e^(−ut − t²/2) dt follow by parts:
+
+    m(0) = M(u),    m(1) = 1 − u m(0),    m(n + 1) = n m(n − 1) − u m(n),    ∂m(n)/∂u = −m(n + 1)
 """
 
-from pricing.numerics.jets import Jet, Partials, chain, relative_exp, times
+from pricing.numerics.jets import Jet, Partials, chain, relative_exp
 from pricing.numerics.jit import routine
 from pricing.numerics.polynomials import mills
 from pricing.numerics.special import exp, from_tail, log_pdf
 
-EVEN, ODD = 0.0, 1.0
+EVEN, ODD = 0.0, 1.0  # the n of the first moment in the sum
+
+# The terms shrink about as (p/2)ᵏ / k!, so a larger |p| needs more of them.
+_FEWEST_TERMS = 12
+_MORE_TERMS_PER_UNIT_OF_P = 5.0
 
 
 @routine
-def mills_series(parity: float, exponent: Jet, z: Jet, p: Jet) -> Jet:
-    """e^exponent × the even or the odd integral."""
+def mills_series(parity: float, exponent: Jet, u: Jet, p: Jet) -> Jet:
+    """e^exponent × the even or the odd series."""
+    # The moments carry e^exponent from the start, since M(u) alone overflows far below u = 0.
     scale = exp(exponent.value)
-    # Moments m_n = scale ∫ tⁿ e^(−zt − t²/2) dt obey m_(n+1) = n m_(n−1) − z m_n, and ∂m_n/∂z = −m_(n+1).
-    m0 = from_tail(-z.value, exp(exponent.value - log_pdf(z.value)), scale * mills(abs(z.value)))
-    m1 = scale - z.value * m0
-    n = parity
+    moment = from_tail(-u.value, exp(exponent.value - log_pdf(u.value)), scale * mills(abs(u.value)))
+    next_moment = scale - u.value * moment
     if parity == ODD:
-        m0, m1 = m1, m0 - z.value * m1
-    value = by_z = by_p = by_zz = by_zp = by_pp = 0.0
-    power, power_p, power_pp = 1.0, 0.0, 0.0  # pᵏ / n! and its derivatives
-    for _ in range(12 + int(5.0 * abs(p.value))):
-        m2 = (n + 1.0) * m0 - z.value * m1
-        value, by_z, by_zz = value + power * m0, by_z - power * m1, by_zz + power * m2
-        by_p, by_zp, by_pp = by_p + power_p * m0, by_zp - power_p * m1, by_pp + power_pp * m0
-        m0, m1 = m2, (n + 2.0) * m1 - z.value * m2
-        shrink = 1.0 / ((n + 1.0) * (n + 2.0))
-        power_pp = (power_pp * p.value + 2.0 * power_p) * shrink
-        power_p = (power_p * p.value + power) * shrink
-        power, n = power * p.value * shrink, n + 2.0
-    return times(relative_exp(exponent), chain(Partials(value, by_z, by_p, by_zz, by_zp, by_pp), z, p))
+        moment, next_moment = next_moment, moment - u.value * next_moment
+
+    n = parity
+    coefficient, coefficient_p, coefficient_pp = 1.0, 0.0, 0.0  # pᵏ / n! and its derivatives
+    value = by_u = by_p = by_uu = by_up = by_pp = 0.0
+    for _ in range(_FEWEST_TERMS + int(_MORE_TERMS_PER_UNIT_OF_P * abs(p.value))):
+        moment_after_next = (n + 1.0) * moment - u.value * next_moment
+        value += coefficient * moment
+        by_u -= coefficient * next_moment
+        by_uu += coefficient * moment_after_next
+        by_p += coefficient_p * moment
+        by_up -= coefficient_p * next_moment
+        by_pp += coefficient_pp * moment
+
+        moment = moment_after_next
+        next_moment = (n + 2.0) * next_moment - u.value * moment
+        factorial_ratio = 1.0 / ((n + 1.0) * (n + 2.0))
+        coefficient_pp = (coefficient_pp * p.value + 2.0 * coefficient_p) * factorial_ratio
+        coefficient_p = (coefficient_p * p.value + coefficient) * factorial_ratio
+        coefficient = coefficient * p.value * factorial_ratio
+        n += 2.0
+
+    series = Partials(value=value, a=by_u, b=by_p, aa=by_uu, ab=by_up, bb=by_pp)
+    return relative_exp(exponent) * chain(series, u, p)

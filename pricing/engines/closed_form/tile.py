@@ -1,90 +1,147 @@
-"""The scratch space in which closed forms work on LANES cells at a time.
+"""The tile: scratch space in which closed forms work on LANES cells of one trade at a time.
 
-Each quantity is a row of one flat array, at a constant offset. LLVM can then prove that rows do not
-overlap and vectorises every loop over lanes. Every tile is full, so a cell's bits never depend on
-where it sits.
+A lane is one cell, and a row is one quantity in every lane: `tile.vol[i]` is the vol in lane i. Rows are fields
+of one record, so LLVM can prove that they do not overlap, and it vectorises every loop over lanes. Every tile
+is full, so a cell's bits never depend on where it sits.
+
+A formula is a sum of terms e^a N(d). With Mills' ratio M(d) = N(−d) / n(d), the smaller tail of one is
+
+    e^a N(−|d|) = gaussian × M(|d|),    gaussian = e^a n(d) = e^(a − d²/2) / √2π
+
+which stays finite at low vol, where e^a overflows. The terms of one formula share their gaussian.
+
+So a formula takes three passes. It writes exponents and limits d into rows, has `exponentiate` and
+`take_mills_ratio` replace them, and then assembles its terms. In short loops of their own the processor
+overlaps those two long chains of arithmetic; inside a formula it cannot.
 """
 
-from numpy import uint64
+import numpy as np
 
-from pricing.numerics.jets import Jet, plus
-from pricing.numerics.jit import Floats, inline, routine
+from pricing.measures import MEASURES
+from pricing.numerics.jets import Jet
+from pricing.numerics.jit import Floats, Record, inline, routine
 from pricing.numerics.polynomials import mills
 from pricing.numerics.special import exp
 
 LANES = 64
-_ROWS = range(0, 52 * LANES, LANES)
+_ROW = np.dtype((np.float64, LANES))  # flags are 0.0 and 1.0, so that all vectors have one width
 
-# The cells. X is ln(spot / the trade's reference level); ACTIVE is 1 where the barrier still matters.
-# TERM is the time left, and YEARS the same unless a formula has replaced it.
-SPOT, VOL, RATE, DIVIDEND, TERM, EXTREME, STATE, X, YEARS, ROOT_YEARS, PER_DEVIATION, ACTIVE = _ROWS[:12]
-LEVEL = _ROWS[12]  # what a lookback's next extreme must pass; lookbacks use no images
-# One image of a payoff, while its steps are summed.
-START, LOG_WEIGHT, ASSET_SHARE, CASH_SHARE, ASSET_TAILS, CASH_TAILS = _ROWS[12:18]
-SLOPE, CURVATURE, CURVATURE_Y, CURVATURE_YY = _ROWS[18:22]
-ROOT, PER_ROOT, KAPPA_NEAR, KAPPA_FAR = _ROWS[18:22]  # cash at the hit reuses those rows
-# Which lanes the next term is for, and which of them need a series in place of the usual formula.
-WANTED, SINGULAR = _ROWS[22:24]
-DISCOUNT, PREPAID = _ROWS[24:26]  # e^(−rT) and S e^(−qT)
-_TOTAL = _ROWS[26]  # a jet: eight rows
-MEASURE = _ROWS[34]  # the result: nine rows
-# Arguments that `evaluate` replaces with their exp, and with Mills' ratio of their size.
-EXP_1, EXP_2, EXP_3, EXP_4, MILLS_1, MILLS_2, MILLS_3 = _ROWS[43:50]
-ROOT_TERM, PER_TERM = _ROWS[50:52]
-SIZE = _ROWS.stop
+Tile = Record
+TILE = np.dtype(
+    [
+        # The cells. No formula writes to these, so a row that is the same in every cell is loaded once.
+        ("spot", _ROW),
+        ("vol", _ROW),
+        ("rate", _ROW),
+        ("dividend", _ROW),
+        ("extreme", _ROW),
+        ("state", _ROW),
+        ("years_left", _ROW),
+        ("root_years_left", _ROW),
+        ("per_years_left", _ROW),
+        # For every formula.
+        ("x", _ROW),  # ln(S / the trade's reference level)
+        ("years", _ROW),  # T: the years left, unless a formula has cut them short
+        ("root_years", _ROW),  # √T
+        ("per_deviation", _ROW),  # 1 / σ√T
+        ("live", _ROW),  # flag: no barrier has been touched
+        ("wanted", _ROW),  # flag: the next image counts in this lane
+        ("singular", _ROW),  # flag: a series takes the place of the usual formula
+        ("discount", _ROW),  # e^(−rT)
+        ("prepaid", _ROW),  # S e^(−qT); in a lookback, per unit of its level
+        ("gaussian", _ROW),  # e^a n(d)
+        ("mills_asset", _ROW),  # M(|d|) of the term that pays the asset
+        ("mills_cash", _ROW),  # and of the term that pays cash
+        # images.py
+        ("y", _ROW),  # the image of x
+        ("log_weight", _ROW),  # μ(y − x)
+        ("asset_weight", _ROW),  # e^((μ + 1)(y − x))
+        ("cash_weight", _ROW),  # e^(μ(y − x))
+        # european.py: sums over a payoff's steps
+        ("whole_asset", _ROW),
+        ("whole_cash", _ROW),
+        ("asset_tails", _ROW),
+        ("cash_tails", _ROW),
+        ("jump_slope", _ROW),
+        ("curvature", _ROW),
+        ("curvature_y", _ROW),
+        ("curvature_yy", _ROW),
+        # hit.py
+        ("root", _ROW),  # the near term's λσ²
+        ("per_root", _ROW),
+        ("near_power", _ROW),  # μ + ηλ
+        ("far_power", _ROW),  # μ − ηλ
+        ("near_scale", _ROW),  # the near term's e^a
+        ("mills_near", _ROW),
+        ("mills_far", _ROW),
+        # lookback.py
+        ("level", _ROW),  # what the next extreme must pass
+        ("image_scale", _ROW),  # the image term's e^a
+        ("mills_image", _ROW),
+        # The result: the sum of the terms so far, and at last the measures.
+        ("total", np.dtype([(field, _ROW) for field in Jet._fields], align=True)),
+        ("measures", np.float64, (len(MEASURES), LANES)),
+    ],
+    align=True,
+)
 
 
 @routine
-def evaluate(tile: Floats, exps: int, ratios: int) -> None:
-    """Short loops of their own let the processor overlap these long chains; inside a formula it cannot."""
-    for i in range(exps * LANES):
-        tile[EXP_1 + i] = exp(tile[EXP_1 + i])
-    for i in range(ratios * LANES):
-        tile[MILLS_1 + i] = mills(abs(tile[MILLS_1 + i]))
+def exponentiate(row: Floats) -> None:
+    """Replace each a in a row with e^a."""
+    for i in range(len(row)):
+        row[i] = exp(row[i])
+
+
+@routine
+def take_mills_ratio(row: Floats) -> None:
+    """Replace each d in a row with M(|d|)."""
+    for i in range(len(row)):
+        row[i] = mills(abs(row[i]))
 
 
 @inline
-def per_vol(tile: Floats, lane: int) -> float:
-    return tile[PER_DEVIATION + lane] * tile[ROOT_YEARS + lane]
+def count_nonzero(row: Floats) -> int:
+    found = 0
+    for i in range(len(row)):  # a constant bound would be unrolled into scalar code
+        found += row[i] != 0.0
+    return found
 
 
 @inline
-def total(tile: Floats, lane: int) -> Jet:
-    at = _TOTAL + lane
+def inverse_vol(tile: Tile, i: int) -> float:
+    """1 / σ, without a division."""
+    return tile.per_deviation[i] * tile.root_years[i]
+
+
+@inline
+def get_total(tile: Tile, i: int) -> Jet:
+    total = tile.total
     return Jet(
-        tile[at],
-        tile[at + LANES],
-        tile[at + 2 * LANES],
-        tile[at + 3 * LANES],
-        tile[at + 4 * LANES],
-        tile[at + 5 * LANES],
-        tile[at + 6 * LANES],
-        tile[at + 7 * LANES],
+        value=total.value[i],
+        x=total.x[i],
+        xx=total.xx[i],
+        vol=total.vol[i],
+        x_vol=total.x_vol[i],
+        vol_vol=total.vol_vol[i],
+        rate=total.rate[i],
+        dividend=total.dividend[i],
     )
 
 
 @inline
-def set_total(tile: Floats, lane: int, jet: Jet) -> None:
-    at = _TOTAL + lane
-    tile[at] = jet.value
-    tile[at + LANES] = jet.x
-    tile[at + 2 * LANES] = jet.xx
-    tile[at + 3 * LANES] = jet.vol
-    tile[at + 4 * LANES] = jet.x_vol
-    tile[at + 5 * LANES] = jet.vol_vol
-    tile[at + 6 * LANES] = jet.rate
-    tile[at + 7 * LANES] = jet.dividend
+def set_total(tile: Tile, i: int, new: Jet) -> None:
+    total = tile.total
+    total.value[i] = new.value
+    total.x[i] = new.x
+    total.xx[i] = new.xx
+    total.vol[i] = new.vol
+    total.x_vol[i] = new.x_vol
+    total.vol_vol[i] = new.vol_vol
+    total.rate[i] = new.rate
+    total.dividend[i] = new.dividend
 
 
 @inline
-def add(tile: Floats, lane: int, weight: float, jet: Jet) -> None:
-    set_total(tile, lane, plus(total(tile, lane), weight, jet))
-
-
-@inline
-def count(tile: Floats, row: int) -> int:
-    """How many lanes of a row are not zero."""
-    found = 0
-    for lane in range(min(LANES, len(tile))):  # a constant bound would be unrolled into scalar code
-        found += tile[uint64(row + lane)] != 0.0
-    return found
+def add_to_total(tile: Tile, i: int, term: Jet) -> None:
+    set_total(tile, i, get_total(tile, i) + term)
