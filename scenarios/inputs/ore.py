@@ -18,7 +18,7 @@ from defusedxml.ElementTree import iterparse
 
 from scenarios.errors import InputError
 from scenarios.tables.dates import day_number, read_date
-from scenarios.tables.formats import Sheet, check_row_count
+from scenarios.tables.sheet import Sheet, check_row_count
 from scenarios.text import brief, counted, some
 
 _TYPES = re.compile(r"(Fx|Equity)(?:(Double)?(Barrier|Touch)|(European)Barrier|)Option")

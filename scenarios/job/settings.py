@@ -24,8 +24,8 @@ from pricing.engines.settings import MonteCarlo
 from pricing.measures import DEFAULT_MEASURES, MEASURES
 from scenarios import limits
 from scenarios.errors import InputError
-from scenarios.tables import formats
 from scenarios.tables.dates import parse_date
+from scenarios.tables.files import decode, read_bytes
 from scenarios.tables.numbers import read_number
 from scenarios.text import brief, suggestion
 
@@ -249,7 +249,7 @@ class Job(Section):
 
 
 def read_job(path: Path, warn: Callable[[str], None]) -> Job:
-    text = formats.decode(path.name, formats.read_bytes(path, limits.JOB_BYTES), None, warn)
+    text = decode(path.name, read_bytes(path, limits.JOB_BYTES), None, warn)
     try:
         return Job.model_validate(tomllib.loads(re.sub(r"\r+\n?", "\n", text)))
     except tomllib.TOMLDecodeError as error:

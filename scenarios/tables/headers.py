@@ -11,7 +11,7 @@ import pandas as pd
 
 from pricing.numerics.jit import Integers
 from scenarios.errors import InputError
-from scenarios.tables.formats import Sheet
+from scenarios.tables.sheet import Sheet
 from scenarios.text import brief, fold, some
 
 # (file name, contents, as_of, where to send warnings)

@@ -11,20 +11,23 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from pricing.faults import BLANK, Fault
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.errors import InputError
-from scenarios.tables import formats
+from scenarios.tables.column import SPACES, Column, encode_column
 from scenarios.tables.dates import read_date
+from scenarios.tables.delimited import from_text
+from scenarios.tables.files import decode, read_bytes
+from scenarios.tables.frames import from_frame, from_parquet
 from scenarios.tables.headers import Layout, match_headers, squash
 from scenarios.tables.numbers import Readings, read_numbers
+from scenarios.tables.sheet import Sheet
+from scenarios.tables.workbooks import from_workbook
 from scenarios.text import brief, suggestion
 
 Source: TypeAlias = Path | pd.DataFrame
 NO_DATE = np.iinfo(np.int64).min
-_SPACES = " \t\r\n\u00a0\u200b\ufeff\u3000"
 _NOT_APPLICABLE = {"-", "--", "–", "—", "n/a", "na", "#n/a", "none", "null", "nan"}
 
 
@@ -40,20 +43,6 @@ class Reading:
     headers: Mapping[str, str] = field(default_factory=dict)
 
 
-class Column(NamedTuple):
-    """Each distinct text is read once."""
-
-    texts: pa.Array
-    codes: np.ndarray
-    typed: Flags  # by text: a number in the file itself, so its decimal mark is a point
-
-    def strings(self) -> pd.Series:
-        return pd.Series(self.texts.take(self.codes), dtype="str")
-
-    def among(self, texts: Iterable[str]) -> Flags:
-        return pc.is_in(pc.utf8_lower(self.texts), pa.array(texts)).to_numpy(zero_copy_only=False)[self.codes]
-
-
 class RowFault(NamedTuple):
     at: int  # the position in the table
     column: str
@@ -63,36 +52,38 @@ class RowFault(NamedTuple):
 
 def read_table(source: Source, layout: Layout, reading: Reading) -> "Table":
     if isinstance(source, pd.DataFrame):
-        return Table(formats.from_frame(f"the {layout.kind} DataFrame", source), layout, reading)
+        return Table(from_frame(f"the {layout.kind} DataFrame", source), layout, reading)
     name, _, sheet = (
         source.name.rpartition("#") if "#" in source.name and not source.exists() else (source.name, "", "")
     )
-    data = formats.read_bytes(source.with_name(name) if sheet else source)
+    data = read_bytes(source.with_name(name) if sheet else source)
 
     def likeness(cells: Iterable[str]) -> int:
         return layout.likeness(list(cells), reading.headers)
 
     if data.startswith(b"PAR1"):
-        grid = formats.from_parquet(name, data)
+        grid = from_parquet(name, data)
     elif data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        grid = formats.from_workbook(name, data, sheet, layout.kind, likeness)
+        grid = from_workbook(name, data, sheet, layout.kind, likeness)
     elif re.match(rb"[\s\xef\xbb\xbf\xfe\xff]*<(\?xml|!|Portfolio)", data[:400].replace(b"\0", b"")):
         if layout.read_xml is None:
             raise InputError(f"{name} is XML, which only a book can be")
         grid = layout.read_xml(name, data, reading.as_of, reading.warn)
     else:
-        grid = formats.from_text(name, formats.decode(name, data, reading.encoding, reading.warn), likeness)
+        grid = from_text(name, decode(name, data, reading.encoding, reading.warn), likeness)
     return Table(grid, layout, reading)
 
 
 class Table:
     """Reading a column notes its bad cells in `problems`, and leaves them blank."""
 
-    def __init__(self, grid: formats.Sheet, layout: Layout, reading: Reading) -> None:
+    def __init__(self, grid: Sheet, layout: Layout, reading: Reading) -> None:
         self.name, self.layout, self.reading, self._delimiter = grid.name, layout, reading, grid.delimiter
-        headers = [header.strip(_SPACES) for header in grid.headers]
+        headers = [header.strip(SPACES) for header in grid.headers]
         positions = match_headers(grid.name, headers, layout, reading.headers)
-        columns = [_encode(column, grid.typed.get(position)) for position, column in enumerate(grid.columns)]
+        columns = [
+            encode_column(column, grid.typed.get(position)) for position, column in enumerate(grid.columns)
+        ]
         filled = [~column.among([""]) for column in columns]
         kept = np.logical_or.reduce(filled) | np.isin(grid.rows, list(grid.broken))
         columns = [column._replace(codes=column.codes[kept]) for column in columns]
@@ -315,16 +306,3 @@ class Table:
             )
         )
         return days
-
-
-def _encode(text: pa.Array, typed: Flags | None) -> Column:
-    text = pc.utf8_trim(text, _SPACES)
-    if typed is None or typed.all() or not typed.any():
-        encoded = text.dictionary_encode()
-        return Column(
-            encoded.dictionary,
-            encoded.indices.to_numpy(),
-            np.full(len(encoded.dictionary), typed is not None and typed.any()),
-        )
-    distinct, codes = np.unique(2 * text.dictionary_encode().indices.to_numpy() + typed, return_inverse=True)
-    return Column(text.dictionary_encode().dictionary.take(distinct // 2), codes, distinct % 2 == 1)
