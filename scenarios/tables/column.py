@@ -8,33 +8,44 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pricing.numerics.jit import Flags
+from pricing.numerics.jit import Flags, Integers
 
-SPACES = " \t\r\n\u00a0\u200b\ufeff\u3000"
+SPACES = " \t\r\n\u00a0\u200b\ufeff\u3000"  # with the no-break, zero-width and ideographic ones
 
 
 class Column(NamedTuple):
-    """Each distinct text is read once."""
+    """Row i holds `texts[codes[i]]`. Work is done on the texts, and spread to the rows by `[codes]`."""
 
     texts: pa.Array
     codes: np.ndarray
-    typed: Flags  # by text: a number in the file itself, so its decimal mark is a point
+    stored_as_number: Flags  # by text: a number in the file itself, so its decimal mark is a point
 
     def strings(self) -> pd.Series:
+        """The text of every row."""
         return pd.Series(self.texts.take(self.codes), dtype="str")
 
+    def strings_at(self, rows: Integers) -> list[str]:
+        return self.texts.take(self.codes[rows]).to_pylist()
+
     def among(self, texts: Iterable[str]) -> Flags:
-        return pc.is_in(pc.utf8_lower(self.texts), pa.array(texts)).to_numpy(zero_copy_only=False)[self.codes]
+        """Flag the rows that, in lower case, hold one of these texts."""
+        matches = pc.is_in(pc.utf8_lower(self.texts), pa.array(texts))
+        return matches.to_numpy(zero_copy_only=False)[self.codes]
 
 
-def encode_column(text: pa.Array, typed: Flags | None) -> Column:
-    text = pc.utf8_trim(text, SPACES)
-    if typed is None or typed.all() or not typed.any():
-        encoded = text.dictionary_encode()
-        return Column(
-            encoded.dictionary,
-            encoded.indices.to_numpy(),
-            np.full(len(encoded.dictionary), typed is not None and typed.any()),
-        )
-    distinct, codes = np.unique(2 * text.dictionary_encode().indices.to_numpy() + typed, return_inverse=True)
-    return Column(text.dictionary_encode().dictionary.take(distinct // 2), codes, distinct % 2 == 1)
+def blank_column(rows: int) -> Column:
+    return Column(texts=pa.array([""]), codes=np.zeros(rows, np.int32), stored_as_number=np.zeros(1, bool))
+
+
+def encode_column(cells: pa.Array, stored_as_number: Flags | None) -> Column:
+    """Trim the cells and find their distinct texts. `stored_as_number` is by row, and None in a text file."""
+    encoded = pc.utf8_trim(cells, SPACES).dictionary_encode()
+    texts = encoded.dictionary
+    codes = encoded.indices.to_numpy()
+    if stored_as_number is None or not stored_as_number.any():
+        return Column(texts, codes, np.zeros(len(texts), bool))
+    if stored_as_number.all():
+        return Column(texts, codes, np.ones(len(texts), bool))
+    # The number 1.234 and the text "1.234" may differ in value, so the flag joins the code as its lowest bit.
+    distinct, codes = np.unique(2 * codes + stored_as_number, return_inverse=True)
+    return Column(texts.take(distinct // 2), codes, distinct % 2 == 1)

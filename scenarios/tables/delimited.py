@@ -1,4 +1,8 @@
-"""CSV and its kin: text with cells separated by commas, semicolons, tabs or bars."""
+"""CSV and its kin: text with cells separated by commas, semicolons, tabs or bars.
+
+A regular file, with one line a row and a cell for every header, is read by Arrow. Any other is read
+by Python's csv module, which is slower but can say which rows are wrong.
+"""
 
 import csv
 import io
@@ -8,40 +12,49 @@ import pyarrow as pa
 import pyarrow.csv
 
 from scenarios.errors import InputError
-from scenarios.tables.sheet import (
-    ROWS_ABOVE_HEADER,
-    Likeness,
-    Sheet,
-    check_row_count,
-    find_header,
-)
+from scenarios.tables.sheet import HEADER_SEARCH_ROWS, HeaderScore, Sheet, check_row_count, find_header
+
+_DELIMITERS = ",;\t|"  # the first wins a tie
+_HEADER_SEARCH_CHARACTERS = 1_000_000  # so that a large file is not split into lines to find its header
+_LONGEST_HEADER = 100_000  # characters; the csv module raises on a cell of more than 131,072
+_BATCH_ROWS = 50_000  # rows held as Python strings, which take far more memory than Arrow's
 
 
-def from_text(name: str, text: str, likeness: Likeness) -> Sheet:
+def from_text(name: str, text: str, header_score: HeaderScore) -> Sheet:
+    """Read delimited text, with the delimiter and header row that name the most known columns."""
     if not text.strip():
         raise InputError(f"{name} is empty")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    top = text[:1_000_000].split("\n")[:ROWS_ABOVE_HEADER]
-
-    def split(line: str, delimiter: str) -> list[str]:
-        return next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
-
-    found = {
-        delimiter: find_header((split(line, delimiter) for line in top), likeness) for delimiter in ",;\t|"
+    top_lines = text[:_HEADER_SEARCH_CHARACTERS].split("\n")[:HEADER_SEARCH_ROWS]
+    candidates = {
+        delimiter: find_header((_split(line, delimiter) for line in top_lines), header_score)
+        for delimiter in _DELIMITERS
     }
-    delimiter = max(found, key=lambda delimiter: found[delimiter][0])
-    above = found[delimiter][1]
-    headers, body = split(top[above], delimiter), text[sum(len(line) + 1 for line in top[: above + 1]) :]
-    lines = body.count("\n") + (not body.endswith("\n"))
-    check_row_count(name, lines)
-    columns = _regular_columns(body, len(headers), delimiter)
-    if columns and len(columns[0]) == lines:
-        return Sheet(name, headers, columns, np.arange(lines) + above + 2, delimiter=delimiter)
-    return _irregular_grid(name, headers, body, delimiter, above + 2)
+    delimiter = max(candidates, key=lambda delimiter: candidates[delimiter].score)
+    header = candidates[delimiter]
+    headers = _split(top_lines[header.position], delimiter)
+
+    body_start = sum(len(line) + 1 for line in top_lines[: header.position + 1])
+    body = text[body_start:]
+    line_count = body.count("\n")
+    if not body.endswith("\n"):
+        line_count += 1
+    check_row_count(name, line_count)
+
+    columns = _read_regular(body, len(headers), delimiter)
+    if columns and len(columns[0]) == line_count:
+        rows = np.arange(line_count) + header.first_data_row
+        return Sheet(name, headers, columns, rows, delimiter=delimiter)
+    return _read_irregular(name, headers, body, delimiter, header.first_data_row)
 
 
-def _regular_columns(body: str, width: int, delimiter: str) -> list[pa.Array] | None:
-    """The fast way, for one line a row with a cell for every header."""
+def _split(line: str, delimiter: str) -> list[str]:
+    return next(csv.reader([line[:_LONGEST_HEADER]], delimiter=delimiter, skipinitialspace=True), [])
+
+
+def _read_regular(body: str, width: int, delimiter: str) -> list[pa.Array] | None:
+    """Read the columns with Arrow, or return None if it cannot be trusted with this text."""
+    # Arrow accepts a quotation mark that is never closed, and takes one after a space as part of the value.
     if '"' in body and (body.count('"') % 2 or f'{delimiter} "' in body):
         return None
     names = [str(position) for position in range(width)]
@@ -57,34 +70,38 @@ def _regular_columns(body: str, width: int, delimiter: str) -> list[pa.Array] | 
     return [column.combine_chunks() for column in table.columns]
 
 
-def _irregular_grid(name: str, headers: list[str], body: str, delimiter: str, first_row: int) -> Sheet:
-    width, broken = len(headers), {}
+def _read_irregular(name: str, headers: list[str], body: str, delimiter: str, first_row: int) -> Sheet:
+    """Read row by row. Short rows are padded; a long row, or a last row that is cut off, is marked broken."""
+    width = len(headers)
     reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True, strict=True)
-    pieces: list[list[pa.Array]] = [[pa.array([], pa.string())] for _ in headers]
-    rows: list[list[str]] = []
-    number, short = first_row - 1, False
+    column_pieces: list[list[pa.Array]] = [[pa.array([], pa.string())] for _ in headers]
+    batch: list[list[str]] = []
+    broken_rows: dict[int, str] = {}
+    row_number = first_row - 1
+    row_is_short = False
 
-    def flush() -> None:
-        for piece, cells in zip(pieces, zip(*rows, strict=True), strict=False):
-            piece.append(pa.array(cells, pa.string()))
-        rows.clear()
+    def flush_batch() -> None:
+        for pieces, cells in zip(column_pieces, zip(*batch, strict=True), strict=False):
+            pieces.append(pa.array(cells, pa.string()))
+        batch.clear()
 
     try:
-        for number, cells in enumerate(reader, first_row):
+        for row_number, cells in enumerate(reader, first_row):
             if any(cell.strip() for cell in cells[width:]):
-                broken[number] = (
+                broken_rows[row_number] = (
                     f"has {len(cells)} cells under {width} headers; is there an unquoted {delimiter!r} in a value?"
                 )
-            short = len(cells) < width and any(cells)
-            rows.append((cells + [""] * width)[:width])
-            if len(rows) == 50_000:
-                flush()
+            row_is_short = len(cells) < width and any(cells)
+            batch.append((cells + [""] * width)[:width])
+            if len(batch) == _BATCH_ROWS:
+                flush_batch()
     except csv.Error as error:
         raise InputError(
-            f"{name} row {number + 1}: a quotation mark is not closed where the cell ends ({error})"
+            f"{name} row {row_number + 1}: a quotation mark is not closed where the cell ends ({error})"
         ) from None
-    flush()
-    if short and not body.endswith("\n"):
-        broken[number] = "stops short at the end of the file, which may be cut off"
-    columns = [pa.concat_arrays(piece) for piece in pieces]
-    return Sheet(name, headers, columns, np.arange(first_row, number + 1), broken=broken, delimiter=delimiter)
+    flush_batch()
+    if row_is_short and not body.endswith("\n"):
+        broken_rows[row_number] = "stops short at the end of the file, which may be cut off"
+    columns = [pa.concat_arrays(pieces) for pieces in column_pieces]
+    rows = np.arange(first_row, row_number + 1)
+    return Sheet(name, headers, columns, rows, broken_rows=broken_rows, delimiter=delimiter)

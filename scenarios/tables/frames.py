@@ -5,27 +5,36 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pricing.numerics.jit import Flags
 from scenarios.errors import InputError
 from scenarios.tables.sheet import Sheet, check_row_count, mixed_column
 
 
 def from_frame(name: str, frame: pd.DataFrame) -> Sheet:
+    """Turn a DataFrame into text. A named index counts as columns, unless a column has its name."""
     check_row_count(name, len(frame))
-    frame = (
-        frame.reset_index() if any(frame.index.names) and not set(frame.index.names) & set(frame) else frame
-    )
-    grid = Sheet(name, [str(header) for header in frame.columns], [], np.arange(1, len(frame) + 1))
+    if any(frame.index.names) and set(frame.index.names).isdisjoint(frame.columns):
+        frame = frame.reset_index()
+    headers = [str(header) for header in frame.columns]
+    sheet = Sheet(name, headers, columns=[], rows=np.arange(1, len(frame) + 1))
     for position, (_, values) in enumerate(frame.items()):
-        if values.dtype.kind in "fiub" or isinstance(values.dtype, pd.StringDtype):
-            text = pc.fill_null(pc.cast(pa.table({"": values})[0], pa.string()), "")
-            column, typed = text.combine_chunks(), np.full(len(values), values.dtype.kind in "fiub")
-        else:
-            codes, distinct = pd.factorize(values, use_na_sentinel=False)
-            column, typed = mixed_column(list(distinct))
-            column, typed = column.take(codes), typed[codes]
-        grid.columns.append(column)
-        grid.typed[position] = typed
-    return grid
+        texts, stored_as_number = _column_text(values)
+        sheet.columns.append(texts)
+        sheet.stored_as_number[position] = stored_as_number
+    return sheet
+
+
+def _column_text(values: pd.Series) -> tuple[pa.Array, Flags]:
+    """A column as text, and which of its cells were not text already."""
+    numeric = values.dtype.kind in "fiub"  # float, integer, unsigned or boolean
+    if numeric or isinstance(values.dtype, pd.StringDtype):
+        in_arrow = pa.table({"values": values})["values"]
+        texts = pc.fill_null(pc.cast(in_arrow, pa.string()), "")
+        return texts.combine_chunks(), np.full(len(values), numeric)
+    # Dates and mixed objects go through Python, so convert each distinct value only once.
+    codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    texts, stored_as_number = mixed_column(list(distinct))
+    return texts.take(codes), stored_as_number[codes]
 
 
 def from_parquet(name: str, data: bytes) -> Sheet:

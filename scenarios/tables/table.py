@@ -1,8 +1,7 @@
 """The one table reader: any supported file in, typed columns and the faults of each row out."""
 
 import datetime
-import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -15,10 +14,10 @@ import pyarrow as pa
 from pricing.faults import BLANK, Fault
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.errors import InputError
+from scenarios.tables import files
 from scenarios.tables.column import SPACES, Column, encode_column
 from scenarios.tables.dates import read_date
 from scenarios.tables.delimited import from_text
-from scenarios.tables.files import decode, read_bytes
 from scenarios.tables.frames import from_frame, from_parquet
 from scenarios.tables.headers import Layout, match_headers, squash
 from scenarios.tables.numbers import Readings, read_numbers
@@ -51,27 +50,34 @@ class RowFault(NamedTuple):
 
 
 def read_table(source: Source, layout: Layout, reading: Reading) -> "Table":
+    """Read a file or DataFrame, and match its headers to the layout's columns."""
     if isinstance(source, pd.DataFrame):
-        return Table(from_frame(f"the {layout.kind} DataFrame", source), layout, reading)
-    name, _, sheet = (
-        source.name.rpartition("#") if "#" in source.name and not source.exists() else (source.name, "", "")
-    )
-    data = read_bytes(source.with_name(name) if sheet else source)
+        sheet = from_frame(f"the {layout.kind} DataFrame", source)
+    else:
+        sheet = _read_file(source, layout, reading)
+    return Table(sheet, layout, reading)
 
-    def likeness(cells: Iterable[str]) -> int:
-        return layout.likeness(list(cells), reading.headers)
 
-    if data.startswith(b"PAR1"):
-        grid = from_parquet(name, data)
-    elif data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        grid = from_workbook(name, data, sheet, layout.kind, likeness)
-    elif re.match(rb"[\s\xef\xbb\xbf\xfe\xff]*<(\?xml|!|Portfolio)", data[:400].replace(b"\0", b"")):
+def _read_file(path: Path, layout: Layout, reading: Reading) -> Sheet:
+    """Read a file in the format that its contents show. `book.xlsx#Trades` names a sheet of a workbook."""
+    name = path.name
+    sheet_title = ""
+    if "#" in name and not path.exists():
+        name, _, sheet_title = name.rpartition("#")
+    data = files.read_bytes(path.with_name(name) if sheet_title else path)
+
+    def header_score(cells: Sequence[str]) -> int:
+        return layout.likeness(cells, reading.headers)
+
+    if files.is_parquet(data):
+        return from_parquet(name, data)
+    if files.is_workbook(data):
+        return from_workbook(name, data, sheet_title, layout.kind, header_score)
+    if files.is_xml(data):
         if layout.read_xml is None:
             raise InputError(f"{name} is XML, which only a book can be")
-        grid = layout.read_xml(name, data, reading.as_of, reading.warn)
-    else:
-        grid = from_text(name, decode(name, data, reading.encoding, reading.warn), likeness)
-    return Table(grid, layout, reading)
+        return layout.read_xml(name, data, reading.as_of, reading.warn)
+    return from_text(name, files.decode(name, data, reading.encoding, reading.warn), header_score)
 
 
 class Table:
@@ -82,10 +88,11 @@ class Table:
         headers = [header.strip(SPACES) for header in grid.headers]
         positions = match_headers(grid.name, headers, layout, reading.headers)
         columns = [
-            encode_column(column, grid.typed.get(position)) for position, column in enumerate(grid.columns)
+            encode_column(column, grid.stored_as_number.get(position))
+            for position, column in enumerate(grid.columns)
         ]
         filled = [~column.among([""]) for column in columns]
-        kept = np.logical_or.reduce(filled) | np.isin(grid.rows, list(grid.broken))
+        kept = np.logical_or.reduce(filled) | np.isin(grid.rows, list(grid.broken_rows))
         columns = [column._replace(codes=column.codes[kept]) for column in columns]
         self.rows: Integers = grid.rows[kept]
         self.columns = {name: columns[position] for name, position in positions.items()}
@@ -96,12 +103,12 @@ class Table:
                 self.labels[
                     headers[position] if fresh else f"{headers[position]} (column {position + 1})".strip()
                 ] = columns[position]
-        broken = np.searchsorted(self.rows, list(grid.broken))
+        broken = np.searchsorted(self.rows, list(grid.broken_rows))
         self.problems = [
             RowFault(int(i), "the row", cause, "shape")
-            for i, cause in zip(broken, grid.broken.values(), strict=True)
+            for i, cause in zip(broken, grid.broken_rows.values(), strict=True)
         ]
-        self._faulty: dict[str, Flags] = {"the row": np.isin(self.rows, list(grid.broken))}
+        self._faulty: dict[str, Flags] = {"the row": np.isin(self.rows, list(grid.broken_rows))}
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -194,7 +201,9 @@ class Table:
         found = {}
         for name in filter(self.__contains__, self.layout.numbers):
             readings = found[name] = read_numbers(self.columns[name].texts)
-            readings.with_comma[self.columns[name].typed] = readings.with_point[self.columns[name].typed]
+            readings.with_comma[self.columns[name].stored_as_number] = readings.with_point[
+                self.columns[name].stored_as_number
+            ]
         return found
 
     def _decimal_mark(self, name: str) -> str:
