@@ -16,17 +16,17 @@ from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.errors import InputError
 from scenarios.tables import files
 from scenarios.tables.column import SPACES, Column, encode_column
-from scenarios.tables.dates import read_date
+from scenarios.tables.conventions import infer_day_first, infer_decimal_mark
+from scenarios.tables.dates import NO_DATE, ParsedDates, read_dates
 from scenarios.tables.delimited import from_text
 from scenarios.tables.frames import from_frame, from_parquet
 from scenarios.tables.headers import Layout, match_headers, squash
-from scenarios.tables.numbers import Readings, read_numbers
+from scenarios.tables.numbers import ParsedNumbers, read_numbers
 from scenarios.tables.sheet import Sheet
 from scenarios.tables.workbooks import from_workbook
 from scenarios.text import brief, suggestion
 
 Source: TypeAlias = Path | pd.DataFrame
-NO_DATE = np.iinfo(np.int64).min
 _NOT_APPLICABLE = {"-", "--", "–", "—", "n/a", "na", "#n/a", "none", "null", "nan"}
 
 
@@ -159,7 +159,10 @@ class Table:
             self.note(Fault(self.blank(name), name, "is empty"))
 
     def describe(self, problem: RowFault) -> str:
-        return f"{self.name} row {self.rows[problem.at]}: {problem.column} {problem.cause}"
+        return f"{self._place(problem.at)}: {problem.column} {problem.cause}"
+
+    def _place(self, position: int) -> str:
+        return f"{self.name} row {self.rows[position]}"
 
     def refuse_if_faulty(self, relevant: Flags | None = None) -> None:
         """For tables that are of no use in part."""
@@ -171,7 +174,7 @@ class Table:
             )
             raise InputError("\n".join(lines + more))
 
-    def _excused(self, name: str, needed: Flags | None) -> Flags:
+    def _left_empty(self, name: str, needed: Flags | None) -> Flags:
         """Empty cells, and marks such as N/A where the row has no use for a value."""
         return (
             self.blank(name)
@@ -192,126 +195,78 @@ class Table:
         known = list(names)
         cause = f"is {{value}}, which is none of {', '.join(known)}"
         self.note(
-            Fault(unknown & ~self._excused(name, needed), name, cause), lambda value: suggestion(value, known)
+            Fault(unknown & ~self._left_empty(name, needed), name, cause),
+            lambda value: suggestion(value, known),
         )
         return np.array([BLANK if code is None else code for code in codes], np.int64)[column.codes]
-
-    @cached_property
-    def _numbers(self) -> dict[str, Readings]:
-        found = {}
-        for name in filter(self.__contains__, self.layout.numbers):
-            readings = found[name] = read_numbers(self.columns[name].texts)
-            readings.with_comma[self.columns[name].stored_as_number] = readings.with_point[
-                self.columns[name].stored_as_number
-            ]
-        return found
-
-    def _decimal_mark(self, name: str) -> str:
-        """By the job's setting, else by the column's own numbers, else by the whole file's."""
-        if self.reading.decimal:
-            return self.reading.decimal
-        readings, column = self._numbers[name], self.columns[name]
-        votes = (
-            readings.votes()
-            if readings.votes().any()
-            else np.sum([other.votes() for other in self._numbers.values()], axis=0)
-        )
-        points, commas = votes
-        unclear = column.texts.filter(readings.ambiguous)
-        if not points and not commas and self._delimiter in (",", None):
-            # Programs that separate by commas, or store numbers as text, write a decimal point.
-            points = any(
-                "." in text
-                for other, found in self._numbers.items()
-                for text in self.columns[other].texts.filter(found.ambiguous).to_pylist()
-            )
-        if len(unclear) and 4 * min(points, commas) >= max(points, commas):
-            row = self.rows[readings.ambiguous[column.codes].argmax()]
-            raise InputError(
-                f"{self.name} row {row}: {name} is {unclear[0]}, and the file does not show whether that "
-                f"mark is decimal "
-                'or for thousands; in the job, under [files], set decimal = "." or decimal = ","'
-            )
-        return "," if commas > points else "."
 
     def numbers(
         self, name: str, *, percent: bool = False, needed: Flags | None = None, excused: Flags | bool = False
     ) -> Floats:
-        """NaN where blank or bad. An excused row may hold something other than a number."""
+        """Read a column as numbers, with NaN where a cell is blank or bad.
+
+        `percent` allows % and bp. A row that is not `needed` may hold a mark such as N/A, and an
+        `excused` row may hold any text.
+        """
         if name not in self:
             return np.full(len(self), np.nan)
-        readings, codes, mark = self._numbers[name], self.columns[name].codes, self._decimal_mark(name)
-        values = readings.under(mark)[codes]
-        unread = np.isnan(values) & ~(self._excused(name, needed) | excused)
-        other_mark = ~np.isnan(readings.under("," if mark == "." else ".")[codes])
-        self.note(Fault(unread & other_mark, name, f"is {{value}}, but this file's decimal mark is {mark!r}"))
+        parsed = self._numbers[name]
+        codes = self.columns[name].codes
+        mark = self.reading.decimal or infer_decimal_mark(
+            name, self.columns, self._numbers, self._delimiter, self._place
+        )
+        other_mark = "," if mark == "." else "."
+        values = parsed.under(mark)[codes]
+
+        unread = np.isnan(values) & ~(self._left_empty(name, needed) | excused)
+        has_other_mark = unread & ~np.isnan(parsed.under(other_mark)[codes])
+        self.note(Fault(has_other_mark, name, f"is {{value}}, but this file's decimal mark is {mark!r}"))
         self.note(Fault(unread, name, "is {value}, which is not a number"))
         if not percent:
-            self.note(
-                Fault(
-                    readings.has_unit[codes],
-                    name,
-                    "is {value}; it must be an amount, not a share of something",
-                )
-            )
+            has_unit = parsed.has_unit[codes]
+            self.note(Fault(has_unit, name, "is {value}; it must be an amount, not a share of something"))
         return np.where(self.faulty(name), np.nan, values)
 
-    @cached_property
-    def _dates(self) -> dict[str, Integers]:
-        """Over (text, day first or month first)."""
-        return {
-            name: np.array(
-                [
-                    [NO_DATE if day is None else day for day in read_date(text)]
-                    for text in self.columns[name].texts.to_pylist()
-                ],
-                np.int64,
-            ).reshape(-1, 2)
-            for name in filter(self.__contains__, self.layout.dates)
-        }
-
-    def _day_first(self, name: str) -> bool:
-        if self.reading.day_first is not None:
-            return self.reading.day_first
-
-        def votes(days: Integers) -> Integers:
-            return ((days != NO_DATE) & (days[:, ::-1] == NO_DATE)).sum(axis=0)
-
-        days, column = self._dates[name], self.columns[name]
-        day_first, month_first = (
-            votes(days) if votes(days).any() else np.sum([*map(votes, self._dates.values())], axis=0)
-        )
-        unclear = (days != NO_DATE).all(axis=1) & (days[:, 0] != days[:, 1])
-        examples = column.texts.filter(unclear).to_pylist()
-        dotted = not month_first and all("." in text[:3] for text in examples)  # nobody writes 12.18.2026
-        if examples and not dotted and (day_first > 0) == (month_first > 0):
-            why = "has dates of both orders" if day_first else "does not show which comes first"
-            raise InputError(
-                f"{self.name} row {self.rows[unclear[column.codes].argmax()]}: {name} is "
-                f"{brief(examples[0])}, which could be "
-                f"day or month first, and the file {why}; in the job, under [files], set day_first = true or false"
-            )
-        return bool(day_first >= month_first)
-
     def dates(self, name: str, excused: Flags | bool = False) -> Integers:
-        """Days since 1970, or NO_DATE."""
+        """Read a column as days since 1970, with NO_DATE where there is none. An `excused` row may hold any text."""
         if name not in self:
             return np.full(len(self), NO_DATE)
-        day_first = self._day_first(name)
-        days, other = self._dates[name][self.columns[name].codes].T[:: 1 if day_first else -1]
-        order = "day" if day_first else "month"
-        self.note(
-            Fault(
-                (days == NO_DATE) & (other != NO_DATE),
-                name,
-                f"is {{value}}, but this file's dates have the {order} first",
-            )
-        )
-        self.note(
-            Fault(
-                (days == NO_DATE) & ~(self.blank(name) | excused),
-                name,
-                "is {value}, which is not a date such as 2026-12-18",
-            )
-        )
+        parsed = self._dates[name]
+        column = self.columns[name]
+        day_first = self.reading.day_first
+        if day_first is None:
+            day_first = infer_day_first(name, column, self._dates, self._place)
+        as_day_first = parsed.day_first[column.codes]
+        as_month_first = parsed.month_first[column.codes]
+        days = as_day_first if day_first else as_month_first
+        days_in_other_order = as_month_first if day_first else as_day_first
+
+        unread = days == NO_DATE
+        has_other_order = unread & (days_in_other_order != NO_DATE)
+        first = "day" if day_first else "month"
+        self.note(Fault(has_other_order, name, f"is {{value}}, but this file's dates have the {first} first"))
+        no_date = unread & ~(self.blank(name) | excused)
+        self.note(Fault(no_date, name, "is {value}, which is not a date such as 2026-12-18"))
         return days
+
+    @cached_property
+    def _numbers(self) -> dict[str, ParsedNumbers]:
+        """The distinct texts of every numeric column, read under both decimal marks."""
+        found = {}
+        for name in self.layout.numbers:
+            if name in self:
+                column = self.columns[name]
+                parsed = read_numbers(column.texts)
+                # What the file held as a number has the same value whatever mark its text cells use.
+                parsed.with_comma[column.stored_as_number] = parsed.with_point[column.stored_as_number]
+                found[name] = parsed
+        return found
+
+    @cached_property
+    def _dates(self) -> dict[str, ParsedDates]:
+        """The distinct texts of every date column, read in both orders."""
+        return {
+            name: read_dates(self.columns[name].texts.to_pylist())
+            for name in self.layout.dates
+            if name in self
+        }

@@ -31,10 +31,12 @@ def number(text, mark):
     unit=st.sampled_from([("", 0), ("%", 2), (" %", 2), ("bp", 4), (" BPS", 4)]),
 )
 def test_a_written_number_reads_back_to_the_last_bit(digits, places, marks, sign, unit):
+    decimal_mark, thousands = marks
+    suffix, unit_places = unit
     value = Decimal(digits).scaleb(-places)
-    text = f"{value:,f}".translate({ord("."): marks[0], ord(","): marks[1]}) + unit[0]
-    expected = float(value.scaleb(-unit[1])) * (1 if sign in ("{}", "+{}") else -1)
-    assert number(sign.format(text), marks[0]) == expected
+    text = f"{value:,f}".translate({ord("."): decimal_mark, ord(","): thousands}) + suffix
+    expected = float(value.scaleb(-unit_places)) * (1 if sign in ("{}", "+{}") else -1)
+    assert number(sign.format(text), decimal_mark) == expected
 
 
 @seeded
