@@ -4,7 +4,9 @@ import datetime
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,20 +23,41 @@ LABEL = "label"  # in [columns]: keep this header as a plain label
 
 UNDERLYING_HEADERS = "underlier ticker symbol pair currency_pair ccy_pair underlying_id"
 
+_SHORTEST_TO_MISSPELL = 4  # letters; shorter names are too easily one slip from an unrelated word
+_MOST_HEADERS_SHOWN = 20
+
 
 def squash(text: str) -> str:
-    """Without case, spaces or punctuation: `Trade ID` is `trade_id`, and `Up-and-Out` is `UpAndOut`."""
+    """Drop case, spaces and punctuation: `Trade ID` is `trade_id`, and `Up-and-Out` is `UpAndOut`."""
     return re.sub(r"[\W_]+", "", text.casefold())
 
 
 def find_names(known: pd.Index, names: pd.Series) -> Integers:
-    """Each name's position or −1, in any letter case where that leaves no doubt."""
+    """Find each name's position in `known`, or −1. Letter case is ignored where that leaves no doubt."""
     codes, distinct = pd.factorize(names)
-    found = known.get_indexer(distinct)
+    exact = known.get_indexer(distinct)
     folded = known.map(fold)
-    clear = np.flatnonzero(~folded.duplicated(keep=False))
-    by_fold = np.append(clear, -1)[folded[clear].get_indexer(distinct.map(fold))]
-    return np.where(found >= 0, found, by_fold)[codes]
+    unique_when_folded = np.flatnonzero(~folded.duplicated(keep=False))
+    among_unique = folded[unique_when_folded].get_indexer(distinct.map(fold))
+    in_any_case = np.append(unique_when_folded, -1)[
+        among_unique
+    ]  # a miss is −1, which picks the −1 at the end
+    return np.where(exact >= 0, exact, in_any_case)[codes]
+
+
+class Rank(IntEnum):
+    """How a header came to mean a column. Where two headers mean the same one, the lower rank has it."""
+
+    MAPPED_BY_JOB = 0
+    OWN_NAME = 1
+    OTHER = 2  # another spelling, or no match
+
+
+class Meaning(NamedTuple):
+    """What one header stands for."""
+
+    column: str | None  # one of the layout's, or LABEL; None if the header is unknown
+    rank: Rank
 
 
 @dataclass(frozen=True)
@@ -52,70 +75,90 @@ class Layout:
 
     @cached_property
     def spellings(self) -> dict[str, str]:
+        """The column that each known header means, by squashed header."""
         return {
             squash(text): name for name, others in self.columns.items() for text in (name, *others.split())
         }
 
-    def meanings(self, headers: Sequence[str], own: Mapping[str, str]) -> list[tuple[int, str | None]]:
-        """For each header, how sure the match is (0 is surest) and the column."""
-        present, mapped = {squash(header) for header in headers}, {}
-        for left, right in own.items():  # either way round: trade_id = "Deal", or Deal = "trade_id"
-            if left in self.columns and squash(right) in present:
+    def meanings(self, headers: Sequence[str], job_columns: Mapping[str, str]) -> list[Meaning]:
+        """Say what each header means. `job_columns` is the job's [columns], which overrides the spellings."""
+        keys = [squash(header) for header in headers]
+        mapped = {}
+        for left, right in job_columns.items():  # either way round: trade_id = "Deal", or Deal = "trade_id"
+            if left in self.columns and squash(right) in keys:
                 mapped[squash(right)] = left
             elif right in self.columns or right == LABEL:
                 mapped[squash(left)] = right
-        found: list[tuple[int, str | None]] = []
-        for key in map(squash, headers):
-            name = mapped.get(key) or self.spellings.get(key)
-            found.append((0 if key in mapped else 1 if name and squash(name) == key else 2, name))
-        return found
 
-    def likeness(self, cells: Sequence[str], own: Mapping[str, str]) -> int:
-        """How many of our columns a row names, were it the header."""
-        return len({name for _, name in self.meanings(cells, own)} - {None, LABEL})
+        def meaning(key: str) -> Meaning:
+            if key in mapped:
+                return Meaning(mapped[key], Rank.MAPPED_BY_JOB)
+            name = self.spellings.get(key)
+            return Meaning(name, Rank.OWN_NAME if name and squash(name) == key else Rank.OTHER)
+
+        return [meaning(key) for key in keys]
+
+    def header_score(self, cells: Sequence[str], job_columns: Mapping[str, str]) -> int:
+        """Count how many of our columns a row names, were it the header."""
+        return len({meaning.column for meaning in self.meanings(cells, job_columns)} - {None, LABEL})
 
 
 def match_headers(
-    place: str, headers: Sequence[str], layout: Layout, own: Mapping[str, str]
+    file_name: str, headers: Sequence[str], layout: Layout, job_columns: Mapping[str, str]
 ) -> dict[str, int]:
-    """Each column's position. The other headers are labels."""
-    meanings = layout.meanings(headers, own)
-    found: dict[str, int] = {}
-    for position in sorted(range(len(headers)), key=lambda position: meanings[position][0]):
-        rank, name = meanings[position]
+    """Find the position of each of the layout's columns that the file has. The other headers are labels.
+
+    Raises InputError if a column is there twice, may be misspelt, or is required and missing.
+    """
+    meanings = layout.meanings(headers, job_columns)
+    positions = _column_positions(file_name, headers, meanings)
+
+    unknown = [header for header, meaning in zip(headers, meanings, strict=True) if meaning.column is None]
+    absent = [name for name in layout.columns if name not in positions]
+    doubts = [
+        f"{file_name}: the header {brief(header)} may mean {name}; rename it or, under [columns] in the job, "
+        f'set "{brief(header)}" = "{name}" if so, or "{LABEL}" if not'
+        for header in unknown
+        for name in absent
+        if _may_mean(header, name, layout)
+    ]
+    if doubts:
+        raise InputError("\n".join(doubts))
+    if missing := [name for name in layout.required if name not in positions]:
+        raise InputError(
+            f"{file_name}: the {layout.kind} table has no column for {some(missing)}; its headers are "
+            f"{some(filter(None, headers), _MOST_HEADERS_SHOWN)}. [columns] in the job maps your own"
+        )
+    return positions
+
+
+def _column_positions(file_name: str, headers: Sequence[str], meanings: Sequence[Meaning]) -> dict[str, int]:
+    """Give each column to its header of lowest rank. A tie is an error."""
+    positions: dict[str, int] = {}
+    for position in sorted(range(len(headers)), key=lambda position: meanings[position].rank):
+        name, rank = meanings[position]
         if name is None or name == LABEL:
             continue
-        first = found.setdefault(name, position)
-        if first != position and meanings[first][0] == rank:
+        first = positions.setdefault(name, position)
+        if first != position and meanings[first].rank == rank:
             both = f"columns {first + 1} ({brief(headers[first])}) and {position + 1} ({brief(headers[position])})"
-            raise InputError(f"{place}: {both} both mean {name}; remove or rename one")
-
-    troubles = []
-    for header in (header for header, (_, name) in zip(headers, meanings, strict=True) if name is None):
-        for name in (name for name in layout.columns if name not in found):
-            if (
-                _one_slip_apart(squash(header), squash(name))
-                or squash(header) in layout.suspects.get(name, "").split()
-            ):
-                fix = (
-                    f'under [columns] in the job, set "{brief(header)}" = "{name}" if so, or "{LABEL}" if not'
-                )
-                troubles.append(f"the header {brief(header)} may mean {name}; rename it or, {fix}")
-    missing = [name for name in layout.required if name not in found]
-    if missing and not troubles:
-        have = f"its headers are {some(filter(None, headers), 20)}"
-        troubles.append(
-            f"the {layout.kind} table has no column for {some(missing)}; {have}. [columns] in the job maps your own"
-        )
-    if troubles:
-        raise InputError("\n".join(f"{place}: {trouble}" for trouble in troubles))
-    return found
+            raise InputError(f"{file_name}: {both} both mean {name}; remove or rename one")
+    return positions
 
 
-def _one_slip_apart(a: str, b: str) -> bool:
-    """One letter added, dropped or changed, or two neighbours swapped. Short names are too easily near."""
-    if len(b) < 4 or abs(len(a) - len(b)) > 1:
+def _may_mean(header: str, name: str, layout: Layout) -> bool:
+    key = squash(header)
+    return _one_slip_apart(key, squash(name)) or key in layout.suspects.get(name, "").split()
+
+
+def _one_slip_apart(written: str, name: str) -> bool:
+    """Whether `written` is `name` with one letter added, dropped or changed, or two neighbours swapped."""
+    if len(name) < _SHORTEST_TO_MISSPELL or abs(len(written) - len(name)) > 1:
         return False
-    i = next((i for i, (x, y) in enumerate(zip(a, b, strict=False)) if x != y), min(len(a), len(b)))
-    swapped = a[i : i + 2] == b[i : i + 2][::-1] and a[i + 2 :] == b[i + 2 :]
-    return swapped or a[i + 1 :] in (b[i:], b[i + 1 :]) or a[i:] == b[i + 1 :]
+    while written and name and written[0] == name[0]:  # skip to the first difference
+        written, name = written[1:], name[1:]
+    added = written[1:] == name
+    dropped = written == name[1:]
+    changed = written[1:] == name[1:]
+    swapped = written[:2] == name[:2][::-1] and written[2:] == name[2:]
+    return added or dropped or changed or swapped

@@ -9,13 +9,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from pricing.faults import BLANK, Fault
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.errors import InputError
 from scenarios.tables import files
-from scenarios.tables.column import SPACES, Column, encode_column
+from scenarios.tables.column import SPACES, Column, blank_column, encode_column
 from scenarios.tables.conventions import infer_day_first, infer_decimal_mark
 from scenarios.tables.dates import NO_DATE, ParsedDates, read_dates
 from scenarios.tables.delimited import from_text
@@ -28,6 +27,11 @@ from scenarios.text import brief, suggestion
 
 Source: TypeAlias = Path | pd.DataFrame
 _NOT_APPLICABLE = {"-", "--", "–", "—", "n/a", "na", "#n/a", "none", "null", "nan"}
+_WHOLE_ROW = "the row"  # stands for the column in a problem that belongs to no one cell
+_MOST_HINTS = (
+    100  # for one fault: a hint may search thousands of names, and a book may have a million bad values
+)
+_MOST_PROBLEMS_SHOWN = 20
 
 
 @dataclass(frozen=True)
@@ -39,10 +43,12 @@ class Reading:
     decimal: str | None = None
     day_first: bool | None = None
     encoding: str | None = None
-    headers: Mapping[str, str] = field(default_factory=dict)
+    headers: Mapping[str, str] = field(default_factory=dict)  # the job's [columns]
 
 
 class RowFault(NamedTuple):
+    """One problem in one row."""
+
     at: int  # the position in the table
     column: str
     cause: str
@@ -67,7 +73,7 @@ def _read_file(path: Path, layout: Layout, reading: Reading) -> Sheet:
     data = files.read_bytes(path.with_name(name) if sheet_title else path)
 
     def header_score(cells: Sequence[str]) -> int:
-        return layout.likeness(cells, reading.headers)
+        return layout.header_score(cells, reading.headers)
 
     if files.is_parquet(data):
         return from_parquet(name, data)
@@ -81,34 +87,48 @@ def _read_file(path: Path, layout: Layout, reading: Reading) -> Sheet:
 
 
 class Table:
-    """Reading a column notes its bad cells in `problems`, and leaves them blank."""
+    """A table whose columns are read by name. Reading one notes its bad cells in `problems`, and leaves them blank.
 
-    def __init__(self, grid: Sheet, layout: Layout, reading: Reading) -> None:
-        self.name, self.layout, self.reading, self._delimiter = grid.name, layout, reading, grid.delimiter
-        headers = [header.strip(SPACES) for header in grid.headers]
-        positions = match_headers(grid.name, headers, layout, reading.headers)
+    `columns` has the layout's columns that the file has, and `labels` has the file's others, by header.
+    `rows` has each row's number in the file. Empty rows are dropped.
+    """
+
+    def __init__(self, sheet: Sheet, layout: Layout, reading: Reading) -> None:
+        self.name = sheet.name
+        self.layout = layout
+        self.reading = reading
+        self._delimiter = sheet.delimiter
+
+        headers = [header.strip(SPACES) for header in sheet.headers]
+        positions = match_headers(sheet.name, headers, layout, reading.headers)
         columns = [
-            encode_column(column, grid.stored_as_number.get(position))
-            for position, column in enumerate(grid.columns)
+            encode_column(cells, sheet.stored_as_number.get(position))
+            for position, cells in enumerate(sheet.columns)
         ]
         filled = [~column.among([""]) for column in columns]
-        kept = np.logical_or.reduce(filled) | np.isin(grid.rows, list(grid.broken_rows))
+        broken = np.isin(sheet.rows, list(sheet.broken_rows))
+        kept = np.logical_or.reduce(filled) | broken
         columns = [column._replace(codes=column.codes[kept]) for column in columns]
-        self.rows: Integers = grid.rows[kept]
+
+        self.rows: Integers = sheet.rows[kept]
         self.columns = {name: columns[position] for name, position in positions.items()}
         self.labels: dict[str, Column] = {}
-        for position in sorted(set(range(len(headers))) - set(positions.values())):
-            if headers[position] or filled[position].any():
-                fresh = headers[position] and headers[position] not in self.labels
-                self.labels[
-                    headers[position] if fresh else f"{headers[position]} (column {position + 1})".strip()
-                ] = columns[position]
-        broken = np.searchsorted(self.rows, list(grid.broken_rows))
+        for position, header in enumerate(headers):
+            if position not in positions.values() and (header or filled[position].any()):
+                self.labels[self._label_name(header, position)] = columns[position]
+
+        broken_at = np.searchsorted(self.rows, list(sheet.broken_rows))
         self.problems = [
-            RowFault(int(i), "the row", cause, "shape")
-            for i, cause in zip(broken, grid.broken_rows.values(), strict=True)
+            RowFault(int(at), _WHOLE_ROW, cause, kind="shape")
+            for at, cause in zip(broken_at, sheet.broken_rows.values(), strict=True)
         ]
-        self._faulty: dict[str, Flags] = {"the row": np.isin(self.rows, list(grid.broken_rows))}
+        self._faulty: dict[str, Flags] = {_WHOLE_ROW: broken[kept]}
+
+    def _label_name(self, header: str, position: int) -> str:
+        """The header itself or, if it is blank or taken, the header with its column's number."""
+        if header and header not in self.labels:
+            return header
+        return f"{header} (column {position + 1})".strip()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -117,9 +137,8 @@ class Table:
         return name in self.columns
 
     def column(self, name: str) -> Column:
-        return self.columns.get(name) or Column(
-            pa.array([""]), np.zeros(len(self), np.int32), np.zeros(1, bool)
-        )
+        """The column of this name, or a blank one if the file has none."""
+        return self.columns[name] if name in self else blank_column(len(self))
 
     def text(self, name: str) -> pd.Series:
         return self.column(name).strings()
@@ -128,76 +147,78 @@ class Table:
         return self.column(name).among([""])
 
     def faulty(self, *names: str) -> Flags:
-        """Rows with a problem in these columns, or in any."""
-        return np.logical_or.reduce(
-            [
-                self._faulty["the row"],
-                *(rows for name, rows in self._faulty.items() if name in names or not names),
-            ]
-        )
+        """Flag the rows with a problem in these columns or, with no names, in any. A broken row always counts."""
+        wanted = [_WHOLE_ROW, *names] if names else self._faulty
+        return np.logical_or.reduce([self._faulty[name] for name in wanted if name in self._faulty])
 
-    def note(self, fault: Fault, hint: Callable[[str], str] | None = None) -> None:
-        """A cell gets one problem at most: what follows from the first is noise."""
+    def note(
+        self, fault: Fault, hint: Callable[[str], str] | None = None, *, always_hint: bool = False
+    ) -> None:
+        """Add a problem for each row of the fault, unless its cell has one: what follows from the first is noise.
+
+        `hint` is given the cell's text, and returns words to add to the cause. Only the first hundred
+        distinct values get them, unless `always_hint` says that the cause is incomplete without.
+        """
         rows = np.flatnonzero(fault.rows & ~self.faulty(fault.column))
         if not rows.size:
             return
         self._faulty.setdefault(fault.column, np.zeros(len(self), bool))[rows] = True
-        values, products = (self.column(name) for name in (fault.column, "product"))
-        causes: dict[tuple[str, str], str] = {}
-        for i, value, product in zip(
-            rows.tolist(), *(c.texts.take(c.codes[rows]).to_pylist() for c in (values, products)), strict=True
-        ):
+        always_hint = always_hint or fault.cause.endswith(" ")  # such a cause stops in mid-sentence
+        values = self.column(fault.column).strings_at(rows)
+        products = self.column("product").strings_at(rows)
+        causes: dict[tuple[str, str], str] = {}  # so that each is worded only once
+        for at, value, product in zip(rows.tolist(), values, products, strict=True):
             if (value, product) not in causes:
                 cause = fault.cause.format(value=brief(value) or "empty", product=brief(product))
-                causes[value, product] = cause + (
-                    hint(value) if hint and (len(causes) < 100 or cause.endswith(" ")) else ""
-                )
-            self.problems.append(RowFault(i, fault.column, causes[value, product], fault.cause))
+                if hint and (always_hint or len(causes) < _MOST_HINTS):
+                    cause += hint(value)
+                causes[value, product] = cause
+            self.problems.append(RowFault(at, fault.column, causes[value, product], fault.cause))
 
     def require(self, *names: str) -> None:
+        """Note a problem for every empty cell of these columns."""
         for name in names:
             self.note(Fault(self.blank(name), name, "is empty"))
 
     def describe(self, problem: RowFault) -> str:
+        """A problem in words, with its file and row."""
         return f"{self._place(problem.at)}: {problem.column} {problem.cause}"
 
     def _place(self, position: int) -> str:
         return f"{self.name} row {self.rows[position]}"
 
     def refuse_if_faulty(self, relevant: Flags | None = None) -> None:
-        """For tables that are of no use in part."""
-        self.problems = [problem for problem in self.problems if relevant is None or relevant[problem.at]]
-        if self.problems:
-            lines = [self.describe(problem) for problem in sorted(self.problems)[:20]]
-            more = (
-                [f"and {len(self.problems) - len(lines):,} more"] if len(self.problems) > len(lines) else []
-            )
-            raise InputError("\n".join(lines + more))
+        """Raise InputError if any row, or any `relevant` row, has a problem. For tables that are of no use in part."""
+        if relevant is not None:
+            self.problems = [problem for problem in self.problems if relevant[problem.at]]
+        if not self.problems:
+            return
+        lines = [self.describe(problem) for problem in sorted(self.problems)[:_MOST_PROBLEMS_SHOWN]]
+        if not_shown := len(self.problems) - len(lines):
+            lines.append(f"and {not_shown:,} more")
+        raise InputError("\n".join(lines))
 
     def _left_empty(self, name: str, needed: Flags | None) -> Flags:
-        """Empty cells, and marks such as N/A where the row has no use for a value."""
-        return (
-            self.blank(name)
-            if needed is None
-            else self.blank(name) | (~needed & self.column(name).among(_NOT_APPLICABLE))
-        )
+        """Flag the empty cells, and marks such as N/A where the row has no use for a value."""
+        if needed is None:
+            return self.blank(name)
+        return self.blank(name) | (~needed & self.column(name).among(_NOT_APPLICABLE))
 
     def choices(
         self, name: str, read: Callable[[str], int | None], names: Iterable[str], needed: Flags | None = None
     ) -> Integers:
-        """Codes from `read`, which is given squashed text; BLANK where there is none."""
+        """Read a column of words, such as call and put, as codes, with BLANK where there is none.
+
+        `read` gives the code of a squashed word, or None. `names` are the words that a message offers.
+        A row that is not `needed` may hold a mark such as N/A.
+        """
         column = self.column(name)
-        codes = [
-            read(squash(text) if text[:1] != "-" and "." not in text else text.lower())
-            for text in column.texts.to_pylist()
-        ]
+        codes = [read(_squash_unless_number(text)) for text in column.texts.to_pylist()]
         unknown = np.array([code is None for code in codes], bool)[column.codes]
         known = list(names)
         cause = f"is {{value}}, which is none of {', '.join(known)}"
-        self.note(
-            Fault(unknown & ~self._left_empty(name, needed), name, cause),
-            lambda value: suggestion(value, known),
-        )
+        fault = Fault(unknown & ~self._left_empty(name, needed), name, cause)
+        self.note(fault, hint=lambda value: suggestion(value, known))
         return np.array([BLANK if code is None else code for code in codes], np.int64)[column.codes]
 
     def numbers(
@@ -270,3 +291,10 @@ class Table:
             for name in self.layout.dates
             if name in self
         }
+
+
+def _squash_unless_number(text: str) -> str:
+    """Squash a word, but only lower the case of what may be a number: -1 is not 1, and 1.0 is not 10."""
+    if text.startswith("-") or "." in text:
+        return text.lower()
+    return squash(text)
