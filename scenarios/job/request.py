@@ -3,6 +3,7 @@
 import datetime
 import os
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
@@ -17,10 +18,14 @@ from scenarios.tables.dates import parse_date
 from scenarios.text import suggestion
 
 TableArgument: TypeAlias = str | os.PathLike[str] | pd.DataFrame | None
+_AS_OF_FIELD = re.compile(r"\{as_of(?::(?P<format>[^{}]*))?\}")
+_ANY_FIELD = re.compile(r"\{\w[^{}]*\}")
 
 
 @dataclass(frozen=True)
 class Request:
+    """A job and one run's choices. `given_out`, `book` and `market` are None where the job's own are used."""
+
     path: Path
     job: Job
     as_of: datetime.date
@@ -34,24 +39,26 @@ class Request:
 
     def dated(self, text: str) -> str:
         """Fill in {as_of}, or a form of it such as {as_of:%Y%m%d}."""
-        filled = re.sub(
-            r"\{as_of(?::([^{}]*))?\}", lambda found: self.as_of.strftime(found[1] or "%Y-%m-%d"), text
-        )
-        if unknown := re.search(r"\{\w[^{}]*\}", filled):
-            raise InputError(f"{text} has {unknown[0]}, but only {{as_of}} can be filled in")
+        filled = _AS_OF_FIELD.sub(lambda found: self.as_of.strftime(found["format"] or "%Y-%m-%d"), text)
+        if unknown := _ANY_FIELD.search(filled):
+            raise InputError(f"{text} has {unknown.group()}, but only {{as_of}} can be filled in")
         return filled
 
     def beside_job(self, text: str) -> Path:
+        """Resolve a path from the job file: fill in its date, and take it from the job's folder."""
         if "://" in text:
             raise InputError(f"{self.path.name}: input files must be on a disk; only the cube may be a URL")
         return self.path.parent / Path(self.dated(text)).expanduser()
 
     @property
     def out(self) -> str:
-        text = self.given_out or self.job.out
-        if self.stress_only and not self.given_out:  # never on top of the night's cube
+        """The cube's path or URL."""
+        if self.given_out:
+            return self.dated(self.given_out)
+        text = self.job.out
+        if self.stress_only:  # never on top of the night's cube
             text = text.rstrip("/").removesuffix(".zarr") + "-stress.zarr"
-        return self.dated(text) if self.given_out or "://" in text else str(self.beside_job(text))
+        return self.dated(text) if "://" in text else str(self.beside_job(text))
 
 
 def make_request(
@@ -65,18 +72,34 @@ def make_request(
     device: str = "auto",
     stress_only: bool = False,
 ) -> Request:
-    path, warnings = Path(job), list[str]()
+    """Read a job file, and check this run's choices. No other file is read yet."""
+    path = Path(job)
+    warnings: list[str] = []
     settings = read_job(path, warnings.append)
-    for name, value, known in (("engine", engine or "auto", REQUESTS), ("device", device, DEVICES)):
-        if value not in known:
-            raise InputError(
-                f"{name} is {value!r}, which is none of {', '.join(known)}{suggestion(str(value), known)}"
-            )
+    _check_choice("engine", engine or "auto", REQUESTS)
+    _check_choice("device", device, DEVICES)
     try:
         day = parse_date(as_of) if as_of else settings.as_of
     except ValueError as error:
         raise InputError(f"as_of {error}") from None
     if day is None:
         raise InputError(f"{path.name}: as_of is missing; add as_of = 2026-12-18, say, or pass --as-of")
-    given_out = None if out is None else os.fspath(out)
-    return Request(path, settings, day, tuple(warnings), given_out, book, market, engine, device, stress_only)
+    return Request(
+        path=path,
+        job=settings,
+        as_of=day,
+        warnings=tuple(warnings),
+        given_out=None if out is None else os.fspath(out),
+        book=book,
+        market=market,
+        engine=engine,
+        device=device,
+        stress_only=stress_only,
+    )
+
+
+def _check_choice(name: str, value: str, known: Collection[str]) -> None:
+    if value not in known:
+        raise InputError(
+            f"{name} is {value!r}, which is none of {', '.join(known)}{suggestion(str(value), known)}"
+        )

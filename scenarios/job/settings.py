@@ -5,10 +5,10 @@ import datetime
 import math
 import re
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 from pydantic import (
     AfterValidator,
@@ -29,92 +29,145 @@ from scenarios.tables.files import decode, read_bytes
 from scenarios.tables.numbers import read_number
 from scenarios.text import brief, suggestion
 
+
+class ShockRange(NamedTuple):
+    """A shock must lie strictly between the two."""
+
+    low: float
+    high: float
+
+
 # Beyond these a shock was surely meant in percent.
-SHOCK_RANGES = {"spot": (-1.0, 5.0), "vol": (-1.0, 3.0), "rate": (-0.5, 0.5)}
+SHOCK_RANGES = {"spot": ShockRange(-1.0, 5.0), "vol": ShockRange(-1.0, 3.0), "rate": ShockRange(-0.5, 0.5)}
+_MOST_DAYS = 36_500  # a century
+_FIRST_PATHS_UNDER_TOLERANCE = 8192  # few, because paths then double until the tolerance is met
+_MOST_ERRORS_SHOWN = 20
+_SLURM_KEYS = {
+    "jobs",
+    "cores",
+    "memory",
+    "walltime",
+    "queue",
+    "account",
+    "interface",
+    "prologue",
+    "directives",
+}
+# By a pattern in the line that TOML refused. The first that matches is used.
+_TOML_HINTS = {
+    r"\\": "write a Windows path with / or in 'single quotes'",
+    "[“”‘’]": 'use plain quotation marks, "like these"',  # noqa: RUF001
+    r"\d\s*(%|bp)\s*($|[],}])": 'put a percentage in quotes, as in "5%"',
+}
+
+
+class _BadValue(ValueError):
+    """Its text continues a sentence that starts with the key: "grid.spot" and then "has a point twice"."""
 
 
 def shock_rule(name: str) -> str:
+    """The range of a spot, vol or rate shock, in words for a message."""
     low, high = SHOCK_RANGES[name]
     return f'a {name} shock must be above {low:.0%} and below {high:.0%}; write 5% as 0.05 or "5%"'
 
 
 def _number(value: object) -> float:
-    number = read_number(value)[0] if isinstance(value, str) else value
+    number = read_number(value).value if isinstance(value, str) else value
     if isinstance(number, bool) or not isinstance(number, int | float) or not math.isfinite(number):
-        raise ValueError(f'is {value!r}, which is not a number such as 0.05, "5%" or "25bp"')
-    return number + 0.0
+        raise _BadValue(f'is {value!r}, which is not a number such as 0.05, "5%" or "25bp"')
+    return number + 0.0  # a float, and never −0.0
 
 
-def _shock(name: str) -> Callable[[object], float]:
-    def read(value: object) -> float:
-        if not SHOCK_RANGES[name][0] < (number := _number(value)) < SHOCK_RANGES[name][1]:
-            raise ValueError(f"is {value!r}; {shock_rule(name)}")
-        return number
+def _date(value: object) -> datetime.date:
+    try:
+        return parse_date(value)
+    except ValueError as error:
+        raise _BadValue(str(error)) from None
 
-    return read
+
+def _read_shock(name: str, value: object) -> float:
+    number = _number(value)
+    low, high = SHOCK_RANGES[name]
+    if not low < number < high:
+        raise _BadValue(f"is {value!r}; {shock_rule(name)}")
+    return number
+
+
+def _read_axis(name: str, value: object) -> list[float]:
+    """Read an axis of the grid: one shock, a list of them, or a table of from, to and points."""
+    if isinstance(value, dict):
+        points = _evenly_spaced(name, value)
+    else:
+        points = [_read_shock(name, point) for point in _as_list(value)]
+    if not points:
+        raise _BadValue("has no points; leave it out for no shock")
+    if len(set(points)) < len(points):
+        raise _BadValue("has a point twice")
+    return points
+
+
+def _evenly_spaced(name: str, span: dict[str, Any]) -> list[float]:
+    keys = ("from", "to", "points")
+    if unknown := span.keys() - keys:
+        key = unknown.pop()
+        raise _BadValue(f"has the unknown key {key}{suggestion(key, keys)}")
+    count = span.get("points")
+    if len(span) < len(keys) or type(count) is not int or not 1 <= count <= limits.AXIS_POINTS:
+        raise _BadValue(f"needs from, to, and a whole number of points from 1 to {limits.AXIS_POINTS:,}")
+    # Exact fractions land on the numbers that a person would type.
+    first = Fraction(repr(_read_shock(name, span["from"])))
+    last = Fraction(repr(_read_shock(name, span["to"])))
+    if count == 1 and first != last:
+        raise _BadValue("has one point, but from and to differ")
+    step = (last - first) / max(count - 1, 1)
+    return [float(first + k * step) for k in range(count)]
+
+
+def _shock(name: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: _read_shock(name, value))
 
 
 def _axis(name: str) -> BeforeValidator:
-    def read(value: object) -> list[float]:
-        points = (
-            _spread(value, _shock(name))
-            if isinstance(value, dict)
-            else [*map(_shock(name), value if isinstance(value, list) else [value])]
-        )
-        if not points or len(set(points)) < len(points):
-            raise ValueError("has a point twice" if points else "has no points; leave it out for no shock")
-        return points
-
-    return BeforeValidator(read)
-
-
-def _spread(span: dict[str, Any], read: Callable[[object], float]) -> list[float]:
-    keys = ("from", "to", "points")
-    for key in span.keys() - keys:
-        raise ValueError(f"has the unknown key {key}{suggestion(key, keys)}")
-    count = span.get("points")
-    if len(span) < 3 or type(count) is not int or not 1 <= count <= limits.AXIS_POINTS:
-        raise ValueError(f"needs from, to, and a whole number of points from 1 to {limits.AXIS_POINTS:,}")
-    # Exact fractions land on the numbers that a person would type.
-    low, high = (Fraction(repr(read(span[key]))) for key in keys[:2])
-    if count == 1 and low != high:
-        raise ValueError("has one point, but from and to differ")
-    return [float(low + (high - low) * k / max(count - 1, 1)) for k in range(count)]
+    return BeforeValidator(lambda value: _read_axis(name, value))
 
 
 def _measure(name: str) -> str:
     if name.lower() not in MEASURES:
-        raise ValueError(f"is {name!r}, which is none of {', '.join(MEASURES)}{suggestion(name, MEASURES)}")
+        raise _BadValue(f"is {name!r}, which is none of {', '.join(MEASURES)}{suggestion(name, MEASURES)}")
     return name.lower()
 
 
 def _encoding(name: str) -> str:
     try:
-        b"a".decode(name, "ignore")
+        b"a".decode(name, "ignore")  # unlike codecs.lookup, this refuses codecs that are not for text
     except LookupError:
-        raise ValueError(f"is {name!r}, which is no encoding; Windows-1250, say, is cp1250") from None
+        raise _BadValue(f"is {name!r}, which is no encoding; Windows-1250, say, is cp1250") from None
     return codecs.lookup(name).name
 
 
 def _path(text: str) -> str:
     if re.search(r"[\x00-\x1f]", text):
-        raise ValueError(
+        raise _BadValue(
             "has a backslash that TOML read as an escape; write the path with / or in 'single quotes'"
         )
     return text.replace("\\", "/")
 
 
-def _as_list(value: object) -> object:
+def _as_list(value: object) -> list[object]:
     return value if isinstance(value, list) else [value]
 
 
-Date = Annotated[datetime.date, BeforeValidator(parse_date)]
+Date = Annotated[datetime.date, BeforeValidator(_date)]
 FilePath = Annotated[str, Field(min_length=1), AfterValidator(_path)]
 Number = Annotated[float, BeforeValidator(_number)]
+Confidence = Annotated[Number, Field(gt=0, lt=1)]
+Measure = Annotated[str, AfterValidator(_measure)]
 VolShift = Literal["absolute", "relative"]
 
 
 class Section(BaseModel):
+    """A table of the job file. An unknown key, or a value of the wrong type, is an error."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
 
 
@@ -126,10 +179,12 @@ class Grid(Section):
 
 
 class Moves(Section):
-    spot: Annotated[float, BeforeValidator(_shock("spot"))] | None = None
-    vol: Annotated[float, BeforeValidator(_shock("vol"))] | None = None
-    rate: Annotated[float, BeforeValidator(_shock("rate"))] | None = None
-    days: Annotated[int, Field(ge=0, le=36_500)] | None = None
+    """What a stress, or an override in it, does to the market. None is a key left out."""
+
+    spot: Annotated[float, _shock("spot")] | None = None
+    vol: Annotated[float, _shock("vol")] | None = None
+    rate: Annotated[float, _shock("rate")] | None = None
+    days: Annotated[int, Field(ge=0, le=_MOST_DAYS)] | None = None
     vol_shift: VolShift | None = None
 
 
@@ -146,15 +201,15 @@ class Stress(Moves):
 
 class History(Section):
     file: FilePath
-    confidence: Annotated[
-        list[Annotated[Number, Field(gt=0, lt=1)]], BeforeValidator(_as_list), Field(min_length=1)
-    ] = [0.975, 0.99]
+    confidence: Annotated[list[Confidence], BeforeValidator(_as_list), Field(min_length=1)] = [0.975, 0.99]
     window: Annotated[int, Field(ge=1)] | None = None
     start: Date | None = None
     end: Date | None = None
 
 
 class Simulation(Section):
+    """[monte_carlo]. A key left out takes the default of MonteCarlo, which also checks the values."""
+
     paths: int | None = None
     seed: int | None = None
     tolerance: Number | None = None
@@ -167,8 +222,10 @@ class Simulation(Section):
         return self
 
     def settings(self, device: Any) -> MonteCarlo:
-        start: dict[str, Any] = {"paths": 8192} if self.tolerance else {}
-        return MonteCarlo(**start | self.model_dump(exclude_none=True), device=device)
+        given = self.model_dump(exclude_none=True)
+        if self.tolerance:
+            given.setdefault("paths", _FIRST_PATHS_UNDER_TOLERANCE)
+        return MonteCarlo(**given, device=device)
 
 
 class Reverse(Section):
@@ -176,11 +233,12 @@ class Reverse(Section):
 
 
 class Cluster(Section):
+    """[cluster]. The keys after `kind` are for Slurm only."""
+
     scheduler: str | None = None
     workers: Annotated[int, Field(ge=1)] | None = None
-    wait: Annotated[Number, Field(gt=0)] | None = (
-        None  # seconds without workers or scheduler before giving up
-    )
+    # Seconds without workers or scheduler before giving up.
+    wait: Annotated[Number, Field(gt=0)] | None = None
     tls_ca_file: FilePath | None = None
     tls_cert: FilePath | None = None
     tls_key: FilePath | None = None
@@ -197,31 +255,24 @@ class Cluster(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> "Cluster":
-        slurm_keys = {
-            "jobs",
-            "cores",
-            "memory",
-            "walltime",
-            "queue",
-            "account",
-            "interface",
-            "prologue",
-            "directives",
-        }
-        if self.kind != "slurm" and (stray := sorted(slurm_keys & self.model_fields_set)):
-            raise ValueError(f'has {", ".join(stray)}, which only kind = "slurm" uses')
+        if self.kind != "slurm" and (stray := sorted(_SLURM_KEYS & self.model_fields_set)):
+            raise _BadValue(f'has {", ".join(stray)}, which only kind = "slurm" uses')
         if bool(self.tls_ca_file) != bool(self.tls_cert):
-            raise ValueError("needs both tls_ca_file and tls_cert for TLS")
+            raise _BadValue("needs both tls_ca_file and tls_cert for TLS")
         return self
 
 
 class Files(Section):
+    """[files]: how the input files are written. None leaves it to be worked out from each file."""
+
     decimal: Literal[".", ","] | None = None
     day_first: bool | None = None
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
 
 
 class Job(Section):
+    """The whole file. docs/job.md describes each key."""
+
     as_of: Date | None = None
     book: FilePath | None = None
     market: FilePath | None = None
@@ -232,9 +283,7 @@ class Job(Section):
     model: Literal["flat", "local_vol"] = "flat"
     out: FilePath = "cube.zarr"
     currency: str | None = None
-    measures: Annotated[list[Annotated[str, AfterValidator(_measure)]], Field(min_length=1)] = list(
-        DEFAULT_MEASURES
-    )
+    measures: Annotated[list[Measure], Field(min_length=1)] = list(DEFAULT_MEASURES)
     precision: Literal["float64", "float32"] = "float64"
     grid: Grid = Grid()
     monte_carlo: Simulation = Simulation()
@@ -249,7 +298,8 @@ class Job(Section):
 
 
 def read_job(path: Path, warn: Callable[[str], None]) -> Job:
-    text = decode(path.name, read_bytes(path, limits.JOB_BYTES), None, warn)
+    """Read and check a job file. Raises InputError, with a line for each mistake."""
+    text = decode(path.name, read_bytes(path, limits.JOB_BYTES), encoding=None, warn=warn)
     try:
         return Job.model_validate(tomllib.loads(re.sub(r"\r+\n?", "\n", text)))
     except tomllib.TOMLDecodeError as error:
@@ -257,51 +307,65 @@ def read_job(path: Path, warn: Callable[[str], None]) -> Job:
     except RecursionError:
         raise InputError(f"{path.name} is nested too deeply to be a job") from None
     except ValidationError as error:
-        raise InputError(
-            "\n".join(f"{path.name}: {_explain(found)}" for found in error.errors()[:20])
-        ) from None
+        lines = [f"{path.name}: {_explain(found)}" for found in error.errors()[:_MOST_ERRORS_SHOWN]]
+        raise InputError("\n".join(lines)) from None
 
 
 def _toml_hint(text: str, error: str) -> str:
-    number = re.search(r"line (\d+)", error)
-    line = "".join(text.splitlines()[int(number[1]) - 1 :][:1]) if number else ""
-    hints = {
-        "\\\\": "write a Windows path with / or in 'single quotes'",
-        "[“”‘’]": 'use plain quotation marks, "like these"',  # noqa: RUF001
-        r"\d\s*(%|bp)\s*($|[],}])": 'put a percentage in quotes, as in "5%"',
-    }
-    hint = next((f"; {hint}" for pattern, hint in hints.items() if re.search(pattern, line)), "")
-    return (f": {brief(line.strip())}" if line else "") + hint
-
-
-def _section_at(place: tuple[int | str, ...]) -> type[Section]:
-    section: type[Section] = Job
-    for key in (key for key in place if isinstance(key, str)):
-        annotation = section.model_fields[key].annotation
-        section = next(
-            kind
-            for kind in (annotation, *get_args(annotation))
-            if isinstance(kind, type) and issubclass(kind, Section)
-        )
-    return section
+    """Quote the line that TOML refused, with advice if its mistake is a common one."""
+    found = re.search(r"line (?P<number>\d+)", error)  # before Python 3.14, only the message has it
+    if not found:
+        return ""
+    line = dict(enumerate(text.splitlines(), 1)).get(int(found["number"]))
+    if not line:
+        return ""
+    quoted = f": {brief(line.strip())}"
+    for pattern, hint in _TOML_HINTS.items():
+        if re.search(pattern, line):
+            return f"{quoted}; {hint}"
+    return quoted
 
 
 def _explain(error: Any) -> str:
-    place = "".join(
-        f"[{key + 1}]" if isinstance(key, int) else f".{brief(key)}" for key in error["loc"]
-    ).lstrip(".")
-    if error["type"] == "extra_forbidden":
-        key, known = error["loc"][-1], _section_at(error["loc"][:-1]).model_fields
-        misplaced = "; it belongs at the top, above the first [table]" if key in Job.model_fields else ""
-        return f"unknown key {place}" + (
-            misplaced or suggestion(key, known) or f"; the keys here are {', '.join(known)}"
-        )
-    if error["type"] == "missing":
-        return f"{place} is missing"
-    if error["type"] == "value_error":
-        cause = str(error["ctx"]["error"])
-        return f"{place}{' ' if cause.startswith(('is ', 'has ', 'needs ')) else ': '}{cause}"
-    if error["type"] in ("model_type", "list_type"):
-        wanted = "[table]" if error["type"] == "model_type" else "list, or a [[table]] in double brackets"
-        return f"{place} must be a {wanted}"
-    return f"{place} is {brief(repr(error['input']))}; {error['msg'].replace('Input', 'it', 1)}"
+    """Put one of pydantic's errors in the job file's own terms."""
+    place = _dotted(error["loc"])
+    match error["type"]:
+        case "extra_forbidden":
+            return f"unknown key {place}{_unknown_key_hint(error['loc'])}"
+        case "missing":
+            return f"{place} is missing"
+        case "value_error":
+            cause = error["ctx"]["error"]
+            return f"{place} {cause}" if isinstance(cause, _BadValue) else f"{place}: {cause}"
+        case "model_type":
+            return f"{place} must be a [table]"
+        case "list_type":
+            return f"{place} must be a list, or a [[table]] in double brackets"
+        case _:
+            return f"{place} is {brief(repr(error['input']))}; {error['msg'].replace('Input', 'it', 1)}"
+
+
+def _dotted(keys: Sequence[int | str]) -> str:
+    """Write the path to a value as `stress[2].spot`, counting from 1."""
+    parts = [f"[{key + 1}]" if isinstance(key, int) else f".{brief(key)}" for key in keys]
+    return "".join(parts).lstrip(".")
+
+
+def _unknown_key_hint(keys: Sequence[Any]) -> str:
+    *parents, key = keys
+    if key in Job.model_fields:
+        return "; it belongs at the top, above the first [table]"
+    known = _section_at(parents).model_fields
+    return suggestion(key, known) or f"; the keys here are {', '.join(known)}"
+
+
+def _section_at(keys: Sequence[int | str]) -> type[Section]:
+    """Follow a path of keys down from Job, to the class of the table that it names."""
+    section: type[Section] = Job
+    for key in keys:
+        if isinstance(key, int):  # a position in a list of tables
+            continue
+        annotation = section.model_fields[key].annotation
+        candidates = (annotation, *get_args(annotation))  # as in Grid, list[Stress] or History | None
+        section = next(kind for kind in candidates if isinstance(kind, type) and issubclass(kind, Section))
+    return section
