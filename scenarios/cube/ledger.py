@@ -9,7 +9,8 @@ import xxhash
 from scenarios.cube.stores.location import Bytes, Location, pieces
 
 FOLDER = "ledger"
-STATIC, RISK = "static", "risk"
+STATIC, RISK = "static", "risk"  # the receipts that a cube has one of
+Files = Iterable[tuple[str, Bytes]]  # each key with its contents
 
 
 def block_name(number: int) -> str:
@@ -20,51 +21,56 @@ def totals_name(number: int) -> str:
     return f"totals-{number}"
 
 
-Files = Iterable[tuple[str, Bytes]]
-
-
 def commit(location: Location, name: str, files: Files, run: str, *, last: Files = (), **facts: Any) -> None:
-    """`last` is written once the rest is durable. `run` names the inputs, so no other run's receipt counts."""
-    listed = {}
+    """Write `files`, then `last`, then a receipt that lists both. Each step is durable before the next.
 
-    def noted(some: Files) -> Iterator[tuple[str, Bytes]]:
-        for key, data in some:
-            digest = xxhash.xxh3_64()
-            for piece in pieces(data):
-                digest.update(piece)
-            listed[key] = [sum(map(len, pieces(data))), digest.hexdigest()]
+    `run` identifies the inputs, so no other run's receipt counts. `facts` are kept in the receipt.
+    """
+    listing: dict[str, tuple[int, str]] = {}
+
+    def listed(batch: Files) -> Iterator[tuple[str, Bytes]]:
+        for key, data in batch:  # lazily, so that one file is prepared while another is written
+            listing[key] = _size_and_digest(data)
             yield key, data
 
-    location.write(noted(files))
-    location.write(noted(last))
-    location.write(
-        [
-            (
-                f"{FOLDER}/{name}.json",
-                json.dumps({"run": run, "files": listed, **facts}, sort_keys=True).encode(),
-            )
-        ]
-    )
+    location.write(listed(files))
+    location.write(listed(last))
+    text = json.dumps({"run": run, "files": listing, **facts}, sort_keys=True)
+    location.write([(_receipt_key(name), text.encode())])
 
 
 def receipt(location: Location, name: str, run: str) -> dict[str, Any] | None:
+    """Read a receipt. None if it is missing, unreadable or from another run."""
     try:
-        found = json.loads(location.read(f"{FOLDER}/{name}.json") or b"")
+        found = json.loads(location.read(_receipt_key(name)) or b"")
         return found if found["run"] == run and isinstance(found["files"], dict) else None
     except (ValueError, KeyError, TypeError):
         return None
 
 
 def damage(location: Location, name: str, run: str) -> list[str]:
-    """What is wrong with a receipt's files; nothing if they are whole."""
+    """Check a receipt's files, and say what is wrong with them; nothing if they are whole."""
     found = receipt(location, name, run)
     if found is None:
         return [f"{name} has no receipt, so it was not finished"]
     faults = []
     for key, (size, digest) in found["files"].items():
         data = location.read(key)
-        if data is None or len(data) != size or xxhash.xxh3_64_hexdigest(data) != digest:
-            faults.append(
-                f"{key} is {'missing' if data is None else 'truncated' if len(data) < size else 'altered'}"
-            )
+        if data is None:
+            faults.append(f"{key} is missing")
+        elif len(data) < size:
+            faults.append(f"{key} is truncated")
+        elif len(data) > size or xxhash.xxh3_64_hexdigest(data) != digest:
+            faults.append(f"{key} is altered")
     return faults
+
+
+def _receipt_key(name: str) -> str:
+    return f"{FOLDER}/{name}.json"
+
+
+def _size_and_digest(data: Bytes) -> tuple[int, str]:
+    digest = xxhash.xxh3_64()
+    for piece in pieces(data):
+        digest.update(piece)
+    return sum(map(len, pieces(data))), digest.hexdigest()

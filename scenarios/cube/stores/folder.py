@@ -22,13 +22,15 @@ class Folder(Location):
         return Path(self.url, key).read_bytes()
 
     def _write(self, key: str, data: Bytes) -> None:
+        """Write under another name, sync, and rename, so that a file appears whole or not at all."""
         path = Path(self.url, key)
         path.parent.mkdir(parents=True, exist_ok=True)
         partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
         try:
             with partial.open("wb") as file:
                 first, *rest = pieces(data)
-                file.writelines([first[write_directly(file, first) :], *rest])
+                written = write_directly(file, first)
+                file.writelines([first[written:], *rest])
                 file.flush()
                 os.fsync(file.fileno())
             partial.replace(path)
@@ -36,8 +38,9 @@ class Folder(Location):
             partial.unlink(missing_ok=True)
             raise
 
-    def _settle(self, keys: Iterable[str], pool: ThreadPoolExecutor) -> None:
-        list(pool.map(_sync_folder, {Path(self.url, parent) for key in keys for parent in Path(key).parents}))
+    def _sync_names(self, keys: Iterable[str], pool: ThreadPoolExecutor) -> None:
+        folders = {Path(self.url, parent) for key in keys for parent in Path(key).parents}
+        list(pool.map(_sync_folder, folders))  # the list waits for them, and raises their errors
 
     def names(self, folder: str = "") -> list[str]:
         path = Path(self.url, folder)
@@ -67,13 +70,13 @@ class Folder(Location):
         old.delete()
 
     def free_bytes(self) -> int:
-        return shutil.disk_usage(
-            next(path for path in (Path(self.url), *Path(self.url).parents) if path.exists())
-        ).free
+        path = Path(self.url)
+        nearest_existing = next(folder for folder in (path, *path.parents) if folder.exists())
+        return shutil.disk_usage(nearest_existing).free
 
     @contextmanager
     def lock(self) -> Iterator[Callable[[], None]]:
-        """The operating system releases it when the process ends, however it ends."""
+        """Lock a file beside the cube. The system releases it when the process ends, however it ends."""
         path = Path(self.url)
         lock = FileLock(path.with_name(f".{path.name}.lock"), thread_local=False)
         try:
@@ -84,7 +87,7 @@ class Folder(Location):
         except OSError as error:
             raise InputError(f"cannot write {self}: {error}") from None
         try:
-            yield lambda: None
+            yield lambda: None  # this lock cannot be lost
         finally:
             lock.release()
 

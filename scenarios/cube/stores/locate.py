@@ -10,6 +10,7 @@ from scenarios.errors import InputError
 
 
 def locate(where: str | os.PathLike[str]) -> Location:
+    """The store for a path or an s3:// URL. Nothing is opened yet."""
     text = os.fspath(where).removeprefix("file://")
     if "://" not in text:
         return Folder(str(Path(text).expanduser().resolve()))

@@ -2,13 +2,14 @@
 
 import json
 import os
+import posixpath
 import socket
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import psutil
 import s3fs
@@ -17,18 +18,24 @@ from botocore.exceptions import BotoCoreError, ClientError
 from scenarios.cube.stores.location import Bytes, Location, pieces
 from scenarios.errors import InputError, RunError
 
-RENEW_SECONDS, LEASE_SECONDS = 5.0, 30.0
+RENEW_SECONDS = 5.0  # how often a run rewrites its lock
+LEASE_SECONDS = 30.0  # a lock that is not rewritten for this long belongs to a dead run
+_WATCH_SECONDS = 1.0  # between looks at another run's lock
+_START_TIME_SLACK_SECONDS = (
+    2  # a process's start time is worked out from the clock, so readings differ a little
+)
+_ROOT_DOCUMENT = "zarr.json"  # without it, no reader takes the objects for a cube
+_CONDITION_FAILED = ("PreconditionFailed", "ConditionalRequestConflict", "NoSuchKey")
 _CLIENT = {"connect_timeout": 10, "read_timeout": 30, "retries": {"total_max_attempts": 1}}
 
 
 class Bucket(Location):
-    passing_errors = (OSError, BotoCoreError, ClientError)
+    retried_errors = (OSError, BotoCoreError, ClientError)
 
     @property
     def _fs(self) -> s3fs.S3FileSystem:
-        fs = s3fs.S3FileSystem(
-            use_listings_cache=False, config_kwargs=_CLIENT
-        )  # fsspec keeps one for each process
+        # Cheap, because fsspec keeps one instance for each process.
+        fs = s3fs.S3FileSystem(use_listings_cache=False, config_kwargs=_CLIENT)
         fs.retries = 1  # `retrying` has the one deadline
         return fs
 
@@ -42,13 +49,15 @@ class Bucket(Location):
         self._fs.pipe_file(self._path(key), b"".join(pieces(data)))
 
     def _keys(self, folder: str = "") -> list[str]:
-        root = len(self.url.removeprefix("s3://")) + 1
-        return [path[root:] for path in self.retrying("list", lambda: self._fs.find(self._path(folder)))]
+        """The key of every object below a folder, at any depth."""
+        prefix = self.url.removeprefix("s3://") + "/"
+        paths = self.retrying("list", lambda: self._fs.find(self._path(folder)))
+        return [path[len(prefix) :] for path in paths]
 
     def names(self, folder: str = "") -> list[str]:
         def listing() -> list[str]:
             try:
-                return [path.rstrip("/").rpartition("/")[2] for path in self._fs.ls(self._path(folder))]
+                return [posixpath.basename(path.rstrip("/")) for path in self._fs.ls(self._path(folder))]
             except FileNotFoundError:
                 return []
 
@@ -59,23 +68,26 @@ class Bucket(Location):
             self.retrying("delete from", lambda: self._fs.rm(paths))
 
     def replace_with(self, staged: Location) -> None:
-        """S3 cannot rename. The root document goes first and comes last, so no reader sees a mixture."""
+        """Copy, as S3 cannot rename. The root document goes first and comes last, so no reader sees a mixture."""
         assert isinstance(staged, Bucket)
-        self.delete("zarr.json")
+        self.delete(_ROOT_DOCUMENT)
         self.delete()
-        keys = [key for key in staged._keys() if key != "zarr.json"]
-        for batch in (keys, ["zarr.json"]):
-            sources, targets = ([place._path(key) for key in batch] for place in (staged, self))
-            self.retrying("replace", lambda sources=sources, targets=targets: self._fs.copy(sources, targets))  # type: ignore[misc]
-        staged.delete("zarr.json")
+        self._copy_from(staged, [key for key in staged._keys() if key != _ROOT_DOCUMENT])
+        self._copy_from(staged, [_ROOT_DOCUMENT])
+        staged.delete(_ROOT_DOCUMENT)
         staged.delete()
+
+    def _copy_from(self, source: "Bucket", keys: list[str]) -> None:
+        sources = [source._path(key) for key in keys]
+        targets = [self._path(key) for key in keys]
+        self.retrying("replace", lambda: self._fs.copy(sources, targets))
 
     @contextmanager
     def lock(self) -> Iterator[Callable[[], None]]:
         lease = _Lease(self)
         lease.take()
         stop = threading.Event()
-        renewer = threading.Thread(target=lease.keep, args=(stop,), daemon=True)
+        renewer = threading.Thread(target=lease.renew_until, args=(stop,), daemon=True)
         renewer.start()
         try:
             yield lease.check
@@ -90,82 +102,102 @@ class Bucket(Location):
         return FsspecStore.from_url(self.url, storage_options={"use_listings_cache": False}, read_only=True)
 
 
+class _LockState(NamedTuple):
+    """What the lock object holds. Both are empty if there is none."""
+
+    etag: str
+    holder: dict[str, Any]
+
+
 class _Lease:
-    """An object that its holder keeps rewriting. Conditional writes let only one run take it."""
+    """The cube's lock: an object that its holder keeps rewriting. Conditional writes let only one run take it."""
 
     def __init__(self, cube: Bucket) -> None:
-        self.cube, self.tag, self.lost = cube, "", False
+        self.cube = cube
         self.bucket, _, self.key = f"{cube.url}.lock".removeprefix("s3://").partition("/")
+        self.etag = ""  # of this run's last write
+        self.lost = False
 
     def _call(self, method: str, **arguments: object) -> Any:
         return self.cube._fs.call_s3(method, Bucket=self.bucket, Key=self.key, **arguments)
 
-    def _put(self, over: str) -> bool:
+    def _write_over(self, etag: str) -> bool:
+        """Write the lock if it still has this ETag or, given none, if it does not exist. Returns whether it did."""
         holder = {
             "host": _host(),
             "pid": os.getpid(),
             "started": psutil.Process().create_time(),
-            "beat": uuid.uuid4().hex,
+            "beat": uuid.uuid4().hex,  # so that every write has a new ETag
         }
+        condition = {"IfMatch": etag} if etag else {"IfNoneMatch": "*"}
         try:
-            self.tag = self._call(
-                "put_object", Body=json.dumps(holder), **({"IfMatch": over} if over else {"IfNoneMatch": "*"})
-            )["ETag"]
+            self.etag = self._call("put_object", Body=json.dumps(holder), **condition)["ETag"]
         except OSError as error:
-            code = getattr(error.__cause__, "response", {}).get("Error", {}).get("Code")
-            if code in ("PreconditionFailed", "ConditionalRequestConflict", "NoSuchKey"):
+            response = getattr(error.__cause__, "response", {})  # s3fs wraps botocore's error
+            if response.get("Error", {}).get("Code") in _CONDITION_FAILED:
                 return False
             raise
         return True
 
-    def _current(self) -> tuple[str, dict[str, Any]]:
+    def _read(self) -> _LockState:
         try:
-            return self._call("head_object")["ETag"], json.loads(
-                self.cube._fs.cat_file(f"{self.bucket}/{self.key}")
-            )
+            etag = self._call("head_object")["ETag"]
+            holder = json.loads(self.cube._fs.cat_file(f"{self.bucket}/{self.key}"))
         except FileNotFoundError:
-            return "", {}
+            return _LockState(etag="", holder={})
+        return _LockState(etag, holder)
 
     def take(self) -> None:
-        tag, holder = self.cube.retrying("lock", self._current)
-        here = holder.get("host") == _host()
-        busy = here and _is_running(holder["pid"], holder["started"])
-        deadline = time.monotonic() + (LEASE_SECONDS if tag and not here else 0)
-        while not busy and time.monotonic() < deadline:  # on another host, only silence shows that it died
-            time.sleep(1.0)
-            busy = self.cube.retrying("lock", self._current)[0] != tag
-        if busy or not self.cube.retrying("lock", lambda: self._put(tag)):
+        """Take the lock if it is free or its holder is dead. Otherwise raise InputError."""
+        found = self.cube.retrying("lock", self._read)
+        if self._holder_is_alive(found) or not self.cube.retrying(
+            "lock", lambda: self._write_over(found.etag)
+        ):
             raise InputError(f"another run is writing {self.cube}; wait for it, or choose another --out")
 
-    def keep(self, stop: threading.Event) -> None:
+    def _holder_is_alive(self, found: _LockState) -> bool:
+        if found.holder.get("host") == _host():
+            return _is_running(found.holder["pid"], found.holder["started"])
+        if not found.etag:
+            return False
+        deadline = time.monotonic() + LEASE_SECONDS
+        while time.monotonic() < deadline:  # on another host, only silence shows that it died
+            time.sleep(_WATCH_SECONDS)
+            if self.cube.retrying("lock", self._read).etag != found.etag:
+                return True
+        return False
+
+    def renew_until(self, stop: threading.Event) -> None:
+        """Keep rewriting the lock, until told to stop or another run has it."""
         while not self.lost and not stop.wait(RENEW_SECONDS):
-            with suppress(*Bucket.passing_errors):
-                if not self._put(self.tag):  # a renewal whose answer was lost looks the same as a rival
-                    tag, holder = self._current()
-                    self.tag, self.lost = (
-                        tag,
-                        (holder.get("host"), holder.get("pid")) != (_host(), os.getpid()),
-                    )
+            with suppress(*Bucket.retried_errors):
+                if not self._write_over(self.etag):
+                    # A renewal whose answer was lost looks the same as a rival, so see who holds it.
+                    found = self._read()
+                    self.etag = found.etag
+                    self.lost = found.holder.get("host") != _host() or found.holder.get("pid") != os.getpid()
 
     def check(self) -> None:
         if self.lost:
             raise RunError(f"another run took over {self.cube} while this one could not reach S3")
 
     def release(self) -> None:
-        with suppress(*Bucket.passing_errors):
+        with suppress(*Bucket.retried_errors):
             if not self.lost:
                 self._call("delete_object")
 
 
 def _host() -> str:
-    """Containers may share a host name but not their process numbers."""
+    """Name this host and its process namespace: containers may share a host name but not process numbers."""
     namespace = os.stat("/proc/self/ns/pid").st_ino if os.path.exists("/proc/self/ns/pid") else 0  # noqa: PTH110, PTH116
     return f"{socket.gethostname()}/{namespace}"
 
 
 def _is_running(pid: int, started: float) -> bool:
+    """Whether this process is alive. Its start time tells it from a later one with the same number."""
     try:
         process = psutil.Process(pid)
-        return abs(process.create_time() - started) < 2 and process.status() != psutil.STATUS_ZOMBIE
+        same_process = abs(process.create_time() - started) < _START_TIME_SLACK_SECONDS
+        return same_process and process.status() != psutil.STATUS_ZOMBIE
     except psutil.Error:
         return False
