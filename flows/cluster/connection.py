@@ -20,7 +20,13 @@ from scenarios.errors import InputError, RunError
 from scenarios.job.request import Request
 
 _WAIT_SECONDS = {"local": 60.0, "slurm": 3600.0}  # a queue can be long
+_CONNECT_SECONDS = 30  # at most: a scheduler that is up answers at once
 _CLOSE_SECONDS = 5
+_KILL_SECONDS = 1.5
+_SBATCH_ERROR_WORDS = 40  # sbatch's own words come last, after the whole job script
+_SILENT = logging.CRITICAL + 1
+_FREE_LOOPBACK_PORT = "127.0.0.1:0"
+_NO_DASHBOARD = {"dashboard": False, "dashboard_address": _FREE_LOOPBACK_PORT}
 # Dask has glibc hand back every freed array, and faulting those pages in again costs more than pricing them.
 _KEEP_MEMORY = {"MALLOC_ARENA_MAX": 1, "MALLOC_MMAP_THRESHOLD_": 2**25, "MALLOC_TRIM_THRESHOLD_": 2**28}
 _OWN_CLUSTER = {
@@ -32,17 +38,21 @@ _OWN_CLUSTER = {
     | _KEEP_MEMORY,
 }
 _DASK_LOGGERS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
-_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"  # the driver ends its workers
-_COLLECT_SELDOM = (
-    "import atexit, gc\ngc.set_threshold(20_000)\natexit.register(gc.freeze)"  # quicker to start and end
-)
+# Scripts that each local worker runs first. The driver ends its workers, so they ignore Ctrl-C.
+_IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
+# With less garbage collection, a worker is quicker to start and to end.
+_COLLECT_SELDOM = "import atexit, gc\ngc.set_threshold(20_000)\natexit.register(gc.freeze)"
 
 
 class Cluster:
-    """Starts when first needed, and ends only what it started."""
+    """A run's Dask cluster. It starts when first needed, and ends only what it started.
+
+    `workers` and `scheduler` are the command's flags. Either one overrides the job's [cluster].
+    """
 
     def __init__(self, request: Request, workers: int | None, scheduler: str | None) -> None:
-        self.request, self.settings = request, request.job.cluster
+        self.request = request
+        self.settings = request.job.cluster
         if workers is not None and (workers < 1 or scheduler):
             raise InputError(
                 "--workers sizes a cluster started here, so it needs 1 or more, and no --scheduler"
@@ -59,34 +69,36 @@ class Cluster:
         return not self.address and not self.on_slurm
 
     def start_early(self) -> None:
-        """Local workers load while the driver does other things. A queue's are not asked for until needed."""
+        """Start local workers in the background, while the driver does other things. Slurm's wait until needed."""
         if self.is_local and self._started is None:
             self._started = ThreadPoolExecutor(1).submit(self._start)
 
     @property
     def client(self) -> Client:
+        """The client, once the cluster has started."""
+        self.start_early()
         if self._started is None:
-            self._started = (
-                ThreadPoolExecutor(1).submit(self._start) if self.is_local else _done(self._start())
-            )
+            self._started = _finished_future(self._start())
         return self._started.result()
 
     def close(self) -> None:
         if self._started is not None:
-            self._started.exception()
+            self._started.exception()  # waits for a start in progress, without raising its error
         self._stack.close()
 
     def _start(self) -> Client:
         stay_quiet = self._stack.enter_context(_quiet_dask())
         if self.address:
-            target, security = self.address, self._security()
+            target = self.address
+            security = self._security()
         else:
             self._stack.enter_context(dask.config.set(_OWN_CLUSTER))
-            target = self._slurm() if self.on_slurm else self._local()
+            target = self._start_on_slurm() if self.on_slurm else self._start_locally()
             self._stack.callback(_close, target)
             security = target.security
+        timeout = min(self.patience, _CONNECT_SECONDS)
         try:
-            client = Client(target, security=security, set_as_default=False, timeout=min(self.patience, 30))
+            client = Client(target, security=security, set_as_default=False, timeout=timeout)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             cause = str(error.__cause__ or "") or error
             raise RunError(
@@ -94,58 +106,66 @@ class Cluster:
                 f"TLS, the certificates"
             ) from None
         self._stack.callback(_close, client)
-        # A client that lost its scheduler goes on logging after it is closed.
-        self._stack.callback(lambda: client.status == "running" or stay_quiet())
+
+        def stay_quiet_if_lost() -> None:
+            if (
+                client.status != "running"
+            ):  # a client that lost its scheduler goes on logging after it is closed
+                stay_quiet()
+
+        self._stack.callback(stay_quiet_if_lost)
         return client
 
     def _security(self) -> Security | None:
-        """None leaves it to Dask's own configuration."""
+        """The job's TLS certificates. With none, None leaves it to Dask's own configuration."""
         files = {
             "tls_ca_file": self.settings.tls_ca_file,
             "tls_client_cert": self.settings.tls_cert,
             "tls_client_key": self.settings.tls_key,
         }
         paths = {name: self.request.beside_job(path) for name, path in files.items() if path}
+        if not paths:
+            return None
         for path in paths.values():
             if not path.is_file():
                 raise InputError(f"{path}, named under [cluster], does not exist")
-        return (
-            Security(require_encryption=True, **{name: str(path) for name, path in paths.items()})
-            if paths
-            else None
-        )
+        return Security(require_encryption=True, **{name: str(path) for name, path in paths.items()})
 
-    def _local(self) -> Any:
+    def _worker_environments(self) -> list[dict[str, str]]:
+        """The extra variables of each local worker. There is a worker for each GPU or, with none, each core."""
         gpus = gpu_names() if self.request.device != "cpu" else []
-        environments = [{"CUDA_VISIBLE_DEVICES": gpu} for gpu in gpus][: self.workers] or [{}] * (
-            self.workers or CPU_COUNT
-        )
+        if gpus:
+            return [{"CUDA_VISIBLE_DEVICES": gpu} for gpu in gpus[: self.workers]]
+        return [{} for _ in range(self.workers or CPU_COUNT)]
+
+    def _start_locally(self) -> Any:
+        environments = self._worker_environments()
         scratch = self._stack.enter_context(
             tempfile.TemporaryDirectory(prefix="nightcube-dask-", ignore_cleanup_errors=True)
         )
         self._stack.enter_context(_main_module_hidden())
-        loopback = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
-        worker = loopback | {
+        shared_options = {"host": "127.0.0.1", "local_directory": scratch, **_NO_DASHBOARD}
+        worker_options = shared_options | {
             "nthreads": 1,
             "memory_limit": None,
-            "local_directory": scratch,
             "preload": [
                 _IGNORE_CTRL_C,
                 _COLLECT_SELDOM,
                 "flows.cluster.worker",
                 *dask.config.get("distributed.worker.preload"),
             ],
+            "silence_logs": _SILENT,
+            "death_timeout": 60,  # seconds to reach the scheduler
         }
-        worker |= {"silence_logs": logging.CRITICAL + 1, "death_timeout": 60}
         return SpecCluster(
-            scheduler={"cls": Scheduler, "options": loopback | {"port": 0, "local_directory": scratch}},
+            scheduler={"cls": Scheduler, "options": shared_options | {"port": 0}},
             workers={
-                k: {"cls": _PromptNanny, "options": worker | {"env": env}}
-                for k, env in enumerate(environments)
+                number: {"cls": _ImpatientNanny, "options": worker_options | {"env": environment}}
+                for number, environment in enumerate(environments)
             },
         )
 
-    def _slurm(self) -> Any:
+    def _start_on_slurm(self) -> Any:
         try:
             from dask_jobqueue import SLURMCluster
         except ImportError:
@@ -154,7 +174,9 @@ class Cluster:
             raise RunError(
                 'the job has kind = "slurm", but there is no sbatch here; --workers N runs it on this machine'
             )
-        settings, logs = self.settings, self.request.path.resolve().parent / "slurm-logs"
+        settings = self.settings
+        exports = [f"export {name}={value}" for name, value in _KEEP_MEMORY.items()]
+        logs = self.request.path.resolve().parent / "slurm-logs"
         logs.mkdir(exist_ok=True)
         try:
             cluster = SLURMCluster(
@@ -166,30 +188,30 @@ class Cluster:
                 queue=settings.queue,
                 account=settings.account,
                 interface=settings.interface,
-                job_script_prologue=[f"export {name}={value}" for name, value in _KEEP_MEMORY.items()]
-                + settings.prologue,
+                job_script_prologue=exports + settings.prologue,
                 job_extra_directives=settings.directives,
-                worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+                worker_extra_args=["--no-dashboard", "--dashboard-address", _FREE_LOOPBACK_PORT],
                 log_directory=str(logs),
                 security=True,  # certificates made for this run, so no other user of the network can join
                 shared_temp_directory=str(logs),  # for the keys, which only this user can read
-                scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                scheduler_options=dict(_NO_DASHBOARD),
             )
             self._stack.callback(_close, cluster)
             cluster.scale(jobs=settings.jobs)
             cluster.sync(cluster._correct_state)  # so that sbatch's refusal is raised here
         except (RuntimeError, ValueError) as error:
-            raise RunError(f"Slurm did not take the job: {' '.join(str(error).split()[-40:])}") from None
+            last_words = " ".join(str(error).split()[-_SBATCH_ERROR_WORDS:])
+            raise RunError(f"Slurm did not take the job: {last_words}") from None
         return cluster
 
 
-class _PromptNanny(Nanny):
+class _ImpatientNanny(Nanny):
     async def kill(self, timeout: float = 5, reason: str = "nanny-kill") -> None:
-        """A worker in a long kernel cannot answer, and has nothing to save."""
-        await super().kill(timeout=min(timeout, 1.5), reason=reason)
+        """Kill the worker after only a short wait. One in a long kernel cannot answer, and has nothing to save."""
+        await super().kill(timeout=min(timeout, _KILL_SECONDS), reason=reason)
 
 
-def _done(client: Client) -> Future[Client]:
+def _finished_future(client: Client) -> Future[Client]:
     future: Future[Client] = Future()
     future.set_result(client)
     return future
@@ -202,11 +224,14 @@ def _close(resource: Any) -> None:
 
 @contextmanager
 def _quiet_dask() -> Iterator[Callable[[], None]]:
-    """Dask logs tracebacks for events that a run handles, and reports in its own words."""
+    """Silence Dask's log: it has tracebacks for events that a run handles, and reports in its own words.
+
+    Yields a function that makes the silence outlast the block.
+    """
     names = () if os.environ.get("NIGHTCUBE_DEBUG") else _DASK_LOGGERS
     levels = {logger: logger.level for logger in map(logging.getLogger, names)}
     for logger in levels:
-        logger.setLevel(logging.CRITICAL + 1)
+        logger.setLevel(_SILENT)
     warnings.filterwarnings("ignore", module=r"distributed\.")
     try:
         yield levels.clear
@@ -217,7 +242,7 @@ def _quiet_dask() -> Iterator[Callable[[], None]]:
 
 @contextmanager
 def _main_module_hidden() -> Iterator[None]:
-    """New worker processes would otherwise rerun the caller's script, unless it had a __main__ guard."""
+    """Hide the caller's script from new worker processes, which would rerun it unless it had a __main__ guard."""
     main = vars(sys.modules["__main__"])
     hidden: dict[str, Any] = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
     main["__spec__"] = None
