@@ -9,9 +9,7 @@ from prefect import flow
 from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
 from prefect.runtime import flow_run
 from prefect.schedules import Cron
-from prefect.settings import (
-    get_current_settings,
-)
+from prefect.settings import get_current_settings
 from prefect.states import State
 from prefect.types.entrypoint import EntrypointType
 
@@ -24,6 +22,7 @@ from scenarios.job.request import make_request
 
 
 def business_date(scheduled: datetime.datetime, timezone: str, previous_day: bool) -> datetime.date:
+    """The as_of date of a scheduled run: its date in the time zone, or the weekday before that."""
     day = scheduled.astimezone(ZoneInfo(timezone)).date()
     return (day - BDay()).date() if previous_day else day
 
@@ -46,7 +45,7 @@ def nightly(
     with Run(
         request, Console(), workers=workers, scheduler=scheduler, strict=False, overwrite=overwrite
     ) as run:
-        return run_in_flow(run)[1]
+        return run_in_flow(run).state
 
 
 def serve(
@@ -77,7 +76,8 @@ def serve(
             "a schedule needs a Prefect server that stays up: run `prefect server start`, and set PREFECT_API_URL"
         )
     require_server()
-    out = str(Path(out).expanduser().absolute()) if out and "://" not in out else out
+    if out and "://" not in out:
+        out = str(Path(out).expanduser().absolute())
     nightly.with_options(retries=retries, retry_delay_seconds=retry_delay).serve(
         name=name,
         schedule=schedule,
@@ -90,14 +90,16 @@ def serve(
 
 
 def _check_dated(job: Path, out: str | None) -> None:
+    """Refuse a job that would write the same cube every night, and warn if it would read the same files."""
     today = datetime.date.today()
-    first, second = (make_request(job, as_of=today + datetime.timedelta(days), out=out) for days in (0, 1))
-    if locate(first.out).url == locate(second.out).url:
+    tonight = make_request(job, as_of=today, out=out)
+    tomorrow = make_request(job, as_of=today + datetime.timedelta(days=1), out=out)
+    if locate(tonight.out).url == locate(tomorrow.out).url:
         raise InputError(
             f'each night needs a cube of its own: in {job.name} set out = "cubes/{{as_of}}.zarr", or pass --out'
         )
-    for name in ("book", "market"):
-        if (path := getattr(first.job, name)) and first.dated(path) == second.dated(path):
+    for name, path in (("book", tonight.job.book), ("market", tonight.job.market)):
+        if path and tonight.dated(path) == tomorrow.dated(path):
             Console().warn(
                 f"{name} has no {{as_of}} in its path, so a file that was not renewed goes unnoticed"
             )

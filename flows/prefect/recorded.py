@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import httpx
 from prefect import flow, get_client, get_run_logger, task
@@ -27,10 +27,19 @@ from scenarios.errors import RunError
 
 Result = TypeVar("Result")
 _SECONDS_TO_STORE_EVENTS = 8
+_POLL_SECONDS = 0.1
 
 
-def run_in_flow(run: Run, stages: list[str] | None = None) -> tuple[RunResult, State]:
-    """Inside a flow run: the stages as tasks, the headline as an artifact, and the state to end in."""
+class FlowOutcome(NamedTuple):
+    result: RunResult
+    state: State  # for the flow to return
+
+
+def run_in_flow(run: Run, stages: list[str] | None = None) -> FlowOutcome:
+    """Run the stages as tasks of the current flow run, and keep the headline as an artifact.
+
+    Each stage's name is added to `stages` as it starts.
+    """
 
     def log(text: str, warning: bool) -> None:
         with suppress(MissingContextError):
@@ -39,10 +48,11 @@ def run_in_flow(run: Run, stages: list[str] | None = None) -> tuple[RunResult, S
     def as_task(stage: Callable[[], Result]) -> Result:
         if stages is not None:
             stages.append(stage.__name__)
-        described = task(
+        make_task = task(
             name=stage.__name__, description=stage.__doc__, cache_policy=NO_CACHE, persist_result=False
         )
-        return described(lambda: stage())()
+        stage_task = make_task(lambda: stage())
+        return stage_task()
 
     run.console.listeners.append(log)
     result = overnight(run, as_task)
@@ -50,17 +60,19 @@ def run_in_flow(run: Run, stages: list[str] | None = None) -> tuple[RunResult, S
         headline.markdown(result.summary), key="nightcube-headline", description="Headline risk"
     )
     name = "CompletedWithMissingTrades" if result.exit_code else "Completed"
-    return result, Completed(name=name, message=headline.trade_counts(result.summary))
+    return FlowOutcome(result, Completed(name=name, message=headline.trade_counts(result.summary)))
 
 
 def record(run: Run, recording: Recording) -> RunResult:
+    """Do a run as a new flow run, recorded on the embedded server or the user's own."""
+    # Filled in as the flow runs, so that they are known even if it fails.
     results: list[RunResult] = []
     stages: list[str] = []
-    identifiers: list[Any] = []
+    flow_run_ids: list[Any] = []
 
     @flow(name="nightcube-stress" if run.request.stress_only else "nightcube-overnight", persist_result=False)
     def recorded(job: str, as_of: str, out: str) -> State:
-        identifiers.append(flow_run.id)
+        flow_run_ids.append(flow_run.id)
         result, state = run_in_flow(run, stages)
         results.append(result)
         return state
@@ -74,7 +86,7 @@ def record(run: Run, recording: Recording) -> RunResult:
                 )
             stack.enter_context(_loopback_without_proxy())
             stack.enter_context(temporary_settings({PREFECT_API_URL: recording.embedded.url}))
-            stack.callback(_let_events_be_stored, identifiers, stages)
+            stack.callback(_let_events_be_stored, flow_run_ids, stages)
         else:
             require_server()
         try:
@@ -87,6 +99,7 @@ def record(run: Run, recording: Recording) -> RunResult:
 
 
 def require_server() -> None:
+    """Raise RunError unless the configured Prefect server answers."""
     with get_client(sync_client=True) as client:
         if client.api_healthcheck() is not None:
             url = httpx.URL(get_current_settings().api.url or "").copy_with(userinfo=b"")
@@ -95,24 +108,24 @@ def require_server() -> None:
             )
 
 
-def _let_events_be_stored(identifiers: list[Any], stages: list[str]) -> None:
-    """Task runs reach the database as events, a moment after they happen."""
+def _let_events_be_stored(flow_run_ids: list[Any], stages: list[str]) -> None:
+    """Wait until the server has stored the end of every stage. Task runs reach it as events, a moment late."""
     with suppress(httpx.HTTPError), get_client(sync_client=True) as client:
         EventsWorker.drain_all(timeout=_SECONDS_TO_STORE_EVENTS)
         APILogWorker.drain_all(timeout=_SECONDS_TO_STORE_EVENTS)
         deadline = time.monotonic() + _SECONDS_TO_STORE_EVENTS
-        while identifiers and time.monotonic() < deadline:
-            stored = client.read_task_runs(
-                flow_run_filter=FlowRunFilter(id=FlowRunFilterId(any_=identifiers))
-            )
-            if sum(bool(run.state and run.state.is_final()) for run in stored) >= len(stages):
+        while flow_run_ids and time.monotonic() < deadline:
+            this_flow_run = FlowRunFilter(id=FlowRunFilterId(any_=flow_run_ids))
+            stored = client.read_task_runs(flow_run_filter=this_flow_run)
+            ended = [task_run for task_run in stored if task_run.state and task_run.state.is_final()]
+            if len(ended) >= len(stages):
                 return
-            time.sleep(0.1)
+            time.sleep(_POLL_SECONDS)
 
 
 @contextmanager
 def _without_console_log() -> Iterator[None]:
-    """Prefect would print each state, and a traceback for a mistake in a file. Its own record keeps both."""
+    """Stop Prefect printing each state, and a traceback for a mistake in a file. Its own record keeps both."""
     handlers = {
         handler: handler.level for handler in logging.getLogger().handlers if handler.name == "console"
     }
@@ -127,10 +140,14 @@ def _without_console_log() -> Iterator[None]:
 
 @contextmanager
 def _loopback_without_proxy() -> Iterator[None]:
+    """Add 127.0.0.1 to no_proxy, so that calls to the embedded server go to no proxy."""
     before = os.environ.get("no_proxy")
-    os.environ["no_proxy"] = ",".join(filter(None, [before or os.environ.get("NO_PROXY"), "127.0.0.1"]))
+    exempt = before or os.environ.get("NO_PROXY")
+    os.environ["no_proxy"] = f"{exempt},127.0.0.1" if exempt else "127.0.0.1"
     try:
         yield
     finally:
-        os.environ.pop("no_proxy")
-        os.environ.update({} if before is None else {"no_proxy": before})
+        if before is None:
+            del os.environ["no_proxy"]
+        else:
+            os.environ["no_proxy"] = before

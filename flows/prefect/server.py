@@ -26,17 +26,23 @@ _SERVER_SETTINGS = {
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "0.5",
 }
-_START_SECONDS, _STOP_SECONDS = 180, 5
+_START_SECONDS = 180  # a first start also builds the database
+_STOP_SECONDS = 5
+_POLL_SECONDS = 0.05
+_LOG_LINES_SHOWN = 2  # the end of a traceback
+_MAY_SET_API_URL = re.compile(r"api_url|api\.url|\bapi\]|tool\.prefect", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class EmbeddedServer:
+    """A Prefect server in a child process, which may still be starting."""
+
     url: str
     process: subprocess.Popen[bytes]
     log: IO[bytes]
 
     def wait(self) -> str | None:
-        """Until it answers. Returns why it never will, if so."""
+        """Wait until the server answers, and return None. If it never does, return why."""
         import httpx
 
         deadline = time.monotonic() + _START_SECONDS
@@ -44,27 +50,27 @@ class EmbeddedServer:
             with suppress(httpx.HTTPError):
                 if httpx.get(f"{self.url}/health", timeout=1, trust_env=False, verify=False).is_success:
                     return None
-            time.sleep(0.05)
+            time.sleep(_POLL_SECONDS)
         self.log.seek(0)
-        return (
-            " ".join(self.log.read().decode(errors="replace").strip().splitlines()[-2:])
-            or "it gave no answer"
-        )
+        lines = self.log.read().decode(errors="replace").strip().splitlines()
+        return " ".join(lines[-_LOG_LINES_SHOWN:]) or "it gave no answer"
 
 
 @dataclass(frozen=True)
 class Recording:
+    """Where a run is recorded."""
+
     embedded: EmbeddedServer | None  # None: the user's own server
 
 
 def keep_prefect_quiet() -> None:
-    """Prefect reports usage outward unless told not to, and it reads this when first imported."""
+    """Turn off Prefect's usage reports. Call it before importing Prefect, which reads the setting only then."""
     for name, value in _QUIET.items():
         os.environ.setdefault(name, value)
 
 
 def _configured_url() -> str | None:
-    """Asking Prefect takes seconds, so first see whether any of its settings files could hold a URL."""
+    """The URL of the user's own server, if any. Importing Prefect takes seconds, so first see if one could be set."""
     home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
     files = [
         Path(os.environ.get("PREFECT_PROFILES_PATH", home / "profiles.toml")),
@@ -73,7 +79,7 @@ def _configured_url() -> str | None:
     texts = [
         path.read_text(errors="replace") for path in files if path.is_file() and os.access(path, os.R_OK)
     ]
-    hinted = any(re.search(r"api_url|api\.url|\bapi\]|tool\.prefect", text, re.IGNORECASE) for text in texts)
+    hinted = any(_MAY_SET_API_URL.search(text) for text in texts)
     if not (hinted or os.environ.get("PREFECT_API_URL") or "prefect" in sys.modules):
         return None
     from prefect.settings import get_current_settings
@@ -83,38 +89,50 @@ def _configured_url() -> str | None:
 
 @contextmanager
 def prefect_api() -> Iterator[Recording]:
+    """Provide a Prefect API for the block: the user's, or an embedded one that starts in the background."""
     keep_prefect_quiet()
     if _configured_url():
-        yield Recording(None)
+        yield Recording(embedded=None)
         return
     with tempfile.TemporaryFile() as log:
-        with socket.create_server(("127.0.0.1", 0)) as listener:
-            url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
-            process = subprocess.Popen(
-                [sys.executable, "-P", __file__, str(listener.fileno())],
-                env=_SERVER_SETTINGS | os.environ,
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-                pass_fds=[listener.fileno()],
-                start_new_session=True,  # Ctrl-C must leave it time to record the interruption
-            )
+        server = _start_child(log)
         try:
-            yield Recording(EmbeddedServer(url, process, log))
+            yield Recording(embedded=server)
         finally:
-            try:
-                process.communicate(timeout=_STOP_SECONDS)
-            except subprocess.TimeoutExpired:
-                process.kill()
-                process.wait()
+            _stop_child(server.process)
+
+
+def _start_child(log: IO[bytes]) -> EmbeddedServer:
+    """Run this file as a server. It is handed an open socket, so its URL is known before it has started."""
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        _, port = listener.getsockname()
+        process = subprocess.Popen(
+            [sys.executable, "-P", __file__, str(listener.fileno())],
+            env=_SERVER_SETTINGS | os.environ,
+            stdin=subprocess.PIPE,
+            stdout=log,
+            stderr=log,
+            pass_fds=[listener.fileno()],
+            start_new_session=True,  # Ctrl-C must leave it time to record the interruption
+        )
+    return EmbeddedServer(f"http://127.0.0.1:{port}/api", process, log)
+
+
+def _stop_child(process: subprocess.Popen[bytes]) -> None:
+    try:
+        process.communicate(timeout=_STOP_SECONDS)  # closes its standard input, which tells it to end
+    except subprocess.TimeoutExpired:
+        process.kill()
+        process.wait()
 
 
 def _serve(descriptor: int) -> None:
-    servers: list[Any] = []
+    """In the child: serve Prefect's API on the socket with this descriptor, until standard input closes."""
+    server: Any = None  # until Prefect has loaded
 
     def stop_with_parent() -> None:
         sys.stdin.buffer.read()
-        for server in servers:
+        if server is not None:
             server.should_exit = True
             time.sleep(_STOP_SECONDS)
         os._exit(0)
@@ -126,7 +144,8 @@ def _serve(descriptor: int) -> None:
     from prefect.server.api.server import create_app
     from prefect.settings import get_current_settings
 
-    app, home = create_app(ephemeral=True), get_current_settings().home
+    app = create_app(ephemeral=True)
+    home = get_current_settings().home
     gc.freeze()
     gc.enable()
     home.mkdir(parents=True, exist_ok=True)
@@ -137,8 +156,8 @@ def _serve(descriptor: int) -> None:
             with migrating:
                 await super().startup(sockets)
 
-    servers.append(Server(uvicorn.Config(app, log_level="error", timeout_graceful_shutdown=1)))
-    servers[0].run([socket.socket(fileno=descriptor)])
+    server = Server(uvicorn.Config(app, log_level="error", timeout_graceful_shutdown=1))
+    server.run([socket.socket(fileno=descriptor)])
     os._exit(0)
 
 
