@@ -5,11 +5,14 @@ from pathlib import Path
 
 from scenarios.errors import InputError
 
-_MARK = "# Nightcube's demo"
+_MARK = "# Nightcube's demo"  # how the demo's job file starts
 
 
 def write_demo(folder: Path) -> tuple[Path, bool]:
-    """The job's path, and whether it is new. A demo already there is left as its user edited it."""
+    """Write the demo's files, and return the job's path and whether it is new.
+
+    A demo already there is left as its user edited it, and no other file is overwritten.
+    """
     job = folder / "job.toml"
     try:
         if job.exists() and job.read_text(errors="replace").lstrip("\ufeff").startswith(_MARK):
