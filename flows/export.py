@@ -1,5 +1,6 @@
 """Tables to CSV, Parquet or xlsx, a piece at a time. A file appears whole or not at all."""
 
+import codecs
 import re
 import sys
 import uuid
@@ -15,13 +16,14 @@ from scenarios.errors import InputError, RunError
 from scenarios.text import not_a_formula, printable
 
 EXCEL_ROWS = 1_048_576
+_ILLEGAL_IN_XLSX = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 Tables = Iterator[pd.DataFrame]
 
 
 def export(selection: Selection, out: str | None, overwrite: bool) -> None:
-    """With no file, CSV goes to standard output."""
+    """Write a selection to `out`, in the format that its suffix names. With no file, CSV goes to standard output."""
     if out is None:
-        _csv(selection.tables, sys.stdout.buffer, mark=b"")
+        _csv(selection.tables, sys.stdout.buffer, byte_order_mark=False)
         return
     path = Path(out).expanduser()
     writer = {".csv": _csv, ".parquet": _parquet, ".xlsx": _xlsx}.get(path.suffix.lower())
@@ -47,22 +49,24 @@ def export(selection: Selection, out: str | None, overwrite: bool) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _csv(tables: Tables, file: BinaryIO, mark: bytes = "\ufeff".encode()) -> None:
-    """Excel needs the byte-order mark to read UTF-8."""
+def _csv(tables: Tables, file: BinaryIO, *, byte_order_mark: bool = True) -> None:
+    """Write CSV in which no text can run as a formula. Excel needs the byte-order mark to read UTF-8."""
     from pyarrow import csv
 
     def safe(text: str) -> str:
         return not_a_formula(printable(text) if file.isatty() else text)
 
-    file.write(mark)
+    if byte_order_mark:
+        file.write(codecs.BOM_UTF8)
     for number, table in enumerate(tables):
+        # As a category, each distinct text is made safe only once.
         texts = {
             name: table[name].astype("category").map(safe).astype("str")
             for name in table.select_dtypes(["str", "object"])
         }
         rows = pa.Table.from_pandas(table.assign(**texts).rename(columns=safe), preserve_index=False)
         piece = pa.BufferOutputStream()
-        csv.write_csv(rows, piece, csv.WriteOptions(include_header=not number))
+        csv.write_csv(rows, piece, csv.WriteOptions(include_header=number == 0))
         file.write(piece.getvalue())
 
 
@@ -86,15 +90,13 @@ def _xlsx(tables: Tables, file: BinaryIO) -> None:
 
     def cell(value: Any) -> Any:
         if not isinstance(value, str):
-            return value if value == value else None
-        text = WriteOnlyCell(
-            sheet, printable(value) if re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", value) else value
-        )
+            return value if value == value else None  # NaN becomes an empty cell
+        text = WriteOnlyCell(sheet, printable(value) if _ILLEGAL_IN_XLSX.search(value) else value)
         text.data_type = "s"  # else a leading = would make it a formula
         return text
 
     for number, table in enumerate(tables):
-        if not number:
+        if number == 0:
             sheet.append([cell(name) for name in table.columns])
         for row in table.itertuples(index=False, name=None):
             sheet.append([cell(value) for value in row])

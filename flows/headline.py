@@ -1,36 +1,62 @@
 """A run's headline in words, for the terminal and for Prefect."""
 
+import math
 import re
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 from scenarios.text import brief, counted, printable, some
 
 Summary = dict[str, Any]
+_SIZE_UNITS = ("kB", "MB", "GB", "TB")
+_MOST_LISTED = 20  # stresses, or trades short of their tolerance
+_LONGEST_REASON = 200  # characters of a failed trade's message
+
+
+class Row(NamedTuple):
+    label: str
+    value: str
 
 
 def money(value: float | None, *, signed: bool = False) -> str:
-    if value is None or value != value:
+    """Format an amount, with more decimals the smaller it is. `signed` gives a gain its +."""
+    if value is None or math.isnan(value):
         return "n/a"
-    digits = 0 if abs(value) >= 100 or value == 0 else 2 if abs(value) >= 1 else 4
-    return f"{value + 0.0:{'+' if signed and value else ''},.{digits}f}"
+    if value == 0:  # −0.0 too
+        return "0"
+    if abs(value) >= 100:
+        decimals = 0
+    elif abs(value) >= 1:
+        decimals = 2
+    else:
+        decimals = 4
+    sign = "+" if signed else ""
+    return f"{value:{sign},.{decimals}f}"
 
 
 def size(count: float) -> str:
-    power = min(max((len(str(int(count))) - 1) // 3, 1), 4)
-    return f"{count / 1000**power:,.1f} {' kMGT'[power]}B"
+    """Format a number of bytes, in the largest unit that it fills and at least in kB."""
+    power = 1
+    while power < len(_SIZE_UNITS) and count >= 1000 ** (power + 1):
+        power += 1
+    return f"{count / 1000**power:,.1f} {_SIZE_UNITS[power - 1]}"
 
 
 def percent(share: float) -> str:
-    return "n/a" if share != share else f"{share * 100:+.4g}%" if share else "0%"
+    """Format a shock with its sign: 0.05 is +5%."""
+    if math.isnan(share):
+        return "n/a"
+    return f"{share * 100:+.4g}%" if share else "0%"
 
 
 def cell_name(cell: dict[str, float], vol_shift: str) -> str:
-    vol = (
-        percent(cell["vol_shock"])
-        if vol_shift == "relative"
-        else percent(cell["vol_shock"]).replace("%", " pts")
-    )
-    return f"spot {percent(cell['spot_shock'])}, vol {vol}, rate {percent(cell['rate_shock'] * 100).replace('%', 'bp')}"
+    """Name a cell of the grid by its shocks: "spot -10%, vol +5 pts, rate +100bp"."""
+    spot = percent(cell["spot_shock"])
+    vol = percent(cell["vol_shock"])
+    if vol_shift != "relative":
+        vol = vol.replace("%", " pts")
+    rate = percent(cell["rate_shock"] * 100).replace("%", "bp")
+    return f"spot {spot}, vol {vol}, rate {rate}"
 
 
 def trade_counts(summary: Summary) -> str:
@@ -38,82 +64,103 @@ def trade_counts(summary: Summary) -> str:
 
 
 def lacks(missing: int) -> str:
+    """The caveat for a total that leaves trades out, or nothing if it leaves out none."""
     return f"leaves out {counted(int(missing), 'trade')} with no value" if missing else ""
 
 
-def rows(summary: Summary) -> list[tuple[str, str]]:
-    found = [("As of", summary["as_of"])]
+def rows(summary: Summary) -> list[Row]:
+    """The headline's figures in order, each with its label."""
+    as_of = Row("As of", summary["as_of"])
+    trades = Row("Trades", trade_counts(summary))
     if not summary["complete"]:
-        return [
-            *found,
-            ("Status", "UNFINISHED: no totals yet; the run that made it resumes if started again"),
-            ("Trades", trade_counts(summary)),
-        ]
-
-    def amount(
-        value: float | None, error: float | None = None, note: str = "", *, signed: bool = False
-    ) -> str:
-        text = " ".join(
-            filter(
-                None,
-                [
-                    money(value, signed=signed),
-                    f"± {money(error)}" if error else "",
-                    summary["currency"],
-                    note,
-                ],
-            )
-        )
-        return text + (f" ({lacks(summary['missing'])})" if summary["missing"] else "")
-
-    found.append(("Book value", amount(summary["value"], summary["value_stderr"])))
-    if summary["worst_grid_pnl"] is not None:
-        where = f"at {cell_name(summary['worst_grid_cell'], summary['vol_shift'])}"
-        found.append(
-            (
-                "Worst cell",
-                amount(summary["worst_grid_pnl"], summary["worst_grid_pnl_stderr"], where, signed=True),
-            )
-        )
-    stresses = sorted(((pnl, name) for name, pnl in summary.get("stress", {}).items() if pnl is not None))
-    shown = stresses[: 1 if summary["worst_grid_pnl"] is not None else 20]
-    label = "Worst stress" if len(shown) < len(stresses) else "Stress"
-    found += [
-        (label, amount(pnl, summary["stress_stderr"][name], f"in {brief(name)}", signed=True))
-        for pnl, name in shown
+        status = Row("Status", "UNFINISHED: no totals yet; the run that made it resumes if started again")
+        return [as_of, status, trades]
+    return [
+        as_of,
+        Row("Book value", _total(summary, summary["value"], summary["value_stderr"])),
+        *_grid_rows(summary),
+        *_stress_rows(summary),
+        *_var_rows(summary),
+        trades,
+        *_caveat_rows(summary),
     ]
+
+
+def _total(
+    summary: Summary,
+    value: float | None,
+    stderr: float | None = None,
+    note: str = "",
+    *,
+    signed: bool = False,
+) -> str:
+    """Word a total over the book: its amount, error bar, currency, note, and what it leaves out."""
+    words = [money(value, signed=signed)]
+    if stderr:
+        words.append(f"± {money(stderr)}")
+    if summary["currency"]:
+        words.append(summary["currency"])
+    if note:
+        words.append(note)
+    if summary["missing"]:
+        words.append(f"({lacks(summary['missing'])})")
+    return " ".join(words)
+
+
+def _grid_rows(summary: Summary) -> Iterator[Row]:
+    pnl = summary["worst_grid_pnl"]
+    if pnl is not None:
+        where = f"at {cell_name(summary['worst_grid_cell'], summary['vol_shift'])}"
+        yield Row("Worst cell", _total(summary, pnl, summary["worst_grid_pnl_stderr"], where, signed=True))
+
+
+def _stress_rows(summary: Summary) -> Iterator[Row]:
+    """The stresses from the worst up, and the Basel matrix. Beside a grid, only the worst stress is shown."""
+    stresses = sorted((pnl, name) for name, pnl in summary.get("stress", {}).items() if pnl is not None)
+    most = _MOST_LISTED if summary["worst_grid_pnl"] is None else 1
+    label = "Worst stress" if len(stresses) > most else "Stress"
+    for pnl, name in stresses[:most]:
+        yield Row(
+            label, _total(summary, pnl, summary["stress_stderr"][name], f"in {brief(name)}", signed=True)
+        )
     if "basel" in summary:
-        found.append(
-            ("Basel matrix", amount(summary["basel"]["total"], note="loss, each underlying at its worst"))
-        )
+        note = "loss, each underlying at its worst"
+        yield Row("Basel matrix", _total(summary, summary["basel"]["total"], note=note))
+
+
+def _var_rows(summary: Summary) -> Iterator[Row]:
     for level, loss in summary.get("var", {}).items():
-        found.append(
-            (
-                f"VaR {float(level) * 100:g}%",
-                amount(loss, note=f"with expected shortfall {money(summary['es'][level])}"),
-            )
-        )
-    found.append(("Trades", trade_counts(summary)))
-    found += [("Failed", f"{brief(trade)}: {brief(why, 200)}") for trade, why in summary["failed"].items()]
+        note = f"with expected shortfall {money(summary['es'][level])}"
+        yield Row(f"VaR {float(level) * 100:g}%", _total(summary, loss, note=note))
+
+
+def _caveat_rows(summary: Summary) -> Iterator[Row]:
+    for trade, why in summary["failed"].items():
+        yield Row("Failed", f"{brief(trade)}: {brief(why, _LONGEST_REASON)}")
     if summary["short_of_tolerance"]:
         count = counted(summary["short_of_tolerance_count"], "trade")
-        found.append(("Tolerance", f"not reached for {count}: {some(summary['short_of_tolerance'], 20)}"))
-    if summary["floored_cells"]:
-        found.append(
-            ("Vol floor", f"a shocked vol was floored in {counted(summary['floored_cells'], 'cell')}")
+        yield Row(
+            "Tolerance", f"not reached for {count}: {some(summary['short_of_tolerance'], _MOST_LISTED)}"
         )
-    return found
+    if summary["floored_cells"]:
+        yield Row("Vol floor", f"a shocked vol was floored in {counted(summary['floored_cells'], 'cell')}")
 
 
 def text(summary: Summary, report: str | None = None) -> str:
-    lines = [*rows(summary), ("Cube", summary["cube"]), *([("Report", report)] if report else [])]
+    """The headline for a terminal, with where the cube and its report are."""
+    lines = [*rows(summary), Row("Cube", summary["cube"])]
+    if report:
+        lines.append(Row("Report", report))
     return "\n".join(f"{label:<14}{printable(value)}" for label, value in lines)
 
 
 def markdown(summary: Summary) -> str:
-    def plain(value: str) -> str:
-        """As character references, which no renderer takes for markup."""
-        return re.sub(r"[\\`*_\[\]<>&|~!#$@:\n]", lambda found: f"&#{ord(found[0])};", printable(value))
-
-    table = [f"| {label} | {plain(value)} |" for label, value in [*rows(summary), ("Cube", summary["cube"])]]
+    """The headline as a Markdown table."""
+    lines = [*rows(summary), Row("Cube", summary["cube"])]
+    table = [f"| {label} | {_escape_markdown(value)} |" for label, value in lines]
     return "\n".join(["# Nightcube", "", "| Figure | Value |", "|---|---|", *table])
+
+
+def _escape_markdown(value: str) -> str:
+    """Write punctuation as character references, which no renderer takes for markup."""
+    return re.sub(r"[\\`*_\[\]<>&|~!#$@:\n]", lambda found: f"&#{ord(found.group())};", printable(value))

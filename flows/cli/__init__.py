@@ -12,24 +12,21 @@ from flows.cli.arguments import parser
 from scenarios.errors import InputError, RunError
 from scenarios.text import printable
 
-FAILED, UNUSABLE = 1, 2
+# Exit codes.
+FAILED = 1  # the command stopped part of the way
+UNUSABLE = 2  # its input was refused
 _RESUME = " What was finished is kept, and the same command resumes."
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit code."""
     arguments = parser().parse_args(argv)
     resume = _RESUME if arguments.command in ("run", "stress", "demo") else ""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    for library in ("OPENBLAS", "OMP", "MKL"):  # Dask is the parallelism
-        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
-    # Garbage collection slows the loading of the libraries, and the exit.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    _set_up_process()
     try:
-        module, _, function = arguments.handler.partition(":")
-        return getattr(importlib.import_module(f"flows.cli.{module}"), function)(arguments) or 0
+        module_name, _, function_name = arguments.handler.partition(":")
+        command = getattr(importlib.import_module(f"flows.cli.{module_name}"), function_name)
+        return command(arguments) or 0
     except InputError as error:
         return _stop(str(error), UNUSABLE)
     except RunError as error:
@@ -37,8 +34,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _stop(f"interrupted.{resume}", FAILED)
     except BrokenPipeError:  # as in `nightcube show … | head`
+        # Python flushes standard output at exit, which would raise again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED
+
+
+def _set_up_process() -> None:
+    """Set signals, streams, threads and garbage collection. It must come before NumPy is imported."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # the same as Ctrl-C
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    for library in ("OPENBLAS", "OMP", "MKL"):  # Dask is the parallelism
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    # Garbage collection slows the loading of the libraries, and the exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def _stop(message: str, code: int) -> int:

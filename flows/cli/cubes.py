@@ -10,6 +10,9 @@ from scenarios.cube.reader import Cube
 from scenarios.errors import InputError
 from scenarios.text import counted, printable, some
 
+_MOST_FAULTS_SHOWN = 10  # of one receipt
+_LONGEST_FAULT = 200  # characters
+
 
 def show(arguments: Namespace) -> None:
     summary = Cube(arguments.cube).status()
@@ -17,23 +20,23 @@ def show(arguments: Namespace) -> None:
 
 
 def verify(arguments: Namespace) -> int:
+    """Check every chunk against its receipt. Exits with 1 if the cube is damaged or unfinished."""
     from scenarios.cube import verify
 
     cube = Cube(arguments.cube)
     findings = verify.verify(cube)
     for faults, trades in findings:
-        print(printable(some(faults, 10, limit=200)))
-        print(
-            f"  affects {counted(len(trades), 'trade')}: {some(trades, len(trades))}"
-            if trades
-            else "  affects totals or inputs, not one trade's values"
-        )
+        print(printable(some(faults, _MOST_FAULTS_SHOWN, limit=_LONGEST_FAULT)))
+        if trades:
+            print(f"  affects {counted(len(trades), 'trade')}: {some(trades, most=len(trades))}")
+        else:
+            print("  affects totals or inputs, not one trade's values")
     if findings:
         state = "damaged" if cube.attrs["complete"] else "unfinished"
         print(f"{cube.location} is {state}. The run that made it redoes just these parts if started again.")
-    else:
-        print(f"{cube.location} is complete, and every chunk is intact.")
-    return int(bool(findings))
+        return 1
+    print(f"{cube.location} is complete, and every chunk is intact.")
+    return 0
 
 
 def report(arguments: Namespace) -> None:
@@ -47,12 +50,7 @@ def export(arguments: Namespace) -> None:
     from scenarios.cube.selection import select
 
     cube = Cube(arguments.cube).require_complete()
-    where = {name: values for name in SELECTORS if (values := getattr(arguments, name))}
-    for condition in arguments.where or ():
-        name, equals, value = condition.partition("=")
-        if not equals:
-            raise InputError(f"--where is {condition!r}; write it as COLUMN=VALUE")
-        where.setdefault(name, []).append(value)
+    where = _conditions(arguments)
     measures = [name for listed in arguments.measures or () for name in listed.split(",")]
     group = arguments.group or ("grid" if "price" in cube else "base")
     selection = select(cube, group, arguments.totals, measures, where)
@@ -61,3 +59,14 @@ def export(arguments: Namespace) -> None:
         Console().warn(
             f"the cube has no value for {counted(missing, 'trade')}: such cells are empty, and totals leave them out"
         )
+
+
+def _conditions(arguments: Namespace) -> dict[str, list[str]]:
+    """The values to keep, by column, from the selectors' own flags and from each --where."""
+    where = {name: values for name in SELECTORS if (values := getattr(arguments, name))}
+    for condition in arguments.where or ():
+        name, equals, value = condition.partition("=")
+        if not equals:
+            raise InputError(f"--where is {condition!r}; write it as COLUMN=VALUE")
+        where.setdefault(name, []).append(value)
+    return where

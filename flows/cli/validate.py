@@ -13,13 +13,19 @@ from scenarios.errors import InputError
 from scenarios.risk import validation
 from scenarios.text import brief, counted, some
 
+_MOST_TRADES_NAMED = 20
+
 
 def validate(arguments: Namespace) -> int:
-    """Exits with 1 on a disagreement, or if nothing could be compared."""
+    """Price a sample of the book by every engine that can, and compare them.
+
+    Exits with 1 on a disagreement or if nothing could be compared, and else with 3 if rows were rejected.
+    """
     if arguments.sample < 1:
         raise InputError("--sample needs 1 or more")
     inputs, _ = read_checked(arguments)
-    trades, rows = validation.sample(inputs, arguments.sample, arguments.trade or ()), list[dict]()
+    trades = validation.sample(inputs, arguments.sample, arguments.trade or ())
+    rows: list[dict] = []
     with pricing_here(), Console().progress("Validating", len(trades), "trades") as advance:
         for trade in trades:
             rows += validation.compare(inputs, trade)
@@ -30,27 +36,29 @@ def validate(arguments: Namespace) -> int:
     table = pd.DataFrame(rows)
     if arguments.out:
         export(Selection(len(table), iter([table])), arguments.out, arguments.overwrite)
-    _print(table.loc[table.groupby(["trade", "checked_by"], sort=False)["share_of_limit"].idxmax()])
+    nearest_limit = table.groupby(["trade", "checked_by"], sort=False)["share_of_limit"].idxmax()
+    _print_comparisons(table.loc[nearest_limit])
     if alone := sorted(set(inputs.book.columns["trade_id"].iloc[trades]) - set(table["trade"])):
-        print(f"Only one engine can price {some(alone, 20)}, so there is no check.")
+        print(f"Only one engine can price {some(alone, _MOST_TRADES_NAMED)}, so there is no check.")
     if failed := list(table["trade"][table["share_of_limit"] > 1].unique()):
-        print(f"The engines DISAGREE on {counted(len(failed), 'trade')}: {some(failed, 20)}")
+        print(f"The engines DISAGREE on {counted(len(failed), 'trade')}: {some(failed, _MOST_TRADES_NAMED)}")
         return 1
     print(f"The engines agree on all {counted(table['trade'].nunique(), 'trade')} compared.")
     return 3 if len(inputs.problems) else 0
 
 
-def _print(worst: pd.DataFrame) -> None:
+def _print_comparisons(worst: pd.DataFrame) -> None:
     print(
         f"Each line is the comparison nearest its limit: the tolerance plus {validation.ERROR_BARS} error bars."
     )
-    names, figures = "{:<17}{:<15}{:<15}{:<9}", ("value", "difference", "tolerance", "stderr")
-    print(
-        names.format("trade", "engine", "checked by", "measure"),
-        *(f"{name:>11}" for name in figures),
-        "of limit",
-    )
+    name_columns = "{:<17}{:<15}{:<15}{:<9}"
+    figures = ("value", "difference", "tolerance", "stderr")
+    headings = [f"{name:>11}" for name in figures]
+    print(name_columns.format("trade", "engine", "checked by", "measure"), *headings, "of limit")
     for row in worst.to_dict("records"):
-        start = names.format(brief(row["trade"], 16), row["engine"], row["checked_by"], row["measure"])
+        names = name_columns.format(brief(row["trade"], 16), row["engine"], row["checked_by"], row["measure"])
         found = [row["message"]] if row["message"] else [f"{row[name]:>11.4g}" for name in figures]
-        print(start, *found, f"{row['share_of_limit']:>8.0%}" + "  DISAGREE" * (row["share_of_limit"] > 1))
+        verdict = f"{row['share_of_limit']:>8.0%}"
+        if row["share_of_limit"] > 1:
+            verdict += "  DISAGREE"
+        print(names, *found, verdict)

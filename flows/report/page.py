@@ -13,25 +13,41 @@ from scenarios.text import brief, counted
 
 
 def _chance(value: float) -> str:
+    """Format a probability, so that a small one does not round to 0.0%."""
     return "<0.1%" if 0 < value < 0.0005 else f"{value:.1%}"
 
 
-def render(cube: Cube) -> str:
+def _read_template(name: str) -> str:
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(
-            lambda name: files(__package__).joinpath(name).read_text(encoding="utf-8")
-        ),
+        loader=jinja2.FunctionLoader(_read_template),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    filters: dict[str, Any] = {"money": headline.money, "lacks": headline.lacks, "percent": headline.percent}
-    filters |= {"brief": brief, "counted": counted, "chance": _chance, "cell_name": headline.cell_name}
-    filters |= {"signed": lambda value: headline.money(value, signed=True)}
+    filters: dict[str, Any] = {
+        "brief": brief,
+        "cell_name": headline.cell_name,
+        "chance": _chance,
+        "counted": counted,
+        "lacks": headline.lacks,
+        "money": headline.money,
+        "percent": headline.percent,
+        "signed": lambda value: headline.money(value, signed=True),
+    }
     environment.filters |= filters
-    return environment.get_template("page.html").render(
+    return environment
+
+
+def render(cube: Cube) -> str:
+    """A complete cube's report, as one page of HTML."""
+    template = _environment().get_template("page.html")
+    return template.render(
         s=cube.status(),
         trades=headline.trade_counts(cube.attrs["summary"]),
         attrs=cube.attrs,

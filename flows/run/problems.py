@@ -7,34 +7,44 @@ from scenarios.errors import RunError
 from scenarios.text import counted, not_a_formula
 
 _SUFFIX = ".problems.csv"
-_MOST_LINES, _FEWEST_OF_A_KIND = 40, 2
+_MOST_LINES = 40  # shared among the kinds of mistake
+_FEWEST_OF_A_KIND = 2
 
 
 def describe(problems: pd.DataFrame, cube: Location, *, always_list: bool, running: bool = False) -> str:
-    """Writes the full list beside the cube if asked to, or if the text leaves some out.
+    """Describe the rejected rows, with a few examples of each kind of mistake.
 
-    Unless the cube is being made from these rows, the list gets another name than the cube's own.
+    The full list is saved beside the cube if `always_list` is set, or if the text leaves some out. Unless
+    the cube is being made from these rows (`running`), the list gets another name than the cube's own.
     """
     kinds = problems.groupby(["column", "kind"], sort=False)
-    each = max(_MOST_LINES // kinds.ngroups, _FEWEST_OF_A_KIND)
-    lines, shown = [f"{counted(problems['at'].nunique(), 'trade')} rejected:"], 0
+    most_of_a_kind = max(_MOST_LINES // kinds.ngroups, _FEWEST_OF_A_KIND)
+    lines = [f"{counted(problems['at'].nunique(), 'trade')} rejected:"]
+    shown = 0
     for _, rows in kinds:
-        lines += [f"  {row.place}: {row.column} {row.cause}" for row in rows.head(each).itertuples()]
-        lines += [f"    and {len(rows) - each:,} more like that"] if len(rows) > each else []
-        shown += min(len(rows), each)
+        examples = rows.head(most_of_a_kind)
+        lines += [f"  {row.place}: {row.column} {row.cause}" for row in examples.itertuples()]
+        if len(rows) > len(examples):
+            lines.append(f"    and {len(rows) - len(examples):,} more like that")
+        shown += len(examples)
     if always_list or shown < len(problems):
-        folder, name = cube.companion(_SUFFIX if running else f".check{_SUFFIX}")
-        table = problems[["file", "row", "trade", "column", "cause"]]
-        table = table.assign(**{name: table[name].map(not_a_formula) for name in ("file", "trade")})
-        try:
-            folder.write([(name, table.to_csv(index=False).encode("utf-8-sig"))])
-            lines.append(f"The full list is in {folder}/{name}")
-        except RunError as error:
-            lines.append(f"The full list could not be saved: {error}")
+        lines.append(_save_list(problems, cube, _SUFFIX if running else f".check{_SUFFIX}"))
     return "\n".join(lines)
 
 
+def _save_list(problems: pd.DataFrame, cube: Location, suffix: str) -> str:
+    """Write every problem to a CSV file beside the cube, and return a line that says where, or why not."""
+    folder, name = cube.companion(suffix)
+    table = problems[["file", "row", "trade", "column", "cause"]]
+    table = table.assign(file=table["file"].map(not_a_formula), trade=table["trade"].map(not_a_formula))
+    try:
+        folder.write([(name, table.to_csv(index=False).encode("utf-8-sig"))])
+    except RunError as error:
+        return f"The full list could not be saved: {error}"
+    return f"The full list is in {folder}/{name}"
+
+
 def remove_list(cube: Location) -> None:
-    """An earlier attempt's list would describe a book that has since been put right."""
+    """Delete an earlier attempt's list, which would describe a book that has since been put right."""
     folder, name = cube.companion(_SUFFIX)
     folder.delete(name)
