@@ -11,10 +11,10 @@ import QuantLib as ql
 from benchmarks import peers, quantlib
 from benchmarks.timing import best_seconds, line
 from pricing import Contract, MonteCarlo, Valuation, api, price
-from pricing.engines.monte_carlo import stepping
-from pricing.engines.monte_carlo.paths import Run
+from pricing.engines.monte_carlo.bridge_table.table import forget_tables
+from pricing.engines.monte_carlo.random.paths import Run
 from pricing.engines.monte_carlo.settings import REPLICATES
-from pricing.engines.monte_carlo.table import forget_tables
+from pricing.engines.monte_carlo.stepped import stepping
 
 AS_OF, STEPS, SCALAR_PATHS = datetime.date(2026, 12, 18), 260, 100_000
 DAILY = dict(expiry=datetime.date(2027, 12, 18), monitoring="daily")

@@ -9,9 +9,18 @@ from types import SimpleNamespace
 from unittest.mock import patch
 
 from benchmarks.timing import line
-from pricing.engines.monte_carlo import corridor_tally, cuda_kernels, steps, tally
+from pricing.engines.monte_carlo.bridge_table import corridor_tally, tally
+from pricing.engines.monte_carlo.bridge_table import cuda_kernels as table_kernels
+from pricing.engines.monte_carlo.stepped import cuda_kernels as stepped_kernels
+from pricing.engines.monte_carlo.stepped import steps
 from pricing.numerics.jit import INTEGER, writes
 
+KERNELS = {
+    name: item
+    for module in (table_kernels, stepped_kernels)
+    for name, item in vars(module).items()
+    if hasattr(item, "forall")
+}
 _TALLY, _WALK = tally.tally.signature, steps.sum_payoffs.signature
 SIGNATURES = {
     "tally": (*_TALLY[:13], writes("f4", 2)),
@@ -27,7 +36,7 @@ def assemble(kernel: str) -> dict[str, dict[str, int]]:
 
     device = SimpleNamespace(compute_capability=(8, 0))
     with patch("numba.cuda.dispatcher.get_current_device", lambda: device):
-        function = getattr(cuda_kernels, kernel).py_func
+        function = KERNELS[kernel].py_func
         ptx, _ = cuda.compile_ptx(function, SIGNATURES[kernel], device=False, cc=(8, 0))
     ptxas = next(path.locate() for path in files("nvidia-cuda-nvcc-cu12") or [] if path.stem == "ptxas")
     found = {}

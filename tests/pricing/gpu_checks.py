@@ -3,8 +3,10 @@
 import numpy as np
 
 from pricing import Contract, api
-from pricing.engines.monte_carlo import corridor, cuda, stepping, steps, table
-from pricing.engines.monte_carlo.paths import Run
+from pricing.engines.monte_carlo import launch
+from pricing.engines.monte_carlo.bridge_table import corridor, table
+from pricing.engines.monte_carlo.random.paths import Run
+from pricing.engines.monte_carlo.stepped import stepping, steps
 
 
 def tables_agree(paths):
@@ -45,11 +47,11 @@ def payoffs_agree(paths):
 def batches_change_nothing(paths):
     problem = (api.prepare(Contract(**LOOKBACK, expiry=1.0))[0][0], ORIGINS, STEPS, Run(5, 2 * paths, True))
     whole = stepping.mean_payoffs(*problem)
-    room, cuda.SCRATCH_BYTES = cuda.SCRATCH_BYTES, 1
+    room, launch.SCRATCH_BYTES = launch.SCRATCH_BYTES, 1
     try:
         np.testing.assert_array_equal(stepping.mean_payoffs(*problem), whole)
     finally:
-        cuda.SCRATCH_BYTES = room
+        launch.SCRATCH_BYTES = room
 
 
 CHECKS = {

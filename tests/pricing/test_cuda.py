@@ -23,11 +23,8 @@ def test_every_kernel_matches_the_cpu_in_the_simulator():
 
 def test_every_kernel_assembles_for_ampere_and_hopper_without_spills(record_property):
     from benchmarks import ptx
-    from pricing.engines.monte_carlo import cuda_kernels
 
-    assert set(ptx.SIGNATURES) == {
-        name for name, item in vars(cuda_kernels).items() if hasattr(item, "forall")
-    }
+    assert set(ptx.SIGNATURES) == set(ptx.KERNELS)
     for kernel in ptx.SIGNATURES:
         for architecture, used in ptx.assemble(kernel).items():
             record_property(f"{kernel} {architecture}", used)
@@ -53,7 +50,7 @@ def test_every_kernel_matches_the_cpu_on_a_gpu():
     "c", catalogue.cash_contracts(monitoring=50) + catalogue.lookbacks(), ids=catalogue.name
 )
 def test_a_gpu_repeats_itself_and_is_far_closer_to_the_cpu_than_the_error_bar(c):
-    from pricing.engines.monte_carlo.table import forget_tables
+    from pricing.engines.monte_carlo.bridge_table.table import forget_tables
 
     def on(device):
         forget_tables()

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from pricing.engines.monte_carlo import generator, vanilla
-from pricing.engines.monte_carlo.paths import plan_paths
+from pricing.engines.monte_carlo.random import generator
+from pricing.engines.monte_carlo.random.paths import plan_paths
+from pricing.engines.monte_carlo.stepped import vanilla
 from pricing.numerics.special import cdf, exp, log
 
 

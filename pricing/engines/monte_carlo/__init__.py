@@ -21,11 +21,15 @@ def _value(terms: np.ndarray, cells: Cells, models: Iterable[Model], settings: M
 
 def _kernels(kind: TradeKind) -> list[str]:
     if not kind.model.lognormal:
-        names = ["steps:sum_payoffs"]
+        names = ["stepped.steps:sum_payoffs"]
     elif "double_barrier" in kind.features:
-        names = ["tally:tally", "quadrature:_kernel", "corridor_tally:tally"]
+        names = [
+            "bridge_table.tally:tally",
+            "bridge_table.quadrature:_kernel",
+            "bridge_table.corridor_tally:tally",
+        ]
     elif kind.features:
-        names = ["tally:tally", "quadrature:_kernel"]
+        names = ["bridge_table.tally:tally", "bridge_table.quadrature:_kernel"]
     else:
         names = []
     return [f"{__name__}.{name}" for name in names]

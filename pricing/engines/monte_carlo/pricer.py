@@ -11,11 +11,12 @@ from pricing.contracts.terms import barrier_cash, has_barrier, is_path_dependent
 from pricing.engines.bumps import weight_of_one_path
 from pricing.engines.closed_form import pricer as closed_form
 from pricing.engines.engine import Errors, Values
-from pricing.engines.monte_carlo import shared, stepping
+from pricing.engines.monte_carlo.bridge_table import shared
 from pricing.engines.monte_carlo.device import uses_gpu
 from pricing.engines.monte_carlo.estimate import Estimate, resolution
-from pricing.engines.monte_carlo.paths import Run
+from pricing.engines.monte_carlo.random.paths import Run
 from pricing.engines.monte_carlo.settings import REPLICATES, paths_per_replicate
+from pricing.engines.monte_carlo.stepped import stepping
 from pricing.engines.problem import Problem, split
 from pricing.engines.settings import MonteCarlo
 from pricing.models.model import Model

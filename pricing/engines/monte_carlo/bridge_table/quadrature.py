@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.engines.monte_carlo import lattice
-from pricing.engines.monte_carlo.lattice import end_position, share_below
-from pricing.engines.monte_carlo.paths import Run
+from pricing.engines.monte_carlo.bridge_table import lattice
+from pricing.engines.monte_carlo.bridge_table.lattice import end_position, share_below
+from pricing.engines.monte_carlo.bridge_table.table import Shape, touch_table
+from pricing.engines.monte_carlo.random.paths import Run
 from pricing.engines.monte_carlo.settings import REPLICATES
-from pricing.engines.monte_carlo.table import Shape, touch_table
 from pricing.numerics.jit import FLAG, REAL, Floats, Integers, Record, inline, kernel, reads, routine, writes
 from pricing.numerics.rows import weighted_row_adder
 from pricing.numerics.special import cdf, exp, log_pdf, scaled_cdf

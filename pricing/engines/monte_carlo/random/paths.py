@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32, uint64
 
-from pricing.engines.monte_carlo.generator import (
+from pricing.engines.monte_carlo.random.generator import (
     SOBOL_DIMENSIONS,
     SOBOL_POINTS,
     normal,

@@ -9,9 +9,9 @@ import math
 import numpy as np
 from numpy import float32, int32, uint32, uint64
 
-from pricing.engines.monte_carlo.paths import DRAW, fill_paths, make_exponential
+from pricing.engines.monte_carlo.bridge_table.tally import continuous_limits, discrete_limits, mark_candidates
+from pricing.engines.monte_carlo.random.paths import DRAW, fill_paths, make_exponential
 from pricing.engines.monte_carlo.settings import LANES
-from pricing.engines.monte_carlo.tally import continuous_limits, discrete_limits, mark_candidates
 from pricing.numerics.jit import FLAG, INTEGER, inline, kernel, reads, writes
 
 NODES = 32  # across the corridor, for the start and for the end

@@ -10,13 +10,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from pricing.engines.monte_carlo.corridor_tally import BINS, NODES, tally
-from pricing.engines.monte_carlo.generator import sobol_points
-from pricing.engines.monte_carlo.paths import Run, plan_paths
-from pricing.engines.monte_carlo.quadrature import Payoff
+from pricing.engines.monte_carlo.bridge_table.corridor_tally import BINS, NODES, tally
+from pricing.engines.monte_carlo.bridge_table.quadrature import Payoff
+from pricing.engines.monte_carlo.bridge_table.table import Shape
+from pricing.engines.monte_carlo.bridge_table.tally import WORD
+from pricing.engines.monte_carlo.random.generator import sobol_points
+from pricing.engines.monte_carlo.random.paths import Run, plan_paths
 from pricing.engines.monte_carlo.settings import LANES, REPLICATES
-from pricing.engines.monte_carlo.table import Shape
-from pricing.engines.monte_carlo.tally import WORD
 from pricing.engines.problem import groups
 from pricing.numerics.jit import Floats, aligned
 from pricing.numerics.panels import chebyshev_nodes, gauss, interpolation
@@ -48,7 +48,7 @@ def survivors(shape: Shape, run: Run, points: list[int]) -> dict[int, np.ndarray
     changes = np.zeros((REPLICATES, len(starts), BINS), np.int32)
     problem = (times.astype(np.float32), shape.continuous, starts, (1 / widths).astype(np.float32), changes)
     if run.on_gpu:
-        from pricing.engines.monte_carlo import cuda
+        from pricing.engines.monte_carlo.bridge_table import cuda
 
         cuda.tally_corridor(plan, run, *problem)
     else:

@@ -6,8 +6,8 @@ One number a path is too little work to send to a GPU, so this always runs on th
 import numpy as np
 
 from pricing.contracts.lifecycle import Cells
-from pricing.engines.monte_carlo.generator import SOBOL_POINTS, sobol_points
-from pricing.engines.monte_carlo.paths import DRAW, Run, fill_paths, plan_paths
+from pricing.engines.monte_carlo.random.generator import SOBOL_POINTS, sobol_points
+from pricing.engines.monte_carlo.random.paths import DRAW, Run, fill_paths, plan_paths
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.numerics.jit import INTEGER, Floats, Record, kernel, reads, writes
 

@@ -11,7 +11,9 @@ from numpy import float32, uint64
 from pricing.contracts.payoffs import barrier_payoff, lookback_payoff
 from pricing.contracts.schedule import CONTINUOUS
 from pricing.contracts.terms import TERMS
-from pricing.engines.monte_carlo.bridge import (
+from pricing.engines.monte_carlo.random.paths import DRAW, fill_paths, make_exponential
+from pricing.engines.monte_carlo.settings import LANES
+from pricing.engines.monte_carlo.stepped.bridge import (
     ALIVE,
     FURTHEST,
     PREVIOUS,
@@ -23,8 +25,6 @@ from pricing.engines.monte_carlo.bridge import (
     follow_extreme,
     observe,
 )
-from pricing.engines.monte_carlo.paths import DRAW, fill_paths, make_exponential
-from pricing.engines.monte_carlo.settings import LANES
 from pricing.numerics.jit import INTEGER, Floats, Record, inline, kernel, reads, writes
 from pricing.numerics.special import exp, log
 

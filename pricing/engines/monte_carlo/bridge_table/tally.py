@@ -10,9 +10,9 @@ import math
 import numpy as np
 from numpy import float32, int32, uint32, uint64
 
-from pricing.engines.monte_carlo.generator import log_single
-from pricing.engines.monte_carlo.lattice import DENSITY, END_SPACING, OFFSET
-from pricing.engines.monte_carlo.paths import DRAW, fill_paths, make_exponential
+from pricing.engines.monte_carlo.bridge_table.lattice import DENSITY, END_SPACING, OFFSET
+from pricing.engines.monte_carlo.random.generator import log_single
+from pricing.engines.monte_carlo.random.paths import DRAW, fill_paths, make_exponential
 from pricing.engines.monte_carlo.settings import LANES
 from pricing.numerics.jit import FLAG, INTEGER, inline, kernel, reads, writes
 

@@ -7,13 +7,13 @@ from pricing.contracts.lifecycle import Cells
 from pricing.contracts.schedule import CONTINUOUS
 from pricing.contracts.terms import is_double, is_path_dependent
 from pricing.engines.bumps import Bumps
-from pricing.engines.monte_carlo import vanilla
-from pricing.engines.monte_carlo.bridge import STATE_ROWS
 from pricing.engines.monte_carlo.estimate import Estimate
-from pricing.engines.monte_carlo.generator import sobol_points
-from pricing.engines.monte_carlo.paths import Run, plan_paths
+from pricing.engines.monte_carlo.random.generator import sobol_points
+from pricing.engines.monte_carlo.random.paths import Run, plan_paths
 from pricing.engines.monte_carlo.settings import LANES, REPLICATES
-from pricing.engines.monte_carlo.steps import START, STEP, TABLE_OFFSETS, sum_payoffs
+from pricing.engines.monte_carlo.stepped import vanilla
+from pricing.engines.monte_carlo.stepped.bridge import STATE_ROWS
+from pricing.engines.monte_carlo.stepped.steps import START, STEP, TABLE_OFFSETS, sum_payoffs
 from pricing.engines.problem import Problem
 from pricing.models.steps import even_steps
 from pricing.numerics.grouping import groups
@@ -56,7 +56,7 @@ def mean_payoffs(
     vols = np.zeros((len(origins), 1, 1), np.float32) if vols is None else vols
     problem = (np.array([trade]), origins, steps, vols, sums)
     if run.on_gpu:
-        from pricing.engines.monte_carlo import cuda
+        from pricing.engines.monte_carlo.stepped import cuda
 
         cuda.sum_payoffs(plan, run, *problem)
     else:

@@ -11,12 +11,12 @@ from pricing.contracts.lifecycle import KNOCKED, Cells
 from pricing.contracts.terms import is_double
 from pricing.engines.bumps import fill_theta
 from pricing.engines.closed_form import pricer as closed_form
-from pricing.engines.monte_carlo import corridor, horizons, quadrature
+from pricing.engines.monte_carlo.bridge_table import corridor, horizons, quadrature
+from pricing.engines.monte_carlo.bridge_table.quadrature import REACH, Payoff
+from pricing.engines.monte_carlo.bridge_table.table import CONTINUOUS_SHAPE, Shape
 from pricing.engines.monte_carlo.estimate import Estimate
-from pricing.engines.monte_carlo.paths import Run
-from pricing.engines.monte_carlo.quadrature import REACH, Payoff
+from pricing.engines.monte_carlo.random.paths import Run
 from pricing.engines.monte_carlo.settings import LANES, REPLICATES
-from pricing.engines.monte_carlo.table import CONTINUOUS_SHAPE, Shape
 from pricing.engines.problem import Problem
 from pricing.numerics.jit import Flags, Floats, Record
 

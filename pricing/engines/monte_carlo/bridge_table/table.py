@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.engines.monte_carlo import lattice
-from pricing.engines.monte_carlo.generator import sobol_points
-from pricing.engines.monte_carlo.paths import Run, plan_paths
+from pricing.engines.monte_carlo.bridge_table import lattice
+from pricing.engines.monte_carlo.bridge_table.tally import WORD, tally
+from pricing.engines.monte_carlo.random.generator import sobol_points
+from pricing.engines.monte_carlo.random.paths import Run, plan_paths
 from pricing.engines.monte_carlo.settings import LANES, REPLICATES
-from pricing.engines.monte_carlo.tally import WORD, tally
 from pricing.numerics.jit import Floats, Integers, aligned
 
 CONTINUOUS_STEPS = 8
@@ -109,7 +109,7 @@ def _simulate(shape: Shape, run: Run, rows: Integers, columns: Integers) -> Tabl
     counts = np.zeros((REPLICATES, offsets[-1]), np.int32)
     problem = (times.astype(np.float32), shape.continuous, starts, widths, offsets, counts)
     if run.on_gpu:
-        from pricing.engines.monte_carlo import cuda
+        from pricing.engines.monte_carlo.bridge_table import cuda
 
         cuda.tally(plan, run, *problem)
     else:
