@@ -11,8 +11,8 @@ import QuantLib as ql
 from benchmarks import peers, quantlib
 from benchmarks.timing import best_seconds, line
 from pricing import Contract, MonteCarlo, Valuation, api, price
-from pricing.engines.monte_carlo.bridge_table.table import forget_tables
-from pricing.engines.monte_carlo.random.paths import Run
+from pricing.engines.monte_carlo.bridge_table.touch_table import forget_tables
+from pricing.engines.monte_carlo.random.paths import Sampling
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.engines.monte_carlo.stepped import stepping
 
@@ -56,7 +56,7 @@ def stepped_cell(paths: int = 102_400, on_gpu: bool = False) -> float:
     spot, vol, rate, dividend = CELL
     origin = stepping.origins_at([spot], [spot])
     schedule = stepping.constant_steps(np.full(STEPS, 1 / STEPS), vol, rate, dividend)
-    return stepping.mean_payoffs(STEPPED, origin, schedule, Run(1, paths // REPLICATES, on_gpu)).mean()
+    return stepping.mean_payoffs(STEPPED, origin, schedule, Sampling(1, paths // REPLICATES, on_gpu)).mean()
 
 
 def path_step() -> None:

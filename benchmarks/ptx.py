@@ -9,8 +9,8 @@ from types import SimpleNamespace
 from unittest.mock import patch
 
 from benchmarks.timing import line
-from pricing.engines.monte_carlo.bridge_table import corridor_tally, tally
 from pricing.engines.monte_carlo.bridge_table import cuda_kernels as table_kernels
+from pricing.engines.monte_carlo.bridge_table import survivor_counts, touch_counts
 from pricing.engines.monte_carlo.stepped import cuda_kernels as stepped_kernels
 from pricing.engines.monte_carlo.stepped import steps
 from pricing.numerics.jit import INTEGER, writes
@@ -21,10 +21,10 @@ KERNELS = {
     for name, item in vars(module).items()
     if hasattr(item, "forall")
 }
-_TALLY, _WALK = tally.tally.signature, steps.sum_payoffs.signature
+_TALLY, _WALK = touch_counts.count_touches.signature, steps.sum_payoffs.signature
 SIGNATURES = {
-    "tally": (*_TALLY[:13], writes("f4", 2)),
-    "tally_corridor": (*corridor_tally.tally.signature[:12], writes("f4", 2), writes("i4", 3)),
+    "count_touches": (*_TALLY[:13], writes("f4", 2)),
+    "count_survivors": (*survivor_counts.count_survivors.signature[:12], writes("f4", 2), writes("i4", 3)),
     "walk_tiles": (*_WALK[:-5], writes("f8", 3), *_WALK[-4:-1]),
     "add_tiles": (writes("f8", 3), INTEGER, writes("f8", 2)),
 }

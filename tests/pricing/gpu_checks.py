@@ -4,16 +4,20 @@ import numpy as np
 
 from pricing import Contract, api
 from pricing.engines.monte_carlo import launch
-from pricing.engines.monte_carlo.bridge_table import corridor, table
-from pricing.engines.monte_carlo.random.paths import Run
+from pricing.engines.monte_carlo.bridge_table import corridor, touch_table
+from pricing.engines.monte_carlo.random.paths import Sampling
 from pricing.engines.monte_carlo.stepped import stepping, steps
 
 
 def tables_agree(paths):
     rows = np.arange(28, 44, 3)
-    for shape in (table.Shape(tuple(range(1, 37)), False), table.Shape((1, 2, 3), True)):
+    for shape in (
+        touch_table.Observations(tuple(range(1, 37)), False),
+        touch_table.Observations((1, 2, 3), True),
+    ):
         cpu, gpu = (
-            table.touch_table(shape, Run(5, paths, on), rows, np.full(6, 4.0)).chances for on in (False, True)
+            touch_table.touch_table(shape, Sampling(5, paths, on), rows, np.full(6, 4.0)).chances
+            for on in (False, True)
         )
         assert cpu.std() > 0.1
         # Single precision may round a path across a node.
@@ -21,8 +25,8 @@ def tables_agree(paths):
 
 
 def corridors_agree(paths):
-    for shape in (table.Shape((1, 2, 3, 4), False), table.Shape((1, 2, 3), True)):
-        cpu, gpu = (corridor.survivors(shape, Run(5, paths, on), [4])[4] / paths for on in (False, True))
+    for shape in (touch_table.Observations((1, 2, 3, 4), False), touch_table.Observations((1, 2, 3), True)):
+        cpu, gpu = (corridor.survivors(shape, Sampling(5, paths, on), [4])[4] / paths for on in (False, True))
         assert cpu.std() > 0.1 and abs(cpu - gpu).max() <= 3 / paths and abs(cpu - gpu).mean() < 1e-4
 
 
@@ -38,14 +42,19 @@ def payoffs_agree(paths):
     for terms, vols in ((call, None), (call | {"monitoring": 2}, None), (LOOKBACK, None), (double, smile)):
         trade = api.prepare(Contract(**terms, expiry=1.0))[0][0]
         cpu, gpu = (
-            stepping.mean_payoffs(trade, origins, STEPS, Run(5, paths, on), vols) for on in (False, True)
+            stepping.mean_payoffs(trade, origins, STEPS, Sampling(5, paths, on), vols) for on in (False, True)
         )
         assert cpu.min() > 0.5
         np.testing.assert_allclose(gpu, cpu, rtol=1e-4)
 
 
 def batches_change_nothing(paths):
-    problem = (api.prepare(Contract(**LOOKBACK, expiry=1.0))[0][0], ORIGINS, STEPS, Run(5, 2 * paths, True))
+    problem = (
+        api.prepare(Contract(**LOOKBACK, expiry=1.0))[0][0],
+        ORIGINS,
+        STEPS,
+        Sampling(5, 2 * paths, True),
+    )
     whole = stepping.mean_payoffs(*problem)
     room, launch.SCRATCH_BYTES = launch.SCRATCH_BYTES, 1
     try:

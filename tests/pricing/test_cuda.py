@@ -50,7 +50,7 @@ def test_every_kernel_matches_the_cpu_on_a_gpu():
     "c", catalogue.cash_contracts(monitoring=50) + catalogue.lookbacks(), ids=catalogue.name
 )
 def test_a_gpu_repeats_itself_and_is_far_closer_to_the_cpu_than_the_error_bar(c):
-    from pricing.engines.monte_carlo.bridge_table.table import forget_tables
+    from pricing.engines.monte_carlo.bridge_table.touch_table import forget_tables
 
     def on(device):
         forget_tables()

@@ -5,7 +5,7 @@ import pytest
 
 from pricing import Contract, MonteCarlo, price
 from pricing.engines.closed_form import pricer as closed_form
-from pricing.engines.monte_carlo.bridge_table.table import forget_tables
+from pricing.engines.monte_carlo.bridge_table.touch_table import forget_tables
 from pricing.measures import MEASURES
 from tests.pricing import catalogue, references
 from tests.pricing.catalogue import MARKET, name, peaks, stacked

@@ -24,12 +24,12 @@ def _kernels(kind: TradeKind) -> list[str]:
         names = ["stepped.steps:sum_payoffs"]
     elif "double_barrier" in kind.features:
         names = [
-            "bridge_table.tally:tally",
+            "bridge_table.touch_counts:count_touches",
             "bridge_table.quadrature:_kernel",
-            "bridge_table.corridor_tally:tally",
+            "bridge_table.survivor_counts:count_survivors",
         ]
     elif kind.features:
-        names = ["bridge_table.tally:tally", "bridge_table.quadrature:_kernel"]
+        names = ["bridge_table.touch_counts:count_touches", "bridge_table.quadrature:_kernel"]
     else:
         names = []
     return [f"{__name__}.{name}" for name in names]

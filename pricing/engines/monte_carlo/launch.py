@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from pricing.engines.monte_carlo.random.paths import Run
+from pricing.engines.monte_carlo.random.paths import Sampling
 from pricing.engines.monte_carlo.settings import LANES, REPLICATES
 from pricing.numerics.jit import SIMULATED_GPU, inline
 
@@ -24,11 +24,11 @@ plain = _as_array if SIMULATED_GPU else inline(lambda array: array)
 SCRATCH_BYTES = 512 << 20
 
 
-def tiles_at_once(run: Run, bytes_a_path: int) -> int:
+def tiles_at_once(run: Sampling, bytes_a_path: int) -> int:
     return max(1, min(run.paths // THREADS, SCRATCH_BYTES // (bytes_a_path * THREADS * REPLICATES)))
 
 
-def batches(run: Run, most: int) -> Iterator[tuple[int, int]]:
+def batches(run: Sampling, most: int) -> Iterator[tuple[int, int]]:
     """The first path and the number of tiles."""
     for first in range(0, run.paths, most * THREADS):
         yield first, min(most, (run.paths - first) // THREADS)

@@ -14,7 +14,7 @@ from pricing.engines.engine import Errors, Values
 from pricing.engines.monte_carlo.bridge_table import shared
 from pricing.engines.monte_carlo.device import uses_gpu
 from pricing.engines.monte_carlo.estimate import Estimate, resolution
-from pricing.engines.monte_carlo.random.paths import Run
+from pricing.engines.monte_carlo.random.paths import Sampling
 from pricing.engines.monte_carlo.settings import REPLICATES, paths_per_replicate
 from pricing.engines.monte_carlo.stepped import stepping
 from pricing.engines.problem import Problem, split
@@ -38,10 +38,10 @@ def _simulate(trade: Record, cells: Cells, model: Model, settings: MonteCarlo) -
     settled, problems = split(trade, cells, model)
 
     def estimate(paths: int) -> Estimate:
-        run = Run(settings.seed, paths, uses_gpu(settings.device))
+        sampling = Sampling(settings.seed, paths, uses_gpu(settings.device))
         found = Estimate.exact(settled)
         for places, problem in problems:
-            found.put(places, _estimate(problem, run, settings))
+            found.put(places, _estimate(problem, sampling, settings))
         return found
 
     paths = paths_per_replicate(settings.paths)
@@ -60,11 +60,11 @@ def _simulate(trade: Record, cells: Cells, model: Model, settings: MonteCarlo) -
         paths = min(most, paths * 2**doublings)
 
 
-def _estimate(problem: Problem, run: Run, settings: MonteCarlo) -> Estimate:
+def _estimate(problem: Problem, sampling: Sampling, settings: MonteCarlo) -> Estimate:
     trade, cells = problem.trade, problem.cells
     can_share = problem.model.lognormal and is_path_dependent(trade)
     if not can_share or settings.method == "stepping":
-        found = _stepped(problem, run)
+        found = _stepped(problem, sampling)
     elif problem.schedule is not None and len(problem.schedule.ticks) == 1:
         terms = np.array([trade])
         terms["monitoring"] = AT_EXPIRY  # integrating the end point leaves nothing to simulate
@@ -74,18 +74,20 @@ def _estimate(problem: Problem, run: Run, settings: MonteCarlo) -> Estimate:
         suits = shared.suits(problem)
         for method, chosen in ((shared.estimate, suits), (_stepped, ~suits)):
             if chosen.any():
-                found.put(chosen, method(problem.select(chosen), run))
-    unseen = resolution(_payoff_size(trade, cells), cells, run.paths * REPLICATES)
+                found.put(chosen, method(problem.select(chosen), sampling))
+    unseen = resolution(_payoff_size(trade, cells), cells, sampling.paths * REPLICATES)
     return found._replace(bias=found.bias + unseen)
 
 
-def _stepped(problem: Problem, run: Run) -> Estimate:
+def _stepped(problem: Problem, sampling: Sampling) -> Estimate:
     """Step plain paths. Their error allows for one more: in a tail none may fall between the bumps."""
     trade, cells = problem.trade, problem.cells
-    found = stepping.estimate(problem, run)
+    found = stepping.estimate(problem, sampling)
     is_digital = trade["direction"] != 0 and trade["asset"] == 0
     jumps = bool(has_barrier(trade) and (problem.schedule is not None or is_digital))
-    one_path = _payoff_size(trade, cells) * weight_of_one_path(cells, jumps=jumps) / (run.paths * REPLICATES)
+    one_path = (
+        _payoff_size(trade, cells) * weight_of_one_path(cells, jumps=jumps) / (sampling.paths * REPLICATES)
+    )
     return found._replace(bias=np.hypot(found.bias, one_path))
 
 

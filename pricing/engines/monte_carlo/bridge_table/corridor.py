@@ -10,19 +10,19 @@ from functools import lru_cache
 
 import numpy as np
 
-from pricing.engines.monte_carlo.bridge_table.corridor_tally import BINS, NODES, tally
 from pricing.engines.monte_carlo.bridge_table.quadrature import Payoff
-from pricing.engines.monte_carlo.bridge_table.table import Shape
-from pricing.engines.monte_carlo.bridge_table.tally import WORD
+from pricing.engines.monte_carlo.bridge_table.survivor_counts import BINS, NODES, count_survivors
+from pricing.engines.monte_carlo.bridge_table.touch_counts import WORD
+from pricing.engines.monte_carlo.bridge_table.touch_table import Observations
 from pricing.engines.monte_carlo.random.generator import sobol_points
-from pricing.engines.monte_carlo.random.paths import Run, plan_paths
+from pricing.engines.monte_carlo.random.paths import Sampling, plan_paths
 from pricing.engines.monte_carlo.settings import LANES, REPLICATES
 from pricing.engines.problem import groups
 from pricing.numerics.jit import Floats, aligned
 from pricing.numerics.panels import chebyshev_nodes, gauss, interpolation
 
 # Each side is crossed by a bridge of its own, so steps must be short beside the corridor.
-CONTINUOUS_SHAPE = Shape(tuple(range(1, 17)), continuous=True)
+CONTINUOUS_SHAPE = Observations(tuple(range(1, 17)), continuous=True)
 _CERTAIN_EXIT = 0.3  # watched continuously, a corridor this narrow is left but for a chance of e^−55
 _LATTICE, _KERNEL_WIDTH, _NEIGHBOURS = 0.11, 0.12, 9
 _CONTINUOUS_PATHS_FACTOR = 4
@@ -30,7 +30,7 @@ _IMAGES = np.arange(-4, 5)
 
 
 @lru_cache(maxsize=64)
-def _tables(shape: Shape, run: Run) -> dict[int, np.ndarray]:
+def _tables(shape: Observations, run: Sampling) -> dict[int, np.ndarray]:
     """By lattice point: the paths that survive, over (start, end, replicate). Filled as they are needed."""
     return {}
 
@@ -38,7 +38,7 @@ def _tables(shape: Shape, run: Run) -> dict[int, np.ndarray]:
 forget_tables = _tables.cache_clear
 
 
-def survivors(shape: Shape, run: Run, points: list[int]) -> dict[int, np.ndarray]:
+def survivors(shape: Observations, run: Sampling, points: list[int]) -> dict[int, np.ndarray]:
     tables = _tables(shape, run)
     if not (missing := [point for point in points if point not in tables]):
         return tables
@@ -50,7 +50,7 @@ def survivors(shape: Shape, run: Run, points: list[int]) -> dict[int, np.ndarray
     if run.on_gpu:
         from pricing.engines.monte_carlo.bridge_table import cuda
 
-        cuda.tally_corridor(plan, run, *problem)
+        cuda.count_survivors(plan, run, *problem)
     else:
         scratch = (
             aligned((2, plan.rows, LANES), np.float32),
@@ -59,7 +59,7 @@ def survivors(shape: Shape, run: Run, points: list[int]) -> dict[int, np.ndarray
             aligned(len(starts), np.float32),
             aligned((2, len(starts)), np.int32),
         )
-        tally(plan.draws, sobol_points(), run.seed, run.paths, *problem, *scratch)
+        count_survivors(plan.draws, sobol_points(), run.seed, run.paths, *problem, *scratch)
     counts = np.cumsum(changes[..., :NODES], axis=2, dtype=np.int32).transpose(1, 2, 0)
     tables.update(
         zip(missing, np.ascontiguousarray(counts).reshape(-1, NODES, NODES, REPLICATES), strict=True)
@@ -68,7 +68,7 @@ def survivors(shape: Shape, run: Run, points: list[int]) -> dict[int, np.ndarray
 
 
 def survival(
-    shape: Shape, run: Run, b: Floats, w: Floats, theta: Floats, s: Floats, payoff: Payoff
+    shape: Observations, run: Sampling, b: Floats, w: Floats, theta: Floats, s: Floats, payoff: Payoff
 ) -> Floats:
     """As `quadrature.survival`."""
     if shape.continuous:  # every such trade shares these tables, so more paths cost little
@@ -103,7 +103,7 @@ def _start_rule(panels: int) -> tuple[Floats, Floats]:
     return places, weights[:, None] * interpolation(places, NODES)
 
 
-def _start_weights(shape: Shape, b: Floats, w: float, theta: float) -> Floats:
+def _start_weights(shape: Observations, b: Floats, w: float, theta: float) -> Floats:
     """Over (point, derivative in b, start): the first step's density, on paths that it does not knock."""
     rho = shape.first_step
     places, to_nodes = _start_rule(math.ceil(w / (10 * rho)))

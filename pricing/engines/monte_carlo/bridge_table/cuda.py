@@ -4,16 +4,16 @@ import numpy as np
 from numba import cuda
 
 from pricing.engines.monte_carlo.bridge_table import cuda_kernels
-from pricing.engines.monte_carlo.bridge_table.tally import WORD
+from pricing.engines.monte_carlo.bridge_table.touch_counts import WORD
 from pricing.engines.monte_carlo.launch import THREADS, batches, small_grids_allowed, tiles_at_once
 from pricing.engines.monte_carlo.random.generator import sobol_points
-from pricing.engines.monte_carlo.random.paths import PathPlan, Run
+from pricing.engines.monte_carlo.random.paths import PathPlan, Sampling
 from pricing.engines.monte_carlo.settings import REPLICATES
 
 
-def tally(
+def count_touches(
     plan: PathPlan,
-    run: Run,
+    run: Sampling,
     times: np.ndarray,
     continuous: bool,
     starts: np.ndarray,
@@ -35,14 +35,14 @@ def tally(
     )
     with small_grids_allowed():
         for first, tiles in batches(run, most):
-            launch = cuda_kernels.tally[(tiles, REPLICATES), THREADS]
+            launch = cuda_kernels.count_touches[(tiles, REPLICATES), THREADS]
             launch(draws, sobol, run.seed, first, on_times, continuous, *problem, *scratch)
     problem[-1].copy_to_host(counts)
 
 
-def tally_corridor(
+def count_survivors(
     plan: PathPlan,
-    run: Run,
+    run: Sampling,
     times: np.ndarray,
     continuous: bool,
     starts: np.ndarray,
@@ -64,6 +64,6 @@ def tally_corridor(
     )
     with small_grids_allowed():
         for first, tiles in batches(run, most):
-            launch = cuda_kernels.tally_corridor[(tiles, REPLICATES), THREADS]
+            launch = cuda_kernels.count_survivors[(tiles, REPLICATES), THREADS]
             launch(draws, sobol, run.seed, first, on_times, continuous, *problem, *scratch)
     problem[-1].copy_to_host(changes)

@@ -3,8 +3,8 @@
 import numpy as np
 from numba import cuda
 
-from pricing.engines.monte_carlo.bridge_table.corridor_tally import count_touched, prepare_sides, survivors
-from pricing.engines.monte_carlo.bridge_table.tally import (
+from pricing.engines.monte_carlo.bridge_table.survivor_counts import count_touched, prepare_sides, survivors
+from pricing.engines.monte_carlo.bridge_table.touch_counts import (
     continuous_limits,
     discrete_limits,
     mark_candidates,
@@ -15,7 +15,7 @@ from pricing.engines.monte_carlo.random.paths import fill_paths, make_exponentia
 
 
 @cuda.jit
-def tally(
+def count_touches(
     draws: DeviceArray,
     sobol: DeviceArray,
     seed: int,
@@ -49,7 +49,7 @@ def tally(
 
 
 @cuda.jit
-def tally_corridor(
+def count_survivors(
     draws: DeviceArray,
     sobol: DeviceArray,
     seed: int,

@@ -12,8 +12,8 @@ import numpy as np
 
 from pricing.engines.monte_carlo.bridge_table import lattice
 from pricing.engines.monte_carlo.bridge_table.lattice import end_position, share_below
-from pricing.engines.monte_carlo.bridge_table.table import Shape, touch_table
-from pricing.engines.monte_carlo.random.paths import Run
+from pricing.engines.monte_carlo.bridge_table.touch_table import Observations, touch_table
+from pricing.engines.monte_carlo.random.paths import Sampling
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.numerics.jit import FLAG, REAL, Floats, Integers, Record, inline, kernel, reads, routine, writes
 from pricing.numerics.rows import weighted_row_adder
@@ -43,17 +43,21 @@ _GROUP = np.dtype(
 )
 
 
-def survival(shape: Shape, run: Run, b: Floats, theta: Floats, s: Floats, payoff: Payoff) -> Floats:
+def survival(
+    shape: Observations, run: Sampling, b: Floats, theta: Floats, s: Floats, payoff: Payoff
+) -> Floats:
     """Over (point, 3, replicate): the undiscounted payoff's mean, and its two derivatives in b."""
     return _integrate(shape, run, b, theta, s, payoff)
 
 
-def excursion(shape: Shape, run: Run, b: Floats, theta: Floats, s: Floats) -> Floats:
+def excursion(shape: Observations, run: Sampling, b: Floats, theta: Floats, s: Floats) -> Floats:
     """As `survival`, with P(l) the chance of a touch at l: |s| ∫ e^(s l) P(l) dl from b up, P(b), P'(b)."""
     return _integrate(shape, run, b, theta, s, None)
 
 
-def _integrate(shape: Shape, run: Run, b: Floats, theta: Floats, s: Floats, payoff: Payoff | None) -> Floats:
+def _integrate(
+    shape: Observations, run: Sampling, b: Floats, theta: Floats, s: Floats, payoff: Payoff | None
+) -> Floats:
     rho = shape.first_step
     centre, reach = b - theta * rho**2, rho * (REACH + abs(s) * rho)
     highest = centre + reach if payoff else np.maximum(centre + reach, np.maximum(theta, 0) + abs(s) + REACH)

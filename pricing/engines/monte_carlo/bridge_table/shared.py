@@ -13,9 +13,9 @@ from pricing.engines.bumps import fill_theta
 from pricing.engines.closed_form import pricer as closed_form
 from pricing.engines.monte_carlo.bridge_table import corridor, horizons, quadrature
 from pricing.engines.monte_carlo.bridge_table.quadrature import REACH, Payoff
-from pricing.engines.monte_carlo.bridge_table.table import CONTINUOUS_SHAPE, Shape
+from pricing.engines.monte_carlo.bridge_table.touch_table import CONTINUOUS_SHAPE, Observations
 from pricing.engines.monte_carlo.estimate import Estimate
-from pricing.engines.monte_carlo.random.paths import Run
+from pricing.engines.monte_carlo.random.paths import Sampling
 from pricing.engines.monte_carlo.settings import LANES, REPLICATES
 from pricing.engines.problem import Problem
 from pricing.numerics.jit import Flags, Floats, Record
@@ -48,10 +48,10 @@ def _width_and_drift(trade: Record, cells: Cells, share: float) -> tuple[Floats,
     return np.log(trade["upper"] / trade["lower"]) / deviation, drift
 
 
-def estimate(problem: Problem, run: Run) -> Estimate:
+def estimate(problem: Problem, run: Sampling) -> Estimate:
     """With two or more observations left."""
     trade, cells, dates = problem.trade, problem.cells, problem.schedule
-    shape = CONTINUOUS_SHAPE if dates is None else Shape(tuple(dates.ticks), continuous=False)
+    shape = CONTINUOUS_SHAPE if dates is None else Observations(tuple(dates.ticks), continuous=False)
     if trade["extreme_side"]:
         samples = _lookback(trade, cells, shape, run)
         return Estimate.from_replicates(samples, np.zeros(samples.shape[:2]))
@@ -89,7 +89,7 @@ def _discounted(mean: Floats, cells: Cells) -> Floats:
 
 
 def _standardise(
-    shape: Shape, side: float, years: Floats, vol: Floats, carry: Floats
+    shape: Observations, side: float, years: Floats, vol: Floats, carry: Floats
 ) -> tuple[Floats, Floats]:
     """θ and s, as quadrature defines them."""
     unit = years / (1 + shape.first_step**2)
@@ -97,7 +97,7 @@ def _standardise(
     return (carry - 0.5 * vol * vol) * unit / s, s
 
 
-def _lookback(trade: Record, cells: Cells, shape: Shape, run: Run) -> Floats:
+def _lookback(trade: Record, cells: Cells, shape: Observations, run: Sampling) -> Floats:
     side, floating, rho = trade["extreme_side"], trade["floating"], shape.first_step
     level = cells.extreme if floating else side * np.maximum(side * cells.extreme, side * trade["strike"])
 
@@ -146,7 +146,7 @@ def _within_reach(trade: Record, cells: Cells) -> Flags:
 
 
 def _survival(
-    trade: Record, cells: Cells, shape: Shape, run: Run, flat: float, options: float = 0.0
+    trade: Record, cells: Cells, shape: Observations, run: Sampling, flat: float, options: float = 0.0
 ) -> Floats:
     """The mean of flat cash and so many of the trade's option, paid if never touched."""
 
@@ -205,7 +205,13 @@ def _mean_unwatched(trade: Record, cells: Cells, flat: float, options: float) ->
 
 
 def _mean_within(
-    cells: Cells, shape: Shape, run: Run, payoff: Payoff, side: float, barrier: float, other: float
+    cells: Cells,
+    shape: Observations,
+    run: Sampling,
+    payoff: Payoff,
+    side: float,
+    barrier: float,
+    other: float,
 ) -> Mean:
     shape = corridor.CONTINUOUS_SHAPE if other and shape.continuous else shape
 
@@ -241,7 +247,7 @@ def _european(trade: Record, cells: Cells, *, touched: bool) -> Floats:
     return closed_form.value(terms, cells.select(np.newaxis))[:, 0, :, None]
 
 
-def _barrier(trade: Record, cells: Cells, shape: Shape, run: Run) -> Estimate:
+def _barrier(trade: Record, cells: Cells, shape: Observations, run: Sampling) -> Estimate:
     """The value once touched, plus the difference on the paths that never are."""
     near = _within_reach(trade, cells)
     samples = np.where(
@@ -263,7 +269,7 @@ def _barrier(trade: Record, cells: Cells, shape: Shape, run: Run) -> Estimate:
     return Estimate.from_replicates(samples, bias)
 
 
-def _early_payment(trade: Record, cells: Cells, shape: Shape, run: Run) -> tuple[Floats, Floats]:
+def _early_payment(trade: Record, cells: Cells, shape: Observations, run: Sampling) -> tuple[Floats, Floats]:
     """What a unit paid at the hit is worth over one paid at expiry, and a bound on the interpolation error."""
     years = float(cells.years[0])
     drift = ((cells.rate - cells.dividend) / cells.vol - 0.5 * cells.vol) * years**0.5
@@ -292,8 +298,8 @@ def _early_payment(trade: Record, cells: Cells, shape: Shape, run: Run) -> tuple
 
 
 def _horizons(
-    trade: Record, years: float, shape: Shape, level: int, rates: Floats
-) -> list[tuple[float, Shape, Floats, Floats]]:
+    trade: Record, years: float, shape: Observations, level: int, rates: Floats
+) -> list[tuple[float, Observations, Floats, Floats]]:
     """Each horizon, the schedule until then, and for each rate its weight and that weight's derivative."""
     if shape.continuous:
         times, widths = horizons.continuous_rule(years, level)
@@ -305,7 +311,7 @@ def _horizons(
     return [
         (
             times[k],
-            Shape(shape.ticks[: k + 1], False),
+            Observations(shape.ticks[: k + 1], False),
             (gains * row).sum(axis=1),
             (gains_by_rate * row).sum(axis=1),
         )

@@ -37,7 +37,7 @@ DRAW = np.dtype(
 _SCRAMBLING, _FILLING = 0, 1  # separate streams of the generator
 
 
-class Run(NamedTuple):
+class Sampling(NamedTuple):
     """Which paths to draw, and on what."""
 
     seed: int

@@ -5,7 +5,7 @@ from numba import cuda
 
 from pricing.engines.monte_carlo.launch import THREADS, batches, small_grids_allowed, tiles_at_once
 from pricing.engines.monte_carlo.random.generator import sobol_points
-from pricing.engines.monte_carlo.random.paths import PathPlan, Run
+from pricing.engines.monte_carlo.random.paths import PathPlan, Sampling
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.engines.monte_carlo.stepped import cuda_kernels
 from pricing.engines.monte_carlo.stepped.bridge import STATE_ROWS
@@ -14,7 +14,7 @@ from pricing.numerics.jit import Floats
 
 def sum_payoffs(
     plan: PathPlan,
-    run: Run,
+    run: Sampling,
     terms: np.ndarray,
     origins: np.ndarray,
     steps: np.ndarray,

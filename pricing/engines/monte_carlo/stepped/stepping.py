@@ -9,7 +9,7 @@ from pricing.contracts.terms import is_double, is_path_dependent
 from pricing.engines.bumps import Bumps
 from pricing.engines.monte_carlo.estimate import Estimate
 from pricing.engines.monte_carlo.random.generator import sobol_points
-from pricing.engines.monte_carlo.random.paths import Run, plan_paths
+from pricing.engines.monte_carlo.random.paths import Sampling, plan_paths
 from pricing.engines.monte_carlo.settings import LANES, REPLICATES
 from pricing.engines.monte_carlo.stepped import vanilla
 from pricing.engines.monte_carlo.stepped.bridge import STATE_ROWS
@@ -45,7 +45,7 @@ def mean_payoffs(
     trade: Record,
     origins: np.ndarray,
     steps: np.ndarray,
-    run: Run,
+    sampling: Sampling,
     vols: np.ndarray | None = None,
     times: Floats | None = None,
 ) -> Floats:
@@ -55,10 +55,10 @@ def mean_payoffs(
     sums = np.empty((len(origins), REPLICATES))
     vols = np.zeros((len(origins), 1, 1), np.float32) if vols is None else vols
     problem = (np.array([trade]), origins, steps, vols, sums)
-    if run.on_gpu:
+    if sampling.on_gpu:
         from pricing.engines.monte_carlo.stepped import cuda
 
-        cuda.sum_payoffs(plan, run, *problem)
+        cuda.sum_payoffs(plan, sampling, *problem)
     else:
         scratch = (
             aligned((plan.rows, LANES), np.float32),
@@ -66,11 +66,11 @@ def mean_payoffs(
             aligned((2, LANES), np.float32),
             aligned((len(origins), LANES), float),
         )
-        sum_payoffs(plan.draws, sobol_points(), run.seed, run.paths, *problem, *scratch)
-    return sums / run.paths
+        sum_payoffs(plan.draws, sobol_points(), sampling.seed, sampling.paths, *problem, *scratch)
+    return sums / sampling.paths
 
 
-def estimate(problem: Problem, run: Run) -> Estimate:
+def estimate(problem: Problem, sampling: Sampling) -> Estimate:
     cells = problem.cells
     found = Estimate.exact(np.zeros((len(measures.MEASURES), len(cells.spot))))
     step_counts = _step_counts(problem)
@@ -78,7 +78,7 @@ def estimate(problem: Problem, run: Run) -> Estimate:
     if not problem.model.lognormal:  # each cell has a table of vols of its own
         keys.append(np.arange(len(cells.spot)))
     for some in groups(*keys):
-        found.put(some, _estimate(problem.select(some), int(step_counts[some[0]]), run))
+        found.put(some, _estimate(problem.select(some), int(step_counts[some[0]]), sampling))
     return found
 
 
@@ -94,7 +94,7 @@ def _step_counts(problem: Problem) -> Integers:
     return np.minimum(least * 2**doublings, _MOST_CORRIDOR_STEPS).astype(int)
 
 
-def _estimate(problem: Problem, step_count: int, run: Run) -> Estimate:
+def _estimate(problem: Problem, step_count: int, sampling: Sampling) -> Estimate:
     """Price two sets of bumps, one twice as wide as the other. Their difference shows the bias."""
     near = Bumps(problem, 1.0)
     wide = Bumps(problem, 1.0, stretch=2.0)
@@ -110,10 +110,10 @@ def _estimate(problem: Problem, step_count: int, run: Run) -> Estimate:
         return np.broadcast_to(values.reshape(*priced.spot.shape, REPLICATES), (*both.spot.shape, REPLICATES))
 
     if problem.model.lognormal:
-        prices = by_bump(_lognormal_prices(problem, markets, step_count, run))
+        prices = by_bump(_lognormal_prices(problem, markets, step_count, sampling))
         step_bias = np.zeros(())
     else:
-        coarse, fine = _model_prices(problem, markets, step_count, run)
+        coarse, fine = _model_prices(problem, markets, step_count, sampling)
         prices = by_bump(2 * fine - coarse)
         step_bias = _STEP_BIAS * abs(near.measures(by_bump(fine - coarse)[near_rows]).mean(axis=-1))
 
@@ -125,21 +125,23 @@ def _estimate(problem: Problem, step_count: int, run: Run) -> Estimate:
     return Estimate.from_replicates(samples, share * abs(added_by_widening) + step_bias)
 
 
-def _lognormal_prices(problem: Problem, markets: Cells, step_count: int, run: Run) -> Floats:
+def _lognormal_prices(problem: Problem, markets: Cells, step_count: int, sampling: Sampling) -> Floats:
     trade = problem.trade
     if not is_path_dependent(trade):
-        return vanilla.prices(trade, markets, run)
+        return vanilla.prices(trade, markets, sampling)
     continuous = problem.schedule is None
     lengths = np.full(step_count, problem.years / step_count) if continuous else problem.period_lengths
     found = []
     for first in range(0, len(markets.spot), _MARKETS_AT_ONCE):
         some = markets.select(slice(first, first + _MARKETS_AT_ONCE))
         steps = constant_steps(lengths, some.vol[:, None], some.rate[:, None], some.dividend[:, None])
-        found.append(mean_payoffs(trade, origins_at(some.spot, some.extreme), steps, run))
+        found.append(mean_payoffs(trade, origins_at(some.spot, some.extreme), steps, sampling))
     return np.concatenate(found)
 
 
-def _model_prices(problem: Problem, markets: Cells, step_count: int, run: Run) -> tuple[Floats, Floats]:
+def _model_prices(
+    problem: Problem, markets: Cells, step_count: int, sampling: Sampling
+) -> tuple[Floats, Floats]:
     """Price one cell's bumps in long steps, and then in steps half as long on the same paths."""
     model = problem.model
     spot = problem.cells.spot[0]
@@ -161,6 +163,6 @@ def _model_prices(problem: Problem, markets: Cells, step_count: int, run: Run) -
         vols = np.empty((len(origins), tables, len(TABLE_OFFSETS)), np.float32)
         for some, variances in model.step_variances(markets, times, np.log(spot) + scale * TABLE_OFFSETS):
             vols[:, some] = np.sqrt(variances)
-        return mean_payoffs(problem.trade, origins, steps, run, vols, path_times)
+        return mean_payoffs(problem.trade, origins, steps, sampling, vols, path_times)
 
     return prices(splits=1), prices(splits=2)

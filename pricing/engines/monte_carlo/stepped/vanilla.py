@@ -7,7 +7,7 @@ import numpy as np
 
 from pricing.contracts.lifecycle import Cells
 from pricing.engines.monte_carlo.random.generator import SOBOL_POINTS, sobol_points
-from pricing.engines.monte_carlo.random.paths import DRAW, Run, fill_paths, plan_paths
+from pricing.engines.monte_carlo.random.paths import DRAW, Sampling, fill_paths, plan_paths
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.numerics.jit import INTEGER, Floats, Record, kernel, reads, writes
 
@@ -19,7 +19,7 @@ def draw(draws: np.ndarray, sobol: np.ndarray, seed: int, first: int, paths: np.
         fill_paths(paths[replicate], 0, paths.shape[2], draws, sobol, seed, replicate, first)
 
 
-def prices(trade: Record, cells: Cells, run: Run) -> Floats:
+def prices(trade: Record, cells: Cells, run: Sampling) -> Floats:
     """Over (cell, replicate). The bounded put is simulated; the forward, a control variate, gives the call."""
     strike, plan = trade["strike"], plan_paths(np.ones(1), pinned=False)
     deviation, forward = (

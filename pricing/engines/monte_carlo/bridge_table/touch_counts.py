@@ -122,7 +122,7 @@ def nodes_touched(limit: float32, columns: int32) -> int32:
     reads(DRAW), reads(uint32, 2), INTEGER, INTEGER, reads(float32), FLAG, reads(float32), reads(int32), reads(int32),
     writes(int32, 2), writes(float32, 2), writes(uint32, 2), writes(float32), writes(float32), writes(int32),
 )  # fmt: skip
-def tally(
+def count_touches(
     draws: np.ndarray,
     sobol: np.ndarray,
     seed: int,

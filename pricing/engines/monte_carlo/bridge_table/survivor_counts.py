@@ -1,6 +1,6 @@
 """The part of a double barrier that is simulated: how often a Brownian bridge stays between two levels.
 
-From each start, a path is touched by the upper level for every end below one limit, as in `tally`. Its mirror
+From each start, a path is touched by the upper level for every end below one limit, as in `touch_counts`. Its mirror
 image gives the limit for the lower level. It survives for the ends between the two.
 """
 
@@ -9,7 +9,11 @@ import math
 import numpy as np
 from numpy import float32, int32, uint32, uint64
 
-from pricing.engines.monte_carlo.bridge_table.tally import continuous_limits, discrete_limits, mark_candidates
+from pricing.engines.monte_carlo.bridge_table.touch_counts import (
+    continuous_limits,
+    discrete_limits,
+    mark_candidates,
+)
 from pricing.engines.monte_carlo.random.paths import DRAW, fill_paths, make_exponential
 from pricing.engines.monte_carlo.settings import LANES
 from pricing.numerics.jit import FLAG, INTEGER, inline, kernel, reads, writes
@@ -101,7 +105,7 @@ def survivors(touched: np.ndarray, start: int) -> tuple[int, int]:
     reads(DRAW), reads(uint32, 2), INTEGER, INTEGER, reads(float32), FLAG, reads(float32), reads(float32),
     writes(int32, 3), writes(float32, 3), writes(uint32, 3), writes(float32), writes(float32), writes(int32, 2),
 )  # fmt: skip
-def tally(
+def count_survivors(
     draws: np.ndarray,
     sobol: np.ndarray,
     seed: int,

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.engines.monte_carlo.bridge_table import lattice
-from pricing.engines.monte_carlo.bridge_table.tally import WORD, tally
+from pricing.engines.monte_carlo.bridge_table.touch_counts import WORD, count_touches
 from pricing.engines.monte_carlo.random.generator import sobol_points
-from pricing.engines.monte_carlo.random.paths import Run, plan_paths
+from pricing.engines.monte_carlo.random.paths import Sampling, plan_paths
 from pricing.engines.monte_carlo.settings import LANES, REPLICATES
 from pricing.numerics.jit import Floats, Integers, aligned
 
@@ -23,7 +23,7 @@ _CACHE_BYTES = 64 << 20
 
 
 @dataclass(frozen=True)
-class Shape:
+class Observations:
     """A schedule of two or more times, up to scale. The time from the first to the last is the unit."""
 
     ticks: tuple[float, ...]
@@ -44,10 +44,10 @@ class Shape:
         return (ticks - ticks[0]) / (ticks[-1] - ticks[0])
 
 
-CONTINUOUS_SHAPE = Shape(tuple(range(1, CONTINUOUS_STEPS + 1)), continuous=True)
+CONTINUOUS_SHAPE = Observations(tuple(range(1, CONTINUOUS_STEPS + 1)), continuous=True)
 
 
-class Table(NamedTuple):
+class TouchTable(NamedTuple):
     """chances[offsets[j] + k, replicate] is the share of paths touched from start node j to end node k."""
 
     rows: Integers  # start node numbers, ascending
@@ -56,7 +56,7 @@ class Table(NamedTuple):
     chances: np.ndarray
 
 
-_tables: OrderedDict[tuple[Shape, Run], Table] = OrderedDict()
+_tables: OrderedDict[tuple[Observations, Sampling], TouchTable] = OrderedDict()
 _lock = threading.Lock()
 
 
@@ -65,7 +65,7 @@ def forget_tables() -> None:
         _tables.clear()
 
 
-def touch_table(shape: Shape, run: Run, rows: Integers, furthest_end: Floats) -> Table:
+def touch_table(shape: Observations, run: Sampling, rows: Integers, furthest_end: Floats) -> TouchTable:
     """A table of these rows that reaches these end distances.
 
     Entries are counts of the same paths whatever else is asked for, so the cache cannot change a result.
@@ -86,20 +86,20 @@ def touch_table(shape: Shape, run: Run, rows: Integers, furthest_end: Floats) ->
         while sum(kept.chances.nbytes for kept in _tables.values()) > _CACHE_BYTES:
             _tables.popitem(last=False)
     at = np.searchsorted(table.rows, rows)
-    return Table(rows, columns, table.offsets[at], table.chances)
+    return TouchTable(rows, columns, table.offsets[at], table.chances)
 
 
-def _columns(shape: Shape, rows: Integers, furthest_end: Floats) -> Integers:
+def _columns(shape: Observations, rows: Integers, furthest_end: Floats) -> Integers:
     furthest = np.minimum(furthest_end, _NEVER_TOUCHED / lattice.nodes(rows, shape.spacing)[0])
     return lattice.positions(furthest, lattice.END_SPACING).astype(np.int64) + 2
 
 
-def _covers(table: Table, rows: Integers, columns: Integers) -> bool:
+def _covers(table: TouchTable, rows: Integers, columns: Integers) -> bool:
     at = np.searchsorted(table.rows, rows).clip(max=len(table.rows) - 1)
     return bool(np.all((table.rows[at] == rows) & (table.columns[at] >= columns)))
 
 
-def _simulate(shape: Shape, run: Run, rows: Integers, columns: Integers) -> Table:
+def _simulate(shape: Observations, run: Sampling, rows: Integers, columns: Integers) -> TouchTable:
     spare = -len(rows) % 32  # whole vectors, so that every row goes through the same instructions
     starts = np.pad(lattice.nodes(rows, shape.spacing)[0], (0, spare), constant_values=1.0).astype(np.float32)
     widths = np.pad(columns, (0, spare)).astype(np.int32)
@@ -111,7 +111,7 @@ def _simulate(shape: Shape, run: Run, rows: Integers, columns: Integers) -> Tabl
     if run.on_gpu:
         from pricing.engines.monte_carlo.bridge_table import cuda
 
-        cuda.tally(plan, run, *problem)
+        cuda.count_touches(plan, run, *problem)
     else:
         path, marks = (
             aligned((plan.rows, LANES), np.float32),
@@ -122,11 +122,11 @@ def _simulate(shape: Shape, run: Run, rows: Integers, columns: Integers) -> Tabl
             aligned(len(starts), np.float32),
             aligned(len(starts), np.int32),
         )
-        tally(plan.draws, sobol_points(), run.seed, run.paths, *problem, path, marks, *scratch)
+        count_touches(plan.draws, sobol_points(), run.seed, run.paths, *problem, path, marks, *scratch)
 
     # Every row counts every path once, so one running sum over all rows gives each row's own.
     touched = np.repeat(np.arange(1, len(widths) + 1) * run.paths, widths + 1) - np.cumsum(
         counts, axis=1, dtype=np.int64
     )
     chances = np.ascontiguousarray(touched.T / run.paths, np.float32)
-    return Table(rows, columns, offsets[: len(rows)].astype(np.int64), chances)
+    return TouchTable(rows, columns, offsets[: len(rows)].astype(np.int64), chances)
