@@ -15,10 +15,16 @@ SOBOL_POINTS = 4096  # a longer run scrambles the same points again, so memory s
 Words = tuple[uint32, uint32, uint32, uint32]
 _ROOT_HALF_BITS = int(float32(math.sqrt(0.5)).view(int32))
 
+# Philox's published constants: the multipliers of a round, and what each round adds to the key's halves.
+_MULTIPLIER_0, _MULTIPLIER_2 = 0xD2511F53, 0xCD9E8D57
+_KEY_STEP_LOW, _KEY_STEP_HIGH = 0x9E3779B9, 0xBB67AE85
+_MANTISSA_BITS = 23  # of a single
+
 
 @inline
 def _round(words: Words, key_low: uint32, key_high: uint32) -> Words:
-    first, second = uint64(0xD2511F53) * uint64(words[0]), uint64(0xCD9E8D57) * uint64(words[2])
+    first = uint64(_MULTIPLIER_0) * uint64(words[0])
+    second = uint64(_MULTIPLIER_2) * uint64(words[2])
     return (
         uint32(uint32(second >> uint64(32)) ^ words[1] ^ key_low),
         uint32(second),
@@ -29,10 +35,11 @@ def _round(words: Words, key_low: uint32, key_high: uint32) -> Words:
 
 @inline
 def _two_rounds(words: Words, seed: int, done: int) -> Words:
-    low, high = (seed & 0xFFFFFFFF) + done * 0x9E3779B9, (seed >> 32) + done * 0xBB67AE85
-    return _round(
-        _round(words, uint32(low), uint32(high)), uint32(low + 0x9E3779B9), uint32(high + 0xBB67AE85)
-    )
+    """The two rounds that follow the `done` so far."""
+    key_low = (seed & 0xFFFFFFFF) + done * _KEY_STEP_LOW
+    key_high = (seed >> 32) + done * _KEY_STEP_HIGH
+    words = _round(words, uint32(key_low), uint32(key_high))
+    return _round(words, uint32(key_low + _KEY_STEP_LOW), uint32(key_high + _KEY_STEP_HIGH))
 
 
 @inline
@@ -45,6 +52,7 @@ def philox(a: int | uint64, b: int, c: int, d: int, seed: int) -> Words:
 
 @inline
 def _swap(x: uint32, mask: int, width: int) -> uint32:
+    """Exchange each field of `width` bits under the mask with the one above it."""
     return uint32(((x >> uint32(width)) & uint32(mask)) | uint32((x & uint32(mask)) << uint32(width)))
 
 
@@ -78,9 +86,10 @@ def sobol_points() -> np.ndarray:
 
 @inline
 def log_single(x: float32) -> float32:
+    """ln x in single precision, from x = 2^exponent × (1 + fraction) with 1 + fraction between √½ and √2."""
     bits = float32(x).view(np.int32)
-    exponent = int32(int32(bits - int32(_ROOT_HALF_BITS)) >> int32(23))
-    fraction = int32(bits - int32(exponent << int32(23))).view(np.float32) - float32(1.0)
+    exponent = int32(int32(bits - int32(_ROOT_HALF_BITS)) >> int32(_MANTISSA_BITS))
+    fraction = int32(bits - int32(exponent << int32(_MANTISSA_BITS))).view(np.float32) - float32(1.0)
     return float32(exponent) * float32(math.log(2)) + fraction * polynomials.log1p_ratio(fraction)
 
 
@@ -104,13 +113,13 @@ def normal(signed: float32) -> float32:
 
 @inline
 def signed_uniform(bits: uint32) -> float32:
-    """From −1 to 1, and never 0."""
+    """A word as a uniform number from −1 to 1, and never 0."""
     return (float32(int32(bits)) + float32(0.5)) * float32(2.0**-31)
 
 
 @inline
 def normal_pair(signed: float32, turn: float32) -> tuple[float32, float32]:
-    """Box–Muller, on two signed uniforms: cheaper than two quantiles, where order does not matter."""
+    """Two normals from two signed uniforms, by Box–Muller: cheaper than quantiles, where order does not matter."""
     radius = float32(math.sqrt(abs(float32(2.0) * log_single(abs(signed)))))
     radius = radius if signed > float32(0.0) else -radius  # the sign turns half a circle into a whole one
     return radius * polynomials.cosine(turn * turn), radius * turn * polynomials.sine_ratio(turn * turn)

@@ -1,7 +1,7 @@
 """Brownian paths, built coarse to fine so that the quasi-random numbers decide their shape.
 
 Paths lie side by side, `path[row, lane]`. The CPU fills many lanes in vector loops; a GPU thread
-passes its own one.
+passes its own one. Lanes are unsigned, which spares Numba's check for a negative index.
 """
 
 from collections import deque
@@ -35,6 +35,7 @@ DRAW = np.dtype(
     ]
 )
 _SCRAMBLING, _FILLING = 0, 1  # separate streams of the generator
+_PHILOX_WORDS = 4  # it gives this many numbers at a time, so its draws come in whole fours
 
 
 class Sampling(NamedTuple):
@@ -46,29 +47,37 @@ class Sampling(NamedTuple):
 
 
 class PathPlan(NamedTuple):
-    draws: np.ndarray
+    draws: np.ndarray  # DRAW records, in the order that they are made
     rows: int
 
 
 def plan_paths(times: Floats, *, pinned: bool, extras: int = 0) -> PathPlan:
-    """Row 0 is the origin and row k the motion at times[k − 1]; `extras` rows of plain normals follow.
+    """Plan a path by bisection: its end first, then the middle of each gap, given the gap's two ends.
 
+    Row 0 is the origin and row k the motion at times[k − 1]; `extras` rows of plain normals follow.
     A pinned path is a bridge: its last row stays 0.
     """
-    t, last = [0.0, *times.tolist()], len(times)
-    draws = [] if pinned else [(last, 0, 0, 0.0, 0.0, t[last] ** 0.5)]
+    t = [0.0, *times.tolist()]
+    last = len(times)
+    draws = [] if pinned else [_independent(last, deviation=t[last] ** 0.5)]
     gaps = deque([(0, last)])
     while gaps:
         left, right = gaps.popleft()
         if right - left > 1:
             middle = (left + right) // 2
             share = (t[middle] - t[left]) / (t[right] - t[left])
-            draws.append((middle, left, right, 1 - share, share, (share * (t[right] - t[middle])) ** 0.5))
+            deviation = (share * (t[right] - t[middle])) ** 0.5
+            draws.append((middle, left, right, 1 - share, share, deviation))
             gaps += [(left, middle), (middle, right)]
-    if len(draws) + extras > SOBOL_DIMENSIONS:  # Philox gives four numbers at a time
-        extras += -(len(draws) + extras) % 4
-    draws += [(last + 1 + k, 0, 0, 0.0, 0.0, 1.0) for k in range(extras)]
-    return PathPlan(np.array(draws, DRAW), last + 1 + extras)
+    if len(draws) + extras > SOBOL_DIMENSIONS:
+        extras += -(len(draws) + extras) % _PHILOX_WORDS
+    draws += [_independent(last + 1 + k, deviation=1.0) for k in range(extras)]
+    return PathPlan(np.array(draws, DRAW), rows=last + 1 + extras)
+
+
+def _independent(row: int, deviation: float) -> tuple[int, int, int, float, float, float]:
+    """A draw that takes nothing from other rows."""
+    return row, 0, 0, 0.0, 0.0, deviation
 
 
 @inline
@@ -80,28 +89,69 @@ def fill_paths(
     sobol: np.ndarray,
     seed: int,
     replicate: int,
-    first: int,
+    first_path: int,
 ) -> None:
-    """Put this replicate's paths number first, first + 1, … into lanes start to stop of a zeroed array."""
-    batch, point = first // SOBOL_POINTS, uint64(first % SOBOL_POINTS)
+    """Put this replicate's paths, from number `first_path` on, into lanes start to stop.
+
+    Row 0, and a bridge's last row, must already be 0.
+    """
     lane, lanes = uint64(start), uint64(stop - start)
+    _draw_sobol(path, lane, lanes, draws, sobol, seed, replicate, first_path)
+    _draw_philox(path, lane, lanes, draws, seed, replicate, first_path)
+    _bisect(path, lane, lanes, draws)
+
+
+@inline
+def _draw_sobol(
+    path: np.ndarray,
+    lane: uint64,
+    lanes: uint64,
+    draws: np.ndarray,
+    sobol: np.ndarray,
+    seed: int,
+    replicate: int,
+    first_path: int,
+) -> None:
+    """Put quasi-random normals into the rows of the first draws, which decide a path's shape."""
+    batch = first_path // SOBOL_POINTS
+    point = uint64(first_path % SOBOL_POINTS)
     for d in range(min(len(draws), SOBOL_DIMENSIONS)):
-        key, row = philox(d, batch, replicate, _SCRAMBLING, seed), draws[d]["row"]
+        key = philox(d, batch, replicate, _SCRAMBLING, seed)
+        row = draws[d]["row"]
         for i in range(lanes):
             path[row, lane + i] = signed_tail(scramble(sobol[d, point + i], key))
         for i in range(lanes):  # a short loop of its own lets the processor overlap its turns
             path[row, lane + i] = normal(path[row, lane + i])
-    for d in range(SOBOL_DIMENSIONS, len(draws), 4):
-        a, b, c, e = draws[d]["row"], draws[d + 1]["row"], draws[d + 2]["row"], draws[d + 3]["row"]
+
+
+@inline
+def _draw_philox(
+    path: np.ndarray,
+    lane: uint64,
+    lanes: uint64,
+    draws: np.ndarray,
+    seed: int,
+    replicate: int,
+    first_path: int,
+) -> None:
+    """Put pseudo-random normals into the rows of the remaining draws, four at a time."""
+    for d in range(SOBOL_DIMENSIONS, len(draws), _PHILOX_WORDS):
+        rows = draws[d]["row"], draws[d + 1]["row"], draws[d + 2]["row"], draws[d + 3]["row"]
         for i in range(lanes):
-            words = philox(uint64(first) + i, d, replicate, _FILLING, seed)
-            path[a, lane + i], path[b, lane + i] = signed_uniform(words[0]), signed_uniform(words[1])
-            path[c, lane + i], path[e, lane + i] = signed_uniform(words[2]), signed_uniform(words[3])
-        for one, other in ((a, b), (c, e)):
+            words = philox(uint64(first_path) + i, d, replicate, _FILLING, seed)
+            path[rows[0], lane + i] = signed_uniform(words[0])
+            path[rows[1], lane + i] = signed_uniform(words[1])
+            path[rows[2], lane + i] = signed_uniform(words[2])
+            path[rows[3], lane + i] = signed_uniform(words[3])
+        for one, other in ((rows[0], rows[1]), (rows[2], rows[3])):
             for i in range(lanes):
-                path[one, lane + i], path[other, lane + i] = normal_pair(
-                    path[one, lane + i], path[other, lane + i]
-                )
+                normals = normal_pair(path[one, lane + i], path[other, lane + i])
+                path[one, lane + i], path[other, lane + i] = normals
+
+
+@inline
+def _bisect(path: np.ndarray, lane: uint64, lanes: uint64, draws: np.ndarray) -> None:
+    """Turn each row's normal into the motion there, coarse to fine."""
     for d in range(len(draws)):
         draw = draws[d]
         row, left, right = draw["row"], draw["left"], draw["right"]
