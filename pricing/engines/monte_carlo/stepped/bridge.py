@@ -1,7 +1,8 @@
-"""What happens within one step of a path, or at its end.
+"""What happens within one step of a path, or at its end. Each function updates lanes start to stop.
 
 Continuous monitoring has no step bias at a constant vol. Within a step the path is a Brownian bridge, whose
-chance of a touch, time of the touch and extreme all have exact laws.
+chance of a touch, time of the touch and extreme all have exact laws. Levels are in ln(spot / starting spot).
+`cash` is the cash at the hit, discounted from the step's start, and `decay` is the step's rate × years.
 """
 
 import math
@@ -12,38 +13,51 @@ from numpy import uint64
 from pricing.numerics.jit import Floats, inline
 from pricing.numerics.special import exp
 
-# Rows of the lanes' state. X is ln(spot / starting spot); VALUE gathers the discounted payments.
-X, PREVIOUS, ALIVE, FURTHEST, VALUE, VOL = range(6)
+# The rows of state[row, lane].
+X = 0  # ln(spot / starting spot)
+PREVIOUS = 1  # X at the step's start
+ALIVE = 2  # the chance that the path is still untouched
+FURTHEST = 3  # the highest side × X so far
+VALUE = 4  # the discounted payments so far
+VOL = 5  # in this step
 STATE_ROWS = 6
+
+# These keep 0 / 0 and overflow out of the lanes that are dead or on a barrier, without a branch.
+_TINY = 1e-300
+_SMALLEST_SPREAD, _LARGEST_SPREAD = 1e-150, 1e100
 
 
 @inline
 def observe(
-    state: Floats, first: uint64, last: uint64, side: float, lower: float, upper: float, cash: float
+    state: Floats, start: uint64, stop: uint64, side: float, lower: float, upper: float, paid: float
 ) -> None:
-    for i in range(first, last):
+    """Observe the spot: extend the extreme, and knock the paths beyond a barrier, which receive `paid`."""
+    for i in range(start, stop):
         x = state[X, i]
         touched = 0.0 if (x > lower) & (x < upper) else state[ALIVE, i]
         state[FURTHEST, i] = max(state[FURTHEST, i], side * x)
         state[ALIVE, i] -= touched
-        state[VALUE, i] += cash * touched
+        state[VALUE, i] += paid * touched
 
 
 @inline
 def follow_extreme(
-    state: Floats, first: uint64, last: uint64, side: float, years: float, exponential: np.ndarray
+    state: Floats, start: uint64, stop: uint64, side: float, years: float, exponential: np.ndarray
 ) -> None:
-    for i in range(first, last):
-        a, b, variance = side * state[PREVIOUS, i], side * state[X, i], state[VOL, i] * state[VOL, i] * years
-        peak = 0.5 * (a + b + math.sqrt((b - a) * (b - a) + 2.0 * variance * exponential[i]))
+    """Extend the extreme by the step's own, drawn from 2 (peak − before) (peak − after) / variance = exponential."""
+    for i in range(start, stop):
+        before, after = side * state[PREVIOUS, i], side * state[X, i]
+        variance = state[VOL, i] * state[VOL, i] * years
+        move = after - before
+        peak = 0.5 * (before + after + math.sqrt(move * move + 2.0 * variance * exponential[i]))
         state[FURTHEST, i] = max(state[FURTHEST, i], peak)
 
 
 @inline
 def cross(
     state: Floats,
-    first: uint64,
-    last: uint64,
+    start: uint64,
+    stop: uint64,
     lower: float,
     upper: float,
     years: float,
@@ -51,23 +65,24 @@ def cross(
     decay: float,
     normals: np.ndarray,
 ) -> None:
+    """Knock the share of each path that touches the one barrier: e^(−2 × the two distances to it / variance)."""
     side, level = (1.0, upper) if upper < math.inf else (-1.0, lower)
-    for i in range(first, last):
-        before, after = max(side * (level - state[PREVIOUS, i]), 1e-300), side * (level - state[X, i])
+    for i in range(start, stop):
+        before = max(side * (level - state[PREVIOUS, i]), _TINY)
+        after = side * (level - state[X, i])
         variance = state[VOL, i] * state[VOL, i] * years
         touched = state[ALIVE, i] * exp(-2.0 * before * max(after, 0.0) / variance)
         state[ALIVE, i] -= touched
         if cash != 0.0:
-            state[VALUE, i] += (
-                cash * touched * _discount_to_touch(before, abs(after), variance, decay, normals[i])
-            )
+            discount = _discount_to_touch(before, abs(after), variance, decay, normals[i])
+            state[VALUE, i] += cash * touched * discount
 
 
 @inline
 def cross_corridor(
     state: Floats,
-    first: uint64,
-    last: uint64,
+    start: uint64,
+    stop: uint64,
     lower: float,
     upper: float,
     years: float,
@@ -75,29 +90,37 @@ def cross_corridor(
     decay: float,
     normals: np.ndarray,
 ) -> None:
-    """Either barrier, less both. The series' next terms are below e^(−2 width² / variance)."""
+    """Knock the share of each path that touches either barrier: the chance of each, less that of both.
+
+    The series' next terms are below e^(−2 width² / variance).
+    """
     width = upper - lower
-    for i in range(first, last):
-        start, end, variance = state[PREVIOUS, i], state[X, i], state[VOL, i] * state[VOL, i] * years
-        k = -2.0 / variance
-        up, down = (upper - start) * max(upper - end, 0.0), (start - lower) * max(end - lower, 0.0)
-        both = exp(k * width * (width + end - start)) + exp(k * width * (width - end + start))
-        chance = min(exp(k * up) + exp(k * down) - both, 1.0) if (up > 0.0) & (down > 0.0) else 1.0
+    for i in range(start, stop):
+        previous, x = state[PREVIOUS, i], state[X, i]
+        variance = state[VOL, i] * state[VOL, i] * years
+        scale = -2.0 / variance
+        up = (upper - previous) * max(upper - x, 0.0)  # the product of the distances at the step's ends
+        down = (previous - lower) * max(x - lower, 0.0)
+        both = exp(scale * width * (width + x - previous)) + exp(scale * width * (width - x + previous))
+        chance = min(exp(scale * up) + exp(scale * down) - both, 1.0) if (up > 0.0) & (down > 0.0) else 1.0
         touched = state[ALIVE, i] * max(chance, 0.0)
         state[ALIVE, i] -= touched
         if cash != 0.0:
-            level = upper if up < down else lower
-            before, after = max(abs(level - start), 1e-300), abs(level - end)
+            likelier = upper if up < down else lower
+            before = max(abs(likelier - previous), _TINY)
+            after = abs(likelier - x)
             state[VALUE, i] += cash * touched * _discount_to_touch(before, after, variance, decay, normals[i])
 
 
 @inline
 def _discount_to_touch(before: float, after: float, variance: float, decay: float, normal: float) -> float:
-    """A bridge's touch comes after a share f of the step, with f / (1 − f) inverse Gaussian.
+    """The discount from a step's start to its touch, given the distances to the barrier at its two ends.
 
-    The sampler of Michael, Schucany and Haas (1976) picks one of two roots; both are weighted here.
+    The touch comes after a share f of the step, with f / (1 − f) inverse Gaussian. The sampler of Michael,
+    Schucany and Haas (1976) picks one of two roots; both are weighted here.
     """
-    spread = min(0.5 * variance * normal * normal / before, 1e100) + 1e-150
+    spread = min(0.5 * variance * normal * normal / before, _LARGEST_SPREAD) + _SMALLEST_SPREAD
     root = after + spread + math.sqrt(spread * (spread + 2.0 * after))
-    early, late = before / (before + root), before * root / (before * root + after * after + 1e-300)
+    early = before / (before + root)
+    late = before * root / (before * root + after * after + _TINY)
     return (root * exp(-decay * early) + after * exp(-decay * late)) / (root + after)

@@ -9,38 +9,45 @@ from pricing.contracts.lifecycle import Cells
 from pricing.engines.monte_carlo.random.generator import SOBOL_POINTS, sobol_points
 from pricing.engines.monte_carlo.random.paths import DRAW, Sampling, fill_paths, plan_paths
 from pricing.engines.monte_carlo.settings import REPLICATES
+from pricing.engines.problem import groups
 from pricing.numerics.jit import INTEGER, Floats, Record, kernel, reads, writes
 
 
-@kernel(reads(DRAW), reads(np.uint32, 2), INTEGER, INTEGER, writes(np.float32, 3))
-def draw(draws: np.ndarray, sobol: np.ndarray, seed: int, first: int, paths: np.ndarray) -> None:
-    """paths[replicate, row, lane], for at most one batch of Sobol points."""
-    for replicate in range(len(paths)):
-        fill_paths(paths[replicate], 0, paths.shape[2], draws, sobol, seed, replicate, first)
-
-
-def prices(trade: Record, cells: Cells, run: Sampling) -> Floats:
-    """Over (cell, replicate). The bounded put is simulated; the forward, a control variate, gives the call."""
-    strike, plan = trade["strike"], plan_paths(np.ones(1), pinned=False)
-    deviation, forward = (
-        cells.vol * np.sqrt(cells.years),
-        cells.spot * np.exp((cells.rate - cells.dividend) * cells.years),
-    )
+def prices(trade: Record, cells: Cells, sampling: Sampling) -> Floats:
+    """Prices over (cell, replicate). The put is simulated, as its payoff is bounded; parity gives the call."""
+    strike = trade["strike"]
+    deviation = cells.vol * np.sqrt(cells.years)
+    forward = cells.spot * np.exp((cells.rate - cells.dividend) * cells.years)
     exercised_below = np.log(strike / forward) / deviation + 0.5 * deviation
-    order = np.argsort(deviation, kind="stable")
-    groups = np.split(order, np.flatnonzero(np.diff(deviation[order])) + 1)
+    same_deviation = list(groups(deviation))
     puts = np.zeros((REPLICATES, len(forward)))
-    for first in range(0, run.paths, SOBOL_POINTS):
-        paths = np.zeros((REPLICATES, plan.rows, min(SOBOL_POINTS, run.paths - first)), np.float32)
-        draw(plan.draws, sobol_points(), run.seed, first, paths)
-        ends = np.sort(paths[:, 1]).astype(float)
+    for first_path in range(0, sampling.paths, SOBOL_POINTS):
+        ends = _sorted_normals(sampling, first_path)
         exercised = np.array([np.searchsorted(replicate, exercised_below) for replicate in ends])
-        growth = np.zeros((REPLICATES, ends.shape[1] + 1))
-        for at in groups:
-            s = deviation[at[0]]
-            np.cumsum(np.exp(s * (ends - 0.5 * s)), axis=1, out=growth[:, 1:])
-            puts[:, at] += strike * exercised[:, at] - forward[at] * np.take_along_axis(
-                growth, exercised[:, at], axis=1
-            )
-    undiscounted = puts / run.paths + (forward - strike) * (trade["direction"] > 0)
+        growth = np.zeros(
+            (REPLICATES, ends.shape[1] + 1)
+        )  # final spot / forward, summed over the lowest ends
+        for at in same_deviation:
+            sigma = deviation[at[0]]
+            np.cumsum(np.exp(sigma * (ends - 0.5 * sigma)), axis=1, out=growth[:, 1:])
+            delivered = forward[at] * np.take_along_axis(growth, exercised[:, at], axis=1)
+            puts[:, at] += strike * exercised[:, at] - delivered
+    undiscounted = puts / sampling.paths
+    if trade["direction"] > 0:
+        undiscounted += forward - strike
     return np.ascontiguousarray((undiscounted * np.exp(-cells.rate * cells.years)).T)
+
+
+def _sorted_normals(sampling: Sampling, first_path: int) -> Floats:
+    """Over (replicate, path): one batch of end points, ascending."""
+    plan = plan_paths(np.ones(1), pinned=False)
+    paths = np.zeros((REPLICATES, plan.rows, min(SOBOL_POINTS, sampling.paths - first_path)), np.float32)
+    draw(plan.draws, sobol_points(), sampling.seed, first_path, paths)
+    return np.sort(paths[:, -1]).astype(float)
+
+
+@kernel(reads(DRAW), reads(np.uint32, 2), INTEGER, INTEGER, writes(np.float32, 3))
+def draw(draws: np.ndarray, sobol: np.ndarray, seed: int, first_path: int, paths: np.ndarray) -> None:
+    """Fill paths[replicate, row, lane], for at most one batch of Sobol points."""
+    for replicate in range(len(paths)):
+        fill_paths(paths[replicate], 0, paths.shape[2], draws, sobol, seed, replicate, first_path)
