@@ -1,32 +1,43 @@
 """The CUDA kernels through ptxas: registers and spills. It needs no GPU, and says nothing of speed."""
 
+import inspect
 import re
 import subprocess
 import tempfile
 from importlib.metadata import files
 from pathlib import Path
 from types import SimpleNamespace
+from typing import Any
 from unittest.mock import patch
 
 from benchmarks.timing import line
 from pricing.engines.monte_carlo.bridge_table import cuda_kernels as table_kernels
-from pricing.engines.monte_carlo.bridge_table import survivor_counts, touch_counts
+from pricing.engines.monte_carlo.bridge_table.survivor_counts import count_survivors
+from pricing.engines.monte_carlo.bridge_table.touch_counts import count_touches
 from pricing.engines.monte_carlo.stepped import cuda_kernels as stepped_kernels
-from pricing.engines.monte_carlo.stepped import steps
-from pricing.numerics.jit import INTEGER, writes
+from pricing.engines.monte_carlo.stepped.steps import sum_payoffs
+from pricing.numerics.jit import INTEGER, Kernel, writes
 
 KERNELS = {
     name: item
     for module in (table_kernels, stepped_kernels)
     for name, item in vars(module).items()
-    if hasattr(item, "forall")
+    if hasattr(item, "forall")  # only a CUDA kernel has it
 }
-_TALLY, _WALK = touch_counts.count_touches.signature, steps.sum_payoffs.signature
-SIGNATURES = {
-    "count_touches": (*_TALLY[:13], writes("f4", 2)),
-    "count_survivors": (*survivor_counts.count_survivors.signature[:12], writes("f4", 2), writes("i4", 3)),
-    "walk_tiles": (*_WALK[:-5], writes("f8", 3), *_WALK[-4:-1]),
-    "add_tiles": (writes("f8", 3), INTEGER, writes("f8", 2)),
+
+
+def _types_of(kernel: Kernel) -> dict[str, Any]:
+    return dict(zip(inspect.signature(kernel.function).parameters, kernel.signature, strict=True))
+
+
+# By argument name. They are those of the CPU's kernel, but for scratch that gains an axis for the lane.
+ARGUMENT_TYPES = {
+    "count_touches": dict(_types_of(count_touches), first_path=INTEGER, limits=writes("f4", 2)),
+    "count_survivors": dict(
+        _types_of(count_survivors), first_path=INTEGER, limits=writes("f4", 2), touched=writes("i4", 3)
+    ),
+    "walk_tiles": dict(_types_of(sum_payoffs), first_path=INTEGER, tile_sums=writes("f8", 3)),
+    "add_tiles": dict(tile_sums=writes("f8", 3), tiles=INTEGER, sums=writes("f8", 2)),
 }
 
 
@@ -34,10 +45,11 @@ def assemble(kernel: str) -> dict[str, dict[str, int]]:
     """By architecture: registers a thread, and bytes spilled."""
     from numba import cuda
 
+    function = KERNELS[kernel].py_func
+    signature = tuple(ARGUMENT_TYPES[kernel][name] for name in inspect.signature(function).parameters)
     device = SimpleNamespace(compute_capability=(8, 0))
     with patch("numba.cuda.dispatcher.get_current_device", lambda: device):
-        function = KERNELS[kernel].py_func
-        ptx, _ = cuda.compile_ptx(function, SIGNATURES[kernel], device=False, cc=(8, 0))
+        ptx, _ = cuda.compile_ptx(function, signature, device=False, cc=(8, 0))
     ptxas = next(path.locate() for path in files("nvidia-cuda-nvcc-cu12") or [] if path.stem == "ptxas")
     found = {}
     with tempfile.TemporaryDirectory() as folder:
@@ -53,7 +65,7 @@ def assemble(kernel: str) -> dict[str, dict[str, int]]:
 
 
 def main() -> None:
-    for kernel in SIGNATURES:
+    for kernel in KERNELS:
         for architecture, used in assemble(kernel).items():
             line(
                 f"{kernel}, {architecture}",

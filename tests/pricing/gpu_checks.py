@@ -1,48 +1,57 @@
 """Run as a script: the CUDA kernels against the CPU's, on a GPU or in Numba's simulator."""
 
+from unittest.mock import patch
+
 import numpy as np
 
 from pricing import Contract, api
 from pricing.engines.monte_carlo import launch
-from pricing.engines.monte_carlo.bridge_table import corridor, touch_table
+from pricing.engines.monte_carlo.bridge_table.corridor_table import survivors
+from pricing.engines.monte_carlo.bridge_table.touch_table import touch_table
+from pricing.engines.monte_carlo.bridge_table.units import Observations
 from pricing.engines.monte_carlo.random.paths import Sampling
 from pricing.engines.monte_carlo.stepped import stepping, steps
+
+LOOKBACK = dict(product="floating_lookback", option="put")
+ORIGINS = stepping.origins_at([100], [104])
+STEPS = stepping.constant_steps(np.array([0.3, 0.7]), [0.2, 0.3], [0.03, 0.05], [0.01, 0.0])
+
+
+def on_both(paths):
+    return Sampling(seed=5, paths=paths, on_gpu=False), Sampling(seed=5, paths=paths, on_gpu=True)
+
+
+def assert_same_chances(cpu, gpu, paths):
+    assert cpu.std() > 0.1
+    assert abs(cpu - gpu).max() <= 3 / paths  # single precision may round a path across a node
+    assert abs(cpu - gpu).mean() < 1e-4
 
 
 def tables_agree(paths):
     rows = np.arange(28, 44, 3)
-    for shape in (
-        touch_table.Observations(tuple(range(1, 37)), False),
-        touch_table.Observations((1, 2, 3), True),
-    ):
-        cpu, gpu = (
-            touch_table.touch_table(shape, Sampling(5, paths, on), rows, np.full(6, 4.0)).chances
-            for on in (False, True)
-        )
-        assert cpu.std() > 0.1
-        # Single precision may round a path across a node.
-        assert abs(cpu - gpu).max() <= 3 / paths and abs(cpu - gpu).mean() < 1e-4
+    furthest_end = np.full(len(rows), 4.0)
+    for observations in (Observations(tuple(range(1, 37)), continuous=False), Observations.continuous_in(3)):
+        cpu, gpu = (touch_table(observations, sampling, rows, furthest_end) for sampling in on_both(paths))
+        assert_same_chances(cpu.chances, gpu.chances, paths)
 
 
 def corridors_agree(paths):
-    for shape in (touch_table.Observations((1, 2, 3, 4), False), touch_table.Observations((1, 2, 3), True)):
-        cpu, gpu = (corridor.survivors(shape, Sampling(5, paths, on), [4])[4] / paths for on in (False, True))
-        assert cpu.std() > 0.1 and abs(cpu - gpu).max() <= 3 / paths and abs(cpu - gpu).mean() < 1e-4
-
-
-LOOKBACK, ORIGINS = dict(product="floating_lookback", option="put"), stepping.origins_at([100], [104])
-STEPS = stepping.constant_steps(np.array([0.3, 0.7]), [0.2, 0.3], [0.03, 0.05], [0.01, 0.0])
+    rung = 4
+    for observations in (Observations((1, 2, 3, 4), continuous=False), Observations.continuous_in(3)):
+        cpu, gpu = (survivors(observations, sampling, [rung])[rung] for sampling in on_both(paths))
+        assert_same_chances(cpu / paths, gpu / paths, paths)
 
 
 def payoffs_agree(paths):
     call = dict(product="barrier", option="call", strike=100, barrier_type="up_out", barrier=120, rebate=2)
     double = call | dict(barrier_type="out", barrier=70, upper_barrier=130)
-    smile, origins = np.linspace(0.4, 0.1, len(steps.TABLE_OFFSETS), dtype="f4")[None, None], ORIGINS.copy()
+    smile = np.linspace(0.4, 0.1, len(steps.TABLE_OFFSETS), dtype="f4")[None, None]
+    origins = ORIGINS.copy()
     origins["scale"] = 0.2
     for terms, vols in ((call, None), (call | {"monitoring": 2}, None), (LOOKBACK, None), (double, smile)):
         trade = api.prepare(Contract(**terms, expiry=1.0))[0][0]
         cpu, gpu = (
-            stepping.mean_payoffs(trade, origins, STEPS, Sampling(5, paths, on), vols) for on in (False, True)
+            stepping.mean_payoffs(trade, origins, STEPS, sampling, vols) for sampling in on_both(paths)
         )
         assert cpu.min() > 0.5
         np.testing.assert_allclose(gpu, cpu, rtol=1e-4)
@@ -56,11 +65,8 @@ def batches_change_nothing(paths):
         Sampling(5, 2 * paths, True),
     )
     whole = stepping.mean_payoffs(*problem)
-    room, launch.SCRATCH_BYTES = launch.SCRATCH_BYTES, 1
-    try:
+    with patch.object(launch, "SCRATCH_BYTES", 1):
         np.testing.assert_array_equal(stepping.mean_payoffs(*problem), whole)
-    finally:
-        launch.SCRATCH_BYTES = room
 
 
 CHECKS = {

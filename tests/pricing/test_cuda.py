@@ -24,8 +24,8 @@ def test_every_kernel_matches_the_cpu_in_the_simulator():
 def test_every_kernel_assembles_for_ampere_and_hopper_without_spills(record_property):
     from benchmarks import ptx
 
-    assert set(ptx.SIGNATURES) == set(ptx.KERNELS)
-    for kernel in ptx.SIGNATURES:
+    assert set(ptx.ARGUMENT_TYPES) == set(ptx.KERNELS)
+    for kernel in ptx.KERNELS:
         for architecture, used in ptx.assemble(kernel).items():
             record_property(f"{kernel} {architecture}", used)
             assert used["spilled"] == 0, (kernel, architecture, used)

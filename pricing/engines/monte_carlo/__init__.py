@@ -25,11 +25,11 @@ def _kernels(kind: TradeKind) -> list[str]:
     elif "double_barrier" in kind.features:
         names = [
             "bridge_table.touch_counts:count_touches",
-            "bridge_table.quadrature:_kernel",
+            "bridge_table.quadrature_kernel:integrate",
             "bridge_table.survivor_counts:count_survivors",
         ]
     elif kind.features:
-        names = ["bridge_table.touch_counts:count_touches", "bridge_table.quadrature:_kernel"]
+        names = ["bridge_table.touch_counts:count_touches", "bridge_table.quadrature_kernel:integrate"]
     else:
         names = []
     return [f"{__name__}.{name}" for name in names]

@@ -1,69 +1,58 @@
-"""Runs the CUDA kernels in batches of bounded memory. Inputs go up once and only sums come back."""
+"""Counts bridges on a GPU, in batches of bounded memory. Inputs go up once and only counts come back."""
 
 import numpy as np
 from numba import cuda
 
+from pricing.engines.monte_carlo import launch
 from pricing.engines.monte_carlo.bridge_table import cuda_kernels
-from pricing.engines.monte_carlo.bridge_table.touch_counts import WORD
-from pricing.engines.monte_carlo.launch import THREADS, batches, small_grids_allowed, tiles_at_once
+from pricing.engines.monte_carlo.bridge_table.survivor_counts import BINS, SIDES, SurvivorInputs
+from pricing.engines.monte_carlo.bridge_table.touch_counts import TouchInputs, mark_words
+from pricing.engines.monte_carlo.launch import THREADS, PerPath
 from pricing.engines.monte_carlo.random.generator import sobol_points
 from pricing.engines.monte_carlo.random.paths import PathPlan, Sampling
 from pricing.engines.monte_carlo.settings import REPLICATES
 
 
-def count_touches(
-    plan: PathPlan,
-    run: Sampling,
-    times: np.ndarray,
-    continuous: bool,
-    starts: np.ndarray,
-    columns: np.ndarray,
-    offsets: np.ndarray,
-    counts: np.ndarray,
-) -> None:
-    words = len(times) // WORD + 1
-    most = tiles_at_once(run, 4 * (plan.rows + words + 1 + len(starts)))
-    lanes = most * THREADS * REPLICATES
-    draws, sobol, on_times, *problem = map(
-        cuda.to_device, (plan.draws, sobol_points(), times, starts, columns, offsets, counts)
-    )
-    scratch = (
-        cuda.device_array((plan.rows, lanes), np.float32),
-        cuda.device_array((words, lanes), np.uint32),
-        cuda.device_array(lanes, np.float32),
-        cuda.device_array((len(starts), lanes), np.float32),
-    )
-    with small_grids_allowed():
-        for first, tiles in batches(run, most):
-            launch = cuda_kernels.count_touches[(tiles, REPLICATES), THREADS]
-            launch(draws, sobol, run.seed, first, on_times, continuous, *problem, *scratch)
-    problem[-1].copy_to_host(counts)
+def count_touches(plan: PathPlan, sampling: Sampling, inputs: TouchInputs) -> np.ndarray:
+    """As `touch_counts.count_on_cpu`."""
+    counts = np.zeros((REPLICATES, inputs.offsets[-1]), np.int32)
+    path = PerPath((plan.rows,), np.float32)
+    marks = PerPath((mark_words(inputs.times),), np.uint32)
+    record = PerPath((), np.float32)
+    limits = PerPath((len(inputs.starts),), np.float32)
+    return _count(cuda_kernels.count_touches, plan, sampling, inputs, counts, [path, marks, record, limits])
 
 
-def count_survivors(
+def count_survivors(plan: PathPlan, sampling: Sampling, inputs: SurvivorInputs) -> np.ndarray:
+    """As `survivor_counts.count_on_cpu`."""
+    changes = np.zeros((REPLICATES, len(inputs.starts), BINS), np.int32)
+    sides = PerPath((SIDES, plan.rows), np.float32)
+    marks = PerPath((SIDES, mark_words(inputs.times)), np.uint32)
+    record = PerPath((), np.float32)
+    limits = PerPath((len(inputs.starts),), np.float32)
+    touched = PerPath((SIDES, len(inputs.starts)), np.int32)
+    return _count(
+        cuda_kernels.count_survivors, plan, sampling, inputs, changes, [sides, marks, record, limits, touched]
+    )
+
+
+def _count(
+    kernel: launch.CudaKernel,
     plan: PathPlan,
-    run: Sampling,
-    times: np.ndarray,
-    continuous: bool,
-    starts: np.ndarray,
-    per_width: np.ndarray,
-    changes: np.ndarray,
-) -> None:
-    words = len(times) // WORD + 1
-    most = tiles_at_once(run, 4 * (2 * (plan.rows + words) + 1 + 3 * len(starts)))
-    lanes = most * THREADS * REPLICATES
-    draws, sobol, on_times, *problem = map(
-        cuda.to_device, (plan.draws, sobol_points(), times, starts, per_width, changes)
-    )
-    scratch = (
-        cuda.device_array((2, plan.rows, lanes), np.float32),
-        cuda.device_array((2, words, lanes), np.uint32),
-        cuda.device_array(lanes, np.float32),
-        cuda.device_array((len(starts), lanes), np.float32),
-        cuda.device_array((2, len(starts), lanes), np.int32),
-    )
-    with small_grids_allowed():
-        for first, tiles in batches(run, most):
-            launch = cuda_kernels.count_survivors[(tiles, REPLICATES), THREADS]
-            launch(draws, sobol, run.seed, first, on_times, continuous, *problem, *scratch)
-    problem[-1].copy_to_host(changes)
+    sampling: Sampling,
+    inputs: TouchInputs | SurvivorInputs,
+    zeros: np.ndarray,
+    needs: list[PerPath],
+) -> np.ndarray:
+    """Run a counting kernel over all the paths, with the scratch that it needs."""
+    draws, sobol = cuda.to_device(plan.draws), cuda.to_device(sobol_points())
+    on_device = [cuda.to_device(field) if isinstance(field, np.ndarray) else field for field in inputs]
+    counts = cuda.to_device(zeros)
+    most_tiles = launch.tiles_at_once(sampling, needs)
+    scratch = launch.allocate(needs, most_tiles)
+    with launch.small_grids_allowed():
+        for first_path, tiles in launch.batches(sampling, most_tiles):
+            kernel[(tiles, REPLICATES), THREADS](
+                draws, sobol, sampling.seed, first_path, *on_device, counts, *scratch
+            )
+    return counts.copy_to_host()

@@ -1,9 +1,18 @@
-"""The CUDA kernels: one thread a path, running the CPU's own generator, step and payoff functions."""
+"""The counting kernels for a GPU: one thread a path, running the CPU's own functions on its one lane.
+
+Counts are integers, so the order of the atomic additions cannot change them.
+"""
 
 import numpy as np
 from numba import cuda
 
-from pricing.engines.monte_carlo.bridge_table.survivor_counts import count_touched, prepare_sides, survivors
+from pricing.engines.monte_carlo.bridge_table.survivor_counts import (
+    SIDES,
+    UPPER,
+    prepare_sides,
+    surviving_ends,
+    touched_from_side,
+)
 from pricing.engines.monte_carlo.bridge_table.touch_counts import (
     continuous_limits,
     discrete_limits,
@@ -19,7 +28,7 @@ def count_touches(
     draws: DeviceArray,
     sobol: DeviceArray,
     seed: int,
-    first: int,
+    first_path: int,
     times: DeviceArray,
     continuous: bool,
     starts: DeviceArray,
@@ -28,23 +37,26 @@ def count_touches(
     counts: DeviceArray,
     path: DeviceArray,
     marks: DeviceArray,
-    best: DeviceArray,
+    record: DeviceArray,
     limits: DeviceArray,
 ) -> None:
-    """Counts are integers, so the order of the atomic additions cannot change them."""
-    replicate, number = cuda.blockIdx.y, cuda.blockIdx.x * THREADS + cuda.threadIdx.x
-    lane = replicate * cuda.gridDim.x * THREADS + number
-    rows, at, flags, own = plain(path), plain(times), plain(marks), plain(limits)[:, lane]
-    rows[0, lane] = rows[len(at) - 1, lane] = 0.0
-    fill_paths(rows, lane, lane + 1, plain(draws), plain(sobol), seed, replicate, first + number)
+    """As `touch_counts.count_touches`, for one batch of paths."""
+    replicate = cuda.blockIdx.y
+    in_batch = cuda.blockIdx.x * THREADS + cuda.threadIdx.x
+    lane = replicate * cuda.gridDim.x * THREADS + in_batch
+    path, times, marks, starts = plain(path), plain(times), plain(marks), plain(starts)
+    own_limits = plain(limits)[:, lane]
+
+    path[0, lane] = path[len(times) - 1, lane] = 0.0  # the bridge's ends: device memory is not zeroed
+    fill_paths(path, lane, lane + 1, plain(draws), plain(sobol), seed, replicate, first_path + in_batch)
     if continuous:
-        make_exponential(rows, lane, lane + 1, len(at), len(at) - 1)
-        continuous_limits(rows, lane, at, plain(starts), own)
+        make_exponential(path, lane, lane + 1, len(times), len(times) - 1)
+        continuous_limits(path, lane, times, starts, own_limits)
     else:
-        mark_candidates(rows, lane, lane + 1, at, flags, plain(best))
-        discrete_limits(rows, lane, at, flags, plain(starts), own)
-    for j in range(len(own)):
-        touched = nodes_touched(np.float32(own[j]), np.int32(columns[j]))
+        mark_candidates(path, lane, lane + 1, times, marks, plain(record))
+        discrete_limits(path, lane, times, marks, starts, own_limits)
+    for j in range(len(own_limits)):
+        touched = nodes_touched(np.float32(own_limits[j]), np.int32(columns[j]))
         cuda.atomic.add(counts, (replicate, offsets[j] + touched), 1)
 
 
@@ -53,7 +65,7 @@ def count_survivors(
     draws: DeviceArray,
     sobol: DeviceArray,
     seed: int,
-    first: int,
+    first_path: int,
     times: DeviceArray,
     continuous: bool,
     starts: DeviceArray,
@@ -61,21 +73,37 @@ def count_survivors(
     changes: DeviceArray,
     sides: DeviceArray,
     marks: DeviceArray,
-    best: DeviceArray,
+    record: DeviceArray,
     limits: DeviceArray,
     touched: DeviceArray,
 ) -> None:
-    replicate, number = cuda.blockIdx.y, cuda.blockIdx.x * THREADS + cuda.threadIdx.x
-    lane = replicate * cuda.gridDim.x * THREADS + number
-    rows, at, flags, own = plain(sides), plain(times), plain(marks), plain(touched)[:, :, lane]
-    rows[0, 0, lane] = rows[0, len(at) - 1, lane] = 0.0
-    fill_paths(rows[0], lane, lane + 1, plain(draws), plain(sobol), seed, replicate, first + number)
-    prepare_sides(rows, lane, lane + 1, at, continuous, flags, plain(best))
-    nodes, scales, scratch = plain(starts), plain(per_width), plain(limits)[:, lane]
-    for side in range(2):
-        count_touched(rows[side], lane, at, continuous, flags[side], nodes, scales, scratch, own[side])
-    for j in range(len(nodes)):
-        low, high = survivors(own, j)
-        if low < high:
-            cuda.atomic.add(changes, (replicate, j, low), 1)
-            cuda.atomic.add(changes, (replicate, j, high), -1)
+    """As `survivor_counts.count_survivors`, for one batch of paths."""
+    replicate = cuda.blockIdx.y
+    in_batch = cuda.blockIdx.x * THREADS + cuda.threadIdx.x
+    lane = replicate * cuda.gridDim.x * THREADS + in_batch
+    sides, times, marks = plain(sides), plain(times), plain(marks)
+    starts, per_width = plain(starts), plain(per_width)
+    own_limits = plain(limits)[:, lane]
+    own_touched = plain(touched)[:, :, lane]
+
+    path = sides[UPPER]
+    path[0, lane] = path[len(times) - 1, lane] = 0.0  # the bridge's ends: device memory is not zeroed
+    fill_paths(path, lane, lane + 1, plain(draws), plain(sobol), seed, replicate, first_path + in_batch)
+    prepare_sides(sides, lane, lane + 1, times, continuous, marks, plain(record))
+    for side in range(SIDES):
+        touched_from_side(
+            sides[side],
+            lane,
+            times,
+            continuous,
+            marks[side],
+            starts,
+            per_width,
+            own_limits,
+            own_touched[side],
+        )
+    for j in range(len(starts)):
+        first, stop = surviving_ends(own_touched, j)
+        if first < stop:
+            cuda.atomic.add(changes, (replicate, j, first), 1)
+            cuda.atomic.add(changes, (replicate, j, stop), -1)

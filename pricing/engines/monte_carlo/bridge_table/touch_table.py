@@ -1,54 +1,27 @@
-"""The touch table: simulated once for a schedule, then read by every trade, spot, vol and rate."""
+"""The table of p(u, v) in `shared`: simulated once for a schedule, then read by every trade, spot, vol and rate.
 
-import math
+A row is a start node u and a column an end node v. Rows differ in length, as far from the barrier p is 0.
+"""
+
 import threading
 from collections import OrderedDict
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from pricing.engines.monte_carlo.bridge_table import lattice
-from pricing.engines.monte_carlo.bridge_table.touch_counts import WORD, count_touches
-from pricing.engines.monte_carlo.random.generator import sobol_points
+from pricing.engines.monte_carlo.bridge_table import lattice, touch_counts
+from pricing.engines.monte_carlo.bridge_table.units import Observations
 from pricing.engines.monte_carlo.random.paths import Sampling, plan_paths
-from pricing.engines.monte_carlo.settings import LANES, REPLICATES
-from pricing.numerics.jit import Floats, Integers, aligned
+from pricing.numerics.jit import Floats, Integers
 
-CONTINUOUS_STEPS = 8
-_NEVER_TOUCHED = 12.0  # a bridge with u v above this touches less than once in e^24 paths
-_ORDINARY_START, _ORDINARY_END = 10.0, 24.0  # a table of this reach serves all but very low vols
+_NEVER_TOUCHED = 12.0  # p ≤ e^(−2 u v), so with u v above this a bridge touches less than once in e^24 paths
+_ORDINARY_START, _ORDINARY_END = 10.0, 24.0  # a table out to this u and v serves all but very low vols
+_ROWS_A_VECTOR = 32  # rows are padded to whole vectors, so that every row goes through the same instructions
 _CACHE_BYTES = 64 << 20
 
 
-@dataclass(frozen=True)
-class Observations:
-    """A schedule of two or more times, up to scale. The time from the first to the last is the unit."""
-
-    ticks: tuple[float, ...]
-    continuous: bool
-
-    @cached_property
-    def first_step(self) -> float:
-        """The standard deviation of the move to the first time."""
-        return math.sqrt(self.ticks[0] / (self.ticks[-1] - self.ticks[0]))
-
-    @cached_property
-    def spacing(self) -> float:
-        """Of the start nodes: it resolves the Gaussians on both sides of the first time."""
-        return 0.8 * self.first_step / math.hypot(1.0, self.first_step)
-
-    def times(self) -> Floats:
-        ticks = np.array(self.ticks)
-        return (ticks - ticks[0]) / (ticks[-1] - ticks[0])
-
-
-CONTINUOUS_SHAPE = Observations(tuple(range(1, CONTINUOUS_STEPS + 1)), continuous=True)
-
-
 class TouchTable(NamedTuple):
-    """chances[offsets[j] + k, replicate] is the share of paths touched from start node j to end node k."""
+    """chances[offsets[j] + k, replicate] is the share of paths touched from start node rows[j] to end node k."""
 
     rows: Integers  # start node numbers, ascending
     columns: Integers  # for each, how many end nodes it holds
@@ -56,7 +29,7 @@ class TouchTable(NamedTuple):
     chances: np.ndarray
 
 
-_tables: OrderedDict[tuple[Observations, Sampling], TouchTable] = OrderedDict()
+_tables: OrderedDict[tuple[Observations, Sampling], TouchTable] = OrderedDict()  # the latest used comes last
 _lock = threading.Lock()
 
 
@@ -65,32 +38,32 @@ def forget_tables() -> None:
         _tables.clear()
 
 
-def touch_table(shape: Observations, run: Sampling, rows: Integers, furthest_end: Floats) -> TouchTable:
-    """A table of these rows that reaches these end distances.
+def touch_table(
+    observations: Observations, sampling: Sampling, rows: Integers, furthest_end: Floats
+) -> TouchTable:
+    """A table of these rows that reaches these end distances, from the cache if it can be.
 
     Entries are counts of the same paths whatever else is asked for, so the cache cannot change a result.
     """
-    columns = _columns(shape, rows, furthest_end)
+    columns = _columns(observations, rows, furthest_end)
     with _lock:
-        table = _tables.pop((shape, run), None)
+        table = _tables.pop((observations, sampling), None)
     if table is None:
-        table = _simulate(shape, run, rows, columns)
+        table = _simulate(observations, sampling, rows, columns)
     elif not _covers(table, rows, columns):  # a schedule asked for twice will be asked for again
-        usual = np.arange(int(lattice.positions(np.array(_ORDINARY_START), shape.spacing)))
-        wider = np.union1d(usual, rows)
-        reach = np.full(len(wider), _ORDINARY_END)
-        reach[np.searchsorted(wider, rows)] = np.maximum(furthest_end, _ORDINARY_END)
-        table = _simulate(shape, run, wider, _columns(shape, wider, reach))
+        table = _simulate(observations, sampling, *_with_ordinary_reach(observations, rows, furthest_end))
     with _lock:
-        _tables[shape, run] = table
+        _tables[observations, sampling] = table
         while sum(kept.chances.nbytes for kept in _tables.values()) > _CACHE_BYTES:
             _tables.popitem(last=False)
     at = np.searchsorted(table.rows, rows)
     return TouchTable(rows, columns, table.offsets[at], table.chances)
 
 
-def _columns(shape: Observations, rows: Integers, furthest_end: Floats) -> Integers:
-    furthest = np.minimum(furthest_end, _NEVER_TOUCHED / lattice.nodes(rows, shape.spacing)[0])
+def _columns(observations: Observations, rows: Integers, furthest_end: Floats) -> Integers:
+    """How many end nodes each row needs: from node 0 to the first one past its furthest end."""
+    u = lattice.nodes(rows, observations.start_spacing).distances
+    furthest = np.minimum(furthest_end, _NEVER_TOUCHED / u)
     return lattice.positions(furthest, lattice.END_SPACING).astype(np.int64) + 2
 
 
@@ -99,34 +72,45 @@ def _covers(table: TouchTable, rows: Integers, columns: Integers) -> bool:
     return bool(np.all((table.rows[at] == rows) & (table.columns[at] >= columns)))
 
 
-def _simulate(shape: Observations, run: Sampling, rows: Integers, columns: Integers) -> TouchTable:
-    spare = -len(rows) % 32  # whole vectors, so that every row goes through the same instructions
-    starts = np.pad(lattice.nodes(rows, shape.spacing)[0], (0, spare), constant_values=1.0).astype(np.float32)
-    widths = np.pad(columns, (0, spare)).astype(np.int32)
-    offsets = np.concatenate([[0], np.cumsum(widths + 1)]).astype(np.int32)
-    times = shape.times()
-    plan = plan_paths(times[1:], pinned=True, extras=shape.continuous * (len(times) - 1))
-    counts = np.zeros((REPLICATES, offsets[-1]), np.int32)
-    problem = (times.astype(np.float32), shape.continuous, starts, widths, offsets, counts)
-    if run.on_gpu:
+def _with_ordinary_reach(
+    observations: Observations, rows: Integers, furthest_end: Floats
+) -> tuple[Integers, Integers]:
+    """The rows and columns of a table that serves both this request and any ordinary one."""
+    ordinary_rows = np.arange(int(lattice.positions(np.array(_ORDINARY_START), observations.start_spacing)))
+    all_rows = np.union1d(ordinary_rows, rows)
+    reach = np.full(len(all_rows), _ORDINARY_END)
+    reach[np.searchsorted(all_rows, rows)] = np.maximum(furthest_end, _ORDINARY_END)
+    return all_rows, _columns(observations, all_rows, reach)
+
+
+def _simulate(
+    observations: Observations, sampling: Sampling, rows: Integers, columns: Integers
+) -> TouchTable:
+    padding = (0, -len(rows) % _ROWS_A_VECTOR)
+    u = lattice.nodes(rows, observations.start_spacing).distances
+    padded_columns = np.pad(columns, padding)
+    bins = padded_columns + 1  # a path touches from none to all of a row's end nodes
+    offsets = np.concatenate([[0], np.cumsum(bins)])
+    times = observations.bridge_times()
+    inputs = touch_counts.TouchInputs(
+        times=times.astype(np.float32),
+        continuous=observations.continuous,
+        starts=np.pad(u, padding, constant_values=1.0).astype(np.float32),
+        columns=padded_columns.astype(np.int32),
+        offsets=offsets.astype(np.int32),
+    )
+    exponentials = len(times) - 1 if observations.continuous else 0  # one for each step
+    plan = plan_paths(times[1:], pinned=True, extras=exponentials)
+    if sampling.on_gpu:
         from pricing.engines.monte_carlo.bridge_table import cuda
 
-        cuda.count_touches(plan, run, *problem)
+        counts = cuda.count_touches(plan, sampling, inputs)
     else:
-        path, marks = (
-            aligned((plan.rows, LANES), np.float32),
-            aligned((len(times) // WORD + 1, LANES), np.uint32),
-        )
-        scratch = (
-            aligned(LANES, np.float32),
-            aligned(len(starts), np.float32),
-            aligned(len(starts), np.int32),
-        )
-        count_touches(plan.draws, sobol_points(), run.seed, run.paths, *problem, path, marks, *scratch)
+        counts = touch_counts.count_on_cpu(plan, sampling, inputs)
 
-    # Every row counts every path once, so one running sum over all rows gives each row's own.
-    touched = np.repeat(np.arange(1, len(widths) + 1) * run.paths, widths + 1) - np.cumsum(
-        counts, axis=1, dtype=np.int64
-    )
-    chances = np.ascontiguousarray(touched.T / run.paths, np.float32)
-    return TouchTable(rows, columns, offsets[: len(rows)].astype(np.int64), chances)
+    # End node k is touched by all paths but those in bins 0 to k. Each row holds every path once, so a
+    # running sum over all rows is that row's own, plus `paths` for each row before it.
+    paths_so_far = np.repeat(np.arange(1, len(bins) + 1) * sampling.paths, bins)
+    touched = paths_so_far - np.cumsum(counts, axis=1, dtype=np.int64)
+    chances = np.ascontiguousarray(touched.T / sampling.paths, np.float32)
+    return TouchTable(rows, columns, offsets[: len(rows)], chances)

@@ -1,4 +1,4 @@
-"""The CUDA kernels: one thread a path, running the CPU's own generator, step and payoff functions."""
+"""The stepping kernels for a GPU: one thread a path, running the CPU's own functions on its one lane."""
 
 import numpy as np
 from numba import cuda
@@ -14,7 +14,7 @@ def walk_tiles(
     draws: DeviceArray,
     sobol: DeviceArray,
     seed: int,
-    first: int,
+    first_path: int,
     terms: DeviceArray,
     origins: DeviceArray,
     steps: DeviceArray,
@@ -22,30 +22,23 @@ def walk_tiles(
     tile_sums: DeviceArray,
     path: DeviceArray,
     state: DeviceArray,
-    light: DeviceArray,
+    singles: DeviceArray,
 ) -> None:
-    """tile_sums[market, replicate, tile], each by the same tree of additions."""
+    """Sum each tile's discounted payoffs into tile_sums[market, replicate, tile]."""
     partial = cuda.shared.array(THREADS, np.float64)
     replicate, tile, thread = cuda.blockIdx.y, cuda.blockIdx.x, cuda.threadIdx.x
     lane = (replicate * cuda.gridDim.x + tile) * THREADS + thread
-    rows, trade = plain(path), plain(terms)[0]
-    rows[0, lane] = 0.0
-    fill_paths(
-        rows, lane, lane + 1, plain(draws), plain(sobol), seed, replicate, first + tile * THREADS + thread
-    )
-    prepare_paths(rows, lane, lane + 1, trade, plain(steps)[0])
+    path, state, singles = plain(path), plain(state), plain(singles)
+    origins, steps, vols = plain(origins), plain(steps), plain(vols)
+    trade = plain(terms)[0]
+
+    path[0, lane] = 0.0  # the origin: device memory is not zeroed
+    own_path = first_path + tile * THREADS + thread
+    fill_paths(path, lane, lane + 1, plain(draws), plain(sobol), seed, replicate, own_path)
+    prepare_paths(path, lane, lane + 1, trade, steps[0])
     for market in range(len(origins)):
-        walk(
-            rows,
-            lane,
-            lane + 1,
-            trade,
-            plain(origins)[market],
-            plain(steps)[market],
-            plain(vols)[market],
-            plain(state),
-            plain(light),
-        )
+        walk(path, lane, lane + 1, trade, origins[market], steps[market], vols[market], state, singles)
+        # Always the same tree of additions, so that the sum repeats to the bit.
         partial[thread] = state[VALUE, lane]
         cuda.syncthreads()
         half = THREADS // 2
@@ -60,7 +53,7 @@ def walk_tiles(
 
 @cuda.jit
 def add_tiles(tile_sums: DeviceArray, tiles: int, sums: DeviceArray) -> None:
-    """In the order of the paths, so the total does not depend on how they were batched."""
+    """Add the tiles to `sums` in the order of the paths, so the total does not depend on how they were batched."""
     market, replicate = cuda.blockIdx.x, cuda.threadIdx.x
     for tile in range(tiles):
         sums[market, replicate] += tile_sums[market, replicate, tile]
