@@ -1,10 +1,16 @@
 """Prices from elsewhere than the code under test: textbook formulas in 120 digits, and plain quadrature."""
 
+from functools import cache
+from types import SimpleNamespace
+
 import mpmath as mp
 import numpy as np
 from scipy.stats import norm
 
+from pricing.measures import MEASURES
+
 mp.mp.dps = 120
+_gauss_legendre = cache(np.polynomial.legendre.leggauss)
 
 
 def _cdf(x):
@@ -143,11 +149,15 @@ def exact_measures(c, spot, vol, rate, dividend):
     return np.array([base, delta, gamma, vega, theta, rho, vanna, volga, dividend_rho], float)
 
 
+def _density(x, mean, deviation):
+    return np.exp(-0.5 * ((x - mean) / deviation) ** 2) / (deviation * np.sqrt(2 * np.pi))
+
+
 def discrete_barrier(c, times, spot, vol, rate, dividend):
     """Backward induction on Gauss–Legendre nodes, which also cut at the strike."""
     lower, upper = corridor(c)
     cuts = np.log(np.unique([lower or 12.0, np.clip(c.strike or 100, lower, upper), min(upper, 800.0)]))
-    nodes, weights = np.polynomial.legendre.leggauss(200)
+    nodes, weights = _gauss_legendre(200)
     x = (cuts[:-1, None] + np.diff(cuts)[:, None] * (nodes + 1) / 2).ravel()
     weights = (np.diff(cuts)[:, None] * weights / 2).ravel()
     knock_in, sign = c.barrier_type.endswith("in"), 1 if c.option == "call" else -1
@@ -162,7 +172,7 @@ def discrete_barrier(c, times, spot, vol, rate, dividend):
             touched = norm.cdf(np.log(lower), mean, s) + norm.sf(np.log(upper), mean, s)
         due = cash * on_touch * np.exp(-rate * (times[-1] - end) * (c.pay_at == "expiry"))
         value = np.exp(-rate * (end - start)) * (
-            norm.pdf(x, mean[:, None], s) @ (weights * value) + due * touched
+            _density(x, mean[:, None], s) @ (weights * value) + due * touched
         )
     if knock_in and c.product != "touch":
         payoff = (c.strike, mp.inf) if sign > 0 else (0, c.strike)
@@ -180,3 +190,58 @@ def new_floating_lookback(option, count, spot, vol, rate, dividend, years):
     for n in range(1, count + 1):
         means.append(gains[:n] @ means[::-1] / n)
     return side * spot * (np.exp(-rate * years) * means[-1] - np.exp(-dividend * years))
+
+
+def discrete_lookback(c, times, spot, vol, rate, dividend):
+    """Backward induction on Gauss–Legendre nodes in the gap y = side × ln(extreme / spot).
+
+    In units of the spot, and so under the share measure, the final extreme is worth e^(side × y). Each
+    observation takes the spot's move off the gap, and sets it to 0 if the spot has passed the extreme.
+    """
+    floating = c.product == "floating_lookback"
+    side = 1 if (c.option == "call") != floating else -1
+    level = c.running_extreme if floating else side * max(side * c.running_extreme, side * c.strike)
+    carry, years = rate - dividend, times[-1]
+    gap_now = side * np.log(level / spot)
+    widest = max(gap_now.max(), 0) + (abs(carry) + vol**2) * years + 9 * vol * years**0.5
+    nodes, weights = _gauss_legendre(300)
+    gaps = widest * np.append(0, nodes + 1) / 2  # the atom at 0, then the nodes
+    value = np.exp(side * gaps)
+    for end, start in zip(times[::-1], [*times[-2::-1], 0.0], strict=True):
+        deviation = vol * (end - start) ** 0.5
+        mean = (gaps if start else gap_now) - side * (carry + vol**2 / 2) * (end - start)
+        stays_behind = _density(gaps[1:], mean[:, None], deviation) @ (widest * weights / 2 * value[1:])
+        value = norm.cdf(0, mean, deviation) * value[0] + stays_behind
+    share = spot * np.exp(-dividend * years)
+    return side * (share * value - (share if floating else c.strike * np.exp(-rate * years)))
+
+
+def discrete_measures(c, times, spot, vol, rate, dividend):
+    """Over (measure, spot): central differences of a discretely monitored barrier, touch or seasoned lookback.
+
+    `times` are the years to each observation. Their dates are fixed, so passing time shortens them all.
+    The differences are good to about 2e-6 of each measure's peak.
+    """
+    price = discrete_lookback if c.product.endswith("lookback") else discrete_barrier
+    ds, dv, dr, dt = 1e-3 * spot * vol * times[0] ** 0.5, 1e-3 * vol, 1e-4, 1e-3 * times[0]
+    spots = np.concatenate([spot, spot + ds, spot - ds])
+
+    def at(vol=vol, rate=rate, dividend=dividend, elapsed=0.0):
+        middle, up, down = price(c, times - elapsed, spots, vol, rate, dividend).reshape(3, -1)
+        return SimpleNamespace(
+            price=middle, delta=(up - down) / (2 * ds), gamma=(up - 2 * middle + down) / ds**2
+        )
+
+    base, vol_up, vol_down = at(), at(vol=vol + dv), at(vol=vol - dv)
+    found = {
+        "price": base.price,
+        "delta": base.delta,
+        "gamma": base.gamma,
+        "vega": (vol_up.price - vol_down.price) / (2 * dv),
+        "theta": (at(elapsed=dt).price - at(elapsed=-dt).price) / (2 * dt),
+        "rho": (at(rate=rate + dr).price - at(rate=rate - dr).price) / (2 * dr),
+        "vanna": (vol_up.delta - vol_down.delta) / (2 * dv),
+        "volga": (vol_up.price - 2 * base.price + vol_down.price) / dv**2,
+        "dividend_rho": (at(dividend=dividend + dr).price - at(dividend=dividend - dr).price) / (2 * dr),
+    }
+    return np.array([found[measure] for measure in MEASURES])

@@ -1,3 +1,4 @@
+import datetime
 from dataclasses import replace
 
 import numpy as np
@@ -6,12 +7,25 @@ import pytest
 from pricing import Contract, MonteCarlo, price
 from pricing.engines.closed_form import pricer as closed_form
 from pricing.engines.monte_carlo.bridge_table.touch_table import forget_tables
-from pricing.measures import MEASURES
+from pricing.measures import MEASURES, PRICE
 from tests.pricing import catalogue, references
-from tests.pricing.catalogue import MARKET, name, peaks, stacked
+from tests.pricing.catalogue import MARKET, name, peaks, stacked, worst_shares
 
 LIMITS = np.array([0.002, 0.01, 0.1, 0.01, 0.1, 0.01, 0.1, 0.1, 0.01])  # RMS error, as shares of the peak
 CALL = Contract(product="barrier", option="call", strike=100, barrier_type="up_out", barrier=120, expiry=1.0)
+
+# Discrete monitoring, with spots beyond each barrier and extreme as well as inside them.
+WIDE_MARKET = MARKET | {"spot": np.array([79.0, 90, 100, 119, 126])}
+TWELVE_TIMES = np.arange(1, 13) / 12
+# The worst error of each measure, as a share of its peak: about twice what the default paths give.
+DISCRETE_LIMITS = {
+    #                     price delta gamma vega  theta rho   vanna volga dividend_rho
+    "barrier":           (3e-4, 2e-3, 1e-2, 4e-3, 2e-2, 5e-4, 7e-3, 9e-3, 4e-4),
+    "digital_barrier":   (3e-4, 1e-3, 2e-3, 2e-3, 2e-3, 4e-4, 4e-3, 6e-3, 3e-4),
+    "touch":             (3e-4, 1e-3, 2e-3, 1e-3, 1e-3, 5e-4, 5e-3, 6e-3, 4e-4),
+    "floating_lookback": (2e-4, 2e-4, 5e-4, 3e-4, 5e-4, 1e-4, 8e-4, 1e-3, 5e-5),
+    "fixed_lookback":    (2e-4, 2e-4, 5e-4, 3e-4, 5e-4, 2e-4, 8e-4, 1e-3, 5e-5),
+}  # fmt: skip
 
 
 def simulate(c, market=MARKET, **settings):
@@ -35,12 +49,47 @@ def test_plain_stepping_agrees_too_with_its_bump_bias_in_its_bars(c):
     assert within_bars(simulate(c, market, method="stepping"), stacked(price(c, **market))).all()
 
 
-@pytest.mark.parametrize("c", catalogue.cash_contracts(("up", "down", ""), monitoring=12), ids=name)
-def test_discrete_barriers_agree_with_quadrature(c):
-    market = MARKET | {"spot": np.array([79.0, 90, 100, 119, 126])}
-    found, expected = simulate(c, market), references.discrete_barrier(c, np.arange(1, 13) / 12, **market)
-    assert (abs(found.price - expected) <= 5 * found.stderr.price).all()
-    assert found.stderr.price.max() < 0.004 * expected.max()
+def path_dependent_contracts(**terms):
+    """Single and double barriers, digitals and touches, with cash at the hit or at expiry, and lookbacks."""
+    return catalogue.cash_contracts(("up", "down", ""), **terms) + catalogue.lookbacks(**terms)
+
+
+def assert_near_reference(c, found, expected):
+    assert within_bars(found, expected, bars=4).all()
+    errors = worst_shares(stacked(found), expected)
+    for measure, limit in zip(MEASURES, DISCRETE_LIMITS[c.product], strict=True):
+        assert errors[measure] < limit, measure
+
+
+@pytest.mark.parametrize("c", path_dependent_contracts(monitoring=12), ids=name)
+def test_every_measure_of_a_discrete_contract_agrees_with_quadrature(c):
+    found = simulate(c, WIDE_MARKET)
+    expected = references.discrete_measures(c, TWELVE_TIMES, **WIDE_MARKET)
+    assert_near_reference(c, found, expected)
+    assert found.stderr.price.max() < 0.004 * expected[PRICE].max()
+
+
+@pytest.mark.parametrize(
+    "c", path_dependent_contracts(monitoring="weekly", expiry=datetime.date(2027, 3, 15))[::4], ids=name
+)
+def test_every_measure_agrees_with_quadrature_when_the_first_period_is_short(c):
+    found = price(c, **WIDE_MARKET, as_of=datetime.date(2026, 12, 18), engine="monte_carlo")
+    mondays = np.arange(3, 88, 7) / 365
+    assert_near_reference(c, found, references.discrete_measures(c, mondays, **WIDE_MARKET))
+
+
+@pytest.mark.parametrize("c", path_dependent_contracts(monitoring=12)[::8], ids=name)
+def test_plain_stepping_agrees_with_quadrature_within_its_bars(c):
+    found = simulate(c, WIDE_MARKET, method="stepping")
+    assert within_bars(found, references.discrete_measures(c, TWELVE_TIMES, **WIDE_MARKET), bars=4).all()
+
+
+@pytest.mark.parametrize("option", ["call", "put"])
+def test_the_lookback_quadrature_agrees_with_spitzers_identity(option):
+    c = Contract(product="floating_lookback", option=option, running_extreme=100, monitoring=12, expiry=1.0)
+    market = MARKET | {"spot": np.array([100.0])}
+    expected = references.new_floating_lookback(option, 12, **market, years=1.0)
+    np.testing.assert_allclose(references.discrete_lookback(c, TWELVE_TIMES, **market), expected, rtol=1e-10)
 
 
 @pytest.mark.parametrize("method", ["shared", "stepping"])
