@@ -18,7 +18,7 @@ from pricing.numerics.jit import Floats, Integers
 from pricing.numerics.panels import chebyshev_nodes
 
 _RUNG_SPACING = 0.11  # rung k has ln w = k × this
-_SMOOTHING = 0.12  # the deviation of the weighting, in ln w: over a rung, so that the rungs do not show
+_SMOOTHING = 0.12  # the deviation of the weighting, in ln w: wider than a rung, so that none shows
 _NEIGHBOURS = 9  # rungs read on each side, which is 8 of those deviations
 
 Survivors = dict[int, np.ndarray]  # by rung: how many paths survive, over (start, end, replicate)

@@ -1,6 +1,7 @@
 """Prices and Greeks of barriers and lookbacks, from paths that the whole cube shares.
 
-This derivation defines the letters of the whole folder. n and N are the normal density and distribution.
+This derivation defines the letters of the whole folder. S is the spot, r the rate and T the years to expiry.
+n and N are the normal density and distribution.
 
 1. The price. A barrier H is observed at t₁ < … < T. A contract is worth what it would be once touched,
    which is European, plus e^(−rT) U. U is the mean of g, the extra that it pays if it is never touched.

@@ -197,7 +197,7 @@ def _limit_at(line: _Line, u: float32) -> float32:
 
 @inline
 def _higher(one: float32, other: float32) -> float32:
-    """The maximum, without the care for NaN that makes `max` slower."""
+    """The maximum, as a plain comparison that stays in single precision and vectorises."""
     return one if one > other else other
 
 
