@@ -1,10 +1,8 @@
 """What a contract pays at expiry. One source for every engine, on the CPU and on a GPU."""
 
-from typing import Any
-
 import numpy as np
 
-from pricing.numerics.jit import Record, inline
+from pricing.numerics.jit import Floats, Record, inline
 
 
 @inline
@@ -28,10 +26,7 @@ def lookback_payoff(trade: Record, spot: float, extreme: float) -> float:
     return max(trade["extreme_side"] * (extreme - reference), 0.0)
 
 
-def level_to_beat(trade: Record, extreme: Any) -> Any:
-    """The level that a lookback's next extreme must pass to add to its payoff.
-
-    It takes an array of extremes or, compiled by `inline`, a single one.
-    """
+def level_to_beat(trade: Record, extreme: Floats) -> Floats:
+    """The level that a lookback's next extreme must pass to add to its payoff."""
     side = trade["extreme_side"]
     return extreme if trade["floating"] else side * np.maximum(side * extreme, side * trade["strike"])

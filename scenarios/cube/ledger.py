@@ -6,9 +6,9 @@ from typing import Any
 
 import xxhash
 
+from scenarios.cube import layout
 from scenarios.cube.stores.location import Bytes, Location, pieces
 
-FOLDER = "ledger"
 STATIC, RISK = "static", "risk"  # the receipts that a cube has one of
 Files = Iterable[tuple[str, Bytes]]  # each key with its contents
 
@@ -36,13 +36,13 @@ def commit(location: Location, name: str, files: Files, run: str, *, last: Files
     location.write(listed(files))
     location.write(listed(last))
     text = json.dumps({"run": run, "files": listing, **facts}, sort_keys=True)
-    location.write([(_receipt_key(name), text.encode())])
+    location.write([(receipt_key(name), text.encode())])
 
 
 def receipt(location: Location, name: str, run: str) -> dict[str, Any] | None:
     """Read a receipt. None if it is missing, unreadable or from another run."""
     try:
-        found = json.loads(location.read(_receipt_key(name)) or b"")
+        found = json.loads(location.read(receipt_key(name)) or b"")
         return found if found["run"] == run and isinstance(found["files"], dict) else None
     except (ValueError, KeyError, TypeError):
         return None
@@ -65,8 +65,8 @@ def damage(location: Location, name: str, run: str) -> list[str]:
     return faults
 
 
-def _receipt_key(name: str) -> str:
-    return f"{FOLDER}/{name}.json"
+def receipt_key(name: str) -> str:
+    return layout.path(layout.LEDGER, f"{name}.json")
 
 
 def _size_and_digest(data: Bytes) -> tuple[int, str]:

@@ -27,7 +27,7 @@ def working_place(out: Location, plan: Plan, overwrite: bool) -> Location:
     if existing is None:
         if not _holds_anything(out) or ledger.receipt(out, ledger.STATIC, plan.fingerprint) is not None:
             return out
-        if out.read(layout.path(layout.LEDGER, f"{ledger.STATIC}.json")) is None:
+        if out.read(ledger.receipt_key(ledger.STATIC)) is None:
             raise InputError(
                 f"{out} exists and is not a Nightcube cube, so it is never replaced; choose another --out"
             )
@@ -91,7 +91,7 @@ def reopen(place: Location, unfinished: set[str]) -> None:
     if attributes and attributes["complete"]:
         writer.set_attributes(place, complete=False)
     for name in unfinished.intersection(name.removesuffix(".json") for name in place.names(layout.LEDGER)):
-        place.delete(layout.path(layout.LEDGER, f"{name}.json"))
+        place.delete(ledger.receipt_key(name))
     place.sweep()
 
 

@@ -117,6 +117,7 @@ def _find_underlyings(table: Table, market_file: MarketFile, matured: Flags) -> 
     table.note(
         Fault(unusable & ~matured, "underlying", "is {value}, whose market data is unusable: "),
         lambda name: problems.iloc[_find(problems.index, name)],
+        always_hint=True,
     )
     if "price_currency" in table:
         own = _of_trades(quotes["currency"], underlyings).to_numpy()
@@ -144,6 +145,7 @@ def _models(
         table.note(
             Fault(refused, "underlying", "is {value}, and local_vol is refused, as "),
             lambda name: unsound[_find(market_file.data.quotes.index, name)],
+            always_hint=True,
         )
     return models
 

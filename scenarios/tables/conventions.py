@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing.faults import NO_DATE
 from pricing.numerics.jit import Flags
 from scenarios.errors import InputError
 from scenarios.tables.column import Column
-from scenarios.tables.dates import NO_DATE, ParsedDates
+from scenarios.tables.dates import ParsedDates
 from scenarios.tables.numbers import ParsedNumbers
 from scenarios.text import brief
 

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing.faults import NO_DATE
+from pricing.market.calendar import day_number
 from pricing.numerics.jit import Flags, Integers
 
-NO_DATE = np.iinfo(np.int64).min  # in an array of day numbers
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = datetime.date(1899, 12, 30).toordinal()
 _FIRST_YEAR, _LAST_YEAR = 1950, 2200  # a year outside these is taken for a slip
@@ -56,11 +57,6 @@ class ParsedDates(NamedTuple):
         """The texts that are a date in either order, but not the same date."""
         both = (self.day_first != NO_DATE) & (self.month_first != NO_DATE)
         return both & (self.day_first != self.month_first)
-
-
-def day_number(date: datetime.date) -> int:
-    """Days since 1970."""
-    return date.toordinal() - _EPOCH
 
 
 def read_date(text: str) -> ParsedDate:

@@ -10,13 +10,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from pricing.faults import BLANK, Fault
+from pricing.faults import BLANK, NO_DATE, Fault
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.errors import InputError
 from scenarios.tables import files
 from scenarios.tables.column import SPACES, Column, blank_column, encode_column
 from scenarios.tables.conventions import infer_day_first, infer_decimal_mark
-from scenarios.tables.dates import NO_DATE, ParsedDates, read_dates
+from scenarios.tables.dates import ParsedDates, read_dates
 from scenarios.tables.delimited import from_text
 from scenarios.tables.frames import from_frame, from_parquet
 from scenarios.tables.headers import Layout, match_headers, squash
@@ -163,7 +163,6 @@ class Table:
         if not rows.size:
             return
         self._faulty.setdefault(fault.column, np.zeros(len(self), bool))[rows] = True
-        always_hint = always_hint or fault.cause.endswith(" ")  # such a cause stops in mid-sentence
         values = self.column(fault.column).strings_at(rows)
         products = self.column("product").strings_at(rows)
         causes: dict[tuple[str, str], str] = {}  # so that each is worded only once

@@ -9,7 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from scenarios.tables.dates import day_number, read_date
+from pricing.market.calendar import day_number
+from scenarios.tables.dates import read_date
 from scenarios.tables.numbers import read_numbers
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=400)

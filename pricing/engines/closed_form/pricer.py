@@ -17,7 +17,7 @@ import numpy as np
 
 from pricing.contracts.lifecycle import LIVE, TOUCHING, Cells
 from pricing.contracts.payoffs import barrier_payoff, lookback_payoff
-from pricing.contracts.schedule import CONTINUOUS
+from pricing.contracts.schedule import AT_EXPIRY, CONTINUOUS
 from pricing.contracts.terms import TERMS
 from pricing.engines.closed_form.barrier import add_cash_at_hit, add_payoff_at_expiry, reference_level
 from pricing.engines.closed_form.lookback import add_lookback
@@ -29,7 +29,6 @@ from pricing.numerics.jets import jet
 from pricing.numerics.jit import Floats, Record, aligned, inline, kernel, reads, writes
 
 _MEASURE_COUNT = len(MEASURES)
-_AT_EXPIRY_ALONE = 1  # the monitoring code for one observation
 
 
 def value(terms: np.ndarray, cells: Cells) -> Floats:
@@ -85,7 +84,7 @@ def _value(
     for t in range(len(terms)):
         trade = terms[t]
         is_lookback = trade.extreme_side != 0.0
-        has_formula = trade.monitoring == CONTINUOUS or trade.monitoring == _AT_EXPIRY_ALONE
+        has_formula = trade.monitoring == CONTINUOUS or trade.monitoring == AT_EXPIRY
         pieces = 0 if is_lookback else cut_into_pieces(trade, reference_level(trade), direct, reflected)
 
         for first in range(0, scenarios, LANES):

@@ -13,7 +13,7 @@ from pricing.engines.monte_carlo.random.paths import Sampling, plan_paths
 from pricing.engines.monte_carlo.settings import LANES, REPLICATES
 from pricing.engines.monte_carlo.stepped import vanilla
 from pricing.engines.monte_carlo.stepped.bridge import STATE_ROWS
-from pricing.engines.monte_carlo.stepped.steps import START, STEP, TABLE_OFFSETS, sum_payoffs
+from pricing.engines.monte_carlo.stepped.steps import SINGLE_ROWS, START, STEP, TABLE_OFFSETS, sum_payoffs
 from pricing.engines.problem import Problem
 from pricing.models.steps import even_steps
 from pricing.numerics.grouping import groups
@@ -63,7 +63,7 @@ def mean_payoffs(
         scratch = (
             aligned((plan.rows, LANES), np.float32),
             aligned((STATE_ROWS, LANES), float),
-            aligned((2, LANES), np.float32),
+            aligned((SINGLE_ROWS, LANES), np.float32),
             aligned((len(origins), LANES), float),
         )
         sum_payoffs(plan.draws, sobol_points(), sampling.seed, sampling.paths, *problem, *scratch)
