@@ -16,8 +16,9 @@ import pyarrow as pa
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
+from pricing.market.calendar import day_number
 from scenarios.errors import InputError
-from scenarios.tables.dates import day_number, read_date
+from scenarios.tables.dates import read_date
 from scenarios.tables.sheet import Sheet, check_row_count
 from scenarios.text import brief, counted, some
 
@@ -108,6 +109,8 @@ def read_portfolio(name: str, data: bytes, as_of: datetime.date, warn: Callable[
                 broken_rows[len(rows)] = str(why).replace("\n", " ")
             if _has_premium_due(trade, today):
                 unpaid.append(row["trade_id"])
+    except InputError:  # also a ValueError, but it names its own cause
+        raise
     except (ParseError, DefusedXmlException, LookupError, ValueError) as error:
         raise InputError(f"{name} is not readable XML: {error}") from None
     if events.root.tag != "Portfolio":

@@ -108,3 +108,9 @@ def test_what_cannot_be_priced_is_rejected_by_name(tmp_path, old, new, said):
 def test_other_xml_is_refused(tmp_path, text, said):
     with pytest.raises(InputError, match=said):
         read(write_job(tmp_path, book=text))
+
+
+def test_a_portfolio_with_too_many_trades_is_not_called_unreadable(tmp_path, monkeypatch):
+    monkeypatch.setattr("scenarios.limits.TRADES", 1)
+    with pytest.raises(InputError, match=r"^[^:]+ has 2 rows; the limit is 1$"):
+        read(job(tmp_path, UP_OUT.replace('"T"', '"first"') + UP_OUT))
