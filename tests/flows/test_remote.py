@@ -105,7 +105,7 @@ def test_every_command_works_on_s3_through_passing_errors(run, command, s3, tmp_
 
 def test_a_living_run_holds_an_s3_cube_and_a_dead_one_does_not(s3, tmp_path):
     url = "s3://risk/locked.zarr"
-    script = "import sys, time; from scenarios.cube.location import locate\n"
+    script = "import sys, time; from scenarios.cube.stores.locate import locate\n"
     script += "with locate(sys.argv[1]).lock(): print('locked', flush=True); time.sleep(300)"
     with Started(tmp_path, "python", "-c", script, url) as holder:
         wait_until(lambda: "locked" in holder.output)

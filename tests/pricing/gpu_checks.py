@@ -4,17 +4,22 @@ from unittest.mock import patch
 
 import numpy as np
 
-from pricing import Contract, api
+from pricing import Contract
 from pricing.engines.monte_carlo import launch
 from pricing.engines.monte_carlo.bridge_table.corridor_table import survivors
 from pricing.engines.monte_carlo.bridge_table.touch_table import touch_table
 from pricing.engines.monte_carlo.bridge_table.units import Observations
 from pricing.engines.monte_carlo.random.paths import Sampling
 from pricing.engines.monte_carlo.stepped import stepping, steps
+from pricing.single import prepare
 
 LOOKBACK = dict(product="floating_lookback", option="put")
 ORIGINS = stepping.origins_at([100], [104])
 STEPS = stepping.constant_steps(np.array([0.3, 0.7]), [0.2, 0.3], [0.03, 0.05], [0.01, 0.0])
+
+
+def one_year(terms):
+    return prepare(Contract(**terms, expiry=1.0), spot=100, vol=0.2, rate=0.03).trade.terms[0]
 
 
 def on_both(paths):
@@ -49,7 +54,7 @@ def payoffs_agree(paths):
     origins = ORIGINS.copy()
     origins["scale"] = 0.2
     for terms, vols in ((call, None), (call | {"monitoring": 2}, None), (LOOKBACK, None), (double, smile)):
-        trade = api.prepare(Contract(**terms, expiry=1.0))[0][0]
+        trade = one_year(terms)
         cpu, gpu = (
             stepping.mean_payoffs(trade, origins, STEPS, sampling, vols) for sampling in on_both(paths)
         )
@@ -59,7 +64,7 @@ def payoffs_agree(paths):
 
 def batches_change_nothing(paths):
     problem = (
-        api.prepare(Contract(**LOOKBACK, expiry=1.0))[0][0],
+        one_year(LOOKBACK),
         ORIGINS,
         STEPS,
         Sampling(5, 2 * paths, True),

@@ -207,7 +207,9 @@ def test_three_engines_agree_under_cev(c, beta):
 
 def test_cev_tends_to_the_lognormal():
     assert_close(
-        price(PUT, **MARKET, cev_beta=1 - 1e-7, engine="first_passage"), price(PUT, **MARKET), limits(1.2e-8, 7e-7, 3e-6)
+        price(PUT, **MARKET, cev_beta=1 - 1e-7, engine="first_passage"),
+        price(PUT, **MARKET),
+        limits(1.2e-8, 7e-7, 3e-6),
     )
 
 
