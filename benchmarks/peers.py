@@ -1,5 +1,7 @@
 """What Nightcube is measured against: NumPy + SciPy, scalar Numba and QuantLib."""
 
+from collections.abc import Callable
+
 import numba
 import numpy as np
 from scipy.special import ndtr
@@ -92,16 +94,23 @@ def bumped_measures(price, spot, vol, rate, years):
     )
 
 
-@numba.njit(fastmath=True)
-def scalar_up_and_out_call(generator, paths, steps, spot, strike, barrier, vol, rate, dividend, years):
-    """One cell by plain paths: log steps, NumPy's generator, every step taken."""
-    drift, diffusion = (rate - dividend - 0.5 * vol * vol) * years / steps, vol * np.sqrt(years / steps)
-    level, total = np.log(barrier / spot), 0.0
-    for _ in range(paths):
-        x, highest = 0.0, -np.inf
-        for _ in range(steps):
-            x += drift + diffusion * generator.standard_normal()
-            highest = max(highest, x)
-        if highest < level:
-            total += max(spot * np.exp(x) - strike, 0.0)
-    return np.exp(-rate * years) * total / paths
+def scalar_up_and_out_call(real: type[np.floating]) -> Callable[..., float]:
+    """A pricer of one cell by plain paths in this precision: log steps, NumPy's generator, every step taken."""
+
+    @numba.njit(fastmath=True)
+    def pricer(generator, paths, steps, spot, strike, barrier, vol, rate, dividend, years):
+        drift = real((rate - dividend - 0.5 * vol * vol) * years / steps)
+        diffusion = real(vol * np.sqrt(years / steps))
+        level = np.log(barrier / spot)
+        total = 0.0
+        for _ in range(paths):
+            x = real(0.0)
+            highest = real(-np.inf)
+            for _ in range(steps):
+                x += drift + diffusion * real(generator.standard_normal(dtype=real))
+                highest = max(highest, x)
+            if highest < level:
+                total += max(spot * np.exp(x) - strike, 0.0)
+        return np.exp(-rate * years) * total / paths
+
+    return pricer
