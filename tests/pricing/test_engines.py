@@ -69,11 +69,16 @@ def test_both_hold_at_the_edges_of_a_stress_grid(vol, rate, dividend, years, pde
         assert_close(price(c, **market, engine="first_passage"), price(c, **market), PASSAGE_LIMITS)
 
 
-@pytest.mark.parametrize("c", catalogue.cash_contracts(("up", "down", ""), monitoring=12), ids=name)
+@pytest.mark.parametrize(
+    "c",
+    catalogue.cash_contracts(("up", "down", ""), monitoring=12) + catalogue.lookbacks(monitoring=12),
+    ids=name,
+)
 def test_the_pde_matches_quadrature_under_discrete_monitoring(c):
     market = MARKET | {"spot": np.array([79.0, 90, 100, 119, 126])}
-    expected = references.discrete_barrier(c, np.arange(1, 13) / 12, **market)
-    assert abs(price(c, **market, engine="pde").price - expected).max() < 5e-5 * expected.max()
+    expected = references.discrete_measures(c, np.arange(1, 13) / 12, **market)
+    errors = abs(stacked(price(c, **market, engine="pde")) - expected).max(axis=1)
+    assert (errors < limits(1e-5, 6e-5, 6e-5) * peaks(expected)).all()
 
 
 @pytest.mark.parametrize(("option", "count"), [("put", 1), ("put", 4), ("call", 50), ("put", 250)])

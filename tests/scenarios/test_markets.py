@@ -160,7 +160,8 @@ def test_local_vol_collapses_to_the_closed_form_on_a_flat_surface(tmp_path):
     exact = priced(job(tmp_path, trades, **level))
     local = job(tmp_path, trades, settings, 'model = "local_vol"', **level)
     found = priced(local).sort_index()
-    for name, limit in dict.fromkeys(GREEKS, 5e-3).items() | {("price", 1e-4)}:
+    limits = dict.fromkeys(GREEKS, 2e-4) | dict(price=1.5e-6, vanna=1e-3, volga=5e-4)
+    for name, limit in limits.items():
         assert abs(found[name] - exact[name])[:4].max() < limit * abs(exact[name]).max(), name
     assert_within_error_bars(priced(local, engine="monte_carlo").sort_index(), exact)
 
@@ -253,7 +254,7 @@ def test_as_a_stresss_days_pass_an_option_keeps_its_implied_vol_and_zero_rates(t
     older = Contract(product="vanilla", option="call", strike=110, expiry=245 / 365)
     expected = price(older, spot=95, vol=smile(365, 110) + 0.02, rate=RATES[3] + 0.01, dividend=DIVIDENDS[3])
     limit = 1e-12 if model == "flat" else 2e-4 * expected.vega  # the fit may miss a quote by 0.02 vol points
-    assert open_cube(cube, "stress").price.item() == pytest.approx(expected.price, abs=limit)
+    assert open_cube(cube, "stress").price.values.item() == pytest.approx(expected.price, abs=limit)
 
 
 def test_the_chance_of_a_touch_depends_on_the_barrier_and_not_on_the_option(tmp_path):
