@@ -13,7 +13,7 @@ from tests.jobs import BOOK, GRID, SIMULATED, everywhere, pnl, position, write_j
 from tests.processes import DaskCluster
 
 TRADES_A_BLOCK = 16
-STRESS = '[[stress]]\nname = "fall"\nspot = -0.07\nvol = 0.02\n'
+STRESS = '[[stress]]\nname = "fall"\nspot = -0.04\nvol = 0.02\n'
 
 
 @pytest.fixture(autouse=True)
@@ -57,17 +57,18 @@ def test_totals_across_blocks_are_the_sums_of_single_prices(run, tmp_path):
     totals = open_cube(result.cube, "totals").load()
     assert totals.sizes["position"] == 4
     for i in range(4):
-        found = totals.isel(position=i).sel(spot_shock=-0.1, vol_shock=0.05, rate_shock=0.01, scenario="fall")
+        found = totals.isel(position=i).sel(spot_shock=0.1, vol_shock=0.05, rate_shock=0.01, scenario="fall")
         held = book[(book["book"] == found.book.item()) & (book["underlying"] == found.underlying.item())]
         valued = held.drop(index=0, errors="ignore").to_dict("records")
         assert (found.trades, found.missing) == (len(held), len(held) - len(valued))
-        cell = everywhere(-0.1, 0.05, 0.01)
+        # No shock passes a discretely monitored level: `price` would observe that spot, and a run does not.
+        cell = everywhere(0.1, 0.05, 0.01)
         expected = {
             "value": sum(map(position, valued)),
             "gamma": sum(position(row, measure="gamma") for row in valued),
             "grid_pnl": sum(pnl(row, cell) for row in valued),
             "grid_delta": sum(position(row, cell, measure="delta") for row in valued),
-            "stress_pnl": sum(pnl(row, everywhere(-0.07, 0.02)) for row in valued),
+            "stress_pnl": sum(pnl(row, everywhere(-0.04, 0.02)) for row in valued),
         }
         assert {name: found[name].item() for name in expected} == pytest.approx(expected, rel=1e-9)
     assert result.summary["value"] == pytest.approx(sum(map(position, book[1:].to_dict("records"))), rel=1e-9)

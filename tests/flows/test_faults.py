@@ -187,6 +187,6 @@ def test_a_worker_that_sees_another_disk_is_refused(run, tmp_path, monkeypatch):
 
 def test_a_cube_from_other_code_is_not_resumed(run, tmp_path, monkeypatch):
     run(job := write_job(tmp_path, ""))
-    monkeypatch.setattr("scenarios.valuation.plan.code_digest", lambda: "another")
+    monkeypatch.setattr("scenarios.valuation.fingerprint.code_digest", lambda: "another")
     with pytest.raises(InputError, match="changed: pricing code"):
         run(job)

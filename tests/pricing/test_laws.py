@@ -4,7 +4,7 @@ from scipy.integrate import quad
 from scipy.stats import norm
 
 from pricing import Contract, PricingError, laws, price
-from pricing.engines.first_passage.cev import Cev
+from pricing.engines.first_passage.cev import CevProcess
 from pricing.engines.first_passage.payoffs import Option
 from pricing.engines.first_passage.times import hitting_times
 from pricing.numerics.panels import gauss
@@ -73,7 +73,7 @@ def test_the_passage_density_gives_a_one_touch_and_solves_the_lateral_relation(l
 
 @pytest.mark.parametrize(("barrier", "beyond"), [(115, Option(1, 125, 0, 1)), (80, Option(-1, 70, 0, 1))])
 def test_the_cev_hitting_law_solves_the_lateral_relation(barrier, beyond):
-    model, spot = Cev(0.4, 0.03, 0.3, 100.0), np.array([100.0])
+    model, spot = CevProcess(0.4, 0.03, 0.3, 100.0), np.array([100.0])
     by_way_of_barrier = model.mean_at_hit(
         lambda left: model.mean(beyond, np.array(barrier), left), spot, barrier, hitting_times(T, 0.2, 0.4)
     )
