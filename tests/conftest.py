@@ -8,6 +8,14 @@ import pytest
 from tests.processes import DaskCluster
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A whole run takes a second or more, so only a few of them are among the quick tests."""
+    for item in items:
+        if "cluster" in item.fixturenames and not item.get_closest_marker("quick"):
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _isolated(tmp_path_factory):
     home = tmp_path_factory.mktemp("home")

@@ -30,6 +30,7 @@ def test_the_image_is_tidy_and_not_root():
     assert re.findall(r"^USER (.*)", (INFRA / "Dockerfile").read_text(), re.MULTILINE) == ["10001"]
 
 
+@pytest.mark.slow
 def test_compose_has_no_default_password_and_publishes_only_prefect_on_loopback(program):
     command = [program("docker-compose"), "--file", INFRA / "compose.yaml", "config"]
     chosen = {"DATABASE_PASSWORD": "dummy", "PREFECT_LOGIN": "dummy:dummy", "NIGHTCUBE_DATA": "/srv/risk"}

@@ -60,7 +60,7 @@ def test_the_headers_of_every_table_and_the_words_of_the_book():
             assert list(FIELDS[name].choices)[CHOICE_READERS[name](word)] == choice
 
 
-@pytest.mark.slow
+@pytest.mark.quick
 def test_a_new_cube_has_every_array_json_key_and_exported_column(command, tmp_path, monkeypatch):
     with tarfile.open(FIXTURES / "format-1.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")

@@ -15,6 +15,8 @@ from tests import jobs
 from tests.processes import ROOT, DaskCluster, Started, free_port, wait_until
 from tests.sabotage import CRASHING_STRIKE, RAISING_STRIKE
 
+pytestmark = pytest.mark.slow
+
 SABOTAGE = {"DASK_DISTRIBUTED__WORKER__PRELOAD": "['tests.sabotage']"}
 # So many cells that a block holds two trades. Blocks are priced from the last, number 3, to the first.
 FOUR_BLOCKS = """

@@ -38,6 +38,7 @@ def test_the_cube_opens_whole_and_every_command_reads_it(stored, command):
     assert jobs.files_of(stored) == before
 
 
+@pytest.mark.quick
 def test_its_job_still_runs_and_explains_against_it(stored, run, command):
     today = run(stored.with_name("job.toml"), out=stored.with_name("today.zarr"))
     old, new = (open_cube(cube, "base").sortby("trade") for cube in (stored, today.cube))

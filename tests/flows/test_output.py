@@ -26,6 +26,7 @@ def result(cluster, tmp_path_factory):
     return run_job(job, scheduler=cluster.address, prefect=False)
 
 
+@pytest.mark.slow
 def test_the_page_works_offline_in_a_browser(result, program):
     quiet = ["background-networking", "component-update", "sync", "quic"]
     events = []

@@ -11,6 +11,8 @@ import xarray as xr
 from tests import jobs
 from tests.processes import Started, free_port, wait_until
 
+pytestmark = pytest.mark.slow
+
 STAGES = ["plan", "prepare", "price", "publish", "read", "total"]
 
 

@@ -21,6 +21,8 @@ from scenarios.cube.stores.locate import locate
 from tests import jobs
 from tests.processes import DaskCluster, Started, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 def test_tls_admits_only_clients_with_a_certificate(run, tmp_path):
     keys = Security.temporary()

@@ -17,6 +17,7 @@ from tests.jobs import BOOK, GRID, SIMULATED, write_job
 from tests.processes import Started
 
 
+@pytest.mark.quick
 def test_plain_xarray_opens_the_cube_and_finds_the_single_prices(run, tmp_path):
     result = run(write_job(tmp_path, book=BOOK + SIMULATED))
     with warnings.catch_warnings(action="error"):
@@ -91,6 +92,7 @@ def test_trades_that_miss_the_tolerance_are_named(command, tmp_path):
     assert open_cube(tmp_path / "cube.zarr").price_stderr.sel(trade="M").max() < 0.002
 
 
+@pytest.mark.quick
 def test_a_bad_row_is_rejected_by_place_and_the_rest_is_priced(command, tmp_path):
     job = write_job(tmp_path, book=BOOK.replace("put,98", "put,ninety"))
     place = "book.csv row 3 (trade B): strike is ninety, which is not a number"

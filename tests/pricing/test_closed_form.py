@@ -159,6 +159,7 @@ def test_a_lookback_is_what_it_locked_in_plus_a_vanilla_plus_a_premium(c):
     assert_same(price(c, spot=S, **QUOTES).price, locked_in + vanilla + premium)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("market", HARD)
 def test_every_measure_matches_120_digits_where_the_usual_formulas_fail(market):
     vol, rate, dividend, years = HARD[market]
@@ -169,6 +170,7 @@ def test_every_measure_matches_120_digits_where_the_usual_formulas_fail(market):
         assert max(worst_shares(found, expected).values()) < 1e-7, c
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("c", catalogue.barriers([""])[:6] + catalogue.cash_contracts([""]), ids=name)
 def test_double_barriers_match_a_sine_series(c):
     for market in ((0.24, 0.04, 0.015), (0.1, -0.02, -0.021), (0.9, 0.02, 0.02)):
@@ -234,6 +236,7 @@ def test_a_cell_has_the_same_bits_whatever_is_priced_beside_it():
         np.testing.assert_array_equal(stacked(price(c, **market))[:, 77], stacked(alone))
 
 
+@pytest.mark.slow
 def test_the_kernel_compiles_to_vector_instructions():
     assembly = closed_form._value.assembly()
     packed = len(re.findall(r"\bv?(?:f\w+|mul|add)pd\b|\bfm\w+\s+v\d+\.2d|\bfm\w+\.2d", assembly))

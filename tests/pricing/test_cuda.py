@@ -9,6 +9,8 @@ from pricing import MonteCarlo, PricingError, price
 from pricing.engines.monte_carlo.device import why_no_gpu
 from tests.pricing import catalogue
 
+pytestmark = pytest.mark.slow
+
 pytest.importorskip("numba_cuda", reason="the cuda extra has no build for this platform")
 needs_gpu = pytest.mark.skipif(bool(why_no_gpu()), reason="no GPU")
 

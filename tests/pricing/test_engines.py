@@ -199,6 +199,7 @@ def test_a_cev_call_matches_the_chi_squared_formula(engine, beta, vol):
     assert found.price == pytest.approx(call, rel=1e-5 if engine == "pde" else 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("beta", [0.0, 0.6])
 @pytest.mark.parametrize("c", [*catalogue.cash_contracts()[::2], replace(PUT, knocked=True)], ids=name)
 def test_three_engines_agree_under_cev(c, beta):

@@ -104,6 +104,7 @@ def test_discrete_lookbacks_agree_with_spitzers_identity(option, count, method):
     assert abs(found.price - expected) < 4 * found.stderr.price < 0.01 * expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("vol", "rate", "dividend", "years"),
     [
@@ -120,6 +121,7 @@ def test_error_bars_hold_at_the_edges_of_a_stress_grid(vol, rate, dividend, year
         assert within_bars(simulate(c, market, paths=16384), stacked(price(c, **market)), bars=6).all(), c
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("c", "method"),
     [

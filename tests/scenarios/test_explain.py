@@ -26,6 +26,7 @@ def explain(command, tmp_path):
     return between
 
 
+@pytest.mark.slow
 def test_market_moves_step_by_step(explain):
     markets = [MARKET]
     for old, new in (

@@ -84,11 +84,12 @@ def forget_tenors(cube):
         zarr.consolidate_metadata(cube)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recorded", [True, False], ids=["tenors recorded", "tenors inferred"])
 @pytest.mark.parametrize(
     "expiries", [TENORS, DATES, [*DATES[:2], *TENORS[2:]]], ids=["tenors", "dates", "both"]
 )
-@pytest.mark.parametrize("days", [7, pytest.param(16, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("days", [7, 16])
 def test_where_no_quote_moved_all_the_change_is_time(cube, explain, expiries, days, recorded):
     """A week on, 2W falls on the date that 1W did, and a dated quote expires. Later, 3M has another length."""
     later = AS_OF + datetime.timedelta(days)

@@ -128,6 +128,7 @@ def saved(demo, folder, way):
     return folder / demo.name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 def test_each_way_of_saving_gives_the_same_inputs(demo, tmp_path, way):
     clean, found = Plan(read(demo)), Plan(read(saved(demo, tmp_path / "other", WAYS[way])))
