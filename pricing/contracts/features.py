@@ -20,6 +20,10 @@ FEATURES = {
     "single_barrier": Feature("a barrier", lambda terms: has_barrier(terms) & ~is_double(terms)),
     "double_barrier": Feature("a double barrier", is_double),
     "lookback": Feature("a lookback", is_lookback),
+    # The engines' lookbacks do not read `asset`, so none declares this.
+    "scaled_lookback": Feature(
+        "a multiple of a lookback", lambda terms: is_lookback(terms) & (abs(terms["asset"]) != 1)
+    ),
     "observed_at_expiry": Feature(
         "discrete monitoring at expiry alone", lambda terms: terms["monitoring"] == AT_EXPIRY
     ),

@@ -1,4 +1,8 @@
-"""What a contract pays at expiry. One source for every engine, on the CPU and on a GPU."""
+"""What a contract pays at expiry, compiled for the CPU and for a GPU.
+
+It settles the expired cells of every engine, and ends each stepped path. The other methods integrate the
+payoff, and read its fields in TERMS themselves.
+"""
 
 import numpy as np
 
@@ -16,6 +20,7 @@ def linear_piece(trade: Record, in_the_money: bool, touched: bool) -> tuple[floa
 
 @inline
 def barrier_payoff(trade: Record, spot: float, touched: bool) -> float:
+    """For anything but a lookback. A vanilla is a knock-out that is never touched."""
     asset, cash = linear_piece(trade, trade["direction"] * (spot - trade["strike"]) > 0.0, touched)
     return asset * spot + cash
 

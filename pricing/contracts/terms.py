@@ -1,5 +1,7 @@
 """From a book's columns to what each contract pays. Engines read the result, and never a product's name."""
 
+from typing import Any
+
 import numpy as np
 
 from pricing.contracts import schedule
@@ -19,6 +21,7 @@ CARRIED = {name: plain_code(field) for name, field in FIELDS.items() if name not
 TERMS = np.dtype(
     [
         # The option pays asset × S + cash where direction × (S − strike) > 0. A touch has none: 0.
+        # A lookback pays its extreme's distance from the strike, or from the final spot.
         ("direction", "f8"),
         ("strike", "f8"),
         ("asset", "f8"),
@@ -170,6 +173,12 @@ def knocks_in_an_option(terms: Record) -> Flags:
 def barrier_cash(terms: Record) -> Record:
     """The rebate or a touch's payout, whenever it is paid."""
     return terms["untouched_cash"] + terms["touched_cash"] + terms["hit_cash"]
+
+
+def payoff_size(trade: Record, move: Any) -> Any:
+    """The scale of what one trade pays, if the spot may end this far from its strike. Errors are judged by it."""
+    option = abs(trade["asset"]) * move if trade["asset"] else abs(trade["cash"])
+    return barrier_cash(trade) + option
 
 
 def once_touched(trade: Record) -> Record:

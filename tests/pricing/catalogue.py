@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 
 from pricing import Contract
+from pricing.contracts.contract import FIELDS
 from pricing.measures import MEASURES
 
 MARKET = dict(spot=np.array([88.0, 94, 100, 106, 112]), vol=0.24, rate=0.04, dividend=0.015)
@@ -61,13 +62,13 @@ def vanillas(**terms):
 
 
 def everything(**terms):
+    """For comparing our engines with each other. The lists above also go to outside references."""
     sides = ("up", "down", "")
     return vanillas(**terms) + barriers(sides, **terms) + cash_contracts(sides, **terms) + lookbacks(**terms)
 
 
 def name(contract):
-    terms = ("product", "barrier_type", "option", "strike", "rebate", "pay_at", "monitoring")
-    return "-".join(str(getattr(contract, term)) for term in terms if getattr(contract, term))
+    return "-".join(str(value) for term, value in vars(contract).items() if value != FIELDS[term].default)
 
 
 def stacked(found):

@@ -7,7 +7,7 @@ import numpy as np
 from pricing import measures
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.schedule import AT_EXPIRY
-from pricing.contracts.terms import barrier_cash, has_barrier, is_path_dependent
+from pricing.contracts.terms import has_barrier, is_path_dependent, payoff_size
 from pricing.engines.bumps import weight_of_one_path
 from pricing.engines.closed_form import pricer as closed_form
 from pricing.engines.engine import Errors, Values
@@ -75,7 +75,7 @@ def _estimate(problem: Problem, sampling: Sampling, settings: MonteCarlo) -> Est
         for method, chosen in ((shared.estimate, suits), (_stepped, ~suits)):
             if chosen.any():
                 found.put(chosen, method(problem.select(chosen), sampling))
-    unseen = resolution(_payoff_size(trade, cells), cells, sampling.paths * REPLICATES)
+    unseen = resolution(_spread_of_payoffs(trade, cells), cells, sampling.paths * REPLICATES)
     return found._replace(bias=found.bias + unseen)
 
 
@@ -84,17 +84,16 @@ def _stepped(problem: Problem, sampling: Sampling) -> Estimate:
     trade, cells = problem.trade, problem.cells
     found = stepping.estimate(problem, sampling)
     is_digital = trade["direction"] != 0 and trade["asset"] == 0
-    jumps = bool(has_barrier(trade) and (problem.schedule is not None or is_digital))
+    jumps = bool(is_digital or (has_barrier(trade) and problem.schedule is not None))
     one_path = (
-        _payoff_size(trade, cells) * weight_of_one_path(cells, jumps=jumps) / (sampling.paths * REPLICATES)
+        _spread_of_payoffs(trade, cells)
+        * weight_of_one_path(cells, jumps=jumps)
+        / (sampling.paths * REPLICATES)
     )
     return found._replace(bias=np.hypot(found.bias, one_path))
 
 
-def _payoff_size(trade: Record, cells: Cells) -> Floats:
+def _spread_of_payoffs(trade: Record, cells: Cells) -> Floats:
     """How much the discounted payoff differs between paths."""
-    discount = np.exp(-cells.rate * cells.years)
-    if trade["asset"] == 0:
-        return (barrier_cash(trade) + trade["cash"]) * discount
     move = np.minimum(cells.vol * np.sqrt(cells.years), 1.0) * np.maximum(cells.spot, trade["strike"])
-    return (barrier_cash(trade) + move) * discount
+    return payoff_size(trade, move) * np.exp(-cells.rate * cells.years)

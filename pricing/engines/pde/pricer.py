@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.contracts.payoffs import level_to_beat
-from pricing.contracts.terms import barrier_cash, is_lookback
+from pricing.contracts.terms import is_lookback, payoff_size
 from pricing.engines.bumps import Bumps
 from pricing.engines.pde.mesh import Mesh
 from pricing.engines.pde.solution import Solution, solve
@@ -111,11 +111,8 @@ def _change(problem: Problem, coarse: Solution, middle: Solution, fine: Solution
     change = abs(extrapolated(second, third) - extrapolated(first, second))
 
     deviation = problem.cells.vol[0] * problem.years**0.5
-    if trade["asset"]:
-        strike = 1.0 if is_lookback(trade) else trade["strike"]
-        size = barrier_cash(trade) + min(deviation, 1.0) * np.maximum(spots, strike)
-    else:
-        size = barrier_cash(trade) + trade["cash"]
+    strike = 1.0 if is_lookback(trade) else trade["strike"]
+    size = payoff_size(trade, min(deviation, 1.0) * np.maximum(spots, strike))
     if problem.model.calibrated:  # this solution is for one spot alone
         distance = abs(np.log(spots / problem.cells.spot[0]))
         change = change * (distance <= distance.min() + 0.5 * deviation)

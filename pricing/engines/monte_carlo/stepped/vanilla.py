@@ -14,27 +14,30 @@ from pricing.numerics.jit import INTEGER, Floats, Record, kernel, reads, writes
 
 
 def prices(trade: Record, cells: Cells, sampling: Sampling) -> Floats:
-    """Prices over (cell, replicate). The put is simulated, as its payoff is bounded; parity gives the call."""
-    strike = trade["strike"]
+    """Prices over (cell, replicate).
+
+    What is paid below the strike is simulated, as it is bounded. Parity gives what is paid above.
+    """
+    strike, asset, cash = trade["strike"], trade["asset"], trade["cash"]
     deviation = cells.vol * np.sqrt(cells.years)
     forward = cells.spot * np.exp((cells.rate - cells.dividend) * cells.years)
-    exercised_below = np.log(strike / forward) / deviation + 0.5 * deviation
+    strike_as_normal = np.log(strike / forward) / deviation + 0.5 * deviation
     same_deviation = list(groups(deviation))
-    puts = np.zeros((REPLICATES, len(forward)))
+    paid_below = np.zeros((REPLICATES, len(forward)))
     for first_path in range(0, sampling.paths, SOBOL_POINTS):
         ends = _sorted_normals(sampling, first_path)
-        exercised = np.array([np.searchsorted(replicate, exercised_below) for replicate in ends])
-        growth = np.zeros(
-            (REPLICATES, ends.shape[1] + 1)
-        )  # final spot / forward, summed over the lowest ends
+        ends_below = np.array([np.searchsorted(replicate, strike_as_normal) for replicate in ends])
+        # The final spot over the forward, summed over the lowest ends.
+        growth = np.zeros((REPLICATES, ends.shape[1] + 1))
         for at in same_deviation:
             sigma = deviation[at[0]]
             np.cumsum(np.exp(sigma * (ends - 0.5 * sigma)), axis=1, out=growth[:, 1:])
-            delivered = forward[at] * np.take_along_axis(growth, exercised[:, at], axis=1)
-            puts[:, at] += strike * exercised[:, at] - delivered
-    undiscounted = puts / sampling.paths
+            delivered = forward[at] * np.take_along_axis(growth, ends_below[:, at], axis=1)
+            paid_below[:, at] += asset * delivered + cash * ends_below[:, at]
+    undiscounted = paid_below / sampling.paths
     if trade["direction"] > 0:
-        undiscounted += forward - strike
+        undiscounted = asset * forward + cash - undiscounted
+    undiscounted += trade["untouched_cash"]
     return np.ascontiguousarray((undiscounted * np.exp(-cells.rate * cells.years)).T)
 
 
