@@ -6,8 +6,12 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from pricing.contracts.terms import barrier_cash
+from pricing.contracts.columns import plain_code
+from pricing.contracts.contract import FIELDS
+from pricing.contracts.fields import NUMBER_KINDS, Kind
+from pricing.contracts.terms import payoff_size
 from pricing.engines import evaluate, registry
 from pricing.engines.monte_carlo.estimate import standard_error
 from pricing.engines.registry import ENGINES
@@ -20,6 +24,7 @@ from pricing.numerics.jit import Floats, Integers
 from scenarios.errors import InputError
 from scenarios.inputs.run_inputs import Inputs
 from scenarios.job.settings import Grid
+from scenarios.portfolio.book import Book
 from scenarios.shocks.grid import grid_set
 from scenarios.shocks.sets import side_by_side
 from scenarios.text import some
@@ -27,6 +32,12 @@ from scenarios.text import some
 ERROR_BARS = 6  # with 16 replicates, chance exceeds this once in 40,000 comparisons
 _AMERICAN_FACTOR = 5  # early exercise puts a kink in the Greeks, which each engine rounds in its own way
 _LEAST_SIZE = 0.01  # a measure is judged by at least this share of what is usual for such a contract
+
+# The terms in which trades of one kind may differ, and then those of one family. A new term makes a new family.
+_WITHIN_A_KIND = {
+    "expiry", "option", "strike", "barrier", "upper_barrier", "rebate", "payout", "pay_at", "running_extreme",
+}  # fmt: skip
+_WITHIN_A_FAMILY = {"barrier_type", "monitoring", "knocked"}
 
 
 class _Priced(NamedTuple):
@@ -48,12 +59,11 @@ def sample(inputs: Inputs, size: int, ids: Sequence[str]) -> Integers:
             )
         return np.flatnonzero(book.columns["trade_id"].isin(ids))
 
-    notional = np.where(terms["asset"] != 0, book.holdings.quoted("spot"), book.columns["payout"])
-    trades = book.columns[["product", "barrier_type", "monitoring", "exercise"]].assign(
-        model=book.trades.model, vol_after_hit=terms["vol_after_hit"] > 0, knocked=terms["knocked"]
-    )
+    on_the_spot = abs(terms["asset"]) * book.holdings.quoted("spot")
+    notional = np.where(terms["asset"] != 0, on_the_spot, book.columns["payout"])
+    trades = _kinds(book)
     kind = list(trades)
-    family = ["product", "exercise", "model", "vol_after_hit"]
+    family = [name for name in kind if name not in _WITHIN_A_FAMILY]
     trades = trades.assign(size=abs(book.holdings.weight * notional))[running]
     trades = trades.sort_values("size", ascending=False, kind="stable")
     trades["turn_in_kind"] = trades.groupby(kind).cumcount()
@@ -64,6 +74,23 @@ def sample(inputs: Inputs, size: int, ids: Sequence[str]) -> Integers:
         .index[:size]
         .to_numpy()
     )
+
+
+def _kinds(book: Book) -> pd.DataFrame:
+    """By trade: its model, and the terms that may change how it is priced.
+
+    Of a number or a date, it counts only whether one is given.
+    """
+    kinds = pd.DataFrame({"model": book.trades.model})
+    for name, field in FIELDS.items():
+        if name in _WITHIN_A_KIND:
+            continue
+        values = book.columns[name]
+        if field.kind in NUMBER_KINDS:
+            kinds[name] = values.notna() & (values != plain_code(field))
+        else:
+            kinds[name] = values != "" if field.kind is Kind.DATE else values
+    return kinds.assign(knocked=book.trades.terms["knocked"])  # the fixings may have decided it
 
 
 def compare(inputs: Inputs, row: int) -> Iterator[dict[str, object]]:
@@ -130,5 +157,5 @@ def _natural_sizes(trade: Trades, market: Market) -> Floats:
     terms = trade.terms[0]
     quotes = read_quotes(trade.terms, market, trade.underlying)
     spot, vol = quotes.spot[0], quotes.vol[0]
-    option = spot * min(vol * terms["years"] ** 0.5, 1.0) if terms["asset"] else terms["cash"]
-    return (barrier_cash(terms) + option) * natural_scales(spot, vol, terms["years"])
+    move = spot * min(vol * terms["years"] ** 0.5, 1.0)
+    return payoff_size(terms, move) * natural_scales(spot, vol, terms["years"])
