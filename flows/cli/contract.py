@@ -14,7 +14,7 @@ from flows.cli.arguments import MARKET_FLAGS, NAME_FLAGS
 from flows.console import Console
 from pricing.contracts import schedule
 from pricing.contracts.contract import FIELDS
-from pricing.contracts.fields import Kind
+from pricing.contracts.fields import PERCENT_KINDS, Kind
 from pricing.market.calendar import DAYS_A_YEAR
 from pricing.measures import MEASURES, UNITS
 from pricing.numerics.jit import Kernel
@@ -89,7 +89,7 @@ def _term(name: str, text: str) -> Any:
             return _date(name, text)
         case Kind.MONITORING:
             return int(text) if text.isdecimal() else text.lower()
-    return _number(name, text, percent=field.kind is Kind.VOL)
+    return _number(name, text, percent=field.kind in PERCENT_KINDS)
 
 
 def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:

@@ -37,6 +37,9 @@ def _out_of_range(columns: Columns, name: str) -> Iterator[Fault]:
         case Kind.CASH:
             cause = "is {value}; it must be cash of 0 or more (a short has a negative quantity)"
             yield Fault((values < 0) | (values > LARGEST_LEVEL), name, cause)
+        case Kind.RATIO:
+            out_of_range = columns.has_term(name) & ((values <= 0) | (values > LARGEST_LEVEL))
+            yield Fault(out_of_range, name, "is {value}; it must be a positive number")
         case Kind.VOL:
             in_use = columns.has_term(name) & ~columns.is_blank(name)
             yield from (fault._replace(rows=fault.rows & in_use) for fault in vol_faults(name, values))

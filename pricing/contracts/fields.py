@@ -12,6 +12,7 @@ class Kind(Enum):
 
     LEVEL = auto()  # a positive price of the underlying
     CASH = auto()  # 0 or more, per unit
+    RATIO = auto()  # a positive number, such as a multiplier
     VOL = auto()
     CHOICE = auto()
     FLAG = auto()
@@ -19,7 +20,8 @@ class Kind(Enum):
     MONITORING = auto()
 
 
-NUMBER_KINDS = (Kind.LEVEL, Kind.CASH, Kind.VOL)
+NUMBER_KINDS = (Kind.LEVEL, Kind.CASH, Kind.RATIO, Kind.VOL)
+PERCENT_KINDS = (Kind.RATIO, Kind.VOL)  # which may be written with %
 
 
 @dataclass(frozen=True)

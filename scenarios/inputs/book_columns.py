@@ -5,7 +5,7 @@ import numpy as np
 from pricing.contracts import checks, schedule
 from pricing.contracts.columns import Columns, years_to
 from pricing.contracts.contract import FIELDS
-from pricing.contracts.fields import NUMBER_KINDS, Kind
+from pricing.contracts.fields import NUMBER_KINDS, PERCENT_KINDS, Kind
 from pricing.engines.registry import REQUESTS
 from pricing.faults import BLANK, Fault
 from pricing.market.calendar import day_number
@@ -75,7 +75,7 @@ def _read_term(table: Table, columns: Columns, name: str) -> np.ndarray:
                 name, vocabulary.read_monitoring, schedule.MONITORING_RULE.split(", "), needed
             )
             return np.where(codes == BLANK, schedule.CONTINUOUS, codes - vocabulary.MONITORING_OFFSET)
-    return table.numbers(name, percent=field.kind is Kind.VOL, needed=needed)
+    return table.numbers(name, percent=field.kind in PERCENT_KINDS, needed=needed)
 
 
 def read_starts(table: Table, columns: Columns) -> Integers:
