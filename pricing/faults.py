@@ -41,9 +41,18 @@ def raise_first(faults: Iterable[Fault], given: Mapping[str, Any]) -> None:
 def broadcast_numbers(**given: ArrayLike) -> dict[str, Floats]:
     """Turn a caller's arguments into float arrays of one shape, or raise PricingError."""
     try:
-        arrays = np.broadcast_arrays(*(np.asarray(values, float) for values in given.values()))
+        arrays = np.broadcast_arrays(*map(_as_floats, given.values()))
     except (TypeError, ValueError) as error:
         *others, last = given
         names = f"{', '.join(others)} and {last}"
         raise PricingError(f"{names} must be numbers that broadcast together: {error}") from None
     return dict(zip(given, arrays, strict=True))
+
+
+def _as_floats(values: ArrayLike) -> Floats:
+    given = np.asarray(values)
+    if given.dtype.kind in "mM":  # NumPy would count their days or nanoseconds
+        raise TypeError("a time is a number of years, such as days / 365, and not a date or a duration")
+    if given.dtype.kind == "c":
+        raise TypeError("they are complex")
+    return given.astype(float, copy=False)

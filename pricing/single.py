@@ -17,7 +17,7 @@ from pricing.engines.trades import Trades
 from pricing.errors import PricingError
 from pricing.faults import broadcast_numbers, raise_first
 from pricing.market.curve import Curve, flat_curve
-from pricing.market.limits import quote_faults
+from pricing.market.limits import LONGEST_YEARS, quote_faults
 from pricing.market.quotes import Quotes
 from pricing.market.shock import Shock
 from pricing.market.snapshot import FLAT_QUOTES, Market, Underlying
@@ -78,6 +78,11 @@ def _market(day: int, vol: object, rate: object, dividend: object, cev_beta: flo
     raise_first(quote_faults(beta), beta)
     if isinstance(vol, Surface) and cev_beta != 1:
         raise PricingError(f"cev_beta is {cev_beta}, but vol is a Surface; an underlying cannot have both")
+    for name, quotes in dict(vol=vol, rate=rate, dividend=dividend).items():
+        if isinstance(quotes, Curve | Surface) and int(quotes.years[-1]) > LONGEST_YEARS:
+            raise PricingError(
+                f"{name} has a quote at {quotes.years[-1]:g} years; if that is days, divide by 365"
+            )
     return Market(
         day,
         flat,

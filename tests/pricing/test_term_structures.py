@@ -106,6 +106,12 @@ def test_an_unsound_surface_is_warned_of_and_refused_under_local_vol():
         (lambda: Curve([1, 1], 0.03), "each at a time of its own"),
         (lambda: Curve([], []), "one rate or more"),
         (lambda: Curve(["1Y"], 0.03), "years and rate must be numbers"),
+        (lambda: Curve(np.array(["2027-03-18"], "M8[D]"), 0.03), "not a date or a duration"),
+        (lambda: Surface(np.array([90], "m8[D]"), 100, 0.2), "not a date or a duration"),
+        (
+            lambda: price(CALL, spot=100, vol=0.2, rate=Curve([30, 365], 0.03)),
+            "rate has a quote at 365 years",
+        ),
         (lambda: Surface(1, [90, 100], [0.2, math.nan]), "vol is nan"),
         (lambda: Surface([1, 2], [90, 100, 110], 0.2), "broadcast together"),
         (lambda: Surface(1, [100, 100], 0.2), "each at a time and strike of its own"),
