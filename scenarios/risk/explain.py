@@ -213,15 +213,21 @@ def _estimated(before: pd.DataFrame) -> list[str]:
 
 def _by_greeks(before: pd.DataFrame, steps: dict[str, _Step], years: float) -> pd.DataFrame:
     """Per unit: the old Greeks, times how far each step moved what the trade reads."""
-    slide = Quotes._make(
-        np.subtract(steps["time"].quotes, steps["barrier"].quotes)
-    )  # down the term structure
+    # Time slides a trade down the term structure, and the spot may move its extreme along the smile.
+    slide = Quotes._make(np.subtract(steps["time"].quotes, steps["barrier"].quotes))
+    along = steps["spot"].quotes.vol - steps["time"].quotes.vol
     spot = steps["spot"].quotes.spot - steps["time"].quotes.spot
     vol = steps["vol"].quotes.vol - steps["spot"].quotes.vol
     rates = Quotes._make(np.subtract(steps["rate"].quotes, steps["vol"].quotes))
     moves: dict[str, dict[str, Any]] = {
         "time": {"theta": years, "vega": slide.vol, "rho": slide.rate, "dividend_rho": slide.dividend},
-        "spot": {"delta": spot, "gamma": spot**2 / 2},
+        "spot": {
+            "delta": spot,
+            "gamma": spot**2 / 2,
+            "vega": along,
+            "volga": along**2 / 2,
+            "vanna": spot * along,
+        },
         "vol": {"vega": vol, "volga": vol**2 / 2, "vanna": spot * vol},
         "rate": {"rho": rates.rate, "dividend_rho": rates.dividend},
     }

@@ -127,3 +127,27 @@ def test_an_amended_strike_is_an_amendment_though_it_reads_another_vol(cube, exp
 def test_a_new_model_is_a_change_of_method(cube, explain):
     causes, _ = explain(cube("old", AS_OF, TENORS), cube("new", AS_OF, TENORS, top='model = "local_vol"'))
     assert list(causes) == ["method"]
+
+
+def test_an_extreme_that_moves_along_the_smile_is_spot_in_the_estimate_too(run, explain, tmp_path):
+    def at(spot):
+        trade = dict(trade_id="A", underlying="ACME", product="floating_lookback", option="put")
+        job = write_job(
+            tmp_path / str(spot),
+            "",
+            book=pd.DataFrame([trade | dict(running_extreme=100, expiry="2027-12-18")]),
+            market=f"underlying,spot,rate,currency\nACME,{spot},0.03,USD\n",
+            top='surfaces = "surfaces.csv"',
+            surfaces_csv="underlying,expiry,strike,vol\nACME,1Y,90,0.28\nACME,1Y,100,0.25\nACME,1Y,110,0.21\n",
+        )
+        return run(job).cube
+
+    def lookback(spot, vol):
+        put = Contract(product="floating_lookback", option="put", running_extreme=spot, expiry=1.0)
+        return float(price(put, spot=spot, vol=vol, rate=0.03).price)
+
+    change = lookback(101, np.sqrt(0.9 * 0.25**2 + 0.1 * 0.21**2)) - lookback(100, 0.25)
+    causes, by_greeks = explain(at(100), at(101))
+    assert causes == pytest.approx({"spot": change}, rel=1e-9)
+    # Gamma holds the extreme still, which leaves 0.016. Without the smile's part, 0.35 would be left.
+    assert by_greeks["spot"] == pytest.approx(change, abs=0.02) and by_greeks["vol"] == 0
