@@ -49,6 +49,7 @@ class MarketFile:
     data: MarketData  # of the underlyings that can be used
     problems: pd.Series  # by underlying, for all: why it cannot be used, or empty text
     overruled_curves: Mapping[str, Curve]  # as in TermStructures
+    no_foreign_rate: Mapping[str, str]  # by pair: why it is 0, where a curve may have been meant to give it
 
 
 def read_market(
@@ -69,8 +70,11 @@ def read_market(
     priced_in = stated.where((stated != "") | ~table.blank("fx"), currency)
     underlyings = pd.DataFrame({"currency": priced_in, "gives_dividend": ~table.blank("dividend")})
     structures = read_term_structures(others, underlyings.set_axis(names)[kept], reading)
-    if "curves" in others and "dividend" not in table:
-        _warn_of_no_foreign_rate(table, names[kept], structures)
+    # A job with curves and no dividend column may well expect the curves to give every foreign rate.
+    expects_curves = "curves" in others and "dividend" not in table
+    no_foreign_rate = (
+        _pairs_with_no_curve(priced_in.set_axis(names)[kept], structures) if expects_curves else {}
+    )
 
     quotes = pd.DataFrame(_quotes(table, names, structures)).assign(currency=stated)
     quotes = quotes.assign(**read_conversion(table, quotes, currency)._asdict()).set_axis(names)[kept]
@@ -80,7 +84,7 @@ def read_market(
     problems = pd.Series(causes, names, dtype="str")[kept]
     problems[list(structures.unusable)] = list(structures.unusable.values())
     data = MarketData(day_number(reading.as_of), currency, quotes[problems == ""], **structures.tables)
-    return MarketFile(table.name, data, problems, structures.overruled_curves)
+    return MarketFile(table.name, data, problems, structures.overruled_curves, no_foreign_rate)
 
 
 def _quotes(table: Table, names: pd.Index, structures: TermStructures) -> dict[str, Floats]:
@@ -102,14 +106,17 @@ def _quotes(table: Table, names: pd.Index, structures: TermStructures) -> dict[s
     return quotes
 
 
-def _warn_of_no_foreign_rate(table: Table, names: pd.Index, structures: TermStructures) -> None:
-    """A job with curves and no dividend column may well expect the curves to give every foreign rate."""
-    uncovered = names[~names.isin([*structures.covers("dividend"), *structures.unusable])]
-    if pairs := [name for name in uncovered if as_pair(name)]:
-        table.reading.warn(
-            f"{table.name}: the foreign rate of {some(pairs)} is taken as 0, since there is no dividend column "
-            "and no curve for the pair's first currency"
-        )
+def _pairs_with_no_curve(currencies: pd.Series, structures: TermStructures) -> dict[str, str]:
+    """The pairs whose foreign rate no curve gives, each with the reason. `currencies` is by underlying."""
+    reasons = {}
+    for name, currency in currencies[~currencies.index.isin(structures.covers("dividend"))].items():
+        if pair := as_pair(name):
+            reasons[name] = (
+                "the market prices the pair in its first currency; set its currency, or give its dividend"
+                if pair.foreign == currency
+                else "no curve for the pair's first currency"
+            )
+    return reasons
 
 
 def _only_currency(table: Table, currencies: pd.Series) -> str:

@@ -41,8 +41,15 @@ def check_surfaces(file: MarketFile, market: Market, used: Iterable[int], readin
 def check_foreign_rates(
     file: MarketFile, market: Market, underlyings: Integers, years: Floats, reading: Reading
 ) -> None:
-    """Warn where a pair's own dividend is far from its first currency's curve, at the expiry of a trade."""
+    """Warn of traded pairs with no foreign rate, or with one far from their first currency's curve at an expiry."""
     names = file.data.quotes.index
+    traded = set(names[np.unique(underlyings)]) if file.no_foreign_rate else set()
+    for reason in sorted(set(file.no_foreign_rate.values())):
+        if pairs := [name for name, why in file.no_foreign_rate.items() if why == reason and name in traded]:
+            reading.warn(
+                f"{file.name}: the foreign rate of {some(pairs)} is taken as 0, since there is no dividend column "
+                f"and {reason}"
+            )
     for name, curve in file.overruled_curves.items():
         if name not in names:
             continue

@@ -76,13 +76,15 @@ def read_term_structures(
         read_at = used["at"]
         if kind == "curves":
             foreign = _foreign_curves(rows[table.blank("underlying")], underlyings["currency"])
-            read_at = pd.concat([read_at, foreign["at"]])
             has_own = used["underlying"][used["quote"] == "dividend"]
             overruled = foreign["underlying"].isin(
                 [*has_own, *underlyings.index[underlyings["gives_dividend"]]]
             )
             found.overruled_curves = _sound_curves(foreign[overruled], table)
             used = pd.concat([used, foreign[~overruled]])
+            read_at = pd.concat(
+                [used["at"], foreign["at"][foreign["underlying"].isin(found.overruled_curves)]]
+            )
         _warn_of_unused(table, rows[~rows["at"].isin(read_at)])
 
         nameless = table.blank("underlying") & table.blank("currency")
@@ -108,11 +110,14 @@ def _by_underlying(table: Table, rows: pd.DataFrame, currencies: pd.Series) -> p
 
 
 def _foreign_curves(zero_curves: pd.DataFrame, currencies: pd.Series) -> pd.DataFrame:
-    """For each currency pair, the rows of its first currency's curve, as a dividend curve."""
+    """For each currency pair, the rows of its first currency's curve, as a dividend curve.
+
+    A pair that is priced in that currency gets none: the curve is its own rate already.
+    """
     known = {*zero_curves["currency"], *currencies}
     pairs = ((name, as_pair(name, known)) for name in currencies.index)
     foreign = pd.DataFrame(
-        [(name, pair.foreign) for name, pair in pairs if pair],
+        [(name, pair.foreign) for name, pair in pairs if pair and pair.foreign != currencies[name]],
         columns=["underlying", "currency"],
         dtype="str",
     )

@@ -69,4 +69,22 @@ def test_a_pair_with_no_foreign_rate_is_never_given_0_in_silence(tmp_path):
 def test_a_bad_row_of_the_foreign_curve_rejects_only_the_pairs_that_need_it(tmp_path):
     broken = CURVES.replace("2.5%", "x")
     assert "curves.csv row 4: rate is x" in priced(job(tmp_path, curves=broken)).at["A", "message"]
-    assert priced(job(tmp_path, curves=broken, dividend=0.02)).at["A", "message"] == ""
+    overruled = job(tmp_path, curves=broken, dividend=0.02)
+    assert priced(overruled).at["A", "message"] == ""
+    assert "no underlying in the market uses the rows for EUR" in "".join(read(overruled).warnings)
+
+
+def test_a_pair_priced_in_its_first_currency_does_not_get_that_curve_twice(tmp_path):
+    def about_the_pair(path):
+        return "".join(text for text in read(path).warnings if "USDGBP" in text)
+
+    assert about_the_pair(job(tmp_path, "USDGBP", dividend=0.05)) == ""
+    assert "dividend is empty" in priced(job(tmp_path, "USDGBP", dividend=None)).at["A", "message"]
+    assert "prices the pair in its first currency" in about_the_pair(job(tmp_path, "USDGBP"))
+
+
+def test_a_pair_that_only_converts_needs_no_foreign_rate(tmp_path):
+    market = "underlying,spot,vol,rate,currency,fx\nGBPUSD,1.27,0.1,,USD,\nFTSE,1,0.2,0.04,GBP,GBPUSD\n"
+    book = pd.DataFrame([dict(trade_id="A", underlying="FTSE", expiry="2027-12-18", **CALL)])
+    path = write_job(tmp_path, "", book=book, market=market, top='curves = "curves.csv"', curves_csv=CURVES)
+    assert "foreign rate" not in "".join(read(path).warnings)
