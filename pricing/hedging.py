@@ -26,7 +26,7 @@ class Outcome(NamedTuple):
     errors: Floats  # over (frequency, path): what the seller is left with, in today's money
 
 
-class _Step(NamedTuple):
+class _StepEnd(NamedTuple):
     """Where each path ends a step."""
 
     spot: Floats
@@ -100,7 +100,7 @@ def _observations(trade: Record, model: Model) -> Floats:
 
 def _step(
     trade: Record, model: Model, cells: Cells, years: float, observed: bool, random: np.random.Generator
-) -> _Step:
+) -> _StepEnd:
     count = len(cells.spot)
     live = cells.state == LIVE
     vol = np.where(live, cells.vol, trade["vol_after_hit"] or cells.vol)
@@ -124,4 +124,4 @@ def _step(
     touched_at = (
         spot if is_discrete(trade) else np.select([above, below], [trade["upper"], trade["lower"]], spot)
     )
-    return _Step(spot, extreme, above | below, touched_at)
+    return _StepEnd(spot, extreme, above | below, touched_at)

@@ -34,7 +34,7 @@ def cosine(square: mp.mpf) -> mp.mpf:
     return mp.cos(mp.pi / 2 * mp.sqrt(square))
 
 
-class Fit(NamedTuple):
+class Target(NamedTuple):
     function: Callable[[mp.mpf], mp.mpf]
     meaning: str
     interval: tuple[float, float]
@@ -42,13 +42,13 @@ class Fit(NamedTuple):
     single_precision: bool = False
 
 
-FITS = [
-    Fit(exponential, "e^x", (-0.3466, 0.3466), 11),
-    Fit(atanh_ratio, "2 atanh(s) / s, where x = s²", (0, 0.02944), 7),
-    Fit(log1p_ratio, "ln(1 + x) / x", (-0.2929, 0.4143), 7, single_precision=True),
-    Fit(sine_ratio, "sin(πy/2) / y, where x = y²", (0, 1), 4, single_precision=True),
-    Fit(cosine, "cos(πy/2), where x = y²", (0, 1), 4, single_precision=True),
-    Fit(quantile_ratio, "N⁻¹((1 + y) / 2) / y, where x = √(2 − ln(1 − y²)) − 3", (-1.58578, 1.9), 13, True),
+TARGETS = [
+    Target(exponential, "e^x", (-0.3466, 0.3466), 11),
+    Target(atanh_ratio, "2 atanh(s) / s, where x = s²", (0, 0.02944), 7),
+    Target(log1p_ratio, "ln(1 + x) / x", (-0.2929, 0.4143), 7, single_precision=True),
+    Target(sine_ratio, "sin(πy/2) / y, where x = y²", (0, 1), 4, single_precision=True),
+    Target(cosine, "cos(πy/2), where x = y²", (0, 1), 4, single_precision=True),
+    Target(quantile_ratio, "N⁻¹((1 + y) / 2) / y, where x = √(2 − ln(1 − y²)) − 3", (-1.58578, 1.9), 13, True),
 ]
 
 HEADER = """\"\"\"Approximations, written by fit_polynomials.py.
@@ -75,13 +75,13 @@ def definition(name: str, kind: str, lines: list[str]) -> str:
     return f"\n\n@inline\ndef {name}(x: {kind}) -> {kind}:\n" + "".join(f"    {line}\n" for line in lines)
 
 
-def source(fit: Fit) -> str:
+def source(target: Target) -> str:
     """The code of one Chebyshev fit, as its even part plus its odd part."""
-    fitted, error = mp.chebyfit(fit.function, fit.interval, fit.degree + 1, error=True, asc=True)
-    kind, form = ("float32", "float32({:.9g})") if fit.single_precision else ("float", "{!r}")
-    lines = [f'"""{fit.meaning}. Error {float(error):.0e}."""', "square = x * x"]
+    fitted, error = mp.chebyfit(target.function, target.interval, target.degree + 1, error=True, asc=True)
+    kind, form = ("float32", "float32({:.9g})") if target.single_precision else ("float", "{!r}")
+    lines = [f'"""{target.meaning}. Error {float(error):.0e}."""', "square = x * x"]
     lines += horner("even", fitted[0::2], "square", form) + horner("odd", fitted[1::2], "square", form)
-    return definition(fit.function.__name__, kind, [*lines, "return even + odd * x"])
+    return definition(target.function.__name__, kind, [*lines, "return even + odd * x"])
 
 
 def mills_source(degree: int = 9) -> str:
@@ -114,7 +114,7 @@ def mills_source(degree: int = 9) -> str:
 
 
 def main() -> None:
-    text = HEADER + "".join(source(fit) for fit in FITS) + mills_source()
+    text = HEADER + "".join(source(target) for target in TARGETS) + mills_source()
     Path(__file__).with_name("polynomials.py").write_text(text, encoding="utf-8")
 
 

@@ -232,7 +232,7 @@ class Reverse(Section):
     loss: Annotated[Number, Field(gt=0)] | None = None
 
 
-class Cluster(Section):
+class ClusterSection(Section):
     """[cluster]. The keys after `kind` are for Slurm only."""
 
     scheduler: str | None = None
@@ -254,7 +254,7 @@ class Cluster(Section):
     directives: list[str] = []
 
     @model_validator(mode="after")
-    def _consistent(self) -> "Cluster":
+    def _consistent(self) -> "ClusterSection":
         if self.kind != "slurm" and (stray := sorted(_SLURM_KEYS & self.model_fields_set)):
             raise _BadValue(f'has {", ".join(stray)}, which only kind = "slurm" uses')
         if bool(self.tls_ca_file) != bool(self.tls_cert):
@@ -292,7 +292,7 @@ class Job(Section):
     presets: list[Literal["basel"]] = []
     history: History | None = None
     reverse: Reverse | None = None
-    cluster: Cluster = Cluster()
+    cluster: ClusterSection = ClusterSection()
     files: Files = Files()
     columns: dict[str, str] = {}
 

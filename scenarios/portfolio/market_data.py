@@ -33,9 +33,8 @@ def _empty(kind: str) -> pd.DataFrame:
 class MarketData:
     day: int
     currency: str  # of the totals
-    quotes: (
-        pd.DataFrame
-    )  # by underlying: the FLAT_QUOTES, its currency, and the fx_underlying that moves its fx
+    # By underlying: the FLAT_QUOTES, its currency, and the fx_underlying that moves its fx.
+    quotes: pd.DataFrame
     curves: pd.DataFrame = field(default_factory=partial(_empty, "curves"))
     surfaces: pd.DataFrame = field(default_factory=partial(_empty, "surfaces"))
     holidays: pd.DataFrame = field(default_factory=partial(_empty, "holidays"))

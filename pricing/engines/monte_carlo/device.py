@@ -37,5 +37,6 @@ def gpu_names() -> list[str]:
         return []
     from numba import cuda
 
-    count, visible = len(cuda.gpus), os.environ.get("CUDA_VISIBLE_DEVICES")
+    count = len(cuda.gpus)
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     return visible.split(",")[:count] if visible else [str(number) for number in range(count)]

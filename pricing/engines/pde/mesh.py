@@ -46,7 +46,7 @@ class ConcentrationPoint(NamedTuple):
     weight: float = 1.0
 
 
-class Nodes(NamedTuple):
+class MeshNodes(NamedTuple):
     x: Floats
     barriers: tuple[int, int]  # the nodes of the lower and the upper barrier or extreme; −1 for none
 
@@ -70,7 +70,7 @@ class Mesh:
         self._cell_counts = np.maximum(np.ceil(np.diff(positions) / _SPACING), _FEWEST_CELLS).astype(int)
         self._step_counts = self._steps_by_period(max(map(self._drift_in_deviations, key_levels)))
 
-    def nodes(self, refinement: int) -> Nodes:
+    def nodes(self, refinement: int) -> MeshNodes:
         """Invert `position`: by interpolation on a guide, and then by Newton's method."""
         edges = np.array(self._edges)
         edge_nodes = np.append(0, np.cumsum(self._cell_counts << refinement))
@@ -85,7 +85,7 @@ class Mesh:
         def node_of(barrier: float | None) -> int:
             return -1 if barrier is None else int(edge_nodes[self._edges.index(barrier)])
 
-        return Nodes(x, barriers=(node_of(self._lower), node_of(self._upper)))
+        return MeshNodes(x, barriers=(node_of(self._lower), node_of(self._upper)))
 
     def steps(self, refinement: int) -> TimeSteps:
         steps = even_steps(self.problem.period_ends, self._step_counts << refinement)

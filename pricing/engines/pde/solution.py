@@ -15,7 +15,7 @@ import numpy as np
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.terms import is_lookback, knocks_in_an_option
 from pricing.engines.pde.march import BARRIER, EXTREME, LINEAR, RULE, SCRATCH_ROWS, march, stencils
-from pricing.engines.pde.mesh import Mesh, Nodes
+from pricing.engines.pde.mesh import Mesh, MeshNodes
 from pricing.engines.pde.payoff import Payoff, payoff_on
 from pricing.engines.problem import Problem, vol_after_hit
 from pricing.models.steps import TimeSteps
@@ -84,7 +84,7 @@ class _Solver:
     """Turns a contract into the rules and payoffs that `march` takes."""
 
     problem: Problem
-    nodes: Nodes
+    nodes: MeshNodes
     steps: TimeSteps
 
     def __post_init__(self) -> None:

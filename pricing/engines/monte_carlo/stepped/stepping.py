@@ -31,7 +31,8 @@ def constant_steps(lengths: Floats, vol: Floats, rate: Floats, dividend: Floats)
     """STEP records over (market, step), all observed, from coefficients that broadcast to that."""
     steps = np.empty(np.broadcast_shapes((1, len(lengths)), np.shape(rate)), STEP)
     steps["years"], steps["vol"], steps["rate"], steps["dividend"] = lengths, vol, rate, dividend
-    steps["row"], steps["observed"] = np.arange(1, len(lengths) + 1), True
+    steps["row"] = np.arange(1, len(lengths) + 1)
+    steps["observed"] = True
     return steps
 
 

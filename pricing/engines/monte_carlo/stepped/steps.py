@@ -225,9 +225,8 @@ def _walk_by_bridges(
         row = step["row"]
         carry = step["rate"] - step["dividend"]
         if _has_table(vols):
-            _look_up_vols(
-                state, start, stop, origin, vols[min(k, len(vols) - 1)]
-            )  # one row may serve all steps
+            # One row of the table may serve all steps.
+            _look_up_vols(state, start, stop, origin, vols[min(k, len(vols) - 1)])
         else:
             for i in range(start, stop):
                 state[VOL, i] = step["vol"]
