@@ -48,7 +48,9 @@ TARGETS = [
     Target(log1p_ratio, "ln(1 + x) / x", (-0.2929, 0.4143), 7, single_precision=True),
     Target(sine_ratio, "sin(πy/2) / y, where x = y²", (0, 1), 4, single_precision=True),
     Target(cosine, "cos(πy/2), where x = y²", (0, 1), 4, single_precision=True),
-    Target(quantile_ratio, "N⁻¹((1 + y) / 2) / y, where x = √(2 − ln(1 − y²)) − 3", (-1.58578, 1.9), 13, True),
+    Target(
+        quantile_ratio, "N⁻¹((1 + y) / 2) / y, where x = √(2 − ln(1 − y²)) − 3", (-1.58578, 1.9), 13, True
+    ),
 ]
 
 HEADER = """\"\"\"Approximations, written by fit_polynomials.py.
