@@ -15,9 +15,9 @@ _LN2_LOW = -1.904654299957768e-09  # the rest of ln 2
 _LARGEST_EXPONENT = 700.0  # e^709.8 overflows
 
 # The layout of a double.
-_MANTISSA_BITS = 52
-_EXPONENT_BIAS = 1023
-_ROUNDER = 1.5 * 2.0**_MANTISSA_BITS  # adding it leaves the nearest integer in the low bits
+MANTISSA_BITS = 52
+EXPONENT_BIAS = 1023
+_ROUNDER = 1.5 * 2.0**MANTISSA_BITS  # adding it leaves the nearest integer in the low bits
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
@@ -29,8 +29,8 @@ def exp(x: float) -> float:
     held = x if x < _LARGEST_EXPONENT else _LARGEST_EXPONENT
     shifted = held * (1 / math.log(2)) + _ROUNDER
     k = shifted - _ROUNDER
-    biased_k = np.float64(shifted).view(np.int64) + _EXPONENT_BIAS
-    power_of_two = np.int64(biased_k << _MANTISSA_BITS).view(np.float64)
+    biased_k = np.float64(shifted).view(np.int64) + EXPONENT_BIAS
+    power_of_two = np.int64(biased_k << MANTISSA_BITS).view(np.float64)
     value = polynomials.exponential(held - k * _LN2_HIGH - k * _LN2_LOW) * power_of_two
     return value if x > -_LARGEST_EXPONENT else 0.0
 
@@ -40,8 +40,8 @@ def log(x: float) -> float:
     """ln x, for a positive finite x."""
     # x = 2^k × mantissa, with the mantissa between √½ and √2; its log is 2 atanh(s).
     bits = np.float64(x).view(np.int64)
-    exponent = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
-    mantissa = np.int64(bits - (exponent << _MANTISSA_BITS)).view(np.float64)
+    exponent = (bits - _ROOT_HALF_BITS) >> MANTISSA_BITS
+    mantissa = np.int64(bits - (exponent << MANTISSA_BITS)).view(np.float64)
     k = np.int64(exponent + _ROUNDER_BITS).view(np.float64) - _ROUNDER
     s = (mantissa - 1.0) / (mantissa + 1.0)
     return k * math.log(2) + s * polynomials.atanh_ratio(s * s)

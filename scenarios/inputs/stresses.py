@@ -7,6 +7,7 @@ import pandas as pd
 
 from pricing.faults import BLANK, Fault
 from pricing.numerics.jit import Floats
+from scenarios import limits
 from scenarios.errors import InputError
 from scenarios.job.settings import SHOCK_RANGES, Override, Stress, shock_rule
 from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, squash
@@ -28,7 +29,6 @@ LAYOUT = Layout(
     numbers=("spot", "vol", "rate", "days"),
 )
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
-_MOST_DAYS = 36_500
 
 
 def read_stresses(source: Source, reading: Reading) -> list[Stress]:
@@ -73,6 +73,6 @@ def _moves(table: Table) -> dict[str, Floats]:
             Fault((moves[name] <= low) | (moves[name] >= high), name, f"is {{value}}; {shock_rule(name)}")
         )
     days = np.nan_to_num(moves["days"])
-    unusable = (days < 0) | (days % 1 != 0) | (days > _MOST_DAYS)
+    unusable = (days < 0) | (days % 1 != 0) | (days > limits.STRESS_DAYS)
     table.note(Fault(unusable, "days", "is {value}; it must be a whole number of days from 0"))
     return moves

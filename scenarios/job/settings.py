@@ -39,7 +39,6 @@ class ShockRange(NamedTuple):
 
 # Beyond these a shock was surely meant in percent.
 SHOCK_RANGES = {"spot": ShockRange(-1.0, 5.0), "vol": ShockRange(-1.0, 3.0), "rate": ShockRange(-0.5, 0.5)}
-_MOST_DAYS = 36_500  # a century
 _FIRST_PATHS_UNDER_TOLERANCE = 8192  # few, because paths then double until the tolerance is met
 _MOST_ERRORS_SHOWN = 20
 _SLURM_KEYS = {
@@ -184,7 +183,7 @@ class Moves(Section):
     spot: Annotated[float, _shock("spot")] | None = None
     vol: Annotated[float, _shock("vol")] | None = None
     rate: Annotated[float, _shock("rate")] | None = None
-    days: Annotated[int, Field(ge=0, le=_MOST_DAYS)] | None = None
+    days: Annotated[int, Field(ge=0, le=limits.STRESS_DAYS)] | None = None
     vol_shift: VolShift | None = None
 
 

@@ -15,16 +15,15 @@ import psutil
 import s3fs
 from botocore.exceptions import BotoCoreError, ClientError
 
+from scenarios.cube.layout import ROOT_DOCUMENT
 from scenarios.cube.stores.location import Bytes, Location, pieces
 from scenarios.errors import InputError, RunError
 
 RENEW_SECONDS = 5.0  # how often a run rewrites its lock
 LEASE_SECONDS = 30.0  # a lock that is not rewritten for this long belongs to a dead run
 _WATCH_SECONDS = 1.0  # between looks at another run's lock
-_START_TIME_SLACK_SECONDS = (
-    2  # a process's start time is worked out from the clock, so readings differ a little
-)
-_ROOT_DOCUMENT = "zarr.json"  # without it, no reader takes the objects for a cube
+# A process's start time is worked out from the clock, so readings differ a little.
+_START_TIME_SLACK_SECONDS = 2
 _CONDITION_FAILED = ("PreconditionFailed", "ConditionalRequestConflict", "NoSuchKey")
 _CLIENT = {"connect_timeout": 10, "read_timeout": 30, "retries": {"total_max_attempts": 1}}
 
@@ -70,11 +69,11 @@ class Bucket(Location):
     def replace_with(self, staged: Location) -> None:
         """Copy, as S3 cannot rename. The root document goes first and comes last, so no reader sees a mixture."""
         assert isinstance(staged, Bucket)
-        self.delete(_ROOT_DOCUMENT)
+        self.delete(ROOT_DOCUMENT)  # without it, no reader takes the objects for a cube
         self.delete()
-        self._copy_from(staged, [key for key in staged._keys() if key != _ROOT_DOCUMENT])
-        self._copy_from(staged, [_ROOT_DOCUMENT])
-        staged.delete(_ROOT_DOCUMENT)
+        self._copy_from(staged, [key for key in staged._keys() if key != ROOT_DOCUMENT])
+        self._copy_from(staged, [ROOT_DOCUMENT])
+        staged.delete(ROOT_DOCUMENT)
         staged.delete()
 
     def _copy_from(self, source: "Bucket", keys: list[str]) -> None:

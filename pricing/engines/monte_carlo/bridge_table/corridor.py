@@ -17,7 +17,7 @@ from pricing.engines.monte_carlo.bridge_table.survivor_counts import NODES
 from pricing.engines.monte_carlo.bridge_table.units import Observations, SurvivalPayoff
 from pricing.engines.monte_carlo.random.paths import Sampling
 from pricing.engines.monte_carlo.settings import REPLICATES
-from pricing.engines.problem import groups
+from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Floats
 from pricing.numerics.panels import chebyshev_nodes, gauss, interpolation
 

@@ -21,9 +21,9 @@ from pricing.engines.monte_carlo.random.generator import log_single, sobol_point
 from pricing.engines.monte_carlo.random.paths import DRAW, PathPlan, Sampling, fill_paths, make_exponential
 from pricing.engines.monte_carlo.settings import LANES, REPLICATES
 from pricing.numerics.jit import FLAG, INTEGER, aligned, inline, kernel, reads, writes
+from pricing.numerics.special import EXPONENT_BIAS, MANTISSA_BITS
 
 _MARKS_A_WORD = 32  # an observation's mark is one bit
-_MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023  # of a double
 
 
 class TouchInputs(NamedTuple):
@@ -176,7 +176,7 @@ def discrete_limits(
 
 @inline
 def _exponent_of(power_of_two: np.int64) -> np.int64:
-    return (np.float64(power_of_two).view(np.int64) >> _MANTISSA_BITS) - _EXPONENT_BIAS
+    return (np.float64(power_of_two).view(np.int64) >> MANTISSA_BITS) - EXPONENT_BIAS
 
 
 @inline

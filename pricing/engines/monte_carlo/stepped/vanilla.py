@@ -9,7 +9,7 @@ from pricing.contracts.lifecycle import Cells
 from pricing.engines.monte_carlo.random.generator import SOBOL_POINTS, sobol_points
 from pricing.engines.monte_carlo.random.paths import DRAW, Sampling, fill_paths, plan_paths
 from pricing.engines.monte_carlo.settings import REPLICATES
-from pricing.engines.problem import groups
+from pricing.numerics.grouping import groups
 from pricing.numerics.jit import INTEGER, Floats, Record, kernel, reads, writes
 
 
