@@ -90,7 +90,7 @@ def _kinds(book: Book) -> pd.DataFrame:
             kinds[name] = values.notna() & (values != plain_code(field))
         else:
             kinds[name] = values != "" if field.kind is Kind.DATE else values
-    return kinds.assign(knocked=book.trades.terms["knocked"])  # the fixings may have decided it
+    return kinds
 
 
 def compare(inputs: Inputs, row: int) -> Iterator[dict[str, object]]:
