@@ -19,9 +19,8 @@ from scenarios.tables.numbers import ParsedNumbers
 from scenarios.text import brief
 
 Place = Callable[[int], str]  # from a position in the table to words such as "book.csv row 14"
-_MAJORITY = (
-    4  # a decimal mark needs more than this many times its rival's votes; those few are then bad cells
-)
+# A decimal mark needs more than this many times its rival's votes; those few are then bad cells.
+_MAJORITY = 4
 
 
 class _MarkVotes(NamedTuple):

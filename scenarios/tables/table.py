@@ -28,9 +28,8 @@ from scenarios.text import brief, suggestion
 Source: TypeAlias = Path | pd.DataFrame
 _NOT_APPLICABLE = {"-", "--", "–", "—", "n/a", "na", "#n/a", "none", "null", "nan"}
 _WHOLE_ROW = "the row"  # stands for the column in a problem that belongs to no one cell
-_MOST_HINTS = (
-    100  # for one fault: a hint may search thousands of names, and a book may have a million bad values
-)
+# For one fault: a hint may search thousands of names, and a book may have a million bad values.
+_MOST_HINTS = 100
 _MOST_PROBLEMS_SHOWN = 20
 
 
