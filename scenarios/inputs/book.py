@@ -18,10 +18,10 @@ from pricing.models.registry import MODEL_NAMES, choose_models
 from pricing.numerics.jit import Flags, Integers
 from scenarios.errors import InputError
 from scenarios.inputs import book_columns
-from scenarios.inputs.fixings import season
 from scenarios.inputs.market import MarketFile
 from scenarios.inputs.market_checks import check_foreign_rates, check_surfaces
 from scenarios.inputs.model_gap import model_gap
+from scenarios.inputs.seasoning import season
 from scenarios.job.settings import Job
 from scenarios.portfolio.book import Book, Holdings
 from scenarios.portfolio.market_data import UNQUOTED
