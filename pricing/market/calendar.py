@@ -1,7 +1,8 @@
 """Days and holidays. A day is a whole number, counted from 1970-01-01."""
 
 import datetime
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from pricing.numerics.jit import Flags, Integers
 
 DAYS_A_YEAR = 365
+SAME_INSTANT = 1e-12  # years
 _EPOCH = datetime.date(1970, 1, 1)
 
 
@@ -26,6 +28,8 @@ class Calendar:
     """A market that is open on weekdays, but for its holidays."""
 
     holidays: tuple[int, ...] = ()
+    # The days that trades list for their observations, by monitoring code.
+    date_lists: Mapping[int, Integers] = field(default_factory=dict, compare=False)
 
     def is_open(self, days: ArrayLike) -> Flags:
         return np.is_busday(as_dates(days), busdaycal=_business_days(self.holidays))

@@ -5,20 +5,32 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pricing.market.cash_dividends import NO_DIVIDENDS, CashDividends
 from pricing.market.curve import Curve
 from pricing.numerics.jit import Floats
+
+LEAST_LEFT = 1e-9  # of the spot, once cash dividends are taken out: a stock cannot pay more than it is worth
 
 
 class Forward(NamedTuple):
     spot: float
     rates: Curve
     dividends: Curve
+    cash_dividends: CashDividends = NO_DIVIDENDS
 
     def log(self, years: ArrayLike) -> Floats:
-        return np.log(self.spot) + (self.rates.zero(years) - self.dividends.zero(years)) * np.asarray(years)
+        cash = self.cash_dividends
+        if not cash.years.size:
+            return np.log(self.spot) + self._log_growth(years)
+        in_todays_stock = cash._replace(amounts=cash.amounts * np.exp(-self._log_growth(cash.years)))
+        left = np.maximum(self.spot - in_todays_stock.paid_by(years), LEAST_LEFT * self.spot)
+        return np.log(left) + self._log_growth(years)
+
+    def _log_growth(self, years: ArrayLike) -> Floats:
+        return (self.rates.zero(years) - self.dividends.zero(years)) * np.asarray(years)
 
     @property
     def key(self) -> tuple[float | bytes, ...]:
         """Equal for forwards that are made of the same numbers."""
-        curves = (self.rates, self.dividends)
-        return (self.spot, *(part.tobytes() for curve in curves for part in (curve.years, curve.rates)))
+        parts = [part for curve in (self.rates, self.dividends) for part in (curve.years, curve.rates)]
+        return (self.spot, *(part.tobytes() for part in (*parts, *self.cash_dividends)))

@@ -31,3 +31,14 @@ def as_pair(name: str, other_currencies: Container[str] = ()) -> Pair | None:
     pair = Pair(**found.groupdict())
     are_currencies = all(code in _TRADED or code in other_currencies for code in pair)
     return pair if are_currencies and pair.foreign != pair.domestic else None
+
+
+def own_currencies(name: str, spot_currency: str) -> tuple[str, str]:
+    """The currency that an underlying is a unit of, and the one that its spot is in. An unknown one is empty.
+
+    The first need not be one that we know, as in BTCUSD.
+    """
+    found = _TWO_CODES.fullmatch(name.upper())
+    if found and (found["domestic"] == spot_currency or (not spot_currency and found["domestic"] in _TRADED)):
+        return found["foreign"], found["domestic"]
+    return "", spot_currency

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from pricing.market.calendar import WEEKDAYS, Calendar
+from pricing.market.cash_dividends import NO_DIVIDENDS, CashDividends
 from pricing.market.curve import Curve, flat_curve
 from pricing.market.dynamics import STICKY_MONEYNESS, STICKY_STRIKE
 from pricing.market.fitted import FittedSurface
@@ -37,6 +38,7 @@ class Underlying(NamedTuple):
 
     rates: Curve
     dividends: Curve
+    cash_dividends: CashDividends
     surface: FittedSurface | None
     smile: str  # one of those in dynamics.py
     cev_beta: float
@@ -59,12 +61,15 @@ class Market:
     common_calendar: Calendar = WEEKDAYS  # of the underlyings that have none of their own
     fixings: Mapping[int, Fixings] = field(default_factory=dict)
     smile: str = STICKY_STRIKE
+    cash_dividends: Mapping[int, CashDividends] = field(default_factory=dict)
+    date_lists: Mapping[int, Integers] = field(default_factory=dict)  # as in Calendar; they are the book's
 
     def underlying(self, number: int) -> Underlying:
         forward = self.forward(number)
         return Underlying(
             rates=forward.rates,
             dividends=forward.dividends,
+            cash_dividends=forward.cash_dividends,
             surface=self.surfaces[number].fitted(forward) if number in self.surfaces else None,
             smile=self.smile,
             cev_beta=float(self.flat["cev_beta"][number]),
@@ -77,6 +82,7 @@ class Market:
             spot=float(row["spot"]),
             rates=self.rate_curves.get(number) or flat_curve(row["rate"]),
             dividends=self.dividend_curves.get(number) or flat_curve(row["dividend"]),
+            cash_dividends=self.cash_dividends.get(number, NO_DIVIDENDS),
         )
 
     def surface(self, number: int) -> FittedSurface:
@@ -84,7 +90,8 @@ class Market:
         return self.surfaces[number].fitted(self.forward(number))
 
     def calendar(self, number: int) -> Calendar:
-        return self.calendars.get(number, self.common_calendar)
+        calendar = self.calendars.get(number, self.common_calendar)
+        return replace(calendar, date_lists=self.date_lists) if self.date_lists else calendar
 
     def by_calendar(self, underlyings: Integers) -> Iterator[tuple[Calendar, Integers]]:
         """Each calendar that these underlyings keep, with the places of those that keep it."""
@@ -111,6 +118,7 @@ class Market:
             dividend_curves=renumbered(self.dividend_curves),
             surfaces=renumbered(self.surfaces),
             calendars=renumbered(self.calendars),
+            cash_dividends=renumbered(self.cash_dividends),
             fixings={},
         )
         return market, numbers
@@ -136,6 +144,7 @@ class Market:
             flat=self._flat_with(other, "rate", "dividend"),
             rate_curves=other.rate_curves,
             dividend_curves=other.dividend_curves,
+            cash_dividends=other.cash_dividends,
         )
 
     def with_holidays_of(self, other: "Market") -> "Market":

@@ -10,7 +10,7 @@ ROOT_DOCUMENT = "zarr.json"
 
 # Groups, besides one for each set of scenarios. The grid's is the root.
 TOTALS, TERMS, MARKET, WATCH, REVERSE, LEDGER = "totals", "terms", "market", "watch", "reverse", "ledger"
-_MARKET_TABLES = ("curves", "surfaces", "holidays")
+_MARKET_TABLES = ("curves", "surfaces", "holidays", "dividends")
 STORED_SETS = (BASE, GRID, STRESS, HISTORY)  # by trade; the Basel matrix is kept only as totals
 
 # Dimensions, besides the axes of the sets.

@@ -15,6 +15,7 @@ from pricing.market.quotes import Quotes
 from scenarios.errors import InputError
 from scenarios.inputs.conversion import read_conversion
 from scenarios.inputs.curves import CurvesFile, read_curves
+from scenarios.inputs.dividends import read_dividends
 from scenarios.inputs.holidays import read_holidays
 from scenarios.inputs.market_rows import SUSPECT_VOL
 from scenarios.inputs.surfaces.conventions import QuoteConventions
@@ -66,7 +67,7 @@ class MarketFile:
 def read_market(
     source: Source, others: Mapping[str, Source], currency: str | None, reading: Reading
 ) -> MarketFile:
-    """`others` are the job's curves, surfaces and holidays, and `currency` that of its totals."""
+    """`others` are the job's curves, surfaces, holidays and dividends, and `currency` that of its totals."""
     required = tuple(name for name in LAYOUT.required if _REPLACED_BY.get(name) not in others)
     table = read_table(source, replace(LAYOUT, required=required), reading)
     if table.blank("underlying").all():
@@ -101,6 +102,9 @@ def read_market(
     data = MarketData(day_number(reading.as_of), currency, quotes[problems == ""], curves.rows)
     if holidays is not None:
         data = replace(data, holidays=holidays)
+    if "dividends" in others:
+        stocks = quotes[["spot"]].assign(currency=currencies)
+        data = replace(data, dividends=read_dividends(others["dividends"], stocks, reading))
     if vols:  # last, since a delta's strike depends on all the rest
         surfaces = place_quotes(vols, data, conventions)
         problems.update(surfaces.unusable)

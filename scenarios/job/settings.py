@@ -285,6 +285,7 @@ class Job(Section):
     curves: FilePath | None = None
     surfaces: FilePath | None = None
     holidays: FilePath | None = None
+    dividends: FilePath | None = None
     fixings: FilePath | None = None
     model: Literal["flat", "local_vol"] = "flat"
     smile: Literal["sticky_strike", "sticky_moneyness", "sticky_local_vol"] = "sticky_strike"

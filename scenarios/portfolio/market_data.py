@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pricing.market.calendar import Calendar
+from pricing.market.calendar import DAYS_A_YEAR, Calendar
+from pricing.market.cash_dividends import CashDividends
 from pricing.market.curve import Curve
 from pricing.market.snapshot import FLAT_QUOTES, Market
 from pricing.market.surface import Surface
@@ -19,6 +20,7 @@ TABLES = {
     "curves": ["underlying", "quote", "years", "zero", "tenor"],
     "surfaces": ["underlying", "years", "strike", "vol", "tenor"],
     "holidays": ["underlying", "day"],
+    "dividends": ["underlying", "day", "amount"],
 }
 # Further columns, which record how the rows were quoted. Each is there only if some row fills it, and pricing
 # reads none of them.
@@ -26,6 +28,7 @@ QUOTE_RECORDS = {
     "curves": ["forward"],
     "surfaces": ["quoted_as", "delta_type", "atm_type", "butterfly"],
     "holidays": [],
+    "dividends": [],
 }
 _OWNERS = {"curves": ["underlying", "quote"], "surfaces": ["underlying"]}
 # A snapshot's last row has no quotes. It is the underlying of the trades that have no usable market.
@@ -51,6 +54,7 @@ class MarketData:
     curves: pd.DataFrame = field(default_factory=partial(empty_table, "curves"))
     surfaces: pd.DataFrame = field(default_factory=partial(empty_table, "surfaces"))
     holidays: pd.DataFrame = field(default_factory=partial(empty_table, "holidays"))
+    dividends: pd.DataFrame = field(default_factory=partial(empty_table, "dividends"))
 
     def tables(self) -> Iterator[tuple[str, pd.DataFrame]]:
         """The optional ones that have rows."""
@@ -68,6 +72,7 @@ class MarketData:
             return {number: Curve(rows["years"], rows["zero"]) for number, rows in rows_of}
 
         everyones = set(self.holidays["day"][self.holidays["underlying"] == ""])
+        to_come = self.dividends[self.dividends["day"] > self.day]  # today's has dropped already
         return Market(
             self.day,
             flat,
@@ -82,6 +87,10 @@ class MarketData:
                 for number, rows in _by_number(self.holidays, quotes.index)
             },
             common_calendar=Calendar(tuple(sorted(everyones))),
+            cash_dividends={
+                number: CashDividends((rows["day"] - self.day) / DAYS_A_YEAR, rows["amount"])
+                for number, rows in _by_number(to_come, quotes.index)
+            },
         )
 
     def rolled_to(self, later: "MarketData") -> "MarketData":

@@ -1,0 +1,12 @@
+"""Currency codes, and the minor units in which some shares are quoted."""
+
+# Each is a hundredth of its currency.
+MAJOR_OF = {"GBp": "GBP", "ZAc": "ZAR", "ILA": "ILS"}
+_BY_EXACT_CASE = {"GBp": "GBp", "ILs": "ILA"}  # in capitals these are the major units
+_IN_ANY_CASE = {"GBX": "GBp", "ZAC": "ZAc", "ZAX": "ZAc", "ILX": "ILA"}
+
+
+def standard_code(text: str) -> str:
+    """A currency's one spelling: capitals, but GBp for pence and ZAc for South African cents."""
+    capitals = text.upper()
+    return _BY_EXACT_CASE.get(text) or _IN_ANY_CASE.get(capitals, capitals)
