@@ -4,11 +4,16 @@ import datetime
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
+from pricing.contracts import schedule
 from pricing.contracts.columns import Columns, one_row, plain_code
 from pricing.contracts.fields import NUMBER_KINDS, Field, Kind
+from pricing.contracts.size import is_counted_in_cash
 from pricing.faults import Fault, raise_first
-from pricing.market.calendar import day_number
+from pricing.market.calendar import DAYS_A_YEAR, day_number
 from pricing.market.limits import LARGEST_LEVEL, LONGEST_YEARS, price_fault, vol_faults
+from pricing.numerics.jit import Flags
 
 
 def check_one(fields: Mapping[str, Field], given: Mapping[str, Any]) -> None:
@@ -25,6 +30,8 @@ def faults(columns: Columns) -> Iterator[Fault]:
     for name in columns.fields:
         yield from _missing_or_surplus(columns, name)
     yield from _at_odds(columns)
+    yield from _knock_in_at_odds(columns)
+    yield from _dates_at_odds(columns)
 
 
 def _out_of_range(columns: Columns, name: str) -> Iterator[Fault]:
@@ -32,7 +39,8 @@ def _out_of_range(columns: Columns, name: str) -> Iterator[Fault]:
     match columns.fields[name].kind:
         case Kind.LEVEL:
             fault = price_fault(name, values)
-            stands_for_none = (values == 0) & ~columns.has_term(name)
+            may_be_zero = ~columns.has_term(name) | (name == "strike") & _is_hedge(columns)
+            stands_for_none = (values == 0) & may_be_zero
             yield fault._replace(rows=fault.rows & ~columns.is_blank(name) & ~stands_for_none)
         case Kind.CASH:
             cause = "is {value}; it must be cash of 0 or more (a short has a negative quantity)"
@@ -51,7 +59,8 @@ def _missing_or_surplus(columns: Columns, name: str) -> Iterator[Fault]:
     blank = columns.is_blank(name)
     if field.required:
         owner = "a double barrier" if name == "upper_barrier" else "a {product}"
-        yield Fault(has_term & blank, name, f"is empty; {owner} needs one")
+        needed = has_term & ~columns.is_one_of("product", *field.optional_in)
+        yield Fault(needed & blank, name, f"is empty; {owner} needs one")
     if field.harmless:
         return
 
@@ -78,4 +87,71 @@ def _at_odds(columns: Columns) -> Iterator[Fault]:
     cause = "is {value}, which only a vanilla or a knock-in barrier option can be"
     yield Fault(columns.is_one_of("exercise", "american") & ~may_be_american, "exercise", cause)
 
-    yield Fault(columns["years"] > LONGEST_YEARS, "expiry", f"is {{value}}, over {LONGEST_YEARS} years away")
+    cause = "is {value}, but a {product} has no such term (a short has a negative quantity)"
+    yield Fault(_is_hedge(columns) & columns.is_one_of("option", "put"), "option", cause)
+
+
+def _is_hedge(columns: Columns) -> Flags:
+    return columns.is_one_of("product", "spot", "forward", "future")
+
+
+def _knock_in_at_odds(columns: Columns) -> Iterator[Fault]:
+    kiko = columns.is_one_of("product", "kiko")
+    knocks_in = columns.is_one_of("barrier_type", "up_in", "down_in", "in")
+    cause = "is {value}, but a kiko's barrier_type is that of its knock-out; its knock-in is in_barrier_type"
+    yield Fault(kiko & knocks_in, "barrier_type", cause)
+
+    # A blotter may give a plain knock-in's level under both headers.
+    repeats_barrier = knocks_in & (columns["in_barrier"] == columns["barrier"])
+    surplus = ~kiko & (columns["in_barrier"] > 0) & ~repeats_barrier
+    cause = "is {value}, which only a kiko has; write that as the product, and give its in_barrier_type"
+    yield Fault(surplus, "in_barrier", cause)
+    cause = "is {value}, but this {product} has no knock-in"
+    yield Fault(columns["knocked_in"] & ~kiko & ~knocks_in, "knocked_in", cause)
+
+
+def _dates_at_odds(columns: Columns) -> Iterator[Fault]:
+    expiry = columns["expiry"]
+    too_far = f"is {{value}}, over {LONGEST_YEARS} years away"
+    yield Fault(columns["years"] > LONGEST_YEARS, "expiry", too_far)
+
+    def is_given(name: str) -> Flags:
+        return columns.has_term(name) & ~columns.is_blank(name) & ~columns.is_blank("expiry")
+
+    payment = columns["payment"]
+    yield Fault(is_given("payment") & (payment < expiry), "payment", "is {value}, before expiry")
+    yield Fault(is_given("payment") & (payment > expiry + LONGEST_YEARS * DAYS_A_YEAR), "payment", too_far)
+    for name in ("window_start", "window_end"):
+        yield Fault(is_given(name) & (columns[name] > expiry), name, "is {value}, after expiry")
+    backwards = is_given("window_end") & (columns["window_end"] < columns["window_start"])
+    yield Fault(backwards, "window_end", "is {value}, before window_start")
+
+    monitoring = columns["monitoring"]
+    at_expiry_alone = (monitoring == schedule.AT_EXPIRY) & is_given("window_end")
+    cause = "is {value}, before the one observation, which is at expiry"
+    yield Fault(at_expiry_alone & (columns["window_end"] < expiry), "window_end", cause)
+    listed = np.flatnonzero(schedule.is_listed(monitoring) & is_given("monitoring"))
+    too_late = np.zeros(len(columns), bool)
+    too_late[listed] = [columns.date_lists[code][-1] for code in monitoring[listed].tolist()] > expiry[listed]
+    yield Fault(too_late, "monitoring", "lists a date after expiry")
+
+
+def currency_faults(columns: Columns) -> Iterator[Fault]:
+    """The rules that need the underlying's own currencies. Where those are unknown, any is taken for the spot's."""
+    is_known = ~(columns["second_currency"] == b"")
+    is_paid_later = columns.has_term("payment") & (columns["payment"] > columns["expiry"])
+    for name, matters in (
+        ("payout_currency", is_known),
+        ("quantity_currency", is_known),
+        ("payment_currency", is_known & is_paid_later),
+    ):
+        is_own = (columns[name] == columns["second_currency"]) | columns.is_in_first_currency(name)
+        cause = "is {value}, which is not a currency of the underlying; a quanto cannot be priced"
+        yield Fault(matters & ~columns.is_blank(name) & ~is_own, name, cause)
+
+    counts_payouts = columns.is_one_of("product", "touch") & ~columns.is_in_first_currency("payout_currency")
+    no_strike = is_counted_in_cash(columns) & ~(columns["strike"] > 0) & ~counts_payouts
+    cause = (
+        "is {value}, the pair's second currency, but this {product} has no strike to divide the quantity by"
+    )
+    yield Fault(no_strike, "quantity_currency", cause)

@@ -1,9 +1,11 @@
 """Many contracts at once, as one array for each term."""
 
+import dataclasses
 import datetime
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -14,18 +16,25 @@ from pricing.contracts.fields import NUMBER_KINDS, Field, Kind
 from pricing.errors import PricingError
 from pricing.faults import BLANK, NO_DATE
 from pricing.market.calendar import DAYS_A_YEAR, day_number
+from pricing.market.currencies import standard_code
+from pricing.market.pairs import own_currencies
 from pricing.numerics.jit import Flags, Floats, Integers
+
+CURRENCY = np.dtype("S4")
+_CURRENCY_CODE = re.compile("[A-Za-z]{3,4}")
 
 
 @dataclass(frozen=True)
 class Columns:
     """Terms in code: a choice is its place among the choices, a date a day number, monitoring as in `schedule`.
 
-    Beside the fields there is `years`, the time to expiry.
+    Beside the fields there is `years`, the time to expiry. And `first_currency` and `second_currency` are
+    those of a pair. For any other underlying the first is blank, and the second is its spot's, if known.
     """
 
     fields: Mapping[str, Field]
     values: dict[str, np.ndarray]
+    date_lists: dict[int, Integers] = dataclasses.field(default_factory=dict)  # by monitoring code
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.values[name]
@@ -34,7 +43,7 @@ class Columns:
         return len(self["product"])
 
     def take(self, rows: Integers) -> "Columns":
-        return Columns(self.fields, {name: values[rows] for name, values in self.values.items()})
+        return replace(self, values={name: values[rows] for name, values in self.values.items()})
 
     def is_one_of(self, name: str, *choices: str) -> Flags:
         chosen = [choice in choices for choice in self.fields[name].choices]
@@ -68,6 +77,10 @@ class Columns:
         field = self.fields[name]
         return np.isnan(self[name]) if field.kind in NUMBER_KINDS else self[name] == blank_code(field)
 
+    def is_in_first_currency(self, name: str) -> Flags:
+        """For a term that is a currency."""
+        return (self[name] == self["first_currency"]) & ~self.is_blank(name)
+
     def filled(self, name: str) -> np.ndarray:
         """A term's values, with its `plain_code` in place of blanks."""
         return np.where(self.is_blank(name), plain_code(self.fields[name]), self[name])
@@ -77,7 +90,13 @@ def blank_code(field: Field) -> Any:
     """What an empty cell is coded as."""
     if field.kind in NUMBER_KINDS:
         return math.nan
-    codes = {Kind.CHOICE: BLANK, Kind.FLAG: False, Kind.DATE: NO_DATE, Kind.MONITORING: schedule.CONTINUOUS}
+    codes = {
+        Kind.CHOICE: BLANK,
+        Kind.FLAG: False,
+        Kind.DATE: NO_DATE,
+        Kind.MONITORING: schedule.CONTINUOUS,
+        Kind.CURRENCY: np.zeros((), CURRENCY),
+    }
     return codes[field.kind]
 
 
@@ -92,21 +111,58 @@ def years_to(expiry: Integers, as_of: int) -> Floats:
     return np.where(expiry == NO_DATE, np.nan, (expiry.astype(float) - as_of) / DAYS_A_YEAR)
 
 
-def one_row(fields: Mapping[str, Field], given: Mapping[str, Any], as_of: int) -> Columns:
+def is_currency_code(text: str) -> bool:
+    return bool(_CURRENCY_CODE.fullmatch(text))
+
+
+def currencies_of(underlyings: Iterable[str], spot_currencies: Iterable[str]) -> dict[str, np.ndarray]:
+    """`first_currency` and `second_currency`, from each underlying's name and its spot's currency, if known."""
+    firsts, seconds = [], []
+    for name, currency in zip(underlyings, spot_currencies, strict=True):
+        first, second = own_currencies(name, currency)
+        firsts.append(first)
+        seconds.append(second if is_currency_code(second) else "")
+    return {"first_currency": np.array(firsts, CURRENCY), "second_currency": np.array(seconds, CURRENCY)}
+
+
+def one_row(
+    fields: Mapping[str, Field], given: Mapping[str, Any], as_of: int, underlying: str = ""
+) -> Columns:
     """Code the arguments of one `Contract`, or raise PricingError for one of the wrong type."""
     row = {name: _code(name, field, given[name]) for name, field in fields.items() if name != "expiry"}
     expiry = given["expiry"]
-    if isinstance(expiry, datetime.date):
+    dates = [name for name in row if fields[name].kind is Kind.DATE and given[name] is not None]
+    if expiry is None:
+        row["expiry"], row["years"] = NO_DATE, math.nan
+    elif isinstance(expiry, datetime.date):
         row["expiry"] = day_number(expiry)
         row["years"] = (row["expiry"] - as_of) / DAYS_A_YEAR
     elif not isinstance(expiry, Real):
         raise PricingError(f"expiry is {expiry!r}; it must be a datetime.date or a number of years")
     elif schedule.follows_dates(row["monitoring"]):
-        raise PricingError(f"expiry is {expiry!r}, but {given['monitoring']} monitoring needs a date")
+        rule = "listed" if schedule.is_listed(row["monitoring"]) else given["monitoring"]
+        raise PricingError(f"expiry is {expiry!r}, but {rule} monitoring needs a date")
+    elif dates:
+        raise PricingError(f"expiry is {expiry!r}, but with a {dates[0]} it must be a date")
     else:
         row["years"] = finite_number("expiry", expiry)
         row["expiry"] = as_of + int(np.sign(row["years"]))  # without a calendar, only "today or not" matters
-    return Columns(fields, {name: np.array([code]) for name, code in row.items()})
+    values = {name: np.array([code]) for name, code in row.items()} | currencies_of([underlying], [""])
+    days = _listed_days(given["monitoring"])
+    return Columns(fields, values, {row["monitoring"]: np.unique(days)} if days else {})
+
+
+def _listed_days(monitoring: object) -> list[int]:
+    """From dates, or from their ISO texts with spaces between. It is empty for anything else."""
+    if isinstance(monitoring, str):
+        try:
+            monitoring = [*map(datetime.date.fromisoformat, monitoring.split())]
+        except ValueError:
+            return []
+    dates = [monitoring] if isinstance(monitoring, datetime.date) else monitoring
+    if isinstance(dates, list | tuple) and all(isinstance(date, datetime.date) for date in dates):
+        return [*map(day_number, dates)]
+    return []
 
 
 def finite_number(name: str, value: object) -> float:
@@ -140,12 +196,18 @@ def _code(name: str, field: Field, value: object) -> Any:
         return choice_code(name, value, tuple(field.choices))
     if field.kind is Kind.DATE:
         return date_code(name, value)
+    if field.kind is Kind.CURRENCY:
+        if not isinstance(value, str) or not is_currency_code(value):
+            raise PricingError(f"{name} is {value!r}; it must be a currency's code, such as EUR")
+        return np.array(standard_code(value), CURRENCY)
     return finite_number(name, value)
 
 
 def _monitoring_code(name: str, value: object) -> int:
     if isinstance(value, str) and value in schedule.MONITORING_NAMES:
         return schedule.MONITORING_NAMES[value]
+    if days := _listed_days(value):
+        return schedule.code_of_list(days)
     if isinstance(value, Integral) and not isinstance(value, bool):
         count = int(value)
         if 1 <= count <= schedule.MOST_OBSERVATIONS:

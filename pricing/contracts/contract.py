@@ -4,22 +4,26 @@ The book's columns, the command line's flags, the checks and the cube's `terms` 
 """
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pricing.contracts.fields import Kind, declared_in, term
 
-_BARRIER_OPTIONS = ("barrier", "digital_barrier")
+_BARRIER_OPTIONS = ("barrier", "digital_barrier", "kiko")
 _WITH_BARRIER = (*_BARRIER_OPTIONS, "touch")
 _LOOKBACKS = ("floating_lookback", "fixed_lookback")
+_OPTIONS = ("vanilla", "digital", *_WITH_BARRIER, *_LOOKBACKS)
+HEDGES = ("spot", "forward", "future")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Contract:
-    """One unit of a trade. The fields are the book's columns; `expiry` is a date, or a number of years."""
+    """One contract. The fields are the book's columns. `expiry` is a date or, with no other dates, years."""
 
     product: str = term(
         Kind.CHOICE,
-        "vanilla, digital, barrier, digital_barrier, touch, floating_lookback or fixed_lookback",
+        "vanilla, digital, barrier, digital_barrier, kiko, touch, floating_lookback, fixed_lookback, "
+        "spot, forward or future",
         choices={
             "vanilla": "european vanilla_option european_option plain_vanilla",
             "barrier": "barrier_option single_barrier double_barrier",
@@ -28,12 +32,19 @@ class Contract:
             "floating_lookback": "lookback_floating floating_strike_lookback lookback_floating_strike",
             "fixed_lookback": "lookback_fixed fixed_strike_lookback lookback_fixed_strike",
             "digital": "digital_option european_digital binary binary_option cash_or_nothing",
+            "kiko": "kiko_option knock_in_knock_out kiko_barrier",
+            "spot": "fx_spot stock share shares",
+            "forward": "fwd fx_forward equity_forward outright outright_forward",
+            "future": "futures fut index_future equity_future fx_future",
         },
         headers="product_type trade_type instrument instrument_type",
     )
-    expiry: datetime.date | float = term(
+    expiry: datetime.date | float | None = term(
         Kind.DATE,
         "a date, or a length such as 0.5y, 6m, 2w or 30d",
+        default=None,
+        products=(*_OPTIONS, "forward", "future"),
+        required=True,
         headers="maturity expiry_date maturity_date expiration expiration_date",
     )
     option: str | None = term(
@@ -49,8 +60,9 @@ class Contract:
     strike: float | None = term(
         Kind.LEVEL,
         default=None,
-        products=("vanilla", "digital", *_BARRIER_OPTIONS, "fixed_lookback"),
+        products=("vanilla", "digital", *_BARRIER_OPTIONS, "fixed_lookback", *HEDGES),
         required=True,
+        optional_in=("spot",),
         headers="strike_price",
     )
     barrier_type: str | None = term(
@@ -68,6 +80,7 @@ class Contract:
         products=_WITH_BARRIER,
         required=True,
         headers="knock_type barrier_kind",
+        fallbacks="ko_barrier_type ko_type knock_out_type out_barrier_type",
     )
     barrier: float | None = term(
         Kind.LEVEL,
@@ -76,6 +89,7 @@ class Contract:
         products=_WITH_BARRIER,
         required=True,
         headers="barrier_level lower_barrier",
+        fallbacks="ko_barrier ko_barrier_level ko_level knock_out_barrier knock_out_level out_barrier",
     )
     upper_barrier: float | None = term(
         Kind.LEVEL,
@@ -114,7 +128,8 @@ class Contract:
         default=False,
         products=_WITH_BARRIER,
         headers="is_knocked barrier_hit triggered touched",
-        lookalikes="hit knockedin knockedout breached",
+        fallbacks="knocked_out",
+        lookalikes="hit breached",
     )
     running_extreme: float | None = term(
         Kind.LEVEL,
@@ -124,9 +139,9 @@ class Contract:
         headers="extreme",
         lookalikes="runningmax runningmin runningmaximum runningminimum minmax",
     )
-    monitoring: str | int = term(
+    monitoring: str | int | Sequence[datetime.date] = term(
         Kind.MONITORING,
-        "continuous (the default), daily, weekly, monthly or a number of observations",
+        "continuous (the default), daily, every_day, weekly, monthly, expiry, a number of observations, or dates",
         default="continuous",
         products=(*_WITH_BARRIER, *_LOOKBACKS),
         harmless=True,  # a vanilla has nothing to observe
@@ -134,7 +149,10 @@ class Contract:
         lookalikes="frequency observation observations",
     )
     vol_after_hit: float | None = term(
-        Kind.VOL, "the vol from a knock-in onwards", default=None, products=_WITH_BARRIER
+        Kind.VOL,
+        "the vol from a knock-in onwards",
+        default=None,
+        products=("barrier", "digital_barrier", "touch"),
     )
     exercise: str = term(
         Kind.CHOICE,
@@ -145,6 +163,88 @@ class Contract:
         harmless=True,  # `checks` has a rule of its own for american
         headers="exercise_style exercise_type",
         lookalikes="style optionstyle",
+    )
+    window_start: datetime.date | None = term(
+        Kind.DATE,
+        "the barrier is watched from the end of this day (now)",
+        default=None,
+        products=(*_WITH_BARRIER, *_LOOKBACKS),
+        harmless=True,
+        fallbacks="window_start_date barrier_start barrier_start_date barrier_window_start monitoring_start "
+        "monitoring_start_date observation_start observation_start_date window_from",
+    )
+    window_end: datetime.date | None = term(
+        Kind.DATE,
+        "to the end of this day (expiry)",
+        default=None,
+        products=(*_WITH_BARRIER, *_LOOKBACKS),
+        harmless=True,
+        fallbacks="window_end_date barrier_end barrier_end_date barrier_window_end monitoring_end "
+        "monitoring_end_date observation_end observation_end_date window_to",
+    )
+    strict_barrier: bool = term(
+        Kind.FLAG,
+        "a spot that is exactly on the barrier does not touch it",
+        default=False,
+        products=_WITH_BARRIER,
+        harmless=True,
+        fallbacks="strict_comparison",
+    )
+    in_barrier_type: str | None = term(
+        Kind.CHOICE,
+        "a kiko's knock-in: up_in or down_in",
+        default=None,
+        choices={
+            "up_in": "up up_and_in up_n_in up_knock_in ui uai",
+            "down_in": "down down_and_in down_n_in down_knock_in di dai",
+        },
+        products=("kiko",),
+        required=True,
+        fallbacks="ki_barrier_type ki_type knock_in_type knock_in_barrier_type ki_direction",
+    )
+    in_barrier: float | None = term(
+        Kind.LEVEL,
+        "its level",
+        default=None,
+        products=("kiko",),
+        required=True,
+        harmless=True,  # `checks` has a rule of its own
+        fallbacks="in_barrier_level ki_barrier ki_barrier_level ki_level knock_in_barrier knock_in_level",
+    )
+    knocked_in: bool = term(
+        Kind.FLAG, "it has been hit", default=False, products=_WITH_BARRIER, fallbacks="is_knocked_in ki_hit"
+    )
+    payment: datetime.date | None = term(
+        Kind.DATE,
+        "when what falls due at expiry is paid (expiry)",
+        default=None,
+        products=(*_OPTIONS, "forward"),
+        harmless=True,  # neither a spot nor a future is discounted
+        fallbacks="payment_date pay_date delivery_date",
+    )
+    expiry_fixing: float | None = term(
+        Kind.LEVEL, "the spot at expiry, once that is past", default=None, products=(*_OPTIONS, "forward")
+    )
+    payment_currency: str | None = term(
+        Kind.CURRENCY, "in which the amount is owed from expiry until it is paid (the spot's)", default=None
+    )
+    payout_currency: str | None = term(
+        Kind.CURRENCY,
+        "of payout and rebate: either currency of a pair (the spot's)",
+        default=None,
+        fallbacks="payout_ccy payoff_currency payoff_ccy rebate_currency rebate_ccy",
+    )
+    multiplier: float = term(
+        Kind.RATIO,
+        "units in one contract (1)",
+        default=1.0,
+        fallbacks="contract_multiplier contract_size point_value",
+    )
+    quantity_currency: str | None = term(
+        Kind.CURRENCY,
+        "a quantity in a pair's second currency is divided by the strike",
+        default=None,
+        fallbacks="quantity_ccy qty_currency qty_ccy notional_currency notional_ccy",
     )
 
     def __post_init__(self) -> None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pricing.contracts.schedule import AT_EXPIRY, SCHEDULE_FIELDS
+from pricing.contracts.schedule import AT_EXPIRY, SCHEDULE_FIELDS, is_listed
 from pricing.contracts.terms import CARRIED, TERMS, has_barrier, is_discrete, is_double, is_lookback
 from pricing.numerics.jit import Flags
 
@@ -30,6 +30,7 @@ FEATURES = {
     "discrete_monitoring": Feature(
         "discrete monitoring", lambda terms: is_discrete(terms) & (terms["monitoring"] != AT_EXPIRY)
     ),
+    "listed_dates": Feature("listed observation dates", lambda terms: is_listed(terms["monitoring"])),
     "american": Feature("American exercise", lambda terms: terms["american"]),
     "american_vanilla": Feature("an American vanilla", lambda terms: terms["american"] & ~has_barrier(terms)),
     "vol_after_hit": Feature("a vol_after_hit", lambda terms: terms["vol_after_hit"] > 0),
@@ -40,7 +41,7 @@ _ACCOUNTED_FOR = {
     *("direction", "strike", "asset", "cash"),
     *("lower", "upper", "knock_in", "knocked", "untouched_cash", "touched_cash", "hit_cash"),
     *("extreme_side", "running_extreme", "floating"),
-    *SCHEDULE_FIELDS,
+    *(name for name in SCHEDULE_FIELDS if name not in ("opens_after", "closes_early")),
     *FEATURES,
 }
 

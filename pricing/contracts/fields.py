@@ -18,6 +18,7 @@ class Kind(Enum):
     FLAG = auto()
     DATE = auto()
     MONITORING = auto()
+    CURRENCY = auto()
 
 
 NUMBER_KINDS = (Kind.LEVEL, Kind.CASH, Kind.RATIO, Kind.VOL)
@@ -36,8 +37,10 @@ class Field:
     products: tuple[str, ...] | None = None  # that have this term; None for all
     barrier_types: tuple[str, ...] | None = None  # the same, among those products
     required: bool = False  # wherever the product has it
+    optional_in: tuple[str, ...] = ()  # but for these products
     harmless: bool = False  # on a product that does not have it; otherwise that rejects the trade
     headers: str = ""  # other spellings of the book's header
+    fallbacks: str = ""  # spellings that mean it only if no other header does
     lookalikes: str = ""  # headers that may or may not mean it, and so stop the run
 
 

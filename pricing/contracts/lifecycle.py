@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pricing.contracts.schedule import CONTINUOUS, SAME_INSTANT
+from pricing.contracts.schedule import CONTINUOUS
 from pricing.contracts.terms import TERMS
+from pricing.market.calendar import SAME_INSTANT
 from pricing.market.quotes import Quotes
 from pricing.market.shock import NO_SHOCK, Shock
 from pricing.numerics.broadcast import compact, row_for

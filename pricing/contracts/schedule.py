@@ -1,28 +1,38 @@
 """When a barrier or an extreme is observed."""
 
+import hashlib
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pricing.market.calendar import DAYS_A_YEAR, Calendar, as_dates
+from pricing.market.calendar import DAYS_A_YEAR, SAME_INSTANT, Calendar, as_dates
 from pricing.market.snapshot import Market
+from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Flags, Floats, Integers, Record
 
-# A positive monitoring code is that many evenly spaced observations.
-CONTINUOUS, DAILY, WEEKLY, MONTHLY = 0, -1, -2, -3
+# A positive monitoring code is that many evenly spaced observations. One below EVERY_DAY stands for a list of dates.
+CONTINUOUS, DAILY, WEEKLY, MONTHLY, EVERY_DAY = 0, -1, -2, -3, -4
 AT_EXPIRY = 1
-MONITORING_NAMES = {"continuous": CONTINUOUS, "daily": DAILY, "weekly": WEEKLY, "monthly": MONTHLY}
+MONITORING_NAMES = {
+    "continuous": CONTINUOUS,
+    "daily": DAILY,
+    "every_day": EVERY_DAY,
+    "weekly": WEEKLY,
+    "monthly": MONTHLY,
+    "expiry": AT_EXPIRY,
+}
 MOST_OBSERVATIONS = 40_000
-MONITORING_RULE = (
-    f"continuous, daily, weekly, monthly or a number of observations from 1 to {MOST_OBSERVATIONS:,}"
-)
+MONITORING_RULE = f"{', '.join(MONITORING_NAMES)}, a list of dates or a number of observations from 1 to {MOST_OBSERVATIONS:,}"
 # The fields of a trade's TERMS that say when it is observed.
-SCHEDULE_FIELDS = ("expiry", "years", "monitoring", "first_observation", "observed_today")
-SAME_INSTANT = 1e-12  # years
+SCHEDULE_FIELDS = (
+    "expiry", "years", "monitoring", "first_observation", "observed_today", "opens_after", "closes_early",
+)  # fmt: skip
+NEVER = np.inf  # the first observation, once none is left
 
 
 class Schedule(NamedTuple):
-    """Observation times still to come, the last of them expiry.
+    """Observation times still to come. Unless they are listed or have a window, the last is expiry.
 
     They are counted in ticks, so that schedules of one shape are equal to the bit and share paths.
     """
@@ -36,8 +46,28 @@ class Schedule(NamedTuple):
 
 
 def follows_dates(monitoring: Any) -> Any:
-    """Whether observations are daily, weekly or monthly."""
+    """Whether observations are on set days."""
     return monitoring < 0
+
+
+def is_listed(monitoring: Any) -> Any:
+    return monitoring < EVERY_DAY
+
+
+def code_of_list(days: Sequence[int] | Integers) -> int:
+    """The monitoring code of these dates. It is a hash of them, so that any two books agree on it."""
+    digest = hashlib.blake2b(np.unique(days).astype("<i8").tobytes(), digest_size=7).digest()
+    return EVERY_DAY - 1 - int.from_bytes(digest, "little")
+
+
+def has_window(terms: Record) -> Flags:
+    return (terms["opens_after"] > 0) | (terms["closes_early"] > 0)
+
+
+def in_window(terms: Record, years: Any) -> Flags:
+    """For times from today."""
+    closes = terms["years"] - terms["closes_early"]
+    return (years >= terms["opens_after"] - SAME_INSTANT) & (years <= closes + SAME_INSTANT)
 
 
 def is_evenly_spaced(monitoring: Any) -> Any:
@@ -46,16 +76,27 @@ def is_evenly_spaced(monitoring: Any) -> Any:
 
 
 def is_observed(terms: Record, day: Integers, calendar: Calendar) -> Flags:
-    """Whether a day up to expiry is an observation date. Expiry always is."""
+    """Whether a day up to expiry is an observation date, any window aside. Expiry is one, unless dates are listed."""
     monitoring = terms["monitoring"]
     expiry = terms["expiry"]
-    return (
+    by_rule = (
         (monitoring == CONTINUOUS)
+        | (monitoring == EVERY_DAY)
         | (monitoring == DAILY) & calendar.is_open(day)
         | (monitoring == WEEKLY) & ((expiry - day) % 7 == 0)
         | (monitoring == MONTHLY) & (_monthly_date(expiry, day) == day)
         | (day == expiry)
     )
+    listed = is_listed(monitoring)
+    return np.where(listed, _is_in_list(monitoring, day, calendar), by_rule) if listed.any() else by_rule
+
+
+def _is_in_list(monitoring: Integers, day: Integers, calendar: Calendar) -> Flags:
+    monitoring, day = np.broadcast_arrays(monitoring, day)
+    found = np.zeros(monitoring.size, bool)
+    for rows in groups(monitoring.ravel()):
+        found[rows] = np.isin(day.flat[rows], calendar.date_lists.get(monitoring.flat[rows[0]], ()))
+    return found.reshape(day.shape)
 
 
 def phase(terms: np.ndarray) -> Integers:
@@ -79,18 +120,28 @@ def _monthly_date(expiry: Integers, day: Integers) -> Integers:
 
 
 def first_observation(terms: np.ndarray, as_of: int, calendar: Calendar) -> Floats:
-    """Years to the first observation after as_of; 0 under continuous monitoring."""
+    """Years to the first observation after as_of, or NEVER. It is 0 while a barrier is watched continuously."""
     monitoring = terms["monitoring"]
-    first = np.where(is_evenly_spaced(monitoring), terms["years"] / np.maximum(monitoring, 1), 0.0)
-    waiting = np.flatnonzero(follows_dates(monitoring) & (terms["expiry"] > as_of))
-    days_ahead = 0
+    first = terms["opens_after"].copy()
+    even = is_evenly_spaced(monitoring) & (terms["years"] > 0)
+    tick = terms["years"][even] / monitoring[even]
+    first[even] = tick * np.maximum(np.ceil((first[even] - SAME_INSTANT) / tick), 1)
+
+    days_ahead = np.maximum(np.round(terms["opens_after"] * DAYS_A_YEAR), 1).astype(np.int64)
+    running = follows_dates(monitoring) & (terms["expiry"] > as_of)
+    listed = np.flatnonzero(running & is_listed(monitoring))
+    for rows in (listed[places] for places in groups(monitoring[listed])):
+        years = (calendar.date_lists[monitoring[rows[0]]] - as_of) / DAYS_A_YEAR
+        first[rows] = np.append(years, NEVER)[np.searchsorted(years, days_ahead[rows] / DAYS_A_YEAR)]
+    waiting = np.flatnonzero(running & ~is_listed(monitoring))
     while waiting.size:
-        days_ahead += 1
         rules = {name: terms[name][waiting] for name in ("monitoring", "expiry")}
-        found = is_observed(rules, np.array(as_of + days_ahead), calendar)
-        first[waiting[found]] = days_ahead / DAYS_A_YEAR
-        waiting = waiting[~found]
-    return first
+        first[waiting] = days_ahead[waiting] / DAYS_A_YEAR
+        waiting = waiting[~is_observed(rules, as_of + days_ahead[waiting], calendar)]
+        days_ahead[waiting] += 1
+
+    has_closed = (terms["closes_early"] > 0) & (terms["closes_early"] >= terms["years"] - SAME_INSTANT)
+    return np.where(has_closed | ~in_window(terms, first), NEVER, first)
 
 
 def remaining(trade: Record, years_left: float, calendar: Calendar) -> Schedule:
@@ -104,6 +155,7 @@ def remaining(trade: Record, years_left: float, calendar: Calendar) -> Schedule:
         as_of = trade["expiry"] - days_to_expiry
         ticks = days_ahead[is_observed(trade, as_of + days_ahead, calendar)].astype(float)
         years_a_tick = 1 / DAYS_A_YEAR
+    ticks = ticks[in_window(trade, ticks * years_a_tick)]
     ticks_passed = round((trade["years"] - years_left) / years_a_tick, 9)  # whole days stay whole
     ticks = ticks - ticks_passed
     return Schedule(ticks[ticks > 0], float(years_a_tick))
@@ -112,15 +164,20 @@ def remaining(trade: Record, years_left: float, calendar: Calendar) -> Schedule:
 def cut_short(terms: np.ndarray, years: float, market: Market, underlyings: Integers) -> np.ndarray:
     """The same trades, expiring at their last observation within `years`; with none, expiring now."""
     short = terms.copy()
-    short["years"] = np.minimum(terms["years"], years)
-    for i in np.flatnonzero((terms["monitoring"] != CONTINUOUS) & (terms["years"] > years)):
+    short["years"] = np.minimum(terms["years"] - terms["closes_early"], years).clip(min=0.0)
+    short["closes_early"] = 0.0
+    may_be_cut = (terms["years"] > short["years"]) | is_listed(terms["monitoring"])
+    for i in np.flatnonzero((terms["monitoring"] != CONTINUOUS) & may_be_cut):
         trade = terms[i]
-        times = remaining(trade, trade["years"], market.calendar(underlyings[i])).years
-        count = np.searchsorted(times, years + SAME_INSTANT)
-        short["years"][i] = times[count - 1] if count else 0.0
+        dates = remaining(trade, trade["years"], market.calendar(underlyings[i]))
+        count = np.searchsorted(dates.years, years + SAME_INSTANT)
+        short["years"][i] = dates.years[count - 1] if count else 0.0
         short["expiry"][i] -= round((trade["years"] - short["years"][i]) * DAYS_A_YEAR)
         if count <= 1:
             short["monitoring"][i] = AT_EXPIRY
+            short["opens_after"][i] = 0.0
         elif is_evenly_spaced(trade["monitoring"]):
-            short["monitoring"][i] = count
+            short["monitoring"][i] = dates.ticks[count - 1]
+    not_yet_open = short["opens_after"] > short["years"] + SAME_INSTANT
+    short["years"][not_yet_open] = short["opens_after"][not_yet_open] = 0.0
     return short

@@ -7,14 +7,18 @@ import numpy as np
 from pricing.contracts import schedule
 from pricing.contracts.columns import Columns, plain_code
 from pricing.contracts.contract import FIELDS
+from pricing.market.calendar import DAYS_A_YEAR
 from pricing.market.snapshot import Market
-from pricing.numerics.jit import Flags, Integers, Record
+from pricing.numerics.grouping import groups
+from pricing.numerics.jit import Flags, Floats, Integers, Record
 
-# The columns that `_fill` turns into the fields below. Any other column is carried into TERMS as it is,
-# under its own name, and a trade that fills it is refused by each engine that does not declare it.
+# The columns that `_fill` turns into the fields below, or size.py into units. Any other column is carried into
+# TERMS as it is, under its own name, and a trade that fills it is refused by each engine that does not declare it.
 _REDUCED = (
     "product", "expiry", "option", "strike", "barrier_type", "barrier", "upper_barrier", "rebate", "payout",
-    "pay_at", "knocked", "running_extreme", "monitoring", "vol_after_hit", "exercise",
+    "pay_at", "knocked", "running_extreme", "monitoring", "vol_after_hit", "exercise", "window_start",
+    "window_end", "strict_barrier", "in_barrier_type", "in_barrier", "knocked_in", "payment", "expiry_fixing",
+    "payment_currency", "payout_currency", "multiplier", "quantity_currency",
 )  # fmt: skip
 CARRIED = {name: plain_code(field) for name, field in FIELDS.items() if name not in _REDUCED}
 
@@ -34,10 +38,20 @@ TERMS = np.dtype(
         ("extreme_side", "f8"),  # a lookback follows the maximum (1) or the minimum (−1); else 0
         ("running_extreme", "f8"),  # NaN: the unshocked spot
         ("years", "f8"),  # to expiry
-        ("first_observation", "f8"),  # years to the first one after today
+        ("first_observation", "f8"),  # years to the first one after today, or NEVER
+        ("opens_after", "f8"),  # years until the barrier's window opens; 0 if it has
+        ("closes_early", "f8"),  # years before expiry that it closes
+        ("in_barrier", "f8"),  # a kiko's knock-in, until it is hit; else 0
+        ("payment_lag", "f8"),  # years from expiry, or from today if that is later, to the payment
+        ("expiry_fixing", "f8"),  # once expiry is past, and `years` is then 0 until the payment; else 0
+        ("cash_dividends", "f8"),  # the sum of those that drop by expiry
         ("vol_after_hit", "f8"),  # 0 unless an option is knocked in at another vol
         ("expiry", "i8"),
         ("monitoring", "i8"),
+        ("hedge", "i1"),  # SPOT, FORWARD or FUTURE, which pay S − strike; 0 for an option
+        ("in_barrier_is_up", "?"),
+        ("cash_in_asset", "?"),  # the untouched, touched and hit cash are units of the underlying
+        ("owed_in_asset", "?"),  # from expiry to the payment, so is what fell due
         ("american", "?"),
         ("knock_in", "?"),  # the option is paid if touched, rather than if untouched
         ("floating", "?"),  # a lookback that is struck at the spot at expiry
@@ -57,7 +71,15 @@ _PAYS = {
     "digital": "payout",
     "digital_barrier": "payout",
     "touch": "nothing",
+    "kiko": "difference",
+    "spot": "difference",
+    "forward": "difference",
+    "future": "difference",
 }
+SPOT, FORWARD, FUTURE = 1, 2, 3
+_HEDGES = dict.fromkeys(_PAYS, 0) | {"spot": SPOT, "forward": FORWARD, "future": FUTURE}
+_YEARS_OF_A_SPOT = 1.0  # it never expires, and its price reads no time
+_STRICTLY = 1e-11  # a strict barrier lies so much further out, which is more than a touch allows for rounding
 _KNOCKS_IN = {"up_out": False, "down_out": False, "out": False, "up_in": True, "down_in": True, "in": True}
 _TRADES_AT_ONCE = 2**14  # records that stay in cache while their fields are filled
 
@@ -70,27 +92,47 @@ def build_terms(
     rows = np.arange(len(columns)) if usable is None else np.flatnonzero(usable)
     for first in range(0, len(rows), _TRADES_AT_ONCE):
         some = rows[first : first + _TRADES_AT_ONCE]
-        terms[some] = _fill(columns.take(some))
+        terms[some] = _fill(columns.take(some), market.day)
 
-    terms["observed_today"][rows] = True  # unless monitoring is discrete
-    discrete = np.flatnonzero(is_discrete(terms))
-    for calendar, places in market.by_calendar(underlyings[discrete]):
-        some = discrete[places]
+    by_dates = np.flatnonzero(is_discrete(terms) | schedule.has_window(terms))
+    for calendar, places in market.by_calendar(underlyings[by_dates]):
+        some = by_dates[places]
         trades = terms[some]
         terms["first_observation"][some] = schedule.first_observation(trades, market.day, calendar)
-        terms["observed_today"][some] = schedule.is_observed(trades, np.array(market.day), calendar)
+        latest_day = np.minimum(trades["expiry"], market.day)
+        terms["observed_today"][some] &= schedule.is_observed(trades, latest_day, calendar)
+    terms["first_observation"][terms["expiry_fixing"] > 0] = schedule.NEVER
+    terms["cash_dividends"] = cash_dividends(terms, market, underlyings)
     return terms
 
 
-def _fill(columns: Columns) -> np.ndarray:
+def cash_dividends(terms: np.ndarray, market: Market, underlyings: Integers) -> Floats:
+    """By trade: the sum of those that drop by its expiry."""
+    found = np.zeros(len(terms))
+    paying = np.flatnonzero(np.isin(underlyings, list(market.cash_dividends)) & (terms["hedge"] != SPOT))
+    for rows in (paying[places] for places in groups(underlyings[paying])):
+        found[rows] = market.cash_dividends[underlyings[rows[0]]].paid_by(terms["years"][rows])
+    return found
+
+
+def is_unpaid(columns: Columns, today: int) -> Flags:
+    """The trades that expired before today, and are paid today or later."""
+    return (columns["years"] < 0) & columns.has_term("payment") & (columns["payment"] >= today)
+
+
+def _fill(columns: Columns, today: int) -> np.ndarray:
     terms = np.zeros(len(columns), TERMS)
-    terms["expiry"] = columns["expiry"]
-    terms["years"] = columns["years"]
+    terms["hedge"] = columns.meaning("product", _HEDGES)
+    spot = terms["hedge"] == SPOT
+    terms["expiry"] = np.where(spot, today + _YEARS_OF_A_SPOT * DAYS_A_YEAR, columns["expiry"])
+    terms["years"] = np.where(spot, _YEARS_OF_A_SPOT, columns["years"])
     terms["monitoring"] = np.where(columns.has_term("monitoring"), columns["monitoring"], schedule.CONTINUOUS)
     _fill_option(terms, columns)
     _fill_barriers(terms, columns)
     _fill_cash(terms, columns)
     _fill_lookback(terms, columns)
+    _fill_window(terms, columns, today)
+    _fill_payment(terms, columns, today)
     for name in CARRIED:
         terms[name] = columns.filled(name)
     return terms
@@ -104,23 +146,34 @@ def _fill_option(terms: np.ndarray, columns: Columns) -> None:
     direction = np.where(
         _pays(columns, "nothing"), 0.0, columns.meaning("option", {"call": 1.0, "put": -1.0})
     )
+    direction[terms["hedge"] != 0] = 1.0
     strike = columns.filled("strike")
     digital = _pays(columns, "payout")
+    payout = columns.filled("payout")
+    in_asset = columns.is_in_first_currency("payout_currency")
     terms["direction"] = direction
     terms["strike"] = strike
-    terms["asset"] = np.where(digital, 0.0, direction)
-    terms["cash"] = np.where(digital, columns.filled("payout"), -direction * strike)
+    terms["asset"] = np.where(digital, payout * in_asset, direction)
+    terms["cash"] = np.where(digital, payout * ~in_asset, -direction * strike)
     terms["american"] = columns.meaning("exercise", {"european": False, "american": True})
 
 
 def _fill_barriers(terms: np.ndarray, columns: Columns) -> None:
     up = columns.is_one_of("barrier_type", "up_out", "up_in")
     double = columns.has_term("upper_barrier")
-    terms["lower"] = np.where(columns.has_term("barrier") & ~up, columns["barrier"], 0.0)
-    terms["upper"] = np.select([up, double], [columns["barrier"], columns["upper_barrier"]], np.inf)
+    outward = _STRICTLY * columns["strict_barrier"]
+    lower = np.where(columns.has_term("barrier") & ~up, columns["barrier"], 0.0)
+    upper = np.select([up, double], [columns["barrier"], columns["upper_barrier"]], np.inf)
+    terms["lower"] = lower * (1 - outward)
+    terms["upper"] = upper * (1 + outward)
     terms["knock_in"] = columns.meaning("barrier_type", _KNOCKS_IN)
-    terms["knocked"] = columns["knocked"]
+    terms["knocked"] = columns["knocked"] | (columns["knocked_in"] & terms["knock_in"])
     terms["vol_after_hit"] = np.where(knocks_in_an_option(terms), columns.filled("vol_after_hit"), 0.0)
+
+    in_is_up = columns.is_one_of("in_barrier_type", "up_in")
+    in_barrier = columns["in_barrier"] * (1 + np.where(in_is_up, outward, -outward))
+    terms["in_barrier"] = np.where(columns.has_term("in_barrier") & ~columns["knocked_in"], in_barrier, 0.0)
+    terms["in_barrier_is_up"] = in_is_up
 
 
 def _fill_cash(terms: np.ndarray, columns: Columns) -> None:
@@ -132,6 +185,7 @@ def _fill_cash(terms: np.ndarray, columns: Columns) -> None:
     terms["untouched_cash"] = np.where(on_touch, 0.0, cash)
     terms["touched_cash"] = np.where(on_touch & ~at_hit, cash, 0.0)
     terms["hit_cash"] = np.where(on_touch & at_hit, cash, 0.0)
+    terms["cash_in_asset"] = columns.is_in_first_currency("payout_currency") & (cash != 0)
 
 
 def _fill_lookback(terms: np.ndarray, columns: Columns) -> None:
@@ -141,6 +195,35 @@ def _fill_lookback(terms: np.ndarray, columns: Columns) -> None:
     side = np.where(terms["floating"], -terms["direction"], terms["direction"])
     terms["extreme_side"] = np.where(lookback, side, 0.0)
     terms["running_extreme"] = np.where(lookback, columns["running_extreme"], np.nan)
+
+
+def _fill_window(terms: np.ndarray, columns: Columns, today: int) -> None:
+    """For a trade that has expired, `observed_today` speaks of its last day."""
+    watched = columns.has_term("window_start")
+    expiry = terms["expiry"]
+    latest_day = np.minimum(expiry, today)
+    start = np.where(watched & ~columns.is_blank("window_start"), columns["window_start"], latest_day)
+    end = np.where(watched & ~columns.is_blank("window_end"), columns["window_end"], expiry)
+    terms["opens_after"] = np.maximum(start - today, 0) / DAYS_A_YEAR
+    terms["closes_early"] = (expiry - end) / DAYS_A_YEAR
+    terms["observed_today"] = (start <= latest_day) & (latest_day <= end)  # unless monitoring is discrete
+
+
+def _fill_payment(terms: np.ndarray, columns: Columns, today: int) -> None:
+    later = columns.has_term("payment") & (columns["payment"] > terms["expiry"])
+    if not later.any():
+        return
+    waits_from = np.maximum(terms["expiry"], today)
+    terms["payment_lag"][later] = np.maximum(columns["payment"] - waits_from, 0)[later] / DAYS_A_YEAR
+    terms["owed_in_asset"] = later & columns.is_in_first_currency("payment_currency")
+
+    # Where expiry is the one observation, cash at the hit falls due then too.
+    at_expiry = later & (terms["monitoring"] == schedule.AT_EXPIRY)
+    terms["touched_cash"][at_expiry] += terms["hit_cash"][at_expiry]
+    unpaid = is_unpaid(columns, today)
+    terms["hit_cash"][at_expiry | unpaid] = 0.0
+    terms["years"][unpaid] = 0.0
+    terms["expiry_fixing"][unpaid] = columns["expiry_fixing"][unpaid]
 
 
 # These take an array of TERMS, or one record.

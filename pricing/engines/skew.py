@@ -15,10 +15,10 @@ import numpy as np
 from pricing import measures
 from pricing.contracts.lifecycle import LIVE, Cells, touches
 from pricing.contracts.payoffs import level_to_beat
-from pricing.contracts.schedule import SAME_INSTANT
 from pricing.contracts.terms import TERMS, is_discrete, is_lookback, is_path_dependent
 from pricing.engines.engine import Values
 from pricing.engines.trades import Trades
+from pricing.market.calendar import SAME_INSTANT
 from pricing.market.dynamics import STICKY_MONEYNESS
 from pricing.market.smile import Shape
 from pricing.market.snapshot import Market

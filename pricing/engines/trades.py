@@ -27,4 +27,7 @@ class Trades:
     def with_own_market(self, market: Market) -> tuple["Trades", Market]:
         """These trades on just the part of the market that they use, which is cheap to send to a worker."""
         narrowed, underlying = market.narrowed(self.underlying)
+        if market.date_lists:
+            listed = market.date_lists.keys() & self.terms["monitoring"].tolist()
+            narrowed = replace(narrowed, date_lists={code: market.date_lists[code] for code in listed})
         return replace(self, underlying=underlying), narrowed
