@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pricing.contracts import lifecycle
-from pricing.contracts.terms import build_terms
+from pricing.contracts import checks, lifecycle, size
+from pricing.contracts.columns import Columns
+from pricing.contracts.terms import build_terms, is_unpaid
 from pricing.engines import registry
 from pricing.engines.trades import Trades
 from pricing.faults import Fault, literal
@@ -17,7 +18,7 @@ from pricing.market.snapshot import Market
 from pricing.models.registry import MODEL_NAMES, choose_models
 from pricing.numerics.jit import Flags, Integers
 from scenarios.errors import InputError
-from scenarios.inputs import book_columns
+from scenarios.inputs import book_columns, once_labels
 from scenarios.inputs.market import MarketFile
 from scenarios.inputs.market_checks import check_foreign_rates, check_surfaces
 from scenarios.inputs.model_gap import model_gap
@@ -25,7 +26,7 @@ from scenarios.inputs.seasoning import season
 from scenarios.job.settings import Job
 from scenarios.portfolio.book import Book, Holdings
 from scenarios.portfolio.market_data import UNQUOTED
-from scenarios.portfolio.spelling import spelled, spelled_choices, spelled_dates
+from scenarios.portfolio.spelling import currencies_by_trade, spelled, spelled_choices, spelled_dates
 from scenarios.status import MATURED, OK, REJECTED
 from scenarios.tables.headers import find_names, squash
 from scenarios.tables.table import RowFault, Table
@@ -44,17 +45,19 @@ def build_book(
     """The book, and a table of every problem in it. `engine`, if given, is for all trades."""
     if not len(table):
         raise InputError(f"{table.name} has no trades")
-    table.require("trade_id", "underlying", "expiry")
+    table.require("trade_id", "underlying")
     ids = table.text("trade_id")
     repeated = ids.duplicated(keep=False).to_numpy()
     table.note(Fault(repeated, "trade_id", "is {value}, a duplicate: each row with it is rejected"))
     contracts = book_columns.read_contracts(table)
     start = book_columns.read_starts(table, contracts)
     quantity = book_columns.read_quantities(table)
-    matured = (contracts["years"] < 0) & ~table.faulty("expiry")
+    market = replace(_snapshot(market_file, fixings or {}), smile=job.smile, date_lists=contracts.date_lists)
+    matured = (contracts["years"] < 0) & ~is_unpaid(contracts, market.day) & ~table.faulty("expiry")
 
-    market = replace(_snapshot(market_file, fixings or {}), smile=job.smile)
     underlyings = _find_underlyings(table, market_file, matured)
+    _read_currencies(table, contracts, market_file, underlyings, matured)
+    quantity *= size.units(contracts)
     model_asked = book_columns.read_models(table, job.model)
     models = _models(table, market, np.where(matured, UNQUOTED, underlyings), model_asked)
 
@@ -134,6 +137,36 @@ def _find_underlyings(table: Table, market_file: MarketFile, matured: Flags) -> 
     return underlyings
 
 
+def _read_currencies(
+    table: Table, contracts: Columns, market_file: MarketFile, underlyings: Integers, matured: Flags
+) -> None:
+    """Add each underlying's own currencies to `contracts`, and check the trades' against them."""
+    quotes = market_file.data.quotes
+    converted = quotes["fx"] != 1
+    spot_currencies = quotes["currency"].where(
+        (quotes["currency"] != "") | converted, market_file.data.currency
+    )
+    names = pd.Series(_of_trades(quotes.index, underlyings))
+    contracts.values.update(currencies_by_trade(names, spot_currencies.to_dict()))
+    checked = ~matured & (underlyings != UNQUOTED)
+    for fault in checks.currency_faults(contracts):
+        table.note(fault._replace(rows=fault.rows & checked))
+
+    def warn(rows: Flags, doubt: str) -> None:
+        if (rows := rows & checked & ~table.faulty()).any():
+            table.reading.warn(f"{table.name}: {doubt}: {some(table.text('trade_id')[rows])}")
+
+    unknown = ~contracts.is_blank("payout_currency") & (contracts["second_currency"] == b"")
+    warn(unknown, "the market names no currency, so payout_currency is taken to be the spot's")
+    no_pair = ~contracts.is_blank("quantity_currency") & (contracts["first_currency"] == b"")
+    warn(no_pair, "quantity_currency is for currency pairs; on any other underlying the quantity is in units")
+    touch = contracts.is_one_of("product", "touch") & contracts.is_blank("payout_currency")
+    warn(
+        touch & contracts.is_in_first_currency("quantity_currency"),
+        "a touch pays its pair's second currency unless payout_currency says otherwise, whatever its quantity is in",
+    )
+
+
 def _find(known: pd.Index, name: str) -> int:
     return int(find_names(known, pd.Series([name]))[0])
 
@@ -172,7 +205,9 @@ def _engines(
 
 
 def _labels(table: Table, market_name: str) -> pd.DataFrame:
-    texts = {header: column.strings() for header, column in table.labels.items()}
+    texts = {
+        header: column.strings() for header, column in (table.labels | once_labels.as_labels(table)).items()
+    }
     if quotes := [header for header in texts if squash(header) in (*Quotes._fields, "volatility")]:
         table.reading.warn(
             f"{table.name}: {some(quotes)} is kept as a label only; trades are priced on {market_name}"

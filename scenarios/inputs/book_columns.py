@@ -2,19 +2,21 @@
 
 import numpy as np
 
-from pricing.contracts import checks, schedule
-from pricing.contracts.columns import Columns, years_to
+from pricing.contracts import checks
+from pricing.contracts.columns import CURRENCY, Columns, is_currency_code, years_to
 from pricing.contracts.contract import FIELDS
 from pricing.contracts.fields import NUMBER_KINDS, PERCENT_KINDS, Kind
 from pricing.engines.registry import REQUESTS
 from pricing.faults import BLANK, Fault
 from pricing.market.calendar import day_number
+from pricing.market.currencies import standard_code
 from pricing.market.limits import LARGEST_LEVEL
 from pricing.models.registry import MODEL_NAMES
-from pricing.numerics.jit import Floats, Integers
-from scenarios.inputs import ore
+from pricing.numerics.jit import Flags, Floats, Integers
+from scenarios.errors import InputError
+from scenarios.inputs import monitoring, once_labels, ore
 from scenarios.portfolio import vocabulary
-from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, squash
+from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, no_column_for, squash
 from scenarios.tables.table import Table
 
 # The columns that belong to a trade and not to its contract, each with the other spellings of its header.
@@ -31,8 +33,12 @@ _TRADE_COLUMNS = {
 }
 LAYOUT = Layout(
     kind="book",
-    required=("trade_id", "underlying", "expiry", "product"),
-    columns=_TRADE_COLUMNS | {name: field.headers for name, field in FIELDS.items()},
+    required=("trade_id", "underlying", "product"),
+    columns=_TRADE_COLUMNS
+    | dict.fromkeys(monitoring.OTHER_COLUMNS, "")
+    | {name: field.headers for name, field in FIELDS.items()},
+    fallbacks=monitoring.OTHER_COLUMNS | {name: field.fallbacks for name, field in FIELDS.items()},
+    once_labels=once_labels.COLUMNS,
     numbers=(*(name for name, field in FIELDS.items() if field.kind in NUMBER_KINDS), "quantity"),
     dates=(*(name for name, field in FIELDS.items() if field.kind is Kind.DATE), "start"),
     suspects={"quantity": "notional nominal amount size position contracts lots volume"}
@@ -45,10 +51,15 @@ _CELLS_TO_JUDGE_BY = 20
 
 def read_contracts(table: Table) -> Columns:
     """Read every term, and note in the table each row that does not describe a contract."""
+    once_labels.settle(table)
     columns = Columns(FIELDS, {})
     for name in FIELDS:  # whether a row has a term depends only on those declared before it
         columns.values[name] = _read_term(table, columns, name)
     columns.values["years"] = years_to(columns["expiry"], day_number(table.reading.as_of))
+    if "expiry" not in table and columns.has_term("expiry").any():
+        raise InputError(
+            no_column_for(["expiry"], table.name, LAYOUT, [*table.headers.values(), *table.labels])
+        )
     for fault in checks.faults(columns):
         follows_from = ("product", "barrier_type") if FIELDS[fault.column].barrier_types else ("product",)
         table.note(fault._replace(rows=fault.rows & ~table.faulty(*follows_from)))
@@ -61,6 +72,9 @@ def _read_term(table: Table, columns: Columns, name: str) -> np.ndarray:
     needed = np.ones(len(table), bool) if field.products is None else columns.has_term(name)
     if name == "exercise":  # a vanilla's row often has N/A under every header that it shares with exotics
         needed &= columns.has_term("barrier")
+    has_term = needed
+    if name in once_labels.COLUMNS and not field.required:  # most rows of a blotter have no use for these
+        needed = np.zeros(len(table), bool)
     match field.kind:
         case Kind.CHOICE:
             return table.choices(name, vocabulary.CHOICE_READERS[name], field.choices, needed)
@@ -69,13 +83,23 @@ def _read_term(table: Table, columns: Columns, name: str) -> np.ndarray:
                 table.choices(name, vocabulary.read_yes_or_no, vocabulary.YES_OR_NO, needed) == vocabulary.YES
             )
         case Kind.DATE:
-            return table.dates(name, excused=~needed)
+            return table.dates(name, excused=~has_term, needed=needed)
         case Kind.MONITORING:
-            codes = table.choices(
-                name, vocabulary.read_monitoring, schedule.MONITORING_RULE.split(", "), needed
-            )
-            return np.where(codes == BLANK, schedule.CONTINUOUS, codes - vocabulary.MONITORING_OFFSET)
+            return monitoring.read_monitoring(table, needed, columns.date_lists)
+        case Kind.CURRENCY:
+            return _read_currencies(table, name, needed)
     return table.numbers(name, percent=field.kind in PERCENT_KINDS, needed=needed)
+
+
+def _read_currencies(table: Table, name: str, needed: Flags) -> np.ndarray:
+    column = table.column(name)
+    codes = [standard_code(text) if is_currency_code(text) else "" for text in column.texts.to_pylist()]
+    empty = table.left_empty(name, needed)
+    currencies = np.where(empty, b"", np.array(codes, CURRENCY)[column.codes])
+    table.note(
+        Fault((currencies == b"") & ~empty, name, "is {value}, which is not a currency's code, such as EUR")
+    )
+    return currencies
 
 
 def read_starts(table: Table, columns: Columns) -> Integers:

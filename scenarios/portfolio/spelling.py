@@ -1,33 +1,53 @@
 """Contract terms as a clean file would spell them, which is how the cube stores them, and back into codes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pricing.contracts.columns import Columns, blank_code, years_to
+from pricing.contracts.columns import CURRENCY, Columns, blank_code, currencies_of, years_to
 from pricing.contracts.contract import FIELDS
 from pricing.contracts.fields import Field, Kind
-from pricing.contracts.schedule import MONITORING_NAMES
+from pricing.contracts.schedule import AT_EXPIRY, MONITORING_NAMES, code_of_list
 from pricing.faults import NO_DATE
+from pricing.market.calendar import as_dates
 from pricing.numerics.jit import Integers
 
 
 def spelled(columns: Columns) -> dict[str, Any]:
     """By term: text, but for numbers and flags. A blank is empty text."""
-    return {name: _spelled(field, columns[name]) for name, field in FIELDS.items()}
+    return {name: _spelled(field, columns[name], columns.date_lists) for name, field in FIELDS.items()}
 
 
 def blank_terms(count: int) -> dict[str, Any]:
     """As `spelled`, for trades that fill no term."""
-    return {name: _spelled(field, np.full(count, blank_code(field))) for name, field in FIELDS.items()}
+    return {name: _spelled(field, np.full(count, blank_code(field)), {}) for name, field in FIELDS.items()}
 
 
 def coded(terms: pd.DataFrame, day: int) -> Columns:
-    """Undo `spelled`, for trades that are valued on this day."""
+    """Undo `spelled`, for trades that are valued on this day. `terms` has their underlyings too."""
     values = {name: _coded(field, terms[name]) for name, field in FIELDS.items()}
-    return Columns(FIELDS, values | {"years": years_to(values["expiry"], day)})
+    values["years"] = years_to(values["expiry"], day)
+    values |= currencies_by_trade(terms["underlying"], {})
+    return Columns(FIELDS, values, date_lists(terms))
+
+
+def currencies_by_trade(underlyings: pd.Series, spot_currencies: Mapping[str, str]) -> dict[str, np.ndarray]:
+    """The two columns that say what each trade's underlying is priced in, and is a unit of."""
+    codes, names = pd.factorize(underlyings)
+    by_name = currencies_of(names, [spot_currencies.get(name, "") for name in names])
+    return {column: currencies[codes] for column, currencies in by_name.items()}
+
+
+def date_lists(terms: pd.DataFrame) -> dict[int, Integers]:
+    """By monitoring code: the days that these spelled trades list."""
+    listed = [_listed_days(rule) for rule in terms["monitoring"].unique() if "-" in rule]
+    return {code_of_list(days): days for days in listed}
+
+
+def _listed_days(text: str) -> Integers:
+    return np.array(text.split(), "M8[D]").astype(np.int64)
 
 
 def spelled_choices(codes: Integers, choices: Sequence[str]) -> pd.Series:
@@ -43,16 +63,20 @@ def _categories(codes: Integers, texts: list[str]) -> pd.Series:
     return pd.Series(pd.Categorical(texts).take(codes))
 
 
-def _spelled(field: Field, values: np.ndarray) -> Any:
+def _spelled(field: Field, values: np.ndarray, listed: Mapping[int, Integers]) -> Any:
     match field.kind:
         case Kind.CHOICE:
             return spelled_choices(values, list(field.choices))
         case Kind.DATE:
             return spelled_dates(values)
         case Kind.MONITORING:
-            names = {code: name for name, code in MONITORING_NAMES.items()}
+            names = {code: name for name, code in MONITORING_NAMES.items() if code != AT_EXPIRY}
+            names |= {code: " ".join(map(str, as_dates(days))) for code, days in listed.items()}
             distinct, codes = np.unique(values, return_inverse=True)
             return _categories(codes, [names.get(rule, str(rule)) for rule in distinct])
+        case Kind.CURRENCY:
+            distinct, codes = np.unique(values.view(np.uint32), return_inverse=True)
+            return _categories(codes, [code.decode() for code in distinct.view(CURRENCY)])
     return values
 
 
@@ -64,5 +88,11 @@ def _coded(field: Field, values: pd.Series) -> np.ndarray:
             return values.to_numpy(object).astype("M8[D]").astype(np.int64)  # empty text is NO_DATE
         case Kind.MONITORING:
             codes, distinct = pd.factorize(values)
-            return np.array([int(MONITORING_NAMES.get(rule, rule)) for rule in distinct], np.int64)[codes]
+            return np.array([*map(_monitoring_code, distinct)], np.int64)[codes]
+        case Kind.CURRENCY:
+            return values.to_numpy(object).astype(CURRENCY)
     return values.to_numpy()
+
+
+def _monitoring_code(rule: str) -> int:
+    return code_of_list(_listed_days(rule)) if "-" in rule else int(MONITORING_NAMES.get(rule, rule))

@@ -38,12 +38,21 @@ read_model = _reader(
 )
 
 MONITORING_OFFSET = -min(schedule.MONITORING_NAMES.values())  # keeps the codes clear of BLANK
+_read_monitoring_name = _reader(
+    dict.fromkeys(schedule.MONITORING_NAMES, "")
+    | {
+        "continuous": "american continuously cont anytime",
+        "daily": "daily_close closing",
+        "every_day": "calendar_days all_days",
+        "expiry": "european at_expiry maturity at_maturity terminal",
+    }
+)
 
 
 def read_monitoring(word: str) -> int | None:
     """A monitoring code, plus MONITORING_OFFSET."""
-    if word in schedule.MONITORING_NAMES:
-        return schedule.MONITORING_NAMES[word] + MONITORING_OFFSET
+    if (place := _read_monitoring_name(word)) is not None:
+        return list(schedule.MONITORING_NAMES.values())[place] + MONITORING_OFFSET
     found = re.fullmatch(r"(?P<count>\d{1,9})(\.0*)?", word, re.ASCII)
     if found and 1 <= int(found["count"]) <= schedule.MOST_OBSERVATIONS:
         return int(found["count"]) + MONITORING_OFFSET

@@ -76,6 +76,8 @@ class Layout:
     dates: tuple[str, ...] = ()
     # Headers that may or may not mean a column which has a default. Ignoring one could misprice every row.
     suspects: Mapping[str, str] = field(default_factory=dict)
+    # Columns that were once taken for labels. A header that may mean one does not stop a job that used to run.
+    once_labels: tuple[str, ...] = ()
     read_xml: XmlReader | None = None
     shows_percent: bool = False  # whether a workbook's 0.9 that is formatted as per cent is read as 90%
 
@@ -137,13 +139,13 @@ def match_headers(
     positions = _column_positions(file_name, headers, meanings)
 
     unknown = [header for header, meaning in zip(headers, meanings, strict=True) if meaning.column is None]
-    absent = [name for name in layout.columns if name not in positions]
+    absent = [name for name in layout.columns if name not in positions and name not in layout.once_labels]
     doubts = [
         f"{file_name}: the header {brief(header)} may mean {name}; rename it or, under [columns] in the job, "
         f'set "{brief(header)}" = "{name}" if so, or "{LABEL}" if not'
         for header in unknown
         for name in absent
-        if _may_mean(header, name, layout)
+        if may_mean(header, name, layout)
     ]
     if doubts:
         raise InputError("\n".join(doubts))
@@ -151,11 +153,15 @@ def match_headers(
         name for name, others in layout.stand_ins.items() if not positions.keys().isdisjoint(others)
     }
     if missing := [name for name in layout.required if name not in positions and name not in stood_in_for]:
-        raise InputError(
-            f"{file_name}: the {layout.kind} table has no column for {some(missing)}; its headers are "
-            f"{some(filter(None, headers), _MOST_HEADERS_SHOWN)}. [columns] in the job maps your own"
-        )
+        raise InputError(no_column_for(missing, file_name, layout, headers))
     return positions
+
+
+def no_column_for(missing: Sequence[str], file_name: str, layout: Layout, headers: Sequence[str]) -> str:
+    return (
+        f"{file_name}: the {layout.kind} table has no column for {some(missing)}; its headers are "
+        f"{some(filter(None, headers), _MOST_HEADERS_SHOWN)}. [columns] in the job maps your own"
+    )
 
 
 def _column_positions(file_name: str, headers: Sequence[str], meanings: Sequence[Meaning]) -> dict[str, int]:
@@ -172,7 +178,7 @@ def _column_positions(file_name: str, headers: Sequence[str], meanings: Sequence
     return positions
 
 
-def _may_mean(header: str, name: str, layout: Layout) -> bool:
+def may_mean(header: str, name: str, layout: Layout) -> bool:
     key = squash(header)
     return _one_slip_apart(key, squash(name)) or key in layout.suspects.get(name, "").split()
 

@@ -92,7 +92,7 @@ def open_source(
 class Table:
     """A table whose columns are read by name. Reading one notes its bad cells in `problems`, and leaves them blank.
 
-    `columns` has the layout's columns that the file has, and `labels` has the file's others, by header.
+    `columns` has the layout's columns that the file has, under its `headers`. `labels` has its others, by header.
     `rows` has each row's number in the file. Empty rows are dropped.
     """
 
@@ -115,6 +115,7 @@ class Table:
 
         self.rows: Integers = sheet.rows[kept]
         self.columns = {name: columns[position] for name, position in positions.items()}
+        self.headers = {name: headers[position] for name, position in positions.items()}
         self._places = {name: np.array(places, object)[kept] for name, places in sheet.places.items()}
         self.is_from_matrix = bool(sheet.places)
         self.labels: dict[str, Column] = {}
@@ -205,7 +206,7 @@ class Table:
             lines.append(f"and {not_shown:,} more")
         raise InputError("\n".join(lines))
 
-    def _left_empty(self, name: str, needed: Flags | None) -> Flags:
+    def left_empty(self, name: str, needed: Flags | None) -> Flags:
         """Flag the empty cells, and marks such as N/A where the row has no use for a value."""
         if needed is None:
             return self.blank(name)
@@ -230,7 +231,7 @@ class Table:
         unknown = np.array([code is None for code in codes], bool)[column.codes]
         known = list(names)
         cause = f"is {{value}}, which is none of {', '.join(known)}"
-        fault = Fault(unknown & ~(self._left_empty(name, needed) | excused), name, cause)
+        fault = Fault(unknown & ~(self.left_empty(name, needed) | excused), name, cause)
         self.note(fault, hint=lambda value: suggestion(value, known))
         return np.array([BLANK if code is None else code for code in codes], np.int64)[column.codes]
 
@@ -252,7 +253,7 @@ class Table:
         other_mark = "," if mark == "." else "."
         values = parsed.under(mark)[codes]
 
-        unread = np.isnan(values) & ~(self._left_empty(name, needed) | excused)
+        unread = np.isnan(values) & ~(self.left_empty(name, needed) | excused)
         has_other_mark = unread & ~np.isnan(parsed.under(other_mark)[codes])
         self.note(Fault(has_other_mark, name, f"is {{value}}, but this file's decimal mark is {mark!r}"))
         self.note(Fault(unread, name, "is {value}, which is not a number"))
@@ -267,8 +268,13 @@ class Table:
             return np.zeros(len(self), bool)
         return self._numbers[name].has_unit[self.columns[name].codes]
 
-    def dates(self, name: str, excused: Flags | bool = False) -> Integers:
-        """Read a column as days since 1970, with NO_DATE where there is none. An `excused` row may hold any text."""
+    def holds_dates(self, name: str) -> Flags:
+        """Flag the cells that are a date, with either the day or the month first."""
+        parsed = self._dates[name]
+        return (np.maximum(parsed.day_first, parsed.month_first) != NO_DATE)[self.columns[name].codes]
+
+    def dates(self, name: str, excused: Flags | bool = False, *, needed: Flags | None = None) -> Integers:
+        """Read a column as days since 1970, with NO_DATE where there is none. The flags are as for `numbers`."""
         if name not in self:
             return np.full(len(self), NO_DATE)
         parsed = self._dates[name]
@@ -285,7 +291,7 @@ class Table:
         has_other_order = unread & (days_in_other_order != NO_DATE)
         first = "day" if day_first else "month"
         self.note(Fault(has_other_order, name, f"is {{value}}, but this file's dates have the {first} first"))
-        no_date = unread & ~(self.blank(name) | excused)
+        no_date = unread & ~(self.left_empty(name, needed) | excused)
         self.note(Fault(no_date, name, "is {value}, which is not a date such as 2026-12-18"))
         return days
 
