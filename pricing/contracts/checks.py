@@ -101,6 +101,15 @@ def _knock_in_at_odds(columns: Columns) -> Iterator[Fault]:
     cause = "is {value}, but a kiko's barrier_type is that of its knock-out; its knock-in is in_barrier_type"
     yield Fault(kiko & knocks_in, "barrier_type", cause)
 
+    level = columns["in_barrier"]
+    in_is_up = columns.is_one_of("in_barrier_type", "up_in")
+    out_is_up = columns.is_one_of("barrier_type", "up_out")
+    upper = np.where(out_is_up, columns["barrier"], columns["upper_barrier"])
+    crossed = np.where(in_is_up, ~out_is_up & (level <= columns["barrier"]), level >= upper)
+    yield Fault(
+        kiko & crossed, "in_barrier", "is {value}, on the far side of the knock-out: the barriers are crossed"
+    )
+
     # A blotter may give a plain knock-in's level under both headers.
     repeats_barrier = knocks_in & (columns["in_barrier"] == columns["barrier"])
     surplus = ~kiko & (columns["in_barrier"] > 0) & ~repeats_barrier
@@ -126,6 +135,12 @@ def _dates_at_odds(columns: Columns) -> Iterator[Fault]:
     backwards = is_given("window_end") & (columns["window_end"] < columns["window_start"])
     yield Fault(backwards, "window_end", "is {value}, before window_start")
 
+    watched_for_life = columns.is_one_of("product", "kiko", "floating_lookback", "fixed_lookback")
+    cause = "is {value}, before expiry, but a {product} with a window cannot be priced"
+    yield Fault(
+        watched_for_life & is_given("window_end") & (columns["window_end"] < expiry), "window_end", cause
+    )
+
     monitoring = columns["monitoring"]
     at_expiry_alone = (monitoring == schedule.AT_EXPIRY) & is_given("window_end")
     cause = "is {value}, before the one observation, which is at expiry"
@@ -134,6 +149,12 @@ def _dates_at_odds(columns: Columns) -> Iterator[Fault]:
     too_late = np.zeros(len(columns), bool)
     too_late[listed] = [columns.date_lists[code][-1] for code in monitoring[listed].tolist()] > expiry[listed]
     yield Fault(too_late, "monitoring", "lists a date after expiry")
+
+
+def early_fixing(columns: Columns) -> Fault:
+    """It is apart from `faults`, as a `Contract` does not know the day on which it will be valued."""
+    rows = (columns["expiry_fixing"] > 0) & (columns["years"] >= 0)
+    return Fault(rows, "expiry_fixing", "is {value}, but expiry is not past")
 
 
 def currency_faults(columns: Columns) -> Iterator[Fault]:

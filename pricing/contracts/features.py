@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pricing.contracts.schedule import AT_EXPIRY, SCHEDULE_FIELDS, is_listed
+from pricing.contracts.schedule import AT_EXPIRY, NEVER, SCHEDULE_FIELDS, has_window, is_listed
 from pricing.contracts.terms import CARRIED, TERMS, has_barrier, is_discrete, is_double, is_lookback
 from pricing.numerics.jit import Flags
 
@@ -14,6 +14,15 @@ from pricing.numerics.jit import Flags
 class Feature(NamedTuple):
     description: str  # it follows "cannot price"
     applies: Callable[[np.ndarray], Flags]
+
+
+def _runs(terms: np.ndarray) -> Flags:
+    return terms["years"] > 0
+
+
+def _matters(terms: np.ndarray) -> Flags:
+    """Whether a trade's schedule still does. A lookback with no observation left is no plain option yet."""
+    return (terms["first_observation"] < NEVER) | is_lookback(terms) & _runs(terms)
 
 
 FEATURES = {
@@ -28,9 +37,21 @@ FEATURES = {
         "discrete monitoring at expiry alone", lambda terms: terms["monitoring"] == AT_EXPIRY
     ),
     "discrete_monitoring": Feature(
-        "discrete monitoring", lambda terms: is_discrete(terms) & (terms["monitoring"] != AT_EXPIRY)
+        "discrete monitoring",
+        lambda terms: is_discrete(terms) & (terms["monitoring"] != AT_EXPIRY) & _matters(terms),
     ),
-    "listed_dates": Feature("listed observation dates", lambda terms: is_listed(terms["monitoring"])),
+    "listed_dates": Feature(
+        "listed observation dates", lambda terms: is_listed(terms["monitoring"]) & _matters(terms)
+    ),
+    "window": Feature("a barrier window", lambda terms: has_window(terms) & _matters(terms)),
+    "no_longer_watched": Feature(
+        "a barrier that is no longer watched", lambda terms: ~_matters(terms) & _runs(terms)
+    ),
+    "kiko": Feature("a kiko", lambda terms: terms["in_barrier"] > 0),
+    "cash_in_asset": Feature("cash in a pair's first currency", lambda terms: terms["cash_in_asset"]),
+    "later_payment": Feature("a later payment", lambda terms: terms["payment_lag"] > 0),
+    "cash_dividends": Feature("cash dividends", lambda terms: terms["cash_dividends"] > 0),
+    "hedge": Feature("a spot, forward or future", lambda terms: terms["hedge"] != 0),
     "american": Feature("American exercise", lambda terms: terms["american"]),
     "american_vanilla": Feature("an American vanilla", lambda terms: terms["american"] & ~has_barrier(terms)),
     "vol_after_hit": Feature("a vol_after_hit", lambda terms: terms["vol_after_hit"] > 0),
@@ -41,7 +62,8 @@ _ACCOUNTED_FOR = {
     *("direction", "strike", "asset", "cash"),
     *("lower", "upper", "knock_in", "knocked", "untouched_cash", "touched_cash", "hit_cash"),
     *("extreme_side", "running_extreme", "floating"),
-    *(name for name in SCHEDULE_FIELDS if name not in ("opens_after", "closes_early")),
+    *("in_barrier", "in_barrier_is_up", "payment_lag", "owed_in_asset", "expiry_fixing"),
+    *SCHEDULE_FIELDS,
     *FEATURES,
 }
 

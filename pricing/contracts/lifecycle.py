@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from pricing.contracts.schedule import CONTINUOUS
 from pricing.contracts.terms import TERMS
-from pricing.market.calendar import SAME_INSTANT
+from pricing.market.calendar import DAYS_A_YEAR, SAME_INSTANT
 from pricing.market.quotes import Quotes
 from pricing.market.shock import NO_SHOCK, Shock
 from pricing.numerics.broadcast import compact, row_for
-from pricing.numerics.jit import Flags, Floats, inline, kernel, reads, writes
+from pricing.numerics.jit import Flags, Floats, Integers, inline, kernel, reads, writes
 
 LIVE = 0
 TOUCHING = 1  # touched in this scenario: cash at the hit is due
@@ -54,6 +54,7 @@ class Cells(NamedTuple):
     with_greeks: Flags  # where not, an engine may leave them at 0
     # How the cell came about, for a model that reads more of the market than those quotes.
     unshocked_spot: Floats
+    unshocked_vol: Floats
     vol_bump: Floats  # added to every vol, after the shock and its floor: a Greek's bump, or a slide along the smile
     shock: Shock
 
@@ -67,6 +68,16 @@ class Cells(NamedTuple):
     def select(self, index: Any) -> "Cells":
         return self.map(lambda values: values[index])
 
+    def of_trades(self, rows: Integers) -> "Cells":
+        """As `select`, for distinct rows in order. It copies no more than it must."""
+        if len(rows) == len(self.spot):
+            return self
+        shape = (len(rows), self.spot.shape[1])
+        distinct = self.map(compact)
+        return distinct.map(
+            lambda values: np.broadcast_to(values[rows] if len(values) > 1 else values, shape)
+        )
+
 
 def advance(terms: np.ndarray, quotes: Quotes, shock: Shock = NO_SHOCK, with_greeks: Any = True) -> Cells:
     """Apply each scenario to trades that have not matured. `quotes` are unshocked, over (trade, scenario)."""
@@ -74,8 +85,9 @@ def advance(terms: np.ndarray, quotes: Quotes, shock: Shock = NO_SHOCK, with_gre
     shocked = shock.apply(quotes)
     years = terms["years"][:, None]
     spot = shocked.spot
-    if not years.all():  # today's expiry has settled already
-        spot = np.where(years > 0.0, spot, quotes.spot)
+    if not years.all():  # what expires today has been fixed already, as has what awaits its payment
+        fixing = terms["expiry_fixing"][:, None]
+        spot = np.where(years > 0.0, spot, np.where(fixing > 0.0, fixing, quotes.spot))
     elapsed = np.broadcast_to(shock.elapsed, shape)
     years_left = years - compact(elapsed)
     years_left[years_left <= SAME_INSTANT] = 0.0
@@ -90,9 +102,23 @@ def advance(terms: np.ndarray, quotes: Quotes, shock: Shock = NO_SHOCK, with_gre
         state=np.empty(shape, np.uint8),
         with_greeks=with_greeks,
         unshocked_spot=quotes.spot,
+        unshocked_vol=quotes.vol,
         vol_bump=np.zeros(()),
         shock=shock,
     ).map(lambda values: values if np.shape(values) == shape else np.broadcast_to(values, shape))
+    _observe_cells(terms, cells, elapsed)
+    return cells
+
+
+def states(terms: np.ndarray, cells: Cells) -> NDArray[np.uint8]:
+    """Those that other barriers would have, in the same scenarios."""
+    shape = cells.spot.shape
+    others = cells._replace(extreme=np.empty(shape), state=np.empty(shape, np.uint8))
+    _observe_cells(terms, others, np.broadcast_to(compact(cells.shock.days) / DAYS_A_YEAR, shape))
+    return others.state
+
+
+def _observe_cells(terms: np.ndarray, cells: Cells, elapsed: Floats) -> None:
     _observe(
         np.ascontiguousarray(terms),
         compact(cells.unshocked_spot),
@@ -101,7 +127,6 @@ def advance(terms: np.ndarray, quotes: Quotes, shock: Shock = NO_SHOCK, with_gre
         cells.extreme,
         cells.state,
     )
-    return cells
 
 
 class Today(NamedTuple):
@@ -142,16 +167,17 @@ def _observe(
         side, running = trade.extreme_side, trade.running_extreme
         knocked = trade.knocked
         sees_unshocked = trade.observed_today
-        continuous = trade.monitoring == CONTINUOUS
+        watched_now = trade.monitoring == CONTINUOUS and trade.first_observation == 0.0
         first_observation = trade.first_observation - SAME_INSTANT
         waits = elapsed[row_for(elapsed, t)]
         unshocked_spots = unshocked[row_for(unshocked, t)]
-        first_unshocked = unshocked_spots[0]
-        one_for_all = len(unshocked_spots) == 1
+        has_expired = trade.expiry_fixing > 0.0
+        first_unshocked = trade.expiry_fixing if has_expired else unshocked_spots[0]
+        one_for_all = has_expired or len(unshocked_spots) == 1
         for c in range(state.shape[1]):
             before = first_unshocked if one_for_all else unshocked_spots[c]
             after = shocked[t, c]
-            sees_shocked = continuous | ((waits[c] > 0.0) & (waits[c] >= first_observation))
+            sees_shocked = watched_now | ((waits[c] > 0.0) & (waits[c] >= first_observation))
 
             touched_before = sees_unshocked & _touches(before, lower, upper)
             touched_after = sees_shocked & _touches(after, lower, upper)

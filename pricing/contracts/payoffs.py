@@ -10,12 +10,18 @@ from pricing.numerics.jit import Floats, Record, inline
 
 
 @inline
+def asset_and_cash(trade: Record, amount: float) -> tuple[float, float]:
+    """A rebate or a touch's payout, as (asset, cash)."""
+    return (amount, 0.0) if trade["cash_in_asset"] else (0.0, amount)
+
+
+@inline
 def linear_piece(trade: Record, in_the_money: bool, touched: bool) -> tuple[float, float]:
     """(asset, cash) such that the payment is asset × S + cash, leaving out cash at the hit."""
-    cash = trade["touched_cash"] if touched else trade["untouched_cash"]
+    asset, cash = asset_and_cash(trade, trade["touched_cash"] if touched else trade["untouched_cash"])
     if in_the_money and touched == trade["knock_in"]:
-        return trade["asset"], cash + trade["cash"]
-    return 0.0, cash
+        return asset + trade["asset"], cash + trade["cash"]
+    return asset, cash
 
 
 @inline

@@ -23,7 +23,9 @@ MONITORING_NAMES = {
     "expiry": AT_EXPIRY,
 }
 MOST_OBSERVATIONS = 40_000
-MONITORING_RULE = f"{', '.join(MONITORING_NAMES)}, a list of dates or a number of observations from 1 to {MOST_OBSERVATIONS:,}"
+MONITORING_RULE = ", ".join(
+    [*MONITORING_NAMES, f"a list of dates or a number of observations from 1 to {MOST_OBSERVATIONS:,}"]
+)
 # The fields of a trade's TERMS that say when it is observed.
 SCHEDULE_FIELDS = (
     "expiry", "years", "monitoring", "first_observation", "observed_today", "opens_after", "closes_early",

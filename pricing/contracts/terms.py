@@ -101,7 +101,7 @@ def build_terms(
         terms["first_observation"][some] = schedule.first_observation(trades, market.day, calendar)
         latest_day = np.minimum(trades["expiry"], market.day)
         terms["observed_today"][some] &= schedule.is_observed(trades, latest_day, calendar)
-    terms["first_observation"][terms["expiry_fixing"] > 0] = schedule.NEVER
+    terms["first_observation"][rows[is_unpaid(columns, market.day)[rows]]] = schedule.NEVER
     terms["cash_dividends"] = cash_dividends(terms, market, underlyings)
     return terms
 
@@ -223,7 +223,8 @@ def _fill_payment(terms: np.ndarray, columns: Columns, today: int) -> None:
     unpaid = is_unpaid(columns, today)
     terms["hit_cash"][at_expiry | unpaid] = 0.0
     terms["years"][unpaid] = 0.0
-    terms["expiry_fixing"][unpaid] = columns["expiry_fixing"][unpaid]
+    terms["american"][unpaid] = False
+    terms["expiry_fixing"][unpaid] = columns.filled("expiry_fixing")[unpaid]
 
 
 # These take an array of TERMS, or one record.
@@ -249,9 +250,20 @@ def is_discrete(terms: Record) -> Flags:
     return terms["monitoring"] != schedule.CONTINUOUS
 
 
+def is_digital(terms: Record) -> Flags:
+    """Whether the option's payoff jumps at its strike."""
+    return terms["asset"] * terms["strike"] + terms["cash"] != 0
+
+
 def knocks_in_an_option(terms: Record) -> Flags:
     """A one-touch knocks in too, but only to cash."""
     return terms["knock_in"] & (terms["direction"] != 0)
+
+
+def needs_fixing(terms: Record) -> Flags:
+    """Whether what falls due depends on the spot at expiry. A touch may have left only a known sum."""
+    leaves_option = knocks_in_an_option(terms) | terms["cash_in_asset"] | terms["owed_in_asset"]
+    return ~terms["knocked"] | leaves_option
 
 
 def barrier_cash(terms: Record) -> Record:
@@ -261,8 +273,26 @@ def barrier_cash(terms: Record) -> Record:
 
 def payoff_size(trade: Record, move: Any) -> Any:
     """The scale of what a trade pays, if the spot may end this far from its strike. Errors are judged by it."""
-    option = np.where(trade["asset"] != 0, abs(trade["asset"]) * move, abs(trade["cash"]))
-    return barrier_cash(trade) + option
+    option = np.maximum(abs(trade["asset"]) * move, abs(trade["asset"] * trade["strike"] + trade["cash"]))
+    barrier = np.where(trade["lower"] > 0, trade["lower"], trade["upper"])
+    return barrier_cash(trade) * np.where(trade["cash_in_asset"], barrier, 1.0) + option
+
+
+def with_both_barriers(terms: np.ndarray) -> np.ndarray:
+    """The same trades, but that a kiko's knock-in is one more barrier like its others. The nearer one counts."""
+    both = terms.copy()
+    level, is_up = terms["in_barrier"], terms["in_barrier_is_up"]
+    both["lower"] = np.where(is_up, terms["lower"], np.maximum(terms["lower"], level))
+    both["upper"] = np.where(is_up & (level > 0), np.minimum(terms["upper"], level), terms["upper"])
+    both["in_barrier"] = 0.0
+    return both
+
+
+def knock_in_alone(terms: np.ndarray) -> np.ndarray:
+    """The same trades with no barrier but a kiko's knock-in, while it has not been hit."""
+    alone = terms.copy()
+    alone["lower"], alone["upper"] = 0.0, np.inf
+    return with_both_barriers(alone)
 
 
 def once_touched(trade: Record) -> Record:
@@ -272,6 +302,8 @@ def once_touched(trade: Record) -> Record:
     left["monitoring"] = schedule.CONTINUOUS
     left["untouched_cash"] = trade["touched_cash"]
     left["hit_cash"] = left["vol_after_hit"] = 0.0
+    left["first_observation"] = left["opens_after"] = left["closes_early"] = 0.0
+    left["cash_in_asset"] &= trade["touched_cash"] != 0
     if not trade["knock_in"]:
         left["asset"] = left["cash"] = 0.0
     left["knock_in"] = left["knocked"] = False
@@ -283,7 +315,7 @@ def one_touch(terms: np.ndarray, barrier: str) -> np.ndarray:
     touch = np.zeros(len(terms), TERMS)
     for name, plain in CARRIED.items():
         touch[name] = plain
-    for name in schedule.SCHEDULE_FIELDS:
+    for name in (*schedule.SCHEDULE_FIELDS, "cash_dividends"):
         touch[name] = terms[name]
     touch["lower"], touch["upper"] = 0.0, np.inf
     touch[barrier] = terms[barrier]

@@ -174,12 +174,14 @@ def _log_spot_bumps(problem: Problem, size: float, may_cross: bool) -> Floats:
         room_below = -np.log(lower / cells.spot)
     room = np.minimum(abs(room_above), abs(room_below))
 
-    if problem.schedule is not None:
+    if not problem.timeline.watched[0]:
         near_barrier = _OF_ONE_STEP * vol * problem.period_ends[0] ** 0.5
         return np.minimum(bump, size * np.maximum(near_barrier, _OF_ROOM * room)) * up_and_down
 
     drift_layer = vol**2 / np.maximum(abs(cells.rate - cells.dividend), 1e-12)
     bump = np.minimum(bump, size * np.maximum(_OF_DRIFT_LAYER * drift_layer, _OF_ROOM * room))
+    if len(problem.period_ends) > 1:  # a dividend or the window's end leaves a kink, which time smooths
+        bump = np.minimum(bump, size * _OF_ONE_STEP * vol * problem.period_ends[0] ** 0.5)
     bump = np.minimum(bump, size * _OF_CORRIDOR * (room_above + room_below))
     both_away = np.where(room_above < room_below, -1.0, 1.0) * np.array([[0], [0.5], [1]])
     return bump * np.where(may_cross | (room > _ROOM_FOR_BOTH_SIDES * bump), up_and_down, both_away)

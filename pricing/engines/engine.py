@@ -1,6 +1,6 @@
 """What an engine declares about itself, and what it gives back."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,13 +9,15 @@ import numpy as np
 
 from pricing.contracts.features import FEATURES
 from pricing.contracts.lifecycle import Cells
-from pricing.contracts.schedule import DAILY, MONTHLY, WEEKLY
+from pricing.contracts.schedule import DAILY, EVERY_DAY, MONTHLY, WEEKLY, is_listed
 from pricing.engines.settings import MonteCarlo
 from pricing.market.quotes import Quotes
 from pricing.models.model import Model
+from pricing.models.registry import MODELS
 from pricing.numerics.jit import Floats, Integers
 
-_OBSERVATIONS_A_YEAR = {DAILY: 261, WEEKLY: 52, MONTHLY: 12}
+_OBSERVATIONS_A_YEAR = {EVERY_DAY: 365, DAILY: 261, WEEKLY: 52, MONTHLY: 12}
+_USUAL_LIST = 8  # dates; a cost does not look them up
 
 
 class TradeKind(NamedTuple):
@@ -27,14 +29,21 @@ class TradeKind(NamedTuple):
 
 @dataclass(frozen=True)
 class Coverage:
-    """Under any of these models, the engine prices any mix of these features."""
+    """Under any of these models, the engine prices any mix of these features that has the `required` ones."""
 
     models: set[type[Model]]
     features: set[str]
+    required: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
         if unknown := self.features - FEATURES.keys():
             raise ValueError(f"no feature is named {sorted(unknown)}; there are {list(FEATURES)}")
+
+
+# Those who price a double barrier price all of these, as reductions.py does the last two for them.
+BARRIERS = {"single_barrier", "double_barrier", "cash_in_asset", "kiko", "later_payment"}
+# hedges.py prices these for any engine.
+HEDGES = Coverage(set(MODELS), {"hedge", "cash_dividends", "later_payment"}, required=frozenset({"hedge"}))
 
 
 class Counts(NamedTuple):
@@ -84,6 +93,7 @@ class Workload:
         for code, a_year in _OBSERVATIONS_A_YEAR.items():
             dated = monitoring == code
             found[dated] = np.ceil(a_year * self.terms["years"][dated])
+        found[is_listed(monitoring)] = _USUAL_LIST
         return found
 
 
@@ -107,6 +117,23 @@ class Values(NamedTuple):
     value: Floats  # over (measure, trade, scenario)
     errors: Errors | None = None  # if simulated
 
+    def parts(self) -> Iterator[tuple[Floats, bool]]:
+        """Each array that a linear change must reach, with measure first and (trade, scenario) last.
+
+        With it goes whether it is a bound, in which errors add and never cancel.
+        """
+        yield self.value, False
+        if self.errors is not None:
+            yield np.moveaxis(self.errors.noise, -1, 1), False
+            yield self.errors.bias, True
+
+    def add(self, rows: Integers, other: "Values", times: float = 1.0) -> None:
+        """Add a multiple of other values to these trades'."""
+        for (ours, is_bound), (theirs, _) in zip(self.parts(), other.parts(), strict=False):
+            ours[..., rows, :] += (abs(times) if is_bound else times) * theirs
+        if self.errors is not None and other.errors is not None:
+            self.errors.paths[rows] = np.maximum(self.errors.paths[rows], other.errors.paths)
+
 
 @dataclass(frozen=True)
 class Engine:
@@ -128,4 +155,7 @@ class Engine:
     prices_cells_apart: Callable[[type[Model], MonteCarlo], bool] = lambda model, settings: False
 
     def can_price(self, kind: TradeKind) -> bool:
-        return any(kind.model in cover.models and kind.features <= cover.features for cover in self.covers)
+        return any(
+            kind.model in cover.models and cover.required <= kind.features <= cover.features
+            for cover in self.covers
+        )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from pricing.contracts import schedule
 from pricing.contracts.lifecycle import LIVE, Cells
 from pricing.contracts.schedule import Schedule
 from pricing.contracts.terms import is_discrete, knocks_in_an_option, once_touched
+from pricing.contracts.timeline import Timeline, timeline
 from pricing.engines.closed_form import pricer as closed_form
 from pricing.measures import MEASURES, PRICE
 from pricing.models.model import Model
@@ -29,12 +31,19 @@ class Problem:
     model: Model
 
     def select(self, index: Any) -> "Problem":
-        return replace(self, cells=self.cells.select(index))
+        some = replace(self, cells=self.cells.select(index))
+        vars(some)["timeline"] = self.timeline  # it is the same for any cells, and slow to make
+        return some
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        dividends = self.model.underlying.cash_dividends.within(self.trade["years"] - self.years, self.years)
+        return timeline(self.trade, self.years, self.schedule, dividends)
 
     @property
     def period_ends(self) -> Floats:
-        """The observation times; under continuous monitoring, expiry alone."""
-        return np.array([self.years]) if self.schedule is None else self.schedule.years
+        """The times of the observations, the dividends and a window's two ends; and expiry."""
+        return self.timeline.ends
 
     @property
     def period_lengths(self) -> Floats:
@@ -74,7 +83,7 @@ def split(trade: Record, cells: Cells, model: Model) -> Split:
     settled = closed_form.value(np.array([trade]), cells.select(np.newaxis))[:, 0]
 
     problems = list(_problems(trade, cells, live & running, model))
-    if knocks_in_an_option(trade) and (trade["american"] or not model.lognormal):
+    if knocks_in_an_option(trade) and (trade["american"] or trade["cash_dividends"] or not model.lognormal):
         problems += _problems(once_touched(trade), cells, ~live & running, model)
     for places, _ in problems:
         settled[:, places] = np.nan

@@ -59,9 +59,11 @@ class Shock(NamedTuple):
         return self._unfloored(vol) < np.minimum(vol, VOL_FLOOR) * (1 - 1e-9)
 
     def may_floor(self, vol: Floats) -> bool:
-        """A quick test: if it is false, `floors` is false everywhere."""
+        """A quick test: if it is false, `floors` is false everywhere. A hedge's vol is NaN."""
         lowest_factor = 1 + np.min(self.vol_scale)
-        return lowest_factor < 0 or vol.min() * lowest_factor + np.min(self.vol) < VOL_FLOOR
+        return (
+            lowest_factor < 0 or np.fmin.reduce(vol, axis=None) * lowest_factor + np.min(self.vol) < VOL_FLOOR
+        )
 
     def zero_rates(self, rates: Curve, years: Floats) -> Floats:
         """Read the moved curve, at times that are counted from when the days have passed."""

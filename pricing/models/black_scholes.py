@@ -29,8 +29,13 @@ class BlackScholes(Model):
 
 
 def read_quotes(terms: np.ndarray, market: Market, underlyings: Integers) -> Quotes:
-    """By trade: the spot, the zero rates to its expiry, and the vol at its expiry and `vol_strike`."""
+    """By trade: the spot, the zero rates to its expiry, and the vol at its expiry and `vol_strike`.
+
+    A hedge reads no vol, and has NaN.
+    """
     quotes = Quotes._make(market.flat[name][underlyings] for name in Quotes._fields)
+    is_hedge = terms["hedge"] != 0
+    quotes.vol[is_hedge] = np.nan
     if not (market.rate_curves or market.dividend_curves or market.surfaces):
         return quotes
     for trades in groups(underlyings):
@@ -40,8 +45,8 @@ def read_quotes(terms: np.ndarray, market: Market, underlyings: Integers) -> Quo
             quotes.rate[trades] = rates.zero(years)
         if dividends := market.dividend_curves.get(underlying):
             quotes.dividend[trades] = dividends.zero(years)
-        if underlying in market.surfaces:
-            quotes.vol[trades] = read_vol(terms[trades], market.surface(underlying), quotes.spot[trades])
+        if underlying in market.surfaces and (options := trades[~is_hedge[trades]]).size:
+            quotes.vol[options] = read_vol(terms[options], market.surface(underlying), quotes.spot[options])
     return quotes
 
 
