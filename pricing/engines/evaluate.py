@@ -7,8 +7,9 @@ import numpy as np
 
 from pricing.contracts import lifecycle
 from pricing.contracts.lifecycle import Cells
-from pricing.engines import closed_form, skew
-from pricing.engines.engine import Values
+from pricing.engines import closed_form, hedges, reductions, skew
+from pricing.engines.engine import Errors, Values
+from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.engines.registry import ENGINES, kinds_of
 from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
@@ -40,6 +41,31 @@ def value(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) ->
             f"rate × years to expiry is below {LOWEST_RATE_TIMES_YEARS:g}, where prices lose their digits"
         )
 
+    return reductions.value(trades, market, cells, lambda legs, own: _simple(legs, market, own, settings))
+
+
+def _simple(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -> Values:
+    """For trades that need no reduction."""
+    is_hedge = trades.terms["hedge"] != 0
+    if not is_hedge.any():
+        return _options(trades, market, cells, settings)
+    rows, others = np.flatnonzero(is_hedge), np.flatnonzero(~is_hedge)
+    values = exact = hedges.value(trades.take(rows), market, cells.of_trades(rows))
+    if others.size:
+        values = np.zeros((len(MEASURES), *cells.spot.shape))
+        values[:, rows] = exact
+    found = Values(values, _no_errors(values) if ENGINES[trades.engine[0]].simulates else None)
+    if others.size:
+        found.add(others, _options(trades.take(others), market, cells.of_trades(others), settings))
+    return found
+
+
+def _no_errors(values: Floats) -> Errors:
+    noise = np.zeros((*values.shape, REPLICATES))
+    return Errors(noise, bias=np.zeros(values.shape), paths=np.zeros(values.shape[1], np.int64))
+
+
+def _options(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -> Values:
     def by_engine(priced: Cells) -> Values:
         return ENGINES[trades.engine[0]].value(trades.terms, priced, models_of(trades, market), settings)
 

@@ -8,6 +8,7 @@ Under sticky moneyness, every vol that is read moves with the spot, and delta, g
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,13 @@ import numpy as np
 from pricing import measures
 from pricing.contracts.lifecycle import LIVE, Cells, touches
 from pricing.contracts.payoffs import level_to_beat
-from pricing.contracts.terms import TERMS, is_discrete, is_lookback, is_path_dependent
+from pricing.contracts.schedule import NEVER
+from pricing.contracts.terms import TERMS, is_digital, is_lookback, is_path_dependent
 from pricing.engines.engine import Values
 from pricing.engines.trades import Trades
 from pricing.market.calendar import SAME_INSTANT
 from pricing.market.dynamics import STICKY_MONEYNESS
+from pricing.market.forward import LEAST_LEFT
 from pricing.market.smile import Shape
 from pricing.market.snapshot import Market
 from pricing.models.black_scholes import BlackScholes, vol_strike
@@ -44,13 +47,14 @@ class _Step(NamedTuple):
 
 def is_fixed_by_vanillas(terms: np.ndarray) -> Flags:
     """Whether nothing is observed before expiry."""
-    one_left = is_discrete(terms) & (terms["first_observation"] >= terms["years"] - SAME_INSTANT)
+    one_left = terms["first_observation"] >= terms["years"] - SAME_INSTANT
     return (one_left | ~is_path_dependent(terms)) & ~terms["american"]
 
 
 def reads_a_skew(trades: Trades, market: Market) -> Flags:
     """The trades that are priced at one vol, on a surface that has more than one at an expiry."""
     flat = (trades.model == MODELS.index(BlackScholes)) & (trades.terms["years"] > 0)
+    flat &= trades.terms["hedge"] == 0
     quoted = market.surfaces.keys() & np.unique(trades.underlying[flat]).tolist()
     return flat & np.isin(trades.underlying, [number for number in quoted if market.surface(number).has_skew])
 
@@ -62,10 +66,8 @@ def value(trades: Trades, market: Market, cells: Cells, at_one_vol: Callable[[Ce
         one_vol = _vol_at_moneyness(trades, market, cells, skewed)
         cells = cells._replace(vol=one_vol.level, vol_bump=one_vol.level - cells.vol)
         found = at_one_vol(cells)
-        _move_vol_with_spot(found.value, one_vol, cells.spot)
-        if found.errors is not None:
-            _move_vol_with_spot(np.moveaxis(found.errors.noise, -1, 1), one_vol, cells.spot)
-            _move_vol_with_spot(found.errors.bias, one_vol, cells.spot, bound=True)
+        for values, is_bound in found.parts():
+            _move_vol_with_spot(values, one_vol, cells.spot, bound=is_bound)
     else:
         level = np.broadcast_to(0.0, cells.vol.shape)
         one_vol = Shape(cells.vol, skew=level, curvature=level)
@@ -102,7 +104,7 @@ def _has_steps(terms: np.ndarray, spots: Floats) -> Flags:
 
     A digital that only a shock knocks in keeps its one vol, or its P&L would jump at the barrier.
     """
-    digital = (terms["direction"] != 0) & (terms["asset"] == 0)
+    digital = is_digital(terms)
     is_more_than_a_vanilla = digital | is_path_dependent(terms)
     knocked_in = (
         terms["knock_in"]
@@ -133,8 +135,8 @@ def _replication(trades: Trades, market: Market, cells: Cells, one_vol: Shape) -
         for side in (-1, 1):
             strikes = level + side * half_spread
             on_smile = _read(trades.take(rows), market, some, strikes)
-            change = _calls(strikes, some, on_smile, market) - _calls(strikes, some, flat, market)
-            added[:, rows] += (kink - side * jump / half_spread) / 2 * change
+            calls = partial(_calls, strikes, some, trades.terms["cash_dividends"][rows, None], market)
+            added[:, rows] += (kink - side * jump / half_spread) / 2 * (calls(on_smile) - calls(flat))
     return added
 
 
@@ -162,11 +164,15 @@ def _steps(terms: np.ndarray, cells: Cells) -> Iterator[_Step]:
 
 def _line(trade: np.ndarray, spot: Floats, touched_before: Flags) -> Floats:
     """The asset and the cash that are paid, if the one observation is this spot at expiry."""
-    touches_now = touches(spot, trade["lower"], trade["upper"]) & ~touched_before
+    is_observed = trade["first_observation"] < NEVER
+    touches_now = is_observed & touches(spot, trade["lower"], trade["upper"]) & ~touched_before
     touched = touches_now | touched_before
     holds_option = (trade["direction"] * (spot - trade["strike"]) > 0) & (touched == trade["knock_in"])
     cash = np.where(touched, trade["touched_cash"], trade["untouched_cash"]) + touches_now * trade["hit_cash"]
-    return np.array([holds_option * trade["asset"], holds_option * trade["cash"] + cash])
+    in_asset = trade["cash_in_asset"]
+    return np.array(
+        [holds_option * trade["asset"] + cash * in_asset, holds_option * trade["cash"] + cash * ~in_asset]
+    )
 
 
 def _read(trades: Trades, market: Market, cells: Cells, strikes: Floats) -> Shape:
@@ -183,15 +189,16 @@ def _read(trades: Trades, market: Market, cells: Cells, strikes: Floats) -> Shap
     return cells.shock.move_smile(Shape._make(shapes[..., np.cumsum(is_new) - 1]))
 
 
-def _calls(strikes: Floats, cells: Cells, vol: Shape, market: Market) -> Floats:
-    """Each is its strike times a call that is struck at 1."""
+def _calls(strikes: Floats, cells: Cells, dividends: Floats, market: Market, vol: Shape) -> Floats:
+    """Each is its strike times a call that is struck at 1. Only differences count, so dividends just lower the spot."""
     from pricing.engines.closed_form import pricer as closed_form
 
     unit_call = np.zeros(len(cells.spot), TERMS)
     unit_call["direction"] = unit_call["asset"] = unit_call["strike"] = 1.0
     unit_call["cash"], unit_call["upper"] = -1.0, np.inf
+    ex_dividend = np.maximum(cells.spot - dividends, LEAST_LEFT * cells.spot)
     in_strikes = cells._replace(
-        spot=cells.spot / strikes, vol=vol.level, state=np.full_like(cells.state, LIVE)
+        spot=ex_dividend / strikes, vol=vol.level, state=np.full_like(cells.state, LIVE)
     )
     values = closed_form.value(unit_call, in_strikes)
     for measure, order in enumerate(measures.ORDERS_IN_SPOT):

@@ -6,7 +6,7 @@ import numpy as np
 
 from pricing.contracts.lifecycle import Cells
 from pricing.engines.closed_form import cost
-from pricing.engines.engine import Coverage, Engine, Tolerances, Values
+from pricing.engines.engine import BARRIERS, HEDGES, Coverage, Engine, Tolerances, Values
 from pricing.engines.settings import MonteCarlo
 from pricing.models.black_scholes import BlackScholes
 from pricing.models.model import Model
@@ -23,7 +23,8 @@ KERNEL = "pricing.engines.closed_form.pricer:_value"
 ENGINE = Engine(
     name="closed_form",
     covers=(
-        Coverage({BlackScholes}, {"single_barrier", "double_barrier", "lookback", "observed_at_expiry"}),
+        Coverage({BlackScholes}, BARRIERS | {"lookback", "observed_at_expiry", "no_longer_watched"}),
+        HEDGES,
     ),
     value=_value,
     kernels=lambda kind: [KERNEL],

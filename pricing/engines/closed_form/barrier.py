@@ -28,7 +28,7 @@ e^(μ(y − x)) × F for the barrier H alone, from y:
 
 import numpy as np
 
-from pricing.contracts.schedule import CONTINUOUS
+from pricing.contracts.schedule import CONTINUOUS, NEVER
 from pricing.engines.closed_form.hit import DOWN, UP, Barrier, add_hit_image
 from pricing.engines.closed_form.images import THE_SPOT, add_image, mirrored_in, shifted_by
 from pricing.engines.closed_form.tile import LANES, Tile, count_nonzero, exponentiate
@@ -79,30 +79,36 @@ def add_cash_at_hit(tile: Tile, trade: Record) -> None:
     barriers = _barriers_in_play(tile, trade)
     if barriers == 0:
         return
-    cash = trade.hit_cash
     _want_live_lanes(tile)
     if barriers == 1:
         barrier = Barrier(eta=DOWN if trade.lower > 0.0 else UP, log_level=0.0)
-        add_hit_image(tile, cash, barrier, THE_SPOT)
+        add_hit_image(tile, _cash_at(trade, reference_level(trade)), barrier, THE_SPOT)
         return
 
     width = log(trade.upper / trade.lower)
     lower = Barrier(eta=DOWN, log_level=0.0)
     upper = Barrier(eta=UP, log_level=width)
+    at_lower, at_upper = _cash_at(trade, trade.lower), _cash_at(trade, trade.upper)
     _stop_the_clock_at_certain_exit(tile, width)
     n = 0
     while n == 0 or _keep_lanes_that_reach(tile, n, width):
-        add_hit_image(tile, cash, upper, shifted_by(-2 * n * width))
-        add_hit_image(tile, cash, lower, shifted_by(2 * n * width))
-        add_hit_image(tile, cash, upper, mirrored_in(-n * width))
-        add_hit_image(tile, cash, lower, mirrored_in((n + 1) * width))
+        add_hit_image(tile, at_upper, upper, shifted_by(-2 * n * width))
+        add_hit_image(tile, at_lower, lower, shifted_by(2 * n * width))
+        add_hit_image(tile, at_upper, upper, mirrored_in(-n * width))
+        add_hit_image(tile, at_lower, lower, mirrored_in((n + 1) * width))
         n += 1
+
+
+@inline
+def _cash_at(trade: Record, barrier: float) -> float:
+    """At the hit, a unit of the underlying is worth the barrier."""
+    return trade.hit_cash * barrier if trade.cash_in_asset else trade.hit_cash
 
 
 @inline
 def _barriers_in_play(tile: Tile, trade: Record) -> int:
     """How many barriers some lane of the tile can still touch before expiry."""
-    if trade.monitoring != CONTINUOUS or count_nonzero(tile.live) == 0:
+    if trade.monitoring != CONTINUOUS or trade.first_observation == NEVER or count_nonzero(tile.live) == 0:
         return 0
     return int(trade.lower > 0.0) + int(trade.upper < np.inf)
 

@@ -12,8 +12,8 @@ own. Haug's tables of cases, by call or put and by the strike's side of the barr
 
 import numpy as np
 
-from pricing.contracts.payoffs import linear_piece
-from pricing.contracts.schedule import CONTINUOUS
+from pricing.contracts.payoffs import asset_and_cash, linear_piece
+from pricing.contracts.schedule import CONTINUOUS, NEVER
 from pricing.numerics.jit import Record, routine
 from pricing.numerics.special import log
 
@@ -34,20 +34,20 @@ MOST_PIECES = 4  # a strike and two barriers make three cuts
 def cut_into_pieces(trade: Record, reference: float, direct: np.ndarray, reflected: np.ndarray) -> int:
     """Fill in the pieces of both payoffs, from the lowest up. Returns how many each has."""
     # Where expiry is the only observation, cash at the hit is part of the payoff.
-    hit_cash_at_expiry = 0.0 if trade.monitoring == CONTINUOUS else trade.hit_cash
+    hit_asset, hit_cash = asset_and_cash(trade, 0.0 if trade.monitoring == CONTINUOUS else trade.hit_cash)
     count = 0
     level = 0.0
     while level < np.inf:
         log_level = log(level / reference) if count > 0 else 0.0
         in_the_money = (level >= trade.strike) == (trade.direction > 0.0)
-        inside = trade.lower <= level < trade.upper
+        inside = trade.lower <= level < trade.upper or trade.first_observation == NEVER
         untouched_asset, untouched_cash = linear_piece(trade, in_the_money, False)
         touched_asset, touched_cash = linear_piece(trade, in_the_money, True)
 
         piece = direct[count]
         piece.level, piece.log_level = level, log_level
-        piece.asset = untouched_asset if inside else touched_asset
-        piece.cash = untouched_cash if inside else touched_cash + hit_cash_at_expiry
+        piece.asset = untouched_asset if inside else touched_asset + hit_asset
+        piece.cash = untouched_cash if inside else touched_cash + hit_cash
         piece.touched_asset, piece.touched_cash = touched_asset, touched_cash
 
         piece = reflected[count]

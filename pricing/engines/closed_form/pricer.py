@@ -16,8 +16,8 @@ import math
 import numpy as np
 
 from pricing.contracts.lifecycle import LIVE, TOUCHING, Cells
-from pricing.contracts.payoffs import barrier_payoff, lookback_payoff
-from pricing.contracts.schedule import AT_EXPIRY, CONTINUOUS
+from pricing.contracts.payoffs import asset_and_cash, barrier_payoff, lookback_payoff
+from pricing.contracts.schedule import AT_EXPIRY, CONTINUOUS, NEVER
 from pricing.contracts.terms import TERMS
 from pricing.engines.closed_form.barrier import add_cash_at_hit, add_payoff_at_expiry, reference_level
 from pricing.engines.closed_form.lookback import add_lookback
@@ -34,7 +34,8 @@ _MEASURE_COUNT = len(MEASURES)
 def value(terms: np.ndarray, cells: Cells) -> Floats:
     """All measures over (measure, trade, scenario).
 
-    A live cell must be monitored continuously or at expiry alone; any other is NaN.
+    A live cell must be monitored continuously or at expiry alone, or have a barrier that is no longer
+    watched; any other is NaN. Windows and cash dividends are not read.
     """
     out = np.empty((_MEASURE_COUNT, *cells.spot.shape))
     direct, reflected = np.empty((2, MOST_PIECES), PIECE)
@@ -85,6 +86,8 @@ def _value(
         trade = terms[t]
         is_lookback = trade.extreme_side != 0.0
         has_formula = trade.monitoring == CONTINUOUS or trade.monitoring == AT_EXPIRY
+        has_formula |= trade.first_observation == NEVER and not is_lookback
+        hit_asset, hit_cash = asset_and_cash(trade, trade.hit_cash)
         pieces = 0 if is_lookback else cut_into_pieces(trade, reference_level(trade), direct, reflected)
 
         for first in range(0, scenarios, LANES):
@@ -97,7 +100,7 @@ def _value(
             if first == 0 or years_vary:
                 _load(tile.years_left, years, t, first, used)
                 _take_root_and_inverse_of_years(tile)
-            _start_tile(tile, trade.hit_cash)
+            _start_tile(tile, hit_asset, hit_cash)
 
             if is_lookback:
                 _load(tile.extreme, extreme, t, first, used)
@@ -154,14 +157,16 @@ def _take_root_and_inverse_of_years(tile: Tile) -> None:
 
 
 @inline
-def _start_tile(tile: Tile, hit_cash: float) -> None:
+def _start_tile(tile: Tile, hit_asset: float, hit_cash: float) -> None:
     """Set the rows that every formula reads, and start the total at the cash that a touch makes due now."""
     for i in range(LANES):
         tile.years[i] = _positive_years(tile, i)
         tile.root_years[i] = tile.root_years_left[i]
         tile.per_deviation[i] = 1.0 / (tile.vol[i] * tile.root_years[i])
         tile.live[i] = 1.0 if tile.state[i] == LIVE else 0.0
-        set_total(tile, i, jet(hit_cash if tile.state[i] == TOUCHING else 0.0))
+        touching = tile.state[i] == TOUCHING
+        asset = hit_asset * tile.spot[i] if touching else 0.0
+        set_total(tile, i, jet(asset + hit_cash if touching else 0.0, x=asset, xx=asset))
 
 
 @inline
@@ -201,7 +206,7 @@ def _pay_expired_lanes(tile: Tile, trade: Record) -> None:
         else:
             paid = barrier_payoff(trade, tile.spot[i], tile.state[i] != LIVE)
             if tile.state[i] == TOUCHING:
-                paid += trade.hit_cash
+                paid += trade.hit_cash * (tile.spot[i] if trade.cash_in_asset else 1.0)
         for m in range(_MEASURE_COUNT):
             tile.measures[m, i] = 0.0
         tile.measures[PRICE, i] = paid

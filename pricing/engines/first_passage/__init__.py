@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from pricing.contracts.lifecycle import Cells
-from pricing.engines.engine import Coverage, Engine, Tolerances, Values
+from pricing.engines.engine import HEDGES, Coverage, Engine, Tolerances, Values
 from pricing.engines.first_passage import cost
 from pricing.engines.pde import MARCH_KERNEL
 from pricing.engines.settings import MonteCarlo
@@ -23,7 +23,11 @@ def _value(terms: np.ndarray, cells: Cells, models: Iterable[Model], settings: M
 
 ENGINE = Engine(
     name="first_passage",
-    covers=(Coverage({BlackScholes, Cev}, {"single_barrier", "american", "vol_after_hit"}),),
+    covers=(
+        Coverage({BlackScholes, Cev}, {"single_barrier", "vol_after_hit", "american"}),
+        Coverage({BlackScholes, Cev}, {"single_barrier", "vol_after_hit", "later_payment"}),
+        HEDGES,
+    ),
     value=_value,
     kernels=lambda kind: [MARCH_KERNEL] if "american" in kind.features else [],
     cost=cost.seconds,
