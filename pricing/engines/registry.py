@@ -22,9 +22,9 @@ AUTO = -1
 # What a user can ask for.
 REQUESTS = {"auto": AUTO} | {name: code for code, name in enumerate(ENGINE_NAMES)}
 
-# `auto` takes the first that can price a trade. Where the vol varies, the PDE is by far the quickest.
+# `auto` takes the first that can price a trade. Where paths would have to be stepped, the PDE is far quicker.
 _PREFERRED = (closed_form.ENGINE, monte_carlo.ENGINE, first_passage.ENGINE, pde.ENGINE)
-_PREFERRED_IF_VOL_VARIES = (pde.ENGINE, monte_carlo.ENGINE, first_passage.ENGINE)
+_PREFERRED_TO_STEPPING = (closed_form.ENGINE, pde.ENGINE, monte_carlo.ENGINE, first_passage.ENGINE)
 
 
 class Kinds(NamedTuple):
@@ -94,7 +94,8 @@ def is_vectorised(engines: Integers) -> Flags:
 
 def _best(kind: TradeKind) -> Engine:
     """The choice of `auto`. If no engine can price the kind, it is one that cannot."""
-    preferred = _PREFERRED if kind.model.lognormal else _PREFERRED_IF_VOL_VARIES
+    needs_steps = not kind.model.lognormal or kind.features & monte_carlo.STEPPED
+    preferred = _PREFERRED_TO_STEPPING if needs_steps else _PREFERRED
     return next((engine for engine in preferred if engine.can_price(kind)), preferred[0])
 
 

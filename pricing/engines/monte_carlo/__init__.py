@@ -5,13 +5,28 @@ from collections.abc import Iterable
 import numpy as np
 
 from pricing.contracts.lifecycle import Cells
-from pricing.engines.engine import Coverage, Engine, Tolerances, TradeKind, Values
+from pricing.engines.engine import BARRIERS, HEDGES, Coverage, Engine, Tolerances, TradeKind, Values
 from pricing.engines.monte_carlo import cost
 from pricing.engines.settings import MonteCarlo
 from pricing.models.black_scholes import BlackScholes
 from pricing.models.cev import Cev
 from pricing.models.local_vol import LocalVol
 from pricing.models.model import Model
+
+STEPPED = {
+    "window",
+    "listed_dates",
+    "cash_dividends",
+    "cash_in_asset",
+}  # features for which a cube shares no paths
+_MODELS = {BlackScholes, Cev, LocalVol}
+_ON_ANY_DATES = {
+    "observed_at_expiry",
+    "discrete_monitoring",
+    "listed_dates",
+    "no_longer_watched",
+    "cash_dividends",
+}
 
 
 def _value(terms: np.ndarray, cells: Cells, models: Iterable[Model], settings: MonteCarlo) -> Values:
@@ -21,7 +36,7 @@ def _value(terms: np.ndarray, cells: Cells, models: Iterable[Model], settings: M
 
 
 def _kernels(kind: TradeKind) -> list[str]:
-    if not kind.model.lognormal:
+    if not kind.model.lognormal or kind.features & STEPPED:
         names = ["stepped.steps:sum_payoffs"]
     elif "double_barrier" in kind.features:
         names = [
@@ -29,7 +44,7 @@ def _kernels(kind: TradeKind) -> list[str]:
             "bridge_table.quadrature_kernel:integrate",
             "bridge_table.survivor_counts:count_survivors",
         ]
-    elif kind.features:
+    elif kind.features & {"single_barrier", "lookback"}:
         names = ["bridge_table.touch_counts:count_touches", "bridge_table.quadrature_kernel:integrate"]
     else:
         names = []
@@ -39,10 +54,9 @@ def _kernels(kind: TradeKind) -> list[str]:
 ENGINE = Engine(
     name="monte_carlo",
     covers=(
-        Coverage(
-            {BlackScholes, Cev, LocalVol},
-            {"single_barrier", "double_barrier", "lookback", "observed_at_expiry", "discrete_monitoring"},
-        ),
+        Coverage(_MODELS, BARRIERS | _ON_ANY_DATES | {"lookback"}),
+        Coverage(_MODELS, BARRIERS - {"kiko"} | _ON_ANY_DATES | {"window"}),
+        HEDGES,
     ),
     value=_value,
     kernels=_kernels,

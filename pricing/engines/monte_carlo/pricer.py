@@ -7,7 +7,7 @@ import numpy as np
 from pricing import measures
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.schedule import AT_EXPIRY
-from pricing.contracts.terms import has_barrier, is_path_dependent, payoff_size
+from pricing.contracts.terms import has_barrier, is_digital, is_path_dependent, payoff_size
 from pricing.engines.bumps import weight_of_one_path
 from pricing.engines.closed_form import pricer as closed_form
 from pricing.engines.engine import Errors, Values
@@ -62,7 +62,7 @@ def _simulate(trade: Record, cells: Cells, model: Model, settings: MonteCarlo) -
 
 def _estimate(problem: Problem, sampling: Sampling, settings: MonteCarlo) -> Estimate:
     trade, cells = problem.trade, problem.cells
-    can_share = problem.model.lognormal and is_path_dependent(trade)
+    can_share = problem.model.lognormal and is_path_dependent(trade) and problem.timeline.is_regular
     if not can_share or settings.method == "stepping":
         found = _stepped(problem, sampling)
     elif problem.schedule is not None and len(problem.schedule.ticks) == 1:
@@ -71,7 +71,7 @@ def _estimate(problem: Problem, sampling: Sampling, settings: MonteCarlo) -> Est
         return Estimate.exact(closed_form.value(terms, cells.select(np.newaxis))[:, 0])
     else:
         found = Estimate.exact(np.zeros((len(measures.MEASURES), len(cells.spot))))
-        suits = shared.suits(problem)
+        suits = shared.suits(problem) & ~trade["cash_in_asset"]
         for method, chosen in ((shared.estimate, suits), (_stepped, ~suits)):
             if chosen.any():
                 found.put(chosen, method(problem.select(chosen), sampling))
@@ -83,8 +83,7 @@ def _stepped(problem: Problem, sampling: Sampling) -> Estimate:
     """Step plain paths. Their error allows for one more: in a tail none may fall between the bumps."""
     trade, cells = problem.trade, problem.cells
     found = stepping.estimate(problem, sampling)
-    is_digital = trade["direction"] != 0 and trade["asset"] == 0
-    jumps = bool(is_digital or (has_barrier(trade) and problem.schedule is not None))
+    jumps = bool(is_digital(trade) or (has_barrier(trade) and problem.schedule is not None))
     one_path = (
         _spread_of_payoffs(trade, cells)
         * weight_of_one_path(cells, jumps=jumps)

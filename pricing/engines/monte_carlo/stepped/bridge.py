@@ -10,8 +10,9 @@ import math
 import numpy as np
 from numpy import uint64
 
+from pricing.market.forward import LEAST_LEFT
 from pricing.numerics.jit import Floats, inline
-from pricing.numerics.special import exp
+from pricing.numerics.special import exp, log
 
 # The rows of state[row, lane].
 X = 0  # ln(spot / starting spot)
@@ -29,15 +30,32 @@ _SMALLEST_SPREAD, _LARGEST_SPREAD = 1e-150, 1e100
 
 @inline
 def observe(
-    state: Floats, start: uint64, stop: uint64, side: float, lower: float, upper: float, paid: float
+    state: Floats,
+    start: uint64,
+    stop: uint64,
+    side: float,
+    lower: float,
+    upper: float,
+    paid: float,
+    in_asset: bool,
 ) -> None:
-    """Observe the spot: extend the extreme, and knock the paths beyond a barrier, which receive `paid`."""
+    """Observe the spot: extend the extreme, and knock the paths beyond a barrier, which receive `paid`.
+
+    If that is `in_asset`, it has moved with the spot.
+    """
     for i in range(start, stop):
         x = state[X, i]
         touched = 0.0 if (x > lower) & (x < upper) else state[ALIVE, i]
         state[FURTHEST, i] = max(state[FURTHEST, i], side * x)
         state[ALIVE, i] -= touched
-        state[VALUE, i] += paid * touched
+        state[VALUE, i] += paid * touched * (exp(x) if in_asset else 1.0)
+
+
+@inline
+def drop(state: Floats, start: uint64, stop: uint64, share: float) -> None:
+    """Pay a cash dividend, of this share of the starting spot."""
+    for i in range(start, stop):
+        state[X, i] = log(max(exp(state[X, i]) - share, LEAST_LEFT))
 
 
 @inline
@@ -86,13 +104,14 @@ def cross_corridor(
     lower: float,
     upper: float,
     years: float,
-    cash: float,
+    at_lower: float,
+    at_upper: float,
     decay: float,
     normals: np.ndarray,
 ) -> None:
     """Knock the share of each path that touches either barrier: the chance of each, less that of both.
 
-    The series' next terms are below e^(−2 width² / variance).
+    The series' next terms are below e^(−2 width² / variance). Each barrier has its own cash at the hit.
     """
     width = upper - lower
     for i in range(start, stop):
@@ -105,7 +124,9 @@ def cross_corridor(
         chance = min(exp(scale * up) + exp(scale * down) - both, 1.0) if (up > 0.0) & (down > 0.0) else 1.0
         touched = state[ALIVE, i] * max(chance, 0.0)
         state[ALIVE, i] -= touched
-        if cash != 0.0:
+        if at_lower != 0.0:
+            upper_share = 1.0 / (1.0 + exp(scale * (down - up)))
+            cash = at_lower + (at_upper - at_lower) * upper_share
             likelier = upper if up < down else lower
             before = max(abs(likelier - previous), _TINY)
             after = abs(likelier - x)

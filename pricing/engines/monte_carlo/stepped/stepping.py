@@ -15,7 +15,7 @@ from pricing.engines.monte_carlo.stepped import vanilla
 from pricing.engines.monte_carlo.stepped.bridge import STATE_ROWS
 from pricing.engines.monte_carlo.stepped.steps import SINGLE_ROWS, START, STEP, TABLE_OFFSETS, sum_payoffs
 from pricing.engines.problem import Problem
-from pricing.models.steps import even_steps
+from pricing.models.steps import TimeSteps, even_steps
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Floats, Integers, Record, aligned
 
@@ -28,12 +28,18 @@ _MARKETS_AT_ONCE = 256
 
 
 def constant_steps(lengths: Floats, vol: Floats, rate: Floats, dividend: Floats) -> np.ndarray:
-    """STEP records over (market, step), all observed, from coefficients that broadcast to that."""
+    """STEP records over (market, step), all watched and observed, from coefficients that broadcast to that."""
     steps = np.empty(np.broadcast_shapes((1, len(lengths)), np.shape(rate)), STEP)
     steps["years"], steps["vol"], steps["rate"], steps["dividend"] = lengths, vol, rate, dividend
     steps["row"] = np.arange(1, len(lengths) + 1)
-    steps["observed"] = True
+    steps["watched"] = steps["observed"] = True
+    steps["drop"] = 0.0
     return steps
+
+
+def _add_events(steps: np.ndarray, times: TimeSteps, problem: Problem) -> None:
+    events = problem.timeline.cut_at(times.edges[1:])
+    steps["watched"], steps["drop"], steps["observed"] = events.watched, events.drops, events.observed
 
 
 def origins_at(spot: Floats, extreme: Floats) -> np.ndarray:
@@ -126,16 +132,22 @@ def _estimate(problem: Problem, step_count: int, sampling: Sampling) -> Estimate
     return Estimate.from_replicates(samples, share * abs(added_by_widening) + step_bias)
 
 
+def _shared_out(step_count: int, problem: Problem) -> Integers:
+    """By period: its steps, were there so many to expiry."""
+    return np.ceil(step_count * problem.period_lengths / problem.years - 1e-9).clip(min=1).astype(int)
+
+
 def _lognormal_prices(problem: Problem, markets: Cells, step_count: int, sampling: Sampling) -> Floats:
     trade = problem.trade
-    if not is_path_dependent(trade):
+    if not is_path_dependent(trade) and problem.timeline.is_regular:
         return vanilla.prices(trade, markets, sampling)
-    continuous = problem.schedule is None
-    lengths = np.full(step_count, problem.years / step_count) if continuous else problem.period_lengths
+    needs_steps = problem.timeline.watched & is_path_dependent(trade)
+    times = even_steps(problem.period_ends, np.where(needs_steps, _shared_out(step_count, problem), 1))
     found = []
     for first in range(0, len(markets.spot), _MARKETS_AT_ONCE):
         some = markets.select(slice(first, first + _MARKETS_AT_ONCE))
-        steps = constant_steps(lengths, some.vol[:, None], some.rate[:, None], some.dividend[:, None])
+        steps = constant_steps(times.lengths, some.vol[:, None], some.rate[:, None], some.dividend[:, None])
+        _add_events(steps, times, problem)
         found.append(mean_payoffs(trade, origins_at(some.spot, some.extreme), steps, sampling))
     return np.concatenate(found)
 
@@ -146,7 +158,7 @@ def _model_prices(
     """Price one cell's bumps in long steps, and then in steps half as long on the same paths."""
     model = problem.model
     spot = problem.cells.spot[0]
-    counts = np.ceil(step_count * problem.period_lengths / problem.years - 1e-9).clip(min=1).astype(int)
+    counts = _shared_out(step_count, problem)
     path_times = even_steps(problem.period_ends, 2 * counts).edges[1:]
     scale = min(problem.vol_at(spot)[0] * problem.years**0.5, 1.0)
     origins = origins_at(markets.spot, markets.extreme)
@@ -159,7 +171,7 @@ def _model_prices(
         rates = model.step_rates(markets, times)
         steps = constant_steps(times.lengths, np.zeros(1), rates.rate.T, rates.dividend.T)
         steps["row"] *= 2 // splits
-        steps["observed"] = times.ends_period
+        _add_events(steps, times, problem)
         tables = len(times.lengths) if model.calibrated else 1
         vols = np.empty((len(origins), tables, len(TABLE_OFFSETS)), np.float32)
         for market, variances in enumerate(

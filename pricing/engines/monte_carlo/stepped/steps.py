@@ -22,6 +22,7 @@ from pricing.engines.monte_carlo.stepped.bridge import (
     X,
     cross,
     cross_corridor,
+    drop,
     follow_extreme,
     observe,
 )
@@ -35,7 +36,9 @@ STEP = np.dtype(
         ("rate", "f8"),
         ("dividend", "f8"),
         ("row", "i8"),  # of the paths, at the step's end
-        ("observed", "?"),  # at its end
+        ("drop", "f8"),  # the cash dividend at its end
+        ("watched", "?"),  # all through it, if monitoring is continuous
+        ("observed", "?"),  # at its end, after the drop
     ],
     align=True,
 )
@@ -126,7 +129,8 @@ def walk(
         state[ALIVE, i] = 1.0
         state[FURTHEST, i] = furthest
         state[VALUE, i] = 0.0
-    if trade["monitoring"] != CONTINUOUS and side == 0.0 and not _has_table(vols):
+    is_plain = side == 0.0 and trade["cash_dividends"] == 0.0 and not trade["cash_in_asset"]
+    if trade["monitoring"] != CONTINUOUS and is_plain and not _has_table(vols):
         log_discount = _walk_past_observations(
             path, start, stop, steps, lower, upper, trade["hit_cash"], state, singles
         )
@@ -187,7 +191,8 @@ def _walk_past_observations(
         log_discount -= step["rate"] * step["years"]
         cash = hit_cash * exp(log_discount) if hit_cash else 0.0
         vol = float32(step["vol"])
-        low, high = float32(lower - drift), float32(upper - drift)
+        low = float32(lower - drift if step["observed"] else -math.inf)
+        high = float32(upper - drift if step["observed"] else math.inf)
         for i in range(start, stop):
             moved = noise[i] + vol * (path[k + 1, i] - path[k, i])
             was_alive = alive[i]
@@ -217,6 +222,10 @@ def _walk_by_bridges(
     """The walk for any contract and model. Returns the log of the discount to expiry."""
     side = trade["extreme_side"]
     continuous = trade["monitoring"] == CONTINUOUS
+    in_asset = trade["cash_in_asset"]
+    hit_cash = trade["hit_cash"] * (origin["spot"] if in_asset else 1.0)
+    # At a barrier, as multiples of that.
+    at_lower, at_upper = (exp(lower), exp(upper)) if in_asset else (1.0, 1.0)
     log_discount = 0.0
     previous_row = 0
     for k in range(len(steps)):
@@ -236,20 +245,24 @@ def _walk_by_bridges(
             state[X, i] += (carry - 0.5 * vol * vol) * years + vol * (path[row, i] - path[previous_row, i])
         previous_row = row
 
-        cash = trade["hit_cash"] * exp(log_discount)
+        cash = hit_cash * exp(log_discount)
         decay = step["rate"] * years
         log_discount -= decay
-        if not continuous:
-            if step["observed"]:
-                observe(state, start, stop, side, lower, upper, cash * exp(-decay))
-            continue
-        extra = path[steps[-1]["row"] + 1 + k]  # this step's own random numbers follow the motion
-        if side != 0.0:
-            follow_extreme(state, start, stop, side, years, extra)
-        elif lower > -math.inf and upper < math.inf:
-            cross_corridor(state, start, stop, lower, upper, years, cash, decay, extra)
-        elif lower > -math.inf or upper < math.inf:
-            cross(state, start, stop, lower, upper, years, cash, decay, extra)
+        if continuous and step["watched"]:
+            extra = path[steps[-1]["row"] + 1 + k]  # this step's own random numbers follow the motion
+            if side != 0.0:
+                follow_extreme(state, start, stop, side, years, extra)
+            elif lower > -math.inf and upper < math.inf:
+                cross_corridor(
+                    state, start, stop, lower, upper, years, cash * at_lower, cash * at_upper, decay, extra
+                )
+            elif lower > -math.inf or upper < math.inf:
+                at_barrier = at_upper if upper < math.inf else at_lower
+                cross(state, start, stop, lower, upper, years, cash * at_barrier, decay, extra)
+        if step["drop"] != 0.0:
+            drop(state, start, stop, step["drop"] / origin["spot"])
+        if step["observed"]:
+            observe(state, start, stop, side, lower, upper, cash * exp(-decay), in_asset)
     return log_discount
 
 
