@@ -7,6 +7,12 @@ s and its derivatives are tabulated once, and a few products then give any marke
 
 The derivatives are differences between a mesh's own nodes and times. That averages 1 / σ² over each cell,
 and σ² over each step, which is what a mesh needs of a smile that is finer than itself.
+
+A stock that also pays cash at the rate d (spread_dividends.py) has, at the strike K and with the forward F,
+
+    r − q − d/K  for the carry,    and the numerator less  2 t v² (d/F) ∫ exp(−ys + v²t s(1 − s)/2) ds
+
+over s from 0 to 1. That follows from Dupire's equation with the drift (r − q) S − d.
 """
 
 import math
@@ -14,6 +20,7 @@ import math
 import numpy as np
 
 from pricing.market.fitted import BLEND, KNOTS
+from pricing.market.forward import LEAST_LEFT
 from pricing.market.shock import VOL_FLOOR
 from pricing.market.smile import DEGREE
 from pricing.numerics import special
@@ -27,6 +34,7 @@ TABLE_FIELDS = (
     # A vol shock that reaches the floor is not linear, so it is made in the table.
     "table_factor",
     "table_added",
+    "log_scale",  # of cash dividends, where a lookback has scaled the whole market
 )
 LANE_FIELDS = (
     "log_fit_spot",  # of the market whose vanillas the local vol reprices
@@ -46,6 +54,12 @@ SPAN = np.dtype(
         ("rate", "f8"),
         ("dividend", "f8"),
         ("log_growth", "f8"),  # of the forward, from the origin to the span's middle
+        # Cash dividends, as in spread_dividends.py.
+        ("gap", "f8"),
+        ("paying", "f8"),  # a year
+        ("paid", "f8"),  # so far, in stock at the origin
+        ("paid_at", "f8"),  # the mean of their times, and the variance: enough to move the carry by
+        ("paid_variance", "f8"),
     ]
 )
 # s at a node in the middle of a span; the changes of s²t and of st over the span, per year; and how far g,
@@ -56,7 +70,7 @@ ENTRY = np.dtype(
         for name in ("vol", "skew", "curvature", "variance_rate", "vol_rate", "g_reach", "growth_reach")
     ]
 )
-WORK_ROWS = 4
+WORK_ROWS = 5
 
 # A shock can put arbitrage into a surface that had none. These floors keep σ² sound there. Each is averaged over
 # a cell, so that Greeks stay smooth. On a fine mesh it is rounded off within the margin that the fit keeps.
@@ -73,7 +87,62 @@ def _floored(value: Lanes, floor: float, reach: float) -> Lanes:
 
 @inline
 def local_variance(entry: Record, time: float, y: Lanes, carry: Lanes, factor: Lanes, added: Lanes) -> Lanes:
-    """Both sides of the fraction are kept times v², which saves a division where no floor is near."""
+    variance, growth, g = _fraction(entry, time, y, carry, factor, added)
+    return _divided(entry, variance, growth, g)
+
+
+@inline
+def variance_with_dividends(
+    entry: Record,
+    span: Record,
+    scale: float,
+    strike: float,
+    log_forward: Lanes,
+    root_forward: Lanes,
+    carry: Lanes,
+    factor: Lanes,
+    added: Lanes,
+) -> Lanes:
+    """That of the stock which spreads its dividends, when it stands at `strike`."""
+    time = (span.start + span.end) / 2
+    paying = scale * (span.paying + carry * span.gap)
+    y = special.log(strike) - log_forward
+    variance, growth, g = _fraction(entry, time, y, carry - paying * (1.0 / strike), factor, added)
+
+    # The integral over F, by Simpson's rule.
+    bulge = variance * (time / 8)
+    per_root_forward = 1.0 / root_forward
+    middle = (1.0 + bulge + 0.5 * bulge * bulge) * per_root_forward * (4.0 / math.sqrt(strike))
+    integral = (per_root_forward * per_root_forward + middle + 1.0 / strike) * (1 / 6)
+    return _divided(entry, variance, growth - (2 * time) * variance * paying * integral, g)
+
+
+@inline
+def spread_forward(span: Record, log_spot: float, added_carry: float, scale: float) -> float:
+    """The forward, to a span's middle, of the stock which spreads its dividends."""
+    time = (span.start + span.end) / 2
+    spot = special.exp(log_spot)
+    paid = span.paid * special.exp(added_carry * (0.5 * added_carry * span.paid_variance - span.paid_at))
+    forward = (spot - scale * paid) * special.exp(span.log_growth + added_carry * time) + scale * span.gap
+    return max(forward, LEAST_LEFT * spot)
+
+
+@inline
+def spread_spot(spot: float, gap: float) -> float:
+    """Where that stock stands. It is held above 0, which only a spot as small as a dividend notices."""
+    return max(spot + gap, 0.5 * spot)
+
+
+@inline
+def has_dividends(span: Record) -> bool:
+    return span.paying != 0.0 or span.paid != 0.0 or span.gap != 0.0
+
+
+@inline
+def _fraction(
+    entry: Record, time: float, y: Lanes, carry: Lanes, factor: Lanes, added: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    """v², the numerator, and g × v², which saves a division where no floor is near."""
     vol = factor * entry.vol + added
     variance = vol * vol
     scaled = factor * vol
@@ -82,6 +151,11 @@ def local_variance(entry: Record, time: float, y: Lanes, carry: Lanes, factor: L
     g = tilt * tilt + variance * (scaled * (time * entry.curvature) - half_spread * half_spread)
     growth = added * added + (factor * factor) * entry.variance_rate + (2.0 * factor * added) * entry.vol_rate
     growth = growth + (4.0 * carry) * half_spread
+    return variance, growth, g
+
+
+@inline
+def _divided(entry: Record, variance: Lanes, growth: Lanes, g: Lanes) -> Lanes:
     g_room = g - variance * (_LEAST_G + entry.g_reach)
     growth_room = growth - variance * (_LEAST_GROWTH + entry.growth_reach)
     if any_negative(smaller(g_room, growth_room)):
@@ -97,17 +171,22 @@ def tabulate(
     polynomials: Floats,
     blends: np.ndarray,
     spans: np.ndarray,
-    x: Floats,
+    log_spots: Floats,
     market: Record,
     work: Floats,
     table: np.ndarray,
 ) -> None:
     """Fill table[span, node]. There is a blend for each edge of the spans. The end nodes copy their neighbours."""
     before, after, middle = work[0], work[1], work[2]
+    x = work[4]
     last = len(x) - 1
-    _read_surface(knots, polynomials, blends[0], x, market, work[3], after)
+    gap = np.nan
     for number in range(len(spans)):
         start, end, elapsed = spans[number].start, spans[number].end, spans[number].elapsed
+        if spans[number].gap != gap:  # the nodes stand for other strikes now
+            gap = spans[number].gap
+            _fill_strikes(log_spots, gap * special.exp(market.log_scale), x)
+            _read_surface(knots, polynomials, blends[number], x, market, work[3], after)
         before, after = after, before
         _read_surface(knots, polynomials, blends[number + 1], x, market, work[3], after)
 
@@ -137,6 +216,12 @@ def tabulate(
             )
         row[0] = row[1]
         row[last] = row[last - 1]
+
+
+@inline
+def _fill_strikes(log_spots: Floats, gap: float, x: Floats) -> None:
+    for i in range(len(x)):
+        x[i] = special.log(spread_spot(special.exp(log_spots[i]), gap)) if gap else log_spots[i]
 
 
 @inline
@@ -208,6 +293,16 @@ def fill_variances(
         span = spans[number]
         time = (span.start + span.end) / 2
         carry = span.rate - span.dividend + added_carry
+        if has_dividends(span):
+            forward = spread_forward(span, market.log_fit_spot, added_carry, 1.0)
+            for i in range(len(x)):
+                spot = special.exp(x[i])
+                strike = spread_spot(spot, span.gap)
+                out[number, i] = (strike / spot) ** 2 * variance_with_dividends(
+                    table[number, i], span, 1.0, strike, special.log(forward), math.sqrt(forward), carry,
+                    market.factor, market.added,
+                )  # fmt: skip
+            continue
         log_forward = market.log_fit_spot + span.log_growth + added_carry * time
         for i in range(len(x)):
             out[number, i] = local_variance(

@@ -6,15 +6,17 @@ rates: at the time t from then, they are those that the market has for e + t.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from pricing.contracts.lifecycle import Cells
 from pricing.market.dynamics import STICKY_LOCAL_VOL, STICKY_MONEYNESS
-from pricing.market.fitted import FittedSurface
+from pricing.market.fitted import FittedSurface, Splines
+from pricing.market.snapshot import Underlying
 from pricing.models.dupire import ENTRY, MARKET, SPAN, WORK_ROWS, fill_variances
 from pricing.models.model import Model, StepRates
+from pricing.models.spread_dividends import add_dividends
 from pricing.models.steps import TimeSteps
 from pricing.numerics.jit import Floats
 
@@ -26,15 +28,45 @@ class Clocks(NamedTuple):
     spans: np.ndarray
 
 
+class Outline(NamedTuple):
+    """What a mesh is shaped by. The vol is at the money; it and the rates are to a trade's expiry."""
+
+    spot: float
+    vol: float
+    rate: float
+    dividend: float
+    first_smile: float  # its time
+    jumps: Floats  # the times at which the local vol has one
+
+
 class LocalVol(Model):
     name = "local_vol"
     description = "local vol"
     calibrated = True
+    is_level: ClassVar[bool] = False  # in the spot and in time
 
     @property
     def surface(self) -> FittedSurface:
         assert self.underlying.surface is not None
         return self.underlying.surface
+
+    @property
+    def splines(self) -> Splines:
+        return self.surface.splines
+
+    def outline(self, years: float) -> Outline:
+        surface = self.surface
+        return Outline(
+            spot=surface.forward.spot,
+            vol=surface.at_the_money(years),
+            rate=float(surface.forward.rates.zero(years)),
+            dividend=float(surface.forward.dividends.zero(years)),
+            first_smile=surface.years[0],
+            jumps=np.unique(np.append(surface.years, surface.level_until)),
+        )
+
+    def rough_vol(self, years: float, log_strikes: Floats) -> Floats:
+        return self.surface.rough_vol(years, log_strikes)
 
     def markets(self, cells: Cells) -> np.ndarray:
         """A MARKET for each cell, on the first clock."""
@@ -54,26 +86,21 @@ class LocalVol(Model):
 
     def move_spot(self, markets: np.ndarray, spot: Floats) -> None:
         """Give markets another spot, and the local vol that goes with it."""
-        move = np.log(spot / markets["spot"])
-        markets["spot"] = spot
         if self.underlying.smile != STICKY_LOCAL_VOL:
+            move = np.log(spot / markets["spot"])
             markets["log_fit_spot"] += move
-        if self.underlying.smile == STICKY_MONEYNESS:
-            markets["slide"] += move
+            if self.underlying.smile == STICKY_MONEYNESS:
+                markets["slide"] += move
+        markets["spot"] = spot
 
     def clocks(self, edges: Floats, elapsed: Floats) -> Clocks:
         """`edges` are over (clock, edge), and are counted from when each clock's `elapsed` years have passed."""
-        from_today = elapsed[:, None] + edges
-        interest = self.underlying.rates.zero(from_today) * edges
-        yields = self.underlying.dividends.zero(from_today) * edges
-        growth = interest - yields
-        lengths = np.diff(edges)
-        spans = np.empty(lengths.shape, SPAN)
-        spans["start"], spans["end"], spans["elapsed"] = edges[:, :-1], edges[:, 1:], elapsed[:, None]
-        spans["rate"] = np.diff(interest) / lengths
-        spans["dividend"] = np.diff(yields) / lengths
-        spans["log_growth"] = (growth[:, :-1] + growth[:, 1:]) / 2
-        return Clocks(self.surface.blends(from_today), spans)
+        spans = plain_spans(self.underlying, edges, elapsed)
+        blends = self.surface.blends(elapsed[:, None] + edges)
+        if self.underlying.cash_dividends.years.size:
+            for clock in zip(edges, blends, spans, strict=True):
+                add_dividends(self.surface, *clock)
+        return Clocks(blends, spans)
 
     def step_rates(self, markets: Cells, steps: TimeSteps) -> StepRates:
         spans = self._own_clocks(markets, steps).spans
@@ -98,3 +125,18 @@ class LocalVol(Model):
     def _own_clocks(self, markets: Cells, steps: TimeSteps) -> Clocks:
         """One for each market. One in which time has passed keeps the same steps, and its coefficients shrink."""
         return self.clocks(steps.edges_within(markets.years), markets.shock.elapsed)
+
+
+def plain_spans(underlying: Underlying, edges: Floats, elapsed: Floats) -> np.ndarray:
+    """Over (clock, span), with no cash dividends."""
+    from_today = elapsed[:, None] + edges
+    interest = underlying.rates.zero(from_today) * edges
+    yields = underlying.dividends.zero(from_today) * edges
+    growth = interest - yields
+    lengths = np.diff(edges)
+    spans = np.zeros(lengths.shape, SPAN)
+    spans["start"], spans["end"], spans["elapsed"] = edges[:, :-1], edges[:, 1:], elapsed[:, None]
+    spans["rate"] = np.diff(interest) / lengths
+    spans["dividend"] = np.diff(yields) / lengths
+    spans["log_growth"] = (growth[:, :-1] + growth[:, 1:]) / 2
+    return spans

@@ -1,0 +1,76 @@
+"""Cash dividends under local vol: the spot drops by each, and yet vanillas keep their quoted vols.
+
+A surface is smooth in time, and so cannot be that of a spot which drops. Take instead a stock Ŝ that pays the
+same cash evenly between some of the quoted expiries, the anchors. Then
+
+    Ŝ = S + gap,    gap = the cash that S has paid − the cash that Ŝ has
+
+and at each anchor the gap is 0, so a vanilla on S is one on Ŝ. The surface is read as that of Ŝ, for which
+dupire.py has the formula. A trade's own expiry is always an anchor.
+"""
+
+import numpy as np
+
+from pricing.errors import PricingError
+from pricing.market.cash_dividends import CashDividends
+from pricing.market.fitted import FittedSurface
+from pricing.market.forward import LEAST_LEFT
+from pricing.numerics.jit import Floats
+
+# As the stock falls by a share of itself, its own vol must rise by that share. Twice it then comes out of the
+# total variance. An anchor is kept if that leaves at least half of what the variance gains after it.
+_MARGIN = 4.0
+_LARGEST_SHARE = 0.4  # of the forward, paid up to the first anchor; at a half no variance is left
+
+
+def add_dividends(surface: FittedSurface, edges: Floats, blends: np.ndarray, spans: np.ndarray) -> None:
+    """Fill in one clock's spans, and give its blends the forward of Ŝ."""
+    elapsed = spans["elapsed"][0]
+    forward = surface.forward
+    dividends = forward.cash_dividends.within(elapsed, edges[-1])
+    if not dividends.years.size:
+        return
+    anchors = _anchors(surface, dividends, elapsed, edges[-1])
+    paid = dividends.paid_by(edges)
+    spread = np.interp(edges, anchors, dividends.paid_by(anchors))
+    spans["gap"] = paid[:-1] - (spread[:-1] + spread[1:]) / 2
+    spans["paying"] = np.diff(spread) / np.diff(edges)
+    level = np.exp(blends["log_forward"])
+    blends["log_forward"] = np.log(np.maximum(level + paid - spread, LEAST_LEFT * level))
+
+    from_today = elapsed + dividends.years
+    growth = (forward.rates.zero(from_today) - forward.dividends.zero(from_today)) * dividends.years
+    in_stock = dividends.amounts * np.exp(-growth)
+    total, first, second = (
+        dividends._replace(amounts=in_stock * dividends.years**power).paid_by(edges[:-1])
+        for power in range(3)
+    )
+    per_total = 1 / np.where(total > 0, total, 1.0)
+    spans["paid"] = total
+    spans["paid_at"] = first * per_total
+    spans["paid_variance"] = second * per_total - spans["paid_at"] ** 2
+
+
+def _anchors(surface: FittedSurface, dividends: CashDividends, elapsed: float, years: float) -> Floats:
+    """From 0 to `years`. Quoted expiries are left out where the surface gains too little for the cash after them."""
+
+    def variance(time: float) -> float:
+        return surface.at_the_money(elapsed + time) ** 2 * (elapsed + time)
+
+    def share_paid(start: float, end: float) -> float:
+        return float(
+            (dividends.paid_by(end) - dividends.paid_by(start)) / np.exp(surface.forward.log(elapsed + end))
+        )
+
+    anchors = [years]
+    quoted = surface.years - elapsed
+    for time in quoted[(quoted > 0) & (quoted < years)][::-1].tolist():
+        later = anchors[-1]
+        if variance(later) - variance(time) >= _MARGIN * variance(later) * share_paid(time, later):
+            anchors.append(time)
+    if share_paid(0.0, anchors[-1]) > _LARGEST_SHARE:
+        raise PricingError(
+            f"the cash dividends of the first {anchors[-1]:.3g} years are so large that no local vol gives the "
+            "surface's vols; give the later ones as a yield"
+        )
+    return np.array([0.0, *anchors[::-1]])
