@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from pricing.contracts.lifecycle import Cells
-from pricing.engines.engine import Coverage, Engine, Values
+from pricing.engines.engine import BARRIERS, HEDGES, Coverage, Engine, TradeKind, Values
 from pricing.engines.pde import cost
 from pricing.engines.pde.tolerances import TOLERANCES
 from pricing.engines.settings import MonteCarlo
@@ -24,21 +24,38 @@ def _value(terms: np.ndarray, cells: Cells, models: Iterable[Model], settings: M
 
 MARCH_KERNEL = "pricing.engines.pde.march:march"
 _LOCAL_KERNEL = "pricing.engines.pde.local.kernel:solve"
-_BARRIERS = {"single_barrier", "double_barrier"}
 _DISCRETE = {"observed_at_expiry", "discrete_monitoring"}
+_EVENTS = {
+    "window",
+    "listed_dates",
+    "no_longer_watched",
+    "cash_dividends",
+}  # which only the solver in local/ knows
 _AMERICAN = {"american", "american_vanilla"}
+_PAID_AT_ONCE = BARRIERS - {"later_payment"}
+
+
+def _kernels(kind: TradeKind) -> list[str]:
+    in_lanes = kind.model.lognormal and kind.features & (_EVENTS | {"cash_in_asset"})
+    return [_LOCAL_KERNEL if kind.model.calibrated or in_lanes else MARCH_KERNEL]
+
 
 ENGINE = Engine(
     name="pde",
     covers=(
-        Coverage({BlackScholes, Cev, LocalVol}, _BARRIERS | _DISCRETE),
-        Coverage({BlackScholes, Cev, LocalVol}, _BARRIERS | _AMERICAN),
-        Coverage({BlackScholes, Cev}, _BARRIERS | _AMERICAN | {"vol_after_hit"}),
-        # Under a flat vol a lookback has one dimension. Under local vol it is an integral of one-touches.
-        Coverage({BlackScholes, LocalVol}, {"lookback"} | _DISCRETE),
+        Coverage({BlackScholes, Cev, LocalVol}, BARRIERS | _DISCRETE),
+        Coverage({BlackScholes, LocalVol}, BARRIERS | _DISCRETE | _EVENTS - {"window"}),
+        Coverage({BlackScholes, LocalVol}, BARRIERS - {"kiko"} | _DISCRETE | _EVENTS),
+        Coverage({BlackScholes, Cev, LocalVol}, _PAID_AT_ONCE | _AMERICAN),
+        Coverage({BlackScholes, LocalVol}, _AMERICAN | {"cash_dividends"}),
+        Coverage({BlackScholes, Cev}, _PAID_AT_ONCE | _AMERICAN | {"vol_after_hit"}),
+        Coverage({BlackScholes, Cev}, BARRIERS | {"vol_after_hit"}),
+        # Under a flat vol a lookback has one dimension. Otherwise it is an integral of one-touches.
+        Coverage({BlackScholes, LocalVol}, {"lookback", "later_payment", "cash_dividends"} | _DISCRETE),
+        HEDGES,
     ),
     value=_value,
-    kernels=lambda kind: [_LOCAL_KERNEL if kind.model.calibrated else MARCH_KERNEL],
+    kernels=_kernels,
     cost=cost.seconds,
     tolerances=TOLERANCES,
 )

@@ -50,7 +50,7 @@ class Levels:
     @property
     def ends_at_barriers(self) -> bool:
         """Whether nothing beyond them needs solving."""
-        return self.problem.schedule is None and not knocks_in_an_option(self.problem.trade)
+        return bool(self.problem.timeline.watched.all()) and not knocks_in_an_option(self.problem.trade)
 
     @property
     def kinks(self) -> list[float]:
@@ -99,9 +99,13 @@ class Levels:
 
     def _barrier_layer(self, vol: float) -> float:
         """The distance from a barrier within which the value turns."""
-        if self.problem.schedule is not None:
-            return _OF_ONE_PERIOD * vol * self.problem.period_lengths.min() ** 0.5
-        return _OF_DRIFT_LAYER * vol**2 / abs(self.carry) if self.carry else math.inf
+        watched = self.problem.timeline.watched
+        layer = math.inf
+        if watched.any() and self.carry:
+            layer = _OF_DRIFT_LAYER * vol**2 / abs(self.carry)
+        if len(watched) > 1 or not watched[0]:
+            layer = min(layer, _OF_ONE_PERIOD * vol * self.problem.period_lengths.min() ** 0.5)
+        return layer
 
 
 def shared_out(by_level: list[list[ConcentrationPoint]]) -> list[ConcentrationPoint]:

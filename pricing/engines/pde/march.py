@@ -17,12 +17,13 @@ _CARRIED = (1 - _GAMMA) / _GAMMA  # of the first stage's change, into the second
 
 # What holds at an end of the mesh.
 LINEAR = 0  # far from everything: the value is asset × S + cash, as in `far`
-BARRIER = 1  # cash, plus what `knocked_in` holds
+BARRIER = 1  # the cash at the hit, plus what `knocked_in` holds
 EXTREME = 2  # a lookback's u_z = u
 
 RULE = np.dtype(
     [
-        ("cash", "f8"),  # the value at a barrier
+        ("asset", "f8"),  # at a barrier the value is asset × S + cash
+        ("cash", "f8"),
         ("ends", "i8", 2),
         ("levels", "i8", 2),  # the nodes of the lower and the upper barrier or extreme; −1 for none
         ("observes", "?"),  # it is knocked or reset at each observation
@@ -33,7 +34,7 @@ RULE = np.dtype(
     align=True,
 )
 # Rows of the scratch space: the factorised matrix, the first stage, and the reward for exercising.
-_PIVOT, _LOWER, _UPPER, _STAGE, REWARD = range(5)
+_PIVOT, _LOWER, _UPPER, STAGE, REWARD = range(5)
 SCRATCH_ROWS = 5
 ASSET, CASH = range(2)  # the rows of `far` at each end
 # The columns of `stencils`.
@@ -104,7 +105,7 @@ def step_back(
 ) -> None:
     """Take one step, for which `scratch` has been factorised. Each stage is a solve by Thomas's algorithm."""
     pivots, lowers, uppers = scratch[_PIVOT], scratch[_LOWER], scratch[_UPPER]
-    stage, reward = scratch[_STAGE], scratch[REWARD]
+    stage, reward = scratch[STAGE], scratch[REWARD]
     last = len(spots) - 1
     implicit = _GAMMA * length
     american = rule.american
@@ -158,7 +159,7 @@ def _at_end(
     """The right-hand side at the lower (0) or the upper (1) end. The second stage moves `far` on."""
     node = end * (len(spots) - 1)
     if rule.ends[end] == BARRIER:
-        return rule.cash + load(knocked_in[part], end)
+        return rule.asset * spots[node] + rule.cash + load(knocked_in[part], end)
     if rule.ends[end] == EXTREME:
         return _source(values, stage, node, part)
     of_asset, of_cash = discounts
@@ -263,7 +264,7 @@ def observe(rule: Record, spots: Floats, far: np.ndarray, values: np.ndarray) ->
         if level < 0:
             continue
         at_level = load(values, level)
-        asset = at_level if rule.resets else 0.0 * at_level
+        asset = at_level if rule.resets else rule.asset + 0.0 * at_level
         cash = 0.0 if rule.resets else rule.cash
         for i in range(level + outward, len(spots) if end else -1, outward):
             store(values, i, asset * spots[i] + cash)
@@ -273,4 +274,4 @@ def observe(rule: Record, spots: Floats, far: np.ndarray, values: np.ndarray) ->
             beyond = (spots[level + outward] - spots[level]) / (
                 spots[level + outward] - spots[level - outward]
             )
-            store(values, level, at_level + beyond * (cash - at_level))
+            store(values, level, at_level + beyond * (asset * spots[level] + cash - at_level))

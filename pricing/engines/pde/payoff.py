@@ -14,14 +14,15 @@ class Payoff(NamedTuple):
 
 
 def payoff_on(x: Floats, trade: Record, *, options: float, cash: float) -> Payoff:
-    """So many of the trade's option, plus cash, at the log-spots x."""
+    """So many of the trade's option, plus cash in the currency of its rebate, at the log-spots x."""
     spots = np.exp(x)
+    line = np.array([cash, 0.0] if trade["cash_in_asset"] else [0.0, cash])
+    everywhere = cash * (spots if trade["cash_in_asset"] else np.ones(len(x)))
     if not (options and trade["direction"]):
-        level = np.full(len(x), cash, float)
-        return Payoff(level, level, np.array([[0.0, cash], [0.0, cash]]))
+        return Payoff(everywhere, everywhere, np.array([line, line]))
     held = np.where(trade["direction"] * (spots - trade["strike"]) > 0, options, 0.0)
-    at_nodes = held * (trade["asset"] * spots + trade["cash"]) + cash
-    far = np.outer(held[[0, -1]], [trade["asset"], trade["cash"]]) + np.array([0.0, cash])
+    at_nodes = held * (trade["asset"] * spots + trade["cash"]) + everywhere
+    far = np.outer(held[[0, -1]], [trade["asset"], trade["cash"]]) + line
     return Payoff(at_nodes, at_nodes + _smoothing(trade, spots, held), far)
 
 

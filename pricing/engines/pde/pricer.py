@@ -1,10 +1,12 @@
 """Prices and Greeks by finite differences. Meshes are refined until two Richardson extrapolations agree."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pricing.contracts.payoffs import level_to_beat
+from pricing.contracts.schedule import has_window, is_listed
 from pricing.contracts.terms import is_lookback, payoff_size
 from pricing.engines.bumps import Bumps
 from pricing.engines.pde.local import pricer as local
@@ -13,6 +15,7 @@ from pricing.engines.pde.solution import Solution, solve
 from pricing.engines.problem import Problem
 from pricing.errors import PricingError
 from pricing.measures import MEASURES
+from pricing.models.level_vol import as_level_vol
 from pricing.numerics.jit import Floats, Integers
 
 # The change between two extrapolations, as a share of the payoff's size. The later one is some ten times
@@ -40,11 +43,23 @@ def measures(problem: Problem) -> Floats:
     """Over (measure, cell)."""
     if problem.model.calibrated:
         return local.measures(problem)
+    if problem.model.lognormal and _suits_lanes(problem):
+        model, level_cells = as_level_vol(problem.model.underlying, problem.cells)
+        return local.measures(replace(problem, model=model, cells=level_cells))
     found = np.empty((len(MEASURES), len(problem.cells.spot)))
     for cells in problem.with_same_dynamics():
         bumps = bumps_for(problem.select(cells))
         found[:, cells] = bumps.measures(_prices(bumps)[..., None])[..., 0]
     return found
+
+
+def _suits_lanes(problem: Problem) -> bool:
+    """The solver for local vol is the only one that knows windows and dividends, and is the quicker on a grid."""
+    trade = problem.trade
+    if trade["vol_after_hit"]:
+        return False
+    on_own_dates = has_window(trade) or is_listed(trade["monitoring"]) or not problem.timeline.is_regular
+    return bool(on_own_dates or trade["cash_in_asset"] or trade["cash_dividends"])
 
 
 def bump_size(problem: Problem) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pricing.contracts.lifecycle import Cells
 from pricing.engines.pde.legs import Leg, legs
-from pricing.engines.pde.march import SCRATCH_ROWS, WIDTH, march, stencils
+from pricing.engines.pde.march import ASSET, CASH, SCRATCH_ROWS, WIDTH, march, stencils
 from pricing.engines.pde.mesh import Mesh
 from pricing.engines.pde.spacing import MeshNodes
 from pricing.engines.problem import Problem, vol_after_hit
@@ -72,14 +72,16 @@ def solve(mesh: Mesh, markets: Cells, refinement: int) -> Solution:
 def _contract(problem: Problem, nodes: MeshNodes, steps: TimeSteps, markets: Cells) -> Solution:
     # Written while a knocked-in option is solved, and then read at the barriers.
     knocked_in = np.zeros((len(steps.lengths), _STAGES, _ENDS, WIDTH))
-    solved = [
-        (leg, _leg(problem, leg, nodes, steps, markets, knocked_in)) for leg in legs(problem.trade, nodes)
-    ]
+    solved = [(leg, _leg(problem, leg, nodes, steps, markets, knocked_in)) for leg in legs(problem, nodes)]
     counted = [solution for leg, solution in solved if leg.counts]
-    touched_cash = problem.trade["touched_cash"] * np.exp(-markets.rate * markets.years)
+    in_asset = problem.trade["cash_in_asset"]
+    once_touched = np.zeros((2, WIDTH))  # its asset and its cash
+    decay = markets.dividend if in_asset else markets.rate
+    once_touched[ASSET if in_asset else CASH] = problem.trade["touched_cash"] * np.exp(-decay * markets.years)
+    on_nodes = np.outer(counted[-1].spots, once_touched[ASSET]) + once_touched[CASH]
     return counted[-1]._replace(
-        values=sum(solution.values for solution in counted) + touched_cash,
-        far=sum(solution.far for solution in counted) + np.array([np.zeros(WIDTH), touched_cash]),
+        values=sum(solution.values for solution in counted) + on_nodes,
+        far=sum(solution.far for solution in counted) + once_touched,
     )
 
 

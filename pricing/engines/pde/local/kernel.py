@@ -2,35 +2,33 @@
 
 import numpy as np
 
-from pricing.engines.pde.march import (
-    ASSET,
-    CASH,
-    REWARD,
-    RULE,
-    SCRATCH_ROWS,
-    eliminate,
-    fix_end,
-    observe,
-    step_back,
+from pricing.engines.pde.local import factorise
+from pricing.engines.pde.local.events import (
+    EVENT,
+    POINTS,
+    first_point,
+    knock,
+    live_nodes,
+    pay_dividend,
+    weight,
 )
+from pricing.engines.pde.local.factorise import ADDED, DIVIDEND, FACTOR, LOG_FIT_SPOT, RATE
+from pricing.engines.pde.march import ASSET, CASH, REWARD, RULE, SCRATCH_ROWS, STAGE, observe, step_back
 from pricing.market.fitted import BLEND, KNOTS
-from pricing.models.dupire import ENTRY, MARKET, SPAN, local_variance, tabulate
+from pricing.models.dupire import ENTRY, MARKET, SPAN, has_dividends, tabulate
 from pricing.numerics.jit import Floats, Record, inline, kernel, reads, routine, writes
-from pricing.numerics.lanes import lanes_of, load, store
+from pricing.numerics.lanes import lanes_of, larger, load, store
 
 WIDTH = 16  # two AVX-512 registers, whose chains overlap; more would not fit in the first cache
 LANES = lanes_of(WIDTH)
 LEG = np.dtype([("first", "i8"), ("stop", "i8"), ("counts", "?"), ("far", "f8", (2, 2))], align=True)
-# The rows of `lanes`, one for each of a market's LANE_FIELDS.
-_LOG_FIT_SPOT, _FACTOR, _ADDED, _RATE, _DIVIDEND = range(5)
 VALUES = SCRATCH_ROWS  # a leg's values are one more row of its scratch
 INTRINSIC, SMOOTHED = range(2)  # the rows of a leg's payoff
-_POINTS = 6  # that a value between nodes is read from
 _ON_THE_MESH = 1e-12  # relative; a barrier's own node may round to either side of it
 
 
 @kernel(
-    reads(MARKET), reads(KNOTS), reads(float, 3), reads(BLEND, 2), reads(SPAN, 2), reads(np.int64), reads(bool),
+    reads(MARKET), reads(KNOTS), reads(float, 3), reads(BLEND, 2), reads(SPAN, 2), reads(np.int64), reads(EVENT),
     reads(float), reads(float), reads(float, 2), reads(RULE), reads(LEG), reads(float, 3), writes(float, 2),
     writes(ENTRY, 2), writes(LANES), writes(LANES, 2), writes(LANES, 3),
     writes(LANES, 3), writes(float),
@@ -42,7 +40,7 @@ def solve(
     blends: np.ndarray,
     spans: np.ndarray,
     step_counts: np.ndarray,
-    observed: np.ndarray,
+    events: np.ndarray,
     x: Floats,
     spots: Floats,
     weights: Floats,
@@ -59,34 +57,70 @@ def solve(
 ) -> None:
     """Fill `prices`, by market. Markets that share a table, or a local vol, must lie together.
 
-    From `rules` to `payoffs`, and in `far` and `scratch`, the first axis is the leg.
+    From `rules` to `payoffs`, and in `far` and `scratch`, the first axis is the leg. With no `knots` there is
+    no surface, and each market's vol is level.
     """
+    is_level = len(knots) == 0
     first = 0
     while first < len(markets):
         market = markets[first]
         clock = int(market.clock)
-        if first == 0 or not _same_table(markets[first - 1], market):
+        scale = np.exp(market.log_scale)
+        if not is_level and (first == 0 or not _same_table(markets[first - 1], market)):
             tabulate(knots, polynomials, blends[clock], spans[clock], x, market, work, table)
         stop = _fill_lanes(markets, first, lanes)
         for leg in range(len(legs)):
             _start(legs[leg], payoffs[leg, SMOOTHED], far[leg], scratch[leg, VALUES], scratch[leg, REWARD])
 
         for number in range(len(step_counts) - 1, -1, -1):
-            span = spans[clock, number]
-            rate = span.rate + load(lanes, _RATE)
-            dividend = span.dividend + load(lanes, _DIVIDEND)
+            span, event = spans[clock, number], events[number]
+            watched_after = number + 1 < len(events) and events[number + 1].watched
+            rate = span.rate + load(lanes, RATE)
+            dividend = span.dividend + load(lanes, DIVIDEND)
             length = (span.end - span.start) / step_counts[number]
             for leg in range(len(legs)):
-                rule = rules[leg]
+                rule, rows, intrinsic = rules[leg], scratch[leg], payoffs[leg, INTRINSIC]
                 own = slice(legs[leg].first, legs[leg].stop)
-                _factorise(table[number][own], span, length, x[own], weights[own], lanes, scratch[leg])
-                if rule.observes and observed[number]:
-                    observe(rule, spots[own], far[leg], scratch[leg, VALUES])
+                own_spots = spots[own]
+                if event.drop != 0.0:
+                    pay_dividend(
+                        rule, event, scale, watched_after, own_spots, far[leg], rows[VALUES], rows[STAGE]
+                    )
+                    if rule.american:
+                        _exercise_now(legs[leg], intrinsic, rows[VALUES], far[leg])
+                elif rule.observes and event.observed:
+                    observe(rule, own_spots, far[leg], rows[VALUES])
+                if rule.observes and event.watched:
+                    knock(rule, own_spots, far[leg], rows[VALUES])
+
+                low, high = live_nodes(rule, len(own_spots), event.watched)
+                inner = range(low + 1, high)
+                if is_level:
+                    factorise.at_level_vols(span, length, inner, weights[own], lanes, rows)
+                elif has_dividends(span):
+                    factorise.with_dividends(
+                        table[number][own], span, length, inner, own_spots, weights[own], scale, lanes, rows
+                    )
+                else:
+                    factorise.under_local_vol(
+                        table[number][own], span, length, inner, x[own], weights[own], lanes, rows
+                    )
+                factorise.fix_outside(low, high, len(own_spots), rows)
                 for _ in range(step_counts[number]):
                     step_back(
-                        rule, spots[own], payoffs[leg, INTRINSIC], length, rate, dividend, knocked_in, far[leg],
-                        scratch[leg, VALUES], scratch[leg],
-                    )  # fmt: skip
+                        rule,
+                        own_spots,
+                        intrinsic,
+                        length,
+                        rate,
+                        dividend,
+                        knocked_in,
+                        far[leg],
+                        rows[VALUES],
+                        rows,
+                    )
+                if rule.observes and event.watched:  # the steps have discounted the ends
+                    knock(rule, own_spots, far[leg], rows[VALUES])
 
         for leg in range(len(legs)):
             if rules[leg].american:
@@ -97,8 +131,12 @@ def solve(
             prices[m] = 0.0
             for leg in range(len(legs)):
                 if legs[leg].counts:
-                    own = slice(legs[leg].first, legs[leg].stop)
-                    prices[m] += _read(markets[m], lane, spots[own], scratch[leg, VALUES], far[leg])
+                    own_spots = spots[legs[leg].first : legs[leg].stop]
+                    low, high = live_nodes(rules[leg], len(own_spots), events[0].watched)
+                    live = slice(low, high + 1)
+                    prices[m] += _read(
+                        markets[m], lane, own_spots[live], scratch[leg, VALUES][live], far[leg]
+                    )
         first = stop
 
 
@@ -109,6 +147,7 @@ def _same_table(one: Record, other: Record) -> bool:
         and one.slide == other.slide
         and one.table_factor == other.table_factor
         and one.table_added == other.table_added
+        and one.log_scale == other.log_scale
     )
 
 
@@ -138,11 +177,11 @@ def _fill_lanes(markets: np.ndarray, first: int, lanes: np.ndarray) -> int:
             ):
                 stop += 1
         market = markets[stop - 1]  # the last one fills any spare lanes
-        lanes[_LOG_FIT_SPOT].lane[lane] = market.log_fit_spot
-        lanes[_FACTOR].lane[lane] = market.factor
-        lanes[_ADDED].lane[lane] = market.added
-        lanes[_RATE].lane[lane] = market.rate
-        lanes[_DIVIDEND].lane[lane] = market.dividend
+        lanes[LOG_FIT_SPOT].lane[lane] = market.log_fit_spot
+        lanes[FACTOR].lane[lane] = market.factor
+        lanes[ADDED].lane[lane] = market.added
+        lanes[RATE].lane[lane] = market.rate
+        lanes[DIVIDEND].lane[lane] = market.dividend
     return stop
 
 
@@ -156,29 +195,11 @@ def _start(leg: Record, payoff: Floats, far: np.ndarray, values: np.ndarray, rew
         store(far[end], CASH, leg.far[end, CASH])
 
 
-@inline
-def _factorise(
-    entries: np.ndarray,
-    span: Record,
-    length: float,
-    x: Floats,
-    weights: Floats,
-    lanes: np.ndarray,
-    scratch: np.ndarray,
-) -> None:
-    """Each variance is worked out as its row is reached, while the division of the row before is in flight."""
-    time = (span.start + span.end) / 2
-    rate = span.rate + load(lanes, _RATE)
-    added_carry = load(lanes, _RATE) - load(lanes, _DIVIDEND)
-    carry = (span.rate - span.dividend) + added_carry
-    log_forward = load(lanes, _LOG_FIT_SPOT) + span.log_growth + added_carry * time
-    factor, added = load(lanes, _FACTOR), load(lanes, _ADDED)
-    previous = 0.0 * rate
-    for i in range(1, len(x) - 1):
-        variance = local_variance(entries[i], time, x[i] - log_forward, carry, factor, added)
-        previous = eliminate(i, variance, previous, weights, length, rate, carry, scratch)
-    fix_end(0, scratch)
-    fix_end(len(x) - 1, scratch)
+@routine
+def _exercise_now(leg: Record, intrinsic: Floats, values: np.ndarray, far: np.ndarray) -> None:
+    for i in range(leg.stop - leg.first):
+        store(values, i, larger(load(values, i), intrinsic[i]))
+    _exercise_beyond(leg, intrinsic, values, far)
 
 
 @routine
@@ -200,15 +221,8 @@ def _read(market: Record, lane: int, spots: Floats, values: np.ndarray, far: np.
     if above or unbumped < spots[0] * (1 - _ON_THE_MESH):
         return far[int(above), ASSET].lane[lane] * spot + far[int(above), CASH].lane[lane]
 
-    first = 0
-    while first < len(spots) - _POINTS and spots[first + _POINTS // 2] < unbumped:
-        first += 1
+    first = first_point(spots, unbumped)
     value = 0.0
-    for node in range(first, first + _POINTS):
-        numerator = denominator = 1.0
-        for other in range(first, first + _POINTS):
-            if other != node:
-                numerator *= (spot - spots[other]) / spot
-                denominator *= (spots[node] - spots[other]) / spot
-        value += values[node].lane[lane] * numerator / denominator
+    for node in range(first, first + POINTS):
+        value += values[node].lane[lane] * weight(spots, first, node, spot)
     return value

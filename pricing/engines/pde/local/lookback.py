@@ -3,7 +3,7 @@
     E[max(M, L)] = L + ∫ P(M ≥ H) dH,    from L up
 
 where L is the level to beat, and the minimum likewise. A one-touch at H is the one at any other level, with the
-spot and the surface scaled to match. So one mesh serves every level.
+spot, the surface and any cash dividends scaled to match. So one mesh serves every level.
 """
 
 import math
@@ -22,6 +22,7 @@ from pricing.numerics.jit import Floats
 
 # Gauss nodes. They grow with the mesh, so that the check on the mesh is one on the integral too.
 _NODES, _NODES_A_DOUBLING = 15, 2
+_DIVIDEND_REACH = 5.0  # times their share of today's spot, as they count for more at a lower one
 _WIDTH = 0.6  # standard deviations from the start, within which they crowd
 
 
@@ -46,7 +47,12 @@ class Lookback:
         self.side = int(problem.trade["extreme_side"])
         self.touch = touch
         self.log_touch_level = np.log(touch.trade["upper" if self.side > 0 else "lower"])
+        self._scaled = [] if touch.model.is_level else ["slide", "log_fit_spot"]
+        if problem.timeline.drops.any():
+            self._scaled.append("log_scale")
         self.reach = touch.mesh.reach(self.log_touch_level, [self.side]) + touch.mesh.deviation
+        if self.side < 0:  # dividends take the minimum further down
+            self.reach += _DIVIDEND_REACH * problem.timeline.drops.sum() / touch.trade["lower"]
 
     def prices(self, markets: np.ndarray, cells: Cells, multiple: int) -> Floats:
         """For these cells' markets, over (bump, cell)."""
@@ -67,10 +73,24 @@ class Lookback:
 
         discount = self.touch.discount(markets, "rate")
         if self.trade["floating"]:
-            struck_at = markets["spot"] * self.touch.discount(markets, "dividend")
+            struck_at = self._ex_dividend(markets) * self.touch.discount(markets, "dividend")
         else:
             struck_at = self.trade["strike"] * discount
         return gain + self.side * (to_beat * discount - struck_at)
+
+    def _ex_dividend(self, markets: np.ndarray) -> Floats:
+        """The spot, less what its cash dividends are worth."""
+        mesh = self.touch.mesh
+        underlying = mesh.model.underlying
+        dividends = underlying.cash_dividends.within(mesh.elapsed, mesh.problem.years)
+        left = markets["spot"]
+        for time, amount in zip(*dividends, strict=True):
+            carry = underlying.rates.zero(mesh.elapsed + time) - underlying.dividends.zero(
+                mesh.elapsed + time
+            )
+            wait = time - self.touch.lag * markets["clock"]
+            left = left - amount * np.exp(-(carry + markets["rate"] - markets["dividend"]) * wait)
+        return np.maximum(left, 0.0)
 
     def _integral(
         self, markets: np.ndarray, start: Floats, length: Floats, outward: int, multiple: int
@@ -85,7 +105,7 @@ class Lookback:
 
         moves = (self.log_touch_level - log_levels)[:, None]
         touches = np.repeat(markets[None], len(nodes), axis=0)
-        for name in ("slide", "log_fit_spot"):
+        for name in self._scaled:
             touches[name] += moves
         for name in ("spot", "unbumped_spot"):
             touches[name] *= np.exp(moves)

@@ -30,6 +30,7 @@ _BAND = 2.5  # a mesh serves vols within this factor of its own
 # Standard deviations from the outermost key level to the end of the mesh, at the band's highest vol.
 _REACH = 3.5
 _PROBES = np.geomspace(0.5, 2000, 25)  # standard deviations, at which the wing's vol is read to find that end
+_LARGE_DIVIDENDS = 0.1  # of the spot; the mesh then reaches down to where they take all of it
 _CARRY_MARGIN = 0.02  # on a curve, the carry to an earlier date may differ by about this
 
 
@@ -65,13 +66,10 @@ class LocalMesh:
         self.deviation = band.vol * problem.years**0.5  # of the log of the spot at expiry
         self._slides = slides
 
-        surface = self.model.surface
-        curves = (surface.forward.rates, surface.forward.dividends)
-        self.levels = levels = Levels(
-            problem, *(float(curve.zero(problem.trade["years"])) for curve in curves)
-        )
-        short_deviation = band.vol * min(max(surface.years[0], _SHORTEST_SMILE), problem.years) ** 0.5
-        centre = math.log(surface.forward.spot)
+        outline = self.model.outline(float(problem.trade["years"]))
+        self.levels = levels = Levels(problem, outline.rate, outline.dividend)
+        short_deviation = band.vol * min(max(outline.first_smile, _SHORTEST_SMILE), problem.years) ** 0.5
+        centre = math.log(outline.spot)
         if levels.ends_at_barriers:
             centre = levels.barriers.nearest_between(centre)
         key_levels = list(dict.fromkeys([*levels.kinks, centre]))
@@ -79,6 +77,10 @@ class LocalMesh:
         by_level = {x: levels.concentration_points(x, band.vol, crowding) for x in key_levels}
         by_level[centre].append(ConcentrationPoint(centre, short_deviation, _SHORT_SMILE_WEIGHT))
         points = shared_out(list(by_level.values()))
+        if dividends := problem.timeline.drops.sum():
+            key_levels.append(math.log(math.exp(max(key_levels)) + dividends))
+            if dividends > _LARGE_DIVIDENDS * outline.spot:
+                key_levels.append(math.log(dividends))
         ends = [
             self._far_end(outermost, outward) for outward, outermost in levels.open_sides(key_levels).items()
         ]
@@ -86,8 +88,8 @@ class LocalMesh:
             points, levels.barriers, ends, gap=_GAP, fewest_cells=_FEWEST_CELLS, strike=levels.strike
         )
 
-        jumps = np.unique(np.append(surface.years, surface.level_until)) - self.elapsed
-        self.periods = Periods(problem, jumps, levels.drift_in_deviations(band.vol))
+        drift = levels.drift_in_deviations(band.vol)
+        self.periods = Periods(problem, outline.jumps - self.elapsed, drift, is_level=self.model.is_level)
 
     def nodes(self, multiple: int) -> MeshNodes:
         if _COMMON_MULTIPLE % multiple:
@@ -106,7 +108,7 @@ class LocalMesh:
         """How far from a log-spot no path goes, down (−1) or up (1)."""
         distances = _PROBES * self.deviation
         log_strikes = start + np.outer(sides, np.minimum(distances, LONGEST_REACH))
-        vols = self.model.surface.rough_vol(float(self.problem.trade["years"]), log_strikes).max(axis=0)
+        vols = self.model.rough_vol(float(self.problem.trade["years"]), log_strikes).max(axis=0)
         deviations = (np.maximum.accumulate(vols) + self.band.most_added) * self.problem.years**0.5
         needed = deviations * (_REACH + 0.5 * np.minimum(deviations, 20.0))
         return min(float(needed[distances >= needed].min(initial=needed[-1])), LONGEST_REACH)
@@ -117,7 +119,8 @@ class LocalMesh:
         start = outermost + outward * inward_carry * problem.years
         reach = self.reach(start, [-1, 1] if self._slides else [outward])
         barrier = self.levels.barriers.upper if outward > 0 else self.levels.barriers.lower
-        if barrier is not None and not knocks_in_an_option(problem.trade):
+        is_always_observed = problem.timeline.observed.all()
+        if barrier is not None and is_always_observed and not knocks_in_an_option(problem.trade):
             # What lies beyond a barrier lasts only to the next observation. Local vol may be twice the implied.
             reach *= min(2 * (problem.period_lengths.max() / problem.years) ** 0.5, 1.0)
         return start + outward * reach

@@ -1,7 +1,7 @@
 """The time steps for local vol.
 
-A period ends at each observation, and at the surface's expiries: the local vol jumps there, and a step
-across the jump would spoil the extrapolation.
+A period ends at each event of the trade's timeline, and at the surface's expiries: the local vol jumps there,
+and a step across the jump would spoil the extrapolation.
 """
 
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from pricing.models.steps import TimeSteps
 from pricing.numerics.jit import Floats, Integers
 
 _STEPS = 4  # with no drift, on a mesh of multiple 1
+_FEWEST_STEPS = 2  # after a dividend or a window's end, which leave a jump at the barrier
 _FEWEST_STEPS_TO_TODAY = 3  # nothing smooths away the errors of the period that is solved last
 # With many observations, the local vol is held from one to the next; but not at first, where it changes quickly.
 _MANY_OBSERVATIONS, _OBSERVATIONS_FOLLOWED = 100, 20
@@ -33,16 +34,16 @@ class Spans(NamedTuple):
 class Periods:
     """`jumps` are the times at which the local vol has one. `drift` is in standard deviations to expiry."""
 
-    def __init__(self, problem: Problem, jumps: Floats, drift: float) -> None:
+    def __init__(self, problem: Problem, jumps: Floats, drift: float, *, is_level: bool) -> None:
         self._years = problem.years
-        self._continuous = problem.schedule is None
         observations = problem.period_ends
+        self._continuous = len(observations) == 1 and problem.timeline.watched[0]
         is_many = len(observations) >= _MANY_OBSERVATIONS
         held_from = observations[_OBSERVATIONS_FOLLOWED - 1] if is_many else self._years
         apart = abs(jumps[:, None] - observations).min(axis=1) > _SAME_TIME * self._years
         within = (jumps > _SAME_TIME * self._years) & (jumps < held_from)
         ends = np.sort(np.append(observations, _thinned(jumps[apart & within], _SHORTEST * self._years)))
-        self._held = ends > held_from
+        self._held = (ends > held_from) | (is_level and not self._continuous)
         self._edges = np.append(0.0, ends)
         self._observed = np.searchsorted(ends, observations)
 
@@ -53,6 +54,8 @@ class Periods:
         else:
             self._even = self._edges / self._years
             self._step_counts = share_steps(steps, np.diff(self._even))
+            if not is_many and not problem.timeline.is_regular:
+                self._step_counts = np.maximum(self._step_counts, _FEWEST_STEPS)
             self._step_counts[0] = max(self._step_counts[0], _FEWEST_STEPS_TO_TODAY)
         self.steps = int(self._step_counts.sum())
         self.first_step = float(ends[0] / self._step_counts[0])  # roughly

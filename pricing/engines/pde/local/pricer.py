@@ -36,7 +36,7 @@ _SHARES = np.array(TOLERANCES)[_ORDERS]  # over (measure, 1)
 def measures(problem: Problem) -> Floats:
     """Over (measure, cell)."""
     assert isinstance(problem.model, LocalVol)
-    at_the_money = problem.model.surface.at_the_money(problem.trade["years"])
+    at_the_money = problem.model.outline(float(problem.trade["years"])).vol
     numbers = band_numbers(problem.cells.shock, at_the_money)
     if not numbers.any():
         return _Band(problem, VolBand(at_the_money, 0)).measures()
@@ -55,10 +55,11 @@ class _Band:
         assert isinstance(problem.model, LocalVol)
         self.problem = problem
         self.vol = band.vol
+        self._under = "" if problem.model.is_level else "under local vol "
         self.american = bool(problem.trade["american"])
         self.markets = problem.model.markets(problem.cells)
         self.unshocked = ~np.any(problem.cells.shock, axis=0)
-        spot = problem.model.surface.forward.spot
+        spot = problem.model.outline(float(problem.trade["years"])).spot
         if is_lookback(problem.trade):
             self.solver = touch_solver(problem, band, level=spot)
             self.lookback: Lookback | None = Lookback(problem, self.solver)
@@ -71,7 +72,7 @@ class _Band:
         self.multiples = MULTIPLES[: max(affordable, _FEWEST_MESHES)]
         if mesh.work(self.multiples[-1]) > _HOPELESS_WORK:
             raise PricingError(
-                f"under local vol the PDE needs too large a mesh for {len(problem.period_ends):,} periods at a vol "
+                f"{self._under}the PDE needs too large a mesh for {len(problem.period_ends):,} periods at a vol "
                 f"of {problem.cells.vol.min():.3g} and a carry of {mesh.levels.carry:.3g}. {_ADVICE}"
             )
         # Over (measure, cell): each one's size for such a contract near the money.
@@ -155,7 +156,7 @@ class _Band:
         measure, cell = np.unravel_index(excess.argmax(), excess.shape)
         cells = self.problem.cells
         raise PricingError(
-            f"under local vol the PDE's {MEASURES[wanted[measure]]} does not settle at a spot of "
+            f"{self._under}the PDE's {MEASURES[wanted[measure]]} does not settle at a spot of "
             f"{cells.spot[cell]:.6g}, a vol of {cells.vol[cell]:.3g} and a rate of {cells.rate[cell]:.3g}: its "
             f"error is about {errors[measure, cell]:.2g}. {_ADVICE}"
         )

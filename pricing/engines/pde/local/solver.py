@@ -7,11 +7,14 @@ import numpy as np
 from pricing.contracts.terms import knocks_in_an_option, once_touched
 from pricing.engines.pde.legs import legs
 from pricing.engines.pde.local import kernel
+from pricing.engines.pde.local.events import EVENT
+from pricing.engines.pde.local.factorise import LANE_ROWS
 from pricing.engines.pde.local.mesh import LocalMesh, VolBand
 from pricing.engines.pde.march import stencils
 from pricing.engines.problem import Problem
 from pricing.market.dynamics import STICKY_STRIKE
 from pricing.models.dupire import ENTRY, LANE_FIELDS, TABLE_FIELDS, WORK_ROWS
+from pricing.models.steps import TimeSteps
 from pricing.numerics.jit import Floats, Integers, aligned
 
 _STAGES = _ENDS = 2  # of a time step; of the mesh
@@ -60,7 +63,11 @@ class Solver:
             kernel.solve(flat.take(order), *self._arguments[multiple], in_order)
             prices[order] = in_order
         if self.trade["touched_cash"]:
-            prices += self.trade["touched_cash"] * self.discount(flat, "rate")
+            in_asset = self.trade["cash_in_asset"]
+            worth = (
+                flat["spot"] * self.discount(flat, "dividend") if in_asset else self.discount(flat, "rate")
+            )
+            prices += self.trade["touched_cash"] * worth
         if self._plus:
             prices += self._plus.prices(flat, multiple)
         return prices.reshape(markets.shape)
@@ -87,7 +94,7 @@ class Solver:
         lags = np.array([0.0, self.lag])
         clocks = self.model.clocks(np.maximum(times.edges - lags[:, None], 0.0), self.mesh.elapsed + lags)
 
-        parts = legs(self.trade, nodes)
+        parts = legs(self.mesh.problem, nodes)
         records = [(leg.nodes.start, leg.nodes.stop, leg.counts, leg.payoff.far) for leg in parts]
         payoffs = np.zeros((len(parts), 2, count))
         for number, leg in enumerate(parts):
@@ -97,10 +104,10 @@ class Solver:
 
         scratch = aligned((len(parts), kernel.VALUES + 1, count), kernel.LANES, allocate=np.empty)
         return (
-            *self.model.surface.splines,
+            *self.model.splines,
             *clocks,
             step_counts,
-            times.ends_period,
+            _events(self.mesh.problem, times),
             nodes.x,
             spots,
             stencils(spots),
@@ -109,8 +116,20 @@ class Solver:
             payoffs,
             np.empty((WORK_ROWS, count)),
             np.empty((len(step_counts), count), ENTRY),
-            np.empty(len(LANE_FIELDS), kernel.LANES),
+            np.empty(LANE_ROWS, kernel.LANES),
             np.zeros((_STAGES, _ENDS), kernel.LANES),  # knocked_in
             np.empty((len(parts), _ENDS, 2), kernel.LANES),  # far
             scratch,
         )
+
+
+def _events(problem: Problem, times: TimeSteps) -> np.ndarray:
+    timeline = problem.timeline.cut_at(times.edges[1:])
+    events = np.zeros(len(timeline.ends), EVENT)
+    events["watched"], events["observed"], events["drop"] = (
+        timeline.watched,
+        timeline.observed,
+        timeline.drops,
+    )
+    events["shift"][:-1] = timeline.drops[:-1]
+    return events

@@ -1,0 +1,126 @@
+"""What a march does between its steps: a barrier that is watched for a while, and a cash dividend."""
+
+import numpy as np
+
+from pricing.engines.pde.march import ASSET, BARRIER, CASH, observe
+from pricing.numerics.jit import Floats, Record, inline, routine
+from pricing.numerics.lanes import Lanes, load, store
+
+# What happens in a span of time, as in a Timeline. A dividend at expiry is in the payoff already, so there the
+# values `shift` by 0, and only the barriers see the `drop`.
+EVENT = np.dtype([("drop", "f8"), ("shift", "f8"), ("watched", "?"), ("observed", "?")], align=True)
+POINTS = 6  # that a value between nodes is read from
+
+
+@inline
+def live_nodes(rule: Record, count: int, watched: bool) -> tuple[int, int]:
+    """The first and the last node of the part on which the equation holds."""
+    holds_barriers = rule.observes and watched
+    first = rule.levels[0] if holds_barriers and rule.levels[0] >= 0 else 0
+    last = rule.levels[1] if holds_barriers and rule.levels[1] >= 0 else count - 1
+    return first, last
+
+
+@routine
+def knock(rule: Record, spots: Floats, far: np.ndarray, values: np.ndarray) -> None:
+    """Give the nodes at and beyond each barrier the cash at the hit."""
+    observe(rule, spots, far, values)
+    for level in rule.levels:
+        if level >= 0:
+            store(values, level, _at_hit(rule, spots[level]))
+
+
+@inline
+def _at_hit(rule: Record, spot: float) -> float:
+    return rule.asset * spot + rule.cash
+
+
+@inline
+def first_point(spots: Floats, spot: float) -> int:
+    """The first of the POINTS nodes round a spot."""
+    return min(max(int(np.searchsorted(spots, spot)) - POINTS // 2, 0), len(spots) - POINTS)
+
+
+@inline
+def weight(spots: Floats, first: int, node: int, spot: float) -> float:
+    """A node's, in Lagrange's formula."""
+    numerator = denominator = 1.0
+    per_spot = 1.0 / spots[node]
+    for other in range(first, first + POINTS):
+        if other != node:
+            numerator *= (spot - spots[other]) * per_spot
+            denominator *= (spots[node] - spots[other]) * per_spot
+    return numerator / denominator
+
+
+@routine
+def pay_dividend(
+    rule: Record,
+    event: Record,
+    scale: float,
+    watched_after: bool,
+    spots: Floats,
+    far: np.ndarray,
+    values: np.ndarray,
+    after: np.ndarray,
+) -> None:
+    """Go back across a drop, and any observation that follows it: V(S) becomes V(S − drop). `after` is scratch."""
+    drop, shift = scale * event.drop, scale * event.shift
+    count = len(spots)
+    for i in range(count):
+        store(after, i, load(values, i))
+    first, last = live_nodes(rule, count, watched_after)
+    smooth_spots, smooth_values = spots[first : last + 1], after[first : last + 1]
+
+    # The spots before the drop between which it touches no barrier.
+    first, last = live_nodes(rule, count, event.observed)
+    has_lower = first > 0 or rule.ends[0] == BARRIER
+    has_upper = last < count - 1 or rule.ends[1] == BARRIER
+    lowest = spots[first] + drop if has_lower else 0.0
+    highest = spots[last] + drop if has_upper else np.inf
+
+    for i in range(count):
+        if lowest < spots[i] <= highest:
+            store(values, i, _read(smooth_spots, smooth_values, far, spots[i] - shift))
+        else:
+            store(values, i, _at_hit(rule, max(spots[i] - drop, 0.0)))
+
+    for edge, inward in ((lowest, 1.0), (highest, -1.0)):
+        above = int(np.searchsorted(spots, edge, side="right"))
+        if 0 < above < count:
+            half_cell = inward * (spots[above] - spots[above - 1]) / 2
+            jump = _read(smooth_spots, smooth_values, far, edge - shift) - _at_hit(rule, edge - drop)
+            inside = _read(smooth_spots, smooth_values, far, edge + half_cell - shift)
+            slope = (inside - _at_hit(rule, edge + half_cell - drop) - jump) * (1.0 / half_cell)
+            _share_out(spots, above, edge, inward * jump, inward * slope, values)
+
+    for end in range(2):
+        if has_upper if end else has_lower:
+            store(far[end], ASSET, rule.asset)
+            store(far[end], CASH, rule.cash)
+        elif end or spots[0] > shift:
+            store(far[end], CASH, load(far[end], CASH) - shift * load(far[end], ASSET))
+        else:  # so low a spot pays all that it has
+            store(far[end], ASSET, 0.0)
+
+
+@inline
+def _read(spots: Floats, values: np.ndarray, far: np.ndarray, spot: float) -> Lanes:
+    if spot < spots[0] * (1 - 1e-9):
+        return load(far[0], ASSET) * max(spot, 0.0) + load(far[0], CASH)
+    first = first_point(spots, spot)
+    value = weight(spots, first, first, spot) * load(values, first)
+    for node in range(first + 1, first + POINTS):
+        value = value + weight(spots, first, node, spot) * load(values, node)
+    return value
+
+
+@inline
+def _share_out(spots: Floats, above: int, edge: float, jump: Lanes, kink: Lanes, values: np.ndarray) -> None:
+    """Above an edge the value gains jump + kink × (S − edge). As in payoff.py, the nodes beside it share that."""
+    cell = spots[above] - spots[above - 1]
+    for node, neighbour in ((above - 1, above), (above, above - 1)):
+        gap = spots[neighbour] - edge
+        hat_area = (spots[min(node + 1, len(spots) - 1)] - spots[max(node - 1, 0)]) / 2
+        share = (neighbour - node) * gap * gap / (cell * hat_area)
+        store(values, node, load(values, node) + share * (0.5 * jump + (gap / 6) * kink))
