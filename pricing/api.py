@@ -1,7 +1,7 @@
 """One contract over arrays of spot, vol and rate."""
 
 import datetime
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,7 +25,7 @@ from pricing.single import Single, prepare
 
 @dataclass(frozen=True)
 class Measures:
-    """Per unit, in the underlying's currency. Vega is per 1.00 of vol, rho per 1.00 of rate, theta per year."""
+    """Per contract, in the underlying's currency. Vega is per 1.00 of vol, rho per 1.00 of rate, theta per year."""
 
     price: Floats
     delta: Floats
@@ -50,9 +50,11 @@ def price(
     contract: Contract,
     *,
     spot: ArrayLike,
-    vol: ArrayLike | Surface,
+    vol: ArrayLike | Surface | None = None,
     rate: ArrayLike | Curve,
     dividend: ArrayLike | Curve = 0.0,
+    dividends: Mapping[datetime.date | float, float] | None = None,
+    underlying: str = "",
     cev_beta: float = 1.0,
     model: str = "flat",
     as_of: datetime.date | None = None,
@@ -65,6 +67,9 @@ def price(
     continuously compounded. `as_of` (today) matters only where the expiry is a date. With a `cev_beta`
     below 1, `vol` is the local vol at each `spot`. A Curve or a Surface is read as a job reads it, and
     `model="local_vol"` prices on the whole of them.
+
+    `dividends` has the cash amount by ex-date, or by time in years. `underlying` names the pair, for a contract
+    that names a currency. A spot, a forward and a future need no `vol`.
     """
     single = prepare(
         contract,
@@ -72,6 +77,8 @@ def price(
         vol=vol,
         rate=rate,
         dividend=dividend,
+        dividends=dividends,
+        underlying=underlying,
         cev_beta=cev_beta,
         model=model,
         as_of=as_of,
@@ -133,7 +140,7 @@ def _zeros(single: Single) -> Valuation:
 
 def _valuation(found: Values, single: Single) -> Valuation:
     def by_name(values: Floats) -> dict[str, Any]:
-        shaped = values.reshape(len(MEASURES), *single.shape) + 0.0  # adding 0 turns −0 into 0
+        shaped = single.units * values.reshape(len(MEASURES), *single.shape) + 0.0  # adding 0 turns −0 into 0
         return dict(zip(MEASURES, shaped, strict=True))
 
     stderr = None

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.contracts import lifecycle, schedule
+from pricing.contracts.features import FEATURES
 from pricing.contracts.lifecycle import KNOCKED, LIVE, TOUCHING, Cells
 from pricing.contracts.terms import is_discrete, knocks_in_an_option
 from pricing.engines import evaluate
@@ -17,6 +18,15 @@ from pricing.models.model import Model
 from pricing.numerics.jit import Flags, Floats, Record
 from pricing.single import Single
 
+_NOT_MODELLED = (
+    "hedge",
+    "window",
+    "no_longer_watched",
+    "kiko",
+    "cash_in_asset",
+    "later_payment",
+    "cash_dividends",
+)
 _CEV_STEPS = 512  # the vol is held within a step
 _LOWEST_SPOT = 1e-9  # as a share of the first; a CEV path that reaches 0 stays here
 
@@ -42,6 +52,9 @@ def hedge(single: Single, rebalances: Sequence[int], paths: int, seed: int) -> O
     first = single.cells.select(0)
     if trade["american"]:
         raise PricingError("exercise is american, but hedge does not model when the holder exercises")
+    for name in _NOT_MODELLED:
+        if FEATURES[name].applies(single.trade.terms)[0]:
+            raise PricingError(f"hedge does not model {FEATURES[name].description}")
     if years <= 0 or (first.state[0] != LIVE and not knocks_in_an_option(trade)):
         raise PricingError("there is nothing to hedge: the contract has expired or is knocked out")
 
@@ -82,7 +95,7 @@ def hedge(single: Single, rebalances: Sequence[int], paths: int, seed: int) -> O
             wealth[:, touched] -= discount * trade["hit_cash"]
             if resets[:, k].any():
                 held[resets[:, k]] = measure(DELTA, cells)
-    return Outcome(float(price), wealth)
+    return Outcome(single.units * float(price), single.units * wealth)
 
 
 def _even_shares(count: int) -> Floats:

@@ -2,29 +2,34 @@
 
 import datetime
 import warnings
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pricing.contracts import lifecycle
-from pricing.contracts.columns import choice_code, date_code, finite_number, one_row
+from pricing.contracts import checks, lifecycle, size
+from pricing.contracts.columns import Columns, choice_code, date_code, finite_number, one_row
 from pricing.contracts.contract import FIELDS, Contract
+from pricing.contracts.fields import Kind
 from pricing.contracts.lifecycle import Cells
-from pricing.contracts.terms import build_terms
+from pricing.contracts.terms import build_terms, is_unpaid, needs_fixing
 from pricing.engines import registry
 from pricing.engines.trades import Trades
 from pricing.errors import PricingError
 from pricing.faults import broadcast_numbers, raise_first
+from pricing.market.calendar import DAYS_A_YEAR, day_number
+from pricing.market.cash_dividends import CashDividends
 from pricing.market.curve import Curve
 from pricing.market.limits import LONGEST_YEARS, quote_faults
 from pricing.market.quotes import Quotes
-from pricing.market.shock import Shock
+from pricing.market.shock import NO_SHOCK, Shock
 from pricing.market.snapshot import FLAT_QUOTES, Market
 from pricing.market.strikes import far_from_spot, plainly_moneyness
 from pricing.market.surface import Surface
 from pricing.models.black_scholes import read_vol
-from pricing.models.registry import MODEL_NAMES, MODELS, choose_models
+from pricing.models.registry import FLAT, MODEL_NAMES, MODELS, choose_models
 from pricing.models.soundness import DEFAULT_TOLERANCE, describe, refusals
 
 
@@ -35,15 +40,18 @@ class Single(NamedTuple):
     market: Market
     cells: Cells  # over (1, scenario)
     shape: tuple[int, ...]  # that the caller's arrays broadcast to
+    units: float  # in one contract
 
 
 def prepare(
     contract: Contract,
     *,
     spot: ArrayLike,
-    vol: ArrayLike | Surface,
+    vol: ArrayLike | Surface | None = None,
     rate: ArrayLike | Curve,
     dividend: ArrayLike | Curve = 0.0,
+    dividends: Mapping[datetime.date | float, float] | None = None,
+    underlying: str = "",
     cev_beta: float = 1.0,
     model: str = "flat",
     as_of: datetime.date | None = None,
@@ -51,7 +59,15 @@ def prepare(
 ) -> Single:
     """Check the arguments of `price`, or raise PricingError."""
     market = _market(date_code("as_of", as_of or datetime.date.today()), vol, rate, dividend, cev_beta)
-    trade = _trade(contract, market, model, engine)
+    columns = _columns(contract, market.day, underlying)
+    market = replace(market, date_lists=columns.date_lists)
+    if dividends:
+        market = replace(market, cash_dividends={0: _cash_dividends(dividends, market.day)})
+    trade = _trade(contract, columns, market, model, engine)
+    if trade.terms["hedge"][0]:
+        vol = 1.0 if vol is None or isinstance(vol, Surface) else vol  # it is not read
+    elif vol is None:
+        raise PricingError(f"vol is not given; a {contract.product} needs one")
     given = broadcast_numbers(
         spot=spot,
         vol=1.0 if isinstance(vol, Surface) else vol,  # a stand-in, replaced below
@@ -62,7 +78,9 @@ def prepare(
     flat = Quotes(**{name: values.reshape(1, -1) for name, values in given.items()})
 
     years = trade.terms["years"]
-    middle = Quotes(spot=np.ones(()), vol=flat.vol, rate=np.zeros(()), dividend=np.zeros(()))
+    # What the caller's flat rates add to the market's curves, which are 0 unless they were given.
+    added = flat
+    shock = NO_SHOCK
     if isinstance(vol, Surface) and flat.spot.size:
         # What is an arbitrage depends a little on the forward. The surface is fitted once, amid the markets given.
         middle = Quotes._make(map(np.median, flat))
@@ -71,12 +89,15 @@ def prepare(
         _check_surface(vol, market, trade)
         in_each_market = trade.terms.repeat(flat.spot.size)
         flat = flat._replace(vol=read_vol(in_each_market, market.surface(0), flat.spot[0]))
+        # A flat rate is a shock to a level curve, so that one market serves any array of them.
+        added = flat._replace(rate=np.zeros(()), dividend=np.zeros(()))
+        shock = Shock(rate=flat.rate - middle.rate, dividend=flat.dividend - middle.dividend)
     forward = market.forward(0)
-    quotes = flat._replace(rate=forward.rates.zero(years), dividend=forward.dividends.zero(years))
-    # A flat rate is a shock to a level curve, so that one market serves any array of them.
-    shock = Shock(rate=flat.rate - middle.rate, dividend=flat.dividend - middle.dividend)
+    quotes = flat._replace(
+        rate=forward.rates.zero(years) + added.rate, dividend=forward.dividends.zero(years) + added.dividend
+    )
     cells = lifecycle.advance(trade.terms, quotes, shock)
-    return Single(trade, market, cells, given["spot"].shape)
+    return Single(trade, market, cells, given["spot"].shape, float(size.units(columns)[0]))
 
 
 def _market(day: int, vol: object, rate: object, dividend: object, cev_beta: float) -> Market:
@@ -101,12 +122,43 @@ def _market(day: int, vol: object, rate: object, dividend: object, cev_beta: flo
     )
 
 
-def _trade(contract: Contract, market: Market, model: str, engine: str) -> Trades:
+def _cash_dividends(given: object, today: int) -> CashDividends:
+    if not isinstance(given, Mapping):
+        raise PricingError(
+            f"dividends is {given!r}; it must map each ex-date, or a time in years, to an amount"
+        )
+    by_time: dict[float, float] = {}
+    for when, amount in given.items():
+        is_date = isinstance(when, datetime.date)
+        years = (
+            (day_number(when) - today) / DAYS_A_YEAR if is_date else finite_number("a dividend's time", when)
+        )
+        if finite_number("a dividend", amount) < 0:
+            raise PricingError(f"a dividend is {amount!r}; it must be cash of 0 or more")
+        if years > 0 and amount > 0:
+            by_time[years] = by_time.get(years, 0.0) + amount
+    times = sorted(by_time)
+    return CashDividends(np.array(times, float), np.array([by_time[time] for time in times], float))
+
+
+def _columns(contract: Contract, today: int, underlying: str) -> Columns:
+    """With the checks that need to know the day or the underlying."""
+    columns = one_row(FIELDS, vars(contract), today, underlying)
+    for name, field in FIELDS.items():
+        code = getattr(contract, name)
+        if field.kind is Kind.CURRENCY and code is not None and not columns["first_currency"][0]:
+            raise PricingError(f"{name} is {code}, so underlying must name a currency pair, such as EURUSD")
+    raise_first([*checks.currency_faults(columns), checks.early_fixing(columns)], vars(contract))
+    return columns
+
+
+def _trade(contract: Contract, columns: Columns, market: Market, model: str, engine: str) -> Trades:
     underlying = np.zeros(1, np.int64)
-    terms = build_terms(one_row(FIELDS, vars(contract), market.day), market, underlying)
-    models, no_surface = choose_models(
-        np.array([choice_code("model", model, MODEL_NAMES)]), market, underlying
-    )
+    terms = build_terms(columns, market, underlying)
+    if is_unpaid(columns, market.day)[0] and needs_fixing(terms)[0] and contract.expiry_fixing is None:
+        raise PricingError("expiry_fixing is not given, but the contract has expired and is not yet paid")
+    asked = choice_code("model", model, MODEL_NAMES)
+    models, no_surface = choose_models(np.where(terms["hedge"], FLAT, asked), market, underlying)
     if no_surface.rows.any():
         raise PricingError(f"model is {model}, so vol must be a Surface")
     choice_code("engine", engine, tuple(registry.REQUESTS))

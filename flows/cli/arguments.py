@@ -25,7 +25,7 @@ MARKET_FLAGS = {
 SELECTORS = ("trade", "book", "underlying", "spot_shock", "vol_shock", "rate_shock", "scenario")
 _GROUPS = ("grid", "base", "stress", "history", "basel", "shortfall", "watch", "levels", "reverse", "terms")
 _ENGINES = "auto, closed_form, monte_carlo, pde or first_passage"
-_REQUIRED = ("product", "expiry", "spot", "vol", "rate")
+_REQUIRED = ("product", "spot", "rate")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -199,6 +199,12 @@ def _contract_flags(command: argparse.ArgumentParser) -> None:
         command.add_argument(
             *_spellings(name), dest=name, required=name in _REQUIRED, help=summary, metavar="X"
         )
+    command.add_argument(
+        "--dividends",
+        action="append",
+        metavar="DATE=AMOUNT",
+        help="a cash dividend, by its ex-date; may be repeated",
+    )
     command.add_argument("--as-of", "--as_of", metavar="DATE", help="today")
     command.add_argument("--engine", default="auto", metavar="NAME", help=_ENGINES)
     command.add_argument("--paths", type=int, metavar="N")

@@ -62,18 +62,55 @@ def _date(name: str, text: str) -> datetime.date:
         raise InputError(f"{name} {error}") from None
 
 
-def _expiry(text: str, as_of: datetime.date, monitoring: object) -> datetime.date | float:
-    """A length becomes years, or a date if the monitoring needs one."""
+def _days(text: str) -> float | None:
+    """Of a length such as 6m. None for any other text."""
     length = _LENGTH.fullmatch(text.lower())
-    if not length:
-        return _date("expiry", text)
-    days = float(length["years"] or length["count"]) * _DAYS[length["unit"] or "y"]
-    if schedule.follows_dates(schedule.MONITORING_NAMES.get(str(monitoring), schedule.CONTINUOUS)):
-        return as_of + datetime.timedelta(round(min(days, _MOST_DAYS)))
+    return length and float(length["years"] or length["count"]) * _DAYS[length["unit"] or "y"]
+
+
+def _day(name: str, text: str, as_of: datetime.date) -> datetime.date:
+    """A date, or a length from as_of."""
+    days = _days(text)
+    return _date(name, text) if days is None else as_of + datetime.timedelta(round(min(days, _MOST_DAYS)))
+
+
+def _expiry(text: str, as_of: datetime.date, terms: dict[str, Any]) -> datetime.date | float:
+    """A length becomes years, unless another term needs a date."""
+    monitoring = terms.get("monitoring")
+    by_dates = isinstance(monitoring, tuple) or schedule.follows_dates(
+        schedule.MONITORING_NAMES.get(str(monitoring), schedule.CONTINUOUS)
+    )
+    days = _days(text)
+    if days is None or by_dates or any(FIELDS[name].kind is Kind.DATE for name in terms):
+        return _day("expiry", text, as_of)
     return days / DAYS_A_YEAR
 
 
-def _term(name: str, text: str) -> Any:
+def _monitoring(text: str) -> str | int | tuple[datetime.date, ...]:
+    if text.isdecimal():
+        return int(text)
+    if (place := vocabulary.read_monitoring_name(squash(text))) is not None:
+        return list(schedule.MONITORING_NAMES)[place]
+    try:
+        return tuple(map(parse_date, text.replace(",", " ").split())) or text
+    except ValueError:
+        return text
+
+
+def _dividends(texts: Iterable[str], as_of: datetime.date) -> dict[datetime.date, float]:
+    found: dict[datetime.date, float] = {}
+    for text in texts:
+        when, equals, amount = text.partition("=")
+        if not equals:
+            raise InputError(
+                f"dividends is {text!r}; it must be an ex-date and an amount, as in 2027-03-19=1.25"
+            )
+        date = _day("dividends", when, as_of)
+        found[date] = found.get(date, 0.0) + _number("a dividend", amount)
+    return found
+
+
+def _term(name: str, text: str, as_of: datetime.date) -> Any:
     """Read a flag as the argument of `Contract`. A word that is not known is left for that to refuse."""
     field = FIELDS[name]
     match field.kind:
@@ -86,9 +123,11 @@ def _term(name: str, text: str) -> Any:
                 raise InputError(f"{name} is {text!r}; it must be yes or no")
             return code == vocabulary.YES
         case Kind.DATE:
-            return _date(name, text)
+            return _day(name, text, as_of)
         case Kind.MONITORING:
-            return int(text) if text.isdecimal() else text.lower()
+            return _monitoring(text)
+        case Kind.CURRENCY:
+            return text
     return _number(name, text, percent=field.kind in PERCENT_KINDS)
 
 
@@ -104,28 +143,35 @@ class ContractFlags(NamedTuple):
 
 def read_contract(arguments: Namespace) -> ContractFlags:
     as_of = _date("as_of", arguments.as_of) if arguments.as_of else datetime.date.today()
-    terms = {name: _term(name, text) for name, text in _given(arguments, FIELDS).items() if name != "expiry"}
-    expiry = _expiry(arguments.expiry, as_of, terms.get("monitoring"))
-    quotes = {
+    given = _given(arguments, FIELDS)
+    terms = {name: _term(name, text, as_of) for name, text in given.items() if name != "expiry"}
+    if "expiry" in given:
+        terms["expiry"] = _expiry(given["expiry"], as_of, terms)
+    market: dict[str, Any] = {
         name: _number(name, text, percent=name in ("vol", "rate", "dividend"))
         for name, text in _given(arguments, MARKET_FLAGS).items()
     }
     monte_carlo = pricing.MonteCarlo(**_given(arguments, ("paths", "seed", "device")))
-    return ContractFlags(pricing.Contract(**terms, expiry=expiry), quotes | {"as_of": as_of}, monte_carlo)
+    market["as_of"] = as_of
+    market["underlying"] = getattr(arguments, "underlying", None) or ""
+    market["dividends"] = _dividends(arguments.dividends or (), as_of)
+    return ContractFlags(pricing.Contract(**terms), market, monte_carlo)
 
 
 def price(arguments: Namespace) -> None:
     with pricing_here():
         contract, market, monte_carlo = read_contract(arguments)
         found = pricing.price(contract, **market, engine=arguments.engine, monte_carlo=monte_carlo)
-    if isinstance(contract.expiry, datetime.date) and contract.expiry < market["as_of"]:
-        Console().warn(f"the contract matured on {contract.expiry}, so it is worth 0")
+    last_day = contract.payment or contract.expiry
+    if isinstance(last_day, datetime.date) and contract.expiry and last_day < market["as_of"]:
+        Console().warn(f"the contract matured on {last_day}, so it is worth 0")
     values = {name: float(getattr(found, name)) for name in MEASURES}
     errors = {name: float(getattr(found.stderr, name)) for name in MEASURES} if found.stderr else {}
     facts: dict[str, Any] = {"engine": found.engine}
     facts |= {name: getattr(arguments, name) for name in NAME_FLAGS if getattr(arguments, name)}
     if arguments.quantity is not None:
         facts["value"] = _number("quantity", arguments.quantity) * values["price"]
+    is_one_unit = contract.multiplier == 1 and contract.quantity_currency is None
 
     if arguments.json:
         stderr = {f"{name}_stderr": error for name, error in errors.items()}
@@ -133,7 +179,8 @@ def price(arguments: Namespace) -> None:
         return
     for name, value in values.items():
         error_bar = f" ± {errors[name]:<9.2g}" if errors else ""
-        print(f"{name:<13}{value:>18.10g}{error_bar}  {UNITS[name]}")
+        units = UNITS[name] if is_one_unit else UNITS[name].replace("per unit", "per contract")
+        print(f"{name:<13}{value:>18.10g}{error_bar}  {units}")
     for name, fact in facts.items():
         text = f"{fact:,.2f}" if name == "value" else brief(fact)
         print(f"{name:<13}{text:>18}")

@@ -38,7 +38,7 @@ read_model = _reader(
 )
 
 MONITORING_OFFSET = -min(schedule.MONITORING_NAMES.values())  # keeps the codes clear of BLANK
-_read_monitoring_name = _reader(
+read_monitoring_name = _reader(
     dict.fromkeys(schedule.MONITORING_NAMES, "")
     | {
         "continuous": "american continuously cont anytime",
@@ -51,7 +51,7 @@ _read_monitoring_name = _reader(
 
 def read_monitoring(word: str) -> int | None:
     """A monitoring code, plus MONITORING_OFFSET."""
-    if (place := _read_monitoring_name(word)) is not None:
+    if (place := read_monitoring_name(word)) is not None:
         return list(schedule.MONITORING_NAMES.values())[place] + MONITORING_OFFSET
     found = re.fullmatch(r"(?P<count>\d{1,9})(\.0*)?", word, re.ASCII)
     if found and 1 <= int(found["count"]) <= schedule.MOST_OBSERVATIONS:
