@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.contracts import lifecycle, schedule
+from pricing.contracts.columns import Columns
 from pricing.contracts.terms import is_path_dependent
 from pricing.faults import NO_DATE
-from pricing.market.calendar import Calendar
+from pricing.market.calendar import DAYS_A_YEAR, Calendar
 from pricing.market.fixings import NO_FIXINGS, Fixings
 from pricing.market.snapshot import Market
 from pricing.numerics.grouping import groups
-from pricing.numerics.jit import Flags, Floats, Integers, Record
+from pricing.numerics.jit import Flags, Floats, Integers
 
 _LONGEST_GAP = 5  # weekdays in a row; a longer one is no holiday, and too much could have happened in it
 
@@ -41,6 +42,20 @@ def has_past(terms: np.ndarray, start: Integers, today: int) -> Flags:
     return started & is_path_dependent(terms) & ~schedule.is_evenly_spaced(terms["monitoring"])
 
 
+def watched_from(columns: Columns, start: Integers) -> Integers:
+    """The first day that counts, given each trade's own start. A window or a list of dates says it without one."""
+    first_listed = np.full(len(columns), NO_DATE)
+    listed = np.flatnonzero(schedule.is_listed(columns["monitoring"]) & columns.has_term("monitoring"))
+    first_listed[listed] = [columns.date_lists[code][0] for code in columns["monitoring"][listed].tolist()]
+    return np.maximum.reduce([start, columns["window_start"], first_listed])
+
+
+def last_watched_day(terms: np.ndarray, today: int) -> Integers:
+    """Today, unless the trade's window has closed or it has expired."""
+    closes = terms["expiry"] - np.round(terms["closes_early"] * DAYS_A_YEAR).astype(np.int64)
+    return np.minimum(closes, today)
+
+
 def look_back(terms: np.ndarray, start: Integers, market: Market, underlyings: Integers) -> Past:
     """Go through each trade's observations. Trades that share their dates share the work."""
     count = len(terms)
@@ -51,15 +66,30 @@ def look_back(terms: np.ndarray, start: Integers, market: Market, underlyings: I
         first_missing=np.zeros(count, np.int64),
         has_long_gap=np.zeros(count, bool),
     )
-    expires_today = terms["years"] == 0
-    for trades in groups(underlyings, terms["monitoring"], schedule.phase(terms), expires_today):
+    end = last_watched_day(terms, market.day)
+    ends_at_expiry = end == terms["expiry"]
+    for trades in groups(underlyings, terms["monitoring"], schedule.phase(terms), end, ends_at_expiry):
         underlying = int(underlyings[trades[0]])
-        days = np.arange(start[trades].min(), market.day + 1)
+        days = np.arange(start[trades].min(), end[trades[0]] + 1)
+        calendar = market.calendar(underlying)
+        due = days[schedule.is_observed(terms[trades[0]], days, calendar)]
+        continuous = terms["monitoring"][trades[0]] == schedule.CONTINUOUS
         fixings = market.fixings.get(underlying, NO_FIXINGS)
-        observations = _observations(terms[trades[0]], days, fixings, market.calendar(underlying))
+        observations = _observations(due, market.day, fixings, calendar, continuous=continuous)
         for whole, part in zip(past, _since(start[trades], observations), strict=True):
             whole[trades] = part
     return past
+
+
+def closes_on(days: Integers, market: Market, underlyings: Integers) -> Floats:
+    """By trade: the fixing that counts for a day, or NaN."""
+    found = np.full(len(days), np.nan)
+    for trades in groups(underlyings):
+        underlying = int(underlyings[trades[0]])
+        latest = _latest_fixings(market.fixings.get(underlying, NO_FIXINGS), days[trades])
+        counts = latest.days >= market.calendar(underlying).last_open(days[trades])
+        found[trades] = np.where(counts, latest.close, np.nan)
+    return found
 
 
 class _Observations(NamedTuple):
@@ -73,17 +103,18 @@ class _Observations(NamedTuple):
     missing_in_a_row: Integers  # up to and including this one
 
 
-def _observations(trade: Record, days: Integers, fixings: Fixings, calendar: Calendar) -> _Observations:
-    """Match a trade's observation dates among `days`, which end today, with their fixings."""
-    due = days[schedule.is_observed(trade, days, calendar)]
+def _observations(
+    due: Integers, today: int, fixings: Fixings, calendar: Calendar, *, continuous: bool
+) -> _Observations:
+    """Match observation dates with their fixings."""
     latest = _latest_fixings(fixings, due)
     # An observation on a closed day takes the last close before it.
     last_open = calendar.last_open(due)
     is_open = last_open == due
     found = latest.days >= last_open
     close = np.where(found, latest.close, np.nan)
-    missing = ~found & (due < days[-1])  # today's spot stands for today
-    if trade["monitoring"] == schedule.CONTINUOUS:
+    missing = ~found & (due < today)  # today's spot stands for today
+    if continuous:
         missing &= is_open
         high = np.where(latest.days == due, latest.high, np.nan)
         low = np.where(latest.days == due, latest.low, np.nan)

@@ -58,16 +58,13 @@ def build_book(
     underlyings = _find_underlyings(table, market_file, matured)
     _read_currencies(table, contracts, market_file, underlyings, matured)
     quantity *= size.units(contracts)
-    model_asked = book_columns.read_models(table, job.model)
+    model_asked = book_columns.read_models(table, contracts, job.model)
     models = _models(table, market, np.where(matured, UNQUOTED, underlyings), model_asked)
 
     terms = build_terms(contracts, market, underlyings, usable=~table.faulty())
     running = ~table.faulty() & ~matured
     check_foreign_rates(market_file, market, underlyings[running], terms["years"][running], table.reading)
-    seasoned = season(table, terms, start, market, underlyings, has_fixings=fixings is not None)
-    for name in ("knocked", "running_extreme"):
-        terms[name] = getattr(seasoned, name)
-        contracts[name][running] = np.where(contracts.has_term(name), terms[name], contracts[name])[running]
+    notes = season(table, contracts, terms, start, market, underlyings, has_fixings=fixings is not None)
 
     engines = _engines(table, terms, models, engine, running)
     holdings = Holdings(Trades(terms, underlyings, models, engines), quantity, market)
@@ -87,7 +84,7 @@ def build_book(
             "start": spelled_dates(start),
             "model": spelled_choices(model_asked, MODEL_NAMES),
             "fx_underlying": _of_trades(quotes["fx_underlying"], underlyings),
-            "message": _messages(problems, seasoned.notes),
+            "message": _messages(problems, notes),
         },
         copy=False,
     )

@@ -4,14 +4,14 @@ import numpy as np
 
 from pricing.contracts import checks
 from pricing.contracts.columns import CURRENCY, Columns, is_currency_code, years_to
-from pricing.contracts.contract import FIELDS
+from pricing.contracts.contract import FIELDS, HEDGES
 from pricing.contracts.fields import NUMBER_KINDS, PERCENT_KINDS, Kind
 from pricing.engines.registry import REQUESTS
 from pricing.faults import BLANK, Fault
 from pricing.market.calendar import day_number
 from pricing.market.currencies import standard_code
 from pricing.market.limits import LARGEST_LEVEL
-from pricing.models.registry import MODEL_NAMES
+from pricing.models.registry import FLAT, MODEL_NAMES
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.errors import InputError
 from scenarios.inputs import monitoring, once_labels, ore
@@ -111,10 +111,11 @@ def read_starts(table: Table, columns: Columns) -> Integers:
     return start
 
 
-def read_models(table: Table, default: str) -> Integers:
-    """As places in MODEL_NAMES."""
+def read_models(table: Table, columns: Columns, default: str) -> Integers:
+    """As places in MODEL_NAMES. A hedge needs no model, and so no surface."""
     codes = table.choices("model", vocabulary.read_model, MODEL_NAMES)
-    return np.where(codes == BLANK, MODEL_NAMES.index(default), codes)
+    asked = np.where(codes == BLANK, MODEL_NAMES.index(default), codes)
+    return np.where(columns.is_one_of("product", *HEDGES), FLAT, asked)
 
 
 def read_engines(table: Table) -> Integers:

@@ -1,96 +1,201 @@
-"""What the fixings change in a book: whether a trade has knocked, and its extreme so far."""
+"""What the fixings change in a book: whether a trade has knocked, its extreme so far, and its spot at expiry."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pricing.contracts import lifecycle
-from pricing.contracts.past import Past, has_past, look_back
-from pricing.faults import Fault
+from pricing.contracts import checks, lifecycle, past, schedule
+from pricing.contracts.columns import Columns
+from pricing.contracts.past import Past
+from pricing.contracts.terms import is_lookback, is_path_dependent, is_unpaid, knock_in_alone, needs_fixing
+from pricing.faults import NO_DATE, Fault
 from pricing.market.calendar import as_dates
 from pricing.market.snapshot import Market
-from pricing.numerics.jit import Flags, Floats, Integers
+from pricing.numerics.jit import Flags, Integers
 from scenarios.tables.table import Table
 from scenarios.text import counted, some
 
-_SAME_EXTREME = 1e-9  # relative
+_SAME_LEVEL = 1e-9  # relative
 _EXAMPLES = 5
 
 
-class Seasoned(NamedTuple):
-    """By trade: its state today, and any doubt about that as text."""
+class _Book(NamedTuple):
+    """Row for row. Seasoning writes into `terms` and `notes`."""
 
-    knocked: Flags
-    running_extreme: Floats
+    table: Table
+    terms: np.ndarray
+    underlyings: Integers
     notes: np.ndarray
 
 
 def season(
-    book: Table,
+    table: Table,
+    contracts: Columns,
     terms: np.ndarray,
     start: Integers,
     market: Market,
     underlyings: Integers,
     *,
     has_fixings: bool,
-) -> Seasoned:
-    """Bring each trade from its start up to today. One whose past cannot be known is rejected in `book`."""
-    found = Seasoned(
-        terms["knocked"].copy(), terms["running_extreme"].copy(), np.full(len(terms), "", object)
-    )
-    rows = np.flatnonzero(has_past(terms, start, market.day) & (terms["years"] >= 0) & ~book.faulty())
-    trades = terms[rows]
-    says_not_knocked = ~book.blank("knocked")[rows] & ~trades["knocked"]
-    book_is_silent = book.blank("knocked")[rows] & np.isnan(trades["running_extreme"])
+) -> np.ndarray:
+    """Bring `contracts` and their `terms` up to today, and return any doubt about each as text.
+
+    A trade whose past cannot be known is rejected in `table`.
+    """
+    table.note(checks.early_fixing(contracts))
+    book = _Book(table, terms, underlyings, np.full(len(terms), "", object))
+    running = (terms["years"] >= 0) & ~table.faulty()
+    awaits_knock_in = terms["in_barrier"] > 0
+    start = past.watched_from(contracts, start)
+    rows = np.flatnonzero(past.has_past(terms, start, market.day) & running)
+    unknown = _is_silent(table, terms) & is_path_dependent(terms)
 
     if not has_fixings:
         note = "it started before as_of, but neither the book nor fixings give its past: priced as new"
-        found.notes[rows[book_is_silent & (start[rows] < market.day)]] = note
-    elif "start" not in book:
-        book.reading.warn(f"the fixings are not used, because {book.name} has no column start")
+        book.notes[rows[unknown[rows] & (start[rows] < market.day)]] = note
     else:
-        past = look_back(trades, start[rows], market, underlyings[rows])
-        for whole, part in zip(found, _reconcile(trades, past, says_not_knocked), strict=True):
-            whole[rows] = part
-        unknowable = np.zeros(len(terms), bool)
-        unknowable[rows] = past.has_long_gap & book_is_silent & ~found.knocked[rows]
-        cause = "is {value}, but the fixings since then have a long gap; fill it, or give knocked or running_extreme"
-        book.note(Fault(unknowable, "start", cause))
-        found.notes[unknowable] = ""
-    _warn_of_doubts(book, found.notes)
-    return found
+        if "start" not in table and (running & is_path_dependent(terms) & (start == NO_DATE)).any():
+            used = "used only for windows, listed dates and expiries" if rows.size else "not used"
+            table.reading.warn(f"the fixings are {used}, because {table.name} has no column start")
+        _look_back(book, rows, start[rows], market, unknown)
+        unknown[rows] = False
+    _settle(book, np.flatnonzero(is_unpaid(contracts, market.day) & ~table.faulty()), market, unknown)
+
+    contracts["knocked_in"][awaits_knock_in & (terms["in_barrier"] == 0)] = True
+    for name in ("knocked", "running_extreme"):
+        contracts[name][running] = np.where(contracts.has_term(name), terms[name], contracts[name])[running]
+    is_fixed = terms["expiry_fixing"] > 0
+    contracts["expiry_fixing"][is_fixed] = terms["expiry_fixing"][is_fixed]
+    _warn_of_doubts(table, book.notes)
+    return book.notes
 
 
-def _reconcile(terms: np.ndarray, past: Past, says_not_knocked: Flags) -> Seasoned:
+def _is_silent(table: Table, terms: np.ndarray) -> Flags:
+    """Whether the book leaves some of a trade's past unsaid."""
+    says_if_out = ~table.blank("knocked")
+    says_if_in = ~table.blank("knocked_in")
+    of_barrier = ~(says_if_out | (terms["knock_in"] & says_if_in)) & np.isnan(terms["running_extreme"])
+    return of_barrier | ((terms["in_barrier"] > 0) & ~says_if_in & ~terms["knocked"])
+
+
+def _look_back(book: _Book, rows: Integers, start: Integers, market: Market, is_silent: Flags) -> None:
     """Evidence of a touch, or of a further extreme, wins from whichever side it comes."""
-    touched = past.touched(terms)
-    knocked = terms["knocked"] | touched
-    booked = terms["running_extreme"]
-    fixed = past.extreme(terms)
+    table, terms = book.table, book.terms[rows]
+    seen = past.look_back(terms, start, market, book.underlyings[rows])
+    notes = np.full(len(rows), "", object)
 
-    notes = np.full(len(terms), "", object)
-    notes[touched & says_not_knocked] = (
+    touched = seen.touched(terms)
+    knocked = terms["knocked"] | touched
+    notes[touched & ~terms["knocked"] & ~table.blank("knocked")[rows]] = (
         "the book says not knocked, but the fixings touch the barrier: priced as knocked"
     )
     notes[terms["knocked"] & ~touched] = (
         "the book says knocked, but no fixing touches the barrier: priced as knocked"
     )
-    for i in np.flatnonzero(abs(fixed - booked) > _SAME_EXTREME * booked):
+    knocks_in = seen.touched(knock_in_alone(terms))
+    notes[knocks_in & ~knocked & ~table.blank("knocked_in")[rows]] = (
+        "the book says not knocked in, but the fixings touch in_barrier: priced as knocked in"
+    )
+    booked, fixed = terms["running_extreme"], seen.extreme(terms)
+    for i in np.flatnonzero(abs(fixed - booked) > _SAME_LEVEL * booked):
         notes[i] = (
             f"running_extreme is {booked[i]:g}, but the fixings give {fixed[i]:g}: the further one is used"
         )
-    for i in np.flatnonzero((past.missing > 0) & ~knocked):
-        first = as_dates(past.first_missing[i])
-        gap = f"fixings are missing on {past.missing[i]} of its observation dates, the first {first}"
-        notes[i] = f"{notes[i]}; {gap}" if notes[i] else gap
-    return Seasoned(knocked, lifecycle.new_extreme(booked, fixed, terms["extreme_side"]), notes)
+    _note_missing(notes, seen, among=~knocked)
+    _note_closed_days(notes, terms, start, market, book.underlyings[rows], among=~knocked)
+
+    book.terms["knocked"][rows] = knocked
+    book.terms["in_barrier"][rows[knocks_in]] = 0.0
+    book.terms["running_extreme"][rows] = lifecycle.new_extreme(booked, fixed, terms["extreme_side"])
+    # A listed date is a term of its own, so one fixing that is missing there is too many.
+    has_gap = seen.has_long_gap | ((seen.missing > 0) & schedule.is_listed(terms["monitoring"]))
+    unknowable = has_gap & is_silent[rows] & ~knocked
+    book.notes[rows] = np.where(unknowable, "", notes)
+    _reject_unknowable(table, rows[unknowable], terms["monitoring"][unknowable])
 
 
-def _warn_of_doubts(book: Table, notes: np.ndarray) -> None:
+def _add_note(notes: np.ndarray, row: int, note: str) -> None:
+    notes[row] = f"{notes[row]}; {note}" if notes[row] else note
+
+
+def _note_missing(notes: np.ndarray, seen: Past, among: Flags) -> None:
+    for i in np.flatnonzero((seen.missing > 0) & among).tolist():
+        first = as_dates(seen.first_missing[i])
+        _add_note(
+            notes, i, f"fixings are missing on {seen.missing[i]} of its observation dates, the first {first}"
+        )
+
+
+def _note_closed_days(
+    notes: np.ndarray, terms: np.ndarray, start: Integers, market: Market, underlyings: Integers, among: Flags
+) -> None:
+    """`daily` passes over weekends and holidays, which may not be what the terms say of a market that is open then."""
+    rows = np.flatnonzero(among & (terms["monitoring"] == schedule.DAILY))
+    always = terms[rows]
+    always["monitoring"] = schedule.EVERY_DAY
+    on_open_days = past.look_back(terms[rows], start[rows], market, underlyings[rows])
+    on_all_days = past.look_back(always, start[rows], market, underlyings[rows])
+    knock_in = knock_in_alone(always)
+    touches = on_all_days.touched(always) | (on_all_days.touched(knock_in) & ~on_open_days.touched(knock_in))
+    further = always["extreme_side"] * (on_all_days.extreme(always) - on_open_days.extreme(always)) > 0
+    for i in rows[touches | further].tolist():
+        what = "passes its extreme" if is_lookback(terms[i]) else "touches its barrier"
+        _add_note(
+            notes,
+            i,
+            f"a close on a weekend or holiday {what}; daily does not observe that, but every_day does",
+        )
+
+
+def _reject_unknowable(table: Table, rows: Integers, monitoring: Integers) -> None:
+    remedy = "fill it, or give knocked or running_extreme"
+    chosen = np.zeros(len(table), bool)
+    chosen[rows[schedule.is_listed(monitoring)]] = True
+    table.note(Fault(chosen, "monitoring", f"lists a past date that has no fixing; {remedy}"))
+    others = np.zeros(len(table), bool)
+    others[rows] = ~chosen[rows]
+    has_start = ~table.blank("start")
+    for column, own in (("start", has_start), ("window_start", ~has_start)):
+        table.note(
+            Fault(others & own, column, f"is {{value}}, but the fixings since then have a long gap; {remedy}")
+        )
+
+
+def _settle(book: _Book, rows: Integers, market: Market, past_is_unknown: Flags) -> None:
+    """Fix the amount of each trade that has expired and is not yet paid, or reject it."""
+    terms = book.terms[rows]
+    booked = terms["expiry_fixing"].copy()
+    fixed = past.closes_on(terms["expiry"], market, book.underlyings[rows])
+    for i in np.flatnonzero((booked > 0) & (abs(fixed - booked) > _SAME_LEVEL * booked)):
+        note = f"expiry_fixing is {booked[i]:g}, but the fixings give {fixed[i]:g}: the book's is used"
+        _add_note(book.notes, rows[i], note)
+    terms["expiry_fixing"] = np.where(booked > 0, booked, np.nan_to_num(fixed))
+
+    seen = np.where(terms["observed_today"] & (terms["expiry_fixing"] > 0), terms["expiry_fixing"], np.nan)
+    terms["knocked"] |= lifecycle.touches(seen, terms["lower"], terms["upper"])
+    book.terms[rows] = terms
+
+    def reject(among: Flags, cause: str) -> None:
+        chosen = np.zeros(len(book.table), bool)
+        chosen[rows[among]] = True
+        book.table.note(
+            Fault(chosen, "payment", f"is {{value}}, so the trade has expired unpaid, but {cause}")
+        )
+        book.notes[chosen] = ""
+
+    cause = "the fixings have no close for its expiry; add that, or give expiry_fixing"
+    reject((terms["expiry_fixing"] == 0) & needs_fixing(terms), cause)
+    depends_on_past = past_is_unknown[rows] & ~terms["knocked"] & (terms["monitoring"] != schedule.AT_EXPIRY)
+    reject(
+        depends_on_past, "its past is unknown; give its start and the fixings, or knocked or running_extreme"
+    )
+
+
+def _warn_of_doubts(table: Table, notes: np.ndarray) -> None:
     doubtful = np.flatnonzero(notes != "")
     if not doubtful.size:
         return
     shown = doubtful[:_EXAMPLES]
-    examples = map("{}: {}".format, book.text("trade_id").iloc[shown], notes[shown])
+    examples = map("{}: {}".format, table.text("trade_id").iloc[shown], notes[shown])
     count = counted(doubtful.size, "trade")
-    book.reading.warn(f"the past of {count} is in doubt, such as {some(examples, limit=250)}")
+    table.reading.warn(f"the past of {count} is in doubt, such as {some(examples, limit=250)}")
