@@ -13,12 +13,13 @@ import pandas as pd
 from pricing.contracts import lifecycle
 from pricing.contracts.contract import FIELDS
 from pricing.contracts.lifecycle import LIVE, TOUCHING
-from pricing.contracts.terms import build_terms
+from pricing.contracts.terms import build_terms, knock_in_alone
 from pricing.engines import evaluate, registry
 from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
 from pricing.market.calendar import DAYS_A_YEAR, as_dates
 from pricing.market.dynamics import STICKY_MONEYNESS
+from pricing.market.forward import LEAST_LEFT
 from pricing.market.quotes import Quotes
 from pricing.market.snapshot import Market
 from pricing.measures import PRICE
@@ -26,7 +27,7 @@ from pricing.models.black_scholes import read_quotes
 from pricing.models.registry import FLAT, MODEL_NAMES, choose_models
 from pricing.numerics.jit import Flags, Floats
 from scenarios.portfolio.market_data import MarketData
-from scenarios.portfolio.spelling import coded
+from scenarios.portfolio.spelling import coded, date_lists
 
 CAUSES = {
     "new": "New trades",
@@ -42,7 +43,12 @@ CAUSES = {
     "method": "Model, engine or settings",
     "unvalued": "No value in one cube",
 }
-_HISTORY = ["knocked", "running_extreme"]  # these change with the market, not by amendment
+_HISTORY = [
+    "knocked",
+    "knocked_in",
+    "running_extreme",
+    "expiry_fixing",
+]  # the market changes these, not an amendment
 _AGREED = [name for name in (*FIELDS, "quantity") if name not in _HISTORY]
 _ROUNDING = 1e-12  # of a trade's value
 _TRADES_AT_ONCE = 2**16
@@ -74,9 +80,7 @@ def explain(old: ValuedBook, new: ValuedBook) -> Explanation:
     steps = pd.DataFrame({name: change.where(cause == name, 0.0) for name in CAUSES})
 
     carried = ids[cause == ""]
-    markets = _Markets.between(
-        old.market, new.market, pd.Index(old.trades.loc[carried, "underlying"].unique()), old.smile
-    )
+    markets = _Markets.between(old, new, pd.Index(old.trades.loc[carried, "underlying"].unique()))
     estimates = []
     for first in range(0, len(carried), _TRADES_AT_ONCE):
         some = carried[first : first + _TRADES_AT_ONCE]
@@ -94,7 +98,8 @@ def _cause_of_whole_change(before: pd.DataFrame, after: pd.DataFrame, day: int) 
     """By trade: the one cause of all its change, or empty text if it is carried from one day to the next."""
     no_value = ["rejected", "failed"]
     gone = after["status"].isna()
-    has_expired = (before["expiry"] != "") & (before["expiry"] <= str(as_dates(day)))
+    last_day = before["payment"].where(before["payment"] > before["expiry"], before["expiry"])
+    has_expired = (before["expiry"] != "") & (last_day <= str(as_dates(day)))
     first_that_holds = {
         "unvalued": before["status"].isin(no_value) | after["status"].isin(no_value),
         "new": before["status"].isna(),
@@ -116,13 +121,19 @@ class _Markets(NamedTuple):
     after_rate: Market
 
     @classmethod
-    def between(cls, old: MarketData, new: MarketData, underlyings: pd.Index, smile: str) -> "_Markets":
-        latest = new.snapshot(underlyings)
-        after_time = old.rolled_to(new).snapshot(underlyings).with_holidays_of(latest)
-        after_spot = replace(after_time, smile=smile).with_spots_of(latest)
+    def between(cls, old: ValuedBook, new: ValuedBook, underlyings: pd.Index) -> "_Markets":
+        listed = date_lists(old.trades) | date_lists(new.trades)
+
+        def snapshot(market: MarketData) -> Market:
+            return replace(market.snapshot(underlyings), date_lists=listed)
+
+        latest = snapshot(new.market)
+        after_time = snapshot(old.market.rolled_to(new.market)).with_holidays_of(latest)
+        after_time = _after_drops(after_time, old.market, underlyings)
+        after_spot = replace(after_time, smile=old.smile).with_spots_of(latest)
         after_vol = after_spot.with_vols_of(latest)
         after_rate = after_vol.with_rates_of(latest)
-        return cls(underlyings, old.snapshot(underlyings), after_time, after_spot, after_vol, after_rate)
+        return cls(underlyings, snapshot(old.market), after_time, after_spot, after_vol, after_rate)
 
     def trades(self, table: pd.DataFrame, market: Market) -> Trades:
         """A table's trades on one of these markets, with the model and engine that it names where they fit."""
@@ -133,6 +144,18 @@ class _Markets(NamedTuple):
         model, _ = choose_models(np.where(no_surface.rows, FLAT, asked), market, underlying)
         named_engine = pd.Index(registry.ENGINE_NAMES).get_indexer(table["engine"])
         return Trades(terms, underlying, model, registry.choose_where_able(terms, model, named_engine))
+
+
+def _after_drops(market: Market, old: MarketData, underlyings: pd.Index) -> Market:
+    """Take from each spot the cash dividends since the old day. That fall was known, so it belongs to time."""
+    rows = old.dividends[(old.dividends["day"] > old.day) & (old.dividends["day"] <= market.day)]
+    if rows.empty:
+        return market
+    dropped = rows.groupby("underlying")["amount"].sum().reindex(underlyings, fill_value=0.0)
+    flat = market.flat.copy()
+    spots = flat["spot"][: len(underlyings)]
+    spots[:] = np.maximum(spots - dropped.to_numpy(), LEAST_LEFT * spots)
+    return replace(market, flat=flat)
 
 
 class _Step(NamedTuple):
@@ -155,12 +178,18 @@ def _state(trades: Trades, market: Market) -> np.ndarray:
     return lifecycle.today(trades.terms, market.flat["spot"][trades.underlying]).state
 
 
+def _is_knocked_in(trades: Trades, market: Market) -> Flags:
+    """Whether a kiko's knock-in is touched today, though the book has not marked it."""
+    return _state(replace(trades, terms=knock_in_alone(trades.terms)), market) == TOUCHING
+
+
 def _step_by_step(old: ValuedBook, new: ValuedBook, markets: _Markets) -> Explanation:
     """For trades that both days have valued. Each cause is the change in value that its step makes."""
     before, after = old.trades, new.trades
     opening_trades = markets.trades(before, markets.old)
     was = _state(opening_trades, markets.old)
-    is_now = _state(markets.trades(after, markets.after_rate), markets.after_rate)
+    closing_trades = markets.trades(after, markets.after_rate)
+    is_now = _state(closing_trades, markets.after_rate)
     touching = (was != TOUCHING) & (is_now == TOUCHING)  # touched from the barrier step on, at the old spot
     revived = (was == TOUCHING) & (is_now == LIVE)  # the book never marked it knocked
 
@@ -168,7 +197,8 @@ def _step_by_step(old: ValuedBook, new: ValuedBook, markets: _Markets) -> Explan
     current = after.assign(model=before["model"])
     same_kind = (before[["product", "option"]] == after[["product", "option"]]).all(axis=1)
     amended = current.assign(**{name: before[name].where(same_kind, after[name]) for name in _HISTORY})
-    knocked = amended.assign(knocked=after["knocked"])
+    knocked_in = after["knocked_in"] | _is_knocked_in(closing_trades, markets.after_rate)
+    knocked = amended.assign(knocked=after["knocked"], knocked_in=knocked_in)
     after_events = markets.trades(knocked, markets.old)
     after_events.terms["observed_today"] &= ~revived
 
@@ -226,7 +256,9 @@ def _by_greeks(before: pd.DataFrame, steps: dict[str, _Step], years: float, smil
     vol = steps["vol"].quotes.vol - steps["spot"].quotes.vol
     rates = Quotes._make(np.subtract(steps["rate"].quotes, steps["vol"].quotes))
     moves: dict[str, dict[str, Any]] = {
-        "time": {"theta": years, "vega": slide.vol, "rho": slide.rate, "dividend_rho": slide.dividend},
+        "time": {"theta": years, "vega": slide.vol, "rho": slide.rate, "dividend_rho": slide.dividend}
+        # An option's price has allowed for a cash dividend's drop. The stock's has not.
+        | {"delta": slide.spot * (before["product"] == "spot")},
         "spot": {
             "delta": spot,
             "gamma": spot**2 / 2,
@@ -237,8 +269,10 @@ def _by_greeks(before: pd.DataFrame, steps: dict[str, _Step], years: float, smil
         "vol": {"vega": vol, "volga": vol**2 / 2, "vanna": spot * vol},
         "rate": {"rho": rates.rate, "dividend_rho": rates.dividend},
     }
-    estimates = {
-        cause: sum(before[greek] * move for greek, move in moves[cause].items() if greek in before)
+    estimates = {  # a hedge reads no vol, so its moves in that are NaN
+        cause: sum(
+            before[greek] * np.nan_to_num(move) for greek, move in moves[cause].items() if greek in before
+        )
         for cause in _estimated(before)
     }
     return pd.DataFrame(estimates, index=before.index)

@@ -11,6 +11,7 @@ import pandas as pd
 from pricing.contracts.columns import plain_code
 from pricing.contracts.contract import FIELDS
 from pricing.contracts.fields import NUMBER_KINDS, Kind
+from pricing.contracts.schedule import EVERY_DAY
 from pricing.contracts.terms import payoff_size
 from pricing.engines import evaluate, registry
 from pricing.engines.monte_carlo.estimate import standard_error
@@ -35,8 +36,9 @@ ERROR_BARS = 6  # with 16 replicates, chance exceeds this once in 40,000 compari
 # The terms in which trades of one kind may differ, and then those of one family. A new term makes a new family.
 _WITHIN_A_KIND = {
     "expiry", "option", "strike", "barrier", "upper_barrier", "rebate", "payout", "pay_at", "running_extreme",
+    "in_barrier", "multiplier", "quantity_currency", "strict_barrier",
 }  # fmt: skip
-_WITHIN_A_FAMILY = {"barrier_type", "monitoring", "knocked"}
+_WITHIN_A_FAMILY = {"barrier_type", "monitoring", "knocked", "in_barrier_type", "knocked_in"}
 
 
 class _Priced(NamedTuple):
@@ -50,11 +52,13 @@ def sample(inputs: Inputs, size: int, ids: Sequence[str]) -> Integers:
     """The trades with these ids; or else each kind in turn, the largest first and those knocked last."""
     book = inputs.book
     terms = book.trades.terms
-    running = book.priceable & (terms["years"] > 0)
+    running = (
+        book.priceable & (terms["years"] > 0) & (terms["hedge"] == 0)
+    )  # every engine has the same formula
     if ids:
         if missing := set(ids) - set(book.columns["trade_id"][running]):
             raise InputError(
-                f"the book has no running trade that can be priced with the id {some(sorted(missing))}"
+                f"the book has no running option that can be priced with the id {some(sorted(missing))}"
             )
         return np.flatnonzero(book.columns["trade_id"].isin(ids))
 
@@ -80,12 +84,14 @@ def _kinds(book: Book) -> pd.DataFrame:
 
     Of a number or a date, it counts only whether one is given.
     """
-    kinds = pd.DataFrame({"model": book.trades.model})
+    kinds = pd.DataFrame({"model": book.trades.model, "dividends": book.trades.terms["cash_dividends"] > 0})
     for name, field in FIELDS.items():
         if name in _WITHIN_A_KIND:
             continue
         values = book.columns[name]
-        if field.kind in NUMBER_KINDS:
+        if field.kind is Kind.MONITORING:  # all lists of dates are of one kind
+            kinds[name] = np.maximum(book.trades.terms["monitoring"], EVERY_DAY - 1)
+        elif field.kind in NUMBER_KINDS:
             kinds[name] = values.notna() & (values != plain_code(field))
         else:
             kinds[name] = values != "" if field.kind is Kind.DATE else values

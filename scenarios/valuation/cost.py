@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from pricing.contracts import lifecycle, schedule
-from pricing.contracts.terms import is_discrete, knocks_in_an_option, one_touch
-from pricing.engines import registry, skew
+from pricing.contracts.terms import is_discrete, knocks_in_an_option, one_touch, with_both_barriers
+from pricing.engines import reductions, registry, skew
 from pricing.engines.engine import Counts, Workload
 from pricing.engines.settings import MonteCarlo
 from pricing.market.calendar import DAYS_A_YEAR
@@ -29,6 +29,7 @@ from scenarios.valuation.batch import Batch
 
 _TRADES_AT_ONCE = 2**14  # records that stay in cache
 _A_CLOSED_FORM_WATCH = 9e-6  # a barrier's five closed forms, which are not worth counting one by one
+_A_HEDGE_CELL = 50e-9
 _WATCH_HORIZONS = (1 / DAYS_A_YEAR, 10 / DAYS_A_YEAR, np.inf)
 _NOTHING = Counts(cells=0.0, markets=0.0, vols=0.0, spots=0.0)
 _ONE_CELL = Counts(cells=1.0, markets=1.0, vols=1.0, spots=1.0)
@@ -67,7 +68,7 @@ def shares_by_scenario(trade: Batch) -> Floats:
     for shocks in trade.sets:
         spots = holdings.quoted("spot") * shocks.spot_factors()[0]
         terms = holdings.trades.terms
-        touched = ~is_discrete(terms) & lifecycle.touches(spots, terms["lower"], terms["upper"])
+        touched = _is_watched_now(terms) & lifecycle.touches(spots, terms["lower"], terms["upper"])
         by_set.append(
             np.where(touched & _touch_settles(holdings), a_settled_cell, a_cell[shocks.with_greeks])
         )
@@ -114,7 +115,7 @@ class _Tally:
         below_lower = np.searchsorted(self._spot_factors, terms["lower"] / spot, side="right")
         below_upper = np.searchsorted(self._spot_factors, terms["upper"] / spot, side="left")
         inside = (below_upper - below_lower) / len(self._spot_factors)
-        untouched = np.select([_is_touched(holdings), is_discrete(terms)], [0.0, 1.0], inside)
+        untouched = np.select([_is_touched(holdings), ~_is_watched_now(terms)], [0.0, 1.0], inside)
         return np.where(_touch_settles(holdings), untouched, 1.0)
 
 
@@ -124,6 +125,11 @@ def _distinct_moves(*moves: Any) -> Floats:
     mixes = np.atleast_2d(sum(weight * move for weight, move in zip(weights, moves, strict=False)))
     with_none = np.sort(np.pad(mixes, ((0, 0), (0, 1))), axis=1)
     return np.count_nonzero(np.diff(with_none, axis=1), axis=1).astype(float)
+
+
+def _is_watched_now(terms: np.ndarray) -> Flags:
+    """Whether a shock that takes no time can touch."""
+    return ~is_discrete(terms) & (terms["first_observation"] == 0)
 
 
 def _is_touched(holdings: Holdings) -> Flags:
@@ -136,13 +142,14 @@ def _touch_settles(holdings: Holdings) -> Flags:
     """Whether a touch leaves nothing for the trade's engine: only cash, or an option with a closed form."""
     terms = holdings.trades.terms
     has_closed_form = MODELS[holdings.trades.model[0]].lognormal & ~terms["american"]
+    has_closed_form &= terms["cash_dividends"] == 0
     return has_closed_form | ~knocks_in_an_option(terms)
 
 
 def _watch_seconds(holdings: Holdings, settings: MonteCarlo) -> Floats:
     """By trade: for each live barrier, a one-touch to each horizon, and the delta on either side of a touch."""
     found = np.zeros(len(holdings))
-    live = ~_is_touched(holdings)
+    live = ~_is_touched(holdings) & (holdings.trades.terms["first_observation"] < schedule.NEVER)
     for side in watch.SIDES:
         watched = live & watch.has_side(holdings.trades.terms, side)
         if registry.is_vectorised(holdings.trades.engine[0]):
@@ -158,11 +165,15 @@ def _watch_seconds(holdings: Holdings, settings: MonteCarlo) -> Floats:
 def _touch_seconds(holdings: Holdings, side: str, years: float, settings: MonteCarlo) -> Floats:
     """By trade: the time to price its one-touch. `watch.touches` finds exact dates, too slowly for a book."""
     trades = holdings.trades
-    terms = one_touch(trades.terms, side)
+    terms = one_touch(with_both_barriers(trades.terms), side)
     cut = terms["years"] > years
     counted = cut & schedule.is_evenly_spaced(terms["monitoring"])
     terms["monitoring"][counted] = np.ceil(terms["monitoring"][counted] * years / terms["years"][counted])
     terms["years"][cut] = years
+    # Few windows change, and few dividends drop, in the days that are left.
+    for name in ("opens_after", "closes_early", "cash_dividends"):
+        terms[name][cut] = 0.0
+    terms["monitoring"][cut & schedule.is_listed(terms["monitoring"])] = schedule.AT_EXPIRY
     engines, _ = registry.choose(terms, trades.model)
     touches = replace(holdings, trades=replace(trades, terms=terms, engine=engines))
 
@@ -212,7 +223,9 @@ def _cost(
         smile=market.smile,
         priced_before=priced_before,
     )
-    return registry.ENGINES[trades.engine[0]].cost(work) + added_by_skew
+    a_leg = registry.ENGINES[trades.engine[0]].cost(work) + added_by_skew
+    by_formula = _A_HEDGE_CELL * work.cells
+    return np.where(trades.terms["hedge"], by_formula, a_leg * (1 + reductions.extra_legs(trades.terms)))
 
 
 def _with_a_vol_a_spot(counts: Counts, skewed: Flags) -> Counts:

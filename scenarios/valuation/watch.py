@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.contracts import lifecycle, schedule
-from pricing.contracts.terms import one_touch
+from pricing.contracts.terms import cash_dividends, one_touch, with_both_barriers
 from pricing.engines import evaluate, registry
 from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
@@ -51,10 +51,15 @@ def empty_watch_list(trades: int) -> WatchList:
 
 
 def watch_list(holdings: Holdings, settings: MonteCarlo) -> WatchList:
-    """Each barrier of a double is taken by itself."""
+    """Each barrier of a double is taken by itself. A kiko with both of its own on one side shows the nearer."""
     found = empty_watch_list(len(holdings))
     terms = holdings.trades.terms
-    live = (terms["years"] > 0) & (lifecycle.today(terms, holdings.quoted("spot")).state == lifecycle.LIVE)
+    spot = holdings.quoted("spot")
+    live = is_still_watched(terms) & (lifecycle.today(terms, spot).state == lifecycle.LIVE)
+    if terms["in_barrier"].any():  # a knock-in that today's spot touches is past
+        terms = terms.copy()
+        terms["in_barrier"][lifecycle.today(with_both_barriers(terms), spot).state != lifecycle.LIVE] = 0.0
+        holdings = replace(holdings, trades=replace(holdings.trades, terms=terms))
     for column, side in enumerate(SIDES):
         rows = np.flatnonzero(live & has_side(terms, side))
         if rows.size:
@@ -63,8 +68,13 @@ def watch_list(holdings: Holdings, settings: MonteCarlo) -> WatchList:
     return found
 
 
+def is_still_watched(terms: np.ndarray) -> Flags:
+    return (terms["years"] > 0) & (terms["first_observation"] < schedule.NEVER)
+
+
 def has_side(terms: np.ndarray, side: str) -> Flags:
-    return (terms[side] > 0) & (terms[side] < np.inf)
+    knocks_in_there = (terms["in_barrier"] > 0) & (terms["in_barrier_is_up"] == (side == "upper"))
+    return (terms[side] > 0) & (terms[side] < np.inf) | knocks_in_there
 
 
 def touches(trades: Trades, side: str, market: Market, years: float = np.inf) -> Trades:
@@ -73,7 +83,10 @@ def touches(trades: Trades, side: str, market: Market, years: float = np.inf) ->
     They keep each trade's monitoring and model, and read the market for themselves. So a chance depends
     on the barrier, and not on the option behind it.
     """
-    terms = schedule.cut_short(one_touch(trades.terms, side), years, market, trades.underlying)
+    terms = schedule.cut_short(
+        one_touch(with_both_barriers(trades.terms), side), years, market, trades.underlying
+    )
+    terms["cash_dividends"] = cash_dividends(terms, market, trades.underlying)
     engines, _ = registry.choose(terms, trades.model)
     return replace(trades, terms=terms, engine=engines)
 
@@ -81,7 +94,7 @@ def touches(trades: Trades, side: str, market: Market, years: float = np.inf) ->
 def _one_side(holdings: Holdings, side: str, settings: MonteCarlo) -> WatchList:
     """Over trades that all have a live barrier on this side."""
     trades, market = holdings.trades, holdings.market
-    level = trades.terms[side]
+    level = with_both_barriers(trades.terms)[side]
     spot = holdings.quoted("spot")
     outward = 1 if side == "upper" else -1
 
@@ -105,7 +118,9 @@ def _one_side(holdings: Holdings, side: str, settings: MonteCarlo) -> WatchList:
     in_a_day = touches(trades, side, market, 1 / DAYS_A_YEAR)
     vol = read_quotes(in_a_day.terms, market, in_a_day.underlying).vol
     knocked = trades.terms.copy()
-    knocked["knocked"] = True
+    knocks_in = level != trades.terms[side]
+    knocked["knocked"] = ~knocks_in
+    knocked["in_barrier"] = 0.0
     return WatchList(
         level=level,
         distance=outward * np.log(level / spot) / vol * DAYS_A_YEAR**0.5,
