@@ -9,6 +9,7 @@ PARTS = (
     "pde",
     "smile",
     "smile_quantlib",
+    "term_sheets",
     "costs",
     "pipeline",
     "scaling",

@@ -33,7 +33,8 @@ def _smoothing(trade: Record, spots: Floats, held: Floats) -> Floats:
     """
     added = np.zeros(len(spots))
     strike = trade["strike"]
-    above = int(np.searchsorted(spots, strike))
+    # A node that is exactly on the strike is out of the money.
+    above = int(np.searchsorted(spots, strike, side="right" if trade["direction"] > 0 else "left"))
     if not 0 < above < len(spots):
         return added
     below = above - 1
