@@ -8,7 +8,7 @@ import numpy as np
 
 from pricing.contracts.schedule import AT_EXPIRY, NEVER, SCHEDULE_FIELDS, has_window, is_listed
 from pricing.contracts.terms import CARRIED, TERMS, has_barrier, is_discrete, is_double, is_lookback
-from pricing.numerics.jit import Flags
+from pricing.numerics.jit import Flags, Record
 
 
 class Feature(NamedTuple):
@@ -66,6 +66,11 @@ _ACCOUNTED_FOR = {
     *SCHEDULE_FIELDS,
     *FEATURES,
 }
+
+
+def has_own_dates(terms: Record) -> Flags:
+    """Whether a trade has a window, listed dates or cash dividends."""
+    return has_window(terms) | is_listed(terms["monitoring"]) | (terms["cash_dividends"] > 0)
 
 
 def _is_filled(name: str, plain: Any, terms: np.ndarray) -> Flags:

@@ -1,6 +1,6 @@
 """What an engine declares about itself, and what it gives back."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,13 +11,13 @@ from pricing.contracts.features import FEATURES
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.schedule import DAILY, EVERY_DAY, MONTHLY, WEEKLY, is_listed
 from pricing.engines.settings import MonteCarlo
+from pricing.market.calendar import DAYS_A_YEAR
 from pricing.market.quotes import Quotes
 from pricing.models.model import Model
 from pricing.models.registry import MODELS
 from pricing.numerics.jit import Floats, Integers
 
 _OBSERVATIONS_A_YEAR = {EVERY_DAY: 365, DAILY: 261, WEEKLY: 52, MONTHLY: 12}
-_USUAL_LIST = 8  # dates; a cost does not look them up
 
 
 class TradeKind(NamedTuple):
@@ -69,6 +69,7 @@ class Workload:
     price_only: Counts
     quotes: Callable[[], Quotes]  # reads the unshocked ones, which few costs need
     smile: str
+    date_lists: Mapping[int, Integers]
     priced_before: bool = False  # so that whatever an engine keeps between calls is there
 
     @property
@@ -93,7 +94,9 @@ class Workload:
         for code, a_year in _OBSERVATIONS_A_YEAR.items():
             dated = monitoring == code
             found[dated] = np.ceil(a_year * self.terms["years"][dated])
-        found[is_listed(monitoring)] = _USUAL_LIST
+        for row in np.flatnonzero(is_listed(monitoring)):
+            today = self.terms["expiry"][row] - self.terms["years"][row] * DAYS_A_YEAR
+            found[row] = np.count_nonzero(self.date_lists[monitoring[row]] > today)
         return found
 
 

@@ -221,6 +221,7 @@ def _cost(
         price_only=price_only,
         quotes=partial(read_quotes, trades.terms, market, trades.underlying),
         smile=market.smile,
+        date_lists=market.date_lists,
         priced_before=priced_before,
     )
     a_leg = registry.ENGINES[trades.engine[0]].cost(work) + added_by_skew

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.contracts.schedule import follows_dates
+from pricing.contracts.schedule import follows_dates, has_window
 from pricing.contracts.terms import barrier_cash, is_discrete, is_double, is_lookback, is_path_dependent
 from pricing.engines.engine import Workload
 from pricing.engines.monte_carlo.settings import REPLICATES, paths_per_replicate
@@ -102,8 +102,11 @@ def _paths_for(work: Workload, tolerance: float) -> Floats:
 def _one_pass(work: Workload, paths: Floats) -> Floats:
     if not work.model.lognormal:
         return _stepped_under_model(work, paths)
-    method = _stepped_lognormal if work.monte_carlo.method == "stepping" else _shared
-    return np.where(is_path_dependent(work.terms), method(work, paths), _vanilla(work, paths))
+    terms = work.terms
+    has_no_table = has_window(terms) | terms["cash_in_asset"] | (work.monte_carlo.method == "stepping")
+    is_stepped = (has_no_table & is_path_dependent(terms)) | (terms["cash_dividends"] > 0)
+    unless_stepped = np.where(is_path_dependent(terms), _shared(work, paths), _vanilla(work, paths))
+    return np.where(is_stepped, _stepped_lognormal(work, paths), unless_stepped)
 
 
 def _shared(work: Workload, paths: Floats) -> Floats:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from pricing.contracts.features import has_own_dates
+from pricing.contracts.schedule import has_window
 from pricing.contracts.terms import is_lookback, knocks_in_an_option
 from pricing.engines.engine import Counts, Workload
 from pricing.market.dynamics import STICKY_LOCAL_VOL, STICKY_MONEYNESS
@@ -26,10 +28,28 @@ _LEVELS = 20  # of a lookback
 _AMERICAN = 14
 _FROZEN = 0.5  # as much: one solve serves every spot
 _OBSERVATIONS = 10  # so many cost as much as continuous monitoring
+_WINDOW, _DIVIDENDS = 2.0, 4.0  # times as much
+
+# Under a flat vol, by the solver for local vol.
+_A_LEVEL_MESH = 1.6e-3
+_A_LEVEL_MARKET = 2.2e-6
+_LEVEL_OBSERVATIONS = 9
+_LEVEL_LOOKBACK, _LEVEL_AMERICAN = 16, 30
 
 
 def seconds(work: Workload) -> Floats:
-    return _under_local_vol(work) if work.model.calibrated else _with_a_solve_a_market(work)
+    if work.model.calibrated:
+        return _under_local_vol(work)
+    in_lanes = work.model.lognormal & (has_own_dates(work.terms) | work.terms["cash_in_asset"])
+    return np.where(in_lanes, _at_level_vols(work), _with_a_solve_a_market(work))
+
+
+def _at_level_vols(work: Workload) -> Floats:
+    terms = work.terms
+    markets = _MARKETS_WITH_GREEKS * _solved(work.with_greeks) + _solved(work.price_only)
+    factor = np.select([is_lookback(terms), terms["american"]], [_LEVEL_LOOKBACK, _LEVEL_AMERICAN], 1.0)
+    factor *= 1 + work.observations / _LEVEL_OBSERVATIONS
+    return _A_LEVEL_MESH + factor * _A_LEVEL_MARKET * markets
 
 
 def _with_a_solve_a_market(work: Workload) -> Floats:
@@ -48,6 +68,7 @@ def _under_local_vol(work: Workload) -> Floats:
     factor = np.select([is_lookback(terms), knocks_in_an_option(terms)], [_LEVELS, _TWO_LEGS], 1.0)
     factor *= _FROZEN if work.smile == STICKY_LOCAL_VOL else 1.0
     factor *= np.where(terms["american"], _AMERICAN, 1 + work.observations / _OBSERVATIONS)
+    factor *= np.select([terms["cash_dividends"] > 0, has_window(terms)], [_DIVIDENDS, _WINDOW], 1.0)
     return _A_MESH + factor * (_A_MARKET * markets + _A_TABLE * tables)
 
 

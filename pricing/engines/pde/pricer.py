@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing.contracts.features import has_own_dates
 from pricing.contracts.payoffs import level_to_beat
-from pricing.contracts.schedule import has_window, is_listed
 from pricing.contracts.terms import is_lookback, payoff_size
 from pricing.engines.bumps import Bumps
 from pricing.engines.pde.local import pricer as local
@@ -56,10 +56,7 @@ def measures(problem: Problem) -> Floats:
 def _suits_lanes(problem: Problem) -> bool:
     """The solver for local vol is the only one that knows windows and dividends, and is the quicker on a grid."""
     trade = problem.trade
-    if trade["vol_after_hit"]:
-        return False
-    on_own_dates = has_window(trade) or is_listed(trade["monitoring"]) or not problem.timeline.is_regular
-    return bool(on_own_dates or trade["cash_in_asset"] or trade["cash_dividends"])
+    return bool((has_own_dates(trade) or trade["cash_in_asset"]) and not trade["vol_after_hit"])
 
 
 def bump_size(problem: Problem) -> float:

@@ -72,12 +72,18 @@ def solve(
         for leg in range(len(legs)):
             _start(legs[leg], payoffs[leg, SMOOTHED], far[leg], scratch[leg, VALUES], scratch[leg, REWARD])
 
+        last_length = 0.0
         for number in range(len(step_counts) - 1, -1, -1):
             span, event = spans[clock, number], events[number]
             watched_after = number + 1 < len(events) and events[number + 1].watched
             rate = span.rate + load(lanes, RATE)
             dividend = span.dividend + load(lanes, DIVIDEND)
             length = (span.end - span.start) / step_counts[number]
+            # At level vols, steps of one length share their matrix.
+            is_factorised = (
+                is_level and abs(length - last_length) < 1e-9 * length and event.watched == watched_after
+            )
+            last_length = length
             for leg in range(len(legs)):
                 rule, rows, intrinsic = rules[leg], scratch[leg], payoffs[leg, INTRINSIC]
                 own = slice(legs[leg].first, legs[leg].stop)
@@ -95,7 +101,9 @@ def solve(
 
                 low, high = live_nodes(rule, len(own_spots), event.watched)
                 inner = range(low + 1, high)
-                if is_level:
+                if is_factorised:
+                    pass
+                elif is_level:
                     factorise.at_level_vols(span, length, inner, weights[own], lanes, rows)
                 elif has_dividends(span):
                     factorise.with_dividends(

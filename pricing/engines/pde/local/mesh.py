@@ -19,6 +19,7 @@ from pricing.models.local_vol import LocalVol
 from pricing.numerics.jit import Integers
 
 _GAP = 0.32  # between nodes, in position
+_LEVEL_GAP = 0.24  # at a level vol, where a node is cheap beside setting up a mesh
 _FEWEST_CELLS = 6  # between two barriers or ends: reading a value takes six nodes
 _CROWDING = Crowding(narrow=0.5, wide=10.0, wide_weight=-0.9)  # which thins out the far ends
 _SLIDING_CROWDING = Crowding(narrow=0.5, wide=3.0, wide_weight=4.0)  # as the spot may be anywhere
@@ -84,8 +85,9 @@ class LocalMesh:
         ends = [
             self._far_end(outermost, outward) for outward, outermost in levels.open_sides(key_levels).items()
         ]
+        gap = _LEVEL_GAP if self.model.is_level else _GAP
         self._spacing = Spacing(
-            points, levels.barriers, ends, gap=_GAP, fewest_cells=_FEWEST_CELLS, strike=levels.strike
+            points, levels.barriers, ends, gap=gap, fewest_cells=_FEWEST_CELLS, strike=levels.strike
         )
 
         drift = levels.drift_in_deviations(band.vol)

@@ -14,6 +14,7 @@ from pricing.models.steps import TimeSteps
 from pricing.numerics.jit import Floats, Integers
 
 _STEPS = 4  # with no drift, on a mesh of multiple 1
+_LEVEL_STEPS = 7  # at a level vol, where a step is cheap beside setting up a mesh
 _FEWEST_STEPS = 2  # after a dividend or a window's end, which leave a jump at the barrier
 _FEWEST_STEPS_TO_TODAY = 3  # nothing smooths away the errors of the period that is solved last
 # With many observations, the local vol is held from one to the next; but not at first, where it changes quickly.
@@ -47,7 +48,7 @@ class Periods:
         self._edges = np.append(0.0, ends)
         self._observed = np.searchsorted(ends, observations)
 
-        steps = _STEPS + drift**1.5
+        steps = (_LEVEL_STEPS if is_level else _STEPS) + drift**1.5
         if self._continuous:  # steps are even in this, so that they crowd towards expiry
             self._even = 1 - np.sqrt(1 - self._edges / self._years)
             self._step_counts = np.ceil(steps * np.diff(self._even)).astype(int)
