@@ -43,7 +43,7 @@ def _if_untouched(c, payoff, lower, upper, days, drops, spots, vol, carry):
     opens = max((c.window_start - AS_OF).days, 0) if c.window_start else 0
     closes = (c.window_end - AS_OF).days if c.window_end else days
     continuous = c.monitoring == "continuous"
-    listed = () if continuous else [(date - AS_OF).days for date in c.monitoring]
+    listed = () if continuous else [(date - AS_OF).days for date in c.monitoring if date > AS_OF]
     events = sorted({0, days, *drops, *listed, *([opens, closes] if continuous else [])})
     reach = 7 * vol * (days / 365) ** 0.5 + abs(carry) * days / 365
     least = max(spots.min() * np.exp(-reach) - sum(drops.values()), 1e-4)  # stands for any lower spot
@@ -61,7 +61,9 @@ def _if_untouched(c, payoff, lower, upper, days, drops, spots, vol, carry):
         alive = (dropped > lower) & (dropped < upper) if is_observed(end) else True
         weighted = weights * alive * after(dropped)
         barriers = (lower, upper) if continuous and opens <= start < closes else (0.0, np.inf)
-        return lambda s: _density(np.log(s)[:, None], y, *barriers, vol, carry, (end - start) / 365) @ weighted
+        return lambda s: (
+            _density(np.log(s)[:, None], y, *barriers, vol, carry, (end - start) / 365) @ weighted
+        )
 
     value = payoff
     for start, end in reversed(list(pairwise(events))):
@@ -91,7 +93,9 @@ def _density(x, y, lower, upper, vol, carry, years):
         images.append((-1, 2 * (low if lower > 0 else high) - x))
     inside = (x > low) & (x < high) & (y > low) & (y < high)
     tilt = slope * (y - x) - slope**2 * variance / 2
-    terms = (sign * np.exp(np.minimum(tilt - (y - image) ** 2 / (2 * variance), 50)) for sign, image in images)
+    terms = (
+        sign * np.exp(np.minimum(tilt - (y - image) ** 2 / (2 * variance), 50)) for sign, image in images
+    )
     return inside * sum(terms) / np.sqrt(2 * np.pi * variance)
 
 
@@ -101,11 +105,15 @@ def measures(c, spot, vol, rate, dividend, dividends=None):
     here, up, down = price(c, spots.ravel(), vol, rate, dividend, dividends).reshape(spots.shape)
 
     def slope(by_vol, by_rate):
-        higher, lower = (price(c, spot, vol + s * by_vol, rate + s * by_rate, dividend, dividends) for s in (1, -1))
+        higher, lower = (
+            price(c, spot, vol + s * by_vol, rate + s * by_rate, dividend, dividends) for s in (1, -1)
+        )
         return (higher - lower) / (2 * (by_vol + by_rate))
 
     bump = 1e-4 * np.asarray(spot)
-    return np.array([here, (up - down) / (2 * bump), (up - 2 * here + down) / bump**2, slope(1e-4, 0), slope(0, 1e-4)])
+    return np.array(
+        [here, (up - down) / (2 * bump), (up - 2 * here + down) / bump**2, slope(1e-4, 0), slope(0, 1e-4)]
+    )
 
 
 def dates(*days):
