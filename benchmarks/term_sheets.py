@@ -55,7 +55,11 @@ def _in_euros(row: Row, days: int, random: np.random.Generator) -> Row:
 
 def _window(row: Row, days: int, random: np.random.Generator) -> Row:
     start, end = (_TODAY + int(days * random.uniform(*shares)) for shares in ((0.1, 0.45), (0.55, 0.9)))
-    early, late, middle = {"window_end": end}, {"window_start": start}, {"window_start": start, "window_end": end}
+    early, late, middle = (
+        {"window_end": end},
+        {"window_start": start},
+        {"window_start": start, "window_end": end},
+    )
     return row | (early, late, middle)[random.integers(3)]
 
 
@@ -92,12 +96,18 @@ def write_job(folder: Path, case: Case, trades: int) -> Path:
         deviation = _VOLS[case.underlying] * (days / 365) ** 0.5
         plain = smile.terms(case.kinds[number % len(case.kinds)], deviation, random)
         rows.append({"trade_id": number, "expiry": _TODAY + days} | case.change(plain, days, random))
-    pd.DataFrame(rows).assign(underlying=case.underlying, quantity=100).to_csv(folder / "book.csv", index=False)
+    pd.DataFrame(rows).assign(underlying=case.underlying, quantity=100).to_csv(
+        folder / "book.csv", index=False
+    )
 
     market = pd.DataFrame({"underlying": list(_VOLS), "vol": list(_VOLS.values())})
-    market.assign(spot=skews.SPOT, rate=skews.RATE, dividend=skews.DIVIDEND).to_csv(folder / "market.csv", index=False)
+    market.assign(spot=skews.SPOT, rate=skews.RATE, dividend=skews.DIVIDEND).to_csv(
+        folder / "market.csv", index=False
+    )
     dates = _TODAY + np.arange(_QUARTER // 2, 730, _QUARTER)
-    pd.DataFrame({"underlying": "ACME", "date": dates, "amount": 0.75}).to_csv(folder / "dividends.csv", index=False)
+    pd.DataFrame({"underlying": "ACME", "date": dates, "amount": 0.75}).to_csv(
+        folder / "dividends.csv", index=False
+    )
     top = f'dividends = "dividends.csv"\nmodel = "{case.model}"'
     if case.model == "local_vol":
         skew = skews.SKEWS["INDEX" if case.underlying == "ACME" else "PAIR"]
