@@ -128,7 +128,9 @@ def main(chosen: str = "") -> None:
             numpy_cell = min(before, smile.numpy_microseconds())
         a_cell = whole / (case.trades * CELLS) * 1e6
         further = (whole - small) / ((case.trades - few) * CELLS) * 1e6
-        ratios = f"{a_cell / numpy_cell:,.2f}× NumPy's {numpy_cell:.2f} µs; each further cell {further / numpy_cell:,.2f}×"
+        ratios = (
+            f"{a_cell / numpy_cell:,.2f}× NumPy's {numpy_cell:.2f} µs; further, {further / numpy_cell:,.2f}×"
+        )
         line(f"{case.name}: {case.trades:,} trades in {whole:.1f} s", f"{a_cell:,.2f} µs", ratios)
 
 

@@ -1,6 +1,8 @@
 """Black–Scholes as a local vol that is level, so that the solver for local vol can price it too."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +14,11 @@ from pricing.market.quotes import Quotes
 from pricing.market.snapshot import Underlying
 from pricing.models.dupire import MARKET
 from pricing.models.local_vol import Clocks, LocalVol, Outline, plain_spans
-from pricing.numerics.jit import Floats
+from pricing.numerics.grouping import groups
+from pricing.numerics.jit import Floats, Integers
 
 _NO_SPLINES = Splines(np.zeros(0, KNOTS), np.zeros((0, 0, 0)))
+_MOST_DRIFT = 3.0  # standard deviations, by which a cell's forward may differ from that of its mesh
 _DIGITS = 12  # that rates and vols are rounded to, so that the same shock is the same number in every trade
 
 
@@ -49,13 +53,30 @@ class LevelVol(LocalVol):
         return Clocks(np.zeros(edges.shape, BLEND), plain_spans(self.underlying, edges, elapsed))
 
 
-def as_level_vol(underlying: Underlying, cells: Cells) -> tuple[LevelVol, Cells]:
+def as_level_vols(underlying: Underlying, cells: Cells) -> Iterator[tuple[Integers, LevelVol, Cells]]:
+    """Black–Scholes cells in sets that a mesh can serve: their places, their model, and the cells to give it."""
+    carry = cells.rate - cells.dividend
+    usual_carry = _middle(carry - (cells.shock.rate - cells.shock.dividend))
+    astray = abs(carry - usual_carry) * np.sqrt(cells.years) > _MOST_DRIFT * cells.vol
+    for places in groups(astray, carry * astray):
+        own = cells.select(places)
+        if astray[places[0]]:  # its own rates shape its mesh
+            none = np.zeros(len(places))
+            own = own._replace(shock=own.shock._replace(rate=none, dividend=none))
+        yield places, *_as_level_vol(underlying, own)
+
+
+def _middle(values: Floats) -> Any:
+    return np.sort(values)[len(values) // 2]
+
+
+def _as_level_vol(underlying: Underlying, cells: Cells) -> tuple[LevelVol, Cells]:
     """The model for these Black–Scholes cells, and the cells with every difference between them as a shock."""
     shock = cells.shock
     unshocked = Quotes(
         cells.unshocked_spot, cells.unshocked_vol, cells.rate - shock.rate, cells.dividend - shock.dividend
     )
-    typical = Quotes._make(np.sort(values)[len(values) // 2] for values in unshocked)
+    typical = Quotes._make(map(_middle, unshocked))
     typical = typical._replace(rate=typical.rate.round(_DIGITS), dividend=typical.dividend.round(_DIGITS))
     shock = shock._replace(
         vol=shock.vol + (cells.unshocked_vol - typical.vol),

@@ -338,7 +338,11 @@ def test_the_terms_are_flags_of_price(command, flags, terms, market):
 
 
 def test_price_takes_a_hedge_with_no_vol_and_hedge_refuses_what_it_does_not_model(command):
-    found = json.loads(command("price", *"--product spot --strike 104 --spot 100 --rate 0 --json".split())[1])
+    found = json.loads(
+        command("price", *["--product", "spot", "--strike", "104", "--spot", "100", "--rate", "0", "--json"])[
+            1
+        ]
+    )
     assert (found["price"], found["delta"]) == (-4, 1)
     flags = "--product touch --payout 1 --barrier-type up_in --barrier 110 --expiry 1y --window-end 1m"
     code, _, error = command("hedge", *f"{flags} --spot 100 --vol 0.2 --rate 0".split())

@@ -74,7 +74,7 @@ def _until_touched(problem: Problem, mesh: MeshNodes, *, options: float, cash: f
 
 
 def _payoff(problem: Problem, x: Floats, *, options: float, cash: float) -> Payoff:
-    """Of the spot before any dividend at expiry, which only raises the strike. Early exercise does not see that."""
+    """The values that a march starts from are those before any dividend at expiry, which only raises the strike."""
     trade = problem.trade
     plain = payoff_on(x, trade, options=options, cash=cash)
     drop = problem.timeline.drops[-1]
@@ -83,4 +83,4 @@ def _payoff(problem: Problem, x: Floats, *, options: float, cash: float) -> Payo
     struck_higher = np.array([trade])[0]
     struck_higher["strike"] += drop
     struck_higher["cash"] -= trade["asset"] * drop
-    return payoff_on(x, struck_higher, options=options, cash=cash)._replace(at_nodes=plain.at_nodes)
+    return plain._replace(smoothed=payoff_on(x, struck_higher, options=options, cash=cash).smoothed)

@@ -15,7 +15,7 @@ from pricing.engines.pde.solution import Solution, solve
 from pricing.engines.problem import Problem
 from pricing.errors import PricingError
 from pricing.measures import MEASURES
-from pricing.models.level_vol import as_level_vol
+from pricing.models.level_vol import as_level_vols
 from pricing.numerics.jit import Floats, Integers
 
 # The change between two extrapolations, as a share of the payoff's size. The later one is some ten times
@@ -44,8 +44,7 @@ def measures(problem: Problem) -> Floats:
     if problem.model.calibrated:
         return local.measures(problem)
     if problem.model.lognormal and _suits_lanes(problem):
-        model, level_cells = as_level_vol(problem.model.underlying, problem.cells)
-        return local.measures(replace(problem, model=model, cells=level_cells))
+        return _at_level_vols(problem)
     found = np.empty((len(MEASURES), len(problem.cells.spot)))
     for cells in problem.with_same_dynamics():
         bumps = bumps_for(problem.select(cells))
@@ -57,6 +56,13 @@ def _suits_lanes(problem: Problem) -> bool:
     """The solver for local vol is the only one that knows windows and dividends, and is the quicker on a grid."""
     trade = problem.trade
     return bool((has_own_dates(trade) or trade["cash_in_asset"]) and not trade["vol_after_hit"])
+
+
+def _at_level_vols(problem: Problem) -> Floats:
+    found = np.empty((len(MEASURES), len(problem.cells.spot)))
+    for places, model, cells in as_level_vols(problem.model.underlying, problem.cells):
+        found[:, places] = local.measures(replace(problem, model=model, cells=cells))
+    return found
 
 
 def bump_size(problem: Problem) -> float:

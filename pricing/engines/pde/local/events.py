@@ -7,7 +7,7 @@ from pricing.numerics.jit import Floats, Record, inline, routine
 from pricing.numerics.lanes import Lanes, load, store
 
 # What happens in a span of time, as in a Timeline. A dividend at expiry is in the payoff already, so there the
-# values `shift` by 0, and only the barriers see the `drop`.
+# values `shift` by 0, and only the barriers and the far lines see the `drop`.
 EVENT = np.dtype([("drop", "f8"), ("shift", "f8"), ("watched", "?"), ("observed", "?")], align=True)
 POINTS = 6  # that a value between nodes is read from
 
@@ -98,8 +98,8 @@ def pay_dividend(
         if has_upper if end else has_lower:
             store(far[end], ASSET, rule.asset)
             store(far[end], CASH, rule.cash)
-        elif end or spots[0] > shift:
-            store(far[end], CASH, load(far[end], CASH) - shift * load(far[end], ASSET))
+        elif end or spots[0] > drop:
+            store(far[end], CASH, load(far[end], CASH) - drop * load(far[end], ASSET))
         else:  # so low a spot pays all that it has
             store(far[end], ASSET, 0.0)
 

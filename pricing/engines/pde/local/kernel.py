@@ -89,6 +89,8 @@ def solve(
                 own = slice(legs[leg].first, legs[leg].stop)
                 own_spots = spots[own]
                 if event.drop != 0.0:
+                    if rule.american:
+                        _exercise_beyond(legs[leg], intrinsic, rows[VALUES], far[leg])
                     pay_dividend(
                         rule, event, scale, watched_after, own_spots, far[leg], rows[VALUES], rows[STAGE]
                     )
