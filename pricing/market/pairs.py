@@ -22,13 +22,22 @@ class Pair(NamedTuple):
     foreign: str
     domestic: str
 
+    @property
+    def inverse(self) -> "Pair":
+        return Pair(foreign=self.domestic, domestic=self.foreign)
+
+
+def two_codes(name: str) -> Pair | None:
+    """Split any name of two three-letter codes, whether or not they are currencies."""
+    found = _TWO_CODES.fullmatch(name.upper())
+    return Pair(**found.groupdict()) if found else None
+
 
 def as_pair(name: str, other_currencies: Container[str] = ()) -> Pair | None:
     """Read EURUSD or EUR/USD as a pair. None for any other name, such as EUROPE."""
-    found = _TWO_CODES.fullmatch(name.upper())
-    if found is None:
+    pair = two_codes(name)
+    if pair is None:
         return None
-    pair = Pair(**found.groupdict())
     are_currencies = all(code in _TRADED or code in other_currencies for code in pair)
     return pair if are_currencies and pair.foreign != pair.domestic else None
 
@@ -38,7 +47,7 @@ def own_currencies(name: str, spot_currency: str) -> tuple[str, str]:
 
     The first need not be one that we know, as in BTCUSD.
     """
-    found = _TWO_CODES.fullmatch(name.upper())
-    if found and (found["domestic"] == spot_currency or (not spot_currency and found["domestic"] in _TRADED)):
-        return found["foreign"], found["domestic"]
+    pair = two_codes(name)
+    if pair and (pair.domestic == spot_currency or (not spot_currency and pair.domestic in _TRADED)):
+        return pair
     return "", spot_currency
