@@ -1,5 +1,6 @@
 """The figures behind the report's tables. Each keeps its most important rows, so the page stays small."""
 
+from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from pricing.numerics.jit import Floats
 from scenarios.cube import layout, rollup
 from scenarios.cube.levels import netted
 from scenarios.cube.reader import Cube
+from scenarios.portfolio.market_data import LEG_SEPARATOR
 from scenarios.risk.reverse import Finding
 from scenarios.shocks.names import BASE, HISTORY, STRESS
 
@@ -136,6 +138,20 @@ def watch(cube: Cube) -> Rows | None:
     )
 
 
+def _missing_on_others(cube: Cube) -> pd.Series:
+    """By underlying: how many trades on others have no value, of those that it moves as their fx or as a leg."""
+    legs = {}
+    if layout.market("legs") in cube:
+        legs = dict(zip(cube.read(layout.market(layout.NAME)), cube.read(layout.market("legs")), strict=True))
+    lacking = np.flatnonzero(np.isin(cube.read(layout.STATUS), ("rejected", "failed")))
+    owns, fxs = cube.read(layout.UNDERLYING, lacking), cube.read(layout.term("fx_underlying"), lacking)
+    counts: Counter[str] = Counter()
+    for (own, fx), trades in Counter(zip(owns, fxs, strict=True)).items():
+        movers = {fx, *(leg for name in (own, fx) for leg in legs.get(name, "").split(LEG_SEPARATOR))}
+        counts.update(dict.fromkeys(movers - {own, ""}, trades))
+    return pd.Series(counts, dtype=int)
+
+
 def worst_by_underlying(cube: Cube) -> Rows | None:
     """The Basel matrix and the reverse stress."""
     groups = rollup.by(cube, layout.UNDERLYING)
@@ -150,11 +166,8 @@ def worst_by_underlying(cube: Cube) -> Rows | None:
     if not figures:
         return None
     missing = pd.Series(rollup.total(cube, layout.MISSING_COUNT, groups), groups.names)
-    if layout.REVERSE in cube and missing.any():  # its P&L also lacks the trades that the underlying converts
-        lacking = np.flatnonzero(np.isin(cube.read(layout.STATUS), ("rejected", "failed")))
-        own = cube.read(layout.UNDERLYING, lacking)
-        fx = cube.read(layout.term("fx_underlying"), lacking)
-        missing = missing.add(pd.Series(fx[(fx != own) & (fx != "")]).value_counts(), fill_value=0)
+    if layout.REVERSE in cube and missing.any():
+        missing = missing.add(_missing_on_others(cube), fill_value=0)
     table = pd.DataFrame(figures | {"missing": missing}).fillna({"missing": 0}).astype({"missing": int})
     return _first(
         table.reset_index(names="name").sort_values("worst_pnl" if layout.REVERSE in cube else "basel_pnl")

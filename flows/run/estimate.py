@@ -82,7 +82,9 @@ def search_seconds(plan: Plan) -> Floats:
     spots = _EVEN_SPOTS + np.minimum(trades_beside, _MOST_LEVELS) / _LADDERS
     by_trade = _LADDERS * cost.ladder_seconds(plan.whole, spots)
     trades_on = plan.book.columns.groupby("underlying").indices
-    return np.array([by_trade[trades_on.get(name, [])].sum() for name in plan.reverse_underlyings])
+    seconds = {name: by_trade[trades].sum() for name, trades in trades_on.items()}
+    moved = map(plan.book.fx_market.followers, plan.reverse_underlyings)
+    return np.array([sum(seconds.get(name, 0.0) for name in followers) for followers in moved])
 
 
 def slowness() -> float:

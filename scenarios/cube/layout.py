@@ -10,7 +10,7 @@ ROOT_DOCUMENT = "zarr.json"
 
 # Groups, besides one for each set of scenarios. The grid's is the root.
 TOTALS, TERMS, MARKET, WATCH, REVERSE, LEDGER = "totals", "terms", "market", "watch", "reverse", "ledger"
-_MARKET_TABLES = ("curves", "surfaces", "holidays", "dividends")
+_FIRST_MARKET_TABLES = ("curves", "surfaces", "holidays")  # no label has had these names, in any cube
 STORED_SETS = (BASE, GRID, STRESS, HISTORY)  # by trade; the Basel matrix is kept only as totals
 
 # Dimensions, besides the axes of the sets.
@@ -103,10 +103,13 @@ BOOK_ES_CONTRIBUTION = path(HISTORY, "book_es_contribution")
 TRADE_IDS = (TRADE, path(BASE, TRADE), term(TRADE))  # the copies that every cube has
 
 
-def label_names(headers: list[str], measures: Iterable[str]) -> dict[str, str]:
-    """By header: its array's name. It is the header, unless that is one of the cube's own or no file name."""
+def label_names(headers: list[str], measures: Iterable[str], market_tables: Iterable[str]) -> dict[str, str]:
+    """By header: its array's name. It is the header, unless that is one of the cube's own or no file name.
+
+    `market_tables` are those that this cube has.
+    """
     taken = {ROOT_DOCUMENT, *_ON_TRADES, *AXES[GRID], BASE, STRESS, HISTORY}
-    taken |= {TOTALS, TERMS, MARKET, WATCH, REVERSE, LEDGER, *_MARKET_TABLES}
+    taken |= {TOTALS, TERMS, MARKET, WATCH, REVERSE, LEDGER, *_FIRST_MARKET_TABLES, *market_tables}
     taken |= {measure(GRID, name, error) for name in measures for error in ("", "stderr")}
     safe = {header: re.sub(r"[^\w()-]", "_", header)[:_LONGEST_LABEL] for header in headers}
     names = {}

@@ -107,7 +107,8 @@ def _currency(plan: Plan) -> str:
 
 
 def _label_names(plan: Plan) -> dict[str, str]:
-    return layout.label_names(list(plan.book.labels), MEASURES)
+    market_tables = [kind for kind, _ in plan.inputs.market_data.tables()]
+    return layout.label_names(list(plan.book.labels), MEASURES, market_tables)
 
 
 def _on_trades(plan: Plan) -> Iterator[Array]:
@@ -190,7 +191,8 @@ def _scenario_set(plan: Plan, shocks: ShockSet) -> Iterator[Array]:
         yield _by_trade(plan, layout.money(shocks.name), sizes, _currency(plan))
     if shocks.name == STRESS:
         yield _given(layout.STRESS_SELECTION, [layout.TRADE], shocks.rows)
-        for move in _STORED_MOVES:
+        optional_moves = ["dividend"] if shocks.table.dividend.any() else []
+        for move in (*_STORED_MOVES, *optional_moves):
             yield _given(layout.stress_shock(move), [layout.SELECTION, *sizes], getattr(shocks.table, move))
 
 

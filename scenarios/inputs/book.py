@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pricing.contracts import checks, lifecycle, size
+from pricing.contracts import lifecycle
 from pricing.contracts.columns import Columns
+from pricing.contracts.contract import HEDGES
 from pricing.contracts.terms import build_terms, is_unpaid
 from pricing.engines import registry
 from pricing.engines.trades import Trades
@@ -19,20 +20,23 @@ from pricing.models.registry import MODEL_NAMES, choose_models
 from pricing.numerics.jit import Flags, Integers
 from scenarios.errors import InputError
 from scenarios.inputs import book_columns, once_labels
+from scenarios.inputs.book_currencies import restate_in_market_terms
 from scenarios.inputs.market import MarketFile
-from scenarios.inputs.market_checks import check_foreign_rates, check_surfaces
+from scenarios.inputs.market_checks import check_foreign_rates, check_surfaces, warn_of_both_directions
 from scenarios.inputs.model_gap import model_gap
 from scenarios.inputs.seasoning import season
 from scenarios.job.settings import Job
 from scenarios.portfolio.book import Book, Holdings
+from scenarios.portfolio.fx_market import find_underlyings
 from scenarios.portfolio.market_data import UNQUOTED
-from scenarios.portfolio.spelling import currencies_by_trade, spelled, spelled_choices, spelled_dates
+from scenarios.portfolio.spelling import spelled, spelled_choices, spelled_dates
 from scenarios.status import MATURED, OK, REJECTED
-from scenarios.tables.headers import find_names, squash
+from scenarios.tables.headers import squash
 from scenarios.tables.table import RowFault, Table
 from scenarios.text import brief, counted, some, suggestion
 
 _NAMES_TO_SUGGEST_FROM = 5000
+_UNUSABLE = "is {value}, whose market data is unusable: "
 
 
 def build_book(
@@ -55,9 +59,13 @@ def build_book(
     market = replace(_snapshot(market_file, fixings or {}), smile=job.smile, date_lists=contracts.date_lists)
     matured = (contracts["years"] < 0) & ~is_unpaid(contracts, market.day) & ~table.faulty("expiry")
 
-    underlyings = _find_underlyings(table, market_file, matured)
-    _read_currencies(table, contracts, market_file, underlyings, matured)
-    quantity *= size.units(contracts)
+    if market_file.no_vol_column and not contracts.is_one_of("product", *HEDGES).any():
+        raise InputError(market_file.no_vol_column)
+    underlyings, is_inverse = _find_underlyings(table, market_file, contracts, matured)
+    units, underlyings = restate_in_market_terms(
+        table, contracts, market_file.data, underlyings, is_inverse=is_inverse, matured=matured
+    )
+    quantity *= units
     model_asked = book_columns.read_models(table, contracts, job.model)
     models = _models(table, market, np.where(matured, UNQUOTED, underlyings), model_asked)
 
@@ -88,7 +96,10 @@ def build_book(
         },
         copy=False,
     )
-    book = Book(columns, _labels(table, market_file.name), holdings, status)
+    if (restated := is_inverse & (underlyings != UNQUOTED)).any():
+        columns["booked_as"] = table.text("underlying").where(restated, "")
+    book = Book(columns, _labels(table, market_file.name), holdings, status, market_file.fx_market)
+    warn_of_both_directions(market_file, book, table.reading)
     _warn_of_unmarked_touches(book, table)
     may_ignore_a_skew = market.surfaces and "model" not in job.model_fields_set
     if may_ignore_a_skew and (gap := model_gap(book, table.blank("model"), market_file.data.currency)):
@@ -107,65 +118,31 @@ def _of_trades(texts: pd.Series | pd.Index, underlyings: Integers) -> pd.api.ext
     return pd.array([*texts, ""], dtype="str").take(underlyings)
 
 
-def _find_underlyings(table: Table, market_file: MarketFile, matured: Flags) -> Integers:
-    """Each trade's number in the market's snapshot, or UNQUOTED. A matured trade needs none."""
+def _find_underlyings(
+    table: Table, market_file: MarketFile, contracts: Columns, matured: Flags
+) -> tuple[Integers, Flags]:
+    """Each trade's number in the market's snapshot, or UNQUOTED, and whether it was booked on that pair's inverse.
+
+    A matured trade needs no market.
+    """
     problems = market_file.problems
-    names = table.text("underlying")
-    row = find_names(problems.index, names)
+    row, is_inverse = find_underlyings(problems.index, table.text("underlying"))
     cause = f"is {{value}}, which is not in {literal(market_file.name)}"
     table.note(
         Fault((row < 0) & ~matured, "underlying", cause),
         lambda name: suggestion(name, problems.index[:_NAMES_TO_SUGGEST_FROM]),
     )
-    quotes = market_file.data.quotes
-    underlyings = np.where(row < 0, UNQUOTED, quotes.index.get_indexer(problems.index)[row])
-    unusable = (row >= 0) & (underlyings == UNQUOTED)
+    number = market_file.data.quotes.index.get_indexer(problems.index)
+    underlyings = np.where(row < 0, UNQUOTED, number[row])
+    has_no_vol = (market_file.no_vol != "").to_numpy()[row]
+    underlyings[has_no_vol & ~contracts.is_one_of("product", *HEDGES)] = UNQUOTED
+    causes = problems.where(problems != "", market_file.no_vol)
     table.note(
-        Fault(unusable & ~matured, "underlying", "is {value}, whose market data is unusable: "),
-        lambda name: problems.iloc[_find(problems.index, name)],
+        Fault((row >= 0) & (underlyings == UNQUOTED) & ~matured, "underlying", _UNUSABLE),
+        lambda name: causes.iloc[find_underlyings(causes.index, pd.Series([name])).place[0]],
         always_hint=True,
     )
-    if "price_currency" in table:
-        own = _of_trades(quotes["currency"], underlyings).to_numpy()
-        stated = table.text("price_currency").to_numpy()
-        differs = (own != "") & (stated != "") & (own != stated)
-        cause = "is {value}, but the market prices the underlying in another"
-        table.note(Fault(differs & ~matured, "price_currency", cause))
-    return underlyings
-
-
-def _read_currencies(
-    table: Table, contracts: Columns, market_file: MarketFile, underlyings: Integers, matured: Flags
-) -> None:
-    """Add each underlying's own currencies to `contracts`, and check the trades' against them."""
-    quotes = market_file.data.quotes
-    converted = quotes["fx"] != 1
-    spot_currencies = quotes["currency"].where(
-        (quotes["currency"] != "") | converted, market_file.data.currency
-    )
-    names = pd.Series(_of_trades(quotes.index, underlyings))
-    contracts.values.update(currencies_by_trade(names, spot_currencies.to_dict()))
-    checked = ~matured & (underlyings != UNQUOTED)
-    for fault in checks.currency_faults(contracts):
-        table.note(fault._replace(rows=fault.rows & checked))
-
-    def warn(rows: Flags, doubt: str) -> None:
-        if (rows := rows & checked & ~table.faulty()).any():
-            table.reading.warn(f"{table.name}: {doubt}: {some(table.text('trade_id')[rows])}")
-
-    unknown = ~contracts.is_blank("payout_currency") & (contracts["second_currency"] == b"")
-    warn(unknown, "the market names no currency, so payout_currency is taken to be the spot's")
-    no_pair = ~contracts.is_blank("quantity_currency") & (contracts["first_currency"] == b"")
-    warn(no_pair, "quantity_currency is for currency pairs; on any other underlying the quantity is in units")
-    touch = contracts.is_one_of("product", "touch") & contracts.is_blank("payout_currency")
-    warn(
-        touch & contracts.is_in_first_currency("quantity_currency"),
-        "a touch pays its pair's second currency unless payout_currency says otherwise, whatever its quantity is in",
-    )
-
-
-def _find(known: pd.Index, name: str) -> int:
-    return int(find_names(known, pd.Series([name]))[0])
+    return underlyings, is_inverse & (underlyings != UNQUOTED)
 
 
 def _models(table: Table, market: Market, underlyings: Integers, asked: Integers) -> Integers:

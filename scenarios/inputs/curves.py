@@ -54,10 +54,13 @@ def read_curves(source: Source, underlyings: pd.DataFrame, reading: Reading) -> 
     market_rows.refuse_if_empty(table)
     currencies = underlyings["currency"]
     rows = market_rows.numbered(table, _read_rows(table, underlyings))
-    used = market_rows.by_underlying(table, rows, currencies).reset_index(drop=True)
+    copies = _copies(table, rows)
+    used = market_rows.by_underlying(table, rows, currencies)
+    used = used[~used["at"].isin(copies)].reset_index(drop=True)
+    rows = rows.drop(copies)
     used["zero"] = _with_implied_dividends(table, used, underlyings)
 
-    foreign = _foreign_curves(rows[table.blank("underlying")], currencies)
+    foreign = _foreign_curves(rows[rows["quote"] == "rate"], currencies)
     has_own = used["underlying"][used["quote"] == "dividend"]
     is_overruled = foreign["underlying"].isin([*has_own, *underlyings.index[underlyings["gives_dividend"]]])
     overruled = _sound_curves(foreign[is_overruled], table)
@@ -98,6 +101,17 @@ def _read_rows(table: Table, underlyings: pd.DataFrame) -> pd.DataFrame:
             f"{table.name}: rows of {some(names)} give a rate and a forward too; the rate is used"
         )
     return rows.assign(zero=zero, forward=_forwards(table, by_forward & is_dividend, underlyings))
+
+
+def _copies(table: Table, rows: pd.DataFrame) -> pd.Index:
+    """The rows that give a zero rate again, as one curve may be under both GBP and GBX. They must agree."""
+    is_zero_rate = (rows["quote"] == "rate") & ~table.faulty()
+    zero_rates = rows[is_zero_rate]
+    copies = zero_rates.index[zero_rates.duplicated(["currency", "years", "zero"])]
+    repeats = zero_rates.index[zero_rates.duplicated(["currency", "years"])].difference(copies)
+    cause = "is {value}, for which an earlier row has another rate; a minor unit shares its currency's curve"
+    table.note(Fault(rows.index.isin(repeats), "expiry", cause))
+    return copies
 
 
 def _forwards(table: Table, wanted: Flags, underlyings: pd.DataFrame) -> Floats:

@@ -8,27 +8,31 @@ import pandas as pd
 
 from pricing.faults import Fault
 from pricing.market.calendar import day_number
+from pricing.market.currencies import MAJOR_OF, major_code, standard_code
 from pricing.market.curve import Curve
 from pricing.market.limits import quote_faults
 from pricing.market.pairs import as_pair
 from pricing.market.quotes import Quotes
+from pricing.numerics.jit import Flags, Floats
 from scenarios.errors import InputError
 from scenarios.inputs.conversion import read_conversion
 from scenarios.inputs.curves import CurvesFile, read_curves
+from scenarios.inputs.derived_pairs import read_spots
 from scenarios.inputs.dividends import read_dividends
 from scenarios.inputs.holidays import read_holidays
 from scenarios.inputs.market_rows import SUSPECT_VOL
 from scenarios.inputs.surfaces.conventions import QuoteConventions
 from scenarios.inputs.surfaces.pillars import place_quotes
 from scenarios.inputs.surfaces.quotes import read_vol_quotes
-from scenarios.portfolio.market_data import MarketData
-from scenarios.tables.headers import UNDERLYING_HEADERS, Layout
+from scenarios.portfolio.fx_market import FxMarket
+from scenarios.portfolio.market_data import LEG_SEPARATOR, MarketData
+from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, no_column_for
 from scenarios.tables.table import Reading, Source, Table, read_table
 from scenarios.text import some
 
 LAYOUT = Layout(
     kind="market",
-    required=("underlying", "spot", "vol", "rate"),
+    required=("underlying", "spot", "rate"),
     columns={
         "underlying": UNDERLYING_HEADERS,
         "spot": "spot_price spot_rate price",
@@ -50,7 +54,6 @@ LAYOUT = Layout(
     numbers=("spot", "vol", "rate", "dividend", "fx", "cev_beta"),
     suspects={"dividend": "q yield rf divs divrate dividendrate carry borrow repo"},
 )
-_REPLACED_BY = {"rate": "curves", "vol": "surfaces"}
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,9 @@ class MarketFile:
     name: str
     data: MarketData  # of the underlyings that can be used
     problems: pd.Series  # by underlying, for all: why it cannot be used, or empty text
+    no_vol: pd.Series  # the same, for one that has no vol and so serves only hedges
+    no_vol_column: str  # the refusal for a book of options, where no underlying can have a vol
+    fx_market: FxMarket
     overruled_curves: Mapping[str, Curve]  # as in CurvesFile
     no_foreign_rate: Mapping[str, str]  # by pair: why it is 0, where a curve may have been meant to give it
 
@@ -68,7 +74,7 @@ def read_market(
     source: Source, others: Mapping[str, Source], currency: str | None, reading: Reading
 ) -> MarketFile:
     """`others` are the job's curves, surfaces, holidays and dividends, and `currency` that of its totals."""
-    required = tuple(name for name in LAYOUT.required if _REPLACED_BY.get(name) not in others)
+    required = tuple(name for name in LAYOUT.required if name != "rate" or "curves" not in others)
     table = read_table(source, replace(LAYOUT, required=required), reading)
     if table.blank("underlying").all():
         raise InputError(f"{table.name} has no underlyings")
@@ -77,19 +83,25 @@ def read_market(
     table.note(Fault(names.duplicated(keep=False), "underlying", "is {value}, which has more than one row"))
     kept = ~names.duplicated() & (names != "")
 
-    stated = table.text("currency").str.upper()
-    currency = (currency or _only_currency(table, stated)).upper()
+    stated = table.text("currency").map(standard_code).astype("str")
+    currency = standard_code(currency or _only_currency(table, stated))
     priced_in = stated.where((stated != "") | ~table.blank("fx"), currency)
     currencies = priced_in.set_axis(names)[kept]
-    flat = _flat_quotes(table, names)
+    majors = currencies.map(major_code)  # whose curves and holidays they use
+    spots = read_spots(table, names)
+    flat = _flat_quotes(table, names, spots.spot)
+    fx_market = FxMarket(stated.set_axis(names)[kept], currencies, spots.legs)
 
     curves = CurvesFile()
     if "curves" in others:
-        underlyings = _as_curves_need(table, flat).assign(currency=priced_in)
+        underlyings = _as_curves_need(table, flat).assign(currency=priced_in.map(major_code))
         curves = read_curves(others["curves"], underlyings.set_axis(names)[kept], reading)
-    vols = read_vol_quotes(others["surfaces"], currencies, reading) if "surfaces" in others else None
-    holidays = read_holidays(others["holidays"], currencies, reading) if "holidays" in others else None
-    _note_uncovered(table, names, flat, curves.covered | {"vol": vols.covered if vols else set()})
+    vols = read_vol_quotes(others["surfaces"], majors, reading) if "surfaces" in others else None
+    holidays = read_holidays(others["holidays"], majors, reading) if "holidays" in others else None
+    has_surface = names.isin(vols.covered if vols else ())
+    _note_uncovered(table, names, flat, curves.covered)
+    has_both = has_surface & (flat["cev_beta"].to_numpy() != 1)
+    table.note(Fault(has_both, "cev_beta", "is {value}, but there is a vol surface too"))
     conventions = QuoteConventions(table, needed=names.isin(vols.by_delta() if vols else ()))
     # A job with curves and no dividend column may well expect the curves to give every foreign rate.
     expects_curves = "curves" in others and "dividend" not in table
@@ -97,6 +109,8 @@ def read_market(
 
     quotes = flat.assign(currency=stated)
     quotes = quotes.assign(**read_conversion(table, quotes, currency)._asdict()).set_axis(names)[kept]
+    if spots.legs:
+        quotes["legs"] = _legs_in_words(fx_market)
     problems = _first_problems(table, names)[kept]
     problems.update((vols.unusable if vols else {}) | curves.unusable)
     data = MarketData(day_number(reading.as_of), currency, quotes[problems == ""], curves.rows)
@@ -109,12 +123,21 @@ def read_market(
         surfaces = place_quotes(vols, data, conventions)
         problems.update(surfaces.unusable)
         data = replace(data, quotes=quotes[problems == ""], surfaces=surfaces.rows)
-    return MarketFile(table.name, data, problems, curves.overruled, no_foreign_rate)
+    return MarketFile(
+        name=table.name,
+        data=data,
+        problems=problems,
+        no_vol=_why_no_vol(table, names, table.blank("vol") & ~has_surface)[kept],
+        no_vol_column="" if "vol" in table or vols else _no_vol_column(table),
+        fx_market=fx_market,
+        overruled_curves=curves.overruled,
+        no_foreign_rate=no_foreign_rate,
+    )
 
 
-def _flat_quotes(table: Table, names: pd.Index) -> pd.DataFrame:
-    """Read the quotes that the rows give, noting the bad ones."""
-    quotes = {name: table.numbers(name, percent=name != "spot") for name in Quotes._fields}
+def _flat_quotes(table: Table, names: pd.Index, spot: Floats) -> pd.DataFrame:
+    """Read the other quotes that the rows give, noting the bad ones."""
+    quotes = {name: spot if name == "spot" else table.numbers(name, percent=True) for name in Quotes._fields}
     quotes["cev_beta"] = np.where(table.blank("cev_beta"), 1.0, table.numbers("cev_beta"))
     if "dividend" not in table:
         quotes["dividend"] = np.zeros(len(table))
@@ -139,8 +162,25 @@ def _note_uncovered(
     for quote, replaced in covered.items():
         needed = flat[quote].isna().to_numpy() & ~names.isin(replaced)
         table.note(Fault(needed & table.blank(quote), quote, "is empty"))
-    has_both = names.isin(covered["vol"]) & (flat["cev_beta"].to_numpy() != 1)
-    table.note(Fault(has_both, "cev_beta", "is {value}, but there is a vol surface too"))
+
+
+def _why_no_vol(table: Table, names: pd.Index, has_no_vol: Flags) -> pd.Series:
+    causes = np.full(len(table), "", object)
+    cause = "is empty" if "vol" in table else "is missing: the file has no such column"
+    causes[has_no_vol] = [f"{table.place(row)}: vol {cause}" for row in np.flatnonzero(has_no_vol).tolist()]
+    return pd.Series(causes, names, dtype="str")
+
+
+def _no_vol_column(table: Table) -> str:
+    return no_column_for(["vol"], table.name, LAYOUT, [*table.headers.values(), *table.labels])
+
+
+def _legs_in_words(fx_market: FxMarket) -> pd.Series:
+    """By underlying: all that its spot follows, at any depth."""
+    legs = {
+        name: LEG_SEPARATOR.join(sorted(fx_market.with_legs(own))) for name, own in fx_market.legs.items()
+    }
+    return pd.Series(legs, dtype="str").reindex(fx_market.names, fill_value="")
 
 
 def _first_problems(table: Table, names: pd.Index) -> pd.Series:
@@ -168,6 +208,7 @@ def _only_currency(table: Table, currencies: pd.Series) -> str:
     """With none named in the job: the one currency that needs no conversion."""
     named = sorted(set(currencies) - {""})
     at_par = sorted(set(currencies[table.column("fx").among(["", "1", "1.0", "1,0"])]) - {""})
+    at_par = [code for code in at_par if MAJOR_OF.get(code) not in at_par]  # pence beside pounds
     if len(named) > 1 and len(at_par) != 1:
         raise InputError(
             f"{table.name} has prices in {some(named)}; set currency in the job, and give fx for the others"

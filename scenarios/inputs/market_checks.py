@@ -14,6 +14,7 @@ from pricing.models.soundness import describe, refusals
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Floats, Integers
 from scenarios.inputs.market import MarketFile
+from scenarios.portfolio.book import Book
 from scenarios.tables.table import Reading
 from scenarios.text import brief, counted, some
 
@@ -81,6 +82,20 @@ def check_foreign_rates(
                 f"{file.name}: the dividend of {brief(name)}, which is its foreign rate, is {given[worst]:.2%} to "
                 f"{_date(reading.as_of, expiries[worst])}, but the {name[:3].upper()} curve gives "
                 f"{by_curve[worst]:.2%}. The dividend is used; leave it out to use the curve"
+            )
+
+
+def warn_of_both_directions(file: MarketFile, book: Book, reading: Reading) -> None:
+    """A pair and its inverse, each with a spot of its own, are two risks that never net."""
+    fx_market = file.fx_market
+    quoted = {pair: name for name, pair in fx_market.pairs.items() if name not in fx_market.legs}
+    both = [(quoted[pair], quoted[pair.inverse]) for pair in quoted if pair.inverse in quoted]
+    moving = set(book.moving_underlyings()) if both else set()
+    for name, inverse in both:
+        if name < inverse and moving & {name, inverse}:
+            reading.warn(
+                f"{file.name} quotes both {name} and {inverse}, so they stay apart: their trades do not net, and a "
+                f"shock to one leaves the other. Remove one row, or write its spot as 1/{name} or 1/{inverse}"
             )
 
 

@@ -6,6 +6,7 @@ import pandas as pd
 from pricing.contracts.columns import years_to
 from pricing.faults import NO_DATE, Fault
 from pricing.market.calendar import day_number
+from pricing.market.currencies import major_code, standard_code
 from pricing.numerics.jit import Flags
 from scenarios.errors import InputError
 from scenarios.portfolio.tenors import DATED, tenor_years
@@ -27,8 +28,9 @@ def refuse_if_empty(table: Table) -> None:
 
 
 def numbered(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
-    """Add each row's position in the table, as `at`, and its currency."""
-    return rows.assign(at=np.arange(len(table)), currency=table.text("currency").str.upper())
+    """Add each row's position in the table, as `at`, and its major currency."""
+    currency = table.text("currency").map(standard_code).map(major_code).astype("str")
+    return rows.assign(at=np.arange(len(table)), currency=currency)
 
 
 def by_underlying(table: Table, rows: pd.DataFrame, currencies: pd.Series) -> pd.DataFrame:

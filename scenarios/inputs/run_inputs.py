@@ -11,7 +11,7 @@ from pricing.engines.settings import MonteCarlo
 from pricing.measures import MEASURES
 from scenarios import limits
 from scenarios.errors import InputError
-from scenarios.inputs import book_columns
+from scenarios.inputs import book_columns, once_labels
 from scenarios.inputs.book import build_book
 from scenarios.inputs.fixings import read_fixings
 from scenarios.inputs.history import read_history
@@ -125,15 +125,13 @@ def _shock_sets(request: Request, book: Book, reading: Reading) -> list[ShockSet
         sets.append(grid_set(job.grid, len(book)))
     stresses = list(job.stress)
     if job.stress_file:
-        stresses += read_stresses(request.beside_job(job.stress_file), reading)
+        stresses += read_stresses(request.beside_job(job.stress_file), book.labels, reading)
     if stresses:
-        sets.append(stress_set(stresses, book, reading.warn))
+        sets.append(stress_set(stresses, book, once_labels.COLUMNS, reading.warn))
     if "basel" in job.presets:
         sets.append(basel_set(book))
     if job.history:
-        levels = read_history(
-            request.beside_job(job.history.file), job.history, book.moving_underlyings(), reading
-        )
+        levels = read_history(request.beside_job(job.history.file), job.history, book, reading)
         sets.append(history_set(levels, book))
     if len(sets) == 1:
         raise InputError(

@@ -1,5 +1,7 @@
 """Stresses given as a table."""
 
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,18 +24,24 @@ LAYOUT = Layout(
         "spot": "spot_shock",
         "vol": "vol_shock volatility",
         "rate": "rate_shock",
+        "dividend_shock": "",
         "days": "",
         "vol_shift": "",
         "underlying": UNDERLYING_HEADERS,
     },
-    numbers=("spot", "vol", "rate", "days"),
+    numbers=("spot", "vol", "rate", "dividend_shock", "days"),
+    once_labels=("dividend_shock",),
 )
+_DIVIDEND_HEADERS = ("dividend", "dividend_yield", "div", "div_yield")  # unless the book has a label so named
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 
 
-def read_stresses(source: Source, reading: Reading) -> list[Stress]:
+def read_stresses(source: Source, book_labels: Iterable[str], reading: Reading) -> list[Stress]:
     """A row that selects nothing is the stress itself; the others with its name are its overrides."""
-    table = read_table(source, LAYOUT, reading)
+    taken = set(map(squash, book_labels))
+    dividend_headers = " ".join(header for header in _DIVIDEND_HEADERS if squash(header) not in taken)
+    layout = replace(LAYOUT, columns={**LAYOUT.columns, "dividend_shock": dividend_headers})
+    table = read_table(source, layout, reading)
     table.require("name")
     moves = _moves(table)
     shifts = table.choices("vol_shift", {name: code for code, name in enumerate(_SHIFTS)}.get, _SHIFTS)
@@ -69,9 +77,9 @@ def _moves(table: Table) -> dict[str, Floats]:
     """NaN where a row leaves one out."""
     moves = {name: table.numbers(name, percent=name != "days") for name in LAYOUT.numbers}
     for name, (low, high) in SHOCK_RANGES.items():
-        table.note(
-            Fault((moves[name] <= low) | (moves[name] >= high), name, f"is {{value}}; {shock_rule(name)}")
-        )
+        column = "dividend_shock" if name == "dividend" else name
+        out_of_range = (moves[column] <= low) | (moves[column] >= high)
+        table.note(Fault(out_of_range, column, f"is {{value}}; {shock_rule(name)}"))
     days = np.nan_to_num(moves["days"])
     unusable = (days < 0) | (days % 1 != 0) | (days > limits.STRESS_DAYS)
     table.note(Fault(unusable, "days", "is {value}; it must be a whole number of days from 0"))

@@ -39,7 +39,12 @@ class ShockRange(NamedTuple):
 
 
 # Beyond these a shock was surely meant in percent.
-SHOCK_RANGES = {"spot": ShockRange(-1.0, 5.0), "vol": ShockRange(-1.0, 3.0), "rate": ShockRange(-0.5, 0.5)}
+SHOCK_RANGES = {
+    "spot": ShockRange(-1.0, 5.0),
+    "vol": ShockRange(-1.0, 3.0),
+    "rate": ShockRange(-0.5, 0.5),
+    "dividend": ShockRange(-0.5, 0.5),
+}
 _FIRST_PATHS_UNDER_TOLERANCE = 8192  # few, because paths then double until the tolerance is met
 _MOST_ERRORS_SHOWN = 20
 _SLURM_KEYS = {
@@ -66,7 +71,7 @@ class _BadValue(ValueError):
 
 
 def shock_rule(name: str) -> str:
-    """The range of a spot, vol or rate shock, in words for a message."""
+    """The range of a shock, in words for a message."""
     low, high = SHOCK_RANGES[name]
     return f'a {name} shock must be above {low:.0%} and below {high:.0%}; write 5% as 0.05 or "5%"'
 
@@ -85,7 +90,8 @@ def _date(value: object) -> datetime.date:
         raise _BadValue(str(error)) from None
 
 
-def _read_shock(name: str, value: object) -> float:
+def read_shock(name: str, value: object) -> float:
+    """Raises ValueError, whose text continues a sentence that starts with the key."""
     number = _number(value)
     low, high = SHOCK_RANGES[name]
     if not low < number < high:
@@ -98,7 +104,7 @@ def _read_axis(name: str, value: object) -> list[float]:
     if isinstance(value, dict):
         points = _evenly_spaced(name, value)
     else:
-        points = [_read_shock(name, point) for point in _as_list(value)]
+        points = [read_shock(name, point) for point in _as_list(value)]
     if not points:
         raise _BadValue("has no points; leave it out for no shock")
     if len(set(points)) < len(points):
@@ -115,8 +121,8 @@ def _evenly_spaced(name: str, span: dict[str, Any]) -> list[float]:
     if len(span) < len(keys) or type(count) is not int or not 1 <= count <= limits.AXIS_POINTS:
         raise _BadValue(f"needs from, to, and a whole number of points from 1 to {limits.AXIS_POINTS:,}")
     # Exact fractions land on the numbers that a person would type.
-    first = Fraction(repr(_read_shock(name, span["from"])))
-    last = Fraction(repr(_read_shock(name, span["to"])))
+    first = Fraction(repr(read_shock(name, span["from"])))
+    last = Fraction(repr(read_shock(name, span["to"])))
     if count == 1 and first != last:
         raise _BadValue("has one point, but from and to differ")
     step = (last - first) / max(count - 1, 1)
@@ -124,7 +130,7 @@ def _evenly_spaced(name: str, span: dict[str, Any]) -> list[float]:
 
 
 def _shock(name: str) -> BeforeValidator:
-    return BeforeValidator(lambda value: _read_shock(name, value))
+    return BeforeValidator(lambda value: read_shock(name, value))
 
 
 def _axis(name: str) -> BeforeValidator:
@@ -190,19 +196,30 @@ class Moves(Section):
     spot: Annotated[float, _shock("spot")] | None = None
     vol: Annotated[float, _shock("vol")] | None = None
     rate: Annotated[float, _shock("rate")] | None = None
+    dividend_shock: Annotated[float, _shock("dividend")] | None = None
     days: Annotated[int, Field(ge=0, le=limits.STRESS_DAYS)] | None = None
     vol_shift: VolShift | None = None
 
 
 class Override(Moves):
-    """Every other key is a column of the book, with the value or values that select a trade."""
+    """Every other key is a column of the book, with the value or values that select a trade.
+
+    Where the book has no such column, `dividend` stands for `dividend_shock`, and `currency` for `rates_of`.
+    """
 
     model_config = ConfigDict(extra="allow")
 
 
 class Stress(Moves):
     name: Annotated[str, Field(min_length=1)]
+    dividend: Annotated[float, _shock("dividend")] | None = None
     override: list[Override] = []
+
+    @model_validator(mode="after")
+    def _one_dividend(self) -> "Stress":
+        if self.dividend is not None and self.dividend_shock is not None:
+            raise _BadValue("has both dividend and dividend_shock, which mean the same")
+        return self
 
 
 class History(Section):

@@ -9,6 +9,7 @@ import pandas as pd
 from pricing.engines.trades import Trades
 from pricing.market.snapshot import Market
 from pricing.numerics.jit import Flags, Floats
+from scenarios.portfolio.fx_market import FxMarket
 from scenarios.status import OK
 
 
@@ -46,10 +47,12 @@ class Book:
     """Every row of the book's file, whether or not it can be priced."""
 
     # The terms in their standard spelling, with trade_id, underlying, book, fx_underlying and a message.
+    # If any trade was restated from an inverse pair, `booked_as` has that pair's name.
     columns: pd.DataFrame
     labels: pd.DataFrame
     holdings: Holdings
     status: np.ndarray
+    fx_market: FxMarket
 
     def __len__(self) -> int:
         return len(self.status)
@@ -68,9 +71,14 @@ class Book:
             labels=self.labels.iloc[rows].reset_index(drop=True),
             holdings=self.holdings.take(rows),
             status=self.status[rows],
+            fx_market=self.fx_market,
         )
 
     def moving_underlyings(self) -> list[str]:
-        """Those whose spot moves a value: trades are on them, or are converted by them."""
+        """Those whose spot moves a value: the `direct_underlyings`, and the legs of any that is derived."""
+        return sorted(self.fx_market.with_legs(self.direct_underlyings()))
+
+    def direct_underlyings(self) -> list[str]:
+        """Those that trades are on, or are converted by."""
         priced = self.columns.loc[self.priceable, ["underlying", "fx_underlying"]]
         return sorted({*priced["underlying"].unique(), *priced["fx_underlying"].unique()} - {""})

@@ -33,6 +33,7 @@ QUOTE_RECORDS = {
 _OWNERS = {"curves": ["underlying", "quote"], "surfaces": ["underlying"]}
 # A snapshot's last row has no quotes. It is the underlying of the trades that have no usable market.
 UNQUOTED = -1
+LEG_SEPARATOR = ", "
 
 
 def empty_table(kind: str) -> pd.DataFrame:
@@ -50,6 +51,7 @@ class MarketData:
     day: int
     currency: str  # of the totals
     # By underlying: the FLAT_QUOTES, its currency, and the fx_underlying that moves its fx.
+    # If any pair is derived, `legs` lists the underlyings that each one follows.
     quotes: pd.DataFrame
     curves: pd.DataFrame = field(default_factory=partial(empty_table, "curves"))
     surfaces: pd.DataFrame = field(default_factory=partial(empty_table, "surfaces"))

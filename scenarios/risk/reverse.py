@@ -4,7 +4,7 @@ A barrier puts a kink in the P&L, and a grid steps over kinks. So the search als
 themselves, then closes in between its points.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +13,8 @@ from pricing.engines import evaluate
 from pricing.engines.settings import MonteCarlo
 from pricing.market.shock import Shock
 from pricing.measures import PRICE
-from pricing.numerics.jit import Flags, Floats
+from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.portfolio.book import Holdings
-from scenarios.shocks.sets import fx_factors
 from scenarios.valuation.plan import Plan
 
 _EVEN_POINTS = 41  # in each bracket
@@ -23,6 +22,7 @@ _MOST_LEVELS = 2048  # barriers and strikes, in each bracket
 _DIPS = 3  # that each round closes in on
 _ROUNDS = 4
 _CELLS_AT_ONCE = 2**17
+_NO_TRADES = np.zeros(0, int)
 
 
 class Finding(NamedTuple):
@@ -49,11 +49,12 @@ class Bracket(NamedTuple):
 
 
 class Search(NamedTuple):
-    """The priced trades that one underlying moves: those on it, and those whose fx it is."""
+    """The priced trades that one underlying moves: by their spot or their fx, itself or as a leg."""
 
     holdings: Holdings
-    on_it: Flags
-    converted_by_it: Flags
+    # By trade: its spot, and its fx, move as the underlying's spot to this power. It is 0 if they stay.
+    spot_power: Integers
+    fx_power: Integers
     monte_carlo: MonteCarlo
     grid_range: Bracket
     loss: float | None
@@ -68,20 +69,30 @@ def searches(plan: Plan, failed: Sequence[int]) -> Iterator[Search]:
     priced[list(failed)] = False
     trades_on = book.columns.groupby("underlying").indices
     trades_converted_by = book.columns.groupby("fx_underlying").indices
-    none = np.zeros(0, int)
     for name in plan.reverse_underlyings:
-        on_it = trades_on.get(name, none)
-        converted = trades_converted_by.get(name, none)
-        rows = np.union1d(on_it, converted)
+        followers = book.fx_market.followers(name)
+        moved = [
+            trades.get(each, _NO_TRADES) for trades in (trades_on, trades_converted_by) for each in followers
+        ]
+        rows = np.unique(np.concatenate(moved))
         rows = rows[priced[rows]]
+        holdings = book.holdings.for_worker(rows)
         yield Search(
-            book.holdings.for_worker(rows),
-            on_it=np.isin(rows, on_it),
-            converted_by_it=np.isin(rows, converted),
+            holdings,
+            spot_power=_powers(rows, trades_on, followers),
+            fx_power=_powers(rows, trades_converted_by, followers) * holdings.quoted("fx_power"),
             monte_carlo=plan.inputs.monte_carlo,
             grid_range=Bracket(min(job.grid.spot), max(job.grid.spot)),
             loss=job.reverse.loss,
         )
+
+
+def _powers(rows: Integers, trades_of: Mapping[str, Integers], followers: Mapping[str, int]) -> Integers:
+    """For each of these trades: the power of the follower that has it, or 0."""
+    powers = np.zeros(len(rows), int)
+    for name, power in followers.items():
+        powers[np.isin(rows, trades_of.get(name, _NO_TRADES))] = power
+    return powers
 
 
 def search(task: Search) -> Finding:
@@ -111,23 +122,26 @@ class _PnlCurve:
 
     def __init__(self, task: Search) -> None:
         self._settings = task.monte_carlo
-        self._holdings = task.holdings.take(task.on_it)
-        fx_power = np.where(task.converted_by_it, task.holdings.quoted("fx_power"), 0)
-        self._fx_power = fx_power[task.on_it]
+        repriced = task.spot_power != 0
+        self._holdings = task.holdings.take(repriced)
+        self._spot_power = task.spot_power[repriced]
+        self._fx_power = task.fx_power[repriced]
 
         # Trades that it only converts keep their prices, so each is priced once.
         self._converted_value = {}
-        for power in (-1, 1):
-            others = task.holdings.take(~task.on_it & (fx_power == power))
-            self._converted_value[power] = self._value(others, np.zeros(len(others)), np.zeros(1))[0]
+        for power in np.unique(task.fx_power[~repriced]).tolist():
+            others = task.holdings.take(~repriced & (task.fx_power == power))
+            unmoved = np.zeros(len(others), int)
+            self._converted_value[power] = self._value(others, unmoved, unmoved, np.zeros(1))[0]
 
         terms = self._holdings.trades.terms
-        levels = np.array([terms["lower"], terms["upper"], terms["strike"]])
-        self._kinks = levels / self._holdings.quoted("spot") - 1
+        levels = np.array([terms["lower"], terms["upper"], terms["in_barrier"], terms["strike"]])
+        with np.errstate(divide="ignore"):  # a level of 0 stands for none
+            self._kinks = (levels / self._holdings.quoted("spot")) ** (1 / self._spot_power) - 1
         self._sizes = np.broadcast_to(abs(self._holdings.weight), levels.shape)
 
     def at(self, moves: Floats) -> Floats:
-        values = self._value(self._holdings, self._fx_power, np.append(0.0, moves))
+        values = self._value(self._holdings, self._spot_power, self._fx_power, np.append(0.0, moves))
         by_conversion = sum(
             value * ((1 + moves) ** power - 1) for power, value in self._converted_value.items()
         )
@@ -140,17 +154,23 @@ class _PnlCurve:
         largest = np.argsort(-np.bincount(kink_of, self._sizes[inside]), kind="stable")[:_MOST_LEVELS]
         return np.union1d(np.linspace(bracket.low, bracket.high, _EVEN_POINTS), kinks[largest])
 
-    def _value(self, holdings: Holdings, fx_power: np.ndarray, moves: Floats) -> Floats:
+    def _value(self, holdings: Holdings, spot_power: Integers, fx_power: Integers, moves: Floats) -> Floats:
         total = np.zeros(len(moves))
         at_once = max(_CELLS_AT_ONCE // len(moves), 1)
         for first in range(0, len(holdings), at_once):
             rows = slice(first, first + at_once)
             some = holdings.take(rows)
-            found = evaluate.measures(
-                some.trades, some.market, Shock(spot=moves), self._settings, with_greeks=False
-            )
-            total += (found[PRICE] * fx_factors(1 + moves, fx_power[rows]) * some.weight[:, None]).sum(axis=0)
+            is_direct = (spot_power[rows] == 1).all()  # then they share one row of shocks
+            shock = Shock(spot=moves if is_direct else (1 + moves) ** spot_power[rows, None] - 1)
+            found = evaluate.measures(some.trades, some.market, shock, self._settings, with_greeks=False)
+            total += (found[PRICE] * _factors(moves, fx_power[rows]) * some.weight[:, None]).sum(axis=0)
         return total
+
+
+def _factors(moves: Floats, powers: Integers) -> Floats:
+    """Over (trade, move): (1 + move) to each trade's power."""
+    distinct, of_trade = np.unique(powers, return_inverse=True)
+    return ((1 + moves) ** distinct[:, None])[of_trade]
 
 
 def _around_dips(moves: Floats, pnl: Floats, within: Bracket) -> list[Bracket]:

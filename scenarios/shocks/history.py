@@ -14,13 +14,14 @@ from scenarios.shocks.sets import ShockSet
 
 
 class Levels(NamedTuple):
-    """Past quotes, over (day, underlying). One with no vols or no rates at all has NaN for them."""
+    """Past quotes, over (day, underlying). One with no history of a quote has NaN for it."""
 
     days: Integers
     underlyings: pd.Index
     spot: Floats
     vol: Floats
     rate: Floats
+    dividend: Floats  # a pair's foreign rate
 
     @property
     def spot_moves(self) -> Floats:
@@ -43,6 +44,8 @@ def history_set(levels: Levels, book: Book) -> ShockSet:
         vol=by_row(np.diff(levels.vol, axis=0)),
         rate=by_row(np.diff(levels.rate, axis=0)),
     )
+    if not np.isnan(levels.dividend).all():
+        table = table._replace(dividend=by_row(np.diff(levels.dividend, axis=0)))
     [axis] = AXES[HISTORY]
     axes = {axis: as_dates(levels.days[1:])}
     return ShockSet(HISTORY, axes, table, rows("underlying"), rows("fx_underlying"), with_greeks=False)

@@ -1,133 +1,149 @@
 """Named stresses, with overrides for the trades that they select."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pricing.market.shock import Shock
-from pricing.numerics.jit import Flags
+from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.errors import InputError
-from scenarios.job.settings import Moves, Override, Stress
+from scenarios.job.settings import Stress
 from scenarios.portfolio.book import Book
-from scenarios.portfolio.vocabulary import CHOICE_READERS
 from scenarios.shocks.names import AXES, STRESS
+from scenarios.shocks.overrides import Selector, Warn, given_moves
 from scenarios.shocks.sets import ShockSet
-from scenarios.tables.headers import squash
-from scenarios.text import brief, fold, some, suggestion
+from scenarios.shocks.ties import warn_of_broken_ties
+from scenarios.text import brief, some
 
-Warn = Callable[[str], None]
 [_AXIS] = AXES[STRESS]
 
 
-def stress_set(stresses: Sequence[Stress], book: Book, warn: Warn) -> ShockSet:
-    """The table has a row for each combination of overrides that selects some trade."""
+def stress_set(stresses: Sequence[Stress], book: Book, once_labels: Collection[str], warn: Warn) -> ShockSet:
+    """Trades that the same overrides select share a row of the table. `once_labels` is as in Selector."""
     if repeated := [name for name, count in Counter(stress.name for stress in stresses).items() if count > 1]:
         raise InputError(f"more than one stress is named {some(repeated)}")
+    selector = Selector(book, once_labels, warn)
+    moves = _Moves(stresses, selector, book)
 
-    # Each trade is listed twice: as itself, and as the underlying that converts its currency.
-    selector = _Selector(book, warn)
-    rows = np.zeros(2 * len(book), np.int64)
-    selects = np.zeros((1, 0), bool)  # over (row, override)
-    for stress in stresses:
-        for override in stress.override:
-            # Split each row into the trades that this override selects and those that it does not.
-            rows, halves = pd.factorize(
-                2 * rows + np.concatenate(selector.select(stress, override)), sort=True
-            )
-            earlier_rows, selected = np.divmod(halves, 2)
-            selects = np.column_stack([selects[earlier_rows], selected.astype(bool)])
+    # Each trade is listed twice: as itself, and as the underlying that converts its currency. That one moves
+    # as it does in the market, unless it is the trade's own.
+    fx_groups = np.where(selector.fx == selector.own, moves.group_of_trade, moves.group_of_market)
+    groups = np.concatenate([moves.group_of_trade, fx_groups])
+    names = np.concatenate([selector.own, selector.fx])
+    rows, _ = pd.factorize(groups * len(selector.names) + moves.kind_of_name[names], sort=True)
+    examples = np.zeros(rows.max() + 1, np.int64)
+    examples[rows] = np.arange(len(rows))
 
-    ends = np.cumsum([len(stress.override) for stress in stresses])
-    shocks = map(_shock, stresses, np.split(selects, ends[:-1], axis=1))
-    table = Shock._make(np.column_stack(moves) for moves in zip(*shocks, strict=True))
-    names = np.array([stress.name for stress in stresses], object)
+    table = moves.shock(groups[examples], names[examples])
+    titles = np.array([stress.name for stress in stresses], object)
     own_rows, fx_rows = np.split(rows, 2)
-    found = ShockSet(STRESS, {_AXIS: names}, table, own_rows, fx_rows)
+    found = ShockSet(STRESS, {_AXIS: titles}, table, own_rows, fx_rows)
     _warn_of_split_rates(found, book, warn)
+    warn_of_broken_ties(_spot_factors_of_pairs(moves, selector, book), titles, book, warn)
     return found
 
 
-def _shock(stress: Stress, selects: Flags) -> Shock:
-    """By row. The last override that selects a row wins, field by field."""
+class _Partition:
+    """Sorts items into classes, so that each selection so far has the whole of a class or none of it."""
 
-    def setting(name: str, default: object) -> np.ndarray:
-        values = np.full(len(selects), getattr(stress, name) or default, object)
-        for override, rows in zip(stress.override, selects.T, strict=True):
-            if getattr(override, name) is not None:
-                values[rows] = getattr(override, name)
+    def __init__(self, classes: Integers) -> None:
+        self.of_item = classes
+        self.selects = np.zeros((classes.max() + 1, 0), bool)  # over (class, selection)
+
+    def split(self, selected: Flags | None) -> None:
+        """None selects all."""
+        if selected is None:
+            self.selects = np.column_stack([self.selects, np.ones(len(self.selects), bool)])
+            return
+        self.of_item, halves = pd.factorize(2 * self.of_item + selected, sort=True)
+        earlier, is_selected = np.divmod(halves, 2)
+        self.selects = np.column_stack([self.selects[earlier], is_selected.astype(bool)])
+
+
+class _Moves:
+    """What the stresses do to any underlying, as any group of trades sees it.
+
+    A group is the trades that no override tells apart but by their underlying. A kind is the underlyings
+    that move alike.
+    """
+
+    def __init__(self, stresses: Sequence[Stress], selector: Selector, book: Book) -> None:
+        self._defaults = [given_moves(stress) for stress in stresses]
+        number = selector.names.get_loc
+        self._legs = {
+            number(name): {number(leg): power for leg, power in legs.items()}
+            for name, legs in book.fx_market.legs.items()
+        }
+        kinds = np.zeros(len(selector.names), np.int64)
+        kinds[list(self._legs)] = 1 + np.arange(len(self._legs))  # each derived pair is of its own kind
+        self._kinds = _Partition(kinds)
+        self._groups = _Partition(np.zeros(len(book) + 1, np.int64))  # the last item is the market itself
+
+        self._rules: list[tuple[int, dict[str, Any]]] = []  # each one's stress, and its moves
+        for place, stress in enumerate(stresses):
+            for override in stress.override:
+                for rule in selector.rules(stress, override):
+                    self._kinds.split(rule.underlyings)
+                    self._groups.split(None if rule.trades is None else np.append(rule.trades, False))
+                    by_name = {"spot_by_name": rule.by_name} if "spot" in rule.moves else {}
+                    self._rules.append((place, rule.moves | by_name))
+        self.kind_of_name = self._kinds.of_item
+        self.group_of_trade = self._groups.of_item[:-1]
+        self.group_of_market = self._groups.of_item[-1]
+
+    def shock(self, groups: Integers, names: Integers) -> Shock:
+        """Over (row, stress), for a group and an underlying in each row."""
+        selects = self._selects(groups, names)
+        vol = self._setting("vol", selects, 0.0)
+        is_relative = self._setting("vol_shift", selects, "absolute") == "relative"
+        return Shock(
+            spot=self.spot(groups, names),
+            vol=np.where(is_relative, 0.0, vol),
+            vol_scale=np.where(is_relative, vol, 0.0),
+            rate=self._setting("rate", selects, 0.0),
+            dividend=self._setting("dividend", selects, 0.0),
+            days=self._setting("days", selects, 0.0),
+        )
+
+    def spot(self, groups: Integers, names: Integers) -> Floats:
+        """A derived pair follows its legs, unless the override that has the last word on its spot names it."""
+        selects = self._selects(groups, names)
+        spot = self._setting("spot", selects, 0.0)
+        for name in np.intersect1d(names, list(self._legs)):
+            rows = np.flatnonzero(names == name)
+            factors = [
+                (1 + self.spot(groups[rows], np.full(len(rows), leg))) ** power
+                for leg, power in self._legs[name].items()
+            ]
+            is_named = self._setting("spot_by_name", selects[rows], False)
+            spot[rows] = np.where(is_named, spot[rows], np.prod(factors, axis=0) - 1)
+        return spot
+
+    def _selects(self, groups: Integers, names: Integers) -> Flags:
+        """Over (row, rule)."""
+        return self._groups.selects[groups] & self._kinds.selects[self.kind_of_name[names]]
+
+    def _setting(self, name: str, selects: Flags, otherwise: Any) -> np.ndarray:
+        """Over (row, stress). The last rule that selects a row wins."""
+        defaults = np.array([moves.get(name, otherwise) for moves in self._defaults], type(otherwise))
+        values = np.tile(defaults, (len(selects), 1))
+        for (stress, moves), rows in zip(self._rules, selects.T, strict=True):
+            if name in moves:
+                values[rows, stress] = moves[name]
         return values
 
-    spot, vol, rate, days = (setting(name, 0.0).astype(float) for name in ("spot", "vol", "rate", "days"))
-    relative = setting("vol_shift", "absolute") == "relative"
-    return Shock(
-        spot=spot,
-        vol=np.where(relative, 0.0, vol),
-        vol_scale=np.where(relative, vol, 0.0),
-        rate=rate,
-        dividend=np.zeros(len(selects)),
-        days=days,
-    )
 
-
-class _Selected(NamedTuple):
-    """By trade: whether an override moves its market, and whether it moves its fx."""
-
-    market: Flags
-    fx: Flags
-
-
-class _Selector:
-    """Matches overrides against a book's text columns, in any letter case."""
-
-    def __init__(self, book: Book, warn: Warn) -> None:
-        self._warn = warn
-        texts = book.columns.select_dtypes(["str", "category"]).drop(columns=["message", "fx_underlying"])
-        self._columns = dict(book.labels.items()) | dict(texts.items())
-        self._factorised: dict[int, tuple[np.ndarray, pd.Index]] = {}
-        self._fx_underlying = book.columns["fx_underlying"]
-        self._converts_itself = (self._fx_underlying == book.columns["underlying"]).to_numpy()
-
-    def select(self, stress: Stress, override: Override) -> _Selected:
-        place = f"stress {brief(stress.name)}"
-        wanted = {self._column(place, key): value for key, value in (override.model_extra or {}).items()}
-        if not wanted:
-            raise InputError(f"{place}: an override must select trades, by underlying or another column")
-        market = np.logical_and.reduce(
-            [self._matches(name, self._columns[name], wanted[name]) for name in wanted]
-        )
-        if list(wanted) == ["underlying"]:
-            fx = self._matches("underlying", self._fx_underlying, wanted["underlying"])
-        else:
-            fx = market & self._converts_itself
-        if not (market | fx).any():
-            selection = some(f"{name} = {value}" for name, value in wanted.items())
-            self._warn(f"{place}: the override for {selection} selects no trade")
-        return _Selected(market, fx)
-
-    def _column(self, place: str, key: str) -> str:
-        if key in self._columns:
-            return key
-        for name in self._columns:
-            if squash(name) == squash(key):
-                return name
-        hint = suggestion(key, [*self._columns, *Moves.model_fields])
-        raise InputError(
-            f"{place}: an override has {brief(key)}, which is no shock and no column of the book{hint}"
-        )
-
-    def _matches(self, name: str, column: pd.Series, wanted: object) -> Flags:
-        """A term that is a choice matches by its meaning, so that `UO` selects up_out."""
-        if id(column) not in self._factorised:
-            self._factorised[id(column)] = pd.factorize(column)
-        codes, texts = self._factorised[id(column)]
-        values = [fold(str(value)) for value in (wanted if isinstance(wanted, list) else [wanted])]
-        if read := CHOICE_READERS.get(name):
-            meanings = {read(squash(value)) for value in values} - {None}
-            return np.array([read(squash(text)) in meanings for text in texts])[codes]
-        return np.array([fold(text) in values for text in texts])[codes]
+def _spot_factors_of_pairs(moves: _Moves, selector: Selector, book: Book) -> Mapping[str, Floats]:
+    """By pair, over stresses: as a trade on it moves or, if it has none, as the market does."""
+    groups = np.full(len(selector.names), moves.group_of_market)
+    priceable = book.priceable
+    groups[selector.own[priceable]] = moves.group_of_trade[priceable]
+    pairs = list(book.fx_market.pairs)
+    names = selector.names.get_indexer(pairs)
+    return dict(zip(pairs, 1 + moves.spot(groups[names], names), strict=True))
 
 
 def _warn_of_split_rates(stresses: ShockSet, book: Book, warn: Warn) -> None:

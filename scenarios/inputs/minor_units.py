@@ -1,0 +1,33 @@
+"""Whether an fx for a price in pence is the rate of a penny, or of a pound.
+
+Desks write both. The two differ a hundredfold, so any rough idea of the pound's rate tells them apart.
+"""
+
+import numpy as np
+import pandas as pd
+
+from pricing.market.currencies import major_code
+from pricing.numerics.jit import Floats
+
+# To within a factor of two or so. No price is ever converted at these.
+_ROUGH_UNITS_A_DOLLAR = {
+    "USD": 1, "EUR": 0.9, "GBP": 0.75, "CHF": 0.9, "CAD": 1.4, "AUD": 1.5, "NZD": 1.7, "SGD": 1.3, "ILS": 3.5,
+    "DKK": 7, "CNY": 7, "CNH": 7, "HKD": 8, "SEK": 10, "NOK": 10, "ZAR": 18, "JPY": 140,
+}  # fmt: skip
+
+
+def rough_rates(own: pd.Series, fx: Floats, totals: str) -> Floats:
+    """By row: about what one of its major currency is worth in that of the totals. NaN if nothing says.
+
+    `own` is each row's currency. `fx` has the rates that are in no doubt, and is NaN elsewhere.
+    """
+    majors = own.map(major_code)
+    by_other_rows = majors.map(pd.Series(fx)[own != ""].groupby(majors).median()).astype(float)
+    totals_a_dollar = _ROUGH_UNITS_A_DOLLAR.get(major_code(totals), np.nan)
+    return by_other_rows.fillna(totals_a_dollar / majors.map(_ROUGH_UNITS_A_DOLLAR).astype(float)).to_numpy()
+
+
+def is_between_majors(fx: Floats, rough: Floats, scale: Floats) -> np.ndarray:
+    """Whether a rate is nearer to that of the major currencies than to that times `scale`."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return abs(np.log(fx / rough)) < abs(np.log(fx / (rough * scale)))

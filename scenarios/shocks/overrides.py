@@ -1,0 +1,215 @@
+"""What an override of a stress means for one book: which trades and underlyings it moves, and how."""
+
+from collections.abc import Callable, Collection, Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pricing.market.currencies import major_code, standard_code
+from pricing.numerics.jit import Flags
+from scenarios.errors import InputError
+from scenarios.job.settings import Moves, Override, Stress, read_shock
+from scenarios.portfolio.book import Book
+from scenarios.portfolio.fx_market import find_underlyings
+from scenarios.portfolio.vocabulary import CHOICE_READERS
+from scenarios.tables.headers import squash
+from scenarios.text import brief, fold, some, suggestion
+
+Warn = Callable[[str], None]
+_RATES_OF = "rates_of"
+# By squashed key. The first three mean this only if the book has no column of that name.
+_OWN_KEYS = {"dividend": "dividend", "currency": _RATES_OF, "ccy": _RATES_OF, "ratesof": _RATES_OF}
+
+
+class Rule(NamedTuple):
+    """It moves these underlyings, as these trades see them."""
+
+    underlyings: Flags  # by name
+    trades: Flags | None  # None for all, and for the market itself
+    moves: dict[str, Any]  # spot, vol, vol_shift, rate, dividend and days, where they are given
+    by_name: bool  # so that it moves a derived pair itself, and not the legs
+
+
+def given_moves(section: Moves) -> dict[str, Any]:
+    moves = {name: getattr(section, name) for name in Moves.model_fields}
+    moves["dividend"] = moves.pop("dividend_shock")
+    if isinstance(section, Stress) and section.dividend is not None:
+        moves["dividend"] = section.dividend
+    return {name: move for name, move in moves.items() if move is not None}
+
+
+class Selector:
+    """Matches overrides against the market's names and the book's text columns, in any letter case."""
+
+    def __init__(self, book: Book, once_labels: Collection[str], warn: Warn) -> None:
+        """`once_labels` are the terms that are selected by the text in the file, as labels are."""
+        self._warn = warn
+        self._book = book
+        self._fx_market = book.fx_market
+        texts = book.columns.select_dtypes(["str", "category"]).drop(columns=["message", "fx_underlying"])
+        headers = set(map(squash, book.labels))
+        as_labels = [name for name in (*once_labels, "booked_as") if squash(name) in headers]
+        self._terms = dict(texts.drop(columns=as_labels, errors="ignore").items())
+        self._columns = dict(book.labels.items()) | self._terms
+        self._factorised: dict[str, tuple[np.ndarray, pd.Index]] = {}
+
+        # A rejected trade may be on a name that the market lacks. Empty text stands for a fixed fx.
+        booked = pd.Index([*book.columns["underlying"].unique(), ""], dtype="str")
+        self.names = self._fx_market.names.append(booked).unique()
+        self.own = self.names.get_indexer(book.columns["underlying"])
+        self.fx = self.names.get_indexer(book.columns["fx_underlying"])
+
+    def rules(self, stress: Stress, override: Override) -> list[Rule]:
+        place = f"stress {brief(stress.name)}"
+        moves = given_moves(override)
+        columns, currencies = {}, []
+        for key, value in (override.model_extra or {}).items():
+            if column := self._column(key):
+                columns[column] = value
+            elif _OWN_KEYS.get(squash(key)) == _RATES_OF:
+                currencies += _as_texts(value)
+            elif _OWN_KEYS.get(squash(key)) == "dividend":
+                moves["dividend"] = _dividend(place, value, moves)
+            else:
+                hint = suggestion(
+                    key, [*self._columns, *Moves.model_fields, "dividend", "currency", _RATES_OF]
+                )
+                raise InputError(
+                    f"{place}: an override has {brief(key)}, which is no shock and no column of the book{hint}"
+                )
+        if not columns and not currencies:
+            raise InputError(f"{place}: an override must select trades, by underlying or another column")
+        if currencies and set(moves) != {"rate"}:
+            raise InputError(
+                f"{place}: the override for the currency {some(currencies)} must give a rate, and no other shock; "
+                "a spot, a vol or a dividend is selected by underlying"
+            )
+
+        by_trade = [self._matches(name, value) for name, value in columns.items() if name != "underlying"]
+        trades = np.logical_and.reduce(by_trade) if by_trade else None
+        everything = Rule(np.ones(len(self.names), bool), trades, moves, by_name=False)
+        rules = (
+            list(self._by_name(everything, columns["underlying"]))
+            if "underlying" in columns
+            else [everything]
+        )
+        if currencies:
+            rules = self._by_currency(place, rules, currencies)
+        if not any(map(self._moves_a_trade, rules)):
+            wanted = columns | ({"currency": some(currencies)} if currencies else {})
+            selection = some(f"{name} = {value}" for name, value in wanted.items())
+            self._warn(f"{place}: the override for {selection} selects no trade{_other_meanings(columns)}")
+        elif "rate" in moves:
+            self._warn_of_currency_label(place, columns)
+        return rules
+
+    def _column(self, key: str) -> str | None:
+        if key in self._columns:
+            return key
+        return next((name for name in self._columns if squash(name) == squash(key)), None)
+
+    def _matches(self, name: str, wanted: object) -> Flags:
+        """A term that is a choice matches by its meaning, so that `UO` selects up_out."""
+        if name not in self._factorised:
+            self._factorised[name] = pd.factorize(self._columns[name])
+        codes, texts = self._factorised[name]
+        values = [fold(value) for value in _as_texts(wanted)]
+        if name in self._terms and (read := CHOICE_READERS.get(name)):
+            meanings = {read(squash(value)) for value in values} - {None}
+            return np.array([read(squash(text)) in meanings for text in texts])[codes]
+        return np.array([fold(text) in values for text in texts])[codes]
+
+    @cached_property
+    def _folded_names(self) -> pd.Index:
+        return self.names.map(fold)
+
+    def _by_name(self, rule: Rule, wanted: object) -> Iterator[Rule]:
+        """A name that is the inverse of the market's pair moves that pair, the other way."""
+        texts = _as_texts(wanted)
+        named = self._folded_names.isin([*map(fold, texts)])
+        in_market = self._folded_names[: len(self._fx_market.names)]
+        if others := [text for text in texts if fold(text) not in in_market]:
+            place, is_inverse = find_underlyings(self._fx_market.names, pd.Series(others, dtype="str"))
+            named[place[(place >= 0) & ~is_inverse]] = True
+            if is_inverse.any():
+                inverses = np.isin(np.arange(len(self.names)), place[is_inverse]) & ~named
+                yield Rule(inverses, rule.trades, _on_the_inverse(rule.moves), by_name=True)
+        yield rule._replace(underlyings=named, by_name=True)
+
+    def _by_currency(self, place: str, rules: list[Rule], currencies: list[str]) -> list[Rule]:
+        """A currency's rate is the rate of all that is priced in it, and the dividend of pairs that start with it."""
+        reads = self._fx_market.rate_currencies.reindex(self.names)
+        traded = np.isin(np.arange(len(self.names)), self.own[self._book.priceable])
+        if (unknown := traded & (reads["rate"] == "").to_numpy()).any():
+            self._warn(
+                f"{place}: the market names no currency for {some(self.names[unknown])}, so the move of "
+                f"{some(currencies)} rates leaves it out"
+            )
+        majors = {major_code(standard_code(text)) for text in currencies} - {""}
+        return [
+            rule._replace(
+                underlyings=rule.underlyings & reads[quote].isin(majors).to_numpy(), moves={quote: move}
+            )
+            for rule in rules
+            for move in rule.moves.values()
+            for quote in ("rate", "dividend")
+        ]
+
+    def _moves_a_trade(self, rule: Rule) -> bool:
+        reached = rule.underlyings.copy()
+        if "spot" in rule.moves:
+            for name, legs in self._fx_market.legs.items():
+                reached[self.names.get_loc(name)] |= any(reached[self.names.get_loc(leg)] for leg in legs)
+        if rule.trades is not None:
+            return bool(reached[self.own[rule.trades]].any())
+        as_fx = rule.by_name and reached[self.fx].any()
+        return bool(as_fx or reached[self.own].any())
+
+    def _warn_of_currency_label(self, place: str, columns: dict[str, object]) -> None:
+        """Its user may have meant the currency's rates, which reach the foreign leg of a pair too."""
+        for name, value in columns.items():
+            if _OWN_KEYS.get(squash(name)) == _RATES_OF:
+                foreign = self._fx_market.rate_currencies["dividend"].reindex(self.names)
+                missed = foreign.isin([*map(standard_code, _as_texts(value))]).to_numpy()
+                if missed[self.own].any():
+                    self._warn(
+                        f"{place}: {brief(name)} selects by the book's column, so no pair's foreign rate moves; "
+                        f"{_RATES_OF} moves a currency's rates in both legs"
+                    )
+
+
+def _as_texts(wanted: object) -> list[str]:
+    return [str(value) for value in (wanted if isinstance(wanted, list) else [wanted])]
+
+
+def _dividend(place: str, value: object, moves: dict[str, Any]) -> float:
+    if "dividend" in moves:
+        raise InputError(f"{place}: an override has both dividend and dividend_shock, which mean the same")
+    try:
+        return read_shock("dividend", value)
+    except ValueError as error:
+        raise InputError(f"{place}: an override's dividend {error}") from None
+
+
+def _on_the_inverse(moves: dict[str, Any]) -> dict[str, Any]:
+    """The same moves, as the inverse pair has them: its two rates change places, and its vol is the same."""
+    swapped = {"rate": "dividend", "dividend": "rate"}
+    turned = {swapped.get(name, name): move for name, move in moves.items()}
+    if "spot" in moves:
+        turned["spot"] = 1 / (1 + moves["spot"]) - 1
+    return turned
+
+
+def _other_meanings(columns: Collection[str]) -> str:
+    """An ending for a message, where a key selects by a column and may have been meant as a move."""
+    spellings = {
+        "dividend": "dividend_shock moves the yield",
+        _RATES_OF: f"{_RATES_OF} moves a currency's rates",
+    }
+    return "".join(
+        f"; {brief(name)} is a column of the book, and {spellings[_OWN_KEYS[squash(name)]]}"
+        for name in columns
+        if squash(name) in _OWN_KEYS
+    )
