@@ -72,7 +72,8 @@ def _add_own_currencies(
     """Give each trade the two currencies of its underlying, in the order that it was booked in."""
     quotes = market.quotes
     is_converted = quotes["fx"] != 1
-    spot_currencies = quotes["currency"].where((quotes["currency"] != "") | is_converted, market.currency)
+    totals = standard_code(market.currency)
+    spot_currencies = quotes["currency"].where((quotes["currency"] != "") | is_converted, totals)
     by_underlying = currencies_of([*quotes.index, ""], [*spot_currencies, ""])  # UNQUOTED takes the last
     first = by_underlying["first_currency"][underlyings]
     second = by_underlying["second_currency"][underlyings]

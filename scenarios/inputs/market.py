@@ -84,7 +84,8 @@ def read_market(
     kept = ~names.duplicated() & (names != "")
 
     stated = table.text("currency").map(standard_code).astype("str")
-    currency = standard_code(currency or _only_currency(table, stated))
+    written = currency or _only_currency(table, stated)
+    currency = standard_code(written)
     priced_in = stated.where((stated != "") | ~table.blank("fx"), currency)
     currencies = priced_in.set_axis(names)[kept]
     majors = currencies.map(major_code)  # whose curves and holidays they use
@@ -113,7 +114,7 @@ def read_market(
         quotes["legs"] = _legs_in_words(fx_market)
     problems = _first_problems(table, names)[kept]
     problems.update((vols.unusable if vols else {}) | curves.unusable)
-    data = MarketData(day_number(reading.as_of), currency, quotes[problems == ""], curves.rows)
+    data = MarketData(day_number(reading.as_of), _as_shown(written), quotes[problems == ""], curves.rows)
     if holidays is not None:
         data = replace(data, holidays=holidays)
     if "dividends" in others:
@@ -205,7 +206,7 @@ def _pairs_with_no_curve(currencies: pd.Series, curves: CurvesFile) -> dict[str,
 
 
 def _only_currency(table: Table, currencies: pd.Series) -> str:
-    """With none named in the job: the one currency that needs no conversion."""
+    """With none named in the job: the one currency that needs no conversion, as the file writes it."""
     named = sorted(set(currencies) - {""})
     at_par = sorted(set(currencies[table.column("fx").among(["", "1", "1.0", "1,0"])]) - {""})
     at_par = [code for code in at_par if MAJOR_OF.get(code) not in at_par]  # pence beside pounds
@@ -213,4 +214,10 @@ def _only_currency(table: Table, currencies: pd.Series) -> str:
         raise InputError(
             f"{table.name} has prices in {some(named)}; set currency in the job, and give fx for the others"
         )
-    return at_par[0] if at_par else ""
+    return table.text("currency")[currencies == at_par[0]].iloc[0] if at_par else ""
+
+
+def _as_shown(currency: str) -> str:
+    """The totals' currency keeps the user's code, such as GBX, in capitals unless those mean another unit."""
+    code = standard_code(currency)
+    return currency.upper() if standard_code(currency.upper()) == code else code

@@ -46,6 +46,7 @@ def hedge(product, **terms):
 TRADES = {
     "vanilla": on_both("vanilla"),
     "paid later": on_both("vanilla", **LATER),
+    "american": on_both("vanilla", exercise="american"),
     "in dollars": changed(on_both("vanilla"), dict(quantity=50, multiplier=2, quantity_currency="USD"), {}),
     "digital": on_both("digital", payout=100),
     "digital in yen": on_both("digital", payout=100, payout_currency="JPY"),
@@ -92,7 +93,7 @@ def scenarios(name, power):
 
 
 def figures(found):
-    assert set(found.message) == {""}
+    assert set(found.message) == {""} and found.stress.notna().all(axis=None)
     return pd.concat([found.value, found.stress, found.history], axis=1).loc[list(TRADES)]
 
 
@@ -113,7 +114,9 @@ def test_a_trade_has_the_same_terms_and_risk_whichever_way_it_is_booked(tmp_path
 
 def test_it_has_the_value_and_the_risk_that_a_market_of_the_inverse_gives(tmp_path, restated):
     own_market = Run(tmp_path, book=book(0, "JPYUSD"), market=INVERSE, **scenarios("JPYUSD", -1))
-    pd.testing.assert_frame_equal(figures(restated), figures(own_market), rtol=1e-9, atol=1e-11)
+    gaps = (figures(restated) - figures(own_market)).abs().max(axis=1)
+    on_a_mesh = ["window", "american"]
+    assert gaps.drop(on_a_mesh).max(skipna=False) < 1e-11 and gaps[on_a_mesh].max(skipna=False) < 5e-5
     assert restated.value["vanilla"] == approx(15_625 * call(0.00625, 0.0064, 0.1, 0.04, 0.005), rel=1e-12)
 
 

@@ -59,7 +59,7 @@ def test_its_conversion_moves_with_the_pair(tmp_path):
 
 @pytest.mark.parametrize(
     ("asked", "others", "totals", "scale"),
-    [("", "", "GBp", 1), ("", "FTSE,8000,15%,4%,3%,GBP,\n", "GBP", 0.01), ("GBX", "", "GBp", 1)],
+    [("", "", "GBp", 1), ("", "FTSE,8000,15%,4%,3%,GBP,\n", "GBP", 0.01), ("gbx", "", "GBX", 1)],
 )
 def test_the_totals_are_in_pounds_unless_all_is_in_pence(tmp_path, asked, others, totals, scale):
     found = run(tmp_path, market=market(others=others), currency=asked)
