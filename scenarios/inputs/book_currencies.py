@@ -46,7 +46,10 @@ def restate_in_market_terms(
     )
     table.note(Fault(no_pair & checked, "underlying", cause))
 
-    _read_units(table, contracts, market, underlyings, checked, is_inverse)
+    level_scale = np.ones(len(table))
+    if "price_currency" in table:
+        level_scale = _level_scale(table, contracts, market, underlyings, checked, is_inverse)
+    _rescale_to_market_units(table, contracts, level_scale)
     for fault in checks.currency_faults(contracts):
         table.note(fault._replace(rows=fault.rows & checked))
     _warn_of_doubts(table, contracts, checked)
@@ -82,21 +85,11 @@ def _add_own_currencies(
     contracts.values["second_currency"] = np.where(turned, first, second)
 
 
-def _read_units(
-    table: Table,
-    contracts: Columns,
-    market: MarketData,
-    underlyings: Integers,
-    checked: Flags,
-    is_inverse: Flags,
-) -> None:
-    """Check `price_currency`, and rescale what is in pence where the market is in pounds, or the reverse."""
+def _rescale_to_market_units(table: Table, contracts: Columns, level_scale: Floats) -> None:
+    """Turn pence into pounds, or the reverse. Cash is in the unit of the levels, unless `payout_currency` is given."""
     own = contracts["second_currency"]
-    cash_scale = np.ones(len(table))
-    if "price_currency" in table:
-        level_scale = _level_scale(table, contracts, market, underlyings, checked, is_inverse)
-        _rescale(contracts, Kind.LEVEL, level_scale)
-        cash_scale = np.where(contracts.is_blank("payout_currency"), level_scale, 1.0)
+    _rescale(contracts, Kind.LEVEL, level_scale)
+    cash_scale = np.where(contracts.is_blank("payout_currency"), level_scale, 1.0)
     for name, field in contracts.fields.items():
         if field.kind is Kind.CURRENCY and name in table:
             scale = _scale_between(contracts[name], own)
@@ -114,7 +107,7 @@ def _level_scale(
     checked: Flags,
     is_inverse: Flags,
 ) -> Floats:
-    """By trade: from its `price_currency` to the market's unit."""
+    """Check each trade's `price_currency`, and give the factor from that to the market's unit."""
     column = table.column("price_currency")
     codes = [standard_code(text) for text in column.texts.to_pylist()]
     stated = np.array([code if is_currency_code(code) else "" for code in codes], CURRENCY)[column.codes]

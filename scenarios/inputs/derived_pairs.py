@@ -21,7 +21,7 @@ _PAIR = r"[A-Za-z]{3}[-/_. ]?[A-Za-z]{3}"
 _FACTOR = rf"(?:1|{_PAIR})"
 _FORMULA = re.compile(rf"{_FACTOR}(?:\s*[*×/]\s*{_FACTOR})*")
 _TERM = re.compile(rf"(?P<operator>[*×/]?)\s*(?P<factor>{_FACTOR})")
-_MAY_BE_A_FORMULA = rf"[*×/].*[A-Za-z]{{3}}|[A-Za-z]{{3}}.*[*×/]|^{_PAIR}$"
+_MAY_BE_A_FORMULA = r"[*×/].*[A-Za-z]{3}|[A-Za-z]{3}.*[*×/]"
 
 
 class Spots(NamedTuple):
@@ -46,6 +46,11 @@ def read_spots(table: Table, names: pd.Index) -> Spots:
     def reject(row: int, cause: str) -> None:
         table.note(Fault(np.arange(len(table)) == row, "spot", f"is {{value}}, {literal(cause)}"))
 
+    table.note(
+        Fault(
+            is_derived & table.faulty("underlying"), "spot", "is {value}, but the row has no name of its own"
+        )
+    )
     row_of = pd.Series(np.arange(len(table)), names)[~names.duplicated()]
     waiting = {}
     for row in np.flatnonzero(is_derived & ~table.faulty("underlying")).tolist():
@@ -66,8 +71,6 @@ def read_spots(table: Table, names: pd.Index) -> Spots:
                 derived[name] = legs
     for name in waiting:
         reject(row_of[name], f"but the spots of {some(waiting)} lead round in a circle; give one as a number")
-    fault = price_fault("spot", spot)
-    table.note(fault._replace(rows=fault.rows & is_derived & ~table.faulty("underlying")))
     return Spots(spot, derived)
 
 

@@ -12,7 +12,6 @@ from pricing.market.currencies import MAJOR_OF, major_code, standard_code
 from pricing.market.curve import Curve
 from pricing.market.limits import quote_faults
 from pricing.market.pairs import as_pair
-from pricing.market.quotes import Quotes
 from pricing.numerics.jit import Flags, Floats
 from scenarios.errors import InputError
 from scenarios.inputs.conversion import read_conversion
@@ -128,7 +127,7 @@ def read_market(
         name=table.name,
         data=data,
         problems=problems,
-        no_vol=_why_no_vol(table, names, table.blank("vol") & ~has_surface)[kept],
+        no_vol=_why_no_vol(table, names, _gives_no_vol(table) & ~has_surface)[kept],
         no_vol_column="" if "vol" in table or vols else _no_vol_column(table),
         fx_market=fx_market,
         overruled_curves=curves.overruled,
@@ -138,12 +137,14 @@ def read_market(
 
 def _flat_quotes(table: Table, names: pd.Index, spot: Floats) -> pd.DataFrame:
     """Read the other quotes that the rows give, noting the bad ones."""
-    quotes = {name: spot if name == "spot" else table.numbers(name, percent=True) for name in Quotes._fields}
+    quotes = {"spot": spot, "vol": table.numbers("vol", percent=True, excused=_gives_no_vol(table))}
+    quotes |= {name: table.numbers(name, percent=True) for name in ("rate", "dividend")}
     quotes["cev_beta"] = np.where(table.blank("cev_beta"), 1.0, table.numbers("cev_beta"))
     if "dividend" not in table:
         quotes["dividend"] = np.zeros(len(table))
     for fault in quote_faults(quotes):
-        table.note(fault._replace(rows=fault.rows & ~table.blank(fault.column)))
+        is_left_out = _gives_no_vol(table) if fault.column == "vol" else table.blank(fault.column)
+        table.note(fault._replace(rows=fault.rows & ~is_left_out))
     if (high := (quotes["vol"] >= SUSPECT_VOL) & ~table.faulty("vol")).any():
         table.reading.warn(
             f"{table.name}: the vol of {some(names[high])} is 200% or more; a vol of 2% is written 0.02 or 2%"
@@ -165,10 +166,18 @@ def _note_uncovered(
         table.note(Fault(needed & table.blank(quote), quote, "is empty"))
 
 
+def _gives_no_vol(table: Table) -> Flags:
+    """A row that is there for hedges may say N/A."""
+    return table.left_empty("vol", needed=np.zeros(len(table), bool))
+
+
 def _why_no_vol(table: Table, names: pd.Index, has_no_vol: Flags) -> pd.Series:
     causes = np.full(len(table), "", object)
-    cause = "is empty" if "vol" in table else "is missing: the file has no such column"
-    causes[has_no_vol] = [f"{table.place(row)}: vol {cause}" for row in np.flatnonzero(has_no_vol).tolist()]
+    rows = np.flatnonzero(has_no_vol)
+    blank = "is empty" if "vol" in table else "is missing: the file has no such column"
+    for row, text in zip(rows.tolist(), table.column("vol").strings_at(rows), strict=True):
+        cause = f"is {text}, which is not a number" if text else blank
+        causes[row] = f"{table.place(row)}: vol {cause}"
     return pd.Series(causes, names, dtype="str")
 
 

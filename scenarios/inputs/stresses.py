@@ -14,6 +14,7 @@ from scenarios.errors import InputError
 from scenarios.job.settings import SHOCK_RANGES, Override, Stress, shock_rule
 from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, squash
 from scenarios.tables.table import Reading, Source, Table, read_table
+from scenarios.text import fold, some
 
 _SHIFTS = ("absolute", "relative")
 LAYOUT = Layout(
@@ -54,6 +55,12 @@ def read_stresses(source: Source, book_labels: Iterable[str], reading: Reading) 
     table.refuse_if_faulty()
     if not len(table):
         raise InputError(f"{table.name} has no stresses")
+
+    distinct = pd.Series(names.unique())
+    if len(alike := distinct[distinct.map(lambda name: fold(name).rstrip(".")).duplicated(keep=False)]):
+        reading.warn(
+            f"{table.name}: {some(alike)} are separate stresses, as an override needs the exact name"
+        )
 
     stresses: dict[str, dict[str, Any]] = {}
     for row, (name, selection) in enumerate(zip(names, selectors.to_dict("records"), strict=True)):

@@ -27,7 +27,11 @@ def warn_of_broken_ties(factors: Mapping[str, Floats], stresses: np.ndarray, boo
         if (apart := abs(factors[name] / implied - 1) > _APART).any():
             broken[name] = (route, implied, apart)
     moving = set(book.moving_underlyings()) if broken else set()
-    that_matter = [name for name, (route, _, _) in broken.items() if moving & {name, *route}]
+    that_matter = [
+        name
+        for name, (route, _, _) in broken.items()
+        if name in moving or (name not in book.fx_market.legs and not moving.isdisjoint(route))
+    ]
 
     for name in that_matter[:_MOST_WARNINGS]:
         route, implied, apart = broken[name]

@@ -44,7 +44,7 @@ def test_a_spot_is_the_product_of_its_legs(tmp_path, formula):
         ("1/EURUSD/USDJPY", "", "gives JPYEUR, the inverse of EURJPY"),
         ("EURUSD*150", "", "neither a number nor a product of pairs"),
         ("1/JPYEUR", "JPYEUR,1/EURJPY", "lead round in a circle"),
-        ("EURJPY", "", "lead round in a circle"),
+        ("1/JPYUSD*EURUSD", "JPYUSD,EURUSD/EURJPY", "lead round in a circle"),
         ("1/JPYEUR", "JPYEUR,-1", "the row of JPYEUR is unusable"),
     ],
 )

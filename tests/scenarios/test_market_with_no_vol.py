@@ -22,7 +22,10 @@ OPTION = "O,DAX,vanilla,call,100,2027-12-18,1\n"
 VALUES = {"F": 1000 * (1.1 * math.exp(-0.02) - 1.2 * math.exp(-0.04)), "S": 1100}
 
 
-@pytest.mark.parametrize(("market", "cause"), [(BLANK, "vol is empty"), (NO_COLUMN, "vol is missing")])
+@pytest.mark.parametrize(
+    ("market", "cause"),
+    [(BLANK, "vol is empty"), (BLANK.replace(",,", ",N/A,"), "vol is N/A"), (NO_COLUMN, "vol is missing")],
+)
 def test_hedges_are_priced_and_options_are_rejected(tmp_path, market, cause):
     found = Run(tmp_path, book=HEDGES + OPTION, market=market)
     assert found.value[["F", "S"]].to_dict() == approx(VALUES, rel=1e-12)

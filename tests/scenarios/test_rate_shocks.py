@@ -59,6 +59,11 @@ def test_the_stress_file_has_both_columns(tmp_path):
     assert found == pnl(**DOLLAR_RATES_UP, VOD=(0, 0.02))
 
 
+def test_names_that_differ_only_in_case_are_warned_of(tmp_path):
+    files = dict(top='stress_file = "stresses.csv"', stresses_csv="name,rate,currency\nFed,0,\nFED,1%,USD\n")
+    assert "Fed, FED are separate stresses" in Run(tmp_path, book=BOOK, market=MARKET, **files).warnings
+
+
 def test_a_books_own_columns_of_those_names_still_select(tmp_path):
     book = BOOK.assign(Currency=["", "", "", "USD"], dividend=["", "", "high", ""])
     rest = stress('currency = "USD"; rate = 0.01', 'dividend = "high"; rate = 0.02')
