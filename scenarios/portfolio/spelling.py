@@ -29,14 +29,14 @@ def coded(terms: pd.DataFrame, day: int) -> Columns:
     """Undo `spelled`, for trades that are valued on this day. `terms` has their underlyings too."""
     values = {name: _coded(field, terms[name]) for name, field in FIELDS.items()}
     values["years"] = years_to(values["expiry"], day)
-    values |= currencies_by_trade(terms["underlying"], {})
+    values |= _currencies_by_trade(terms["underlying"])
     return Columns(FIELDS, values, date_lists(terms))
 
 
-def currencies_by_trade(underlyings: pd.Series, spot_currencies: Mapping[str, str]) -> dict[str, np.ndarray]:
+def _currencies_by_trade(underlyings: pd.Series) -> dict[str, np.ndarray]:
     """The two columns that say what each trade's underlying is priced in, and is a unit of."""
     codes, names = pd.factorize(underlyings)
-    by_name = currencies_of(names, [spot_currencies.get(name, "") for name in names])
+    by_name = currencies_of(names, [""] * len(names))
     return {column: currencies[codes] for column, currencies in by_name.items()}
 
 
