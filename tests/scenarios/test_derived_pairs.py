@@ -3,9 +3,12 @@
 import pytest
 from pytest import approx
 
+from flows.report import sections
 from scenarios import InputError
+from scenarios.cube.reader import Cube
 from scenarios.risk import reverse
 from tests.fx import DERIVED, TRIANGLE, Run, call, calls, stress
+from tests.jobs import write_job
 
 CROSS = calls({"EURJPY": 160}, desk_name="FX")
 HISTORY = '[history]\nfile = "history.csv"\n'
@@ -120,6 +123,13 @@ def test_the_reverse_stress_finds_a_barrier_on_a_pair_that_moves_against_the_leg
     plan = Run(tmp_path, "[grid]\nspot = [-0.1, 0.1]\n[reverse]\n", book=book, market=market).plan
     _, on_the_leg = map(reverse.search, reverse.searches(plan, []))
     assert on_the_leg.worst_shock == approx(1 / 0.0071 / 150 - 1, rel=1e-12)
+
+
+def test_the_report_says_that_a_legs_search_lacks_a_rejected_cross(tmp_path, run):
+    book = calls({"EURJPY": -1, "EURUSD": 1.1, "USDJPY": 150})
+    job = write_job(tmp_path, "[grid]\nspot = [-0.1, 0.1]\n[reverse]\n", book=book, market=DERIVED)
+    rows = sections.worst_by_underlying(Cube(run(job).cube)).shown
+    assert {row["name"]: row["missing"] for row in rows} == {"EURJPY": 1, "EURUSD": 1, "USDJPY": 1}
 
 
 def test_a_stress_that_pulls_a_triangle_apart_is_warned_of(tmp_path):
