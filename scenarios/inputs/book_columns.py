@@ -14,7 +14,8 @@ from pricing.market.limits import LARGEST_LEVEL
 from pricing.models.registry import FLAT, MODEL_NAMES
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.errors import InputError
-from scenarios.inputs import monitoring, once_labels, ore
+from scenarios.inputs import monitoring, once_labels
+from scenarios.inputs.ore.portfolio import read_portfolio
 from scenarios.portfolio import vocabulary
 from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, no_column_for, squash
 from scenarios.tables.table import Table
@@ -43,7 +44,7 @@ LAYOUT = Layout(
     dates=(*(name for name, field in FIELDS.items() if field.kind is Kind.DATE), "start"),
     suspects={"quantity": "notional nominal amount size position contracts lots volume"}
     | {name: field.lookalikes for name, field in FIELDS.items()},
-    read_xml=ore.read_portfolio,
+    read_xml=read_portfolio,
 )
 _SIDE_WORDS = {"buy", "sell", "long", "short", "bought", "sold"}
 _CELLS_TO_JUDGE_BY = 20
