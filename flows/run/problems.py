@@ -4,11 +4,12 @@ import pandas as pd
 
 from scenarios.cube.stores.location import Location
 from scenarios.errors import RunError
-from scenarios.text import counted, not_a_formula
+from scenarios.text import counted, not_a_formula, some
 
 _SUFFIX = ".problems.csv"
 _MOST_LINES = 40  # shared among the kinds of mistake
 _FEWEST_OF_A_KIND = 2
+_MOST_TYPES = 8
 
 
 def describe(problems: pd.DataFrame, cube: Location, *, always_list: bool, running: bool = False) -> str:
@@ -17,9 +18,23 @@ def describe(problems: pd.DataFrame, cube: Location, *, always_list: bool, runni
     The full list is saved beside the cube if `always_list` is set, or if the text leaves some out. Unless
     the cube is being made from these rows (`running`), the list gets another name than the cube's own.
     """
-    kinds = problems.groupby(["column", "kind"], sort=False)
-    most_of_a_kind = max(_MOST_LINES // kinds.ngroups, _FEWEST_OF_A_KIND)
-    lines = [f"{counted(problems['at'].nunique(), 'trade')} rejected:"]
+    mistakes = problems[~problems["out_of_scope"]]
+    examples, shown = _examples(mistakes)
+    lines = [f"{counted(problems['at'].nunique(), 'trade')} rejected:", *examples]
+    if len(mistakes) < len(problems):
+        lines.append(_count_by_type(problems[problems["out_of_scope"]]))
+    if always_list or shown < len(problems):
+        lines.append(_save_list(problems, cube, _SUFFIX if running else f".check{_SUFFIX}"))
+    return "\n".join(lines)
+
+
+def _examples(mistakes: pd.DataFrame) -> tuple[list[str], int]:
+    """The lines that name rows, and how many problems they show."""
+    kinds = mistakes.groupby(["column", "kind"], sort=False)
+    most_of_a_kind = _MOST_LINES
+    if len(mistakes) > _MOST_LINES:
+        most_of_a_kind = max(_MOST_LINES // kinds.ngroups, _FEWEST_OF_A_KIND)
+    lines = []
     shown = 0
     for _, rows in kinds:
         examples = rows.head(most_of_a_kind)
@@ -27,9 +42,16 @@ def describe(problems: pd.DataFrame, cube: Location, *, always_list: bool, runni
         if len(rows) > len(examples):
             lines.append(f"    and {len(rows) - len(examples):,} more like that")
         shown += len(examples)
-    if always_list or shown < len(problems):
-        lines.append(_save_list(problems, cube, _SUFFIX if running else f".check{_SUFFIX}"))
-    return "\n".join(lines)
+    return lines, shown
+
+
+def _count_by_type(others: pd.DataFrame) -> str:
+    """One line for a portfolio's swaps, bonds and the like, so that they do not bury its rejected options."""
+    counts = (f"{count:,} {kind}" for kind, count in others["kind"].value_counts().items())
+    trades = counted(len(others), "trade")
+    return (
+        f"  {others['file'].iloc[0]}: {trades} of other types, not priced here: {some(counts, _MOST_TYPES)}"
+    )
 
 
 def _save_list(problems: pd.DataFrame, cube: Location, suffix: str) -> str:

@@ -32,6 +32,10 @@ class Sheet:
     # By column position: the cells that the file itself held as numbers, so their decimal mark is a point.
     stored_as_number: dict[int, Flags] = field(default_factory=dict)
     broken_rows: dict[int, str] = field(default_factory=dict)  # by row number: why the whole row is unusable
+    broken_kinds: dict[int, str] = field(
+        default_factory=dict
+    )  # by row number, where the file has types of row
+    out_of_scope: frozenset[str] = frozenset()  # the kinds that are no mistake, such as a portfolio's swaps
     delimiter: str | None = None
     title: str = ""  # of a workbook's sheet
     numeric_headers: frozenset[int] = frozenset()  # the positions of those that the file held as numbers

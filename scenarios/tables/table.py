@@ -52,6 +52,7 @@ class RowFault(NamedTuple):
     column: str
     cause: str
     kind: str  # the same for the same mistake on any row
+    out_of_scope: bool = False  # no mistake, but a kind of row that is not ours: counted, and not named
 
 
 def read_table(source: Source, layout: Layout, reading: Reading) -> "Table":
@@ -124,10 +125,10 @@ class Table:
                 self.labels[self._label_name(header, position)] = columns[position]
 
         broken_at = np.searchsorted(self.rows, list(sheet.broken_rows))
-        self.problems = [
-            RowFault(int(at), _WHOLE_ROW, cause, kind="shape")
-            for at, cause in zip(broken_at, sheet.broken_rows.values(), strict=True)
-        ]
+        self.problems: list[RowFault] = []
+        for at, (row, cause) in zip(broken_at, sheet.broken_rows.items(), strict=True):
+            kind = sheet.broken_kinds.get(row, "shape")
+            self.problems.append(RowFault(int(at), _WHOLE_ROW, cause, kind, kind in sheet.out_of_scope))
         self._faulty: dict[str, Flags] = {_WHOLE_ROW: broken[kept]}
 
     def _label_name(self, header: str, position: int) -> str:
