@@ -18,6 +18,8 @@ from scenarios.text import brief, fold, some
 
 # (file name, contents, as_of, where to send warnings)
 XmlReader = Callable[[str, bytes, datetime.date, Callable[[str], None]], Sheet]
+# (file name, text); None unless the text is in that format
+HeaderlessReader = Callable[[str, str], Sheet | None]
 
 LABEL = "label"  # in [columns]: keep this header as a plain label
 
@@ -79,6 +81,7 @@ class Layout:
     # Columns that were once taken for labels. A header that may mean one does not stop a job that used to run.
     once_labels: tuple[str, ...] = ()
     read_xml: XmlReader | None = None
+    read_headerless: HeaderlessReader | None = None
     shows_percent: bool = False  # whether a workbook's 0.9 that is formatted as per cent is read as 90%
 
     @cached_property

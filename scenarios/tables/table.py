@@ -87,7 +87,10 @@ def open_source(
         if layout.read_xml is None:
             raise InputError(f"{name} is XML, which only a book can be")
         return layout.read_xml(name, data, reading.as_of, reading.warn)
-    return from_text(name, files.decode(name, data, reading.encoding, reading.warn), header_score)
+    text = files.decode(name, data, reading.encoding, reading.warn)
+    if layout.read_headerless and (sheet := layout.read_headerless(name, text)):
+        return sheet
+    return from_text(name, text, header_score)
 
 
 class Table:
