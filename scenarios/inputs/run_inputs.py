@@ -60,9 +60,7 @@ def read_inputs(request: Request) -> Inputs:
         _check_size(len(job.grid.spot) * len(job.grid.vol) * len(job.grid.rate), trades=1)
 
     market, table = _open_market_and_book(request, reading)
-    fixings = (
-        read_fixings(_source(request, "fixings"), market.problems.index, reading) if job.fixings else None
-    )
+    fixings = read_fixings(_source(request, "fixings"), market, table, reading) if job.fixings else None
     book, problems = build_book(table, market, fixings, request.engine, job)
     del table
     pa.default_memory_pool().release_unused()
