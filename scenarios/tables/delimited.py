@@ -12,7 +12,14 @@ import pyarrow as pa
 import pyarrow.csv
 
 from scenarios.errors import InputError
-from scenarios.tables.sheet import HEADER_SEARCH_ROWS, HeaderScore, Sheet, check_row_count, find_header
+from scenarios.tables.sheet import (
+    HEADER_SEARCH_ROWS,
+    HeaderRow,
+    HeaderScore,
+    Sheet,
+    check_row_count,
+    find_header,
+)
 
 _DELIMITERS = ",;\t|"  # the first wins a tie
 _HEADER_SEARCH_CHARACTERS = 1_000_000  # so that a large file is not split into lines to find its header
@@ -24,14 +31,9 @@ def from_text(name: str, text: str, header_score: HeaderScore) -> Sheet:
     """Read delimited text, with the delimiter and header row that name the most known columns."""
     if not text.strip():
         raise InputError(f"{name} is empty")
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    top_lines = text[:_HEADER_SEARCH_CHARACTERS].split("\n")[:HEADER_SEARCH_ROWS]
-    candidates = {
-        delimiter: find_header((_split(line, delimiter) for line in top_lines), header_score)
-        for delimiter in _DELIMITERS
-    }
-    delimiter = max(candidates, key=lambda delimiter: candidates[delimiter].score)
-    header = candidates[delimiter]
+    text = with_line_feeds(text)
+    top_lines = _top_lines(text)
+    delimiter, header = _likeliest_header(top_lines, header_score)
     headers = _split(top_lines[header.position], delimiter)
 
     body_start = sum(len(line) + 1 for line in top_lines[: header.position + 1])
@@ -49,6 +51,31 @@ def from_text(name: str, text: str, header_score: HeaderScore) -> Sheet:
         sheet = _read_irregular(name, headers, body, delimiter, header.first_data_row)
     sheet.captions = [cell for line in top_lines[: header.position] for cell in _split(line, delimiter)]
     return sheet
+
+
+def with_line_feeds(text: str) -> str:
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def columns_named(text: str, header_score: HeaderScore) -> int:
+    """How many known columns the likeliest header of this text names."""
+    top_lines = _top_lines(with_line_feeds(text[:_HEADER_SEARCH_CHARACTERS]))
+    _, header = _likeliest_header(top_lines, header_score)
+    return header.score
+
+
+def _top_lines(text: str) -> list[str]:
+    return text[:_HEADER_SEARCH_CHARACTERS].split("\n")[:HEADER_SEARCH_ROWS]
+
+
+def _likeliest_header(top_lines: list[str], header_score: HeaderScore) -> tuple[str, HeaderRow]:
+    """The delimiter and the row that name the most known columns."""
+    candidates = {
+        delimiter: find_header((_split(line, delimiter) for line in top_lines), header_score)
+        for delimiter in _DELIMITERS
+    }
+    delimiter = max(candidates, key=lambda delimiter: candidates[delimiter].score)
+    return delimiter, candidates[delimiter]
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -17,7 +17,7 @@ from scenarios.tables import files
 from scenarios.tables.column import SPACES, Column, blank_column, encode_column
 from scenarios.tables.conventions import infer_day_first, infer_decimal_mark
 from scenarios.tables.dates import ParsedDates, read_dates
-from scenarios.tables.delimited import from_text
+from scenarios.tables.delimited import columns_named, from_text
 from scenarios.tables.frames import from_frame, from_parquet
 from scenarios.tables.headers import Layout, match_headers, squash
 from scenarios.tables.numbers import ParsedNumbers, read_numbers
@@ -88,8 +88,8 @@ def open_source(
             raise InputError(f"{name} is XML, which only a book can be")
         return layout.read_xml(name, data, reading.as_of, reading.warn)
     text = files.decode(name, data, reading.encoding, reading.warn)
-    if layout.read_headerless and (sheet := layout.read_headerless(name, text)):
-        return sheet
+    if layout.read_headerless and columns_named(text, header_score) < len(layout.required):
+        return layout.read_headerless(name, text) or from_text(name, text, header_score)
     return from_text(name, text, header_score)
 
 

@@ -71,6 +71,16 @@ def test_a_bad_line_is_named_unless_nothing_reads_it(tmp_path, line, said):
     assert outcome(tmp_path, QUIET + line.replace("EUR", "NOK"))[1] == ""
 
 
+def test_a_table_that_lacks_its_header_is_not_taken_for_ores_file(tmp_path):
+    with pytest.raises(InputError, match="no column for date"):
+        outcome(tmp_path, "2026-12-15,EURUSD,1.04\n2026-12-15,BRK-B,500\n")
+
+
+def test_a_file_of_rates_alone_leaves_the_fixings_missing(tmp_path):
+    book, _ = outcome(tmp_path, "Month end\n2026-12-01 EUR-EURIBOR-6M 0.02\n")
+    assert "fixings are missing on 4" in book["message"]["T"]
+
+
 def test_the_first_of_two_values_for_a_day_is_used_with_a_warning(tmp_path):
     book, warnings = outcome(tmp_path, QUIET + TOUCHING)
     assert not book["knocked"]["T"] and "fixings.txt row 6 gives an index a second value" in warnings

@@ -1,26 +1,27 @@
 """ORE's fixings file: lines of a date, an index's name and a value, with no header."""
 
+import io
 import re
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 import pyarrow as pa
 
 from scenarios.inputs.ore.elements import read_ore_date
 from scenarios.inputs.ore.indices import EQUITY_PREFIX, FX_PREFIX
-from scenarios.tables.sheet import HEADER_SEARCH_ROWS, Sheet, check_row_count
+from scenarios.tables.delimited import with_line_feeds
+from scenarios.tables.sheet import Sheet, check_row_count
 
 _HEADERS = ["date", "underlying", "close"]
 _CELL = re.compile(r'[^\s,;"]+')
 _COMMENT = re.compile(r'(^|[\s,;"])#.*')
-_LINE = re.compile(r"([^\r\n]*)(\r*\n|\r|$)")
+_INDEX = re.compile(r"(FX|EQ)-|[A-Z]{3}-[A-Z]{3}")
 _PREFIXES = (FX_PREFIX, EQUITY_PREFIX)
 
 
 def read_fixings_file(name: str, text: str) -> Sheet | None:
     """Read the lines for FX and equity indices as a fixings table. None if the text is not such a file."""
-    if not _is_fixings_file(text):
+    if not any(_is_fixing(cells) for _, cells in _lines(text)):
         return None
     rows: dict[int, list[str]] = {}
     broken_rows: dict[int, str] = {}
@@ -47,17 +48,13 @@ def read_fixings_file(name: str, text: str) -> Sheet | None:
     )
 
 
-def _is_fixings_file(text: str) -> bool:
-    """Whether it starts with a fixing, where a table has its header, and names indices as ORE does."""
-    top = [cells for _, cells in islice(_lines(text), HEADER_SEARCH_ROWS)]
-    has_header = any("date" in cell.lower() or cell.lower() == "day" for cells in top for cell in cells)
-    if not top or has_header or not any(character.isdigit() for character in top[0][0]):
-        return False
-    return any("-" in cell for _, cells in _lines(text) for cell in cells[1:2] if cell[0].isalpha())
+def _is_fixing(cells: list[str]) -> bool:
+    """Whether a line starts with a date and an index, such as EUR-EURIBOR-6M."""
+    return len(cells) > 1 and bool(_INDEX.match(cells[1])) and read_ore_date(cells[0]) is not None
 
 
 def _lines(text: str) -> Iterator[tuple[int, list[str]]]:
     """Yield the number and the cells of each line that is neither empty nor a comment."""
-    for number, line in enumerate(_LINE.finditer(text), 1):
-        if cells := _CELL.findall(_COMMENT.sub("", line[1])):
+    for number, line in enumerate(io.StringIO(with_line_feeds(text)), 1):
+        if cells := _CELL.findall(_COMMENT.sub("", line)):
             yield number, cells
