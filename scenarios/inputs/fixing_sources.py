@@ -16,16 +16,18 @@ _ONE_UNIT_FOR_THE_OTHER = (50, 200)  # the ratio of pence to pounds, give or tak
 
 def trades_with_a_past(book: Table, currencies: pd.Series) -> pd.DataFrame:
     """By place in the book, the trades that read fixings: the days, the source and the levels that matter."""
-    start, expiry, payment, window_end = (
-        book.dates(name, excused=True) for name in ("start", "expiry", "payment", "window_end")
+    start, expiry, payment, window_start, window_end = (
+        book.dates(name, excused=True)
+        for name in ("start", "expiry", "payment", "window_start", "window_end")
     )
+    start = np.maximum(start, window_start)  # NO_DATE is below every day
     today = day_number(book.reading.as_of)
     trades = pd.DataFrame({name: book.numbers(name, excused=True) for name in _LEVELS})
     trades["name"] = book.text("underlying")
     trades["first_day"] = start
     trades["last_day"] = np.where(window_end == NO_DATE, expiry, window_end)
     trades["source"] = _named_sources(book)
-    is_watched = (start != NO_DATE) & (expiry >= today)
+    is_watched = (start != NO_DATE) & (start <= today) & (expiry >= today)
     is_unpaid = (expiry < today) & (payment >= today)
     trades = trades[(is_watched | is_unpaid) & ~book.faulty()]
 
