@@ -125,6 +125,11 @@ def test_an_american_pays_on_exercise_unless_it_says_otherwise(tmp_path, option,
     assert (found["message"], found["exercise"], "PayOffAtExpiry" in warnings) == ("", "american", warns)
 
 
+def test_an_expired_american_is_not_rejected_for_when_it_would_have_paid(tmp_path):
+    expired = AMERICAN | expiring("2026-12-01") | dict(PayOffAtExpiry="true")
+    assert read(job(tmp_path, trade("FxOption", FX, expired))).problems.empty
+
+
 @pytest.mark.parametrize(
     ("expiry", "option", "payment"),
     [

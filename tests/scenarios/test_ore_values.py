@@ -98,7 +98,7 @@ INVERTED = {
 # From ORE's PDE and, for windows, its paths; each with the relative error of that method.
 NUMERICAL = {
     "digital barrier": (digital_barrier(FX_CASH, Rebate=1e4), 42600.713605, 1e-4),
-    "digital barrier in euros": (digital_barrier(FX_CASH | IN_EUROS, Rebate=1e4), 48835.666085, 1e-4),
+    "digital barrier in euros": (digital_barrier(FX_CASH | IN_EUROS), 45281.496282, 1e-4),
     "window": (
         with_barrier(
             "FxWindowBarrierOption",
@@ -134,6 +134,13 @@ def test_a_trade_on_the_inverse_of_a_quoted_pair_is_worth_what_ore_gives(tmp_pat
 def test_a_trade_is_worth_what_ores_numerical_engine_gives(tmp_path, name):
     text, expected, tolerance = NUMERICAL[name]
     assert value(tmp_path, text) == pytest.approx(expected, rel=tolerance)
+
+
+def test_a_digital_barriers_rebate_is_in_its_payoff_currency(tmp_path):
+    """ORE's PDE is 0.2% off here, so the value is from QuantLib's formulas on the inverse pair."""
+    assert value(tmp_path, digital_barrier(FX_CASH | IN_EUROS, Rebate=1e4)) == pytest.approx(
+        48718.353157, rel=1e-9
+    )
 
 
 LEVEL_IN_PENCE = xml(Type="DownAndOut", LevelData=xml(Level=xml(Value=400, Currency="GBX")), Rebate=500)

@@ -109,11 +109,9 @@ def _read_rebate(trade: Trade, barrier: Elements) -> None:
     row.setdefault("pay_at", when.removeprefix("at"))  # a touch has its own already
     payoff_currency = row.get("payout_currency", _unit_of_bare_amounts(trade))
     currency = standard_code(barrier.take("RebateCurrency", default=payoff_currency))
-    if not rebate:
-        return
-    if not trade.is_fx:
+    if rebate and not trade.is_fx:
         rebate = trade.restated(rebate, currency, "BarrierData/RebateCurrency")
-    elif currency != payoff_currency:
+    elif rebate and currency != payoff_currency:
         # The book has one currency for the payout and the rebate.
         allowed = [payoff_currency] if "payout" in row else trade.pair
         if currency not in allowed:

@@ -37,7 +37,7 @@ def read_trade(type_name: str, trade: Trade) -> None:
 def _vanilla(trade: Trade) -> None:
     pays_at_expiry = _read_option_data(trade, "vanilla", styles=("European", "American"))
     _read_what_is_delivered(trade)
-    if trade.row["exercise"] == "american":
+    if trade.row["exercise"] == "american" and trade.row["expiry"] > trade.today:
         if pays_at_expiry:
             raise Unpriceable(
                 "is American with PayOffAtExpiry true, which cannot be priced; "

@@ -71,8 +71,10 @@ def read_fixing_index(trade: Trade, path: str, *, is_needed: bool) -> None:
     data = trade.data
     name = data.take(path, default="")
     index = read_fx_index(name)
-    if index is None or not index.is_on(trade.pair):
-        if name and is_needed:
+    if index is None:
+        return
+    if not index.is_on(trade.pair):
+        if is_needed:
             raise data.refusal(path, name, f"which is not an index of {trade.row['underlying']}")
         return
     trade.row[INDEX_LABEL] = name
