@@ -105,7 +105,7 @@ NUMERICAL = {
             WINDOW | dict(Underlying=xml(Type="FX", Name="ECB-EUR-USD"), FixingAmount=1e6, Strike=1.1),
             "UpAndOut", 1.15,
         ),
-        7473.110386, 1e-3,
+        7473.110386, 3e-4,
     ),
     "equity window": (
         with_barrier(
@@ -113,7 +113,7 @@ NUMERICAL = {
             WINDOW | dict(Underlying=xml(Type="Equity", Name="ACME"), FixingAmount=1000, Strike=95),
             "DownAndIn", 95,
         ),
-        2388.521725, 1e-3,
+        2388.521725, 3e-4,
     ),
 }  # fmt: skip
 
@@ -176,3 +176,10 @@ def test_cash_is_paid_when_the_trade_says_though_ores_engines_choose_their_own_t
         "FxBarrierOption", never_exercised, "UpAndOut", 1.15, Rebate=1e5, RebatePayTime="atExpiry"
     )
     assert value(tmp_path, at_expiry) == pytest.approx(EXACT["touch"][1], rel=1e-9)
+
+
+def test_a_rebate_in_euros_is_worth_the_barrier_at_the_hit(tmp_path):
+    without_rebate = 17176.424807  # ORE's
+    in_dollars = EXACT["rebate"][1] - without_rebate
+    text = with_barrier("FxBarrierOption", FX, "DownAndOut", 1.05, Rebate=1e4, RebateCurrency="EUR")
+    assert value(tmp_path, text) == pytest.approx(without_rebate + 1.05 * in_dollars, rel=1e-9)
