@@ -268,6 +268,23 @@ def test_under_local_vol_a_vanilla_is_worth_blacks_formula_on_the_forward(days, 
     assert found == pytest.approx(expected, abs=2e-4 * expected.max())
 
 
+def test_a_grid_may_take_the_vol_to_its_floor():
+    """The spot then follows its forward, and so touches if that is past the barrier as the window closes."""
+    c = Contract(
+        product="touch", payout=1, barrier_type="up_out", barrier=112, window_end=in_days(180), expiry=YEAR
+    )
+    shock = smiles.grid([0.09, 0.115], [-0.3], [-0.02, 0, 0.02])
+    found = valued(c, shock, **MODELS["flat"], dividends=None).value[PRICE, 0]
+    survives = np.array([1, 1, 1, 1, 0, 0])
+    assert found == pytest.approx(survives * np.exp(-skews.RATE - shock.rate[0]), abs=1e-5)
+
+
+def test_deep_in_the_money_an_american_put_is_exercised_once_the_spot_has_dropped():
+    put = Contract(product="vanilla", option="put", strike=100, exercise="american", expiry=in_days(7))
+    found = price(put, spot=[70, 80, 100], vol=0.15, rate=0.03, dividends={in_days(1): 0.9}, as_of=AS_OF)
+    assert found.price[:2] == pytest.approx(100.9 * np.exp(-0.03 / 365) - np.array([70, 80]), abs=1e-4)
+
+
 def test_dividends_that_leave_a_surface_no_variance_are_refused():
     call = Contract(product="vanilla", option="call", strike=50, expiry=1.0)
     with pytest.raises(PricingError, match="so large that no local vol"):

@@ -24,7 +24,7 @@ from pricing.numerics.jit import Floats, Integers
 
 _MOST_WORK = 2e6  # nodes × steps, of one market on the finest mesh
 _FEWEST_MESHES, _HOPELESS_WORK = 4, 2e7  # so many are tried whatever their work, up to this
-_LEVEL_PATIENCE = 20  # a grid may well take a flat vol down to its floor
+_LEVEL_PATIENCE = 20  # times both, as a grid may well take a flat vol down to its floor
 _ADVICE = "Use monte_carlo, or a smaller shock"
 _AMERICAN_CAUTION = 0.2  # its price converges more slowly than the estimate of its error assumes
 _LOOKBACK_CAUTION = 0.7  # its gamma does too, as the short smiles fall anywhere on its mesh
@@ -69,11 +69,10 @@ class _Band:
             self.lookback = None
 
         mesh = self.solver.mesh
-        affordable = sum(mesh.work(multiple) <= _MOST_WORK for multiple in MULTIPLES)
+        patience = _LEVEL_PATIENCE if problem.model.is_level else 1
+        affordable = sum(mesh.work(multiple) <= patience * _MOST_WORK for multiple in MULTIPLES)
         self.multiples = MULTIPLES[: max(affordable, _FEWEST_MESHES)]
-        if mesh.work(self.multiples[-1]) > _HOPELESS_WORK * (
-            _LEVEL_PATIENCE if problem.model.is_level else 1
-        ):
+        if mesh.work(self.multiples[-1]) > patience * _HOPELESS_WORK:
             raise PricingError(
                 f"{self._under}the PDE needs too large a mesh for {len(problem.period_ends):,} periods at a vol "
                 f"of {problem.cells.vol.min():.3g} and a carry of {mesh.levels.carry:.3g}. {_ADVICE}"
