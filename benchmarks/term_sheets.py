@@ -5,6 +5,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +40,10 @@ def _hedge(row: Row, days: int, random: np.random.Generator) -> Row:
     return {"product": product, "strike": 100.0} | ({"expiry": None} if product == "spot" else {})
 
 
+def _half_hedges(row: Row, days: int, random: np.random.Generator) -> Row:
+    return _hedge(row, days, random) if random.random() < 0.5 else row
+
+
 def _kiko(row: Row, days: int, random: np.random.Generator) -> Row:
     is_up = random.random() < 0.5
     level = 100 * math.exp((0.5 if is_up else -0.5) * _VOLS["EURUSD"] * (days / 365) ** 0.5)
@@ -63,9 +68,9 @@ def _window(row: Row, days: int, random: np.random.Generator) -> Row:
     return row | (early, late, middle)[random.integers(3)]
 
 
-def _listed(row: Row, days: int, random: np.random.Generator) -> Row:
-    """About monthly, and with or without expiry."""
-    dates = _TODAY + np.arange(days - random.choice([0, 7]), 0, -30)
+def _listed(days_apart: int, row: Row, days: int, random: np.random.Generator) -> Row:
+    """With or without expiry."""
+    dates = _TODAY + np.arange(days - random.choice([0, 7]), 0, -days_apart)
     return row | {"monitoring": " ".join(map(str, dates))}
 
 
@@ -73,16 +78,18 @@ _LOOKBACKS = ("floating_put", "floating_call", "fixed_put", "fixed_call")
 CASES = [
     Case("plain barriers and touches", 20_000, _as_it_is),
     Case("spots, forwards and futures", 20_000, _hedge),
+    Case("half of each", 20_000, _half_hedges),
     Case("KIKOs", 20_000, _kiko, kinds=("up_out", "down_out")),
     Case("paid two days after expiry", 20_000, _paid_later),
     Case("cash in the pair's first currency", 20_000, _in_euros),
     Case("windows", 960, _window),
-    Case("listed dates, about monthly", 960, _listed),
+    Case("listed dates, monthly", 960, partial(_listed, 30)),
+    Case("listed dates, weekly", 480, partial(_listed, 7)),
     Case("quarterly cash dividends", 960, _as_it_is, underlying="ACME"),
     Case("the same, lookbacks", 48, _as_it_is, kinds=_LOOKBACKS, underlying="ACME"),
     Case("local vol: KIKOs", 96, _kiko, kinds=("up_out", "down_out"), model="local_vol"),
     Case("local vol: windows", 96, _window, model="local_vol"),
-    Case("local vol: listed dates", 96, _listed, model="local_vol"),
+    Case("local vol: listed dates", 96, partial(_listed, 30), model="local_vol"),
     Case("local vol: cash dividends", 96, _as_it_is, underlying="ACME", model="local_vol"),
 ]
 

@@ -61,6 +61,15 @@ def payoffs_agree(paths):
         assert cpu.min() > 0.5
         np.testing.assert_allclose(gpu, cpu, rtol=1e-4)
 
+    with_events = STEPS.copy()
+    with_events["watched"][:, 0], with_events["drop"][:, 0] = False, 3.0
+    in_euros = one_year(double)
+    in_euros["cash_in_asset"] = True
+    cpu, gpu = (
+        stepping.mean_payoffs(in_euros, origins, with_events, sampling) for sampling in on_both(paths)
+    )
+    np.testing.assert_allclose(gpu, cpu, rtol=1e-4)
+
 
 def batches_change_nothing(paths):
     problem = (
