@@ -7,7 +7,7 @@ import numpy as np
 
 from pricing.contracts import lifecycle
 from pricing.contracts.lifecycle import Cells
-from pricing.engines import closed_form, hedges, reductions, skew
+from pricing.engines import closed_form, ex_dates, hedges, reductions, skew
 from pricing.engines.engine import Errors, Values
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.engines.registry import ENGINES, kinds_of
@@ -30,7 +30,9 @@ _LIFECYCLE_KERNEL = "pricing.contracts.lifecycle:_observe"
 def cells_of(trades: Trades, market: Market, shock: Shock = NO_SHOCK, with_greeks: Any = True) -> Cells:
     """What is left to price of trades that have not matured, in each of the shock's scenarios."""
     quotes = read_quotes(trades.terms, market, trades.underlying)
-    return lifecycle.advance(trades.terms, quotes.as_column(), shock, with_greeks)
+    return ex_dates.after_drops(
+        trades, market, lifecycle.advance(trades.terms, quotes.as_column(), shock, with_greeks)
+    )
 
 
 def value(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -> Values:

@@ -13,6 +13,7 @@ from pricing import measures
 from pricing.contracts import lifecycle
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.terms import with_both_barriers
+from pricing.engines import ex_dates
 from pricing.engines.engine import Values
 from pricing.engines.trades import Trades
 from pricing.market.calendar import DAYS_A_YEAR
@@ -28,15 +29,14 @@ def value(trades: Trades, market: Market, cells: Cells, simple: Pricer) -> Value
     """`simple` prices trades as though they had neither term."""
     terms = trades.terms
     paid_later = terms["payment_lag"] > 0
-    owed_later = paid_later | terms["owed_in_asset"]
-    if not owed_later.any():
-        return _with_knock_ins(trades, cells, simple)
+    if not (paid_later | terms["owed_in_asset"]).any():
+        return _with_knock_ins(trades, market, cells, simple)
 
     at_expiry = terms.copy()
-    at_expiry["hit_cash"][owed_later] = 0.0
-    found = _with_knock_ins(replace(trades, terms=at_expiry), cells, simple)
+    at_expiry["hit_cash"][paid_later] = 0.0
+    found = _with_knock_ins(replace(trades, terms=at_expiry), market, cells, simple)
     _discount_to_payment(found, trades, market, cells)
-    if (rows := np.flatnonzero(owed_later & (terms["hit_cash"] != 0))).size:
+    if (rows := np.flatnonzero(paid_later & (terms["hit_cash"] != 0))).size:
         at_hit = trades.take(rows)
         for name in ("asset", "cash", "untouched_cash", "touched_cash"):
             at_hit.terms[name] = 0.0
@@ -49,7 +49,7 @@ def extra_legs(terms: np.ndarray) -> Floats:
     return 1.0 * (terms["in_barrier"] > 0) + (terms["payment_lag"] > 0) * (terms["hit_cash"] != 0)
 
 
-def _with_knock_ins(trades: Trades, cells: Cells, simple: Pricer) -> Values:
+def _with_knock_ins(trades: Trades, market: Market, cells: Cells, simple: Pricer) -> Values:
     found = simple(trades, cells)
     if not (rows := np.flatnonzero(trades.terms["in_barrier"])).size:
         return found
@@ -57,8 +57,8 @@ def _with_knock_ins(trades: Trades, cells: Cells, simple: Pricer) -> Values:
     for name in ("untouched_cash", "touched_cash", "hit_cash"):
         never_in.terms[name] = 0.0
     some = cells.of_trades(rows)
-    some = some._replace(state=np.maximum(some.state, lifecycle.states(never_in.terms, some)))
-    found.add(rows, simple(never_in, some), times=-1.0)
+    own = ex_dates.after_drops(never_in, market, some._replace(state=lifecycle.states(never_in.terms, some)))
+    found.add(rows, simple(never_in, some._replace(state=np.maximum(some.state, own.state))), times=-1.0)
     prices = found.value[measures.PRICE]
     prices[rows] = np.maximum(prices[rows], 0.0)  # a worthless one's error may have either sign
     return found
