@@ -155,6 +155,7 @@ def _columns(contract: Contract, today: int, underlying: str) -> Columns:
 def _trade(contract: Contract, columns: Columns, market: Market, model: str, engine: str) -> Trades:
     underlying = np.zeros(1, np.int64)
     terms = build_terms(columns, market, underlying)
+    raise_first([checks.empty_window(terms)], vars(contract))
     if is_unpaid(columns, market.day)[0] and needs_fixing(terms)[0] and contract.expiry_fixing is None:
         raise PricingError("expiry_fixing is not given, but the contract has expired and is not yet paid")
     asked = choice_code("model", model, MODEL_NAMES)

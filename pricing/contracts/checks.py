@@ -151,6 +151,12 @@ def _dates_at_odds(columns: Columns) -> Iterator[Fault]:
     yield Fault(too_late, "monitoring", "lists a date after expiry")
 
 
+def empty_window(terms: np.ndarray) -> Fault:
+    """For TERMS records, which know the calendar."""
+    rows = (terms["opens_after"] > 0) & (terms["first_observation"] == schedule.NEVER)
+    return Fault(rows, "window_start", "is {value}, but the window holds none of the days of its monitoring")
+
+
 def early_fixing(columns: Columns) -> Fault:
     """It is apart from `faults`, as a `Contract` does not know the day on which it will be valued."""
     rows = (columns["expiry_fixing"] > 0) & (columns["years"] >= 0)

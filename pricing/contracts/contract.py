@@ -171,7 +171,9 @@ class Contract:
         products=(*_WITH_BARRIER, *_LOOKBACKS),
         harmless=True,
         fallbacks="window_start_date barrier_start barrier_start_date barrier_window_start monitoring_start "
-        "monitoring_start_date observation_start observation_start_date window_from",
+        "monitoring_start_date observation_start observation_start_date window_from window_open window_opens "
+        "obs_start obs_start_date",
+        lookalikes="window barrierwindow windowperiod observationperiod",
     )
     window_end: datetime.date | None = term(
         Kind.DATE,
@@ -180,7 +182,8 @@ class Contract:
         products=(*_WITH_BARRIER, *_LOOKBACKS),
         harmless=True,
         fallbacks="window_end_date barrier_end barrier_end_date barrier_window_end monitoring_end "
-        "monitoring_end_date observation_end observation_end_date window_to",
+        "monitoring_end_date observation_end observation_end_date window_to window_close window_closes "
+        "obs_end obs_end_date",
     )
     strict_barrier: bool = term(
         Kind.FLAG,
@@ -221,6 +224,7 @@ class Contract:
         products=(*_OPTIONS, "forward"),
         harmless=True,  # neither a spot nor a future is discounted
         fallbacks="payment_date pay_date delivery_date",
+        lookalikes="settlementdate settledate delivery",
     )
     expiry_fixing: float | None = term(
         Kind.LEVEL, "the spot at expiry, once that is past", default=None, products=(*_OPTIONS, "forward")
@@ -239,6 +243,7 @@ class Contract:
         "units in one contract (1)",
         default=1.0,
         fallbacks="contract_multiplier contract_size point_value",
+        lookalikes="lotsize unitsize",
     )
     quantity_currency: str | None = term(
         Kind.CURRENCY,

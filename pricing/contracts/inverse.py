@@ -63,7 +63,8 @@ def restate(booked: Columns) -> tuple[Columns, Floats]:
     # A blank currency meant the second of the pair as booked, which is now the first.
     pays_cash = (booked["rebate"] > 0) | (booked["payout"] > 0)
     is_paid_later = booked.has_term("payment") & (booked["payment"] > booked["expiry"])
-    for name, matters in (("payout_currency", pays_cash), ("payment_currency", is_paid_later)):
+    is_owed = is_paid_later | (booked["years"] == 0)  # as an amount that is fixed
+    for name, matters in (("payout_currency", pays_cash), ("payment_currency", is_owed)):
         restated[name] = np.where(matters & booked.is_blank(name), booked["second_currency"], booked[name])
     restated["first_currency"] = booked["second_currency"]
     restated["second_currency"] = booked["first_currency"]

@@ -211,11 +211,13 @@ def _fill_window(terms: np.ndarray, columns: Columns, today: int) -> None:
 
 def _fill_payment(terms: np.ndarray, columns: Columns, today: int) -> None:
     later = columns.has_term("payment") & (columns["payment"] > terms["expiry"])
+    terms["owed_in_asset"] = (later | (terms["years"] == 0)) & columns.is_in_first_currency(
+        "payment_currency"
+    )
     if not later.any():
         return
     waits_from = np.maximum(terms["expiry"], today)
     terms["payment_lag"][later] = np.maximum(columns["payment"] - waits_from, 0)[later] / DAYS_A_YEAR
-    terms["owed_in_asset"] = later & columns.is_in_first_currency("payment_currency")
 
     # Where expiry is the one observation, cash at the hit falls due then too.
     at_expiry = later & (terms["monitoring"] == schedule.AT_EXPIRY)

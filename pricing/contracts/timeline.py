@@ -20,11 +20,6 @@ class Timeline(NamedTuple):
     drops: Floats
     observed: Flags
 
-    @property
-    def is_regular(self) -> bool:
-        """Whether nothing drops, and the barrier is watched throughout or else observed at every end."""
-        return not self.drops.any() and bool(self.watched.all() or (self.observed & ~self.watched).all())
-
     def cut_at(self, ends: Floats) -> "Timeline":
         """The same events in shorter periods. These ends must include the timeline's own."""
         period = self._period_of(ends)

@@ -41,6 +41,13 @@ class Problem:
         return timeline(self.trade, self.years, self.schedule, dividends)
 
     @property
+    def is_regular(self) -> bool:
+        """Whether nothing drops, and the barrier is watched throughout or else on a schedule that ends at expiry."""
+        events = self.timeline
+        seen = events.watched if self.schedule is None else events.observed
+        return bool(seen.all() and not events.drops.any())
+
+    @property
     def period_ends(self) -> Floats:
         """The times of the observations, the dividends and a window's two ends; and expiry."""
         return self.timeline.ends

@@ -62,7 +62,7 @@ def _simulate(trade: Record, cells: Cells, model: Model, settings: MonteCarlo) -
 
 def _estimate(problem: Problem, sampling: Sampling, settings: MonteCarlo) -> Estimate:
     trade, cells = problem.trade, problem.cells
-    can_share = problem.model.lognormal and is_path_dependent(trade) and problem.timeline.is_regular
+    can_share = problem.model.lognormal and is_path_dependent(trade) and problem.is_regular
     if not can_share or settings.method == "stepping":
         found = _stepped(problem, sampling)
     elif problem.schedule is not None and len(problem.schedule.ticks) == 1:

@@ -139,7 +139,7 @@ def _shared_out(step_count: int, problem: Problem) -> Integers:
 
 def _lognormal_prices(problem: Problem, markets: Cells, step_count: int, sampling: Sampling) -> Floats:
     trade = problem.trade
-    if not is_path_dependent(trade) and problem.timeline.is_regular:
+    if not is_path_dependent(trade) and problem.is_regular:
         return vanilla.prices(trade, markets, sampling)
     needs_steps = problem.timeline.watched & is_path_dependent(trade)
     times = even_steps(problem.period_ends, np.where(needs_steps, _shared_out(step_count, problem), 1))

@@ -16,7 +16,7 @@ from pricing.engines.pde.spacing import ConcentrationPoint, MeshNodes, Spacing
 from pricing.engines.problem import Problem
 from pricing.market.shock import Shock
 from pricing.models.local_vol import LocalVol
-from pricing.numerics.jit import Integers
+from pricing.numerics.jit import Flags, Integers
 
 _GAP = 0.32  # between nodes, in position
 _LEVEL_GAP = 0.24  # at a level vol, where a node is cheap beside setting up a mesh
@@ -31,7 +31,6 @@ _BAND = 2.5  # a mesh serves vols within this factor of its own
 # Standard deviations from the outermost key level to the end of the mesh, at the band's highest vol.
 _REACH = 3.5
 _PROBES = np.geomspace(0.5, 2000, 25)  # standard deviations, at which the wing's vol is read to find that end
-_LARGE_DIVIDENDS = 0.1  # of the spot; the mesh then reaches down to where they take all of it
 _CARRY_MARGIN = 0.02  # on a curve, the carry to an earlier date may differ by about this
 
 
@@ -40,6 +39,7 @@ class VolBand(NamedTuple):
 
     unshocked: float  # at the money
     number: int
+    near_ruin: bool = False  # its spots are so low that cash dividends may take all of one
 
     @property
     def vol(self) -> float:
@@ -53,6 +53,13 @@ class VolBand(NamedTuple):
 def band_numbers(shock: Shock, unshocked: float) -> Integers:
     ratio = shock.move_vol(np.array(unshocked)) / unshocked
     return np.round(np.log(ratio) / math.log(_BAND**2)).astype(int)
+
+
+def near_ruin(problem: Problem) -> Flags:
+    """By cell: whether the spot may fall as low as its cash dividends."""
+    cells = problem.cells
+    lowest = cells.spot * np.exp(-_REACH * cells.vol * problem.years**0.5)
+    return lowest < problem.timeline.drops.sum()
 
 
 class LocalMesh:
@@ -77,11 +84,14 @@ class LocalMesh:
         crowding = _SLIDING_CROWDING if slides else _CROWDING
         by_level = {x: levels.concentration_points(x, band.vol, crowding) for x in key_levels}
         by_level[centre].append(ConcentrationPoint(centre, short_deviation, _SHORT_SMILE_WEIGHT))
+        drops = problem.timeline.drops[problem.timeline.drops > 0]
+        if band.near_ruin and not (levels.ends_at_barriers and levels.barriers.lower is not None):
+            for x in np.log([drops.min(), drops[0], drops.sum()]).tolist():
+                by_level[x] = levels.concentration_points(x, band.vol, crowding)
+        key_levels = list(by_level)
         points = shared_out(list(by_level.values()))
-        if dividends := problem.timeline.drops.sum():
-            key_levels.append(math.log(math.exp(max(key_levels)) + dividends))
-            if dividends > _LARGE_DIVIDENDS * outline.spot:
-                key_levels.append(math.log(dividends))
+        if drops.size:
+            key_levels.append(math.log(math.exp(max(key_levels)) + drops.sum()))
         ends = [
             self._far_end(outermost, outward) for outward, outermost in levels.open_sides(key_levels).items()
         ]

@@ -55,7 +55,7 @@ class Periods:
         else:
             self._even = self._edges / self._years
             self._step_counts = share_steps(steps, np.diff(self._even))
-            if not is_many and not problem.timeline.is_regular:
+            if not is_many and not problem.is_regular:
                 self._step_counts = np.maximum(self._step_counts, _FEWEST_STEPS)
             self._step_counts[0] = max(self._step_counts[0], _FEWEST_STEPS_TO_TODAY)
         self.steps = int(self._step_counts.sum())

@@ -11,7 +11,7 @@ from pricing.engines.pde.local import accuracy
 from pricing.engines.pde.local.accuracy import FOR_GREEKS, FOR_PRICES, MULTIPLES, Estimates
 from pricing.engines.pde.local.greeks import Greeks
 from pricing.engines.pde.local.lookback import Lookback, touch_solver
-from pricing.engines.pde.local.mesh import VolBand, band_numbers
+from pricing.engines.pde.local.mesh import VolBand, band_numbers, near_ruin
 from pricing.engines.pde.local.sharing import Sheets, find_sheets
 from pricing.engines.pde.local.solver import solver_for
 from pricing.engines.pde.tolerances import AMERICAN_FACTOR, LEAST_SIZE, TOLERANCES
@@ -39,13 +39,13 @@ def measures(problem: Problem) -> Floats:
     assert isinstance(problem.model, LocalVol)
     at_the_money = problem.model.outline(float(problem.trade["years"])).vol
     numbers = band_numbers(problem.cells.shock, at_the_money)
-    if not numbers.any():
+    low = near_ruin(problem) & ~is_lookback(problem.trade)
+    if not (numbers.any() or low.any()):
         return _Band(problem, VolBand(at_the_money, 0)).measures()
     found = np.empty((len(MEASURES), len(numbers)))
-    for cells in groups(numbers):
-        found[:, cells] = _Band(
-            problem.select(cells), VolBand(at_the_money, int(numbers[cells[0]]))
-        ).measures()
+    for cells in groups(numbers, low):
+        band = VolBand(at_the_money, int(numbers[cells[0]]), bool(low[cells[0]]))
+        found[:, cells] = _Band(problem.select(cells), band).measures()
     return found
 
 
