@@ -9,7 +9,7 @@ import pandas as pd
 from pricing.contracts import lifecycle
 from pricing.contracts.columns import Columns
 from pricing.contracts.contract import HEDGES
-from pricing.contracts.terms import build_terms, is_unpaid
+from pricing.contracts.terms import build_terms, is_unpaid, with_both_barriers
 from pricing.engines import registry
 from pricing.engines.trades import Trades
 from pricing.faults import Fault, literal
@@ -219,7 +219,10 @@ def _messages(problems: pd.DataFrame, notes: np.ndarray) -> pd.Series:
 
 
 def _warn_of_unmarked_touches(book: Book, table: Table) -> None:
-    state = lifecycle.today(book.trades.terms, book.holdings.quoted("spot")).state
+    terms = book.trades.terms
+    if terms["in_barrier"].any():
+        terms = with_both_barriers(terms)
+    state = lifecycle.today(terms, book.holdings.quoted("spot")).state
     touching = np.flatnonzero((state == lifecycle.TOUCHING) & book.priceable)
     if touching.size:
         note = "the spot is at or beyond the barrier, but knocked is not set: it touches now"

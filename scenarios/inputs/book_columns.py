@@ -42,7 +42,10 @@ LAYOUT = Layout(
     once_labels=once_labels.COLUMNS,
     numbers=(*(name for name, field in FIELDS.items() if field.kind in NUMBER_KINDS), "quantity"),
     dates=(*(name for name, field in FIELDS.items() if field.kind is Kind.DATE), "start"),
-    suspects={"quantity": "notional nominal amount size position contracts lots volume"}
+    suspects={
+        "quantity": "notional nominal amount size position contracts lots volume",
+        "observation_dates": "fixingdates",
+    }
     | {name: field.lookalikes for name, field in FIELDS.items()},
     read_xml=read_portfolio,
 )

@@ -168,6 +168,12 @@ def _warn_of_doubts(table: Table, contracts: Columns, checked: Flags) -> None:
     warn(unknown, "the market names no currency, so payout_currency is taken to be the spot's")
     no_pair = ~contracts.is_blank("quantity_currency") & (contracts["first_currency"] == b"")
     warn(no_pair, "quantity_currency is for currency pairs; on any other underlying the quantity is in units")
+    digital = contracts.is_one_of("product", "digital", "digital_barrier")
+    warn(
+        digital & size.is_counted_in_cash(contracts),
+        "a digital's quantity in its pair's second currency is divided by the strike; if it counts payouts, "
+        "leave quantity_currency blank",
+    )
     touch = contracts.is_one_of("product", "touch") & contracts.is_blank("payout_currency")
     warn(
         touch & contracts.is_in_first_currency("quantity_currency"),

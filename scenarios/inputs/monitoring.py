@@ -15,10 +15,11 @@ from scenarios.tables.table import Table
 OTHER_COLUMNS = {
     "barrier_style": "barrier_observation barrier_observation_type barrier_exercise barrier_exercise_style "
     "monitoring_style monitoring_type observation_style observation_type trigger_style",
-    "observation_dates": "monitoring_dates barrier_dates barrier_observation_dates fixing_dates",
+    "observation_dates": "monitoring_dates barrier_dates barrier_observation_dates obs_dates",
 }
 # Styles that leave it to another column to say which days, or which window.
 _DISCRETE, _WINDOW = ("discrete", "discretely", "bermudan"), ("window", "windowed", "partial")
+_SHAPES = ("regular", "reverse", "single", "double", "standard", "plain")  # which the other terms say already
 _BETWEEN_DATES = re.compile(r"[\s;,|]+")
 _SHORTEST_DATE = len("1/1/27")
 
@@ -38,7 +39,7 @@ def read_monitoring(table: Table, observed: Flags, date_lists: dict[int, Integer
 
     styles = table.column("barrier_style")
     says_discrete, says_window = styles.among(_DISCRETE), styles.among(_WINDOW)
-    excused = ~observed | says_discrete | says_window
+    excused = ~observed | says_discrete | says_window | styles.among(_SHAPES)
     style, has_style = _read_column(table, "barrier_style", date_lists, optional, excused)
     # An American barrier is one that is watched before expiry, so it may be a daily one too.
     american = styles.among(["american"]) & (rule != schedule.AT_EXPIRY)

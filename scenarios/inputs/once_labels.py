@@ -17,23 +17,29 @@ COLUMNS = (
 
 def settle(table: Table) -> None:
     """Decide which headers are these terms, and warn where one may be."""
-    if "payment" in table and (why := _why_no_payment_date(table)):
-        header = table.headers.pop("payment")
-        table.labels[header] = table.columns.pop("payment")
-        table.reading.warn(f"{table.name}: {brief(header)} is kept as a label only, as it holds {why}")
-    for header in sorted(table.labels.keys() - table.reading.headers.keys()):
+    settled = set(table.reading.headers)
+    for name in ("payment", "expiry_fixing", "multiplier"):
+        if name in table and (why := _why_no_term(table, name)):
+            header = table.headers[name]
+            table.make_label(name)
+            settled.add(header)
+            table.reading.warn(f"{table.name}: {brief(header)} is kept as a label only, as it holds {why}")
+    for header in sorted(table.labels.keys() - settled):
         for name in COLUMNS:
-            if name not in table and squash(header) != squash(name) and may_mean(header, name, table.layout):
+            if name not in table and may_mean(header, name, table.layout):
                 table.reading.warn(
                     f"{table.name}: {brief(header)} is kept as a label only, but may mean {name}; under "
                     f'[columns] in the job, set "{brief(header)}" = "{name}" if so, or "{LABEL}" if not'
                 )
 
 
-def _why_no_payment_date(table: Table) -> str:
-    filled = ~table.left_empty("payment", needed=np.zeros(len(table), bool))
-    if not filled.any():
+def _why_no_term(table: Table, name: str) -> str:
+    """What a column holds in place of the term, as an Expiry Fixing of NY 10am does; or empty text."""
+    filled = ~table.left_empty(name, needed=np.zeros(len(table), bool))
+    if not filled.any() or squash(table.headers[name]) == "multiplier":  # which can mean nothing else
         return ""
+    if name != "payment":
+        return "" if table.holds_numbers(name).any() else "no number"
     if not table.holds_dates("payment").any():
         return "no date"
     payment = table.dates("payment", excused=True)

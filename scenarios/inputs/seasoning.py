@@ -43,6 +43,7 @@ def season(
     A trade whose past cannot be known is rejected in `table`.
     """
     table.note(checks.early_fixing(contracts))
+    table.note(checks.empty_window(terms))
     book = _Book(table, terms, underlyings, np.full(len(terms), "", object))
     running = (terms["years"] >= 0) & ~table.faulty()
     awaits_knock_in = terms["in_barrier"] > 0
@@ -59,6 +60,12 @@ def season(
             table.reading.warn(f"the fixings are {used}, because {table.name} has no column start")
         _look_back(book, rows, start[rows], market, unknown)
         unknown[rows] = False
+    was_watched = (contracts["window_end"] != NO_DATE) & (contracts["window_end"] < market.day)
+    was_watched |= (contracts["window_start"] != NO_DATE) & (contracts["window_start"] < market.day)
+    unexamined = running & unknown & was_watched & (book.notes == "") & ~is_unpaid(contracts, market.day)
+    book.notes[unexamined] = (
+        "its window was open before as_of, but nothing says if it touched then: priced as untouched"
+    )
     _settle(book, np.flatnonzero(is_unpaid(contracts, market.day) & ~table.faulty()), market, unknown)
 
     contracts["knocked_in"][awaits_knock_in & (terms["in_barrier"] == 0)] = True

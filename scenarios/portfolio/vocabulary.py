@@ -41,7 +41,7 @@ MONITORING_OFFSET = -min(schedule.MONITORING_NAMES.values())  # keeps the codes 
 read_monitoring_name = _reader(
     dict.fromkeys(schedule.MONITORING_NAMES, "")
     | {
-        "continuous": "american continuously cont anytime",
+        "continuous": "american continuously cont anytime intraday",
         "daily": "daily_close closing",
         "every_day": "calendar_days all_days",
         "expiry": "european at_expiry maturity at_maturity terminal",

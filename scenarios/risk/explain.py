@@ -202,11 +202,17 @@ def _step_by_step(old: ValuedBook, new: ValuedBook, markets: _Markets) -> Explan
     after_events = markets.trades(knocked, markets.old)
     after_events.terms["observed_today"] &= ~revived
 
+    # A trade that has expired since is fixed at the old spot, less only the dividends up to its expiry.
+    at_old_spot = markets.old.flat["spot"][opening_trades.underlying] - opening_trades.terms["cash_dividends"]
+    aged = knocked.assign(
+        expiry_fixing=knocked["expiry_fixing"].fillna(pd.Series(at_old_spot, knocked.index))
+    )
+
     settings = new.monte_carlo
     steps = {
         "amended": _step(markets.trades(amended, markets.old), markets.old, settings),
         "barrier": _step(after_events, markets.old, settings, touching),
-        "time": _step(markets.trades(knocked, markets.after_time), markets.after_time, settings, touching),
+        "time": _step(markets.trades(aged, markets.after_time), markets.after_time, settings, touching),
         "spot": _step(markets.trades(current, markets.after_spot), markets.after_spot, settings),
         "vol": _step(markets.trades(current, markets.after_vol), markets.after_vol, settings),
         "rate": _step(markets.trades(current, markets.after_rate), markets.after_rate, settings),

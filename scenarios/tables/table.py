@@ -146,6 +146,12 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return name in self.columns
 
+    def make_label(self, name: str) -> None:
+        """Take a column for a label after all."""
+        self.labels[self.headers.pop(name)] = self.columns.pop(name)
+        self._numbers.pop(name, None)
+        self._dates.pop(name, None)
+
     def column(self, name: str) -> Column:
         """The column of this name, or a blank one if the file has none."""
         return self.columns[name] if name in self else blank_column(len(self))
@@ -265,6 +271,11 @@ class Table:
             has_unit = parsed.has_unit[codes]
             self.note(Fault(has_unit, name, "is {value}; it must be an amount, not a share of something"))
         return np.where(self.faulty(name), np.nan, values)
+
+    def holds_numbers(self, name: str) -> Flags:
+        """Flag the cells that are a number, under either decimal mark."""
+        parsed = self._numbers[name]
+        return ~(np.isnan(parsed.under(".")) & np.isnan(parsed.under(",")))[self.columns[name].codes]
 
     def has_unit(self, name: str) -> Flags:
         """Flag the cells of a numeric column that are written in % or bp."""

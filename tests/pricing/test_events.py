@@ -89,12 +89,23 @@ def test_a_digital_call_whose_strike_is_exactly_a_node():
     )
 
 
+def test_a_window_that_opens_on_expiry_is_one_observation():
+    at_expiry = price(replace(PUT, monitoring="expiry"), **MARKET).price
+    for engine in ("pde", "monte_carlo"):
+        found = price(replace(PUT, window_start=YEAR), **MARKET, engine=engine)
+        assert found.price == pytest.approx(at_expiry, rel=1e-3)
+
+
 def test_a_stock_pays_no_more_than_it_is_worth():
     put = Contract(product="vanilla", option="put", strike=100, expiry=YEAR)
     market = dict(
-        spot=np.array([5.0, 20, 100]), vol=0.5, rate=0.04, dividend=0.0, dividends={in_days(180): 12.0}
+        spot=np.array([5.0, 12, 20, 150, 300, 400, 500, 600, 700]),
+        vol=0.24,
+        rate=0.04,
+        dividend=0.0,
+        dividends={in_days(180): 12.0},
     )
-    assert price(put, **market, as_of=AS_OF).price == pytest.approx(quadrature.price(put, **market), rel=5e-4)
+    assert price(put, **market, as_of=AS_OF).price == pytest.approx(quadrature.price(put, **market), abs=5e-3)
 
 
 TODAY = ql.Date(AS_OF.day, AS_OF.month, AS_OF.year)

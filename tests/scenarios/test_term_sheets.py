@@ -86,6 +86,10 @@ def test_a_desks_headers_are_terms_and_can_still_be_selected_by(tmp_path):
         ({"Payout Ccy": "EUR"}, "payout_currency is EUR, which is not a currency of the underlying"),
         ({"Payout Ccy": "€"}, "which is not a currency's code"),
         ({"KI Barrier": 90}, "in_barrier is 90.0, which only a kiko has"),
+        (
+            dict(monitoring="weekly", window_start=in_days(8), window_end=in_days(10)),
+            "holds none of the days",
+        ),
         ({"multiplier": 0}, "multiplier is 0.0; it must be a positive number"),
     ],
 )
@@ -200,12 +204,73 @@ def test_a_shock_touches_only_while_the_window_is_open(tmp_path):
     stresses = "".join(
         f'[[stress]]\nname = "{days}"\nspot = "20%"\ndays = {days}\n' for days in (0, 9, 10, 30)
     )
-    inputs = read(job(tmp_path, CALL | dict(window_start=in_days(10), window_end=in_days(20)), rest=stresses))
-    plan = jobs.Plan(inputs)
-    [values] = jobs.revalue(plan.batch(slice(None))).sets["stress"].value["price"]
+    window = dict(window_start=in_days(10), window_end=in_days(20))
+    values = stressed(job(tmp_path, CALL | window, rest=stresses))["T0"]
     later = Contract(**CALL | dict(window_start=in_days(1), window_end=in_days(11), expiry=in_days(173)))
-    assert values[0] > 0.5 and values[2:].tolist() == [0, 0]
+    assert values[0] > 0.5 and values[2:] == [0, 0]
     assert values[1] == pytest.approx(quadrature.price(later, **ACME | {"spot": 120.0})[0], abs=1e-3)
+
+
+def stressed(path):
+    """By trade: its price in each stress."""
+    plan = jobs.Plan(read(path))
+    prices = jobs.revalue(plan.batch(slice(None))).sets["stress"].value["price"]
+    return dict(zip(plan.book.columns["trade_id"], prices.tolist(), strict=True))
+
+
+def test_days_that_pass_an_ex_date_drop_the_spot_but_leave_the_stocks_holder_whole(tmp_path):
+    touch = dict(product="touch", payout=1, pay_at="expiry", expiry=EXPIRY)
+    trades = [
+        dict(product="spot"),
+        dict(product="forward", strike=100, expiry=EXPIRY),
+        touch | dict(barrier_type="down_in", barrier=103.5, window_start=in_days(1)),  # 105 drops to 103
+        touch | dict(barrier_type="up_in", barrier=104.5, monitoring=f"{in_days(3)}"),
+        touch | dict(barrier_type="up_in", barrier=104.5),
+        KIKO | dict(in_barrier_type="up_in", in_barrier=104.5),
+    ]
+    rest = '[[stress]]\nname = "s"\nspot = "5%"\ndays = 3\n'
+    found = stressed(job(tmp_path, *trades, rest=rest, dividends_csv=DIVIDENDS))
+    discount, prepaid = np.exp(-np.array([0.04, 0.015]) * 179 / 365)
+    knock_out = worth(CALL | dict(expiry=in_days(179)), spot=103)
+    expected = [105, 103 * prepaid - 100 * discount, discount, 0, discount, knock_out]
+    assert [found[f"T{i}"][0] for i in range(6)] == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_trade_on_the_inverse_pair_that_expires_today_is_a_fixed_sum(tmp_path):
+    digital = dict(
+        underlying="JPYUSD", product="digital", option="call", strike=0.0064, payout=1, expiry=AS_OF
+    )
+    found = stressed(job(tmp_path, digital, rest='[[stress]]\nname = "s"\nspot = "-10%"\n'))
+    assert found["T0"] == pytest.approx([135])  # a dollar, in yen
+
+
+@pytest.mark.parametrize(
+    ("terms", "doubt"),
+    [
+        (
+            CALL | dict(window_end=in_days(-5)),
+            "its window was open before as_of, but nothing says if it touched",
+        ),
+        (KIKO | dict(in_barrier=101), "at or beyond a barrier but not marked knocked"),
+        (
+            CALL | {"Settlement Date": in_days(184)},
+            "Settlement Date is kept as a label only, but may mean payment",
+        ),
+        (
+            CALL | {"Expiry Fixing": "NY 10am", "Barrier Style": "Reverse"},
+            "label only, as it holds no number",
+        ),
+        (
+            dict(product="digital", option="call", strike=150, payout=1, expiry=EXPIRY)
+            | dict(underlying="USDJPY", quantity_currency="JPY"),
+            "a digital's quantity in its pair's second currency is divided by the strike",
+        ),
+    ],
+)
+def test_what_is_priced_on_an_assumption_is_warned_of(tmp_path, terms, doubt):
+    inputs = read(job(tmp_path, terms))
+    [warning] = inputs.warnings
+    assert doubt in warning and inputs.book.priceable.all()
 
 
 def test_the_watch_list_knows_windows_dividends_and_a_kikos_knock_in(tmp_path):
@@ -294,7 +359,8 @@ def test_explain_follows_each_new_kind_through_its_events(tmp_path, command):
         expiring,
         CALL | dict(window_end=in_days(4)),
     ]
-    closes = f"date,underlying,close\n{in_days(3)},ACME,97\n{in_days(4)},ACME,96.5\n"
+    trades.append(expiring | dict(expiry=in_days(2), strike=50))  # before the ex-date
+    closes = f"date,underlying,close\n{in_days(2)},ACME,98\n{in_days(3)},ACME,97\n{in_days(4)},ACME,96.5\n"
     files = dict(dividends_csv=DIVIDENDS, fixings_csv=closes)
     command("run", job(tmp_path / "old", *trades, **files))
     later = dict(as_of=in_days(5), market=jobs.MARKET.replace("ACME,100", "ACME,97.5"))
@@ -308,8 +374,9 @@ def test_explain_follows_each_new_kind_through_its_events(tmp_path, command):
     assert steps.loc["T0", ["time_by_greeks", "vol_by_greeks"]].tolist() == pytest.approx([-2, 0])
     dividends = {in_days(3): 2.0}
     knock_in = worth(CALL, dividends=dividends) - worth(trades[1], dividends=dividends)
-    assert steps["barrier"].tolist() == pytest.approx([0, knock_in, 0, 0, 0])
+    assert steps["barrier"].tolist() == pytest.approx([0, knock_in, 0, 0, 0, 0])
     assert steps.at["T3", "new_value"] == pytest.approx(7 * np.exp(-0.04 * 5 / 365))
+    assert steps.at["T5", "spot"] == pytest.approx(-2 * np.exp(-0.04 * 5 / 365))
     assert steps.at["T3", "spot"] == pytest.approx(-np.exp(-0.04 * 5 / 365))
 
 
