@@ -9,6 +9,7 @@ from pricing.contracts.lifecycle import Cells
 from pricing.contracts.terms import has_barrier
 from pricing.engines.problem import Problem
 from pricing.market.calendar import DAYS_A_YEAR
+from pricing.market.quotes import Quotes
 from pricing.numerics.jit import Flags, Floats
 
 # The bumps at size 1, which suits simulation.
@@ -187,7 +188,7 @@ def _log_spot_bumps(problem: Problem, size: float, may_cross: bool) -> Floats:
     return bump * np.where(may_cross | (room > _ROOM_FOR_BOTH_SIDES * bump), up_and_down, both_away)
 
 
-def fill_theta(values: Floats, cells: Cells, *, bound: bool = False) -> None:
+def fill_theta(values: Floats, cells: Cells | Quotes, *, bound: bool = False) -> None:
     """Set theta, over (measure, cell, replicate), from the Black–Scholes equation.
 
         theta = r × price − (r − q) S × delta − σ² S² × gamma / 2

@@ -31,10 +31,10 @@ _OBSERVATIONS = 10  # so many cost as much as continuous monitoring
 _WINDOW, _DIVIDENDS = 2.0, 4.0  # times as much
 
 # Under a flat vol, by the solver for local vol.
-_A_LEVEL_MESH = 1.6e-3
-_A_LEVEL_MARKET = 2.2e-6
-_LEVEL_OBSERVATIONS = 9
-_LEVEL_LOOKBACK, _LEVEL_AMERICAN = 16, 30
+_A_LEVEL_MESH = 2e-3
+_A_LEVEL_MARKET = 3.4e-6
+_LEVEL_OBSERVATIONS = 22
+_LEVEL_LOOKBACK, _LEVEL_AMERICAN = 12, 8
 
 
 def seconds(work: Workload) -> Floats:

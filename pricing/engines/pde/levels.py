@@ -14,7 +14,6 @@ from pricing.engines.problem import Problem
 LONGEST_REACH = 150.0  # in x; squares of spots must stay finite
 _LARGEST_DEVIATION = 2.0  # a standard deviation to expiry counts for no more than this
 _OF_DRIFT_LAYER = 0.25  # at a continuous barrier: of vol² / carry, within which vol beats a strong drift
-_OF_ONE_PERIOD = 1.5  # at a discrete barrier: standard deviations between the closest observations
 _FURTHEST_EXERCISE = 8.0  # in x from the strike
 
 
@@ -24,6 +23,9 @@ class Crowding(NamedTuple):
     narrow: float
     wide: float
     wide_weight: float
+    of_one_period: float = (
+        1.5  # at most, at a discrete barrier: standard deviations between the closest observations
+    )
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,7 @@ class Levels:
         deviation = self._deviation(vol)
         narrow = crowding.narrow * deviation
         if x in self.barriers.levels:
-            narrow = min(narrow, self._barrier_layer(vol))
+            narrow = min(narrow, self._barrier_layer(vol, crowding))
         points = [
             ConcentrationPoint(x, narrow),
             ConcentrationPoint(x, crowding.wide * deviation, crowding.wide_weight),
@@ -97,14 +99,14 @@ class Levels:
     def _deviation(self, vol: float) -> float:
         return min(vol * self.problem.years**0.5, _LARGEST_DEVIATION)
 
-    def _barrier_layer(self, vol: float) -> float:
+    def _barrier_layer(self, vol: float, crowding: Crowding) -> float:
         """The distance from a barrier within which the value turns."""
         watched = self.problem.timeline.watched
         layer = math.inf
         if watched.any() and self.carry:
             layer = _OF_DRIFT_LAYER * vol**2 / abs(self.carry)
         if len(watched) > 1 or not watched[0]:
-            layer = min(layer, _OF_ONE_PERIOD * vol * self.problem.period_lengths.min() ** 0.5)
+            layer = min(layer, crowding.of_one_period * vol * self.problem.period_lengths.min() ** 0.5)
         return layer
 
 

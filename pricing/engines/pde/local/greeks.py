@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing import measures
+from pricing.engines.bumps import fill_theta
 from pricing.engines.problem import Problem
+from pricing.market.quotes import Quotes
 from pricing.models.local_vol import LocalVol
-from pricing.numerics.jit import Floats
+from pricing.numerics.jit import Floats, Integers
 
 # Of the spot in standard deviations, and of the vol as a share of itself. Early exercise leaves a roughness
 # that small bumps would magnify.
@@ -41,13 +43,16 @@ class Greeks:
     def __init__(self, problem: Problem, vol: float, lag: float) -> None:
         assert isinstance(problem.model, LocalVol)
         self._model = problem.model
+        self._quotes = Quotes._make(getattr(problem.cells, name) for name in Quotes._fields)
         self._years = problem.years
         self._lag = lag
         pays_early = problem.trade["american"] or problem.trade["hit_cash"]
         self._bumps = _BUMPS | _DIVIDEND_BUMP if pays_early else _BUMPS
         if problem.trade["american"]:
             self._bumps = self._bumps | _AMERICAN_BUMPS
-        self._bumps = self._bumps | {"later": _Bump(clock=1)}  # last, as it has a table of its own
+        # At a level vol, theta follows from the pricing equation instead, wherever that holds.
+        if problem.trade["american"] or not problem.model.is_level:
+            self._bumps = self._bumps | {"later": _Bump(clock=1)}  # last, as it has a table of its own
         self._counts = _Bump._make(np.transpose(list(self._bumps.values()))[..., None])  # each over (bump, 1)
 
         size, rate_size = (
@@ -68,11 +73,12 @@ class Greeks:
         bumped["clock"] = counts.clock
         return bumped
 
-    def differences(self, price: Floats, bumped: Floats, spot: Floats) -> Floats:
+    def differences(self, price: Floats, bumped: Floats, cells: Integers) -> Floats:
         """From prices by cell and over (bump, cell), to (measure, cell)."""
         change = dict(zip(self._bumps, bumped - price, strict=True))
-        spot_bump = spot * self._spot
-        values = np.empty((len(measures.MEASURES), len(spot)))
+        quotes = Quotes._make(values[cells] for values in self._quotes)
+        spot_bump = quotes.spot * self._spot
+        values = np.empty((len(measures.MEASURES), len(price)))
         values[measures.PRICE] = price
         values[measures.DELTA] = (change["spot_up"] - change["spot_down"]) / (2 * spot_bump)
         values[measures.GAMMA] = (change["spot_up"] + change["spot_down"]) / spot_bump**2
@@ -82,7 +88,10 @@ class Greeks:
             spot_bump * self._vol
         )
         values[measures.RHO] = self._by_rate(change, "rate")
-        values[measures.THETA] = change["later"] / self._lag
+        if "later" in change:
+            values[measures.THETA] = change["later"] / self._lag
+        else:
+            fill_theta(values[..., None], quotes)
         if "dividend_up" in change:
             values[measures.DIVIDEND_RHO] = self._by_rate(change, "dividend")
         else:  # to raise both rates alike only discounts what is paid at expiry

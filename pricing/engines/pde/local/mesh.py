@@ -19,7 +19,8 @@ from pricing.models.local_vol import LocalVol
 from pricing.numerics.jit import Flags, Integers
 
 _GAP = 0.32  # between nodes, in position
-_LEVEL_GAP = 0.24  # at a level vol, where a node is cheap beside setting up a mesh
+# At a level vol, a node is cheap beside setting up one more mesh.
+_LEVEL_GAP, _LEVEL_OF_ONE_PERIOD = 0.27, 0.75
 _FEWEST_CELLS = 6  # between two barriers or ends: reading a value takes six nodes
 _CROWDING = Crowding(narrow=0.5, wide=10.0, wide_weight=-0.9)  # which thins out the far ends
 _SLIDING_CROWDING = Crowding(narrow=0.5, wide=3.0, wide_weight=4.0)  # as the spot may be anywhere
@@ -82,6 +83,8 @@ class LocalMesh:
             centre = levels.barriers.nearest_between(centre)
         key_levels = list(dict.fromkeys([*levels.kinks, centre]))
         crowding = _SLIDING_CROWDING if slides else _CROWDING
+        if self.model.is_level:
+            crowding = crowding._replace(of_one_period=_LEVEL_OF_ONE_PERIOD)
         by_level = {x: levels.concentration_points(x, band.vol, crowding) for x in key_levels}
         by_level[centre].append(ConcentrationPoint(centre, short_deviation, _SHORT_SMILE_WEIGHT))
         drops = problem.timeline.drops[problem.timeline.drops > 0]

@@ -15,7 +15,7 @@ from pricing.numerics.jit import Floats, Integers
 
 _STEPS = 4  # with no drift, on a mesh of multiple 1
 _LEVEL_STEPS = 7  # at a level vol, where a step is cheap beside setting up a mesh
-_FEWEST_STEPS = 2  # after a dividend or a window's end, which leave a jump at the barrier
+_FEWEST_STEPS = 2  # after a jump at the barrier; with one, the first meshes are no guide to the limit
 _FEWEST_STEPS_TO_TODAY = 3  # nothing smooths away the errors of the period that is solved last
 # With many observations, the local vol is held from one to the next; but not at first, where it changes quickly.
 _MANY_OBSERVATIONS, _OBSERVATIONS_FOLLOWED = 100, 20
@@ -55,7 +55,7 @@ class Periods:
         else:
             self._even = self._edges / self._years
             self._step_counts = share_steps(steps, np.diff(self._even))
-            if not is_many and not problem.is_regular:
+            if is_level or not (is_many or problem.is_regular):
                 self._step_counts = np.maximum(self._step_counts, _FEWEST_STEPS)
             self._step_counts[0] = max(self._step_counts[0], _FEWEST_STEPS_TO_TODAY)
         self.steps = int(self._step_counts.sum())

@@ -117,7 +117,7 @@ class _Band:
         def solve(cells: Integers, multiple: int) -> Floats:
             markets = self.markets.take(cells)
             bumped = self._prices(greeks.bumped(markets), cells, multiple)
-            return greeks.differences(prices.on(multiple, cells)[0], bumped, markets["spot"])[_GREEKS]
+            return greeks.differences(prices.on(multiple, cells)[0], bumped, cells)[_GREEKS]
 
         multiples = self.multiples[:_AMERICAN_GREEK_MESHES] if self.american else self.multiples
         estimates = Estimates(solve, multiples, FOR_GREEKS, (len(_GREEKS), len(self.markets)))
