@@ -40,7 +40,7 @@ class Problem:
         dividends = self.model.underlying.cash_dividends.within(self.trade["years"] - self.years, self.years)
         return timeline(self.trade, self.years, self.schedule, dividends)
 
-    @property
+    @cached_property
     def is_regular(self) -> bool:
         """Whether nothing drops, and the barrier is watched throughout or else on a schedule that ends at expiry."""
         events = self.timeline

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.contracts.terms import knocks_in_an_option
+from pricing.contracts.terms import is_lookback, knocks_in_an_option
 from pricing.engines.pde.levels import LONGEST_REACH, Crowding, Levels, shared_out
 from pricing.engines.pde.local.periods import Periods
 from pricing.engines.pde.spacing import ConcentrationPoint, MeshNodes, Spacing
 from pricing.engines.problem import Problem
 from pricing.market.shock import Shock
-from pricing.models.local_vol import LocalVol
+from pricing.models.local_vol import LocalVol, Outline
 from pricing.numerics.jit import Flags, Integers
 
 _GAP = 0.32  # between nodes, in position
@@ -38,17 +38,17 @@ _CARRY_MARGIN = 0.02  # on a curve, the carry to an earlier date may differ by a
 class VolBand(NamedTuple):
     """The vols that one mesh serves. Number 0 is round the unshocked vol, 1 is the next above, and so on."""
 
-    unshocked: float  # at the money
+    outline: Outline  # of the unshocked market
     number: int
     near_ruin: bool = False  # its spots are so low that cash dividends may take all of one
 
     @property
     def vol(self) -> float:
-        return self.unshocked * _BAND ** (2 * self.number)
+        return self.outline.vol * _BAND ** (2 * self.number)
 
     @property
     def most_added(self) -> float:
-        return max(self.vol * _BAND - self.unshocked, 0.0)
+        return max(self.vol * _BAND - self.outline.vol, 0.0)
 
 
 def band_numbers(shock: Shock, unshocked: float) -> Integers:
@@ -59,6 +59,10 @@ def band_numbers(shock: Shock, unshocked: float) -> Integers:
 def near_ruin(problem: Problem) -> Flags:
     """By cell: whether the spot may fall as low as its cash dividends."""
     cells = problem.cells
+    if (
+        is_lookback(problem.trade) or not problem.trade["cash_dividends"]
+    ):  # a lookback's mesh slides with its level
+        return np.zeros(len(cells.spot), bool)
     lowest = cells.spot * np.exp(-_REACH * cells.vol * problem.years**0.5)
     return lowest < problem.timeline.drops.sum()
 
@@ -75,7 +79,7 @@ class LocalMesh:
         self.deviation = band.vol * problem.years**0.5  # of the log of the spot at expiry
         self._slides = slides
 
-        outline = self.model.outline(float(problem.trade["years"]))
+        outline = band.outline
         self.levels = levels = Levels(problem, outline.rate, outline.dividend)
         short_deviation = band.vol * min(max(outline.first_smile, _SHORTEST_SMILE), problem.years) ** 0.5
         centre = math.log(outline.spot)

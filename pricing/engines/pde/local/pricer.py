@@ -37,14 +37,14 @@ _SHARES = np.array(TOLERANCES)[_ORDERS]  # over (measure, 1)
 def measures(problem: Problem) -> Floats:
     """Over (measure, cell)."""
     assert isinstance(problem.model, LocalVol)
-    at_the_money = problem.model.outline(float(problem.trade["years"])).vol
-    numbers = band_numbers(problem.cells.shock, at_the_money)
-    low = near_ruin(problem) & ~is_lookback(problem.trade)
+    outline = problem.model.outline(float(problem.trade["years"]))
+    numbers = band_numbers(problem.cells.shock, outline.vol)
+    low = near_ruin(problem)
     if not (numbers.any() or low.any()):
-        return _Band(problem, VolBand(at_the_money, 0)).measures()
+        return _Band(problem, VolBand(outline, 0)).measures()
     found = np.empty((len(MEASURES), len(numbers)))
     for cells in groups(numbers, low):
-        band = VolBand(at_the_money, int(numbers[cells[0]]), bool(low[cells[0]]))
+        band = VolBand(outline, int(numbers[cells[0]]), bool(low[cells[0]]))
         found[:, cells] = _Band(problem.select(cells), band).measures()
     return found
 
@@ -60,7 +60,7 @@ class _Band:
         self.american = bool(problem.trade["american"])
         self.markets = problem.model.markets(problem.cells)
         self.unshocked = ~np.any(problem.cells.shock, axis=0)
-        spot = problem.model.outline(float(problem.trade["years"])).spot
+        spot = band.outline.spot
         if is_lookback(problem.trade):
             self.solver = touch_solver(problem, band, level=spot)
             self.lookback: Lookback | None = Lookback(problem, self.solver)

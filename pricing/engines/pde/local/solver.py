@@ -124,8 +124,10 @@ class Solver:
 
 
 def _events(problem: Problem, times: TimeSteps) -> np.ndarray:
+    events = np.zeros(len(times.ends_period), EVENT)
+    if problem.schedule is None and problem.is_regular:  # its barriers are boundaries, and nothing happens
+        return events
     timeline = problem.timeline.cut_at(times.edges[1:])
-    events = np.zeros(len(timeline.ends), EVENT)
     events["watched"], events["observed"], events["drop"] = (
         timeline.watched,
         timeline.observed,
