@@ -36,7 +36,7 @@ def write_job(folder: Path, trades: int, grid=GRID, top: str = "", monitoring: s
     book = (
         kinds.iloc[np.arange(trades) % len(kinds)]
         .reset_index(drop=True)
-        .drop(columns=["knocked", "exercise"])
+        .drop(columns=["knocked", "exercise", "strict_barrier", "knocked_in", "multiplier"])
     )
     for level in ("strike", "barrier", "running_extreme"):
         book[level] = (book[level] * random.uniform(0.95, 1.05, trades)).round(2)

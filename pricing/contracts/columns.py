@@ -75,11 +75,14 @@ class Columns:
 
     def is_blank(self, name: str) -> Flags:
         field = self.fields[name]
+        if field.kind is Kind.CURRENCY:  # far quicker than comparing text
+            return self[name].view(np.uint32) == 0
         return np.isnan(self[name]) if field.kind in NUMBER_KINDS else self[name] == blank_code(field)
 
     def is_in_first_currency(self, name: str) -> Flags:
         """For a term that is a currency."""
-        return (self[name] == self["first_currency"]) & ~self.is_blank(name)
+        given = ~self.is_blank(name)
+        return given & (self[name] == self["first_currency"]) if given.any() else given
 
     def filled(self, name: str) -> np.ndarray:
         """A term's values, with its `plain_code` in place of blanks."""

@@ -81,7 +81,7 @@ _HEDGES = dict.fromkeys(_PAYS, 0) | {"spot": SPOT, "forward": FORWARD, "future":
 _YEARS_OF_A_SPOT = 1.0  # it never expires, and its price reads no time
 _STRICTLY = 1e-11  # a strict barrier lies so much further out, which is more than a touch allows for rounding
 _KNOCKS_IN = {"up_out": False, "down_out": False, "out": False, "up_in": True, "down_in": True, "in": True}
-_TRADES_AT_ONCE = 2**14  # records that stay in cache while their fields are filled
+TRADES_IN_CACHE = 2**13  # so many records stay there, from one pass over their fields to the next
 
 
 def build_terms(
@@ -90,8 +90,8 @@ def build_terms(
     """One TERMS record for each row, as of the market's day. Rows that are not `usable` stay zero."""
     terms = np.zeros(len(columns), TERMS)
     rows = np.arange(len(columns)) if usable is None else np.flatnonzero(usable)
-    for first in range(0, len(rows), _TRADES_AT_ONCE):
-        some = rows[first : first + _TRADES_AT_ONCE]
+    for first in range(0, len(rows), TRADES_IN_CACHE):
+        some = rows[first : first + TRADES_IN_CACHE]
         terms[some] = _fill(columns.take(some), market.day)
 
     by_dates = np.flatnonzero(is_discrete(terms) | schedule.has_window(terms))

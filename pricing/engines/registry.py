@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.contracts.features import FEATURES
+from pricing.contracts.terms import TRADES_IN_CACHE
 from pricing.engines import closed_form, first_passage, monte_carlo, pde
 from pricing.engines.engine import Engine, TradeKind
 from pricing.faults import Fault
@@ -36,8 +37,10 @@ class Kinds(NamedTuple):
 
 def kinds_of(terms: np.ndarray, models: Integers) -> Kinds:
     feature_bits = np.zeros(len(terms), np.int64)
-    for bit, feature in enumerate(FEATURES.values()):
-        feature_bits[feature.applies(terms)] |= 1 << bit
+    for first in range(0, len(terms), TRADES_IN_CACHE):
+        some = slice(first, first + TRADES_IN_CACHE)
+        for bit, feature in enumerate(FEATURES.values()):
+            feature_bits[some][feature.applies(terms[some])] |= 1 << bit
     keys = feature_bits * len(MODELS) + models
     distinct = np.unique(keys)
     return Kinds([*map(_kind, distinct.tolist())], np.searchsorted(distinct, keys))

@@ -6,12 +6,15 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.engines.registry import ENGINE_NAMES
 from pricing.measures import MEASURES, UNITS
 from pricing.models.black_scholes import read_quotes
 from scenarios.cube import layout
+from scenarios.inputs import once_labels
+from scenarios.portfolio.spelling import blank_terms
 from scenarios.risk import reverse
 from scenarios.risk.totals import SPOT_POWER
 from scenarios.shocks.names import GRID, STRESS
@@ -133,7 +136,9 @@ def _on_trades(plan: Plan) -> Iterator[Array]:
 def _terms(plan: Plan) -> Iterator[Array]:
     """Each trade's terms, and what it read of the market. One that is not priced has the flat quotes."""
     book, holdings = plan.book, plan.book.holdings
-    columns = book.columns.drop(columns=["trade_id", "underlying", "book", "message"])
+    columns = book.columns.drop(
+        columns=["trade_id", "underlying", "book", "message", *_unused_terms(book.columns)]
+    )
     given = {
         name: column.to_numpy() if column.dtype.kind in "fb" else column.array
         for name, column in columns.items()
@@ -146,6 +151,13 @@ def _terms(plan: Plan) -> Iterator[Array]:
     }
     for name, values in given.items():
         yield _given(layout.term(name), [layout.TRADE], values)
+
+
+def _unused_terms(columns: pd.DataFrame) -> list[str]:
+    """The terms that a cube may lack, as the first release's do, and that no trade fills."""
+    blanks = blank_terms(len(columns))
+    optional = [name for name in once_labels.COLUMNS if name in blanks]
+    return [name for name in optional if columns[name].equals(pd.Series(blanks[name], columns.index))]
 
 
 def _market(plan: Plan) -> Iterator[Array]:

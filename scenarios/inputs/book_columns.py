@@ -3,7 +3,7 @@
 import numpy as np
 
 from pricing.contracts import checks
-from pricing.contracts.columns import CURRENCY, Columns, is_currency_code, years_to
+from pricing.contracts.columns import CURRENCY, Columns, blank_code, is_currency_code, years_to
 from pricing.contracts.contract import FIELDS, HEDGES
 from pricing.contracts.fields import NUMBER_KINDS, PERCENT_KINDS, Kind
 from pricing.engines.registry import REQUESTS
@@ -73,6 +73,8 @@ def read_contracts(table: Table) -> Columns:
 def _read_term(table: Table, columns: Columns, name: str) -> np.ndarray:
     """A mark such as N/A is a blank where the row does not need the term."""
     field = FIELDS[name]
+    if name not in table and field.kind is not Kind.MONITORING:  # which other columns may give
+        return np.full(len(table), blank_code(field))
     needed = np.ones(len(table), bool) if field.products is None else columns.has_term(name)
     if name == "exercise":  # a vanilla's row often has N/A under every header that it shares with exotics
         needed &= columns.has_term("barrier")

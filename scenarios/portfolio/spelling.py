@@ -55,7 +55,7 @@ def spelled_choices(codes: Integers, choices: Sequence[str]) -> pd.Series:
 
 
 def spelled_dates(days: Integers) -> pd.Series:
-    distinct, codes = np.unique(days, return_inverse=True)
+    codes, distinct = pd.factorize(days)
     return _categories(codes, ["" if day == NO_DATE else str(day.astype("M8[D]")) for day in distinct])
 
 
@@ -75,7 +75,7 @@ def _spelled(field: Field, values: np.ndarray, listed: Mapping[int, Integers]) -
             distinct, codes = np.unique(values, return_inverse=True)
             return _categories(codes, [names.get(rule, str(rule)) for rule in distinct])
         case Kind.CURRENCY:
-            distinct, codes = np.unique(values.view(np.uint32), return_inverse=True)
+            codes, distinct = pd.factorize(values.view(np.uint32))
             return _categories(codes, [code.decode() for code in distinct.view(CURRENCY)])
     return values
 

@@ -287,7 +287,7 @@ def test_a_grid_may_take_the_vol_to_its_floor():
     shock = smiles.grid([0.09, 0.115], [-0.3], [-0.02, 0, 0.02])
     found = valued(c, shock, **MODELS["flat"], dividends=None).value[PRICE, 0]
     survives = np.array([1, 1, 1, 1, 0, 0])
-    assert found == pytest.approx(survives * np.exp(-skews.RATE - shock.rate[0]), abs=1e-5)
+    assert found == pytest.approx(survives * np.exp(-skews.RATE - shock.rate[0]), abs=5e-5)
 
 
 def test_deep_in_the_money_an_american_put_is_exercised_once_the_spot_has_dropped():

@@ -347,6 +347,10 @@ def test_a_hedged_book_has_no_delta_and_no_loss(tmp_path, command, model):
     assert abs((cube["delta"] * cube["quantity"]).sum("trade")).max() < 0.1
     values = (cube["price"] * cube["quantity"]).sum("trade")
     assert values.max() - values.min() < 1
+    stored = xr.open_zarr(tmp_path / "cube.zarr", group="terms")
+    assert {"window_end", "multiplier"} <= set(stored) and not {"payment", "knocked_in", "in_barrier"} & set(
+        stored
+    )
 
 
 def test_explain_follows_each_new_kind_through_its_events(tmp_path, command):
