@@ -165,7 +165,7 @@ def remaining(trade: Record, years_left: float, calendar: Calendar) -> Schedule:
 
 def cut_short(terms: np.ndarray, years: float, market: Market, underlyings: Integers) -> np.ndarray:
     """The same trades, expiring at their last observation within `years`; with none, expiring now."""
-    short = terms.copy()
+    short = terms.take(np.arange(len(terms)))  # a quicker copy
     short["years"] = np.minimum(terms["years"] - terms["closes_early"], years).clip(min=0.0)
     short["closes_early"] = 0.0
     may_be_cut = (terms["years"] > short["years"]) | is_listed(terms["monitoring"])

@@ -229,6 +229,11 @@ def _fill_payment(terms: np.ndarray, columns: Columns, today: int) -> None:
     terms["expiry_fixing"][unpaid] = columns.filled("expiry_fixing")[unpaid]
 
 
+def copy_of(terms: np.ndarray, rows: Any = slice(None)) -> np.ndarray:
+    """Copy whole records. Indexing and `copy` go field by field, which takes several times as long."""
+    return terms.take(np.arange(len(terms))[rows])
+
+
 # These take an array of TERMS, or one record.
 
 
@@ -282,6 +287,8 @@ def payoff_size(trade: Record, move: Any) -> Any:
 
 def with_both_barriers(terms: np.ndarray) -> np.ndarray:
     """The same trades, but that a kiko's knock-in is one more barrier like its others. The nearer one counts."""
+    if not terms["in_barrier"].any():
+        return terms
     both = terms.copy()
     level, is_up = terms["in_barrier"], terms["in_barrier_is_up"]
     both["lower"] = np.where(is_up, terms["lower"], np.maximum(terms["lower"], level))

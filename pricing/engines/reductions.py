@@ -12,7 +12,7 @@ import numpy as np
 from pricing import measures
 from pricing.contracts import lifecycle
 from pricing.contracts.lifecycle import Cells
-from pricing.contracts.terms import with_both_barriers
+from pricing.contracts.terms import copy_of, with_both_barriers
 from pricing.engines import ex_dates
 from pricing.engines.engine import Values
 from pricing.engines.trades import Trades
@@ -32,7 +32,7 @@ def value(trades: Trades, market: Market, cells: Cells, simple: Pricer) -> Value
     if not (paid_later | terms["owed_in_asset"]).any():
         return _with_knock_ins(trades, market, cells, simple)
 
-    at_expiry = terms.copy()
+    at_expiry = copy_of(terms)
     at_expiry["hit_cash"][paid_later] = 0.0
     found = _with_knock_ins(replace(trades, terms=at_expiry), market, cells, simple)
     _discount_to_payment(found, trades, market, cells)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pricing.contracts.terms import copy_of
 from pricing.market.snapshot import Market
 from pricing.numerics.jit import Integers
 
@@ -22,7 +23,8 @@ class Trades:
         return len(self.terms)
 
     def take(self, rows: Any) -> "Trades":
-        return Trades(self.terms[rows], self.underlying[rows], self.model[rows], self.engine[rows])
+        terms = self.terms[rows] if isinstance(rows, slice) else copy_of(self.terms, rows)
+        return Trades(terms, self.underlying[rows], self.model[rows], self.engine[rows])
 
     def with_own_market(self, market: Market) -> tuple["Trades", Market]:
         """These trades on just the part of the market that they use, which is cheap to send to a worker."""

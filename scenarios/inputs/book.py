@@ -219,9 +219,7 @@ def _messages(problems: pd.DataFrame, notes: np.ndarray) -> pd.Series:
 
 
 def _warn_of_unmarked_touches(book: Book, table: Table) -> None:
-    terms = book.trades.terms
-    if terms["in_barrier"].any():
-        terms = with_both_barriers(terms)
+    terms = with_both_barriers(book.trades.terms)
     state = lifecycle.today(terms, book.holdings.quoted("spot")).state
     touching = np.flatnonzero((state == lifecycle.TOUCHING) & book.priceable)
     if touching.size:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.contracts import lifecycle, schedule
-from pricing.contracts.terms import cash_dividends, one_touch, with_both_barriers
+from pricing.contracts.terms import cash_dividends, copy_of, one_touch, with_both_barriers
 from pricing.engines import evaluate, registry
 from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
@@ -117,7 +117,7 @@ def _one_side(holdings: Holdings, side: str, settings: MonteCarlo) -> WatchList:
 
     in_a_day = touches(trades, side, market, 1 / DAYS_A_YEAR)
     vol = read_quotes(in_a_day.terms, market, in_a_day.underlying).vol
-    knocked = trades.terms.copy()
+    knocked = copy_of(trades.terms)
     knocks_in = level != trades.terms[side]
     knocked["knocked"] = ~knocks_in
     knocked["in_barrier"] = 0.0
