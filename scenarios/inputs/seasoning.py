@@ -109,7 +109,7 @@ def _look_back(book: _Book, rows: Integers, start: Integers, market: Market, is_
             f"running_extreme is {booked[i]:g}, but the fixings give {fixed[i]:g}: the further one is used"
         )
     _note_missing(notes, seen, among=~knocked)
-    _note_closed_days(notes, terms, start, market, book.underlyings[rows], among=~knocked)
+    _note_closed_days(notes, seen, terms, start, market, book.underlyings[rows], among=~knocked)
 
     book.terms["knocked"][rows] = knocked
     book.terms["in_barrier"][rows[knocks_in]] = 0.0
@@ -134,13 +134,19 @@ def _note_missing(notes: np.ndarray, seen: Past, among: Flags) -> None:
 
 
 def _note_closed_days(
-    notes: np.ndarray, terms: np.ndarray, start: Integers, market: Market, underlyings: Integers, among: Flags
+    notes: np.ndarray,
+    seen: Past,
+    terms: np.ndarray,
+    start: Integers,
+    market: Market,
+    underlyings: Integers,
+    among: Flags,
 ) -> None:
     """`daily` passes over weekends and holidays, which may not be what the terms say of a market that is open then."""
     rows = np.flatnonzero(among & (terms["monitoring"] == schedule.DAILY))
     always = terms[rows]
     always["monitoring"] = schedule.EVERY_DAY
-    on_open_days = past.look_back(terms[rows], start[rows], market, underlyings[rows])
+    on_open_days = Past._make(values[rows] for values in seen)
     on_all_days = past.look_back(always, start[rows], market, underlyings[rows])
     knock_in = knock_in_alone(always)
     touches = on_all_days.touched(always) | (on_all_days.touched(knock_in) & ~on_open_days.touched(knock_in))
