@@ -66,14 +66,14 @@ def _dividends_owed(trades: Trades, market: Market, cells: Cells) -> _Owed:
     owed = _Owed._make(np.zeros((len(_Owed._fields), *cells.spot.shape)))
     paying = np.flatnonzero(trades.terms["cash_dividends"])
     for rows in (paying[places] for places in groups(trades.underlying[paying])):
-        _, rates, yields, dividends = market.forward(int(trades.underlying[rows[0]]))
+        forward = market.forward(int(trades.underlying[rows[0]]))
         some = cells.of_trades(rows)
         expiry = trades.terms["years"][rows, None]
         # What the cell adds to the curves, whether by a shock or as a caller's flat rate.
-        added_carry = compact(some.rate) - compact(some.dividend) - (rates.zero(expiry) - yields.zero(expiry))
-        for time, amount in zip(*dividends.within(0.0, expiry.max()), strict=True):
+        added_carry = compact(some.rate) - compact(some.dividend) - forward.carry(expiry)
+        for time, amount in zip(*forward.cash_dividends.within(0.0, expiry.max()), strict=True):
             wait = time - compact(some.shock.days) / DAYS_A_YEAR
-            carry = rates.zero(time) - yields.zero(time) + added_carry
+            carry = forward.carry(time) + added_carry
             is_owed = (wait > SAME_INSTANT) & (time <= expiry + SAME_INSTANT)
             worth = is_owed * amount * np.exp(-carry * wait)
             owed.value[rows] += worth

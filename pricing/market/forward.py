@@ -26,8 +26,12 @@ class Forward(NamedTuple):
         left = np.maximum(self.spot - in_todays_stock.paid_by(years), LEAST_LEFT * self.spot)
         return np.log(left) + self._log_growth(years)
 
+    def carry(self, years: ArrayLike) -> Floats:
+        """The zero rate less the dividend yield, to each time."""
+        return self.rates.zero(years) - self.dividends.zero(years)
+
     def _log_growth(self, years: ArrayLike) -> Floats:
-        return (self.rates.zero(years) - self.dividends.zero(years)) * np.asarray(years)
+        return self.carry(years) * np.asarray(years)
 
     @property
     def key(self) -> tuple[float | bytes, ...]:

@@ -38,8 +38,7 @@ def add_dividends(surface: FittedSurface, edges: Floats, blends: np.ndarray, spa
     level = np.exp(blends["log_forward"])
     blends["log_forward"] = np.log(np.maximum(level + paid - spread, LEAST_LEFT * level))
 
-    from_today = elapsed + dividends.years
-    growth = (forward.rates.zero(from_today) - forward.dividends.zero(from_today)) * dividends.years
+    growth = forward.carry(elapsed + dividends.years) * dividends.years
     in_stock = dividends.amounts * np.exp(-growth)
     total, first, second = (
         dividends._replace(amounts=in_stock * dividends.years**power).paid_by(edges[:-1])

@@ -18,6 +18,7 @@ from pricing.contracts.terms import one_touch
 from pricing.engines.pde.local.mesh import LocalMesh, VolBand
 from pricing.engines.pde.local.solver import Solver
 from pricing.engines.problem import Problem
+from pricing.market.forward import Forward
 from pricing.numerics.jit import Floats
 
 # Gauss nodes. They grow with the mesh, so that the check on the mesh is one on the integral too.
@@ -83,11 +84,10 @@ class Lookback:
         mesh = self.touch.mesh
         underlying = mesh.model.underlying
         dividends = underlying.cash_dividends.within(mesh.elapsed, mesh.problem.years)
+        forward = Forward(mesh.band.outline.spot, underlying.rates, underlying.dividends)
+        carries = forward.carry(mesh.elapsed + dividends.years)
         left = markets["spot"]
-        for time, amount in zip(*dividends, strict=True):
-            carry = underlying.rates.zero(mesh.elapsed + time) - underlying.dividends.zero(
-                mesh.elapsed + time
-            )
+        for time, amount, carry in zip(dividends.years, dividends.amounts, carries, strict=True):
             wait = time - self.touch.lag * markets["clock"]
             left = left - amount * np.exp(-(carry + markets["rate"] - markets["dividend"]) * wait)
         return np.maximum(left, 0.0)
