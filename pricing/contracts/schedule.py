@@ -10,6 +10,7 @@ from pricing.market.calendar import DAYS_A_YEAR, SAME_INSTANT, Calendar, as_date
 from pricing.market.snapshot import Market
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Flags, Floats, Integers, Record
+from pricing.numerics.records import copy_of
 
 # A positive monitoring code is that many evenly spaced observations. One below EVERY_DAY stands for a list of dates.
 CONTINUOUS, DAILY, WEEKLY, MONTHLY, EVERY_DAY = 0, -1, -2, -3, -4
@@ -165,7 +166,7 @@ def remaining(trade: Record, years_left: float, calendar: Calendar) -> Schedule:
 
 def cut_short(terms: np.ndarray, years: float, market: Market, underlyings: Integers) -> np.ndarray:
     """The same trades, expiring at their last observation within `years`; with none, expiring now."""
-    short = terms.take(np.arange(len(terms)))  # a quicker copy
+    short = copy_of(terms)
     short["years"] = np.minimum(terms["years"] - terms["closes_early"], years).clip(min=0.0)
     short["closes_early"] = 0.0
     may_be_cut = (terms["years"] > short["years"]) | is_listed(terms["monitoring"])

@@ -229,11 +229,6 @@ def _fill_payment(terms: np.ndarray, columns: Columns, today: int) -> None:
     terms["expiry_fixing"][unpaid] = columns.filled("expiry_fixing")[unpaid]
 
 
-def copy_of(terms: np.ndarray, rows: Any = slice(None)) -> np.ndarray:
-    """Copy whole records. Indexing and `copy` go field by field, which takes several times as long."""
-    return terms.take(np.arange(len(terms))[rows])
-
-
 # These take an array of TERMS, or one record.
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from pricing import measures
 from pricing.contracts import lifecycle
 from pricing.contracts.lifecycle import Cells
-from pricing.contracts.terms import copy_of, with_both_barriers
+from pricing.contracts.terms import with_both_barriers
 from pricing.engines import ex_dates
 from pricing.engines.engine import Values
 from pricing.engines.trades import Trades
@@ -21,6 +21,7 @@ from pricing.market.snapshot import Market
 from pricing.numerics.broadcast import compact
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Floats
+from pricing.numerics.records import copy_of
 
 Pricer = Callable[[Trades, Cells], Values]
 

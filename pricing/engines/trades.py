@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pricing.contracts.terms import copy_of
 from pricing.market.snapshot import Market
 from pricing.numerics.jit import Integers
+from pricing.numerics.records import copy_of
 
 
 @dataclass(frozen=True)

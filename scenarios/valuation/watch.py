@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.contracts import lifecycle, schedule
-from pricing.contracts.terms import cash_dividends, copy_of, one_touch, with_both_barriers
+from pricing.contracts.terms import cash_dividends, one_touch, with_both_barriers
 from pricing.engines import evaluate, registry
 from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
@@ -17,6 +17,7 @@ from pricing.measures import DELTA, PRICE
 from pricing.models.black_scholes import read_quotes
 from pricing.models.registry import MODELS
 from pricing.numerics.jit import Flags, Floats
+from pricing.numerics.records import copy_of
 from scenarios.portfolio.book import Holdings
 
 SIDES = ("lower", "upper")
