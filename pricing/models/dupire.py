@@ -55,11 +55,12 @@ SPAN = np.dtype(
         ("dividend", "f8"),
         ("log_growth", "f8"),  # of the forward, from the origin to the span's middle
         # Cash dividends, as in spread_dividends.py.
-        ("gap", "f8"),
-        ("paying", "f8"),  # a year
-        ("paid", "f8"),  # so far, in stock at the origin
-        ("paid_at", "f8"),  # the mean of their times, and the variance: enough to move the carry by
-        ("paid_variance", "f8"),
+        ("gap", "f8"),  # the stock that spreads its dividends, less the real one
+        ("cash_a_year", "f8"),  # that the former pays
+        ("paid", "f8"),  # by the real one so far, discounted to the origin at the carry
+        # Of those payments' times. They say how `paid` changes with the carry.
+        ("mean_time", "f8"),
+        ("time_variance", "f8"),
     ]
 )
 # s at a node in the middle of a span; the changes of s²t and of st over the span, per year; and how far g,
@@ -87,8 +88,8 @@ def _floored(value: Lanes, floor: float, reach: float) -> Lanes:
 
 @inline
 def local_variance(entry: Record, time: float, y: Lanes, carry: Lanes, factor: Lanes, added: Lanes) -> Lanes:
-    variance, growth, g = _fraction(entry, time, y, carry, factor, added)
-    return _divided(entry, variance, growth, g)
+    variance, growth, g = _dupire_terms(entry, time, y, carry, factor, added)
+    return _floored_ratio(entry, variance, growth, g)
 
 
 @inline
@@ -103,18 +104,18 @@ def variance_with_dividends(
     factor: Lanes,
     added: Lanes,
 ) -> Lanes:
-    """That of the stock which spreads its dividends, when it stands at `strike`."""
+    """The local variance of the stock which spreads its dividends, when it stands at `strike`."""
     time = (span.start + span.end) / 2
-    paying = scale * (span.paying + carry * span.gap)
+    cash_a_year = scale * (span.cash_a_year + carry * span.gap)
     y = special.log(strike) - log_forward
-    variance, growth, g = _fraction(entry, time, y, carry - paying * (1.0 / strike), factor, added)
+    variance, growth, g = _dupire_terms(entry, time, y, carry - cash_a_year * (1.0 / strike), factor, added)
 
     # The integral over F, by Simpson's rule.
     bulge = variance * (time / 8)
     per_root_forward = 1.0 / root_forward
     middle = (1.0 + bulge + 0.5 * bulge * bulge) * per_root_forward * (4.0 / math.sqrt(strike))
     integral = (per_root_forward * per_root_forward + middle + 1.0 / strike) * (1 / 6)
-    return _divided(entry, variance, growth - (2 * time) * variance * paying * integral, g)
+    return _floored_ratio(entry, variance, growth - (2 * time) * variance * cash_a_year * integral, g)
 
 
 @inline
@@ -122,7 +123,7 @@ def spread_forward(span: Record, log_spot: float, added_carry: float, scale: flo
     """The forward, to a span's middle, of the stock which spreads its dividends."""
     time = (span.start + span.end) / 2
     spot = special.exp(log_spot)
-    paid = span.paid * special.exp(added_carry * (0.5 * added_carry * span.paid_variance - span.paid_at))
+    paid = span.paid * special.exp(added_carry * (0.5 * added_carry * span.time_variance - span.mean_time))
     forward = (spot - scale * paid) * special.exp(span.log_growth + added_carry * time) + scale * span.gap
     return max(forward, LEAST_LEFT * spot)
 
@@ -135,11 +136,11 @@ def spread_spot(spot: float, gap: float) -> float:
 
 @inline
 def has_dividends(span: Record) -> bool:
-    return span.paying != 0.0 or span.paid != 0.0 or span.gap != 0.0
+    return span.cash_a_year != 0.0 or span.paid != 0.0 or span.gap != 0.0
 
 
 @inline
-def _fraction(
+def _dupire_terms(
     entry: Record, time: float, y: Lanes, carry: Lanes, factor: Lanes, added: Lanes
 ) -> tuple[Lanes, Lanes, Lanes]:
     """v², the numerator, and g × v², which saves a division where no floor is near."""
@@ -155,7 +156,8 @@ def _fraction(
 
 
 @inline
-def _divided(entry: Record, variance: Lanes, growth: Lanes, g: Lanes) -> Lanes:
+def _floored_ratio(entry: Record, variance: Lanes, growth: Lanes, g: Lanes) -> Lanes:
+    """The local variance from those terms, with the numerator and g each held above its floor."""
     g_room = g - variance * (_LEAST_G + entry.g_reach)
     growth_room = growth - variance * (_LEAST_GROWTH + entry.growth_reach)
     if any_negative(smaller(g_room, growth_room)):

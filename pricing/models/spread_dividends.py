@@ -34,20 +34,20 @@ def add_dividends(surface: FittedSurface, edges: Floats, blends: np.ndarray, spa
     paid = dividends.paid_by(edges)
     spread = np.interp(edges, anchors, dividends.paid_by(anchors))
     spans["gap"] = paid[:-1] - (spread[:-1] + spread[1:]) / 2
-    spans["paying"] = np.diff(spread) / np.diff(edges)
+    spans["cash_a_year"] = np.diff(spread) / np.diff(edges)
     level = np.exp(blends["log_forward"])
     blends["log_forward"] = np.log(np.maximum(level + paid - spread, LEAST_LEFT * level))
 
     growth = forward.carry(elapsed + dividends.years) * dividends.years
-    in_stock = dividends.amounts * np.exp(-growth)
-    total, first, second = (
-        dividends._replace(amounts=in_stock * dividends.years**power).paid_by(edges[:-1])
+    discounted = dividends.amounts * np.exp(-growth)
+    total, first_moment, second_moment = (
+        dividends._replace(amounts=discounted * dividends.years**power).paid_by(edges[:-1])
         for power in range(3)
     )
     per_total = 1 / np.where(total > 0, total, 1.0)
     spans["paid"] = total
-    spans["paid_at"] = first * per_total
-    spans["paid_variance"] = second * per_total - spans["paid_at"] ** 2
+    spans["mean_time"] = first_moment * per_total
+    spans["time_variance"] = second_moment * per_total - spans["mean_time"] ** 2
 
 
 def _anchors(surface: FittedSurface, dividends: CashDividends, elapsed: float, years: float) -> Floats:

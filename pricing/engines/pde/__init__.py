@@ -25,12 +25,8 @@ def _value(terms: np.ndarray, cells: Cells, models: Iterable[Model], settings: M
 MARCH_KERNEL = "pricing.engines.pde.march:march"
 _LOCAL_KERNEL = "pricing.engines.pde.local.kernel:solve"
 _DISCRETE = {"observed_at_expiry", "discrete_monitoring"}
-_EVENTS = {
-    "window",
-    "listed_dates",
-    "no_longer_watched",
-    "cash_dividends",
-}  # which only the solver in local/ knows
+# Only the solver in local/ knows these.
+_EVENTS = {"window", "listed_dates", "no_longer_watched", "cash_dividends"}
 _AMERICAN = {"american", "american_vanilla"}
 _PAID_AT_ONCE = BARRIERS - {"later_payment"}
 

@@ -23,9 +23,8 @@ class Crowding(NamedTuple):
     narrow: float
     wide: float
     wide_weight: float
-    of_one_period: float = (
-        1.5  # at most, at a discrete barrier: standard deviations between the closest observations
-    )
+    # The most that `narrow` is at a discrete barrier, in standard deviations between the closest observations.
+    of_one_period: float = 1.5
 
 
 @dataclass(frozen=True)

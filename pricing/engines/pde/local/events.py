@@ -42,8 +42,8 @@ def first_point(spots: Floats, spot: float) -> int:
 
 
 @inline
-def weight(spots: Floats, first: int, node: int, spot: float) -> float:
-    """A node's, in Lagrange's formula."""
+def lagrange_weight(spots: Floats, first: int, node: int, spot: float) -> float:
+    """A node's weight in the value at a spot, among the POINTS nodes from `first` on."""
     numerator = denominator = 1.0
     per_spot = 1.0 / spots[node]
     for other in range(first, first + POINTS):
@@ -64,7 +64,11 @@ def pay_dividend(
     values: np.ndarray,
     after: np.ndarray,
 ) -> None:
-    """Go back across a drop, and any observation that follows it: V(S) becomes V(S − drop). `after` is scratch."""
+    """Go back across a drop, and any observation that follows it: V(S) becomes V(S − drop).
+
+    `scale` multiplies the dividend, for a lookback's scaled market. `far` is the line that the value follows beyond
+    each end of the mesh. `after` is scratch, for the values just after the drop.
+    """
     drop, shift = scale * event.drop, scale * event.shift
     count = len(spots)
     for i in range(count):
@@ -106,12 +110,13 @@ def pay_dividend(
 
 @inline
 def _read(spots: Floats, values: np.ndarray, far: np.ndarray, spot: float) -> Lanes:
+    """The value at any spot: between nodes by Lagrange's formula, and below them on the far line."""
     if spot < spots[0] * (1 - 1e-9):
         return load(far[0], ASSET) * max(spot, 0.0) + load(far[0], CASH)
     first = first_point(spots, spot)
-    value = weight(spots, first, first, spot) * load(values, first)
+    value = lagrange_weight(spots, first, first, spot) * load(values, first)
     for node in range(first + 1, first + POINTS):
-        value = value + weight(spots, first, node, spot) * load(values, node)
+        value = value + lagrange_weight(spots, first, node, spot) * load(values, node)
     return value
 
 

@@ -8,9 +8,9 @@ from pricing.engines.pde.local.events import (
     POINTS,
     first_point,
     knock,
+    lagrange_weight,
     live_nodes,
     pay_dividend,
-    weight,
 )
 from pricing.engines.pde.local.factorise import ADDED, DIVIDEND, FACTOR, LOG_FIT_SPOT, RATE
 from pricing.engines.pde.march import ASSET, CASH, REWARD, RULE, SCRATCH_ROWS, STAGE, observe, step_back
@@ -234,5 +234,5 @@ def _read(market: Record, lane: int, spots: Floats, values: np.ndarray, far: np.
     first = first_point(spots, unbumped)
     value = 0.0
     for node in range(first, first + POINTS):
-        value += values[node].lane[lane] * weight(spots, first, node, spot)
+        value += values[node].lane[lane] * lagrange_weight(spots, first, node, spot)
     return value

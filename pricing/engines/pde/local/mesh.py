@@ -59,9 +59,8 @@ def band_numbers(shock: Shock, unshocked: float) -> Integers:
 def near_ruin(problem: Problem) -> Flags:
     """By cell: whether the spot may fall as low as its cash dividends."""
     cells = problem.cells
-    if (
-        is_lookback(problem.trade) or not problem.trade["cash_dividends"]
-    ):  # a lookback's mesh slides with its level
+    # A lookback's mesh slides with its level.
+    if is_lookback(problem.trade) or not problem.trade["cash_dividends"]:
         return np.zeros(len(cells.spot), bool)
     lowest = cells.spot * np.exp(-_REACH * cells.vol * problem.years**0.5)
     return lowest < problem.timeline.drops.sum()
