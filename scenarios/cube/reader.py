@@ -113,6 +113,7 @@ class Cube:
         facts = {
             name: self.attrs[name] for name in ("complete", "as_of", "currency", "vol_shift", "warnings")
         }
+        facts["accepted"] = self.attrs.get("accepted", [])
         figures = (
             self.attrs["summary"]
             if facts["complete"]

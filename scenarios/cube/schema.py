@@ -74,6 +74,7 @@ def attributes(plan: Plan) -> dict[str, Any]:
         "monte_carlo": {name: getattr(inputs.monte_carlo, name) for name in simulation},
         "reverse_loss": inputs.job.reverse and inputs.job.reverse.loss,
         "warnings": inputs.warnings,
+        "accepted": inputs.accepted,
         "versions": {name: version(name) for name in ("nightcube", "numba", "numpy", "xarray", "zarr")},
     }
 

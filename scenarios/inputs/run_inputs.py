@@ -26,6 +26,7 @@ from scenarios.shocks.grid import base_set, basel_set, grid_set
 from scenarios.shocks.history import history_set
 from scenarios.shocks.sets import ShockSet
 from scenarios.shocks.stress import stress_set
+from scenarios.slips import Warnings
 from scenarios.tables.table import Reading, Source, Table, read_table
 from scenarios.text import counted
 
@@ -43,13 +44,16 @@ class Inputs:
     monte_carlo: MonteCarlo
     problems: pd.DataFrame
     warnings: list[str]
+    accepted: list[str]  # the warnings that the job accepts
 
 
 def read_inputs(request: Request) -> Inputs:
     job = request.job
-    warnings = list(request.warnings)
+    warnings = Warnings(job.accept)
+    warnings.shown += request.warnings
     reading = Reading(
-        warn=warnings.append,
+        warn=warnings.warn,
+        suspect=warnings.suspect,
         as_of=request.as_of,
         decimal=job.files.decimal,
         day_first=job.files.day_first,
@@ -65,7 +69,8 @@ def read_inputs(request: Request) -> Inputs:
     del table
     pa.default_memory_pool().release_unused()
     unused = market.problems.drop(book.columns["underlying"].unique(), errors="ignore")
-    warnings += [f"{problem} (no trade is on it)" for problem in unused[unused != ""].head(_MOST_LISTED)]
+    for problem in unused[unused != ""].head(_MOST_LISTED):
+        reading.warn(f"{problem} (no trade is on it)")
 
     if job.history and not book.priceable.any():
         causes = [
@@ -84,7 +89,8 @@ def read_inputs(request: Request) -> Inputs:
         measures=tuple(name for name in MEASURES if name in job.measures or name == "price"),
         monte_carlo=job.monte_carlo.settings(request.device),
         problems=problems,
-        warnings=warnings,
+        warnings=warnings.shown,
+        accepted=warnings.accepted,
     )
 
 

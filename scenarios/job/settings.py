@@ -2,8 +2,8 @@
 
 import codecs
 import datetime
-import math
 import re
+import sys
 import tomllib
 from collections.abc import Callable, Sequence
 from fractions import Fraction
@@ -25,6 +25,7 @@ from pricing.measures import DEFAULT_MEASURES, MEASURES
 from pricing.models.soundness import DEFAULT_TOLERANCE
 from scenarios import limits
 from scenarios.errors import InputError
+from scenarios.slips import SEPARATOR, Slip
 from scenarios.tables.dates import parse_date
 from scenarios.tables.files import decode, read_bytes
 from scenarios.tables.numbers import read_number
@@ -77,9 +78,10 @@ def shock_rule(name: str) -> str:
 
 
 def _number(value: object) -> float:
-    number = read_number(value).value if isinstance(value, str) else value
-    if isinstance(number, bool) or not isinstance(number, int | float) or not math.isfinite(number):
-        raise _BadValue(f'is {value!r}, which is not a number such as 0.05, "5%" or "25bp"')
+    number: Any = read_number(value).value if isinstance(value, str) else value
+    is_number = isinstance(number, int | float) and not isinstance(number, bool)
+    if not (is_number and abs(number) <= sys.float_info.max):  # which NaN fails too
+        raise _BadValue(f'is {brief(repr(value))}, which is not a number such as 0.05, "5%" or "25bp"')
     return number + 0.0  # a float, and never −0.0
 
 
@@ -141,6 +143,14 @@ def _measure(name: str) -> str:
     if name.lower() not in MEASURES:
         raise _BadValue(f"is {name!r}, which is none of {', '.join(MEASURES)}{suggestion(name, MEASURES)}")
     return name.lower()
+
+
+def _warning_name(name: str) -> str:
+    kind = name.partition(SEPARATOR)[0].lower()
+    if kind not in list(Slip):
+        hint = suggestion(kind, Slip) or f"; the kinds are {', '.join(Slip)}"
+        raise _BadValue(f"is {name!r}, which names no kind of warning{hint}")
+    return name
 
 
 def _repair_tolerance(vol: float) -> float:
@@ -321,6 +331,7 @@ class Job(Section):
     cluster: ClusterSection = ClusterSection()
     files: Files = Files()
     columns: dict[str, str] = {}
+    accept: Annotated[list[Annotated[str, AfterValidator(_warning_name)]], BeforeValidator(_as_list)] = []
 
 
 def read_job(path: Path, warn: Callable[[str], None]) -> Job:

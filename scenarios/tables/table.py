@@ -13,6 +13,7 @@ import pandas as pd
 from pricing.faults import BLANK, NO_DATE, Fault
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.errors import InputError
+from scenarios.slips import Slip, Suspect
 from scenarios.tables import files
 from scenarios.tables.column import SPACES, Column, blank_column, encode_column
 from scenarios.tables.conventions import infer_day_first, infer_decimal_mark
@@ -38,6 +39,7 @@ class Reading:
     """How the job says its files are written, and where to send warnings."""
 
     warn: Callable[[str], None]
+    suspect: Suspect
     as_of: datetime.date
     decimal: str | None = None
     day_first: bool | None = None
@@ -189,6 +191,24 @@ class Table:
                     cause += hint(value)
                 causes[value, product] = cause
             self.problems.append(RowFault(at, fault.column, causes[value, product], fault.cause))
+
+    def suspect(
+        self, slip: Slip, rows: Flags, column: str, subjects: pd.Series, cause: Callable[[int], str]
+    ) -> None:
+        """Warn of this column's cell in these rows. `subjects` is by row, and `cause` is given a row's position."""
+        found = np.flatnonzero(rows)
+
+        def describe(place: int) -> str:
+            at = int(found[place])
+            subject = brief(subjects.iloc[at])
+            return f"{self.place(at, column)} ({subject}): {column} is {self.cell(at, column)}, {cause(at)}"
+
+        self.reading.suspect(slip, subjects.iloc[found].tolist(), describe)
+
+    def cell(self, position: int, name: str) -> str:
+        """A cell's text, fit for a message."""
+        [text] = self.column(name).strings_at(np.array([position]))
+        return brief(text) or "empty"
 
     def require(self, *names: str) -> None:
         """Note a problem for every empty cell of these columns."""

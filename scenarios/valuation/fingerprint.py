@@ -41,6 +41,7 @@ def fingerprints(inputs: Inputs, *, simulates: bool) -> dict[str, str]:
         ),
         "measures": digest(inputs.measures, job.precision),
         "monte_carlo": digest(simulation if simulates else None),
+        "accepted warnings": digest(inputs.accepted),
         "pricing code": code_digest(),
     }
 
