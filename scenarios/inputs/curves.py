@@ -15,7 +15,9 @@ from scenarios.inputs import market_rows
 from scenarios.inputs.market_rows import EXPIRY, OWNERS
 from scenarios.portfolio.market_data import empty_table, in_order
 from scenarios.tables.headers import Layout, find_names
-from scenarios.tables.table import Reading, Source, Table, read_table
+from scenarios.tables.reading import Reading
+from scenarios.tables.sources import Source
+from scenarios.tables.table import Table, read_table
 from scenarios.text import some
 
 LAYOUT = Layout(

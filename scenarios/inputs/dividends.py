@@ -9,7 +9,9 @@ from pricing.market.limits import LARGEST_LEVEL
 from pricing.market.pairs import as_pair
 from scenarios.portfolio.market_data import in_order
 from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, find_names
-from scenarios.tables.table import Reading, Source, read_table
+from scenarios.tables.reading import Reading
+from scenarios.tables.sources import Source
+from scenarios.tables.table import read_table
 from scenarios.text import some
 
 LAYOUT = Layout(

@@ -13,7 +13,9 @@ from scenarios.inputs.market import MarketFile
 from scenarios.inputs.ore.fixings_file import read_fixings_file
 from scenarios.inputs.ore.trade import DECIMALS, MINOR_UNITS
 from scenarios.tables.headers import UNDERLYING_HEADERS, Layout
-from scenarios.tables.table import Reading, Source, Table, read_table
+from scenarios.tables.reading import Reading
+from scenarios.tables.sources import Source
+from scenarios.tables.table import Table, read_table
 from scenarios.text import counted
 
 LAYOUT = Layout(

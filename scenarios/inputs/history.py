@@ -22,7 +22,9 @@ from scenarios.portfolio.book import Book
 from scenarios.portfolio.fx_market import FxMarket, find_underlyings
 from scenarios.shocks.history import Levels
 from scenarios.tables.headers import Layout, find_names
-from scenarios.tables.table import Reading, Source, Table, read_table
+from scenarios.tables.reading import Reading
+from scenarios.tables.sources import Source
+from scenarios.tables.table import Table, read_table
 from scenarios.text import some
 
 LONGEST_GAP = 14  # days; longer than any market's holidays

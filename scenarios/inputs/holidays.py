@@ -5,7 +5,9 @@ import pandas as pd
 from scenarios.inputs.market_rows import OWNERS, by_underlying, numbered, warn_of_unused
 from scenarios.portfolio.market_data import in_order
 from scenarios.tables.headers import Layout
-from scenarios.tables.table import Reading, Source, read_table
+from scenarios.tables.reading import Reading
+from scenarios.tables.sources import Source
+from scenarios.tables.table import read_table
 
 LAYOUT = Layout(
     kind="holidays",

@@ -26,7 +26,9 @@ from scenarios.inputs.surfaces.quotes import read_vol_quotes
 from scenarios.portfolio.fx_market import FxMarket
 from scenarios.portfolio.market_data import LEG_SEPARATOR, MarketData
 from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, no_column_for
-from scenarios.tables.table import Reading, Source, Table, read_table
+from scenarios.tables.reading import Reading
+from scenarios.tables.sources import Source
+from scenarios.tables.table import Table, read_table
 from scenarios.text import some
 
 LAYOUT = Layout(

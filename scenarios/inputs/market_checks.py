@@ -15,7 +15,7 @@ from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Floats, Integers
 from scenarios.inputs.market import MarketFile
 from scenarios.portfolio.book import Book
-from scenarios.tables.table import Reading
+from scenarios.tables.reading import Reading
 from scenarios.text import brief, counted, some
 
 _REPAIRS_LISTED = 6  # the largest; the cube has every fitted vol

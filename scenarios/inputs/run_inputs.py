@@ -27,8 +27,10 @@ from scenarios.shocks.history import history_set
 from scenarios.shocks.sets import ShockSet
 from scenarios.shocks.stress import stress_set
 from scenarios.slips import Warnings
-from scenarios.tables.table import Reading, Source, Table, read_table
-from scenarios.text import counted
+from scenarios.tables.reading import Reading
+from scenarios.tables.sources import Source
+from scenarios.tables.table import Table, read_table
+from scenarios.text import counted, some
 
 _MOST_LISTED = 10
 
@@ -51,15 +53,7 @@ def read_inputs(request: Request) -> Inputs:
     job = request.job
     warnings = Warnings(job.accept)
     warnings.shown += request.warnings
-    reading = Reading(
-        warn=warnings.warn,
-        suspect=warnings.suspect,
-        as_of=request.as_of,
-        decimal=job.files.decimal,
-        day_first=job.files.day_first,
-        encoding=job.files.encoding,
-        headers=job.columns,
-    )
+    reading = _reading(request, warnings)
     if not request.stress_only:  # before a grid that is too large is built
         _check_size(len(job.grid.spot) * len(job.grid.vol) * len(job.grid.rate), trades=1)
 
@@ -80,6 +74,10 @@ def read_inputs(request: Request) -> Inputs:
     sets = _shock_sets(request, book, reading)
     _check_size(sum(shocks.size for shocks in sets), len(book))
     warn_of_shocked_arbitrage(book, sets, reading.warn)
+    if idle := [scope for scope in reading.scoped if scope not in reading.scopes_used]:
+        reading.warn(
+            f"{request.path.name}: [columns] or [files] has a table for {some(idle)}, but no such file is read"
+        )
     return Inputs(
         job=job,
         as_of=request.as_of,
@@ -91,6 +89,24 @@ def read_inputs(request: Request) -> Inputs:
         problems=problems,
         warnings=warnings.shown,
         accepted=warnings.accepted,
+    )
+
+
+def _reading(request: Request, warnings: Warnings) -> Reading:
+    job = request.job
+    scoped = {scope: given.model_dump(exclude_none=True) for scope, given in job.files.by_scope.items()}
+    for scope, headers in job.columns.items():
+        if isinstance(headers, dict):
+            scoped.setdefault(scope, {})["headers"] = headers
+    return Reading(
+        warn=warnings.warn,
+        suspect=warnings.suspect,
+        as_of=request.as_of,
+        decimal=job.files.decimal,
+        day_first=job.files.day_first,
+        encoding=job.files.encoding,
+        headers={header: column for header, column in job.columns.items() if isinstance(column, str)},
+        scoped=scoped,
     )
 
 

@@ -13,7 +13,9 @@ from scenarios import limits
 from scenarios.errors import InputError
 from scenarios.job.settings import SHOCK_RANGES, Override, Stress, shock_rule
 from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, squash
-from scenarios.tables.table import Reading, Source, Table, read_table
+from scenarios.tables.reading import Reading
+from scenarios.tables.sources import Source
+from scenarios.tables.table import Table, read_table
 from scenarios.text import fold, some
 
 _SHIFTS = ("absolute", "relative")

@@ -48,6 +48,7 @@ SHOCK_RANGES = {
 }
 _FIRST_PATHS_UNDER_TOLERANCE = 8192  # few, because paths then double until the tolerance is met
 _MOST_ERRORS_SHOWN = 20
+_SCOPES = "<scopes>"  # stands between [files] and the tables inside it; no job has this key
 _SLURM_KEYS = {
     "jobs",
     "cores",
@@ -295,12 +296,37 @@ class ClusterSection(Section):
         return self
 
 
-class Files(Section):
-    """[files]: how the input files are written. None leaves it to be worked out from each file."""
+class FileFormat(Section):
+    """How an input file is written. None leaves it to be worked out from the file."""
 
     decimal: Literal[".", ","] | None = None
     day_first: bool | None = None
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+
+
+class Files(FileFormat):
+    """[files], for all of them. A table inside it, such as [files.history], is for those that it names."""
+
+    by_scope: dict[str, FileFormat] = Field({}, alias=_SCOPES)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_scopes(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        scopes = {key: value for key, value in given.items() if isinstance(value, dict)}
+        return {key: value for key, value in given.items() if key not in scopes} | {_SCOPES: scopes}
+
+
+def _column_or_scope(value: object) -> object:
+    """A key of [columns] maps one header or, as [columns.history] does, holds a table for some files alone."""
+    names = value.values() if isinstance(value, dict) else [value]
+    if not all(isinstance(name, str) for name in names):
+        raise _BadValue(
+            f"is {brief(repr(value))}; it must be a column's name, and a file's name needs quotes, as in "
+            '[columns."book.csv"]'
+        )
+    return value
 
 
 class Job(Section):
@@ -330,7 +356,7 @@ class Job(Section):
     reverse: Reverse | None = None
     cluster: ClusterSection = ClusterSection()
     files: Files = Files()
-    columns: dict[str, str] = {}
+    columns: dict[str, Annotated[str | dict[str, str], BeforeValidator(_column_or_scope)]] = {}
     accept: Annotated[list[Annotated[str, AfterValidator(_warning_name)]], BeforeValidator(_as_list)] = []
 
 
@@ -384,7 +410,7 @@ def _explain(error: Any) -> str:
 
 def _dotted(keys: Sequence[int | str]) -> str:
     """Write the path to a value as `stress[2].spot`, counting from 1."""
-    parts = [f"[{key + 1}]" if isinstance(key, int) else f".{brief(key)}" for key in keys]
+    parts = [f"[{key + 1}]" if isinstance(key, int) else f".{brief(key)}" for key in keys if key != _SCOPES]
     return "".join(parts).lstrip(".")
 
 
@@ -398,6 +424,8 @@ def _unknown_key_hint(keys: Sequence[Any]) -> str:
 
 def _section_at(keys: Sequence[int | str]) -> type[Section]:
     """Follow a path of keys down from Job, to the class of the table that it names."""
+    if keys[:1] == ["files"]:
+        return FileFormat
     section: type[Section] = Job
     for key in keys:
         if isinstance(key, int):  # a position in a list of tables

@@ -1,11 +1,8 @@
 """The one table reader: any supported file in, typed columns and the faults of each row out."""
 
-import datetime
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
-from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,38 +10,23 @@ import pandas as pd
 from pricing.faults import BLANK, NO_DATE, Fault
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.errors import InputError
-from scenarios.slips import Slip, Suspect
-from scenarios.tables import files
+from scenarios.slips import Slip
 from scenarios.tables.column import SPACES, Column, blank_column, encode_column
 from scenarios.tables.conventions import infer_day_first, infer_decimal_mark
 from scenarios.tables.dates import ParsedDates, read_dates
-from scenarios.tables.delimited import columns_named, from_text
-from scenarios.tables.frames import from_frame, from_parquet
 from scenarios.tables.headers import Layout, match_headers, squash
 from scenarios.tables.numbers import ParsedNumbers, read_numbers
-from scenarios.tables.sheet import HeaderScore, Sheet
+from scenarios.tables.reading import Reading
+from scenarios.tables.sheet import Sheet
+from scenarios.tables.sources import Source, name_of, open_source
 from scenarios.tables.workbooks import Workbook
 from scenarios.text import brief, suggestion
 
-Source: TypeAlias = Path | pd.DataFrame
 _NOT_APPLICABLE = {"-", "--", "–", "—", "n/a", "na", "#n/a", "none", "null", "nan"}
 _WHOLE_ROW = "the row"  # stands for the column in a problem that belongs to no one cell
 # For one fault: a hint may search thousands of names, and a book may have a million bad values.
 _MOST_HINTS = 100
 _MOST_PROBLEMS_SHOWN = 20
-
-
-@dataclass(frozen=True)
-class Reading:
-    """How the job says its files are written, and where to send warnings."""
-
-    warn: Callable[[str], None]
-    suspect: Suspect
-    as_of: datetime.date
-    decimal: str | None = None
-    day_first: bool | None = None
-    encoding: str | None = None
-    headers: Mapping[str, str] = field(default_factory=dict)  # the job's [columns]
 
 
 class RowFault(NamedTuple):
@@ -60,6 +42,8 @@ class RowFault(NamedTuple):
 def read_table(source: Source, layout: Layout, reading: Reading) -> "Table":
     """Read a file or DataFrame, and match its headers to the layout's columns."""
 
+    reading = reading.for_file(layout.kind, name_of(source))
+
     def header_score(cells: Sequence[str]) -> int:
         return layout.header_score(cells, reading.headers)
 
@@ -67,32 +51,6 @@ def read_table(source: Source, layout: Layout, reading: Reading) -> "Table":
     if isinstance(opened, Workbook):
         opened = opened.sheet(opened.title_for(layout.kind))
     return Table(opened, layout, reading)
-
-
-def open_source(
-    source: Source, layout: Layout, reading: Reading, header_score: HeaderScore
-) -> Sheet | Workbook:
-    """Read a file in the format that its contents show. `book.xlsx#Trades` names a sheet of a workbook."""
-    if isinstance(source, pd.DataFrame):
-        return from_frame(f"the {layout.kind} DataFrame", source)
-    name = source.name
-    sheet_title = ""
-    if "#" in name and not source.exists():
-        name, _, sheet_title = name.rpartition("#")
-    data = files.read_bytes(source.with_name(name) if sheet_title else source)
-
-    if files.is_parquet(data):
-        return from_parquet(name, data)
-    if files.is_workbook(data):
-        return Workbook(name, data, sheet_title, header_score, shows_percent=layout.shows_percent)
-    if files.is_xml(data):
-        if layout.read_xml is None:
-            raise InputError(f"{name} is XML, which only a book can be")
-        return layout.read_xml(name, data, reading.as_of, reading.warn)
-    text = files.decode(name, data, reading.encoding, reading.warn)
-    if layout.read_headerless and columns_named(text, header_score) < len(layout.required):
-        return layout.read_headerless(name, text) or from_text(name, text, header_score)
-    return from_text(name, text, header_score)
 
 
 class Table:

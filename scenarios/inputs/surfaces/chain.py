@@ -13,8 +13,9 @@ from scenarios.inputs.surfaces.labels import read_kind
 from scenarios.inputs.surfaces.layout import LAYOUT
 from scenarios.tables.column import SPACES
 from scenarios.tables.headers import squash
+from scenarios.tables.reading import Reading
 from scenarios.tables.sheet import Sheet
-from scenarios.tables.table import Reading, Table
+from scenarios.tables.table import Table
 
 BARE_SIDES = {
     "bid": "bid_vol",

@@ -15,8 +15,8 @@ from scenarios.inputs.surfaces.layout import LAYOUT, STRIKE_COLUMNS, plain_heade
 from scenarios.portfolio.tenors import tenor_years
 from scenarios.tables.column import SPACES
 from scenarios.tables.dates import read_date
+from scenarios.tables.reading import Reading
 from scenarios.tables.sheet import Sheet
-from scenarios.tables.table import Reading
 from scenarios.text import brief, some
 
 _NUMBER = re.compile(r"[-+$€£¥]?\s*[.,]?\d[\d.,'\u2019\s]*%?")

@@ -14,7 +14,9 @@ from scenarios.inputs.surfaces.positions import read_positions
 from scenarios.inputs.surfaces.source import open_surfaces
 from scenarios.inputs.surfaces.vols import chain_vols, listed_vols
 from scenarios.portfolio.tenors import DATED
-from scenarios.tables.table import Reading, Source, Table
+from scenarios.tables.reading import Reading
+from scenarios.tables.sources import Source
+from scenarios.tables.table import Table
 from scenarios.text import counted, some
 
 

@@ -11,8 +11,10 @@ from scenarios.errors import InputError
 from scenarios.inputs.surfaces import chain, matrix
 from scenarios.inputs.surfaces.layout import LAYOUT, STRIKE_COLUMNS, plain_header
 from scenarios.tables.headers import squash
+from scenarios.tables.reading import Reading
 from scenarios.tables.sheet import Sheet
-from scenarios.tables.table import Reading, Source, Table, open_source
+from scenarios.tables.sources import Source, name_of, open_source
+from scenarios.tables.table import Table
 from scenarios.tables.workbooks import Workbook
 from scenarios.text import brief
 
@@ -24,6 +26,7 @@ _MOST_WORDS = 6  # in an underlying's name
 
 def open_surfaces(source: Source, names: pd.Index, reading: Reading) -> Table:
     """Read a list of quotes, an option chain, or matrices. `names` are the market's underlyings."""
+    reading = reading.for_file(LAYOUT.kind, name_of(source))
     opened = open_source(source, LAYOUT, reading, lambda cells: _header_score(cells, reading))
     sheets = _candidates(opened) if isinstance(opened, Workbook) else [opened]
     lists = [sheet for sheet in sheets if _header_score(sheet.headers, reading) >= _LIST_SCORE]

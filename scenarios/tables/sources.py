@@ -1,0 +1,50 @@
+"""From a path or a DataFrame to sheets of text, in whichever format the contents show."""
+
+from pathlib import Path
+from typing import TypeAlias
+
+import pandas as pd
+
+from scenarios.errors import InputError
+from scenarios.tables import files
+from scenarios.tables.archives import File, only_file
+from scenarios.tables.delimited import columns_named, from_text
+from scenarios.tables.frames import from_frame, from_parquet
+from scenarios.tables.headers import Layout
+from scenarios.tables.reading import Reading
+from scenarios.tables.sheet import HeaderScore, Sheet
+from scenarios.tables.workbooks import Workbook
+
+Source: TypeAlias = Path | pd.DataFrame
+
+
+def name_of(source: Source) -> str:
+    return "" if isinstance(source, pd.DataFrame) else source.name
+
+
+def open_source(
+    source: Source, layout: Layout, reading: Reading, header_score: HeaderScore
+) -> Sheet | Workbook:
+    """Open a DataFrame, or the one file at a path."""
+    if isinstance(source, pd.DataFrame):
+        return from_frame(f"the {layout.kind} DataFrame", source)
+    return open_file(only_file(source, layout.kind), layout, reading, header_score)
+
+
+def open_file(file: File, layout: Layout, reading: Reading, header_score: HeaderScore) -> Sheet | Workbook:
+    name = file.name
+    data = file.read()
+    if files.is_parquet(data):
+        return from_parquet(name, data)
+    if files.is_workbook(data):
+        return Workbook(name, data, file.sheet_title, header_score, shows_percent=layout.shows_percent)
+    if files.is_xml(data):
+        if layout.read_xml is None:
+            raise InputError(f"{name} is XML, which only a book can be")
+        return layout.read_xml(name, data, reading.as_of, reading.warn)
+    text = files.decode(name, data, reading.encoding, reading.warn)
+    if layout.read_headerless:
+        named = columns_named(text, lambda cells: layout.header_score(cells, reading.headers))
+        if named < len(layout.required) and (sheet := layout.read_headerless(name, text)):
+            return sheet
+    return from_text(name, text, header_score)
