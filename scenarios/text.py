@@ -7,6 +7,21 @@ from collections.abc import Iterable
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_SIDE_WORDS = {
+    "up",
+    "down",
+    "in",
+    "out",
+    "touch",
+    "call",
+    "put",
+    "buy",
+    "sell",
+    "yes",
+    "no",
+    "fixed",
+    "floating",
+}
 
 
 def printable(text: str) -> str:
@@ -35,10 +50,30 @@ def counted(number: int, noun: str) -> str:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The ending "; did you mean X?" for a message, or nothing if no known name is near the word."""
+    """The ending "; did you mean X?" for a message, or nothing if no known name is near the word.
+
+    Down is as near to down_in as to down_out, which is the opposite trade. So a name that takes a side is
+    offered only for a slip of one letter, and only if no other name is as near.
+    """
     by_lower = {name.lower(): name for name in known}
+    written = re.sub(r"[\s-]", "_", word.lower())
     nearest = difflib.get_close_matches(word.lower(), by_lower, n=1)
-    return f"; did you mean {brief(by_lower[nearest[0]])}?" if nearest else ""
+    if nearest and not _SIDE_WORDS.isdisjoint(nearest[0].split("_")):
+        nearest = [name for name in by_lower if name[:1] == written[:1] and one_slip_apart(written, name)]
+    return f"; did you mean {brief(by_lower[nearest[0]])}?" if len(nearest) == 1 else ""
+
+
+def one_slip_apart(written: str, name: str) -> bool:
+    """Whether `written` is `name` with one letter added, dropped or changed, or two neighbours swapped."""
+    if abs(len(written) - len(name)) > 1:
+        return False
+    while written and name and written[0] == name[0]:  # skip to the first difference
+        written, name = written[1:], name[1:]
+    added = written[1:] == name
+    dropped = written == name[1:]
+    changed = written[1:] == name[1:]
+    swapped = written[:2] == name[:2][::-1] and written[2:] == name[2:]
+    return added or dropped or changed or swapped
 
 
 def not_a_formula(text: str) -> str:

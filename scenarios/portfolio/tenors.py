@@ -10,10 +10,20 @@ import pandas as pd
 
 from pricing.market.calendar import DAYS_A_YEAR
 
-_TENOR = re.compile(
-    r"(?P<count>\d{1,4}) ?(?P<unit>[dwmy])|(?P<overnight>o/?n)|(?P<years>\d{1,2}(?:[.,]\d+)?) ?y?", re.ASCII
+_UNITS = {
+    "days": "d dy day days",
+    "weeks": "w wk wks week weeks",
+    "months": "m mo mos mth mths month months",
+    "years": "y yr yrs year years",
+}
+_UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split()}
+_PERIOD = re.compile(r"(?P<count>\d{1,4}(?:[.,]\d+)?)[ -]?(?P<unit>[a-z]+)\.? ?", re.ASCII)  # 1Y6M has two
+_YEARS = re.compile(
+    r"(?P<years>(?:\d{1,2}(?:[.,]\d+)?|[.,]\d+)(?:e[-+]?0?\d)?) ?(?:y|yrs?|years?)?", re.ASCII
 )
-_UNITS = {"d": "days", "w": "weeks", "m": "months", "y": "years"}
+# The money market's short dates, in calendar days: overnight, tom-next, spot-next and spot-week.
+_SHORT_DATES = {"on": 1, "overnight": 1, "tn": 2, "tomnext": 2, "sn": 3, "spotnext": 3, "sw": 7}
+_DAYS_A_MONTH = 30  # for the half in the Treasury's 1.5 Month
 _MOST_YEARS = 200  # pandas has no dates much later
 DATED = ""  # the tenor of a quote that was given by date
 
@@ -21,14 +31,32 @@ DATED = ""  # the tenor of a quote that was given by date
 @lru_cache(maxsize=4096)
 def tenor_years(text: str, day: int) -> float:
     """The time from a day to the end of a tenor, which may be a number of years. NaN for other text."""
-    found = _TENOR.fullmatch(text.lower())
-    if not found or (found["unit"] == "y" and int(found["count"]) > _MOST_YEARS):
-        return math.nan
-    if found["years"]:
-        return float(found["years"].replace(",", "."))
-    length = {"days": 1} if found["overnight"] else {_UNITS[found["unit"]]: int(found["count"])}
-    start = pd.Timestamp(day, unit="D")
-    return (start + pd.DateOffset(**length) - start).days / DAYS_A_YEAR
+    text = " ".join(text.lower().split())
+    if length := _length(text):
+        start = pd.Timestamp(day, unit="D")
+        return (start + pd.DateOffset(**length) - start).days / DAYS_A_YEAR
+    found = _YEARS.fullmatch(text)
+    years = float(found["years"].replace(",", ".")) if found else math.nan
+    return years if years <= _MOST_YEARS else math.nan
+
+
+def _length(text: str) -> dict[str, int] | None:
+    """A tenor such as 1 Mo or 1Y6M, in whole units of the calendar. None for other text."""
+    if days := _SHORT_DATES.get(re.sub("[-/ ]", "", text)):
+        return {"days": days}
+    periods = list(_PERIOD.finditer(text))
+    if "".join(period.group() for period in periods) != text:
+        return None
+    length: dict[str, int] = {}
+    for period in periods:
+        unit = _UNIT_OF.get(period["unit"])
+        whole, fraction = divmod(float(period["count"].replace(",", ".")), 1)
+        if unit is None or unit in length or (fraction and unit != "months"):
+            return None
+        length[unit] = int(whole)
+        if fraction:
+            length["days"] = round(fraction * _DAYS_A_MONTH)
+    return length if length.get("years", 0) + length.get("months", 0) / 12 <= _MOST_YEARS else None
 
 
 def rolled(quotes: pd.DataFrame, owner: list[str], day: int, later_day: int) -> pd.DataFrame:

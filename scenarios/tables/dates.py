@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = datetime.date(1899, 12, 30).toordinal()
 _FIRST_YEAR, _LAST_YEAR = 1950, 2200  # a year outside these is taken for a slip
 _CENTURY_PIVOT = 80  # 79 is 2079, and 80 is 1980
+_DATES_REMEMBERED = 1 << 15  # the files of a history, one an underlying, share their dates
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _TIME = re.compile(r"[t\s,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?\s*(z|utc|gmt|[-+]\d\d:?\d\d)?$")
@@ -59,6 +61,7 @@ class ParsedDates(NamedTuple):
         return both & (self.day_first != self.month_first)
 
 
+@lru_cache(maxsize=_DATES_REMEMBERED)
 def read_date(text: str) -> ParsedDate:
     """Read a date in any known form, ignoring a weekday before it and a time after it."""
     text = " ".join(text.lower().split())

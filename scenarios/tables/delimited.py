@@ -49,7 +49,7 @@ def from_text(name: str, text: str, header_score: HeaderScore) -> Sheet:
         sheet = Sheet(name, headers, columns, rows, delimiter=delimiter)
     else:
         sheet = _read_irregular(name, headers, body, delimiter, header.first_data_row)
-    sheet.captions = [cell for line in top_lines[: header.position] for cell in _split(line, delimiter)]
+    sheet.above = [_split(line, delimiter) for line in top_lines[: header.position]]
     return sheet
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 from pricing.numerics.jit import Integers
 from scenarios.errors import InputError
 from scenarios.tables.sheet import Sheet
-from scenarios.text import brief, fold, some
+from scenarios.text import brief, fold, one_slip_apart, some
 
 # (file name, contents, as_of, where to send warnings)
 XmlReader = Callable[[str, bytes, datetime.date, Callable[[str], None]], Sheet]
@@ -183,17 +183,5 @@ def _column_positions(file_name: str, headers: Sequence[str], meanings: Sequence
 
 def may_mean(header: str, name: str, layout: Layout) -> bool:
     key = squash(header)
-    return _one_slip_apart(key, squash(name)) or key in layout.suspects.get(name, "").split()
-
-
-def _one_slip_apart(written: str, name: str) -> bool:
-    """Whether `written` is `name` with one letter added, dropped or changed, or two neighbours swapped."""
-    if len(name) < _SHORTEST_TO_MISSPELL or abs(len(written) - len(name)) > 1:
-        return False
-    while written and name and written[0] == name[0]:  # skip to the first difference
-        written, name = written[1:], name[1:]
-    added = written[1:] == name
-    dropped = written == name[1:]
-    changed = written[1:] == name[1:]
-    swapped = written[:2] == name[:2][::-1] and written[2:] == name[2:]
-    return added or dropped or changed or swapped
+    is_misspelt = len(squash(name)) >= _SHORTEST_TO_MISSPELL and one_slip_apart(key, squash(name))
+    return is_misspelt or key in layout.suspects.get(name, "").split()

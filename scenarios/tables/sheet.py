@@ -39,9 +39,14 @@ class Sheet:
     delimiter: str | None = None
     title: str = ""  # of a workbook's sheet
     numeric_headers: frozenset[int] = frozenset()  # the positions of those that the file held as numbers
-    captions: list[str] = field(default_factory=list)  # the cells above the header
+    above: list[list[str]] = field(default_factory=list)  # the rows above the header
     # By header, where the rows were gathered from a matrix: each cell's own place, such as "vols.csv cell C4".
     places: dict[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def captions(self) -> list[str]:
+        """The cells above the header."""
+        return [cell for row in self.above for cell in row]
 
     def is_number(self, position: int) -> Flags:
         """Flag the cells of a column that the file itself held as numbers."""

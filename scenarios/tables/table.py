@@ -64,6 +64,7 @@ class Table:
         self.name = sheet.name
         self.layout = layout
         self.reading = reading
+        self.captions = sheet.captions
         self._delimiter = sheet.delimiter
 
         headers = [header.strip(SPACES) for header in sheet.headers]
@@ -87,11 +88,12 @@ class Table:
             if position not in positions.values() and (header or filled[position].any()):
                 self.labels[self._label_name(header, position)] = columns[position]
 
-        broken_at = np.searchsorted(self.rows, list(sheet.broken_rows))
         self.problems: list[RowFault] = []
-        for at, (row, cause) in zip(broken_at, sheet.broken_rows.items(), strict=True):
+        for at in np.flatnonzero(broken[kept]).tolist():
+            row = int(self.rows[at])
             kind = sheet.broken_kinds.get(row, "shape")
-            self.problems.append(RowFault(int(at), _WHOLE_ROW, cause, kind, kind in sheet.out_of_scope))
+            cause = sheet.broken_rows[row]
+            self.problems.append(RowFault(at, _WHOLE_ROW, cause, kind, kind in sheet.out_of_scope))
         self._faulty: dict[str, Flags] = {_WHOLE_ROW: broken[kept]}
 
     def _label_name(self, header: str, position: int) -> str:

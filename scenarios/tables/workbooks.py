@@ -106,7 +106,7 @@ def _below_header(name: str, title: str, rows: Rows, header: HeaderRow) -> Sheet
         name, headers, columns=[], rows=np.arange(header.first_data_row, len(rows) + 1), title=title
     )
     sheet.numeric_headers = frozenset(np.flatnonzero(mixed_column(rows[header.position])[1]).tolist())
-    sheet.captions = [cell for row in rows[: header.position] for cell in _row_text(row)]
+    sheet.above = [_row_text(row) for row in rows[: header.position]]
     for position in range(len(headers)):
         texts, stored_as_number = mixed_column([row[position] for row in body])
         sheet.columns.append(texts)
