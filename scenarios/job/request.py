@@ -19,6 +19,7 @@ from scenarios.text import suggestion
 
 TableArgument: TypeAlias = str | os.PathLike[str] | pd.DataFrame | None
 _AS_OF_FIELD = re.compile(r"\{as_of(?::(?P<format>[^{}]*))?\}")
+UNDERLYING_FIELD = "{underlying}"  # in the path of history or fixings
 _ANY_FIELD = re.compile(r"\{\w[^{}]*\}")
 
 
@@ -49,6 +50,12 @@ class Request:
         if "://" in text:
             raise InputError(f"{self.path.name}: input files must be on a disk; only the cube may be a URL")
         return self.path.parent / Path(self.dated(text)).expanduser()
+
+    def pattern_beside_job(self, text: str) -> Path:
+        """As `beside_job`, for a path that may hold {underlying}, which is left in it."""
+        placeholder = "\0"  # no path of a job has one
+        path = self.beside_job(text.replace(UNDERLYING_FIELD, placeholder))
+        return Path(str(path).replace(placeholder, UNDERLYING_FIELD))
 
     @property
     def out(self) -> str:

@@ -48,7 +48,7 @@ SHOCK_RANGES = {
 }
 _FIRST_PATHS_UNDER_TOLERANCE = 8192  # few, because paths then double until the tolerance is met
 _MOST_ERRORS_SHOWN = 20
-_SCOPES = "<scopes>"  # stands between [files] and the tables inside it; no job has this key
+_SCOPES = "by_scope"  # where Files keeps the tables inside [files]
 _SLURM_KEYS = {
     "jobs",
     "cores",
@@ -182,6 +182,7 @@ def _as_list(value: object) -> list[object]:
 
 Date = Annotated[datetime.date, BeforeValidator(_date)]
 FilePath = Annotated[str, Field(min_length=1), AfterValidator(_path)]
+FilePaths = Annotated[list[FilePath], BeforeValidator(_as_list), Field(min_length=1)]
 Number = Annotated[float, BeforeValidator(_number)]
 Confidence = Annotated[Number, Field(gt=0, lt=1)]
 Measure = Annotated[str, AfterValidator(_measure)]
@@ -234,11 +235,24 @@ class Stress(Moves):
 
 
 class History(Section):
-    file: FilePath
+    file: FilePaths
     confidence: Annotated[list[Confidence], BeforeValidator(_as_list), Field(min_length=1)] = [0.975, 0.99]
     window: Annotated[int, Field(ge=1)] | None = None
     start: Date | None = None
     end: Date | None = None
+
+
+class SeriesNames(Section):
+    """In [series]: what the history and the fixings call an underlying's, or a currency's, quotes."""
+
+    spot: str | None = None
+    vol: str | None = None
+    rate: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _lone_name_is_the_spot(cls, given: Any) -> Any:
+        return {"spot": given} if isinstance(given, str) else given
 
 
 class Simulation(Section):
@@ -307,7 +321,7 @@ class FileFormat(Section):
 class Files(FileFormat):
     """[files], for all of them. A table inside it, such as [files.history], is for those that it names."""
 
-    by_scope: dict[str, FileFormat] = Field({}, alias=_SCOPES)
+    by_scope: dict[str, FileFormat] = {}
 
     @model_validator(mode="before")
     @classmethod
@@ -315,7 +329,7 @@ class Files(FileFormat):
         if not isinstance(given, dict):
             return given
         scopes = {key: value for key, value in given.items() if isinstance(value, dict)}
-        return {key: value for key, value in given.items() if key not in scopes} | {_SCOPES: scopes}
+        return {_SCOPES: scopes} | {key: value for key, value in given.items() if key not in scopes}
 
 
 def _column_or_scope(value: object) -> object:
@@ -339,7 +353,7 @@ class Job(Section):
     surfaces: FilePath | None = None
     holidays: FilePath | None = None
     dividends: FilePath | None = None
-    fixings: FilePath | None = None
+    fixings: FilePaths | None = None
     model: Literal["flat", "local_vol"] = "flat"
     smile: Literal["sticky_strike", "sticky_moneyness", "sticky_local_vol"] = "sticky_strike"
     repair_tolerance: Annotated[Number, AfterValidator(_repair_tolerance)] = DEFAULT_TOLERANCE
@@ -353,6 +367,7 @@ class Job(Section):
     stress_file: FilePath | None = None
     presets: list[Literal["basel"]] = []
     history: History | None = None
+    series: dict[str, SeriesNames] = {}
     reverse: Reverse | None = None
     cluster: ClusterSection = ClusterSection()
     files: Files = Files()
@@ -426,6 +441,8 @@ def _section_at(keys: Sequence[int | str]) -> type[Section]:
     """Follow a path of keys down from Job, to the class of the table that it names."""
     if keys[:1] == ["files"]:
         return FileFormat
+    if keys[:1] == ["series"]:
+        return SeriesNames
     section: type[Section] = Job
     for key in keys:
         if isinstance(key, int):  # a position in a list of tables

@@ -27,11 +27,19 @@ UNDERLYING_HEADERS = "underlier ticker symbol pair currency_pair ccy_pair underl
 
 _SHORTEST_TO_MISSPELL = 4  # letters; shorter names are too easily one slip from an unrelated word
 _MOST_HEADERS_SHOWN = 20
+_MOST_WORDS = 6  # in an underlying's name
 
 
 def squash(text: str) -> str:
     """Drop case, spaces and punctuation: `Trade ID` is `trade_id`, and `Up-and-Out` is `UpAndOut`."""
     return re.sub(r"[\W_]+", "", text.casefold())
+
+
+def phrases(text: str) -> set[str]:
+    """Every short run of a text's words, squashed, for finding a name in a title such as "EUR/USD vols"."""
+    words = [word for word in re.split(r"[\W_]+", text.casefold()) if word]
+    lengths = range(1, _MOST_WORDS + 1)
+    return {"".join(words[start : start + length]) for start in range(len(words)) for length in lengths}
 
 
 def find_names(known: pd.Index, names: pd.Series) -> Integers:
@@ -139,7 +147,7 @@ def match_headers(
     Raises InputError if a column is there twice, may be misspelt, or is required and missing.
     """
     meanings = layout.meanings(headers, job_columns)
-    positions = _column_positions(file_name, headers, meanings)
+    positions = column_positions(file_name, headers, meanings)
 
     unknown = [header for header, meaning in zip(headers, meanings, strict=True) if meaning.column is None]
     absent = [name for name in layout.columns if name not in positions and name not in layout.once_labels]
@@ -167,7 +175,7 @@ def no_column_for(missing: Sequence[str], file_name: str, layout: Layout, header
     )
 
 
-def _column_positions(file_name: str, headers: Sequence[str], meanings: Sequence[Meaning]) -> dict[str, int]:
+def column_positions(file_name: str, headers: Sequence[str], meanings: Sequence[Meaning]) -> dict[str, int]:
     """Give each column to its header of lowest rank. A tie is an error."""
     positions: dict[str, int] = {}
     for position in sorted(range(len(headers)), key=lambda position: meanings[position].rank):

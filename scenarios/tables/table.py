@@ -1,11 +1,13 @@
 """The one table reader: any supported file in, typed columns and the faults of each row out."""
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from pricing.faults import BLANK, NO_DATE, Fault
 from pricing.numerics.jit import Flags, Floats, Integers
@@ -22,7 +24,24 @@ from scenarios.tables.sources import Source, name_of, open_source
 from scenarios.tables.workbooks import Workbook
 from scenarios.text import brief, suggestion
 
-_NOT_APPLICABLE = {"-", "--", "–", "—", "n/a", "na", "#n/a", "none", "null", "nan"}
+# FRED writes a dot, the Federal Reserve ND, and Bloomberg #N/A N/A.
+_NOT_APPLICABLE = {
+    "-",
+    "--",
+    "–",
+    "—",
+    ".",
+    "..",
+    "n/a",
+    "n.a.",
+    "na",
+    "nd",
+    "#n/a",
+    "#n/a n/a",
+    "none",
+    "null",
+    "nan",
+}
 _WHOLE_ROW = "the row"  # stands for the column in a problem that belongs to no one cell
 # For one fault: a hint may search thousands of names, and a book may have a million bad values.
 _MOST_HINTS = 100
@@ -95,6 +114,20 @@ class Table:
             cause = sheet.broken_rows[row]
             self.problems.append(RowFault(at, _WHOLE_ROW, cause, kind, kind in sheet.out_of_scope))
         self._faulty: dict[str, Flags] = {_WHOLE_ROW: broken[kept]}
+
+    @classmethod
+    def empty(cls, layout: Layout, reading: Reading) -> "Table":
+        columns = [pa.array([], pa.string()) for _ in layout.required]
+        return cls(
+            Sheet("", list(layout.required), columns, np.zeros(0, np.int64)),
+            layout,
+            replace(reading, headers={}),
+        )
+
+    @property
+    def is_broken(self) -> Flags:
+        """Flag the rows that are unusable as a whole, such as one with too many cells."""
+        return self._faulty[_WHOLE_ROW]
 
     def _label_name(self, header: str, position: int) -> str:
         """The header itself or, if it is blank or taken, the header with its column's number."""

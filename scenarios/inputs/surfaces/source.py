@@ -1,6 +1,5 @@
 """A surfaces file of any shape, as a table with one quote a row."""
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import PurePath
@@ -10,7 +9,7 @@ import pandas as pd
 from scenarios.errors import InputError
 from scenarios.inputs.surfaces import chain, matrix
 from scenarios.inputs.surfaces.layout import LAYOUT, STRIKE_COLUMNS, plain_header
-from scenarios.tables.headers import squash
+from scenarios.tables.headers import phrases, squash
 from scenarios.tables.reading import Reading
 from scenarios.tables.sheet import Sheet
 from scenarios.tables.sources import Source, name_of, open_source
@@ -21,7 +20,6 @@ from scenarios.text import brief
 # A header's score. A whole list's beats any matrix's, which beats that of a list that lacks a column.
 _MATRIX_SCORE = 20
 _LIST_SCORE = 100
-_MOST_WORDS = 6  # in an underlying's name
 
 
 def open_surfaces(source: Source, names: pd.Index, reading: Reading) -> Table:
@@ -98,11 +96,9 @@ def _owner(sheet: Sheet, captions: Iterable[str], names: pd.Index, *, is_alone: 
 
 def _names_in(text: str, names: pd.Index) -> list[str]:
     """The names that a text is or, failing that, has among its words, as in "EUR/USD vols"."""
-    words = [word for word in re.split(r"[\W_]+", text.casefold()) if word]
-    if not words:
+    if not squash(text):
         return []
-    if whole := [name for name in names if squash(name) == "".join(words)]:
+    if whole := [name for name in names if squash(name) == squash(text)]:
         return whole
-    lengths = range(1, _MOST_WORDS + 1)
-    phrases = {"".join(words[start : start + length]) for start in range(len(words)) for length in lengths}
-    return [name for name in names if squash(name) in phrases]
+    among_its_words = phrases(text)
+    return [name for name in names if squash(name) in among_its_words]

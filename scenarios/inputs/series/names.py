@@ -1,0 +1,89 @@
+"""Which of the job's names a download means by its own."""
+
+import re
+from collections.abc import Callable, Iterable
+from pathlib import PurePosixPath
+
+from pricing.market.pairs import as_pair
+from scenarios.inputs.ore.indices import EQUITY_PREFIX, FX_PREFIX
+from scenarios.tables.headers import phrases, squash
+from scenarios.text import fold
+
+_YAHOO_PAIR = re.compile(r"(?P<foreign>[A-Z]{3})?(?P<domestic>[A-Z]{3})=X")  # JPY=X is USDJPY
+_ECB_KEY = re.compile(r"EXR\.[A-Z]\.(?P<domestic>[A-Z]{3})\.EUR\.SP00")
+_FRED_PAIR = re.compile(r"DEX(?P<domestic>[A-Z]{2})(?P<foreign>[A-Z]{2})")  # DEXUSEU is dollars for a euro
+_FRED_CURRENCIES = {
+    "US": "USD", "EU": "EUR", "UK": "GBP", "JP": "JPY", "SZ": "CHF", "CA": "CAD", "AL": "AUD", "NZ": "NZD",
+    "NO": "NOK", "SD": "SEK", "DN": "DKK", "CH": "CNY", "HK": "HKD", "KO": "KRW", "MX": "MXN", "BZ": "BRL",
+    "IN": "INR", "SI": "SGD", "SF": "ZAR",
+}  # fmt: skip
+_STOOQ_SHARE = re.compile(r"[._]us$", re.IGNORECASE)  # aapl.us; other endings name another listing
+# The extensions, a browser's (1), and Stooq's _d for daily.
+_FILE_ENDING = re.compile(
+    r"(_[dwm])?( ?\(\d+\))?(\.(csv|tsv|txt|xls[xb]?|ods|parquet))?(\.gz)?$", re.IGNORECASE
+)
+
+
+class Names:
+    """The market's underlyings, and the series that the job names."""
+
+    def __init__(self, known: Iterable[str]) -> None:
+        self._exact = set(known)
+        self._folded = _unique_by(fold, self._exact)
+        self._squashed = _unique_by(squash, self._exact)
+
+    def own(self, text: str) -> str | None:
+        """The name that this text is, in any letter case."""
+        return text if text in self._exact else self._folded.get(fold(text))
+
+    def find(self, text: str) -> str | None:
+        """The name that a vendor's symbol stands for. Any pair or ORE index is one, as it may serve another."""
+        if name := self.own(text):
+            return name
+        if text.upper().startswith((FX_PREFIX, EQUITY_PREFIX)):
+            return text
+        symbol = _vendors_pair(text.upper()) or text
+        for spelling in (symbol, _STOOQ_SHARE.sub("", symbol)):
+            if name := self._squashed.get(squash(spelling)):
+                return name
+        return symbol if as_pair(symbol) else None
+
+    def within(self, text: str) -> str | None:
+        """As `find`, or else the one name among the words of a title, such as "ACME daily prices"."""
+        if name := self.find(text):
+            return name
+        found = {self._squashed[phrase] for phrase in phrases(text) if phrase in self._squashed}
+        return found.pop() if len(found) == 1 else None
+
+
+def stem(path: str) -> str:
+    """What a file's name says of its series."""
+    return _STOOQ_SHARE.sub("", _FILE_ENDING.sub("", PurePosixPath(path).name, count=1))
+
+
+def is_ecb_key(text: str) -> bool:
+    return bool(_ECB_KEY.search(text))
+
+
+def ecb_key(currency: str) -> str:
+    """The ECB's own name for its reference rate of a currency."""
+    return f"EXR.D.{currency}.EUR.SP00.A"
+
+
+def _vendors_pair(symbol: str) -> str | None:
+    if found := _YAHOO_PAIR.fullmatch(symbol):
+        return (found["foreign"] or "USD") + found["domestic"]
+    if found := _ECB_KEY.search(symbol):
+        return "EUR" + found["domestic"]
+    found = _FRED_PAIR.fullmatch(symbol)
+    if found and _FRED_CURRENCIES.keys() >= set(found.groups()):
+        return _FRED_CURRENCIES[found["foreign"]] + _FRED_CURRENCIES[found["domestic"]]
+    return None
+
+
+def _unique_by(key: Callable[[str], str], names: Iterable[str]) -> dict[str, str]:
+    """The names by their keys, but for those that share one."""
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        groups.setdefault(key(name), []).append(name)
+    return {text: group[0] for text, group in groups.items() if text and len(group) == 1}

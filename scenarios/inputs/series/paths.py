@@ -1,0 +1,69 @@
+"""The files that a job names for history or fixings: by a path, a list, a pattern or an archive."""
+
+import glob
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from scenarios.errors import InputError
+from scenarios.inputs.series.names import Names, stem
+from scenarios.job.request import UNDERLYING_FIELD
+from scenarios.tables.archives import PART, File, files_in
+
+_WILDCARD = re.compile(r"[*?\[]")
+
+
+class SeriesFile(NamedTuple):
+    file: File
+    title: str  # what its path says of its series
+    is_named: bool  # by the job itself, and not swept up by a pattern or from an archive
+
+
+def series_files(folder: Path, entries: Sequence[Path], names: Names) -> Iterator[SeriesFile]:
+    """`folder` is the job's, in whose name nothing is a wildcard."""
+    seen = set()
+    for entry in entries:
+        for path, file in _files(folder, entry, names):
+            if (path, file.file.name) not in seen:
+                seen.add((path, file.file.name))
+                yield file
+
+
+def _files(folder: Path, entry: Path, names: Names) -> Iterator[tuple[Path, SeriesFile]]:
+    written = (entry.relative_to(folder) if entry.is_relative_to(folder) else entry).as_posix()
+    whole, mark, part = written.partition(PART)
+    is_pattern = not entry.exists() and bool(_WILDCARD.search(whole) or UNDERLYING_FIELD in whole)
+    matches = [whole]
+    if is_pattern:
+        found = glob.glob(whole.replace(UNDERLYING_FIELD, "*"), root_dir=folder, recursive=True)  # noqa: PTH207
+        matches = sorted(Path(match).as_posix() for match in found if (folder / match).is_file())
+        if not matches:
+            raise InputError(f"no file matches {entry}")
+
+    for match in matches:
+        title = _filled_in(whole, match)
+        if title and not names.find(title):
+            continue
+        path = folder / (match + mark + part.replace(UNDERLYING_FIELD, "*"))
+        files = files_in(path)
+        for file in files:
+            if (own_title := _filled_in(part, file.member)) and not names.find(own_title):
+                continue
+            is_named = not is_pattern and len(files) == 1
+            yield path, SeriesFile(file, own_title or title or stem(file.member or file.name), is_named)
+
+
+def _filled_in(pattern: str, path: str) -> str:
+    """What stands for {underlying} in a path that fits the pattern. It is empty if the pattern has none."""
+    if UNDERLYING_FIELD not in pattern:
+        return ""
+    before, _, after = (
+        re.escape(piece.replace(UNDERLYING_FIELD, "*"))
+        .replace(r"\*\*/", "(?:.*/)?")
+        .replace(r"\*", "[^/]*")
+        .replace(r"\?", ".")
+        for piece in pattern.partition(UNDERLYING_FIELD)
+    )
+    found = re.search(f"(?:^|/){before}([^/]+){after}$", path, re.IGNORECASE)
+    return found[1] if found else ""
