@@ -1,0 +1,195 @@
+"""A table with dates down the side and series across the top, under one header row or several."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from scenarios.inputs.series.layout import OTHER_FIELDS, price_column
+from scenarios.inputs.series.names import Names, ecb_key
+from scenarios.tables.column import SPACES
+from scenarios.tables.dates import read_date
+from scenarios.tables.headers import LABEL, Layout, column_positions
+from scenarios.tables.reading import Reading
+from scenarios.tables.sheet import Sheet, check_row_count
+
+_MOST_HEADER_ROWS = 10
+_CELLS_TO_JUDGE_BY = 30
+_CURRENCY_CODE = re.compile("[A-Z]{3}")
+_BETWEEN_WORDS = re.compile(r"[\s._,:()'\"-]+")
+_AROUND_A_NAME = " ._,:()'\"-"
+
+Row = list[str]
+
+
+class Heading(NamedTuple):
+    """What the header says of one column."""
+
+    series: str  # as written; empty where the file does not say
+    field: str  # such as Close; empty where the column is just the series' price
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """What a header's cell may be: a field, or the name of a series."""
+
+    layout: Layout
+    reading: Reading
+    names: Names
+
+    def column(self, cell: str) -> str | None:
+        return self.layout.meanings([cell], self.reading.headers)[0].column
+
+    def is_field(self, cell: str) -> bool:
+        """A share may be called LOW or OPEN, so a name wins, in its own letter case."""
+        if self.names.own(cell) == cell:
+            return False
+        is_ours = self.column(cell) not in (None, "date", "underlying", LABEL)
+        return is_ours or bool(OTHER_FIELDS.named_by([cell], {}))
+
+
+def date_position(sheet: Sheet, words: Vocabulary) -> int | None:
+    """The column that is headed as the date, or else the first one that holds dates."""
+    for headers in (sheet.headers, *reversed(sheet.above)):
+        named = [position for position, cell in enumerate(headers) if words.column(cell) == "date"]
+        if (
+            named
+            and named[0] < len(sheet.columns)
+            and (headers is sheet.headers or _holds_dates(sheet, named[0]))
+        ):
+            return named[0]
+    first_two = range(min(len(sheet.columns), 2))  # pandas may write its row numbers first
+    return next((position for position in first_two if _holds_dates(sheet, position)), None)
+
+
+def _holds_dates(sheet: Sheet, position: int) -> bool:
+    cells = [cell for cell in _top_cells(sheet, position) if re.search(r"\d", cell)]
+    return sum(any(read_date(cell)) for cell in cells) > len(cells) / 2
+
+
+def _top_cells(sheet: Sheet, position: int) -> Row:
+    return [cell.strip(SPACES) for cell in sheet.columns[position][:_CELLS_TO_JUDGE_BY].to_pylist()]
+
+
+def read_headings(sheet: Sheet, dates: int, words: Vocabulary) -> dict[int, Heading]:
+    """By position, for each column that has a header, but for the dates."""
+    block = _header_block(sheet, dates)
+    positions = [
+        position
+        for position in range(len(sheet.columns))
+        if position != dates
+        and any(row[position] for row in block)
+        and words.column(sheet.headers[position]) != "date"
+    ]
+    rows = [[row[position] for position in positions] for row in block]
+    rows = [row for row in rows if any(row)]
+    if not rows:
+        return {}
+    fields = max(rows, key=lambda row: sum(map(words.is_field, row)))
+    has_fields = any(map(words.is_field, fields))
+    others = [row for row in rows if row is not fields or not has_fields]
+    series = max(reversed(others), key=lambda row: _worth_as_names(row, words), default=None)
+
+    if series is None or (has_fields and not _heads_the_fields(series, fields, words)):
+        headings = [_split(cell, words) for cell in fields]
+    elif has_fields:
+        headings = list(map(Heading, _unmerged(series), _unmerged(fields)))
+    else:
+        headings = [_split(cell, words) for cell in _as_ecb_keys(series, words)]
+    return {position: heading for position, heading in zip(positions, headings, strict=True) if any(heading)}
+
+
+def _header_block(sheet: Sheet, dates: int) -> list[Row]:
+    """The header, the rows above it, and those below it that come before the first date."""
+    width = len(sheet.columns)
+    top = [_top_cells(sheet, position) for position in range(width)]
+    below = []
+    for at, cell in enumerate(top[dates][:_MOST_HEADER_ROWS]):
+        row = [cells[at] for cells in top]
+        if re.search(r"\d", cell) or (not cell and any(re.fullmatch(r"\d+[.,]\d+", text) for text in row)):
+            break
+        below.append(row)
+    rows = [*sheet.above[-_MOST_HEADER_ROWS:], sheet.headers, *below]
+    return [[cell.strip(SPACES) for cell in (row + [""] * width)[:width]] for row in rows]
+
+
+def _worth_as_names(row: Row, words: Vocabulary) -> tuple[int, int]:
+    distinct = set(row) - {""}
+    return sum(words.names.find(cell) is not None for cell in distinct), len(distinct)
+
+
+def _heads_the_fields(row: Row, fields: Row, words: Vocabulary) -> bool:
+    """Whether a row names the series of the fields, and is not just a title."""
+    known, _ = _worth_as_names(row, words)
+    return known > 0 or all(row) or len(set(fields)) < len(fields)
+
+
+def _unmerged(row: Row) -> Row:
+    """A merged cell has its text in its first column alone."""
+    filled: Row = []
+    for cell in row:
+        filled.append(cell or (filled[-1] if filled else ""))
+    return filled
+
+
+def _split(cell: str, words: Vocabulary) -> Heading:
+    """Read a lone header: Close, ACME, or both, as in "ACME Adj Close" and "Close_ACME"."""
+    if words.is_field(cell):
+        return Heading("", cell)
+    if not words.names.find(cell):
+        for gap in _BETWEEN_WORDS.finditer(cell):
+            left, right = (part.strip(_AROUND_A_NAME) for part in (cell[: gap.start()], cell[gap.end() :]))
+            for series, field in ((left, right), (right, left)):
+                if words.is_field(field) and words.names.find(series):
+                    return Heading(series, field)
+    return Heading(cell, "")
+
+
+def _as_ecb_keys(row: Row, words: Vocabulary) -> Row:
+    """The ECB heads each rate with its currency alone. Its table is the one that has the dollar and no euro."""
+    codes = [cell for cell in row if cell]
+    is_ecb = (
+        len(codes) > 1 and "USD" in codes and "EUR" not in codes and all(map(_CURRENCY_CODE.fullmatch, codes))
+    )
+    return [cell and ecb_key(cell) for cell in row] if is_ecb and not words.names.own("USD") else row
+
+
+def stacked(sheet: Sheet, dates: int, by_series: dict[str, dict[int, str]], words: Vocabulary) -> Sheet:
+    """One row a series and day, under the layout's own headers. `by_series` has each one's fields, by position."""
+    price = price_column(words.layout)
+    columns_of = {}
+    for series, fields in by_series.items():
+        headers = [""] * len(sheet.columns)
+        for position, field in fields.items():
+            headers[position] = field or price
+        meanings = words.layout.meanings(headers, words.reading.headers)
+        shown = [
+            f"{series} {fields[position]}".strip() if position in fields else ""
+            for position in range(len(headers))
+        ]
+        columns_of[series] = {"date": dates} | column_positions(sheet.name, shown, meanings)
+
+    days = len(sheet.rows)
+    check_row_count(sheet.name, days * len(by_series))
+    names = [name for name in words.layout.columns if any(name in own for own in columns_of.values())]
+    rows = np.tile(sheet.rows, len(by_series))
+    long = Sheet(
+        sheet.name, [*names, "underlying"], [], rows, broken_rows=sheet.broken_rows, delimiter=sheet.delimiter
+    )
+    for place, name in enumerate(names):
+        sources = [own.get(name) for own in columns_of.values()]
+        long.columns.append(
+            _end_to_end([pa.repeat("", days) if at is None else sheet.columns[at] for at in sources])
+        )
+        long.stored_as_number[place] = np.concatenate(
+            [sheet.is_number(-1 if at is None else at) for at in sources]
+        )
+    long.columns.append(_end_to_end([pa.repeat(series, days) for series in by_series]))
+    return long
+
+
+def _end_to_end(pieces: Sequence[pa.Array]) -> pa.Array:
+    return pa.concat_arrays([piece.cast(pa.large_string()) for piece in pieces])
