@@ -1,0 +1,126 @@
+"""The rows of all of a job's history or fixings. A bad one keeps its fault, which matters only if it is read.
+
+| Column                | Holds                                                                    |
+|-----------------------|--------------------------------------------------------------------------|
+| file, row, written    | Where it is, and its name there                                          |
+| name                  | The market's name for it, if it has one; else as written                 |
+| day                   | NO_DATE if that cannot be read                                           |
+| earliest, latest      | The days that it may be of, by its own date or by those of its neighbours |
+| the layout's numbers  | NaN if missing or bad. Each has a flag too, such as vol_has_unit         |
+| plain                 | The close, where an adjusted one has taken its place                     |
+| fault, range_fault    | What is wrong with the row, or with its high or low alone; or empty text |
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pricing.faults import NO_DATE, Fault
+from pricing.numerics.jit import Flags
+from scenarios.errors import InputError
+from scenarios.inputs.series.layout import ADJUSTED, price_column
+from scenarios.tables.headers import Layout
+from scenarios.tables.table import Table
+from scenarios.text import brief
+
+RANGE = ("high", "low")
+_BEFORE_ANY_WINDOW = r"(?:^|\D)1(?:[78]\d|9[0-4])\d(?:\D|$|\d{4}$)"  # Stooq's indices go back to 1789
+_MOST_FAULTS_SHOWN = 20
+
+
+def quotes_of(layout: Layout) -> list[str]:
+    return [name for name in layout.numbers if name != ADJUSTED]
+
+
+def read_rows(table: Table) -> pd.DataFrame:
+    """A row whose quotes are all marked as missing is left out, and so is a line of words, such as a footer."""
+    price = price_column(table.layout)
+    written = table.text("underlying")
+    optional = np.zeros(len(table), bool)
+    has_adjusted = pd.Series(~table.left_empty(ADJUSTED, optional))
+    is_adjusted = (
+        has_adjusted.groupby(written).transform("any").to_numpy() if has_adjusted.any() else optional
+    )
+
+    table.require("date", "underlying")
+    rows = pd.DataFrame(
+        {"file": table.name, "row": table.rows, "written": written, "day": table.dates("date")}
+    )
+    is_given = table.is_broken.copy()
+    for name in quotes_of(table.layout):
+        is_replaced = is_adjusted & (name == price)
+        rows[name] = table.numbers(name, percent=True, needed=optional, excused=is_replaced)
+        rows[f"{name}_has_unit"] = table.has_unit(name)
+        if name not in RANGE:
+            is_given |= ~table.left_empty(name, optional) & ~is_replaced
+    rows["plain"] = rows[price]
+    if is_adjusted.any():
+        rows[price] = np.where(is_adjusted, table.numbers(ADJUSTED, needed=optional), rows[price])
+        is_given |= has_adjusted.to_numpy()
+
+    faults = {"fault": np.full(len(table), "", object), "range_fault": np.full(len(table), "", object)}
+    for problem in reversed(table.problems):
+        kind = "range_fault" if problem.column in RANGE else "fault"
+        faults[kind][problem.at] = f"{problem.column} {problem.cause}"
+    rows = rows.assign(**faults, earliest=rows["day"].astype(float), latest=rows["day"].astype(float))
+    if (undated := rows["day"] == NO_DATE).any():
+        dates = table.text("date")
+        is_words = ~dates.str.contains(r"\d") & rows[quotes_of(table.layout)].isna().all(axis="columns")
+        rows[["earliest", "latest"]] = _between_neighbours(rows)
+        is_ancient = dates.str.contains(_BEFORE_ANY_WINDOW) & (rows["earliest"] == -np.inf)
+        is_given &= ~(undated & (is_words | is_ancient)).to_numpy()
+    return rows[is_given]
+
+
+def _between_neighbours(rows: pd.DataFrame) -> pd.DataFrame:
+    """In a series that is in order, a row with no date lies between those on either side of it."""
+    days = rows["day"].where(rows["day"] != NO_DATE).astype(float)
+    before = days.groupby(rows["written"]).ffill()
+    after = days.groupby(rows["written"]).bfill()
+    steps = before.groupby(rows["written"]).diff()
+    rises = (steps > 0).groupby(rows["written"]).transform("any")
+    falls = (steps < 0).groupby(rows["written"]).transform("any")
+    is_in_order = rises != falls
+    earliest = before.where(rises, after).where(is_in_order).fillna(-np.inf)
+    latest = after.where(rises, before).where(is_in_order).fillna(np.inf)
+    return pd.DataFrame({"earliest": days.fillna(earliest), "latest": days.fillna(latest)})
+
+
+def note(rows: pd.DataFrame, fault: Fault) -> None:
+    """Give these rows a fault, unless they have one, or have no such quote."""
+    kind = "range_fault" if fault.column in RANGE else "fault"
+    chosen = fault.rows & rows[fault.column].notna() & (rows[kind] == "")
+    if chosen.any():
+        causes = (fault.cause.format(value=f"{value:.10g}") for value in rows.loc[chosen, fault.column])
+        rows.loc[chosen, kind] = [f"{fault.column} {cause}" for cause in causes]
+
+
+def note_units(rows: pd.DataFrame, prices: Iterable[str]) -> None:
+    for name in prices:
+        note(rows, Fault(rows[f"{name}_has_unit"].to_numpy(), name, "is in % or bp, but it must be a price"))
+
+
+def note_second_values(rows: pd.DataFrame, keys: list[str], quote: str) -> None:
+    """A row may be repeated, as where two downloads overlap, but not with another value."""
+    given = rows.loc[rows[quote].notna() & (rows["day"] != NO_DATE), [*keys, quote]]
+    differs = given.index[given.duplicated(keys) & ~given.duplicated()]
+    note(
+        rows,
+        Fault(rows.index.isin(differs), quote, "is {value}, but an earlier row gives another for that date"),
+    )
+
+
+def place(row: Any) -> str:
+    """Where a row is, as a message gives it."""
+    return f"{row.file} row {row.row}" + (f" ({brief(row.written)})" if row.written else "")
+
+
+def refuse_if_faulty(rows: pd.DataFrame, are_read: Flags | pd.Series) -> None:
+    faulty = rows[are_read & (rows["fault"] != "")].drop_duplicates(["file", "row", "written"])
+    lines = [f"{place(row)}: {row.fault}" for row in faulty.head(_MOST_FAULTS_SHOWN).itertuples()]
+    if not_shown := len(faulty) - len(lines):
+        lines.append(f"and {not_shown:,} more")
+    if lines:
+        raise InputError("\n".join(lines))
