@@ -62,6 +62,8 @@ class MarketFile:
     """What was read of the market's files."""
 
     name: str
+    table: Table
+    positions: pd.Series  # by underlying: its place in the table
     data: MarketData  # of the underlyings that can be used
     problems: pd.Series  # by underlying, for all: why it cannot be used, or empty text
     no_vol: pd.Series  # the same, for one that has no vol and so serves only hedges
@@ -127,6 +129,8 @@ def read_market(
         data = replace(data, quotes=quotes[problems == ""], surfaces=surfaces.rows)
     return MarketFile(
         name=table.name,
+        table=table,
+        positions=pd.Series(np.flatnonzero(kept), names[kept]),
         data=data,
         problems=problems,
         no_vol=_why_no_vol(table, names, _gives_no_vol(table) & ~has_surface)[kept],

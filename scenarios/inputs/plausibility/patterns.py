@@ -1,0 +1,202 @@
+"""The patterns that a fault leaves in a series of prices. Numbers in, positions out.
+
+A move is measured in deviations: the usual size of the moves around it. A crash comes among other large moves,
+so it is few deviations, where a bad row in a calm market is many.
+"""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.market.calendar import as_dates
+from pricing.numerics.jit import Floats, Integers
+
+_NEIGHBOURS = 10  # on each side
+_FEWEST_NEIGHBOURS = 8
+_LEFT_OUT = 2  # the largest of them, one of which may be the way back from a spike
+_LEFT_OUT_MAKES_UP = 1.25  # what that takes off the root mean square of 20 normal moves
+_LONGEST_SPIKE = 5  # rows
+_SMALLEST_SPIKE = 0.02
+SPIKE_DEVIATIONS = 6.0  # the S&P 500 and the Nasdaq reach 3.1 from 1999 to 2018, and WTI 5.5 from 1986
+_SPLIT_DEVIATIONS = 7.0
+_SPLIT_TOLERANCE = 3.0  # deviations, for the true move of that day
+_WHOLE_SPLITS = (2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 25, 30, 40, 50, 100)
+_SPLITS = [*map(Fraction, ("5/4", "4/3", "3/2", "5/3", "5/2")), *map(Fraction, _WHOLE_SPLITS)]
+_LOG_SPLITS = np.log(np.array(_SPLITS, float))
+_DOUBLING = np.log(2)
+LARGEST_MOVE = np.log(1.6)  # one beyond it is suspect by itself, unless the market is wild
+_JUMP_DEVIATIONS = 10.0
+_PERIODS = {"weekly": (5, 9), "fortnightly": (12, 16), "monthly": (26, 35), "quarterly": (85, 95)}  # days
+_FROZEN_ROWS = 10
+_FEWEST_TO_JUDGE_SPACING = 5
+_FEWEST_TO_CORRELATE = 40
+_MOST_PEERS = 200
+
+
+class Spike(NamedTuple):
+    """Rows that are far off, after which the series comes back."""
+
+    first: int
+    last: int
+    deviations: float
+
+
+class Step(NamedTuple):
+    """A move that is not taken back."""
+
+    at: int  # the first row at the new level
+    split: Fraction | None  # new shares for one old, if the move is that of a usual split
+
+
+class ShiftedWeek(NamedTuple):
+    first: int  # row on the day of the weekend
+    extra: str
+    lacking: str
+
+
+class Lag(NamedTuple):
+    """Two series, by their places, that move together a day apart."""
+
+    series: int
+    peer: int
+    is_late: bool
+    lagged: float  # the correlations
+    same_day: float
+
+
+def deviation(moves: Floats, at: int, usual: float) -> float:
+    """The usual size of the moves around one. `usual` is that of today's vol, and stands in where they are few."""
+    around = np.abs(np.r_[moves[max(at - _NEIGHBOURS, 0) : at], moves[at + 1 : at + 1 + _NEIGHBOURS]])
+    if len(around) < _FEWEST_NEIGHBOURS:
+        return usual
+    local = _LEFT_OUT_MAKES_UP * np.sqrt(np.mean(np.sort(around)[:-_LEFT_OUT] ** 2))
+    return max(float(local), usual / 2) if local > usual / 10 else usual
+
+
+def spikes_and_steps(
+    prices: Floats, usual: float, least: float = SPIKE_DEVIATIONS
+) -> tuple[list[Spike], list[Step]]:
+    """Find the spikes of `least` deviations or more, and the steps that no market is likely to have made."""
+    moves = np.diff(np.log(prices))
+    large = np.flatnonzero(abs(moves) > max(_SMALLEST_SPIKE, least * usual / 3)).tolist()
+    deviations = {at: deviation(moves, at, usual) for at in large}
+    spikes, steps = [], []
+    explained = -1
+    for at in large:
+        if at <= explained:
+            continue
+        move, size = moves[at], abs(moves[at]) / deviations[at]
+        if size < least and abs(move) < _DOUBLING:
+            continue
+        ways_back = (back for back in range(at + 1, at + 1 + _LONGEST_SPIKE) if back in deviations)
+        back = next((back for back in ways_back if _undoes(moves[back], move)), None)
+        if back is not None:
+            spikes.append(Spike(at + 1, back, size))
+            explained = back
+            continue
+        split = _split(move, deviations[at])
+        if split or abs(move) > (LARGEST_MOVE if size > _JUMP_DEVIATIONS else _DOUBLING):
+            steps.append(Step(at + 1, split))
+    return spikes, steps
+
+
+def _undoes(back: float, move: float) -> bool:
+    return abs(back + move) < abs(move) / 3
+
+
+def _split(move: float, deviation: float) -> Fraction | None:
+    nearest = int(abs(_LOG_SPLITS - abs(move)).argmin())
+    is_near = abs(_LOG_SPLITS[nearest] - abs(move)) < _SPLIT_TOLERANCE * deviation
+    ratio = _SPLITS[nearest]
+    if not is_near or (ratio < 2 and abs(move) < _SPLIT_DEVIATIONS * deviation):
+        return None
+    if move < 0:
+        return ratio
+    return 1 / ratio if ratio.denominator == 1 else None  # a reverse split is one for so many
+
+
+def range_spikes(close: Floats, extreme: Floats, usual: float, least: float) -> list[Spike]:
+    """The rows whose high or low is far from that day's close, and from the one before."""
+    logs = np.log(close)
+    reach = np.minimum(abs(np.log(extreme) - logs), abs(np.log(extreme) - np.r_[logs[:1], logs[:-1]]))
+    moves = np.diff(logs, prepend=logs[0])
+    large = np.flatnonzero(reach > max(_SMALLEST_SPIKE, least * usual / 2)).tolist()
+    sizes = {at: reach[at] / deviation(moves, at, usual) for at in large}
+    return [Spike(at, at, size) for at, size in sizes.items() if size > least]
+
+
+def spacing(days: Integers) -> float:
+    """The usual number of days from one row to the next. It is 1 where there are too few to say."""
+    return float(np.median(np.diff(days))) if len(days) >= _FEWEST_TO_JUDGE_SPACING else 1.0
+
+
+def period(days: Integers, *, regular: bool = False) -> str:
+    """Such as "weekly", or empty text for daily rows. If it must be `regular`, most gaps have that length."""
+    gap = spacing(days)
+    for name, (shortest, longest) in _PERIODS.items():
+        if shortest <= gap <= longest:
+            gaps = np.diff(days)
+            return name if not regular or np.mean((gaps >= shortest) & (gaps <= longest)) > 0.8 else ""
+    return ""
+
+
+def days_of_change(days: Integers, prices: Floats) -> Integers:
+    """A weekly series that was filled forward has a row each day, but changes once a week."""
+    return days[1:][np.diff(prices) != 0]
+
+
+def frozen(prices: Floats) -> Iterator[tuple[int, int]]:
+    """The first row and the length of each long run of one price, in a series that otherwise moves daily."""
+    starts = np.flatnonzero(np.diff(prices, prepend=np.nan) != 0)
+    lengths = np.diff(starts, append=len(prices))
+    if len(starts) > 2 * _FROZEN_ROWS and np.mean(lengths == 1) > 0.8:
+        is_long = lengths >= _FROZEN_ROWS
+        yield from zip(starts[is_long].tolist(), lengths[is_long].tolist(), strict=True)
+
+
+def shifted_week(days: Integers) -> ShiftedWeek | None:
+    """Find weeks that run from Sunday to Thursday, or from Tuesday to Saturday."""
+    for extra, lacking, days_later in (("Sunday", "Friday", 5), ("Saturday", "Monday", -5)):
+        is_instead = np.is_busday(as_dates(days), weekmask=extra[:3]) & ~np.isin(days + days_later, days)
+        if is_instead.sum() >= _FEWEST_TO_JUDGE_SPACING:
+            return ShiftedWeek(int(is_instead.argmax()), extra, lacking)
+    return None
+
+
+def lags(moves: Floats) -> list[Lag]:
+    """The series that are out of step with others. `moves` is over (day, series).
+
+    Of two that disagree, the one that disagrees with more others is blamed.
+    """
+    days, count = moves.shape
+    if days < _FEWEST_TO_CORRELATE or count < 2:
+        return []
+    scores = _standard_scores(moves)
+    peers = np.unique(np.linspace(0, count - 1, _MOST_PEERS).astype(int))
+    same_day = scores.T @ scores[:, peers] / days
+    late = scores[1:].T @ scores[:-1, peers] / days
+    early = scores[:-1].T @ scores[1:, peers] / days
+    lagged = np.where(abs(late) > abs(early), late, early)
+    # Five standard errors of a correlation rule out chance.
+    disagree = (abs(lagged) > max(0.3, 5 / np.sqrt(days))) & (abs(lagged) > 2 * abs(same_day))
+    disagree[peers, np.arange(len(peers))] = False
+
+    found = []
+    while disagree.any():
+        series = int(disagree.sum(axis=1).argmax())
+        peer = int(np.where(disagree[series], abs(lagged[series]), 0).argmax())
+        at = (series, peer)
+        found.append(Lag(series, int(peers[peer]), abs(late[at]) > abs(early[at]), lagged[at], same_day[at]))
+        disagree[series] = False
+        disagree[:, peers == series] = False
+    return found
+
+
+def _standard_scores(moves: Floats) -> Floats:
+    """Clipped, so that no one day makes a correlation."""
+    limit = np.quantile(abs(moves), 0.95, axis=0)
+    clipped = np.clip(moves, -limit, limit)
+    spread = clipped.std(axis=0)
+    return (clipped - clipped.mean(axis=0)) / np.where(spread > 0, spread, 1)
