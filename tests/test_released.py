@@ -9,7 +9,7 @@ import xarray as xr
 
 from flows.cli.arguments import parser
 from pricing.contracts.contract import FIELDS
-from scenarios.inputs import book_columns, curves, fixings, history, holidays, market, stresses
+from scenarios.inputs import book_columns, curves, fixings, history_rows, holidays, market, stresses
 from scenarios.inputs.surfaces import layout as surfaces
 from scenarios.job.settings import Job
 from scenarios.portfolio.vocabulary import CHOICE_READERS
@@ -51,7 +51,7 @@ def test_the_job_keys():
 
 
 def test_the_headers_of_every_table_and_the_words_of_the_book():
-    modules = (book_columns, market, fixings, history, stresses, curves, surfaces, holidays)
+    modules = (book_columns, market, fixings, history_rows, stresses, curves, surfaces, holidays)
     layouts = {module.LAYOUT.kind: module.LAYOUT for module in modules}
     for kind, spellings in RELEASED["headers"].items():
         for header, column in (spelling.split("=") for spelling in spellings):

@@ -5,114 +5,98 @@ move, and its next row carries the whole move since its last. A row with no spot
 derived pair, makes no scenario.
 """
 
+import datetime
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from pricing.faults import Fault
+from pricing.faults import NO_DATE
 from pricing.market.calendar import as_dates, day_number
-from pricing.market.currencies import major_code, standard_code
-from pricing.market.limits import quote_faults
-from pricing.numerics.jit import Integers
+from pricing.numerics.jit import Floats, Integers
 from scenarios.errors import InputError
-from scenarios.inputs.market import LAYOUT as MARKET
+from scenarios.inputs.history_rows import LAYOUT, QUOTES, history_rows
+from scenarios.inputs.market import MarketFile
+from scenarios.inputs.plausibility import history as plausibility
+from scenarios.inputs.plausibility import patterns
+from scenarios.inputs.plausibility.findings import report, rough_quotes
+from scenarios.inputs.plausibility.series import strangers_among
+from scenarios.inputs.series.rows import refuse_if_faulty
+from scenarios.inputs.series.source import SeriesRows, SeriesSource, read_series
 from scenarios.job.settings import History
 from scenarios.portfolio.book import Book
-from scenarios.portfolio.fx_market import FxMarket, find_underlyings
 from scenarios.shocks.history import Levels
-from scenarios.tables.headers import Layout, find_names
 from scenarios.tables.reading import Reading
-from scenarios.tables.sources import Source
-from scenarios.tables.table import Table, read_table
-from scenarios.text import some
+from scenarios.text import brief, fold, some, suggestion
 
 LONGEST_GAP = 14  # days; longer than any market's holidays
-_QUOTES = ("spot", "vol", "rate")
-LAYOUT = Layout(
-    kind="history",
-    required=("date", "underlying", "spot"),
-    columns={
-        "date": "as_of day",
-        "underlying": MARKET.columns["underlying"],
-        "spot": MARKET.columns["spot"] + " close",
-        "vol": MARKET.columns["vol"],
-        "rate": MARKET.columns["rate"],
-    },
-    numbers=_QUOTES,
-    dates=("date",),
-)
+_MOST_SERIES_NAMED = 10
 
 
-def read_history(source: Source, settings: History, book: Book, reading: Reading) -> Levels:
+def read_history(
+    source: SeriesSource, settings: History, book: Book, market: MarketFile, reading: Reading
+) -> Levels:
     """The quotes of all that moves the book, on each day of the window and on the day before it."""
-    table = read_table(source, LAYOUT, reading)
+    fx_market = book.fx_market
+    moving = book.moving_underlyings()
+    quoted_pairs = {name: pair for name, pair in fx_market.pairs.items() if name not in fx_market.legs}
+    sole = moving[0] if len(moving) == 1 else ""
+    found = read_series(source, LAYOUT, fx_market.names, reading, pairs=quoted_pairs, sole=sole)
     end = settings.end or reading.as_of
     if end > reading.as_of:
         raise InputError(f"history.end is {end}, after as_of ({reading.as_of}); the window must end by then")
-    names = _market_names(table, book.fx_market)
-    needed, following = _needed(table, names, book)
     currencies = _currencies(book)
-    rows, currency_rows = _read_rows(table, names, needed, following, currencies, day_number(end))
+    all_rows = history_rows(found, fx_market, currencies, reading)
+    needed, following = _needed(all_rows, book, found.name, reading)
+    is_ours = all_rows["name"].isin(needed) | all_rows["is_currency"] | (all_rows["written"] == "")
+    rows = all_rows[is_ours & (all_rows["earliest"] <= day_number(end))]
 
-    with_spots = rows.dropna(subset="spot")
-    dates_each = np.bincount(with_spots["underlying"], minlength=len(needed))
-    if missing := list(needed[(dates_each < 2) & ~needed.isin(following)]):
-        legs = [name for name in missing if name not in book.direct_underlyings()]
-        why = f"; a derived pair follows {some(legs)}" if legs else ""
-        raise InputError(
-            f"{table.name} has no history (two dates or more, by {end}) for {some(missing)}{why}"
-        )
-    days = _window(table, with_spots, needed, settings)
-    spot, vol, own_rate = (_levels(table, rows, needed, name, days) for name in _QUOTES)
+    _require_named_series(rows, source, needed.union(currencies))
+    priced = rows[
+        rows["name"].isin(needed) & (rows["day"] != NO_DATE) & (rows["spot"].notna() | (rows["fault"] != ""))
+    ]
+    _require_history(found, rows, priced, needed.difference(following), book, end)
+    days = _window(found.name, priced, settings)
+    refuse_if_faulty(
+        rows, _are_read(rows, days[0]) if settings.start or settings.window else rows["fault"] != ""
+    )
+    rows = rows[rows["fault"] == ""]
+
+    of_underlyings, of_currencies = rows[~rows["is_currency"]], rows[rows["is_currency"]]
+    spot, vol, own_rate = (_levels(found.name, of_underlyings, needed, quote, days) for quote in QUOTES)
     for name in following:
-        legs_moved = [
-            spot[:, needed.get_loc(leg)] ** power for leg, power in book.fx_market.legs[name].items()
-        ]
+        legs_moved = [spot[:, needed.get_loc(leg)] ** power for leg, power in fx_market.legs[name].items()]
         spot[:, needed.get_loc(name)] = np.prod(legs_moved, axis=0)
 
-    by_currency = pd.DataFrame(_levels(table, currency_rows, currencies, "rate", days), columns=currencies)
-    reads = book.fx_market.rate_currencies.loc[needed]
+    by_currency = pd.DataFrame(
+        _levels(found.name, of_currencies, currencies, "rate", days), columns=currencies
+    )
+    reads = fx_market.rate_currencies.loc[needed]
     rate = by_currency.reindex(columns=reads["rate"]).to_numpy(float)
     dividend = by_currency.reindex(columns=reads["dividend"]).to_numpy(float)
     levels = Levels(days, needed, spot, vol, np.where(np.isnan(own_rate), rate, own_rate), dividend)
 
-    _warn_of_unmoved(table, levels, book)
+    _warn_of_unmoved(found, levels, book, reading)
     lacking = currencies[by_currency.iloc[0].isna() & currencies.isin(reads["dividend"])]
-    if len(currency_rows) and len(lacking):
+    if len(of_currencies) and len(lacking):
         reading.warn(
-            f"{table.name} has no rate for {some(lacking)}, so as a pair's foreign rate it stays unchanged"
+            f"{found.name} has no rate for {some(lacking)}, so as a pair's foreign rate it stays unchanged"
         )
     if both := list(needed[~np.isnan(own_rate[0]) & ~np.isnan(rate[0])]):
-        reading.warn(f"{table.name} has rates for {some(both)} and for its currency too; its own are used")
-    moves = levels.spot_moves
-    if wild := list(needed[((moves > 1) | (moves < -0.5)).any(axis=0)]):
-        reading.warn(
-            f"{table.name}: {some(wild)} doubles or halves in a day; is there a split, or a slip of the decimal mark?"
-        )
-    if day_number(end) - days[-1] > LONGEST_GAP and not settings.end:
-        reading.warn(f"{table.name} ends on {as_dates(days[-1])}, well before as_of")
+        reading.warn(f"{found.name} has rates for {some(both)} and for its currency too; its own are used")
+    report(plausibility.findings(_as_read(found.name, levels, all_rows, market, reading), settings), reading)
     return levels
 
 
-def _market_names(table: Table, fx_market: FxMarket) -> pd.Series:
-    """By row: the market's name for its underlying, or empty text. EUR/USD serves if EURUSD has no rows."""
-    written = table.text("underlying")
-    exact = find_names(fx_market.names, written)
-    place, is_inverse = find_underlyings(fx_market.names, written)
-    is_respelt = ~is_inverse & ~np.isin(place, exact)
-    return pd.Series(pd.array([*fx_market.names, ""], dtype="str").take(np.where(is_respelt, place, exact)))
-
-
-def _needed(table: Table, names: pd.Series, book: Book) -> tuple[pd.Index, list[str]]:
+def _needed(rows: pd.DataFrame, book: Book, file: str, reading: Reading) -> tuple[pd.Index, list[str]]:
     """The underlyings that move the book, and those of them that follow their legs, each after its own legs."""
     legs = book.fx_market.legs
-    has_spots = set(names[~table.blank("spot")].unique()) if legs else set()
+    has_spots = set(rows["name"][rows["spot"].notna()].unique()) if legs else set()
     following = {name: own for name, own in legs.items() if name not in has_spots}
     needed = replace(book.fx_market, legs=following).with_legs(book.direct_underlyings())
     if by_name := [name for name in legs if name in needed and name not in following]:
-        table.reading.warn(
-            f"{table.name} has spots for {some(by_name)}, so history moves it by those, and not by its legs"
+        reading.warn(
+            f"{file} has spots for {some(by_name)}, so history moves it by those, and not by its legs"
         )
     return pd.Index(sorted(needed), dtype="str"), [name for name in following if name in needed]
 
@@ -123,48 +107,50 @@ def _currencies(book: Book) -> pd.Index:
     return pd.Index(sorted({*book.fx_market.rate_currencies.loc[traded].to_numpy().flat} - {""}), dtype="str")
 
 
-def _read_rows(
-    table: Table,
-    names: pd.Series,
+def _require_named_series(rows: pd.DataFrame, source: SeriesSource, in_use: pd.Index) -> None:
+    """A vol or a rate that [series] promises must not stay unchanged in silence."""
+    names = {fold(name): name for name in in_use}
+    for written, given in source.series.items():
+        own = rows[rows["name"] == names.get(fold(written))]
+        for quote, series in given.model_dump(exclude_none=True, exclude={"spot"}).items():
+            if fold(written) in names and own[quote].isna().all():
+                refuse_if_faulty(own, own["fault"] != "")
+                raise InputError(
+                    f"{source.name} has no series {brief(series)}, which [series] gives as the {quote} of "
+                    f"{brief(written)}"
+                )
+
+
+def _require_history(
+    found: SeriesRows,
+    rows: pd.DataFrame,
+    priced: pd.DataFrame,
     needed: pd.Index,
-    following: list[str],
-    currencies: pd.Index,
-    last_day: int,
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The rows up to the last day, of underlyings and of currencies. Each names its own by its place among them."""
-    quotes = {name: table.numbers(name, percent=name != "spot") for name in _QUOTES}
-    days = table.dates("date")
-    underlying = needed.get_indexer(names)
-    currency = _currency_of_rows(table, names, currencies)
-    rows = pd.DataFrame(quotes).assign(day=days, underlying=underlying, currency=currency)
-    table.require("date", "underlying")
-    table.note(
-        Fault(table.blank("spot") & (currency < 0) & ~names.isin(following).to_numpy(), "spot", "is empty")
-    )
-    for fault in quote_faults(quotes):
-        table.note(fault._replace(rows=fault.rows & ~table.blank(fault.column)))
-    repeated = rows.duplicated(["underlying", "currency", "day"]).to_numpy()
-    table.note(Fault(repeated, "date", "is {value}, which this underlying has already"))
-    in_time = days <= last_day
-    table.refuse_if_faulty(((underlying >= 0) | (currency >= 0) | table.blank("underlying")) & in_time)
-    return rows[(underlying >= 0) & in_time], rows.assign(underlying=currency)[(currency >= 0) & in_time]
-
-
-def _currency_of_rows(table: Table, names: pd.Series, currencies: pd.Index) -> Integers:
-    """By row: the place of the currency whose rate it gives, or −1. Such a row has a rate and no spot."""
-    column = table.column("underlying")
-    codes = [major_code(standard_code(text)) for text in column.texts.to_pylist()]
-    currency = currencies.get_indexer(codes)[column.codes]
-    gives_rate = (currency >= 0) & ~table.blank("rate")
-    if (with_spot := gives_rate & ~table.blank("spot") & (names == "").to_numpy()).any():
-        table.reading.warn(
-            f"{table.name}: rows for {some(currencies[np.unique(currency[with_spot])])} have a spot, so they are "
-            "not used; a currency's rows have a rate and no spot"
+    book: Book,
+    end: datetime.date,
+) -> None:
+    dates_each = priced.groupby("name")["day"].nunique().reindex(needed, fill_value=0)
+    missing = list(needed[dates_each < 2])
+    if not missing:
+        return
+    refuse_if_faulty(rows, rows["name"].isin([*missing, ""]))
+    why = []
+    if legs := [name for name in missing if name not in book.direct_underlyings()]:
+        why.append(f"; a derived pair follows {some(legs)}")
+    written = found.rows["written"][~found.rows["name"].isin(book.fx_market.names)]
+    if others := list(dict.fromkeys([*written.unique(), *found.others])):
+        hint = suggestion(missing[0], others) or "."
+        why.append(
+            f"{hint} Its other series are {some(others, _MOST_SERIES_NAMED)}; under [series] in the "
+            f'job, a line such as "{brief(missing[0])}" = "NAME" says which is whose'
         )
-    return np.where(gives_rate & table.blank("spot"), currency, -1)
+    why += [f"\n{cause}" for cause in found.unreadable[:_MOST_SERIES_NAMED]]
+    raise InputError(
+        f"{found.name} has no history (two dates or more, by {end}) for {some(missing)}{''.join(why)}"
+    )
 
 
-def _window(table: Table, rows: pd.DataFrame, needed: pd.Index, settings: History) -> np.ndarray:
+def _window(file: str, rows: pd.DataFrame, settings: History) -> Integers:
     """The scenarios' dates, after the date that the first move starts from."""
     days = np.unique(rows["day"])
     if settings.start:
@@ -172,52 +158,84 @@ def _window(table: Table, rows: pd.DataFrame, needed: pd.Index, settings: Histor
     if settings.window:
         if len(days) <= settings.window:
             raise InputError(
-                f"{table.name} has {len(days) - 1:,} daily moves, but history.window asks for {settings.window:,}"
+                f"{file} has {len(days) - 1:,} daily moves, but history.window asks for {settings.window:,}"
             )
         days = days[-settings.window - 1 :]
     wanted_from = days[0]
     if settings.start and not settings.window:
         wanted_from = min(wanted_from, day_number(settings.start))
-    firsts = rows.groupby("underlying")["day"].min()
-    if late := list(needed[firsts.index[firsts > wanted_from + LONGEST_GAP]]):
+    by_name = rows.groupby("name")["day"]
+    firsts = by_name.min()
+    if late := list(firsts.index[firsts > wanted_from + by_name.agg(_longest_gap)]):
         raise InputError(
-            f"{table.name}: the history of {some(late)} starts on "
-            f"{as_dates(firsts.max())}, but the window on "
+            f"{file}: the history of {some(late)} starts on {as_dates(firsts.max())}, but the window on "
             f"{as_dates(wanted_from)}; add the missing days, or set history.start or history.window"
         )
     if len(days) < 2:
-        raise InputError(f"{table.name} has no daily moves between history.start and its end")
+        raise InputError(f"{file} has no daily moves between history.start and its end")
     return days
 
 
-def _levels(table: Table, rows: pd.DataFrame, needed: pd.Index, name: str, days: np.ndarray) -> np.ndarray:
-    """Over (day, underlying): the latest level known. Before its first row, an underlying stands at that."""
-    levels = np.full((len(days), len(needed)), np.nan)
-    for underlying, series in rows.dropna(subset=name).sort_values("day").groupby("underlying"):
+def _longest_gap(days: pd.Series) -> int:
+    """A series that is monthly throughout has no gap. It is priced, with a warning."""
+    distinct = np.unique(days)
+    return LONGEST_GAP + (int(patterns.spacing(distinct)) if patterns.period(distinct, regular=True) else 0)
+
+
+def _are_read(rows: pd.DataFrame, first_day: int) -> pd.Series:
+    """Flag the rows that are not older than their series' last sound one by the window's first day."""
+    sound = rows[
+        (rows["fault"] == "") & (rows["day"] <= first_day) & (rows["spot"].notna() | rows["is_currency"])
+    ]
+    read_from = rows["name"].map(sound.groupby("name")["day"].max()).fillna(first_day - LONGEST_GAP)
+    return rows["latest"] >= read_from.where(rows["written"] != "", first_day)
+
+
+def _levels(file: str, rows: pd.DataFrame, names: pd.Index, quote: str, days: Integers) -> Floats:
+    """Over (day, name): the latest level known. Before its first row, a series stands at that."""
+    levels = np.full((len(days), len(names)), np.nan)
+    for name, series in rows.dropna(subset=quote).sort_values("day").groupby("name"):
         latest = (np.searchsorted(series["day"], days, side="right") - 1).clip(min=0)
-        stale = abs(days - series["day"].to_numpy()[latest]) > LONGEST_GAP
+        longest = _longest_gap(series["day"])
+        stale = abs(days - series["day"].to_numpy()[latest]) > longest
         if stale.any():
             raise InputError(
-                f"{table.name}: {needed[underlying]} has no {name} within {LONGEST_GAP} days of "
-                f"{as_dates(days[stale.argmax()])}, which is too long for a holiday; fill the gap "
-                f"or narrow the window"
+                f"{file}: {name} has no {quote} within {longest} days of {as_dates(days[stale.argmax()])}, which is "
+                "too long for a holiday; fill the gap or narrow the window"
             )
-        levels[:, underlying] = series[name].to_numpy()[latest]
+        levels[:, names.get_loc(name)] = series[quote].to_numpy()[latest]
     return levels
 
 
-def _warn_of_unmoved(table: Table, levels: Levels, book: Book) -> None:
+def _as_read(
+    file: str, levels: Levels, rows: pd.DataFrame, market: MarketFile, reading: Reading
+) -> plausibility.Window:
+    """What the checks need."""
+    today = rough_quotes(market, levels.underlyings)
+    by_currency = today.groupby(market.fx_market.rate_currencies["rate"])[["rate"]].median()
+    as_of = day_number(reading.as_of)
+    return plausibility.Window(
+        name=file,
+        levels=levels,
+        rows=rows[(rows["name"] != "") & (rows["fault"] == "") & (rows["day"] <= as_of)],
+        strangers=strangers_among(rows[rows["name"] == ""], "spot"),
+        today=pd.concat([today, by_currency.drop(["", *today.index], errors="ignore")]),
+        as_of=as_of,
+    )
+
+
+def _warn_of_unmoved(found: SeriesRows, levels: Levels, book: Book, reading: Reading) -> None:
     """Name the quotes that trades read, and that the file has for others but not for them."""
     names = levels.underlyings
     underlyings = book.columns["underlying"]
     is_traded = names.isin(underlyings[book.priceable].unique())
     has_options = names.isin(underlyings[book.priceable & (book.trades.terms["hedge"] == 0)].unique())
     without = {
-        "vol": names[has_options & np.isnan(levels.vol[0])] if "vol" in table else [],
-        "rate": names[is_traded & np.isnan(levels.rate[0])] if "rate" in table else [],
+        "vol": names[has_options & np.isnan(levels.vol[0])] if "vol" in found.columns else [],
+        "rate": names[is_traded & np.isnan(levels.rate[0])] if "rate" in found.columns else [],
     }
     for quote, unmoved in without.items():
         if len(unmoved):
-            table.reading.warn(
-                f"{table.name} has no {quote} for {some(unmoved)}, so that stays unchanged in historical scenarios"
+            reading.warn(
+                f"{found.name} has no {quote} for {some(unmoved)}, so that stays unchanged in historical scenarios"
             )

@@ -42,10 +42,11 @@ def test_a_whole_run_and_its_commands_do_without_a_vol(tmp_path, command):
     rest += '[history]\nfile = "history.csv"\n'
     rows = [f"2026-12-{day},{name},{day}0,\n" for day in (17, 18) for name in ("EURUSD", "DAX")]
     files = dict(book=HEDGES, market=BLANK, history_csv="date,underlying,spot,vol\n" + "".join(rows))
+    top = 'presets = ["basel"]\naccept = ["spot", "few_days"]'  # two made-up days
     cubes = []
     for day in (18, 21):
         as_of = datetime.date(2026, 12, day)
-        job = write_job(tmp_path / str(day), rest, top='presets = ["basel"]', as_of=as_of, **files)
+        job = write_job(tmp_path / str(day), rest, top=top, as_of=as_of, **files)
         code, output, errors = command("run", job)
         assert code == 0 and "Warning" not in output + errors
         cubes.append(job.with_name("cube.zarr"))
