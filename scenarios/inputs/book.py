@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pricing.contracts import lifecycle
+from pricing.contracts import lifecycle, past
 from pricing.contracts.columns import Columns
 from pricing.contracts.contract import HEDGES
 from pricing.contracts.terms import build_terms, is_unpaid, with_both_barriers
@@ -21,9 +21,11 @@ from pricing.numerics.jit import Flags, Integers
 from scenarios.errors import InputError
 from scenarios.inputs import book_columns, once_labels
 from scenarios.inputs.book_currencies import restate_in_market_terms
+from scenarios.inputs.fixings import FixingsFile
 from scenarios.inputs.market import MarketFile
 from scenarios.inputs.market_checks import check_foreign_rates, check_surfaces, warn_of_both_directions
 from scenarios.inputs.model_gap import model_gap
+from scenarios.inputs.plausibility.fixings import check_fixings
 from scenarios.inputs.seasoning import season
 from scenarios.job.settings import Job
 from scenarios.portfolio.book import Book, Holdings
@@ -42,7 +44,7 @@ _UNUSABLE = "is {value}, whose market data is unusable: "
 def build_book(
     table: Table,
     market_file: MarketFile,
-    fixings: Mapping[str, Fixings] | None,
+    fixings: FixingsFile | None,
     engine: str | None,
     job: Job,
 ) -> tuple[Book, pd.DataFrame]:
@@ -56,7 +58,11 @@ def build_book(
     contracts = book_columns.read_contracts(table)
     start = book_columns.read_starts(table, contracts)
     quantity = book_columns.read_quantities(table)
-    market = replace(_snapshot(market_file, fixings or {}), smile=job.smile, date_lists=contracts.date_lists)
+    market = replace(
+        _snapshot(market_file, fixings.by_underlying() if fixings else {}),
+        smile=job.smile,
+        date_lists=contracts.date_lists,
+    )
     matured = (contracts["years"] < 0) & ~is_unpaid(contracts, market.day) & ~table.faulty("expiry")
 
     if market_file.no_vol_column and not contracts.is_one_of("product", *HEDGES).any():
@@ -72,6 +78,9 @@ def build_book(
     terms = build_terms(contracts, market, underlyings, usable=~table.faulty())
     running = ~table.faulty() & ~matured
     check_foreign_rates(market_file, market, underlyings[running], terms["years"][running], table.reading)
+    if fixings:
+        watched_from = past.watched_from(contracts, start)
+        check_fixings(table, fixings, market_file, terms, watched_from, market, underlyings, running)
     notes = season(table, contracts, terms, start, market, underlyings, has_fixings=fixings is not None)
 
     engines = _engines(table, terms, models, engine, running)

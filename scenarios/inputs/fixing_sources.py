@@ -75,7 +75,7 @@ def keep_one_source(fixings: pd.DataFrame, trades: pd.DataFrame, book: Table, fi
 def refuse_other_units(fixings: pd.DataFrame, spots: pd.Series, trades: pd.DataFrame, book: Table) -> None:
     """Reject the trades on an equity whose index is in pence: read as pounds, it would touch their barriers."""
     equities = fixings[fixings["is_index"] & (fixings["source"] == "")]
-    ratios = equities.sort_values("days").groupby("underlying")["close"].last() / spots
+    ratios = equities.sort_values("day").groupby("underlying")["close"].last() / spots
     suspect = ratios.index[
         ratios.between(*_ONE_UNIT_FOR_THE_OTHER) | (1 / ratios).between(*_ONE_UNIT_FOR_THE_OTHER)
     ]
@@ -102,7 +102,7 @@ def _disagree(trades: pd.DataFrame, one: pd.DataFrame, other: pd.DataFrame) -> n
         ["first_day", "last_day"]
     ):
         levels = group[list(_LEVELS)]
-        seen = [fixings[fixings["days"].between(first_day, last_day)] for fixings in (one, other)]
+        seen = [fixings[fixings["day"].between(first_day, last_day)] for fixings in (one, other)]
         for extreme, furthest in (("low", "min"), ("high", "max")):
             sides = [np.sign(levels - fixings[extreme].agg(furthest)) for fixings in seen]
             disagree[group.index] |= (abs(sides[0] - sides[1]) > 0).any(axis="columns")

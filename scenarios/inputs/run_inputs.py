@@ -16,6 +16,7 @@ from scenarios.inputs.book import build_book
 from scenarios.inputs.fixings import read_fixings
 from scenarios.inputs.history import read_history
 from scenarios.inputs.market import MarketFile, read_market
+from scenarios.inputs.series.source import SeriesSource
 from scenarios.inputs.shocked_smiles import warn_of_shocked_arbitrage
 from scenarios.inputs.stresses import read_stresses
 from scenarios.job.request import Request
@@ -58,7 +59,9 @@ def read_inputs(request: Request) -> Inputs:
         _check_size(len(job.grid.spot) * len(job.grid.vol) * len(job.grid.rate), trades=1)
 
     market, table = _open_market_and_book(request, reading)
-    fixings = read_fixings(_source(request, "fixings"), market, table, reading) if job.fixings else None
+    fixings = (
+        read_fixings(_series_source(request, job.fixings), market, table, reading) if job.fixings else None
+    )
     book, problems = build_book(table, market, fixings, request.engine, job)
     del table
     pa.default_memory_pool().release_unused()
@@ -71,7 +74,7 @@ def read_inputs(request: Request) -> Inputs:
             f"\n  {row.place}: {row.column} {row.cause}" for row in problems.head(_MOST_LISTED).itertuples()
         ]
         raise InputError("no trade can be priced, so there is no history to simulate" + "".join(causes))
-    sets = _shock_sets(request, book, reading)
+    sets = _shock_sets(request, book, market, reading)
     _check_size(sum(shocks.size for shocks in sets), len(book))
     warn_of_shocked_arbitrage(book, sets, reading.warn)
     if idle := [scope for scope in reading.scoped if scope not in reading.scopes_used]:
@@ -138,7 +141,11 @@ def _source(request: Request, name: str) -> Source:
     return request.beside_job(getattr(request.job, name))
 
 
-def _shock_sets(request: Request, book: Book, reading: Reading) -> list[ShockSet]:
+def _series_source(request: Request, paths: list[str]) -> SeriesSource:
+    return SeriesSource(request.path.parent, [*map(request.pattern_beside_job, paths)], request.job.series)
+
+
+def _shock_sets(request: Request, book: Book, market: MarketFile, reading: Reading) -> list[ShockSet]:
     job = request.job
     sets = [base_set(len(book))]
     if not request.stress_only:
@@ -151,7 +158,7 @@ def _shock_sets(request: Request, book: Book, reading: Reading) -> list[ShockSet
     if "basel" in job.presets:
         sets.append(basel_set(book))
     if job.history:
-        levels = read_history(request.beside_job(job.history.file), job.history, book, reading)
+        levels = read_history(_series_source(request, job.history.file), job.history, book, market, reading)
         sets.append(history_set(levels, book))
     if len(sets) == 1:
         raise InputError(

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 from pricing import Contract
-from scenarios import InputError
 from tests.jobs import AS_OF, priced, read, write_job
 from tests.pricing import references
 
@@ -30,7 +29,13 @@ def job(folder, trade, rows=None, holidays=""):
         fixings_csv=(fixings() if rows is None else rows).reset_index(),
         holidays_csv=f"date,currency\n{holidays}",
     )
-    return write_job(folder, "", book=book, top='fixings = "fixings.csv"\nholidays = "holidays.csv"', **files)
+    return write_job(
+        folder,
+        "",
+        book=book,
+        top='fixings = "fixings.csv"\nholidays = "holidays.csv"\naccept = "spike"',
+        **files,
+    )
 
 
 @pytest.mark.parametrize(
@@ -87,9 +92,17 @@ def test_fixings_after_as_of_are_not_seen(tmp_path):
     assert not read(job(tmp_path, UP_OUT), as_of="2026-12-01").book.columns["knocked"][0]
 
 
-def test_a_bad_fixing_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"fixings.csv row 2: high is 100.0, below the close"):
-        read(job(tmp_path, UP_OUT, fixings().replace(102.0, 100.0)))
+def test_a_bad_fixing_rejects_the_trades_that_read_it(tmp_path):
+    rows = fixings()
+    rows.loc["2026-11-10", "high"] = 100
+    [cause] = read(job(tmp_path, MAXIMUM, rows)).problems["cause"]
+    assert "fixings.csv row 8 (ACME): high is 100, below the close" in cause
+    for unread in (dict(monitoring="daily"), dict(start="2026-11-10")):
+        assert read(job(tmp_path, MAXIMUM | unread, rows)).problems.empty
+
+    rows.loc["2026-11-10", "close"] = -1  # a Tuesday
+    assert "close is -1" in read(job(tmp_path, MAXIMUM | dict(monitoring="daily"), rows)).problems["cause"][0]
+    assert read(job(tmp_path, MAXIMUM | dict(monitoring="weekly"), rows)).problems.empty
 
 
 def test_daily_monitoring_skips_the_holidays_of_its_own_currency(tmp_path):

@@ -59,16 +59,16 @@ def test_an_index_quoted_the_other_way_leaves_the_level_as_booked(tmp_path):
 @pytest.mark.parametrize(
     ("line", "said"),
     [
-        ("2026-12-11;FX-ECB-EUR-USD;1,06", "row 5: the row is not a date, an index and a value"),
-        ("2026-12-11 FX-ECB-EUR-USD", "row 5: the row is not a date, an index and a value"),
+        ("2026-12-15;FX-ECB-EUR-USD;1,06", "row 5: the row is not a date, an index and a value"),
+        ("2026-12-15 FX-ECB-EUR-USD", "row 5: the row is not a date, an index and a value"),
         ("12/31/2025 FX-ECB-EUR-USD 1.06", "row 5: the row does not start with a date"),
-        ("2026-12-11 FX-ECB-EUR-USD 0", "row 5: close is 0"),
+        ("2026-12-15 FX-ECB-EUR-USD 0", "row 5: close is 0"),
     ],
 )
 def test_a_bad_line_is_named_unless_nothing_reads_it(tmp_path, line, said):
-    with pytest.raises(InputError, match=said):
-        outcome(tmp_path, QUIET + line)
-    assert outcome(tmp_path, QUIET + line.replace("EUR", "NOK"))[1] == ""
+    assert said.replace(":", " (FX-ECB-EUR-USD):") in outcome(tmp_path, QUIET + line)[0]["message"]["T"]
+    book, warnings = outcome(tmp_path, QUIET + line.replace("EUR", "NOK"))
+    assert book["message"]["T"] == warnings == ""
 
 
 def test_a_table_that_lacks_its_header_is_not_taken_for_ores_file(tmp_path):
