@@ -1,6 +1,6 @@
 """How the market's underlyings hang together: which are pairs, which follow others, and whose rates they read."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -15,6 +15,9 @@ from scenarios.tables.headers import find_names
 
 # By derived pair: its spot is the product of these underlyings' spots, each to its power.
 Legs = Mapping[str, Mapping[str, int]]
+Route = Mapping[str, int]  # pairs, each to a power, that lead from one currency to another
+# The currencies that crosses are usually made through.
+_VEHICLES = ("USD", "EUR")
 
 
 class Found(NamedTuple):
@@ -75,6 +78,34 @@ class FxMarket:
         rate = pairs["domestic"].fillna(self.priced_in.map(major_code))
         return pd.DataFrame({"rate": rate, "dividend": pairs["foreign"].fillna("")})
 
+    def route(self, pair: Pair) -> Route | None:
+        """From the pair's first currency to its second, if the quoted pairs join them."""
+        return _route(self._links, pair)
+
+    def ties(self) -> Iterator[tuple[str, Route]]:
+        """Each pair that others imply, with those others."""
+        for name in self._vehicles_first:
+            if name in self.legs:
+                if self.pairs.keys() >= self.legs[name].keys():
+                    yield name, self.legs[name]
+            elif (route := self.route(self.pairs[name])) and name not in route:
+                yield name, route
+
+    @cached_property
+    def _vehicles_first(self) -> list[str]:
+        return sorted(self.pairs, key=lambda name: [vehicle not in self.pairs[name] for vehicle in _VEHICLES])
+
+    @cached_property
+    def _links(self) -> dict[str, dict[str, Route]]:
+        """By currency: its neighbours, and the step to each. They are the quoted pairs that join two first."""
+        links: dict[str, dict[str, Route]] = {}
+        for name in self._vehicles_first:
+            pair = self.pairs[name]
+            if name not in self.legs and not _route(links, pair):
+                links.setdefault(pair.foreign, {})[pair.domestic] = {name: 1}
+                links.setdefault(pair.domestic, {})[pair.foreign] = {name: -1}
+        return links
+
     def with_legs(self, names: Iterable[str]) -> set[str]:
         """These underlyings, their legs, and the legs of those."""
         found = set(names)
@@ -90,3 +121,22 @@ class FxMarket:
             if power := sum(powers.get(leg, 0) * own for leg, own in legs.items()):
                 powers[derived] = power
         return powers
+
+
+def _route(links: Mapping[str, Mapping[str, Route]], pair: Pair) -> Route | None:
+    routes: dict[str, Route] = {pair.foreign: {}}
+    waiting = [pair.foreign]
+    while waiting:
+        currency = waiting.pop()
+        for neighbour, step in links.get(currency, {}).items():
+            if neighbour not in routes:
+                routes[neighbour] = {**routes[currency], **step}
+                waiting.append(neighbour)
+    return routes.get(pair.domestic)
+
+
+def formula(route: Route) -> str:
+    """As the market's file would write it, such as EURUSD*USDJPY."""
+    above = [name for name, power in route.items() for _ in range(power)]
+    below = [name for name, power in route.items() for _ in range(-power)]
+    return "/".join(["*".join(above) or "1", *below])
