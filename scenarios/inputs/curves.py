@@ -1,6 +1,7 @@
 """The curves table: zero curves by currency, and dividend curves by underlying, as yields or as forwards."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,13 @@ from pricing.market.forward_points import implied_dividend, point_size
 from pricing.market.limits import LARGEST_RATE, price_fault, quote_faults
 from pricing.market.pairs import as_pair
 from pricing.numerics.jit import Flags, Floats
-from scenarios.inputs import market_rows
+from scenarios.inputs import market_rows, treasury
 from scenarios.inputs.market_rows import EXPIRY, OWNERS
 from scenarios.portfolio.market_data import empty_table, in_order
 from scenarios.tables.headers import Layout, find_names
 from scenarios.tables.reading import Reading
-from scenarios.tables.sources import Source
-from scenarios.tables.table import Table, read_table
+from scenarios.tables.sources import Source, name_of, open_sheet
+from scenarios.tables.table import Table
 from scenarios.text import some
 
 LAYOUT = Layout(
@@ -44,6 +45,8 @@ class CurvesFile:
     unusable: dict[str, str] = field(default_factory=dict)  # by underlying: the first bad row that it needs
     # By pair: its first currency's curve, where a dividend of its own is used instead.
     overruled: dict[str, Curve] = field(default_factory=dict)
+    table: Table | None = None
+    pillars: pd.DataFrame = field(default_factory=pd.DataFrame)  # the `rows`, with `at` and `currency` too
 
 
 def read_curves(source: Source, underlyings: pd.DataFrame, reading: Reading) -> CurvesFile:
@@ -52,7 +55,7 @@ def read_curves(source: Source, underlyings: pd.DataFrame, reading: Reading) -> 
     `underlyings` is by name. It has each one's `currency`, whether the market `gives_dividend`, and its
     `spot` and flat `rate`, which are NaN where blank or bad.
     """
-    table = read_table(source, LAYOUT, reading)
+    table = _open_curves(source, reading)
     market_rows.refuse_if_empty(table)
     currencies = underlyings["currency"]
     rows = market_rows.numbered(table, _read_rows(table, underlyings))
@@ -74,7 +77,23 @@ def read_curves(source: Source, underlyings: pd.DataFrame, reading: Reading) -> 
     covered = {quote: set(used["underlying"][used["quote"] == quote]) for quote in ("rate", "dividend")}
     # A forward implies no dividend where the market's own row is bad, and that row's problem is the one to show.
     usable = used[~used["underlying"].isin(unusable) & used["zero"].notna()]
-    return CurvesFile(in_order("curves", usable), covered, unusable, overruled)
+    return CurvesFile(in_order("curves", usable), covered, unusable, overruled, table, usable)
+
+
+def _open_curves(source: Source, reading: Reading) -> Table:
+    reading = reading.for_file(LAYOUT.kind, name_of(source))
+
+    def header_score(cells: Sequence[str]) -> int:
+        return (
+            len(LAYOUT.columns)
+            if treasury.is_treasury_header(cells)
+            else LAYOUT.header_score(cells, reading.headers)
+        )
+
+    sheet = open_sheet(source, LAYOUT, reading, header_score)
+    if treasury.is_treasury_header(sheet.headers):
+        return Table(treasury.as_zero_curve(sheet, reading), LAYOUT, replace(reading, headers={}))
+    return Table(sheet, LAYOUT, reading)
 
 
 def _read_rows(table: Table, underlyings: pd.DataFrame) -> pd.DataFrame:

@@ -11,6 +11,10 @@ import pyarrow.compute as pc
 from pricing.numerics.jit import Flags, Integers
 
 SPACES = " \t\r\n\u00a0\u200b\ufeff\u3000"  # with the no-break, zero-width and ideographic ones
+# Marks for a missing value, in lower case. FRED writes a dot, the Federal Reserve ND, and Bloomberg #N/A N/A.
+NOT_APPLICABLE = (
+    "-", "--", "–", "—", ".", "..", "n/a", "n.a.", "na", "nd", "#n/a", "#n/a n/a", "none", "null", "nan",
+)  # fmt: skip
 
 
 class Column(NamedTuple):

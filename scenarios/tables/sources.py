@@ -22,6 +22,12 @@ def name_of(source: Source) -> str:
     return "" if isinstance(source, pd.DataFrame) else source.name
 
 
+def open_sheet(source: Source, layout: Layout, reading: Reading, header_score: HeaderScore) -> Sheet:
+    """Of a workbook, this opens the sheet that holds the layout's kind of table."""
+    opened = open_source(source, layout, reading, header_score)
+    return opened.sheet(opened.title_for(layout.kind)) if isinstance(opened, Workbook) else opened
+
+
 def open_source(
     source: Source, layout: Layout, reading: Reading, header_score: HeaderScore
 ) -> Sheet | Workbook:

@@ -1,6 +1,6 @@
 """The one table reader: any supported file in, typed columns and the faults of each row out."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -13,35 +13,16 @@ from pricing.faults import BLANK, NO_DATE, Fault
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.errors import InputError
 from scenarios.slips import Slip
-from scenarios.tables.column import SPACES, Column, blank_column, encode_column
+from scenarios.tables.column import NOT_APPLICABLE, SPACES, Column, blank_column, encode_column
 from scenarios.tables.conventions import infer_day_first, infer_decimal_mark
 from scenarios.tables.dates import ParsedDates, read_dates
-from scenarios.tables.headers import Layout, match_headers, squash
+from scenarios.tables.headers import LABEL, Layout, Rank, match_headers, squash
 from scenarios.tables.numbers import ParsedNumbers, read_numbers
 from scenarios.tables.reading import Reading
 from scenarios.tables.sheet import Sheet
-from scenarios.tables.sources import Source, name_of, open_source
-from scenarios.tables.workbooks import Workbook
+from scenarios.tables.sources import Source, name_of, open_sheet
 from scenarios.text import brief, suggestion
 
-# FRED writes a dot, the Federal Reserve ND, and Bloomberg #N/A N/A.
-_NOT_APPLICABLE = {
-    "-",
-    "--",
-    "–",
-    "—",
-    ".",
-    "..",
-    "n/a",
-    "n.a.",
-    "na",
-    "nd",
-    "#n/a",
-    "#n/a n/a",
-    "none",
-    "null",
-    "nan",
-}
 _WHOLE_ROW = "the row"  # stands for the column in a problem that belongs to no one cell
 # For one fault: a hint may search thousands of names, and a book may have a million bad values.
 _MOST_HINTS = 100
@@ -63,13 +44,8 @@ def read_table(source: Source, layout: Layout, reading: Reading) -> "Table":
 
     reading = reading.for_file(layout.kind, name_of(source))
 
-    def header_score(cells: Sequence[str]) -> int:
-        return layout.header_score(cells, reading.headers)
-
-    opened = open_source(source, layout, reading, header_score)
-    if isinstance(opened, Workbook):
-        opened = opened.sheet(opened.title_for(layout.kind))
-    return Table(opened, layout, reading)
+    sheet = open_sheet(source, layout, reading, lambda cells: layout.header_score(cells, reading.headers))
+    return Table(sheet, layout, reading)
 
 
 class Table:
@@ -141,6 +117,10 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return name in self.columns
 
+    def is_declared_label(self, header: str) -> bool:
+        """Whether the job's [columns] says that this header is only a label."""
+        return self.layout.meanings([header], self.reading.headers)[0] == (LABEL, Rank.MAPPED_BY_JOB)
+
     def make_label(self, name: str) -> None:
         """Take a column for a label after all."""
         self.labels[self.headers.pop(name)] = self.columns.pop(name)
@@ -163,18 +143,24 @@ class Table:
         return np.logical_or.reduce([self._faulty[name] for name in wanted if name in self._faulty])
 
     def note(
-        self, fault: Fault, hint: Callable[[str], str] | None = None, *, always_hint: bool = False
+        self,
+        fault: Fault,
+        hint: Callable[[str], str] | None = None,
+        *,
+        always_hint: bool = False,
+        cells: Column | None = None,
     ) -> None:
         """Add a problem for each row of the fault, unless its cell has one: what follows from the first is noise.
 
         `hint` is given the cell's text, and returns words to add to the cause. Only the first hundred
         distinct values get them, unless `always_hint` says that the cause is incomplete without.
+        `cells` are those of the fault's column, if that is a label.
         """
         rows = np.flatnonzero(fault.rows & ~self.faulty(fault.column))
         if not rows.size:
             return
         self._faulty.setdefault(fault.column, np.zeros(len(self), bool))[rows] = True
-        values = self.column(fault.column).strings_at(rows)
+        values = (cells or self.column(fault.column)).strings_at(rows)
         products = self.column("product").strings_at(rows)
         causes: dict[tuple[str, str], str] = {}  # so that each is worded only once
         for at, value, product in zip(rows.tolist(), values, products, strict=True):
@@ -186,7 +172,13 @@ class Table:
             self.problems.append(RowFault(at, fault.column, causes[value, product], fault.cause))
 
     def suspect(
-        self, slip: Slip, rows: Flags, column: str, subjects: pd.Series, cause: Callable[[int], str]
+        self,
+        slip: Slip,
+        rows: Flags,
+        column: str,
+        subjects: pd.Series,
+        cause: Callable[[int], str],
+        cells: Column | None = None,
     ) -> None:
         """Warn of this column's cell in these rows. `subjects` is by row, and `cause` is given a row's position."""
         found = np.flatnonzero(rows)
@@ -194,13 +186,16 @@ class Table:
         def describe(place: int) -> str:
             at = int(found[place])
             subject = brief(subjects.iloc[at])
-            return f"{self.place(at, column)} ({subject}): {column} is {self.cell(at, column)}, {cause(at)}"
+            return (
+                f"{self.place(at, column)} ({subject}): {brief(column)} is "
+                f"{self.cell(at, column, cells)}, {cause(at)}"
+            )
 
         self.reading.suspect(slip, subjects.iloc[found].tolist(), describe)
 
-    def cell(self, position: int, name: str) -> str:
+    def cell(self, position: int, name: str, cells: Column | None = None) -> str:
         """A cell's text, fit for a message."""
-        [text] = self.column(name).strings_at(np.array([position]))
+        [text] = (cells or self.column(name)).strings_at(np.array([position]))
         return brief(text) or "empty"
 
     def require(self, *names: str) -> None:
@@ -220,12 +215,11 @@ class Table:
 
     def refuse_if_faulty(self, relevant: Flags | None = None) -> None:
         """Raise InputError if any row, or any `relevant` row, has a problem. For tables that are of no use in part."""
-        if relevant is not None:
-            self.problems = [problem for problem in self.problems if relevant[problem.at]]
-        if not self.problems:
+        problems = [problem for problem in self.problems if relevant is None or relevant[problem.at]]
+        if not problems:
             return
-        lines = [self.describe(problem) for problem in sorted(self.problems)[:_MOST_PROBLEMS_SHOWN]]
-        if not_shown := len(self.problems) - len(lines):
+        lines = [self.describe(problem) for problem in sorted(problems)[:_MOST_PROBLEMS_SHOWN]]
+        if not_shown := len(problems) - len(lines):
             lines.append(f"and {not_shown:,} more")
         raise InputError("\n".join(lines))
 
@@ -233,7 +227,7 @@ class Table:
         """Flag the empty cells, and marks such as N/A where the row has no use for a value."""
         if needed is None:
             return self.blank(name)
-        return self.blank(name) | (~needed & self.column(name).among(_NOT_APPLICABLE))
+        return self.blank(name) | (~needed & self.column(name).among(NOT_APPLICABLE))
 
     def choices(
         self,

@@ -120,7 +120,15 @@ def as_rows(name: str, matrices: Sequence[tuple[Matrix, str]]) -> Sheet:
     quotes = [quote for matrix, underlying in matrices for quote in _quotes(matrix, underlying)]
     first = matrices[0][0].sheet  # only a text file has a delimiter or broken rows, and it has one sheet
     rows = np.array([row for row, _ in quotes], np.int64)
-    sheet = Sheet(name, list(_HEADERS), [], rows, broken_rows=first.broken_rows, delimiter=first.delimiter)
+    sheet = Sheet(
+        name,
+        list(_HEADERS),
+        [],
+        rows,
+        broken_rows=first.broken_rows,
+        delimiter=first.delimiter,
+        above=first.above,
+    )
     for position, header in enumerate(_HEADERS):
         cells = [quote.get(header) or quote["vol"]._replace(text="") for _, quote in quotes]
         sheet.columns.append(pa.array([cell.text for cell in cells], pa.string()))

@@ -12,7 +12,7 @@ from scenarios.inputs.surfaces.layout import LAYOUT, STRIKE_COLUMNS, plain_heade
 from scenarios.tables.headers import phrases, squash
 from scenarios.tables.reading import Reading
 from scenarios.tables.sheet import Sheet
-from scenarios.tables.sources import Source, name_of, open_source
+from scenarios.tables.sources import Source, name_of, open_sheet, open_source
 from scenarios.tables.table import Table
 from scenarios.tables.workbooks import Workbook
 from scenarios.text import brief
@@ -37,8 +37,9 @@ def open_surfaces(source: Source, names: pd.Index, reading: Reading) -> Table:
 
     if not lists:  # read it again as a list, for the error to name the columns that it lacks
         quiet = replace(reading, warn=lambda _: None)
-        opened = open_source(source, LAYOUT, quiet, lambda cells: LAYOUT.header_score(cells, reading.headers))
-        sheets = [opened.sheet(opened.title_for(LAYOUT.kind)) if isinstance(opened, Workbook) else opened]
+        sheets = [
+            open_sheet(source, LAYOUT, quiet, lambda cells: LAYOUT.header_score(cells, reading.headers))
+        ]
     sheet = replace(sheets[0], headers=[plain_header(header) for header in sheets[0].headers])
     sheet = chain.one_vol_a_row(sheet, reading)
     if "underlying" not in LAYOUT.named_by(sheet.headers, reading.headers):

@@ -1,0 +1,97 @@
+"""The US Treasury's table of par yields, one row a day and one column a tenor, as the dollar's zero curve."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from pricing.faults import Fault
+from pricing.market.calendar import as_dates, day_number
+from pricing.market.par_yields import COUPONS_A_YEAR, ParBond, zero_rates
+from scenarios.errors import InputError
+from scenarios.portfolio.tenors import tenor_years
+from scenarios.slips import Slip
+from scenarios.tables.column import SPACES
+from scenarios.tables.headers import Layout, squash
+from scenarios.tables.reading import Reading
+from scenarios.tables.sheet import Sheet
+from scenarios.tables.table import Table
+
+# The Treasury's own headers, such as 1.5 Month and 2 Yr, and FRED's for the same yields, such as DGS3MO and DGS2.
+_TENOR = re.compile(r"(?P<count>\d\d?(?:[.,]5)?) ?(?P<unit>mo|month|yr)|dgs(?P<fred>\d\d?)(?P<months>mo)?")
+_DATE_HEADERS = ("date", "observationdate")
+_LARGEST_YIELD = 0.4
+_MONTHS_A_COUPON = 12 // COUPONS_A_YEAR
+
+
+def is_treasury_header(cells: Sequence[str]) -> bool:
+    return (
+        any(squash(cell) in _DATE_HEADERS for cell in cells) and sum(_months(cell) > 0 for cell in cells) > 1
+    )
+
+
+def _months(header: str) -> float:
+    """0 for a header that is no tenor."""
+    found = _TENOR.fullmatch(header.strip(SPACES).lower())
+    if not found:
+        return 0.0
+    is_in_years = found["unit"] == "yr" or (found["fred"] and not found["months"])
+    return float((found["count"] or found["fred"]).replace(",", ".")) * (12 if is_in_years else 1)
+
+
+def as_zero_curve(sheet: Sheet, reading: Reading) -> Sheet:
+    """The latest row up to as_of, as the rows of a curves table. No other row is read."""
+    months = {header.strip(SPACES): _months(header) for header in sheet.headers if _months(header)}
+    layout = Layout(
+        kind="curves",
+        required=("date",),
+        columns={"date": " ".join(_DATE_HEADERS)} | dict.fromkeys(months, ""),
+        numbers=tuple(months),
+        dates=("date",),
+    )
+    table = Table(sheet, layout, replace(reading, headers={}, day_first=reading.day_first or False))
+    optional = np.zeros(len(table), bool)
+    days = table.dates("date")
+    today = day_number(reading.as_of)
+    is_quoted = ~np.logical_and.reduce([table.left_empty(header, optional) for header in months])
+    candidates = np.flatnonzero(is_quoted & (days <= today) & ~table.faulty("date"))
+    if (
+        not len(candidates) or days[candidates].max() < today
+    ):  # a row with a bad date may be the one that is wanted
+        table.refuse_if_faulty(is_quoted & table.faulty("date"))
+    if not len(candidates):
+        raise InputError(f"{table.name} has no yields on or before {reading.as_of}")
+    at = int(candidates[days[candidates].argmax()])
+
+    yields = {}
+    for header in sorted(months, key=months.__getitem__):
+        written = table.numbers(header, percent=True, needed=optional)
+        fractions = np.where(table.has_unit(header), written, written / 100)
+        table.note(
+            Fault(abs(fractions) > _LARGEST_YIELD, header, "is {value}, which is no yield in per cent")
+        )
+        if not np.isnan(fractions[at]):
+            yields[f"{months[header]:g}M"] = ParBond(_payment_years(months[header], today), fractions[at])
+    table.refuse_if_faulty(np.arange(len(table)) == at)
+
+    text = f"{table.place(at)} is read as the US Treasury's par yields in per cent, and gives the zero curve of USD"
+    reading.suspect(Slip.PAR_YIELDS, ["USD"], lambda _: text)
+    rates = zero_rates(list(yields.values()))
+    count = len(yields)
+    cells = (["USD"] * count, list(yields), [*map(repr, rates.tolist())], [str(as_dates(days[at]))] * count)
+    return Sheet(
+        sheet.name,
+        ["currency", "expiry", "rate", "date"],
+        [pa.array(column, pa.string()) for column in cells],
+        rows=np.full(count, table.rows[at]),
+        stored_as_number={2: np.ones(count, bool)},
+    )
+
+
+def _payment_years(months: float, today: int) -> np.ndarray:
+    """Every half year, counted back from maturity."""
+    return np.array(
+        [tenor_years(f"{due:g}M", today) for due in np.arange(months, 0, -_MONTHS_A_COUPON)[::-1]]
+    )
