@@ -33,7 +33,7 @@ class Contract:
             "fixed_lookback": "lookback_fixed fixed_strike_lookback lookback_fixed_strike",
             "digital": "digital_option european_digital binary binary_option cash_or_nothing",
             "kiko": "kiko_option knock_in_knock_out kiko_barrier",
-            "spot": "fx_spot stock share shares",
+            "spot": "fx_spot stock share shares equity cash_equity common_stock etf",
             "forward": "fwd fx_forward equity_forward outright outright_forward",
             "future": "futures fut index_future equity_future fx_future",
         },

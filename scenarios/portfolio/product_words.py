@@ -1,0 +1,103 @@
+"""What a desk's name for a product, such as DNT or "Down-and-In Put", says of its terms."""
+
+import re
+from collections.abc import Iterable
+
+from scenarios.tables.headers import squash
+
+# By fact: `family` (touch, digital or vanilla), `has_barrier`, `knock` (in or out), `side` (up or down),
+# `barriers` (one or two), `is_reverse`, and the columns `option`, `monitoring` and `exercise`.
+Facts = dict[str, str]
+
+_IN, _OUT = {"has_barrier": "yes", "knock": "in"}, {"has_barrier": "yes", "knock": "out"}
+_TOUCH = {"family": "touch"}
+_TWO = {"barriers": "two"}
+_REVERSE = {"is_reverse": "yes", "barriers": "one"}  # the barrier is where the option is in the money
+_AT_EXPIRY = {"has_barrier": "yes", "monitoring": "expiry"}
+_UP, _DOWN = {"side": "up", "barriers": "one"}, {"side": "down", "barriers": "one"}
+_MEANINGS: dict[str, Facts] = {
+    "onetouch 1touch ot": _TOUCH | _IN,
+    "notouch nontouch nt": _TOUCH | _OUT,
+    "doubletouch dot": _TOUCH | _IN | _TWO,
+    "dnt": _TOUCH | _OUT | _TWO,
+    "touch": _TOUCH,
+    "digital binary": {"family": "digital"},
+    "vanilla": {"family": "vanilla"},
+    "barrier": {"has_barrier": "yes"},
+    "knockin ki in": _IN,
+    "knockout ko out": _OUT,
+    "rki": _IN | _REVERSE,
+    "rko": _OUT | _REVERSE,
+    "dki": _IN | _TWO,
+    "dko": _OUT | _TWO,
+    "eki europeanknockin europeanki": _IN | _AT_EXPIRY,
+    "eko europeanknockout europeanko": _OUT | _AT_EXPIRY,
+    "erki": _IN | _AT_EXPIRY | _REVERSE,
+    "erko": _OUT | _AT_EXPIRY | _REVERSE,
+    "europeanbarrier": _AT_EXPIRY,
+    "reverse": _REVERSE,
+    "single": {"barriers": "one"},
+    "double": _TWO,
+    "up upper above": _UP,
+    "down lower below": _DOWN,
+    "call": {"option": "call"},
+    "put": {"option": "put"},
+}
+# Short forms that mean something only as a whole cell: "do" is inside "double", and "american" may be the barrier.
+_WHOLE_MEANINGS: dict[str, Facts] = {
+    "uo uao": _UP | _OUT,
+    "ui uai": _UP | _IN,
+    "do dao": _DOWN | _OUT,
+    "di dai": _DOWN | _IN,
+    "u": _UP,
+    "d": _DOWN,
+    "option fxoption equityoption": {"family": "vanilla"},
+    "europeancall": {"option": "call"},
+    "europeanput": {"option": "put"},
+    "americanoption": {"family": "vanilla", "exercise": "american"},
+    "americancall": {"option": "call", "exercise": "american"},
+    "americanput": {"option": "put", "exercise": "american"},
+}
+_FILLERS = "and n option fx equity"
+
+
+def _by_word(meanings: dict[str, Facts]) -> dict[str, Facts]:
+    return {word: facts for words, facts in meanings.items() for word in words.split()}
+
+
+_WORDS = _by_word(_MEANINGS | {_FILLERS: {}})
+_WHOLE = _by_word(_WHOLE_MEANINGS)
+_WORD = re.compile("|".join(sorted(_WORDS, key=len, reverse=True)))
+
+
+def read_facts(text: str) -> Facts | None:
+    """None unless every word is known, and none contradicts another."""
+    squashed = squash(text)
+    if squashed in _WHOLE:
+        return _WHOLE[squashed]
+    words = _WORD.findall(squashed)
+    return (merged(_WORDS[word] for word in words) or None) if "".join(words) == squashed else None
+
+
+def merged(parts: Iterable[Facts]) -> Facts | None:
+    """All these facts together, or None if they disagree."""
+    whole: Facts = {}
+    for facts in parts:
+        if any(whole.setdefault(name, value) != value for name, value in facts.items()):
+            return None
+    return whole
+
+
+def product_of(facts: Facts) -> str | None:
+    """None where the words make no product, as Down alone does not."""
+    has_barrier = "has_barrier" in facts
+    match facts.get("family"):
+        case "touch":
+            return "touch"
+        case "digital":
+            return "digital_barrier" if has_barrier else "digital"
+        case "vanilla":
+            return None if has_barrier else "vanilla"
+    if has_barrier:
+        return "barrier"
+    return "vanilla" if "option" in facts and facts.keys() <= {"option", "exercise"} else None
