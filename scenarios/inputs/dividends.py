@@ -1,5 +1,6 @@
 """The table of cash dividends."""
 
+import numpy as np
 import pandas as pd
 
 from pricing.faults import Fault
@@ -7,7 +8,9 @@ from pricing.market.calendar import day_number
 from pricing.market.currencies import standard_code
 from pricing.market.limits import LARGEST_LEVEL
 from pricing.market.pairs import as_pair
+from scenarios.inputs.market_rows import first_problems
 from scenarios.portfolio.market_data import in_order
+from scenarios.slips import Slip
 from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, find_names
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source
@@ -29,8 +32,13 @@ LAYOUT = Layout(
 _SUSPECT_SHARE = 0.25  # of the spot, in one dividend
 
 
-def read_dividends(source: Source, underlyings: pd.DataFrame, reading: Reading) -> pd.DataFrame:
-    """The dividends from as_of on, as MarketData has them. `underlyings` has each one's spot and currency."""
+def read_dividends(
+    source: Source, underlyings: pd.DataFrame, reading: Reading
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """The dividends from as_of on, as MarketData has them and, by underlying, its first bad row.
+
+    `underlyings` has each one's spot and currency.
+    """
     table = read_table(source, LAYOUT, reading)
     table.require(*LAYOUT.required)
     days = table.dates("date")
@@ -54,15 +62,19 @@ def read_dividends(source: Source, underlyings: pd.DataFrame, reading: Reading) 
     rows = pd.DataFrame({"underlying": own.index, "day": days, "amount": amounts})
     repeated = rows.duplicated().to_numpy() & (place >= 0)
     table.note(Fault(repeated, "date", "is {value}, which this underlying has already, with the same amount"))
-    table.refuse_if_faulty(relevant)
+    unusable = first_problems(table, rows.assign(at=np.arange(len(table)))[relevant & (place >= 0)], relevant)
 
     if unknown := sorted(set(written[(place < 0) & ~is_past])):
         reading.warn(
             f"{table.name}: the dividends of {some(unknown)} are not used: no such name is in the market"
         )
-    if large := sorted(set(own.index[relevant & (amounts > _SUSPECT_SHARE * own["spot"].to_numpy())])):
-        reading.warn(
-            f"{table.name}: a dividend of {some(large)} is over a quarter of the spot; is it in cents?"
-        )
-    by_day = rows[relevant & (amounts > 0)].groupby(["underlying", "day"], as_index=False).sum()
-    return in_order("dividends", by_day)
+    is_large = relevant & ~table.faulty() & (amounts > _SUSPECT_SHARE * own["spot"].to_numpy())
+    table.suspect(
+        Slip.CASH, is_large, "amount", written, lambda _: "over a quarter of the spot; is it in cents?"
+    )
+    by_day = (
+        rows[relevant & (amounts > 0) & ~rows["underlying"].isin(unusable)]
+        .groupby(["underlying", "day"], as_index=False)
+        .sum()
+    )
+    return in_order("dividends", by_day), unusable

@@ -9,7 +9,6 @@ import pandas as pd
 from pricing.faults import Fault
 from pricing.market.calendar import day_number
 from pricing.market.currencies import MAJOR_OF, major_code, standard_code
-from pricing.market.curve import Curve
 from pricing.market.limits import quote_faults
 from pricing.market.pairs import as_pair
 from pricing.numerics.jit import Flags, Floats
@@ -19,7 +18,6 @@ from scenarios.inputs.curves import CurvesFile, read_curves
 from scenarios.inputs.derived_pairs import read_spots
 from scenarios.inputs.dividends import read_dividends
 from scenarios.inputs.holidays import read_holidays
-from scenarios.inputs.market_rows import SUSPECT_VOL
 from scenarios.inputs.surfaces.conventions import QuoteConventions
 from scenarios.inputs.surfaces.pillars import place_quotes
 from scenarios.inputs.surfaces.quotes import read_vol_quotes
@@ -69,7 +67,8 @@ class MarketFile:
     no_vol: pd.Series  # the same, for one that has no vol and so serves only hedges
     no_vol_column: str  # the refusal for a book of options, where no underlying can have a vol
     fx_market: FxMarket
-    overruled_curves: Mapping[str, Curve]  # as in CurvesFile
+    curves: CurvesFile
+    surfaces_table: Table | None
     no_foreign_rate: Mapping[str, str]  # by pair: why it is 0, where a curve may have been meant to give it
 
 
@@ -93,7 +92,7 @@ def read_market(
     currencies = priced_in.set_axis(names)[kept]
     majors = currencies.map(major_code)  # whose curves and holidays they use
     spots = read_spots(table, names)
-    flat = _flat_quotes(table, names, spots.spot)
+    flat = _flat_quotes(table, spots.spot)
     fx_market = FxMarket(stated.set_axis(names)[kept], currencies, spots.legs)
 
     curves = CurvesFile()
@@ -101,7 +100,6 @@ def read_market(
         underlyings = _as_curves_need(table, flat).assign(currency=priced_in.map(major_code))
         curves = read_curves(others["curves"], underlyings.set_axis(names)[kept], reading)
     vols = read_vol_quotes(others["surfaces"], majors, reading) if "surfaces" in others else None
-    holidays = read_holidays(others["holidays"], majors, reading) if "holidays" in others else None
     has_surface = names.isin(vols.covered if vols else ())
     _note_uncovered(table, names, flat, curves.covered)
     has_both = has_surface & (flat["cev_beta"].to_numpy() != 1)
@@ -117,12 +115,17 @@ def read_market(
         quotes["legs"] = _legs_in_words(fx_market)
     problems = _first_problems(table, names)[kept]
     problems.update((vols.unusable if vols else {}) | curves.unusable)
-    data = MarketData(day_number(reading.as_of), _as_shown(written), quotes[problems == ""], curves.rows)
-    if holidays is not None:
-        data = replace(data, holidays=holidays)
+    tables = {}
+    if "holidays" in others:
+        tables["holidays"], unusable = read_holidays(others["holidays"], majors, reading)
+        problems.update(unusable)
     if "dividends" in others:
         stocks = quotes[["spot"]].assign(currency=currencies)
-        data = replace(data, dividends=read_dividends(others["dividends"], stocks, reading))
+        tables["dividends"], unusable = read_dividends(others["dividends"], stocks, reading)
+        problems.update(unusable)
+    data = MarketData(
+        day_number(reading.as_of), _as_shown(written), quotes[problems == ""], curves.rows, **tables
+    )
     if vols:  # last, since a delta's strike depends on all the rest
         surfaces = place_quotes(vols, data, conventions)
         problems.update(surfaces.unusable)
@@ -136,12 +139,13 @@ def read_market(
         no_vol=_why_no_vol(table, names, _gives_no_vol(table) & ~has_surface)[kept],
         no_vol_column="" if "vol" in table or vols else _no_vol_column(table),
         fx_market=fx_market,
-        overruled_curves=curves.overruled,
+        curves=curves,
+        surfaces_table=vols.table if vols else None,
         no_foreign_rate=no_foreign_rate,
     )
 
 
-def _flat_quotes(table: Table, names: pd.Index, spot: Floats) -> pd.DataFrame:
+def _flat_quotes(table: Table, spot: Floats) -> pd.DataFrame:
     """Read the other quotes that the rows give, noting the bad ones."""
     quotes = {"spot": spot, "vol": table.numbers("vol", percent=True, excused=_gives_no_vol(table))}
     quotes |= {name: table.numbers(name, percent=True) for name in ("rate", "dividend")}
@@ -151,10 +155,6 @@ def _flat_quotes(table: Table, names: pd.Index, spot: Floats) -> pd.DataFrame:
     for fault in quote_faults(quotes):
         is_left_out = _gives_no_vol(table) if fault.column == "vol" else table.blank(fault.column)
         table.note(fault._replace(rows=fault.rows & ~is_left_out))
-    if (high := (quotes["vol"] >= SUSPECT_VOL) & ~table.faulty("vol")).any():
-        table.reading.warn(
-            f"{table.name}: the vol of {some(names[high])} is 200% or more; a vol of 2% is written 0.02 or 2%"
-        )
     return pd.DataFrame(quotes)
 
 

@@ -50,11 +50,10 @@ def warn_of_unused(table: Table, unused: pd.DataFrame) -> None:
         table.reading.warn(f"{table.name}: no underlying in the market uses the rows for {some(owners)}")
 
 
-def first_problems(table: Table, used: pd.DataFrame) -> dict[str, str]:
+def first_problems(table: Table, used: pd.DataFrame, may_be_read: Flags | bool = True) -> dict[str, str]:
     """By underlying: the first bad row that it needs. One with no owner could be anyone's, so it stops the run."""
-    nameless = table.blank("underlying") & table.blank("currency")
-    if (table.faulty() & nameless).any():
-        table.refuse_if_faulty()
+    nameless = table.blank("underlying") & (table.blank("currency") | ("underlying" in table.layout.required))
+    table.refuse_if_faulty(nameless & may_be_read)
     problems = {problem.at: problem for problem in sorted(table.problems, reverse=True)}
     first = used[used["at"].isin(problems)].drop_duplicates("underlying")
     return {name: table.describe(problems[at]) for name, at in first[["underlying", "at"]].to_numpy()}

@@ -314,9 +314,10 @@ def test_the_watch_list_knows_windows_dividends_and_a_kikos_knock_in(tmp_path):
         ("EURUSD,2027-03-01,0.01", "a currency pair, which pays no cash dividend"),
     ],
 )
-def test_a_bad_dividend_stops_the_run(tmp_path, rows, cause):
-    with pytest.raises(InputError, match=cause):
-        read(job(tmp_path, CALL, dividends_csv=f"underlying,date,amount\n{rows}\n"))
+def test_a_bad_dividend_rejects_the_trades_on_its_underlying(tmp_path, rows, cause):
+    trade = CALL | dict(underlying=rows.partition(",")[0])
+    [found] = read(job(tmp_path, trade, dividends_csv=f"underlying,date,amount\n{rows}\n")).problems["cause"]
+    assert cause in found
 
 
 def test_a_dividend_under_a_name_that_the_market_lacks_is_warned_of(tmp_path):
