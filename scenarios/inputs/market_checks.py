@@ -14,12 +14,14 @@ from pricing.models.soundness import describe, refusals
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Floats, Integers
 from scenarios.inputs.market import MarketFile
+from scenarios.inputs.plausibility.findings import Finding, report
+from scenarios.inputs.plausibility.rates import FAR_APART
 from scenarios.portfolio.book import Book
+from scenarios.slips import SEPARATOR, Slip
 from scenarios.tables.reading import Reading
 from scenarios.text import brief, counted, some
 
 _REPAIRS_LISTED = 6  # the largest; the cube has every fitted vol
-_FAR_APART = 0.005  # a cross-currency basis seldom explains more
 
 
 def check_surfaces(
@@ -68,7 +70,7 @@ def check_foreign_rates(
                 f"{file.name}: the foreign rate of {some(pairs)} is taken as 0, since there is no dividend column "
                 f"and {reason}"
             )
-    for name, curve in file.overruled_curves.items():
+    for name, curve in file.curves.overruled.items():
         if name not in names:
             continue
         number = names.get_loc(name)
@@ -76,13 +78,15 @@ def check_foreign_rates(
         given = market.underlying(number).dividends.zero(expiries)
         by_curve = curve.zero(expiries)
         gaps = abs(given - by_curve)
-        if (gaps > _FAR_APART).any():
+        if (gaps > FAR_APART).any():
             worst = gaps.argmax()
-            reading.warn(
-                f"{file.name}: the dividend of {brief(name)}, which is its foreign rate, is {given[worst]:.2%} to "
+            text = (
+                f"{file.table.place(file.positions[name])}: the dividend of {brief(name)}, which is "
+                f"its foreign rate, is {given[worst]:.2%} to "
                 f"{_date(reading.as_of, expiries[worst])}, but the {name[:3].upper()} curve gives "
                 f"{by_curve[worst]:.2%}. The dividend is used; leave it out to use the curve"
             )
+            report([Finding(Slip.TWO_RATES, f"{name[:3].upper()}{SEPARATOR}{name}", text)], reading)
 
 
 def warn_of_both_directions(file: MarketFile, book: Book, reading: Reading) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pricing.market.currencies import major_code
+from pricing.market.pairs import Pair
 from pricing.numerics.jit import Floats
 
 # To within a factor of two or so. No price is ever converted at these.
@@ -25,6 +26,12 @@ def rough_rates(own: pd.Series, fx: Floats, totals: str) -> Floats:
     by_other_rows = majors.map(pd.Series(fx)[own != ""].groupby(majors).median()).astype(float)
     totals_a_dollar = _ROUGH_UNITS_A_DOLLAR.get(major_code(totals), np.nan)
     return by_other_rows.fillna(totals_a_dollar / majors.map(_ROUGH_UNITS_A_DOLLAR).astype(float)).to_numpy()
+
+
+def rough_rate(pair: Pair) -> float:
+    """About what one of its first currency is worth in its second. NaN for a currency that is not listed."""
+    foreign, domestic = (_ROUGH_UNITS_A_DOLLAR.get(code, np.nan) for code in pair)
+    return domestic / foreign
 
 
 def is_between_majors(fx: Floats, rough: Floats, scale: Floats) -> np.ndarray:

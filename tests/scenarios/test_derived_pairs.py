@@ -33,7 +33,10 @@ def dollars(cross=1.0, usdjpy=1.0, vol=0.11):
 def test_a_spot_is_the_product_of_its_legs(tmp_path, formula):
     others = "GBPUSD,1.25\nJPYEUR,1/USDJPY/EURUSD\nEURGBP,EURUSD/GBPUSD\nGBPJPY,GBPUSD*USDJPY\n"
     market = TRIANGLE.format(cross=formula) + others.replace("\n", ",,1%,1%,,1\n")
-    found = Run(tmp_path, stress('underlying = "EURUSD"; spot = 0.1'), book=CROSS, market=market)
+    rise = stress('underlying = "EURUSD"; spot = 0.1')
+    found = Run(
+        tmp_path, rise, book=CROSS, market=market, top='accept = "two_rates"'
+    )  # the others are all at 1%
     assert found.value["EURJPY"] == approx(dollars(), rel=1e-12)
     assert found.stress.at["EURJPY", 0] == approx(dollars(1.1) - dollars(), rel=1e-12)
     assert not found.warnings

@@ -17,7 +17,7 @@ from tests.jobs import AS_OF, priced, read, write_job
 
 MARKET = """\
 underlying,spot,vol,rate,dividend,currency
-IDX,4000,0.3,0.03,0.01,USD
+IDX,4000,0.3,0.04,0.02,USD
 GBPUSD,1.3,0.3,0.04,0.02,USD
 """
 BOOK = """\

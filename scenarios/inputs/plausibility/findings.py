@@ -40,7 +40,7 @@ def rough_quotes(file: MarketFile, names: Iterable[str]) -> pd.DataFrame:
     vols = market.surfaces.groupby("underlying")["vol"].median().astype(float)
     rates = zero_curves.groupby("underlying")["zero"].median().astype(float)
     vol = vols.reindex(quotes.index).fillna(quotes["vol"])
-    return quotes[["spot", "number"]].assign(
+    return quotes[["spot", "fx", "number"]].assign(
         vol=vol.fillna(_ROUGH_VOL),
         has_vol=vol.notna(),
         rate=rates.reindex(quotes.index).fillna(quotes["rate"]),

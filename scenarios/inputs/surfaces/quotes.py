@@ -14,10 +14,11 @@ from scenarios.inputs.surfaces.positions import read_positions
 from scenarios.inputs.surfaces.source import open_surfaces
 from scenarios.inputs.surfaces.vols import chain_vols, listed_vols
 from scenarios.portfolio.tenors import DATED
+from scenarios.slips import Slip
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source
 from scenarios.tables.table import Table
-from scenarios.text import counted, some
+from scenarios.text import brief, counted, some
 
 
 @dataclass(frozen=True)
@@ -95,11 +96,17 @@ def _is_void(table: Table, *, is_chain: bool) -> Flags:
 
 def _warn_of_vol_points(table: Table, outright: pd.DataFrame) -> None:
     """A quiet pair's 4.5 vol points are within the limit of 500%."""
-    lowest = outright.groupby("underlying")["vol"].min()
-    if len(high := lowest.index[lowest >= market_rows.SUSPECT_VOL]):
-        table.reading.warn(
-            f"{table.name}: every vol of {some(high)} is 200% or more; a vol of 2% is written 0.02 or 2%"
+    lowest = outright.sort_values("vol").drop_duplicates("underlying")
+    high = lowest[lowest["vol"] >= market_rows.SUSPECT_VOL]
+    names = high["underlying"].tolist()
+
+    def describe(place: int) -> str:
+        return (
+            f"{table.place(high['at'].iloc[place], 'vol')}: every vol of {brief(names[place])} is 200% or more; a vol "
+            "of 2% is written 0.02 or 2%"
         )
+
+    table.reading.suspect(Slip.PERCENT, names, describe)
 
 
 def _warn_of_left_out(table: Table, rows: pd.DataFrame, column: str, why: str) -> None:
