@@ -1,0 +1,78 @@
+"""A label's cells, read as the figures, dates or words that a term would have."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pricing.contracts.columns import CURRENCY, is_currency_code
+from pricing.faults import NO_DATE
+from pricing.market.currencies import major_code, standard_code
+from pricing.numerics.jit import Flags, Floats, Integers
+from scenarios.portfolio.vocabulary import Reader
+from scenarios.tables.column import NOT_APPLICABLE, Column
+from scenarios.tables.dates import read_dates
+from scenarios.tables.headers import squash
+from scenarios.tables.numbers import ParsedNumbers, read_numbers
+
+_NO = ("", "no", "n", "false", "f", "not applicable", *NOT_APPLICABLE)
+_YES = ("yes", "y", "true", "t", "x", "applicable")
+_SAME = 1e-9  # relative
+
+
+@dataclass(frozen=True)
+class LabelCells:
+    """Each answer is by row."""
+
+    header: str
+    column: Column
+
+    @cached_property
+    def _numbers(self) -> ParsedNumbers:
+        return read_numbers(self.column.texts)
+
+    @cached_property
+    def number(self) -> Floats:
+        """NaN where there is none. A text that fits both decimal marks is read with a point."""
+        parsed = self._numbers
+        return np.where(np.isnan(parsed.with_point), parsed.with_comma, parsed.with_point)[self.column.codes]
+
+    @property
+    def has_unit(self) -> Flags:
+        return self._numbers.has_unit[self.column.codes]
+
+    def equals(self, values: Floats | float) -> Flags:
+        """Whether a cell is this number, under either decimal mark."""
+        readings = (self._numbers.under(mark)[self.column.codes] for mark in ".,")
+        return np.logical_or.reduce([abs(reading - values) <= _SAME * np.abs(values) for reading in readings])
+
+    @cached_property
+    def says_no(self) -> Flags:
+        return self.column.among(_NO) | self.equals(0.0)
+
+    @property
+    def says_yes(self) -> Flags:
+        return self.column.among(_YES)
+
+    @cached_property
+    def earliest_date(self) -> Integers:
+        """With the day or the month first, or NO_DATE."""
+        dates = read_dates(self.column.texts.to_pylist())
+        both = np.minimum(dates.day_first, dates.month_first)
+        return np.where(both == NO_DATE, np.maximum(dates.day_first, dates.month_first), both)[
+            self.column.codes
+        ]
+
+    @property
+    def major_currency(self) -> np.ndarray:
+        """Empty where a cell is no code."""
+        texts: Iterable[str] = self.column.texts.to_pylist()
+        codes = [major_code(standard_code(text)) if is_currency_code(text) else "" for text in texts]
+        return np.where(self.says_no, b"", np.array(codes, CURRENCY)[self.column.codes])
+
+    def means(self, read: Reader, code: int | None) -> Flags:
+        return self.where(lambda text: read(squash(text)) == code)
+
+    def where(self, is_true: Callable[[str], bool]) -> Flags:
+        return np.array([is_true(text) for text in self.column.texts.to_pylist()], bool)[self.column.codes]

@@ -1,0 +1,212 @@
+"""The book's labels that are terms: they reject the rows that they would change, or are warned of."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from pricing.contracts.contract import FIELDS
+from pricing.contracts.fields import NUMBER_KINDS
+from pricing.faults import NO_DATE, Fault, literal
+from pricing.market.calendar import day_number
+from pricing.market.currencies import MAJOR_OF
+from pricing.numerics.jit import Flags
+from scenarios.inputs import once_labels
+from scenarios.inputs.desk_products import CLUE_HEADERS
+from scenarios.inputs.plausibility import term_words
+from scenarios.inputs.plausibility.findings import Finding
+from scenarios.inputs.plausibility.label_cells import LabelCells
+from scenarios.inputs.plausibility.positions import Positions
+from scenarios.inputs.plausibility.term_words import Feature, Holds
+from scenarios.portfolio import vocabulary
+from scenarios.portfolio.product_words import read_facts
+from scenarios.slips import Slip
+from scenarios.tables.headers import LABEL, may_mean, phrases, squash
+from scenarios.text import brief, counted
+
+_AFFIXES = re.compile(
+    f"(?:{'|'.join(term_words.PREFIXES)})?(?P<core>.+?)(?:{'|'.join(term_words.SUFFIXES)})?"
+)
+_HAS_HIT = (
+    "knockedout",
+    "knockedin",
+    "knocked",
+    "ko",
+    "ki",
+    "hit",
+    "touched",
+    "triggered",
+    "breached",
+    "barrierhit",
+)
+_NOTIONAL_HEADERS = ("notional", "nominal", "notionalamount")
+_NOTIONAL_APART = 3.0  # as a ratio, which leaves room for another currency or the spot of the trade date
+
+
+def check_labels(book: Positions) -> Iterator[Finding]:
+    """Reject the rows that a label would certainly change, and yield a finding for each label that only may."""
+    table = book.table
+    for header, column in table.labels.items():
+        if table.is_declared_label(header):
+            continue
+        cells = LabelCells(header, column)
+        keys = _keys(header)
+        certain = [feature for feature in term_words.CERTAIN if _is_among(keys, feature.headers)]
+        possible = [feature for feature in term_words.POSSIBLE if _is_among(keys, feature.headers)]
+        restated = [found.term for found in term_words.RESTATEMENTS if _is_among(keys, found.headers)]
+        for feature in certain:
+            _reject(
+                book,
+                cells,
+                _has_feature(book, cells, feature),
+                f"which cannot be priced: it means {feature.what}",
+            )
+        for term in restated:
+            cause = f'which its {term} does not say; fill that in, or under [columns] set "{brief(header)}" = "{term}"'
+            _reject(book, cells, _differs(book, cells, term), cause)
+        for feature in possible:
+            yield from _finding(
+                book, cells, _has_feature(book, cells, feature), f"it may mean {feature.what}"
+            )
+        if not (certain or possible or restated):
+            yield from _of_other_header(book, cells)
+
+
+def _keys(header: str) -> set[str]:
+    key = squash(header)
+    found = _AFFIXES.fullmatch(key)
+    return {key, found["core"]} if found else {key}
+
+
+def _is_among(keys: set[str], headers: str) -> bool:
+    return not keys.isdisjoint(headers.replace("_", "").split())
+
+
+def _reject(book: Positions, cells: LabelCells, rows: Flags, cause: str) -> None:
+    remedy = f'. If the column is only a label, set "{brief(cells.header)}" = "{LABEL}" under [columns]'
+    fault = Fault(rows & book.running, brief(cells.header), f"is {{value}}, {literal(cause + remedy)}")
+    book.table.note(fault, cells=cells.column)
+
+
+def _finding(book: Positions, cells: LabelCells, rows: Flags, doubt: str) -> Iterator[Finding]:
+    found = np.flatnonzero(rows & book.running & ~book.table.faulty())
+    if found.size:
+        at = found[0]
+        [value] = cells.column.strings_at(found[:1])
+        text = (
+            f"{book.table.place(at)} ({brief(book.ids.iloc[at])}): {brief(cells.header)} is "
+            f"{brief(value)}, and is kept "
+            f"as a label only, but {doubt} ({counted(found.size, 'such row')})"
+        )
+        yield Finding(Slip.LABEL, cells.header, text)
+
+
+def _has_feature(book: Positions, cells: LabelCells, feature: Feature) -> Flags:
+    words = set(feature.words.split())
+    match feature.holds:
+        case Holds.ANYTHING:
+            rows = ~cells.column.among(words) if words else np.ones(len(book.table), bool)
+        case Holds.FIGURE:
+            rows = ~np.isnan(cells.number) | cells.says_yes
+        case Holds.FACTOR:
+            is_factor = ~np.isnan(cells.number) | cells.where(_is_a_multiple)
+            rows = is_factor & ~cells.equals(1.0) & ~(cells.equals(100.0) & ~cells.has_unit)
+        case Holds.FUTURE_DATE:
+            rows = (cells.earliest_date > day_number(book.table.reading.as_of)) | cells.says_yes
+        case Holds.THIRD_CURRENCY:
+            rows = _is_third_currency(book, cells.major_currency)
+        case Holds.LISTED_WORD:
+            rows = cells.where(lambda text: not words.isdisjoint({text, *phrases(text)}))
+    if feature.products:
+        rows &= book.contracts.is_one_of("product", *feature.products)
+    return rows & ~cells.says_no
+
+
+def _is_a_multiple(text: str) -> bool:
+    """Such as 2x, but not 1x."""
+    return bool(re.fullmatch(r"[\d.,]+ ?[x×]", text.lower())) and not re.fullmatch(r"1([.,]0*)? ?.", text)
+
+
+def _is_third_currency(book: Positions, stated: np.ndarray) -> Flags:
+    second = book.contracts["second_currency"].copy()
+    for minor, major in MAJOR_OF.items():
+        second[second == minor.encode()] = major.encode()
+    return (
+        (stated != b"") & (second != b"") & (stated != second) & (stated != book.contracts["first_currency"])
+    )
+
+
+def _differs(book: Positions, cells: LabelCells, term: str) -> Flags:
+    """Flag the rows in which a label gives one of our terms, and is not what is priced."""
+    contracts = book.contracts
+    key = squash(cells.header)
+    match term:
+        case "knocked":
+            says_hit = cells.where(lambda text: squash(text) in _HAS_HIT)
+            if key.endswith("date"):
+                says_hit = (cells.earliest_date != NO_DATE) & (
+                    cells.earliest_date <= day_number(book.table.reading.as_of)
+                )
+            return says_hit & contracts.has_term("knocked") & ~contracts["knocked"] & ~contracts["knocked_in"]
+        case "exercise":
+            says_american = cells.column.among(["american"]) | (cells.says_yes & ("style" not in key))
+            return (
+                says_american
+                & contracts.is_one_of("product", "vanilla")
+                & ~contracts.is_one_of("exercise", "american")
+            )
+        case "pay_at":
+            return _may_pay_at_hit(book) & _pays_at_another_time(book, cells, key)
+    as_booked = book.table.numbers(term, percent=True, excused=True)
+    as_booked = np.where(np.isnan(as_booked), FIELDS[term].default or 0.0, as_booked)
+    applies = contracts.has_term("barrier" if term == "upper_barrier" else term)
+    return applies & ~np.isnan(cells.number) & ~cells.says_no & ~cells.equals(as_booked)
+
+
+def _may_pay_at_hit(book: Positions) -> Flags:
+    contracts = book.contracts
+    knocks_in = contracts.is_one_of("barrier_type", "up_in", "down_in", "in")
+    return np.where(
+        contracts.is_one_of("product", "touch"), knocks_in, ~knocks_in & (contracts["rebate"] > 0)
+    )
+
+
+def _pays_at_another_time(book: Positions, cells: LabelCells, key: str) -> Flags:
+    read = vocabulary.CHOICE_READERS["pay_at"]
+    says = {time: cells.means(read, read(time)) for time in ("hit", "expiry")}
+    for time, other in (("hit", "expiry"), ("expiry", "hit")):
+        if key.endswith(f"at{time}"):  # a flag, as ORE's PayOffAtExpiry is
+            says[time] |= cells.says_yes
+            says[other] |= cells.column.among(["no", "n", "false"])
+    return np.where(book.contracts.is_one_of("pay_at", "expiry"), says["hit"], says["expiry"])
+
+
+def _of_other_header(book: Positions, cells: LabelCells) -> Iterator[Finding]:
+    table = book.table
+    key = squash(cells.header)
+    term = table.layout.spellings.get(key)
+    if any(name not in table and may_mean(cells.header, name, table.layout) for name in once_labels.COLUMNS):
+        return  # which is warned of as the book is read
+    if term in FIELDS and FIELDS[term].kind in NUMBER_KINDS and term in table:  # another header has that term
+        yield from _finding(
+            book, cells, _differs(book, cells, term), f"it differs from {brief(table.headers[term])}"
+        )
+    elif key in CLUE_HEADERS:
+        is_unread = cells.where(lambda text: read_facts(text) is None) & ~cells.says_no
+        yield from _finding(book, cells, is_unread & book.contracts.has_term("barrier"), "it may be a term")
+    elif key in _NOTIONAL_HEADERS:
+        yield from _finding(
+            book, cells, _is_another_size(book, cells), "it is far from what the quantity comes to"
+        )
+    elif any(stem in key for stem in term_words.STEMS):
+        yield from _finding(book, cells, ~cells.says_no, "its header is like that of a term")
+
+
+def _is_another_size(book: Positions, cells: LabelCells) -> Flags:
+    """A notional may be in units, in cash at the strike or the spot, in the totals' currency, or a payout."""
+    contracts = book.contracts
+    with np.errstate(divide="ignore", invalid="ignore"):
+        per_unit = abs(cells.number / book.units)
+        prices = (1.0, contracts["strike"], book.spot, book.spot * book.quoted("fx"), contracts["payout"])
+        fits = [abs(np.log(per_unit / price)) < np.log(_NOTIONAL_APART) for price in prices]
+    return (per_unit > 0) & ~np.logical_or.reduce(fits)
