@@ -10,7 +10,7 @@ from flows.api import run_job
 from flows.console import Console
 from flows.prefect.server import keep_prefect_quiet
 from scenarios.errors import InputError
-from scenarios.text import counted, printable
+from scenarios.text import counted, printable, some
 
 if TYPE_CHECKING:
     from scenarios.cube.stores.location import Location
@@ -97,6 +97,10 @@ def check(arguments: Namespace) -> int:
     lines = {
         "As of": inputs.as_of,
         "Trades": f"{len(status):,}: {kinds}",
+        "Labels": "; ".join(
+            f"{file}: {some(headers, len(headers))}" for file, headers in inputs.labels.items()
+        )
+        or "none",
         "Scenarios": ", ".join(
             f"{shocks.name} {' × '.join(map(str, shocks.shape))}" for shocks in inputs.sets[1:]
         ),
@@ -106,5 +110,7 @@ def check(arguments: Namespace) -> int:
         "Time": estimate.describe(plan, reading_seconds=reading_seconds, workers=arguments.workers),
         "Cube": out,
     }
+    if inputs.accepted:
+        lines["Accepted"] = counted(len(inputs.accepted), "warning")
     print("\n".join(f"{label:<14}{printable(str(value))}" for label, value in lines.items()))
     return 3 if len(inputs.problems) else 0

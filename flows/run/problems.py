@@ -58,7 +58,7 @@ def _save_list(problems: pd.DataFrame, cube: Location, suffix: str) -> str:
     """Write every problem to a CSV file beside the cube, and return a line that says where, or why not."""
     folder, name = cube.companion(suffix)
     table = problems[["file", "row", "trade", "column", "cause"]]
-    table = table.assign(file=table["file"].map(not_a_formula), trade=table["trade"].map(not_a_formula))
+    table = table.assign(**{name: table[name].map(not_a_formula) for name in ("file", "trade", "column")})
     try:
         folder.write([(name, table.to_csv(index=False).encode("utf-8-sig"))])
     except RunError as error:

@@ -21,11 +21,15 @@ from pricing.numerics.jit import Flags, Integers
 from scenarios.errors import InputError
 from scenarios.inputs import book_columns, once_labels
 from scenarios.inputs.book_currencies import restate_in_market_terms
+from scenarios.inputs.desk_products import translate_products
 from scenarios.inputs.fixings import FixingsFile
 from scenarios.inputs.market import MarketFile
 from scenarios.inputs.market_checks import check_foreign_rates, check_surfaces, warn_of_both_directions
 from scenarios.inputs.model_gap import model_gap
+from scenarios.inputs.plausibility.book import check_book
+from scenarios.inputs.plausibility.findings import rough_quotes
 from scenarios.inputs.plausibility.fixings import check_fixings
+from scenarios.inputs.plausibility.positions import Positions
 from scenarios.inputs.seasoning import season
 from scenarios.job.settings import Job
 from scenarios.portfolio.book import Book, Holdings
@@ -55,6 +59,7 @@ def build_book(
     ids = table.text("trade_id")
     repeated = ids.duplicated(keep=False).to_numpy()
     table.note(Fault(repeated, "trade_id", "is {value}, a duplicate: each row with it is rejected"))
+    translate_products(table, market_file.data.quotes["spot"])
     contracts = book_columns.read_contracts(table)
     start = book_columns.read_starts(table, contracts)
     quantity = book_columns.read_quantities(table)
@@ -82,6 +87,11 @@ def build_book(
         watched_from = past.watched_from(contracts, start)
         check_fixings(table, fixings, market_file, terms, watched_from, market, underlyings, running)
     notes = season(table, contracts, terms, start, market, underlyings, has_fixings=fixings is not None)
+    quotes = market_file.data.quotes
+    rough = rough_quotes(market_file, quotes.index)
+    check_book(
+        Positions(table, contracts, ids, quantity, running & ~table.faulty(), underlyings, rough), market_file
+    )
 
     engines = _engines(table, terms, models, engine, running)
     holdings = Holdings(Trades(terms, underlyings, models, engines), quantity, market)
@@ -89,7 +99,6 @@ def build_book(
     status = np.select([table.faulty(), matured], [REJECTED, MATURED], OK).astype(np.int8)
     problems = _problem_table(table, ids)
 
-    quotes = market_file.data.quotes
     columns = pd.DataFrame(
         {
             "trade_id": _unique_ids(ids, table.rows),

@@ -16,6 +16,8 @@ from scenarios.inputs.book import build_book
 from scenarios.inputs.fixings import read_fixings
 from scenarios.inputs.history import read_history
 from scenarios.inputs.market import MarketFile, read_market
+from scenarios.inputs.plausibility import shocks as shock_checks
+from scenarios.inputs.plausibility.findings import report
 from scenarios.inputs.series.source import SeriesSource
 from scenarios.inputs.shocked_smiles import warn_of_shocked_arbitrage
 from scenarios.inputs.stresses import read_stresses
@@ -28,6 +30,7 @@ from scenarios.shocks.history import history_set
 from scenarios.shocks.sets import ShockSet
 from scenarios.shocks.stress import stress_set
 from scenarios.slips import Warnings
+from scenarios.tables.headers import squash
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source
 from scenarios.tables.table import Table, read_table
@@ -48,6 +51,7 @@ class Inputs:
     problems: pd.DataFrame
     warnings: list[str]
     accepted: list[str]  # the warnings that the job accepts
+    labels: dict[str, list[str]]  # by file, of the book and the market: the headers that nothing is priced by
 
 
 def read_inputs(request: Request) -> Inputs:
@@ -63,6 +67,7 @@ def read_inputs(request: Request) -> Inputs:
         read_fixings(_series_source(request, job.fixings), market, table, reading) if job.fixings else None
     )
     book, problems = build_book(table, market, fixings, request.engine, job)
+    labels = {found.name: list(found.labels) for found in (table, market.table) if found.labels}
     del table
     pa.default_memory_pool().release_unused()
     unused = market.problems.drop(book.columns["underlying"].unique(), errors="ignore")
@@ -77,10 +82,7 @@ def read_inputs(request: Request) -> Inputs:
     sets = _shock_sets(request, book, market, reading)
     _check_size(sum(shocks.size for shocks in sets), len(book))
     warn_of_shocked_arbitrage(book, sets, reading.warn)
-    if idle := [scope for scope in reading.scoped if scope not in reading.scopes_used]:
-        reading.warn(
-            f"{request.path.name}: [columns] or [files] has a table for {some(idle)}, but no such file is read"
-        )
+    _warn_of_idle_settings(request, market, reading)
     return Inputs(
         job=job,
         as_of=request.as_of,
@@ -92,6 +94,7 @@ def read_inputs(request: Request) -> Inputs:
         problems=problems,
         warnings=warnings.shown,
         accepted=warnings.accepted,
+        labels=labels,
     )
 
 
@@ -150,9 +153,14 @@ def _shock_sets(request: Request, book: Book, market: MarketFile, reading: Readi
     sets = [base_set(len(book))]
     if not request.stress_only:
         sets.append(grid_set(job.grid, len(book)))
+        report(shock_checks.of_grid(job.grid, request.path.name), reading)
     stresses = list(job.stress)
+    report(shock_checks.of_stresses(stresses, request.path.name), reading)
     if job.stress_file:
-        stresses += read_stresses(request.beside_job(job.stress_file), book.labels, reading)
+        path = request.beside_job(job.stress_file)
+        listed = read_stresses(path, book.labels, reading)
+        report(shock_checks.of_stresses(listed, path.name), reading)
+        stresses += listed
     if stresses:
         sets.append(stress_set(stresses, book, once_labels.COLUMNS, reading.warn))
     if "basel" in job.presets:
@@ -165,6 +173,22 @@ def _shock_sets(request: Request, book: Book, market: MarketFile, reading: Readi
             f"{request.path.name} has no stresses to run; add a [[stress]], a stress_file, presets or [history]"
         )
     return sets
+
+
+def _warn_of_idle_settings(request: Request, market: MarketFile, reading: Reading) -> None:
+    job_name = request.path.name
+    idle = [scope for scope in reading.scoped if scope not in reading.scopes_used]
+    if idle := [scope for scope in idle if scope not in Job.model_fields]:
+        reading.warn(
+            f"{job_name}: [columns] or [files] has a table for {some(idle)}, but no such file is read"
+        )
+    if request.job.series:
+        fx_market = market.fx_market
+        known = set(map(squash, [*fx_market.names, *fx_market.rate_currencies.to_numpy().flat]))
+        if unknown := [name for name in request.job.series if squash(name) not in known]:
+            reading.warn(
+                f"{job_name}: [series] names {some(unknown)}, which is no underlying or currency of the market"
+            )
 
 
 def _check_size(scenarios: int, trades: int) -> None:

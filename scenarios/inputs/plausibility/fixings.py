@@ -25,7 +25,6 @@ from scenarios.slips import Slip
 from scenarios.tables.table import Table
 from scenarios.text import brief, counted, some
 
-_KNOCKING_DEVIATIONS = 4.0  # a spike that decides a trade needs fewer than others to be named
 _ROWS_BEFORE = 10  # before the first that is read, to judge that one by
 
 
@@ -104,6 +103,7 @@ def _findings(
     """`today` has the rough quotes of the underlyings that are in use."""
     strangers = series.strangers_among(file.unknown, "close")
     by_name = dict(list(file.rows.dropna(subset="close").groupby("underlying")))
+    read = []
     for name, quotes in today.iterrows():
         rows = by_name.get(name, file.rows.iloc[:0])
         whole = Prices(name, rows.assign(price=rows["close"]), quotes["vol"], quotes["is_pair"])
@@ -121,12 +121,14 @@ def _findings(
             yield Finding(Slip.MISSPELT, name, text)
         first = max(np.searchsorted(whole.days, first_day) - _ROWS_BEFORE, 0)
         if len(rows) > first:
-            yield from _of_prices(replace(whole, rows=whole.rows.iloc[first:]), own, ids)
+            read.append(replace(whole, rows=whole.rows.iloc[first:]))
+            yield from _of_prices(read[-1], own, ids)
+    yield from series.lag_findings(read)
 
 
 def _of_prices(prices: Prices, watchers: Watchers, ids: pd.Series) -> Iterator[Finding]:
     first_day = watchers.start.min()
-    spikes, steps = patterns.spikes_and_steps(prices.values, prices.usual, _KNOCKING_DEVIATIONS)
+    spikes, steps = patterns.spikes_and_steps(prices.values, prices.usual, patterns.KNOCKING_DEVIATIONS)
     for spike in spikes:
         decided = _decided_by(spike, prices, watchers, ("close", "high", "low"))
         if prices.days[spike.last] >= first_day and _is_worth_a_warning(spike, decided):
@@ -148,7 +150,9 @@ def _of_highs_and_lows(
     in_a_spike = {at for spike in named for at in range(spike.first, spike.last + 2)}
     for column in ("high", "low"):
         extremes = prices.rows[column].to_numpy()
-        for spike in patterns.range_spikes(prices.values, extremes, prices.usual, _KNOCKING_DEVIATIONS):
+        for spike in patterns.range_spikes(
+            prices.values, extremes, prices.usual, patterns.KNOCKING_DEVIATIONS
+        ):
             at = spike.first
             if at in in_a_spike or prices.days[at] <= watchers.start.min():
                 continue

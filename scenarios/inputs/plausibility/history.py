@@ -64,7 +64,8 @@ def findings(window: Window, settings: History) -> Iterator[Finding]:
         )
         yield from series.spot_findings(unadjusted, today["spot"], window.as_of, today["place"])
     yield from _of_vols_and_rates(window)
-    yield from _out_of_step(window, read)
+    yield from series.lag_findings(list(read.values()))
+    yield from _vols_out_of_step(window, read)
     yield from _too_few_days(window, settings)
     last_day = window.levels.days[-1]
     if window.as_of - last_day > RECENT_DAYS and not settings.end:
@@ -131,31 +132,13 @@ def _are_apart(quote: str, one: Floats, other: Floats) -> np.ndarray:
     return abs(one - other) > _RATE_APART
 
 
-def _out_of_step(window: Window, read: Mapping[str, Prices]) -> Iterator[Finding]:
-    """Among the spots, and between each spot and its own vol."""
-    levels = window.levels
-    names = [
-        name
-        for name, prices in read.items()
-        if name in levels.underlyings and not patterns.period(prices.days)
-    ]
-    columns = levels.underlyings.get_indexer(names)
-    moves = window.log_moves[:, columns]
-
-    def finding(name: str, what: str, peer: str, lag: patterns.Lag) -> Finding:
-        text = (
-            f"its {what} moves a day {'after' if lag.is_late else 'before'} {peer}: their correlation is "
-            f"{lag.lagged:.2f} a day apart, and {lag.same_day:.2f} on the same day. Are the dates of one a day out of "
-            "step, or do they close at different hours?"
-        )
-        return read[name].finding(Slip.OUT_OF_STEP, 0, text, is_dated=False)
-
-    for lag in patterns.lags(moves):
-        yield finding(names[lag.series], "price", f"that of {brief(names[lag.peer])}", lag)
-    vol_moves = np.diff(levels.vol[:, columns], axis=0)
-    for at in np.flatnonzero(~np.isnan(vol_moves[0])):
-        for lag in patterns.lags(np.column_stack([vol_moves[:, at], moves[:, at]])):
-            yield finding(names[at], "vol", "its price", lag)
+def _vols_out_of_step(window: Window, read: Mapping[str, Prices]) -> Iterator[Finding]:
+    """A vol moves with its own spot, as a rule."""
+    vol_moves = np.diff(window.levels.vol, axis=0)
+    for at, name in enumerate(window.levels.underlyings):
+        if name in read and not np.isnan(vol_moves[0, at]):
+            for lag in patterns.lags(np.column_stack([vol_moves[:, at], window.log_moves[:, at]])):
+                yield series.lag_finding(read[name], lag, "vol", "its price")
 
 
 def _too_few_days(window: Window, settings: History) -> Iterator[Finding]:

@@ -20,6 +20,7 @@ _LEFT_OUT_MAKES_UP = 1.25  # what that takes off the root mean square of 20 norm
 _LONGEST_SPIKE = 5  # rows
 _SMALLEST_SPIKE = 0.02
 SPIKE_DEVIATIONS = 6.0  # the S&P 500 and the Nasdaq reach 3.1 from 1999 to 2018, and WTI 5.5 from 1986
+KNOCKING_DEVIATIONS = 4.0  # for a spike that decides a trade
 _SPLIT_DEVIATIONS = 7.0
 _SPLIT_TOLERANCE = 3.0  # deviations, for the true move of that day
 _WHOLE_SPLITS = (2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 15, 20, 25, 30, 40, 50, 100)
@@ -31,7 +32,7 @@ _JUMP_DEVIATIONS = 10.0
 _PERIODS = {"weekly": (5, 9), "fortnightly": (12, 16), "monthly": (26, 35), "quarterly": (85, 95)}  # days
 _FROZEN_ROWS = 10
 _FEWEST_TO_JUDGE_SPACING = 5
-_FEWEST_TO_CORRELATE = 40
+FEWEST_TO_CORRELATE = 40
 _MOST_PEERS = 200
 
 
@@ -40,7 +41,7 @@ class Spike(NamedTuple):
 
     first: int
     last: int
-    deviations: float
+    deviations: float  # of the smaller of the two moves
 
 
 class Step(NamedTuple):
@@ -93,7 +94,9 @@ def spikes_and_steps(
         ways_back = (back for back in range(at + 1, at + 1 + _LONGEST_SPIKE) if back in deviations)
         back = next((back for back in ways_back if _undoes(moves[back], move)), None)
         if back is not None:
-            spikes.append(Spike(at + 1, back, size))
+            size = min(size, abs(moves[back]) / deviations[at])
+            if size >= least or abs(move) > _DOUBLING:
+                spikes.append(Spike(at + 1, back, size))
             explained = back
             continue
         split = _split(move, deviations[at])
@@ -171,7 +174,7 @@ def lags(moves: Floats) -> list[Lag]:
     Of two that disagree, the one that disagrees with more others is blamed.
     """
     days, count = moves.shape
-    if days < _FEWEST_TO_CORRELATE or count < 2:
+    if days < FEWEST_TO_CORRELATE or count < 2:
         return []
     scores = _standard_scores(moves)
     peers = np.unique(np.linspace(0, count - 1, _MOST_PEERS).astype(int))

@@ -1,7 +1,7 @@
 """The checks that history and fixings share, on one underlying's prices."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from pricing.faults import NO_DATE
-from pricing.market.calendar import as_dates
+from pricing.market.calendar import WEEKDAYS, as_dates
 from pricing.numerics.jit import Floats, Integers
 from scenarios.inputs.plausibility import patterns
 from scenarios.inputs.plausibility.findings import Finding
-from scenarios.inputs.plausibility.patterns import Spike, Step
+from scenarios.inputs.plausibility.patterns import Lag, Spike, Step
 from scenarios.inputs.series.rows import place
 from scenarios.slips import SEPARATOR, Slip
 from scenarios.tables.headers import squash
@@ -103,6 +103,33 @@ def spacing_findings(prices: Prices, consequence: str) -> Iterator[Finding]:
     for first, length in patterns.frozen(prices.values):
         text = f"the price stays at {prices.values[first]:g} for {length} rows from {prices.date(first)}"
         yield prices.finding(Slip.FROZEN, first, f"{text}; is the feed stale?")
+
+
+def lag_findings(all_prices: Sequence[Prices]) -> Iterator[Finding]:
+    """The daily series that move a day apart from the others."""
+    daily = [
+        prices
+        for prices in all_prices
+        if len(prices.days) >= patterns.FEWEST_TO_CORRELATE and not patterns.period(prices.days)
+    ]
+    if len(daily) < 2:
+        return
+    days = np.unique(np.concatenate([prices.days for prices in daily]))
+    days = days[WEEKDAYS.is_open(days)]
+    levels = [
+        prices.values[np.searchsorted(prices.days, days, side="right").clip(min=1) - 1] for prices in daily
+    ]
+    for lag in patterns.lags(np.diff(np.log(levels)).T):
+        yield lag_finding(daily[lag.series], lag, "price", f"that of {brief(daily[lag.peer].name)}")
+
+
+def lag_finding(prices: Prices, lag: Lag, quote: str, peer: str) -> Finding:
+    text = (
+        f"its {quote} moves a day {'after' if lag.is_late else 'before'} {peer}: their correlation is "
+        f"{lag.lagged:.2f} a day apart, and {lag.same_day:.2f} on the same day. Are the dates of one a day out of "
+        "step, or do they close at different hours?"
+    )
+    return prices.finding(Slip.OUT_OF_STEP, 0, text, is_dated=False)
 
 
 def spot_findings(prices: Prices, spot: float, today: int, market: str) -> Iterator[Finding]:

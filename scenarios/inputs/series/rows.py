@@ -68,6 +68,7 @@ def read_rows(table: Table) -> pd.DataFrame:
     if (undated := rows["day"] == NO_DATE).any():
         dates = table.text("date")
         is_words = ~dates.str.contains(r"\d") & rows[quotes_of(table.layout)].isna().all(axis="columns")
+        is_words &= ~(table.is_broken & table.blank("date"))
         rows[["earliest", "latest"]] = _between_neighbours(rows)
         is_ancient = dates.str.contains(_BEFORE_ANY_WINDOW) & (rows["earliest"] == -np.inf)
         is_given &= ~(undated & (is_words | is_ancient)).to_numpy()

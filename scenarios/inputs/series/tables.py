@@ -51,7 +51,8 @@ def open_tables(
 
 
 def _header_score(cells: Sequence[str], words: Vocabulary) -> int:
-    if len(cells) < 2 or any(read_date(cells[0])):
+    # A title may be "As of,2026-12-18". But a share's symbol may be a number, which reads as Excel's date.
+    if len(cells) < 2 or any(read_date(cells[0])) or (any(read_date(cells[1])) and not cells[1].isdecimal()):
         return 0
     named = words.layout.named_by(cells, words.reading.headers)
     if named >= {"date", "underlying"}:
