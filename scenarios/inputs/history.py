@@ -164,9 +164,11 @@ def _window(file: str, rows: pd.DataFrame, settings: History) -> Integers:
     wanted_from = days[0]
     if settings.start and not settings.window:
         wanted_from = min(wanted_from, day_number(settings.start))
-    by_name = rows.groupby("name")["day"]
-    firsts = by_name.min()
-    if late := list(firsts.index[firsts > wanted_from + by_name.agg(_longest_gap)]):
+    firsts = rows.groupby("name")["day"].min()
+    late = firsts.index[firsts > wanted_from + LONGEST_GAP]
+    if late := [
+        name for name in late if firsts[name] > wanted_from + _longest_gap(rows["day"][rows["name"] == name])
+    ]:
         raise InputError(
             f"{file}: the history of {some(late)} starts on {as_dates(firsts.max())}, but the window on "
             f"{as_dates(wanted_from)}; add the missing days, or set history.start or history.window"
@@ -176,7 +178,7 @@ def _window(file: str, rows: pd.DataFrame, settings: History) -> Integers:
     return days
 
 
-def _longest_gap(days: pd.Series) -> int:
+def _longest_gap(days: Integers) -> int:
     """A series that is monthly throughout has no gap. It is priced, with a warning."""
     distinct = np.unique(days)
     return LONGEST_GAP + (int(patterns.spacing(distinct)) if patterns.period(distinct, regular=True) else 0)
@@ -194,16 +196,18 @@ def _are_read(rows: pd.DataFrame, first_day: int) -> pd.Series:
 def _levels(file: str, rows: pd.DataFrame, names: pd.Index, quote: str, days: Integers) -> Floats:
     """Over (day, name): the latest level known. Before its first row, a series stands at that."""
     levels = np.full((len(days), len(names)), np.nan)
-    for name, series in rows.dropna(subset=quote).sort_values("day").groupby("name"):
-        latest = (np.searchsorted(series["day"], days, side="right") - 1).clip(min=0)
-        longest = _longest_gap(series["day"])
-        stale = abs(days - series["day"].to_numpy()[latest]) > longest
-        if stale.any():
+    given = rows.loc[rows[quote].notna(), ["name", "day", quote]].sort_values("day")
+    all_days, values = given["day"].to_numpy(), given[quote].to_numpy()
+    for name, positions in given.groupby("name").indices.items():
+        own_days = all_days[positions]
+        latest = (np.searchsorted(own_days, days, side="right") - 1).clip(min=0)
+        ages = abs(days - own_days[latest])
+        if ages.max() > LONGEST_GAP and ages.max() > (longest := _longest_gap(own_days)):
             raise InputError(
-                f"{file}: {name} has no {quote} within {longest} days of {as_dates(days[stale.argmax()])}, which is "
-                "too long for a holiday; fill the gap or narrow the window"
+                f"{file}: {name} has no {quote} within {longest} days of {as_dates(days[(ages > longest).argmax()])}, "
+                "which is too long for a holiday; fill the gap or narrow the window"
             )
-        levels[:, names.get_loc(name)] = series[quote].to_numpy()[latest]
+        levels[:, names.get_loc(name)] = values[positions[latest]]
     return levels
 
 

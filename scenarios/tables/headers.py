@@ -147,7 +147,7 @@ def match_headers(
     Raises InputError if a column is there twice, may be misspelt, or is required and missing.
     """
     meanings = layout.meanings(headers, job_columns)
-    positions = column_positions(file_name, headers, meanings)
+    positions = column_positions(file_name, dict(enumerate(headers)), dict(enumerate(meanings)))
 
     unknown = [header for header, meaning in zip(headers, meanings, strict=True) if meaning.column is None]
     absent = [name for name in layout.columns if name not in positions and name not in layout.once_labels]
@@ -175,10 +175,12 @@ def no_column_for(missing: Sequence[str], file_name: str, layout: Layout, header
     )
 
 
-def column_positions(file_name: str, headers: Sequence[str], meanings: Sequence[Meaning]) -> dict[str, int]:
-    """Give each column to its header of lowest rank. A tie is an error."""
+def column_positions(
+    file_name: str, headers: Mapping[int, str], meanings: Mapping[int, Meaning]
+) -> dict[str, int]:
+    """Give each column to its header of lowest rank. A tie is an error. Both mappings are by position."""
     positions: dict[str, int] = {}
-    for position in sorted(range(len(headers)), key=lambda position: meanings[position].rank):
+    for position in sorted(headers, key=lambda position: meanings[position].rank):
         name, rank = meanings[position]
         if name is None or name == LABEL:
             continue

@@ -30,17 +30,24 @@ _ROWS_BEFORE = 10  # before the first that is read, to judge that one by
 
 @dataclass(frozen=True)
 class Watchers:
-    """The trades that have been observed on past days."""
+    """The trades that have been observed on past days, in order of their underlyings."""
 
     rows: Integers  # in the book
-    terms: np.ndarray
     start: Integers
     underlyings: Integers
+    all_terms: np.ndarray  # the whole book's, which are large and seldom needed
     market: Market
 
+    @cached_property
+    def terms(self) -> np.ndarray:
+        return self.all_terms[self.rows]
+
     def on(self, underlying: int) -> "Watchers":
-        own = self.underlyings == underlying
-        return Watchers(self.rows[own], self.terms[own], self.start[own], self.underlyings[own], self.market)
+        own = slice(*np.searchsorted(self.underlyings, [underlying, underlying + 1]))
+        return replace(self, rows=self.rows[own], start=self.start[own], underlyings=self.underlyings[own])
+
+    def any_monitors(self, *rules: int) -> bool:
+        return bool(np.isin(self.all_terms["monitoring"][self.rows], rules).any())
 
     def look_back(self, fixings: Mapping[int, Fixings]) -> Past:
         return past.look_back(self.terms, self.start, replace(self.market, fixings=fixings), self.underlyings)
@@ -62,7 +69,8 @@ def check_fixings(
 ) -> None:
     """`table` is the book's, and `start` each trade's first watched day."""
     rows = np.flatnonzero(past.has_past(terms, start, market.day) & running)
-    watchers = Watchers(rows, terms[rows], start[rows], underlyings[rows], market)
+    rows = rows[np.argsort(underlyings[rows], kind="stable")]
+    watchers = Watchers(rows, start[rows], underlyings[rows], terms, market)
     names = market_file.data.quotes.index
     _reject_readers_of_bad_rows(table, file, watchers, names)
     today = rough_quotes(market_file, names[np.unique(underlyings[running])])
@@ -102,27 +110,23 @@ def _findings(
 ) -> Iterator[Finding]:
     """`today` has the rough quotes of the underlyings that are in use."""
     strangers = series.strangers_among(file.unknown, "close")
-    by_name = dict(list(file.rows.dropna(subset="close").groupby("underlying")))
     read = []
-    for name, quotes in today.iterrows():
-        rows = by_name.get(name, file.rows.iloc[:0])
-        whole = Prices(name, rows.assign(price=rows["close"]), quotes["vol"], quotes["is_pair"])
-        yield from series.spot_findings(whole, quotes["spot"], watchers.market.day, quotes["place"])
-        own = watchers.on(quotes["number"])
+    for whole in series.each_series(file.rows, "underlying", "close", today):
+        name = whole.name
+        yield from series.spot_findings(
+            whole, today.at[name, "spot"], watchers.market.day, today.at[name, "place"]
+        )
+        own = watchers.on(today.at[name, "number"])
         if not len(own.rows):
             continue
         first_day = own.start.min()
         yield from series.misspelt_findings(whole, strangers[strangers["day"] >= first_day])
-        if not len(rows) and file.others:
-            text = (
-                f"{file.name} has no fixings for {brief(name)}, but has {some(file.others)}; [series] in the job "
-                "says which is whose"
-            )
-            yield Finding(Slip.MISSPELT, name, text)
-        first = max(np.searchsorted(whole.days, first_day) - _ROWS_BEFORE, 0)
-        if len(rows) > first:
-            read.append(replace(whole, rows=whole.rows.iloc[first:]))
+        if len(whole.days):
+            read.append(whole[max(np.searchsorted(whole.days, first_day) - _ROWS_BEFORE, 0) :])
             yield from _of_prices(read[-1], own, ids)
+        elif file.others:
+            text = f"{file.name} has no fixings for {brief(name)}, but has {some(file.others)}"
+            yield Finding(Slip.MISSPELT, name, f"{text}; [series] in the job says which is whose")
     yield from series.lag_findings(read)
 
 
@@ -133,14 +137,14 @@ def _of_prices(prices: Prices, watchers: Watchers, ids: pd.Series) -> Iterator[F
         decided = _decided_by(spike, prices, watchers, ("close", "high", "low"))
         if prices.days[spike.last] >= first_day and _is_worth_a_warning(spike, decided):
             yield series.spike_finding(prices, spike, _consequence(ids.iloc[watchers.rows[decided]]))
-    if (watchers.terms["monitoring"] == schedule.CONTINUOUS).any():
+    if watchers.any_monitors(schedule.CONTINUOUS):
         yield from _of_highs_and_lows(prices, watchers, ids, spikes)
 
     since_start = [step for step in steps if prices.days[step.at - 1] >= first_day]
     remedy = "the closes before it and the trades' levels must be in today's shares"
     yield from series.step_findings(prices, since_start, remedy)
-    if np.isin(watchers.terms["monitoring"], [schedule.CONTINUOUS, schedule.DAILY, schedule.EVERY_DAY]).any():
-        read = replace(prices, rows=prices.rows[prices.days >= first_day])
+    if watchers.any_monitors(schedule.CONTINUOUS, schedule.DAILY, schedule.EVERY_DAY):
+        read = prices[np.searchsorted(prices.days, first_day) :]
         yield from series.spacing_findings(read, "a touch on the days between is not seen")
 
 
@@ -149,7 +153,7 @@ def _of_highs_and_lows(
 ) -> Iterator[Finding]:
     in_a_spike = {at for spike in named for at in range(spike.first, spike.last + 2)}
     for column in ("high", "low"):
-        extremes = prices.rows[column].to_numpy()
+        extremes = prices.column(column)
         for spike in patterns.range_spikes(
             prices.values, extremes, prices.usual, patterns.KNOCKING_DEVIATIONS
         ):

@@ -15,7 +15,6 @@ from scenarios.inputs.plausibility import patterns, series
 from scenarios.inputs.plausibility.findings import Finding
 from scenarios.inputs.plausibility.patterns import Step
 from scenarios.inputs.plausibility.series import RECENT_DAYS, Prices
-from scenarios.inputs.series.rows import place
 from scenarios.job.settings import History
 from scenarios.shocks.history import Levels
 from scenarios.slips import SEPARATOR, Slip
@@ -42,38 +41,40 @@ class Window:
     def log_moves(self) -> Floats:
         return np.log1p(self.levels.spot_moves)
 
-    def read(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Of one series in order, the rows that the window's levels come from."""
-        first, last = np.searchsorted(rows["day"], self.levels.days[[0, -1]], side="right")
-        return rows.iloc[max(first - 1, 0) : last]
+    def series(self, quote: str) -> Iterator[Prices]:
+        if self.rows[quote].notna().any():
+            yield from (
+                found for found in series.each_series(self.rows, "name", quote, self.today) if len(found.days)
+            )
 
-    def by_name(self, quote: str) -> Iterator[tuple[str, pd.DataFrame]]:
-        rows = self.rows[self.rows["name"].isin(self.today.index)].dropna(subset=quote)
-        return iter(rows.sort_values("day").drop_duplicates(["name", "day"]).groupby("name"))
+    def read(self, whole: Prices) -> Prices:
+        """The part of a series that the window's levels come from."""
+        first, last = np.searchsorted(whole.days, self.levels.days[[0, -1]], side="right")
+        return whole[max(first - 1, 0) : last]
 
 
 def findings(window: Window, settings: History) -> Iterator[Finding]:
+    days = window.levels.days
+    strangers = window.strangers[window.strangers["day"].between(days[0], days[-1])]
     read = {}
-    for name, rows in window.by_name("spot"):
-        today = window.today.loc[name]
-        whole = Prices(name, rows.assign(price=rows["spot"]), today["vol"], today["is_pair"])
-        read[name] = replace(whole, rows=window.read(whole.rows))
-        yield from _of_prices(read[name], window)
-        unadjusted = replace(
-            whole, rows=rows.assign(price=rows["plain"].where(rows["plain"] > 0, rows["spot"]))
-        )
-        yield from series.spot_findings(unadjusted, today["spot"], window.as_of, today["place"])
-    yield from _of_vols_and_rates(window)
+    for whole in window.series("spot"):
+        read[whole.name] = prices = window.read(whole)
+        yield from _of_prices(prices, window)
+        yield from series.misspelt_findings(prices, strangers)
+        plain = whole.column("plain")
+        unadjusted = replace(whole, values=np.where(plain > 0, plain, whole.values))
+        spot, place = window.today.at[whole.name, "spot"], window.today.at[whole.name, "place"]
+        yield from series.spot_findings(unadjusted, spot, window.as_of, place)
+    for quote in ("vol", "rate"):
+        for whole in window.series(quote):
+            yield from _of_vols_or_rates(whole, quote, window)
     yield from series.lag_findings(list(read.values()))
     yield from _vols_out_of_step(window, read)
     yield from _too_few_days(window, settings)
-    last_day = window.levels.days[-1]
-    if window.as_of - last_day > RECENT_DAYS and not settings.end:
-        last = max(read.values(), key=lambda prices: prices.days[-1]).rows.iloc[-1]
-        text = (
-            f"{place(last)}: the history ends on {as_dates(last_day)}, well before as_of; was it not renewed?"
-        )
-        yield Finding(Slip.STALE, "history", text)
+    if window.as_of - days[-1] > RECENT_DAYS and not settings.end:
+        text = f"{window.name} ends on {as_dates(days[-1])}, well before as_of; was it not renewed?"
+        last_rows = (f"{prices.place(-1)}: " for prices in read.values() if prices.days[-1] == days[-1])
+        yield Finding(Slip.STALE, "history", next(last_rows, "") + text)
 
 
 def _of_prices(prices: Prices, window: Window) -> Iterator[Finding]:
@@ -83,11 +84,7 @@ def _of_prices(prices: Prices, window: Window) -> Iterator[Finding]:
     own_steps = [step for step in steps if not _is_the_markets(step, prices, window)]
     yield from series.step_findings(prices, own_steps, remedy="give adjusted closes")
     yield from series.spacing_findings(prices, "moves over longer than a day are taken for daily ones")
-    days = window.levels.days
-    yield from series.misspelt_findings(
-        prices, window.strangers[window.strangers["day"].between(days[0], days[-1])]
-    )
-    if days[-1] - prices.days[-1] > _LONGEST_CLOSURE and not patterns.period(prices.days):
+    if window.levels.days[-1] - prices.days[-1] > _LONGEST_CLOSURE and not patterns.period(prices.days):
         text = f"the series ends on {prices.date(-1)}, before the others do; was it not renewed?"
         yield prices.finding(Slip.STALE, -1, text, is_dated=False)
 
@@ -100,30 +97,23 @@ def _is_the_markets(step: Step, prices: Prices, window: Window) -> bool:
     return abs(move) < patterns.LARGEST_MOVE and bool((others / move > _SHARED_MOVE).any())
 
 
-def _of_vols_and_rates(window: Window) -> Iterator[Finding]:
-    for quote in ("vol", "rate"):
-        for name, rows in window.by_name(quote):
-            today = window.today.loc[name]
-            read = window.read(rows)
-            values = read[quote].to_numpy()
-            are_apart = _are_apart(quote, values[1:], values[:-1])
-            comes_back = np.r_[False, are_apart[:-1]]
-            for at in np.flatnonzero(are_apart & ~comes_back) + 1:
-                date = as_dates(read["day"].iloc[at])
-                text = (
-                    f"{place(read.iloc[at])}: the {quote} moves from {values[at - 1]:.2%} to {values[at]:.2%} on "
-                    f"{date}; is it a bad print, or per cent without its sign?"
-                )
-                yield Finding(Slip.SPIKE, f"{name}{SEPARATOR}{date}", text)
+def _of_vols_or_rates(whole: Prices, quote: str, window: Window) -> Iterator[Finding]:
+    read = window.read(whole)
+    are_apart = _are_apart(quote, read.values[1:], read.values[:-1])
+    comes_back = np.r_[False, are_apart][:-1]
+    for at in (np.flatnonzero(are_apart & ~comes_back) + 1).tolist():
+        before, value = read.values[[at - 1, at]]
+        move = f"the {quote} moves from {before:.2%} to {value:.2%} on {read.date(at)}"
+        yield read.finding(Slip.SPIKE, at, f"{move}; is it a bad print, or per cent without its sign?")
 
-            last = rows.iloc[-1]
-            can_compare = window.as_of - last["day"] <= RECENT_DAYS and (quote == "rate" or today["has_vol"])
-            if can_compare and _are_apart(quote, last[quote], today[quote]):
-                text = (
-                    f"{place(last)}: the last {quote} of {brief(name)} is {last[quote]:.2%}, but the market's is "
-                    f"{today[quote]:.2%}; is one in per cent without its sign?"
-                )
-                yield Finding(Slip.PERCENT, f"{name}{SEPARATOR}history", text)
+    last, today = whole.values[-1], window.today.at[whole.name, quote]
+    is_quoted = quote == "rate" or window.today.at[whole.name, "has_vol"]
+    if is_quoted and window.as_of - whole.days[-1] <= RECENT_DAYS and _are_apart(quote, last, today):
+        text = (
+            f"{whole.place(-1)}: the last {quote} of {brief(whole.name)} is {last:.2%}, but the market's is "
+            f"{today:.2%}; is one in per cent without its sign?"
+        )
+        yield Finding(Slip.PERCENT, f"{whole.name}{SEPARATOR}history", text)
 
 
 def _are_apart(quote: str, one: Floats, other: Floats) -> np.ndarray:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.market.calendar import as_dates
-from pricing.numerics.jit import Floats, Integers
+from pricing.numerics.jit import Flags, Floats, Integers
 
 _NEIGHBOURS = 10  # on each side
 _FEWEST_NEIGHBOURS = 8
@@ -67,13 +67,16 @@ class Lag(NamedTuple):
     same_day: float
 
 
-def deviation(moves: Floats, at: int, usual: float) -> float:
-    """The usual size of the moves around one. `usual` is that of today's vol, and stands in where they are few."""
-    around = np.abs(np.r_[moves[max(at - _NEIGHBOURS, 0) : at], moves[at + 1 : at + 1 + _NEIGHBOURS]])
-    if len(around) < _FEWEST_NEIGHBOURS:
-        return usual
-    local = _LEFT_OUT_MAKES_UP * np.sqrt(np.mean(np.sort(around)[:-_LEFT_OUT] ** 2))
-    return max(float(local), usual / 2) if local > usual / 10 else usual
+def deviations(moves: Floats, places: Integers, usual: float) -> Floats:
+    """The usual size of the moves around each place. Where they are few, `usual` stands in: that of today's vol."""
+    offsets = np.r_[-_NEIGHBOURS:0, 1 : _NEIGHBOURS + 1]
+    padded = np.pad(moves, _NEIGHBOURS + 1, constant_values=np.nan)
+    squares = padded[places[:, np.newaxis] + offsets + _NEIGHBOURS + 1] ** 2
+    counts = np.count_nonzero(~np.isnan(squares), axis=1)
+    kept = np.sort(np.nan_to_num(squares), axis=1)[:, :-_LEFT_OUT]
+    local = _LEFT_OUT_MAKES_UP * np.sqrt(kept.sum(axis=1) / np.maximum(counts - _LEFT_OUT, 1))
+    is_known = (counts >= _FEWEST_NEIGHBOURS) & (local > usual / 10)  # flat prices say nothing
+    return np.where(is_known, np.maximum(local, usual / 2), usual)
 
 
 def spikes_and_steps(
@@ -81,31 +84,29 @@ def spikes_and_steps(
 ) -> tuple[list[Spike], list[Step]]:
     """Find the spikes of `least` deviations or more, and the steps that no market is likely to have made."""
     moves = np.diff(np.log(prices))
-    large = np.flatnonzero(abs(moves) > max(_SMALLEST_SPIKE, least * usual / 3)).tolist()
-    deviations = {at: deviation(moves, at, usual) for at in large}
+    large = np.flatnonzero(abs(moves) > max(_SMALLEST_SPIKE, least * usual / 2))
+    around = deviations(moves, large, usual)
+    is_odd = (abs(moves[large]) >= least * around) | (abs(moves[large]) > _DOUBLING)
     spikes, steps = [], []
     explained = -1
-    for at in large:
+    for at, deviation in zip(large[is_odd].tolist(), around[is_odd], strict=True):
         if at <= explained:
             continue
-        move, size = moves[at], abs(moves[at]) / deviations[at]
-        if size < least and abs(move) < _DOUBLING:
-            continue
-        ways_back = (back for back in range(at + 1, at + 1 + _LONGEST_SPIKE) if back in deviations)
-        back = next((back for back in ways_back if _undoes(moves[back], move)), None)
-        if back is not None:
-            size = min(size, abs(moves[back]) / deviations[at])
+        move = moves[at]
+        ways_back = np.flatnonzero(_undoes(moves[at + 1 : at + 1 + _LONGEST_SPIKE], move))
+        if ways_back.size:
+            explained = at + 1 + int(ways_back[0])
+            size = min(abs(move), abs(moves[explained])) / deviation
             if size >= least or abs(move) > _DOUBLING:
-                spikes.append(Spike(at + 1, back, size))
-            explained = back
+                spikes.append(Spike(at + 1, explained, size))
             continue
-        split = _split(move, deviations[at])
-        if split or abs(move) > (LARGEST_MOVE if size > _JUMP_DEVIATIONS else _DOUBLING):
+        split = _split(move, deviation)
+        if split or abs(move) > (LARGEST_MOVE if abs(move) > _JUMP_DEVIATIONS * deviation else _DOUBLING):
             steps.append(Step(at + 1, split))
     return spikes, steps
 
 
-def _undoes(back: float, move: float) -> bool:
+def _undoes(back: Floats, move: float) -> Flags:
     return abs(back + move) < abs(move) / 3
 
 
@@ -125,9 +126,9 @@ def range_spikes(close: Floats, extreme: Floats, usual: float, least: float) -> 
     logs = np.log(close)
     reach = np.minimum(abs(np.log(extreme) - logs), abs(np.log(extreme) - np.r_[logs[:1], logs[:-1]]))
     moves = np.diff(logs, prepend=logs[0])
-    large = np.flatnonzero(reach > max(_SMALLEST_SPIKE, least * usual / 2)).tolist()
-    sizes = {at: reach[at] / deviation(moves, at, usual) for at in large}
-    return [Spike(at, at, size) for at, size in sizes.items() if size > least]
+    large = np.flatnonzero(reach > max(_SMALLEST_SPIKE, least * usual / 2))
+    sizes = reach[large] / deviations(moves, large, usual)
+    return [Spike(at, at, size) for at, size in zip(large.tolist(), sizes, strict=True) if size > least]
 
 
 def spacing(days: Integers) -> float:

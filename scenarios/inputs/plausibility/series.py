@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -31,20 +31,24 @@ _WEEK = 7
 
 @dataclass(frozen=True)
 class Prices:
-    """One underlying's sound rows, one a day, in order. They have `day`, `price` and what `place` needs."""
+    """One underlying's sound prices, one a day, in order."""
 
     name: str
-    rows: pd.DataFrame
+    days: Integers
+    values: Floats
+    positions: Integers  # in `rows`
+    rows: pd.DataFrame  # of all underlyings, with what `place` needs
     vol: float  # today's
     is_pair: bool
 
-    @cached_property
-    def days(self) -> Integers:
-        return self.rows["day"].to_numpy()
+    def __getitem__(self, part: slice) -> "Prices":
+        return replace(self, days=self.days[part], values=self.values[part], positions=self.positions[part])
 
-    @cached_property
-    def values(self) -> Floats:
-        return self.rows["price"].to_numpy()
+    def column(self, name: str) -> Floats:
+        return self.rows[name].to_numpy()[self.positions]
+
+    def place(self, at: int) -> str:
+        return place(self.rows.iloc[self.positions[at]])
 
     @cached_property
     def usual(self) -> float:
@@ -57,7 +61,18 @@ class Prices:
 
     def finding(self, slip: Slip, at: int, text: str, *, is_dated: bool = True) -> Finding:
         subject = f"{self.name}{SEPARATOR}{self.date(at)}" if is_dated else self.name
-        return Finding(slip, subject, f"{place(self.rows.iloc[at])}: {text}")
+        return Finding(slip, subject, f"{self.place(at)}: {text}")
+
+
+def each_series(rows: pd.DataFrame, key: str, quote: str, today: pd.DataFrame) -> Iterator[Prices]:
+    """This quote of each name in `today`, which has their rough quotes. `key` is the rows' column of names."""
+    positions_of = rows.groupby(key).indices
+    all_days, all_values = rows["day"].to_numpy(), rows[quote].to_numpy()
+    for name, vol, is_pair in zip(today.index, today["vol"], today["is_pair"], strict=True):
+        positions = positions_of.get(name, np.zeros(0, np.int64))
+        positions = positions[~np.isnan(all_values[positions])]
+        days, firsts = np.unique(all_days[positions], return_index=True)
+        yield Prices(name, days, all_values[positions[firsts]], positions[firsts], rows, vol, is_pair)
 
 
 def spike_finding(prices: Prices, spike: Spike, consequence: str = "") -> Finding:
@@ -139,7 +154,8 @@ def spot_findings(prices: Prices, spot: float, today: int, market: str) -> Itera
     last = prices.values[-1]
     open_days = int(np.busday_count(as_dates(prices.days[-1]), as_dates(today)))
     moves = np.diff(np.log(prices.values))
-    deviation = max(patterns.deviation(moves, len(moves), prices.usual), prices.usual)
+    [lately] = patterns.deviations(moves, np.array([len(moves)]), prices.usual)
+    deviation = max(lately, prices.usual)
     allowed = max(_SAME_DAY_DEVIATIONS * deviation, _SAME_DAY_LEAST)
     if open_days:
         allowed = max(_EARLIER_DEVIATIONS * deviation * math.sqrt(open_days), _EARLIER_LEAST)
@@ -169,9 +185,9 @@ def misspelt_findings(prices: Prices, strangers: pd.DataFrame) -> Iterator[Findi
 
     `strangers` are the rows of all such names, with `day` and `price`, over the days that matter.
     """
-    fills_a_gap = pd.Series(~np.isin(strangers["day"], prices.days), strangers.index)
-    if not fills_a_gap.any():
+    if strangers.empty:
         return
+    fills_a_gap = pd.Series(~np.isin(strangers["day"], prices.days), strangers.index)
     share = fills_a_gap.groupby(strangers["written"]).transform("mean")
     for written, rows in strangers[fills_a_gap & (share > 0.9)].groupby("written"):
         if _is_alike(written, prices.name) or _fits_between(rows, prices):

@@ -92,8 +92,9 @@ def _between_neighbours(rows: pd.DataFrame) -> pd.DataFrame:
 def note(rows: pd.DataFrame, fault: Fault) -> None:
     """Give these rows a fault, unless they have one, or have no such quote."""
     kind = "range_fault" if fault.column in RANGE else "fault"
-    chosen = fault.rows & rows[fault.column].notna() & (rows[kind] == "")
+    chosen = fault.rows & rows[fault.column].notna()
     if chosen.any():
+        chosen &= rows[kind] == ""
         causes = (fault.cause.format(value=f"{value:.10g}") for value in rows.loc[chosen, fault.column])
         rows.loc[chosen, kind] = [f"{fault.column} {cause}" for cause in causes]
 
@@ -106,11 +107,11 @@ def note_units(rows: pd.DataFrame, prices: Iterable[str]) -> None:
 def note_second_values(rows: pd.DataFrame, keys: list[str], quote: str) -> None:
     """A row may be repeated, as where two downloads overlap, but not with another value."""
     given = rows.loc[rows[quote].notna() & (rows["day"] != NO_DATE), [*keys, quote]]
-    differs = given.index[given.duplicated(keys) & ~given.duplicated()]
-    note(
-        rows,
-        Fault(rows.index.isin(differs), quote, "is {value}, but an earlier row gives another for that date"),
-    )
+    repeats = given[given.duplicated(keys, keep=False)]
+    differs = repeats.index[repeats.duplicated(keys) & ~repeats.duplicated()]
+    if len(differs):
+        cause = "is {value}, but an earlier row gives another for that date"
+        note(rows, Fault(rows.index.isin(differs), quote, cause))
 
 
 def place(row: Any) -> str:

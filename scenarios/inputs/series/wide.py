@@ -162,15 +162,10 @@ def stacked(sheet: Sheet, dates: int, by_series: dict[str, dict[int, str]], word
     price = price_column(words.layout)
     columns_of = {}
     for series, fields in by_series.items():
-        headers = [""] * len(sheet.columns)
-        for position, field in fields.items():
-            headers[position] = field or price
-        meanings = words.layout.meanings(headers, words.reading.headers)
-        shown = [
-            f"{series} {fields[position]}".strip() if position in fields else ""
-            for position in range(len(headers))
-        ]
-        columns_of[series] = {"date": dates} | column_positions(sheet.name, shown, meanings)
+        meanings = words.layout.meanings([field or price for field in fields.values()], words.reading.headers)
+        headers = {position: f"{series} {field}".strip() for position, field in fields.items()}
+        positions = column_positions(sheet.name, headers, dict(zip(fields, meanings, strict=True)))
+        columns_of[series] = {"date": dates} | positions
 
     days = len(sheet.rows)
     check_row_count(sheet.name, days * len(by_series))
