@@ -101,7 +101,7 @@ def build_book(
 
     columns = pd.DataFrame(
         {
-            "trade_id": _unique_ids(ids, table.rows),
+            "trade_id": _unique_ids(ids, table.rows) if table.faulty("trade_id").any() else ids,
             "underlying": table.text("underlying").where(
                 underlyings == UNQUOTED, _of_trades(quotes.index, underlyings)
             ),

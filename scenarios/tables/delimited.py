@@ -54,6 +54,8 @@ def from_text(name: str, text: str, header_score: HeaderScore) -> Sheet:
 
 
 def with_line_feeds(text: str) -> str:
+    if "\r" not in text:  # one search is far quicker than three
+        return text
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
