@@ -86,7 +86,9 @@ WITH_RANGES = {
 }  # fmt: skip
 CLOSES_ALONE = {
     "wide, newest first": lambda: {"p.csv": CLOSE.assign(OTHER="N/A", **{"": ""})[::-1].to_csv()},
-    "no corner": lambda: {"p.csv": CLOSE.rename_axis(None).to_csv(sep="\t")},
+    "no corner, and a total": lambda: {
+        "p.csv": CLOSE.rename_axis(None).to_csv(sep="\t") + "Total\t1\t2\t3\n"
+    },
     "fred": lambda: each(
         "{lower}/fredgraph.csv", lambda name: CLOSE[name].rename_axis("observation_date").to_csv()
     ),
@@ -249,7 +251,7 @@ FX_FILES = {
     "yahoo": PAIRS.set_axis(["EURUSD=X", "JPY=X", "GBPUSD=X"], axis="columns").to_csv(),
     "fred": PAIRS.set_axis(["DEXUSEU", "DEXJPUS", "DEXUSUK"], axis="columns").to_csv(),
     "turned over": (1 / PAIRS).set_axis(["USDEUR", "JPY/USD", "USDGBP"], axis="columns").to_csv(),
-    "ecb": zipped({"eurofxref-hist.csv": PER_EURO.assign(CYP="N/A", **{"": ""})[::-1].to_csv()}),
+    "ecb": zipped({"eurofxref-hist.csv": PER_EURO.assign(CYP="N/A", Note="x", **{"": ""})[::-1].to_csv()}),
     "ecb's portal": PER_EURO.rename(columns="Rate (EXR.D.{}.EUR.SP00.A)".format)
     .assign(**{"TIME PERIOD": DAYS.strftime("%d %b %Y")})
     .to_csv(),

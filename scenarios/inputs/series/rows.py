@@ -35,7 +35,7 @@ def quotes_of(layout: Layout) -> list[str]:
 
 
 def read_rows(table: Table) -> pd.DataFrame:
-    """A row whose quotes are all marked as missing is left out, and so is a line of words, such as a footer."""
+    """A row whose quotes are all marked as missing is left out, as is one that is of no day."""
     price = price_column(table.layout)
     written = table.text("underlying")
     optional = np.zeros(len(table), bool)
@@ -65,14 +65,22 @@ def read_rows(table: Table) -> pd.DataFrame:
         kind = "range_fault" if problem.column in RANGE else "fault"
         faults[kind][problem.at] = f"{problem.column} {problem.cause}"
     rows = rows.assign(**faults, earliest=rows["day"].astype(float), latest=rows["day"].astype(float))
-    if (undated := rows["day"] == NO_DATE).any():
-        dates = table.text("date")
-        is_words = ~dates.str.contains(r"\d") & rows[quotes_of(table.layout)].isna().all(axis="columns")
-        is_words &= ~(table.is_broken & table.blank("date"))
+    if (rows["day"] == NO_DATE).any():
         rows[["earliest", "latest"]] = _between_neighbours(rows)
-        is_ancient = dates.str.contains(_BEFORE_ANY_WINDOW) & (rows["earliest"] == -np.inf)
-        is_given &= ~(undated & (is_words | is_ancient)).to_numpy()
+        is_given &= ~_is_no_days_row(table, rows)
     return rows[is_given]
+
+
+def _is_no_days_row(table: Table, rows: pd.DataFrame) -> Flags:
+    """Flag a line of words, such as a second header; a footer, such as a total; and a date before 1950."""
+    dates = table.text("date")
+    is_undated = rows["day"] == NO_DATE
+    has_no_digit = ~dates.str.contains(r"\d")
+    has_no_quote = rows[quotes_of(table.layout)].isna().all(axis="columns")
+    is_words = has_no_digit & has_no_quote & ~(table.is_broken & table.blank("date"))
+    is_footer = has_no_digit & dates.str.match("[A-Za-z]") & (rows["row"] > rows["row"][~is_undated].max())
+    is_ancient = dates.str.contains(_BEFORE_ANY_WINDOW) & (rows["earliest"] == -np.inf)
+    return (is_undated & (is_words | is_footer | is_ancient)).to_numpy()
 
 
 def _between_neighbours(rows: pd.DataFrame) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from pricing.market.pairs import as_pair
 from scenarios.inputs.series.layout import OTHER_FIELDS, price_column
 from scenarios.inputs.series.names import Names, ecb_key
 from scenarios.tables.column import SPACES
@@ -18,7 +19,6 @@ from scenarios.tables.sheet import Sheet, check_row_count
 
 _MOST_HEADER_ROWS = 10
 _CELLS_TO_JUDGE_BY = 30
-_CURRENCY_CODE = re.compile("[A-Z]{3}")
 _BETWEEN_WORDS = re.compile(r"[\s._,:()'\"-]+")
 _AROUND_A_NAME = " ._,:()'\"-"
 
@@ -150,11 +150,11 @@ def _split(cell: str, words: Vocabulary) -> Heading:
 
 def _as_ecb_keys(row: Row, words: Vocabulary) -> Row:
     """The ECB heads each rate with its currency alone. Its table is the one that has the dollar and no euro."""
-    codes = [cell for cell in row if cell]
-    is_ecb = (
-        len(codes) > 1 and "USD" in codes and "EUR" not in codes and all(map(_CURRENCY_CODE.fullmatch, codes))
-    )
-    return [cell and ecb_key(cell) for cell in row] if is_ecb and not words.names.own("USD") else row
+    codes = {cell: cell.upper() for cell in row if as_pair(f"EUR{cell}")}
+    has_euro = "EUR" in map(str.upper, row)
+    if len(codes) < 2 or "USD" not in codes.values() or has_euro or words.names.own("USD"):
+        return row
+    return [ecb_key(codes[cell]) if cell in codes else cell for cell in row]
 
 
 def stacked(sheet: Sheet, dates: int, by_series: dict[str, dict[int, str]], words: Vocabulary) -> Sheet:
