@@ -7,7 +7,7 @@ import numpy as np
 
 from pricing.contracts.contract import FIELDS
 from pricing.contracts.fields import NUMBER_KINDS
-from pricing.faults import NO_DATE, Fault, literal
+from pricing.faults import Fault, literal
 from pricing.market.calendar import day_number
 from pricing.market.currencies import MAJOR_OF
 from pricing.numerics.jit import Flags
@@ -17,8 +17,8 @@ from scenarios.inputs.plausibility import term_words
 from scenarios.inputs.plausibility.findings import Finding
 from scenarios.inputs.plausibility.label_cells import LabelCells
 from scenarios.inputs.plausibility.positions import Positions
+from scenarios.inputs.plausibility.restatements import differs
 from scenarios.inputs.plausibility.term_words import Feature, Holds
-from scenarios.portfolio import vocabulary
 from scenarios.portfolio.product_words import read_facts
 from scenarios.slips import Slip
 from scenarios.tables.headers import LABEL, may_mean, phrases, squash
@@ -26,18 +26,6 @@ from scenarios.text import brief, counted
 
 _AFFIXES = re.compile(
     f"(?:{'|'.join(term_words.PREFIXES)})?(?P<core>.+?)(?:{'|'.join(term_words.SUFFIXES)})?"
-)
-_HAS_HIT = (
-    "knockedout",
-    "knockedin",
-    "knocked",
-    "ko",
-    "ki",
-    "hit",
-    "touched",
-    "triggered",
-    "breached",
-    "barrierhit",
 )
 _NOTIONAL_HEADERS = ("notional", "nominal", "notionalamount")
 _NOTIONAL_APART = 3.0  # as a ratio, which leaves room for another currency or the spot of the trade date
@@ -63,7 +51,7 @@ def check_labels(book: Positions) -> Iterator[Finding]:
             )
         for term in restated:
             cause = f'which its {term} does not say; fill that in, or under [columns] set "{brief(header)}" = "{term}"'
-            _reject(book, cells, _differs(book, cells, term), cause)
+            _reject(book, cells, differs(book, cells, term), cause)
         for feature in possible:
             yield from _finding(
                 book, cells, _has_feature(book, cells, feature), f"it may mean {feature.what}"
@@ -136,51 +124,6 @@ def _is_third_currency(book: Positions, stated: np.ndarray) -> Flags:
     )
 
 
-def _differs(book: Positions, cells: LabelCells, term: str) -> Flags:
-    """Flag the rows in which a label gives one of our terms, and is not what is priced."""
-    contracts = book.contracts
-    key = squash(cells.header)
-    match term:
-        case "knocked":
-            says_hit = cells.where(lambda text: squash(text) in _HAS_HIT)
-            if key.endswith("date"):
-                says_hit = (cells.earliest_date != NO_DATE) & (
-                    cells.earliest_date <= day_number(book.table.reading.as_of)
-                )
-            return says_hit & contracts.has_term("knocked") & ~contracts["knocked"] & ~contracts["knocked_in"]
-        case "exercise":
-            says_american = cells.column.among(["american"]) | (cells.says_yes & ("style" not in key))
-            return (
-                says_american
-                & contracts.is_one_of("product", "vanilla")
-                & ~contracts.is_one_of("exercise", "american")
-            )
-        case "pay_at":
-            return _may_pay_at_hit(book) & _pays_at_another_time(book, cells, key)
-    as_booked = book.table.numbers(term, percent=True, excused=True)
-    as_booked = np.where(np.isnan(as_booked), FIELDS[term].default or 0.0, as_booked)
-    applies = contracts.has_term("barrier" if term == "upper_barrier" else term)
-    return applies & ~np.isnan(cells.number) & ~cells.says_no & ~cells.equals(as_booked)
-
-
-def _may_pay_at_hit(book: Positions) -> Flags:
-    contracts = book.contracts
-    knocks_in = contracts.is_one_of("barrier_type", "up_in", "down_in", "in")
-    return np.where(
-        contracts.is_one_of("product", "touch"), knocks_in, ~knocks_in & (contracts["rebate"] > 0)
-    )
-
-
-def _pays_at_another_time(book: Positions, cells: LabelCells, key: str) -> Flags:
-    read = vocabulary.CHOICE_READERS["pay_at"]
-    says = {time: cells.means(read, read(time)) for time in ("hit", "expiry")}
-    for time, other in (("hit", "expiry"), ("expiry", "hit")):
-        if key.endswith(f"at{time}"):  # a flag, as ORE's PayOffAtExpiry is
-            says[time] |= cells.says_yes
-            says[other] |= cells.column.among(["no", "n", "false"])
-    return np.where(book.contracts.is_one_of("pay_at", "expiry"), says["hit"], says["expiry"])
-
-
 def _of_other_header(book: Positions, cells: LabelCells) -> Iterator[Finding]:
     table = book.table
     key = squash(cells.header)
@@ -189,7 +132,7 @@ def _of_other_header(book: Positions, cells: LabelCells) -> Iterator[Finding]:
         return  # which is warned of as the book is read
     if term in FIELDS and FIELDS[term].kind in NUMBER_KINDS and term in table:  # another header has that term
         yield from _finding(
-            book, cells, _differs(book, cells, term), f"it differs from {brief(table.headers[term])}"
+            book, cells, differs(book, cells, term), f"it differs from {brief(table.headers[term])}"
         )
     elif key in CLUE_HEADERS:
         is_unread = cells.where(lambda text: read_facts(text) is None) & ~cells.says_no
