@@ -8,20 +8,8 @@ from collections.abc import Iterable
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _SIDE_WORDS = {
-    "up",
-    "down",
-    "in",
-    "out",
-    "touch",
-    "call",
-    "put",
-    "buy",
-    "sell",
-    "yes",
-    "no",
-    "fixed",
-    "floating",
-}
+    "up", "down", "in", "out", "touch", "call", "put", "buy", "sell", "yes", "no", "fixed", "floating", "above", "below", "double",
+}  # fmt: skip
 
 
 def printable(text: str) -> str:
@@ -52,13 +40,13 @@ def counted(number: int, noun: str) -> str:
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The ending "; did you mean X?" for a message, or nothing if no known name is near the word.
 
-    Down is as near to down_in as to down_out, which is the opposite trade. So a name that takes a side is
-    offered only for a slip of one letter, and only if no other name is as near.
+    Down is as near to down_in as to down_out, which is the opposite trade. So where either takes a side, a
+    name is offered only for a slip of one letter, and only if no other name is as near.
     """
     by_lower = {name.lower(): name for name in known}
     written = re.sub(r"[\s-]", "_", word.lower())
     nearest = difflib.get_close_matches(word.lower(), by_lower, n=1)
-    if nearest and not _SIDE_WORDS.isdisjoint(nearest[0].split("_")):
+    if nearest and not _SIDE_WORDS.isdisjoint(f"{nearest[0]}_{written}".split("_")):
         nearest = [name for name in by_lower if name[:1] == written[:1] and one_slip_apart(written, name)]
     return f"; did you mean {brief(by_lower[nearest[0]])}?" if len(nearest) == 1 else ""
 

@@ -56,7 +56,7 @@ class _Terms(NamedTuple):
 def translate_products(table: Table, spots: pd.Series) -> None:
     """Change the table's columns in place. `spots` is by underlying."""
     clues = [column for header, column in _undeclared_labels(table) if squash(header) in CLUE_HEADERS]
-    if not clues and not any(_is_foreign(name, table) for name in ("product", "barrier_type")):
+    if not clues and not _has_desk_words(table):
         return
     vague = [column for header, column in _undeclared_labels(table) if squash(header) == _VAGUE_HEADER]
     optional = np.zeros(len(table), bool)
@@ -97,8 +97,17 @@ def _ours(name: str, text: str) -> str | None:
     return None if code is None else list(FIELDS[name].choices)[code]
 
 
-def _is_foreign(name: str, table: Table) -> bool:
-    return any(not _ours(name, text) and read_facts(text) for text in table.column(name).texts.to_pylist())
+def _has_desk_words(table: Table) -> bool:
+    return any(
+        (not _ours(name, text) and read_facts(text)) or _may_be_single(text)
+        for name in ("product", "barrier_type")
+        for text in table.column(name).texts.to_pylist()
+    )
+
+
+def _may_be_single(barrier_type: str) -> bool:
+    """Beside two levels KO is our `out`. But a desk writes it for one level too."""
+    return squash(barrier_type) in ("ko", "ki", "knockout", "knockin")
 
 
 def _translated(cells: _Cells) -> _Terms:
@@ -111,7 +120,8 @@ def _translated(cells: _Cells) -> _Terms:
     clues = [facts for text in cells.clues if (facts := read_facts(text))]
     if product not in _WITH_BARRIER or typed is None:
         return _Terms(product, cells.barrier_type, named)
-    if ours and not clues and (_ours("barrier_type", cells.barrier_type) or not typed):
+    is_single = _may_be_single(cells.barrier_type) and "double" not in squash(cells.product)
+    if ours and not (clues or is_single) and (_ours("barrier_type", cells.barrier_type) or not typed):
         return as_written
 
     family = {"family": "touch"} if product == "touch" else {}
@@ -122,9 +132,8 @@ def _translated(cells: _Cells) -> _Terms:
         return _Terms(
             product, cells.barrier_type, fault=f"is {{value}}, which does not agree with {literal(others)}"
         )
-    return _with_barrier_type(
-        product, facts, cells, may_guess=not ours or "barriers" in facts or "family" in typed
-    )
+    may_guess = not ours or is_single or "barriers" in facts or "family" in typed
+    return _with_barrier_type(product, facts, cells, may_guess=may_guess)
 
 
 def _with_barrier_type(product: str, facts: Facts, cells: _Cells, *, may_guess: bool) -> _Terms:

@@ -17,7 +17,7 @@ _AT_EXPIRY = {"has_barrier": "yes", "monitoring": "expiry"}
 _UP, _DOWN = {"side": "up", "barriers": "one"}, {"side": "down", "barriers": "one"}
 _MEANINGS: dict[str, Facts] = {
     "onetouch 1touch ot": _TOUCH | _IN,
-    "notouch nontouch nt": _TOUCH | _OUT,
+    "notouch nontouch nottouch nt": _TOUCH | _OUT,
     "doubletouch dot": _TOUCH | _IN | _TWO,
     "dnt": _TOUCH | _OUT | _TWO,
     "touch": _TOUCH,
@@ -38,8 +38,8 @@ _MEANINGS: dict[str, Facts] = {
     "reverse": _REVERSE,
     "single": {"barriers": "one"},
     "double": _TWO,
-    "up upper above": _UP,
-    "down lower below": _DOWN,
+    "up upn upper above": _UP,
+    "down downn lower below": _DOWN,
     "call": {"option": "call"},
     "put": {"option": "put"},
 }
@@ -58,7 +58,7 @@ _WHOLE_MEANINGS: dict[str, Facts] = {
     "americancall": {"option": "call", "exercise": "american"},
     "americanput": {"option": "put", "exercise": "american"},
 }
-_FILLERS = "and n option fx equity"
+_FILLERS = "and option fx equity"
 
 
 def _by_word(meanings: dict[str, Facts]) -> dict[str, Facts]:
@@ -95,9 +95,11 @@ def product_of(facts: Facts) -> str | None:
         case "touch":
             return "touch"
         case "digital":
-            return "digital_barrier" if has_barrier else "digital"
+            if has_barrier:
+                return "digital_barrier"
+            return None if "barriers" in facts else "digital"  # a Double Digital pays within a range
         case "vanilla":
-            return None if has_barrier else "vanilla"
+            return None if has_barrier or "barriers" in facts else "vanilla"
     if has_barrier:
         return "barrier"
     return "vanilla" if "option" in facts and facts.keys() <= {"option", "exercise"} else None
