@@ -28,6 +28,10 @@ WORDS = [
     ("One-Touch", "Down", DOWN | PAYS, "touch down_in"),
     ("No Touch", "Down", DOWN | PAYS, "touch down_out"),
     ("No Touch Up", "", UP | PAYS, "touch up_out"),
+    ("Not Touch", "Up", UP | PAYS, "touch up_out"),
+    ("Up-n-Out Call", "", UP | dict(strike=100), "barrier up_out call"),
+    ("barrier", "KO", CALL | DOWN | {"Direction": "Down"}, "barrier down_out call"),
+    ("barrier", "KO", CALL | BOTH, "barrier out call"),
     ("NT", "U", UP | PAYS, "touch up_out"),
     ("DNT", "", BOTH | PAYS, "touch out"),
     ("Double No-Touch", "N/A", BOTH | PAYS, "touch out"),
@@ -80,6 +84,11 @@ def test_products_as_desks_name_them(tmp_path):
         ("Up-and-Out Put", "", CALL | UP, "option is call, but the product's name"),
         ("EKO", "Up", CALL | UP | dict(monitoring="daily"), "monitoring is daily, but the product's name"),
         ("One Touch", "", PAYS | dict(barrier=12_000), "nothing says whether the barrier is up or down"),
+        ("NoT", "Up", UP | PAYS, "product is NoT, which is none of"),
+        ("Double Digital", "", CALL | PAYS, "product is Double Digital, which is none of"),
+        ("Digital Below", "", CALL | PAYS, "product is Digital Below, which is none of"),
+        ("Double Barrier", "KO", CALL | DOWN, "upper_barrier is empty"),
+        ("barrier", "out", CALL | DOWN, "upper_barrier is empty"),
         ("No Tuch", "down_out", DOWN | PAYS, "product is No Tuch, which is none of"),
     ],
 )
@@ -140,6 +149,22 @@ KNOCK_OUT = dict(product="barrier", barrier_type="up_out", rebate=2, quantity=10
         ("PayOffAtExpiry", "false", "true"),
         ("Status", "Live", "Knocked Out"),
         ("Knock Date", "", "2026-11-02"),
+        ("Quanto", "Non-Quanto", "Quanto"),
+        ("Averaging", "No Averaging", "Monthly"),
+        ("Callable", "Noncallable", "Nov 2027"),
+        ("Average Type", "Final", "Geometric"),
+        ("Asian Option", "Vanilla", "Yes"),
+        ("Composite", "Global Equity", "Y"),
+        ("Payment Ccy", "USD", "EUR"),
+        ("Price Multiplier", "1", "50"),
+        ("KO Price", "120", "125"),
+        ("KI", "", "80"),
+        ("Trigger Level", "120%", "110"),
+        ("Trade State", "Open", "KO"),
+        ("Fixing Frequency", "Continuous", "Daily"),
+        ("L/S", "L", "S"),
+        ("Buy/Sell Flag", "B", "S"),
+        ("Sign", "1", "-1"),
     ],
 )
 def test_a_term_under_another_header_rejects_the_rows_that_have_it(tmp_path, header, plain, other):
@@ -166,6 +191,14 @@ def test_a_term_under_another_header_rejects_the_rows_that_have_it(tmp_path, hea
         ("Barrier Overhedge", "", "0.5%"),
         ("Barrier Level", "120", "125"),
         ("Notional", "110,000", "5,000,000"),
+        ("Number of Options", "1000", "10"),
+        ("Cap", "Mid", "5e9"),
+        ("Gearing", "1", "7.34"),
+        ("Target Profit", "", "50000"),
+        ("Call/Put", "C", "P"),
+        ("Payoff", "Call", "Put"),
+        ("KO Flag", "0", "1"),
+        ("Exercise Dates", "2027-06-18", "2027-03-18;2027-06-18"),
     ],
 )
 def test_a_column_that_only_may_be_a_term_is_warned_of(tmp_path, header, plain, other):
@@ -175,6 +208,25 @@ def test_a_column_that_only_may_be_a_term_is_warned_of(tmp_path, header, plain, 
         f"book.csv row 3 (T1): {header} is {other}" in found.warnings[0]
         and "(1 such row)" in found.warnings[0]
     )
+
+
+@pytest.mark.parametrize("header", ["Trigger", "Knock Level", "Cash Rebate"])
+def test_a_barrier_or_a_rebate_beside_a_vanilla_rejects_it(tmp_path, header):
+    found = books(tmp_path, dict(product="vanilla") | CALL | {header: 120}, dict(product="vanilla") | CALL)
+    assert found.problems[["trade", "column"]].to_numpy().tolist() == [["T0", header]]
+
+
+def test_a_side_beside_signed_quantities_is_warned_of_where_the_two_differ(tmp_path):
+    sides = [("S", -1000), ("L", 1000), ("S", 1000)]
+    found = books(tmp_path, *(KNOCK_OUT | {"L/S": side, "quantity": size} for side, size in sides))
+    assert found.problems.empty and names(found) == ["label:L/S"] and "(T2)" in found.warnings[0]
+
+
+def test_a_touch_that_settles_in_the_other_currency_of_its_pair_is_warned_of(tmp_path):
+    touch = dict(underlying="EURUSD", product="touch", barrier_type="up_in", barrier=1.2) | PAYS
+    rows = [{"Pay Ccy": "USD"}, {"Pay Ccy": "EUR", "payout_currency": "EUR"}, {"Pay Ccy": "EUR"}]
+    [warning] = books(tmp_path, *(touch | row for row in rows)).warnings
+    assert "(T2): Pay Ccy is EUR" in warning and "(1 such row)" in warning
 
 
 def test_a_blotters_usual_labels_raise_nothing(tmp_path):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pyarrow.compute as pc
 
 from pricing.contracts.columns import CURRENCY, is_currency_code
 from pricing.faults import NO_DATE
@@ -16,7 +17,8 @@ from scenarios.tables.dates import read_dates
 from scenarios.tables.headers import squash
 from scenarios.tables.numbers import ParsedNumbers, read_numbers
 
-_NO = ("", "no", "n", "false", "f", "not applicable", *NOT_APPLICABLE)
+_NO = ("", "n", "false", "f", "vanilla", "plain", "plain vanilla", "standard", "regular", *NOT_APPLICABLE)
+_DENIAL = r"^(no|non|not|without)([^a-z]|$)|^non[a-z]{5}"  # No, Non-Quanto, Noncallable
 _YES = ("yes", "y", "true", "t", "x", "applicable")
 _SAME = 1e-9  # relative
 
@@ -49,7 +51,7 @@ class LabelCells:
 
     @cached_property
     def says_no(self) -> Flags:
-        return self.column.among(_NO) | self.equals(0.0)
+        return self.column.among(_NO) | self.matches(_DENIAL) | self.equals(0.0)
 
     @property
     def says_yes(self) -> Flags:
@@ -70,6 +72,10 @@ class LabelCells:
         texts: Iterable[str] = self.column.texts.to_pylist()
         codes = [major_code(standard_code(text)) if is_currency_code(text) else "" for text in texts]
         return np.where(self.says_no, b"", np.array(codes, CURRENCY)[self.column.codes])
+
+    def matches(self, pattern: str) -> Flags:
+        found = pc.match_substring_regex(self.column.texts, pattern, ignore_case=True)
+        return found.to_numpy(zero_copy_only=False)[self.column.codes]
 
     def means(self, read: Reader, code: int | None) -> Flags:
         return self.where(lambda text: read(squash(text)) == code)

@@ -17,7 +17,7 @@ from scenarios.inputs.plausibility import term_words
 from scenarios.inputs.plausibility.findings import Finding
 from scenarios.inputs.plausibility.label_cells import LabelCells
 from scenarios.inputs.plausibility.positions import Positions
-from scenarios.inputs.plausibility.restatements import differs
+from scenarios.inputs.plausibility.restatements import differs, may_differ
 from scenarios.inputs.plausibility.term_words import Feature, Holds
 from scenarios.portfolio.product_words import read_facts
 from scenarios.slips import Slip
@@ -27,7 +27,11 @@ from scenarios.text import brief, counted
 _AFFIXES = re.compile(
     f"(?:{'|'.join(term_words.PREFIXES)})?(?P<core>.+?)(?:{'|'.join(term_words.SUFFIXES)})?"
 )
-_NOTIONAL_HEADERS = ("notional", "nominal", "notionalamount")
+_COMPARED = ("option", "pay_at", *(name for name, field in FIELDS.items() if field.kind in NUMBER_KINDS))
+_NOTIONAL_HEADERS = ("notional", "nominal", "notionalamount", "numberofoptions")
+_HIGHEST_LEVEL = 100  # in spots, and in per cent of one
+_ROUND_STEP = 0.25
+_SEVERAL_DATES = r"\d[\d\-/.a-z]{5,}\s*[;,| ]\s*\d[\d\-/.a-z]{5,}"
 _NOTIONAL_APART = 3.0  # as a ratio, which leaves room for another currency or the spot of the trade date
 
 
@@ -41,17 +45,15 @@ def check_labels(book: Positions) -> Iterator[Finding]:
         keys = _keys(header)
         certain = [feature for feature in term_words.CERTAIN if _is_among(keys, feature.headers)]
         possible = [feature for feature in term_words.POSSIBLE if _is_among(keys, feature.headers)]
-        restated = [found.term for found in term_words.RESTATEMENTS if _is_among(keys, found.headers)]
+        restated = [found for found in term_words.RESTATEMENTS if _is_among(keys, found.headers)]
         for feature in certain:
-            _reject(
-                book,
-                cells,
-                _has_feature(book, cells, feature),
-                f"which cannot be priced: it means {feature.what}",
-            )
-        for term in restated:
-            cause = f'which its {term} does not say; fill that in, or under [columns] set "{brief(header)}" = "{term}"'
-            _reject(book, cells, differs(book, cells, term), cause)
+            rows = _has_feature(book, cells, feature)
+            _reject(book, cells, rows, f"which cannot be priced: it means {feature.what}")
+        for term in (found.term for found in restated if found.is_certain):
+            remedy = f'fill that in, or under [columns] set "{brief(header)}" = "{term}"'
+            _reject(book, cells, differs(book, cells, term), f"which its {term} does not say; {remedy}")
+        for term in (found.term for found in restated if not found.is_certain):
+            yield from _finding(book, cells, may_differ(book, cells, term), f"its {term} says otherwise")
         for feature in possible:
             yield from _finding(
                 book, cells, _has_feature(book, cells, feature), f"it may mean {feature.what}"
@@ -82,9 +84,8 @@ def _finding(book: Positions, cells: LabelCells, rows: Flags, doubt: str) -> Ite
         at = found[0]
         [value] = cells.column.strings_at(found[:1])
         text = (
-            f"{book.table.place(at)} ({brief(book.ids.iloc[at])}): {brief(cells.header)} is "
-            f"{brief(value)}, and is kept "
-            f"as a label only, but {doubt} ({counted(found.size, 'such row')})"
+            f"{book.table.place(at)} ({brief(book.ids.iloc[at])}): {brief(cells.header)} is {brief(value)}, "
+            f"and is kept as a label only, but {doubt} ({counted(found.size, 'such row')})"
         )
         yield Finding(Slip.LABEL, cells.header, text)
 
@@ -96,18 +97,32 @@ def _has_feature(book: Positions, cells: LabelCells, feature: Feature) -> Flags:
             rows = ~cells.column.among(words) if words else np.ones(len(book.table), bool)
         case Holds.FIGURE:
             rows = ~np.isnan(cells.number) | cells.says_yes
+        case Holds.LEVEL:
+            rows = (cells.number < _HIGHEST_LEVEL * np.fmax(book.spot, _HIGHEST_LEVEL)) | cells.says_yes
         case Holds.FACTOR:
-            is_factor = ~np.isnan(cells.number) | cells.where(_is_a_multiple)
-            rows = is_factor & ~cells.equals(1.0) & ~(cells.equals(100.0) & ~cells.has_unit)
+            rows = _is_factor(cells)
+        case Holds.ROUND_FACTOR:
+            rows = _is_factor(cells) & ~(cells.number % _ROUND_STEP > 0)
+        case Holds.SEVERAL_DATES:
+            rows = cells.matches(_SEVERAL_DATES)
         case Holds.FUTURE_DATE:
             rows = (cells.earliest_date > day_number(book.table.reading.as_of)) | cells.says_yes
         case Holds.THIRD_CURRENCY:
             rows = _is_third_currency(book, cells.major_currency)
+        case Holds.OTHER_OF_PAIR:
+            in_first = book.contracts.is_in_first_currency("payout_currency")
+            other = np.where(in_first, book.contracts["second_currency"], book.contracts["first_currency"])
+            rows = (other != b"") & (cells.major_currency == other)
         case Holds.LISTED_WORD:
             rows = cells.where(lambda text: not words.isdisjoint({text, *phrases(text)}))
     if feature.products:
         rows &= book.contracts.is_one_of("product", *feature.products)
     return rows & ~cells.says_no
+
+
+def _is_factor(cells: LabelCells) -> Flags:
+    is_figure = ~np.isnan(cells.number) | cells.where(_is_a_multiple)
+    return is_figure & ~cells.equals(1.0) & ~(cells.equals(100.0) & ~cells.has_unit)
 
 
 def _is_a_multiple(text: str) -> bool:
@@ -130,26 +145,31 @@ def _of_other_header(book: Positions, cells: LabelCells) -> Iterator[Finding]:
     term = table.layout.spellings.get(key)
     if any(name not in table and may_mean(cells.header, name, table.layout) for name in once_labels.COLUMNS):
         return  # which is warned of as the book is read
-    if term in FIELDS and FIELDS[term].kind in NUMBER_KINDS and term in table:  # another header has that term
-        yield from _finding(
-            book, cells, differs(book, cells, term), f"it differs from {brief(table.headers[term])}"
-        )
+    if term in table.headers and term in _COMPARED:  # another header has that term
+        rows = may_differ(book, cells, term)
+        yield from _finding(book, cells, rows, f"it differs from {brief(table.headers[term])}")
     elif key in CLUE_HEADERS:
         is_unread = cells.where(lambda text: read_facts(text) is None) & ~cells.says_no
         yield from _finding(book, cells, is_unread & book.contracts.has_term("barrier"), "it may be a term")
     elif key in _NOTIONAL_HEADERS:
-        yield from _finding(
-            book, cells, _is_another_size(book, cells), "it is far from what the quantity comes to"
-        )
+        rows = _is_another_size(book, cells)
+        yield from _finding(book, cells, rows, "it is far from what the quantity comes to")
     elif any(stem in key for stem in term_words.STEMS):
         yield from _finding(book, cells, ~cells.says_no, "its header is like that of a term")
 
 
 def _is_another_size(book: Positions, cells: LabelCells) -> Flags:
-    """A notional may be in units, in cash at the strike or the spot, in the totals' currency, or a payout."""
+    """It may be in units or contracts, in cash at the strike or the spot, in the totals' currency, or a payout."""
     contracts = book.contracts
     with np.errstate(divide="ignore", invalid="ignore"):
         per_unit = abs(cells.number / book.units)
-        prices = (1.0, contracts["strike"], book.spot, book.spot * book.quoted("fx"), contracts["payout"])
+        prices = (
+            1.0,
+            1 / contracts["multiplier"],
+            contracts["strike"],
+            book.spot,
+            book.spot * book.quoted("fx"),
+            contracts["payout"],
+        )
         fits = [abs(np.log(per_unit / price)) < np.log(_NOTIONAL_APART) for price in prices]
     return (per_unit > 0) & ~np.logical_or.reduce(fits)

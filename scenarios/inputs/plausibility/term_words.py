@@ -10,13 +10,17 @@ _WITH_BARRIER = ("barrier", "digital_barrier", "kiko", "touch")
 
 
 class Holds(Enum):
-    """Which cells say that a trade has the feature. A blank, No, None or 0 never does."""
+    """Which cells say that a trade has the feature. A blank, 0, or a word such as No or Standard never does."""
 
     ANYTHING = auto()
     FIGURE = auto()  # a number or Yes; so a Cap of "Large" is not one
+    LEVEL = auto()  # a figure that could be a price or a share of one, as a company's worth could not
     FACTOR = auto()  # a number other than 1 or 100%
+    ROUND_FACTOR = auto()  # as a term sheet has; a warrant's gearing of 7.34 is a measure
     FUTURE_DATE = auto()
+    SEVERAL_DATES = auto()
     THIRD_CURRENCY = auto()  # not the spot's, nor a pair's first
+    OTHER_OF_PAIR = auto()  # the currency of a pair that the payout is not in
     LISTED_WORD = auto()
 
 
@@ -35,6 +39,7 @@ class Restatement(NamedTuple):
 
     term: str
     headers: str
+    is_certain: bool = True  # otherwise a difference is only warned of
 
 
 _EXOTICS = (
@@ -44,6 +49,17 @@ _EXOTICS = (
 )
 _PAYOFF_HEADERS = "payoff payoff_type payoff_style payout_type payoff_description"
 _KIND_HEADERS = "type subtype product_subtype option_subtype option_style style structure feature features"
+_CAP_HEADERS = (
+    "cap floor capped floored payoff_cap payoff_floor payout_cap cap_strike floor_strike barrier_cap "
+    "barrier_floor local_cap local_floor global_cap global_floor strike_spread upper_strike lower_strike"
+)
+_SIDE_HEADERS = (
+    "l_s buy_or_sell bought_sold buy_sell_flag buy_sell_indicator buy_sell_code long_short_flag "
+    "long_short_indicator b_s_flag sign direction position trade_side"
+)
+_GEARED = "a geared payoff; put the factor in multiplier"
+_PAYMENT_HEADERS = "payment_ccy pay_ccy pay_currency"
+_SETTLEMENT_HEADERS = "settlement_currency settlement_ccy settle_currency settle_ccy cash_settlement_currency"
 
 # These would change what is paid, so they reject the rows that have them.
 CERTAIN = (
@@ -51,30 +67,28 @@ CERTAIN = (
         "an average",
         "asian asianing averaging averaging_in averaging_out averaging_in_out asian_in asian_out asian_tail "
         "averaging_period averaging_period_in averaging_period_out averaging_start averaging_end averaging_method "
-        "averaging_frequency average_strike strike_averaging",
-        words="vanilla european",
+        "averaging_frequency average_strike strike_averaging asian_option average_method",
+        words="european final single close point",
     ),
-    Feature(
-        "a cap or a floor on the payoff",
-        "cap floor capped floored payoff_cap payoff_floor payout_cap cap_strike floor_strike barrier_cap barrier_floor "
-        "local_cap local_floor global_cap global_floor strike_spread upper_strike lower_strike",
-        Holds.FIGURE,
-    ),
+    Feature("an average", "average", Holds.LISTED_WORD, "arithmetic geometric"),
+    Feature("a cap or a floor on the payoff", _CAP_HEADERS, Holds.LEVEL),
     Feature("a second strike", "strike_2 second_strike payoff_strike gap_strike", Holds.FIGURE),
     Feature(
-        "a geared payoff; put the factor in multiplier",
-        "leverage gearing participation upside_participation downside_participation payoff_multiplier",
-        Holds.FACTOR,
+        _GEARED, "participation upside_participation downside_participation payoff_multiplier", Holds.FACTOR
     ),
+    Feature(_GEARED, "leverage gearing", Holds.ROUND_FACTOR),
     Feature("a power payoff", "power exponent", Holds.FACTOR),
+    Feature("a quanto", "quanto compo fx_feature quanto_fx fixed_fx", words="1 1.0 domestic"),
+    Feature("a composite option", "composite", Holds.FIGURE),
     Feature(
-        "a quanto", "quanto composite compo fx_feature quanto_fx fixed_fx", words="1 1.0 standard domestic"
+        "a quanto",
+        f"quanto_currency quanto_ccy strike_currency strike_ccy {_PAYMENT_HEADERS}",
+        Holds.THIRD_CURRENCY,
     ),
-    Feature("a quanto", "quanto_currency quanto_ccy strike_currency strike_ccy", Holds.THIRD_CURRENCY),
     Feature(
         "an early end",
         "autocall autocallable autocall_barrier autocall_trigger callable issuer_call puttable cancellable cancelable "
-        "extendible bermudan tarf tarn target_redemption target_profit",
+        "extendible bermudan tarf tarn target_redemption",
     ),
     Feature(
         "a barrier that must be passed for a time",
@@ -84,7 +98,8 @@ CERTAIN = (
         "a barrier that changes",
         "barrier_schedule barrier_step barrier_steps step_barrier step_up step_down soft_barrier transatlantic_barrier",
     ),
-    Feature("a strike that is still to be set", "cliquet ratchet ladder strike_reset reset_dates resettable"),
+    Feature("a strike that is still to be set", "cliquet ratchet strike_reset reset_dates resettable"),
+    Feature("a strike that is still to be set", "ladder", Holds.FIGURE),
     Feature(
         "a strike that is still to be set",
         "forward_start forward_starting strike_date strike_set strike_setting strike_fixing strike_determination "
@@ -116,16 +131,28 @@ POSSIBLE = (
     Feature("an average", "average average_rate", Holds.FIGURE),
     Feature(
         "a cap or a floor on the payoff",
-        "max_payout maximum_payout min_payout max_payoff protection",
+        f"{_CAP_HEADERS} max_payout maximum_payout min_payout max_payoff protection",
         Holds.FIGURE,
     ),
+    Feature(_GEARED, "leverage gearing", Holds.FACTOR),
+    Feature("an early end", "target_profit", Holds.FIGURE),
+    Feature(
+        "early exercise", "exercise_dates exercise_schedule", Holds.LISTED_WORD, "monthly quarterly bermudan"
+    ),
+    Feature("early exercise", "exercise_dates exercise_schedule", Holds.SEVERAL_DATES),
     Feature("a number of shares for each option", "ratio parity conversion cover_ratio", Holds.FACTOR),
     Feature("a coupon", "coupon bonus memory accrual target", Holds.FIGURE),
     Feature("a second underlying", "basket basket_weights barrier_underlying barrier_asset"),
     Feature(
         "a quanto",
-        "currency ccy trade_currency settlement_currency settlement_ccy settle_ccy reference_currency",
+        f"currency ccy trade_currency reference_currency {_SETTLEMENT_HEADERS}",
         Holds.THIRD_CURRENCY,
+    ),
+    Feature(
+        "the currency of the payout; if so, put it in payout_currency",
+        f"{_PAYMENT_HEADERS} {_SETTLEMENT_HEADERS}",
+        Holds.OTHER_OF_PAIR,
+        products=("digital", "digital_barrier", "touch"),
     ),
     Feature(
         "dividends that are passed on", "dividend_protection dividend_adjustment pass_through total_return"
@@ -134,7 +161,7 @@ POSSIBLE = (
     Feature("a payoff of that kind", _KIND_HEADERS, Holds.LISTED_WORD, _EXOTICS),
     Feature(
         "that the trade is no longer live",
-        "status trade_status deal_status state",
+        "status trade_status deal_status state trade_state deal_state",
         Holds.LISTED_WORD,
         "cancelled canceled void voided deleted terminated unwound closed dead inactive expired matured exercised",
     ),
@@ -143,12 +170,13 @@ POSSIBLE = (
 RESTATEMENTS = (
     Restatement("strike", "exercise_price strike_rate strike_level"),
     Restatement(
-        "barrier", "trigger trigger_rate trigger_price barrier_price barrier_rate knock_level barrier_1"
+        "barrier", "trigger barrier_price barrier_rate knock_level barrier_1 ko ki knock_out knock_in"
     ),
     Restatement("upper_barrier", "barrier_2 second_barrier high_barrier upper_trigger barrier_high"),
     Restatement("rebate", "cash_rebate ko_rebate knock_out_rebate rebate_per_unit"),
     Restatement(
-        "multiplier", "option_entitlement entitlement conversion_ratio shares_per_contract units_per_contract"
+        "multiplier",
+        "option_entitlement entitlement conversion_ratio shares_per_contract units_per_contract price_multiplier",
     ),
     Restatement(
         "pay_at",
@@ -158,9 +186,16 @@ RESTATEMENTS = (
     Restatement("exercise", "early_exercise american option_style style"),
     Restatement(
         "knocked",
-        "status trade_status barrier_status knock_status ko_status barrier_event barrier_state hit_date knock_date "
-        "ko_date knock_out_date barrier_hit_date touch_date breach_date",
+        "status trade_status deal_status trade_state deal_state barrier_status knock_status ko_status barrier_event "
+        "barrier_state hit_date knock_date ko_date knock_out_date barrier_hit_date touch_date breach_date",
     ),
+    Restatement("monitoring", "fixing_frequency barrier_frequency obs_frequency obs_freq observation_freq"),
+    Restatement("side", _SIDE_HEADERS),
+    Restatement("sign", _SIDE_HEADERS, is_certain=False),
+    Restatement("option", _PAYOFF_HEADERS, is_certain=False),  # on a pair, it may be of the other currency
+    Restatement(
+        "knocked", "ko ki knock_out knock_in", is_certain=False
+    ),  # Y may say only that there is a barrier
 )
 
 PREFIXES = ("is", "has")
