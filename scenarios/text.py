@@ -8,7 +8,8 @@ from collections.abc import Iterable
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _SIDE_WORDS = {
-    "up", "down", "in", "out", "touch", "call", "put", "buy", "sell", "yes", "no", "fixed", "floating", "above", "below", "double",
+    "up", "down", "in", "out", "touch", "call", "put", "buy", "sell", "yes", "no",
+    "fixed", "floating", "above", "below", "double",
 }  # fmt: skip
 
 

@@ -1,7 +1,7 @@
 """The US Treasury's table of par yields, one row a day and one column a tenor, as the dollar's zero curve."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,18 +18,21 @@ from scenarios.tables.headers import Layout, squash
 from scenarios.tables.reading import Reading
 from scenarios.tables.sheet import Sheet
 from scenarios.tables.table import Table
+from scenarios.text import brief, counted
 
 # The Treasury's own headers, such as 1.5 Month and 2 Yr, and FRED's for the same yields, such as DGS3MO and DGS2.
 _TENOR = re.compile(r"(?P<count>\d\d?(?:[.,]5)?) ?(?P<unit>mo|month|yr)|dgs(?P<fred>\d\d?)(?P<months>mo)?")
 _DATE_HEADERS = ("date", "observationdate")
+_OWNER_HEADERS = ("currency", "ccy", "curve", "country", "underlying")
 _LARGEST_YIELD = 0.4
+_LEAST_TOP_YIELD = 0.0009  # the 2-year yield has been 0.09% at its lowest, and longer ones more
+_FEWEST_YIELDS = 3
 _MONTHS_A_COUPON = 12 // COUPONS_A_YEAR
 
 
 def is_treasury_header(cells: Sequence[str]) -> bool:
-    return (
-        any(squash(cell) in _DATE_HEADERS for cell in cells) and sum(_months(cell) > 0 for cell in cells) > 1
-    )
+    is_dated = any(squash(cell) in _DATE_HEADERS for cell in cells)
+    return is_dated and sum(_months(cell) > 0 for cell in cells) > 1
 
 
 def _months(header: str) -> float:
@@ -57,15 +60,13 @@ def as_zero_curve(sheet: Sheet, reading: Reading) -> Sheet:
     today = day_number(reading.as_of)
     is_quoted = ~np.logical_and.reduce([table.left_empty(header, optional) for header in months])
     candidates = np.flatnonzero(is_quoted & (days <= today) & ~table.faulty("date"))
-    if (
-        not len(candidates) or days[candidates].max() < today
-    ):  # a row with a bad date may be the one that is wanted
+    if not (days[candidates] == today).any():  # a row with a bad date may be the one that is wanted
         table.refuse_if_faulty(is_quoted & table.faulty("date"))
     if not len(candidates):
         raise InputError(f"{table.name} has no yields on or before {reading.as_of}")
     at = int(candidates[days[candidates].argmax()])
 
-    yields = {}
+    yields, quoted = {}, {}
     for header in sorted(months, key=months.__getitem__):
         written = table.numbers(header, percent=True, needed=optional)
         fractions = np.where(table.has_unit(header), written, written / 100)
@@ -74,7 +75,10 @@ def as_zero_curve(sheet: Sheet, reading: Reading) -> Sheet:
         )
         if not np.isnan(fractions[at]):
             yields[f"{months[header]:g}M"] = ParBond(_payment_years(months[header], today), fractions[at])
+            quoted[months[header]] = fractions[at]
     table.refuse_if_faulty(np.arange(len(table)) == at)
+    if why := _why_not_dollars(table) or _why_no_curve(quoted):
+        raise InputError(f"{table.place(at)} looks like the US Treasury's par yields, but {why}")
 
     text = f"{table.place(at)} is read as the US Treasury's par yields in per cent, and gives the zero curve of USD"
     reading.suspect(Slip.PAR_YIELDS, ["USD"], lambda _: text)
@@ -88,6 +92,23 @@ def as_zero_curve(sheet: Sheet, reading: Reading) -> Sheet:
         rows=np.full(count, table.rows[at]),
         stored_as_number={2: np.ones(count, bool)},
     )
+
+
+def _why_not_dollars(table: Table) -> str:
+    for header, column in table.labels.items():
+        if squash(header) in _OWNER_HEADERS and not column.among(["", "usd", "us", "ust"]).all():
+            return f"its {brief(header)} is not always USD; give other curves as currency, expiry and rate"
+    return ""
+
+
+def _why_no_curve(by_months: Mapping[float, float]) -> str:
+    if len(by_months) < _FEWEST_YIELDS:
+        return f"has only {counted(len(by_months), 'yield')}"
+    if min(by_months) > 12:
+        return "has none for a year or less; real yields, which start at five years, do not discount cash"
+    if max(by_months) > 12 and max(by_months.values()) < _LEAST_TOP_YIELD:
+        return "they are too small to be in per cent, as its are"
+    return ""
 
 
 def _payment_years(months: float, today: int) -> np.ndarray:

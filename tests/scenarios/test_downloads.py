@@ -376,6 +376,20 @@ def test_the_treasurys_par_yields_give_quantlibs_zero_curve(tmp_path):
         treasury(tmp_path, TREASURY, as_of="2026-12-21")
 
 
+@pytest.mark.parametrize(
+    ("headers", "cells", "said"),
+    [
+        ("5 YR,7 YR,10 YR", "1.5,1.7,1.9", "real yields"),
+        ("1 Mo,1 Yr,10 Yr", "0.043,0.04,0.043", "too small to be in per cent"),
+        ("1 Mo,1 Yr,10 Yr", "4.3,,", "has only 1 yield"),
+        ("Currency,1 Mo,1 Yr,10 Yr", "EUR,2,2.1,2.5", "its Currency is not always USD"),
+    ],
+)
+def test_a_table_that_only_looks_like_the_treasurys_is_refused(tmp_path, headers, cells, said):
+    with pytest.raises(InputError, match=said):
+        treasury(tmp_path, f"Date,{headers}\n12/18/2026,{cells}\n")
+
+
 def test_archs_files_give_a_var_by_the_job_in_the_manual(tmp_path, run):
     manual = (Path(__file__).parents[2] / "docs/downloads.md").read_text(encoding="utf-8")
     example = manual[manual.index("## A VaR from real history") :]
