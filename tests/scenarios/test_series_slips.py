@@ -25,6 +25,12 @@ def test_a_spike_is_named_by_its_row(tmp_path, read, factor, rows):
     assert names(found) == [f"spike:ACME:{DATE}"] and f"row {3 * 180 + 2} (ACME)" in found.warnings[0]
 
 
+@pytest.mark.parametrize("apart", [2, 5, 8])
+def test_two_spikes_close_together_do_not_hide_each_other(tmp_path, apart):
+    days = DAYS[[180, 180 + apart]]
+    assert names(history(tmp_path, long(scaled(0.8, days)))) == [f"spike:ACME:{day.date()}" for day in days]
+
+
 def test_a_spike_says_which_trades_it_alone_knocks(tmp_path):
     lowest = CLOSE["ACME"].min()
     book = (
@@ -70,6 +76,9 @@ def test_a_split_of_any_usual_ratio(tmp_path, read, ratio):
 
 def test_a_fall_that_the_market_shares_is_no_split_and_one_of_no_ratio_is_a_jump(tmp_path):
     assert not history(tmp_path, long(CLOSE.mul(np.where(DAYS < DAY, 1.25, 1), axis="index"))).warnings
+    on_a_bad_day = scaled(1.5, DAYS < DAY).mul(np.where(DAYS < DAY, 1.01, 1), axis="index")
+    on_a_bad_day.loc[DAYS < DAY, "BOLT"] *= 1.15
+    assert names(history(tmp_path, long(on_a_bad_day))) == [f"split:ACME:{DATE}"]
     assert names(history(tmp_path, long(scaled(1.82, DAYS < DAY)))) == [f"jump:ACME:{DATE}"]
 
 
@@ -82,6 +91,7 @@ def test_a_fault_that_nothing_reads_is_not_warned_of(tmp_path):
     ("kept", "filled", "said"),
     [
         (DAYS.day_of_week == 4, False, "has weekly rows"),
+        ((DAYS.day_of_week == 4) | (DAYS.month > 5), False, "a row a week or fewer from 2026-01-02 to"),
         (DAYS.isin(DAYS[::-21]), False, "has monthly rows"),
         (DAYS.day_of_week == 4, True, "changes only weekly"),
     ],
@@ -164,6 +174,7 @@ def test_a_feed_that_stopped(tmp_path):
 def test_a_vol_or_a_rate_in_per_cent_without_its_sign(tmp_path):
     table = long(CLOSE[["ACME"]]).assign(vol=0.2, rate=0.03)
     assert names(history(tmp_path, table.assign(rate=0.3), book=puts()[:1])) == ["percent:ACME:history"]
+    assert names(history(tmp_path, table.assign(rate=0.0003), book=puts()[:1])) == ["percent:ACME:history"]
     table.loc[180, "vol"] = 2
     assert names(history(tmp_path, table, book=puts()[:1])) == [f"spike:ACME:{DATE}"]
 

@@ -124,6 +124,18 @@ def test_a_cross_far_from_its_legs_and_a_pair_that_is_not_converted(tmp_path):
     assert "fx is empty, but 1/USDJPY gives" in warning
 
 
+def test_a_pair_that_is_quoted_upside_down(tmp_path):
+    quotes = "underlying,spot,vol,rate,dividend,currency,fx\nUSDJPY,0.0067,0.11,0.005,0.04,JPY,1/USDJPY\n"
+    [warning] = trade(tmp_path, market=quotes, underlying="USDJPY", strike=0.0067, barrier=0.007).warnings
+    assert "row 2 (USDJPY): spot is 0.0067, but one USD is worth roughly 140 JPY" in warning
+
+
+@pytest.mark.parametrize(("spot", "warned"), [(200, ["level:T"]), (150, [])])
+def test_a_strike_of_just_100_beside_a_barrier(tmp_path, spot, warned):
+    terms = dict(underlying="ACME", strike=100, barrier_type="down_in", barrier=90)
+    assert names(trade(tmp_path, market=market("ACME,100", f"ACME,{spot}"), **terms)) == warned
+
+
 DAX = dict(underlying="DAX", quantity=100)
 TOUCH = dict(product="touch", option=None, strike=None, barrier_type="up_in")
 
@@ -141,6 +153,7 @@ TOUCH = dict(product="touch", option=None, strike=None, barrier_type="up_in")
         (TOUCH | dict(payout=5000, quantity=5000), [], ["cash:T"]),
         (TOUCH | dict(payout=1e6, quantity=-1), [], []),
         (TOUCH | dict(payout=1), [], []),
+        (DAX | TOUCH | dict(barrier=20000, payout=50_000), [], ["cash:T"]),
         (dict(premium=6600), [], ["cash:T"]),
         (dict(premium=0.0066), [], []),
         (dict(strike=100, barrier=110), ["strike"], []),
@@ -154,6 +167,7 @@ TOUCH = dict(product="touch", option=None, strike=None, barrier_type="up_in")
         (dict(underlying="ACME", strike=100, barrier_type="down_in", barrier=30), [], []),
         (dict(expiry="18-06-27"), [], []),
         (dict(expiry="27-06-18"), [], ["expiry:T"]),
+        (dict(expiry="27-06-26"), [], ["expiry:T"]),
         (dict(expiry="2072-06-18"), [], ["expiry:T"]),
         (dict(expiry="2026-06-18"), [], []),
     ],
@@ -205,6 +219,7 @@ def dated(header, date):
         ),
         (dated("Last Updated", "17/12/2026 17:30"), "Last Updated is 17/12/2026 17:30"),
         ("Closing prices as of 17 Dec 2026\n" + MARKET, "its title has the date 17 Dec 2026"),
+        (dated("Snap Date", "2026-12-17"), "Snap Date is 2026-12-17"),
         (dated("As Of", "18-Dec-2026"), None),
         (dated("Value Date", "2026-12-22"), None),
     ],

@@ -17,9 +17,11 @@ from scenarios.tables.table import Table
 from scenarios.text import brief, counted
 
 # Squashed headers that date a whole row. A book's plain date, or its trade date, is the day of the deal.
-_DATES_A_BOOK = re.compile(r"asof|cob|(asof|cob|valuation|business|position|report|snapshot|pricing|eod)date")
+_DATES_A_BOOK = re.compile(
+    r"asof|cob|(asof|cob|val|valuation|business|position|report|snap|snapshot|pricing|eod|run)date"
+)
 _DATES_A_QUOTE = re.compile(
-    rf"{_DATES_A_BOOK.pattern}|date|day|datetime|timestamp|(last)?updated|(market|price|quote|close|curve|data)date"
+    rf"{_DATES_A_BOOK.pattern}|date|day|datetime|timestamp|eod|(last)?updated?|(market|price|quote|close|curve|data)date"
     "|(quote|snapshot|update)(time|datetime)"
 )
 _DATE_IN_TEXT = re.compile(
@@ -85,6 +87,8 @@ def warn_of_far_expiries(table: Table, years: Floats, ids: pd.Series) -> None:
         return f"which is {gap}; is the year mistyped?"
 
     is_far = sound & ((years < -_YEARS_PAST) | (years > _YEARS_AHEAD))
+    if (is_past := sound & (years < 0)).any() and _all_run_with_year_first(table):
+        is_far |= is_past
     table.suspect(Slip.EXPIRY, is_far, "expiry", ids, cause)
     if not is_far.any() and _years_come_first(table):
         at = int(np.nanargmax(np.where(sound, years, np.nan)))
@@ -95,6 +99,11 @@ def _with_year_first(text: str) -> str | None:
     found = _SHORT_DATE.fullmatch(text)
     day = found and read_date(f"20{found['first']}-{found['month']}-{found['last']}").day_first
     return str(as_dates(day)) if day else None
+
+
+def _all_run_with_year_first(table: Table) -> bool:
+    texts = filter(None, table.column("expiry").texts.to_pylist())
+    return all((_with_year_first(text) or "") >= str(table.reading.as_of) for text in texts)
 
 
 def _years_come_first(table: Table) -> bool:

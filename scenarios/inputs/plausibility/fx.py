@@ -109,15 +109,30 @@ def findings(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
             yield Finding(Slip.FX, name, _contradiction(file, found))
         elif found.route is None and abs(math.log(found.fx / rough)) > _FAR_FROM_ROUGH:
             cause = "upside down" if found.is_inverse_of(rough, _FAR_FROM_ROUGH) else "another currency's"
-            text = f", but one {found.pair.foreign} is worth roughly {rough:.2g} {found.pair.domestic}; is it {cause}?"
+            text = f", but one {found.pair.foreign} is worth roughly {rough:.3g} {found.pair.domestic}; is it {cause}?"
             yield Finding(Slip.FX, name, _cell(file, name) + text)
         elif abs(math.log(found.fx / (first := fixed.setdefault(found.pair.foreign, found)).fx)) > _NEAR:
             text = (
                 f", but {_cell(file, first.underlying)} for the same currency; is one stale, or upside down?"
             )
             yield Finding(Slip.TWO_RATES, f"{found.pair.foreign}{SEPARATOR}fx", _cell(file, name) + text)
+    yield from _upside_down(file, traded)
     yield from _unconverted(file, traded)
     yield from _broken_triangles(file, traded)
+
+
+def _upside_down(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
+    for name, pair in file.fx_market.pairs.items():
+        if name not in traded:
+            continue
+        spot, rough = file.data.quotes.at[name, "spot"], rough_rate(pair)
+        if abs(math.log(spot / rough)) > _FAR_FROM_ROUGH and abs(math.log(spot * rough)) < _ABSURD:
+            at = file.positions[name]
+            text = (
+                f"{file.table.place(at)} ({brief(name)}): spot is {file.table.cell(at, 'spot')}, but one "
+                f"{pair.foreign} is worth roughly {rough:.3g} {pair.domestic}; is it upside down?"
+            )
+            yield Finding(Slip.FX, name, text)
 
 
 def _unconverted(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:

@@ -23,7 +23,9 @@ from scenarios.text import brief, counted
 _VOL_APART = 3.0  # as a ratio; the VIX's largest move in a day is 2.2-fold
 _RATE_APART = 0.03  # dollar repo moved 2.8 points on 17 September 2019
 _LONGEST_CLOSURE = 10  # days, as in Tokyo in 2019
-_SHARED_MOVE = 1 / 3  # of a move that may be a split: if another underlying has as much, it is the market's
+_SHARED_MOVE = 1 / 3  # of a move that may be a split: if half the others have as much, it is the market's
+_LARGEST_CRASH = math.log(1.4)  # the S&P 500 fell 20.5% on 19 October 1987
+_LEAST_RATE = 0.005  # below it, a hundredth of a rate is a rate too
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,8 @@ def _is_the_markets(step: Step, prices: Prices, window: Window) -> bool:
     move = math.log(prices.values[step.at] / prices.values[step.at - 1])
     scenario = np.searchsorted(window.levels.days, prices.days[step.at]) - 1
     others = window.log_moves[scenario, window.levels.underlyings != prices.name]
-    return abs(move) < patterns.LARGEST_MOVE and bool((others / move > _SHARED_MOVE).any())
+    sharing = int((others / move > _SHARED_MOVE).sum())
+    return abs(move) < _LARGEST_CRASH and sharing > 0 and 2 * sharing >= len(others)
 
 
 def _of_vols_or_rates(whole: Prices, quote: str, window: Window) -> Iterator[Finding]:
@@ -108,10 +111,12 @@ def _of_vols_or_rates(whole: Prices, quote: str, window: Window) -> Iterator[Fin
 
     last, today = whole.values[-1], window.today.at[whole.name, quote]
     is_quoted = quote == "rate" or window.today.at[whole.name, "has_vol"]
-    if is_quoted and window.as_of - whole.days[-1] <= RECENT_DAYS and _are_apart(quote, last, today):
+    is_a_hundredth = today > _LEAST_RATE and 0.5 < 100 * last / today < 2
+    is_recent = window.as_of - whole.days[-1] <= RECENT_DAYS
+    if is_quoted and is_recent and (is_a_hundredth or _are_apart(quote, last, today)):
         text = (
             f"{whole.place(-1)}: the last {quote} of {brief(whole.name)} is {last:.2%}, but the market's is "
-            f"{today:.2%}; is one in per cent without its sign?"
+            f"{today:.2%}; is one in per cent, and the other a fraction?"
         )
         yield Finding(Slip.PERCENT, f"{whole.name}{SEPARATOR}history", text)
 

@@ -17,9 +17,11 @@ _NEIGHBOURS = 10  # on each side
 _FEWEST_NEIGHBOURS = 8
 _LEFT_OUT = 2  # the largest of them, one of which may be the way back from a spike
 _LEFT_OUT_MAKES_UP = 1.25  # what that takes off the root mean square of 20 normal moves
+_MEDIAN_MOVE = 0.6745  # in deviations, of a normal distribution
+_MOST_TYPICAL_MOVES = 1.75
 _LONGEST_SPIKE = 5  # rows
 _SMALLEST_SPIKE = 0.02
-SPIKE_DEVIATIONS = 6.0  # the S&P 500 and the Nasdaq reach 3.1 from 1999 to 2018, and WTI 5.5 from 1986
+SPIKE_DEVIATIONS = 6.0  # the S&P 500 and the Nasdaq reach 3.2 from 1999 to 2018, and WTI 5.5 from 1986
 KNOCKING_DEVIATIONS = 4.0  # for a spike that decides a trade
 _SPLIT_DEVIATIONS = 7.0
 _SPLIT_TOLERANCE = 3.0  # deviations, for the true move of that day
@@ -30,6 +32,7 @@ _DOUBLING = np.log(2)
 LARGEST_MOVE = np.log(1.6)  # one beyond it is suspect by itself, unless the market is wild
 _JUMP_DEVIATIONS = 10.0
 _PERIODS = {"weekly": (5, 9), "fortnightly": (12, 16), "monthly": (26, 35), "quarterly": (85, 95)}  # days
+_FEWEST_LONG_GAPS = 4  # in a row; holidays make two at most
 _FROZEN_ROWS = 10
 _FEWEST_TO_JUDGE_SPACING = 5
 FEWEST_TO_CORRELATE = 40
@@ -75,6 +78,9 @@ def deviations(moves: Floats, places: Integers, usual: float) -> Floats:
     counts = np.count_nonzero(~np.isnan(squares), axis=1)
     kept = np.sort(np.nan_to_num(squares), axis=1)[:, :-_LEFT_OUT]
     local = _LEFT_OUT_MAKES_UP * np.sqrt(kept.sum(axis=1) / np.maximum(counts - _LEFT_OUT, 1))
+    # Two spikes close together must not hide each other, so the typical move bounds the estimate.
+    typical = np.sqrt(np.nanmedian(np.where(counts[:, np.newaxis] > 0, squares, 0), axis=1)) / _MEDIAN_MOVE
+    local = np.minimum(local, np.maximum(_MOST_TYPICAL_MOVES * typical, usual))
     is_known = (counts >= _FEWEST_NEIGHBOURS) & (local > usual / 10)  # flat prices say nothing
     return np.where(is_known, np.maximum(local, usual / 2), usual)
 
@@ -144,6 +150,14 @@ def period(days: Integers, *, regular: bool = False) -> str:
             gaps = np.diff(days)
             return name if not regular or np.mean((gaps >= shortest) & (gaps <= longest)) > 0.8 else ""
     return ""
+
+
+def sparse_stretch(days: Integers) -> slice | None:
+    """The first run of weekly or rarer rows, in a series that is mostly daily."""
+    is_long = np.diff(days) >= _PERIODS["weekly"][0]
+    edges = np.flatnonzero(np.diff(is_long, prepend=False, append=False))
+    runs = (slice(start, stop + 1) for start, stop in zip(edges[::2], edges[1::2], strict=True))
+    return next((run for run in runs if run.stop - run.start > _FEWEST_LONG_GAPS), None)
 
 
 def days_of_change(days: Integers, prices: Floats) -> Integers:

@@ -109,6 +109,10 @@ def spacing_findings(prices: Prices, consequence: str) -> Iterator[Finding]:
         what = f"has {period} rows" if period else f"changes only {filled}, as if filled forward"
         yield prices.finding(Slip.NOT_DAILY, 1, f"the series {what}, so {consequence}", is_dated=False)
         return
+    if stretch := patterns.sparse_stretch(prices.days):
+        sparse = prices[stretch]
+        text = f"the series has a row a week or fewer from {sparse.date(0)} to {sparse.date(-1)}, so {consequence}"
+        yield sparse.finding(Slip.NOT_DAILY, 1, text, is_dated=False)
     if shift := patterns.shifted_week(prices.days):
         text = (
             f"the series has rows on {shift.extra}s and none on {shift.lacking}s, so its dates may be a day out of "

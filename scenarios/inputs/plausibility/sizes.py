@@ -16,11 +16,13 @@ _AS_PER_CENT, _AS_FRACTION = (10, 300), (0.1, 3)  # the levels that could be sha
 # How far a level must be from the spot, as a ratio, for that to be likelier: four deviations, within these bounds.
 _FAR_DEVIATIONS, _FAR_AT_LEAST, _FAR_AT_MOST = 4, 1.4, 3
 _FAR_ALONE = 5  # for one level, where another is near the spot
+_FAR_FROM_PAR = 1.75  # for a strike of just 100 beside a barrier, as a note's term sheet has
 _FAR_WHATEVER_IT_IS = 10
 _ABSURD = 20  # as a ratio: no pair moves so far in a trade's life, and no rebate is so many times the spot
 _NO_LEVEL = 1e-3  # as a zero-strike call is booked, or a barrier that is switched off
 _LARGE_REBATE = 0.5  # of the spot
-_MANY_UNITS = 1000
+_MANY_UNITS, _SOME_UNITS = 1000, 100
+_LARGE_PAYOUT = 10_000
 _VAST = 1e5  # for both a payout, in spots, and its quantity
 
 
@@ -49,6 +51,9 @@ def _check_levels(book: Positions) -> None:
     per_cent_would_differ = ~_is_in(spot / 100, (1 / _FAR_AT_LEAST, _FAR_AT_LEAST))
     fraction_would_differ = ~_is_in(spot, (1 / _FAR_AT_MOST, _FAR_AT_MOST))
 
+    is_struck_at_par = (book.contracts["strike"][rows] == 100) & (levels.count(axis="columns") > 1).to_numpy()
+    is_struck_at_par &= ~_is_in(spot / 100, (1 / _FAR_FROM_PAR, _FAR_FROM_PAR))
+
     is_named = np.zeros(len(rows), bool)
     for name in levels:
         level = levels[name].to_numpy()
@@ -62,7 +67,9 @@ def _check_levels(book: Positions) -> None:
         table.note(Fault(_spread(table, rows[is_wrong]), name, cause))
         is_named |= is_wrong
 
-        is_suspect = may_be_a_share & (all_are_far | (distances[name].to_numpy() > _FAR_ALONE))
+        is_suspect = may_be_a_share & (
+            all_are_far | is_struck_at_par | (distances[name].to_numpy() > _FAR_ALONE)
+        )
         is_suspect |= (nearest > _FAR_WHATEVER_IT_IS) & ~np.isnan(level)
         _warn_of_level(book, name, rows[is_suspect & ~is_named])
         is_named |= is_suspect
@@ -139,7 +146,8 @@ def _check_payouts(book: Positions) -> None:
     if "payout" not in book.table:
         return
     size, units = _in_spots(book, "payout"), abs(book.units)
-    is_suspect = book.running & (size > _ABSURD) & (units >= _MANY_UNITS)
+    is_large = (size > 1) & (book.contracts["payout"] >= _LARGE_PAYOUT) & (units >= _SOME_UNITS)
+    is_suspect = book.running & (is_large | ((size > _ABSURD) & (units >= _MANY_UNITS)))
     is_wrong = is_suspect & (size > _VAST) & (units > _VAST)
     remedy = "a payout is cash per unit, so if it is the trade's total, the quantity must be 1"
     book.table.note(Fault(is_wrong, "payout", f"is {{value}}, and the quantity is as vast; {remedy}"))
