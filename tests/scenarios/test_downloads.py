@@ -121,7 +121,10 @@ def test_a_pattern_finds_the_files(tmp_path, pattern):
 
 def test_a_lone_file_that_names_no_underlying_serves_a_book_on_one(tmp_path):
     found = history(tmp_path, bars("ACME").to_csv(), book=puts()[:1])
-    assert moves(found)["ACME"].to_numpy() == approx(EXPECTED[:, 0], abs=1e-15)
+    assert moves(found)["ACME"].to_numpy() == approx(EXPECTED[:, 0], abs=1e-15) and not found.warnings
+    anothers = {"MSFT.csv": bars("ACME").to_csv()}
+    assert names(history(tmp_path, anothers, book=puts()[:1])) == ["misspelt:MSFT"]
+    assert not history(tmp_path, anothers, '[series]\nACME = "MSFT"', book=puts()[:1]).warnings
 
 
 @pytest.mark.parametrize(
@@ -163,13 +166,46 @@ def test_any_table_may_be_packed_up_to_the_limit(tmp_path, monkeypatch, pack):
         read(job)
 
 
-def test_shares_that_are_named_like_fields(tmp_path):
-    spots = dict(zip(("LOW", "SPOT", "KEY"), SPOTS.values(), strict=True))
-    market = re.sub("ACME|BOLT|CRUX", lambda found: list(spots)[list(SPOTS).index(found[0])], MARKET)
-    found = history(
-        tmp_path, CLOSE.set_axis(list(spots), axis="columns").to_csv(), book=puts(spots), market=market
-    )
+@pytest.mark.parametrize("table", [CLOSE, BARS], ids=["wide", "yfinance"])
+@pytest.mark.parametrize("traded", [1, 3])
+@pytest.mark.parametrize("symbols", [("LOW", "SPOT", "KEY"), ("ACME", "DAY", "SPOT")])
+def test_shares_that_are_named_like_fields(tmp_path, table, traded, symbols):
+    renamed = dict(zip(SPOTS, symbols, strict=True))
+    spots = {renamed[name]: spot for name, spot in list(SPOTS.items())[:traded]}
+    market = re.sub("ACME|BOLT|CRUX", lambda found: renamed[found[0]], MARKET)
+    market = "\n".join(market.splitlines()[: traded + 1])
+    found = history(tmp_path, table.rename(columns=renamed).to_csv(), book=puts(spots), market=market)
+    assert moves(found).to_numpy() == approx(EXPECTED[:, :traded], abs=1e-15)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Date,ACME,Date,BOLT,Date,CRUX",
+        "Date,ACME,Date.1,BOLT,Date.2,CRUX",
+        "ACME Date,ACME Close,BOLT Date,BOLT Close,CRUX Date,CRUX Close",
+        "ACME,,BOLT,,CRUX,\nDate,PX_LAST,Date,PX_LAST,Date,PX_LAST",
+        "ACME,,BOLT,,CRUX,",
+    ],
+)
+def test_downloads_side_by_side_each_keep_their_own_dates(tmp_path, header):
+    with_holidays = CLOSE.copy()
+    with_holidays.loc[DAYS[[20, 90]], "BOLT"] = np.nan
+    pasted = pd.concat([with_holidays[name].dropna().reset_index() for name in SPOTS], axis="columns")
+    found = history(tmp_path, f"{header}\n{pasted.to_csv(index=False, header=False)}")
+    expected = with_holidays.ffill().pct_change()[1:].to_numpy()
+    assert moves(found).to_numpy() == approx(expected, abs=1e-15) and not found.warnings
+
+
+@pytest.mark.parametrize("flag", [1, "Y", 0.5])
+def test_a_flag_that_is_headed_adjusted_is_no_price(tmp_path, flag):
+    found = history(tmp_path, long(CLOSE).assign(adjusted=flag))
     assert moves(found).to_numpy() == approx(EXPECTED, abs=1e-15)
+
+
+def test_fixings_with_only_an_adjusted_close_say_so(tmp_path):
+    with pytest.raises(InputError, match="no column for close; its headers are date, Adj Close"):
+        fixings(tmp_path, BARS[["Close"]].rename(columns={"Close": "Adj Close"}).to_csv())
 
 
 def test_history_takes_the_adjusted_close_and_fixings_the_plain_one(tmp_path):

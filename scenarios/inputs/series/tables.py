@@ -1,5 +1,6 @@
 """One file of history or fixings, of any shape, as tables with one row a name and day."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,8 @@ from scenarios.inputs.series import wide
 from scenarios.inputs.series.layout import ADJUSTED, OTHER_FIELDS, price_column
 from scenarios.inputs.series.names import Names
 from scenarios.inputs.series.paths import SeriesFile
-from scenarios.inputs.series.wide import Heading, Vocabulary
+from scenarios.inputs.series.wide import Fields, Heading, Vocabulary
+from scenarios.slips import Slip
 from scenarios.tables.dates import read_date
 from scenarios.tables.headers import LABEL, Layout, Rank, match_headers, squash
 from scenarios.tables.reading import Reading
@@ -23,6 +25,9 @@ from scenarios.text import brief
 
 # A header's score. One that names the date and the underlying beats one that names the date, which beats any other.
 _LONG_SCORE, _DATED_SCORE = 10_000, 1_000
+_SYMBOL = re.compile(r"\^?[A-Z][A-Z0-9.=-]{0,7}|\^[a-z]+")
+_PLAIN_TITLES = ("history", "fixings", "prices", "closes", "data", "daily", "eod", "px", "spots", "quotes")
+_MARK = r"^\s*([01]|\D*)\s*$"
 _STOOQ_VOLUME = "<VOL>"  # which has fractions, once it is adjusted for a split
 _WHOLE_OR_SHORTENED = (
     r"^\s*(\d*(\.0+)?|[\d,.' ]+[KMB]|\d{1,3}([,.' ]\d{3})+|-|N/A|null)\s*$"  # 120000 or 1.2M
@@ -55,10 +60,12 @@ def _header_score(cells: Sequence[str], words: Vocabulary) -> int:
     if len(cells) < 2 or any(read_date(cells[0])) or (any(read_date(cells[1])) and not cells[1].isdecimal()):
         return 0
     named = words.layout.named_by(cells, words.reading.headers)
-    if named >= {"date", "underlying"}:
+    names = list(filter(words.names.find, cells))
+    # yfinance's row of tickers starts with Ticker, and one of them may be DAY.
+    lists_tickers = words.column(cells[0]) == "underlying" and not all(map(words.column, names))
+    if named >= {"date", "underlying"} and not lists_tickers:
         return _LONG_SCORE + len(named)
-    has_a_name = any(map(words.names.find, cells))
-    return (_DATED_SCORE if "date" in named else 0) + 2 * (len(named) + has_a_name) + 1
+    return (_DATED_SCORE if "date" in named else 0) + 2 * (len(named) + bool(names)) + 1
 
 
 def _sheets(workbook: Workbook, layout: Layout) -> list[Sheet]:
@@ -76,35 +83,57 @@ def _open_sheet(sheet: Sheet, titles: Sequence[str], words: Vocabulary, sole: st
     dates = wide.date_position(sheet, words)
     if dates is not None and any(read_date(sheet.headers[dates])):  # the file has no header
         dates = None
-    headings = (
-        {} if dates is None or _is_long(sheet, dates, words) else wide.read_headings(sheet, dates, words)
+    all_dates = (
+        [] if dates is None or _is_long(sheet, dates, words) else wide.date_columns(sheet, dates, words)
     )
-    if dates is None or not headings:
+    headings = wide.read_headings(sheet, all_dates, words) if all_dates else {}
+    if not headings:
         return Opened(Table(sheet, words.layout, words.reading), [])
 
-    by_series = _by_series(headings)
-    known = {series: fields for series, fields in by_series.items() if words.names.find(series)}
-    others = [series for series in by_series if series and series not in known]
-    lone = "" if "" in by_series else others[0] if len(by_series) == len(others) == 1 else None
-    if lone is not None:
-        fields = by_series[lone]
-        if not (lone or known):
-            _check_fields(sheet, [*fields.values(), *others], words)
-        clues = (words.names.within(text) for text in (*titles, " ".join(sheet.captions)))
-        owner = next(filter(None, clues), "" if lone or known else sole)
-        if owner and owner not in map(words.names.find, known):
-            known[owner] = fields
-            others = [series for series in others if series != lone]
-        elif not lone:
-            others.append(titles[-1])
+    known, others = _owned_series(sheet, _by_series(headings), titles, words, sole)
     if not known:
         return Opened(None, others)
-    long = wide.stacked(sheet, dates, known, words)
+    fields = {field: None for own in known.values() for field in own.values()}
+    if "" not in fields and not any(words.column(field) in words.layout.numbers for field in fields):
+        _check_fields(sheet, list(fields), words)
+    long = wide.stacked(sheet, all_dates, known, words)
     return Opened(Table(long, words.layout, replace(words.reading, headers={})), others)
 
 
-def _by_series(headings: dict[int, Heading]) -> dict[str, dict[int, str]]:
-    found: dict[str, dict[int, str]] = {}
+def _owned_series(
+    sheet: Sheet, by_series: dict[str, Fields], titles: Sequence[str], words: Vocabulary, sole: str
+) -> tuple[dict[str, Fields], list[str]]:
+    """The series that the job could use, and the names of the others. A lone one may be named by a title."""
+    known = {series: fields for series, fields in by_series.items() if words.names.find(series)}
+    others = [series for series in by_series if series and series not in known]
+    lone = "" if "" in by_series else others[0] if len(by_series) == len(others) == 1 else None
+    if lone is None:
+        return known, others
+
+    fields = by_series[lone]
+    clues = (words.names.within(text) for text in (*titles, " ".join(sheet.captions)))
+    owner = next(filter(None, clues), "")
+    if not (lone or known):
+        _check_fields(sheet, [*fields.values(), *others], words)
+        if sole and not owner:
+            owner = sole
+            _warn_if_named_for_another(sheet, titles[-1], sole, words.reading)
+    if owner and owner not in map(words.names.find, known):
+        return known | {owner: fields}, [series for series in others if series != lone]
+    return known, others if lone else [*others, titles[-1]]
+
+
+def _warn_if_named_for_another(sheet: Sheet, title: str, sole: str, reading: Reading) -> None:
+    if _SYMBOL.fullmatch(title) and squash(title) not in _PLAIN_TITLES:
+        text = (
+            f"{sheet.name} is taken to hold the prices of {brief(sole)}, the book's one underlying; is it another's? "
+            "[series] in the job says which is whose"
+        )
+        reading.suspect(Slip.MISSPELT, [title], lambda _: text)
+
+
+def _by_series(headings: dict[int, Heading]) -> dict[str, Fields]:
+    found: dict[str, Fields] = {}
     for position, heading in headings.items():
         found.setdefault(heading.series, {})[position] = heading.field
     return found
@@ -126,14 +155,25 @@ def _is_long(sheet: Sheet, dates: int, words: Vocabulary) -> bool:
 
 
 def _layout_for(sheet: Sheet, words: Vocabulary) -> Layout:
-    """Where the job says which header is the price, an adjusted close does not take its place."""
+    """An adjusted close does not take the place of a price that the job names. Nor does a flag of that name."""
     layout = words.layout
     meanings = layout.meanings([*sheet.headers, *sheet.captions], words.reading.headers)
-    if (price_column(layout), Rank.MAPPED_BY_JOB) not in meanings:
+    if (price_column(layout), Rank.MAPPED_BY_JOB) not in meanings and not _has_adjusted_flag(sheet, words):
         return layout
     columns = {name: others for name, others in layout.columns.items() if name != ADJUSTED}
     fallbacks = {name: others for name, others in layout.fallbacks.items() if name != ADJUSTED}
     return replace(layout, columns=columns, fallbacks=fallbacks)
+
+
+def _has_adjusted_flag(sheet: Sheet, words: Vocabulary) -> bool:
+    """Whether Adjusted holds no prices: it has far fewer values than the close, or only marks such as Y and 1."""
+    keys = [squash(header) for header in sheet.headers]
+    meanings = [meaning.column for meaning in words.layout.meanings(sheet.headers, words.reading.headers)]
+    if ADJUSTED not in keys or price_column(words.layout) not in meanings:
+        return False
+    adjusted = pc.unique(sheet.columns[keys.index(ADJUSTED)])
+    plain = pc.unique(sheet.columns[meanings.index(price_column(words.layout))])
+    return 2 * len(adjusted) < len(plain) or pc.all(pc.match_substring_regex(adjusted, _MARK)).as_py()
 
 
 def _with_volume_named(sheet: Sheet, words: Vocabulary) -> Sheet:

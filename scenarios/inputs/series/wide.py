@@ -13,16 +13,18 @@ from scenarios.inputs.series.layout import OTHER_FIELDS, price_column
 from scenarios.inputs.series.names import Names, ecb_key
 from scenarios.tables.column import SPACES
 from scenarios.tables.dates import read_date
-from scenarios.tables.headers import LABEL, Layout, column_positions
+from scenarios.tables.headers import LABEL, Layout, column_positions, squash
 from scenarios.tables.reading import Reading
 from scenarios.tables.sheet import Sheet, check_row_count
 
 _MOST_HEADER_ROWS = 10
 _CELLS_TO_JUDGE_BY = 30
 _BETWEEN_WORDS = re.compile(r"[\s._,:()'\"-]+")
+_REPEAT_NUMBER = re.compile(r"[._ ]?\d+$")  # as in pandas' Date.1
 _AROUND_A_NAME = " ._,:()'\"-"
 
 Row = list[str]
+Fields = dict[int, str]  # of one series, by position
 
 
 class Heading(NamedTuple):
@@ -52,17 +54,31 @@ class Vocabulary:
 
 
 def date_position(sheet: Sheet, words: Vocabulary) -> int | None:
-    """The column that is headed as the date, or else the first one that holds dates."""
-    for headers in (sheet.headers, *reversed(sheet.above)):
-        named = [position for position, cell in enumerate(headers) if words.column(cell) == "date"]
-        if (
-            named
-            and named[0] < len(sheet.columns)
-            and (headers is sheet.headers or _holds_dates(sheet, named[0]))
-        ):
-            return named[0]
+    """The column that is headed as the date, or else the first one that holds dates. A share may be called DAY."""
+
+    def headed(headers: Row) -> list[int]:
+        return [at for at, cell in enumerate(headers[: len(sheet.columns)]) if words.column(cell) == "date"]
+
+    named = [position for headers in (sheet.headers, *reversed(sheet.above)) for position in headed(headers)]
     first_two = range(min(len(sheet.columns), 2))  # pandas may write its row numbers first
-    return next((position for position in first_two if _holds_dates(sheet, position)), None)
+    holding = (position for position in (*named, *first_two) if _holds_dates(sheet, position))
+    return next(holding, next(iter(headed(sheet.headers)), None))
+
+
+def date_columns(sheet: Sheet, first: int, words: Vocabulary) -> list[int]:
+    """Downloads that are pasted side by side each keep their own dates, and their rows need not line up."""
+
+    def starts_a_download(position: int) -> bool:
+        header = sheet.headers[position].strip(SPACES)
+        if squash(_REPEAT_NUMBER.sub("", header)) == squash(sheet.headers[first]):
+            return _holds_dates(sheet, position)
+        # A price such as 38000 would pass for Excel's date.
+        has_only_figures = all(
+            re.fullmatch(r"[\d.,]*", cell) and cell.count(".") < 2 for cell in _top_cells(sheet, position)
+        )
+        return not has_only_figures and bool(words.names.within(header)) and _holds_dates(sheet, position)
+
+    return [first, *filter(starts_a_download, range(first + 2, len(sheet.columns)))]
 
 
 def _holds_dates(sheet: Sheet, position: int) -> bool:
@@ -74,15 +90,15 @@ def _top_cells(sheet: Sheet, position: int) -> Row:
     return [cell.strip(SPACES) for cell in sheet.columns[position][:_CELLS_TO_JUDGE_BY].to_pylist()]
 
 
-def read_headings(sheet: Sheet, dates: int, words: Vocabulary) -> dict[int, Heading]:
+def read_headings(sheet: Sheet, dates: Sequence[int], words: Vocabulary) -> dict[int, Heading]:
     """By position, for each column that has a header, but for the dates."""
-    block = _header_block(sheet, dates)
+    block = [_with_names_moved_right(row, dates, words) for row in _header_block(sheet, dates[0])]
     positions = [
         position
         for position in range(len(sheet.columns))
-        if position != dates
+        if position not in dates
         and any(row[position] for row in block)
-        and words.column(sheet.headers[position]) != "date"
+        and not (words.column(sheet.headers[position]) == "date" and _holds_dates(sheet, position))
     ]
     rows = [[row[position] for position in positions] for row in block]
     rows = [row for row in rows if any(row)]
@@ -114,6 +130,15 @@ def _header_block(sheet: Sheet, dates: int) -> list[Row]:
         below.append(row)
     rows = [*sheet.above[-_MOST_HEADER_ROWS:], sheet.headers, *below]
     return [[cell.strip(SPACES) for cell in (row + [""] * width)[:width]] for row in rows]
+
+
+def _with_names_moved_right(row: Row, dates: Sequence[int], words: Vocabulary) -> Row:
+    """Where each series has its own dates, its name may stand above them."""
+    moved = list(row)
+    for position in dates if len(dates) > 1 else ():
+        if row[position + 1 : position + 2] == [""] and words.column(row[position]) != "date":
+            moved[position + 1] = row[position]
+    return moved
 
 
 def _worth_as_names(row: Row, words: Vocabulary) -> tuple[int, int]:
@@ -157,15 +182,16 @@ def _as_ecb_keys(row: Row, words: Vocabulary) -> Row:
     return [ecb_key(codes[cell]) if cell in codes else cell for cell in row]
 
 
-def stacked(sheet: Sheet, dates: int, by_series: dict[str, dict[int, str]], words: Vocabulary) -> Sheet:
-    """One row a series and day, under the layout's own headers. `by_series` has each one's fields, by position."""
+def stacked(sheet: Sheet, dates: Sequence[int], by_series: dict[str, Fields], words: Vocabulary) -> Sheet:
+    """One row a series and day, under the layout's own headers."""
     price = price_column(words.layout)
     columns_of = {}
     for series, fields in by_series.items():
         meanings = words.layout.meanings([field or price for field in fields.values()], words.reading.headers)
         headers = {position: f"{series} {field}".strip() for position, field in fields.items()}
         positions = column_positions(sheet.name, headers, dict(zip(fields, meanings, strict=True)))
-        columns_of[series] = {"date": dates} | positions
+        own_dates = max((at for at in dates if at < min(fields)), default=dates[0])
+        columns_of[series] = {"date": own_dates} | positions
 
     days = len(sheet.rows)
     check_row_count(sheet.name, days * len(by_series))
