@@ -120,6 +120,10 @@ def _translated(cells: _Cells) -> _Terms:
     clues = [facts for text in cells.clues if (facts := read_facts(text))]
     if product not in _WITH_BARRIER or typed is None:
         return _Terms(product, cells.barrier_type, named)
+    if ours and squash(cells.barrier_type) in ("upot", "downot"):
+        return as_written._replace(
+            fault="is {value}, which may be a one touch or a slip for out; write in or out"
+        )
     is_single = _may_be_single(cells.barrier_type) and "double" not in squash(cells.product)
     if ours and not (clues or is_single) and (_ours("barrier_type", cells.barrier_type) or not typed):
         return as_written
