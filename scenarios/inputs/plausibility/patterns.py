@@ -76,10 +76,11 @@ def deviations(moves: Floats, places: Integers, usual: float) -> Floats:
     padded = np.pad(moves, _NEIGHBOURS + 1, constant_values=np.nan)
     squares = padded[places[:, np.newaxis] + offsets + _NEIGHBOURS + 1] ** 2
     counts = np.count_nonzero(~np.isnan(squares), axis=1)
-    kept = np.sort(np.nan_to_num(squares), axis=1)[:, :-_LEFT_OUT]
+    ordered = np.sort(np.nan_to_num(squares), axis=1)  # the missing ones first
+    kept = ordered[:, :-_LEFT_OUT]
     local = _LEFT_OUT_MAKES_UP * np.sqrt(kept.sum(axis=1) / np.maximum(counts - _LEFT_OUT, 1))
     # Two spikes close together must not hide each other, so the typical move bounds the estimate.
-    typical = np.sqrt(np.nanmedian(np.where(counts[:, np.newaxis] > 0, squares, 0), axis=1)) / _MEDIAN_MOVE
+    typical = np.sqrt(ordered[np.arange(len(places)), -1 - counts // 2]) / _MEDIAN_MOVE
     local = np.minimum(local, np.maximum(_MOST_TYPICAL_MOVES * typical, usual))
     is_known = (counts >= _FEWEST_NEIGHBOURS) & (local > usual / 10)  # flat prices say nothing
     return np.where(is_known, np.maximum(local, usual / 2), usual)
