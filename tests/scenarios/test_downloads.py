@@ -186,12 +186,14 @@ def test_shares_that_are_named_like_fields(tmp_path, table, traded, symbols):
         "ACME Date,ACME Close,BOLT Date,BOLT Close,CRUX Date,CRUX Close",
         "ACME,,BOLT,,CRUX,\nDate,PX_LAST,Date,PX_LAST,Date,PX_LAST",
         "ACME,,BOLT,,CRUX,",
+        "CRUX,Date,BOLT,Date,ACME,Date",
     ],
 )
 def test_downloads_side_by_side_each_keep_their_own_dates(tmp_path, header):
     with_holidays = CLOSE.copy()
     with_holidays.loc[DAYS[[20, 90]], "BOLT"] = np.nan
     pasted = pd.concat([with_holidays[name].dropna().reset_index() for name in SPOTS], axis="columns")
+    pasted = pasted.iloc[:, ::-1] if header.endswith("Date") else pasted
     found = history(tmp_path, f"{header}\n{pasted.to_csv(index=False, header=False)}")
     expected = with_holidays.ffill().pct_change()[1:].to_numpy()
     assert moves(found).to_numpy() == approx(expected, abs=1e-15) and not found.warnings

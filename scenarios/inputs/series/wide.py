@@ -190,8 +190,7 @@ def stacked(sheet: Sheet, dates: Sequence[int], by_series: dict[str, Fields], wo
         meanings = words.layout.meanings([field or price for field in fields.values()], words.reading.headers)
         headers = {position: f"{series} {field}".strip() for position, field in fields.items()}
         positions = column_positions(sheet.name, headers, dict(zip(fields, meanings, strict=True)))
-        own_dates = max((at for at in dates if at < min(fields)), default=dates[0])
-        columns_of[series] = {"date": own_dates} | positions
+        columns_of[series] = {"date": _own_dates(min(fields), dates, len(sheet.columns))} | positions
 
     days = len(sheet.rows)
     check_row_count(sheet.name, days * len(by_series))
@@ -210,6 +209,13 @@ def stacked(sheet: Sheet, dates: Sequence[int], by_series: dict[str, Fields], wo
         )
     long.columns.append(_end_to_end([pa.repeat(series, days) for series in by_series]))
     return long
+
+
+def _own_dates(position: int, dates: Sequence[int], width: int) -> int:
+    """A series' dates are on its left, unless the table ends with dates and does not start with them."""
+    if dates[0] > 0 and dates[-1] == width - 1:
+        return min(at for at in dates if at > position)
+    return max((at for at in dates if at < position), default=dates[0])
 
 
 def _end_to_end(pieces: Sequence[pa.Array]) -> pa.Array:
