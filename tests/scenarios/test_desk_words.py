@@ -166,6 +166,8 @@ KNOCK_OUT = dict(product="barrier", barrier_type="up_out", rebate=2, quantity=10
         ("L/S", "L", "S"),
         ("Buy/Sell Flag", "B", "S"),
         ("Sign", "1", "-1"),
+        ("Position Type", "L", "S"),
+        ("Rebate Payment Type", "At Hit", "At Expiry"),
     ],
 )
 def test_a_term_under_another_header_rejects_the_rows_that_have_it(tmp_path, header, plain, other):
@@ -199,6 +201,9 @@ def test_a_term_under_another_header_rejects_the_rows_that_have_it(tmp_path, hea
         ("Call/Put", "C", "P"),
         ("Payoff", "Call", "Put"),
         ("KO Flag", "0", "1"),
+        ("Knock In", "No", "80 daily"),
+        ("Knock In Date", "", "2026-11-02"),
+        ("Trigger Date", "", "20261102"),
         ("Exercise Dates", "2027-06-18", "2027-03-18;2027-06-18"),
     ],
 )
@@ -235,6 +240,7 @@ def test_a_blotters_usual_labels_raise_nothing(tmp_path):
         "Counterparty": "Made-up Bank", "Trader": "desk 1", "Trade Date": "2026-03-02", "Market Cap": 5e9,
         "Average Cost": 3.2, "Settlement Type": "Cash", "Cut": "NY 10am", "Premium Currency": "EUR", "Delta": 0.4,
         "Strategy": "Asian equities", "Direction": "Down", "Region": "Asia", "Type": "Option", "Currency": "USD",
+        "Status Date": "2026-12-01",
     }  # fmt: skip
     found = books(tmp_path, KNOCK_OUT | labels)
     assert found.problems.empty and not found.warnings and found.labels == {"book.csv": list(labels)}

@@ -18,7 +18,7 @@ from scenarios.inputs.plausibility.findings import Finding
 from scenarios.inputs.plausibility.label_cells import LabelCells
 from scenarios.inputs.plausibility.positions import Positions
 from scenarios.inputs.plausibility.restatements import differs, may_differ
-from scenarios.inputs.plausibility.term_words import Feature, Holds
+from scenarios.inputs.plausibility.term_words import Feature, Holds, Restatement
 from scenarios.portfolio.product_words import read_facts
 from scenarios.slips import Slip
 from scenarios.tables.headers import LABEL, may_mean, phrases, squash
@@ -45,7 +45,7 @@ def check_labels(book: Positions) -> Iterator[Finding]:
         keys = _keys(header)
         certain = [feature for feature in term_words.CERTAIN if _is_among(keys, feature.headers)]
         possible = [feature for feature in term_words.POSSIBLE if _is_among(keys, feature.headers)]
-        restated = [found for found in term_words.RESTATEMENTS if _is_among(keys, found.headers)]
+        restated = _restatements(header)
         for feature in certain:
             rows = _has_feature(book, cells, feature)
             _reject(book, cells, rows, f"which cannot be priced: it means {feature.what}")
@@ -66,6 +66,13 @@ def _keys(header: str) -> set[str]:
     key = squash(header)
     found = _AFFIXES.fullmatch(key)
     return {key, found["core"]} if found else {key}
+
+
+def _restatements(header: str) -> list[Restatement]:
+    """A Trigger Level is the trigger again, but a Trigger Date or a Trigger Type is something else."""
+    key = squash(header)
+    keys = {key} if key.endswith(("date", "dates", "type")) else _keys(header)
+    return [found for found in term_words.RESTATEMENTS if _is_among(keys, found.headers)]
 
 
 def _is_among(keys: set[str], headers: str) -> bool:

@@ -39,8 +39,6 @@ def differs(book: Positions, cells: LabelCells, term: str) -> Flags:
             has_no_side = "side" not in book.table and not _is_booked_short(book).any()
             is_minus = cells.equals(-1.0) & (key not in ("direction", "position"))  # of a barrier, or a size
             return (cells.means(vocabulary.read_side, vocabulary.SELL) | is_minus) & has_no_side
-    if key.endswith(("date", "dates", "type")):
-        return np.zeros(len(book.table), bool)
     return _is_another_number(book, cells, term)
 
 
@@ -58,11 +56,9 @@ def may_differ(book: Positions, cells: LabelCells, term: str) -> Flags:
             opposite = np.where(booked.means(read, call), cells.means(read, put), cells.means(read, call))
             return opposite & book.contracts.has_term("option")
         case "knocked":
-            return (
-                (cells.says_yes | cells.equals(1.0))
-                & ~book.contracts["knocked"]
-                & ~book.contracts["knocked_in"]
-            )
+            is_no_level = np.isnan(cells.number) | cells.equals(1.0)
+            is_marked = book.contracts["knocked"] | book.contracts["knocked_in"]
+            return is_no_level & ~cells.says_no & ~is_marked
     return differs(book, cells, term)
 
 

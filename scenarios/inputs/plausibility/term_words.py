@@ -55,7 +55,7 @@ _CAP_HEADERS = (
 )
 _SIDE_HEADERS = (
     "l_s buy_or_sell bought_sold buy_sell_flag buy_sell_indicator buy_sell_code long_short_flag "
-    "long_short_indicator b_s_flag sign direction position trade_side"
+    "long_short_indicator b_s_flag sign direction position position_type trade_side"
 )
 _GEARED = "a geared payoff; put the factor in multiplier"
 _PAYMENT_HEADERS = "payment_ccy pay_ccy pay_currency"
@@ -181,7 +181,8 @@ RESTATEMENTS = (
     Restatement(
         "pay_at",
         "rebate_payment rebate_pay_time rebate_paid rebate_pay_at rebate_type rebate_style payout_timing payout_style "
-        "payout_at payout_time payment_timing payment_type touch_payment payoff_at_expiry pay_at_hit pay_at_expiry",
+        "payout_at payout_time payment_timing payment_type touch_payment payoff_at_expiry pay_at_hit pay_at_expiry "
+        "rebate_payment_type",
     ),
     Restatement("exercise", "early_exercise american option_style style"),
     Restatement(
