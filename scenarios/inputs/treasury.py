@@ -66,7 +66,7 @@ def as_zero_curve(sheet: Sheet, reading: Reading) -> Sheet:
         raise InputError(f"{table.name} has no yields on or before {reading.as_of}")
     at = int(candidates[days[candidates].argmax()])
 
-    yields, quoted = {}, {}
+    yields: dict[float, float] = {}  # by months
     for header in sorted(months, key=months.__getitem__):
         written = table.numbers(header, percent=True, needed=optional)
         fractions = np.where(table.has_unit(header), written, written / 100)
@@ -74,17 +74,17 @@ def as_zero_curve(sheet: Sheet, reading: Reading) -> Sheet:
             Fault(abs(fractions) > _LARGEST_YIELD, header, "is {value}, which is no yield in per cent")
         )
         if not np.isnan(fractions[at]):
-            yields[f"{months[header]:g}M"] = ParBond(_payment_years(months[header], today), fractions[at])
-            quoted[months[header]] = fractions[at]
+            yields[months[header]] = fractions[at]
     table.refuse_if_faulty(np.arange(len(table)) == at)
-    if why := _why_not_dollars(table) or _why_no_curve(quoted):
+    if why := _why_not_dollars(table) or _why_no_curve(yields):
         raise InputError(f"{table.place(at)} looks like the US Treasury's par yields, but {why}")
 
     text = f"{table.place(at)} is read as the US Treasury's par yields in per cent, and gives the zero curve of USD"
     reading.suspect(Slip.PAR_YIELDS, ["USD"], lambda _: text)
-    rates = zero_rates(list(yields.values()))
+    rates = zero_rates([ParBond(_payment_years(tenor, today), coupon) for tenor, coupon in yields.items()])
+    expiries = [f"{tenor:g}M" for tenor in yields]
     count = len(yields)
-    cells = (["USD"] * count, list(yields), [*map(repr, rates.tolist())], [str(as_dates(days[at]))] * count)
+    cells = (["USD"] * count, expiries, [*map(repr, rates.tolist())], [str(as_dates(days[at]))] * count)
     return Sheet(
         sheet.name,
         ["currency", "expiry", "rate", "date"],

@@ -69,9 +69,13 @@ def _along(route: Route | None, file: MarketFile) -> float:
     return math.prod(spots.get(leg, math.nan) ** power for leg, power in route.items()) if route else math.nan
 
 
-def _cell(file: MarketFile, name: str) -> str:
+def _cell(file: MarketFile, name: str, column: str = "fx") -> str:
     at = file.positions[name]
-    return f"{file.table.place(at)} ({brief(name)}): fx is {file.table.cell(at, 'fx')}"
+    return f"{file.table.place(at)} ({brief(name)}): {column} is {file.table.cell(at, column)}"
+
+
+def _rough_worth(pair: Pair) -> str:
+    return f"one {pair.foreign} is worth roughly {rough_rate(pair):.3g} {pair.domestic}"
 
 
 def _contradiction(file: MarketFile, found: Conversion) -> str:
@@ -109,7 +113,7 @@ def findings(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
             yield Finding(Slip.FX, name, _contradiction(file, found))
         elif found.route is None and abs(math.log(found.fx / rough)) > _FAR_FROM_ROUGH:
             cause = "upside down" if found.is_inverse_of(rough, _FAR_FROM_ROUGH) else "another currency's"
-            text = f", but one {found.pair.foreign} is worth roughly {rough:.3g} {found.pair.domestic}; is it {cause}?"
+            text = f", but {_rough_worth(found.pair)}; is it {cause}?"
             yield Finding(Slip.FX, name, _cell(file, name) + text)
         elif abs(math.log(found.fx / (first := fixed.setdefault(found.pair.foreign, found)).fx)) > _NEAR:
             text = (
@@ -127,12 +131,8 @@ def _upside_down(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
             continue
         spot, rough = file.data.quotes.at[name, "spot"], rough_rate(pair)
         if abs(math.log(spot / rough)) > _FAR_FROM_ROUGH and abs(math.log(spot * rough)) < _ABSURD:
-            at = file.positions[name]
-            text = (
-                f"{file.table.place(at)} ({brief(name)}): spot is {file.table.cell(at, 'spot')}, but one "
-                f"{pair.foreign} is worth roughly {rough:.3g} {pair.domestic}; is it upside down?"
-            )
-            yield Finding(Slip.FX, name, text)
+            text = f", but {_rough_worth(pair)}; is it upside down?"
+            yield Finding(Slip.FX, name, _cell(file, name, "spot") + text)
 
 
 def _unconverted(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
@@ -156,9 +156,5 @@ def _broken_triangles(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
         implied = _along(route, file)
         is_read = name in traded or traded.isin(list(route)).any()
         if is_read and name in spots and abs(math.log(spots[name] / implied)) > _NEAR:
-            at = file.positions[name]
-            text = (
-                f"{file.table.place(at)} ({brief(name)}): spot is {file.table.cell(at, 'spot')}, but {formula(route)} "
-                f"is {implied:.6g}; is one of them stale, or upside down?"
-            )
-            yield Finding(Slip.FX, name, text)
+            text = f", but {formula(route)} is {implied:.6g}; is one of them stale, or upside down?"
+            yield Finding(Slip.FX, name, _cell(file, name, "spot") + text)

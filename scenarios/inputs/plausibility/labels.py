@@ -29,8 +29,8 @@ _AFFIXES = re.compile(
 )
 _COMPARED = ("option", "pay_at", *(name for name, field in FIELDS.items() if field.kind in NUMBER_KINDS))
 _NOTIONAL_HEADERS = ("notional", "nominal", "notionalamount", "numberofoptions")
-_HIGHEST_LEVEL = 100  # in spots, and in per cent of one
-_ROUND_STEP = 0.25
+_MOST_SPOTS = 100  # that a cap can be; in per cent, the spot is 100
+_ROUND_STEP = 0.25  # a term sheet's gearing is a multiple of it
 _SEVERAL_DATES = r"\d[\d\-/.a-z]{5,}\s*[;,| ]\s*\d[\d\-/.a-z]{5,}"
 _NOTIONAL_APART = 3.0  # as a ratio, which leaves room for another currency or the spot of the trade date
 
@@ -105,11 +105,12 @@ def _has_feature(book: Positions, cells: LabelCells, feature: Feature) -> Flags:
         case Holds.FIGURE:
             rows = ~np.isnan(cells.number) | cells.says_yes
         case Holds.LEVEL:
-            rows = (cells.number < _HIGHEST_LEVEL * np.fmax(book.spot, _HIGHEST_LEVEL)) | cells.says_yes
+            rows = (cells.number < _MOST_SPOTS * np.fmax(book.spot, 100)) | cells.says_yes
         case Holds.FACTOR:
             rows = _is_factor(cells)
         case Holds.ROUND_FACTOR:
-            rows = _is_factor(cells) & ~(cells.number % _ROUND_STEP > 0)
+            is_uneven = cells.number % _ROUND_STEP > 0
+            rows = _is_factor(cells) & ~is_uneven
         case Holds.SEVERAL_DATES:
             rows = cells.matches(_SEVERAL_DATES)
         case Holds.FUTURE_DATE:

@@ -18,7 +18,7 @@ _FEWEST_NEIGHBOURS = 8
 _LEFT_OUT = 2  # the largest of them, one of which may be the way back from a spike
 _LEFT_OUT_MAKES_UP = 1.25  # what that takes off the root mean square of 20 normal moves
 _MEDIAN_MOVE = 0.6745  # in deviations, of a normal distribution
-_MOST_TYPICAL_MOVES = 1.75
+_MOST_OVER_MEDIAN = 1.75  # how far a deviation may exceed what the median move implies
 _LONGEST_SPIKE = 5  # rows
 _SMALLEST_SPIKE = 0.02
 SPIKE_DEVIATIONS = 6.0  # the S&P 500 and the Nasdaq reach 3.2 from 1999 to 2018, and WTI 5.5 from 1986
@@ -79,9 +79,9 @@ def deviations(moves: Floats, places: Integers, usual: float) -> Floats:
     ordered = np.sort(np.nan_to_num(squares), axis=1)  # the missing ones first
     kept = ordered[:, :-_LEFT_OUT]
     local = _LEFT_OUT_MAKES_UP * np.sqrt(kept.sum(axis=1) / np.maximum(counts - _LEFT_OUT, 1))
-    # Two spikes close together must not hide each other, so the typical move bounds the estimate.
-    typical = np.sqrt(ordered[np.arange(len(places)), -1 - counts // 2]) / _MEDIAN_MOVE
-    local = np.minimum(local, np.maximum(_MOST_TYPICAL_MOVES * typical, usual))
+    # Two spikes close together must not hide each other, so the median move bounds the estimate.
+    median_move = np.sqrt(ordered[np.arange(len(places)), -1 - counts // 2])
+    local = np.minimum(local, np.maximum(_MOST_OVER_MEDIAN * (median_move / _MEDIAN_MOVE), usual))
     is_known = (counts >= _FEWEST_NEIGHBOURS) & (local > usual / 10)  # flat prices say nothing
     return np.where(is_known, np.maximum(local, usual / 2), usual)
 

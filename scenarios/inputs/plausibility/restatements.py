@@ -26,7 +26,7 @@ def differs(book: Positions, cells: LabelCells, term: str) -> Flags:
     key = squash(cells.header)
     match term:
         case "knocked":
-            return _says_hit(book, cells, key) & _is_untouched(book)
+            return _says_hit(book, cells, key) & book.contracts.has_term("knocked") & ~_is_marked_hit(book)
         case "exercise":
             says_american = cells.column.among(["american"]) | (cells.says_yes & ("style" not in key))
             is_european = ~book.contracts.is_one_of("exercise", "american")
@@ -57,8 +57,7 @@ def may_differ(book: Positions, cells: LabelCells, term: str) -> Flags:
             return opposite & book.contracts.has_term("option")
         case "knocked":
             is_no_level = np.isnan(cells.number) | cells.equals(1.0)
-            is_marked = book.contracts["knocked"] | book.contracts["knocked_in"]
-            return is_no_level & ~cells.says_no & ~is_marked
+            return is_no_level & ~cells.says_no & ~_is_marked_hit(book)
     return differs(book, cells, term)
 
 
@@ -69,17 +68,16 @@ def _says_hit(book: Positions, cells: LabelCells, key: str) -> Flags:
     return cells.where(lambda text: squash(text) in _HAS_HIT.split())
 
 
-def _is_untouched(book: Positions) -> Flags:
-    return book.contracts.has_term("knocked") & ~book.contracts["knocked"] & ~book.contracts["knocked_in"]
+def _is_marked_hit(book: Positions) -> Flags:
+    return book.contracts["knocked"] | book.contracts["knocked_in"]
 
 
 def _is_watched_otherwise(book: Positions, cells: LabelCells) -> Flags:
     booked = book.contracts["monitoring"]
     rows = np.zeros(len(booked), bool)
-    for name, code in schedule.MONITORING_NAMES.items():
-        rows |= cells.means(vocabulary.read_monitoring, vocabulary.read_monitoring(squash(name))) & (
-            booked != code
-        )
+    for code in schedule.MONITORING_NAMES.values():
+        says_this = cells.means(vocabulary.read_monitoring, code + vocabulary.MONITORING_OFFSET)
+        rows |= says_this & (booked != code)
     return rows & book.contracts.has_term("monitoring") & ~schedule.is_listed(booked)
 
 
@@ -90,6 +88,7 @@ def _is_booked_short(book: Positions) -> Flags:
 
 
 def _is_another_number(book: Positions, cells: LabelCells, term: str) -> Flags:
+    """A label for a barrier agrees if it is any of the trade's barriers."""
     contracts = book.contracts
     is_given = ~np.isnan(cells.number) & ~cells.says_no
     if term in _BARRIERS:

@@ -6,7 +6,9 @@ A header matches in any case and punctuation, after Is or Has, and before a word
 from enum import Enum, auto
 from typing import NamedTuple
 
-_WITH_BARRIER = ("barrier", "digital_barrier", "kiko", "touch")
+from pricing.contracts.contract import FIELDS
+
+_WITH_BARRIER = FIELDS["barrier"].products or ()
 
 
 class Holds(Enum):
@@ -192,11 +194,11 @@ RESTATEMENTS = (
     ),
     Restatement("monitoring", "fixing_frequency barrier_frequency obs_frequency obs_freq observation_freq"),
     Restatement("side", _SIDE_HEADERS),
+    # The sign is that of the position, by its side and its quantity together.
     Restatement("sign", _SIDE_HEADERS, is_certain=False),
     Restatement("option", _PAYOFF_HEADERS, is_certain=False),  # on a pair, it may be of the other currency
-    Restatement(
-        "knocked", "ko ki knock_out knock_in", is_certain=False
-    ),  # Y may say only that there is a barrier
+    # A Y may say only that there is a barrier.
+    Restatement("knocked", "ko ki knock_out knock_in", is_certain=False),
 )
 
 PREFIXES = ("is", "has")

@@ -25,6 +25,7 @@ from scenarios.text import brief
 
 # A header's score. One that names the date and the underlying beats one that names the date, which beats any other.
 _LONG_SCORE, _DATED_SCORE = 10_000, 1_000
+_UNNAMED = ""  # the series of headers such as Close, which do not say whose they are
 _SYMBOL = re.compile(r"\^?[A-Z][A-Z0-9.=-]{0,7}|\^[a-z]+")
 _PLAIN_TITLES = ("history", "fixings", "prices", "closes", "data", "daily", "eod", "px", "spots", "quotes")
 _MARK = r"^\s*([01]|\D*)\s*$"
@@ -93,9 +94,10 @@ def _open_sheet(sheet: Sheet, titles: Sequence[str], words: Vocabulary, sole: st
     known, others = _owned_series(sheet, _by_series(headings), titles, words, sole)
     if not known:
         return Opened(None, others)
-    fields = {field: None for own in known.values() for field in own.values()}
-    if "" not in fields and not any(words.column(field) in words.layout.numbers for field in fields):
-        _check_fields(sheet, list(fields), words)
+    fields = list(dict.fromkeys(field for own in known.values() for field in own.values()))
+    has_a_quote = any(not field or words.column(field) in words.layout.numbers for field in fields)
+    if not has_a_quote:
+        _check_fields(sheet, fields, words)
     long = wide.stacked(sheet, all_dates, known, words)
     return Opened(Table(long, words.layout, replace(words.reading, headers={})), others)
 
@@ -106,21 +108,24 @@ def _owned_series(
     """The series that the job could use, and the names of the others. A lone one may be named by a title."""
     known = {series: fields for series, fields in by_series.items() if words.names.find(series)}
     others = [series for series in by_series if series and series not in known]
-    lone = "" if "" in by_series else others[0] if len(by_series) == len(others) == 1 else None
-    if lone is None:
+    has_unnamed = _UNNAMED in by_series
+    if not has_unnamed and (known or len(others) != 1):
         return known, others
 
-    fields = by_series[lone]
     clues = (words.names.within(text) for text in (*titles, " ".join(sheet.captions)))
     owner = next(filter(None, clues), "")
-    if not (lone or known):
+    if not has_unnamed:  # one series, under a symbol that the job does not know
+        return ({owner: by_series[others[0]]}, []) if owner else (known, others)
+
+    fields = by_series[_UNNAMED]
+    if not known:
         _check_fields(sheet, [*fields.values(), *others], words)
         if sole and not owner:
             owner = sole
             _warn_if_named_for_another(sheet, titles[-1], sole, words.reading)
     if owner and owner not in map(words.names.find, known):
-        return known | {owner: fields}, [series for series in others if series != lone]
-    return known, others if lone else [*others, titles[-1]]
+        return known | {owner: fields}, others
+    return known, [*others, titles[-1]]
 
 
 def _warn_if_named_for_another(sheet: Sheet, title: str, sole: str, reading: Reading) -> None:

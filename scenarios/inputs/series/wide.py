@@ -66,7 +66,7 @@ def date_position(sheet: Sheet, words: Vocabulary) -> int | None:
 
 
 def date_columns(sheet: Sheet, first: int, words: Vocabulary) -> list[int]:
-    """Downloads that are pasted side by side each keep their own dates, and their rows need not line up."""
+    """The positions of all columns of dates. Downloads that are pasted side by side each keep their own."""
 
     def starts_a_download(position: int) -> bool:
         header = sheet.headers[position].strip(SPACES)
