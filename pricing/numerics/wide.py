@@ -1,7 +1,8 @@
-"""A Numba pipeline that lets LLVM use 512-bit vectors. On Intel servers it would keep to 256."""
+"""Our Numba pipeline. It lets LLVM use 512-bit vectors, where on Intel servers it would keep to 256."""
 
 from typing import Any
 
+from llvmlite.binding import Linkage
 from numba.core import compiler, lowering, typed_passes
 from numba.core.compiler_machinery import register_pass
 
@@ -10,6 +11,25 @@ class _Lower(lowering.Lower):
     def pre_lower(self) -> None:
         super().pre_lower()
         set.add(self.function.attributes, '"prefer-vector-width"="512"')  # llvmlite's own `add` refuses it
+        if self.flags.release_gil:  # a kernel, and no helper
+            _keep_own_helpers(self.library)
+
+
+def _keep_own_helpers(library: Any) -> None:
+    """Make a kernel call the copies of its helpers that were optimised with it.
+
+    Read from the cache, it does. Fresh from the compiler, it would call those that were compiled alone, which
+    round differently: the same trade would then have other bits in the process that compiled it.
+    """
+    optimise = library._optimize_final_module
+
+    def optimise_and_hide() -> None:
+        optimise()
+        for function in library._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr:
+                function.linkage = Linkage.internal
+
+    library._optimize_final_module = optimise_and_hide
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
