@@ -1,6 +1,7 @@
 """The one way to a price: trades read their market, a shock moves it, and their engine prices the cells."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
 from pricing.errors import PricingError
 from pricing.market.limits import LOWEST_RATE_TIMES_YEARS
+from pricing.market.shaped import ShapedShock
 from pricing.market.shock import NO_SHOCK, Shock
 from pricing.market.snapshot import Market
 from pricing.measures import MEASURES
@@ -33,6 +35,16 @@ def cells_of(trades: Trades, market: Market, shock: Shock = NO_SHOCK, with_greek
     return ex_dates.after_drops(
         trades, market, lifecycle.advance(trades.terms, quotes.as_column(), shock, with_greeks)
     )
+
+
+def under_shape(trades: Trades, market: Market, shape: ShapedShock) -> tuple[Trades, Market]:
+    """Their part of the market under a shaped shock. It also moves the vols that their own terms give."""
+    trades, market = trades.with_own_market(market)
+    if (after_hit := trades.terms["vol_after_hit"]).any():
+        terms = trades.terms.copy()
+        terms["vol_after_hit"] = np.where(after_hit > 0, shape.move_vol(after_hit, terms["years"]), 0.0)
+        trades = replace(trades, terms=terms)
+    return trades, market.shaped(shape)
 
 
 def value(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -> Values:

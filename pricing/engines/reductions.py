@@ -99,12 +99,14 @@ def _discount_to_payment(found: Values, trades: Trades, market: Market, cells: C
 def _slope_of_curve(trades: Trades, market: Market) -> Floats:
     """By trade: the zero rate to its payment, less that to its expiry."""
     found = np.zeros(len(trades))
-    if not (market.rate_curves or market.dividend_curves):
+    if not (market.rate_curves or market.dividend_curves or market.shape):
         return found
     terms = trades.terms
-    for rows in groups(trades.underlying, terms["owed_in_asset"]):
-        curves = market.dividend_curves if terms["owed_in_asset"][rows[0]] else market.rate_curves
-        if curve := curves.get(int(trades.underlying[rows[0]])):
-            years = terms["years"][rows]
-            found[rows] = curve.zero(years + terms["payment_lag"][rows]) - curve.zero(years)
+    later = np.flatnonzero(terms["payment_lag"])
+    for places in groups(trades.underlying[later], terms["owed_in_asset"][later]):
+        rows = later[places]
+        forward = market.forward(int(trades.underlying[rows[0]]))
+        curve = forward.dividends if terms["owed_in_asset"][rows[0]] else forward.rates
+        years = terms["years"][rows]
+        found[rows] = curve.zero(years + terms["payment_lag"][rows]) - curve.zero(years)
     return found

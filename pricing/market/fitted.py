@@ -18,6 +18,7 @@ from pricing.market.forward import Forward
 from pricing.market.limits import LONGEST_YEARS
 from pricing.market.repair import Repair, sound_smiles
 from pricing.market.rounding import without_rounding
+from pricing.market.shaped import TILT_PER_SKEW, ShapedShock
 from pricing.market.smile import DEGREE, QuotedSmile, Shape, Smile, density_ratio, in_y
 from pricing.numerics.jit import Floats, Integers
 
@@ -30,6 +31,11 @@ BLEND = np.dtype(
         ("late_weight", "f8"),
         ("rest", "f8"),
         ("log_forward", "f8"),
+        # A shaped shock then makes the vol (1 + scale) × itself + added + tilt × g(ln(strike) − log_spot).
+        ("scale", "f8"),
+        ("added", "f8"),
+        ("tilt", "f8"),
+        ("log_spot", "f8"),
     ]
 )
 KNOTS = np.dtype([(name, "f8") for name in ("width", "first", "spacing", "count")])
@@ -99,6 +105,11 @@ class FittedSurface:
     def _variances_at_the_money(self) -> Floats:
         return np.exp(2 * self.splines.log_vol(np.arange(len(self.smiles)), np.zeros(())).level)
 
+    @property
+    def jumps(self) -> Floats:
+        """The times at which its local vol has one."""
+        return np.unique(np.append(self.years, self.level_until))
+
     def blends(self, years: Floats) -> np.ndarray:
         """A BLEND for each time."""
         found = np.zeros(years.shape, BLEND)
@@ -150,6 +161,52 @@ class FittedSurface:
         """The vol at the forward."""
         quoted = min(max(years, self.years[0]), self.years[-1])
         return float(np.interp(quoted, self.years, self._variances_at_the_money * self.years) / quoted) ** 0.5
+
+    def under(self, shock: ShapedShock) -> "ShapedSurface":
+        shaped = ShapedSurface(self.forward, self.smiles, self.repairs, self, shock)
+        vars(shaped).update(splines=self.splines, level_until=self.level_until)  # these are slow to work out
+        return shaped
+
+
+@dataclass(frozen=True)
+class ShapedSurface(FittedSurface):
+    """A fitted surface under a shaped shock, which may have put arbitrage into it."""
+
+    unmoved: FittedSurface
+    shock: ShapedShock
+
+    @cached_property
+    def has_skew(self) -> bool:
+        return self.unmoved.has_skew or self.shock.tilts
+
+    @cached_property
+    def lowest_vol(self) -> float:
+        return self.shock.lowest_vol(self.unmoved.lowest_vol)
+
+    @property
+    def jumps(self) -> Floats:
+        return np.union1d(self.unmoved.jumps, self.shock.kinks)
+
+    def blends(self, years: Floats) -> np.ndarray:
+        found = self.unmoved.blends(years)
+        found["scale"] = self.shock.vol_scale.at(years)
+        found["added"] = self.shock.vol.at(years)
+        found["tilt"] = TILT_PER_SKEW * self.shock.skew.at(years)
+        found["log_spot"] = np.log(self.forward.spot)
+        return found
+
+    def shape(self, years: ArrayLike, strikes: ArrayLike) -> Shape:
+        log_moneyness = np.log(np.asarray(strikes, float) / self.forward.spot)
+        return self.shock.move_smile(
+            self.unmoved.shape(years, strikes), np.asarray(years, float), log_moneyness
+        )
+
+    def rough_vol(self, years: float, log_strikes: Floats) -> Floats:
+        log_moneyness = log_strikes - np.log(self.forward.spot)
+        return self.shock.move_vol(self.unmoved.rough_vol(years, log_strikes), years, log_moneyness)
+
+    def at_the_money(self, years: float) -> float:
+        return float(self.shock.move_vol(self.unmoved.at_the_money(years), years))
 
 
 def fit(quotes: Sequence[QuotedSmile], forward: Forward) -> FittedSurface:

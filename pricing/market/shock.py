@@ -1,7 +1,7 @@
 """What a scenario does to a market. Grid cells, stresses, history and the bumps for Greeks all come here.
 
 A shock moves a whole curve or surface in parallel, and each vol stays with its strike. dynamics.py has
-what else a move of the spot may keep.
+what else a move of the spot may keep, and shaped.py the moves that differ by tenor or by strike.
 
 As time passes, each option keeps its implied vol and its zero rates: quotes stay with their dates, and
 nothing slides down the term structure. That is the rule for theta and for a stress's days, in every model.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from pricing.market.dynamics import STICKY_MONEYNESS, STICKY_STRIKE
 from pricing.market.fitted import FittedSurface
 from pricing.market.fixings import Fixings
 from pricing.market.forward import Forward
+from pricing.market.shaped import ShapedShock, ShiftedCurve
 from pricing.market.surface import Surface
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Integers
@@ -63,6 +65,7 @@ class Market:
     smile: str = STICKY_STRIKE
     cash_dividends: Mapping[int, CashDividends] = field(default_factory=dict)
     date_lists: Mapping[int, Integers] = field(default_factory=dict)  # as in Calendar; they are the book's
+    shape: ShapedShock | None = None  # it moves all that is read of the curves and the vols
 
     def underlying(self, number: int) -> Underlying:
         forward = self.forward(number)
@@ -70,13 +73,22 @@ class Market:
             rates=forward.rates,
             dividends=forward.dividends,
             cash_dividends=forward.cash_dividends,
-            surface=self.surfaces[number].fitted(forward) if number in self.surfaces else None,
+            surface=self.surface(number) if number in self.surfaces else None,
             smile=self.smile,
             cev_beta=float(self.flat["cev_beta"][number]),
             calendar=self.calendar(number),
         )
 
     def forward(self, number: int) -> Forward:
+        quoted = self._quoted_forward(number)
+        if self.shape is None:
+            return quoted
+        return quoted._replace(
+            rates=ShiftedCurve(quoted.rates, self.shape.rate),
+            dividends=ShiftedCurve(quoted.dividends, self.shape.dividend),
+        )
+
+    def _quoted_forward(self, number: int) -> Forward:
         row = self.flat[number]
         return Forward(
             spot=float(row["spot"]),
@@ -87,7 +99,16 @@ class Market:
 
     def surface(self, number: int) -> FittedSurface:
         """It is fitted when first asked for."""
-        return self.surfaces[number].fitted(self.forward(number))
+        fitted = self.surfaces[number].fitted(self._quoted_forward(number))
+        return fitted if self.shape is None else fitted.under(self.shape)
+
+    def shaped(self, shock: ShapedShock) -> "Market":
+        """This market under a shaped shock. A flat vol that is tilted becomes a surface."""
+        surfaces = dict(self.surfaces)
+        if shock.tilts:
+            for number in set(np.flatnonzero(self.flat["vol"] > 0).tolist()) - surfaces.keys():
+                surfaces[number] = _level_surface(*self.flat[["spot", "vol"]][number].item())
+        return replace(self, surfaces=surfaces, shape=shock)
 
     def calendar(self, number: int) -> Calendar:
         calendar = self.calendars.get(number, self.common_calendar)
@@ -155,3 +176,8 @@ class Market:
         for name in names:
             flat[name] = other.flat[name]
         return flat
+
+
+@lru_cache(maxsize=1024)
+def _level_surface(spot: float, vol: float) -> Surface:
+    return Surface(1.0, spot, vol)

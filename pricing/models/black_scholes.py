@@ -34,10 +34,20 @@ def read_quotes(terms: np.ndarray, market: Market, underlyings: Integers) -> Quo
     A hedge reads no vol, and has NaN.
     """
     quotes = Quotes._make(market.flat[name][underlyings] for name in Quotes._fields)
+    quotes.vol[terms["hedge"] != 0] = np.nan
+    if market.shape is not None:
+        quotes.vol[:] = market.shape.move_vol(quotes.vol, terms["years"])  # a surface has the shape in it
+    if market.rate_curves or market.dividend_curves or market.surfaces:
+        _read_term_structures(quotes, terms, market, underlyings)
+    if market.shape is not None:
+        quotes.rate[:] += market.shape.rate.at(terms["years"])
+        quotes.dividend[:] += market.shape.dividend.at(terms["years"])
+    return quotes
+
+
+def _read_term_structures(quotes: Quotes, terms: np.ndarray, market: Market, underlyings: Integers) -> None:
+    """Replace the flat quotes that have a curve or a surface."""
     is_hedge = terms["hedge"] != 0
-    quotes.vol[is_hedge] = np.nan
-    if not (market.rate_curves or market.dividend_curves or market.surfaces):
-        return quotes
     for trades in groups(underlyings):
         underlying = int(underlyings[trades[0]])
         years = terms["years"][trades]
@@ -47,7 +57,6 @@ def read_quotes(terms: np.ndarray, market: Market, underlyings: Integers) -> Quo
             quotes.dividend[trades] = dividends.zero(years)
         if underlying in market.surfaces and (options := trades[~is_hedge[trades]]).size:
             quotes.vol[options] = read_vol(terms[options], market.surface(underlying), quotes.spot[options])
-    return quotes
 
 
 def read_vol(terms: np.ndarray, surface: FittedSurface, spot: Floats) -> Floats:

@@ -21,6 +21,7 @@ import numpy as np
 
 from pricing.market.fitted import BLEND, KNOTS
 from pricing.market.forward import LEAST_LEFT
+from pricing.market.shaped import TILT_WIDTH
 from pricing.market.shock import VOL_FLOOR
 from pricing.market.smile import DEGREE
 from pricing.numerics import special
@@ -244,10 +245,23 @@ def _read_surface(
         _add_variance(
             knots[blend.early], polynomials[blend.early], blend.early_weight, x, origin, places, vols
         )
+    for i in range(len(x)):
+        vols[i] = math.sqrt(vols[i])
+    if blend.scale != 0.0 or blend.added != 0.0 or blend.tilt != 0.0:
+        _shape(blend, x, blend.log_spot + market.slide, vols)
     factor, added = market.table_factor, market.table_added
     for i in range(len(x)):
-        vol = math.sqrt(vols[i])
-        vols[i] = max(factor * vol + added, min(vol, VOL_FLOOR))
+        vols[i] = max(factor * vols[i] + added, min(vols[i], VOL_FLOOR))
+
+
+@inline
+def _shape(blend: Record, x: Floats, log_spot: float, vols: Floats) -> None:
+    """As ShapedShock.move_vol."""
+    factor, added, tilt = 1.0 + blend.scale, blend.added, blend.tilt
+    for i in range(len(x)):
+        log_moneyness = x[i] - log_spot
+        tilted = tilt * log_moneyness / math.sqrt(1.0 + (log_moneyness / TILT_WIDTH) ** 2)
+        vols[i] = max(factor * vols[i] + added + tilted, min(vols[i], VOL_FLOOR))
 
 
 @routine

@@ -59,10 +59,10 @@ class LocalVol(Model):
         return Outline(
             spot=surface.forward.spot,
             vol=surface.at_the_money(years),
-            rate=float(surface.forward.rates.zero(years)),
-            dividend=float(surface.forward.dividends.zero(years)),
+            rate=float(self.underlying.rates.zero(years)),
+            dividend=float(self.underlying.dividends.zero(years)),
             first_smile=surface.years[0],
-            jumps=np.unique(np.append(surface.years, surface.level_until)),
+            jumps=surface.jumps,
         )
 
     def rough_vol(self, years: float, log_strikes: Floats) -> Floats:
@@ -99,7 +99,7 @@ class LocalVol(Model):
         blends = self.surface.blends(elapsed[:, None] + edges)
         if self.underlying.cash_dividends.years.size:
             for clock in zip(edges, blends, spans, strict=True):
-                add_dividends(self.surface, *clock)
+                add_dividends(self.underlying, *clock)
         return Clocks(blends, spans)
 
     def step_rates(self, markets: Cells, steps: TimeSteps) -> StepRates:

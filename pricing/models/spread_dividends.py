@@ -12,9 +12,11 @@ dupire.py has the formula. A trade's own expiry is always an anchor.
 import numpy as np
 
 from pricing.errors import PricingError
+from pricing.market.calendar import SAME_INSTANT
 from pricing.market.cash_dividends import CashDividends
 from pricing.market.fitted import FittedSurface
 from pricing.market.forward import LEAST_LEFT
+from pricing.market.snapshot import Underlying
 from pricing.numerics.jit import Floats
 
 # As the stock falls by a share of itself, its own vol must rise by that share. Twice it then comes out of the
@@ -23,11 +25,12 @@ _MARGIN = 4.0
 _LARGEST_SHARE = 0.4  # of the forward, paid up to the first anchor; at a half no variance is left
 
 
-def add_dividends(surface: FittedSurface, edges: Floats, blends: np.ndarray, spans: np.ndarray) -> None:
+def add_dividends(underlying: Underlying, edges: Floats, blends: np.ndarray, spans: np.ndarray) -> None:
     """Fill in one clock's spans, and give its blends the forward of Ŝ."""
+    surface = underlying.surface
+    assert surface is not None
     elapsed = spans["elapsed"][0]
-    forward = surface.forward
-    dividends = forward.cash_dividends.within(elapsed, edges[-1])
+    dividends = underlying.cash_dividends.within(elapsed, edges[-1])
     if not dividends.years.size:
         return
     anchors = _anchors(surface, dividends, elapsed, edges[-1])
@@ -38,11 +41,17 @@ def add_dividends(surface: FittedSurface, edges: Floats, blends: np.ndarray, spa
     level = np.exp(blends["log_forward"])
     blends["log_forward"] = np.log(np.maximum(level + paid - spread, LEAST_LEFT * level))
 
-    growth = forward.carry(elapsed + dividends.years) * dividends.years
-    discounted = dividends.amounts * np.exp(-growth)
+    from_today = elapsed + dividends.years
+    carries = underlying.rates.zero(from_today) - underlying.dividends.zero(from_today)
+    fill_paid(spans, edges, dividends, carries)
+
+
+def fill_paid(spans: np.ndarray, edges: Floats, dividends: CashDividends, carries: Floats) -> None:
+    """Set what has been paid by each span, given the carry to each dividend. Both may have a first axis more."""
+    discounted = dividends.amounts * np.exp(-carries * dividends.years)
+    has_dropped = dividends.years[:, None] <= edges[:-1] + SAME_INSTANT
     total, first_moment, second_moment = (
-        dividends._replace(amounts=discounted * dividends.years**power).paid_by(edges[:-1])
-        for power in range(3)
+        (discounted * dividends.years**power) @ has_dropped for power in range(3)
     )
     per_total = 1 / np.where(total > 0, total, 1.0)
     spans["paid"] = total

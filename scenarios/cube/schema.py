@@ -17,6 +17,7 @@ from scenarios.inputs import once_labels
 from scenarios.portfolio.spelling import blank_terms
 from scenarios.risk import reverse
 from scenarios.risk.totals import SPOT_POWER
+from scenarios.shocks import shapes
 from scenarios.shocks.names import GRID, STRESS
 from scenarios.shocks.sets import ShockSet
 from scenarios.status import PENDING, REJECTED, STATUSES
@@ -207,6 +208,9 @@ def _scenario_set(plan: Plan, shocks: ShockSet) -> Iterator[Array]:
         optional_moves = ["dividend"] if shocks.table.dividend.any() else []
         for move in (*_STORED_MOVES, *optional_moves):
             yield _given(layout.stress_shock(move), [layout.SELECTION, *sizes], getattr(shocks.table, move))
+        if shocks.shape_of is not None:
+            words = np.array([*map(shapes.in_words, shocks.shapes), ""], object)
+            yield _given(layout.stress_shock("shape"), [layout.SELECTION, *sizes], words[shocks.shape_of])
 
 
 def _totals(plan: Plan) -> Iterator[Array]:

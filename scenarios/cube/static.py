@@ -100,5 +100,5 @@ def _plain(values: Any) -> np.ndarray:
     """Turn any kind of text array into one of Python strings. Equal texts share one, to save memory."""
     if values.dtype.kind in "fiub":
         return values
-    codes, texts = pd.factorize(values)
-    return np.asarray(texts, object)[codes]
+    codes, texts = pd.factorize(values.ravel())
+    return np.asarray(texts, object)[codes].reshape(values.shape)

@@ -1,6 +1,7 @@
 """Shocks that put arbitrage into a surface. Local vol is floored there, and no longer reprices the vanillas."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,25 +20,36 @@ _MOST_SCENARIOS = 64  # that are looked at for each underlying; the furthest are
 
 def warn_of_shocked_arbitrage(book: Book, sets: Sequence[ShockSet], warn: Callable[[str], None]) -> None:
     local = np.flatnonzero(book.priceable & (book.trades.model == MODELS.index(LocalVol)))
-    market = book.holdings.market
     found = []
     for places in groups(book.trades.underlying[local]):
         rows = local[places]
         longest = rows[book.trades.terms["years"][rows].argmax()]
-        shock = _furthest(side_by_side([shocks.take([longest]) for shocks in sets]))
-        underlying = market.underlying(book.trades.underlying[longest])
-        shares = impossible_share(underlying, shock, book.trades.terms["years"][longest])
-        if shares.max() > _WORTH_SAYING:
-            worst = Shock._make(move[shares.argmax()] for move in shock)
-            vol = f"{worst.vol_scale:+.0%} of itself" if worst.vol_scale else f"{100 * worst.vol:+g} points"
-            found.append(
-                f"{brief(book.columns['underlying'].iloc[longest])} (spot {worst.spot:+.0%}, vol {vol})"
-            )
+        if worst := _worst_scenario(book, sets, longest):
+            found.append(f"{brief(book.columns['underlying'].iloc[longest])} ({worst})")
     if found:
         warn(
             f"shocks put arbitrage into {counted(len(found), 'surface')}, most of all {some(found)}. Local vol is "
             "floored in such scenarios, so it does not quite reprice their vanillas"
         )
+
+
+def _worst_scenario(book: Book, sets: Sequence[ShockSet], trade: int) -> str:
+    """In words, the one that does most harm to this trade's surface; or empty text if none is worth a warning."""
+    market = book.holdings.market
+    underlying, years = book.trades.underlying[trade], book.trades.terms["years"][trade]
+    own_sets = [shocks.take([trade]) for shocks in sets]
+    shock = _furthest(side_by_side(own_sets))
+    shares = impossible_share(market.underlying(underlying), shock, years)
+    worst = Shock._make(move[shares.argmax()] for move in shock)
+    vol = f"{worst.vol_scale:+.0%} of itself" if worst.vol_scale else f"{100 * worst.vol:+g} points"
+    by_words = {f"spot {worst.spot:+.0%}, vol {vol}": shares.max()}
+    for shocks in own_sets:
+        for shape, _, scenario in shocks.shaped_cells():
+            parallel = _furthest(side_by_side([shocks.in_scenarios(scenario)]))
+            [share] = impossible_share(replace(market, shape=shape).underlying(underlying), parallel, years)
+            by_words[f"in {brief(shocks.axes['scenario'][scenario][0])}"] = share
+    words = max(by_words, key=by_words.__getitem__)
+    return words if by_words[words] > _WORTH_SAYING else ""
 
 
 def _furthest(shock: Shock) -> Shock:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,12 @@ from pricing.faults import BLANK, Fault
 from pricing.numerics.jit import Floats
 from scenarios import limits
 from scenarios.errors import InputError
-from scenarios.job.settings import SHOCK_RANGES, Override, Stress, shock_rule
+from scenarios.job.settings import SHOCK_RANGES, SHORT_SPELLINGS, Override, Stress, shock_rule
 from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, squash
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source
 from scenarios.tables.table import Table, read_table
-from scenarios.text import fold, some
+from scenarios.text import brief, fold, some
 
 _SHIFTS = ("absolute", "relative")
 LAYOUT = Layout(
@@ -28,23 +28,36 @@ LAYOUT = Layout(
         "vol": "vol_shock volatility",
         "rate": "rate_shock",
         "dividend_shock": "",
+        "skew_shock": "",
+        "shock_tenor": "",
         "days": "",
         "vol_shift": "",
         "underlying": UNDERLYING_HEADERS,
     },
-    numbers=("spot", "vol", "rate", "dividend_shock", "days"),
-    once_labels=("dividend_shock",),
+    numbers=("spot", "vol", "rate", "dividend_shock", "skew_shock", "days"),
+    once_labels=("dividend_shock", "skew_shock", "shock_tenor"),
 )
-_DIVIDEND_HEADERS = ("dividend", "dividend_yield", "div", "div_yield")  # unless the book has a label so named
+# These headers serve too, unless the book has a label so named.
+_SHORT_HEADERS = {
+    "dividend_shock": ("dividend", "dividend_yield", "div", "div_yield"),
+    "skew_shock": ("skew",),
+    "shock_tenor": ("tenor",),
+}
+_BY_TENOR = ("vol", "rate", "dividend_shock", "skew_shock")
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 
 
 def read_stresses(source: Source, book_labels: Iterable[str], reading: Reading) -> list[Stress]:
-    """A row that selects nothing is the stress itself; the others with its name are its overrides."""
+    """A row that selects nothing is the stress itself; the others with its name are its overrides.
+
+    Rows with a tenor that select alike make up one of those, whose moves are shaped by tenor.
+    """
     taken = set(map(squash, book_labels))
-    dividend_headers = " ".join(header for header in _DIVIDEND_HEADERS if squash(header) not in taken)
-    layout = replace(LAYOUT, columns={**LAYOUT.columns, "dividend_shock": dividend_headers})
-    table = read_table(source, layout, reading)
+    short_headers = {
+        name: " ".join(header for header in headers if squash(header) not in taken)
+        for name, headers in _SHORT_HEADERS.items()
+    }
+    table = read_table(source, replace(LAYOUT, columns={**LAYOUT.columns, **short_headers}), reading)
     table.require("name")
     moves = _moves(table)
     shifts = table.choices("vol_shift", {name: code for code, name in enumerate(_SHIFTS)}.get, _SHIFTS)
@@ -52,7 +65,8 @@ def read_stresses(source: Source, book_labels: Iterable[str], reading: Reading) 
     selectors = pd.DataFrame({"underlying": table.text("underlying")} | labels)
     names = table.text("name")
     selects_nothing = (selectors == "").all(axis=1).to_numpy()
-    repeated = selects_nothing & names.where(selects_nothing).duplicated().to_numpy()
+    is_the_stress = selects_nothing & table.blank("shock_tenor")
+    repeated = is_the_stress & names.where(is_the_stress).duplicated().to_numpy()
     table.note(Fault(repeated, "name", "is {value} again, with nothing selected"))
     table.refuse_if_faulty()
     if not len(table):
@@ -64,7 +78,9 @@ def read_stresses(source: Source, book_labels: Iterable[str], reading: Reading) 
             f"{table.name}: {some(alike)} are separate stresses, as an override needs the exact name"
         )
 
-    stresses: dict[str, dict[str, Any]] = {}
+    # By stress: each section's selection and its moves. The first section is the stress itself.
+    sections: dict[str, list[_Section]] = {}
+    tenors = table.text("shock_tenor")
     for row, (name, selection) in enumerate(zip(names, selectors.to_dict("records"), strict=True)):
         given: dict[str, Any] = {
             key: float(values[row]) for key, values in moves.items() if not np.isnan(values[row])
@@ -73,20 +89,46 @@ def read_stresses(source: Source, book_labels: Iterable[str], reading: Reading) 
             given["days"] = int(given["days"])
         if shifts[row] != BLANK:
             given["vol_shift"] = _SHIFTS[shifts[row]]
-        stress = stresses.setdefault(name, {"name": name, "override": []})
-        if selects_nothing[row]:
-            stress.update(given)
-        else:
-            selected = {column: value for column, value in selection.items() if value}
-            stress["override"].append(Override.model_validate(selected | given))
-    return [Stress(**stress) for stress in stresses.values()]
+        own = sections.setdefault(name, [_Section({}, {})])
+        selected = {column: value for column, value in selection.items() if value}
+        alike = [section for section in own if section.selected == selected]
+        if not alike or (selected and not tenors[row]):
+            own.append(_Section(selected, {}))
+            alike = own
+        _add_moves(alike[-1].moves, given, tenors[row], table.place(row))
+    return [
+        Stress(
+            name=name,
+            override=[Override.model_validate(section.selected | section.moves) for section in overrides],
+            **itself.moves,
+        )
+        for name, (itself, *overrides) in sections.items()
+    ]
+
+
+class _Section(NamedTuple):
+    selected: dict[str, str]
+    moves: dict[str, Any]
+
+
+def _add_moves(moves: dict[str, Any], given: dict[str, Any], tenor: str, place: str) -> None:
+    for key, move in given.items():
+        if tenor and key in _BY_TENOR:
+            by_tenor = moves.setdefault(key, {})
+            if not isinstance(by_tenor, dict) or tenor in by_tenor:
+                raise InputError(f"{place}: an earlier row gives {key} at {brief(tenor)} already")
+            by_tenor[tenor] = move
+        elif moves.setdefault(key, move) != move:
+            raise InputError(
+                f"{place}: an earlier row of this stress, which selects alike, has another {key}"
+            )
 
 
 def _moves(table: Table) -> dict[str, Floats]:
     """NaN where a row leaves one out."""
     moves = {name: table.numbers(name, percent=name != "days") for name in LAYOUT.numbers}
     for name, (low, high) in SHOCK_RANGES.items():
-        column = "dividend_shock" if name == "dividend" else name
+        column = f"{name}_shock" if name in SHORT_SPELLINGS else name
         out_of_range = (moves[column] <= low) | (moves[column] >= high)
         table.note(Fault(out_of_range, column, f"is {{value}}; {shock_rule(name)}"))
     days = np.nan_to_num(moves["days"])

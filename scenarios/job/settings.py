@@ -45,7 +45,10 @@ SHOCK_RANGES = {
     "vol": ShockRange(-1.0, 3.0),
     "rate": ShockRange(-0.5, 0.5),
     "dividend": ShockRange(-0.5, 0.5),
+    "skew": ShockRange(-0.5, 0.5),
 }
+# Moves whose key is NAME_shock. NAME alone serves too, unless the book has a column of that name.
+SHORT_SPELLINGS = ("dividend", "skew")
 _FIRST_PATHS_UNDER_TOLERANCE = 8192  # few, because paths then double until the tolerance is met
 _MOST_ERRORS_SHOWN = 20
 _SCOPES = "by_scope"  # where Files keeps the tables inside [files]
@@ -66,6 +69,9 @@ _TOML_HINTS = {
     "[“”‘’]": 'use plain quotation marks, "like these"',  # noqa: RUF001
     r"\d\s*(%|bp)\s*($|[],}])": 'put a percentage in quotes, as in "5%"',
 }
+
+
+Move = float | dict[str, float]  # of a stress: one shock for all tenors, or a shock by tenor
 
 
 class _BadValue(ValueError):
@@ -102,6 +108,21 @@ def read_shock(name: str, value: object) -> float:
     return number
 
 
+def read_move(name: str, value: object) -> Move:
+    """As `read_shock`, for a move that may be a table of shocks by tenor."""
+    if not isinstance(value, dict):
+        return read_shock(name, value)
+    if not value:
+        raise _BadValue('has no tenors; write it as { "1M" = "5%", "1Y" = "2%" }')
+    moves = {}
+    for tenor, shock in value.items():
+        try:
+            moves[tenor] = read_shock(name, shock)
+        except _BadValue as error:
+            raise _BadValue(f"at {brief(tenor)} {error}") from None
+    return moves
+
+
 def _read_axis(name: str, value: object) -> list[float]:
     """Read an axis of the grid: one shock, a list of them, or a table of from, to and points."""
     if isinstance(value, dict):
@@ -134,6 +155,10 @@ def _evenly_spaced(name: str, span: dict[str, Any]) -> list[float]:
 
 def _shock(name: str) -> BeforeValidator:
     return BeforeValidator(lambda value: read_shock(name, value))
+
+
+def _move(name: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: None if value is None else read_move(name, value))
 
 
 def _axis(name: str) -> BeforeValidator:
@@ -206,9 +231,10 @@ class Moves(Section):
     """What a stress, or an override in it, does to the market. None is a key left out."""
 
     spot: Annotated[float, _shock("spot")] | None = None
-    vol: Annotated[float, _shock("vol")] | None = None
-    rate: Annotated[float, _shock("rate")] | None = None
-    dividend_shock: Annotated[float, _shock("dividend")] | None = None
+    vol: Annotated[Move | None, _move("vol")] = None
+    skew_shock: Annotated[Move | None, _move("skew")] = None
+    rate: Annotated[Move | None, _move("rate")] = None
+    dividend_shock: Annotated[Move | None, _move("dividend")] = None
     days: Annotated[int, Field(ge=0, le=limits.STRESS_DAYS)] | None = None
     vol_shift: VolShift | None = None
 
@@ -216,7 +242,7 @@ class Moves(Section):
 class Override(Moves):
     """Every other key is a column of the book, with the value or values that select a trade.
 
-    Where the book has no such column, `dividend` stands for `dividend_shock`, and `currency` for `rates_of`.
+    Where the book has no such column, `dividend` and `skew` stand for their shocks, and `currency` for `rates_of`.
     """
 
     model_config = ConfigDict(extra="allow")
@@ -224,13 +250,15 @@ class Override(Moves):
 
 class Stress(Moves):
     name: Annotated[str, Field(min_length=1)]
-    dividend: Annotated[float, _shock("dividend")] | None = None
+    dividend: Annotated[Move | None, _move("dividend")] = None
+    skew: Annotated[Move | None, _move("skew")] = None
     override: list[Override] = []
 
     @model_validator(mode="after")
-    def _one_dividend(self) -> "Stress":
-        if self.dividend is not None and self.dividend_shock is not None:
-            raise _BadValue("has both dividend and dividend_shock, which mean the same")
+    def _one_spelling(self) -> "Stress":
+        for name in SHORT_SPELLINGS:
+            if getattr(self, name) is not None and getattr(self, f"{name}_shock") is not None:
+                raise _BadValue(f"has both {name} and {name}_shock, which mean the same")
         return self
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from pricing.market.currencies import major_code, standard_code
 from pricing.numerics.jit import Flags
 from scenarios.errors import InputError
-from scenarios.job.settings import Moves, Override, Stress, read_shock
+from scenarios.job.settings import SHORT_SPELLINGS, Move, Moves, Override, Stress, read_move
 from scenarios.portfolio.book import Book
 from scenarios.portfolio.fx_market import find_underlyings
 from scenarios.portfolio.vocabulary import CHOICE_READERS
@@ -19,8 +19,14 @@ from scenarios.text import brief, fold, some, suggestion
 
 Warn = Callable[[str], None]
 _RATES_OF = "rates_of"
-# By squashed key. The first three mean this only if the book has no column of that name.
-_OWN_KEYS = {"dividend": "dividend", "currency": _RATES_OF, "ccy": _RATES_OF, "ratesof": _RATES_OF}
+# By squashed key. All but the last mean this only if the book has no column of that name.
+_OWN_KEYS = {
+    "dividend": "dividend",
+    "skew": "skew",
+    "currency": _RATES_OF,
+    "ccy": _RATES_OF,
+    "ratesof": _RATES_OF,
+}
 
 
 class Rule(NamedTuple):
@@ -28,15 +34,16 @@ class Rule(NamedTuple):
 
     underlyings: Flags  # by name
     trades: Flags | None  # None for all, and for the market itself
-    moves: dict[str, Any]  # spot, vol, vol_shift, rate, dividend and days, where they are given
+    moves: dict[str, Any]  # spot, vol, vol_shift, skew, rate, dividend and days, where they are given
     by_name: bool  # so that it moves a derived pair itself, and not the legs
 
 
 def given_moves(section: Moves) -> dict[str, Any]:
     moves = {name: getattr(section, name) for name in Moves.model_fields}
-    moves["dividend"] = moves.pop("dividend_shock")
-    if isinstance(section, Stress) and section.dividend is not None:
-        moves["dividend"] = section.dividend
+    for name in SHORT_SPELLINGS:
+        moves[name] = moves.pop(f"{name}_shock")
+        if isinstance(section, Stress) and getattr(section, name) is not None:
+            moves[name] = getattr(section, name)
     return {name: move for name, move in moves.items() if move is not None}
 
 
@@ -70,11 +77,11 @@ class Selector:
                 columns[column] = value
             elif _OWN_KEYS.get(squash(key)) == _RATES_OF:
                 currencies += _as_texts(value)
-            elif _OWN_KEYS.get(squash(key)) == "dividend":
-                moves["dividend"] = _dividend(place, value, moves)
+            elif name := _OWN_KEYS.get(squash(key)):
+                moves[name] = _spelt_short(place, name, value, moves)
             else:
                 hint = suggestion(
-                    key, [*self._columns, *Moves.model_fields, "dividend", "currency", _RATES_OF]
+                    key, [*self._columns, *Moves.model_fields, *SHORT_SPELLINGS, "currency", _RATES_OF]
                 )
                 raise InputError(
                     f"{place}: an override has {brief(key)}, which is no shock and no column of the book{hint}"
@@ -184,13 +191,13 @@ def _as_texts(wanted: object) -> list[str]:
     return [str(value) for value in (wanted if isinstance(wanted, list) else [wanted])]
 
 
-def _dividend(place: str, value: object, moves: dict[str, Any]) -> float:
-    if "dividend" in moves:
-        raise InputError(f"{place}: an override has both dividend and dividend_shock, which mean the same")
+def _spelt_short(place: str, name: str, value: object, moves: dict[str, Any]) -> Move:
+    if name in moves:
+        raise InputError(f"{place}: an override has both {name} and {name}_shock, which mean the same")
     try:
-        return read_shock("dividend", value)
+        return read_move(name, value)
     except ValueError as error:
-        raise InputError(f"{place}: an override's dividend {error}") from None
+        raise InputError(f"{place}: an override's {name} {error}") from None
 
 
 def _on_the_inverse(moves: dict[str, Any]) -> dict[str, Any]:
@@ -199,6 +206,8 @@ def _on_the_inverse(moves: dict[str, Any]) -> dict[str, Any]:
     turned = {swapped.get(name, name): move for name, move in moves.items()}
     if "spot" in moves:
         turned["spot"] = 1 / (1 + moves["spot"]) - 1
+    if (skew := moves.get("skew")) is not None:  # its low strikes are the other's high ones
+        turned["skew"] = {tenor: -move for tenor, move in skew.items()} if isinstance(skew, dict) else -skew
     return turned
 
 
@@ -206,6 +215,7 @@ def _other_meanings(columns: Collection[str]) -> str:
     """An ending for a message, where a key selects by a column and may have been meant as a move."""
     spellings = {
         "dividend": "dividend_shock moves the yield",
+        "skew": "skew_shock tilts the skew",
         _RATES_OF: f"{_RATES_OF} moves a currency's rates",
     }
     return "".join(

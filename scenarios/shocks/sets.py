@@ -1,12 +1,13 @@
 """A grid, a list of stresses and a history are all the same thing: arrays of shocks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from pricing.market.shaped import ShapedShock
 from pricing.market.shock import Shock
 from pricing.numerics.jit import Floats, Integers
 
@@ -21,6 +22,11 @@ class ShockSet:
     rows: Integers  # by trade
     fx_rows: Integers  # by trade: the row whose spot shock moves its fx
     with_greeks: bool = True
+    # The moves that have a shape. They come before those of the table.
+    shapes: tuple[ShapedShock, ...] = ()
+    shape_of: Integers | None = (
+        None  # over (row, scenario): a place in `shapes`, or −1; None if there are none
+    )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -42,7 +48,29 @@ class ShockSet:
         """As `take`, with only the rows of the table that those trades use."""
         used, (rows, fx_rows) = np.unique([self.rows[trades], self.fx_rows[trades]], return_inverse=True)
         table = Shock._make(move[used] if np.ndim(move) else move for move in self.table)
-        return replace(self, table=table, rows=rows, fx_rows=fx_rows)
+        shape_of = None if self.shape_of is None else self.shape_of[used]
+        return replace(self, table=table, rows=rows, fx_rows=fx_rows, shape_of=shape_of)
+
+    def in_scenarios(self, chosen: slice) -> "ShockSet":
+        """Only some of the scenarios, or none, along one axis."""
+        return replace(
+            self,
+            axes={"scenario": np.arange(self.size)[chosen]},
+            table=Shock._make(move[:, chosen] if np.ndim(move) else move for move in self.table),
+            shape_of=None if self.shape_of is None else self.shape_of[:, chosen],
+        )
+
+    def shaped_cells(self) -> Iterator[tuple[ShapedShock, Integers, slice]]:
+        """Each shape that a scenario has, with the trades that it is for and that scenario."""
+        if self.shape_of is None:
+            return
+        for scenario, shape_of_trade in enumerate(self.shape_of[self.rows].T):
+            for place in np.unique(shape_of_trade[shape_of_trade >= 0]):
+                yield (
+                    self.shapes[place],
+                    np.flatnonzero(shape_of_trade == place),
+                    slice(scenario, scenario + 1),
+                )
 
     def spot_factors(self) -> Floats:
         """Over (trade or 1, scenario): what each trade's spot is multiplied by."""

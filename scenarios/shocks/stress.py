@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pricing.market.shaped import ShapedShock
 from pricing.market.shock import Shock
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.errors import InputError
@@ -15,6 +16,7 @@ from scenarios.portfolio.book import Book
 from scenarios.shocks.names import AXES, STRESS
 from scenarios.shocks.overrides import Selector, Warn, given_moves
 from scenarios.shocks.sets import ShockSet
+from scenarios.shocks.shapes import MAY_HAVE_A_SHAPE, Profiles, shape_key
 from scenarios.shocks.ties import warn_of_broken_ties
 from scenarios.text import brief, some
 
@@ -40,7 +42,8 @@ def stress_set(stresses: Sequence[Stress], book: Book, once_labels: Collection[s
     table = moves.shock(groups[examples], names[examples])
     titles = np.array([stress.name for stress in stresses], object)
     own_rows, fx_rows = np.split(rows, 2)
-    found = ShockSet(STRESS, {_AXIS: titles}, table, own_rows, fx_rows)
+    shapes, shape_of = moves.shapes(groups[examples], names[examples])
+    found = ShockSet(STRESS, {_AXIS: titles}, table, own_rows, fx_rows, shapes=shapes, shape_of=shape_of)
     _warn_of_split_rates(found, book, warn)
     warn_of_broken_ties(_spot_factors_of_pairs(moves, selector, book), titles, book, warn)
     return found
@@ -71,7 +74,8 @@ class _Moves:
     """
 
     def __init__(self, stresses: Sequence[Stress], selector: Selector, book: Book) -> None:
-        self._defaults = [given_moves(stress) for stress in stresses]
+        self._profiles = Profiles(book.holdings.market.day)
+        self._defaults = [self._profiles.split(given_moves(stress), stress.name) for stress in stresses]
         number = selector.names.get_loc
         self._legs = {
             number(name): {number(leg): power for leg, power in legs.items()}
@@ -89,7 +93,7 @@ class _Moves:
                     self._kinds.split(rule.underlyings)
                     self._groups.split(None if rule.trades is None else np.append(rule.trades, False))
                     by_name = {"spot_by_name": rule.by_name} if "spot" in rule.moves else {}
-                    self._rules.append((place, rule.moves | by_name))
+                    self._rules.append((place, self._profiles.split(rule.moves, stress.name) | by_name))
         self.kind_of_name = self._kinds.of_item
         self.group_of_trade = self._groups.of_item[:-1]
         self.group_of_market = self._groups.of_item[-1]
@@ -107,6 +111,12 @@ class _Moves:
             dividend=self._setting("dividend", selects, 0.0),
             days=self._setting("days", selects, 0.0),
         )
+
+    def shapes(self, groups: Integers, names: Integers) -> tuple[tuple[ShapedShock, ...], Integers | None]:
+        """What `shock` leaves out."""
+        selects = self._selects(groups, names)
+        numbers = {name: self._setting(shape_key(name), selects, 0) for name in MAY_HAVE_A_SHAPE}
+        return self._profiles.shapes(numbers, self._setting("vol_shift", selects, "absolute") == "relative")
 
     def spot(self, groups: Integers, names: Integers) -> Floats:
         """A derived pair follows its legs, unless the override that has the last word on its spot names it."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pricing.engines.settings import MonteCarlo
-from pricing.market.shock import Shock
 from scenarios.portfolio.book import Holdings
 from scenarios.shocks.names import BASE
 from scenarios.shocks.sets import ShockSet, spans
@@ -59,12 +58,6 @@ class Batch:
         for shocks, own in zip(self.sets, spans(self.sets), strict=True):
             start = max(chosen.start - own.start, 0)
             stop = max(chosen.stop - own.start, 0)
-            sets.append(_in_scenarios(shocks, slice(start, stop)))
+            sets.append(shocks.in_scenarios(slice(start, stop)))
         watch_list = self.outputs.watch_list and chosen.stop == self.scenarios
         return replace(self, sets=sets, outputs=replace(self.outputs, watch_list=watch_list))
-
-
-def _in_scenarios(shocks: ShockSet, chosen: slice) -> ShockSet:
-    """A set with only some of its scenarios, or none, along one axis."""
-    table = Shock._make(move[:, chosen] if np.ndim(move) else move for move in shocks.table)
-    return replace(shocks, axes={"scenario": np.arange(shocks.size)[chosen]}, table=table)

@@ -51,6 +51,10 @@ def seconds(batch: Batch) -> Floats:
         )
 
         found[rows] = _cost(holdings, batch.monte_carlo, with_greeks=counts[True], price_only=counts[False])
+        for shocks in batch.sets:
+            if shocks.shape_of is not None:  # each shaped cell is a market of its own
+                shaped_cells = (shocks.shape_of >= 0).sum(axis=1)[shocks.rows[rows]]
+                found[rows] += shaped_cells * _cost(holdings, batch.monte_carlo, with_greeks=_ONE_CELL)
         if batch.outputs.watch_list:
             found[rows] += _watch_seconds(holdings, batch.monte_carlo)
     return found

@@ -49,7 +49,8 @@ def fingerprints(inputs: Inputs, *, simulates: bool) -> dict[str, str]:
 def _shocks_digest(shocks: ShockSet) -> str:
     axes = {name: points.tolist() for name, points in shocks.axes.items()}
     selections = () if shocks.is_uniform else (shocks.rows, shocks.fx_rows)
-    return digest(shocks.name, axes, *shocks.table, *selections)
+    shaped = () if shocks.shape_of is None else (shocks.shapes, shocks.shape_of, shocks.rows)
+    return digest(shocks.name, axes, *shocks.table, *selections, *shaped)
 
 
 def digest(*parts: object) -> str:

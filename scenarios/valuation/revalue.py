@@ -1,15 +1,17 @@
 """What a batch of trades is worth under every shock: the one revaluation behind every scenario."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from pricing.engines import evaluate, registry
-from pricing.engines.engine import Errors
+from pricing.engines.engine import Errors, Values
 from pricing.engines.monte_carlo.estimate import standard_error
+from pricing.market.shock import VOL_FLOOR
 from pricing.measures import MEASURES, PRICE
 from pricing.models.black_scholes import read_quotes
-from pricing.numerics.jit import Floats
+from pricing.numerics.jit import Floats, Integers
 from scenarios.shocks.sets import side_by_side, spans
 from scenarios.status import MATURED, OK
 from scenarios.valuation.batch import Batch
@@ -67,18 +69,39 @@ def _price(batch: Batch, results: Results, start: int, stop: int) -> None:
         shock = side_by_side([shocks.take(rows) for shocks in batch.sets])
         cells = evaluate.cells_of(trades, market, shock, with_greeks)
         found = evaluate.value(trades, market, cells, batch.monte_carlo)
+        floored_by_shapes = _put_shaped_cells(batch, rows, found)
         if not np.isfinite(found.value.sum()):
             raise ArithmeticError("the result is not a finite number")
         _keep_values(batch, results, rows, found.value)
         if found.errors is not None:
             _keep_errors(batch, results, rows, found.errors)
         vol = vols[rows.start - start : rows.stop - start]
+        results.floored[rows] = floored_by_shapes
         if shock.may_floor(vol):
-            results.floored[rows] = np.broadcast_to(shock.floors(vol), cells.vol.shape).sum(axis=1)
+            results.floored[rows] += np.broadcast_to(shock.floors(vol), cells.vol.shape).sum(axis=1)
 
     if results.watch:
         for figure, found_figure in zip(results.watch, watch_list(holdings, batch.monte_carlo), strict=True):
             figure[start:stop] = found_figure
+
+
+def _put_shaped_cells(batch: Batch, rows: slice, found: Values) -> Integers:
+    """Price again, each on its own market, the cells whose shock has a shape. Count those that it floors."""
+    floored = np.zeros(rows.stop - rows.start, np.int64)
+    settings = batch.monte_carlo
+    if found.errors is not None and found.errors.paths.any():  # a P&L needs the same paths at both ends
+        settings = replace(settings, paths=int(found.errors.paths.max()), tolerance=None)
+    for shocks, scenarios in zip(batch.sets, spans(batch.sets), strict=True):
+        for shape, places, scenario in shocks.take(rows).shaped_cells():
+            trades = batch.holdings.trades.take(rows.start + places)
+            trades, market = evaluate.under_shape(trades, batch.holdings.market, shape)
+            parallel = side_by_side([shocks.take(rows.start + places).in_scenarios(scenario)])
+            cells = evaluate.cells_of(trades, market, parallel, shocks.with_greeks)
+            shaped = evaluate.value(trades, market, cells, settings)
+            for (ours, _), (theirs, _) in zip(found.parts(), shaped.parts(), strict=True):
+                ours[..., places, scenarios.start + scenario.start] = theirs[..., 0]
+            floored[places] += cells.unshocked_vol[:, 0] == VOL_FLOOR
+    return floored
 
 
 def _keep_values(batch: Batch, results: Results, rows: slice, values: Floats) -> None:

@@ -8,6 +8,7 @@ from scenarios.slips import Slip
 from scenarios.text import brief
 
 _LARGE = {"spot": 2.0, "vol": 1.0, "rate": 0.2, "dividend": 0.2, "dividend_shock": 0.2}
+_LARGE |= {"skew": 0.2, "skew_shock": 0.2}
 
 
 def of_grid(grid: Grid, job: str) -> Iterator[Finding]:
@@ -23,7 +24,8 @@ def of_stresses(stresses: Sequence[Stress], file: str) -> Iterator[Finding]:
         shocks = (
             (name, shock)
             for moves in parts
-            for name, shock in moves.model_dump(include=set(_LARGE)).items()
+            for name, move in moves.model_dump(include=set(_LARGE)).items()
+            for shock in (move.values() if isinstance(move, dict) else [move])
             if isinstance(shock, float) and _is_large(name, shock, moves.vol_shift or stress.vol_shift)
         )
         if found := next(shocks, None):
