@@ -304,18 +304,26 @@ def fill_variances(
     """Fill out[span, node] with σ²."""
     market = one_market[0]
     tabulate(knots, polynomials, blends, spans, x, market, work, table)
+    variances_from_table(table, spans, x, market, out)
+
+
+@routine
+def variances_from_table(
+    table: np.ndarray, spans: np.ndarray, x: Floats, market: Record, out: Floats
+) -> None:
+    scale = special.exp(market.log_scale)
     added_carry = market.rate - market.dividend
     for number in range(len(spans)):
         span = spans[number]
         time = (span.start + span.end) / 2
         carry = span.rate - span.dividend + added_carry
         if has_dividends(span):
-            forward = spread_forward(span, market.log_fit_spot, added_carry, 1.0)
+            forward = spread_forward(span, market.log_fit_spot, added_carry, scale)
             for i in range(len(x)):
                 spot = special.exp(x[i])
-                strike = spread_spot(spot, span.gap)
+                strike = spread_spot(spot, scale * span.gap)
                 out[number, i] = (strike / spot) ** 2 * variance_with_dividends(
-                    table[number, i], span, 1.0, strike, special.log(forward), math.sqrt(forward), carry,
+                    table[number, i], span, scale, strike, special.log(forward), math.sqrt(forward), carry,
                     market.factor, market.added,
                 )  # fmt: skip
             continue

@@ -7,6 +7,6 @@ sharing.py  which cells of a grid to solve; the rest are interpolated
 accuracy.py how fine a mesh, and whether the result can be stood behind
 greeks.py   the bumps
 lookback.py a lookback as one-touches
-solver.py   markets to prices on one mesh, by kernel.py, with factorise.py and events.py
+solver.py   markets to prices on one mesh, by kernel.py and marching.py, with factorise.py and events.py
 mesh.py     the nodes, with periods.py for the steps
 """

@@ -95,3 +95,20 @@ def at_level_vols(
     previous = 0.0 * rate
     for i in inner:
         previous = eliminate(i, variance, previous, weights, length, rate, carry, scratch)
+
+
+@routine
+def at_given_variances(
+    variances: np.ndarray,
+    span: Record,
+    length: float,
+    inner: range,
+    weights: Floats,
+    lanes: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    rate = span.rate + load(lanes, RATE)
+    carry = rate - (span.dividend + load(lanes, DIVIDEND))
+    previous = 0.0 * rate
+    for i in inner:
+        previous = eliminate(i, load(variances, i), previous, weights, length, rate, carry, scratch)

@@ -27,12 +27,12 @@ _DIVIDEND_REACH = 5.0  # times their share of today's spot, as they count for mo
 _WIDTH = 0.6  # standard deviations from the start, within which they crowd
 
 
-def touch_solver(problem: Problem, band: VolBand, level: float) -> Solver:
+def touch_mesh(problem: Problem, band: VolBand, level: float) -> LocalMesh:
     """For the one-touch at `level`, on the side of this lookback's extreme."""
     side = "upper" if problem.trade["extreme_side"] > 0 else "lower"
     terms = np.array([problem.trade])
     terms[side] = level
-    return Solver(LocalMesh(replace(problem, trade=one_touch(terms, side)[0]), band, slides=True))
+    return LocalMesh(replace(problem, trade=one_touch(terms, side)[0]), band, slides=True)
 
 
 @cache
@@ -89,7 +89,7 @@ class Lookback:
         left = markets["spot"]
         for time, amount, carry in zip(dividends.years, dividends.amounts, carries, strict=True):
             wait = time - self.touch.lag * markets["clock"]
-            left = left - amount * np.exp(-(carry + markets["rate"] - markets["dividend"]) * wait)
+            left = left - amount * np.exp(-(carry + self.touch.added_carry(markets, time)) * wait)
         return np.maximum(left, 0.0)
 
     def _integral(

@@ -10,10 +10,10 @@ from pricing.contracts.terms import is_lookback, payoff_size
 from pricing.engines.pde.local import accuracy
 from pricing.engines.pde.local.accuracy import FOR_GREEKS, FOR_PRICES, MULTIPLES, Estimates
 from pricing.engines.pde.local.greeks import Greeks
-from pricing.engines.pde.local.lookback import Lookback, touch_solver
+from pricing.engines.pde.local.lookback import Lookback, touch_mesh
 from pricing.engines.pde.local.mesh import VolBand, band_numbers, near_ruin
 from pricing.engines.pde.local.sharing import Sheets, find_sheets
-from pricing.engines.pde.local.solver import solver_for
+from pricing.engines.pde.local.solver import Solver, meshes_for
 from pricing.engines.pde.tolerances import AMERICAN_FACTOR, LEAST_SIZE, TOLERANCES
 from pricing.engines.problem import Problem
 from pricing.errors import PricingError
@@ -62,10 +62,10 @@ class _Band:
         self.unshocked = ~np.any(problem.cells.shock, axis=0)
         spot = band.outline.spot
         if is_lookback(problem.trade):
-            self.solver = touch_solver(problem, band, level=spot)
+            self.solver = Solver([touch_mesh(problem, band, level=spot)])
             self.lookback: Lookback | None = Lookback(problem, self.solver)
         else:
-            self.solver = solver_for(problem, band)
+            self.solver = Solver(meshes_for(problem, band))
             self.lookback = None
 
         mesh = self.solver.mesh
