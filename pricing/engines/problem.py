@@ -84,17 +84,22 @@ class Split(NamedTuple):
 
 def split(trade: Record, cells: Cells, model: Model) -> Split:
     """Value the cells that have expired, or whose touch leaves only cash or a Black–Scholes option."""
-    live = cells.state == LIVE
-    running = cells.years > 0
-    cells = cells._replace(vol=np.where(live, cells.vol, vol_after_hit(trade, cells)))
+    cells = cells._replace(vol=np.where(cells.state == LIVE, cells.vol, vol_after_hit(trade, cells)))
     settled = closed_form.value(np.array([trade]), cells.select(np.newaxis))[:, 0]
-
-    problems = list(_problems(trade, cells, live & running, model))
-    if knocks_in_an_option(trade) and (trade["american"] or trade["cash_dividends"] or not model.lognormal):
-        problems += _problems(once_touched(trade), cells, ~live & running, model)
+    problems = problems_of(trade, cells, model)
     for places, _ in problems:
         settled[:, places] = np.nan
     return Split(settled, problems)
+
+
+def problems_of(trade: Record, cells: Cells, model: Model) -> list[tuple[Integers, Problem]]:
+    """The cells that need an engine, in problems, each with the places of its cells."""
+    live = cells.state == LIVE
+    running = cells.years > 0
+    problems = list(_problems(trade, cells, live & running, model))
+    if knocks_in_an_option(trade) and (trade["american"] or trade["cash_dividends"] or not model.lognormal):
+        problems += _problems(once_touched(trade), cells, ~live & running, model)
+    return problems
 
 
 def _problems(trade: Record, cells: Cells, chosen: Flags, model: Model) -> Iterator[tuple[Integers, Problem]]:

@@ -38,11 +38,16 @@ def value(trades: Trades, market: Market, cells: Cells, simple: Pricer) -> Value
     found = _with_knock_ins(replace(trades, terms=at_expiry), market, cells, simple)
     _discount_to_payment(found, trades, market, cells)
     if (rows := np.flatnonzero(paid_later & (terms["hit_cash"] != 0))).size:
-        at_hit = trades.take(rows)
-        for name in ("asset", "cash", "untouched_cash", "touched_cash"):
-            at_hit.terms[name] = 0.0
-        found.add(rows, simple(at_hit, cells.of_trades(rows)))
+        found.add(rows, simple(cash_at_hit(trades.take(rows)), cells.of_trades(rows)))
     return found
+
+
+def cash_at_hit(trades: Trades) -> Trades:
+    """The same trades, paying nothing else."""
+    terms = copy_of(trades.terms)
+    for name in ("asset", "cash", "untouched_cash", "touched_cash"):
+        terms[name] = 0.0
+    return replace(trades, terms=terms)
 
 
 def extra_legs(terms: np.ndarray) -> Floats:

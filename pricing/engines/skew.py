@@ -29,7 +29,7 @@ from pricing.models.black_scholes import BlackScholes, vol_strike
 from pricing.models.registry import MODELS
 from pricing.numerics.broadcast import compact
 from pricing.numerics.grouping import groups
-from pricing.numerics.jit import Flags, Floats
+from pricing.numerics.jit import Flags, Floats, Integers
 
 # Between the two calls, as a share of their level, at a year or more; the error goes as its square.
 _HALF_SPREAD = 1e-5
@@ -73,7 +73,7 @@ def value(trades: Trades, market: Market, cells: Cells, at_one_vol: Callable[[Ce
         one_vol = Shape(cells.vol, skew=level, curvature=level)
         found = at_one_vol(cells)
 
-    rows = np.flatnonzero(skewed & _has_steps(trades.terms, compact(cells.unshocked_spot)))
+    rows = np.flatnonzero(skewed & has_steps(trades.terms, compact(cells.unshocked_spot)))
     if rows.size:
         own_vol = Shape._make(part[rows] for part in one_vol)
         found.value[:, rows] += _replication(trades.take(rows), market, cells.select(rows), own_vol)
@@ -94,12 +94,12 @@ def _vol_at_moneyness(trades: Trades, market: Market, cells: Cells, skewed: Flag
 
 def seconds_a_cell(trades: Trades, market: Market) -> Floats:
     """By trade: what `value` adds to its engine's cost."""
-    replicated = _has_steps(trades.terms, market.flat["spot"][trades.underlying, None])
+    replicated = has_steps(trades.terms, market.flat["spot"][trades.underlying, None])
     sliding = _A_SLIDING_CELL if market.smile == STICKY_MONEYNESS else 0.0
     return np.where(reads_a_skew(trades, market), replicated * _A_REPLICATED_CELL + sliding, 0.0)
 
 
-def _has_steps(terms: np.ndarray, spots: Floats) -> Flags:
+def has_steps(terms: np.ndarray, spots: Floats) -> Flags:
     """Whether a trade is a payoff at expiry that one vol does not price.
 
     A digital that only a shock knocks in keeps its one vol, or its P&L would jump at the barrier.
@@ -123,21 +123,37 @@ def _touched_already(trade: np.ndarray, unshocked_spot: Floats) -> Flags:
 def _replication(trades: Trades, market: Market, cells: Cells, one_vol: Shape) -> Floats:
     """The calls at their own vols, less the same at the trade's. Over (measure, trade, scenario)."""
     added = np.zeros((len(measures.MEASURES), *cells.spot.shape))
-    root_years = np.sqrt(np.minimum(trades.terms["years"][:, None], 1.0))
-    for step in _steps(trades.terms, cells):
+    for rows, strikes, count in _call_spreads(trades.terms, cells):
+        some = cells.select(rows)
+        flat = Shape._make(part[rows] for part in one_vol)
+        on_smile = _read(trades.take(rows), market, some, strikes)
+        calls = partial(_calls, strikes, some, trades.terms["cash_dividends"][rows, None], market)
+        added[:, rows] += count * (calls(on_smile) - calls(flat))
+    return added
+
+
+def vegas_at_steps(trades: Trades, market: Market, cells: Cells) -> Iterator[tuple[Integers, Floats, Floats]]:
+    """The vega that one scenario's cells have at other strikes than their own: some rows, a strike and a vega each."""
+    stepped = np.flatnonzero(has_steps(trades.terms, cells.unshocked_spot))
+    for places, strikes, count in _call_spreads(trades.terms[stepped], cells.select(stepped)):
+        rows = stepped[places]
+        some = cells.select(rows)
+        on_smile = _read(trades.take(rows), market, some, strikes)
+        calls = _calls(strikes, some, trades.terms["cash_dividends"][rows, None], market, on_smile)
+        yield rows, strikes[:, 0], (count * calls[measures.VEGA])[:, 0]
+
+
+def _call_spreads(terms: np.ndarray, cells: Cells) -> Iterator[tuple[Integers, Floats, Floats]]:
+    """The calls that make up the payoffs' steps: some rows, with strikes and how many calls over (row, scenario)."""
+    root_years = np.sqrt(np.minimum(terms["years"][:, None], 1.0))
+    for step in _steps(terms, cells):
         rows = np.flatnonzero(((step.kink != 0) | (step.jump != 0)).any(axis=1))
         if not rows.size:
             continue
         level, kink, jump = (part[rows] for part in step)
-        some = cells.select(rows)
-        flat = Shape._make(part[rows] for part in one_vol)
         half_spread = _HALF_SPREAD * root_years[rows] * level
         for side in (-1, 1):
-            strikes = level + side * half_spread
-            on_smile = _read(trades.take(rows), market, some, strikes)
-            calls = partial(_calls, strikes, some, trades.terms["cash_dividends"][rows, None], market)
-            added[:, rows] += (kink - side * jump / half_spread) / 2 * (calls(on_smile) - calls(flat))
-    return added
+            yield rows, level + side * half_spread, (kink - side * jump / half_spread) / 2
 
 
 def _steps(terms: np.ndarray, cells: Cells) -> Iterator[_Step]:

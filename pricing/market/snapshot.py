@@ -14,6 +14,7 @@ from pricing.market.dynamics import STICKY_MONEYNESS, STICKY_STRIKE
 from pricing.market.fitted import FittedSurface
 from pricing.market.fixings import Fixings
 from pricing.market.forward import Forward
+from pricing.market.quote_moves import QuoteMoves
 from pricing.market.shaped import ShapedShock, ShiftedCurve
 from pricing.market.surface import Surface
 from pricing.numerics.grouping import groups
@@ -65,6 +66,7 @@ class Market:
     smile: str = STICKY_STRIKE
     cash_dividends: Mapping[int, CashDividends] = field(default_factory=dict)
     date_lists: Mapping[int, Integers] = field(default_factory=dict)  # as in Calendar; they are the book's
+    quote_moves: Mapping[int, QuoteMoves] = field(default_factory=dict)  # of FX smiles, if buckets are wanted
     shape: ShapedShock | None = None  # it moves all that is read of the curves and the vols
 
     def underlying(self, number: int) -> Underlying:
@@ -110,6 +112,10 @@ class Market:
                 surfaces[number] = _level_surface(*self.flat[["spot", "vol"]][number].item())
         return replace(self, surfaces=surfaces, shape=shock)
 
+    def with_quote_moved(self, number: int, name: str, size: float) -> "Market":
+        moved = self.surfaces[number].with_fit(self.quote_moves[number].moved(name, size))
+        return replace(self, surfaces={**self.surfaces, number: moved})
+
     def calendar(self, number: int) -> Calendar:
         calendar = self.calendars.get(number, self.common_calendar)
         return replace(calendar, date_lists=self.date_lists) if self.date_lists else calendar
@@ -140,6 +146,7 @@ class Market:
             surfaces=renumbered(self.surfaces),
             calendars=renumbered(self.calendars),
             cash_dividends=renumbered(self.cash_dividends),
+            quote_moves=renumbered(self.quote_moves),
             fixings={},
         )
         return market, numbers

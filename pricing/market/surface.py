@@ -1,5 +1,7 @@
 """Implied vols as they are quoted, by expiry and strike."""
 
+import copy
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -42,9 +44,18 @@ class Surface:
         """The smooth surface through these quotes. What is an arbitrage depends on the forward."""
         found = self._fits.get(forward.key)
         if found is None:
-            found = fit([self._smile(years, forward) for years in np.unique(self.years).tolist()], forward)
+            found = fit(self.smiles(forward), forward)
             self._fits = dict([*self._fits.items(), (forward.key, found)][-_FITS_KEPT:])
         return found
+
+    def with_fit(self, fitted: FittedSurface) -> "Surface":
+        """The same quotes, read as this surface against its forward."""
+        other = copy.copy(self)
+        other._fits = {fitted.forward.key: fitted}
+        return other
+
+    def smiles(self, forward: Forward) -> list[QuotedSmile]:
+        return [self._smile(years, forward) for years in np.unique(self.years).tolist()]
 
     def _smile(self, years: float, forward: Forward) -> QuotedSmile:
         own = self.years == years
