@@ -16,6 +16,8 @@ STORED_SETS = (BASE, GRID, STRESS, HISTORY)  # by trade; the Basel matrix is kep
 # Dimensions, besides the axes of the sets.
 TRADE, POSITION, REPLICATE, SIDE, CONFIDENCE = "trade", "position", "replicate", "side", "confidence"
 NAME, ROW, SELECTION = "name", "row", "selection"
+TENOR, QUOTE = "tenor", "quote"
+BUCKET_AXES = {"vega": TENOR, "rho": TENOR, "quote_vega": QUOTE}  # by measure of the group of buckets
 
 # What lies on trades at the root, with the book's labels. TRADE itself holds the ids.
 UNDERLYING, BOOK, QUANTITY, ENGINE = "underlying", "book", "quantity", "engine"
@@ -103,13 +105,15 @@ BOOK_ES_CONTRIBUTION = path(HISTORY, "book_es_contribution")
 TRADE_IDS = (TRADE, path(BASE, TRADE), term(TRADE))  # the copies that every cube has
 
 
-def label_names(headers: list[str], measures: Iterable[str], market_tables: Iterable[str]) -> dict[str, str]:
+def label_names(
+    headers: list[str], measures: Iterable[str], optional_groups: Iterable[str]
+) -> dict[str, str]:
     """By header: its array's name. It is the header, unless that is one of the cube's own or no file name.
 
-    `market_tables` are those that this cube has.
+    `optional_groups` are those that this cube has.
     """
     taken = {ROOT_DOCUMENT, *_ON_TRADES, *AXES[GRID], BASE, STRESS, HISTORY}
-    taken |= {TOTALS, TERMS, MARKET, WATCH, REVERSE, LEDGER, *_FIRST_MARKET_TABLES, *market_tables}
+    taken |= {TOTALS, TERMS, MARKET, WATCH, REVERSE, LEDGER, *_FIRST_MARKET_TABLES, *optional_groups}
     taken |= {measure(GRID, name, error) for name in measures for error in ("", "stderr")}
     safe = {header: re.sub(r"[^\w()-]", "_", header)[:_LONGEST_LABEL] for header in headers}
     names = {}

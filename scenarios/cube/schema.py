@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from importlib.metadata import version
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from scenarios.portfolio.spelling import blank_terms
 from scenarios.risk import reverse
 from scenarios.risk.totals import SPOT_POWER
 from scenarios.shocks import shapes
-from scenarios.shocks.names import GRID, STRESS
+from scenarios.shocks.names import BUCKETS, GRID, STRESS
 from scenarios.shocks.sets import ShockSet
 from scenarios.status import PENDING, REJECTED, STATUSES
 from scenarios.valuation import watch
@@ -45,7 +46,7 @@ class Array:
 
 
 def arrays(plan: Plan) -> list[Array]:
-    found = [*_on_trades(plan), *_terms(plan), *_market(plan), *_totals(plan), *_risk(plan)]
+    found = [*_on_trades(plan), *_terms(plan), *_market(plan), *_totals(plan), *_risk(plan), *_buckets(plan)]
     for shocks in plan.inputs.sets:
         if shocks.name in layout.STORED_SETS:
             found += _scenario_set(plan, shocks)
@@ -112,8 +113,10 @@ def _currency(plan: Plan) -> str:
 
 
 def _label_names(plan: Plan) -> dict[str, str]:
-    market_tables = [kind for kind, _ in plan.inputs.market_data.tables()]
-    return layout.label_names(list(plan.book.labels), MEASURES, market_tables)
+    groups = [kind for kind, _ in plan.inputs.market_data.tables()]
+    if plan.outputs.buckets:
+        groups.append(BUCKETS)
+    return layout.label_names(list(plan.book.labels), MEASURES, groups)
 
 
 def _on_trades(plan: Plan) -> Iterator[Array]:
@@ -238,6 +241,27 @@ def _totals(plan: Plan) -> Iterator[Array]:
                 )
                 yield by_position(layout.total(shocks.name, name, "bias"), sizes, units)
                 yield by_position(layout.total(shocks.name, name, "stderr"), sizes, units)
+
+
+def _buckets(plan: Plan) -> Iterator[Array]:
+    if (axes := plan.outputs.buckets) is None:
+        return
+    points = {layout.TENOR: list(axes.tenors), layout.QUOTE: list(axes.quotes)}
+    for axis, group in product(points, (BUCKETS, layout.TOTALS)):
+        if points[axis]:
+            yield _given(layout.path(group, axis), [axis], np.array(points[axis], object))
+    yield _given(
+        layout.path(BUCKETS, "years"), [layout.TENOR], np.array([*axes.tenors.values()]), is_label=True
+    )
+    for name, axis in layout.BUCKET_AXES.items():
+        if points[axis]:
+            sizes = {axis: len(points[axis])}
+            yield _by_trade(
+                plan, layout.measure(BUCKETS, name), sizes, UNITS.get(name, "price per 1.00 of the quote")
+            )
+            about = {"units": f"{_currency(plan)}: quantity × {name}"}
+            by_position = {layout.POSITION: len(plan.positions)} | sizes
+            yield Array(layout.total(BUCKETS, name), by_position, plan.position_chunk, attributes=about)
 
 
 def _risk(plan: Plan) -> Iterator[Array]:

@@ -12,6 +12,7 @@ import zarr
 from zarr.core.buffer import cpu
 from zarr.storage import MemoryStore
 
+from pricing.engines.buckets import Buckets
 from pricing.measures import MEASURES
 from scenarios.cube import layout, ledger
 from scenarios.cube.chunks import Metadata, chunk_length, encode
@@ -19,13 +20,14 @@ from scenarios.cube.stores.location import Bytes, Location
 from scenarios.errors import RunError
 from scenarios.risk import totals
 from scenarios.risk.totals import Sums, Total
-from scenarios.shocks.names import AXES, GRID
+from scenarios.shocks.names import AXES, BUCKETS, GRID
 from scenarios.status import FAILED, STATUSES
 from scenarios.valuation.plan import Block
 from scenarios.valuation.results import Results
 
 Files = Iterator[tuple[str, Bytes]]
 _EVERY_TOTAL = [Total(*parts) for parts in product(AXES, MEASURES, ("", "noise", "bias", "stderr"))]
+_EVERY_TOTAL += [Total(BUCKETS, name) for name in Buckets._fields]
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,10 @@ def _block_arrays(
             yield layout.measure(name, measure, "stderr"), stderr
         if name != GRID:
             yield layout.money(name), money[name]
+    if results.buckets:
+        for measure, values in results.buckets._asdict().items():
+            if values.shape[1]:
+                yield layout.measure(BUCKETS, measure), values
     if results.watch:
         for figure, values in results.watch._asdict().items():
             yield layout.watch(figure), values

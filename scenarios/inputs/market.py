@@ -19,7 +19,7 @@ from scenarios.inputs.derived_pairs import read_spots
 from scenarios.inputs.dividends import read_dividends
 from scenarios.inputs.holidays import read_holidays
 from scenarios.inputs.surfaces.conventions import QuoteConventions
-from scenarios.inputs.surfaces.pillars import place_quotes
+from scenarios.inputs.surfaces.pillars import QuotedExpiry, place_quotes
 from scenarios.inputs.surfaces.quotes import read_vol_quotes
 from scenarios.portfolio.fx_market import FxMarket
 from scenarios.portfolio.market_data import LEG_SEPARATOR, MarketData
@@ -69,6 +69,7 @@ class MarketFile:
     fx_market: FxMarket
     curves: CurvesFile
     surfaces_table: Table | None
+    by_delta: Mapping[str, list[QuotedExpiry]]  # by underlying: the expiries of a smile that is quoted so
     no_foreign_rate: Mapping[str, str]  # by pair: why it is 0, where a curve may have been meant to give it
 
 
@@ -141,6 +142,7 @@ def read_market(
         fx_market=fx_market,
         curves=curves,
         surfaces_table=vols.table if vols else None,
+        by_delta=surfaces.by_delta if vols else {},
         no_foreign_rate=no_foreign_rate,
     )
 

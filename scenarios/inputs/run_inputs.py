@@ -7,12 +7,14 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
+from pricing.engines.buckets import Axes
 from pricing.engines.settings import MonteCarlo
 from pricing.measures import MEASURES
 from scenarios import limits
 from scenarios.errors import InputError
 from scenarios.inputs import book_columns, once_labels
 from scenarios.inputs.book import build_book
+from scenarios.inputs.buckets import read_buckets
 from scenarios.inputs.fixings import read_fixings
 from scenarios.inputs.history import read_history
 from scenarios.inputs.market import MarketFile, read_market
@@ -47,6 +49,7 @@ class Inputs:
     market_data: MarketData
     sets: list[ShockSet]  # base first
     measures: tuple[str, ...]
+    buckets: Axes | None
     monte_carlo: MonteCarlo
     problems: pd.DataFrame
     warnings: list[str]
@@ -83,6 +86,9 @@ def read_inputs(request: Request) -> Inputs:
     _check_size(sum(shocks.size for shocks in sets), len(book))
     warn_of_shocked_arbitrage(book, sets, reading.warn)
     _warn_of_idle_settings(request, market, reading)
+    buckets = None
+    if job.buckets:
+        buckets, book = read_buckets(job.buckets, book, market, request.path.name)
     return Inputs(
         job=job,
         as_of=request.as_of,
@@ -90,6 +96,7 @@ def read_inputs(request: Request) -> Inputs:
         market_data=market.data,
         sets=sets,
         measures=tuple(name for name in MEASURES if name in job.measures or name == "price"),
+        buckets=buckets,
         monte_carlo=job.monte_carlo.settings(request.device),
         problems=problems,
         warnings=warnings.shown,

@@ -308,6 +308,11 @@ class Reverse(Section):
     loss: Annotated[Number, Field(gt=0)] | None = None
 
 
+class Buckets(Section):
+    tenors: Annotated[list[str], BeforeValidator(_as_list), Field(min_length=1, max_length=limits.TENORS)]
+    quotes: bool = True  # whether to find the sensitivity to each quote of an FX smile too
+
+
 class ClusterSection(Section):
     """[cluster]. The keys after `kind` are for Slurm only."""
 
@@ -397,6 +402,7 @@ class Job(Section):
     history: History | None = None
     series: dict[str, SeriesNames] = {}
     reverse: Reverse | None = None
+    buckets: Buckets | None = None
     cluster: ClusterSection = ClusterSection()
     files: Files = Files()
     columns: dict[str, Annotated[str | dict[str, str], BeforeValidator(_column_or_scope)]] = {}

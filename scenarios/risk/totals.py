@@ -11,7 +11,7 @@ import numpy as np
 
 from pricing.engines.monte_carlo.estimate import standard_error
 from pricing.numerics.jit import Floats, Integers
-from scenarios.shocks.names import BASE
+from scenarios.shocks.names import BASE, BUCKETS
 from scenarios.shocks.sets import ShockSet
 from scenarios.status import FAILED, OK, REJECTED
 from scenarios.valuation.batch import Batch
@@ -107,6 +107,11 @@ def block_sums(batch: Batch, positions: Integers, results: Results, amounts: Map
                 bias = np.where(amounts[shocks.name] == 0, 0.0, bias + base.bias["price"] * abs(base_weights))
             totals[Total(shocks.name, measure, "noise")] = add(noise).astype(np.float32)
             totals[Total(shocks.name, measure, "bias")] = add(bias)
+
+    if results.buckets:
+        for measure, values in results.buckets._asdict().items():
+            if values.shape[1]:
+                totals[Total(BUCKETS, measure)] = add(values, base_weights)
 
     has_no_value = np.isin(results.status, (REJECTED, FAILED))
     return Sums(

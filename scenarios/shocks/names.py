@@ -1,6 +1,7 @@
 """The sets of scenarios that a run can have, and the axes of each."""
 
 BASE, GRID, STRESS, BASEL, HISTORY = "base", "grid", "stress", "basel", "history"
+BUCKETS = "buckets"  # no set, but stored and totalled beside them
 AXES: dict[str, tuple[str, ...]] = {
     BASE: (),
     GRID: ("spot_shock", "vol_shock", "rate_shock"),

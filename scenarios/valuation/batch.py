@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pricing.engines.buckets import Axes
 from pricing.engines.settings import MonteCarlo
 from scenarios.portfolio.book import Holdings
 from scenarios.shocks.names import BASE
@@ -17,6 +18,7 @@ class Outputs:
     measures: tuple[str, ...]
     error_bars: bool  # any trade is simulated
     watch_list: bool  # any trade has a barrier
+    buckets: Axes | None = None
 
     def measures_in(self, shocks: ShockSet) -> tuple[str, ...]:
         return self.measures if shocks.with_greeks else ("price",)
@@ -53,11 +55,12 @@ class Batch:
         )
 
     def in_scenarios(self, chosen: slice) -> "Batch":
-        """Some of the scenarios, counted with the sets side by side. The watch list goes with the last."""
+        """Some scenarios, with the sets side by side. Buckets go with the first, and the watch list with the last."""
         sets = []
         for shocks, own in zip(self.sets, spans(self.sets), strict=True):
             start = max(chosen.start - own.start, 0)
             stop = max(chosen.stop - own.start, 0)
             sets.append(shocks.in_scenarios(slice(start, stop)))
+        buckets = self.outputs.buckets if chosen.start == 0 else None
         watch_list = self.outputs.watch_list and chosen.stop == self.scenarios
-        return replace(self, sets=sets, outputs=replace(self.outputs, watch_list=watch_list))
+        return replace(self, sets=sets, outputs=replace(self.outputs, watch_list=watch_list, buckets=buckets))

@@ -55,6 +55,8 @@ def seconds(batch: Batch) -> Floats:
             if shocks.shape_of is not None:  # each shaped cell is a market of its own
                 shaped_cells = (shocks.shape_of >= 0).sum(axis=1)[shocks.rows[rows]]
                 found[rows] += shaped_cells * _cost(holdings, batch.monte_carlo, with_greeks=_ONE_CELL)
+        if batch.outputs.buckets and MODELS[holdings.trades.model[0]].calibrated:
+            found[rows] += _bucket_seconds(holdings, batch.monte_carlo, len(batch.outputs.buckets.tenors))
         if batch.outputs.watch_list:
             found[rows] += _watch_seconds(holdings, batch.monte_carlo)
     return found
@@ -148,6 +150,17 @@ def _touch_settles(holdings: Holdings) -> Flags:
     has_closed_form = MODELS[holdings.trades.model[0]].lognormal & ~terms["american"]
     has_closed_form &= terms["cash_dividends"] == 0
     return has_closed_form | ~knocks_in_an_option(terms)
+
+
+def _bucket_seconds(holdings: Holdings, settings: MonteCarlo, tenors: int) -> Floats:
+    """By trade under local vol. The PDE's bumps share a march; a simulation prices vol and rate up and down."""
+    by_pde = registry.choose_without_simulating(holdings.trades.terms, holdings.trades.model)
+    found = np.zeros(len(holdings))
+    solved = replace(holdings, trades=replace(holdings.trades, engine=by_pde))
+    for rows, some in _with_one_engine_and_model(solved, among=np.ones(len(holdings), bool)):
+        prices = 4 * tenors if registry.simulates(some.trades.engine[0]) else 1
+        found[rows] = prices * _cost(some, settings, price_only=_ONE_CELL)
+    return found
 
 
 def _watch_seconds(holdings: Holdings, settings: MonteCarlo) -> Floats:

@@ -39,7 +39,7 @@ def fingerprints(inputs: Inputs, *, simulates: bool) -> dict[str, str]:
             job.history and job.history.confidence,
             job.reverse and job.reverse.model_dump(),
         ),
-        "measures": digest(inputs.measures, job.precision),
+        "measures": digest(inputs.measures, job.precision, *([inputs.buckets] if inputs.buckets else [])),
         "monte_carlo": digest(simulation if simulates else None),
         "accepted warnings": digest(inputs.accepted),
         "pricing code": code_digest(),

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pricing.contracts.terms import has_barrier
-from pricing.engines import evaluate, registry
+from pricing.engines import buckets, evaluate, registry
 from pricing.engines.trades import Trades
+from pricing.models.registry import MODELS
 from pricing.numerics.jit import Floats, Integers
 from scenarios.inputs.run_inputs import Inputs
 from scenarios.portfolio.book import Book
@@ -89,6 +90,7 @@ class Plan:
             inputs.measures,
             error_bars=bool(registry.simulates(self._examples.engine).any()),
             watch_list=bool(has_barrier(self._examples.terms).any()),
+            buckets=inputs.buckets,
         )
         self.scenarios = sum(shocks.size for shocks in inputs.sets)
         self.chunk = min(max(CHUNK_CELLS // self.scenarios, 1), _MOST_TRADES_A_CHUNK, len(self.book))
@@ -171,7 +173,9 @@ class Plan:
     def kernels(self) -> list[str]:
         """The main ones that the run will call, as module:name."""
         names = (name for trades in self._all_that_is_priced for name in evaluate.kernels_for(trades))
-        return list(dict.fromkeys(names))
+        under_local_vol = any(MODELS[model].calibrated for model in self._examples.model)
+        for_buckets = [buckets.PDE_KERNEL] if self.outputs.buckets and under_local_vol else []
+        return list(dict.fromkeys([*names, *for_buckets]))
 
     @cached_property
     def fingerprints(self) -> dict[str, str]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pricing.engines import registry
+from pricing.engines.buckets import Buckets, no_buckets
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.numerics.jit import Flags, Integers, aligned
 from scenarios.shocks.sets import ShockSet
@@ -41,6 +42,7 @@ class Results:
     short_of_tolerance: Flags
     sets: dict[str, SetResults]  # by the set's name
     watch: WatchList | None
+    buckets: Buckets | None
 
     def numbers(self) -> Iterator[np.ndarray]:
         """Every array but the messages, in an order that depends on the batch alone."""
@@ -48,12 +50,15 @@ class Results:
         for results in self.sets.values():
             yield from results.arrays()
         yield from self.watch or ()
+        yield from self.buckets or ()
 
     def fill(self, trades: slice, value: float) -> None:
         """Give trades that are not priced one value for everything, and no place on the watch list."""
         for results in self.sets.values():
             for array in results.arrays():
                 array[trades] = value
+        for array in self.buckets or ():
+            array[trades] = value
         for figure in self.watch or ():
             figure[trades] = np.nan
 
@@ -76,6 +81,7 @@ def allocate(batch: Batch) -> Results:
         short_of_tolerance=np.zeros(count, bool),
         sets={shocks.name: _allocate_set(batch, shocks) for shocks in batch.sets},
         watch=empty_watch_list(count) if batch.outputs.watch_list else None,
+        buckets=no_buckets(count, batch.outputs.buckets) if batch.outputs.buckets else None,
     )
 
 
@@ -113,6 +119,7 @@ def concatenate(parts: Sequence[Results]) -> Results:
         }
 
     watch_lists = [part.watch for part in parts if part.watch]
+    buckets = [part.buckets for part in parts if part.buckets]
     return Results(
         status=np.concatenate([part.status for part in parts]),
         message=np.concatenate([part.message for part in parts]),
@@ -121,12 +128,13 @@ def concatenate(parts: Sequence[Results]) -> Results:
         short_of_tolerance=np.concatenate([part.short_of_tolerance for part in parts]),
         sets={name: _join_set([part.sets[name] for part in parts], joined) for name in parts[0].sets},
         watch=WatchList._make(map(np.concatenate, zip(*watch_lists, strict=True))) if watch_lists else None,
+        buckets=Buckets._make(map(np.concatenate, zip(*buckets, strict=True))) if buckets else None,
     )
 
 
 def join_scenarios(*parts: Results) -> Results:
     """Join the results of one trade in consecutive scenarios. If it failed in any, it fails in all."""
-    last = parts[-1]
+    first, last = parts[0], parts[-1]
 
     def joined(by_part: list[ByMeasure]) -> ByMeasure:
         return {name: np.concatenate([arrays[name] for arrays in by_part], axis=1) for name in by_part[0]}
@@ -139,6 +147,7 @@ def join_scenarios(*parts: Results) -> Results:
         short_of_tolerance=last.short_of_tolerance.copy(),
         sets={name: _join_set([part.sets[name] for part in parts], joined) for name in last.sets},
         watch=WatchList._make(map(np.copy, last.watch)) if last.watch else None,
+        buckets=Buckets._make(map(np.copy, first.buckets)) if first.buckets else None,
     )
     failures = [part.message[0] for part in parts if part.status[0] == FAILED]
     if failures:

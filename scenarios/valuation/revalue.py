@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from pricing.engines import evaluate, registry
+from pricing.engines.buckets import buckets
 from pricing.engines.engine import Errors, Values
 from pricing.engines.monte_carlo.estimate import standard_error
 from pricing.market.shock import VOL_FLOOR
@@ -62,6 +63,7 @@ def _price(batch: Batch, results: Results, start: int, stop: int) -> None:
     with_greeks = np.repeat([shocks.with_greeks for shocks in batch.sets], sizes)
     vectorised = registry.is_vectorised(holdings.trades.engine[0])
     at_once = max(CELLS_AT_ONCE // sum(sizes), 1) if vectorised else 1
+    unshocked = np.empty((len(MEASURES), stop - start))
 
     for first in range(start, stop, at_once):
         rows = slice(first, min(first + at_once, stop))
@@ -73,6 +75,7 @@ def _price(batch: Batch, results: Results, start: int, stop: int) -> None:
         if not np.isfinite(found.value.sum()):
             raise ArithmeticError("the result is not a finite number")
         _keep_values(batch, results, rows, found.value)
+        unshocked[:, rows.start - start : rows.stop - start] = found.value[:, :, 0]
         if found.errors is not None:
             _keep_errors(batch, results, rows, found.errors)
         vol = vols[rows.start - start : rows.stop - start]
@@ -80,6 +83,12 @@ def _price(batch: Batch, results: Results, start: int, stop: int) -> None:
         if shock.may_floor(vol):
             results.floored[rows] += np.broadcast_to(shock.floors(vol), cells.vol.shape).sum(axis=1)
 
+    if results.buckets and batch.outputs.buckets:
+        by_tenor = buckets(holdings.trades, market, batch.outputs.buckets, unshocked, batch.monte_carlo)
+        for kept, values in zip(results.buckets, by_tenor, strict=True):
+            if not np.isfinite(values.sum()):
+                raise ArithmeticError("a bucket is not a finite number")
+            kept[start:stop] = values
     if results.watch:
         for figure, found_figure in zip(results.watch, watch_list(holdings, batch.monte_carlo), strict=True):
             figure[start:stop] = found_figure

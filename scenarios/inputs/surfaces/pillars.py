@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pricing.market.calendar import DAYS_A_YEAR, as_dates
 from pricing.market.deltas import AtmType, ExpiryMarket
 from pricing.market.fx_quotes import Label, Pillar, QuoteError, QuoteKind, smile_pillars
 from pricing.market.quote_conventions import Conventions
@@ -23,8 +24,18 @@ _SAME_STRIKE_DIGITS = 10  # of its log: 110% of 100 is not quite 110
 _COLUMNS = [*TABLES["surfaces"], *QUOTE_RECORDS["surfaces"]]
 
 
+class QuotedExpiry(NamedTuple):
+    """One expiry of a smile that is quoted by delta: all that its strikes and vols follow from."""
+
+    name: str  # its tenor, or else its date
+    vols: dict[Label, float]
+    market: ExpiryMarket
+    conventions: Conventions
+
+
 class Surfaces(NamedTuple):
     rows: pd.DataFrame  # as MarketData has them
+    by_delta: dict[str, list[QuotedExpiry]]  # by underlying
     unusable: dict[str, str]  # by underlying: why its quotes give no surface
 
 
@@ -45,12 +56,15 @@ def place_quotes(quotes: VolQuotes, market: MarketData, conventions: QuoteConven
         (rows["kind"] != QuoteKind.STRIKE).groupby([rows["underlying"], rows["years"]]).transform("any")
     )
     solved = []
+    expiries: dict[str, list[QuotedExpiry]] = {}
     for (name, years), expiry in rows[has_label].groupby(["underlying", "years"]):
         if name in unusable:
             continue
         by_label = {_label(row): row for row in expiry.itertuples()}
+        quoted = _quoted_expiry(by_label, conventions.at(name, years), market.day)
+        expiries.setdefault(name, []).append(quoted)
         try:
-            solved += _solve_expiry(by_label, conventions.at(name, years))
+            solved += _solve_expiry(by_label, quoted)
         except QuoteError as error:
             row = by_label[error.label]
             unusable[name] = (
@@ -65,7 +79,7 @@ def place_quotes(quotes: VolQuotes, market: MarketData, conventions: QuoteConven
     if len(by_delta):
         pillars = pd.concat([pillars, by_delta])
     _warn_of_far_strikes(table, pillars, market)
-    return Surfaces(in_order("surfaces", pillars), unusable)
+    return Surfaces(in_order("surfaces", pillars), expiries, unusable)
 
 
 def _moneyness_as_prices(table: Table, rows: pd.DataFrame) -> dict[str, str]:
@@ -124,17 +138,25 @@ def _label(row: Any) -> Label:
     return Label(QuoteKind(row.kind), row.level, AtmType(row.atm_type) if row.atm_type else None)
 
 
-def _solve_expiry(by_label: Mapping[Label, Any], conventions: Conventions) -> list[dict[str, object]]:
+def _quoted_expiry(by_label: Mapping[Label, Any], conventions: Conventions, day: int) -> QuotedExpiry:
+    first = next(iter(by_label.values()))
+    return QuotedExpiry(
+        name=first.tenor or str(as_dates(day + round(first.years * DAYS_A_YEAR))),
+        vols={label: row.vol for label, row in by_label.items()},
+        market=ExpiryMarket(first.years, first.spot, first.forward, first.foreign_discount),
+        conventions=conventions,
+    )
+
+
+def _solve_expiry(by_label: Mapping[Label, Any], quoted: QuotedExpiry) -> list[dict[str, object]]:
     """One expiry's rows of MarketData, from its rows of quotes. Raises QuoteError."""
     first = next(iter(by_label.values()))
-    market = ExpiryMarket(first.years, first.spot, first.forward, first.foreign_discount)
-    vols = {label: row.vol for label, row in by_label.items()}
     expiry = {"underlying": first.underlying, "years": first.years, "tenor": first.tenor}
     return [
         expiry
         | {"strike": pillar.strike, "vol": pillar.vol, "quoted_as": by_label[pillar.source].quoted_as}
-        | _record(pillar, conventions)
-        for pillar in smile_pillars(vols, market, conventions)
+        | _record(pillar, quoted.conventions)
+        for pillar in smile_pillars(quoted.vols, quoted.market, quoted.conventions)
     ]
 
 
