@@ -171,7 +171,8 @@ def _market(plan: Plan) -> Iterator[Array]:
     yield _given(layout.market(layout.NAME), [layout.NAME], quotes.index.to_numpy())
     for name, column in quotes.items():
         yield _given(layout.market(name), [layout.NAME], column.to_numpy())
-    for kind, table in market.tables():
+    fixings = [(layout.FIXINGS, plan.inputs.fixings)] if len(plan.inputs.fixings) else []
+    for kind, table in (*market.tables(), *fixings):
         for name, column in table.items():
             yield _given(layout.path(kind, name), [layout.ROW], column.to_numpy())
     if len(market.surfaces):

@@ -30,6 +30,7 @@ from scenarios.inputs.plausibility.book import check_book
 from scenarios.inputs.plausibility.findings import rough_quotes
 from scenarios.inputs.plausibility.fixings import check_fixings
 from scenarios.inputs.plausibility.positions import Positions
+from scenarios.inputs.premiums import read_premiums
 from scenarios.inputs.seasoning import season
 from scenarios.job.settings import Job
 from scenarios.portfolio.book import Book, Holdings
@@ -73,10 +74,11 @@ def build_book(
     if market_file.no_vol_column and not contracts.is_one_of("product", *HEDGES).any():
         raise InputError(market_file.no_vol_column)
     underlyings, is_inverse = _find_underlyings(table, market_file, contracts, matured)
-    units, underlyings = restate_in_market_terms(
+    in_market_terms = restate_in_market_terms(
         table, contracts, market_file.data, underlyings, is_inverse=is_inverse, matured=matured
     )
-    quantity *= units
+    underlyings = in_market_terms.underlyings
+    quantity *= in_market_terms.units
     model_asked = book_columns.read_models(table, contracts, job.model)
     models = _models(table, market, np.where(matured, UNQUOTED, underlyings), model_asked)
 
@@ -108,6 +110,7 @@ def build_book(
             "book": table.text("book"),
             **spelled(contracts),
             "start": spelled_dates(start),
+            **read_premiums(table, contracts, in_market_terms),
             "model": spelled_choices(model_asked, MODEL_NAMES),
             "fx_underlying": _of_trades(quotes["fx_underlying"], underlyings),
             "message": _messages(problems, notes),

@@ -31,6 +31,14 @@ _TRADE_COLUMNS = {
     "model": "",
     "start": "start_date",
     "price_currency": "",
+    "premium": "",
+    "premium_currency": "",
+    "premium_date": "",
+}
+_PREMIUM_FALLBACKS = {
+    "premium": "premium_per_unit unit_premium",
+    "premium_currency": "premium_ccy",
+    "premium_date": "premium_payment_date premium_pay_date",
 }
 LAYOUT = Layout(
     kind="book",
@@ -38,7 +46,9 @@ LAYOUT = Layout(
     columns=_TRADE_COLUMNS
     | dict.fromkeys(monitoring.OTHER_COLUMNS, "")
     | {name: field.headers for name, field in FIELDS.items()},
-    fallbacks=monitoring.OTHER_COLUMNS | {name: field.fallbacks for name, field in FIELDS.items()},
+    fallbacks=monitoring.OTHER_COLUMNS
+    | _PREMIUM_FALLBACKS
+    | {name: field.fallbacks for name, field in FIELDS.items()},
     once_labels=once_labels.COLUMNS,
     numbers=(*(name for name, field in FIELDS.items() if field.kind in NUMBER_KINDS), "quantity"),
     dates=(*(name for name, field in FIELDS.items() if field.kind is Kind.DATE), "start"),

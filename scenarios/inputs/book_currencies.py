@@ -23,6 +23,9 @@ class Restated(NamedTuple):
 
     units: Floats  # of the contract as it now stands, for each one of the book's quantity
     underlyings: Integers  # UNQUOTED for one that could not be restated
+    level_scale: Floats  # from the unit of the trade's levels to the market's, as from pence to pounds
+    is_turned: Flags  # restated from the inverse pair
+    units_each: Floats  # what that made of one unit
 
 
 def restate_in_market_terms(
@@ -54,19 +57,20 @@ def restate_in_market_terms(
         table.note(fault._replace(rows=fault.rows & checked))
     _warn_of_doubts(table, contracts, checked)
     units = size.units(contracts)
+    units_each = np.ones(len(table))
     if not is_inverse.any():
-        return Restated(units, underlyings)
+        return Restated(units, underlyings, level_scale, is_inverse, units_each)
 
     refused = no_pair.copy()
     for fault in inverse.faults(contracts):
         refused |= fault.rows & is_inverse
         table.note(fault._replace(rows=fault.rows & is_inverse & checked))
     rows = np.flatnonzero(is_inverse & ~refused)
-    restated, units_each = inverse.restate(contracts.take(rows))
+    restated, units_each[rows] = inverse.restate(contracts.take(rows))
     for name, values in restated.values.items():
         contracts[name][rows] = values
-    units[rows] *= units_each
-    return Restated(units, np.where(refused, UNQUOTED, underlyings))
+    underlyings = np.where(refused, UNQUOTED, underlyings)
+    return Restated(units * units_each, underlyings, level_scale, is_inverse & ~refused, units_each)
 
 
 def _add_own_currencies(

@@ -17,6 +17,7 @@ from scenarios.inputs.ore.trade import DECIMALS, MINOR_UNITS
 from scenarios.inputs.series import rows as series_rows
 from scenarios.inputs.series.layout import FALLBACKS, PRICE_FALLBACKS
 from scenarios.inputs.series.source import SeriesSource, read_series
+from scenarios.portfolio.market_data import FIXING_COLUMNS
 from scenarios.tables.headers import UNDERLYING_HEADERS, Layout
 from scenarios.tables.reading import Reading
 from scenarios.tables.table import Table
@@ -37,6 +38,7 @@ LAYOUT = Layout(
     dates=("date",),
     read_headerless=read_fixings_file,
 )
+_DAYS_KEPT = 400
 _ONE_FIXING = ["underlying", "source", "day"]
 _ROUNDING = 1e-6  # Yahoo keeps a high in single precision, so it may fall this far short of its close
 
@@ -50,6 +52,11 @@ class FixingsFile:
     bad: pd.DataFrame  # by `underlying`; they matter only to the trades that read them
     unknown: pd.DataFrame  # the rows that serve no underlying
     others: list[str]  # the series that serve none
+
+    def recent(self, day: int) -> pd.DataFrame:
+        """Those that a cube keeps, so that `explain` can settle what expired since an earlier one."""
+        kept = self.rows[self.rows["day"] >= day - _DAYS_KEPT]
+        return kept[FIXING_COLUMNS].reset_index(drop=True)
 
     def by_underlying(self) -> dict[str, Fixings]:
         rows = self.rows.rename(columns={"day": "days"})

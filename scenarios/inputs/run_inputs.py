@@ -26,7 +26,7 @@ from scenarios.inputs.stresses import read_stresses
 from scenarios.job.request import Request
 from scenarios.job.settings import Job
 from scenarios.portfolio.book import Book
-from scenarios.portfolio.market_data import TABLES, MarketData
+from scenarios.portfolio.market_data import FIXING_COLUMNS, TABLES, MarketData
 from scenarios.shocks.grid import base_set, basel_set, grid_set
 from scenarios.shocks.history import history_set
 from scenarios.shocks.sets import ShockSet
@@ -47,6 +47,7 @@ class Inputs:
     as_of: datetime.date
     book: Book
     market_data: MarketData
+    fixings: pd.DataFrame  # the recent ones
     sets: list[ShockSet]  # base first
     measures: tuple[str, ...]
     buckets: Axes | None
@@ -94,6 +95,7 @@ def read_inputs(request: Request) -> Inputs:
         as_of=request.as_of,
         book=book,
         market_data=market.data,
+        fixings=fixings.recent(market.data.day) if fixings else pd.DataFrame(columns=FIXING_COLUMNS),
         sets=sets,
         measures=tuple(name for name in MEASURES if name in job.measures or name == "price"),
         buckets=buckets,

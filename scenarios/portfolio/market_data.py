@@ -34,6 +34,7 @@ _OWNERS = {"curves": ["underlying", "quote"], "surfaces": ["underlying"]}
 # A snapshot's last row has no quotes. It is the underlying of the trades that have no usable market.
 UNQUOTED = -1
 LEG_SEPARATOR = ", "
+FIXING_COLUMNS = ["underlying", "day", "close", "high", "low"]
 
 
 def empty_table(kind: str) -> pd.DataFrame:
@@ -73,7 +74,7 @@ class MarketData:
             rows_of = _by_number(self.curves[self.curves["quote"] == quote], quotes.index)
             return {number: Curve(rows["years"], rows["zero"]) for number, rows in rows_of}
 
-        everyones = set(self.holidays["day"][self.holidays["underlying"] == ""])
+        calendars, common_calendar = self.calendars(quotes.index)
         to_come = self.dividends[self.dividends["day"] > self.day]  # today's has dropped already
         return Market(
             self.day,
@@ -84,16 +85,22 @@ class MarketData:
                 number: Surface(rows["years"], rows["strike"], rows["vol"])
                 for number, rows in _by_number(self.surfaces, quotes.index)
             },
-            calendars={
-                number: Calendar(tuple(sorted(everyones.union(rows["day"].tolist()))))
-                for number, rows in _by_number(self.holidays, quotes.index)
-            },
-            common_calendar=Calendar(tuple(sorted(everyones))),
+            calendars=calendars,
+            common_calendar=common_calendar,
             cash_dividends={
                 number: CashDividends((rows["day"] - self.day) / DAYS_A_YEAR, rows["amount"])
                 for number, rows in _by_number(to_come, quotes.index)
             },
         )
+
+    def calendars(self, names: pd.Index) -> tuple[dict[int, Calendar], Calendar]:
+        """Of those of these underlyings that have their own, by place; and that of all the others."""
+        everyones = set(self.holidays["day"][self.holidays["underlying"] == ""])
+        own = {
+            number: Calendar(tuple(sorted(everyones.union(rows["day"].tolist()))))
+            for number, rows in _by_number(self.holidays, names)
+        }
+        return own, Calendar(tuple(sorted(everyones)))
 
     def rolled_to(self, later: "MarketData") -> "MarketData":
         """This market on the later one's day, had no quote moved."""

@@ -279,6 +279,25 @@ class Table:
             self.note(Fault(has_unit, name, "is {value}; it must be an amount, not a share of something"))
         return np.where(self.faulty(name), np.nan, values)
 
+    def numbers_aside(self, name: str) -> Floats:
+        """Read plain numbers from a column that has no say in how the others are read, and note nothing."""
+        parsed = read_numbers(self.column(name).texts)
+        stored_as_number = self.column(name).stored_as_number
+        parsed.with_comma[stored_as_number] = parsed.with_point[stored_as_number]
+        mark = self.reading.decimal or infer_decimal_mark(
+            name, self.columns, self._numbers | {name: parsed}, self._delimiter, self.place
+        )
+        return np.where(parsed.has_unit, np.nan, parsed.under(mark))[self.column(name).codes]
+
+    def dates_aside(self, name: str) -> Integers:
+        """The same for dates."""
+        column = self.column(name)
+        parsed = read_dates(column.texts.to_pylist())
+        day_first = self.reading.day_first
+        if day_first is None:
+            day_first = infer_day_first(name, column, self._dates | {name: parsed}, self.place)
+        return (parsed.day_first if day_first else parsed.month_first)[column.codes]
+
     def holds_numbers(self, name: str) -> Flags:
         """Flag the cells that are a number, under either decimal mark."""
         parsed = self._numbers[name]

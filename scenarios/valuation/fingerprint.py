@@ -32,6 +32,7 @@ def fingerprints(inputs: Inputs, *, simulates: bool) -> dict[str, str]:
             market.quotes.sort_index().reset_index(),
             market.currency,
             *(table for _, table in market.tables()),
+            inputs.fixings,
         ),
         "scenarios": digest(
             *map(_shocks_digest, inputs.sets),

@@ -8,7 +8,6 @@ from pricing.numerics.jit import Flags, Floats
 from scenarios.inputs.plausibility.label_cells import LabelCells
 from scenarios.inputs.plausibility.positions import Positions
 from scenarios.slips import Slip
-from scenarios.tables.headers import squash
 from scenarios.tables.table import Table
 
 _LEVELS = ("strike", "barrier", "upper_barrier", "in_barrier")
@@ -161,21 +160,19 @@ def _check_payouts(book: Positions) -> None:
 def _check_premiums(book: Positions) -> None:
     """No option costs more than its underlying, its strike and its cash together."""
     contracts = book.contracts
-    for header, column in book.table.labels.items():
-        if squash(header) != "premium" or book.table.is_declared_label(header):
-            continue
-        cells = LabelCells(header, column)
-        premium = np.where(cells.has_unit, np.nan, abs(cells.number))
-        cash = np.nan_to_num(np.fmax(contracts["payout"], contracts["rebate"]))
-        cash *= np.where(contracts.is_in_first_currency("payout_currency"), book.spot, 1.0)
-        most = np.fmax(book.spot, contracts["strike"]) + cash
-        book.table.suspect(
-            Slip.CASH,
-            book.running & (premium > most) & (abs(book.units) > 1),
-            header,
-            book.ids,
-            lambda _: (
-                "more than one unit can be worth; a premium is cash per unit, so is this the trade's total?"
-            ),
-            cells=column,
-        )
+    if "premium" not in book.table:
+        return
+    cells = LabelCells("premium", book.table.column("premium"))
+    premium = np.where(cells.has_unit, np.nan, abs(cells.number))
+    cash = np.nan_to_num(np.fmax(contracts["payout"], contracts["rebate"]))
+    cash *= np.where(contracts.is_in_first_currency("payout_currency"), book.spot, 1.0)
+    most = np.fmax(book.spot, contracts["strike"]) + cash
+    book.table.suspect(
+        Slip.CASH,
+        book.running & (premium > most) & (abs(book.units) > 1),
+        "premium",
+        book.ids,
+        lambda _: (
+            "more than one unit can be worth; a premium is cash per unit, so is this the trade's total?"
+        ),
+    )
