@@ -2,48 +2,65 @@
 
 import datetime
 
+import numpy as np
 import pandas as pd
 
+from pricing.contracts.contract import FIELDS
 from pricing.engines.settings import MonteCarlo
 from pricing.market.calendar import day_number
 from pricing.market.dynamics import STICKY_STRIKE
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
-from scenarios.portfolio.market_data import TABLES, MarketData
+from scenarios.errors import InputError
+from scenarios.portfolio.market_data import FIXING_COLUMNS, TABLES, MarketData
 from scenarios.portfolio.spelling import blank_terms
-from scenarios.risk.explain import ValuedBook
+from scenarios.risk.valued import ValuedBook
 from scenarios.shocks.names import BASE
+
+# What a trade has for a term of its own that its cube lacks.
+_BLANKS = {"start": "", "premium": np.nan, "premium_currency": "", "premium_date": "", "premium_doubt": ""}
+
+
+def check_comparable(old: Cube, new: Cube) -> None:
+    was, is_now = old.attrs["currency"], new.attrs["currency"]
+    if was and is_now and was != is_now:
+        raise InputError(f"the old cube's totals are in {was}, but the new one's are in {is_now}")
+    if new.attrs["as_of"] < old.attrs["as_of"]:
+        raise InputError(f"{new.location} is from before {old.location}; give the older cube first")
 
 
 def read_valued_book(cube: Cube) -> ValuedBook:
-    ids = cube.read(layout.TRADE)
-    # A term that is younger than the cube was blank in all its trades.
-    terms = {
-        name: cube.read(layout.term(name)) if layout.term(name) in cube else blank.to_numpy()
-        for name, blank in pd.DataFrame(blank_terms(len(ids))).items()
+    paths = {name: layout.term(name) for name in (*FIELDS, *_BLANKS) if layout.term(name) in cube}
+    paths |= {
+        name: name for name in (layout.UNDERLYING, layout.BOOK, layout.QUANTITY, layout.ENGINE, layout.STATUS)
     }
-    paths = {
-        "underlying": layout.UNDERLYING,
-        "quantity": layout.QUANTITY,
-        "engine": layout.ENGINE,
-        "status": layout.STATUS,
-        "fx": layout.term("fx"),
-        "model": layout.term("model"),
-        "value": layout.money(BASE),
-    }
+    paths |= {"fx": layout.term("fx"), "model": layout.term("model"), "value": layout.money(BASE)}
     paths |= {name: layout.measure(BASE, name) for name in cube.attrs["units"]}
-    trades = pd.DataFrame(terms | {name: cube.read(path) for name, path in paths.items()}, ids)
-    smile = cube.attrs.get("smile", STICKY_STRIKE)  # older cubes had no other
-    return ValuedBook(trades, _read_market(cube), MonteCarlo(**cube.attrs["monte_carlo"]), smile)
+    trades = pd.DataFrame({name: pd.Series(cube.read(path)) for name, path in paths.items()}, copy=False)
+    # A term that is younger than the cube was blank in all its trades.
+    blanks = pd.DataFrame(blank_terms(1)).iloc[0].to_dict() | _BLANKS
+    trades = trades.assign(**{name: blank for name, blank in blanks.items() if name not in trades})
+    return ValuedBook(
+        trades.set_axis(cube.read(layout.TRADE)),
+        read_market(cube),
+        read_fixings(cube),
+        MonteCarlo(**cube.attrs["monte_carlo"]),
+        cube.attrs.get("smile", STICKY_STRIKE),  # older cubes had no other
+    )
 
 
-def _read_market(cube: Cube) -> MarketData:
-    def table(group: str) -> pd.DataFrame:
-        return pd.DataFrame({name: cube.read(layout.path(group, name)) for name in cube.dimensions(group)})
-
+def read_market(cube: Cube) -> MarketData:
     return MarketData(
         day=day_number(datetime.date.fromisoformat(cube.attrs["as_of"])),
         currency=cube.attrs["currency"],
-        quotes=table(layout.MARKET).set_index(layout.NAME),
-        **{kind: table(kind) for kind in TABLES if kind in cube},
+        quotes=_table(cube, layout.MARKET).set_index(layout.NAME),
+        **{kind: _table(cube, kind) for kind in TABLES if cube.dimensions(kind)},
     )
+
+
+def read_fixings(cube: Cube) -> pd.DataFrame:
+    return _table(cube, layout.FIXINGS).reindex(columns=FIXING_COLUMNS)
+
+
+def _table(cube: Cube, group: str) -> pd.DataFrame:
+    return pd.DataFrame({name: cube.read(layout.path(group, name)) for name in cube.dimensions(group)})

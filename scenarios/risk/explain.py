@@ -11,10 +11,9 @@ import numpy as np
 import pandas as pd
 
 from pricing.contracts import lifecycle
-from pricing.contracts.contract import FIELDS
 from pricing.contracts.lifecycle import LIVE, TOUCHING
-from pricing.contracts.terms import build_terms, knock_in_alone
-from pricing.engines import evaluate, registry
+from pricing.contracts.terms import knock_in_alone
+from pricing.engines import evaluate
 from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
 from pricing.market.calendar import DAYS_A_YEAR, as_dates
@@ -24,10 +23,10 @@ from pricing.market.quotes import Quotes
 from pricing.market.snapshot import Market
 from pricing.measures import PRICE
 from pricing.models.black_scholes import read_quotes
-from pricing.models.registry import FLAT, MODEL_NAMES, choose_models
 from pricing.numerics.jit import Flags, Floats
 from scenarios.portfolio.market_data import MarketData
-from scenarios.portfolio.spelling import coded, date_lists
+from scenarios.portfolio.spelling import date_lists
+from scenarios.risk.valued import AGREED, HISTORY, NO_VALUE, ValuedBook, differ, last_day, trades_on
 
 CAUSES = {
     "new": "New trades",
@@ -43,32 +42,16 @@ CAUSES = {
     "method": "Model, engine or settings",
     "unvalued": "No value in one cube",
 }
-_HISTORY = [
-    "knocked",
-    "knocked_in",
-    "running_extreme",
-    "expiry_fixing",
-]  # the market changes these, not an amendment
-_AGREED = [name for name in (*FIELDS, "quantity") if name not in _HISTORY]
+SHOWN_ONLY_IF_ANY = ("method", "unvalued")
 _ROUNDING = 1e-12  # of a trade's value
-_TRADES_AT_ONCE = 2**16
-
-
-class ValuedBook(NamedTuple):
-    """One day's book, as its cube recorded it."""
-
-    # By id: the terms as `spelled`, underlying, quantity, fx, model, engine, status, value and Greeks.
-    trades: pd.DataFrame
-    market: MarketData
-    monte_carlo: MonteCarlo
-    smile: str
 
 
 class Explanation(NamedTuple):
-    """Both by trade."""
+    """All by trade."""
 
     steps: pd.DataFrame  # old_value, the CAUSES and new_value
     greeks: pd.DataFrame  # time, spot, vol and rate as the old Greeks would have them, if no barrier was hit
+    hit: pd.Series  # whether a barrier of one that both days value was touched in between
 
 
 def explain(old: ValuedBook, new: ValuedBook) -> Explanation:
@@ -80,28 +63,26 @@ def explain(old: ValuedBook, new: ValuedBook) -> Explanation:
     steps = pd.DataFrame({name: change.where(cause == name, 0.0) for name in CAUSES})
 
     carried = ids[cause == ""]
-    markets = _Markets.between(old, new, pd.Index(old.trades.loc[carried, "underlying"].unique()))
-    estimates = []
-    for first in range(0, len(carried), _TRADES_AT_ONCE):
-        some = carried[first : first + _TRADES_AT_ONCE]
+    greeks = pd.DataFrame(columns=_estimated(old.trades), dtype=float)
+    hit = pd.Series(False, ids)
+    if len(carried):
+        old = old._replace(trades=old.trades.loc[carried])
+        new = new._replace(trades=new.trades.loc[carried])
         found = _step_by_step(
-            old._replace(trades=old.trades.loc[some]), new._replace(trades=new.trades.loc[some]), markets
+            old, new, _Markets.between(old, new, pd.Index(old.trades["underlying"].unique()))
         )
-        steps.loc[some, list(found.steps)] = found.steps
-        estimates.append(found.greeks)
+        steps.loc[carried, list(found.steps)] = found.steps
+        greeks, hit[carried] = found.greeks, found.hit
     steps = steps.assign(old_value=before["value"], new_value=after["value"])
-    greeks = pd.concat(estimates) if estimates else pd.DataFrame(columns=_estimated(old.trades), dtype=float)
-    return Explanation(steps[["old_value", *CAUSES, "new_value"]], greeks)
+    return Explanation(steps[["old_value", *CAUSES, "new_value"]], greeks, hit)
 
 
 def _cause_of_whole_change(before: pd.DataFrame, after: pd.DataFrame, day: int) -> np.ndarray:
     """By trade: the one cause of all its change, or empty text if it is carried from one day to the next."""
-    no_value = ["rejected", "failed"]
     gone = after["status"].isna()
-    last_day = before["payment"].where(before["payment"] > before["expiry"], before["expiry"])
-    has_expired = (before["expiry"] != "") & (last_day <= str(as_dates(day)))
+    has_expired = (before["expiry"] != "") & (last_day(before) <= str(as_dates(day)))
     first_that_holds = {
-        "unvalued": before["status"].isin(no_value) | after["status"].isin(no_value),
+        "unvalued": before["status"].isin(NO_VALUE) | after["status"].isin(NO_VALUE),
         "new": before["status"].isna(),
         "matured": (after["status"] == "matured") | (gone & has_expired),
         "removed": gone,
@@ -136,14 +117,7 @@ class _Markets(NamedTuple):
         return cls(underlyings, snapshot(old.market), after_time, after_spot, after_vol, after_rate)
 
     def trades(self, table: pd.DataFrame, market: Market) -> Trades:
-        """A table's trades on one of these markets, with the model and engine that it names where they fit."""
-        underlying = self.underlyings.get_indexer(table["underlying"])
-        terms = build_terms(coded(table, market.day), market, underlying)
-        asked = pd.Index(MODEL_NAMES).get_indexer(table["model"])
-        _, no_surface = choose_models(asked, market, underlying)
-        model, _ = choose_models(np.where(no_surface.rows, FLAT, asked), market, underlying)
-        named_engine = pd.Index(registry.ENGINE_NAMES).get_indexer(table["engine"])
-        return Trades(terms, underlying, model, registry.choose_where_able(terms, model, named_engine))
+        return trades_on(table, market, self.underlyings)
 
 
 def _after_drops(market: Market, old: MarketData, underlyings: pd.Index) -> Market:
@@ -196,7 +170,7 @@ def _step_by_step(old: ValuedBook, new: ValuedBook, markets: _Markets) -> Explan
     # The trades as each step has them. The old model is kept to the end: a new one is a change of method.
     current = after.assign(model=before["model"])
     same_kind = (before[["product", "option"]] == after[["product", "option"]]).all(axis=1)
-    amended = current.assign(**{name: before[name].where(same_kind, after[name]) for name in _HISTORY})
+    amended = current.assign(**{name: before[name].where(same_kind, after[name]) for name in HISTORY})
     knocked_in = after["knocked_in"] | _is_knocked_in(closing_trades, markets.after_rate)
     knocked = amended.assign(knocked=after["knocked"], knocked_in=knocked_in)
     after_events = markets.trades(knocked, markets.old)
@@ -223,7 +197,7 @@ def _step_by_step(old: ValuedBook, new: ValuedBook, markets: _Markets) -> Explan
 
     # An amended trade starts from its old terms, priced again in case an earlier release valued them otherwise.
     opening = values["amended"].copy()
-    changed = _is_amended(before, after)
+    changed = differ(before, after, [*AGREED, "quantity"])
     if changed.any():
         old_weight = (before["quantity"] * before["fx"]).to_numpy()[changed]
         opening[changed] = (
@@ -237,12 +211,9 @@ def _step_by_step(old: ValuedBook, new: ValuedBook, markets: _Markets) -> Explan
     causes["method"] = rest.where(abs(rest) > _ROUNDING * abs(path).max(axis=0), 0.0)
     years = (new.market.day - old.market.day) / DAYS_A_YEAR
     estimates = _by_greeks(before, steps, years, old.smile).mul(weight, axis=0)
-    return Explanation(causes, estimates[causes["barrier"] == 0])
-
-
-def _is_amended(before: pd.DataFrame, after: pd.DataFrame) -> Flags:
-    both_blank = before[_AGREED].isna() & after[_AGREED].isna()
-    return ((before[_AGREED] != after[_AGREED]) & ~both_blank).any(axis=1).to_numpy()
+    was_in = before["knocked_in"] | _is_knocked_in(opening_trades, markets.old)
+    hit = (knocked_in & ~was_in & (was == LIVE)) | ((was == LIVE) & (is_now != LIVE))
+    return Explanation(causes, estimates[causes["barrier"] == 0], hit)
 
 
 def _estimated(before: pd.DataFrame) -> list[str]:

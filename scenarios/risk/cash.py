@@ -1,0 +1,275 @@
+"""The cash that trades paid between two days, in the totals' currency.
+
+Cash counts once it has left the value. A payoff is still in the value on the day that it is paid, as is a rebate
+until the trade is marked knocked, so those count from the next day. What was due by the old day is converted at
+that day's rates, and the rest at the new day's.
+"""
+
+import numpy as np
+import pandas as pd
+
+from pricing.contracts import lifecycle, schedule
+from pricing.contracts.terms import has_barrier
+from pricing.engines import evaluate
+from pricing.engines.trades import Trades
+from pricing.market.calendar import as_dates
+from pricing.market.currencies import major_code, standard_code, unit_size
+from pricing.market.shock import NO_SHOCK
+from pricing.market.snapshot import FLAT_QUOTES, Market
+from pricing.measures import PRICE
+from pricing.numerics.jit import Flags, Floats
+from scenarios.portfolio.fx_market import named_pair
+from scenarios.portfolio.market_data import MarketData
+from scenarios.risk.aftermath import Aftermath, follow, terms_on_old_day
+from scenarios.risk.valued import NO_VALUE, ValuedBook, last_day
+
+KINDS = {
+    "rebates": "Rebates",
+    "touches": "Touches",
+    "expiries": "Expiries",
+    "dividends": "Dividends on stock",
+    "premiums": "Premiums",
+}
+# What cash cannot show, though nothing is missing.
+REMARKS = {
+    "no_proceeds": "Left the book early, at a price that is not known and not counted",
+    "no_premium": "New with no premium, so that all their value is P&L",
+    "earlier_premium": "New, but with a premium that was due by the old day and is not counted",
+}
+_NO_RATE = "the new market has no rate to convert it at"
+_PLAIN_VOL = 0.2  # any will do for a payoff
+
+
+def cash(old: ValuedBook, new: ValuedBook) -> pd.DataFrame:
+    """By trade of either book: each of KINDS, and why any of that is NaN as a `doubt`.
+
+    `remark` is a key of REMARKS, or empty. `hit` and `expired` say what became of one that the new book has not valued.
+    """
+    ids = old.trades.index.union(new.trades.index)
+    found = pd.DataFrame(0.0, ids, list(KINDS)).assign(doubt="", remark="", hit=False, expired=False)
+    before, after = old.trades.reindex(ids), new.trades.reindex(ids)
+    _add_hits(found, before, after, old, new)
+    _add_endings(found, before, after, old, new)
+    _add_dividends(found, old, new)
+    _add_premiums(found, before, old, new)
+    _doubt_the_unvalued(found, before, after, old, new)
+    return found
+
+
+def _date(book: ValuedBook) -> str:
+    return str(as_dates(book.market.day))
+
+
+def _put(found: pd.DataFrame, kind: str, amounts: pd.Series, why_not: object) -> None:
+    """Add these amounts. `why_not` is the doubt for any that is NaN."""
+    found.loc[amounts.index, kind] += amounts
+    is_first_doubt = amounts.isna() & (found.loc[amounts.index, "doubt"] == "")
+    doubts = pd.Series(why_not, amounts.index)[is_first_doubt]
+    found.loc[doubts.index, "doubt"] = doubts
+
+
+def _started_since(before: pd.DataFrame, after: pd.DataFrame, old: ValuedBook) -> pd.Series:
+    return before["status"].isna() & (after["start"] > _date(old))
+
+
+def _add_hits(
+    found: pd.DataFrame, before: pd.DataFrame, after: pd.DataFrame, old: ValuedBook, new: ValuedBook
+) -> None:
+    """For trades that the new book values. If it takes back a knock, the cash is taken back too."""
+    was_knocked = before[["knocked", "knocked_in"]].fillna(False).astype(bool)
+    changed = (was_knocked != after[["knocked", "knocked_in"]]).any(axis=1)
+    was_known = (before["status"] == "ok") | _started_since(before, after, old)
+    table = new.trades.loc[found.index[changed & was_known & (after["status"] == "ok")]]
+    if table.empty:
+        return
+    terms = terms_on_old_day(table, old, new)
+    earlier = terms_on_old_day(table.assign(**was_knocked.loc[table.index]), old, new)
+    _put_hit_cash(found, table, earlier, 1.0 * terms["knocked"] - earlier["knocked"], old, new)
+
+
+def _put_hit_cash(
+    found: pd.DataFrame,
+    table: pd.DataFrame,
+    earlier: np.ndarray,
+    hits: Floats,
+    old: ValuedBook,
+    new: ValuedBook,
+) -> None:
+    """`earlier` has the terms as the old day knew them, and `hits` is 1 for each that has been hit since."""
+    old_spot = old.market.quotes["spot"].reindex(table["underlying"]).to_numpy()
+    was_due = (lifecycle.today(earlier, old_spot).state != lifecycle.LIVE) & table.index.isin(
+        old.trades.index
+    )
+    spot, fx = _rates(table, was_due, old, new)
+    units = hits * earlier["hit_cash"] * table["quantity"]
+    amounts = (units * np.where(earlier["cash_in_asset"], spot, 1.0) * fx)[units != 0]
+    is_touch = table.loc[amounts.index, "product"] == "touch"
+    _put(found, "touches", amounts[is_touch], _NO_RATE)
+    _put(found, "rebates", amounts[~is_touch], _NO_RATE)
+
+
+def _add_endings(
+    found: pd.DataFrame, before: pd.DataFrame, after: pd.DataFrame, old: ValuedBook, new: ValuedBook
+) -> None:
+    """For trades that the new book does not value: they have matured, or left it."""
+    was_live = before["status"] == "ok"
+    has_matured = after["status"] == "matured"
+    ended = was_live & (after["status"] != "ok") | has_matured & _started_since(before, after, old)
+    if not ended.any():
+        return
+    restated_alike = (after["underlying"] == before["underlying"]) | ~was_live
+    from_new = found.index[ended & has_matured & restated_alike]
+    as_it_was = old.trades.loc[found.index[ended].difference(from_new)]
+    table = pd.concat([as_it_was, _with_old_history(new.trades.loc[from_new], before.loc[from_new])])
+    was_knocked = before.loc[table.index, ["knocked", "knocked_in"]].fillna(False).astype(bool)
+    earlier = terms_on_old_day(table.assign(**was_knocked), old, new)
+    followed = follow(table, old, new, book_is_kept_up=table.index.isin(from_new))
+
+    paid_on = last_day(table)
+    is_settled = ((paid_on != "") & (paid_on <= _date(new))).to_numpy()
+    is_unvalued = after.loc[table.index, "status"].isin(NO_VALUE).to_numpy()
+    hit = followed.terms["knocked"] & ~earlier["knocked"] & (is_settled | ~is_unvalued)
+    _put_hit_cash(found, table, earlier, 1.0 * hit, old, new)
+
+    spot, fx = _rates(table, (paid_on <= _date(old)).to_numpy(), old, new)
+    payoffs = np.where(followed.doubt == "", _payoffs(followed, spot, new), np.nan)
+    amounts = table["quantity"] * np.where(payoffs == 0, 0.0, payoffs * fx)
+    why_not = np.where(followed.doubt == "", _NO_RATE, followed.doubt)
+    _put(found, "expiries", amounts[is_settled], why_not[is_settled])
+
+    found.loc[table.index, "hit"] = hit
+    found.loc[table.index, "expired"] = is_settled
+    terms = followed.terms
+    is_dead = terms["knocked"] & ~terms["knock_in"] | (terms["direction"] == 0) & terms["knocked"]
+    is_sold = ~is_settled & ~is_unvalued & ~(is_dead & (terms["touched_cash"] == 0))
+    found.loc[table.index[is_sold], "remark"] = "no_proceeds"
+
+
+def _with_old_history(table: pd.DataFrame, before: pd.DataFrame) -> pd.DataFrame:
+    """A matured row is not brought up to date by its run, so it lacks what the fixings had told the old one."""
+    follows_maximum = (table["option"] == "call") == (table["product"] == "fixed_lookback")
+    extremes = (table["running_extreme"], before["running_extreme"])
+    return table.assign(
+        knocked=table["knocked"] | before["knocked"].fillna(False).astype(bool),
+        knocked_in=table["knocked_in"] | before["knocked_in"].fillna(False).astype(bool),
+        running_extreme=np.where(follows_maximum, np.fmax(*extremes), np.fmin(*extremes)),
+        expiry_fixing=table["expiry_fixing"].fillna(before["expiry_fixing"]),
+    )
+
+
+def _payoffs(followed: Aftermath, spot: Floats, new: ValuedBook) -> Floats:
+    """Per unit, less any cash at the hit. An amount that is owed in the underlying is worth `spot` a unit."""
+    terms = followed.terms.copy()
+    fixing = followed.table["expiry_fixing"].to_numpy(float)
+    terms["expiry_fixing"] = np.nan_to_num(fixing, nan=1.0)  # then what is paid does not depend on it
+    for name in (
+        "years",
+        "payment_lag",
+        "hit_cash",
+        "cash_dividends",
+        "opens_after",
+        "closes_early",
+        "american",
+    ):
+        terms[name] = 0
+    terms["monitoring"] = schedule.CONTINUOUS
+    terms["first_observation"] = schedule.NEVER
+    terms["observed_today"] = followed.sees_expiry & ~np.isnan(fixing) & ~has_barrier(terms)
+    flat = np.zeros(len(terms), FLAT_QUOTES)
+    flat["spot"], flat["vol"], flat["cev_beta"] = np.nan_to_num(spot, nan=1.0), _PLAIN_VOL, 1.0
+    first = np.zeros(len(terms), np.int64)  # of the models and of the engines: Black–Scholes, in closed form
+    trades = Trades(terms, np.arange(len(terms)), model=first, engine=first)
+    values = evaluate.measures(
+        trades, Market(new.market.day, flat), NO_SHOCK, new.monte_carlo, with_greeks=False
+    )
+    return np.where(terms["owed_in_asset"] & np.isnan(spot), np.nan, values[PRICE, :, 0])
+
+
+def _add_dividends(found: pd.DataFrame, old: ValuedBook, new: ValuedBook) -> None:
+    """On the stock that was held the night before the ex-date, as far as the two books show."""
+    tables = [book.market.dividends for book in (new, old) if len(book.market.dividends)]
+    if not tables:
+        return
+    dividends = pd.concat(tables).drop_duplicates(["underlying", "day"])
+    dividends = dividends[(dividends["day"] > old.market.day) & (dividends["day"] <= new.market.day)]
+    dividends = dividends.assign(date=as_dates(dividends["day"]).astype(str))
+    arrived = new.trades[~new.trades.index.isin(old.trades.index) & (new.trades["start"] != "")]
+    held = pd.concat([old.trades.assign(start=""), arrived])
+    held = held[(held["product"] == "spot") & (held["status"] == "ok")]
+    owed = (
+        held[["underlying", "quantity", "start"]].reset_index(names="trade").merge(dividends, on="underlying")
+    )
+    owed = owed[owed["date"] > owed["start"]]
+    amounts = (owed["quantity"] * owed["amount"]).groupby(owed["trade"]).sum()
+    _, fx = _rates(held.loc[amounts.index], np.zeros(len(amounts), bool), old, new)
+    _put(found, "dividends", amounts * fx, _NO_RATE)
+
+
+def _add_premiums(found: pd.DataFrame, before: pd.DataFrame, old: ValuedBook, new: ValuedBook) -> None:
+    table = new.trades
+    has_arrived = before.loc[table.index, "status"].isna()
+    due = table["premium_date"].where(table["premium_date"] != "", table["start"])
+    is_due = (due == "") & has_arrived | (due > _date(old)) & (due <= _date(new))
+    has_premium = table["premium"].notna() | (table["premium_doubt"] != "")
+    is_live = has_arrived & (table["status"] == "ok")
+    is_paid_for = (table["product"] != "spot") | table["strike"].isna()  # a spot's strike is its cost
+    lacks_one = is_live & ~has_premium & is_paid_for & ~table["product"].isin(["forward", "future"])
+    found.loc[table.index[lacks_one], "remark"] = "no_premium"
+    found.loc[table.index[is_live & has_premium & (due != "") & (due <= _date(old))], "remark"] = (
+        "earlier_premium"
+    )
+
+    paid = table[is_due & has_premium & (table["premium"] != 0)]
+    _, own_fx = _rates(paid, np.zeros(len(paid), bool), old, new)
+    named = paid["premium_currency"]
+    rates = {code: _rate_of(code, new.market) for code in named.unique() if code}
+    amounts = (
+        -paid["quantity"] * paid["premium"] * np.where(named == "", own_fx, named.map(rates).astype(float))
+    )
+    is_unvalued = paid["status"].isin(NO_VALUE)
+    why_not = paid["premium_doubt"].where(paid["premium_doubt"] != "", _NO_RATE)
+    _put(
+        found,
+        "premiums",
+        amounts.mask(is_unvalued),
+        why_not.mask(is_unvalued, "its premium is due, but it has no value"),
+    )
+
+
+def _doubt_the_unvalued(
+    found: pd.DataFrame, before: pd.DataFrame, after: pd.DataFrame, old: ValuedBook, new: ValuedBook
+) -> None:
+    """The old day's terms of a trade with no value are not known, so neither is what it has paid since."""
+    unvalued = before["status"].isin(NO_VALUE)
+    paid_on = last_day(after).fillna(last_day(before))
+    has_ended = (paid_on >= _date(old)) & (paid_on <= _date(new)) & (after["status"] != "ok")
+    pays_at_hit = (after["pay_at"] != "expiry") & ((after["rebate"] > 0) | (after["product"] == "touch"))
+    is_newly_knocked = (after["status"] == "ok") & after["knocked"].eq(True) & before["knocked"].eq(False)
+    why_not = "it had no value on the old day, so what it has paid since is not known"
+    _put(found, "expiries", pd.Series(np.nan, found.index[unvalued & has_ended]), why_not)
+    _put(found, "rebates", pd.Series(np.nan, found.index[unvalued & is_newly_knocked & pays_at_hit]), why_not)
+
+
+def _rates(table: pd.DataFrame, on_old_day: Flags, old: ValuedBook, new: ValuedBook) -> tuple[Floats, Floats]:
+    """By trade: its underlying's spot and fx. If the new market has dropped that, its currency may still be there."""
+    then = old.market.quotes.reindex(table["underlying"])
+    now = new.market.quotes.reindex(table["underlying"])
+    by_currency = then["currency"].map(
+        {code: _rate_of(code, new.market) for code in then["currency"].dropna().unique()}
+    )
+    needs_none = (then["fx"] == 1) & (then["fx_power"] == 0)
+    fx = now["fx"].fillna(by_currency.astype(float).mask(needs_none, 1.0))
+    return np.where(on_old_day, then["spot"], now["spot"]), np.where(on_old_day, then["fx"], fx)
+
+
+def _rate_of(currency: str, market: MarketData) -> float:
+    """One unit of it in the totals' currency, from any underlying that is priced in it or is it; else NaN."""
+    totals = standard_code(market.currency)
+    by_major = {major_code(totals): 1 / unit_size(totals)}
+    for name, row in zip(market.quotes.index, market.quotes.itertuples(), strict=True):
+        pair = named_pair(name)
+        priced_in = row.currency or (pair.domestic if pair else "")
+        by_major.setdefault(major_code(priced_in), row.fx / unit_size(priced_in))
+        if pair and priced_in == pair.domestic:
+            by_major.setdefault(pair.foreign, row.spot * row.fx)
+    return by_major.get(major_code(currency), np.nan) * unit_size(currency) if currency else np.nan
