@@ -10,6 +10,7 @@ from scenarios.text import brief, counted, printable, some
 Summary = dict[str, Any]
 _SIZE_UNITS = ("kB", "MB", "GB", "TB")
 _MOST_LISTED = 20  # stresses, or trades short of their tolerance
+_BASEL_DAYS = 250
 _LONGEST_REASON = 200  # characters of a failed trade's message
 
 
@@ -66,6 +67,19 @@ def trade_counts(summary: Summary) -> str:
 def lacks(missing: int) -> str:
     """The caveat for a total that leaves trades out, or nothing if it leaves out none."""
     return f"leaves out {counted(int(missing), 'trade')} with no value" if missing else ""
+
+
+def backtest_verdict(found: dict[str, Any]) -> str:
+    """One sentence, from what `backtest --json` prints."""
+    days = found["zone_observations"]
+    verdict = (
+        f"{found['zone'].capitalize()} zone: {counted(found['zone_exceptions'], 'exception')} in "
+        f"{'the latest ' if days < found['observations'] else ''}{counted(days, 'day')} at "
+        f"{100 * found['confidence']:g}%, where {days * (1 - found['confidence']):.2g} are expected."
+    )
+    return (
+        verdict if days >= _BASEL_DAYS else f"{verdict} Basel asks for {_BASEL_DAYS} days; fewer say little."
+    )
 
 
 def rows(summary: Summary) -> list[Row]:

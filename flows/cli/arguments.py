@@ -109,11 +109,16 @@ def parser() -> argparse.ArgumentParser:
     report.add_argument("cube")
     report.add_argument("--out", metavar="FILE", help="in place of the page beside the cube")
     _export_flags(command("export", "cubes:export", "write part of a cube to CSV, Parquet or xlsx"))
-    explain = command("explain", "explain:explain", "split the change in value between two cubes by cause")
+    explain = command("explain", "explain:explain", "split the P&L between two cubes by cause")
     explain.add_argument("old")
     explain.add_argument("new")
     explain.add_argument("--json", action="store_true")
     _file_flags(explain, "also write each trade's steps")
+    backtest = command("backtest", "backtest:backtest", "set each day's VaR beside the next day's P&L")
+    backtest.add_argument("cubes", nargs="+", metavar="CUBE", help="one a day, in any order")
+    backtest.add_argument("--confidence", metavar="X", help="of the VaR (99%%, or else the highest)")
+    backtest.add_argument("--json", action="store_true")
+    _file_flags(backtest, "also write each day")
     return top
 
 

@@ -1,73 +1,83 @@
 """`nightcube explain`."""
 
 import json
-import math
 from argparse import Namespace
 from typing import Any
 
 import pandas as pd
 
 from flows.cli.contract import pricing_here
+from flows.console import Console
 from flows.export import export
 from flows.headline import lacks, money
 from scenarios.cube.reader import Cube
 from scenarios.cube.selection import Selection
-from scenarios.cube.stored import read_valued_book
-from scenarios.errors import InputError
-from scenarios.risk import explain as risk
-from scenarios.text import brief, printable
+from scenarios.cube.stored import check_comparable, read_valued_book
+from scenarios.risk import cash, changes
+from scenarios.risk.explain import CAUSES, SHOWN_ONLY_IF_ANY
+from scenarios.text import brief, counted, printable, some
 
-_SHOWN_ONLY_IF_ANY = ("method", "unvalued")
+_MOST_DOUBTS = 20
 
 
 def explain(arguments: Namespace) -> None:
     old = Cube(arguments.old).require_complete()
     new = Cube(arguments.new).require_complete()
-    _check_comparable(old, new)
+    check_comparable(old, new)
     with pricing_here():
-        steps, greeks = risk.explain(read_valued_book(old), read_valued_book(new))
+        table = changes.by_trade(changes.explained, read_valued_book(old), read_valued_book(new))
     if arguments.out:
-        table = steps.join(greeks.add_suffix("_by_greeks")).reset_index(names="trade")
-        export(Selection(len(table), iter([table])), arguments.out, arguments.overwrite)
+        rows = table.reset_index(names="trade")
+        export(Selection(len(rows), iter([rows])), arguments.out, arguments.overwrite)
 
-    before, after = old.attrs["summary"], new.attrs["summary"]
-    found = {
-        "currency": new.attrs["currency"],
-        "old_value": before["value"],
-        "new_value": after["value"],
-        "change": None if None in (before["value"], after["value"]) else after["value"] - before["value"],
-        "causes": {name: math.fsum(steps[name]) for name in risk.CAUSES},
-        "by_greeks": {name: math.fsum(greeks[name]) for name in greeks},
-        "missing": {"old": before["missing"], "new": after["missing"]},
-    }
+    summary = changes.pnl_summary(table, old.attrs["summary"], new.attrs["summary"])
+    found = {"currency": new.attrs["currency"]} | summary
     if arguments.json:
         print(json.dumps(found, indent=2))
     else:
-        _print(found, steps, old.attrs["as_of"], new.attrs["as_of"])
+        _print_values(found, table, old.attrs["as_of"], new.attrs["as_of"])
+        _print_cash(found, table)
+    if doubts := found["missing_cash"]:
+        listed = some((f"{trade} ({why})" for trade, why in doubts.items()), _MOST_DOUBTS, limit=200)
+        Console().warn(f"the cash of {counted(len(doubts), 'trade')} is not known: {listed}")
 
 
-def _check_comparable(old: Cube, new: Cube) -> None:
-    was, is_now = old.attrs["currency"], new.attrs["currency"]
-    if was and is_now and was != is_now:
-        raise InputError(f"the old cube's totals are in {was}, but the new one's are in {is_now}")
-    if new.attrs["as_of"] < old.attrs["as_of"]:
-        raise InputError(f"{new.location} is from before {old.location}; give the older cube first")
+def _line(label: str, figure: str, estimate: str = "", note: str = "") -> None:
+    print(printable(f"{label:<26}{figure:>18}{estimate:>18}  {note}").rstrip())
 
 
-def _print(found: dict[str, Any], steps: pd.DataFrame, old_day: str, new_day: str) -> None:
-    def line(label: str, figure: str, estimate: str = "", note: str = "") -> None:
-        print(printable(f"{label:<26}{figure:>18}{estimate:>18}  {note}").rstrip())
+def _largest(amounts: pd.Series) -> str:
+    if not amounts.fillna(0.0).any():
+        return ""
+    trade = amounts.abs().idxmax()
+    return f"{brief(trade)} {money(amounts[trade], signed=True)}"
 
-    line("", found["currency"], "by Greeks", "largest")
-    line(f"Value on {old_day}", money(found["old_value"]), note=lacks(found["missing"]["old"]))
-    for name, label in risk.CAUSES.items():
-        largest = ""
-        if steps[name].any():
-            trade = steps[name].abs().idxmax()
-            largest = f"{brief(trade)} {money(steps.at[trade, name], signed=True)}"
-        elif name in _SHOWN_ONLY_IF_ANY:
-            continue
-        estimate = money(found["by_greeks"][name], signed=True) if name in found["by_greeks"] else ""
-        line(f"  {label}", money(found["causes"][name], signed=True), estimate, largest)
-    line(f"Value on {new_day}", money(found["new_value"]), note=lacks(found["missing"]["new"]))
-    line("Change", money(found["change"], signed=True))
+
+def _print_values(found: dict[str, Any], table: pd.DataFrame, old_day: str, new_day: str) -> None:
+    _line("", found["currency"], "by Greeks", "largest")
+    _line(f"Value on {old_day}", money(found["old_value"]), note=lacks(found["missing"]["old"]))
+    for name, label in CAUSES.items():
+        if table[name].any() or name not in SHOWN_ONLY_IF_ANY:
+            estimate = money(found["by_greeks"][name], signed=True) if name in found["by_greeks"] else ""
+            _line(f"  {label}", money(found["causes"][name], signed=True), estimate, _largest(table[name]))
+    _line(f"Value on {new_day}", money(found["new_value"]), note=lacks(found["missing"]["new"]))
+    _line("Change", money(found["change"], signed=True))
+
+
+def _print_cash(found: dict[str, Any], table: pd.DataFrame) -> None:
+    for kind, label in cash.KINDS.items():
+        if unknown := table.index[table[kind].isna()].tolist():
+            _line(f"  {label}", "n/a", note=f"not known for {some(unknown)}")
+        elif table[kind].any():
+            _line(f"  {label}", money(found["cash_by_kind"][kind], signed=True), note=_largest(table[kind]))
+    _line("Cash", money(found["cash"], signed=True))
+    note = ""
+    if found["missing_cash"] and found["change"] is not None:
+        known = money(found["change"] + found["known_cash"], signed=True)
+        note = f"{known} without the cash of {counted(len(found['missing_cash']), 'trade')}"
+    _line("P&L", money(found["pnl"], signed=True), note=note)
+    events = {"Barriers hit": found["barriers_hit"], "Expired": found["expired"]}
+    events |= {cash.REMARKS[name]: trades for name, trades in found["remarks"].items()}
+    for label, trades in events.items():
+        if trades:
+            print(printable(f"{label}: {some(trades, 10)}"))

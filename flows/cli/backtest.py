@@ -1,0 +1,88 @@
+"""`nightcube backtest`."""
+
+import json
+from argparse import Namespace
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+import pandas as pd
+
+from flows.cli.contract import pricing_here
+from flows.console import Console
+from flows.export import export
+from flows.headline import backtest_verdict, lacks, money
+from scenarios.cube.reader import Cube
+from scenarios.cube.selection import Selection
+from scenarios.cube.stored import check_comparable, read_valued_book
+from scenarios.errors import InputError
+from scenarios.risk import backtest as risk
+from scenarios.risk import changes
+from scenarios.tables.numbers import read_number
+from scenarios.text import brief, printable, some
+
+
+def backtest(arguments: Namespace) -> None:
+    cubes = _in_order([Cube(path).require_complete() for path in arguments.cubes])
+    with pricing_here():
+        days = list(_days(cubes))
+    found = {"currency": cubes[-1].attrs["currency"]} | risk.judged(
+        days, _confidence(arguments.confidence, days)
+    )
+    if arguments.out:
+        table = pd.DataFrame(found["days"])
+        table = table.astype({"var": float, "pnl": float}).assign(unknown=table["unknown"].map(", ".join))
+        export(Selection(len(table), iter([table])), arguments.out, arguments.overwrite)
+    if arguments.json:
+        print(json.dumps(found, indent=2))
+    else:
+        _print(found)
+    if long := [day.as_of for day in days if day.weekdays > 1]:
+        Console().warn(
+            f"the cube after {some(long)} is not the next weekday's, so that P&L is of more than one day"
+        )
+
+
+def _in_order(cubes: list[Cube]) -> list[Cube]:
+    if len(cubes) < 2:
+        raise InputError("a backtest needs the cubes of two days or more")
+    cubes = sorted(cubes, key=lambda cube: cube.attrs["as_of"])
+    for old, new in pairwise(cubes):
+        if old.attrs["as_of"] == new.attrs["as_of"]:
+            raise InputError(
+                f"{old.location} and {new.location} are both of {old.attrs['as_of']}; give one a day"
+            )
+        if "var" not in old.attrs["summary"]:
+            raise InputError(f"{old.location} has no VaR; its job needs a [history]")
+        check_comparable(old, new)
+    return cubes
+
+
+def _days(cubes: list[Cube]) -> Iterator[risk.Day]:
+    for cube, (old, new) in zip(cubes, pairwise(map(read_valued_book, cubes)), strict=False):
+        table = changes.by_trade(changes.held, old, new)
+        yield changes.backtest_day(table, old, new, cube.attrs["summary"])
+
+
+def _confidence(text: str | None, days: list[risk.Day]) -> str:
+    """As the cubes' summaries spell it."""
+    wanted = risk.usual_confidence(days) if text is None else repr(round(read_number(text).value, 12))
+    for day in days:
+        if wanted not in day.var:
+            raise InputError(
+                f"the cube of {day.as_of} has no VaR at {brief(text or wanted)}; "
+                f"give --confidence one of {some(day.var)}"
+            )
+    return wanted
+
+
+def _print(found: dict[str, Any]) -> None:
+    print(f"{'VaR of':<12}{'P&L on':<12}{'VaR':>16}{'P&L':>16}  {printable(found['currency'])}".rstrip())
+    for day in found["days"]:
+        notes = ["EXCEPTION"] if day["exception"] else []
+        notes += [f"{brief(trade)}: {why}" for trade, why in day["unknown"].items()]
+        if day["missing"]:
+            notes.append(lacks(day["missing"]))
+        figures = f"{money(day['var']):>16}{money(day['pnl'], signed=True):>16}"
+        print(printable(f"{day['as_of']:<12}{day['next_day']:<12}{figures}  {'; '.join(notes)}").rstrip())
+    print(backtest_verdict(found))
