@@ -12,7 +12,7 @@ from pricing.numerics.jit import Floats
 from scenarios import limits
 from scenarios.errors import InputError
 from scenarios.job.settings import SHOCK_RANGES, SHORT_SPELLINGS, Override, Stress, shock_rule
-from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, squash
+from scenarios.tables.headers import REMARK_HEADERS, UNDERLYING_HEADERS, Layout, squash
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source
 from scenarios.tables.table import Table, read_table
@@ -44,7 +44,6 @@ _SHORT_HEADERS = {
     "shock_tenor": ("tenor",),
 }
 _BY_TENOR = ("vol", "rate", "dividend_shock", "skew_shock")
-_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 
 
 def read_stresses(source: Source, book_labels: Iterable[str], reading: Reading) -> list[Stress]:
@@ -61,7 +60,9 @@ def read_stresses(source: Source, book_labels: Iterable[str], reading: Reading) 
     table.require("name")
     moves = _moves(table)
     shifts = table.choices("vol_shift", {name: code for code, name in enumerate(_SHIFTS)}.get, _SHIFTS)
-    labels = {name: column.strings() for name, column in table.labels.items() if squash(name) not in _REMARKS}
+    labels = {
+        name: column.strings() for name, column in table.labels.items() if squash(name) not in REMARK_HEADERS
+    }
     selectors = pd.DataFrame({"underlying": table.text("underlying")} | labels)
     names = table.text("name")
     selects_nothing = (selectors == "").all(axis=1).to_numpy()

@@ -23,6 +23,7 @@ HeaderlessReader = Callable[[str, str], Sheet | None]
 
 LABEL = "label"  # in [columns]: keep this header as a plain label
 
+REMARK_HEADERS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 UNDERLYING_HEADERS = "underlier ticker symbol pair currency_pair ccy_pair underlying_id"
 
 _SHORTEST_TO_MISSPELL = 4  # letters; shorter names are too easily one slip from an unrelated word

@@ -1,0 +1,63 @@
+"""A cube's figures as money, by trade or by position. Here delta includes the move in fx, as P&L does."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pricing.numerics.jit import Floats
+from scenarios.cube import layout
+from scenarios.cube.reader import Cube
+from scenarios.risk.totals import SPOT_POWER
+from scenarios.risk.usage import Figure
+from scenarios.shocks.names import BASE, BUCKETS, GRID
+from scenarios.shocks.sets import fx_factors
+
+VALUE = Figure(BASE)
+
+
+def by_trade(cube: Cube, figure: Figure, trades: Any) -> Floats:
+    """Over (trade, …), for a slice or an array of trades. It is NaN for one with no value."""
+    scenario_set, measure = figure
+    if scenario_set == GRID:
+        return grid_pnl(cube, trades)
+    if measure == "price":
+        return cube.read(layout.money(scenario_set), trades)
+    amounts = cube.read(layout.measure(scenario_set, measure), trades).T * _weights(cube, trades)
+    if power := SPOT_POWER.get(measure):
+        amounts = amounts * np.nan_to_num(cube.read(layout.term("spot"), trades)) ** power
+    if measure == "delta":
+        amounts += cube.read(layout.term("fx_power"), trades) * by_trade(cube, VALUE, trades)
+    return amounts.T
+
+
+def grid_pnl(cube: Cube, trades: Any, points: tuple[np.ndarray, ...] = ()) -> Floats:
+    """Over (trade, spot, vol, rate), at all the grid's points or at these."""
+    prices = cube.read(layout.measure(GRID, "price"), trades)
+    spots = cube.read(layout.axis(GRID, "spot_shock"))
+    if points:
+        prices, spots = prices[np.ix_(np.arange(len(prices)), *points)], spots[points[0]]
+    weights = _weights(cube, trades)[:, None] * fx_factors(
+        1 + spots[None], cube.read(layout.term("fx_power"), trades)
+    )
+    pnl = prices * weights[..., None, None]
+    pnl -= by_trade(cube, VALUE, trades)[:, None, None, None]
+    return pnl
+
+
+def _weights(cube: Cube, trades: Any) -> Floats:
+    """A matured trade may have no market, but it is worth 0 in any."""
+    return np.nan_to_num(cube.read(layout.QUANTITY, trades) * cube.read(layout.term("fx"), trades))
+
+
+def by_position(cube: Cube, figure: Figure, positions: slice) -> Floats:
+    """Over (position, …). It is NaN for one in which no trade has a value."""
+    amounts = cube.read(layout.total(*figure), positions)
+    if figure.measure != "delta" or figure.scenario_set == BUCKETS:
+        return amounts
+    values = by_position(cube, VALUE, positions)
+    if figure.scenario_set != BASE:
+        values = (by_position(cube, Figure(figure.scenario_set), positions).T + values).T
+    powers = pd.Series(cube.read(layout.market("fx_power")), cube.read(layout.market(layout.NAME)))
+    powers = powers.reindex(cube.read(layout.position_label(layout.UNDERLYING), positions), fill_value=0)
+    return amounts + (powers.to_numpy() * values.T).T

@@ -1,0 +1,263 @@
+"""The table of limits: a measure, a scope and an amount in each row."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pricing.engines.buckets import Axes
+from pricing.faults import Fault, literal
+from scenarios.errors import InputError
+from scenarios.job.settings import Job
+from scenarios.portfolio.book import Book
+from scenarios.portfolio.fx_market import find_underlyings
+from scenarios.portfolio.risk_limits import (
+    DESK_GREEKS,
+    ES,
+    GRID_LOSS,
+    STRESS_LOSS,
+    VALUE,
+    VAR,
+    Limit,
+    Scope,
+    in_words,
+)
+from scenarios.portfolio.tenors import tenor_years
+from scenarios.tables.headers import REMARK_HEADERS, UNDERLYING_HEADERS, Layout, squash
+from scenarios.tables.numbers import read_number
+from scenarios.tables.reading import Reading
+from scenarios.tables.sources import Source
+from scenarios.tables.table import Table, read_table
+from scenarios.text import brief, fold, some, suggestion
+
+LAYOUT = Layout(
+    kind="limits",
+    required=("measure", "amount"),
+    columns={
+        "measure": "metric risk_measure",
+        "scope": "",
+        "amount": "limit limit_amount",
+        "name": "limit_name",
+        "book": "portfolio",
+        "underlying": UNDERLYING_HEADERS,
+    },
+    numbers=("amount",),
+)
+_MEASURE_WORDS = dict.fromkeys(DESK_GREEKS, "") | {
+    VALUE: "pv npv mtm",
+    GRID_LOSS: "grid worst_grid worst_grid_loss worst_grid_pnl grid_pnl worst_cell",
+    STRESS_LOSS: "stresses stress_loss stress_pnl worst_stress worst_stress_loss",
+    VAR: "value_at_risk",
+    ES: "expected_shortfall shortfall",
+}
+_MEASURE_OF = {word: name for name, others in _MEASURE_WORDS.items() for word in (name, *others.split())}
+_WORDS = "|".join(word.replace("_", "[ _-]?") for word in sorted(_MEASURE_OF, key=len, reverse=True))
+_MEASURE = re.compile(rf"(?P<word>{_WORDS})(?:(?:[ _:=@]+|(?=\d))(?P<of>.*))?", re.IGNORECASE)
+_WHOLE_BOOK = ("", "*", "all", "total", "firm", "whole", "whole book", "portfolio", "desk")
+_EACH = "*"
+_SELECTION = re.compile(r"(?P<column>[^=:]+?)\s*[=:]\s*(?P<value>.*)|each (?P<each>.+)", re.IGNORECASE)
+_BASEL_CONFIDENCE = 0.99
+
+
+class _BadCell(ValueError):
+    """Its text continues "COLUMN is VALUE, "."""
+
+
+@dataclass(frozen=True)
+class Offered:
+    """What a run has for limits to be on."""
+
+    job: Job
+    book: Book
+    stresses: Sequence[str]
+    buckets: Axes | None
+
+    @cached_property
+    def columns(self) -> dict[str, pd.Series]:
+        """Those that a scope may name."""
+        texts = self.book.columns.select_dtypes(["str", "category"]).drop(columns=["message", "trade_id"])
+        return dict(self.book.labels.items()) | dict(texts.items())
+
+
+def read_limits(source: Source, offered: Offered, reading: Reading) -> list[Limit]:
+    """A row for each book, say, gives a limit for each. Any bad row is refused, as its limit would go unwatched."""
+    table = read_table(source, LAYOUT, reading)
+    if not len(table):
+        raise InputError(f"{table.name} has no limits")
+    table.require("measure", "amount")
+    amounts = table.numbers("amount")
+    table.note(
+        Fault(amounts <= 0, "amount", "is {value}; a limit is a size above 0, which holds long or short")
+    )
+    selectors = _selecting_columns(table, offered)
+    limits = []
+    for row, (name, measure, scope) in enumerate(
+        zip(*map(table.text, ("name", "measure", "scope")), strict=True)
+    ):
+        column = "measure"
+        try:
+            kind, of = _measure(measure, offered)
+            column = "scope"
+            selected = _scope(scope, offered)
+            for header, cells in selectors.items():
+                column = header
+                if cells[row] and fold(cells[row]) not in ("all", "total"):
+                    _select(selected, header, cells[row], offered)
+        except _BadCell as error:
+            fault = Fault(np.arange(len(table)) == row, column, f"is {{value}}, {literal(str(error))}")
+            table.note(fault, cells=table.labels.get(column))
+            continue
+        scopes = list(_one_for_each(selected, offered))
+        limits += [Limit(name, kind, of, own, float(amounts[row])) for own in scopes]
+        if not table.faulty()[row] and not _has_trades(selected, offered):
+            hint = "".join(suggestion(value, _known_names(offered)) for value in list(selected.values())[:1])
+            reading.warn(f"{table.place(row)}: no trade is in the scope {brief(in_words(selected))}{hint}")
+    table.refuse_if_faulty()
+    return limits
+
+
+def _selecting_columns(table: Table, offered: Offered) -> dict[str, pd.Series]:
+    """Any column of the book may stand beside `scope`, or in its place."""
+    selectors = {name: table.text(name) for name in ("book", "underlying") if name in table}
+    for header, column in table.labels.items():
+        if squash(header) in map(squash, offered.columns):
+            selectors[header] = column.strings()
+        elif squash(header) not in REMARK_HEADERS and not table.is_declared_label(header):
+            raise InputError(
+                f"{table.name}: the header {brief(header)} is no column of the book, so it can select nothing"
+                f"{suggestion(header, [*LAYOUT.columns, *offered.columns])} (under [columns.limits] in the job, "
+                f'"{brief(header)}" = "label" passes over it)'
+            )
+    return selectors
+
+
+def _measure(text: str, offered: Offered) -> tuple[str, str]:
+    """Its kind and what it is of, as a Limit has them."""
+    by_folded_name = {fold(name): name for name in offered.stresses}
+    found = _MEASURE.fullmatch(text)
+    if fold(text) in by_folded_name and not (found and not found["of"]):
+        return STRESS_LOSS, by_folded_name[fold(text)]
+    if not found:
+        raise _BadCell(f"which is none of {', '.join(_MEASURE_WORDS)}{suggestion(text, _MEASURE_WORDS)}")
+    kind = next(name for word, name in _MEASURE_OF.items() if squash(word) == squash(found["word"]))
+    of = found["of"] or ""
+    if kind == STRESS_LOSS:
+        if not by_folded_name or (of and fold(of) not in by_folded_name):
+            raise _BadCell(f"but the job has no such stress{suggestion(of, offered.stresses)}")
+        return kind, by_folded_name.get(fold(of), "")
+    if kind in (VAR, ES):
+        return kind, _confidence(of, offered.job)
+    if kind in DESK_GREEKS and kind not in offered.job.measures:
+        raise _BadCell(f"but the job's measures leave out {kind}")
+    if of and kind in ("vega", "rho"):
+        return kind, _tenor(of, offered)
+    if of:
+        raise _BadCell(f"but {kind} takes nothing after it; a book or an underlying goes in scope")
+    return kind, ""
+
+
+def _confidence(text: str, job: Job) -> str:
+    if job.history is None:
+        raise _BadCell("but the job has no [history]")
+    if not text:
+        levels = job.history.confidence
+        return repr(_BASEL_CONFIDENCE if _BASEL_CONFIDENCE in levels else max(levels))
+    level = read_number(text).value
+    level = round(level / 100 if level > 1 else level, 12)
+    if not 0.5 <= level < 1:
+        raise _BadCell("whose confidence is none such as 99%")
+    return repr(level)
+
+
+def _tenor(text: str, offered: Offered) -> str:
+    tenors = offered.buckets.tenors if offered.buckets else {}
+    years = tenor_years(text, offered.book.holdings.market.day)
+    for name, own in tenors.items():
+        if own == years:
+            return name
+    raise _BadCell(f"but the job's [buckets] has {some(tenors, 20) or 'no tenors'}")
+
+
+def _scope(text: str, offered: Offered) -> dict[str, str]:
+    """From the name of a book or an underlying, or from parts such as `book = FX; underlying = *`."""
+    selected: dict[str, str] = {}
+    if columns := _columns_with(text, offered):
+        parts = [text]
+    elif fold(text) in _WHOLE_BOOK:
+        return selected
+    else:
+        parts = [part.strip() for part in re.split(r"[;,]", text)]
+    for part in parts:
+        columns = _columns_with(part, offered)
+        if len(columns) > 1:
+            raise _BadCell(f"which is both a book and an underlying; write book = {brief(part)}, say")
+        if not columns and (found := _SELECTION.fullmatch(part)):
+            _select(
+                selected,
+                found["each"] or found["column"],
+                _EACH if found["each"] else found["value"],
+                offered,
+            )
+        else:  # a book that is empty today is not known by name
+            _select(selected, columns[0] if columns else "book", part, offered)
+    return selected
+
+
+def _columns_with(name: str, offered: Offered) -> list[str]:
+    """Which of book and underlying have this name."""
+    is_book = bool(name) and fold(name) in map(fold, offered.columns["book"].unique())
+    return ["book"] * is_book + ["underlying"] * (_underlying(name, offered) is not None)
+
+
+def _underlying(name: str, offered: Offered) -> str | None:
+    """As the market spells it."""
+    names = offered.book.fx_market.names
+    [place] = find_underlyings(names, pd.Series([name], dtype="str")).place
+    return names[place] if place >= 0 else None
+
+
+def _select(selected: dict[str, str], header: str, value: str, offered: Offered) -> None:
+    column = (
+        header
+        if header in offered.columns
+        else next((name for name in offered.columns if squash(name) == squash(header)), None)
+    )
+    if column is None:
+        raise _BadCell(f"but the book has no column {brief(header)}{suggestion(header, offered.columns)}")
+    if column in selected:
+        raise _BadCell(f"which selects by {brief(column)} twice; a limit has one value for each column")
+    if fold(value) == "each":
+        value = _EACH
+    selected[column] = (_underlying(value, offered) if column == "underlying" else None) or value
+
+
+def _one_for_each(selected: Scope, offered: Offered) -> Iterator[Scope]:
+    """The scope itself or, for each column of * in it, one for every value that its trades have."""
+    each = [column for column, value in selected.items() if value == _EACH]
+    if not each:
+        yield selected
+        return
+    rows = _rows_in(selected, offered)
+    values = pd.DataFrame({column: offered.columns[column][rows].astype("str") for column in each})
+    for own in values.drop_duplicates().sort_values(each).to_dict("records"):
+        yield {**selected, **own}
+
+
+def _rows_in(selected: Scope, offered: Offered) -> np.ndarray:
+    rows = np.ones(len(offered.book), bool)
+    for column, value in selected.items():
+        if value != _EACH:
+            codes, texts = pd.factorize(offered.columns[column])
+            rows &= np.array([fold(text) == fold(value) for text in texts])[codes]
+    return rows
+
+
+def _has_trades(selected: Scope, offered: Offered) -> bool:
+    return bool(_rows_in(selected, offered).any())
+
+
+def _known_names(offered: Offered) -> list[str]:
+    return [*offered.columns["book"].unique(), *offered.book.fx_market.names]

@@ -1,0 +1,52 @@
+"""A desk's limits, and the units in which it reads its Greeks."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+
+class DeskGreek(NamedTuple):
+    title: str
+    unit: str
+    scale: float  # from the cube's cash Greek
+
+
+DESK_GREEKS = {
+    "delta": DeskGreek("Delta", "P&L per 1% of spot", 0.01),  # with the move in fx
+    "gamma": DeskGreek("Gamma", "change in delta per 1%", 1e-4),
+    "vega": DeskGreek("Vega", "per vol point", 0.01),
+    "theta": DeskGreek("Theta", "per day", 1 / 365),
+    "rho": DeskGreek("Rho", "per 1bp", 1e-4),
+    "vanna": DeskGreek("Vanna", "change in vega per 1%", 1e-4),
+    "volga": DeskGreek("Volga", "change in vega per vol point", 1e-4),
+    "dividend_rho": DeskGreek("Dividend rho", "per 1bp", 1e-4),
+}
+VALUE, GRID_LOSS, STRESS_LOSS, VAR, ES = "value", "grid_loss", "stress", "var", "es"
+Scope = Mapping[str, str]  # the value that a trade must have, by column; empty for the whole book
+
+
+class Limit(NamedTuple):
+    """It is plain data, so a cube's attributes can hold it."""
+
+    name: str  # the desk's own, or empty text
+    measure: str  # a Greek, or one of the five above
+    of: str  # a bucket's tenor, a stress's name or a confidence; empty for the parallel Greek or the worst stress
+    scope: Scope
+    amount: float
+
+    @property
+    def title(self) -> str:
+        """The measure in words."""
+        if self.measure in (VAR, ES):
+            return f"{'VaR' if self.measure == VAR else 'ES'} {100 * float(self.of):g}%"
+        if self.measure == STRESS_LOSS:
+            return f"Loss in {self.of}" if self.of else "Worst stress loss"
+        if self.measure in DESK_GREEKS:
+            return f"{DESK_GREEKS[self.measure].title} {self.of}".rstrip()
+        return "Value" if self.measure == VALUE else "Worst grid loss"
+
+
+def in_words(scope: Scope) -> str:
+    parts = (
+        value if column in ("book", "underlying") else f"{column} {value}" for column, value in scope.items()
+    )
+    return ", ".join(part or "(none)" for part in parts) or "All"
