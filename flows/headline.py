@@ -2,14 +2,17 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from scenarios.status import BREACHED, UNKNOWN, WITHIN, gravest_first
 from scenarios.text import brief, counted, printable, some
 
 Summary = dict[str, Any]
 _SIZE_UNITS = ("kB", "MB", "GB", "TB")
 _MOST_LISTED = 20  # stresses, or trades short of their tolerance
+_MOST_USED_LISTED = 3
 _BASEL_DAYS = 250
 _LONGEST_REASON = 200  # characters of a failed trade's message
 
@@ -91,6 +94,7 @@ def rows(summary: Summary) -> list[Row]:
         return [as_of, status, trades]
     return [
         as_of,
+        *_limit_rows(summary),
         Row("Book value", _total(summary, summary["value"], summary["value_stderr"])),
         *_grid_rows(summary),
         *_stress_rows(summary),
@@ -98,6 +102,39 @@ def rows(summary: Summary) -> list[Row]:
         trades,
         *_caveat_rows(summary),
     ]
+
+
+def usage(share: float | None) -> str:
+    """Format the share of a limit that is used. Only a limit that is just used up shows as 100%."""
+    if share is None:
+        return "n/a"
+    if share != 1 and round(100 * share) == 100:
+        return f"{(math.ceil if share > 1 else math.floor)(1000 * share) / 10:.1f}%"
+    return f"{share:,.0%}"
+
+
+def limit_counts(limits: list[dict[str, Any]]) -> str:
+    """Such as "1 breached, 6 within"."""
+    counts = Counter(row["status"] for row in gravest_first(limits))
+    return ", ".join(f"{count:,} {status}" for status, count in counts.items())
+
+
+def limit_in_words(row: dict[str, Any]) -> str:
+    name = f"{brief(row['name'])}: " if row["name"] else ""
+    text = f"{usage(row['usage'])} of {money(row['amount'])} for {name}{brief(row['measure'])}, {brief(row['scope'])}"
+    return f"{text} ({lacks(row['missing'])})" if row["missing"] else text
+
+
+def _limit_rows(summary: Summary) -> Iterator[Row]:
+    """Those that are not safely within, and then the most used of those that are."""
+    if not (limits := summary.get("limits")):
+        return
+    yield Row("Limits", limit_counts(limits))
+    in_order = gravest_first(limits)
+    grave = [row for row in in_order if row["status"] in (BREACHED, UNKNOWN)]
+    within = [row for row in in_order if row["status"] == WITHIN]
+    for row in grave[:_MOST_LISTED] + within[:_MOST_USED_LISTED]:
+        yield Row("BREACH" if row["status"] == BREACHED else row["status"].capitalize(), limit_in_words(row))
 
 
 def _total(

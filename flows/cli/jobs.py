@@ -110,6 +110,11 @@ def check(arguments: Namespace) -> int:
         "Time": estimate.describe(plan, reading_seconds=reading_seconds, workers=arguments.workers),
         "Cube": out,
     }
+    if inputs.buckets:
+        quotes = f"; {counted(len(inputs.buckets.quotes), 'FX quote')}" if inputs.buckets.quotes else ""
+        lines["Buckets"] = ", ".join(inputs.buckets.tenors) + quotes
+    if inputs.limits:
+        lines["Limits"] = f"{len(inputs.limits):,}"
     if inputs.accepted:
         lines["Accepted"] = counted(len(inputs.accepted), "warning")
     print("\n".join(f"{label:<14}{printable(str(value))}" for label, value in lines.items()))

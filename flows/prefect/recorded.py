@@ -22,12 +22,13 @@ from prefect.states import Completed, State
 from flows import headline
 from flows.prefect.server import Recording
 from flows.run.overnight import Run, overnight
-from flows.run.result import RunResult
+from flows.run.result import BREACH, MISSING_TRADES, RunResult
 from scenarios.errors import RunError
 
 Result = TypeVar("Result")
 _SECONDS_TO_STORE_EVENTS = 8
 _POLL_SECONDS = 0.1
+_STATE_NAMES = {0: "Completed", MISSING_TRADES: "CompletedWithMissingTrades", BREACH: "CompletedWithBreaches"}
 
 
 class FlowOutcome(NamedTuple):
@@ -59,8 +60,10 @@ def run_in_flow(run: Run, stages: list[str] | None = None) -> FlowOutcome:
     create_markdown_artifact(
         headline.markdown(result.summary), key="nightcube-headline", description="Headline risk"
     )
-    name = "CompletedWithMissingTrades" if result.exit_code else "Completed"
-    return FlowOutcome(result, Completed(name=name, message=headline.trade_counts(result.summary)))
+    message = headline.trade_counts(result.summary)
+    if limits := result.summary.get("limits"):
+        message += f". Limits: {headline.limit_counts(limits)}"
+    return FlowOutcome(result, Completed(name=_STATE_NAMES[result.exit_code], message=message))
 
 
 def record(run: Run, recording: Recording) -> RunResult:

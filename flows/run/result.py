@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+MISSING_TRADES, BREACH = 3, 4
+
 
 @dataclass(frozen=True)
 class RunResult:
@@ -14,5 +16,11 @@ class RunResult:
 
     @property
     def exit_code(self) -> int:
-        """0, or 3 if some trades were rejected or failed."""
-        return 3 if self.summary["missing"] else 0
+        """0; 3 if some trades were rejected or failed; or else 4 if a limit is breached."""
+        return exit_code(missing=self.summary["missing"], breaches=self.summary.get("breaches", 0))
+
+
+def exit_code(*, missing: int, breaches: int) -> int:
+    if missing:
+        return MISSING_TRADES
+    return BREACH if breaches else 0

@@ -10,14 +10,14 @@ ROOT_DOCUMENT = "zarr.json"
 
 # Groups, besides one for each set of scenarios. The grid's is the root.
 TOTALS, TERMS, MARKET, WATCH, REVERSE, LEDGER = "totals", "terms", "market", "watch", "reverse", "ledger"
-FIXINGS = "recent_fixings"
+FIXINGS, LEVELS = "recent_fixings", "history_levels"
 _FIRST_MARKET_TABLES = ("curves", "surfaces", "holidays")  # no label has had these names, in any cube
 STORED_SETS = (BASE, GRID, STRESS, HISTORY)  # by trade; the Basel matrix is kept only as totals
 
 # Dimensions, besides the axes of the sets.
 TRADE, POSITION, REPLICATE, SIDE, CONFIDENCE = "trade", "position", "replicate", "side", "confidence"
 NAME, ROW, SELECTION = "name", "row", "selection"
-TENOR, QUOTE = "tenor", "quote"
+TENOR, QUOTE, DAY = "tenor", "quote", "day"
 BUCKET_AXES = {"vega": TENOR, "rho": TENOR, "quote_vega": QUOTE}  # by measure of the group of buckets
 
 # What lies on trades at the root, with the book's labels. TRADE itself holds the ids.
@@ -114,7 +114,18 @@ def label_names(
     `optional_groups` are those that this cube has.
     """
     taken = {ROOT_DOCUMENT, *_ON_TRADES, *AXES[GRID], BASE, STRESS, HISTORY}
-    taken |= {TOTALS, TERMS, MARKET, WATCH, REVERSE, LEDGER, FIXINGS, *_FIRST_MARKET_TABLES, *optional_groups}
+    taken |= {
+        TOTALS,
+        TERMS,
+        MARKET,
+        WATCH,
+        REVERSE,
+        LEDGER,
+        FIXINGS,
+        LEVELS,
+        *_FIRST_MARKET_TABLES,
+        *optional_groups,
+    }
     taken |= {measure(GRID, name, error) for name in measures for error in ("", "stderr")}
     safe = {header: re.sub(r"[^\w()-]", "_", header)[:_LONGEST_LABEL] for header in headers}
     names = {}

@@ -19,6 +19,7 @@ from scenarios.portfolio.spelling import blank_terms
 from scenarios.risk import reverse
 from scenarios.risk.totals import SPOT_POWER
 from scenarios.shocks import shapes
+from scenarios.shocks.history import QUOTES
 from scenarios.shocks.names import BUCKETS, GRID, STRESS
 from scenarios.shocks.sets import ShockSet
 from scenarios.status import PENDING, REJECTED, STATUSES
@@ -46,7 +47,15 @@ class Array:
 
 
 def arrays(plan: Plan) -> list[Array]:
-    found = [*_on_trades(plan), *_terms(plan), *_market(plan), *_totals(plan), *_risk(plan), *_buckets(plan)]
+    found = [
+        *_on_trades(plan),
+        *_terms(plan),
+        *_market(plan),
+        *_history_levels(plan),
+        *_totals(plan),
+        *_risk(plan),
+        *_buckets(plan),
+    ]
     for shocks in plan.inputs.sets:
         if shocks.name in layout.STORED_SETS:
             found += _scenario_set(plan, shocks)
@@ -77,7 +86,24 @@ def attributes(plan: Plan) -> dict[str, Any]:
         "reverse_loss": inputs.job.reverse and inputs.job.reverse.loss,
         "warnings": inputs.warnings,
         "accepted": inputs.accepted,
+        "limits": [limit._asdict() for limit in inputs.limits],
+        "job": _for_other_trades(plan),
+        "history_doubts": inputs.history.doubts if inputs.history else {},
+        "legs": plan.book.fx_market.legs,
+        "unusable_underlyings": inputs.unusable_underlyings,
         "versions": {name: version(name) for name in ("nightcube", "numba", "numpy", "xarray", "zarr")},
+    }
+
+
+def _for_other_trades(plan: Plan) -> dict[str, Any]:
+    """The keys of the job that `what-if` needs, and that nothing else in the cube gives."""
+    job = plan.inputs.job
+    kept = {"model", "repair_tolerance", "buckets", "columns", "accept"}
+    files = job.files.model_dump(exclude_none=True)
+    scoped_files = files.pop("by_scope")
+    return job.model_dump(mode="json", include=kept, exclude_unset=True) | {
+        "files": files | scoped_files,
+        "stress": [stress.model_dump(mode="json", exclude_none=True) for stress in plan.inputs.stresses],
     }
 
 
@@ -177,6 +203,16 @@ def _market(plan: Plan) -> Iterator[Array]:
             yield _given(layout.path(kind, name), [layout.ROW], column.to_numpy())
     if len(market.surfaces):
         yield _given(layout.FITTED_VOL, [layout.ROW], _fitted_vols(plan))
+
+
+def _history_levels(plan: Plan) -> Iterator[Array]:
+    if plan.inputs.history is None:
+        return
+    levels = plan.inputs.history.levels
+    yield _given(layout.path(layout.LEVELS, layout.DAY), [layout.DAY], levels.days)
+    yield _given(layout.path(layout.LEVELS, layout.NAME), [layout.NAME], levels.underlyings.to_numpy(object))
+    for quote in QUOTES:
+        yield _given(layout.path(layout.LEVELS, quote), [layout.DAY, layout.NAME], getattr(levels, quote))
 
 
 def _fitted_vols(plan: Plan) -> np.ndarray:

@@ -9,11 +9,13 @@ from pricing.measures import MEASURES
 from pricing.numerics.jit import Floats
 from scenarios.cube import layout, ledger, rollup
 from scenarios.cube.chunks import Metadata, encode
+from scenarios.cube.exposure import Exposure, limits_of
 from scenarios.cube.reader import Cube
 from scenarios.cube.writer import Files, Target
 from scenarios.risk.reverse import Finding
 from scenarios.risk.shortfall import tail, var_and_es
 from scenarios.shocks.names import AXES, BASE, BASEL, GRID, HISTORY, STRESS
+from scenarios.status import BREACHED
 
 Summary = dict[str, Any]
 _MOST_NAMED = 20
@@ -75,6 +77,9 @@ def _summarise(cube: Cube) -> Summary:
         }
     if HISTORY in cube:
         summary |= _history(cube)
+    if limits := limits_of(cube):
+        summary["limits"] = Exposure(cube).usage(limits)
+        summary["breaches"] = sum(row["status"] == BREACHED for row in summary["limits"])
     return summary
 
 

@@ -7,6 +7,7 @@ derived pair, makes no scenario.
 
 import datetime
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ from scenarios.inputs.plausibility.findings import report, rough_quotes
 from scenarios.inputs.plausibility.series import strangers_among
 from scenarios.inputs.series.rows import refuse_if_faulty
 from scenarios.inputs.series.source import SeriesRows, SeriesSource, read_series
+from scenarios.inputs.spare_history import KeptHistory, spare_levels, together
 from scenarios.job.settings import History
 from scenarios.portfolio.book import Book
 from scenarios.shocks.history import Levels
@@ -35,8 +37,11 @@ _MOST_SERIES_NAMED = 10
 
 def read_history(
     source: SeriesSource, settings: History, book: Book, market: MarketFile, reading: Reading
-) -> Levels:
-    """The quotes of all that moves the book, on each day of the window and on the day before it."""
+) -> tuple[Levels, KeptHistory]:
+    """The quotes of all that moves the book, on each day of the window and on the day before it.
+
+    With them goes what the cube keeps, which has the market's other underlyings too.
+    """
     fx_market = book.fx_market
     moving = book.moving_underlyings()
     quoted_pairs = {name: pair for name, pair in fx_market.pairs.items() if name not in fx_market.legs}
@@ -85,7 +90,11 @@ def read_history(
     if both := list(needed[~np.isnan(own_rate[0]) & ~np.isnan(rate[0])]):
         reading.warn(f"{found.name} has rates for {some(both)} and for its currency too; its own are used")
     report(plausibility.findings(_as_read(found.name, levels, all_rows, market, reading), settings), reading)
-    return levels
+
+    by_then = all_rows[all_rows["earliest"] <= day_number(end)]
+    spare = spare_levels(levels, by_then, fx_market, by_currency, partial(_levels, found.name, days=days))
+    doubts = plausibility.findings(_as_read(found.name, spare, all_rows, market, reading), settings)
+    return levels, together(levels, spare, doubts)
 
 
 def _needed(rows: pd.DataFrame, book: Book, file: str, reading: Reading) -> tuple[pd.Index, list[str]]:

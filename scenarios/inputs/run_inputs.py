@@ -3,6 +3,7 @@
 import datetime
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 import pyarrow as pa
@@ -20,13 +21,16 @@ from scenarios.inputs.history import read_history
 from scenarios.inputs.market import MarketFile, read_market
 from scenarios.inputs.plausibility import shocks as shock_checks
 from scenarios.inputs.plausibility.findings import report
+from scenarios.inputs.risk_limits import Offered, read_limits
 from scenarios.inputs.series.source import SeriesSource
 from scenarios.inputs.shocked_smiles import warn_of_shocked_arbitrage
+from scenarios.inputs.spare_history import KeptHistory
 from scenarios.inputs.stresses import read_stresses
 from scenarios.job.request import Request
-from scenarios.job.settings import Job
+from scenarios.job.settings import Job, Stress
 from scenarios.portfolio.book import Book
 from scenarios.portfolio.market_data import FIXING_COLUMNS, TABLES, MarketData
+from scenarios.portfolio.risk_limits import Limit
 from scenarios.shocks.grid import base_set, basel_set, grid_set
 from scenarios.shocks.history import history_set
 from scenarios.shocks.sets import ShockSet
@@ -47,10 +51,14 @@ class Inputs:
     as_of: datetime.date
     book: Book
     market_data: MarketData
+    unusable_underlyings: dict[str, str]  # those of the market's file that it lacks, and why
     fixings: pd.DataFrame  # the recent ones
+    history: KeptHistory | None
+    stresses: list[Stress]  # the job's own, and those of its file
     sets: list[ShockSet]  # base first
     measures: tuple[str, ...]
     buckets: Axes | None
+    limits: list[Limit]
     monte_carlo: MonteCarlo
     problems: pd.DataFrame
     warnings: list[str]
@@ -62,7 +70,7 @@ def read_inputs(request: Request) -> Inputs:
     job = request.job
     warnings = Warnings(job.accept)
     warnings.shown += request.warnings
-    reading = _reading(request, warnings)
+    reading = reading_for(job, request.as_of, warnings)
     if not request.stress_only:  # before a grid that is too large is built
         _check_size(len(job.grid.spot) * len(job.grid.vol) * len(job.grid.rate), trades=1)
 
@@ -83,22 +91,30 @@ def read_inputs(request: Request) -> Inputs:
             f"\n  {row.place}: {row.column} {row.cause}" for row in problems.head(_MOST_LISTED).itertuples()
         ]
         raise InputError("no trade can be priced, so there is no history to simulate" + "".join(causes))
-    sets = _shock_sets(request, book, market, reading)
+    sets, stresses, history = _scenarios(request, book, market, reading)
     _check_size(sum(shocks.size for shocks in sets), len(book))
     warn_of_shocked_arbitrage(book, sets, reading.warn)
-    _warn_of_idle_settings(request, market, reading)
     buckets = None
     if job.buckets:
         buckets, book = read_buckets(job.buckets, book, market, request.path.name)
+    risk_limits = []
+    if job.limits:
+        offered = Offered(job, book, [stress.name for stress in stresses], buckets)
+        risk_limits = read_limits(request.beside_job(job.limits), offered, reading)
+    _warn_of_idle_settings(request, market, reading)
     return Inputs(
         job=job,
         as_of=request.as_of,
         book=book,
         market_data=market.data,
+        unusable_underlyings=market.problems[market.problems != ""].to_dict(),
         fixings=fixings.recent(market.data.day) if fixings else pd.DataFrame(columns=FIXING_COLUMNS),
+        history=history,
+        stresses=stresses,
         sets=sets,
         measures=tuple(name for name in MEASURES if name in job.measures or name == "price"),
         buckets=buckets,
+        limits=risk_limits,
         monte_carlo=job.monte_carlo.settings(request.device),
         problems=problems,
         warnings=warnings.shown,
@@ -107,8 +123,7 @@ def read_inputs(request: Request) -> Inputs:
     )
 
 
-def _reading(request: Request, warnings: Warnings) -> Reading:
-    job = request.job
+def reading_for(job: Job, as_of: datetime.date, warnings: Warnings) -> Reading:
     scoped = {scope: given.model_dump(exclude_none=True) for scope, given in job.files.by_scope.items()}
     for scope, headers in job.columns.items():
         if isinstance(headers, dict):
@@ -116,7 +131,7 @@ def _reading(request: Request, warnings: Warnings) -> Reading:
     return Reading(
         warn=warnings.warn,
         suspect=warnings.suspect,
-        as_of=request.as_of,
+        as_of=as_of,
         decimal=job.files.decimal,
         day_first=job.files.day_first,
         encoding=job.files.encoding,
@@ -157,7 +172,13 @@ def _series_source(request: Request, paths: list[str]) -> SeriesSource:
     return SeriesSource(request.path.parent, [*map(request.pattern_beside_job, paths)], request.job.series)
 
 
-def _shock_sets(request: Request, book: Book, market: MarketFile, reading: Reading) -> list[ShockSet]:
+class _Scenarios(NamedTuple):
+    sets: list[ShockSet]
+    stresses: list[Stress]
+    history: KeptHistory | None
+
+
+def _scenarios(request: Request, book: Book, market: MarketFile, reading: Reading) -> _Scenarios:
     job = request.job
     sets = [base_set(len(book))]
     if not request.stress_only:
@@ -174,14 +195,16 @@ def _shock_sets(request: Request, book: Book, market: MarketFile, reading: Readi
         sets.append(stress_set(stresses, book, once_labels.COLUMNS, reading.warn))
     if "basel" in job.presets:
         sets.append(basel_set(book))
+    history = None
     if job.history:
-        levels = read_history(_series_source(request, job.history.file), job.history, book, market, reading)
+        source = _series_source(request, job.history.file)
+        levels, history = read_history(source, job.history, book, market, reading)
         sets.append(history_set(levels, book))
     if len(sets) == 1:
         raise InputError(
             f"{request.path.name} has no stresses to run; add a [[stress]], a stress_file, presets or [history]"
         )
-    return sets
+    return _Scenarios(sets, stresses, history)
 
 
 def _warn_of_idle_settings(request: Request, market: MarketFile, reading: Reading) -> None:

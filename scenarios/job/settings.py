@@ -403,6 +403,7 @@ class Job(Section):
     series: dict[str, SeriesNames] = {}
     reverse: Reverse | None = None
     buckets: Buckets | None = None
+    limits: FilePath | None = None
     cluster: ClusterSection = ClusterSection()
     files: Files = Files()
     columns: dict[str, Annotated[str | dict[str, str], BeforeValidator(_column_or_scope)]] = {}

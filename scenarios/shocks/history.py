@@ -12,6 +12,8 @@ from scenarios.portfolio.book import Book
 from scenarios.shocks.names import AXES, HISTORY
 from scenarios.shocks.sets import ShockSet
 
+QUOTES = ("spot", "vol", "rate", "dividend")
+
 
 class Levels(NamedTuple):
     """Past quotes, over (day, underlying). One with no history of a quote has NaN for it."""

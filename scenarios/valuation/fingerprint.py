@@ -12,6 +12,7 @@ import xxhash
 
 from pricing.numerics.jit import digest_of, source_digest
 from scenarios.inputs.run_inputs import Inputs
+from scenarios.shocks.history import QUOTES
 from scenarios.shocks.sets import ShockSet
 
 
@@ -24,6 +25,7 @@ def code_digest() -> str:
 def fingerprints(inputs: Inputs, *, simulates: bool) -> dict[str, str]:
     """A digest for each thing that a user could have changed. The seed matters only if anything `simulates`."""
     job, book, market = inputs.job, inputs.book, inputs.market_data
+    history = inputs.history.levels if inputs.history else None
     simulation = asdict(inputs.monte_carlo) | {"device": None}
     return {
         "as_of": inputs.as_of.isoformat(),
@@ -39,9 +41,16 @@ def fingerprints(inputs: Inputs, *, simulates: bool) -> dict[str, str]:
             job.smile,
             job.history and job.history.confidence,
             job.reverse and job.reverse.model_dump(),
+            [stress.model_dump() for stress in inputs.stresses],
+            *(
+                ()
+                if history is None
+                else (history.days, list(history.underlyings), *(getattr(history, name) for name in QUOTES))
+            ),
         ),
         "measures": digest(inputs.measures, job.precision, *([inputs.buckets] if inputs.buckets else [])),
         "monte_carlo": digest(simulation if simulates else None),
+        "limits": digest(inputs.limits),
         "accepted warnings": digest(inputs.accepted),
         "pricing code": code_digest(),
     }
