@@ -10,6 +10,8 @@ import pandas as pd
 
 from pricing import Contract, MonteCarlo, price
 from pricing.models.black_scholes import read_quotes
+from scenarios.cube.here import write_here
+from scenarios.cube.stores.locate import locate
 from scenarios.inputs.run_inputs import read_inputs
 from scenarios.job.request import make_request
 from scenarios.valuation.plan import Plan
@@ -83,6 +85,12 @@ def priced(job, **choices):
         grid=list(results.sets["grid"].value["price"]),
         message=book.columns["message"] + results.message,
     ).set_index("trade_id")
+
+
+def cube_of(job, name="cube.zarr", **choices):
+    """The job's cube, made in this process, which is quicker than on the cluster."""
+    write_here(Plan(read(job, **choices)), locate(job.with_name(name)))
+    return job.with_name(name)
 
 
 def files_of(cube):

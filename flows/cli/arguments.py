@@ -12,7 +12,8 @@ _EXIT_CODES = """exit codes:
   0  complete
   1  failed or interrupted; the same command resumes
   2  unusable input or usage; nothing was written
-  3  finished, but some trades were rejected or failed"""
+  3  finished, but some trades were rejected or failed
+  4  complete, but a limit is breached"""
 
 NAME_FLAGS = ("trade_id", "underlying", "book", "currency")
 MARKET_FLAGS = {
@@ -119,6 +120,10 @@ def parser() -> argparse.ArgumentParser:
     backtest.add_argument("--confidence", metavar="X", help="of the VaR (99%%, or else the highest)")
     backtest.add_argument("--json", action="store_true")
     _file_flags(backtest, "also write each day")
+    what_if = command("what-if", "what_if:what_if", "show what proposed trades would add to a cube's risk")
+    what_if.add_argument("cube")
+    what_if.add_argument("--book", required=True, metavar="FILE", help="the proposed trades")
+    what_if.add_argument("--json", action="store_true")
     return top
 
 

@@ -162,7 +162,7 @@ def write_day(folder, day, *, drops_the_dead):
 def test_a_week_of_pnl_is_that_of_a_ledger(command, tmp_path, drops_the_dead):
     days = list(SPOTS)
     for day in days:
-        assert command("run", write_day(tmp_path, day, drops_the_dead=drops_the_dead))[0] == 0
+        jobs.cube_of(write_day(tmp_path, day, drops_the_dead=drops_the_dead), f"{day}.zarr")
     cubes = [tmp_path / f"{day}.zarr" for day in days]
     gains = [ledger(new).sub(ledger(old), fill_value=0) for old, new in pairwise(days)]
     explained = []
@@ -204,8 +204,7 @@ def between(command, tmp_path):
             ("new", new_day, new_book, new_market or old_market),
         ):
             rows = [dict(trade_id="stays", underlying="ACME", product="spot", quantity=0), *book]
-            command(
-                "run",
+            jobs.cube_of(
                 jobs.write_job(
                     tmp_path / name, "", top=top, as_of=day, book=pd.DataFrame(rows), market=market, **files
                 ),
@@ -338,8 +337,8 @@ def test_the_backtest_keeps_the_positions_that_the_var_was_of(command, tmp_path)
         {"quantity": {-2500: -5000}, "strike": {148: 150}, "trade_id": {"G": "H"}}
     )
     rest = '[history]\nfile = "h.csv"'
-    command("run", jobs.write_job(tmp_path / "old", rest, h_csv=made_up()))
-    command("run", jobs.write_job(tmp_path / "new", "", book=traded, market=moved, as_of=later))
+    jobs.cube_of(jobs.write_job(tmp_path / "old", rest, h_csv=made_up()))
+    jobs.cube_of(jobs.write_job(tmp_path / "new", "", book=traded, market=moved, as_of=later))
     old, new = (tmp_path / name / "cube.zarr" for name in ("old", "new"))
     [day] = json.loads(command("backtest", old, new, "--json")[1])["days"]
     kept = sum(jobs.position(row, market=moved, as_of=later) - jobs.position(row) for row in jobs.rows())

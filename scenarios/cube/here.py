@@ -1,0 +1,23 @@
+"""A whole cube, priced and written in this process. It is for books too small to be worth a cluster."""
+
+from scenarios.cube import output, writer
+from scenarios.cube.reader import Cube
+from scenarios.cube.static import StaticFiles
+from scenarios.cube.stores.location import Location
+from scenarios.cube.summary import finish_risk
+from scenarios.risk import reverse
+from scenarios.valuation.plan import Plan
+from scenarios.valuation.revalue import revalue
+
+
+def write_here(plan: Plan, place: Location) -> Cube:
+    """`place` must be empty."""
+    target = writer.Target(place, plan.fingerprint)
+    StaticFiles(plan).write(target)
+    for block in map(plan.block, range(plan.block_count)):
+        writer.write_block(target, block, revalue(block.batch))
+    for number, blocks in plan.position_chunks():
+        writer.write_totals(target, number, blocks)
+    finish_risk(target, [*map(reverse.search, reverse.searches(plan, output.failed_trades(place)))])
+    output.mark_complete(target)
+    return Cube(place)

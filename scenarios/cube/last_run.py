@@ -1,0 +1,58 @@
+"""What a cube kept of its run, read back so that other trades can be priced beside its own."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pricing.market.dynamics import STICKY_STRIKE
+from scenarios.cube import layout
+from scenarios.cube.exposure import limits_of
+from scenarios.cube.reader import Cube
+from scenarios.cube.stored import read_market
+from scenarios.inputs.proposals import LastRun
+from scenarios.job.settings import Job
+from scenarios.shocks.history import QUOTES, Levels
+from scenarios.shocks.names import AXES, GRID
+
+
+def read_last_run(cube: Cube) -> LastRun:
+    """A cube of the first release has neither its stresses' overrides nor its history's levels."""
+    attrs = cube.attrs
+    has_grid = layout.measure(GRID, "price") in cube
+    settings: dict[str, Any] = attrs.get("job", {}) | {
+        "measures": list(attrs["units"]),
+        "smile": attrs.get("smile", STICKY_STRIKE),
+        "monte_carlo": {name: value for name, value in attrs["monte_carlo"].items() if value is not None},
+    }
+    if has_grid:
+        points = {
+            name.removesuffix("_shock"): cube.read(layout.axis(GRID, name)).tolist() for name in AXES[GRID]
+        }
+        settings["grid"] = points | {"vol_shift": attrs["vol_shift"]}
+    if history := _levels(cube):
+        settings["history"] = {
+            "file": str(layout.LEVELS),
+            "confidence": cube.read(layout.CONFIDENCES).tolist(),
+        }
+    return LastRun(
+        as_of=datetime.date.fromisoformat(attrs["as_of"]),
+        job=Job.model_validate(settings),
+        has_grid=has_grid,
+        market=read_market(cube),
+        legs=attrs.get("legs", {}),
+        unusable=attrs.get("unusable_underlyings", {}),
+        history=history,
+        labels=list(attrs["labels"]),
+        limits=limits_of(cube),
+    )
+
+
+def _levels(cube: Cube) -> Levels | None:
+    def read(name: str) -> np.ndarray:
+        return cube.read(layout.path(layout.LEVELS, name))
+
+    if not cube.dimensions(layout.LEVELS):
+        return None
+    return Levels(read(layout.DAY), pd.Index(read(layout.NAME)), *map(read, QUOTES))

@@ -1,0 +1,146 @@
+"""Proposed trades, read against what a cube kept of its run: its market, its settings and its scenarios."""
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from pricing.measures import MEASURES
+from scenarios.inputs import book_columns, once_labels
+from scenarios.inputs.book import build_book
+from scenarios.inputs.buckets import read_buckets
+from scenarios.inputs.market import MarketFile, read_market
+from scenarios.inputs.run_inputs import Inputs, reading_for
+from scenarios.job.settings import Job
+from scenarios.portfolio.book import Book
+from scenarios.portfolio.market_data import FIXING_COLUMNS, MarketData
+from scenarios.portfolio.risk_limits import Limit
+from scenarios.shocks.grid import base_set, grid_set
+from scenarios.shocks.history import Levels, history_set
+from scenarios.shocks.sets import ShockSet
+from scenarios.shocks.stress import stress_set
+from scenarios.slips import Warnings
+from scenarios.tables.headers import squash
+from scenarios.tables.sources import Source
+from scenarios.tables.table import read_table
+from scenarios.text import brief, some
+
+
+class LastRun(NamedTuple):
+    """What its cube says of it."""
+
+    as_of: datetime.date
+    job: Job  # with every stress in `stress`, and no files
+    has_grid: bool
+    market: MarketData
+    legs: Mapping[str, Mapping[str, int]]
+    unusable: Mapping[str, str]  # by underlying of the market's file: why it is not in `market`
+    history: Levels | None
+    labels: list[str]
+    limits: list[Limit]
+
+
+def read_proposals(source: Source, run: LastRun) -> Inputs:
+    """They have a history only if the cube has one for all that they are on."""
+    job = run.job
+    warnings = Warnings(job.accept)
+    reading = reading_for(job, run.as_of, warnings)
+    market = _market_file(run)
+    table = read_table(source, book_columns.LAYOUT, reading)
+    book, problems = build_book(table, market, None, None, job)
+    book = _with_the_cubes_labels(book, run, table.name, "book" in table, warnings)
+
+    sets = [base_set(len(book))]
+    if run.has_grid:
+        sets.append(grid_set(job.grid, len(book)))
+    if job.stress:  # the run warned of its stresses; that some select none of these trades is no news
+        sets.append(stress_set(job.stress, book, once_labels.COLUMNS, lambda _: None))
+    sets += _history(book, run.history, warnings)
+    buckets = None
+    if job.buckets:
+        buckets, book = read_buckets(job.buckets, book, market, "the cube")
+    return Inputs(
+        job=job if sets[-1].name == "history" else job.model_copy(update={"history": None}),
+        as_of=run.as_of,
+        book=book,
+        market_data=run.market,
+        unusable_underlyings=dict(run.unusable),
+        fixings=pd.DataFrame(columns=FIXING_COLUMNS),
+        history=None,
+        stresses=job.stress,
+        sets=sets,
+        measures=tuple(name for name in MEASURES if name in job.measures or name == "price"),
+        buckets=buckets,
+        limits=[],
+        monte_carlo=job.monte_carlo.settings("cpu"),
+        problems=problems,
+        warnings=warnings.shown,
+        accepted=warnings.accepted,
+        labels={},
+    )
+
+
+def _market_file(run: LastRun) -> MarketFile:
+    """The checks of a book read a market's own table, so one is made from the quotes. Pricing reads the cube's."""
+    data = run.market
+    quotes = data.quotes
+    vols = quotes["vol"].fillna(data.surfaces.groupby("underlying")["vol"].median().astype(float))
+    columns: dict[str, Any] = {"spot": quotes["spot"], "vol": vols, "currency": quotes["currency"]}
+    for name in ("rate", "dividend"):
+        curves = data.curves[data.curves["quote"] == name]
+        columns[name] = curves.groupby("underlying")["zero"].median().astype(float).reindex(quotes.index)
+        columns[name] = columns[name].fillna(quotes[name])
+    moving = quotes["fx_underlying"].mask(quotes["fx_power"] < 0, "1/" + quotes["fx_underlying"])
+    columns["fx"] = moving.where(quotes["fx_power"] != 0, quotes["fx"].map(repr).where(quotes["fx"] != 1, ""))
+    frame = pd.DataFrame(columns).rename_axis("underlying").reset_index()
+    made = read_market(frame, {}, data.currency or None, reading_for(Job(), run.as_of, Warnings(())))
+
+    problems = pd.Series(dict.fromkeys(quotes.index, "") | dict(run.unusable), dtype="str")
+    no_vol = pd.Series("the cube has no vol for it", problems.index).where(
+        vols.reindex(problems.index).isna(), ""
+    )
+    fx_market = made.fx_market
+    return replace(
+        made,
+        name="the cube's market",
+        data=data,
+        problems=problems,
+        no_vol=no_vol,
+        fx_market=replace(
+            fx_market,
+            stated=fx_market.stated.reindex(problems.index, fill_value=""),
+            priced_in=fx_market.priced_in.reindex(problems.index, fill_value=""),
+            legs=run.legs,
+        ),
+    )
+
+
+def _with_the_cubes_labels(book: Book, run: LastRun, file: str, has_book: bool, warnings: Warnings) -> Book:
+    """Stresses and limits select by those, and by no others."""
+    given = {squash(header): cells for header, cells in book.labels.items()}
+    blank = pd.Series("", book.labels.index, dtype="str")
+    labels = pd.DataFrame({header: given.get(squash(header), blank) for header in run.labels}, blank.index)
+    selecting = {column for limit in run.limits for column in limit.scope}
+    selecting |= {
+        key for stress in run.job.stress for override in stress.override for key in override.model_extra or ()
+    }
+    absent = [header for header in run.labels if squash(header) not in given] + ["book"] * (not has_book)
+    if lacking := [header for header in absent if squash(header) in map(squash, selecting)]:
+        warnings.warn(
+            f"{brief(file)} has no column {some(lacking)}, so the stresses and limits that select by it pass over "
+            "its trades"
+        )
+    return replace(book, labels=labels)
+
+
+def _history(book: Book, levels: Levels | None, warnings: Warnings) -> list[ShockSet]:
+    if levels is None:
+        return []
+    if lacking := [name for name in book.direct_underlyings() if name not in levels.underlyings]:
+        warnings.warn(
+            f"the cube has no sound history of {some(lacking)}, so VaR with these trades is not known"
+        )
+        return []
+    return [history_set(levels, book)]

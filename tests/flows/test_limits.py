@@ -1,0 +1,177 @@
+"""Limits and `what-if`, against a plain loop over single prices. The book is made up."""
+
+import json
+import tarfile
+from itertools import product
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from flows import headline
+from scenarios import InputError
+from scenarios.cube.reader import Cube
+from tests import jobs
+from tests.jobs import everywhere, pnl, position, rows
+from tests.scenarios.test_risk import STRESS, history
+
+REST = f'{jobs.GRID}{STRESS}[history]\nfile = "h.csv"\n[buckets]\ntenors = ["1M", "1Y"]\n'
+
+
+def job_with(folder, limits, **files):
+    text = limits if limits.startswith(("measure", "name")) else f"measure,scope,amount\n{limits}"
+    return jobs.write_job(
+        folder, REST, top='limits = "limits.csv"', **{"limits_csv": text, "h_csv": history()} | files
+    )
+
+
+def usage_of(folder, limits, **files):
+    return Cube(jobs.cube_of(job_with(folder, limits, **files))).attrs["summary"]["limits"]
+
+
+def those(**wanted):
+    return [row for row in rows() if all(row[name] == value for name, value in wanted.items())]
+
+
+def test_each_measure_is_that_of_its_scope(tmp_path):
+    def vega(**wanted):
+        return sum(position(row, measure="vega") for row in those(**wanted)) / 100
+
+    def worst(held):
+        cells = product((-0.2, -0.1, 0, 0.1, 0.2), (-0.05, 0, 0.05), (0, 0.01))
+        return -min(sum(pnl(row, everywhere(*cell)) for row in held) for cell in cells)
+
+    def delta(held):
+        return sum(pnl(row, everywhere(1e-6)) - pnl(row, everywhere(-1e-6)) for row in held) / 2e-4
+
+    crash = dict.fromkeys(("ACME",), (-0.4, 0.15, -0.005))
+    expected = {
+        "vega,,1e9": vega(),
+        "Vega,fx,1e9": vega(book="FX"),
+        "vega,USD/EUR,1e9": vega(underlying="EURUSD"),
+        'vega,"Equity, DAX",1e9': vega(underlying="DAX"),
+        "vega,sector = industry,1e9": vega(sector="industry"),
+        "vega,product: barrier; book = FX,1e9": vega(trade_id="E"),
+        "delta,all,1e9": delta(rows()),
+        "delta,product = barrier,1e9": delta(those(product="barrier")),
+        "grid loss,Equity,1e9": worst(those(book="Equity")),
+        "grid_loss,sector = index,1e9": worst(those(sector="index")),
+        "stress:crash,ACME,1e9": -sum(pnl(row, crash) for row in those(underlying="ACME")),
+        "vega 12M,EURUSD,1e9": 0.0,
+        "value,DAX,1e9": position(those(underlying="DAX")[0]),
+    }
+    found = usage_of(tmp_path, "\n".join(expected) + "\nVaR,,1e9\nes 97.5%,FX,1e9\n")
+    summary = Cube(tmp_path / "cube.zarr").attrs["summary"]
+    levels = [*expected.values(), summary["var"]["0.99"], summary["books"]["FX"]["es"]["0.975"]]
+    assert [row["level"] for row in found] == pytest.approx(levels, rel=1e-7)
+    assert {row["status"] for row in found} == {"within"}
+
+
+def test_one_row_can_set_a_limit_on_each_and_columns_can_stand_for_the_scope(tmp_path):
+    found = usage_of(
+        tmp_path, "name,measure,book,underlying,limit,note\nsmall,vega,FX,*,1e9,x\n,rho,each,,1e9,\n"
+    )
+    assert [row["scope"] for row in found] == ["FX, EURUSD", "FX, USDJPY", "Equity", "FX"]
+
+
+def test_a_breach_heads_the_console_and_the_artifact_and_exits_with_4(command, tmp_path):
+    vega = abs(sum(position(row, measure="vega") for row in rows())) / 100
+    code, out, _ = command("run", job_with(tmp_path, f"delta,,1e9\nvega,,{vega / 1.004}\n"))
+    assert code == 4 and out.splitlines()[1].split() == ["Limits", "1", "breached,", "1", "within"]
+    assert out.splitlines()[2].startswith("BREACH        100.4% of")
+    assert "| BREACH | 100.4% of" in headline.markdown(Cube(tmp_path / "cube.zarr").status())
+    assert command("run", tmp_path / "job.toml")[0] == 4  # with nothing to do
+    assert "changed: limits" in command("run", job_with(tmp_path, "delta,,1e9\n"))[2]
+    assert command("run", tmp_path / "job.toml", "--overwrite")[0] == 0
+
+
+def test_a_scope_that_lacks_a_trade_is_never_within(command, tmp_path):
+    book = jobs.table(jobs.BOOK)
+    book.loc[6, "strike"], book.loc[5, "underlying"] = -1, "EURSUD"
+    limits = "vega,Equity,1e9\nvega,ACME,1\nvega,USDJPY,1e9\nvega,sector = index,1e9\nvega,Rates,1\n"
+    code, out, err = command("run", job_with(tmp_path, limits, book=book))
+    found = Cube(tmp_path / "cube.zarr").attrs["summary"]["limits"]
+    assert [row["status"] for row in found] == ["unknown", "breached", "unknown", "within", "no trades"]
+    assert code == 3 and "Unknown       0% of 1,000,000,000 for Vega, Equity (leaves out 1 trade" in out
+    assert "limits.csv row 6: no trade is in the scope Rates" in err
+
+
+def test_a_run_with_no_grid_does_not_call_a_grid_limit_kept(command, tmp_path):
+    code, out, _ = command("stress", job_with(tmp_path, "grid loss,,1\n"))
+    assert code == 0 and "1 not run" in out
+
+
+@pytest.mark.parametrize(
+    ("row", "error"),
+    [
+        ("veg,,1", "row 2: measure is veg, which is none of delta.*did you mean vega"),
+        ("stress: crush,,1", "measure is stress: crush, but the job has no such stress; did you mean crash"),
+        ("vega 3M,,1", r"measure is vega 3M, but the job's \[buckets\] has 1M, 1Y"),
+        ("dividend rho,,1", "but the job's measures leave out dividend_rho"),
+        ("delta FX,,1", "a book or an underlying goes in scope"),
+        ("vega,sektor = x,1", "scope is sektor = x, but the book has no column sektor; did you mean sector"),
+        ("vega,,-5", "amount is -5; a limit is a size above 0"),
+        ("vega,,", "amount is empty"),
+        ("measure,amount,trader\nvega,1,x", "the header trader is no column of the book"),
+    ],
+)
+def test_a_limit_that_cannot_be_watched_is_refused(tmp_path, row, error):
+    with pytest.raises(InputError, match=error):
+        jobs.read(job_with(tmp_path, row))
+
+
+LIMITS = "vega,,1e9\nvar,FX,1e9\ngrid loss,sector = industry,1e9\nvega 1Y,ACME,1e9\nstress,DAX,100\n"
+
+
+@pytest.mark.parametrize("proposed", [["B", "M"], ["C", "N", "E"]])
+def test_what_if_gives_what_a_run_with_those_trades_does(command, tmp_path, proposed):
+    """The second lot are on underlyings that the cube has no trade on."""
+    book = jobs.table(jobs.BOOK + jobs.SIMULATED)
+    is_new = book["trade_id"].isin(proposed)
+    book[is_new].to_csv(tmp_path / "new.csv", index=False)
+    without, whole = (
+        jobs.cube_of(job_with(tmp_path / name, LIMITS, book=own))
+        for name, own in (("without", book[~is_new]), ("whole", book))
+    )
+    for path in without.parent.glob("*.*sv"):
+        path.unlink()
+    code, out, _ = command("what-if", without, "--book", tmp_path / "new.csv", "--json")
+    found = json.loads(out)
+    for when, cube in (("before", without), ("after", whole)):
+        summary = Cube(cube).attrs["summary"]
+        for name in ("value", "worst_grid_pnl", "stress", "var", "es"):
+            assert found[when][name] == pytest.approx(summary[name], rel=1e-12), (when, name)
+        assert found[when]["greeks"]["vega"] == pytest.approx(summary["greeks"]["vega"] / 100)
+    assert found["change"]["value"] == pytest.approx(found["proposed"]["value"])
+    assert [row["usage"] for row in found["limits"]] == pytest.approx(
+        [row["usage"] for row in summary["limits"]]
+    )
+    assert code == (4 if summary["breaches"] else 0)
+    assert "VaR 99%" in command("what-if", without, "--book", tmp_path / "new.csv")[1]
+
+
+def test_what_if_names_what_it_cannot_know(command, tmp_path):
+    book = jobs.table(jobs.BOOK)
+    quotes = history().query("underlying != 'DAX'")
+    cube = jobs.cube_of(job_with(tmp_path, LIMITS, book=book.drop(index=2), h_csv=quotes))
+    book.loc[[2, 6]].drop(columns="sector").assign(trade_id=["C", "X"], strike=[None, -1]).to_csv(
+        tmp_path / "new.csv", index=False
+    )
+    code, out, err = command("what-if", cube, "--book", tmp_path / "new.csv", "--json")
+    found = json.loads(out)
+    assert code == 3 and found["after"]["var"]["0.99"] is None and found["after"]["value"] is not None
+    assert "no sound history of DAX" in err and "X is rejected" in err and "has no column sector" in err
+    assert [row["status"] for row in found["limits"][:2]] == ["unknown", "not run"]
+
+
+def test_what_if_works_on_a_cube_of_the_first_release(command, tmp_path):
+    with tarfile.open(Path(__file__).parents[1] / "fixtures/format-1.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    book = pd.read_csv(tmp_path / "book.csv", dtype=str).head(2)
+    book.to_csv(tmp_path / "new.csv", index=False)
+    _, out, err = command("what-if", tmp_path / "cube.zarr", "--book", tmp_path / "new.csv", "--json")
+    values = Cube(tmp_path / "cube.zarr").dataset("base").value
+    assert json.loads(out)["proposed"]["value"] == pytest.approx(
+        values.sel(trade=book["trade_id"].tolist()).sum().values
+    )
+    assert "too old to hold its stresses" in err and "is added beside it" in err
