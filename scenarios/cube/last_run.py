@@ -11,10 +11,13 @@ from scenarios.cube import layout
 from scenarios.cube.exposure import limits_of
 from scenarios.cube.reader import Cube
 from scenarios.cube.stored import read_market
+from scenarios.inputs.plausibility.findings import Finding
 from scenarios.inputs.proposals import LastRun
+from scenarios.inputs.spare_history import KeptHistory
 from scenarios.job.settings import Job
 from scenarios.shocks.history import QUOTES, Levels
 from scenarios.shocks.names import AXES, GRID
+from scenarios.slips import Slip
 
 
 def read_last_run(cube: Cube) -> LastRun:
@@ -31,7 +34,7 @@ def read_last_run(cube: Cube) -> LastRun:
             name.removesuffix("_shock"): cube.read(layout.axis(GRID, name)).tolist() for name in AXES[GRID]
         }
         settings["grid"] = points | {"vol_shift": attrs["vol_shift"]}
-    if history := _levels(cube):
+    if history := _history(cube):
         settings["history"] = {
             "file": str(layout.LEVELS),
             "confidence": cube.read(layout.CONFIDENCES).tolist(),
@@ -49,10 +52,14 @@ def read_last_run(cube: Cube) -> LastRun:
     )
 
 
-def _levels(cube: Cube) -> Levels | None:
+def _history(cube: Cube) -> KeptHistory | None:
     def read(name: str) -> np.ndarray:
         return cube.read(layout.path(layout.LEVELS, name))
 
     if not cube.dimensions(layout.LEVELS):
         return None
-    return Levels(read(layout.DAY), pd.Index(read(layout.NAME)), *map(read, QUOTES))
+    doubts = {
+        name: [Finding(Slip(slip), subject, text) for slip, subject, text in own]
+        for name, own in cube.attrs["history_doubts"].items()
+    }
+    return KeptHistory(Levels(read(layout.DAY), pd.Index(read(layout.NAME)), *map(read, QUOTES)), doubts)

@@ -12,17 +12,21 @@ from scenarios.inputs import book_columns, once_labels
 from scenarios.inputs.book import build_book
 from scenarios.inputs.buckets import read_buckets
 from scenarios.inputs.market import MarketFile, read_market
+from scenarios.inputs.plausibility.findings import report
 from scenarios.inputs.run_inputs import Inputs, reading_for
+from scenarios.inputs.spare_history import KeptHistory
 from scenarios.job.settings import Job
 from scenarios.portfolio.book import Book
 from scenarios.portfolio.market_data import FIXING_COLUMNS, MarketData
 from scenarios.portfolio.risk_limits import Limit
 from scenarios.shocks.grid import base_set, grid_set
-from scenarios.shocks.history import Levels, history_set
+from scenarios.shocks.history import history_set
+from scenarios.shocks.names import HISTORY
 from scenarios.shocks.sets import ShockSet
 from scenarios.shocks.stress import stress_set
 from scenarios.slips import Warnings
 from scenarios.tables.headers import squash
+from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source
 from scenarios.tables.table import read_table
 from scenarios.text import brief, some
@@ -37,7 +41,7 @@ class LastRun(NamedTuple):
     market: MarketData
     legs: Mapping[str, Mapping[str, int]]
     unusable: Mapping[str, str]  # by underlying of the market's file: why it is not in `market`
-    history: Levels | None
+    history: KeptHistory | None
     labels: list[str]
     limits: list[Limit]
 
@@ -57,12 +61,12 @@ def read_proposals(source: Source, run: LastRun) -> Inputs:
         sets.append(grid_set(job.grid, len(book)))
     if job.stress:  # the run warned of its stresses; that some select none of these trades is no news
         sets.append(stress_set(job.stress, book, once_labels.COLUMNS, lambda _: None))
-    sets += _history(book, run.history, warnings)
+    sets += _history(book, run.history, reading)
     buckets = None
     if job.buckets:
         buckets, book = read_buckets(job.buckets, book, market, "the cube")
     return Inputs(
-        job=job if sets[-1].name == "history" else job.model_copy(update={"history": None}),
+        job=job if sets[-1].name == HISTORY else job.model_copy(update={"history": None}),
         as_of=run.as_of,
         book=book,
         market_data=run.market,
@@ -135,12 +139,14 @@ def _with_the_cubes_labels(book: Book, run: LastRun, file: str, has_book: bool, 
     return replace(book, labels=labels)
 
 
-def _history(book: Book, levels: Levels | None, warnings: Warnings) -> list[ShockSet]:
-    if levels is None:
+def _history(book: Book, history: KeptHistory | None, reading: Reading) -> list[ShockSet]:
+    if history is None:
         return []
+    levels, doubts = history
     if lacking := [name for name in book.direct_underlyings() if name not in levels.underlyings]:
-        warnings.warn(
+        reading.warn(
             f"the cube has no sound history of {some(lacking)}, so VaR with these trades is not known"
         )
         return []
+    report((doubt for name in book.direct_underlyings() for doubt in doubts.get(name, ())), reading)
     return [history_set(levels, book)]

@@ -113,7 +113,8 @@ def read_limits(source: Source, offered: Offered, reading: Reading) -> list[Limi
         scopes = list(_one_for_each(selected, offered))
         limits += [Limit(name, kind, of, own, float(amounts[row])) for own in scopes]
         if not table.faulty()[row] and not _has_trades(selected, offered):
-            hint = "".join(suggestion(value, _known_names(offered)) for value in list(selected.values())[:1])
+            unknown = [value for value in selected.values() if not _columns_with(value, offered)]
+            hint = suggestion(unknown[0], _known_names(offered)) if unknown else ""
             reading.warn(f"{table.place(row)}: no trade is in the scope {brief(in_words(selected))}{hint}")
     table.refuse_if_faulty()
     return limits

@@ -135,7 +135,7 @@ def test_what_if_gives_what_a_run_with_those_trades_does(command, tmp_path, prop
     )
     for path in without.parent.glob("*.*sv"):
         path.unlink()
-    code, out, _ = command("what-if", without, "--book", tmp_path / "new.csv", "--json")
+    code, out, err = command("what-if", without, "--book", tmp_path / "new.csv", "--json")
     found = json.loads(out)
     for when, cube in (("before", without), ("after", whole)):
         summary = Cube(cube).attrs["summary"]
@@ -147,6 +147,7 @@ def test_what_if_gives_what_a_run_with_those_trades_does(command, tmp_path, prop
         [row["usage"] for row in summary["limits"]]
     )
     assert code == (4 if summary["breaches"] else 0)
+    assert ("has a spot of 18" in err) == ("C" in proposed)  # as a run would warn of that history
     assert "VaR 99%" in command("what-if", without, "--book", tmp_path / "new.csv")[1]
 
 
