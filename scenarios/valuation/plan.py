@@ -16,9 +16,11 @@ from pricing.numerics.jit import Floats, Integers
 from scenarios.inputs.run_inputs import Inputs
 from scenarios.portfolio.book import Book
 from scenarios.shocks.names import GRID
+from scenarios.status import PENDING
 from scenarios.valuation import cost, watch
 from scenarios.valuation.batch import Batch, Outputs
 from scenarios.valuation.fingerprint import digest, fingerprints
+from scenarios.valuation.keys import trade_keys
 from scenarios.valuation.parts import (
     Part,
     Span,
@@ -35,6 +37,7 @@ _SECONDS_A_TASK = 0.5
 _SECONDS_TO_SCHEDULE = 0.02  # about what a task costs the driver and the scheduler
 _MOST_SECONDS_A_TASK = 30.0  # however many threads there are: a kill loses the task that each is on
 SECONDS_WORTH_SAVING = 10.0  # of one core; less is quicker to do again than it is worth a file
+_SECONDS_TO_READ_A_CELL = 1e-7
 _LONGER_IF_SAVED = 4  # so that waiting for the store stays a small share of a task
 
 
@@ -48,6 +51,15 @@ class Block:
     positions: Integers  # by trade
     messages: dict[int, str]  # from reading the book, by trade
     seconds: Floats  # by trade: an estimate of the time to price it
+    keys: np.ndarray  # by trade
+    sources: Integers  # by trade: its number in an earlier cube that has its results, or −1
+
+    @cached_property
+    def to_price(self) -> Batch:
+        """The batch, in which the trades that have a source are left pending for the block's writer."""
+        return replace(
+            self.batch, status=np.where(self.sources < 0, self.batch.status, PENDING).astype(np.int8)
+        )
 
     @property
     def is_slow(self) -> bool:
@@ -66,7 +78,7 @@ class Block:
 
     def parts(self, trades: Span) -> dict[Part, float]:
         """The tasks that price a span, with the seconds of each. Only a slow trade by itself has several."""
-        return cut_by_scenario(self.batch, trades, float(self.seconds[slice(*trades)].sum()))
+        return cut_by_scenario(self.to_price, trades, float(self.seconds[slice(*trades)].sum()))
 
     def seconds_in(self, saved: Collection[Part]) -> float:
         """The estimated time that these saved parts spare a run."""
@@ -96,6 +108,7 @@ class Plan:
         self.chunk = min(max(CHUNK_CELLS // self.scenarios, 1), _MOST_TRADES_A_CHUNK, len(self.book))
         self.block_count = math.ceil(len(self.book) / self.chunk)
         self.position_chunk = min(max(int(self.chunk * _TOTALS_A_CHUNK), 1), len(self.positions))
+        self.sources = np.full(len(self.book), -1)
 
     @property
     def book(self) -> Book:
@@ -116,6 +129,15 @@ class Plan:
     def seconds(self) -> Floats:
         """By trade: an estimate of the time to price it, on one core of the machine that costs are stated for."""
         return cost.seconds(self.whole)
+
+    @cached_property
+    def keys(self) -> np.ndarray:
+        return trade_keys(self.whole)
+
+    def reuse(self, sources: Integers) -> None:
+        """Take these trades from an earlier cube. `sources` is as a Block has it."""
+        self.sources = sources
+        self.seconds[sources >= 0] = self.scenarios * _SECONDS_TO_READ_A_CELL
 
     def longest_part(self) -> float:
         """The seconds of the slowest trade that cannot be cut, which no number of workers shortens."""
@@ -138,6 +160,8 @@ class Plan:
             positions=self.position_of[trades],
             messages=messages[messages != ""].to_dict(),
             seconds=self.seconds[trades],
+            keys=self.keys[trades],
+            sources=self.sources[trades],
         )
 
     def position_chunks(self) -> Iterator[tuple[int, list[int]]]:

@@ -11,7 +11,7 @@ from pricing.engines.buckets import Buckets, no_buckets
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.numerics.jit import Flags, Integers, aligned
 from scenarios.shocks.sets import ShockSet
-from scenarios.status import FAILED, OK
+from scenarios.status import FAILED, OK, PENDING
 from scenarios.valuation.batch import Batch
 from scenarios.valuation.watch import WatchList, empty_watch_list
 
@@ -92,7 +92,7 @@ def _allocate_set(batch: Batch, shocks: ShockSet) -> SetResults:
     found = SetResults({name: aligned(shape, float, mmap.PAGESIZE, np.empty) for name in measures})
     if batch.outputs.error_bars:
         found.stderr.update({name: np.zeros(shape) for name in measures})
-    if registry.simulates(batch.holdings.trades.engine[batch.status == OK]).any():
+    if registry.simulates(batch.holdings.trades.engine[np.isin(batch.status, (OK, PENDING))]).any():
         for name in batch.outputs.measures_with_noise(shocks):
             found.noise[name] = np.zeros((*shape, REPLICATES), np.float32)
             found.bias[name] = np.zeros(shape)

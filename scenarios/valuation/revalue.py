@@ -12,7 +12,7 @@ from pricing.engines.monte_carlo.estimate import standard_error
 from pricing.market.shock import VOL_FLOOR
 from pricing.measures import MEASURES, PRICE
 from pricing.models.black_scholes import read_quotes
-from pricing.numerics.jit import Floats, Integers
+from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.shocks.sets import side_by_side, spans
 from scenarios.status import MATURED, OK
 from scenarios.valuation.batch import Batch
@@ -32,6 +32,15 @@ def revalue(batch: Batch) -> Results:
         else:
             results.fill(slice(start, stop), 0.0 if batch.status[start] == MATURED else np.nan)
     return results
+
+
+def price_pending(batch: Batch, results: Results, pending: Flags) -> None:
+    """Price these trades of the batch after all, into its results."""
+    for row in np.flatnonzero(pending).tolist():
+        results.fill(slice(row, row + 1), 0.0)
+        results.status[row], results.message[row] = OK, ""
+        results.paths[row], results.short_of_tolerance[row] = 0, False
+        _price_or_isolate(batch, results, row, row + 1)
 
 
 def all_failed(batch: Batch, why: str) -> Results:
