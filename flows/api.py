@@ -28,6 +28,7 @@ def run_job(
     overwrite: bool = False,
     prefect: bool = True,
     stress_only: bool = False,
+    reuse: str | os.PathLike[str] | None = None,
 ) -> RunResult:
     """Do what `nightcube run` does or, with `stress_only`, `nightcube stress`.
 
@@ -50,7 +51,15 @@ def run_job(
             stress_only=stress_only,
         )
         run = stack.enter_context(
-            Run(request, console, workers=workers, scheduler=scheduler, strict=strict, overwrite=overwrite)
+            Run(
+                request,
+                console,
+                workers=workers,
+                scheduler=scheduler,
+                strict=strict,
+                overwrite=overwrite,
+                reuse=None if reuse is None else os.fspath(reuse),
+            )
         )
         if recording is None:
             return overnight(run)

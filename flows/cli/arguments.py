@@ -74,6 +74,9 @@ def parser() -> argparse.ArgumentParser:
         run = command(name, "jobs:run", summary)
         _job_flags(run)
         run.add_argument("--out", metavar="PATH_OR_URL", help="the cube: a folder, or s3://bucket/name.zarr")
+        run.add_argument(
+            "--reuse", metavar="CUBE", help="price only the trades whose inputs differ from this cube's"
+        )
         _run_flags(run)
     check = command("check", "jobs:check", "read and check a job without pricing it")
     _job_flags(check)

@@ -31,6 +31,7 @@ def _run(job: str | Path, arguments: Namespace, **choices: Any) -> int:
 def run(arguments: Namespace) -> int:
     choices = job_choices(arguments) | {
         "out": arguments.out,
+        "reuse": arguments.reuse,
         "strict": arguments.strict,
         "stress_only": arguments.command == "stress",
     }

@@ -13,6 +13,7 @@ from distributed import get_worker, secede
 from pricing.engines.monte_carlo.device import why_no_gpu
 from pricing.numerics.jit import Kernel
 from scenarios.cube import saved
+from scenarios.cube.reuse import Earlier
 from scenarios.cube.stores.location import Location
 from scenarios.cube.writer import Target, write_block
 from scenarios.errors import RunError
@@ -22,7 +23,7 @@ from scenarios.valuation.fingerprint import code_digest
 from scenarios.valuation.parts import Part
 from scenarios.valuation.plan import Block
 from scenarios.valuation.results import Results, concatenate
-from scenarios.valuation.revalue import revalue
+from scenarios.valuation.revalue import price_pending, revalue
 
 # A part that took this long is saved even if its block was estimated to be quick. Such a block has some twenty
 # parts at most, so however wrong the estimate, under a minute of it goes unsaved.
@@ -86,13 +87,17 @@ def price_part(target: Target, block: int, part: Part, batch: Batch, *, slow: bo
     results = revalue(batch)
     if slow or time.monotonic() - started > _SECONDS_ALWAYS_SAVED:
         with _writing():
-            saved.save_part(target, block, part, results)
+            saved.save_part(target, block, part, batch, results)
     return results
 
 
-def finish_block(target: Target, block: Block, *parts: Results, has_saved_parts: bool = False) -> None:
-    """Write a block. With no parts, price it here too."""
-    results = concatenate(parts) if parts else revalue(block.batch)
+def finish_block(
+    target: Target, block: Block, earlier: Earlier | None, *parts: Results, has_saved_parts: bool = False
+) -> None:
+    """Write a block, with what it reuses of an earlier cube. With no parts, price the rest here too."""
+    results = concatenate(parts) if parts else revalue(block.to_price)
+    if earlier:
+        price_pending(block.batch, results, earlier.fill(results, block.sources))
     with _writing():
         write_block(target, block, results)
         if has_saved_parts:

@@ -10,6 +10,7 @@ from distributed import Future
 from flows.cluster import worker
 from flows.cluster.dispatch import Dispatcher
 from flows.cluster.pace import Pace
+from scenarios.cube.reuse import Earlier
 from scenarios.cube.writer import Target
 from scenarios.errors import RunError
 from scenarios.valuation.parts import Part, Span
@@ -37,12 +38,14 @@ class BlockRun:
         *,
         saved: Collection[Part],
         writing_seconds: float,
+        earlier: Earlier | None = None,
     ) -> None:
         self.dispatcher = dispatcher
         self.target = target
         self.block = block
         self.pace = pace
         self.saved = saved
+        self.earlier = earlier
         self.writing_seconds = writing_seconds
         self._priced: dict[Span, Future] = {}
         self._trades_priced = 0
@@ -67,7 +70,7 @@ class BlockRun:
 
         self.dispatcher.submit(
             "block",
-            partial(worker.finish_block, self.target, self.block),
+            partial(worker.finish_block, self.target, self.block, self.earlier),
             done=done,
             killed=lambda _: self._isolate(whole, seconds),
             work=seconds + self.writing_seconds,
@@ -80,7 +83,7 @@ class BlockRun:
             self._fail(part, seconds)
             return
         killed = if_killed or self._isolate
-        batch = part.of(self.block.batch)
+        batch = part.of(self.block.to_price)
         self.dispatcher.submit(
             "price",
             partial(worker.price_part, self.target, self.block.number, part, batch, slow=self._keeps_parts),
@@ -110,7 +113,7 @@ class BlockRun:
     def _fail(self, part: Part, seconds: float) -> None:
         """Give up on a trade, and so on any of its scenarios that are still to price."""
         self._crashed.add(part.trades)
-        task = partial(all_failed, part.of(self.block.batch), _CRASHED)
+        task = partial(all_failed, part.of(self.block.to_price), _CRASHED)
         self.dispatcher.submit("fail", task, done=partial(self._collect, part), work=seconds)
 
     def _collect(self, part: Part, future: Future) -> None:
@@ -151,7 +154,9 @@ class BlockRun:
         parts = [self._priced[span] for span in sorted(self._priced)]
         self.dispatcher.submit(
             "write",
-            partial(worker.finish_block, self.target, self.block, has_saved_parts=self._keeps_parts),
+            partial(
+                worker.finish_block, self.target, self.block, self.earlier, has_saved_parts=self._keeps_parts
+            ),
             *parts,
             done=lambda _: self._priced.clear(),
             killed=lambda _: self.dispatcher.when_idle(self._rewrite),

@@ -16,6 +16,7 @@ from flows.run.searches import search_all
 from pricing.engines.monte_carlo.device import why_no_gpu
 from scenarios.cube import layout, ledger, output, saved, writer
 from scenarios.cube.reader import Cube, read_attributes
+from scenarios.cube.reuse import Earlier
 from scenarios.cube.static import StaticFiles
 from scenarios.cube.stores.locate import locate
 from scenarios.cube.stores.location import Location
@@ -25,6 +26,7 @@ from scenarios.errors import InputError
 from scenarios.inputs.run_inputs import Inputs, read_inputs
 from scenarios.job.request import Request
 from scenarios.text import counted
+from scenarios.valuation.keys import NO_KEY
 from scenarios.valuation.parts import Part
 from scenarios.valuation.plan import Plan
 
@@ -54,12 +56,15 @@ class Run:
         scheduler: str | None,
         strict: bool,
         overwrite: bool,
+        reuse: str | None = None,
     ) -> None:
         self.request = request
         self.console = console
         self.strict = strict
         self.overwrite = overwrite
         self.out = locate(request.out)
+        self.reuse = None if reuse is None else locate(request.dated(reuse))
+        self._earlier: Earlier | None = None
         self.cluster = Cluster(request, workers, scheduler)
         self.unfinished: set[str] = set()  # receipts still to be earned
         self._stack = ExitStack()
@@ -94,6 +99,8 @@ class Run:
         self._check_lock = self._stack.enter_context(self.out.lock())
         place = output.working_place(self.out, self._plan, self.overwrite)
         self._target = writer.Target(place, self._plan.fingerprint)
+        if self.reuse:
+            self._earlier = Earlier.of(Cube(self.reuse))
         if len(self._problems):
             self.console.warn(problems.describe(self._problems, self.out, always_list=True, running=True))
         if place.names(layout.LEDGER):
@@ -146,6 +153,8 @@ class Run:
         """Fan the blocks out to the workers, which write their own chunks."""
         plan = self._plan
         numbers = self._blocks()
+        if self._earlier and numbers:
+            self._find_reusable(self._earlier)
         by_block = [plan.seconds[plan.trades_of(number)] for number in numbers]
         count = sum(map(len, by_block))
         self.console.say(
@@ -169,7 +178,31 @@ class Run:
                     pace,
                     saved=saved_parts.get(number, ()),
                     writing_seconds=a_write,
+                    earlier=self._earlier,
                 ).start()
+
+    def _find_reusable(self, earlier: Earlier) -> None:
+        plan = self._plan
+        blocks = range(earlier.blocks) if (plan.keys != NO_KEY).any() else range(0)
+        keys = (
+            [*map(earlier.keys, blocks)]
+            if self.cluster.is_local
+            else self.dispatcher.map(earlier.keys, blocks)
+        )
+        plan.reuse(earlier.sources(plan.keys, keys))
+        reused, slow = int((plan.sources >= 0).sum()), int((plan.keys != NO_KEY).sum())
+        text = f"Reusing {counted(reused, 'trade')} of {earlier.location}, and pricing {slow - reused:,} new or changed"
+        if formulas := int(plan.book.priceable.sum()) - slow:
+            text += f"; and {counted(formulas, 'closed form')}, which are quicker to price than to read"
+        self.console.say(text)
+        if (
+            slow
+            and Cube(earlier.location).attrs["fingerprints"]["pricing code"]
+            != plan.fingerprints["pricing code"]
+        ):
+            self.console.warn(
+                f"{earlier.location} was made by other pricing code, so none of it can be reused"
+            )
 
     def _saved_parts(self, blocks: list[int]) -> dict[int, set[Part]]:
         """What an earlier attempt left of these blocks."""
@@ -183,7 +216,8 @@ class Run:
                 self.dispatcher.make_room()
                 self.dispatcher.submit("totals", partial(writer.write_totals, self._target, number, blocks))
         self.dispatcher.finish()
-        findings = search_all(self.dispatcher, self._target, self._plan)
+        known = self._earlier.findings() if self._earlier else {}
+        findings = search_all(self.dispatcher, self._target, self._plan, known)
         self.dispatcher.call(partial(finish_risk, self._target, findings))
 
     def publish(self) -> RunResult:

@@ -18,6 +18,7 @@ def write_here(plan: Plan, place: Location) -> Cube:
         writer.write_block(target, block, revalue(block.batch))
     for number, blocks in plan.position_chunks():
         writer.write_totals(target, number, blocks)
-    finish_risk(target, [*map(reverse.search, reverse.searches(plan, output.failed_trades(place)))])
+    searches = reverse.searches(plan, output.failed_trades(place))
+    finish_risk(target, [(search.key, reverse.search(search)) for search in searches])
     output.mark_complete(target)
     return Cube(place)

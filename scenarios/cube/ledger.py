@@ -65,6 +65,13 @@ def damage(location: Location, name: str, run: str) -> list[str]:
     return faults
 
 
+def read_listed(location: Location, name: str, run: str, key: str) -> bytes | None:
+    """Read one of a receipt's files. None unless it is listed there, and is whole."""
+    listed = (receipt(location, name, run) or {"files": {}})["files"].get(key)
+    data = location.read(key) if listed else None
+    return data if data is not None and list(_size_and_digest(data)) == listed else None
+
+
 def receipt_key(name: str) -> str:
     return layout.path(layout.LEDGER, f"{name}.json")
 

@@ -9,6 +9,7 @@ from scenarios.cube.reader import Cube, read_attributes
 from scenarios.cube.stores.location import PARTIAL, Location
 from scenarios.errors import InputError, RunError
 from scenarios.shocks.names import GRID
+from scenarios.valuation.keys import is_worth_reusing
 from scenarios.valuation.plan import Plan
 
 _STAGING = ".new"
@@ -82,7 +83,13 @@ def expected_bytes(plan: Plan) -> int:
     # Positions are stored twice: as each block's sums, and as totals.
     sums = (2 * len(plan.positions) + plan.block_count) * a_position
     noise = 2 * min(simulated, len(plan.positions)) * plan.scenarios * REPLICATES * 4
-    return (len(plan.book) + simulated) * a_trade + sums + noise
+    # What is kept so that a later run can reuse the slower trades.
+    kept = simulated * plan.scenarios * (REPLICATES * 4 + 8)
+    if plan.inputs.job.precision == "float32":
+        kept += 2 * int(is_worth_reusing(plan.whole).sum()) * a_trade
+    if axes := plan.outputs.buckets:
+        a_trade += 8 * (2 * len(axes.tenors) + len(axes.quotes))
+    return (len(plan.book) + simulated) * a_trade + sums + noise + kept
 
 
 def reopen(place: Location, unfinished: set[str]) -> None:

@@ -23,22 +23,22 @@ _BLOCK_NAME = re.compile(r"block-(\d+)")
 _PART_NAME = re.compile(r"trades-(\d+)-(\d+)(?:-scenarios-(\d+)-(\d+))?")
 
 
-def save_part(target: Target, block: int, part: Part, results: Results) -> None:
-    """Save a part durably: its arrays' bytes, and then its messages."""
+def save_part(target: Target, block: int, part: Part, batch: Batch, results: Results) -> None:
+    """Save a part durably: which of its trades were to be priced, its arrays' bytes, and then its messages."""
     if ledger.receipt(target.location, ledger.block_name(block), target.run):
         return  # the tasks of a killed driver run on, and may end after the next run has written the block
     numbers = [array.tobytes() for array in results.numbers()]
     messages = json.dumps(results.message.tolist()).encode()
-    _save(target, _part_key(block, part), b"".join([*numbers, messages]))
+    _save(target, _part_key(block, part), b"".join([batch.status.tobytes(), *numbers, messages]))
 
 
 def load_part(target: Target, block: int, part: Part, batch: Batch) -> Results | None:
     """Read the results of a part, whose batch gives their shapes. None unless they are there and whole."""
     contents = _load(target, _part_key(block, part))
-    if contents is None:
+    if contents is None or not contents.startswith(batch.status.tobytes()):  # that attempt reused others
         return None
     results = allocate(batch)
-    offset = 0
+    offset = batch.status.nbytes
     for array in results.numbers():
         array[...] = np.frombuffer(contents, array.dtype, array.size, offset).reshape(array.shape)
         offset += array.nbytes

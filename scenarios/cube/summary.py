@@ -21,8 +21,9 @@ Summary = dict[str, Any]
 _MOST_NAMED = 20
 
 
-def finish_risk(target: Target, reverse_stress: Sequence[Finding]) -> None:
+def finish_risk(target: Target, searches: Sequence[tuple[str, Finding]]) -> None:
     """Write the last piece of a run: what needs every total. Its receipt carries the summary."""
+    reverse_stress = [finding for _, finding in searches]
     cube = Cube(target.location)
     metadata = target.arrays()
 
@@ -33,7 +34,10 @@ def finish_risk(target: Target, reverse_stress: Sequence[Finding]) -> None:
         if HISTORY in cube:
             yield from _shortfall_contributions(cube, metadata)
 
-    ledger.commit(target.location, ledger.RISK, files(), target.run, summary=_summarise(cube))
+    by_key = {key: [*map(repr, finding)] for key, finding in searches}  # as text, since JSON has no NaN
+    ledger.commit(
+        target.location, ledger.RISK, files(), target.run, summary=_summarise(cube), searches=by_key
+    )
 
 
 def _number(value: Any) -> float | None:

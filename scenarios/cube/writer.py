@@ -16,6 +16,7 @@ from pricing.engines.buckets import Buckets
 from pricing.measures import MEASURES
 from scenarios.cube import layout, ledger
 from scenarios.cube.chunks import Metadata, chunk_length, encode
+from scenarios.cube.reuse import kept_files
 from scenarios.cube.stores.location import Bytes, Location
 from scenarios.errors import RunError
 from scenarios.risk import totals
@@ -65,6 +66,7 @@ def write_block(target: Target, block: Block, results: Results) -> None:
             _sums_key(block.number),
             _packed(totals.block_sums(block.batch, block.positions, results, money)),
         )
+        yield from kept_files(block, results, metadata)
 
     statuses = np.array(STATUSES, object)[results.status]
     ledger.commit(

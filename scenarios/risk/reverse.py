@@ -15,6 +15,8 @@ from pricing.market.shock import Shock
 from pricing.measures import PRICE
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.portfolio.book import Holdings
+from scenarios.valuation.fingerprint import digest
+from scenarios.valuation.keys import holdings_digest
 from scenarios.valuation.plan import Plan
 
 _EVEN_POINTS = 41  # in each bracket
@@ -58,6 +60,12 @@ class Search(NamedTuple):
     monte_carlo: MonteCarlo
     grid_range: Bracket
     loss: float | None
+
+    @property
+    def key(self) -> str:
+        """A digest of all that its finding depends on."""
+        holdings = holdings_digest(self.holdings, self.monte_carlo)
+        return digest(holdings, self.spot_power, self.fx_power, self.grid_range, self.loss)
 
 
 def searches(plan: Plan, failed: Sequence[int]) -> Iterator[Search]:

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from dataclasses import replace
 
 import pytest
 
@@ -12,9 +13,9 @@ from scenarios.cube.static import StaticFiles
 from scenarios.cube.stores.locate import locate
 from scenarios.cube.writer import Target
 from scenarios.errors import RunError
-from scenarios.risk.reverse import Finding
+from scenarios.risk.reverse import Finding, searches
+from scenarios.status import PENDING
 from scenarios.valuation import plan
-from scenarios.valuation.fingerprint import digest
 from scenarios.valuation.parts import Part, Span
 from scenarios.valuation.revalue import all_failed, revalue
 from tests import jobs
@@ -135,16 +136,20 @@ def test_a_part_from_other_inputs_reads_as_missing(tmp_path):
     planned, target = started_cube(write_job(tmp_path), tmp_path / "cube.zarr")
     part = Part(Span(0, 1))
     batch = part.of(planned.block(0).batch)
-    saved.save_part(target, 0, part, all_failed(batch, "planted"))
+    saved.save_part(target, 0, part, batch, all_failed(batch, "planted"))
     assert saved.load_part(target, 0, part, batch).message.tolist() == ["planted"]
     assert saved.load_part(Target(target.location, run="another"), 0, part, batch) is None
+    assert (
+        saved.load_part(target, 0, part, replace(batch, status=batch.status + PENDING)) is None
+    )  # it is reused
 
 
 def test_a_late_task_leaves_nothing_in_a_cube_that_is_finished_or_gone(run, tmp_path):
     job = write_job(tmp_path, book=jobs.table(BOOK).head(1))
     cube = run(job).cube
     planned = plan.Plan(jobs.read(job))
-    late = (Target(locate(cube), planned.fingerprint), 0, Part(Span(0, 1)), revalue(planned.block(0).batch))
+    batch = planned.block(0).batch
+    late = (Target(locate(cube), planned.fingerprint), 0, Part(Span(0, 1)), batch, revalue(batch))
     saved.save_part(*late)
     assert not saved.list_parts(locate(cube))
     shutil.rmtree(cube)
@@ -158,9 +163,10 @@ def test_parts_are_kept_on_s3_and_removed_by_block(s3, undisturbed, tmp_path):  
     job, url = write_job(tmp_path), "s3://risk/parts/cube.zarr"
     planned, target = started_cube(job, url)
     part = Part(Span(0, 1))
-    results = revalue(part.of(planned.block(0).batch))
+    batch = part.of(planned.block(0).batch)
+    results = revalue(batch)
     for block in (0, 1, 10):
-        saved.save_part(target, block, part, results)
+        saved.save_part(target, block, part, batch, results)
     saved.discard_block(target.location, 1)
     assert saved.list_parts(target.location) == {0: {part}, 10: {part}}
     assert saved.load_part(target, 0, part, part.of(planned.block(0).batch)).status == results.status
@@ -171,8 +177,8 @@ def test_parts_are_kept_on_s3_and_removed_by_block(s3, undisturbed, tmp_path):  
 def test_a_slow_reverse_stress_resumes_from_its_findings(run, tmp_path, monkeypatch):
     monkeypatch.setattr("flows.run.searches.SECONDS_WORTH_SAVING", 0.0)
     job = write_job(tmp_path, SCENARIOS + "[reverse]\n", book=jobs.table(BOOK).head(1))
-    _, target = started_cube(job, tmp_path / "cube.zarr")
-    saved.save_finding(target, f"0-{digest([])}", Finding(-0.125, -777.0, float("nan")))
+    planned, target = started_cube(job, tmp_path / "cube.zarr")
+    saved.save_finding(target, next(searches(planned, [])).key, Finding(-0.125, -777.0, float("nan")))
     assert open_cube(run(job).cube, "reverse").worst_pnl.values.tolist() == [-777]
     assert not (tmp_path / "cube.zarr" / layout.SAVED).exists()
 
