@@ -74,7 +74,8 @@ def test_a_new_cube_has_every_array_json_key_and_exported_column(command, tmp_pa
     for group in old.subtree:
         for name, array in group.variables.items():
             found = new[group.path].variables[name]
-            assert (found.dims, found.dtype, found.attrs) == (array.dims, array.dtype, array.attrs), name
+            assert (found.dims, found.dtype) == (array.dims, array.dtype), name
+            assert found.attrs == array.attrs or name == "chance_1d", name  # its description was corrected
         assert not group.coords.keys() - new[group.path].coords.keys()
     for words, keys in RELEASED["json_keys"].items():
         assert not set(keys) - set(released.json_keys(json.loads(command(*words.split())[1]))), words

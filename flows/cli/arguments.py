@@ -24,7 +24,20 @@ MARKET_FLAGS = {
     "cev_beta": "from 0 to 1, for a CEV underlying (1)",
 }
 SELECTORS = ("trade", "book", "underlying", "spot_shock", "vol_shock", "rate_shock", "scenario")
-_GROUPS = ("grid", "base", "stress", "history", "basel", "shortfall", "watch", "levels", "reverse", "terms")
+_GROUPS = (
+    "grid",
+    "base",
+    "stress",
+    "history",
+    "basel",
+    "shortfall",
+    "watch",
+    "levels",
+    "reverse",
+    "terms",
+    "buckets",
+    "quotes",
+)
 _ENGINES = "auto, closed_form, monte_carlo, pde or first_passage"
 _REQUIRED = ("product", "spot", "rate")
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pricing.numerics.jit import Floats
 from scenarios.cube import layout, rollup
-from scenarios.cube.levels import netted
+from scenarios.cube.levels import live_barriers, netted
 from scenarios.cube.reader import Cube
 from scenarios.portfolio.market_data import LEG_SEPARATOR
 from scenarios.risk.reverse import Finding
@@ -125,7 +125,7 @@ def history(cube: Cube) -> dict[str, Any] | None:
 
 def watch(cube: Cube) -> Rows | None:
     """The levels where the most trading is to be expected within ten days, nearest first."""
-    levels = netted(cube)
+    levels = netted(live_barriers(cube))
     if levels.empty:
         return None
     expected = (levels["cash_jump"].abs() * levels["chance_10d"]).to_numpy()

@@ -164,8 +164,8 @@ def remaining(trade: Record, years_left: float, calendar: Calendar) -> Schedule:
     return Schedule(ticks[ticks > 0], float(years_a_tick))
 
 
-def cut_short(terms: np.ndarray, years: float, market: Market, underlyings: Integers) -> np.ndarray:
-    """The same trades, expiring at their last observation within `years`; with none, expiring now."""
+def cut_short(terms: np.ndarray, years: Floats, market: Market, underlyings: Integers) -> np.ndarray:
+    """The same trades, expiring at their last observation within their `years`; with none, expiring now."""
     short = copy_of(terms)
     short["years"] = np.minimum(terms["years"] - terms["closes_early"], years).clip(min=0.0)
     short["closes_early"] = 0.0
@@ -173,7 +173,7 @@ def cut_short(terms: np.ndarray, years: float, market: Market, underlyings: Inte
     for i in np.flatnonzero((terms["monitoring"] != CONTINUOUS) & may_be_cut):
         trade = terms[i]
         dates = remaining(trade, trade["years"], market.calendar(underlyings[i]))
-        count = np.searchsorted(dates.years, years + SAME_INSTANT)
+        count = np.searchsorted(dates.years, years[i] + SAME_INSTANT)
         short["years"][i] = dates.years[count - 1] if count else 0.0
         short["expiry"][i] -= round((trade["years"] - short["years"][i]) * DAYS_A_YEAR)
         if count <= 1:

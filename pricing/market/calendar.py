@@ -39,6 +39,11 @@ class Calendar:
         rolled = np.busday_offset(as_dates(days), 0, "backward", busdaycal=_business_days(self.holidays))
         return rolled.astype(np.int64)
 
+    def next_open(self, day: int) -> int:
+        """The first day after this one on which the market is open."""
+        rolled = np.busday_offset(as_dates(day + 1), 0, "forward", busdaycal=_business_days(self.holidays))
+        return int(rolled.astype(np.int64))
+
 
 WEEKDAYS = Calendar()
 

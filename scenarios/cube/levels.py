@@ -22,29 +22,54 @@ _NETTING = {
 }
 
 
-def netted(cube: Cube) -> pd.DataFrame:
+def netted(barriers: pd.DataFrame) -> pd.DataFrame:
     """Nearest first. A level's chances are the highest of its trades', and `trade` is one of them."""
-    barriers = (
-        pd.concat(_barriers(cube)) if layout.WATCH in cube else pd.DataFrame(columns=[*_KEYS, *_NETTING])
-    )
     levels = barriers.groupby(_KEYS, as_index=False).agg(_NETTING)
     return levels.sort_values("distance", kind="stable", ignore_index=True)
 
 
+def live_barriers(cube: Cube) -> pd.DataFrame:
+    """A row for each, with its trade's `book` and `spot` too."""
+    if layout.WATCH not in cube:
+        return pd.DataFrame(columns=[*_KEYS, *_NETTING, "book", "spot"])
+    return pd.concat(_barriers(cube), ignore_index=True)
+
+
 def _barriers(cube: Cube) -> Iterator[pd.DataFrame]:
-    """A row for each live barrier, a chunk of trades at a time."""
-    ids = cube.read(layout.TRADE)
-    underlyings = cube.read(layout.UNDERLYING)
-    fx = cube.read(layout.term("fx"))
+    """A chunk of trades at a time."""
+    ids, books, underlyings = (cube.read(path) for path in (layout.TRADE, layout.BOOK, layout.UNDERLYING))
+    fx, spots = cube.read(layout.term("fx")), cube.read(layout.term("spot"))
+    fx_power = _own_fx_powers(cube).reindex(underlyings).to_numpy()
     for chunk in cube.chunks(layout.watch("level")):
         figures = {name: cube.read(layout.watch(name), chunk) for name in WatchList._fields}
         row, side = np.nonzero(~np.isnan(figures["level"]))
         trade = chunk.start + row
         barriers = pd.DataFrame({name: values[row, side] for name, values in figures.items()})
+        fx_at_barrier = fx[trade] * (barriers["level"] / spots[trade]) ** fx_power[trade]
         yield barriers.assign(
+            book=books[trade],
             underlying=underlyings[trade],
+            spot=spots[trade],
             side=np.array(SIDES)[side],
             trade=ids[trade],
             trades=1,
-            cash_jump=barriers["delta_jump"] * barriers["level"] * fx[trade],
+            cash_jump=barriers["delta_jump"] * barriers["level"] * fx_at_barrier,
         )
+
+
+def _own_fx_powers(cube: Cube) -> pd.Series:
+    """By underlying: its fx moves as its own spot to this power, as that of USDJPY does for totals in dollars."""
+    names, sources, powers = (
+        cube.read(layout.market(name)) for name in (layout.NAME, "fx_underlying", "fx_power")
+    )
+    legs = cube.attrs.get("legs", {})
+
+    def power_of(source: str, name: str) -> int:
+        if source == name:
+            return 1
+        return sum(power * power_of(leg, name) for leg, power in legs.get(source, {}).items())
+
+    return pd.Series(
+        [power * power_of(source, name) for name, source, power in zip(names, sources, powers, strict=True)],
+        names,
+    )

@@ -9,11 +9,12 @@ import pandas as pd
 
 from pricing.measures import MEASURES
 from scenarios.cube import layout
-from scenarios.cube.levels import netted
+from scenarios.cube.amounts import grid_pnl
+from scenarios.cube.levels import live_barriers, netted
 from scenarios.cube.reader import Cube
 from scenarios.errors import InputError
 from scenarios.risk.reverse import Finding
-from scenarios.shocks.names import AXES, HISTORY
+from scenarios.shocks.names import AXES, BUCKETS, GRID, HISTORY
 from scenarios.tables.numbers import read_number
 from scenarios.text import brief, some, suggestion
 
@@ -40,6 +41,8 @@ class _Origin(NamedTuple):
 
 
 _SOURCES = {name: _Origin(layout.group_of(name), axes) for name, axes in AXES.items()} | {
+    "buckets": _Origin(BUCKETS, (layout.TENOR,)),
+    "quotes": _Origin(BUCKETS, (layout.QUOTE,)),
     "shortfall": _Origin(layout.group_of(HISTORY), (layout.CONFIDENCE,)),
     "watch": _Origin(layout.WATCH, (layout.SIDE,)),
     "terms": _Origin(layout.TERMS, ()),
@@ -58,7 +61,7 @@ def select(
     if group in ("levels", "reverse"):
         if totals or measures:
             raise InputError(f"the group {group} is exported with all its columns, and has no totals")
-        return _small(netted(cube) if group == "levels" else _reverse(cube), where)
+        return _small(netted(live_barriers(cube)) if group == "levels" else _reverse(cube), where)
 
     source = _SOURCES[group]._replace(group=layout.TOTALS) if totals else _SOURCES[group]
     paths = _figures(cube, group, source, measures)
@@ -77,11 +80,13 @@ def select(
     rows_at_once = max(_ROWS_AT_ONCE // cells, 1)
 
     def tables() -> Iterator[pd.DataFrame]:
-        for chunk in cube.chunks(next(iter(paths.values()))):
+        for chunk in cube.chunks(
+            layout.STATUS if group == GRID and not totals else next(iter(paths.values()))
+        ):
             rows = chunk.start + np.flatnonzero(kept[chunk])
             if not rows.size:
                 continue
-            figures = {name: cube.read(path, (rows, *points.values())) for name, path in paths.items()}
+            figures = {name: _read(cube, path, rows, tuple(points.values())) for name, path in paths.items()}
             for first in range(0, len(rows), rows_at_once):
                 part = slice(first, first + rows_at_once)
                 columns = {
@@ -95,6 +100,12 @@ def select(
     return Selection(int(kept.sum()) * cells, tables())
 
 
+def _read(cube: Cube, path: str, rows: np.ndarray, points: tuple[np.ndarray, ...]) -> np.ndarray:
+    if path == layout.money(GRID):  # which is not stored
+        return grid_pnl(cube, rows, points)
+    return cube.read(path, (rows, *points))
+
+
 def _axis(cube: Cube, source: _Origin, name: str) -> np.ndarray:
     path = layout.path(source.group, name)
     return cube.dates(path) if name in AXES[HISTORY] else cube.read(path)
@@ -104,8 +115,9 @@ def _figures(cube: Cube, group: str, source: _Origin, measures: Sequence[str]) -
     """The paths of the columns to export, by name: those measures with their error bars, or else all."""
     totals = source.group == layout.TOTALS
     dimensions = (layout.POSITION if totals else layout.TRADE, *source.axes)
+    prefix = BUCKETS if group == "quotes" else group
     paths = {
-        name.removeprefix(f"{group}_"): layout.path(source.group, name)
+        name.removeprefix(f"{prefix}_"): layout.path(source.group, name)
         for name, over in cube.dimensions(source.group).items()
         if over == dimensions and name not in (layout.TRADE, *_POSITION_KEYS) and not name.endswith("_bias")
     }
@@ -117,6 +129,9 @@ def _figures(cube: Cube, group: str, source: _Origin, measures: Sequence[str]) -
         return _FIRST_COLUMNS.index(stem) if stem in _FIRST_COLUMNS else len(_FIRST_COLUMNS), name
 
     names = sorted(paths, key=place)
+    if group == GRID and not totals:
+        names.append("pnl")
+        paths["pnl"] = layout.money(GRID)
     for name in measures:
         if name not in paths:
             raise InputError(f"{group} has no measure {brief(name)}; it has {', '.join(names)}")

@@ -40,7 +40,7 @@ class WatchList(NamedTuple):
 DESCRIPTIONS = {
     "level": "the barrier",
     "distance": "from spot to barrier, in standard deviations of one calendar day; negative if past it, unobserved",
-    "chance_1d": "the model's chance of a touch within one calendar day",
+    "chance_1d": "the model's chance of a touch by the next business day",
     "chance_10d": "the model's chance of a touch within ten calendar days",
     "chance_expiry": "the model's chance of a touch by expiry",
     "delta_jump": "with the spot at the barrier: the position's delta once touched less its delta before, in units",
@@ -78,18 +78,29 @@ def has_side(terms: np.ndarray, side: str) -> Flags:
     return (terms[side] > 0) & (terms[side] < np.inf) | knocks_in_there
 
 
-def touches(trades: Trades, side: str, market: Market, years: float = np.inf) -> Trades:
+def touches(trades: Trades, side: str, market: Market, years: Floats | float = np.inf) -> Trades:
     """The one-touches whose prices give the chance that these trades' barriers are touched within a time.
 
     They keep each trade's monitoring and model, and read the market for themselves. So a chance depends
     on the barrier, and not on the option behind it.
     """
     terms = schedule.cut_short(
-        one_touch(with_both_barriers(trades.terms), side), years, market, trades.underlying
+        one_touch(with_both_barriers(trades.terms), side),
+        np.broadcast_to(years, len(trades)),
+        market,
+        trades.underlying,
     )
     terms["cash_dividends"] = cash_dividends(terms, market, trades.underlying)
     engines, _ = registry.choose(terms, trades.model)
     return replace(trades, terms=terms, engine=engines)
+
+
+def _days_to_next_close(trades: Trades, market: Market) -> Floats:
+    """By trade: 3 on a Friday, unless it is observed at weekends too."""
+    days = np.ones(len(trades))
+    for calendar, rows in market.by_calendar(trades.underlying):
+        days[rows] = calendar.next_open(market.day) - market.day
+    return np.where(trades.terms["monitoring"] == schedule.EVERY_DAY, 1.0, days)
 
 
 def _one_side(holdings: Holdings, side: str, settings: MonteCarlo) -> WatchList:
@@ -116,7 +127,7 @@ def _one_side(holdings: Holdings, side: str, settings: MonteCarlo) -> WatchList:
         to_barrier = Shock(spot=(level * (1 - outward * _JUST_INSIDE) / spot - 1)[:, None])
         return evaluate.measures(replace(trades, terms=terms), market, to_barrier, settings)[DELTA, :, 0]
 
-    in_a_day = touches(trades, side, market, 1 / DAYS_A_YEAR)
+    in_a_day = touches(trades, side, market, _days_to_next_close(trades, market) / DAYS_A_YEAR)
     vol = read_quotes(in_a_day.terms, market, in_a_day.underlying).vol
     knocked = copy_of(trades.terms)
     knocks_in = level != trades.terms[side]

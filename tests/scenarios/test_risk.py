@@ -143,7 +143,7 @@ def test_the_watch_list(command, tmp_path):
     assert len(found) == 5 and found["distance"].is_monotonic_increasing
     level, gap, drift = found[found["level"] == 115].iloc[0], np.log(1.15), 0.025 - 0.24**2 / 2
     assert level["trades"] == 2 and level["distance"] == pytest.approx(gap / 0.24 * 365**0.5)
-    for name, days in (("chance_1d", 1), ("chance_10d", 10), ("chance_expiry", 182)):
+    for name, days in (("chance_1d", 3), ("chance_10d", 10), ("chance_expiry", 182)):  # as_of is a Friday
         law = norm(drift * days / 365, 0.24 * (days / 365) ** 0.5)
         assert level[name] == pytest.approx(law.sf(gap) + np.exp(2 * drift * gap / 0.24**2) * law.cdf(-gap))
     before = price(jobs.contract(rows()[0]), spot=115 - 1e-7, **ACME).delta
@@ -189,3 +189,27 @@ def test_an_exchange_rate_with_two_values_in_one_stress_is_named(tmp_path, selec
     stress = f'[[stress]]\nname = "x"\nspot = -0.2\n[[stress.override]]\n{selection}\nspot = 0\n'
     found = jobs.read(write_job(tmp_path, stress)).warnings
     assert len(found) == warnings and all("EURUSD" in text for text in found)
+
+
+def test_one_day_is_to_the_next_day_on_which_the_market_is_open(tmp_path):
+    near = rows()[0] | {"barrier": 101, "monitoring": "daily", "engine": "pde"}
+    book = pd.DataFrame([near, near | {"trade_id": "always", "monitoring": "every_day"}])
+    job = write_job(tmp_path, "", book=book, top='holidays = "h.csv"', h_csv="date\n2026-12-21\n")
+    days = np.array([4, 1]) / 365  # from Friday, past a Monday off
+    expected = norm.sf(np.log(1.01), (0.025 - 0.24**2 / 2) * days, 0.24 * days**0.5)
+    assert jobs.priced(job).loc[["007", "always"], "chance_1d"].tolist() == pytest.approx(expected)
+
+
+def test_a_hedges_cash_is_converted_at_its_barrier(command, tmp_path):
+    touch = dict(trade_id="T", underlying="USDJPY", product="touch", barrier_type="down_in", barrier=140)
+    book = pd.DataFrame([touch | dict(payout=1, expiry="2027-06-18", quantity=-1e8)])
+    cube = jobs.cube_of(write_job(tmp_path, "", book=book))
+    [level] = jobs.table(command("export", cube, "--group", "levels")[1]).to_dict("records")
+    assert level["cash_jump"] == pytest.approx(level["delta_jump"])  # its units are dollars already
+
+
+def test_export_gives_each_trades_pnl_in_a_cell(command, tmp_path):
+    cell = ("--spot-shock", "-10%", "--vol-shock", "5%", "--rate-shock", "100bp")
+    found = jobs.table(command("export", jobs.cube_of(write_job(tmp_path)), *cell, "--measures", "pnl")[1])
+    expected = {row["trade_id"]: pnl(row, everywhere(-0.1, 0.05, 0.01)) for row in rows()}
+    assert dict(zip(found["trade"], found["pnl"], strict=True)) == pytest.approx(expected)
