@@ -72,6 +72,18 @@ def lacks(missing: int) -> str:
     return f"leaves out {counted(int(missing), 'trade')} with no value" if missing else ""
 
 
+def pnl_in_words(found: dict[str, Any], since: str) -> str:
+    """One line, from what `explain --json` prints."""
+    parts = [f"P&L since {since}: {money(found['pnl'], signed=True)}"]
+    if unknown := found["missing_cash"]:
+        parts.append(f"the cash of {some(unknown)} is not known")
+    if hit := found["barriers_hit"]:
+        parts.append(f"barriers were hit on {some(hit)}")
+    if missing := max(found["missing"].values()):
+        parts.append(f"one day {lacks(missing)}")
+    return "; ".join(parts)
+
+
 def backtest_verdict(found: dict[str, Any]) -> str:
     """One sentence, from what `backtest --json` prints."""
     days = found["zone_observations"]

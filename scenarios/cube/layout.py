@@ -10,7 +10,7 @@ ROOT_DOCUMENT = "zarr.json"
 
 # Groups, besides one for each set of scenarios. The grid's is the root.
 TOTALS, TERMS, MARKET, WATCH, REVERSE, LEDGER = "totals", "terms", "market", "watch", "reverse", "ledger"
-FIXINGS, LEVELS = "recent_fixings", "history_levels"
+FIXINGS, LEVELS, FITTED_SMILES = "recent_fixings", "history_levels", "fitted_smiles"
 _FIRST_MARKET_TABLES = ("curves", "surfaces", "holidays")  # no label has had these names, in any cube
 STORED_SETS = (BASE, GRID, STRESS, HISTORY)  # by trade; the Basel matrix is kept only as totals
 
@@ -114,18 +114,8 @@ def label_names(
     `optional_groups` are those that this cube has.
     """
     taken = {ROOT_DOCUMENT, *_ON_TRADES, *AXES[GRID], BASE, STRESS, HISTORY}
-    taken |= {
-        TOTALS,
-        TERMS,
-        MARKET,
-        WATCH,
-        REVERSE,
-        LEDGER,
-        FIXINGS,
-        LEVELS,
-        *_FIRST_MARKET_TABLES,
-        *optional_groups,
-    }
+    taken |= {TOTALS, TERMS, MARKET, WATCH, REVERSE, LEDGER, FIXINGS, LEVELS, FITTED_SMILES}
+    taken |= {*_FIRST_MARKET_TABLES, *optional_groups}
     taken |= {measure(GRID, name, error) for name in measures for error in ("", "stderr")}
     safe = {header: re.sub(r"[^\w()-]", "_", header)[:_LONGEST_LABEL] for header in headers}
     names = {}

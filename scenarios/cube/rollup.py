@@ -1,6 +1,6 @@
 """Totals of any groups of positions, read a chunk at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,8 @@ from pricing.engines.monte_carlo.estimate import standard_error
 from pricing.numerics.jit import Floats, Integers
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
+
+Reader = Callable[[slice], Floats]
 
 
 class Grouping(NamedTuple):
@@ -27,19 +29,26 @@ def by(cube: Cube, label: str) -> Grouping:
     return Grouping(list(names), codes)
 
 
-def total(cube: Cube, path: str, groups: Grouping) -> Floats:
-    """Sum an array of the totals, over (group, …). Positions with no value are left out; a group of none is NaN."""
-    return totals(cube, path, [groups])[0]
+def total(cube: Cube, path: str, groups: Grouping, read: Reader | None = None) -> Floats:
+    """Sum an array of the totals, over (group, …). Positions with no value are left out; a group of none is NaN.
+
+    `read` may give other values of its shape, for a slice of positions.
+    """
+    return totals(cube, path, [groups], read=read)[0]
 
 
 def totals(
-    cube: Cube, path: str, groupings: Sequence[Grouping], points: Sequence[Integers] = ()
+    cube: Cube,
+    path: str,
+    groupings: Sequence[Grouping],
+    points: Sequence[Integers] = (),
+    read: Reader | None = None,
 ) -> list[Floats]:
     """As `total`, for several groupings in one pass and, if given, only these points of the other axes."""
     shape = tuple(map(len, points)) or cube.array(path).shape[1:]
     sums = [np.full((len(groups.names), *shape), np.nan) for groups in groupings]
     for positions in cube.chunks(path):
-        values = cube.read(path, positions)
+        values = read(positions) if read else cube.read(path, positions)
         if points:
             values = values[np.ix_(np.arange(len(values)), *points)]
         valued = ~np.isnan(values.reshape(len(values), -1)[:, 0])

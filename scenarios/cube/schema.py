@@ -13,7 +13,7 @@ from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.engines.registry import ENGINE_NAMES
 from pricing.measures import MEASURES, UNITS
 from pricing.models.black_scholes import read_quotes
-from scenarios.cube import layout
+from scenarios.cube import fits, layout
 from scenarios.inputs import once_labels
 from scenarios.portfolio.spelling import blank_terms
 from scenarios.risk import reverse
@@ -202,7 +202,9 @@ def _market(plan: Plan) -> Iterator[Array]:
         for name, column in table.items():
             yield _given(layout.path(kind, name), [layout.ROW], column.to_numpy())
     if len(market.surfaces):
-        yield _given(layout.FITTED_VOL, [layout.ROW], _fitted_vols(plan))
+        yield _given(layout.FITTED_VOL, [layout.ROW], fits.at_quotes(plan))
+        for name, column in fits.smiles(plan).items():
+            yield _given(layout.path(layout.FITTED_SMILES, name), [layout.ROW], column.to_numpy())
 
 
 def _history_levels(plan: Plan) -> Iterator[Array]:
@@ -213,18 +215,6 @@ def _history_levels(plan: Plan) -> Iterator[Array]:
     yield _given(layout.path(layout.LEVELS, layout.NAME), [layout.NAME], levels.underlyings.to_numpy(object))
     for quote in QUOTES:
         yield _given(layout.path(layout.LEVELS, quote), [layout.DAY, layout.NAME], getattr(levels, quote))
-
-
-def _fitted_vols(plan: Plan) -> np.ndarray:
-    """By quote: the vol that the surface has there. NaN on an underlying with nothing to price."""
-    data, book = plan.inputs.market_data, plan.book
-    traded = set(np.unique(book.trades.underlying[book.priceable]).tolist())
-    years, strikes = (data.surfaces[name].to_numpy(float) for name in ("years", "strike"))
-    vols = np.full(len(years), np.nan)
-    for name, rows in data.surfaces.groupby("underlying").indices.items():
-        if name in data.quotes.index and (number := data.quotes.index.get_loc(name)) in traded:
-            vols[rows] = book.holdings.market.surface(number).vol(years[rows], strikes[rows])
-    return vols
 
 
 def _scenario_set(plan: Plan, shocks: ShockSet) -> Iterator[Array]:

@@ -53,14 +53,15 @@ def read_market(cube: Cube) -> MarketData:
     return MarketData(
         day=day_number(datetime.date.fromisoformat(cube.attrs["as_of"])),
         currency=cube.attrs["currency"],
-        quotes=_table(cube, layout.MARKET).set_index(layout.NAME),
-        **{kind: _table(cube, kind) for kind in TABLES if cube.dimensions(kind)},
+        quotes=read_table(cube, layout.MARKET).set_index(layout.NAME),
+        **{kind: read_table(cube, kind) for kind in TABLES if cube.dimensions(kind)},
     )
 
 
 def read_fixings(cube: Cube) -> pd.DataFrame:
-    return _table(cube, layout.FIXINGS).reindex(columns=FIXING_COLUMNS)
+    return read_table(cube, layout.FIXINGS).reindex(columns=FIXING_COLUMNS)
 
 
-def _table(cube: Cube, group: str) -> pd.DataFrame:
+def read_table(cube: Cube, group: str) -> pd.DataFrame:
+    """A group whose arrays are its columns. It is empty if the cube has no such group."""
     return pd.DataFrame({name: cube.read(layout.path(group, name)) for name in cube.dimensions(group)})

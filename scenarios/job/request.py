@@ -4,7 +4,7 @@ import datetime
 import os
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -37,6 +37,9 @@ class Request:
     engine: str | None
     device: str
     stress_only: bool
+
+    def on(self, day: datetime.date) -> "Request":
+        return replace(self, as_of=day)
 
     def dated(self, text: str) -> str:
         """Fill in {as_of}, or a form of it such as {as_of:%Y%m%d}."""

@@ -201,6 +201,12 @@ def _path(text: str) -> str:
     return text.replace("\\", "/")
 
 
+def _path_or_false(value: object) -> object:
+    if value is not False and not (isinstance(value, str) and value):
+        raise _BadValue(f"is {brief(repr(value))}; it must be a cube's path, or false for none")
+    return value
+
+
 def _as_list(value: object) -> list[object]:
     return value if isinstance(value, list) else [value]
 
@@ -391,6 +397,7 @@ class Job(Section):
     smile: Literal["sticky_strike", "sticky_moneyness", "sticky_local_vol"] = "sticky_strike"
     repair_tolerance: Annotated[Number, AfterValidator(_repair_tolerance)] = DEFAULT_TOLERANCE
     out: FilePath = "cube.zarr"
+    previous: Annotated[FilePath | Literal[False], BeforeValidator(_path_or_false)] | None = None
     currency: str | None = None
     measures: Annotated[list[Measure], Field(min_length=1)] = list(DEFAULT_MEASURES)
     precision: Literal["float64", "float32"] = "float64"

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pricing.engines import registry
+from pricing.errors import PricingError
 from pricing.market.calendar import as_dates
 from scenarios.risk import backtest, cash, explain
 from scenarios.risk.valued import ValuedBook
+from scenarios.valuation.fingerprint import code_digest, digest
 
 Map = Callable[
     [Callable[[Any], Any], Iterable[Any]], Iterable[Any]
@@ -66,6 +69,59 @@ def explained_and_held(piece: Piece) -> pd.DataFrame:
         held_pnl=own["held_pnl"].reindex(table.index, fill_value=0.0),
         held_doubt=own["held_doubt"].reindex(table.index, fill_value=""),
     )
+
+
+def or_refusal(work: Callable[[Piece], pd.DataFrame], piece: Piece) -> pd.DataFrame | PricingError:
+    try:
+        return work(piece)
+    except PricingError as error:
+        return error
+
+
+def trade_keys(old: ValuedBook, new: ValuedBook, ids: pd.Index) -> pd.Series:
+    """By trade: a digest of all that its row of `explained_and_held` depends on."""
+    if ids.empty:
+        return pd.Series([], ids, dtype=object)
+    names = (
+        pd.DataFrame({"old": old.trades["underlying"], "new": new.trades["underlying"]}).loc[ids].fillna("")
+    )
+    hashes = []
+    for book in (old, new):
+        rows = book.trades.reindex(ids)
+        hashes.append(
+            _row_hashes(book.trades.loc[ids.intersection(book.trades.index)]).reindex(ids, fill_value=0)
+        )
+        tables = [
+            book.market.quotes.reset_index(names="underlying"),
+            book.fixings,
+            *dict(book.market.tables()).values(),
+        ]
+        by_underlying = (
+            pd.concat(_row_hashes(table).set_axis(table["underlying"]) for table in tables)
+            .groupby(level=0)
+            .sum()
+        )
+        hashes += [by_underlying.reindex(names[day], fill_value=0) for day in names]
+        # Cash in another currency than its underlying's may be converted by any quote.
+        reads_others = (rows["premium_currency"].fillna("") != "") | ~names["old"].isin(
+            book.market.quotes.index
+        )
+        hashes.append(reads_others.to_numpy() * by_underlying.sum())
+    shared = digest(
+        code_digest(),
+        *(
+            (book.market.day, book.market.currency, book.smile, asdict(book.monte_carlo))
+            for book in (old, new)
+        ),
+        *(book.market.holidays for book in (old, new)),
+    )
+    return pd.Series(
+        [digest(shared, row) for row in np.column_stack(hashes).astype(np.uint64)], ids, dtype=object
+    )
+
+
+def _row_hashes(table: pd.DataFrame) -> pd.Series:
+    return pd.util.hash_pandas_object(table[sorted(table)], index=False)
 
 
 def by_trade(
