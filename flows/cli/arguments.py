@@ -125,6 +125,9 @@ def parser() -> argparse.ArgumentParser:
     report = command("report", "cubes:report", "write a cube's HTML report again")
     report.add_argument("cube")
     report.add_argument("--out", metavar="FILE", help="in place of the page beside the cube")
+    report.add_argument(
+        "--previous", metavar="CUBE", help="an earlier day's, in place of the one that its run used"
+    )
     _export_flags(command("export", "cubes:export", "write part of a cube to CSV, Parquet or xlsx"))
     explain = command("explain", "explain:explain", "split the P&L between two cubes by cause")
     explain.add_argument("old")

@@ -40,9 +40,16 @@ def verify(arguments: Namespace) -> int:
 
 
 def report(arguments: Namespace) -> None:
-    from flows.report import write_report
+    from flows.cli.contract import pricing_here
+    from flows.report import report_file, write_report, yesterday
+    from scenarios.cube.stores.locate import locate
 
-    print(printable(write_report(Cube(arguments.cube).require_complete(), arguments.out)))
+    cube = Cube(arguments.cube).require_complete()
+    report_file(cube.location, arguments.out)  # a bad name is refused before anything is priced
+    earlier = [locate(arguments.previous)] if arguments.previous else yesterday.remembered_cubes(cube)
+    with pricing_here():
+        changes = yesterday.changes_since(cube, earlier, Console())
+    print(printable(write_report(cube, arguments.out, changes=changes)))
 
 
 def export(arguments: Namespace) -> None:

@@ -1,22 +1,34 @@
 """The morning report: one HTML page that needs no network."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from scenarios.cube.reader import Cube
 from scenarios.cube.stores.folder import Folder
+from scenarios.cube.stores.location import Location
 from scenarios.errors import InputError
 
+if TYPE_CHECKING:
+    from flows.report.yesterday import Changes
+    from scenarios.risk.changes import Map
 
-def write_report(cube: Cube, out: str | None = None, *, only_if_missing: bool = False) -> str:
-    """Beside the cube unless told otherwise. Returns where."""
-    folder, name = cube.location.companion(".html")
-    if out is not None:
-        path = Path(out).expanduser().resolve()
-        if path.suffix.lower() not in (".html", ".htm") or "://" in out:
-            raise InputError(f"{out} must be a file that ends in .html")
-        folder, name = Folder(str(path.parent)), path.name
-    if not (only_if_missing and name in folder.names()):
-        from flows.report.page import render
 
-        folder.write([(name, render(cube).encode(errors="backslashreplace"))])
+def report_file(cube: Location, out: str | None = None) -> tuple[Location, str]:
+    """Its folder and its name: beside the cube unless told otherwise."""
+    if out is None:
+        return cube.companion(".html")
+    path = Path(out).expanduser().resolve()
+    if path.suffix.lower() not in (".html", ".htm") or "://" in out:
+        raise InputError(f"{out} must be a file that ends in .html")
+    return Folder(str(path.parent)), path.name
+
+
+def write_report(
+    cube: Cube, out: str | None = None, *, changes: "Changes | str | None" = None, each: "Map" = map
+) -> str:
+    """Returns where. Text in place of `changes` says why there are none, and `each` may use the workers."""
+    from flows.report.render import render
+
+    folder, name = report_file(cube.location, out)
+    folder.write([(name, render(cube, changes, each).encode(errors="backslashreplace"))])
     return f"{folder}/{name}"

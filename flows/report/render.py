@@ -1,15 +1,26 @@
-"""Fills the page's template. Everything that a user wrote is escaped there."""
+"""Fills the page's templates. Everything that a user wrote is escaped there."""
 
 from importlib.resources import files
 from typing import Any
 
 import jinja2
+import numpy as np
+import pandas as pd
 
 from flows import headline
-from flows.report import sections
-from flows.report.explorer import explorer
+from flows.report import market, morning, sections
+from flows.report.contributors import Scenarios, contributors
+from flows.report.views import LABELS, GridPoints, Views, grid_points
+from flows.report.yesterday import Changes
+from scenarios.cube import layout
+from scenarios.cube.levels import live_barriers
 from scenarios.cube.reader import Cube
+from scenarios.risk import backtest, cash
+from scenarios.risk.changes import Map
+from scenarios.shocks.names import AXES, BUCKETS, GRID, HISTORY
 from scenarios.text import brief, counted
+
+_MOST_DAYS = 400  # of history, that can be clicked
 
 
 def _chance(value: float) -> str:
@@ -18,7 +29,7 @@ def _chance(value: float) -> str:
 
 
 def _read_template(name: str) -> str:
-    return files(__package__).joinpath(name).read_text(encoding="utf-8")
+    return files(__package__).joinpath("page", name).read_text(encoding="utf-8")
 
 
 def _environment() -> jinja2.Environment:
@@ -36,27 +47,104 @@ def _environment() -> jinja2.Environment:
         "chance": _chance,
         "counted": counted,
         "lacks": headline.lacks,
+        "limit_counts": headline.limit_counts,
         "money": headline.money,
         "percent": headline.percent,
         "signed": lambda value: headline.money(value, signed=True),
+        "usage": headline.usage,
+        "verdict": headline.backtest_verdict,
     }
     environment.filters |= filters
     return environment
 
 
-def render(cube: Cube) -> str:
+def render(cube: Cube, changes: Changes | str | None, each: Map) -> str:
     """A complete cube's report, as one page of HTML."""
-    template = _environment().get_template("page.html")
-    return template.render(
-        s=cube.status(),
-        trades=headline.trade_counts(cube.attrs["summary"]),
-        attrs=cube.attrs,
-        greeks=sections.DESK_GREEKS,
-        problems=sections.problems(cube),
-        positions={label: sections.positions(cube, label) for label in ("book", "underlying")},
-        explorer=explorer(cube),
-        stresses=sections.stresses(cube),
-        history=sections.history(cube),
-        watch=sections.watch(cube),
-        underlyings=sections.worst_by_underlying(cube),
+    no_changes = changes if isinstance(changes, str) else ""
+    changes = changes if isinstance(changes, Changes) else None
+    stresses = sections.stresses(cube)
+    stress_places = np.array([row["place"] for row in stresses.shown] if stresses else [], np.int64)
+    points = grid_points(cube)
+    views = Views(cube, points, stress_places)
+    barriers = live_barriers(cube)
+    tested = None
+    if changes and changes.backtest:
+        tested = backtest.judged(changes.backtest, backtest.usual_confidence(changes.backtest))
+
+    data = _for_the_script(cube, views, points, stress_places, each)
+    data["barriers"] = market.barrier_marks(barriers, views) if points else []
+    data["changes"] = changes and {
+        "lines": list(morning.LINES.values()),
+        "views": morning.by_view(changes, views),
+    }
+    data["backtest"] = tested and [
+        [day[name] for name in ("next_day", "var", "pnl", "exception")] for day in tested["days"]
+    ]
+    return (
+        _environment()
+        .get_template("page.html")
+        .render(
+            s=cube.status(),
+            trades=headline.trade_counts(cube.attrs["summary"]),
+            attrs=cube.attrs,
+            data=data,
+            place=views.place,
+            greeks=sections.SHOWN_GREEKS,
+            limits=sections.limits(cube),
+            changes=changes,
+            no_changes=no_changes,
+            events=morning.events(changes, cube, views) if changes else {},
+            remarks=cash.REMARKS,
+            backtest=tested,
+            problems=sections.problems(cube),
+            positions={label: sections.positions(cube, label) for label in LABELS},
+            stresses=stresses,
+            history=sections.history(cube),
+            watch=sections.watch(cube, barriers),
+            underlyings=sections.worst_by_underlying(cube),
+        )
     )
+
+
+def _for_the_script(
+    cube: Cube, views: Views, points: GridPoints | None, stresses: np.ndarray, each: Map
+) -> dict[str, Any]:
+    figures = views.figures()
+    tails = [view["history"] for view in figures.values() if view.get("history")]
+    bad_days = pd.unique(np.array([day for tail in tails for day, _ in tail["worst"]], np.int64))
+    dates = cube.dates(layout.HISTORY_DATES) if HISTORY in cube else np.zeros(0, str)
+    return {
+        "currency": cube.attrs["currency"],
+        "names": {label: [brief(name) for name in names] for label, names in views.names.items()},
+        "views": figures,
+        "leftOut": views.left_out,
+        "grid": points and _grid(cube, points),
+        "confidences": list(cube.attrs["summary"].get("var", ())),
+        "dates": {int(day): dates[day] for day in bad_days},
+        "buckets": {
+            axis: [brief(name) for name in cube.read(layout.path(BUCKETS, axis))]
+            for axis in (layout.TENOR, layout.QUOTE)
+            if axis in cube.dimensions(BUCKETS)
+        },
+        "smiles": market.smiles(cube, views),
+        "drill": contributors(cube, Scenarios(points, stresses, bad_days[:_MOST_DAYS]), views, each),
+    }
+
+
+def _grid(cube: Cube, points: GridPoints) -> dict[str, Any]:
+    axes = [cube.read(layout.axis(GRID, name)) for name in AXES[GRID]]
+    spots, vols, rates = (axis[places].tolist() for axis, places in zip(axes, points, strict=True))
+    worst = cube.attrs["summary"]["worst_grid_cell"]
+    return {
+        "spots": spots,
+        "vols": vols,
+        "rates": rates,
+        "worst": [own.index(worst[name]) for own, name in zip((spots, vols, rates), AXES[GRID], strict=True)],
+        "relativeVol": cube.attrs["vol_shift"] == "relative",
+        "greeks": {
+            name: greek._asdict()
+            for name, greek in sections.SHOWN_GREEKS.items()
+            if layout.total(GRID, name) in cube
+        },
+        "thinned": any(len(places) < len(axis) for axis, places in zip(axes, points, strict=True)),
+    }

@@ -1,40 +1,30 @@
 """The figures behind the report's tables. Each keeps its most important rows, so the page stays small."""
 
 from collections import Counter
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pricing.numerics.jit import Floats
-from scenarios.cube import layout, rollup
-from scenarios.cube.levels import live_barriers, netted
+from scenarios.cube import amounts, layout, rollup
+from scenarios.cube.levels import netted
 from scenarios.cube.reader import Cube
 from scenarios.portfolio.market_data import LEG_SEPARATOR
+from scenarios.portfolio.risk_limits import DESK_GREEKS
 from scenarios.risk.reverse import Finding
+from scenarios.risk.usage import Figure
 from scenarios.shocks.names import BASE, HISTORY, STRESS
+from scenarios.status import BREACHED, UNKNOWN, gravest_first
 
 MOST_ROWS = 100
 _MOST_LEVELS = 40  # of the watch list
 _NEAREST_LEVELS = 10  # of those, shown whatever their size
-_CONTRIBUTORS = 3  # to a stress
-_WORST_SHOWN = 5  # days of history, and trades in the shortfall
-_BINS = 41
+_CONTRIBUTORS = 5  # to the shortfall
+_MOST_USED_LIMITS, _MOST_LIMITS = 5, 500
 
 
-class DeskGreek(NamedTuple):
-    title: str
-    unit: str
-    scale: float  # from the cube's cash Greek
-
-
-DESK_GREEKS = {
-    "delta": DeskGreek("Delta", "P&L per 1% of spot", 0.01),
-    "gamma": DeskGreek("Gamma", "change in delta per 1%", 1e-4),
-    "vega": DeskGreek("Vega", "per vol point", 0.01),
-    "theta": DeskGreek("Theta", "per day", 1 / 365),
-    "rho": DeskGreek("Rho", "per 1bp", 1e-4),
-}
+SHOWN_GREEKS = {name: DESK_GREEKS[name] for name in ("delta", "gamma", "vega", "theta", "rho")}
 
 
 class Rows(NamedTuple):
@@ -42,14 +32,24 @@ class Rows(NamedTuple):
     left_out: int
 
 
-def _first(table: pd.DataFrame, most: int = MOST_ROWS) -> Rows:
+def first_rows(table: pd.DataFrame, most: int = MOST_ROWS) -> Rows:
     return Rows(table.head(most).to_dict("records"), max(len(table) - most, 0))
+
+
+def limits(cube: Cube) -> dict[str, Any] | None:
+    """`first` are those that are not safely within, and the most used. The `others` are folded away."""
+    if not (rows := gravest_first(cube.attrs["summary"].get("limits", ()))):
+        return None
+    grave = sum(row["status"] in (BREACHED, UNKNOWN) for row in rows)
+    first = min(max(grave, _MOST_USED_LIMITS), MOST_ROWS)
+    others = Rows(rows[first:_MOST_LIMITS], max(len(rows) - _MOST_LIMITS, 0))
+    return {"first": rows[:first], "others": others, "are_grave": grave > 0}
 
 
 def problems(cube: Cube) -> Rows:
     """Trades with a message, those with no value first."""
     table = pd.DataFrame({name: cube.read(name) for name in (layout.MESSAGE, layout.STATUS, layout.TRADE)})
-    return _first(
+    return first_rows(
         table[table["message"] != ""].sort_values("status", key=lambda status: status == "ok", kind="stable")
     )
 
@@ -60,29 +60,12 @@ def positions(cube: Cube, label: str) -> Rows:
     table["trades"] = rollup.total(cube, layout.TRADE_COUNT, groups)
     table["missing"] = rollup.total(cube, layout.MISSING_COUNT, groups)
     table["value"] = rollup.total(cube, layout.total(BASE), groups)
-    for name, greek in DESK_GREEKS.items():
+    for name, greek in SHOWN_GREEKS.items():
         if layout.total(BASE, name) in cube:
-            table[name] = rollup.total(cube, layout.total(BASE, name), groups) * greek.scale
-    return _first(table.sort_values("value", key=abs, ascending=False, kind="stable"))
-
-
-def _largest(cube: Cube, path: str, sign: float, most: int) -> list[list[tuple[str, float]]]:
-    """For each column of an array over trades: the trades that are furthest in this direction."""
-    values: Floats = np.empty((0, cube.array(path).shape[1]))
-    trades = values.astype(int)
-    for chunk in cube.chunks(path):
-        found = np.nan_to_num(sign * cube.read(path, chunk))
-        numbers = np.broadcast_to(np.arange(chunk.start, chunk.stop)[:, None], found.shape)
-        values = np.vstack([values, found])
-        trades = np.vstack([trades, numbers])
-        order = np.argsort(-values, axis=0, kind="stable")[:most]
-        values = np.take_along_axis(values, order, 0)
-        trades = np.take_along_axis(trades, order, 0)
-    ids = cube.read(layout.TRADE)
-    return [
-        [(ids[trade], sign * value) for trade, value in zip(*column, strict=True) if value > 0]
-        for column in zip(trades.T, values.T, strict=True)
-    ]
+            table[name] = greek.scale * rollup.total(
+                cube, layout.total(BASE, name), groups, partial(amounts.by_position, cube, Figure(BASE, name))
+            )
+    return first_rows(table.sort_values("value", key=abs, ascending=False, kind="stable"))
 
 
 def stresses(cube: Cube) -> Rows | None:
@@ -90,42 +73,33 @@ def stresses(cube: Cube) -> Rows | None:
         return None
     summary = cube.attrs["summary"]
     names = cube.read(layout.STRESS_NAMES)
-    table = pd.DataFrame({"name": names, "losers": _largest(cube, layout.money(STRESS), -1, _CONTRIBUTORS)})
-    table["gainers"] = _largest(cube, layout.money(STRESS), 1, _CONTRIBUTORS)
+    table = pd.DataFrame({"name": names, "place": np.arange(len(names))})
     table["pnl"] = table["name"].map(summary["stress"]).astype(float)
     table["stderr"] = table["name"].map(summary["stress_stderr"]).astype(float)
-    return _first(table.sort_values("pnl", kind="stable"))
+    return first_rows(table.sort_values("pnl", kind="stable"))
 
 
 def history(cube: Cube) -> dict[str, Any] | None:
     summary = cube.attrs["summary"]
     if HISTORY not in cube or summary["value"] is None:
         return None
-    [pnl] = rollup.total(cube, layout.total(HISTORY), rollup.everything(cube))
     level = max(summary["var"], key=float)
-    reach = abs(pnl).max() or 1.0
-    counts, edges = np.histogram(pnl, _BINS, (-reach, reach))
     books = pd.DataFrame(
         [{"name": name, "order": found["es"][level]} | found for name, found in summary["books"].items()]
     )
     dates = cube.dates(layout.HISTORY_DATES)
+    shares = pd.Series(cube.read(layout.ES_CONTRIBUTION)[:, -1], cube.read(layout.TRADE))
     return {
-        "reach": reach,
-        "bars": [
-            {"count": int(n), "low": a, "high": b} for n, a, b in zip(counts, edges, edges[1:], strict=False)
-        ],
-        "tallest": int(counts.max()),
         "level": level,
         "span": (dates[0], dates[-1]),
-        "worst_days": [(dates[i], pnl[i]) for i in np.argsort(pnl, kind="stable")[:_WORST_SHOWN]],
-        "books": _first(books.sort_values("order", ascending=False, kind="stable")),
-        "contributors": _largest(cube, layout.ES_CONTRIBUTION, 1, _WORST_SHOWN)[-1],
+        "books": first_rows(books.sort_values("order", ascending=False, kind="stable")),
+        "contributors": list(shares[shares > 0].nlargest(_CONTRIBUTORS).items()),
     }
 
 
-def watch(cube: Cube) -> Rows | None:
+def watch(cube: Cube, barriers: pd.DataFrame) -> Rows | None:
     """The levels where the most trading is to be expected within ten days, nearest first."""
-    levels = netted(live_barriers(cube))
+    levels = netted(barriers)
     if levels.empty:
         return None
     expected = (levels["cash_jump"].abs() * levels["chance_10d"]).to_numpy()
@@ -169,6 +143,6 @@ def worst_by_underlying(cube: Cube) -> Rows | None:
     if layout.REVERSE in cube and missing.any():
         missing = missing.add(_missing_on_others(cube), fill_value=0)
     table = pd.DataFrame(figures | {"missing": missing}).fillna({"missing": 0}).astype({"missing": int})
-    return _first(
+    return first_rows(
         table.reset_index(names="name").sort_values("worst_pnl" if layout.REVERSE in cube else "basel_pnl")
     )

@@ -8,7 +8,7 @@ from typing import Any, Self
 from flows.cluster.connection import Cluster
 from flows.cluster.dispatch import Dispatcher
 from flows.console import Console
-from flows.report import write_report
+from flows.report import report_file, write_report, yesterday
 from flows.run import estimate, preflight, problems
 from flows.run.blocks import BlockRun
 from flows.run.result import RunResult
@@ -25,6 +25,7 @@ from scenarios.cube.verify import receipt_names
 from scenarios.errors import InputError
 from scenarios.inputs.run_inputs import Inputs, read_inputs
 from scenarios.job.request import Request
+from scenarios.risk.changes import Map
 from scenarios.text import counted
 from scenarios.valuation.keys import NO_KEY
 from scenarios.valuation.parts import Part
@@ -231,6 +232,16 @@ class Run:
         if not len(self._problems):
             problems.remove_list(self.out)
         cube = Cube(self.out)
+        return RunResult(str(self.out), self._report(cube), cube.status())
+
+    def _report(self, cube: Cube) -> str:
+        """Write it, unless this run changed nothing that it shows. Returns where it is."""
+        folder, name = report_file(self.out)
+        earlier = yesterday.earlier_cubes(self.request)
         nothing_changed = not self.unfinished and self._target.location is self.out
-        report = write_report(cube, only_if_missing=nothing_changed)
-        return RunResult(str(self.out), report, cube.status())
+        if nothing_changed and name in folder.names() and yesterday.is_up_to_date(cube, earlier):
+            return f"{folder}/{name}"
+        folder.delete(name)  # so that a run which stops here leaves none that is out of date
+        each: Map = self.dispatcher.map if self.unfinished else map
+        changes = yesterday.changes_since(cube, earlier, self.console, each, self.reuse)
+        return write_report(cube, changes=changes, each=each)

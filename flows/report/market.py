@@ -1,0 +1,79 @@
+"""What the page draws of the market: the smiles, and where the barriers lie."""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flows.report.views import LABELS, Views
+from pricing.market.calendar import DAYS_A_YEAR
+from scenarios.cube import layout
+from scenarios.cube.reader import Cube
+from scenarios.cube.stored import read_table
+from scenarios.text import brief
+
+_SMILE_BYTES = 400_000
+_MOST_EXPIRIES, _MOST_QUOTES = 20, 60
+_MOST_LEVELS = 2000
+_DIGITS = 6
+
+
+def _rounded(values: pd.Series) -> list[float]:
+    return [float(f"{value:.{_DIGITS}g}") for value in values]
+
+
+def _spread_out(count: int, most: int) -> np.ndarray:
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
+
+
+def smiles(cube: Cube, views: Views) -> dict[str, Any] | None:
+    """Those of the underlyings that can be chosen, while they fit."""
+    quotes, fits = read_table(cube, "surfaces"), read_table(cube, layout.FITTED_SMILES)
+    if quotes.empty:
+        return None
+    quotes = quotes[quotes["underlying"].isin(views.names[layout.UNDERLYING])]
+    fit_of = dict(list(fits.groupby(["underlying", "years"]))) if len(fits) else {}
+    spots = dict(zip(cube.read(layout.market(layout.NAME)), cube.read(layout.market("spot")), strict=True))
+    found, spent = [], 0
+    for name, own in quotes.groupby("underlying"):
+        expiries = list(own.groupby("years"))
+        shown = [expiries[place] for place in _spread_out(len(expiries), _MOST_EXPIRIES)]
+        smile = {
+            "underlying": views.place(layout.UNDERLYING, name),
+            "spot": spots[name],
+            "expiries": [_expiry(cube, rows, fit_of.get((name, years))) for years, rows in shown],
+        }
+        if (spent := spent + len(json.dumps(smile))) > _SMILE_BYTES:
+            break
+        found.append(smile)
+    return {"shown": found, "leftOut": quotes["underlying"].nunique() - len(found)} if found else None
+
+
+def _expiry(cube: Cube, quotes: pd.DataFrame, fit: pd.DataFrame | None) -> dict[str, Any]:
+    quotes = quotes.iloc[_spread_out(len(quotes), _MOST_QUOTES)]
+    first = quotes.iloc[0]
+    date = np.datetime64(cube.attrs["as_of"]) + round(first["years"] * DAYS_A_YEAR)
+    return {
+        "name": brief(first.get("tenor") or str(date)),
+        "years": first["years"],
+        "strikes": _rounded(quotes["strike"]),
+        "vols": _rounded(quotes["vol"]),
+        "quotedAs": [brief(text) for text in quotes.get("quoted_as", ())],
+        "fit": None if fit is None else [_rounded(fit["strike"]), _rounded(fit["vol"])],
+    }
+
+
+def barrier_marks(barriers: pd.DataFrame, views: Views) -> list[list[float]]:
+    """The largest first: a book's and an underlying's place, a level, the move to it, and the hedge's size."""
+    levels = barriers.groupby([*LABELS, "level"], as_index=False).agg({"spot": "first", "cash_jump": "sum"})
+    levels = levels.assign(size=levels["cash_jump"].abs()).sort_values("size", ascending=False, kind="stable")
+    return [
+        [
+            *(views.place(label, row[label]) for label in LABELS),
+            float(f"{row['level']:.7g}"),
+            round(row["level"] / row["spot"] - 1, _DIGITS),
+            round(row["size"], 2),
+        ]
+        for row in levels.head(_MOST_LEVELS).to_dict("records")
+    ]

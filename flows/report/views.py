@@ -1,0 +1,156 @@
+"""The totals behind the page's filters: for the whole, and for each book, underlying and pair of them that fits."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from flows.report.packing import BASE64_GROWTH, packed, plain
+from flows.report.sections import SHOWN_GREEKS
+from scenarios.cube import amounts, layout, rollup
+from scenarios.cube.reader import Cube
+from scenarios.risk.shortfall import var_and_es
+from scenarios.risk.usage import Figure
+from scenarios.shocks.names import AXES, BASE, BUCKETS, GRID, HISTORY, STRESS
+
+LABELS = (layout.BOOK, layout.UNDERLYING)
+_KINDS = ((), (layout.BOOK,), (layout.UNDERLYING,), LABELS)  # what a view is of
+_MOST_POINTS = {"spot_shock": 41, "vol_shock": 21, "rate_shock": 11}
+_BUDGET_BYTES = 3_500_000
+_BYTES_A_VIEW = 2000  # for its history, its P&L by cause and its names
+_WORST_DAYS, _BINS = 5, 41
+_PER_POINT = {"vega": 0.01, "rho": 1e-4, "quote_vega": 0.01}
+View = dict[str, Any]
+
+
+class GridPoints(NamedTuple):
+    """The places on each axis that the page draws, ascending."""
+
+    spot: np.ndarray
+    vol: np.ndarray
+    rate: np.ndarray
+
+
+def grid_points(cube: Cube) -> GridPoints | None:
+    """The smallest shock and the worst cell's are always among them."""
+    summary = cube.attrs["summary"]
+    if summary["worst_grid_pnl"] is None:
+        return None
+
+    def thinned(name: str) -> np.ndarray:
+        points = cube.read(layout.axis(GRID, name))
+        order = np.argsort(points)
+        even = order[np.linspace(0, len(points) - 1, _MOST_POINTS[name]).round().astype(int)]
+        kept = [*even, abs(points).argmin(), abs(points - summary["worst_grid_cell"][name]).argmin()]
+        return order[np.isin(order, kept)]
+
+    return GridPoints._make(map(thinned, AXES[GRID]))
+
+
+class Views:
+    """Those with the largest moves are kept. Each kind but the last leaves half the room for the next."""
+
+    def __init__(self, cube: Cube, points: GridPoints | None, stresses: np.ndarray) -> None:
+        self._cube = cube
+        self._points = points
+        self._stresses = stresses  # the places of those that the page lists
+        positions = pd.DataFrame({name: cube.read(layout.position_label(name)) for name in LABELS})
+        positions = positions.assign(missing=cube.read(layout.MISSING_COUNT), swing=self._swings())
+        room = _BUDGET_BYTES // (int(self._numbers_a_view() * 8 * BASE64_GROWTH) + _BYTES_A_VIEW)
+
+        self.labels: list[
+            dict[str, Any]
+        ] = []  # each one's book and underlying, or None for all, and `missing`
+        self.left_out = 0
+        self._groupings = []
+        for kind in _KINDS:
+            grouped = positions.groupby(list(kind) or np.zeros(len(positions)))
+            totals = grouped.agg({"swing": "sum", "missing": "sum"} | dict.fromkeys(LABELS, "first"))
+            most = max(room if kind == _KINDS[-1] else room // 2, 1)
+            chosen = np.argsort(-totals["swing"].to_numpy(), kind="stable")[:most]
+            room -= len(chosen)
+            self.left_out += len(totals) - len(chosen)
+            self._groupings.append(
+                rollup.Grouping([""] * len(chosen), pd.Index(chosen).get_indexer(grouped.ngroup()))
+            )
+            for row in totals.iloc[chosen].to_dict("records"):
+                own_labels = {name: row[name] if name in kind else None for name in LABELS}
+                self.labels.append(own_labels | {"missing": int(row["missing"])})
+        self.names = {label: sorted({view[label] for view in self.labels} - {None}) for label in LABELS}
+        self._places = {
+            label: {name: place for place, name in enumerate(self.names[label])} for label in LABELS
+        }
+
+    def place(self, label: str, name: str) -> int:
+        """Of a book or an underlying among the filter's choices, or −1."""
+        return self._places[label].get(name, -1)
+
+    def key(self, labels: dict[str, Any]) -> str:
+        return "/".join(
+            "" if labels[label] is None else str(self.place(label, labels[label])) for label in LABELS
+        )
+
+    def _swings(self) -> np.ndarray:
+        path = layout.total(GRID if self._points else BASE)
+        chunks = (self._cube.read(path, chunk) for chunk in self._cube.chunks(path))
+        return np.concatenate([np.nan_to_num(abs(pnl).reshape(len(pnl), -1).max(axis=1)) for pnl in chunks])
+
+    def _numbers_a_view(self) -> int:
+        spots, vols, rates = map(len, self._points) if self._points else (0, 0, 0)
+        buckets = sum(self._cube.array(layout.total(BUCKETS, name)).shape[1] for name in self._buckets)
+        return spots * (vols * rates + len(SHOWN_GREEKS)) + len(self._stresses) + buckets
+
+    @property
+    def _buckets(self) -> list[str]:
+        return [name for name in layout.BUCKET_AXES if layout.total(BUCKETS, name) in self._cube]
+
+    def _totals(self, figure: Figure, *points: np.ndarray) -> np.ndarray:
+        """Over (view, …)."""
+
+        def read(positions: slice) -> np.ndarray:
+            return amounts.by_position(self._cube, figure, positions)
+
+        return np.concatenate(rollup.totals(self._cube, layout.total(*figure), self._groupings, points, read))
+
+    def figures(self) -> dict[str, View]:
+        """By key, as page.js reads them."""
+        by_name = dict(self._each_figure())
+        return {
+            self.key(labels): {"missing": labels["missing"]}
+            | {name: own[number] for name, own in by_name.items()}
+            for number, labels in enumerate(self.labels)
+        }
+
+    def _each_figure(self) -> Iterator[tuple[str, list[Any]]]:
+        cube = self._cube
+        yield "value", [*map(plain, self._totals(Figure(BASE)))]
+        if self._points:
+            yield "pnl", [*map(packed, self._totals(Figure(GRID), *self._points))]
+            unshocked = [
+                abs(cube.read(layout.axis(GRID, name))).argmin(keepdims=True) for name in AXES[GRID][1:]
+            ]
+            for name, greek in SHOWN_GREEKS.items():
+                if layout.total(GRID, name) in cube:
+                    ladders = self._totals(Figure(GRID, name), self._points.spot, *unshocked)
+                    yield name, [*map(packed, greek.scale * ladders)]
+        if len(self._stresses):
+            yield "stress", [*map(packed, self._totals(Figure(STRESS), self._stresses))]
+        for name in self._buckets:
+            yield f"{name}_buckets", [*map(packed, _PER_POINT[name] * self._totals(Figure(BUCKETS, name)))]
+        if layout.total(HISTORY) in cube:
+            levels = list(cube.attrs["summary"]["var"])
+            yield "history", [_tail(pnl, levels) for pnl in self._totals(Figure(HISTORY))]
+
+
+def _tail(pnl: np.ndarray, levels: list[str]) -> dict[str, Any] | None:
+    if np.isnan(pnl).any():
+        return None
+    reach = float(abs(pnl).max()) or 1.0
+    worst = np.argsort(pnl, kind="stable")[:_WORST_DAYS]
+    return {
+        "reach": reach,
+        "bars": np.histogram(pnl, _BINS, (-reach, reach))[0].tolist(),
+        "risks": [var_and_es(pnl, float(level)) for level in levels],
+        "worst": [[int(day), float(pnl[day])] for day in worst],
+    }
