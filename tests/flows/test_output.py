@@ -1,11 +1,10 @@
-"""The report and exports, with ids that a page or a spreadsheet might take for code."""
+"""The terminal and exports, with ids that they or a spreadsheet might take for code."""
 
 from pathlib import Path
 
 import openpyxl
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
 
 from flows import headline, run_job
 from scenarios import open_cube
@@ -24,37 +23,6 @@ def result(cluster, tmp_path_factory):
     )
     job = jobs.write_job(tmp_path_factory.mktemp("job"), rest, book=book, h_csv=history())
     return run_job(job, scheduler=cluster.address, prefect=False)
-
-
-@pytest.mark.slow
-def test_the_page_works_offline_in_a_browser(result, program):
-    quiet = ["background-networking", "component-update", "sync", "quic"]
-    events = []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=program("chromium", "chromium-browser", "google-chrome"),
-            args=["--no-first-run", *(f"--disable-{name}" for name in quiet)],
-        )
-        page = browser.new_page(offline=True)
-        for event in ("console", "pageerror", "dialog"):
-            page.on(event, lambda found: events.append(str(found)))
-        page.on("request", lambda request: request.url.startswith("file:") or events.append(request.url))
-        page.goto(Path(result.report).as_uri())
-        text = page.inner_text("body")
-        assert SCRIPT in text and "<b>|crash" in text and "strike is -1" in text
-        assert page.inner_text("#headline").count("leaves out 1 trade") == 4
-        assert f"{result.summary['value']:,.0f}" in page.inner_text("#headline")
-
-        totals = open_cube(result.cube, "totals").load()
-        for book, underlying, lacks in ((SCRIPT, "EURUSD", ""), ("Equity", "ACME", "leaves out 1 trade")):
-            for name, label in (("book", book), ("underlying", underlying), ("rate", "+100bp")):
-                page.select_option(f"#{name}", label=label)
-            pnl = totals.grid_pnl.sel(rate_shock=0.01)[totals.underlying == underlying]
-            assert page.get_attribute("#heat .worst", "title") == f"{pnl.min().item():,.0f} USD"
-            assert page.inner_text("#view-missing").removesuffix(" with no value") == lacks
-        assert page.locator("#ladders tr").count() == 6 and page.locator("#history rect").count() > 10
-        browser.close()
-    assert not events
 
 
 def test_report_writes_the_page_again(result, command):

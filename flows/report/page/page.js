@@ -1,97 +1,159 @@
-"use strict";
-const byId = (id) => document.getElementById(id);
-const data = JSON.parse(byId("data").textContent);
-const LOSS = [224, 130, 20], GAIN = [91, 159, 208]; // orange and blue stay apart under colour blindness
+// The filters, and the sections that are left.
+const LISTED_BESIDE_A_STRESS = 3;
+const stressRows = [...document.querySelectorAll(".stress")];
+const stressName = (place) => stressRows[place].querySelector("button").textContent;
+const highestConfidence = data.confidences.map(Number).indexOf(Math.max(...data.confidences));
 
-const unpack = (text) => new Float64Array(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
-const largest = (values) => values.reduce((most, value) => Math.max(most, Math.abs(value) || 0), 0);
-const shock = (value, unit) => `${value > 0 ? "+" : ""}${+value.toPrecision(6)}${unit}`;
-const spotName = (value) => shock(100 * value, "%");
-const volName = (value) => shock(100 * value, data.relativeVol ? "%" : " pts");
-
-function amount(value, digits) {
-  if (Number.isNaN(value)) return "n/a";
-  return value.toLocaleString("en-US", { minimumFractionDigits: digits, maximumFractionDigits: digits, signDisplay: "negative" });
-}
-
-// Picks a unit in which the largest value has three or four digits, so that 21 columns fit.
-function unitFor(values) {
-  const most = largest(values);
-  const [size, name] = most >= 1e7 ? [1e6, "millions"] : most >= 1e4 ? [1e3, "thousands"] : [1, ""];
-  const digits = most ? Math.min(Math.max(2 - Math.floor(Math.log10(most / size)), 0), 8) : 0;
-  return { most, name, write: (value) => amount(value / size, digits), exact: (value) => amount(value, most < 1e3 ? digits + 2 : 0) };
-}
-
-function add(parent, tag, text = "") {
-  const child = parent.appendChild(document.createElement(tag));
-  child.textContent = text;
-  return child;
-}
-
-function addCell(row, value, unit) {
-  const cell = add(row, "td", unit.write(value));
-  const share = Math.abs(value) / unit.most || 0;
-  cell.style.background = `rgb(${(value < 0 ? LOSS : GAIN).map((end) => Math.round(255 + (end - 255) * share))})`;
-  cell.title = `${unit.exact(value)} ${data.currency}`;
-  return cell;
-}
-
-function startTable(id, corner) {
-  const table = byId(id);
-  table.replaceChildren();
-  const header = add(table, "tr");
-  [corner, ...data.spots.map(spotName)].forEach((text) => add(header, "th", text));
-  return table;
-}
-
-// One rate's slice of an array over (spot, vol, rate).
-const atRate = (packed) => unpack(packed).filter((_, i) => i % data.rates.length === +byId("rate").value);
-
-function drawHeatMap(view) {
-  const pnl = atRate(view.pnl), unit = unitFor(pnl), worst = pnl.indexOf(Math.min(...pnl));
-  const table = startTable("heat", "vol, spot");
-  for (let vol = data.vols.length - 1; vol >= 0; vol--) {
+function drawChanges() {
+  const { lines, known, unknown } = data.changes.views[viewKey()];
+  byId("pnl").textContent = unknown ? "n/a" : signed(known);
+  byId("pnl-lacks").textContent = unknown ? `${signed(known)} without the cash of ${counted(unknown, "trade")}, which is not known` : "";
+  const table = emptied("causes"), most = largest(lines);
+  lines.forEach((value, place) => {
+    if (value === 0) return;
     const row = add(table, "tr");
-    add(row, "th", volName(data.vols[vol]));
-    data.spots.forEach((_, spot) => {
-      const at = spot * data.vols.length + vol;
-      addCell(row, pnl[at], unit).classList.toggle("worst", at === worst && pnl[at] < 0);
-    });
-  }
-  byId("low").textContent = `loss ${unit.write(-unit.most)}`;
-  byId("high").textContent = `gain ${unit.write(unit.most)}`;
-  byId("heat-note").textContent = "the worst cell is boxed";
-  byId("heat-unit").textContent = `${data.currency} ${unit.name}`;
+    add(row, "td", data.changes.lines[place]);
+    add(row, "td", signed(value));
+    add(add(add(row, "td", "", "meter"), "div"), "i", "", value < 0 ? "loss" : "").style.width = `${(100 * Math.abs(value)) / most || 0}%`;
+  });
 }
 
-function drawLadders(view) {
-  if (!data.greeks.length) return;
-  const table = startTable("ladders", "spot");
-  data.greeks.forEach((greek, number) => {
-    const values = atRate(view.ladders[number]), unit = unitFor(values), row = add(table, "tr");
-    add(add(row, "th", greek.title), "span", ` ${unit.name || data.currency}`).className = "note";
-    values.forEach((value) => addCell(row, value, unit));
+// In place of the headline's cards, while a filter is on.
+function drawCards(view) {
+  const cards = [["Value", money(view.value), ""]];
+  if (grid) cards.push(["Worst grid P&L", signed(unpack(view.pnl)[cellAt(...worstCell(view))]), cellName(...worstCell(view))]);
+  if (view.stress) {
+    const pnl = unpack(view.stress), worst = Math.max(pnl.indexOf(Math.min(...pnl)), 0);
+    cards.push(["Worst listed stress P&L", signed(pnl[worst]), stressName(worst)]);
+  }
+  if (view.history) {
+    const [loss, shortfall] = view.history.risks[highestConfidence];
+    cards.push([`One-day VaR ${percent(data.confidences[highestConfidence])}`, money(loss), `expected shortfall ${money(shortfall)}`]);
+  }
+  const section = emptied("filtered");
+  for (const [title, figure, note] of cards) {
+    const card = add(section, "div", "", "card");
+    add(card, "h3", title);
+    add(card, "p", figure, "figure");
+    add(card, "p", note, "note");
+    add(card, "span", lacks(view.missing), "lacks");
+  }
+}
+
+function drawStresses(view) {
+  unpack(view.stress).forEach((pnl, place) => {
+    const row = stressRows[place], list = row.querySelector(".list");
+    row.querySelector("strong").textContent = signed(pnl);
+    list.replaceChildren();
+    const behindIt = largestTrades(stressScenario(place)).filter((trade) => trade.pnl * pnl >= 0);
+    for (const trade of behindIt.slice(0, LISTED_BESIDE_A_STRESS)) {
+      const item = add(list, "span");
+      add(item, "bdi", trade.id);
+      item.append(` ${signed(trade.pnl)}`);
+    }
+    const flags = `--group stress --scenario ${asWord(stressName(place))}`;
+    row.onclick = () => drill("stresses", `In ${stressName(place)}`, stressScenario(place), pnl, flags);
   });
-  const units = data.greeks.map((greek) => `${greek.title}: ${greek.unit}.`).join(" ");
-  byId("ladder-note").textContent = `For the same choice, at vol ${volName(data.ladderVol)}. ${units}`;
+}
+
+function drawHistory(history) {
+  const [histogram, days] = [emptied("histogram"), emptied("worst-days")];
+  if (!history) return;
+  const { reach, bars, risks, worst } = history, width = (2 * reach) / bars.length;
+  const chart = new Chart(histogram, "Days by P&L", "", [-reach, reach], [0, 1.25 * Math.max(...bars)]);
+  chart.labelX(compact);
+  bars.forEach((count, place) => {
+    const low = place * width - reach, tip = `${counted(count, "day")} from ${signed(low)} to ${signed(low + width)}`;
+    chart.bar(low, low + 0.9 * width, count, low + width / 2 < 0 ? "loss" : "gain", tip);
+  });
+  risks.forEach(([loss], place) => {
+    const share = 1 - 0.1 * (risks.length - 1 - place);
+    chart.upright(-loss, share, "mark");
+    chart.text(`VaR ${percent(data.confidences[place])}`, chart.x(-loss) + 3, chart.y(chart.low + share * (chart.high - chart.low)) + 8, "start");
+  });
+  for (const [day, pnl] of worst) {
+    const button = add(days, "button", "", "pair"), date = data.dates[day];
+    add(button, "span", date);
+    add(button, "span", signed(pnl));
+    button.onclick = () => drill("history", `On ${date}`, dayScenario(day), pnl, `--group history --where date=${date}`);
+  }
+}
+
+function drawBacktest() {
+  const days = data.backtest.map(([date, risk, pnl, isException]) => ({ date, risk, pnl, isException }));
+  const limits = days.map((day) => (day.risk === null ? NaN : -day.risk));
+  const places = [-0.5, Math.max(days.length, 10) - 0.5];
+  const chart = new Chart(emptied("backtest-chart"), "P&L on the same positions", "with the day before's VaR as a line", places, [0, ...limits, ...days.map((day) => day.pnl)]);
+  chart.nameBars(Array.from({ length: places[1] + 0.5 }, (_, place) => days[place]?.date ?? ""));
+  days.forEach((day, place) => {
+    const kind = day.isException ? "exception" : day.pnl < 0 ? "loss" : "gain";
+    chart.bar(place - 0.35, place + 0.35, day.pnl ?? 0, kind, `${day.date}: ${signed(day.pnl)}; VaR ${money(day.risk)}`);
+  });
+  chart.curve(days.flatMap((_, place) => [place - 0.5, place + 0.5]), limits.flatMap((limit) => [limit, limit]));
+}
+
+// Hides the rows of other books and underlyings, and says where a filter does not reach.
+function applyFilters(view) {
+  const filters = LABELS.filter((label) => chosen(label) !== null);
+  for (const row of document.querySelectorAll("tr[data-book], tr[data-underlying]")) {
+    row.hidden = !isChosen(Object.fromEntries(Object.entries(row.dataset).map(([label, place]) => [label, +place])));
+  }
+  for (const count of document.querySelectorAll(".shown-count")) {
+    const rows = [...count.closest("details").querySelectorAll("tr[data-book]")];
+    count.textContent = filters.length ? `in the whole book; the filter keeps ${rows.filter((row) => !row.hidden).length} of the ${rows.length} listed` : "";
+  }
+  for (const note of document.querySelectorAll(".unfiltered")) {
+    const ignored = filters.filter((label) => label !== note.dataset.follows);
+    note.hidden = !ignored.length;
+    note.textContent = `not filtered by ${ignored.join(" or ")}`;
+  }
+  document.querySelectorAll(".of-whole").forEach((part) => (part.hidden = filters.length > 0));
+  document.querySelectorAll(".view-lacks").forEach((note) => (note.textContent = lacks(view.missing)));
+  byId("filtered").hidden = !filters.length;
+}
+
+function drawCharts() {
+  const view = data.views[viewKey()];
+  if (grid) drawCurves(view);
+  if (data.buckets.tenor) drawBuckets(view);
+  if (data.smiles) drawSmiles();
+  if (byId("history")) drawHistory(view.history);
+  if (data.backtest) drawBacktest();
 }
 
 function draw() {
   const book = byId("book").value, underlying = byId("underlying");
   for (const option of underlying.options) option.disabled = !data.views[`${book}/${option.value}`];
   if (underlying.selectedOptions[0].disabled) underlying.value = [...underlying.options].find((option) => !option.disabled).value;
-  const view = data.views[`${book}/${underlying.value}`];
-  const trades = `${amount(view.missing, 0)} trade${view.missing === 1 ? "" : "s"}`;
-  byId("view-missing").textContent = view.missing ? `leaves out ${trades} with no value` : "";
-  drawHeatMap(view);
-  drawLadders(view);
+  const view = data.views[viewKey()];
+  closeDrill();
+  applyFilters(view);
+  drawCards(view);
+  if (data.changes) drawChanges();
+  if (view.stress) drawStresses(view);
+  if (grid) {
+    byId("rate").value = worstCell(view)[2];
+    drawHeatMap(view);
+    drawLadders(view);
+  }
+  drawCharts();
 }
 
-for (const [id, names] of Object.entries(data.names)) {
-  add(byId(id), "option", "All").value = "";
-  names.forEach((name, place) => (add(byId(id), "option", name || "(none)").value = place));
+for (const label of LABELS) {
+  add(byId(label), "option", "All").value = "";
+  data.names[label].forEach((name, place) => (add(byId(label), "option", name || "(none)").value = place));
+  byId(label).onchange = draw;
 }
-data.rates.forEach((rate, place) => (add(byId("rate"), "option", shock(1e4 * rate, "bp")).value = place));
-byId("rate").value = data.rates.map(Math.abs).indexOf(Math.min(...data.rates.map(Math.abs)));
-document.querySelectorAll("select").forEach((select) => select.addEventListener("change", draw));
+if (grid) {
+  grid.rates.forEach((rate, place) => (add(byId("rate"), "option", rateName(rate)).value = place));
+  byId("rate").onchange = () => {
+    closeDrill();
+    drawHeatMap(data.views[viewKey()]);
+  };
+}
+if (data.smiles) {
+  data.smiles.shown.forEach((smile, place) => (add(byId("smile-of"), "option", data.names.underlying[smile.underlying]).value = place));
+  byId("smile-of").onchange = drawSmiles;
+}
+addEventListener("resize", drawCharts);
 draw();

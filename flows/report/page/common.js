@@ -1,0 +1,38 @@
+// The page's data, and how it writes numbers. Users' text reaches the page only as textContent.
+const byId = (id) => document.getElementById(id);
+const data = JSON.parse(byId("data").textContent);
+const LABELS = ["book", "underlying"];
+
+const unpack = (text, Kind = Float64Array) => new Kind(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
+const largest = (values) => values.reduce((most, value) => Math.max(most, Math.abs(value) || 0), 0);
+const nearestToZero = (values) => values.map(Math.abs).indexOf(Math.min(...values.map(Math.abs)));
+const shock = (value, unit) => `${value > 0 ? "+" : ""}${+value.toPrecision(6)}${unit}`;
+const percent = (value) => `${+(100 * value).toPrecision(6)}%`;
+const counted = (count, noun) => `${count.toLocaleString("en-US")} ${noun}${count === 1 ? "" : "s"}`;
+const lacks = (count) => (count ? `leaves out ${counted(count, "trade")} with no value` : "");
+
+// The filters: a place among each one's names, or null for all.
+const chosen = (label) => (byId(label).value === "" ? null : +byId(label).value);
+const isChosen = (owner) => LABELS.every((label) => chosen(label) === null || (owner[label] ?? chosen(label)) === chosen(label));
+const viewKey = () => `${byId("book").value}/${byId("underlying").value}`;
+
+function amount(value, digits, signDisplay = "negative") {
+  if (value === null || Number.isNaN(value)) return "n/a";
+  return value.toLocaleString("en-US", { minimumFractionDigits: digits, maximumFractionDigits: digits, signDisplay });
+}
+
+// As the headline writes money: with more decimals the smaller it is.
+const money = (value, sign) => amount(value, !value || Math.abs(value) >= 100 ? 0 : Math.abs(value) >= 1 ? 2 : 4, sign);
+const signed = (value) => money(value, "exceptZero");
+
+function add(parent, tag, text = "", className = "") {
+  const child = parent.appendChild(document.createElement(tag));
+  child.textContent = text;
+  if (className) child.className = className;
+  return child;
+}
+
+function emptied(id) {
+  byId(id).replaceChildren();
+  return byId(id);
+}

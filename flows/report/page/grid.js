@@ -1,0 +1,116 @@
+// The heat map, the ladders and the curves against spot.
+const grid = data.grid;
+const LOSS = [224, 130, 20], GAIN = [91, 159, 208]; // orange and blue stay apart under colour blindness
+const NAMED_BARRIERS = 3, MARKED_BARRIERS = 60;
+const spotName = (value) => shock(100 * value, "%");
+const volName = (value) => shock(100 * value, grid.relativeVol ? "%" : " pts");
+const rateName = (value) => shock(1e4 * value, "bp");
+const cellAt = (spot, vol, rate) => (spot * grid.vols.length + vol) * grid.rates.length + rate;
+const cellName = (spot, vol, rate) => `spot ${spotName(grid.spots[spot])}, vol ${volName(grid.vols[vol])}, rate ${rateName(grid.rates[rate])}`;
+
+// Its places on the three axes. The whole book's is the headline's, even among cells that tie.
+function worstCell(view) {
+  if (viewKey() === "/") return grid.worst;
+  const pnl = unpack(view.pnl), at = Math.max(pnl.indexOf(pnl.reduce((least, value) => Math.min(least, value))), 0);
+  const rates = grid.rates.length, vols = grid.vols.length;
+  return [Math.floor(at / (rates * vols)), Math.floor(at / rates) % vols, at % rates];
+}
+
+// Picks a unit in which the largest value has three or four digits, so that 21 columns fit.
+function unitFor(values) {
+  const most = largest(values);
+  const [size, name] = most >= 1e7 ? [1e6, "millions"] : most >= 1e4 ? [1e3, "thousands"] : [1, ""];
+  const digits = most ? Math.min(Math.max(2 - Math.floor(Math.log10(most / size)), 0), 8) : 0;
+  return { most, name, write: (value) => amount(value / size, digits), exact: (value) => amount(value, most < 1e3 ? digits + 2 : 0) };
+}
+
+function addCell(row, value, unit) {
+  const cell = add(row, "td", unit.write(value));
+  const share = Math.abs(value) / unit.most || 0;
+  cell.style.background = `rgb(${(value < 0 ? LOSS : GAIN).map((end) => Math.round(255 + (end - 255) * share))})`;
+  cell.title = `${unit.exact(value)} ${data.currency}`;
+  return cell;
+}
+
+function startTable(id, headers) {
+  const table = emptied(id), header = add(table, "tr");
+  headers.forEach((text) => add(header, "th", text));
+  return table;
+}
+
+function drawHeatMap(view) {
+  const pnl = unpack(view.pnl), unit = unitFor(pnl), rate = +byId("rate").value, worst = worstCell(view);
+  const table = startTable("heat", ["vol, spot", ...grid.spots.map(spotName)]);
+  for (let vol = grid.vols.length - 1; vol >= 0; vol--) {
+    const row = add(table, "tr");
+    add(row, "th", volName(grid.vols[vol]));
+    grid.spots.forEach((_, spot) => {
+      const at = cellAt(spot, vol, rate), cell = addCell(row, pnl[at], unit);
+      cell.classList.toggle("worst", at === cellAt(...worst));
+      cell.tabIndex = 0;
+      cell.onkeydown = (event) => event.key === "Enter" && cell.click();
+      cell.onclick = () => {
+        const flags = `--spot-shock ${grid.spots[spot]} --vol-shock ${grid.vols[vol]} --rate-shock ${grid.rates[rate]}`;
+        drill("grid", `At ${cellName(spot, vol, rate)}`, at, pnl[at], flags);
+        cell.classList.add("chosen");
+      };
+    });
+  }
+  byId("low").textContent = `loss ${unit.write(-unit.most)}`;
+  byId("high").textContent = `gain ${unit.write(unit.most)}`;
+  const boxed = table.querySelector(".worst");
+  const where = boxed ? "The worst cell is boxed" : `The worst cell is at rate ${rateName(grid.rates[worst[2]])}`;
+  byId("heat-note").textContent = `${where}. Click a cell for the trades behind it.`;
+  byId("heat-unit").textContent = `${data.currency} ${unit.name}`;
+  if (boxed) table.parentElement.scrollLeft = boxed.offsetLeft - table.parentElement.clientWidth / 2;
+}
+
+function drawLadders(view) {
+  if (!byId("ladders")) return;
+  const table = startTable("ladders", ["spot", ...grid.spots.map(spotName)]);
+  for (const [name, greek] of Object.entries(grid.greeks)) {
+    const values = unpack(view[name]), unit = unitFor(values), row = add(table, "tr");
+    add(add(row, "th", greek.title), "span", ` ${unit.name || data.currency}`, "note");
+    values.forEach((value) => addCell(row, value, unit));
+  }
+}
+
+// The largest of the chosen trades' barriers within the grid. `data.barriers` has the largest first.
+function chosenBarriers() {
+  const marks = data.barriers.map(([book, underlying, level, move, size]) => ({ book, underlying, level, move, size }));
+  return marks.filter((mark) => isChosen(mark) && mark.move >= grid.spots[0] && mark.move <= grid.spots.at(-1)).slice(0, MARKED_BARRIERS);
+}
+
+function markBarriers(chart, marks) {
+  const named = [];
+  for (const mark of marks) {
+    const level = mark.level.toLocaleString("en-US", { maximumSignificantDigits: 7 });
+    const name = chosen("underlying") === null ? `${data.names.underlying[mark.underlying] ?? ""} ${level}` : level;
+    const centre = chart.centreFor(name, chart.x(mark.move));
+    const hasRoom = named.length < NAMED_BARRIERS && named.every((x) => Math.abs(x - centre) > LETTER * (name.length + 1));
+    const isNamed = hasRoom && marks.indexOf(mark) < 2 * NAMED_BARRIERS;
+    const share = isNamed ? 1 : 0.03 + 0.15 * (mark.size / marks[0].size || 0);
+    chart.upright(mark.move, share, isNamed ? "barrier mark" : "barrier", `${name}: a hedge of ${money(mark.size)}`);
+    if (!isNamed) continue;
+    named.push(centre);
+    chart.text(name, chart.x(mark.move), MARGIN.top - 4);
+  }
+}
+
+function drawCurves(view) {
+  const vol = nearestToZero(grid.vols), rate = nearestToZero(grid.rates), pnl = unpack(view.pnl);
+  const curves = [
+    ["P&L", data.currency, grid.spots.map((_, spot) => pnl[cellAt(spot, vol, rate)])],
+    ...Object.entries(grid.greeks).map(([name, greek]) => [greek.title, greek.unit, unpack(view[name])]),
+  ];
+  const marks = chosenBarriers();
+  const barriers = marks.length ? " The largest barriers are marked, by the size of the hedge there; a curve joins the grid's points, and may step over their kinks." : "";
+  byId("curve-note").textContent = `At vol ${volName(grid.vols[vol])} and rate ${rateName(grid.rates[rate])}.${barriers}`;
+  if (grid.spots.length < 2) return;
+  chartCells("curves", curves.length).forEach((cell, place) => {
+    const [title, unit, values] = curves[place], chart = new Chart(cell, title, unit, grid.spots, [0, ...values]);
+    chart.labelX(spotName);
+    markBarriers(chart, marks);
+    chart.curve(grid.spots, values);
+  });
+}

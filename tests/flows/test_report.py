@@ -1,0 +1,241 @@
+"""The report in Chromium, offline, with names that a page might take for code. All is made up."""
+
+import datetime
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+
+from flows import run_job
+from flows.report import contributors, write_report
+from scenarios import open_cube
+from scenarios.cube.reader import Cube
+from scenarios.risk import explain
+from tests import jobs
+from tests.jobs import everywhere, pnl
+from tests.scenarios.test_risk import STRESS, history
+
+pytestmark = pytest.mark.slow
+SCRIPT, CRASH = "</script><script>alert(1)</script>", "<b>|crash"
+THURSDAY, FRIDAY = datetime.date(2026, 12, 17), datetime.date(2026, 12, 18)
+QUOTES = "underlying,expiry,strike,vol\n" + "".join(
+    f"EURUSD,{tenor},{label},0.{digits}\n"
+    for tenor in ("1M", "1Y")
+    for label, digits in (("ATM", "09"), ("25RR", "0"), ("25BF", "002"))
+)
+REST = f"""{jobs.GRID}{STRESS.replace("crash", CRASH)}
+[history]
+file = "h.csv"
+[reverse]
+loss = 1000
+[buckets]
+tenors = ["1M", "1Y"]
+"""
+BOOK = jobs.table(jobs.BOOK + jobs.SIMULATED).replace({"007": SCRIPT, "FX": SCRIPT}).set_index("trade_id")
+
+
+def write_day(folder, day, book, top='out = "{as_of}.zarr"', market=jobs.MARKET):
+    limits = f'measure,scope,amount\nvega,"{SCRIPT}",1\nvega,Equity,1e9\nvar,DAX,1e9\n'
+    top = f'{top}\nsurfaces = "s.csv"\nmodel = "flat"\nlimits = "l.csv"'
+    files = dict(h_csv=history(), s_csv=QUOTES, l_csv=limits)
+    return jobs.write_job(folder, REST, top=top, as_of=day, book=book.reset_index(), market=market, **files)
+
+
+@pytest.fixture(scope="module")
+def result(cluster, tmp_path_factory):
+    """By Friday the touch D is hit, X has expired, F is new, and G is rejected on both days."""
+    folder = tmp_path_factory.mktemp("job")
+    book = BOOK.assign(knocked=None)
+    book.loc["G", "strike"] = -1
+    earlier = book.rename(index={"F": "X"})
+    earlier.loc["X", ["expiry", "strike"]] = str(THURSDAY), 1.07
+    for day in (THURSDAY - datetime.timedelta(1), THURSDAY):
+        jobs.cube_of(write_day(folder, day, earlier), f"{day}.zarr")
+    book.loc["D", "knocked"] = "yes"
+    return run_job(write_day(folder, FRIDAY, book), scheduler=cluster.address, prefect=False)
+
+
+@pytest.fixture
+def open_page(program):
+    """Nothing that a page does may reach the console, a dialog or the network."""
+    quiet = ["background-networking", "component-update", "sync", "quic"]
+    events = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=program("chromium", "chromium-browser", "google-chrome"),
+            args=["--no-first-run", *(f"--disable-{name}" for name in quiet)],
+        )
+
+        def opened(report, width=1280):
+            page = browser.new_page(offline=True, viewport=dict(width=width, height=800))
+            for event in ("console", "pageerror", "dialog"):
+                page.on(event, lambda found: events.append(str(found)))
+            page.on("request", lambda request: request.url.startswith("file:") or events.append(request.url))
+            page.goto(Path(report).as_uri())
+            return page
+
+        yield opened
+        browser.close()
+    assert not events
+
+
+def number(text):
+    return float(text.replace(",", ""))
+
+
+def drilled(page):
+    """By trade, as the open panel lists them."""
+    rows = page.locator("#drill tr:not(.rest)").all()
+    return {row.locator("bdi").inner_text(): number(row.locator("td").last.inner_text()) for row in rows}
+
+
+def test_it_opens_with_limits_and_what_changed(result, open_page, command):
+    page = open_page(result.report)
+    assert [section.get_attribute("id") for section in page.locator("section").all()[:3]] == [
+        "limits",
+        "changes",
+        "headline",
+    ]
+    assert page.locator("#limits .status").all_inner_texts() == ["breached", "unknown", "within"]
+    text = page.inner_text("body")
+    assert SCRIPT in text and CRASH in text and "strike is -1" in text
+    assert page.inner_text("#headline").count("leaves out 1 trade") == 4
+    assert f"{result.summary['value']:,.0f}" in page.inner_text("#headline")
+
+    earlier = Path(result.cube).with_name(f"{THURSDAY}.zarr")
+    explained = json.loads(command("explain", earlier, result.cube, "--json")[1])
+    assert number(page.inner_text("#pnl")) == round(explained["pnl"])
+    assert "Cash: touches\t-200,000" in page.inner_text("#causes") and "Cash: expiries\t+50,000" in text
+    events = [summary.strip() for summary in page.locator("#changes summary").all_inner_texts()]
+    assert events == ["Barriers hit: 1", "Expired: 1", "New trades: 1"]
+    assert "in 2 days at 99%" in page.inner_text("#backtest") and page.locator("#backtest rect").count() == 2
+
+
+def test_a_click_shows_the_trades_behind_a_cell_a_stress_and_a_day(result, open_page):
+    page = open_page(result.report)
+    cell = result.summary["worst_grid_cell"]
+    assert page.get_attribute("#heat .worst", "title") == f"{result.summary['worst_grid_pnl']:,.0f} USD"
+    page.click("#heat .worst")
+    found = drilled(page)
+    assert sum(found.values()) == pytest.approx(result.summary["worst_grid_pnl"], abs=5)
+    assert found["E"] == pytest.approx(
+        pnl(jobs.rows()[4], everywhere(*(cell[f"{name}_shock"] for name in ("spot", "vol", "rate")))), abs=0.6
+    )
+    assert (
+        "-2,500 ACME down in barrier put, expiry 2027-12-17, strike 98, barrier 88; Equity"
+        in page.inner_text("#drill")
+    )
+
+    page.click(".stress button")
+    by_trade = open_cube(result.cube, "stress").pnl[:, 0].to_pandas()
+    assert drilled(page) == pytest.approx(by_trade[by_trade.abs() > 0].to_dict(), abs=0.6)
+    assert CRASH in page.inner_text("#drill h3")
+
+    page.select_option("#book", label="Equity")
+    assert page.is_hidden("#drill")
+    page.locator("#worst-days button").first.click()
+    days = open_cube(result.cube, "history").pnl.to_pandas().loc[BOOK.index[BOOK["book"] == "Equity"]]
+    worst = days.sum().idxmin()
+    assert drilled(page) == pytest.approx(days[worst].dropna().to_dict(), abs=0.6)
+    assert f"{worst:%Y-%m-%d}" in page.inner_text("#drill h3")
+
+
+def test_a_filter_reaches_every_section_or_the_section_says_not(result, open_page):
+    page = open_page(result.report)
+    before = {section.get_attribute("id"): section.inner_html() for section in page.locator("section").all()}
+    page.select_option("#book", label=SCRIPT)
+    page.select_option("#underlying", label="USDJPY")
+    for section in page.locator("section:visible").all():
+        assert section.inner_html() != before[section.get_attribute("id")]
+    assert page.inner_text("#limits .unfiltered") == "not filtered by book or underlying"
+    assert page.inner_text("#watch .unfiltered") == "not filtered by book"
+    assert set(page.locator("#watch tr:visible td:first-child").all_inner_texts()) == {"USDJPY"}
+
+    row = jobs.rows()[4]
+    totals = open_cube(result.cube, "totals").load()
+    worst = totals.grid_pnl[totals.underlying == "USDJPY"].min().item()
+    assert page.get_attribute(
+        "#heat .worst", "title"
+    ) == f"{worst:,.0f} USD" and f"{worst:,.0f}" in page.inner_text("#filtered")
+    assert number(page.inner_text(".stress strong")) == round(pnl(row, {"USDJPY": (-0.25, 0.03, -0.005)}))
+    delta = (pnl(row, everywhere(1e-6)) - pnl(row, everywhere(-1e-6))) / 2e-4  # with the move in fx
+    assert number(page.locator("#by-underlying tr:visible td").nth(3).inner_text()) == pytest.approx(
+        delta, abs=0.6
+    )
+    assert number(
+        page.locator("#ladders tr").nth(1).locator("td").nth(2).get_attribute("title").split()[0]
+    ) == pytest.approx(delta, abs=0.6)
+    assert (
+        page.locator("#curves svg").count() == 6
+        and page.locator("#curves svg").first.locator(".barrier").count() == 2
+    )
+    page.select_option("#underlying", label="EURUSD")
+    assert page.locator("#smiles .quote").count() == 6 and page.locator("#smiles .curve").count() == 2
+    assert page.locator("#vega-buckets rect").count() == 2 and "25RR" in page.inner_text("#quotes")
+    page.select_option("#book", label="Equity")
+    assert page.inner_text("#view-missing") == "leaves out 1 trade with no value"
+
+
+def test_it_fits_a_phone(result, open_page):
+    page = open_page(result.report, width=390)
+    page.click("#heat .worst")
+    page.evaluate("document.querySelectorAll('details').forEach((part) => (part.open = true))")
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+
+
+def test_a_short_list_has_the_very_largest_and_the_rest_together(open_page, tmp_path, monkeypatch):
+    random = np.random.default_rng(1)
+    book = pd.concat([jobs.table(jobs.BOOK)] * 30, ignore_index=True)
+    book = book.assign(
+        trade_id=book.index.astype(str), quantity=book["quantity"] * random.normal(size=len(book))
+    )
+    monkeypatch.setattr("scenarios.valuation.plan._MOST_TRADES_A_CHUNK", 4)
+    monkeypatch.setattr(contributors, "_MOST_ENTRIES", 31 * (15 + 4 * 5))
+    cube = jobs.cube_of(jobs.write_job(tmp_path, jobs.GRID + STRESS, book=book))
+    page = open_page(write_report(Cube(cube)))
+    by_trade = open_cube(cube, "stress").pnl[:, 0].to_pandas()
+    for name, fewest in (("All", 15), ("DAX", 5)):
+        page.select_option("#underlying", label=name)
+        page.click(".stress button")
+        own = by_trade[book["trade_id"][(book["underlying"] == name) | (name == "All")]]
+        found = drilled(page)
+        assert len(found) >= fewest and list(found) == own.abs().nlargest(len(found)).index.tolist()
+        assert number(page.locator("#drill .rest td").last.inner_text()) == pytest.approx(
+            own.drop(list(found)).sum(), abs=1
+        )
+
+
+@pytest.mark.parametrize("book", [BOOK[:2], BOOK[:2].assign(strike=-1)])
+def test_a_page_with_little_to_show_still_works(open_page, tmp_path, book):
+    cube = jobs.cube_of(jobs.write_job(tmp_path, "", book=book.reset_index()))
+    page = open_page(write_report(Cube(cube)))
+    page.select_option("#book", label="Equity")
+    assert page.is_visible("#filtered")
+
+
+def test_the_steps_of_slow_trades_and_the_backtest_are_remembered(result, command, tmp_path, monkeypatch):
+    folder = shutil.copytree(Path(result.cube).parent, tmp_path / "copy")
+    cube = folder / f"{FRIDAY}.zarr"
+    priced = []
+    step = explain._step
+    monkeypatch.setattr(
+        explain, "_step", lambda trades, *rest: priced.append(len(trades)) or step(trades, *rest)
+    )
+    assert command("report", cube, "--previous", folder / f"{THURSDAY}.zarr")[0] == 0
+    assert max(priced) == 5  # the closed forms that both days value; not M and N
+
+    shutil.rmtree(folder / "2026-12-16.zarr")
+    shutil.copy(Path(result.cube).with_name(f"{FRIDAY}.changes.json"), folder)
+    monday = write_day(folder, FRIDAY + datetime.timedelta(3), BOOK)
+    _, _, err = command("run", monday)
+    assert "P&L since 2026-12-18" in err and "in 3 days at 99%" in (folder / "2026-12-21.html").read_text()
+
+
+def test_an_earlier_cube_that_is_not_there_is_said_and_stops_nothing(command, tmp_path):
+    code, _, err = command("run", jobs.write_job(tmp_path, top='previous = "gone.zarr"'))
+    assert code == 0 and "the report cannot say what changed" in err
+    assert "gone.zarr does not exist" in (tmp_path / "cube.html").read_text()
