@@ -21,8 +21,12 @@ def job_choices(arguments: Namespace) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in ("as_of", "book", "market", "engine")}
 
 
+def _cluster_choices(arguments: Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in ("workers", "scheduler", "device")}
+
+
 def _run(job: str | Path, arguments: Namespace, **choices: Any) -> int:
-    choices |= {name: getattr(arguments, name) for name in ("workers", "scheduler", "device")}
+    choices |= _cluster_choices(arguments)
     result = run_job(job, prefect=not arguments.no_prefect, overwrite=arguments.overwrite, **choices)
     print(headline.text(result.summary, result.report))
     return result.exit_code
@@ -39,12 +43,15 @@ def run(arguments: Namespace) -> int:
 
 
 def demo(arguments: Namespace) -> int:
-    from flows.demo import write_demo
+    from flows.demo import YESTERDAYS_JOB, write_demo
 
     job, fresh = write_demo(Path(arguments.folder))
     Console().say(
         f"{'Wrote' if fresh else 'Using'} the demo job {job}. Its book, market and history are made up."
     )
+    if (yesterday := job.parent / YESTERDAYS_JOB).exists():
+        Console().say("First, the day before, so that the report can say what has changed.")
+        run_job(yesterday, prefect=False, overwrite=True, **_cluster_choices(arguments))
     return _run(job, arguments)
 
 

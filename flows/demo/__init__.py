@@ -6,6 +6,8 @@ from pathlib import Path
 from scenarios.errors import InputError
 
 _MARK = "# Nightcube's demo"  # how the demo's job file starts
+_SEED = 20261218
+YESTERDAYS_JOB = "yesterday/job.toml"
 
 
 def write_demo(folder: Path) -> tuple[Path, bool]:
@@ -17,19 +19,38 @@ def write_demo(folder: Path) -> tuple[Path, bool]:
     try:
         if job.exists() and job.read_text(errors="replace").lstrip("\ufeff").startswith(_MARK):
             return job, False
-        from flows.demo.made_up import tables
-
-        texts = {name: table.to_csv(index=False) for name, table in tables().items()}
-        texts[job.name] = files(__name__).joinpath(job.name).read_text(encoding="utf-8")
+        texts = _texts()
         for name, text in texts.items():
             if (folder / name).exists() and (folder / name).read_text(errors="replace") != text:
                 raise InputError(
                     f"{folder / name} exists and is not the demo's; choose another folder, or run it with "
                     f"`nightcube run`"
                 )
-        folder.mkdir(parents=True, exist_ok=True)
+        (folder / YESTERDAYS_JOB).parent.mkdir(parents=True, exist_ok=True)
         for name, text in texts.items():
             (folder / name).write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"cannot write the demo to {folder}: {error.strerror}") from None
     return job, True
+
+
+def _texts() -> dict[str, str]:
+    """By path. The job comes last, since it marks the demo as written."""
+    import numpy as np
+
+    from flows.demo import market
+    from flows.demo.book import books
+
+    random = np.random.default_rng(_SEED)
+    history = market.history_table(random)
+    days = {"yesterday/": market.on_day(history, market.YESTERDAY), "": market.MARKET}
+    tables = {"history.csv": history}
+    for (folder, quotes), book in zip(days.items(), books(days["yesterday/"], random), strict=True):
+        tables[f"{folder}book.csv"] = book
+        tables[f"{folder}market.csv"] = market.market_table(quotes)
+        tables[f"{folder}surfaces.csv"] = market.surfaces_table(quotes)
+    written = {"limits.csv": "limits.csv", YESTERDAYS_JOB: "yesterday.toml", "job.toml": "job.toml"}
+    texts = {name: table.to_csv(index=False) for name, table in tables.items()}
+    return texts | {
+        name: files(__name__).joinpath(own).read_text(encoding="utf-8") for name, own in written.items()
+    }

@@ -1,41 +1,28 @@
-"""A believable FX and equity book. None of it is market data, and the indices and shares are invented.
+"""The demo's FX and equity book, which is believable and wholly made up.
 
 The odds and sizes below were chosen only to look plausible. Everything comes from one generator, so
-adding, dropping or reordering a draw changes every trade after it, and the history.
+adding, dropping or reordering a draw changes every trade after it.
 """
 
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-AS_OF = np.datetime64("2026-12-18")
-TRADES = 2000
-HISTORY_DAYS = 500
-_SEED = 20261218
-_TRADING_DAYS_A_YEAR = 252
+from flows.demo.market import AS_OF, MARKET, UNDERLYINGS, YESTERDAY, is_fx, rounded
 
-# `beta` is how closely it follows the history's common factor, and `share` is its weight among the trades.
-_MARKET = pd.DataFrame(
-    [
-        ("EURUSD", 1.0842, 0.078, 0.041, 0.022, "USD", "", 0.25, 16),
-        ("GBPUSD", 1.2715, 0.086, 0.041, 0.043, "USD", "", 0.35, 9),
-        ("AUDUSD", 0.6548, 0.104, 0.041, 0.038, "USD", "", 0.55, 6),
-        ("USDJPY", 151.62, 0.101, 0.006, 0.041, "JPY", "1/USDJPY", 0.35, 13),
-        ("USDCHF", 0.8836, 0.074, 0.004, 0.041, "CHF", "1/USDCHF", 0.15, 6),
-        ("US-LARGE", 5873.0, 0.165, 0.041, 0.014, "USD", "", 0.92, 15),
-        ("US-TECH", 20940.0, 0.225, 0.041, 0.007, "USD", "", 0.88, 8),
-        ("EURO-BLUE", 4962.0, 0.178, 0.022, 0.031, "EUR", "EURUSD", 0.78, 9),
-        ("JAPAN-WIDE", 38720.0, 0.205, 0.006, 0.018, "JPY", "1/USDJPY", 0.55, 6),
-        ("ORBITAL", 187.4, 0.42, 0.041, 0.0, "USD", "", 0.6, 5),
-        ("HARBOUR", 48.37, 0.27, 0.041, 0.034, "USD", "", 0.65, 4),
-        ("KESTREL", 23.15, 0.33, 0.043, 0.025, "GBP", "GBPUSD", 0.5, 3),
-    ],
-    columns=["underlying", "spot", "vol", "rate", "dividend", "currency", "fx", "beta", "share"],
-)
-_UNDERLYINGS = list(_MARKET.itertuples())
-_UNDERLYING_ODDS = (_MARKET["share"] / _MARKET["share"].sum()).to_numpy()
+TRADES = 2000
+_LOCAL_VOL_ODDS = 0.06  # of a continuous barrier on a smile
+_TRADES_OF_THE_DAY = 6  # that are new, and as many that have expired
+_HIT_TODAY = ("USDJPY", "US-LARGE")
+# In millions of dollars, about as much as offsets the options' delta.
+_HEDGES = {
+    "EURUSD": -11, "GBPUSD": -38, "AUDUSD": 5, "USDJPY": 52, "USDCHF": -30, "US-LARGE": -6, "US-TECH": -4,
+    "EURO-BLUE": -18, "JAPAN-WIDE": -1, "ORBITAL": -5, "HARBOUR": 8, "KESTREL": 5,
+}  # fmt: skip
+_UNDERLYING_ODDS = (MARKET["share"] / MARKET["share"].sum()).to_numpy()
 _USD_PER_UNIT = {"USD": 1.0, "EUR": 1.08, "GBP": 1.27, "JPY": 1 / 152, "CHF": 1.13}
 _PRODUCT_ODDS = {
     "barrier": 0.64,
@@ -58,19 +45,80 @@ _FIRST_COLUMNS = [
     "expiry",
     "quantity",
 ]
-Terms = dict[str, object]  # a trade's cells, by column
+Terms = dict[str, Any]  # a trade's cells, by column
 
 
-def tables() -> dict[str, pd.DataFrame]:
-    """The demo's book, market and history, by file name."""
-    random = np.random.default_rng(_SEED)
-    book = pd.DataFrame([_trade(number, random) for number in range(1, TRADES + 1)])
-    other_columns = sorted(book.columns.difference(_FIRST_COLUMNS))
+def books(yesterday: pd.DataFrame, random: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Yesterday's and today's. In between, some trades expire, some are new, and some barriers are hit."""
+    hedges = [*map(_hedge, UNDERLYINGS)]
+    options = [_trade(number, random) for number in range(1, TRADES - len(hedges) + 1)]
+    vanillas = [trade for trade in options if trade["product"] == "vanilla"]
+    new = vanillas[-_TRADES_OF_THE_DAY:]
+    expired = [
+        trade | {"trade_id": f"{trade['trade_id']}-A", "expiry": str(YESTERDAY)}
+        for trade in vanillas[:_TRADES_OF_THE_DAY]
+    ]
+    for trade in new:
+        trade |= {"start": str(AS_OF), "premium": _premium(trade)}
+    hit = [
+        _hit_today(options, before) for before in yesterday.itertuples() if before.underlying in _HIT_TODAY
+    ]
+    earlier = [trade | {"knocked": None} if trade in hit else trade for trade in options if trade not in new]
+    return _table([*earlier, *expired, *hedges]), _table([*options, *hedges])
+
+
+def _table(trades: list[Terms]) -> pd.DataFrame:
+    book = pd.DataFrame(trades)
+    return book[_FIRST_COLUMNS + sorted(book.columns.difference(_FIRST_COLUMNS))]
+
+
+def _market_of(trade: Terms) -> Any:
+    return next(market for market in UNDERLYINGS if market.underlying == trade["underlying"])
+
+
+def _hedge(market: Any) -> Terms:
+    product = "forward" if is_fx(market) else "future" if market.skew else "spot"
+    dollars = 1e6 * _HEDGES[market.underlying]
     return {
-        "book.csv": book[_FIRST_COLUMNS + other_columns],
-        "market.csv": _MARKET.drop(columns=["beta", "share"]),
-        "history.csv": _history(random),
+        "trade_id": f"HEDGE-{market.underlying}",
+        "book": "FX exotics" if is_fx(market) else "Index exotics" if market.skew else "Single stocks",
+        "underlying": market.underlying,
+        "product": product,
+        "strike": rounded(market.spot, 3),
+        "expiry": None if product == "spot" else "2027-03-19",
+        "quantity": int(rounded(dollars / (market.spot * _USD_PER_UNIT[market.currency]), 2)),
+        "asset_class": "fx" if is_fx(market) else "equity",
     }
+
+
+def _premium(vanilla: Terms) -> float:
+    """Its price at the money's vol, by Black's formula."""
+    market = _market_of(vanilla)
+    years = (np.datetime64(vanilla["expiry"]) - AS_OF).astype(int) / 365
+    forward = market.spot * np.exp((market.rate - market.dividend) * years)
+    deviation = market.vol * years**0.5
+    side = 1 if vanilla["option"] == "call" else -1
+    d1 = np.log(forward / vanilla["strike"]) / deviation + deviation / 2
+    normal = NormalDist().cdf
+    undiscounted = side * (forward * normal(side * d1) - vanilla["strike"] * normal(side * (d1 - deviation)))
+    return rounded(undiscounted * np.exp(-market.rate * years), 4)
+
+
+def _hit_today(options: list[Terms], before: Any) -> Terms:
+    """Make an underlying's first touch one that its spot has just passed through."""
+    touch = next(
+        own for own in options if (own["underlying"], own["product"]) == (before.underlying, "touch")
+    )
+    spot = _market_of(touch).spot
+    touch |= {
+        "barrier_type": "up_in" if spot > before.spot else "down_in",
+        "barrier": rounded((spot + before.spot) / 2, 5),
+        "upper_barrier": None,
+        "monitoring": "",
+        "pay_at": "hit",
+        "knocked": "yes",
+    }
+    return touch
 
 
 @dataclass(frozen=True)
@@ -89,47 +137,40 @@ class _SpotRange:
     def level(self, deviations: float) -> float:
         """A round level about this many deviations from the spot. Short trades and low spots get a digit more."""
         digits = 3 if self.days > 60 and self.spot > 2 else 4
-        return _rounded(self.spot * np.exp(deviations * self.deviation), digits)
-
-
-def _rounded(value: float, digits: int) -> float:
-    """Round to significant digits."""
-    return float(f"{value:.{digits}g}")
-
-
-def _is_fx(market: Any) -> bool:
-    return "USD" in market.underlying
+        return rounded(self.spot * np.exp(deviations * self.deviation), digits)
 
 
 def _trade(number: int, random: np.random.Generator) -> Terms:
-    market = _UNDERLYINGS[random.choice(len(_UNDERLYINGS), p=_UNDERLYING_ODDS)]
-    is_fx = _is_fx(market)
+    market = UNDERLYINGS[random.choice(len(UNDERLYINGS), p=_UNDERLYING_ODDS)]
+    is_pair = is_fx(market)
     product = str(random.choice(list(_PRODUCT_ODDS), p=list(_PRODUCT_ODDS.values())))
-    discrete = product != "vanilla" and random.random() < (0.02 if is_fx else 0.1)
+    discrete = product != "vanilla" and random.random() < (0.01 if is_pair else 0.05)
     days = _days_to_expiry(discrete, random)
     spot_range = _SpotRange(market.spot, market.vol, days)
     # The medians are about $4 million and $1 million.
-    size = random.lognormal(15.3 if is_fx else 13.9, 0.7)
+    size = random.lognormal(15.3 if is_pair else 13.9, 0.7)
     notional = size * random.choice([1, -1], p=[0.46, 0.54])
     is_call = random.random() < 0.5
 
     trade: Terms = {
-        "trade_id": f"{'FX' if is_fx else 'EQ'}-{number:04}",
+        "trade_id": f"{'FX' if is_pair else 'EQ'}-{number:04}",
         "book": _book_name(market, product, random),
         "underlying": market.underlying,
         "product": product,
         "option": "call" if is_call else "put",
         "strike": spot_range.level(random.normal(0, 0.4)),
         "expiry": str(np.busday_offset(AS_OF + days, 0, roll="forward")),
-        "quantity": int(_rounded(notional / (market.spot * _USD_PER_UNIT[market.currency]), 2)),
+        "quantity": int(rounded(notional / (market.spot * _USD_PER_UNIT[market.currency]), 2)),
         "monitoring": random.choice(["daily", "daily", "weekly", "monthly"]) if discrete else "",
-        "asset_class": "fx" if is_fx else "equity",
+        "asset_class": "fx" if is_pair else "equity",
     }
     if product.endswith("lookback"):
         trade |= _lookback_terms(product, is_call, spot_range, random)
     elif product != "vanilla":
-        trade |= _barrier_terms(spot_range, random, may_be_double=is_fx and not discrete)
+        trade |= _barrier_terms(spot_range, random, may_be_double=is_pair and not discrete)
         trade |= _cash_terms(product, spot_range, random)
+        if market.skew and not discrete and random.random() < _LOCAL_VOL_ODDS:
+            trade["model"] = "local_vol"
     return trade
 
 
@@ -140,7 +181,7 @@ def _days_to_expiry(discrete: bool, random: np.random.Generator) -> int:
 
 
 def _book_name(market: Any, product: str, random: np.random.Generator) -> str:
-    if _is_fx(market):
+    if is_fx(market):
         return "FX flow" if product == "vanilla" or random.random() < 0.3 else "FX exotics"
     return "Index exotics" if market.spot > 1000 else "Single stocks"
 
@@ -179,49 +220,11 @@ def _barrier_terms(spot_range: _SpotRange, random: np.random.Generator, *, may_b
 
 def _cash_terms(product: str, spot_range: _SpotRange, random: np.random.Generator) -> Terms:
     """The payout of a touch or a digital or, now and then, a barrier option's rebate."""
-    cash = _rounded(spot_range.spot * spot_range.deviation * random.uniform(0.1, 0.5), 2)
+    cash = rounded(spot_range.spot * spot_range.deviation * random.uniform(0.1, 0.5), 2)
     if product == "touch":
         return {"payout": cash, "option": None, "strike": None, "pay_at": "expiry"}
     if product == "digital_barrier":
         return {"payout": cash}
     if random.random() < 0.25:
-        return {"rebate": _rounded(cash / 3, 2), "pay_at": random.choice(["hit", "expiry"])}
+        return {"rebate": rounded(cash / 3, 2), "pay_at": random.choice(["hit", "expiry"])}
     return {}
-
-
-def _history(random: np.random.Generator) -> pd.DataFrame:
-    """Daily levels of every underlying up to today, tied together by one fat-tailed common factor."""
-    days = np.busday_offset(AS_OF, np.arange(-HISTORY_DAYS, 1))
-    common = random.standard_t(4, len(days)) / 2**0.5  # Student's t with 4 degrees has variance 2
-    frames = [_history_of(market, days, common, random) for market in _UNDERLYINGS]
-    return pd.concat(frames).sort_values("date", kind="stable")
-
-
-def _history_of(
-    market: Any, days: np.ndarray, common: np.ndarray, random: np.random.Generator
-) -> pd.DataFrame:
-    """One underlying's levels, which end at today's. Vol rises as spot falls, and it has holidays of its own."""
-    # With 5 degrees the variance is 1 / 0.6, so each day's move has variance 1.
-    own = (1 - market.beta**2) ** 0.5 * random.standard_t(5, len(days)) * 0.6**0.5
-    move = market.beta * common + own
-    log_spot = _walk_ending_at_zero(move * market.vol / _TRADING_DAYS_A_YEAR**0.5)
-    log_vol = _walk_ending_at_zero(0.02 * random.normal(size=len(days)) - 0.02 * move)
-    rate_change = _walk_ending_at_zero(3e-4 * random.normal(size=len(days)))
-    levels = pd.DataFrame(
-        {
-            "date": days.astype(str),
-            "underlying": market.underlying,
-            "spot": [_rounded(spot, 6) for spot in market.spot * np.exp(log_spot)],
-            "vol": (market.vol * np.exp(log_vol)).round(4),
-            "rate": (market.rate + rate_change).round(5),
-        }
-    )
-    holiday_odds = 0.004 if _is_fx(market) else 0.03
-    is_open = random.random(len(days)) > holiday_odds
-    is_open[[0, -1]] = True
-    return levels[is_open]
-
-
-def _walk_ending_at_zero(steps: np.ndarray) -> np.ndarray:
-    walk = np.cumsum(steps)
-    return walk - walk[-1]

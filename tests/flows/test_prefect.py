@@ -26,7 +26,9 @@ def test_the_demo_runs_through_embedded_prefect_and_leaves_no_process(tmp_path):
         tasks = record.execute("select name from task_run where state_type = 'COMPLETED' order by name")
         assert [name.split("-")[0] for (name,) in tasks] == STAGES
         assert record.execute("select state_name from flow_run").fetchall() == [("Completed",)]
-        assert "Book value" in record.execute("select data from artifact").fetchone()[0]
+        [artifact] = record.execute("select data from artifact").fetchone()
+        assert artifact.index("Limits") < artifact.index("Book value")
+    assert "Warning" not in demo.output and "P&L since 2026-12-17" in demo.output
 
 
 def test_ctrl_c_is_recorded_and_stops_the_embedded_server(tmp_path):

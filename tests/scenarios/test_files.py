@@ -23,7 +23,8 @@ NUMBER, DATE = r"^-?\d+(\.\d+)?$", r"^\d{4}-\d\d-\d\d$"
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     job, _ = write_demo(tmp_path_factory.mktemp("demo"))
-    job.write_text('stress_file = "stresses.csv"\n' + job.read_text().replace("points = 21", "points = 3"))
+    settings = re.sub(r"previous = .*|\[buckets\]\n.*|limits = .*", "", job.read_text())
+    job.write_text('stress_file = "stresses.csv"\n' + settings.replace("points = 21", "points = 3"))
     job.with_name("stresses.csv").write_text(STRESSES)
     book = job.with_name("book.csv")
     book.write_text(
