@@ -10,6 +10,7 @@ PARTS = (
     "smile",
     "smile_quantlib",
     "term_sheets",
+    "morning",
     "costs",
     "pipeline",
     "scaling",

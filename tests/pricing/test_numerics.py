@@ -7,6 +7,8 @@ from scipy import special, stats
 from pricing.engines.monte_carlo.random import generator
 from pricing.engines.monte_carlo.random.paths import plan_paths
 from pricing.engines.monte_carlo.stepped import vanilla
+from pricing.models.dupire import fill_variances
+from pricing.numerics.jit import OPTIONS
 from pricing.numerics.special import cdf, exp, log
 
 
@@ -52,3 +54,14 @@ def test_paths_have_independent_normal_increments():
     steps = np.diff(np.hstack(paths)[:101], axis=0) / np.sqrt(np.diff(times, prepend=0))[:, None]
     assert abs(np.cov(steps) - np.eye(100)).max() < 0.025  # 4.5 standard errors, on the diagonal
     assert stats.kstest(steps[::7].ravel(), "norm").pvalue > 0.01
+
+
+@pytest.mark.slow
+def test_a_kernel_calls_its_own_copies_of_its_helpers():
+    """Were they shared, the process that compiled it would call others, and get other last digits."""
+    compiled = numba.njit(fill_variances.signature, nogil=True, **OPTIONS)(fill_variances.function)
+    definitions = [
+        line for line in compiled.inspect_llvm(*compiled.signatures).splitlines() if line.startswith("define")
+    ]
+    helpers = [line for line in definitions if "tabulate" in line]
+    assert helpers and all(line.startswith("define internal") for line in helpers)
