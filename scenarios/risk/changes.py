@@ -37,14 +37,18 @@ def is_slow(old: ValuedBook, new: ValuedBook) -> pd.Series:
 
 def pieces(old: ValuedBook, new: ValuedBook, slow: pd.Series) -> Iterator[Piece]:
     """The trades that `slow` is over. Each piece has few underlyings, since it fits their surfaces for itself."""
-    names = pd.DataFrame({"old": old.trades["underlying"], "new": new.trades["underlying"]}).loc[slow.index]
-    names = names.sort_values(["old", "new"])
+    names = _underlyings(old, new, slow.index).sort_values(["old", "new"])
     for chosen, size in ((slow, _SLOW_TRADES_A_PIECE), (~slow, _QUICK_TRADES_A_PIECE)):
         own = names[chosen[names.index]]
         for first in range(0, len(own), size):
             some = own.iloc[first : first + size]
             underlyings = pd.Index(pd.concat([some["old"], some["new"]]).dropna().unique())
             yield Piece(old.narrowed(some.index, underlyings), new.narrowed(some.index, underlyings))
+
+
+def _underlyings(old: ValuedBook, new: ValuedBook, ids: pd.Index) -> pd.DataFrame:
+    """By trade: that of the `old` day and of the `new`, or NaN."""
+    return pd.DataFrame({"old": old.trades["underlying"], "new": new.trades["underlying"]}).loc[ids]
 
 
 def explained(piece: Piece) -> pd.DataFrame:
@@ -82,42 +86,31 @@ def trade_keys(old: ValuedBook, new: ValuedBook, ids: pd.Index) -> pd.Series:
     """By trade: a digest of all that its row of `explained_and_held` depends on."""
     if ids.empty:
         return pd.Series([], ids, dtype=object)
-    names = (
-        pd.DataFrame({"old": old.trades["underlying"], "new": new.trades["underlying"]}).loc[ids].fillna("")
-    )
-    hashes = []
-    for book in (old, new):
-        rows = book.trades.reindex(ids)
-        hashes.append(
-            _row_hashes(book.trades.loc[ids.intersection(book.trades.index)]).reindex(ids, fill_value=0)
-        )
-        tables = [
-            book.market.quotes.reset_index(names="underlying"),
-            book.fixings,
-            *dict(book.market.tables()).values(),
-        ]
-        by_underlying = (
-            pd.concat(_row_hashes(table).set_axis(table["underlying"]) for table in tables)
-            .groupby(level=0)
-            .sum()
-        )
-        hashes += [by_underlying.reindex(names[day], fill_value=0) for day in names]
-        # Cash in another currency than its underlying's may be converted by any quote.
-        reads_others = (rows["premium_currency"].fillna("") != "") | ~names["old"].isin(
-            book.market.quotes.index
-        )
-        hashes.append(reads_others.to_numpy() * by_underlying.sum())
-    shared = digest(
-        code_digest(),
-        *(
-            (book.market.day, book.market.currency, book.smile, asdict(book.monte_carlo))
-            for book in (old, new)
-        ),
-        *(book.market.holidays for book in (old, new)),
-    )
-    return pd.Series(
-        [digest(shared, row) for row in np.column_stack(hashes).astype(np.uint64)], ids, dtype=object
-    )
+    names = _underlyings(old, new, ids).fillna("")
+    hashes = np.column_stack([own for book in (old, new) for own in _hashes(book, names)])
+    days = [
+        (book.market.day, book.market.currency, book.smile, asdict(book.monte_carlo)) for book in (old, new)
+    ]
+    shared = digest(code_digest(), days, old.market.holidays, new.market.holidays)
+    return pd.Series([digest(shared, row) for row in hashes], ids, dtype=object)
+
+
+def _hashes(book: ValuedBook, names: pd.DataFrame) -> Iterator[np.ndarray]:
+    """By trade, on one day: of its own row, and of the market that it may read."""
+    rows = book.trades.loc[names.index.intersection(book.trades.index)]
+    yield _row_hashes(rows).reindex(names.index, fill_value=0).to_numpy(np.uint64)
+
+    quotes = book.market.quotes
+    tables = [quotes.reset_index(names="underlying"), book.fixings, *dict(book.market.tables()).values()]
+    by_row = pd.concat(_row_hashes(table).set_axis(table["underlying"]) for table in tables)
+    by_underlying = by_row.groupby(level=0).sum()
+    for day in names:
+        yield by_underlying.reindex(names[day], fill_value=0).to_numpy(np.uint64)
+
+    # Cash in another currency than its underlying's may be converted by any quote.
+    names_a_currency = rows["premium_currency"].reindex(names.index, fill_value="") != ""
+    reads_others = names_a_currency | ~names["old"].isin(quotes.index)
+    yield reads_others.to_numpy(np.uint64) * by_underlying.to_numpy(np.uint64).sum()
 
 
 def _row_hashes(table: pd.DataFrame) -> pd.Series:
