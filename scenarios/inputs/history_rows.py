@@ -37,7 +37,10 @@ LAYOUT = Layout(
 def history_rows(
     found: SeriesRows, fx_market: FxMarket, currencies: pd.Index, reading: Reading
 ) -> pd.DataFrame:
-    """The rows with their faults. `name` is an underlying's, a currency's where `is_currency`, or empty text."""
+    """The rows with their faults. `name` is an underlying's, a currency's where `is_currency`, or empty text.
+
+    `rate_of` is the currency whose rate a row gives, even if it is none of these `currencies`.
+    """
     rows = found.rows.copy()
     series_rows.note_units(rows, ["spot"])
     # No vol is 500% on most days, so such a series is in points, as an index of vol is.
@@ -47,9 +50,10 @@ def history_rows(
     for fault in quote_faults({quote: rows[quote].to_numpy() for quote in QUOTES}):
         series_rows.note(rows, fault)
 
-    currency = _currency_of_rows(found, currencies, fx_market, reading)
+    rate_of = _currency_of_rows(found, currencies, fx_market, reading)
+    is_currency = rate_of.isin(currencies)
     rows = _in_the_markets_names(rows, fx_market)
-    rows = rows.assign(name=rows["name"].where(currency == "", currency), is_currency=currency != "")
+    rows = rows.assign(name=rows["name"].mask(is_currency, rate_of), is_currency=is_currency, rate_of=rate_of)
     for quote in QUOTES:
         series_rows.note_second_values(rows, ["name", "is_currency", "day"], quote)
     return rows
@@ -80,8 +84,11 @@ def _currency_of_rows(
         .map({name: major_code(standard_code(name)) for name in rows["name"].unique()})
         .astype("str")
     )
-    gives_rate = codes.isin(currencies) & (rows["rate"].notna() | (rows["fault"] != ""))
-    if (with_spot := gives_rate & rows["spot"].notna() & ~rows["name"].isin(fx_market.names)).any():
+    gives_rate = rows["rate"].notna() | (rows["fault"] != "")
+    with_spot = (
+        codes.isin(currencies) & gives_rate & rows["spot"].notna() & ~rows["name"].isin(fx_market.names)
+    )
+    if with_spot.any():
         reading.warn(
             f"{found.name}: rows for {some(sorted(set(codes[with_spot])))} have a spot, so they are not used; a "
             "currency's rows have a rate and no spot"

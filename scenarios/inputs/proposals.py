@@ -148,5 +148,5 @@ def _history(book: Book, history: KeptHistory | None, reading: Reading) -> list[
             f"the cube has no sound history of {some(lacking)}, so VaR with these trades is not known"
         )
         return []
-    report((doubt for name in book.direct_underlyings() for doubt in doubts.get(name, ())), reading)
+    report((doubt for name in book.moving_underlyings() for doubt in doubts.get(name, ())), reading)
     return [history_set(levels, book)]

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pricing.market.currencies import standard_code
 from pricing.numerics.jit import Floats
 from scenarios.errors import InputError
 from scenarios.inputs.plausibility.findings import Finding
@@ -19,6 +18,7 @@ from scenarios.portfolio.fx_market import FxMarket
 from scenarios.shocks.history import QUOTES, Levels
 from scenarios.slips import SEPARATOR
 
+LevelsOf = Callable[[pd.DataFrame, pd.Index, str], Floats]  # from rows, names and a quote: over (day, name)
 _MOST_DOUBTS = 3  # that are kept of one underlying
 
 
@@ -28,27 +28,48 @@ class KeptHistory(NamedTuple):
 
 
 def spare_levels(
-    used: Levels,
-    rows: pd.DataFrame,
-    fx_market: FxMarket,
-    by_currency: pd.DataFrame,
-    levels_of: Callable[[pd.DataFrame, pd.Index, str], Floats],
+    used: Levels, rows: pd.DataFrame, fx_market: FxMarket, by_currency: pd.DataFrame, levels_of: LevelsOf
 ) -> Levels:
     """On the days of those that are `used`. `by_currency` has the rates that were read for them, by day."""
-    unread = set(map(standard_code, rows["written"].unique())) - set(by_currency)  # currencies, if any
+    by_currency, unsound = _with_spare_rates(by_currency, rows, fx_market, levels_of)
+    spare = rows[~rows["is_currency"] & ~rows["name"].isin([*used.underlyings, ""])]
+    by_name = dict(iter(spare.groupby("name")))
+    derived = [name for name in fx_market.legs if name not in used.underlyings]  # each after its legs
+    spots = dict(zip(used.underlyings, used.spot.T, strict=True))
     found = {}
-    for name, own in rows[~rows["is_currency"] & ~rows["name"].isin([*used.underlyings, ""])].groupby("name"):
+    for name in [*(name for name in by_name if name not in derived), *derived]:
+        own = by_name.get(name, spare[:0])
         reads = fx_market.rate_currencies.loc[name]
-        if (own["fault"] != "").any() or own["spot"].count() < 2 or unread.intersection(reads[reads != ""]):
+        legs = fx_market.legs.get(name, {}) if own["spot"].isna().all() else {}
+        has_spots = legs.keys() <= spots.keys() if legs else own["spot"].count() >= 2
+        if not has_spots or (own["fault"] != "").any() or unsound.intersection(reads):
             continue
         with suppress(InputError):  # a gap
             spot, vol, own_rate = (
                 levels_of(own, pd.Index([name]), quote)[:, 0] for quote in ("spot", "vol", "rate")
             )
+            if legs:
+                spot = np.prod([spots[leg] ** power for leg, power in legs.items()], axis=0)
             rate, dividend = by_currency.reindex(columns=reads[["rate", "dividend"]]).to_numpy(float).T
+            spots[name] = spot
             found[name] = (spot, vol, np.where(np.isnan(own_rate), rate, own_rate), dividend)
     by_quote = np.reshape(list(found.values()), (len(found), len(QUOTES), len(used.days))).transpose(1, 2, 0)
     return Levels(used.days, pd.Index(list(found), dtype="str"), *by_quote)
+
+
+def _with_spare_rates(
+    by_currency: pd.DataFrame, rows: pd.DataFrame, fx_market: FxMarket, levels_of: LevelsOf
+) -> tuple[pd.DataFrame, set[str]]:
+    """With the rates of the market's other currencies; and those whose rows cannot be used."""
+    others = set(fx_market.rate_currencies.to_numpy().flat) - {"", *by_currency}
+    sound, unsound = {}, set()
+    for currency, own in rows[rows["rate_of"].isin(others)].groupby("rate_of"):
+        if (own["fault"] == "").all() and own.drop_duplicates(["day", "rate"])["day"].is_unique:
+            with suppress(InputError):  # a gap
+                sound[currency] = levels_of(own.assign(name=currency), pd.Index([currency]), "rate")[:, 0]
+        if currency not in sound:
+            unsound.add(currency)
+    return by_currency.assign(**sound), unsound
 
 
 def together(used: Levels, spare: Levels, findings: Iterable[Finding]) -> KeptHistory:
