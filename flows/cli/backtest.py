@@ -18,7 +18,7 @@ from scenarios.cube.stored import check_comparable, read_valued_book
 from scenarios.errors import InputError
 from scenarios.risk import backtest as risk
 from scenarios.risk import changes
-from scenarios.tables.numbers import read_number
+from scenarios.tables.numbers import read_confidence
 from scenarios.text import brief, printable, some
 
 
@@ -66,7 +66,7 @@ def _days(cubes: list[Cube]) -> Iterator[risk.Day]:
 
 def _confidence(text: str | None, days: list[risk.Day]) -> str:
     """As the cubes' summaries spell it."""
-    wanted = risk.usual_confidence(days) if text is None else repr(round(read_number(text).value, 12))
+    wanted = risk.usual_confidence(days) if text is None else repr(read_confidence(text))
     for day in days:
         if wanted not in day.var:
             raise InputError(

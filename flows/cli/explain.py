@@ -75,6 +75,8 @@ def _print_cash(found: dict[str, Any], table: pd.DataFrame) -> None:
     if found["missing_cash"] and found["change"] is not None:
         known = money(found["change"] + found["known_cash"], signed=True)
         note = f"{known} without the cash of {counted(len(found['missing_cash']), 'trade')}"
+    elif unvalued := found["causes"]["unvalued"]:
+        note = f"{money(unvalued, signed=True)} of it is only that trades have no value on one day"
     _line("P&L", money(found["pnl"], signed=True), note=note)
     events = {"Barriers hit": found["barriers_hit"], "Expired": found["expired"]}
     events |= {cash.REMARKS[name]: trades for name, trades in found["remarks"].items()}

@@ -18,7 +18,7 @@ from scenarios.risk.valued import ValuedBook
 from scenarios.shocks.names import BASE
 
 # What a trade has for a term of its own that its cube lacks.
-_BLANKS = {"start": "", "premium": np.nan, "premium_currency": "", "premium_date": "", "premium_doubt": ""}
+_BLANKS = {"start": "", "premium": np.nan, "premium_currency": "", "premium_doubt": ""}
 
 
 def check_comparable(old: Cube, new: Cube) -> None:
@@ -50,11 +50,15 @@ def read_valued_book(cube: Cube) -> ValuedBook:
 
 
 def read_market(cube: Cube) -> MarketData:
+    tables = {kind: read_table(cube, kind) for kind in TABLES if cube.dimensions(kind)}
+    if layout.FITTED_VOL in cube:  # a result, and no part of the market
+        group, column = layout.split(layout.FITTED_VOL)
+        del tables[group][column]
     return MarketData(
         day=day_number(datetime.date.fromisoformat(cube.attrs["as_of"])),
         currency=cube.attrs["currency"],
         quotes=read_table(cube, layout.MARKET).set_index(layout.NAME),
-        **{kind: read_table(cube, kind) for kind in TABLES if cube.dimensions(kind)},
+        **tables,
     )
 
 

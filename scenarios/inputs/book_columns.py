@@ -33,12 +33,10 @@ _TRADE_COLUMNS = {
     "price_currency": "",
     "premium": "",
     "premium_currency": "",
-    "premium_date": "",
 }
 _PREMIUM_FALLBACKS = {
     "premium": "premium_per_unit unit_premium",
     "premium_currency": "premium_ccy",
-    "premium_date": "premium_payment_date premium_pay_date",
 }
 LAYOUT = Layout(
     kind="book",

@@ -11,7 +11,7 @@ from scenarios.text import brief
 COLUMNS = (
     "window_start", "window_end", "strict_barrier", "in_barrier_type", "in_barrier", "knocked_in", "payment",
     "expiry_fixing", "payment_currency", "payout_currency", "multiplier", "quantity_currency", "barrier_style",
-    "observation_dates", "premium", "premium_currency", "premium_date",
+    "observation_dates", "premium", "premium_currency",
 )  # fmt: skip
 
 

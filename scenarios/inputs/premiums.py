@@ -7,12 +7,10 @@ import pandas as pd
 
 from pricing.contracts.columns import Columns, is_currency_code
 from pricing.contracts.contract import HEDGES
-from pricing.faults import NO_DATE
 from pricing.market.currencies import standard_code
-from pricing.numerics.jit import Flags, Floats, Integers
+from pricing.numerics.jit import Flags, Floats
 from scenarios.errors import InputError
 from scenarios.inputs.book_currencies import Restated
-from scenarios.portfolio.spelling import spelled_dates
 from scenarios.tables.table import Table
 from scenarios.text import brief, counted
 
@@ -35,7 +33,6 @@ def read_premiums(table: Table, contracts: Columns, restated: Restated) -> dict[
 
     texts = table.text("premium_currency").where(_is_filled(table, "premium_currency"), "")
     currencies = texts.map({text: standard_code(text) for text in texts.unique()}).astype("str")
-    dates = _dates(table)
     faults = {
         ("premium", why_not or "which is no amount per unit"): np.isnan(amounts),
         ("premium", "but the buyer of an option pays 0 or more"): (amounts < 0)
@@ -43,7 +40,6 @@ def read_premiums(table: Table, contracts: Columns, restated: Restated) -> dict[
         ("premium_currency", "which is no currency's code"): texts.isin(
             [text for text in texts.unique() if text and not is_currency_code(text)]
         ).to_numpy(),
-        ("premium_date", "which is no date"): _is_filled(table, "premium_date") & (dates == NO_DATE),
     }
     doubts = np.full(len(table), "", object)
     for (name, cause), rows in faults.items():
@@ -61,7 +57,6 @@ def read_premiums(table: Table, contracts: Columns, restated: Restated) -> dict[
     return {
         "premium": np.where(doubts == "", amounts, np.nan),
         "premium_currency": currencies.mask(in_levels & restated.is_turned, first_currency),
-        "premium_date": spelled_dates(dates),
         "premium_doubt": pd.Series(doubts, dtype="str"),
     }
 
@@ -76,10 +71,3 @@ def _amounts(table: Table) -> tuple[Floats, str]:
         return table.numbers_aside("premium"), ""
     except InputError:
         return np.full(len(table), np.nan), "whose decimal mark is in doubt; set decimal under [files]"
-
-
-def _dates(table: Table) -> Integers:
-    try:
-        return table.dates_aside("premium_date")
-    except InputError:  # the order of day and month is in doubt
-        return np.full(len(table), NO_DATE)

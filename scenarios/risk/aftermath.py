@@ -13,7 +13,9 @@ from pricing.market.fixings import Fixings
 from pricing.market.snapshot import FLAT_QUOTES, Market
 from pricing.numerics.jit import Flags, Integers
 from scenarios.portfolio.spelling import coded, date_lists
-from scenarios.risk.valued import ValuedBook
+from scenarios.risk.valued import NO_VALUE, ValuedBook, differ
+
+_BARRIERS = ["underlying", "barrier_type", "barrier", "upper_barrier", "in_barrier_type", "in_barrier"]
 
 
 class Aftermath(NamedTuple):
@@ -28,6 +30,14 @@ class Aftermath(NamedTuple):
 def terms_on_old_day(table: pd.DataFrame, old: ValuedBook, new: ValuedBook) -> np.ndarray:
     market, underlyings = _known_spots(table, old, new)
     return build_terms(coded(table, old.market.day), replace(market, day=old.market.day), underlyings)
+
+
+def with_later_knocks(table: pd.DataFrame, new: ValuedBook) -> pd.DataFrame:
+    """Old trades, knocked if the new book says so of the same barriers, or says so in a row that it rejects."""
+    after = new.trades.reindex(table.index)
+    is_told = after["status"].isin(NO_VALUE) | ~differ(table, after, _BARRIERS)
+    knocks = {name: table[name] | (is_told & after[name].eq(True)) for name in ("knocked", "knocked_in")}
+    return table.assign(**knocks)
 
 
 def follow(table: pd.DataFrame, old: ValuedBook, new: ValuedBook, *, book_is_kept_up: Flags) -> Aftermath:

@@ -14,7 +14,7 @@ from pricing.market.shock import NO_SHOCK
 from pricing.measures import PRICE
 from scenarios.portfolio.spelling import date_lists
 from scenarios.risk import cash
-from scenarios.risk.aftermath import follow
+from scenarios.risk.aftermath import follow, with_later_knocks
 from scenarios.risk.valued import AGREED, ValuedBook, differ, last_day, trades_on
 
 WINDOW = 250  # the latest days, by which the zone is judged
@@ -63,7 +63,7 @@ def _on_the_new_day(table: pd.DataFrame, old: ValuedBook, new: ValuedBook) -> pd
     """Trades that the new book has changed or dropped, as it would have valued them."""
     if table.empty:
         return table.assign(doubt="")
-    followed = follow(table, old, new, book_is_kept_up=np.zeros(len(table), bool))
+    followed = follow(with_later_knocks(table, new), old, new, book_is_kept_up=np.zeros(len(table), bool))
     awaits_payment = table["expiry"] < str(as_dates(new.market.day))
     table = followed.table.assign(expiry_fixing=followed.table["expiry_fixing"].where(awaits_payment))
     quotes = new.market.quotes.reindex(table["underlying"])

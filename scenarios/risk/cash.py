@@ -20,8 +20,8 @@ from pricing.measures import PRICE
 from pricing.numerics.jit import Flags, Floats
 from scenarios.portfolio.fx_market import named_pair
 from scenarios.portfolio.market_data import MarketData
-from scenarios.risk.aftermath import Aftermath, follow, terms_on_old_day
-from scenarios.risk.valued import NO_VALUE, ValuedBook, last_day
+from scenarios.risk.aftermath import Aftermath, follow, terms_on_old_day, with_later_knocks
+from scenarios.risk.valued import NO_VALUE, ValuedBook, differ, last_day
 
 KINDS = {
     "rebates": "Rebates",
@@ -34,9 +34,10 @@ KINDS = {
 REMARKS = {
     "no_proceeds": "Left the book early, at a price that is not known and not counted",
     "no_premium": "New with no premium, so that all their value is P&L",
-    "earlier_premium": "New, but with a premium that was due by the old day and is not counted",
+    "premium_not_due": "New, but with a premium that is due on another day and is not counted",
 }
 _NO_RATE = "the new market has no rate to convert it at"
+_HAD_NO_VALUE = "it had no value on the old day, so what it has paid since is not known"
 _PLAIN_VOL = 0.2  # any will do for a payoff
 
 
@@ -45,6 +46,29 @@ def cash(old: ValuedBook, new: ValuedBook) -> pd.DataFrame:
 
     `remark` is a key of REMARKS, or empty. `hit` and `expired` say what became of one that the new book has not valued.
     """
+    rolled = _rolled(old, new)
+    found = _cash(old, new._replace(trades=new.trades.drop(rolled)))
+    if len(rolled):
+        anew = _cash(old._replace(trades=old.trades[:0]), new._replace(trades=new.trades.loc[rolled]))
+        found.loc[rolled, list(KINDS)] += anew[list(KINDS)]
+        for name in ("doubt", "remark"):
+            found.loc[rolled, name] = anew[name].where(anew[name] != "", found.loc[rolled, name])
+    return found
+
+
+def _rolled(old: ValuedBook, new: ValuedBook) -> pd.Index:
+    """The trades that have expired, and whose id now stands for a later one."""
+    both = old.trades.index.intersection(new.trades.index)
+    before, after = old.trades.loc[both], new.trades.loc[both]
+    was_due = last_day(before)
+    is_later = (before["expiry"] != "") & (after["expiry"] > before["expiry"])
+    is_struck_anew = (was_due <= _date(old)) & differ(before, after, ["strike", "start"])
+    starts_anew = (was_due <= _date(new)) & (after["start"] >= before["expiry"])
+    are_valued = ~before["status"].isin(NO_VALUE) & ~after["status"].isin(NO_VALUE)
+    return both[are_valued & is_later & (is_struck_anew | starts_anew)]
+
+
+def _cash(old: ValuedBook, new: ValuedBook) -> pd.DataFrame:
     ids = old.trades.index.union(new.trades.index)
     found = pd.DataFrame(0.0, ids, list(KINDS)).assign(doubt="", remark="", hit=False, expired=False)
     before, after = old.trades.reindex(ids), new.trades.reindex(ids)
@@ -69,7 +93,9 @@ def _put(found: pd.DataFrame, kind: str, amounts: pd.Series, why_not: object) ->
 
 
 def _started_since(before: pd.DataFrame, after: pd.DataFrame, old: ValuedBook) -> pd.Series:
-    return before["status"].isna() & (after["start"] > _date(old))
+    """A premium with no start says that the trade was dealt on the day that it first appears."""
+    is_paid_for_now = (after["start"] == "") & after["premium"].notna()
+    return before["status"].isna() & ((after["start"] > _date(old)) | is_paid_for_now)
 
 
 def _add_hits(
@@ -82,6 +108,9 @@ def _add_hits(
     table = new.trades.loc[found.index[changed & was_known & (after["status"] == "ok")]]
     if table.empty:
         return
+    # A book may close a trade that has been hit by setting its quantity to 0.
+    held = before.loc[table.index, "quantity"].fillna(0.0)
+    table = table.assign(quantity=table["quantity"].mask(table["quantity"] == 0, held))
     terms = terms_on_old_day(table, old, new)
     earlier = terms_on_old_day(table.assign(**was_knocked.loc[table.index]), old, new)
     _put_hit_cash(found, table, earlier, 1.0 * terms["knocked"] - earlier["knocked"], old, new)
@@ -119,30 +148,35 @@ def _add_endings(
         return
     restated_alike = (after["underlying"] == before["underlying"]) | ~was_live
     from_new = found.index[ended & has_matured & restated_alike]
-    as_it_was = old.trades.loc[found.index[ended].difference(from_new)]
+    as_it_was = with_later_knocks(old.trades.loc[found.index[ended].difference(from_new)], new)
     table = pd.concat([as_it_was, _with_old_history(new.trades.loc[from_new], before.loc[from_new])])
     was_knocked = before.loc[table.index, ["knocked", "knocked_in"]].fillna(False).astype(bool)
     earlier = terms_on_old_day(table.assign(**was_knocked), old, new)
     followed = follow(table, old, new, book_is_kept_up=table.index.isin(from_new))
 
+    terms = followed.terms
+    hit = terms["knocked"] & ~earlier["knocked"]
+    _put_hit_cash(found, table, earlier, 1.0 * hit, old, new)
+
     paid_on = last_day(table)
     is_settled = ((paid_on != "") & (paid_on <= _date(new))).to_numpy()
-    is_unvalued = after.loc[table.index, "status"].isin(NO_VALUE).to_numpy()
-    hit = followed.terms["knocked"] & ~earlier["knocked"] & (is_settled | ~is_unvalued)
-    _put_hit_cash(found, table, earlier, 1.0 * hit, old, new)
+    has_expired = ((paid_on != "") & (table["expiry"] <= _date(new))).to_numpy()
+    is_dead = terms["knocked"] & (~terms["knock_in"] | (terms["direction"] == 0))
+    is_gone = after.loc[table.index, "status"].isna().to_numpy()
+    is_counted = is_settled | is_gone & (
+        has_expired | is_dead
+    )  # what is owed is known, and has left the value
 
     spot, fx = _rates(table, (paid_on <= _date(old)).to_numpy(), old, new)
     payoffs = np.where(followed.doubt == "", _payoffs(followed, spot, new), np.nan)
     amounts = table["quantity"] * np.where(payoffs == 0, 0.0, payoffs * fx)
     why_not = np.where(followed.doubt == "", _NO_RATE, followed.doubt)
-    _put(found, "expiries", amounts[is_settled], why_not[is_settled])
+    _put(found, "expiries", amounts[is_counted], why_not[is_counted])
 
     found.loc[table.index, "hit"] = hit
-    found.loc[table.index, "expired"] = is_settled
-    terms = followed.terms
-    is_dead = terms["knocked"] & ~terms["knock_in"] | (terms["direction"] == 0) & terms["knocked"]
-    is_sold = ~is_settled & ~is_unvalued & ~(is_dead & (terms["touched_cash"] == 0))
-    found.loc[table.index[is_sold], "remark"] = "no_proceeds"
+    found.loc[table.index, "expired"] = is_counted & has_expired
+    is_unvalued = after.loc[table.index, "status"].isin(NO_VALUE).to_numpy()
+    found.loc[table.index[~is_counted & ~is_unvalued], "remark"] = "no_proceeds"
 
 
 def _with_old_history(table: pd.DataFrame, before: pd.DataFrame) -> pd.DataFrame:
@@ -161,7 +195,8 @@ def _payoffs(followed: Aftermath, spot: Floats, new: ValuedBook) -> Floats:
     """Per unit, less any cash at the hit. An amount that is owed in the underlying is worth `spot` a unit."""
     terms = followed.terms.copy()
     fixing = followed.table["expiry_fixing"].to_numpy(float)
-    terms["expiry_fixing"] = np.nan_to_num(fixing, nan=1.0)  # then what is paid does not depend on it
+    known_spot = np.nan_to_num(spot, nan=1.0)
+    terms["expiry_fixing"] = np.where(np.isnan(fixing), known_spot, fixing)  # with none, the amount is fixed
     for name in (
         "years",
         "payment_lag",
@@ -176,7 +211,7 @@ def _payoffs(followed: Aftermath, spot: Floats, new: ValuedBook) -> Floats:
     terms["first_observation"] = schedule.NEVER
     terms["observed_today"] = followed.sees_expiry & ~np.isnan(fixing) & ~has_barrier(terms)
     flat = np.zeros(len(terms), FLAT_QUOTES)
-    flat["spot"], flat["vol"], flat["cev_beta"] = np.nan_to_num(spot, nan=1.0), _PLAIN_VOL, 1.0
+    flat["spot"], flat["vol"], flat["cev_beta"] = known_spot, _PLAIN_VOL, 1.0
     first = np.zeros(len(terms), np.int64)  # of the models and of the engines: Black–Scholes, in closed form
     trades = Trades(terms, np.arange(len(terms)), model=first, engine=first)
     values = evaluate.measures(
@@ -204,20 +239,23 @@ def _add_dividends(found: pd.DataFrame, old: ValuedBook, new: ValuedBook) -> Non
     _, fx = _rates(held.loc[amounts.index], np.zeros(len(amounts), bool), old, new)
     _put(found, "dividends", amounts * fx, _NO_RATE)
 
+    unvalued = old.trades.index[old.trades["status"].isin(NO_VALUE)]
+    for table in (old.trades.loc[unvalued], new.trades.loc[new.trades.index.intersection(unvalued)]):
+        may_be_owed = (table["product"] == "spot") & table["underlying"].isin(dividends["underlying"])
+        _put(found, "dividends", pd.Series(np.nan, table.index[may_be_owed]), _HAD_NO_VALUE)
+
 
 def _add_premiums(found: pd.DataFrame, before: pd.DataFrame, old: ValuedBook, new: ValuedBook) -> None:
     table = new.trades
     has_arrived = before.loc[table.index, "status"].isna()
-    due = table["premium_date"].where(table["premium_date"] != "", table["start"])
+    due = table["start"]
     is_due = (due == "") & has_arrived | (due > _date(old)) & (due <= _date(new))
     has_premium = table["premium"].notna() | (table["premium_doubt"] != "")
     is_live = has_arrived & (table["status"] == "ok")
     is_paid_for = (table["product"] != "spot") | table["strike"].isna()  # a spot's strike is its cost
     lacks_one = is_live & ~has_premium & is_paid_for & ~table["product"].isin(["forward", "future"])
     found.loc[table.index[lacks_one], "remark"] = "no_premium"
-    found.loc[table.index[is_live & has_premium & (due != "") & (due <= _date(old))], "remark"] = (
-        "earlier_premium"
-    )
+    found.loc[table.index[is_live & has_premium & ~is_due], "remark"] = "premium_not_due"
 
     paid = table[is_due & has_premium & (table["premium"] != 0)]
     _, own_fx = _rates(paid, np.zeros(len(paid), bool), old, new)
@@ -245,9 +283,13 @@ def _doubt_the_unvalued(
     has_ended = (paid_on >= _date(old)) & (paid_on <= _date(new)) & (after["status"] != "ok")
     pays_at_hit = (after["pay_at"] != "expiry") & ((after["rebate"] > 0) | (after["product"] == "touch"))
     is_newly_knocked = (after["status"] == "ok") & after["knocked"].eq(True) & before["knocked"].eq(False)
-    why_not = "it had no value on the old day, so what it has paid since is not known"
-    _put(found, "expiries", pd.Series(np.nan, found.index[unvalued & has_ended]), why_not)
-    _put(found, "rebates", pd.Series(np.nan, found.index[unvalued & is_newly_knocked & pays_at_hit]), why_not)
+    _put(found, "expiries", pd.Series(np.nan, found.index[unvalued & has_ended]), _HAD_NO_VALUE)
+    _put(
+        found,
+        "rebates",
+        pd.Series(np.nan, found.index[unvalued & is_newly_knocked & pays_at_hit]),
+        _HAD_NO_VALUE,
+    )
 
 
 def _rates(table: pd.DataFrame, on_old_day: Flags, old: ValuedBook, new: ValuedBook) -> tuple[Floats, Floats]:

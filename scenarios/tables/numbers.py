@@ -55,6 +55,12 @@ def read_number(text: str) -> ParsedNumber:
     return ParsedNumber(value, parsed.has_unit.item())
 
 
+def read_confidence(text: str) -> float:
+    """0.99, from that or from 99% or 99."""
+    level = read_number(text).value
+    return round(level / 100 if level > 1 else level, 12)
+
+
 def read_numbers(texts: pa.Array) -> ParsedNumbers:
     """Read trimmed texts under both decimal marks. Plain ones, which most are, skip the slower reading."""
     plain = _matches(texts, _PLAIN)

@@ -289,15 +289,6 @@ class Table:
         )
         return np.where(parsed.has_unit, np.nan, parsed.under(mark))[self.column(name).codes]
 
-    def dates_aside(self, name: str) -> Integers:
-        """The same for dates."""
-        column = self.column(name)
-        parsed = read_dates(column.texts.to_pylist())
-        day_first = self.reading.day_first
-        if day_first is None:
-            day_first = infer_day_first(name, column, self._dates | {name: parsed}, self.place)
-        return (parsed.day_first if day_first else parsed.month_first)[column.codes]
-
     def holds_numbers(self, name: str) -> Flags:
         """Flag the cells that are a number, under either decimal mark."""
         parsed = self._numbers[name]

@@ -301,13 +301,71 @@ def test_a_rebate_that_is_still_in_the_value_is_not_cash_yet(between):
     assert (found["cash"], found["new_value"], found["barriers_hit"]) == (0, 20, ["T"])
 
 
+REBATED = CALL | DOWN | dict(barrier_type="down_out", rebate=2, expiry=FAR)
+HIT = dict(knocked="yes")
+LATE = CALL | dict(payment="2026-12-30")
+AT_EXPIRY = REBATED | dict(pay_at="expiry", start=None)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cash"),
+    [
+        ([REBATED], [REBATED | HIT | dict(strike=-1)], dict(rebates=20)),
+        ([REBATED], [REBATED | HIT | dict(quantity=0)], dict(rebates=20)),
+        ([CALL], [CALL | dict(expiry=FAR, start="2026-12-21", premium=5)], dict(expiries=140, premiums=-50)),
+        (
+            [CALL | dict(expiry="2026-12-18")],
+            [CALL | dict(expiry=FAR, strike=100, premium=5)],
+            dict(expiries=100, premiums=-50),
+        ),
+        ([CALL], [CALL | dict(expiry=FAR)], {}),
+        ([], [CALL | dict(premium=5)], dict(expiries=140, premiums=-50)),
+        ([LATE], [], dict(expiries=140)),
+        ([AT_EXPIRY | HIT], [], dict(expiries=20)),
+        ([AT_EXPIRY | HIT | dict(barrier_type="down_in")], [], {}),
+    ],
+    ids=[
+        "rejected when hit", "closed when hit", "rolled", "struck anew", "corrected", "came and went",
+        "dropped before payment", "dropped before its rebate", "sold once knocked in",
+    ],
+)  # fmt: skip
+def test_cash_is_counted_however_the_book_is_kept(between, old, new, cash):
+    found, _ = between(old, new, **fixings("104,99"))
+    assert {kind: amount for kind, amount in found["cash_by_kind"].items() if amount != 0} == pytest.approx(
+        cash
+    )
+
+
+def test_the_dividend_of_a_stock_that_had_no_value_is_not_known(command, tmp_path):
+    stock = dict(trade_id="S", underlying="ACME", product="spot")
+    for day, quantity in (("2026-12-18", "many"), ("2026-12-22", 10)):
+        book = pd.DataFrame([stock | dict(quantity=quantity), CALL | dict(expiry=FAR)])
+        dividends = dict(top='dividends = "d.csv"', d_csv="underlying,date,amount\nACME,2026-12-21,2\n")
+        jobs.cube_of(jobs.write_job(tmp_path / day, "", as_of=day, book=book, **dividends))
+    found = json.loads(
+        command("explain", *tmp_path.glob("*18/*.zarr"), *tmp_path.glob("*22/*.zarr"), "--json")[1]
+    )
+    assert found["cash"] is None and list(found["missing_cash"]) == ["S"]
+
+
+def test_the_backtest_counts_the_hit_of_a_trade_that_the_book_then_closes(command, tmp_path):
+    """No fixing shows the hit."""
+    rebated = REBATED | dict(start=None)
+    rest = '[history]\nfile = "h.csv"'
+    old = jobs.cube_of(jobs.write_job(tmp_path / "old", rest, book=pd.DataFrame([rebated]), h_csv=made_up()))
+    closed = pd.DataFrame([rebated | HIT | dict(quantity=0)])
+    new = jobs.cube_of(jobs.write_job(tmp_path / "new", "", book=closed, as_of="2026-12-21"))
+    [day] = json.loads(command("backtest", old, new, "--json", "--confidence", "99")[1])["days"]
+    assert day["pnl"] == pytest.approx(20 - json.loads(command("show", old, "--json")[1])["value"])
+
+
 @pytest.mark.parametrize(
     ("terms", "cash"),
     [
         (dict(premium=4, multiplier=100), -4000),
         (dict(premium=4, quantity=-10, start="2026-12-21"), 40),
         (dict(premium=4, start="2026-12-01"), 0),
-        (dict(premium=4, premium_date="2026-12-24"), 0),
+        (dict(premium=4, premium_date="2026-12-24"), -40),
         (dict(premium=500, underlying="DAX", strike=18000), -5000 * 1.08),
         (dict(premium=0.02, underlying="EURUSD", strike=1.1, premium_currency="EUR"), -0.2 * 1.08),
         (dict(premium=0.03, underlying="USDEUR", strike=0.9), -0.3 * 1.08),
