@@ -122,7 +122,7 @@ def check(arguments: Namespace) -> int:
         quotes = f"; {counted(len(inputs.buckets.quotes), 'FX quote')}" if inputs.buckets.quotes else ""
         lines["Buckets"] = ", ".join(inputs.buckets.tenors) + quotes
     if inputs.limits:
-        lines["Limits"] = f"{len(inputs.limits):,}"
+        lines["Limits"] = counted(len(inputs.limits), "row")
     if inputs.accepted:
         lines["Accepted"] = counted(len(inputs.accepted), "warning")
     print("\n".join(f"{label:<14}{printable(str(value))}" for label, value in lines.items()))

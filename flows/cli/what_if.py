@@ -42,6 +42,8 @@ def what_if(arguments: Namespace) -> int:
         proposed = write_here(Plan(inputs), locate(Path(folder, "proposed.zarr")))
         _warn(cube, proposed, console)
         before, after = Exposure(cube), Exposure(cube, proposed)
+        limits = after.spelled_out(run.limits)
+        was, is_now = before.usage(limits), after.usage(limits)
         found = {
             "as_of": cube.attrs["as_of"],
             "currency": cube.attrs["currency"],
@@ -53,16 +55,15 @@ def what_if(arguments: Namespace) -> int:
             "proposed": _figures(cube, Exposure(proposed), proposed),
             "after": _figures(cube, after, cube, proposed),
             "limits": [
-                row | {"usage_before": was["usage"], "status_before": was["status"]}
-                for was, row in zip(
-                    cube.attrs["summary"].get("limits", []), after.usage(run.limits), strict=True
-                )
+                row | {"usage_before": old["usage"], "status_before": old["status"]}
+                for old, row in zip(was, is_now, strict=True)
             ],
         }
     found["change"] = _less(found["after"], found["before"])
     print(json.dumps(found, indent=2) if arguments.json else printable("\n".join(_lines(found))))
     breaches = sum(row["status"] == BREACHED for row in found["limits"])
-    return exit_code(missing=found["missing"]["proposed"], breaches=breaches)
+    unmeasured = sum(row["missing"] - old["missing"] for old, row in zip(was, is_now, strict=True))
+    return exit_code(missing=found["missing"]["proposed"] + unmeasured, breaches=breaches)
 
 
 def _warn(cube: Cube, proposed: Cube, console: Console) -> None:
@@ -83,7 +84,7 @@ def _warn(cube: Cube, proposed: Cube, console: Console) -> None:
 def _figures(book: Cube, exposure: Exposure, *cubes: Cube) -> Figures:
     """Those that the book's cube has, of the trades in these cubes. Greeks are in the desk's units."""
     summary = book.attrs["summary"]
-    has_value = cubes[-1].attrs["summary"]["value"] is not None
+    has_value = any(cube.attrs["summary"]["value"] is not None for cube in cubes)
 
     def total(figure: Figure) -> Any:
         return exposure.total(figure) if has_value and exposure.has(figure) else None

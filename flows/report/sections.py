@@ -62,9 +62,8 @@ def positions(cube: Cube, label: str) -> Rows:
     table["value"] = rollup.total(cube, layout.total(BASE), groups)
     for name, greek in SHOWN_GREEKS.items():
         if layout.total(BASE, name) in cube:
-            table[name] = greek.scale * rollup.total(
-                cube, layout.total(BASE, name), groups, partial(amounts.by_position, cube, Figure(BASE, name))
-            )
+            read = partial(amounts.by_position, cube, Figure(BASE, name), all_spots_move=True)
+            table[name] = greek.scale * rollup.total(cube, layout.total(BASE, name), groups, read)
     return first_rows(table.sort_values("value", key=abs, ascending=False, kind="stable"))
 
 

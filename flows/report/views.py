@@ -109,7 +109,7 @@ class Views:
         """Over (view, …)."""
 
         def read(positions: slice) -> np.ndarray:
-            return amounts.by_position(self._cube, figure, positions)
+            return amounts.by_position(self._cube, figure, positions, all_spots_move=True)
 
         return np.concatenate(rollup.totals(self._cube, layout.total(*figure), self._groupings, points, read))
 

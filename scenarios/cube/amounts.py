@@ -1,4 +1,7 @@
-"""A cube's figures as money, by trade or by position. Here delta includes the move in fx, as P&L does."""
+"""A cube's figures as money, by trade or by position.
+
+Here delta includes the move in fx, as P&L does: the move that the trade's own spot makes, unless said otherwise.
+"""
 
 from typing import Any
 
@@ -27,7 +30,8 @@ def by_trade(cube: Cube, figure: Figure, trades: Any) -> Floats:
     if power := SPOT_POWER.get(measure):
         amounts = amounts * np.nan_to_num(cube.read(layout.term("spot"), trades)) ** power
     if measure == "delta":
-        amounts += cube.read(layout.term("fx_power"), trades) * by_trade(cube, VALUE, trades)
+        powers = own_fx_powers(cube).reindex(cube.read(layout.UNDERLYING, trades), fill_value=0)
+        amounts += powers.to_numpy() * by_trade(cube, VALUE, trades)
     return amounts.T
 
 
@@ -50,14 +54,40 @@ def _weights(cube: Cube, trades: Any) -> Floats:
     return np.nan_to_num(cube.read(layout.QUANTITY, trades) * cube.read(layout.term("fx"), trades))
 
 
-def by_position(cube: Cube, figure: Figure, positions: slice) -> Floats:
-    """Over (position, …). It is NaN for one in which no trade has a value."""
+def by_position(cube: Cube, figure: Figure, positions: slice, *, all_spots_move: bool = False) -> Floats:
+    """Over (position, …). It is NaN for one in which no trade has a value.
+
+    If `all_spots_move`, as in the grid, delta has the move in an fx that is another underlying's spot.
+    """
     amounts = cube.read(layout.total(*figure), positions)
     if figure.measure != "delta" or figure.scenario_set == BUCKETS:
         return amounts
     values = by_position(cube, VALUE, positions)
     if figure.scenario_set != BASE:
         values = (by_position(cube, Figure(figure.scenario_set), positions).T + values).T
-    powers = pd.Series(cube.read(layout.market("fx_power")), cube.read(layout.market(layout.NAME)))
+    powers = _fx_powers(cube) if all_spots_move else own_fx_powers(cube)
     powers = powers.reindex(cube.read(layout.position_label(layout.UNDERLYING), positions), fill_value=0)
     return amounts + (powers.to_numpy() * values.T).T
+
+
+def _fx_powers(cube: Cube) -> pd.Series:
+    """By underlying: its fx moves as the spot that it names to this power."""
+    return pd.Series(cube.read(layout.market("fx_power")), cube.read(layout.market(layout.NAME)))
+
+
+def own_fx_powers(cube: Cube) -> pd.Series:
+    """By underlying: its fx moves as its own spot to this power, as that of USDJPY does for totals in dollars."""
+    names, sources, powers = (
+        cube.read(layout.market(name)) for name in (layout.NAME, "fx_underlying", "fx_power")
+    )
+    legs = cube.attrs.get("legs", {})
+
+    def power_of(source: str, name: str) -> int:
+        if source == name:
+            return 1
+        return sum(power * power_of(leg, name) for leg, power in legs.get(source, {}).items())
+
+    return pd.Series(
+        [power * power_of(source, name) for name, source, power in zip(names, sources, powers, strict=True)],
+        names,
+    )

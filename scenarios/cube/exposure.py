@@ -1,7 +1,7 @@
 """Totals over any scope of a cube's trades, and the limits that they use."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ import pandas as pd
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.cube import amounts, layout
 from scenarios.cube.reader import Cube
-from scenarios.portfolio.risk_limits import Limit, Scope
+from scenarios.portfolio.risk_limits import EACH, Limit, Scope
 from scenarios.risk import usage
 from scenarios.risk.usage import Figure
 from scenarios.risk.valued import NO_VALUE
@@ -49,11 +49,8 @@ class _Rows:
     def _read(self, column: str) -> np.ndarray:
         if self.are_positions:
             return self.cube.read(layout.position_label(column))
-        paths = (
-            [column]
-            if column in _OF_POSITIONS
-            else [layout.term(column), self.cube.attrs["labels"].get(column)]
-        )
+        own = column if column in _OF_POSITIONS else layout.term(column)
+        paths = [own, self.cube.attrs["labels"].get(column)]
         for path in filter(None, paths):
             if path in self.cube and (cells := self.cube.read(path)).dtype == object:
                 return cells
@@ -65,6 +62,12 @@ class _Rows:
             rows &= self._having(column, [value])
         return rows
 
+    def values(self, columns: list[str], scope: Scope) -> pd.DataFrame:
+        """The distinct rows that these columns have within the scope."""
+        return pd.DataFrame({column: self._read(column) for column in columns})[
+            self.within(scope)
+        ].drop_duplicates()
+
     @cached_property
     def _on_unknown_names(self) -> Flags:
         known = [
@@ -73,10 +76,16 @@ class _Rows:
         ]
         return ~self._having(layout.UNDERLYING, known)
 
+    def valued(self, scope: Scope) -> int:
+        return int((self.counts["trades"] - self.counts["missing"])[self.within(scope)].sum())
+
     def missing(self, scope: Scope) -> int:
-        """A rejected trade whose underlying the market has never heard of may be on any."""
-        others = {column: value for column, value in scope.items() if column != layout.UNDERLYING}
-        rows = self.within(scope) | (self.within(others) & self._on_unknown_names)
+        """The trades with no value that may be in the scope.
+
+        Of a rejected row, only the book is trusted, and the underlying if the market has heard of it.
+        """
+        rows = self.within(_part(scope, layout.BOOK))
+        rows &= self.within(_part(scope, layout.UNDERLYING)) | self._on_unknown_names
         return int(self.counts["missing"][rows].sum())
 
     def totals(self, figure: Figure, scopes: Sequence[Scope]) -> list[Floats]:
@@ -114,37 +123,59 @@ class Exposure:
 
     def total(self, figure: Figure) -> Floats:
         """Of all the trades that have a value."""
-        return self._totals(figure, [{}], are_positions=True)[0]
+        return _totals(self._rows[True], figure, [{}])[0]
 
-    def _totals(self, figure: Figure, scopes: Sequence[Scope], *, are_positions: bool) -> Floats:
-        return np.sum([rows.totals(figure, scopes) for rows in self._rows[are_positions]], axis=0)
+    def _rows_for(self, scope: Scope) -> list[_Rows]:
+        return self._rows[scope.keys() <= _OF_POSITIONS]
+
+    def spelled_out(self, limits: Sequence[Limit]) -> list[Limit]:
+        """With a limit for every value that the trades have, in place of one on EACH."""
+        return [limit._replace(scope=scope) for limit in limits for scope in self._scopes(limit.scope)]
+
+    def _scopes(self, scope: Scope) -> list[Scope]:
+        each = [column for column, value in scope.items() if value == EACH]
+        if not each:
+            return [scope]
+        others = {column: value for column, value in scope.items() if value != EACH}
+        values = pd.concat(rows.values(each, others) for rows in self._rows_for(scope))
+        distinct = values[~values.map(fold).duplicated().to_numpy()].sort_values(each)
+        return [{**scope, **own} for own in distinct.to_dict("records")] or [scope]
 
     def usage(self, limits: Sequence[Limit]) -> list[dict[str, Any]]:
-        """A row for each limit. Those on one figure share a pass over it."""
+        """A row for each limit, as `spelled_out`. Those on one figure share a pass over it."""
         alike = defaultdict(list)
         for number, limit in enumerate(limits):
             alike[usage.figure_of(limit), limit.scope.keys() <= _OF_POSITIONS].append(number)
-        found = {}
-        for (figure, are_positions), numbers in alike.items():
-            levels: dict[int, float] = {}
-            if self.has(figure):
-                totals = self._totals(
-                    figure, [limits[number].scope for number in numbers], are_positions=are_positions
-                )
-                points = self.points(figure)
-                for number, total in zip(numbers, totals, strict=True):
-                    levels[number] = usage.level_of(limits[number], total, points)
-            for number in numbers:
-                scope, every = limits[number].scope, self._rows[are_positions]
-                valued = sum(
-                    int((rows.counts["trades"] - rows.counts["missing"])[rows.within(scope)].sum())
-                    for rows in every
-                )
-                missing = sum(rows.missing(scope) for rows in every)
-                found[number] = usage.usage(
-                    limits[number], levels.get(number), trades=valued + missing, missing=missing
-                )
+        found: dict[int, dict[str, Any]] = {}
+        for (figure, _), numbers in alike.items():
+            found |= zip(numbers, self._usage_of(figure, [limits[number] for number in numbers]), strict=True)
         return [found[number] for number in range(len(limits))]
+
+    def _usage_of(self, figure: Figure, limits: list[Limit]) -> Iterator[dict[str, Any]]:
+        """If the first cube has the figure, the trades of another that lacks it count as missing."""
+        every = self._rows_for(limits[0].scope)
+        having = [rows for rows in every if layout.total(*figure) in rows.cube]
+        levels: list[float | None] = [None] * len(limits)
+        lacking = []
+        if every[0] in having:
+            totals, points = _totals(having, figure, [limit.scope for limit in limits]), self.points(figure)
+            levels = [
+                usage.level_of(limit, total, points) for limit, total in zip(limits, totals, strict=True)
+            ]
+            lacking = [rows for rows in every if rows not in having]
+        for limit, level in zip(limits, levels, strict=True):
+            valued = sum(rows.valued(limit.scope) for rows in every)
+            no_value = sum(rows.missing(limit.scope) for rows in every)
+            no_figure = sum(rows.valued(limit.scope) for rows in lacking)
+            yield usage.usage(limit, level, trades=valued + no_value, missing=no_value + no_figure)
+
+
+def _totals(every: Sequence[_Rows], figure: Figure, scopes: Sequence[Scope]) -> Floats:
+    return np.sum([rows.totals(figure, scopes) for rows in every], axis=0)
+
+
+def _part(scope: Scope, column: str) -> Scope:
+    return {column: scope[column]} if column in scope else {}
 
 
 def limits_of(cube: Cube) -> list[Limit]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.cube import layout
+from scenarios.cube.amounts import own_fx_powers
 from scenarios.cube.reader import Cube
 from scenarios.valuation.watch import SIDES, WatchList
 
@@ -39,7 +40,7 @@ def _barriers(cube: Cube) -> Iterator[pd.DataFrame]:
     """A chunk of trades at a time."""
     ids, books, underlyings = (cube.read(path) for path in (layout.TRADE, layout.BOOK, layout.UNDERLYING))
     fx, spots = cube.read(layout.term("fx")), cube.read(layout.term("spot"))
-    fx_power = _own_fx_powers(cube).reindex(underlyings).to_numpy()
+    fx_power = own_fx_powers(cube).reindex(underlyings).to_numpy()
     for chunk in cube.chunks(layout.watch("level")):
         figures = {name: cube.read(layout.watch(name), chunk) for name in WatchList._fields}
         row, side = np.nonzero(~np.isnan(figures["level"]))
@@ -55,21 +56,3 @@ def _barriers(cube: Cube) -> Iterator[pd.DataFrame]:
             trades=1,
             cash_jump=barriers["delta_jump"] * barriers["level"] * fx_at_barrier,
         )
-
-
-def _own_fx_powers(cube: Cube) -> pd.Series:
-    """By underlying: its fx moves as its own spot to this power, as that of USDJPY does for totals in dollars."""
-    names, sources, powers = (
-        cube.read(layout.market(name)) for name in (layout.NAME, "fx_underlying", "fx_power")
-    )
-    legs = cube.attrs.get("legs", {})
-
-    def power_of(source: str, name: str) -> int:
-        if source == name:
-            return 1
-        return sum(power * power_of(leg, name) for leg, power in legs.get(source, {}).items())
-
-    return pd.Series(
-        [power * power_of(source, name) for name, source, power in zip(names, sources, powers, strict=True)],
-        names,
-    )

@@ -82,7 +82,8 @@ def _summarise(cube: Cube) -> Summary:
     if HISTORY in cube:
         summary |= _history(cube)
     if limits := limits_of(cube):
-        summary["limits"] = Exposure(cube).usage(limits)
+        exposure = Exposure(cube)
+        summary["limits"] = exposure.usage(exposure.spelled_out(limits))
         summary["breaches"] = sum(row["status"] == BREACHED for row in summary["limits"])
     return summary
 

@@ -1,7 +1,7 @@
 """The table of limits: a measure, a scope and an amount in each row."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +16,7 @@ from scenarios.portfolio.book import Book
 from scenarios.portfolio.fx_market import find_underlyings
 from scenarios.portfolio.risk_limits import (
     DESK_GREEKS,
+    EACH,
     ES,
     GRID_LOSS,
     STRESS_LOSS,
@@ -27,7 +28,7 @@ from scenarios.portfolio.risk_limits import (
 )
 from scenarios.portfolio.tenors import tenor_years
 from scenarios.tables.headers import REMARK_HEADERS, UNDERLYING_HEADERS, Layout, squash
-from scenarios.tables.numbers import read_number
+from scenarios.tables.numbers import read_confidence
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source
 from scenarios.tables.table import Table, read_table
@@ -55,9 +56,13 @@ _MEASURE_WORDS = dict.fromkeys(DESK_GREEKS, "") | {
 }
 _MEASURE_OF = {word: name for name, others in _MEASURE_WORDS.items() for word in (name, *others.split())}
 _WORDS = "|".join(word.replace("_", "[ _-]?") for word in sorted(_MEASURE_OF, key=len, reverse=True))
-_MEASURE = re.compile(rf"(?P<word>{_WORDS})(?:(?:[ _:=@]+|(?=\d))(?P<of>.*))?", re.IGNORECASE)
-_WHOLE_BOOK = ("", "*", "all", "total", "firm", "whole", "whole book", "portfolio", "desk")
-_EACH = "*"
+_SPELLINGS = (
+    rf"(?:net )?(?P<word>{_WORDS}) ?\((?P<of>.*)\)",  # VaR (99%)
+    rf"(?:net )?(?P<word>{_WORDS})(?:(?:[ _:=@]+|(?=\d))(?P<of>.*))?",  # vega, vega 1M, VaR99
+    rf"(?P<of>\d\S*) (?P<word>{_WORDS})",  # 1M vega
+)
+_ANY = ("all", "total")
+_WHOLE_BOOK = ("", EACH, *_ANY, "firm", "whole", "whole book", "portfolio", "desk")
 _SELECTION = re.compile(r"(?P<column>[^=:]+?)\s*[=:]\s*(?P<value>.*)|each (?P<each>.+)", re.IGNORECASE)
 _BASEL_CONFIDENCE = 0.99
 
@@ -83,7 +88,7 @@ class Offered:
 
 
 def read_limits(source: Source, offered: Offered, reading: Reading) -> list[Limit]:
-    """A row for each book, say, gives a limit for each. Any bad row is refused, as its limit would go unwatched."""
+    """Any bad row is refused, as its limit would go unwatched."""
     table = read_table(source, LAYOUT, reading)
     if not len(table):
         raise InputError(f"{table.name} has no limits")
@@ -104,14 +109,13 @@ def read_limits(source: Source, offered: Offered, reading: Reading) -> list[Limi
             selected = _scope(scope, offered)
             for header, cells in selectors.items():
                 column = header
-                if cells[row] and fold(cells[row]) not in ("all", "total"):
+                if cells[row]:
                     _select(selected, header, cells[row], offered)
         except _BadCell as error:
             fault = Fault(np.arange(len(table)) == row, column, f"is {{value}}, {literal(str(error))}")
             table.note(fault, cells=table.labels.get(column))
             continue
-        scopes = list(_one_for_each(selected, offered))
-        limits += [Limit(name, kind, of, own, float(amounts[row])) for own in scopes]
+        limits.append(Limit(name, kind, of, selected, float(amounts[row])))
         if not table.faulty()[row] and not _has_trades(selected, offered):
             unknown = [value for value in selected.values() if not _columns_with(value, offered)]
             hint = suggestion(unknown[0], _known_names(offered)) if unknown else ""
@@ -138,7 +142,7 @@ def _selecting_columns(table: Table, offered: Offered) -> dict[str, pd.Series]:
 def _measure(text: str, offered: Offered) -> tuple[str, str]:
     """Its kind and what it is of, as a Limit has them."""
     by_folded_name = {fold(name): name for name in offered.stresses}
-    found = _MEASURE.fullmatch(text)
+    found = next(filter(None, (re.fullmatch(form, text, re.IGNORECASE) for form in _SPELLINGS)), None)
     if fold(text) in by_folded_name and not (found and not found["of"]):
         return STRESS_LOSS, by_folded_name[fold(text)]
     if not found:
@@ -166,8 +170,7 @@ def _confidence(text: str, job: Job) -> str:
     if not text:
         levels = job.history.confidence
         return repr(_BASEL_CONFIDENCE if _BASEL_CONFIDENCE in levels else max(levels))
-    level = read_number(text).value
-    level = round(level / 100 if level > 1 else level, 12)
+    level = read_confidence(text)
     if not 0.5 <= level < 1:
         raise _BadCell("whose confidence is none such as 99%")
     return repr(level)
@@ -199,7 +202,7 @@ def _scope(text: str, offered: Offered) -> dict[str, str]:
             _select(
                 selected,
                 found["each"] or found["column"],
-                _EACH if found["each"] else found["value"],
+                EACH if found["each"] else found["value"],
                 offered,
             )
         else:  # a book that is empty today is not known by name
@@ -228,36 +231,22 @@ def _select(selected: dict[str, str], header: str, value: str, offered: Offered)
     )
     if column is None:
         raise _BadCell(f"but the book has no column {brief(header)}{suggestion(header, offered.columns)}")
+    if fold(value) in _ANY and not _has_trades({column: value}, offered):
+        return
     if column in selected:
         raise _BadCell(f"which selects by {brief(column)} twice; a limit has one value for each column")
     if fold(value) == "each":
-        value = _EACH
+        value = EACH
     selected[column] = (_underlying(value, offered) if column == "underlying" else None) or value
 
 
-def _one_for_each(selected: Scope, offered: Offered) -> Iterator[Scope]:
-    """The scope itself or, for each column of * in it, one for every value that its trades have."""
-    each = [column for column, value in selected.items() if value == _EACH]
-    if not each:
-        yield selected
-        return
-    rows = _rows_in(selected, offered)
-    values = pd.DataFrame({column: offered.columns[column][rows].astype("str") for column in each})
-    for own in values.drop_duplicates().sort_values(each).to_dict("records"):
-        yield {**selected, **own}
-
-
-def _rows_in(selected: Scope, offered: Offered) -> np.ndarray:
+def _has_trades(selected: Scope, offered: Offered) -> bool:
     rows = np.ones(len(offered.book), bool)
     for column, value in selected.items():
-        if value != _EACH:
+        if value != EACH:
             codes, texts = pd.factorize(offered.columns[column])
             rows &= np.array([fold(text) == fold(value) for text in texts])[codes]
-    return rows
-
-
-def _has_trades(selected: Scope, offered: Offered) -> bool:
-    return bool(_rows_in(selected, offered).any())
+    return bool(rows.any())
 
 
 def _known_names(offered: Offered) -> list[str]:

@@ -22,6 +22,7 @@ DESK_GREEKS = {
 }
 VALUE, GRID_LOSS, STRESS_LOSS, VAR, ES = "value", "grid_loss", "stress", "var", "es"
 Scope = Mapping[str, str]  # the value that a trade must have, by column; empty for the whole book
+EACH = "*"  # as that value, it stands for one limit on every value that the trades have
 
 
 class Limit(NamedTuple):

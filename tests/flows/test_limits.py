@@ -5,6 +5,7 @@ import tarfile
 from itertools import product
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -42,7 +43,9 @@ def test_each_measure_is_that_of_its_scope(tmp_path):
         return -min(sum(pnl(row, everywhere(*cell)) for row in held) for cell in cells)
 
     def delta(held):
-        return sum(pnl(row, everywhere(1e-6)) - pnl(row, everywhere(-1e-6)) for row in held) / 2e-4
+        """Each trade's own spot moves. That moves the fx of USDJPY, and not that of the DAX."""
+        moved = [sum(pnl(row, {row["underlying"]: (step, 0, 0)}) for row in held) for step in (1e-6, -1e-6)]
+        return (moved[0] - moved[1]) / 2e-4
 
     crash = dict.fromkeys(("ACME",), (-0.4, 0.15, -0.005))
     expected = {
@@ -57,7 +60,9 @@ def test_each_measure_is_that_of_its_scope(tmp_path):
         "grid loss,Equity,1e9": worst(those(book="Equity")),
         "grid_loss,sector = index,1e9": worst(those(sector="index")),
         "stress:crash,ACME,1e9": -sum(pnl(row, crash) for row in those(underlying="ACME")),
-        "vega 12M,EURUSD,1e9": 0.0,
+        "Net delta,book = all; DAX,1e9": delta(those(underlying="DAX")),
+        "1Y vega,EURUSD,1e9": 0.0,
+        "vega (12M),EURUSD,1e9": 0.0,
         "value,DAX,1e9": position(those(underlying="DAX")[0]),
     }
     found = usage_of(tmp_path, "\n".join(expected) + "\nVaR,,1e9\nes 97.5%,FX,1e9\n")
@@ -91,7 +96,7 @@ def test_a_scope_that_lacks_a_trade_is_never_within(command, tmp_path):
     limits = "vega,Equity,1e9\nvega,ACME,1\nvega,USDJPY,1e9\nvega,sector = index,1e9\nvega,Rates,1\n"
     code, out, err = command("run", job_with(tmp_path, limits, book=book))
     found = Cube(tmp_path / "cube.zarr").attrs["summary"]["limits"]
-    assert [row["status"] for row in found] == ["unknown", "breached", "unknown", "within", "no trades"]
+    assert [row["status"] for row in found] == ["unknown", "breached", "unknown", "unknown", "no trades"]
     assert code == 3 and "Unknown       0% of 1,000,000,000 for Vega, Equity (leaves out 1 trade" in out
     assert "limits.csv row 6: no trade is in the scope Rates" in err
 
@@ -154,7 +159,14 @@ def test_what_if_gives_what_a_run_with_those_trades_does(command, tmp_path, prop
 def test_what_if_names_what_it_cannot_know(command, tmp_path):
     book = jobs.table(jobs.BOOK)
     quotes = history().query("underlying != 'DAX'")
-    cube = jobs.cube_of(job_with(tmp_path, LIMITS, book=book.drop(index=2), h_csv=quotes))
+    cube = jobs.cube_of(
+        job_with(
+            tmp_path,
+            "vega,,1e9\nvar,Equity,1e9\nvar,FX,1e9\nvar,sector = x,1",
+            book=book.drop(index=2),
+            h_csv=quotes,
+        )
+    )
     book.loc[[2, 6]].drop(columns="sector").assign(trade_id=["C", "X"], strike=[None, -1]).to_csv(
         tmp_path / "new.csv", index=False
     )
@@ -162,7 +174,41 @@ def test_what_if_names_what_it_cannot_know(command, tmp_path):
     found = json.loads(out)
     assert code == 3 and found["after"]["var"]["0.99"] is None and found["after"]["value"] is not None
     assert "no sound history of DAX" in err and "X is rejected" in err and "has no column sector" in err
-    assert [row["status"] for row in found["limits"][:2]] == ["unknown", "not run"]
+    assert [row["status"] for row in found["limits"][:3]] == ["unknown", "unknown", "within"]
+
+
+def test_what_if_watches_a_limit_on_each_for_a_book_that_is_new(command, tmp_path):
+    cube = jobs.cube_of(job_with(tmp_path, "vega,each book,1e9\n"))
+    jobs.table(jobs.BOOK)[:1].assign(trade_id="X", book="New", quantity=1e12).to_csv(
+        tmp_path / "new.csv", index=False
+    )
+    code, out, _ = command("what-if", cube, "--book", tmp_path / "new.csv", "--json")
+    found = {row["scope"]: (row["status_before"], row["status"]) for row in json.loads(out)["limits"]}
+    assert code == 4 and found["New"] == ("no trades", "breached") and found["FX"] == ("within", "within")
+
+
+def test_what_if_has_the_var_of_a_derived_pair_on_a_smile_with_its_currencies_rates(command, tmp_path):
+    """Nothing in the cube is on the pair, its legs or their currencies."""
+    market = (
+        "underlying,spot,vol,rate,dividend,currency,fx\nACME,100,0.2,0.03,0,USD,\nEURUSD,1.08,0.1,0.03,0.02,USD,\n"
+        "USDJPY,150,0.1,0.01,0.03,JPY,1/USDJPY\nEURJPY,EURUSD*USDJPY,,0.01,0.02,JPY,1/USDJPY\n"
+    )
+    surfaces = "underlying,tenor,strike,vol\nEURJPY,1Y,140,0.14\nEURJPY,1Y,160,0.11\nEURJPY,1Y,180,0.115\n"
+    quotes = history()[["date", "underlying", "spot"]]
+    days = quotes["date"].unique()
+    rates = pd.DataFrame(dict(date=days, underlying="JPY", rate=0.01 + 0.001 * (np.arange(len(days)) % 7)))
+    call = dict(product="vanilla", option="call", expiry="2027-12-20", quantity=1000)
+    book = pd.DataFrame(dict(trade_id=["A", "B"], underlying=["ACME", "EURJPY"], strike=[100, 160]) | call)
+    files = dict(market=market, h_csv=pd.concat([quotes, rates]), s_csv=surfaces, top='surfaces = "s.csv"')
+    without, whole = (
+        jobs.cube_of(jobs.write_job(tmp_path / name, REST.replace(STRESS, ""), book=own, **files))
+        for name, own in (("without", book[:1]), ("whole", book))
+    )
+    book[1:].to_csv(tmp_path / "new.csv", index=False)
+    code, out, _ = command("what-if", without, "--book", tmp_path / "new.csv", "--json")
+    for name in ("value", "var", "es"):
+        assert json.loads(out)["after"][name] == pytest.approx(Cube(whole).attrs["summary"][name], rel=1e-12)
+    assert code == 0
 
 
 def test_what_if_works_on_a_cube_of_the_first_release(command, tmp_path):
