@@ -19,7 +19,7 @@ from pricing.market.limits import LONGEST_YEARS
 from pricing.market.repair import Repair, sound_smiles
 from pricing.market.rounding import without_rounding
 from pricing.market.shaped import TILT_PER_SKEW, ShapedShock
-from pricing.market.smile import DEGREE, QuotedSmile, Shape, Smile, density_ratio, in_y
+from pricing.market.smile import DEGREE, QuotedSmile, Shape, Smile, in_y, longest_stretch
 from pricing.numerics.jit import Floats, Integers
 
 # How to make the implied variance at one time: early_weight × the early smile's + late_weight × the late's + rest.
@@ -39,7 +39,7 @@ BLEND = np.dtype(
     ]
 )
 KNOTS = np.dtype([(name, "f8") for name in ("width", "first", "spacing", "count")])
-_LONGER = 1.25  # each time that is tried for a level smile, over the one before
+_ROOM = 1.1  # a smile could be held level so many times as long as it is; near that its local vol is steep
 _LEVEL = 1e-4  # a smile whose ln(vol) varies by less has no skew
 
 
@@ -89,21 +89,21 @@ class FittedSurface:
     def level_until(self) -> float:
         """The time up to which the last smile can be held level in vol, and still gain variance after."""
         last = self.smiles[-1]
-        y = last.knots.points(per_knot=2)
+        y = last.knots.points(per_knot=4)
         variance = last.total_variance(y)
-        gains = np.array([0.0, *LATER_GAINS])[:, None] * self._variances_at_the_money[-1] * last.years
+        gains = np.array([0.0, *LATER_GAINS])[:, None] * self.last_variance * last.years
         then = variance._replace(level=variance.level + gains)
-        years = last.years
-        while years < 2 * LONGEST_YEARS:
-            stretch = _LONGER * years / last.years
-            if density_ratio(y, Shape._make(stretch * part for part in then)).min() < LEAST_DENSITY:
-                break
-            years *= _LONGER
-        return years
+        stretch = longest_stretch(y, then, LEAST_DENSITY) / _ROOM
+        return float(np.clip(stretch * last.years, last.years, max(2 * LONGEST_YEARS, last.years)))
 
     @cached_property
     def _variances_at_the_money(self) -> Floats:
         return np.exp(2 * self.splines.log_vol(np.arange(len(self.smiles)), np.zeros(())).level)
+
+    @property
+    def last_variance(self) -> float:
+        """A year's, at the money of the last smile."""
+        return float(self._variances_at_the_money[-1])
 
     @property
     def jumps(self) -> Floats:
@@ -122,7 +122,7 @@ class FittedSurface:
         found["early"], found["late"] = early, late
         found["early_weight"] = early_share * self.years[early] / quoted
         found["late_weight"] = (1 - found["early_weight"]) * level_share
-        found["rest"] = (1 - level_share) * self._variances_at_the_money[-1]
+        found["rest"] = (1 - level_share) * self.last_variance
         found["log_forward"] = self.forward.log(years)
         return found
 

@@ -24,7 +24,10 @@ _NEAR = 0.25  # the slack within which a point enters the programme
 # A tangent is a guide only so far. A step moves no ln(vol) by more than this, which shrinks so that steps end.
 _FIRST_REACH, _SHRINKING = 0.3, 0.85
 _MOST_STEPS = 40
-_WORTH_SAYING = 5e-5  # of vol. Steps end once they move no quote by more
+_WORTH_SAYING = 5e-5  # of vol
+# Steps end once they move no quote by more than that, and no wing by more than this, in ln(vol). A wing that is left
+# on its way would jump as quotes move.
+_SETTLED_WING = 1e-3
 
 
 class Repair(NamedTuple):
@@ -116,13 +119,13 @@ def _refit(
     smiles = list(start)
     sound = None
     watched: dict[int, Flags] = {}  # by condition: its points that have ever been near a breach
-    change = np.inf
+    has_settled = False
     for count in range(_MOST_STEPS):
         found = list(conditions(quotes, smiles))
         at_fault = _at_fault(found)
         if count and not at_fault:
             sound = list(smiles)
-            if change < _WORTH_SAYING:
+            if has_settled:
                 break
         free = free | at_fault
         for place, condition in enumerate(found):
@@ -133,9 +136,15 @@ def _refit(
         )
         if moved is None:
             break
-        change = max(
-            abs(quotes[number].fitted_vols(smile) - quotes[number].fitted_vols(smiles[number])).max()
-            for number, smile in moved.items()
+        has_settled = all(
+            _is_small_step(quotes[number], smiles[number], smile) for number, smile in moved.items()
         )
         smiles = [moved.get(number, smile) for number, smile in enumerate(smiles)]
     return sound
+
+
+def _is_small_step(quotes: QuotedSmile, before: Smile, after: Smile) -> bool:
+    at_quotes = abs(quotes.fitted_vols(after) - quotes.fitted_vols(before)).max()
+    return bool(
+        at_quotes < _WORTH_SAYING and abs(after.coefficients - before.coefficients).max() < _SETTLED_WING
+    )

@@ -131,6 +131,21 @@ def density_ratio(y: Floats, variance: Shape) -> Floats:
     return (1 - y * skew / (2 * w)) ** 2 - (1 / w + 0.25) * skew**2 / 4 + curvature / 2
 
 
+def longest_stretch(y: Floats, variance: Shape, least: float) -> float:
+    """The most that a total variance can be multiplied by, with a density ratio of `least` or more at every y.
+
+    That ratio is a concave quadratic in the multiple, so this is the least of its larger roots.
+    """
+    w, skew, curvature = variance
+    square = -(skew**2) / 16
+    linear = curvature / 2 - skew**2 / (4 * w)
+    constant = (1 - y * skew / (2 * w)) ** 2 - least
+    radical = np.sqrt(np.maximum(linear**2 - 4 * square * constant, 0.0))
+    with np.errstate(divide="ignore", invalid="ignore"):  # a level smile has no root
+        roots = np.where(linear < 0, 2 * constant / (radical - linear), (linear + radical) / (-2 * square))
+    return float(np.min(roots, initial=np.inf, where=~np.isnan(roots)))
+
+
 @dataclass(frozen=True)
 class QuotedSmile:
     """One expiry's quotes, and the splines that can be fitted to them."""
