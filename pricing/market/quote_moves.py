@@ -1,6 +1,6 @@
 """How a fitted surface answers to each of the quotes that it was made from, such as the 3M 25RR."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,8 +13,14 @@ from pricing.market.smile import QuotedSmile, Smile
 from pricing.market.surface import Surface
 from pricing.numerics.jit import Floats, Integers
 
-# How far to move a quote. A repair settles only to within 5e-5, so a repaired surface needs a longer step.
-_STEP, _STEP_IF_REPAIRED = 1e-5, 5e-4
+_STEP = 1e-5  # how far a quote is moved
+
+
+class Change(NamedTuple):
+    """Derivatives by one quote."""
+
+    smiles: Mapping[int, Floats]  # of the coefficients, by the number of each smile that it moves
+    level_until: float
 
 
 class Stack(NamedTuple):
@@ -28,13 +34,12 @@ class Stack(NamedTuple):
 @dataclass(frozen=True)
 class QuoteMoves:
     surface: FittedSurface
-    # By quote's name, and by the number of each smile that it moves: the derivative of that smile's coefficients.
-    changes: Mapping[str, Mapping[int, Floats]]
+    changes: Mapping[str, Change]  # by quote's name
 
     def moved(self, name: str, size: float) -> FittedSurface:
         """The surface once a quote has moved so far, to first order."""
         smiles = list(self.surface.smiles)
-        for number, change in self.changes[name].items():
+        for number, change in self.changes[name].smiles.items():
             smiles[number] = replace(smiles[number], coefficients=smiles[number].coefficients + size * change)
         return replace(self.surface, smiles=tuple(smiles))
 
@@ -43,8 +48,8 @@ class QuoteMoves:
         smiles = list(self.surface.smiles)
         of_smile = list(range(len(smiles)))
         rows = np.tile(of_smile, (len(self.changes), 1))
-        for own_rows, changes in zip(rows, self.changes.values(), strict=True):
-            for number, change in changes.items():
+        for own_rows, by_quote in zip(rows, self.changes.values(), strict=True):
+            for number, change in by_quote.smiles.items():
                 own_rows[number] = len(smiles)
                 smiles.append(replace(smiles[number], coefficients=change))
                 of_smile.append(number)
@@ -58,12 +63,26 @@ class QuoteMoves:
         moved[changes] += size * polynomials[changes]
         return Splines(knots, moved)
 
+    def blend_derivatives(self, years: Floats) -> tuple[Floats, Floats]:
+        """Over (time, quote): of `late_weight` and of `rest`. They are 0 while the last smile is held level."""
+        surface = self.surface
+        late_weight, rest = np.zeros((2, len(years), len(self.changes)))
+        if (is_beyond := years > surface.level_until).any():
+            splines, _, rows = self.stack
+            moves_last = rows[:, -1] >= len(surface.smiles)
+            log_vol = np.where(moves_last, splines.log_vol(rows[:, -1], np.zeros(())).level, 0.0)
+            beyond = years[is_beyond, None]
+            late_weight[is_beyond] = [change.level_until for change in self.changes.values()] / beyond
+            rest[is_beyond] = (1 - surface.level_until / beyond) * 2 * log_vol
+        return late_weight, (rest - late_weight) * surface.last_variance
+
     def vol_derivatives(self, years: Floats, strikes: Floats) -> Floats:
         """Over (point, quote): of the implied vol at each time and strike."""
         splines, _, rows = self.stack
         blends = self.surface.blends(years)
         y = np.log(strikes) - blends["log_forward"]
-        found = np.zeros((len(years), len(rows)))
+        late_weight, rest = self.blend_derivatives(years)
+        found = (late_weight * np.exp(2 * splines.log_vol(blends["late"], y).level)[:, None] + rest) / 2
         variance = blends["rest"].copy()
         for end in ("early", "late"):
             smile = blends[end]
@@ -75,25 +94,41 @@ class QuoteMoves:
 
 
 class QuoteMover:
-    """Finds what QuoteMoves holds, from an expiry's strikes and vols once one of its quotes has moved by `step`."""
+    """Finds each quote's Change."""
 
     def __init__(self, quotes: Surface, fitted: FittedSurface) -> None:
         self._fitted = fitted
         self._quoted = quotes.smiles(fitted.forward)
-        self.step = _STEP_IF_REPAIRED if fitted.repairs else _STEP
-        self._splines: dict[int, Smile] = {}
+        # A wing can be repaired with no quote moving, so the fit's list of repairs does not tell.
+        self._is_repaired = [
+            not np.array_equal(smile.coefficients, quoted.spline().coefficients)
+            for smile, quoted in zip(fitted.smiles, self._quoted, strict=True)
+        ]
 
-    def changes(self, years: float, strikes: Floats, vols: Floats) -> dict[int, Floats]:
+    def change(self, years: float, pillars: Callable[[float], tuple[Floats, Floats]]) -> Change:
+        """`pillars` gives that expiry's strikes and vols once the quote has moved so far."""
         number = int(np.searchsorted(self._fitted.years, years))
-        moved = replace(self._quoted[number], strikes=strikes, vols=vols)
-        if not self._fitted.repairs:  # then the smile keeps to its quotes, and no other smile moves
-            if number not in self._splines:
-                self._splines[number] = self._quoted[number].spline()
-            return {number: self._derivative(self._splines[number], moved.spline())}
-        refitted = fit(self._with(number, moved), self._fitted.forward)
-        pairs = enumerate(zip(self._fitted.smiles, refitted.smiles, strict=True))
-        derivatives = {place: self._derivative(before, after) for place, (before, after) in pairs}
-        return {place: change for place, change in derivatives.items() if change.any()}
+        if not self._is_repaired[number]:
+            return self._by_step(number, _STEP, *pillars(_STEP))
+        # A repair jumps here and there as a quote moves. The side with the smaller change has not met a jump.
+        sides = [self._by_step(number, step, *pillars(step)) for step in (_STEP, -_STEP)]
+        return min(sides, key=lambda change: sum(abs(own).sum() for own in change.smiles.values()))
+
+    def _by_step(self, number: int, step: float, strikes: Floats, vols: Floats) -> Change:
+        fitted = self._fitted
+        quoted = replace(self._quoted[number], strikes=strikes, vols=vols)
+        if self._is_repaired[number]:
+            smiles = fit(self._with(number, quoted), fitted.forward).smiles
+        else:  # then it keeps to its quotes, and no other smile moves
+            smiles = (*fitted.smiles[:number], quoted.spline(), *fitted.smiles[number + 1 :])
+        changes = {
+            place: _difference(before, after) / step
+            for place, (before, after) in enumerate(zip(fitted.smiles, smiles, strict=True))
+            if place == number or not np.array_equal(before.coefficients, after.coefficients)
+        }
+        if len(smiles) - 1 not in changes:
+            return Change(changes, level_until=0.0)
+        return Change(changes, (replace(fitted, smiles=smiles).level_until - fitted.level_until) / step)
 
     def _with(self, number: int, moved: QuotedSmile) -> list[QuotedSmile]:
         """All the smiles, with this one moved. Whatever was taken out as rounding stays out."""
@@ -102,10 +137,11 @@ class QuoteMover:
             moved = replace(moved, vols=moved.vols + without_rounding(quoted).vols - quoted.vols)
         return [moved if place == number else other for place, other in enumerate(self._quoted)]
 
-    def _derivative(self, before: Smile, after: Smile) -> Floats:
-        """On the knots of the smile as it was. A quote moves the knots too."""
-        y = before.knots.points(per_knot=2)
-        columns, weights = before.knots.weights(y)
-        basis = before.knots.matrix(columns, weights.level)
-        change = (after.log_vol(y).level - before.log_vol(y).level) / self.step
-        return np.asarray(np.linalg.solve(basis.T @ basis, basis.T @ change), float)
+
+def _difference(before: Smile, after: Smile) -> Floats:
+    """In coefficients, on the knots of the smile as it was. A quote moves the knots too."""
+    y = before.knots.points(per_knot=2)
+    columns, weights = before.knots.weights(y)
+    basis = before.knots.matrix(columns, weights.level)
+    change = after.log_vol(y).level - before.log_vol(y).level
+    return np.asarray(np.linalg.solve(basis.T @ basis, basis.T @ change), float)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from pricing.engines.buckets import Axes
 from pricing.market.fx_quotes import Label, QuoteError, QuoteKind, smile_pillars
 from pricing.market.quote_moves import QuoteMover, QuoteMoves
 from pricing.market.snapshot import Market
+from pricing.numerics.jit import Floats
 from scenarios.errors import InputError
 from scenarios.inputs.market import MarketFile
 from scenarios.inputs.surfaces.pillars import QuotedExpiry
@@ -60,19 +62,25 @@ def _quote_moves(
 ) -> QuoteMoves:
     fitted = market.surface(number)
     mover = QuoteMover(market.surfaces[number], fitted)
-    changes = {}
-    for expiry in expiries:
-        for label, vol in expiry.vols.items():
-            try:
-                pillars = smile_pillars(
-                    expiry.vols | {label: vol + mover.step}, expiry.market, expiry.conventions
-                )
-            except QuoteError as error:
-                raise InputError(
-                    f"the {brief(_name(expiry, label))} of {brief(underlying)} cannot be moved to find its "
-                    f"sensitivity, since then {error}; set quotes = false under [buckets]"
-                ) from None
-            strikes = np.array([pillar.strike for pillar in pillars])
-            vols = np.array([pillar.vol for pillar in pillars])
-            changes[_name(expiry, label)] = mover.changes(expiry.market.years, strikes, vols)
+    changes = {
+        _name(expiry, label): mover.change(
+            expiry.market.years, partial(_moved_pillars, underlying, expiry, label)
+        )
+        for expiry in expiries
+        for label in expiry.vols
+    }
     return QuoteMoves(fitted, changes)
+
+
+def _moved_pillars(underlying: str, expiry: QuotedExpiry, label: Label, move: float) -> tuple[Floats, Floats]:
+    """An expiry's strikes and vols, with one of its quotes moved."""
+    try:
+        pillars = smile_pillars(
+            expiry.vols | {label: expiry.vols[label] + move}, expiry.market, expiry.conventions
+        )
+    except QuoteError as error:
+        raise InputError(
+            f"the {brief(_name(expiry, label))} of {brief(underlying)} cannot be moved to find its "
+            f"sensitivity, since then {error}; set quotes = false under [buckets]"
+        ) from None
+    return np.array([pillar.strike for pillar in pillars]), np.array([pillar.vol for pillar in pillars])

@@ -170,12 +170,12 @@ FX_QUOTES = pd.DataFrame(
 ).set_axis(["expiry", "strike", "vol"], axis=1)
 
 
-def fx_run(folder, rest, quotes, model, butterfly):
+def fx_run(folder, rest, quotes, model, butterfly, kinds=FX_KINDS, expiry="2027-08-20"):
     return Run(
         folder,
         rest,
         top=f'model = "{model}"\nsurfaces = "s.csv"',
-        book=book(FX_KINDS, "2027-08-20").assign(underlying="EURUSD"),
+        book=book(kinds, expiry).assign(underlying="EURUSD"),
         market=f"underlying,spot,rate,dividend,butterfly\nEURUSD,1.1,0.04,0.02,{butterfly}\n",
         s_csv=quotes.assign(underlying="EURUSD"),
     )
@@ -203,6 +203,39 @@ def test_a_quotes_sensitivity_is_what_moving_that_quote_does(tmp_path, model, bu
     assert share_of_size(found[list(expected)].to_numpy(), expected.to_numpy()).max() < tolerance
     assert not found.filter(like="2Y").to_numpy().any() and not found.loc["forward"].any()
     assert (found.at["no_touch", "1M ATM"] != 0) == (model == "local_vol")
+
+
+STEEP = {"ATM": 0.14, "25RR": -0.05, "25BF": 0.008, "10RR": -0.1, "10BF": 0.03}
+CROSSING = {
+    "6M": {"ATM": 0.1, "25RR": -0.03, "25BF": 0.01},
+    "9M": {"ATM": 0.1, "25RR": -0.005, "25BF": 0.002},
+}
+
+
+@pytest.mark.parametrize("model", ["flat", "local_vol"])
+@pytest.mark.parametrize(
+    ("smiles", "expiry", "strike", "tolerance"),
+    [({"1Y": STEEP}, "2031-12-18", 0.9, 2e-3), (CROSSING, "2027-08-20", 0.95, 1e-3)],
+    ids=["long after the last expiry", "in a repaired wing"],
+)
+def test_a_quotes_sensitivity_holds_where_the_surface_is_not_its_splines(
+    tmp_path, model, smiles, expiry, strike, tolerance
+):
+    rows = [(tenor, label, vol) for tenor, smile in smiles.items() for label, vol in smile.items()]
+    quotes = pd.DataFrame(rows, columns=FX_QUOTES.columns)
+    put = {"put": dict(product="vanilla", option="put", strike=strike)}
+    run = fx_run(tmp_path, BUCKETS, quotes, model, "smile", put, expiry)
+    surface = run.plan.whole.holdings.market.surface(0)
+    assert not surface.repairs and (len(smiles) > 1 or surface.level_until < 4)
+
+    def value(row, move):
+        moved = quotes.assign(vol=quotes["vol"] + move * (quotes.index == row))
+        return fx_run(tmp_path, "", moved, "flat", "smile", put, expiry).value["put"]
+
+    found = dict(zip(run.plan.outputs.buckets.quotes, run.results.buckets.quote_vega[0], strict=True))
+    expected = np.array([(value(row, 2e-5) - value(row, -2e-5)) / 4e-5 for row in quotes.index])
+    found = np.array([found[f"{tenor} {label}"] for tenor, label, _ in rows])
+    assert share_of_size(found[None], expected[None]).max() < tolerance
 
 
 def tilt(strike):

@@ -182,6 +182,8 @@ class _BumpSolver(Solver):
         rows = bumps.moves.stack.rows[bumps.quotes]
         for end in ("early", "late"):
             blends[end][bumps.of_quotes] = rows[:, blends[end][0]]
+        for name, change in zip(("late_weight", "rest"), bumps.moves.blend_derivatives(edges), strict=True):
+            blends[name][bumps.of_quotes] += _BUMP * change[:, bumps.quotes].T
         return (*bumps.moves.moved_splines(_BUMP), blends, spans)
 
 
