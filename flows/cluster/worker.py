@@ -97,7 +97,7 @@ def finish_block(
     """Write a block, with what it reuses of an earlier cube. With no parts, price the rest here too."""
     results = concatenate(parts) if parts else revalue(block.to_price)
     if earlier:
-        price_pending(block.batch, results, earlier.fill(results, block.sources))
+        price_pending(block.batch, results, earlier.fill(results, block))
     with _writing():
         write_block(target, block, results)
         if has_saved_parts:

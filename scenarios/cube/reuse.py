@@ -5,10 +5,11 @@ the digits of a grid that is stored in float32. So each block keeps that beside 
 """
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pricing.numerics.jit import Flags, Integers
 from scenarios.cube import layout, ledger
@@ -25,6 +26,7 @@ from scenarios.valuation.results import Results
 
 _KEYS, _KEPT = "keys", "kept.npz"
 _MESSAGES = "messages"
+_QUOTE_VEGA = layout.measure(BUCKETS, "quote_vega")
 
 
 class _Array(NamedTuple):
@@ -112,18 +114,22 @@ class Earlier(NamedTuple):
         found[rows] = [numbers.get(key, -1) for key in keys[rows].tolist()]
         return found
 
-    def fill(self, results: Results, sources: Integers) -> Flags:
+    def fill(self, results: Results, block: Block) -> Flags:
         """Put in the results of the trades that have a source. Flag those that could not be read after all."""
-        for block in np.unique(sources[sources >= 0] // self.chunk).tolist():
-            rows = np.flatnonzero((sources >= 0) & (sources // self.chunk == block))
+        sources, axes = block.sources, block.batch.outputs.buckets
+        for number in np.unique(sources[sources >= 0] // self.chunk).tolist():
+            rows = np.flatnonzero((sources >= 0) & (sources // self.chunk == number))
+            places = sources[rows] - number * self.chunk
             try:
-                self._fill_from(block, results, rows, sources[rows] - block * self.chunk)
+                self._fill_from(number, results, rows, places, axes.quotes if axes else ())
             except InputError:  # it is damaged, or has gone
                 continue
             results.status[rows] = OK
         return results.status == PENDING
 
-    def _fill_from(self, block: int, results: Results, rows: Integers, places: Integers) -> None:
+    def _fill_from(
+        self, block: int, results: Results, rows: Integers, places: Integers, quotes: Sequence[str]
+    ) -> None:
         cube = Cube(self.location)
         contents, keys = self._read(block, _KEPT), self.keys(block)
         if contents is None or not len(keys):
@@ -132,7 +138,11 @@ class Earlier(NamedTuple):
         places_in_kept = np.cumsum(keys != NO_KEY)[places] - 1
         trades = slice(block * self.chunk, (block + 1) * self.chunk)
         for path, values, otherwise in _arrays(results):
-            if path in kept:
+            if path == _QUOTE_VEGA and path in cube:  # other underlyings may have gained or lost quotes
+                found = kept[path][places_in_kept] if path in kept else cube.read(path, trades)[places]
+                by_name = pd.DataFrame(found, columns=cube.read(layout.path(BUCKETS, layout.QUOTE)))
+                values[rows] = by_name.reindex(columns=quotes, fill_value=0.0)
+            elif path in kept and path != _QUOTE_VEGA:
                 values[rows] = kept[path][places_in_kept]
             elif path in cube:
                 values[rows] = cube.read(path, trades)[places].reshape(len(rows), *values.shape[1:])

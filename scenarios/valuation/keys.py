@@ -35,7 +35,8 @@ def trade_keys(batch: Batch) -> np.ndarray:
         return keys
     holdings = batch.holdings.take(rows)
     trades = holdings.trades
-    shared = digest(_settings_digest(batch.monte_carlo), batch.outputs.measures, batch.outputs.buckets)
+    axes = batch.outputs.buckets  # the names of a trade's own quotes are in its market's digest
+    shared = digest(_settings_digest(batch.monte_carlo), batch.outputs.measures, axes and axes.tenors)
     markets = {
         number: _market_digest(holdings.market, number) for number in np.unique(trades.underlying).tolist()
     }

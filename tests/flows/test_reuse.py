@@ -73,6 +73,14 @@ def test_a_reused_cube_has_a_fresh_ones_bits(command, tmp_path, precision):
         assert jobs.files_of(cube) == jobs.files_of(jobs.cube_of(path, f"fresh-{number}.zarr"))
 
 
+def test_another_pairs_new_quotes_leave_a_trade_reused(command, tmp_path):
+    cube = jobs.cube_of(job(tmp_path))
+    path = job(tmp_path, quotes=QUOTES + "USDJPY,1M,ATM,0.1\nUSDJPY,6M,ATM,0.11\n")
+    _, _, err = command("run", path, "--reuse", cube, "--overwrite")
+    assert reused_and_priced(err) == (5, 0)
+    assert jobs.files_of(cube) == jobs.files_of(jobs.cube_of(path, "fresh.zarr"))
+
+
 @pytest.mark.parametrize("file", ["gamma/c.0.0.0.0", "ledger/block-0.kept.npz", "ledger/block-0.keys"])
 def test_what_is_damaged_in_the_earlier_cube_is_priced_again(command, tmp_path, file):
     path = job(tmp_path, rest=jobs.GRID)
