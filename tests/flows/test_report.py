@@ -187,6 +187,21 @@ def test_it_fits_a_phone(result, open_page):
     assert page.evaluate("document.documentElement.scrollWidth") == 390
 
 
+def test_long_names_fit_a_phone_and_a_filter_with_no_value_has_no_worst_cell(open_page, tmp_path):
+    book = jobs.table(jobs.BOOK)
+    book = book.assign(trade_id=book["trade_id"] + "X" * 70, quantity=book["quantity"] * 1e5)
+    book.loc[6, ["strike", "book"]] = -1, "Bad"
+    page = open_page(
+        write_report(Cube(jobs.cube_of(jobs.write_job(tmp_path, jobs.GRID + STRESS, book=book)))), 390
+    )
+    page.select_option("#book", label="FX")
+    page.click(".stress button")
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    assert page.inner_text("#drill code").endswith('--book "FX"')
+    page.select_option("#book", label="Bad")
+    assert not page.locator("#heat .worst").count() and "spot" not in page.inner_text("#filtered")
+
+
 def test_a_short_list_has_the_very_largest_and_the_rest_together(open_page, tmp_path, monkeypatch):
     random = np.random.default_rng(1)
     book = pd.concat([jobs.table(jobs.BOOK)] * 30, ignore_index=True)

@@ -59,7 +59,7 @@ function drill(section, title, scenario, total, flags) {
     add(row, "td", trades.length ? "All other trades, each no larger" : "All its trades; the page is too small to hold them");
     add(row, "td", signed(total - listed));
   }
-  add(add(panel, "p", "Every trade: ", "note"), "code", `nightcube export CUBE --measures pnl ${flags}`);
+  add(add(panel, "p", "Every trade: ", "note"), "code", `nightcube export CUBE --measures pnl ${flags}${filterFlags()}`);
   byId(section).after(panel);
   panel.hidden = false;
   panel.scrollIntoView({ block: "nearest" });
@@ -67,3 +67,8 @@ function drill(section, title, scenario, total, flags) {
 
 // A shell would act on some names, so those are left for the reader to fill in.
 const asWord = (name) => (/^[\w .,+%:/-]+$/.test(name) ? `"${name}"` : "NAME");
+
+function filterFlags() {
+  const chosen = LABELS.filter((label) => byId(label).value !== "");
+  return chosen.map((label) => ` --${label} ${asWord(data.names[label][byId(label).value])}`).join("");
+}

@@ -16,6 +16,8 @@ function worstCell(view) {
   return [Math.floor(at / (rates * vols)), Math.floor(at / rates) % vols, at % rates];
 }
 
+const hasPnl = (view) => !unpack(view.pnl).every(Number.isNaN);
+
 // Picks a unit in which the largest value has three or four digits, so that 21 columns fit.
 function unitFor(values) {
   const most = largest(values);
@@ -46,7 +48,7 @@ function drawHeatMap(view) {
     add(row, "th", volName(grid.vols[vol]));
     grid.spots.forEach((_, spot) => {
       const at = cellAt(spot, vol, rate), cell = addCell(row, pnl[at], unit);
-      cell.classList.toggle("worst", at === cellAt(...worst));
+      cell.classList.toggle("worst", at === cellAt(...worst) && hasPnl(view));
       cell.tabIndex = 0;
       cell.onkeydown = (event) => event.key === "Enter" && cell.click();
       cell.onclick = () => {
@@ -60,7 +62,7 @@ function drawHeatMap(view) {
   byId("high").textContent = `gain ${unit.write(unit.most)}`;
   const boxed = table.querySelector(".worst");
   const where = boxed ? "The worst cell is boxed" : `The worst cell is at rate ${rateName(grid.rates[worst[2]])}`;
-  byId("heat-note").textContent = `${where}. Click a cell for the trades behind it.`;
+  byId("heat-note").textContent = hasPnl(view) ? `${where}. Click a cell for the trades behind it.` : "None of these trades has a value.";
   byId("heat-unit").textContent = `${data.currency} ${unit.name}`;
   if (boxed) table.parentElement.scrollLeft = boxed.offsetLeft - table.parentElement.clientWidth / 2;
 }

@@ -21,10 +21,10 @@ function drawChanges() {
 // In place of the headline's cards, while a filter is on.
 function drawCards(view) {
   const cards = [["Value", money(view.value), ""]];
-  if (grid) cards.push(["Worst grid P&L", signed(unpack(view.pnl)[cellAt(...worstCell(view))]), cellName(...worstCell(view))]);
+  if (grid) cards.push(["Worst grid P&L", signed(unpack(view.pnl)[cellAt(...worstCell(view))]), hasPnl(view) ? cellName(...worstCell(view)) : ""]);
   if (view.stress) {
     const pnl = unpack(view.stress), worst = Math.max(pnl.indexOf(Math.min(...pnl)), 0);
-    cards.push(["Worst listed stress P&L", signed(pnl[worst]), stressName(worst)]);
+    cards.push(["Worst listed stress P&L", signed(pnl[worst]), Number.isNaN(pnl[worst]) ? "" : stressName(worst)]);
   }
   if (view.history) {
     const [loss, shortfall] = view.history.risks[highestConfidence];
