@@ -13,14 +13,12 @@ from pricing.contracts.terms import has_barrier
 from pricing.engines import evaluate
 from pricing.engines.trades import Trades
 from pricing.market.calendar import as_dates
-from pricing.market.currencies import major_code, standard_code, unit_size
 from pricing.market.shock import NO_SHOCK
 from pricing.market.snapshot import FLAT_QUOTES, Market
 from pricing.measures import PRICE
-from pricing.numerics.jit import Flags, Floats
-from scenarios.portfolio.fx_market import named_pair
-from scenarios.portfolio.market_data import MarketData
+from pricing.numerics.jit import Floats
 from scenarios.risk.aftermath import Aftermath, follow, terms_on_old_day, with_later_knocks
+from scenarios.risk.cash_rates import rate_of, spot_and_fx
 from scenarios.risk.valued import NO_VALUE, ValuedBook, differ, last_day
 
 KINDS = {
@@ -129,7 +127,7 @@ def _put_hit_cash(
     was_due = (lifecycle.today(earlier, old_spot).state != lifecycle.LIVE) & table.index.isin(
         old.trades.index
     )
-    spot, fx = _rates(table, was_due, old, new)
+    spot, fx = spot_and_fx(table, was_due, old, new)
     units = hits * earlier["hit_cash"] * table["quantity"]
     amounts = (units * np.where(earlier["cash_in_asset"], spot, 1.0) * fx)[units != 0]
     is_touch = table.loc[amounts.index, "product"] == "touch"
@@ -167,7 +165,7 @@ def _add_endings(
         has_expired | is_dead
     )  # what is owed is known, and has left the value
 
-    spot, fx = _rates(table, (paid_on <= _date(old)).to_numpy(), old, new)
+    spot, fx = spot_and_fx(table, (paid_on <= _date(old)).to_numpy(), old, new)
     payoffs = np.where(followed.doubt == "", _payoffs(followed, spot, new), np.nan)
     amounts = table["quantity"] * np.where(payoffs == 0, 0.0, payoffs * fx)
     why_not = np.where(followed.doubt == "", _NO_RATE, followed.doubt)
@@ -236,7 +234,7 @@ def _add_dividends(found: pd.DataFrame, old: ValuedBook, new: ValuedBook) -> Non
     )
     owed = owed[owed["date"] > owed["start"]]
     amounts = (owed["quantity"] * owed["amount"]).groupby(owed["trade"]).sum()
-    _, fx = _rates(held.loc[amounts.index], np.zeros(len(amounts), bool), old, new)
+    _, fx = spot_and_fx(held.loc[amounts.index], np.zeros(len(amounts), bool), old, new)
     _put(found, "dividends", amounts * fx, _NO_RATE)
 
     unvalued = old.trades.index[old.trades["status"].isin(NO_VALUE)]
@@ -258,9 +256,9 @@ def _add_premiums(found: pd.DataFrame, before: pd.DataFrame, old: ValuedBook, ne
     found.loc[table.index[is_live & has_premium & ~is_due], "remark"] = "premium_not_due"
 
     paid = table[is_due & has_premium & (table["premium"] != 0)]
-    _, own_fx = _rates(paid, np.zeros(len(paid), bool), old, new)
+    _, own_fx = spot_and_fx(paid, np.zeros(len(paid), bool), old, new)
     named = paid["premium_currency"]
-    rates = {code: _rate_of(code, new.market) for code in named.unique() if code}
+    rates = {code: rate_of(code, new.market) for code in named.unique() if code}
     amounts = (
         -paid["quantity"] * paid["premium"] * np.where(named == "", own_fx, named.map(rates).astype(float))
     )
@@ -290,28 +288,3 @@ def _doubt_the_unvalued(
         pd.Series(np.nan, found.index[unvalued & is_newly_knocked & pays_at_hit]),
         _HAD_NO_VALUE,
     )
-
-
-def _rates(table: pd.DataFrame, on_old_day: Flags, old: ValuedBook, new: ValuedBook) -> tuple[Floats, Floats]:
-    """By trade: its underlying's spot and fx. If the new market has dropped that, its currency may still be there."""
-    then = old.market.quotes.reindex(table["underlying"])
-    now = new.market.quotes.reindex(table["underlying"])
-    by_currency = then["currency"].map(
-        {code: _rate_of(code, new.market) for code in then["currency"].dropna().unique()}
-    )
-    needs_none = (then["fx"] == 1) & (then["fx_power"] == 0)
-    fx = now["fx"].fillna(by_currency.astype(float).mask(needs_none, 1.0))
-    return np.where(on_old_day, then["spot"], now["spot"]), np.where(on_old_day, then["fx"], fx)
-
-
-def _rate_of(currency: str, market: MarketData) -> float:
-    """One unit of it in the totals' currency, from any underlying that is priced in it or is it; else NaN."""
-    totals = standard_code(market.currency)
-    by_major = {major_code(totals): 1 / unit_size(totals)}
-    for name, row in zip(market.quotes.index, market.quotes.itertuples(), strict=True):
-        pair = named_pair(name)
-        priced_in = row.currency or (pair.domestic if pair else "")
-        by_major.setdefault(major_code(priced_in), row.fx / unit_size(priced_in))
-        if pair and priced_in == pair.domestic:
-            by_major.setdefault(pair.foreign, row.spot * row.fx)
-    return by_major.get(major_code(currency), np.nan) * unit_size(currency) if currency else np.nan
