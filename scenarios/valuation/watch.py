@@ -127,7 +127,8 @@ def _one_side(holdings: Holdings, side: str, settings: MonteCarlo) -> WatchList:
         to_barrier = Shock(spot=(level * (1 - outward * _JUST_INSIDE) / spot - 1)[:, None])
         return evaluate.measures(replace(trades, terms=terms), market, to_barrier, settings)[DELTA, :, 0]
 
-    in_a_day = touches(trades, side, market, _days_to_next_close(trades, market) / DAYS_A_YEAR)
+    by_next_close = touches(trades, side, market, _days_to_next_close(trades, market) / DAYS_A_YEAR)
+    in_a_day = touches(trades, side, market, 1 / DAYS_A_YEAR)
     vol = read_quotes(in_a_day.terms, market, in_a_day.underlying).vol
     knocked = copy_of(trades.terms)
     knocks_in = level != trades.terms[side]
@@ -136,7 +137,7 @@ def _one_side(holdings: Holdings, side: str, settings: MonteCarlo) -> WatchList:
     return WatchList(
         level=level,
         distance=outward * np.log(level / spot) / vol * DAYS_A_YEAR**0.5,
-        chance_1d=chance(in_a_day),
+        chance_1d=chance(by_next_close),
         chance_10d=chance(touches(trades, side, market, 10 / DAYS_A_YEAR)),
         chance_expiry=chance(touches(trades, side, market)),
         delta_jump=holdings.quantity * (delta_at_barrier(knocked) - delta_at_barrier(trades.terms)),

@@ -99,6 +99,7 @@ def units(table):
     return csv(table)
 
 
+LABELS_AS_THEY_WERE = {"ASSET_CLASS": "asset_class", "PREMIUM": "premium"}  # a cube keeps their headers
 WAYS = {
     "utf-8 with a mark": lambda table: csv(table, "utf-8-sig", lineterminator="\r\n"),
     "utf-16 with tabs": lambda table: csv(table, "utf-16", sep="\t"),
@@ -108,7 +109,7 @@ WAYS = {
     "titles and empty rows": lambda table: b"Risk\n18 Dec, final\n\n" + csv(table).replace(b"\n", b"\n\n,,\n", 3),
     "a sep line": lambda table: b"sep=;\n" + csv(table, sep=";"),
     "stray spaces": lambda table: csv(table).replace(b",", b" ,  "),
-    "capitals": lambda table: csv(table.rename(columns=str.upper).rename(columns={"ASSET_CLASS": "asset_class"})),
+    "capitals": lambda table: csv(table.rename(columns=str.upper).rename(columns=LABELS_AS_THEY_WERE)),
     "accounting": lambda table: csv(cells(cells(table, NUMBER, grouped), r"^-\d", lambda text: f"({text[1:]})")),
     "percent and basis points": units,
     "desk words": desk_words,

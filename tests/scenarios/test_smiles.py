@@ -126,7 +126,7 @@ def test_the_watch_list_takes_its_chances_from_the_trades_own_model(tmp_path):
         chances.tolist(), rel=1e-9
     )
     assert local["chance_expiry"].iloc[0] < flat["chance_expiry"].iloc[0] - 0.02
-    assert local["chance_1d"].iloc[0] == 0
+    assert 0 < local["chance_1d"].iloc[0] < 1e-4  # by Monday
 
 
 @pytest.mark.parametrize("model", ["flat", "local_vol"])
