@@ -19,7 +19,7 @@ _TRADES_OF_THE_DAY = 6  # that are new, and as many that have expired
 _HIT_TODAY = ("USDJPY", "US-LARGE")
 # In millions of dollars, about as much as offsets the options' delta.
 _HEDGES = {
-    "EURUSD": -11, "GBPUSD": -38, "AUDUSD": 5, "USDJPY": 52, "USDCHF": -30, "US-LARGE": -6, "US-TECH": -4,
+    "EURUSD": 22, "GBPUSD": -20, "AUDUSD": 5, "USDJPY": 20, "USDCHF": -42, "US-LARGE": -6, "US-TECH": -4,
     "EURO-BLUE": -18, "JAPAN-WIDE": -1, "ORBITAL": -5, "HARBOUR": 8, "KESTREL": 5,
 }  # fmt: skip
 _UNDERLYING_ODDS = (MARKET["share"] / MARKET["share"].sum()).to_numpy()
