@@ -100,12 +100,14 @@ def _figures(book: Cube, exposure: Exposure, *cubes: Cube) -> Figures:
     return {
         "value": number(total(Figure(BASE))),
         "greeks": {
-            name: number(total(Figure(BASE, name)), DESK_GREEKS[name].scale) for name in summary["greeks"]
+            name: number(total(Figure(BASE, name)), greek.scale)
+            for name, greek in DESK_GREEKS.items()
+            if name in summary["greeks"]
         },
         "worst_grid_pnl": number(total(Figure(GRID))),
         "stress": {
             name: None if stresses is None else number(stresses[place])
-            for place, name in enumerate(summary.get("stress", ()))
+            for place, name in enumerate(book.read(layout.STRESS_NAMES) if STRESS in book else ())
         },
         "var": {level: tail and tail.var for level, tail in tails.items()},
         "es": {level: tail and tail.es for level, tail in tails.items()},

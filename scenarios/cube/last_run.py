@@ -1,6 +1,7 @@
 """What a cube kept of its run, read back so that other trades can be priced beside its own."""
 
 import datetime
+from graphlib import TopologicalSorter
 from typing import Any
 
 import numpy as np
@@ -44,12 +45,17 @@ def read_last_run(cube: Cube) -> LastRun:
         job=Job.model_validate(settings),
         has_grid=has_grid,
         market=read_market(cube),
-        legs=attrs.get("legs", {}),
+        legs=_legs_first(attrs.get("legs", {})),
         unusable=attrs.get("unusable_underlyings", {}),
         history=history,
         labels=list(attrs["labels"]),
         limits=limits_of(cube),
     )
+
+
+def _legs_first(legs: dict[str, dict[str, int]]) -> dict[str, dict[str, int]]:
+    """zarr sorts the keys of attributes, but a derived pair must come after those that it is made of."""
+    return {name: legs[name] for name in TopologicalSorter(legs).static_order() if name in legs}
 
 
 def _history(cube: Cube) -> KeptHistory | None:

@@ -16,7 +16,8 @@ from tests import jobs
 from tests.jobs import everywhere, pnl, position, rows
 from tests.scenarios.test_risk import STRESS, history
 
-REST = f'{jobs.GRID}{STRESS}[history]\nfile = "h.csv"\n[buckets]\ntenors = ["1M", "1Y"]\n'
+OUT_OF_ORDER = '[[stress]]\nname = "a rally"\nspot = "10%"\n'
+REST = f'{jobs.GRID}{STRESS}{OUT_OF_ORDER}[history]\nfile = "h.csv"\n[buckets]\ntenors = ["1M", "1Y"]\n'
 
 
 def job_with(folder, limits, **files):
