@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from pricing.measures import MEASURES
+from scenarios.errors import InputError
 from scenarios.inputs import book_columns, once_labels
 from scenarios.inputs.book import build_book
 from scenarios.inputs.buckets import read_buckets
@@ -48,6 +49,10 @@ class LastRun(NamedTuple):
 
 def read_proposals(source: Source, run: LastRun) -> Inputs:
     """They have a history only if the cube has one for all that they are on."""
+    if run.market.quotes.empty:
+        raise InputError(
+            "the cube's market has no usable underlying to price on; mend it, and run its job again"
+        )
     job = run.job
     warnings = Warnings(job.accept)
     reading = reading_for(job, run.as_of, warnings)

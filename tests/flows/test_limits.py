@@ -212,6 +212,12 @@ def test_what_if_has_the_var_of_a_derived_pair_on_a_smile_with_its_currencies_ra
     assert code == 0
 
 
+def test_what_if_says_if_the_cube_has_no_market(command, tmp_path):
+    cube = jobs.cube_of(jobs.write_job(tmp_path, market="underlying,spot,vol,rate\nACME,-1,0.2,0\n"))
+    code, _, err = command("what-if", cube, "--book", tmp_path / "book.csv")
+    assert code == 2 and "no usable underlying" in err
+
+
 def test_what_if_works_on_a_cube_of_the_first_release(command, tmp_path):
     with tarfile.open(Path(__file__).parents[1] / "fixtures/format-1.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
