@@ -142,7 +142,8 @@ def _selecting_columns(table: Table, offered: Offered) -> dict[str, pd.Series]:
 def _measure(text: str, offered: Offered) -> tuple[str, str]:
     """Its kind and what it is of, as a Limit has them."""
     by_folded_name = {fold(name): name for name in offered.stresses}
-    found = next(filter(None, (re.fullmatch(form, text, re.IGNORECASE) for form in _SPELLINGS)), None)
+    spaced = " ".join(text.split())  # a spreadsheet may leave a no-break space
+    found = next(filter(None, (re.fullmatch(form, spaced, re.IGNORECASE) for form in _SPELLINGS)), None)
     if fold(text) in by_folded_name and not (found and not found["of"]):
         return STRESS_LOSS, by_folded_name[fold(text)]
     if not found:

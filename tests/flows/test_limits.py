@@ -62,7 +62,7 @@ def test_each_measure_is_that_of_its_scope(tmp_path):
         "grid_loss,sector = index,1e9": worst(those(sector="index")),
         "stress:crash,ACME,1e9": -sum(pnl(row, crash) for row in those(underlying="ACME")),
         "Net delta,book = all; DAX,1e9": delta(those(underlying="DAX")),
-        "1Y vega,EURUSD,1e9": 0.0,
+        "1Y\xa0vega,EURUSD,1e9": 0.0,
         "vega (12M),EURUSD,1e9": 0.0,
         "value,DAX,1e9": position(those(underlying="DAX")[0]),
     }
