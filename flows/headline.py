@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from scenarios.status import BREACHED, UNKNOWN, WITHIN, gravest_first
+from scenarios.status import BREACHED, GRAVE, WITHIN, gravest_first
 from scenarios.text import brief, counted, printable, some
 
 Summary = dict[str, Any]
@@ -143,7 +143,7 @@ def _limit_rows(summary: Summary) -> Iterator[Row]:
         return
     yield Row("Limits", limit_counts(limits))
     in_order = gravest_first(limits)
-    grave = [row for row in in_order if row["status"] in (BREACHED, UNKNOWN)]
+    grave = [row for row in in_order if row["status"] in GRAVE]
     within = [row for row in in_order if row["status"] == WITHIN]
     for row in grave[:_MOST_LISTED] + within[:_MOST_USED_LISTED]:
         yield Row("BREACH" if row["status"] == BREACHED else row["status"].capitalize(), limit_in_words(row))

@@ -9,6 +9,7 @@ OK, MATURED, REJECTED, FAILED, PENDING = range(len(STATUSES))
 # The gravest first.
 LIMIT_STATUSES = ("breached", "unknown", "not run", "within", "no trades")
 BREACHED, UNKNOWN, NOT_RUN, WITHIN, EMPTY = LIMIT_STATUSES
+GRAVE = (BREACHED, UNKNOWN)  # a limit that is not safely within
 
 
 def gravest_first(rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -16,6 +16,7 @@ from scenarios.cube.reader import Cube
 from scenarios.cube.selection import Selection
 from scenarios.cube.stored import check_comparable, read_valued_book
 from scenarios.errors import InputError
+from scenarios.portfolio.risk_limits import usual_confidence
 from scenarios.risk import backtest as risk
 from scenarios.risk import changes
 from scenarios.tables.numbers import read_confidence
@@ -66,7 +67,7 @@ def _days(cubes: list[Cube]) -> Iterator[risk.Day]:
 
 def _confidence(text: str | None, days: list[risk.Day]) -> str:
     """As the cubes' summaries spell it."""
-    wanted = risk.usual_confidence(days) if text is None else repr(read_confidence(text))
+    wanted = usual_confidence(days[-1].var) if text is None else repr(read_confidence(text))
     for day in days:
         if wanted not in day.var:
             raise InputError(

@@ -24,7 +24,7 @@ from scenarios.portfolio.risk_limits import DESK_GREEKS
 from scenarios.risk.shortfall import var_and_es
 from scenarios.risk.usage import Figure
 from scenarios.shocks.names import BASE, GRID, HISTORY, STRESS
-from scenarios.status import BREACHED, UNKNOWN, gravest_first
+from scenarios.status import BREACHED, GRAVE, gravest_first
 from scenarios.text import brief, printable, some
 from scenarios.valuation.plan import Plan
 
@@ -149,5 +149,5 @@ def _lines(found: dict[str, Any]) -> Iterator[str]:
     if found["limits"]:
         yield f"\nLimits: {headline.limit_counts(found['limits'])}"
     for row in gravest_first(found["limits"]):
-        if row["usage"] != row["usage_before"] or row["status"] in (BREACHED, UNKNOWN):
+        if row["usage"] != row["usage_before"] or row["status"] in GRAVE:
             yield f"  {row['status']:<10}{headline.limit_in_words(row)}; it was {headline.usage(row['usage_before'])}"

@@ -15,6 +15,7 @@ from flows.report.yesterday import Changes
 from scenarios.cube import layout
 from scenarios.cube.levels import live_barriers
 from scenarios.cube.reader import Cube
+from scenarios.portfolio.risk_limits import usual_confidence
 from scenarios.risk import backtest, cash
 from scenarios.risk.changes import Map
 from scenarios.shocks.names import AXES, BUCKETS, GRID, HISTORY
@@ -69,7 +70,7 @@ def render(cube: Cube, changes: Changes | str | None, each: Map) -> str:
     barriers = live_barriers(cube)
     tested = None
     if changes and changes.backtest:
-        tested = backtest.judged(changes.backtest, backtest.usual_confidence(changes.backtest))
+        tested = backtest.judged(changes.backtest, usual_confidence(changes.backtest[-1].var))
 
     data = _for_the_script(cube, views, points, stress_places, each)
     data["barriers"] = market.barrier_marks(barriers, views) if points else []

@@ -15,7 +15,7 @@ from scenarios.portfolio.risk_limits import DESK_GREEKS
 from scenarios.risk.reverse import Finding
 from scenarios.risk.usage import Figure
 from scenarios.shocks.names import BASE, HISTORY, STRESS
-from scenarios.status import BREACHED, UNKNOWN, gravest_first
+from scenarios.status import GRAVE, gravest_first
 
 MOST_ROWS = 100
 _MOST_LEVELS = 40  # of the watch list
@@ -40,7 +40,7 @@ def limits(cube: Cube) -> dict[str, Any] | None:
     """`first` are those that are not safely within, and the most used. The `others` are folded away."""
     if not (rows := gravest_first(cube.attrs["summary"].get("limits", ()))):
         return None
-    grave = sum(row["status"] in (BREACHED, UNKNOWN) for row in rows)
+    grave = sum(row["status"] in GRAVE for row in rows)
     first = min(max(grave, _MOST_USED_LIMITS), MOST_ROWS)
     others = Rows(rows[first:_MOST_LIMITS], max(len(rows) - _MOST_LIMITS, 0))
     return {"first": rows[:first], "others": others, "are_grave": grave > 0}

@@ -20,7 +20,7 @@ _MOST_POINTS = {"spot_shock": 41, "vol_shock": 21, "rate_shock": 11}
 _BUDGET_BYTES = 3_500_000
 _BYTES_A_VIEW = 2000  # for its history, its P&L by cause and its names
 _WORST_DAYS, _BINS = 5, 41
-_PER_POINT = {"vega": 0.01, "rho": 1e-4, "quote_vega": 0.01}
+_BUCKET_GREEKS = SHOWN_GREEKS | {"quote_vega": SHOWN_GREEKS["vega"]}
 View = dict[str, Any]
 
 
@@ -137,7 +137,10 @@ class Views:
         if len(self._stresses):
             yield "stress", [*map(packed, self._totals(Figure(STRESS), self._stresses))]
         for name in self._buckets:
-            yield f"{name}_buckets", [*map(packed, _PER_POINT[name] * self._totals(Figure(BUCKETS, name)))]
+            yield (
+                f"{name}_buckets",
+                [*map(packed, _BUCKET_GREEKS[name].scale * self._totals(Figure(BUCKETS, name)))],
+            )
         if layout.total(HISTORY) in cube:
             levels = list(cube.attrs["summary"]["var"])
             yield "history", [_tail(pnl, levels) for pnl in self._totals(Figure(HISTORY))]

@@ -19,11 +19,11 @@ from pricing.engines.problem import problems_of
 from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
 from pricing.market.shaped import Profile, ShapedShock, bucket_weights
-from pricing.market.shock import NO_SHOCK, Shock
+from pricing.market.shock import Shock
 from pricing.market.snapshot import Market
 from pricing.measures import MEASURES, PRICE, RHO, VEGA
 from pricing.models.black_scholes import vol_strike
-from pricing.models.registry import MODELS
+from pricing.models.registry import is_calibrated
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Flags, Floats, Integers
 
@@ -57,7 +57,7 @@ def buckets(trades: Trades, market: Market, axes: Axes, unshocked: Floats, setti
     tenors = np.array(list(axes.tenors.values()))
     found = no_buckets(len(trades), axes)
     running = terms["years"] > 0
-    is_local = running & np.array([model.calibrated for model in MODELS])[trades.model]
+    is_local = running & is_calibrated(trades.model)
     by_pde = is_local.copy()
     by_pde[is_local] = registry.able(terms[is_local], trades.model[is_local])[_PDE]
     follows_curves = (terms["hedge"] != 0) & (terms["cash_dividends"] > 0)
@@ -101,9 +101,7 @@ def _discount_to_payment(
     paid_later = prices * is_discounted
     if (rows := np.flatnonzero(is_discounted & (terms["hit_cash"] != 0))).size:
         at_hit = reductions.cash_at_hit(trades.take(rows))
-        paid_later[rows] -= evaluate.measures(at_hit, market, NO_SHOCK, settings, with_greeks=False)[
-            PRICE, :, 0
-        ]
+        paid_later[rows] -= evaluate.prices(at_hit, market, settings)
     wait = terms["years"] + terms["payment_lag"]
     return -(wait * paid_later)[:, None] * bucket_weights(tenors, wait)
 
@@ -173,10 +171,7 @@ def _by_bumps(trades: Trades, market: Market, tenors: Floats, settings: MonteCar
     settings = replace(settings, tolerance=None)  # both prices need the same paths
 
     def derivative(bumped: Callable[[float], Market]) -> Floats:
-        up, down = (
-            evaluate.measures(trades, bumped(move), NO_SHOCK, settings, with_greeks=False)[PRICE, :, 0]
-            for move in (size, -size)
-        )
+        up, down = (evaluate.prices(trades, bumped(move), settings) for move in (size, -size))
         return (up - down) / (2 * size)
 
     def by_tenor(name: str) -> Floats:
@@ -187,7 +182,7 @@ def _by_bumps(trades: Trades, market: Market, tenors: Floats, settings: MonteCar
 
         return np.transpose([derivative(bumped(weights)) for weights in np.eye(len(tenors))])
 
-    prices = evaluate.measures(trades, market, NO_SHOCK, settings, with_greeks=False)[PRICE, :, 0]
+    prices = evaluate.prices(trades, market, settings)
     rho = by_tenor("rate") - _discount_to_payment(trades, market, tenors, prices, settings)
     names = list(moves.changes) if (moves := market.quote_moves.get(underlying)) else []
     by_quote = np.zeros((len(trades), len(names)))

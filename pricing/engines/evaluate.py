@@ -19,7 +19,7 @@ from pricing.market.limits import LOWEST_RATE_TIMES_YEARS
 from pricing.market.shaped import ShapedShock
 from pricing.market.shock import NO_SHOCK, Shock
 from pricing.market.snapshot import Market
-from pricing.measures import MEASURES
+from pricing.measures import MEASURES, PRICE
 from pricing.models.black_scholes import read_quotes
 from pricing.models.model import Model
 from pricing.models.registry import MODELS
@@ -101,6 +101,11 @@ def measures(
 ) -> Floats:
     """Both steps at once, over (measure, trade, scenario)."""
     return value_mixed(trades, market, cells_of(trades, market, shock, with_greeks), settings)
+
+
+def prices(trades: Trades, market: Market, settings: MonteCarlo) -> Floats:
+    """By trade: its price with no shock."""
+    return measures(trades, market, NO_SHOCK, settings, with_greeks=False)[PRICE, :, 0]
 
 
 def models_of(trades: Trades, market: Market) -> Iterator[Model]:

@@ -8,13 +8,18 @@ from pricing.models.black_scholes import BlackScholes
 from pricing.models.cev import Cev
 from pricing.models.local_vol import LocalVol
 from pricing.models.model import Model
-from pricing.numerics.jit import Integers
+from pricing.numerics.jit import Flags, Integers
 
 # A model's code is its place here.
 MODELS: tuple[type[Model], ...] = (BlackScholes, Cev, LocalVol)
 # What a user can ask for. Under `flat`, the market's cev_beta says whether that is Black–Scholes or CEV.
 MODEL_NAMES = ("flat", "local_vol")
 FLAT, LOCAL_VOL = range(len(MODEL_NAMES))
+
+
+def is_calibrated(codes: Integers) -> Flags:
+    """By model's code: whether it is fitted to a surface, as local vol is."""
+    return np.array([model.calibrated for model in MODELS])[codes]
 
 
 def choose_models(asked: Integers, market: Market, underlyings: Integers) -> tuple[Integers, Fault]:

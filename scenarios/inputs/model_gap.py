@@ -9,8 +9,6 @@ from pricing.contracts.terms import knocks_in_an_option, payoff_size
 from pricing.engines import evaluate, registry, skew
 from pricing.engines.settings import MonteCarlo
 from pricing.errors import PricingError
-from pricing.market.shock import NO_SHOCK
-from pricing.measures import PRICE
 from pricing.models.local_vol import LocalVol
 from pricing.models.registry import MODELS
 from pricing.numerics.jit import Flags, Floats, Integers
@@ -77,10 +75,10 @@ def _values(holding: Holdings) -> Floats:
             return np.full(2, np.nan)
         trade = replace(holding.trades, model=model, engine=registry.choose_without_simulating(terms, model))
         try:
-            found = evaluate.measures(trade, holding.market, NO_SHOCK, MonteCarlo(), with_greeks=False)
+            [price] = evaluate.prices(trade, holding.market, MonteCarlo())
         except PricingError:
             return np.full(2, np.nan)
-        values.append(found[PRICE].item() * holding.weight.item())
+        values.append(price * holding.weight.item())
     return np.array(values)
 
 

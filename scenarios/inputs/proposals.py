@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from pricing.measures import MEASURES
 from scenarios.errors import InputError
 from scenarios.inputs import book_columns, once_labels
 from scenarios.inputs.book import build_book
 from scenarios.inputs.buckets import read_buckets
 from scenarios.inputs.market import MarketFile, read_market
 from scenarios.inputs.plausibility.findings import report
-from scenarios.inputs.run_inputs import Inputs, reading_for
+from scenarios.inputs.run_inputs import Inputs, measures_of, reading_for
 from scenarios.inputs.spare_history import KeptHistory
 from scenarios.job.settings import Job
 from scenarios.portfolio.book import Book
@@ -80,7 +79,7 @@ def read_proposals(source: Source, run: LastRun) -> Inputs:
         history=None,
         stresses=job.stress,
         sets=sets,
-        measures=tuple(name for name in MEASURES if name in job.measures or name == "price"),
+        measures=measures_of(job),
         buckets=buckets,
         limits=[],
         monte_carlo=job.monte_carlo.settings("cpu"),

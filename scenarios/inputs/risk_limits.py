@@ -25,6 +25,7 @@ from scenarios.portfolio.risk_limits import (
     Limit,
     Scope,
     in_words,
+    usual_confidence,
 )
 from scenarios.portfolio.tenors import tenor_years
 from scenarios.tables.headers import REMARK_HEADERS, UNDERLYING_HEADERS, Layout, squash
@@ -64,7 +65,6 @@ _SPELLINGS = (
 _ANY = ("all", "total")
 _WHOLE_BOOK = ("", EACH, *_ANY, "firm", "whole", "whole book", "portfolio", "desk")
 _SELECTION = re.compile(r"(?P<column>[^=:]+?)\s*[=:]\s*(?P<value>.*)|each (?P<each>.+)", re.IGNORECASE)
-_BASEL_CONFIDENCE = 0.99
 
 
 class _BadCell(ValueError):
@@ -169,8 +169,7 @@ def _confidence(text: str, job: Job) -> str:
     if job.history is None:
         raise _BadCell("but the job has no [history]")
     if not text:
-        levels = job.history.confidence
-        return repr(_BASEL_CONFIDENCE if _BASEL_CONFIDENCE in levels else max(levels))
+        return usual_confidence([*map(repr, job.history.confidence)])
     level = read_confidence(text)
     if not 0.5 <= level < 1:
         raise _BadCell("whose confidence is none such as 99%")

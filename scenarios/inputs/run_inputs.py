@@ -112,7 +112,7 @@ def read_inputs(request: Request) -> Inputs:
         history=history,
         stresses=stresses,
         sets=sets,
-        measures=tuple(name for name in MEASURES if name in job.measures or name == "price"),
+        measures=measures_of(job),
         buckets=buckets,
         limits=risk_limits,
         monte_carlo=job.monte_carlo.settings(request.device),
@@ -121,6 +121,11 @@ def read_inputs(request: Request) -> Inputs:
         accepted=warnings.accepted,
         labels=labels,
     )
+
+
+def measures_of(job: Job) -> tuple[str, ...]:
+    """Those that it asks for, and the price, in the cube's order."""
+    return tuple(name for name in MEASURES if name in job.measures or name == "price")
 
 
 def reading_for(job: Job, as_of: datetime.date, warnings: Warnings) -> Reading:

@@ -1,6 +1,6 @@
 """A desk's limits, and the units in which it reads its Greeks."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 
@@ -23,6 +23,7 @@ DESK_GREEKS = {
 VALUE, GRID_LOSS, STRESS_LOSS, VAR, ES = "value", "grid_loss", "stress", "var", "es"
 Scope = Mapping[str, str]  # the value that a trade must have, by column; empty for the whole book
 EACH = "*"  # as that value, it stands for one limit on every value that the trades have
+_BASEL_CONFIDENCE = "0.99"
 
 
 class Limit(NamedTuple):
@@ -44,6 +45,11 @@ class Limit(NamedTuple):
         if self.measure in DESK_GREEKS:
             return f"{DESK_GREEKS[self.measure].title} {self.of}".rstrip()
         return "Value" if self.measure == VALUE else "Worst grid loss"
+
+
+def usual_confidence(levels: Collection[str]) -> str:
+    """Of these, as a summary spells them: Basel's, or else the highest."""
+    return _BASEL_CONFIDENCE if _BASEL_CONFIDENCE in levels else max(levels, key=float)
 
 
 def in_words(scope: Scope) -> str:

@@ -9,16 +9,12 @@ import numpy as np
 import pandas as pd
 
 from pricing.engines import evaluate
-from pricing.market.calendar import as_dates
-from pricing.market.shock import NO_SHOCK
-from pricing.measures import PRICE
 from scenarios.portfolio.spelling import date_lists
 from scenarios.risk import cash
 from scenarios.risk.aftermath import follow, with_later_knocks
 from scenarios.risk.valued import AGREED, ValuedBook, differ, last_day, trades_on
 
 WINDOW = 250  # the latest days, by which the zone is judged
-BASEL_CONFIDENCE = "0.99"
 # A zone starts where a sound model would have no more exceptions with this chance. For 250 days at 99%, that is
 # at 5 and at 10 (Basel Committee, 1996).
 _ZONES = {"red": 0.9999, "yellow": 0.95}
@@ -49,7 +45,7 @@ def held_pnl(old: ValuedBook, new: ValuedBook) -> pd.DataFrame:
 
     others = before[~is_same]
     paid_on = last_day(others)
-    is_running = (paid_on == "") | (paid_on >= str(as_dates(new.market.day)))
+    is_running = (paid_on == "") | (paid_on >= new.date)
     revalued = _on_the_new_day(others[is_running], old, new)
     held = pd.concat([kept, revalued.drop(columns="doubt")])
     paid = cash.cash(old._replace(trades=before), new._replace(trades=held))
@@ -64,7 +60,7 @@ def _on_the_new_day(table: pd.DataFrame, old: ValuedBook, new: ValuedBook) -> pd
     if table.empty:
         return table.assign(doubt="")
     followed = follow(with_later_knocks(table, new), old, new, book_is_kept_up=np.zeros(len(table), bool))
-    awaits_payment = table["expiry"] < str(as_dates(new.market.day))
+    awaits_payment = table["expiry"] < new.date
     table = followed.table.assign(expiry_fixing=followed.table["expiry_fixing"].where(awaits_payment))
     quotes = new.market.quotes.reindex(table["underlying"])
     has_vol = quotes["vol"].notna() | quotes.index.isin(new.market.surfaces["underlying"])
@@ -77,7 +73,7 @@ def _on_the_new_day(table: pd.DataFrame, old: ValuedBook, new: ValuedBook) -> pd
         names = pd.Index(priced["underlying"].unique())
         market = replace(new.market.snapshot(names), date_lists=date_lists(priced))
         trades = trades_on(priced, market, names)
-        prices = evaluate.measures(trades, market, NO_SHOCK, new.monte_carlo, with_greeks=False)[PRICE, :, 0]
+        prices = evaluate.prices(trades, market, new.monte_carlo)
         table.loc[priced.index, "value"] = prices * priced["quantity"] * priced["fx"]
     return table
 
@@ -95,11 +91,6 @@ def zone(exceptions: int, days: int, confidence: float) -> str:
         comb(days, count) * odds**count * confidence ** (days - count) for count in range(exceptions + 1)
     )
     return next((name for name, least in _ZONES.items() if exceptions and chance >= least), "green")
-
-
-def usual_confidence(days: Sequence[Day]) -> str:
-    """Basel's, or else the highest of the latest day."""
-    return BASEL_CONFIDENCE if BASEL_CONFIDENCE in days[-1].var else max(days[-1].var, key=float)
 
 
 def judged(days: Sequence[Day], confidence: str) -> dict[str, Any]:

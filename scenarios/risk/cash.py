@@ -13,9 +13,7 @@ from pricing.contracts.terms import has_barrier
 from pricing.engines import evaluate
 from pricing.engines.trades import Trades
 from pricing.market.calendar import as_dates
-from pricing.market.shock import NO_SHOCK
 from pricing.market.snapshot import FLAT_QUOTES, Market
-from pricing.measures import PRICE
 from pricing.numerics.jit import Floats
 from scenarios.risk.aftermath import Aftermath, follow, terms_on_old_day, with_later_knocks
 from scenarios.risk.cash_rates import rate_of, spot_and_fx
@@ -60,8 +58,8 @@ def _rolled(old: ValuedBook, new: ValuedBook) -> pd.Index:
     before, after = old.trades.loc[both], new.trades.loc[both]
     was_due = last_day(before)
     is_later = (before["expiry"] != "") & (after["expiry"] > before["expiry"])
-    is_struck_anew = (was_due <= _date(old)) & differ(before, after, ["strike", "start"])
-    starts_anew = (was_due <= _date(new)) & (after["start"] >= before["expiry"])
+    is_struck_anew = (was_due <= old.date) & differ(before, after, ["strike", "start"])
+    starts_anew = (was_due <= new.date) & (after["start"] >= before["expiry"])
     are_valued = ~before["status"].isin(NO_VALUE) & ~after["status"].isin(NO_VALUE)
     return both[are_valued & is_later & (is_struck_anew | starts_anew)]
 
@@ -78,10 +76,6 @@ def _cash(old: ValuedBook, new: ValuedBook) -> pd.DataFrame:
     return found
 
 
-def _date(book: ValuedBook) -> str:
-    return str(as_dates(book.market.day))
-
-
 def _put(found: pd.DataFrame, kind: str, amounts: pd.Series, why_not: object) -> None:
     """Add these amounts. `why_not` is the doubt for any that is NaN."""
     found.loc[amounts.index, kind] += amounts
@@ -93,7 +87,7 @@ def _put(found: pd.DataFrame, kind: str, amounts: pd.Series, why_not: object) ->
 def _started_since(before: pd.DataFrame, after: pd.DataFrame, old: ValuedBook) -> pd.Series:
     """A premium with no start says that the trade was dealt on the day that it first appears."""
     is_paid_for_now = (after["start"] == "") & after["premium"].notna()
-    return before["status"].isna() & ((after["start"] > _date(old)) | is_paid_for_now)
+    return before["status"].isna() & ((after["start"] > old.date) | is_paid_for_now)
 
 
 def _add_hits(
@@ -157,15 +151,15 @@ def _add_endings(
     _put_hit_cash(found, table, earlier, 1.0 * hit, old, new)
 
     paid_on = last_day(table)
-    is_settled = ((paid_on != "") & (paid_on <= _date(new))).to_numpy()
-    has_expired = ((paid_on != "") & (table["expiry"] <= _date(new))).to_numpy()
+    is_settled = ((paid_on != "") & (paid_on <= new.date)).to_numpy()
+    has_expired = ((paid_on != "") & (table["expiry"] <= new.date)).to_numpy()
     is_dead = terms["knocked"] & (~terms["knock_in"] | (terms["direction"] == 0))
     is_gone = after.loc[table.index, "status"].isna().to_numpy()
     is_counted = is_settled | is_gone & (
         has_expired | is_dead
     )  # what is owed is known, and has left the value
 
-    spot, fx = spot_and_fx(table, (paid_on <= _date(old)).to_numpy(), old, new)
+    spot, fx = spot_and_fx(table, (paid_on <= old.date).to_numpy(), old, new)
     payoffs = np.where(followed.doubt == "", _payoffs(followed, spot, new), np.nan)
     amounts = table["quantity"] * np.where(payoffs == 0, 0.0, payoffs * fx)
     why_not = np.where(followed.doubt == "", _NO_RATE, followed.doubt)
@@ -212,10 +206,8 @@ def _payoffs(followed: Aftermath, spot: Floats, new: ValuedBook) -> Floats:
     flat["spot"], flat["vol"], flat["cev_beta"] = known_spot, _PLAIN_VOL, 1.0
     first = np.zeros(len(terms), np.int64)  # of the models and of the engines: Black–Scholes, in closed form
     trades = Trades(terms, np.arange(len(terms)), model=first, engine=first)
-    values = evaluate.measures(
-        trades, Market(new.market.day, flat), NO_SHOCK, new.monte_carlo, with_greeks=False
-    )
-    return np.where(terms["owed_in_asset"] & np.isnan(spot), np.nan, values[PRICE, :, 0])
+    payoffs = evaluate.prices(trades, Market(new.market.day, flat), new.monte_carlo)
+    return np.where(terms["owed_in_asset"] & np.isnan(spot), np.nan, payoffs)
 
 
 def _add_dividends(found: pd.DataFrame, old: ValuedBook, new: ValuedBook) -> None:
@@ -247,7 +239,7 @@ def _add_premiums(found: pd.DataFrame, before: pd.DataFrame, old: ValuedBook, ne
     table = new.trades
     has_arrived = before.loc[table.index, "status"].isna()
     due = table["start"]
-    is_due = (due == "") & has_arrived | (due > _date(old)) & (due <= _date(new))
+    is_due = (due == "") & has_arrived | (due > old.date) & (due <= new.date)
     has_premium = table["premium"].notna() | (table["premium_doubt"] != "")
     is_live = has_arrived & (table["status"] == "ok")
     is_paid_for = (table["product"] != "spot") | table["strike"].isna()  # a spot's strike is its cost
@@ -278,7 +270,7 @@ def _doubt_the_unvalued(
     """The old day's terms of a trade with no value are not known, so neither is what it has paid since."""
     unvalued = before["status"].isin(NO_VALUE)
     paid_on = last_day(after).fillna(last_day(before))
-    has_ended = (paid_on >= _date(old)) & (paid_on <= _date(new)) & (after["status"] != "ok")
+    has_ended = (paid_on >= old.date) & (paid_on <= new.date) & (after["status"] != "ok")
     pays_at_hit = (after["pay_at"] != "expiry") & ((after["rebate"] > 0) | (after["product"] == "touch"))
     is_newly_knocked = (after["status"] == "ok") & after["knocked"].eq(True) & before["knocked"].eq(False)
     _put(found, "expiries", pd.Series(np.nan, found.index[unvalued & has_ended]), _HAD_NO_VALUE)

@@ -10,7 +10,6 @@ import pandas as pd
 
 from pricing.engines import registry
 from pricing.errors import PricingError
-from pricing.market.calendar import as_dates
 from scenarios.risk import backtest, cash, explain
 from scenarios.risk.valued import ValuedBook
 from scenarios.valuation.fingerprint import code_digest, digest
@@ -157,8 +156,8 @@ def backtest_day(
     doubts = table["held_doubt"][table["held_doubt"] != ""]
     _, calendar = new.market.calendars(pd.Index([]))
     return backtest.Day(
-        as_of=str(as_dates(old.market.day)),
-        next_day=str(as_dates(new.market.day)),
+        as_of=old.date,
+        next_day=new.date,
         weekdays=int(calendar.is_open(np.arange(old.market.day, new.market.day) + 1).sum()),
         var=before["var"],
         pnl=math.fsum(table["held_pnl"]) if doubts.empty else None,

@@ -11,6 +11,7 @@ from pricing.contracts.terms import build_terms
 from pricing.engines import registry
 from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
+from pricing.market.calendar import as_dates
 from pricing.market.snapshot import Market
 from pricing.models.registry import FLAT, MODEL_NAMES, choose_models
 from pricing.numerics.jit import Flags
@@ -31,6 +32,11 @@ class ValuedBook(NamedTuple):
     fixings: pd.DataFrame  # the recent ones: underlying, day, close, high and low
     monte_carlo: MonteCarlo
     smile: str
+
+    @property
+    def date(self) -> str:
+        """Its day, spelled as the trades' dates are."""
+        return str(as_dates(self.market.day))
 
     def narrowed(self, ids: pd.Index, underlyings: pd.Index) -> "ValuedBook":
         """Those of these trades that it has, with the curves, surfaces and fixings of only these underlyings."""

@@ -11,11 +11,11 @@ from pricing.engines import evaluate, registry
 from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
 from pricing.market.calendar import DAYS_A_YEAR
-from pricing.market.shock import NO_SHOCK, Shock
+from pricing.market.shock import Shock
 from pricing.market.snapshot import Market
-from pricing.measures import DELTA, PRICE
+from pricing.measures import DELTA
 from pricing.models.black_scholes import read_quotes
-from pricing.models.registry import MODELS
+from pricing.models.registry import is_calibrated
 from pricing.numerics.jit import Flags, Floats
 from pricing.numerics.records import copy_of
 from scenarios.portfolio.book import Holdings
@@ -114,13 +114,10 @@ def _one_side(holdings: Holdings, side: str, settings: MonteCarlo) -> WatchList:
         quotes = read_quotes(touch.terms, market, touch.underlying)
         years = touch.terms["years"]
         gap = outward * np.log(level / spot) - abs(quotes.rate - quotes.dividend) * years
-        calibrated = np.array([model.calibrated for model in MODELS])[touch.model]
-        solved = ~calibrated | (gap <= _OUT_OF_REACH * quotes.vol * np.sqrt(years))
+        solved = ~is_calibrated(touch.model) | (gap <= _OUT_OF_REACH * quotes.vol * np.sqrt(years))
         price = np.zeros(len(touch))
         if solved.any():
-            price[solved] = evaluate.measures(
-                touch.take(solved), market, NO_SHOCK, settings, with_greeks=False
-            )[PRICE, :, 0]
+            price[solved] = evaluate.prices(touch.take(solved), market, settings)
         return np.clip(price * np.exp(quotes.rate * years), 0.0, 1.0)
 
     def delta_at_barrier(terms: np.ndarray) -> Floats:

@@ -13,6 +13,7 @@ const lacks = (count) => (count ? `leaves out ${counted(count, "trade")} with no
 
 // The filters: a place among each one's names, or null for all.
 const chosen = (label) => (byId(label).value === "" ? null : +byId(label).value);
+const activeFilters = () => LABELS.filter((label) => chosen(label) !== null);
 const isChosen = (owner) => LABELS.every((label) => chosen(label) === null || (owner[label] ?? chosen(label)) === chosen(label));
 const viewKey = () => `${byId("book").value}/${byId("underlying").value}`;
 

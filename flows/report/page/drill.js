@@ -69,6 +69,5 @@ function drill(section, title, scenario, total, flags) {
 const asWord = (name) => (/^[\w .,+%:/-]+$/.test(name) ? `"${name}"` : "NAME");
 
 function filterFlags() {
-  const chosen = LABELS.filter((label) => byId(label).value !== "");
-  return chosen.map((label) => ` --${label} ${asWord(data.names[label][byId(label).value])}`).join("");
+  return activeFilters().map((label) => ` --${label} ${asWord(data.names[label][chosen(label)])}`).join("");
 }

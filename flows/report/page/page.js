@@ -94,7 +94,7 @@ function drawBacktest() {
 
 // Hides the rows of other books and underlyings, and says where a filter does not reach.
 function applyFilters(view) {
-  const filters = LABELS.filter((label) => chosen(label) !== null);
+  const filters = activeFilters();
   for (const row of document.querySelectorAll("tr[data-book], tr[data-underlying]")) {
     row.hidden = !isChosen(Object.fromEntries(Object.entries(row.dataset).map(([label, place]) => [label, +place])));
   }
