@@ -51,9 +51,9 @@ def what_if(arguments: Namespace) -> int:
                 "before": cube.attrs["summary"]["missing"],
                 "proposed": proposed.attrs["summary"]["missing"],
             },
-            "before": _figures(cube, before, cube),
-            "proposed": _figures(cube, Exposure(proposed), proposed),
-            "after": _figures(cube, after, cube, proposed),
+            "before": _figures(cube, before),
+            "proposed": _figures(cube, Exposure(proposed)),
+            "after": _figures(cube, after),
             "limits": [
                 row | {"usage_before": old["usage"], "status_before": old["status"]}
                 for old, row in zip(was, is_now, strict=True)
@@ -81,13 +81,10 @@ def _warn(cube: Cube, proposed: Cube, console: Console) -> None:
         )
 
 
-def _figures(book: Cube, exposure: Exposure, *cubes: Cube) -> Figures:
-    """Those that the book's cube has, of the trades in these cubes. Greeks are in the desk's units."""
+def _figures(book: Cube, exposure: Exposure) -> Figures:
+    """Those that the book's cube has, of the exposure's trades. Greeks are in the desk's units."""
     summary = book.attrs["summary"]
-    has_value = any(cube.attrs["summary"]["value"] is not None for cube in cubes)
-
-    def total(figure: Figure) -> Any:
-        return exposure.total(figure) if has_value and exposure.has(figure) else None
+    total = exposure.total
 
     def number(values: Any, scale: float = 1.0) -> float | None:
         return None if values is None else float(np.min(values)) * scale + 0.0

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -77,7 +77,7 @@ def earlier_cubes(request: Request) -> list[Location]:
         return []
     if named:
         return [locate(request.dated(named) if "://" in named else request.beside_job(named))]
-    return [cube for cube, _ in zip(_by_date(request), range(backtest.WINDOW), strict=False)]
+    return list(islice(_by_date(request), backtest.WINDOW))
 
 
 def _by_date(request: Request) -> Iterator[Location]:

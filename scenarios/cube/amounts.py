@@ -13,7 +13,7 @@ from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.risk.totals import SPOT_POWER
 from scenarios.risk.usage import Figure
-from scenarios.shocks.names import BASE, BUCKETS, GRID
+from scenarios.shocks.names import BASE, GRID
 from scenarios.shocks.sets import fx_factors
 
 VALUE = Figure(BASE)
@@ -60,7 +60,7 @@ def by_position(cube: Cube, figure: Figure, positions: slice, *, all_spots_move:
     If `all_spots_move`, as in the grid, delta has the move in an fx that is another underlying's spot.
     """
     amounts = cube.read(layout.total(*figure), positions)
-    if figure.measure != "delta" or figure.scenario_set == BUCKETS:
+    if figure.measure != "delta":
         return amounts
     values = by_position(cube, VALUE, positions)
     if figure.scenario_set != BASE:

@@ -108,25 +108,23 @@ class Exposure:
 
     def __init__(self, *cubes: Cube) -> None:
         self._cubes = cubes
-        self._rows = {
-            are_positions: [_Rows(cube, are_positions=are_positions) for cube in cubes]
-            for are_positions in (True, False)
-        }
-
-    def has(self, figure: Figure) -> bool:
-        return all(layout.total(*figure) in cube for cube in self._cubes)
+        self._positions = [_Rows(cube, are_positions=True) for cube in cubes]
+        self._trades = [_Rows(cube, are_positions=False) for cube in cubes]
 
     def points(self, figure: Figure) -> list[str]:
         """The names along a figure's axis, where it has any."""
         paths = {STRESS: layout.STRESS_NAMES, BUCKETS: layout.path(BUCKETS, layout.TENOR)}
         return list(self._cubes[0].read(paths[figure.scenario_set])) if figure.scenario_set in paths else []
 
-    def total(self, figure: Figure) -> Floats:
-        """Of all the trades that have a value."""
-        return _totals(self._rows[True], figure, [{}])[0]
+    def total(self, figure: Figure) -> Floats | None:
+        """Of all the trades that have a value. None if none has, or if a cube lacks the figure."""
+        has_value = any(cube.attrs["summary"]["value"] is not None for cube in self._cubes)
+        if not has_value or any(layout.total(*figure) not in cube for cube in self._cubes):
+            return None
+        return _totals(self._positions, figure, [{}])[0]
 
     def _rows_for(self, scope: Scope) -> list[_Rows]:
-        return self._rows[scope.keys() <= _OF_POSITIONS]
+        return self._positions if scope.keys() <= _OF_POSITIONS else self._trades
 
     def spelled_out(self, limits: Sequence[Limit]) -> list[Limit]:
         """With a limit for every value that the trades have, in place of one on EACH."""

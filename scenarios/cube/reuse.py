@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pricing.numerics.jit import Flags, Integers
+from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.cube import layout, ledger
 from scenarios.cube.chunks import Metadata
 from scenarios.cube.reader import Cube, read_attributes
@@ -138,11 +138,9 @@ class Earlier(NamedTuple):
         places_in_kept = np.cumsum(keys != NO_KEY)[places] - 1
         trades = slice(block * self.chunk, (block + 1) * self.chunk)
         for path, values, otherwise in _arrays(results):
-            if path == _QUOTE_VEGA and path in cube:  # other underlyings may have gained or lost quotes
-                found = kept[path][places_in_kept] if path in kept else cube.read(path, trades)[places]
-                by_name = pd.DataFrame(found, columns=cube.read(layout.path(BUCKETS, layout.QUOTE)))
-                values[rows] = by_name.reindex(columns=quotes, fill_value=0.0)
-            elif path in kept and path != _QUOTE_VEGA:
+            if path == _QUOTE_VEGA:
+                values[rows] = _quote_vegas(cube, trades, places, quotes)
+            elif path in kept:
                 values[rows] = kept[path][places_in_kept]
             elif path in cube:
                 values[rows] = cube.read(path, trades)[places].reshape(len(rows), *values.shape[1:])
@@ -151,3 +149,12 @@ class Earlier(NamedTuple):
         results.message[rows] = kept[_MESSAGES][places_in_kept].tolist()
         if (read_attributes(self.location) or {}).get("fingerprint") != self.run:
             raise InputError(f"{self.location} was replaced while it was read")
+
+
+def _quote_vegas(cube: Cube, trades: slice, places: Integers, quotes: Sequence[str]) -> Floats:
+    """Over (trade, quote), matched by name, since other underlyings may have gained or lost quotes."""
+    if _QUOTE_VEGA not in cube:
+        return np.zeros((len(places), len(quotes)))
+    names = cube.read(layout.path(BUCKETS, layout.QUOTE))
+    by_name = pd.DataFrame(cube.read(_QUOTE_VEGA, trades)[places], columns=names)
+    return by_name.reindex(columns=quotes, fill_value=0.0).to_numpy()

@@ -93,6 +93,8 @@ def read_history(
 
     by_then = all_rows[all_rows["earliest"] <= day_number(end)]
     spare = spare_levels(levels, by_then, fx_market, by_currency, partial(_levels, found.name, days=days))
+    if spare.underlyings.empty:
+        return levels, KeptHistory(levels, doubts={})
     doubts = plausibility.findings(_as_read(found.name, spare, all_rows, market, reading), settings)
     return levels, together(levels, spare, doubts)
 

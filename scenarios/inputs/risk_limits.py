@@ -188,7 +188,7 @@ def _tenor(text: str, offered: Offered) -> str:
 def _scope(text: str, offered: Offered) -> dict[str, str]:
     """From the name of a book or an underlying, or from parts such as `book = FX; underlying = *`."""
     selected: dict[str, str] = {}
-    if columns := _columns_with(text, offered):
+    if _columns_with(text, offered):
         parts = [text]
     elif fold(text) in _WHOLE_BOOK:
         return selected

@@ -75,7 +75,7 @@ def _with_spare_rates(
 def together(used: Levels, spare: Levels, findings: Iterable[Finding]) -> KeptHistory:
     """`findings` are those of the checks on the spare ones."""
     doubts: dict[str, list[Finding]] = {name: [] for name in spare.underlyings}
-    for finding in findings if doubts else ():
+    for finding in findings:
         names = (finding.subject, finding.subject.rpartition(SEPARATOR)[0])  # ACME, or ACME:2026-03-02
         for name in doubts.keys() & names:
             doubts[name].append(finding)

@@ -28,8 +28,11 @@ class Aftermath(NamedTuple):
 
 
 def terms_on_old_day(table: pd.DataFrame, old: ValuedBook, new: ValuedBook) -> np.ndarray:
-    market, underlyings = _known_spots(table, old, new)
-    return build_terms(coded(table, old.market.day), replace(market, day=old.market.day), underlyings)
+    return _terms_on(old.market.day, table, *_known_spots(table, old, new))
+
+
+def _terms_on(day: int, table: pd.DataFrame, market: Market, underlyings: Integers) -> np.ndarray:
+    return build_terms(coded(table, day), replace(market, day=day), underlyings)
 
 
 def with_later_knocks(table: pd.DataFrame, new: ValuedBook) -> pd.DataFrame:
@@ -46,7 +49,7 @@ def follow(table: pd.DataFrame, old: ValuedBook, new: ValuedBook, *, book_is_kep
     Where the `book_is_kept_up`, and there are no fixings, its word on the days between is taken, as a run takes it.
     """
     market, underlyings = _known_spots(table, old, new)
-    terms = terms_on_old_day(table, old, new)
+    terms = _terms_on(old.market.day, table, market, underlyings)
     has_expired = (terms["expiry"] <= market.day) & (table["expiry"] != "").to_numpy()
     booked = table["expiry_fixing"].to_numpy(float)
     closes = past.closes_on(np.minimum(terms["expiry"], market.day), market, underlyings)

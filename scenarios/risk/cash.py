@@ -55,7 +55,8 @@ def cash(old: ValuedBook, new: ValuedBook) -> pd.DataFrame:
 def _rolled(old: ValuedBook, new: ValuedBook) -> pd.Index:
     """The trades that have expired, and whose id now stands for a later one."""
     both = old.trades.index.intersection(new.trades.index)
-    before, after = old.trades.loc[both], new.trades.loc[both]
+    columns = ["status", "strike", "start", "expiry", "payment"]
+    before, after = old.trades.loc[both, columns], new.trades.loc[both, columns]
     was_due = last_day(before)
     is_later = (before["expiry"] != "") & (after["expiry"] > before["expiry"])
     is_struck_anew = (was_due <= old.date) & differ(before, after, ["strike", "start"])

@@ -116,10 +116,9 @@ def _row_hashes(table: pd.DataFrame) -> pd.Series:
     return pd.util.hash_pandas_object(table[sorted(table)], index=False)
 
 
-def by_trade(
-    work: Callable[[Piece], pd.DataFrame], old: ValuedBook, new: ValuedBook, each: Map = map
-) -> pd.DataFrame:
-    return pd.concat(each(work, pieces(old, new, is_slow(old, new)))).sort_index()
+def by_trade(work: Callable[[Piece], pd.DataFrame], old: ValuedBook, new: ValuedBook) -> pd.DataFrame:
+    """Do the work on every piece, in this process."""
+    return pd.concat(map(work, pieces(old, new, is_slow(old, new)))).sort_index()
 
 
 def pnl_summary(table: pd.DataFrame, before: dict[str, Any], after: dict[str, Any]) -> dict[str, Any]:
