@@ -59,9 +59,8 @@ class Views:
         positions = positions.assign(missing=cube.read(layout.MISSING_COUNT), swing=self._swings())
         room = _BUDGET_BYTES // (int(self._numbers_a_view() * 8 * BASE64_GROWTH) + _BYTES_A_VIEW)
 
-        self.labels: list[
-            dict[str, Any]
-        ] = []  # each one's book and underlying, or None for all, and `missing`
+        # Each view's book and underlying, or None for all, and how many of its trades are `missing`.
+        self.labels: list[dict[str, Any]] = []
         self.left_out = 0
         self._groupings = []
         for kind in _KINDS:

@@ -113,9 +113,9 @@ def _summed_over_legs(
 
     def simple(legs: Trades, cells: Cells) -> Values:
         values = np.zeros((len(MEASURES), len(legs), count))
-        values[VEGA] = of_simple(
-            legs, cells.select((slice(None), slice(1)))
-        )  # which the reductions only scale
+        first_scenario = cells.select((slice(None), slice(1)))
+        # The reductions only scale and add vegas, so that row can carry any derivative, one to a scenario.
+        values[VEGA] = of_simple(legs, first_scenario)
         return Values(values)
 
     cells = evaluate.cells_of(trades, market, Shock(spot=np.zeros((1, count))))
@@ -139,9 +139,8 @@ def _at_one_vol(trades: Trades, market: Market, vega: Floats) -> Floats:
         return added
 
     found = vega[:, None] * of_own_vol(trades)
-    if (
-        rows := np.flatnonzero(skew.has_steps(trades.terms, market.flat["spot"][trades.underlying, None]))
-    ).size:
+    rows = np.flatnonzero(skew.has_steps(trades.terms, market.flat["spot"][trades.underlying, None]))
+    if rows.size:
         found[rows] += _summed_over_legs(trades.take(rows), market, found.shape[1], of_steps)
     return found
 

@@ -16,14 +16,14 @@ from pricing.numerics.jit import Floats, Integers
 _STEP = 1e-5  # how far a quote is moved
 
 
-class Change(NamedTuple):
+class QuoteDerivatives(NamedTuple):
     """Derivatives by one quote."""
 
     smiles: Mapping[int, Floats]  # of the coefficients, by the number of each smile that it moves
-    level_until: float
+    level_until: float  # of the time up to which the last smile is held level
 
 
-class Stack(NamedTuple):
+class StackedSplines(NamedTuple):
     """The surface's own smiles, followed by each change that a quote makes to one."""
 
     splines: Splines
@@ -34,7 +34,7 @@ class Stack(NamedTuple):
 @dataclass(frozen=True)
 class QuoteMoves:
     surface: FittedSurface
-    changes: Mapping[str, Change]  # by quote's name
+    changes: Mapping[str, QuoteDerivatives]  # by quote's name
 
     def moved(self, name: str, size: float) -> FittedSurface:
         """The surface once a quote has moved so far, to first order."""
@@ -44,7 +44,7 @@ class QuoteMoves:
         return replace(self.surface, smiles=tuple(smiles))
 
     @cached_property
-    def stack(self) -> Stack:
+    def stack(self) -> StackedSplines:
         smiles = list(self.surface.smiles)
         of_smile = list(range(len(smiles)))
         rows = np.tile(of_smile, (len(self.changes), 1))
@@ -53,7 +53,7 @@ class QuoteMoves:
                 own_rows[number] = len(smiles)
                 smiles.append(replace(smiles[number], coefficients=change))
                 of_smile.append(number)
-        return Stack(replace(self.surface, smiles=tuple(smiles)).splines, np.array(of_smile), rows)
+        return StackedSplines(replace(self.surface, smiles=tuple(smiles)).splines, np.array(of_smile), rows)
 
     def moved_splines(self, size: float) -> Splines:
         """The stack's, with each change added so many times to its smile."""
@@ -94,7 +94,7 @@ class QuoteMoves:
 
 
 class QuoteMover:
-    """Finds each quote's Change."""
+    """Finds each quote's QuoteDerivatives."""
 
     def __init__(self, quotes: Surface, fitted: FittedSurface) -> None:
         self._fitted = fitted
@@ -105,32 +105,37 @@ class QuoteMover:
             for smile, quoted in zip(fitted.smiles, self._quoted, strict=True)
         ]
 
-    def change(self, years: float, pillars: Callable[[float], tuple[Floats, Floats]]) -> Change:
+    def change(self, years: float, pillars: Callable[[float], tuple[Floats, Floats]]) -> QuoteDerivatives:
         """`pillars` gives that expiry's strikes and vols once the quote has moved so far."""
         number = int(np.searchsorted(self._fitted.years, years))
         if not self._is_repaired[number]:
-            return self._by_step(number, _STEP, *pillars(_STEP))
+            return self._difference_quotient(number, _STEP, *pillars(_STEP))
         # A repair jumps here and there as a quote moves. The side with the smaller change has not met a jump.
-        sides = [self._by_step(number, step, *pillars(step)) for step in (_STEP, -_STEP)]
+        sides = [self._difference_quotient(number, step, *pillars(step)) for step in (_STEP, -_STEP)]
         return min(sides, key=lambda change: sum(abs(own).sum() for own in change.smiles.values()))
 
-    def _by_step(self, number: int, step: float, strikes: Floats, vols: Floats) -> Change:
+    def _difference_quotient(
+        self, number: int, step: float, strikes: Floats, vols: Floats
+    ) -> QuoteDerivatives:
+        """From smile `number`'s strikes and vols once the quote has moved by `step`."""
         fitted = self._fitted
         quoted = replace(self._quoted[number], strikes=strikes, vols=vols)
         if self._is_repaired[number]:
-            smiles = fit(self._with(number, quoted), fitted.forward).smiles
+            smiles = fit(self._all_smiles_with(number, quoted), fitted.forward).smiles
         else:  # then it keeps to its quotes, and no other smile moves
             smiles = (*fitted.smiles[:number], quoted.spline(), *fitted.smiles[number + 1 :])
         changes = {
-            place: _difference(before, after) / step
+            place: _coefficient_change(before, after) / step
             for place, (before, after) in enumerate(zip(fitted.smiles, smiles, strict=True))
             if place == number or not np.array_equal(before.coefficients, after.coefficients)
         }
         if len(smiles) - 1 not in changes:
-            return Change(changes, level_until=0.0)
-        return Change(changes, (replace(fitted, smiles=smiles).level_until - fitted.level_until) / step)
+            return QuoteDerivatives(changes, level_until=0.0)
+        return QuoteDerivatives(
+            changes, (replace(fitted, smiles=smiles).level_until - fitted.level_until) / step
+        )
 
-    def _with(self, number: int, moved: QuotedSmile) -> list[QuotedSmile]:
+    def _all_smiles_with(self, number: int, moved: QuotedSmile) -> list[QuotedSmile]:
         """All the smiles, with this one moved. Whatever was taken out as rounding stays out."""
         quoted = self._quoted[number]
         if len(moved.vols) == len(quoted.vols):
@@ -138,7 +143,7 @@ class QuoteMover:
         return [moved if place == number else other for place, other in enumerate(self._quoted)]
 
 
-def _difference(before: Smile, after: Smile) -> Floats:
+def _coefficient_change(before: Smile, after: Smile) -> Floats:
     """In coefficients, on the knots of the smile as it was. A quote moves the knots too."""
     y = before.knots.points(per_knot=2)
     columns, weights = before.knots.weights(y)

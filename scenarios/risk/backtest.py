@@ -12,7 +12,7 @@ from pricing.engines import evaluate
 from scenarios.portfolio.spelling import date_lists
 from scenarios.risk import cash
 from scenarios.risk.aftermath import follow, with_later_knocks
-from scenarios.risk.valued import AGREED, ValuedBook, differ, last_day, trades_on
+from scenarios.risk.valued import AGREED_TERMS, ValuedBook, differ, last_day, trades_on
 
 WINDOW = 250  # the latest days, by which the zone is judged
 # A zone starts where a sound model would have no more exceptions with this chance. For 250 days at 99%, that is
@@ -37,7 +37,7 @@ def held_pnl(old: ValuedBook, new: ValuedBook) -> pd.DataFrame:
     """By trade that the old book valued: its `pnl` had it been kept as it was, or NaN and a `doubt`."""
     before = old.trades[old.trades["status"] == "ok"]
     after = new.trades.reindex(before.index)
-    is_same = after["status"].isin(["ok", "matured"]) & ~differ(before, after, [*AGREED, "underlying"])
+    is_same = after["status"].isin(["ok", "matured"]) & ~differ(before, after, [*AGREED_TERMS, "underlying"])
     is_same &= after["quantity"] != 0
     kept = new.trades.loc[before.index[is_same]]
     quantity = before.loc[kept.index, "quantity"]

@@ -77,7 +77,7 @@ def _cash(old: ValuedBook, new: ValuedBook) -> pd.DataFrame:
     return found
 
 
-def _put(found: pd.DataFrame, kind: str, amounts: pd.Series, why_not: object) -> None:
+def _add_cash(found: pd.DataFrame, kind: str, amounts: pd.Series, why_not: object) -> None:
     """Add these amounts. `why_not` is the doubt for any that is NaN."""
     found.loc[amounts.index, kind] += amounts
     is_first_doubt = amounts.isna() & (found.loc[amounts.index, "doubt"] == "")
@@ -106,10 +106,10 @@ def _add_hits(
     table = table.assign(quantity=table["quantity"].mask(table["quantity"] == 0, held))
     terms = terms_on_old_day(table, old, new)
     earlier = terms_on_old_day(table.assign(**was_knocked.loc[table.index]), old, new)
-    _put_hit_cash(found, table, earlier, 1.0 * terms["knocked"] - earlier["knocked"], old, new)
+    _add_hit_cash(found, table, earlier, 1.0 * terms["knocked"] - earlier["knocked"], old, new)
 
 
-def _put_hit_cash(
+def _add_hit_cash(
     found: pd.DataFrame,
     table: pd.DataFrame,
     earlier: np.ndarray,
@@ -117,7 +117,10 @@ def _put_hit_cash(
     old: ValuedBook,
     new: ValuedBook,
 ) -> None:
-    """`earlier` has the terms as the old day knew them, and `hits` is 1 for each that has been hit since."""
+    """Add the rebates and touches.
+
+    `earlier` has the terms as the old day knew them, and `hits` is 1 for each that has been hit since.
+    """
     old_spot = old.market.quotes["spot"].reindex(table["underlying"]).to_numpy()
     was_due = (lifecycle.today(earlier, old_spot).state != lifecycle.LIVE) & table.index.isin(
         old.trades.index
@@ -126,8 +129,8 @@ def _put_hit_cash(
     units = hits * earlier["hit_cash"] * table["quantity"]
     amounts = (units * np.where(earlier["cash_in_asset"], spot, 1.0) * fx)[units != 0]
     is_touch = table.loc[amounts.index, "product"] == "touch"
-    _put(found, "touches", amounts[is_touch], _NO_RATE)
-    _put(found, "rebates", amounts[~is_touch], _NO_RATE)
+    _add_cash(found, "touches", amounts[is_touch], _NO_RATE)
+    _add_cash(found, "rebates", amounts[~is_touch], _NO_RATE)
 
 
 def _add_endings(
@@ -139,32 +142,31 @@ def _add_endings(
     ended = was_live & (after["status"] != "ok") | has_matured & _started_since(before, after, old)
     if not ended.any():
         return
-    restated_alike = (after["underlying"] == before["underlying"]) | ~was_live
-    from_new = found.index[ended & has_matured & restated_alike]
-    as_it_was = with_later_knocks(old.trades.loc[found.index[ended].difference(from_new)], new)
-    table = pd.concat([as_it_was, _with_old_history(new.trades.loc[from_new], before.loc[from_new])])
+    on_same_underlying = (after["underlying"] == before["underlying"]) | ~was_live
+    from_new = found.index[ended & has_matured & on_same_underlying]
+    from_old = with_later_knocks(old.trades.loc[found.index[ended].difference(from_new)], new)
+    table = pd.concat([from_old, _with_old_history(new.trades.loc[from_new], before.loc[from_new])])
     was_knocked = before.loc[table.index, ["knocked", "knocked_in"]].fillna(False).astype(bool)
     earlier = terms_on_old_day(table.assign(**was_knocked), old, new)
     followed = follow(table, old, new, book_is_kept_up=table.index.isin(from_new))
 
     terms = followed.terms
     hit = terms["knocked"] & ~earlier["knocked"]
-    _put_hit_cash(found, table, earlier, 1.0 * hit, old, new)
+    _add_hit_cash(found, table, earlier, 1.0 * hit, old, new)
 
     paid_on = last_day(table)
     is_settled = ((paid_on != "") & (paid_on <= new.date)).to_numpy()
     has_expired = ((paid_on != "") & (table["expiry"] <= new.date)).to_numpy()
     is_dead = terms["knocked"] & (~terms["knock_in"] | (terms["direction"] == 0))
     is_gone = after.loc[table.index, "status"].isna().to_numpy()
-    is_counted = is_settled | is_gone & (
-        has_expired | is_dead
-    )  # what is owed is known, and has left the value
+    is_fixed = has_expired | is_dead
+    is_counted = is_settled | (is_gone & is_fixed)  # either way, a known amount has left the value
 
     spot, fx = spot_and_fx(table, (paid_on <= old.date).to_numpy(), old, new)
     payoffs = np.where(followed.doubt == "", _payoffs(followed, spot, new), np.nan)
     amounts = table["quantity"] * np.where(payoffs == 0, 0.0, payoffs * fx)
     why_not = np.where(followed.doubt == "", _NO_RATE, followed.doubt)
-    _put(found, "expiries", amounts[is_counted], why_not[is_counted])
+    _add_cash(found, "expiries", amounts[is_counted], why_not[is_counted])
 
     found.loc[table.index, "hit"] = hit
     found.loc[table.index, "expired"] = is_counted & has_expired
@@ -228,12 +230,12 @@ def _add_dividends(found: pd.DataFrame, old: ValuedBook, new: ValuedBook) -> Non
     owed = owed[owed["date"] > owed["start"]]
     amounts = (owed["quantity"] * owed["amount"]).groupby(owed["trade"]).sum()
     _, fx = spot_and_fx(held.loc[amounts.index], np.zeros(len(amounts), bool), old, new)
-    _put(found, "dividends", amounts * fx, _NO_RATE)
+    _add_cash(found, "dividends", amounts * fx, _NO_RATE)
 
     unvalued = old.trades.index[old.trades["status"].isin(NO_VALUE)]
     for table in (old.trades.loc[unvalued], new.trades.loc[new.trades.index.intersection(unvalued)]):
         may_be_owed = (table["product"] == "spot") & table["underlying"].isin(dividends["underlying"])
-        _put(found, "dividends", pd.Series(np.nan, table.index[may_be_owed]), _HAD_NO_VALUE)
+        _add_cash(found, "dividends", pd.Series(np.nan, table.index[may_be_owed]), _HAD_NO_VALUE)
 
 
 def _add_premiums(found: pd.DataFrame, before: pd.DataFrame, old: ValuedBook, new: ValuedBook) -> None:
@@ -257,7 +259,7 @@ def _add_premiums(found: pd.DataFrame, before: pd.DataFrame, old: ValuedBook, ne
     )
     is_unvalued = paid["status"].isin(NO_VALUE)
     why_not = paid["premium_doubt"].where(paid["premium_doubt"] != "", _NO_RATE)
-    _put(
+    _add_cash(
         found,
         "premiums",
         amounts.mask(is_unvalued),
@@ -274,8 +276,8 @@ def _doubt_the_unvalued(
     has_ended = (paid_on >= old.date) & (paid_on <= new.date) & (after["status"] != "ok")
     pays_at_hit = (after["pay_at"] != "expiry") & ((after["rebate"] > 0) | (after["product"] == "touch"))
     is_newly_knocked = (after["status"] == "ok") & after["knocked"].eq(True) & before["knocked"].eq(False)
-    _put(found, "expiries", pd.Series(np.nan, found.index[unvalued & has_ended]), _HAD_NO_VALUE)
-    _put(
+    _add_cash(found, "expiries", pd.Series(np.nan, found.index[unvalued & has_ended]), _HAD_NO_VALUE)
+    _add_cash(
         found,
         "rebates",
         pd.Series(np.nan, found.index[unvalued & is_newly_knocked & pays_at_hit]),

@@ -14,9 +14,8 @@ from scenarios.risk import backtest, cash, explain
 from scenarios.risk.valued import ValuedBook
 from scenarios.valuation.fingerprint import code_digest, digest
 
-Map = Callable[
-    [Callable[[Any], Any], Iterable[Any]], Iterable[Any]
-]  # as the built-in one, perhaps on workers
+# As the built-in one, perhaps on workers.
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 HELD = ["held_pnl", "held_doubt"]
 _QUICK_TRADES_A_PIECE, _SLOW_TRADES_A_PIECE = 2**15, 64
 _QUICK_ENGINES = ["", *(engine.name for engine in registry.ENGINES if engine.vectorised)]

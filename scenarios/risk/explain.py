@@ -26,7 +26,15 @@ from pricing.models.black_scholes import read_quotes
 from pricing.numerics.jit import Flags, Floats
 from scenarios.portfolio.market_data import MarketData
 from scenarios.portfolio.spelling import date_lists
-from scenarios.risk.valued import AGREED, HISTORY, NO_VALUE, ValuedBook, differ, last_day, trades_on
+from scenarios.risk.valued import (
+    AGREED_TERMS,
+    NO_VALUE,
+    OBSERVED_TERMS,
+    ValuedBook,
+    differ,
+    last_day,
+    trades_on,
+)
 
 CAUSES = {
     "new": "New trades",
@@ -170,7 +178,7 @@ def _step_by_step(old: ValuedBook, new: ValuedBook, markets: _Markets) -> Explan
     # The trades as each step has them. The old model is kept to the end: a new one is a change of method.
     current = after.assign(model=before["model"])
     same_kind = (before[["product", "option"]] == after[["product", "option"]]).all(axis=1)
-    amended = current.assign(**{name: before[name].where(same_kind, after[name]) for name in HISTORY})
+    amended = current.assign(**{name: before[name].where(same_kind, after[name]) for name in OBSERVED_TERMS})
     knocked_in = after["knocked_in"] | _is_knocked_in(closing_trades, markets.after_rate)
     knocked = amended.assign(knocked=after["knocked"], knocked_in=knocked_in)
     after_events = markets.trades(knocked, markets.old)
@@ -197,7 +205,7 @@ def _step_by_step(old: ValuedBook, new: ValuedBook, markets: _Markets) -> Explan
 
     # An amended trade starts from its old terms, priced again in case an earlier release valued them otherwise.
     opening = values["amended"].copy()
-    changed = differ(before, after, [*AGREED, "quantity"])
+    changed = differ(before, after, [*AGREED_TERMS, "quantity"])
     if changed.any():
         old_weight = (before["quantity"] * before["fx"]).to_numpy()[changed]
         opening[changed] = (

@@ -19,8 +19,8 @@ from scenarios.portfolio.market_data import MarketData
 from scenarios.portfolio.spelling import coded
 
 # The market changes these, and not an amendment.
-HISTORY = ["knocked", "knocked_in", "running_extreme", "expiry_fixing"]
-AGREED = [name for name in FIELDS if name not in HISTORY]
+OBSERVED_TERMS = ["knocked", "knocked_in", "running_extreme", "expiry_fixing"]
+AGREED_TERMS = [name for name in FIELDS if name not in OBSERVED_TERMS]
 NO_VALUE = ["rejected", "failed"]
 
 

@@ -24,9 +24,8 @@ class ShockSet:
     with_greeks: bool = True
     # The moves that have a shape. They come before those of the table.
     shapes: tuple[ShapedShock, ...] = ()
-    shape_of: Integers | None = (
-        None  # over (row, scenario): a place in `shapes`, or −1; None if there are none
-    )
+    # Over (row, scenario): a place in `shapes`, or −1. None if there are none.
+    shape_of: Integers | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -93,13 +93,13 @@ def solve(
 
 @inline
 def _differ_in_clock_alone(one: Record, other: Record) -> bool:
-    """A lookback's levels differ in these."""
+    """Whether two markets can share a march. Those of a lookback's different levels cannot."""
     return one.slide == other.slide and one.log_scale == other.log_scale
 
 
 @routine
 def _where_vols_differ(blends: np.ndarray, others: np.ndarray) -> tuple[int, int]:
-    """The first span that has such an edge, and the one after the last."""
+    """The first span with an edge at which the implied vols differ, and the one after the last."""
     start, end = len(blends), 0
     for edge in range(len(blends)):
         one, other = blends[edge], others[edge]

@@ -30,14 +30,13 @@ from pricing.numerics.jit import Floats, Integers, aligned
 # On one mesh a price is smooth, so a bump can be tiny and one-sided.
 _BUMP = 1e-7
 _MULTIPLES = (1, 2, 3, 4, 6, 8, 12)
-_MOST_WORK = (
-    2e6  # nodes × steps, past which no finer mesh is tried: each node holds a variance for every lane
-)
+# In nodes × steps. No finer mesh is tried, since each node holds a variance for every lane.
+_MOST_WORK = 2e6
 _FEWEST_MESHES = 3
 # A bucket is the difference of two large terms, one at each end of its profile, so it settles slower than vega.
-_SHARE = 2.5 * TOLERANCES.first_order
+_TOLERANCE = 2.5 * TOLERANCES.first_order
 _WORST_ACCEPTED = 10  # times that, on the finest mesh
-_THE_CELL = np.zeros(1, np.int64)
+_ONLY_CELL = np.zeros(1, np.int64)
 
 
 class _Bumps(NamedTuple):
@@ -113,14 +112,14 @@ def _settled(estimates: Estimates, problem: Problem, band: VolBand, bumps: _Bump
     """By bump. Each is judged by the sum of the sizes of its kind."""
     spot, vol, years = (np.array(value) for value in (band.outline.spot, band.vol, problem.years))
     usual = payoff_size(problem.trade, spot * min(vol * years**0.5, 1.0)) * natural_scales(spot, vol, years)
-    coarse = abs(estimates.coarse(_THE_CELL))
+    coarse = abs(estimates.coarse(_ONLY_CELL))
     sizes, usual_sizes = np.ones((2, *coarse.shape))
     for kind, measure in ((bumps.vols, VEGA), (bumps.rates, RHO), (bumps.of_quotes, VEGA)):
         sizes[kind], usual_sizes[kind] = coarse[kind].sum(), usual[measure]
-    share = _SHARE * (AMERICAN_FACTOR if problem.trade["american"] else 1)
-    aims = share * np.maximum(sizes, LEAST_SIZE * usual_sizes)
-    values, errors = accuracy.settle(estimates, [], _THE_CELL, aims)
-    if not (errors <= _WORST_ACCEPTED * share * np.maximum(sizes, usual_sizes)).all():
+    tolerance = _TOLERANCE * (AMERICAN_FACTOR if problem.trade["american"] else 1)
+    aims = tolerance * np.maximum(sizes, LEAST_SIZE * usual_sizes)
+    values, errors = accuracy.settle(estimates, [], _ONLY_CELL, aims)
+    if not (errors <= _WORST_ACCEPTED * tolerance * np.maximum(sizes, usual_sizes)).all():
         raise PricingError(
             "under local vol the PDE's buckets do not settle; use fewer tenors, or monte_carlo"
         )

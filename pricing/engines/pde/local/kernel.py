@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from pricing.engines.pde.local.events import (
-    EVENT,
-)
+from pricing.engines.pde.local.events import EVENT
 from pricing.engines.pde.local.factorise import ADDED, DIVIDEND, FACTOR, LOG_FIT_SPOT, RATE
 from pricing.engines.pde.local.marching import LANES, LEG, WIDTH, march_back, read_price
 from pricing.engines.pde.march import RULE
