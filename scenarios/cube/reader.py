@@ -32,7 +32,8 @@ def read_attributes(location: Location) -> dict[str, Any] | None:
 class Cube:
     def __init__(self, where: str | os.PathLike[str] | Location) -> None:
         self.location = where if isinstance(where, Location) else locate(where)
-        attributes = read_attributes(self.location)
+        self.files = self.location.whole_cube()
+        attributes = read_attributes(self.files)
         if attributes is None:
             raise InputError(
                 f"{self.location} {'is not a Nightcube cube' if self.location.names() else 'does not exist'}"
@@ -47,7 +48,7 @@ class Cube:
     @cached_property
     def _root(self) -> zarr.Group:
         return self.location.retrying(
-            "read", lambda: zarr.open_consolidated(self.location.zarr_store(), mode="r")
+            "read", lambda: zarr.open_consolidated(self.files.zarr_store(), mode="r")
         )
 
     def __contains__(self, path: str) -> bool:
@@ -73,7 +74,7 @@ class Cube:
         """Read an array, or part of it. zarr would fill in a missing chunk, so a finished cube is checked first."""
         array = self.array(path)
         if self.attrs["complete"] and path not in self._checked:
-            if sum(name.startswith("c") for name in self.location.names(path)) < array.nchunks:
+            if sum(name.startswith("c") for name in self.files.names(path)) < array.nchunks:
                 raise self._damaged(path, "a chunk is missing")
             self._checked.add(path)
         try:
@@ -128,7 +129,7 @@ class Cube:
             raise InputError(
                 f"{self.location} has no group {group}; it has {', '.join(sorted(self._root.group_keys()))}"
             )
-        return xr.open_zarr(self.location.zarr_store(), group=group)
+        return xr.open_zarr(self.files.zarr_store(), group=group)
 
 
 def open_cube(

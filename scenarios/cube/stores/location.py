@@ -90,6 +90,10 @@ class Location(ABC):
     def _sync_names(self, keys: Iterable[str], pool: ThreadPoolExecutor) -> None:  # noqa: B027
         """Make the files' names as durable as their contents."""
 
+    def whole_cube(self) -> "Location":
+        """Where to read the files of the cube that is here now."""
+        return self
+
     def sweep(self) -> None:  # noqa: B027
         """Remove the half-written files of a run that was killed."""
 
