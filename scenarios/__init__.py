@@ -11,7 +11,7 @@ __all__ = ["InputError", "RunError", "open_cube"]
 
 
 def __getattr__(name: str) -> Any:
-    """Loads zarr only when it is needed, which keeps the command line quick to start."""
+    """Loads NumPy only when it is needed, which keeps the command line quick to start."""
     if name == "open_cube":
         from scenarios.cube.reader import open_cube
 

@@ -1,4 +1,4 @@
-"""Values to zarr chunk files, with zarr's own codecs. Going through a zarr array costs as much as pricing."""
+"""Values to zarr chunk files and back, with zarr's own codecs. Going through a zarr array costs as much as pricing."""
 
 import mmap
 from collections.abc import Iterable, Iterator, Mapping
@@ -12,17 +12,23 @@ from pricing.numerics.jit import aligned
 from scenarios.cube.stores.location import Bytes
 
 Metadata = Mapping[str, dict[str, Any]]  # each array's, by path
+TEXT = "string"
+CHUNK_NAMES = {"name": "default", "configuration": {"separator": "."}}
+_CHECKSUM_BYTES = 4
 
 
-def encoding(*, compressed: bool) -> dict[str, Any]:
-    """The codecs and chunk names to create an array with: the only ones that `encode` follows."""
-    from zarr.codecs import BloscCodec, Crc32cCodec
-
-    blosc = [BloscCodec(cname="lz4", clevel=1, shuffle="shuffle")] if compressed else []
-    return {
-        "compressors": (*blosc, Crc32cCodec()),
-        "chunk_key_encoding": {"name": "default", "separator": "."},
-    }
+def codecs(data_type: str, *, compressed: bool) -> list[dict[str, Any]]:
+    """As an array's metadata lists them. They are the only ones that `encode` and `decode` follow."""
+    item_bytes = 1 if data_type == TEXT else np.dtype(data_type).itemsize
+    if data_type == TEXT:
+        to_bytes: dict[str, Any] = {"name": "vlen-utf8", "configuration": {}}
+    elif item_bytes == 1:
+        to_bytes = {"name": "bytes"}
+    else:
+        to_bytes = {"name": "bytes", "configuration": {"endian": "little"}}
+    lz4 = {"typesize": item_bytes, "cname": "lz4", "clevel": 1, "shuffle": "shuffle", "blocksize": 0}
+    blosc = [{"name": "blosc", "configuration": lz4}] if compressed else []
+    return [to_bytes, *blosc, {"name": "crc32c"}]
 
 
 def empty_pages(shape: tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:
@@ -30,8 +36,20 @@ def empty_pages(shape: tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:
     return aligned(shape, dtype, mmap.PAGESIZE, np.empty)
 
 
+def dtype_of(array: Mapping[str, Any]) -> np.dtype:
+    return np.dtype(object if array["data_type"] == TEXT else array["data_type"]).newbyteorder("<")
+
+
+def chunk_shape(array: Mapping[str, Any]) -> tuple[int, ...]:
+    return tuple(array["chunk_grid"]["configuration"]["chunk_shape"])
+
+
 def chunk_length(array: Mapping[str, Any]) -> int:
-    return array["chunk_grid"]["configuration"]["chunk_shape"][0]
+    return chunk_shape(array)[0]
+
+
+def chunk_key(path: str, array: Mapping[str, Any], number: int) -> str:
+    return f"{path}/c.{number}" + ".0" * (len(array["shape"]) - 1)
 
 
 def encode(
@@ -44,8 +62,8 @@ def encode(
         rows, *rest = array["shape"]
         if start % length or len(values) != min(length, rows - start):
             raise ValueError(f"{len(values)} rows from {start} are not one chunk of {path}")
-        is_text = array["data_type"] == "string"
-        dtype = np.dtype(object if is_text else array["data_type"]).newbyteorder("<")
+        dtype = dtype_of(array)
+        is_text = dtype.hasobject
         data: Any = values.reshape(len(values), *rest)
         if len(data) < length or data.dtype != dtype or not data.flags.c_contiguous:
             whole = (np.empty if is_text else empty_pages)((length, *rest), dtype)
@@ -53,8 +71,26 @@ def encode(
             whole[len(data) :] = array["fill_value"]
             data = whole
         data = VLenUTF8().encode(data) if is_text else data
-        if any(codec["name"] == "blosc" for codec in array["codecs"]):
+        if _is_compressed(array):
             data = Blosc("lz4", 1, Blosc.SHUFFLE).encode(data)
         body = np.frombuffer(data, np.uint8)
-        key = f"{path}/c.{start // length}{'.0' * len(rest)}"
-        yield key, [body.data, CRC32C.checksum(body).to_bytes(4, "little")]
+        yield chunk_key(path, array, start // length), [body.data, _checksum(body)]
+
+
+def decode(array: Mapping[str, Any], file: bytes) -> np.ndarray:
+    """The whole chunk that a file holds, with any padding. Raises ValueError if the file is damaged."""
+    body = np.frombuffer(file, np.uint8)[:-_CHECKSUM_BYTES]
+    if not body.size or _checksum(body) != file[-_CHECKSUM_BYTES:]:
+        raise ValueError("a chunk does not match its checksum")
+    data = Blosc().decode(body) if _is_compressed(array) else body
+    dtype = dtype_of(array)
+    values = VLenUTF8().decode(data) if dtype.hasobject else np.frombuffer(data, dtype)
+    return values.reshape(chunk_shape(array))
+
+
+def _checksum(body: np.ndarray) -> bytes:
+    return CRC32C.checksum(body).to_bytes(_CHECKSUM_BYTES, "little")
+
+
+def _is_compressed(array: Mapping[str, Any]) -> bool:
+    return any(codec["name"] == "blosc" for codec in array["codecs"])

@@ -4,13 +4,12 @@ import json
 import os
 from collections import Counter
 from collections.abc import Iterator
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import zarr
 
 from scenarios.cube import layout
+from scenarios.cube.arrays import StoredArray
 from scenarios.cube.stores.locate import locate
 from scenarios.cube.stores.location import Location
 from scenarios.errors import InputError, RunError
@@ -22,70 +21,66 @@ if TYPE_CHECKING:
 
 def read_attributes(location: Location) -> dict[str, Any] | None:
     """Read the root's attributes. None if no cube of ours is there."""
+    root = _read_root(location)
+    return root and root["attributes"]
+
+
+def _read_root(location: Location) -> dict[str, Any] | None:
     try:
-        attributes = json.loads(location.read(layout.ROOT_DOCUMENT) or b"")["attributes"]
+        root = json.loads(location.read(layout.ROOT_DOCUMENT) or b"")
+        return root if {"format_version", "fingerprints", "as_of"} <= root["attributes"].keys() else None
     except (ValueError, KeyError, TypeError):
         return None
-    return attributes if {"format_version", "fingerprints", "as_of"} <= attributes.keys() else None
 
 
 class Cube:
     def __init__(self, where: str | os.PathLike[str] | Location) -> None:
         self.location = where if isinstance(where, Location) else locate(where)
         self.files = self.location.whole_cube()
-        attributes = read_attributes(self.files)
-        if attributes is None:
+        root = _read_root(self.files)
+        if root is None:
             raise InputError(
                 f"{self.location} {'is not a Nightcube cube' if self.location.names() else 'does not exist'}"
             )
-        if attributes["format_version"] > layout.FORMAT:
+        self.attrs: dict[str, Any] = root["attributes"]
+        if self.attrs["format_version"] > layout.FORMAT:
             raise InputError(
-                f"{self.location} has format {attributes['format_version']}; upgrade Nightcube to read it"
+                f"{self.location} has format {self.attrs['format_version']}; upgrade Nightcube to read it"
             )
-        self.attrs: dict[str, Any] = attributes
-        self._checked: set[str] = set()  # arrays that were found to have all their chunks
-
-    @cached_property
-    def _root(self) -> zarr.Group:
-        return self.location.retrying(
-            "read", lambda: zarr.open_consolidated(self.files.zarr_store(), mode="r")
-        )
+        if not root.get("consolidated_metadata"):
+            raise self._damaged(layout.ROOT_DOCUMENT, "it has lost its list of arrays")
+        members = root["consolidated_metadata"]["metadata"]
+        self._groups = {path for path, member in members.items() if member["node_type"] == "group"}
+        self._arrays = {
+            path: StoredArray(self.files, path, member, self.attrs["complete"])
+            for path, member in members.items()
+            if path not in self._groups
+        }
 
     def __contains__(self, path: str) -> bool:
-        return path in self._root
+        return path in self._arrays or path in self._groups
 
     def require_complete(self) -> "Cube":
         if not self.attrs["complete"]:
             raise InputError(f"{self.location} is unfinished; the run that made it resumes if started again")
         return self
 
-    def array(self, path: str) -> zarr.Array:
-        found = self._root[path]
-        assert isinstance(found, zarr.Array)
-        return found
+    def array(self, path: str) -> StoredArray:
+        return self._arrays[path]
 
-    def dimensions(self, group_name: str) -> dict[str, tuple[str | None, ...]]:
+    def dimensions(self, group: str) -> dict[str, tuple[str, ...]]:
         """Of each array in a group; nothing if there is no such group."""
-        group = self._root.get(group_name) if group_name else self._root
-        arrays = group.arrays() if isinstance(group, zarr.Group) else ()
-        return {name: tuple(getattr(array.metadata, "dimension_names", None) or ()) for name, array in arrays}
+        places = ((*layout.split(path), array) for path, array in self._arrays.items())
+        return {name: tuple(array.metadata["dimension_names"]) for own, name, array in places if own == group}
 
     def read(self, path: str, where: Any = slice(None)) -> Any:
-        """Read an array, or part of it. zarr would fill in a missing chunk, so a finished cube is checked first."""
-        array = self.array(path)
-        if self.attrs["complete"] and path not in self._checked:
-            if sum(name.startswith("c") for name in self.files.names(path)) < array.nchunks:
-                raise self._damaged(path, "a chunk is missing")
-            self._checked.add(path)
+        """Read an array, or the part of it that `StoredArray.read` takes."""
         try:
-            values = self.location.retrying("read", lambda: array.oindex[where])
-        except RunError:
+            return self.array(path).read(where)
+        except (InputError, RunError):
             raise
-        except (ValueError, RuntimeError) as error:
+        except ValueError as error:
             raise self._damaged(path, str(error)) from None
-        return (
-            values.astype(object) if isinstance(values, np.ndarray) and values.dtype.kind == "T" else values
-        )
 
     def _damaged(self, path: str, why: str) -> InputError:
         return InputError(
@@ -94,14 +89,12 @@ class Cube:
 
     def dates(self, path: str) -> np.ndarray:
         """Read dates as ISO text. They are stored as "days since" the first."""
-        first = str(self.array(path).attrs["units"]).split()[2]
+        first = self.array(path).units.split()[2]
         return (np.datetime64(first, "D") + self.read(path)).astype(str)
 
     def chunks(self, path: str) -> Iterator[slice]:
         """The span of each chunk, along the first axis."""
-        count = self.array(path).shape[0]
-        size = self.array(path).chunks[0]
-        return (slice(start, min(start + size, count)) for start in range(0, count, size))
+        return self.array(path).spans()
 
     def count_trades(self) -> dict[str, int]:
         counts: Counter[str] = Counter()
@@ -127,7 +120,7 @@ class Cube:
 
         if group and group not in self:
             raise InputError(
-                f"{self.location} has no group {group}; it has {', '.join(sorted(self._root.group_keys()))}"
+                f"{self.location} has no group {group}; it has {', '.join(sorted(self._groups))}"
             )
         return xr.open_zarr(self.files.zarr_store(), group=group)
 

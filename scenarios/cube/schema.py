@@ -14,6 +14,7 @@ from pricing.engines.registry import ENGINE_NAMES
 from pricing.measures import MEASURES, UNITS
 from pricing.models.black_scholes import read_quotes
 from scenarios.cube import fits, layout
+from scenarios.cube.chunks import TEXT
 from scenarios.inputs import once_labels
 from scenarios.portfolio.spelling import blank_terms
 from scenarios.risk import reverse
@@ -28,7 +29,6 @@ from scenarios.valuation.plan import Plan
 
 _INPUT_CHUNK = 2**18
 _STORED_MOVES = ("spot", "vol", "vol_scale", "rate", "days")
-_TEXT = "string"
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def _given(path: str, dimensions: list[str], values: Any, *, is_label: bool = Fa
     if values.dtype.kind == "M":
         about = {"units": f"days since {values[0]} 00:00:00", "calendar": "proleptic_gregorian"}
         values = (values - values[0]).astype(np.int64)
-    dtype = values.dtype.name if values.dtype.kind in "fiub" else _TEXT
+    dtype = values.dtype.name if values.dtype.kind in "fiub" else TEXT
     fill = {"f": np.nan, "i": 0, "u": 0, "b": False}.get(values.dtype.kind, "")
     sizes = dict(zip(dimensions, values.shape, strict=True))
     chunk = min(max(len(values), 1), _INPUT_CHUNK)
@@ -158,8 +158,8 @@ def _on_trades(plan: Plan) -> Iterator[Array]:
     given |= {name: book.labels[header].array for header, name in _label_names(plan).items()}
     for path, values in given.items():
         yield _given(path, [layout.TRADE], values, is_label=True)
-    yield _by_trade(plan, layout.STATUS, {}, dtype=_TEXT, fill=STATUSES[PENDING], is_label=True)
-    yield _by_trade(plan, layout.MESSAGE, {}, dtype=_TEXT, fill="", is_label=True)
+    yield _by_trade(plan, layout.STATUS, {}, dtype=TEXT, fill=STATUSES[PENDING], is_label=True)
+    yield _by_trade(plan, layout.MESSAGE, {}, dtype=TEXT, fill="", is_label=True)
     if plan.outputs.error_bars:
         yield _by_trade(plan, layout.PATHS, {}, dtype="int64", fill=-1, is_label=True)
 

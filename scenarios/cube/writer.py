@@ -8,9 +8,6 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import zarr
-from zarr.core.buffer import cpu
-from zarr.storage import MemoryStore
 
 from pricing.engines.buckets import Buckets
 from pricing.measures import MEASURES
@@ -47,12 +44,10 @@ class Target:
 
 
 def set_attributes(location: Location, **attributes: Any) -> None:
-    """Change the root's attributes. zarr edits a copy in memory, so that the one write is durable."""
-    held: dict[str, Any] = {
-        layout.ROOT_DOCUMENT: cpu.Buffer.from_bytes(location.read(layout.ROOT_DOCUMENT) or b"")
-    }
-    zarr.open_group(MemoryStore(held), mode="r+").update_attributes(attributes)
-    location.write([(layout.ROOT_DOCUMENT, held[layout.ROOT_DOCUMENT].to_bytes())])
+    """Change the root's attributes, in one durable write."""
+    root = json.loads(location.read(layout.ROOT_DOCUMENT) or b"")
+    root["attributes"] |= attributes
+    location.write([(layout.ROOT_DOCUMENT, json.dumps(root).encode())])
 
 
 def write_block(target: Target, block: Block, results: Results) -> None:
