@@ -1,22 +1,16 @@
-"""All Numba plumbing: compiler flags, the on-disk cache, and compiling on first use."""
+"""All Numba plumbing: compiler flags, and compiling on first use."""
 
-import hashlib
 import math
-import os
-import tempfile
-import threading
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from filelock import FileLock
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import overload
 from numpy.typing import DTypeLike, NDArray
-from platformdirs import user_cache_dir
 
+from pricing.numerics import kernel_cache
 from pricing.numerics.wide import WideCompiler
 
 Floats = NDArray[np.float64]
@@ -87,39 +81,10 @@ def inline_operator(
         return method if matches(a, left) and matches(b, right) else None
 
 
-def digest_of(package: Path) -> str:
-    """A hash of a package's source, the same on every platform."""
-    digest = hashlib.sha256()
-    for path in sorted(package.rglob("*.py"), key=Path.as_posix):
-        digest.update(path.relative_to(package).as_posix().encode())
-        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()[:16]
-
-
-@cache
-def source_digest() -> str:
-    """The digest of the whole pricing package: Numba's own cache misses edits to helpers in other files."""
-    return digest_of(Path(__file__).parents[1])
-
-
-@cache
-def cache_folder() -> Path:
-    """Where compiled kernels are kept: one folder for each version of the source and of Numba."""
-    root = os.environ.get("NIGHTCUBE_CACHE_DIR") or user_cache_dir("nightcube")
-    folder = Path(root, f"kernels-{source_digest()}-numba-{numba.__version__}")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:  # a read-only home costs a compilation, not the run
-        return Path(tempfile.mkdtemp(prefix="nightcube-kernels-"))
-    return folder
-
-
 class Kernel:
     """A serial function with one signature that releases the GIL. It compiles on its first call."""
 
     on_compile: Callable[[], None] | None = None  # told before a slow compilation starts
-    _compiling = threading.Lock()
 
     def __init__(self, function: Callable[..., Any], signature: tuple[Any, ...]) -> None:
         self.function = function
@@ -129,34 +94,37 @@ class Kernel:
     def __call__(self, *arguments: Any) -> Any:
         return (self._dispatcher or self.load())(*arguments)
 
-    def _file(self, suffix: str) -> Path:
-        return cache_folder() / f"{self.function.__module__}.{self.function.__name__}.{suffix}"
+    @property
+    def name(self) -> str:
+        return f"{self.function.__module__}.{self.function.__name__}"
 
     @property
     def is_compiled(self) -> bool:
-        return self._file("compiled").exists()
+        return kernel_cache.has(self.name)
 
     def load(self) -> Any:
         """Read the kernel from the cache, or compile it."""
-        # The file lock makes workers that start cold wait for one compilation rather than race.
-        with Kernel._compiling, FileLock(self._file("lock")):
+        with global_compiler_lock:
             if self._dispatcher is None:
-                self._dispatcher = self._compile()
+                dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(self.function)
+                if not self._read_into(dispatcher):
+                    self._compile(dispatcher)
+                dispatcher.disable_compile()
+                self._dispatcher = dispatcher
         return self._dispatcher
 
-    def _compile(self) -> Any:
-        if Kernel.on_compile and not self.is_compiled:
+    def _read_into(self, dispatcher: Any) -> bool:
+        if compiled := kernel_cache.load(self.name):
+            dispatcher.add_overload(compiled)
+        return bool(compiled)
+
+    def _compile(self, dispatcher: Any) -> None:
+        if Kernel.on_compile:
             Kernel.on_compile()
-        users_folder = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(cache_folder())
-        try:
-            dispatcher = numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **OPTIONS)(self.function)
-        finally:
-            numba.config.CACHE_DIR = users_folder
-        dispatcher.compile(self.signature)
-        dispatcher.disable_compile()
-        self._file("compiled").touch()
-        return dispatcher
+        with kernel_cache.turn_to_compile(self.name):
+            if not self._read_into(dispatcher):
+                dispatcher.compile(self.signature)
+                kernel_cache.save(self.name, dispatcher.overloads[self.signature])
 
     def assembly(self) -> str:
         """The machine code, from a fresh compilation: cached code cannot be inspected."""

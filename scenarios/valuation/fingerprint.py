@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xxhash
 
-from pricing.numerics.jit import digest_of, source_digest
+from pricing.numerics.kernel_cache import digest_of, source_digest
 from scenarios.inputs.run_inputs import Inputs
 from scenarios.shocks.history import QUOTES
 from scenarios.shocks.sets import ShockSet
