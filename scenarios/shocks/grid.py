@@ -6,7 +6,7 @@ from pricing.market.shock import NO_SHOCK, Shock
 from scenarios.job.settings import Grid
 from scenarios.portfolio.book import Book
 from scenarios.shocks.names import AXES, BASE, BASEL, GRID
-from scenarios.shocks.sets import ShockSet, uniform
+from scenarios.shocks.sets import ShockSet, mesh, uniform
 
 _BASEL_SPOTS = np.array([-8, -16 / 3, -8 / 3, 0, 8 / 3, 16 / 3, 8]) / 100
 _BASEL_VOL_SCALES = np.array([-0.25, 0, 0.25])
@@ -18,12 +18,8 @@ def base_set(trades: int) -> ShockSet:
 
 def grid_set(grid: Grid, trades: int) -> ShockSet:
     points = [np.array(axis) for axis in (grid.spot, grid.vol, grid.rate)]
-    spot, vol, rate = (values.ravel() for values in np.meshgrid(*points, indexing="ij"))
-    if grid.vol_shift == "relative":
-        shock = Shock(spot=spot, vol_scale=vol, rate=rate)
-    else:
-        shock = Shock(spot=spot, vol=vol, rate=rate)
-    return uniform(GRID, dict(zip(AXES[GRID], points, strict=True)), shock, trades)
+    moves = ("spot", "vol_scale" if grid.vol_shift == "relative" else "vol", "rate")
+    return mesh(GRID, dict(zip(AXES[GRID], points, strict=True)), moves, trades)
 
 
 def basel_set(book: Book) -> ShockSet:

@@ -26,6 +26,14 @@ class ShockSet:
     shapes: tuple[ShapedShock, ...] = ()
     # Over (row, scenario): a place in `shapes`, or −1. None if there are none.
     shape_of: Integers | None = None
+    # For a grid: the move along each axis. Its table can be megabytes, so a worker builds its own from these.
+    mesh: tuple[str, ...] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"table": None} if self.mesh else vars(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, table=state["table"] or _mesh_table(state["mesh"], state["axes"]))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -45,6 +53,8 @@ class ShockSet:
 
     def for_worker(self, trades: Any) -> "ShockSet":
         """As `take`, with only the rows of the table that those trades use."""
+        if self.mesh:
+            return self.take(trades)
         used, (rows, fx_rows) = np.unique([self.rows[trades], self.fx_rows[trades]], return_inverse=True)
         table = Shock._make(move[used] if np.ndim(move) else move for move in self.table)
         shape_of = None if self.shape_of is None else self.shape_of[used]
@@ -57,6 +67,7 @@ class ShockSet:
             axes={"scenario": np.arange(self.size)[chosen]},
             table=Shock._make(move[:, chosen] if np.ndim(move) else move for move in self.table),
             shape_of=None if self.shape_of is None else self.shape_of[:, chosen],
+            mesh=(),
         )
 
     def shaped_cells(self) -> Iterator[tuple[ShapedShock, Integers, slice]]:
@@ -100,6 +111,17 @@ def uniform(name: str, axes: dict[str, np.ndarray], shock: Shock, trades: int) -
     return ShockSet(
         name, axes, Shock._make(move[None] if np.ndim(move) else move for move in shock), rows, rows
     )
+
+
+def mesh(name: str, axes: dict[str, np.ndarray], moves: tuple[str, ...], trades: int) -> ShockSet:
+    """Every combination of the axes' points, for every trade. `moves` names each axis's field of a Shock."""
+    rows = np.zeros(trades, np.int64)
+    return ShockSet(name, axes, _mesh_table(moves, axes), rows, rows, mesh=moves)
+
+
+def _mesh_table(moves: tuple[str, ...], axes: dict[str, np.ndarray]) -> Shock:
+    points = np.meshgrid(*axes.values(), indexing="ij")
+    return Shock(**{move: values.reshape(1, -1) for move, values in zip(moves, points, strict=True)})
 
 
 def side_by_side(sets: Sequence[ShockSet]) -> Shock:
