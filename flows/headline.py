@@ -205,6 +205,9 @@ def _caveat_rows(summary: Summary) -> Iterator[Row]:
         yield Row(
             "Tolerance", f"not reached for {count}: {some(summary['short_of_tolerance'], _MOST_LISTED)}"
         )
+    if summary.get("unwatched"):
+        count = counted(summary["unwatched_count"], "trade")
+        yield Row("Watch list", f"lacks the barriers of {count}: {some(summary['unwatched'], _MOST_LISTED)}")
     if summary["floored_cells"]:
         yield Row("Vol floor", f"a shocked vol was floored in {counted(summary['floored_cells'], 'cell')}")
 

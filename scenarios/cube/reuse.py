@@ -60,8 +60,8 @@ def _file(block: int, suffix: str) -> str:
 
 
 def kept_files(block: Block, results: Results, metadata: Metadata) -> Iterator[tuple[str, Bytes]]:
-    """Those that let a later run reuse this block. A trade that failed gets no key, and so is tried again."""
-    keys = np.where(results.status == OK, block.keys, NO_KEY)
+    """Those that let a later run reuse this block. A trade that met a fault gets no key, and so is tried again."""
+    keys = np.where((results.status == OK) & ~results.unwatched, block.keys, NO_KEY)
     rows = np.flatnonzero(keys != NO_KEY)
     if not rows.size:
         return

@@ -40,13 +40,14 @@ class Results:
     floored: Integers  # how many of its cells had their vol held up by the floor
     paths: Integers  # 0 unless simulated
     short_of_tolerance: Flags
+    unwatched: Flags  # it has a value, but its place on the watch list could not be found
     sets: dict[str, SetResults]  # by the set's name
     watch: WatchList | None
     buckets: Buckets | None
 
     def numbers(self) -> Iterator[np.ndarray]:
         """Every array but the messages, in an order that depends on the batch alone."""
-        yield from (self.status, self.floored, self.paths, self.short_of_tolerance)
+        yield from (self.status, self.floored, self.paths, self.short_of_tolerance, self.unwatched)
         for results in self.sets.values():
             yield from results.arrays()
         yield from self.watch or ()
@@ -68,6 +69,13 @@ class Results:
         self.message[trades] = why
         self.floored[trades] = 0
         self.short_of_tolerance[trades] = False
+        self.unwatched[trades] = False
+
+    def leave_unwatched(self, trade: int, why: str) -> None:
+        self.unwatched[trade] = True
+        self.message[trade] = "; ".join(filter(None, (self.message[trade], why)))
+        for figure in self.watch or ():
+            figure[trade] = np.nan
 
 
 def allocate(batch: Batch) -> Results:
@@ -79,6 +87,7 @@ def allocate(batch: Batch) -> Results:
         floored=np.zeros(count, np.int64),
         paths=np.zeros(count, np.int64),
         short_of_tolerance=np.zeros(count, bool),
+        unwatched=np.zeros(count, bool),
         sets={shocks.name: _allocate_set(batch, shocks) for shocks in batch.sets},
         watch=empty_watch_list(count) if batch.outputs.watch_list else None,
         buckets=no_buckets(count, batch.outputs.buckets) if batch.outputs.buckets else None,
@@ -126,6 +135,7 @@ def concatenate(parts: Sequence[Results]) -> Results:
         floored=np.concatenate([part.floored for part in parts]),
         paths=np.concatenate([part.paths for part in parts]),
         short_of_tolerance=np.concatenate([part.short_of_tolerance for part in parts]),
+        unwatched=np.concatenate([part.unwatched for part in parts]),
         sets={name: _join_set([part.sets[name] for part in parts], joined) for name in parts[0].sets},
         watch=WatchList._make(map(np.concatenate, zip(*watch_lists, strict=True))) if watch_lists else None,
         buckets=Buckets._make(map(np.concatenate, zip(*buckets, strict=True))) if buckets else None,
@@ -145,6 +155,7 @@ def join_scenarios(*parts: Results) -> Results:
         floored=np.sum([part.floored for part in parts], axis=0),
         paths=np.min([part.paths for part in parts], axis=0),  # they agree, but a part that failed has 0
         short_of_tolerance=last.short_of_tolerance.copy(),
+        unwatched=last.unwatched.copy(),
         sets={name: _join_set([part.sets[name] for part in parts], joined) for name in last.sets},
         watch=WatchList._make(map(np.copy, last.watch)) if last.watch else None,
         buckets=Buckets._make(map(np.copy, first.buckets)) if first.buckets else None,

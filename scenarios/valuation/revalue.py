@@ -1,6 +1,8 @@
 """What a batch of trades is worth under every shock: the one revaluation behind every scenario."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -17,9 +19,11 @@ from scenarios.shocks.sets import side_by_side, spans
 from scenarios.status import MATURED, OK
 from scenarios.valuation.batch import Batch
 from scenarios.valuation.results import Results, allocate
-from scenarios.valuation.watch import watch_list
+from scenarios.valuation.watch import WatchList, watch_list
 
 CELLS_AT_ONCE = 2**16  # enough to hide Python's overhead, and few enough to stay in cache
+# These say nothing of the trade that met them: it may well be priced a moment later, or on another worker.
+WORKER_FAULTS = (OSError, MemoryError, ImportError)
 
 
 def revalue(batch: Batch) -> Results:
@@ -39,7 +43,8 @@ def price_pending(batch: Batch, results: Results, pending: Flags) -> None:
     for row in np.flatnonzero(pending).tolist():
         results.fill(slice(row, row + 1), 0.0)
         results.status[row], results.message[row] = OK, ""
-        results.paths[row], results.short_of_tolerance[row] = 0, False
+        results.paths[row] = 0
+        results.short_of_tolerance[row] = results.unwatched[row] = False
         _price_or_isolate(batch, results, row, row + 1)
 
 
@@ -50,18 +55,28 @@ def all_failed(batch: Batch, why: str) -> Results:
 
 
 def _price_or_isolate(batch: Batch, results: Results, start: int, stop: int) -> None:
-    """Price trades that share an engine. If that raises, halve them until the culprit is alone."""
+    """Price trades that share an engine, and put them on the watch list. A fault there spares the price."""
+    failures = dict(_faults(partial(_price, batch, results), start, stop))
+    if results.watch:
+        for row, why in _faults(partial(_watch, batch, results.watch), start, stop):
+            results.leave_unwatched(row, f"its barriers are missing from the watch list: {why}")
+    for row, why in failures.items():
+        results.fail(slice(row, row + 1), f"pricing failed: {why}")
+
+
+def _faults(work: Callable[[int, int], None], start: int, stop: int) -> Iterator[tuple[int, str]]:
+    """Work on a span of trades. If that raises, halve them until each culprit is alone, and give it with why."""
     try:
-        _price(batch, results, start, stop)
-    except MemoryError:  # the worker's trouble, not the trade's
+        work(start, stop)
+    except WORKER_FAULTS:
         raise
     except Exception as error:
         if stop - start == 1:
-            results.fail(slice(start, stop), f"pricing failed: {error or type(error).__name__}")
+            yield start, str(error) or type(error).__name__
         else:
             middle = (start + stop) // 2
-            _price_or_isolate(batch, results, start, middle)
-            _price_or_isolate(batch, results, middle, stop)
+            yield from _faults(work, start, middle)
+            yield from _faults(work, middle, stop)
 
 
 def _price(batch: Batch, results: Results, start: int, stop: int) -> None:
@@ -98,9 +113,12 @@ def _price(batch: Batch, results: Results, start: int, stop: int) -> None:
             if not np.isfinite(values.sum()):
                 raise ArithmeticError("a bucket is not a finite number")
             kept[start:stop] = values
-    if results.watch:
-        for figure, found_figure in zip(results.watch, watch_list(holdings, batch.monte_carlo), strict=True):
-            figure[start:stop] = found_figure
+
+
+def _watch(batch: Batch, figures: WatchList, start: int, stop: int) -> None:
+    found = watch_list(batch.holdings.take(slice(start, stop)), batch.monte_carlo)
+    for figure, values in zip(figures, found, strict=True):
+        figure[start:stop] = values
 
 
 def _put_shaped_cells(batch: Batch, rows: slice, found: Values) -> Integers:
