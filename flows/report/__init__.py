@@ -10,7 +10,6 @@ from scenarios.errors import InputError
 
 if TYPE_CHECKING:
     from flows.report.yesterday import Changes
-    from scenarios.risk.changes import Map
 
 
 def report_file(cube: Location, out: str | None = None) -> tuple[Location, str]:
@@ -23,12 +22,10 @@ def report_file(cube: Location, out: str | None = None) -> tuple[Location, str]:
     return Folder(str(path.parent)), path.name
 
 
-def write_report(
-    cube: Cube, out: str | None = None, *, changes: "Changes | str | None" = None, each: "Map" = map
-) -> str:
-    """Returns where. Text in place of `changes` says why there are none, and `each` may use the workers."""
+def write_report(cube: Cube, out: str | None = None, *, changes: "Changes | str | None" = None) -> str:
+    """Returns where. Text in place of `changes` says why there are none."""
     from flows.report.render import render
 
     folder, name = report_file(cube.location, out)
-    folder.write([(name, render(cube, changes, each).encode(errors="backslashreplace"))])
+    folder.write([(name, render(cube, changes).encode(errors="backslashreplace"))])
     return f"{folder}/{name}"

@@ -4,9 +4,7 @@ A list holds the largest P&Ls of its group whatever their sign, so the page know
 """
 
 import json
-from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +17,6 @@ from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Integers
 from scenarios.cube import amounts, layout
 from scenarios.cube.reader import Cube
-from scenarios.cube.stores.location import Location
-from scenarios.risk.changes import Map
 from scenarios.shocks.names import HISTORY, STRESS
 from scenarios.text import brief
 
@@ -29,7 +25,6 @@ _LONGEST_LIST, _SHORTEST_LIST = 15, 4
 _MOST_TRADES = 5000  # whose terms the page holds
 _TERMS_BYTES = 1_200_000
 NOT_HELD = 2**16 - 1  # in place of a trade's number
-_CHUNKS_A_TASK = 16
 
 
 class Scenarios(NamedTuple):
@@ -86,15 +81,13 @@ def _add(lists: Lists, group: int, more: _Largest, lengths: tuple[int, int]) -> 
 
 
 def _scan(
-    location: Location,
-    scenarios: Scenarios,
-    lengths: tuple[int, int],
-    chunks: Sequence[tuple[slice, Integers]],
+    scenarios: Scenarios, lengths: tuple[int, int], cube: Cube, stretch: tuple[slice, Integers]
 ) -> Lists:
-    """Each chunk comes with its trades' groups."""
-    cube = Cube(location)
+    """The stretch comes with its trades' groups."""
+    span, groups_in_span = stretch
     lists: Lists = {}
-    for trades, group_of_trade in chunks:
+    for trades in cube.chunks(layout.STATUS, span):
+        group_of_trade = groups_in_span[trades.start - span.start : trades.stop - span.start]
         pnl = scenarios.pnl(cube, trades)
         numbers = np.broadcast_to(np.arange(trades.start, trades.stop, dtype=np.int32)[:, None], pnl.shape)
         _add(lists, _WHOLE, _Largest(numbers, pnl), lengths)
@@ -118,11 +111,7 @@ def _finest_groups(owners: pd.DataFrame, room: int) -> tuple[Integers, pd.DataFr
     return np.full(len(owners), _WHOLE), pd.DataFrame(), 0
 
 
-def _batches(items: Iterator[Any], size: int) -> list[list[Any]]:
-    return list(iter(lambda: list(islice(items, size)), []))
-
-
-def contributors(cube: Cube, scenarios: Scenarios, views: Views, each: Map) -> dict[str, Any] | None:
+def contributors(cube: Cube, scenarios: Scenarios, views: Views) -> dict[str, Any] | None:
     """What drill.js reads."""
     if not scenarios.size:
         return None
@@ -130,9 +119,9 @@ def contributors(cube: Cube, scenarios: Scenarios, views: Views, each: Map) -> d
     room = _MOST_ENTRIES // scenarios.size
     group_of_trade, group_labels, length = _finest_groups(owners, room - _LONGEST_LIST)
     lengths = (_LONGEST_LIST, length)
-    tasks = _batches(((chunk, group_of_trade[chunk]) for chunk in cube.chunks(layout.STATUS)), _CHUNKS_A_TASK)
+    stretches = [(trades, group_of_trade[trades]) for trades in cube.stretches(layout.STATUS)]
     lists: Lists = {}
-    for found in (each if len(tasks) > 1 else map)(partial(_scan, cube.location, scenarios, lengths), tasks):
+    for found in cube.map(partial(_scan, scenarios, lengths), stretches):
         for group, largest in found.items():
             _add(lists, group, largest, lengths)
 

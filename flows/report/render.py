@@ -17,7 +17,6 @@ from scenarios.cube.levels import live_barriers
 from scenarios.cube.reader import Cube
 from scenarios.portfolio.risk_limits import usual_confidence
 from scenarios.risk import backtest, cash
-from scenarios.risk.changes import Map
 from scenarios.shocks.names import AXES, BUCKETS, GRID, HISTORY
 from scenarios.text import brief, counted
 
@@ -59,7 +58,7 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-def render(cube: Cube, changes: Changes | str | None, each: Map) -> str:
+def render(cube: Cube, changes: Changes | str | None) -> str:
     """A complete cube's report, as one page of HTML."""
     no_changes = changes if isinstance(changes, str) else ""
     changes = changes if isinstance(changes, Changes) else None
@@ -72,7 +71,7 @@ def render(cube: Cube, changes: Changes | str | None, each: Map) -> str:
     if changes and changes.backtest:
         tested = backtest.judged(changes.backtest, usual_confidence(changes.backtest[-1].var))
 
-    data = _for_the_script(cube, views, points, stress_places, each)
+    data = _for_the_script(cube, views, points, stress_places)
     data["barriers"] = market.barrier_marks(barriers, views) if points else []
     data["changes"] = changes and {
         "lines": list(morning.LINES.values()),
@@ -108,7 +107,7 @@ def render(cube: Cube, changes: Changes | str | None, each: Map) -> str:
 
 
 def _for_the_script(
-    cube: Cube, views: Views, points: GridPoints | None, stresses: np.ndarray, each: Map
+    cube: Cube, views: Views, points: GridPoints | None, stresses: np.ndarray
 ) -> dict[str, Any]:
     figures = views.figures()
     tails = [view["history"] for view in figures.values() if view.get("history")]
@@ -128,7 +127,7 @@ def _for_the_script(
             if axis in cube.dimensions(BUCKETS)
         },
         "smiles": market.smiles(cube, views),
-        "drill": contributors(cube, Scenarios(points, stresses, bad_days[:_MOST_DAYS]), views, each),
+        "drill": contributors(cube, Scenarios(points, stresses, bad_days[:_MOST_DAYS]), views),
     }
 
 

@@ -18,14 +18,14 @@ import pandas as pd
 from flows import headline
 from flows.console import Console
 from pricing.errors import PricingError
-from scenarios.cube.reader import Cube, read_attributes
+from scenarios.cube.reader import Cube, Map, read_attributes
 from scenarios.cube.stored import check_comparable, read_valued_book
 from scenarios.cube.stores.locate import locate
 from scenarios.cube.stores.location import Location
 from scenarios.errors import InputError, RunError
 from scenarios.job.request import Request
 from scenarios.risk import backtest, changes
-from scenarios.risk.changes import Map, Piece
+from scenarios.risk.changes import Piece
 
 _SUFFIX = ".changes.json"
 _LONGEST_GAP = 31  # days with no cube, at which the search for earlier ones ends
@@ -105,7 +105,7 @@ def is_up_to_date(cube: Cube, earlier: list[Location]) -> bool:
 
 
 def changes_since(
-    cube: Cube, earlier: list[Location], console: Console, each: Map = map, reused: Location | None = None
+    cube: Cube, earlier: list[Location], console: Console, reused: Location | None = None
 ) -> Changes | str | None:
     """Against the first of the earlier cubes, if there is one. What stops that is warned of, and returned as text."""
     if not earlier:
@@ -115,7 +115,7 @@ def changes_since(
         return None
     console.say(f"Explaining the P&L since {earlier[0]}")
     try:
-        found = _compare(cube, earlier, each, reused)
+        found = _compare(cube, earlier, reused)
     except InputError as error:
         console.warn(f"the report cannot say what changed: {error}")
         return str(error)
@@ -123,8 +123,8 @@ def changes_since(
     return found
 
 
-def _compare(cube: Cube, earlier: list[Location], each: Map, reused: Location | None) -> Changes:
-    before = Cube(earlier[0]).require_complete()
+def _compare(cube: Cube, earlier: list[Location], reused: Location | None) -> Changes:
+    before = Cube(earlier[0], cube.each).require_complete()
     check_comparable(before, cube)
     if before.attrs["as_of"] == cube.attrs["as_of"]:
         raise InputError(f"{before.location} is of the same day")
@@ -137,14 +137,14 @@ def _compare(cube: Cube, earlier: list[Location], each: Map, reused: Location | 
     is_known = keys.isin(known.keys() & set(keys))
     recalled = pd.DataFrame([known[key] for key in keys[is_known]], keys.index[is_known])
     pieces = changes.pieces(old, new, slow.drop(recalled.index))
-    tables = [*_done(each, changes.explained_and_held, pieces), recalled]
+    tables = [*_done(cube.each, changes.explained_and_held, pieces), recalled]
     table = pd.concat(filter(len, tables)).sort_index()
 
     tested = {(own.old, own.new): own for memory in memories for own in memory.tested}
     if "var" in before.attrs["summary"]:
         pair = (before.attrs["fingerprint"], cube.attrs["fingerprint"])
         tested[pair] = _Tested(*pair, changes.backtest_day(table, old, new, before.attrs["summary"]))
-    days = _backtest([cube.location, *earlier], tested, memories[0].tested, each)
+    days = _backtest([cube.location, *earlier], tested, memories[0].tested, cube.each)
     steps = dict(zip(keys, table.loc[keys.index].to_dict("records"), strict=True))
     with suppress(RunError):  # beside a cube that may only be read
         _Memory([*map(str, earlier)], before.attrs["fingerprint"], days, steps).save(cube.location)

@@ -38,10 +38,11 @@ class StoredArray:
     def units(self) -> str:
         return self.metadata["attributes"]["units"]
 
-    def spans(self) -> Iterator[slice]:
-        """The rows of each chunk."""
-        count, size = self.shape[0], self.chunk
-        return (slice(start, min(start + size, count)) for start in range(0, count, size))
+    def spans(self, within: slice = slice(None), chunks_each: int = 1) -> Iterator[slice]:
+        """The rows of each chunk, or of so many chunks. `within` starts where a chunk does."""
+        first, stop, _ = within.indices(self.shape[0])
+        size = self.chunk * chunks_each
+        return (slice(start, min(start + size, stop)) for start in range(first, stop, size))
 
     def read(self, where: Any = slice(None)) -> np.ndarray:
         """`where` is a slice or an array of rows, or a tuple of that and the points of each other axis."""

@@ -1,8 +1,8 @@
 """Totals over any scope of a cube's trades, and the limits that they use."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -92,15 +92,27 @@ class _Rows:
         """Those with no value are left out."""
         members = [np.flatnonzero(self.within(scope)) for scope in scopes]
         path = layout.total(*figure) if self.are_positions else layout.STATUS
+        stretches = [(rows, _among(members, rows)) for rows in self.cube.stretches(path)]
         read = amounts.by_position if self.are_positions else amounts.by_trade
-        sums = [np.zeros(self.cube.array(layout.total(*figure)).shape[1:]) for _ in scopes]
-        for chunk in self.cube.chunks(path):
-            inside = [rows[slice(*np.searchsorted(rows, [chunk.start, chunk.stop]))] for rows in members]
-            if any(map(len, inside)):
-                values = read(self.cube, figure, chunk)
-                for total, rows in zip(sums, inside, strict=True):
-                    total += np.nansum(values[rows - chunk.start], axis=0)
-        return sums
+        return list(np.sum(self.cube.map(partial(_sums_in_stretch, figure, path, read), stretches), axis=0))
+
+
+def _among(members: list[Integers], rows: slice) -> list[Integers]:
+    return [own[slice(*np.searchsorted(own, [rows.start, rows.stop]))] for own in members]
+
+
+def _sums_in_stretch(
+    figure: Figure, path: str, read: Callable[..., Floats], cube: Cube, stretch: tuple[slice, list[Integers]]
+) -> Floats:
+    """Over (scope, …). The stretch comes with each scope's rows in it, and `path` has its chunks."""
+    span, members = stretch
+    sums = np.zeros((len(members), *cube.array(layout.total(*figure)).shape[1:]))
+    for chunk in cube.chunks(path, span):
+        inside = _among(members, chunk)
+        if any(map(len, inside)):
+            values = read(cube, figure, chunk)
+            sums += [np.nansum(values[rows - chunk.start], axis=0) for rows in inside]
+    return sums
 
 
 class Exposure:

@@ -5,6 +5,7 @@ from scenarios.cube.reader import Cube
 from scenarios.cube.static import StaticFiles
 from scenarios.cube.stores.location import Location
 from scenarios.cube.summary import finish_risk
+from scenarios.cube.troubles import troubles
 from scenarios.risk import reverse
 from scenarios.valuation.plan import Plan
 from scenarios.valuation.revalue import revalue
@@ -18,7 +19,7 @@ def write_here(plan: Plan, place: Location) -> Cube:
         writer.write_block(target, block, revalue(block.batch))
     for number, blocks in plan.position_chunks():
         writer.write_totals(target, number, blocks)
-    searches = reverse.searches(plan, output.failed_trades(place))
+    searches = reverse.searches(plan, troubles(Cube(place)).failed)
     finish_risk(target, [(search.key, reverse.search(search)) for search in searches])
     output.mark_complete(target)
     return Cube(place)

@@ -11,6 +11,7 @@ from scenarios.cube.stores.location import Bytes, Location, pieces
 
 STATIC, RISK = "static", "risk"  # the receipts that a cube has one of
 Files = Iterable[tuple[str, Bytes]]  # each key with its contents
+Listing = dict[str, tuple[int, str]]  # each key with its size and its digest
 
 
 def block_name(number: int) -> str:
@@ -22,19 +23,26 @@ def totals_name(number: int) -> str:
 
 
 def commit(location: Location, name: str, files: Files, run: str, *, last: Files = (), **facts: Any) -> None:
-    """Write `files`, then `last`, then a receipt that lists both. Each step is durable before the next.
+    """Write `files`, then `last`, then a receipt that lists both. Each step is durable before the next."""
+    listing = write_listed(location, files)
+    listing |= write_listed(location, last)
+    write_receipt(location, name, listing, run, **facts)
 
-    `run` identifies the inputs, so no other run's receipt counts. `facts` are kept in the receipt.
-    """
-    listing: dict[str, tuple[int, str]] = {}
 
-    def listed(batch: Files) -> Iterator[tuple[str, Bytes]]:
-        for key, data in batch:  # lazily, so that one file is prepared while another is written
+def write_listed(location: Location, files: Files) -> Listing:
+    listing = {}
+
+    def listed() -> Iterator[tuple[str, Bytes]]:
+        for key, data in files:  # lazily, so that one file is prepared while another is written
             listing[key] = _size_and_digest(data)
             yield key, data
 
-    location.write(listed(files))
-    location.write(listed(last))
+    location.write(listed())
+    return listing
+
+
+def write_receipt(location: Location, name: str, listing: Listing, run: str, **facts: Any) -> None:
+    """`run` identifies the inputs, so no other run's receipt counts. `facts` are kept in the receipt."""
     text = json.dumps({"run": run, "files": listing, **facts}, sort_keys=True)
     location.write([(receipt_key(name), text.encode())])
 

@@ -1,7 +1,5 @@
 """The watch list netted by underlying and level: what the desk must trade if the spot gets there."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import pandas as pd
 
@@ -33,26 +31,20 @@ def live_barriers(cube: Cube) -> pd.DataFrame:
     """A row for each, with its trade's `book` and `spot` too."""
     if layout.WATCH not in cube:
         return pd.DataFrame(columns=[*_KEYS, *_NETTING, "book", "spot"])
-    return pd.concat(_barriers(cube), ignore_index=True)
-
-
-def _barriers(cube: Cube) -> Iterator[pd.DataFrame]:
-    """A chunk of trades at a time."""
-    ids, books, underlyings = (cube.read(path) for path in (layout.TRADE, layout.BOOK, layout.UNDERLYING))
-    fx, spots = cube.read(layout.term("fx")), cube.read(layout.term("spot"))
+    row, side = np.nonzero(~np.isnan(cube.read(layout.watch("level"))))
+    barriers = pd.DataFrame(
+        {name: cube.read(layout.watch(name))[row, side] for name in WatchList._fields}, copy=False
+    )
+    underlyings = pd.array(cube.read(layout.UNDERLYING)[row], "str")
+    spots = cube.read(layout.term("spot"))[row]
     fx_power = own_fx_powers(cube).reindex(underlyings).to_numpy()
-    for chunk in cube.chunks(layout.watch("level")):
-        figures = {name: cube.read(layout.watch(name), chunk) for name in WatchList._fields}
-        row, side = np.nonzero(~np.isnan(figures["level"]))
-        trade = chunk.start + row
-        barriers = pd.DataFrame({name: values[row, side] for name, values in figures.items()})
-        fx_at_barrier = fx[trade] * (barriers["level"] / spots[trade]) ** fx_power[trade]
-        yield barriers.assign(
-            book=books[trade],
-            underlying=underlyings[trade],
-            spot=spots[trade],
-            side=np.array(SIDES)[side],
-            trade=ids[trade],
-            trades=1,
-            cash_jump=barriers["delta_jump"] * barriers["level"] * fx_at_barrier,
-        )
+    fx_at_barrier = cube.read(layout.term("fx"))[row] * (barriers["level"] / spots) ** fx_power
+    return barriers.assign(
+        book=cube.read(layout.BOOK)[row],
+        underlying=underlyings,
+        spot=spots,
+        side=pd.array(SIDES, "str").take(side),
+        trade=cube.read(layout.TRADE)[row],
+        trades=1,
+        cash_jump=barriers["delta_jump"] * barriers["level"] * fx_at_barrier,
+    )

@@ -1,10 +1,12 @@
 """Reading a cube, whole or a chunk at a time."""
 
 import json
+import math
 import os
 from collections import Counter
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +19,13 @@ from scenarios.status import STATUSES
 
 if TYPE_CHECKING:
     import xarray as xr
+
+Result = TypeVar("Result")
+# As the built-in one, perhaps on workers.
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+# The fewest that are worth a task: of an array over scenarios, and of one with a value or two for each trade.
+LARGE_CHUNKS_A_TASK, SMALL_CHUNKS_A_TASK = 8, 2048
+_MOST_TASKS = 512  # more would take longer to schedule than to do
 
 
 def read_attributes(location: Location) -> dict[str, Any] | None:
@@ -34,7 +43,10 @@ def _read_root(location: Location) -> dict[str, Any] | None:
 
 
 class Cube:
-    def __init__(self, where: str | os.PathLike[str] | Location) -> None:
+    """`each` may share the reading of a large cube among workers."""
+
+    def __init__(self, where: str | os.PathLike[str] | Location, each: Map = map) -> None:
+        self.each = each
         self.location = where if isinstance(where, Location) else locate(where)
         self.files = self.location.whole_cube()
         root = _read_root(self.files)
@@ -73,8 +85,13 @@ class Cube:
         places = ((*layout.split(path), array) for path, array in self._arrays.items())
         return {name: tuple(array.metadata["dimension_names"]) for own, name, array in places if own == group}
 
-    def read(self, path: str, where: Any = slice(None)) -> Any:
+    def read(self, path: str, where: Any = None) -> Any:
         """Read an array, or the part of it that `StoredArray.read` takes."""
+        if where is None:
+            stretches = self.stretches(path, SMALL_CHUNKS_A_TASK)
+            if self.each is not map and len(stretches) > 1:
+                return np.concatenate(self.map(partial(_read, path), stretches))
+            where = slice(None)
         try:
             return self.array(path).read(where)
         except (InputError, RunError):
@@ -92,14 +109,25 @@ class Cube:
         first = self.array(path).units.split()[2]
         return (np.datetime64(first, "D") + self.read(path)).astype(str)
 
-    def chunks(self, path: str) -> Iterator[slice]:
-        """The span of each chunk, along the first axis."""
-        return self.array(path).spans()
+    def chunks(self, path: str, within: slice = slice(None)) -> Iterator[slice]:
+        """The span of each chunk along the first axis, in the whole array or in one of its `stretches`."""
+        return self.array(path).spans(within)
+
+    def stretches(self, path: str, fewest_chunks: int = LARGE_CHUNKS_A_TASK) -> list[slice]:
+        """Spans of whole chunks, each a task's worth. They depend on the cube alone, never on the cluster."""
+        array = self.array(path)
+        chunks = max(math.ceil(array.shape[0] / array.chunk / _MOST_TASKS), fewest_chunks)
+        return list(array.spans(chunks_each=chunks))
+
+    def map(self, work: Callable[["Cube", Any], Result], items: Sequence[Any]) -> list[Result]:
+        """`work(cube, item)` for each item: on the workers, if there are several."""
+        if self.each is map or len(items) < 2:
+            return [work(self, item) for item in items]
+        return list(self.each(partial(_with_own_cube, self.location, work), items))
 
     def count_trades(self) -> dict[str, int]:
-        counts: Counter[str] = Counter()
-        for trades in self.chunks(layout.STATUS):
-            counts.update(self.read(layout.STATUS, trades).tolist())
+        stretches = self.stretches(layout.STATUS, SMALL_CHUNKS_A_TASK)
+        counts = sum(self.map(_count_statuses, stretches), Counter[str]())
         return {status: counts[status] for status in STATUSES}
 
     def status(self) -> dict[str, Any]:
@@ -123,6 +151,21 @@ class Cube:
                 f"{self.location} has no group {group}; it has {', '.join(sorted(self._groups))}"
             )
         return xr.open_zarr(self.files.zarr_store(), group=group)
+
+
+def _with_own_cube(location: Location, work: Callable[[Cube, Any], Result], item: Any) -> Result:
+    return work(Cube(location), item)
+
+
+def _read(path: str, cube: Cube, rows: slice) -> np.ndarray:
+    return cube.read(path, rows)
+
+
+def _count_statuses(cube: Cube, trades: slice) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    for chunk in cube.chunks(layout.STATUS, trades):
+        counts.update(cube.read(layout.STATUS, chunk).tolist())
+    return counts
 
 
 def open_cube(

@@ -1,16 +1,19 @@
 """The headline figures, worked out once from the totals and kept in the cube's attributes."""
 
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pricing.measures import MEASURES
-from pricing.numerics.jit import Floats
+from pricing.numerics.jit import Floats, Integers
 from scenarios.cube import layout, ledger, rollup
-from scenarios.cube.chunks import Metadata, encode
+from scenarios.cube.chunks import encode
 from scenarios.cube.exposure import Exposure, limits_of
-from scenarios.cube.reader import Cube
+from scenarios.cube.reader import Cube, Map
+from scenarios.cube.troubles import troubles
 from scenarios.cube.writer import Files, Target
 from scenarios.risk.reverse import Finding
 from scenarios.risk.shortfall import tail, var_and_es
@@ -21,22 +24,20 @@ Summary = dict[str, Any]
 _MOST_NAMED = 20
 
 
-def finish_risk(target: Target, searches: Sequence[tuple[str, Finding]]) -> None:
+def finish_risk(target: Target, searches: Sequence[tuple[str, Finding]], each: Map = map) -> None:
     """Write the last piece of a run: what needs every total. Its receipt carries the summary."""
-    reverse_stress = [finding for _, finding in searches]
-    cube = Cube(target.location)
-    metadata = target.arrays()
-
-    def files() -> Files:
-        if reverse_stress:
-            paths = map(layout.reverse, Finding._fields)
-            yield from encode(metadata, 0, zip(paths, np.transpose(reverse_stress), strict=True))
-        if HISTORY in cube:
-            yield from _shortfall_contributions(cube, metadata)
-
+    cube = Cube(target.location, each)
+    listing: ledger.Listing = {}
+    if searches:
+        paths = map(layout.reverse, Finding._fields)
+        figures = np.transpose([finding for _, finding in searches])
+        files = encode(target.arrays(), 0, zip(paths, figures, strict=True))
+        listing |= ledger.write_listed(target.location, files)
+    if HISTORY in cube:
+        listing |= _write_shortfall_contributions(cube, target)
     by_key = {key: [*map(repr, finding)] for key, finding in searches}  # as text, since JSON has no NaN
-    ledger.commit(
-        target.location, ledger.RISK, files(), target.run, summary=_summarise(cube), searches=by_key
+    ledger.write_receipt(
+        target.location, ledger.RISK, listing, target.run, summary=_summarise(cube), searches=by_key
     )
 
 
@@ -102,12 +103,8 @@ def _worst_cell(cube: Cube) -> Summary:
 
 
 def _troubles(cube: Cube) -> Summary:
-    """Floored vols, and the first few trades that failed or fell short of the tolerance; the cube has the rest."""
-    blocks = map(ledger.block_name, range(cube.attrs["receipts"]["blocks"]))
-    receipts = [
-        found for name in blocks if (found := ledger.receipt(cube.location, name, cube.attrs["fingerprint"]))
-    ]
-    short_of_tolerance = [trade for receipt in receipts for trade in receipt["short_of_tolerance"]]
+    """Floored vols, and the first few trades that have each kind of trouble; the cube has the rest."""
+    found = troubles(cube)
 
     def messages(trades: list[int]) -> dict[str, str]:
         first = trades[:_MOST_NAMED]
@@ -117,12 +114,15 @@ def _troubles(cube: Cube) -> Summary:
             else {}
         )
 
-    return {
-        "floored_cells": sum(receipt["floored"] for receipt in receipts),
-        "failed": messages([trade for receipt in receipts for trade in receipt["failed"]]),
-        "short_of_tolerance": messages(short_of_tolerance),
-        "short_of_tolerance_count": len(short_of_tolerance),
+    summary = {
+        "floored_cells": found.floored,
+        "failed": messages(found.failed),
+        "short_of_tolerance": messages(found.short_of_tolerance),
+        "short_of_tolerance_count": len(found.short_of_tolerance),
     }
+    if found.unwatched:
+        summary |= {"unwatched": messages(found.unwatched), "unwatched_count": len(found.unwatched)}
+    return summary
 
 
 def _history(cube: Cube) -> Summary:
@@ -147,27 +147,46 @@ def _history(cube: Cube) -> Summary:
     }
 
 
-def _shortfall_contributions(cube: Cube, metadata: Metadata) -> Files:
+class _Tails(NamedTuple):
+    """For each confidence: the days of the tail."""
+
+    whole: list[Integers]  # over (1, day)
+    by_book: list[Integers]  # over (book, day)
+    books: pd.Index
+
+
+def _write_shortfall_contributions(cube: Cube, target: Target) -> ledger.Listing:
     """A trade's mean loss on the days of the tail. The contributions add up to the expected shortfall."""
     levels = cube.read(layout.CONFIDENCES)
     books = rollup.by(cube, layout.BOOK)
     whole_pnl = _whole(cube, HISTORY)
     pnl_by_book = rollup.total(cube, layout.total(HISTORY), books)
-    whole_tails = [tail(whole_pnl, level)[None] for level in levels]
-    book_tails = [tail(pnl_by_book, level) for level in levels]
-    numbers = {name: number for number, name in enumerate(books.names)}
-    book_of_trade = np.concatenate(
-        [[numbers[name] for name in cube.read(layout.BOOK, trades)] for trades in cube.chunks(layout.BOOK)]
+    tails = _Tails(
+        whole=[tail(whole_pnl, level)[None] for level in levels],
+        by_book=[tail(pnl_by_book, level) for level in levels],
+        books=pd.Index(books.names),
     )
+    listings = cube.map(partial(_write_contributions, target, tails), cube.stretches(layout.money(HISTORY)))
+    return {key: entry for listing in listings for key, entry in listing.items()}
 
-    def mean_losses(pnl: Floats, tails: list[np.ndarray]) -> Floats:
-        return np.stack([0.0 - np.take_along_axis(pnl, days, axis=1).mean(axis=1) for days in tails], axis=1)
 
-    for trades in cube.chunks(layout.money(HISTORY)):
-        pnl = cube.read(layout.money(HISTORY), trades)
-        own_book_tails = [days[book_of_trade[trades]] for days in book_tails]
-        contributions = {
-            layout.ES_CONTRIBUTION: mean_losses(pnl, whole_tails),
-            layout.BOOK_ES_CONTRIBUTION: mean_losses(pnl, own_book_tails),
-        }
-        yield from encode(metadata, trades.start, contributions.items())
+def _write_contributions(target: Target, tails: _Tails, cube: Cube, stretch: slice) -> ledger.Listing:
+    metadata = target.arrays()
+
+    def mean_losses(pnl: Floats, days_by_level: list[Integers]) -> Floats:
+        losses = [0.0 - np.take_along_axis(pnl, days, axis=1).mean(axis=1) for days in days_by_level]
+        return np.stack(losses, axis=1)
+
+    def files() -> Files:
+        for trades in cube.chunks(layout.money(HISTORY), stretch):
+            pnl = cube.read(layout.money(HISTORY), trades)
+            book_of_trade = tails.books.get_indexer(cube.read(layout.BOOK, trades))
+            contributions = {
+                layout.ES_CONTRIBUTION: mean_losses(pnl, tails.whole),
+                layout.BOOK_ES_CONTRIBUTION: mean_losses(
+                    pnl, [days[book_of_trade] for days in tails.by_book]
+                ),
+            }
+            yield from encode(metadata, trades.start, contributions.items())
+
+    return ledger.write_listed(target.location, files())

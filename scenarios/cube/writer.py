@@ -2,9 +2,9 @@
 
 import io
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -73,6 +73,7 @@ def write_block(target: Target, block: Block, results: Results) -> None:
         floored=int(results.floored.sum()),
         failed=(block.start + np.flatnonzero(results.status == FAILED)).tolist(),
         short_of_tolerance=(block.start + np.flatnonzero(results.short_of_tolerance)).tolist(),
+        unwatched=(block.start + np.flatnonzero(results.unwatched)).tolist(),
     )
 
 
@@ -103,22 +104,25 @@ def _block_arrays(
             yield layout.watch(figure), values
 
 
-def write_totals(target: Target, number: int, blocks: list[int]) -> None:
-    """Add these blocks' sums, in order, into one chunk of the totals."""
+def sums_of(target: Target, number: int, blocks: Sequence[int], *earlier_sums: Sums) -> Sums:
+    """Add up, in order, what these blocks and then these sums have for one chunk of the totals."""
     metadata = target.arrays()
     counts = metadata[layout.TRADE_COUNT]
     start = number * chunk_length(counts)
     positions = range(start, min(start + chunk_length(counts), counts["shape"][0]))
     paths = {total: layout.total(*total) for total in _EVERY_TOTAL if layout.total(*total) in metadata}
     shapes = {total: tuple(metadata[path]["shape"][1:]) for total, path in paths.items()}
+    of_blocks = (_unpacked(target.location.read(_sums_key(block)) or b"") for block in blocks)
+    return totals.add_sums(chain(of_blocks, earlier_sums), positions, shapes)
 
-    partials = (_unpacked(target.location.read(_sums_key(block)) or b"") for block in blocks)
-    sums = totals.add_sums(partials, positions, shapes)
+
+def write_totals(target: Target, number: int, blocks: Sequence[int], *earlier_sums: Sums) -> None:
+    """Write one chunk of the totals, from all that adds to it."""
+    sums = totals.finished(sums_of(target, number, blocks, *earlier_sums))
     arrays = {layout.TRADE_COUNT: sums.trades, layout.MISSING_COUNT: sums.missing}
-    arrays |= {paths[total]: values for total, values in sums.totals.items()}
-    ledger.commit(
-        target.location, ledger.totals_name(number), encode(metadata, start, arrays.items()), target.run
-    )
+    arrays |= {layout.total(*total): values for total, values in sums.totals.items()}
+    files = encode(target.arrays(), int(sums.positions[0]), arrays.items())
+    ledger.commit(target.location, ledger.totals_name(number), files, target.run)
 
 
 def _sums_key(number: int) -> str:

@@ -1,7 +1,7 @@
 """All that changed between two days' books, by trade, in pieces that separate workers can take."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
@@ -14,8 +14,6 @@ from scenarios.risk import backtest, cash, explain
 from scenarios.risk.valued import ValuedBook
 from scenarios.valuation.fingerprint import code_digest, digest
 
-# As the built-in one, perhaps on workers.
-Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 HELD = ["held_pnl", "held_doubt"]
 _QUICK_TRADES_A_PIECE, _SLOW_TRADES_A_PIECE = 2**15, 64
 _QUICK_ENGINES = ["", *(engine.name for engine in registry.ENGINES if engine.vectorised)]

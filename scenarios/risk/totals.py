@@ -1,6 +1,6 @@
 """Positions: trades times quantity, in one currency, summed by book and underlying.
 
-Each block sums its own trades. Those partial sums are later added in block order, so totals are the
+Each block sums its own trades. Those partial sums are later added in a fixed order, so totals are the
 same to the bit on any cluster.
 """
 
@@ -123,7 +123,7 @@ def block_sums(batch: Batch, positions: Integers, results: Results, amounts: Map
 
 
 def add_sums(partials: Iterable[Sums], positions: range, shapes: Mapping[Total, tuple[int, ...]]) -> Sums:
-    """The totals of these positions. `shapes` has each total's shape for one position."""
+    """The sums of these positions. `shapes` has each total's shape for one position."""
     count = len(positions)
     whole = Sums(
         np.array(positions),
@@ -138,8 +138,12 @@ def add_sums(partials: Iterable[Sums], positions: range, shapes: Mapping[Total, 
         whole.missing[places] += partial.missing[wanted]
         for total, values in partial.totals.items():
             whole.totals[total][places] += values[wanted].reshape(-1, *shapes[total])
+    return whole
 
-    for total in shapes:
+
+def finished(whole: Sums) -> Sums:
+    """Complete, in place, sums to which every trade has been added: error bars, and NaN where none has a value."""
+    for total in whole.totals:
         if total.error == "stderr":
             noise, bias = (whole.totals[total._replace(error=part)] for part in ("noise", "bias"))
             whole.totals[total] = standard_error(noise, bias)
