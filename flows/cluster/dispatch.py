@@ -1,30 +1,27 @@
-"""Tasks on Dask, a bounded number at a time, with a deadline on every way of waiting for ever."""
+"""Tasks on a pool of workers, a bounded number at a time, with a deadline on every way of waiting for ever."""
 
-import queue
 import time
 import uuid
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
-from distributed import Future, KilledWorker
-
 from flows.cluster import worker
-from flows.cluster.connection import Cluster
 from flows.cluster.pace import Pace
+from flows.cluster.pool import Future, Killed, Pool, Threads
+from flows.cluster.stalls import Patience, StallWatch, Waiting
 from flows.console import Console
 from scenarios.errors import InputError, RunError
 from scenarios.valuation.fingerprint import code_digest
 
 _CHECK_EVERY_SECONDS = 2.0
 _WAKE_EVERY_SECONDS = 0.5  # to move the progress on, while no task ends
-_SCHEDULER_SILENCE_SECONDS = 30.0
-_WORKER_ANSWER_SECONDS = 60  # at least, whatever the job's wait: a worker may still be loading
-_WORKER_POLL_SECONDS = 0.2
+_WORKER_POLL_SECONDS = 0.1
 _TASKS_PER_THREAD = 3  # enough that no thread idles, with little waiting in the scheduler's memory
 Handler = Callable[[Future], None]
+Steps = Iterator[None]  # each step submits one task
 
 
 class _Submitted(NamedTuple):
@@ -32,27 +29,30 @@ class _Submitted(NamedTuple):
     future: Future
     done: Handler | None
     killed: Handler | None
+    work: float
+    on_gpu: bool
 
 
 class Dispatcher:
-    """Submits tasks to a cluster, and calls their handlers on the caller's thread whenever it waits.
+    """Submits tasks to a pool, and calls their handlers on the caller's thread whenever it waits.
 
-    While it waits, it checks that the run still has its lock, its scheduler and some workers.
+    While it waits, it checks that the run still has its lock, and that it is not stalled.
     """
 
-    def __init__(self, cluster: Cluster, console: Console, check_lock: Callable[[], None]) -> None:
-        self.client = cluster.client
-        self.patience = cluster.patience  # seconds
+    def __init__(
+        self, pool: Pool, console: Console, patience: Patience, check_lock: Callable[[], None]
+    ) -> None:
+        self.pool = pool
         self.console = console
         self.check_lock = check_lock
-        self.threads = 0  # of all the workers, at the last check
-        self._address = self.client.scheduler.address
-        self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        self._running: dict[Any, _Submitted] = {}  # by Dask's key
+        self.threads = Threads(0)  # at the last check
+        self.uses_gpus = False  # if not, any worker may take a task that is `on_gpu`
+        self._stalls = StallWatch(pool, console, patience)
+        self._running: dict[str, _Submitted] = {}
+        self._count: Counter[bool] = Counter()  # of those running, by `on_gpu`
         self._idle_actions: list[Callable[[], None]] = []
         self._pace: Pace | None = None
-        self._checked_at = 0.0
-        self._saw_workers_at = time.monotonic()
+        self._checked_at = -float("inf")
 
     def submit(
         self,
@@ -63,25 +63,23 @@ class Dispatcher:
         killed: Handler | None = None,
         priority: int = 0,
         work: float = 0.0,
+        on_gpu: bool = False,
     ) -> Future:
         """Run `task` on a worker, with the values of `results` as its arguments.
 
         `done` is called when it succeeds, and `killed` if it kept killing its worker. Without `killed`,
-        that stops the run, as any other failure does. `work` is its estimated seconds, for the progress.
+        that stops the run, as any other failure does. `work` is its estimated seconds.
         """
+        if not self._running:  # the driver's own time is no stall
+            self._stalls.progress()
         key = f"{name}-{uuid.uuid4().hex}"
-        try:
-            future = self.client.submit(
-                partial(worker.checked, code_digest(), task), *results, key=key, priority=priority
-            )
-        except Exception as error:
-            if self.client.status == "running":
-                raise
-            raise self._lost_scheduler() from error
-        self._running[key] = _Submitted(name, future, done, killed)
+        on_gpu = on_gpu and self.uses_gpus
+        call = partial(worker.checked, code_digest(), task)
+        future = self.pool.submit(key, call, results, priority=priority, on_gpu=on_gpu)
+        self._running[key] = _Submitted(name, future, done, killed, work, on_gpu)
+        self._count[on_gpu] += 1
         if self._pace:
             self._pace.begin(key, work)
-        future.add_done_callback(self._finished.put)
         return future
 
     @contextmanager
@@ -95,10 +93,30 @@ class Dispatcher:
             finally:
                 self._pace = None
 
-    def make_room(self) -> None:
+    def threads_for(self, *, on_gpu: bool) -> int:
+        """How many can take such a task; at least 1."""
+        return max(self.threads.on_gpus if on_gpu and self.uses_gpus else self.threads.total, 1)
+
+    def _has_room(self, on_gpu: bool) -> bool:
+        return self._count[on_gpu and self.uses_gpus] < _TASKS_PER_THREAD * self.threads_for(on_gpu=on_gpu)
+
+    def make_room(self, *, on_gpu: bool = False) -> None:
         """Wait until few enough tasks are running to submit another."""
-        while len(self._running) >= _TASKS_PER_THREAD * max(self.threads, 1):
+        while not self._has_room(on_gpu):
             self._handle_next()
+
+    def feed(self, *, for_gpus: Steps, for_any: Steps) -> None:
+        """Take steps of both kinds as there is room for them, so that neither kind of worker waits for the other."""
+        left = {True: for_gpus, False: for_any}
+        while left:
+            ready = [on_gpu for on_gpu in left if self._has_room(on_gpu)]
+            if not ready:
+                self._handle_next()
+                continue
+            try:
+                next(left[ready[0]])
+            except StopIteration:
+                del left[ready[0]]
 
     def finish(self) -> None:
         """Wait for every task, and run every action that was put off until idle."""
@@ -118,96 +136,59 @@ class Dispatcher:
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         """Call a function on each item, on the workers, and return the results in order."""
-        results: dict[int, Any] = {}
         name = getattr(function, "func", function).__name__  # a partial has no name of its own
-        for number, item in enumerate(items):
+        futures = []
+        for item in items:
             self.make_room()
-            self.submit(name, partial(function, item), done=partial(self.fetch, results, number))
+            futures.append(self.submit(name, partial(function, item)))
         self.finish()
-        return [results[number] for number in range(len(results))]
+        return self.results(futures)
 
-    def call(self, task: partial[Any]) -> Any:
-        """Run one task on a worker, and return its result."""
-        results: dict[int, Any] = {}
-        self.submit(task.func.__name__, task, done=partial(self.fetch, results, 0))
-        self.finish()
-        return results[0]
+    def results(self, futures: list[Future]) -> list[Any]:
+        """Bring finished tasks' results to the driver."""
+        return self.pool.results(futures, self.check) if futures else []
 
-    def fetch(self, results: dict[int, Any], number: int, future: Future) -> None:
-        """Bring a finished task's result to the driver, as `results[number]`."""
-        while number not in results:  # a result lost with its worker is computed again
-            try:
-                results[number] = future.result(timeout=_CHECK_EVERY_SECONDS)
-            except TimeoutError:
-                self._check_cluster()
-            except (CancelledError, OSError):
-                raise self._lost_scheduler() from None
-
-    def on_every_worker(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
-        """Call a function on each worker, and return its result or its exception, by address.
-
-        A worker that leaves meanwhile is left out.
-        """
-        timeout = max(self.patience, _WORKER_ANSWER_SECONDS)
-        try:
-            found = self.client.run(function, *arguments, on_error="return", callback_timeout=timeout)
-        except (TimeoutError, OSError):
-            raise RunError(f"the workers of {self._address} did not answer") from None
-        return {name: result for name, result in found.items() if not isinstance(result, OSError)}
-
-    def wait_for_workers(self) -> None:
-        """Wait until the cluster has a worker, and tell the user if that takes more than a moment."""
-        started = time.monotonic()
-        told = False
-        self._check_cluster()
-        while not self.threads:
-            if not told and time.monotonic() - started > _CHECK_EVERY_SECONDS:
-                self.console.say(f"Waiting up to {self.patience:g} s for a worker")
-                told = True
+    def wait_for_workers(self, *, on_gpu: bool = False) -> None:
+        """Wait until there is a worker or, if `on_gpu`, one with a GPU."""
+        self._stalls.progress()
+        while True:
+            self._check_now(Waiting(longest=0.0, needs_gpu=on_gpu))
+            if self.threads.on_gpus if on_gpu else self.threads.total:
+                self._stalls.progress()
+                return
             time.sleep(_WORKER_POLL_SECONDS)
-            self._check_cluster()
 
-    def _check_cluster(self) -> None:
-        """Count the workers' threads. Raises if the lock or the scheduler is lost, or workers stay away too long."""
+    def check(self) -> None:
+        """Raise if the lock or the scheduler is lost, or the run has stalled for good. It is cheap to call often."""
+        if time.monotonic() - self._checked_at > _CHECK_EVERY_SECONDS:
+            longest = max((task.work for task in self._running.values()), default=0.0)
+            self._check_now(Waiting(longest, needs_gpu=bool(self._count[True]) and not self._count[False]))
+
+    def _check_now(self, waiting: Waiting) -> None:
         self.check_lock()
-        timeout = min(self.patience, _SCHEDULER_SILENCE_SECONDS)
-        try:
-            threads_by_worker = self.client.sync(self.client.scheduler.ncores, callback_timeout=timeout)
-        except (OSError, AttributeError, RuntimeError, CancelledError):
-            raise self._lost_scheduler() from None
-        self.threads = sum(threads_by_worker.values())
+        self.threads = self.pool.count_threads()
+        self._stalls.check(self.threads, waiting)
         self._checked_at = time.monotonic()
-        if self.threads:
-            self._saw_workers_at = self._checked_at
-        elif self._checked_at - self._saw_workers_at > self.patience:
-            raise RunError(
-                f"the Dask cluster at {self._address} has had no workers for {self.patience:g} s (wait, "
-                f"under [cluster])"
-            )
-
-    def _lost_scheduler(self) -> RunError:
-        return RunError(f"lost the Dask scheduler at {self._address}")
 
     def _handle_next(self) -> None:
         """Wait a moment for a task to end and, if one does, call its handler or raise its failure."""
-        if time.monotonic() - self._checked_at > _CHECK_EVERY_SECONDS:
-            self._check_cluster()
         if self._pace:
-            self._pace.update(self.threads)
-        try:
-            ended = self._finished.get(timeout=_WAKE_EVERY_SECONDS)
-        except queue.Empty:
-            return
-        task = self._running.pop(ended.key)
-        if task.future.status == "cancelled":
-            raise self._lost_scheduler()
-        error = task.future.exception() if task.future.status == "error" else None
+            self._pace.update(self.threads.total)
+        if key := self.pool.next_ended(_WAKE_EVERY_SECONDS):
+            self._stalls.progress()
+            self._handle(key)
+        self.check()
+
+    def _handle(self, key: str) -> None:
+        task = self._running.pop(key)
+        self._count[task.on_gpu] -= 1
+        error = self.pool.error(task.future)
         if self._pace:
-            self._pace.end(ended.key, succeeded=error is None)
+            self._pace.end(key, succeeded=error is None)
         if error is None:
             if task.done:
                 task.done(task.future)
-        elif isinstance(error, KilledWorker) and task.killed:
+        elif isinstance(error, Killed) and task.killed:
             task.killed(task.future)
         else:
             _raise_failure(task.name, error)
@@ -215,11 +196,8 @@ class Dispatcher:
 
 def _raise_failure(name: str, error: BaseException) -> NoReturn:
     """Stop the run, with a RunError that says how a task failed."""
-    if isinstance(error, KilledWorker):
+    if isinstance(error, Killed):
         raise RunError(f"the task {name} killed every worker that ran it; do they have enough memory?")
     if isinstance(error, RunError | InputError):
         raise RunError(str(error))
-    message = f"the task {name} failed on the cluster: {type(error).__name__}: {error}"
-    if "deserialization" in str(error):  # Dask raises a plain RuntimeError for this
-        message += "; Dask's scheduler needs Nightcube installed too"
-    raise RunError(message) from error
+    raise RunError(f"the task {name} failed on a worker: {type(error).__name__}: {error}") from error
