@@ -63,7 +63,6 @@ def run_job(
         )
         if recording is None:
             return overnight(run)
-        run.cluster.start_early()
         from flows.prefect.recorded import record
 
         return record(run, recording)

@@ -4,17 +4,17 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Collection
 from functools import partial
-
-from distributed import Future
+from typing import NamedTuple
 
 from flows.cluster import worker
-from flows.cluster.dispatch import Dispatcher
+from flows.cluster.dispatch import Dispatcher, Steps
 from flows.cluster.pace import Pace
+from flows.cluster.pool import Future
 from scenarios.cube.reuse import Earlier
 from scenarios.cube.writer import Target
 from scenarios.errors import RunError
 from scenarios.valuation.parts import Part, Span
-from scenarios.valuation.plan import Block
+from scenarios.valuation.plan import Block, Plan
 from scenarios.valuation.results import join_scenarios
 from scenarios.valuation.revalue import all_failed
 
@@ -23,58 +23,64 @@ _MOST_REWRITES = 2
 _CRASHED = "pricing it crashed the worker, each time that it was tried"
 
 
+class Pricing(NamedTuple):
+    """What the blocks of one run share."""
+
+    dispatcher: Dispatcher
+    target: Target
+    plan: Plan
+    earlier: Earlier | None
+    pace: Pace
+    writing_seconds: float  # of a block
+
+    def price_and_write(self, blocks: Block, work: float, killed: Callable[[], None]) -> None:
+        """Submit one task for a block, or for several as a long one."""
+
+        def done(_: Future) -> None:
+            self.pace.finished += len(blocks.batch)
+
+        self.dispatcher.submit(
+            "block",
+            partial(worker.price_and_write, self.target, blocks, self.plan.chunk, self.earlier),
+            done=done,
+            killed=lambda _: killed(),
+            work=work,
+            on_gpu=self.needs_gpu(blocks, Span(0, len(blocks.batch))),
+        )
+
+    def needs_gpu(self, block: Block, trades: Span) -> bool:
+        in_book = slice(block.start + trades.start, block.start + trades.stop)
+        return self.dispatcher.uses_gpus and bool(self.plan.simulated[in_book].any())
+
+
 class BlockRun:
     """A cheap block is one task. A costly or crashing one is priced in parts, which feed its one writer.
 
     `saved` has the parts that an earlier attempt left in the store. Their tasks read them from there.
     """
 
-    def __init__(
-        self,
-        dispatcher: Dispatcher,
-        target: Target,
-        block: Block,
-        pace: Pace,
-        *,
-        saved: Collection[Part],
-        writing_seconds: float,
-        earlier: Earlier | None = None,
-    ) -> None:
-        self.dispatcher = dispatcher
-        self.target = target
-        self.block = block
-        self.pace = pace
+    def __init__(self, pricing: Pricing, number: int, saved: Collection[Part] = ()) -> None:
+        self.pricing = pricing
+        self.dispatcher = pricing.dispatcher
+        self.block = pricing.plan.block(number)
         self.saved = saved
-        self.earlier = earlier
-        self.writing_seconds = writing_seconds
         self._priced: dict[Span, Future] = {}
         self._trades_priced = 0
         self._priced_scenarios: dict[Span, dict[Span, Future]] = defaultdict(dict)  # of each trade under way
         self._crashed: set[Span] = set()
         self._rewrites = 0
 
-    def start(self) -> None:
-        spans = self.block.spans(self.dispatcher.threads, self.saved)
+    def steps(self, seconds_a_task: float) -> Steps:
+        spans = self.block.spans(seconds_a_task, self.saved)
         for span in spans:
             parts = self.block.parts(span)
             for part, seconds in parts.items():
-                self.dispatcher.make_room()
                 if len(spans) == len(parts) == 1 and not self.saved:
-                    self._price_and_write(part, seconds)
+                    work = seconds + self.pricing.writing_seconds
+                    self.pricing.price_and_write(self.block, work, partial(self._isolate, part, seconds))
                 else:
                     self._price(part, 0.0 if part in self.saved else seconds)
-
-    def _price_and_write(self, whole: Part, seconds: float) -> None:
-        def done(_: Future) -> None:
-            self.pace.finished += whole.trades.size
-
-        self.dispatcher.submit(
-            "block",
-            partial(worker.finish_block, self.target, self.block, self.earlier),
-            done=done,
-            killed=lambda _: self._isolate(whole, seconds),
-            work=seconds + self.writing_seconds,
-        )
+                yield
 
     def _price(
         self, part: Part, seconds: float, if_killed: Callable[[Part, float], None] | None = None
@@ -86,10 +92,13 @@ class BlockRun:
         batch = part.of(self.block.to_price)
         self.dispatcher.submit(
             "price",
-            partial(worker.price_part, self.target, self.block.number, part, batch, slow=self._keeps_parts),
+            partial(
+                worker.price_part, self.pricing.target, self.block.number, part, batch, slow=self._keeps_parts
+            ),
             done=partial(self._collect, part),
             killed=lambda _: killed(part, seconds),
             work=seconds,
+            on_gpu=self.pricing.needs_gpu(self.block, part.trades),
         )
 
     @property
@@ -148,20 +157,27 @@ class BlockRun:
 
     def _count(self, trades: int) -> None:
         self._trades_priced += trades
-        self.pace.finished += trades
+        self.pricing.pace.finished += trades
 
     def _write(self) -> None:
         parts = [self._priced[span] for span in sorted(self._priced)]
         self.dispatcher.submit(
             "write",
             partial(
-                worker.finish_block, self.target, self.block, self.earlier, has_saved_parts=self._keeps_parts
+                worker.finish_block,
+                self.pricing.target,
+                self.block,
+                self.pricing.earlier,
+                has_saved_parts=self._keeps_parts,
             ),
             *parts,
             done=lambda _: self._priced.clear(),
             killed=lambda _: self.dispatcher.when_idle(self._rewrite),
             priority=1,
-            work=self.writing_seconds,
+            work=self.pricing.writing_seconds,
+            # A trade that cannot be read back after all is priced there.
+            on_gpu=bool(self.pricing.earlier)
+            and self.pricing.needs_gpu(self.block, Span(0, len(self.block.batch))),
         )
 
     def _rewrite(self) -> None:

@@ -4,10 +4,10 @@ import time
 from typing import NamedTuple
 
 import numpy as np
-from dask.system import CPU_COUNT
 
+from flows.cluster.placement import cores
 from flows.console import duration
-from pricing.numerics.jit import Floats
+from pricing.numerics.jit import Floats, Integers
 from scenarios.cube.output import expected_bytes
 from scenarios.job.settings import ClusterSection
 from scenarios.text import counted
@@ -44,13 +44,18 @@ class Estimate(NamedTuple):
 def estimate(plan: Plan, *, reading_seconds: float, slowness: float = 1.0) -> Estimate:
     """For a run from the start, on a machine that takes `slowness` times as long as the costs say."""
     searches = search_seconds(plan)
-    core = plan.seconds.sum() + searches.sum() + expected_bytes(plan) * _CORE_SECONDS_A_BYTE
     return Estimate(
-        core=slowness * float(core),
+        core=slowness * core_seconds(plan, np.arange(plan.block_count)),
         longest_task=slowness * (plan.longest_part() + float(searches.max(initial=0.0))),
         writing=writing_seconds(plan),
         alone=slowness * _START_UP_SECONDS + reading_seconds,
     )
+
+
+def core_seconds(plan: Plan, blocks: Integers) -> float:
+    """Of all the workers together, for a run that has these blocks to do."""
+    handling = expected_bytes(plan) * _CORE_SECONDS_A_BYTE * len(blocks) / plan.block_count
+    return float(plan.by_block(plan.seconds)[blocks].sum() + handling + search_seconds(plan).sum())
 
 
 def describe(plan: Plan, *, reading_seconds: float, workers: int | None) -> str:
@@ -60,8 +65,8 @@ def describe(plan: Plan, *, reading_seconds: float, workers: int | None) -> str:
     found = estimate(plan, reading_seconds=reading_seconds, slowness=slowness() if is_local else 1.0)
     core = f"{duration(found.core)} of core time"
     if is_local:
-        workers = workers or cluster.workers or CPU_COUNT
-        wall = found.wall(min(workers, CPU_COUNT))
+        workers = workers or cluster.workers or cores()
+        wall = found.wall(min(workers, cores()))
         return f"about {duration(wall)} on {counted(workers, 'worker')} here; {core}"
     if cluster.scheduler:
         return f"about {core}, shared among the workers of {cluster.scheduler}"

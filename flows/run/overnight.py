@@ -1,37 +1,44 @@
 """The overnight run: its stages, and the order that they go in."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import cached_property, partial
 from typing import Any, Self
 
-from flows.cluster.connection import Cluster
+import numpy as np
+
+from flows.cluster import worker
 from flows.cluster.dispatch import Dispatcher
+from flows.cluster.placement import Placement
 from flows.console import Console
 from flows.report import report_file, write_report, yesterday
 from flows.run import estimate, preflight, problems
-from flows.run.blocks import BlockRun
+from flows.run.fan_out import price_blocks
 from flows.run.result import RunResult
 from flows.run.searches import search_all
+from flows.run.sums import write_totals
+from flows.run.workers import Workers
 from pricing.engines.monte_carlo.device import why_no_gpu
-from scenarios.cube import layout, ledger, output, saved, writer
+from pricing.numerics.jit import Integers
+from scenarios.cube import layout, ledger, output, writer
 from scenarios.cube.reader import Cube, read_attributes
 from scenarios.cube.reuse import Earlier
 from scenarios.cube.static import StaticFiles
 from scenarios.cube.stores.locate import locate
 from scenarios.cube.stores.location import Location
 from scenarios.cube.summary import finish_risk
+from scenarios.cube.troubles import troubles
 from scenarios.cube.verify import receipt_names
 from scenarios.errors import InputError
 from scenarios.inputs.run_inputs import Inputs, read_inputs
 from scenarios.job.request import Request
-from scenarios.risk.changes import Map
 from scenarios.text import counted
 from scenarios.valuation.keys import NO_KEY
-from scenarios.valuation.parts import Part
 from scenarios.valuation.plan import Plan
 
 Stage = Callable[[Callable[[], Any]], Any]
+_MOST_READING_TASKS = 2048
 
 
 def overnight(run: "Run", stage: Stage = lambda step: step()) -> RunResult:
@@ -66,10 +73,11 @@ class Run:
         self.out = locate(request.out)
         self.reuse = None if reuse is None else locate(request.dated(reuse))
         self._earlier: Earlier | None = None
-        self.cluster = Cluster(request, workers, scheduler)
+        placement = Placement.of(request.job.cluster, workers, scheduler)
+        self.workers = Workers(placement, request, console)
         self.unfinished: set[str] = set()  # receipts still to be earned
         self._stack = ExitStack()
-        if request.device == "cuda" and self.cluster.is_local and why_no_gpu():
+        if request.device == "cuda" and placement.is_local and why_no_gpu():
             raise InputError(f"--device cuda, but {why_no_gpu()}; use --device auto or cpu")
 
     def __enter__(self) -> Self:
@@ -77,11 +85,23 @@ class Run:
 
     def __exit__(self, *exception: object) -> None:
         with self._stack:  # the lock outlasts the workers
-            self.cluster.close()
+            self.workers.close()
 
     @cached_property
     def dispatcher(self) -> Dispatcher:
-        return Dispatcher(self.cluster, self.console, self._check_lock)
+        """The workers, which start when this is first read."""
+        core_seconds = estimate.core_seconds(self._plan, self._blocks())
+        return self.workers.start(self._plan, self._target.location, core_seconds, self._check_lock)
+
+    def _map_over_the_store(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """Call a function that reads files, on each item. A cluster of other machines reads faster than the driver."""
+        if self.workers.placement.is_local:
+            return [*map(function, items)]
+        size = math.ceil(len(items) / _MOST_READING_TASKS) or 1
+        batches = (items[start : start + size] for start in range(0, len(items), size))
+        return [
+            found for batch in self.dispatcher.map(partial(worker.each, function), batches) for found in batch
+        ]
 
     def read(self) -> None:
         """Read and check the job's files."""
@@ -114,15 +134,17 @@ class Run:
         plan = self._plan
         names = receipt_names(plan.receipts)
         check = partial(ledger.damage, place, run=plan.fingerprint)
-        damage = map(check, names) if self.cluster.is_local else self.dispatcher.map(check, names)
+        damage = self._map_over_the_store(check, names)
         self.unfinished = {name for name, faults in zip(names, damage, strict=True) if faults}
+        attributes = read_attributes(place)
+        if attributes is None:
+            self.unfinished.add(ledger.STATIC)
+        else:
+            self._retry_faults(place)
         # A block priced again may differ where a trade had failed, so all that depends on it is redone.
         for number, blocks in plan.position_chunks():
             if self.unfinished.intersection(map(ledger.block_name, blocks)):
                 self.unfinished.add(ledger.totals_name(number))
-        attributes = read_attributes(place)
-        if attributes is None:
-            self.unfinished.add(ledger.STATIC)
         was_complete = attributes is not None and attributes["complete"]
         if self.unfinished or not was_complete:
             self.unfinished.add(ledger.RISK)
@@ -133,63 +155,39 @@ class Run:
         elif place is self.out:
             self.console.say(f"{self.out} is already complete and intact for these inputs: nothing to do")
 
-    def _blocks(self) -> list[int]:
-        return [
-            number for number in range(self._plan.block_count) if ledger.block_name(number) in self.unfinished
-        ]
+    def _retry_faults(self, place: Location) -> None:
+        """Do the blocks again in which a trade met a fault, since its cause may have passed."""
+        found = troubles(Cube(place, map if self.workers.placement.is_local else self.dispatcher.map))
+        if trades := found.failed + found.unwatched:
+            self.console.say(f"Trying again {counted(len(trades), 'trade')} that met a fault")
+            self.unfinished.update(ledger.block_name(trade // self._plan.chunk) for trade in trades)
+
+    def _blocks(self) -> Integers:
+        """Those still to do."""
+        return np.flatnonzero(
+            [ledger.block_name(number) in self.unfinished for number in range(self._plan.block_count)]
+        )
 
     def prepare(self) -> None:
         """Check the disk and the workers, then write the schema and the inputs."""
         plan = self._plan
         place = self._target.location
         preflight.check_room(place, plan, len(self._blocks()) / plan.block_count)
-        self.cluster.start_early()
-        static = StaticFiles(plan) if ledger.STATIC in self.unfinished else None  # while the workers start
-        preflight.check_workers(self.dispatcher, place, plan, self.console)
+        if self._earlier and len(self._blocks()):
+            self._find_reusable(self._earlier)
+        self.dispatcher.check()
         output.reopen(place, self.unfinished)
-        if static:
-            static.write(self._target)
+        if ledger.STATIC in self.unfinished:
+            StaticFiles(plan).write(self._target)
 
     def price(self) -> None:
         """Fan the blocks out to the workers, which write their own chunks."""
-        plan = self._plan
-        numbers = self._blocks()
-        if self._earlier and numbers:
-            self._find_reusable(self._earlier)
-        by_block = [plan.seconds[plan.trades_of(number)] for number in numbers]
-        count = sum(map(len, by_block))
-        self.console.say(
-            f"Pricing {counted(count, 'trade')} in {counted(plan.scenarios - 1, 'scenario')} on "
-            f"{counted(self.dispatcher.threads, 'worker thread')}"
-        )
-        pricing_seconds = sum(float(seconds.sum()) for seconds in by_block)
-        saved_parts = self._saved_parts(numbers)
-        saved_seconds = sum(plan.block(number).seconds_in(parts) for number, parts in saved_parts.items())
-        if saved_seconds:
-            self.console.say(f"An earlier attempt saved {saved_seconds / pricing_seconds:.0%} of that work")
-        a_write = estimate.writing_seconds(plan) / plan.block_count
-        work = pricing_seconds - saved_seconds + a_write * len(numbers)
-
-        with self.dispatcher.stage("Pricing", count, "trades", work=work) as pace:
-            for number in reversed(numbers):  # the costly ones lie last, and should not finish last
-                BlockRun(
-                    self.dispatcher,
-                    self._target,
-                    plan.block(number),
-                    pace,
-                    saved=saved_parts.get(number, ()),
-                    writing_seconds=a_write,
-                    earlier=self._earlier,
-                ).start()
+        price_blocks(self.dispatcher, self._target, self._plan, self._blocks(), self._earlier)
 
     def _find_reusable(self, earlier: Earlier) -> None:
         plan = self._plan
         blocks = range(earlier.blocks) if (plan.keys != NO_KEY).any() else range(0)
-        keys = (
-            [*map(earlier.keys, blocks)]
-            if self.cluster.is_local
-            else self.dispatcher.map(earlier.keys, blocks)
-        )
+        keys = self._map_over_the_store(earlier.keys, blocks)
         plan.reuse(earlier.sources(plan.keys, keys))
         reused, slow = int((plan.sources >= 0).sum()), int((plan.keys != NO_KEY).sum())
         text = f"Reusing {counted(reused, 'trade')} of {earlier.location}, and pricing {slow - reused:,} new or changed"
@@ -205,21 +203,12 @@ class Run:
                 f"{earlier.location} was made by other pricing code, so none of it can be reused"
             )
 
-    def _saved_parts(self, blocks: list[int]) -> dict[int, set[Part]]:
-        """What an earlier attempt left of these blocks."""
-        found = saved.list_parts(self._target.location)
-        return {number: found[number] for number in blocks if number in found}
-
     def total(self) -> None:
         """Sum positions, search the reverse stress and work out the headline, all on the workers."""
-        for number, blocks in self._plan.position_chunks():
-            if ledger.totals_name(number) in self.unfinished:
-                self.dispatcher.make_room()
-                self.dispatcher.submit("totals", partial(writer.write_totals, self._target, number, blocks))
-        self.dispatcher.finish()
+        write_totals(self.dispatcher, self._target, self._plan, self.unfinished)
         known = self._earlier.findings() if self._earlier else {}
         findings = search_all(self.dispatcher, self._target, self._plan, known)
-        self.dispatcher.call(partial(finish_risk, self._target, findings))
+        finish_risk(self._target, findings, self.dispatcher.map)
 
     def publish(self) -> RunResult:
         """Mark the cube complete, put it in its place, and write the report."""
@@ -228,10 +217,14 @@ class Run:
         if self.unfinished:
             output.mark_complete(self._target)
         if self._target.location is not self.out:
+            folder, name = report_file(self.out)
+            folder.delete(
+                name
+            )  # first, or a run that was killed in the swap would leave it beside the new cube
             self.out.replace_with(self._target.location)
         if not len(self._problems):
             problems.remove_list(self.out)
-        cube = Cube(self.out)
+        cube = Cube(self.out, self.dispatcher.map if self.unfinished else map)
         return RunResult(str(self.out), self._report(cube), cube.status())
 
     def _report(self, cube: Cube) -> str:
@@ -242,6 +235,5 @@ class Run:
         if nothing_changed and name in folder.names() and yesterday.is_up_to_date(cube, earlier):
             return f"{folder}/{name}"
         folder.delete(name)  # so that a run which stops here leaves none that is out of date
-        each: Map = self.dispatcher.map if self.unfinished else map
-        changes = yesterday.changes_since(cube, earlier, self.console, each, self.reuse)
-        return write_report(cube, changes=changes, each=each)
+        changes = yesterday.changes_since(cube, earlier, self.console, self.reuse)
+        return write_report(cube, changes=changes)

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from functools import partial
 
-from distributed import Future
-
 from flows.cluster import worker
 from flows.cluster.dispatch import Dispatcher
+from flows.cluster.pool import Future
 from flows.run import estimate
-from scenarios.cube import output
+from pricing.engines import registry
+from scenarios.cube.reader import Cube
+from scenarios.cube.troubles import troubles
 from scenarios.cube.writer import Target
 from scenarios.risk import reverse
 from scenarios.valuation.plan import SECONDS_WORTH_SAVING, Plan
@@ -20,7 +21,7 @@ def search_all(
     """Return a key and a finding for each of the plan's `reverse_underlyings`. `known` has some already, by key."""
     if not plan.reverse_underlyings:
         return []
-    failed = dispatcher.call(partial(output.failed_trades, target.location))
+    failed = troubles(Cube(target.location, dispatcher.map)).failed
     seconds = estimate.search_seconds(plan)
     work = float(seconds.sum())
     keys = []
@@ -29,7 +30,7 @@ def search_all(
     with dispatcher.stage("Reverse stress", len(seconds), "underlyings", work=work) as pace:
 
         def done(number: int, future: Future) -> None:
-            dispatcher.fetch(findings, number, future)
+            (findings[number],) = dispatcher.results([future])
             pace.finished += 1
 
         for number, search in enumerate(reverse.searches(plan, failed)):
@@ -40,6 +41,9 @@ def search_all(
                 pace.finished += 1
                 continue
             task = partial(worker.search, target, key, search, slow=work > SECONDS_WORTH_SAVING)
-            dispatcher.make_room()
-            dispatcher.submit("search", task, done=partial(done, number), work=float(seconds[number]))
+            on_gpu = bool(registry.simulates(search.holdings.trades.engine).any())
+            dispatcher.make_room(on_gpu=on_gpu)
+            dispatcher.submit(
+                "search", task, done=partial(done, number), work=float(seconds[number]), on_gpu=on_gpu
+            )
     return [(key, findings[number]) for number, key in enumerate(keys)]

@@ -12,7 +12,7 @@ from pricing.contracts.terms import has_barrier
 from pricing.engines import buckets, evaluate, registry
 from pricing.engines.trades import Trades
 from pricing.models.registry import is_calibrated
-from pricing.numerics.jit import Floats, Integers
+from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.inputs.run_inputs import Inputs
 from scenarios.portfolio.book import Book
 from scenarios.shocks.names import GRID
@@ -34,7 +34,10 @@ CHUNK_CELLS = 2**20  # 8 MB of float64: large enough to write at the disk's spee
 _MOST_TRADES_A_CHUNK = 16_384
 _TOTALS_A_CHUNK = 1 / 8  # as many positions as this share of a block's trades: totals also hold noise
 _SECONDS_A_TASK = 0.5
-_SECONDS_TO_SCHEDULE = 0.02  # about what a task costs the driver and the scheduler
+# For each thread that one scheduler feeds: the length of the shortest task, which is about what a task costs the
+# driver and the scheduler, and of the longest.
+_SECONDS_TO_SCHEDULE, _SECONDS_WITH_EASE = 0.005, 0.03
+_ROUNDS_LEFT = 3  # tasks shrink, so that each thread always has so many to come, and all end together
 _MOST_SECONDS_A_TASK = 30.0  # however many threads there are: a kill loses the task that each is on
 SECONDS_WORTH_SAVING = 10.0  # of one core; less is quicker to do again than it is worth a file
 _SECONDS_TO_READ_A_CELL = 1e-7
@@ -43,7 +46,10 @@ _LONGER_IF_SAVED = 4  # so that waiting for the store stays a small share of a t
 
 @dataclass(frozen=True)
 class Block:
-    """One chunk of every array over trades. One task writes it; several may price it."""
+    """One chunk of every array over trades. One task writes it; several may price it.
+
+    Quick blocks travel to a worker together, as a long one that has the number of the first.
+    """
 
     number: int
     start: int  # its first trade
@@ -66,15 +72,31 @@ class Block:
         """Whether its parts are worth saving as they are priced."""
         return bool(self.seconds.sum() > SECONDS_WORTH_SAVING)
 
-    def spans(self, threads: int, saved: Collection[Part] = ()) -> list[Span]:
-        """Trades for separate tasks, long enough that one scheduler feeds so many threads.
+    def last_first(self, chunk: int) -> Iterator["Block"]:
+        """The blocks, of so many trades each, that this long one is made of."""
+        for start in reversed(range(0, len(self.batch), chunk)):
+            trades = slice(start, start + chunk)
+            yield Block(
+                self.number + start // chunk,
+                self.start + start,
+                self.batch.for_worker(trades),
+                positions=self.positions[trades],
+                messages={
+                    row: self.messages[start + row] for row in range(chunk) if start + row in self.messages
+                },
+                seconds=self.seconds[trades],
+                keys=self.keys[trades],
+                sources=self.sources[trades],
+            )
+
+    def spans(self, seconds_a_task: float, saved: Collection[Part] = ()) -> list[Span]:
+        """Trades for separate tasks of about this length.
 
         They fit around the parts that an earlier attempt saved, however that one cut the block.
         """
         shortest = _SECONDS_A_TASK * (_LONGER_IF_SAVED if self.is_slow else 1)
-        to_feed_threads = min(threads * _SECONDS_TO_SCHEDULE, _MOST_SECONDS_A_TASK)
         kept = without_overlaps({part.trades for part in saved}, len(self.batch))
-        return cut_by_trade(self.seconds, max(shortest, to_feed_threads), list(kept))
+        return cut_by_trade(self.seconds, max(shortest, seconds_a_task), list(kept))
 
     def parts(self, trades: Span) -> dict[Part, float]:
         """The tasks that price a span, with the seconds of each. Only a slow trade by itself has several."""
@@ -84,6 +106,13 @@ class Block:
         """The estimated time that these saved parts spare a run."""
         spans = without_overlaps({part.trades for part in saved}, len(self.batch))
         return sum(seconds for span in spans for part, seconds in self.parts(span).items() if part in saved)
+
+
+def seconds_a_task(threads: int, seconds_left: float) -> float:
+    """How long the next task should be, so that one scheduler keeps so many threads busy to the end."""
+    shortest = threads * _SECONDS_TO_SCHEDULE
+    longest = max(threads * _SECONDS_WITH_EASE, _SECONDS_A_TASK)
+    return min(max(seconds_left / (_ROUNDS_LEFT * threads), shortest), longest, _MOST_SECONDS_A_TASK)
 
 
 class Plan:
@@ -147,18 +176,25 @@ class Plan:
     def batch(self, trades: slice) -> Batch:
         return self.whole.for_worker(trades)
 
-    def trades_of(self, block: int) -> slice:
-        return slice(block * self.chunk, (block + 1) * self.chunk)
+    def by_block(self, by_trade: np.ndarray) -> np.ndarray:
+        """The sum over each block's trades."""
+        return np.add.reduceat(by_trade, np.arange(0, len(self.book), self.chunk))
 
-    def block(self, number: int) -> Block:
-        trades = self.trades_of(number)
-        messages = self.book.columns["message"].iloc[trades].reset_index(drop=True)
+    @cached_property
+    def _with_messages(self) -> Integers:
+        return np.flatnonzero(self.book.columns["message"] != "")
+
+    def block(self, number: int, count: int = 1) -> Block:
+        """A block, or so many from this one on as a long one."""
+        trades = slice(number * self.chunk, (number + count) * self.chunk)
+        noted = self._with_messages[slice(*np.searchsorted(self._with_messages, [trades.start, trades.stop]))]
+        messages = self.book.columns["message"].iloc[noted] if noted.size else ()
         return Block(
             number,
             trades.start,
             self.batch(trades),
             positions=self.position_of[trades],
-            messages=messages[messages != ""].to_dict(),
+            messages=dict(zip((noted - trades.start).tolist(), messages, strict=True)),
             seconds=self.seconds[trades],
             keys=self.keys[trades],
             sources=self.sources[trades],
@@ -183,10 +219,26 @@ class Plan:
     @cached_property
     def _all_that_is_priced(self) -> list[Trades]:
         """One of each kind: of the book's trades, and of the one-touches behind its watch list."""
-        found = [self._examples]
+        return [self._examples, *(touches for _, touches in self._touches(self._examples))]
+
+    def _touches(self, trades: Trades) -> Iterator[tuple[Flags, Trades]]:
+        """For each side: which trades have a barrier there, and the one-touches on those."""
         for side in watch.SIDES:
-            watched = self._examples.take(watch.has_side(self._examples.terms, side))
-            found.append(watch.touches(watched, side, self.book.holdings.market))
+            watched = watch.has_side(trades.terms, side)
+            yield watched, watch.touches(trades.take(watched), side, self.book.holdings.market)
+
+    @cached_property
+    def simulated(self) -> Flags:
+        """By trade: whether pricing it takes a simulation, if only for the watch list."""
+        found = np.zeros(len(self.book), bool)
+        if not self.simulates:
+            return found
+        found |= registry.simulates(self.book.trades.engine) & self.book.priceable
+        _, *examples_touches = self._all_that_is_priced
+        if any(registry.simulates(touches.engine).any() for touches in examples_touches):
+            others = np.flatnonzero(self.book.priceable & ~found)
+            for watched, touches in self._touches(self.book.trades.take(others)):
+                found[others[watched]] |= registry.simulates(touches.engine)
         return found
 
     @property
