@@ -6,25 +6,20 @@ from pricing.engines import registry
 from pricing.engines.monte_carlo.settings import REPLICATES
 from scenarios.cube import layout, ledger, saved, writer
 from scenarios.cube.reader import Cube, read_attributes
+from scenarios.cube.stores import scratch, swap
 from scenarios.cube.stores.location import PARTIAL, Location
 from scenarios.errors import InputError, RunError
 from scenarios.shocks.names import GRID
 from scenarios.valuation.keys import is_worth_reusing
 from scenarios.valuation.plan import Plan
 
-_STAGING = ".new"
 _BYTES_OF_TERMS = 150  # a trade, once compressed
 
 
 def working_place(out: Location, plan: Plan, overwrite: bool) -> Location:
     """Where to write: `out` itself, or a place beside it while an older cube stays whole there."""
-    staging = out.beside(_STAGING)
+    swap.settle(out)
     existing = read_attributes(out)
-    staged = read_attributes(staging)
-    if existing is None and staged and staged["complete"]:  # an earlier run died while swapping the two
-        out.replace_with(staging)
-        existing = read_attributes(out)
-        staged = None
     if existing is None:
         if not _holds_anything(out) or ledger.receipt(out, ledger.STATIC, plan.fingerprint) is not None:
             return out
@@ -36,7 +31,7 @@ def working_place(out: Location, plan: Plan, overwrite: bool) -> Location:
             raise InputError(
                 f"{out} is a damaged cube from other inputs; pass --overwrite, or choose another --out"
             )
-        return _cleared(staging, staged, plan)
+        return _staging_place(out, plan)
     changed = [
         name for name, digest in plan.fingerprints.items() if existing["fingerprints"].get(name) != digest
     ]
@@ -48,22 +43,23 @@ def working_place(out: Location, plan: Plan, overwrite: bool) -> Location:
             f"{out} exists, and since it was made these changed: {', '.join(changed)}. Pass --overwrite "
             f"to replace it, or choose another --out"
         )
-    return _cleared(staging, staged, plan)
+    return _staging_place(out, plan)
 
 
 def _holds_anything(location: Location) -> bool:
     return any(not name.endswith(PARTIAL) for name in location.names())
 
 
-def _cleared(staging: Location, staged: dict | None, plan: Plan) -> Location:
+def _staging_place(out: Location, plan: Plan) -> Location:
     """Empty the place beside the cube, unless it holds this run's own work. Never touch what is not ours."""
-    has_receipts = any(name.startswith(("block-", ledger.STATIC)) for name in staging.names(layout.LEDGER))
-    if staged is None and _holds_anything(staging) and not has_receipts:
-        raise InputError(
-            f"{staging} is in the way: the new cube is built there before it replaces the old one"
-        )
-    if staged is None or staged["fingerprint"] != plan.fingerprint:
-        staging.delete()
+    for suffix in out.scratch_suffixes:  # now, and not when the night's pricing is done
+        scratch.require_ours(out.beside(suffix))
+    staging = out.beside(scratch.STAGING)
+    staged = read_attributes(staging)
+    if staged and staged["fingerprint"] == plan.fingerprint:
+        scratch.mark(staging)
+    else:
+        scratch.claim(staging)
     return staging
 
 

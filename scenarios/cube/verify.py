@@ -1,12 +1,14 @@
 """Checking every file of a cube against its receipt."""
 
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
 
 from scenarios.cube import layout, ledger
 from scenarios.cube.reader import Cube
+from scenarios.cube.stores.waiting import in_threads
 from scenarios.errors import InputError
+
+_THREADS = 4
 
 
 class Damage(NamedTuple):
@@ -26,9 +28,8 @@ def receipt_names(counts: dict[str, int]) -> list[str]:
 
 def verify(cube: Cube) -> list[Damage]:
     names = receipt_names(cube.attrs["receipts"])
-    check = partial(ledger.damage, cube.location, run=cube.attrs["fingerprint"])
-    with ThreadPoolExecutor(4) as pool:
-        damage = dict(zip(names, pool.map(check, names), strict=True))
+    check = partial(ledger.damage, cube.files, run=cube.attrs["fingerprint"])
+    damage = dict(zip(names, in_threads(check, names, _THREADS), strict=True))
     blocks = {ledger.block_name(number): trades for number, trades in enumerate(cube.chunks(layout.STATUS))}
     findings = [
         Damage(faults, _trades(cube, blocks[name]) if name in blocks else [])

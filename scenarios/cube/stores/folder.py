@@ -4,97 +4,126 @@ import errno
 import os
 import shutil
 import uuid
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import AbstractContextManager, suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
 
-from filelock import FileLock, Timeout
-
-from scenarios.cube.stores.location import PARTIAL, Bytes, Location, pieces
+from scenarios.cube.stores import scratch, swap
+from scenarios.cube.stores.folder_lock import locked
+from scenarios.cube.stores.location import PARTIAL, Bytes, Location, LockCheck, Stored, pieces
+from scenarios.cube.stores.opened import open_whole
 from scenarios.cube.stores.pages import write_directly
-from scenarios.errors import InputError
+from scenarios.cube.stores.waiting import in_threads
+
+_SYNCING_THREADS = 8
 
 
 class Folder(Location):
-    def _read(self, key: str) -> bytes:
-        return Path(self.url, key).read_bytes()
+    scratch_suffixes = (scratch.STAGING, scratch.REPLACED)
+
+    def fetch(self, key: str) -> Stored | None:
+        def read() -> Stored:
+            with Path(self.url, key).open("rb", buffering=0) as file:
+                return Stored(file.readall(), _version(os.fstat(file.fileno())), arrived=None)
+
+        return self._unless_missing(read)
+
+    def version(self, key: str) -> Hashable | None:
+        return self._unless_missing(lambda: _version(Path(self.url, key).stat()))
 
     def _write(self, key: str, data: Bytes) -> None:
         """Write under another name, sync, and rename, so that a file appears whole or not at all."""
         path = Path(self.url, key)
         path.parent.mkdir(parents=True, exist_ok=True)
-        partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+        draft = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
         try:
-            with partial.open("wb") as file:
+            with draft.open("wb") as file:
                 first, *rest = pieces(data)
                 written = write_directly(file, first)
                 file.writelines([first[written:], *rest])
                 file.flush()
                 os.fsync(file.fileno())
-            partial.replace(path)
+            draft.replace(path)
         except BaseException:
-            partial.unlink(missing_ok=True)
+            draft.unlink(missing_ok=True)
             raise
 
-    def _sync_names(self, keys: Iterable[str], pool: ThreadPoolExecutor) -> None:
+    def _sync_names(self, keys: Iterable[str]) -> None:
         folders = {Path(self.url, parent) for key in keys for parent in Path(key).parents}
-        list(pool.map(_sync_folder, folders))  # the list waits for them, and raises their errors
+        in_threads(_sync_folder, folders, _SYNCING_THREADS)
 
     def names(self, folder: str = "") -> list[str]:
         path = Path(self.url, folder)
-        if path.is_file():
+
+        def listing() -> list[str]:
+            return [path.name] if path.is_file() else [entry.name for entry in path.iterdir()]
+
+        return self._unless_missing(listing) or []
+
+    def all_keys(self) -> list[str]:
+        path = Path(self.url)
+        if path.is_file() or path.is_symlink():  # not a folder of files, and yet not nothing
             return [path.name]
-        return self.retrying(
-            "list", lambda: [entry.name for entry in path.iterdir()] if path.is_dir() else []
-        )
+        return self.retrying("list", lambda: [file.relative_to(path).as_posix() for file in _files_in(path)])
 
     def delete(self, key: str = "") -> None:
         path = Path(self.url, key)
-        self.retrying(
-            "delete from", lambda: shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
-        )
+
+        def remove() -> None:
+            if not path.is_dir():
+                path.unlink(missing_ok=True)
+            elif not self.is_shared:
+                shutil.rmtree(path)
+
+        self._changing("delete from", remove)
+
+    def delete_files(self, keys: list[str]) -> None:
+        for key in keys:
+            self._changing("delete from", partial(Path(self.url, key).unlink, missing_ok=True))
 
     def sweep(self) -> None:
         for path in Path(self.url).rglob(f".*{PARTIAL}"):
             path.unlink(missing_ok=True)
 
+    def whole_cube(self) -> Location:
+        return open_whole(self)
+
     def replace_with(self, staged: Location) -> None:
-        old = self.beside(".replaced")
-        if Path(self.url).exists():
-            old.delete()
-            self.retrying("replace", lambda: Path(self.url).rename(old.url))
-        self.retrying("replace", lambda: Path(staged.url).rename(self.url))
-        _sync_folder(Path(self.url).parent)
-        old.delete()
+        """Rename the old folder away, and the staged one into its place."""
+        swap.require_staged(staged)
+        path = Path(self.url)
+        aside = self.beside(scratch.REPLACED)
+        if path.exists():
+            scratch.claim(aside)
+            self._changing("replace", lambda: path.rename(Path(aside.url, path.name)))
+        self._changing("replace", lambda: Path(staged.url).rename(path))
+        self.retrying("replace", lambda: _sync_folder(path.parent))
+        self.delete_files([scratch.MARK])
+        if scratch.is_marked(aside):
+            scratch.tidy_away(aside)
 
     def free_bytes(self) -> int:
         path = Path(self.url)
         nearest_existing = next(folder for folder in (path, *path.parents) if folder.exists())
         return shutil.disk_usage(nearest_existing).free
 
-    @contextmanager
-    def lock(self) -> Iterator[Callable[[], None]]:
-        """Lock a file beside the cube. The system releases it when the process ends, however it ends."""
-        path = Path(self.url)
-        lock = FileLock(path.with_name(f".{path.name}.lock"), thread_local=False)
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            lock.acquire(timeout=0)
-        except Timeout:
-            raise InputError(f"another run is writing {self}; wait for it, or choose another --out") from None
-        except OSError as error:
-            raise InputError(f"cannot write {self}: {error}") from None
-        try:
-            yield lambda: None  # this lock cannot be lost
-        finally:
-            lock.release()
+    def _lock(self) -> AbstractContextManager[LockCheck]:
+        return locked(Path(self.url))
 
-    def zarr_store(self) -> Any:
-        from zarr.storage import LocalStore
 
-        return LocalStore(self.url, read_only=True)
+def _version(status: os.stat_result) -> Hashable:
+    return status.st_ino, status.st_mtime_ns, status.st_size
+
+
+def _files_in(folder: Path) -> Iterator[Path]:
+    """Every file below a folder. A link counts as a file, and is never followed."""
+    with suppress(FileNotFoundError), os.scandir(folder) as entries:
+        for entry in entries:
+            if entry.is_dir(follow_symlinks=False):
+                yield from _files_in(Path(entry.path))
+            else:
+                yield Path(entry.path)
 
 
 def _sync_folder(path: Path) -> None:

@@ -14,7 +14,7 @@ def locate(where: str | os.PathLike[str]) -> Location:
     text = os.fspath(where).removeprefix("file://")
     if "://" not in text:
         return Folder(str(Path(text).expanduser().resolve()))
-    if re.search(r"://[^?]*@|\?", text):  # the URL is not repeated: it may hold a secret
+    if re.search(r"://.*@|\?.*=", text):  # the URL is not repeated: it may hold a secret
         raise InputError(
             "a cube's URL must not hold credentials or options; set AWS_PROFILE or the other AWS_ variables"
         )

@@ -1,21 +1,15 @@
-"""Where a cube lives: a folder or a prefix on S3. Writes are durable, and transient errors are retried."""
+"""What every store can do. Writes are durable, and transient errors are retried."""
 
-import errno
 import os
-import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
-from typing import Any, TypeVar
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, NamedTuple
 
-from scenarios.errors import RunError
+from scenarios.cube.stores.waiting import Result, in_threads, retrying
 
 Bytes = bytes | memoryview | list[bytes | memoryview]  # a list saves copying a large piece to add a small one
-Result = TypeVar("Result")
-_PAUSES = (0.2, 0.5, 1.0, 2.0, 4.0, 8.0)  # seconds between attempts
-_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_PERMANENT = (FileNotFoundError, FileExistsError, PermissionError, IsADirectoryError, NotADirectoryError)
+LockCheck = Callable[[], None]  # raises RunError if the lock was lost
 _WRITING_THREADS = 8  # they mostly wait, for a sync or for the network
 PARTIAL = ".partial"  # ends the name of a file that is still being written
 
@@ -24,75 +18,109 @@ def pieces(data: Bytes) -> list[bytes | memoryview]:
     return data if isinstance(data, list) else [data]
 
 
+class Stored(NamedTuple):
+    """A file as it was read."""
+
+    data: bytes
+    version: Hashable  # differs once another file takes its place
+    arrived: (
+        float | None
+    )  # when it came to this key, by the store's clock; None if a rename may have moved it
+
+
 class Location(ABC):
-    """A store of files by key, which is a path below it with forward slashes.
+    """A store of files by key, which is a path below it with forward slashes. No key is ever a pattern.
 
     It holds no credentials, so it can be logged and sent to workers.
     """
 
-    retried_errors: tuple[type[Exception], ...] = (OSError,)
+    scratch_suffixes: tuple[str, ...] = ()  # of the places beside a cube that an overwrite uses
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, is_shared: bool = False) -> None:
         self.url = url
+        self.is_shared = is_shared  # others' files lie here too, so no folder is ever deleted from it
+        self._lock_check: LockCheck | None = None
 
     def __str__(self) -> str:
         return self.url
 
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_lock_check": None}  # the lock stays with the driver
+
     def beside(self, suffix: str) -> "Location":
-        """The location whose name is this one's with a suffix."""
-        return type(self)(self.url + suffix)
+        """The location whose name is this one's with a suffix. This one's lock covers it."""
+        place = type(self)(self.url + suffix)
+        place._lock_check = self._lock_check
+        return place
 
     def companion(self, suffix: str) -> tuple["Location", str]:
         """The place and name of a file that goes with the cube: cube.zarr has cube.html."""
         parent, name = os.path.split(self.url)
-        return type(self)(parent), name.removesuffix(".zarr") + suffix
+        return type(self)(parent, is_shared=True), name.removesuffix(".zarr") + suffix
 
     def retrying(self, verb: str, action: Callable[[], Result]) -> Result:
         """Run an action, again after each transient error. A final failure is a RunError: "cannot <verb> …"."""
-        pauses = iter(_PAUSES)
-        while True:
-            try:
-                return action()
-            except self.retried_errors as error:
-                code = getattr(error, "errno", None)
-                if code in _DISK_FULL:
-                    raise RunError(
-                        f"no room to write {self} ({os.strerror(code)}); free some disk space"
-                    ) from None
-                permanent = isinstance(error, _PERMANENT) or code == errno.EROFS
-                pause = next(pauses, None)
-                if permanent or pause is None:
-                    raise RunError(f"cannot {verb} {self}: {error}") from None
-                time.sleep(pause)
+        return retrying(f"{verb} {self}", action)
+
+    def _changing(self, verb: str, action: Callable[[], Result]) -> Result:
+        """As `retrying`, but each attempt first checks the lock: another run may take it during an outage."""
+
+        def attempt() -> Result:
+            if self._lock_check:
+                self._lock_check()
+            return action()
+
+        return self.retrying(verb, attempt)
 
     def read(self, key: str) -> bytes | None:
         """A file's contents, or None if it does not exist."""
+        stored = self.fetch(key)
+        return stored.data if stored else None
 
-        def read_or_none() -> bytes | None:
+    def _unless_missing(self, action: Callable[[], Result]) -> Result | None:
+        """Retry a read, and give None if what it reads does not exist."""
+
+        def attempt() -> Result | None:
             try:
-                return self._read(key)
+                return action()
             except (FileNotFoundError, NotADirectoryError):
                 return None
 
-        return self.retrying("read", read_or_none)
+        return self.retrying("read", attempt)
 
     def write(self, files: Iterable[tuple[str, Bytes]]) -> None:
         """Write files, and return once all are durable. The next is prepared while earlier ones wait for the disk."""
-        with ThreadPoolExecutor(_WRITING_THREADS) as pool:
-            writes = {key: pool.submit(self._write_retrying, key, data) for key, data in files}
-            for write in writes.values():
-                write.result()
-            self.retrying("write", lambda: self._sync_names(writes, pool))
 
-    def _write_retrying(self, key: str, data: Bytes) -> None:
-        self.retrying("write", lambda: self._write(key, data))
+        def write_one(file: tuple[str, Bytes]) -> str:
+            key, data = file
+            self._changing("write", lambda: self._write(key, data))
+            return key
 
-    def _sync_names(self, keys: Iterable[str], pool: ThreadPoolExecutor) -> None:  # noqa: B027
+        keys = in_threads(write_one, files, _WRITING_THREADS)
+        self.retrying("write", lambda: self._sync_names(keys))
+
+    def _sync_names(self, keys: Iterable[str]) -> None:  # noqa: B027
         """Make the files' names as durable as their contents."""
 
-    def whole_cube(self) -> "Location":
-        """Where to read the files of the cube that is here now."""
-        return self
+    @contextmanager
+    def lock(self) -> Iterator[LockCheck]:
+        """Keep other runs out, or raise InputError if one is in. Yields a check that raises if the lock was lost."""
+        with self._lock() as check:
+            self._lock_check = check
+            try:
+                yield check
+            finally:
+                self._lock_check = None
+
+    def zarr_store(self) -> Any:
+        """A read-only zarr store on this location."""
+        from scenarios.cube.stores.zarr_view import ZarrView
+
+        return ZarrView(self)
+
+    def read_for_zarr(self, key: str) -> bytes | None:
+        """As `read`, for a caller that puts the fill value in place of a missing chunk."""
+        return self.read(key)
 
     def sweep(self) -> None:  # noqa: B027
         """Remove the half-written files of a run that was killed."""
@@ -102,27 +130,39 @@ class Location(ABC):
         return None
 
     @abstractmethod
-    def _read(self, key: str) -> bytes: ...
+    def fetch(self, key: str) -> Stored | None:
+        """A file with its version, or None if it does not exist."""
+
+    @abstractmethod
+    def version(self, key: str) -> Hashable | None:
+        """What `fetch` gives as a file's version, without reading it."""
 
     @abstractmethod
     def _write(self, key: str, data: Bytes) -> None: ...
+
+    @abstractmethod
+    def _lock(self) -> AbstractContextManager[LockCheck]: ...
 
     @abstractmethod
     def names(self, folder: str = "") -> list[str]:
         """List what lies directly in a folder; nothing if it does not exist."""
 
     @abstractmethod
+    def all_keys(self) -> list[str]:
+        """List every file, at any depth."""
+
+    @abstractmethod
     def delete(self, key: str = "") -> None:
         """Delete a file, a folder or, with no key, everything."""
 
     @abstractmethod
+    def delete_files(self, keys: list[str]) -> None:
+        """Delete just these files, in any order."""
+
+    @abstractmethod
+    def whole_cube(self) -> "Location":
+        """Where to read the files of the cube that is here now. It gives that cube's files or an error."""
+
+    @abstractmethod
     def replace_with(self, staged: "Location") -> None:
-        """Move a complete, staged cube here, in place of what is here. If cut short, another call finishes it."""
-
-    @abstractmethod
-    def lock(self) -> AbstractContextManager[Callable[[], None]]:
-        """Keep other runs out, or raise InputError if one is in. Yields a check that raises if the lock was lost."""
-
-    @abstractmethod
-    def zarr_store(self) -> Any:
-        """A read-only zarr store on this location."""
+        """Move a complete, staged cube here, in place of what is here. If cut short, `swap.settle` finishes it."""

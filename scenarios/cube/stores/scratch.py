@@ -1,0 +1,55 @@
+"""The places beside a cube that an overwrite uses and then removes.
+
+A user's own backup may have such a name. So a place gets a mark before anything else, and loses it last.
+"""
+
+from scenarios.cube.layout import ROOT_DOCUMENT
+from scenarios.cube.stores.contents import holds_only_scraps
+from scenarios.cube.stores.location import Location
+from scenarios.cube.stores.waiting import log
+from scenarios.errors import InputError, RunError
+
+STAGING = ".new"  # where the new cube is built
+REPLACED = ".replaced"  # where an old folder waits to be deleted
+MARK = ".nightcube-scratch"
+_MARK_TEXT = b"Nightcube made this place to overwrite the cube beside it, and will remove it.\n"
+
+
+def is_marked(place: Location) -> bool:
+    return place.version(MARK) is not None
+
+
+def mark(place: Location) -> None:
+    if not is_marked(place):
+        place.sweep()  # a mark that was half written would end up in the cube
+        place.write([(MARK, _MARK_TEXT)])
+
+
+def require_ours(place: Location) -> None:
+    """Raise InputError unless a place may be emptied. Scraps need no mark: earlier releases made none."""
+    if not is_marked(place) and not holds_only_scraps(place):
+        raise InputError(
+            f"{place} is in the way: an overwrite needs that name, and nothing shows that Nightcube may "
+            "remove what is there. Move or delete it, or choose another --out"
+        )
+
+
+def claim(place: Location) -> None:
+    """Empty a place and mark it, or raise InputError if it is not ours."""
+    require_ours(place)
+    _discard(place)
+    mark(place)
+
+
+def tidy_away(place: Location) -> None:
+    """Remove a place that has served its purpose. The cube does not depend on that, so a failure only warns."""
+    try:
+        _discard(place)
+    except RunError as error:
+        log.warning(f"{error}. The next run will try again to remove it")
+
+
+def _discard(place: Location) -> None:
+    place.delete_files([ROOT_DOCUMENT])  # first, so that the rest is never taken for a cube
+    place.delete_files([key for key in place.all_keys() if key != MARK])
+    place.delete()
