@@ -1,26 +1,23 @@
 """A cluster over TLS, and cubes on S3."""
 
 import itertools
-import logging
+import json
 import socket
 import ssl
 import threading
 from contextlib import suppress
-from types import SimpleNamespace
 from urllib.parse import urlsplit
 
-import boto3
 import pytest
-import s3fs
+import xarray as xr
 from distributed import Security
-from moto.server import DomainDispatcherApplication, create_backend_app
-from werkzeug.serving import make_server
 
 from flows import run_job
 from scenarios import InputError, RunError, open_cube
 from scenarios.cube.stores.locate import locate
 from tests import jobs
 from tests.processes import DaskCluster, Started, wait_until
+from tests.s3 import S3, no_fault, operation, throttling
 
 pytestmark = pytest.mark.slow
 
@@ -49,47 +46,26 @@ def test_tls_admits_only_clients_with_a_certificate(run, tmp_path):
 
 @pytest.fixture(scope="module")
 def s3(tmp_path_factory):
-    """moto's server. While `failing`, it turns down one write in 19."""
-    moto, writes = DomainDispatcherApplication(create_backend_app), itertools.count()
-    state = SimpleNamespace(failing=False, failures=0)
-
-    def application(request, respond):
-        if state.failing and request["REQUEST_METHOD"] == "PUT" and next(writes) % 19 == 0:
-            state.failures += 1
-            respond("503 Slow Down", [])
-            return [b"<Error><Code>SlowDown</Code></Error>"]
-        return moto(request, respond)
-
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    server = make_server("127.0.0.1", 0, application, threaded=True)
-    threading.Thread(target=server.serve_forever, daemon=True).start()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.port}")
-        s3fs.S3FileSystem.clear_instance_cache()  # one made for another module's server would keep its address
-        state.client = boto3.client("s3")
-        state.client.create_bucket(Bucket="risk")
+    """moto's server, and a cluster that knows its address."""
+    with S3() as store, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_ENDPOINT_URL", store.environment["AWS_ENDPOINT_URL"])
         with DaskCluster(tmp_path_factory.mktemp("dask")) as own:
             own.add_worker()
-            state.run = lambda job, **choices: run_job(job, scheduler=own.address, prefect=False, **choices)
-            yield state
-    server.shutdown()
+            store.scheduler = own.address
+            store.run = lambda job, **choices: run_job(job, scheduler=own.address, prefect=False, **choices)
+            yield store
 
 
 def objects(s3, prefix):
-    listed = s3.client.list_objects_v2(Bucket="risk", Prefix=prefix).get("Contents", [])
-    return {
-        item["Key"].removeprefix(prefix): s3.client.get_object(Bucket="risk", Key=item["Key"])["Body"].read()
-        for item in listed
-    }
+    return s3.objects(prefix)
 
 
 def test_every_command_works_on_s3_through_passing_errors(run, command, s3, tmp_path):
     job, url = jobs.write_job(tmp_path), "s3://risk/night/cube.zarr"
     local = run(job).cube
-    s3.failing = True
+    s3.fault = throttled = throttling(1 / 19)
     s3.run(job, out=url)
-    s3.failing = False
-    assert s3.failures > 5 and objects(s3, "night/cube.zarr/") == jobs.files_of(local)
+    assert len(throttled.refused) > 5 and objects(s3, "night/cube.zarr/") == jobs.files_of(local)
     assert open_cube(url).price.equals(open_cube(local).price)
     said = [command(*words) for words in (["show", url], ["verify", url], ["report", url], ["export", url])]
     said.append(command("explain", local, url))
@@ -103,22 +79,41 @@ def test_every_command_works_on_s3_through_passing_errors(run, command, s3, tmp_
 
     smaller = jobs.write_job(tmp_path / "smaller", top='measures = ["price"]')
     s3.run(smaller, out=url, overwrite=True)
+    s3.fault = no_fault
     assert objects(s3, "night/cube.zarr/") == jobs.files_of(run(smaller).cube)
     assert not objects(s3, "night/cube.zarr.")
 
 
-def test_a_living_run_holds_an_s3_cube_and_a_dead_one_does_not(s3, tmp_path):
-    url = "s3://risk/locked.zarr"
-    script = "import sys, time; from scenarios.cube.stores.locate import locate\n"
-    script += "with locate(sys.argv[1]).lock(): print('locked', flush=True); time.sleep(300)"
-    with Started(tmp_path, "python", "-c", script, url) as holder:
-        wait_until(lambda: "locked" in holder.output)
-        with pytest.raises(InputError, match="another run is writing"):
-            s3.run(jobs.write_job(tmp_path), out=url)
-    assert s3.run(tmp_path / "job.toml", out=url).summary["complete"]
+def test_a_run_killed_in_its_swap_leaves_a_whole_cube_and_the_same_command_finishes(s3, command, tmp_path):
+    url = "s3://risk/risk[eu] #1/50%?*.zarr"
+    s3.run(jobs.write_job(tmp_path, "", top='measures = ["price"]'), out=url)
+    job = jobs.write_job(tmp_path, "", top='measures = ["price"]', book=jobs.table(jobs.BOOK).head(2))
+    copies, half_way, killed = itertools.count(), threading.Event(), threading.Event()
+
+    def hold_the_swap(request, forward):
+        if operation(request) != "COPY" or next(copies) < 20:
+            return forward()
+        half_way.set()
+        killed.wait()
+        return None
+
+    s3.fault = hold_the_swap
+    words = ("run", job, "--out", url, "--overwrite", "--no-prefect", "--scheduler", s3.scheduler)
+    with Started(tmp_path, "nightcube", *words) as driver:
+        wait_until(lambda: half_way.is_set() or driver.process.poll() is not None)
+    s3.fault = no_fault
+    killed.set()
+    assert half_way.is_set(), driver.output
+    assert json.loads(command("show", url, "--json")[1])["trades"]["ok"] == 2
+    assert command("verify", url)[0] == 0 and len(jobs.table(command("export", url)[1])) == 2
+    with pytest.raises(FileNotFoundError):  # what a reader sees that knows nothing of the staging place
+        xr.open_zarr(locate(url).zarr_store())
+    assert s3.run(job, out=url, overwrite=True).summary["trades"]["ok"] == 2
+    assert command("verify", url)[0] == 0 and not s3.keys("risk[eu] #1/50%?*.zarr.")
 
 
-def test_a_url_with_a_secret_is_refused_and_not_repeated():
+@pytest.mark.parametrize("url", ["s3://name:hunter2@risk/cube.zarr", "s3://risk/cube.zarr?secret=hunter2"])
+def test_a_url_with_a_secret_is_refused_and_not_repeated(url):
     with pytest.raises(InputError, match="must not hold credentials") as refusal:
-        locate("s3://name:hunter2@risk/cube.zarr")
+        locate(url)
     assert "hunter2" not in str(refusal.value)

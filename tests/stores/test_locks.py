@@ -1,0 +1,239 @@
+"""A cube's lock: on S3, on a disk with flock, and on one without."""
+
+import errno
+import fcntl
+import json
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import pytest
+
+from scenarios import InputError, RunError
+from scenarios.cube.stores import lease, waiting
+from scenarios.cube.stores.folder_lease import FolderSlot
+from scenarios.cube.stores.lease import Holder
+from scenarios.cube.stores.locate import locate
+from scenarios.cube.stores.s3_lease import ObjectSlot
+from tests.processes import Started, wait_until
+from tests.s3 import error, no_fault, operation
+from tests.stores.cubes import files, run, under, which_whole_cube
+
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("short_lease")]
+
+URL = "s3://risk/a.zarr"
+ELSEWHERE = Holder("elsewhere/1", 42, 1.0, "theirs")
+
+
+def no_flock(*arguments):
+    raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
+
+
+@pytest.fixture(params=["s3", "no flock"])
+def leasing(request, tmp_path, monkeypatch):
+    """A cube that is locked by a lease, and the slot of that lease."""
+    if request.param == "s3":
+        request.getfixturevalue("store")
+        return locate(URL), ObjectSlot(URL)
+    monkeypatch.setattr(fcntl, "flock", no_flock)
+    return locate(tmp_path / "a.zarr"), FolderSlot(tmp_path / ".a.zarr.lease")
+
+
+def take_over(slot):
+    wait_until(lambda: (found := slot.read()) and slot.write(ELSEWHERE, found.version))
+
+
+def test_a_living_holder_keeps_others_out_until_it_releases(leasing):
+    cube, slot = leasing
+    with cube.lock() as check:
+        refusal = f"another run is writing .*process {os.getpid()} on"
+        with pytest.raises(InputError, match=refusal), locate(cube.url).lock():
+            pass
+        check()
+    assert slot.read() is None
+
+
+def test_another_hosts_silent_lock_is_taken_after_a_wait_that_is_said(leasing, caplog):
+    cube, slot = leasing
+    slot.write(ELSEWHERE, None)
+    with cube.lock():
+        assert wait_until(slot.read).holder.pid == os.getpid()
+    assert "is locked by process 42 on elsewhere; waiting up to" in caplog.text
+
+
+@pytest.mark.parametrize("left", [None, ELSEWHERE], ids=["free", "dead"])
+def test_of_several_runs_that_start_together_one_gets_the_lock(leasing, left):
+    cube, slot = leasing
+    if left:
+        slot.write(left, None)
+    together = threading.Barrier(4)
+
+    def contend(_):
+        with ExitStack() as stack:
+            together.wait()
+            check = None
+            with suppress(InputError):
+                check = stack.enter_context(locate(cube.url).lock())
+            together.wait()
+            return check is not None
+
+    with ThreadPoolExecutor(4) as pool:
+        assert sum(pool.map(contend, range(4))) == 1
+
+
+def test_a_run_that_lost_its_lock_changes_nothing_more_and_leaves_the_lock(leasing):
+    cube, slot = leasing
+    cube.write(files("old").items())
+    cube.beside(".new").write(files("new").items())
+
+    def is_lost():
+        with suppress(RunError):
+            return check()
+        return True
+
+    with cube.lock() as check:
+        take_over(slot)
+        wait_until(is_lost)
+        with pytest.raises(RunError, match="lost the lock"):
+            cube.replace_with(cube.beside(".new"))
+    assert which_whole_cube(cube.url) == "old" and slot.read().holder == ELSEWHERE
+
+
+def test_a_release_leaves_a_lock_that_another_run_has_just_taken(store):
+    def take_over_first(request, forward):
+        if operation(request) == "DELETE":
+            store.put({"a.zarr.lock": json.dumps(ELSEWHERE._asdict())})
+        return forward()
+
+    store.fault = take_over_first
+    with locate(URL).lock():
+        pass
+    assert ObjectSlot(URL).read().holder == ELSEWHERE
+
+
+def test_a_lock_whose_every_write_loses_its_reply_is_taken_renewed_and_released(store):
+    lost = []
+
+    def lose_replies(request, forward):
+        reply = forward()
+        if operation(request) in ("PUT", "DELETE") and reply.status_code < 300:
+            lost.append(operation(request))
+            return None
+        return reply
+
+    store.fault = lose_replies
+    with locate(URL).lock() as check:
+        wait_until(lambda: len(lost) > 3)
+        check()
+    assert lost[-1] == "DELETE" and not store.keys()
+
+
+@pytest.mark.parametrize("is_taken", [False, True])
+def test_after_an_outage_longer_than_the_lease_a_run_goes_on_only_if_it_still_holds(store, is_taken):
+    def come_back():
+        if is_taken:
+            store.put({"a.zarr.lock": json.dumps(ELSEWHERE._asdict())})
+        store.start_front()
+
+    cube = locate(URL)
+    with cube.lock():
+        store.stop_front()
+        threading.Timer(lease.LEASE_SECONDS, come_back).start()
+        with pytest.raises(RunError, match="lost the lock") if is_taken else ExitStack():
+            cube.write([("file", b"")])
+    assert store.keys() == ["a.zarr.lock" if is_taken else "a.zarr/file"]
+
+
+def test_a_run_whose_store_stays_down_ends_and_the_next_takes_its_lock(store, monkeypatch, caplog):
+    monkeypatch.setattr(waiting, "PATIENCE_SECONDS", 0.3)
+    with pytest.raises(RunError, match=r"cannot renew the lock .*Could not connect"):  # noqa: SIM117
+        with locate(URL).lock() as check:
+            store.stop_front()
+            wait_until(check)
+    assert "could not release the lock" in caplog.text
+    store.start_front()
+    monkeypatch.setattr(waiting, "PATIENCE_SECONDS", 60)
+    run(URL, "new")
+    assert store.objects() == under("a.zarr", files("new"))
+
+
+def test_the_released_versions_lock_is_understood(store):
+    store.put({"a.zarr.lock": '{"host": "night-1/4026531836", "pid": 7, "started": 1.5, "beat": "9f86d0"}'})
+    run(URL, "new")
+    assert store.objects() == under("a.zarr", files("new"))
+
+
+@pytest.mark.parametrize("theirs", [b"", b"\xff", b"[1]", b'{"host": "db", "pid": 7}'])
+def test_an_object_that_is_no_lock_is_refused_and_kept(store, theirs):
+    store.put({"a.zarr.lock": theirs})
+    with pytest.raises(InputError, match=r"a\.zarr\.lock is in the way"):
+        run(URL, "new")
+    assert store.objects() == {"a.zarr.lock": theirs}
+
+
+def test_a_folder_that_is_no_lease_is_refused_and_kept(tmp_path):
+    (tmp_path / ".a.zarr.lease").mkdir()
+    (tmp_path / ".a.zarr.lease/notes.txt").touch()
+    with pytest.raises(InputError, match=r"\.a\.zarr\.lease is in the way"):
+        run(tmp_path / "a.zarr", "new")
+    assert (tmp_path / ".a.zarr.lease/notes.txt").exists()
+
+
+def test_a_store_without_conditional_writes_is_refused_and_one_that_ignores_them_is_named(store, caplog):
+    def lacking(method):
+        def fault(request, forward):
+            is_lacking = request.method == method and "If-Match" in request.headers
+            return error(501, "NotImplemented") if is_lacking else forward()
+
+        return fault
+
+    def ignoring(request, forward):
+        request.environ.pop("HTTP_IF_MATCH", None)
+        return forward()
+
+    for store.fault in (lacking("DELETE"), no_fault, ignoring):
+        assert not caplog.text
+        with locate(URL).lock():
+            pass
+        assert not store.keys()
+    assert "ignores conditional writes" in caplog.text
+    store.fault = lacking("PUT")
+    with pytest.raises(InputError, match="has no conditional writes"):
+        run(URL, "new")
+
+
+FORKING_DRIVER = """
+import errno, fcntl, os, sys, time
+from scenarios.cube.stores import lease
+from scenarios.cube.stores.locate import locate
+
+def no_flock(*arguments):
+    raise OSError(errno.ENOLCK, "No locks available")
+
+if sys.argv[2] == "no flock":
+    fcntl.flock = no_flock
+lease.RENEW_SECONDS = 0.05
+with locate(sys.argv[1]).lock():
+    if os.fork() == 0:
+        sys.exit()  # through the lock's own exit
+    os.wait()
+    if os.fork():
+        print("locked", flush=True)
+    time.sleep(300)
+"""
+
+
+@pytest.mark.parametrize("kind", ["flock", "no flock", "s3"])
+def test_a_lock_outlasts_a_forked_worker_and_ends_with_its_driver(store, tmp_path, caplog, kind):
+    url = URL if kind == "s3" else str(Path(tmp_path, "a.zarr"))
+    with Started(tmp_path, "python", "-c", FORKING_DRIVER, url, kind) as driver:
+        wait_until(lambda: "locked" in driver.output)
+        with pytest.raises(InputError, match="another run is writing"):
+            run(url, "new")
+        driver.process.kill()
+        driver.process.wait()
+        caplog.clear()
+        run(url, "new")
+        assert driver.family() and not caplog.text  # its second worker lives on, and there was no wait
