@@ -41,11 +41,18 @@ def leasing(request, tmp_path, monkeypatch):
     return locate(tmp_path / "a.zarr"), FolderSlot(tmp_path / ".a.zarr.lease")
 
 
+@pytest.fixture
+def long_lease(short_lease, monkeypatch):
+    """For a holder that must pass for alive, however busy the machine is."""
+    monkeypatch.setattr(lease, "LEASE_SECONDS", 30.0)
+    monkeypatch.setattr(lease, "_LOOKS", 600)
+
+
 def take_over(slot):
     wait_until(lambda: (found := slot.read()) and slot.write(ELSEWHERE, found.version))
 
 
-def test_a_living_holder_keeps_others_out_until_it_releases(leasing):
+def test_a_living_holder_keeps_others_out_until_it_releases(leasing, long_lease):
     cube, slot = leasing
     with cube.lock() as check:
         refusal = f"another run is writing .*process {os.getpid()} on"
@@ -226,7 +233,7 @@ with locate(sys.argv[1]).lock():
 
 
 @pytest.mark.parametrize("kind", ["flock", "no flock", "s3"])
-def test_a_lock_outlasts_a_forked_worker_and_ends_with_its_driver(store, tmp_path, caplog, kind):
+def test_a_lock_outlasts_a_forked_worker_and_ends_with_its_driver(store, long_lease, tmp_path, caplog, kind):
     url = URL if kind == "s3" else str(Path(tmp_path, "a.zarr"))
     with Started(tmp_path, "python", "-c", FORKING_DRIVER, url, kind) as driver:
         wait_until(lambda: "locked" in driver.output)

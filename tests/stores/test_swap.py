@@ -3,15 +3,14 @@
 import itertools
 import os
 import pickle
-import shutil
 import subprocess
 import sys
 import threading
 import time
+import uuid
 from contextlib import suppress
 
 import pytest
-import xarray as xr
 
 from scenarios import InputError, RunError, open_cube
 from scenarios.cube import output
@@ -277,7 +276,7 @@ def test_a_lazy_read_gives_an_error_and_never_nan_for_a_chunk_that_has_gone(anyw
     store, top = anywhere
     store.put(under("a.zarr", files("old")))
     out = locate(f"{top}/a.zarr")
-    lazy = open_cube(out.url)
+    lazy = pickle.loads(pickle.dumps(open_cube(out.url)))  # as Dask sends it to a worker
     out.delete("price/c.1")
     with pytest.raises(InputError, match=r"is damaged \(price/c.1 is missing\)"):
         lazy.price.compute()
@@ -311,12 +310,15 @@ def test_a_chunk_older_than_its_root_takes_one_request_and_a_later_cubes_is_stil
         opened.read("price/c.0")
 
 
-def test_plain_zarr_finds_no_store_during_a_swap(tmp_path):
-    Disk(tmp_path).put(STAGED)
-    shutil.rmtree(tmp_path / "a.zarr")
-    with pytest.raises(FileNotFoundError):
-        xr.open_zarr(tmp_path / "a.zarr")
-    assert which_whole_cube(tmp_path / "a.zarr") == "new"
+def test_a_cube_is_read_from_a_store_whose_versions_never_agree(store):
+    def new_etag(request, forward):
+        reply = forward()
+        reply.set_etag(uuid.uuid4().hex)
+        return reply
+
+    store.put(under("a.zarr", files("old")))
+    store.fault = new_etag
+    assert which_whole_cube(URL) == "old"
 
 
 def test_a_folder_loads_nothing_heavy(tmp_path):

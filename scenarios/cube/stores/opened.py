@@ -5,6 +5,7 @@ same root is still there after the file was read.
 """
 
 from collections.abc import Callable, Hashable
+from itertools import count
 from typing import Any, NamedTuple, NoReturn
 
 import xxhash
@@ -33,9 +34,9 @@ class _Root(NamedTuple):
             return self.digest == other.digest
         return self.fingerprint == other.fingerprint
 
-    def came_after(self, file: Stored | None) -> bool:
-        """Whether a file is known to be older than this root, and so cannot be a later cube's."""
-        if file is None or file.arrived is None or self.arrived is None:
+    def came_after(self, file: object) -> bool:
+        """Whether this is a file that is older than the root, and so cannot be a later cube's."""
+        if not isinstance(file, Stored) or file.arrived is None or self.arrived is None:
             return False
         return file.arrived < self.arrived
 
@@ -108,31 +109,29 @@ class OpenedCube(Location):
         return self._checked(lambda place: place.version(key))
 
     def fetch(self, key: str) -> Stored | None:
-        while True:
-            root = self._latest
-            file = root.place.fetch(key)
-            if root.came_after(file) or self._still_holds(root):
-                return file
+        return self._checked(lambda place: place.fetch(key))
 
     def _checked(self, look: Callable[[Location], Result]) -> Result:
-        while True:
+        """Look in the place that holds the cube, and again wherever it has gone meanwhile."""
+        for attempt in count():
             root = self._latest
             found = look(root.place)
-            if self._still_holds(root):
-                return found
+            if root.came_after(found) or root.place.version(ROOT_DOCUMENT) == root.version:
+                break
+            self._latest = latest = self._find_again()
+            is_unchanged = latest.place.url == root.place.url and latest.digest == root.digest
+            if attempt and is_unchanged:  # some proxies and mounts give one file ever new versions
+                break
+        return found
 
-    def _still_holds(self, root: _Root) -> bool:
-        """Whether a root is still in its place. If not, find this cube again, or raise InputError."""
-        if root.place.version(ROOT_DOCUMENT) == root.version:
-            return True
+    def _find_again(self) -> _Root:
         found = _find(self._cube)
         if found is None:
             raise InputError(f"{self} was removed while it was read")
-        latest, _ = found
-        if not self._opened.is_of_same_cube(latest):
+        root, _ = found
+        if not self._opened.is_of_same_cube(root):
             raise InputError(f"{self} was replaced while it was read; open it again to read the new cube")
-        self._latest = latest
-        return False
+        return root
 
     def beside(self, suffix: str) -> Location:
         return self._cube.beside(suffix)

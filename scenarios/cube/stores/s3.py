@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
-from scenarios.cube.layout import ROOT_DOCUMENT
+from scenarios.cube.layout import ROOT_DOCUMENT, path
 from scenarios.cube.stores import scratch, swap
 from scenarios.cube.stores.lease import leased
 from scenarios.cube.stores.location import Bytes, Location, LockCheck, Stored, pieces
@@ -74,8 +74,10 @@ class Bucket(Location):
             options["ContinuationToken"] = page["NextContinuationToken"]
 
     def delete(self, key: str = "") -> None:
-        below = [] if self.is_shared else list(self._list(key))
-        self.delete_files([key, *(f"{key}/{name}" for name in below)] if key else below)
+        keys = [] if self.is_shared else [path(key, name) for name in self._list(key)]
+        if key and self.version(key):  # in a versioned bucket, deleting nothing leaves a delete marker
+            keys.append(key)
+        self.delete_files(keys)
 
     def delete_files(self, keys: list[str]) -> None:
         for start in range(0, len(keys), _KEYS_A_DELETE):

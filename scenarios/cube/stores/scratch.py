@@ -50,6 +50,8 @@ def tidy_away(place: Location) -> None:
 
 
 def _discard(place: Location) -> None:
-    place.delete_files([ROOT_DOCUMENT])  # first, so that the rest is never taken for a cube
-    place.delete_files([key for key in place.all_keys() if key != MARK])
+    keys = place.all_keys()
+    if ROOT_DOCUMENT in keys:
+        place.delete_files([ROOT_DOCUMENT])  # first, so that the rest is never taken for a cube
+    place.delete_files([key for key in keys if key not in (ROOT_DOCUMENT, MARK)])
     place.delete()
