@@ -10,10 +10,10 @@ import numpy as np
 
 from scenarios import open_cube
 from scenarios.cube import ledger, output
-from scenarios.cube.chunks import encode
+from scenarios.cube.chunks import TEXT, encode
+from scenarios.cube.documents import documents
 from scenarios.cube.reader import Cube, read_attributes
 from scenarios.cube.schema import Array
-from scenarios.cube.static import _documents
 from scenarios.cube.stores.locate import locate
 from scenarios.cube.verify import verify
 from tests import jobs
@@ -28,11 +28,10 @@ def files(name):
     """Those of a complete cube."""
     prices = np.array(PRICES[name])
     sizes = {"trade": len(prices)}
-    arrays = [Array("price", sizes, _CHUNK), Array("status", sizes, len(prices), "str", "")]
+    arrays = [Array("price", sizes, _CHUNK), Array("status", sizes, len(prices), TEXT, "")]
     attributes = vars(plan(name)) | {"format_version": 1, "as_of": "2026-12-18", "complete": True}
     attributes |= {"receipts": {"blocks": 0, "totals": 0}, "summary": {"trades": {"failed": 0}}}
-    documents = _documents(arrays, attributes)
-    root = documents["zarr.json"]
+    root = documents(arrays, attributes)["zarr.json"]
     metadata = json.loads(root)["consolidated_metadata"]["metadata"]
     chunks = [*encode(metadata, 0, [("status", np.full(len(prices), "ok", object))])]
     for start in range(0, len(prices), _CHUNK):
