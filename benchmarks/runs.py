@@ -94,6 +94,8 @@ def peak_mb(process: int | str = "self") -> float:
 
 
 def _measure(job: str, workers: int) -> dict[str, object]:
+    import psutil
+
     from flows.console import Console
     from flows.run.overnight import Run, overnight
     from scenarios.cube.reader import read_attributes
@@ -115,7 +117,7 @@ def _measure(job: str, workers: int) -> dict[str, object]:
             stages=stages,
             driver_cpu=cpu["price"],
             driver_mb=peak_mb(),
-            worker_mb=max(map(peak_mb, run.cluster.client.run(os.getpid).values())),
+            worker_mb=max(peak_mb(child.pid) for child in psutil.Process().children()),
             blocks=read_attributes(run.out)["receipts"]["blocks"],
         )
 

@@ -1,5 +1,6 @@
 """What a run tells people as it goes: a bar on a terminal, plain lines anywhere else."""
 
+import logging
 import math
 import sys
 import time
@@ -40,6 +41,18 @@ class Console:
     def warn(self, text: str) -> None:
         self.say(text, warning=True)
 
+    @contextmanager
+    def showing(self, log: logging.Logger) -> Iterator[None]:
+        """Say what a library logs, as warnings, during a `with` block."""
+        handler = _Warnings(self)
+        log.addHandler(handler)
+        was_propagating, log.propagate = log.propagate, False
+        try:
+            yield
+        finally:
+            log.propagate = was_propagating
+            log.removeHandler(handler)
+
     def progress(self, label: str, total: int, unit: str) -> AbstractContextManager[Show]:
         """Show progress towards a total during a `with` block, which is given the function that updates it."""
         if sys.stderr.isatty():
@@ -64,6 +77,15 @@ class Console:
         yield show
         if total:
             self.say(f"{label}: {total:,} of {total:,} {unit}")
+
+
+class _Warnings(logging.Handler):
+    def __init__(self, console: Console) -> None:
+        super().__init__(logging.WARNING)
+        self._console = console
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._console.warn(record.getMessage())
 
 
 @contextmanager

@@ -38,6 +38,9 @@ def dask_setup(worker):
 
 if __name__ == "__main__":
     from flows.cli import main
+    from flows.cluster import placement
 
-    dask_setup(None)
+    dask_setup(None)  # for the driver, and the workers that a small job forks from it
+    if os.environ.get("ON_DASK"):
+        placement.SMALL_JOB_SECONDS = 0.0
     sys.exit(main())

@@ -4,6 +4,7 @@ import sys
 import time
 from pathlib import Path
 
+from flows.cluster import placement
 from scenarios.valuation import parts, plan
 
 # With these, a block of a second or two is saved in parts, and its slower trades are cut by scenario.
@@ -11,6 +12,8 @@ FINE_CUTS = [
     (plan, "SECONDS_WORTH_SAVING", 0.0),
     (plan, "_SECONDS_A_TASK", 0.002),
     (plan, "_SECONDS_TO_SCHEDULE", 0.0),
+    (plan, "_SECONDS_WITH_EASE", 0.0),
+    (placement, "SMALL_JOB_SECONDS", 0.0),
     (parts, "_SECONDS_OF_SCENARIOS", 0.1),
     (parts, "_SLOW_TRADE_SECONDS", 0.2),
 ]

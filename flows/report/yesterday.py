@@ -87,7 +87,7 @@ def _by_date(request: Request) -> Iterator[Location]:
         out = request.on(day).out
         if out == request.out:
             return
-        attributes = read_attributes(locate(out))
+        attributes = read_attributes(locate(out).whole_cube())
         if attributes and attributes["complete"] and attributes["as_of"] == day.isoformat():
             latest = day
             yield locate(out)

@@ -25,6 +25,7 @@ from scenarios.cube import layout, ledger, output, writer
 from scenarios.cube.reader import Cube, read_attributes
 from scenarios.cube.reuse import Earlier
 from scenarios.cube.static import StaticFiles
+from scenarios.cube.stores import waiting
 from scenarios.cube.stores.locate import locate
 from scenarios.cube.stores.location import Location
 from scenarios.cube.summary import finish_risk
@@ -81,6 +82,7 @@ class Run:
             raise InputError(f"--device cuda, but {why_no_gpu()}; use --device auto or cpu")
 
     def __enter__(self) -> Self:
+        self._stack.enter_context(self.console.showing(waiting.log))
         return self
 
     def __exit__(self, *exception: object) -> None:

@@ -1,7 +1,6 @@
 """One array of a stored cube, read straight from its chunk files."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from pricing.numerics.grouping import groups
 from scenarios.cube.chunks import chunk_key, chunk_length, chunk_shape, decode, dtype_of
 from scenarios.cube.stores.location import Location
+from scenarios.cube.stores.waiting import in_threads
 
 _READING_THREADS = 8  # they mostly wait, for a shared disk or for the network
 _FEWEST_FOR_THREADS = 4
@@ -61,8 +61,7 @@ class StoredArray:
             for piece in pieces:
                 fill(*piece)
         else:
-            with ThreadPoolExecutor(_READING_THREADS) as pool:
-                list(pool.map(lambda piece: fill(*piece), pieces))  # the list raises their errors
+            in_threads(lambda piece: fill(*piece), pieces, _READING_THREADS)
         return values
 
     def _pieces_of_slice(self, rows: slice) -> list[tuple[int, Any, Any]]:

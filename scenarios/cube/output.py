@@ -5,7 +5,7 @@ import numpy as np
 from pricing.engines import registry
 from pricing.engines.monte_carlo.settings import REPLICATES
 from scenarios.cube import layout, ledger, saved, writer
-from scenarios.cube.reader import Cube, read_attributes
+from scenarios.cube.reader import read_attributes
 from scenarios.cube.stores import scratch, swap
 from scenarios.cube.stores.location import PARTIAL, Location
 from scenarios.errors import InputError, RunError
@@ -104,7 +104,3 @@ def mark_complete(target: writer.Target) -> None:
         raise RunError(f"{target.location} was changed by something else during the run")
     saved.discard_all(target.location)
     writer.set_attributes(target.location, summary=receipt["summary"], complete=True)
-
-
-def failed_trades(place: Location) -> list[int]:
-    return np.flatnonzero(Cube(place).read(layout.STATUS) == "failed").tolist()

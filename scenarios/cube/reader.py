@@ -123,7 +123,7 @@ class Cube:
         """`work(cube, item)` for each item: on the workers, if there are several."""
         if self.each is map or len(items) < 2:
             return [work(self, item) for item in items]
-        return list(self.each(partial(_with_own_cube, self.location, work), items))
+        return list(self.each(partial(_with_own_cube, self.files, work), items))
 
     def count_trades(self) -> dict[str, int]:
         stretches = self.stretches(layout.STATUS, SMALL_CHUNKS_A_TASK)

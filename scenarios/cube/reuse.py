@@ -88,7 +88,7 @@ class Earlier(NamedTuple):
     @classmethod
     def of(cls, cube: Cube) -> "Earlier":
         blocks = cube.require_complete().attrs["receipts"]["blocks"]
-        return cls(cube.location, cube.attrs["fingerprint"], blocks, cube.array(layout.STATUS).chunk)
+        return cls(cube.files, cube.attrs["fingerprint"], blocks, cube.array(layout.STATUS).chunk)
 
     def _read(self, block: int, suffix: str) -> bytes | None:
         return ledger.read_listed(self.location, ledger.block_name(block), self.run, _file(block, suffix))

@@ -36,7 +36,7 @@ def test_a_cube_has_the_same_bytes_however_its_work_was_shared_out(run, tmp_path
     a_task_a_block = run(job).cube
 
     monkeypatch.setattr(plan, "_SECONDS_A_TASK", 1e-9)
-    monkeypatch.setattr(plan, "_SECONDS_TO_SCHEDULE", 0)
+    monkeypatch.setattr(plan, "_SECONDS_WITH_EASE", 0)
     with DaskCluster(tmp_path) as two, Client(two.address, set_as_default=False) as client:
         two.add_worker(), two.add_worker()
         a_task_a_trade = run_job(job, out=tmp_path / "two.zarr", scheduler=two.address, prefect=False).cube

@@ -39,9 +39,12 @@ def undisturbed(cluster, tmp_path_factory):
     shutil.rmtree(folder)
 
 
-def start(folder, *flags):
+on_each_pool = pytest.mark.parametrize("pool", [{}, {"ON_DASK": "1"}], ids=["processes", "dask"])
+
+
+def start(folder, *flags, pool=None):
     words = ("-m", "tests.sabotage", "run", "job.toml", "--no-prefect", *(flags or ("--workers", 1)))
-    return Started(folder, "python", *words, env=SABOTAGE)
+    return Started(folder, "python", *words, env=SABOTAGE | (pool or {}))
 
 
 def held(folder):
@@ -54,12 +57,16 @@ def receipts(cube):
 
 
 @pytest.mark.parametrize(
-    "key", ["zarr.json", "ledger/static.json", "price/c.1.0.0.0", "ledger/block-1.json", "ledger/risk.json"]
+    ("key", "pool"),
+    [
+        *((key, {}) for key in ("zarr.json", "ledger/static.json", "price/c.1.0.0.0", "ledger/risk.json")),
+        ("ledger/block-1.json", {"ON_DASK": "1"}),
+    ],
 )
-def test_a_killed_driver_resumes_to_the_same_bytes(command, tmp_path, undisturbed, key):
+def test_a_killed_driver_resumes_to_the_same_bytes(command, tmp_path, undisturbed, key, pool):
     job, cube = write_job(tmp_path), tmp_path / "cube.zarr"
     (tmp_path / "hold").write_text(key)
-    with start(tmp_path) as driver:
+    with start(tmp_path, pool=pool) as driver:
         held(tmp_path)
         code, _, err = command("run", job)
         assert code == 2 and "another run is writing" in err
@@ -80,11 +87,14 @@ def test_a_killed_driver_resumes_to_the_same_bytes(command, tmp_path, undisturbe
 @pytest.mark.parametrize(
     "send", [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM)], ids=["ctrl-c", "term"]
 )
-def test_an_interrupted_overwrite_leaves_the_old_cube_and_no_process(command, tmp_path, undisturbed, send):
+@on_each_pool
+def test_an_interrupted_overwrite_leaves_the_old_cube_and_no_process(
+    command, tmp_path, undisturbed, send, pool
+):
     command("run", write_job(tmp_path, ""))
     old, job = jobs.files_of(tmp_path / "cube.zarr"), write_job(tmp_path)
     (tmp_path / "hold").write_text("ledger/block-1.json")
-    with start(tmp_path, "--workers", 1, "--overwrite") as driver:
+    with start(tmp_path, "--workers", 1, "--overwrite", pool=pool) as driver:
         held(tmp_path)
         send[0](driver.process.pid, send[1])
         assert driver.wait() == 1 and "interrupted" in driver.output and "Traceback" not in driver.output
@@ -124,10 +134,11 @@ def test_workers_may_die_and_join_mid_run(tmp_path, undisturbed):
     assert jobs.files_of(tmp_path / "cube.zarr") == undisturbed
 
 
-def test_a_trade_that_raises_or_crashes_is_isolated(tmp_path):
+@on_each_pool
+def test_a_trade_that_raises_or_crashes_is_isolated(tmp_path, pool):
     book = jobs.table(jobs.BOOK).iloc[[0, 1, 6]].assign(strike=[100, CRASHING_STRIKE, RAISING_STRIKE])
     write_job(tmp_path, jobs.GRID + "[reverse]", book=book)
-    with start(tmp_path) as driver:
+    with start(tmp_path, pool=pool) as driver:
         assert driver.wait() == 3, driver.output
     assert (
         "B: pricing it crashed the worker" in driver.output and "G: pricing failed: planted" in driver.output

@@ -121,7 +121,7 @@ def test_a_killed_run_prices_only_what_it_had_not_saved_whole(killed, undisturbe
     assert command("verify", cube)[0] == 0
 
     block = plan.Plan(jobs.read(tmp_path / "job.toml")).block(0)
-    all_parts = [part for span in block.spans(threads=2) for part in block.parts(span)]
+    all_parts = [part for span in block.spans(plan.seconds_a_task(2, 1e9)) for part in block.parts(span)]
     assert len(priced(tmp_path)) - PRICED_BEFORE_THE_KILL == len(all_parts) - len(intact)
 
 
@@ -197,5 +197,7 @@ def test_the_parts_of_a_dead_worker_are_read_back_and_not_priced_again(undisturb
             own.add_worker(env=SLOW_MACHINE)
             assert driver.wait() == 0, driver.output
     block = plan.Plan(jobs.read(tmp_path / "job.toml")).block(0)
-    assert len(priced(tmp_path)) == sum(len(block.parts(span)) for span in block.spans(threads=1))
+    assert len(priced(tmp_path)) == sum(
+        len(block.parts(span)) for span in block.spans(plan.seconds_a_task(1, 1e9))
+    )
     assert jobs.files_of(tmp_path / "cube.zarr") == undisturbed

@@ -120,10 +120,10 @@ def test_spans_cover_a_block_once_around_what_other_clusters_saved(tmp_path, see
     book = jobs.table(jobs.BOOK).sample(200, replace=True, random_state=seed).assign(trade_id=range(200))
     block = Plan(jobs.read(jobs.write_job(tmp_path, book=book))).block(0)
     block = replace(block, seconds=random.lognormal(-1, 2, 200))
-    saved = {Part(span) for span in block.spans(threads=1) if random.random() < 0.3}
-    assert {part.trades for part in saved} <= set(block.spans(1000, saved))
+    saved = {Part(span) for span in block.spans(0.5) if random.random() < 0.3}
+    assert {part.trades for part in saved} <= set(block.spans(20.0, saved))
 
-    saved |= {Part(span) for span in block.spans(threads=500)[::2]} | {Part(Span(190, 999)), Part(Span(7, 7))}
-    spans = block.spans(2, saved)
+    saved |= {Part(span) for span in block.spans(10.0)[::2]} | {Part(Span(190, 999)), Part(Span(7, 7))}
+    spans = block.spans(0.5, saved)
     assert (spans[0].start, spans[-1].stop) == (0, 200)
     assert all(first.start < first.stop == second.start for first, second in pairwise(spans))
