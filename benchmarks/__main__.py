@@ -14,6 +14,7 @@ PARTS = (
     "costs",
     "pipeline",
     "scaling",
+    "large_cluster",
     "start_up",
     "ptx",
     "gpu",

@@ -81,7 +81,7 @@ def terms(kind: str, deviation: float, random: np.random.Generator) -> dict[str,
     }[kind]
 
 
-def write_job(folder: Path, case: Case, trades: int) -> Path:
+def write_job(folder: Path, case: Case, trades: int, grid=runs.GRID) -> Path:
     """A made-up book, half on an index and half on a currency pair, with expiries from a month to two years."""
     random = np.random.default_rng(1)
     names = list(skews.SKEWS)
@@ -101,7 +101,7 @@ def write_job(folder: Path, case: Case, trades: int) -> Path:
         folder / "surfaces.csv", index=False
     )
     top = f'surfaces = "surfaces.csv"\nmodel = "local_vol"\nsmile = "{case.smile}"'
-    return runs.write_settings(folder, runs.GRID, top)
+    return runs.write_settings(folder, grid, top)
 
 
 @contextmanager

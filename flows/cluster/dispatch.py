@@ -1,5 +1,6 @@
 """Tasks on a pool of workers, a bounded number at a time, with a deadline on every way of waiting for ever."""
 
+import pickle
 import time
 import uuid
 from collections import Counter
@@ -74,7 +75,8 @@ class Dispatcher:
             self._stalls.progress()
         key = f"{name}-{uuid.uuid4().hex}"
         on_gpu = on_gpu and self.uses_gpus
-        call = partial(worker.checked, code_digest(), task)
+        # Sent as bytes, which Dask's scheduler passes on without looking inside.
+        call = partial(worker.checked, code_digest(), pickle.dumps(task, pickle.HIGHEST_PROTOCOL))
         future = self.pool.submit(key, call, results, priority=priority, on_gpu=on_gpu)
         self._running[key] = _Submitted(name, future, done, killed, work, on_gpu)
         self._count[on_gpu] += 1

@@ -1,6 +1,7 @@
 """What runs on workers. It never imports Prefect, nor Dask unless it is on one of Dask's."""
 
 import importlib
+import pickle
 import sys
 import threading
 import time
@@ -165,12 +166,13 @@ def each(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     return [*map(function, items)]
 
 
-def checked(code: str, task: Callable[..., Any], *results: Any) -> Any:
+def checked(code: str, pickled_task: bytes, *results: Any) -> Any:
     """Run a task, and again after a passing fault. The worker may have joined after the checks that start a run."""
     if code != code_digest():
         raise RunError(
             "a worker that joined has other Nightcube code than the driver; install the same on every worker"
         )
+    task = pickle.loads(pickled_task)
     for pause in _PAUSES:
         try:
             return task(*results)

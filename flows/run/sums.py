@@ -12,7 +12,7 @@ from scenarios.valuation.plan import Plan
 
 Item = TypeVar("Item")
 _FEWEST_BLOCKS_A_TASK = 64
-_MOST_TASKS = 512  # for the blocks of the whole cube: more would take longer to schedule than to do
+_MOST_TASKS = 2000  # for the blocks of the whole cube: more would take longer to schedule than to do
 _SUMS_A_TASK = 16  # that it fetches from other workers
 
 
