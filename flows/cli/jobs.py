@@ -57,7 +57,7 @@ def demo(arguments: Namespace) -> int:
 
 def nightly(arguments: Namespace) -> None:
     keep_prefect_quiet()
-    from flows.prefect.nightly import serve
+    from flows.prefect.serving import serve
 
     flags = "cron timezone previous_day out retries retry_delay workers scheduler device"
     job = Path(arguments.job)

@@ -10,14 +10,14 @@ import re
 import socket
 import subprocess
 import sys
-import tempfile
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 _QUIET = {"DO_NOT_TRACK": "1", "PREFECT_SERVER_ANALYTICS_ENABLED": "false"}
 _SERVER_SETTINGS = {
@@ -26,34 +26,73 @@ _SERVER_SETTINGS = {
     "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
     "PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "0.5",
 }
-_START_SECONDS = 180  # a first start also builds the database
+_START_SECONDS = 180.0  # a first start also builds the database
+_SECONDS_BETWEEN_NOTICES = 20.0
 _STOP_SECONDS = 5
-_POLL_SECONDS = 0.05
-_LOG_LINES_SHOWN = 2  # the end of a traceback
+_LOG_LINES_KEPT = 50
+_EXCEPTION_LINE = re.compile(r"[\w.]+(Error|Exception): ")
+# How the child begins the lines that are for the driver, among whatever Prefect prints.
+_DOING = "nightcube-server doing: "
+_SERVING = "nightcube-server serving: "
 _MAY_SET_API_URL = re.compile(r"api_url|api\.url|\bapi\]|tool\.prefect", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
 class EmbeddedServer:
-    """A Prefect server in a child process, which may still be starting."""
+    """A Prefect server in a child process. It starts in the background, and has a `url` once it is up."""
 
-    url: str
-    process: subprocess.Popen[bytes]
-    log: IO[bytes]
+    def __init__(self) -> None:
+        self.url = ""
+        self._doing = "loading Prefect"
+        self._log: deque[str] = deque(maxlen=_LOG_LINES_KEPT)
+        self._up_or_dead = threading.Event()
+        # In a process group of its own, because Ctrl-C must leave it time to record the interruption.
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", __file__],
+            env=_SERVER_SETTINGS | os.environ | {"PYTHONIOENCODING": "utf-8"},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            encoding="utf-8",
+            errors="replace",
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # the same on Windows
+        )
+        threading.Thread(target=self._listen, daemon=True).start()
 
-    def wait(self) -> str | None:
-        """Wait until the server answers, and return None. If it never does, return why."""
-        import httpx
-
+    def wait(self, say: Callable[[str], None]) -> str | None:
+        """Wait until the server is up, saying what holds it back. Return None or, if it never is, why."""
         deadline = time.monotonic() + _START_SECONDS
-        while self.process.poll() is None and time.monotonic() < deadline:
-            with suppress(httpx.HTTPError):
-                if httpx.get(f"{self.url}/health", timeout=1, trust_env=False, verify=False).is_success:
-                    return None
-            time.sleep(_POLL_SECONDS)
-        self.log.seek(0)
-        lines = self.log.read().decode(errors="replace").strip().splitlines()
-        return " ".join(lines[-_LOG_LINES_SHOWN:]) or "it gave no answer"
+        while not self._up_or_dead.wait(_SECONDS_BETWEEN_NOTICES):
+            if time.monotonic() >= deadline:
+                return f"after {_START_SECONDS:.0f} s it was still {self._doing}"
+            say(f"The embedded Prefect server is {self._doing}")
+        if self.url:
+            return None
+        causes = [line for line in self._log if _EXCEPTION_LINE.match(line)] or self._log
+        return causes[-1] if causes else f"it ended while {self._doing}"
+
+    def stop(self) -> None:
+        assert self._process.stdin
+        self._process.stdin.close()  # which tells it to end
+        try:
+            self._process.wait(_STOP_SECONDS)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+
+    def _listen(self) -> None:
+        """Follow what the child prints, until it ends."""
+        assert self._process.stdout
+        with self._process.stdout as output:
+            for line in map(str.strip, output):
+                if line.startswith(_DOING):
+                    self._doing = line.removeprefix(_DOING)
+                elif line.startswith(_SERVING):
+                    self.url = line.removeprefix(_SERVING)
+                    self._up_or_dead.set()
+                elif line:
+                    self._log.append(line)
+        self._up_or_dead.set()
 
 
 @dataclass(frozen=True)
@@ -94,48 +133,26 @@ def prefect_api() -> Iterator[Recording]:
     if _configured_url():
         yield Recording(embedded=None)
         return
-    with tempfile.TemporaryFile() as log:
-        server = _start_child(log)
-        try:
-            yield Recording(embedded=server)
-        finally:
-            _stop_child(server.process)
-
-
-def _start_child(log: IO[bytes]) -> EmbeddedServer:
-    """Run this file as a server. It is handed an open socket, so its URL is known before it has started."""
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        _, port = listener.getsockname()
-        process = subprocess.Popen(
-            [sys.executable, "-P", __file__, str(listener.fileno())],
-            env=_SERVER_SETTINGS | os.environ,
-            stdin=subprocess.PIPE,
-            stdout=log,
-            stderr=log,
-            pass_fds=[listener.fileno()],
-            start_new_session=True,  # Ctrl-C must leave it time to record the interruption
-        )
-    return EmbeddedServer(f"http://127.0.0.1:{port}/api", process, log)
-
-
-def _stop_child(process: subprocess.Popen[bytes]) -> None:
+    server = EmbeddedServer()
     try:
-        process.communicate(timeout=_STOP_SECONDS)  # closes its standard input, which tells it to end
-    except subprocess.TimeoutExpired:
-        process.kill()
-        process.wait()
+        yield Recording(embedded=server)
+    finally:
+        server.stop()
 
 
-def _serve(descriptor: int) -> None:
-    """In the child: serve Prefect's API on the socket with this descriptor, until standard input closes."""
+def _serve() -> None:
+    """In the child: serve Prefect's API on a free loopback port, until standard input closes."""
     server: Any = None  # until Prefect has loaded
 
     def stop_with_parent() -> None:
-        sys.stdin.buffer.read()
+        os.read(sys.stdin.fileno(), 1)  # unbuffered: Python aborts at exit if a thread holds stdin's buffer
         if server is not None:
             server.should_exit = True
             time.sleep(_STOP_SECONDS)
         os._exit(0)
+
+    def tell_driver(prefix: str, text: str) -> None:
+        print(f"\n{prefix}{text}", flush=True)
 
     threading.Thread(target=stop_with_parent, daemon=True).start()
     gc.disable()  # collecting during the import costs seconds
@@ -150,16 +167,22 @@ def _serve(descriptor: int) -> None:
     gc.enable()
     home.mkdir(parents=True, exist_ok=True)
     migrating = FileLock(home / "nightcube-server.lock")  # two first runs would migrate one database at once
+    listener = socket.create_server(("127.0.0.1", 0))
+    _, port = listener.getsockname()
 
     class Server(uvicorn.Server):
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+            tell_driver(_DOING, f"waiting for another run's server to release {migrating.lock_file}")
             with migrating:
+                tell_driver(_DOING, f"preparing its database in {home}")
                 await super().startup(sockets)
+            if self.started:
+                tell_driver(_SERVING, f"http://127.0.0.1:{port}/api")
 
     server = Server(uvicorn.Config(app, log_level="error", timeout_graceful_shutdown=1))
-    server.run([socket.socket(fileno=descriptor)])
+    server.run([listener])
     os._exit(0)
 
 
 if __name__ == "__main__":
-    _serve(int(sys.argv[1]))
+    _serve()
