@@ -2,7 +2,7 @@
 # Only Prefect is published, on loopback and behind a password. Dask runs whatever it is sent, so it is not.
 x-nightcube: &nightcube
   image: nightcube:0.1.0
-  build: {context: .., dockerfile: infra/Dockerfile}
+  pull_policy: never  # the service `prefect` builds it, and no registry has it
   user: "${NIGHTCUBE_USER:-10001}"
   init: true
   restart: unless-stopped
@@ -25,6 +25,8 @@ services:
 
   prefect:
     <<: *nightcube
+    # Only here: services that build one tag at the same time fail with "already exists".
+    build: {context: .., dockerfile: infra/Dockerfile}
     command: [prefect, server, start, --host, 0.0.0.0]
     environment:
       PREFECT_SERVER_DATABASE_CONNECTION_URL: "postgresql+asyncpg://prefect:${DATABASE_PASSWORD:?}@database/prefect"
@@ -43,6 +45,7 @@ services:
     <<: *nightcube
     command: [dask, scheduler, --no-dashboard, --dashboard-address, "127.0.0.1:0"]
     networks: [dask]
+    depends_on: [prefect]  # for its image
 
   worker:
     <<: *nightcube
@@ -60,6 +63,7 @@ services:
       - --out=/data/cubes/{as_of}.zarr
       - --scheduler=tcp://scheduler:8786
       - --timezone=${TIMEZONE:-UTC}
+    stop_grace_period: 1m  # to stop a night and queue it again
     environment:
       PREFECT_API_URL: http://prefect:4200/api
       PREFECT_API_AUTH_STRING: "${PREFECT_LOGIN:?}"

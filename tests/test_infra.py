@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import subprocess
 
 import pytest
@@ -44,6 +45,9 @@ def test_compose_has_no_default_password_and_publishes_only_prefect_on_loopback(
     assert all("127.0.0.1" in str(port) for port in services["prefect"]["ports"])
     for name in ("scheduler", "worker", "nightly"):
         check_command(services[name]["command"])
+    ours = [service for service in services.values() if service["image"].startswith("nightcube:")]
+    assert len(ours) == 4 and sum("build" in service for service in ours) == 1
+    assert {service["pull_policy"] for service in ours} == {"never"}
 
 
 @pytest.mark.parametrize("overlay", ["base", "gpu"])
@@ -59,8 +63,38 @@ def test_kubernetes_manifests_are_valid_and_closed_to_the_outside(program, tmp_p
     assert {item["spec"]["type"] for item in items if item["kind"] == "Service"} == {"ClusterIP"}
     for pod in (item["spec"]["template"]["spec"] for item in items if item["kind"] == "Deployment"):
         assert pod["securityContext"]["runAsNonRoot"]
+        assert pod["securityContext"]["fsGroupChangePolicy"] == "OnRootMismatch"
         check_command(pod["containers"][0]["command"])
     assert ("nvidia.com/gpu: 1" in text) == (overlay == "gpu")
+
+
+@pytest.mark.parametrize(("overlay", "tags"), [("base", ["0.1.0"]), ("gpu", ["0.1.0", "0.1.0-cuda"])])
+def test_the_site_overlay_takes_every_image_from_a_registry(program, tmp_path, overlay, tags):
+    site = shutil.copytree(INFRA / "kubernetes", tmp_path / "kubernetes") / "site/kustomization.yaml"
+    site.write_text(site.read_text().replace("[../base]", f"[../{overlay}]"))
+    text = subprocess.check_output([program("kubectl"), "kustomize", site.parent], text=True)
+    assert set(re.findall(r"image: (.*)", text)) == {f"registry.example/risk/nightcube:{tag}" for tag in tags}
+
+
+@pytest.mark.slow
+def test_the_slurm_driver_keeps_sqlite_off_the_home_folder_and_still_reads_its_profiles(tmp_path):
+    home, node = tmp_path / "home", tmp_path / "node"
+    (home / ".prefect").mkdir(parents=True)
+    node.mkdir()
+    profile = 'active = "risk"\n[profiles.risk]\nPREFECT_API_URL = "http://127.0.0.1:9/api"\n'
+    (home / ".prefect/profiles.toml").write_text(profile)
+    (node / "nightcube").write_text(  # in place of the run, the settings that it would have
+        f"#!{BIN / 'python'}\n"
+        "from prefect.settings import get_current_settings\n"
+        "print(get_current_settings().api.url)\n"
+        "print(get_current_settings().server.database.connection_url.get_secret_value())\n"
+    )
+    (node / "nightcube").chmod(0o755)
+    env = os.environ | {"HOME": str(home), "SLURM_TMPDIR": str(node), "PATH": f"{node}:{os.environ['PATH']}"}
+    del env["PREFECT_HOME"]
+    command = ["bash", INFRA / "slurm/driver.sbatch", "job.toml", "2026-12-18"]
+    url, database = subprocess.check_output(command, env=env, text=True).splitlines()
+    assert url == "http://127.0.0.1:9/api" and database.startswith(f"sqlite+aiosqlite:///{node}/")
 
 
 def test_the_slurm_example_is_a_valid_job():

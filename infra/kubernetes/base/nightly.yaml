@@ -13,10 +13,12 @@ spec:
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
+      terminationGracePeriodSeconds: 60  # to stop a night and queue it again
       securityContext:
         runAsNonRoot: true
         runAsUser: 10001
         fsGroup: 10001
+        fsGroupChangePolicy: OnRootMismatch  # or each start walks every cube on the volume
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: nightly

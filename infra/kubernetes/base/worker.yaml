@@ -16,6 +16,7 @@ spec:
         runAsNonRoot: true
         runAsUser: 10001
         fsGroup: 10001
+        fsGroupChangePolicy: OnRootMismatch  # or each start walks every cube on the volume
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: worker
