@@ -47,6 +47,7 @@ class Attempt:
     def __init__(self, flow_run: FlowRun) -> None:
         self.flow_run = flow_run
         self.ending: Ending | None = None
+        self._sent: Ending | None = None
         context = multiprocessing.get_context("spawn")  # a fork would copy locks that Prefect's threads hold
         self._pipe, its_end = context.Pipe(duplex=False)
         self._process = context.Process(target=_attempt, args=(flow_run, its_end))
@@ -66,16 +67,17 @@ class Attempt:
         self._collect()
 
     def _collect(self) -> None:
-        ending = None
-        with self._pipe, suppress(EOFError, OSError):
-            if self._pipe.poll():
-                ending = self._pipe.recv()
+        """Read its ending, and see its process out. A signal may cut this short, so it can be repeated."""
+        with suppress(EOFError, OSError):  # it died first
+            if self._sent is None and self._pipe.poll():
+                self._sent = self._pipe.recv()
         self._process.join(_STOP_SECONDS)
         self._process.kill()
         self._process.join()
         code = self._process.exitcode or 0
         how = f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
-        self.ending = ending or Ending(Cause.INTERRUPTED, f"its process {how}")
+        self.ending = self._sent or Ending(Cause.INTERRUPTED, f"its process {how}")
+        self._pipe.close()
 
 
 def _attempt(flow_run: FlowRun, pipe: connection.Connection) -> None:

@@ -1,10 +1,11 @@
 """Prefect's engine, run so that losing the server costs only the record: no prices, and no long wait."""
 
 import logging
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from typing import Any
 from uuid import UUID
 
@@ -16,7 +17,7 @@ from prefect.events.worker import EventsWorker
 from prefect.logging.handlers import APILogWorker
 
 from flows.console import Console
-from flows.prefect.client import describe, impatient, patience, server_url, short_timeouts
+from flows.prefect.client import connect, describe, impatient, patience, server_url, short_timeouts
 
 _POLL_SECONDS = 0.1
 
@@ -27,15 +28,21 @@ class Record:
     def __init__(self, console: Console) -> None:
         self.console = console
         self.task_run_ids: list[UUID] = []
-        self.has_gap = False
+        self.is_given_up = False
+        self._warned = False
 
-    def note_gap(self, why: str) -> None:
+    def warn_of_gap(self, why: str) -> None:
         """Warn, once, that something was not recorded."""
-        if not self.has_gap:
+        if not self._warned:
+            self._warned = True
             self.console.warn(
                 f"Prefect's record of this run is incomplete: {why}. The cube does not depend on it"
             )
-        self.has_gap = True
+
+    def give_up(self, why: str) -> None:
+        """Warn likewise, and wait no more for the rest to be stored."""
+        self.is_given_up = True
+        self.warn_of_gap(why)
 
 
 current_record: ContextVar[Record] = ContextVar("current_record")
@@ -52,7 +59,7 @@ def run_engine(start_flow: Callable[[], object], console: Console) -> None:
         with short_timeouts(), _without_console_log():
             _run_and_store(start_flow, record)
     except Exception as error:  # in connecting
-        record.note_gap(describe(error))
+        record.give_up(describe(error))
     finally:
         current_record.reset(token)
 
@@ -60,12 +67,33 @@ def run_engine(start_flow: Callable[[], object], console: Console) -> None:
 def _run_and_store(start_flow: Callable[[], object], record: Record) -> None:
     with SyncClientContext(httpx_settings=impatient(record.console.say)) as context:
         try:
-            start_flow()
+            with _watching_server(record):
+                start_flow()
         except Exception as error:
-            record.note_gap(describe(error))
+            record.give_up(describe(error))
         finally:  # an interruption is recorded too
             with _closing_queues() as are_empty:
                 _wait_until_stored(context.client, record, are_empty)
+
+
+@contextmanager
+def _watching_server(record: Record) -> Iterator[None]:
+    """Warn if the server goes away during the block. Prefect drops the logs that it cannot send, in silence."""
+    ended = threading.Event()
+
+    def watch() -> None:
+        while not ended.wait(patience() / 2):
+            with connect() as client:
+                fault = client.api_healthcheck()
+            if fault and not ended.is_set():
+                record.warn_of_gap(describe(fault))
+                return
+
+    threading.Thread(target=copy_context().run, args=(watch,), daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
 
 
 @contextmanager
@@ -91,14 +119,14 @@ def _wait_until_stored(client: SyncPrefectClient, record: Record, are_empty: Cal
     """Wait until the server has the logs and the end of every stage, which it stores a moment late."""
     deadline = time.monotonic() + patience()
     try:
-        while not record.has_gap:
+        while not record.is_given_up:
             if are_empty() and _has_every_stage(client, record):
                 return
             if time.monotonic() >= deadline:
-                record.note_gap(f"the Prefect server at {server_url()} has not stored every stage and log")
+                record.give_up(f"the Prefect server at {server_url()} has not stored every stage and log")
             time.sleep(_POLL_SECONDS)
     except httpx.HTTPError as error:
-        record.note_gap(describe(error))
+        record.give_up(describe(error))
 
 
 def _has_every_stage(client: SyncPrefectClient, record: Record) -> bool:

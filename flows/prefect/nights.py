@@ -178,7 +178,8 @@ class Nights:
                 continue
             # The server's own class, so that the times are the same as its own when the clocks change.
             schedule = server_schedules.CronSchedule(**entry.schedule.model_dump())
-            start = max(since, entry.updated or since)  # until it was last changed, it may have been paused
+            # Until its last change, it may have been paused.
+            start = max(since, entry.updated or since, deployment.updated or since)
             times += asyncio.run(schedule.get_dates(start=start, end=now()))
         last_of_day = {time.date(): time.astimezone(datetime.UTC) for time in sorted(times)}
         return list(last_of_day.values())

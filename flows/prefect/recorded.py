@@ -67,7 +67,7 @@ def run_in_flow(run: Run) -> FlowOutcome:
         _keep_headline(context.client, context.flow_run, result)
         _end_earlier_attempts(context.client, context.flow_run)
     except (httpx.HTTPError, ObjectNotFound) as error:
-        record.note_gap(describe(error))
+        record.give_up(describe(error))
     message = headline.trade_counts(result.summary)
     if limits := result.summary.get("limits"):
         message += f". Limits: {headline.limit_counts(limits)}"

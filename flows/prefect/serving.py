@@ -43,8 +43,7 @@ def serve(job: Path, *, retries: int, retry_delay: float, **flags: Any) -> None:
     console = Console()
     retrying = Retries(retries, retry_delay)
     with suppress(KeyboardInterrupt):  # Ctrl-C or SIGTERM, the usual way for it to end
-        _wait_for_server(console)
-        deployment_id = _deploy(deployment, retrying, console)
+        deployment_id = _deploy_once_up(deployment, retrying, console)
         console.say(
             f"Serving {deployment.full_name} from {server_url()}, at '{flags['cron']}' {flags['timezone']}"
         )
@@ -52,17 +51,18 @@ def serve(job: Path, *, retries: int, retry_delay: float, **flags: Any) -> None:
     console.say("Stopped. The same command catches up")
 
 
-def _wait_for_server(console: Console) -> None:
-    """After a reboot the server may come up later than we do. A wrong login is refused at once."""
+def _deploy_once_up(deployment: RunnerDeployment, retries: Retries, console: Console) -> UUID:
+    """Deploy, waiting for a server that after a reboot comes up later than we do. A wrong login ends the wait."""
     seconds = _START_PATIENCES * patience()
     deadline = time.monotonic() + seconds
     warned = False
     while True:
         try:
-            return require_server()
+            require_server()
+            return _deploy(deployment, retries, console)
         except RunError as error:
             if time.monotonic() >= deadline:
-                raise RunError(f"{error}; start it, or correct PREFECT_API_URL") from None
+                raise RunError(f"{error}; check the server, and PREFECT_API_URL") from None
             if not warned:
                 console.warn(f"{error}. Waiting up to {duration(seconds)} for it")
             warned = True
@@ -70,6 +70,7 @@ def _wait_for_server(console: Console) -> None:
 
 
 def _deploy(deployment: RunnerDeployment, retries: Retries, console: Console) -> UUID:
+    """Create or update the deployment, and return its id."""
     try:
         with connect() as client, suppress(ObjectNotFound):
             # First, because the update forgets since when the schedule has been in force.
