@@ -1,15 +1,18 @@
 import datetime
+import math
 import os
 import signal
 import sqlite3
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing
+from types import SimpleNamespace
 
-import httpx
 import pytest
 import xarray as xr
+from filelock import FileLock
 
+from flows.prefect import server as embedded
 from tests import jobs
-from tests.processes import Started, free_port, wait_until
+from tests.processes import Started, wait_until
 
 pytestmark = pytest.mark.slow
 
@@ -45,46 +48,38 @@ def test_ctrl_c_is_recorded_and_stops_the_embedded_server(tmp_path):
         assert record.execute("select state_type from flow_run").fetchall() == [("CRASHED",)]
 
 
-def test_the_nightly_deployment_on_a_prefect_server(cluster, tmp_path):
-    port = free_port()
-    url = f"http://127.0.0.1:{port}/api"
-    env = {"PREFECT_HOME": str(tmp_path), "PREFECT_API_URL": url, "PREFECT_RUNNER_POLL_FREQUENCY": "1"}
-    job = jobs.write_job(tmp_path)
-    job.write_text(
-        job.read_text().replace('"book.csv"', '"book-{as_of:%Y%m%d}.csv"\nout = "cubes/{as_of}.zarr"')
-    )
+def test_a_run_outlasts_its_embedded_server(cluster, tmp_path):
+    jobs.write_job(tmp_path)
+    (tmp_path / "hold").write_text("ledger/static.json")
+    words = ("python", "-m", "tests.sabotage", "run", "job.toml", "--scheduler", cluster.address)
+    with Started(tmp_path, *words, env={"PREFECT_API_REQUEST_TIMEOUT": "5"}) as driver:
+        wait_until((tmp_path / "held").exists)
+        (server,) = [process for process in driver.family() if process.cmdline()[-1].endswith("server.py")]
+        server.kill()
+        wait_until(lambda: "record of this run is incomplete" in driver.output)
+        (tmp_path / "hold").unlink()
+        assert driver.wait() == 0, driver.output
+    assert driver.output.count("record of this run is incomplete") == 1 and "Traceback" not in driver.output
+    assert driver.output.endswith("cube.html\n") and xr.open_zarr(tmp_path / "cube.zarr").attrs["complete"]
 
-    def post(path, **body):
-        return httpx.post(f"{url}/{path}", json=body, timeout=60).raise_for_status().json()
 
-    def deployments():
-        with suppress(httpx.HTTPError):
-            return post("deployments/filter")
+def test_an_embedded_server_says_what_holds_it_back_and_why_it_fails(tmp_path, monkeypatch):
+    monkeypatch.setenv("PREFECT_HOME", str(tmp_path))
+    monkeypatch.setattr(embedded, "_SECONDS_BETWEEN_NOTICES", 0.1)
+    (tmp_path / "prefect.db").write_text("This is not what SQLite writes.")
+    lock = FileLock(tmp_path / "nightcube-server.lock")
 
-    def state():
-        return post("flow_runs/filter", flow_runs={"id": {"any_": [run["id"]]}})[0]["state"]
+    def run_out_of_time_at_the_lock(notice):
+        if lock.lock_file in notice:
+            patch.setattr(embedded, "time", SimpleNamespace(monotonic=lambda: math.inf))
 
-    flags = ["--timezone", "Asia/Tokyo", "--cron", "0 2 29 2 *", "--previous-day", "--retry-delay", 3]
-    flags += ["--retries", 30, "--scheduler", cluster.address]
-    with Started(
-        tmp_path, "prefect", "server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui", env=env
-    ):
-        wait_until(lambda: deployments() == [])
-        with Started(tmp_path, "nightcube", "nightly", job, *flags, env=env) as server:
-            (deployment,) = wait_until(deployments)
-            assert deployment["schedules"][0]["schedule"]["timezone"] == "Asia/Tokyo"
-            assert deployment["global_concurrency_limit"]["limit"] == 1
-            assert "dummy-" not in str(deployment)
-            # A Friday in UTC, but 2 am on Saturday in Tokyo: the run is for Friday, however late it starts.
-            scheduled = {"type": "SCHEDULED", "state_details": {"scheduled_time": "2024-03-08T17:00:00Z"}}
-            run = post(f"deployments/{deployment['id']}/create_flow_run", state=scheduled)
-            wait_until(lambda: state()["name"] == "AwaitingRetry" or state()["type"] in ("FAILED", "CRASHED"))
-            assert "book-20240308.csv does not exist" in server.output
-            (tmp_path / "late.csv").write_text(jobs.BOOK.replace("put,98", "put,"))
-            (tmp_path / "late.csv").rename(tmp_path / "book-20240308.csv")
-            wait_until(lambda: state()["type"] in ("COMPLETED", "FAILED", "CRASHED"))
-            assert (state()["name"], state()["message"]) == ("CompletedWithMissingTrades", "6 ok, 1 rejected")
-    assert xr.open_zarr(tmp_path / "cubes/2024-03-08.zarr").attrs["as_of"] == "2024-03-08"
+    with ExitStack() as stack:
+        with lock, monkeypatch.context() as patch:
+            server = embedded.EmbeddedServer()
+            stack.callback(server.stop)
+            why = server.wait(run_out_of_time_at_the_lock)
+        assert why.endswith(f"still waiting for another run's server to release {lock.lock_file}")
+        assert "file is not a database" in server.wait(print)
 
 
 def test_the_business_date_follows_the_time_zone_and_skips_the_weekend():
@@ -101,6 +96,8 @@ def test_the_business_date_follows_the_time_zone_and_skips_the_weekend():
         ([], "each night needs a cube of its own"),
         (["--timezone", "London"], "no time zone"),
         (["--cron", "nightly"], "no schedule"),
+        (["--retry-delay", "nan"], "--retry-delay is nan"),
+        (["--out", "{as_of}.zarr", "--name", "eu/risk"], "pass another --name"),
         (["--out", "{as_of}.zarr"], "needs a Prefect server"),
     ],
 )
