@@ -1,5 +1,6 @@
 """Feeding many cores: the real driver and scheduler, with workers that wait for as long as pricing and writing take."""
 
+import gc
 import json
 import math
 import resource
@@ -39,9 +40,7 @@ CLUSTERS = {10: 10, 100: 100, 1000: 250}  # by cores: the workers that share the
 # On a smaller grid, no book that a driver can hold keeps 1,000 cores busy for a minute.
 BOOKS = {
     "closed forms": partial(runs.write_job, grid=(100, 100, 41)),
-    "local vol": lambda folder, trades: smile.write_job(
-        folder, smile.CASES[0], trades, (41, 21, 5)
-    ),
+    "local vol": lambda folder, trades: smile.write_job(folder, smile.CASES[0], trades, (41, 21, 5)),
 }
 _SAMPLE_TRADES = 400
 _SAMPLE_SECONDS = 5
@@ -125,6 +124,7 @@ def simulate(plan: Plan, lengths: Lengths, cores: int, folder: Path) -> tuple[fl
 
 
 def main(sizes: tuple[int, ...] = tuple(CLUSTERS), books: tuple[str, ...] = tuple(BOOKS)) -> None:
+    gc.set_threshold(100_000)  # as the command line does
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 2**16), most_files))
     with tempfile.TemporaryDirectory() as temporary:

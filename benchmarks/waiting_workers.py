@@ -1,6 +1,7 @@
 """Many Dask workers in one process, whose pricing and writing are waits. `large_cluster` runs it."""
 
 import asyncio
+import gc
 import json
 import logging
 import random
@@ -9,7 +10,7 @@ import time
 from typing import NamedTuple
 
 import dask
-from distributed import Worker
+from distributed import Worker, secede
 
 from flows.cluster import worker
 from scenarios.cube import writer
@@ -32,6 +33,7 @@ def _hold_a_core(seconds: float) -> None:
     seconds *= max(_random.gauss(1, SCATTER), 0)
     waited.append(seconds)
     time.sleep(seconds)
+    secede()  # as a real task does before it waits for the store
 
 
 def replace_tasks(lengths: Lengths, seconds_a_trade: float) -> None:
@@ -67,6 +69,7 @@ async def _serve(address: str, workers: int, threads: int, scratch: str) -> None
         await Worker(address, nthreads=threads, memory_limit=None, dashboard=False, **options)
         for _ in range(workers)
     ]
+    gc.disable()  # collecting for all of them at once would stop them all for seconds
     await started[0].finished()
 
 

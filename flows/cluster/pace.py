@@ -38,6 +38,11 @@ class Pace:
         self._share = 0.0
         self._updated_at = -float("inf")
 
+    @property
+    def speed(self) -> float:
+        """The estimated seconds of work that a thread has been doing in a second."""
+        return (self._work_done + _PRIOR_SECONDS) / (self._seconds_spent + _PRIOR_SECONDS)
+
     def begin(self, task: Hashable, work: float) -> None:
         self._waiting[task] = work
         self._fill_threads()
@@ -60,7 +65,7 @@ class Pace:
         self._threads = max(threads, 1)
         self._fill_threads()
 
-        speed = (self._work_done + _PRIOR_SECONDS) / (self._seconds_spent + _PRIOR_SECONDS)
+        speed = self.speed
         done = self._work_done
         longest_left = 0.0  # no other thread can help with a task
         for task in self._running.values():

@@ -69,7 +69,8 @@ def _steps(
     stop = len(numbers)
     while stop:
         seconds_left = seconds_before[stop]
-        length = seconds_a_task(pricing.dispatcher.threads_for(on_gpu=on_gpu), seconds_left)
+        threads = pricing.dispatcher.threads_for(on_gpu=on_gpu)
+        length = seconds_a_task(threads, seconds_left, pricing.pace.speed)
         fitting_start = np.searchsorted(seconds_before, seconds_left - length)
         start = int(min(max(fitting_start, earliest_start[stop - 1]), stop - 1))
         first = int(numbers[start])

@@ -36,7 +36,7 @@ _TOTALS_A_CHUNK = 1 / 8  # as many positions as this share of a block's trades: 
 _SECONDS_A_TASK = 0.5
 # For each thread that one scheduler feeds: the length of the shortest task, which is about what a task costs the
 # driver and the scheduler, and of the longest.
-_SECONDS_TO_SCHEDULE, _SECONDS_WITH_EASE = 0.005, 0.03
+_SECONDS_TO_SCHEDULE, _SECONDS_WITH_EASE = 0.003, 0.03
 _ROUNDS_LEFT = 3  # tasks shrink, so that each thread always has so many to come, and all end together
 _MOST_SECONDS_A_TASK = 30.0  # however many threads there are: a kill loses the task that each is on
 SECONDS_WORTH_SAVING = 10.0  # of one core; less is quicker to do again than it is worth a file
@@ -95,6 +95,8 @@ class Block:
         They fit around the parts that an earlier attempt saved, however that one cut the block.
         """
         shortest = _SECONDS_A_TASK * (_LONGER_IF_SAVED if self.is_slow else 1)
+        if not saved and self.seconds.sum() <= min(2 * seconds_a_task, _MOST_SECONDS_A_TASK):
+            return [Span(0, len(self.batch))]  # two parts and their writer would be three tasks
         kept = without_overlaps({part.trades for part in saved}, len(self.batch))
         return cut_by_trade(self.seconds, max(shortest, seconds_a_task), list(kept))
 
@@ -108,9 +110,12 @@ class Block:
         return sum(seconds for span in spans for part, seconds in self.parts(span).items() if part in saved)
 
 
-def seconds_a_task(threads: int, seconds_left: float) -> float:
-    """How long the next task should be, so that one scheduler keeps so many threads busy to the end."""
-    shortest = threads * _SECONDS_TO_SCHEDULE
+def seconds_a_task(threads: int, seconds_left: float, speed: float = 1.0) -> float:
+    """The estimated length for the next task, so that one scheduler keeps so many threads busy to the end.
+
+    `speed` is how many times quicker than their estimates the tasks have been.
+    """
+    shortest = threads * _SECONDS_TO_SCHEDULE * speed
     longest = max(threads * _SECONDS_WITH_EASE, _SECONDS_A_TASK)
     return min(max(seconds_left / (_ROUNDS_LEFT * threads), shortest), longest, _MOST_SECONDS_A_TASK)
 
