@@ -11,7 +11,7 @@ import QuantLib as ql
 from benchmarks import peers, quantlib
 from benchmarks.timing import Rival, best_seconds, line, nanoseconds_each
 from pricing import Contract, MonteCarlo, Valuation, price
-from pricing.engines.monte_carlo.bridge_table.touch_table import forget_tables
+from pricing.engines.monte_carlo.bridge_table.processor import CPU
 from pricing.engines.monte_carlo.random.paths import Sampling
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.engines.monte_carlo.stepped import stepping
@@ -48,7 +48,7 @@ SCALAR = {real.__name__: peers.scalar_up_and_out_call(real) for real in (np.floa
 
 def cube(contract: Contract, *, shared: bool = False, **settings: object) -> Valuation:
     if not shared:
-        forget_tables()
+        CPU.forget_tables()
     return price(
         contract, **GRID, dividend=0.01, as_of=AS_OF, monte_carlo=MonteCarlo(**{"device": "cpu", **settings})
     )
@@ -56,7 +56,7 @@ def cube(contract: Contract, *, shared: bool = False, **settings: object) -> Val
 
 def our_cell(spot: float) -> float:
     """Nothing is kept from the cell before."""
-    forget_tables()
+    CPU.forget_tables()
     settings = MonteCarlo(paths=PATHS, seed=round(spot), device="cpu")
     return float(price(RACED, spot=spot, **MARKET, monte_carlo=settings).price)
 

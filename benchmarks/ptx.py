@@ -11,16 +11,21 @@ from typing import Any
 from unittest.mock import patch
 
 from benchmarks.timing import line
-from pricing.engines.monte_carlo.bridge_table import cuda_kernels as table_kernels
+from pricing.engines.monte_carlo.bridge_table import cuda_count_kernels, cuda_integral_kernels
+from pricing.engines.monte_carlo.bridge_table.corridor_kernel import Stages, integrate_corridor
+from pricing.engines.monte_carlo.bridge_table.derivatives import add_horizon, summarise
+from pricing.engines.monte_carlo.bridge_table.exact import start_means
+from pricing.engines.monte_carlo.bridge_table.quadrature_kernel import integrate
 from pricing.engines.monte_carlo.bridge_table.survivor_counts import count_survivors
 from pricing.engines.monte_carlo.bridge_table.touch_counts import count_touches
+from pricing.engines.monte_carlo.bridge_table.units import type_of
 from pricing.engines.monte_carlo.stepped import cuda_kernels as stepped_kernels
 from pricing.engines.monte_carlo.stepped.steps import sum_payoffs
 from pricing.numerics.jit import INTEGER, Kernel, writes
 
 KERNELS = {
     name: item
-    for module in (table_kernels, stepped_kernels)
+    for module in (cuda_count_kernels, cuda_integral_kernels, stepped_kernels)
     for name, item in vars(module).items()
     if hasattr(item, "forall")  # only a CUDA kernel has it
 }
@@ -30,7 +35,11 @@ def _types_of(kernel: Kernel) -> dict[str, Any]:
     return dict(zip(inspect.signature(kernel.function).parameters, kernel.signature, strict=True))
 
 
-# By argument name. They are those of the CPU's kernel, but for scratch that gains an axis for the lane.
+_ONE_BARRIER = dict(_types_of(integrate), paid=writes("f8", 2), inner=writes("f8", 3))
+_CORRIDOR = _types_of(integrate_corridor)
+_CORRIDOR["stages"] = type_of(Stages, *(writes("f8", stage.ndim + 1) for stage in _CORRIDOR["stages"]))
+
+# By argument name. They are those of the CPU's kernel, but for scratch that gains an axis for the lane or group.
 ARGUMENT_TYPES = {
     "count_touches": dict(_types_of(count_touches), first_path=INTEGER, limits=writes("f4", 2)),
     "count_survivors": dict(
@@ -38,6 +47,17 @@ ARGUMENT_TYPES = {
     ),
     "walk_tiles": dict(_types_of(sum_payoffs), first_path=INTEGER, tile_sums=writes("f8", 3)),
     "add_tiles": dict(tile_sums=writes("f8", 3), tiles=INTEGER, sums=writes("f8", 2)),
+    "start_means": _types_of(start_means),
+    "add_horizon": _types_of(add_horizon),
+    "summarise": _types_of(summarise),
+    "pay_at_ends": _ONE_BARRIER,
+    "sum_over_ends": _ONE_BARRIER,
+    "sum_over_starts": _ONE_BARRIER,
+    "corridor_blend_rungs": _CORRIDOR,
+    "corridor_spread_payoff": _CORRIDOR,
+    "corridor_sum_over_ends": _CORRIDOR,
+    "corridor_interpolate": _CORRIDOR,
+    "corridor_sum_over_starts": _CORRIDOR,
 }
 
 

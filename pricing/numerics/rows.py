@@ -13,6 +13,11 @@ def weighted_row_adder(width: int) -> Callable[..., None]:
     """add(total, weights, rows) does total += weights @ rows[:len(weights)], for contiguous rows this wide."""
     doubles = ir.VectorType(ir.DoubleType(), width)
 
+    def as_doubles(builder: Any, row: Any) -> Any:
+        if isinstance(row.type.element, ir.IntType):
+            return builder.sitofp(row, doubles)
+        return row if row.type == doubles else builder.fpext(row, doubles)
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         total, weights, rows = (
             context.make_array(kind)(context, builder, value)
@@ -29,7 +34,7 @@ def weighted_row_adder(width: int) -> Callable[..., None]:
             in_all_lanes = builder.shuffle_vector(
                 in_first_lane, in_first_lane, ir.VectorType(ir.IntType(32), width)(None)
             )
-            product = builder.fmul(in_all_lanes, row if stored == doubles else builder.fpext(row, doubles))
+            product = builder.fmul(in_all_lanes, as_doubles(builder, row))
             builder.store(builder.fadd(builder.load(running), product), running)
         builder.store(builder.load(running), target, align=8)
         return context.get_dummy_value()

@@ -6,7 +6,7 @@ import pytest
 
 from pricing import Contract, MonteCarlo, price
 from pricing.engines.closed_form import pricer as closed_form
-from pricing.engines.monte_carlo.bridge_table.touch_table import forget_tables
+from pricing.engines.monte_carlo.bridge_table.processor import CPU
 from pricing.measures import MEASURES, PRICE
 from tests.pricing import catalogue, references
 from tests.pricing.catalogue import MARKET, name, peaks, stacked, worst_shares
@@ -153,11 +153,11 @@ def test_a_discrete_price_covers_over_many_seeds():
 
 def test_results_do_not_depend_on_what_was_priced_before_or_beside():
     c = replace(CALL, monitoring=50, rebate=1)
-    forget_tables()
+    CPU.forget_tables()
     first = simulate(c, paths=4096)
     simulate(replace(c, barrier=140), MARKET | {"vol": 0.05}, paths=4096)
     np.testing.assert_array_equal(stacked(simulate(c, paths=4096)), stacked(first))
-    forget_tables()
+    CPU.forget_tables()
     np.testing.assert_array_equal(
         stacked(simulate(c, MARKET | {"spot": 100}, paths=4096)), stacked(first)[:, 2]
     )

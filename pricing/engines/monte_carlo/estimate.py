@@ -7,7 +7,7 @@ import numpy as np
 from pricing import measures
 from pricing.contracts.lifecycle import Cells
 from pricing.engines.monte_carlo.settings import REPLICATES
-from pricing.numerics.jit import Floats
+from pricing.numerics.jit import Floats, Integers
 
 
 class Estimate(NamedTuple):
@@ -30,6 +30,23 @@ class Estimate(NamedTuple):
     def exact(cls, value: Floats) -> "Estimate":
         return cls(value.copy(), np.zeros((*value.shape, REPLICATES)), np.zeros_like(value))
 
+    @classmethod
+    def joined(cls, parts: list[tuple[Integers, "Estimate"]], settled: Floats) -> "Estimate":
+        """Put each part at its cells, which ascend. Any other cell has its settled value."""
+        if len(parts) == 1 and len(parts[0][0]) == settled.shape[1]:  # spares a copy of the noise
+            return parts[0][1]
+        found = cls.exact(settled)
+        for cells, part in parts:
+            found.put(cells, part)
+        return found
+
+    @classmethod
+    def by_trade(cls, estimates: list["Estimate"]) -> "Estimate":
+        """Stack them along a second axis. One alone is not copied."""
+        if len(estimates) == 1:
+            return cls._make(values[:, None] for values in estimates[0])
+        return cls._make(np.stack(parts, axis=1) for parts in zip(*estimates, strict=True))
+
     def put(self, cells: np.ndarray, part: "Estimate") -> None:
         for whole, values in zip(self, part, strict=True):
             whole[:, cells] = values
@@ -40,7 +57,9 @@ class Estimate(NamedTuple):
 
 
 def standard_error(noise: Floats, bias: Floats) -> Floats:
-    return np.sqrt(np.square(noise).sum(axis=-1) / (REPLICATES * (REPLICATES - 1)) + np.square(bias))
+    return np.sqrt(
+        np.einsum("...k,...k->...", noise, noise) / (REPLICATES * (REPLICATES - 1)) + np.square(bias)
+    )
 
 
 def resolution(size: Floats, cells: Cells, paths: int) -> Floats:

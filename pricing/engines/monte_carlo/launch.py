@@ -1,6 +1,7 @@
-"""What the CUDA kernels of both methods share: their grid, and batches of bounded memory.
+"""What the CUDA kernels of both methods share: their grid, batches of bounded memory, and errors.
 
-A thread is one path, and a block is a tile of THREADS paths of one replicate. The grid is (tiles, replicates).
+In a simulation, a thread is one path, and a block is a tile of THREADS paths of one replicate. The grid is
+(tiles, replicates).
 """
 
 import math
@@ -21,6 +22,10 @@ CudaKernel = Any
 DeviceArray = Any
 THREADS = LANES
 SCRATCH_BYTES = 512 << 20
+
+
+class CudaCallError(Exception):
+    """Whatever a call to CUDA raised. It leaves the engine as a `device.DeviceError`."""
 
 
 class PerPath(NamedTuple):
@@ -50,16 +55,28 @@ def batches(sampling: Sampling, most_tiles: int) -> Iterator[tuple[int, int]]:
 
 
 @contextmanager
-def small_grids_allowed() -> Iterator[None]:
-    """Silence Numba's warning that a launch is too small to fill the GPU."""
+def on_device() -> Iterator[None]:
+    """Surround every call to CUDA. Its errors have no common class, and some would pass for a trade's own."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=".*Grid size.*")
-        yield
+        warnings.filterwarnings(
+            "ignore", message=".*Grid size.*"
+        )  # that a launch is too small to fill the GPU
+        try:
+            yield
+        except CudaCallError:
+            raise
+        except Exception as error:
+            raise CudaCallError(f"{type(error).__name__}: {error}") from error
 
 
-def _unwrap(array: DeviceArray) -> DeviceArray:
-    return array._item._ary
+def _unwrap(argument: Any) -> Any:
+    if isinstance(argument, tuple):
+        return argument._make(map(_unwrap, argument))  # type: ignore[attr-defined]
+    if isinstance(argument, bool):
+        return argument
+    proxy = vars(argument).get("_item", argument)  # one that is not in a tuple is wrapped twice
+    return proxy._ary
 
 
-# The simulator hands kernels proxies, which compiled functions cannot take. On a GPU this does nothing.
-plain = _unwrap if SIMULATED_GPU else inline(lambda array: array)
+# The simulator hands kernels proxies of arrays, which compiled functions cannot take. On a GPU this does nothing.
+plain = _unwrap if SIMULATED_GPU else inline(lambda argument: argument)

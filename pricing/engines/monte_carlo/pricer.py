@@ -1,6 +1,7 @@
 """Monte Carlo: one trade in all its scenarios, with an error bar on every measure."""
 
 from collections.abc import Iterable
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from pricing.engines.bumps import weight_of_one_path
 from pricing.engines.closed_form import pricer as closed_form
 from pricing.engines.engine import Errors, Values
 from pricing.engines.monte_carlo.bridge_table import shared
-from pricing.engines.monte_carlo.device import uses_gpu
+from pricing.engines.monte_carlo.device import device_errors, uses_gpu
 from pricing.engines.monte_carlo.estimate import Estimate, resolution
 from pricing.engines.monte_carlo.random.paths import Sampling
 from pricing.engines.monte_carlo.settings import REPLICATES, paths_per_replicate
@@ -29,7 +30,7 @@ def value(terms: np.ndarray, cells: Cells, models: Iterable[Model], settings: Mo
         estimate, count = _simulate(trade, cells.select(t), model, settings)
         estimates.append(estimate)
         paths.append(count)
-    stacked = Estimate._make(np.stack(parts, axis=1) for parts in zip(*estimates, strict=True))
+    stacked = Estimate.by_trade(estimates)
     return Values(stacked.value, Errors(stacked.noise, stacked.bias, np.array(paths)))
 
 
@@ -39,10 +40,9 @@ def _simulate(trade: Record, cells: Cells, model: Model, settings: MonteCarlo) -
 
     def estimate(paths: int) -> Estimate:
         sampling = Sampling(settings.seed, paths, uses_gpu(settings.device))
-        found = Estimate.exact(settled)
-        for places, problem in problems:
-            found.put(places, _estimate(problem, sampling, settings))
-        return found
+        with device_errors() if sampling.on_gpu else nullcontext():
+            parts = [(places, _estimate(problem, sampling, settings)) for places, problem in problems]
+        return Estimate.joined(parts, settled)
 
     paths = paths_per_replicate(settings.paths)
     if settings.tolerance is None:
@@ -70,13 +70,20 @@ def _estimate(problem: Problem, sampling: Sampling, settings: MonteCarlo) -> Est
         terms["monitoring"] = AT_EXPIRY  # integrating the end point leaves nothing to simulate
         return Estimate.exact(closed_form.value(terms, cells.select(np.newaxis))[:, 0])
     else:
-        found = Estimate.exact(np.zeros((len(measures.MEASURES), len(cells.spot))))
-        suits = shared.suits(problem) & ~trade["cash_in_asset"]
-        for method, chosen in ((shared.estimate, suits), (_stepped, ~suits)):
-            if chosen.any():
-                found.put(chosen, method(problem.select(chosen), sampling))
+        found = _shared_where_it_suits(problem, sampling)
     unseen = resolution(_spread_of_payoffs(trade, cells), cells, sampling.paths * REPLICATES)
     return found._replace(bias=found.bias + unseen)
+
+
+def _shared_where_it_suits(problem: Problem, sampling: Sampling) -> Estimate:
+    suits = shared.suits(problem) & ~problem.trade["cash_in_asset"]
+    if suits.all():
+        return shared.estimate(problem, sampling)
+    found = Estimate.exact(np.zeros((len(measures.MEASURES), len(suits))))
+    for method, chosen in ((shared.estimate, suits), (_stepped, ~suits)):
+        if chosen.any():
+            found.put(chosen, method(problem.select(chosen), sampling))
+    return found
 
 
 def _stepped(problem: Problem, sampling: Sampling) -> Estimate:

@@ -10,119 +10,101 @@ The first term is cash at expiry, which `barriers` prices. For the premium, P is
 each a no-touch that expires then, and interpolated between them (`horizons`).
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from pricing.contracts.lifecycle import Cells
-from pricing.engines.bumps import fill_theta
 from pricing.engines.monte_carlo.bridge_table import horizons, survival
-from pricing.engines.monte_carlo.bridge_table.derivatives import D_X, D_XX, PARTIALS, VALUE, to_measures
+from pricing.engines.monte_carlo.bridge_table.derivatives import Premium, Weights
 from pricing.engines.monte_carlo.bridge_table.units import Observations
-from pricing.engines.monte_carlo.random.paths import Sampling
-from pricing.engines.monte_carlo.settings import LANES, REPLICATES
-from pricing.numerics.jit import Floats, Integers, Record
+from pricing.engines.monte_carlo.bridge_table.workspace import Horizon, Workspace
+from pricing.engines.monte_carlo.settings import LANES
+from pricing.numerics.jit import Floats, Integers
 
-_INTERPOLATION_ERROR = 2e-3  # as a share of the sum of the sizes of the premium's terms
 # Each discrete horizon needs a table of its own. The premium is only about rT of the cash, so fewer paths do.
 _FEWER_PATHS = 8
 
 
-class _Horizon(NamedTuple):
-    """One term of premium = Σ weight × P(years)."""
+class _Terms(NamedTuple):
+    """The terms of premium = Σ weight × P(years), by horizon."""
 
-    years: float
-    observations: Observations  # until then
-    weight: Floats  # for each rate
-    weight_d_rate: Floats
+    years: list[float]
+    observations: list[Observations]  # until then
+    weights: Floats  # over (horizon, rate)
+    weights_d_rate: Floats
 
 
-def premium_over_expiry(
-    trade: Record, cells: Cells, observations: Observations, sampling: Sampling
-) -> tuple[Floats, Floats]:
-    """What 1 paid at the hit is worth over 1 paid at expiry after a hit, and a bound on the interpolation error.
+class _DiscreteRule(NamedTuple):
+    times: Floats  # of every observation
+    years: list[float]  # of each horizon
+    observations: list[Observations]
+    shares: Floats  # over (horizon, observation), as `horizons.discrete_rule` gives them
 
-    The premium is over (measure, cell, replicate), with theta left at 0. The bound is over (measure, cell).
-    """
-    if not observations.continuous:
+
+def premium_over_expiry(work: Workspace, expiry: Horizon) -> Premium:
+    """What the trade's cash is worth paid at the hit, over the same paid at expiry after a hit."""
+    sampling, terms_for = expiry.sampling, _continuous_terms
+    if not expiry.observations.continuous:
         sampling = sampling._replace(paths=max(LANES, sampling.paths // (_FEWER_PATHS * LANES) * LANES))
-    years = float(cells.years[0])
-    premium = np.zeros((PARTIALS, len(cells.spot), REPLICATES))
-    discounting_rho = np.zeros((len(cells.spot), REPLICATES))
-    sizes = np.zeros((PARTIALS, len(cells.spot), 1))  # of the terms; one replicate is enough for a bound
-    refinements = _refinements(trade, cells, years)
-    for refinement in np.unique(refinements):
-        chosen = np.flatnonzero(refinements == refinement)
-        rates, rate_of = np.unique(cells.rate[chosen], return_inverse=True)
-        for horizon in _horizons(observations, years, int(refinement), rates):
-            sooner = cells.select(chosen)._replace(years=np.full(len(chosen), horizon.years))
-            near = survival.within_reach(trade, sooner)
-            if not near.any():
-                continue
-            at = chosen[near]
-            chance = _chance_of_touch(trade, sooner.select(near), horizon.observations, sampling)
-            term = chance * horizon.weight[rate_of[near], None]
-            premium[:, at] += term
-            sizes[:, at] += abs(term[..., :1])
-            discounting_rho[at] += horizon.weight_d_rate[rate_of[near], None] * chance[VALUE]
-    error = _interpolation_error(sizes, abs(discounting_rho[:, :1]), cells)
-    return to_measures(premium, discounting_rho, cells), error
+        terms_for = _discrete_terms
+    processor, cash = work.processor, work.trade["hit_cash"]
+    less_untouched = survival.payoffs(work.trade, flat=-1.0, options=0.0)  # its mean is P − 1
+    rates = np.unique(work.cells["rate"])
+    rate_of_cell = processor.send(np.searchsorted(rates, work.cells["rate"]))
+    premium = work.zero_premium(is_paid=True)
+    refinements = _refinements(work, expiry.years)
+    for refinement in np.unique(refinements).tolist():
+        wanted = refinements == refinement
+        terms = terms_for(expiry, refinement, rates)
+        for years, observations, weight, weight_d_rate in zip(*terms, strict=True):
+            if survival.find_means(work, Horizon(years, observations, sampling), less_untouched, wanted):
+                weights = processor.send(Weights(cash * weight, cash * weight_d_rate))
+                processor.add_horizon(
+                    work.sent_cells, work.sent_needs, years, work.means, rate_of_cell, weights, premium
+                )
+    return premium
 
 
-def _refinements(trade: Record, cells: Cells, years: float) -> Integers:
+def _refinements(work: Workspace, years: float) -> Integers:
     """How finely each cell's horizons must lie, given its drift towards a barrier."""
-    upward = ((cells.rate - cells.dividend) / cells.vol - 0.5 * cells.vol) * years**0.5
-    towards = [boundary.side * upward for boundary in survival.boundaries(trade)]
+    vol = work.cells["vol"]
+    upward = (work.cells["carry"] / vol - 0.5 * vol) * years**0.5
+    towards = [boundary.side * upward for boundary in survival.boundaries(work.trade)]
     return horizons.refinement_for(np.max(towards, axis=0))
 
 
-def _chance_of_touch(trade: Record, cells: Cells, observations: Observations, sampling: Sampling) -> Floats:
-    """The partials of P: 1, less the chance of no touch."""
-    chance = survival.mean_if_untouched(trade, cells, observations, sampling, flat=-1.0, options=0.0)
-    chance[VALUE] += 1.0
-    return chance
-
-
-def _horizons(observations: Observations, years: float, refinement: int, rates: Floats) -> list[_Horizon]:
-    if observations.continuous:
-        return _continuous_horizons(observations, years, refinement, rates)
-    return _discrete_horizons(observations, years, refinement, rates)
-
-
-def _continuous_horizons(
-    observations: Observations, years: float, refinement: int, rates: Floats
-) -> list[_Horizon]:
-    times, widths = horizons.continuous_rule(years, refinement)
+def _continuous_terms(expiry: Horizon, refinement: int, rates: Floats) -> _Terms:
+    times, widths = horizons.continuous_rule(expiry.years, refinement)
     discounted_widths = widths[:, None] * np.exp(-times[:, None] * rates)
-    return [
-        _Horizon(time, observations, weight=rates * width, weight_d_rate=(1 - rates * time) * width)
-        for time, width in zip(times, discounted_widths, strict=True)
-    ]
+    return _Terms(
+        years=times.tolist(),
+        observations=[expiry.observations] * len(times),
+        weights=rates * discounted_widths,
+        weights_d_rate=(1 - rates * times[:, None]) * discounted_widths,
+    )
 
 
-def _discrete_horizons(
-    observations: Observations, years: float, refinement: int, rates: Floats
-) -> list[_Horizon]:
+def _discrete_terms(expiry: Horizon, refinement: int, rates: Floats) -> _Terms:
+    rule = _discrete_rule(expiry.observations, expiry.years, refinement)
+    discounts = np.exp(-rates[:, None] * rule.times)
+    interest = -np.diff(discounts)  # over (rate, observation): e^(−rt) − e^(−r next)
+    interest_d_rate = np.diff(rule.times * discounts)
+    # Not a matrix product, whose rounding for one rate would depend on the others.
+    weights = (rule.shares[:, None] * interest).sum(axis=2)
+    weights_d_rate = (rule.shares[:, None] * interest_d_rate).sum(axis=2)
+    return _Terms(rule.years, rule.observations, weights, weights_d_rate)
+
+
+@lru_cache(maxsize=64)
+def _discrete_rule(observations: Observations, years: float, refinement: int) -> _DiscreteRule:
+    """It is the same for every trade on a schedule."""
     ticks = observations.ticks
     times = np.array(ticks) * (years / ticks[-1])
-    discounts = np.exp(-rates[:, None] * times)
-    interest = -np.diff(discounts)  # over (rate, observation): e^(−rt) − e^(−r next)
-    interest_d_rate = np.diff(times * discounts)
-    return [
-        _Horizon(
-            years=times[last],
-            observations=Observations(ticks[: last + 1], continuous=False),
-            weight=(interest * shares).sum(axis=1),
-            weight_d_rate=(interest_d_rate * shares).sum(axis=1),
-        )
-        for last, shares in horizons.discrete_rule(times, refinement).items()
-    ]
-
-
-def _interpolation_error(sizes: Floats, discounting_size: Floats, cells: Cells) -> Floats:
-    """Over (measure, cell): a bound on the error, from the summed sizes of the terms' partials."""
-    sizes = sizes.copy()
-    sizes[D_XX] += 2 * sizes[D_X]  # gamma subtracts D_X, but their errors may add
-    error = _INTERPOLATION_ERROR * abs(to_measures(sizes, discounting_size, cells))
-    fill_theta(error, cells, bound=True)
-    return error[..., 0]
+    shares = horizons.discrete_rule(times, refinement)
+    return _DiscreteRule(
+        times,
+        years=[float(times[last]) for last in shares],
+        observations=[Observations(ticks[: last + 1], continuous=False) for last in shares],
+        shares=np.array(list(shares.values())),
+    )

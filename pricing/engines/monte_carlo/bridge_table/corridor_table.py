@@ -4,12 +4,13 @@ u and v lie on Chebyshev nodes across the corridor. The width moves with vol, so
 the rungs of a ladder in ln w. They are read through a smooth weighting, which keeps vega and volga free of jumps.
 """
 
-import math
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from pricing.engines.monte_carlo.bridge_table import survivor_counts
+from pricing.engines.monte_carlo.bridge_table.corridor_kernel import WIDTH
+from pricing.engines.monte_carlo.bridge_table.processor import Processor
 from pricing.engines.monte_carlo.bridge_table.survivor_counts import NODES, SIDES
 from pricing.engines.monte_carlo.bridge_table.units import Observations
 from pricing.engines.monte_carlo.random.paths import Sampling, plan_paths
@@ -19,42 +20,53 @@ from pricing.numerics.panels import chebyshev_nodes
 
 _RUNG_SPACING = 0.11  # rung k has ln w = k × this
 _SMOOTHING = 0.12  # the deviation of the weighting, in ln w: wider than a rung, so that none shows
-_NEIGHBOURS = 9  # rungs read on each side, which is 8 of those deviations
-
-Survivors = dict[int, np.ndarray]  # by rung: how many paths survive, over (start, end, replicate)
+_NEIGHBOURS = WIDTH["rung_weights"].shape[0] // 2
 
 
-def rungs_around(w: Floats) -> Integers:
-    """Over (width, neighbour): the rungs that each width reads."""
-    nearest = np.round(np.log(w) / _RUNG_SPACING).astype(int)
-    return nearest[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
+class _Kept(NamedTuple):
+    rungs: Integers  # ascending
+    survivors: np.ndarray  # over (start, end, rung, replicate), on the processor that reads it
 
 
-def survival_chances(counts: Survivors, rungs: Integers, w: float, paths: int) -> Floats:
-    """Over (start, end, replicate): 1 − p at one width, from the rungs around it."""
-    z = (rungs * _RUNG_SPACING - math.log(w)) / _SMOOTHING
-    weights = np.exp(-z * z / 2) * (15 - 10 * z**2 + z**4)  # exact for polynomials up to the fifth degree
-    stacked = np.array([counts[rung] for rung in rungs.tolist()], float)
-    return np.tensordot(weights / (weights.sum() * paths), stacked, 1)
+def survivors_around(
+    observations: Observations, sampling: Sampling, widths: np.ndarray, processor: Processor
+) -> np.ndarray:
+    """How many paths survive, over (start, end, rung, replicate). Each width's rungs and weights are filled in."""
+    log_w = np.log(widths["w"])[:, None]
+    rungs = np.round(log_w / _RUNG_SPACING).astype(np.int64) + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
+    kept = _with_rungs(observations, sampling, np.unique(rungs), processor)
+    widths["first_rung"] = np.searchsorted(kept.rungs, rungs[:, 0])
+    widths["rung_weights"] = _weighting((rungs * _RUNG_SPACING - log_w) / _SMOOTHING) / sampling.paths
+    return kept.survivors
 
 
-def survivors(observations: Observations, sampling: Sampling, rungs: list[int]) -> Survivors:
+def _weighting(z: Floats) -> Floats:
+    """Over (width, rung): weights that add up to 1, and are exact for polynomials up to the fifth degree."""
+    square = z * z
+    weights = np.exp(-square / 2) * (15 - 10 * square + square * square)
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _with_rungs(
+    observations: Observations, sampling: Sampling, rungs: Integers, processor: Processor
+) -> _Kept:
     """The counts at these rungs, and perhaps others. Only those not yet in the cache are simulated."""
-    known = _cached(observations, sampling)
-    missing = [rung for rung in rungs if rung not in known]
-    if missing:
-        known.update(zip(missing, _simulate(observations, sampling, missing), strict=True))
-    return known
+    kept: _Kept | None = processor.corridor_tables.get((observations, sampling))
+    missing = sorted(set(rungs.tolist()).difference(kept.rungs.tolist() if kept else ()))
+    if kept and not missing:
+        return kept
+    rungs, survivors = np.array(missing), simulate(observations, sampling, missing)
+    if kept:
+        places = np.searchsorted(kept.rungs, missing)
+        rungs = np.insert(kept.rungs, places, missing)
+        survivors = np.insert(processor.fetch(kept.survivors), places, survivors, axis=2)
+    kept = _Kept(rungs, processor.send(np.ascontiguousarray(survivors)))
+    processor.corridor_tables.keep((observations, sampling), kept, survivors.nbytes)
+    return kept
 
 
-@lru_cache(maxsize=64)
-def _cached(observations: Observations, sampling: Sampling) -> Survivors:
-    """One dictionary for each schedule and sampling, which `survivors` fills."""
-    return {}
-
-
-def _simulate(observations: Observations, sampling: Sampling, rungs: list[int]) -> np.ndarray:
-    """How many paths survive, over (rung, start, end, replicate)."""
+def simulate(observations: Observations, sampling: Sampling, rungs: list[int]) -> np.ndarray:
+    """How many paths survive, over (start, end, rung, replicate). They are not cached."""
     widths = np.exp(_RUNG_SPACING * np.array(rungs)).repeat(NODES)
     times = observations.bridge_times()
     inputs = survivor_counts.SurvivorInputs(
@@ -66,10 +78,10 @@ def _simulate(observations: Observations, sampling: Sampling, rungs: list[int]) 
     exponentials = SIDES * (len(times) - 1) if observations.continuous else 0  # one for each side and step
     plan = plan_paths(times[1:], pinned=True, extras=exponentials)
     if sampling.on_gpu:
-        from pricing.engines.monte_carlo.bridge_table import cuda
+        from pricing.engines.monte_carlo.bridge_table import cuda_counts
 
-        changes = cuda.count_survivors(plan, sampling, inputs)
+        changes = cuda_counts.count_survivors(plan, sampling, inputs)
     else:
         changes = survivor_counts.count_on_cpu(plan, sampling, inputs)
     counts = np.cumsum(changes[..., :NODES], axis=2, dtype=np.int32)
-    return np.ascontiguousarray(np.moveaxis(counts, 0, -1)).reshape(len(rungs), NODES, NODES, REPLICATES)
+    return counts.reshape(REPLICATES, len(rungs), NODES, NODES).transpose(2, 3, 1, 0)

@@ -46,10 +46,15 @@ def positions(distance: Floats, spacing: float) -> Floats:
 
 
 @inline
-def end_position(distance: float) -> float:
-    """The position of one distance among the end nodes. It is negative before node 0."""
-    y = max(distance / (DENSITY * END_SPACING), SMALLEST_Y)
+def position(distance: float, spacing: float) -> float:
+    """The position of one distance. It is negative before node 0."""
+    y = max(distance / (DENSITY * spacing), SMALLEST_Y)
     return DENSITY * (y + log(y)) + OFFSET
+
+
+@inline
+def end_position(distance: float) -> float:
+    return position(distance, END_SPACING)
 
 
 def _share_polynomials() -> Floats:
@@ -74,7 +79,7 @@ _SHARE_POLYNOMIALS = _share_polynomials()
 @inline
 def share_below(cut: float, node: int) -> float:
     """How much of a node's weight lies below the position `cut`. It keeps the rule's order at a strike."""
-    whole = math.floor(cut)
+    whole = int(math.floor(cut))  # noqa: RUF046 (on a GPU, floor gives a float)
     place = node - whole + _STENCIL_BEFORE
     if place < 0:
         return 1.0

@@ -1,4 +1,4 @@
-"""The sums behind `quadrature`, for all replicates at once. The letters are those of `shared`.
+"""The integrals against a touch table, for all replicates at once. The letters are those of `shared`.
 
 For a barrier, the part of G(u) with no p in it is exact, so only the touched paths carry noise:
 
@@ -12,138 +12,138 @@ level has touched it, and so has one that is beyond it at t₁:
     P(b) = the chance of a touch in the first step + Σ weight × f(b, u) G(u)
 
 Only Gaussians in b appear in P(b), so its integral over levels, |s| ∫ e^(s l) P(l) dl, is exact term by term.
+
+There are three stages, each a function of one end node, start node or point. The CPU's kernel loops over them,
+and a GPU gives each a thread. A sum takes as many terms at a time as its scratch `terms` holds.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba.types import BaseTuple
 
-from pricing.engines.monte_carlo.bridge_table.lattice import Nodes, end_position, share_below
-from pricing.engines.monte_carlo.bridge_table.touch_table import TouchTable
-from pricing.engines.monte_carlo.bridge_table.units import REACH, SurvivalPayoff
+from pricing.engines.monte_carlo.bridge_table.cells import CELL, log_distance
+from pricing.engines.monte_carlo.bridge_table.derivatives import (
+    D_X,
+    D_XX,
+    ORDERS,
+    VALUE,
+    InLogSpot,
+    gaussian_in_log_spot,
+)
+from pricing.engines.monte_carlo.bridge_table.groups import GROUP, distance_now, start_span, surely_passed
+from pricing.engines.monte_carlo.bridge_table.lattice import Nodes, end_position, position, share_below
+from pricing.engines.monte_carlo.bridge_table.units import (
+    INTEGRAL,
+    PAYOFF,
+    REACH,
+    Integral,
+    SurvivalPayoff,
+    type_of,
+)
 from pricing.engines.monte_carlo.settings import REPLICATES
-from pricing.numerics.jit import FLAG, REAL, Floats, Record, inline, kernel, reads, routine, writes
+from pricing.numerics.jit import Floats, Integers, Record, inline, kernel, reads, routine, writes
 from pricing.numerics.rows import weighted_row_adder
 from pricing.numerics.special import cdf, exp, log_pdf, scaled_cdf
 
-# Each point has three sums: these for a barrier, or those for a lookback.
-SUMS = 3
-VALUE, D_B, D_BB = range(SUMS)
-INTEGRAL, CHANCE, CHANCE_D_B = range(SUMS)
-
-# A point reads the start nodes from `first` up to `stop`, and its sums go to place `index`.
-POINT = np.dtype([("b", "f8"), ("first", "i8"), ("stop", "i8"), ("index", "i8")])
-# A group's points share μ and s, and between them read the start nodes from `first` up to `stop`.
-GROUP = np.dtype(
-    [("mu", "f8"), ("s", "f8"), ("first", "i8"), ("stop", "i8"), ("first_point", "i8"), ("stop_point", "i8")]
-)
+# Until they become its means, a lookback's three sums are these.
+_OVER_LEVELS, _CHANCE, _CHANCE_D_X = range(ORDERS)
 
 # Finite stand-ins for infinity: a distance, a position that fits an integer, and an argument of N.
 _FAR_DISTANCE = 1e12
 _FAR_POSITION = 1e9
 _FAR_TAIL = 1e6
 
-_add_rows = weighted_row_adder(REPLICATES)  # (total, weights, rows): total += weights @ rows
+add_rows = weighted_row_adder(REPLICATES)  # (total, weights, rows): total += weights @ rows
 
 
-class Scratch(NamedTuple):
-    """Working space, as a kernel allocates nothing."""
+class TouchTable(NamedTuple):
+    """chances[offsets[row] + k, replicate] is p: the share of paths touched from a row's u to end node k."""
 
-    inner: Floats  # G, over (start node, replicate)
-    paid: Floats  # by end node: its weight × g(v), with the sign that p takes in G
-    end_terms: Floats  # by end node: all that multiplies p(u, v), for one u
-    start_terms: Floats  # over (sum, start node): all that multiplies G(u), for one point
-
-    @classmethod
-    def allocate(cls, starts: Nodes, ends: Nodes) -> "Scratch":
-        rows, columns = len(starts.distances), len(ends.distances)
-        return cls(np.empty((rows, REPLICATES)), np.empty(columns), np.empty(columns), np.empty((SUMS, rows)))
+    starts: Nodes  # u, by row
+    ends: Nodes  # v
+    columns: Integers  # by row: how many end nodes it holds
+    offsets: Integers
+    chances: np.ndarray
 
 
-class _Density(NamedTuple):
-    value: float
-    d_b: float
-    d_bb: float
+class _FirstStep(NamedTuple):
+    """The move from b, which is normal with deviation h and a drift of μ h² towards the barrier."""
+
+    b: float
+    drift: float
+    h: float
+    s: float
 
 
-def _type_of(named_tuple: type, *fields: Any) -> Any:
-    return BaseTuple.from_types(fields, named_tuple)
+class _Excursion(NamedTuple):
+    """What a lookback needs of P(l), the chance of a touch at distance l."""
+
+    over_levels: float  # |s| ∫ e^(s l) P(l) dl, from b up
+    chance: float  # P(b)
+    chance_d_x: float
 
 
-_NODES = _type_of(Nodes, writes(float), writes(float))
-_TABLE = _type_of(TouchTable, writes(np.int64), writes(np.int64), writes(np.int64), writes(np.float32, 2))
-_PAYOFF = _type_of(SurvivalPayoff, REAL, REAL, REAL, REAL, REAL)
-_SCRATCH = _type_of(Scratch, writes(float, 2), writes(float), writes(float), writes(float, 2))
+_NODES = type_of(Nodes, writes(float), writes(float))
+_TABLE = type_of(TouchTable, _NODES, _NODES, writes(np.int64), writes(np.int64), writes(np.float32, 2))
 
 
 @kernel(
-    reads(GROUP), reads(POINT), _NODES, _NODES, _TABLE, _PAYOFF, REAL, FLAG, FLAG, _SCRATCH, writes(float, 3)
-)
+    reads(CELL), reads(GROUP), INTEGRAL, PAYOFF, _TABLE, writes(float, 4),
+    writes(float), writes(float, 2), writes(float, 2),
+)  # fmt: skip
 def integrate(
+    cells: np.ndarray,
     groups: np.ndarray,
-    points: np.ndarray,
-    starts: Nodes,
-    ends: Nodes,
-    table: TouchTable,
+    integral: Integral,
     payoff: SurvivalPayoff,
-    h: float,
-    continuous: bool,
-    lookback: bool,
-    scratch: Scratch,
-    sums: Floats,
+    table: TouchTable,
+    means: Floats,
+    paid: Floats,
+    inner: Floats,
+    terms: Floats,
 ) -> None:
-    """Fill sums[sum, point, replicate], which must start at 0."""
-    terms = scratch.start_terms
+    """Add each point's integral to its means. The arguments after `means` are scratch."""
     for group in groups:
-        _integrate_over_ends(group, starts, ends, table, payoff, lookback, scratch)
-        first_drift = group.mu * h * h
-        for point in points[group.first_point : group.stop_point]:
-            u = starts.distances[point.first : point.stop]
-            weights = starts.weights[point.first : point.stop]
-            if lookback:
-                _excursion_terms(
-                    point.b, first_drift, group.s, h, continuous, u, weights, terms, sums, point.index
-                )
-            else:
-                _survival_terms(point.b, first_drift, h, continuous, u, weights, terms)
-            for row in range(SUMS):
-                _add_rows(sums[row, point.index], terms[row][: len(u)], scratch.inner[point.first :])
+        for k in range(group["columns"]):
+            paid[k] = paid_at_end(k, group, integral, payoff, table.ends)
+        for j in range(group["stop"] - group["first"]):
+            sum_over_ends(j, group, integral, payoff, table, paid, terms[0], inner[j])
+        for i in range(group["first_cell"], group["stop_cell"]):
+            sum_over_starts(cells[i], group, integral, table.starts, inner, terms, means[i, group["bump"]])
 
 
-@routine
-def _integrate_over_ends(
-    group: Record,
-    starts: Nodes,
-    ends: Nodes,
-    table: TouchTable,
-    payoff: SurvivalPayoff,
-    lookback: bool,
-    scratch: Scratch,
-) -> None:
-    """Put G(u) into scratch.inner, for each of the group's start nodes."""
-    s = group.s
-    v = ends.distances
-    paid, terms = scratch.paid, scratch.end_terms
-    widest = 0
-    for j in range(group.first, group.stop):
-        widest = max(widest, table.columns[j])
-    sign = 1.0 if lookback else -1.0
+@inline
+def paid_at_end(k: int, group: Record, integral: Integral, payoff: SurvivalPayoff, ends: Nodes) -> float:
+    """End node k's weight × g(v), with the sign that p takes in G."""
+    s = group["s"]
     strike_position = min(end_position(_strike_distance(payoff, s)), _FAR_POSITION)
-    for k in range(widest):
-        paid[k] = (
-            ends.weights[k] * (payoff.flat + _option_at_node(payoff, s, strike_position, k, v[k])) * sign
-        )
+    g = payoff.flat + _option_at_node(payoff, s, strike_position, k, ends.distances[k])
+    return ends.weights[k] * (g if integral.lookback else -g)
 
-    for j in range(group.first, group.stop):
-        mean = starts.distances[j] - group.mu  # of v
-        scratch.inner[j, :] = cdf(-mean) if lookback else _mean_inside_at_expiry(payoff, s, mean)
-        # Unsigned indices spare Numba's check for negative ones, which would keep the loop scalar.
-        first = np.uint64(max(end_position(mean - REACH - abs(s)), 0.0))
-        stop = max(first, np.uint64(min(max(end_position(mean + REACH + abs(s)), 0.0), table.columns[j])))
-        for k in range(first, stop):
-            terms[k] = paid[k] * exp(log_pdf(v[k] - mean))
-        _add_rows(scratch.inner[j], terms[first:stop], table.chances[table.offsets[j] + np.int64(first) :])
+
+@inline
+def sum_over_ends(
+    j: int,
+    group: Record,
+    integral: Integral,
+    payoff: SurvivalPayoff,
+    table: TouchTable,
+    paid: Floats,
+    terms: Floats,
+    inner: Floats,
+) -> None:
+    """Put G(u) into `inner`, by replicate, for the group's start node j."""
+    row, s = group["row"] + j, group["s"]
+    mean = table.starts.distances[row] - group["mu"]  # of v
+    inner[:] = cdf(-mean) if integral.lookback else _mean_inside_at_expiry(payoff, s, mean)
+    first = int(max(end_position(mean - REACH - abs(s)), 0.0))
+    stop = min(int(max(end_position(mean + REACH + abs(s)), 0.0)), table.columns[row])
+    for begin in range(first, stop, len(terms)):
+        count = min(len(terms), stop - begin)
+        v, paid_there = table.ends.distances[begin:], paid[begin:]
+        for k in range(count):
+            terms[k] = paid_there[k] * exp(log_pdf(v[k] - mean))
+        add_rows(inner, terms[:count], table.chances[table.offsets[row] + begin :])
 
 
 @inline
@@ -188,99 +188,156 @@ def _normal_between(exponent: float, low: float, high: float) -> float:
 
 
 @inline
-def _first_step(b: float, u: float, first_drift: float, h: float) -> _Density:
-    """The density of moving from b to u. `first_drift` is μ h²."""
-    per_h = 1.0 / h
-    z = (b - first_drift - u) * per_h
-    return _gaussian_derivatives(per_h * exp(log_pdf(z)), z, per_h)
-
-
-@inline
-def _first_step_touching(b: float, u: float, first_drift: float, h: float) -> _Density:
-    """The density of moving from b to u by way of the barrier: that of `_first_step` × e^(−2 b u / h²)."""
-    per_h = 1.0 / h
-    z = (b - first_drift - u) * per_h
-    density = per_h * exp(log_pdf(z) - 2.0 * b * u * per_h * per_h)
-    return _gaussian_derivatives(density, z + 2.0 * u * per_h, per_h)  # in b it is a Gaussian about −u
-
-
-@inline
-def _gaussian_derivatives(density: float, z: float, per_h: float) -> _Density:
-    """Add the derivatives of a Gaussian in b, of deviation h, at z deviations from its centre."""
-    return _Density(density, -z * per_h * density, (z * z - 1.0) * per_h * per_h * density)
+def start_nodes(lowest: float, highest: float, spacing: float) -> tuple[int, int]:
+    """The range of node numbers that covers these values of u."""
+    return int(max(position(lowest, spacing), 0.0)), int(max(position(highest, spacing), 0.0)) + 1
 
 
 @routine
-def _survival_terms(
-    b: float, first_drift: float, h: float, continuous: bool, u: Floats, weights: Floats, terms: Floats
+def sum_over_starts(
+    cell: Record,
+    group: Record,
+    integral: Integral,
+    starts: Nodes,
+    inner: Floats,
+    terms: Floats,
+    means: Floats,
 ) -> None:
-    """Fill `terms` with weight × f(b, u) and its derivatives in b."""
+    """Add one point's integral to its means, over (order in x, replicate). `inner` is the group's G."""
+    mu, s, h = group["mu"], group["s"], integral.h
+    b = distance_now(cell, integral, mu, s)
+    step = _FirstStep(b, mu * h * h, h, s)
+    span = start_span(b, integral, mu, s)
+    first, stop = start_nodes(span.lowest, span.highest, integral.spacing)
+    # As places among the group's nodes. A device may round a point's range to just outside them.
+    first = max(first, group["first"]) - group["first"]
+    stop = min(stop, group["stop"]) - group["first"]
+
+    for begin in range(first, stop, terms.shape[1]):
+        count = min(terms.shape[1], stop - begin)
+        row = group["row"] + begin
+        u, weights = starts.distances[row : row + count], starts.weights[row : row + count]
+        if integral.lookback:
+            _excursion_terms(step, integral.continuous, u, weights, terms, means)
+        else:
+            _survival_terms(step, integral.continuous, u, weights, terms)
+        for order in range(ORDERS):
+            add_rows(means[order], terms[order][:count], inner[begin:])
+    if integral.lookback:
+        _finish_lookback(cell, group, integral, step, means)
+
+
+@inline
+def _density(step: _FirstStep, u: float) -> InLogSpot:
+    """f(b, u): the density of moving from b to u. As db/dx = −1 / s, z falls by 1 / (h s) for each 1 of x."""
+    per_h = 1.0 / step.h
+    z = (step.b - step.drift - u) * per_h
+    return gaussian_in_log_spot(per_h * exp(log_pdf(z)), z, per_h / step.s)
+
+
+@inline
+def _density_touching(step: _FirstStep, u: float) -> InLogSpot:
+    """The density of moving from b to u by way of the barrier: f(b, u) × e^(−2 b u / h²)."""
+    per_h = 1.0 / step.h
+    z = (step.b - step.drift - u) * per_h
+    density = per_h * exp(log_pdf(z) - 2.0 * step.b * u * per_h * per_h)
+    return gaussian_in_log_spot(
+        density, z + 2.0 * u * per_h, per_h / step.s
+    )  # in b it is a Gaussian about −u
+
+
+@inline
+def _survival_terms(step: _FirstStep, continuous: bool, u: Floats, weights: Floats, terms: Floats) -> None:
+    """Fill `terms` with weight × f(b, u) and its derivatives in x."""
     for j in range(len(u)):
-        step = _first_step(b, u[j], first_drift, h)
-        terms[VALUE, j] = weights[j] * step.value
-        terms[D_B, j] = weights[j] * step.d_b
-        terms[D_BB, j] = weights[j] * step.d_bb
+        density = _density(step, u[j])
+        terms[VALUE, j] = weights[j] * density.value
+        terms[D_X, j] = weights[j] * density.d_x
+        terms[D_XX, j] = weights[j] * density.d_xx
     if continuous:
         for j in range(len(u)):
-            touching = _first_step_touching(b, u[j], first_drift, h)
+            touching = _density_touching(step, u[j])
             terms[VALUE, j] -= weights[j] * touching.value
-            terms[D_B, j] -= weights[j] * touching.d_b
-            terms[D_BB, j] -= weights[j] * touching.d_bb
+            terms[D_X, j] -= weights[j] * touching.d_x
+            terms[D_XX, j] -= weights[j] * touching.d_xx
 
 
-@routine
+@inline
+def _completed_square(step: _FirstStep) -> tuple[float, float]:
+    """`growth` and `shifted`, for which ∫ e^(s l) f(l, u) dl from b up is e^(growth + s u) N((shifted + u) / h)."""
+    growth = step.s * (step.drift + 0.5 * step.s * step.h * step.h)
+    shifted = step.drift + step.s * step.h * step.h - step.b
+    return growth, shifted
+
+
+@inline
 def _excursion_terms(
-    b: float,
-    first_drift: float,
-    s: float,
-    h: float,
-    continuous: bool,
-    u: Floats,
-    weights: Floats,
-    terms: Floats,
-    sums: Floats,
-    index: int,
+    step: _FirstStep, continuous: bool, u: Floats, weights: Floats, terms: Floats, sums: Floats
 ) -> None:
-    """Start a lookback's sums with the touches in the first step, and fill `terms` for the later ones.
+    """Fill `terms` for the paths whose first step ends u short of the level."""
+    s, h = step.s, step.h
+    growth, shifted = _completed_square(step)
 
-    Completing the square, ∫ e^(s l) f(l, u) dl from b up is e^(growth + s u) N((shifted + u) / h).
-    """
-    growth = s * (first_drift + 0.5 * s * h * h)
-    shifted = first_drift + s * h * h - b
-
-    # The first step ends beyond the level.
-    z = (first_drift - b) / h
-    integral = np.sign(s) * (scaled_cdf(growth, shifted / h) - scaled_cdf(s * b, z))
-    chance = cdf(z)
-    chance_d_b = -exp(log_pdf(z)) / h
-
-    # It ends u short of the level. Past the first `near` nodes, f(b, u) is 0 and that N is 1.
+    # Past the first `near` nodes, f(b, u) is 0 and the N of the integral over levels is 1.
     near = 0
     for j in range(len(u)):
-        near += u[j] < b - first_drift + h * (REACH + abs(s) * h)
+        near += u[j] < step.b - step.drift + h * (REACH + abs(s) * h)
     for j in range(near):
-        step = _first_step(b, u[j], first_drift, h)
-        terms[INTEGRAL, j] = abs(s) * weights[j] * scaled_cdf(growth + s * u[j], (shifted + u[j]) / h)
-        terms[CHANCE, j] = weights[j] * step.value
-        terms[CHANCE_D_B, j] = weights[j] * step.d_b
+        density = _density(step, u[j])
+        terms[_OVER_LEVELS, j] = abs(s) * weights[j] * scaled_cdf(growth + s * u[j], (shifted + u[j]) / h)
+        terms[_CHANCE, j] = weights[j] * density.value
+        terms[_CHANCE_D_X, j] = weights[j] * density.d_x
+    # Unsigned indices spare Numba's check for negative ones, which would keep the loop scalar.
     for j in range(np.uint64(near), np.uint64(len(u))):
-        terms[INTEGRAL, j] = abs(s) * weights[j] * exp(growth + s * u[j])
-        terms[CHANCE, j] = 0.0
-        terms[CHANCE_D_B, j] = 0.0
+        terms[_OVER_LEVELS, j] = abs(s) * weights[j] * exp(growth + s * u[j])
+        terms[_CHANCE, j] = 0.0
+        terms[_CHANCE_D_X, j] = 0.0
 
-    # It touches the level and comes back to u. Those paths count in full, so they move from G(u) to 1.
+    # Some touch the level and come back to u. Those paths count in full, so they move from G(u) to 1.
     if continuous:
+        over_levels = chance = chance_d_x = 0.0
         for j in range(near):
-            touching = _first_step_touching(b, u[j], first_drift, h)
-            mirrored_growth = growth - u[j] * (s + 2.0 * first_drift / (h * h))
-            over_levels = abs(s) * scaled_cdf(mirrored_growth, (shifted - u[j]) / h)
-            terms[INTEGRAL, j] -= weights[j] * over_levels
-            terms[CHANCE, j] -= weights[j] * touching.value
-            terms[CHANCE_D_B, j] -= weights[j] * touching.d_b
-            integral += weights[j] * over_levels
+            touching = _density_touching(step, u[j])
+            mirrored_growth = growth - u[j] * (s + 2.0 * step.drift / (h * h))
+            mirrored = abs(s) * scaled_cdf(mirrored_growth, (shifted - u[j]) / h)
+            terms[_OVER_LEVELS, j] -= weights[j] * mirrored
+            terms[_CHANCE, j] -= weights[j] * touching.value
+            terms[_CHANCE_D_X, j] -= weights[j] * touching.d_x
+            over_levels += weights[j] * mirrored
             chance += weights[j] * touching.value
-            chance_d_b += weights[j] * touching.d_b
+            chance_d_x += weights[j] * touching.d_x
+        for replicate in range(REPLICATES):
+            sums[_OVER_LEVELS, replicate] += over_levels
+            sums[_CHANCE, replicate] += chance
+            sums[_CHANCE_D_X, replicate] += chance_d_x
 
-    sums[INTEGRAL, index, :] = integral
-    sums[CHANCE, index, :] = chance
-    sums[CHANCE_D_B, index, :] = chance_d_b
+
+@inline
+def _beyond_at_first(step: _FirstStep, side: float) -> _Excursion:
+    """The part of the paths whose first step ends beyond the level."""
+    growth, shifted = _completed_square(step)
+    z = (step.drift - step.b) / step.h
+    return _Excursion(
+        over_levels=side * (scaled_cdf(growth, shifted / step.h) - scaled_cdf(step.s * step.b, z)),
+        chance=cdf(z),
+        chance_d_x=exp(log_pdf(z)) / (step.h * step.s),
+    )
+
+
+@inline
+def _finish_lookback(cell: Record, group: Record, integral: Integral, step: _FirstStep, sums: Floats) -> None:
+    """Turn a lookback's sums into the mean of its payoff, as `lookbacks` derives it."""
+    side, spot = integral.side, cell["spot"]
+    is_passed = log_distance(cell, side) / step.s < surely_passed(group["mu"], step.s, step.h)
+    level = spot * exp(step.s * step.b) if is_passed else cell["level"]
+    # A floating one's `strike` is 0. The forward stands in, and is its own derivative in x.
+    forward = spot * exp(group["carry"] * integral.years) if integral.floating else 0.0
+    at_first = _beyond_at_first(step, side)
+    for replicate in range(REPLICATES):
+        gain = spot * (at_first.over_levels + sums[_OVER_LEVELS, replicate])
+        chance = at_first.chance + sums[_CHANCE, replicate]
+        chance_d_x = at_first.chance_d_x + sums[_CHANCE_D_X, replicate]
+        d_x = gain + side * level * chance - side * forward
+        sums[VALUE, replicate] = gain + side * (level - integral.strike) - side * forward
+        sums[D_X, replicate] = d_x
+        sums[D_XX, replicate] = d_x + side * level * chance_d_x

@@ -26,7 +26,7 @@ n and N are the normal density and distribution.
    p depends on the spacing of the observations, but not on spot, vol, rates, barrier or payoff. It is the
    only thing that is simulated (`touch_counts`), once, on a lattice of u and v (`touch_table`).
 
-4. The integral. The first step and the end point are integrated against that table (`quadrature`):
+4. The integral. The first step and the end point are integrated against that table (`quadrature_kernel`):
 
        U(b) = ∫ f(b, u) G(u) du                    over u > 0
        f(b, u) = n((b − μ h² − u) / h) / h         the density of the first step
@@ -41,18 +41,24 @@ n and N are the normal density and distribution.
 
 The other contracts reduce to this. A lookback is an integral of touch chances over levels (`lookbacks`),
 and cash at the hit one over horizons (`cash_at_hit`). Between two barriers, p also depends on the width
-w = ln(upper / lower) / s, so there is a table for each of a few widths (`corridor`).
+w = ln(upper / lower) / s, so there is a table for each of a few widths (`corridor_kernel`).
 """
+
+import math
 
 import numpy as np
 
+from pricing.contracts.lifecycle import Cells
 from pricing.contracts.terms import is_double
-from pricing.engines.monte_carlo.bridge_table import barriers, lookbacks, survival
+from pricing.engines.monte_carlo.bridge_table import barriers, lookbacks
+from pricing.engines.monte_carlo.bridge_table.groups import UNCROSSED_WIDTH, width_and_drift
+from pricing.engines.monte_carlo.bridge_table.processor import CPU, Processor
 from pricing.engines.monte_carlo.bridge_table.units import Observations
+from pricing.engines.monte_carlo.bridge_table.workspace import Horizon, Workspace
 from pricing.engines.monte_carlo.estimate import Estimate
 from pricing.engines.monte_carlo.random.paths import Sampling
 from pricing.engines.problem import Problem
-from pricing.numerics.jit import Flags
+from pricing.numerics.jit import Flags, Record
 
 _CONTINUOUS = Observations.continuous_in(steps=8)  # any number is unbiased, as a step's own law is exact
 _STRONGEST_CORRIDOR_DRIFT = 4.0  # in standard deviations to expiry: what a corridor's table can resolve
@@ -60,10 +66,12 @@ _STRONGEST_CORRIDOR_DRIFT = 4.0  # in standard deviations to expiry: what a corr
 
 def suits(problem: Problem) -> Flags:
     """The cells that this method can price: all but a corridor that a strong drift can sweep a path across."""
-    if not is_double(problem.trade):
-        return np.ones(len(problem.cells.spot), bool)
-    width, drift = survival.width_and_drift(problem.trade, problem.cells, share=1.0)
-    return (drift < _STRONGEST_CORRIDOR_DRIFT) | (width > survival.UNCROSSED_WIDTH + drift)
+    trade, cells = problem.trade, problem.cells
+    if not is_double(trade):
+        return np.ones(len(cells.spot), bool)
+    log_width = math.log(trade["upper"] / trade["lower"])
+    width, drift = width_and_drift(log_width, cells.vol, cells.rate - cells.dividend, problem.years)
+    return (drift < _STRONGEST_CORRIDOR_DRIFT) | (width > UNCROSSED_WIDTH + drift)
 
 
 def estimate(problem: Problem, sampling: Sampling) -> Estimate:
@@ -71,7 +79,21 @@ def estimate(problem: Problem, sampling: Sampling) -> Estimate:
     if problem.schedule is None:
         observations = _CONTINUOUS
     else:
-        observations = Observations(tuple(problem.schedule.ticks), continuous=False)
-    if problem.trade["extreme_side"]:
-        return lookbacks.estimate(problem.trade, problem.cells, observations, sampling)
-    return barriers.estimate(problem.trade, problem.cells, observations, sampling)
+        observations = Observations(tuple(problem.schedule.ticks.tolist()), continuous=False)
+    expiry = Horizon(problem.years, observations, sampling)
+    return estimate_on(_processor(sampling), problem.trade, problem.cells, expiry)
+
+
+def estimate_on(processor: Processor, trade: Record, cells: Cells, expiry: Horizon) -> Estimate:
+    work = Workspace(trade, cells, processor)
+    if trade["extreme_side"]:
+        return lookbacks.estimate(work, expiry)
+    return barriers.estimate(work, cells, expiry)
+
+
+def _processor(sampling: Sampling) -> Processor:
+    if not sampling.on_gpu:
+        return CPU
+    from pricing.engines.monte_carlo.bridge_table.cuda_processor import GPU
+
+    return GPU

@@ -3,91 +3,129 @@
 A row is a start node u and a column an end node v. Rows differ in length, as far from the barrier p is 0.
 """
 
-import threading
-from collections import OrderedDict
 from typing import NamedTuple
 
 import numpy as np
 
 from pricing.engines.monte_carlo.bridge_table import lattice, touch_counts
-from pricing.engines.monte_carlo.bridge_table.units import Observations
+from pricing.engines.monte_carlo.bridge_table.groups import GROUP
+from pricing.engines.monte_carlo.bridge_table.processor import Processor
+from pricing.engines.monte_carlo.bridge_table.quadrature_kernel import TouchTable, start_nodes
+from pricing.engines.monte_carlo.bridge_table.units import REACH, Observations
 from pricing.engines.monte_carlo.random.paths import Sampling, plan_paths
-from pricing.numerics.jit import Floats, Integers
+from pricing.engines.monte_carlo.settings import REPLICATES
+from pricing.numerics.jit import INTEGER, REAL, Floats, Integers, inline, kernel, reads, writes
 
 _NEVER_TOUCHED = 12.0  # p ≤ e^(−2 u v), so with u v above this a bridge touches less than once in e^24 paths
 _ORDINARY_START, _ORDINARY_END = 10.0, 24.0  # a table out to this u and v serves all but very low vols
 _ROWS_A_VECTOR = 32  # rows are padded to whole vectors, so that every row goes through the same instructions
-_CACHE_BYTES = 64 << 20
 
 
-class TouchTable(NamedTuple):
-    """chances[offsets[j] + k, replicate] is the share of paths touched from start node rows[j] to end node k."""
+class _Index(NamedTuple):
+    """What a table holds, by row. It stays on the CPU."""
 
     rows: Integers  # start node numbers, ascending
-    columns: Integers  # for each, how many end nodes it holds
-    offsets: Integers
-    chances: np.ndarray
+    columns: Integers
+    furthest_move: Floats  # how far beyond u the mean of v may lie, for the row to be long enough
 
 
-_tables: OrderedDict[tuple[Observations, Sampling], TouchTable] = OrderedDict()  # the latest used comes last
-_lock = threading.Lock()
+class _Kept(NamedTuple):
+    contents: _Index
+    table: TouchTable  # on the processor that reads it
 
 
-def forget_tables() -> None:
-    with _lock:
-        _tables.clear()
+_NO_ROWS = _Index(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
 
 def touch_table(
-    observations: Observations, sampling: Sampling, rows: Integers, furthest_end: Floats
+    observations: Observations, sampling: Sampling, groups: np.ndarray, processor: Processor
 ) -> TouchTable:
-    """A table of these rows that reaches these end distances, from the cache if it can be.
+    """A table that serves these groups, from the processor's cache if it can be. Their places in it are filled in.
 
     Entries are counts of the same paths whatever else is asked for, so the cache cannot change a result.
     """
-    columns = _columns(observations, rows, furthest_end)
-    with _lock:
-        table = _tables.pop((observations, sampling), None)
-    if table is None:
-        table = _simulate(observations, sampling, rows, columns)
-    elif not _covers(table, rows, columns):  # a schedule asked for twice will be asked for again
-        table = _simulate(observations, sampling, *_with_ordinary_reach(observations, rows, furthest_end))
-    with _lock:
-        _tables[observations, sampling] = table
-        while sum(kept.chances.nbytes for kept in _tables.values()) > _CACHE_BYTES:
-            _tables.popitem(last=False)
-    at = np.searchsorted(table.rows, rows)
-    return TouchTable(rows, columns, table.offsets[at], table.chances)
+    spacing = observations.start_spacing
+    kept: _Kept | None = processor.touch_tables.get((observations, sampling))
+    if place_groups(groups, spacing, *(kept.contents if kept else _NO_ROWS)) and kept:
+        return kept.table
+
+    rows, furthest_end = _rows_needed(groups, spacing)
+    if kept:  # a schedule asked for twice will be asked for again
+        rows, furthest_end = _with_ordinary_reach(rows, furthest_end, spacing)
+    u = lattice.nodes(rows, spacing).distances
+    table = simulate(observations, sampling, rows, _columns(u, furthest_end))
+    is_whole = table.columns == _columns(u, np.inf)
+    furthest_move = np.where(is_whole, np.inf, table.ends.distances[table.columns - 1] - u - REACH)
+    kept = _Kept(_Index(rows, table.columns, furthest_move), processor.send(table))
+    processor.touch_tables.keep((observations, sampling), kept, table.chances.nbytes)
+    place_groups(groups, spacing, *kept.contents)
+    return kept.table
 
 
-def _columns(observations: Observations, rows: Integers, furthest_end: Floats) -> Integers:
+@kernel(writes(GROUP), REAL, reads(np.int64), reads(np.int64), reads(float))
+def place_groups(
+    groups: np.ndarray, spacing: float, rows: Integers, columns: Integers, furthest_move: Floats
+) -> bool:
+    """Fill in each group's start nodes and where a table holds them. Return whether it serves them all."""
+    serves = True
+    for group in groups:
+        first, stop = start_nodes(group["lowest"], group["highest"], spacing)
+        group["first"], group["stop"] = first, stop
+        row = _rows_before(first, rows)
+        stop_row = row + stop - first
+        if stop_row > len(rows) or rows[stop_row - 1] != stop - 1:
+            serves = False
+            continue
+        move = abs(group["s"]) - group["mu"]
+        most_columns = 0
+        for j in range(np.uint64(row), np.uint64(stop_row)):
+            most_columns = max(most_columns, columns[j])
+            serves &= move <= furthest_move[j]
+        group["row"], group["columns"] = row, most_columns
+    return serves
+
+
+@inline
+def _rows_before(node: int, rows: Integers) -> int:
+    """By bisection. Numba's own `searchsorted` is slow to compile."""
+    low, high = 0, len(rows)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if rows[middle] < node else (low, middle)
+    return low
+
+
+def _rows_needed(groups: np.ndarray, spacing: float) -> tuple[Integers, Floats]:
+    """The start nodes that any group reads, and for each the furthest end."""
+    sizes = groups["stop"] - groups["first"]
+    # The groups' ranges of nodes, laid end to end.
+    wanted = np.repeat(groups["stop"] - np.cumsum(sizes), sizes) + np.arange(sizes.sum())
+    rows, row_of = np.unique(wanted, return_inverse=True)
+    moves = abs(groups["s"]) - groups["mu"]  # the drift, and the shift that e^(−s v) adds to it
+    furthest_move = np.full(len(rows), -np.inf)
+    np.maximum.at(furthest_move, row_of, np.repeat(moves, sizes))
+    return rows, lattice.nodes(rows, spacing).distances + furthest_move + REACH
+
+
+def _with_ordinary_reach(rows: Integers, furthest_end: Floats, spacing: float) -> tuple[Integers, Floats]:
+    """The rows and furthest ends of a table that serves both this request and any ordinary one."""
+    ordinary_rows = np.arange(int(lattice.positions(np.array(_ORDINARY_START), spacing)))
+    all_rows = np.union1d(ordinary_rows, rows)
+    reach = np.full(len(all_rows), _ORDINARY_END)
+    reach[np.searchsorted(all_rows, rows)] = np.maximum(furthest_end, _ORDINARY_END)
+    return all_rows, reach
+
+
+def _columns(u: Floats, furthest_end: Floats | float) -> Integers:
     """How many end nodes each row needs: from node 0 to the first one past its furthest end."""
-    u = lattice.nodes(rows, observations.start_spacing).distances
     furthest = np.minimum(furthest_end, _NEVER_TOUCHED / u)
     return lattice.positions(furthest, lattice.END_SPACING).astype(np.int64) + 2
 
 
-def _covers(table: TouchTable, rows: Integers, columns: Integers) -> bool:
-    at = np.searchsorted(table.rows, rows).clip(max=len(table.rows) - 1)
-    return bool(np.all((table.rows[at] == rows) & (table.columns[at] >= columns)))
-
-
-def _with_ordinary_reach(
-    observations: Observations, rows: Integers, furthest_end: Floats
-) -> tuple[Integers, Integers]:
-    """The rows and columns of a table that serves both this request and any ordinary one."""
-    ordinary_rows = np.arange(int(lattice.positions(np.array(_ORDINARY_START), observations.start_spacing)))
-    all_rows = np.union1d(ordinary_rows, rows)
-    reach = np.full(len(all_rows), _ORDINARY_END)
-    reach[np.searchsorted(all_rows, rows)] = np.maximum(furthest_end, _ORDINARY_END)
-    return all_rows, _columns(observations, all_rows, reach)
-
-
-def _simulate(
-    observations: Observations, sampling: Sampling, rows: Integers, columns: Integers
-) -> TouchTable:
+def simulate(observations: Observations, sampling: Sampling, rows: Integers, columns: Integers) -> TouchTable:
+    """A table of the start nodes with these numbers, each with so many end nodes. It is not cached."""
     padding = (0, -len(rows) % _ROWS_A_VECTOR)
-    u = lattice.nodes(rows, observations.start_spacing).distances
+    starts = lattice.nodes(rows, observations.start_spacing)
     padded_columns = np.pad(columns, padding)
     bins = padded_columns + 1  # a path touches from none to all of a row's end nodes
     offsets = np.concatenate([[0], np.cumsum(bins)])
@@ -95,22 +133,31 @@ def _simulate(
     inputs = touch_counts.TouchInputs(
         times=times.astype(np.float32),
         continuous=observations.continuous,
-        starts=np.pad(u, padding, constant_values=1.0).astype(np.float32),
+        starts=np.pad(starts.distances, padding, constant_values=1.0).astype(np.float32),
         columns=padded_columns.astype(np.int32),
         offsets=offsets.astype(np.int32),
     )
     exponentials = len(times) - 1 if observations.continuous else 0  # one for each step
     plan = plan_paths(times[1:], pinned=True, extras=exponentials)
     if sampling.on_gpu:
-        from pricing.engines.monte_carlo.bridge_table import cuda
+        from pricing.engines.monte_carlo.bridge_table import cuda_counts
 
-        counts = cuda.count_touches(plan, sampling, inputs)
+        counts = cuda_counts.count_touches(plan, sampling, inputs)
     else:
         counts = touch_counts.count_on_cpu(plan, sampling, inputs)
 
-    # End node k is touched by all paths but those in bins 0 to k. Each row holds every path once, so a
-    # running sum over all rows is that row's own, plus `paths` for each row before it.
-    paths_so_far = np.repeat(np.arange(1, len(bins) + 1) * sampling.paths, bins)
-    touched = paths_so_far - np.cumsum(counts, axis=1, dtype=np.int64)
-    chances = np.ascontiguousarray(touched.T / sampling.paths, np.float32)
-    return TouchTable(rows, columns, offsets[: len(rows)], chances)
+    chances = np.empty((offsets[len(rows)], REPLICATES), np.float32)
+    _counts_to_chances(counts, offsets[: len(rows) + 1], sampling.paths, chances)
+    ends = lattice.nodes(np.arange(columns.max()), lattice.END_SPACING)
+    return TouchTable(starts, ends, columns, offsets[: len(rows)], chances)
+
+
+@kernel(reads(np.int32, 2), reads(np.int64), INTEGER, writes(np.float32, 2))
+def _counts_to_chances(counts: np.ndarray, offsets: Integers, paths: int, chances: np.ndarray) -> None:
+    """End node k is touched by all paths but those in its row's bins 0 to k."""
+    for row in range(len(offsets) - 1):
+        for replicate in range(REPLICATES):
+            touched = paths
+            for place in range(offsets[row], offsets[row + 1]):
+                touched -= counts[replicate, place]
+                chances[place, replicate] = touched / paths

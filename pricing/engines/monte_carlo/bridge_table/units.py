@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.types import BaseTuple
 
-from pricing.numerics.jit import Floats
+from pricing.numerics.jit import FLAG, REAL, Floats, inline
 
 REACH = 8.0  # standard deviations; the normal tail beyond is 6e-16
 _NODE_SPACING = 0.8  # deviations of a Gaussian, which the trapezoid rule then integrates to 1e-13
@@ -25,6 +26,14 @@ class Observations:
         """Continuous monitoring, simulated in equal steps."""
         return cls(tuple(range(1, steps + 1)), continuous=True)
 
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Kept, as every integral looks its table up by it."""
+        return hash((self.ticks, self.continuous))
+
     @cached_property
     def first_deviation(self) -> float:
         """h, the standard deviation of the move to the first time."""
@@ -40,15 +49,6 @@ class Observations:
         ticks = np.array(self.ticks)
         return (ticks - ticks[0]) / (ticks[-1] - ticks[0])
 
-    def drift_and_scale(
-        self, side: float, years: Floats, vol: Floats, carry: Floats
-    ) -> tuple[Floats, Floats]:
-        """μ and s, for a barrier on this side."""
-        after_first = years / (1 + self.first_deviation**2)  # T − t₁
-        s = side * vol * np.sqrt(after_first)
-        mu = (carry - 0.5 * vol * vol) * after_first / s
-        return mu, s
-
 
 class SurvivalPayoff(NamedTuple):
     """g(v) = flat + (asset × e^(−s v) + cash, if the option ends in the money).
@@ -61,3 +61,39 @@ class SurvivalPayoff(NamedTuple):
     cash: float = 0.0
     direction: float = 0.0  # 1 for a call, −1 for a put, 0 for no option
     log_ratio: float = 0.0  # ln(barrier / strike)
+
+
+class Integral(NamedTuple):
+    """What all the cells of one integral have in common."""
+
+    years: float  # T
+    h: float
+    spacing: float  # of the start nodes
+    continuous: bool
+    side: float  # of the level from which distances are measured; 1 in a corridor
+    lookback: bool = False
+    floating: bool = False  # of a lookback, as is the strike
+    strike: float = 0.0
+
+    @classmethod
+    def over(cls, observations: Observations, years: float, side: float) -> "Integral":
+        h, spacing = observations.first_deviation, observations.start_spacing
+        return cls(years, h, spacing, observations.continuous, side)
+
+
+@inline
+def drift_and_scale(integral: Integral, vol: float, carry: float) -> tuple[float, float]:
+    """μ and s."""
+    after_first = integral.years / (1.0 + integral.h * integral.h)  # T − t₁
+    s = integral.side * vol * math.sqrt(after_first)
+    mu = (carry - 0.5 * vol * vol) * after_first / s
+    return mu, s
+
+
+def type_of(named_tuple: type, *fields: Any) -> Any:
+    """The type of a named tuple, for a kernel's signature."""
+    return BaseTuple.from_types(fields, named_tuple)
+
+
+PAYOFF = type_of(SurvivalPayoff, REAL, REAL, REAL, REAL, REAL)
+INTEGRAL = type_of(Integral, REAL, REAL, REAL, FLAG, REAL, FLAG, FLAG, REAL)

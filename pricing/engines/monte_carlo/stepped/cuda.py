@@ -14,6 +14,7 @@ from pricing.engines.monte_carlo.stepped.steps import SINGLE_ROWS
 from pricing.numerics.jit import Floats
 
 
+@launch.on_device()
 def sum_payoffs(
     plan: PathPlan,
     sampling: Sampling,
@@ -36,9 +37,8 @@ def sum_payoffs(
     draws, sobol = cuda.to_device(plan.draws), cuda.to_device(sobol_points())
     inputs = [cuda.to_device(array) for array in (terms, origins, steps, vols)]
     totals = cuda.to_device(np.zeros_like(sums))
-    with launch.small_grids_allowed():
-        for first_path, tiles in launch.batches(sampling, most_tiles):
-            walk_tiles = cuda_kernels.walk_tiles[(tiles, REPLICATES), THREADS]
-            walk_tiles(draws, sobol, sampling.seed, first_path, *inputs, tile_sums, *scratch)
-            cuda_kernels.add_tiles[markets, REPLICATES](tile_sums, tiles, totals)
+    for first_path, tiles in launch.batches(sampling, most_tiles):
+        walk_tiles = cuda_kernels.walk_tiles[(tiles, REPLICATES), THREADS]
+        walk_tiles(draws, sobol, sampling.seed, first_path, *inputs, tile_sums, *scratch)
+        cuda_kernels.add_tiles[markets, REPLICATES](tile_sums, tiles, totals)
     totals.copy_to_host(sums)

@@ -4,7 +4,7 @@ import numpy as np
 from numba import cuda
 
 from pricing.engines.monte_carlo import launch
-from pricing.engines.monte_carlo.bridge_table import cuda_kernels
+from pricing.engines.monte_carlo.bridge_table import cuda_count_kernels
 from pricing.engines.monte_carlo.bridge_table.survivor_counts import BINS, SIDES, SurvivorInputs
 from pricing.engines.monte_carlo.bridge_table.touch_counts import TouchInputs, mark_words
 from pricing.engines.monte_carlo.launch import THREADS, PerPath
@@ -20,7 +20,9 @@ def count_touches(plan: PathPlan, sampling: Sampling, inputs: TouchInputs) -> np
     marks = PerPath((mark_words(inputs.times),), np.uint32)
     record = PerPath((), np.float32)
     limits = PerPath((len(inputs.starts),), np.float32)
-    return _count(cuda_kernels.count_touches, plan, sampling, inputs, counts, [path, marks, record, limits])
+    return _count(
+        cuda_count_kernels.count_touches, plan, sampling, inputs, counts, [path, marks, record, limits]
+    )
 
 
 def count_survivors(plan: PathPlan, sampling: Sampling, inputs: SurvivorInputs) -> np.ndarray:
@@ -32,10 +34,16 @@ def count_survivors(plan: PathPlan, sampling: Sampling, inputs: SurvivorInputs) 
     limits = PerPath((len(inputs.starts),), np.float32)
     touched = PerPath((SIDES, len(inputs.starts)), np.int32)
     return _count(
-        cuda_kernels.count_survivors, plan, sampling, inputs, changes, [sides, marks, record, limits, touched]
+        cuda_count_kernels.count_survivors,
+        plan,
+        sampling,
+        inputs,
+        changes,
+        [sides, marks, record, limits, touched],
     )
 
 
+@launch.on_device()
 def _count(
     kernel: launch.CudaKernel,
     plan: PathPlan,
@@ -46,13 +54,10 @@ def _count(
 ) -> np.ndarray:
     """Run a counting kernel over all the paths, with the scratch that it needs."""
     draws, sobol = cuda.to_device(plan.draws), cuda.to_device(sobol_points())
-    on_device = [cuda.to_device(field) if isinstance(field, np.ndarray) else field for field in inputs]
+    sent = [cuda.to_device(field) if isinstance(field, np.ndarray) else field for field in inputs]
     counts = cuda.to_device(zeros)
     most_tiles = launch.tiles_at_once(sampling, needs)
     scratch = launch.allocate(needs, most_tiles)
-    with launch.small_grids_allowed():
-        for first_path, tiles in launch.batches(sampling, most_tiles):
-            kernel[(tiles, REPLICATES), THREADS](
-                draws, sobol, sampling.seed, first_path, *on_device, counts, *scratch
-            )
+    for first_path, tiles in launch.batches(sampling, most_tiles):
+        kernel[(tiles, REPLICATES), THREADS](draws, sobol, sampling.seed, first_path, *sent, counts, *scratch)
     return counts.copy_to_host()

@@ -1,0 +1,114 @@
+"""Where the integrals are taken: the CPU, or a GPU (`cuda`). Each keeps the tables that it has read."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+
+from pricing.engines.monte_carlo.bridge_table import corridor_kernel, derivatives, exact, quadrature_kernel
+from pricing.engines.monte_carlo.bridge_table.quadrature_kernel import TouchTable
+from pricing.engines.monte_carlo.bridge_table.units import Integral, SurvivalPayoff
+from pricing.engines.monte_carlo.settings import REPLICATES
+from pricing.numerics.jit import Floats
+
+_TOUCH_TABLE_BYTES = 64 << 20
+_CORRIDOR_TABLE_BYTES = 128 << 20
+_TERMS_AT_ONCE = 248  # of a sum; not a power of two, whose rows would compete for the same cache lines
+
+
+class TableCache:
+    """The tables that were used last, up to so many bytes."""
+
+    def __init__(self, most_bytes: int) -> None:
+        self._most_bytes = most_bytes
+        self._tables: OrderedDict[Hashable, Any] = OrderedDict()  # the latest used comes last
+        self._bytes: dict[Hashable, int] = {}
+        self._lock = threading.Lock()
+
+    def __len__(self) -> int:
+        return len(self._tables)
+
+    def get(self, key: Hashable) -> Any:
+        with self._lock:
+            table = self._tables.get(key)
+            if table is not None:
+                self._tables.move_to_end(key)
+            return table
+
+    def keep(self, key: Hashable, table: Any, size: int) -> None:
+        with self._lock:
+            self._tables[key] = table
+            self._tables.move_to_end(key)
+            self._bytes[key] = size
+            while sum(self._bytes.values()) > self._most_bytes:
+                oldest, _ = self._tables.popitem(last=False)
+                del self._bytes[oldest]
+
+    def clear(self) -> None:
+        with self._lock:
+            self._tables.clear()
+            self._bytes.clear()
+
+
+class Processor:
+    """The CPU. Groups and widths are given as they are; every other array must have been sent or made here."""
+
+    start_means: Callable[..., None] = exact.start_means
+    add_horizon: Callable[..., None] = derivatives.add_horizon
+    summarise: Callable[..., None] = derivatives.summarise
+
+    def __init__(self) -> None:
+        self.touch_tables = TableCache(_TOUCH_TABLE_BYTES)
+        self.corridor_tables = TableCache(_CORRIDOR_TABLE_BYTES)
+
+    def forget_tables(self) -> None:
+        self.touch_tables.clear()
+        self.corridor_tables.clear()
+
+    def send(self, arrays: Any) -> Any:
+        """An array, or a named tuple of them, where the kernels can read it."""
+        return arrays
+
+    def fetch(self, arrays: Any) -> Any:
+        """The reverse of `send`."""
+        return arrays
+
+    def empty(self, *shape: int) -> Floats:
+        return np.empty(shape)
+
+    def integrate(
+        self,
+        cells: np.ndarray,
+        groups: np.ndarray,
+        integral: Integral,
+        payoff: SurvivalPayoff,
+        table: TouchTable,
+        means: Floats,
+    ) -> None:
+        paid = np.empty(len(table.ends.distances))
+        inner = np.empty((len(table.columns), REPLICATES))
+        quadrature_kernel.integrate(cells, groups, integral, payoff, table, means, paid, inner, _terms())
+
+    def integrate_corridor(
+        self,
+        cells: np.ndarray,
+        groups: np.ndarray,
+        widths: np.ndarray,
+        integral: Integral,
+        payoff: SurvivalPayoff,
+        survivors: np.ndarray,
+        means: Floats,
+    ) -> None:
+        stages = corridor_kernel.Stages._make(map(np.empty, corridor_kernel.stage_shapes(groups)))
+        corridor_kernel.integrate_corridor(
+            cells, groups, widths, integral, payoff, survivors, means, stages, _terms()
+        )
+
+
+def _terms() -> Floats:
+    return np.empty((derivatives.ORDERS, _TERMS_AT_ONCE))
+
+
+CPU = Processor()
