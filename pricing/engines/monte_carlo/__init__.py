@@ -27,6 +27,18 @@ _ON_ANY_DATES = {
     "no_longer_watched",
     "cash_dividends",
 }
+_SHARED_KERNELS = [
+    "bridge_table.touch_counts:count_touches",
+    "bridge_table.exact:start_means",
+    "bridge_table.groups:find_groups",
+    "bridge_table.quadrature_kernel:integrate",
+    "bridge_table.derivatives:add_horizon",
+    "bridge_table.derivatives:summarise",
+]
+_CORRIDOR_KERNELS = [
+    "bridge_table.survivor_counts:count_survivors",
+    "bridge_table.corridor_kernel:integrate_corridor",
+]
 
 
 def _value(terms: np.ndarray, cells: Cells, models: Iterable[Model], settings: MonteCarlo) -> Values:
@@ -39,13 +51,9 @@ def _kernels(kind: TradeKind) -> list[str]:
     if not kind.model.lognormal or kind.features & STEPPED:
         names = ["stepped.steps:sum_payoffs"]
     elif "double_barrier" in kind.features:
-        names = [
-            "bridge_table.touch_counts:count_touches",
-            "bridge_table.quadrature_kernel:integrate",
-            "bridge_table.survivor_counts:count_survivors",
-        ]
+        names = _SHARED_KERNELS + _CORRIDOR_KERNELS
     elif kind.features & {"single_barrier", "lookback"}:
-        names = ["bridge_table.touch_counts:count_touches", "bridge_table.quadrature_kernel:integrate"]
+        names = _SHARED_KERNELS
     else:
         names = []
     return [f"{__name__}.{name}" for name in names]

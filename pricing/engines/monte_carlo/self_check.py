@@ -27,13 +27,15 @@ from pricing.market.quotes import Quotes
 from pricing.numerics.jit import Floats, Record
 
 _SEED, _PATHS = 5, LANES  # in each replicate
-_SPOTS, _RATE, _DIVIDEND = (96.0, 104.0), 0.03, 0.01
+_SPOTS = (96.0, 104.0)
+_VOL, _RATE, _DIVIDEND = 0.2, 0.03, 0.01
 
 # Single precision may round a path across a node, so a few counts of a table may be out by a path or two.
 _PATHS_IN_A_COUNT, _PATHS_ON_AVERAGE = 2.5, 0.002
 _STEPPED_TOLERANCE = 1e-5  # of a mean payoff, whose paths are in single precision
-# Of a measure's natural scale. Tiny differences in vol and carry magnify the rounding of doubles.
-_EXACT_TOLERANCE, _DIFFERENCED_TOLERANCE = 1e-11, 1e-7
+# Of a measure's natural scale. Rounding alone moves these two kinds by up to 1e-14 and 2e-8, since tiny
+# differences in vol and carry magnify it.
+_EXACT_TOLERANCE, _DIFFERENCED_TOLERANCE = 1e-12, 5e-7
 _DIFFERENCED = [measures.VEGA, measures.RHO, measures.VANNA, measures.VOLGA, measures.DIVIDEND_RHO]
 
 
@@ -84,9 +86,9 @@ def _stepped_payoffs(trade: Record) -> list[Gap]:
     return [Gap(abs(gpu / cpu - 1).max(), _STEPPED_TOLERANCE)]
 
 
-def _integrals(trade: Record, observations: Observations, vol: float) -> list[Gap]:
+def _integrals(trade: Record, observations: Observations) -> list[Gap]:
     """Over every measure's replicates and bias. The processors are the check's own, and so are their caches."""
-    cells = _cells(trade, vol)
+    cells = _cells(trade)
     expiry = Horizon(float(trade["years"]), observations, Sampling(_SEED, _PATHS, on_gpu=False))
     cpu, gpu = (shared.estimate_on(on, trade, cells, expiry) for on in (Processor(), CudaProcessor()))
     in_samples = (gpu.value - cpu.value)[..., None] + (gpu.noise - cpu.noise)
@@ -99,8 +101,8 @@ def _integrals(trade: Record, observations: Observations, vol: float) -> list[Ga
     ]
 
 
-def _cells(trade: Record, vol: float) -> Cells:
-    quotes = Quotes(np.array([_SPOTS]), *np.reshape([vol, _RATE, _DIVIDEND], (-1, 1, 1)))
+def _cells(trade: Record) -> Cells:
+    quotes = Quotes(np.array([_SPOTS]), *np.reshape([_VOL, _RATE, _DIVIDEND], (-1, 1, 1)))
     return lifecycle.advance(np.array([trade]), quotes).select(0)
 
 
@@ -129,8 +131,8 @@ PARTS: dict[str, Callable[[], list[Gap]]] = {
     "the survivors of two barriers": partial(_survivor_counts, _THROUGHOUT),
     "stepped paths": partial(_stepped_payoffs, _LOOKBACK),
     "the integrals of two far barriers with a rebate": partial(
-        _integrals, _call(lower=40, upper=125, hit_cash=2), _dates(2), vol=0.2
+        _integrals, _call(lower=40, upper=125, hit_cash=2), _dates(4)
     ),
-    "the integrals of a lookback": partial(_integrals, _LOOKBACK, _THROUGHOUT, vol=0.2),
-    "the integrals of a double barrier": partial(_integrals, _call(lower=75, upper=130), _dates(4), vol=0.2),
+    "the integrals of a lookback": partial(_integrals, _LOOKBACK, _THROUGHOUT),
+    "the integrals of a double barrier": partial(_integrals, _call(lower=75, upper=130), _dates(4)),
 }

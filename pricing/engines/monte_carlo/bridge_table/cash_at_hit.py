@@ -10,13 +10,14 @@ The first term is cash at expiry, which `barriers` prices. For the premium, P is
 each a no-touch that expires then, and interpolated between them (`horizons`).
 """
 
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from pricing.engines.monte_carlo.bridge_table import horizons, survival
 from pricing.engines.monte_carlo.bridge_table.derivatives import Premium, Weights
+from pricing.engines.monte_carlo.bridge_table.european import European
 from pricing.engines.monte_carlo.bridge_table.units import Observations
 from pricing.engines.monte_carlo.bridge_table.workspace import Horizon, Workspace
 from pricing.engines.monte_carlo.settings import LANES
@@ -48,21 +49,19 @@ def premium_over_expiry(work: Workspace, expiry: Horizon) -> Premium:
     if not expiry.observations.continuous:
         sampling = sampling._replace(paths=max(LANES, sampling.paths // (_FEWER_PATHS * LANES) * LANES))
         terms_for = _discrete_terms
-    processor, cash = work.processor, work.trade["hit_cash"]
-    less_untouched = survival.payoffs(work.trade, flat=-1.0, options=0.0)  # its mean is P − 1
+    less_untouched = European(flat=-1.0)  # its mean on the untouched paths is P − 1
     rates = np.unique(work.cells["rate"])
-    rate_of_cell = processor.send(np.searchsorted(rates, work.cells["rate"]))
+    rate_of_cell = work.processor.send(rates.searchsorted(work.cells["rate"]))
     premium = work.zero_premium(is_paid=True)
     refinements = _refinements(work, expiry.years)
     for refinement in np.unique(refinements).tolist():
         wanted = refinements == refinement
         terms = terms_for(expiry, refinement, rates)
-        for years, observations, weight, weight_d_rate in zip(*terms, strict=True):
+        cash = work.trade["hit_cash"]
+        all_weights = map(Weights, cash * terms.weights, cash * terms.weights_d_rate)
+        for years, observations, weights in zip(terms.years, terms.observations, all_weights, strict=True):
             if survival.find_means(work, Horizon(years, observations, sampling), less_untouched, wanted):
-                weights = processor.send(Weights(cash * weight, cash * weight_d_rate))
-                processor.add_horizon(
-                    work.sent_cells, work.sent_needs, years, work.means, rate_of_cell, weights, premium
-                )
+                work.add_horizon(years, rate_of_cell, weights, premium)
     return premium
 
 
@@ -70,8 +69,7 @@ def _refinements(work: Workspace, years: float) -> Integers:
     """How finely each cell's horizons must lie, given its drift towards a barrier."""
     vol = work.cells["vol"]
     upward = (work.cells["carry"] / vol - 0.5 * vol) * years**0.5
-    towards = [boundary.side * upward for boundary in survival.boundaries(work.trade)]
-    return horizons.refinement_for(np.max(towards, axis=0))
+    return horizons.refinement_for(reduce(np.maximum, (side * upward for side in work.barriers)))
 
 
 def _continuous_terms(expiry: Horizon, refinement: int, rates: Floats) -> _Terms:

@@ -1,4 +1,4 @@
-"""Sets up the integral between two barriers: its widths, and the table around them. The sums are in `corridor_kernel`."""
+"""Sets up the integral between two barriers: its widths, and their table. The sums are in `corridor_kernel`."""
 
 import numpy as np
 

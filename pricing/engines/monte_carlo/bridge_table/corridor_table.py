@@ -34,7 +34,7 @@ def survivors_around(
     """How many paths survive, over (start, end, rung, replicate). Each width's rungs and weights are filled in."""
     log_w = np.log(widths["w"])[:, None]
     rungs = np.round(log_w / _RUNG_SPACING).astype(np.int64) + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
-    kept = _with_rungs(observations, sampling, np.unique(rungs), processor)
+    kept = _with_rungs(observations, sampling, rungs.ravel(), processor)
     widths["first_rung"] = np.searchsorted(kept.rungs, rungs[:, 0])
     widths["rung_weights"] = _weighting((rungs * _RUNG_SPACING - log_w) / _SMOOTHING) / sampling.paths
     return kept.survivors

@@ -12,11 +12,13 @@ from pricing.engines.monte_carlo.bridge_table import quadrature_kernel as quadra
 from pricing.engines.monte_carlo.bridge_table.corridor_kernel import END_POINTS, Stages
 from pricing.engines.monte_carlo.bridge_table.derivatives import (
     ORDERS,
+    AtExpiry,
     Premium,
     Weights,
     add_horizon_to_cell,
     summarise_cell,
 )
+from pricing.engines.monte_carlo.bridge_table.european import European
 from pricing.engines.monte_carlo.bridge_table.exact import start_cell
 from pricing.engines.monte_carlo.bridge_table.quadrature_kernel import TouchTable
 from pricing.engines.monte_carlo.bridge_table.survivor_counts import NODES
@@ -37,7 +39,7 @@ def start_means(
     needs: DeviceArray,
     years: float,
     observed_once: bool,
-    payoff: SurvivalPayoff,
+    payoff: European,
     means: DeviceArray,
 ) -> None:
     i = cuda.grid(1)
@@ -73,14 +75,14 @@ def add_horizon(
 def summarise(
     cells: DeviceArray,
     needs: DeviceArray,
-    years: float,
+    at_expiry: AtExpiry,
     means: DeviceArray,
     premium: Premium,
     found: Estimate,
 ) -> None:
     i = cuda.grid(1)
     if i < len(cells):
-        summarise_cell(i, plain(cells), plain(needs), years, plain(means), plain(premium), plain(found))
+        summarise_cell(i, plain(cells), plain(needs), at_expiry, plain(means), plain(premium), plain(found))
 
 
 # One barrier, or a lookback: the stages of `quadrature_kernel.integrate`.

@@ -18,9 +18,11 @@ from pricing.engines.monte_carlo.bridge_table.cells import (
     VolAndCarry,
     bump_sizes,
 )
+from pricing.engines.monte_carlo.bridge_table.european import EUROPEAN, European, undiscounted
 from pricing.engines.monte_carlo.bridge_table.units import type_of
 from pricing.engines.monte_carlo.estimate import Estimate
 from pricing.engines.monte_carlo.settings import REPLICATES
+from pricing.numerics.jets import Jet, jet
 from pricing.numerics.jit import FLAG, REAL, Floats, Integers, Record, inline, kernel, reads, routine, writes
 from pricing.numerics.special import exp
 
@@ -28,6 +30,7 @@ ORDERS = 3
 VALUE, D_X, D_XX = range(ORDERS)
 _INTERPOLATION_ERROR = 2e-3  # of cash at the hit, as a share of the sum of the sizes of the premium's terms
 _MEASURE_COUNT = len(measures.MEASURES)
+JET_FIELDS = len(Jet._fields)
 
 
 class InLogSpot(NamedTuple):
@@ -36,22 +39,6 @@ class InLogSpot(NamedTuple):
     value: float
     d_x: float
     d_xx: float
-
-
-class Partials(NamedTuple):
-    """A present value and its partial derivatives. The rate acts through the carry and through discounting."""
-
-    value: float
-    d_x: float
-    d_xx: float
-    d_vol: float
-    d_x_vol: float
-    d_vol_vol: float
-    d_carry: float
-    d_discounting: float
-
-
-PARTIALS = len(Partials._fields)
 
 
 class Weights(NamedTuple):
@@ -65,10 +52,19 @@ class Premium(NamedTuple):
     """The premium of `cash_at_hit`, over the horizons so far."""
 
     is_paid: bool  # if not, the arrays are never read
-    partials: Floats  # over (cell, field of Partials, replicate)
+    jets: Floats  # over (cell, field of Jet, replicate)
     sizes: Floats  # over (field, cell): the sum of its terms' sizes; one replicate is enough for a bound
 
 
+class AtExpiry(NamedTuple):
+    """What a contract pays at expiry, besides its means."""
+
+    years: float
+    near: European  # in a cell that has means: what it pays once touched
+    far: European  # in one that is out of the barriers' reach
+
+
+_AT_EXPIRY = type_of(AtExpiry, REAL, EUROPEAN, EUROPEAN)
 _WEIGHTS = type_of(Weights, writes(float), writes(float))
 _PREMIUM = type_of(Premium, FLAG, writes(float, 3), writes(float, 2))
 _ESTIMATE = type_of(Estimate, writes(float, 2), writes(float, 3), writes(float, 2))
@@ -112,21 +108,26 @@ def add_horizon_to_cell(
         return
     size = bump_sizes(cells[i], years)
     weight, weight_d_rate = weights.value[rate_of_cell[i]], weights.d_rate[rate_of_cell[i]]
-    own_means, total = means[i], premium.partials[i]
+    own_means, total = means[i], premium.jets[i]
     for replicate in range(total.shape[1]):
-        term = _present_value(own_means, replicate, size, 1.0, weight, weight_d_rate)
-        _store(total, replicate, _sum(_load(total, replicate), term))
-    term = _present_value(own_means, 0, size, 1.0, weight, weight_d_rate)
-    for field in range(PARTIALS):
+        chance = _mean_as_jet(own_means, replicate, size) + jet(1.0)
+        _store(total, replicate, _load(total, replicate) + _weighted(chance, weight, weight_d_rate))
+    term = weight * (_mean_as_jet(own_means, 0, size) + jet(1.0))
+    for field in range(JET_FIELDS):
         premium.sizes[field, i] += abs(term[field])
 
 
-@kernel(reads(CELL), reads(np.uint8), REAL, reads(float, 4), _PREMIUM, _ESTIMATE)
+@kernel(reads(CELL), reads(np.uint8), _AT_EXPIRY, reads(float, 4), _PREMIUM, _ESTIMATE)
 def summarise(
-    cells: np.ndarray, needs: np.ndarray, years: float, means: Floats, premium: Premium, found: Estimate
+    cells: np.ndarray,
+    needs: np.ndarray,
+    at_expiry: AtExpiry,
+    means: Floats,
+    premium: Premium,
+    found: Estimate,
 ) -> None:
     for i in range(len(cells)):
-        summarise_cell(i, cells, needs, years, means, premium, found)
+        summarise_cell(i, cells, needs, at_expiry, means, premium, found)
 
 
 @routine
@@ -134,29 +135,32 @@ def summarise_cell(
     i: int,
     cells: np.ndarray,
     needs: np.ndarray,
-    years: float,
+    at_expiry: AtExpiry,
     means: Floats,
     premium: Premium,
     found: Estimate,
 ) -> None:
-    """Discount a cell's means from expiry, add any premium, and put the measures in its place in `found`."""
-    cell = cells[i]
+    """Add up a cell's European, discounted means and premium, and put the measures in its place in `found`."""
+    cell, years = cells[i], at_expiry.years
     place = cell["place"]
-    samples = found.noise[:, place]
+    discount = exp(-cell["rate"] * years)
+    european = at_expiry.near if needs[i] else at_expiry.far
+    exact = undiscounted(european, cell["spot"], VolAndCarry(cell["vol"], cell["carry"]), years)
+    _put_measures(_weighted(exact, discount, -years * discount), cell, found.value[:, place])
+    # Rounding can undershoot, far out of the money.
+    found.value[measures.PRICE, place] = max(found.value[measures.PRICE, place], 0.0)
     found.bias[:, place] = 0.0
+    samples = found.noise[:, place]
     if not needs[i]:
-        found.value[:, place] = 0.0
         samples[:] = 0.0
         return
 
-    size = bump_sizes(cell, years)
-    discount = exp(-cell["rate"] * years)
-    own_means = means[i]
+    size, own_means = bump_sizes(cell, years), means[i]
     for replicate in range(samples.shape[1]):
-        partials = _present_value(own_means, replicate, size, 0.0, discount, -years * discount)
+        simulated = _weighted(_mean_as_jet(own_means, replicate, size), discount, -years * discount)
         if premium.is_paid:
-            partials = _sum(partials, _load(premium.partials[i], replicate))
-        _put_measures(partials, cell, samples[:, replicate])
+            simulated = simulated + _load(premium.jets[i], replicate)
+        _put_measures(simulated, cell, samples[:, replicate])
     if premium.is_paid:
         _put_interpolation_error(premium, i, cell, found.bias[:, place])
 
@@ -165,94 +169,81 @@ def summarise_cell(
         for replicate in range(REPLICATES):
             total += found.noise[measure, place, replicate]
         mean = total / REPLICATES
-        found.value[measure, place] = mean
+        found.value[measure, place] += mean
         for replicate in range(REPLICATES):
             found.noise[measure, place, replicate] -= mean
 
 
 @inline
-def _present_value(
-    means: Floats, replicate: int, size: VolAndCarry, plus: float, weight: float, weight_d_rate: float
-) -> Partials:
-    """Of weight × (mean + plus): the mean's own derivatives in x, and finite differences in vol and carry."""
+def _mean_as_jet(means: Floats, replicate: int, size: VolAndCarry) -> Jet:
+    """A mean with its own derivatives in x, and finite differences in vol and carry."""
     base = means[BASE, VALUE, replicate]
     vol_up, vol_down = means[VOL_UP, VALUE, replicate], means[VOL_DOWN, VALUE, replicate]
-    change_in_d_x = means[VOL_UP, D_X, replicate] - means[VOL_DOWN, D_X, replicate]
-    return Partials(
-        value=weight * (base + plus),
-        d_x=weight * means[BASE, D_X, replicate],
-        d_xx=weight * means[BASE, D_XX, replicate],
-        d_vol=weight * (vol_up - vol_down) / (2.0 * size.vol),
-        d_x_vol=weight * change_in_d_x / (2.0 * size.vol),
-        d_vol_vol=weight * (vol_up - 2.0 * base + vol_down) / (size.vol * size.vol),
-        d_carry=weight * (means[CARRY_UP, VALUE, replicate] - base) / size.carry,
-        d_discounting=weight_d_rate * (base + plus),
+    by_carry = (means[CARRY_UP, VALUE, replicate] - base) / size.carry
+    return Jet(
+        value=base,
+        x=means[BASE, D_X, replicate],
+        xx=means[BASE, D_XX, replicate],
+        vol=(vol_up - vol_down) / (2.0 * size.vol),
+        x_vol=(means[VOL_UP, D_X, replicate] - means[VOL_DOWN, D_X, replicate]) / (2.0 * size.vol),
+        vol_vol=(vol_up - 2.0 * base + vol_down) / (size.vol * size.vol),
+        rate=by_carry,
+        dividend=-by_carry,
     )
 
 
 @inline
-def _put_measures(partials: Partials, cell: Record, out: Floats) -> None:
+def _weighted(mean: Jet, weight: float, weight_d_rate: float) -> Jet:
+    """A mean times a weight that depends on the rate alone, as a discount factor does."""
+    return weight * mean + jet(0.0, rate=weight_d_rate * mean.value)
+
+
+@inline
+def _put_measures(v: Jet, cell: Record, out: Floats) -> None:
     """Theta follows from the Black–Scholes equation, as in `bumps.fill_theta`."""
     per_spot = 1.0 / cell["spot"]
-    convexity = partials.d_xx - partials.d_x  # S² × gamma
-    out[measures.PRICE] = partials.value
-    out[measures.DELTA] = partials.d_x * per_spot
+    convexity = v.xx - v.x  # S² × gamma
+    out[measures.PRICE] = v.value
+    out[measures.DELTA] = v.x * per_spot
     out[measures.GAMMA] = convexity * per_spot * per_spot
-    out[measures.VEGA] = partials.d_vol
-    out[measures.THETA] = (
-        cell["rate"] * partials.value - cell["carry"] * partials.d_x - 0.5 * cell["vol"] ** 2 * convexity
-    )
-    out[measures.RHO] = partials.d_carry + partials.d_discounting
-    out[measures.VANNA] = partials.d_x_vol * per_spot
-    out[measures.VOLGA] = partials.d_vol_vol
-    out[measures.DIVIDEND_RHO] = -partials.d_carry
+    out[measures.VEGA] = v.vol
+    out[measures.THETA] = cell["rate"] * v.value - cell["carry"] * v.x - 0.5 * cell["vol"] ** 2 * convexity
+    out[measures.RHO] = v.rate
+    out[measures.VANNA] = v.x_vol * per_spot
+    out[measures.VOLGA] = v.vol_vol
+    out[measures.DIVIDEND_RHO] = v.dividend
 
 
 @inline
 def _put_interpolation_error(premium: Premium, i: int, cell: Record, out: Floats) -> None:
     """A bound on each measure's error, from the summed sizes of the premium's terms. Errors never cancel."""
     size = _load(premium.sizes, i)
-    discounting = abs(_load(premium.partials[i], 0).d_discounting)
+    total = _load(premium.jets[i], 0)
+    discounting = abs(total.rate + total.dividend)  # the part of rho that is not the carry's
     per_spot = 1.0 / cell["spot"]
-    convexity = size.d_xx + size.d_x
+    convexity = size.xx + size.x
     out[measures.PRICE] = size.value
-    out[measures.DELTA] = size.d_x * per_spot
+    out[measures.DELTA] = size.x * per_spot
     out[measures.GAMMA] = convexity * per_spot * per_spot
-    out[measures.VEGA] = size.d_vol
+    out[measures.VEGA] = size.vol
     out[measures.THETA] = (
-        abs(cell["rate"]) * size.value + abs(cell["carry"]) * size.d_x + 0.5 * cell["vol"] ** 2 * convexity
+        abs(cell["rate"]) * size.value + abs(cell["carry"]) * size.x + 0.5 * cell["vol"] ** 2 * convexity
     )
-    out[measures.RHO] = size.d_carry + discounting
-    out[measures.VANNA] = size.d_x_vol * per_spot
-    out[measures.VOLGA] = size.d_vol_vol
-    out[measures.DIVIDEND_RHO] = size.d_carry
+    out[measures.RHO] = size.rate + discounting
+    out[measures.VANNA] = size.x_vol * per_spot
+    out[measures.VOLGA] = size.vol_vol
+    out[measures.DIVIDEND_RHO] = size.dividend
     for measure in range(_MEASURE_COUNT):
         out[measure] *= _INTERPOLATION_ERROR
 
 
 @inline
-def _sum(one: Partials, other: Partials) -> Partials:
-    return Partials(
-        value=one.value + other.value,
-        d_x=one.d_x + other.d_x,
-        d_xx=one.d_xx + other.d_xx,
-        d_vol=one.d_vol + other.d_vol,
-        d_x_vol=one.d_x_vol + other.d_x_vol,
-        d_vol_vol=one.d_vol_vol + other.d_vol_vol,
-        d_carry=one.d_carry + other.d_carry,
-        d_discounting=one.d_discounting + other.d_discounting,
-    )
-
-
-@inline
-def _load(rows: Floats, k: int) -> Partials:
+def _load(rows: Floats, k: int) -> Jet:
     """Column k of an array with a row for each field."""
-    return Partials(
-        rows[0, k], rows[1, k], rows[2, k], rows[3, k], rows[4, k], rows[5, k], rows[6, k], rows[7, k]
-    )
+    return Jet(rows[0, k], rows[1, k], rows[2, k], rows[3, k], rows[4, k], rows[5, k], rows[6, k], rows[7, k])
 
 
 @inline
-def _store(rows: Floats, k: int, partials: Partials) -> None:
-    for field in range(PARTIALS):
-        rows[field, k] = partials[field]
+def _store(rows: Floats, k: int, v: Jet) -> None:
+    for field in range(JET_FIELDS):
+        rows[field, k] = v[field]

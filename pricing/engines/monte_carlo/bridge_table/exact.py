@@ -20,19 +20,20 @@ from pricing.engines.monte_carlo.bridge_table.cells import (
     bumped,
     log_distance,
 )
-from pricing.engines.monte_carlo.bridge_table.derivatives import D_X, D_XX, VALUE, InLogSpot
-from pricing.engines.monte_carlo.bridge_table.units import PAYOFF, SurvivalPayoff
+from pricing.engines.monte_carlo.bridge_table.derivatives import D_X, D_XX, VALUE
+from pricing.engines.monte_carlo.bridge_table.european import EUROPEAN, European, undiscounted
+from pricing.numerics.jets import Jet, jet
 from pricing.numerics.jit import FLAG, REAL, Floats, Record, inline, kernel, reads, routine, writes
 from pricing.numerics.special import cdf, exp, log_pdf
 
 
-@kernel(reads(CELL), reads(np.uint8), REAL, FLAG, PAYOFF, writes(float, 4))
+@kernel(reads(CELL), reads(np.uint8), REAL, FLAG, EUROPEAN, writes(float, 4))
 def start_means(
     cells: np.ndarray,
     needs: np.ndarray,
     years: float,
     observed_once: bool,
-    payoff: SurvivalPayoff,
+    payoff: European,
     means: Floats,
 ) -> None:
     for i in range(len(cells)):
@@ -46,61 +47,33 @@ def start_cell(
     needs: np.ndarray,
     years: float,
     observed_once: bool,
-    payoff: SurvivalPayoff,
+    payoff: European,
     means: Floats,
 ) -> None:
-    """Set one cell's means, if it needs any. The payoff's distances are from the upper barrier."""
+    """Set one cell's means, if it needs any."""
     if not needs[i]:
         return
     cell = cells[i]
     for bump in range(BUMPS):
-        mean = InLogSpot(0.0, 0.0, 0.0)
+        mean = jet(0.0)
         if needs[i] == UPPER_ALONE | LOWER_ALONE:
-            mean = _plus(mean, -1.0, _with_no_barrier(cell, bumped(cell, bump, years), years, payoff))
+            mean = mean - undiscounted(payoff, cell["spot"], bumped(cell, bump, years), years)
         if observed_once:
             for side, need in ((1.0, UPPER_ALONE), (-1.0, LOWER_ALONE)):
                 if needs[i] & need:
-                    inside = _inside_at_expiry(cell, bumped(cell, bump, years), years, side)
-                    mean = _plus(mean, payoff.flat, inside)
+                    mean = mean + payoff.flat * _inside_at_expiry(
+                        cell, bumped(cell, bump, years), years, side
+                    )
         means[i, bump, VALUE] = mean.value
-        means[i, bump, D_X] = mean.d_x
-        means[i, bump, D_XX] = mean.d_xx
+        means[i, bump, D_X] = mean.x
+        means[i, bump, D_XX] = mean.xx
 
 
 @inline
-def _inside_at_expiry(cell: Record, market: VolAndCarry, years: float, side: float) -> InLogSpot:
-    """The chance of ending short of the barrier on this side."""
+def _inside_at_expiry(cell: Record, market: VolAndCarry, years: float, side: float) -> Jet:
+    """The chance of ending short of the barrier on this side, with its derivatives in x alone."""
     s = side * market.vol * math.sqrt(years)
     drift = (market.carry - 0.5 * market.vol * market.vol) * years
-    return _cdf_in_log_spot((log_distance(cell, side) - drift) / s, -s)
-
-
-@inline
-def _with_no_barrier(cell: Record, market: VolAndCarry, years: float, payoff: SurvivalPayoff) -> InLogSpot:
-    """Black's formula: flat + asset × forward × N(d₁) + cash × N(d₂), with d₁ and d₂ negated for a put."""
-    mean = InLogSpot(payoff.flat, 0.0, 0.0)
-    if not payoff.direction:
-        return mean
-    log_forward = market.carry * years - cell["to_upper"]  # in units of the barrier, as `payoff.asset` is
-    forward = exp(log_forward)
-    deviation = payoff.direction * market.vol * math.sqrt(years)
-    d1 = (log_forward + payoff.log_ratio) / deviation + deviation / 2
-    n1 = _cdf_in_log_spot(d1, deviation)
-    n2 = _cdf_in_log_spot(d1 - deviation, deviation)
-    # The product rule: the forward is its own derivative in x.
-    per_forward = InLogSpot(n1.value, n1.value + n1.d_x, n1.value + 2.0 * n1.d_x + n1.d_xx)
-    return _plus(_plus(mean, payoff.asset * forward, per_forward), payoff.cash, n2)
-
-
-@inline
-def _cdf_in_log_spot(d: float, deviation: float) -> InLogSpot:
-    """N(d), where d grows as x / deviation."""
-    slope = exp(log_pdf(d)) / deviation
-    return InLogSpot(cdf(d), slope, -d * slope / deviation)
-
-
-@inline
-def _plus(total: InLogSpot, times: float, term: InLogSpot) -> InLogSpot:
-    return InLogSpot(
-        total.value + times * term.value, total.d_x + times * term.d_x, total.d_xx + times * term.d_xx
-    )
+    z = (log_distance(cell, side) - drift) / s
+    slope = -exp(log_pdf(z)) / s
+    return jet(cdf(z), x=slope, xx=z * slope / s)

@@ -14,10 +14,13 @@ the chance of a touch there, and b the distance of L:
 """
 
 from pricing.engines.monte_carlo.bridge_table import quadrature
+from pricing.engines.monte_carlo.bridge_table.derivatives import AtExpiry
+from pricing.engines.monte_carlo.bridge_table.european import European
 from pricing.engines.monte_carlo.bridge_table.units import Integral, SurvivalPayoff
 from pricing.engines.monte_carlo.bridge_table.workspace import Horizon, Workspace
 from pricing.engines.monte_carlo.estimate import Estimate
 
+_NOTHING = European()  # the means hold all of a lookback
 _A_TOUCH = SurvivalPayoff(flat=1.0)
 
 
@@ -29,6 +32,6 @@ def estimate(work: Workspace, expiry: Horizon) -> Estimate:
         lookback=True, floating=bool(trade["floating"]), strike=float(trade["strike"])
     )
     work.needs[:] = quadrature.need_of(integral.side)
-    work.start_means(expiry, _A_TOUCH)
+    work.start_means(expiry, _NOTHING)
     quadrature.add_integral(work, expiry, integral, _A_TOUCH)
-    return work.estimate(expiry.years)
+    return work.estimate(AtExpiry(expiry.years, near=_NOTHING, far=_NOTHING))

@@ -88,7 +88,7 @@ def estimate_on(processor: Processor, trade: Record, cells: Cells, expiry: Horiz
     work = Workspace(trade, cells, processor)
     if trade["extreme_side"]:
         return lookbacks.estimate(work, expiry)
-    return barriers.estimate(work, cells, expiry)
+    return barriers.estimate(work, expiry)
 
 
 def _processor(sampling: Sampling) -> Processor:

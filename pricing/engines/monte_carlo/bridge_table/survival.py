@@ -5,47 +5,25 @@ both. Then each goes to `quadrature` by itself, and `exact` takes away what that
 """
 
 import math
-from typing import NamedTuple
-
-import numpy as np
 
 from pricing.engines.monte_carlo.bridge_table import corridor, quadrature
 from pricing.engines.monte_carlo.bridge_table.cells import CORRIDOR
+from pricing.engines.monte_carlo.bridge_table.european import European
 from pricing.engines.monte_carlo.bridge_table.groups import choose_integrals
 from pricing.engines.monte_carlo.bridge_table.units import Integral, SurvivalPayoff
 from pricing.engines.monte_carlo.bridge_table.workspace import Horizon, Workspace
 from pricing.numerics.jit import Flags, Record
 
 
-class Boundary(NamedTuple):
-    side: float  # 1 above the spot, −1 below
-    level: float
+def payoff_of(trade: Record, *, flat: float, options: float) -> European:
+    """`flat` in cash, and `options` (1, −1 or 0) of the trade's option."""
+    if not options:
+        return European(float(flat))
+    asset, cash = float(options * trade["asset"]), float(options * trade["cash"])
+    return European(float(flat), asset, cash, float(trade["direction"]), float(trade["strike"]))
 
 
-Payoffs = dict[float, SurvivalPayoff]  # by the side of each barrier, the upper first
-
-
-def boundaries(trade: Record) -> list[Boundary]:
-    """The trade's one or two barriers, the upper first."""
-    both = Boundary(1.0, float(trade["upper"])), Boundary(-1.0, float(trade["lower"]))
-    return [boundary for boundary in both if 0 < boundary.level < np.inf]
-
-
-def payoffs(trade: Record, *, flat: float, options: float) -> Payoffs:
-    """g, for `flat` in cash and `options` (1, −1 or 0) of the trade's option, with distances from each barrier."""
-    return {
-        side: SurvivalPayoff(
-            flat=float(flat),
-            asset=float(options * trade["asset"] * barrier),
-            cash=float(options * trade["cash"]),
-            direction=float(trade["direction"]) if options else 0.0,
-            log_ratio=math.log(barrier / trade["strike"]) if trade["strike"] else 0.0,
-        )
-        for side, barrier in boundaries(trade)
-    }
-
-
-def find_means(work: Workspace, horizon: Horizon, by_side: Payoffs, wanted: Flags) -> bool:
+def find_means(work: Workspace, horizon: Horizon, payoff: European, wanted: Flags) -> bool:
     """Leave U in the means of those wanted cells that can reach a barrier. Return whether there are any."""
     observations = horizon.observations
     watched = 1.0 if observations.continuous else 1 - observations.ticks[0] / observations.ticks[-1]
@@ -54,13 +32,18 @@ def find_means(work: Workspace, horizon: Horizon, by_side: Payoffs, wanted: Flag
     )
     if not needed:
         return False
-    first_payoff = next(iter(by_side.values()))
-    work.start_means(horizon, first_payoff)
-    if len(observations.ticks) == 1:
-        return True
-    for side, payoff in by_side.items():
-        if needed & quadrature.need_of(side):
-            quadrature.add_integral(work, horizon, Integral.over(observations, horizon.years, side), payoff)
-    if needed & CORRIDOR:
-        corridor.add_integral(work, horizon, first_payoff)
+    work.start_means(horizon, payoff)
+    if len(observations.ticks) > 1:
+        for side, barrier in work.barriers.items():
+            if needed & quadrature.need_of(side):
+                integral = Integral.over(observations, horizon.years, side)
+                quadrature.add_integral(work, horizon, integral, _seen_from(barrier, payoff))
+        if needed & CORRIDOR:
+            corridor.add_integral(work, horizon, _seen_from(work.barriers[1.0], payoff))
     return True
+
+
+def _seen_from(barrier: float, payoff: European) -> SurvivalPayoff:
+    """g, with distances measured from this barrier."""
+    log_ratio = math.log(barrier / payoff.strike) if payoff.strike else 0.0
+    return SurvivalPayoff(payoff.flat, payoff.asset * barrier, payoff.cash, payoff.direction, log_ratio)

@@ -14,7 +14,7 @@ from pricing.engines.monte_carlo.bridge_table.quadrature_kernel import TouchTabl
 from pricing.engines.monte_carlo.bridge_table.units import REACH, Observations
 from pricing.engines.monte_carlo.random.paths import Sampling, plan_paths
 from pricing.engines.monte_carlo.settings import REPLICATES
-from pricing.numerics.jit import INTEGER, REAL, Floats, Integers, inline, kernel, reads, writes
+from pricing.numerics.jit import INTEGER, REAL, Floats, Integers, Record, inline, kernel, reads, writes
 
 _NEVER_TOUCHED = 12.0  # p ≤ e^(−2 u v), so with u v above this a bridge touches less than once in e^24 paths
 _ORDINARY_START, _ORDINARY_END = 10.0, 24.0  # a table out to this u and v serves all but very low vols
@@ -76,7 +76,7 @@ def place_groups(
         if stop_row > len(rows) or rows[stop_row - 1] != stop - 1:
             serves = False
             continue
-        move = abs(group["s"]) - group["mu"]
+        move = _move(group)
         most_columns = 0
         for j in range(np.uint64(row), np.uint64(stop_row)):
             most_columns = max(most_columns, columns[j])
@@ -97,14 +97,27 @@ def _rows_before(node: int, rows: Integers) -> int:
 
 def _rows_needed(groups: np.ndarray, spacing: float) -> tuple[Integers, Floats]:
     """The start nodes that any group reads, and for each the furthest end."""
-    sizes = groups["stop"] - groups["first"]
-    # The groups' ranges of nodes, laid end to end.
-    wanted = np.repeat(groups["stop"] - np.cumsum(sizes), sizes) + np.arange(sizes.sum())
-    rows, row_of = np.unique(wanted, return_inverse=True)
-    moves = abs(groups["s"]) - groups["mu"]  # the drift, and the shift that e^(−s v) adds to it
-    furthest_move = np.full(len(rows), -np.inf)
-    np.maximum.at(furthest_move, row_of, np.repeat(moves, sizes))
-    return rows, lattice.nodes(rows, spacing).distances + furthest_move + REACH
+    lowest = int(groups["first"].min())
+    furthest_move = np.full(groups["stop"].max() - lowest, -np.inf)
+    _raise_moves(groups, lowest, furthest_move)
+    read = np.flatnonzero(furthest_move > -np.inf)
+    rows = lowest + read
+    return rows, lattice.nodes(rows, spacing).distances + furthest_move[read] + REACH
+
+
+@kernel(reads(GROUP), INTEGER, writes(float))
+def _raise_moves(groups: np.ndarray, lowest: int, furthest_move: Floats) -> None:
+    """Raise the move of each start node, from number `lowest` on, to that of every group that reads it."""
+    for group in groups:
+        own = furthest_move[group["first"] - lowest : group["stop"] - lowest]
+        for j in range(len(own)):
+            own[j] = max(own[j], _move(group))
+
+
+@inline
+def _move(group: Record) -> float:
+    """How far beyond u the mean of v can lie: the drift, and the shift that e^(−s v) adds to it."""
+    return abs(group["s"]) - group["mu"]
 
 
 def _with_ordinary_reach(rows: Integers, furthest_end: Floats, spacing: float) -> tuple[Integers, Floats]:
@@ -124,16 +137,16 @@ def _columns(u: Floats, furthest_end: Floats | float) -> Integers:
 
 def simulate(observations: Observations, sampling: Sampling, rows: Integers, columns: Integers) -> TouchTable:
     """A table of the start nodes with these numbers, each with so many end nodes. It is not cached."""
-    padding = (0, -len(rows) % _ROWS_A_VECTOR)
+    padding = -len(rows) % _ROWS_A_VECTOR
     starts = lattice.nodes(rows, observations.start_spacing)
-    padded_columns = np.pad(columns, padding)
+    padded_columns = np.concatenate([columns, np.zeros(padding, np.int64)])
     bins = padded_columns + 1  # a path touches from none to all of a row's end nodes
     offsets = np.concatenate([[0], np.cumsum(bins)])
     times = observations.bridge_times()
     inputs = touch_counts.TouchInputs(
         times=times.astype(np.float32),
         continuous=observations.continuous,
-        starts=np.pad(starts.distances, padding, constant_values=1.0).astype(np.float32),
+        starts=np.concatenate([starts.distances, np.ones(padding)]).astype(np.float32),
         columns=padded_columns.astype(np.int32),
         offsets=offsets.astype(np.int32),
     )

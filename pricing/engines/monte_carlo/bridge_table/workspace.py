@@ -6,16 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.contracts.lifecycle import Cells
-from pricing.contracts.terms import is_double
 from pricing.engines.monte_carlo.bridge_table.cells import BUMPS, sorted_cells
-from pricing.engines.monte_carlo.bridge_table.derivatives import ORDERS, PARTIALS, Premium
+from pricing.engines.monte_carlo.bridge_table.derivatives import (
+    JET_FIELDS,
+    ORDERS,
+    AtExpiry,
+    Premium,
+    Weights,
+)
+from pricing.engines.monte_carlo.bridge_table.european import European
 from pricing.engines.monte_carlo.bridge_table.processor import Processor
-from pricing.engines.monte_carlo.bridge_table.units import Observations, SurvivalPayoff
+from pricing.engines.monte_carlo.bridge_table.units import Observations
 from pricing.engines.monte_carlo.estimate import Estimate
 from pricing.engines.monte_carlo.random.paths import Sampling
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.measures import MEASURES
-from pricing.numerics.jit import Record
+from pricing.numerics.jit import Integers, Record
 
 
 class Horizon(NamedTuple):
@@ -32,30 +38,37 @@ class Workspace:
     def __init__(self, trade: Record, cells: Cells, processor: Processor) -> None:
         self.trade = trade
         self.processor = processor
-        self.log_width = math.log(trade["upper"] / trade["lower"]) if is_double(trade) else math.inf
+        upper, lower = float(trade["upper"]), float(trade["lower"])
+        self.barriers = {side: level for side, level in ((1.0, upper), (-1.0, lower)) if 0 < level < math.inf}
+        self.log_width = math.log(upper / lower) if lower else math.inf
         self.cells = sorted_cells(trade, cells)
         self.needs = np.zeros(len(self.cells), np.uint8)
         self.sent_cells = processor.send(self.cells)
-        self.sent_needs = self.needs
         self.means = processor.empty(len(self.cells), BUMPS, ORDERS, REPLICATES)
 
-    def start_means(self, horizon: Horizon, payoff: SurvivalPayoff) -> None:
+    def start_means(self, horizon: Horizon, payoff: European) -> None:
         """Once `needs` is filled in, set the means to their exact part."""
-        self.sent_needs = self.processor.send(self.needs)
+        needs = self.processor.send(self.needs)
         observed_once = len(horizon.observations.ticks) == 1
-        self.processor.start_means(
-            self.sent_cells, self.sent_needs, horizon.years, observed_once, payoff, self.means
+        self.processor.start_means(self.sent_cells, needs, horizon.years, observed_once, payoff, self.means)
+
+    def add_horizon(self, years: float, rate_of_cell: Integers, weights: Weights, premium: Premium) -> None:
+        """Add the means, so weighted, to a premium. `rate_of_cell` has been sent."""
+        send = self.processor.send
+        self.processor.add_horizon(
+            self.sent_cells, send(self.needs), years, self.means, rate_of_cell, send(weights), premium
         )
 
     def zero_premium(self, *, is_paid: bool) -> Premium:
         cells = len(self.cells) if is_paid else 1
-        partials, sizes = np.zeros((cells, PARTIALS, REPLICATES)), np.zeros((PARTIALS, cells))
-        return Premium(is_paid, self.processor.send(partials), self.processor.send(sizes))
+        jets, sizes = np.zeros((cells, JET_FIELDS, REPLICATES)), np.zeros((JET_FIELDS, cells))
+        return Premium(is_paid, self.processor.send(jets), self.processor.send(sizes))
 
-    def estimate(self, years: float, premium: Premium | None = None) -> Estimate:
-        """Every measure of the means, paid at expiry, and of any premium. The cells are in their given order."""
+    def estimate(self, at_expiry: AtExpiry, premium: Premium | None = None) -> Estimate:
+        """Every measure of the whole contract, with the cells in the order that they were given."""
         shape, empty = (len(MEASURES), len(self.cells)), self.processor.empty
         found = Estimate(value=empty(*shape), noise=empty(*shape, REPLICATES), bias=empty(*shape))
         premium = premium or self.zero_premium(is_paid=False)
-        self.processor.summarise(self.sent_cells, self.sent_needs, years, self.means, premium, found)
+        needs = self.processor.send(self.needs)
+        self.processor.summarise(self.sent_cells, needs, at_expiry, self.means, premium, found)
         return self.processor.fetch(found)
