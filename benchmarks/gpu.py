@@ -1,4 +1,4 @@
-"""Monte Carlo and the GPU: the share of a book's CPU time in kernels that a GPU can run, then a race if there is one."""
+"""Monte Carlo and a GPU: the share of a book's CPU time that it can take over and, if there is one, a race."""
 
 import tempfile
 import time

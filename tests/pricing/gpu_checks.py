@@ -1,18 +1,47 @@
-"""Run as a script: the CUDA kernels against the CPU's, on a GPU or in Numba's simulator."""
+"""Run as a script: the CUDA kernels against the CPU's, and the self-check against planted faults.
 
+It needs a GPU, or Numba's simulator.
+"""
+
+import inspect
+import sys
+import warnings
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
+import pytest
 
-from pricing import Contract
-from pricing.engines.monte_carlo import launch
-from pricing.engines.monte_carlo.bridge_table.corridor_table import survivors
-from pricing.engines.monte_carlo.bridge_table.touch_table import touch_table
+from pricing import Contract, MonteCarlo, PricingError, price
+from pricing.engines.monte_carlo import device, launch, self_check
+from pricing.engines.monte_carlo.bridge_table import (
+    corridor_table,
+    cuda_count_kernels,
+    cuda_integral_kernels,
+    shared,
+    touch_table,
+)
+from pricing.engines.monte_carlo.bridge_table.cuda_processor import GPU, CudaProcessor
+from pricing.engines.monte_carlo.bridge_table.processor import CPU
 from pricing.engines.monte_carlo.bridge_table.units import Observations
 from pricing.engines.monte_carlo.random.paths import Sampling
-from pricing.engines.monte_carlo.stepped import stepping, steps
+from pricing.engines.monte_carlo.settings import REPLICATES
+from pricing.engines.monte_carlo.stepped import cuda_kernels, stepping, steps
 from pricing.single import prepare
+from tests.pricing.catalogue import stacked
 
+KERNEL_MODULES = {
+    name: module
+    for module in (cuda_count_kernels, cuda_integral_kernels, cuda_kernels)
+    for name, item in vars(module).items()
+    if hasattr(item, "forall")  # only a CUDA kernel has it
+}
+MARKET = dict(spot=np.array([92.0, 104]), vol=0.2, rate=0.03, dividend=0.01)
+CALL = Contract(
+    product="barrier", option="call", strike=100, barrier_type="up_out", barrier=120, expiry=1.0, monitoring=4
+)
+DOUBLE = replace(CALL, barrier_type="out", barrier=75, upper_barrier=130)
 LOOKBACK = dict(product="floating_lookback", option="put")
 ORIGINS = stepping.origins_at([100], [104])
 STEPS = stepping.constant_steps(np.array([0.3, 0.7]), [0.2, 0.3], [0.03, 0.05], [0.01, 0.0])
@@ -34,16 +63,18 @@ def assert_same_chances(cpu, gpu, paths):
 
 def tables_agree(paths):
     rows = np.arange(28, 44, 3)
-    furthest_end = np.full(len(rows), 4.0)
+    columns = np.full(len(rows), 53)  # out to v = 4
     for observations in (Observations(tuple(range(1, 37)), continuous=False), Observations.continuous_in(3)):
-        cpu, gpu = (touch_table(observations, sampling, rows, furthest_end) for sampling in on_both(paths))
+        cpu, gpu = (
+            touch_table.simulate(observations, sampling, rows, columns) for sampling in on_both(paths)
+        )
         assert_same_chances(cpu.chances, gpu.chances, paths)
 
 
 def corridors_agree(paths):
     rung = 4
     for observations in (Observations((1, 2, 3, 4), continuous=False), Observations.continuous_in(3)):
-        cpu, gpu = (survivors(observations, sampling, [rung])[rung] for sampling in on_both(paths))
+        cpu, gpu = (corridor_table.simulate(observations, sampling, [rung]) for sampling in on_both(paths))
         assert_same_chances(cpu / paths, gpu / paths, paths)
 
 
@@ -83,10 +114,206 @@ def batches_change_nothing(paths):
         np.testing.assert_array_equal(stepping.mean_payoffs(*problem), whole)
 
 
-CHECKS = {
-    check.__name__: check for check in (tables_agree, corridors_agree, payoffs_agree, batches_change_nothing)
+def priced(contract, paths, on="cpu", **market):
+    settings = MonteCarlo(paths=paths * REPLICATES, device=on)
+    return price(contract, **MARKET | market, engine="monte_carlo", monte_carlo=settings)
+
+
+def integrated_on_gpu(contract, paths, **market):
+    """Against the CPU's own tables, so that only rounding can differ."""
+    with patch.object(shared, "CPU", CudaProcessor()):
+        return priced(contract, paths, **market)
+
+
+def integrals_agree(paths):
+    ladder = np.linspace(70, 135, 35)  # more than a block of threads, and some beyond the barriers
+    two_markets = dict(spot=np.array([[80.0], [119]]), vol=np.array([0.01, 0.4]))
+    for contract, market in (
+        (replace(CALL, barrier_type="down_in", barrier=85, option="put"), dict(spot=ladder)),
+        (replace(CALL, rebate=2), two_markets),
+        (replace(CALL, monitoring="continuous"), two_markets),
+        (Contract(**LOOKBACK, running_extreme=105, expiry=1.0, monitoring=12), two_markets),
+        (replace(DOUBLE, monitoring="continuous"), {}),
+        (replace(DOUBLE, monitoring=50), dict(spot=ladder)),
+    ):
+        cpu, gpu = priced(contract, paths, **market), integrated_on_gpu(contract, paths, **market)
+        assert cpu.price.max() > 0.5
+        assert (abs(stacked(gpu) - stacked(cpu)) <= 1e-3 * stacked(cpu.stderr)).all(), contract
+        np.testing.assert_allclose(gpu.price, cpu.price, rtol=0, atol=1e-12)
+        np.testing.assert_allclose(stacked(gpu.stderr), stacked(cpu.stderr), rtol=1e-3)
+
+
+def batches_of_groups_change_nothing(paths):
+    for contract in (CALL, DOUBLE):
+        whole = integrated_on_gpu(contract, paths)
+        with patch.object(launch, "SCRATCH_BYTES", 1):
+            np.testing.assert_array_equal(stacked(integrated_on_gpu(contract, paths)), stacked(whole))
+
+
+class Watched:
+    """A CUDA kernel that, after each launch, shows a function its arguments by name."""
+
+    def __init__(self, kernel, after):
+        self.kernel, self.after = kernel, after
+
+    def __getitem__(self, grid):
+        def run(*arguments):
+            self.kernel[grid](*arguments)
+            self.after(inspect.signature(self.kernel.py_func).bind(*arguments).arguments)
+
+        return run
+
+
+def watched(name, after):
+    module = KERNEL_MODULES[name]
+    return patch.object(module, name, Watched(getattr(module, name), after))
+
+
+@contextmanager
+def launches():
+    """The names of the kernels that run, each with its arguments."""
+    found = []
+    with ExitStack() as stack:
+        for name in KERNEL_MODULES:
+            stack.enter_context(watched(name, lambda arguments, name=name: found.append((name, arguments))))
+        yield found
+
+
+@contextmanager
+def as_a_new_process(*parts):
+    """One whose self-check has only these parts, since the simulator is slow."""
+    with patch.object(self_check, "PARTS", {name: self_check.PARTS[name] for name in parts}):
+        try:
+            yield
+        finally:
+            device.device_fault.cache_clear()
+            device._warn_of_fallback.cache_clear()
+
+
+def tables_kept():
+    return sum(len(on.touch_tables) + len(on.corridor_tables) for on in (CPU, GPU))
+
+
+def a_sound_device_passes_a_check_of_every_kernel(paths):
+    CPU.forget_tables()
+    GPU.forget_tables()
+    with as_a_new_process(*self_check.PARTS), launches() as run:
+        assert device.device_fault() is None
+        assert {name for name, _ in run} == set(KERNEL_MODULES)
+        run.clear()
+        assert device.uses_gpu("auto") and device.uses_gpu("cuda") and not run
+    assert tables_kept() == 0
+
+
+def a_table_stays_on_the_device_between_trades(paths):
+    GPU.forget_tables()
+    with as_a_new_process(), launches() as run:
+        cpu, gpu = priced(CALL, paths), priced(CALL, paths, on="cuda")
+        priced(replace(CALL, strike=95, barrier_type="up_in"), paths, on="cuda")
+    assert (abs(gpu.price - cpu.price) <= 0.2 * cpu.stderr.price).all()
+    assert [name for name, _ in run].count("count_touches") == 1
+    first, second = (arguments["table"].chances for name, arguments in run if name == "sum_over_ends")
+    assert first is second and not isinstance(first, np.ndarray)
+
+
+TOUCHES, SURVIVORS, STEPPED, REBATE, LOOKBACKS, CORRIDOR = self_check.PARTS
+# By kernel: the part of the self-check that must notice, the output to spoil, and how.
+FAULTS = {
+    "count_touches": (TOUCHES, lambda given: given["counts"], lambda counts: np.roll(counts, 1, axis=0)),
+    "count_survivors": (SURVIVORS, lambda given: given["changes"], lambda counts: np.roll(counts, 1, axis=0)),
+    "walk_tiles": (STEPPED, lambda given: given["tile_sums"], lambda sums: sums * 1.0001),
+    "add_tiles": (STEPPED, lambda given: given["sums"], lambda sums: sums * np.nan),
+    "start_means": (REBATE, lambda given: given["means"], None),
+    "add_horizon": (REBATE, lambda given: given["premium"].jets, None),
+    "summarise": (REBATE, lambda given: given["found"].value, None),
+    "pay_at_ends": (REBATE, lambda given: given["paid"], None),
+    "sum_over_ends": (LOOKBACKS, lambda given: given["inner"], None),
+    "sum_over_starts": (LOOKBACKS, lambda given: given["means"], None),
+    "corridor_blend_rungs": (CORRIDOR, lambda given: given["stages"].chances, None),
+    "corridor_spread_payoff": (CORRIDOR, lambda given: given["stages"].paid, None),
+    "corridor_sum_over_ends": (CORRIDOR, lambda given: given["stages"].at_nodes, None),
+    "corridor_interpolate": (CORRIDOR, lambda given: given["stages"].inner, None),
+    "corridor_sum_over_starts": (CORRIDOR, lambda given: given["means"], None),
 }
 
+
+def planted(kernel):
+    """Unless FAULTS says how, the output is out by a part in ten million."""
+    _, output_of, spoil = FAULTS[kernel]
+
+    def after(arguments):
+        output = output_of(arguments)
+        values = output.copy_to_host()
+        with np.errstate(all="ignore"):  # scratch that no thread wrote holds anything
+            output.copy_to_device(spoil(values) if spoil else values * (1 + 1e-7))
+
+    return watched(kernel, after)
+
+
+def the_self_check_finds_a_fault_in_any_kernel(paths):
+    assert set(FAULTS) == set(KERNEL_MODULES)
+    for kernel, (part, _, _) in FAULTS.items():
+        with as_a_new_process(part), planted(kernel):
+            assert f"the GPU disagrees with the CPU on {part}: by " in str(device.device_fault()), kernel
+
+
+def on_a_fault_auto_falls_back_and_says_so_once_and_cuda_stops(paths):
+    expected = priced(CALL, paths)
+    CPU.forget_tables()
+    GPU.forget_tables()
+    with as_a_new_process(LOOKBACKS), planted("sum_over_ends"):
+        with pytest.raises(PricingError, match="device is cuda, but the GPU disagrees with the CPU"):
+            priced(CALL, paths, on="cuda")
+        assert tables_kept() == 0
+        with warnings.catch_warnings(record=True) as said, launches() as run:
+            warnings.simplefilter("always")
+            found = [priced(CALL, paths, on="auto") for _ in range(2)]
+    assert len(said) == 1 and str(said[0].message).endswith("is allowed; pricing on the CPU instead")
+    assert not run
+    np.testing.assert_array_equal(stacked(found[1]), stacked(expected))
+
+
+def failing(kernel):
+    def after(arguments):
+        raise ValueError("an illegal memory access\nand pages more")
+
+    return watched(kernel, after)
+
+
+def an_error_in_the_self_check_is_a_fault(paths):
+    with as_a_new_process(LOOKBACKS), failing("summarise"):
+        assert device.device_fault() == (
+            "the GPU could not run its self-check (ValueError: an illegal memory access)"
+        )
+
+
+def an_error_in_mid_run_is_the_workers_and_leaves_no_table(paths):
+    for kernel in ("count_touches", "sum_over_starts"):
+        GPU.forget_tables()
+        with as_a_new_process(), failing(kernel), pytest.raises(OSError, match="illegal memory") as raised:
+            priced(CALL, paths, on="cuda")
+        assert type(raised.value) is device.DeviceError
+        assert len(GPU.touch_tables) == 0
+
+
+CHECKS = (
+    tables_agree,
+    corridors_agree,
+    payoffs_agree,
+    batches_change_nothing,
+    integrals_agree,
+    batches_of_groups_change_nothing,
+    a_sound_device_passes_a_check_of_every_kernel,
+    a_table_stays_on_the_device_between_trades,
+    the_self_check_finds_a_fault_in_any_kernel,
+    on_a_fault_auto_falls_back_and_says_so_once_and_cuda_stops,
+    an_error_in_the_self_check_is_a_fault,
+    an_error_in_mid_run_is_the_workers_and_leaves_no_table,
+)
+
 if __name__ == "__main__":
-    for check in CHECKS.values():
+    sys.setswitchinterval(
+        2e-4
+    )  # the simulator polls its threads, and holds them up for this long at each barrier
+    for check in CHECKS:
         check(128)

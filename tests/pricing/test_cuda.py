@@ -1,12 +1,13 @@
 import os
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
 
 from pricing import MonteCarlo, PricingError, price
-from pricing.engines.monte_carlo.device import why_no_gpu
+from pricing.engines.monte_carlo.device import device_fault, uses_gpu, why_no_gpu
 from tests.pricing import catalogue
 
 pytestmark = pytest.mark.slow
@@ -15,7 +16,7 @@ pytest.importorskip("numba_cuda", reason="the cuda extra has no build for this p
 needs_gpu = pytest.mark.skipif(bool(why_no_gpu()), reason="no GPU")
 
 
-def test_every_kernel_matches_the_cpu_in_the_simulator():
+def test_every_kernel_matches_the_cpu_in_the_simulator_and_the_self_check_finds_planted_faults():
     command = [sys.executable, "-m", "tests.pricing.gpu_checks"]
     done = subprocess.run(
         command, env=os.environ | {"NUMBA_ENABLE_CUDASIM": "1"}, capture_output=True, text=True
@@ -39,11 +40,25 @@ def test_asking_for_a_gpu_that_is_not_there_is_a_clear_error():
         price(catalogue.lookbacks(monitoring=4)[0], **catalogue.MARKET, monte_carlo=MonteCarlo(device="cuda"))
 
 
+@pytest.mark.skipif(not why_no_gpu(), reason="there is a GPU")
+def test_with_no_gpu_auto_takes_the_cpu_without_a_word():
+    with warnings.catch_warnings(action="error"):
+        assert not uses_gpu("auto")
+    assert device_fault() == why_no_gpu()
+
+
+def test_importing_the_engine_and_its_device_loads_neither_cuda_nor_scipys_functions():
+    program = "import sys, pricing.engines.monte_carlo.device; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    assert "pricing.engines.monte_carlo" in loaded.stdout.split()
+    assert not {"numba.cuda", "scipy.special"}.intersection(loaded.stdout.split())
+
+
 @needs_gpu
 def test_every_kernel_matches_the_cpu_on_a_gpu():
     from tests.pricing.gpu_checks import CHECKS
 
-    for check in CHECKS.values():
+    for check in CHECKS:
         check(8192)
 
 
@@ -52,10 +67,10 @@ def test_every_kernel_matches_the_cpu_on_a_gpu():
     "c", catalogue.cash_contracts(monitoring=50) + catalogue.lookbacks(), ids=catalogue.name
 )
 def test_a_gpu_repeats_itself_and_is_far_closer_to_the_cpu_than_the_error_bar(c):
-    from pricing.engines.monte_carlo.bridge_table.touch_table import forget_tables
+    from pricing.engines.monte_carlo.bridge_table.cuda_processor import GPU
 
     def on(device):
-        forget_tables()
+        GPU.forget_tables()
         return price(c, **catalogue.MARKET, engine="monte_carlo", monte_carlo=MonteCarlo(device=device))
 
     cpu, gpu = on("cpu"), on("cuda")
