@@ -35,16 +35,16 @@ _A_TRADE = 1e-3
 _A_CELL = 1e-6
 
 # The shared method.
-_SINGLE_BARRIER = _Quadrature(a_trade=0.7e-3, a_market=80e-6, a_cell=5e-6)
-_DOUBLE_BARRIER = _Quadrature(a_trade=2.5e-3, a_market=1.7e-3, a_cell=10e-6)
-_LOOKBACK = _Quadrature(a_trade=1e-3, a_market=0.2e-3, a_cell=8e-6)
+_SINGLE_BARRIER = _Quadrature(a_trade=0.1e-3, a_market=70e-6, a_cell=2e-6)
+_DOUBLE_BARRIER = _Quadrature(a_trade=0.25e-3, a_market=90e-6, a_cell=2.5e-6)
+_LOOKBACK = _Quadrature(a_trade=0.1e-3, a_market=0.11e-3, a_cell=5e-6)
 # Cash at the hit integrates about so many times.
 _DISCRETE_HORIZONS = 10.0
 _CONTINUOUS_HORIZONS = 16.0
 _A_BRIDGE = 300e-9  # a path of a table, and then for each of its observations
 _A_BRIDGE_OBSERVATION = 2.5e-9
 _CORRIDOR_TABLES = 4.0  # times as much, for its ladder of widths
-_A_CONTINUOUS_CORRIDOR_BRIDGE = 20e-6
+_A_CONTINUOUS_CORRIDOR_BRIDGE = 40e-6
 
 # Stepped paths. A market is one bump of one cell.
 _MARKETS_WITH_GREEKS = 25  # two sets of bumps
