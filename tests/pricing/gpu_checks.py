@@ -312,8 +312,7 @@ CHECKS = (
 )
 
 if __name__ == "__main__":
-    sys.setswitchinterval(
-        2e-4
-    )  # the simulator polls its threads, and holds them up for this long at each barrier
+    # The simulator polls its threads, which holds them up for this long at each syncthreads.
+    sys.setswitchinterval(2e-4)
     for check in CHECKS:
         check(128)

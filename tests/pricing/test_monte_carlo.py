@@ -6,7 +6,7 @@ import pytest
 
 from pricing import Contract, MonteCarlo, price
 from pricing.engines.closed_form import pricer as closed_form
-from pricing.engines.monte_carlo.bridge_table.processor import CPU
+from pricing.engines.monte_carlo.bridge_table.processor import CPU, TableCache
 from pricing.measures import MEASURES, PRICE
 from tests.pricing import catalogue, references
 from tests.pricing.catalogue import MARKET, name, peaks, stacked, worst_shares
@@ -162,6 +162,36 @@ def test_results_do_not_depend_on_what_was_priced_before_or_beside():
         stacked(simulate(c, MARKET | {"spot": 100}, paths=4096)), stacked(first)[:, 2]
     )
     assert (simulate(c, paths=4096, seed=2).price != first.price).all()
+
+
+@pytest.mark.parametrize(
+    "c",
+    [
+        replace(CALL, monitoring=50, rebate=1),
+        replace(CALL, monitoring=50, rebate=1, barrier_type="out", barrier=80, upper_barrier=125),
+        catalogue.lookbacks(monitoring=50)[1],
+    ],
+    ids=name,
+)
+def test_a_cell_has_the_same_bits_alone_as_among_cells_of_other_markets_in_any_order(c):
+    # At the lowest vol the spots lie too far apart to share their nodes, and a double's barriers are taken singly.
+    grid = np.meshgrid([119.0, 82, 100, 101], [0.3, 0.02], [0.05, 0.0])
+    spots, vols, rates = (axis.ravel() for axis in grid)
+    together = simulate(c, dict(spot=spots, vol=vols, rate=rates), paths=2048)
+    for cell in range(0, len(spots), 3):
+        CPU.forget_tables()
+        alone = simulate(c, dict(spot=spots[cell], vol=vols[cell], rate=rates[cell]), paths=2048)
+        np.testing.assert_array_equal(stacked(alone), stacked(together)[:, cell])
+        np.testing.assert_array_equal(stacked(alone.stderr), stacked(together.stderr)[:, cell])
+
+
+def test_a_full_cache_drops_the_table_that_was_used_longest_ago():
+    tables = TableCache(most_bytes=100)
+    tables.keep("weekly", "a table", size=40)
+    tables.keep("daily", "another", size=40)
+    tables.get("weekly")
+    tables.keep("monthly", "a third", size=40)
+    assert [tables.get(key) for key in ("weekly", "daily", "monthly")] == ["a table", None, "a third"]
 
 
 def test_a_tolerance_adds_paths_until_it_is_met_or_the_cap_is():

@@ -211,7 +211,7 @@ def sum_over_starts(
     first, stop = start_nodes(span.lowest, span.highest, integral.spacing)
     # As places among the group's nodes. A device may round a point's range to just outside them.
     first = max(first, group["first"]) - group["first"]
-    stop = min(stop, group["stop"]) - group["first"]
+    stop = min(max(stop, group["first"]), group["stop"]) - group["first"]
 
     for begin in range(first, stop, terms.shape[1]):
         count = min(terms.shape[1], stop - begin)

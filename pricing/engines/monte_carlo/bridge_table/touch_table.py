@@ -49,6 +49,8 @@ def touch_table(
     if place_groups(groups, spacing, *(kept.contents if kept else _NO_ROWS)) and kept:
         return kept.table
 
+    if not np.isfinite(groups["lowest"] + groups["highest"]).all():  # no table can serve these
+        raise ArithmeticError("the distance to the barrier is not a finite number")
     rows, furthest_end = _rows_needed(groups, spacing)
     if kept:  # a schedule asked for twice will be asked for again
         rows, furthest_end = _with_ordinary_reach(rows, furthest_end, spacing)
@@ -97,20 +99,22 @@ def _rows_before(node: int, rows: Integers) -> int:
 
 def _rows_needed(groups: np.ndarray, spacing: float) -> tuple[Integers, Floats]:
     """The start nodes that any group reads, and for each the furthest end."""
-    lowest = int(groups["first"].min())
-    furthest_move = np.full(groups["stop"].max() - lowest, -np.inf)
-    _raise_moves(groups, lowest, furthest_move)
-    read = np.flatnonzero(furthest_move > -np.inf)
-    rows = lowest + read
-    return rows, lattice.nodes(rows, spacing).distances + furthest_move[read] + REACH
+    order = np.argsort(groups["first"])
+    # Each group in turn adds the nodes that those before it have not reached. At low vol there are long gaps.
+    stops = np.maximum.accumulate(groups["stop"][order])
+    added = stops - np.maximum(groups["first"][order], np.append(0, stops[:-1]))
+    rows = np.repeat(stops - np.cumsum(added), added) + np.arange(added.sum())
+    furthest_move = np.full(len(rows), -np.inf)
+    _raise_moves(groups, rows.searchsorted(groups["first"]), furthest_move)
+    return rows, lattice.nodes(rows, spacing).distances + furthest_move + REACH
 
 
-@kernel(reads(GROUP), INTEGER, writes(float))
-def _raise_moves(groups: np.ndarray, lowest: int, furthest_move: Floats) -> None:
-    """Raise the move of each start node, from number `lowest` on, to that of every group that reads it."""
-    for group in groups:
-        own = furthest_move[group["first"] - lowest : group["stop"] - lowest]
-        for j in range(len(own)):
+@kernel(reads(GROUP), reads(np.int64), writes(float))
+def _raise_moves(groups: np.ndarray, first_rows: Integers, furthest_move: Floats) -> None:
+    """Raise the move of each row to that of every group that reads it."""
+    for number, group in enumerate(groups):
+        own = furthest_move[first_rows[number] :]
+        for j in range(group["stop"] - group["first"]):
             own[j] = max(own[j], _move(group))
 
 
