@@ -45,6 +45,7 @@ w = ln(upper / lower) / s, so there is a table for each of a few widths (`corrid
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -76,15 +77,21 @@ def suits(problem: Problem) -> Flags:
 
 def estimate(problem: Problem, sampling: Sampling) -> Estimate:
     """Every measure of a lognormal barrier or lookback, monitored continuously or at least twice more."""
-    if problem.schedule is None:
-        observations = _CONTINUOUS
-    else:
-        observations = Observations(tuple(problem.schedule.ticks.tolist()), continuous=False)
+    observations = (
+        _CONTINUOUS if problem.schedule is None else _observations(problem.schedule.ticks.tobytes())
+    )
     expiry = Horizon(problem.years, observations, sampling)
     return estimate_on(_processor(sampling), problem.trade, problem.cells, expiry)
 
 
+@lru_cache(maxsize=256)
+def _observations(ticks: bytes) -> Observations:
+    """One object for all the trades on a schedule, so that they find its tables without comparing every tick."""
+    return Observations(tuple(np.frombuffer(ticks).tolist()), continuous=False)
+
+
 def estimate_on(processor: Processor, trade: Record, cells: Cells, expiry: Horizon) -> Estimate:
+    """As `estimate`. The sampling says where the tables are simulated, and the processor where they are read."""
     work = Workspace(trade, cells, processor)
     if trade["extreme_side"]:
         return lookbacks.estimate(work, expiry)
