@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -149,6 +150,13 @@ def first_observation(terms: np.ndarray, as_of: int, calendar: Calendar) -> Floa
 
 def remaining(trade: Record, years_left: float, calendar: Calendar) -> Schedule:
     """A discretely monitored trade's observations in its last `years_left`."""
+    return _remaining(tuple(trade[name] for name in SCHEDULE_FIELDS), years_left, calendar)
+
+
+@lru_cache(maxsize=256)
+def _remaining(fields: tuple[Any, ...], years_left: float, calendar: Calendar) -> Schedule:
+    """Every trade on a schedule gets the same one, so its ticks must not be changed."""
+    trade = dict(zip(SCHEDULE_FIELDS, fields, strict=True))
     if is_evenly_spaced(trade["monitoring"]):
         ticks = np.arange(1.0, trade["monitoring"] + 1)
         years_a_tick = trade["years"] / trade["monitoring"]

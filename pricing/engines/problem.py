@@ -14,6 +14,7 @@ from pricing.contracts.schedule import Schedule
 from pricing.contracts.terms import is_discrete, knocks_in_an_option, once_touched
 from pricing.contracts.timeline import Timeline, timeline
 from pricing.engines.closed_form import pricer as closed_form
+from pricing.market.calendar import SAME_INSTANT
 from pricing.measures import MEASURES, PRICE
 from pricing.models.model import Model
 from pricing.numerics.grouping import groups
@@ -43,6 +44,10 @@ class Problem:
     @cached_property
     def is_regular(self) -> bool:
         """Whether nothing drops, and the barrier is watched throughout or else on a schedule that ends at expiry."""
+        if self.schedule is not None and not self.model.underlying.cash_dividends.years.size:
+            ticks, years_a_tick = self.schedule
+            if ticks.size and abs(ticks[-1] * years_a_tick - self.years) < SAME_INSTANT:
+                return True  # the usual case, which needs no timeline
         events = self.timeline
         seen = events.watched if self.schedule is None else events.observed
         return bool(seen.all() and not events.drops.any())
@@ -85,8 +90,10 @@ class Split(NamedTuple):
 def split(trade: Record, cells: Cells, model: Model) -> Split:
     """Value the cells that have expired, or whose touch leaves only cash or a Black–Scholes option."""
     cells = cells._replace(vol=np.where(cells.state == LIVE, cells.vol, vol_after_hit(trade, cells)))
-    settled = closed_form.value(np.array([trade]), cells.select(np.newaxis))[:, 0]
     problems = problems_of(trade, cells, model)
+    if sum(len(places) for places, _ in problems) == len(cells.spot):
+        return Split(np.full((len(MEASURES), len(cells.spot)), np.nan), problems)
+    settled = closed_form.value(np.array([trade]), cells.select(np.newaxis))[:, 0]
     for places, _ in problems:
         settled[:, places] = np.nan
     return Split(settled, problems)
@@ -103,12 +110,21 @@ def problems_of(trade: Record, cells: Cells, model: Model) -> list[tuple[Integer
 
 
 def _problems(trade: Record, cells: Cells, chosen: Flags, model: Model) -> Iterator[tuple[Integers, Problem]]:
-    for same_years in groups(cells.years[chosen]):
-        places = np.flatnonzero(chosen)[same_years]
+    for places in _with_same_years(cells, np.flatnonzero(chosen)):
         years = float(cells.years[places[0]])
         dates = schedule.remaining(trade, years, model.underlying.calendar) if is_discrete(trade) else None
+        if len(places) == len(cells.spot) <= _CELLS_AT_ONCE:
+            yield places, Problem(trade, cells, years, dates, model)
+            continue
         for some in np.array_split(places, math.ceil(len(places) / _CELLS_AT_ONCE)):
             yield some, Problem(trade, cells.select(some), years, dates, model)
+
+
+def _with_same_years(cells: Cells, places: Integers) -> list[Integers]:
+    years = cells.years[places]
+    if years.size and (years == years[0]).all():
+        return [places]
+    return [places[same] for same in groups(years)]
 
 
 def solve_each(

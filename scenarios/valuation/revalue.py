@@ -88,11 +88,12 @@ def _price(batch: Batch, results: Results, start: int, stop: int) -> None:
     vectorised = registry.is_vectorised(holdings.trades.engine[0])
     at_once = max(CELLS_AT_ONCE // sum(sizes), 1) if vectorised else 1
     unshocked = np.empty((len(MEASURES), stop - start))
+    shared_shock = side_by_side(batch.sets) if all(shocks.is_uniform for shocks in batch.sets) else None
 
     for first in range(start, stop, at_once):
         rows = slice(first, min(first + at_once, stop))
         trades = batch.holdings.trades.take(rows)
-        shock = side_by_side([shocks.take(rows) for shocks in batch.sets])
+        shock = shared_shock or side_by_side([shocks.take(rows) for shocks in batch.sets])
         cells = evaluate.cells_of(trades, market, shock, with_greeks)
         found = evaluate.value(trades, market, cells, batch.monte_carlo)
         floored_by_shapes = _put_shaped_cells(batch, rows, found)
@@ -124,6 +125,8 @@ def _watch(batch: Batch, figures: WatchList, start: int, stop: int) -> None:
 def _put_shaped_cells(batch: Batch, rows: slice, found: Values) -> Integers:
     """Price again, each on its own market, the cells whose shock has a shape. Count those that it floors."""
     floored = np.zeros(rows.stop - rows.start, np.int64)
+    if all(shocks.shape_of is None for shocks in batch.sets):
+        return floored
     settings = batch.monte_carlo
     if found.errors is not None and found.errors.paths.any():  # a P&L needs the same paths at both ends
         settings = replace(settings, paths=int(found.errors.paths.max()), tolerance=None)
