@@ -1,6 +1,5 @@
 """Tables to CSV, Parquet or xlsx, a piece at a time. A file appears whole or not at all."""
 
-import codecs
 import re
 import sys
 import uuid
@@ -11,22 +10,22 @@ from typing import Any, BinaryIO
 import pandas as pd
 import pyarrow as pa
 
-from scenarios.cube.selection import Selection
+from flows.csv_text import Tables, write_csv
+from scenarios.cube.selection import Crossed, Selection
 from scenarios.errors import InputError, RunError
-from scenarios.text import not_a_formula, printable
+from scenarios.text import printable
 
 EXCEL_ROWS = 1_048_576
 _ILLEGAL_IN_XLSX = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
-Tables = Iterator[pd.DataFrame]
 
 
 def export(selection: Selection, out: str | None, overwrite: bool) -> None:
     """Write a selection to `out`, in the format that its suffix names. With no file, CSV goes to standard output."""
     if out is None:
-        _csv(selection.tables, sys.stdout.buffer, byte_order_mark=False)
+        write_csv(selection.tables, sys.stdout.buffer, byte_order_mark=False)
         return
     path = Path(out).expanduser()
-    writer = {".csv": _csv, ".parquet": _parquet, ".xlsx": _xlsx}.get(path.suffix.lower())
+    writer = {".csv": write_csv, ".parquet": _parquet, ".xlsx": _xlsx}.get(path.suffix.lower())
     if writer is None or "://" in out:
         raise InputError(f"{out} must be a file that ends in .csv, .parquet or .xlsx")
     if writer is _xlsx and selection.rows >= EXCEL_ROWS:
@@ -49,34 +48,18 @@ def export(selection: Selection, out: str | None, overwrite: bool) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _csv(tables: Tables, file: BinaryIO, *, byte_order_mark: bool = True) -> None:
-    """Write CSV in which no text can run as a formula. Excel needs the byte-order mark to read UTF-8."""
-    from pyarrow import csv
-
-    def safe(text: str) -> str:
-        return not_a_formula(printable(text) if file.isatty() else text)
-
-    if byte_order_mark:
-        file.write(codecs.BOM_UTF8)
-    for number, table in enumerate(tables):
-        # As a category, each distinct text is made safe only once.
-        texts = {
-            name: table[name].astype("category").map(safe).astype("str")
-            for name in table.select_dtypes(["str", "object"])
-        }
-        rows = pa.Table.from_pandas(table.assign(**texts).rename(columns=safe), preserve_index=False)
-        piece = pa.BufferOutputStream()
-        csv.write_csv(rows, piece, csv.WriteOptions(include_header=number == 0))
-        file.write(piece.getvalue())
+def _long(tables: Tables) -> Iterator[pd.DataFrame]:
+    return (table.long() if isinstance(table, Crossed) else table for table in tables)
 
 
 def _parquet(tables: Tables, file: BinaryIO) -> None:
     from pyarrow import parquet
 
-    first = pa.Table.from_pandas(next(tables), preserve_index=False)
+    frames = _long(tables)
+    first = pa.Table.from_pandas(next(frames), preserve_index=False)
     with parquet.ParquetWriter(file, first.schema) as writer:
         writer.write_table(first)
-        for table in tables:
+        for table in frames:
             writer.write_table(pa.Table.from_pandas(table, first.schema, preserve_index=False))
 
 
@@ -95,7 +78,7 @@ def _xlsx(tables: Tables, file: BinaryIO) -> None:
         text.data_type = "s"  # else a leading = would make it a formula
         return text
 
-    for number, table in enumerate(tables):
+    for number, table in enumerate(_long(tables)):
         if number == 0:
             sheet.append([cell(name) for name in table.columns])
         for row in table.itertuples(index=False, name=None):

@@ -13,7 +13,6 @@ from scenarios.cube.amounts import grid_pnl
 from scenarios.cube.levels import live_barriers, netted
 from scenarios.cube.reader import Cube
 from scenarios.errors import InputError
-from scenarios.risk.reverse import Finding
 from scenarios.shocks.names import AXES, BUCKETS, GRID, HISTORY
 from scenarios.tables.numbers import read_number
 from scenarios.text import brief, some, suggestion
@@ -49,9 +48,27 @@ _SOURCES = {name: _Origin(layout.group_of(name), axes) for name, axes in AXES.it
 }
 
 
+class Crossed(NamedTuple):
+    """A long table that is not spelled out: a row for each of `keys` at each of `points`."""
+
+    keys: pd.DataFrame
+    points: pd.DataFrame
+    figures: dict[str, np.ndarray]  # by column, in the long table's order
+
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each row of the long table: its row of the keys, and of the points."""
+        keys, points = len(self.keys), len(self.points)
+        return np.arange(keys).repeat(points), np.tile(np.arange(points), keys)
+
+    def long(self) -> pd.DataFrame:
+        of_keys, of_points = self.places()
+        points = {name: column.to_numpy()[of_points] for name, column in self.points.items()}
+        return self.keys.iloc[of_keys].reset_index(drop=True).assign(**points, **self.figures)
+
+
 class Selection(NamedTuple):
     rows: int  # at most
-    tables: Iterator[pd.DataFrame]  # at least one
+    tables: Iterator[pd.DataFrame | Crossed]  # at least one
 
 
 def select(
@@ -77,9 +94,12 @@ def select(
     points = {name: np.flatnonzero(_matching(pd.DataFrame({name: axes[name]}), where)) for name in axes}
     cells = math.prod(map(len, points.values()))
     mesh = np.meshgrid(*(axes[name][places] for name, places in points.items()), indexing="ij")
+    scenarios = pd.DataFrame(
+        {name: axis.ravel() for name, axis in zip(axes, mesh, strict=True)}, range(cells)
+    )
     rows_at_once = max(_ROWS_AT_ONCE // cells, 1)
 
-    def tables() -> Iterator[pd.DataFrame]:
+    def tables() -> Iterator[pd.DataFrame | Crossed]:
         for chunk in cube.chunks(
             layout.STATUS if group == GRID and not totals else next(iter(paths.values()))
         ):
@@ -89,13 +109,12 @@ def select(
             figures = {name: _read(cube, path, rows, tuple(points.values())) for name, path in paths.items()}
             for first in range(0, len(rows), rows_at_once):
                 part = slice(first, first + rows_at_once)
-                columns = {
-                    name: np.tile(axis.ravel(), len(rows[part]))
-                    for name, axis in zip(axes, mesh, strict=True)
-                }
-                columns |= {name: values[part].ravel() for name, values in figures.items()}
-                table = keys.iloc[rows[part].repeat(cells)].reset_index(drop=True).assign(**columns)
-                yield table.dropna(subset=list(figures), how="all") if group == "watch" else table
+                columns = {name: values[part].ravel() for name, values in figures.items()}
+                table = Crossed(keys.iloc[rows[part]], scenarios, columns)
+                if group == "watch":
+                    yield table.long().dropna(subset=list(figures), how="all")
+                else:
+                    yield table if axes else table.long()
 
     return Selection(int(kept.sum()) * cells, tables())
 
@@ -141,6 +160,8 @@ def _figures(cube: Cube, group: str, source: _Origin, measures: Sequence[str]) -
 def _reverse(cube: Cube) -> pd.DataFrame:
     if layout.REVERSE not in cube:
         raise InputError(f"{cube.location} has no reverse stress; add [reverse] to its job")
+    from scenarios.risk.reverse import Finding  # which loads all that a run needs
+
     figures = {name: cube.read(layout.reverse(name)) for name in Finding._fields}
     return pd.DataFrame({"underlying": cube.read(layout.reverse(layout.NAME))} | figures)
 
