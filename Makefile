@@ -40,4 +40,5 @@ $(BIN)/python:
 	@echo "Installing the pinned packages into .venv; this takes a minute or two, once."
 	$(PIP) install --no-deps --requirement $<
 	$(PIP) install --no-deps --editable .
+	$(BIN)/python -m compileall -q flows pricing scenarios
 	@touch $@

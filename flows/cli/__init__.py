@@ -46,9 +46,14 @@ def _set_up_process() -> None:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     for library in ("OPENBLAS", "OMP", "MKL"):  # Dask is the parallelism
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
-    # Garbage collection slows the loading of the libraries, and the exit.
-    gc.set_threshold(100_000)
+    # Garbage collection slows the loading of the libraries, and the exit. A small job is over before the first.
+    gc.set_threshold(1_000_000)
+    gc.callbacks.append(_collect_more_often)
     atexit.register(gc.freeze)
+
+
+def _collect_more_often(phase: str, info: dict[str, int]) -> None:
+    gc.set_threshold(100_000)
 
 
 def _stop(message: str, code: int) -> int:

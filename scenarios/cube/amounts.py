@@ -37,10 +37,10 @@ def by_trade(cube: Cube, figure: Figure, trades: Any) -> Floats:
 
 def grid_pnl(cube: Cube, trades: Any, points: tuple[np.ndarray, ...] = ()) -> Floats:
     """Over (trade, spot, vol, rate), at all the grid's points or at these."""
-    prices = cube.read(layout.measure(GRID, "price"), trades)
+    prices = cube.read(layout.measure(GRID, "price"), (trades, *points))
     spots = cube.read(layout.axis(GRID, "spot_shock"))
     if points:
-        prices, spots = prices[np.ix_(np.arange(len(prices)), *points)], spots[points[0]]
+        spots = spots[points[0]]
     weights = _weights(cube, trades)[:, None] * fx_factors(
         1 + spots[None], cube.read(layout.term("fx_power"), trades)
     )

@@ -4,12 +4,13 @@ import datetime
 import io
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from xml.etree.ElementTree import Element, ParseError
+from typing import Any
+from xml.etree.ElementTree import Element, ParseError, iterparse
 
+import defusedxml.ElementTree
 import numpy as np
 import pyarrow as pa
 from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import iterparse
 
 from scenarios.errors import InputError
 from scenarios.inputs.ore.elements import Elements, Unpriceable, read_ore_date
@@ -47,7 +48,10 @@ def read_portfolio(name: str, data: bytes, as_of: datetime.date, warn: Callable[
 
 def _trades(name: str, data: bytes) -> Iterator[Element]:
     try:
-        events = iterparse(io.BytesIO(data.lstrip()), ("start", "end"))
+        data = data.lstrip()
+        # Entities, the danger in XML, are declared before the first element. Past it, the fast parser is safe.
+        next(defusedxml.ElementTree.iterparse(io.BytesIO(data), ("start",)))
+        events: Any = iterparse(io.BytesIO(data), ("start", "end"))
         yield from _top_level_trades(events)
     except (ParseError, DefusedXmlException, LookupError, ValueError) as error:
         raise InputError(f"{name} is not readable XML: {error}") from None
