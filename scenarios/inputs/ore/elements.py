@@ -64,8 +64,10 @@ class Elements:
 
     def take(self, path: str, *other_paths: str, default: str | None = None) -> str:
         """Take the one text at a path, or at its other spellings. With no default, it is required."""
-        texts = {text for spelling in (path, *other_paths) for text in self._unused.pop(spelling, [])}
-        if len(texts) > 1:
+        texts = self._unused.pop(path, [])
+        for spelling in other_paths:
+            texts += self._unused.pop(spelling, [])
+        if len(texts) > 1 and len(set(texts)) > 1:
             raise Unpriceable(f"has more than one {self._prefix}{path}")
         if texts:
             return texts.pop()
@@ -116,6 +118,7 @@ def _leaves(element: Element) -> Iterator[tuple[str, str]]:
     waiting = [("", element)]
     while waiting:
         path, node = waiting.pop()
-        if text := (node.text or "").strip():
-            yield path.removeprefix("/"), text
-        waiting += [(f"{path[:_LONGEST_PATH]}/{child.tag}", child) for child in reversed(node)]
+        if node.text and (text := node.text.strip()):
+            yield path[1:], text  # without the first slash
+        for child in node[::-1]:
+            waiting.append((f"{path[:_LONGEST_PATH]}/{child.tag}", child))

@@ -65,9 +65,13 @@ def _top_level_trades(events: Iterable[tuple[str, Element]]) -> Iterator[Element
     """Yield each Trade directly under the root, with namespaces removed, and then free its memory."""
     depth = 0  # trades may hold other trades
     for event, element in events:
-        depth += 1 if event == "start" else -1
-        element.tag = element.tag.rpartition("}")[-1]  # {namespace}Trade
-        if element.tag == "Trade" and event == "end" and depth == 1:
+        if event == "start":
+            depth += 1
+            if "}" in element.tag:
+                element.tag = element.tag.rpartition("}")[-1]  # {namespace}Trade
+            continue
+        depth -= 1
+        if depth == 1 and element.tag == "Trade":
             yield element
             element.clear()
 
