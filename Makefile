@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check -qq
 
-.PHONY: demo test test-quick lint bench slurm lock
+.PHONY: demo test test-quick lint soak bench slurm lock
 
 demo: .venv/run.installed
 	$(BIN)/nightcube demo
@@ -18,6 +18,9 @@ lint: .venv/dev.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+soak: .venv/dev.installed
+	$(BIN)/python -m tests.soak $(SOAK)
 
 bench: .venv/dev.installed
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -1,5 +1,6 @@
 """Monte Carlo and a GPU: the share of a book's CPU time that it can take over and, if there is one, a race."""
 
+import gc
 import tempfile
 import time
 from collections.abc import Iterator
@@ -161,5 +162,6 @@ def race() -> None:
 
 
 def main() -> None:
+    gc.set_threshold(20_000)  # as a run's workers do
     shares()
     race()

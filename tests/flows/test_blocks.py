@@ -3,10 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from distributed import Client
 
 from flows import run_job
+from flows.run import sums
 from scenarios import open_cube
+from scenarios.cube.reader import Cube
 from scenarios.valuation import plan
 from tests import jobs
 from tests.jobs import BOOK, GRID, SIMULATED, everywhere, pnl, position, write_job
@@ -80,3 +83,32 @@ def test_an_error_bar_across_blocks_is_that_of_one_trade_as_large(run, tmp_path)
     many = repeated(BOOK.splitlines(True)[0] + SIMULATED.splitlines(True)[0], 2 * TRADES_A_BLOCK + 1)
     one = many.head(1).assign(quantity=many["quantity"].sum())
     assert error("many", many) == pytest.approx(error("one", one), rel=1e-5)
+
+
+def test_a_cube_that_is_added_and_read_in_many_tasks_has_the_same_figures(run, tmp_path, monkeypatch):
+    """Totals go through a tree three deep, and the summary and the report read on the workers."""
+    monkeypatch.setattr(plan, "_MOST_TRADES_A_CHUNK", 2)
+    book = repeated(BOOK + SIMULATED, 6)
+    book.loc[0, "strike"] = -1
+    job = write_job(tmp_path, GRID + STRESS, book=book)
+    plain = jobs.cube_of(job, "plain.zarr")
+
+    monkeypatch.setattr(sums, "_FEWEST_BLOCKS_A_TASK", 1)
+    monkeypatch.setattr(sums, "_SUMS_A_TASK", 2)
+    whole = Cube.stretches
+    monkeypatch.setattr(Cube, "stretches", lambda cube, path, fewest=None: whole(cube, path, 9))
+    result = run(job)
+    xr.testing.assert_allclose(open_cube(result.cube, "totals"), open_cube(plain, "totals"), rtol=1e-6)
+    xr.testing.assert_allclose(
+        open_cube(result.cube, "totals").grid_pnl, open_cube(plain, "totals").grid_pnl, rtol=1e-12
+    )
+    expected = Cube(plain).status()
+    assert result.summary["trades"] == expected["trades"] and result.summary["missing"] == 1
+    assert result.summary["worst_grid_pnl"] == pytest.approx(expected["worst_grid_pnl"], rel=1e-12)
+
+
+@pytest.mark.parametrize("threads", [1, 10, 1000])
+def test_tasks_shrink_to_the_end_but_never_come_faster_than_a_scheduler_takes_them(threads):
+    lengths = [plan.seconds_a_task(threads, threads * left) for left in (1e5, 60, 10, 1, 0.01)]
+    assert lengths == sorted(lengths, reverse=True) and lengths[0] <= 30 and lengths[1] <= 20
+    assert threads / lengths[-1] < 400

@@ -203,3 +203,15 @@ def test_a_cube_from_other_code_is_not_resumed(run, tmp_path, monkeypatch):
     monkeypatch.setattr("scenarios.valuation.fingerprint.code_digest", lambda: "another")
     with pytest.raises(InputError, match="changed: pricing code"):
         run(job)
+
+
+def test_a_crashing_trade_is_isolated_from_the_blocks_that_travel_with_its_own(tmp_path):
+    book = pd.concat([jobs.table(jobs.BOOK).head(1)] * 40).assign(trade_id=range(40), strike=100.0)
+    book.iloc[35, book.columns.get_loc("strike")] = CRASHING_STRIKE
+    write_job(tmp_path, jobs.GRID, book=book)
+    script = "import runpy; from scenarios.valuation import plan; plan._MOST_TRADES_A_CHUNK = 2; "
+    script += "plan._SECONDS_TO_SCHEDULE = 1; runpy.run_module('tests.sabotage', run_name='__main__')"
+    with Started(tmp_path, "python", "-c", script, "run", "job.toml", "--no-prefect") as driver:
+        assert driver.wait() == 3, driver.output
+    status = open_cube(tmp_path / "cube.zarr").status.to_pandas()
+    assert status[status != "ok"].to_dict() == {"35": "failed"}

@@ -25,6 +25,8 @@ class DeviceError(OSError):
 def why_no_gpu() -> str | None:
     if find_spec("numba_cuda") is None:
         return "the cuda extra is not installed (pip install '.[cuda]')"
+    if os.environ.get("CUDA_VISIBLE_DEVICES") == "":  # as a worker has that is left to the other engines
+        return _NO_GPU
     try:  # asking Numba takes a second, so first see whether there is a driver at all
         SIMULATED_GPU or ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
     except OSError:

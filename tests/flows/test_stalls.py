@@ -1,0 +1,108 @@
+"""Workers that pause, freeze, wait or never start. A run says why, and then recovers or stops."""
+
+import os
+import signal
+from types import SimpleNamespace
+
+import pytest
+
+from flows import run_job
+from flows.cluster.pool import Cause, HoldUp, Threads
+from flows.cluster.stalls import Patience, StallWatch, Waiting
+from scenarios import RunError
+from tests import jobs
+from tests.flows.test_faults import SABOTAGE, held, on_each_pool, start
+from tests.processes import DaskCluster, wait_until
+
+IMPATIENT = jobs.GRID + "[cluster]\nwait = 3"
+
+
+@pytest.mark.slow
+def test_a_worker_paused_for_memory_stops_the_run_with_that_cause(tmp_path):
+    job = jobs.write_job(tmp_path, IMPATIENT)
+    with DaskCluster(tmp_path) as own:
+        worker = own.add_worker(env={"DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "0.00001"})
+        wait_until(lambda: "Pausing worker" in worker.output)
+        with pytest.raises(
+            RunError, match=r"no progress.* is paused for want of memory: it holds [\d,]+ MiB"
+        ):
+            run_job(job, scheduler=own.address, prefect=False)
+        assert worker.process.poll() is None  # it is not ours to end, and nothing would restart it
+
+
+@pytest.mark.slow
+@on_each_pool
+def test_a_frozen_local_worker_is_restarted_and_no_trade_is_blamed(tmp_path, pool):
+    job = jobs.write_job(tmp_path, IMPATIENT)
+    (tmp_path / "hold").write_text("ledger/block-0.json")
+    with start(tmp_path, pool=pool) as driver:
+        os.kill(held(tmp_path), signal.SIGSTOP)
+        (tmp_path / "hold").unlink()
+        assert driver.wait() == 0, driver.output
+    assert "No progress: the worker" in driver.output and "does not answer. Restarting it" in driver.output
+    assert jobs.files_of(tmp_path / "cube.zarr") == jobs.files_of(jobs.cube_of(job, "undisturbed.zarr"))
+
+
+@pytest.mark.slow
+def test_a_run_goes_on_without_a_frozen_worker_and_stops_at_a_frozen_scheduler(tmp_path):
+    job = jobs.write_job(tmp_path, IMPATIENT)
+    with DaskCluster(tmp_path) as own:
+        frozen, _ = own.add_worker(), own.add_worker(env=SABOTAGE)
+        frozen.process.send_signal(signal.SIGSTOP)
+        (tmp_path / "hold").write_text("ledger/block-0.json")
+        with start(tmp_path, "--scheduler", own.address) as driver:
+            held(tmp_path)
+            assert "does not answer. Going on without it" in driver.output
+            own.scheduler.process.send_signal(signal.SIGSTOP)
+            assert driver.wait() == 1
+    assert "it has not answered for 3 s" in driver.output and "Traceback" not in driver.output
+    assert job.with_name("cube.zarr").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("deaths", [2, 99])
+def test_a_local_worker_that_dies_while_starting_is_started_again(tmp_path, deaths):
+    jobs.write_job(tmp_path)
+    (tmp_path / "dying.py").write_text(
+        "import os, pathlib\n"
+        "starts = pathlib.Path('starts')\n"
+        "starts.open('a').write('x')\n"
+        f"if len(starts.read_text()) <= {deaths}: os._exit(1)\n"
+    )
+    dying = {"ON_DASK": "1", "DASK_DISTRIBUTED__WORKER__PRELOAD": "['dying.py']"}
+    with start(tmp_path, pool=dying) as driver:
+        code = driver.wait()
+    assert (tmp_path / "starts").read_text() == "xxx" and "Traceback" not in driver.output
+    assert code == 0 if deaths == 2 else code == 1 and "no worker could be started" in driver.output
+
+
+def watch_on(hold_ups, threads=Threads(2), longest=1.0, needs_gpu=False):  # noqa: B008
+    """Follow a pool that never changes, on a made-up clock, until the run stops."""
+    seen = SimpleNamespace(now=0, lines=[], replaced=[])
+    pool = SimpleNamespace(name="the pool", hold_ups=lambda: hold_ups, replace=seen.replaced.append)
+    console = SimpleNamespace(say=seen.lines.append, warn=seen.lines.append)
+    watch = StallWatch(pool, console, Patience(no_workers=60, stuck_worker=60), lambda: seen.now)
+    with pytest.raises(RunError) as stop:
+        for seen.now in range(0, 10**6, 2):
+            watch.check(threads, Waiting(longest, needs_gpu))
+    seen.why = str(stop.value)
+    return seen
+
+
+@pytest.mark.parametrize(
+    ("hold_ups", "choices", "stops_at", "replaced", "words"),
+    [
+        ([HoldUp("w", Cause.PAUSED, "it holds 9")], {"threads": Threads(0)}, 200, 2, "memory: it holds 9"),
+        ([HoldUp("w", Cause.SILENT, can_restart=False)], {"threads": Threads(1)}, 66, 0, "does not answer"),
+        ([HoldUp("w", Cause.WAITING)], {}, 410, 2, "waiting for the store"),
+        ([HoldUp("w", Cause.WORKING)], {}, 3706, 0, "still working"),
+        ([HoldUp("w", Cause.WORKING)], {"longest": 1000.0}, 103_606, 0, "still working"),
+        ([], {}, 3702, 0, "busy with other work"),
+        ([], {"threads": Threads(0)}, 62, 0, "workers"),
+        ([], {"needs_gpu": True}, 62, 0, "workers with a GPU"),
+    ],
+)
+def test_every_wait_is_explained_and_ends(hold_ups, choices, stops_at, replaced, words):
+    seen = watch_on(hold_ups, **choices)
+    assert seen.now == pytest.approx(stops_at, abs=4) and len(seen.replaced) == replaced
+    assert words in seen.lines[0] and words in seen.why
