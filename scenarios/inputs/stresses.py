@@ -11,7 +11,8 @@ from pricing.faults import BLANK, Fault
 from pricing.numerics.jit import Floats
 from scenarios import limits
 from scenarios.errors import InputError
-from scenarios.job.settings import SHOCK_RANGES, SHORT_SPELLINGS, Override, Stress, shock_rule
+from scenarios.job.settings import SHORT_SPELLINGS, Override, Stress
+from scenarios.job.values import SHOCK_RANGES, shock_rule
 from scenarios.tables.headers import REMARK_HEADERS, UNDERLYING_HEADERS, Layout, squash
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source

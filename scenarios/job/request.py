@@ -13,7 +13,8 @@ import pandas as pd
 from pricing.engines.registry import REQUESTS
 from pricing.engines.settings import DEVICES
 from scenarios.errors import InputError
-from scenarios.job.settings import Job, read_job
+from scenarios.job.reader import read_job
+from scenarios.job.settings import Job
 from scenarios.tables.dates import parse_date
 from scenarios.text import suggestion
 
