@@ -14,12 +14,12 @@ import pandas as pd
 
 from pricing.faults import NO_DATE
 from pricing.market.calendar import as_dates, day_number
-from pricing.numerics.jit import Floats, Integers
+from pricing.numerics.jit import Integers
 from scenarios.errors import InputError
+from scenarios.inputs.history_levels import LONGEST_GAP, levels_by_day, longest_gap
 from scenarios.inputs.history_rows import LAYOUT, QUOTES, history_rows
 from scenarios.inputs.market import MarketFile
 from scenarios.inputs.plausibility import history as plausibility
-from scenarios.inputs.plausibility import patterns
 from scenarios.inputs.plausibility.findings import report, rough_quotes
 from scenarios.inputs.plausibility.series import strangers_among
 from scenarios.inputs.series.rows import refuse_if_faulty
@@ -31,7 +31,6 @@ from scenarios.shocks.history import Levels
 from scenarios.tables.reading import Reading
 from scenarios.text import brief, fold, some, suggestion
 
-LONGEST_GAP = 14  # days; longer than any market's holidays
 _MOST_SERIES_NAMED = 10
 
 
@@ -68,13 +67,13 @@ def read_history(
     rows = rows[rows["fault"] == ""]
 
     of_underlyings, of_currencies = rows[~rows["is_currency"]], rows[rows["is_currency"]]
-    spot, vol, own_rate = (_levels(found.name, of_underlyings, needed, quote, days) for quote in QUOTES)
+    spot, vol, own_rate = (levels_by_day(found.name, of_underlyings, needed, quote, days) for quote in QUOTES)
     for name in following:
         legs_moved = [spot[:, needed.get_loc(leg)] ** power for leg, power in fx_market.legs[name].items()]
         spot[:, needed.get_loc(name)] = np.prod(legs_moved, axis=0)
 
     by_currency = pd.DataFrame(
-        _levels(found.name, of_currencies, currencies, "rate", days), columns=currencies
+        levels_by_day(found.name, of_currencies, currencies, "rate", days), columns=currencies
     )
     reads = fx_market.rate_currencies.loc[needed]
     rate = by_currency.reindex(columns=reads["rate"]).to_numpy(float)
@@ -92,7 +91,9 @@ def read_history(
     report(plausibility.findings(_as_read(found.name, levels, all_rows, market, reading), settings), reading)
 
     by_then = all_rows[all_rows["earliest"] <= day_number(end)]
-    spare = spare_levels(levels, by_then, fx_market, by_currency, partial(_levels, found.name, days=days))
+    spare = spare_levels(
+        levels, by_then, fx_market, by_currency, partial(levels_by_day, found.name, days=days)
+    )
     if spare.underlyings.empty:
         return levels, KeptHistory(levels, doubts={})
     doubts = plausibility.findings(_as_read(found.name, spare, all_rows, market, reading), settings)
@@ -178,7 +179,7 @@ def _window(file: str, rows: pd.DataFrame, settings: History) -> Integers:
     firsts = rows.groupby("name")["day"].min()
     late = firsts.index[firsts > wanted_from + LONGEST_GAP]
     if late := [
-        name for name in late if firsts[name] > wanted_from + _longest_gap(rows["day"][rows["name"] == name])
+        name for name in late if firsts[name] > wanted_from + longest_gap(rows["day"][rows["name"] == name])
     ]:
         raise InputError(
             f"{file}: the history of {some(late)} starts on {as_dates(firsts.max())}, but the window on "
@@ -189,12 +190,6 @@ def _window(file: str, rows: pd.DataFrame, settings: History) -> Integers:
     return days
 
 
-def _longest_gap(days: Integers) -> int:
-    """A series that is monthly throughout has no gap. It is priced, with a warning."""
-    distinct = np.unique(days)
-    return LONGEST_GAP + (int(patterns.spacing(distinct)) if patterns.period(distinct, regular=True) else 0)
-
-
 def _are_read(rows: pd.DataFrame, first_day: int) -> pd.Series:
     """Flag the rows that are not older than their series' last sound one by the window's first day."""
     sound = rows[
@@ -202,24 +197,6 @@ def _are_read(rows: pd.DataFrame, first_day: int) -> pd.Series:
     ]
     read_from = rows["name"].map(sound.groupby("name")["day"].max()).fillna(first_day - LONGEST_GAP)
     return rows["latest"] >= read_from.where(rows["written"] != "", first_day)
-
-
-def _levels(file: str, rows: pd.DataFrame, names: pd.Index, quote: str, days: Integers) -> Floats:
-    """Over (day, name): the latest level known. Before its first row, a series stands at that."""
-    levels = np.full((len(days), len(names)), np.nan)
-    given = rows.loc[rows[quote].notna(), ["name", "day", quote]].sort_values("day")
-    all_days, values = given["day"].to_numpy(), given[quote].to_numpy()
-    for name, positions in given.groupby("name").indices.items():
-        own_days = all_days[positions]
-        latest = (np.searchsorted(own_days, days, side="right") - 1).clip(min=0)
-        ages = abs(days - own_days[latest])
-        if ages.max() > LONGEST_GAP and ages.max() > (longest := _longest_gap(own_days)):
-            raise InputError(
-                f"{file}: {name} has no {quote} within {longest} days of {as_dates(days[(ages > longest).argmax()])}, "
-                "which is too long for a holiday; fill the gap or narrow the window"
-            )
-        levels[:, names.get_loc(name)] = values[positions[latest]]
-    return levels
 
 
 def _as_read(
