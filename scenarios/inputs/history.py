@@ -7,7 +7,6 @@ derived pair, makes no scenario.
 
 import datetime
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,8 +15,15 @@ from pricing.faults import NO_DATE
 from pricing.market.calendar import as_dates, day_number
 from pricing.numerics.jit import Integers
 from scenarios.errors import InputError
-from scenarios.inputs.history_levels import LONGEST_GAP, levels_by_day, longest_gap
-from scenarios.inputs.history_rows import LAYOUT, QUOTES, history_rows
+from scenarios.inputs.history_levels import (
+    LONGEST_GAP,
+    levels_by_day,
+    longest_gap,
+    spot_from_legs,
+    underlying_levels,
+    with_currency_rates,
+)
+from scenarios.inputs.history_rows import LAYOUT, history_rows
 from scenarios.inputs.market import MarketFile
 from scenarios.inputs.plausibility import history as plausibility
 from scenarios.inputs.plausibility.findings import report, rough_quotes
@@ -67,33 +73,30 @@ def read_history(
     rows = rows[rows["fault"] == ""]
 
     of_underlyings, of_currencies = rows[~rows["is_currency"]], rows[rows["is_currency"]]
-    spot, vol, own_rate = (levels_by_day(found.name, of_underlyings, needed, quote, days) for quote in QUOTES)
+    own = underlying_levels(found.name, of_underlyings, needed, days)
+    spots = dict(zip(needed, own.spot.T, strict=True))  # views, so a pair sees its derived legs' spots
     for name in following:
-        legs_moved = [spot[:, needed.get_loc(leg)] ** power for leg, power in fx_market.legs[name].items()]
-        spot[:, needed.get_loc(name)] = np.prod(legs_moved, axis=0)
+        spots[name][:] = spot_from_legs(fx_market.legs[name], spots)
 
     by_currency = pd.DataFrame(
         levels_by_day(found.name, of_currencies, currencies, "rate", days), columns=currencies
     )
-    reads = fx_market.rate_currencies.loc[needed]
-    rate = by_currency.reindex(columns=reads["rate"]).to_numpy(float)
-    dividend = by_currency.reindex(columns=reads["dividend"]).to_numpy(float)
-    levels = Levels(days, needed, spot, vol, np.where(np.isnan(own_rate), rate, own_rate), dividend)
+    levels = with_currency_rates(own, by_currency, fx_market)
 
     _warn_of_unmoved(found, levels, book, reading)
+    reads = fx_market.rate_currencies.loc[needed]
     lacking = currencies[by_currency.iloc[0].isna() & currencies.isin(reads["dividend"])]
     if len(of_currencies) and len(lacking):
         reading.warn(
             f"{found.name} has no rate for {some(lacking)}, so as a pair's foreign rate it stays unchanged"
         )
-    if both := list(needed[~np.isnan(own_rate[0]) & ~np.isnan(rate[0])]):
+    has_currency_rate = by_currency.iloc[0].reindex(reads["rate"]).notna().to_numpy()
+    if both := list(needed[~np.isnan(own.rate[0]) & has_currency_rate]):
         reading.warn(f"{found.name} has rates for {some(both)} and for its currency too; its own are used")
     report(plausibility.findings(_as_read(found.name, levels, all_rows, market, reading), settings), reading)
 
     by_then = all_rows[all_rows["earliest"] <= day_number(end)]
-    spare = spare_levels(
-        levels, by_then, fx_market, by_currency, partial(levels_by_day, found.name, days=days)
-    )
+    spare = spare_levels(found.name, levels, by_then, fx_market, by_currency)
     if spare.underlyings.empty:
         return levels, KeptHistory(levels, doubts={})
     doubts = plausibility.findings(_as_read(found.name, spare, all_rows, market, reading), settings)

@@ -1,12 +1,17 @@
 """From a history's rows to the level of each quote on each day."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from pricing.market.calendar import as_dates
 from pricing.numerics.jit import Floats, Integers
 from scenarios.errors import InputError
+from scenarios.inputs.history_rows import FILE_QUOTES
 from scenarios.inputs.plausibility import patterns
+from scenarios.portfolio.fx_market import FxMarket, Route
+from scenarios.shocks.history import Levels
 
 LONGEST_GAP = 14  # days; longer than any market's holidays
 
@@ -33,3 +38,22 @@ def levels_by_day(file: str, rows: pd.DataFrame, names: pd.Index, quote: str, da
             )
         levels[:, names.get_loc(name)] = values[positions[latest]]
     return levels
+
+
+def underlying_levels(file: str, rows: pd.DataFrame, names: pd.Index, days: Integers) -> Levels:
+    """The underlyings' spots, vols and rates as their own rows give them. None has a foreign rate yet."""
+    spot, vol, rate = (levels_by_day(file, rows, names, quote, days) for quote in FILE_QUOTES)
+    return Levels(days, names, spot, vol, rate, dividend=np.full_like(rate, np.nan))
+
+
+def spot_from_legs(legs: Route, spots: Mapping[str, Floats]) -> Floats:
+    """By day: a derived pair's spot."""
+    return np.prod([spots[leg] ** power for leg, power in legs.items()], axis=0)
+
+
+def with_currency_rates(own: Levels, by_currency: pd.DataFrame, fx_market: FxMarket) -> Levels:
+    """Give each pair its foreign rate, and each underlying with no rate of its own that of its currency."""
+    reads = fx_market.rate_currencies.loc[own.underlyings]
+    rate = by_currency.reindex(columns=reads["rate"]).to_numpy(float)
+    dividend = by_currency.reindex(columns=reads["dividend"]).to_numpy(float)
+    return own._replace(rate=np.where(np.isnan(own.rate), rate, own.rate), dividend=dividend)

@@ -14,7 +14,7 @@ from scenarios.tables.headers import Layout, find_names
 from scenarios.tables.reading import Reading
 from scenarios.text import some
 
-QUOTES = ("spot", "vol", "rate")
+FILE_QUOTES = ("spot", "vol", "rate")  # a pair's foreign rate comes from the rows of its first currency
 LAYOUT = Layout(
     kind="history",
     required=("date", "underlying", "spot"),
@@ -29,7 +29,7 @@ LAYOUT = Layout(
     fallbacks=FALLBACKS | {"spot": PRICE_FALLBACKS, ADJUSTED: ADJUSTED_HEADERS},
     stand_ins={"spot": (ADJUSTED,)},
     once_labels=(ADJUSTED,),
-    numbers=(*QUOTES, ADJUSTED),
+    numbers=(*FILE_QUOTES, ADJUSTED),
     dates=("date",),
 )
 
@@ -47,14 +47,14 @@ def history_rows(
     unsigned = rows["vol"].mask(rows["vol_has_unit"])
     in_points = unsigned.notna() & (unsigned.groupby(rows["name"]).transform("median") > HIGHEST_VOL)
     rows["vol"] = rows["vol"].mask(in_points, rows["vol"] / 100)
-    for fault in quote_faults({quote: rows[quote].to_numpy() for quote in QUOTES}):
+    for fault in quote_faults({quote: rows[quote].to_numpy() for quote in FILE_QUOTES}):
         series_rows.note(rows, fault)
 
     rate_of = _currency_of_rows(found, currencies, fx_market, reading)
     is_currency = rate_of.isin(currencies)
     rows = _in_the_markets_names(rows, fx_market)
     rows = rows.assign(name=rows["name"].mask(is_currency, rate_of), is_currency=is_currency, rate_of=rate_of)
-    for quote in QUOTES:
+    for quote in FILE_QUOTES:
         series_rows.note_second_values(rows, ["name", "is_currency", "day"], quote)
     return rows
 

@@ -4,21 +4,26 @@ No run depends on it, so nothing here is refused or warned of. One with a bad ro
 checks find in the others is kept until a trade is proposed on them.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pricing.numerics.jit import Floats
+from pricing.numerics.jit import Integers
 from scenarios.errors import InputError
+from scenarios.inputs.history_levels import (
+    levels_by_day,
+    spot_from_legs,
+    underlying_levels,
+    with_currency_rates,
+)
 from scenarios.inputs.plausibility.findings import Finding
 from scenarios.portfolio.fx_market import FxMarket
 from scenarios.shocks.history import QUOTES, Levels
 from scenarios.slips import SEPARATOR
 
-LevelsOf = Callable[[pd.DataFrame, pd.Index, str], Floats]  # from rows, names and a quote: over (day, name)
 _MOST_DOUBTS = 3  # that are kept of one underlying
 
 
@@ -28,10 +33,10 @@ class KeptHistory(NamedTuple):
 
 
 def spare_levels(
-    used: Levels, rows: pd.DataFrame, fx_market: FxMarket, by_currency: pd.DataFrame, levels_of: LevelsOf
+    file: str, used: Levels, rows: pd.DataFrame, fx_market: FxMarket, by_currency: pd.DataFrame
 ) -> Levels:
     """On the days of those that are `used`. `by_currency` has the rates that were read for them, by day."""
-    by_currency, unsound = _with_spare_rates(by_currency, rows, fx_market, levels_of)
+    by_currency, unsound = _with_spare_rates(file, by_currency, rows, fx_market, used.days)
     spare = rows[~rows["is_currency"] & ~rows["name"].isin([*used.underlyings, ""])]
     by_name = dict(iter(spare.groupby("name")))
     derived = [name for name in fx_market.legs if name not in used.underlyings]  # each after its legs
@@ -45,20 +50,18 @@ def spare_levels(
         if not has_spots or (own["fault"] != "").any() or unsound.intersection(reads):
             continue
         with suppress(InputError):  # a gap
-            spot, vol, own_rate = (
-                levels_of(own, pd.Index([name]), quote)[:, 0] for quote in ("spot", "vol", "rate")
-            )
+            levels = underlying_levels(file, own, pd.Index([name]), used.days)
             if legs:
-                spot = np.prod([spots[leg] ** power for leg, power in legs.items()], axis=0)
-            rate, dividend = by_currency.reindex(columns=reads[["rate", "dividend"]]).to_numpy(float).T
-            spots[name] = spot
-            found[name] = (spot, vol, np.where(np.isnan(own_rate), rate, own_rate), dividend)
+                levels.spot[:, 0] = spot_from_legs(legs, spots)
+            levels = with_currency_rates(levels, by_currency, fx_market)
+            spots[name] = levels.spot[:, 0]
+            found[name] = [getattr(levels, quote)[:, 0] for quote in QUOTES]
     by_quote = np.reshape(list(found.values()), (len(found), len(QUOTES), len(used.days))).transpose(1, 2, 0)
     return Levels(used.days, pd.Index(list(found), dtype="str"), *by_quote)
 
 
 def _with_spare_rates(
-    by_currency: pd.DataFrame, rows: pd.DataFrame, fx_market: FxMarket, levels_of: LevelsOf
+    file: str, by_currency: pd.DataFrame, rows: pd.DataFrame, fx_market: FxMarket, days: Integers
 ) -> tuple[pd.DataFrame, set[str]]:
     """With the rates of the market's other currencies; and those whose rows cannot be used."""
     others = set(fx_market.rate_currencies.to_numpy().flat) - {"", *by_currency}
@@ -66,7 +69,8 @@ def _with_spare_rates(
     for currency, own in rows[rows["rate_of"].isin(others)].groupby("rate_of"):
         if (own["fault"] == "").all() and own.drop_duplicates(["day", "rate"])["day"].is_unique:
             with suppress(InputError):  # a gap
-                sound[currency] = levels_of(own.assign(name=currency), pd.Index([currency]), "rate")[:, 0]
+                rates = levels_by_day(file, own.assign(name=currency), pd.Index([currency]), "rate", days)
+                sound[currency] = rates[:, 0]
         if currency not in sound:
             unsound.add(currency)
     return by_currency.assign(**sound), unsound
