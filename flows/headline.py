@@ -13,7 +13,6 @@ Summary = dict[str, Any]
 _SIZE_UNITS = ("kB", "MB", "GB", "TB")
 _MOST_LISTED = 20  # stresses, or trades short of their tolerance
 _MOST_USED_LISTED = 3
-_BASEL_DAYS = 250
 _LONGEST_REASON = 200  # characters of a failed trade's message
 
 
@@ -86,15 +85,15 @@ def pnl_in_words(found: dict[str, Any], since: str) -> str:
 
 def backtest_verdict(found: dict[str, Any]) -> str:
     """One sentence, from what `backtest --json` prints."""
+    from scenarios.risk.backtest import WINDOW  # late, because it loads the pricers
+
     days = found["zone_observations"]
     verdict = (
         f"{found['zone'].capitalize()} zone: {counted(found['zone_exceptions'], 'exception')} in "
         f"{'the latest ' if days < found['observations'] else ''}{counted(days, 'day')} at "
         f"{100 * found['confidence']:g}%, where {days * (1 - found['confidence']):.2g} are expected."
     )
-    return (
-        verdict if days >= _BASEL_DAYS else f"{verdict} Basel asks for {_BASEL_DAYS} days; fewer say little."
-    )
+    return verdict if days >= WINDOW else f"{verdict} Basel asks for {WINDOW} days; fewer say little."
 
 
 def rows(summary: Summary) -> list[Row]:
