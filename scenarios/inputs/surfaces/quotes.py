@@ -10,8 +10,8 @@ from pricing.numerics.jit import Flags
 from scenarios.inputs import market_rows
 from scenarios.inputs.surfaces import chain
 from scenarios.inputs.surfaces.layout import STRIKE_COLUMNS
-from scenarios.inputs.surfaces.positions import read_positions
 from scenarios.inputs.surfaces.source import open_surfaces
+from scenarios.inputs.surfaces.strikes import read_strikes
 from scenarios.inputs.surfaces.vols import chain_vols, listed_vols
 from scenarios.portfolio.tenors import DATED
 from scenarios.slips import Slip
@@ -26,7 +26,7 @@ class VolQuotes:
     """The quotes of a surfaces file, as it wrote them."""
 
     table: Table
-    # Of the usable underlyings: `underlying`, `at`, `years`, `tenor`, `vol` and the columns of read_positions.
+    # Of the usable underlyings: `underlying`, `at`, `years`, `tenor`, `vol` and the columns of read_strikes.
     rows: pd.DataFrame
     covered: set[str]  # the underlyings whose flat vol is replaced
     unusable: dict[str, str]  # by underlying: its first bad row
@@ -72,7 +72,7 @@ def _read_rows(table: Table) -> pd.DataFrame:
         market_rows.note_expired(table, expired & ~expires_today)
 
     live = ~expired & ~_is_void(table, is_chain=is_chain)
-    rows = rows.join(read_positions(table, live))
+    rows = rows.join(read_strikes(table, live))
     is_spread = rows["kind"].isin(SPREADS).to_numpy()
     if is_chain:
         vols = chain_vols(table, live, is_spread)

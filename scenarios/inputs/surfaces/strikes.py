@@ -17,7 +17,7 @@ _LEAST_PER_CENT = 10.0  # an underlying's moneyness is in per cent if the middle
 _FORMS = "a price, a share of the spot such as 90%, ATM, or a delta such as 25C, 25P, 25RR or 25BF"
 
 
-def read_positions(table: Table, wanted: Flags) -> pd.DataFrame:
+def read_strikes(table: Table, wanted: Flags) -> pd.DataFrame:
     """Read the wanted rows' strikes, noting the bad ones.
 
     Each row gets the `kind`, `level` and `atm_type` of its Label, whether that level `is_share` of the
@@ -44,7 +44,7 @@ def read_positions(table: Table, wanted: Flags) -> pd.DataFrame:
         if name == "delta":
             labels[rows] = _deltas(table, rows, numbers, options)
         else:
-            levels[rows] = _strikes(table, name, rows, numbers, options)[rows]
+            levels[rows] = _prices_or_shares(table, name, rows, numbers, options)[rows]
             is_share |= rows & (table.has_unit(name) | (name == "moneyness"))
 
     is_label = pd.notna(labels)
@@ -85,7 +85,7 @@ def _by_owner(table: Table, values: Floats, statistic: str) -> Floats:
     return pd.Series(values).groupby(table.text("underlying").map(fold)).transform(statistic).to_numpy()
 
 
-def _strikes(table: Table, name: str, rows: Flags, numbers: Floats, options: np.ndarray) -> Floats:
+def _prices_or_shares(table: Table, name: str, rows: Flags, numbers: Floats, options: np.ndarray) -> Floats:
     """Prices, or shares of the spot. A moneyness with no % may be written 0.9 or 90."""
     cause = (
         "is {value}, which goes with a delta; write the two together, as in 25RR, or head the column delta"
