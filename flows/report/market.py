@@ -14,7 +14,8 @@ from scenarios.cube.stored import read_table
 from scenarios.text import brief
 
 _SMILE_BYTES = 400_000
-_MOST_EXPIRIES, _MOST_QUOTES = 20, 60
+_MOST_EXPIRIES = 20  # of an underlying
+_MOST_QUOTES = 60  # of an expiry
 _MOST_LEVELS = 2000
 _DIGITS = 6
 
@@ -24,18 +25,20 @@ def _rounded(values: pd.Series) -> list[float]:
 
 
 def _spread_out(count: int, most: int) -> np.ndarray:
+    """Up to `most` evenly spaced places among `count`, with the first and the last."""
     return np.unique(np.linspace(0, count - 1, most).round().astype(int))
 
 
 def smiles(cube: Cube, views: Views) -> dict[str, Any] | None:
-    """Those of the underlyings that can be chosen, while they fit."""
+    """Each expiry's quotes and fit, for as many of the page's underlyings as _SMILE_BYTES allows."""
     quotes, fits = read_table(cube, "surfaces"), read_table(cube, layout.FITTED_SMILES)
     if quotes.empty:
         return None
     quotes = quotes[quotes["underlying"].isin(views.names[layout.UNDERLYING])]
     fit_of = dict(list(fits.groupby(["underlying", "years"]))) if len(fits) else {}
     spots = dict(zip(cube.read(layout.market(layout.NAME)), cube.read(layout.market("spot")), strict=True))
-    found, spent = [], 0
+    found = []
+    bytes_used = 0
     for name, own in quotes.groupby("underlying"):
         expiries = list(own.groupby("years"))
         shown = [expiries[place] for place in _spread_out(len(expiries), _MOST_EXPIRIES)]
@@ -44,7 +47,8 @@ def smiles(cube: Cube, views: Views) -> dict[str, Any] | None:
             "spot": spots[name],
             "expiries": [_expiry(cube, rows, fit_of.get((name, years))) for years, rows in shown],
         }
-        if (spent := spent + len(json.dumps(smile))) > _SMILE_BYTES:
+        bytes_used += len(json.dumps(smile))
+        if bytes_used > _SMILE_BYTES:
             break
         found.append(smile)
     return {"shown": found, "leftOut": quotes["underlying"].nunique() - len(found)} if found else None

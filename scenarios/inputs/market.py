@@ -76,7 +76,10 @@ class MarketFile:
 def read_market(
     source: Source, others: Mapping[str, Source], currency: str | None, reading: Reading
 ) -> MarketFile:
-    """`others` are the job's curves, surfaces, holidays and dividends, and `currency` that of its totals."""
+    """Read the market's table and the files that go with it.
+
+    `others` are the job's curves, surfaces, holidays and dividends, and `currency` that of its totals.
+    """
     required = tuple(name for name in LAYOUT.required if name != "rate" or "curves" not in others)
     table = read_table(source, replace(LAYOUT, required=required), reading)
     if table.blank("underlying").all():
@@ -105,7 +108,7 @@ def read_market(
     _note_uncovered(table, names, flat, curves.covered)
     has_both = has_surface & (flat["cev_beta"].to_numpy() != 1)
     table.note(Fault(has_both, "cev_beta", "is {value}, but there is a vol surface too"))
-    conventions = QuoteConventions(table, needed=names.isin(vols.by_delta() if vols else ()))
+    conventions = QuoteConventions(table, needed=names.isin(vols.underlyings_by_delta() if vols else ()))
     # A job with curves and no dividend column may well expect the curves to give every foreign rate.
     expects_curves = "curves" in others and "dividend" not in table
     no_foreign_rate = _pairs_with_no_curve(currencies, curves) if expects_curves else {}

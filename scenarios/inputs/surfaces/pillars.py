@@ -52,17 +52,18 @@ def place_quotes(quotes: VolQuotes, market: MarketData, conventions: QuoteConven
     rows = rows[~chain.in_the_money_twins(rows) & ~chain.in_the_money_deltas(rows)]
     unusable = _repeated_strikes(table, rows) | unusable
 
-    has_label = (
+    # One quote by delta or ATM sends its whole expiry to be solved together.
+    is_solved = (
         (rows["kind"] != QuoteKind.STRIKE).groupby([rows["underlying"], rows["years"]]).transform("any")
     )
     solved = []
-    expiries: dict[str, list[QuotedExpiry]] = {}
-    for (name, years), expiry in rows[has_label].groupby(["underlying", "years"]):
+    by_delta: dict[str, list[QuotedExpiry]] = {}
+    for (name, years), expiry in rows[is_solved].groupby(["underlying", "years"]):
         if name in unusable:
             continue
         by_label = {_label(row): row for row in expiry.itertuples()}
         quoted = _quoted_expiry(by_label, conventions.at(name, years), market.day)
-        expiries.setdefault(name, []).append(quoted)
+        by_delta.setdefault(name, []).append(quoted)
         try:
             solved += _solve_expiry(by_label, quoted)
         except QuoteError as error:
@@ -71,15 +72,15 @@ def place_quotes(quotes: VolQuotes, market: MarketData, conventions: QuoteConven
                 f"{table.place(row.at, 'vol')}: at expiry {brief(table.text('expiry')[row.at])}, {error}"
             )
 
-    by_delta = pd.DataFrame(solved, columns=_COLUMNS)
-    by_delta = by_delta[~by_delta["underlying"].isin(unusable)]
-    conventions.warn_of_those_taken(by_delta)
-    by_strike = rows[~has_label & ~rows["underlying"].isin(unusable)].rename(columns={"level": "strike"})
+    from_deltas = pd.DataFrame(solved, columns=_COLUMNS)
+    from_deltas = from_deltas[~from_deltas["underlying"].isin(unusable)]
+    conventions.warn_of_those_taken(from_deltas)
+    by_strike = rows[~is_solved & ~rows["underlying"].isin(unusable)].rename(columns={"level": "strike"})
     pillars = by_strike.assign(**dict.fromkeys(Conventions._fields, ""))[_COLUMNS]
-    if len(by_delta):
-        pillars = pd.concat([pillars, by_delta])
+    if len(from_deltas):
+        pillars = pd.concat([pillars, from_deltas])
     _warn_of_far_strikes(table, pillars, market)
-    return Surfaces(in_order("surfaces", pillars), expiries, unusable)
+    return Surfaces(in_order("surfaces", pillars), by_delta, unusable)
 
 
 def _moneyness_as_prices(table: Table, rows: pd.DataFrame) -> dict[str, str]:
@@ -98,13 +99,14 @@ def _moneyness_as_prices(table: Table, rows: pd.DataFrame) -> dict[str, str]:
 
 def _with_forwards(rows: pd.DataFrame, market: MarketData) -> pd.DataFrame:
     """Add each row's `forward` and `foreign_discount`, for the underlyings that have a use for them."""
-    needy = pd.Index(rows["underlying"][(rows["kind"] != QuoteKind.STRIKE) | (rows["option"] != "")].unique())
-    snapshot = market.snapshot(needy)
+    needs_forward = (rows["kind"] != QuoteKind.STRIKE) | (rows["option"] != "")
+    names = pd.Index(rows["underlying"][needs_forward].unique())
+    snapshot = market.snapshot(names)
     places_of = rows.groupby("underlying").indices
     years = rows["years"].to_numpy()
     forward = np.full(len(rows), np.nan)
     dividend = np.full(len(rows), np.nan)
-    for number, name in enumerate(needy):
+    for number, name in enumerate(names):
         places = places_of[name]
         curves = snapshot.forward(number)
         forward[places] = np.exp(curves.log(years[places]))

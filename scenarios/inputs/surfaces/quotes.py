@@ -31,7 +31,7 @@ class VolQuotes:
     covered: set[str]  # the underlyings whose flat vol is replaced
     unusable: dict[str, str]  # by underlying: its first bad row
 
-    def by_delta(self) -> set[str]:
+    def underlyings_by_delta(self) -> set[str]:
         """The underlyings whose strikes depend on conventions."""
         return set(self.rows["underlying"][self.rows["kind"] != QuoteKind.STRIKE])
 
