@@ -10,6 +10,7 @@ from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.text import brief
 
+# Defaults, which a line leaves out.
 _UNSAID = {
     "monitoring": "continuous",
     "exercise": "european",
@@ -37,10 +38,20 @@ def _line(trade: dict[str, Any]) -> str:
     )
     kind = " ".join(word for name in _BARE if (word := trade.pop(name)))
     parts = [f"{quantity:,.10g} {brief(underlying)} {kind.replace('_', ' ')}"]
-    for name, value in trade.items():
-        if value and value == value and value != _UNSAID.get(name):
-            shown = (
-                "" if value is True else f" {value:,.8g}" if isinstance(value, float) else f" {brief(value)}"
-            )
-            parts.append(f"{name}{shown}".replace("_", " "))
+    parts += [_term(name, value) for name, value in trade.items() if _is_worth_saying(name, value)]
     return ", ".join(parts) + (f"; {brief(book)}" if book else "")
+
+
+def _is_worth_saying(name: str, value: Any) -> bool:
+    return bool(value) and not pd.isna(value) and value != _UNSAID.get(name)
+
+
+def _term(name: str, value: Any) -> str:
+    """Such as "in barrier 1.03", or for a flag "knocked in"."""
+    if value is True:
+        text = name
+    elif isinstance(value, float):
+        text = f"{name} {value:,.8g}"
+    else:
+        text = f"{name} {brief(value)}"
+    return text.replace("_", " ")

@@ -53,7 +53,7 @@ TERMS = np.dtype(
         ("cash_in_asset", "?"),  # the untouched, touched and hit cash are units of the underlying
         ("owed_in_asset", "?"),  # from expiry to the payment, so is what fell due
         ("american", "?"),
-        ("knock_in", "?"),  # the option is paid if touched, rather than if untouched
+        ("knock_in", "?"),  # the option is paid if `lower` or `upper` is touched; never so for a kiko
         ("floating", "?"),  # a lookback that is struck at the spot at expiry
         ("knocked", "?"),
         ("observed_today", "?"),
@@ -159,6 +159,7 @@ def _fill_option(terms: np.ndarray, columns: Columns) -> None:
 
 
 def _fill_barriers(terms: np.ndarray, columns: Columns) -> None:
+    """A kiko is held as its knock-out with an `in_barrier`, so its `knock_in` is false. Once in, it is that alone."""
     up = columns.is_one_of("barrier_type", "up_out", "up_in")
     double = columns.has_term("upper_barrier")
     outward = _STRICTLY * columns["strict_barrier"]
@@ -281,7 +282,7 @@ def payoff_size(trade: Record, move: Any) -> Any:
 
 
 def with_both_barriers(terms: np.ndarray) -> np.ndarray:
-    """The same trades, but that a kiko's knock-in is one more barrier like its others. The nearer one counts."""
+    """Make each kiko's knock-in a knock-out too. Of two barriers on one side, the nearer is kept."""
     if not terms["in_barrier"].any():
         return terms
     both = terms.copy()

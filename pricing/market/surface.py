@@ -55,6 +55,7 @@ class Surface:
         return other
 
     def smiles(self, forward: Forward) -> list[QuotedSmile]:
+        """The quotes of each expiry, not yet fitted."""
         return [self._smile(years, forward) for years in np.unique(self.years).tolist()]
 
     def _smile(self, years: float, forward: Forward) -> QuotedSmile:
