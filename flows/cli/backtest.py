@@ -2,7 +2,6 @@
 
 import json
 from argparse import Namespace
-from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -12,13 +11,13 @@ from flows.cli.contract import pricing_here
 from flows.console import Console
 from flows.export import export
 from flows.headline import backtest_verdict, lacks, money
+from scenarios.cube.comparison import backtest_day
 from scenarios.cube.reader import Cube
 from scenarios.cube.selection import Selection
-from scenarios.cube.stored import check_comparable, read_valued_book
+from scenarios.cube.stored import check_comparable
 from scenarios.errors import InputError
 from scenarios.portfolio.risk_limits import usual_confidence
 from scenarios.risk import backtest as risk
-from scenarios.risk import changes
 from scenarios.tables.numbers import read_confidence
 from scenarios.text import brief, printable, some
 
@@ -26,7 +25,7 @@ from scenarios.text import brief, printable, some
 def backtest(arguments: Namespace) -> None:
     cubes = _in_order([Cube(path).require_complete() for path in arguments.cubes])
     with pricing_here():
-        days = list(_days(cubes))
+        days = [backtest_day(old, new) for old, new in pairwise(cubes)]
     found = {"currency": cubes[-1].attrs["currency"]} | risk.judged(
         days, _confidence(arguments.confidence, days)
     )
@@ -57,12 +56,6 @@ def _in_order(cubes: list[Cube]) -> list[Cube]:
             raise InputError(f"{old.location} has no VaR; its job needs a [history]")
         check_comparable(old, new)
     return cubes
-
-
-def _days(cubes: list[Cube]) -> Iterator[risk.Day]:
-    for cube, (old, new) in zip(cubes, pairwise(map(read_valued_book, cubes)), strict=False):
-        table = changes.by_trade(changes.held, old, new)
-        yield changes.backtest_day(table, old, new, cube.attrs["summary"])
 
 
 def _confidence(text: str | None, days: list[risk.Day]) -> str:

@@ -10,10 +10,11 @@ from flows.cli.contract import pricing_here
 from flows.console import Console
 from flows.export import export
 from flows.headline import lacks, money
+from scenarios.cube.comparison import compare
 from scenarios.cube.reader import Cube
 from scenarios.cube.selection import Selection
-from scenarios.cube.stored import check_comparable, read_valued_book
-from scenarios.risk import cash, changes
+from scenarios.cube.stored import check_comparable
+from scenarios.risk import cash
 from scenarios.risk.explain import CAUSES, SHOWN_ONLY_IF_ANY
 from scenarios.text import brief, counted, printable, some
 
@@ -25,13 +26,13 @@ def explain(arguments: Namespace) -> None:
     new = Cube(arguments.new).require_complete()
     check_comparable(old, new)
     with pricing_here():
-        table = changes.by_trade(changes.explained, read_valued_book(old), read_valued_book(new))
+        compared = compare(old, new, by_trade=bool(arguments.out) or not arguments.json)
+    table = compared.by_trade
     if arguments.out:
         rows = table.reset_index(names="trade")
         export(Selection(len(rows), iter([rows])), arguments.out, arguments.overwrite)
 
-    summary = changes.pnl_summary(table, old.attrs["summary"], new.attrs["summary"])
-    found = {"currency": new.attrs["currency"]} | summary
+    found = {"currency": new.attrs["currency"]} | compared.summary
     if arguments.json:
         print(json.dumps(found, indent=2))
     else:

@@ -3,79 +3,66 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from flows.report.packing import plain
-from flows.report.sections import Rows, first_rows
+from flows.report.sections import Rows
 from flows.report.terms import in_words
 from flows.report.views import LABELS, Views
-from flows.report.yesterday import Changes
+from pricing.numerics.grouping import groups
 from scenarios.cube import layout
+from scenarios.cube.matching import ABSENT
 from scenarios.cube.reader import Cube
 from scenarios.risk import cash
 from scenarios.risk.explain import CAUSES
+from scenarios.risk.pnl_totals import PnlTotals
 
 LINES = CAUSES | {kind: f"Cash: {title.lower()}" for kind, title in cash.KINDS.items()}
-_MOST_EVENTS = 50
 
 
-def by_view(changes: Changes, views: Views) -> dict[str, Any]:
+def for_the_script(totals: PnlTotals, views: Views) -> dict[str, Any]:
+    return {"lines": list(LINES.values()), "views": _by_view(totals, views)}
+
+
+def _by_view(totals: PnlTotals, views: Views) -> dict[str, Any]:
     """By a view's key: its P&L in each of the LINES, and how many trades' cash is not known."""
-    table = changes.by_trade
-    table = table[[*LABELS, *LINES]].assign(unknown=table["doubt"] != "")
-    positions = table.groupby(list(LABELS), as_index=False).sum()
-    unknown_in = (
-        table[list(cash.KINDS)]
-        .isna()
-        .groupby([table[label] for label in LABELS])
-        .any()
-        .reset_index(drop=True)
-    )
+    positions = totals.by_position.index.to_frame()
     found = {}
     for labels in views.labels:
         chosen = np.ones(len(positions), bool)
         for label in LABELS:
             if labels[label] is not None:
                 chosen &= (positions[label] == labels[label]).to_numpy()
-        sums = (
-            positions[chosen][list(LINES)]
-            .sum()
-            .mask(unknown_in[chosen].any().reindex(LINES, fill_value=False))
-        )
+        amounts = totals.by_position.loc[chosen, list(LINES)]
+        unknown = totals.unknown[chosen].sum()
+        sums = amounts.sum().mask(unknown.reindex(LINES, fill_value=0) > 0)
         found[views.key(labels)] = {
             "lines": [*map(plain, sums)],
-            "known": float(positions[chosen][list(LINES)].to_numpy().sum()),
-            "unknown": int(positions["unknown"][chosen].sum()),
+            "known": float(amounts.to_numpy().sum()),
+            "unknown": int(unknown["doubt"]),
         }
     return found
 
 
-def events(changes: Changes, cube: Cube, views: Views) -> dict[str, Rows]:
+def events(totals: PnlTotals, cube: Cube) -> dict[str, Rows]:
     """By title: the trades that each kind of event befell, the largest P&L first."""
-    table = changes.by_trade
-    kinds = {
-        "Cash that is not known": table["doubt"] != "",
-        "Barriers hit": table["hit"],
-        "Expired": table["expired"],
-        "New trades": table["old_value"].isna() & (table["unvalued"] == 0) & table["new_value"].notna(),
-        "Left the book early": table["remark"] == "no_proceeds",
-        "Amended": table["amended"] != 0,
-    }
-    by_size = table.assign(size=table["pnl"].abs()).sort_values(
-        "size", ascending=False, na_position="first", kind="stable"
-    )
-    columns = [*LABELS, "pnl", "cash", "doubt", "remark"]
     found = {
-        title: first_rows(
-            by_size.loc[chosen[by_size.index], columns].reset_index(names="trade"), _MOST_EVENTS
-        )
-        for title, chosen in kinds.items()
-        if chosen.any()
+        title: Rows(largest.reset_index(names="trade").to_dict("records"), left_out=trades - len(largest))
+        for title, (trades, largest) in totals.events.items()
+        if trades
     }
-    listed = [row for rows in found.values() for row in rows.shown]
-    numbers = pd.Index(cube.read(layout.TRADE)).get_indexer([row["trade"] for row in listed])
-    there = np.unique(numbers[numbers >= 0])
-    terms = dict(zip(there, in_words(cube, there), strict=True)) if there.size else {}
-    for row, number in zip(listed, numbers, strict=True):
-        row["terms"] = terms.get(number, f"{row['underlying']}; no longer in the book")
+    listed = [event for rows in found.values() for event in rows.shown]
+    terms = _terms(cube, {event["row"] for event in listed} - {ABSENT})
+    for event in listed:
+        event["terms"] = terms.get(event["row"], f"{event['underlying']}; no longer in the book")
+        event["note"] = event["doubt"] or cash.REMARKS.get(event["remark"], "")
     return found
+
+
+def _terms(cube: Cube, wanted: set[int]) -> dict[int, str]:
+    """By row of the cube: the trade in words. Each chunk of the terms is a task's worth of decoding."""
+    if not wanted:
+        return {}
+    rows = np.array(sorted(wanted))
+    by_chunk = [rows[places] for places in groups(rows // cube.array(layout.TRADE).chunk)]
+    lines = [line for some in cube.map(in_words, by_chunk) for line in some]
+    return dict(zip(np.concatenate(by_chunk).tolist(), lines, strict=True))

@@ -1,24 +1,26 @@
 """Fills the page's templates. Everything that a user wrote is escaped there."""
 
 from importlib.resources import files
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 import numpy as np
 import pandas as pd
 
 from flows import headline
-from flows.report import market, morning, sections
+from flows.report import market, sections
 from flows.report.contributors import Scenarios, contributors
 from flows.report.views import LABELS, GridPoints, Views, grid_points
-from flows.report.yesterday import Changes
 from scenarios.cube import layout
 from scenarios.cube.levels import live_barriers
 from scenarios.cube.reader import Cube
 from scenarios.portfolio.risk_limits import usual_confidence
-from scenarios.risk import backtest, cash
+from scenarios.risk import backtest
 from scenarios.shocks.names import AXES, BUCKETS, GRID, HISTORY
 from scenarios.text import brief, counted
+
+if TYPE_CHECKING:
+    from flows.report.overnight_changes import Changes
 
 _MOST_DAYS = 400  # of history, that can be clicked
 
@@ -58,10 +60,10 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-def render(cube: Cube, changes: Changes | str | None) -> str:
+def render(cube: Cube, changes: "Changes | str | None") -> str:
     """A complete cube's report, as one page of HTML."""
     no_changes = changes if isinstance(changes, str) else ""
-    changes = changes if isinstance(changes, Changes) else None
+    changes = None if isinstance(changes, str) else changes
     stresses = sections.stresses(cube)
     stress_places = np.array([row["place"] for row in stresses.shown] if stresses else [], np.int64)
     points = grid_points(cube)
@@ -73,10 +75,13 @@ def render(cube: Cube, changes: Changes | str | None) -> str:
 
     data = _for_the_script(cube, views, points, stress_places)
     data["barriers"] = market.barrier_marks(barriers, views) if points else []
-    data["changes"] = changes and {
-        "lines": list(morning.LINES.values()),
-        "views": morning.by_view(changes, views),
-    }
+    data["changes"] = None
+    events = {}
+    if changes:
+        from flows.report import morning  # a run with no earlier cube does without the explaining code
+
+        data["changes"] = morning.for_the_script(changes.totals, views)
+        events = morning.events(changes.totals, cube)
     data["backtest"] = tested and [
         [day[name] for name in ("next_day", "var", "pnl", "exception")] for day in tested["days"]
     ]
@@ -93,8 +98,7 @@ def render(cube: Cube, changes: Changes | str | None) -> str:
             limits=sections.limits(cube),
             changes=changes,
             no_changes=no_changes,
-            events=morning.events(changes, cube, views) if changes else {},
-            remarks=cash.REMARKS,
+            events=events,
             backtest=tested,
             problems=sections.problems(cube),
             positions={label: sections.positions(cube, label) for label in LABELS},

@@ -9,6 +9,7 @@ from pricing.contracts.contract import FIELDS
 from pricing.engines.settings import MonteCarlo
 from pricing.market.calendar import day_number
 from pricing.market.dynamics import STICKY_STRIKE
+from pricing.numerics.jit import Integers
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.errors import InputError
@@ -29,24 +30,31 @@ def check_comparable(old: Cube, new: Cube) -> None:
         raise InputError(f"{new.location} is from before {old.location}; give the older cube first")
 
 
-def read_valued_book(cube: Cube) -> ValuedBook:
+def read_valued_book(cube: Cube, rows: Integers | None = None) -> ValuedBook:
+    """All its trades, or those in these rows, with its whole market."""
     paths = {name: layout.term(name) for name in (*FIELDS, *_BLANKS) if layout.term(name) in cube}
     paths |= {
         name: name for name in (layout.UNDERLYING, layout.BOOK, layout.QUANTITY, layout.ENGINE, layout.STATUS)
     }
     paths |= {"fx": layout.term("fx"), "model": layout.term("model"), "value": layout.money(BASE)}
     paths |= {name: layout.measure(BASE, name) for name in cube.attrs["units"]}
-    trades = pd.DataFrame({name: pd.Series(cube.read(path)) for name, path in paths.items()}, copy=False)
+    trades = pd.DataFrame({name: read_column(cube, path, rows) for name, path in paths.items()}, copy=False)
     # A term that is younger than the cube was blank in all its trades.
     blanks = pd.DataFrame(blank_terms(1)).iloc[0].to_dict() | _BLANKS
     trades = trades.assign(**{name: blank for name, blank in blanks.items() if name not in trades})
     return ValuedBook(
-        trades.set_axis(cube.read(layout.TRADE)),
+        trades.set_axis(pd.Index(read_column(cube, layout.TRADE, rows))),
         read_market(cube),
         read_fixings(cube),
         MonteCarlo(**cube.attrs["monte_carlo"]),
         cube.attrs.get("smile", STICKY_STRIKE),  # older cubes had no other
     )
+
+
+def read_column(cube: Cube, path: str, rows: Integers | slice | None) -> pd.Series:
+    """Text has the type of text even if there are no rows to tell it by."""
+    values = cube.read(path, rows)
+    return pd.Series(values, dtype="str" if values.dtype == object else None)
 
 
 def read_market(cube: Cube) -> MarketData:
