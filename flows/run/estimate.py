@@ -7,22 +7,17 @@ import numpy as np
 
 from flows.cluster.placement import cores
 from flows.console import duration
-from pricing.numerics.jit import Floats, Integers
+from pricing.numerics.jit import Integers
 from scenarios.cube.output import expected_bytes
 from scenarios.job.settings import ClusterSection
+from scenarios.risk.reverse_scope import scopes
 from scenarios.text import counted
-from scenarios.valuation import cost
 from scenarios.valuation.plan import Plan
 
 # These are from docs/performance.md.
 _START_UP_SECONDS = 5.0  # Prefect, the workers and the report, once the kernels are compiled
 _BYTES_A_SECOND = 500e6  # that a disk writes, however many workers there are
 _CORE_SECONDS_A_BYTE = 1e-9  # to total, encode and checksum it
-
-# The reverse stress prices ladders of spots: one over the grid's range, and then narrower ones.
-_LADDERS = 5
-_EVEN_SPOTS = 70  # in a ladder, on average
-_MOST_LEVELS = 2048  # the barriers and strikes that it adds to those, about one for each trade
 
 _TIMING_SECONDS = 2.6e-3  # what `_time_arithmetic` gives on the machine that the costs are stated for
 _TIMINGS = 10
@@ -43,10 +38,10 @@ class Estimate(NamedTuple):
 
 def estimate(plan: Plan, *, reading_seconds: float, slowness: float = 1.0) -> Estimate:
     """For a run from the start, on a machine that takes `slowness` times as long as the costs say."""
-    searches = search_seconds(plan)
+    longest_search = max((scope.least_seconds for scope in scopes(plan)), default=0.0)
     return Estimate(
         core=slowness * core_seconds(plan, np.arange(plan.block_count)),
-        longest_task=slowness * (plan.longest_part() + float(searches.max(initial=0.0))),
+        longest_task=slowness * (plan.longest_part() + longest_search),
         writing=writing_seconds(plan),
         alone=slowness * _START_UP_SECONDS + reading_seconds,
     )
@@ -55,7 +50,8 @@ def estimate(plan: Plan, *, reading_seconds: float, slowness: float = 1.0) -> Es
 def core_seconds(plan: Plan, blocks: Integers) -> float:
     """Of all the workers together, for a run that has these blocks to do."""
     handling = expected_bytes(plan) * _CORE_SECONDS_A_BYTE * len(blocks) / plan.block_count
-    return float(plan.by_block(plan.seconds)[blocks].sum() + handling + search_seconds(plan).sum())
+    searching = sum(scope.seconds for scope in scopes(plan))
+    return float(plan.by_block(plan.seconds)[blocks].sum() + handling + searching)
 
 
 def describe(plan: Plan, *, reading_seconds: float, workers: int | None) -> str:
@@ -76,20 +72,6 @@ def describe(plan: Plan, *, reading_seconds: float, workers: int | None) -> str:
 
 def writing_seconds(plan: Plan) -> float:
     return expected_bytes(plan) / _BYTES_A_SECOND
-
-
-def search_seconds(plan: Plan) -> Floats:
-    """The time of the reverse stress, for each of the plan's `reverse_underlyings`."""
-    if not plan.reverse_underlyings:
-        return np.zeros(0)
-    underlying = plan.book.trades.underlying
-    trades_beside = np.bincount(underlying[plan.book.priceable], minlength=underlying.max() + 1)[underlying]
-    spots = _EVEN_SPOTS + np.minimum(trades_beside, _MOST_LEVELS) / _LADDERS
-    by_trade = _LADDERS * cost.ladder_seconds(plan.whole, spots)
-    trades_on = plan.book.columns.groupby("underlying").indices
-    seconds = {name: by_trade[trades].sum() for name, trades in trades_on.items()}
-    moved = map(plan.book.fx_market.followers, plan.reverse_underlyings)
-    return np.array([sum(seconds.get(name, 0.0) for name in followers) for followers in moved])
 
 
 def slowness() -> float:

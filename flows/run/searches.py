@@ -1,4 +1,4 @@
-"""The reverse stress on the workers: a task for each underlying."""
+"""The reverse stress on the workers: a task for each quick search, and many for a slow one."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -6,12 +6,13 @@ from functools import partial
 from flows.cluster import worker
 from flows.cluster.dispatch import Dispatcher
 from flows.cluster.pool import Future
-from flows.run import estimate
 from pricing.engines import registry
+from scenarios.cube import saved
 from scenarios.cube.reader import Cube
 from scenarios.cube.troubles import troubles
 from scenarios.cube.writer import Target
 from scenarios.risk import reverse
+from scenarios.risk.reverse_scope import scopes
 from scenarios.valuation.plan import SECONDS_WORTH_SAVING, Plan
 
 
@@ -21,29 +22,45 @@ def search_all(
     """Return a key and a finding for each of the plan's `reverse_underlyings`. `known` has some already, by key."""
     if not plan.reverse_underlyings:
         return []
-    failed = troubles(Cube(target.location, dispatcher.map)).failed
-    seconds = estimate.search_seconds(plan)
-    work = float(seconds.sum())
-    keys = []
+    from flows.run.spread_searches import SpreadSearches  # a run with no reverse stress starts without it
+
+    to_search = list(scopes(plan, troubles(Cube(target.location, dispatcher.map)).failed))
+    work = sum(scope.seconds for scope in to_search)
+    is_worth_saving = work > SECONDS_WORTH_SAVING
+    spread = SpreadSearches(dispatcher, plan.book.holdings)
+    keys: list[str] = []
     findings: dict[int, reverse.Finding] = {}
 
-    with dispatcher.stage("Reverse stress", len(seconds), "underlyings", work=work) as pace:
+    with dispatcher.stage("Reverse stress", len(to_search), "underlyings", work=work) as pace:
 
-        def done(number: int, future: Future) -> None:
-            (findings[number],) = dispatcher.results([future])
+        def record(number: int, finding: reverse.Finding) -> None:
+            findings[number] = finding
             pace.finished += 1
 
-        for number, search in enumerate(reverse.searches(plan, failed)):
+        def fetch_and_record(number: int, future: Future) -> None:
+            record(number, *dispatcher.results([future]))
+
+        def save_and_record(number: int, finding: reverse.Finding) -> None:
+            if is_worth_saving:
+                dispatcher.submit(
+                    "finding", partial(saved.save_finding, target, keys[number], finding), priority=1
+                )
+            record(number, finding)
+
+        for number, scope in enumerate(to_search):
+            search = reverse.Search.of(plan, scope)
             key = search.key
             keys.append(key)
             if key in known:
-                findings[number] = known[key]
-                pace.finished += 1
-                continue
-            task = partial(worker.search, target, key, search, slow=work > SECONDS_WORTH_SAVING)
-            on_gpu = bool(registry.simulates(search.holdings.trades.engine).any())
-            dispatcher.make_room(on_gpu=on_gpu)
-            dispatcher.submit(
-                "search", task, done=partial(done, number), work=float(seconds[number]), on_gpu=on_gpu
-            )
+                record(number, known[key])
+            elif not scope.is_spread:
+                task = partial(worker.search, target, key, search, slow=is_worth_saving)
+                on_gpu = bool(registry.simulates(search.holdings.trades.engine).any())
+                dispatcher.make_room(on_gpu=on_gpu)
+                done = partial(fetch_and_record, number)
+                dispatcher.submit("search", task, done=done, work=scope.seconds, on_gpu=on_gpu)
+            elif is_worth_saving and (finding := saved.load_finding(target, key)):
+                record(number, finding)
+            else:
+                spread.start(search, then=partial(save_and_record, number))
     return [(key, findings[number]) for number, key in enumerate(keys)]

@@ -4,7 +4,7 @@ A barrier puts a kink in the P&L, and a grid steps over kinks. So the search als
 themselves, then closes in between its points.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +15,14 @@ from pricing.market.shock import Shock
 from pricing.measures import PRICE
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.portfolio.book import Holdings
+from scenarios.risk.reverse_scope import MOST_LEVELS, Piece, Scope, scopes
 from scenarios.valuation.fingerprint import digest
 from scenarios.valuation.keys import holdings_digest
 from scenarios.valuation.plan import Plan
 
 _EVEN_POINTS = 41  # in each bracket
-_MOST_LEVELS = 2048  # barriers and strikes, in each bracket
 _DIPS = 3  # that each round closes in on
-_ROUNDS = 4
 _CELLS_AT_ONCE = 2**17
-_NO_TRADES = np.zeros(0, int)
 
 
 class Finding(NamedTuple):
@@ -51,128 +49,179 @@ class Bracket(NamedTuple):
 
 
 class Search(NamedTuple):
-    """The priced trades that one underlying moves: by their spot or their fx, itself or as a leg."""
+    """Of one underlying."""
 
-    holdings: Holdings
-    # By trade: its spot, and its fx, move as the underlying's spot to this power. It is 0 if they stay.
-    spot_power: Integers
-    fx_power: Integers
+    scope: Scope
+    holdings: Holdings  # of the scope's rows
     monte_carlo: MonteCarlo
     grid_range: Bracket
     loss: float | None
 
+    @classmethod
+    def of(cls, plan: Plan, scope: Scope) -> "Search":
+        job = plan.inputs.job
+        return cls(
+            scope,
+            plan.book.holdings.for_worker(scope.rows),
+            plan.inputs.monte_carlo,
+            grid_range=Bracket(min(job.grid.spot), max(job.grid.spot)),
+            loss=job.reverse.loss if job.reverse else None,
+        )
+
     @property
     def key(self) -> str:
-        """A digest of all that its finding depends on."""
+        """A digest of all that its finding depends on. The cut is part of that, since it orders the sums."""
+        scope = self.scope
         holdings = holdings_digest(self.holdings, self.monte_carlo)
-        return digest(holdings, self.spot_power, self.fx_power, self.grid_range, self.loss)
+        cut = [[len(piece.trades) for piece in pieces] for pieces in scope.rounds]
+        return digest(holdings, scope.spot_power, scope.fx_power, self.grid_range, self.loss, cut)
 
 
 def searches(plan: Plan, failed: Sequence[int]) -> Iterator[Search]:
     """One for each underlying. `failed` has the trades that got no value."""
-    job, book = plan.inputs.job, plan.book
-    if not plan.reverse_underlyings or job.reverse is None:
-        return
-    priced = book.priceable
-    priced[list(failed)] = False
-    trades_on = book.columns.groupby("underlying").indices
-    trades_converted_by = book.columns.groupby("fx_underlying").indices
-    for name in plan.reverse_underlyings:
-        followers = book.fx_market.followers(name)
-        moved = [
-            trades.get(each, _NO_TRADES) for trades in (trades_on, trades_converted_by) for each in followers
-        ]
-        rows = np.unique(np.concatenate(moved))
-        rows = rows[priced[rows]]
-        holdings = book.holdings.for_worker(rows)
-        yield Search(
-            holdings,
-            spot_power=_powers(rows, trades_on, followers),
-            fx_power=_powers(rows, trades_converted_by, followers) * holdings.quoted("fx_power"),
-            monte_carlo=plan.inputs.monte_carlo,
-            grid_range=Bracket(min(job.grid.spot), max(job.grid.spot)),
-            loss=job.reverse.loss,
-        )
-
-
-def _powers(rows: Integers, trades_of: Mapping[str, Integers], followers: Mapping[str, int]) -> Integers:
-    """For each of these trades: the power of the follower that has it, or 0."""
-    powers = np.zeros(len(rows), int)
-    for name, power in followers.items():
-        powers[np.isin(rows, trades_of.get(name, _NO_TRADES))] = power
-    return powers
+    return (Search.of(plan, scope) for scope in scopes(plan, failed))
 
 
 def search(task: Search) -> Finding:
+    """Do a whole search in this process. It finds the same bits as workers that share its pieces."""
     if not len(task.holdings):
         return Finding(np.nan, np.nan, np.nan)
-    curve = _PnlCurve(task)
-    with_no_shock = Bracket(min(task.grid_range.low, 0.0), max(task.grid_range.high, 0.0))
-    moves = np.union1d(curve.moves_within(with_no_shock), [0.0, *task.grid_range])
-    pnl = curve.at(moves)
-    for _ in range(_ROUNDS):
-        brackets = _around_dips(moves, pnl, task.grid_range)
-        if task.loss:
-            brackets += _around_first_losses(moves, pnl, task.loss)
-        new_moves = np.setdiff1d(np.concatenate([*map(curve.moves_within, brackets)]), moves)
-        moves = np.concatenate([moves, new_moves])
-        pnl = np.concatenate([pnl, curve.at(new_moves)])
+    rounds = Rounds(task, task.holdings.take)
+    while not rounds.are_done:
+        rounds.advance([ladder_values(rounds.ladder(piece)) for piece in rounds.pieces])
+    return rounds.finding()
+
+
+class Ladder(NamedTuple):
+    """Some trades, and the relative moves of an underlying to value them at."""
+
+    holdings: Holdings
+    spot_power: Integers
+    fx_power: Integers
+    moves: Floats
+    monte_carlo: MonteCarlo
+
+
+def ladder_values(ladder: Ladder) -> Floats:
+    """By move: the value of its trades together."""
+    holdings, spot_power, fx_power, moves, settings = ladder
+    total = np.zeros(len(moves))
+    at_once = max(_CELLS_AT_ONCE // len(moves), 1)
+    for first in range(0, len(holdings), at_once):
+        rows = slice(first, first + at_once)
+        some = holdings.take(rows)
+        is_direct = (spot_power[rows] == 1).all()  # then they share one row of shocks
+        shock = Shock(spot=moves if is_direct else (1 + moves) ** spot_power[rows, None] - 1)
+        found = evaluate.measures(some.trades, some.market, shock, settings, with_greeks=False)
+        total += (found[PRICE] * _factors(moves, fx_power[rows]) * some.weight[:, None]).sum(axis=0)
+    return total
+
+
+class Rounds:
+    """A search under way. It says what to price in each round, and is told the values.
+
+    `holdings_of` gives the trades at some places among the search's. It keeps no copy of them itself, since a
+    driver has every search under way at once.
+    """
+
+    def __init__(self, task: Search, holdings_of: Callable[[Integers], Holdings]) -> None:
+        self._scope = task.scope
+        self._holdings_of = holdings_of
+        self._monte_carlo = task.monte_carlo
+        self._grid_range = task.grid_range
+        self._loss = task.loss
+        self._kinks = _Kinks.of(task)
+        self._rounds_left = task.scope.rounds
+        self._converted_value: dict[int, float] = {}  # by fx_power
+        self._moves, self._pnl = np.zeros(0), np.zeros(0)  # so far, by ascending move
+        with_no_shock = Bracket(min(task.grid_range.low, 0.0), max(task.grid_range.high, 0.0))
+        self._next_moves = np.union1d(self._kinks.moves_within(with_no_shock), [0.0, *task.grid_range])
+
+    @property
+    def are_done(self) -> bool:
+        return not self._rounds_left
+
+    @property
+    def pieces(self) -> list[Piece]:
+        """Those of this round. There may be none."""
+        return self._rounds_left[0]
+
+    def ladder(self, piece: Piece) -> Ladder:
+        """What one of this round's pieces has to price. The first move is none."""
+        moves = np.zeros(1) if self._is_converted(piece) else np.append(0.0, self._next_moves)
+        return Ladder(
+            self._holdings_of(piece.trades),
+            self._scope.spot_power[piece.trades],
+            self._scope.fx_power[piece.trades],
+            moves,
+            self._monte_carlo,
+        )
+
+    def advance(self, values: Sequence[Floats]) -> None:
+        """End this round, given the `ladder_values` of its pieces in their order."""
+        moves = np.concatenate([self._moves, self._next_moves])
+        pnl = np.concatenate([self._pnl, self._pnl_of_round(values)])
         order = np.argsort(moves)
-        moves, pnl = moves[order], pnl[order]
+        self._moves, self._pnl = moves[order], pnl[order]
+        self._rounds_left = self._rounds_left[1:]
+        if self._rounds_left:
+            self._next_moves = self._closer_moves()
 
-    worst = np.where(task.grid_range.holds(moves), pnl, np.inf).argmin()
-    losing = moves[pnl <= -task.loss].tolist() if task.loss else []
-    return Finding(float(moves[worst]), float(pnl[worst]), loss_shock=min(losing, key=abs, default=np.nan))
+    def finding(self) -> Finding:
+        moves, pnl = self._moves, self._pnl
+        worst = np.where(self._grid_range.holds(moves), pnl, np.inf).argmin()
+        losing = moves[pnl <= -self._loss].tolist() if self._loss else []
+        return Finding(
+            float(moves[worst]), float(pnl[worst]), loss_shock=min(losing, key=abs, default=np.nan)
+        )
 
+    def _is_converted(self, piece: Piece) -> bool:
+        return bool(self._scope.spot_power[piece.trades[0]] == 0)
 
-class _PnlCurve:
-    """The P&L of a search's trades together, against the relative move of its underlying."""
-
-    def __init__(self, task: Search) -> None:
-        self._settings = task.monte_carlo
-        repriced = task.spot_power != 0
-        self._holdings = task.holdings.take(repriced)
-        self._spot_power = task.spot_power[repriced]
-        self._fx_power = task.fx_power[repriced]
-
-        # Trades that it only converts keep their prices, so each is priced once.
-        self._converted_value = {}
-        for power in np.unique(task.fx_power[~repriced]).tolist():
-            others = task.holdings.take(~repriced & (task.fx_power == power))
-            unmoved = np.zeros(len(others), int)
-            self._converted_value[power] = self._value(others, unmoved, unmoved, np.zeros(1))[0]
-
-        terms = self._holdings.trades.terms
-        levels = np.array([terms["lower"], terms["upper"], terms["in_barrier"], terms["strike"]])
-        with np.errstate(divide="ignore"):  # a level of 0 stands for none
-            self._kinks = (levels / self._holdings.quoted("spot")) ** (1 / self._spot_power) - 1
-        self._sizes = np.broadcast_to(abs(self._holdings.weight), levels.shape)
-
-    def at(self, moves: Floats) -> Floats:
-        values = self._value(self._holdings, self._spot_power, self._fx_power, np.append(0.0, moves))
+    def _pnl_of_round(self, values: Sequence[Floats]) -> Floats:
+        moves = self._next_moves
+        repriced = np.zeros(1 + len(moves))
+        for piece, own in zip(self.pieces, values, strict=True):
+            if self._is_converted(piece):
+                power = self._scope.fx_power[piece.trades[0]].item()
+                self._converted_value[power] = self._converted_value.get(power, 0.0) + own[0]
+            else:
+                repriced += own
         by_conversion = sum(
             value * ((1 + moves) ** power - 1) for power, value in self._converted_value.items()
         )
-        return values[1:] - values[0] + by_conversion
+        return repriced[1:] - repriced[0] + by_conversion
+
+    def _closer_moves(self) -> Floats:
+        brackets = _around_dips(self._moves, self._pnl, self._grid_range)
+        if self._loss:
+            brackets += _around_first_losses(self._moves, self._pnl, self._loss)
+        return np.setdiff1d(np.concatenate([*map(self._kinks.moves_within, brackets)]), self._moves)
+
+
+class _Kinks(NamedTuple):
+    """The moves that reach a barrier or a strike, ascending, and the size of the holdings that have each."""
+
+    moves: Floats
+    sizes: Floats
+
+    @classmethod
+    def of(cls, task: Search) -> "_Kinks":
+        is_repriced = task.scope.spot_power != 0
+        holdings = task.holdings.take(is_repriced)
+        terms = holdings.trades.terms
+        levels = np.array([terms["lower"], terms["upper"], terms["in_barrier"], terms["strike"]])
+        with np.errstate(divide="ignore"):  # a level of 0 stands for none
+            by_level = (levels / holdings.quoted("spot")) ** (1 / task.scope.spot_power[is_repriced]) - 1
+        moves, move_of_level = np.unique(by_level.ravel(), return_inverse=True)
+        sizes = np.broadcast_to(abs(holdings.weight), levels.shape)
+        return cls(moves, np.bincount(move_of_level, sizes.ravel()).astype(float))
 
     def moves_within(self, bracket: Bracket) -> Floats:
         """Even points, and the barriers and strikes between; of very many, those of the largest holdings."""
-        inside = (self._kinks > bracket.low) & (self._kinks < bracket.high)
-        kinks, kink_of = np.unique(self._kinks[inside], return_inverse=True)
-        largest = np.argsort(-np.bincount(kink_of, self._sizes[inside]), kind="stable")[:_MOST_LEVELS]
-        return np.union1d(np.linspace(bracket.low, bracket.high, _EVEN_POINTS), kinks[largest])
-
-    def _value(self, holdings: Holdings, spot_power: Integers, fx_power: Integers, moves: Floats) -> Floats:
-        total = np.zeros(len(moves))
-        at_once = max(_CELLS_AT_ONCE // len(moves), 1)
-        for first in range(0, len(holdings), at_once):
-            rows = slice(first, first + at_once)
-            some = holdings.take(rows)
-            is_direct = (spot_power[rows] == 1).all()  # then they share one row of shocks
-            shock = Shock(spot=moves if is_direct else (1 + moves) ** spot_power[rows, None] - 1)
-            found = evaluate.measures(some.trades, some.market, shock, self._settings, with_greeks=False)
-            total += (found[PRICE] * _factors(moves, fx_power[rows]) * some.weight[:, None]).sum(axis=0)
-        return total
+        inside = (self.moves > bracket.low) & (self.moves < bracket.high)
+        largest = np.argsort(-self.sizes[inside], kind="stable")[:MOST_LEVELS]
+        return np.union1d(np.linspace(bracket.low, bracket.high, _EVEN_POINTS), self.moves[inside][largest])
 
 
 def _factors(moves: Floats, powers: Integers) -> Floats:
