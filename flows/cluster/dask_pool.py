@@ -127,7 +127,10 @@ class DaskPool:
 
     def count_threads(self) -> Threads:
         self._check()
-        return self._on_scheduler(on_scheduler.count_threads)
+        if self._gpu_plugin:
+            return self._on_scheduler(on_scheduler.count_threads)
+        # Unlike `ncores`, it leaves out paused workers; and unlike the above, it adds no line to the scheduler's log.
+        return Threads(sum(self._ask(lambda: self.client.scheduler.ncores_running()).values()))
 
     def hold_ups(self) -> list[HoldUp]:
         return self._on_scheduler(on_scheduler.hold_ups, client=self.client.id)

@@ -1,7 +1,9 @@
 """Tasks on a pool of workers, a bounded number at a time, with a deadline on every way of waiting for ever."""
 
+import os
 import pickle
 import time
+import traceback
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -11,10 +13,10 @@ from typing import Any, NamedTuple, NoReturn
 
 from flows.cluster import worker
 from flows.cluster.pace import Pace
-from flows.cluster.pool import Future, Killed, Pool, Threads
+from flows.cluster.pool import Failed, Future, Killed, Pool, Threads
 from flows.cluster.stalls import Patience, StallWatch, Waiting
 from flows.console import Console
-from scenarios.errors import InputError, RunError
+from scenarios.errors import RunError
 from scenarios.valuation.fingerprint import code_digest
 
 _CHECK_EVERY_SECONDS = 2.0
@@ -200,6 +202,13 @@ def _raise_failure(name: str, error: BaseException) -> NoReturn:
     """Stop the run, with a RunError that says how a task failed."""
     if isinstance(error, Killed):
         raise RunError(f"the task {name} killed every worker that ran it; do they have enough memory?")
-    if isinstance(error, RunError | InputError):
+    if isinstance(error, RunError):
         raise RunError(str(error))
-    raise RunError(f"the task {name} failed on a worker: {type(error).__name__}: {error}") from error
+    if os.environ.get("NIGHTCUBE_DEBUG"):
+        traceback.print_exception(error)
+    if isinstance(error, Failed):
+        raise RunError(f"the task {name} failed on a worker: {error}") from error
+    message = f"the task {name} failed on the cluster: {type(error).__name__}: {error}"
+    if "deserialization" in str(error):  # Dask raises a plain RuntimeError for this
+        message += "; Dask's scheduler needs Nightcube installed too"
+    raise RunError(message) from error

@@ -36,7 +36,8 @@ class OfferGpu(WorkerPlugin):
 
 async def _offer(worker: Worker) -> None:
     if await asyncio.to_thread(_has_sound_gpu):
-        await worker.set_resources(**{RESOURCE: worker.state.nthreads})
+        # Two for each thread, so that a task can start while another waits for the store.
+        await worker.set_resources(**{RESOURCE: 2 * worker.state.nthreads})
 
 
 def _has_sound_gpu() -> bool:

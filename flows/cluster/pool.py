@@ -11,6 +11,10 @@ class Killed(Exception):
     """A task's worker died under it, and so did the one that tried it again."""
 
 
+class Failed(Exception):
+    """A task raised what no run expects. The text names that error, and a note has its traceback."""
+
+
 class Cause(enum.Enum):
     """Why a worker may be holding a run up."""
 

@@ -7,7 +7,6 @@ import queue
 import signal
 import sys
 import threading
-import traceback
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -177,12 +176,7 @@ def _outcome(task: Callable[..., Any], arguments: list[Any]) -> tuple[Any, Excep
     try:
         return task(*arguments), None
     except Exception as error:
-        if os.environ.get("NIGHTCUBE_DEBUG"):
-            traceback.print_exc()
-        try:
-            return None, pickle.loads(pickle.dumps(error))
-        except Exception:  # not every library's errors can travel
-            return None, RuntimeError(f"{type(error).__name__}: {error}")
+        return None, error
 
 
 def _end_with_driver() -> None:

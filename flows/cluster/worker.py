@@ -5,20 +5,22 @@ import pickle
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from itertools import dropwhile
 from typing import Any, NamedTuple
 
+from flows.cluster.pool import Failed
 from pricing.engines.monte_carlo import device
 from pricing.numerics.jit import Kernel
 from scenarios.cube import ledger, saved
 from scenarios.cube.reuse import Earlier
 from scenarios.cube.stores.location import Location
 from scenarios.cube.writer import Target, write_block
-from scenarios.errors import RunError
+from scenarios.errors import InputError, RunError
 from scenarios.risk import reverse
 from scenarios.status import FAILED
 from scenarios.valuation.batch import Batch
@@ -167,15 +169,25 @@ def each(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
 
 
 def checked(code: str, pickled_task: bytes, *results: Any) -> Any:
-    """Run a task, and again after a passing fault. The worker may have joined after the checks that start a run."""
-    if code != code_digest():
-        raise RunError(
-            "a worker that joined has other Nightcube code than the driver; install the same on every worker"
-        )
-    task = pickle.loads(pickled_task)
+    """Run a task. Any error comes out as plain text, since one that cannot travel would never be heard of."""
+    try:
+        if code != code_digest():  # it may have joined after the checks that start a run
+            raise RunError(
+                "a worker that joined has other Nightcube code than the driver; install the same on every worker"
+            )
+        return _through_passing_faults(partial(pickle.loads(pickled_task), *results))
+    except (RunError, InputError) as error:
+        failure: Exception = RunError(str(error))
+    except Exception as error:
+        failure = Failed(f"{type(error).__name__}: {error}")
+        failure.add_note(traceback.format_exc())
+    raise failure
+
+
+def _through_passing_faults(task: Callable[[], Any]) -> Any:
     for pause in _PAUSES:
         try:
-            return task(*results)
+            return task()
         except WORKER_FAULTS:
             time.sleep(pause)
-    return task(*results)
+    return task()

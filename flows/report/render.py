@@ -1,15 +1,14 @@
-"""Fills the page's templates. Everything that a user wrote is escaped there."""
+"""Gathers what the page shows, and fills its templates."""
 
-from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
-import jinja2
 import numpy as np
 import pandas as pd
 
 from flows import headline
 from flows.report import market, sections
 from flows.report.contributors import Scenarios, contributors
+from flows.report.templates import environment
 from flows.report.views import LABELS, GridPoints, Views, grid_points
 from scenarios.cube import layout
 from scenarios.cube.levels import live_barriers
@@ -17,47 +16,12 @@ from scenarios.cube.reader import Cube
 from scenarios.portfolio.risk_limits import usual_confidence
 from scenarios.risk import backtest
 from scenarios.shocks.names import AXES, BUCKETS, GRID, HISTORY
-from scenarios.text import brief, counted
+from scenarios.text import brief
 
 if TYPE_CHECKING:
     from flows.report.overnight_changes import Changes
 
 _MOST_DAYS = 400  # of history, that can be clicked
-
-
-def _chance(value: float) -> str:
-    """Format a probability, so that a small one does not round to 0.0%."""
-    return "<0.1%" if 0 < value < 0.0005 else f"{value:.1%}"
-
-
-def _read_template(name: str) -> str:
-    return files(__package__).joinpath("page", name).read_text(encoding="utf-8")
-
-
-def _environment() -> jinja2.Environment:
-    environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(_read_template),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    filters: dict[str, Any] = {
-        "brief": brief,
-        "cell_name": headline.cell_name,
-        "chance": _chance,
-        "counted": counted,
-        "lacks": headline.lacks,
-        "limit_counts": headline.limit_counts,
-        "money": headline.money,
-        "percent": headline.percent,
-        "signed": lambda value: headline.money(value, signed=True),
-        "usage": headline.usage,
-        "verdict": headline.backtest_verdict,
-    }
-    environment.filters |= filters
-    return environment
 
 
 def render(cube: Cube, changes: "Changes | str | None") -> str:
@@ -86,7 +50,7 @@ def render(cube: Cube, changes: "Changes | str | None") -> str:
         [day[name] for name in ("next_day", "var", "pnl", "exception")] for day in tested["days"]
     ]
     return (
-        _environment()
+        environment()
         .get_template("page.html")
         .render(
             s=cube.status(),

@@ -19,8 +19,8 @@ from scenarios.cube.schema import Array
 
 Document = dict[str, Any]
 _NAN_FOR_XARRAY = base64.standard_b64encode(struct.pack("<d", np.nan)).decode()
-# zarr warns of each file in a group that is no part of its own, but does not look inside an array. So the ledger's
-# folder passes for an array, which only a reader that ignores the root's list of members will see.
+# zarr warns of each file in a group that is no part of its own, but does not look inside an array. So to a reader
+# that walks the folders, the ledger's passes for an array. The root lists it as the empty group that it has been.
 _LEDGER = Array(layout.LEDGER, {}, 0, TEXT, fill="the receipts of the run", compressed=False)
 
 
@@ -34,7 +34,7 @@ def documents(arrays: list[Array], attributes: dict[str, Any]) -> dict[str, byte
 
     groups = {name: _group({}) for name in by_group if name}
     members = {array.path: _array(array, group) for group in by_group.values() for array in group}
-    listed = members | {name: _group({}, listed={}) for name in groups}
+    listed = members | {name: _group({}, listed={}) for name in (*groups, layout.LEDGER)}
     in_order = {
         path: listed[path] for path in sorted(listed, key=lambda path: ("/" in path, path.casefold()))
     }

@@ -1,8 +1,13 @@
 """Faults that are not a trade's own, or that do not touch its price. Workers are forks of a patched driver."""
 
 import pytest
+from distributed import Client
 
-from scenarios import open_cube
+from flows.cluster.dask_pool import DaskPool
+from flows.cluster.dispatch import Dispatcher
+from flows.cluster.stalls import Patience
+from flows.console import Console
+from scenarios import RunError, open_cube
 from tests import jobs
 from tests.processes import Started
 
@@ -48,6 +53,13 @@ def test_an_os_error_fails_no_trade_and_stops_the_run_only_if_it_lasts(job):
     assert code == 1 and "failed on a worker: OSError: planted" in said
     assert not list(job.parent.glob("cube.zarr/ledger/block-*"))
     assert run_with(job, "_price", "OSError", times=2)[0] == 0 and is_as_undisturbed(job)
+
+
+def test_an_error_that_cannot_be_pickled_still_reaches_the_driver(cluster):
+    with Client(cluster.address, set_as_default=False) as client:
+        dispatcher = Dispatcher(DaskPool(client, 60), Console(), Patience(60, 60), check_lock=lambda: None)
+        with pytest.raises(RunError, match="failed on a worker: ValueError"):
+            dispatcher.map(exec, ["import threading; raise ValueError(threading.Lock())"])
 
 
 def test_the_same_command_tries_a_failed_trade_again(job):

@@ -89,7 +89,7 @@ import os, pathlib
 from flows.cluster import worker
 from pricing.engines import registry
 from pricing.engines.monte_carlo import device, pricer
-revalue = worker.revalue
+from scenarios.valuation.revalue import revalue
 def noted(batch):
     print(registry.simulates(batch.holdings.trades.engine).any(), file=open(os.environ["NAME"], "a"))
     return revalue(batch)

@@ -86,7 +86,8 @@ def test_our_documents_are_those_that_zarr_writes_and_it_finds_no_stray_file(tmp
     cube = jobs.cube_of(jobs.write_job(tmp_path, jobs.GRID + "[reverse]"))
     listed = xr.open_datatree(cube, engine="zarr")
     walked = xr.open_datatree(cube, engine="zarr", consolidated=False)
-    for group in listed.subtree:
+    assert not listed["ledger"].has_data
+    for group in listed.drop_nodes("ledger").subtree:
         assert (
             walked[group.path].to_dataset().drop_vars("ledger", errors="ignore").identical(group.to_dataset())
         )
