@@ -7,6 +7,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import dask
+
 from flows.cluster.dask_settings import FREE_LOOPBACK_PORT, KEEP_MEMORY, NO_DASHBOARD, close
 from scenarios.errors import InputError, RunError
 from scenarios.job.settings import ClusterSection
@@ -32,7 +34,11 @@ def start_on_slurm(settings: ClusterSection, logs: Path, stack: ExitStack) -> An
     exports = [f"export {name}={value}" for name, value in (KEEP_MEMORY | _NEVER_PAUSE).items()]
     log_name = str(logs).replace("%", "%%") + "/nightcube-%J"
     log_files = [f"-e {shlex.quote(f'{log_name}.err')}", f"-o {shlex.quote(f'{log_name}.out')}"]
-    share_gpus = ["--preload", "flows.cluster.gpus"] if settings.cores > 1 else []
+    # The flag takes the place of the scripts that Dask's configuration names, so they are named again.
+    scripts = (
+        ["flows.cluster.gpus", *dask.config.get("distributed.worker.preload")] if settings.cores > 1 else []
+    )
+    preloads = [f"--preload={shlex.quote(script)}" for script in scripts]
     try:
         logs.mkdir(exist_ok=True)
         cluster = SLURMCluster(
@@ -48,7 +54,7 @@ def start_on_slurm(settings: ClusterSection, logs: Path, stack: ExitStack) -> An
             python=shlex.quote(sys.executable),
             job_script_prologue=exports + settings.prologue,
             job_extra_directives=log_files + settings.directives,
-            worker_extra_args=["--no-dashboard", "--dashboard-address", FREE_LOOPBACK_PORT, *share_gpus],
+            worker_extra_args=["--no-dashboard", "--dashboard-address", FREE_LOOPBACK_PORT, *preloads],
             security=True,  # certificates made for this run, so no other user of the network can join
             shared_temp_directory=str(logs),  # for the keys, which only this user can read
             scheduler_options=dict(NO_DASHBOARD),

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from flows.report.packing import plain
 from flows.report.sections import Rows
 from flows.report.terms import in_words
 from flows.report.views import LABELS, Views
@@ -12,6 +11,7 @@ from pricing.numerics.grouping import groups
 from scenarios.cube import layout
 from scenarios.cube.matching import ABSENT
 from scenarios.cube.reader import Cube
+from scenarios.cube.summary import number_or_null
 from scenarios.risk import cash
 from scenarios.risk.explain import CAUSES
 from scenarios.risk.pnl_totals import PnlTotals
@@ -36,7 +36,7 @@ def _by_view(totals: PnlTotals, views: Views) -> dict[str, Any]:
         unknown = totals.unknown[chosen].sum()
         sums = amounts.sum().mask(unknown.reindex(LINES, fill_value=0) > 0)
         found[views.key(labels)] = {
-            "lines": [*map(plain, sums)],
+            "lines": [*map(number_or_null, sums)],
             "known": float(amounts.to_numpy().sum()),
             "unknown": int(unknown["doubt"]),
         }

@@ -10,8 +10,3 @@ BASE64_GROWTH = 4 / 3
 
 def packed(values: ArrayLike, dtype: str = "<f8") -> str:
     return base64.b64encode(np.ascontiguousarray(values, dtype).tobytes()).decode()
-
-
-def plain(value: float) -> float | None:
-    """JSON has no NaN."""
-    return None if np.isnan(value) else float(value)

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from flows.report.packing import BASE64_GROWTH, packed, plain
+from flows.report.packing import BASE64_GROWTH, packed
 from flows.report.sections import SHOWN_GREEKS
 from scenarios.cube import amounts, layout, rollup
 from scenarios.cube.reader import Cube
+from scenarios.cube.summary import number_or_null
 from scenarios.risk.shortfall import var_and_es
 from scenarios.risk.usage import Figure
 from scenarios.shocks.names import AXES, BASE, BUCKETS, GRID, HISTORY, STRESS
@@ -123,7 +124,7 @@ class Views:
 
     def _each_figure(self) -> Iterator[tuple[str, list[Any]]]:
         cube = self._cube
-        yield "value", [*map(plain, self._totals(Figure(BASE)))]
+        yield "value", [*map(number_or_null, self._totals(Figure(BASE)))]
         if self._points:
             yield "pnl", [*map(packed, self._totals(Figure(GRID), *self._points))]
             unshocked = [

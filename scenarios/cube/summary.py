@@ -41,7 +41,7 @@ def finish_risk(target: Target, searches: Sequence[tuple[str, Finding]], each: M
     )
 
 
-def _number(value: Any) -> float | None:
+def number_or_null(value: Any) -> float | None:
     """For JSON, which has no NaN. A missing value is never zero."""
     return None if np.isnan(value) else float(value) + 0.0
 
@@ -60,9 +60,9 @@ def _summarise(cube: Cube) -> Summary:
     summary: Summary = {
         "trades": trades,
         "missing": trades["rejected"] + trades["failed"],
-        "value": _number(_whole(cube, BASE)),
-        "value_stderr": _number(_whole_stderr(cube, BASE)),
-        "greeks": {name: _number(_whole(cube, BASE, name)) for name in greeks},
+        "value": number_or_null(_whole(cube, BASE)),
+        "value_stderr": number_or_null(_whole_stderr(cube, BASE)),
+        "greeks": {name: number_or_null(_whole(cube, BASE, name)) for name in greeks},
         "worst_grid_pnl": None,
         **_troubles(cube),
     }
@@ -71,14 +71,16 @@ def _summarise(cube: Cube) -> Summary:
         summary |= _worst_cell(cube)
     if STRESS in cube:
         names = cube.read(layout.STRESS_NAMES)
-        summary["stress"] = dict(zip(names, map(_number, _whole(cube, STRESS)), strict=True))
-        summary["stress_stderr"] = dict(zip(names, map(_number, _whole_stderr(cube, STRESS)), strict=True))
+        summary["stress"] = dict(zip(names, map(number_or_null, _whole(cube, STRESS)), strict=True))
+        summary["stress_stderr"] = dict(
+            zip(names, map(number_or_null, _whole_stderr(cube, STRESS)), strict=True)
+        )
     if layout.total(BASEL) in cube:
         underlyings = rollup.by(cube, layout.UNDERLYING)
         losses = 0.0 - rollup.total(cube, layout.total(BASEL), underlyings).min(axis=(1, 2))
         summary["basel"] = {
             "total": float(np.nansum(losses)) if has_value else None,
-            "by_underlying": dict(zip(underlyings.names, map(_number, losses), strict=True)),
+            "by_underlying": dict(zip(underlyings.names, map(number_or_null, losses), strict=True)),
         }
     if HISTORY in cube:
         summary |= _history(cube)
@@ -93,8 +95,8 @@ def _worst_cell(cube: Cube) -> Summary:
     pnl = _whole(cube, GRID)
     worst = np.unravel_index(pnl.argmin(), pnl.shape)
     return {
-        "worst_grid_pnl": _number(pnl[worst]),
-        "worst_grid_pnl_stderr": _number(_whole_stderr(cube, GRID)[worst]),
+        "worst_grid_pnl": number_or_null(pnl[worst]),
+        "worst_grid_pnl_stderr": number_or_null(_whole_stderr(cube, GRID)[worst]),
         "worst_grid_cell": {
             axis: float(cube.read(layout.axis(GRID, axis))[point])
             for axis, point in zip(AXES[GRID], worst, strict=True)
@@ -131,8 +133,8 @@ def _history(cube: Cube) -> Summary:
     def tail_risk(pnl: Floats) -> Summary:
         found = {repr(float(level)): var_and_es(pnl, level) for level in levels}
         return {
-            "var": {level: _number(risk.var) for level, risk in found.items()},
-            "es": {level: _number(risk.es) for level, risk in found.items()},
+            "var": {level: number_or_null(risk.var) for level, risk in found.items()},
+            "es": {level: number_or_null(risk.es) for level, risk in found.items()},
         }
 
     books = rollup.by(cube, layout.BOOK)

@@ -10,7 +10,8 @@ import pandas as pd
 from pricing.market.currencies import major_code, standard_code
 from pricing.numerics.jit import Flags
 from scenarios.errors import InputError
-from scenarios.job.settings import SHORT_SPELLINGS, Move, Moves, Override, Stress, read_move
+from scenarios.job.settings import SHORT_SPELLINGS, Moves, Override, Stress
+from scenarios.job.values import Move, read_move
 from scenarios.portfolio.book import Book
 from scenarios.portfolio.fx_market import find_underlyings
 from scenarios.portfolio.vocabulary import CHOICE_READERS

@@ -50,10 +50,13 @@ job = subprocess.Popen(["bash", "-c", script], stdout=log, stderr=log, start_new
 print(job.pid)
 """
 NOTE_WORKER = """
-import os, dask
+import os, time, dask
 def dask_setup(worker):
     pause = dask.config.get("distributed.worker.memory.pause")
-    worker.loop.call_later(0.2, lambda: print(os.environ["CUDA_VISIBLE_DEVICES"], pause, file=open("workers", "a")))
+    with open("workers", "a") as file:
+        print(os.environ["CUDA_VISIBLE_DEVICES"], pause, file=file)
+    while len(open("workers").readlines()) < 2:
+        time.sleep(0.1)
 """
 
 

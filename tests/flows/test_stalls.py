@@ -66,8 +66,9 @@ def test_a_local_worker_that_dies_while_starting_is_started_again(tmp_path, deat
     (tmp_path / "dying.py").write_text(
         "import os, pathlib\n"
         "starts = pathlib.Path('starts')\n"
-        "starts.open('a').write('x')\n"
-        f"if len(starts.read_text()) <= {deaths}: os._exit(1)\n"
+        "def dask_setup(worker):\n"
+        "    starts.open('a').write('x')\n"
+        f"    if len(starts.read_text()) <= {deaths}: os._exit(1)\n"
     )
     dying = {"ON_DASK": "1", "DASK_DISTRIBUTED__WORKER__PRELOAD": "['dying.py']"}
     with start(tmp_path, pool=dying) as driver:
