@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check -qq
 
-.PHONY: demo test test-quick lint soak bench slurm lock
+.PHONY: demo test test-quick lint soak bench ore slurm lock
 
 demo: .venv/run.installed
 	$(BIN)/nightcube demo
@@ -24,6 +24,11 @@ soak: .venv/dev.installed
 
 bench: .venv/dev.installed
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# For `make bench`. It has an environment of its own, so that our packages do not slow its start.
+ore: | $(BIN)/python
+	$(PYTHON) -m venv .venv/ore
+	.venv/ore/bin/python -m pip --disable-pip-version-check -qq install open-source-risk-engine==1.8.17.0
 
 slurm: .venv/dev.installed
 	infra/debian-packages.sh slurm-wlm munge

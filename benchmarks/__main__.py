@@ -13,6 +13,7 @@ PARTS = (
     "morning",
     "costs",
     "pipeline",
+    "ore",
     "scaling",
     "large_cluster",
     "start_up",
