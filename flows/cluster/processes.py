@@ -64,14 +64,14 @@ class _Child:
 
 
 class Processes:
-    """A Pool of up to `most` processes, each started when a task would otherwise wait."""
+    """A Pool of so many processes. One that has died is replaced when a task would otherwise wait."""
 
     name = "this machine"
 
     def __init__(self, most: int) -> None:
         self._most = most
         self._context = multiprocessing.get_context("fork" if can_fork() else "spawn")
-        self._children: list[_Child] = []
+        self._children = [_Child(self._context) for _ in range(most)]
         self._waiting: deque[_Future] = deque()
         self._answers: queue.SimpleQueue[tuple[_Child, bytes | None]] = queue.SimpleQueue()
 

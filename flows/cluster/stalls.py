@@ -77,8 +77,8 @@ class StallWatch:
             self._check_stuck(stuck, threads, waiting.longest)
         elif not has_workers:
             self._check_absence("workers with a GPU" if threads.total else "workers")
-        else:
-            self._check_lateness(hold_ups, waiting.longest)
+        # Whatever else was found, since a worker that keeps changing its state never reaches another limit.
+        self._check_lateness(hold_ups, waiting.longest, is_said=bool(stuck) or not has_workers)
 
     def _check_stuck(self, stuck: list[HoldUp], threads: Threads, longest: float) -> None:
         overdue = []
@@ -114,18 +114,17 @@ class StallWatch:
             raise RunError(f"{self._pool.name} has had no {workers} for {limit:g} s ({_WAIT_KEY})")
         self._remind(workers, f"Waiting up to {limit:g} s for {workers}")
 
-    def _check_lateness(self, working: list[HoldUp], longest: float) -> None:
-        # Time in a queue, with no workers at all, is not held against the tasks.
-        quiet = self._clock() - min(self._first_seen.values(), default=self._moved_at)
-        limit = max(self._patience.no_workers, _WORKING_SECONDS) + _WORKING_MULTIPLE * longest
+    def _check_lateness(self, hold_ups: list[HoldUp], longest: float, *, is_said: bool) -> None:
+        quiet = self._clock() - self._moved_at
+        limit = max(self._patience) + _WORKING_SECONDS + _WORKING_MULTIPLE * longest
         why = f"the workers of {self._pool.name} are busy with other work"
-        if working:
-            why = _in_words(working)
-        if working and longest:
+        if hold_ups:
+            why = _in_words(hold_ups)
+        if hold_ups and longest:
             why += f", on tasks that were estimated at up to {duration(longest)}"
         if quiet > limit:
             raise RunError(f"no task has ended for {duration(quiet)}: {why}")
-        if quiet > _LATE_SECONDS + _LATE_MULTIPLE * longest:
+        if quiet > _LATE_SECONDS + _LATE_MULTIPLE * longest and not is_said:
             text = f"No task has ended for {duration(quiet)}: {why}. Waiting up to {duration(limit - quiet)}"
             self._remind("late", text)
 

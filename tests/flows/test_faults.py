@@ -138,6 +138,7 @@ def test_workers_may_die_and_join_mid_run(tmp_path, undisturbed):
 def test_a_trade_that_raises_or_crashes_is_isolated(tmp_path, pool):
     book = jobs.table(jobs.BOOK).iloc[[0, 1, 6]].assign(strike=[100, CRASHING_STRIKE, RAISING_STRIKE])
     write_job(tmp_path, jobs.GRID + "[reverse]", book=book)
+    pool = pool | {"DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT": "1ms"}  # every restart is a slow one
     with start(tmp_path, pool=pool) as driver:
         assert driver.wait() == 3, driver.output
     assert (

@@ -2,6 +2,8 @@
 
 import os
 import signal
+from functools import partial
+from itertools import cycle
 from types import SimpleNamespace
 
 import pytest
@@ -78,9 +80,13 @@ def test_a_local_worker_that_dies_while_starting_is_started_again(tmp_path, deat
 
 
 def watch_on(hold_ups, threads=Threads(2), longest=1.0, needs_gpu=False):  # noqa: B008
-    """Follow a pool that never changes, on a made-up clock, until the run stops."""
+    """Follow a pool that gives these hold-ups in turn, on a made-up clock, until the run stops."""
     seen = SimpleNamespace(now=0, lines=[], replaced=[])
-    pool = SimpleNamespace(name="the pool", hold_ups=lambda: hold_ups, replace=seen.replaced.append)
+    pool = SimpleNamespace(
+        name="the pool",
+        hold_ups=partial(next, cycle([found] for found in hold_ups), []),
+        replace=seen.replaced.append,
+    )
     console = SimpleNamespace(say=seen.lines.append, warn=seen.lines.append)
     watch = StallWatch(pool, console, Patience(no_workers=60, stuck_worker=60), lambda: seen.now)
     with pytest.raises(RunError) as stop:
@@ -96,9 +102,10 @@ def watch_on(hold_ups, threads=Threads(2), longest=1.0, needs_gpu=False):  # noq
         ([HoldUp("w", Cause.PAUSED, "it holds 9")], {"threads": Threads(0)}, 200, 2, "memory: it holds 9"),
         ([HoldUp("w", Cause.SILENT, can_restart=False)], {"threads": Threads(1)}, 66, 0, "does not answer"),
         ([HoldUp("w", Cause.WAITING)], {}, 410, 2, "waiting for the store"),
-        ([HoldUp("w", Cause.WORKING)], {}, 3706, 0, "still working"),
-        ([HoldUp("w", Cause.WORKING)], {"longest": 1000.0}, 103_606, 0, "still working"),
-        ([], {}, 3702, 0, "busy with other work"),
+        ([HoldUp("w", Cause.WORKING)], {}, 3762, 0, "still working"),
+        ([HoldUp("w", Cause.WORKING)], {"longest": 1000.0}, 103_662, 0, "still working"),
+        ([HoldUp("w", Cause.WAITING), HoldUp("w", Cause.WORKING)], {}, 3762, 0, "the worker w"),
+        ([], {}, 3762, 0, "busy with other work"),
         ([], {"threads": Threads(0)}, 62, 0, "workers"),
         ([], {"needs_gpu": True}, 62, 0, "workers with a GPU"),
     ],
