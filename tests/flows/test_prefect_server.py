@@ -41,12 +41,12 @@ def _holding(tmp_path_factory):
 
 
 class Hold:
-    """Keeps a run on the cluster at `address` from its last write, when its prices are already on disk."""
+    """Keeps a run on the cluster at `address` from its workers' last write, when its prices are already on disk."""
 
     def __init__(self, cluster):
         self.address, self._folder = cluster.address, cluster.folder
         (self._folder / "held").unlink(missing_ok=True)
-        (self._folder / "hold").write_text("ledger/risk.json")
+        (self._folder / "hold").write_text("ledger/totals-0.json")
 
     def wait(self):
         wait_until((self._folder / "held").exists)
