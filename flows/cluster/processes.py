@@ -18,6 +18,7 @@ from flows.cluster.pool import Cause, HoldUp, Killed, Threads
 from scenarios.errors import RunError
 
 _TRIES = 2  # of a task whose process dies, as on Dask
+_SECONDS_TO_END = 1.0
 _LEAST_CPU_SECONDS = 0.02  # between two looks, of a process that is working
 
 
@@ -76,6 +77,13 @@ class Processes:
         self._answers: queue.SimpleQueue[tuple[_Child, bytes | None]] = queue.SimpleQueue()
 
     def close(self) -> None:
+        if self._context.get_start_method() == "spawn":
+            # Killed, a fresh process leaves a semaphore of Blosc's behind, and Python warns of that.
+            idle = [child for child in self._children if child.future is None]
+            for child in idle:
+                child.connection.close()
+            for child in idle:
+                child.process.join(_SECONDS_TO_END)
         for child in self._children:
             child.end()
 

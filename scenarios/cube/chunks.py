@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from numcodecs import CRC32C, Blosc, VLenUTF8
+from numcodecs import CRC32C, Blosc, VLenUTF8, blosc
 from numpy.typing import DTypeLike
 
 from pricing.numerics.jit import aligned
@@ -15,6 +15,7 @@ Metadata = Mapping[str, dict[str, Any]]  # each array's, by path
 TEXT = "string"
 CHUNK_NAMES = {"name": "default", "configuration": {"separator": "."}}
 _CHECKSUM_BYTES = 4
+blosc.use_threads = False  # as zarr sets it. With threads, a chunk's blocks come out in any order.
 
 
 def codecs(data_type: str, *, compressed: bool) -> list[dict[str, Any]]:
@@ -27,8 +28,8 @@ def codecs(data_type: str, *, compressed: bool) -> list[dict[str, Any]]:
     else:
         to_bytes = {"name": "bytes", "configuration": {"endian": "little"}}
     lz4 = {"typesize": item_bytes, "cname": "lz4", "clevel": 1, "shuffle": "shuffle", "blocksize": 0}
-    blosc = [{"name": "blosc", "configuration": lz4}] if compressed else []
-    return [to_bytes, *blosc, {"name": "crc32c"}]
+    compressors = [{"name": "blosc", "configuration": lz4}] if compressed else []
+    return [to_bytes, *compressors, {"name": "crc32c"}]
 
 
 def empty_pages(shape: tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:

@@ -10,7 +10,7 @@ from flows.cluster import gpus
 from scenarios import InputError, RunError
 from scenarios.valuation import plan
 from tests import jobs
-from tests.processes import DaskCluster, Started
+from tests.processes import DaskCluster, Started, wait_until
 
 pytestmark = pytest.mark.slow
 
@@ -36,6 +36,8 @@ def test_a_caller_with_threads_gets_fresh_processes_that_do_not_rerun_its_script
     )
     with Started(tmp_path, "python", "script.py") as caller:
         assert caller.wait() == 0 and caller.output.count("started") == 1, caller.output
+        wait_until(lambda: not caller.family())
+        assert "leaked" not in caller.output
     assert jobs.files_of(tmp_path / "cube.zarr") == jobs.files_of(jobs.cube_of(job, "here.zarr"))
 
 

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -112,3 +114,16 @@ def test_our_documents_are_those_that_zarr_writes_and_it_finds_no_stray_file(tmp
         )
         written = theirs.metadata.to_buffer_dict(default_buffer_prototype())["zarr.json"].to_bytes()
         assert json.loads(Path(cube, ours.path, "zarr.json").read_text()) == json.loads(written)
+
+
+def test_a_large_chunk_has_the_same_bytes_every_time_without_zarr_loaded():
+    script = """
+import numpy as np
+from scenarios.cube import chunks
+array = {"shape": [2**20], "data_type": "float64", "codecs": chunks.codecs("float64", compressed=True)}
+array["chunk_grid"] = {"configuration": {"chunk_shape": [2**20]}}
+values = np.random.default_rng(1).normal(size=2**20).round(2)
+files = (next(chunks.encode({"a": array}, 0, [("a", values)])) for _ in range(20))
+print(len({b"".join(pieces) for _, pieces in files}))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "1\n"
