@@ -111,7 +111,9 @@ def simulate(plan: Plan, lengths: Lengths, cores: int, folder: Path) -> tuple[fl
         _ = plan.seconds, plan.keys  # a run has these before its workers start
 
         started, cpu = time.perf_counter(), time.process_time()
-        price_blocks(dispatcher, target, plan, np.arange(plan.block_count), earlier=None)
+        price_blocks(
+            dispatcher, target, plan, np.arange(plan.block_count), earlier=None, meanwhile=lambda: None
+        )
         priced = time.perf_counter()
         write_totals(dispatcher, target, plan, unfinished)
         seconds, cpu = time.perf_counter() - started, time.process_time() - cpu

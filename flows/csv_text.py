@@ -43,25 +43,23 @@ def write_csv(tables: Tables, file: BinaryIO, *, byte_order_mark: bool = True) -
                 file.write(under_way.popleft().result())
         for lines in under_way:
             file.write(lines.result())
+    file.write(b"\n")
 
 
 def _header(table: pd.DataFrame | Crossed, safe: Safe) -> bytes:
     names = [*table.keys, *table.points, *table.figures] if isinstance(table, Crossed) else list(table)
-    return (",".join(_quoted(safe(name)) for name in names) + "\n").encode()
+    return ",".join(_quoted(safe(name)) for name in names).encode()
 
 
 def _lines(table: pd.DataFrame | Crossed, safe: Safe) -> pa.Buffer:
+    """Each starts with the line break that ends the one before, which can so be added to the keys alone."""
+    keys = table.keys if isinstance(table, Crossed) else table
+    lines = _joined([pa.scalar("\n", _TEXT), _joined(_fields(keys, safe))], separator="")
     if isinstance(table, Crossed):
         of_keys, of_points = table.places()
-        fields = [
-            _joined(_fields(table.keys, safe)).take(of_keys),
-            _joined(_fields(table.points, safe)).take(of_points),
-            *_fields(pd.DataFrame(table.figures, copy=False), safe),
-        ]
-    else:
-        fields = _fields(table, safe)
-    *others, last = fields
-    lines = _joined([*others, _joined([last, pa.scalar("\n", _TEXT)], separator="")])
+        points = _joined(_fields(table.points, safe))
+        figures = _fields(pd.DataFrame(table.figures, copy=False), safe)
+        lines = _joined([lines.take(of_keys), points.take(of_points), *figures])
     _, offsets, text = lines.buffers()
     return text[: np.frombuffer(offsets, np.int64)[len(lines)]]
 

@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 
 from flows.cli.arguments import parser
 from scenarios.errors import InputError, RunError
@@ -37,6 +38,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Python flushes standard output at exit, which would raise again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED
+
+
+def program() -> None:
+    """The installed command. It ends without unloading the libraries, which is a twentieth of a small job."""
+    code = None
+
+    def end() -> None:
+        if code is not None:
+            with suppress(OSError):  # Python then reports it, in the usual way
+                sys.stdout.flush()
+                os._exit(code)
+
+    atexit.register(end)  # before any library's, so that it runs after them
+    code = main()
+    sys.exit(code)
 
 
 def _set_up_process() -> None:

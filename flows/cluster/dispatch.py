@@ -109,18 +109,27 @@ class Dispatcher:
         while not self._has_room(on_gpu):
             self._handle_next()
 
-    def feed(self, *, for_gpus: Steps, for_any: Steps) -> None:
-        """Take steps of both kinds as there is room for them, so that neither kind of worker waits for the other."""
+    def feed(self, *, for_gpus: Steps, for_any: Steps, meanwhile: Callable[[], None]) -> None:
+        """Take steps of both kinds as there is room for them, so that neither kind of worker waits for the other.
+
+        `meanwhile` is called once the workers have their first tasks.
+        """
         left = {True: for_gpus, False: for_any}
+        self._fill_room(left)
+        meanwhile()
+        self._stalls.progress()  # the driver's own time is no stall
         while left:
-            ready = [on_gpu for on_gpu in left if self._has_room(on_gpu)]
-            if not ready:
-                self._handle_next()
-                continue
+            self._handle_next()
+            self._fill_room(left)
+
+    def _fill_room(self, left: dict[bool, Steps]) -> None:
+        """`left` is by `on_gpu`, and loses the steps that run out."""
+        for on_gpu, steps in list(left.items()):
             try:
-                next(left[ready[0]])
+                while self._has_room(on_gpu):
+                    next(steps)
             except StopIteration:
-                del left[ready[0]]
+                del left[on_gpu]
 
     def finish(self) -> None:
         """Wait for every task, and run every action that was put off until idle."""

@@ -1,6 +1,6 @@
 """The pricing stage: which blocks go to the workers together, and in what order."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
@@ -18,9 +18,14 @@ from scenarios.valuation.plan import Plan, seconds_a_task
 
 
 def price_blocks(
-    dispatcher: Dispatcher, target: Target, plan: Plan, numbers: Integers, earlier: Earlier | None
+    dispatcher: Dispatcher,
+    target: Target,
+    plan: Plan,
+    numbers: Integers,
+    earlier: Earlier | None,
+    meanwhile: Callable[[], None],
 ) -> None:
-    """Have these blocks priced and written."""
+    """Have these blocks priced and written. `meanwhile` is called once, when the driver would first wait."""
     trades = int(np.minimum(len(plan.book) - numbers * plan.chunk, plan.chunk).sum())
     dispatcher.console.say(
         f"Pricing {counted(trades, 'trade')} in {counted(plan.scenarios - 1, 'scenario')} on "
@@ -47,7 +52,9 @@ def price_blocks(
             _steps, Pricing(dispatcher, target, plan, earlier, pace, a_write), seconds, saved_parts
         )
         dispatcher.feed(
-            for_gpus=steps(numbers[on_gpu], on_gpu=True), for_any=steps(numbers[~on_gpu], on_gpu=False)
+            for_gpus=steps(numbers[on_gpu], on_gpu=True),
+            for_any=steps(numbers[~on_gpu], on_gpu=False),
+            meanwhile=meanwhile,
         )
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import cached_property, partial
+from importlib import import_module
 from typing import Any, Self
 
 import numpy as np
@@ -74,6 +75,7 @@ class Run:
         self.out = locate(request.out)
         self.reuse = None if reuse is None else locate(request.dated(reuse))
         self._earlier: Earlier | None = None
+        self._static: StaticFiles | None = None  # while it is still to be written
         placement = Placement.of(request.job.cluster, workers, scheduler)
         self.workers = Workers(placement, request, console)
         self.unfinished: set[str] = set()  # receipts still to be earned
@@ -171,7 +173,7 @@ class Run:
         )
 
     def prepare(self) -> None:
-        """Check the disk and the workers, then write the schema and the inputs."""
+        """Check the disk and the workers, then start the cube."""
         plan = self._plan
         place = self._target.location
         preflight.check_room(place, plan, len(self._blocks()) / plan.block_count)
@@ -180,11 +182,21 @@ class Run:
         self.dispatcher.check()
         output.reopen(place, self.unfinished)
         if ledger.STATIC in self.unfinished:
-            StaticFiles(plan).write(self._target)
+            self._static = StaticFiles(plan)
+            self._static.write_root(self._target)
 
     def price(self) -> None:
         """Fan the blocks out to the workers, which write their own chunks."""
-        price_blocks(self.dispatcher, self._target, self._plan, self._blocks(), self._earlier)
+        price_blocks(
+            self.dispatcher, self._target, self._plan, self._blocks(), self._earlier, self._use_the_wait
+        )
+
+    def _use_the_wait(self) -> None:
+        """Once the workers have their first tasks: write the cube's inputs, and load what the report needs."""
+        if self._static:
+            self._static.write_rest(self._target)
+            self._static = None
+        import_module("flows.report.render")
 
     def _find_reusable(self, earlier: Earlier) -> None:
         plan = self._plan

@@ -17,7 +17,7 @@ from scenarios.shocks.names import AXES, BUCKETS, GRID, HISTORY
 from scenarios.tables.numbers import read_number
 from scenarios.text import brief, some, suggestion
 
-_ROWS_AT_ONCE = 2**17
+_ROWS_AT_ONCE = 2**16
 _FIRST_COLUMNS = ("value", "pnl", *MEASURES)
 # The columns that say whose row it is.
 _TRADE_KEYS = {

@@ -1,4 +1,4 @@
-"""What the driver writes before any pricing: the cube's schema and its inputs, under a receipt like any others."""
+"""What the driver writes itself: the cube's schema and its inputs, under a receipt like any others."""
 
 from itertools import chain
 from typing import Any
@@ -19,9 +19,15 @@ class StaticFiles:
         self._documents = documents(self._arrays, schema.attributes(plan))
 
     def write(self, target: Target) -> None:
-        """The root goes first: it says whose cube this is and that it is unfinished."""
-        others = dict(self._documents)
-        target.location.write([(layout.ROOT_DOCUMENT, others.pop(layout.ROOT_DOCUMENT))])
+        self.write_root(target)
+        self.write_rest(target)
+
+    def write_root(self, target: Target) -> None:
+        """It goes first: it says whose cube this is and that it is unfinished. Workers need nothing else."""
+        target.location.write([(layout.ROOT_DOCUMENT, self._documents[layout.ROOT_DOCUMENT])])
+
+    def write_rest(self, target: Target) -> None:
+        others = {key: document for key, document in self._documents.items() if key != layout.ROOT_DOCUMENT}
         ledger.commit(target.location, ledger.STATIC, chain(others.items(), self._inputs(target)), target.run)
 
     def _inputs(self, target: Target) -> Files:

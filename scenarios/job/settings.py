@@ -94,7 +94,7 @@ def _path_or_false(value: object) -> object:
 class Section(BaseModel):
     """A table of the job file. An unknown key, or a value of the wrong type, is an error."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, defer_build=True)
 
 
 class Grid(Section):
