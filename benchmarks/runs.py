@@ -17,10 +17,11 @@ UNDERLYINGS, BOOKS = 20, 4
 class Timed(NamedTuple):
     seconds: float  # from the start of the process to its end
     stages: dict[str, float]
-    driver_cpu: float  # seconds while pricing; the local scheduler is in this process
+    driver_tail: (
+        float  # its CPU seconds after pricing, which no cluster shortens; the scheduler's are among them
+    )
     driver_mb: float
     worker_mb: float
-    blocks: int
     cube_bytes: int
     report_bytes: int
 
@@ -98,7 +99,6 @@ def _measure(job: str, workers: int) -> dict[str, object]:
 
     from flows.console import Console
     from flows.run.overnight import Run, overnight
-    from scenarios.cube.reader import read_attributes
     from scenarios.job.request import make_request
 
     stages, cpu = {}, {}
@@ -115,10 +115,9 @@ def _measure(job: str, workers: int) -> dict[str, object]:
         assert overnight(run, stage).exit_code == 0
         return dict(
             stages=stages,
-            driver_cpu=cpu["price"],
+            driver_tail=cpu["total"] + cpu["publish"],
             driver_mb=peak_mb(),
             worker_mb=max(peak_mb(child.pid) for child in psutil.Process().children()),
-            blocks=read_attributes(run.out)["receipts"]["blocks"],
         )
 
 

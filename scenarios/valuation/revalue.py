@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from pricing.contracts.lifecycle import Cells
 from pricing.engines import evaluate, registry
 from pricing.engines.buckets import buckets
 from pricing.engines.engine import Errors, Values
@@ -85,28 +86,25 @@ def _price(batch: Batch, results: Results, start: int, stop: int) -> None:
     vols = read_quotes(holdings.trades.terms, market, holdings.trades.underlying).vol[:, None]
     sizes = [shocks.size for shocks in batch.sets]
     with_greeks = np.repeat([shocks.with_greeks for shocks in batch.sets], sizes)
-    vectorised = registry.is_vectorised(holdings.trades.engine[0])
-    at_once = max(CELLS_AT_ONCE // sum(sizes), 1) if vectorised else 1
+    engine = registry.ENGINES[holdings.trades.engine[0]]
+    # A solver reads from its cells how one trade was shocked, so it must have them from that trade alone.
+    at_once = max(CELLS_AT_ONCE // sum(sizes), 1) if engine.vectorised or engine.simulates else 1
     unshocked = np.empty((len(MEASURES), stop - start))
     shared_shock = side_by_side(batch.sets) if all(shocks.is_uniform for shocks in batch.sets) else None
 
     for first in range(start, stop, at_once):
         rows = slice(first, min(first + at_once, stop))
-        trades = batch.holdings.trades.take(rows)
+        in_span = slice(rows.start - start, rows.stop - start)
         shock = shared_shock or side_by_side([shocks.take(rows) for shocks in batch.sets])
-        cells = evaluate.cells_of(trades, market, shock, with_greeks)
-        found = evaluate.value(trades, market, cells, batch.monte_carlo)
-        floored_by_shapes = _put_shaped_cells(batch, rows, found)
-        if not np.isfinite(found.value.sum()):
-            raise ArithmeticError("the result is not a finite number")
-        _keep_values(batch, results, rows, found.value)
-        unshocked[:, rows.start - start : rows.stop - start] = found.value[:, :, 0]
-        if found.errors is not None:
-            _keep_errors(batch, results, rows, found.errors)
-        vol = vols[rows.start - start : rows.stop - start]
-        results.floored[rows] = floored_by_shapes
-        if shock.may_floor(vol):
-            results.floored[rows] += np.broadcast_to(shock.floors(vol), cells.vol.shape).sum(axis=1)
+        cells = evaluate.cells_of(batch.holdings.trades.take(rows), market, shock, with_greeks)
+        if engine.vectorised:
+            unshocked[:, in_span] = _price_cells(batch, results, rows, cells)
+        else:
+            for place, row in enumerate(range(rows.start, rows.stop)):
+                own_cells = cells.select(slice(place, place + 1))
+                unshocked[:, row - start] = _price_cells(batch, results, slice(row, row + 1), own_cells)[:, 0]
+        if shock.may_floor(vols[in_span]):
+            results.floored[rows] += np.broadcast_to(shock.floors(vols[in_span]), cells.vol.shape).sum(axis=1)
 
     if results.buckets and batch.outputs.buckets:
         by_tenor = buckets(holdings.trades, market, batch.outputs.buckets, unshocked, batch.monte_carlo)
@@ -114,6 +112,18 @@ def _price(batch: Batch, results: Results, start: int, stop: int) -> None:
             if not np.isfinite(values.sum()):
                 raise ArithmeticError("a bucket is not a finite number")
             kept[start:stop] = values
+
+
+def _price_cells(batch: Batch, results: Results, rows: slice, cells: Cells) -> Floats:
+    """Price these trades into the results, and return their measures with no shock."""
+    found = evaluate.value(batch.holdings.trades.take(rows), batch.holdings.market, cells, batch.monte_carlo)
+    results.floored[rows] = _put_shaped_cells(batch, rows, found)
+    if not np.isfinite(found.value.sum()):
+        raise ArithmeticError("the result is not a finite number")
+    _keep_values(batch, results, rows, found.value)
+    if found.errors is not None:
+        _keep_errors(batch, results, rows, found.errors)
+    return found.value[:, :, 0]
 
 
 def _watch(batch: Batch, figures: WatchList, start: int, stop: int) -> None:
@@ -163,10 +173,12 @@ def _keep_errors(batch: Batch, results: Results, rows: slice, errors: Errors) ->
     results.paths[rows] = errors.paths
 
     tolerance = batch.monte_carlo.tolerance
+    if not tolerance:
+        return
     for row, (worst, paths) in enumerate(
         zip(stderr[PRICE].max(axis=1), errors.paths, strict=True), rows.start
     ):
-        if tolerance and worst > tolerance:
+        if worst > tolerance:
             results.short_of_tolerance[row] = True
             results.message[row] = (
                 f"the price did not reach the tolerance of {tolerance:g}: "

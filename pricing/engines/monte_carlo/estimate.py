@@ -1,5 +1,6 @@
 """A simulated result: one value from each replicate, and a bound on the error that they share."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from pricing import measures
 from pricing.contracts.lifecycle import Cells
 from pricing.engines.monte_carlo.settings import REPLICATES
-from pricing.numerics.jit import Floats, Integers
+from pricing.numerics.jit import Floats, Integers, kernel, reads, writes
 
 
 class Estimate(NamedTuple):
@@ -57,9 +58,24 @@ class Estimate(NamedTuple):
 
 
 def standard_error(noise: Floats, bias: Floats) -> Floats:
-    return np.sqrt(
-        np.einsum("...k,...k->...", noise, noise) / (REPLICATES * (REPLICATES - 1)) + np.square(bias)
+    """`noise` has one more axis than `bias`, for the replicate."""
+    by_replicate = np.ascontiguousarray(noise, float).reshape(-1, REPLICATES)
+    found = np.empty(noise.shape[:-1])
+    _fill_standard_errors(
+        by_replicate,
+        np.ascontiguousarray(np.broadcast_to(bias, found.shape), float).ravel(),
+        found.reshape(-1),
     )
+    return found
+
+
+@kernel(reads(float, 2), reads(float), writes(float))
+def _fill_standard_errors(noise: Floats, bias: Floats, found: Floats) -> None:
+    for i in range(len(found)):
+        squares = 0.0
+        for replicate in range(REPLICATES):
+            squares += noise[i, replicate] * noise[i, replicate]
+        found[i] = math.sqrt(squares / (REPLICATES * (REPLICATES - 1)) + bias[i] * bias[i])
 
 
 def resolution(size: Floats, cells: Cells, paths: int) -> Floats:

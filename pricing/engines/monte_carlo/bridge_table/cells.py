@@ -4,13 +4,14 @@ Cells are sorted by vol, carry and spot. So those that share a market lie togeth
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.payoffs import level_to_beat
-from pricing.numerics.jit import Record, inline
+from pricing.numerics.jit import Integers, Record, inline
 
 CELL = np.dtype(
     [
@@ -47,7 +48,7 @@ class VolAndCarry(NamedTuple):
 def sorted_cells(trade: Record, cells: Cells) -> np.ndarray:
     """CELL records."""
     carry = cells.rate - cells.dividend
-    order = np.lexsort((cells.spot, carry, cells.vol))
+    order = _order(cells.vol.tobytes(), carry.tobytes(), cells.spot.tobytes())
     spot = cells.spot[order]
     found = np.zeros(len(order), CELL)
     found["spot"] = spot
@@ -62,6 +63,12 @@ def sorted_cells(trade: Record, cells: Cells) -> np.ndarray:
         found["to_upper"] = np.log(trade["upper"] / spot)
         found["to_lower"] = np.log(trade["lower"] / spot) if trade["lower"] else -np.inf
     return found
+
+
+@lru_cache(maxsize=64)
+def _order(*keys: bytes) -> Integers:
+    """The cells' order by these arrays of doubles. The trades on an underlying mostly ask for the same one."""
+    return np.lexsort([np.frombuffer(key) for key in reversed(keys)])
 
 
 @inline
