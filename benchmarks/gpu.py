@@ -1,6 +1,9 @@
 """Monte Carlo and a GPU: the share of a book's CPU time that it can take over and, if there is one, a race."""
 
 import gc
+import os
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -17,6 +20,7 @@ import pandas as pd
 from benchmarks import runs
 from benchmarks.monte_carlo import CUBES, cube, stepped_cell
 from benchmarks.timing import best_seconds, line
+from flows.cluster.dask_settings import KEEP_MEMORY
 from pricing.engines.monte_carlo.bridge_table import (
     corridor_kernel,
     derivatives,
@@ -66,11 +70,12 @@ KINDS = {
 }
 SCHEDULES = (("daily", 91), ("weekly", 182), ("daily", 365), ("weekly", 730))  # with the days to expiry
 TRADES_OF_A_KIND = 25  # on each schedule
+ROUNDS = 3  # of which the quickest counts
 
 
 @dataclass
 class Profile:
-    """Seconds of this thread's CPU time."""
+    """In seconds, on one core."""
 
     total: float = 0.0
     on_device: float = 0.0
@@ -108,15 +113,15 @@ def profiled() -> Iterator[Profile]:
     def timed(kernel: Kernel, *arguments: object) -> object:
         if kernel not in ON_DEVICE:
             return call(kernel, *arguments)
-        start = time.thread_time()
+        start = time.perf_counter()
         result = call(kernel, *arguments)
-        found.on_device += time.thread_time() - start
+        found.on_device += time.perf_counter() - start
         return result
 
     with patch.object(Kernel, "__call__", timed):
-        start = time.thread_time()
+        start = time.perf_counter()
         yield found
-        found.total = time.thread_time() - start
+        found.total = time.perf_counter() - start
 
 
 def profile_of(blocks: list[Batch]) -> Profile:
@@ -131,8 +136,11 @@ def shares() -> None:
     books = {"the whole book": blocks_of(list(KINDS))} | {kind: blocks_of([kind]) for kind in KINDS}
     profile_of(books["the whole book"])  # loads the kernels
     for name, blocks in books.items():
-        CPU.forget_tables()
-        first, again = profile_of(blocks), profile_of(blocks)
+        rounds = []
+        for _ in range(ROUNDS):
+            CPU.forget_tables()
+            rounds.append((profile_of(blocks), profile_of(blocks)))
+        first, again = (min(found, key=lambda profile: profile.total) for found in zip(*rounds, strict=True))
         trades = sum(map(len, blocks))
         line(
             f"{name}, {trades} trades on {len(SCHEDULES)} schedules",
@@ -162,6 +170,12 @@ def race() -> None:
 
 
 def main() -> None:
-    gc.set_threshold(20_000)  # as a run's workers do
-    shares()
+    """The shares are measured in a process that keeps its memory and collects garbage as a run's workers do."""
+    settings = {name: str(value) for name, value in KEEP_MEMORY.items()}
+    subprocess.run([sys.executable, "-m", __name__], env=os.environ | settings, check=True)
     race()
+
+
+if __name__ == "__main__":
+    gc.set_threshold(20_000)
+    shares()
