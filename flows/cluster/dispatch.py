@@ -6,10 +6,10 @@ import time
 import traceback
 import uuid
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 from flows.cluster import worker
 from flows.cluster.pace import Pace
@@ -23,6 +23,7 @@ _CHECK_EVERY_SECONDS = 2.0
 _WAKE_EVERY_SECONDS = 0.5  # to move the progress on, while no task ends
 _WORKER_POLL_SECONDS = 0.1
 _TASKS_PER_THREAD = 3  # enough that no thread idles, with little waiting in the scheduler's memory
+Item = TypeVar("Item")
 Handler = Callable[[Future], None]
 Steps = Iterator[None]  # each step submits one task
 
@@ -205,6 +206,10 @@ class Dispatcher:
             task.killed(task.future)
         else:
             _raise_failure(task.name, error)
+
+
+def in_batches(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
+    return [items[start : start + size] for start in range(0, len(items), size)]
 
 
 def _raise_failure(name: str, error: BaseException) -> NoReturn:

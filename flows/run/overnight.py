@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from flows.cluster import worker
-from flows.cluster.dispatch import Dispatcher
+from flows.cluster.dispatch import Dispatcher, in_batches
 from flows.cluster.placement import Placement
 from flows.console import Console
 from flows.report import report_file, write_report, yesterday
@@ -101,8 +101,7 @@ class Run:
         """Call a function that reads files, on each item. A cluster of other machines reads faster than the driver."""
         if self.workers.placement.is_local:
             return [*map(function, items)]
-        size = math.ceil(len(items) / _MOST_READING_TASKS) or 1
-        batches = (items[start : start + size] for start in range(0, len(items), size))
+        batches = in_batches(items, math.ceil(len(items) / _MOST_READING_TASKS) or 1)
         return [
             found for batch in self.dispatcher.map(partial(worker.each, function), batches) for found in batch
         ]
@@ -176,8 +175,9 @@ class Run:
         """Check the disk and the workers, then start the cube."""
         plan = self._plan
         place = self._target.location
-        preflight.check_room(place, plan, len(self._blocks()) / plan.block_count)
-        if self._earlier and len(self._blocks()):
+        blocks_to_do = len(self._blocks())
+        preflight.check_room(place, plan, blocks_to_do / plan.block_count)
+        if self._earlier and blocks_to_do:
             self._find_reusable(self._earlier)
         self.dispatcher.check()
         output.reopen(place, self.unfinished)
@@ -231,10 +231,9 @@ class Run:
         if self.unfinished:
             output.mark_complete(self._target)
         if self._target.location is not self.out:
+            # The old report goes first, or a run that was killed in the swap would leave it beside the new cube.
             folder, name = report_file(self.out)
-            folder.delete(
-                name
-            )  # first, or a run that was killed in the swap would leave it beside the new cube
+            folder.delete(name)
             self.out.replace_with(self._target.location)
         if not len(self._problems):
             problems.remove_list(self.out)

@@ -1,16 +1,14 @@
 """The totals on the workers. Many blocks are added as a tree, whose shape depends on the plan alone."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from functools import partial
-from typing import TypeVar
 
-from flows.cluster.dispatch import Dispatcher, Handler
+from flows.cluster.dispatch import Dispatcher, Handler, in_batches
 from flows.cluster.pool import Future
 from scenarios.cube import ledger, writer
 from scenarios.valuation.plan import Plan
 
-Item = TypeVar("Item")
 _FEWEST_BLOCKS_A_TASK = 64
 _MOST_TASKS = 2000  # for the blocks of the whole cube: more would take longer to schedule than to do
 _SUMS_A_TASK = 16  # that it fetches from other workers
@@ -28,7 +26,7 @@ def write_totals(
             dispatcher.make_room()
             dispatcher.submit("totals", partial(writer.write_totals, target, number, blocks))
             continue
-        leaves = _in_batches(blocks, blocks_a_task)
+        leaves = in_batches(blocks, blocks_a_task)
         parents = _parents(dispatcher, target, number, len(leaves))
         for some, report_to_parent in zip(leaves, parents, strict=True):
             dispatcher.make_room()
@@ -44,7 +42,7 @@ def _parents(dispatcher: Dispatcher, target: writer.Target, number: int, childre
 
     if children <= _SUMS_A_TASK:
         return _once_all_done(children, partial(submit, writer.write_totals, None))
-    batches = _in_batches(range(children), _SUMS_A_TASK)
+    batches = in_batches(range(children), _SUMS_A_TASK)
     above = _parents(dispatcher, target, number, len(batches))
     return [
         handler
@@ -63,7 +61,3 @@ def _once_all_done(count: int, then: Callable[[list[Future]], None]) -> list[Han
             then([done.pop(place) for place in range(count)])
 
     return [partial(collect, place) for place in range(count)]
-
-
-def _in_batches(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
-    return [items[start : start + size] for start in range(0, len(items), size)]
