@@ -198,7 +198,7 @@ def a_sound_device_passes_a_check_of_every_kernel(paths):
     CPU.forget_tables()
     GPU.forget_tables()
     with as_a_new_process(*self_check.PARTS), launches() as run:
-        assert device.device_fault() is None
+        assert device.device_fault() is None, device.device_fault()
         assert {name for name, _ in run} == set(KERNEL_MODULES)
         run.clear()
         assert device.uses_gpu("auto") and device.uses_gpu("cuda") and not run

@@ -1,6 +1,5 @@
 """The stepping kernels for a GPU: one thread a path, running the CPU's own functions on its one lane."""
 
-import numpy as np
 from numba import cuda
 
 from pricing.engines.monte_carlo.launch import THREADS, DeviceArray, plain
@@ -25,7 +24,6 @@ def walk_tiles(
     singles: DeviceArray,
 ) -> None:
     """Sum each tile's discounted payoffs into tile_sums[market, replicate, tile]."""
-    partial = cuda.shared.array(THREADS, np.float64)
     replicate, tile, thread = cuda.blockIdx.y, cuda.blockIdx.x, cuda.threadIdx.x
     lane = (replicate * cuda.gridDim.x + tile) * THREADS + thread
     path, state, singles = plain(path), plain(state), plain(singles)
@@ -38,17 +36,17 @@ def walk_tiles(
     prepare_paths(path, lane, lane + 1, trade, steps[0])
     for market in range(len(origins)):
         walk(path, lane, lane + 1, trade, origins[market], steps[market], vols[market], state, singles)
-        # Always the same tree of additions, so that the sum repeats to the bit.
-        partial[thread] = state[VALUE, lane]
+        # Always the same tree of additions, so that the sum repeats to the bit. It is not in shared memory,
+        # of which the simulator now and then gives a block's threads different copies.
         cuda.syncthreads()
         half = THREADS // 2
         while half:
             if thread < half:
-                partial[thread] += partial[thread + half]
+                state[VALUE, lane] += state[VALUE, lane + half]
             cuda.syncthreads()
             half //= 2
         if thread == 0:
-            tile_sums[market, replicate, tile] = partial[0]
+            tile_sums[market, replicate, tile] = state[VALUE, lane]
 
 
 @cuda.jit
