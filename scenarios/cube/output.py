@@ -103,4 +103,5 @@ def mark_complete(target: writer.Target) -> None:
     if receipt is None:
         raise RunError(f"{target.location} was changed by something else during the run")
     saved.discard_all(target.location)
+    target.location.sweep()  # a worker may have been killed in mid-write during this very attempt
     writer.set_attributes(target.location, summary=receipt["summary"], complete=True)

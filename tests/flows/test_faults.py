@@ -127,6 +127,7 @@ def test_workers_may_die_and_join_mid_run(tmp_path, undisturbed):
         with start(tmp_path, "--scheduler", own.address) as driver:
             held(tmp_path)
             first.kill()
+            (tmp_path / "cube.zarr" / "price" / f".{'0' * 32}.partial").write_text("killed in mid-write")
             finished = receipts(tmp_path / "cube.zarr")
             own.add_worker()
             assert driver.wait() == 0, driver.output

@@ -83,8 +83,11 @@ class Folder(Location):
             self._changing("delete from", partial(Path(self.url, key).unlink, missing_ok=True))
 
     def sweep(self) -> None:
-        for path in Path(self.url).rglob(f".*{PARTIAL}"):
-            path.unlink(missing_ok=True)
+        def remove_drafts() -> None:
+            for path in Path(self.url).rglob(f".*{PARTIAL}"):
+                path.unlink(missing_ok=True)
+
+        self._changing("delete from", remove_drafts)
 
     def whole_cube(self) -> Location:
         return open_whole(self)

@@ -123,7 +123,7 @@ class Location(ABC):
         return self.read(key)
 
     def sweep(self) -> None:  # noqa: B027
-        """Remove the half-written files of a run that was killed."""
+        """Remove the half-written files of a process that was killed."""
 
     def free_bytes(self) -> int | None:
         """The room left, or None for a store with no known limit."""
