@@ -36,6 +36,13 @@ def add_integral(work: Workspace, horizon: Horizon, payoff: SurvivalPayoff) -> N
     widths["panels"] = np.ceil(widths["w"] / (PANEL_WIDTH * integral.h))
     place_groups(groups, widths)
     survivors = survivors_around(observations, sampling, widths, work.processor)
-    work.processor.integrate_corridor(
-        work.sent_cells, groups, widths, integral, payoff, survivors, work.means
+    work.enqueue(
+        work.processor.integrate_corridor,
+        work.sent_cells,
+        groups,
+        widths,
+        integral,
+        payoff,
+        survivors,
+        work.means,
     )

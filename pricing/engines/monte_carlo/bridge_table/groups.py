@@ -120,7 +120,8 @@ def start_span(b: float, integral: Integral, mu: float, s: float) -> Span:
 def groups_of(cells: np.ndarray, needs: np.ndarray, need: int, integral: Integral) -> np.ndarray:
     """GROUP records, for every bump of the cells that have this need."""
     groups = np.empty(BUMPS * len(cells), GROUP)
-    return groups[: find_groups(cells, needs, need, integral, groups)]
+    count = find_groups(cells, needs, need, integral, groups)
+    return groups.take(np.arange(count))  # a copy, so that the rest is freed
 
 
 @kernel(reads(CELL), reads(np.uint8), INTEGER, INTEGRAL, writes(GROUP))

@@ -15,4 +15,4 @@ def add_integral(work: Workspace, horizon: Horizon, integral: Integral, payoff: 
     """Add it to the means of the cells that need the barrier on its side by itself."""
     groups = groups_of(work.cells, work.needs, need_of(integral.side), integral)
     table = touch_table(horizon.observations, horizon.sampling, groups, work.processor)
-    work.processor.integrate(work.sent_cells, groups, integral, payoff, table, work.means)
+    work.enqueue(work.processor.integrate, work.sent_cells, groups, integral, payoff, table, work.means)
