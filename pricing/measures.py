@@ -1,10 +1,25 @@
 """The measures that every engine returns, in the order that it returns them."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from pricing.numerics.jit import Floats
 
-MEASURES = ("price", "delta", "gamma", "vega", "theta", "rho", "vanna", "volga", "dividend_rho")
+
+class ByMeasure(NamedTuple):
+    price: Any
+    delta: Any
+    gamma: Any
+    vega: Any
+    theta: Any
+    rho: Any
+    vanna: Any
+    volga: Any
+    dividend_rho: Any
+
+
+MEASURES: tuple[str, ...] = ByMeasure._fields
 PRICE, DELTA, GAMMA, VEGA, THETA, RHO, VANNA, VOLGA, DIVIDEND_RHO = range(len(MEASURES))
 DEFAULT_MEASURES = MEASURES[:DIVIDEND_RHO]
 # The order of each derivative. Theta counts as second, since the pricing equation ties it to gamma.
@@ -25,20 +40,24 @@ UNITS = {
 }
 
 
-def natural_scales(spot: Floats, vol: Floats, years: Floats) -> Floats:
-    """Over (measure, …): how large each tends to be, for a price of 1."""
+def scales(spot: Any, vol: Any, years: Any) -> ByMeasure:
+    """How large each measure tends to be, for a price of 1."""
     per_move = 1 / (spot * vol * np.sqrt(years))
     per_vol = 1 / vol
     per_rate = np.sqrt(years) * per_vol + years
-    scales = {
-        "price": np.ones_like(per_move),
-        "delta": per_move,
-        "gamma": per_move**2,
-        "vega": per_vol,
-        "theta": 1 / years,
-        "rho": per_rate,
-        "vanna": per_move * per_vol,
-        "volga": per_vol**2,
-        "dividend_rho": per_rate,
-    }
-    return np.array([scales[name] for name in MEASURES])
+    return ByMeasure(
+        price=1.0,
+        delta=per_move,
+        gamma=per_move**2,
+        vega=per_vol,
+        theta=1 / years,
+        rho=per_rate,
+        vanna=per_move * per_vol,
+        volga=per_vol**2,
+        dividend_rho=per_rate,
+    )
+
+
+def natural_scales(spot: Floats, vol: Floats, years: Floats) -> Floats:
+    """As `scales`, over (measure, …)."""
+    return np.array(np.broadcast_arrays(*scales(spot, vol, years)))

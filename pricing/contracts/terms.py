@@ -276,9 +276,19 @@ def barrier_cash(terms: Record) -> Record:
 
 def payoff_size(trade: Record, move: Any) -> Any:
     """The scale of what a trade pays, if the spot may end this far from its strike. Errors are judged by it."""
-    option = np.maximum(abs(trade["asset"]) * move, abs(trade["asset"] * trade["strike"] + trade["cash"]))
+    return cash_size(trade) + option_size(trade, move)
+
+
+def option_size(trade: Record, move: Any) -> Any:
+    return np.maximum(np.abs(trade["asset"]) * move, np.abs(trade["asset"] * trade["strike"] + trade["cash"]))
+
+
+def cash_size(trade: Record) -> Any:
+    """What the rebate or a touch's payout is worth at the barrier."""
+    if not np.count_nonzero(trade["cash_in_asset"]):
+        return barrier_cash(trade)
     barrier = np.where(trade["lower"] > 0, trade["lower"], trade["upper"])
-    return barrier_cash(trade) * np.where(trade["cash_in_asset"], barrier, 1.0) + option
+    return barrier_cash(trade) * np.where(trade["cash_in_asset"], barrier, 1.0)
 
 
 def with_both_barriers(terms: np.ndarray) -> np.ndarray:

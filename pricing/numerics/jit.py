@@ -40,6 +40,16 @@ def reads(dtype: DTypeLike, dimensions: int = 1) -> Any:
     return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C", readonly=True)
 
 
+def strided(dtype: DTypeLike) -> Any:
+    """The type of an input vector that may be broadcast, or a view with gaps."""
+    return numba.types.Array(numba.from_dtype(np.dtype(dtype)), 1, "A", readonly=True)
+
+
+def reads_one(dtype: np.dtype) -> Any:
+    """The type of one record."""
+    return numba.from_dtype(dtype)
+
+
 def writes(dtype: DTypeLike, dimensions: int = 1) -> Any:
     """The type of an output array."""
     return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C")

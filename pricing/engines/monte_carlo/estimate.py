@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing import measures
-from pricing.contracts.lifecycle import Cells
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.numerics.jit import Floats, Integers, kernel, reads, writes
 
@@ -61,23 +59,15 @@ def standard_error(noise: Floats, bias: Floats) -> Floats:
     """`noise` has one more axis than `bias`, for the replicate."""
     by_replicate = np.ascontiguousarray(noise, float).reshape(-1, REPLICATES)
     found = np.empty(noise.shape[:-1])
-    _fill_standard_errors(
-        by_replicate,
-        np.ascontiguousarray(np.broadcast_to(bias, found.shape), float).ravel(),
-        found.reshape(-1),
-    )
+    found[...] = bias
+    _add_noise(by_replicate, found.reshape(-1))
     return found
 
 
-@kernel(reads(float, 2), reads(float), writes(float))
-def _fill_standard_errors(noise: Floats, bias: Floats, found: Floats) -> None:
-    for i in range(len(found)):
+@kernel(reads(float, 2), writes(float))
+def _add_noise(noise: Floats, errors: Floats) -> None:
+    for i in range(len(errors)):
         squares = 0.0
         for replicate in range(REPLICATES):
             squares += noise[i, replicate] * noise[i, replicate]
-        found[i] = math.sqrt(squares / (REPLICATES * (REPLICATES - 1)) + bias[i] * bias[i])
-
-
-def resolution(size: Floats, cells: Cells, paths: int) -> Floats:
-    """What a run cannot see, over (measure, cell): quadrature error, and events rarer than its paths."""
-    return size * (2e-7 + 0.1 / paths) * measures.natural_scales(cells.spot, cells.vol, cells.years)
+        errors[i] = math.sqrt(squares / (REPLICATES * (REPLICATES - 1)) + errors[i] * errors[i])

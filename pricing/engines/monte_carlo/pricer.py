@@ -8,20 +8,21 @@ import numpy as np
 from pricing import measures
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.schedule import AT_EXPIRY
-from pricing.contracts.terms import has_barrier, is_digital, is_path_dependent, payoff_size
+from pricing.contracts.terms import has_barrier, is_digital, is_path_dependent
 from pricing.engines.bumps import weight_of_one_path
 from pricing.engines.closed_form import pricer as closed_form
 from pricing.engines.engine import Errors, Values
+from pricing.engines.monte_carlo import unseen
 from pricing.engines.monte_carlo.bridge_table import shared
 from pricing.engines.monte_carlo.device import device_errors, uses_gpu
-from pricing.engines.monte_carlo.estimate import Estimate, resolution
+from pricing.engines.monte_carlo.estimate import Estimate
 from pricing.engines.monte_carlo.random.paths import Sampling
 from pricing.engines.monte_carlo.settings import REPLICATES, paths_per_replicate
 from pricing.engines.monte_carlo.stepped import stepping
 from pricing.engines.problem import Problem, split
 from pricing.engines.settings import MonteCarlo
 from pricing.models.model import Model
-from pricing.numerics.jit import Floats, Record
+from pricing.numerics.jit import Record
 
 
 def value(terms: np.ndarray, cells: Cells, models: Iterable[Model], settings: MonteCarlo) -> Values:
@@ -71,8 +72,8 @@ def _estimate(problem: Problem, sampling: Sampling, settings: MonteCarlo) -> Est
         return Estimate.exact(closed_form.value(terms, cells.select(np.newaxis))[:, 0])
     else:
         found = _shared_where_it_suits(problem, sampling)
-    unseen = resolution(_spread_of_payoffs(trade, cells), cells, sampling.paths * REPLICATES)
-    return found._replace(bias=found.bias + unseen)
+    unseen.add_to(found.bias, trade, cells, sampling.paths * REPLICATES)
+    return found
 
 
 def _shared_where_it_suits(problem: Problem, sampling: Sampling) -> Estimate:
@@ -92,14 +93,8 @@ def _stepped(problem: Problem, sampling: Sampling) -> Estimate:
     found = stepping.estimate(problem, sampling)
     jumps = bool(is_digital(trade) or (has_barrier(trade) and problem.schedule is not None))
     one_path = (
-        _spread_of_payoffs(trade, cells)
+        unseen.spread_of_payoffs(trade, cells)
         * weight_of_one_path(cells, jumps=jumps)
         / (sampling.paths * REPLICATES)
     )
     return found._replace(bias=np.hypot(found.bias, one_path))
-
-
-def _spread_of_payoffs(trade: Record, cells: Cells) -> Floats:
-    """How much the discounted payoff differs between paths."""
-    move = np.minimum(cells.vol * np.sqrt(cells.years), 1.0) * np.maximum(cells.spot, trade["strike"])
-    return payoff_size(trade, move) * np.exp(-cells.rate * cells.years)
