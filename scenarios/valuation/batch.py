@@ -1,6 +1,7 @@
 """The unit of work that a worker is sent."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -45,6 +46,11 @@ class Batch:
     def scenarios(self) -> int:
         return sum(shocks.size for shocks in self.sets)
 
+    @cached_property
+    def spans(self) -> list[tuple[ShockSet, slice]]:
+        """Each set, with where its scenarios lie when the sets are side by side."""
+        return list(zip(self.sets, spans(self.sets), strict=True))
+
     def for_worker(self, trades: slice) -> "Batch":
         """Some of the trades, with only the market and the shocks that they use."""
         return replace(
@@ -57,7 +63,7 @@ class Batch:
     def in_scenarios(self, chosen: slice) -> "Batch":
         """Some scenarios, with the sets side by side. Buckets go with the first, and the watch list with the last."""
         sets = []
-        for shocks, own in zip(self.sets, spans(self.sets), strict=True):
+        for shocks, own in self.spans:
             start = max(chosen.start - own.start, 0)
             stop = max(chosen.stop - own.start, 0)
             sets.append(shocks.in_scenarios(slice(start, stop)))

@@ -16,7 +16,7 @@ from pricing.market.shock import VOL_FLOOR
 from pricing.measures import MEASURES, PRICE
 from pricing.models.black_scholes import read_quotes
 from pricing.numerics.jit import Flags, Floats, Integers
-from scenarios.shocks.sets import side_by_side, spans
+from scenarios.shocks.sets import side_by_side
 from scenarios.status import MATURED, OK
 from scenarios.valuation.batch import Batch
 from scenarios.valuation.results import Results, allocate
@@ -140,7 +140,7 @@ def _put_shaped_cells(batch: Batch, rows: slice, found: Values) -> Integers:
     settings = batch.monte_carlo
     if found.errors is not None and found.errors.paths.any():  # a P&L needs the same paths at both ends
         settings = replace(settings, paths=int(found.errors.paths.max()), tolerance=None)
-    for shocks, scenarios in zip(batch.sets, spans(batch.sets), strict=True):
+    for shocks, scenarios in batch.spans:
         for shape, places, scenario in shocks.take(rows).shaped_cells():
             trades = batch.holdings.trades.take(rows.start + places)
             trades, market = evaluate.under_shape(trades, batch.holdings.market, shape)
@@ -154,14 +154,14 @@ def _put_shaped_cells(batch: Batch, rows: slice, found: Values) -> Integers:
 
 
 def _keep_values(batch: Batch, results: Results, rows: slice, values: Floats) -> None:
-    for shocks, scenarios in zip(batch.sets, spans(batch.sets), strict=True):
+    for shocks, scenarios in batch.spans:
         for measure, kept in results.sets[shocks.name].value.items():
             kept[rows] = values[MEASURES.index(measure), :, scenarios]
 
 
 def _keep_errors(batch: Batch, results: Results, rows: slice, errors: Errors) -> None:
     stderr = standard_error(errors.noise, errors.bias)
-    for shocks, scenarios in zip(batch.sets, spans(batch.sets), strict=True):
+    for shocks, scenarios in batch.spans:
         in_set = results.sets[shocks.name]
         for by_measure, found in (
             (in_set.stderr, stderr),
