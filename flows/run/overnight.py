@@ -1,7 +1,7 @@
 """The overnight run: its stages, and the order that they go in."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from functools import cached_property, partial
 from importlib import import_module
@@ -97,10 +97,11 @@ class Run:
         core_seconds = estimate.core_seconds(self._plan, self._blocks())
         return self.workers.start(self._plan, self._target.location, core_seconds, self._check_lock)
 
-    def _map_over_the_store(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    def _map_over_the_store(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         """Call a function that reads files, on each item. A cluster of other machines reads faster than the driver."""
         if self.workers.placement.is_local:
             return [*map(function, items)]
+        items = list(items)
         batches = in_batches(items, math.ceil(len(items) / _MOST_READING_TASKS) or 1)
         return [
             found for batch in self.dispatcher.map(partial(worker.each, function), batches) for found in batch
@@ -160,7 +161,7 @@ class Run:
 
     def _retry_faults(self, place: Location) -> None:
         """Do the blocks again in which a trade met a fault, since its cause may have passed."""
-        found = troubles(Cube(place, map if self.workers.placement.is_local else self.dispatcher.map))
+        found = troubles(Cube(place, self._map_over_the_store))
         if trades := found.failed + found.unwatched:
             self.console.say(f"Trying again {counted(len(trades), 'trade')} that met a fault")
             self.unfinished.update(ledger.block_name(trade // self._plan.chunk) for trade in trades)
@@ -179,7 +180,7 @@ class Run:
         preflight.check_room(place, plan, blocks_to_do / plan.block_count)
         if self._earlier and blocks_to_do:
             self._find_reusable(self._earlier)
-        self.dispatcher.check()
+        self.dispatcher.check()  # starts the workers, so that a bad cluster is found before the cube changes
         output.reopen(place, self.unfinished)
         if ledger.STATIC in self.unfinished:
             self._static = StaticFiles(plan)
