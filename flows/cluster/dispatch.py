@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, NoReturn, TypeVar
 from flows.cluster import worker
 from flows.cluster.pace import Pace
 from flows.cluster.pool import Failed, Future, Killed, Pool, Threads
-from flows.cluster.stalls import Patience, StallWatch, Waiting
+from flows.cluster.stalls import Awaited, Patience, StallWatch
 from flows.console import Console
 from scenarios.errors import RunError
 from scenarios.valuation.fingerprint import code_digest
@@ -166,7 +166,7 @@ class Dispatcher:
         """Wait until there is a worker or, if `on_gpu`, one with a GPU."""
         self._stalls.progress()
         while True:
-            self._check_now(Waiting(longest=0.0, needs_gpu=on_gpu))
+            self._check_now(Awaited(longest=0.0, needs_gpu=on_gpu))
             if self.threads.on_gpus if on_gpu else self.threads.total:
                 self._stalls.progress()
                 return
@@ -176,12 +176,12 @@ class Dispatcher:
         """Raise if the lock or the scheduler is lost, or the run has stalled for good. It is cheap to call often."""
         if time.monotonic() - self._checked_at > _CHECK_EVERY_SECONDS:
             longest = max((task.work for task in self._running.values()), default=0.0)
-            self._check_now(Waiting(longest, needs_gpu=bool(self._count[True]) and not self._count[False]))
+            self._check_now(Awaited(longest, needs_gpu=bool(self._count[True]) and not self._count[False]))
 
-    def _check_now(self, waiting: Waiting) -> None:
+    def _check_now(self, awaited: Awaited) -> None:
         self.check_lock()
         self.threads = self.pool.count_threads()
-        self._stalls.check(self.threads, waiting)
+        self._stalls.check(self.threads, awaited)
         self._checked_at = time.monotonic()
 
     def _handle_next(self) -> None:

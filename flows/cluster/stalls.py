@@ -32,7 +32,7 @@ class Patience(NamedTuple):
     stuck_worker: float
 
 
-class Waiting(NamedTuple):
+class Awaited(NamedTuple):
     """What the run is waiting for."""
 
     longest: float  # the estimated seconds of its longest task
@@ -60,10 +60,10 @@ class StallWatch:
         self._first_seen: dict[tuple[str, Cause], float] = {}
         self._said_at: dict[object, float] = {}
 
-    def check(self, threads: Threads, waiting: Waiting) -> None:
+    def check(self, threads: Threads, awaited: Awaited) -> None:
         """Raises RunError once there is nothing left to try."""
         now = self._clock()
-        has_workers = bool(threads.on_gpus if waiting.needs_gpu else threads.total)
+        has_workers = bool(threads.on_gpus if awaited.needs_gpu else threads.total)
         if has_workers:
             self._had_workers_at = now
         if now - self._moved_at < min(_QUIET_SECONDS, self._patience.no_workers):
@@ -74,11 +74,11 @@ class StallWatch:
             for found in hold_ups
         }
         if stuck := [found for found in hold_ups if found.cause != Cause.WORKING]:
-            self._check_stuck(stuck, threads, waiting.longest)
+            self._check_stuck(stuck, threads, awaited.longest)
         elif not has_workers:
             self._check_absence("workers with a GPU" if threads.total else "workers")
         # Whatever else was found, since a worker that keeps changing its state never reaches another limit.
-        self._check_lateness(hold_ups, waiting.longest, is_said=bool(stuck) or not has_workers)
+        self._check_lateness(hold_ups, awaited.longest, is_said=bool(stuck) or not has_workers)
 
     def _check_stuck(self, stuck: list[HoldUp], threads: Threads, longest: float) -> None:
         overdue = []

@@ -26,7 +26,7 @@ from scenarios.errors import InputError, RunError
 _STOP_SECONDS = 30  # to end its workers and release the cube, before it is killed
 
 
-class Cause(Enum):
+class Outcome(Enum):
     FINISHED = auto()
     REFUSED = auto()  # its input is unusable
     FAILED = auto()
@@ -36,7 +36,7 @@ class Cause(Enum):
 class Ending(NamedTuple):
     """How an attempt ended."""
 
-    cause: Cause
+    outcome: Outcome
     message: str
     state_name: str | None = None  # of one that finished, such as CompletedWithBreaches
 
@@ -76,7 +76,7 @@ class Attempt:
         self._process.join()
         code = self._process.exitcode or 0
         how = f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
-        self.ending = self._sent or Ending(Cause.INTERRUPTED, f"its process {how}")
+        self.ending = self._sent or Ending(Outcome.INTERRUPTED, f"its process {how}")
         self._pipe.close()
 
 
@@ -85,7 +85,7 @@ def _attempt(flow_run: FlowRun, pipe: connection.Connection) -> None:
     signal.signal(signal.SIGINT, _ignore)  # Ctrl-C reaches the serving process too, which then stops this one
     signal.signal(signal.SIGTERM, _interrupt_once)
     threading.Thread(target=_stop_with_parent, daemon=True).start()
-    ending = Ending(Cause.INTERRUPTED, "it could not begin")
+    ending = Ending(Outcome.INTERRUPTED, "it could not begin")
 
     @flow(name=nightly.name, persist_result=False, retries=0)
     @functools.wraps(nightly.fn)
@@ -95,16 +95,16 @@ def _attempt(flow_run: FlowRun, pipe: connection.Connection) -> None:
             signal.signal(signal.SIGTERM, _interrupt_once)  # the engine has put its own handler there
             state = nightly.fn(*arguments, **parameters)
         except InputError as error:
-            ending = Ending(Cause.REFUSED, str(error))
+            ending = Ending(Outcome.REFUSED, str(error))
         except RunError as error:
-            ending = Ending(Cause.FAILED, str(error))
+            ending = Ending(Outcome.FAILED, str(error))
         except KeyboardInterrupt:
-            ending = Ending(Cause.INTERRUPTED, "its process was told to stop")
+            ending = Ending(Outcome.INTERRUPTED, "its process was told to stop")
         except Exception as error:
             traceback.print_exc()
-            ending = Ending(Cause.FAILED, f"{type(error).__name__}: {error}")
+            ending = Ending(Outcome.FAILED, f"{type(error).__name__}: {error}")
         else:
-            ending = Ending(Cause.FINISHED, state.message or "", state.name)
+            ending = Ending(Outcome.FINISHED, state.message or "", state.name)
             return state
         # The engine sets no state after an Abort. The serving process does, as it knows what comes next.
         raise Abort(ending.message)

@@ -30,7 +30,7 @@ from prefect.states import (
 )
 
 from flows.console import Console
-from flows.prefect.attempt import Cause, Ending
+from flows.prefect.attempt import Ending, Outcome
 from flows.prefect.nightly import business_date
 from flows.prefect.states import end_stages, in_state
 
@@ -87,7 +87,7 @@ class Nights:
             if _was_cut_short(latest):
                 left.append(latest)
         for flow_run in left:
-            self.settle(flow_run.id, Ending(Cause.INTERRUPTED, "it was left unfinished"))
+            self.settle(flow_run.id, Ending(Outcome.INTERRUPTED, "it was left unfinished"))
         for flow_run in self._read(in_state(StateType.SCHEDULED)):
             if flow_run.state_name == "AwaitingConcurrencySlot":  # put off for a limit that is now gone
                 self.client.set_flow_run_state(
@@ -140,9 +140,9 @@ class Nights:
         return state
 
     def _state_after(self, flow_run: FlowRun, ending: Ending) -> State:
-        if ending.cause is Cause.FINISHED:
+        if ending.outcome is Outcome.FINISHED:
             return Completed(name=ending.state_name, message=ending.message)
-        if ending.cause is Cause.INTERRUPTED:
+        if ending.outcome is Outcome.INTERRUPTED:
             if self._times_in(_INTERRUPTED, flow_run) + 1 >= _MOST_INTERRUPTIONS:
                 return Failed(
                     message=f"interrupted {_MOST_INTERRUPTIONS} times; the last time, {ending.message}"

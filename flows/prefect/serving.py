@@ -17,7 +17,7 @@ from prefect.exceptions import ObjectNotFound
 from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, get_current_settings, temporary_settings
 
 from flows.console import Console, duration
-from flows.prefect.attempt import Attempt, Cause
+from flows.prefect.attempt import Attempt, Outcome
 from flows.prefect.client import connect, describe, patience, require_server, server_url, short_timeouts
 from flows.prefect.deployment import make_deployment
 from flows.prefect.nights import LOOK_BACK, Nights, Retries, now
@@ -160,7 +160,7 @@ class _Serving:
         self._attempt = None
         # A lost cluster or store would fail later nights as well, so keep their order. Bad input is one night's.
         retry_at = state and state.is_scheduled() and state.state_details.scheduled_time
-        if retry_at and ending.cause is Cause.FAILED and self._retries.delay <= _LONGEST_HOLD_SECONDS:
+        if retry_at and ending.outcome is Outcome.FAILED and self._retries.delay <= _LONGEST_HOLD_SECONDS:
             self._held_until = retry_at
 
     def _stop(self) -> None:

@@ -248,16 +248,16 @@ def test_a_start_resumes_only_what_nobody_meant_to_end(server, deploy, kind, mes
     assert server.state(night)["type"] != "CANCELLING"
 
 
-@pytest.mark.parametrize(("cause", "attempts"), [("REFUSED", 3), ("FAILED", 3), ("INTERRUPTED", 10)])
-def test_a_night_that_never_succeeds_fails_in_the_end(server, deploy, cause, attempts):
-    from flows.prefect.attempt import Cause, Ending
+@pytest.mark.parametrize(("outcome", "attempts"), [("REFUSED", 3), ("FAILED", 3), ("INTERRUPTED", 10)])
+def test_a_night_that_never_succeeds_fails_in_the_end(server, deploy, outcome, attempts):
+    from flows.prefect.attempt import Ending, Outcome
 
     nights = deploy()
     night = server.add_night(nights.deployment_id, MONDAY)
     for _ in range(attempts):
         (due,) = wait_until(nights.due)
         assert nights.claim(due).expected_start_time == MONDAY
-        nights.settle(due, Ending(Cause[cause], "the reason"))
+        nights.settle(due, Ending(Outcome[outcome], "the reason"))
     assert server.state(night)["name"] == "Failed" and "the reason" in server.state(night)["message"]
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from flows import run_job
 from flows.cluster.pool import Cause, HoldUp, Threads
-from flows.cluster.stalls import Patience, StallWatch, Waiting
+from flows.cluster.stalls import Awaited, Patience, StallWatch
 from scenarios import RunError
 from tests import jobs
 from tests.flows.test_faults import SABOTAGE, held, on_each_pool, start
@@ -91,7 +91,7 @@ def watch_on(hold_ups, threads=Threads(2), longest=1.0, needs_gpu=False):  # noq
     watch = StallWatch(pool, console, Patience(no_workers=60, stuck_worker=60), lambda: seen.now)
     with pytest.raises(RunError) as stop:
         for seen.now in range(0, 10**6, 2):
-            watch.check(threads, Waiting(longest, needs_gpu))
+            watch.check(threads, Awaited(longest, needs_gpu))
     seen.why = str(stop.value)
     return seen
 
