@@ -88,12 +88,10 @@ class StoredArray:
         if file is None and self.is_complete:
             raise ValueError("a chunk is missing")
         if file is None:
-            return np.full(chunk_shape(self.metadata), self.metadata["fill_value"], dtype_of(self.metadata))[
-                rows
-            ]
+            blank = np.full(chunk_shape(self.metadata), self.metadata["fill_value"], dtype_of(self.metadata))
+            return blank[rows]
         values = decode(self.metadata, file)
-        has_more = isinstance(rows, slice) and rows.stop < min(
-            self.chunk, self.shape[0] - number * self.chunk
-        )
+        rows_held = min(self.chunk, self.shape[0] - number * self.chunk)
+        has_more = isinstance(rows, slice) and rows.stop < rows_held
         self._partly_read = (number, values) if has_more else None
         return values[rows]
