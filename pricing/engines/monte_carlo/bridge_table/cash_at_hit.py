@@ -54,7 +54,7 @@ def premium_over_expiry(work: Workspace, expiry: Horizon) -> Premium:
     rate_of_cell = work.processor.send(rates.searchsorted(work.cells["rate"]))
     premium = work.zero_premium(is_paid=True)
     refinements = _refinements(work, expiry.years)
-    for refinement in np.unique(refinements).tolist():
+    for refinement in np.flatnonzero(np.bincount(refinements)).tolist():
         wanted = refinements == refinement
         terms = terms_for(expiry, refinement, rates)
         cash = work.trade["hit_cash"]

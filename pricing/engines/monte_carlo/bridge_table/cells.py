@@ -11,7 +11,8 @@ import numpy as np
 
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.payoffs import level_to_beat
-from pricing.numerics.jit import Integers, Record, inline
+from pricing.contracts.terms import TERMS
+from pricing.numerics.jit import Floats, Integers, Record, inline, kernel, reads, reads_one, strided, writes
 
 CELL = np.dtype(
     [
@@ -49,20 +50,28 @@ def sorted_cells(trade: Record, cells: Cells) -> np.ndarray:
     """CELL records."""
     carry = cells.rate - cells.dividend
     order = _order(cells.vol.tobytes(), carry.tobytes(), cells.spot.tobytes())
-    spot = cells.spot[order]
-    found = np.zeros(len(order), CELL)
-    found["spot"] = spot
-    found["vol"] = cells.vol[order]
-    found["carry"] = carry[order]
-    found["rate"] = cells.rate[order]
-    found["place"] = order
+    found = np.empty(len(order), CELL)
+    _fill_cells(trade, order, cells.spot, cells.vol, carry, cells.rate, found)
     if trade["extreme_side"]:
         found["level"] = level_to_beat(trade, cells.extreme[order])
-        found["to_upper"] = found["to_lower"] = np.log(found["level"] / spot)
-    else:
-        found["to_upper"] = np.log(trade["upper"] / spot)
-        found["to_lower"] = np.log(trade["lower"] / spot) if trade["lower"] else -np.inf
+        found["to_upper"] = found["to_lower"] = np.log(found["level"] / found["spot"])
     return found
+
+
+@kernel(reads_one(TERMS), reads(np.int64), *[strided(float)] * 4, writes(CELL))
+def _fill_cells(
+    trade: Record, order: Integers, spot: Floats, vol: Floats, carry: Floats, rate: Floats, found: np.ndarray
+) -> None:
+    for i, place in enumerate(order):
+        cell = found[i]
+        cell["spot"] = spot[place]
+        cell["vol"] = vol[place]
+        cell["carry"] = carry[place]
+        cell["rate"] = rate[place]
+        cell["to_upper"] = math.log(trade["upper"] / spot[place]) if trade["upper"] < math.inf else math.inf
+        cell["to_lower"] = math.log(trade["lower"] / spot[place]) if trade["lower"] else -math.inf
+        cell["level"] = 0.0
+        cell["place"] = place
 
 
 @lru_cache(maxsize=64)
