@@ -10,7 +10,7 @@ import pickle
 import sys
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -80,7 +80,19 @@ def load(name: str) -> Any:
 
 
 def save(name: str, compiled: CompileResult) -> None:
-    contents = dumps(compiled._reduce())
+    _store(name, dumps(compiled._reduce()))
+
+
+def kept(name: str, make: Callable[[], bytes]) -> bytes:
+    """A table for the kernels that is slow to make. It is made once on each machine."""
+    contents = _contents(name)
+    if contents is None:
+        contents = make()
+        _store(name, contents)
+    return contents
+
+
+def _store(name: str, contents: bytes) -> None:
     partial = cache_folder() / f"{uuid.uuid4().hex}.partial"
     with suppress(OSError):  # a full disk costs the next run a compilation
         try:

@@ -83,6 +83,20 @@ def test_a_damaged_kernel_in_the_cache_is_compiled_again(tmp_path, monkeypatch, 
     assert not doubled().is_compiled and doubled()(3.0) == 6.0 and doubled().is_compiled
 
 
+def test_sobol_points_are_made_once_and_again_if_their_file_is_damaged(tmp_path, monkeypatch):
+    monkeypatch.setattr(kernel_cache, "cache_folder", lambda: tmp_path)
+    in_a_new_process = generator.sobol_points.__wrapped__
+    made = in_a_new_process()
+    assert made[0, :4].tolist() == [0, 0b1, 0b11, 0b10]  # 0, 1/2, 3/4 and 1/4, with their bits reversed
+
+    (file,) = tmp_path.iterdir()
+    file.write_bytes(file.read_bytes()[:-99] + bytes(99))
+    assert np.array_equal(in_a_new_process(), made)
+
+    monkeypatch.setattr(generator, "_make_sobol_points", lambda: pytest.fail("they were made again"))
+    assert np.array_equal(in_a_new_process(), made)
+
+
 def test_a_stuck_compilation_elsewhere_is_not_waited_for_for_ever(tmp_path, monkeypatch):
     monkeypatch.setattr(kernel_cache, "cache_folder", lambda: tmp_path)
     monkeypatch.setattr(kernel_cache, "_SECONDS_TO_WAIT_FOR_ANOTHER", 0.1)

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from numpy import float32, int32, uint32, uint64
 
-from pricing.numerics import polynomials
+from pricing.numerics import kernel_cache, polynomials
 from pricing.numerics.jit import inline
 
 SOBOL_DIMENSIONS = 32
@@ -78,10 +78,15 @@ def scramble(reversed_point: uint32, key: Words) -> uint32:
 @cache
 def sobol_points() -> np.ndarray:
     """Unscrambled points over (dimension, point), with their bits reversed."""
-    from scipy.stats import qmc  # slow to import, and only simulation needs it
+    table = kernel_cache.kept("sobol_points", _make_sobol_points)
+    return np.frombuffer(table, uint32).reshape(SOBOL_DIMENSIONS, SOBOL_POINTS).copy()
+
+
+def _make_sobol_points() -> bytes:
+    from scipy.stats import qmc  # it takes most of a second to import
 
     points = (qmc.Sobol(SOBOL_DIMENSIONS, scramble=False).random(SOBOL_POINTS).T * 2.0**32).astype(uint32)
-    return np.ascontiguousarray(sum(((points >> bit) & 1) << (31 - bit) for bit in range(32)), uint32)
+    return np.array(sum(((points >> bit) & 1) << (31 - bit) for bit in range(32)), uint32).tobytes()
 
 
 @inline
