@@ -1,6 +1,5 @@
 """The morning's work, on two workers and a 21 × 11 × 5 grid: buckets, a correction, and what-if."""
 
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -11,12 +10,10 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks import runs, skews, smile
-from flows.console import Console
-from flows.run.overnight import Run, overnight
-from scenarios.job.request import make_request
 
 BUCKETS = '\n[buckets]\ntenors = ["1W", "2W", "1M", "2M", "3M", "6M", "9M", "1Y", "18M", "2Y"]\n'
 TURNS = 3
+WORKERS = 2
 WORK = ("price", "total", "publish")  # the stages after start-up: reading, planning and starting the workers
 
 
@@ -43,27 +40,6 @@ def simulated(folder: Path, trades: int) -> Path:
     return runs.write_job(folder, trades, monitoring="weekly")
 
 
-def timed(job: Path, reuse: Path | None = None) -> dict[str, float]:
-    """The seconds of each stage."""
-    stages = {}
-
-    def stage(step):
-        start = time.perf_counter()
-        result = step()
-        stages[step.__name__] = time.perf_counter() - start
-        return result
-
-    choices = dict(workers=2, scheduler=None, strict=True, overwrite=True, reuse=reuse and str(reuse))
-    with Run(make_request(job), Quiet(), **choices) as run:
-        assert overnight(run, stage).exit_code == 0
-    return stages
-
-
-class Quiet(Console):
-    def say(self, text: str, *, warning: bool = False) -> None:
-        pass
-
-
 def buckets(name: str, write: Callable[[Path, int], Path], trades: int) -> None:
     """With and without take turns, and each keeps its best time."""
     best = {"": float("inf"), BUCKETS: float("inf")}
@@ -72,8 +48,7 @@ def buckets(name: str, write: Callable[[Path, int], Path], trades: int) -> None:
         plain = job.read_text()
         for extra in [*best] * TURNS:
             job.write_text(plain + extra)
-            best[extra] = min(best[extra], sum(timed(job).values()))
-            shutil.rmtree(job.with_name("cube.zarr"))
+            best[extra] = min(best[extra], sum(runs.timed_run(job, WORKERS).stages.values()))
     without, with_them = best.values()
     print(
         f"  ten tenors, {trades:,} {name}: {without:.1f} s to {with_them:.1f} s, {with_them / without - 1:+.1%}"
@@ -83,17 +58,17 @@ def buckets(name: str, write: Callable[[Path, int], Path], trades: int) -> None:
 def correction(name: str, write: Callable[[Path, int], Path], trades: int = 2000) -> None:
     with tempfile.TemporaryDirectory() as folder:
         job = write(Path(folder), trades)
-        cube, book_file = job.with_name("cube.zarr"), job.with_name("book.csv")
-        first = timed(job)
+        cube, book_file = job.with_name("first.zarr"), job.with_name("book.csv")
+        first = runs.timed_run(job, WORKERS, keep_as=cube)
         book = pd.read_csv(book_file, dtype=str)
         row = book.index[book["product"] == "barrier"][0]
         book.loc[row, "strike"] = str(float(book.at[row, "strike"]) + 0.5)
         book.to_csv(book_file, index=False)
-        second = timed(job, reuse=cube)
-        before, after = (sum(stages[stage] for stage in WORK) for stages in (first, second))
+        second = runs.timed_run(job, WORKERS, reuse=cube)
+        before, after = (sum(run.stages[stage] for stage in WORK) for run in (first, second))
         print(
             f"  one corrected of {trades:,} {name}: {after:.1f} s after {before:.1f} s, {after / before:.1%}; "
-            f"start-up {sum(second.values()) - after:.1f} s"
+            f"start-up {second.seconds - after:.1f} s"
         )
 
         book.tail(10).assign(trade_id=lambda some: "new-" + some["trade_id"]).to_csv(book_file, index=False)

@@ -17,9 +17,7 @@ UNDERLYINGS, BOOKS = 20, 4
 class Timed(NamedTuple):
     seconds: float  # from the start of the process to its end
     stages: dict[str, float]
-    driver_tail: (
-        float  # its CPU seconds after pricing, which no cluster shortens; the scheduler's are among them
-    )
+    driver_tail: float  # its CPU seconds after pricing, with the scheduler's; no cluster shortens them
     driver_mb: float
     worker_mb: float
     cube_bytes: int
@@ -65,12 +63,12 @@ def write_settings(folder: Path, grid: tuple[int, int, int], top: str) -> Path:
     return folder / "job.toml"
 
 
-def timed_run(job: Path, workers: int, *, one_core: bool = False) -> Timed:
-    """Without Prefect, whose cost does not depend on the size. The cube is deleted afterwards."""
-    cube, command = (
-        job.with_name("cube.zarr"),
-        [sys.executable, "-m", "benchmarks.runs", str(job), str(workers)],
-    )
+def timed_run(
+    job: Path, workers: int, *, one_core: bool = False, reuse: Path | None = None, keep_as: Path | None = None
+) -> Timed:
+    """Without Prefect, whose cost does not depend on the size. The cube is deleted, unless it is to be kept."""
+    cube = job.with_name("cube.zarr")
+    command = [sys.executable, "-m", "benchmarks.runs", str(job), str(workers), str(reuse or "")]
     os.sync()
     start = time.perf_counter()
     done = subprocess.run(
@@ -80,7 +78,10 @@ def timed_run(job: Path, workers: int, *, one_core: bool = False) -> Timed:
     if done.returncode:
         sys.exit(done.stderr)
     size = sum(path.stat().st_size for path in cube.rglob("*") if path.is_file())
-    shutil.rmtree(cube)
+    if keep_as:
+        cube.rename(keep_as)
+    else:
+        shutil.rmtree(cube)
     report = job.with_name("cube.html").stat().st_size
     return Timed(seconds, **json.loads(done.stdout), cube_bytes=size, report_bytes=report)
 
@@ -94,7 +95,7 @@ def peak_mb(process: int | str = "self") -> float:
     return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 
-def _measure(job: str, workers: int) -> dict[str, object]:
+def _measure(job: str, workers: int, reuse: str | None) -> dict[str, object]:
     import psutil
 
     from flows.console import Console
@@ -109,9 +110,8 @@ def _measure(job: str, workers: int) -> dict[str, object]:
         stages[step.__name__], cpu[step.__name__] = time.perf_counter() - start, time.process_time() - used
         return result
 
-    with Run(
-        make_request(job), Console(), workers=workers, scheduler=None, strict=True, overwrite=False
-    ) as run:
+    choices = dict(workers=workers, scheduler=None, strict=True, overwrite=False, reuse=reuse)
+    with Run(make_request(job), Console(), **choices) as run:
         assert overnight(run, stage).exit_code == 0
         return dict(
             stages=stages,
@@ -122,4 +122,5 @@ def _measure(job: str, workers: int) -> dict[str, object]:
 
 
 if __name__ == "__main__":
-    print(json.dumps(_measure(sys.argv[1], int(sys.argv[2]))))
+    job_file, worker_count, earlier_cube = sys.argv[1:]
+    print(json.dumps(_measure(job_file, int(worker_count), earlier_cube or None)))
