@@ -9,12 +9,13 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, NamedTuple, NoReturn, TypeVar
+from typing import Any, NamedTuple, NoReturn
 
 from flows.cluster import worker
 from flows.cluster.pace import Pace
 from flows.cluster.pool import Failed, Future, Killed, Pool, Threads
 from flows.cluster.stalls import Awaited, Patience, StallWatch
+from flows.cluster.tree import Handler, join_as_tree
 from flows.console import Console
 from scenarios.errors import RunError
 from scenarios.valuation.fingerprint import code_digest
@@ -23,8 +24,6 @@ _CHECK_EVERY_SECONDS = 2.0
 _WAKE_EVERY_SECONDS = 0.5  # to move the progress on, while no task ends
 _WORKER_POLL_SECONDS = 0.1
 _TASKS_PER_THREAD = 3  # enough that no thread idles, with little waiting in the scheduler's memory
-Item = TypeVar("Item")
-Handler = Callable[[Future], None]
 Steps = Iterator[None]  # each step submits one task
 
 
@@ -150,13 +149,22 @@ class Dispatcher:
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         """Call a function on each item, on the workers, and return the results in order."""
-        name = getattr(function, "func", function).__name__  # a partial has no name of its own
         futures = []
         for item in items:
             self.make_room()
-            futures.append(self.submit(name, partial(function, item)))
+            futures.append(self.submit(_name_of(function), partial(function, item)))
         self.finish()
         return self.results(futures)
+
+    def reduce(self, function: Callable[[Any], Any], items: Sequence[Any], join: Callable[..., Any]) -> Any:
+        """As `map`, but the workers `join` the results, so that only the last few come to the driver."""
+        last_few: list[Future] = []
+        handlers = join_as_tree(len(items), partial(self.submit, "join", join, priority=1), last_few.extend)
+        for item, done in zip(items, handlers, strict=True):
+            self.make_room()
+            self.submit(_name_of(function), partial(function, item), done=done)
+        self.finish()
+        return join(*self.results(last_few))
 
     def results(self, futures: list[Future]) -> list[Any]:
         """Bring finished tasks' results to the driver."""
@@ -208,8 +216,8 @@ class Dispatcher:
             _raise_failure(task.name, error)
 
 
-def in_batches(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
-    return [items[start : start + size] for start in range(0, len(items), size)]
+def _name_of(function: Callable[..., Any]) -> str:
+    return getattr(function, "func", function).__name__  # a partial has no name of its own
 
 
 def _raise_failure(name: str, error: BaseException) -> NoReturn:

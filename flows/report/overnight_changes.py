@@ -8,7 +8,8 @@ from typing import Any
 from flows.report.memory import Memory, Tested
 from pricing.errors import PricingError
 from scenarios.cube.comparison import backtest_day, compare
-from scenarios.cube.reader import Cube, Map, read_attributes
+from scenarios.cube.reader import Cube, read_attributes
+from scenarios.cube.runner import Runner
 from scenarios.cube.stored import check_comparable
 from scenarios.cube.stores.location import Location
 from scenarios.errors import InputError, RunError
@@ -42,7 +43,7 @@ def find_changes(cube: Cube, earlier: list[Location], reused: Location | None) -
         if found.day:
             pair = (before.attrs["fingerprint"], cube.attrs["fingerprint"])
             tested[pair] = Tested(*pair, found.day)
-        days = _backtest([cube.location, *earlier], tested, inherited.tested, cube.each)
+        days = _backtest([cube.location, *earlier], tested, inherited.tested, cube.runner)
     except PricingError as error:
         raise InputError(f"a step between the two days cannot be priced: {error}") from None
 
@@ -52,7 +53,7 @@ def find_changes(cube: Cube, earlier: list[Location], reused: Location | None) -
 
 
 def _backtest(
-    cubes: list[Location], known: dict[tuple[str, str], Tested], inherited: list[Tested], each: Map
+    cubes: list[Location], known: dict[tuple[str, str], Tested], inherited: list[Tested], runner: Runner
 ) -> list[Tested]:
     """A day for each of these cubes and the next, after those `inherited` from before the first. The latest is last."""
     there = [(cube, attributes) for cube in cubes if (attributes := read_attributes(cube))]
@@ -66,7 +67,7 @@ def _backtest(
         can_be_tested = "var" in before.get("summary", ()) and before["currency"] == after["currency"]
         if can_be_tested and caught_up < _MOST_DAYS_CAUGHT_UP:
             caught_up += 1
-            days.append(Tested(*pair, backtest_day(Cube(old), Cube(new, each))))
+            days.append(Tested(*pair, backtest_day(Cube(old), Cube(new, runner))))
     _, first = there[-1]
     older = [own for own in inherited if own.day.next_day <= first["as_of"]]
     return [*older, *reversed(days)][-backtest.WINDOW :]

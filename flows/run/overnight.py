@@ -1,7 +1,7 @@
 """The overnight run: its stages, and the order that they go in."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import cached_property, partial
 from importlib import import_module
@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from flows.cluster import worker
-from flows.cluster.dispatch import Dispatcher, in_batches
+from flows.cluster.dispatch import Dispatcher
 from flows.cluster.placement import Placement
 from flows.console import Console
 from flows.report import report_file, write_report, yesterday
@@ -25,6 +25,7 @@ from pricing.numerics.jit import Integers
 from scenarios.cube import layout, ledger, output, writer
 from scenarios.cube.reader import Cube, read_attributes
 from scenarios.cube.reuse import Earlier
+from scenarios.cube.runner import IN_PROCESS, Runner, in_batches
 from scenarios.cube.static import StaticFiles
 from scenarios.cube.stores import waiting
 from scenarios.cube.stores.locate import locate
@@ -97,15 +98,16 @@ class Run:
         core_seconds = estimate.core_seconds(self._plan, self._blocks())
         return self.workers.start(self._plan, self._target.location, core_seconds, self._check_lock)
 
-    def _map_over_the_store(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-        """Call a function that reads files, on each item. A cluster of other machines reads faster than the driver."""
-        if self.workers.placement.is_local:
-            return [*map(function, items)]
-        items = list(items)
+    @property
+    def _file_reader(self) -> Runner:
+        """For what an earlier run wrote. A cluster of other machines reads it faster than the driver."""
+        return IN_PROCESS if self.workers.placement.is_local else self.dispatcher
+
+    def _map_over_the_store(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """Call a function that reads files, on each item."""
         batches = in_batches(items, math.ceil(len(items) / _MOST_READING_TASKS) or 1)
-        return [
-            found for batch in self.dispatcher.map(partial(worker.each, function), batches) for found in batch
-        ]
+        by_batch = self._file_reader.map(partial(worker.each, function), batches)
+        return [found for batch in by_batch for found in batch]
 
     def read(self) -> None:
         """Read and check the job's files."""
@@ -161,7 +163,7 @@ class Run:
 
     def _retry_faults(self, place: Location) -> None:
         """Do the blocks again in which a trade met a fault, since its cause may have passed."""
-        found = troubles(Cube(place, self._map_over_the_store))
+        found = troubles(Cube(place, self._file_reader))
         if trades := found.failed + found.unwatched:
             self.console.say(f"Trying again {counted(len(trades), 'trade')} that met a fault")
             self.unfinished.update(ledger.block_name(trade // self._plan.chunk) for trade in trades)
@@ -223,7 +225,7 @@ class Run:
         write_totals(self.dispatcher, self._target, self._plan, self.unfinished)
         known = self._earlier.findings() if self._earlier else {}
         findings = search_all(self.dispatcher, self._target, self._plan, known)
-        finish_risk(self._target, findings, self.dispatcher.map)
+        finish_risk(self._target, findings, self.dispatcher)
 
     def publish(self) -> RunResult:
         """Mark the cube complete, put it in its place, and write the report."""
@@ -238,7 +240,7 @@ class Run:
             self.out.replace_with(self._target.location)
         if not len(self._problems):
             problems.remove_list(self.out)
-        cube = Cube(self.out, self.dispatcher.map if self.unfinished else map)
+        cube = Cube(self.out, self.dispatcher if self.unfinished else IN_PROCESS)
         return RunResult(str(self.out), self._report(cube), cube.status())
 
     def _report(self, cube: Cube) -> str:

@@ -24,7 +24,7 @@ def search_all(
         return []
     from flows.run.spread_searches import SpreadSearches  # a run with no reverse stress starts without it
 
-    to_search = list(scopes(plan, troubles(Cube(target.location, dispatcher.map)).failed))
+    to_search = list(scopes(plan, troubles(Cube(target.location, dispatcher)).failed))
     work = sum(scope.seconds for scope in to_search)
     is_worth_saving = work > SECONDS_WORTH_SAVING
     spread = SpreadSearches(dispatcher, plan.book.holdings)

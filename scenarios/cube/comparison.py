@@ -1,18 +1,19 @@
 """The P&L between two cubes, and their day of a backtest.
 
-The caller only matches the trades. Each piece is read, priced and totalled wherever the new cube's `each` runs it.
+The caller only matches the trades. Each piece is read, priced and totalled wherever the new cube's `runner` runs it.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from pricing.errors import PricingError
 from scenarios.cube import layout, matching
 from scenarios.cube.matching import Matched
-from scenarios.cube.reader import Cube, Map
+from scenarios.cube.reader import Cube
+from scenarios.cube.runner import IN_PROCESS, Result, Runner
 from scenarios.cube.stored import read_market, read_valued_book
 from scenarios.cube.stores.location import Location
 from scenarios.errors import InputError
@@ -20,7 +21,6 @@ from scenarios.risk import backtest, changes
 from scenarios.risk.changes import Piece
 from scenarios.risk.pnl_totals import HeldTotals, PnlTotals
 
-Result = TypeVar("Result")
 Row = dict[str, Any]
 # By slow trade: its row of the table, with the `key` of all that the row depends on. JSON can hold it.
 Steps = Mapping[str, Row]
@@ -67,7 +67,7 @@ def compare(
     """Explain the P&L. A slow trade is not priced again if its `remembered` row still holds."""
     work = partial(_explain, _Pair(old.files, new.files), with_day=with_day, by_trade=by_trade)
     tasks = (_ToExplain(trades, _known(trades, remembered)) for trades in _pieces(old, new))
-    pieces = _done(new.each, work, tasks)
+    pieces = _done(new.runner, work, tasks)
     totals = PnlTotals.merged([piece.totals for piece in pieces])
     return Comparison(
         totals,
@@ -82,7 +82,7 @@ def backtest_day(old: Cube, new: Cube) -> backtest.Day:
     """The old cube's VaR, and what its positions then made."""
     work = partial(_hold, _Pair(old.files, new.files))
     with_old_trades = (trades for trades in _pieces(old, new) if len(trades.old_rows))
-    return _day(old, new, _done(new.each, work, with_old_trades))
+    return _day(old, new, _done(new.runner, work, with_old_trades))
 
 
 def _day(old: Cube, new: Cube, pieces: list[HeldTotals]) -> backtest.Day:
@@ -92,8 +92,8 @@ def _day(old: Cube, new: Cube, pieces: list[HeldTotals]) -> backtest.Day:
 def _pieces(old: Cube, new: Cube) -> Iterator[Matched]:
     def labels(cube: Cube) -> list[pd.DataFrame]:
         chunks = list(cube.chunks(layout.TRADE))
-        each = new.each if len(chunks) > 1 else map
-        return _done(each, partial(_labels, cube.files), chunks)
+        runner = new.runner if len(chunks) > 1 else IN_PROCESS
+        return _done(runner, partial(_labels, cube.files), chunks)
 
     return matching.pieces(labels(old), labels(new))
 
@@ -103,9 +103,9 @@ def _known(trades: Matched, remembered: Sequence[Steps]) -> dict[str, Row]:
     return {row["key"]: row for row in rows if "key" in row}
 
 
-def _done(each: Map, work: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
+def _done(runner: Runner, work: Callable[[Any], Result], items: Iterable[Any]) -> list[Result]:
     """Do the work on each item, and raise the first refusal here: one that a worker raised would stop the run."""
-    results = list(each(partial(_compare_or_refuse, work), items))
+    results: list[Any] = runner.map(partial(_compare_or_refuse, work), items)
     for result in results:
         if isinstance(result, PricingError | InputError):
             raise result

@@ -4,14 +4,15 @@ import json
 import math
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from scenarios.cube import layout
 from scenarios.cube.arrays import StoredArray
+from scenarios.cube.runner import IN_PROCESS, Result, Runner
 from scenarios.cube.stores.locate import locate
 from scenarios.cube.stores.location import Location
 from scenarios.errors import InputError, RunError
@@ -20,9 +21,6 @@ from scenarios.status import STATUSES
 if TYPE_CHECKING:
     import xarray as xr
 
-Result = TypeVar("Result")
-# As the built-in one, perhaps on workers.
-Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 # The fewest that are worth a task: of an array over scenarios, and of one with a value or two for each trade.
 LARGE_CHUNKS_A_TASK, SMALL_CHUNKS_A_TASK = 8, 2048
 _MOST_TASKS = 512  # more would take longer to schedule than to do
@@ -43,10 +41,10 @@ def _read_root(location: Location) -> dict[str, Any] | None:
 
 
 class Cube:
-    """`each` may share the reading of a large cube among workers."""
+    """`runner` may share the reading of a large cube among workers."""
 
-    def __init__(self, where: str | os.PathLike[str] | Location, each: Map = map) -> None:
-        self.each = each
+    def __init__(self, where: str | os.PathLike[str] | Location, runner: Runner = IN_PROCESS) -> None:
+        self.runner = runner
         self.location = where if isinstance(where, Location) else locate(where)
         self.files = self.location.whole_cube()
         root = _read_root(self.files)
@@ -89,7 +87,7 @@ class Cube:
         """Read an array, or the part of it that `StoredArray.read` takes."""
         if where is None:
             stretches = self.stretches(path, SMALL_CHUNKS_A_TASK)
-            if self.each is not map and len(stretches) > 1:
+            if self._is_shared_out(stretches):
                 return np.concatenate(self.map(partial(_read, path), stretches))
             where = slice(None)
         try:
@@ -121,9 +119,20 @@ class Cube:
 
     def map(self, work: Callable[["Cube", Any], Result], items: Sequence[Any]) -> list[Result]:
         """`work(cube, item)` for each item: on the workers, if there are several."""
-        if self.each is map or len(items) < 2:
-            return [work(self, item) for item in items]
-        return list(self.each(partial(_with_own_cube, self.files, work), items))
+        if self._is_shared_out(items):
+            return self.runner.map(partial(_with_own_cube, self.files, work), items)
+        return IN_PROCESS.map(partial(work, self), items)
+
+    def reduce(
+        self, work: Callable[["Cube", Any], Result], items: Sequence[Any], join: Callable[..., Result]
+    ) -> Result:
+        """As `map`, for results too large to gather. `join(*results)` makes one of several, in their order."""
+        if self._is_shared_out(items):
+            return self.runner.reduce(partial(_with_own_cube, self.files, work), items, join)
+        return IN_PROCESS.reduce(partial(work, self), items, join)
+
+    def _is_shared_out(self, items: Sequence[Any]) -> bool:
+        return self.runner is not IN_PROCESS and len(items) > 1
 
     def count_trades(self) -> dict[str, int]:
         stretches = self.stretches(layout.STATUS, SMALL_CHUNKS_A_TASK)

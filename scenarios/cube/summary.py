@@ -12,7 +12,8 @@ from pricing.numerics.jit import Floats, Integers
 from scenarios.cube import layout, ledger, rollup
 from scenarios.cube.chunks import encode
 from scenarios.cube.exposure import Exposure, limits_of
-from scenarios.cube.reader import Cube, Map
+from scenarios.cube.reader import Cube
+from scenarios.cube.runner import IN_PROCESS, Runner
 from scenarios.cube.troubles import troubles
 from scenarios.cube.writer import Files, Target
 from scenarios.risk.reverse import Finding
@@ -24,9 +25,9 @@ Summary = dict[str, Any]
 _MOST_NAMED = 20
 
 
-def finish_risk(target: Target, searches: Sequence[tuple[str, Finding]], each: Map = map) -> None:
+def finish_risk(target: Target, searches: Sequence[tuple[str, Finding]], runner: Runner = IN_PROCESS) -> None:
     """Write the last piece of a run: what needs every total. Its receipt carries the summary."""
-    cube = Cube(target.location, each)
+    cube = Cube(target.location, runner)
     listing: ledger.Listing = {}
     if searches:
         paths = map(layout.reverse, Finding._fields)

@@ -9,6 +9,7 @@ from distributed import Client
 from flows import run_job
 from flows.run import sums
 from scenarios import open_cube
+from scenarios.cube import runner
 from scenarios.cube.reader import Cube
 from scenarios.valuation import plan
 from tests import jobs
@@ -94,7 +95,7 @@ def test_a_cube_that_is_added_and_read_in_many_tasks_has_the_same_figures(run, t
     plain = jobs.cube_of(job, "plain.zarr")
 
     monkeypatch.setattr(sums, "_FEWEST_BLOCKS_A_TASK", 1)
-    monkeypatch.setattr(sums, "_SUMS_A_TASK", 2)
+    monkeypatch.setattr(runner, "RESULTS_A_JOIN", 2)
     whole = Cube.stretches
     monkeypatch.setattr(Cube, "stretches", lambda cube, path, fewest=None: whole(cube, path, 9))
     result = run(job)
