@@ -97,6 +97,14 @@ def _scan(
     return lists
 
 
+def _merged(lengths: tuple[int, int], *parts: Lists) -> Lists:
+    lists: Lists = {}
+    for part in parts:
+        for group, largest in part.items():
+            _add(lists, group, largest, lengths)
+    return lists
+
+
 def _finest_groups(owners: pd.DataFrame, room: int) -> tuple[Integers, pd.DataFrame, int]:
     """The finest parts that so many entries a scenario allow: each trade's, their labels, and a list's length."""
     for labels in (
@@ -120,10 +128,7 @@ def contributors(cube: Cube, scenarios: Scenarios, views: Views) -> dict[str, An
     group_of_trade, group_labels, length = _finest_groups(owners, room - _LONGEST_LIST)
     lengths = (_LONGEST_LIST, length)
     stretches = [(trades, group_of_trade[trades]) for trades in cube.stretches(layout.STATUS)]
-    lists: Lists = {}
-    for found in cube.map(partial(_scan, scenarios, lengths), stretches):
-        for group, largest in found.items():
-            _add(lists, group, largest, lengths)
+    lists = cube.reduce(partial(_scan, scenarios, lengths), stretches, partial(_merged, lengths))
 
     held = _largest_trades(lists)
     trades = _described(cube, held, owners, views)

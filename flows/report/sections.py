@@ -1,13 +1,12 @@
 """The figures behind the report's tables. Each keeps its most important rows, so the page stays small."""
 
 from collections import Counter
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from scenarios.cube import amounts, layout, rollup
+from scenarios.cube import layout, rollup
 from scenarios.cube.levels import netted
 from scenarios.cube.reader import Cube
 from scenarios.portfolio.market_data import LEG_SEPARATOR
@@ -62,8 +61,8 @@ def positions(cube: Cube, label: str) -> Rows:
     table["value"] = rollup.total(cube, layout.total(BASE), groups)
     for name, greek in SHOWN_GREEKS.items():
         if layout.total(BASE, name) in cube:
-            read = partial(amounts.by_position, cube, Figure(BASE, name), all_spots_move=True)
-            table[name] = greek.scale * rollup.total(cube, layout.total(BASE, name), groups, read)
+            (cash,) = rollup.money(cube, Figure(BASE, name), [groups])
+            table[name] = greek.scale * cash
     return first_rows(table.sort_values("value", key=abs, ascending=False, kind="stable"))
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from flows.report.packing import BASE64_GROWTH, packed
 from flows.report.sections import SHOWN_GREEKS
-from scenarios.cube import amounts, layout, rollup
+from scenarios.cube import layout, rollup
 from scenarios.cube.reader import Cube
 from scenarios.cube.summary import number_or_null
 from scenarios.risk.shortfall import var_and_es
@@ -57,7 +57,8 @@ class Views:
         self._points = points
         self._stresses = stresses  # the places of those that the page lists
         positions = pd.DataFrame({name: cube.read(layout.position_label(name)) for name in LABELS})
-        positions = positions.assign(missing=cube.read(layout.MISSING_COUNT), swing=self._swings())
+        swings = rollup.largest_sizes(cube, layout.total(GRID if points else BASE))
+        positions = positions.assign(missing=cube.read(layout.MISSING_COUNT), swing=swings)
         room = _BUDGET_BYTES // (int(self._numbers_a_view() * 8 * BASE64_GROWTH) + _BYTES_A_VIEW)
 
         # Each view's book and underlying, or None for all, and how many of its trades are `missing`.
@@ -91,11 +92,6 @@ class Views:
             "" if labels[label] is None else str(self.place(label, labels[label])) for label in LABELS
         )
 
-    def _swings(self) -> np.ndarray:
-        path = layout.total(GRID if self._points else BASE)
-        chunks = (self._cube.read(path, chunk) for chunk in self._cube.chunks(path))
-        return np.concatenate([np.nan_to_num(abs(pnl).reshape(len(pnl), -1).max(axis=1)) for pnl in chunks])
-
     def _numbers_a_view(self) -> int:
         spots, vols, rates = map(len, self._points) if self._points else (0, 0, 0)
         buckets = sum(self._cube.array(layout.total(BUCKETS, name)).shape[1] for name in self._buckets)
@@ -107,11 +103,7 @@ class Views:
 
     def _totals(self, figure: Figure, *points: np.ndarray) -> np.ndarray:
         """Over (view, …)."""
-
-        def read(positions: slice) -> np.ndarray:
-            return amounts.by_position(self._cube, figure, positions, all_spots_move=True)
-
-        return np.concatenate(rollup.totals(self._cube, layout.total(*figure), self._groupings, points, read))
+        return np.concatenate(rollup.money(self._cube, figure, self._groupings, points))
 
     def figures(self) -> dict[str, View]:
         """By key, as page.js reads them."""

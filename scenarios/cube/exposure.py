@@ -94,7 +94,11 @@ class _Rows:
         path = layout.total(*figure) if self.are_positions else layout.STATUS
         stretches = [(rows, _among(members, rows)) for rows in self.cube.stretches(path)]
         read = amounts.by_position if self.are_positions else amounts.by_trade
-        return list(np.sum(self.cube.map(partial(_sums_in_stretch, figure, path, read), stretches), axis=0))
+        return list(self.cube.reduce(partial(_sums_in_stretch, figure, path, read), stretches, _added))
+
+
+def _added(*sums: Floats) -> Floats:
+    return np.sum(sums, axis=0)
 
 
 def _among(members: list[Integers], rows: slice) -> list[Integers]:

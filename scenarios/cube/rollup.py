@@ -1,6 +1,8 @@
-"""Totals of any groups of positions, read a chunk at a time."""
+"""Totals of any groups of positions. The workers share the reading, if there are many."""
 
+import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,15 +10,24 @@ import pandas as pd
 
 from pricing.engines.monte_carlo.estimate import standard_error
 from pricing.numerics.jit import Floats, Integers
-from scenarios.cube import layout
+from scenarios.cube import amounts, layout
 from scenarios.cube.reader import Cube
+from scenarios.risk.usage import Figure
 
-Reader = Callable[[slice], Floats]
+_Reader = Callable[[Cube, slice], Floats]  # for a slice of positions
+_VALUES_AT_ONCE, _FILES_AT_ONCE = 2**21, 256  # either is worth a task
 
 
 class Grouping(NamedTuple):
     names: list[str]
     of_position: Integers  # −1 leaves a position out
+
+
+class _Sums(NamedTuple):
+    """Of the groups that have a value."""
+
+    groups: Integers
+    values: Floats  # over (group, …)
 
 
 def everything(cube: Cube) -> Grouping:
@@ -29,36 +40,17 @@ def by(cube: Cube, label: str) -> Grouping:
     return Grouping(list(names), codes)
 
 
-def total(cube: Cube, path: str, groups: Grouping, read: Reader | None = None) -> Floats:
-    """Sum an array of the totals, over (group, …). Positions with no value are left out; a group of none is NaN.
-
-    `read` may give other values of its shape, for a slice of positions.
-    """
-    return totals(cube, path, [groups], read=read)[0]
+def total(cube: Cube, path: str, groups: Grouping) -> Floats:
+    """Sum an array of the totals, over (group, …). Positions with no value are left out; a group of none is NaN."""
+    (found,) = _totals(cube, path, partial(_as_stored, path), [groups])
+    return found
 
 
-def totals(
-    cube: Cube,
-    path: str,
-    groupings: Sequence[Grouping],
-    points: Sequence[Integers] = (),
-    read: Reader | None = None,
+def money(
+    cube: Cube, figure: Figure, groupings: Sequence[Grouping], points: Sequence[Integers] = ()
 ) -> list[Floats]:
-    """As `total`, for several groupings in one pass and, if given, only these points of the other axes."""
-    shape = tuple(map(len, points)) or cube.array(path).shape[1:]
-    sums = [np.full((len(groups.names), *shape), np.nan) for groups in groupings]
-    for positions in cube.chunks(path):
-        values = read(positions) if read else cube.read(path, positions)
-        if points:
-            values = values[np.ix_(np.arange(len(values)), *points)]
-        valued = ~np.isnan(values.reshape(len(values), -1)[:, 0])
-        for found, groups in zip(sums, groupings, strict=True):
-            group = groups.of_position[positions]
-            kept = valued & (group >= 0)
-            present = np.unique(group[kept])
-            found[present] = np.nan_to_num(found[present])
-            np.add.at(found, group[kept], values[kept])
-    return sums
+    """As `total`, with all spots moving: for several groupings and, if given, only these points of the other axes."""
+    return _totals(cube, layout.total(*figure), partial(_as_money, figure, points), groupings)
 
 
 def money_stderr(cube: Cube, scenario_set: str, groups: Grouping) -> Floats:
@@ -68,3 +60,85 @@ def money_stderr(cube: Cube, scenario_set: str, groups: Grouping) -> Floats:
         return np.zeros((len(groups.names), *cube.array(layout.total(scenario_set)).shape[1:]))
     bias = layout.total(scenario_set, error="bias")
     return standard_error(total(cube, noise, groups), total(cube, bias, groups))
+
+
+def largest_sizes(cube: Cube, path: str) -> Floats:
+    """By position: the largest absolute value that it has in an array of the totals, or 0 if it has none."""
+    stretches = cube.stretches(path, _chunks_at_once(cube, path))
+    return np.concatenate(cube.map(partial(_largest_sizes, path), stretches))
+
+
+def _largest_sizes(path: str, cube: Cube, stretch: slice) -> Floats:
+    pieces = (cube.read(path, positions) for positions in _pieces(cube, path, stretch))
+    largest = [abs(values).reshape(len(values), -1).max(axis=1) for values in pieces]
+    return np.nan_to_num(np.concatenate(largest))
+
+
+def _as_stored(path: str, cube: Cube, positions: slice) -> Floats:
+    return cube.read(path, positions)
+
+
+def _as_money(figure: Figure, points: Sequence[Integers], cube: Cube, positions: slice) -> Floats:
+    values = amounts.by_position(cube, figure, positions, all_spots_move=True)
+    return values[np.ix_(np.arange(len(values)), *points)] if points else values
+
+
+def _chunks_at_once(cube: Cube, path: str) -> int:
+    array = cube.array(path)
+    values_a_chunk = array.chunk * math.prod(array.shape[1:])
+    return min(max(_VALUES_AT_ONCE // values_a_chunk, 1), _FILES_AT_ONCE)
+
+
+def _pieces(cube: Cube, path: str, stretch: slice) -> list[slice]:
+    return list(cube.array(path).spans(stretch, _chunks_at_once(cube, path)))
+
+
+def _totals(cube: Cube, path: str, read: _Reader, groupings: Sequence[Grouping]) -> list[Floats]:
+    """By grouping, and over (group, …). `path` has the chunks that `read` reads."""
+    stretches = [
+        (span, [groups.of_position[span] for groups in groupings])
+        for span in cube.stretches(path, _chunks_at_once(cube, path))
+    ]
+    by_grouping = cube.reduce(partial(_sums_in_stretch, path, read), stretches, _added)
+    found = []
+    for groups, sums in zip(groupings, by_grouping, strict=True):
+        values = np.full((len(groups.names), *sums.values.shape[1:]), np.nan)
+        values[sums.groups] = sums.values
+        found.append(values)
+    return found
+
+
+def _sums_in_stretch(
+    path: str, read: _Reader, cube: Cube, stretch: tuple[slice, list[Integers]]
+) -> list[_Sums]:
+    """By grouping. The stretch comes with its positions' groups in each."""
+    span, groupings = stretch
+    found: list[_Sums] = []
+    for positions in _pieces(cube, path, span):
+        values = read(cube, positions)
+        in_span = slice(positions.start - span.start, positions.stop - span.start)
+        more = [_summed(groups[in_span], values) for groups in groupings]
+        found = _added(found, more) if found else more
+    return found
+
+
+def _added(*parts: list[_Sums]) -> list[_Sums]:
+    """Each part is by grouping."""
+    return [
+        _summed(np.concatenate([part.groups for part in own]), np.concatenate([part.values for part in own]))
+        for own in zip(*parts, strict=True)
+    ]
+
+
+def _summed(group_of_row: Integers, values: Floats) -> _Sums:
+    """Add up each group's rows, in order."""
+    has_value = ~np.isnan(values.reshape(len(values), math.prod(values.shape[1:]))[:, 0])
+    rows = np.flatnonzero(has_value & (group_of_row >= 0))
+    groups, places = np.unique(group_of_row[rows], return_inverse=True)
+    sums = np.zeros((len(groups), *values.shape[1:]))
+    if values.ndim == 1:
+        np.add.at(sums, places, values[rows])
+    else:  # for which `add.at` is many times slower
+        for place, row in zip(places.tolist(), rows.tolist(), strict=True):
+            sums[place] += values[row]
+    return _Sums(groups, sums)
