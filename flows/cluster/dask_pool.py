@@ -18,6 +18,8 @@ from scenarios.errors import RunError
 
 _SCHEDULER_SILENCE_SECONDS = 30.0  # at most: a scheduler that is up answers at once
 _SECONDS_BETWEEN_LOOKS = 0.5
+# Dask's thread passes few tasks on while ours keeps the interpreter busy, so ours pauses after so many.
+_TASKS_AT_A_STRETCH, _SECONDS_TO_PASS_THEM_ON = 50, 0.06
 
 
 class DaskPool:
@@ -32,6 +34,7 @@ class DaskPool:
         self._loop = client.sync(_running_loop)
         self._ended: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._gpu_plugin: str | None = None
+        self._tasks_at_a_stretch = 0  # submitted since this thread last waited
 
     def close(self) -> None:
         if self._gpu_plugin:
@@ -93,9 +96,15 @@ class DaskPool:
         with self._reaching_the_scheduler():
             future = self.client.submit(task, *results, key=key, priority=priority, resources=resources)
         future.add_done_callback(lambda _: self._ended.put(key))
+        self._tasks_at_a_stretch += 1
+        if self._tasks_at_a_stretch == _TASKS_AT_A_STRETCH:
+            self._tasks_at_a_stretch = 0
+            time.sleep(_SECONDS_TO_PASS_THEM_ON)
         return future
 
     def next_ended(self, timeout: float) -> str | None:
+        if self._ended.empty():
+            self._tasks_at_a_stretch = 0
         try:
             return self._ended.get(timeout=timeout)
         except queue.Empty:
