@@ -35,6 +35,7 @@ class Pace:
         self._running: dict[Hashable, _Running] = {}
         self._work_done = 0.0
         self._seconds_spent = 0.0  # by the threads, on that work
+        self._seconds_running = 0.0  # by the threads, on tasks that had not ended at the last update
         self._share = 0.0
         self._updated_at = -float("inf")
 
@@ -42,6 +43,15 @@ class Pace:
     def speed(self) -> float:
         """The estimated seconds of work that a thread has been doing in a second."""
         return (self._work_done + _PRIOR_SECONDS) / (self._seconds_spent + _PRIOR_SECONDS)
+
+    @property
+    def sure_speed(self) -> float:
+        """As `speed`, but above 1 only if it would be so with no credit for the running tasks.
+
+        The first tasks to end are the quickest, and some ran before their turn, so they flatter the rest.
+        """
+        at_least = self._work_done / (self._seconds_spent + self._seconds_running + _PRIOR_SECONDS)
+        return min(self.speed, max(at_least, 1.0))
 
     def begin(self, task: Hashable, work: float) -> None:
         self._waiting[task] = work
@@ -65,6 +75,7 @@ class Pace:
         self._threads = max(threads, 1)
         self._fill_threads()
 
+        self._seconds_running = sum(now - task.since for task in self._running.values())
         speed = self.speed
         done = self._work_done
         longest_left = 0.0  # no other thread can help with a task

@@ -77,7 +77,7 @@ def _steps(
     while stop:
         seconds_left = seconds_before[stop]
         threads = pricing.dispatcher.threads_for(on_gpu=on_gpu)
-        length = seconds_a_task(threads, seconds_left, pricing.pace.speed)
+        length = seconds_a_task(threads, seconds_left, pricing.pace.sure_speed)
         fitting_start = np.searchsorted(seconds_before, seconds_left - length)
         start = int(min(max(fitting_start, earliest_start[stop - 1]), stop - 1))
         first = int(numbers[start])

@@ -57,6 +57,17 @@ def test_the_time_left_follows_the_speed_that_is_seen():
     assert stage.at(615).seconds_left == pytest.approx(1500 - 615, rel=0.02)
 
 
+def test_one_early_task_of_many_does_not_make_the_next_ones_longer_but_a_quick_round_does():
+    stage = Stage(*[15] * 300, threads=100)
+    stage.at(3)
+    stage.pace.end(150)  # it ran before its turn, so no time is counted for it
+    assert stage.pace.speed > 5 and stage.pace.sure_speed == 1
+    for number in range(100):
+        stage.pace.end(number)
+    stage.at(3.25)
+    assert stage.pace.sure_speed == pytest.approx(5, rel=0.1)
+
+
 def test_idle_threads_do_not_shorten_a_task_and_a_killed_one_earns_nothing():
     stage = Stage(100, threads=8)
     assert stage.at(10).seconds_left == pytest.approx(90, rel=0.01)
