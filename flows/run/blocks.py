@@ -20,6 +20,8 @@ from scenarios.valuation.revalue import all_failed
 
 _SPLIT = 16  # each round of isolation costs worker restarts, so take few
 _MOST_REWRITES = 2
+# One name for blocks and their parts. Dask holds tasks back for the next free thread only if it has many of a name.
+_PRICE = "price"
 _CRASHED = "pricing it crashed the worker, each time that it was tried"
 
 
@@ -40,7 +42,7 @@ class Pricing(NamedTuple):
             self.pace.finished += len(blocks.batch)
 
         self.dispatcher.submit(
-            "block",
+            _PRICE,
             partial(worker.price_and_write, self.target, blocks, self.plan.chunk, self.earlier),
             done=done,
             killed=lambda _: killed(),
@@ -91,7 +93,7 @@ class BlockRun:
         killed = if_killed or self._isolate
         batch = part.of(self.block.to_price)
         self.dispatcher.submit(
-            "price",
+            _PRICE,
             partial(
                 worker.price_part, self.pricing.target, self.block.number, part, batch, slow=self._keeps_parts
             ),

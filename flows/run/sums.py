@@ -12,7 +12,7 @@ from scenarios.cube.runner import in_batches
 from scenarios.valuation.plan import Plan
 
 _FEWEST_BLOCKS_A_TASK = 64
-_MOST_TASKS = 2000  # for the blocks of the whole cube: more would take longer to schedule than to do
+_MOST_TASKS = 1000  # for the blocks of the whole cube: more would take longer to schedule than to do
 
 
 def write_totals(
@@ -23,11 +23,14 @@ def write_totals(
     for number, blocks in plan.position_chunks():
         if ledger.totals_name(number) not in unfinished:
             continue
-        if len(blocks) <= blocks_a_task:
+        tasks = len(blocks) // blocks_a_task
+        if tasks <= 1:
             dispatcher.make_room()
             dispatcher.submit("totals", partial(writer.write_totals, target, number, blocks))
         else:
-            _write_through_tree(dispatcher, target, number, in_batches(blocks, blocks_a_task))
+            _write_through_tree(
+                dispatcher, target, number, in_batches(blocks, math.ceil(len(blocks) / tasks))
+            )
     dispatcher.finish()
 
 

@@ -36,7 +36,7 @@ _TOTALS_A_CHUNK = 1 / 8  # as many positions as this share of a block's trades: 
 _SECONDS_A_TASK = 0.5
 # For each thread that one scheduler feeds: the length of the shortest task, which is about what a task costs the
 # driver and the scheduler, and of the longest.
-_SECONDS_TO_SCHEDULE, _SECONDS_WITH_EASE = 0.003, 0.03
+_SECONDS_TO_SCHEDULE, _SECONDS_WITH_EASE = 0.004, 0.03
 _ROUNDS_LEFT = 3  # tasks shrink, so that each thread always has so many to come, and all end together
 _MOST_SECONDS_A_TASK = 30.0  # however many threads there are: a kill loses the task that each is on
 SECONDS_WORTH_SAVING = 10.0  # of one core; less is quicker to do again than it is worth a file
@@ -98,7 +98,8 @@ class Block:
         if not saved and self.seconds.sum() <= min(2 * seconds_a_task, _MOST_SECONDS_A_TASK):
             return [Span(0, len(self.batch))]  # two parts and their writer would be three tasks
         kept = without_overlaps({part.trades for part in saved}, len(self.batch))
-        return cut_by_trade(self.seconds, max(shortest, seconds_a_task), list(kept))
+        tasks = max(round(self.seconds.sum() / max(shortest, seconds_a_task)), 1)
+        return cut_by_trade(self.seconds, self.seconds.sum() / tasks, list(kept))
 
     def parts(self, trades: Span) -> dict[Part, float]:
         """The tasks that price a span, with the seconds of each. Only a slow trade by itself has several."""

@@ -114,6 +114,13 @@ def test_no_part_of_a_trade_that_takes_hours_is_estimated_at_over_a_quarter_of_a
     assert sum(seconds) > 2 * 3600 and max(seconds) < 15
 
 
+def test_a_block_is_cut_evenly_so_that_no_task_is_spent_on_a_remnant(tmp_path):
+    book = jobs.table(jobs.BOOK).sample(200, replace=True, random_state=1).assign(trade_id=range(200))
+    block = Plan(jobs.read(jobs.write_job(tmp_path, book=book))).block(0)
+    block = replace(block, seconds=np.full(200, 0.125))
+    assert [span.size for span in block.spans(seconds_a_task=6.0)] == [50] * 4
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_spans_cover_a_block_once_around_what_other_clusters_saved(tmp_path, seed):
     random = np.random.default_rng(seed)
