@@ -47,7 +47,8 @@ def limits(cube: Cube) -> dict[str, Any] | None:
 
 def problems(cube: Cube) -> Rows:
     """Trades with a message, those with no value first."""
-    table = pd.DataFrame({name: cube.read(name) for name in (layout.MESSAGE, layout.STATUS, layout.TRADE)})
+    messages, statuses = cube.read_all([layout.MESSAGE, layout.STATUS])
+    table = pd.DataFrame({"message": messages, "status": statuses, "trade": cube.read(layout.TRADE)})
     return first_rows(
         table[table["message"] != ""].sort_values("status", key=lambda status: status == "ok", kind="stable")
     )

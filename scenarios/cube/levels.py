@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from pricing.numerics.jit import Integers
 from scenarios.cube import layout
 from scenarios.cube.amounts import own_fx_powers
 from scenarios.cube.reader import Cube
@@ -31,10 +32,7 @@ def live_barriers(cube: Cube) -> pd.DataFrame:
     """A row for each, with its trade's `book` and `spot` too."""
     if layout.WATCH not in cube:
         return pd.DataFrame(columns=[*_KEYS, *_NETTING, "book", "spot"])
-    row, side = np.nonzero(~np.isnan(cube.read(layout.watch("level"))))
-    barriers = pd.DataFrame(
-        {name: cube.read(layout.watch(name))[row, side] for name in WatchList._fields}, copy=False
-    )
+    row, side, barriers = _live_rows(cube)
     underlyings = pd.array(cube.read(layout.UNDERLYING)[row], "str")
     spots = cube.read(layout.term("spot"))[row]
     fx_power = own_fx_powers(cube).reindex(underlyings).to_numpy()
@@ -48,3 +46,11 @@ def live_barriers(cube: Cube) -> pd.DataFrame:
         trades=1,
         cash_jump=barriers["delta_jump"] * barriers["level"] * fx_at_barrier,
     )
+
+
+def _live_rows(cube: Cube) -> tuple[Integers, Integers, pd.DataFrame]:
+    """Each live barrier's trade, its side, and its figures."""
+    watch = WatchList._make(cube.read_all([*map(layout.watch, WatchList._fields)]))
+    row, side = np.nonzero(~np.isnan(watch.level))
+    figures = {name: values[row, side] for name, values in watch._asdict().items()}
+    return row, side, pd.DataFrame(figures, copy=False)

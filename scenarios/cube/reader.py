@@ -22,7 +22,10 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # The fewest that are worth a task: of an array over scenarios, and of one with a value or two for each trade.
-LARGE_CHUNKS_A_TASK, SMALL_CHUNKS_A_TASK = 8, 2048
+LARGE_CHUNKS_A_TASK, SMALL_CHUNKS_A_TASK = 8, 256
+_SMALL_CHUNKS_TO_SCHEDULE = (
+    20  # so many are read in the time that the driver and the scheduler spend on a task
+)
 _MOST_TASKS = 512  # more would take longer to schedule than to do
 
 
@@ -86,16 +89,22 @@ class Cube:
     def read(self, path: str, where: Any = None) -> Any:
         """Read an array, or the part of it that `StoredArray.read` takes."""
         if where is None:
-            stretches = self.stretches(path, SMALL_CHUNKS_A_TASK)
-            if self._is_shared_out(stretches):
-                return np.concatenate(self.map(partial(_read, path), stretches))
-            where = slice(None)
+            (whole,) = self.read_all([path])
+            return whole
         try:
             return self.array(path).read(where)
         except (InputError, RunError):
             raise
         except ValueError as error:
             raise self._damaged(path, str(error)) from None
+
+    def read_all(self, paths: Sequence[str]) -> list[np.ndarray]:
+        """Read whole arrays that have the same rows, in one round of tasks."""
+        stretches = self.small_stretches(paths[0], arrays=len(paths))
+        if not self._is_shared_out(stretches):
+            return _read(paths, self, slice(None))
+        by_stretch = self.map(partial(_read, paths), stretches)
+        return [np.concatenate(pieces) for pieces in zip(*by_stretch, strict=True)]
 
     def _damaged(self, path: str, why: str) -> InputError:
         return InputError(
@@ -117,6 +126,16 @@ class Cube:
         chunks = max(math.ceil(array.shape[0] / array.chunk / _MOST_TASKS), fewest_chunks)
         return list(array.spans(chunks_each=chunks))
 
+    def small_stretches(self, path: str, arrays: int = 1) -> list[slice]:
+        """As `stretches`, for tasks that read so many arrays with small chunks like this one's.
+
+        A large cluster is quickest if each task takes as long to do as all of them take to schedule.
+        """
+        array = self.array(path)
+        files = arrays * math.ceil(array.shape[0] / array.chunk)
+        files_a_task = max(math.sqrt(_SMALL_CHUNKS_TO_SCHEDULE * files), SMALL_CHUNKS_A_TASK)
+        return self.stretches(path, math.ceil(files_a_task / arrays))
+
     def map(self, work: Callable[["Cube", Any], Result], items: Sequence[Any]) -> list[Result]:
         """`work(cube, item)` for each item: on the workers, if there are several."""
         if self._is_shared_out(items):
@@ -135,8 +154,7 @@ class Cube:
         return self.runner is not IN_PROCESS and len(items) > 1
 
     def count_trades(self) -> dict[str, int]:
-        stretches = self.stretches(layout.STATUS, SMALL_CHUNKS_A_TASK)
-        counts = sum(self.map(_count_statuses, stretches), Counter[str]())
+        counts = sum(self.map(_count_statuses, self.small_stretches(layout.STATUS)), Counter[str]())
         return {status: counts[status] for status in STATUSES}
 
     def status(self) -> dict[str, Any]:
@@ -166,8 +184,8 @@ def _with_own_cube(location: Location, work: Callable[[Cube, Any], Result], item
     return work(Cube(location), item)
 
 
-def _read(path: str, cube: Cube, rows: slice) -> np.ndarray:
-    return cube.read(path, rows)
+def _read(paths: Sequence[str], cube: Cube, rows: slice) -> list[np.ndarray]:
+    return [cube.read(path, rows) for path in paths]
 
 
 def _count_statuses(cube: Cube, trades: slice) -> Counter[str]:

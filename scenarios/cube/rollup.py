@@ -11,11 +11,11 @@ import pandas as pd
 from pricing.engines.monte_carlo.estimate import standard_error
 from pricing.numerics.jit import Floats, Integers
 from scenarios.cube import amounts, layout
-from scenarios.cube.reader import Cube
+from scenarios.cube.reader import SMALL_CHUNKS_A_TASK, Cube
 from scenarios.risk.usage import Figure
 
 _Reader = Callable[[Cube, slice], Floats]  # for a slice of positions
-_VALUES_AT_ONCE, _FILES_AT_ONCE = 2**21, 256  # either is worth a task
+_VALUES_AT_ONCE = 2**21  # they are worth a task
 
 
 class Grouping(NamedTuple):
@@ -86,7 +86,7 @@ def _as_money(figure: Figure, points: Sequence[Integers], cube: Cube, positions:
 def _chunks_at_once(cube: Cube, path: str) -> int:
     array = cube.array(path)
     values_a_chunk = array.chunk * math.prod(array.shape[1:])
-    return min(max(_VALUES_AT_ONCE // values_a_chunk, 1), _FILES_AT_ONCE)
+    return min(max(_VALUES_AT_ONCE // values_a_chunk, 1), SMALL_CHUNKS_A_TASK)
 
 
 def _pieces(cube: Cube, path: str, stretch: slice) -> list[slice]:

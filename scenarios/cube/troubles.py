@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from scenarios.cube import layout, ledger
-from scenarios.cube.reader import SMALL_CHUNKS_A_TASK, Cube
+from scenarios.cube.reader import Cube
 
 
 class Troubles(NamedTuple):
@@ -15,7 +15,7 @@ class Troubles(NamedTuple):
 
 def troubles(cube: Cube) -> Troubles:
     """Of the blocks that have a receipt."""
-    return _joined(cube.map(_troubles_among, cube.stretches(layout.STATUS, SMALL_CHUNKS_A_TASK)))
+    return _joined(cube.map(_troubles_among, cube.small_stretches(layout.STATUS)))
 
 
 def _troubles_among(cube: Cube, trades: slice) -> Troubles:

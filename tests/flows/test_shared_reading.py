@@ -60,7 +60,7 @@ def test_a_group_has_the_sum_of_its_positions_and_nothing_if_none_has_a_value(
     job, monkeypatch, chunks_a_task
 ):
     path = jobs.cube_of(job)
-    monkeypatch.setattr(rollup, "_FILES_AT_ONCE", 3)
+    monkeypatch.setattr(rollup, "SMALL_CHUNKS_A_TASK", 3)
     read_in_tasks_of(chunks_a_task, monkeypatch)
     cube, totals = Cube(path), open_cube(path, "totals").load()
     books = rollup.by(cube, layout.BOOK)
