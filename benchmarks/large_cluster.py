@@ -8,15 +8,17 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import dask
 import numpy as np
 from distributed import Client, Scheduler, SpecCluster
 
-from benchmarks import runs, smile, waiting_workers
+from benchmarks import replayed_reading, runs, smile, waiting_workers
 from benchmarks.timing import line
 from benchmarks.waiting_workers import Lengths
 from flows.cluster.dask_pool import DaskPool
@@ -81,12 +83,12 @@ def measure(plan: Plan, folder: Path) -> Lengths:
     return Lengths(pricing / plan.by_block(plan.seconds)[done].sum(), writing / len(done), adding / len(done))
 
 
-def simulate(plan: Plan, lengths: Lengths, cores: int, folder: Path) -> tuple[float, str]:
-    """The share of the cores' time that went on tasks, from the first block to the last total; and a note."""
+@contextmanager
+def waiting_cluster(plan: Plan, lengths: Lengths, cores: int, folder: Path) -> Iterator[Client]:
+    """The scheduler shares the driver's process, as it does on Slurm."""
     with ExitStack() as stack:
         stack.enter_context(quiet_dask())
         stack.enter_context(dask.config.set(OWN_CLUSTER))
-        # The scheduler shares the driver's process, as it does on Slurm.
         options = {"host": "127.0.0.1", "port": 0, **NO_DASHBOARD}
         cluster = SpecCluster(scheduler={"cls": Scheduler, "options": options})
         stack.callback(close, cluster)
@@ -104,25 +106,48 @@ def simulate(plan: Plan, lengths: Lengths, cores: int, folder: Path) -> tuple[fl
         client = Client(cluster, set_as_default=False)
         stack.callback(close, client)
         client.wait_for_workers(CLUSTERS[cores], timeout=300)
+        yield client
+
+
+class Stage(NamedTuple):
+    seconds: float
+    driver_cpu: float  # with the scheduler's
+    in_tasks: float  # the seconds of all the cores
+
+
+def timed(client: Client, stage: Callable[[], object]) -> Stage:
+    started, cpu = time.perf_counter(), time.process_time()
+    stage()
+    seconds, cpu = time.perf_counter() - started, time.process_time() - cpu
+    return Stage(seconds, cpu, client.submit(waiting_workers.seconds_waited, pure=False).result())
+
+
+def efficiency(cores: int, *stages: Stage) -> float:
+    """The share of the cores' time that went on tasks."""
+    return sum(stage.in_tasks for stage in stages) / (cores * sum(stage.seconds for stage in stages))
+
+
+def simulate(plan: Plan, lengths: Lengths, cores: int, folder: Path) -> tuple[Stage, Stage, Stage]:
+    """Pricing; the totals; and the headline with the report."""
+    target = replayed_reading.cube_of_one_block(plan, str(folder / "simulated.zarr"))
+    rehearsal = replayed_reading.Rehearsal()
+    replayed_reading.headline_and_report(target, rehearsal)
+    with waiting_cluster(plan, lengths, cores, folder) as client:
         dispatcher = Dispatcher(DaskPool(client, 60), _Quiet(), Patience(60, 60), check_lock=lambda: None)
         dispatcher.wait_for_workers()
-        target = writer.Target(locate(folder / "never-written.zarr"), plan.fingerprint)
-        unfinished = set(receipt_names(plan.receipts))
+        client.submit(replayed_reading.remember, rehearsal.calls).result()
+        blocks, unfinished = np.arange(plan.block_count), set(receipt_names(plan.receipts))
+        replay = replayed_reading.Replay(dispatcher)
         _ = plan.seconds, plan.keys  # a run has these before its workers start
 
-        started, cpu = time.perf_counter(), time.process_time()
-        price_blocks(
-            dispatcher, target, plan, np.arange(plan.block_count), earlier=None, meanwhile=lambda: None
+        pricing = timed(
+            client,
+            partial(price_blocks, dispatcher, target, plan, blocks, earlier=None, meanwhile=lambda: None),
         )
-        priced = time.perf_counter()
-        write_totals(dispatcher, target, plan, unfinished)
-        seconds, cpu = time.perf_counter() - started, time.process_time() - cpu
-        waited = client.submit(waiting_workers.seconds_waited).result()
-    note = (
-        f"{len(plan.book):,} trades, {plan.block_count:,} blocks; {seconds:.1f} s, of which totals "
-        f"{started + seconds - priced:.1f} s; driver and scheduler {cpu / seconds:.0%} of a core"
-    )
-    return waited / (cores * seconds), note
+        totals = timed(client, partial(write_totals, dispatcher, target, plan, unfinished))
+        report = timed(client, partial(replayed_reading.headline_and_report, target, replay))
+    target.location.delete()
+    return pricing, totals, report
 
 
 def main(sizes: tuple[int, ...] = tuple(CLUSTERS), books: tuple[str, ...] = tuple(BOOKS)) -> None:
@@ -138,5 +163,11 @@ def main(sizes: tuple[int, ...] = tuple(CLUSTERS), books: tuple[str, ...] = tupl
             line(f"{name}, a trade", f"{a_trade * 1e3:.0f} ms", f"{sample.scenarios - 1:,} scenarios")
             for cores in sizes:
                 plan = plan_of(BOOKS[name](folder, math.ceil(cores * BUSY_SECONDS / a_trade)))
-                efficiency, note = simulate(plan, lengths, cores, folder)
-                line(f"{name}, {cores:,} cores", f"{efficiency:.0%}", note)
+                pricing, totals, report = simulate(plan, lengths, cores, folder)
+                line(
+                    f"{name}, {cores:,} cores",
+                    f"{efficiency(cores, pricing, totals):.0%}",
+                    f"{efficiency(cores, pricing, totals, report):.0%} with the report; {len(plan.book):,} trades; "
+                    f"pricing {pricing.seconds:.1f} s, totals {totals.seconds:.1f} s, report {report.seconds:.1f} s; "
+                    f"driver and scheduler in pricing {pricing.driver_cpu / pricing.seconds:.0%} of a core",
+                )

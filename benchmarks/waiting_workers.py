@@ -29,7 +29,7 @@ class Lengths(NamedTuple):
     adding: float  # one block's sums
 
 
-def _hold_a_core(seconds: float) -> None:
+def hold_a_core(seconds: float) -> None:
     seconds *= max(_random.gauss(1, SCATTER), 0)
     waited.append(seconds)
     time.sleep(seconds)
@@ -40,16 +40,16 @@ def replace_tasks(lengths: Lengths, seconds_a_trade: float) -> None:
     """Tasks travel by name, so the workers of this process run these in place of the real ones."""
 
     def price_and_write(target, blocks, chunk, earlier):
-        _hold_a_core(lengths.pricing * blocks.seconds.sum() + lengths.writing * len(blocks.batch) / chunk)
+        hold_a_core(lengths.pricing * blocks.seconds.sum() + lengths.writing * len(blocks.batch) / chunk)
 
     def price_part(target, block, part, batch, *, slow):
-        _hold_a_core(lengths.pricing * seconds_a_trade * len(batch))
+        hold_a_core(lengths.pricing * seconds_a_trade * len(batch))
 
     def finish_block(*arguments, has_saved_parts):
-        _hold_a_core(lengths.writing)
+        hold_a_core(lengths.writing)
 
     def add_up(target, number, blocks, *earlier_sums):
-        _hold_a_core(lengths.adding * (len(blocks) + len(earlier_sums)))
+        hold_a_core(lengths.adding * (len(blocks) + len(earlier_sums)))
 
     worker.price_and_write, worker.price_part, worker.finish_block = price_and_write, price_part, finish_block
     writer.sums_of = writer.write_totals = add_up
