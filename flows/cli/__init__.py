@@ -56,12 +56,15 @@ def program() -> None:
 
 
 def _set_up_process() -> None:
-    """Set signals, streams, threads and garbage collection. It must come before NumPy is imported."""
+    """Set signals, streams, libraries and garbage collection. It must come before NumPy is imported."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # the same as Ctrl-C
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     for library in ("OPENBLAS", "OMP", "MKL"):  # Dask is the parallelism
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    os.environ.setdefault(
+        "PYDANTIC_DISABLE_PLUGINS", "__all__"
+    )  # looking for them opens every installed package
     # Garbage collection slows the loading of the libraries, and the exit. A small job is over before the first.
     gc.set_threshold(1_000_000)
     gc.callbacks.append(_collect_more_often)
