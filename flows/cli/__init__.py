@@ -62,9 +62,8 @@ def _set_up_process() -> None:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     for library in ("OPENBLAS", "OMP", "MKL"):  # Dask is the parallelism
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
-    os.environ.setdefault(
-        "PYDANTIC_DISABLE_PLUGINS", "__all__"
-    )  # looking for them opens every installed package
+    # Pydantic's search for plugins opens every installed package.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     # Garbage collection slows the loading of the libraries, and the exit. A small job is over before the first.
     gc.set_threshold(1_000_000)
     gc.callbacks.append(_collect_more_often)

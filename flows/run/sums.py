@@ -23,7 +23,7 @@ def write_totals(
     for number, blocks in plan.position_chunks():
         if ledger.totals_name(number) not in unfinished:
             continue
-        tasks = len(blocks) // blocks_a_task
+        tasks = len(blocks) // blocks_a_task  # rounded down, so that no remnant takes a task of its own
         if tasks <= 1:
             dispatcher.make_room()
             dispatcher.submit("totals", partial(writer.write_totals, target, number, blocks))

@@ -23,9 +23,8 @@ if TYPE_CHECKING:
 
 # The fewest that are worth a task: of an array over scenarios, and of one with a value or two for each trade.
 LARGE_CHUNKS_A_TASK, SMALL_CHUNKS_A_TASK = 8, 256
-_SMALL_CHUNKS_TO_SCHEDULE = (
-    20  # so many are read in the time that the driver and the scheduler spend on a task
-)
+# So many are read in the time that the driver and the scheduler spend on a task.
+_SMALL_CHUNKS_TO_SCHEDULE = 20
 _MOST_TASKS = 512  # more would take longer to schedule than to do
 
 

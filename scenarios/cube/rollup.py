@@ -49,7 +49,10 @@ def total(cube: Cube, path: str, groups: Grouping) -> Floats:
 def money(
     cube: Cube, figure: Figure, groupings: Sequence[Grouping], points: Sequence[Integers] = ()
 ) -> list[Floats]:
-    """As `total`, with all spots moving: for several groupings and, if given, only these points of the other axes."""
+    """A figure in money, for each grouping and over (group, …): at all the other axes' points, or at these.
+
+    Delta includes the move in fx when all spots move together, as they do in the grid.
+    """
     return _totals(cube, layout.total(*figure), partial(_as_money, figure, points), groupings)
 
 
@@ -123,7 +126,7 @@ def _sums_in_stretch(
 
 
 def _added(*parts: list[_Sums]) -> list[_Sums]:
-    """Each part is by grouping."""
+    """Add the sums of several spans of positions. Each part has one entry for each grouping."""
     return [
         _summed(np.concatenate([part.groups for part in own]), np.concatenate([part.values for part in own]))
         for own in zip(*parts, strict=True)
