@@ -4,10 +4,10 @@ It needs a GPU, or Numba's simulator.
 """
 
 import inspect
-import sys
 import warnings
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from threading import Thread
 from unittest.mock import patch
 
 import numpy as np
@@ -311,8 +311,20 @@ CHECKS = (
     an_error_in_mid_run_is_the_workers_and_leaves_no_table,
 )
 
+
+def is_alive_once_at_rest(thread):
+    """Waits until a simulated thread has ended, or has reached a syncthreads."""
+    while Thread.is_alive(thread) and not thread.syncthreads_blocked:
+        thread.join(1e-4)
+    return Thread.is_alive(thread)
+
+
+def polling_patiently():
+    """The simulator polls its threads with no pause, and so keeps the GIL from them."""
+    return patch("numba.cuda.simulator.kernel.BlockThread.is_alive", is_alive_once_at_rest)
+
+
 if __name__ == "__main__":
-    # The simulator polls its threads, which holds them up for this long at each syncthreads.
-    sys.setswitchinterval(2e-4)
-    for check in CHECKS:
-        check(128)
+    with polling_patiently():
+        for check in CHECKS:
+            check(128)
