@@ -130,11 +130,16 @@ def saved(demo, folder, way):
     return folder / demo.name
 
 
+@pytest.fixture(scope="module")
+def clean_fingerprint(demo):
+    return Plan(read(demo)).fingerprint
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
-def test_each_way_of_saving_gives_the_same_inputs(demo, tmp_path, way):
-    clean, found = Plan(read(demo)), Plan(read(saved(demo, tmp_path / "other", WAYS[way])))
-    assert found.inputs.problems.empty and found.fingerprint == clean.fingerprint
+def test_each_way_of_saving_gives_the_same_inputs(demo, clean_fingerprint, tmp_path, way):
+    found = Plan(read(saved(demo, tmp_path / "other", WAYS[way])))
+    assert found.inputs.problems.empty and found.fingerprint == clean_fingerprint
 
 
 def test_the_same_inputs_give_the_same_cube(demo, tmp_path, run):
