@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pricing.faults import BLANK, Fault
-from pricing.numerics.jit import Floats
+from pricing.numerics.jit import Flags, Floats
 from scenarios import limits
 from scenarios.errors import InputError
 from scenarios.job.settings import SHORT_SPELLINGS, Override, Stress
@@ -79,6 +79,9 @@ def read_stresses(source: Source, book_labels: Iterable[str], reading: Reading) 
         reading.warn(
             f"{table.name}: {some(alike)} are separate stresses, as an override needs the exact name"
         )
+    has_move = pd.DataFrame(moves).notna().any(axis=1).to_numpy() | (shifts != BLANK)
+    heads_overrides = is_the_stress & names.isin(names[has_move]).to_numpy()
+    _warn_of_idle_rows(table, ~has_move & ~heads_overrides, reading)
 
     # By stress: each section's selection and its moves. The first section is the stress itself.
     sections: dict[str, list[_Section]] = {}
@@ -111,6 +114,15 @@ def read_stresses(source: Source, book_labels: Iterable[str], reading: Reading) 
 class _Section(NamedTuple):
     selected: dict[str, str]
     moves: dict[str, Any]
+
+
+def _warn_of_idle_rows(table: Table, is_idle: Flags, reading: Reading) -> None:
+    """A footnote, or a row that has lost its numbers, would pass for a stress that costs nothing."""
+    names = table.text("name").to_numpy()
+    if rows := [f"row {table.rows[at]} ({brief(names[at])})" for at in np.flatnonzero(is_idle)]:
+        reading.warn(
+            f"{table.name}: no shock is given in {some(rows)}, so nothing moves; write 0 if that is meant"
+        )
 
 
 def _add_moves(moves: dict[str, Any], given: dict[str, Any], tenor: str, place: str) -> None:

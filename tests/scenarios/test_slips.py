@@ -245,6 +245,21 @@ def test_a_shock_in_per_cent_without_its_sign(tmp_path):
     assert names(read(write_job(tmp_path, rest))) == ["percent:grid", "percent:Hike"]
 
 
+@pytest.mark.parametrize(
+    ("rows", "idle"),
+    [
+        ("Crash,-25%,\nSource: the risk committee,,", "row 3 (Source: the risk committee)"),
+        ("Crash,-25%,\nCrash,,DAX\nRally,,", "row 3 (Crash), row 4 (Rally)"),
+        ("Crash,,\nCrash,-25%,DAX\nBase,0,", None),
+    ],
+)
+def test_a_row_of_stresses_with_no_shock_is_named(tmp_path, rows, idle):
+    stresses = f"name,spot,underlying\n{rows}\n"
+    warnings = read(write_job(tmp_path, top='stress_file = "stresses.csv"', stresses_csv=stresses)).warnings
+    expected = f"stresses.csv: no shock is given in {idle}, so nothing moves; write 0 if that is meant"
+    assert list(warnings) == ([expected] if idle else [])
+
+
 def test_many_of_a_kind_are_counted(tmp_path):
     book = pd.DataFrame(
         dict(trade_id=range(500), underlying="DAX", product="vanilla", option="call", strike=100)
