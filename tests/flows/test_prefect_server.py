@@ -60,6 +60,7 @@ def hold(_holding):
     hold = Hold(_holding)
     yield hold
     hold.release()
+    _holding.wait_until_idle()  # or a task still held would pass for the next test's
 
 
 def write_dated_job(folder):
