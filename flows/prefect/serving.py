@@ -5,7 +5,8 @@ Prefect's own runner will not do. It cancels a night when it is stopped, and end
 
 import signal
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from uuid import UUID
@@ -27,6 +28,7 @@ _LONGEST_RETRY_DELAY = 365 * 24 * 3600
 _LONGEST_HOLD_SECONDS = 600  # for which later nights wait for an earlier one's retry
 _SECONDS_BETWEEN_WARNINGS = 600
 _START_PATIENCES = 6  # two minutes, in which a server that was started at the same time comes up
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def serve(job: Path, *, retries: int, retry_delay: float, **flags: Any) -> None:
@@ -83,6 +85,23 @@ def _deploy(deployment: RunnerDeployment, retries: Retries, console: Console) ->
         raise RunError(f"cannot create the deployment {deployment.full_name}: {describe(error)}") from None
     assert isinstance(deployment_id, UUID)
     return deployment_id
+
+
+@contextmanager
+def _stop_put_off() -> Iterator[None]:
+    """Act on Ctrl-C or SIGTERM only when the block ends. A signal mask would be inherited by the attempt."""
+    received: list[int] = []
+    handlers = {
+        stop_signal: signal.signal(stop_signal, lambda number, _: received.append(number))
+        for stop_signal in _STOP_SIGNALS
+    }
+    try:
+        yield
+    finally:
+        for stop_signal, handler in handlers.items():
+            signal.signal(stop_signal, handler)
+        if received:
+            signal.raise_signal(received[0])
 
 
 class _Serving:
@@ -148,9 +167,10 @@ class _Serving:
         if self._attempt or is_held:
             return
         for flow_run_id in due:
-            if flow_run := nights.claim(flow_run_id):
-                self._attempt = Attempt(flow_run)
-                return
+            with _stop_put_off():  # or the night would be claimed, with no attempt to settle it
+                if flow_run := nights.claim(flow_run_id):
+                    self._attempt = Attempt(flow_run)
+                    return
 
     def _settle(self, nights: Nights) -> None:
         """If the attempt has ended, tell Prefect what follows."""
@@ -167,7 +187,7 @@ class _Serving:
         """End the attempt, and queue its night again. If Prefect cannot be told, the next start does that."""
         if not self._attempt:
             return
-        for stop_signal in (signal.SIGINT, signal.SIGTERM):
+        for stop_signal in _STOP_SIGNALS:
             signal.signal(stop_signal, signal.SIG_DFL)  # a second one ends this process at once
         if not self._attempt.ending:
             self._console.say("Stopping the night under way")

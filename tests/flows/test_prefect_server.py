@@ -202,6 +202,30 @@ def test_a_night_outlasts_sigterm_and_a_frozen_server(server, hold, tmp_path):
         assert server.state(night)["name"] == "Completed" and "Traceback" not in serving.output
 
 
+STOPPED_AT_ITS_CLAIM = """
+import signal, sys
+from flows.cli import main
+from flows.prefect.nights import Nights
+
+def claim_and_be_stopped(nights, flow_run_id, claim=Nights.claim):
+    flow_run = claim(nights, flow_run_id)
+    signal.raise_signal(signal.SIGTERM)
+    return flow_run
+
+Nights.claim = claim_and_be_stopped
+sys.exit(main())
+"""
+
+
+def test_a_night_that_is_stopped_as_it_starts_is_queued_again(server, tmp_path):
+    words = ("nightly", write_dated_job(tmp_path), "--name", tmp_path.name, "--cron", NEVER)
+    with Started(tmp_path, "python", "-c", STOPPED_AT_ITS_CLAIM, *words, env=server.env) as serving:
+        night = server.add_night(deployment_of(server, serving)["id"], MONDAY)
+        assert serving.wait() == 0 and "Traceback" not in serving.output
+        wait_until(lambda: not serving.family())
+    assert server.history(night) == ["Scheduled", "Pending", "Interrupted"]
+
+
 def test_cancelling_a_night_stops_it_for_good(server, hold, tmp_path):
     with nightly(server, write_dated_job(tmp_path), "--cron", NEVER, "--scheduler", hold.address) as serving:
         night = server.add_night(deployment_of(server, serving)["id"], MONDAY)
