@@ -15,6 +15,19 @@ from distributed import Client
 BIN = Path(sys.executable).parent
 ROOT = Path(__file__).parents[1]
 
+_CTRL_C_IN_A_NEW_CHILD = """
+import os, signal, sys
+if "--multiprocessing-fork" in sys.orig_argv:
+    signal.raise_signal(signal.SIGINT)  # first, or the parent might end it before it is hurt
+    os.killpg(0, signal.SIGINT)
+"""
+
+
+def ctrl_c_as_a_child_starts(folder):
+    """An environment in which Ctrl-C is pressed when a fresh child process has yet to run any code of ours."""
+    (folder / "sitecustomize.py").write_text(_CTRL_C_IN_A_NEW_CHILD)
+    return {"PYTHONPATH": os.pathsep.join(map(str, (folder, ROOT)))}
+
 
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as server:

@@ -10,6 +10,7 @@ from distributed import Nanny, Scheduler, SpecCluster
 
 from flows.cluster.dask_settings import NO_DASHBOARD, SILENT, close
 from flows.cluster.processes import main_module_hidden
+from flows.cluster.signals import ctrl_c_blocked, stop_put_off
 from scenarios.errors import RunError
 
 _KILL_SECONDS = 1.5
@@ -35,8 +36,9 @@ class LocalCluster:
         self._environments = environments
         self._keepers: list[asyncio.Task[None]] = []
         self._why_not_started = ""
-        self.dask = SpecCluster(scheduler={"cls": Scheduler, "options": self._options | {"port": 0}})
-        stack.callback(close, self.dask)
+        with stop_put_off(), ctrl_c_blocked():  # it starts the thread from which every worker descends
+            self.dask = SpecCluster(scheduler={"cls": Scheduler, "options": self._options | {"port": 0}})
+            stack.callback(close, self.dask)
         stack.callback(self.dask.sync, self._stop)
         self.dask.sync(self._start)
 

@@ -9,12 +9,13 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from typing import Any
 
 from flows.cluster.pool import Cause, HoldUp, Killed, Threads
+from flows.cluster.signals import ctrl_c_blocked, stop_put_off
 from scenarios.errors import RunError
 
 _TRIES = 2  # of a task whose process dies, as on Dask
@@ -42,8 +43,9 @@ class _Child:
     def __init__(self, context: Any) -> None:
         self.connection, childs_end = context.Pipe()
         self.process = context.Process(target=_serve, args=(childs_end,), daemon=True)
+        is_fresh = context.get_start_method() == "spawn"
         try:
-            with childs_end, main_module_hidden():
+            with childs_end, main_module_hidden(), ctrl_c_blocked() if is_fresh else nullcontext():
                 self.process.start()
         except OSError as error:
             raise RunError(f"cannot start a worker process: {error}") from None
@@ -72,9 +74,21 @@ class Processes:
     def __init__(self, most: int) -> None:
         self._most = most
         self._context = multiprocessing.get_context("fork" if can_fork() else "spawn")
-        self._children = [_Child(self._context) for _ in range(most)]
+        self._children: list[_Child] = []
         self._waiting: deque[_Future] = deque()
         self._answers: queue.SimpleQueue[tuple[_Child, bytes | None]] = queue.SimpleQueue()
+        try:
+            for _ in range(most):
+                self._add_child()
+        except BaseException:
+            self.close()
+            raise
+
+    def _add_child(self) -> _Child:
+        with stop_put_off():  # or it could be left half started, and unknown to `close`
+            child = _Child(self._context)
+            self._children.append(child)
+        return child
 
     def close(self) -> None:
         if self._context.get_start_method() == "spawn":
@@ -104,8 +118,7 @@ class Processes:
     def _free_child(self) -> _Child | None:
         free = next((child for child in self._children if child.future is None), None)
         if free is None and len(self._children) < self._most:
-            free = _Child(self._context)
-            self._children.append(free)
+            return self._add_child()
         return free
 
     def next_ended(self, timeout: float) -> str | None:

@@ -18,6 +18,7 @@ from prefect.exceptions import Abort, Pause, TerminationSignal
 from prefect.flow_engine import run_flow
 from prefect.states import State
 
+from flows.cluster.signals import ctrl_c_blocked
 from flows.console import Console
 from flows.prefect.engine import run_engine
 from flows.prefect.nightly import nightly
@@ -51,7 +52,8 @@ class Attempt:
         context = multiprocessing.get_context("spawn")  # a fork would copy locks that Prefect's threads hold
         self._pipe, its_end = context.Pipe(duplex=False)
         self._process = context.Process(target=_attempt, args=(flow_run, its_end))
-        self._process.start()
+        with ctrl_c_blocked():
+            self._process.start()
         its_end.close()
 
     def wait(self, seconds: float) -> None:

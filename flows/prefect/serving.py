@@ -5,8 +5,7 @@ Prefect's own runner will not do. It cancels a night when it is stopped, and end
 
 import signal
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from uuid import UUID
@@ -17,6 +16,7 @@ from prefect.deployments.runner import DeploymentApplyError, RunnerDeployment
 from prefect.exceptions import ObjectNotFound
 from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, get_current_settings, temporary_settings
 
+from flows.cluster.signals import STOP_SIGNALS, stop_put_off
 from flows.console import Console, duration
 from flows.prefect.attempt import Attempt, Outcome
 from flows.prefect.client import connect, describe, patience, require_server, server_url, short_timeouts
@@ -28,7 +28,6 @@ _LONGEST_RETRY_DELAY = 365 * 24 * 3600
 _LONGEST_HOLD_SECONDS = 600  # for which later nights wait for an earlier one's retry
 _SECONDS_BETWEEN_WARNINGS = 600
 _START_PATIENCES = 6  # two minutes, in which a server that was started at the same time comes up
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 def serve(job: Path, *, retries: int, retry_delay: float, **flags: Any) -> None:
@@ -85,23 +84,6 @@ def _deploy(deployment: RunnerDeployment, retries: Retries, console: Console) ->
         raise RunError(f"cannot create the deployment {deployment.full_name}: {describe(error)}") from None
     assert isinstance(deployment_id, UUID)
     return deployment_id
-
-
-@contextmanager
-def _stop_put_off() -> Iterator[None]:
-    """Act on Ctrl-C or SIGTERM only when the block ends. A signal mask would be inherited by the attempt."""
-    received: list[int] = []
-    handlers = {
-        stop_signal: signal.signal(stop_signal, lambda number, _: received.append(number))
-        for stop_signal in _STOP_SIGNALS
-    }
-    try:
-        yield
-    finally:
-        for stop_signal, handler in handlers.items():
-            signal.signal(stop_signal, handler)
-        if received:
-            signal.raise_signal(received[0])
 
 
 class _Serving:
@@ -167,7 +149,7 @@ class _Serving:
         if self._attempt or is_held:
             return
         for flow_run_id in due:
-            with _stop_put_off():  # or the night would be claimed, with no attempt to settle it
+            with stop_put_off():  # or the night would be claimed, with no attempt to settle it
                 if flow_run := nights.claim(flow_run_id):
                     self._attempt = Attempt(flow_run)
                     return
@@ -187,7 +169,7 @@ class _Serving:
         """End the attempt, and queue its night again. If Prefect cannot be told, the next start does that."""
         if not self._attempt:
             return
-        for stop_signal in _STOP_SIGNALS:
+        for stop_signal in STOP_SIGNALS:
             signal.signal(stop_signal, signal.SIG_DFL)  # a second one ends this process at once
         if not self._attempt.ending:
             self._console.say("Stopping the night under way")

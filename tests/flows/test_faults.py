@@ -12,7 +12,7 @@ import xarray as xr
 from flows import run_job
 from scenarios import InputError, RunError, open_cube
 from tests import jobs
-from tests.processes import ROOT, DaskCluster, Started, free_port, wait_until
+from tests.processes import ROOT, DaskCluster, Started, ctrl_c_as_a_child_starts, free_port, wait_until
 from tests.sabotage import CRASHING_STRIKE, RAISING_STRIKE
 
 pytestmark = pytest.mark.slow
@@ -102,6 +102,18 @@ def test_an_interrupted_overwrite_leaves_the_old_cube_and_no_process(
     assert jobs.files_of(tmp_path / "cube.zarr") == old
     assert "Resuming" in command("run", job, "--overwrite")[2]
     assert jobs.files_of(tmp_path / "cube.zarr") == undisturbed and not (tmp_path / "cube.zarr.new").exists()
+
+
+@on_each_pool
+def test_ctrl_c_as_a_worker_starts_is_only_an_interruption(tmp_path, pool):
+    jobs.write_job(tmp_path)
+    script = "import runpy; from flows.cluster import processes; processes.can_fork = lambda: False; "
+    script += "runpy.run_module('tests.sabotage', run_name='__main__')"
+    words = ("python", "-c", script, "run", "job.toml", "--no-prefect", "--workers", 1)
+    with Started(tmp_path, *words, env=ctrl_c_as_a_child_starts(tmp_path) | pool) as driver:
+        assert driver.wait() == 1
+        wait_until(lambda: not driver.family())
+    assert "interrupted" in driver.output and "Traceback" not in driver.output
 
 
 def test_verify_finds_damage_and_run_repairs_just_that(command, tmp_path, undisturbed):

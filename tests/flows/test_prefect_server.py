@@ -10,7 +10,7 @@ import xarray as xr
 
 from tests import jobs
 from tests.prefect_server import LOGIN, PrefectServer
-from tests.processes import DaskCluster, Started, wait_until
+from tests.processes import DaskCluster, Started, ctrl_c_as_a_child_starts, wait_until
 
 pytestmark = pytest.mark.slow
 
@@ -217,9 +217,14 @@ sys.exit(main())
 """
 
 
-def test_a_night_that_is_stopped_as_it_starts_is_queued_again(server, tmp_path):
+@pytest.mark.parametrize("moment", ["claim", "new process"])
+def test_a_night_that_is_stopped_as_it_starts_is_queued_again(server, tmp_path, moment):
+    if moment == "claim":
+        program, env = ("python", "-c", STOPPED_AT_ITS_CLAIM), server.env
+    else:
+        program, env = ("nightcube",), server.env | ctrl_c_as_a_child_starts(tmp_path)
     words = ("nightly", write_dated_job(tmp_path), "--name", tmp_path.name, "--cron", NEVER)
-    with Started(tmp_path, "python", "-c", STOPPED_AT_ITS_CLAIM, *words, env=server.env) as serving:
+    with Started(tmp_path, *program, *words, env=env) as serving:
         night = server.add_night(deployment_of(server, serving)["id"], MONDAY)
         assert serving.wait() == 0 and "Traceback" not in serving.output
         wait_until(lambda: not serving.family())
