@@ -52,6 +52,8 @@ def program() -> None:
 
     atexit.register(end)  # before any library's, so that it runs after them
     code = main()
+    for stop_signal in (signal.SIGINT, signal.SIGTERM):  # nothing is left to interrupt
+        signal.signal(stop_signal, lambda *_: end())
     sys.exit(code)
 
 

@@ -116,6 +116,21 @@ def test_ctrl_c_as_a_worker_starts_is_only_an_interruption(tmp_path, pool):
     assert "interrupted" in driver.output and "Traceback" not in driver.output
 
 
+def test_ctrl_c_after_the_work_is_done_changes_nothing(tmp_path):
+    jobs.write_job(tmp_path)
+    (tmp_path / "script.py").write_text(
+        "import signal, threading\n"
+        "from flows.cli import program\n"
+        "def press_at_exit():\n"
+        "    threading.main_thread().join()\n"
+        "    signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)\n"
+        "threading.Thread(target=press_at_exit).start()\n"
+        "program()\n"
+    )
+    with Started(tmp_path, "python", "script.py", "check", "job.toml") as command:
+        assert command.wait() == 0 and "Traceback" not in command.output, command.output
+
+
 def test_verify_finds_damage_and_run_repairs_just_that(command, tmp_path, undisturbed):
     job, cube = write_job(tmp_path), tmp_path / "cube.zarr"
     command("run", job)
