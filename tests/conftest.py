@@ -2,10 +2,16 @@
 
 import os
 import shutil
+import signal
 
 import pytest
 
 from tests.processes import DaskCluster
+
+
+def pytest_configure():
+    # A shell's background job ignores Ctrl-C, and so would every program that a test starts.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.hookimpl(tryfirst=True)
