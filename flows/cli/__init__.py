@@ -6,6 +6,7 @@ import importlib
 import os
 import signal
 import sys
+import threading
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -17,6 +18,7 @@ from scenarios.text import printable
 FAILED = 1  # the command stopped part of the way
 UNUSABLE = 2  # its input was refused
 _RESUME = " What was finished is kept, and the same command resumes."
+_SECONDS_TO_LEAVE_A_FINALIZER = 0.1
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -60,6 +62,8 @@ def program() -> None:
 def _set_up_process() -> None:
     """Set signals, streams, libraries and garbage collection. It must come before NumPy is imported."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # the same as Ctrl-C
+    if sys.unraisablehook is sys.__unraisablehook__:
+        sys.unraisablehook = _interrupt_again
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     for library in ("OPENBLAS", "OMP", "MKL"):  # Dask is the parallelism
@@ -74,6 +78,17 @@ def _set_up_process() -> None:
 
 def _collect_more_often(phase: str, info: dict[str, int]) -> None:
     gc.set_threshold(100_000)
+    gc.callbacks.remove(_collect_more_often)  # or Ctrl-C during any collection would be raised here
+
+
+def _interrupt_again(dropped: "sys.UnraisableHookArgs") -> None:
+    """Python prints an error that is raised in a finalizer, and goes on. Ctrl-C must not be lost so."""
+    if dropped.exc_type is KeyboardInterrupt:
+        again = threading.Timer(_SECONDS_TO_LEAVE_A_FINALIZER, os.kill, (os.getpid(), signal.SIGTERM))
+        again.daemon = True
+        again.start()
+    else:
+        sys.__unraisablehook__(dropped)
 
 
 def _stop(message: str, code: int) -> int:

@@ -116,6 +116,22 @@ def test_ctrl_c_as_a_worker_starts_is_only_an_interruption(tmp_path, pool):
     assert "interrupted" in driver.output and "Traceback" not in driver.output
 
 
+CTRL_C_IN_A_FINALIZER = """
+import signal, sys, time, weakref
+from flows.cli import jobs, main
+def check(arguments):
+    weakref.finalize(set(), signal.raise_signal, signal.SIGINT)
+    time.sleep(60)
+jobs.check = check
+sys.exit(main())
+"""
+
+
+def test_ctrl_c_that_lands_in_a_finalizer_is_not_lost(tmp_path):
+    with Started(tmp_path, "python", "-c", CTRL_C_IN_A_FINALIZER, "check", "job.toml") as command:
+        assert command.wait() == 1 and command.output == "nightcube: interrupted.\n"
+
+
 def test_ctrl_c_after_the_work_is_done_changes_nothing(tmp_path):
     jobs.write_job(tmp_path)
     (tmp_path / "script.py").write_text(
