@@ -88,8 +88,9 @@ class PrefectServer:
         return self.get(f"flow_runs/{flow_run_id}")["state"]
 
     def history(self, flow_run_id):
-        """The names of the states that it has had."""
+        """The names of the states that it has had, but for Late: the server adds that if it looks in time."""
         states = self.get("flow_run_states/", flow_run_id=flow_run_id)
+        states = [state for state in states if state["name"] != "Late"]
         return [state["name"] for state in sorted(states, key=lambda state: state["timestamp"])]
 
     def flow_runs(self, deployment_id):
