@@ -1,17 +1,41 @@
 """Every test runs on loopback, with telemetry off, dummy credentials and no settings of the user's."""
 
+import gc
 import os
 import shutil
 import signal
 
 import pytest
 
+from flows.cluster.dask_settings import KEEP_MEMORY
 from tests.processes import DaskCluster
+
+MEMORY_DISK = "/dev/shm"
+ROOM_FOR_CUBES = 8 * 2**30
 
 
 def pytest_configure():
     # A shell's background job ignores Ctrl-C, and so would every program that a test starts.
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    # Set here, these reach pytest's own workers before they load any library.
+    for name, value in (KEEP_MEMORY | {"OPENBLAS_NUM_THREADS": 1}).items():
+        os.environ[name] = str(value)
+    if "TMPDIR" not in os.environ and _memory_disk_will_do():
+        os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", MEMORY_DISK)
+
+
+def _memory_disk_will_do():
+    """A small cube is hundreds of files, and syncing them to a disk takes a sixth of its test."""
+    if not os.access(MEMORY_DISK, os.W_OK):
+        return False
+    runs_programs = not os.statvfs(MEMORY_DISK).f_flag & os.ST_NOEXEC
+    return runs_programs and shutil.disk_usage(MEMORY_DISK).free > ROOM_FOR_CUBES
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the libraries and the tests themselves, which live to the end."""
+    gc.freeze()
+    gc.set_threshold(100_000)
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -20,6 +44,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "cluster" in item.fixturenames and not item.get_closest_marker("quick"):
             item.add_marker(pytest.mark.slow)
+    items.sort(key=lambda item: not item.get_closest_marker("first"))
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -40,7 +65,7 @@ def _isolated(tmp_path_factory):
             "AWS_EC2_METADATA_DISABLED": "true",
             "AWS_ENDPOINT_URL": "http://127.0.0.1:9",
             "no_proxy": "127.0.0.1,localhost",
-            "OPENBLAS_NUM_THREADS": 1,
+            "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "false",  # as on a cluster that a run starts
         }
         for name, value in settings.items():
             patch.setenv(name, str(value))

@@ -2,6 +2,7 @@
 
 import datetime
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -44,6 +45,7 @@ def grid(spots, vols=(0.0,), rates=(0.0,)):
 def by_differences(prices, shock, step):
     """Every measure, from a function of a shock. `step` is in spot, relative, and in vol."""
 
+    @cache
     def at(**moves):
         return prices(shock._replace(**{name: getattr(shock, name) + move for name, move in moves.items()}))
 

@@ -16,6 +16,7 @@ pytest.importorskip("numba_cuda", reason="the cuda extra has no build for this p
 needs_gpu = pytest.mark.skipif(bool(why_no_gpu()), reason="no GPU")
 
 
+@pytest.mark.first
 def test_every_kernel_matches_the_cpu_in_the_simulator_and_the_self_check_finds_planted_faults():
     command = [sys.executable, "-m", "tests.pricing.gpu_checks"]
     done = subprocess.run(
@@ -24,6 +25,7 @@ def test_every_kernel_matches_the_cpu_in_the_simulator_and_the_self_check_finds_
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.first
 def test_every_kernel_assembles_for_ampere_and_hopper_without_spills(record_property):
     from benchmarks import ptx
 

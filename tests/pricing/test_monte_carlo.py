@@ -132,6 +132,7 @@ def test_error_bars_hold_at_the_edges_of_a_stress_grid(vol, rate, dividend, year
         (CALL, "stepping"),
     ],
 )
+@pytest.mark.first
 def test_error_bars_cover_as_they_claim_over_many_seeds(c, method):
     market = MARKET | {"spot": np.array([95.0, 110])}
     expected = stacked(price(c, **market))
