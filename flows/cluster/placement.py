@@ -32,8 +32,11 @@ class Placement:
             )
         address = scheduler or (None if workers else settings.scheduler)
         on_slurm = settings.kind == "slurm" and not address and not workers
+        no_workers = settings.wait or (_SLURM_QUEUE_SECONDS if on_slurm else _WAIT_SECONDS)
+        if not address and not on_slurm:  # the run restarts its own, and must give them time to start
+            no_workers = max(no_workers, _WAIT_SECONDS)
         patience = Patience(
-            no_workers=settings.wait or (_SLURM_QUEUE_SECONDS if on_slurm else _WAIT_SECONDS),
+            no_workers=no_workers,
             stuck_worker=min(settings.wait or _WAIT_SECONDS, _WAIT_SECONDS if on_slurm else math.inf),
         )
         return cls(address, on_slurm, workers or settings.workers, patience)

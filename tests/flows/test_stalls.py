@@ -37,7 +37,9 @@ def test_a_worker_paused_for_memory_stops_the_run_with_that_cause(tmp_path):
 def test_a_frozen_local_worker_is_restarted_and_no_trade_is_blamed(tmp_path, pool):
     job = jobs.write_job(tmp_path, IMPATIENT)
     (tmp_path / "hold").write_text("ledger/block-0.json")
-    with start(tmp_path, pool=pool) as driver:
+    (tmp_path / "slow.py").write_text("import os, time\nif os.path.exists('held'): time.sleep(4)")
+    slow_to_restart = {"DASK_DISTRIBUTED__WORKER__PRELOAD": "['tests.sabotage', 'slow.py']"}
+    with start(tmp_path, pool=pool | slow_to_restart) as driver:
         os.kill(held(tmp_path), signal.SIGSTOP)
         (tmp_path / "hold").unlink()
         assert driver.wait() == 0, driver.output
