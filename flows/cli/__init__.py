@@ -40,6 +40,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Python flushes standard output at exit, which would raise again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED
+    except Exception as error:
+        if not isinstance(error.__cause__, KeyboardInterrupt):  # some libraries wrap it in their own error
+            raise
+        return _stop(f"interrupted.{resume}", FAILED)
 
 
 def program() -> None:

@@ -116,19 +116,31 @@ def test_ctrl_c_as_a_worker_starts_is_only_an_interruption(tmp_path, pool):
     assert "interrupted" in driver.output and "Traceback" not in driver.output
 
 
-CTRL_C_IN_A_FINALIZER = """
+CTRL_C_IN_AN_ODD_PLACE = """
 import signal, sys, time, weakref
+from pydantic import BaseModel, model_serializer
 from flows.cli import jobs, main
-def check(arguments):
+
+def finalizer(arguments):
     weakref.finalize(set(), signal.raise_signal, signal.SIGINT)
     time.sleep(60)
-jobs.check = check
+
+class Model(BaseModel):
+    @model_serializer
+    def press(self):
+        signal.raise_signal(signal.SIGINT)
+
+def library(arguments):
+    Model().model_dump()
+
+jobs.check = globals()[sys.argv.pop(1)]
 sys.exit(main())
 """
 
 
-def test_ctrl_c_that_lands_in_a_finalizer_is_not_lost(tmp_path):
-    with Started(tmp_path, "python", "-c", CTRL_C_IN_A_FINALIZER, "check", "job.toml") as command:
+@pytest.mark.parametrize("place", ["finalizer", "library"])
+def test_ctrl_c_that_python_would_drop_or_a_library_disguise_is_an_interruption(tmp_path, place):
+    with Started(tmp_path, "python", "-c", CTRL_C_IN_AN_ODD_PLACE, place, "check", "job.toml") as command:
         assert command.wait() == 1 and command.output == "nightcube: interrupted.\n"
 
 
