@@ -56,7 +56,7 @@ def price(
     dividends: Mapping[datetime.date | float, float] | None = None,
     underlying: str = "",
     cev_beta: float = 1.0,
-    model: str = "flat",
+    model: str = "auto",
     as_of: datetime.date | None = None,
     engine: str = "auto",
     monte_carlo: MonteCarlo | None = None,
@@ -65,8 +65,8 @@ def price(
 
     Each is an unshocked market: a spot at or beyond an observed barrier touches it now. Rates are
     continuously compounded. `as_of` (today) matters only where the expiry is a date. With a `cev_beta`
-    below 1, `vol` is the local vol at each `spot`. A Curve or a Surface is read as a job reads it, and
-    `model="local_vol"` prices on the whole of them.
+    below 1, `vol` is the local vol at each `spot`. A Curve or a Surface is followed through time, as in a
+    job; `model="flat"` reads one number from each.
 
     `dividends` has the cash amount by ex-date, or by time in years. `underlying` names the pair, for a contract
     that names a currency. A spot, a forward and a future need no `vol`.

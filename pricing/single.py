@@ -29,7 +29,7 @@ from pricing.market.snapshot import FLAT_QUOTES, Market
 from pricing.market.strikes import far_from_spot, plainly_moneyness
 from pricing.market.surface import Surface
 from pricing.models.black_scholes import read_vol
-from pricing.models.registry import FLAT, MODEL_NAMES, MODELS, choose_models
+from pricing.models.registry import MODEL_NAMES, MODELS, choose_models
 from pricing.models.soundness import DEFAULT_TOLERANCE, describe, refusals
 
 
@@ -53,7 +53,7 @@ def prepare(
     dividends: Mapping[datetime.date | float, float] | None = None,
     underlying: str = "",
     cev_beta: float = 1.0,
-    model: str = "flat",
+    model: str = "auto",
     as_of: datetime.date | None = None,
     engine: str = "auto",
 ) -> Single:
@@ -78,25 +78,31 @@ def prepare(
     flat = Quotes(**{name: values.reshape(1, -1) for name, values in given.items()})
 
     years = trade.terms["years"]
+    follows_market = MODELS[trade.model[0]].calibrated
     # What the caller's flat rates add to the market's curves, which are 0 unless they were given.
     added = flat
     shock = NO_SHOCK
-    if isinstance(vol, Surface) and flat.spot.size:
+    if (follows_market or isinstance(vol, Surface)) and flat.spot.size:
         # What is an arbitrage depends a little on the forward. The surface is fitted once, amid the markets given.
         middle = Quotes._make(map(np.median, flat))
-        for name in ("spot", "rate", "dividend"):
-            market.flat[name] = getattr(middle, name)
-        _check_surface(vol, market, trade)
-        in_each_market = trade.terms.repeat(flat.spot.size)
-        flat = flat._replace(vol=read_vol(in_each_market, market.surface(0), flat.spot[0]))
+        for name, quote in middle._asdict().items():
+            market.flat[name] = quote
         # A flat rate is a shock to a level curve, so that one market serves any array of them.
         added = flat._replace(rate=np.zeros(()), dividend=np.zeros(()))
         shock = Shock(rate=flat.rate - middle.rate, dividend=flat.dividend - middle.dividend)
+        if isinstance(vol, Surface):
+            _check_surface(vol, market, trade)
+            in_each_market = trade.terms.repeat(flat.spot.size)
+            flat = flat._replace(vol=read_vol(in_each_market, market.surface(0), flat.spot[0]))
     forward = market.forward(0)
     quotes = flat._replace(
         rate=forward.rates.zero(years) + added.rate, dividend=forward.dividends.zero(years) + added.dividend
     )
     cells = lifecycle.advance(trade.terms, quotes, shock)
+    if follows_market and not isinstance(
+        vol, Surface
+    ):  # so is each vol to a level surface, but with no floor
+        cells = cells._replace(vol_bump=cells.vol - market.flat["vol"])
     return Single(trade, market, cells, given["spot"].shape, float(size.units(columns)[0]))
 
 
@@ -158,12 +164,12 @@ def _trade(contract: Contract, columns: Columns, market: Market, model: str, eng
     raise_first([checks.empty_window(terms)], vars(contract))
     if is_unpaid(columns, market.day)[0] and needs_fixing(terms)[0] and contract.expiry_fixing is None:
         raise PricingError("expiry_fixing is not given, but the contract has expired and is not yet paid")
-    asked = choice_code("model", model, MODEL_NAMES)
-    models, no_surface = choose_models(np.where(terms["hedge"], FLAT, asked), market, underlying)
-    if no_surface.rows.any():
-        raise PricingError(f"model is {model}, so vol must be a Surface")
+    asked = np.array([choice_code("model", model, MODEL_NAMES)])
     choice_code("engine", engine, tuple(registry.REQUESTS))
-    engines, faults = registry.choose(terms, models, registry.REQUESTS[engine])
+    request = registry.REQUESTS[engine]
+    models, unsupported = choose_models(asked, terms, market, underlying, registry.needs_one_vol(request))
+    raise_first([unsupported], {"model": model})
+    engines, faults = registry.choose(terms, models, request)
     raise_first(faults, vars(contract) | {"engine": engine})
     return Trades(terms, underlying, models, engines)
 

@@ -87,6 +87,11 @@ def choose_without_simulating(terms: np.ndarray, models: Integers) -> Integers:
     return choose_where_able(terms, models, np.where(simulates(chosen), ENGINES.index(pde.ENGINE), chosen))
 
 
+def needs_one_vol(asked: Integers | int) -> Flags:
+    """By request: whether it names an engine that is built on one vol, and so means the model `flat`."""
+    return np.isin(asked, [ENGINES.index(closed_form.ENGINE), ENGINES.index(first_passage.ENGINE)])
+
+
 def simulates(engines: Integers) -> Flags:
     return np.array([engine.simulates for engine in ENGINES])[engines]
 

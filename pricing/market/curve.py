@@ -10,6 +10,8 @@ from pricing.faults import broadcast_numbers, raise_first
 from pricing.market.limits import pillar_fault, quote_faults
 from pricing.numerics.jit import Floats
 
+_SAME_RATE = 1e-10
+
 
 class Curve:
     """Continuously compounded zero rates or dividend yields, each to a time in years.
@@ -30,6 +32,10 @@ class Curve:
 
     def __repr__(self) -> str:
         return f"Curve(years={self.years.tolist()}, rates={self.rates.tolist()})"
+
+    @property
+    def slopes(self) -> bool:
+        return bool(np.ptp(self.rates) > _SAME_RATE)
 
     def zero(self, years: ArrayLike) -> Floats:
         """The zero rate to each time."""

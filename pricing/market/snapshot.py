@@ -1,8 +1,8 @@
 """Everything that is quoted on one day."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -42,7 +42,7 @@ class Underlying(NamedTuple):
     rates: Curve
     dividends: Curve
     cash_dividends: CashDividends
-    surface: FittedSurface | None
+    surface: Callable[[], FittedSurface]  # few models read it, and it is slow to fit
     smile: str  # one of those in dynamics.py
     cev_beta: float
     calendar: Calendar
@@ -75,7 +75,7 @@ class Market:
             rates=forward.rates,
             dividends=forward.dividends,
             cash_dividends=forward.cash_dividends,
-            surface=self.surface(number) if number in self.surfaces else None,
+            surface=partial(self.surface, number),
             smile=self.smile,
             cev_beta=float(self.flat["cev_beta"][number]),
             calendar=self.calendar(number),
@@ -100,9 +100,15 @@ class Market:
         )
 
     def surface(self, number: int) -> FittedSurface:
-        """It is fitted when first asked for."""
-        fitted = self.surfaces[number].fitted(self._quoted_forward(number))
+        """It is fitted when first asked for. One vol is a level surface."""
+        quotes = self.surfaces.get(number) or _level_surface(*self.flat[["spot", "vol"]][number].item())
+        fitted = quotes.fitted(self._quoted_forward(number))
         return fitted if self.shape is None else fitted.under(self.shape)
+
+    def with_term_structure(self) -> list[int]:
+        """The underlyings that one vol and one pair of rates do not describe."""
+        curves = (*self.rate_curves.items(), *self.dividend_curves.items())
+        return [*self.surfaces, *(number for number, curve in curves if curve.slopes)]
 
     def shaped(self, shock: ShapedShock) -> "Market":
         """This market under a shaped shock. A flat vol that is tilted becomes a surface."""

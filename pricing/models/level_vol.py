@@ -86,7 +86,6 @@ def _as_level_vol(underlying: Underlying, cells: Cells) -> tuple[LevelVol, Cells
     level = underlying._replace(
         rates=flat_curve(float(typical.rate)),
         dividends=flat_curve(float(typical.dividend)),
-        surface=None,
         smile=STICKY_LOCAL_VOL,  # one solution serves every spot
     )
     return LevelVol(level, typical), cells._replace(shock=shock)

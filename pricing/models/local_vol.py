@@ -6,6 +6,7 @@ rates: at the time t from then, they are those that the market has for e + t.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -45,10 +46,9 @@ class LocalVol(Model):
     calibrated = True
     is_level: ClassVar[bool] = False  # in the spot and in time
 
-    @property
+    @cached_property
     def surface(self) -> FittedSurface:
-        assert self.underlying.surface is not None
-        return self.underlying.surface
+        return self.underlying.surface()
 
     @property
     def splines(self) -> Splines:

@@ -13,19 +13,35 @@ from pricing.numerics.jit import Flags, Integers
 # A model's code is its place here.
 MODELS: tuple[type[Model], ...] = (BlackScholes, Cev, LocalVol)
 # What a user can ask for. Under `flat`, the market's cev_beta says whether that is Black–Scholes or CEV.
-MODEL_NAMES = ("flat", "local_vol")
-FLAT, LOCAL_VOL = range(len(MODEL_NAMES))
+MODEL_NAMES = ("flat", "local_vol", "auto")
+FLAT, LOCAL_VOL, AUTO = range(len(MODEL_NAMES))
 
 
 def is_calibrated(codes: Integers) -> Flags:
-    """By model's code: whether it is fitted to a surface, as local vol is."""
+    """By model's code: whether it follows the curves and the surface, as local vol does."""
     return np.array([model.calibrated for model in MODELS])[codes]
 
 
-def choose_models(asked: Integers, market: Market, underlyings: Integers) -> tuple[Integers, Fault]:
-    """Each trade's model, from a place in MODEL_NAMES; and the trades whose market cannot support it."""
-    local = asked == LOCAL_VOL
+def names_of(codes: Integers) -> Integers:
+    """By model's code: the place in MODEL_NAMES that asks for it."""
+    return np.where(is_calibrated(codes), LOCAL_VOL, FLAT)
+
+
+def choose_models(
+    asked: Integers,
+    terms: np.ndarray,
+    market: Market,
+    underlyings: Integers,
+    flat_engine: Flags | bool = False,
+) -> tuple[Integers, Fault]:
+    """Each trade's model, from a place in MODEL_NAMES; and the trades whose market cannot support it.
+
+    `flat_engine` marks the trades that name an engine which is built on one vol.
+    """
     cev = market.flat["cev_beta"][underlyings] != 1
-    codes = np.select([local, cev], [MODELS.index(LocalVol), MODELS.index(Cev)], MODELS.index(BlackScholes))
-    has_surface = np.isin(underlyings, list(market.surfaces))
-    return codes, Fault(local & ~has_surface, "model", "is local_vol, but the underlying has no vol surface")
+    needs_flat = cev | (terms["vol_after_hit"] > 0) | flat_engine
+    follows_market = np.isin(underlyings, market.with_term_structure()) & ~needs_flat
+    local = np.where(asked == AUTO, follows_market, asked == LOCAL_VOL) & (terms["hedge"] == 0)
+    codes = np.select([cev, local], [MODELS.index(Cev), MODELS.index(LocalVol)], MODELS.index(BlackScholes))
+    cause = "is local_vol, but the underlying has a cev_beta; leave out one of the two"
+    return codes, Fault(local & cev, "model", cause)

@@ -58,8 +58,7 @@ def impossible_share(underlying: Underlying, shock: Shock, longest: float) -> Fl
 
     That is where a butterfly or a calendar spread has a negative price, on the shocked surface.
     """
-    surface = underlying.surface
-    assert surface is not None
+    surface = underlying.surface()
     moves = Shock._make(move[:, None, None] for move in shock)
     years = np.append(surface.years[surface.years < longest], max(longest, _SOON))[:, None]
     spot = np.log1p(moves.spot) * (underlying.smile == STICKY_STRIKE)

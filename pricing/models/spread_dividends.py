@@ -27,8 +27,7 @@ _LARGEST_SHARE = 0.4  # of the forward, paid up to the first anchor; at a half n
 
 def add_dividends(underlying: Underlying, edges: Floats, blends: np.ndarray, spans: np.ndarray) -> None:
     """Fill in one clock's spans, and give its blends the forward of Ŝ."""
-    surface = underlying.surface
-    assert surface is not None
+    surface = underlying.surface()
     elapsed = spans["elapsed"][0]
     dividends = underlying.cash_dividends.within(elapsed, edges[-1])
     if not dividends.years.size:

@@ -16,7 +16,7 @@ from pricing.faults import Fault, literal
 from pricing.market.fixings import Fixings
 from pricing.market.quotes import Quotes
 from pricing.market.snapshot import Market
-from pricing.models.registry import MODEL_NAMES, choose_models
+from pricing.models.registry import MODEL_NAMES, choose_models, names_of
 from pricing.numerics.jit import Flags, Integers
 from scenarios.errors import InputError
 from scenarios.inputs import book_columns, once_labels
@@ -25,7 +25,6 @@ from scenarios.inputs.desk_products import translate_products
 from scenarios.inputs.fixings import FixingsFile
 from scenarios.inputs.market import MarketFile
 from scenarios.inputs.market_checks import check_foreign_rates, check_surfaces, warn_of_both_directions
-from scenarios.inputs.model_gap import model_gap
 from scenarios.inputs.plausibility.book import check_book
 from scenarios.inputs.plausibility.findings import rough_quotes
 from scenarios.inputs.plausibility.fixings import check_fixings
@@ -79,8 +78,7 @@ def build_book(
     )
     underlyings = in_market_terms.underlyings
     quantity *= in_market_terms.units
-    model_asked = book_columns.read_models(table, contracts, job.model)
-    models = _models(table, market, np.where(matured, UNQUOTED, underlyings), model_asked)
+    model_asked = book_columns.read_models(table, job.model)
 
     terms = build_terms(contracts, market, underlyings, usable=~table.faulty())
     running = ~table.faulty() & ~matured
@@ -95,7 +93,7 @@ def build_book(
         Positions(table, contracts, ids, quantity, running & ~table.faulty(), underlyings, rough), market_file
     )
 
-    engines = _engines(table, terms, models, engine, running)
+    models, engines = _models_and_engines(table, terms, market, underlyings, model_asked, engine, running)
     holdings = Holdings(Trades(terms, underlyings, models, engines), quantity, market)
     _refuse_unsound(table, market_file, holdings, running, job.repair_tolerance)
     status = np.select([table.faulty(), matured], [REJECTED, MATURED], OK).astype(np.int8)
@@ -111,7 +109,7 @@ def build_book(
             **spelled(contracts),
             "start": spelled_dates(start),
             **read_premiums(table, contracts, in_market_terms),
-            "model": spelled_choices(model_asked, MODEL_NAMES),
+            "model": spelled_choices(names_of(models), MODEL_NAMES),
             "fx_underlying": _of_trades(quotes["fx_underlying"], underlyings),
             "message": _messages(problems, notes),
         },
@@ -122,9 +120,6 @@ def build_book(
     book = Book(columns, _labels(table, market_file.name), holdings, status, market_file.fx_market)
     warn_of_both_directions(market_file, book, table.reading)
     _warn_of_unmarked_touches(book, table)
-    may_ignore_a_skew = market.surfaces and "model" not in job.model_fields_set
-    if may_ignore_a_skew and (gap := model_gap(book, table.blank("model"), market_file.data.currency)):
-        table.reading.warn(gap)
     return book, problems
 
 
@@ -166,13 +161,6 @@ def _find_underlyings(
     return underlyings, is_inverse & (underlyings != UNQUOTED)
 
 
-def _models(table: Table, market: Market, underlyings: Integers, asked: Integers) -> Integers:
-    """Each trade's model. Local vol is refused where there is no surface."""
-    models, no_surface = choose_models(asked, market, underlyings)
-    table.note(no_surface._replace(rows=no_surface.rows & (underlyings != UNQUOTED)))
-    return models
-
-
 def _refuse_unsound(
     table: Table, market_file: MarketFile, holdings: Holdings, running: Flags, tolerance: float
 ) -> None:
@@ -189,14 +177,22 @@ def _refuse_unsound(
         )
 
 
-def _engines(
-    table: Table, terms: np.ndarray, models: Integers, for_all: str | None, running: Flags
-) -> Integers:
-    asked = registry.REQUESTS[for_all] if for_all else book_columns.read_engines(table)
-    chosen, faults = registry.choose(terms, models, asked)
-    for fault in faults:
+def _models_and_engines(
+    table: Table,
+    terms: np.ndarray,
+    market: Market,
+    underlyings: Integers,
+    model_asked: Integers,
+    engine_for_all: str | None,
+    running: Flags,
+) -> tuple[Integers, Integers]:
+    engine_asked = registry.REQUESTS[engine_for_all] if engine_for_all else book_columns.read_engines(table)
+    flat_engine = registry.needs_one_vol(engine_asked)
+    models, unsupported = choose_models(model_asked, terms, market, underlyings, flat_engine)
+    engines, faults = registry.choose(terms, models, engine_asked)
+    for fault in (unsupported, *faults):
         table.note(fault._replace(rows=fault.rows & running))
-    return chosen
+    return models, engines
 
 
 def _labels(table: Table, market_name: str) -> pd.DataFrame:

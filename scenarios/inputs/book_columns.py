@@ -4,14 +4,14 @@ import numpy as np
 
 from pricing.contracts import checks
 from pricing.contracts.columns import CURRENCY, Columns, blank_code, is_currency_code, years_to
-from pricing.contracts.contract import FIELDS, HEDGES
+from pricing.contracts.contract import FIELDS
 from pricing.contracts.fields import NUMBER_KINDS, PERCENT_KINDS, Kind
 from pricing.engines.registry import REQUESTS
 from pricing.faults import BLANK, Fault
 from pricing.market.calendar import day_number
 from pricing.market.currencies import standard_code
 from pricing.market.limits import LARGEST_LEVEL
-from pricing.models.registry import FLAT, MODEL_NAMES
+from pricing.models.registry import MODEL_NAMES
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.errors import InputError
 from scenarios.inputs import monitoring, once_labels
@@ -125,11 +125,10 @@ def read_starts(table: Table, columns: Columns) -> Integers:
     return start
 
 
-def read_models(table: Table, columns: Columns, default: str) -> Integers:
-    """As places in MODEL_NAMES. A hedge needs no model, and so no surface."""
+def read_models(table: Table, default: str) -> Integers:
+    """The model that each row asks for, as a place in MODEL_NAMES."""
     codes = table.choices("model", vocabulary.read_model, MODEL_NAMES)
-    asked = np.where(codes == BLANK, MODEL_NAMES.index(default), codes)
-    return np.where(columns.is_one_of("product", *HEDGES), FLAT, asked)
+    return np.where(codes == BLANK, MODEL_NAMES.index(default), codes)
 
 
 def read_engines(table: Table) -> Integers:

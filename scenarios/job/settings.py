@@ -264,7 +264,7 @@ class Job(Section):
     holidays: FilePath | None = None
     dividends: FilePath | None = None
     fixings: FilePaths | None = None
-    model: Literal["flat", "local_vol"] = "flat"
+    model: Literal["auto", "flat", "local_vol"] = "auto"
     smile: Literal["sticky_strike", "sticky_moneyness", "sticky_local_vol"] = "sticky_strike"
     repair_tolerance: Annotated[Number, AfterValidator(_repair_tolerance)] = DEFAULT_TOLERANCE
     out: FilePath = "cube.zarr"

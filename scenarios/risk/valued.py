@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from pricing.contracts.contract import FIELDS
@@ -13,7 +12,7 @@ from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
 from pricing.market.calendar import as_dates
 from pricing.market.snapshot import Market
-from pricing.models.registry import FLAT, MODEL_NAMES, choose_models
+from pricing.models.registry import MODEL_NAMES, choose_models
 from pricing.numerics.jit import Flags
 from scenarios.portfolio.market_data import MarketData
 from scenarios.portfolio.spelling import coded
@@ -56,8 +55,7 @@ def trades_on(table: pd.DataFrame, market: Market, underlyings: pd.Index) -> Tra
     underlying = underlyings.get_indexer(table["underlying"])
     terms = build_terms(coded(table, market.day), market, underlying)
     asked = pd.Index(MODEL_NAMES).get_indexer(table["model"])
-    _, no_surface = choose_models(asked, market, underlying)
-    model, _ = choose_models(np.where(no_surface.rows, FLAT, asked), market, underlying)
+    model, _ = choose_models(asked, terms, market, underlying)
     named_engine = pd.Index(registry.ENGINE_NAMES).get_indexer(table["engine"])
     return Trades(terms, underlying, model, registry.choose_where_able(terms, model, named_engine))
 

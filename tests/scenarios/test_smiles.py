@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from scenarios import InputError, open_cube
-from scenarios.inputs import model_gap
 from tests.jobs import priced, read
 from tests.scenarios.test_markets import MARKET, call, day, job, smile, surface
 
@@ -61,37 +60,6 @@ def test_a_large_one_rejects_only_the_local_vol_trades_that_depend_on_it(tmp_pat
 def test_bad_settings_are_refused(tmp_path, top, said):
     with pytest.raises(InputError, match=said):
         read(job(tmp_path, [KNOCK_IN], top=top))
-
-
-def value(found):
-    return (found["price"] * found["quantity"]).sum()
-
-
-def test_a_skew_with_no_model_named_is_warned_of_in_money(tmp_path):
-    exotics = [KNOCK_IN, KNOCK_OUT]
-    flat, local = (value(priced(job(tmp_path, exotics, top=top))) for top in ("", LOCAL_VOL))
-    others = [
-        call(365, 100, quantity=1),
-        KNOCK_IN | {"monitoring": 1},
-        KNOCK_IN | {"model": "flat"},
-        KNOCK_IN | {"knocked": True},
-    ]
-    [warning] = read(job(tmp_path, exotics + others)).warnings
-    assert "one flat vol prices 2 trades" in warning
-    assert f"the value is {local:,.0f} against {flat:,.0f}" in warning and "USD (most of all 0" in warning
-
-
-def test_a_large_book_is_judged_by_its_largest_trades(tmp_path, monkeypatch):
-    monkeypatch.setattr(model_gap, "_SAMPLE", 1)
-    [warning] = read(job(tmp_path, [KNOCK_OUT, KNOCK_IN, KNOCK_OUT])).warnings
-    assert "3 trades" in warning and "a sample of 1, the largest" in warning and "most of all 01 " in warning
-
-
-@pytest.mark.parametrize(
-    "choices", [dict(top='model = "flat"'), dict(surfaces_csv=surface(lambda days, _: 0.2 + days / 1e4))]
-)
-def test_there_is_no_such_warning_with_a_model_or_without_a_skew(tmp_path, choices):
-    assert not read(job(tmp_path, [KNOCK_IN], **choices)).warnings
 
 
 def test_a_shock_that_puts_arbitrage_into_a_surface_is_warned_of(tmp_path):
