@@ -14,7 +14,7 @@ import pandas as pd
 from benchmarks import closed_form, runs, skews
 from benchmarks.timing import line, nanoseconds_each
 from pricing.engines import evaluate
-from pricing.engines.pde.local import accuracy, pricer, sharing
+from pricing.engines.pde import accuracy, pricer, sharing
 from pricing.engines.pde.tolerances import TOLERANCES
 from pricing.market.shock import Shock
 from pricing.measures import DEFAULT_MEASURES, ORDERS

@@ -1,6 +1,7 @@
 """One contract over arrays of spot, vol and rate."""
 
 import datetime
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +19,7 @@ from pricing.engines.settings import MonteCarlo
 from pricing.errors import PricingError
 from pricing.market.curve import Curve
 from pricing.market.surface import Surface
-from pricing.measures import MEASURES
+from pricing.measures import MEASURES, PRICE
 from pricing.numerics.jit import Floats
 from pricing.single import Single, prepare
 
@@ -88,7 +89,24 @@ def price(
     if matured or not single.cells.spot.size:
         return _zeros(single)
     found = evaluate.value(single.trade, single.market, single.cells, monte_carlo or MonteCarlo())
+    _report_missing(found.value[:, 0], single)
     return _valuation(found, single)
+
+
+def _report_missing(values: Floats, single: Single) -> None:
+    """A market with no price is an error. One that lacks only a Greek has NaN for it, with a warning."""
+    missing = np.argwhere(np.isnan(values))
+    if not missing.size:
+        return
+    measure, market = missing[0]
+    cell = single.cells.select((0, market))
+    said = (
+        f"the {MEASURES[measure]} does not settle at a spot of {cell.spot:.6g}, a vol of {cell.vol:.3g} "
+        f"and a rate of {cell.rate:.3g}"
+    )
+    if measure == PRICE:
+        raise PricingError(f"{said}; try another engine")
+    warnings.warn(f"{said}, so it is NaN; in all, {len(missing)} of the figures are", stacklevel=3)
 
 
 def price_payoff(
@@ -129,7 +147,7 @@ def price_payoff(
     single = prepare(stand_in, spot=spot, vol=vol, rate=rate, dividend=dividend, engine="first_passage")
     if not single.cells.spot.size:
         return _zeros(single)
-    [model] = evaluate.models_of(single.trade, single.market)
+    [model] = single.trade.models(single.market)
     found = value_payoff(payoff, single.trade.terms[0], single.cells.select(0), model)
     return _valuation(Values(found), single)
 

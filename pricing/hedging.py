@@ -62,7 +62,7 @@ def hedge(single: Single, rebalances: Sequence[int], paths: int, seed: int) -> O
         found = evaluate.value(single.trade, single.market, cells.select(np.newaxis), MonteCarlo())
         return found.value[which, 0]
 
-    [model] = evaluate.models_of(single.trade, single.market)
+    [model] = single.trade.models(single.market)
     observations = _observations(trade, model)
     step_counts = [*rebalances, 1 if model.lognormal else _CEV_STEPS]
     shares = np.unique(np.concatenate([*map(_even_shares, step_counts), observations]))

@@ -5,30 +5,30 @@ either side. What a trade reads at other times moves some of that to other tenor
 the buckets sum to the parallel Greeks whichever engine gave them.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from pricing import risk_factors
 from pricing.contracts.lifecycle import Cells
-from pricing.engines import evaluate, reductions, registry, skew
+from pricing.engines import evaluate, reductions, registry, sensitivities, skew
 from pricing.engines.engine import Values
-from pricing.engines.problem import problems_of
+from pricing.engines.sensitivities import at_tenors
 from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
-from pricing.market.shaped import Profile, ShapedShock, bucket_weights
-from pricing.market.shock import Shock
+from pricing.market.shaped import bucket_weights
+from pricing.market.shock import NO_SHOCK, Shock
 from pricing.market.snapshot import Market
 from pricing.measures import MEASURES, PRICE, RHO, VEGA
 from pricing.models.black_scholes import vol_strike
-from pricing.models.registry import is_calibrated
+from pricing.models.registry import is_calibrated, on_the_surface
 from pricing.numerics.grouping import groups
-from pricing.numerics.jit import Flags, Floats, Integers
+from pricing.numerics.jit import Flags, Floats
+from pricing.risk_factors import Kind, RiskFactor
 
-PDE_KERNEL = "pricing.engines.pde.local.bucket_kernel:solve"
-_PDE = registry.ENGINE_NAMES.index("pde")
+_CLOSED_FORM, _PDE = map(registry.ENGINE_NAMES.index, ("closed_form", "pde"))
 # Simulated paths are in single precision, and a barrier makes their prices rough.
 _SIMULATED_BUMP, _EXACT_BUMP = 1e-3, 1e-5
 
@@ -54,25 +54,20 @@ def no_buckets(trades: int, axes: Axes) -> Buckets:
 def buckets(trades: Trades, market: Market, axes: Axes, unshocked: Floats, settings: MonteCarlo) -> Buckets:
     """`unshocked` has the trades' measures, over (measure, trade)."""
     terms = trades.terms
-    tenors = np.array(list(axes.tenors.values()))
+    ladder = list(axes.tenors.values())
+    tenors = np.array(ladder)
     found = no_buckets(len(trades), axes)
-    running = terms["years"] > 0
-    is_local = running & is_calibrated(trades.model)
-    by_pde = is_local.copy()
-    by_pde[is_local] = registry.able(terms[is_local], trades.model[is_local])[_PDE]
-    follows_curves = (terms["hedge"] != 0) & (terms["cash_dividends"] > 0)
-    for chosen, method in ((by_pde, _by_pde), (is_local & ~by_pde | follows_curves, _by_bumps)):
-        for rows, columns in _by_underlying(trades, chosen, market, axes):
-            own = method(trades.take(rows), market, tenors, settings)
-            found.vega[rows], found.rho[rows] = own.vega, own.rho
-            found.quote_vega[np.ix_(rows, columns)] = own.quote_vega
-    at_one_vol = (
-        running & ~is_local & (terms["hedge"] == 0) & np.isin(trades.underlying, list(market.quote_moves))
-    )
-    for rows, columns in _by_underlying(trades, at_one_vol, market, axes):
-        found.quote_vega[np.ix_(rows, columns)] = _at_one_vol(
-            trades.take(rows), market, unshocked[VEGA, rows]
-        )
+    has_quotes = np.isin(trades.underlying, list(market.quote_moves)) & (terms["hedge"] == 0)
+    reads_other_times = is_calibrated(trades.model) & ~_reads_expiry_alone(trades) | _discounts_dividends(trades)
+    chosen = np.flatnonzero((terms["years"] > 0) & (has_quotes | reads_other_times))
+    for rows in (chosen[places] for places in groups(trades.underlying[chosen])):
+        moves = market.quote_moves.get(int(trades.underlying[rows[0]]))
+        quotes = list(moves.changes) if moves else []
+        factors = [*at_tenors(Kind.VOL, ladder), *at_tenors(Kind.RATE, ladder)]
+        factors += [RiskFactor(Kind.QUOTE, quote=name) for name in quotes]
+        own = _derivatives(trades.take(rows), market, factors, unshocked[VEGA, rows], settings)
+        found.vega[rows], found.rho[rows], by_quote = np.split(own, [len(ladder), 2 * len(ladder)], axis=1)
+        found.quote_vega[np.ix_(rows, np.array([*map(axes.quotes.index, quotes)], np.int64))] = by_quote
 
     at_expiry = bucket_weights(tenors, terms["years"])
     rho = found.rho + _discount_to_payment(trades, market, tenors, unshocked[PRICE], settings)
@@ -82,14 +77,36 @@ def buckets(trades: Trades, market: Market, axes: Axes, unshocked: Floats, setti
     )
 
 
-def _by_underlying(
-    trades: Trades, chosen: Flags, market: Market, axes: Axes
-) -> Iterator[tuple[Integers, Integers]]:
-    """The rows of the chosen trades on each underlying, and the columns of its quotes."""
-    rows = np.flatnonzero(chosen)
-    for places in groups(trades.underlying[rows]):
-        moves = market.quote_moves.get(int(trades.underlying[rows[places[0]]]))
-        yield rows[places], np.array([*map(axes.quotes.index, moves.changes if moves else ())], np.int64)
+def _reads_expiry_alone(trades: Trades) -> Flags:
+    """Of the surface."""
+    return ~is_calibrated(trades.model) | registry.able(trades.terms, trades.model)[_CLOSED_FORM]
+
+
+def _discounts_dividends(trades: Trades) -> Flags:
+    """Whether the forward that a trade is priced on reads the curves at each ex-date."""
+    terms = trades.terms
+    return (terms["cash_dividends"] > 0) & ((terms["hedge"] != 0) | is_calibrated(trades.model))
+
+
+def _derivatives(
+    trades: Trades, market: Market, factors: Sequence[RiskFactor], vega: Floats, settings: MonteCarlo
+) -> Floats:
+    """Over (trade, factor), on one underlying. What lies at expiry or at a later payment may be left out."""
+    found = np.zeros((len(trades), len(factors)))
+    kinds = np.array([factor.kind for factor in factors])
+    by_formula = _reads_expiry_alone(trades)
+    by_pde = ~by_formula & registry.able(trades.terms, trades.model)[_PDE]
+    if (rows := by_formula & (trades.terms["hedge"] == 0)).any() and Kind.QUOTE in kinds:
+        found[np.ix_(rows, kinds == Kind.QUOTE)] = _by_quote_at_one_vol(trades.take(rows), market, vega[rows])
+    if (rows := by_formula & _discounts_dividends(trades)).any():
+        exact = replace(trades.take(rows), engine=np.full(rows.sum(), _CLOSED_FORM))
+        rates = [factor for factor in factors if factor.kind is Kind.RATE]
+        found[np.ix_(rows, kinds == Kind.RATE)] = _by_bumps(exact, market, rates, _EXACT_BUMP, settings)
+    if by_pde.any():
+        found[by_pde] = _by_pde(trades.take(by_pde), market, factors, settings)
+    if (rows := ~by_formula & ~by_pde).any():
+        found[rows] = _by_bumps(trades.take(rows), market, factors, _SIMULATED_BUMP, settings)
+    return found
 
 
 def _discount_to_payment(
@@ -122,8 +139,8 @@ def _summed_over_legs(
     return reductions.value(trades, market, cells, simple).value[VEGA]
 
 
-def _at_one_vol(trades: Trades, market: Market, vega: Floats) -> Floats:
-    """Over (trade, quote), for options on one underlying. A quote moves that vol, and those of a payoff's steps."""
+def _by_quote_at_one_vol(trades: Trades, market: Market, vega: Floats) -> Floats:
+    """Over (trade, quote). A quote moves that vol, and those of a payoff's steps."""
     moves = market.quote_moves[int(trades.underlying[0])]
 
     def of_own_vol(some: Trades) -> Floats:
@@ -145,48 +162,56 @@ def _at_one_vol(trades: Trades, market: Market, vega: Floats) -> Floats:
     return found
 
 
-def _by_pde(trades: Trades, market: Market, tenors: Floats, settings: MonteCarlo) -> Buckets:
-    from pricing.engines.pde.local.buckets import derivatives
+def _by_pde(trades: Trades, market: Market, factors: Sequence[RiskFactor], settings: MonteCarlo) -> Floats:
+    from pricing.engines.pde import parity, pricer
 
-    moves = market.quote_moves.get(int(trades.underlying[0]))
-    count = 2 * len(tenors) + (len(moves.changes) if moves else 0)
+    def of_vanilla(one: Trades) -> Floats:
+        by_formula = replace(one, model=on_the_surface(one.model), engine=np.array([_CLOSED_FORM]))
+        vega = evaluate.measures(by_formula, market, NO_SHOCK, settings)[VEGA, :, 0]
+        return _derivatives(by_formula, market, factors, vega, settings)[0]
 
     def of_simple(legs: Trades, cells: Cells) -> Floats:
-        found = np.zeros((len(legs), count))
-        for row, model in enumerate(evaluate.models_of(legs, market)):
-            for _, problem in problems_of(legs.terms[row], cells.select(row), model):
-                found[row] = np.concatenate(derivatives(problem, tenors, moves))
+        found = np.zeros((len(legs), len(factors)))
+        for row in range(len(legs)):
+            leg = legs.take([row])
+            problems, vanilla = parity.parts_of(leg, market, cells.select(row))
+            matter = _that_matter(factors, leg, market)
+            for problem in problems:
+                found[row, matter] += pricer.derivatives(problem, [factors[place] for place in matter])
+            if vanilla is not None:
+                found[row] += of_vanilla(replace(leg, terms=np.array([vanilla])))
         return found
 
-    found = _summed_over_legs(trades, market, count, of_simple)
-    return Buckets._make(np.split(found, [len(tenors), 2 * len(tenors)], axis=1))
+    return _summed_over_legs(trades, market, len(factors), of_simple)
 
 
-def _by_bumps(trades: Trades, market: Market, tenors: Floats, settings: MonteCarlo) -> Buckets:
-    """The plain way: a price with each bump up, and one with it down. A later payment's discount is left out."""
+def _that_matter(factors: Sequence[RiskFactor], one: Trades, market: Market) -> list[int]:
+    """Their places. No tenor or smile matters after the first that is at or beyond expiry."""
+    years = one.terms["years"][0]
+    moves = market.quote_moves.get(int(one.underlying[0]))
+    smiles_read = np.searchsorted(moves.surface.years, years) + 1 if moves else 0
+
+    def matters(factor: RiskFactor) -> bool:
+        if factor.tenor:
+            return all(other < years for other in factor.tenor.ladder if other < factor.tenor.years)
+        assert moves is not None
+        return min(moves.changes[factor.quote].smiles) < smiles_read
+
+    return [place for place, factor in enumerate(factors) if matters(factor)]
+
+
+def _by_bumps(
+    trades: Trades, market: Market, factors: Sequence[RiskFactor], size: float, settings: MonteCarlo
+) -> Floats:
+    """The plain way: a price in each moved market. A later payment's discount is left out."""
     underlying = int(trades.underlying[0])
-    is_hedge = trades.terms["hedge"].all()
-    size = _EXACT_BUMP if is_hedge else _SIMULATED_BUMP
-    settings = replace(settings, tolerance=None)  # both prices need the same paths
+    settings = replace(settings, tolerance=None)  # every price needs the same paths
+    wanted = sensitivities.Buckets(tuple(factors), size, central=True)
+    markets = (risk_factors.moved(market, underlying, move) for move in wanted.moves.each)
+    found = wanted.derivatives(np.array([evaluate.prices(trades, moved, settings) for moved in markets])).T
 
-    def derivative(bumped: Callable[[float], Market]) -> Floats:
-        up, down = (evaluate.prices(trades, bumped(move), settings) for move in (size, -size))
-        return (up - down) / (2 * size)
-
-    def by_tenor(name: str) -> Floats:
-        def bumped(weights: Floats) -> Callable[[float], Market]:
-            return lambda move: market.shaped(
-                ShapedShock(**{name: Profile(tuple(tenors), tuple(move * weights))})
-            )
-
-        return np.transpose([derivative(bumped(weights)) for weights in np.eye(len(tenors))])
-
+    rates = [place for place, factor in enumerate(factors) if factor.kind is Kind.RATE]
+    tenors = np.array([factor.tenor.years for factor in factors if factor.tenor and factor.kind is Kind.RATE])
     prices = evaluate.prices(trades, market, settings)
-    rho = by_tenor("rate") - _discount_to_payment(trades, market, tenors, prices, settings)
-    names = list(moves.changes) if (moves := market.quote_moves.get(underlying)) else []
-    by_quote = np.zeros((len(trades), len(names)))
-    if is_hedge:
-        return Buckets(np.zeros(rho.shape), rho, by_quote)
-    for column, name in enumerate(names):
-        by_quote[:, column] = derivative(partial(market.with_quote_moved, underlying, name))
-    return Buckets(by_tenor("vol"), rho, by_quote)
+    found[:, rates] -= _discount_to_payment(trades, market, tenors, prices, settings)
+    return found

@@ -1,6 +1,6 @@
 """What an engine declares about itself, and what it gives back."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,8 +11,10 @@ from pricing.contracts.features import FEATURES
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.schedule import DAILY, EVERY_DAY, MONTHLY, WEEKLY, is_listed
 from pricing.engines.settings import MonteCarlo
+from pricing.engines.trades import Trades
 from pricing.market.calendar import DAYS_A_YEAR
 from pricing.market.quotes import Quotes
+from pricing.market.snapshot import Market
 from pricing.models.model import Model
 from pricing.models.registry import MODELS
 from pricing.numerics.jit import Floats, Integers
@@ -142,13 +144,13 @@ class Values(NamedTuple):
 class Engine:
     """It is refused any trade that none of its `covers` holds in full.
 
-    `value` takes TERMS records, their cells, a model for each, and the settings. It should import its
-    pricer when first called: a run loads only the engines that it uses, and SciPy is slow to load.
+    `value` should import its pricer when first called: a run loads only the engines that it uses, and SciPy is
+    slow to load.
     """
 
     name: str
     covers: tuple[Coverage, ...]
-    value: Callable[[np.ndarray, Cells, Iterable[Model], MonteCarlo], Values]
+    value: Callable[[Trades, Market, Cells, MonteCarlo], Values]
     kernels: Callable[[TradeKind], Sequence[str]]  # the main ones, as module:name, to compile ahead
     cost: Callable[[Workload], Floats]  # seconds by trade, on one core of the machine in docs/performance.md
     tolerances: Tolerances

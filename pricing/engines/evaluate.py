@@ -1,6 +1,5 @@
 """The one way to a price: trades read their market, a shock moves it, and their engine prices the cells."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from pricing.contracts import lifecycle
 from pricing.contracts.lifecycle import Cells
-from pricing.engines import closed_form, ex_dates, hedges, reductions, skew
+from pricing.engines import closed_form, european, ex_dates, hedges, reductions, skew
 from pricing.engines.engine import Errors, Values
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.engines.registry import ENGINES, kinds_of
@@ -21,9 +20,9 @@ from pricing.market.shock import NO_SHOCK, Shock
 from pricing.market.snapshot import Market
 from pricing.measures import MEASURES, PRICE
 from pricing.models.black_scholes import read_quotes
-from pricing.models.model import Model
-from pricing.models.registry import MODELS
+from pricing.models.registry import is_calibrated
 from pricing.numerics.broadcast import compact
+from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Flags, Floats
 
 _LIFECYCLE_KERNEL = "pricing.contracts.lifecycle:_observe"
@@ -48,7 +47,7 @@ def under_shape(trades: Trades, market: Market, shape: ShapedShock) -> tuple[Tra
 
 
 def value(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -> Values:
-    """Price the cells of trades that all have one engine."""
+    """Price the cells of trades that all have one engine. A figure that cannot be had is NaN."""
     lowest_rates = compact(cells.rate).min(axis=1)
     if (lowest_rates * trades.terms["years"]).min() < LOWEST_RATE_TIMES_YEARS:
         raise PricingError(
@@ -80,8 +79,18 @@ def _no_errors(values: Floats) -> Errors:
 
 
 def _options(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -> Values:
+    engine = ENGINES[trades.engine[0]]
+    on_surface = is_calibrated(trades.model) & (engine is closed_form.ENGINE)
+    if on_surface.all():
+        return Values(european.value(trades, market, cells))
+    if on_surface.any():
+        found = np.empty((len(MEASURES), *cells.spot.shape))
+        for rows in groups(on_surface):
+            found[:, rows] = _options(trades.take(rows), market, cells.of_trades(rows), settings).value
+        return Values(found)
+
     def by_engine(priced: Cells) -> Values:
-        return ENGINES[trades.engine[0]].value(trades.terms, priced, models_of(trades, market), settings)
+        return engine.value(trades, market, priced, settings)
 
     return skew.value(trades, market, cells, by_engine) if market.surfaces else by_engine(cells)
 
@@ -106,12 +115,6 @@ def measures(
 def prices(trades: Trades, market: Market, settings: MonteCarlo) -> Floats:
     """By trade: its price with no shock."""
     return measures(trades, market, NO_SHOCK, settings, with_greeks=False)[PRICE, :, 0]
-
-
-def models_of(trades: Trades, market: Market) -> Iterator[Model]:
-    """Each trade's model. They are made as they are asked for, and the closed forms ask for none."""
-    for model, underlying in zip(trades.model, trades.underlying, strict=True):
-        yield MODELS[model](market.underlying(underlying))
 
 
 def kernels_for(trades: Trades) -> list[str]:

@@ -1,31 +1,16 @@
-"""Spots, forwards and futures. They need no model, so every engine gives these same formulas.
+"""Spots, forwards and futures. They need no model, so every engine gives these same formulas."""
 
-With cash dividends D at times t, and the carry b = r − q to each date, the forward price is
-
-    F = (S − Σ D e^(−bt)) e^(bT)
-"""
-
-from typing import NamedTuple
 
 import numpy as np
 
 from pricing import measures
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.terms import FORWARD, SPOT
+from pricing.engines import dividends
 from pricing.engines.trades import Trades
-from pricing.market.calendar import DAYS_A_YEAR, SAME_INSTANT
 from pricing.market.snapshot import Market
 from pricing.numerics.broadcast import compact
-from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Floats
-
-
-class _Owed(NamedTuple):
-    """Σ D e^(−bt) over (trade, scenario), with its derivatives."""
-
-    value: Floats
-    by_carry: Floats
-    by_time: Floats
 
 
 def value(trades: Trades, market: Market, cells: Cells) -> Floats:
@@ -41,7 +26,7 @@ def value(trades: Trades, market: Market, cells: Cells) -> Floats:
     by_carry = by_time = np.zeros(())
     has_stock_left = np.ones((), bool)
     if terms["cash_dividends"].any():
-        owed = _dividends_owed(trades, market, cells)
+        owed = dividends.owed_by(trades, market, cells)
         has_stock_left = cells.spot > owed.value
         stock = np.maximum(cells.spot - owed.value, 0.0)
         by_carry = -owed.by_carry * growth * has_stock_left
@@ -60,23 +45,3 @@ def value(trades: Trades, market: Market, cells: Cells) -> Floats:
     found[measures.DIVIDEND_RHO] = -discount * by_carry
     found[measures.RHO] = -found[measures.DIVIDEND_RHO] - discounted * years * price
     return found
-
-
-def _dividends_owed(trades: Trades, market: Market, cells: Cells) -> _Owed:
-    owed = _Owed._make(np.zeros((len(_Owed._fields), *cells.spot.shape)))
-    paying = np.flatnonzero(trades.terms["cash_dividends"])
-    for rows in (paying[places] for places in groups(trades.underlying[paying])):
-        forward = market.forward(int(trades.underlying[rows[0]]))
-        some = cells.of_trades(rows)
-        expiry = trades.terms["years"][rows, None]
-        # What the cell adds to the curves, whether by a shock or as a caller's flat rate.
-        added_carry = compact(some.rate) - compact(some.dividend) - forward.carry(expiry)
-        for time, amount in zip(*forward.cash_dividends.within(0.0, expiry.max()), strict=True):
-            wait = time - compact(some.shock.days) / DAYS_A_YEAR
-            carry = forward.carry(time) + added_carry
-            is_owed = (wait > SAME_INSTANT) & (time <= expiry + SAME_INSTANT)
-            worth = is_owed * amount * np.exp(-carry * wait)
-            owed.value[rows] += worth
-            owed.by_carry[rows] -= wait * worth
-            owed.by_time[rows] += carry * worth
-    return owed

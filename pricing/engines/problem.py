@@ -15,6 +15,7 @@ from pricing.contracts.terms import is_discrete, knocks_in_an_option, once_touch
 from pricing.contracts.timeline import Timeline, timeline
 from pricing.engines.closed_form import pricer as closed_form
 from pricing.market.calendar import SAME_INSTANT
+from pricing.market.quotes import Quotes
 from pricing.measures import MEASURES, PRICE
 from pricing.models.model import Model
 from pricing.numerics.grouping import groups
@@ -38,7 +39,7 @@ class Problem:
 
     @cached_property
     def timeline(self) -> Timeline:
-        dividends = self.model.underlying.cash_dividends.within(self.trade["years"] - self.years, self.years)
+        dividends = self.model.underlying.cash_dividends.within(self.elapsed, self.years)
         return timeline(self.trade, self.years, self.schedule, dividends)
 
     @cached_property
@@ -57,6 +58,17 @@ class Problem:
         """The times of the observations, the dividends and a window's two ends; and expiry."""
         return self.timeline.ends
 
+    @cached_property
+    def elapsed(self) -> float:
+        """The years that have passed in its cells."""
+        return float(self.trade["years"] - self.years)
+
+    @cached_property
+    def knots(self) -> Floats:
+        """Now, expiry, and the times between them at which a coefficient of its model jumps."""
+        jumps = self.model.jumps - self.elapsed
+        return np.concatenate([[0.0], jumps[(jumps > SAME_INSTANT) & (jumps < self.years - SAME_INSTANT)], [self.years]])
+
     @property
     def period_lengths(self) -> Floats:
         return np.diff(self.period_ends, prepend=0.0)
@@ -65,8 +77,20 @@ class Problem:
     def vol_after_hit(self) -> Floats:
         return vol_after_hit(self.trade, self.cells)
 
+    @property
+    def quotes(self) -> Quotes:
+        """By cell, with the vol at its own spot."""
+        cells = self.cells
+        return Quotes(cells.spot, self.vol_at(cells.spot), cells.rate, cells.dividend)
+
     def vol_at(self, spot: Floats | float) -> Floats:
         return self.model.vol_at(self.cells, spot)
+
+    def of(self, trade: Record) -> "Problem":
+        """The same cells, for a contract that pays something else on the same dates."""
+        other = replace(self, trade=trade)
+        vars(other)["timeline"] = self.timeline
+        return other
 
     def with_same_dynamics(self) -> Iterator[Integers]:
         """Sets of cells whose underlying moves in the same way, so that one solution serves them all."""
@@ -103,13 +127,14 @@ def problems_of(trade: Record, cells: Cells, model: Model) -> list[tuple[Integer
     """The cells that need an engine, in problems, each with the places of its cells."""
     live = cells.state == LIVE
     running = cells.years > 0
-    problems = list(_problems(trade, cells, live & running, model))
+    problems = list(problems_among(trade, cells, live & running, model))
     if knocks_in_an_option(trade) and (trade["american"] or trade["cash_dividends"] or not model.lognormal):
-        problems += _problems(once_touched(trade), cells, ~live & running, model)
+        problems += problems_among(once_touched(trade), cells, ~live & running, model)
     return problems
 
 
-def _problems(trade: Record, cells: Cells, chosen: Flags, model: Model) -> Iterator[tuple[Integers, Problem]]:
+def problems_among(trade: Record, cells: Cells, chosen: Flags, model: Model) -> Iterator[tuple[Integers, Problem]]:
+    """Those of the chosen cells, which must be running."""
     for places in _with_same_years(cells, np.flatnonzero(chosen)):
         years = float(cells.years[places[0]])
         dates = schedule.remaining(trade, years, model.underlying.calendar) if is_discrete(trade) else None

@@ -18,15 +18,15 @@ from pricing.contracts.lifecycle import LIVE, Cells, touches
 from pricing.contracts.payoffs import level_to_beat
 from pricing.contracts.schedule import NEVER
 from pricing.contracts.terms import TERMS, is_digital, is_lookback, is_path_dependent
+from pricing.engines.dividends import Owed, black, owed_by
 from pricing.engines.engine import Values
 from pricing.engines.trades import Trades
 from pricing.market.calendar import SAME_INSTANT
 from pricing.market.dynamics import STICKY_MONEYNESS
-from pricing.market.forward import LEAST_LEFT
 from pricing.market.smile import Shape
 from pricing.market.snapshot import Market
 from pricing.models.black_scholes import BlackScholes, vol_strike
-from pricing.models.registry import MODELS
+from pricing.models.registry import MODELS, is_calibrated
 from pricing.numerics.broadcast import compact
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Flags, Floats, Integers
@@ -59,8 +59,8 @@ def reads_a_skew(trades: Trades, market: Market) -> Flags:
     return flat & np.isin(trades.underlying, [number for number in quoted if market.surface(number).has_skew])
 
 
-def value(trades: Trades, market: Market, cells: Cells, at_one_vol: Callable[[Cells], Values]) -> Values:
-    """Price the cells by `at_one_vol`, and add what the smile does."""
+def value(trades: Trades, market: Market, cells: Cells, at_one_vol: Callable[[Cells], Values], owed: Owed | None = None) -> Values:
+    """Price the cells by `at_one_vol`, and add what the smile does. `owed` is for a price on the true forward."""
     skewed = reads_a_skew(trades, market)
     if market.smile == STICKY_MONEYNESS and skewed.any():
         one_vol = _vol_at_moneyness(trades, market, cells, skewed)
@@ -76,7 +76,8 @@ def value(trades: Trades, market: Market, cells: Cells, at_one_vol: Callable[[Ce
     rows = np.flatnonzero(skewed & has_steps(trades.terms, compact(cells.unshocked_spot)))
     if rows.size:
         own_vol = Shape._make(part[rows] for part in one_vol)
-        found.value[:, rows] += _replication(trades.take(rows), market, cells.select(rows), own_vol)
+        own_owed = _of_rows(owed or _undiscounted(trades), rows)
+        found.value[:, rows] += _replication(trades.take(rows), market, cells.select(rows), own_vol, own_owed)
         prices = found.value[measures.PRICE]
         np.maximum(prices, 0.0, out=prices)  # a shock can add arbitrage
     return found
@@ -120,26 +121,28 @@ def _touched_already(trade: np.ndarray, unshocked_spot: Floats) -> Flags:
     )
 
 
-def _replication(trades: Trades, market: Market, cells: Cells, one_vol: Shape) -> Floats:
+def _replication(trades: Trades, market: Market, cells: Cells, one_vol: Shape, owed: Owed) -> Floats:
     """The calls at their own vols, less the same at the trade's. Over (measure, trade, scenario)."""
     added = np.zeros((len(measures.MEASURES), *cells.spot.shape))
     for rows, strikes, count in _call_spreads(trades.terms, cells):
         some = cells.select(rows)
         flat = Shape._make(part[rows] for part in one_vol)
         on_smile = _read(trades.take(rows), market, some, strikes)
-        calls = partial(_calls, strikes, some, trades.terms["cash_dividends"][rows, None], market)
+        calls = partial(_calls, strikes, some, _of_rows(owed, rows), market)
         added[:, rows] += count * (calls(on_smile) - calls(flat))
     return added
 
 
 def vegas_at_steps(trades: Trades, market: Market, cells: Cells) -> Iterator[tuple[Integers, Floats, Floats]]:
     """The vega that one scenario's cells have at other strikes than their own: some rows, a strike and a vega each."""
+    on_the_forward = is_calibrated(trades.model)[:, None]
+    owed = Owed._make(np.where(on_the_forward, *either) for either in zip(owed_by(trades, market, cells), _undiscounted(trades), strict=True))
     stepped = np.flatnonzero(has_steps(trades.terms, cells.unshocked_spot))
     for places, strikes, count in _call_spreads(trades.terms[stepped], cells.select(stepped)):
         rows = stepped[places]
         some = cells.select(rows)
         on_smile = _read(trades.take(rows), market, some, strikes)
-        calls = _calls(strikes, some, trades.terms["cash_dividends"][rows, None], market, on_smile)
+        calls = _calls(strikes, some, _of_rows(owed, rows), market, on_smile)
         yield rows, strikes[:, 0], (count * calls[measures.VEGA])[:, 0]
 
 
@@ -205,18 +208,23 @@ def _read(trades: Trades, market: Market, cells: Cells, strikes: Floats) -> Shap
     return cells.shock.move_smile(Shape._make(shapes[..., np.cumsum(is_new) - 1]))
 
 
-def _calls(strikes: Floats, cells: Cells, dividends: Floats, market: Market, vol: Shape) -> Floats:
-    """Each is its strike times a call that is struck at 1. Only differences count, so dividends just lower the spot."""
-    from pricing.engines.closed_form import pricer as closed_form
+def _undiscounted(trades: Trades) -> Owed:
+    """At one vol only differences of calls count, so the dividends just lower the spot."""
+    total = trades.terms["cash_dividends"][:, None]
+    return Owed(total, by_carry=0.0 * total, by_time=0.0 * total)
 
+
+def _of_rows(owed: Owed, rows: Integers) -> Owed:
+    return Owed._make(part[rows] for part in owed)
+
+
+def _calls(strikes: Floats, cells: Cells, owed: Owed, market: Market, vol: Shape) -> Floats:
+    """Each is its strike times a call that is struck at 1."""
     unit_call = np.zeros(len(cells.spot), TERMS)
     unit_call["direction"] = unit_call["asset"] = unit_call["strike"] = 1.0
     unit_call["cash"], unit_call["upper"] = -1.0, np.inf
-    ex_dividend = np.maximum(cells.spot - dividends, LEAST_LEFT * cells.spot)
-    in_strikes = cells._replace(
-        spot=ex_dividend / strikes, vol=vol.level, state=np.full_like(cells.state, LIVE)
-    )
-    values = closed_form.value(unit_call, in_strikes)
+    in_strikes = cells._replace(spot=cells.spot / strikes, vol=vol.level, state=np.full_like(cells.state, LIVE))
+    values = black(unit_call, in_strikes, Owed._make(part / strikes for part in owed))
     for measure, order in enumerate(measures.ORDERS_IN_SPOT):
         values[measure] *= strikes ** (1 - order)
     if market.smile == STICKY_MONEYNESS:

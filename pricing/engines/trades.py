@@ -1,11 +1,14 @@
 """Trades that are ready to price, as columns: a book is never a million objects."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pricing.market.snapshot import Market
+from pricing.models.model import Model
+from pricing.models.registry import MODELS
 from pricing.numerics.jit import Integers
 from pricing.numerics.records import copy_of
 
@@ -25,6 +28,11 @@ class Trades:
     def take(self, rows: Any) -> "Trades":
         terms = self.terms[rows] if isinstance(rows, slice) else copy_of(self.terms, rows)
         return Trades(terms, self.underlying[rows], self.model[rows], self.engine[rows])
+
+    def models(self, market: Market) -> Iterator[Model]:
+        """Each trade's. They are made as they are asked for, and the closed forms ask for none."""
+        for model, underlying in zip(self.model, self.underlying, strict=True):
+            yield MODELS[model](market.underlying(underlying))
 
     def with_own_market(self, market: Market) -> tuple["Trades", Market]:
         """These trades on just the part of the market that they use, which is cheap to send to a worker."""

@@ -11,6 +11,7 @@ from pricing.market.limits import pillar_fault, quote_faults
 from pricing.numerics.jit import Floats
 
 _SAME_RATE = 1e-10
+_LEAST_JUMP = 1e-4  # a step across a smaller one loses nothing
 
 
 class Curve:
@@ -36,6 +37,12 @@ class Curve:
     @property
     def slopes(self) -> bool:
         return bool(np.ptp(self.rates) > _SAME_RATE)
+
+    @property
+    def jumps(self) -> Floats:
+        """The times at which its forward rate has one."""
+        forwards = np.diff(self._areas) / np.diff(self._times)
+        return self.years[:-1][abs(np.diff(forwards)) > _LEAST_JUMP]
 
     def zero(self, years: ArrayLike) -> Floats:
         """The zero rate to each time."""

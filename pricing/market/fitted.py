@@ -105,9 +105,11 @@ class FittedSurface:
         """A year's, at the money of the last smile."""
         return float(self._variances_at_the_money[-1])
 
-    @property
+    @cached_property
     def jumps(self) -> Floats:
         """The times at which its local vol has one."""
+        if len(self.smiles) == 1 and not self.has_skew:
+            return np.zeros(0)
         return np.unique(np.append(self.years, self.level_until))
 
     def blends(self, years: Floats) -> np.ndarray:
@@ -151,11 +153,16 @@ class FittedSurface:
         return self.shape(years, strikes).level
 
     def rough_vol(self, years: float, log_strikes: Floats) -> Floats:
-        """From the coefficients of the next smile alone. It is quick, and good enough to size a mesh by."""
-        smile = self.smiles[min(int(np.searchsorted(self.years, years)), len(self.smiles) - 1)]
-        knots = smile.knots
-        places = (knots.u(log_strikes - np.log(smile.forward)) - knots.first) / knots.spacing
-        return np.exp(np.interp(places, np.arange(knots.count), smile.coefficients))
+        """From the smiles' coefficients alone. It is quick, and good enough to size a mesh by."""
+        y = log_strikes - self.forward.log(years)
+        quoted = min(max(years, self.years[0]), self.years[-1])
+        late = int(np.searchsorted(self.years, quoted))
+        if quoted == self.years[late]:
+            return self.smiles[late].rough_vol(y)
+        before, after = self.smiles[late - 1 : late + 1]
+        share = (quoted - before.years) / (after.years - before.years)
+        total = (1 - share) * before.years * before.rough_vol(y) ** 2
+        return np.sqrt((total + share * after.years * after.rough_vol(y) ** 2) / quoted)
 
     def at_the_money(self, years: float) -> float:
         """The vol at the forward."""
@@ -183,7 +190,7 @@ class ShapedSurface(FittedSurface):
     def lowest_vol(self) -> float:
         return self.shock.lowest_vol(self.unmoved.lowest_vol)
 
-    @property
+    @cached_property
     def jumps(self) -> Floats:
         return np.union1d(self.unmoved.jumps, self.shock.kinks)
 

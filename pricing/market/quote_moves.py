@@ -1,6 +1,6 @@
 """How a fitted surface answers to each of the quotes that it was made from, such as the 3M 25RR."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -27,7 +27,6 @@ class StackedSplines(NamedTuple):
     """The surface's own smiles, followed by each change that a quote makes to one."""
 
     splines: Splines
-    of_smile: Integers  # by row of the splines: the smile that it is, or that it changes
     rows: Integers  # over (quote, smile): the row of that change, or the smile's own if there is none
 
 
@@ -46,29 +45,39 @@ class QuoteMoves:
     @cached_property
     def stack(self) -> StackedSplines:
         smiles = list(self.surface.smiles)
-        of_smile = list(range(len(smiles)))
-        rows = np.tile(of_smile, (len(self.changes), 1))
+        rows = np.tile(np.arange(len(smiles)), (len(self.changes), 1))
         for own_rows, by_quote in zip(rows, self.changes.values(), strict=True):
             for number, change in by_quote.smiles.items():
                 own_rows[number] = len(smiles)
                 smiles.append(replace(smiles[number], coefficients=change))
-                of_smile.append(number)
-        return StackedSplines(replace(self.surface, smiles=tuple(smiles)).splines, np.array(of_smile), rows)
+        return StackedSplines(replace(self.surface, smiles=tuple(smiles)).splines, rows)
 
-    def moved_splines(self, size: float) -> Splines:
-        """The stack's, with each change added so many times to its smile."""
+    def move(self, moves: Sequence[tuple[int, str, float]], blends: np.ndarray, years: Floats) -> Splines:
+        """Move one quote in each of some rows of the blends. Each move is a row, a quote's name and a size.
+
+        The blends and their `years` are over (row, time). The splines returned have every smile that they now name.
+        """
         knots, polynomials = self.stack.splines
-        moved = polynomials[self.stack.of_smile]
-        changes = slice(len(self.surface.smiles), None)
-        moved[changes] += size * polynomials[changes]
-        return Splines(knots, moved)
+        rows, names, sizes = (np.array(column) for column in zip(*moves, strict=True))
+        quotes = [*map(list(self.changes).index, names)]
+        smiles = self.stack.rows[quotes]  # over (move, smile)
+        move, smile = np.nonzero(smiles != np.arange(smiles.shape[1]))
+        changed = polynomials[smile] + sizes[move, None, None] * polynomials[smiles[move, smile]]
+        smiles[move, smile] = smiles.shape[1] + np.arange(len(move))
+        for end in ("early", "late"):
+            blends[end][rows] = np.take_along_axis(smiles, blends[end][rows], axis=1)
+        derivatives = self.blend_derivatives(years[rows[0]])
+        for name, change in zip(("late_weight", "rest"), derivatives, strict=True):
+            blends[name][rows] += sizes[:, None] * change[:, quotes].T
+        own = slice(smiles.shape[1])
+        return Splines(np.concatenate([knots[own], knots[smile]]), np.concatenate([polynomials[own], changed]))
 
     def blend_derivatives(self, years: Floats) -> tuple[Floats, Floats]:
         """Over (time, quote): of `late_weight` and of `rest`. They are 0 while the last smile is held level."""
         surface = self.surface
         late_weight, rest = np.zeros((2, len(years), len(self.changes)))
         if (is_beyond := years > surface.level_until).any():
-            splines, _, rows = self.stack
+            splines, rows = self.stack
             moves_last = rows[:, -1] >= len(surface.smiles)
             log_vol = np.where(moves_last, splines.log_vol(rows[:, -1], np.zeros(())).level, 0.0)
             beyond = years[is_beyond, None]
@@ -78,7 +87,7 @@ class QuoteMoves:
 
     def vol_derivatives(self, years: Floats, strikes: Floats) -> Floats:
         """Over (point, quote): of the implied vol at each time and strike."""
-        splines, _, rows = self.stack
+        splines, rows = self.stack
         blends = self.surface.blends(years)
         y = np.log(strikes) - blends["log_forward"]
         late_weight, rest = self.blend_derivatives(years)

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pricing.market.calendar import DAYS_A_YEAR
-from pricing.market.curve import Curve
 from pricing.market.quotes import Quotes
 from pricing.market.smile import Shape
 from pricing.numerics.jit import Flags, Floats
@@ -64,14 +63,6 @@ class Shock(NamedTuple):
         return (
             lowest_factor < 0 or np.fmin.reduce(vol, axis=None) * lowest_factor + np.min(self.vol) < VOL_FLOOR
         )
-
-    def zero_rates(self, rates: Curve, years: Floats) -> Floats:
-        """Read the moved curve, at times that are counted from when the days have passed."""
-        return rates.zero(self.elapsed + years) + self.rate
-
-    def dividend_yields(self, dividends: Curve, years: Floats) -> Floats:
-        """As `zero_rates`."""
-        return dividends.zero(self.elapsed + years) + self.dividend
 
     def _unfloored(self, vol: Floats) -> Floats:
         return vol * (1 + self.vol_scale) + self.vol

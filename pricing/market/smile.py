@@ -112,6 +112,10 @@ class Smile:
     def vol(self, strikes: Floats) -> Floats:
         return np.exp(self.log_vol(np.log(np.asarray(strikes, float) / self.forward)).level)
 
+    def rough_vol(self, y: Floats) -> Floats:
+        places = (self.knots.u(y) - self.knots.first) / self.knots.spacing
+        return np.exp(np.interp(places, np.arange(self.knots.count), self.coefficients))
+
     def total_variance(self, y: Floats) -> Shape:
         """w = vol² × years."""
         log_vol, skew, curvature = self.log_vol(y)

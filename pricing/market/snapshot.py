@@ -46,6 +46,7 @@ class Underlying(NamedTuple):
     smile: str  # one of those in dynamics.py
     cev_beta: float
     calendar: Calendar
+    quote_moves: QuoteMoves | None
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,7 @@ class Market:
             smile=self.smile,
             cev_beta=float(self.flat["cev_beta"][number]),
             calendar=self.calendar(number),
+            quote_moves=self.quote_moves.get(number),
         )
 
     def forward(self, number: int) -> Forward:

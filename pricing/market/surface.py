@@ -40,6 +40,11 @@ class Surface:
     def __repr__(self) -> str:
         return f"<Surface of {len(self.vols)} vols at {np.unique(self.years).tolist()} years>"
 
+    @property
+    def has_skew(self) -> bool:
+        """Whether any expiry has two different vols."""
+        return bool(np.diff(self.vols)[np.diff(self.years) == 0].any())
+
     def fitted(self, forward: Forward) -> FittedSurface:
         """The smooth surface through these quotes. What is an arbitrage depends on the forward."""
         found = self._fits.get(forward.key)

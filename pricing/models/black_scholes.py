@@ -3,18 +3,16 @@
 Every model starts from these quotes. For the others they size meshes and bumps, and discount to expiry.
 """
 
-from collections.abc import Iterator
 
 import numpy as np
 
 from pricing.contracts import lifecycle
-from pricing.contracts.lifecycle import Cells
 from pricing.contracts.terms import is_double
 from pricing.market.fitted import FittedSurface
 from pricing.market.quotes import Quotes
 from pricing.market.snapshot import Market
-from pricing.models.model import Model
-from pricing.models.steps import TimeSteps
+from pricing.models.coefficients import Axes
+from pricing.models.model import Coefficients, Model
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Floats, Integers
 
@@ -24,8 +22,9 @@ class BlackScholes(Model):
     description = "a flat vol"
     lognormal = True
 
-    def step_variances(self, markets: Cells, steps: TimeSteps, log_spots: Floats) -> Iterator[Floats]:
-        yield from markets.vol[:, None, None] ** 2 * np.ones_like(log_spots)
+    def coefficients(self, axes: Axes) -> Coefficients:
+        at_each_node = np.ones((1, len(axes.x)))
+        return Coefficients(self.spans(axes), lambda markets: markets["added"][:, None, None] ** 2 * at_each_node)
 
 
 def read_quotes(terms: np.ndarray, market: Market, underlyings: Integers) -> Quotes:

@@ -1,12 +1,10 @@
 """Constant elasticity of variance: σ = vol × (S / S₀)^(β − 1), with S₀ the unshocked spot."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from pricing.contracts.lifecycle import Cells
-from pricing.models.model import Model
-from pricing.models.steps import TimeSteps
+from pricing.models.coefficients import Axes
+from pricing.models.model import Coefficients, Model
 from pricing.numerics.jit import Floats
 
 _LARGEST_FACTOR = 1e6  # of the vol, which grows without bound as the spot nears 0
@@ -26,7 +24,24 @@ class Cev(Model):
     def dynamics(self, cells: Cells) -> list[Floats]:
         return [*super().dynamics(cells), cells.unshocked_spot]
 
-    def step_variances(self, markets: Cells, steps: TimeSteps, log_spots: Floats) -> Iterator[Floats]:
-        log_factor = (self.beta - 1) * (log_spots - np.log(markets.unshocked_spot[0]))
-        variance_factor = np.exp(2 * np.minimum(log_factor, np.log(_LARGEST_FACTOR)))
-        yield from markets.vol[:, None, None] ** 2 * variance_factor
+    def markets(self, cells: Cells) -> np.ndarray:
+        markets = super().markets(cells)
+        markets["log_fit_spot"] = np.log(cells.unshocked_spot)
+        return markets
+
+    def rescale(self, markets: np.ndarray, log_factor: Floats, *, has_dividends: bool) -> None:
+        super().rescale(markets, log_factor, has_dividends=has_dividends)
+        markets["log_fit_spot"] += log_factor
+
+    def coefficients(self, axes: Axes) -> Coefficients:
+        log_unit = np.atleast_1d(axes.log_unit)
+        if len(log_unit) > 1:
+            log_unit = (log_unit[:-1] + log_unit[1:]) / 2
+        log_spots = log_unit[:, None] + axes.x
+
+        def variances(markets: np.ndarray) -> Floats:
+            market = markets[:, None, None]
+            log_factor = (self.beta - 1) * (log_spots - market["log_fit_spot"])
+            return market["added"] ** 2 * np.exp(2 * np.minimum(log_factor, np.log(_LARGEST_FACTOR)))
+
+        return Coefficients(self.spans(axes), variances)

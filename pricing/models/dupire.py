@@ -2,125 +2,194 @@
 
     σ² = (∂(v²t)/∂t + 2 (r − q) t v v_x) / g,    g = (1 − y v_x / v)² + t v v_xx − (t v v_x)² / 4
 
-Here y is x less the log of the forward. A shock makes v = factor × s + added, of the surface's own vol s. So
-s and its derivatives are tabulated once, and a few products then give any market's σ² from them.
-
-The derivatives are differences between a mesh's own nodes and times. That averages 1 / σ² over each cell,
-and σ² over each step, which is what a mesh needs of a smile that is finer than itself.
+Here y is x less the log of the forward. The numerator is the forward variance, and g is the smile's density over
+the lognormal's. A shock makes v = factor × s + added, of the surface's own vol s. So s and its derivatives are
+tabulated once, and a few products then give any market's σ² from them.
 
 A stock that also pays cash at the rate d (spread_dividends.py) has, at the strike K and with the forward F,
 
     r − q − d/K  for the carry,    and the numerator less  2 t v² (d/F) ∫ exp(−ys + v²t s(1 − s)/2) ds
 
 over s from 0 to 1. That follows from Dupire's equation with the drift (r − q) S − d.
+
+A shock can put arbitrage into a surface that had none, and then one of the two terms is negative. Each is held
+above a floor. The forward variance that this adds is taken back from earlier times, so that the total variance to
+the last time is still the surface's.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from pricing.market.fitted import BLEND, KNOTS
+from pricing.market.fitted import BLEND, KNOTS, Splines
 from pricing.market.forward import LEAST_LEFT
-from pricing.market.shaped import TILT_WIDTH
-from pricing.market.shock import VOL_FLOOR
-from pricing.market.smile import DEGREE
+from pricing.models import surface_table as rows_of
+from pricing.models.coefficients import MARKET, SPAN
+from pricing.models.surface_table import TABLE_ROWS, has_dividends, tabulate
 from pricing.numerics import special
-from pricing.numerics.jit import Floats, Record, inline, kernel, reads, routine, writes
-from pricing.numerics.lanes import Lanes, any_negative, larger, smaller
+from pricing.numerics.jit import Floats, Record, aligned, group, inline, kernel, reads, routine, writes
+from pricing.numerics.lanes import RUN, Lanes, any_negative, larger, load_run, smaller, store_run
 
-# One cell, or a bump of it. Markets that agree in TABLE_FIELDS share a table.
-TABLE_FIELDS = (
-    "clock",  # which row of steps it takes: theta's has a little less time
-    "slide",  # of the surface, along x
-    # A vol shock that reaches the floor is not linear, so it is made in the table.
-    "table_factor",
-    "table_added",
-    "log_scale",  # of cash dividends, where a lookback has scaled the whole market
-)
-LANE_FIELDS = (
-    "log_fit_spot",  # of the market whose vanillas the local vol reprices
-    "factor",
-    "added",
-    "rate",  # added to the curve
-    "dividend",
-)
-MARKET = np.dtype([(name, "f8") for name in (*TABLE_FIELDS, *LANE_FIELDS, "spot", "unbumped_spot")])
-
-# A span of time with one local vol. Times are counted from when a scenario's days have passed.
-SPAN = np.dtype(
-    [
-        ("start", "f8"),
-        ("end", "f8"),
-        ("elapsed", "f8"),  # from today to that origin
-        ("rate", "f8"),
-        ("dividend", "f8"),
-        ("log_growth", "f8"),  # of the forward, from the origin to the span's middle
-        # Cash dividends, as in spread_dividends.py.
-        ("gap", "f8"),  # the stock that spreads its dividends, less the real one
-        ("cash_a_year", "f8"),  # that the former pays
-        ("paid", "f8"),  # by the real one so far, discounted to the origin at the carry
-        # Of those payments' times. They say how `paid` changes with the carry.
-        ("mean_time", "f8"),
-        ("time_variance", "f8"),
-    ]
-)
-# s at a node in the middle of a span; the changes of s²t and of st over the span, per year; and how far g,
-# and the numerator over v², run either side within the node's cell.
-ENTRY = np.dtype(
-    [
-        (name, "f8")
-        for name in ("vol", "skew", "curvature", "variance_rate", "vol_rate", "g_reach", "growth_reach")
-    ]
-)
-WORK_ROWS = 5
-
-# A shock can put arbitrage into a surface that had none. These floors keep σ² sound there. Each is averaged over
-# a cell, so that Greeks stay smooth. On a fine mesh it is rounded off within the margin that the fit keeps.
-_LEAST_G = 0.02
+# Of g, and of the forward variance over v². Each is rounded off over as much again, within the fit's own margin.
+_LEAST_DENSITY = 0.02
 _LEAST_GROWTH = 0.004
 
+# Rows of the terms of one span. Each starts a run in, so that the first node has a neighbour.
+_VARIANCE, _GROWTH, _DENSITY = range(3)  # v², the numerator and g × v²
+_OWED = 3  # the total variance that later spans have taken from this one and those before it
+_SCALED = 4  # v², as a share of the stock's own price where it has cash dividends
+_TERM_ROWS = 5
+
+
+class _Surface(NamedTuple):
+    knots: np.ndarray
+    polynomials: Floats
+    blends: np.ndarray  # over (shape, edge)
+    spans: np.ndarray  # over (shape, span)
+    x: Floats  # padded to whole runs
+
+
+class _Workspace(NamedTuple):
+    tabulated: np.ndarray  # the one MARKET that the table is for
+    table: Floats
+    rows: Floats
+    terms: Floats
+
+
+class Dupire:
+    """The formula on one mesh, for any markets. Those that share a table should lie together."""
+
+    def __init__(self, splines: Splines, blends: np.ndarray, spans: np.ndarray, x: Floats) -> None:
+        padding = x[-1] + (x[-1] - x[-2]) / RUN * np.arange(1, -len(x) % RUN + 1)
+        nodes = len(x) + len(padding)
+        self._surface = _Surface(*splines, blends, spans, np.concatenate([x, padding]))
+        self._workspace = _Workspace(
+            tabulated=np.full(len(MARKET), -1.0).view(MARKET),
+            table=aligned((spans.shape[1], TABLE_ROWS, nodes), float, allocate=np.empty),
+            rows=np.empty((rows_of.WORK_ROWS, nodes)),
+            terms=aligned((_TERM_ROWS, nodes + 2 * RUN), float),
+        )
+        self._shape = (spans.shape[1], nodes)
+
+    def variances(self, markets: np.ndarray) -> Floats:
+        """Over (market, span, node)."""
+        found = np.empty((len(markets), *self._shape))
+        fill_variances(self._surface, markets, self._workspace, found, _NOT_WANTED)
+        return found
+
+    def arbitrage(self, markets: np.ndarray) -> Floats:
+        """By market: the mean over time of the share of its spot's distribution in which a term is floored."""
+        found = np.zeros(len(markets))
+        fill_variances(self._surface, markets, self._workspace, np.empty((1, *self._shape)), found)
+        return found
+
+
+_NOT_WANTED = np.zeros(0)
+
+
+@kernel(
+    group(_Surface, writes(KNOTS), writes(float, 3), writes(BLEND, 2), writes(SPAN, 2), writes(float)),
+    reads(MARKET),
+    group(_Workspace, writes(MARKET), writes(float, 3), writes(float, 2), writes(float, 2)),
+    writes(float, 3),
+    writes(float),
+)
+def fill_variances(
+    surface: _Surface, markets: np.ndarray, workspace: _Workspace, variances: Floats, arbitrage: Floats
+) -> None:
+    """Fill variances[market], and `arbitrage` unless it is empty. One row of variances may serve for all."""
+    table, terms = workspace.table, workspace.terms
+    for m in range(len(markets)):
+        market = markets[m]
+        blends, spans = surface.blends[int(market["shape"])], surface.spans[int(market["shape"])]
+        if not _same_table(market, workspace.tabulated[0]):
+            tabulate(surface.knots, surface.polynomials, blends, spans, surface.x, market, workspace.rows, table)
+            workspace.tabulated[0] = market
+
+        own = variances[min(m, len(variances) - 1)]
+        owes = False
+        for number in range(len(spans) - 1, -1, -1):
+            span = spans[number]
+            is_sound = _fill_terms(table[number], span, market, terms, own[number])
+            if len(arbitrage) and not is_sound:
+                share_of_time = (span.end - span.start) / spans[-1].end
+                arbitrage[m] += share_of_time * _unsound_share(table[number], span, market, terms)
+            if owes or not is_sound:
+                if not owes:
+                    terms[_OWED][:] = 0.0
+                owes = _repair(span.end - span.start, terms, own[number])
+
 
 @inline
-def _floored(value: Lanes, floor: float, reach: float) -> Lanes:
-    """The mean of max(value, floor), as the value runs over so much either side."""
-    above = smaller(larger(value - (floor - reach), 0.0), 2 * reach)
-    return larger(value, floor + above * above * (0.25 / reach))
+def _same_table(one: Record, other: Record) -> bool:
+    return (
+        one["shape"] == other["shape"]
+        and one.slide == other.slide
+        and one.table_factor == other.table_factor
+        and one.table_added == other.table_added
+        and one.log_scale == other.log_scale
+    )
 
 
 @inline
-def local_variance(entry: Record, time: float, y: Lanes, carry: Lanes, factor: Lanes, added: Lanes) -> Lanes:
-    variance, growth, g = _dupire_terms(entry, time, y, carry, factor, added)
-    return _floored_ratio(entry, variance, growth, g)
-
-
-@inline
-def variance_with_dividends(
-    entry: Record,
-    span: Record,
-    scale: float,
-    strike: float,
-    log_forward: Lanes,
-    root_forward: Lanes,
-    carry: Lanes,
-    factor: Lanes,
-    added: Lanes,
-) -> Lanes:
-    """The local variance of the stock which spreads its dividends, when it stands at `strike`."""
+def _fill_terms(rows: Floats, span: Record, market: Record, terms: Floats, variances: Floats) -> bool:
+    """The formula in one span. Returns whether every term is clear of its floor; if not, σ² is of no use."""
     time = (span.start + span.end) / 2
-    cash_a_year = scale * (span.cash_a_year + carry * span.gap)
-    y = special.log(strike) - log_forward
-    variance, growth, g = _dupire_terms(entry, time, y, carry - cash_a_year * (1.0 / strike), factor, added)
+    factor, added = market.factor, market.added
+    added_carry = market.rate - market.dividend
+    carry = span.rate - span.dividend + added_carry
+    log_forward = market.log_fit_spot + span.log_growth + added_carry * time
+    pays = has_dividends(span)
+    cash_a_year = per_root_forward = 0.0
+    if pays:
+        scale = special.exp(market.log_scale)
+        forward = _spread_forward(span, market.log_fit_spot, added_carry, scale)
+        log_forward, per_root_forward = special.log(forward), 1.0 / math.sqrt(forward)
+        cash_a_year = scale * (span.cash_a_year + carry * span.gap)
 
-    # The integral over F, by Simpson's rule.
-    bulge = variance * (time / 8)
-    per_root_forward = 1.0 / root_forward
-    middle = (1.0 + bulge + 0.5 * bulge * bulge) * per_root_forward * (4.0 / math.sqrt(strike))
-    integral = (per_root_forward * per_root_forward + middle + 1.0 / strike) * (1 / 6)
-    return _floored_ratio(entry, variance, growth - (2 * time) * variance * cash_a_year * integral, g)
+    least_room = load_run(rows[rows_of.VOL], 0)
+    for i in range(0, len(variances), RUN):
+        y = load_run(rows[rows_of.LOG_STRIKE], i) - log_forward
+        skew = factor * load_run(rows[rows_of.SKEW], i)
+        vol = factor * load_run(rows[rows_of.VOL], i) + added
+        variance = vol * vol
+        half_slope = (0.5 * time) * vol * skew  # t v v_x / 2
+        tilt = vol - y * skew
+        bend = (time * factor) * vol * load_run(rows[rows_of.CURVATURE], i)
+        density = tilt * tilt + variance * (bend - half_slope * half_slope)
+        growth = added * added + (factor * factor) * load_run(rows[rows_of.VARIANCE_RATE], i)
+        growth = growth + (2.0 * factor * added) * load_run(rows[rows_of.VOL_RATE], i)
+        growth = growth + (4.0 * carry) * half_slope
+        scaled = variance
+        if pays:
+            per_root_strike = load_run(rows[rows_of.PER_ROOT_STRIKE], i)
+            integral = _dividend_integral(variance * time, per_root_forward, per_root_strike)
+            by_drift = 4.0 * half_slope * per_root_strike * per_root_strike
+            growth = growth - cash_a_year * (by_drift + (2 * time) * variance * integral)
+            # The stock itself has the same moves, which are another share of its price.
+            ratio = load_run(rows[rows_of.STRIKE_OVER_SPOT], i)
+            scaled = variance * ratio * ratio
+        room = smaller(density - 2 * _LEAST_DENSITY * variance, growth - 2 * _LEAST_GROWTH * variance)
+        least_room = smaller(least_room, room)
+        store_run(terms[_VARIANCE], RUN + i, variance)
+        store_run(terms[_GROWTH], RUN + i, growth)
+        store_run(terms[_DENSITY], RUN + i, density)
+        store_run(terms[_SCALED], RUN + i, scaled)
+        store_run(variances, i, scaled * growth / density)
+    return not any_negative(least_room)
 
 
 @inline
-def spread_forward(span: Record, log_spot: float, added_carry: float, scale: float) -> float:
+def _dividend_integral(total_variance: Lanes, per_root_forward: float, per_root_strike: Lanes) -> Lanes:
+    """The integral over F, by Simpson's rule."""
+    bulge = total_variance * (1 / 8)
+    middle = (1.0 + bulge + 0.5 * bulge * bulge) * per_root_strike * (4.0 * per_root_forward)
+    return (per_root_forward * per_root_forward + middle + per_root_strike * per_root_strike) * (1 / 6)
+
+
+@inline
+def _spread_forward(span: Record, log_spot: float, added_carry: float, scale: float) -> float:
     """The forward, to a span's middle, of the stock which spreads its dividends."""
     time = (span.start + span.end) / 2
     spot = special.exp(log_spot)
@@ -129,206 +198,54 @@ def spread_forward(span: Record, log_spot: float, added_carry: float, scale: flo
     return max(forward, LEAST_LEFT * spot)
 
 
-@inline
-def spread_spot(spot: float, gap: float) -> float:
-    """Where that stock stands. It is held above 0, which only a spot as small as a dividend notices."""
-    return max(spot + gap, 0.5 * spot)
+@routine
+def _repair(years: float, terms: Floats, variances: Floats) -> bool:
+    """Work σ² out again with both floors. Returns whether earlier spans now owe any variance."""
+    growths, densities, owed = terms[_GROWTH], terms[_DENSITY], terms[_OWED]
+    per_year = 1.0 / years
+    stop = RUN + len(variances)
+    for i in range(RUN, stop, RUN):
+        per_variance = 1.0 / load_run(terms[_VARIANCE], i)
+        store_run(growths, i, (load_run(growths, i) - per_year * load_run(owed, i)) * per_variance)
+        store_run(densities, i, load_run(densities, i) * per_variance)
+    for row in (growths, densities):
+        row[RUN - 1], row[stop] = row[RUN], row[stop - 1]
+
+    most_owed = 0.0 * load_run(owed, RUN)
+    for i in range(RUN, stop, RUN):
+        growth = _floored(growths, i, _LEAST_GROWTH)
+        taken = (growth - load_run(growths, i)) * load_run(terms[_VARIANCE], i) * years
+        store_run(owed, i, taken)
+        most_owed = larger(most_owed, taken)
+        store_run(variances, i - RUN, load_run(terms[_SCALED], i) * growth / _floored(densities, i, _LEAST_DENSITY))
+    return any_negative(0.0 - most_owed)
 
 
 @inline
-def has_dividends(span: Record) -> bool:
-    return span.cash_a_year != 0.0 or span.paid != 0.0 or span.gap != 0.0
-
-
-@inline
-def _dupire_terms(
-    entry: Record, time: float, y: Lanes, carry: Lanes, factor: Lanes, added: Lanes
-) -> tuple[Lanes, Lanes, Lanes]:
-    """v², the numerator, and g × v², which saves a division where no floor is near."""
-    vol = factor * entry.vol + added
-    variance = vol * vol
-    scaled = factor * vol
-    half_spread = scaled * (0.5 * time * entry.skew)
-    tilt = vol - (y * factor) * entry.skew
-    g = tilt * tilt + variance * (scaled * (time * entry.curvature) - half_spread * half_spread)
-    growth = added * added + (factor * factor) * entry.variance_rate + (2.0 * factor * added) * entry.vol_rate
-    growth = growth + (4.0 * carry) * half_spread
-    return variance, growth, g
-
-
-@inline
-def _floored_ratio(entry: Record, variance: Lanes, growth: Lanes, g: Lanes) -> Lanes:
-    """The local variance from those terms, with the numerator and g each held above its floor."""
-    g_room = g - variance * (_LEAST_G + entry.g_reach)
-    growth_room = growth - variance * (_LEAST_GROWTH + entry.growth_reach)
-    if any_negative(smaller(g_room, growth_room)):
-        per_variance = 1.0 / variance
-        growth = _floored(growth * per_variance, _LEAST_GROWTH, entry.growth_reach)
-        g = _floored(g * per_variance, _LEAST_G, entry.g_reach)
-    return variance * growth / g
+def _floored(row: Floats, i: int, floor: float) -> Lanes:
+    """The mean of max(term, floor) over each node's cell, so that σ² stays smooth as the floor's edge moves."""
+    below, value, above = load_run(row, i - 1), load_run(row, i), load_run(row, i + 1)
+    # The term runs a quarter of the way from one neighbour to the other. That counts only if it crosses the floor.
+    either_side = 0.25 * larger(above - below, below - above)
+    depth = larger(floor - smaller(value, smaller(below, above)), 0.0)
+    reach = floor + smaller(either_side, depth)
+    clear = smaller(larger(value - (floor - reach), 0.0), 2.0 * reach)
+    return larger(value, floor + clear * clear * (0.25 / reach))
 
 
 @routine
-def tabulate(
-    knots: np.ndarray,
-    polynomials: Floats,
-    blends: np.ndarray,
-    spans: np.ndarray,
-    log_spots: Floats,
-    market: Record,
-    work: Floats,
-    table: np.ndarray,
-) -> None:
-    """Fill table[span, node]. There is a blend for each edge of the spans. The end nodes copy their neighbours."""
-    before, after, middle = work[0], work[1], work[2]
-    x = work[4]
-    last = len(x) - 1
-    gap = np.nan
-    for number in range(len(spans)):
-        start, end, elapsed = spans[number].start, spans[number].end, spans[number].elapsed
-        if spans[number].gap != gap:  # the nodes stand for other strikes now
-            gap = spans[number].gap
-            _fill_strikes(log_spots, gap * special.exp(market.log_scale), x)
-            _read_surface(knots, polynomials, blends[number], x, market, work[3], after)
-        before, after = after, before
-        _read_surface(knots, polynomials, blends[number + 1], x, market, work[3], after)
-
-        # It is the variance from today that is linear in time.
-        late_weight = (elapsed + end) / (2 * elapsed + start + end)
-        for i in range(last + 1):
-            middle[i] = math.sqrt((1 - late_weight) * before[i] ** 2 + late_weight * after[i] ** 2)
-        per_year = 1 / (end - start)
-        row = table[number]
-        for i in range(1, last):
-            below, above = x[i] - x[i - 1], x[i + 1] - x[i]
-            per_product = 1 / (below * above * (below + above))
-            fall, rise = middle[i] - middle[i - 1], middle[i + 1] - middle[i]
-            row[i].vol = middle[i]
-            row[i].skew = (rise * below**2 + fall * above**2) * per_product
-            row[i].curvature = 2 * (rise * below - fall * above) * per_product
-            row[i].variance_rate = (after[i] ** 2 * end - before[i] ** 2 * start) * per_year
-            row[i].vol_rate = (after[i] * end - before[i] * start) * per_year
-        row[0] = row[1]
-        row[last] = row[last - 1]
-        time = (start + end) / 2
-        for i in range(1, last):  # a cell reaches a quarter of the way from one neighbour to the other
-            lower, upper = row[i - 1], row[i + 1]
-            row[i].g_reach = _LEAST_G + time * middle[i] * abs(upper.curvature - lower.curvature) / 4
-            row[i].growth_reach = _LEAST_GROWTH + abs(upper.variance_rate - lower.variance_rate) / (
-                4 * middle[i] ** 2
-            )
-        row[0] = row[1]
-        row[last] = row[last - 1]
-
-
-@inline
-def _fill_strikes(log_spots: Floats, gap: float, x: Floats) -> None:
-    for i in range(len(x)):
-        x[i] = special.log(spread_spot(special.exp(log_spots[i]), gap)) if gap else log_spots[i]
-
-
-@inline
-def _read_surface(
-    knots: np.ndarray,
-    polynomials: Floats,
-    blend: Record,
-    x: Floats,
-    market: Record,
-    places: Floats,
-    vols: Floats,
-) -> None:
-    """As FittedSurface.vol, at one time."""
-    vols[:] = blend.rest
-    origin = blend.log_forward + market.slide
-    _add_variance(knots[blend.late], polynomials[blend.late], blend.late_weight, x, origin, places, vols)
-    if blend.early_weight > 0:
-        _add_variance(
-            knots[blend.early], polynomials[blend.early], blend.early_weight, x, origin, places, vols
-        )
-    for i in range(len(x)):
-        vols[i] = math.sqrt(vols[i])
-    if blend.scale != 0.0 or blend.added != 0.0 or blend.tilt != 0.0:
-        _shape(blend, x, blend.log_spot + market.slide, vols)
-    factor, added = market.table_factor, market.table_added
-    for i in range(len(x)):
-        vols[i] = max(factor * vols[i] + added, min(vols[i], VOL_FLOOR))
-
-
-@inline
-def _shape(blend: Record, x: Floats, log_spot: float, vols: Floats) -> None:
-    """As ShapedShock.move_vol."""
-    factor, added, tilt = 1.0 + blend.scale, blend.added, blend.tilt
-    for i in range(len(x)):
-        log_moneyness = x[i] - log_spot
-        tilted = tilt * log_moneyness / math.sqrt(1.0 + (log_moneyness / TILT_WIDTH) ** 2)
-        vols[i] = max(factor * vols[i] + added + tilted, min(vols[i], VOL_FLOOR))
-
-
-@routine
-def _add_variance(
-    knots: Record, polynomials: Floats, weight: float, x: Floats, origin: float, work: Floats, total: Floats
-) -> None:
-    """Three loops, so that the first and the last vectorise."""
-    per_width, per_spacing = 1 / knots.width, 1 / knots.spacing
-    first, furthest = knots.first, knots.count + DEGREE
-    for i in range(len(x)):
-        z = (x[i] - origin) * per_width
-        u = math.copysign(special.log(abs(z) + math.sqrt(z * z + 1.0)), z)
-        work[i] = min(max((u - first) * per_spacing, -DEGREE), furthest) + DEGREE
-    for i in range(len(x)):
-        interval = np.uint32(work[i])
-        within = work[i] - interval
-        log_vol = polynomials[interval, DEGREE]
-        for power in range(1, DEGREE + 1):
-            log_vol = log_vol * within + polynomials[interval, DEGREE - power]
-        work[i] = log_vol
-    for i in range(len(x)):
-        total[i] += weight * special.exp(2 * work[i])
-
-
-@kernel(
-    reads(KNOTS), reads(float, 3), reads(BLEND), reads(SPAN), reads(float), reads(MARKET), writes(float, 2),
-    writes(ENTRY, 2), writes(float, 2),
-)  # fmt: skip
-def fill_variances(
-    knots: np.ndarray,
-    polynomials: Floats,
-    blends: np.ndarray,
-    spans: np.ndarray,
-    x: Floats,
-    one_market: np.ndarray,
-    work: Floats,
-    table: np.ndarray,
-    out: Floats,
-) -> None:
-    """Fill out[span, node] with σ²."""
-    market = one_market[0]
-    tabulate(knots, polynomials, blends, spans, x, market, work, table)
-    variances_from_table(table, spans, x, market, out)
-
-
-@routine
-def variances_from_table(
-    table: np.ndarray, spans: np.ndarray, x: Floats, market: Record, out: Floats
-) -> None:
-    scale = special.exp(market.log_scale)
-    added_carry = market.rate - market.dividend
-    for number in range(len(spans)):
-        span = spans[number]
-        time = (span.start + span.end) / 2
-        carry = span.rate - span.dividend + added_carry
-        if has_dividends(span):
-            forward = spread_forward(span, market.log_fit_spot, added_carry, scale)
-            for i in range(len(x)):
-                spot = special.exp(x[i])
-                strike = spread_spot(spot, scale * span.gap)
-                out[number, i] = (strike / spot) ** 2 * variance_with_dividends(
-                    table[number, i], span, scale, strike, special.log(forward), math.sqrt(forward), carry,
-                    market.factor, market.added,
-                )  # fmt: skip
-            continue
-        log_forward = market.log_fit_spot + span.log_growth + added_carry * time
-        for i in range(len(x)):
-            out[number, i] = local_variance(
-                table[number, i], time, x[i] - log_forward, carry, market.factor, market.added
-            )
+def _unsound_share(rows: Floats, span: Record, market: Record, terms: Floats) -> float:
+    """Of a lognormal spot's distribution in the middle of a span: where a term is negative, by how far it is."""
+    time = (span.start + span.end) / 2
+    log_forward = special.log(market.spot) + span.log_growth + (market.rate - market.dividend) * time
+    x = rows[rows_of.LOG_STRIKE]
+    share = 0.0
+    for i in range(1, len(x) - 1):
+        variance = terms[_VARIANCE, RUN + i]
+        shortfall = -min(terms[_GROWTH, RUN + i], terms[_DENSITY, RUN + i]) / variance
+        if shortfall > 0.0:
+            per_deviation = 1.0 / math.sqrt(variance * time)
+            low = ((x[i - 1] + x[i]) / 2 - log_forward) * per_deviation
+            high = ((x[i] + x[i + 1]) / 2 - log_forward) * per_deviation
+            share += min(shortfall, 1.0) * (special.cdf(high) - special.cdf(low))
+    return share

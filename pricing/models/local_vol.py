@@ -5,71 +5,72 @@ does to those is the market's `smile`. Once a time e has passed, each option kee
 rates: at the time t from then, they are those that the market has for e + t.
 """
 
-from collections.abc import Iterator
 from functools import cached_property
-from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from pricing.contracts.lifecycle import Cells
-from pricing.market.dynamics import STICKY_LOCAL_VOL, STICKY_MONEYNESS
+from pricing.market.dynamics import STICKY_MONEYNESS
 from pricing.market.fitted import FittedSurface, Splines
-from pricing.market.snapshot import Underlying
-from pricing.models.dupire import ENTRY, MARKET, SPAN, WORK_ROWS, fill_variances
-from pricing.models.model import Model, StepRates
+from pricing.market.forward import Forward
+from pricing.models import dupire
+from pricing.models.coefficients import MARKET, Axes
+from pricing.models.model import Coefficients, Model
 from pricing.models.spread_dividends import add_dividends
-from pricing.models.steps import TimeSteps
 from pricing.numerics.jit import Floats
-
-
-class Clocks(NamedTuple):
-    """Over (clock, edge) and (clock, span): the surface and the curves along a few rows of steps."""
-
-    blends: np.ndarray
-    spans: np.ndarray
-
-
-class Outline(NamedTuple):
-    """What a mesh is shaped by. The vol is at the money; it and the rates are to a trade's expiry."""
-
-    spot: float
-    vol: float
-    rate: float
-    dividend: float
-    first_smile: float  # its time
-    jumps: Floats  # the times at which the local vol has one
+from pricing.risk_factors import Kind
 
 
 class LocalVol(Model):
     name = "local_vol"
     description = "local vol"
     calibrated = True
-    is_level: ClassVar[bool] = False  # in the spot and in time
 
     @cached_property
     def surface(self) -> FittedSurface:
         return self.underlying.surface()
 
     @property
-    def splines(self) -> Splines:
-        return self.surface.splines
+    def fits_dividends(self) -> bool:
+        """Whether σ makes up for cash dividends, so that the vanillas keep their vols."""
+        return bool(self.underlying.cash_dividends.years.size)
 
-    def outline(self, years: float) -> Outline:
-        surface = self.surface
-        return Outline(
-            spot=surface.forward.spot,
-            vol=surface.at_the_money(years),
-            rate=float(self.underlying.rates.zero(years)),
-            dividend=float(self.underlying.dividends.zero(years)),
-            first_smile=surface.years[0],
-            jumps=surface.jumps,
-        )
+    @property
+    def has_smile(self) -> bool:
+        return self.surface.has_skew
 
-    def rough_vol(self, years: float, log_strikes: Floats) -> Floats:
-        return self.surface.rough_vol(years, log_strikes)
+    @property
+    def _depends_on_spot(self) -> bool:
+        return self.has_smile or self.fits_dividends
+
+    @property
+    def follows_spot(self) -> bool:
+        return self._depends_on_spot
+
+    @property
+    def slides(self) -> bool:
+        return self.has_smile and self.follows_spot and self.underlying.smile == STICKY_MONEYNESS
+
+    @cached_property
+    def curves(self) -> Forward:
+        return Forward(self.surface.forward.spot, self.underlying.rates, self.underlying.dividends)
+
+    @cached_property
+    def jumps(self) -> Floats:
+        underlying = self.underlying
+        return np.unique([*self.surface.jumps, *underlying.rates.jumps, *underlying.dividends.jumps])
+
+    def vol_at_the_money(self, cells: Cells, years: float) -> Floats:
+        return cells.shock.move_vol(np.array(self.surface.at_the_money(years))) + cells.vol_bump
+
+    def added_carry(self, cells: Cells) -> Floats:
+        return cells.shock.rate - cells.shock.dividend
+
+    def rough_vol(self, cells: Cells, years: float, levels: Floats) -> Floats:
+        strikes = levels * cells.unshocked_spot / cells.spot if self.slides else levels
+        return cells.shock.move_vol(self.surface.rough_vol(years, np.log(strikes))) + cells.vol_bump
 
     def markets(self, cells: Cells) -> np.ndarray:
-        """A MARKET for each cell, on the first clock."""
         shock = cells.shock
         markets = np.zeros(cells.spot.shape, MARKET)
         in_table = shock.floors(np.array(self.surface.lowest_vol))
@@ -78,65 +79,65 @@ class LocalVol(Model):
         markets["factor"] = np.where(in_table, 1.0, 1 + shock.vol_scale)
         markets["added"] = np.where(in_table, 0.0, shock.vol) + cells.vol_bump
         markets["rate"], markets["dividend"] = shock.rate, shock.dividend
-        markets["log_fit_spot"] = np.log(cells.unshocked_spot)
-        markets["spot"] = cells.unshocked_spot
-        markets["unbumped_spot"] = cells.spot
-        self.move_spot(markets, cells.spot)
+        fit_spot = cells.unshocked_spot if self._depends_on_spot else self.surface.forward.spot
+        markets["log_fit_spot"] = np.log(fit_spot)
+        self.move_spot(markets, cells.spot / cells.unshocked_spot)
+        markets["spot"] = markets["unbumped_spot"] = cells.spot
         return markets
 
-    def move_spot(self, markets: np.ndarray, spot: Floats) -> None:
-        """Give markets another spot, and the local vol that goes with it."""
-        if self.underlying.smile != STICKY_LOCAL_VOL:
-            move = np.log(spot / markets["spot"])
-            markets["log_fit_spot"] += move
-            if self.underlying.smile == STICKY_MONEYNESS:
-                markets["slide"] += move
-        markets["spot"] = spot
+    def move_spot(self, markets: np.ndarray, factor: Floats) -> None:
+        super().move_spot(markets, factor)
+        if self.follows_spot:
+            markets["log_fit_spot"] += np.log(factor)
+        if self.slides:
+            markets["slide"] += np.log(factor)
 
-    def clocks(self, edges: Floats, elapsed: Floats) -> Clocks:
-        """`edges` are over (clock, edge), and are counted from when each clock's `elapsed` years have passed."""
-        spans = plain_spans(self.underlying, edges, elapsed)
-        blends = self.surface.blends(elapsed[:, None] + edges)
-        if self.underlying.cash_dividends.years.size:
-            for clock in zip(edges, blends, spans, strict=True):
-                add_dividends(self.underlying, *clock)
-        return Clocks(blends, spans)
+    def rescale(self, markets: np.ndarray, log_factor: Floats, *, has_dividends: bool) -> None:
+        super().rescale(markets, log_factor, has_dividends=has_dividends)
+        if self._depends_on_spot:
+            markets["log_fit_spot"] += log_factor
+            markets["slide"] += log_factor
 
-    def step_rates(self, markets: Cells, steps: TimeSteps) -> StepRates:
-        spans = self._own_clocks(markets, steps).spans
-        shrunk = (spans["end"] - spans["start"]) / steps.lengths
-        return StepRates(
-            rate=((spans["rate"] + markets.shock.rate[:, None]) * shrunk).T,
-            dividend=((spans["dividend"] + markets.shock.dividend[:, None]) * shrunk).T,
-        )
+    def coefficients(self, axes: Axes) -> Coefficients:
+        spans = self.spans(axes)
+        blends = self.surface.blends(axes.from_today)
+        blends["added"] += axes.shapes.by_tenor(Kind.VOL, axes.from_today)
+        blends["log_forward"] -= axes.log_unit
+        blends["log_spot"] -= axes.log_unit
+        if self.fits_dividends:
+            add_dividends(self.underlying, self.surface, axes, blends, spans)
+        formula = dupire.Dupire(self._with_quotes_moved(axes, blends), blends, spans, axes.x)
+        return Coefficients(spans, formula.variances, formula.arbitrage)
 
-    def step_variances(self, markets: Cells, steps: TimeSteps, log_spots: Floats) -> Iterator[Floats]:
-        work = np.empty((WORK_ROWS, len(log_spots)))
-        table = np.empty((len(steps.lengths), len(log_spots)), ENTRY)
-        for market, blends, spans in zip(
-            self.markets(markets), *self._own_clocks(markets, steps), strict=True
-        ):
-            variances = np.empty(table.shape)
-            fill_variances(
-                *self.surface.splines, blends, spans, log_spots, np.array([market]), work, table, variances
-            )
-            yield variances * ((spans["end"] - spans["start"]) / steps.lengths)[:, None]
-
-    def _own_clocks(self, markets: Cells, steps: TimeSteps) -> Clocks:
-        """One for each market. One in which time has passed keeps the same steps, and its coefficients shrink."""
-        return self.clocks(steps.edges_within(markets.years), markets.shock.elapsed)
+    def _with_quotes_moved(self, axes: Axes, blends: np.ndarray) -> Splines:
+        """The splines of every shape's surface. Each row of the blends is pointed at its own."""
+        moved = [(row, factor.quote, size) for row, factor, size in axes.shapes.of_kind(Kind.QUOTE)]
+        if not moved:
+            return self.surface.splines
+        assert self.underlying.quote_moves is not None
+        return self.underlying.quote_moves.move(moved, blends, axes.from_today)
 
 
-def plain_spans(underlying: Underlying, edges: Floats, elapsed: Floats) -> np.ndarray:
-    """Over (clock, span), with no cash dividends."""
-    from_today = elapsed[:, None] + edges
-    interest = underlying.rates.zero(from_today) * edges
-    yields = underlying.dividends.zero(from_today) * edges
-    growth = interest - yields
-    lengths = np.diff(edges)
-    spans = np.zeros(lengths.shape, SPAN)
-    spans["start"], spans["end"], spans["elapsed"] = edges[:, :-1], edges[:, 1:], elapsed[:, None]
-    spans["rate"] = np.diff(interest) / lengths
-    spans["dividend"] = np.diff(yields) / lengths
-    spans["log_growth"] = (growth[:, :-1] + growth[:, 1:]) / 2
-    return spans
+class StickyLocalVol(LocalVol):
+    """σ is fitted at the unshocked spot, and stays as it is. So the surface holds only at that spot."""
+
+    @property
+    def follows_spot(self) -> bool:
+        return False
+
+    def rough_vol(self, cells: Cells, years: float, levels: Floats) -> Floats:
+        """An implied vol is a mean of σ over the way from the old spot, so σ leans twice as far from the money."""
+        implied = super().rough_vol(cells, years, levels)
+        return np.maximum(2 * implied - self.vol_at_the_money(cells, years), implied)
+
+
+class OneVolOnCurves(LocalVol):
+    """For an underlying with no surface. As under Black–Scholes, its vol is σ itself, between any cash dividends."""
+
+    @property
+    def fits_dividends(self) -> bool:
+        return False
+
+
+DUPIRE_KERNEL = "pricing.models.dupire:fill_variances"
+LOCAL_VOLS: set[type[Model]] = {LocalVol, StickyLocalVol, OneVolOnCurves}

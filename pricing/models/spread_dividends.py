@@ -15,8 +15,10 @@ from pricing.errors import PricingError
 from pricing.market.calendar import SAME_INSTANT
 from pricing.market.cash_dividends import CashDividends
 from pricing.market.fitted import FittedSurface
-from pricing.market.forward import LEAST_LEFT
+from pricing.market.forward import LEAST_LEFT, Forward
 from pricing.market.snapshot import Underlying
+from pricing.models.coefficients import Axes, zero_rates
+from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Floats
 
 # As the stock falls by a share of itself, its own vol must rise by that share. Twice it then comes out of the
@@ -25,37 +27,34 @@ _MARGIN = 4.0
 _LARGEST_SHARE = 0.4  # of the forward, paid up to the first anchor; at a half no variance is left
 
 
-def add_dividends(underlying: Underlying, edges: Floats, blends: np.ndarray, spans: np.ndarray) -> None:
-    """Fill in one clock's spans, and give its blends the forward of Ŝ."""
-    surface = underlying.surface()
-    elapsed = spans["elapsed"][0]
-    dividends = underlying.cash_dividends.within(elapsed, edges[-1])
-    if not dividends.years.size:
-        return
-    anchors = _anchors(surface, dividends, elapsed, edges[-1])
-    paid = dividends.paid_by(edges)
-    spread = np.interp(edges, anchors, dividends.paid_by(anchors))
-    spans["gap"] = paid[:-1] - (spread[:-1] + spread[1:]) / 2
-    spans["cash_a_year"] = np.diff(spread) / np.diff(edges)
-    level = np.exp(blends["log_forward"])
-    blends["log_forward"] = np.log(np.maximum(level + paid - spread, LEAST_LEFT * level))
+def add_dividends(
+    underlying: Underlying, surface: FittedSurface, axes: Axes, blends: np.ndarray, spans: np.ndarray
+) -> None:
+    """Fill in the spans, and give the blends the forward of Ŝ. Both are over (shape, time)."""
+    curves = Forward(surface.forward.spot, underlying.rates, underlying.dividends)
+    for rows in groups(axes.elapsed):  # these shapes have the same times
+        elapsed, edges = axes.elapsed[rows[0]], axes.edges[rows[0]]
+        dividends = underlying.cash_dividends.within(elapsed, edges[-1])
+        if not dividends.years.size:
+            continue
+        anchors = _anchors(surface, dividends, elapsed, edges[-1])
+        paid = dividends.paid_by(edges)
+        spread = np.interp(edges, anchors, dividends.paid_by(anchors))
+        spans["gap"][rows] = paid[:-1] - (spread[:-1] + spread[1:]) / 2
+        spans["cash_a_year"][rows] = np.diff(spread) / np.diff(edges)
+        level = np.exp(blends["log_forward"][rows])
+        blends["log_forward"][rows] = np.log(np.maximum(level + paid - spread, LEAST_LEFT * level))
 
-    from_today = elapsed + dividends.years
-    carries = underlying.rates.zero(from_today) - underlying.dividends.zero(from_today)
-    fill_paid(spans, edges, dividends, carries)
-
-
-def fill_paid(spans: np.ndarray, edges: Floats, dividends: CashDividends, carries: Floats) -> None:
-    """Set what has been paid by each span, given the carry to each dividend. Both may have a first axis more."""
-    discounted = dividends.amounts * np.exp(-carries * dividends.years)
-    has_dropped = dividends.years[:, None] <= edges[:-1] + SAME_INSTANT
-    total, first_moment, second_moment = (
-        (discounted * dividends.years**power) @ has_dropped for power in range(3)
-    )
-    per_total = 1 / np.where(total > 0, total, 1.0)
-    spans["paid"] = total
-    spans["mean_time"] = first_moment * per_total
-    spans["time_variance"] = second_moment * per_total - spans["mean_time"] ** 2
+        rates, yields = zero_rates(curves, axes.shapes, np.tile(elapsed + dividends.years, (len(spans), 1)))
+        discounted = dividends.amounts * np.exp((yields - rates)[rows] * dividends.years)
+        has_dropped = dividends.years[:, None] <= edges[:-1] + SAME_INSTANT
+        total, first_moment, second_moment = (
+            (discounted * dividends.years**power) @ has_dropped for power in range(3)
+        )
+        per_total = 1 / np.where(total > 0, total, 1.0)
+        spans["paid"][rows] = total
+        spans["mean_time"][rows] = first_moment * per_total
+        spans["time_variance"][rows] = second_moment * per_total - (first_moment * per_total) ** 2
 
 
 def _anchors(surface: FittedSurface, dividends: CashDividends, elapsed: float, years: float) -> Floats:

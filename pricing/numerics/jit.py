@@ -55,6 +55,11 @@ def writes(dtype: DTypeLike, dimensions: int = 1) -> Any:
     return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C")
 
 
+def group(named_tuple: type, *arrays: Any) -> Any:
+    """The type of a named tuple of arrays. Numba converts none of them, so each must be as `writes` has it."""
+    return numba.types.BaseTuple.from_types(arrays, named_tuple)
+
+
 def aligned(
     shape: int | tuple[int, ...],
     dtype: DTypeLike,

@@ -13,15 +13,11 @@ from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
 Lanes = Any
+RUN = 8  # neighbours in a row of doubles, that `load_run` takes as lanes
 
 
 def lanes_of(width: int) -> np.dtype:
     return np.dtype([("lane", "f8", width)])
-
-
-def as_lanes(values: np.ndarray) -> np.ndarray:
-    """View contiguous doubles as lanes, which take the place of the last axis."""
-    return values.view(lanes_of(values.shape[-1]))[..., 0]
 
 
 class _LanesType(types.Type):
@@ -80,6 +76,30 @@ def store(typing_context: Any, array: Any, row: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return (types.void(array, types.intp, value), generate) if array.layout == "C" else None
+
+
+def _address_of_run(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.bitcast(builder.gep(data, [arguments[1]]), _vector(_LanesType(RUN)).as_pointer())
+
+
+@intrinsic
+def load_run(typing_context: Any, row: Any, first: Any) -> Any:
+    """RUN doubles of a contiguous row, from any place on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address_of_run(context, builder, signature, arguments), align=8)
+
+    return (_LanesType(RUN)(row, types.intp), generate) if row.layout == "C" else None
+
+
+@intrinsic
+def store_run(typing_context: Any, row: Any, first: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address_of_run(context, builder, signature, arguments), align=8)
+        return context.get_dummy_value()
+
+    return (types.void(row, types.intp, _LanesType(RUN)), generate) if row.layout == "C" else None
 
 
 def _extend(function: Any, emit: Any) -> None:

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pricing.contracts.terms import has_barrier
-from pricing.engines import buckets, evaluate, registry
+from pricing.engines import evaluate, registry
 from pricing.engines.trades import Trades
-from pricing.models.registry import is_calibrated
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.inputs.run_inputs import Inputs
 from scenarios.portfolio.book import Book
@@ -255,9 +254,7 @@ class Plan:
     def kernels(self) -> list[str]:
         """The main ones that the run will call, as module:name."""
         names = (name for trades in self._all_that_is_priced for name in evaluate.kernels_for(trades))
-        under_local_vol = is_calibrated(self._examples.model).any()
-        for_buckets = [buckets.PDE_KERNEL] if self.outputs.buckets and under_local_vol else []
-        return list(dict.fromkeys([*names, *for_buckets]))
+        return list(dict.fromkeys(names))
 
     @cached_property
     def fingerprints(self) -> dict[str, str]:

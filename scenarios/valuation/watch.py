@@ -15,14 +15,11 @@ from pricing.market.shock import Shock
 from pricing.market.snapshot import Market
 from pricing.measures import DELTA
 from pricing.models.black_scholes import read_quotes
-from pricing.models.registry import is_calibrated
 from pricing.numerics.jit import Flags, Floats
 from pricing.numerics.records import copy_of
 from scenarios.portfolio.book import Holdings
 
 SIDES = ("lower", "upper")
-# Standard deviations, at the barrier's implied vol. Local vol's chance is then about 1e-6, below its own error.
-_OUT_OF_REACH = 5.0
 _JUST_INSIDE = 1e-9  # relative
 
 
@@ -112,13 +109,8 @@ def _one_side(holdings: Holdings, side: str, settings: MonteCarlo) -> WatchList:
 
     def chance(touch: Trades) -> Floats:
         quotes = read_quotes(touch.terms, market, touch.underlying)
-        years = touch.terms["years"]
-        gap = outward * np.log(level / spot) - abs(quotes.rate - quotes.dividend) * years
-        solved = ~is_calibrated(touch.model) | (gap <= _OUT_OF_REACH * quotes.vol * np.sqrt(years))
-        price = np.zeros(len(touch))
-        if solved.any():
-            price[solved] = evaluate.prices(touch.take(solved), market, settings)
-        return np.clip(price * np.exp(quotes.rate * years), 0.0, 1.0)
+        price = evaluate.prices(touch, market, settings)
+        return np.clip(price * np.exp(quotes.rate * touch.terms["years"]), 0.0, 1.0)
 
     def delta_at_barrier(terms: np.ndarray) -> Floats:
         to_barrier = Shock(spot=(level * (1 - outward * _JUST_INSIDE) / spot - 1)[:, None])

@@ -8,8 +8,9 @@ import numpy as np
 
 from benchmarks import skews
 from pricing import MonteCarlo
-from pricing.engines import evaluate
+from pricing.engines import evaluate, registry
 from pricing.market.shock import NO_SHOCK, Shock
+from pricing.models.registry import MODEL_NAMES, choose_models
 from pricing.single import prepare
 
 AS_OF = datetime.date(2026, 12, 18)
@@ -24,8 +25,15 @@ def valued(
     """The engine's Values, over (measure, 1, scenario)."""
     single = prepare(contract, vol=surface, **MARKET, model=model, engine=engine, as_of=AS_OF)
     market = replace(single.market, smile=smile)
-    cells = evaluate.cells_of(single.trade, market, shock)
-    return evaluate.value(single.trade, market, cells, MonteCarlo(paths=paths))
+    trade = on(market, single.trade, model, engine)
+    cells = evaluate.cells_of(trade, market, shock)
+    return evaluate.value(trade, market, cells, MonteCarlo(paths=paths))
+
+
+def on(market, trade, model, engine):
+    """The trade with the model and the engine that a job on this market would give it."""
+    models, _ = choose_models(np.array([MODEL_NAMES.index(model)]), trade.terms, market, trade.underlying)
+    return replace(trade, model=models, engine=registry.choose(trade.terms, models, registry.REQUESTS[engine])[0])
 
 
 def measures(*arguments, **choices):

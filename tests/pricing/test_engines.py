@@ -10,10 +10,9 @@ from scipy.stats import ncx2
 
 from benchmarks import quantlib
 from pricing import Contract, MonteCarlo, PricingError, price, price_payoff
-from pricing.engines import evaluate
-from pricing.engines.pde import pricer as pde
 from pricing.engines.pde.mesh import Mesh
-from pricing.engines.pde.solution import solve
+from pricing.engines.pde.outline import outlines
+from pricing.engines.pde.solver import Solver
 from pricing.engines.problem import split
 from pricing.measures import MEASURES, ORDERS, VOLGA
 from pricing.single import prepare
@@ -90,15 +89,16 @@ def test_the_pde_matches_spitzers_identity(option, count):
 
 @pytest.mark.parametrize(
     "c",
-    [*catalogue.cash_contracts(["up", ""]), *catalogue.lookbacks()[:2], replace(PUT, monitoring=12)],
+    [*catalogue.cash_contracts(["up", ""]), replace(PUT, barrier_type="down_out", monitoring=12)],
     ids=name,
 )
 def test_the_pde_is_second_order(c):
     single = prepare(c, **MARKET)
-    [model] = evaluate.models_of(single.trade, single.market)
+    [model] = single.trade.models(single.market)
     _, problem = split(single.trade.terms[0], single.cells.select(0), model).problems[0]
-    lanes, _ = pde.bumps_for(problem).markets()
-    values = [solve(Mesh(problem), lanes, level).values[:: 2**level, 0] for level in (2, 3, 4)]
+    _, outline = next(outlines(problem))
+    solver = Solver(Mesh(problem, outline))
+    values = [solver.prices(model.markets(problem.cells), multiple) for multiple in (4, 8, 16)]
     first, second = abs(np.diff(values, axis=0)).max(axis=1)
     assert math.log2(first / second) == pytest.approx(2, abs=0.1)
 

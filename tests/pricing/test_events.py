@@ -209,8 +209,9 @@ def valued(c, shock, *, vol, model, engine="auto", smile="sticky_strike", divide
     market = replace(single.market, smile=smile)
     if model == "flat":
         market.flat[["spot", "vol", "rate", "dividend"]] = (skews.SPOT, vol, skews.RATE, skews.DIVIDEND)
-    cells = evaluate.cells_of(single.trade, market, shock)
-    return evaluate.value(single.trade, market, cells, MonteCarlo(paths=32768))
+    trade = smiles.on(market, single.trade, model, engine)
+    cells = evaluate.cells_of(trade, market, shock)
+    return evaluate.value(trade, market, cells, MonteCarlo(paths=32768))
 
 
 MODELS = {"flat": dict(vol=0.24, model="flat"), "local_vol": dict(vol=INDEX.surface(), model="local_vol")}

@@ -9,7 +9,7 @@ import pytest
 from benchmarks import skews
 from pricing import Contract, PricingError, Surface, price
 from pricing.engines.monte_carlo.estimate import standard_error
-from pricing.engines.pde.local import accuracy, periods, pricer, sharing
+from pricing.engines.pde import accuracy, periods, pricer, sharing
 from pricing.engines.pde.tolerances import TOLERANCES
 from pricing.market.shock import Shock
 from pricing.measures import ORDERS

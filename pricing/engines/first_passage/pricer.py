@@ -24,6 +24,7 @@ from pricing.numerics.jit import Floats
 
 # Sizes for Bumps. CEV's integrals are less exact, so its bumps are wider.
 _BUMP, _CEV_BUMP = 0.002, 0.02
+_AMERICAN_BUMP = 0.25  # early exercise leaves a roughness that small bumps would magnify
 _TIME_BUMP = 0.05  # as a share of the time to expiry, at size 1
 
 Payoff = Option | AnyPayoff | None  # None for a touch
@@ -33,7 +34,7 @@ def measures(problem: Problem, payoff: AnyPayoff | None = None) -> Floats:
     """Over (measure, cell). `payoff` takes the place of the trade's option."""
     trade = problem.trade
     if trade["american"] and not has_barrier(trade):  # knocked in already: no passage is left
-        return pde.measures(problem)
+        return pde.measures(problem).values
     own_option = Option._make(trade[name] for name in Option._fields) if trade["direction"] else None
     found = np.empty((len(MEASURES), len(problem.cells.spot)))
     for cells in problem.with_same_dynamics():
@@ -44,7 +45,7 @@ def measures(problem: Problem, payoff: AnyPayoff | None = None) -> Floats:
 def _measures(problem: Problem, payoff: Payoff) -> Floats:
     """For cells with the same dynamics."""
     lognormal_size = _BUMP if problem.model.lognormal else _CEV_BUMP
-    size = pde.bump_size(problem) if problem.trade["american"] else lognormal_size
+    size = _AMERICAN_BUMP if problem.trade["american"] else lognormal_size
     bumps = Bumps(problem, size)
     times = _hitting_times(bumps)
     found = _by_bumps(bumps, payoff, times)
@@ -67,7 +68,7 @@ def _measures(problem: Problem, payoff: Payoff) -> Floats:
 def _by_bumps(bumps: Bumps, payoff: Payoff, times: Times | None) -> Floats:
     problem = bumps.problem
     markets, market_of_bump = bumps.markets()
-    americans = _americans_at_barrier(bumps) if problem.trade["american"] else None
+    americans = _americans_at_barrier(problem, markets) if problem.trade["american"] else None
     prices = np.empty(bumps.cells.spot.shape)
     for m in range(len(markets.spot)):
         rows = market_of_bump == m
@@ -93,18 +94,17 @@ def _hitting_times(bumps: Bumps) -> Times | None:
     return hitting_times(problem.years, nearest, carry + ito_drift)
 
 
-def _americans_at_barrier(bumps: Bumps) -> list[Reward]:
+def _americans_at_barrier(problem: Problem, markets: Cells) -> list[Reward]:
     """For each market, from the PDE: the American option's value at the barrier, by the years left."""
-    solved = pde.converged(bumps)
-    end = 0 if bumps.problem.trade["lower"] else 1
-    by_step = pde.extrapolated(solved.coarse.knocked_in_at(end), solved.fine.knocked_in_at(end)[::2])
-    years_left = solved.coarse_times[-1] - solved.coarse_times[:-1]
+    at_barriers, times = pde.option_at_barriers(problem, markets)
+    by_market = at_barriers[..., 0 if problem.trade["lower"] else 1]
+    years_left = problem.years - times
 
     def smooth(values: Floats) -> Reward:
         spline = CubicSpline(np.sqrt(years_left[::-1]), values[::-1])  # near expiry it goes as the root
         return lambda left: spline(np.sqrt(left))
 
-    return [smooth(values) for values in by_step.T]
+    return [smooth(values) for values in by_market]
 
 
 def _prices(

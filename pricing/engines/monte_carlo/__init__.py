@@ -1,17 +1,16 @@
 """The Monte Carlo engine: paths that a whole cube shares or, where it cannot, plain stepped paths."""
 
-from collections.abc import Iterable
 
-import numpy as np
 
 from pricing.contracts.lifecycle import Cells
 from pricing.engines.engine import BARRIERS, HEDGES, Coverage, Engine, Tolerances, TradeKind, Values
 from pricing.engines.monte_carlo import cost
 from pricing.engines.settings import MonteCarlo
+from pricing.engines.trades import Trades
+from pricing.market.snapshot import Market
 from pricing.models.black_scholes import BlackScholes
 from pricing.models.cev import Cev
-from pricing.models.local_vol import LocalVol
-from pricing.models.model import Model
+from pricing.models.local_vol import DUPIRE_KERNEL, LOCAL_VOLS
 
 STEPPED = {
     "window",
@@ -19,7 +18,7 @@ STEPPED = {
     "cash_dividends",
     "cash_in_asset",
 }  # features for which a cube shares no paths
-_MODELS = {BlackScholes, Cev, LocalVol}
+_MODELS = {BlackScholes, Cev} | LOCAL_VOLS
 _ON_ANY_DATES = {
     "observed_at_expiry",
     "discrete_monitoring",
@@ -41,10 +40,10 @@ _CORRIDOR_KERNELS = [
 ]
 
 
-def _value(terms: np.ndarray, cells: Cells, models: Iterable[Model], settings: MonteCarlo) -> Values:
+def _value(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -> Values:
     from pricing.engines.monte_carlo.pricer import value
 
-    return value(terms, cells, models, settings)
+    return value(trades.terms, cells, trades.models(market), settings)
 
 
 def _kernels(kind: TradeKind) -> list[str]:
@@ -56,7 +55,7 @@ def _kernels(kind: TradeKind) -> list[str]:
         names = _SHARED_KERNELS
     else:
         names = []
-    return [f"{__name__}.{name}" for name in names]
+    return [f"{__name__}.{name}" for name in names] + [DUPIRE_KERNEL] * kind.model.calibrated
 
 
 ENGINE = Engine(

@@ -1,53 +1,56 @@
-"""The PDE engine: finite differences in the log of the spot."""
+"""The PDE engine: finite differences in the log of the spot, under any model.
 
-from collections.abc import Iterable
-
-import numpy as np
+parity.py    a trade as its vanilla and what its barriers leave of that, with reach.py for the certain cells
+pricer.py    cells to measures, with outline.py for which of them share a mesh
+accuracy.py  how fine a mesh, with sharing.py for which cells of a grid are solved and which interpolated
+lookback.py  a lookback as one-touches
+solver.py    markets to prices on one mesh, with legs.py and payoff.py for the contract
+mesh.py      the nodes, with spacing.py; periods.py for the steps, and frame.py for a mesh that moves
+kernel.py    the march back from expiry, with step.py and events.py
+"""
 
 from pricing.contracts.lifecycle import Cells
 from pricing.engines.engine import BARRIERS, HEDGES, Coverage, Engine, TradeKind, Values
 from pricing.engines.pde import cost
 from pricing.engines.pde.tolerances import TOLERANCES
 from pricing.engines.settings import MonteCarlo
+from pricing.engines.trades import Trades
+from pricing.market.snapshot import Market
 from pricing.models.black_scholes import BlackScholes
 from pricing.models.cev import Cev
-from pricing.models.local_vol import LocalVol
-from pricing.models.model import Model
+from pricing.models.local_vol import DUPIRE_KERNEL, LOCAL_VOLS
+
+KERNEL = "pricing.engines.pde.kernel:solve"
 
 
-def _value(terms: np.ndarray, cells: Cells, models: Iterable[Model], settings: MonteCarlo) -> Values:
-    from pricing.engines.pde.pricer import measures
-    from pricing.engines.problem import solve_each
+def _value(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -> Values:
+    from pricing.engines.pde.parity import value
 
-    return Values(solve_each(measures, terms, cells, models))
-
-
-MARCH_KERNEL = "pricing.engines.pde.march:march"
-_LOCAL_KERNEL = "pricing.engines.pde.local.kernel:solve"
-_DISCRETE = {"observed_at_expiry", "discrete_monitoring"}
-# Only the solver in local/ knows these.
-_EVENTS = {"window", "listed_dates", "no_longer_watched", "cash_dividends"}
-_AMERICAN = {"american", "american_vanilla"}
-_PAID_AT_ONCE = BARRIERS - {"later_payment"}
+    return Values(value(trades, market, cells))
 
 
 def _kernels(kind: TradeKind) -> list[str]:
-    in_lanes = kind.model.lognormal and kind.features & (_EVENTS | {"cash_in_asset"})
-    return [_LOCAL_KERNEL if kind.model.calibrated or in_lanes else MARCH_KERNEL]
+    return [KERNEL, DUPIRE_KERNEL] if kind.model.calibrated else [KERNEL]
 
+
+_ONE_VOL = {BlackScholes, Cev}
+_EVERY_MODEL = _ONE_VOL | LOCAL_VOLS
+_DISCRETE = {"observed_at_expiry", "discrete_monitoring"}
+_ON_ANY_DATES = _DISCRETE | {"listed_dates", "no_longer_watched", "cash_dividends"}
+_AMERICAN = {"american", "american_vanilla"}
+_PAID_AT_ONCE = BARRIERS - {"later_payment"}
+_WITHOUT_KIKO = BARRIERS - {"kiko"}
 
 ENGINE = Engine(
     name="pde",
     covers=(
-        Coverage({BlackScholes, Cev, LocalVol}, BARRIERS | _DISCRETE),
-        Coverage({BlackScholes, LocalVol}, BARRIERS | _DISCRETE | _EVENTS - {"window"}),
-        Coverage({BlackScholes, LocalVol}, BARRIERS - {"kiko"} | _DISCRETE | _EVENTS),
-        Coverage({BlackScholes, Cev, LocalVol}, _PAID_AT_ONCE | _AMERICAN),
-        Coverage({BlackScholes, LocalVol}, _AMERICAN | {"cash_dividends"}),
-        Coverage({BlackScholes, Cev}, _PAID_AT_ONCE | _AMERICAN | {"vol_after_hit"}),
-        Coverage({BlackScholes, Cev}, BARRIERS | {"vol_after_hit"}),
-        # Under a flat vol a lookback has one dimension. Otherwise it is an integral of one-touches.
-        Coverage({BlackScholes, LocalVol}, {"lookback", "later_payment", "cash_dividends"} | _DISCRETE),
+        Coverage(_EVERY_MODEL, BARRIERS | _ON_ANY_DATES),
+        Coverage(_EVERY_MODEL, _WITHOUT_KIKO | _ON_ANY_DATES | {"window"}),
+        Coverage(_EVERY_MODEL, _PAID_AT_ONCE | _AMERICAN),
+        Coverage(_EVERY_MODEL, _AMERICAN | {"cash_dividends"}),
+        Coverage(_ONE_VOL, _PAID_AT_ONCE | _AMERICAN | {"vol_after_hit"}),
+        Coverage(_ONE_VOL, BARRIERS | {"vol_after_hit"}),
+        Coverage(_EVERY_MODEL, {"lookback", "later_payment", "cash_dividends"} | _DISCRETE),
         HEDGES,
     ),
     value=_value,

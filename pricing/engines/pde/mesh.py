@@ -1,95 +1,239 @@
-"""The nodes and time steps for a vol that time leaves alone. A multiple cuts every cell and step into so many.
+"""The nodes and time steps for a contract and an outline of its market. A multiple cuts each of them into so many.
 
-The mesh does not depend on the spot, so a cell's value does not depend on which others are asked for.
+Refinement sets the accuracy, so the sizes here only decide how soon it is reached. They gave the least work for
+the tolerances, over made-up index and currency markets.
 """
 
 import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from pricing.engines.pde.levels import LONGEST_REACH, Crowding, Levels, shared_out
-from pricing.engines.pde.spacing import MeshNodes, Spacing
+from pricing.contracts.terms import knocks_in_an_option
+from pricing.engines.pde.frame import Frame
+from pricing.engines.pde.outline import Outline, log_growth
+from pricing.engines.pde.periods import Periods
+from pricing.engines.pde.spacing import Barriers, ConcentrationPoint, MeshNodes, Spacing
 from pricing.engines.problem import Problem
-from pricing.models.steps import TimeSteps, even_steps
-from pricing.numerics.jit import Floats, Integers
+from pricing.numerics.jit import Floats
 
-# These shape the coarsest mesh. Refinement sets the accuracy, so they only decide how soon it is reached.
-_GAP = 0.2  # between nodes, in position
+
+class Density(NamedTuple):
+    """Each level has a narrow and a wide concentration point. Widths are in standard deviations to expiry."""
+
+    gap: float  # between nodes, in position
+    narrow: float
+    wide: float
+    wide_weight: float  # below 0, it thins out the far ends
+    of_one_period: float  # the most that `narrow` is at a discrete barrier, in deviations between observations
+    reach: float  # from the outermost level to the end of the mesh, at the highest vol that it serves
+    steps: int  # with no drift
+
+
+_ON_A_SMILE = Density(gap=0.32, narrow=0.5, wide=10.0, wide_weight=-0.9, of_one_period=1.5, reach=3.8, steps=4)
+# Where one solution serves every spot, a node is cheap beside setting up one more mesh.
+_FOR_EVERY_SPOT = _ON_A_SMILE._replace(gap=0.27, of_one_period=0.75, steps=7)
+_PRECISE = Density(gap=0.2, narrow=0.7, wide=3.0, wide_weight=1.0, of_one_period=1.5, reach=6.0, steps=12)
+_LOOKBACK_WIDE, _LOOKBACK_WEIGHT = 3.0, 4.0  # its one-touches start from all over the mesh
+
 _FEWEST_CELLS = 6  # between two barriers or ends: reading a value takes six nodes
-_CROWDING = Crowding(narrow=0.7, wide=3.0, wide_weight=1.0)
+_COMMON_MULTIPLE = 6  # the nodes of the first few are picked from this one's
+# Gamma depends on the shortest smile, so nodes also crowd within its standard deviation of the spot.
+_SHORT_SMILE_WEIGHT, _SHORTEST_SMILE = 0.5, 3 / 365
+_LARGEST_DEVIATION = 2.0  # a standard deviation to expiry counts for no more than this
+_OF_DRIFT_LAYER = 0.25  # at a continuous barrier: of vol² / carry, within which vol beats a strong drift
+_FURTHEST_EXERCISE = 8.0  # in x from the strike
 
-_STEPS = 12  # with no drift
-_SHORT_PERIOD_WEIGHT = 0.4
-_FEWEST_STEPS = 2  # in a period
-_FEWEST_STEPS_TO_TODAY = 6  # nothing smooths away the errors of the period that is solved last
+_PROBES = np.geomspace(0.5, 2000, 25)  # standard deviations, at which the wing's vol is read to find an end
+_LONGEST_REACH = 150.0  # in x; squares of spots must stay finite
+_REACH_TO_ZERO = 16.0  # a CEV underlying can reach 0; this far down in x it is as good as there
+_CARRY_MARGIN, _MOST_MARGIN = 0.02, 3.0  # for shocks to the carry: a year's, but no more standard deviations than so
+FRAME_REACH = 5.5  # standard deviations, within which a moving mesh stands still
 
-_REACH = 6.5  # standard deviations from the outermost key level to the end of the mesh
-_CEV_REACH_DOWN = -16.0  # a CEV underlying can reach 0; this far down in x it is as good as there
+
+def is_precise(problem: Problem) -> bool:
+    """With one vol and no window or dividend, a solution is so smooth that a further digit costs little."""
+    return not problem.model.calibrated and problem.is_regular
 
 
 class Mesh:
-    """A mesh and its multiples, for cells with the same dynamics."""
+    """For a lookback's one-touch, `peak` is how far its forward goes towards the barrier; see lookback.py."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem.select(slice(1))
-        cells = self.problem.cells
-        self._vol_ratio = self.problem.vol_after_hit[0] / cells.vol[0]
-        self._levels = levels = Levels(self.problem, float(cells.rate[0]), float(cells.dividend[0]))
+    def __init__(self, problem: Problem, outline: Outline, *, tenors: Sequence[float] = (), peak: float | None = None) -> None:
+        self.problem, self.outline = problem, outline
+        self.deviation = outline.vol * problem.years**0.5  # of the log of the spot at expiry
+        self._slides = peak is not None and problem.model.has_smile
+        self._density = self._choose_density(is_lookback=peak is not None)
 
-        vols = {x: self._lowest_vol(x) for x in levels.kinks}
-        points = [levels.concentration_points(x, vols[x], _CROWDING) for x in levels.kinks]
-        ends = [
-            self._far_end(outermost, outward)
-            for outward, outermost in levels.open_sides(levels.kinks).items()
-        ]
-        self._spacing = Spacing(
-            shared_out(points), levels.barriers, ends, gap=_GAP, fewest_cells=_FEWEST_CELLS
+        trade = problem.trade
+        self._carry = float(problem.model.added_carry(outline.cell)[0])
+        self._start = math.log(outline.cell.spot[0]) - (peak or 0.0)
+        self._barriers = Barriers(
+            lower=math.log(trade["lower"]) if trade["lower"] > 0 else None,
+            upper=math.log(trade["upper"]) if trade["upper"] < math.inf else None,
         )
-        self._step_counts = self._steps_by_period(max(map(levels.drift_in_deviations, vols.values())))
+        self._strike = math.log(trade["strike"]) if trade["direction"] else None
+        self._exercise = self._strike if trade["american"] else None  # where the gain from exercise has its kink
+
+        # The forward's path over the mesh.
+        self._times = problem.knots
+        self._path = self._log_forward(self._times)
+        self._frame = self._choose_frame(is_lookback=peak is not None)
+        turns = np.zeros(0)
+        if self._frame:
+            turns = self._frame.turns(self._times)
+            self._enter(self._frame, turns)
+        travel = np.append(0.0, np.cumsum(abs(np.diff(self._path)))) / min(self.deviation, _LARGEST_DEVIATION)
+        self._drift = float(travel[-1])
+
+        self._spacing = self._space_nodes()
+        jumps = np.union1d(problem.model.jumps, tenors) - problem.elapsed
+        self.periods = Periods(problem, jumps, turns, lambda times: np.interp(times, self._times, travel), self._density.steps)
 
     def nodes(self, multiple: int) -> MeshNodes:
-        return self._spacing.nodes(multiple)
+        if _COMMON_MULTIPLE % multiple:
+            return self._spacing.nodes(multiple)
+        return self._common_nodes.thinned(_COMMON_MULTIPLE // multiple)
 
-    def steps(self, multiple: int) -> TimeSteps:
-        steps = even_steps(self.problem.period_ends, self._step_counts * multiple)
-        if self.problem.schedule is not None:
-            return steps
-        # Short steps just before expiry, where the value changes fastest. The cubic's slope is 0 there.
-        years = steps.edges[-1]
-        share_left = 1 - steps.edges / years
-        return steps._replace(edges=years * (1 - share_left**2 * (1.5 - 0.5 * share_left)))
+    @cached_property
+    def _common_nodes(self) -> MeshNodes:
+        return self._spacing.nodes(_COMMON_MULTIPLE)
+
+    def log_unit(self, times: Floats) -> Floats | float:
+        """That of the nodes' spots."""
+        return self._frame.log_unit(times) if self._frame else 0.0
 
     def work(self, multiple: int) -> int:
         """Nodes × steps."""
-        return self._spacing.cells * int(self._step_counts.sum()) * multiple**2
+        return self._spacing.cells * self.periods.steps * multiple**2
 
-    def _lowest_vol(self, x: float) -> float:
-        """At this level, before or after the hit."""
-        return float(self.problem.vol_at(math.exp(x))[0] * min(self._vol_ratio, 1.0))
+    def reach(self, start: float, sides: Sequence[int], deviations: float | None = None) -> float:
+        """How far from a log-spot no path goes, down (−1) or up (1), drift aside."""
+        problem, outline = self.problem, self.outline
+        distances = _PROBES * self.deviation
+        levels = np.exp(start + np.outer(sides, np.minimum(distances, _LONGEST_REACH)))
+        vols = problem.model.rough_vol(outline.cell, float(problem.trade["years"]), levels).max(axis=0)
+        vols = vols * max(problem.vol_after_hit.max() / problem.cells.vol.min(), 1.0) if problem.trade["vol_after_hit"] else vols
+        spreads = (np.maximum.accumulate(vols) + outline.spare_vol) * problem.years**0.5
+        needed = spreads * ((deviations or self._density.reach) + 0.5 * np.minimum(spreads, 20.0))
+        longest = _LONGEST_REACH if problem.model.beta == 1 else _REACH_TO_ZERO
+        return min(float(needed[distances >= needed].min(initial=needed[-1])), longest)
 
-    def _far_end(self, outermost: float, outward: int) -> float:
-        """A level from which no path gets back to the outermost key level."""
-        model, years = self.problem.model, self.problem.years
-        inward_carry = max(-outward * self._levels.carry, 0.0)
-        start = outermost + outward * inward_carry * years
-        highest_vol = self.problem.vol_at(math.exp(start))[0] * max(self._vol_ratio, 1.0)
-        deviation = highest_vol * years**0.5
-        ito_drift = 0.5 * min(deviation, 20.0)  # σ²T/2, in deviations
-        reach = outward * deviation * (_REACH + ito_drift)
-        if model.beta != 1:  # it is S^(1 − β) that has a constant vol
-            power = 1 - model.beta
-            reach = max(math.log1p(max(power * reach, -1 + 1e-15)) / power, _CEV_REACH_DOWN)
-        return start + float(np.clip(reach, -LONGEST_REACH, LONGEST_REACH))
+    def _choose_density(self, *, is_lookback: bool) -> Density:
+        density = _ON_A_SMILE if self.problem.model.has_smile else _FOR_EVERY_SPOT
+        if is_precise(self.problem):
+            density = _PRECISE
+        return density._replace(wide=_LOOKBACK_WIDE, wide_weight=_LOOKBACK_WEIGHT) if is_lookback else density
 
-    def _steps_by_period(self, drift: float) -> Integers:
-        steps = _STEPS + 2 * drift**1.5  # a feature that travels d deviations leaves an error of d³ / steps²
-        counts = np.maximum(
-            share_steps(steps, self.problem.period_lengths / self.problem.years), _FEWEST_STEPS
-        )
-        counts[0] = max(counts[0], _FEWEST_STEPS_TO_TODAY)
-        return counts
+    def _log_forward(self, times: Floats) -> Floats:
+        return self._start + log_growth(self.problem, times) + self._carry * times
 
+    def _choose_frame(self, *, is_lookback: bool) -> Frame | None:
+        levels = sorted(self._barriers.levels + ([] if self._exercise is None else [self._exercise]))
+        if not levels:  # nothing has to stand still, so the mesh may as well follow the smile
+            drifts = np.ptp(self._path) > self.deviation and not self.problem.trade["cash_dividends"]
+            return Frame(self._log_forward, np.zeros(0), 0.0) if drifts else None
+        if not self.outline.moves:
+            return None
+        reach = max(self.reach(level, [-1, 1], FRAME_REACH) for level in levels)
+        # A lookback's one-touches start up to that far either side of this forward.
+        return Frame(self._log_forward, np.array(levels), (2 * reach + self.deviation) if is_lookback else reach)
 
-def share_steps(steps: float, shares: Floats) -> Integers:
-    """Among periods, by their shares of the time. Each observation leaves a new jump, so by their roots too."""
-    return np.ceil(steps * np.maximum(shares, _SHORT_PERIOD_WEIGHT * shares**0.5)).astype(int)
+    def _enter(self, frame: Frame, turns: Floats) -> None:
+        """Put the path and the contract's levels where the moving mesh has them."""
+
+        def placed(level: float | None) -> float | None:
+            return None if level is None else float(frame.place(np.array([level]))[0])
+
+        self._times = np.union1d(self._times, turns)
+        self._path = frame.place(self._log_forward(self._times))
+        self._barriers = Barriers._make(map(placed, self._barriers))
+        self._exercise = placed(self._exercise)
+        if self._strike is not None:
+            self._strike -= float(frame.log_unit(self._times[-1:])[0])
+
+    def _space_nodes(self) -> Spacing:
+        problem, barriers = self.problem, self._barriers
+        ends_at_barriers = bool(problem.timeline.watched.all()) and not knocks_in_an_option(problem.trade)
+        kinks = barriers.levels + [x for x in (self._strike, self._exercise) if x is not None]
+        by_level = {x: self._points(x, self._path - self._path[-1]) for x in kinks}
+        if problem.model.has_smile or self._frame:
+            spot = barriers.nearest_between(self._start) if ends_at_barriers else self._start
+            by_level.setdefault(spot, self._points(spot, self._path - self._path[0]))
+            if problem.model.has_smile:
+                by_level[spot].append(ConcentrationPoint(spot, self._short_deviation(), _SHORT_SMILE_WEIGHT))
+        drops = problem.timeline.drops[problem.timeline.drops > 0]
+        if self.outline.near_ruin and not (ends_at_barriers and barriers.lower is not None):
+            for x in np.log([drops.min(), drops[0], drops.sum()]).tolist():
+                by_level[x] = self._points(x, self._path - self._path[-1])
+
+        share = len(by_level) ** -0.5  # so that more levels add few nodes
+        points = [point._replace(weight=point.weight * share) for own in by_level.values() for point in own]
+        levels = [*by_level, *self._exercise_boundary()]
+        if drops.size:
+            levels.append(math.log(math.exp(max(levels)) + drops.sum()))
+        ends = [
+            self._far_end(outermost, outward, barrier)
+            for outward, outermost, barrier in ((-1, min(levels), barriers.lower), (1, max(levels), barriers.upper))
+            if barrier is None or not ends_at_barriers
+        ]
+        gap = self._density.gap
+        return Spacing(points, barriers, ends, gap=gap, fewest_cells=_FEWEST_CELLS, strike=self._strike)
+
+    def _points(self, x: float, travel: Floats) -> list[ConcentrationPoint]:
+        """For a level at which the value turns sharply. Drift takes that turn these distances from it."""
+        density, model = self._density, self.problem.model
+        vol = self.outline.vol * math.exp((model.beta - 1) * (x - self._start))
+        deviation = min(vol * self.problem.years**0.5, _LARGEST_DEVIATION)
+        narrow = density.narrow * deviation
+        if x in self._barriers.levels:
+            narrow = min(narrow, self._barrier_layer(vol))
+        points = [ConcentrationPoint(x, narrow), ConcentrationPoint(x, density.wide * deviation, density.wide_weight)]
+        lowest, highest = float(travel.min()), float(travel.max())
+        if (width := highest - lowest) > deviation:
+            points.append(ConcentrationPoint(x + (lowest + highest) / 2, width, weight=width / deviation))
+        return points
+
+    def _barrier_layer(self, vol: float) -> float:
+        """The distance from a barrier within which the value turns."""
+        problem = self.problem
+        watched = problem.timeline.watched
+        layer = math.inf
+        carry = float(abs(np.diff(self._path) / np.diff(self._times)).max())
+        if watched.any() and carry:
+            early_vol = self._short_deviation() / self._short_years**0.5 if problem.model.calibrated else vol
+            layer = _OF_DRIFT_LAYER * min(vol, early_vol) ** 2 / carry
+        if len(watched) > 1 or not watched[0]:
+            layer = min(layer, self._density.of_one_period * vol * problem.period_lengths.min() ** 0.5)
+        return layer
+
+    @cached_property
+    def _short_years(self) -> float:
+        first_smile = self.problem.model.jumps[:1].min(initial=math.inf)
+        return min(max(first_smile, _SHORTEST_SMILE), self.problem.years)
+
+    def _short_deviation(self) -> float:
+        vol = self.problem.model.vol_at_the_money(self.outline.cell, self._short_years)[0]
+        return float(vol) * self._short_years**0.5
+
+    def _exercise_boundary(self) -> list[float]:
+        """Where early exercise starts just before expiry, if that is not at the strike: at strike × r / q."""
+        rate, dividend = float(self.outline.cell.rate[0]), float(self.outline.cell.dividend[0])
+        if self._exercise is None or self._strike is None or rate * dividend <= 0:
+            return []
+        return [self._strike + min(max(math.log(rate / dividend), -_FURTHEST_EXERCISE), _FURTHEST_EXERCISE)]
+
+    def _far_end(self, outermost: float, outward: int, barrier: float | None) -> float:
+        """A level from which no path gets back to the outermost of those that matter."""
+        problem = self.problem
+        inward = -outward * self._path
+        most_inward = float((inward - np.minimum.accumulate(inward)).max())
+        start = outermost + outward * (most_inward + min(_CARRY_MARGIN * problem.years, _MOST_MARGIN * self.deviation))
+        true_start = start + float(np.mean(self.log_unit(self._times[-1:])))
+        reach = self.reach(true_start, [-1, 1] if self._slides else [outward])
+        if barrier is not None and problem.timeline.observed.all() and not knocks_in_an_option(problem.trade):
+            # What lies beyond a barrier lasts only to the next observation. Local vol may be twice the implied.
+            reach *= min(2 * (problem.period_lengths.max() / problem.years) ** 0.5, 1.0)
+        return start + outward * reach

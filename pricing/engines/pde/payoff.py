@@ -8,8 +8,7 @@ from pricing.numerics.jit import Floats, Record
 
 
 class Payoff(NamedTuple):
-    at_nodes: Floats
-    smoothed: Floats  # so that the error is of second order wherever the strike falls between nodes
+    values: Floats  # smoothed, so that the error is of second order wherever the strike falls between nodes
     far: Floats  # over (end, asset or cash): the line that it follows beyond each end of the mesh
 
 
@@ -19,11 +18,11 @@ def payoff_on(x: Floats, trade: Record, *, options: float, cash: float) -> Payof
     line = np.array([cash, 0.0] if trade["cash_in_asset"] else [0.0, cash])
     everywhere = cash * (spots if trade["cash_in_asset"] else np.ones(len(x)))
     if not (options and trade["direction"]):
-        return Payoff(everywhere, everywhere, np.array([line, line]))
+        return Payoff(everywhere, np.array([line, line]))
     held = np.where(trade["direction"] * (spots - trade["strike"]) > 0, options, 0.0)
     at_nodes = held * (trade["asset"] * spots + trade["cash"]) + everywhere
     far = np.outer(held[[0, -1]], [trade["asset"], trade["cash"]]) + line
-    return Payoff(at_nodes, at_nodes + _smoothing(trade, spots, held), far)
+    return Payoff(at_nodes + _smoothing(trade, spots, held), far)
 
 
 def _smoothing(trade: Record, spots: Floats, held: Floats) -> Floats:

@@ -1,135 +1,269 @@
-"""Prices and Greeks by finite differences. Meshes are refined until two Richardson extrapolations agree."""
+"""A problem's prices and their sensitivities, each within its tolerance or else missing.
 
+Prices and Greeks are settled apart, as Greeks need a less fine mesh. So a price is the same with or without them.
+An unshocked cell is solved alone and judged by its own size, so no scenario beside it changes it.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pricing.contracts.features import has_own_dates
-from pricing.contracts.payoffs import level_to_beat
-from pricing.contracts.terms import is_lookback, payoff_size
-from pricing.engines.bumps import Bumps
-from pricing.engines.pde.local import pricer as local
-from pricing.engines.pde.mesh import Mesh
-from pricing.engines.pde.solution import Solution, solve
+from pricing.contracts.lifecycle import Cells
+from pricing.contracts.terms import has_barrier, is_lookback, payoff_size
+from pricing.engines import sensitivities
+from pricing.engines.pde import accuracy, tolerances
+from pricing.engines.pde.accuracy import FOR_GREEKS, FOR_PRICES, MULTIPLES, Estimates, Tolerance
+from pricing.engines.pde.lookback import Lookback, touch_mesh
+from pricing.engines.pde.mesh import Mesh, is_precise
+from pricing.engines.pde.outline import Outline, is_unshocked, outlines
+from pricing.engines.pde.sharing import Sheets, find_sheets
+from pricing.engines.pde.solver import Solver
+from pricing.engines.pde.tolerances import AMERICAN_FACTOR, AT_THE_MONEY, LEAST_SIZE, TOLERANCES
 from pricing.engines.problem import Problem
-from pricing.errors import PricingError
-from pricing.measures import MEASURES
-from pricing.models.level_vol import as_level_vols
-from pricing.numerics.jit import Floats, Integers
+from pricing.engines.sensitivities import Buckets, Greeks, Sizes
+from pricing.market.quotes import Quotes
+from pricing.measures import DIVIDEND_RHO, MEASURES, ORDERS, PRICE, RHO, THETA, VEGA, natural_scales
+from pricing.numerics.grouping import first_alike, groups
+from pricing.numerics.jit import Flags, Floats, Integers
+from pricing.risk_factors import UNMOVED, Kind, Moves, RiskFactor
 
-# The change between two extrapolations, as a share of the payoff's size. The later one is some ten times
-# nearer than that.
-_TOLERANCE = 1e-5
-_WORST_ACCEPTED = 5e-4  # at the limits below
-_MOST_WORK = 5e8  # nodes × steps: a few seconds
-_MOST_MESHES = 7
-_FEWEST_MESHES = 3  # which give two extrapolations
+_MOST_WORK = 2e6  # nodes × steps, of one market on the finest mesh
+_FEWEST_MESHES, _HOPELESS_WORK = 4, 2e7  # so many are tried whatever their work, up to this
+_PATIENCE_WITH_FEW_SOLVES = 20  # times both, where one solve serves every spot
+_AMERICAN_GREEK_MESHES = 6  # on finer ones, the splitting rings beside the exercise boundary
 
-# Sizes for Bumps. Early exercise leaves a roughness that small bumps would magnify.
-_FINE_BUMP, _COARSE_BUMP = 0.01, 0.25
+# Bumps of the spot in standard deviations, and of the vol as a share of itself. On one mesh a price is smooth,
+# so they can be small. But early exercise, and a floor in Dupire's formula, leave a roughness that they would magnify.
+_SMALL_BUMP, _WIDE_BUMP = 3e-4, 0.03
+_SMALL_RATE_BUMP, _WIDE_RATE_BUMP = 1e-5, 0.02  # each moves the forward by this many standard deviations
+_TIME_BUMP = 1e-4  # of the first step of the coarsest mesh
+_BUCKET_BUMP = 1e-7
+_FOR_AN_OPTION = (8, 16)  # multiples of the mesh, where another engine wants an American option's values
+
+# A market has arbitrage if Dupire's formula is floored on this share of its distribution, over the trade's life.
+_SOME_ARBITRAGE = 1e-5
+_PROBED_MULTIPLE, _PROBED_POINTS = 2, 4  # of the mesh; of a sheet, whose first points are its corners
+
+_GREEKS = [measure for measure in range(len(MEASURES)) if measure != PRICE]
+_ORDERS = np.array(ORDERS)[:, None]
 
 
-class Converged(NamedTuple):
-    """The solutions on the last two meshes."""
-
-    coarse: Solution
-    fine: Solution
-    coarse_times: Floats  # the edges of the coarse one's steps
-    market_of_bump: Integers
+class Solved(NamedTuple):
+    values: Floats  # over (measure, cell)
+    has_arbitrage: Flags  # by cell: its shock has put some into the surface, which the model then does not reprice
 
 
-def measures(problem: Problem) -> Floats:
-    """Over (measure, cell)."""
-    if problem.model.calibrated:
-        return local.measures(problem)
-    if problem.model.lognormal and _suits_lanes(problem):
-        return _at_level_vols(problem)
-    found = np.empty((len(MEASURES), len(problem.cells.spot)))
-    for cells in problem.with_same_dynamics():
-        bumps = bumps_for(problem.select(cells))
-        found[:, cells] = bumps.measures(_prices(bumps)[..., None])[..., 0]
+def measures(problem: Problem, whole: Floats | None = None) -> Solved:
+    """`whole`, over (measure, cell), is a value from which this one may be taken. The difference is then right too."""
+    count = len(problem.cells.spot)
+    found = Solved(np.empty((len(MEASURES), count)), np.empty(count, bool))
+    for places, outline in outlines(problem):
+        some = problem if len(places) == count else problem.select(places)
+        own = _OnOneMesh(some, outline).measures(None if whole is None else whole[:, places])
+        found.values[:, places], found.has_arbitrage[places] = own
     return found
 
 
-def _suits_lanes(problem: Problem) -> bool:
-    """The solver for local vol is the only one that knows windows and dividends, and is the quicker on a grid."""
-    trade = problem.trade
-    return bool((has_own_dates(trade) or trade["cash_in_asset"]) and not trade["vol_after_hit"])
+def derivatives(problem: Problem, factors: Sequence[RiskFactor]) -> Floats:
+    """For a problem of one unshocked cell: by each of these risk factors."""
+    [(_, outline)] = outlines(problem)
+    buckets = Buckets(tuple(factors), _BUCKET_BUMP, central=False)
+    return _OnOneMesh(problem, outline, buckets.moves.tenors).derivatives(buckets)
 
 
-def _at_level_vols(problem: Problem) -> Floats:
-    found = np.empty((len(MEASURES), len(problem.cells.spot)))
-    for places, model, cells in as_level_vols(problem.model.underlying, problem.cells):
-        found[:, places] = local.measures(replace(problem, model=model, cells=cells))
-    return found
+def option_at_barriers(problem: Problem, markets: Cells) -> tuple[Floats, Floats]:
+    """For markets near that of the problem's first cell: the option that a touch knocks in, at each barrier.
+
+    Its values are over (market, time, barrier). The times come with them.
+    """
+    first = problem.select(slice(1))
+    [(_, outline)] = outlines(first)
+    solver = Solver(Mesh(first, outline._replace(moves=False)))
+    records = _markets(replace(first, cells=markets))
+    (coarse, times), (fine, _) = (solver.option_at_barriers(records, multiple) for multiple in _FOR_AN_OPTION)
+    return coarse + accuracy.correction(coarse, fine[:, ::2], *_FOR_AN_OPTION), times
 
 
-def bump_size(problem: Problem) -> float:
-    return _COARSE_BUMP if problem.trade["american"] else _FINE_BUMP
+def _markets(problem: Problem) -> np.ndarray:
+    markets = problem.model.markets(problem.cells)
+    markets["added_after_hit"] = problem.vol_after_hit - problem.cells.vol
+    return markets
 
 
-def bumps_for(problem: Problem) -> Bumps:
-    return Bumps(problem, bump_size(problem), may_cross=True)
+class _OnOneMesh:
+    """Cells that share a mesh. Its steps also end at any `tenors`."""
 
+    def __init__(self, problem: Problem, outline: Outline, tenors: Sequence[float] = ()) -> None:
+        self._problem = problem
+        self._american = bool(problem.trade["american"])
+        self._is_lookback = bool(is_lookback(problem.trade))
+        self._mesh = touch_mesh(problem, outline, tenors) if self._is_lookback else Mesh(problem, outline, tenors=tenors)
+        self._markets = _markets(problem)
+        self._unshocked = is_unshocked(problem.cells)
 
-def extrapolated(coarse: Floats, fine: Floats) -> Floats:
-    """Richardson's rule, for an error of second order."""
-    return fine + (fine - coarse) / 3
+        patience = 1 if problem.model.has_smile else _PATIENCE_WITH_FEW_SOLVES
+        affordable = sum(self._mesh.work(multiple) <= patience * _MOST_WORK for multiple in MULTIPLES)
+        self._multiples = MULTIPLES[: max(affordable, _FEWEST_MESHES)]
+        self._is_hopeless = self._mesh.work(self._multiples[-1]) > patience * _HOPELESS_WORK
 
+        # Over (measure, cell): each one's size for such a contract at the money.
+        spot = float(outline.cell.unshocked_spot[0])
+        spots = np.minimum(problem.cells.spot, spot)
+        scales = natural_scales(spots, np.full(len(spots), outline.vol), np.full(len(spots), problem.years))
+        self._usual = payoff_size(problem.trade, spot * min(self._mesh.deviation, 1.0)) * scales
 
-def _prices(bumps: Bumps) -> Floats:
-    """Over (bump, cell)."""
-    trade, cells = bumps.problem.trade, bumps.cells
-    solved = converged(bumps)
+    def measures(self, whole: Floats | None) -> Solved:
+        cells = self._problem.cells
+        count = len(cells.spot)
+        found = Solved(np.zeros((len(MEASURES), count)), np.zeros(count, bool))
+        if self._is_hopeless:
+            return found._replace(values=np.nan * found.values)
+        quotes = (cells.vol, cells.rate, cells.dividend)
+        twin = first_alike(cells.spot, cells.unshocked_spot, cells.extreme, *quotes, *cells.shock)
+        self._whole = np.where(self._unshocked, np.nan if whole is None else whole, np.nan * found.values)
+        self._use(self._greeks(wide=False).moves if cells.with_greeks.any() else UNMOVED)
 
-    def read(spots: Floats) -> Floats:
-        coarse = solved.coarse.at(spots, solved.market_of_bump)
-        fine = solved.fine.at(spots, solved.market_of_bump)
-        return extrapolated(coarse, fine)
+        chosen = np.unique(twin)
+        sheets, alone = self._sheets(chosen)
+        found.has_arbitrage[:] = self._find_arbitrage(sheets, alone)[twin]
+        prices = Estimates(self._unmoved_prices, self._multiples, FOR_PRICES, (1, count))
+        found.values[PRICE] = self._settled([PRICE], prices, sheets, alone)[0, twin]
 
-    if not is_lookback(trade):
-        return read(cells.spot)
-    level = level_to_beat(trade, cells.extreme)
-    final_extreme = level * read(cells.spot / level)
-    if trade["floating"]:
-        struck_at = cells.spot * np.exp(-cells.dividend * cells.years)
-    else:
-        struck_at = trade["strike"] * np.exp(-cells.rate * cells.years)
-    return trade["extreme_side"] * (final_extreme - struck_at)
+        wide = found.has_arbitrage | self._american
+        wanted = np.unique(twin[cells.with_greeks])
+        for places in groups(wide[wanted]):
+            own = wanted[places]
+            is_own = np.isin(twin, own)
+            own_sheets = (sheets, alone) if len(own) == len(chosen) else self._sheets(own)
+            greeks = self._settled_greeks(self._greeks(wide=wide[own[0]]), prices, *own_sheets)
+            found.values[np.ix_(_GREEKS, is_own)] = greeks[:, twin[is_own]]
+        return found
 
+    def derivatives(self, buckets: Buckets) -> Floats:
+        """Each is judged by the sum of the sizes of its kind."""
+        only_cell = np.zeros(1, np.int64)
+        if self._is_hopeless:
+            return np.full(len(buckets.factors), np.nan)
+        moves = buckets.moves
+        self._use(moves)
+        markets = self._problem.model.moved(self._markets, moves)
 
-def converged(bumps: Bumps) -> Converged:
-    """Solve on ever finer meshes, or raise PricingError if the work runs out first."""
-    problem = bumps.problem
-    mesh = Mesh(problem)
-    markets, market_of_bump = bumps.markets()
-    solutions: list[Solution] = []
-    change = np.inf
-    while change > _TOLERANCE:
-        refinement = len(solutions)
-        if refinement == _MOST_MESHES or mesh.work(2 ** max(refinement, _FEWEST_MESHES - 1)) > _MOST_WORK:
-            if change <= _WORST_ACCEPTED:
-                break
-            raise PricingError(
-                f"the PDE does not settle at a vol of {problem.cells.vol[0]:.3g} and a carry of "
-                f"{problem.cells.rate[0] - problem.cells.dividend[0]:.3g}; use another engine"
-            )
-        solutions.append(solve(mesh, markets, refinement))
-        if len(solutions) >= _FEWEST_MESHES:
-            change = _change(problem, *solutions[-_FEWEST_MESHES:])
-    *_, coarse, fine = solutions
-    return Converged(coarse, fine, mesh.steps(2 ** (len(solutions) - 2)).edges, market_of_bump)
+        def solve(cells: Integers, multiple: int) -> Floats:
+            return buckets.derivatives(self._prices(markets, cells, multiple))
 
+        multiples = [multiple for multiple in self._multiples if multiple <= tolerances.FINEST_FOR_BUCKETS]
+        estimates = Estimates(solve, multiples, FOR_GREEKS, (len(buckets.factors), 1))
+        kinds = np.array([factor.kind for factor in buckets.factors])
+        sizes = (kinds[:, None] == kinds) @ abs(estimates.coarse(only_cell))
+        usual = self._usual[np.where(np.isin(kinds, [Kind.VOL, Kind.QUOTE]), VEGA, RHO)]
+        aim = np.full(sizes.shape, tolerances.OF_BUCKETS * (AMERICAN_FACTOR if self._american else 1))
+        tolerance = Tolerance(
+            share=tolerances.WORST_BUCKET_FACTOR * aim,
+            aim=aim,
+            least_size=np.maximum(sizes, LEAST_SIZE * usual),
+            least_size_kept=np.maximum(sizes, usual),
+            whole=np.nan * sizes,
+        )
+        return accuracy.settle(estimates, [], only_cell, tolerance)[:, 0]
 
-def _change(problem: Problem, coarse: Solution, middle: Solution, fine: Solution) -> float:
-    """How far two extrapolations are apart in the unbumped market, as a share of the payoff's size."""
-    trade = problem.trade
-    spots = coarse.spots
-    first, second, third = coarse.values[:, 0], middle.values[::2, 0], fine.values[::4, 0]
-    change = abs(extrapolated(second, third) - extrapolated(first, second))
+    def _use(self, moves: Moves) -> None:
+        self._solver = Solver(self._mesh, moves)
+        self._lookback = Lookback(self._problem, self._solver) if self._is_lookback else None
 
-    deviation = problem.cells.vol[0] * problem.years**0.5
-    strike = 1.0 if is_lookback(trade) else trade["strike"]
-    size = payoff_size(trade, min(deviation, 1.0) * np.maximum(spots, strike))
-    return float(np.nan_to_num((change / np.maximum(size, abs(third) + 1e-300)).max(), nan=np.inf))
+    def _prices(self, markets: np.ndarray, cells: Integers, multiple: int) -> Floats:
+        """For markets over (move, cell)."""
+        if self._lookback:
+            return self._lookback.prices(markets, cells, multiple)
+        return self._solver.prices(markets, multiple)
+
+    def _unmoved_prices(self, cells: Integers, multiple: int) -> Floats:
+        return self._prices(self._markets.take(cells)[None], cells, multiple)
+
+    def _sheets(self, chosen: Integers) -> tuple[list[Sheets], Integers]:
+        """With the cells that are solved alone. Early exercise and a floored vol are too rough to interpolate."""
+        if self._american:
+            return [], chosen
+        markets = self._markets.take(chosen)
+        floored = (markets["table_added"] != 0) | (markets["table_factor"] != 1)
+        sheets, alone = find_sheets(self._problem.cells, chosen[~floored], self._mesh.outline.vol, self._problem.years)
+        return sheets, np.union1d(alone, chosen[floored | self._unshocked[chosen]])
+
+    def _find_arbitrage(self, sheets: Sequence[Sheets], alone: Integers) -> Flags:
+        """By cell. A sheet has some throughout if any of its corners has."""
+        found = np.zeros(len(self._markets), bool)
+        if not self._problem.model.calibrated:
+            return found
+        corners = [own.cells[:, :_PROBED_POINTS] for own in sheets]
+        probed = np.concatenate([alone, *(cells.ravel() for cells in corners)])
+        shares = np.zeros(len(found))
+        shares[probed] = (self._lookback or self._solver).arbitrage(self._markets.take(probed), _PROBED_MULTIPLE)
+        for own, cells in zip(sheets, corners, strict=True):
+            found[own.cells] = (shares[cells] > _SOME_ARBITRAGE).any(axis=1, keepdims=True)
+        found[alone] = shares[alone] > _SOME_ARBITRAGE
+        return found
+
+    def _greeks(self, *, wide: bool) -> Greeks:
+        problem, vol = self._problem, self._mesh.outline.vol
+        trade = problem.trade
+        pays_early = self._american or trade["hit_cash"]
+        bumps = [*sensitivities.FEWEST, *["dividend_up"] * bool(pays_early)]
+        if wide or not problem.model.follows_spot:  # for the latter it needs no further solve
+            bumps.append("both_down")
+        if wide:
+            bumps += ["rate_down", *["dividend_down"] * bool(pays_early)]
+        # Otherwise theta follows from the pricing equation.
+        if problem.model.calibrated or (self._american and trade["cash_dividends"]):
+            bumps.append("later")
+
+        size, rate_size = (_WIDE_BUMP, _WIDE_RATE_BUMP) if wide else (_SMALL_BUMP, _SMALL_RATE_BUMP)
+        spot = size * min(vol * problem.period_ends[0] ** 0.5, 1.0)
+        rate = rate_size * min(vol / problem.years**0.5, 1 / problem.years)
+        time = _TIME_BUMP * self._mesh.periods.first_step
+        return Greeks(tuple(bumps), Sizes(1 + spot, 1 - spot, size * vol, rate, time))
+
+    def _settled_greeks(self, greeks: Greeks, prices: Estimates, sheets: Sequence[Sheets], alone: Integers) -> Floats:
+        problem = self._problem
+        quotes = problem.quotes
+        moves = Moves(greeks.moves.each[1:])  # the unmoved prices are known
+
+        def solve(cells: Integers, multiple: int) -> Floats:
+            moved = self._prices(problem.model.moved(self._markets.take(cells), moves), cells, multiple)
+            every = np.concatenate([prices.on(multiple, cells), moved])
+            return greeks.measures(every, Quotes._make(values[cells] for values in quotes), problem.years)[_GREEKS]
+
+        multiples = self._multiples[:_AMERICAN_GREEK_MESHES] if self._american else self._multiples
+        estimates = Estimates(solve, multiples, FOR_GREEKS, (len(_GREEKS), len(self._markets)))
+        found = self._settled(_GREEKS, estimates, sheets, alone)
+        if self._american and "later" not in greeks.bumps and not has_barrier(problem.trade):
+            # Where the option is exercised the equation does not hold, and gives more than 0.
+            theta = _GREEKS.index(THETA)
+            found[theta] = np.minimum(found[theta], 0.0)
+        return found
+
+    def _settled(self, wanted: list[int], estimates: Estimates, sheets: Sequence[Sheets], alone: Integers) -> Floats:
+        usual = self._usual[wanted]
+        in_sheet = accuracy.largest_values(estimates, sheets, alone)
+        if RHO in wanted:  # one is made from the other
+            rhos = [wanted.index(RHO), wanted.index(DIVIDEND_RHO)]
+            in_sheet[rhos[1]] = in_sheet[rhos].max(axis=0)
+        # A shocked cell is judged by its neighbours too, so long as they are of no more than the usual size.
+        least = np.maximum(in_sheet, np.minimum(in_sheet.max(axis=1, keepdims=True), usual))
+        least = np.maximum(np.where(self._unshocked, 0.0, least), LEAST_SIZE * usual)
+
+        orders = _ORDERS[wanted]
+        share = np.array(TOLERANCES)[orders]
+        aim = share * self._caution(orders)
+        if self._american:  # second derivatives jump at the exercise boundary, on any mesh
+            share = np.choose(orders, [share, AMERICAN_FACTOR * share, np.inf])
+        kept = np.where(self._unshocked, AT_THE_MONEY * usual, np.maximum(least, usual))
+        return accuracy.settle(estimates, sheets, alone, Tolerance(share, aim, least, kept, self._whole[wanted]))
+
+    def _caution(self, orders: Integers) -> Floats:
+        """By the order of each measure: the share of its tolerance that is aimed at."""
+        if self._american:
+            return np.array(tolerances.AMERICAN_AIMS)[orders]
+        if is_precise(self._problem):
+            return np.array(tolerances.PRECISE_AIMS)[orders]
+        return np.array(tolerances.LOOKBACK_AIMS if self._is_lookback else (1.0, 1.0, 1.0))[orders]

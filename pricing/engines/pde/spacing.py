@@ -1,6 +1,6 @@
 """Where the nodes of a mesh lie. A multiple of the mesh cuts every cell into so many.
 
-Nodes lie in x = ln(spot), or for a lookback in ln(spot / extreme). They are evenly spaced in
+Nodes lie in x = ln(spot), in the unit of frame.py. They are evenly spaced in
 
     position(x) = Σ weight × asinh((x − centre) / width)
 
@@ -26,7 +26,7 @@ class ConcentrationPoint(NamedTuple):
 
 
 class Barriers(NamedTuple):
-    """In x. A lookback's extreme acts as a barrier at 0."""
+    """In x."""
 
     lower: float | None
     upper: float | None
@@ -42,7 +42,7 @@ class Barriers(NamedTuple):
 
 class MeshNodes(NamedTuple):
     x: Floats
-    barriers: tuple[int, int]  # the nodes of the lower and the upper barrier or extreme; −1 for none
+    barriers: tuple[int, int]  # the nodes of the lower and the upper barrier; −1 for none
 
     def thinned(self, factor: int) -> "MeshNodes":
         """The multiple that is so many times smaller."""

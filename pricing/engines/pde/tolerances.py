@@ -1,8 +1,21 @@
-"""What the PDE promises. Under local vol it checks each result against these."""
+"""What the PDE promises, as shares of each figure's size. It checks each result against these."""
 
 from pricing.engines.engine import Tolerances
 
 TOLERANCES = Tolerances(price=2e-4, first_order=2e-3, second_order=2e-2)
 # Of those: early exercise puts a kink in the Greeks, which each engine rounds in its own way.
 AMERICAN_FACTOR = 5
-LEAST_SIZE = 0.01  # a measure is judged by at least this share of what is usual for such a contract
+
+# Shares of `natural_scales` times the payoff's size, which is what is usual for such a contract.
+LEAST_SIZE = 0.01  # a figure near 0 is refined as though it were this large
+AT_THE_MONEY = 0.4  # and kept if it is right beside the same contract at the money, whose figures are about this
+
+# The shares of the tolerances that are aimed at.
+PRECISE_AIMS = Tolerances(price=0.1, first_order=0.05, second_order=0.02)
+AMERICAN_AIMS = Tolerances(price=0.2, first_order=5, second_order=5)  # its price settles slower than it seems to
+LOOKBACK_AIMS = Tolerances(price=1, first_order=1, second_order=0.7)  # short smiles fall anywhere on its mesh
+
+# A bucket is the difference of two large terms, one at each end of its profile, so it settles slower than vega.
+OF_BUCKETS = 2.5 * TOLERANCES.first_order
+WORST_BUCKET_FACTOR = 10  # times that, on the finest mesh
+FINEST_FOR_BUCKETS = 12

@@ -200,7 +200,7 @@ def _weighted(mean: Jet, weight: float, weight_d_rate: float) -> Jet:
 
 @inline
 def _put_measures(v: Jet, cell: Record, out: Floats) -> None:
-    """Theta follows from the Black–Scholes equation, as in `bumps.fill_theta`."""
+    """Theta follows from the Black–Scholes equation, as in `sensitivities.theta_by_equation`."""
     per_spot = 1.0 / cell["spot"]
     convexity = v.xx - v.x  # S² × gamma
     out[measures.PRICE] = v.value

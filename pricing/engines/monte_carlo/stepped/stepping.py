@@ -15,6 +15,7 @@ from pricing.engines.monte_carlo.stepped import vanilla
 from pricing.engines.monte_carlo.stepped.bridge import STATE_ROWS
 from pricing.engines.monte_carlo.stepped.steps import SINGLE_ROWS, START, STEP, TABLE_OFFSETS, sum_payoffs
 from pricing.engines.problem import Problem
+from pricing.models.coefficients import Axes
 from pricing.models.steps import TimeSteps, even_steps
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Floats, Integers, Record, aligned
@@ -164,20 +165,23 @@ def _model_prices(
     origins = origins_at(markets.spot, markets.extreme)
     origins["centre"] = np.log(spot / markets.spot)
     origins["scale"] = scale
+    records = model.markets(markets)
+    records["shape"] = np.arange(len(records))
 
     def prices(splits: int) -> Floats:
         """A step's vol is read at the spot where it starts."""
         times = even_steps(problem.period_ends, splits * counts)
-        rates = model.step_rates(markets, times)
-        steps = constant_steps(times.lengths, np.zeros(1), rates.rate.T, rates.dividend.T)
+        # A market in which time has passed keeps the same steps, and its coefficients shrink.
+        axes = Axes(np.log(spot) + scale * TABLE_OFFSETS, times.edges_within(markets.years), markets.shock.elapsed)
+        spans, variances, _ = model.coefficients(axes)
+        shrunk = (spans["end"] - spans["start"]) / times.lengths
+        rate, dividend = ((spans[name] + records[name][:, None]) * shrunk for name in ("rate", "dividend"))
+        steps = constant_steps(times.lengths, np.zeros(1), rate, dividend)
         steps["row"] *= 2 // splits
         _add_events(steps, times, problem)
-        tables = len(times.lengths) if model.calibrated else 1
-        vols = np.empty((len(origins), tables, len(TABLE_OFFSETS)), np.float32)
-        for market, variances in enumerate(
-            model.step_variances(markets, times, np.log(spot) + scale * TABLE_OFFSETS)
-        ):
-            vols[market] = np.sqrt(variances)
+        vols = np.empty((len(origins), len(times.lengths) if model.calibrated else 1, len(axes.x)), np.float32)
+        for market, own in enumerate(vols):  # one at a time, as a daily trade's table is large
+            own[:] = np.sqrt(variances(records[[market]])[0, :, : len(axes.x)] * shrunk[market, : len(own), None])
         return mean_payoffs(problem.trade, origins, steps, sampling, vols, path_times)
 
     return prices(splits=1), prices(splits=2)

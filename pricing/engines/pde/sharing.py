@@ -45,7 +45,7 @@ class Rounds(NamedTuple):
     tests: int  # how many of those the others must predict
 
 
-def spread(
+def solve_or_interpolate(
     solve: Callable[[Integers], Floats],
     sheets: Sequence[Sheets],
     alone: Integers,
@@ -90,7 +90,7 @@ def find_sheets(cells: Cells, chosen: Integers, vol: float, years: float) -> tup
     per_rate = 2 ** round(np.log2(years**0.5 / vol + years))  # deviations that the forward moves
     points = np.column_stack([log_vol, shock.rate * per_rate])
 
-    own = (cells.spot, cells.unshocked_spot, cells.extreme)
+    own = (cells.spot, cells.unshocked_spot, cells.unshocked_vol, cells.extreme)
     keys = np.array([*(values[chosen] for values in own), shock.dividend, relative, shock.vol * relative])
     order = np.lexsort([*points.T, *keys])
     changes = np.flatnonzero((np.diff(keys[:, order]) != 0).any(axis=0)) + 1

@@ -1,38 +1,73 @@
-"""What a march does between its steps: a barrier that is watched for a while, and a cash dividend."""
+"""What a march does between its steps: a barrier that is watched for a while, early exercise, and a cash dividend."""
 
 import numpy as np
 
-from pricing.engines.pde.march import ASSET, BARRIER, CASH, observe
+from pricing.engines.pde.step import ASSET, CASH, ENDS, WIDTH, at_hit
 from pricing.numerics.jit import Floats, Record, inline, routine
-from pricing.numerics.lanes import Lanes, load, store
+from pricing.numerics.lanes import Lanes, larger, load, store
 
-# What happens in a span of time, as in a Timeline. A dividend at expiry is in the payoff already, so there the
-# values `shift` by 0, and only the barriers and the far lines see the `drop`.
-EVENT = np.dtype([("drop", "f8"), ("shift", "f8"), ("watched", "?"), ("observed", "?")], align=True)
+# What happens in a span of time, as in a Timeline.
+EVENT = np.dtype(
+    [
+        ("steps", "i8"),  # that the span is taken in
+        ("drop", "f8"),
+        ("shift", "f8"),  # of the values. It is the drop, but one at expiry is in the payoff already
+        ("unit_at_start", "f8"),  # of the nodes' spots, as in frame.py
+        ("unit_at_end", "f8"),
+        ("watched", "?"),
+        ("observed", "?"),
+    ],
+    align=True,
+)
 POINTS = 6  # that a value between nodes is read from
 
 
 @inline
-def live_nodes(rule: Record, count: int, watched: bool) -> tuple[int, int]:
+def live_nodes(leg: Record, watched: bool) -> tuple[int, int]:
     """The first and the last node of the part on which the equation holds."""
-    holds_barriers = rule.observes and watched
-    first = rule.levels[0] if holds_barriers and rule.levels[0] >= 0 else 0
-    last = rule.levels[1] if holds_barriers and rule.levels[1] >= 0 else count - 1
+    holds_barriers = leg.observes and watched
+    first = leg.levels[0] if holds_barriers and leg.levels[0] >= 0 else 0
+    last = leg.levels[1] if holds_barriers and leg.levels[1] >= 0 else leg.stop - leg.first - 1
     return first, last
 
 
 @routine
-def knock(rule: Record, spots: Floats, far: np.ndarray, values: np.ndarray) -> None:
+def knock(leg: Record, spots: Floats, unit: float, for_an_instant: bool, far: np.ndarray, values: np.ndarray) -> None:
     """Give the nodes at and beyond each barrier the cash at the hit."""
-    observe(rule, spots, far, values)
-    for level in rule.levels:
-        if level >= 0:
-            store(values, level, _at_hit(rule, spots[level]))
+    for end in range(ENDS):
+        level = leg.levels[end]
+        if level < 0:
+            continue
+        outward = 1 if end else -1
+        untouched = load(values, level)
+        for i in range(level, len(spots) if end else -1, outward):
+            store(values, i, at_hit(leg, spots[i] * unit))
+        store(far[end], ASSET, leg.hit_asset * unit)
+        store(far[end], CASH, leg.hit_cash)
+        if for_an_instant:  # the node on the jump takes its share of each side
+            inside = (spots[level] - spots[level - outward]) / (spots[level + outward] - spots[level - outward])
+            store(values, level, load(values, level) + inside * (untouched - load(values, level)))
 
 
-@inline
-def _at_hit(rule: Record, spot: float) -> float:
-    return rule.asset * spot + rule.cash
+@routine
+def fill_intrinsic(leg: Record, spots: Floats, unit: float, intrinsic: Floats) -> None:
+    for i in range(len(spots)):
+        intrinsic[i] = max(leg.exercise_asset * unit * spots[i] + leg.exercise_cash, 0.0)
+
+
+@routine
+def exercise(leg: Record, intrinsic: Floats, unit: float, far: np.ndarray, values: np.ndarray) -> None:
+    """Wherever that pays. Beyond an end at which it does, the option is worth its payoff."""
+    last = leg.stop - leg.first - 1
+    for i in range(last + 1):
+        store(values, i, larger(load(values, i), intrinsic[i]))
+    for end in range(ENDS):
+        node = end * last
+        pays = 1.0 if intrinsic[node] > 0.0 else 0.0
+        for lane in range(WIDTH):
+            if intrinsic[node] >= values[node].lane[lane]:
+                far[end, ASSET].lane[lane] = pays * leg.exercise_asset * unit
+                far[end, CASH].lane[lane] = pays * leg.exercise_cash
 
 
 @inline
@@ -55,7 +90,7 @@ def lagrange_weight(spots: Floats, first: int, node: int, spot: float) -> float:
 
 @routine
 def pay_dividend(
-    rule: Record,
+    leg: Record,
     event: Record,
     scale: float,
     watched_after: bool,
@@ -73,13 +108,13 @@ def pay_dividend(
     count = len(spots)
     for i in range(count):
         store(after, i, load(values, i))
-    first, last = live_nodes(rule, count, watched_after)
+    first, last = live_nodes(leg, watched_after)
     smooth_spots, smooth_values = spots[first : last + 1], after[first : last + 1]
 
     # The spots before the drop between which it touches no barrier.
-    first, last = live_nodes(rule, count, event.observed)
-    has_lower = first > 0 or rule.ends[0] == BARRIER
-    has_upper = last < count - 1 or rule.ends[1] == BARRIER
+    first, last = live_nodes(leg, event.observed)
+    has_lower = first > 0 or leg.ends_at_barrier[0] != 0
+    has_upper = last < count - 1 or leg.ends_at_barrier[1] != 0
     lowest = spots[first] + drop if has_lower else 0.0
     highest = spots[last] + drop if has_upper else np.inf
 
@@ -87,21 +122,21 @@ def pay_dividend(
         if lowest < spots[i] <= highest:
             store(values, i, _read(smooth_spots, smooth_values, far, spots[i] - shift))
         else:
-            store(values, i, _at_hit(rule, max(spots[i] - drop, 0.0)))
+            store(values, i, at_hit(leg, max(spots[i] - drop, 0.0)))
 
     for edge, inward in ((lowest, 1.0), (highest, -1.0)):
         above = int(np.searchsorted(spots, edge, side="right"))
         if 0 < above < count:
             half_cell = inward * (spots[above] - spots[above - 1]) / 2
-            jump = _read(smooth_spots, smooth_values, far, edge - shift) - _at_hit(rule, edge - drop)
+            jump = _read(smooth_spots, smooth_values, far, edge - shift) - at_hit(leg, edge - drop)
             inside = _read(smooth_spots, smooth_values, far, edge + half_cell - shift)
-            slope = (inside - _at_hit(rule, edge + half_cell - drop) - jump) * (1.0 / half_cell)
+            slope = (inside - at_hit(leg, edge + half_cell - drop) - jump) * (1.0 / half_cell)
             _share_out(spots, above, edge, inward * jump, inward * slope, values)
 
-    for end in range(2):
+    for end in range(ENDS):
         if has_upper if end else has_lower:
-            store(far[end], ASSET, rule.asset)
-            store(far[end], CASH, rule.cash)
+            store(far[end], ASSET, leg.hit_asset)
+            store(far[end], CASH, leg.hit_cash)
         elif end or spots[0] > drop:
             store(far[end], CASH, load(far[end], CASH) - drop * load(far[end], ASSET))
         else:  # so low a spot pays all that it has

@@ -1,0 +1,51 @@
+"""The simpler contracts that a barrier option is made of. Each function takes one TERMS record, and gives a new one."""
+
+import numpy as np
+
+from pricing.contracts.schedule import AT_EXPIRY, CONTINUOUS, NEVER
+from pricing.numerics.jit import Record
+
+
+def option_alone(trade: Record) -> Record:
+    """With no barrier and no cash."""
+    option = without_cash(trade)
+    option["lower"], option["upper"] = 0.0, np.inf
+    option["monitoring"] = CONTINUOUS
+    option["first_observation"] = option["opens_after"] = option["closes_early"] = option["vol_after_hit"] = 0.0
+    option["knock_in"] = option["knocked"] = False
+    return option
+
+
+def cash_alone(trade: Record) -> Record:
+    """Its rebate, or a touch's payout."""
+    cash = _copy(trade)
+    cash["asset"] = cash["cash"] = 0.0
+    return cash
+
+
+def without_cash(trade: Record) -> Record:
+    bare = _copy(trade)
+    bare["untouched_cash"] = bare["touched_cash"] = bare["hit_cash"] = 0.0
+    bare["cash_in_asset"] = False
+    return bare
+
+
+def knocked_out_instead(trade: Record, options: float) -> Record:
+    """The same cash, with so many of its option unless a barrier is touched."""
+    knock_out = _copy(trade)
+    knock_out["knock_in"] = False
+    knock_out["asset"] *= options
+    knock_out["cash"] *= options
+    return knock_out
+
+
+def never_touched(trade: Record) -> Record:
+    """As though it were no longer watched."""
+    unwatched = _copy(trade)
+    unwatched["monitoring"], unwatched["first_observation"] = AT_EXPIRY, NEVER
+    unwatched["hit_cash"] = 0.0
+    return unwatched
+
+
+def _copy(trade: Record) -> Record:
+    return np.array([trade])[0]

@@ -1,0 +1,37 @@
+"""What is seen only at expiry, under a model that reprices the vanillas: Black's formula on the surface.
+
+Any cash dividends are taken out of the spot first, so that the forward is the true one.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pricing.contracts.lifecycle import Cells
+from pricing.contracts.schedule import AT_EXPIRY, NEVER
+from pricing.contracts.terms import is_path_dependent
+from pricing.engines import dividends, skew
+from pricing.engines.engine import Values
+from pricing.engines.trades import Trades
+from pricing.market.snapshot import Market
+from pricing.models.black_scholes import BlackScholes
+from pricing.models.local_vol import LocalVol, OneVolOnCurves
+from pricing.models.model import Model
+from pricing.models.registry import MODELS
+from pricing.numerics.jit import Floats, Record
+from pricing.numerics.records import copy_of
+
+
+def has_formula(trade: Record, model: type[Model]) -> bool:
+    """Whether one gives this trade's option once no barrier is left. One vol that holds between drops has none."""
+    with_one_vol = model in (BlackScholes, OneVolOnCurves) and not trade["cash_dividends"]
+    return not trade["american"] and (model is LocalVol or with_one_vol)
+
+
+def value(trades: Trades, market: Market, cells: Cells) -> Floats:
+    """Over (measure, trade, scenario), for trades that have nothing to observe before expiry."""
+    terms = copy_of(trades.terms)
+    terms["monitoring"][is_path_dependent(terms) & (terms["first_observation"] < NEVER)] = AT_EXPIRY
+    at_one_vol = replace(trades, terms=terms, model=np.full(len(terms), MODELS.index(BlackScholes)))
+    owed = dividends.owed_by(trades, market, cells)
+    return skew.value(at_one_vol, market, cells, lambda own: Values(dividends.black(terms, own, owed)), owed).value

@@ -1,0 +1,160 @@
+"""Solving until a result can be stood behind.
+
+A mesh's error is a series in the square of its spacing. Three meshes give the limit with two terms removed,
+and its distance from the limit that the finer two give shows its error. Cells whose estimate is too large
+go on to the next mesh.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.engines.pde.sharing import Rounds, Sheets, solve_or_interpolate
+from pricing.numerics.jit import Flags, Floats, Integers
+
+MULTIPLES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)  # of the coarsest mesh's cells and steps
+_MESHES = 3
+# A smile finer than the mesh adds noise to the series. The limit magnifies that so much more than its last term does.
+_NOISE_FACTOR = 3
+_FOR_MESH = 0.6  # the share of a tolerance that it may use
+_PATIENCE = 8  # from this multiple on, a figure is taken as soon as it is good enough to keep
+
+
+class Effort(NamedTuple):
+    """How a sheet is tested."""
+
+    # Of a tolerance, by which a test may miss. The result takes in the test's points, so it misses by less.
+    share: float
+    rounds: tuple[Rounds, Rounds, Rounds]  # for each of the three parts of a value, as `settle` has them
+
+
+# A price is one market to the Greeks' seven, and has the tightest tolerance.
+FOR_PRICES = Effort(0.2, (Rounds((32,), tests=5), Rounds((20, 32), tests=5), Rounds((8, 16, 28), tests=4)))
+FOR_GREEKS = Effort(
+    0.4, (Rounds((16, 24, 36), tests=5), Rounds((8, 14, 22, 32), tests=4), Rounds((4, 9, 18), tests=3))
+)
+
+
+@dataclass
+class Estimates:
+    """Some measures of a problem's cells, over (measure, cell). They are solved as they are asked for."""
+
+    solve: Callable[[Integers, int], Floats]  # for these cells, on this multiple of the mesh
+    multiples: Sequence[int]
+    effort: Effort
+    shape: tuple[int, int]
+    _known: dict[int, Floats] = field(default_factory=dict)
+
+    def on(self, multiple: int, cells: Integers) -> Floats:
+        """Over (measure, …the shape of cells)."""
+        if multiple not in self._known:
+            self._known[multiple] = np.full(self.shape, np.nan)
+        known = self._known[multiple]
+        missing = cells[np.isnan(known[0, cells])]
+        if missing.size:
+            known[:, missing] = self.solve(missing, multiple)
+        return known[:, cells]
+
+    def coarse(self, cells: Integers) -> Floats:
+        return self.on(self.multiples[0], cells)
+
+
+class Tolerance(NamedTuple):
+    """A share of each figure's own size, or of a least size if that is more. Arrays are over (figure, cell)."""
+
+    share: Floats  # over (figure, 1)
+    aim: Floats  # the share that is aimed at, likewise
+    least_size: Floats
+    # Where the aim is out of reach, the figure is kept if it is within the share of this size, and else is missing.
+    least_size_kept: Floats
+    # Another figure is this less the one solved for, and needs the same share of its own size. NaN for none.
+    whole: Floats
+
+    def aimed_at(self, values: Floats, cells: Integers) -> Floats:
+        sizes = np.fmin(abs(values), abs(self.whole[:, cells] - values))
+        return self.aim * np.maximum(sizes, self.least_size[:, cells])
+
+    def kept_within(self, values: Floats, cells: Integers) -> Floats:
+        return self.share * np.maximum(abs(values), self.least_size_kept[:, cells])
+
+
+def largest_values(estimates: Estimates, sheets: Sequence[Sheets], alone: Integers) -> Floats:
+    """Over (figure, cell): its largest size on the coarsest mesh, in the cell's sheet or else in the cell alone."""
+    first = [own.first(estimates.effort.rounds[0].points[0]) for own in sheets]
+    estimates.coarse(np.concatenate([alone, *(cells.ravel() for cells in first)]))  # in one call
+    largest = np.zeros(estimates.shape)
+    largest[:, alone] = abs(estimates.coarse(alone))
+    for own, cells in zip(sheets, first, strict=True):
+        largest[:, own.cells] = abs(estimates.coarse(cells)).max(axis=-1, keepdims=True)
+    return largest
+
+
+def settle(estimates: Estimates, sheets: Sequence[Sheets], alone: Integers, tolerance: Tolerance) -> Floats:
+    """Over (figure, cell). One that does not settle is NaN.
+
+    A value is that on the coarsest mesh, plus a correction from the second, plus the rest of the way to the limit.
+    Each part costs more than the one before but is far smaller, so a sheet needs it at fewer points.
+    """
+    values = np.zeros(estimates.shape)
+    missing = np.zeros(estimates.shape, bool)
+    first, second = estimates.multiples[:2]
+
+    def first_correction(cells: Integers) -> Floats:
+        return correction(estimates.on(first, cells), estimates.on(second, cells), first, second)
+
+    def rest(cells: Integers) -> Floats:
+        limits, missing[:, cells] = _refine(estimates, cells, tolerance)
+        exact[:, cells] = limits
+        return limits - estimates.coarse(cells) - first_correction(cells)
+
+    exact = np.zeros(estimates.shape)
+    if sheets:
+        allowed = estimates.effort.share * tolerance.aim * tolerance.least_size
+        for part, rounds in zip((estimates.coarse, first_correction, rest), estimates.effort.rounds, strict=True):
+            values += solve_or_interpolate(part, sheets, alone, allowed, rounds)
+    else:
+        rest(alone)
+    values[:, alone] = exact[:, alone]  # to the bit, whatever was solved beside them
+    return np.where(missing, np.nan, values)
+
+
+def _refine(estimates: Estimates, cells: Integers, tolerance: Tolerance) -> tuple[Floats, Flags]:
+    """Each cell's limit, from the first three meshes that are fine enough for it; and where none are."""
+    limits = np.empty((estimates.shape[0], len(cells)))
+    missing = np.zeros(limits.shape, bool)
+    active = np.arange(len(cells))
+    for first in range(len(estimates.multiples) - _MESHES + 1):
+        multiples = estimates.multiples[first : first + _MESHES]
+        own = cells[active]
+        found, errors = _extrapolate([estimates.on(multiple, own) for multiple in multiples], multiples)
+        limits[:, active] = found
+        missing[:, active] = ~(errors <= tolerance.kept_within(found, own))
+        if multiples[-1] < _PATIENCE:
+            unsettled = ~(errors <= _FOR_MESH * tolerance.aimed_at(found, own))
+        else:
+            unsettled = missing[:, active]
+        if LOG is not None: LOG.append((multiples[-1], own, unsettled, found, errors))
+        active = active[unsettled.any(axis=0)]
+        if not active.size:
+            break
+    return limits, missing
+
+
+LOG = None
+
+
+def _extrapolate(values: Sequence[Floats], multiples: Sequence[int]) -> tuple[Floats, Floats]:
+    """The limit and its error, by Richardson's rule twice over."""
+    coarse, middle, fine = values
+    first, second, third = multiples
+    from_coarser = coarse + correction(coarse, middle, first, second)
+    from_finer = middle + correction(middle, fine, second, third)
+    last_term = (from_finer - from_coarser) * (first**2 / (third**2 - first**2))
+    return from_finer + last_term, _NOISE_FACTOR * abs(last_term)
+
+
+def correction(coarse: Floats, fine: Floats, coarse_multiple: int, fine_multiple: int) -> Floats:
+    """What takes the coarse value to the limit, if its error is of second order alone."""
+    return (fine - coarse) * (fine_multiple**2 / (fine_multiple**2 - coarse_multiple**2))

@@ -1,0 +1,191 @@
+"""One leg's prices on one mesh, for many markets. WIDTH of them at a time are marched back from expiry.
+
+It knows no model: each market comes as its rates, and its variance at every node in every span of time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.engines.pde import events as between_steps
+from pricing.engines.pde.events import EVENT, POINTS, first_point, lagrange_weight, live_nodes
+from pricing.engines.pde.step import (
+    ASSET,
+    CASH,
+    DIVIDEND,
+    ENDS,
+    LANES,
+    LEG,
+    LENGTH,
+    RATE,
+    REWARD,
+    STAGE,
+    VALUES,
+    VARIANCES,
+    WIDTH,
+    factorise,
+    step_back,
+)
+from pricing.models.coefficients import MARKET, SPAN
+from pricing.numerics.jit import Floats, Integers, Record, group, inline, kernel, routine, writes
+from pricing.numerics.lanes import store
+
+_ON_THE_MESH = 1e-12  # relative; a barrier's own node may round to either side of it
+_SAME = 1e-9
+
+
+class Grid(NamedTuple):
+    spots: Floats
+    weights: Floats  # as `stencils` has them
+    spans: np.ndarray  # over (shape, span)
+    events: np.ndarray  # by span
+
+
+class Leg(NamedTuple):
+    terms: np.ndarray  # one LEG
+    payoff: Floats  # on its own nodes
+
+
+class Markets(NamedTuple):
+    """Those that each need a solution, and the prices to read from them."""
+
+    solved: np.ndarray
+    variances: Floats  # over (market, span, node); one row may serve every span
+    # Over (march, step, stage, end): a knocked-in option at the barriers. One march's or step's may serve for all.
+    knocked_in: np.ndarray
+    read: np.ndarray  # markets that differ from one of those in the spot alone
+    first_read: Integers  # by solved market, and one more: where its own start among them
+    prices: Floats  # filled, for each that is read
+
+
+class Workspace(NamedTuple):
+    scratch: np.ndarray  # over (row, node)
+    far: np.ndarray  # over (end, asset or cash): the line that the value follows beyond the mesh
+    constants: np.ndarray  # of a step
+    intrinsic: Floats
+
+
+@kernel(
+    group(Grid, writes(float), writes(float, 2), writes(SPAN, 2), writes(EVENT)),
+    group(Leg, writes(LEG), writes(float)),
+    group(Markets, writes(MARKET), writes(float, 3), writes(LANES, 4), writes(MARKET), writes(np.int64), writes(float)),
+    group(Workspace, writes(LANES, 2), writes(LANES, 2), writes(LANES), writes(float)),
+)  # fmt: skip
+def solve(grid: Grid, leg: Leg, markets: Markets, workspace: Workspace) -> None:
+    solved, terms = markets.solved, leg.terms[0]
+    low, high = live_nodes(terms, grid.events[0].watched)
+    spots = grid.spots[terms.first + low : terms.first + high + 1]
+    values = workspace.scratch[VALUES][low : high + 1]
+    first = march = 0
+    while first < len(solved):
+        stop = first + 1  # the markets of a march must have the same dividends
+        while stop < min(first + WIDTH, len(solved)) and solved[stop].log_scale == solved[first].log_scale:
+            stop += 1
+        knocked_in = markets.knocked_in[min(march, len(markets.knocked_in) - 1)]
+        _march_back(grid, leg, solved[first:stop], markets.variances[first:stop], knocked_in, workspace)
+        for m in range(first, stop):
+            for r in range(markets.first_read[m], markets.first_read[m + 1]):
+                markets.prices[r] = _read(markets.read[r], m - first, spots, values, workspace.far)
+        first = stop
+        march += 1
+
+
+@routine
+def _march_back(
+    grid: Grid, leg: Leg, markets: np.ndarray, variances: Floats, knocked_in: np.ndarray, workspace: Workspace
+) -> None:
+    """Leave today's values in the workspace, with a market in each lane."""
+    terms, events = leg.terms[0], grid.events
+    spots, weights = grid.spots[terms.first : terms.stop], grid.weights[terms.first : terms.stop]
+    scratch, far, constants, intrinsic = workspace
+    values = scratch[VALUES]
+    dividend_scale = np.exp(markets[0].log_scale)
+    _start(terms, leg.payoff, far, scratch)
+
+    steps_taken = 0
+    for number in range(len(events) - 1, -1, -1):
+        event = events[number]
+        if terms.american:
+            between_steps.fill_intrinsic(terms, spots, event.unit_at_start, intrinsic)
+        if event.drop != 0.0:
+            watched_after = number + 1 < len(events) and events[number + 1].watched
+            if terms.american:
+                between_steps.exercise(terms, intrinsic, 1.0, far, values)
+            between_steps.pay_dividend(terms, event, dividend_scale, watched_after, spots, far, values, scratch[STAGE])
+            if terms.american:
+                between_steps.exercise(terms, intrinsic, 1.0, far, values)
+        if terms.observes and (event.watched or (event.observed and event.drop == 0.0)):
+            between_steps.knock(terms, spots, event.unit_at_end, not event.watched, far, values)
+
+        low, high = live_nodes(terms, event.watched)
+        if variances.shape[1] > 1 or not _has_the_next_spans_matrix(grid, number):
+            _fill_lanes(grid, number, markets, variances, terms.first, low, high, workspace)
+            factorise(low, high, weights, constants, scratch)
+        for _ in range(event.steps):
+            at_barriers = knocked_in[min(steps_taken, len(knocked_in) - 1)]
+            step_back(terms, low, high, spots, event.unit_at_end, intrinsic, constants, at_barriers, far, scratch)
+            steps_taken += 1
+    if terms.american:
+        between_steps.exercise(terms, intrinsic, events[0].unit_at_start, far, values)
+
+
+@inline
+def _start(terms: Record, payoff: Floats, far: np.ndarray, scratch: np.ndarray) -> None:
+    for i in range(len(payoff)):
+        store(scratch[VALUES], i, payoff[i])
+        store(scratch[REWARD], i, 0.0)
+    for end in range(ENDS):
+        store(far[end], ASSET, terms.far[end, ASSET])
+        store(far[end], CASH, terms.far[end, CASH])
+
+
+@inline
+def _has_the_next_spans_matrix(grid: Grid, number: int) -> bool:
+    """For variances that time leaves alone."""
+    if number + 1 == len(grid.events) or len(grid.spans) > 1:
+        return False
+    span, later = grid.spans[0, number], grid.spans[0, number + 1]
+    event, next_event = grid.events[number], grid.events[number + 1]
+    ratio = (span.end - span.start) * next_event.steps / ((later.end - later.start) * event.steps)
+    same_rates = abs(span.rate - later.rate) + abs(span.dividend - later.dividend) < _SAME
+    return abs(ratio - 1.0) < _SAME and same_rates and event.watched == next_event.watched
+
+
+@routine
+def _fill_lanes(
+    grid: Grid,
+    number: int,
+    markets: np.ndarray,
+    variances: Floats,
+    first_node: int,
+    low: int,
+    high: int,
+    workspace: Workspace,
+) -> None:
+    """Give each lane its market's coefficients in one span. The last market fills any spare lanes."""
+    constants, by_node = workspace.constants, workspace.scratch[VARIANCES][low:high]
+    per_step = 1.0 / grid.events[number].steps
+    for lane in range(WIDTH):
+        m = min(lane, len(markets) - 1)
+        span = grid.spans[int(markets[m]["shape"]), number]
+        constants[LENGTH].lane[lane] = (span.end - span.start) * per_step
+        constants[RATE].lane[lane] = span.rate + markets[m].rate
+        constants[DIVIDEND].lane[lane] = span.dividend + markets[m].dividend
+        own = variances[m, min(number, variances.shape[1] - 1), first_node + low :]
+        for i in range(len(by_node)):
+            by_node[i].lane[lane] = own[i]
+
+
+@routine
+def _read(market: Record, lane: int, spots: Floats, values: np.ndarray, far: np.ndarray) -> float:
+    """The value at a market's spot, by Lagrange's formula. A cell's bumps share its nodes, so Greeks see no seams."""
+    spot, unbumped = market.spot, market.unbumped_spot
+    above = unbumped > spots[-1] * (1 + _ON_THE_MESH)
+    if above or unbumped < spots[0] * (1 - _ON_THE_MESH):
+        return far[int(above), ASSET].lane[lane] * spot + far[int(above), CASH].lane[lane]
+
+    first = first_point(spots, unbumped)
+    value = 0.0
+    for node in range(first, first + POINTS):
+        value += values[node].lane[lane] * lagrange_weight(spots, first, node, spot)
+    return value

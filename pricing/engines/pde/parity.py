@@ -1,0 +1,237 @@
+"""One trade under the PDE: the vanilla behind it, and what its barriers do to that.
+
+The PDE solves only for what survives the barriers. A knock-in is the vanilla less that, so the two always add up.
+The vanilla comes from the surface by formula, wherever the model reprices it.
+
+A shock can put arbitrage into a surface, and no model then reprices all its vanillas. In such a cell the PDE gives
+the share of its own vanilla that survives, and the knock-out is that share of the formula's.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pricing.contracts import parts
+from pricing.contracts.lifecycle import KNOCKED, LIVE, Cells
+from pricing.contracts.terms import (
+    barrier_cash,
+    has_barrier,
+    is_path_dependent,
+    knocks_in_an_option,
+    option_size,
+)
+from pricing.engines import european
+from pricing.engines.closed_form import pricer as closed_form
+from pricing.engines.pde import pricer
+from pricing.engines.pde.reach import fate
+from pricing.engines.problem import Problem, problems_among, vol_after_hit
+from pricing.engines.sensitivities import product, reciprocal
+from pricing.engines.skew import is_fixed_by_vanillas
+from pricing.engines.trades import Trades
+from pricing.market.snapshot import Market
+from pricing.measures import DELTA, GAMMA, MEASURES, PRICE, VANNA
+from pricing.models.local_vol import LocalVol, StickyLocalVol
+from pricing.models.model import Model
+from pricing.numerics.jit import Flags, Floats, Integers, Record
+
+_WORTHLESS = 1e-4  # of an option's usual size. Below it the PDE's vanilla is mostly error, and so is any share of it
+_BY_SPOT = [DELTA, GAMMA, VANNA]
+
+
+def value(trades: Trades, market: Market, cells: Cells) -> Floats:
+    """Over (measure, trade, scenario). A figure that does not settle is NaN."""
+    found = np.empty((len(MEASURES), *cells.spot.shape))
+    for row, model in enumerate(trades.models(market)):
+        found[:, row] = _Trade(trades.take([row]), market, model, cells.select(row)).measures()
+    np.maximum(found[PRICE], 0.0, out=found[PRICE])  # a worthless option's error may have either sign
+    return found
+
+
+def parts_of(one: Trades, market: Market, cell: Cells) -> tuple[list[Problem], Record | None]:
+    """One unshocked cell as a sum: of what the PDE must solve, and of any vanilla that the surface gives.
+
+    Cash that is sure to be paid is left out.
+    """
+    [model] = one.models(market)
+    trade = _Trade(one, market, model, cell)
+    terms = trade.terms
+    if not has_barrier(terms):
+        return [problem for _, problem in problems_among(terms, cell, trade.running, model)], None
+    [touched], [never_touched], uncertain = trade.sort_cells()
+    problems = [problem for _, problem in uncertain]
+    if trade.has_no_parity:
+        holds_option = touched and terms["direction"]
+    else:
+        holds_option = not never_touched if terms["knock_in"] else never_touched
+        problems = [problem.of(parts.knocked_out_instead(terms, _options_left(terms))) for problem in problems]
+    if not holds_option:
+        return problems, None
+    option = parts.option_alone(terms)
+    if european.has_formula(option, LocalVol if isinstance(model, StickyLocalVol) else type(model)):
+        return problems, option
+    return problems + [problem for _, problem in problems_among(option, cell, trade.running, model)], None
+
+
+def _options_left(terms: Record) -> float:
+    """If no barrier is touched, beside those of the vanilla that a knock-in starts from."""
+    return -1.0 if terms["knock_in"] else 1.0
+
+
+@dataclass(frozen=True)
+class _Trade:
+    """Its values are over (measure, cell)."""
+
+    one: Trades
+    market: Market
+    model: Model
+    cells: Cells
+
+    @cached_property
+    def terms(self) -> Record:
+        return self.one.terms[0]
+
+    @cached_property
+    def running(self) -> Flags:
+        return self.cells.years > 0
+
+    def measures(self) -> Floats:
+        terms = self.terms
+        on_surface = self.model.calibrated and european.has_formula(terms, type(self.model))
+        if on_surface and is_path_dependent(terms) and is_fixed_by_vanillas(terms):
+            return self._by_formula(terms, self.cells)
+        if has_barrier(terms):
+            found = self._with_barriers()
+        elif is_path_dependent(terms) or european.has_formula(terms, type(self.model)):
+            found = _by_pde(terms, self.cells, self.running, self.model)  # a vanilla is here only by request
+        else:
+            found = self._option(self.cells, self.running)
+        if not self.running.all():
+            found[:, ~self.running] = _by_closed_form(terms, self.cells.select(~self.running))
+        return found
+
+    def _with_barriers(self) -> Floats:
+        terms, cells = self.terms, self.cells
+        touched, never_touched, problems = self.sort_cells()
+        found = np.zeros((len(MEASURES), len(touched)))
+        if barrier_cash(terms):
+            cash = parts.cash_alone(terms)
+            as_touched = cells._replace(state=np.where(cells.state == LIVE, np.uint8(KNOCKED), cells.state))
+            for chosen, own_terms, own_cells in ((touched, cash, as_touched), (never_touched, parts.never_touched(cash), cells)):
+                if chosen.any():
+                    found[:, chosen] = _by_closed_form(own_terms, own_cells)[:, chosen]
+
+        if self.has_no_parity:
+            if terms["direction"] and touched.any():
+                found += self._option(cells._replace(vol=vol_after_hit(terms, cells)), touched) * touched
+            for places, problem in problems:
+                found[:, places] = pricer.measures(problem).values
+            return found
+
+        holds_option = touched if terms["knock_in"] else never_touched
+        if holds_option.any() or problems:
+            vanilla = self._option(cells, self.running)
+            found[:, holds_option] += vanilla[:, holds_option]
+            for places, problem in problems:
+                found[:, places] = _by_parity(problem, vanilla[:, places])
+        return found
+
+    def sort_cells(self) -> tuple[Flags, Flags, list[tuple[Integers, Problem]]]:
+        """Of those that are running: the ones that are or will be touched, those that never will, and the rest."""
+        terms, live = self.terms, self.cells.state == LIVE
+        time_of_touch_matters = terms["hit_cash"] or (terms["direction"] and self.has_no_parity)
+        touched, never_touched = ~live & self.running, np.zeros(len(live), bool)
+        problems = []
+        for places, problem in problems_among(terms, self.cells, live & self.running, self.model):
+            never, surely = fate(problem)
+            never_touched[places] = never
+            touched[places] = surely & (not time_of_touch_matters)
+            if (uncertain := ~(never | touched[places])).any():
+                problems.append((places[uncertain], problem if uncertain.all() else problem.select(uncertain)))
+        return touched, never_touched, problems
+
+    @property
+    def has_no_parity(self) -> bool:
+        """A touch has no option. One that is American or has a vol of its own depends on when it is knocked in."""
+        terms = self.terms
+        return not terms["direction"] or bool(knocks_in_an_option(terms) and (terms["american"] or terms["vol_after_hit"]))
+
+    def _option(self, cells: Cells, chosen: Flags) -> Floats:
+        """The trade's own, with no barrier. It is right in the chosen cells."""
+        option = parts.option_alone(self.terms)
+        cells = cells._replace(state=np.full_like(cells.state, LIVE))
+        if european.has_formula(option, type(self.model)):
+            return self._by_formula(option, cells)
+        if isinstance(self.model, StickyLocalVol) and not option["american"]:
+            found = self._under_sticky_local_vol(option, cells, chosen)
+        else:
+            found = _by_pde(option, cells, chosen, self.model)
+        found[PRICE] = np.maximum(found[PRICE], 0.0)
+        return found
+
+    def _under_sticky_local_vol(self, option: Record, cells: Cells, chosen: Flags) -> Floats:
+        """The surface holds only at the unshocked spot. What the PDE misses of it there fades as the spot moves."""
+        moves = cells.shock.spot
+        unmoved = cells._replace(spot=cells.spot / (1 + moves), shock=cells.shock._replace(spot=0.0 * moves))
+        both = cells.map(np.append, unmoved)
+        solved, there = np.split(_by_pde(option, both, np.tile(chosen, 2), self.model), 2, axis=1)
+        miss = self._by_formula(option, unmoved) - there
+        miss[_BY_SPOT] = 0.0
+
+        per_variance = 1 / (cells.unshocked_vol**2 * option["years"])
+        distance = np.log1p(moves)
+        fading = np.zeros(miss.shape)
+        fading[PRICE] = np.exp(-0.5 * distance**2 * per_variance)
+        fading[DELTA] = -fading[PRICE] * distance * per_variance / cells.spot
+        fading[GAMMA] = fading[PRICE] * per_variance * (distance**2 * per_variance + distance - 1) / cells.spot**2
+        return solved + product(miss, fading)
+
+    def _by_formula(self, terms: Record, cells: Cells) -> Floats:
+        if not self.model.calibrated:  # what a smile does to one vol is added later, for every engine alike
+            return _by_closed_form(terms, cells)
+        one = replace(self.one, terms=np.array([terms]))
+        return european.value(one, self.market, cells.select(np.newaxis))[:, 0]
+
+
+def _by_parity(problem: Problem, vanilla: Floats) -> Floats:
+    """A live knock-out or knock-in, given its vanilla."""
+    terms = problem.trade
+    options = _options_left(terms)
+    bare = problem.of(parts.without_cash(parts.knocked_out_instead(terms, 1.0)))
+    if not barrier_cash(terms):
+        found = options * _knock_out(bare, *pricer.measures(bare, vanilla), vanilla)
+    else:  # the cash is solved with the option, and they are parted only where the option needs a correction
+        found, has_arbitrage = pricer.measures(problem.of(parts.knocked_out_instead(terms, options)), options * vanilla)
+        if has_arbitrage.any():
+            some = bare.select(has_arbitrage)
+            solved = pricer.measures(some).values
+            corrected = _knock_out(some, solved, has_arbitrage[has_arbitrage], vanilla[:, has_arbitrage])
+            found[:, has_arbitrage] += options * (corrected - solved)
+    return found + vanilla if terms["knock_in"] else found
+
+
+def _knock_out(problem: Problem, solved: Floats, has_arbitrage: Flags, vanilla: Floats) -> Floats:
+    """The PDE's values for one with no cash, made to agree with its vanilla."""
+    found = solved.copy()
+    if has_arbitrage.any():
+        option, cells = parts.option_alone(problem.trade), problem.cells.select(has_arbitrage)
+        by_pde = _by_pde(option, cells, np.ones(len(cells.spot), bool), problem.model)
+        wanted = vanilla[:, has_arbitrage]
+        least = _WORTHLESS * option_size(option, cells.spot * cells.vol * problem.years**0.5)
+        for values in (by_pde, wanted):
+            values[PRICE] = np.maximum(values[PRICE], 0.0) + least
+        found[:, has_arbitrage] = product(solved[:, has_arbitrage], product(wanted, reciprocal(by_pde)))
+    found[PRICE] = np.clip(found[PRICE], 0.0, vanilla[PRICE])
+    return found
+
+
+def _by_pde(terms: Record, cells: Cells, chosen: Flags, model: Model) -> Floats:
+    """Cells that are not chosen are 0."""
+    found = np.zeros((len(MEASURES), len(chosen)))
+    for places, problem in problems_among(terms, cells, chosen, model):
+        found[:, places] = pricer.measures(problem).values
+    return found
+
+
+def _by_closed_form(terms: Record, cells: Cells) -> Floats:
+    return closed_form.value(np.array([terms]), cells.select(np.newaxis))[:, 0]

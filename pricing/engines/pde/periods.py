@@ -1,0 +1,89 @@
+"""The time steps of a mesh.
+
+A period ends at each event of the trade's timeline, and at the dates of the surface and the curves: a coefficient
+jumps there, and a step across the jump would spoil the extrapolation.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.engines.problem import Problem
+from pricing.numerics.jit import Floats, Integers
+
+_SHORT_PERIOD_WEIGHT = 0.4
+_FEWEST_STEPS = 2  # after a jump at the barrier; with one, the first meshes are no guide to the limit
+_FEWEST_STEPS_TO_TODAY = 3  # nothing smooths away the errors of the period that is solved last
+# With many observations, the local vol is held from one to the next; but not at first, where it changes quickly.
+_MANY_OBSERVATIONS, _OBSERVATIONS_FOLLOWED = 100, 20
+# Shares of the time to expiry. A jump gets no edge of its own so soon after another, or so near an observation.
+_SHORTEST, _SAME_TIME = 0.02, 1e-4
+# But theta depends on early smiles however short, so a jump so much later than the last has one.
+_OF_THE_LAST = 0.2
+
+
+class Spans(NamedTuple):
+    """The spans of time over which the coefficients are held, and the steps that each is taken in."""
+
+    edges: Floats
+    step_counts: Integers
+
+
+class Periods:
+    """`jumps` are the times at which a coefficient has one, and `turns` those at which the mesh starts or stops.
+
+    `travel` gives the standard deviations that the forward has drifted over the mesh by each time.
+    """
+
+    def __init__(
+        self, problem: Problem, jumps: Floats, turns: Floats, travel: Callable[[Floats], Floats], steps: int
+    ) -> None:
+        self._years = years = problem.years
+        observations = problem.period_ends
+        self._continuous = len(observations) == 1 and problem.timeline.watched[0]
+        is_many = len(observations) >= _MANY_OBSERVATIONS
+        held_from = observations[_OBSERVATIONS_FOLLOWED - 1] if is_many else years
+        jumps = jumps[(jumps > _SAME_TIME * years) & (jumps < held_from)]
+        ends = observations
+        for more in (_thinned(jumps, _SHORTEST * years), turns):
+            if len(more):
+                apart = abs(more[:, None] - np.append(0.0, ends)).min(axis=1) > _SAME_TIME * years
+                ends = np.sort(np.append(ends, more[apart]))
+        is_constant = not problem.model.calibrated
+        self._held = (ends > held_from) | (is_constant and not self._continuous)
+        self._edges = np.append(0.0, ends)
+
+        # A feature that travels d deviations leaves an error of d³ / steps².
+        travelled = travel(self._edges)
+        for_drift = np.diff(travelled) * travelled[-1] ** 0.5
+        if self._continuous:  # steps are even in this, so that they crowd towards expiry
+            self._even = 1 - np.sqrt(1 - self._edges / years)
+            self._step_counts = np.ceil(steps * np.diff(self._even) + for_drift).astype(int)
+        else:
+            self._even = self._edges / years
+            shares = np.diff(self._even)  # each observation leaves a new jump, so their roots count too
+            self._step_counts = np.ceil(steps * np.maximum(shares, _SHORT_PERIOD_WEIGHT * shares**0.5) + for_drift).astype(int)
+            if not problem.model.has_smile or not (is_many or problem.is_regular):
+                self._step_counts = np.maximum(self._step_counts, _FEWEST_STEPS)
+            self._step_counts[0] = max(self._step_counts[0], _FEWEST_STEPS_TO_TODAY)
+        self.steps = int(self._step_counts.sum())
+        self.first_step = float(ends[0] / self._step_counts[0])  # roughly
+
+    def spans(self, multiple: int) -> Spans:
+        step_counts = self._step_counts * multiple
+        span_counts = np.where(self._held, 1, step_counts)
+        last_spans = np.append(0, np.cumsum(span_counts))
+        even = np.interp(np.arange(last_spans[-1] + 1), last_spans, self._even)
+        edges = self._years * (1 - (1 - even) ** 2 if self._continuous else even)
+        edges[last_spans] = self._edges
+        return Spans(edges, np.repeat(step_counts // span_counts, span_counts))
+
+
+def _thinned(jumps: Floats, shortest: float) -> Floats:
+    """The first jump, and each that is far enough from the last one kept."""
+    kept = jumps[:1].tolist()
+    for jump in jumps[1:].tolist():
+        if jump - kept[-1] >= min(shortest, _OF_THE_LAST * kept[-1]):
+            kept.append(jump)
+    return np.array(kept)

@@ -1,0 +1,156 @@
+"""A contract's price in any markets, on any multiple of its mesh. Markets that differ only in spot share a solve."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing import risk_factors
+from pricing.contracts.terms import knocks_in_an_option
+from pricing.engines.pde import kernel, legs
+from pricing.engines.pde.events import EVENT
+from pricing.engines.pde.kernel import Grid, Leg, Markets, Workspace
+from pricing.engines.pde.mesh import Mesh
+from pricing.engines.pde.step import ENDS, LANES, SCRATCH_ROWS, STAGES, WIDTH, stencils
+from pricing.models.coefficients import MARKET, SOLUTION_FIELDS, Axes
+from pricing.models.model import Coefficients
+from pricing.numerics.jit import Floats, Integers, aligned
+from pricing.risk_factors import UNMOVED, Moves
+
+_VARIANCES_AT_ONCE = 2**16  # they stay in the second cache, from the model to the march
+_NOTHING_KNOCKED_IN = np.zeros((1, 1, STAGES, ENDS), LANES)
+
+
+class _Multiple(NamedTuple):
+    """All that the kernel needs on one multiple of the mesh."""
+
+    grid: Grid
+    leg: Leg
+    option: Leg | None  # that a touch knocks in
+    coefficients: Coefficients
+    workspace: Workspace
+    log_unit: float  # at expiry
+
+
+class Solver:
+    """`moves` are all that its markets will have."""
+
+    def __init__(self, mesh: Mesh, moves: Moves = UNMOVED) -> None:
+        self.mesh = mesh
+        self._shapes = moves.shapes
+        self._multiples: dict[int, _Multiple] = {}
+
+    def prices(self, markets: np.ndarray, multiple: int) -> Floats:
+        """In the shape of `markets`."""
+        trade = self.mesh.problem.trade
+        on = self._on(multiple)
+        flat = markets.ravel()
+        order, starts = _by_solution(flat)
+        read = flat if order is None else flat.take(order)
+        solved = read if len(starts) > len(read) else read.take(starts[:-1])
+        prices = np.empty(len(flat))
+        size = len(on.grid.spots) * len(on.grid.events)
+        at_once = WIDTH * max(_VARIANCES_AT_ONCE // (WIDTH * size), 1)
+        for first in range(0, len(solved), at_once):
+            some = solved[first : first + at_once]
+            variances = on.coefficients.variances(some)
+            knocked_in = self._option_at_barriers(on, some, variances) if on.option else _NOTHING_KNOCKED_IN
+            own = Markets(some, variances, knocked_in, read, starts[first : first + at_once + 1], prices)
+            kernel.solve(on.grid, on.leg, own, on.workspace)
+        if order is not None:
+            prices[order] = prices.copy()
+        if trade["touched_cash"]:
+            in_asset = trade["cash_in_asset"]
+            worth = flat["spot"] * self.discount(flat, "dividend") if in_asset else self.discount(flat, "rate")
+            prices += trade["touched_cash"] * worth
+        return prices.reshape(markets.shape)
+
+    def arbitrage(self, markets: np.ndarray, multiple: int) -> Floats:
+        """As in Coefficients, on the part of each market that the mesh covers."""
+        return self._on(multiple).coefficients.arbitrage(markets)
+
+    def option_at_barriers(self, markets: np.ndarray, multiple: int) -> tuple[Floats, Floats]:
+        """A knocked-in option's values over (market, step, end), as each step starts; and when that is."""
+        on = self._on(multiple)
+        by_march = self._option_at_barriers(on, markets, on.coefficients.variances(markets))["lane"]
+        values = np.concatenate(by_march[:, ::-1, STAGES - 1], axis=-1)[..., : len(markets)]
+        return np.moveaxis(values, -1, 0), on.grid.spans["start"][0]
+
+    def discount(self, markets: np.ndarray, at: str) -> Floats:
+        """To expiry, at each market's `rate` or at its `dividend` yield."""
+        on = self._on(min(self._multiples, default=1))
+        spans = on.grid.spans
+        on_curve = (spans[at] * (spans["end"] - spans["start"])).sum(axis=1) - on.log_unit * (at == "dividend")
+        shape = markets["shape"].astype(int)
+        return np.exp(-on_curve[shape] - markets[at] * spans["end"][shape, -1])
+
+    def dividends_worth(self, markets: np.ndarray) -> Floats:
+        """By market: its cash dividends to expiry, as so much of today's spot."""
+        grid = self._on(min(self._multiples, default=1)).grid
+        spans, paying = grid.spans, np.flatnonzero(grid.events["drop"])
+        growth = np.cumsum((spans["rate"] - spans["dividend"]) * (spans["end"] - spans["start"]), axis=1)
+        shape = markets["shape"].astype(int)
+        added_carry = (markets["rate"] - markets["dividend"])[..., None]
+        log_growth = growth[:, paying][shape] + added_carry * spans["end"][:, paying][shape]
+        return np.exp(-log_growth) @ grid.events["drop"][paying]
+
+    def _option_at_barriers(self, on: _Multiple, markets: np.ndarray, variances: Floats) -> np.ndarray:
+        if markets["added_after_hit"].any():
+            markets = markets.copy()
+            markets["added"] += markets["added_after_hit"]
+            variances = on.coefficients.variances(markets)
+        found = np.zeros((math.ceil(len(markets) / WIDTH), on.grid.events["steps"].sum(), STAGES, ENDS), LANES)
+        none_read = np.zeros(len(markets) + 1, np.int64)
+        kernel.solve(on.grid, on.option, Markets(markets, variances, found, markets, none_read, np.zeros(0)), on.workspace)
+        return found
+
+    def _on(self, multiple: int) -> _Multiple:
+        if multiple not in self._multiples:
+            self._multiples[multiple] = self._prepare(multiple)
+        return self._multiples[multiple]
+
+    def _prepare(self, multiple: int) -> _Multiple:
+        mesh, problem = self.mesh, self.mesh.problem
+        nodes = mesh.nodes(multiple)
+        edges, step_counts = mesh.periods.spans(multiple)
+        log_unit = mesh.log_unit(edges)
+        passed = self._shapes.of(risk_factors.TIME)
+        axes = Axes(nodes.x, np.maximum(edges - passed[:, None], 0.0), problem.elapsed + passed, self._shapes, log_unit)
+        coefficients = problem.model.coefficients(axes)
+
+        events = np.zeros(len(step_counts), EVENT)
+        events["steps"] = step_counts
+        units = np.exp(log_unit + 0.0 * edges)
+        events["unit_at_start"], events["unit_at_end"] = units[:-1], units[1:]
+        if problem.schedule is not None or not problem.is_regular:  # else its barriers are the mesh's ends
+            timeline = problem.timeline.cut_at(edges[1:])
+            events["watched"], events["observed"], events["drop"] = timeline.watched, timeline.observed, timeline.drops
+            events["shift"][:-1] = timeline.drops[:-1]
+
+        spots = np.exp(nodes.x)
+        at_expiry = math.log(units[-1])
+        scratch = aligned((SCRATCH_ROWS, len(spots)), LANES, allocate=np.empty)
+        return _Multiple(
+            grid=Grid(spots, stencils(spots), coefficients.spans, events),
+            leg=legs.until_touched(problem, nodes, at_expiry),
+            option=legs.knocked_in_option(problem, nodes, at_expiry) if knocks_in_an_option(problem.trade) else None,
+            coefficients=coefficients,
+            workspace=Workspace(scratch, np.empty((ENDS, 2), LANES), np.empty(3, LANES), np.empty(len(spots))),
+            log_unit=at_expiry,
+        )
+
+
+def _by_solution(markets: np.ndarray) -> tuple[Integers | None, Integers]:
+    """An order in which markets that share a table or a solution lie together, and where each solution starts.
+
+    The order is None if they lie so already. The starts end with the number of markets.
+    """
+    keys = markets.view(float).reshape(-1, len(MARKET))[:, : len(SOLUTION_FIELDS)]
+    keys = keys[:, (keys != keys[0]).any(axis=0)]
+    if not keys.size:
+        return None, np.array([0, len(markets)])
+    order = np.lexsort(keys.T[::-1])
+    keys = keys[order]
+    is_new = np.ones(len(markets) + 1, bool)
+    is_new[1:-1] = (keys[1:] != keys[:-1]).any(axis=1)
+    return order, np.flatnonzero(is_new)

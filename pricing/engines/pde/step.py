@@ -1,0 +1,167 @@
+"""One step of the pricing equation back in time, for WIDTH markets at once.
+
+It is the two-stage implicit Runge–Kutta rule of Alexander (1977). That is second order and L-stable, so it damps
+the jump at a barrier or an observation by itself. Early exercise is by the splitting of Ikonen and Toivanen (2004).
+"""
+
+import numpy as np
+
+from pricing.numerics.jit import Floats, Record, inline, routine
+from pricing.numerics.lanes import Lanes, lanes_of, larger, load, store
+
+WIDTH = 16  # two AVX-512 registers, whose chains overlap; more would not fit in the first cache
+LANES = lanes_of(WIDTH)
+STAGES = ENDS = 2  # of a time step; of the mesh
+_GAMMA = 1 - 0.5**0.5
+_CARRIED = (1 - _GAMMA) / _GAMMA  # of the first stage's change, into the second
+
+# What is solved for, and on which nodes.
+LEG = np.dtype(
+    [
+        ("first", "i8"),  # of the mesh's nodes; the others here are counted from it
+        ("stop", "i8"),
+        ("hit_asset", "f8"),  # a touch pays hit_asset × S + hit_cash
+        ("hit_cash", "f8"),
+        ("exercise_asset", "f8"),  # and so, where that is more than 0, does early exercise
+        ("exercise_cash", "f8"),
+        ("far", "f8", (ENDS, 2)),  # at expiry, the asset and the cash that are paid beyond each end
+        ("levels", "i8", ENDS),  # the nodes of the lower and the upper barrier, if they lie within; else −1
+        ("ends_at_barrier", "u1", ENDS),  # if not, the value there is linear in S, as in `far`
+        ("observes", "?"),  # it is knocked at and beyond those levels, whenever they are watched
+        ("records", "?"),  # its values at those levels are kept, for the leg that a touch turns into it
+        ("american", "?"),
+    ],
+    align=True,
+)
+# Rows of the scratch space, each over the nodes. Three hold the factorised matrix.
+VALUES, VARIANCES, STAGE, REWARD, _PIVOT, _LOWER, _UPPER = range(7)
+SCRATCH_ROWS = 7
+ASSET, CASH = range(2)  # the rows of `far` at each end
+LENGTH, RATE, DIVIDEND = range(3)  # the rows of a step's `constants`
+# The columns of `stencils`.
+_DIFFUSION_BELOW, _DIFFUSION_ABOVE, _DRIFT_BELOW, _DRIFT_ABOVE = range(4)
+
+
+def stencils(spots: Floats) -> Floats:
+    """Over (node, 4): the weights of the node below and the node above in S² V_SS / 2, then in S V_S.
+
+    Differences in S are exact for a value that is linear in S, however wide the cell.
+    """
+    inner = spots[1:-1]
+    below = (inner - spots[:-2]) / inner
+    above = (spots[2:] - inner) / inner
+    weights = np.zeros((len(spots), 4))
+    weights[1:-1] = np.transpose([1 / below, 1 / above, -above / below, below / above] / (below + above))
+    return weights
+
+
+@routine
+def factorise(low: int, high: int, weights: Floats, constants: np.ndarray, scratch: np.ndarray) -> None:
+    """The forward sweep of Thomas's algorithm, on a stage's matrix. Values are known at and beyond two nodes."""
+    pivots, lowers, uppers, variances = scratch[_PIVOT], scratch[_LOWER], scratch[_UPPER], scratch[VARIANCES]
+    implicit = _GAMMA * load(constants, LENGTH)
+    rate = load(constants, RATE)
+    carry = rate - load(constants, DIVIDEND)
+    # A strong drift away from an end leaves a layer there. One too thin for the mesh would make the values ring.
+    for node, diffusion, drift in ((low + 1, _DIFFUSION_BELOW, _DRIFT_BELOW), (high - 1, _DIFFUSION_ABOVE, _DRIFT_ABOVE)):
+        least = carry * (-weights[node, drift] / weights[node, diffusion])
+        store(variances, node, larger(load(variances, node), least))
+
+    drifts, decay = implicit * carry, 1.0 + implicit * rate
+    upper = 0.0 * rate
+    for i in range(low + 1, high):
+        spreads = implicit * load(variances, i)
+        below = spreads * weights[i, _DIFFUSION_BELOW] + drifts * weights[i, _DRIFT_BELOW]
+        above = spreads * weights[i, _DIFFUSION_ABOVE] + drifts * weights[i, _DRIFT_ABOVE]
+        pivot = 1.0 / (decay + below + above - below * upper)
+        upper = above * pivot
+        store(pivots, i, pivot)
+        store(lowers, i, below * pivot)
+        store(uppers, i, upper)
+
+
+@inline
+def step_back(
+    leg: Record,
+    low: int,
+    high: int,
+    spots: Floats,
+    unit: float,
+    intrinsic: Floats,
+    constants: np.ndarray,
+    knocked_in: np.ndarray,
+    far: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    """Take one step between two nodes, for which `scratch` has been factorised.
+
+    At a barrier the value is the cash at the hit, plus what `knocked_in` holds over (stage, end). The spots
+    are in so large a `unit`.
+    """
+    pivots, lowers, uppers = scratch[_PIVOT], scratch[_LOWER], scratch[_UPPER]
+    values, stage, reward = scratch[VALUES], scratch[STAGE], scratch[REWARD]
+    length = load(constants, LENGTH)
+    implicit = _GAMMA * length
+    american = leg.american
+    for part in range(STAGES):
+        target = values if part else stage
+        of_asset = _discount(implicit * load(constants, DIVIDEND), part)
+        of_cash = _discount(implicit * load(constants, RATE), part)
+        for end in range(ENDS):
+            node = high if end else low
+            spot = spots[node]
+            if leg.ends_at_barrier[end] != 0 or 0 < node < len(spots) - 1:
+                store(target, node, at_hit(leg, spot * unit) + load(knocked_in[part], end))
+                continue
+            asset, cash = load(far[end], ASSET) * of_asset, load(far[end], CASH) * of_cash
+            held = asset * spot + cash
+            store(target, node, larger(held, intrinsic[node]) if american else held)
+            if part:
+                store(far[end], ASSET, asset)
+                store(far[end], CASH, cash)
+
+        running = load(target, low)
+        for i in range(low + 1, high):
+            source = _source(values, stage, i, part)
+            if american:
+                source = source + implicit * load(reward, i)
+            running = load(lowers, i) * running + source * load(pivots, i)
+            store(target, i, running)
+        running = load(target, high)
+        for i in range(high - 1, low, -1):
+            running = load(uppers, i) * running + load(target, i)
+            store(target, i, running)
+
+        if part and american:
+            _exercise(low, high, intrinsic, length, values, reward)
+        for end in range(ENDS):
+            if leg.records and leg.levels[end] >= 0:
+                store(knocked_in[part], end, load(target, leg.levels[end]))
+
+
+@inline
+def at_hit(leg: Record, spot: float) -> float:
+    return leg.hit_asset * spot + leg.hit_cash
+
+
+@inline
+def _source(values: np.ndarray, stage: np.ndarray, node: int, part: int) -> Lanes:
+    """The right-hand side of a stage."""
+    now = load(values, node)
+    return now + _CARRIED * (load(stage, node) - now) if part else now
+
+
+@inline
+def _discount(decay: Lanes, part: int) -> Lanes:
+    """The discount factor after each stage, as the rule itself has it, so that an end agrees with its neighbours."""
+    first = 1.0 / (1.0 + decay)
+    return first * (1.0 + _CARRIED * (first - 1.0)) if part else first
+
+
+@inline
+def _exercise(low: int, high: int, intrinsic: Floats, length: Lanes, values: np.ndarray, reward: np.ndarray) -> None:
+    per_length = 1.0 / length
+    for i in range(low + 1, high):
+        held = load(values, i) - length * load(reward, i)
+        store(values, i, larger(held, intrinsic[i]))
+        store(reward, i, larger((intrinsic[i] - held) * per_length, 0.0))
