@@ -7,19 +7,20 @@ import numpy as np
 import pandas as pd
 
 from pricing.faults import Fault
+from pricing.market.calendar import day_number
+from pricing.market.cash_dividends import NO_DIVIDENDS
 from pricing.market.curve import Curve, flat_curve
-from pricing.market.forward_points import implied_dividend, point_size
+from pricing.market.forward_points import implied_yields, point_size
 from pricing.market.limits import LARGEST_RATE, price_fault, quote_faults
 from pricing.market.pairs import as_pair
 from pricing.numerics.jit import Flags, Floats
 from scenarios.inputs import market_rows, treasury
 from scenarios.inputs.market_rows import EXPIRY, OWNERS
-from scenarios.portfolio.market_data import empty_table, in_order
+from scenarios.portfolio.market_data import dividends_to_come, empty_table, in_order
 from scenarios.tables.headers import Layout, find_names
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source, name_of, open_sheet
 from scenarios.tables.table import Table
-from scenarios.text import some
 
 LAYOUT = Layout(
     kind="curves",
@@ -33,6 +34,8 @@ LAYOUT = Layout(
     numbers=("rate", "forward", "points"),
     dates=("expiry",),
 )
+# Of a forward: how far the one that a row's rate gives may be from the row's own. It allows for rounding.
+_SAME_FORWARD = 5e-4
 
 
 @dataclass(frozen=True)
@@ -49,11 +52,11 @@ class CurvesFile:
     pillars: pd.DataFrame = field(default_factory=pd.DataFrame)  # the `rows`, with `at` and `currency` too
 
 
-def read_curves(source: Source, underlyings: pd.DataFrame, reading: Reading) -> CurvesFile:
+def read_curves(source: Source, underlyings: pd.DataFrame, dividends: pd.DataFrame, reading: Reading) -> CurvesFile:
     """Read the curves of the market's underlyings.
 
     `underlyings` is by name. It has each one's `currency`, whether the market `gives_dividend`, and its
-    `spot` and flat `rate`, which are NaN where blank or bad.
+    `spot` and flat `rate`, which are NaN where blank or bad. `dividends` are as MarketData has them.
     """
     table = _open_curves(source, reading)
     market_rows.refuse_if_empty(table)
@@ -63,7 +66,9 @@ def read_curves(source: Source, underlyings: pd.DataFrame, reading: Reading) -> 
     used = market_rows.by_underlying(table, rows, currencies)
     used = used[~used["at"].isin(copies)].reset_index(drop=True)
     rows = rows.drop(copies)
-    used["zero"] = _with_implied_dividends(table, used, underlyings)
+    implied = _with_implied_yields(table, used, underlyings, dividends)
+    _note_unlikely_forwards(table, used, implied)
+    used["zero"] = implied
 
     foreign = _foreign_curves(rows[rows["quote"] == "rate"], currencies)
     has_own = used["underlying"][used["quote"] == "dividend"]
@@ -97,7 +102,7 @@ def _open_curves(source: Source, reading: Reading) -> Table:
 
 
 def _read_rows(table: Table, underlyings: pd.DataFrame) -> pd.DataFrame:
-    """Each row's expiry, which quote it is of, and either its zero rate or its forward price."""
+    """Each row's expiry, which quote it is of, and its zero rate, its forward price or both."""
     table.require("expiry")
     is_dividend = ~table.blank("underlying")
     rows = market_rows.expiries(table).assign(quote=np.where(is_dividend, "dividend", "rate"))
@@ -116,12 +121,7 @@ def _read_rows(table: Table, underlyings: pd.DataFrame) -> pd.DataFrame:
     zero = table.numbers("rate", percent=True)
     for fault in quote_faults({"rate": zero}):
         table.note(fault._replace(rows=fault.rows & ~by_forward))
-    if (both := has_forward & ~by_forward & is_dividend).any():
-        names = table.text("underlying")[both].unique()
-        table.reading.warn(
-            f"{table.name}: rows of {some(names)} give a rate and a forward too; the rate is used"
-        )
-    return rows.assign(zero=zero, forward=_forwards(table, by_forward & is_dividend, underlyings))
+    return rows.assign(zero=zero, forward=_forwards(table, has_forward & is_dividend, underlyings))
 
 
 def _copies(table: Table, rows: pd.DataFrame) -> pd.Index:
@@ -162,22 +162,37 @@ def _forwards(table: Table, wanted: Flags, underlyings: pd.DataFrame) -> Floats:
     return np.where(wanted & ~table.faulty(), np.where(needs_points, by_points, outright), np.nan)
 
 
-def _with_implied_dividends(table: Table, used: pd.DataFrame, underlyings: pd.DataFrame) -> Floats:
-    """The rows' zero rates, with the yield that each forward implies beside its underlying's spot and rates."""
+def _with_implied_yields(
+    table: Table, used: pd.DataFrame, underlyings: pd.DataFrame, dividends: pd.DataFrame
+) -> Floats:
+    """The rows' zero rates, with the yield that each forward implies beside its underlying's other quotes."""
     zero = used["zero"].to_numpy(copy=True)
-    forwards = used[used["forward"].notna()]
-    is_needed = (used["quote"] == "rate") & used["underlying"].isin(forwards["underlying"])
-    zero_curves = _sound_curves(used[is_needed], table)
-    for name, rows in forwards.groupby("underlying"):
-        flat_rate = underlyings.at[name, "rate"]
-        if name in zero_curves or not np.isnan(flat_rate):
-            years = rows["years"].to_numpy()
-            rates = (zero_curves.get(name) or flat_curve(flat_rate)).zero(years)
-            zero[rows.index] = implied_dividend(
-                rows["forward"].to_numpy(), underlyings.at[name, "spot"], rates, years
-            )
+    by_forward = used[used["underlying"].isin(used["underlying"][used["forward"].notna()])]
+    zero_curves = _sound_curves(by_forward[by_forward["quote"] == "rate"], table)
+    cash = dividends_to_come(dividends, day_number(table.reading.as_of), underlyings.index)
+    pillars = by_forward[(by_forward["quote"] == "dividend") & ~table.faulty()[by_forward["at"]]]
+    for name, rows in pillars.sort_values("years").groupby("underlying"):
+        spot, flat_rate = underlyings.at[name, "spot"], underlyings.at[name, "rate"]
+        if np.isnan(spot) or (name not in zero_curves and np.isnan(flat_rate)):
+            continue
+        zero[rows.index] = implied_yields(
+            spot,
+            zero_curves.get(name) or flat_curve(flat_rate),
+            cash.get(underlyings.index.get_loc(name), NO_DIVIDENDS),
+            years=rows["years"].to_numpy(),
+            forwards=rows["forward"].to_numpy(),
+            yields=rows["zero"].to_numpy(),
+        )
+    return zero
 
-    too_far = np.isin(np.arange(len(table)), used["at"][used["forward"].notna() & (abs(zero) > LARGEST_RATE)])
+
+def _note_unlikely_forwards(table: Table, used: pd.DataFrame, implied: Floats) -> None:
+    """Note each forward whose `implied` yield is absurd, or is not the rate that its own row gives."""
+
+    def rows_of(chosen: Flags) -> Flags:
+        return np.isin(np.arange(len(table)), used["at"][chosen & used["forward"].notna()])
+
+    too_far = rows_of(abs(implied) > LARGEST_RATE)
     cause = "is {value}, so far from the spot that the yield would be beyond ±100% a year"
     table.note(
         Fault(too_far & ~table.blank("forward"), "forward", f"{cause}; it must be a price, not points")
@@ -185,7 +200,9 @@ def _with_implied_dividends(table: Table, used: pd.DataFrame, underlyings: pd.Da
     table.note(
         Fault(too_far & table.blank("forward"), "points", f"{cause}; a point is 0.0001, or 0.01 of a yen")
     )
-    return zero
+    at_odds = rows_of(abs(implied - used["zero"]) * used["years"] > _SAME_FORWARD) & ~too_far
+    cause = "is {value}, which is not the yield that this row's forward implies; give one of the two"
+    table.note(Fault(at_odds, "rate", cause))
 
 
 def _foreign_curves(zero_curves: pd.DataFrame, currencies: pd.Series) -> pd.DataFrame:

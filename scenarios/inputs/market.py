@@ -22,7 +22,7 @@ from scenarios.inputs.surfaces.conventions import QuoteConventions
 from scenarios.inputs.surfaces.pillars import QuotedExpiry, place_quotes
 from scenarios.inputs.surfaces.quotes import read_vol_quotes
 from scenarios.portfolio.fx_market import FxMarket
-from scenarios.portfolio.market_data import LEG_SEPARATOR, MarketData
+from scenarios.portfolio.market_data import LEG_SEPARATOR, MarketData, empty_table
 from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, no_column_for
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source
@@ -99,10 +99,15 @@ def read_market(
     flat = _flat_quotes(table, spots.spot)
     fx_market = FxMarket(stated.set_axis(names)[kept], currencies, spots.legs)
 
+    dividends = empty_table("dividends")
+    bad_dividends: dict[str, str] = {}
+    if "dividends" in others:  # before the curves, since a quoted forward holds them
+        stocks = flat[["spot"]].assign(currency=priced_in).set_axis(names)[kept]
+        dividends, bad_dividends = read_dividends(others["dividends"], stocks, reading)
     curves = CurvesFile()
     if "curves" in others:
         underlyings = _as_curves_need(table, flat).assign(currency=priced_in.map(major_code))
-        curves = read_curves(others["curves"], underlyings.set_axis(names)[kept], reading)
+        curves = read_curves(others["curves"], underlyings.set_axis(names)[kept], dividends, reading)
     vols = read_vol_quotes(others["surfaces"], majors, reading) if "surfaces" in others else None
     has_surface = names.isin(vols.covered if vols else ())
     _note_uncovered(table, names, flat, curves.covered)
@@ -119,16 +124,18 @@ def read_market(
         quotes["legs"] = _legs_in_words(fx_market)
     problems = _first_problems(table, names)[kept]
     problems.update((vols.unusable if vols else {}) | curves.unusable)
-    tables = {}
+    holidays = empty_table("holidays")
     if "holidays" in others:
-        tables["holidays"], unusable = read_holidays(others["holidays"], majors, reading)
+        holidays, unusable = read_holidays(others["holidays"], majors, reading)
         problems.update(unusable)
-    if "dividends" in others:
-        stocks = quotes[["spot"]].assign(currency=currencies)
-        tables["dividends"], unusable = read_dividends(others["dividends"], stocks, reading)
-        problems.update(unusable)
+    problems.update(bad_dividends)
     data = MarketData(
-        day_number(reading.as_of), _as_shown(written), quotes[problems == ""], curves.rows, **tables
+        day_number(reading.as_of),
+        _as_shown(written),
+        quotes[problems == ""],
+        curves.rows,
+        holidays=holidays,
+        dividends=dividends,
     )
     if vols:  # last, since a delta's strike depends on all the rest
         surfaces = place_quotes(vols, data, conventions)

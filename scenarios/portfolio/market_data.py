@@ -75,7 +75,6 @@ class MarketData:
             return {number: Curve(rows["years"], rows["zero"]) for number, rows in rows_of}
 
         calendars, common_calendar = self.calendars(quotes.index)
-        to_come = self.dividends[self.dividends["day"] > self.day]  # today's has dropped already
         return Market(
             self.day,
             flat,
@@ -87,10 +86,7 @@ class MarketData:
             },
             calendars=calendars,
             common_calendar=common_calendar,
-            cash_dividends={
-                number: CashDividends((rows["day"] - self.day) / DAYS_A_YEAR, rows["amount"])
-                for number, rows in _by_number(to_come, quotes.index)
-            },
+            cash_dividends=dividends_to_come(self.dividends, self.day, quotes.index),
         )
 
     def calendars(self, names: pd.Index) -> tuple[dict[int, Calendar], Calendar]:
@@ -112,6 +108,14 @@ class MarketData:
                 quotes = quotes.assign(tenor=tenor)
             moved[kind] = tenors.rolled(quotes, owner, self.day, later.day)
         return replace(self, day=later.day, **moved)
+
+
+def dividends_to_come(dividends: pd.DataFrame, day: int, names: pd.Index) -> dict[int, CashDividends]:
+    """By place among these underlyings: the cash dividends after a day. That day's has dropped already."""
+    return {
+        number: CashDividends((rows["day"] - day) / DAYS_A_YEAR, rows["amount"])
+        for number, rows in _by_number(dividends[dividends["day"] > day], names)
+    }
 
 
 def _by_number(table: pd.DataFrame, names: pd.Index) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
