@@ -18,6 +18,7 @@ MARKET = "underlying,spot,currency\nACME,100,USD\n"
 DAYS, STRIKES = np.array([30, 91, 182, 365, 730]), np.arange(50.0, 171, 10)
 RATES, DIVIDENDS = [0.02, 0.025, 0.031, 0.038, 0.042], [0.0, 0.02, 0.012, 0.015, 0.016]
 GREEKS = ["price", "delta", "gamma", "vega", "theta", "rho", "vanna", "volga"]
+FLAT = 'model = "flat"'
 
 
 def day(days):
@@ -75,7 +76,7 @@ def test_prices_on_curves_and_a_surface_match_quantlib(tmp_path):
         option = ql.BarrierOption(ql.Barrier.DownOut, 80, 1, payoff, exercise)
         option.setPricingEngine(ql.AnalyticBarrierEngine(process))
         expected.append(option.NPV())
-    found = priced(job(tmp_path, [call(*case, **terms) for case in cases]))
+    found = priced(job(tmp_path, [call(*case, **terms) for case in cases], top=FLAT))
     assert found["price"].tolist() == pytest.approx(expected, abs=1e-10)
 
 
@@ -85,7 +86,7 @@ def test_the_cube_records_what_each_trade_read_and_shocks_move_it_all(tmp_path, 
         dict(product="floating_lookback", option="call", running_extreme=90, expiry=day(365)),
     ]
     grid = "[grid]\nspot = [0, 0.1]\nvol = [0.03]\nrate = [0.01]\n"
-    cube = run(job(tmp_path / "a", trades, grid)).cube
+    cube = run(job(tmp_path / "a", trades, grid, FLAT)).cube
     terms = open_cube(cube, "terms")
     assert terms["vol"].values == pytest.approx([smile(182, 120), smile(365, 90)])
     assert terms["rate"].values == pytest.approx(RATES[2:4]) and terms["dividend"].values == pytest.approx(
@@ -93,7 +94,9 @@ def test_the_cube_records_what_each_trade_read_and_shocks_move_it_all(tmp_path, 
     )
     assert open_cube(cube, "surfaces").sizes["row"] == len(surface())
     moved = dict(curves_csv=curves(np.add(RATES, 0.01)), surfaces_csv=surface(lambda *at: smile(*at) + 0.03))
-    expected = priced(job(tmp_path / "b", trades, market=MARKET.replace("100", "110"), **moved))["price"]
+    expected = priced(job(tmp_path / "b", trades, top=FLAT, market=MARKET.replace("100", "110"), **moved))[
+        "price"
+    ]
     assert open_cube(cube)["price"].sel(spot_shock=0.1).values.ravel() == pytest.approx(expected.to_numpy())
 
 
@@ -120,7 +123,7 @@ def test_local_vol_reprices_its_own_vanillas_within_a_tenth_of_a_vol_point(tmp_p
     ]
     trades = [call(days, strike, option="put" if strike < 100 else "call") for days, strike in cases]
     settings = "[monte_carlo]\npaths = 65536\n"
-    flat = priced(job(tmp_path, trades))
+    flat = priced(job(tmp_path, trades, top=FLAT))
     local = priced(
         job(tmp_path, trades, settings, 'model = "local_vol"\nmeasures = ["price"]'), engine=engine
     ).sort_index()
@@ -160,7 +163,7 @@ def assert_within_error_bars(found, expected):
 def test_local_vol_collapses_to_the_closed_form_on_a_flat_surface(tmp_path):
     level = dict(curves_csv=curves(0.04, 0.01), surfaces_csv=surface(lambda *_: 0.22))
     trades, settings = [*EXOTICS[:4], LOOKBACKS[0]], "[monte_carlo]\npaths = 16384\n"
-    exact = priced(job(tmp_path, trades, **level))
+    exact = priced(job(tmp_path, trades, top=FLAT, **level))
     local = job(tmp_path, trades, settings, 'model = "local_vol"', **level)
     found = priced(local).sort_index()
     limits = dict.fromkeys(GREEKS, 2e-4) | dict(price=1.5e-6, vanna=1e-3, volga=5e-4)
@@ -172,7 +175,7 @@ def test_local_vol_collapses_to_the_closed_form_on_a_flat_surface(tmp_path):
 @pytest.mark.slow
 def test_the_pde_and_monte_carlo_agree_under_local_vol(tmp_path):
     settings = "[grid]\nspot = [-0.04]\nvol = [0.02]\nrate = [0.01]\n[monte_carlo]\npaths = 32768\n"
-    flat = priced(job(tmp_path, EXOTICS)).sort_index()
+    flat = priced(job(tmp_path, EXOTICS, top=FLAT)).sort_index()
     local = job(tmp_path, EXOTICS, settings, 'model = "local_vol"')
     by_pde, by_paths = (priced(local, engine=engine).sort_index() for engine in ("pde", "monte_carlo"))
     assert_within_error_bars(by_paths, by_pde)
@@ -195,7 +198,7 @@ def test_lookbacks_under_local_vol_go_to_the_pde_and_may_be_simulated(tmp_path):
     ],
 )
 def test_arbitrage_is_reported_with_its_place(tmp_path, days, strikes, added, said):
-    trades = [call(300, 100), call(300, 100, model="local_vol")]
+    trades = [call(300, 100, model="flat"), call(300, 100)]
     assert not read(job(tmp_path, trades)).warnings
     bent = surface(lambda d, strike: smile(d, strike) + added * (d == days and strike in strikes))
     found = read(job(tmp_path, trades, surfaces_csv=bent))
@@ -220,7 +223,7 @@ def test_a_bad_curve_or_surface_rejects_the_trades_on_it(tmp_path, files, said):
 
 
 def test_explain_puts_a_moved_surface_under_vol(tmp_path, command):
-    trades = [EXOTICS[0], EXOTICS[1] | {"model": "local_vol"}]
+    trades = [EXOTICS[0] | {"model": "flat"}, EXOTICS[1]]
     command("run", job(tmp_path / "old", trades))
     command(
         "run",
@@ -245,7 +248,7 @@ def test_a_notebook_gets_the_numbers_of_a_job(tmp_path):
         dividend=Curve(DAYS / 365, DIVIDENDS),
     )
     trades = [*EXOTICS[:4], LOOKBACKS[0], EXOTICS[1] | {"model": "local_vol"}]
-    in_job = priced(job(tmp_path, trades)).sort_index()
+    in_job = priced(job(tmp_path, trades, top=FLAT)).sort_index()
     for trade, expected in zip(trades, in_job[GREEKS].to_numpy(), strict=True):
         terms = {name: value for name, value in trade.items() if name != "model"}
         found = price(Contract(**terms), spot=100, **market, model=trade.get("model", "flat"), as_of=AS_OF)
@@ -266,7 +269,7 @@ def test_as_a_stresss_days_pass_an_option_keeps_its_implied_vol_and_zero_rates(t
 def test_the_chance_of_a_touch_depends_on_the_barrier_and_not_on_the_option(tmp_path):
     barrier = dict(product="barrier", barrier_type="down_out", barrier=90)
     trades = [call(365, 70, **barrier), call(365, 130, **barrier), call(730, 100, **barrier)]
-    found = priced(job(tmp_path, trades)).sort_index()
+    found = priced(job(tmp_path, trades, top=FLAT)).sort_index()
 
     def chance(days, vol, carry):
         return laws.passage_probability(np.log(0.9), days / 365, drift=carry - vol**2 / 2, vol=vol)

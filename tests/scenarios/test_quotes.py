@@ -154,7 +154,8 @@ def test_a_broker_strangle_has_its_quoted_price_in_a_run(tmp_path):
     legs = dict(trade_id=["P", "C"], underlying="GBPUSD", product="vanilla", option=["put", "call"])
     book = pd.DataFrame(legs | dict(strike=strikes, expiry="2027-12-18"))
     market = with_conventions("forward,delta_neutral,broker")
-    on_smile = write_job(tmp_path / "smile", book=book, market=market, top='surfaces = "s.csv"', s_csv=FX)
+    top = 'model = "flat"\nsurfaces = "s.csv"'
+    on_smile = write_job(tmp_path / "smile", book=book, market=market, top=top, s_csv=FX)
     at_one_vol = write_job(tmp_path / "flat", book=book, market=MARKET.replace("0.3,", f"{vol},"))
     assert priced(on_smile)["price"].sum() == pytest.approx(priced(at_one_vol)["price"].sum(), rel=1e-6)
 
