@@ -21,10 +21,15 @@ from pricing.numerics.jit import Flags, Integers
 from scenarios.errors import InputError
 from scenarios.inputs import book_columns, once_labels
 from scenarios.inputs.book_currencies import restate_in_market_terms
-from scenarios.inputs.desk_products import translate_products
+from scenarios.inputs.desk_products import check_sides, translate_products
 from scenarios.inputs.fixings import FixingsFile
 from scenarios.inputs.market import MarketFile
-from scenarios.inputs.market_checks import check_foreign_rates, check_surfaces, warn_of_both_directions
+from scenarios.inputs.market_checks import (
+    check_surfaces,
+    compare_foreign_rates,
+    needs_foreign_rate,
+    warn_of_both_directions,
+)
 from scenarios.inputs.plausibility.book import check_book
 from scenarios.inputs.plausibility.findings import rough_quotes
 from scenarios.inputs.plausibility.fixings import check_fixings
@@ -43,6 +48,7 @@ from scenarios.text import brief, counted, some, suggestion
 
 _NAMES_TO_SUGGEST_FROM = 5000
 _UNUSABLE = "is {value}, whose market data is unusable: "
+_CURE_FOR_UNSOUND = 'mend the quote, raise repair_tolerance in the job, or set model = "flat"'
 
 
 def build_book(
@@ -59,16 +65,14 @@ def build_book(
     ids = table.text("trade_id")
     repeated = ids.duplicated(keep=False).to_numpy()
     table.note(Fault(repeated, "trade_id", "is {value}, a duplicate: each row with it is rejected"))
-    translate_products(table, market_file.data.quotes["spot"])
+    market = _snapshot(market_file, fixings.by_underlying() if fixings else {})
+    side_is_guessed = translate_products(table, market, market_file.data.quotes.index)
     contracts = book_columns.read_contracts(table)
     start = book_columns.read_starts(table, contracts)
     quantity = book_columns.read_quantities(table)
-    market = replace(
-        _snapshot(market_file, fixings.by_underlying() if fixings else {}),
-        smile=job.smile,
-        date_lists=contracts.date_lists,
-    )
+    market = replace(market, smile=job.smile, date_lists=contracts.date_lists)
     matured = (contracts["years"] < 0) & ~is_unpaid(contracts, market.day) & ~table.faulty("expiry")
+    check_sides(table, contracts, side_is_guessed & ~matured)
 
     if market_file.no_vol_column and not contracts.is_one_of("product", *HEDGES).any():
         raise InputError(market_file.no_vol_column)
@@ -82,11 +86,12 @@ def build_book(
 
     terms = build_terms(contracts, market, underlyings, usable=~table.faulty())
     running = ~table.faulty() & ~matured
-    check_foreign_rates(market_file, market, underlyings[running], terms["years"][running], table.reading)
+    compare_foreign_rates(market_file, market, underlyings[running], terms["years"][running], table.reading)
     if fixings:
         watched_from = past.watched_from(contracts, start)
         check_fixings(table, fixings, market_file, terms, watched_from, market, underlyings, running)
     notes = season(table, contracts, terms, start, market, underlyings, has_fixings=fixings is not None)
+    _refuse_without_foreign_rate(table, market_file, terms, underlyings, running)
     quotes = market_file.data.quotes
     rough = rough_quotes(market_file, quotes.index)
     check_book(
@@ -95,7 +100,7 @@ def build_book(
 
     models, engines = _models_and_engines(table, terms, market, underlyings, model_asked, engine, running)
     holdings = Holdings(Trades(terms, underlyings, models, engines), quantity, market)
-    _refuse_unsound(table, market_file, holdings, running, job.repair_tolerance)
+    _refuse_unsound(table, market_file, holdings, running & ~table.faulty(), job.repair_tolerance)
     status = np.select([table.faulty(), matured], [REJECTED, MATURED], OK).astype(np.int8)
     problems = _problem_table(table, ids)
 
@@ -161,6 +166,17 @@ def _find_underlyings(
     return underlyings, is_inverse & (underlyings != UNQUOTED)
 
 
+def _refuse_without_foreign_rate(
+    table: Table, market_file: MarketFile, terms: np.ndarray, underlyings: Integers, running: Flags
+) -> None:
+    if not market_file.no_foreign_rate:
+        return
+    in_need = running & needs_foreign_rate(terms)
+    for number, name in enumerate(market_file.data.quotes.index):
+        if cause := market_file.no_foreign_rate.get(name):
+            table.note(Fault(in_need & (underlyings == number), "underlying", _UNUSABLE + literal(cause)))
+
+
 def _refuse_unsound(
     table: Table, market_file: MarketFile, holdings: Holdings, running: Flags, tolerance: float
 ) -> None:
@@ -172,9 +188,8 @@ def _refuse_unsound(
     )
     for cause, places in refused.items():
         chosen = np.isin(np.arange(len(table)), rows[places])
-        table.note(
-            Fault(chosen, "underlying", f"is {{value}}, and local_vol is refused, as {literal(cause)}")
-        )
+        refusal = f"is {{value}}, and local_vol is refused, as {literal(cause)}; {_CURE_FOR_UNSOUND}"
+        table.note(Fault(chosen, "underlying", refusal))
 
 
 def _models_and_engines(

@@ -55,6 +55,7 @@ def restate_in_market_terms(
     _rescale_to_market_units(table, contracts, level_scale)
     for fault in checks.currency_faults(contracts):
         table.note(fault._replace(rows=fault.rows & checked))
+    _refuse_converted_payouts(table, contracts, market, checked)
     _warn_of_doubts(table, contracts, checked)
     units = size.units(contracts)
     units_each = np.ones(len(table))
@@ -161,6 +162,17 @@ def _rescale(contracts: Columns, kind: Kind, scale: Floats) -> None:
     for name, field in contracts.fields.items():
         if field.kind is kind:
             contracts[name][rows] = contracts[name][rows] / (1 / scale[rows])  # 455 / 100 is 4.55 to the bit
+
+
+def _refuse_converted_payouts(table: Table, contracts: Columns, market: MarketData, checked: Flags) -> None:
+    """A spot that names no currency, in a job that has one, has an fx. So it is not in that of the totals."""
+    if totals := standard_code(market.currency):
+        is_quanto = (contracts["second_currency"] == b"") & (contracts["payout_currency"] == totals.encode())
+        cause = (
+            "is {value}, but the market's fx says that the spot is in another currency, and a quanto cannot be "
+            "priced; give that row its currency"
+        )
+        table.note(Fault(is_quanto & checked, "payout_currency", cause))
 
 
 def _warn_of_doubts(table: Table, contracts: Columns, checked: Flags) -> None:

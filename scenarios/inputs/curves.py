@@ -52,7 +52,9 @@ class CurvesFile:
     pillars: pd.DataFrame = field(default_factory=pd.DataFrame)  # the `rows`, with `at` and `currency` too
 
 
-def read_curves(source: Source, underlyings: pd.DataFrame, dividends: pd.DataFrame, reading: Reading) -> CurvesFile:
+def read_curves(
+    source: Source, underlyings: pd.DataFrame, dividends: pd.DataFrame, reading: Reading
+) -> CurvesFile:
     """Read the curves of the market's underlyings.
 
     `underlyings` is by name. It has each one's `currency`, whether the market `gives_dividend`, and its
@@ -76,9 +78,11 @@ def read_curves(source: Source, underlyings: pd.DataFrame, dividends: pd.DataFra
     overruled = _sound_curves(foreign[is_overruled], table)
     used = pd.concat([used, foreign[~is_overruled]])
     compared = foreign[foreign["underlying"].isin(overruled)]
-    market_rows.warn_of_unused(table, rows[~rows["at"].isin([*used["at"], *compared["at"]])])
+    unused = rows[~rows["at"].isin([*used["at"], *compared["at"]])]
+    market_rows.warn_of_unused(table, unused)
 
-    unusable = market_rows.first_problems(table, used)
+    unusable = market_rows.inverse_quotes(table, unused, used, underlyings.index)
+    unusable |= market_rows.first_problems(table, used)
     covered = {quote: set(used["underlying"][used["quote"] == quote]) for quote in ("rate", "dividend")}
     # A forward implies no dividend where the market's own row is bad, and that row's problem is the one to show.
     usable = used[~used["underlying"].isin(unusable) & used["zero"].notna()]

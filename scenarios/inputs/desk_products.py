@@ -10,8 +10,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from pricing.contracts import past, schedule
+from pricing.contracts.columns import Columns
 from pricing.contracts.contract import FIELDS
-from pricing.faults import Fault, literal
+from pricing.faults import NO_DATE, Fault, literal
+from pricing.market.snapshot import Market
 from pricing.numerics.jit import Flags, Floats
 from scenarios.portfolio import vocabulary
 from scenarios.portfolio.fx_market import find_underlyings
@@ -50,22 +53,26 @@ class _Terms(NamedTuple):
     barrier_type: str
     implied: Facts = {}  # noqa: RUF012
     fault: str = ""  # of barrier_type
-    is_guessed: bool = False
+    takes_side_by_spot: bool = False
 
 
-def translate_products(table: Table, spots: pd.Series) -> None:
-    """Change the table's columns in place. `spots` is by underlying."""
+def translate_products(table: Table, market: Market, underlyings: pd.Index) -> Flags:
+    """Change the table's columns in place, and flag the barriers whose side is a guess from today's spot.
+
+    `underlyings` has the market's names.
+    """
     clues = [column for header, column in _undeclared_labels(table) if squash(header) in CLUE_HEADERS]
     if not clues and not _has_desk_words(table):
-        return
+        return np.zeros(len(table), bool)
     vague = [column for header, column in _undeclared_labels(table) if squash(header) == _VAGUE_HEADER]
     optional = np.zeros(len(table), bool)
+    sides, is_from_start = _sides_by_spot(table, market, underlyings)
     parts = [
         table.text("product"),
         table.text("barrier_type").mask(table.left_empty("barrier_type", optional), ""),
         table.text("option"),
         table.numbers("upper_barrier", excused=True) > 0,
-        _sides_by_spot(table, spots),
+        sides,
         vague[0].strings() if vague else np.full(len(table), ""),
         *(column.strings() for column in clues),
     ]
@@ -80,10 +87,33 @@ def translate_products(table: Table, spots: pd.Series) -> None:
         table.note(Fault(by_row(terms.fault == cause for terms in found).astype(bool), "barrier_type", cause))
     for name in _IMPLIED:
         _fill(table, name, by_row(terms.implied.get(name, "") for terms in found))
-    barrier_types = by_row(terms.barrier_type for terms in found)
-    _warn_of_guesses(table, by_row(terms.is_guessed for terms in found).astype(bool), barrier_types)
     table.columns["product"] = _column(by_row(terms.product for terms in found))
-    table.columns["barrier_type"] = _column(barrier_types)
+    table.columns["barrier_type"] = _column(by_row(terms.barrier_type for terms in found))
+    return by_row(terms.takes_side_by_spot for terms in found).astype(bool) & ~is_from_start
+
+
+def check_sides(table: Table, contracts: Columns, is_guessed: Flags) -> None:
+    """Warn of a guessed side where the spot cannot long have been beyond the barrier, and reject the others.
+
+    A knock-out that is watched every day leaves the book once the spot crosses it. Any other trade lives on.
+    """
+    if not is_guessed.any():
+        return
+    every_day = (schedule.CONTINUOUS, schedule.DAILY, schedule.EVERY_DAY)
+    has_window = ~contracts.is_blank("window_start") | ~contracts.is_blank("window_end")
+    always_watched = contracts.is_blank("monitoring") | np.isin(contracts["monitoring"], every_day)
+    ends_if_crossed = contracts.is_one_of("barrier_type", "up_out", "down_out") & always_watched & ~has_window
+    cause = (
+        "does not say whether the barrier is up or down, and the spot may have crossed it; write Up or Down, "
+        "or give the trade's start and that day's fixing"
+    )
+    table.note(Fault(is_guessed & ~ends_if_crossed, "barrier_type", cause))
+    doubt = (
+        "as guessed from its side of the spot; that is wrong if the spot has crossed it, so write Up or Down"
+    )
+    table.suspect(
+        Slip.DIRECTION, is_guessed & ends_if_crossed, "barrier_type", table.text("trade_id"), lambda _: doubt
+    )
 
 
 def _undeclared_labels(table: Table) -> list[tuple[str, Column]]:
@@ -162,15 +192,23 @@ def _with_barrier_type(product: str, facts: Facts, cells: _Cells, *, may_guess: 
     side = side or (read_facts(cells.vague) or {}).get("side")
     if not (side or cells.side_by_spot):
         return refused("and nothing says whether the barrier is up or down; write Up or Down")
-    return _Terms(product, f"{side or cells.side_by_spot}_{knock}", facts, is_guessed=not side)
+    return _Terms(product, f"{side or cells.side_by_spot}_{knock}", facts, takes_side_by_spot=not side)
 
 
-def _sides_by_spot(table: Table, spots: pd.Series) -> np.ndarray:
-    found = find_underlyings(spots.index, table.text("underlying"))
-    spot: Floats = np.append(spots, np.nan)[found.place]
+def _sides_by_spot(table: Table, market: Market, underlyings: pd.Index) -> tuple[np.ndarray, Flags]:
+    """Each barrier's side of the spot, and whether that spot is the one at the trade's start. Else it is today's."""
+    found = find_underlyings(underlyings, table.text("underlying"))
+    today: Floats = market.flat["spot"][found.place]
+    start = table.dates("start", excused=True)
+    started = np.flatnonzero((start != NO_DATE) & (start <= market.day) & (found.place >= 0))
+    at_start = np.full(len(table), np.nan)
+    at_start[started] = past.closes_on(start[started], market, found.place[started])
+    has_fixing = ~np.isnan(at_start)
+    spot = np.where(has_fixing, at_start, today)
     ratio = table.numbers("barrier", excused=True) / np.where(found.is_inverse, 1 / spot, spot)
     is_near = (ratio < _FURTHEST_TO_GUESS) & (ratio > 1 / _FURTHEST_TO_GUESS)
-    return np.select([is_near & (ratio > 1), is_near & (ratio < 1)], ["up", "down"], "")
+    sides = np.select([is_near & (ratio > 1), is_near & (ratio < 1)], ["up", "down"], "")
+    return sides, has_fixing | (start == market.day)
 
 
 def _fill(table: Table, name: str, implied: np.ndarray) -> None:
@@ -191,16 +229,6 @@ def _fill(table: Table, name: str, implied: np.ndarray) -> None:
         Fault(differs, name, "is {value}, but the product's name, or its barrier_type, says otherwise")
     )
     table.columns[name] = _column(np.where(is_implied & is_blank, implied, written))
-
-
-def _warn_of_guesses(table: Table, is_guessed: Flags, barrier_types: np.ndarray) -> None:
-    def cause(at: int) -> str:
-        return (
-            f"so the barrier is taken to be {barrier_types[at]}, by its side of the spot; that is wrong if the spot "
-            "has crossed it, so write Up or Down"
-        )
-
-    table.suspect(Slip.DIRECTION, is_guessed, "barrier_type", table.text("trade_id"), cause)
 
 
 def _column(texts: np.ndarray) -> Column:

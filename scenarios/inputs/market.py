@@ -70,7 +70,7 @@ class MarketFile:
     curves: CurvesFile
     surfaces_table: Table | None
     by_delta: Mapping[str, list[QuotedExpiry]]  # by underlying: the expiries of a smile that is quoted so
-    no_foreign_rate: Mapping[str, str]  # by pair: why it is 0, where a curve may have been meant to give it
+    no_foreign_rate: Mapping[str, str]  # by pair: that it has none, with the place and the cure
 
 
 def read_market(
@@ -110,13 +110,18 @@ def read_market(
         curves = read_curves(others["curves"], underlyings.set_axis(names)[kept], dividends, reading)
     vols = read_vol_quotes(others["surfaces"], majors, reading) if "surfaces" in others else None
     has_surface = names.isin(vols.covered if vols else ())
-    _note_uncovered(table, names, flat, curves.covered)
+    no_foreign_rate = _pairs_with_no_foreign_rate(table, priced_in, curves)
+    lacks_foreign_rate = names.isin(no_foreign_rate)
+    flat.loc[lacks_foreign_rate, "dividend"] = np.nan
+    _note_uncovered(table, names, flat, "rate", curves.covered["rate"])
+    _note_uncovered(table, names, flat, "dividend", {*curves.covered["dividend"], *no_foreign_rate})
     has_both = has_surface & (flat["cev_beta"].to_numpy() != 1)
     table.note(Fault(has_both, "cev_beta", "is {value}, but there is a vol surface too"))
-    conventions = QuoteConventions(table, needed=names.isin(vols.underlyings_by_delta() if vols else ()))
-    # A job with curves and no dividend column may well expect the curves to give every foreign rate.
-    expects_curves = "curves" in others and "dividend" not in table
-    no_foreign_rate = _pairs_with_no_curve(currencies, curves) if expects_curves else {}
+    by_delta = names.isin(vols.underlyings_by_delta() if vols else ())
+    conventions = QuoteConventions(table, needed=by_delta)
+    no_vol = _why_no_vol(table, names, _gives_no_vol(table) & ~has_surface)[kept]
+    unplaced = names[by_delta & lacks_foreign_rate]  # with no forward, a delta has no strike
+    no_vol.update({name: no_foreign_rate[name] for name in unplaced})
 
     quotes = flat.assign(currency=stated)
     quotes = quotes.assign(**read_conversion(table, quotes, currency)._asdict()).set_axis(names)[kept]
@@ -138,7 +143,9 @@ def read_market(
         dividends=dividends,
     )
     if vols:  # last, since a delta's strike depends on all the rest
-        surfaces = place_quotes(vols, data, conventions)
+        surfaces = place_quotes(
+            vols, replace(data, quotes=data.quotes.drop(unplaced, errors="ignore")), conventions
+        )
         problems.update(surfaces.unusable)
         data = replace(data, quotes=quotes[problems == ""], surfaces=surfaces.rows)
     return MarketFile(
@@ -147,7 +154,7 @@ def read_market(
         positions=pd.Series(np.flatnonzero(kept), names[kept]),
         data=data,
         problems=problems,
-        no_vol=_why_no_vol(table, names, _gives_no_vol(table) & ~has_surface)[kept],
+        no_vol=no_vol,
         no_vol_column="" if "vol" in table or vols else _no_vol_column(table),
         fx_market=fx_market,
         curves=curves,
@@ -175,13 +182,10 @@ def _as_curves_need(table: Table, flat: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(sound).assign(gives_dividend=~table.blank("dividend"))
 
 
-def _note_uncovered(
-    table: Table, names: pd.Index, flat: pd.DataFrame, covered: Mapping[str, set[str]]
-) -> None:
-    """Note the blank quotes that no curve or surface replaces. `covered` has those that are, by quote."""
-    for quote, replaced in covered.items():
-        needed = flat[quote].isna().to_numpy() & ~names.isin(replaced)
-        table.note(Fault(needed & table.blank(quote), quote, "is empty"))
+def _note_uncovered(table: Table, names: pd.Index, flat: pd.DataFrame, quote: str, excused: set[str]) -> None:
+    """Note where a quote is blank, but for the `excused` underlyings."""
+    needed = flat[quote].isna().to_numpy() & ~names.isin(excused)
+    table.note(Fault(needed & table.blank(quote), quote, "is empty"))
 
 
 def _gives_no_vol(table: Table) -> Flags:
@@ -219,17 +223,25 @@ def _first_problems(table: Table, names: pd.Index) -> pd.Series:
     return pd.Series(causes, names, dtype="str")
 
 
-def _pairs_with_no_curve(currencies: pd.Series, curves: CurvesFile) -> dict[str, str]:
-    """The pairs whose foreign rate no curve gives, each with the reason. `currencies` is by underlying."""
-    reasons = {}
-    for name, currency in currencies[~currencies.index.isin(curves.covered["dividend"])].items():
-        if pair := as_pair(name):
-            reasons[name] = (
-                "the market prices the pair in its first currency; set its currency, or give its dividend"
-                if pair.foreign == currency
-                else "no curve for the pair's first currency"
+def _pairs_with_no_foreign_rate(table: Table, priced_in: pd.Series, curves: CurvesFile) -> dict[str, str]:
+    """Each with its message. `priced_in` has each row's currency."""
+    names = table.text("underlying")
+    not_given = table.blank("dividend") & ~names.isin(curves.covered["dividend"]).to_numpy()
+    absent = "is empty" if "dividend" in table else "is missing, as the file has no such column"
+    known = set(priced_in)
+    found = {}
+    for row, name in names[not_given].items():
+        if pair := as_pair(name, known):
+            other_cure = (
+                f"set its currency to {pair.domestic}, as the market prices the pair in its first currency"
+                if pair.foreign == priced_in[row]
+                else f"give a {pair.foreign} curve or the pair's forwards"
             )
-    return reasons
+            found[name] = (
+                f"{table.place(row)}: dividend {absent}, so {name} has no foreign rate; "
+                f"write the {pair.foreign} rate there, even if it is 0, or {other_cure}"
+            )
+    return found
 
 
 def _only_currency(table: Table, currencies: pd.Series) -> str:

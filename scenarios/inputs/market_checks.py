@@ -4,6 +4,7 @@ import datetime
 
 import numpy as np
 
+from pricing.contracts.terms import SPOT, knocks_in_an_option
 from pricing.engines.trades import Trades
 from pricing.market.calendar import DAYS_A_YEAR
 from pricing.market.repair import Repair
@@ -12,7 +13,7 @@ from pricing.models.local_vol import LocalVol
 from pricing.models.registry import MODELS
 from pricing.models.soundness import describe, refusals
 from pricing.numerics.grouping import groups
-from pricing.numerics.jit import Floats, Integers
+from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.inputs.market import MarketFile
 from scenarios.inputs.plausibility.findings import Finding, report
 from scenarios.inputs.plausibility.rates import FAR_APART
@@ -58,18 +59,19 @@ def check_surfaces(
     return refused
 
 
-def check_foreign_rates(
+def needs_foreign_rate(terms: np.ndarray) -> Flags:
+    """By trade on a pair: whether its value depends on the forward, or on discounting the first currency."""
+    is_open = (terms["hedge"] != SPOT) & (~terms["knocked"] | knocks_in_an_option(terms))
+    owes_cash = is_open | (terms["touched_cash"] != 0)
+    until_expiry = (is_open | (owes_cash & terms["cash_in_asset"])) & (terms["years"] > 0)
+    return until_expiry | (owes_cash & terms["owed_in_asset"] & (terms["payment_lag"] > 0))
+
+
+def compare_foreign_rates(
     file: MarketFile, market: Market, underlyings: Integers, years: Floats, reading: Reading
 ) -> None:
-    """Warn of traded pairs with no foreign rate, or with one far from their first currency's curve at an expiry."""
+    """Warn of traded pairs whose foreign rate is far from their first currency's curve at an expiry."""
     names = file.data.quotes.index
-    traded = set(names[np.unique(underlyings)]) if file.no_foreign_rate else set()
-    for reason in sorted(set(file.no_foreign_rate.values())):
-        if pairs := [name for name, why in file.no_foreign_rate.items() if why == reason and name in traded]:
-            reading.warn(
-                f"{file.name}: the foreign rate of {some(pairs)} is taken as 0, since there is no dividend column "
-                f"and {reason}"
-            )
     for name, curve in file.curves.overruled.items():
         if name not in names:
             continue

@@ -9,6 +9,7 @@ from pricing.market.calendar import day_number
 from pricing.market.currencies import major_code, standard_code
 from pricing.numerics.jit import Flags
 from scenarios.errors import InputError
+from scenarios.portfolio.fx_market import find_underlyings
 from scenarios.portfolio.tenors import DATED, tenor_years
 from scenarios.tables.headers import UNDERLYING_HEADERS, find_names
 from scenarios.tables.table import Table
@@ -42,6 +43,23 @@ def by_underlying(table: Table, rows: pd.DataFrame, currencies: pd.Series) -> pd
     shared = of_currencies.merge(currencies.rename("currency").reset_index(), on="currency")
     everyones = rows[(named == "") & (rows["currency"] == "")].assign(underlying="")
     return pd.concat([own, shared, everyones])
+
+
+def inverse_quotes(table: Table, unused: pd.DataFrame, used: pd.DataFrame, names: pd.Index) -> dict[str, str]:
+    """The pairs whose only rows of their own name them the other way round, each with its message.
+
+    Passing over those would price the pair on something else than its quotes.
+    """
+    written = table.text("underlying")
+    has_own = set(used["underlying"][written.to_numpy()[used["at"]] != ""])
+    found = find_underlyings(names, written.iloc[unused["at"]])
+    inverted = pd.Series(unused["at"].to_numpy()[found.is_inverse], names[found.place[found.is_inverse]])
+    cure = "quote the pair the same way round in both files"
+    return {
+        name: f"{table.place(at)}: underlying is {written[at]}, the inverse of the market's {name}; {cure}"
+        for name, at in inverted.groupby(level=0).min().items()
+        if name not in has_own
+    }
 
 
 def warn_of_unused(table: Table, unused: pd.DataFrame) -> None:

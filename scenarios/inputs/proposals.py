@@ -116,6 +116,10 @@ def _market_file(run: LastRun) -> MarketFile:
         data=data,
         problems=problems,
         no_vol=no_vol,
+        no_foreign_rate=dict.fromkeys(
+            quotes.index[data.lacks_foreign_rate()],
+            "the cube has no foreign rate for it; give its job one, and run that again",
+        ),
         fx_market=replace(
             fx_market,
             stated=fx_market.stated.reindex(problems.index, fill_value=""),

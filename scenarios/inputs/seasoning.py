@@ -7,7 +7,14 @@ import numpy as np
 from pricing.contracts import checks, lifecycle, past, schedule
 from pricing.contracts.columns import Columns
 from pricing.contracts.past import Past
-from pricing.contracts.terms import is_lookback, is_path_dependent, is_unpaid, knock_in_alone, needs_fixing
+from pricing.contracts.terms import (
+    has_barrier,
+    is_lookback,
+    is_path_dependent,
+    is_unpaid,
+    knock_in_alone,
+    needs_fixing,
+)
 from pricing.faults import NO_DATE, Fault
 from pricing.market.calendar import as_dates
 from pricing.market.snapshot import Market
@@ -49,7 +56,8 @@ def season(
     awaits_knock_in = terms["in_barrier"] > 0
     start = past.watched_from(contracts, start)
     rows = np.flatnonzero(past.has_past(terms, start, market.day) & running)
-    unknown = _is_silent(table, terms) & is_path_dependent(terms)
+    needs_past = _lacks_extreme_or_knock_in(table, terms)
+    unknown = needs_past | (has_barrier(terms) & ~terms["knock_in"] & ~_says(table, "knocked"))
 
     if not has_fixings:
         note = "it started before as_of, but neither the book nor fixings give its past: priced as new"
@@ -67,6 +75,9 @@ def season(
         "its window was open before as_of, but nothing says if it touched then: priced as untouched"
     )
     _settle(book, np.flatnonzero(is_unpaid(contracts, market.day) & ~table.faulty()), market, unknown)
+    # A knock-out is spared: that it is still in the book is a sign that it has not knocked.
+    began_earlier = was_watched | ((start != NO_DATE) & (start < market.day))
+    _reject_without_past(book, needs_past & began_earlier & running & ~table.faulty(), start, market)
 
     contracts["knocked_in"][awaits_knock_in & (terms["in_barrier"] == 0)] = True
     for name in ("knocked", "running_extreme"):
@@ -77,12 +88,16 @@ def season(
     return book.notes
 
 
-def _is_silent(table: Table, terms: np.ndarray) -> Flags:
-    """Whether the book leaves some of a trade's past unsaid."""
-    says_if_out = ~table.blank("knocked")
-    says_if_in = ~table.blank("knocked_in")
-    of_barrier = ~(says_if_out | (terms["knock_in"] & says_if_in)) & np.isnan(terms["running_extreme"])
-    return of_barrier | ((terms["in_barrier"] > 0) & ~says_if_in & ~terms["knocked"])
+def _says(table: Table, column: str) -> Flags:
+    """A mark such as N/A says no more than a blank does."""
+    return ~table.left_empty(column, needed=np.zeros(len(table), bool))
+
+
+def _lacks_extreme_or_knock_in(table: Table, terms: np.ndarray) -> Flags:
+    """The lookbacks and the knock-ins of which the book leaves that unsaid."""
+    says_if_in = _says(table, "knocked_in") | (terms["knock_in"] & _says(table, "knocked"))
+    awaits_knock_in = (terms["knock_in"] | (terms["in_barrier"] > 0)) & ~terms["knocked"]
+    return (awaits_knock_in & ~says_if_in) | (is_lookback(terms) & ~_says(table, "running_extreme"))
 
 
 def _look_back(book: _Book, rows: Integers, start: Integers, market: Market, is_silent: Flags) -> None:
@@ -172,6 +187,47 @@ def _reject_unknowable(table: Table, rows: Integers, monitoring: Integers) -> No
         table.note(
             Fault(others & own, column, f"is {{value}}, but the fixings since then have a long gap; {remedy}")
         )
+
+
+def _reject_without_past(book: _Book, unsaid: Flags, start: Integers, market: Market) -> None:
+    """Of the lookbacks and knock-ins whose past the book leaves `unsaid`, reject those that no fixing speaks of."""
+    table = book.table
+    rows = np.flatnonzero(unsaid & (book.terms["monitoring"] != schedule.AT_EXPIRY))
+    if not rows.size:
+        return
+    rows = rows[_has_unseen_past(book, rows, start[rows], market) & ~_knocks_in_today(book, rows, market)]
+
+    chosen = np.zeros(len(table), bool)
+    chosen[rows] = True
+    book.notes[chosen] = ""
+    reads_no_fixings = schedule.is_evenly_spaced(book.terms["monitoring"])
+    for among, column, cure in (
+        (is_lookback(book.terms), "running_extreme", "write its extreme so far"),
+        (book.terms["in_barrier"] > 0, "knocked_in", "write yes or no"),
+        (book.terms["knock_in"], "knocked", "write yes or no"),
+    ):
+        cause = f"is {{value}}, but the trade began before as_of, and no fixing gives its past; {cure}"
+        table.note(Fault(chosen & among & reads_no_fixings, column, cause))
+        table.note(Fault(chosen & among, column, f"{cause}, or give its start and the fixings since then"))
+
+
+def _has_unseen_past(book: _Book, rows: Integers, start: Integers, market: Market) -> Flags:
+    """Whether these trades have had observations, and a fixing for none. One with no dates is taken to have."""
+    terms = book.terms[rows]
+    has_dates = past.has_past(terms, start, market.day)
+    seen = past.look_back(terms[has_dates], start[has_dates], market, book.underlyings[rows[has_dates]])
+    unseen = ~has_dates
+    unseen[has_dates] = (seen.missing > 0) & np.isnan(seen.high)
+    return unseen
+
+
+def _knocks_in_today(book: _Book, rows: Integers, market: Market) -> Flags:
+    """Today's spot settles it, unless cash is paid at the hit: an earlier hit would have paid that already."""
+    terms = book.terms[rows]
+    knock_in = np.where(terms["knock_in"], terms, knock_in_alone(terms))
+    spot = market.flat["spot"][book.underlyings[rows]]
+    touches = terms["observed_today"] & lifecycle.touches(spot, knock_in["lower"], knock_in["upper"])
+    return touches & (terms["years"] > 0) & ~(terms["knock_in"] & (terms["hit_cash"] != 0))
 
 
 def _settle(book: _Book, rows: Integers, market: Market, past_is_unknown: Flags) -> None:

@@ -63,12 +63,19 @@ class MarketData:
         """The optional ones that have rows."""
         return ((kind, getattr(self, kind)) for kind in TABLES if len(getattr(self, kind)))
 
+    def lacks_foreign_rate(self) -> pd.Series:
+        """By underlying: whether it is a pair for which neither the market nor a curve gives one."""
+        has_curve = self.quotes.index.isin(self.curves["underlying"][self.curves["quote"] == "dividend"])
+        return self.quotes["dividend"].isna() & ~has_curve
+
     def snapshot(self, names: pd.Index | None = None) -> Market:
         """The market of these underlyings, or of all, numbered in that order."""
         quotes = self.quotes if names is None else self.quotes.loc[names]
         flat = np.zeros(len(quotes) + 1, FLAT_QUOTES)
         for name in FLAT_QUOTES.names or ():
             flat[name] = np.append(quotes[name], {"cev_beta": 1, "fx_power": 0}.get(name, np.nan))
+        # Trades whose value depends on such a rate are rejected. The others multiply it by 0, which a NaN would spoil.
+        flat["dividend"][:-1][self.lacks_foreign_rate()[quotes.index].to_numpy()] = 0.0
 
         def curves(quote: str) -> dict[int, Curve]:
             rows_of = _by_number(self.curves[self.curves["quote"] == quote], quotes.index)

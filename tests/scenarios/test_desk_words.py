@@ -100,9 +100,9 @@ def test_words_that_leave_the_trade_open_reject_it(tmp_path, product, barrier_ty
     assert said in message and "did you mean" not in message
 
 
-def test_a_side_that_is_not_given_is_the_spots_with_a_warning(tmp_path):
-    found = books(tmp_path, dict(product="One Touch") | UP | PAYS, dict(product="No Touch") | DOWN | PAYS)
-    assert found.book.columns["barrier_type"].tolist() == ["up_in", "down_out"]
+def test_a_knock_outs_side_that_is_not_given_is_the_spots_with_a_warning(tmp_path):
+    found = books(tmp_path, dict(product="KO") | UP | CALL, dict(product="No Touch") | DOWN | PAYS)
+    assert found.book.columns["barrier_type"].tolist() == ["up_out", "down_out"]
     assert names(found) == ["direction:T0", "direction:T1"]
 
 

@@ -19,7 +19,8 @@ CALL = dict(product="vanilla", option="call", strike=1.1)
 def job(folder, name="EURUSD", curves=CURVES, **quotes):
     market = pd.DataFrame([dict(underlying=name, spot=1.08, vol=0.08, currency="USD") | quotes])
     book = pd.DataFrame([dict(trade_id="A", underlying=name, expiry="2027-12-18", **CALL)])
-    return write_job(folder, "", book=book, market=market, top='curves = "curves.csv"', curves_csv=curves)
+    top = 'model = "flat"\ncurves = "curves.csv"'
+    return write_job(folder, "", book=book, market=market, top=top, curves_csv=curves)
 
 
 def warnings(path):
@@ -61,9 +62,8 @@ def test_other_names_are_no_pairs(tmp_path, name):
     assert priced(job(tmp_path, name)).at["A", "dividend"] == 0
 
 
-def test_a_pair_with_no_foreign_rate_is_never_given_0_in_silence(tmp_path):
-    assert "the foreign rate of GBPUSD is taken as 0" in "".join(warnings(job(tmp_path, "GBPUSD")))
-    assert "dividend is empty" in priced(job(tmp_path, "GBPUSD", dividend=None)).at["A", "message"]
+def test_a_pair_whose_first_currency_has_no_curve_has_no_foreign_rate(tmp_path):
+    assert "GBPUSD has no foreign rate" in priced(job(tmp_path, "GBPUSD")).at["A", "message"]
 
 
 def test_a_bad_row_of_the_foreign_curve_rejects_only_the_pairs_that_need_it(tmp_path):
@@ -80,7 +80,7 @@ def test_a_pair_priced_in_its_first_currency_does_not_get_that_curve_twice(tmp_p
 
     assert about_the_pair(job(tmp_path, "USDGBP", dividend=0.05)) == ""
     assert "dividend is empty" in priced(job(tmp_path, "USDGBP", dividend=None)).at["A", "message"]
-    assert "prices the pair in its first currency" in about_the_pair(job(tmp_path, "USDGBP"))
+    assert "set its currency to GBP" in priced(job(tmp_path, "USDGBP")).at["A", "message"]
 
 
 def test_a_pair_that_only_converts_needs_no_foreign_rate(tmp_path):

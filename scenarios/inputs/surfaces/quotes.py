@@ -42,9 +42,11 @@ def read_vol_quotes(source: Source, currencies: pd.Series, reading: Reading) -> 
     market_rows.refuse_if_empty(table)
     rows = market_rows.numbered(table, _read_rows(table))
     used = market_rows.by_underlying(table, rows, currencies)
-    market_rows.warn_of_unused(table, rows[~rows["at"].isin(used["at"])])
+    unused = rows[~rows["at"].isin(used["at"])]
+    market_rows.warn_of_unused(table, unused)
 
-    unusable = market_rows.first_problems(table, used)
+    unusable = market_rows.inverse_quotes(table, unused, used, currencies.index)
+    unusable |= market_rows.first_problems(table, used)
     sound = used[~used["underlying"].isin(unusable)]
     expired = sound["years"] <= 0
     no_vol = sound["vol"].isna() & ~expired
