@@ -11,8 +11,10 @@ import pandas as pd
 
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.engines.registry import ENGINE_NAMES
+from pricing.market.quotes import Quotes
 from pricing.measures import MEASURES, UNITS
 from pricing.models.black_scholes import read_quotes
+from pricing.numerics.jit import Floats
 from scenarios.cube import fits, layout
 from scenarios.cube.chunks import TEXT
 from scenarios.inputs import once_labels
@@ -175,13 +177,21 @@ def _terms(plan: Plan) -> Iterator[Array]:
         for name, column in columns.items()
     }
     given |= {name: holdings.quoted(name) for name in ("cev_beta", "fx", "fx_power")}
-    read = read_quotes(book.trades.terms, holdings.market, book.trades.underlying)
-    given |= {
-        name: np.where(book.priceable, values, holdings.quoted(name))
-        for name, values in read._asdict().items()
-    }
+    given |= _quotes_read(plan)
     for name, values in given.items():
         yield _given(layout.term(name), [layout.TRADE], values)
+
+
+def _quotes_read(plan: Plan) -> dict[str, Floats]:
+    """By trade. One that is not priced may have no expiry or strike at which to read a curve or a surface."""
+    book, holdings = plan.book, plan.book.holdings
+    found = {name: holdings.quoted(name) for name in Quotes._fields}
+    priced = book.trades if book.priceable.all() else book.trades.take(book.priceable)
+    for name, values in read_quotes(priced.terms, holdings.market, priced.underlying)._asdict().items():
+        found[name][book.priceable] = values
+    no_foreign_rate = np.flatnonzero(plan.inputs.market_data.lacks_foreign_rate())
+    found["dividend"][np.isin(book.trades.underlying, no_foreign_rate)] = np.nan
+    return found
 
 
 def _unused_terms(columns: pd.DataFrame) -> list[str]:
