@@ -63,19 +63,25 @@ class MarketData:
         """The optional ones that have rows."""
         return ((kind, getattr(self, kind)) for kind in TABLES if len(getattr(self, kind)))
 
+    def lacks_foreign_rate(self) -> pd.Series:
+        """By underlying: whether it is a pair for which neither the market nor a curve gives one."""
+        has_curve = self.quotes.index.isin(self.curves["underlying"][self.curves["quote"] == "dividend"])
+        return self.quotes["dividend"].isna() & ~has_curve
+
     def snapshot(self, names: pd.Index | None = None) -> Market:
         """The market of these underlyings, or of all, numbered in that order."""
         quotes = self.quotes if names is None else self.quotes.loc[names]
         flat = np.zeros(len(quotes) + 1, FLAT_QUOTES)
         for name in FLAT_QUOTES.names or ():
             flat[name] = np.append(quotes[name], {"cev_beta": 1, "fx_power": 0}.get(name, np.nan))
+        # Trades whose value depends on such a rate are rejected. The others multiply it by 0, which a NaN would spoil.
+        flat["dividend"][:-1][self.lacks_foreign_rate()[quotes.index].to_numpy()] = 0.0
 
         def curves(quote: str) -> dict[int, Curve]:
             rows_of = _by_number(self.curves[self.curves["quote"] == quote], quotes.index)
             return {number: Curve(rows["years"], rows["zero"]) for number, rows in rows_of}
 
         calendars, common_calendar = self.calendars(quotes.index)
-        to_come = self.dividends[self.dividends["day"] > self.day]  # today's has dropped already
         return Market(
             self.day,
             flat,
@@ -87,10 +93,7 @@ class MarketData:
             },
             calendars=calendars,
             common_calendar=common_calendar,
-            cash_dividends={
-                number: CashDividends((rows["day"] - self.day) / DAYS_A_YEAR, rows["amount"])
-                for number, rows in _by_number(to_come, quotes.index)
-            },
+            cash_dividends=dividends_to_come(self.dividends, self.day, quotes.index),
         )
 
     def calendars(self, names: pd.Index) -> tuple[dict[int, Calendar], Calendar]:
@@ -112,6 +115,14 @@ class MarketData:
                 quotes = quotes.assign(tenor=tenor)
             moved[kind] = tenors.rolled(quotes, owner, self.day, later.day)
         return replace(self, day=later.day, **moved)
+
+
+def dividends_to_come(dividends: pd.DataFrame, day: int, names: pd.Index) -> dict[int, CashDividends]:
+    """By place among these underlyings: the cash dividends after a day. That day's has dropped already."""
+    return {
+        number: CashDividends((rows["day"] - day) / DAYS_A_YEAR, rows["amount"])
+        for number, rows in _by_number(dividends[dividends["day"] > day], names)
+    }
 
 
 def _by_number(table: pd.DataFrame, names: pd.Index) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
