@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from scenarios.shocks.wording import cell_name
 from scenarios.status import BREACHED, GRAVE, WITHIN, gravest_first
 from scenarios.text import brief, counted, printable, some
 
@@ -45,30 +46,28 @@ def size(count: float) -> str:
     return f"{count / 1000**power:,.1f} {_SIZE_UNITS[power - 1]}"
 
 
-def percent(share: float) -> str:
-    """Format a shock with its sign: 0.05 is +5%."""
-    if math.isnan(share):
-        return "n/a"
-    return f"{share * 100:+.4g}%" if share else "0%"
-
-
-def cell_name(cell: dict[str, float], vol_shift: str) -> str:
-    """Name a cell of the grid by its shocks: "spot -10%, vol +5 pts, rate +100bp"."""
-    spot = percent(cell["spot_shock"])
-    vol = percent(cell["vol_shock"])
-    if vol_shift != "relative":
-        vol = vol.replace("%", " pts")
-    rate = percent(cell["rate_shock"] * 100).replace("%", "bp")
-    return f"spot {spot}, vol {vol}, rate {rate}"
-
-
 def trade_counts(summary: Summary) -> str:
     return ", ".join(f"{count:,} {status}" for status, count in summary["trades"].items() if count)
 
 
-def lacks(missing: int) -> str:
-    """The caveat for a total that leaves trades out, or nothing if it leaves out none."""
-    return f"leaves out {counted(int(missing), 'trade')} with no value" if missing else ""
+def lacks(missing: int, incomplete: int = 0) -> str:
+    """The caveat for a total that leaves out whole trades, or figures of some. It is empty if the total is whole."""
+    caveats = []
+    if missing:
+        caveats.append(f"leaves out {counted(int(missing), 'trade')} with no value")
+    if incomplete:
+        caveats.append(f"lacks figures of {counted(int(incomplete), 'trade')}")
+    return ", and ".join(caveats)
+
+
+def incomplete_in(summary: Summary, total: str) -> int:
+    """How many trades have a value, but lack a figure of this total. Older cubes have no such trades."""
+    return summary.get("incomplete_totals", {}).get(total, 0)
+
+
+def skips(moves: float) -> str:
+    """The caveat for a reverse stress, or nothing if it priced every move that it tried."""
+    return f"skips {counted(int(moves), 'move')} at which a trade has no price" if moves > 0 else ""
 
 
 def pnl_in_words(found: dict[str, Any], since: str) -> str:
@@ -76,6 +75,8 @@ def pnl_in_words(found: dict[str, Any], since: str) -> str:
     parts = [f"P&L since {since}: {money(found['pnl'], signed=True)}"]
     if unknown := found["missing_cash"]:
         parts.append(f"the cash of {some(unknown)} is not known")
+    if unpriced := found["unpriced"]:
+        parts.append(f"a step has no price for {some(unpriced)}")
     if hit := found["barriers_hit"]:
         parts.append(f"barriers were hit on {some(hit)}")
     if missing := max(found["missing"].values()):
@@ -133,7 +134,8 @@ def limit_counts(limits: list[dict[str, Any]]) -> str:
 def limit_in_words(row: dict[str, Any]) -> str:
     name = f"{brief(row['name'])}: " if row["name"] else ""
     text = f"{usage(row['usage'])} of {money(row['amount'])} for {name}{brief(row['measure'])}, {brief(row['scope'])}"
-    return f"{text} ({lacks(row['missing'])})" if row["missing"] else text
+    caveat = lacks(row["missing"], row.get("incomplete", 0))
+    return f"{text} ({caveat})" if caveat else text
 
 
 def _limit_rows(summary: Summary) -> Iterator[Row]:
@@ -155,6 +157,7 @@ def _total(
     note: str = "",
     *,
     signed: bool = False,
+    incomplete: int = 0,
 ) -> str:
     """Word a total over the book: its amount, error bar, currency, note, and what it leaves out."""
     words = [money(value, signed=signed)]
@@ -164,41 +167,59 @@ def _total(
         words.append(summary["currency"])
     if note:
         words.append(note)
-    if summary["missing"]:
-        words.append(f"({lacks(summary['missing'])})")
+    if caveat := lacks(summary["missing"], incomplete):
+        words.append(f"({caveat})")
     return " ".join(words)
 
 
 def _grid_rows(summary: Summary) -> Iterator[Row]:
-    pnl = summary["worst_grid_pnl"]
+    pnl, incomplete = summary["worst_grid_pnl"], incomplete_in(summary, "grid_pnl")
     if pnl is not None:
         where = f"at {cell_name(summary['worst_grid_cell'], summary['vol_shift'])}"
-        yield Row("Worst cell", _total(summary, pnl, summary["worst_grid_pnl_stderr"], where, signed=True))
+        stderr = summary["worst_grid_pnl_stderr"]
+        yield Row("Worst cell", _total(summary, pnl, stderr, where, signed=True, incomplete=incomplete))
+    elif incomplete:
+        yield Row("Worst cell", _total(summary, None, incomplete=incomplete))
 
 
 def _stress_rows(summary: Summary) -> Iterator[Row]:
     """The stresses from the worst up, and the Basel matrix. Beside a grid, only the worst stress is shown."""
-    stresses = sorted((pnl, name) for name, pnl in summary.get("stress", {}).items() if pnl is not None)
+    pnls, incomplete_by_name = summary.get("stress", {}), summary.get("stress_incomplete", {})
+    names = [name for _, name in sorted((pnl, name) for name, pnl in pnls.items() if pnl is not None)]
+    names += [name for name in incomplete_by_name if pnls[name] is None]
     most = _MOST_LISTED if summary["worst_grid_pnl"] is None else 1
-    label = "Worst stress" if len(stresses) > most else "Stress"
-    for pnl, name in stresses[:most]:
-        yield Row(
-            label, _total(summary, pnl, summary["stress_stderr"][name], f"in {brief(name)}", signed=True)
+    are_all_shown = len(names) <= most
+    for name in names[:most]:
+        # A stress that is not shown might be worse, but for the figure that it lacks.
+        incomplete = (
+            incomplete_by_name.get(name, 0) if are_all_shown else incomplete_in(summary, "stress_pnl")
         )
+        stderr, note = summary["stress_stderr"][name], f"in {brief(name)}"
+        total = _total(summary, pnls[name], stderr, note, signed=True, incomplete=incomplete)
+        yield Row("Stress" if are_all_shown else "Worst stress", total)
     if "basel" in summary:
-        note = "loss, each underlying at its worst"
-        yield Row("Basel matrix", _total(summary, summary["basel"]["total"], note=note))
+        note, incomplete = "loss, each underlying at its worst", incomplete_in(summary, "basel_pnl")
+        yield Row(
+            "Basel matrix", _total(summary, summary["basel"]["total"], note=note, incomplete=incomplete)
+        )
 
 
 def _var_rows(summary: Summary) -> Iterator[Row]:
+    incomplete = incomplete_in(summary, "history_pnl")
     for level, loss in summary.get("var", {}).items():
         note = f"with expected shortfall {money(summary['es'][level])}"
-        yield Row(f"VaR {float(level) * 100:g}%", _total(summary, loss, note=note))
+        yield Row(f"VaR {float(level) * 100:g}%", _total(summary, loss, note=note, incomplete=incomplete))
 
 
 def _caveat_rows(summary: Summary) -> Iterator[Row]:
     for trade, why in summary["failed"].items():
         yield Row("Failed", f"{brief(trade)}: {brief(why, _LONGEST_REASON)}")
+    for trade, why in summary.get("incomplete", {}).items():
+        yield Row("Incomplete", f"{brief(trade)}: {brief(why, _LONGEST_REASON)}")
+    if unnamed := summary.get("incomplete_count", 0) - len(summary.get("incomplete", ())):
+        yield Row("Incomplete", f"and {counted(unnamed, 'more trade')}")
+    if skipped := summary.get("reverse_skipped"):
+        yield Row("Reverse", f"the search {skips(sum(skipped.values()))}, on {some(skipped, _MOST_LISTED)}")
     if summary["short_of_tolerance"]:
         count = counted(summary["short_of_tolerance_count"], "trade")
         yield Row(

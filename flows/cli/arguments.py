@@ -12,7 +12,7 @@ _EXIT_CODES = """exit codes:
   0  complete
   1  failed or interrupted; the same command resumes
   2  unusable input or usage; nothing was written
-  3  finished, but some trades were rejected or failed
+  3  finished, but some trades were rejected or failed, or some figures are missing
   4  complete, but a limit is breached"""
 
 NAME_FLAGS = ("trade_id", "underlying", "book", "currency")

@@ -77,6 +77,8 @@ def _print(found: dict[str, Any]) -> None:
         notes += [f"{brief(trade)}: {why}" for trade, why in day["unknown"].items()]
         if day["missing"]:
             notes.append(lacks(day["missing"]))
+        if day["incomplete"]:
+            notes.append(f"the VaR {lacks(0, day['incomplete'])}")
         figures = f"{money(day['var']):>16}{money(day['pnl'], signed=True):>16}"
         print(printable(f"{day['as_of']:<12}{day['next_day']:<12}{figures}  {'; '.join(notes)}").rstrip())
     print(backtest_verdict(found))

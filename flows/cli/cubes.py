@@ -66,6 +66,11 @@ def export(arguments: Namespace) -> None:
         Console().warn(
             f"the cube has no value for {counted(missing, 'trade')}: such cells are empty, and totals leave them out"
         )
+    if incomplete := cube.attrs["summary"].get("incomplete_count"):
+        Console().warn(
+            f"the cube {headline.lacks(0, incomplete)}, whose messages name them: such cells are empty, "
+            "and totals leave them out"
+        )
 
 
 def _conditions(arguments: Namespace) -> dict[str, list[str]]:

@@ -80,6 +80,8 @@ def _print_cash(found: dict[str, Any], table: pd.DataFrame) -> None:
         note = f"{money(unvalued, signed=True)} of it is only that trades have no value on one day"
     _line("P&L", money(found["pnl"], signed=True), note=note)
     events = {"Barriers hit": found["barriers_hit"], "Expired": found["expired"]}
+    events["A step has no price for"] = found["unpriced"]
+    events["The estimates by Greeks lack a figure of"] = found["lacks_greeks"]
     events |= {cash.REMARKS[name]: trades for name, trades in found["remarks"].items()}
     for label, trades in events.items():
         if trades:

@@ -19,6 +19,7 @@ from scenarios.cube.here import write_here
 from scenarios.cube.last_run import read_last_run
 from scenarios.cube.reader import Cube
 from scenarios.cube.stores.locate import locate
+from scenarios.cube.summary import number_or_null
 from scenarios.inputs.proposals import read_proposals
 from scenarios.portfolio.risk_limits import DESK_GREEKS
 from scenarios.risk.shortfall import var_and_es
@@ -41,7 +42,7 @@ def what_if(arguments: Namespace) -> int:
             console.warn(warning)
         proposed = write_here(Plan(inputs), locate(Path(folder, "proposed.zarr")))
         _warn(cube, proposed, console)
-        before, after = Exposure(cube), Exposure(cube, proposed)
+        before, alone, after = Exposure(cube), Exposure(proposed), Exposure(cube, proposed)
         limits = after.spelled_out(run.limits)
         was, is_now = before.usage(limits), after.usage(limits)
         found = {
@@ -51,8 +52,9 @@ def what_if(arguments: Namespace) -> int:
                 "before": cube.attrs["summary"]["missing"],
                 "proposed": proposed.attrs["summary"]["missing"],
             },
+            "incomplete": {"before": _incomplete(cube, before), "proposed": _incomplete(cube, alone)},
             "before": _figures(cube, before),
-            "proposed": _figures(cube, Exposure(proposed)),
+            "proposed": _figures(cube, alone),
             "after": _figures(cube, after),
             "limits": [
                 row | {"usage_before": old["usage"], "status_before": old["status"]}
@@ -63,7 +65,8 @@ def what_if(arguments: Namespace) -> int:
     print(json.dumps(found, indent=2) if arguments.json else printable("\n".join(_lines(found))))
     breaches = sum(row["status"] == BREACHED for row in found["limits"])
     unmeasured = sum(row["missing"] - old["missing"] for old, row in zip(was, is_now, strict=True))
-    return exit_code(missing=found["missing"]["proposed"] + unmeasured, breaches=breaches)
+    incomplete = proposed.attrs["summary"]["incomplete_count"]
+    return exit_code(missing=found["missing"]["proposed"] + incomplete + unmeasured, breaches=breaches)
 
 
 def _warn(cube: Cube, proposed: Cube, console: Console) -> None:
@@ -71,6 +74,8 @@ def _warn(cube: Cube, proposed: Cube, console: Console) -> None:
     for trade, status, message in zip(ids, proposed.read(layout.STATUS), messages, strict=True):
         if status != "ok":
             console.warn(f"{brief(trade)} is {status}, and adds nothing{': ' if message else ''}{message}")
+    for trade, message in proposed.attrs["summary"]["incomplete"].items():
+        console.warn(f"{brief(trade)} is incomplete: {message}")
     if both := sorted(set(ids).intersection(cube.read(layout.TRADE))):
         console.warn(
             f"the cube has {some(both)} already; a proposed trade is added beside it, and not in its place"
@@ -87,7 +92,7 @@ def _figures(book: Cube, exposure: Exposure) -> Figures:
     total = exposure.total
 
     def number(values: Any, scale: float = 1.0) -> float | None:
-        return None if values is None else float(np.min(values)) * scale + 0.0
+        return None if values is None else number_or_null(np.fmin.reduce(values, axis=None) * scale)
 
     stresses, history = total(Figure(STRESS)), total(Figure(HISTORY))
     tails = {
@@ -106,8 +111,23 @@ def _figures(book: Cube, exposure: Exposure) -> Figures:
             name: None if stresses is None else number(stresses[place])
             for place, name in enumerate(book.read(layout.STRESS_NAMES) if STRESS in book else ())
         },
-        "var": {level: tail and tail.var for level, tail in tails.items()},
-        "es": {level: tail and tail.es for level, tail in tails.items()},
+        "var": {level: tail and number(tail.var) for level, tail in tails.items()},
+        "es": {level: tail and number(tail.es) for level, tail in tails.items()},
+    }
+
+
+def _incomplete(book: Cube, exposure: Exposure) -> Figures:
+    """For each of the `_figures`: how many trades have a value, but lack some of what it needs."""
+    summary = book.attrs["summary"]
+    count = exposure.incomplete
+    in_history = dict.fromkeys(summary.get("var", ()), count(Figure(HISTORY)))
+    return {
+        "value": 0,
+        "greeks": {name: count(Figure(BASE, name)) for name in DESK_GREEKS if name in summary["greeks"]},
+        "worst_grid_pnl": count(Figure(GRID)),
+        "stress": {name: count(Figure(STRESS), name) for name in summary.get("stress", ())},
+        "var": in_history,
+        "es": in_history,
     }
 
 
@@ -117,7 +137,7 @@ def _less(after: Any, before: Any) -> Any:
     return None if after is None or before is None else after - before
 
 
-def _labelled(figures: Figures) -> Iterator[tuple[str, float | None]]:
+def _labelled(figures: Figures) -> Iterator[tuple[str, Any]]:
     yield "Value", figures["value"]
     for name, value in figures["greeks"].items():
         yield f"{DESK_GREEKS[name].title}, {DESK_GREEKS[name].unit}", value
@@ -135,8 +155,15 @@ def _lines(found: dict[str, Any]) -> Iterator[str]:
         f"{name.capitalize():>15}" for name in columns
     )
     by_column = [dict(_labelled(found[name])) for name in columns]
+    incomplete = {whose: dict(_labelled(counts)) for whose, counts in found["incomplete"].items()}
     for label in by_column[0]:
-        yield f"{label:<38}" + "".join(f"{headline.money(values[label]):>15}" for values in by_column)
+        amounts = "".join(f"{headline.money(values[label]):>15}" for values in by_column)
+        caveats = "; ".join(
+            f"{whose} {headline.lacks(0, counts[label])}"
+            for whose, counts in incomplete.items()
+            if counts[label]
+        )
+        yield f"{label:<38}{amounts}  {caveats}".rstrip()
     for whose, missing in (
         ("Before", found["missing"]["before"]),
         ("Proposed", found["missing"]["proposed"]),

@@ -69,6 +69,8 @@ def run_in_flow(run: Run) -> FlowOutcome:
     except (httpx.HTTPError, ObjectNotFound) as error:
         record.give_up(describe(error))
     message = headline.trade_counts(result.summary)
+    if incomplete := result.summary.get("incomplete_count"):
+        message += f"; the cube {headline.lacks(0, incomplete)}"
     if limits := result.summary.get("limits"):
         message += f". Limits: {headline.limit_counts(limits)}"
     return FlowOutcome(result, Completed(name=_STATE_NAMES[result.exit_code], message=message))

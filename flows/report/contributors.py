@@ -43,13 +43,16 @@ class Scenarios(NamedTuple):
         return self.grid_cells + len(self.stresses) + len(self.days)
 
     def pnl(self, cube: Cube, trades: slice) -> np.ndarray:
-        """Over (trade, scenario); 0 for a trade with no value, which is so never listed."""
+        """Over (trade, scenario); 0 where a trade has no price, so that it is not listed there."""
         parts = [amounts.grid_pnl(cube, trades, tuple(self.grid))] if self.grid else []
         for name, chosen in ((STRESS, self.stresses), (HISTORY, self.days)):
             if len(chosen):
                 parts.append(cube.read(layout.money(name), trades)[:, chosen])
         pnl = np.hstack([part.reshape(len(part), -1) for part in parts], dtype=np.float32)
-        pnl[np.isnan(pnl[:, 0])] = 0.0
+        if cube.attrs["summary"].get("incomplete_count"):
+            pnl[np.isnan(pnl)] = 0.0
+        else:  # a trade then has a price in every scenario or in none
+            pnl[np.isnan(pnl[:, 0])] = 0.0
         return pnl
 
 

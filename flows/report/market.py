@@ -11,6 +11,7 @@ from pricing.market.calendar import DAYS_A_YEAR
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.cube.stored import read_table
+from scenarios.cube.summary import number_or_null
 from scenarios.text import brief
 
 _SMILE_BYTES = 400_000
@@ -68,16 +69,18 @@ def _expiry(cube: Cube, quotes: pd.DataFrame, fit: pd.DataFrame | None) -> dict[
     }
 
 
-def barrier_marks(barriers: pd.DataFrame, views: Views) -> list[list[float]]:
-    """The largest first: a book's and an underlying's place, a level, the move to it, and the hedge's size."""
-    levels = barriers.groupby([*LABELS, "level"], as_index=False).agg({"spot": "first", "cash_jump": "sum"})
-    levels = levels.assign(size=levels["cash_jump"].abs()).sort_values("size", ascending=False, kind="stable")
+def barrier_marks(barriers: pd.DataFrame, views: Views) -> list[list[float | None]]:
+    """The largest first: a book's and an underlying's place, a level, the move to it, and the hedge's size if known."""
+    by_level = barriers.groupby([*LABELS, "level"], as_index=False)
+    levels = by_level.agg({"spot": "first", "cash_jump": "sum", "incomplete": "sum"})
+    levels = levels.assign(size=levels["cash_jump"].abs().where(levels["incomplete"] == 0))
+    levels = levels.sort_values("size", ascending=False, kind="stable")
     return [
         [
             *(views.place(label, row[label]) for label in LABELS),
             float(f"{row['level']:.7g}"),
             round(row["level"] / row["spot"] - 1, _DIGITS),
-            round(row["size"], 2),
+            number_or_null(round(row["size"], 2)),
         ]
         for row in levels.head(_MOST_LEVELS).to_dict("records")
     ]

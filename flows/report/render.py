@@ -11,6 +11,7 @@ from flows.report.contributors import Scenarios, contributors
 from flows.report.templates import environment
 from flows.report.views import LABELS, GridPoints, Views, grid_points
 from scenarios.cube import layout
+from scenarios.cube.incomplete import Incomplete
 from scenarios.cube.levels import live_barriers
 from scenarios.cube.reader import Cube
 from scenarios.portfolio.risk_limits import usual_confidence
@@ -31,7 +32,8 @@ def render(cube: Cube, changes: "Changes | str | None") -> str:
     stresses = sections.stresses(cube)
     stress_places = np.array([row["place"] for row in stresses.shown] if stresses else [], np.int64)
     points = grid_points(cube)
-    views = Views(cube, points, stress_places)
+    incomplete = Incomplete.of(cube)
+    views = Views(cube, points, stress_places, incomplete)
     barriers = live_barriers(cube)
     tested = None
     if changes and changes.backtest:
@@ -65,7 +67,7 @@ def render(cube: Cube, changes: "Changes | str | None") -> str:
             events=events,
             backtest=tested,
             problems=sections.problems(cube),
-            positions={label: sections.positions(cube, label) for label in LABELS},
+            positions={label: sections.positions(cube, label, incomplete) for label in LABELS},
             stresses=stresses,
             history=sections.history(cube),
             watch=sections.watch(cube, barriers),

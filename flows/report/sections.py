@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from scenarios.cube import layout, rollup
+from scenarios.cube.incomplete import Incomplete
 from scenarios.cube.levels import netted
 from scenarios.cube.reader import Cube
 from scenarios.portfolio.market_data import LEG_SEPARATOR
 from scenarios.portfolio.risk_limits import DESK_GREEKS
 from scenarios.risk.reverse import Finding
 from scenarios.risk.usage import Figure
-from scenarios.shocks.names import BASE, HISTORY, STRESS
+from scenarios.shocks.names import BASE, BASEL, HISTORY, STRESS
 from scenarios.status import GRAVE, gravest_first
 
 MOST_ROWS = 100
@@ -46,15 +47,17 @@ def limits(cube: Cube) -> dict[str, Any] | None:
 
 
 def problems(cube: Cube) -> Rows:
-    """Trades with a message, those with no value first."""
+    """Trades with a message, those with no value first, and then those that lack a figure."""
     messages, statuses = cube.read_all([layout.MESSAGE, layout.STATUS])
     table = pd.DataFrame({"message": messages, "status": statuses, "trade": cube.read(layout.TRADE)})
-    return first_rows(
-        table[table["message"] != ""].sort_values("status", key=lambda status: status == "ok", kind="stable")
-    )
+    table = table[table["message"] != ""]
+    is_ok = table["status"] == "ok"
+    is_whole = ~table["trade"].isin(list(cube.attrs["summary"].get("incomplete", ())))
+    return first_rows(table.iloc[np.lexsort((is_whole, is_ok))])
 
 
-def positions(cube: Cube, label: str) -> Rows:
+def positions(cube: Cube, label: str, incomplete: Incomplete) -> Rows:
+    """Beside each Greek is how many trades lack it."""
     groups = rollup.by(cube, label)
     table = pd.DataFrame({"name": groups.names})
     table["trades"] = rollup.total(cube, layout.TRADE_COUNT, groups)
@@ -64,6 +67,8 @@ def positions(cube: Cube, label: str) -> Rows:
         if layout.total(BASE, name) in cube:
             (cash,) = rollup.money(cube, Figure(BASE, name), [groups])
             table[name] = greek.scale * cash
+            counts = incomplete.count_by(label, Figure(BASE, name))
+            table[f"{name}_incomplete"] = [counts.get(group, 0) for group in groups.names]
     return first_rows(table.sort_values("value", key=abs, ascending=False, kind="stable"))
 
 
@@ -133,6 +138,7 @@ def worst_by_underlying(cube: Cube) -> Rows | None:
         figures = {
             name: pd.Series(cube.read(layout.reverse(name)), cube.read(layout.reverse(layout.NAME)))
             for name in Finding._fields
+            if layout.reverse(name) in cube
         }
     if "basel" in cube.attrs["summary"]:
         figures["basel_pnl"] = -pd.Series(cube.attrs["summary"]["basel"]["by_underlying"], dtype=float)
@@ -142,6 +148,8 @@ def worst_by_underlying(cube: Cube) -> Rows | None:
     if layout.REVERSE in cube and missing.any():
         missing = missing.add(_missing_on_others(cube), fill_value=0)
     table = pd.DataFrame(figures | {"missing": missing}).fillna({"missing": 0}).astype({"missing": int})
+    counts = Incomplete.of(cube).count_by(layout.UNDERLYING, Figure(BASEL))
+    table["basel_incomplete"] = [counts.get(name, 0) for name in table.index]
     return first_rows(
         table.reset_index(names="name").sort_values("worst_pnl" if layout.REVERSE in cube else "basel_pnl")
     )

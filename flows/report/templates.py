@@ -1,5 +1,6 @@
 """The page's templates, and the filters that they use. Everything that a user wrote is escaped there."""
 
+import math
 from contextlib import suppress
 from importlib.resources import files
 from typing import Any
@@ -9,6 +10,7 @@ from jinja2.bccache import Bucket
 
 from flows import headline
 from pricing.numerics.kernel_cache import cache_folder
+from scenarios.shocks import wording
 from scenarios.text import brief, counted
 
 
@@ -28,6 +30,8 @@ class _Compiled(jinja2.FileSystemBytecodeCache):
 
 def _chance(value: float) -> str:
     """Format a probability, so that a small one does not round to 0.0%."""
+    if math.isnan(value):
+        return "n/a"
     return "<0.1%" if 0 < value < 0.0005 else f"{value:.1%}"
 
 
@@ -47,14 +51,16 @@ def environment() -> jinja2.Environment:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     filters: dict[str, Any] = {
         "brief": brief,
-        "cell_name": headline.cell_name,
+        "cell_name": wording.cell_name,
         "chance": _chance,
         "counted": counted,
+        "incomplete_in": headline.incomplete_in,
         "lacks": headline.lacks,
         "limit_counts": headline.limit_counts,
         "money": headline.money,
-        "percent": headline.percent,
+        "percent": wording.percent,
         "signed": lambda value: headline.money(value, signed=True),
+        "skips": headline.skips,
         "usage": headline.usage,
         "verdict": headline.backtest_verdict,
     }

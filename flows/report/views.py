@@ -1,6 +1,8 @@
 """The totals behind the page's filters: for the whole, and for each book, underlying and pair of them that fits."""
 
+from collections import Counter
 from collections.abc import Iterator
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ import pandas as pd
 from flows.report.packing import BASE64_GROWTH, packed
 from flows.report.sections import SHOWN_GREEKS
 from scenarios.cube import layout, rollup
+from scenarios.cube.incomplete import Incomplete
 from scenarios.cube.reader import Cube
 from scenarios.cube.summary import number_or_null
 from scenarios.risk.shortfall import var_and_es
@@ -22,6 +25,14 @@ _BUDGET_BYTES = 3_500_000
 _BYTES_A_VIEW = 2000  # for its history, its P&L by cause and its names
 _WORST_DAYS, _BINS = 5, 41
 _BUCKET_GREEKS = SHOWN_GREEKS | {"quote_vega": SHOWN_GREEKS["vega"]}
+# What each part of the page is made from, by the name that the page has for it.
+_FIGURES_OF_PART = {
+    "grid": [Figure(GRID)],
+    "spot": [Figure(GRID, name) for name in ("price", *SHOWN_GREEKS)],
+    "buckets": [Figure(BUCKETS, name) for name in layout.BUCKET_AXES],
+    "stress": [Figure(STRESS)],
+    "history": [Figure(HISTORY)],
+}
 View = dict[str, Any]
 
 
@@ -52,8 +63,11 @@ def grid_points(cube: Cube) -> GridPoints | None:
 class Views:
     """Those with the largest moves are kept. Each kind but the last leaves half the room for the next."""
 
-    def __init__(self, cube: Cube, points: GridPoints | None, stresses: np.ndarray) -> None:
+    def __init__(
+        self, cube: Cube, points: GridPoints | None, stresses: np.ndarray, incomplete: Incomplete
+    ) -> None:
         self._cube = cube
+        self._incomplete = incomplete
         self._points = points
         self._stresses = stresses  # the places of those that the page lists
         positions = pd.DataFrame({name: cube.read(layout.position_label(name)) for name in LABELS})
@@ -108,11 +122,22 @@ class Views:
     def figures(self) -> dict[str, View]:
         """By key, as page.js reads them."""
         by_name = dict(self._each_figure())
+        by_name["incomplete"] = self._incomplete_counts()
         return {
             self.key(labels): {"missing": labels["missing"]}
             | {name: own[number] for name, own in by_name.items()}
             for number, labels in enumerate(self.labels)
         }
+
+    def _incomplete_counts(self) -> list[dict[str, int]]:
+        """By view, and by part of the page: how many trades lack a figure there, if any do."""
+        counts: dict[str, Counter[tuple[str | None, str | None]]] = {}
+        for part, figures in _FIGURES_OF_PART.items():
+            counts[part] = Counter()
+            for book, underlying in self._incomplete.owners(*figures).itertuples(index=False):
+                counts[part].update(product((book, None), (underlying, None)))
+        views = [(labels[layout.BOOK], labels[layout.UNDERLYING]) for labels in self.labels]
+        return [{part: own[view] for part, own in counts.items() if view in own} for view in views]
 
     def _each_figure(self) -> Iterator[tuple[str, list[Any]]]:
         cube = self._cube
@@ -139,13 +164,14 @@ class Views:
 
 
 def _tail(pnl: np.ndarray, levels: list[str]) -> dict[str, Any] | None:
-    if np.isnan(pnl).any():
+    known = pnl[~np.isnan(pnl)]
+    if not known.size:
         return None
-    reach = float(abs(pnl).max()) or 1.0
-    worst = np.argsort(pnl, kind="stable")[:_WORST_DAYS]
+    reach = float(abs(known).max()) or 1.0
+    worst = np.argsort(pnl, kind="stable")[: min(_WORST_DAYS, known.size)]
     return {
         "reach": reach,
-        "bars": np.histogram(pnl, _BINS, (-reach, reach))[0].tolist(),
-        "risks": [var_and_es(pnl, float(level)) for level in levels],
+        "bars": np.histogram(known, _BINS, (-reach, reach))[0].tolist(),
+        "risks": [[*map(number_or_null, var_and_es(pnl, float(level)))] for level in levels],
         "worst": [[int(day), float(pnl[day])] for day in worst],
     }

@@ -16,8 +16,12 @@ class RunResult:
 
     @property
     def exit_code(self) -> int:
-        """0; 3 if some trades were rejected or failed; or else 4 if a limit is breached."""
-        return exit_code(missing=self.summary["missing"], breaches=self.summary.get("breaches", 0))
+        """0; 3 if some trades were rejected or failed, or some figure is missing; or else 4 if a limit is breached."""
+        summary = self.summary
+        missing = (
+            summary["missing"] + summary.get("incomplete_count", 0) + len(summary.get("reverse_skipped", ()))
+        )
+        return exit_code(missing=missing, breaches=summary.get("breaches", 0))
 
 
 def exit_code(*, missing: int, breaches: int) -> int:

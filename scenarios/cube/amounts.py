@@ -20,7 +20,7 @@ VALUE = Figure(BASE)
 
 
 def by_trade(cube: Cube, figure: Figure, trades: Any) -> Floats:
-    """Over (trade, …), for a slice or an array of trades. It is NaN for one with no value."""
+    """Over (trade, …), for a slice or an array of trades. It is NaN where a trade has no such figure."""
     scenario_set, measure = figure
     if scenario_set == GRID:
         return grid_pnl(cube, trades)
@@ -55,7 +55,7 @@ def _weights(cube: Cube, trades: Any) -> Floats:
 
 
 def by_position(cube: Cube, figure: Figure, positions: slice, *, all_spots_move: bool = False) -> Floats:
-    """Over (position, …). It is NaN for one in which no trade has a value.
+    """Over (position, …). It is NaN where none of a position's trades has the figure.
 
     If `all_spots_move`, as in the grid, delta has the move in an fx that is another underlying's spot.
     """
@@ -67,7 +67,8 @@ def by_position(cube: Cube, figure: Figure, positions: slice, *, all_spots_move:
         values = (by_position(cube, Figure(figure.scenario_set), positions).T + values).T
     powers = _fx_powers(cube) if all_spots_move else own_fx_powers(cube)
     powers = powers.reindex(cube.read(layout.position_label(layout.UNDERLYING), positions), fill_value=0)
-    return amounts + (powers.to_numpy() * values.T).T
+    by_fx = np.where(powers.to_numpy() == 0, 0.0, powers.to_numpy() * values.T)  # a fixed fx needs no price
+    return amounts + by_fx.T
 
 
 def _fx_powers(cube: Cube) -> pd.Series:

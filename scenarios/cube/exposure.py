@@ -10,6 +10,7 @@ import pandas as pd
 
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.cube import amounts, layout
+from scenarios.cube.incomplete import Incomplete
 from scenarios.cube.reader import Cube
 from scenarios.portfolio.risk_limits import EACH, Limit, Scope
 from scenarios.risk import usage
@@ -89,7 +90,7 @@ class _Rows:
         return int(self.counts["missing"][rows].sum())
 
     def totals(self, figure: Figure, scopes: Sequence[Scope]) -> list[Floats]:
-        """Those with no value are left out."""
+        """A missing figure is left out, and a sum of nothing is NaN."""
         members = [np.flatnonzero(self.within(scope)) for scope in scopes]
         path = layout.total(*figure) if self.are_positions else layout.STATUS
         stretches = [(rows, _among(members, rows)) for rows in self.cube.stretches(path)]
@@ -98,7 +99,15 @@ class _Rows:
 
 
 def _added(*sums: Floats) -> Floats:
-    return np.sum(sums, axis=0)
+    return _sum_of_known(np.array(sums))
+
+
+def _sum_of_known(values: Floats) -> Floats:
+    """Along the first axis. A NaN is left out, and a sum of nothing is NaN."""
+    sums = values.sum(axis=0)
+    if len(values) and not np.isnan(sums).any():
+        return sums
+    return np.where(np.isnan(values).all(axis=0), np.nan, np.nansum(values, axis=0))
 
 
 def _among(members: list[Integers], rows: slice) -> list[Integers]:
@@ -110,22 +119,38 @@ def _sums_in_stretch(
 ) -> Floats:
     """Over (scope, …). The stretch comes with each scope's rows in it, and `path` has its chunks."""
     span, members = stretch
-    sums = np.zeros((len(members), *cube.array(layout.total(*figure)).shape[1:]))
+    sums = np.full((len(members), *cube.array(layout.total(*figure)).shape[1:]), np.nan)
     for chunk in cube.chunks(path, span):
         inside = _among(members, chunk)
         if any(map(len, inside)):
             values = read(cube, figure, chunk)
-            sums += [np.nansum(values[rows - chunk.start], axis=0) for rows in inside]
+            for scope, rows in enumerate(inside):
+                if len(rows):
+                    sums[scope] = _added(sums[scope], _sum_of_known(values[rows - chunk.start]))
     return sums
 
 
 class Exposure:
     """The trades of one cube, or of several on the same market and scenarios taken together."""
 
-    def __init__(self, *cubes: Cube) -> None:
+    def __init__(self, *cubes: Cube, incomplete: Sequence[Incomplete] = ()) -> None:
+        """`incomplete` is by cube. It is read from them unless it is given."""
         self._cubes = cubes
+        self._incomplete = incomplete or [*map(Incomplete.of, cubes)]
         self._positions = [_Rows(cube, are_positions=True) for cube in cubes]
         self._trades = [_Rows(cube, are_positions=False) for cube in cubes]
+
+    def incomplete(self, figure: Figure, point: str = "") -> int:
+        """How many trades have a value but lack the figure: at this one of its `points`, or else anywhere."""
+        return sum(map(len, self._lacking(figure, point)))
+
+    def _lacking(self, figure: Figure, point: str) -> Iterator[Integers]:
+        """By cube: the trades that `incomplete` counts."""
+        for incomplete in self._incomplete:
+            trades = incomplete.trades(figure)
+            if trades.size and point in (points := self.points(figure)):
+                trades = trades[incomplete.cells(figure)[:, points.index(point)]]
+            yield trades
 
     def points(self, figure: Figure) -> list[str]:
         """The names along a figure's axis, where it has any."""
@@ -133,7 +158,10 @@ class Exposure:
         return list(self._cubes[0].read(paths[figure.scenario_set])) if figure.scenario_set in paths else []
 
     def total(self, figure: Figure) -> Floats | None:
-        """Of all the trades that have a value. None if none has, or if a cube lacks the figure."""
+        """Of all the trades that have a value. None if none has, or if a cube lacks the figure.
+
+        It is NaN in a cell where all of them lack it.
+        """
         has_value = any(cube.attrs["summary"]["value"] is not None for cube in self._cubes)
         if not has_value or any(layout.total(*figure) not in cube for cube in self._cubes):
             return None
@@ -169,23 +197,32 @@ class Exposure:
         """If the first cube has the figure, the trades of another that lacks it count as missing."""
         every = self._rows_for(limits[0].scope)
         having = [rows for rows in every if layout.total(*figure) in rows.cube]
-        levels: list[float | None] = [None] * len(limits)
-        lacking = []
+        totals: list[Floats | None] = [None] * len(limits)
+        points, lacking = [], []
         if every[0] in having:
-            totals, points = _totals(having, figure, [limit.scope for limit in limits]), self.points(figure)
-            levels = [
-                usage.level_of(limit, total, points) for limit, total in zip(limits, totals, strict=True)
-            ]
+            totals = list(_totals(having, figure, [limit.scope for limit in limits]))
+            points = self.points(figure)
             lacking = [rows for rows in every if rows not in having]
-        for limit, level in zip(limits, levels, strict=True):
+        incomplete_at = {point: list(self._lacking(figure, point)) for point in {own.of for own in limits}}
+        for limit, total in zip(limits, totals, strict=True):
             valued = sum(rows.valued(limit.scope) for rows in every)
             no_value = sum(rows.missing(limit.scope) for rows in every)
             no_figure = sum(rows.valued(limit.scope) for rows in lacking)
-            yield usage.usage(limit, level, trades=valued + no_value, missing=no_value + no_figure)
+            incomplete = sum(
+                int(rows.within(limit.scope)[trades].sum())
+                for rows, trades in zip(self._trades, incomplete_at[limit.of], strict=True)
+                if trades.size
+            )
+            level = None
+            if total is not None:  # a scope with no trades uses none of its limit
+                level = usage.level_of(limit, total if valued else np.zeros_like(total), points)
+            yield usage.usage(
+                limit, level, trades=valued + no_value, missing=no_value + no_figure, incomplete=incomplete
+            )
 
 
 def _totals(every: Sequence[_Rows], figure: Figure, scopes: Sequence[Scope]) -> Floats:
-    return np.sum([rows.totals(figure, scopes) for rows in every], axis=0)
+    return _sum_of_known(np.array([rows.totals(figure, scopes) for rows in every]))
 
 
 def _part(scope: Scope, column: str) -> Scope:

@@ -56,12 +56,15 @@ def money(scenario_set: str) -> str:
 
 
 def total(scenario_set: str, name: str = "price", error: str = "") -> str:
-    """A measure summed by position, or its noise, bias or stderr. The price's is the value, or the P&L."""
+    """A measure summed by position, or its noise, bias or stderr."""
+    return path(TOTALS, _with_error(total_name(scenario_set, name), error))
+
+
+def total_name(scenario_set: str, name: str = "price") -> str:
+    """Within the group of totals. The price's is the value, or the P&L."""
     if scenario_set == BASE:
-        stem = "value" if name == "price" else name
-    else:
-        stem = f"{scenario_set}_{'pnl' if name == 'price' else name}"
-    return path(TOTALS, _with_error(stem, error))
+        return "value" if name == "price" else name
+    return f"{scenario_set}_{'pnl' if name == 'price' else name}"
 
 
 def _with_error(name: str, error: str) -> str:
@@ -96,6 +99,7 @@ def position_label(name: str) -> str:
 FITTED_VOL = path("surfaces", "fitted_vol")
 TRADE_COUNT = path(TOTALS, "trades")
 MISSING_COUNT = path(TOTALS, "missing")
+INCOMPLETE_COUNT = path(TOTALS, "incomplete")  # older cubes lack it
 SAVED = path(LEDGER, "saved")  # a folder that only an unfinished cube has
 STRESS_NAMES = axis(STRESS, *AXES[STRESS])
 STRESS_SELECTION = path(STRESS, "selection_of_trade")

@@ -19,12 +19,20 @@ _NETTING = {
     "chance_expiry": "max",
     "delta_jump": "sum",
     "cash_jump": "sum",
+    "incomplete": "sum",
 }
+_JUMPS = ["delta_jump", "cash_jump"]
 
 
 def netted(barriers: pd.DataFrame) -> pd.DataFrame:
-    """Nearest first. A level's chances are the highest of its trades', and `trade` is one of them."""
-    levels = barriers.groupby(_KEYS, as_index=False).agg(_NETTING)
+    """Nearest first. A level's chances are the highest of its trades', and `trade` is one of them.
+
+    A missing figure is left out, and `incomplete` counts the trades that lack one.
+    """
+    by_level = barriers.groupby(_KEYS, as_index=False)
+    levels = by_level.agg(_NETTING)
+    if levels["incomplete"].any():
+        levels[_JUMPS] = by_level[_JUMPS].sum(min_count=1)[_JUMPS]
     return levels.sort_values("distance", kind="stable", ignore_index=True)
 
 
@@ -44,6 +52,7 @@ def live_barriers(cube: Cube) -> pd.DataFrame:
         side=pd.array(SIDES, "str").take(side),
         trade=cube.read(layout.TRADE)[row],
         trades=1,
+        incomplete=barriers.isna().any(axis=1).astype(int),
         cash_jump=barriers["delta_jump"] * barriers["level"] * fx_at_barrier,
     )
 

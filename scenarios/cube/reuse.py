@@ -36,7 +36,7 @@ class _Array(NamedTuple):
 
 
 def _arrays(results: Results) -> Iterator[_Array]:
-    for name in ("floored", "paths", "short_of_tolerance"):
+    for name in ("floored", "paths", "short_of_tolerance", "incomplete"):
         yield _Array(layout.path(layout.LEDGER, name), getattr(results, name))
     for scenario_set, found in results.sets.items():
         for error, by_measure in (

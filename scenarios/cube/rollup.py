@@ -24,7 +24,7 @@ class Grouping(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    """Of the groups that have a value."""
+    """Of some groups. A cell is NaN if none of the group's positions has a figure there."""
 
     groups: Integers
     values: Floats  # over (group, …)
@@ -41,7 +41,7 @@ def by(cube: Cube, label: str) -> Grouping:
 
 
 def total(cube: Cube, path: str, groups: Grouping) -> Floats:
-    """Sum an array of the totals, over (group, …). Positions with no value are left out; a group of none is NaN."""
+    """Sum an array of the totals, over (group, …). A NaN is left out, and a sum of nothing is NaN."""
     (found,) = _totals(cube, path, partial(_as_stored, path), [groups])
     return found
 
@@ -73,7 +73,7 @@ def largest_sizes(cube: Cube, path: str) -> Floats:
 
 def _largest_sizes(path: str, cube: Cube, stretch: slice) -> Floats:
     pieces = (cube.read(path, positions) for positions in _pieces(cube, path, stretch))
-    largest = [abs(values).reshape(len(values), -1).max(axis=1) for values in pieces]
+    largest = [np.fmax.reduce(abs(values).reshape(len(values), -1), axis=1) for values in pieces]
     return np.nan_to_num(np.concatenate(largest))
 
 
@@ -134,14 +134,23 @@ def _added(*parts: list[_Sums]) -> list[_Sums]:
 
 
 def _summed(group_of_row: Integers, values: Floats) -> _Sums:
-    """Add up each group's rows, in order."""
-    has_value = ~np.isnan(values.reshape(len(values), math.prod(values.shape[1:]))[:, 0])
-    rows = np.flatnonzero(has_value & (group_of_row >= 0))
+    """Add up each group's rows, in order. In each cell, those that are NaN are left out."""
+    rows = np.flatnonzero(group_of_row >= 0)
     groups, places = np.unique(group_of_row[rows], return_inverse=True)
-    sums = np.zeros((len(groups), *values.shape[1:]))
+    sums = _by_place(values, rows, places, len(groups))
+    if np.isnan(sums).any():  # it is rare, so the values are not searched first
+        is_known = ~np.isnan(values)
+        sums = _by_place(np.where(is_known, values, 0.0), rows, places, len(groups))
+        sums[_by_place(is_known, rows, places, len(groups)) == 0] = np.nan
+    return _Sums(groups, sums)
+
+
+def _by_place(values: np.ndarray, rows: Integers, places: Integers, count: int) -> Floats:
+    """Add each of these rows to its place among so many sums."""
+    sums = np.zeros((count, *values.shape[1:]))
     if values.ndim == 1:
         np.add.at(sums, places, values[rows])
     else:  # for which `add.at` is many times slower
         for place, row in zip(places.tolist(), rows.tolist(), strict=True):
             sums[place] += values[row]
-    return _Sums(groups, sums)
+    return sums

@@ -254,6 +254,7 @@ def _totals(plan: Plan) -> Iterator[Array]:
         )
     for path in (layout.TRADE_COUNT, layout.MISSING_COUNT):
         yield by_position(path, {}, "trades", dtype="int64", fill=-1)
+    yield by_position(layout.INCOMPLETE_COUNT, {}, "trades", dtype="int64", fill=-1)
     for shocks in plan.inputs.sets:
         yield from _axes(layout.TOTALS, shocks)
         sizes = _sizes(shocks)

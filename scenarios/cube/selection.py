@@ -29,6 +29,7 @@ _POSITION_KEYS = {
     "underlying": layout.position_label(layout.UNDERLYING),
     "trades": layout.TRADE_COUNT,
     "missing": layout.MISSING_COUNT,
+    "incomplete": layout.INCOMPLETE_COUNT,
 }
 
 
@@ -87,7 +88,7 @@ def select(
     key_paths = (
         _POSITION_KEYS if totals else _TRADE_KEYS | {name: labels[name] for name in labels if name in where}
     )
-    keys = pd.DataFrame({name: cube.read(path) for name, path in key_paths.items()})
+    keys = pd.DataFrame({name: cube.read(path) for name, path in key_paths.items() if path in cube})
     _check_columns(where, [*keys, *axes, *labels])
 
     kept = _matching(keys, where)
@@ -162,7 +163,7 @@ def _reverse(cube: Cube) -> pd.DataFrame:
         raise InputError(f"{cube.location} has no reverse stress; add [reverse] to its job")
     from scenarios.risk.reverse import Finding  # which loads all that a run needs
 
-    figures = {name: cube.read(layout.reverse(name)) for name in Finding._fields}
+    figures = {name: cube.read(path) for name in Finding._fields if (path := layout.reverse(name)) in cube}
     return pd.DataFrame({"underlying": cube.read(layout.reverse(layout.NAME))} | figures)
 
 

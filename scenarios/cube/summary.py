@@ -12,12 +12,14 @@ from pricing.numerics.jit import Floats, Integers
 from scenarios.cube import layout, ledger, rollup
 from scenarios.cube.chunks import encode
 from scenarios.cube.exposure import Exposure, limits_of
+from scenarios.cube.incomplete import Incomplete
 from scenarios.cube.reader import Cube
 from scenarios.cube.runner import IN_PROCESS, Runner
-from scenarios.cube.troubles import troubles
+from scenarios.cube.troubles import Troubles, troubles
 from scenarios.cube.writer import Files, Target
 from scenarios.risk.reverse import Finding
 from scenarios.risk.shortfall import tail, var_and_es
+from scenarios.risk.usage import Figure
 from scenarios.shocks.names import AXES, BASE, BASEL, GRID, HISTORY, STRESS
 from scenarios.status import BREACHED
 
@@ -57,6 +59,8 @@ def _whole_stderr(cube: Cube, scenario_set: str) -> Floats:
 
 def _summarise(cube: Cube) -> Summary:
     trades = cube.count_trades()
+    found = troubles(cube)
+    incomplete = Incomplete(cube, found.incomplete)
     greeks = [name for name in MEASURES if name != "price" and layout.total(BASE, name) in cube]
     summary: Summary = {
         "trades": trades,
@@ -65,8 +69,10 @@ def _summarise(cube: Cube) -> Summary:
         "value_stderr": number_or_null(_whole_stderr(cube, BASE)),
         "greeks": {name: number_or_null(_whole(cube, BASE, name)) for name in greeks},
         "worst_grid_pnl": None,
-        **_troubles(cube),
+        **_troubles(cube, found),
     }
+    if layout.REVERSE in cube:
+        summary["reverse_skipped"] = _skipped_moves(cube)
     has_value = summary["value"] is not None
     if layout.total(GRID) in cube and has_value:
         summary |= _worst_cell(cube)
@@ -76,17 +82,19 @@ def _summarise(cube: Cube) -> Summary:
         summary["stress_stderr"] = dict(
             zip(names, map(number_or_null, _whole_stderr(cube, STRESS)), strict=True)
         )
+        lacking = incomplete.cells(Figure(STRESS)).sum(axis=0).tolist()
+        summary["stress_incomplete"] = {name: own for name, own in zip(names, lacking, strict=True) if own}
     if layout.total(BASEL) in cube:
         underlyings = rollup.by(cube, layout.UNDERLYING)
-        losses = 0.0 - rollup.total(cube, layout.total(BASEL), underlyings).min(axis=(1, 2))
+        losses = 0.0 - np.fmin.reduce(rollup.total(cube, layout.total(BASEL), underlyings), axis=(1, 2))
         summary["basel"] = {
-            "total": float(np.nansum(losses)) if has_value else None,
+            "total": None if np.isnan(losses).all() else float(np.nansum(losses)),
             "by_underlying": dict(zip(underlyings.names, map(number_or_null, losses), strict=True)),
         }
     if HISTORY in cube:
-        summary |= _history(cube)
+        summary |= _history(cube, incomplete)
     if limits := limits_of(cube):
-        exposure = Exposure(cube)
+        exposure = Exposure(cube, incomplete=[incomplete])
         summary["limits"] = exposure.usage(exposure.spelled_out(limits))
         summary["breaches"] = sum(row["status"] == BREACHED for row in summary["limits"])
     return summary
@@ -94,7 +102,9 @@ def _summarise(cube: Cube) -> Summary:
 
 def _worst_cell(cube: Cube) -> Summary:
     pnl = _whole(cube, GRID)
-    worst = np.unravel_index(pnl.argmin(), pnl.shape)
+    if np.isnan(pnl).all():
+        return {}
+    worst = np.unravel_index(np.nanargmin(pnl), pnl.shape)
     return {
         "worst_grid_pnl": number_or_null(pnl[worst]),
         "worst_grid_pnl_stderr": number_or_null(_whole_stderr(cube, GRID)[worst]),
@@ -105,9 +115,9 @@ def _worst_cell(cube: Cube) -> Summary:
     }
 
 
-def _troubles(cube: Cube) -> Summary:
+def _troubles(cube: Cube, found: Troubles) -> Summary:
     """Floored vols, and the first few trades that have each kind of trouble; the cube has the rest."""
-    found = troubles(cube)
+    incomplete = sorted({trade for trades in found.incomplete.values() for trade in trades})
 
     def messages(trades: list[int]) -> dict[str, str]:
         first = trades[:_MOST_NAMED]
@@ -122,13 +132,22 @@ def _troubles(cube: Cube) -> Summary:
         "failed": messages(found.failed),
         "short_of_tolerance": messages(found.short_of_tolerance),
         "short_of_tolerance_count": len(found.short_of_tolerance),
+        "incomplete": messages(incomplete),
+        "incomplete_count": len(incomplete),
+        "incomplete_totals": {total: len(trades) for total, trades in found.incomplete.items()},
     }
     if found.unwatched:
         summary |= {"unwatched": messages(found.unwatched), "unwatched_count": len(found.unwatched)}
     return summary
 
 
-def _history(cube: Cube) -> Summary:
+def _skipped_moves(cube: Cube) -> dict[str, int]:
+    """By underlying, where there are any: the moves that the reverse stress could not price."""
+    names, counts = (cube.read(layout.reverse(name)) for name in (layout.NAME, "skipped_moves"))
+    return {name: int(count) for name, count in zip(names, counts, strict=True) if count}
+
+
+def _history(cube: Cube, incomplete: Incomplete) -> Summary:
     levels = cube.read(layout.CONFIDENCES)
 
     def tail_risk(pnl: Floats) -> Summary:
@@ -141,10 +160,11 @@ def _history(cube: Cube) -> Summary:
     books = rollup.by(cube, layout.BOOK)
     pnl_by_book = rollup.total(cube, layout.total(HISTORY), books)
     missing_by_book = rollup.total(cube, layout.MISSING_COUNT, books)
+    incomplete_by_book = incomplete.count_by(layout.BOOK, Figure(HISTORY))
     return tail_risk(_whole(cube, HISTORY)) | {
         "history_days": cube.array(layout.HISTORY_DATES).shape[0],
         "books": {
-            name: tail_risk(pnl) | {"missing": int(missing)}
+            name: tail_risk(pnl) | {"missing": int(missing), "incomplete": incomplete_by_book.get(name, 0)}
             for name, pnl, missing in zip(books.names, pnl_by_book, missing_by_book, strict=True)
         },
     }

@@ -1,6 +1,7 @@
 """What went wrong in a cube's blocks, as their receipts have it."""
 
-from typing import NamedTuple
+from collections import defaultdict
+from typing import Any, NamedTuple
 
 from scenarios.cube import layout, ledger
 from scenarios.cube.reader import Cube
@@ -11,6 +12,7 @@ class Troubles(NamedTuple):
     failed: list[int]
     short_of_tolerance: list[int]
     unwatched: list[int]
+    incomplete: dict[str, list[int]]  # by the name of each total that lacks a figure of theirs
 
 
 def troubles(cube: Cube) -> Troubles:
@@ -22,13 +24,23 @@ def _troubles_among(cube: Cube, trades: slice) -> Troubles:
     size = cube.array(layout.STATUS).chunk
     names = (ledger.block_name(start // size) for start in range(trades.start, trades.stop, size))
     receipts = filter(None, (ledger.receipt(cube.files, name, cube.attrs["fingerprint"]) for name in names))
-    return _joined([Troubles._make(receipt[name] for name in Troubles._fields) for receipt in receipts])
+    return _joined([*map(_in_receipt, receipts)])
+
+
+def _in_receipt(receipt: dict[str, Any]) -> Troubles:
+    facts: dict[str, Any] = {"incomplete": {}} | receipt  # older receipts lack that
+    return Troubles._make(facts[name] for name in Troubles._fields)
 
 
 def _joined(parts: list[Troubles]) -> Troubles:
+    incomplete: dict[str, list[int]] = defaultdict(list)
+    for part in parts:
+        for total, trades in part.incomplete.items():
+            incomplete[total] += trades
     return Troubles(
         floored=sum(part.floored for part in parts),
         failed=[trade for part in parts for trade in part.failed],
         short_of_tolerance=[trade for part in parts for trade in part.short_of_tolerance],
         unwatched=[trade for part in parts for trade in part.unwatched],
+        incomplete=dict(incomplete),
     )

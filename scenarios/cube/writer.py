@@ -2,6 +2,7 @@
 
 import io
 import json
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, product
@@ -20,6 +21,7 @@ from scenarios.risk import totals
 from scenarios.risk.totals import Sums, Total
 from scenarios.shocks.names import AXES, BUCKETS, GRID
 from scenarios.status import FAILED, STATUSES
+from scenarios.valuation.missing_figures import Missing, in_words, missing_figures
 from scenarios.valuation.plan import Block
 from scenarios.valuation.results import Results
 
@@ -54,8 +56,11 @@ def write_block(target: Target, block: Block, results: Results) -> None:
     """Write a block's chunks and its share of the totals. Its status goes last, just before the receipt."""
     metadata = target.arrays()
     money = totals.money(block.batch, results)
+    incomplete = np.flatnonzero(results.incomplete).tolist()
+    missing = {trade: missing_figures(block.batch, results, trade) for trade in incomplete}
 
     def files() -> Files:
+        yield from encode(metadata, block.start, [(layout.MESSAGE, _messages(block, results, missing))])
         yield from encode(metadata, block.start, _block_arrays(block, results, money))
         yield (
             _sums_key(block.number),
@@ -74,16 +79,31 @@ def write_block(target: Target, block: Block, results: Results) -> None:
         failed=(block.start + np.flatnonzero(results.status == FAILED)).tolist(),
         short_of_tolerance=(block.start + np.flatnonzero(results.short_of_tolerance)).tolist(),
         unwatched=(block.start + np.flatnonzero(results.unwatched)).tolist(),
+        incomplete=_trades_by_total(block, missing),
     )
+
+
+def _messages(block: Block, results: Results, missing: dict[int, list[Missing]]) -> np.ndarray:
+    """By trade: what it lacks, what was noted as it was read, and what as it was priced."""
+    messages = results.message.copy()
+    lacks = {trade: in_words(figures) for trade, figures in missing.items()}
+    for trade, note in (*block.messages.items(), *lacks.items()):
+        messages[trade] = f"{note}; {messages[trade]}" if messages[trade] else note
+    return messages
+
+
+def _trades_by_total(block: Block, missing: dict[int, list[Missing]]) -> dict[str, list[int]]:
+    """By the name of each total that lacks a figure: the trades whose it is, by their numbers in the cube."""
+    found = defaultdict(list)
+    for trade, figures in missing.items():
+        for figure in figures:
+            found[layout.total_name(figure.group, figure.measure)].append(int(block.start + trade))
+    return found
 
 
 def _block_arrays(
     block: Block, results: Results, money: dict[str, np.ndarray]
 ) -> Iterator[tuple[str, np.ndarray]]:
-    messages = results.message.copy()
-    for trade, note in block.messages.items():
-        messages[trade] = f"{note}; {messages[trade]}" if messages[trade] else note
-    yield layout.MESSAGE, messages
     if block.batch.outputs.error_bars:
         yield layout.PATHS, results.paths
     for name, found in results.sets.items():
@@ -119,7 +139,11 @@ def sums_of(target: Target, number: int, blocks: Sequence[int], *earlier_sums: S
 def write_totals(target: Target, number: int, blocks: Sequence[int], *earlier_sums: Sums) -> None:
     """Write one chunk of the totals, from all that adds to it."""
     sums = totals.finished(sums_of(target, number, blocks, *earlier_sums))
-    arrays = {layout.TRADE_COUNT: sums.trades, layout.MISSING_COUNT: sums.missing}
+    arrays = {
+        layout.TRADE_COUNT: sums.trades,
+        layout.MISSING_COUNT: sums.missing,
+        layout.INCOMPLETE_COUNT: sums.incomplete,
+    }
     arrays |= {layout.total(*total): values for total, values in sums.totals.items()}
     files = encode(target.arrays(), int(sums.positions[0]), arrays.items())
     ledger.commit(target.location, ledger.totals_name(number), files, target.run)
@@ -132,12 +156,14 @@ def _sums_key(number: int) -> str:
 def _packed(sums: Sums) -> memoryview:
     file = io.BytesIO()
     by_path: dict[str, Any] = {layout.total(*total): values for total, values in sums.totals.items()}
+    by_path |= {_gaps_key(total): counts for total, counts in sums.gaps.items()}
     np.savez(
         file,
         allow_pickle=False,
         positions=sums.positions,
         trades=sums.trades,
         missing=sums.missing,
+        incomplete=sums.incomplete,
         **by_path,
     )
     return file.getbuffer()
@@ -146,4 +172,9 @@ def _packed(sums: Sums) -> memoryview:
 def _unpacked(data: bytes) -> Sums:
     arrays = dict(np.load(io.BytesIO(data)))
     found = {total: arrays[path] for total in _EVERY_TOTAL if (path := layout.total(*total)) in arrays}
-    return Sums(arrays["positions"], arrays["trades"], arrays["missing"], found)
+    gaps = {total: arrays[key] for total in found if (key := _gaps_key(total)) in arrays}
+    return Sums(arrays["positions"], arrays["trades"], arrays["missing"], arrays["incomplete"], found, gaps)
+
+
+def _gaps_key(total: Total) -> str:
+    return f"gaps of {layout.total(*total)}"

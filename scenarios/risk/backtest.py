@@ -20,6 +20,7 @@ class Day(NamedTuple):
     pnl: float | None  # None if any trade's is not known
     unknown: dict[str, str]  # the first few such trades, with why
     missing: int  # trades that had no value, and so are in neither figure
+    incomplete: int = 0  # trades that the VaR lacks on some days of its history
 
 
 def is_exception(day: Day, confidence: str) -> bool:

@@ -47,12 +47,12 @@ def owners(piece: Piece) -> pd.DataFrame:
 
 def explained(piece: Piece) -> pd.DataFrame:
     """By trade: the columns of `explain` and of `cash`, the whole `cash`, and the `pnl`."""
-    steps, greeks, hit = explain.explain(*piece)
+    steps, greeks, hit, lacks_greeks = explain.explain(*piece)
     paid = cash.cash(*piece)
     total = paid[list(cash.KINDS)].sum(axis=1, skipna=False)
     change = steps["new_value"].fillna(0.0) - steps["old_value"].fillna(0.0)
     paid = paid.assign(hit=paid["hit"] | hit, cash=total, pnl=change + total)
-    return steps.join(greeks.add_suffix("_by_greeks")).join(paid)
+    return steps.join(greeks.add_suffix("_by_greeks")).join(paid).assign(lacks_greeks=lacks_greeks)
 
 
 def held(piece: Piece) -> pd.DataFrame:

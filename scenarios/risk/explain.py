@@ -49,8 +49,9 @@ CAUSES = {
     "fx": "FX",
     "method": "Model, engine or settings",
     "unvalued": "No value in one cube",
+    "unpriced": "Steps with no price",
 }
-SHOWN_ONLY_IF_ANY = ("method", "unvalued")
+SHOWN_ONLY_IF_ANY = ("method", "unvalued", "unpriced")
 _ROUNDING = 1e-12  # of a trade's value
 
 
@@ -60,6 +61,7 @@ class Explanation(NamedTuple):
     steps: pd.DataFrame  # old_value, the CAUSES and new_value
     greeks: pd.DataFrame  # time, spot, vol and rate as the old Greeks would have them, if no barrier was hit
     hit: pd.Series  # whether a barrier of one that both days value was touched in between
+    lacks_greeks: pd.Series  # whether one of those estimates is missing
 
 
 def explain(old: ValuedBook, new: ValuedBook) -> Explanation:
@@ -72,7 +74,7 @@ def explain(old: ValuedBook, new: ValuedBook) -> Explanation:
 
     carried = ids[cause == ""]
     greeks = pd.DataFrame(columns=_estimated(old.trades), dtype=float)
-    hit = pd.Series(False, ids)
+    hit, lacks_greeks = pd.Series(False, ids), pd.Series(False, ids)
     if len(carried):
         old = old._replace(trades=old.trades.loc[carried])
         new = new._replace(trades=new.trades.loc[carried])
@@ -80,9 +82,9 @@ def explain(old: ValuedBook, new: ValuedBook) -> Explanation:
             old, new, _Markets.between(old, new, pd.Index(old.trades["underlying"].unique()))
         )
         steps.loc[carried, list(found.steps)] = found.steps
-        greeks, hit[carried] = found.greeks, found.hit
+        greeks, hit[carried], lacks_greeks[carried] = found.greeks, found.hit, found.lacks_greeks
     steps = steps.assign(old_value=before["value"], new_value=after["value"])
-    return Explanation(steps[["old_value", *CAUSES, "new_value"]], greeks, hit)
+    return Explanation(steps[["old_value", *CAUSES, "new_value"]], greeks, hit, lacks_greeks)
 
 
 def _cause_of_whole_change(before: pd.DataFrame, after: pd.DataFrame, day: int) -> np.ndarray:
@@ -216,12 +218,21 @@ def _step_by_step(old: ValuedBook, new: ValuedBook, markets: _Markets) -> Explan
 
     # Rounding aside, something is left only if a cube's own numbers were made in another way.
     rest = (opening - before["value"]) + (after["value"] - values["fx"])
-    causes["method"] = rest.where(abs(rest) > _ROUNDING * abs(path).max(axis=0), 0.0)
+    causes["method"] = rest.mask(abs(rest) <= _ROUNDING * np.fmax.reduce(abs(path)), 0.0)
     years = (new.market.day - old.market.day) / DAYS_A_YEAR
     estimates = _by_greeks(before, steps, years, old.smile).mul(weight, axis=0)
     was_in = before["knocked_in"] | _is_knocked_in(opening_trades, markets.old)
     hit = (knocked_in & ~was_in & (was == LIVE)) | ((was == LIVE) & (is_now != LIVE))
-    return Explanation(causes, estimates[causes["barrier"] == 0], hit)
+    has_no_event = causes["barrier"] == 0
+    lacks_greeks = causes["barrier"].isna() | (has_no_event & estimates.isna().any(axis=1))
+    causes = _with_unpriced(causes, after["value"] - before["value"])
+    return Explanation(causes, estimates[has_no_event], hit, lacks_greeks)
+
+
+def _with_unpriced(causes: pd.DataFrame, change: pd.Series) -> pd.DataFrame:
+    """A step with no price hides its own cause and the next. What those made together is a cause by itself."""
+    unexplained = change - causes.sum(axis=1)
+    return causes.fillna(0.0).assign(unpriced=unexplained.where(causes.isna().any(axis=1), 0.0))
 
 
 def _estimated(before: pd.DataFrame) -> list[str]:

@@ -56,4 +56,5 @@ def _on_the_new_day(table: pd.DataFrame, old: ValuedBook, new: ValuedBook) -> pd
         trades = trades_on(priced, market, names)
         prices = evaluate.prices(trades, market, new.monte_carlo)
         table.loc[priced.index, "value"] = prices * priced["quantity"] * priced["fx"]
+        table.loc[priced.index[np.isnan(prices)], "doubt"] = "its price on the new market could not be found"
     return table

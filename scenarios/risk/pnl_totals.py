@@ -17,6 +17,7 @@ from scenarios.risk.changes import OWNERS
 from scenarios.risk.explain import CAUSES
 
 _LINES = [*CAUSES, *cash.KINDS]
+_NOTES = ["doubt", "remark", "hit", "expired", "lacks_greeks", "unpriced"]
 _MOST_EVENTS = 50  # of each kind
 _MOST_NAMED = 20  # of the trades whose P&L a backtest does not know
 # Numbers whose exact sum is the total. So a total is rounded only once, however its trades were cut up.
@@ -34,7 +35,7 @@ class PnlTotals(NamedTuple):
     sums: dict[str, ExactSum]  # by cause, estimate by Greeks and kind of cash; of the cash, what is known
     by_position: pd.DataFrame  # each cause, and what is known of each kind of cash
     unknown: pd.DataFrame  # by position: how many trades lack each kind of cash, and how many have a `doubt`
-    noted: pd.DataFrame  # doubt, remark, hit and expired, of the trades that have any
+    noted: pd.DataFrame  # the _NOTES of the trades that have any
     events: dict[str, Events]  # by title
 
     @classmethod
@@ -46,13 +47,14 @@ class PnlTotals(NamedTuple):
         }
         has_doubt = table["doubt"] != ""
         is_noted = has_doubt | (table["remark"] != "") | table["hit"] | table["expired"]
+        is_noted |= table["lacks_greeks"] | (table["unpriced"] != 0)
         unknown = table[list(cash.KINDS)].isna().assign(doubt=has_doubt)
         listed = table[[*OWNERS, "row", "pnl", "cash", "doubt", "remark"]]
         return cls(
             sums,
             by_position=table.groupby(OWNERS)[_LINES].sum(),
             unknown=unknown.join(table[OWNERS]).groupby(OWNERS).sum(),
-            noted=table.loc[is_noted, ["doubt", "remark", "hit", "expired"]],
+            noted=table.loc[is_noted, _NOTES],
             events={
                 title: Events(int(befell.sum()), _largest(listed[befell]))
                 for title, befell in _events(table).items()
@@ -95,6 +97,8 @@ class PnlTotals(NamedTuple):
             "barriers_hit": noted.index[noted["hit"]].tolist(),
             "expired": noted.index[noted["expired"]].tolist(),
             "remarks": {name: noted.index[noted["remark"] == name].tolist() for name in cash.REMARKS},
+            "unpriced": noted.index[noted["unpriced"] != 0].tolist(),
+            "lacks_greeks": noted.index[noted["lacks_greeks"]].tolist(),
             "missing": {"old": before["missing"], "new": after["missing"]},
         }
 
@@ -125,6 +129,7 @@ class HeldTotals(NamedTuple):
             pnl=math.fsum(self.pnl) if self.doubts.empty else None,
             unknown=self.doubts.to_dict(),
             missing=before["missing"],
+            incomplete=before.get("incomplete_totals", {}).get("history_pnl", 0),
         )
 
 
@@ -154,6 +159,7 @@ def _events(table: pd.DataFrame) -> dict[str, pd.Series]:
         "New trades": table["old_value"].isna() & (table["unvalued"] == 0) & table["new_value"].notna(),
         "Left the book early": table["remark"] == "no_proceeds",
         "Amended": table["amended"] != 0,
+        "With a step that has no price": table["unpriced"] != 0,
     }
 
 

@@ -1,7 +1,8 @@
 """Reverse stress: which move of one underlying's spot hurts most, and the least that loses a given sum.
 
 A barrier puts a kink in the P&L, and a grid steps over kinks. So the search also tries the barriers
-themselves, then closes in between its points.
+themselves, then closes in between its points. A move at which some trade has no price is skipped, and counted:
+to leave that trade out would make a dip that is not there.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -29,12 +30,14 @@ class Finding(NamedTuple):
     worst_shock: float
     worst_pnl: float
     loss_shock: float
+    skipped_moves: float = 0.0
 
 
 DESCRIPTIONS = {
     "worst_shock": "the relative spot move with the lowest P&L in the grid's range",
     "worst_pnl": "that P&L",
     "loss_shock": "the smallest relative spot move that loses the job's amount; NaN if none in the range does",
+    "skipped_moves": "how many of the moves that were tried are left out, as a trade has no price there",
 }
 
 
@@ -134,6 +137,7 @@ class Rounds:
         self._rounds_left = task.scope.rounds
         self._converted_value: dict[int, float] = {}  # by fx_power
         self._moves, self._pnl = np.zeros(0), np.zeros(0)  # so far, by ascending move
+        self._skipped = np.zeros(0)  # moves
         with_no_shock = Bracket(min(task.grid_range.low, 0.0), max(task.grid_range.high, 0.0))
         self._next_moves = np.union1d(self._kinks.moves_within(with_no_shock), [0.0, *task.grid_range])
 
@@ -161,6 +165,9 @@ class Rounds:
         """End this round, given the `ladder_values` of its pieces in their order."""
         moves = np.concatenate([self._moves, self._next_moves])
         pnl = np.concatenate([self._pnl, self._pnl_of_round(values)])
+        is_priced = ~np.isnan(pnl)
+        self._skipped = np.append(self._skipped, moves[~is_priced])
+        moves, pnl = moves[is_priced], pnl[is_priced]
         order = np.argsort(moves)
         self._moves, self._pnl = moves[order], pnl[order]
         self._rounds_left = self._rounds_left[1:]
@@ -169,11 +176,14 @@ class Rounds:
 
     def finding(self) -> Finding:
         moves, pnl = self._moves, self._pnl
-        worst = np.where(self._grid_range.holds(moves), pnl, np.inf).argmin()
+        skipped = float(len(self._skipped))
+        in_range = self._grid_range.holds(moves)
+        if skipped and not moves[in_range].any():  # no shock alone says nothing
+            return Finding(np.nan, np.nan, np.nan, skipped)
+        worst = np.where(in_range, pnl, np.inf).argmin()
         losing = moves[pnl <= -self._loss].tolist() if self._loss else []
-        return Finding(
-            float(moves[worst]), float(pnl[worst]), loss_shock=min(losing, key=abs, default=np.nan)
-        )
+        loss_shock = min(losing, key=abs, default=np.nan)
+        return Finding(float(moves[worst]), float(pnl[worst]), loss_shock, skipped)
 
     def _is_converted(self, piece: Piece) -> bool:
         return bool(self._scope.spot_power[piece.trades[0]] == 0)
@@ -193,10 +203,13 @@ class Rounds:
         return repriced[1:] - repriced[0] + by_conversion
 
     def _closer_moves(self) -> Floats:
+        if not self._grid_range.holds(self._moves).any():
+            return np.zeros(0)
         brackets = _around_dips(self._moves, self._pnl, self._grid_range)
         if self._loss:
             brackets += _around_first_losses(self._moves, self._pnl, self._loss)
-        return np.setdiff1d(np.concatenate([*map(self._kinks.moves_within, brackets)]), self._moves)
+        tried = np.append(self._moves, self._skipped)
+        return np.setdiff1d(np.concatenate([*map(self._kinks.moves_within, brackets)]), tried)
 
 
 class _Kinks(NamedTuple):

@@ -1,7 +1,8 @@
 """Positions: trades times quantity, in one currency, summed by book and underlying.
 
 Each block sums its own trades. Those partial sums are later added in a fixed order, so totals are the
-same to the bit on any cluster.
+same to the bit on any cluster. A total leaves out a trade with no value, and in one cell a figure that is
+missing there. It is NaN if that leaves nothing.
 """
 
 from collections.abc import Iterable, Mapping
@@ -35,7 +36,9 @@ class Sums(NamedTuple):
     positions: Integers
     trades: Integers
     missing: Integers  # trades with no value
+    incomplete: Integers  # trades that have a value, but lack some other figure
     totals: dict[Total, np.ndarray]
+    gaps: dict[Total, Integers]  # how many of those each cell lacks; only for the totals that lack any
 
 
 def money(batch: Batch, results: Results) -> dict[str, Floats]:
@@ -58,9 +61,10 @@ def _weights(batch: Batch, shocks: ShockSet) -> Floats:
 class _Adder:
     """Sums the valued trades of a block by position."""
 
-    def __init__(self, positions: Integers, status: np.ndarray) -> None:
+    def __init__(self, positions: Integers, results: Results) -> None:
         self.positions, self.place_of_trade = np.unique(positions, return_inverse=True)
-        valued = np.flatnonzero(status == OK)
+        self._incomplete = np.flatnonzero(results.incomplete)
+        valued = np.flatnonzero(results.status == OK)
         breaks = np.flatnonzero((np.diff(valued) > 1) | (np.diff(positions[valued]) != 0)) + 1
         # Neighbours in one position are summed as a slice, which copies nothing.
         self._runs = [slice(run[0], run[-1] + 1) for run in np.split(valued, breaks) if run.size]
@@ -68,14 +72,22 @@ class _Adder:
     def __call__(self, values: np.ndarray, weights: Floats = _ONE) -> np.ndarray:
         sums = np.zeros((len(self.positions), *values.shape[1:]))
         weights = np.broadcast_to(weights, values.shape[:2])
+        if self._incomplete.size:
+            values = np.where(np.isnan(values), 0, values)
         for run in self._runs:
             sums[self.place_of_trade[run.start]] += np.einsum("tc...,tc->c...", values[run], weights[run])
         return sums
 
+    def gaps(self, values: Floats) -> Integers:
+        """Over (position, cell): how many figures a sum of these values leaves out."""
+        counts = np.zeros((len(self.positions), values.shape[1]), np.int64)
+        np.add.at(counts, self.place_of_trade[self._incomplete], np.isnan(values[self._incomplete]))
+        return counts
+
 
 def block_sums(batch: Batch, positions: Integers, results: Results, amounts: Mapping[str, Floats]) -> Sums:
     """One block's share of every total. `amounts` is its `money`."""
-    add = _Adder(positions, results.status)
+    add = _Adder(positions, results)
     base = results.sets[BASE]
     base_weights = _weights(batch, batch.sets[0])
     totals = {}
@@ -118,8 +130,21 @@ def block_sums(batch: Batch, positions: Integers, results: Results, amounts: Map
         add.positions,
         trades=np.bincount(add.place_of_trade),
         missing=np.bincount(add.place_of_trade, has_no_value).astype(np.int64),
+        incomplete=np.bincount(add.place_of_trade, results.incomplete).astype(np.int64),
         totals=totals,
+        gaps=_gaps(add, results) if results.incomplete.any() else {},
     )
+
+
+def _gaps(add: _Adder, results: Results) -> dict[Total, Integers]:
+    by_group = {name: found.value for name, found in results.sets.items()}
+    by_group[BUCKETS] = results.buckets._asdict() if results.buckets else {}
+    counts = {
+        Total(group, measure): add.gaps(values)
+        for group, by_measure in by_group.items()
+        for measure, values in by_measure.items()
+    }
+    return {total: own for total, own in counts.items() if own.any()}
 
 
 def add_sums(partials: Iterable[Sums], positions: range, shapes: Mapping[Total, tuple[int, ...]]) -> Sums:
@@ -129,15 +154,21 @@ def add_sums(partials: Iterable[Sums], positions: range, shapes: Mapping[Total, 
         np.array(positions),
         trades=np.zeros(count, np.int64),
         missing=np.zeros(count, np.int64),
+        incomplete=np.zeros(count, np.int64),
         totals={total: np.zeros((count, *shape)) for total, shape in shapes.items()},
+        gaps={},
     )
     for partial in partials:
         wanted = (partial.positions >= positions.start) & (partial.positions < positions.stop)
         places = partial.positions[wanted] - positions.start
         whole.trades[places] += partial.trades[wanted]
         whole.missing[places] += partial.missing[wanted]
+        whole.incomplete[places] += partial.incomplete[wanted]
         for total, values in partial.totals.items():
             whole.totals[total][places] += values[wanted].reshape(-1, *shapes[total])
+        for total, counts in partial.gaps.items():
+            so_far = whole.gaps.setdefault(total, np.zeros((count, *shapes[total]), np.int64))
+            so_far[places] += counts[wanted].reshape(-1, *shapes[total])
     return whole
 
 
@@ -147,6 +178,9 @@ def finished(whole: Sums) -> Sums:
         if total.error == "stderr":
             noise, bias = (whole.totals[total._replace(error=part)] for part in ("noise", "bias"))
             whole.totals[total] = standard_error(noise, bias)
-    for values in whole.totals.values():
-        values[whole.missing == whole.trades] = np.nan
+    valued = whole.trades - whole.missing
+    for total, values in whole.totals.items():
+        values[valued == 0] = np.nan
+        if (counts := whole.gaps.get(total._replace(error=""))) is not None:
+            values[(valued == counts.T).T] = np.nan
     return whole

@@ -44,21 +44,22 @@ def level_of(limit: Limit, total: Floats, points: Sequence[str]) -> float:
         total = total[list(points).index(limit.of)]
     if limit.measure in DESK_GREEKS:
         return float(total) * DESK_GREEKS[limit.measure].scale
-    return float(total) if limit.measure == VALUE else float(0.0 - np.min(total))
+    return float(total) if limit.measure == VALUE else float(0.0 - np.fmin.reduce(total, axis=None))
 
 
-def usage(limit: Limit, level: float | None, *, trades: int, missing: int) -> dict[str, Any]:
+def usage(limit: Limit, level: float | None, *, trades: int, missing: int, incomplete: int) -> dict[str, Any]:
     """A row of the summary's `limits`. `level` is None if the run has no such figure.
 
-    A scope that lacks a trade is never within its limit.
+    Of the scope's `trades`, those `missing` have no value, and those `incomplete` lack a figure that the level
+    needs. A scope that has either is never within its limit.
     """
     is_two_sided = limit.measure in (*DESK_GREEKS, VALUE)
-    if missing and missing >= trades:
+    if (missing and missing >= trades) or (level is not None and np.isnan(level)):
         level = None
     share = None if level is None else (abs(level) if is_two_sided else max(level, 0.0)) / limit.amount
     if share is not None and share > 1:
         status = BREACHED
-    elif missing:
+    elif missing or incomplete:
         status = UNKNOWN
     elif share is None:
         status = NOT_RUN
@@ -74,4 +75,5 @@ def usage(limit: Limit, level: float | None, *, trades: int, missing: int) -> di
         "usage": share,
         "status": status,
         "missing": missing,
+        "incomplete": incomplete,
     }

@@ -41,6 +41,7 @@ class Results:
     paths: Integers  # 0 unless simulated
     short_of_tolerance: Flags
     unwatched: Flags  # it has a value, but its place on the watch list could not be found
+    incomplete: Flags  # it has a value, but some other figure is NaN. Only these need to be searched for one
     sets: dict[str, SetResults]  # by the set's name
     watch: WatchList | None
     buckets: Buckets | None
@@ -48,6 +49,7 @@ class Results:
     def numbers(self) -> Iterator[np.ndarray]:
         """Every array but the messages, in an order that depends on the batch alone."""
         yield from (self.status, self.floored, self.paths, self.short_of_tolerance, self.unwatched)
+        yield self.incomplete
         for results in self.sets.values():
             yield from results.arrays()
         yield from self.watch or ()
@@ -62,6 +64,7 @@ class Results:
             array[trades] = value
         for figure in self.watch or ():
             figure[trades] = np.nan
+        self.incomplete[trades] = False
 
     def fail(self, trades: slice, why: str) -> None:
         self.fill(trades, np.nan)
@@ -88,6 +91,7 @@ def allocate(batch: Batch) -> Results:
         paths=np.zeros(count, np.int64),
         short_of_tolerance=np.zeros(count, bool),
         unwatched=np.zeros(count, bool),
+        incomplete=np.zeros(count, bool),
         sets={shocks.name: _allocate_set(batch, shocks) for shocks in batch.sets},
         watch=empty_watch_list(count) if batch.outputs.watch_list else None,
         buckets=no_buckets(count, batch.outputs.buckets) if batch.outputs.buckets else None,
@@ -136,6 +140,7 @@ def concatenate(parts: Sequence[Results]) -> Results:
         paths=np.concatenate([part.paths for part in parts]),
         short_of_tolerance=np.concatenate([part.short_of_tolerance for part in parts]),
         unwatched=np.concatenate([part.unwatched for part in parts]),
+        incomplete=np.concatenate([part.incomplete for part in parts]),
         sets={name: _join_set([part.sets[name] for part in parts], joined) for name in parts[0].sets},
         watch=WatchList._make(map(np.concatenate, zip(*watch_lists, strict=True))) if watch_lists else None,
         buckets=Buckets._make(map(np.concatenate, zip(*buckets, strict=True))) if buckets else None,
@@ -156,6 +161,7 @@ def join_scenarios(*parts: Results) -> Results:
         paths=np.min([part.paths for part in parts], axis=0),  # they agree, but a part that failed has 0
         short_of_tolerance=last.short_of_tolerance.copy(),
         unwatched=last.unwatched.copy(),
+        incomplete=np.array([any(part.incomplete[0] for part in parts)]),
         sets={name: _join_set([part.sets[name] for part in parts], joined) for name in last.sets},
         watch=WatchList._make(map(np.copy, last.watch)) if last.watch else None,
         buckets=Buckets._make(map(np.copy, first.buckets)) if first.buckets else None,

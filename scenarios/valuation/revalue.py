@@ -16,11 +16,12 @@ from pricing.market.shock import VOL_FLOOR
 from pricing.measures import MEASURES, PRICE
 from pricing.models.black_scholes import read_quotes
 from pricing.numerics.jit import Flags, Floats, Integers
+from scenarios.shocks.names import BASE
 from scenarios.shocks.sets import side_by_side
 from scenarios.status import MATURED, OK
 from scenarios.valuation.batch import Batch
 from scenarios.valuation.results import Results, allocate
-from scenarios.valuation.watch import WatchList, watch_list
+from scenarios.valuation.watch import watch_list
 
 CELLS_AT_ONCE = 2**16  # enough to hide Python's overhead, and few enough to stay in cache
 # These say nothing of the trade that met them: it may well be priced a moment later, or on another worker.
@@ -28,7 +29,10 @@ WORKER_FAULTS = (OSError, MemoryError, ImportError)
 
 
 def revalue(batch: Batch) -> Results:
-    """Price every trade. One that raises, or gives no number, is marked failed and the rest go on."""
+    """Price every trade. One that raises, or has no price with no shock, is marked failed and the rest go on.
+
+    Any other figure that cannot be found is left as NaN, and its trade is marked incomplete.
+    """
     results = allocate(batch)
     changes = (np.diff(batch.status) != 0) | (np.diff(batch.holdings.trades.engine) != 0)
     for start, stop in pairwise([0, *(np.flatnonzero(changes) + 1).tolist(), len(batch)]):
@@ -59,7 +63,7 @@ def _price_or_isolate(batch: Batch, results: Results, start: int, stop: int) -> 
     """Price trades that share an engine, and put them on the watch list. A fault there spares the price."""
     failures = dict(_faults(partial(_price, batch, results), start, stop))
     if results.watch:
-        for row, why in _faults(partial(_watch, batch, results.watch), start, stop):
+        for row, why in _faults(partial(_watch, batch, results), start, stop):
             results.leave_unwatched(row, f"its barriers are missing from the watch list: {why}")
     for row, why in failures.items():
         results.fail(slice(row, row + 1), f"pricing failed: {why}")
@@ -109,27 +113,51 @@ def _price(batch: Batch, results: Results, start: int, stop: int) -> None:
     if results.buckets and batch.outputs.buckets:
         by_tenor = buckets(holdings.trades, market, batch.outputs.buckets, unshocked, batch.monte_carlo)
         for kept, values in zip(results.buckets, by_tenor, strict=True):
-            if not np.isfinite(values.sum()):
-                raise ArithmeticError("a bucket is not a finite number")
             kept[start:stop] = values
+            if _has_gaps(values, "a bucket"):
+                results.incomplete[start:stop] |= np.isnan(values).any(axis=1)
 
 
 def _price_cells(batch: Batch, results: Results, rows: slice, cells: Cells) -> Floats:
     """Price these trades into the results, and return their measures with no shock."""
     found = evaluate.value(batch.holdings.trades.take(rows), batch.holdings.market, cells, batch.monte_carlo)
     results.floored[rows] = _put_shaped_cells(batch, rows, found)
-    if not np.isfinite(found.value.sum()):
-        raise ArithmeticError("the result is not a finite number")
     _keep_values(batch, results, rows, found.value)
+    if _has_gaps(found.value, "the result"):
+        _mark_incomplete(results, rows, found)
     if found.errors is not None:
         _keep_errors(batch, results, rows, found.errors)
     return found.value[:, :, 0]
 
 
-def _watch(batch: Batch, figures: WatchList, start: int, stop: int) -> None:
+def _has_gaps(values: Floats, what: str) -> bool:
+    """Whether any is NaN. An infinity is a fault. It takes one pass if all is well."""
+    with np.errstate(invalid="ignore"):  # infinities of both signs
+        if np.isfinite(values.sum()):
+            return False
+    if np.isinf(values).any():
+        raise ArithmeticError(f"{what} is not a finite number")
+    return True
+
+
+def _mark_incomplete(results: Results, rows: slice, found: Values) -> None:
+    """Mark the trades that lack a figure which the job keeps. A missing figure has no error bar either."""
+    if np.isnan(results.sets[BASE].value["price"][rows]).any():
+        raise ArithmeticError("its price with no shock could not be found")
+    for in_set in results.sets.values():
+        for values in in_set.value.values():
+            results.incomplete[rows] |= np.isnan(values[rows]).any(axis=1)
+    if found.errors is not None:
+        is_missing = np.isnan(found.value)
+        found.errors.noise[is_missing] = found.errors.bias[is_missing] = np.nan
+
+
+def _watch(batch: Batch, results: Results, start: int, stop: int) -> None:
     found = watch_list(batch.holdings.take(slice(start, stop)), batch.monte_carlo)
-    for figure, values in zip(figures, found, strict=True):
+    is_live = ~np.isnan(found.level)
+    for figure, values in zip(results.watch or (), found, strict=True):
         figure[start:stop] = values
+    results.incomplete[start:stop] |= (np.isnan(found) & is_live).any(axis=(0, 2))
 
 
 def _put_shaped_cells(batch: Batch, rows: slice, found: Values) -> Integers:
@@ -175,9 +203,8 @@ def _keep_errors(batch: Batch, results: Results, rows: slice, errors: Errors) ->
     tolerance = batch.monte_carlo.tolerance
     if not tolerance:
         return
-    for row, (worst, paths) in enumerate(
-        zip(stderr[PRICE].max(axis=1), errors.paths, strict=True), rows.start
-    ):
+    widest = np.fmax.reduce(stderr[PRICE], axis=1)
+    for row, (worst, paths) in enumerate(zip(widest, errors.paths, strict=True), rows.start):
         if worst > tolerance:
             results.short_of_tolerance[row] = True
             results.message[row] = (

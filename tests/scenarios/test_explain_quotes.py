@@ -52,7 +52,7 @@ def value(day, expiries, strike=100, added_vol=0.0, added_rate=0.0):
 
 @pytest.fixture
 def cube(run, tmp_path):
-    def make(name, day, expiries, strike=100, added_vol=0.0, added_rate=0.0, top=""):
+    def make(name, day, expiries, strike=100, added_vol=0.0, added_rate=0.0, model="flat"):
         quoted = pillar_days(expiries, day) > 0
         curves = pd.DataFrame({"currency": "USD", "expiry": expiries, "rate": RATES + added_rate})[quoted]
         surfaces = pd.concat(
@@ -67,7 +67,7 @@ def cube(run, tmp_path):
             "",
             book=pd.DataFrame([trade | dict(expiry=EXPIRY, quantity=QUANTITY)]),
             market="underlying,spot,currency\nACME,100,USD\n",
-            top=f'curves = "curves.csv"\nsurfaces = "surfaces.csv"\n{top}',
+            top=f'curves = "curves.csv"\nsurfaces = "surfaces.csv"\nmodel = "{model}"',
             as_of=day,
             curves_csv=curves,
             surfaces_csv=surfaces,
@@ -123,8 +123,8 @@ def test_vol_and_rate_are_what_the_quotes_moved_after_the_slide(cube, explain):
 
 
 def test_under_local_vol_too_unmoved_tenors_are_time(cube, explain):
-    monday, top = datetime.date(2026, 12, 21), 'model = "local_vol"'
-    causes, _ = explain(cube("old", AS_OF, TENORS, top=top), cube("new", monday, TENORS, top=top))
+    monday, model = datetime.date(2026, 12, 21), "local_vol"
+    causes, _ = explain(cube("old", AS_OF, TENORS, model=model), cube("new", monday, TENORS, model=model))
     assert causes == pytest.approx({"time": value(monday, TENORS) - value(AS_OF, TENORS)}, rel=0.01)
 
 
@@ -135,7 +135,7 @@ def test_an_amended_strike_is_an_amendment_though_it_reads_another_vol(cube, exp
 
 
 def test_a_new_model_is_a_change_of_method(cube, explain):
-    causes, _ = explain(cube("old", AS_OF, TENORS), cube("new", AS_OF, TENORS, top='model = "local_vol"'))
+    causes, _ = explain(cube("old", AS_OF, TENORS), cube("new", AS_OF, TENORS, model="local_vol"))
     assert list(causes) == ["method"]
 
 
@@ -147,7 +147,7 @@ def test_an_extreme_that_moves_along_the_smile_is_spot_in_the_estimate_too(run, 
             "",
             book=pd.DataFrame([trade | dict(running_extreme=100, expiry="2027-12-18")]),
             market=f"underlying,spot,rate,currency\nACME,{spot},0.03,USD\n",
-            top='surfaces = "surfaces.csv"',
+            top='surfaces = "surfaces.csv"\nmodel = "flat"',
             surfaces_csv="underlying,expiry,strike,vol\nACME,1Y,90,0.28\nACME,1Y,100,0.25\nACME,1Y,110,0.21\n",
         )
         return run(job).cube

@@ -9,7 +9,15 @@ const nearestToZero = (values) => values.map(Math.abs).indexOf(Math.min(...value
 const shock = (value, unit) => `${value > 0 ? "+" : ""}${+value.toPrecision(6)}${unit}`;
 const percent = (value) => `${+(100 * value).toPrecision(6)}%`;
 const counted = (count, noun) => `${count.toLocaleString("en-US")} ${noun}${count === 1 ? "" : "s"}`;
-const lacks = (count) => (count ? `leaves out ${counted(count, "trade")} with no value` : "");
+const lowest = (values) => values.reduce((least, value) => (value < least || Number.isNaN(least) ? value : least), NaN);
+
+// The caveat for a view's totals in one part of the page.
+function lacks(view, part) {
+  const caveats = [];
+  if (view.missing) caveats.push(`leaves out ${counted(view.missing, "trade")} with no value`);
+  if (view.incomplete[part]) caveats.push(`lacks figures of ${counted(view.incomplete[part], "trade")}`);
+  return caveats.join(", and ");
+}
 
 // The filters: a place among each one's names, or null for all.
 const chosen = (label) => (byId(label).value === "" ? null : +byId(label).value);

@@ -11,7 +11,7 @@ const cellName = (spot, vol, rate) => `spot ${spotName(grid.spots[spot])}, vol $
 // Its places on the three axes. The whole book's is the headline's, even among cells that tie.
 function worstCell(view) {
   if (viewKey() === "/") return grid.worst;
-  const pnl = unpack(view.pnl), at = Math.max(pnl.indexOf(pnl.reduce((least, value) => Math.min(least, value))), 0);
+  const pnl = unpack(view.pnl), at = Math.max(pnl.indexOf(lowest(pnl)), 0);
   const rates = grid.rates.length, vols = grid.vols.length;
   return [Math.floor(at / (rates * vols)), Math.floor(at / rates) % vols, at % rates];
 }
@@ -62,7 +62,7 @@ function drawHeatMap(view) {
   byId("high").textContent = `gain ${unit.write(unit.most)}`;
   const boxed = table.querySelector(".worst");
   const where = boxed ? "The worst cell is boxed" : `The worst cell is at rate ${rateName(grid.rates[worst[2]])}`;
-  byId("heat-note").textContent = hasPnl(view) ? `${where}. Click a cell for the trades behind it.` : "None of these trades has a value.";
+  byId("heat-note").textContent = hasPnl(view) ? `${where}. Click a cell for the trades behind it.` : "None of these trades has a price on the grid.";
   byId("heat-unit").textContent = `${data.currency} ${unit.name}`;
   if (boxed) table.parentElement.scrollLeft = boxed.offsetLeft - table.parentElement.clientWidth / 2;
 }

@@ -13,7 +13,7 @@ function drawBuckets(view) {
 // A quote is named by its expiry and then its label, as in "3M 25RR".
 function drawQuotes(values) {
   const quotes = data.buckets.quote.map((name, at) => ({ expiry: name.replace(/ \S+$/, ""), label: name.split(" ").at(-1), value: values[at] }));
-  const felt = quotes.filter((quote) => quote.value), unit = unitFor(values);
+  const felt = quotes.filter((quote) => quote.value !== 0), unit = unitFor(values);
   const [expiries, labels] = ["expiry", "label"].map((key) => [...new Set(felt.map((quote) => quote[key]))]);
   const of = chosen("underlying") === null ? ", summed over pairs" : "";
   byId("quote-note").textContent = felt.length ? `per vol point${of}; ${data.currency} ${unit.name}` : "none of these trades reads one";

@@ -20,23 +20,23 @@ function drawChanges() {
 
 // In place of the headline's cards, while a filter is on.
 function drawCards(view) {
-  const cards = [["Value", money(view.value), ""]];
-  if (grid) cards.push(["Worst grid P&L", signed(unpack(view.pnl)[cellAt(...worstCell(view))]), hasPnl(view) ? cellName(...worstCell(view)) : ""]);
+  const cards = [["Value", money(view.value), "", "value"]];
+  if (grid) cards.push(["Worst grid P&L", signed(unpack(view.pnl)[cellAt(...worstCell(view))]), hasPnl(view) ? cellName(...worstCell(view)) : "", "grid"]);
   if (view.stress) {
-    const pnl = unpack(view.stress), worst = Math.max(pnl.indexOf(Math.min(...pnl)), 0);
-    cards.push(["Worst listed stress P&L", signed(pnl[worst]), Number.isNaN(pnl[worst]) ? "" : stressName(worst)]);
+    const pnl = unpack(view.stress), worst = Math.max(pnl.indexOf(lowest(pnl)), 0);
+    cards.push(["Worst listed stress P&L", signed(pnl[worst]), Number.isNaN(pnl[worst]) ? "" : stressName(worst), "stress"]);
   }
   if (view.history) {
     const [loss, shortfall] = view.history.risks[highestConfidence];
-    cards.push([`One-day VaR ${percent(data.confidences[highestConfidence])}`, money(loss), `expected shortfall ${money(shortfall)}`]);
+    cards.push([`One-day VaR ${percent(data.confidences[highestConfidence])}`, money(loss), `expected shortfall ${money(shortfall)}`, "history"]);
   }
   const section = emptied("filtered");
-  for (const [title, figure, note] of cards) {
+  for (const [title, figure, note, part] of cards) {
     const card = add(section, "div", "", "card");
     add(card, "h3", title);
     add(card, "p", figure, "figure");
     add(card, "p", note, "note");
-    add(card, "span", lacks(view.missing), "lacks");
+    add(card, "span", lacks(view, part), "lacks");
   }
 }
 
@@ -67,6 +67,7 @@ function drawHistory(history) {
     chart.bar(low, low + 0.9 * width, count, low + width / 2 < 0 ? "loss" : "gain", tip);
   });
   risks.forEach(([loss], place) => {
+    if (loss === null) return;
     const share = 1 - 0.1 * (risks.length - 1 - place);
     chart.upright(-loss, share, "mark");
     chart.text(`VaR ${percent(data.confidences[place])}`, chart.x(-loss) + 3, chart.y(chart.low + share * (chart.high - chart.low)) + 8, "start");
@@ -108,7 +109,7 @@ function applyFilters(view) {
     note.textContent = `not filtered by ${ignored.join(" or ")}`;
   }
   document.querySelectorAll(".of-whole").forEach((part) => (part.hidden = filters.length > 0));
-  document.querySelectorAll(".view-lacks").forEach((note) => (note.textContent = lacks(view.missing)));
+  document.querySelectorAll(".view-lacks").forEach((note) => (note.textContent = lacks(view, note.dataset.part)));
   byId("filtered").hidden = !filters.length;
 }
 
