@@ -67,7 +67,9 @@ def test_a_new_cube_has_every_array_json_key_and_exported_column(command, tmp_pa
         archive.extractall(tmp_path, filter="data")
     monkeypatch.chdir(tmp_path)
     Path("cube.zarr").rename("old.zarr")
-    assert command("run", tmp_path / "job.toml", "--out", tmp_path / "cube.zarr")[0] == 3
+    job = tmp_path / "job.toml"  # under that release's default, so that the same trade is simulated
+    job.write_text('model = "flat"\n' + job.read_text(encoding="utf-8"), encoding="utf-8")
+    assert command("run", job, "--out", tmp_path / "cube.zarr")[0] == 3
 
     old, new = (xr.open_datatree(cube, engine="zarr") for cube in ("old.zarr", "cube.zarr"))
     assert not old.attrs.keys() - new.attrs.keys()

@@ -25,7 +25,10 @@ def read_last_run(cube: Cube) -> LastRun:
     """A cube of the first release has neither its stresses' overrides nor its history's levels."""
     attrs = cube.attrs
     has_grid = layout.measure(GRID, "price") in cube
-    settings: dict[str, Any] = attrs.get("job", {}) | {
+    job = {"model": "flat"} | attrs.get(
+        "job", {}
+    )  # a cube that names no model is from when that was the default
+    settings: dict[str, Any] = job | {
         "measures": list(attrs["units"]),
         "smile": attrs.get("smile", STICKY_STRIKE),
         "monte_carlo": {name: value for name, value in attrs["monte_carlo"].items() if value is not None},

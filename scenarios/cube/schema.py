@@ -102,6 +102,7 @@ def _for_other_trades(plan: Plan) -> dict[str, Any]:
     files = job.files.model_dump(exclude_none=True)
     scoped_files = files.pop("by_scope")
     return job.model_dump(mode="json", include=kept, exclude_unset=True) | {
+        "model": job.model,  # even if the job left it out, since the default has changed
         "files": files | scoped_files,
         "stress": [stress.model_dump(mode="json", exclude_none=True) for stress in plan.inputs.stresses],
     }

@@ -229,3 +229,13 @@ def test_what_if_works_on_a_cube_of_the_first_release(command, tmp_path):
         values.sel(trade=book["trade_id"].tolist()).sum().values
     )
     assert "too old to hold its stresses" in err and "is added beside it" in err
+
+
+def test_what_if_follows_the_surface_if_the_cubes_job_named_no_model(command, tmp_path):
+    surface = "underlying,expiry,strike,vol\nACME,1Y,90,0.28\nACME,1Y,100,0.25\nACME,1Y,110,0.23\n"
+    book = jobs.table(jobs.BOOK).iloc[[0]]
+    job = jobs.write_job(
+        tmp_path, "[grid]\nspot = [0]\nvol = [0]\n", book=book, top='surfaces = "s.csv"', s_csv=surface
+    )
+    found = json.loads(command("what-if", jobs.cube_of(job), "--book", tmp_path / "book.csv", "--json")[1])
+    assert found["proposed"]["value"] == pytest.approx(found["before"]["value"])
