@@ -2,6 +2,7 @@
 
 import time
 from argparse import Namespace
+from collections.abc import Collection
 
 import pandas as pd
 
@@ -12,15 +13,18 @@ from flows.export import export
 from scenarios.cube.selection import Selection
 from scenarios.errors import InputError
 from scenarios.risk import validation
-from scenarios.text import brief, counted, some
+from scenarios.risk.verdicts import AGREE, ARBITRAGE, DISAGREE, ERROR_BARS, INCONCLUSIVE, MISSING, VERDICTS
+from scenarios.text import brief, counted, printable, some
 
 _MOST_TRADES_NAMED = 20
+_CHECK = ["trade", "checked_by", "vanilla"]
 
 
 def validate(arguments: Namespace) -> int:
     """Price a sample of the book by every engine that can, and compare them.
 
-    Exits with 1 on a disagreement or if nothing could be compared, and else with 3 if rows were rejected.
+    Exits with 1 on a disagreement or if nothing was validated. Else it exits with 3 if rows were rejected,
+    a figure is missing, or a trade that was compared has no conclusive check.
     """
     if arguments.sample < 1:
         raise InputError("--sample needs 1 or more")
@@ -36,32 +40,92 @@ def validate(arguments: Namespace) -> int:
     if not rows:
         print("Nothing was validated: no trade in the sample has a second engine.")
         return 1
-    table = pd.DataFrame(rows)
+    table = pd.DataFrame(rows, columns=list(validation.COLUMNS))
     if arguments.out:
         export(Selection(len(table), iter([table])), arguments.out, arguments.overwrite)
-    nearest_limit = table.groupby(["trade", "checked_by"], sort=False)["share_of_limit"].idxmax()
-    _print_comparisons(table.loc[nearest_limit])
-    if alone := sorted(set(inputs.book.columns["trade_id"].iloc[trades]) - set(table["trade"])):
-        print(f"Only one engine can price {some(alone, _MOST_TRADES_NAMED)}, so there is no check.")
-    if failed := list(table["trade"][table["share_of_limit"] > 1].unique()):
-        print(f"The engines DISAGREE on {counted(len(failed), 'trade')}: {some(failed, _MOST_TRADES_NAMED)}")
-        return 1
-    print(f"The engines agree on all {counted(table['trade'].nunique(), 'trade')} compared.")
-    return 3 if len(inputs.problems) else 0
+    _print_checks(table)
+    _print_caveats(table, inputs.monte_carlo.paths)
+    sampled = inputs.book.columns["trade_id"].iloc[trades]
+    code = _print_outcome(table, sampled)
+    return code or (3 if len(inputs.problems) else 0)
 
 
-def _print_comparisons(worst: pd.DataFrame) -> None:
-    print(
-        f"Each line is the comparison nearest its limit: the tolerance plus {validation.ERROR_BARS} error bars."
-    )
-    name_columns = "{:<17}{:<15}{:<15}{:<9}"
+def _named(trades: Collection[str]) -> str:
+    return f"{counted(len(trades), 'trade')}: {some(trades, _MOST_TRADES_NAMED)}"
+
+
+def _trades_with(table: pd.DataFrame, verdict: str) -> list[str]:
+    return list(table["trade"][table["verdict"] == verdict].unique())
+
+
+def _print_checks(table: pd.DataFrame) -> None:
+    print(f"Each line has the figure that is nearest its limit: the tolerance plus {ERROR_BARS} error bars.")
+    name_columns = "{:<17}{:<15}{:<24}{:<9}"
     figures = ("value", "difference", "tolerance", "stderr")
     headings = [f"{name:>11}" for name in figures]
-    print(name_columns.format("trade", "engine", "checked by", "measure"), *headings, "of limit")
-    for row in worst.to_dict("records"):
-        names = name_columns.format(brief(row["trade"], 16), row["engine"], row["checked_by"], row["measure"])
-        found = [row["message"]] if row["message"] else [f"{row[name]:>11.4g}" for name in figures]
-        verdict = f"{row['share_of_limit']:>8.0%}"
-        if row["share_of_limit"] > 1:
-            verdict += "  DISAGREE"
-        print(names, *found, verdict)
+    print(name_columns.format("trade", "engine", "checked by", "measure"), *headings, "of limit", " figures")
+    for _, check in table.groupby(_CHECK, sort=False):
+        row = _nearest_limit(check)
+        checked_by = f"{row['checked_by']}, {row['vanilla']}" if row["vanilla"] else row["checked_by"]
+        names = name_columns.format(brief(row["trade"], 16), row["engine"], checked_by, row["measure"])
+        found = [printable(row["message"])] if row["message"] else [f"{row[name]:>11.4g}" for name in figures]
+        print(names, *found, f"{row['share_of_limit']:>8.0%}", f" {_counts(check)}")
+
+
+def _nearest_limit(check: pd.DataFrame) -> pd.Series:
+    """Of the figures that the check could judge, if there are any."""
+    judged = check[check["verdict"].isin([DISAGREE, AGREE])]
+    return (judged if len(judged) else check).sort_values("share_of_limit", ascending=False).iloc[0]
+
+
+def _counts(table: pd.DataFrame) -> str:
+    """Such as "2 DISAGREE, 30 inconclusive, 88 agree"."""
+    counts = table.groupby("verdict")["cells"].sum()
+    return ", ".join(
+        f"{counts[verdict]:,} {verdict.upper() if verdict == DISAGREE else verdict}"
+        for verdict in VERDICTS
+        if verdict in counts
+    )
+
+
+def _print_caveats(table: pd.DataFrame, paths: int) -> None:
+    print(f"Figures compared: {_counts(table)}.")
+    if _trades_with(table, INCONCLUSIVE):
+        print(
+            "An inconclusive comparison has error bars that would hide a material error. Give the job more "
+            f"[monte_carlo] paths than its {paths:,}: four times as many halve them."
+        )
+    if trades := _trades_with(table, ARBITRAGE):
+        print(
+            "Where a shock puts arbitrage into the surface, no model can reprice its vanillas. "
+            f"Such misses are no fault of an engine, and are not held against {_named(trades)}"
+        )
+    if trades := _trades_with(table, MISSING):
+        print(f"An engine could not find some figures of {_named(trades)}")
+
+
+def _print_outcome(table: pd.DataFrame, sampled: pd.Series) -> int:
+    """Say what became of the trades, and give the exit code.
+
+    A trade is validated if another engine agrees on its own price with no shock. A vanilla is not the trade, and
+    a cell in which it is knocked out agrees whatever the engines do.
+    """
+    own = table[table["vanilla"] == ""]
+    validated = _trades_with(own[(own["measure"] == "price") & own["unshocked"]], AGREE)
+    disagreeing = _trades_with(table, DISAGREE)
+    undecided = [trade for trade in own["trade"].unique() if trade not in {*validated, *disagreeing}]
+    if alone := sorted(set(sampled) - set(own["trade"])):
+        print(f"Only one engine can price {some(alone, _MOST_TRADES_NAMED)}, so no other checks it.")
+    if undecided:
+        print(f"There is NO CONCLUSIVE CHECK of the price of {_named(undecided)}")
+    if disagreeing:
+        print(f"The engines DISAGREE on {_named(disagreeing)}")
+        return 1
+    if not validated:
+        print("Nothing was validated.")
+        return 1
+    count = counted(len(validated), "trade")
+    which = f"{count} of those" if undecided else f"all {count}"
+    where = ", wherever the comparison could tell" if (table["verdict"] != AGREE).any() else ""
+    print(f"The engines agree on {which} compared{where}.")
+    return 3 if undecided or _trades_with(table, MISSING) else 0

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cache
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,23 +14,32 @@ from pricing.contracts.schedule import EVERY_DAY
 from pricing.contracts.terms import payoff_size
 from pricing.engines import evaluate, registry
 from pricing.engines.monte_carlo.estimate import standard_error
-from pricing.engines.pde.tolerances import AMERICAN_FACTOR, LEAST_SIZE
 from pricing.engines.registry import ENGINES
 from pricing.engines.trades import Trades
 from pricing.errors import PricingError
+from pricing.market.dynamics import STICKY_STRIKE
+from pricing.market.shock import Shock
 from pricing.market.snapshot import Market
-from pricing.measures import MEASURES, ORDERS, natural_scales
+from pricing.measures import MEASURES, natural_scales
 from pricing.models.black_scholes import read_quotes
+from pricing.models.registry import is_calibrated
 from pricing.numerics.jit import Floats, Integers
 from scenarios.errors import InputError
 from scenarios.inputs.run_inputs import Inputs
 from scenarios.job.settings import Grid
 from scenarios.portfolio.book import Book
+from scenarios.risk import black_check
+from scenarios.risk.verdicts import DISAGREE, VERDICTS, Judged, Priced, judge
 from scenarios.shocks.grid import grid_set
 from scenarios.shocks.sets import side_by_side
 from scenarios.text import some
 
-ERROR_BARS = 6  # with 16 replicates, chance exceeds this once in 40,000 comparisons
+Row = dict[str, Any]
+COLUMNS = (
+    "trade", "engine", "checked_by", "measure", "spot_shock", "vol_shock", "value", "difference", "tolerance",
+    "stderr", "share_of_limit", "message", "vanilla", "verdict", "cells", "unshocked",
+)  # fmt: skip
+BLACK = "black"  # what checks a vanilla
 
 # The terms in which trades of one kind may differ, and then those of one family. A new term makes a new family.
 _WITHIN_A_KIND = {
@@ -39,13 +47,6 @@ _WITHIN_A_KIND = {
     "in_barrier", "multiplier", "quantity_currency", "strict_barrier",
 }  # fmt: skip
 _WITHIN_A_FAMILY = {"barrier_type", "monitoring", "knocked", "in_barrier_type", "knocked_in"}
-
-
-class _Priced(NamedTuple):
-    """Over (measure, cell)."""
-
-    value: Floats
-    stderr: Floats
 
 
 def sample(inputs: Inputs, size: int, ids: Sequence[str]) -> Integers:
@@ -98,63 +99,92 @@ def _kinds(book: Book) -> pd.DataFrame:
     return kinds
 
 
-def compare(inputs: Inputs, row: int) -> Iterator[dict[str, object]]:
-    """A row for each other engine and measure, in the cell that is nearest to its limit or furthest past it."""
-    trade = inputs.book.trades.take([row])
-    market = inputs.book.holdings.market
-    cells = evaluate.cells_of(trade, market, side_by_side([grid_set(_corners(inputs.job.grid), 1)]))
-    shock = cells.select(0).shock
+def compare(inputs: Inputs, row: int) -> Iterator[Row]:
+    """Check one trade. There is a row for each check and measure, and for each verdict that its cells had."""
+    book = inputs.book
+    trade = book.trades.take([row])
     own = int(trade.engine[0])
-
-    @cache
-    def priced(engine: int) -> _Priced:
-        value, errors = evaluate.value(
-            replace(trade, engine=np.array([engine])), market, cells, inputs.monte_carlo
-        )
-        stderr = np.zeros_like(value) if errors is None else standard_error(errors.noise, errors.bias)
-        return _Priced(value[:, 0], stderr[:, 0])
-
+    is_local_vol = bool(is_calibrated(trade.model)[0])
+    checks = _Checks(inputs)
+    names = {"trade": book.columns["trade_id"].iloc[row], "engine": ENGINES[own].name, "vanilla": ""}
     for other in np.flatnonzero(registry.able(trade.terms, trade.model)).tolist():
-        if other == own:
+        by_formula = is_local_vol and black_check.CLOSED_FORM in (own, other)
+        if other == own or (by_formula and not black_check.has_formula(trade, book.holdings.market)):
             continue
-        names = {
-            "trade": inputs.book.columns["trade_id"].iloc[row],
-            "engine": ENGINES[own].name,
-            "checked_by": ENGINES[other].name,
-        }
+        rows = checks.rows(trade, replace(trade, engine=np.array([other])), by_formula=by_formula)
+        yield from (names | {"checked_by": ENGINES[other].name} | found for found in rows)
+
+    for words, vanilla in black_check.vanillas(book, row) if is_local_vol else ():
+        black = black_check.by_black(vanilla)
+        if black_check.has_formula(black, book.holdings.market):
+            of_vanilla = names | {"engine": "pde", "checked_by": BLACK, "vanilla": words}
+            yield from (of_vanilla | found for found in checks.rows(vanilla, black, by_formula=True))
+
+
+class _Checks:
+    """Compares two ways to price a contract, in a few cells of the job's grid. No way is priced twice."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs = inputs
+        self._shock = side_by_side([grid_set(_corners(inputs.job.grid), 1)])
+        self._priced: dict[tuple[Any, ...], Priced] = {}
+
+    def rows(self, ours: Trades, check: Trades, *, by_formula: bool) -> list[Row]:
+        """`by_formula` says that one of the two reads local vol's price off the surface."""
+        market = self._inputs.book.holdings.market
+        shock = Shock._make(np.ravel(move) for move in np.broadcast_arrays(*self._shock))
+        has_arbitrage = np.zeros(len(shock.spot), bool)
+        if by_formula:
+            market = replace(
+                market, smile=STICKY_STRIKE
+            )  # a formula knows the surface only while it stays put
+            has_arbitrage = black_check.has_arbitrage(ours, market, shock)
         try:
-            ours, check = priced(own), priced(other)
+            by_us, by_check = self._price(ours, market), self._price(check, market)
         except PricingError as why:
-            yield names | {"measure": "price", "share_of_limit": np.inf, "message": str(why)}
+            refusal = {"measure": "price", "share_of_limit": np.inf, "message": str(why)}
+            return [refusal | {"verdict": DISAGREE, "cells": len(shock.spot), "unshocked": True}]
+        at_the_money = _natural_sizes(ours, market)
+        judged = judge(by_us, by_check, at_the_money, has_arbitrage, american=bool(ours.terms["american"][0]))
+        return [row for measure in self._inputs.measures for row in _rows(judged, measure, shock)]
+
+    def _price(self, trade: Trades, market: Market) -> Priced:
+        key = (trade.terms.tobytes(), trade.model[0], trade.engine[0], market.smile)
+        if key not in self._priced:
+            with_greeks = tuple(self._inputs.measures) != ("price",)
+            cells = evaluate.cells_of(trade, market, self._shock, with_greeks)
+            value, errors = evaluate.value(trade, market, cells, self._inputs.monte_carlo)
+            stderr = np.zeros_like(value) if errors is None else standard_error(errors.noise, errors.bias)
+            self._priced[key] = Priced(value[:, 0], stderr[:, 0], ENGINES[trade.engine[0]].tolerances)
+        return self._priced[key]
+
+
+def _rows(judged: Judged, measure: str, shock: Shock) -> Iterator[Row]:
+    """For each verdict: its count of cells, and the one that is nearest to its limit or furthest past it."""
+    own = Judged._make(figure[MEASURES.index(measure)] for figure in judged)
+    vol_shocks = shock.vol + shock.vol_scale
+    is_unshocked = (shock.spot == 0) & (vol_shocks == 0)
+    for verdict in VERDICTS:
+        cells = np.flatnonzero(own.verdict == verdict)
+        if not cells.size:
             continue
-        sizes = np.maximum(abs(ours.value).max(axis=1), LEAST_SIZE * _natural_sizes(trade, market))
-        tolerance = np.add(ENGINES[own].tolerances, ENGINES[other].tolerances)[list(ORDERS)] * sizes
-        if trade.terms["american"][0]:
-            tolerance *= AMERICAN_FACTOR
-        difference = check.value - ours.value
-        stderr = np.hypot(ours.stderr, check.stderr)
-        limit = tolerance[:, None] + ERROR_BARS * stderr + 1e-300
-        share_of_limit = np.nan_to_num(abs(difference) / limit, nan=np.inf)
-        for m in map(MEASURES.index, inputs.measures):
-            cell = share_of_limit[m].argmax()
-            yield names | {
-                "measure": MEASURES[m],
-                "spot_shock": shock.spot[cell],
-                "vol_shock": shock.vol[cell] + shock.vol_scale[cell],
-                "value": ours.value[m, cell],
-                "difference": difference[m, cell],
-                "tolerance": tolerance[m],
-                "stderr": stderr[m, cell],
-                "share_of_limit": share_of_limit[m, cell],
-                "message": "",
-            }
+        cell = cells[own.share_of_limit[cells].argmax()]
+        yield {name: figure[cell] for name, figure in own._asdict().items()} | {
+            "measure": measure,
+            "spot_shock": shock.spot[cell],
+            "vol_shock": vol_shocks[cell],
+            "message": "",
+            "verdict": verdict,
+            "cells": len(cells),
+            "unshocked": bool(is_unshocked[cells].any()),
+        }
 
 
 def _corners(grid: Grid) -> Grid:
-    """A few cells that span a grid: its furthest spots and two nearer ones, with and without its highest vol."""
+    """A few cells that span a grid: its furthest spots and two nearer ones, by its lowest and highest vols."""
     lowest, highest = min(grid.spot), max(grid.spot)
     spots = sorted({lowest, lowest / 4, 0.0, highest / 4, highest})
-    return Grid(spot=spots, vol=sorted({0.0, max(grid.vol)}), vol_shift=grid.vol_shift)
+    return Grid(spot=spots, vol=sorted({min(grid.vol), 0.0, max(grid.vol)}), vol_shift=grid.vol_shift)
 
 
 def _natural_sizes(trade: Trades, market: Market) -> Floats:

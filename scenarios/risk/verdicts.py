@@ -1,0 +1,65 @@
+"""Judging one engine's figures by another's: whether they agree, and whether the comparison could tell."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing.engines.engine import Tolerances
+from pricing.engines.pde.tolerances import AMERICAN_FACTOR, LEAST_SIZE
+from pricing.measures import ORDERS
+from pricing.numerics.jit import Flags, Floats
+
+ERROR_BARS = 6  # with 16 replicates, chance exceeds this once in 40,000 comparisons
+# The errors that a comparison must be able to catch, as shares of a figure's size.
+MATERIAL = Tolerances(price=0.02, first_order=0.1, second_order=0.25)
+
+# The gravest first. A miss is put down to `arbitrage` where a shock has left no model able to reprice a vanilla.
+VERDICTS = ("disagree", "missing", "inconclusive", "arbitrage", "agree")
+DISAGREE, MISSING, INCONCLUSIVE, ARBITRAGE, AGREE = VERDICTS
+
+
+class Priced(NamedTuple):
+    """By one engine, over (measure, cell)."""
+
+    value: Floats
+    stderr: Floats
+    tolerances: Tolerances
+
+
+class Judged(NamedTuple):
+    """Over (measure, cell)."""
+
+    value: Floats
+    difference: Floats
+    tolerance: Floats
+    stderr: Floats
+    share_of_limit: Floats
+    verdict: np.ndarray
+
+
+def judge(
+    ours: Priced, check: Priced, at_the_money: Floats, has_arbitrage: Flags, *, american: bool
+) -> Judged:
+    """`at_the_money` is by measure: its size for such a contract there. `has_arbitrage` is by cell."""
+    size = np.fmax(abs(ours.value), LEAST_SIZE * at_the_money[:, None])
+    tolerance = (_by_measure(ours.tolerances) + _by_measure(check.tolerances)) * size
+    if american:
+        tolerance *= AMERICAN_FACTOR
+    difference = check.value - ours.value
+    stderr = np.hypot(ours.stderr, check.stderr)
+    share_of_limit = abs(difference) / (tolerance + ERROR_BARS * stderr + 1e-300)
+    share_of_limit[np.isinf(ours.value) | np.isinf(check.value)] = np.inf
+    misses = share_of_limit > 1
+    first_that_holds = {
+        ARBITRAGE: misses & has_arbitrage & np.isfinite(difference),
+        DISAGREE: misses,
+        MISSING: np.isnan(share_of_limit),
+        INCONCLUSIVE: ERROR_BARS * stderr > _by_measure(MATERIAL) * size,
+    }
+    verdict = np.select(list(first_that_holds.values()), list(first_that_holds), AGREE)
+    return Judged(ours.value, difference, tolerance, stderr, share_of_limit, verdict)
+
+
+def _by_measure(shares: Tolerances) -> Floats:
+    """As a column."""
+    return np.array(shares)[list(ORDERS), None]
