@@ -20,7 +20,7 @@ def test_validate_passes_a_sound_book_and_catches_a_planted_price(command, tmp_p
     monkeypatch.setattr(
         closed_form, "value", lambda t, cells: real(t, cells) * (1 + 0.001 * (t["strike"] == 105)[:, None])
     )
-    code, out, _ = command("validate", job)
+    code, out, _ = command("validate", job, "--trade", "G", "--trade", "C")
     assert code == 1 and "DISAGREE on 1 trade: G" in out
 
 
