@@ -104,6 +104,7 @@ def _for_other_trades(plan: Plan) -> dict[str, Any]:
     files = job.files.model_dump(exclude_none=True)
     scoped_files = files.pop("by_scope")
     return job.model_dump(mode="json", include=kept, exclude_unset=True) | {
+        "model": job.model,  # even if the job left it out, since the default has changed
         "files": files | scoped_files,
         "stress": [stress.model_dump(mode="json", exclude_none=True) for stress in plan.inputs.stresses],
     }
@@ -264,6 +265,7 @@ def _totals(plan: Plan) -> Iterator[Array]:
         )
     for path in (layout.TRADE_COUNT, layout.MISSING_COUNT):
         yield by_position(path, {}, "trades", dtype="int64", fill=-1)
+    yield by_position(layout.INCOMPLETE_COUNT, {}, "trades", dtype="int64", fill=-1)
     for shocks in plan.inputs.sets:
         yield from _axes(layout.TOTALS, shocks)
         sizes = _sizes(shocks)
