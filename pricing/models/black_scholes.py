@@ -23,8 +23,8 @@ class BlackScholes(Model):
     lognormal = True
 
     def coefficients(self, axes: Axes) -> Coefficients:
-        at_each_node = np.ones((1, len(axes.x)))
-        return Coefficients(self.spans(axes), lambda markets: markets["added"][:, None, None] ** 2 * at_each_node)
+        at_each_node = np.ones((1, 1, len(axes.x)))
+        return Coefficients(self.spans(axes), lambda markets: markets["added"][:, None] ** 2 * at_each_node)
 
 
 def read_quotes(terms: np.ndarray, market: Market, underlyings: Integers) -> Quotes:

@@ -37,10 +37,10 @@ class Cev(Model):
         log_unit = np.atleast_1d(axes.log_unit)
         if len(log_unit) > 1:
             log_unit = (log_unit[:-1] + log_unit[1:]) / 2
-        log_spots = log_unit[:, None] + axes.x
+        log_spots = log_unit[:, None, None] + axes.x
 
         def variances(markets: np.ndarray) -> Floats:
-            market = markets[:, None, None]
+            market = markets[:, None]
             log_factor = (self.beta - 1) * (log_spots - market["log_fit_spot"])
             return market["added"] ** 2 * np.exp(2 * np.minimum(log_factor, np.log(_LARGEST_FACTOR)))
 

@@ -35,11 +35,10 @@ from pricing.numerics.lanes import RUN, Lanes, any_negative, larger, load_run, s
 _LEAST_DENSITY = 0.02
 _LEAST_GROWTH = 0.004
 
-# Rows of the terms of one span. Each starts a run in, so that the first node has a neighbour.
-_VARIANCE, _GROWTH, _DENSITY = range(3)  # v², the numerator and g × v²
-_OWED = 3  # the total variance that later spans have taken from this one and those before it
-_SCALED = 4  # v², as a share of the stock's own price where it has cash dividends
-_TERM_ROWS = 5
+_MARKETS_AT_ONCE = 16  # they take turns in each span, while its part of the table is in the first cache
+# Rows of the terms of one span, where they need repair. Each starts a run in, so that every node has neighbours.
+_VARIANCE, _GROWTH, _DENSITY, _SCALED = range(4)  # as in _Terms, but the middle two are over v²
+_TERM_ROWS = 4
 
 
 class _Surface(NamedTuple):
@@ -55,6 +54,30 @@ class _Workspace(NamedTuple):
     table: Floats
     rows: Floats
     terms: Floats
+    owed: Floats  # over (market, node): the total variance that later spans have taken from the earlier ones
+    owing: np.ndarray  # over (market, 2): the first node and the stop, outside which that is 0
+
+
+class _Constants(NamedTuple):
+    """Of one market in one span."""
+
+    time: float
+    factor: float
+    added: float
+    carry: float
+    log_forward: float
+    pays: bool  # cash dividends
+    cash_a_year: float
+    per_root_forward: float
+
+
+class _Terms(NamedTuple):
+    """At a run of nodes. σ² is scaled × growth / density."""
+
+    variance: Lanes  # v²
+    growth: Lanes  # the numerator
+    density: Lanes  # g × v²
+    scaled: Lanes  # v², as a share of the stock's own price where it has cash dividends
 
 
 class Dupire:
@@ -68,21 +91,29 @@ class Dupire:
             tabulated=np.full(len(MARKET), -1.0).view(MARKET),
             table=aligned((spans.shape[1], TABLE_ROWS, nodes), float, allocate=np.empty),
             rows=np.empty((rows_of.WORK_ROWS, nodes)),
-            terms=aligned((_TERM_ROWS, nodes + 2 * RUN), float),
+            terms=np.zeros((_TERM_ROWS, nodes + 2 * RUN)),
+            owed=np.empty((_MARKETS_AT_ONCE, nodes)),
+            owing=np.empty((_MARKETS_AT_ONCE, 2), np.int64),
         )
-        self._shape = (spans.shape[1], nodes)
+        self._memory = np.zeros(0)
 
     def variances(self, markets: np.ndarray) -> Floats:
-        """Over (market, span, node)."""
-        found = np.empty((len(markets), *self._shape))
+        """Over (span, market, node). The next call writes over them, since fresh memory is slow to come by."""
+        found = self._room_for(len(markets))
         fill_variances(self._surface, markets, self._workspace, found, _NOT_WANTED)
         return found
 
     def arbitrage(self, markets: np.ndarray) -> Floats:
         """By market: the mean over time of the share of its spot's distribution in which a term is floored."""
         found = np.zeros(len(markets))
-        fill_variances(self._surface, markets, self._workspace, np.empty((1, *self._shape)), found)
+        fill_variances(self._surface, markets, self._workspace, self._room_for(1), found)
         return found
+
+    def _room_for(self, markets: int) -> Floats:
+        spans, _, nodes = self._workspace.table.shape
+        if len(self._memory) < spans * markets * nodes:
+            self._memory = aligned(spans * markets * nodes, float, allocate=np.empty)
+        return self._memory[: spans * markets * nodes].reshape(spans, markets, nodes)
 
 
 _NOT_WANTED = np.zeros(0)
@@ -91,34 +122,40 @@ _NOT_WANTED = np.zeros(0)
 @kernel(
     group(_Surface, writes(KNOTS), writes(float, 3), writes(BLEND, 2), writes(SPAN, 2), writes(float)),
     reads(MARKET),
-    group(_Workspace, writes(MARKET), writes(float, 3), writes(float, 2), writes(float, 2)),
+    group(_Workspace, writes(MARKET), writes(float, 3), writes(float, 2), writes(float, 2), writes(float, 2), writes(np.int64, 2)),
     writes(float, 3),
     writes(float),
 )
 def fill_variances(
     surface: _Surface, markets: np.ndarray, workspace: _Workspace, variances: Floats, arbitrage: Floats
 ) -> None:
-    """Fill variances[market], and `arbitrage` unless it is empty. One row of variances may serve for all."""
-    table, terms = workspace.table, workspace.terms
-    for m in range(len(markets)):
-        market = markets[m]
+    """Fill variances[span, market], and `arbitrage` unless it is empty. One market's room may serve for all."""
+    first = 0
+    while first < len(markets):
+        market = markets[first]
+        stop = first + 1
+        while stop < min(first + _MARKETS_AT_ONCE, len(markets)) and _same_table(market, markets[stop]):
+            stop += 1
         blends, spans = surface.blends[int(market["shape"])], surface.spans[int(market["shape"])]
         if not _same_table(market, workspace.tabulated[0]):
-            tabulate(surface.knots, surface.polynomials, blends, spans, surface.x, market, workspace.rows, table)
+            tabulate(surface.knots, surface.polynomials, blends, spans, surface.x, market, workspace.rows, workspace.table)
             workspace.tabulated[0] = market
 
-        own = variances[min(m, len(variances) - 1)]
-        owes = False
+        workspace.owing[:] = 0
         for number in range(len(spans) - 1, -1, -1):
-            span = spans[number]
-            is_sound = _fill_terms(table[number], span, market, terms, own[number])
-            if len(arbitrage) and not is_sound:
-                share_of_time = (span.end - span.start) / spans[-1].end
-                arbitrage[m] += share_of_time * _unsound_share(table[number], span, market, terms)
-            if owes or not is_sound:
-                if not owes:
-                    terms[_OWED][:] = 0.0
-                owes = _repair(span.end - span.start, terms, own[number])
+            span, rows = spans[number], workspace.table[number]
+            for m in range(first, stop):
+                constants = _constants(span, markets[m])
+                own = variances[number, min(m, variances.shape[1] - 1)]
+                low, high = _fill_unrepaired(rows, constants, own)
+                if len(arbitrage) and low < high:
+                    share_of_time = (span.end - span.start) / spans[-1].end
+                    arbitrage[m] += share_of_time * _unsound_share(rows, span, markets[m], constants, low, high, workspace.terms)
+                owing = workspace.owing[m - first]
+                if low < high or owing[0] < owing[1]:
+                    owed = workspace.owed[m - first]
+                    _repair(rows, constants, span.end - span.start, low, high, workspace.terms, owed, owing, own)
+        first = stop
 
 
 @inline
@@ -133,10 +170,8 @@ def _same_table(one: Record, other: Record) -> bool:
 
 
 @inline
-def _fill_terms(rows: Floats, span: Record, market: Record, terms: Floats, variances: Floats) -> bool:
-    """The formula in one span. Returns whether every term is clear of its floor; if not, σ² is of no use."""
+def _constants(span: Record, market: Record) -> _Constants:
     time = (span.start + span.end) / 2
-    factor, added = market.factor, market.added
     added_carry = market.rate - market.dividend
     carry = span.rate - span.dividend + added_carry
     log_forward = market.log_fit_spot + span.log_growth + added_carry * time
@@ -147,37 +182,44 @@ def _fill_terms(rows: Floats, span: Record, market: Record, terms: Floats, varia
         forward = _spread_forward(span, market.log_fit_spot, added_carry, scale)
         log_forward, per_root_forward = special.log(forward), 1.0 / math.sqrt(forward)
         cash_a_year = scale * (span.cash_a_year + carry * span.gap)
+    return _Constants(time, market.factor, market.added, carry, log_forward, pays, cash_a_year, per_root_forward)
 
-    least_room = load_run(rows[rows_of.VOL], 0)
+
+@inline
+def _terms(rows: Floats, i: int, constants: _Constants) -> _Terms:
+    """The formula, at the run of nodes from i on."""
+    time, factor, added, carry, log_forward, pays, cash_a_year, per_root_forward = constants
+    y = load_run(rows[rows_of.LOG_STRIKE], i) - log_forward
+    skew = factor * load_run(rows[rows_of.SKEW], i)
+    vol = factor * load_run(rows[rows_of.VOL], i) + added
+    variance = vol * vol
+    half_slope = (0.5 * time) * vol * skew  # t v v_x / 2
+    tilt = vol - y * skew
+    bend = (time * factor) * vol * load_run(rows[rows_of.CURVATURE], i)
+    density = tilt * tilt + variance * (bend - half_slope * half_slope)
+    growth = added * added + (factor * factor) * load_run(rows[rows_of.VARIANCE_RATE], i)
+    growth = growth + (2.0 * factor * added) * load_run(rows[rows_of.VOL_RATE], i)
+    growth = growth + (4.0 * carry) * half_slope
+    if not pays:
+        return _Terms(variance, growth, density, variance)
+    per_root_strike = load_run(rows[rows_of.PER_ROOT_STRIKE], i)
+    integral = _dividend_integral(variance * time, per_root_forward, per_root_strike)
+    by_drift = 4.0 * half_slope * per_root_strike * per_root_strike
+    growth = growth - cash_a_year * (by_drift + (2 * time) * variance * integral)
+    ratio = load_run(rows[rows_of.STRIKE_OVER_SPOT], i)  # the same moves are another share of the stock itself
+    return _Terms(variance, growth, density, variance * ratio * ratio)
+
+
+@inline
+def _fill_unrepaired(rows: Floats, constants: _Constants, variances: Floats) -> tuple[int, int]:
+    """σ² in one span. Returns the first node and the stop of the runs in which a term is near its floor."""
+    low, high = len(variances), 0
     for i in range(0, len(variances), RUN):
-        y = load_run(rows[rows_of.LOG_STRIKE], i) - log_forward
-        skew = factor * load_run(rows[rows_of.SKEW], i)
-        vol = factor * load_run(rows[rows_of.VOL], i) + added
-        variance = vol * vol
-        half_slope = (0.5 * time) * vol * skew  # t v v_x / 2
-        tilt = vol - y * skew
-        bend = (time * factor) * vol * load_run(rows[rows_of.CURVATURE], i)
-        density = tilt * tilt + variance * (bend - half_slope * half_slope)
-        growth = added * added + (factor * factor) * load_run(rows[rows_of.VARIANCE_RATE], i)
-        growth = growth + (2.0 * factor * added) * load_run(rows[rows_of.VOL_RATE], i)
-        growth = growth + (4.0 * carry) * half_slope
-        scaled = variance
-        if pays:
-            per_root_strike = load_run(rows[rows_of.PER_ROOT_STRIKE], i)
-            integral = _dividend_integral(variance * time, per_root_forward, per_root_strike)
-            by_drift = 4.0 * half_slope * per_root_strike * per_root_strike
-            growth = growth - cash_a_year * (by_drift + (2 * time) * variance * integral)
-            # The stock itself has the same moves, which are another share of its price.
-            ratio = load_run(rows[rows_of.STRIKE_OVER_SPOT], i)
-            scaled = variance * ratio * ratio
-        room = smaller(density - 2 * _LEAST_DENSITY * variance, growth - 2 * _LEAST_GROWTH * variance)
-        least_room = smaller(least_room, room)
-        store_run(terms[_VARIANCE], RUN + i, variance)
-        store_run(terms[_GROWTH], RUN + i, growth)
-        store_run(terms[_DENSITY], RUN + i, density)
-        store_run(terms[_SCALED], RUN + i, scaled)
+        variance, growth, density, scaled = _terms(rows, i, constants)
         store_run(variances, i, scaled * growth / density)
-    return not any_negative(least_room)
+        if any_negative(smaller(density - 2 * _LEAST_DENSITY * variance, growth - 2 * _LEAST_GROWTH * variance)):
+            low, high = min(low, i), i + RUN
+    return low, high
 
 
 @inline
@@ -199,53 +241,75 @@ def _spread_forward(span: Record, log_spot: float, added_carry: float, scale: fl
 
 
 @routine
-def _repair(years: float, terms: Floats, variances: Floats) -> bool:
-    """Work σ² out again with both floors. Returns whether earlier spans now owe any variance."""
-    growths, densities, owed = terms[_GROWTH], terms[_DENSITY], terms[_OWED]
-    per_year = 1.0 / years
-    stop = RUN + len(variances)
-    for i in range(RUN, stop, RUN):
-        per_variance = 1.0 / load_run(terms[_VARIANCE], i)
-        store_run(growths, i, (load_run(growths, i) - per_year * load_run(owed, i)) * per_variance)
-        store_run(densities, i, load_run(densities, i) * per_variance)
+def _repair(
+    rows: Floats,
+    constants: _Constants,
+    years: float,
+    low: int,
+    high: int,
+    terms: Floats,
+    owed: Floats,
+    owing: np.ndarray,
+    variances: Floats,
+) -> None:
+    """Work σ² out again with both floors: on these nodes, on those that owe variance, and on their neighbours."""
+    if owing[0] < owing[1]:
+        low, high = min(low, owing[0]), max(high, owing[1])
+    low, high = max(low - RUN, 0), min(high + RUN, len(variances))
+    growths, densities = terms[_GROWTH], terms[_DENSITY]
+    for i in range(low, high, RUN):
+        variance, growth, density, scaled = _terms(rows, i, constants)
+        if owing[0] <= i < owing[1]:
+            growth = growth - load_run(owed, i) * (1.0 / years)
+        per_variance = 1.0 / variance
+        store_run(terms[_VARIANCE], RUN + i, variance)
+        store_run(terms[_SCALED], RUN + i, scaled)
+        store_run(growths, RUN + i, growth * per_variance)
+        store_run(densities, RUN + i, density * per_variance)
     for row in (growths, densities):
-        row[RUN - 1], row[stop] = row[RUN], row[stop - 1]
+        row[RUN + low - 1], row[RUN + high] = row[RUN + low], row[RUN + high - 1]
 
-    most_owed = 0.0 * load_run(owed, RUN)
-    for i in range(RUN, stop, RUN):
-        growth = _floored(growths, i, _LEAST_GROWTH)
-        taken = (growth - load_run(growths, i)) * load_run(terms[_VARIANCE], i) * years
+    owing[0], owing[1] = high, 0
+    for i in range(low, high, RUN):
+        growth = _floored(growths, RUN + i, _LEAST_GROWTH)
+        density = _floored(densities, RUN + i, _LEAST_DENSITY)
+        store_run(variances, i, load_run(terms[_SCALED], RUN + i) * growth / density)
+        taken = (growth - load_run(growths, RUN + i)) * load_run(terms[_VARIANCE], RUN + i) * years
         store_run(owed, i, taken)
-        most_owed = larger(most_owed, taken)
-        store_run(variances, i - RUN, load_run(terms[_SCALED], i) * growth / _floored(densities, i, _LEAST_DENSITY))
-    return any_negative(0.0 - most_owed)
+        if any_negative(0.0 - taken):
+            owing[0], owing[1] = min(owing[0], i), i + RUN
 
 
 @inline
 def _floored(row: Floats, i: int, floor: float) -> Lanes:
     """The mean of max(term, floor) over each node's cell, so that σ² stays smooth as the floor's edge moves."""
     below, value, above = load_run(row, i - 1), load_run(row, i), load_run(row, i + 1)
+    depth = floor - smaller(value, smaller(below, above))
+    if not any_negative(0.0 - floor - depth):
+        return value
     # The term runs a quarter of the way from one neighbour to the other. That counts only if it crosses the floor.
     either_side = 0.25 * larger(above - below, below - above)
-    depth = larger(floor - smaller(value, smaller(below, above)), 0.0)
-    reach = floor + smaller(either_side, depth)
+    reach = floor + smaller(either_side, larger(depth, 0.0))
     clear = smaller(larger(value - (floor - reach), 0.0), 2.0 * reach)
     return larger(value, floor + clear * clear * (0.25 / reach))
 
 
 @routine
-def _unsound_share(rows: Floats, span: Record, market: Record, terms: Floats) -> float:
+def _unsound_share(rows: Floats, span: Record, market: Record, constants: _Constants, low: int, high: int, terms: Floats) -> float:
     """Of a lognormal spot's distribution in the middle of a span: where a term is negative, by how far it is."""
     time = (span.start + span.end) / 2
     log_forward = special.log(market.spot) + span.log_growth + (market.rate - market.dividend) * time
     x = rows[rows_of.LOG_STRIKE]
     share = 0.0
-    for i in range(1, len(x) - 1):
-        variance = terms[_VARIANCE, RUN + i]
-        shortfall = -min(terms[_GROWTH, RUN + i], terms[_DENSITY, RUN + i]) / variance
+    for i in range(low, high, RUN):
+        variance, growth, density, _ = _terms(rows, i, constants)
+        store_run(terms[_VARIANCE], i, variance)
+        store_run(terms[_DENSITY], i, smaller(growth, density) / variance)
+    for i in range(max(low, 1), min(high, len(x) - 1)):
+        shortfall = -terms[_DENSITY, i]
         if shortfall > 0.0:
-            per_deviation = 1.0 / math.sqrt(variance * time)
-            low = ((x[i - 1] + x[i]) / 2 - log_forward) * per_deviation
-            high = ((x[i] + x[i + 1]) / 2 - log_forward) * per_deviation
-            share += min(shortfall, 1.0) * (special.cdf(high) - special.cdf(low))
+            per_deviation = 1.0 / math.sqrt(terms[_VARIANCE, i] * time)
+            lower = ((x[i - 1] + x[i]) / 2 - log_forward) * per_deviation
+            upper = ((x[i] + x[i + 1]) / 2 - log_forward) * per_deviation
+            share += min(shortfall, 1.0) * (special.cdf(upper) - special.cdf(lower))
     return share

@@ -63,6 +63,9 @@ class LocalVol(Model):
     def vol_at_the_money(self, cells: Cells, years: float) -> Floats:
         return cells.shock.move_vol(np.array(self.surface.at_the_money(years))) + cells.vol_bump
 
+    def lowest_vol(self, cells: Cells) -> Floats:
+        return cells.shock.move_vol(np.array(self.surface.lowest_vol)) + cells.vol_bump
+
     def added_carry(self, cells: Cells) -> Floats:
         return cells.shock.rate - cells.shock.dividend
 

@@ -22,7 +22,7 @@ class Coefficients(NamedTuple):
     """A model along some time steps and log-spots. Its functions take MARKET records."""
 
     spans: np.ndarray  # SPAN records over (shape, span), to whose rates a market adds its own
-    # The mean of σ² over (market, span, node). Spans that are all alike share one row, and rows may be padded.
+    # The mean of σ² over (span, market, node). One span stands for all if they are alike, and rows may be padded.
     variances: Callable[[np.ndarray], Floats]
     # By market: how much of the spot's distribution lies where its surface has arbitrage.
     arbitrage: Callable[[np.ndarray], Floats] = lambda markets: np.zeros(len(markets))
@@ -76,6 +76,10 @@ class Model(ABC):
 
     def vol_at_the_money(self, cells: Cells, years: float) -> Floats:
         """By cell, to this time from today."""
+        return cells.vol
+
+    def lowest_vol(self, cells: Cells) -> Floats:
+        """By cell: at any time and strike."""
         return cells.vol
 
     def added_carry(self, cells: Cells) -> Floats:

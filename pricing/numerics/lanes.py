@@ -16,8 +16,8 @@ Lanes = Any
 RUN = 8  # neighbours in a row of doubles, that `load_run` takes as lanes
 
 
-def lanes_of(width: int) -> np.dtype:
-    return np.dtype([("lane", "f8", width)])
+def lanes_of(width: int, kind: str = "f8") -> np.dtype:
+    return np.dtype([("lane", kind, width)])
 
 
 class _LanesType(types.Type):
@@ -100,6 +100,24 @@ def store_run(typing_context: Any, row: Any, first: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return (types.void(row, types.intp, _LanesType(RUN)), generate) if row.layout == "C" else None
+
+
+@intrinsic
+def gather(typing_context: Any, row: Any, place: Any, offsets: Any) -> Any:
+    """A lane from each of these offsets past a place in a contiguous array of doubles. They are one element of lanes."""
+    lanes = _held_by(offsets)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.gep(context.make_array(row)(context, builder, arguments[0]).data, [arguments[1]])
+        data = context.make_array(offsets)(context, builder, arguments[2]).data
+        each = builder.bitcast(data, ir.IntType(64).as_pointer())
+        vector = _vector(lanes)(None)
+        for lane in map(ir.IntType(32), range(lanes.width)):
+            offset = builder.load(builder.gep(each, [lane]))
+            vector = builder.insert_element(vector, builder.load(builder.gep(first, [offset])), lane)
+        return vector
+
+    return (lanes(row, types.intp, offsets), generate) if row.layout == "C" else None
 
 
 def _extend(function: Any, emit: Any) -> None:

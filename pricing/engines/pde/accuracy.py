@@ -64,8 +64,8 @@ class Estimates:
 class Tolerance(NamedTuple):
     """A share of each figure's own size, or of a least size if that is more. Arrays are over (figure, cell)."""
 
-    share: Floats  # over (figure, 1)
-    aim: Floats  # the share that is aimed at, likewise
+    share: Floats
+    aim: Floats  # the share that is aimed at
     least_size: Floats
     # Where the aim is out of reach, the figure is kept if it is within the share of this size, and else is missing.
     least_size_kept: Floats
@@ -74,10 +74,10 @@ class Tolerance(NamedTuple):
 
     def aimed_at(self, values: Floats, cells: Integers) -> Floats:
         sizes = np.fmin(abs(values), abs(self.whole[:, cells] - values))
-        return self.aim * np.maximum(sizes, self.least_size[:, cells])
+        return self.aim[:, cells] * np.maximum(sizes, self.least_size[:, cells])
 
     def kept_within(self, values: Floats, cells: Integers) -> Floats:
-        return self.share * np.maximum(abs(values), self.least_size_kept[:, cells])
+        return self.share[:, cells] * np.maximum(abs(values), self.least_size_kept[:, cells])
 
 
 def largest_values(estimates: Estimates, sheets: Sequence[Sheets], alone: Integers) -> Floats:

@@ -17,11 +17,11 @@ from pricing.engines.pde.step import (
     LANES,
     LEG,
     LENGTH,
+    OFFSETS,
     RATE,
     REWARD,
     STAGE,
     VALUES,
-    VARIANCES,
     WIDTH,
     factorise,
     step_back,
@@ -50,7 +50,7 @@ class Markets(NamedTuple):
     """Those that each need a solution, and the prices to read from them."""
 
     solved: np.ndarray
-    variances: Floats  # over (market, span, node); one row may serve every span
+    variances: Floats  # over (span, market, node); one span may stand for all
     # Over (march, step, stage, end): a knocked-in option at the barriers. One march's or step's may serve for all.
     knocked_in: np.ndarray
     read: np.ndarray  # markets that differ from one of those in the spot alone
@@ -62,6 +62,7 @@ class Workspace(NamedTuple):
     scratch: np.ndarray  # over (row, node)
     far: np.ndarray  # over (end, asset or cash): the line that the value follows beyond the mesh
     constants: np.ndarray  # of a step
+    rows: np.ndarray  # where each lane's variances start
     intrinsic: Floats
 
 
@@ -69,7 +70,7 @@ class Workspace(NamedTuple):
     group(Grid, writes(float), writes(float, 2), writes(SPAN, 2), writes(EVENT)),
     group(Leg, writes(LEG), writes(float)),
     group(Markets, writes(MARKET), writes(float, 3), writes(LANES, 4), writes(MARKET), writes(np.int64), writes(float)),
-    group(Workspace, writes(LANES, 2), writes(LANES, 2), writes(LANES), writes(float)),
+    group(Workspace, writes(LANES, 2), writes(LANES, 2), writes(LANES), writes(OFFSETS), writes(float)),
 )  # fmt: skip
 def solve(grid: Grid, leg: Leg, markets: Markets, workspace: Workspace) -> None:
     solved, terms = markets.solved, leg.terms[0]
@@ -82,7 +83,7 @@ def solve(grid: Grid, leg: Leg, markets: Markets, workspace: Workspace) -> None:
         while stop < min(first + WIDTH, len(solved)) and solved[stop].log_scale == solved[first].log_scale:
             stop += 1
         knocked_in = markets.knocked_in[min(march, len(markets.knocked_in) - 1)]
-        _march_back(grid, leg, solved[first:stop], markets.variances[first:stop], knocked_in, workspace)
+        _march_back(grid, leg, markets, first, stop, knocked_in, workspace)
         for m in range(first, stop):
             for r in range(markets.first_read[m], markets.first_read[m + 1]):
                 markets.prices[r] = _read(markets.read[r], m - first, spots, values, workspace.far)
@@ -92,14 +93,14 @@ def solve(grid: Grid, leg: Leg, markets: Markets, workspace: Workspace) -> None:
 
 @routine
 def _march_back(
-    grid: Grid, leg: Leg, markets: np.ndarray, variances: Floats, knocked_in: np.ndarray, workspace: Workspace
+    grid: Grid, leg: Leg, markets: Markets, first: int, stop: int, knocked_in: np.ndarray, workspace: Workspace
 ) -> None:
-    """Leave today's values in the workspace, with a market in each lane."""
+    """Leave today's values in the workspace, with one of these markets in each lane."""
     terms, events = leg.terms[0], grid.events
     spots, weights = grid.spots[terms.first : terms.stop], grid.weights[terms.first : terms.stop]
-    scratch, far, constants, intrinsic = workspace
+    scratch, far, constants, rows, intrinsic = workspace
     values = scratch[VALUES]
-    dividend_scale = np.exp(markets[0].log_scale)
+    dividend_scale = np.exp(markets.solved[first].log_scale)
     _start(terms, leg.payoff, far, scratch)
 
     steps_taken = 0
@@ -118,9 +119,9 @@ def _march_back(
             between_steps.knock(terms, spots, event.unit_at_end, not event.watched, far, values)
 
         low, high = live_nodes(terms, event.watched)
-        if variances.shape[1] > 1 or not _has_the_next_spans_matrix(grid, number):
-            _fill_lanes(grid, number, markets, variances, terms.first, low, high, workspace)
-            factorise(low, high, weights, constants, scratch)
+        if len(markets.variances) > 1 or not _has_the_next_spans_matrix(grid, number):
+            _fill_lanes(grid, number, markets, first, stop, terms.first, workspace)
+            factorise(low, high, weights, markets.variances, rows, constants, scratch)
         for _ in range(event.steps):
             at_barriers = knocked_in[min(steps_taken, len(knocked_in) - 1)]
             step_back(terms, low, high, spots, event.unit_at_end, intrinsic, constants, at_barriers, far, scratch)
@@ -151,40 +152,35 @@ def _has_the_next_spans_matrix(grid: Grid, number: int) -> bool:
     return abs(ratio - 1.0) < _SAME and same_rates and event.watched == next_event.watched
 
 
-@routine
+@inline
 def _fill_lanes(
-    grid: Grid,
-    number: int,
-    markets: np.ndarray,
-    variances: Floats,
-    first_node: int,
-    low: int,
-    high: int,
-    workspace: Workspace,
+    grid: Grid, number: int, markets: Markets, first: int, stop: int, first_node: int, workspace: Workspace
 ) -> None:
     """Give each lane its market's coefficients in one span. The last market fills any spare lanes."""
-    constants, by_node = workspace.constants, workspace.scratch[VARIANCES][low:high]
+    constants, rows = workspace.constants, workspace.rows[0]
     per_step = 1.0 / grid.events[number].steps
+    spans, count, nodes = markets.variances.shape
     for lane in range(WIDTH):
-        m = min(lane, len(markets) - 1)
-        span = grid.spans[int(markets[m]["shape"]), number]
+        m = min(first + lane, stop - 1)
+        market = markets.solved[m]
+        span = grid.spans[int(market["shape"]), number]
         constants[LENGTH].lane[lane] = (span.end - span.start) * per_step
-        constants[RATE].lane[lane] = span.rate + markets[m].rate
-        constants[DIVIDEND].lane[lane] = span.dividend + markets[m].dividend
-        own = variances[m, min(number, variances.shape[1] - 1), first_node + low :]
-        for i in range(len(by_node)):
-            by_node[i].lane[lane] = own[i]
+        constants[RATE].lane[lane] = span.rate + market.rate
+        constants[DIVIDEND].lane[lane] = span.dividend + market.dividend
+        rows.lane[lane] = (min(number, spans - 1) * count + m) * nodes + first_node
 
 
 @routine
 def _read(market: Record, lane: int, spots: Floats, values: np.ndarray, far: np.ndarray) -> float:
-    """The value at a market's spot, by Lagrange's formula. A cell's bumps share its nodes, so Greeks see no seams."""
+    """The value at a market's spot, by Lagrange's formula. Small bumps share their cell's nodes, and so see no seams."""
     spot, unbumped = market.spot, market.unbumped_spot
     above = unbumped > spots[-1] * (1 + _ON_THE_MESH)
     if above or unbumped < spots[0] * (1 - _ON_THE_MESH):
         return far[int(above), ASSET].lane[lane] * spot + far[int(above), CASH].lane[lane]
 
     first = first_point(spots, unbumped)
+    if not spots[first + 1] < spot < spots[first + POINTS - 2]:
+        first = first_point(spots, spot)
     value = 0.0
     for node in range(first, first + POINTS):
         value += values[node].lane[lane] * lagrange_weight(spots, first, node, spot)

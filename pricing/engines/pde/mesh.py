@@ -17,6 +17,7 @@ from pricing.engines.pde.outline import Outline, log_growth
 from pricing.engines.pde.periods import Periods
 from pricing.engines.pde.spacing import Barriers, ConcentrationPoint, MeshNodes, Spacing
 from pricing.engines.problem import Problem
+from pricing.market.shock import NO_SHOCK
 from pricing.numerics.jit import Floats
 
 
@@ -42,6 +43,7 @@ _FEWEST_CELLS = 6  # between two barriers or ends: reading a value takes six nod
 _COMMON_MULTIPLE = 6  # the nodes of the first few are picked from this one's
 # Gamma depends on the shortest smile, so nodes also crowd within its standard deviation of the spot.
 _SHORT_SMILE_WEIGHT, _SHORTEST_SMILE = 0.5, 3 / 365
+_FELT_WITHIN = 3.0  # standard deviations of the spot
 _LARGEST_DEVIATION = 2.0  # a standard deviation to expiry counts for no more than this
 _OF_DRIFT_LAYER = 0.25  # at a continuous barrier: of vol² / carry, within which vol beats a strong drift
 _FURTHEST_EXERCISE = 8.0  # in x from the strike
@@ -158,12 +160,16 @@ class Mesh:
         problem, barriers = self.problem, self._barriers
         ends_at_barriers = bool(problem.timeline.watched.all()) and not knocks_in_an_option(problem.trade)
         kinks = barriers.levels + [x for x in (self._strike, self._exercise) if x is not None]
-        by_level = {x: self._points(x, self._path - self._path[-1]) for x in kinks}
+        by_level = {x: self._points(x, self._path - self._path[-1]) for x in kinks + self._exercise_boundary()}
+        # The shortest smile lies at the spot if it slides with that, and else where the spot was.
+        cell = self.outline.cell
+        smile = math.log(cell.spot[0] if problem.model.slides or self._slides else cell.unshocked_spot[0])
+        spot, smile = (barriers.nearest_between(x) if ends_at_barriers else x for x in (self._start, smile))
         if problem.model.has_smile or self._frame:
-            spot = barriers.nearest_between(self._start) if ends_at_barriers else self._start
             by_level.setdefault(spot, self._points(spot, self._path - self._path[0]))
-            if problem.model.has_smile:
-                by_level[spot].append(ConcentrationPoint(spot, self._short_deviation(), _SHORT_SMILE_WEIGHT))
+        if problem.model.has_smile:
+            is_felt = abs(smile - spot) < _FELT_WITHIN * self.deviation and not self.outline.moves
+            by_level[spot].append(ConcentrationPoint(smile if is_felt else spot, self._smile_width(), _SHORT_SMILE_WEIGHT))
         drops = problem.timeline.drops[problem.timeline.drops > 0]
         if self.outline.near_ruin and not (ends_at_barriers and barriers.lower is not None):
             for x in np.log([drops.min(), drops[0], drops.sum()]).tolist():
@@ -171,7 +177,7 @@ class Mesh:
 
         share = len(by_level) ** -0.5  # so that more levels add few nodes
         points = [point._replace(weight=point.weight * share) for own in by_level.values() for point in own]
-        levels = [*by_level, *self._exercise_boundary()]
+        levels = list(by_level)
         if drops.size:
             levels.append(math.log(math.exp(max(levels)) + drops.sum()))
         ends = [
@@ -203,7 +209,7 @@ class Mesh:
         layer = math.inf
         carry = float(abs(np.diff(self._path) / np.diff(self._times)).max())
         if watched.any() and carry:
-            early_vol = self._short_deviation() / self._short_years**0.5 if problem.model.calibrated else vol
+            early_vol = float(problem.model.vol_at_the_money(self.outline.cell, self._short_years)[0])
             layer = _OF_DRIFT_LAYER * min(vol, early_vol) ** 2 / carry
         if len(watched) > 1 or not watched[0]:
             layer = min(layer, self._density.of_one_period * vol * problem.period_lengths.min() ** 0.5)
@@ -214,14 +220,18 @@ class Mesh:
         first_smile = self.problem.model.jumps[:1].min(initial=math.inf)
         return min(max(first_smile, _SHORTEST_SMILE), self.problem.years)
 
-    def _short_deviation(self) -> float:
-        vol = self.problem.model.vol_at_the_money(self.outline.cell, self._short_years)[0]
-        return float(vol) * self._short_years**0.5
+    def _smile_width(self) -> float:
+        """The shortest one's. A higher vol does not widen it, as each vol stays with its strike."""
+        cell, model = self.outline.cell, self.problem.model
+        vols = (model.vol_at_the_money(own, self._short_years)[0] for own in (cell, cell._replace(shock=NO_SHOCK)))
+        return float(min(vols)) * self._short_years**0.5
 
     def _exercise_boundary(self) -> list[float]:
         """Where early exercise starts just before expiry, if that is not at the strike: at strike × r / q."""
         rate, dividend = float(self.outline.cell.rate[0]), float(self.outline.cell.dividend[0])
         if self._exercise is None or self._strike is None or rate * dividend <= 0:
+            return []
+        if self.problem.trade["direction"] * (abs(rate) - abs(dividend)) <= 0:  # that level is out of the money
             return []
         return [self._strike + min(max(math.log(rate / dividend), -_FURTHEST_EXERCISE), _FURTHEST_EXERCISE)]
 

@@ -19,6 +19,7 @@ from pricing.numerics.jit import Flags, Floats, Integers
 
 _BAND = 2.5  # a mesh serves vols within this factor of its own
 _MOVING_BAND = 1.5  # as that, for one that moves with the forward
+_SAME_VOL = 0.15  # in the log, where cells have a mesh of their own
 _WING = 3.0  # a spot whose own vol is further than this factor from that at the money lives in a wing
 # In standard deviations to expiry:
 _CARRY_BAND = 3.0  # by which a cell's forward may differ from its mesh's
@@ -32,6 +33,7 @@ class Outline(NamedTuple):
 
     cell: Cells  # one, with the spot, the carry and the smile
     vol: float  # at the money
+    unshocked_vol: float  # likewise
     spare_vol: float  # by which the vols that it serves may be higher than the cell's
     moves: bool = False  # with the forward, as in frame.py
     near_ruin: bool = False  # its spots are so low that cash dividends may take all of one
@@ -68,14 +70,26 @@ def outlines(problem: Problem) -> Iterator[tuple[Integers, Outline]]:
     # An unshocked cell's mesh must not depend on the job's scenarios.
     alone = is_unshocked(cells) & ~is_usual
     for places in groups(moves, low, alone, vol_bands, carry_bands, spot_bands):
-        if is_usual[places[0]]:
-            yield places, usual
-            continue
-        own_vols = vols[places]
-        middle = places[np.lexsort((cells.spot[places], carries[places]))[len(places) // 2]]
-        vol = math.sqrt(own_vols.min() * own_vols.max())
-        spare_vol = own_vols.max() - vols[middle]
-        yield places, Outline(cells.select([middle]), vol, spare_vol, bool(moves[middle]), bool(low[middle]))
+        yield places, usual if is_usual[places[0]] else _shaped_for(problem, places, vols, usual, moves, low)
+
+
+def own_outlines(problem: Problem, shared: Outline) -> Iterator[tuple[Integers, Outline]]:
+    """For cells that did not settle on a shared mesh: one for each spot and vol."""
+    cells, usual = problem.cells, _usual(problem)
+    vols = _vols(problem, cells, usual)
+    moves, low = (np.full(len(vols), flag) for flag in (shared.moves, shared.near_ruin))
+    spots = cells.spot * (problem.model.has_smile and not is_lookback(problem.trade))
+    for places in groups(spots, np.round(np.log(vols / usual.vol) / _SAME_VOL), is_unshocked(cells)):
+        yield places, _shaped_for(problem, places, vols, usual, moves, low)
+
+
+def _shaped_for(problem: Problem, places: Integers, vols: Floats, usual: Outline, moves: Flags, low: Flags) -> Outline:
+    """The outline of the middle one of these cells."""
+    cells = problem.cells
+    middle = places[np.lexsort((cells.spot[places], problem.model.added_carry(cells)[places]))[len(places) // 2]]
+    lowest, highest = vols[places].min(), vols[places].max()
+    vol, spare_vol = math.sqrt(lowest * highest), highest - vols[middle]
+    return Outline(cells.select([middle]), vol, usual.vol, spare_vol, bool(moves[middle]), bool(low[middle]))
 
 
 def is_unshocked(cells: Cells) -> Flags:
@@ -106,7 +120,7 @@ def _usual(problem: Problem) -> Outline:
         shock=Shock._make([none] * len(Shock._fields)),
     )
     at_the_money = float(model.vol_at_the_money(cell, float(problem.trade["years"]))[0])
-    return Outline(cell, at_the_money, spare_vol=(_BAND - 1) * at_the_money)
+    return Outline(cell, at_the_money, at_the_money, spare_vol=(_BAND - 1) * at_the_money)
 
 
 def _vols(problem: Problem, cells: Cells, usual: Outline) -> Floats:

@@ -15,6 +15,7 @@ from pricing.numerics.jit import Floats, Integers
 _SHORT_PERIOD_WEIGHT = 0.4
 _FEWEST_STEPS = 2  # after a jump at the barrier; with one, the first meshes are no guide to the limit
 _FEWEST_STEPS_TO_TODAY = 3  # nothing smooths away the errors of the period that is solved last
+_LONG_FIRST_PERIOD = 0.1  # of the time to expiry
 # With many observations, the local vol is held from one to the next; but not at first, where it changes quickly.
 _MANY_OBSERVATIONS, _OBSERVATIONS_FOLLOWED = 100, 20
 # Shares of the time to expiry. A jump gets no edge of its own so soon after another, or so near an observation.
@@ -67,8 +68,12 @@ class Periods:
             if not problem.model.has_smile or not (is_many or problem.is_regular):
                 self._step_counts = np.maximum(self._step_counts, _FEWEST_STEPS)
             self._step_counts[0] = max(self._step_counts[0], _FEWEST_STEPS_TO_TODAY)
+        # Beside a barrier, a price depends on the first instants' local vol as one over the root of their time.
+        self._crowds_at_start = problem.model.has_smile
+        if self._crowds_at_start and ends[0] > _LONG_FIRST_PERIOD * years:
+            self._step_counts[0] = max(self._step_counts[0], _FEWEST_STEPS)
         self.steps = int(self._step_counts.sum())
-        self.first_step = float(ends[0] / self._step_counts[0])  # roughly
+        self.first_step = float(ends[0] / self._step_counts[0] ** 2)  # roughly
 
     def spans(self, multiple: int) -> Spans:
         step_counts = self._step_counts * multiple
@@ -77,6 +82,9 @@ class Periods:
         even = np.interp(np.arange(last_spans[-1] + 1), last_spans, self._even)
         edges = self._years * (1 - (1 - even) ** 2 if self._continuous else even)
         edges[last_spans] = self._edges
+        if self._crowds_at_start:
+            first = slice(last_spans[1] + 1)
+            edges[first] = self._edges[1] * (edges[first] / self._edges[1]) ** 2
         return Spans(edges, np.repeat(step_counts // span_counts, span_counts))
 
 

@@ -4,7 +4,7 @@ Prices and Greeks are settled apart, as Greeks need a less fine mesh. So a price
 An unshocked cell is solved alone and judged by its own size, so no scenario beside it changes it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,18 +12,18 @@ import numpy as np
 
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.terms import has_barrier, is_lookback, payoff_size
-from pricing.engines import sensitivities
-from pricing.engines.pde import accuracy, tolerances
+from pricing.engines.pde import accuracy, bump_sizes, tolerances
 from pricing.engines.pde.accuracy import FOR_GREEKS, FOR_PRICES, MULTIPLES, Estimates, Tolerance
 from pricing.engines.pde.lookback import Lookback, touch_mesh
 from pricing.engines.pde.mesh import Mesh, is_precise
-from pricing.engines.pde.outline import Outline, is_unshocked, outlines
+from pricing.engines.pde.outline import Outline, is_unshocked, outlines, own_outlines
 from pricing.engines.pde.sharing import Sheets, find_sheets
 from pricing.engines.pde.solver import Solver
 from pricing.engines.pde.tolerances import AMERICAN_FACTOR, AT_THE_MONEY, LEAST_SIZE, TOLERANCES
 from pricing.engines.problem import Problem
-from pricing.engines.sensitivities import Buckets, Greeks, Sizes
+from pricing.engines.sensitivities import Buckets, Greeks
 from pricing.market.quotes import Quotes
+from pricing.market.shock import VOL_FLOOR
 from pricing.measures import DIVIDEND_RHO, MEASURES, ORDERS, PRICE, RHO, THETA, VEGA, natural_scales
 from pricing.numerics.grouping import first_alike, groups
 from pricing.numerics.jit import Flags, Floats, Integers
@@ -32,13 +32,9 @@ from pricing.risk_factors import UNMOVED, Kind, Moves, RiskFactor
 _MOST_WORK = 2e6  # nodes × steps, of one market on the finest mesh
 _FEWEST_MESHES, _HOPELESS_WORK = 4, 2e7  # so many are tried whatever their work, up to this
 _PATIENCE_WITH_FEW_SOLVES = 20  # times both, where one solve serves every spot
-_AMERICAN_GREEK_MESHES = 6  # on finer ones, the splitting rings beside the exercise boundary
+_FINEST_FOR_AMERICAN_GREEKS = 12  # on finer meshes, the splitting rings beside the exercise boundary
 
-# Bumps of the spot in standard deviations, and of the vol as a share of itself. On one mesh a price is smooth,
-# so they can be small. But early exercise, and a floor in Dupire's formula, leave a roughness that they would magnify.
-_SMALL_BUMP, _WIDE_BUMP = 3e-4, 0.03
-_SMALL_RATE_BUMP, _WIDE_RATE_BUMP = 1e-5, 0.02  # each moves the forward by this many standard deviations
-_TIME_BUMP = 1e-4  # of the first step of the coarsest mesh
+_FINEST_SHARED = 8  # on a smile. A cell that needs more does better on a mesh of its own
 _BUCKET_BUMP = 1e-7
 _FOR_AN_OPTION = (8, 16)  # multiples of the mesh, where another engine wants an American option's values
 
@@ -58,11 +54,20 @@ class Solved(NamedTuple):
 def measures(problem: Problem, whole: Floats | None = None) -> Solved:
     """`whole`, over (measure, cell), is a value from which this one may be taken. The difference is then right too."""
     count = len(problem.cells.spot)
+    whole = np.full((len(MEASURES), count), np.nan) if whole is None else whole
     found = Solved(np.empty((len(MEASURES), count)), np.empty(count, bool))
-    for places, outline in outlines(problem):
+    for places, shared in outlines(problem):
         some = problem if len(places) == count else problem.select(places)
-        own = _OnOneMesh(some, outline).measures(None if whole is None else whole[:, places])
+        own = _OnOneMesh(some, shared).measures(whole[:, places], last_try=False)
         found.values[:, places], found.has_arbitrage[places] = own
+        if not (unsettled := places[np.isnan(own.values).any(axis=0)]).size:
+            continue
+        for among, outline in own_outlines(problem.select(unsettled), shared):
+            cells = unsettled[among]
+            again = _OnOneMesh(problem.select(cells), outline).measures(whole[:, cells], last_try=True)
+            so_far = found.values[:, cells]
+            found.values[:, cells] = np.where(np.isnan(so_far), again.values, so_far)
+            found.has_arbitrage[cells] |= again.has_arbitrage
     return found
 
 
@@ -92,6 +97,14 @@ def _markets(problem: Problem) -> np.ndarray:
     return markets
 
 
+def _usual_sizes(problem: Problem, outline: Outline, vol: float) -> Floats:
+    """Over (measure, cell): each one's size for such a contract at the money."""
+    spot = float(outline.cell.unshocked_spot[0])
+    scales = natural_scales(np.minimum(problem.cells.spot, spot), np.array(vol), np.array(problem.years))
+    options = 2 if is_lookback(problem.trade) else 1  # an extreme goes twice as far as the spot itself
+    return options * payoff_size(problem.trade, spot * min(vol * problem.years**0.5, 1.0)) * scales
+
+
 class _OnOneMesh:
     """Cells that share a mesh. Its steps also end at any `tenors`."""
 
@@ -102,44 +115,55 @@ class _OnOneMesh:
         self._mesh = touch_mesh(problem, outline, tenors) if self._is_lookback else Mesh(problem, outline, tenors=tenors)
         self._markets = _markets(problem)
         self._unshocked = is_unshocked(problem.cells)
+        self._is_floored = (self._markets["table_added"] != 0) | (self._markets["table_factor"] != 1)
+        self._known_sheets: dict[bytes, tuple[list[Sheets], Integers]] = {}
 
         patience = 1 if problem.model.has_smile else _PATIENCE_WITH_FEW_SOLVES
         affordable = sum(self._mesh.work(multiple) <= patience * _MOST_WORK for multiple in MULTIPLES)
         self._multiples = MULTIPLES[: max(affordable, _FEWEST_MESHES)]
         self._is_hopeless = self._mesh.work(self._multiples[-1]) > patience * _HOPELESS_WORK
 
-        # Over (measure, cell): each one's size for such a contract at the money.
-        spot = float(outline.cell.unshocked_spot[0])
-        spots = np.minimum(problem.cells.spot, spot)
-        scales = natural_scales(spots, np.full(len(spots), outline.vol), np.full(len(spots), problem.years))
-        self._usual = payoff_size(problem.trade, spot * min(self._mesh.deviation, 1.0)) * scales
+        self._usual = _usual_sizes(problem, outline, outline.vol)
+        if outline.vol < outline.unshocked_vol:  # beside the unshocked value, a price at a far lower vol matters little
+            self._usual = np.maximum(self._usual, _usual_sizes(problem, outline, outline.unshocked_vol))
 
-    def measures(self, whole: Floats | None) -> Solved:
-        cells = self._problem.cells
+    def measures(self, whole: Floats, *, last_try: bool) -> Solved:
+        """The last try is on finer meshes, with wide bumps."""
+        problem, mesh, cells = self._problem, self._mesh, self._problem.cells
         count = len(cells.spot)
         found = Solved(np.zeros((len(MEASURES), count)), np.zeros(count, bool))
         if self._is_hopeless:
             return found._replace(values=np.nan * found.values)
-        quotes = (cells.vol, cells.rate, cells.dividend)
-        twin = first_alike(cells.spot, cells.unshocked_spot, cells.extreme, *quotes, *cells.shock)
-        self._whole = np.where(self._unshocked, np.nan if whole is None else whole, np.nan * found.values)
-        self._use(self._greeks(wide=False).moves if cells.with_greeks.any() else UNMOVED)
+        twin = first_alike(cells.spot, cells.unshocked_spot, cells.extreme, cells.vol, cells.rate, cells.dividend, *cells.shock)
+        self._whole = np.where(self._unshocked, whole, np.nan)
+        self._use(bump_sizes.small(problem, mesh).moves if cells.with_greeks.any() else UNMOVED)
+        if problem.model.has_smile and not (last_try and self._unshocked.all()):
+            self._multiples = self._up_to(_FINEST_SHARED * (2 if last_try and not self._is_lookback else 1))
 
-        chosen = np.unique(twin)
-        sheets, alone = self._sheets(chosen)
-        found.has_arbitrage[:] = self._find_arbitrage(sheets, alone)[twin]
+        sheets, alone = self._sheets(np.unique(twin))
+        found.has_arbitrage[:] = self._has_arbitrage = self._find_arbitrage(sheets, alone)[twin]
         prices = Estimates(self._unmoved_prices, self._multiples, FOR_PRICES, (1, count))
         found.values[PRICE] = self._settled([PRICE], prices, sheets, alone)[0, twin]
 
-        wide = found.has_arbitrage | self._american
         wanted = np.unique(twin[cells.with_greeks])
-        for places in groups(wide[wanted]):
-            own = wanted[places]
-            is_own = np.isin(twin, own)
-            own_sheets = (sheets, alone) if len(own) == len(chosen) else self._sheets(own)
-            greeks = self._settled_greeks(self._greeks(wide=wide[own[0]]), prices, *own_sheets)
-            found.values[np.ix_(_GREEKS, is_own)] = greeks[:, twin[is_own]]
+        is_rough = found.has_arbitrage[wanted] | self._american | last_try
+        greeks = np.zeros((len(_GREEKS), count))
+        for own, bumps in self._bumps(wanted[~is_rough], wanted[is_rough]):
+            greeks[:, own] = self._settled_greeks(bumps, prices, own)[:, own]
+        found.values[_GREEKS] = greeks[:, twin]
         return found
+
+    def _bumps(self, smooth: Integers, rough: Integers) -> Iterator[tuple[Integers, Greeks]]:
+        """Each set of cells that have the same."""
+        problem, mesh = self._problem, self._mesh
+        if smooth.size:
+            yield smooth, bump_sizes.small(problem, mesh)
+        if not rough.size:
+            return
+        shares = bump_sizes.narrowing(problem, mesh)[rough]
+        lowest_vols = problem.model.lowest_vol(problem.cells)[rough]
+        for places in groups(shares, lowest_vols <= VOL_FLOOR, self._unshocked[rough]):
+            yield rough[places], bump_sizes.wide(problem, mesh, shares[places[0]], lowest_vols[places].min())
 
     def derivatives(self, buckets: Buckets) -> Floats:
         """Each is judged by the sum of the sizes of its kind."""
@@ -153,7 +177,7 @@ class _OnOneMesh:
         def solve(cells: Integers, multiple: int) -> Floats:
             return buckets.derivatives(self._prices(markets, cells, multiple))
 
-        multiples = [multiple for multiple in self._multiples if multiple <= tolerances.FINEST_FOR_BUCKETS]
+        multiples = self._up_to(tolerances.FINEST_FOR_BUCKETS)
         estimates = Estimates(solve, multiples, FOR_GREEKS, (len(buckets.factors), 1))
         kinds = np.array([factor.kind for factor in buckets.factors])
         sizes = (kinds[:, None] == kinds) @ abs(estimates.coarse(only_cell))
@@ -167,6 +191,9 @@ class _OnOneMesh:
             whole=np.nan * sizes,
         )
         return accuracy.settle(estimates, [], only_cell, tolerance)[:, 0]
+
+    def _up_to(self, finest: int) -> Sequence[int]:
+        return self._multiples[: max(np.searchsorted(self._multiples, finest, side="right"), _FEWEST_MESHES)]
 
     def _use(self, moves: Moves) -> None:
         self._solver = Solver(self._mesh, moves)
@@ -183,17 +210,22 @@ class _OnOneMesh:
 
     def _sheets(self, chosen: Integers) -> tuple[list[Sheets], Integers]:
         """With the cells that are solved alone. Early exercise and a floored vol are too rough to interpolate."""
+        if (key := chosen.tobytes()) not in self._known_sheets:
+            self._known_sheets[key] = self._find_sheets(chosen)
+        return self._known_sheets[key]
+
+    def _find_sheets(self, chosen: Integers) -> tuple[list[Sheets], Integers]:
         if self._american:
             return [], chosen
-        markets = self._markets.take(chosen)
-        floored = (markets["table_added"] != 0) | (markets["table_factor"] != 1)
+        floored = self._is_floored[chosen]
         sheets, alone = find_sheets(self._problem.cells, chosen[~floored], self._mesh.outline.vol, self._problem.years)
         return sheets, np.union1d(alone, chosen[floored | self._unshocked[chosen]])
 
     def _find_arbitrage(self, sheets: Sequence[Sheets], alone: Integers) -> Flags:
         """By cell. A sheet has some throughout if any of its corners has."""
         found = np.zeros(len(self._markets), bool)
-        if not self._problem.model.calibrated:
+        problem = self._problem
+        if not (problem.model.calibrated and (problem.trade["direction"] or problem.cells.with_greeks.any())):
             return found
         corners = [own.cells[:, :_PROBED_POINTS] for own in sheets]
         probed = np.concatenate([alone, *(cells.ravel() for cells in corners)])
@@ -202,28 +234,9 @@ class _OnOneMesh:
         for own, cells in zip(sheets, corners, strict=True):
             found[own.cells] = (shares[cells] > _SOME_ARBITRAGE).any(axis=1, keepdims=True)
         found[alone] = shares[alone] > _SOME_ARBITRAGE
-        return found
+        return found | (self._is_floored & problem.model.has_smile)  # which puts a kink in the smile
 
-    def _greeks(self, *, wide: bool) -> Greeks:
-        problem, vol = self._problem, self._mesh.outline.vol
-        trade = problem.trade
-        pays_early = self._american or trade["hit_cash"]
-        bumps = [*sensitivities.FEWEST, *["dividend_up"] * bool(pays_early)]
-        if wide or not problem.model.follows_spot:  # for the latter it needs no further solve
-            bumps.append("both_down")
-        if wide:
-            bumps += ["rate_down", *["dividend_down"] * bool(pays_early)]
-        # Otherwise theta follows from the pricing equation.
-        if problem.model.calibrated or (self._american and trade["cash_dividends"]):
-            bumps.append("later")
-
-        size, rate_size = (_WIDE_BUMP, _WIDE_RATE_BUMP) if wide else (_SMALL_BUMP, _SMALL_RATE_BUMP)
-        spot = size * min(vol * problem.period_ends[0] ** 0.5, 1.0)
-        rate = rate_size * min(vol / problem.years**0.5, 1 / problem.years)
-        time = _TIME_BUMP * self._mesh.periods.first_step
-        return Greeks(tuple(bumps), Sizes(1 + spot, 1 - spot, size * vol, rate, time))
-
-    def _settled_greeks(self, greeks: Greeks, prices: Estimates, sheets: Sequence[Sheets], alone: Integers) -> Floats:
+    def _settled_greeks(self, greeks: Greeks, prices: Estimates, chosen: Integers) -> Floats:
         problem = self._problem
         quotes = problem.quotes
         moves = Moves(greeks.moves.each[1:])  # the unmoved prices are known
@@ -233,9 +246,9 @@ class _OnOneMesh:
             every = np.concatenate([prices.on(multiple, cells), moved])
             return greeks.measures(every, Quotes._make(values[cells] for values in quotes), problem.years)[_GREEKS]
 
-        multiples = self._multiples[:_AMERICAN_GREEK_MESHES] if self._american else self._multiples
+        multiples = self._up_to(_FINEST_FOR_AMERICAN_GREEKS) if self._american else self._multiples
         estimates = Estimates(solve, multiples, FOR_GREEKS, (len(_GREEKS), len(self._markets)))
-        found = self._settled(_GREEKS, estimates, sheets, alone)
+        found = self._settled(_GREEKS, estimates, *self._sheets(chosen))
         if self._american and "later" not in greeks.bumps and not has_barrier(problem.trade):
             # Where the option is exercised the equation does not hold, and gives more than 0.
             theta = _GREEKS.index(THETA)
@@ -257,8 +270,9 @@ class _OnOneMesh:
         aim = share * self._caution(orders)
         if self._american:  # second derivatives jump at the exercise boundary, on any mesh
             share = np.choose(orders, [share, AMERICAN_FACTOR * share, np.inf])
+        wider = np.where(self._has_arbitrage & ~self._unshocked, tolerances.ARBITRAGE_FACTOR, 1.0)
         kept = np.where(self._unshocked, AT_THE_MONEY * usual, np.maximum(least, usual))
-        return accuracy.settle(estimates, sheets, alone, Tolerance(share, aim, least, kept, self._whole[wanted]))
+        return accuracy.settle(estimates, sheets, alone, Tolerance(wider * share, wider * aim, least, kept, self._whole[wanted]))
 
     def _caution(self, orders: Integers) -> Floats:
         """By the order of each measure: the share of its tolerance that is aimed at."""

@@ -11,7 +11,7 @@ from pricing.engines.pde import kernel, legs
 from pricing.engines.pde.events import EVENT
 from pricing.engines.pde.kernel import Grid, Leg, Markets, Workspace
 from pricing.engines.pde.mesh import Mesh
-from pricing.engines.pde.step import ENDS, LANES, SCRATCH_ROWS, STAGES, WIDTH, stencils
+from pricing.engines.pde.step import ENDS, LANES, OFFSETS, SCRATCH_ROWS, STAGES, WIDTH, stencils
 from pricing.models.coefficients import MARKET, SOLUTION_FIELDS, Axes
 from pricing.models.model import Coefficients
 from pricing.numerics.jit import Floats, Integers, aligned
@@ -135,7 +135,7 @@ class Solver:
             leg=legs.until_touched(problem, nodes, at_expiry),
             option=legs.knocked_in_option(problem, nodes, at_expiry) if knocks_in_an_option(problem.trade) else None,
             coefficients=coefficients,
-            workspace=Workspace(scratch, np.empty((ENDS, 2), LANES), np.empty(3, LANES), np.empty(len(spots))),
+            workspace=Workspace(scratch, np.empty((ENDS, 2), LANES), np.empty(3, LANES), np.empty(1, OFFSETS), np.empty(len(spots))),
             log_unit=at_expiry,
         )
 

@@ -7,10 +7,11 @@ the jump at a barrier or an observation by itself. Early exercise is by the spli
 import numpy as np
 
 from pricing.numerics.jit import Floats, Record, inline, routine
-from pricing.numerics.lanes import Lanes, lanes_of, larger, load, store
+from pricing.numerics.lanes import Lanes, gather, lanes_of, larger, load, store
 
 WIDTH = 16  # two AVX-512 registers, whose chains overlap; more would not fit in the first cache
 LANES = lanes_of(WIDTH)
+OFFSETS = lanes_of(WIDTH, "i8")
 STAGES = ENDS = 2  # of a time step; of the mesh
 _GAMMA = 1 - 0.5**0.5
 _CARRIED = (1 - _GAMMA) / _GAMMA  # of the first stage's change, into the second
@@ -34,8 +35,8 @@ LEG = np.dtype(
     align=True,
 )
 # Rows of the scratch space, each over the nodes. Three hold the factorised matrix.
-VALUES, VARIANCES, STAGE, REWARD, _PIVOT, _LOWER, _UPPER = range(7)
-SCRATCH_ROWS = 7
+VALUES, STAGE, REWARD, _PIVOT, _LOWER, _UPPER = range(6)
+SCRATCH_ROWS = 6
 ASSET, CASH = range(2)  # the rows of `far` at each end
 LENGTH, RATE, DIVIDEND = range(3)  # the rows of a step's `constants`
 # The columns of `stencils`.
@@ -56,21 +57,25 @@ def stencils(spots: Floats) -> Floats:
 
 
 @routine
-def factorise(low: int, high: int, weights: Floats, constants: np.ndarray, scratch: np.ndarray) -> None:
-    """The forward sweep of Thomas's algorithm, on a stage's matrix. Values are known at and beyond two nodes."""
-    pivots, lowers, uppers, variances = scratch[_PIVOT], scratch[_LOWER], scratch[_UPPER], scratch[VARIANCES]
+def factorise(
+    low: int, high: int, weights: Floats, variances: Floats, rows: np.ndarray, constants: np.ndarray, scratch: np.ndarray
+) -> None:
+    """The forward sweep of Thomas's algorithm, on a stage's matrix. Values are known at and beyond two nodes.
+
+    `rows` says where each lane's row of nodes starts among the `variances`.
+    """
+    pivots, lowers, uppers = scratch[_PIVOT], scratch[_LOWER], scratch[_UPPER]
     implicit = _GAMMA * load(constants, LENGTH)
     rate = load(constants, RATE)
-    carry = rate - load(constants, DIVIDEND)
-    # A strong drift away from an end leaves a layer there. One too thin for the mesh would make the values ring.
-    for node, diffusion, drift in ((low + 1, _DIFFUSION_BELOW, _DRIFT_BELOW), (high - 1, _DIFFUSION_ABOVE, _DRIFT_ABOVE)):
-        least = carry * (-weights[node, drift] / weights[node, diffusion])
-        store(variances, node, larger(load(variances, node), least))
-
-    drifts, decay = implicit * carry, 1.0 + implicit * rate
+    drifts, decay = implicit * (rate - load(constants, DIVIDEND)), 1.0 + implicit * rate
     upper = 0.0 * rate
     for i in range(low + 1, high):
-        spreads = implicit * load(variances, i)
+        spreads = implicit * gather(variances, i, rows)
+        # A strong drift away from an end leaves a layer there. One too thin for the mesh would make the values ring.
+        if i == low + 1:
+            spreads = larger(spreads, drifts * (-weights[i, _DRIFT_BELOW] / weights[i, _DIFFUSION_BELOW]))
+        if i == high - 1:
+            spreads = larger(spreads, drifts * (-weights[i, _DRIFT_ABOVE] / weights[i, _DIFFUSION_ABOVE]))
         below = spreads * weights[i, _DIFFUSION_BELOW] + drifts * weights[i, _DRIFT_BELOW]
         above = spreads * weights[i, _DIFFUSION_ABOVE] + drifts * weights[i, _DRIFT_ABOVE]
         pivot = 1.0 / (decay + below + above - below * upper)

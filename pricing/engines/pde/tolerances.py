@@ -5,6 +5,8 @@ from pricing.engines.engine import Tolerances
 TOLERANCES = Tolerances(price=2e-4, first_order=2e-3, second_order=2e-2)
 # Of those: early exercise puts a kink in the Greeks, which each engine rounds in its own way.
 AMERICAN_FACTOR = 5
+# And where a shock has put arbitrage into the surface. How that is repaired moves a price by more.
+ARBITRAGE_FACTOR = 5
 
 # Shares of `natural_scales` times the payoff's size, which is what is usual for such a contract.
 LEAST_SIZE = 0.01  # a figure near 0 is refined as though it were this large

@@ -181,7 +181,7 @@ def _model_prices(
         _add_events(steps, times, problem)
         vols = np.empty((len(origins), len(times.lengths) if model.calibrated else 1, len(axes.x)), np.float32)
         for market, own in enumerate(vols):  # one at a time, as a daily trade's table is large
-            own[:] = np.sqrt(variances(records[[market]])[0, :, : len(axes.x)] * shrunk[market, : len(own), None])
+            own[:] = np.sqrt(variances(records[[market]])[:, 0, : len(axes.x)] * shrunk[market, : len(own), None])
         return mean_payoffs(problem.trade, origins, steps, sampling, vols, path_times)
 
     return prices(splits=1), prices(splits=2)

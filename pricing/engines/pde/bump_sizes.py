@@ -1,0 +1,70 @@
+"""Which bumps the PDE prices for its Greeks, and how large they are.
+
+On one mesh a price is usually smooth, so bumps can be few and small. But early exercise, and a floor in Dupire's
+formula, leave a roughness that small bumps would magnify. Wide ones reach over it.
+"""
+
+import numpy as np
+
+from pricing.contracts.terms import is_lookback
+from pricing.engines.pde.mesh import Mesh
+from pricing.engines.problem import Problem
+from pricing.engines.sensitivities import FEWEST, Greeks, Sizes
+from pricing.numerics.jit import Floats
+
+# Of the spot in standard deviations, and of the vol as a share of itself.
+_SMALL, _WIDE = 3e-4, 0.03
+_SMALL_RATE, _WIDE_RATE = 1e-5, 0.02  # each moves the forward by this many standard deviations
+_TIME = 1e-5  # of the first step of the coarsest mesh
+_OF_ROOM = 0.1  # a wide bump goes no further than this share of the way to a barrier
+_OF_LOWEST_VOL = 0.2  # nor of the way to a vol of 0
+_OF_ONE_SIDE = 0.25  # of a wide bump, where both lead the same way and so are less exact
+_STEP = 4.0  # it is made narrower by this factor at a time, so that few sizes serve all the cells
+
+
+def narrowing(problem: Problem, mesh: Mesh) -> Floats:
+    """By cell: the share of a wide bump of the spot that it has room for."""
+    trade, cells = problem.trade, problem.cells
+    levels = [level for level in (trade["lower"], trade["upper"]) if 0 < level < np.inf]
+    if not levels:
+        return np.ones(len(cells.spot))
+    room = _OF_ROOM * np.min([abs(np.log(cells.spot / level)) for level in levels], axis=0)
+    if not problem.timeline.watched[0]:
+        room = np.maximum(room, _WIDE * mesh.outline.vol * problem.period_ends[0] ** 0.5)
+    share = np.clip(room / (_WIDE * min(mesh.deviation, 1.0)), _SMALL / _WIDE, 1.0)
+    return _STEP ** np.floor(np.log(share) / np.log(_STEP) + 0.5)
+
+
+def small(problem: Problem, mesh: Mesh) -> Greeks:
+    vol = mesh.outline.vol
+    spot = _SMALL * min(vol * problem.period_ends[0] ** 0.5, 1.0)
+    more = [] if problem.model.follows_spot else ["both_down"]  # which then needs no further solve
+    return _greeks(problem, mesh, more, spot=spot, vol=_SMALL * vol, rate=_SMALL_RATE)
+
+
+def wide(problem: Problem, mesh: Mesh, share: float, lowest_vol: float) -> Greeks:
+    """For cells with room for this share of one, and with no vol below that."""
+    vol = mesh.outline.vol
+    years = problem.period_ends[0] if problem.trade["american"] else problem.years
+    more = ["both_down", "rate_down", *["dividend_down"] * _pays_early(problem)]
+    spot = share * _WIDE * min(vol * years**0.5, 1.0)
+    # Beside a barrier it is the first days' vol that counts, which may be the lowest.
+    vol_bump = max(min(_WIDE * max(share * vol, lowest_vol), _WIDE * vol, _OF_LOWEST_VOL * lowest_vol), _SMALL * vol)
+    found = _greeks(problem, mesh, more, spot=spot, vol=vol_bump, rate=share * _WIDE_RATE)
+    if not is_lookback(problem.trade):
+        return found
+    away = -problem.trade["extreme_side"] * _OF_ONE_SIDE * spot  # the spot is often at its extreme
+    return found._replace(sizes=found.sizes._replace(spot_up=1 + away, spot_down=1 + 2 * away))
+
+
+def _pays_early(problem: Problem) -> bool:
+    return bool(problem.trade["american"] or problem.trade["hit_cash"])
+
+
+def _greeks(problem: Problem, mesh: Mesh, more: list[str], *, spot: float, vol: float, rate: float) -> Greeks:
+    bumps = [*FEWEST, *more, *["dividend_up"] * _pays_early(problem)]
+    # Otherwise theta follows from the pricing equation.
+    if problem.model.calibrated or (problem.trade["american"] and problem.trade["cash_dividends"]):
+        bumps.append("later")
+    rate *= min(mesh.outline.vol / problem.years**0.5, 1 / problem.years)
+    return Greeks(tuple(bumps), Sizes(1 + spot, 1 - spot, vol, rate, time=_TIME * mesh.periods.first_step))
