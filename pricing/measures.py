@@ -60,4 +60,8 @@ def scales(spot: Any, vol: Any, years: Any) -> ByMeasure:
 
 def natural_scales(spot: Floats, vol: Floats, years: Floats) -> Floats:
     """As `scales`, over (measure, …)."""
-    return np.array(np.broadcast_arrays(*scales(spot, vol, years)))
+    by_measure = scales(spot, vol, years)
+    found = np.empty((len(MEASURES), *np.shape(by_measure.delta)))
+    for measure, scale in enumerate(by_measure):
+        found[measure] = scale
+    return found

@@ -263,6 +263,11 @@ def knocks_in_an_option(terms: Record) -> Flags:
     return terms["knock_in"] & (terms["direction"] != 0)
 
 
+def is_vanilla_less_knock_out(terms: Record) -> Flags:
+    """So is a knock-in, unless its option depends on when it is knocked in."""
+    return knocks_in_an_option(terms) & ~terms["american"] & (terms["vol_after_hit"] == 0)
+
+
 def needs_fixing(terms: Record) -> Flags:
     """Whether what falls due depends on the spot at expiry. A touch may have left only a known sum."""
     leaves_option = knocks_in_an_option(terms) | terms["cash_in_asset"] | terms["owed_in_asset"]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -31,8 +32,8 @@ class Trades:
 
     def models(self, market: Market) -> Iterator[Model]:
         """Each trade's. They are made as they are asked for, and the closed forms ask for none."""
-        for model, underlying in zip(self.model, self.underlying, strict=True):
-            yield MODELS[model](market.underlying(underlying))
+        make = cache(lambda model, underlying: MODELS[model](market.underlying(underlying)))
+        yield from map(make, self.model, self.underlying)
 
     def with_own_market(self, market: Market) -> tuple["Trades", Market]:
         """These trades on just the part of the market that they use, which is cheap to send to a worker."""

@@ -1,6 +1,6 @@
 """A zero curve, linear in the log of the discount factor."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,7 +38,7 @@ class Curve:
     def slopes(self) -> bool:
         return bool(np.ptp(self.rates) > _SAME_RATE)
 
-    @property
+    @cached_property
     def jumps(self) -> Floats:
         """The times at which its forward rate has one."""
         forwards = np.diff(self._areas) / np.diff(self._times)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.contracts import lifecycle, schedule
-from pricing.contracts.terms import cash_dividends, one_touch, with_both_barriers
+from pricing.contracts.terms import barrier_cash, cash_dividends, is_vanilla_less_knock_out, one_touch, with_both_barriers
 from pricing.engines import evaluate, registry
 from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
@@ -15,11 +15,14 @@ from pricing.market.shock import Shock
 from pricing.market.snapshot import Market
 from pricing.measures import DELTA
 from pricing.models.black_scholes import read_quotes
+from pricing.models.registry import is_calibrated
 from pricing.numerics.jit import Flags, Floats
 from pricing.numerics.records import copy_of
 from scenarios.portfolio.book import Holdings
 
 SIDES = ("lower", "upper")
+# Standard deviations, at the barrier's implied vol. Local vol's chance is then about 1e-6, below its own error.
+_OUT_OF_REACH = 5.0
 _JUST_INSIDE = 1e-9  # relative
 
 
@@ -109,25 +112,43 @@ def _one_side(holdings: Holdings, side: str, settings: MonteCarlo) -> WatchList:
 
     def chance(touch: Trades) -> Floats:
         quotes = read_quotes(touch.terms, market, touch.underlying)
-        price = evaluate.prices(touch, market, settings)
-        return np.clip(price * np.exp(quotes.rate * touch.terms["years"]), 0.0, 1.0)
-
-    def delta_at_barrier(terms: np.ndarray) -> Floats:
-        to_barrier = Shock(spot=(level * (1 - outward * _JUST_INSIDE) / spot - 1)[:, None])
-        return evaluate.measures(replace(trades, terms=terms), market, to_barrier, settings)[DELTA, :, 0]
+        years = touch.terms["years"]
+        gap = outward * np.log(level / spot) - abs(quotes.rate - quotes.dividend) * years
+        solved = ~is_calibrated(touch.model) | (gap <= _OUT_OF_REACH * quotes.vol * np.sqrt(years))
+        price = np.zeros(len(touch))
+        if solved.any():
+            price[solved] = evaluate.prices(touch.take(solved), market, settings)
+        return np.clip(price * np.exp(quotes.rate * years), 0.0, 1.0)
 
     by_next_close = touches(trades, side, market, _days_to_next_close(trades, market) / DAYS_A_YEAR)
     in_a_day = touches(trades, side, market, 1 / DAYS_A_YEAR)
     vol = read_quotes(in_a_day.terms, market, in_a_day.underlying).vol
-    knocked = copy_of(trades.terms)
-    knocks_in = level != trades.terms[side]
-    knocked["knocked"] = ~knocks_in
-    knocked["in_barrier"] = 0.0
     return WatchList(
         level=level,
         distance=outward * np.log(level / spot) / vol * DAYS_A_YEAR**0.5,
         chance_1d=chance(by_next_close),
         chance_10d=chance(touches(trades, side, market, 10 / DAYS_A_YEAR)),
         chance_expiry=chance(touches(trades, side, market)),
-        delta_jump=holdings.quantity * (delta_at_barrier(knocked) - delta_at_barrier(trades.terms)),
+        delta_jump=holdings.quantity * _delta_jump(trades, market, side, spot, settings),
     )
+
+
+def _delta_jump(trades: Trades, market: Market, side: str, spot: Floats, settings: MonteCarlo) -> Floats:
+    """Per unit, with the spot at the barrier: the delta once touched, less that before."""
+    terms = copy_of(trades.terms)
+    level = with_both_barriers(terms)[side]
+    inward = -1 if side == "upper" else 1
+    to_barrier = Shock(spot=(level * (1 + inward * _JUST_INSIDE) / spot - 1)[:, None])
+
+    # A knock-in's vanilla is the same on both sides, which leaves its knock-out. That spares the PDE a solve.
+    by_parity = (trades.engine == registry.ENGINE_NAMES.index("pde")) & is_vanilla_less_knock_out(terms)
+    by_parity &= barrier_cash(terms) == 0
+    terms["knock_in"][by_parity] = False
+    knocked = copy_of(terms)
+    knocked["knocked"] = level == terms[side]  # else it is a kiko's knock-in
+    knocked["in_barrier"] = 0.0
+    after, before = (
+        evaluate.measures(replace(trades, terms=own), market, to_barrier, settings)[DELTA, :, 0]
+        for own in (knocked, terms)
+    )
+    return np.where(by_parity, before - after, after - before)

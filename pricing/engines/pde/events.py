@@ -6,10 +6,12 @@ from pricing.engines.pde.step import ASSET, CASH, ENDS, WIDTH, at_hit
 from pricing.numerics.jit import Floats, Record, inline, routine
 from pricing.numerics.lanes import Lanes, larger, load, store
 
-# What happens in a span of time, as in a Timeline.
+# What happens in a run of equal steps, as in a Timeline.
 EVENT = np.dtype(
     [
-        ("steps", "i8"),  # that the span is taken in
+        ("steps", "i8"),
+        ("span", "i8"),  # whose coefficients it has
+        ("step_share", "f8"),  # of that span's time
         ("drop", "f8"),
         ("shift", "f8"),  # of the values. It is the drop, but one at expiry is in the payoff already
         ("unit_at_start", "f8"),  # of the nodes' spots, as in frame.py

@@ -38,7 +38,7 @@ class Grid(NamedTuple):
     spots: Floats
     weights: Floats  # as `stencils` has them
     spans: np.ndarray  # over (shape, span)
-    events: np.ndarray  # by span
+    events: np.ndarray  # by run of steps
 
 
 class Leg(NamedTuple):
@@ -119,8 +119,8 @@ def _march_back(
             between_steps.knock(terms, spots, event.unit_at_end, not event.watched, far, values)
 
         low, high = live_nodes(terms, event.watched)
-        if len(markets.variances) > 1 or not _has_the_next_spans_matrix(grid, number):
-            _fill_lanes(grid, number, markets, first, stop, terms.first, workspace)
+        if not _has_the_next_matrix(grid, number, len(markets.variances) == 1):
+            _fill_lanes(grid, event, markets, first, stop, terms.first, workspace)
             factorise(low, high, weights, markets.variances, rows, constants, scratch)
         for _ in range(event.steps):
             at_barriers = knocked_in[min(steps_taken, len(knocked_in) - 1)]
@@ -141,33 +141,33 @@ def _start(terms: Record, payoff: Floats, far: np.ndarray, scratch: np.ndarray) 
 
 
 @inline
-def _has_the_next_spans_matrix(grid: Grid, number: int) -> bool:
-    """For variances that time leaves alone."""
-    if number + 1 == len(grid.events) or len(grid.spans) > 1:
+def _has_the_next_matrix(grid: Grid, number: int, is_constant: bool) -> bool:
+    """Whether a run's steps are just those of the run after it. `is_constant` speaks of the variances."""
+    if number + 1 == len(grid.events):
         return False
-    span, later = grid.spans[0, number], grid.spans[0, number + 1]
     event, next_event = grid.events[number], grid.events[number + 1]
-    ratio = (span.end - span.start) * next_event.steps / ((later.end - later.start) * event.steps)
+    span, later = grid.spans[0, event.span], grid.spans[0, next_event.span]
+    ratio = (span.end - span.start) * event.step_share / ((later.end - later.start) * next_event.step_share)
     same_rates = abs(span.rate - later.rate) + abs(span.dividend - later.dividend) < _SAME
-    return abs(ratio - 1.0) < _SAME and same_rates and event.watched == next_event.watched
+    same_coefficients = event.span == next_event.span or (is_constant and same_rates and len(grid.spans) == 1)
+    return same_coefficients and abs(ratio - 1.0) < _SAME and event.watched == next_event.watched
 
 
 @inline
 def _fill_lanes(
-    grid: Grid, number: int, markets: Markets, first: int, stop: int, first_node: int, workspace: Workspace
+    grid: Grid, event: Record, markets: Markets, first: int, stop: int, first_node: int, workspace: Workspace
 ) -> None:
-    """Give each lane its market's coefficients in one span. The last market fills any spare lanes."""
+    """Give each lane its market's coefficients in one run of steps. The last market fills any spare lanes."""
     constants, rows = workspace.constants, workspace.rows[0]
-    per_step = 1.0 / grid.events[number].steps
     spans, count, nodes = markets.variances.shape
     for lane in range(WIDTH):
         m = min(first + lane, stop - 1)
         market = markets.solved[m]
-        span = grid.spans[int(market["shape"]), number]
-        constants[LENGTH].lane[lane] = (span.end - span.start) * per_step
+        span = grid.spans[int(market["shape"]), event.span]
+        constants[LENGTH].lane[lane] = (span.end - span.start) * event.step_share
         constants[RATE].lane[lane] = span.rate + market.rate
         constants[DIVIDEND].lane[lane] = span.dividend + market.dividend
-        rows.lane[lane] = (min(number, spans - 1) * count + m) * nodes + first_node
+        rows.lane[lane] = (min(event.span, spans - 1) * count + m) * nodes + first_node
 
 
 @routine

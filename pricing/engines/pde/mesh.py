@@ -33,11 +33,11 @@ class Density(NamedTuple):
     steps: int  # with no drift
 
 
-_ON_A_SMILE = Density(gap=0.32, narrow=0.5, wide=10.0, wide_weight=-0.9, of_one_period=1.5, reach=3.8, steps=4)
+_ON_A_SMILE = Density(gap=0.32, narrow=0.5, wide=10.0, wide_weight=-0.9, of_one_period=1.5, reach=3.8, steps=3)
 # Where one solution serves every spot, a node is cheap beside setting up one more mesh.
 _FOR_EVERY_SPOT = _ON_A_SMILE._replace(gap=0.27, of_one_period=0.75, steps=7)
 _PRECISE = Density(gap=0.2, narrow=0.7, wide=3.0, wide_weight=1.0, of_one_period=1.5, reach=6.0, steps=12)
-_LOOKBACK_WIDE, _LOOKBACK_WEIGHT = 3.0, 4.0  # its one-touches start from all over the mesh
+_LOOKBACK_WIDE, _LOOKBACK_WEIGHT = 2.0, 6.0  # its one-touches start from all over the mesh
 
 _FEWEST_CELLS = 6  # between two barriers or ends: reading a value takes six nodes
 _COMMON_MULTIPLE = 6  # the nodes of the first few are picked from this one's
@@ -92,7 +92,7 @@ class Mesh:
 
         self._spacing = self._space_nodes()
         jumps = np.union1d(problem.model.jumps, tenors) - problem.elapsed
-        self.periods = Periods(problem, jumps, turns, lambda times: np.interp(times, self._times, travel), self._density.steps)
+        self.periods = Periods(problem, jumps, turns, lambda times: np.interp(times, self._times, travel), self._density.steps, mesh_moves=self._frame is not None)
 
     def nodes(self, multiple: int) -> MeshNodes:
         if _COMMON_MULTIPLE % multiple:
@@ -163,11 +163,11 @@ class Mesh:
         by_level = {x: self._points(x, self._path - self._path[-1]) for x in kinks + self._exercise_boundary()}
         # The shortest smile lies at the spot if it slides with that, and else where the spot was.
         cell = self.outline.cell
-        smile = math.log(cell.spot[0] if problem.model.slides or self._slides else cell.unshocked_spot[0])
+        smile = math.log(cell.spot[0] if problem.model.slides else cell.unshocked_spot[0])
         spot, smile = (barriers.nearest_between(x) if ends_at_barriers else x for x in (self._start, smile))
         if problem.model.has_smile or self._frame:
             by_level.setdefault(spot, self._points(spot, self._path - self._path[0]))
-        if problem.model.has_smile:
+        if problem.model.has_smile and not self._slides:
             is_felt = abs(smile - spot) < _FELT_WITHIN * self.deviation and not self.outline.moves
             by_level[spot].append(ConcentrationPoint(smile if is_felt else spot, self._smile_width(), _SHORT_SMILE_WEIGHT))
         drops = problem.timeline.drops[problem.timeline.drops > 0]

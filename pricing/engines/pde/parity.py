@@ -7,8 +7,9 @@ A shock can put arbitrage into a surface, and no model then reprices all its van
 the share of its own vanilla that survives, and the knock-out is that share of the formula's.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -18,12 +19,13 @@ from pricing.contracts.terms import (
     barrier_cash,
     has_barrier,
     is_path_dependent,
-    knocks_in_an_option,
+    is_vanilla_less_knock_out,
     option_size,
 )
 from pricing.engines import european
 from pricing.engines.closed_form import pricer as closed_form
 from pricing.engines.pde import pricer
+from pricing.engines.pde.outline import is_unshocked
 from pricing.engines.pde.reach import fate
 from pricing.engines.problem import Problem, problems_among, vol_after_hit
 from pricing.engines.sensitivities import product, reciprocal
@@ -36,6 +38,7 @@ from pricing.models.model import Model
 from pricing.numerics.jit import Flags, Floats, Integers, Record
 
 _WORTHLESS = 1e-4  # of an option's usual size. Below it the PDE's vanilla is mostly error, and so is any share of it
+_NEXT_TO_NOTHING = 1e-7  # likewise. A knock-out that is worth less needs no vanilla to bound it
 _BY_SPOT = [DELTA, GAMMA, VANNA]
 
 
@@ -129,11 +132,19 @@ class _Trade:
             return found
 
         holds_option = touched if terms["knock_in"] else never_touched
-        if holds_option.any() or problems:
-            vanilla = self._option(cells, self.running)
-            found[:, holds_option] += vanilla[:, holds_option]
-            for places, problem in problems:
-                found[:, places] = _by_parity(problem, vanilla[:, places])
+
+        @cache
+        def vanilla(with_greeks: bool) -> Floats:
+            """It is priced in every cell, as it would be by itself, so that in and out add up to just that."""
+            if with_greeks or terms["knock_in"] or european.has_formula(terms, type(self.model)):
+                return vanilla(True) if not with_greeks else self._option(cells, self.running)
+            needed = cells.with_greeks & (holds_option | is_unshocked(cells))
+            return self._option(cells._replace(with_greeks=needed), self.running)
+
+        if holds_option.any():
+            found[:, holds_option] += vanilla(False)[:, holds_option]
+        for places, problem in problems:
+            found[:, places] = _by_parity(problem, lambda with_greeks, places=places: vanilla(with_greeks)[:, places])
         return found
 
     def sort_cells(self) -> tuple[Flags, Flags, list[tuple[Integers, Problem]]]:
@@ -152,9 +163,9 @@ class _Trade:
 
     @property
     def has_no_parity(self) -> bool:
-        """A touch has no option. One that is American or has a vol of its own depends on when it is knocked in."""
+        """A touch has no option, and some knock-ins are more than a vanilla less a knock-out."""
         terms = self.terms
-        return not terms["direction"] or bool(knocks_in_an_option(terms) and (terms["american"] or terms["vol_after_hit"]))
+        return not terms["direction"] or bool(terms["knock_in"] and not is_vanilla_less_knock_out(terms))
 
     def _option(self, cells: Cells, chosen: Flags) -> Floats:
         """The trade's own, with no barrier. It is right in the chosen cells."""
@@ -193,21 +204,31 @@ class _Trade:
         return european.value(one, self.market, cells.select(np.newaxis))[:, 0]
 
 
-def _by_parity(problem: Problem, vanilla: Floats) -> Floats:
-    """A live knock-out or knock-in, given its vanilla."""
+def _by_parity(problem: Problem, find_vanilla: Callable[[bool], Floats]) -> Floats:
+    """A live knock-out or knock-in."""
     terms = problem.trade
     options = _options_left(terms)
+    has_cash = bool(barrier_cash(terms))
     bare = problem.of(parts.without_cash(parts.knocked_out_instead(terms, 1.0)))
-    if not barrier_cash(terms):
-        found = options * _knock_out(bare, *pricer.measures(bare, vanilla), vanilla)
-    else:  # the cash is solved with the option, and they are parted only where the option needs a correction
-        found, has_arbitrage = pricer.measures(problem.of(parts.knocked_out_instead(terms, options)), options * vanilla)
-        if has_arbitrage.any():
-            some = bare.select(has_arbitrage)
-            solved = pricer.measures(some).values
-            corrected = _knock_out(some, solved, has_arbitrage[has_arbitrage], vanilla[:, has_arbitrage])
-            found[:, has_arbitrage] += options * (corrected - solved)
-    return found + vanilla if terms["knock_in"] else found
+    solved = problem.of(parts.knocked_out_instead(terms, options)) if has_cash else bare
+    whole = (options if has_cash else 1.0) * find_vanilla(False) if is_unshocked(problem.cells).any() else None
+    found, has_arbitrage = pricer.measures(solved, whole)
+    if not has_cash:
+        is_worthless = (abs(found[PRICE]) < _NEXT_TO_NOTHING * _usual_price(bare)).all()
+        if has_arbitrage.any() or not is_worthless:
+            found = _knock_out(bare, found, has_arbitrage, find_vanilla(bool(has_arbitrage.any())))
+        found *= options
+    elif has_arbitrage.any():  # only the option needs a correction, so it is solved again without the cash
+        some = bare.select(has_arbitrage)
+        option = pricer.measures(some).values
+        corrected = _knock_out(some, option, has_arbitrage[has_arbitrage], find_vanilla(True)[:, has_arbitrage])
+        found[:, has_arbitrage] += options * (corrected - option)
+    return found + find_vanilla(True) if terms["knock_in"] else found
+
+
+def _usual_price(problem: Problem) -> Floats:
+    """By cell: that of such an option at the money."""
+    return option_size(problem.trade, problem.cells.spot * problem.cells.vol * problem.years**0.5)
 
 
 def _knock_out(problem: Problem, solved: Floats, has_arbitrage: Flags, vanilla: Floats) -> Floats:
@@ -217,7 +238,7 @@ def _knock_out(problem: Problem, solved: Floats, has_arbitrage: Flags, vanilla: 
         option, cells = parts.option_alone(problem.trade), problem.cells.select(has_arbitrage)
         by_pde = _by_pde(option, cells, np.ones(len(cells.spot), bool), problem.model)
         wanted = vanilla[:, has_arbitrage]
-        least = _WORTHLESS * option_size(option, cells.spot * cells.vol * problem.years**0.5)
+        least = _WORTHLESS * _usual_price(problem)[has_arbitrage]
         for values in (by_pde, wanted):
             values[PRICE] = np.maximum(values[PRICE], 0.0) + least
         found[:, has_arbitrage] = product(solved[:, has_arbitrage], product(wanted, reciprocal(by_pde)))

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.engines.problem import Problem
-from pricing.numerics.jit import Floats, Integers
+from pricing.numerics.jit import Flags, Floats, Integers
 
 _SHORT_PERIOD_WEIGHT = 0.4
 _FEWEST_STEPS = 2  # after a jump at the barrier; with one, the first meshes are no guide to the limit
 _FEWEST_STEPS_TO_TODAY = 3  # nothing smooths away the errors of the period that is solved last
 _LONG_FIRST_PERIOD = 0.1  # of the time to expiry
-# With many observations, the local vol is held from one to the next; but not at first, where it changes quickly.
+# With many observations, the local vol changes only so many times; but it is followed at first, where it changes quickly.
 _MANY_OBSERVATIONS, _OBSERVATIONS_FOLLOWED = 100, 20
 # Shares of the time to expiry. A jump gets no edge of its own so soon after another, or so near an observation.
 _SHORTEST, _SAME_TIME = 0.02, 1e-4
@@ -24,11 +24,12 @@ _SHORTEST, _SAME_TIME = 0.02, 1e-4
 _OF_THE_LAST = 0.2
 
 
-class Spans(NamedTuple):
-    """The spans of time over which the coefficients are held, and the steps that each is taken in."""
+class Runs(NamedTuple):
+    """Runs of equal steps, each up to an event or a change of the coefficients."""
 
     edges: Floats
     step_counts: Integers
+    starts_span: Flags  # by edge: the coefficients change there
 
 
 class Periods:
@@ -38,7 +39,7 @@ class Periods:
     """
 
     def __init__(
-        self, problem: Problem, jumps: Floats, turns: Floats, travel: Callable[[Floats], Floats], steps: int
+        self, problem: Problem, jumps: Floats, turns: Floats, travel: Callable[[Floats], Floats], steps: int, *, mesh_moves: bool
     ) -> None:
         self._years = years = problem.years
         observations = problem.period_ends
@@ -54,6 +55,12 @@ class Periods:
         is_constant = not problem.model.calibrated
         self._held = (ends > held_from) | (is_constant and not self._continuous)
         self._edges = np.append(0.0, ends)
+        self._starts_span = self._edges <= held_from
+        if is_many:
+            in_shares = np.floor(self._edges * (_MANY_OBSERVATIONS / years))
+            changes = np.diff(in_shares, prepend=-1) > 0
+            self._starts_span |= changes | is_constant | mesh_moves | problem.timeline.drops.any()
+        self._starts_span[-1] = True
 
         # A feature that travels d deviations leaves an error of d³ / steps².
         travelled = travel(self._edges)
@@ -75,17 +82,19 @@ class Periods:
         self.steps = int(self._step_counts.sum())
         self.first_step = float(ends[0] / self._step_counts[0] ** 2)  # roughly
 
-    def spans(self, multiple: int) -> Spans:
+    def runs(self, multiple: int) -> Runs:
         step_counts = self._step_counts * multiple
-        span_counts = np.where(self._held, 1, step_counts)
-        last_spans = np.append(0, np.cumsum(span_counts))
-        even = np.interp(np.arange(last_spans[-1] + 1), last_spans, self._even)
+        run_counts = np.where(self._held, 1, step_counts)
+        last_runs = np.append(0, np.cumsum(run_counts))
+        even = np.interp(np.arange(last_runs[-1] + 1), last_runs, self._even)
         edges = self._years * (1 - (1 - even) ** 2 if self._continuous else even)
-        edges[last_spans] = self._edges
+        edges[last_runs] = self._edges
         if self._crowds_at_start:
-            first = slice(last_spans[1] + 1)
+            first = slice(last_runs[1] + 1)
             edges[first] = self._edges[1] * (edges[first] / self._edges[1]) ** 2
-        return Spans(edges, np.repeat(step_counts // span_counts, span_counts))
+        starts_span = np.ones(len(edges), bool)
+        starts_span[last_runs] = self._starts_span
+        return Runs(edges, np.repeat(step_counts // run_counts, run_counts), starts_span)
 
 
 def _thinned(jumps: Floats, shortest: float) -> Floats:

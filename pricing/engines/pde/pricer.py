@@ -215,7 +215,7 @@ class _OnOneMesh:
         return self._known_sheets[key]
 
     def _find_sheets(self, chosen: Integers) -> tuple[list[Sheets], Integers]:
-        if self._american:
+        if self._american or len(chosen) == 1:
             return [], chosen
         floored = self._is_floored[chosen]
         sheets, alone = find_sheets(self._problem.cells, chosen[~floored], self._mesh.outline.vol, self._problem.years)
@@ -263,7 +263,7 @@ class _OnOneMesh:
             in_sheet[rhos[1]] = in_sheet[rhos].max(axis=0)
         # A shocked cell is judged by its neighbours too, so long as they are of no more than the usual size.
         least = np.maximum(in_sheet, np.minimum(in_sheet.max(axis=1, keepdims=True), usual))
-        least = np.maximum(np.where(self._unshocked, 0.0, least), LEAST_SIZE * usual)
+        least = np.maximum(np.where(self._unshocked, 0.0, least), LEAST_SIZE * usual * np.where(self._unshocked & (wanted != [PRICE]), 3, 1))
 
         orders = _ORDERS[wanted]
         share = np.array(TOLERANCES)[orders]

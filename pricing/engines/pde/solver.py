@@ -18,6 +18,7 @@ from pricing.numerics.jit import Floats, Integers, aligned
 from pricing.risk_factors import UNMOVED, Moves
 
 _VARIANCES_AT_ONCE = 2**16  # they stay in the second cache, from the model to the march
+_FEW = 8
 _NOTHING_KNOCKED_IN = np.zeros((1, 1, STAGES, ENDS), LANES)
 
 
@@ -45,11 +46,11 @@ class Solver:
         trade = self.mesh.problem.trade
         on = self._on(multiple)
         flat = markets.ravel()
-        order, starts = _by_solution(flat)
+        order, starts = (None, np.arange(len(flat) + 1)) if self._needs_no_sorting(flat) else _by_solution(flat)
         read = flat if order is None else flat.take(order)
         solved = read if len(starts) > len(read) else read.take(starts[:-1])
         prices = np.empty(len(flat))
-        size = len(on.grid.spots) * len(on.grid.events)
+        size = len(on.grid.spots) * on.grid.spans.shape[1]
         at_once = WIDTH * max(_VARIANCES_AT_ONCE // (WIDTH * size), 1)
         for first in range(0, len(solved), at_once):
             some = solved[first : first + at_once]
@@ -64,6 +65,13 @@ class Solver:
             worth = flat["spot"] * self.discount(flat, "dividend") if in_asset else self.discount(flat, "rate")
             prices += trade["touched_cash"] * worth
         return prices.reshape(markets.shape)
+
+    def _needs_no_sorting(self, markets: np.ndarray) -> bool:
+        """Few take one march anyway. Under sticky strike none share a solution, and those of a table lie together."""
+        model = self.mesh.problem.model
+        if not model.follows_spot or model.slides:
+            return len(markets) <= _FEW
+        return not (markets["slide"].any() or markets["table_added"].any())
 
     def arbitrage(self, markets: np.ndarray, multiple: int) -> Floats:
         """As in Coefficients, on the part of each market that the mesh covers."""
@@ -112,16 +120,19 @@ class Solver:
     def _prepare(self, multiple: int) -> _Multiple:
         mesh, problem = self.mesh, self.mesh.problem
         nodes = mesh.nodes(multiple)
-        edges, step_counts = mesh.periods.spans(multiple)
-        log_unit = mesh.log_unit(edges)
+        edges, step_counts, starts_span = mesh.periods.runs(multiple)
+        span_edges = edges[starts_span]
+        log_unit = mesh.log_unit(span_edges)
         passed = self._shapes.of(risk_factors.TIME)
-        axes = Axes(nodes.x, np.maximum(edges - passed[:, None], 0.0), problem.elapsed + passed, self._shapes, log_unit)
+        axes = Axes(nodes.x, np.maximum(span_edges - passed[:, None], 0.0), problem.elapsed + passed, self._shapes, log_unit)
         coefficients = problem.model.coefficients(axes)
 
         events = np.zeros(len(step_counts), EVENT)
         events["steps"] = step_counts
-        units = np.exp(log_unit + 0.0 * edges)
-        events["unit_at_start"], events["unit_at_end"] = units[:-1], units[1:]
+        events["span"] = span = np.cumsum(starts_span[:-1]) - 1
+        events["step_share"] = (edges[1:] - edges[:-1]) / ((span_edges[1:] - span_edges[:-1])[span] * step_counts)
+        units = np.exp(log_unit + 0.0 * span_edges)
+        events["unit_at_start"], events["unit_at_end"] = units[span], units[span + 1]
         if problem.schedule is not None or not problem.is_regular:  # else its barriers are the mesh's ends
             timeline = problem.timeline.cut_at(edges[1:])
             events["watched"], events["observed"], events["drop"] = timeline.watched, timeline.observed, timeline.drops
@@ -145,12 +156,12 @@ def _by_solution(markets: np.ndarray) -> tuple[Integers | None, Integers]:
 
     The order is None if they lie so already. The starts end with the number of markets.
     """
-    keys = markets.view(float).reshape(-1, len(MARKET))[:, : len(SOLUTION_FIELDS)]
-    keys = keys[:, (keys != keys[0]).any(axis=0)]
+    keys = markets.view(float).reshape(-1, len(MARKET)).T[: len(SOLUTION_FIELDS)].copy()
+    keys = keys[(keys != keys[:, :1]).any(axis=1)]
     if not keys.size:
         return None, np.array([0, len(markets)])
-    order = np.lexsort(keys.T[::-1])
-    keys = keys[order]
+    order = np.lexsort(keys[::-1])
+    keys = keys.take(order, axis=1)
     is_new = np.ones(len(markets) + 1, bool)
-    is_new[1:-1] = (keys[1:] != keys[:-1]).any(axis=1)
-    return order, np.flatnonzero(is_new)
+    is_new[1:-1] = (keys[:, 1:] != keys[:, :-1]).any(axis=0)
+    return order, is_new.nonzero()[0]

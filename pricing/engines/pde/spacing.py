@@ -8,15 +8,19 @@ over concentration points, so they crowd within a width of each centre and thin 
 Each barrier is a node.
 """
 
+import math
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from pricing.numerics.jit import Floats
+from pricing.numerics import special
+from pricing.numerics.jit import Floats, Integers, inline, kernel, reads, writes
 
 _NARROWEST_CELL = 0.3  # beside the strike, as a share of the others
-_GUIDE = np.linspace(0.0, 1.0, 128)
+_CLOSE_ENOUGH = 1e-3  # of a cell, before a last step squares it
+_MOST_TRIES = 100
 
 
 class ConcentrationPoint(NamedTuple):
@@ -66,10 +70,10 @@ class Spacing:
         fewest_cells: int,
         strike: float | None = None,
     ) -> None:
-        self._centres, self._widths, self._weights = np.array(points).T[..., None]
+        self._points = np.array(points)
         self._barriers = barriers
         self._edges = sorted(barriers.levels + open_ends)
-        self._edge_positions, _ = self._position(np.array(self._edges))
+        self._edge_positions = self._position(self._edges)
         self._cell_counts = np.maximum(np.ceil(np.diff(self._edge_positions) / gap), fewest_cells).astype(int)
         if strike is not None:
             self._add_edge(strike)
@@ -80,7 +84,7 @@ class Spacing:
         if not self._edges[0] < x < self._edges[-1]:
             return
         part = int(np.searchsorted(self._edges, x)) - 1
-        [position], _ = self._position(np.array([x]))
+        [position] = self._position([x])
         start, end = self._edge_positions[part : part + 2]
         count = self._cell_counts[part]
         place = count * (position - start) / (end - start)
@@ -88,35 +92,59 @@ class Spacing:
             return
         below = min(max(round(place), 1), count - 1)
         self._edges.insert(part + 1, x)
-        self._edge_positions = np.insert(self._edge_positions, part + 1, position)
         self._cell_counts = np.concatenate(
             [self._cell_counts[:part], [below, count - below], self._cell_counts[part + 1 :]]
         )
 
     def nodes(self, multiple: int) -> MeshNodes:
-        """Invert `position`: by interpolation on a guide, and then by Newton's method."""
-        edge_nodes = np.append(0, np.cumsum(self._cell_counts * multiple))
-        wanted = np.interp(np.arange(edge_nodes[-1] + 1), edge_nodes, self._edge_positions)
-        guide = self._guide()
-        x = np.interp(wanted, self._position(guide)[0], guide)
-        for _ in range(2):
-            position, slope = self._position(x)
-            x -= (position - wanted) / slope
+        edge_nodes = [0, *accumulate((self._cell_counts * multiple).tolist())]
+        x = np.empty(edge_nodes[-1] + 1)
         x[edge_nodes] = self._edges
-        lower, upper = (
-            -1 if level is None else int(edge_nodes[self._edges.index(level)]) for level in self._barriers
-        )
+        _fill_between(self._points, np.array(edge_nodes), x)
+        lower, upper = (-1 if level is None else edge_nodes[self._edges.index(level)] for level in self._barriers)
         return MeshNodes(x, barriers=(lower, upper))
 
-    def _position(self, x: Floats) -> tuple[Floats, Floats]:
-        """The coordinate in which nodes are evenly spaced, and its slope."""
-        offset = x - self._centres
-        position = (self._weights * np.arcsinh(offset / self._widths)).sum(0)
-        return position, (self._weights / np.sqrt(offset**2 + self._widths**2)).sum(0)
+    def _position(self, x: Sequence[float]) -> Floats:
+        found = np.empty(len(x))
+        _fill_positions(self._points, np.array(x), found)
+        return found
 
-    def _guide(self) -> Floats:
-        """Levels from end to end, spaced as each point alone would space them."""
-        first, last = (
-            np.arcsinh((end - self._centres) / self._widths) for end in (self._edges[0], self._edges[-1])
-        )
-        return np.sort(self._centres + self._widths * np.sinh(first + (last - first) * _GUIDE), axis=None)
+
+@inline
+def _position_and_slope(points: Floats, x: float) -> tuple[float, float]:
+    position = slope = 0.0
+    for point in range(len(points)):
+        centre, width, weight = points[point, 0], points[point, 1], points[point, 2]
+        z = (x - centre) / width
+        root = math.sqrt(z * z + 1.0)
+        position += weight * math.copysign(special.log(abs(z) + root), z)
+        slope += weight / (width * root)
+    return position, slope
+
+
+@kernel(reads(float, 2), reads(float), writes(float))
+def _fill_positions(points: Floats, x: Floats, positions: Floats) -> None:
+    for i in range(len(x)):
+        positions[i], _ = _position_and_slope(points, x[i])
+
+
+@kernel(reads(float, 2), reads(np.int64), writes(float))
+def _fill_between(points: Floats, edge_nodes: Integers, x: Floats) -> None:
+    """Space nodes evenly in position between those at the edges. Each is found from the last, by Newton's method."""
+    for edge in range(len(edge_nodes) - 1):
+        first, last = edge_nodes[edge], edge_nodes[edge + 1]
+        start, slope = _position_and_slope(points, x[first])
+        gap = (_position_and_slope(points, x[last])[0] - start) / (last - first)
+        for i in range(first + 1, last):
+            low, high = x[i - 1], x[last]
+            guess = low + gap / slope
+            for _ in range(_MOST_TRIES):
+                if not low < guess < high:
+                    guess = (low + high) / 2
+                position, slope = _position_and_slope(points, guess)
+                miss = position - start - (i - first) * gap
+                low, high = (low, guess) if miss > 0.0 else (guess, high)
+                guess -= miss / slope
+                if abs(miss) < _CLOSE_ENOUGH * gap:
+                    break
+            x[i] = guess
