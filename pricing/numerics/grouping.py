@@ -16,8 +16,11 @@ def groups(*keys: np.ndarray) -> Iterator[Integers]:
 
 def first_alike(*keys: np.ndarray) -> Integers:
     """For each position, the first that agrees with it in every key."""
-    order = np.lexsort(keys)
-    in_order = np.array(keys)[:, order]
+    varying = np.array([key for key in keys if key.strides != (0,) and (key != key[0]).any()])
+    if not len(varying):
+        return np.zeros(len(keys[0]), np.int64)
+    order = np.lexsort(varying)
+    in_order = varying.take(order, axis=1)
     starts = np.append(True, (in_order[:, 1:] != in_order[:, :-1]).any(axis=0))
     found = np.empty_like(order)
     found[order] = order[starts][np.cumsum(starts) - 1]

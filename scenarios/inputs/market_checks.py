@@ -9,8 +9,7 @@ from pricing.engines.trades import Trades
 from pricing.market.calendar import DAYS_A_YEAR
 from pricing.market.repair import Repair
 from pricing.market.snapshot import Market
-from pricing.models.local_vol import LocalVol
-from pricing.models.registry import MODELS
+from pricing.models.registry import is_calibrated
 from pricing.models.soundness import describe, refusals
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Flags, Floats, Integers
@@ -51,7 +50,7 @@ def check_surfaces(
             f"{whose} has arbitrage, so {counted(len(repairs), 'quote')} moved, by up to "
             f"{100 * abs(repairs[0].move):.2f} vol points{past}: {largest}"
         )
-        local = rows[trades.model[rows] == MODELS.index(LocalVol)]
+        local = rows[is_calibrated(trades.model[rows])]
         found = refusals(trades.terms[local], surface, tolerance)
         for repair in dict.fromkeys(filter(None, found)):
             cause = f"{whose} is unsound: {in_words(repair)}, and repair_tolerance allows {100 * tolerance:g}"

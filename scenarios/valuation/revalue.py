@@ -7,13 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from pricing.contracts.lifecycle import Cells
 from pricing.engines import evaluate, registry
 from pricing.engines.buckets import buckets
 from pricing.engines.engine import Errors, Values
 from pricing.engines.monte_carlo.estimate import standard_error
-from pricing.market.shock import VOL_FLOOR
-from pricing.measures import MEASURES, PRICE
+from pricing.market.shock import VOL_FLOOR, Shock
+from pricing.measures import DELTA, MEASURES, PRICE
 from pricing.models.black_scholes import read_quotes
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.shocks.names import BASE
@@ -21,7 +20,7 @@ from scenarios.shocks.sets import side_by_side
 from scenarios.status import MATURED, OK
 from scenarios.valuation.batch import Batch
 from scenarios.valuation.results import Results, allocate
-from scenarios.valuation.watch import watch_list
+from scenarios.valuation.watch import SIDES, moves_to_barriers, watch_list
 
 CELLS_AT_ONCE = 2**16  # enough to hide Python's overhead, and few enough to stay in cache
 # These say nothing of the trade that met them: it may well be priced a moment later, or on another worker.
@@ -61,9 +60,10 @@ def all_failed(batch: Batch, why: str) -> Results:
 
 def _price_or_isolate(batch: Batch, results: Results, start: int, stop: int) -> None:
     """Price trades that share an engine, and put them on the watch list. A fault there spares the price."""
-    failures = dict(_faults(partial(_price, batch, results), start, stop))
+    deltas_at_barriers = np.full((len(batch), len(SIDES)), np.nan)
+    failures = dict(_faults(partial(_price, batch, results, deltas_at_barriers), start, stop))
     if results.watch:
-        for row, why in _faults(partial(_watch, batch, results), start, stop):
+        for row, why in _faults(partial(_watch, batch, results, deltas_at_barriers), start, stop):
             results.leave_unwatched(row, f"its barriers are missing from the watch list: {why}")
     for row, why in failures.items():
         results.fail(slice(row, row + 1), f"pricing failed: {why}")
@@ -84,15 +84,16 @@ def _faults(work: Callable[[int, int], None], start: int, stop: int) -> Iterator
             yield from _faults(work, middle, stop)
 
 
-def _price(batch: Batch, results: Results, start: int, stop: int) -> None:
-    market = batch.holdings.market
+def _price(batch: Batch, results: Results, deltas_at_barriers: Floats, start: int, stop: int) -> None:
+    market, settings = batch.holdings.market, batch.monte_carlo
     holdings = batch.holdings.take(slice(start, stop))
     vols = read_quotes(holdings.trades.terms, market, holdings.trades.underlying).vol[:, None]
     sizes = [shocks.size for shocks in batch.sets]
     with_greeks = np.repeat([shocks.with_greeks for shocks in batch.sets], sizes)
     engine = registry.ENGINES[holdings.trades.engine[0]]
     # A solver reads from its cells how one trade was shocked, so it must have them from that trade alone.
-    at_once = max(CELLS_AT_ONCE // sum(sizes), 1) if engine.vectorised or engine.simulates else 1
+    is_solver = not (engine.vectorised or engine.simulates)
+    at_once = 1 if is_solver else max(CELLS_AT_ONCE // sum(sizes), 1)
     unshocked = np.empty((len(MEASURES), stop - start))
     shared_shock = side_by_side(batch.sets) if all(shocks.is_uniform for shocks in batch.sets) else None
 
@@ -100,15 +101,22 @@ def _price(batch: Batch, results: Results, start: int, stop: int) -> None:
         rows = slice(first, min(first + at_once, stop))
         in_span = slice(rows.start - start, rows.stop - start)
         shock = shared_shock or side_by_side([shocks.take(rows) for shocks in batch.sets])
-        cells = evaluate.cells_of(batch.holdings.trades.take(rows), market, shock, with_greeks)
-        if engine.vectorised:
-            unshocked[:, in_span] = _price_cells(batch, results, rows, cells)
+        trades = batch.holdings.trades.take(rows)
+        if is_solver:
+            found, deltas_at_barriers[first] = _solve(batch, rows, shock, with_greeks)
+            unshocked[:, in_span] = _keep(batch, results, rows, found)
+        elif engine.vectorised:
+            cells = evaluate.cells_of(trades, market, shock, with_greeks)
+            unshocked[:, in_span] = _keep(batch, results, rows, evaluate.value(trades, market, cells, settings))
         else:
+            cells = evaluate.cells_of(trades, market, shock, with_greeks)
             for place, row in enumerate(range(rows.start, rows.stop)):
-                own_cells = cells.select(slice(place, place + 1))
-                unshocked[:, row - start] = _price_cells(batch, results, slice(row, row + 1), own_cells)[:, 0]
+                one = slice(place, place + 1)
+                found = evaluate.value(trades.take(one), market, cells.select(one), settings)
+                unshocked[:, row - start] = _keep(batch, results, slice(row, row + 1), found)[:, 0]
         if shock.may_floor(vols[in_span]):
-            results.floored[rows] += np.broadcast_to(shock.floors(vols[in_span]), cells.vol.shape).sum(axis=1)
+            floors = np.broadcast_to(shock.floors(vols[in_span]), (len(trades), sum(sizes)))
+            results.floored[rows] += floors.sum(axis=1)
 
     if results.buckets and batch.outputs.buckets:
         by_tenor = buckets(holdings.trades, market, batch.outputs.buckets, unshocked, batch.monte_carlo)
@@ -118,9 +126,22 @@ def _price(batch: Batch, results: Results, start: int, stop: int) -> None:
                 results.incomplete[start:stop] |= np.isnan(values).any(axis=1)
 
 
-def _price_cells(batch: Batch, results: Results, rows: slice, cells: Cells) -> Floats:
-    """Price these trades into the results, and return their measures with no shock."""
-    found = evaluate.value(batch.holdings.trades.take(rows), batch.holdings.market, cells, batch.monte_carlo)
+def _solve(batch: Batch, row: slice, shock: Shock, with_greeks: Flags) -> tuple[Values, Floats]:
+    """One trade's values, and its delta at each barrier for the watch list. On its mesh that costs next to nothing."""
+    holding = batch.holdings.take(row)
+    count = len(with_greeks)
+    at_barriers = Shock(spot=moves_to_barriers(holding))
+    both = Shock._make(
+        np.hstack([np.broadcast_to(move, (1, count)), np.broadcast_to(more, (1, len(SIDES)))])
+        for move, more in zip(shock, at_barriers, strict=True)
+    )
+    cells = evaluate.cells_of(holding.trades, holding.market, both, np.append(with_greeks, [True] * len(SIDES)))
+    found = evaluate.value(holding.trades, holding.market, cells, batch.monte_carlo).value
+    return Values(found[..., :count]), found[DELTA, 0, count:]
+
+
+def _keep(batch: Batch, results: Results, rows: slice, found: Values) -> Floats:
+    """Put these trades' values into the results, and return their measures with no shock."""
     results.floored[rows] = _put_shaped_cells(batch, rows, found)
     _keep_values(batch, results, rows, found.value)
     if _has_gaps(found.value, "the result"):
@@ -152,8 +173,8 @@ def _mark_incomplete(results: Results, rows: slice, found: Values) -> None:
         found.errors.noise[is_missing] = found.errors.bias[is_missing] = np.nan
 
 
-def _watch(batch: Batch, results: Results, start: int, stop: int) -> None:
-    found = watch_list(batch.holdings.take(slice(start, stop)), batch.monte_carlo)
+def _watch(batch: Batch, results: Results, deltas_at_barriers: Floats, start: int, stop: int) -> None:
+    found = watch_list(batch.holdings.take(slice(start, stop)), batch.monte_carlo, deltas_at_barriers[start:stop])
     is_live = ~np.isnan(found.level)
     for figure, values in zip(results.watch or (), found, strict=True):
         figure[start:stop] = values

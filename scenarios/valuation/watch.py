@@ -6,7 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.contracts import lifecycle, schedule
-from pricing.contracts.terms import barrier_cash, cash_dividends, is_vanilla_less_knock_out, one_touch, with_both_barriers
+from pricing.contracts.terms import (
+    cash_dividends,
+    one_touch,
+    with_both_barriers,
+)
 from pricing.engines import evaluate, registry
 from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
@@ -51,20 +55,34 @@ def empty_watch_list(trades: int) -> WatchList:
     return WatchList._make(np.full((len(WatchList._fields), trades, len(SIDES)), np.nan))
 
 
-def watch_list(holdings: Holdings, settings: MonteCarlo) -> WatchList:
-    """Each barrier of a double is taken by itself. A kiko with both of its own on one side shows the nearer."""
+def moves_to_barriers(holdings: Holdings) -> Floats:
+    """Over (trade, side): the move of the spot that takes it just short of the barrier; 0 where there is none."""
+    terms = with_both_barriers(holdings.trades.terms)
+    just_inside = np.column_stack([terms["lower"] * (1 + _JUST_INSIDE), terms["upper"] * (1 - _JUST_INSIDE)])
+    exists = (just_inside > 0) & (just_inside < np.inf)
+    return np.where(exists, just_inside / holdings.quoted("spot")[:, None] - 1, 0.0)
+
+
+def watch_list(holdings: Holdings, settings: MonteCarlo, known_deltas: Floats) -> WatchList:
+    """Each barrier of a double is taken by itself. A kiko with both of its own on one side shows the nearer.
+
+    `known_deltas` are those under `moves_to_barriers`, with NaN where they have not been priced.
+    """
     found = empty_watch_list(len(holdings))
     terms = holdings.trades.terms
     spot = holdings.quoted("spot")
     live = is_still_watched(terms) & (lifecycle.today(terms, spot).state == lifecycle.LIVE)
     if terms["in_barrier"].any():  # a knock-in that today's spot touches is past
         terms = terms.copy()
-        terms["in_barrier"][lifecycle.today(with_both_barriers(terms), spot).state != lifecycle.LIVE] = 0.0
+        is_past = lifecycle.today(with_both_barriers(terms), spot).state != lifecycle.LIVE
+        terms["in_barrier"][is_past] = 0.0
+        known_deltas = np.where(is_past[:, None], np.nan, known_deltas)
         holdings = replace(holdings, trades=replace(holdings.trades, terms=terms))
     for column, side in enumerate(SIDES):
         rows = np.flatnonzero(live & has_side(terms, side))
         if rows.size:
-            for figure, values in zip(found, _one_side(holdings.take(rows), side, settings), strict=True):
+            own = _one_side(holdings.take(rows), side, settings, known_deltas[rows, column])
+            for figure, values in zip(found, own, strict=True):
                 figure[rows, column] = values
     return found
 
@@ -103,7 +121,7 @@ def _days_to_next_close(trades: Trades, market: Market) -> Floats:
     return np.where(trades.terms["monitoring"] == schedule.EVERY_DAY, 1.0, days)
 
 
-def _one_side(holdings: Holdings, side: str, settings: MonteCarlo) -> WatchList:
+def _one_side(holdings: Holdings, side: str, settings: MonteCarlo, known_delta: Floats) -> WatchList:
     """Over trades that all have a live barrier on this side."""
     trades, market = holdings.trades, holdings.market
     level = with_both_barriers(trades.terms)[side]
@@ -129,26 +147,19 @@ def _one_side(holdings: Holdings, side: str, settings: MonteCarlo) -> WatchList:
         chance_1d=chance(by_next_close),
         chance_10d=chance(touches(trades, side, market, 10 / DAYS_A_YEAR)),
         chance_expiry=chance(touches(trades, side, market)),
-        delta_jump=holdings.quantity * _delta_jump(trades, market, side, spot, settings),
+        delta_jump=holdings.quantity * _delta_jump(holdings, side, settings, known_delta),
     )
 
 
-def _delta_jump(trades: Trades, market: Market, side: str, spot: Floats, settings: MonteCarlo) -> Floats:
+def _delta_jump(holdings: Holdings, side: str, settings: MonteCarlo, known_delta: Floats) -> Floats:
     """Per unit, with the spot at the barrier: the delta once touched, less that before."""
-    terms = copy_of(trades.terms)
-    level = with_both_barriers(terms)[side]
-    inward = -1 if side == "upper" else 1
-    to_barrier = Shock(spot=(level * (1 + inward * _JUST_INSIDE) / spot - 1)[:, None])
-
-    # A knock-in's vanilla is the same on both sides, which leaves its knock-out. That spares the PDE a solve.
-    by_parity = (trades.engine == registry.ENGINE_NAMES.index("pde")) & is_vanilla_less_knock_out(terms)
-    by_parity &= barrier_cash(terms) == 0
-    terms["knock_in"][by_parity] = False
-    knocked = copy_of(terms)
-    knocked["knocked"] = level == terms[side]  # else it is a kiko's knock-in
+    trades, market = holdings.trades, holdings.market
+    moves = moves_to_barriers(holdings)[:, [SIDES.index(side)]]
+    knocked = copy_of(trades.terms)
+    knocked["knocked"] = with_both_barriers(knocked)[side] == knocked[side]  # else it is a kiko's knock-in
     knocked["in_barrier"] = 0.0
-    after, before = (
-        evaluate.measures(replace(trades, terms=own), market, to_barrier, settings)[DELTA, :, 0]
-        for own in (knocked, terms)
-    )
-    return np.where(by_parity, before - after, after - before)
+    after = evaluate.measures(replace(trades, terms=knocked), market, Shock(spot=moves), settings)[DELTA, :, 0]
+    before = known_delta.copy()
+    if (rows := np.isnan(before)).any():
+        before[rows] = evaluate.measures(trades.take(rows), market, Shock(spot=moves[rows]), settings)[DELTA, :, 0]
+    return after - before

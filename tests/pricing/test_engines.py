@@ -108,9 +108,13 @@ def test_a_pde_cell_does_not_depend_on_the_other_spots():
     np.testing.assert_array_equal(stacked(alone), stacked(price(PUT, **MARKET, engine="pde"))[:, 2])
 
 
-def test_a_pde_that_cannot_settle_says_so():
-    with pytest.raises(PricingError, match="does not settle"):
-        price(PUT, spot=100, vol=1e-5, rate=-0.1, engine="pde")
+@pytest.mark.parametrize(("vol", "rate"), [(1e-5, -0.1), (0.001, -0.1), (0.001, 0.4), (0.004, 0.4)])
+@pytest.mark.parametrize("c", catalogue.cash_contracts(("up", "down", "")) + catalogue.lookbacks()[:4], ids=name)
+def test_the_pde_prices_where_drift_swamps_vol(c, vol, rate):
+    """The forwards end on the strike and the barriers, where the value jumps within a standard deviation."""
+    levels = np.array([82, 101, 120, 125]) * math.exp(-rate + 0.3 * vol)
+    market = dict(spot=np.append(levels, 100), vol=vol, rate=rate)
+    assert_close(price(c, **market, engine="pde"), price(c, **market), limits(2e-4, 2e-3, 2e-2))
 
 
 @pytest.mark.parametrize("kind", ["up_in", "up_out", "down_in", "down_out"])
@@ -174,8 +178,8 @@ def test_a_knock_in_to_an_american_option_matches_quantlib(engine):
 
 
 def test_american_puts():
-    between_engines = limits(3e-7, 4e-6, 1e-5)
-    between_engines[VOLGA] = 2e-2  # the exercise boundary crosses nodes as the vol moves
+    between_engines = limits(3e-7, 4e-4, 1.5e-4)  # each solves the option on meshes of its own
+    between_engines[VOLGA] = 1e-1  # the exercise boundary crosses nodes as the vol moves
     assert_close(price(AMERICAN, **MARKET), price(AMERICAN, **MARKET, engine="pde"), between_engines)
     spots, market = [1.0, 60, 80, 100, 130], dict(vol=0.24, rate=0.06, dividend=0.0)
     found = price(replace(AMERICAN, knocked=True), spot=spots, **market)
@@ -211,6 +215,19 @@ def test_three_engines_agree_under_cev(c, beta):
     assert (found.stderr.price < 0.01 * expected.price.max()).all()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("c", "dividends"),
+    [(catalogue.lookbacks()[0], None), (catalogue.lookbacks()[3], {0.4: 3.0}), (PUT, {0.4: 3.0})],
+    ids=lambda value: name(value) if isinstance(value, Contract) else "",
+)
+def test_the_pde_and_monte_carlo_agree_on_lookbacks_and_dividends_under_cev(c, dividends):
+    market = MARKET | dict(spot=100.0, cev_beta=0.5, dividends=dividends)
+    solved, found = (price(c, **market, engine=engine) for engine in ("pde", "monte_carlo"))
+    assert (abs(stacked(found) - stacked(solved)) < 5 * stacked(found.stderr)).all()
+    assert found.stderr.price < 0.003 * solved.price
+
+
 def test_cev_tends_to_the_lognormal():
     assert_close(
         price(PUT, **MARKET, cev_beta=1 - 1e-7, engine="first_passage"),
@@ -230,7 +247,7 @@ def test_cev_tends_to_the_lognormal():
         ),
         (PUT, dict(engine="closed_form", cev_beta=0.5), "cannot price a CEV underlying .*; use pde"),
         (replace(PUT, monitoring=4), dict(engine="first_passage"), "discrete monitoring; use monte_carlo"),
-        (catalogue.lookbacks()[0], dict(engine="pde", cev_beta=0.5), "use monte_carlo"),
+        (catalogue.lookbacks()[0], dict(engine="first_passage", cev_beta=0.5), "a lookback; use pde"),
         (catalogue.barriers([""])[0], dict(engine="first_passage"), "a double barrier; use closed_form"),
         (replace(AMERICAN, monitoring=4), {}, "none prices discrete monitoring with"),
         (PUT, dict(cev_beta=1.5), "must be from 0 to 1"),

@@ -7,7 +7,7 @@ import pytest
 import QuantLib as ql
 
 from benchmarks import skews
-from pricing import Contract, MonteCarlo, PricingError, Surface, price
+from pricing import Contract, Curve, MonteCarlo, PricingError, Surface, price
 from pricing.engines import evaluate
 from pricing.market.shock import Shock
 from pricing.measures import DELTA, GAMMA, ORDERS, PRICE, RHO, VEGA
@@ -261,14 +261,15 @@ def test_the_greeks_are_the_derivatives_of_the_price(model):
     assert (abs(found - expected).max(axis=1) < 1e-2 * peaks(expected)).all()
 
 
+@pytest.mark.parametrize(("engine", "tolerance"), [("auto", 1e-12), ("pde", 2e-4)])
 @pytest.mark.parametrize("smile", ["sticky_strike", "sticky_moneyness"])
 @pytest.mark.parametrize(("days", "strike"), [(61, 97), (245, 100), (365, 80), (365, 115), (450, 100)])
-def test_under_local_vol_a_vanilla_is_worth_blacks_formula_on_the_forward(days, strike, smile):
+def test_under_local_vol_a_vanilla_is_worth_blacks_formula_on_the_forward(days, strike, smile, engine, tolerance):
     """Two of these expiries come just after an ex-date, and two are not quoted."""
     c = Contract(product="vanilla", option="put", strike=strike, expiry=in_days(days))
     single = prepare(c, vol=INDEX.surface(), **smiles.MARKET, as_of=AS_OF, dividends=DIVIDENDS)
     shock = smiles.grid([-0.15, 0, 0.1], [0, 0.05], [0, 0.02])
-    found = valued(c, shock, **MODELS["local_vol"], smile=smile).value[PRICE, 0]
+    found = valued(c, shock, **MODELS["local_vol"], smile=smile, engine=engine).value[PRICE, 0]
 
     years, rate = days / 365, skews.RATE + shock.rate[0]
     carry = rate - skews.DIVIDEND
@@ -277,7 +278,29 @@ def test_under_local_vol_a_vanilla_is_worth_blacks_formula_on_the_forward(days, 
     read_at = strike / (1 + shock.spot[0]) if smile == "sticky_moneyness" else strike
     vol = single.market.surface(0).vol(years, read_at) + shock.vol[0]
     expected = price(c, spot=spot, vol=vol, rate=rate, dividend=skews.DIVIDEND, as_of=AS_OF).price
-    assert found == pytest.approx(expected, abs=2e-4 * expected.max())
+    assert found == pytest.approx(expected, abs=tolerance * expected.max())
+
+
+@pytest.mark.parametrize("smile", ["sticky_strike", "sticky_moneyness"])
+@pytest.mark.parametrize(
+    "terms",
+    [dict(product="vanilla", option="put", strike=97), dict(product="digital", option="call", strike=104, payout=10), SHAPES[0] | dict(monitoring="expiry")],
+    ids=lambda terms: terms["product"],
+)
+def test_the_formula_on_the_surface_has_exact_greeks_with_dividends(terms, smile):
+    c, shock = Contract(**terms, expiry=YEAR), smiles.grid([-0.1, 0.05], [0.02])
+
+    def measures(moved, **choices):
+        return valued(c, moved, **MODELS["local_vol"], smile=smile, **choices).value[:, 0]
+
+    expected = smiles.by_differences(lambda moved: measures(moved)[PRICE], shock, 5e-4)
+    assert (abs(measures(shock) - expected).max(axis=1) < 2e-4 * peaks(expected)).all()
+
+
+def test_with_no_surface_the_vol_holds_between_dividends_on_curves_too():
+    barely_sloping = Curve([0.5, 1.0], [0.04, 0.04 + 1e-8])
+    found, expected = (price(PUT, **MARKET | dict(rate=rate), dividends=DIVIDENDS) for rate in (barely_sloping, 0.04))
+    assert found.price == pytest.approx(expected.price, rel=2e-5)
 
 
 def test_a_grid_may_take_the_vol_to_its_floor():
@@ -300,9 +323,7 @@ def test_deep_in_the_money_an_american_put_is_exercised_once_the_spot_has_droppe
 def test_dividends_that_leave_a_surface_no_variance_are_refused():
     call = Contract(product="vanilla", option="call", strike=50, expiry=1.0)
     with pytest.raises(PricingError, match="so large that no local vol"):
-        price(
-            call, spot=100, vol=Surface(1.0, [30, 100], 0.2), rate=0, dividends={0.5: 45}, model="local_vol"
-        )
+        price(call, spot=100, vol=Surface(1.0, [30, 100], 0.2), rate=0, dividends={0.5: 45}, engine="pde")
 
 
 def test_every_day_observes_weekends_too():

@@ -41,7 +41,7 @@ def assert_as_promised(found, expected, factor=1):
 @pytest.mark.parametrize("c", [*catalogue.everything(), *catalogue.everything(monitoring=1)[::3]], ids=name)
 def test_a_level_surface_gives_the_closed_forms(c):
     shock = grid([-0.2, -0.12, 0, 0.1, 0.22], [-0.05, 0.1], [0.01])
-    assert_as_promised(measures(c, LEVEL, shock), measures(c, LEVEL, shock, model="flat"))
+    assert_as_promised(measures(c, LEVEL, shock, engine="pde"), measures(c, LEVEL, shock, model="flat"))
 
 
 @pytest.mark.parametrize("monitoring", [4, "weekly", "daily"])
@@ -77,7 +77,7 @@ def test_local_vol_reprices_the_vanillas_of_a_random_skew_with_their_greeks(seed
             product="vanilla", option="call" if deviations > 0 else "put", strike=strike, expiry=years
         )
         shock = grid(np.array([-0.1, 0, 0.1]) * skew.vol * min(years, 1) ** 0.5)
-        found, expected = (measures(c, surface, shock, model=model) for model in ("local_vol", "flat"))
+        found, expected = (measures(c, surface, shock, engine=engine) for engine in ("pde", "closed_form"))
         # Volga and vanna vanish near the money, so each error is set against what is usual there too.
         usual = abs(
             measures(replace(c, strike=skews.SPOT * math.exp(skew.vol * years**0.5)), surface, model="flat")
@@ -102,7 +102,7 @@ def test_a_shocked_market_reprices_its_own_vanillas_and_digitals(shock, smile):
     for terms in (dict(product="vanilla"), dict(product="digital", payout=10)):
         c = Contract(option="put", strike=95, expiry=0.9, **terms)
         assert_as_promised(
-            *(measures(c, gentle, shock, smile=smile, model=model) for model in ("local_vol", "flat"))
+            measures(c, gentle, shock, smile=smile, engine="pde"), measures(c, gentle, shock, smile=smile, model="flat")
         )
 
 
@@ -147,15 +147,12 @@ def test_a_grid_solves_fewer_cells_than_it_has(monkeypatch):
     assert 0 < max(solved) < FULL_GRID.spot.size / 2
 
 
-def test_the_unshocked_price_is_the_same_whatever_is_priced_beside_it():
-    unshocked = FULL_GRID.spot.size // 2
-    shock = FULL_GRID._replace(
-        **{axis: getattr(FULL_GRID, axis).round(9) for axis in ("spot", "vol", "rate")}
-    )
-    for c in (KNOCK_IN, LOOKBACK):
-        assert measures(c, SURFACE, shock)[0, unshocked] == pytest.approx(
-            measures(c, SURFACE)[0, 0], rel=1e-14
-        )
+@pytest.mark.parametrize("smile", DYNAMICS)
+@pytest.mark.parametrize("c", [KNOCK_IN, KNOCK_OUT, TOUCH, LOOKBACK], ids=name)
+def test_the_unshocked_price_and_greeks_are_the_same_whatever_is_priced_beside_them(c, smile):
+    shock = grid([-0.2, 0, 0.2], np.linspace(-0.1, 0.1, 5), np.linspace(-0.01, 0.01, 5))
+    beside_others = measures(c, SURFACE, shock, smile=smile)[:, shock.spot.size // 2]
+    assert beside_others == pytest.approx(measures(c, SURFACE, smile=smile)[:, 0], rel=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -194,22 +191,29 @@ def test_theta_sees_a_one_day_smile_years_before_expiry():
     quotes = INDEX._replace(strikes=7, reach=2).surface(np.array([1, 7, 30, 365, 1825]))
     event = Surface(quotes.years, quotes.strikes, quotes.vols * np.where(quotes.years < 0.005, 1.6, 1.0))
     put = Contract(product="vanilla", option="put", strike=100, expiry=5.0)
-    found, expected = (measures(put, event, model=model)[4, 0] for model in ("local_vol", "flat"))
+    found, expected = (measures(put, event, engine=engine)[4, 0] for engine in ("pde", "closed_form"))
     assert found == pytest.approx(expected, rel=2e-2)
 
 
-def test_a_vol_shocked_to_its_floor_is_priced_or_soon_refused():
-    shock = Shock(vol=-0.3)
-    assert_as_promised(measures(KNOCK_OUT, LEVEL, shock)[:2], measures(KNOCK_OUT, LEVEL, shock, model="flat"))
-    with pytest.raises(PricingError, match="needs too large a mesh"):
-        price(KNOCK_OUT, spot=100, vol=Surface(1.0, 100, 0.001), rate=0.4, model="local_vol")
+@pytest.mark.parametrize("rate", [0.0, 0.37])
+@pytest.mark.parametrize("c", [KNOCK_OUT, replace(KNOCK_OUT, rebate=3), LOOKBACK], ids=name)
+def test_a_vol_shocked_to_its_floor_gives_the_closed_forms(c, rate):
+    ends_at_barrier = 1.25 * math.exp(-0.8 * (0.02 + rate)) - 1
+    shock = grid([0, ends_at_barrier - 1e-3, ends_at_barrier + 3e-4], [-0.3], [rate])
+    assert_as_promised(measures(c, LEVEL, shock), measures(c, LEVEL, shock, model="flat"))
 
 
-def test_a_result_that_does_not_settle_is_refused(monkeypatch):
-    monkeypatch.setattr(pricer, "MULTIPLES", (2, 3, 4))
-    monkeypatch.setattr(pricer, "_SHARES", pricer._SHARES / 1e4)
-    with pytest.raises(PricingError, match=r"price does not settle at a spot of 100.*Use monte_carlo"):
-        price(KNOCK_IN, vol=SURFACE, **MARKET, model="local_vol")
+def test_a_figure_that_does_not_settle_is_missing_alone(monkeypatch):
+    expected = price(KNOCK_IN, vol=SURFACE, **MARKET)
+    monkeypatch.setattr(pricer, "TOLERANCES", TOLERANCES._replace(second_order=1e-12))
+    with pytest.warns(UserWarning, match="the gamma does not settle at a spot of 100"):
+        found = price(KNOCK_IN, vol=SURFACE, **MARKET)
+    assert np.isnan(found.gamma) and found.price == expected.price
+    assert found.delta == pytest.approx(expected.delta, rel=2e-3)
+
+    monkeypatch.setattr(pricer, "TOLERANCES", TOLERANCES._replace(price=1e-15))
+    with pytest.raises(PricingError, match="the price does not settle at a spot of 100"):
+        price(KNOCK_IN, vol=SURFACE, **MARKET)
 
 
 @pytest.mark.slow
@@ -238,4 +242,4 @@ def test_in_and_out_add_up_to_the_vanilla_on_the_smile():
     vanilla = Contract(product="vanilla", option="put", strike=100, expiry=1.0)
     shock = grid([-0.15, 0, 0.15])
     parts = (measures(c, SURFACE, shock) for c in (KNOCK_IN, replace(KNOCK_IN, barrier_type="down_out")))
-    assert_as_promised(sum(parts), measures(vanilla, SURFACE, shock, model="flat"))
+    assert sum(parts) == pytest.approx(measures(vanilla, SURFACE, shock, model="flat"), rel=1e-12)

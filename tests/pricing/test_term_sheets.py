@@ -84,6 +84,7 @@ def test_the_greeks_are_the_derivatives_of_the_price_on_curves(c):
         as_of=AS_OF,
         underlying="EURUSD",
         dividends=dividends,
+        model="flat",
     )
     single.market.flat["spot"], single.market.flat["vol"] = 100, 0.24
 
@@ -129,7 +130,7 @@ def test_a_kiko_that_has_knocked_in_or_does_so_now_is_its_knock_out():
 
 
 def test_a_later_payment_delays_all_but_the_cash_at_the_hit():
-    market = MARKET | {"rate": RATES}
+    market = MARKET | {"rate": RATES, "model": "flat"}
     discount = np.exp(0.04 - float(RATES.zero(455 / 365)) * 455 / 365)
     option = price(replace(KNOCK_OUT, payment=None, rebate=0), **market).price
     at_hit = price(replace(KNOCK_OUT, payment=None), **market).price - option

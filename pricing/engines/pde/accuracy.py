@@ -15,11 +15,11 @@ from pricing.engines.pde.sharing import Rounds, Sheets, solve_or_interpolate
 from pricing.numerics.jit import Flags, Floats, Integers
 
 MULTIPLES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)  # of the coarsest mesh's cells and steps
+DOUBLINGS = (1, 2, 4, 8, 16, 32, 64)  # these cost more, but their limit magnifies less of a mesh's own noise
 _MESHES = 3
 # A smile finer than the mesh adds noise to the series. The limit magnifies that so much more than its last term does.
 _NOISE_FACTOR = 3
 _FOR_MESH = 0.6  # the share of a tolerance that it may use
-_PATIENCE = 8  # from this multiple on, a figure is taken as soon as it is good enough to keep
 
 
 class Effort(NamedTuple):
@@ -45,17 +45,18 @@ class Estimates:
     multiples: Sequence[int]
     effort: Effort
     shape: tuple[int, int]
-    _known: dict[int, Floats] = field(default_factory=dict)
+    _known: dict[int, tuple[Floats, Flags]] = field(default_factory=dict)
 
     def on(self, multiple: int, cells: Integers) -> Floats:
         """Over (measure, …the shape of cells)."""
         if multiple not in self._known:
-            self._known[multiple] = np.full(self.shape, np.nan)
-        known = self._known[multiple]
-        missing = cells[np.isnan(known[0, cells])]
+            self._known[multiple] = np.empty(self.shape), np.ones(self.shape[1], bool)
+        known, is_unsolved = self._known[multiple]
+        missing = cells[is_unsolved[cells]]
         if missing.size:
             known[:, missing] = self.solve(missing, multiple)
-        return known[:, cells]
+            is_unsolved[missing] = False
+        return known.take(cells, axis=1)
 
     def coarse(self, cells: Integers) -> Floats:
         return self.on(self.multiples[0], cells)
@@ -71,6 +72,7 @@ class Tolerance(NamedTuple):
     least_size_kept: Floats
     # Another figure is this less the one solved for, and needs the same share of its own size. NaN for none.
     whole: Floats
+    patience: int  # from this multiple on, a figure is taken as soon as it is good enough to keep
 
     def aimed_at(self, values: Floats, cells: Integers) -> Floats:
         sizes = np.fmin(abs(values), abs(self.whole[:, cells] - values))
@@ -131,11 +133,12 @@ def _refine(estimates: Estimates, cells: Integers, tolerance: Tolerance) -> tupl
         found, errors = _extrapolate([estimates.on(multiple, own) for multiple in multiples], multiples)
         limits[:, active] = found
         missing[:, active] = ~(errors <= tolerance.kept_within(found, own))
-        if multiples[-1] < _PATIENCE:
+        if multiples[-1] < tolerance.patience:
             unsettled = ~(errors <= _FOR_MESH * tolerance.aimed_at(found, own))
         else:
             unsettled = missing[:, active]
-        if LOG is not None: LOG.append((multiples[-1], own, unsettled, found, errors))
+        if LOG is not None:
+            LOG.append((multiples[-1], own, unsettled, found, errors))
         active = active[unsettled.any(axis=0)]
         if not active.size:
             break

@@ -7,7 +7,7 @@ formula, leave a roughness that small bumps would magnify. Wide ones reach over 
 import numpy as np
 
 from pricing.contracts.terms import is_lookback
-from pricing.engines.pde.mesh import Mesh
+from pricing.engines.pde.mesh import Mesh, is_precise
 from pricing.engines.problem import Problem
 from pricing.engines.sensitivities import FEWEST, Greeks, Sizes
 from pricing.numerics.jit import Floats
@@ -15,6 +15,7 @@ from pricing.numerics.jit import Floats
 # Of the spot in standard deviations, and of the vol as a share of itself.
 _SMALL, _WIDE = 3e-4, 0.03
 _SMALL_RATE, _WIDE_RATE = 1e-5, 0.02  # each moves the forward by this many standard deviations
+_PRECISE_SPOT, _PRECISE_VOL, _PRECISE_RATE = 0.02, 0.01, 0.0075  # wide ones, at one vol
 _TIME = 1e-5  # of the first step of the coarsest mesh
 _OF_ROOM = 0.1  # a wide bump goes no further than this share of the way to a barrier
 _OF_LOWEST_VOL = 0.2  # nor of the way to a vol of 0
@@ -38,15 +39,20 @@ def narrowing(problem: Problem, mesh: Mesh) -> Floats:
 def small(problem: Problem, mesh: Mesh) -> Greeks:
     vol = mesh.outline.vol
     spot = _SMALL * min(vol * problem.period_ends[0] ** 0.5, 1.0)
-    more = [] if problem.model.follows_spot else ["both_down"]  # which then needs no further solve
-    return _greeks(problem, mesh, more, spot=spot, vol=_SMALL * vol, rate=_SMALL_RATE)
+    if is_precise(problem):
+        return _greeks(problem, mesh, _both_ways(problem), spot=spot, vol=_SMALL * vol, rate=_SMALL)
+    return _greeks(problem, mesh, [], spot=spot, vol=_SMALL * vol, rate=_SMALL_RATE)
 
 
 def wide(problem: Problem, mesh: Mesh, share: float, lowest_vol: float) -> Greeks:
     """For cells with room for this share of one, and with no vol below that."""
     vol = mesh.outline.vol
     years = problem.period_ends[0] if problem.trade["american"] else problem.years
-    more = ["both_down", "rate_down", *["dividend_down"] * _pays_early(problem)]
+    more = _both_ways(problem)
+    if is_precise(problem):  # its meshes are finer, and so less rough
+        spot, rate = share * _PRECISE_SPOT * min(vol * years**0.5, 1.0), _PRECISE_RATE
+        corners = ["spot_up_vol_down", "spot_down_vol_up"]
+        return _greeks(problem, mesh, more + corners, spot=spot, vol=_PRECISE_VOL * vol, rate=rate)
     spot = share * _WIDE * min(vol * years**0.5, 1.0)
     # Beside a barrier it is the first days' vol that counts, which may be the lowest.
     vol_bump = max(min(_WIDE * max(share * vol, lowest_vol), _WIDE * vol, _OF_LOWEST_VOL * lowest_vol), _SMALL * vol)
@@ -57,12 +63,18 @@ def wide(problem: Problem, mesh: Mesh, share: float, lowest_vol: float) -> Greek
     return found._replace(sizes=found.sizes._replace(spot_up=1 + away, spot_down=1 + 2 * away))
 
 
-def _pays_early(problem: Problem) -> bool:
-    return bool(problem.trade["american"] or problem.trade["hit_cash"])
+def _both_ways(problem: Problem) -> list[str]:
+    """The further bumps that make every difference central."""
+    return ["both_down", "rate_down", *["dividend_down"] * _bumps_dividend(problem)]
+
+
+def _bumps_dividend(problem: Problem) -> bool:
+    """If all is paid at expiry, its rho follows from the other; but only as exactly as that."""
+    return bool(problem.trade["american"] or problem.trade["hit_cash"] or is_precise(problem))
 
 
 def _greeks(problem: Problem, mesh: Mesh, more: list[str], *, spot: float, vol: float, rate: float) -> Greeks:
-    bumps = [*FEWEST, *more, *["dividend_up"] * _pays_early(problem)]
+    bumps = [*FEWEST, *more, *["dividend_up"] * _bumps_dividend(problem)]
     # Otherwise theta follows from the pricing equation.
     if problem.model.calibrated or (problem.trade["american"] and problem.trade["cash_dividends"]):
         bumps.append("later")

@@ -120,7 +120,7 @@ def _march_back(
 
         low, high = live_nodes(terms, event.watched)
         if not _has_the_next_matrix(grid, number, len(markets.variances) == 1):
-            _fill_lanes(grid, event, markets, first, stop, terms.first, workspace)
+            _fill_lanes(grid, event, markets, first, stop, terms, workspace)
             factorise(low, high, weights, markets.variances, rows, constants, scratch)
         for _ in range(event.steps):
             at_barriers = knocked_in[min(steps_taken, len(knocked_in) - 1)]
@@ -155,7 +155,7 @@ def _has_the_next_matrix(grid: Grid, number: int, is_constant: bool) -> bool:
 
 @inline
 def _fill_lanes(
-    grid: Grid, event: Record, markets: Markets, first: int, stop: int, first_node: int, workspace: Workspace
+    grid: Grid, event: Record, markets: Markets, first: int, stop: int, terms: Record, workspace: Workspace
 ) -> None:
     """Give each lane its market's coefficients in one run of steps. The last market fills any spare lanes."""
     constants, rows = workspace.constants, workspace.rows[0]
@@ -165,9 +165,11 @@ def _fill_lanes(
         market = markets.solved[m]
         span = grid.spans[int(market["shape"]), event.span]
         constants[LENGTH].lane[lane] = (span.end - span.start) * event.step_share
-        constants[RATE].lane[lane] = span.rate + market.rate
-        constants[DIVIDEND].lane[lane] = span.dividend + market.dividend
-        rows.lane[lane] = (min(event.span, spans - 1) * count + m) * nodes + first_node
+        rate = span.rate + market.rate
+        left_out = rate if terms.undiscounted else 0.0  # of both rates, which keeps the drift
+        constants[RATE].lane[lane] = rate - left_out
+        constants[DIVIDEND].lane[lane] = span.dividend + market.dividend - left_out
+        rows.lane[lane] = (min(event.span, spans - 1) * count + m) * nodes + terms.first
 
 
 @routine

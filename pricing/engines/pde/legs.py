@@ -13,7 +13,13 @@ from pricing.engines.pde.payoff import payoff_on
 from pricing.engines.pde.spacing import MeshNodes
 from pricing.engines.pde.step import ASSET, LEG
 from pricing.engines.problem import Problem
-from pricing.numerics.jit import Floats
+from pricing.numerics.jit import Floats, Record
+
+
+def is_chance(trade: Record) -> bool:
+    """Whether it only pays cash at expiry once touched. Then the chance of a touch is solved for, whose tail is exact."""
+    pays_more = trade["direction"] or trade["untouched_cash"] or trade["hit_cash"] or trade["cash_in_asset"]
+    return not pays_more
 
 
 def knocked_in_option(problem: Problem, mesh: MeshNodes, log_unit: float) -> Leg:
@@ -33,12 +39,14 @@ def until_touched(problem: Problem, mesh: MeshNodes, log_unit: float) -> Leg:
         lower, upper = mesh.barriers
         first, stop = max(lower, 0), upper + 1 if upper >= 0 else stop
     options = 0.0 if knocks_in_an_option(trade) else 1.0
-    cash = trade["untouched_cash"] - trade["touched_cash"]
+    cash = 0.0 if is_chance(trade) else trade["untouched_cash"] - trade["touched_cash"]
     leg = _paying(problem, mesh.x[first:stop], log_unit, options=options, cash=cash)
 
     terms = leg.terms
     terms["first"], terms["stop"] = first, stop
     terms["hit_asset" if trade["cash_in_asset"] else "hit_cash"] = trade["hit_cash"]
+    if is_chance(trade):
+        terms["undiscounted"], terms["hit_cash"] = True, 1.0
     if always_watched:
         terms["ends_at_barrier"] = [node >= 0 for node in mesh.barriers]
     else:

@@ -185,8 +185,9 @@ class Mesh:
             for outward, outermost, barrier in ((-1, min(levels), barriers.lower), (1, max(levels), barriers.upper))
             if barrier is None or not ends_at_barriers
         ]
-        gap = self._density.gap
-        return Spacing(points, barriers, ends, gap=gap, fewest_cells=_FEWEST_CELLS, strike=self._strike)
+        # A coarse mesh needs the strike on a node. On a fine one, the change of spacing there would show in gamma.
+        strike = None if is_precise(problem) else self._strike
+        return Spacing(points, barriers, ends, gap=self._density.gap, fewest_cells=_FEWEST_CELLS, strike=strike)
 
     def _points(self, x: float, travel: Floats) -> list[ConcentrationPoint]:
         """For a level at which the value turns sharply. Drift takes that turn these distances from it."""

@@ -7,9 +7,8 @@ A shock can put arbitrage into a surface, and no model then reprices all its van
 the share of its own vanilla that survives, and the knock-out is that share of the formula's.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -38,7 +37,6 @@ from pricing.models.model import Model
 from pricing.numerics.jit import Flags, Floats, Integers, Record
 
 _WORTHLESS = 1e-4  # of an option's usual size. Below it the PDE's vanilla is mostly error, and so is any share of it
-_NEXT_TO_NOTHING = 1e-7  # likewise. A knock-out that is worth less needs no vanilla to bound it
 _BY_SPOT = [DELTA, GAMMA, VANNA]
 
 
@@ -102,13 +100,13 @@ class _Trade:
         terms = self.terms
         on_surface = self.model.calibrated and european.has_formula(terms, type(self.model))
         if on_surface and is_path_dependent(terms) and is_fixed_by_vanillas(terms):
-            return self._by_formula(terms, self.cells)
+            return self.by_formula(terms, self.cells)
         if has_barrier(terms):
             found = self._with_barriers()
         elif is_path_dependent(terms) or european.has_formula(terms, type(self.model)):
             found = _by_pde(terms, self.cells, self.running, self.model)  # a vanilla is here only by request
         else:
-            found = self._option(self.cells, self.running)
+            found = self.option(self.cells, self.running)
         if not self.running.all():
             found[:, ~self.running] = _by_closed_form(terms, self.cells.select(~self.running))
         return found
@@ -126,25 +124,17 @@ class _Trade:
 
         if self.has_no_parity:
             if terms["direction"] and touched.any():
-                found += self._option(cells._replace(vol=vol_after_hit(terms, cells)), touched) * touched
+                found += self.option(cells._replace(vol=vol_after_hit(terms, cells)), touched) * touched
             for places, problem in problems:
                 found[:, places] = pricer.measures(problem).values
             return found
 
         holds_option = touched if terms["knock_in"] else never_touched
-
-        @cache
-        def vanilla(with_greeks: bool) -> Floats:
-            """It is priced in every cell, as it would be by itself, so that in and out add up to just that."""
-            if with_greeks or terms["knock_in"] or european.has_formula(terms, type(self.model)):
-                return vanilla(True) if not with_greeks else self._option(cells, self.running)
-            needed = cells.with_greeks & (holds_option | is_unshocked(cells))
-            return self._option(cells._replace(with_greeks=needed), self.running)
-
+        vanilla = _Vanilla(self, holds_option)
         if holds_option.any():
-            found[:, holds_option] += vanilla(False)[:, holds_option]
+            found[:, holds_option] += vanilla.where_needed[:, holds_option]
         for places, problem in problems:
-            found[:, places] = _by_parity(problem, lambda with_greeks, places=places: vanilla(with_greeks)[:, places])
+            found[:, places] = _by_parity(problem, vanilla, places)
         return found
 
     def sort_cells(self) -> tuple[Flags, Flags, list[tuple[Integers, Problem]]]:
@@ -167,12 +157,12 @@ class _Trade:
         terms = self.terms
         return not terms["direction"] or bool(terms["knock_in"] and not is_vanilla_less_knock_out(terms))
 
-    def _option(self, cells: Cells, chosen: Flags) -> Floats:
+    def option(self, cells: Cells, chosen: Flags) -> Floats:
         """The trade's own, with no barrier. It is right in the chosen cells."""
         option = parts.option_alone(self.terms)
         cells = cells._replace(state=np.full_like(cells.state, LIVE))
         if european.has_formula(option, type(self.model)):
-            return self._by_formula(option, cells)
+            return self.by_formula(option, cells)
         if isinstance(self.model, StickyLocalVol) and not option["american"]:
             found = self._under_sticky_local_vol(option, cells, chosen)
         else:
@@ -186,7 +176,7 @@ class _Trade:
         unmoved = cells._replace(spot=cells.spot / (1 + moves), shock=cells.shock._replace(spot=0.0 * moves))
         both = cells.map(np.append, unmoved)
         solved, there = np.split(_by_pde(option, both, np.tile(chosen, 2), self.model), 2, axis=1)
-        miss = self._by_formula(option, unmoved) - there
+        miss = self.by_formula(option, unmoved) - there
         miss[_BY_SPOT] = 0.0
 
         per_variance = 1 / (cells.unshocked_vol**2 * option["years"])
@@ -197,38 +187,59 @@ class _Trade:
         fading[GAMMA] = fading[PRICE] * per_variance * (distance**2 * per_variance + distance - 1) / cells.spot**2
         return solved + product(miss, fading)
 
-    def _by_formula(self, terms: Record, cells: Cells) -> Floats:
+    def by_formula(self, terms: Record, cells: Cells) -> Floats:
         if not self.model.calibrated:  # what a smile does to one vol is added later, for every engine alike
             return _by_closed_form(terms, cells)
         one = replace(self.one, terms=np.array([terms]))
         return european.value(one, self.market, cells.select(np.newaxis))[:, 0]
 
 
-def _by_parity(problem: Problem, find_vanilla: Callable[[bool], Floats]) -> Floats:
-    """A live knock-out or knock-in."""
+@dataclass(frozen=True)
+class _Vanilla:
+    """A barrier option's. It is priced in every cell, as it would be by itself, so that in and out add up to just that."""
+
+    trade: _Trade
+    is_held: Flags  # by cell
+
+    @cached_property
+    def whole(self) -> Floats:
+        return self.trade.option(self.trade.cells, self.trade.running)
+
+    @cached_property
+    def where_needed(self) -> Floats:
+        """To bound a knock-out takes only its price. Where the PDE must find it, other cells have no Greeks."""
+        terms, cells = self.trade.terms, self.trade.cells
+        if terms["knock_in"] or european.has_formula(terms, type(self.trade.model)):
+            return self.whole
+        needs_greeks = self.is_held | (is_unshocked(cells) & (not isinstance(self.trade.model, StickyLocalVol)))
+        return self.trade.option(cells._replace(with_greeks=cells.with_greeks & needs_greeks), self.trade.running)
+
+    @property
+    def roughly(self) -> Floats:
+        """In the unshocked cells."""
+        if not isinstance(self.trade.model, StickyLocalVol):
+            return self.where_needed
+        return self.trade.by_formula(parts.option_alone(self.trade.terms), self.trade.cells)
+
+
+def _by_parity(problem: Problem, vanilla: _Vanilla, places: Integers) -> Floats:
+    """A live knock-out or knock-in, in the cells at these places."""
     terms = problem.trade
     options = _options_left(terms)
-    has_cash = bool(barrier_cash(terms))
     bare = problem.of(parts.without_cash(parts.knocked_out_instead(terms, 1.0)))
-    solved = problem.of(parts.knocked_out_instead(terms, options)) if has_cash else bare
-    whole = (options if has_cash else 1.0) * find_vanilla(False) if is_unshocked(problem.cells).any() else None
-    found, has_arbitrage = pricer.measures(solved, whole)
-    if not has_cash:
-        is_worthless = (abs(found[PRICE]) < _NEXT_TO_NOTHING * _usual_price(bare)).all()
-        if has_arbitrage.any() or not is_worthless:
-            found = _knock_out(bare, found, has_arbitrage, find_vanilla(bool(has_arbitrage.any())))
-        found *= options
-    elif has_arbitrage.any():  # only the option needs a correction, so it is solved again without the cash
-        some = bare.select(has_arbitrage)
-        option = pricer.measures(some).values
-        corrected = _knock_out(some, option, has_arbitrage[has_arbitrage], find_vanilla(True)[:, has_arbitrage])
-        found[:, has_arbitrage] += options * (corrected - option)
-    return found + find_vanilla(True) if terms["knock_in"] else found
-
-
-def _usual_price(problem: Problem) -> Floats:
-    """By cell: that of such an option at the money."""
-    return option_size(problem.trade, problem.cells.spot * problem.cells.vol * problem.years**0.5)
+    if not barrier_cash(terms):
+        solved, has_arbitrage = pricer.measures(bare, vanilla.roughly[:, places])
+        bound = vanilla.whole if has_arbitrage.any() else vanilla.where_needed
+        found = options * _knock_out(bare, solved, has_arbitrage, bound[:, places])
+    else:
+        with_cash = problem.of(parts.knocked_out_instead(terms, options))
+        found, has_arbitrage = pricer.measures(with_cash, options * vanilla.roughly[:, places] if terms["knock_in"] else None)
+        if has_arbitrage.any():  # only the option needs a correction, so it is solved again without the cash
+            some = bare.select(has_arbitrage)
+            solved = pricer.measures(some).values
+            corrected = _knock_out(some, solved, has_arbitrage[has_arbitrage], vanilla.whole[:, places[has_arbitrage]])
+            found[:, has_arbitrage] += options * (corrected - solved)
+    return found + vanilla.whole[:, places] if terms["knock_in"] else found
 
 
 def _knock_out(problem: Problem, solved: Floats, has_arbitrage: Flags, vanilla: Floats) -> Floats:
@@ -238,7 +249,7 @@ def _knock_out(problem: Problem, solved: Floats, has_arbitrage: Flags, vanilla: 
         option, cells = parts.option_alone(problem.trade), problem.cells.select(has_arbitrage)
         by_pde = _by_pde(option, cells, np.ones(len(cells.spot), bool), problem.model)
         wanted = vanilla[:, has_arbitrage]
-        least = _WORTHLESS * _usual_price(problem)[has_arbitrage]
+        least = _WORTHLESS * option_size(option, cells.spot * cells.vol * problem.years**0.5)
         for values in (by_pde, wanted):
             values[PRICE] = np.maximum(values[PRICE], 0.0) + least
         found[:, has_arbitrage] = product(solved[:, has_arbitrage], product(wanted, reciprocal(by_pde)))

@@ -12,8 +12,9 @@ import numpy as np
 
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.terms import has_barrier, is_lookback, payoff_size
+from pricing.engines.engine import Tolerances
 from pricing.engines.pde import accuracy, bump_sizes, tolerances
-from pricing.engines.pde.accuracy import FOR_GREEKS, FOR_PRICES, MULTIPLES, Estimates, Tolerance
+from pricing.engines.pde.accuracy import DOUBLINGS, FOR_GREEKS, FOR_PRICES, MULTIPLES, Estimates, Tolerance
 from pricing.engines.pde.lookback import Lookback, touch_mesh
 from pricing.engines.pde.mesh import Mesh, is_precise
 from pricing.engines.pde.outline import Outline, is_unshocked, outlines, own_outlines
@@ -34,9 +35,10 @@ _FEWEST_MESHES, _HOPELESS_WORK = 4, 2e7  # so many are tried whatever their work
 _PATIENCE_WITH_FEW_SOLVES = 20  # times both, where one solve serves every spot
 _FINEST_FOR_AMERICAN_GREEKS = 12  # on finer meshes, the splitting rings beside the exercise boundary
 
+_PATIENCE, _PRECISE_PATIENCE = 8, 16  # as in Tolerance
 _FINEST_SHARED = 8  # on a smile. A cell that needs more does better on a mesh of its own
 _BUCKET_BUMP = 1e-7
-_FOR_AN_OPTION = (8, 16)  # multiples of the mesh, where another engine wants an American option's values
+_FOR_AN_OPTION = (16, 32)  # multiples of the mesh, where another engine wants an American option's values
 
 # A market has arbitrage if Dupire's formula is floored on this share of its distribution, over the trade's life.
 _SOME_ARBITRAGE = 1e-5
@@ -119,8 +121,9 @@ class _OnOneMesh:
         self._known_sheets: dict[bytes, tuple[list[Sheets], Integers]] = {}
 
         patience = 1 if problem.model.has_smile else _PATIENCE_WITH_FEW_SOLVES
-        affordable = sum(self._mesh.work(multiple) <= patience * _MOST_WORK for multiple in MULTIPLES)
-        self._multiples = MULTIPLES[: max(affordable, _FEWEST_MESHES)]
+        multiples = DOUBLINGS if is_precise(problem) and not self._american else MULTIPLES
+        affordable = sum(self._mesh.work(multiple) <= patience * _MOST_WORK for multiple in multiples)
+        self._multiples = multiples[: max(affordable, _FEWEST_MESHES)]
         self._is_hopeless = self._mesh.work(self._multiples[-1]) > patience * _HOPELESS_WORK
 
         self._usual = _usual_sizes(problem, outline, outline.vol)
@@ -140,12 +143,12 @@ class _OnOneMesh:
         if problem.model.has_smile and not (last_try and self._unshocked.all()):
             self._multiples = self._up_to(_FINEST_SHARED * (2 if last_try and not self._is_lookback else 1))
 
-        sheets, alone = self._sheets(np.unique(twin))
+        sheets, alone = self._sheets(np.flatnonzero(twin == np.arange(count)))
         found.has_arbitrage[:] = self._has_arbitrage = self._find_arbitrage(sheets, alone)[twin]
         prices = Estimates(self._unmoved_prices, self._multiples, FOR_PRICES, (1, count))
         found.values[PRICE] = self._settled([PRICE], prices, sheets, alone)[0, twin]
 
-        wanted = np.unique(twin[cells.with_greeks])
+        wanted = np.flatnonzero(np.bincount(twin, cells.with_greeks))
         is_rough = found.has_arbitrage[wanted] | self._american | last_try
         greeks = np.zeros((len(_GREEKS), count))
         for own, bumps in self._bumps(wanted[~is_rough], wanted[is_rough]):
@@ -189,6 +192,7 @@ class _OnOneMesh:
             least_size=np.maximum(sizes, LEAST_SIZE * usual),
             least_size_kept=np.maximum(sizes, usual),
             whole=np.nan * sizes,
+            patience=_PATIENCE,
         )
         return accuracy.settle(estimates, [], only_cell, tolerance)[:, 0]
 
@@ -271,13 +275,16 @@ class _OnOneMesh:
         if self._american:  # second derivatives jump at the exercise boundary, on any mesh
             share = np.choose(orders, [share, AMERICAN_FACTOR * share, np.inf])
         wider = np.where(self._has_arbitrage & ~self._unshocked, tolerances.ARBITRAGE_FACTOR, 1.0)
+        patience = _PRECISE_PATIENCE if is_precise(self._problem) else _PATIENCE
         kept = np.where(self._unshocked, AT_THE_MONEY * usual, np.maximum(least, usual))
-        return accuracy.settle(estimates, sheets, alone, Tolerance(wider * share, wider * aim, least, kept, self._whole[wanted]))
+        return accuracy.settle(estimates, sheets, alone, Tolerance(wider * share, wider * aim, least, kept, self._whole[wanted], patience))
 
     def _caution(self, orders: Integers) -> Floats:
         """By the order of each measure: the share of its tolerance that is aimed at."""
-        if self._american:
-            return np.array(tolerances.AMERICAN_AIMS)[orders]
         if is_precise(self._problem):
-            return np.array(tolerances.PRECISE_AIMS)[orders]
-        return np.array(tolerances.LOOKBACK_AIMS if self._is_lookback else (1.0, 1.0, 1.0))[orders]
+            aims = tolerances.PRECISE_AMERICAN_AIMS if self._american else tolerances.PRECISE_AIMS
+        elif self._american:
+            aims = tolerances.AMERICAN_AIMS
+        else:
+            aims = tolerances.LOOKBACK_AIMS if self._is_lookback else Tolerances(1, 1, 1)
+        return np.array(aims)[orders]

@@ -7,6 +7,7 @@ failing the test ends with every cell solved.
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -26,18 +27,16 @@ class Sheets(NamedTuple):
     """Sheets that have the same vol and rate shocks."""
 
     cells: Integers  # over (sheet, point), in Leja's order
-    # Over (point, term): polynomials, each 1 at its own point and 0 at those before it.
-    basis: Floats
-    inverse: Floats  # of the square top of `basis`
+    points: bytes  # their coordinates, as a key
+    terms: int  # the most that a polynomial through them can have
 
     def first(self, count: int) -> Integers:
         """So many cells of each sheet; or all, if no polynomial has so many terms."""
-        return self.cells[:, :count] if count <= self.basis.shape[1] else self.cells
+        return self.cells[:, :count] if count <= self.terms else self.cells
 
     def interpolate(self, values: Floats) -> Floats:
         """From (…, first few points) to (…, point)."""
-        count = values.shape[-1]
-        return values @ (self.basis[:, :count] @ self.inverse[:count, :count]).T
+        return values @ _interpolation(self.points, values.shape[-1])
 
 
 class Rounds(NamedTuple):
@@ -58,7 +57,8 @@ def solve_or_interpolate(
     for number, count in enumerate((*rounds.points, _MOST_TERMS + 1)):
         parts = [own.first(count) for own in sheets] + ([] if number else [alone[:, None]])
         solved = solve(np.concatenate([cells.ravel() for cells in parts]))
-        by_part = np.split(solved, np.cumsum([cells.size for cells in parts])[:-1], axis=1)
+        edges = accumulate((cells.size for cells in parts), initial=0)
+        by_part = [solved[:, start:stop] for start, stop in pairwise(edges)]
         if not number:
             alone_values = by_part.pop()
 
@@ -92,6 +92,7 @@ def find_sheets(cells: Cells, chosen: Integers, vol: float, years: float) -> tup
 
     own = (cells.spot, cells.unshocked_spot, cells.unshocked_vol, cells.extreme)
     keys = np.array([*(values[chosen] for values in own), shock.dividend, relative, shock.vol * relative])
+    keys = keys[(keys != keys[:, :1]).any(axis=1)]
     order = np.lexsort([*points.T, *keys])
     changes = np.flatnonzero((np.diff(keys[:, order]) != 0).any(axis=0)) + 1
     edges = np.concatenate([[0], changes, [len(order)]])
@@ -104,14 +105,24 @@ def find_sheets(cells: Cells, chosen: Integers, vol: float, years: float) -> tup
 
     found = []
     for key, sheets in by_points.items():
-        leja, basis, inverse = _leja(key)
-        found.append(Sheets(np.array(sheets)[:, leja], basis, inverse))
+        leja, basis = _leja(key)
+        found.append(Sheets(np.array(sheets)[:, leja], key, basis.shape[1]))
     return found, chosen[alone]
 
 
+@lru_cache(maxsize=1024)
+def _interpolation(points: bytes, count: int) -> Floats:
+    """The matrix that takes values at so many of the first points to values at all."""
+    _, basis = _leja(points)
+    return np.linalg.solve(basis[:count, :count].T, basis[:, :count].T)
+
+
 @lru_cache(maxsize=256)
-def _leja(points: bytes) -> tuple[Integers, Floats, Floats]:
-    """The order, and the basis in it with its inverse, by Gaussian elimination with the largest pivot."""
+def _leja(points: bytes) -> tuple[Integers, Floats]:
+    """The order, by Gaussian elimination with the largest pivot; and a basis over (point, term) in that order.
+
+    Each polynomial of the basis is 1 at its own point, and 0 at those before it.
+    """
     coordinates = np.frombuffer(points).reshape(-1, 2).T
     half_ranges = np.maximum(np.ptp(coordinates, axis=1) / 2, 1e-300)
     centred = (coordinates - coordinates.min(axis=1)[:, None]) / half_ranges[:, None] - 1
@@ -131,5 +142,4 @@ def _leja(points: bytes) -> tuple[Integers, Floats, Floats]:
             order.append(point)
             basis.append(term / term[point])
     leja = np.append(order, np.setdiff1d(np.arange(coordinates.shape[1]), order))
-    in_order = np.transpose(basis)[leja]
-    return leja, in_order, np.linalg.inv(in_order[: len(order)])
+    return leja, np.transpose(basis)[leja]

@@ -17,7 +17,7 @@ from pricing.models.model import Coefficients
 from pricing.numerics.jit import Floats, Integers, aligned
 from pricing.risk_factors import UNMOVED, Moves
 
-_VARIANCES_AT_ONCE = 2**16  # they stay in the second cache, from the model to the march
+_VARIANCES_AT_ONCE = 2**17  # they stay in the second cache, from the model to the march
 _FEW = 8
 _NOTHING_KNOCKED_IN = np.zeros((1, 1, STAGES, ENDS), LANES)
 
@@ -60,7 +60,9 @@ class Solver:
             kernel.solve(on.grid, on.leg, own, on.workspace)
         if order is not None:
             prices[order] = prices.copy()
-        if trade["touched_cash"]:
+        if legs.is_chance(trade):
+            prices *= trade["touched_cash"] * self.discount(flat, "rate")
+        elif trade["touched_cash"]:
             in_asset = trade["cash_in_asset"]
             worth = flat["spot"] * self.discount(flat, "dividend") if in_asset else self.discount(flat, "rate")
             prices += trade["touched_cash"] * worth

@@ -31,6 +31,7 @@ LEG = np.dtype(
         ("observes", "?"),  # it is knocked at and beyond those levels, whenever they are watched
         ("records", "?"),  # its values at those levels are kept, for the leg that a touch turns into it
         ("american", "?"),
+        ("undiscounted", "?"),
     ],
     align=True,
 )

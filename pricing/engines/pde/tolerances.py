@@ -13,7 +13,8 @@ LEAST_SIZE = 0.01  # a figure near 0 is refined as though it were this large
 AT_THE_MONEY = 0.4  # and kept if it is right beside the same contract at the money, whose figures are about this
 
 # The shares of the tolerances that are aimed at.
-PRECISE_AIMS = Tolerances(price=0.1, first_order=0.05, second_order=0.02)
+PRECISE_AIMS = Tolerances(price=0.005, first_order=0.02, second_order=0.002)
+PRECISE_AMERICAN_AIMS = Tolerances(price=0.01, first_order=0.5, second_order=5)
 AMERICAN_AIMS = Tolerances(price=0.2, first_order=5, second_order=5)  # its price settles slower than it seems to
 LOOKBACK_AIMS = Tolerances(price=1, first_order=1, second_order=0.7)  # short smiles fall anywhere on its mesh
 
