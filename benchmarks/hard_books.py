@@ -37,7 +37,9 @@ def _pair(name, spot, rate, foreign_rate, first_vol, last_vol, reversal, butterf
         return last_vol + (first_vol - last_vol) * np.exp(-np.sqrt(years / 0.4))
 
     shares = {"ATM": 1, "25RR": reversal, "25BF": butterfly, "10RR": 1.9 * reversal, "10BF": 3.3 * butterfly}
-    rows = [(f"{days}D", label, share * vol(days / 365)) for days in _FX_DAYS for label, share in shares.items()]
+    rows = [
+        (f"{days}D", label, share * vol(days / 365)) for days in _FX_DAYS for label, share in shares.items()
+    ]
     surface = pd.DataFrame(rows, columns=["expiry", "strike", "vol"])
     return HardMarket(name, dict(spot=spot, rate=rate, dividend=foreign_rate), vol, {"surfaces": surface})
 
@@ -45,7 +47,16 @@ def _pair(name, spot, rate, foreign_rate, first_vol, last_vol, reversal, butterf
 def peg(random: np.random.Generator) -> HardMarket:
     first = random.uniform(0.004, 0.008)
     rate = 0.04 + random.uniform(-0.015, 0.005)
-    return _pair("USDHKD", 7.8, rate, 0.04, first, 2.6 * first, random.uniform(-0.35, -0.15), random.uniform(0.15, 0.25))
+    return _pair(
+        "USDHKD",
+        7.8,
+        rate,
+        0.04,
+        first,
+        2.6 * first,
+        random.uniform(-0.35, -0.15),
+        random.uniform(0.15, 0.25),
+    )
 
 
 def high_carry(random: np.random.Generator) -> HardMarket:
@@ -65,15 +76,24 @@ def _listed(name: str, skew: skews.Skew, event_variance: float = 0.0, **tables: 
     widening = np.sqrt(1 + event_variance / (skew.vol**2 * years))
     surface["vol"] = np.sqrt(surface["vol"] ** 2 + event_variance / years)
     if event_variance:  # so that the strikes still span each smile
-        surface["vol"] = skew.quotes(_LISTED_DAYS)["vol"] * (1 + 0.3 * (1 / widening - 1)) + skew.vol * 0.3 * (1 - 1 / widening)
+        surface["vol"] = skew.quotes(_LISTED_DAYS)["vol"] * (
+            1 + 0.3 * (1 / widening - 1)
+        ) + skew.vol * 0.3 * (1 - 1 / widening)
         surface["vol"] *= widening
         surface["strike"] = skews.SPOT * (surface["strike"] / skews.SPOT) ** widening
     quotes = dict(spot=skews.SPOT, rate=skews.RATE, dividend=skews.DIVIDEND)
-    return HardMarket(name, quotes, lambda years: math.sqrt(skew.vol**2 + event_variance / years), {"surfaces": surface} | tables)
+    return HardMarket(
+        name,
+        quotes,
+        lambda years: math.sqrt(skew.vol**2 + event_variance / years),
+        {"surfaces": surface} | tables,
+    )
 
 
 def three_day_smile(random: np.random.Generator) -> HardMarket:
-    skew = skews.Skew(random.uniform(0.12, 0.17), random.uniform(-0.8, -0.65), 1.05, 0.48, strikes=13, reach=3)
+    skew = skews.Skew(
+        random.uniform(0.12, 0.17), random.uniform(-0.8, -0.65), 1.05, 0.48, strikes=13, reach=3
+    )
     return _listed("INDEX", skew)
 
 
@@ -91,10 +111,14 @@ def dividends(random: np.random.Generator) -> HardMarket:
 def seasonal_curve(random: np.random.Generator) -> HardMarket:
     """One vol, which the grid takes to its floor, on forwards that rise and fall."""
     days = np.arange(1, 9) * 91
-    forwards = 2 * np.exp(random.uniform(0.05, 0.12) * np.sin(2 * np.pi * days / 365 + random.uniform(-0.4, 0.4)))
+    forwards = 2 * np.exp(
+        random.uniform(0.05, 0.12) * np.sin(2 * np.pi * days / 365 + random.uniform(-0.4, 0.4))
+    )
     vol = random.uniform(0.04, 0.05)
     curve = pd.DataFrame(dict(expiry=AS_OF + days, forward=forwards))
-    return HardMarket("FUEL", dict(spot=2, vol=vol, rate=0.04, currency="USD"), lambda years: vol, {"curves": curve})
+    return HardMarket(
+        "FUEL", dict(spot=2, vol=vol, rate=0.04, currency="USD"), lambda years: vol, {"curves": curve}
+    )
 
 
 MARKETS = (peg, high_carry, managed_float, three_day_smile, earnings, dividends, seasonal_curve)
@@ -116,7 +140,10 @@ def trades(market: HardMarket, number: int, random: np.random.Generator) -> list
 
     side = int(random.choice([-1, 1]))
     way = "up" if side > 0 else "down"
-    option = dict(option=random.choice(["call", "put"]), strike=spot * math.exp(drift + deviation * random.uniform(-1, 1)))
+    option = dict(
+        option=random.choice(["call", "put"]),
+        strike=spot * math.exp(drift + deviation * random.uniform(-1, 1)),
+    )
     barrier = option | dict(product="barrier", barrier=level(side))
     touch = dict(product="touch", barrier=barrier["barrier"], payout=1, pay_at="expiry")
     knock_out = barrier | dict(barrier_type=f"{way}_out")
@@ -135,14 +162,21 @@ def trades(market: HardMarket, number: int, random: np.random.Generator) -> list
         "american": option | dict(product="vanilla", exercise="american"),
     }
     shared = dict(underlying=market.name, expiry=AS_OF + days, quantity=1)
-    return [kinds[kind] | shared | dict(trade_id=f"{number} {kind}") for kind in (*FAMILY, OTHERS[number % len(OTHERS)])]
+    return [
+        kinds[kind] | shared | dict(trade_id=f"{number} {kind}")
+        for kind in (*FAMILY, OTHERS[number % len(OTHERS)])
+    ]
 
 
-def write_job(folder: Path, make_market: Callable, seed: int, families: int, smile: str, grid: str = GRID) -> Path:
+def write_job(
+    folder: Path, make_market: Callable, seed: int, families: int, smile: str, grid: str = GRID
+) -> Path:
     """It names no model."""
     random = np.random.default_rng(seed)
     market = make_market(random)
-    book = pd.DataFrame(row for number in range(seed, seed + families) for row in trades(market, number, random))
+    book = pd.DataFrame(
+        row for number in range(seed, seed + families) for row in trades(market, number, random)
+    )
     book.to_csv(folder / "book.csv", index=False)
     pd.DataFrame([market.quotes | dict(underlying=market.name)]).to_csv(folder / "market.csv", index=False)
     lines = [f"as_of = {AS_OF}", 'book = "book.csv"', 'market = "market.csv"', f'smile = "{smile}"']

@@ -14,7 +14,7 @@ import pandas as pd
 from benchmarks import closed_form, runs, skews
 from benchmarks.timing import line, nanoseconds_each
 from pricing.engines import evaluate
-from pricing.engines.pde import accuracy, pricer, sharing
+from pricing.engines.pde import accuracy, refinement, sharing
 from pricing.engines.pde.tolerances import TOLERANCES
 from pricing.market.shock import Shock
 from pricing.measures import DEFAULT_MEASURES, ORDERS
@@ -108,7 +108,7 @@ def write_job(folder: Path, case: Case, trades: int, grid=runs.GRID) -> Path:
 def converged() -> Iterator[None]:
     """Within it, every cell is solved by itself, on FINE_MULTIPLES."""
     with (
-        mock.patch.object(pricer, "MULTIPLES", FINE_MULTIPLES),
+        mock.patch.object(refinement, "MULTIPLES", FINE_MULTIPLES),
         mock.patch.object(sharing, "_SMALLEST_SHEET", math.inf),
         mock.patch.object(accuracy, "_NOISE_FACTOR", 0),
     ):

@@ -102,5 +102,7 @@ def moved(market: Market, underlying: int, move: Move) -> Market:
             continue
         ladder = np.array(factor.tenor.ladder)
         so_far = profiles.get(factor.kind, NO_MOVE).at(ladder)
-        profiles[factor.kind] = Profile(factor.tenor.ladder, tuple(so_far + size * factor.tenor.weights(ladder)))
+        profiles[factor.kind] = Profile(
+            factor.tenor.ladder, tuple(so_far + size * factor.tenor.weights(ladder))
+        )
     return market.shaped(ShapedShock(**profiles)) if profiles else market

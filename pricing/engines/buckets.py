@@ -58,7 +58,9 @@ def buckets(trades: Trades, market: Market, axes: Axes, unshocked: Floats, setti
     tenors = np.array(ladder)
     found = no_buckets(len(trades), axes)
     has_quotes = np.isin(trades.underlying, list(market.quote_moves)) & (terms["hedge"] == 0)
-    reads_other_times = is_calibrated(trades.model) & ~_reads_expiry_alone(trades) | _discounts_dividends(trades)
+    reads_other_times = is_calibrated(trades.model) & ~_reads_expiry_alone(trades) | _discounts_dividends(
+        trades
+    )
     chosen = np.flatnonzero((terms["years"] > 0) & (has_quotes | reads_other_times))
     for rows in (chosen[places] for places in groups(trades.underlying[chosen])):
         moves = market.quote_moves.get(int(trades.underlying[rows[0]]))

@@ -1,6 +1,5 @@
 """How far to bump each cell, for the engines that price a bumped cell as they do any other."""
 
-
 import numpy as np
 
 from pricing import measures
@@ -63,7 +62,8 @@ class Bumps:
         dividend = counts.dividend * sizes.rate
         time = counts.time * sizes.time
         bumped = cells._replace(
-            spot=cells.spot * np.select([counts.spot > 0, counts.spot < 0], [sizes.spot_up, sizes.spot_down], 1.0),
+            spot=cells.spot
+            * np.select([counts.spot > 0, counts.spot < 0], [sizes.spot_up, sizes.spot_down], 1.0),
             vol=cells.vol + vol,
             vol_bump=cells.vol_bump + vol,
             rate=cells.rate + rate,

@@ -34,4 +34,6 @@ def value(trades: Trades, market: Market, cells: Cells) -> Floats:
     terms["monitoring"][is_path_dependent(terms) & (terms["first_observation"] < NEVER)] = AT_EXPIRY
     at_one_vol = replace(trades, terms=terms, model=np.full(len(terms), MODELS.index(BlackScholes)))
     owed = dividends.owed_by(trades, market, cells)
-    return skew.value(at_one_vol, market, cells, lambda own: Values(dividends.black(terms, own, owed)), owed).value
+    return skew.value(
+        at_one_vol, market, cells, lambda own: Values(dividends.black(terms, own, owed)), owed
+    ).value

@@ -1,6 +1,5 @@
 """Spots, forwards and futures. They need no model, so every engine gives these same formulas."""
 
-
 import numpy as np
 
 from pricing import measures

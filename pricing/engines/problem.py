@@ -67,7 +67,9 @@ class Problem:
     def knots(self) -> Floats:
         """Now, expiry, and the times between them at which a coefficient of its model jumps."""
         jumps = self.model.jumps - self.elapsed
-        return np.concatenate([[0.0], jumps[(jumps > SAME_INSTANT) & (jumps < self.years - SAME_INSTANT)], [self.years]])
+        return np.concatenate(
+            [[0.0], jumps[(jumps > SAME_INSTANT) & (jumps < self.years - SAME_INSTANT)], [self.years]]
+        )
 
     @property
     def period_lengths(self) -> Floats:
@@ -133,7 +135,9 @@ def problems_of(trade: Record, cells: Cells, model: Model) -> list[tuple[Integer
     return problems
 
 
-def problems_among(trade: Record, cells: Cells, chosen: Flags, model: Model) -> Iterator[tuple[Integers, Problem]]:
+def problems_among(
+    trade: Record, cells: Cells, chosen: Flags, model: Model
+) -> Iterator[tuple[Integers, Problem]]:
     """Those of the chosen cells, which must be running."""
     for places in _with_same_years(cells, np.flatnonzero(chosen)):
         years = float(cells.years[places[0]])

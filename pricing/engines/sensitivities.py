@@ -136,7 +136,11 @@ def theta_by_equation(values: Floats, quotes: Quotes | Cells) -> Floats:
     theta = r × price − (r − q) S × delta − σ² S² × gamma / 2
     """
     drift = (quotes.dividend - quotes.rate) * quotes.spot
-    return quotes.rate * values[PRICE] + drift * values[DELTA] - 0.5 * (quotes.vol * quotes.spot) ** 2 * values[GAMMA]
+    return (
+        quotes.rate * values[PRICE]
+        + drift * values[DELTA]
+        - 0.5 * (quotes.vol * quotes.spot) ** 2 * values[GAMMA]
+    )
 
 
 def product(a: Floats, b: Floats) -> Floats:
@@ -170,7 +174,9 @@ class Buckets(NamedTuple):
     @property
     def moves(self) -> Moves:
         ups = tuple({factor: self.size} for factor in self.factors)
-        return Moves((*ups, *({factor: -self.size} for factor in self.factors)) if self.central else ({}, *ups))
+        return Moves(
+            (*ups, *({factor: -self.size} for factor in self.factors)) if self.central else ({}, *ups)
+        )
 
     def derivatives(self, prices: Floats) -> Floats:
         """From (move, …) to (factor, …)."""

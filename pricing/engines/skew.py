@@ -59,7 +59,13 @@ def reads_a_skew(trades: Trades, market: Market) -> Flags:
     return flat & np.isin(trades.underlying, [number for number in quoted if market.surface(number).has_skew])
 
 
-def value(trades: Trades, market: Market, cells: Cells, at_one_vol: Callable[[Cells], Values], owed: Owed | None = None) -> Values:
+def value(
+    trades: Trades,
+    market: Market,
+    cells: Cells,
+    at_one_vol: Callable[[Cells], Values],
+    owed: Owed | None = None,
+) -> Values:
     """Price the cells by `at_one_vol`, and add what the smile does. `owed` is for a price on the true forward."""
     skewed = reads_a_skew(trades, market)
     if market.smile == STICKY_MONEYNESS and skewed.any():
@@ -136,7 +142,10 @@ def _replication(trades: Trades, market: Market, cells: Cells, one_vol: Shape, o
 def vegas_at_steps(trades: Trades, market: Market, cells: Cells) -> Iterator[tuple[Integers, Floats, Floats]]:
     """The vega that one scenario's cells have at other strikes than their own: some rows, a strike and a vega each."""
     on_the_forward = is_calibrated(trades.model)[:, None]
-    owed = Owed._make(np.where(on_the_forward, *either) for either in zip(owed_by(trades, market, cells), _undiscounted(trades), strict=True))
+    owed = Owed._make(
+        np.where(on_the_forward, *either)
+        for either in zip(owed_by(trades, market, cells), _undiscounted(trades), strict=True)
+    )
     stepped = np.flatnonzero(has_steps(trades.terms, cells.unshocked_spot))
     for places, strikes, count in _call_spreads(trades.terms[stepped], cells.select(stepped)):
         rows = stepped[places]
@@ -223,7 +232,9 @@ def _calls(strikes: Floats, cells: Cells, owed: Owed, market: Market, vol: Shape
     unit_call = np.zeros(len(cells.spot), TERMS)
     unit_call["direction"] = unit_call["asset"] = unit_call["strike"] = 1.0
     unit_call["cash"], unit_call["upper"] = -1.0, np.inf
-    in_strikes = cells._replace(spot=cells.spot / strikes, vol=vol.level, state=np.full_like(cells.state, LIVE))
+    in_strikes = cells._replace(
+        spot=cells.spot / strikes, vol=vol.level, state=np.full_like(cells.state, LIVE)
+    )
     values = black(unit_call, in_strikes, Owed._make(part / strikes for part in owed))
     for measure, order in enumerate(measures.ORDERS_IN_SPOT):
         values[measure] *= strikes ** (1 - order)

@@ -70,7 +70,9 @@ class QuoteMoves:
         for name, change in zip(("late_weight", "rest"), derivatives, strict=True):
             blends[name][rows] += sizes[:, None] * change[:, quotes].T
         own = slice(smiles.shape[1])
-        return Splines(np.concatenate([knots[own], knots[smile]]), np.concatenate([polynomials[own], changed]))
+        return Splines(
+            np.concatenate([knots[own], knots[smile]]), np.concatenate([polynomials[own], changed])
+        )
 
     def blend_derivatives(self, years: Floats) -> tuple[Floats, Floats]:
         """Over (time, quote): of `late_weight` and of `rest`. They are 0 while the last smile is held level."""

@@ -3,7 +3,6 @@
 Every model starts from these quotes. For the others they size meshes and bumps, and discount to expiry.
 """
 
-
 import numpy as np
 
 from pricing.contracts import lifecycle

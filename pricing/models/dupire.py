@@ -122,7 +122,15 @@ _NOT_WANTED = np.zeros(0)
 @kernel(
     group(_Surface, writes(KNOTS), writes(float, 3), writes(BLEND, 2), writes(SPAN, 2), writes(float)),
     reads(MARKET),
-    group(_Workspace, writes(MARKET), writes(float, 3), writes(float, 2), writes(float, 2), writes(float, 2), writes(np.int64, 2)),
+    group(
+        _Workspace,
+        writes(MARKET),
+        writes(float, 3),
+        writes(float, 2),
+        writes(float, 2),
+        writes(float, 2),
+        writes(np.int64, 2),
+    ),
     writes(float, 3),
     writes(float),
 )
@@ -138,7 +146,16 @@ def fill_variances(
             stop += 1
         blends, spans = surface.blends[int(market["shape"])], surface.spans[int(market["shape"])]
         if not _same_table(market, workspace.tabulated[0]):
-            tabulate(surface.knots, surface.polynomials, blends, spans, surface.x, market, workspace.rows, workspace.table)
+            tabulate(
+                surface.knots,
+                surface.polynomials,
+                blends,
+                spans,
+                surface.x,
+                market,
+                workspace.rows,
+                workspace.table,
+            )
             workspace.tabulated[0] = market
 
         workspace.owing[:] = 0
@@ -150,11 +167,15 @@ def fill_variances(
                 low, high = _fill_unrepaired(rows, constants, own)
                 if len(arbitrage) and low < high:
                     share_of_time = (span.end - span.start) / spans[-1].end
-                    arbitrage[m] += share_of_time * _unsound_share(rows, span, markets[m], constants, low, high, workspace.terms)
+                    arbitrage[m] += share_of_time * _unsound_share(
+                        rows, span, markets[m], constants, low, high, workspace.terms
+                    )
                 owing = workspace.owing[m - first]
                 if low < high or owing[0] < owing[1]:
                     owed = workspace.owed[m - first]
-                    _repair(rows, constants, span.end - span.start, low, high, workspace.terms, owed, owing, own)
+                    _repair(
+                        rows, constants, span.end - span.start, low, high, workspace.terms, owed, owing, own
+                    )
         first = stop
 
 
@@ -182,7 +203,9 @@ def _constants(span: Record, market: Record) -> _Constants:
         forward = _spread_forward(span, market.log_fit_spot, added_carry, scale)
         log_forward, per_root_forward = special.log(forward), 1.0 / math.sqrt(forward)
         cash_a_year = scale * (span.cash_a_year + carry * span.gap)
-    return _Constants(time, market.factor, market.added, carry, log_forward, pays, cash_a_year, per_root_forward)
+    return _Constants(
+        time, market.factor, market.added, carry, log_forward, pays, cash_a_year, per_root_forward
+    )
 
 
 @inline
@@ -206,7 +229,9 @@ def _terms(rows: Floats, i: int, constants: _Constants) -> _Terms:
     integral = _dividend_integral(variance * time, per_root_forward, per_root_strike)
     by_drift = 4.0 * half_slope * per_root_strike * per_root_strike
     growth = growth - cash_a_year * (by_drift + (2 * time) * variance * integral)
-    ratio = load_run(rows[rows_of.STRIKE_OVER_SPOT], i)  # the same moves are another share of the stock itself
+    ratio = load_run(
+        rows[rows_of.STRIKE_OVER_SPOT], i
+    )  # the same moves are another share of the stock itself
     return _Terms(variance, growth, density, variance * ratio * ratio)
 
 
@@ -217,7 +242,9 @@ def _fill_unrepaired(rows: Floats, constants: _Constants, variances: Floats) -> 
     for i in range(0, len(variances), RUN):
         variance, growth, density, scaled = _terms(rows, i, constants)
         store_run(variances, i, scaled * growth / density)
-        if any_negative(smaller(density - 2 * _LEAST_DENSITY * variance, growth - 2 * _LEAST_GROWTH * variance)):
+        if any_negative(
+            smaller(density - 2 * _LEAST_DENSITY * variance, growth - 2 * _LEAST_GROWTH * variance)
+        ):
             low, high = min(low, i), i + RUN
     return low, high
 
@@ -295,7 +322,9 @@ def _floored(row: Floats, i: int, floor: float) -> Lanes:
 
 
 @routine
-def _unsound_share(rows: Floats, span: Record, market: Record, constants: _Constants, low: int, high: int, terms: Floats) -> float:
+def _unsound_share(
+    rows: Floats, span: Record, market: Record, constants: _Constants, low: int, high: int, terms: Floats
+) -> float:
     """Of a lognormal spot's distribution in the middle of a span: where a term is negative, by how far it is."""
     time = (span.start + span.end) / 2
     log_forward = special.log(market.spot) + span.log_growth + (market.rate - market.dividend) * time

@@ -53,6 +53,8 @@ def choose_models(
         # A local vol that is level in the spot is the same whichever spot it is fitted to.
         sticks = market.smile == STICKY_LOCAL_VOL and (surface.has_skew or number in market.cash_dividends)
         by_underlying[number] = MODELS.index(StickyLocalVol if sticks else LocalVol)
-    codes = np.select([cev, local], [MODELS.index(Cev), by_underlying[underlyings]], MODELS.index(BlackScholes))
+    codes = np.select(
+        [cev, local], [MODELS.index(Cev), by_underlying[underlyings]], MODELS.index(BlackScholes)
+    )
     cause = "is local_vol, but the underlying has a cev_beta; leave out one of the two"
     return codes, Fault(local & cev, "model", cause)

@@ -1,4 +1,4 @@
-"""Shocks that put arbitrage into a surface. Local vol is floored there, and no longer reprices the vanillas."""
+"""Shocks that put arbitrage into a surface. No model reprices all its vanillas then, so local vol repairs it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pricing.market.shock import Shock
-from pricing.models.local_vol import LocalVol
-from pricing.models.registry import MODELS
+from pricing.models.registry import is_calibrated
 from pricing.models.soundness import impossible_share
 from pricing.numerics.grouping import groups
 from scenarios.portfolio.book import Book
@@ -19,7 +18,10 @@ _MOST_SCENARIOS = 64  # that are looked at for each underlying; the furthest are
 
 
 def warn_of_shocked_arbitrage(book: Book, sets: Sequence[ShockSet], warn: Callable[[str], None]) -> None:
-    local = np.flatnonzero(book.priceable & (book.trades.model == MODELS.index(LocalVol)))
+    follows_market = is_calibrated(book.trades.model) & np.isin(
+        book.trades.underlying, list(book.holdings.market.surfaces)
+    )
+    local = np.flatnonzero(book.priceable & (follows_market))
     found = []
     for places in groups(book.trades.underlying[local]):
         rows = local[places]
@@ -28,8 +30,8 @@ def warn_of_shocked_arbitrage(book: Book, sets: Sequence[ShockSet], warn: Callab
             found.append(f"{brief(book.columns['underlying'].iloc[longest])} ({worst})")
     if found:
         warn(
-            f"shocks put arbitrage into {counted(len(found), 'surface')}, most of all {some(found)}. Local vol is "
-            "floored in such scenarios, so it does not quite reprice their vanillas"
+            f"shocks put arbitrage into {counted(len(found), 'surface')}, most of all {some(found)}. In such "
+            "scenarios vanillas keep their shocked vols, and other options are priced on a repaired surface"
         )
 
 

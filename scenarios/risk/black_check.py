@@ -11,8 +11,7 @@ from pricing.engines import registry
 from pricing.engines.trades import Trades
 from pricing.market.shock import Shock
 from pricing.market.snapshot import Market
-from pricing.models.black_scholes import BlackScholes
-from pricing.models.registry import MODELS
+from pricing.models.registry import on_the_surface
 from pricing.models.soundness import impossible_share
 from pricing.numerics.jit import Flags
 from scenarios.portfolio.book import Book
@@ -23,7 +22,7 @@ _HARMLESS_SHARE = 1e-5  # of the spot's distribution. So little arbitrage cannot
 
 
 def vanillas(book: Book, row: int) -> Iterator[tuple[str, Trades]]:
-    """Each in words, and for the PDE under the trade's model: out of the money at its levels, and of its expiry."""
+    """Each in words, and for the PDE under local vol: out of the money at its levels, and of its expiry."""
     trade, market = book.trades.take([row]), book.holdings.market
     terms = trade.terms[0]
     forward = market.forward(int(trade.underlying[0]))
@@ -36,12 +35,15 @@ def vanillas(book: Book, row: int) -> Iterator[tuple[str, Trades]]:
             product="vanilla", option=option, strike=strike, **shared
         )
         vanilla = build_terms(coded(spelled, market.day), market, trade.underlying)
-        yield f"{strike:.6g} {option}", replace(trade, terms=vanilla, engine=np.array([PDE]))
+        yield (
+            f"{strike:.6g} {option}",
+            replace(trade, terms=vanilla, model=on_the_surface(trade.model), engine=np.array([PDE])),
+        )
 
 
 def by_black(vanilla: Trades) -> Trades:
     """The same vanilla, to be priced by Black's formula at the shocked surface's vol."""
-    return replace(vanilla, model=np.array([MODELS.index(BlackScholes)]), engine=np.array([CLOSED_FORM]))
+    return replace(vanilla, engine=np.array([CLOSED_FORM]))
 
 
 def has_formula(trade: Trades, market: Market) -> bool:

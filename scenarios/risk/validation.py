@@ -134,10 +134,9 @@ class _Checks:
         market = self._inputs.book.holdings.market
         shock = Shock._make(np.ravel(move) for move in np.broadcast_arrays(*self._shock))
         has_arbitrage = np.zeros(len(shock.spot), bool)
-        if by_formula:
-            market = replace(
-                market, smile=STICKY_STRIKE
-            )  # a formula knows the surface only while it stays put
+        if by_formula:  # which knows the surface only while it stays put
+            market = replace(market, smile=STICKY_STRIKE)
+        if is_calibrated(ours.model)[0]:
             has_arbitrage = black_check.has_arbitrage(ours, market, shock)
         try:
             by_us, by_check = self._price(ours, market), self._price(check, market)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.engines.engine import Tolerances
-from pricing.engines.pde.tolerances import AMERICAN_FACTOR, LEAST_SIZE
+from pricing.engines.pde.tolerances import AMERICAN_FACTOR, LEAST_SIZE, LEAST_UNSHOCKED_GREEK
 from pricing.measures import ORDERS
 from pricing.numerics.jit import Flags, Floats
 
@@ -13,7 +13,7 @@ ERROR_BARS = 6  # with 16 replicates, chance exceeds this once in 40,000 compari
 # The errors that a comparison must be able to catch, as shares of a figure's size.
 MATERIAL = Tolerances(price=0.02, first_order=0.1, second_order=0.25)
 
-# The gravest first. A miss is put down to `arbitrage` where a shock has left no model able to reprice a vanilla.
+# The gravest first. A miss is put down to `arbitrage` where a shock has left a surface that each engine repairs.
 VERDICTS = ("disagree", "missing", "inconclusive", "arbitrage", "agree")
 DISAGREE, MISSING, INCONCLUSIVE, ARBITRAGE, AGREE = VERDICTS
 
@@ -41,7 +41,8 @@ def judge(
     ours: Priced, check: Priced, at_the_money: Floats, has_arbitrage: Flags, *, american: bool
 ) -> Judged:
     """`at_the_money` is by measure: its size for such a contract there. `has_arbitrage` is by cell."""
-    size = np.fmax(abs(ours.value), LEAST_SIZE * at_the_money[:, None])
+    least = _by_measure(Tolerances(LEAST_SIZE, LEAST_UNSHOCKED_GREEK, LEAST_UNSHOCKED_GREEK))
+    size = np.fmax(abs(ours.value), least * at_the_money[:, None])
     tolerance = (_by_measure(ours.tolerances) + _by_measure(check.tolerances)) * size
     if american:
         tolerance *= AMERICAN_FACTOR

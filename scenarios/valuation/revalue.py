@@ -107,7 +107,9 @@ def _price(batch: Batch, results: Results, deltas_at_barriers: Floats, start: in
             unshocked[:, in_span] = _keep(batch, results, rows, found)
         elif engine.vectorised:
             cells = evaluate.cells_of(trades, market, shock, with_greeks)
-            unshocked[:, in_span] = _keep(batch, results, rows, evaluate.value(trades, market, cells, settings))
+            unshocked[:, in_span] = _keep(
+                batch, results, rows, evaluate.value(trades, market, cells, settings)
+            )
         else:
             cells = evaluate.cells_of(trades, market, shock, with_greeks)
             for place, row in enumerate(range(rows.start, rows.stop)):
@@ -135,7 +137,9 @@ def _solve(batch: Batch, row: slice, shock: Shock, with_greeks: Flags) -> tuple[
         np.hstack([np.broadcast_to(move, (1, count)), np.broadcast_to(more, (1, len(SIDES)))])
         for move, more in zip(shock, at_barriers, strict=True)
     )
-    cells = evaluate.cells_of(holding.trades, holding.market, both, np.append(with_greeks, [True] * len(SIDES)))
+    cells = evaluate.cells_of(
+        holding.trades, holding.market, both, np.append(with_greeks, [True] * len(SIDES))
+    )
     found = evaluate.value(holding.trades, holding.market, cells, batch.monte_carlo).value
     return Values(found[..., :count]), found[DELTA, 0, count:]
 
@@ -174,7 +178,9 @@ def _mark_incomplete(results: Results, rows: slice, found: Values) -> None:
 
 
 def _watch(batch: Batch, results: Results, deltas_at_barriers: Floats, start: int, stop: int) -> None:
-    found = watch_list(batch.holdings.take(slice(start, stop)), batch.monte_carlo, deltas_at_barriers[start:stop])
+    found = watch_list(
+        batch.holdings.take(slice(start, stop)), batch.monte_carlo, deltas_at_barriers[start:stop]
+    )
     is_live = ~np.isnan(found.level)
     for figure, values in zip(results.watch or (), found, strict=True):
         figure[start:stop] = values

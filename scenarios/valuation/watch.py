@@ -158,8 +158,12 @@ def _delta_jump(holdings: Holdings, side: str, settings: MonteCarlo, known_delta
     knocked = copy_of(trades.terms)
     knocked["knocked"] = with_both_barriers(knocked)[side] == knocked[side]  # else it is a kiko's knock-in
     knocked["in_barrier"] = 0.0
-    after = evaluate.measures(replace(trades, terms=knocked), market, Shock(spot=moves), settings)[DELTA, :, 0]
+    after = evaluate.measures(replace(trades, terms=knocked), market, Shock(spot=moves), settings)[
+        DELTA, :, 0
+    ]
     before = known_delta.copy()
     if (rows := np.isnan(before)).any():
-        before[rows] = evaluate.measures(trades.take(rows), market, Shock(spot=moves[rows]), settings)[DELTA, :, 0]
+        before[rows] = evaluate.measures(trades.take(rows), market, Shock(spot=moves[rows]), settings)[
+            DELTA, :, 0
+        ]
     return after - before

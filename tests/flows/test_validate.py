@@ -45,8 +45,8 @@ def spoil(monkeypatch):
     """Have the PDE's values, over (measure, trade, cell), changed in place by a function of them and the cells."""
 
     def plant(change):
-        def value(terms, cells, *rest, real=pde.ENGINE.value):
-            found = real(terms, cells, *rest)
+        def value(trades, market, cells, *rest, real=pde.ENGINE.value):
+            found = real(trades, market, cells, *rest)
             change(found.value, cells)
             return found
 

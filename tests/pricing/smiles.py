@@ -33,7 +33,9 @@ def valued(
 def on(market, trade, model, engine):
     """The trade with the model and the engine that a job on this market would give it."""
     models, _ = choose_models(np.array([MODEL_NAMES.index(model)]), trade.terms, market, trade.underlying)
-    return replace(trade, model=models, engine=registry.choose(trade.terms, models, registry.REQUESTS[engine])[0])
+    return replace(
+        trade, model=models, engine=registry.choose(trade.terms, models, registry.REQUESTS[engine])[0]
+    )
 
 
 def measures(*arguments, **choices):

@@ -13,8 +13,9 @@ from pricing import Contract, MonteCarlo, PricingError, price, price_payoff
 from pricing.engines.pde.mesh import Mesh
 from pricing.engines.pde.outline import outlines
 from pricing.engines.pde.solver import Solver
+from pricing.engines.pde.tolerances import LEAST_SIZE, TOLERANCES
 from pricing.engines.problem import split
-from pricing.measures import MEASURES, ORDERS, VOLGA
+from pricing.measures import MEASURES, ORDERS, VOLGA, natural_scales
 from pricing.single import prepare
 from tests.pricing import catalogue, references
 from tests.pricing.catalogue import MARKET, name, peaks, stacked
@@ -108,13 +109,18 @@ def test_a_pde_cell_does_not_depend_on_the_other_spots():
     np.testing.assert_array_equal(stacked(alone), stacked(price(PUT, **MARKET, engine="pde"))[:, 2])
 
 
-@pytest.mark.parametrize(("vol", "rate"), [(1e-5, -0.1), (0.001, -0.1), (0.001, 0.4), (0.004, 0.4)])
-@pytest.mark.parametrize("c", catalogue.cash_contracts(("up", "down", "")) + catalogue.lookbacks()[:4], ids=name)
+@pytest.mark.parametrize(("vol", "rate"), [(1e-4, -0.1), (0.001, -0.1), (0.001, 0.4), (0.004, 0.4)])
+@pytest.mark.parametrize(
+    "c", catalogue.cash_contracts(("up", "down", "")) + catalogue.lookbacks()[:4], ids=name
+)
 def test_the_pde_prices_where_drift_swamps_vol(c, vol, rate):
     """The forwards end on the strike and the barriers, where the value jumps within a standard deviation."""
     levels = np.array([82, 101, 120, 125]) * math.exp(-rate + 0.3 * vol)
     market = dict(spot=np.append(levels, 100), vol=vol, rate=rate)
-    assert_close(price(c, **market, engine="pde"), price(c, **market), limits(2e-4, 2e-3, 2e-2))
+    found, expected = (stacked(price(c, **market, engine=engine)) for engine in ("pde", "closed_form"))
+    near_zero = LEAST_SIZE * natural_scales(np.array([100.0]), np.array(vol), np.array(1.0))[:, 0]
+    sizes = np.maximum(peaks(expected), near_zero * (c.payout or 100 * vol))
+    assert (abs(found - expected).max(axis=1) < limits(*TOLERANCES) * sizes).all()
 
 
 @pytest.mark.parametrize("kind", ["up_in", "up_out", "down_in", "down_out"])

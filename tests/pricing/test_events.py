@@ -264,7 +264,9 @@ def test_the_greeks_are_the_derivatives_of_the_price(model):
 @pytest.mark.parametrize(("engine", "tolerance"), [("auto", 1e-12), ("pde", 2e-4)])
 @pytest.mark.parametrize("smile", ["sticky_strike", "sticky_moneyness"])
 @pytest.mark.parametrize(("days", "strike"), [(61, 97), (245, 100), (365, 80), (365, 115), (450, 100)])
-def test_under_local_vol_a_vanilla_is_worth_blacks_formula_on_the_forward(days, strike, smile, engine, tolerance):
+def test_under_local_vol_a_vanilla_is_worth_blacks_formula_on_the_forward(
+    days, strike, smile, engine, tolerance
+):
     """Two of these expiries come just after an ex-date, and two are not quoted."""
     c = Contract(product="vanilla", option="put", strike=strike, expiry=in_days(days))
     single = prepare(c, vol=INDEX.surface(), **smiles.MARKET, as_of=AS_OF, dividends=DIVIDENDS)
@@ -284,7 +286,11 @@ def test_under_local_vol_a_vanilla_is_worth_blacks_formula_on_the_forward(days, 
 @pytest.mark.parametrize("smile", ["sticky_strike", "sticky_moneyness"])
 @pytest.mark.parametrize(
     "terms",
-    [dict(product="vanilla", option="put", strike=97), dict(product="digital", option="call", strike=104, payout=10), SHAPES[0] | dict(monitoring="expiry")],
+    [
+        dict(product="vanilla", option="put", strike=97),
+        dict(product="digital", option="call", strike=104, payout=10),
+        SHAPES[0] | dict(monitoring="expiry"),
+    ],
     ids=lambda terms: terms["product"],
 )
 def test_the_formula_on_the_surface_has_exact_greeks_with_dividends(terms, smile):
@@ -299,7 +305,9 @@ def test_the_formula_on_the_surface_has_exact_greeks_with_dividends(terms, smile
 
 def test_with_no_surface_the_vol_holds_between_dividends_on_curves_too():
     barely_sloping = Curve([0.5, 1.0], [0.04, 0.04 + 1e-8])
-    found, expected = (price(PUT, **MARKET | dict(rate=rate), dividends=DIVIDENDS) for rate in (barely_sloping, 0.04))
+    found, expected = (
+        price(PUT, **MARKET | dict(rate=rate), dividends=DIVIDENDS) for rate in (barely_sloping, 0.04)
+    )
     assert found.price == pytest.approx(expected.price, rel=2e-5)
 
 

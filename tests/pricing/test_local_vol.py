@@ -9,7 +9,7 @@ import pytest
 from benchmarks import skews
 from pricing import Contract, PricingError, Surface, price
 from pricing.engines.monte_carlo.estimate import standard_error
-from pricing.engines.pde import accuracy, periods, pricer, sharing
+from pricing.engines.pde import accuracy, periods, pricer, refinement, sharing
 from pricing.engines.pde.tolerances import TOLERANCES
 from pricing.market.shock import Shock
 from pricing.measures import ORDERS
@@ -102,7 +102,8 @@ def test_a_shocked_market_reprices_its_own_vanillas_and_digitals(shock, smile):
     for terms in (dict(product="vanilla"), dict(product="digital", payout=10)):
         c = Contract(option="put", strike=95, expiry=0.9, **terms)
         assert_as_promised(
-            measures(c, gentle, shock, smile=smile, engine="pde"), measures(c, gentle, shock, smile=smile, model="flat")
+            measures(c, gentle, shock, smile=smile, engine="pde"),
+            measures(c, gentle, shock, smile=smile, model="flat"),
         )
 
 
@@ -119,7 +120,7 @@ def test_under_sticky_local_vol_a_put_gains_twice_the_vol_that_sticky_moneyness_
 @pytest.mark.parametrize("smile", DYNAMICS)
 @pytest.mark.parametrize("c", [KNOCK_IN, TOUCH, replace(LOOKBACK, running_extreme=115)], ids=name)
 def test_greeks_are_the_derivatives_of_the_scenarios(c, smile, monkeypatch):
-    monkeypatch.setattr(pricer, "MULTIPLES", (6, 8, 12))  # so that no difference spans two meshes
+    monkeypatch.setattr(refinement, "MULTIPLES", (6, 8, 12))  # so that no difference spans two meshes
     shock = grid([-0.07, 0.03], [0.02])
     expected = by_differences(lambda moved: measures(c, SURFACE, moved, smile=smile)[0], shock, 1e-3)
     assert_as_promised(measures(c, SURFACE, shock, smile=smile), expected)
@@ -130,17 +131,17 @@ def test_greeks_are_the_derivatives_of_the_scenarios(c, smile, monkeypatch):
 def test_a_shared_grid_is_within_its_tolerances_of_every_cell_solved_finely(c, skew, monkeypatch):
     surface = skews.SKEWS[skew].surface()
     found = measures(c, surface, FULL_GRID)
-    monkeypatch.setattr(pricer, "MULTIPLES", (8, 12, 16))
+    monkeypatch.setattr(refinement, "MULTIPLES", (8, 12, 16))
     monkeypatch.setattr(sharing, "_SMALLEST_SHEET", math.inf)
     assert_as_promised(found, measures(c, surface, FULL_GRID))
 
 
 def test_a_grid_solves_fewer_cells_than_it_has(monkeypatch):
     solved = []
-    extrapolate = accuracy._extrapolate
+    extrapolate = accuracy.extrapolate
     monkeypatch.setattr(
         accuracy,
-        "_extrapolate",
+        "extrapolate",
         lambda values, *rest: solved.append(values[0].shape[1]) or extrapolate(values, *rest),
     )
     measures(KNOCK_OUT, SURFACE, FULL_GRID)
@@ -183,7 +184,7 @@ def test_holding_the_local_vol_between_daily_observations_costs_little(monkeypat
     surface, shock = skews.SKEWS["INDEX"].surface(np.array([2, 9, 30, 91, 182])), grid([-0.05, 0, 0.03])
     found = measures(daily, surface, shock)
     monkeypatch.setattr(periods, "_MANY_OBSERVATIONS", math.inf)
-    monkeypatch.setattr(pricer, "MULTIPLES", (3, 4, 6))
+    monkeypatch.setattr(refinement, "MULTIPLES", (3, 4, 6))
     assert_as_promised(found, measures(daily, surface, shock))
 
 
@@ -200,7 +201,11 @@ def test_theta_sees_a_one_day_smile_years_before_expiry():
 def test_a_vol_shocked_to_its_floor_gives_the_closed_forms(c, rate):
     ends_at_barrier = 1.25 * math.exp(-0.8 * (0.02 + rate)) - 1
     shock = grid([0, ends_at_barrier - 1e-3, ends_at_barrier + 3e-4], [-0.3], [rate])
-    assert_as_promised(measures(c, LEVEL, shock), measures(c, LEVEL, shock, model="flat"))
+    unshocked = measures(c, LEVEL, model="flat")  # a figure that falls to 0 is measured against it
+    found, expected = (
+        np.hstack([measures(c, LEVEL, shock, model=model), unshocked]) for model in ("auto", "flat")
+    )
+    assert_as_promised(found, expected)
 
 
 def test_a_figure_that_does_not_settle_is_missing_alone(monkeypatch):

@@ -50,7 +50,9 @@ def test_at_one_vol_a_floating_lookback_reads_the_vol_at_its_extreme_in_each_mar
     put = Contract(product="floating_lookback", option="put", running_extreme=110, expiry=1.0)
     spots, extremes = np.array([100.0, 120]), np.array([110.0, 120])
     expected = price(put, spot=spots, vol=0.24 - 0.1 * np.log(extremes / 100), rate=0.02).price
-    assert price(put, spot=spots, vol=SKEW, rate=0.02, model="flat").price == pytest.approx(expected, rel=1e-12)
+    assert price(put, spot=spots, vol=SKEW, rate=0.02, model="flat").price == pytest.approx(
+        expected, rel=1e-12
+    )
 
 
 def test_at_one_vol_a_double_no_touch_reads_the_vol_between_its_barriers_wherever_the_spot_is():
@@ -80,7 +82,13 @@ def test_with_no_skew_or_carry_a_barrier_under_local_vol_has_the_closed_forms_gr
         product="barrier", option="call", strike=100, barrier_type="up_out", barrier=130, expiry=0.75
     )
     market = dict(spot=[95, 110], vol=Surface(YEARS, 100, AT_THE_MONEY), rate=0.0)
-    found, expected = price(c, **market, ), price(c, **market, model="flat")
+    found, expected = (
+        price(
+            c,
+            **market,
+        ),
+        price(c, **market, model="flat"),
+    )
     for measure, limit in (("price", 2e-5), ("delta", 2e-3), ("theta", 1e-3)):
         assert getattr(found, measure) == pytest.approx(getattr(expected, measure), rel=limit)
 
@@ -91,13 +99,15 @@ def test_local_vol_takes_an_array_of_flat_rates():
     assert found.engine == "pde" and found.price == pytest.approx(expected, rel=1e-3)
 
 
-KNOCK_OUT = Contract(product="barrier", option="call", strike=100, barrier_type="up_out", barrier=130, expiry=1.5)
+KNOCK_OUT = Contract(
+    product="barrier", option="call", strike=100, barrier_type="up_out", barrier=130, expiry=1.5
+)
 
 
 @pytest.mark.parametrize(
     ("given", "model"),
     [
-        (dict(), "flat"),
+        ({}, "flat"),
         (dict(rate=Curve(YEARS, 0.03)), "flat"),
         (dict(rate=RATES), "local_vol"),
         (dict(dividend=DIVIDENDS), "local_vol"),
@@ -133,7 +143,9 @@ def test_a_window_reads_the_vols_and_rates_of_its_own_days():
     """Until the first quotes the market is flat, so the touch is that of a short option, paid later."""
     today = datetime.date(2026, 12, 18)
     closes, expiry = (today + datetime.timedelta(days) for days in (73, 730))
-    touch = Contract(product="touch", barrier_type="down_in", barrier=85, payout=1, pay_at="expiry", expiry=closes)
+    touch = Contract(
+        product="touch", barrier_type="down_in", barrier=85, payout=1, pay_at="expiry", expiry=closes
+    )
     short = price(touch, spot=100, vol=0.3, rate=0.02, as_of=today).price
     market = MARKET | dict(vol=Surface(YEARS, 100, AT_THE_MONEY), as_of=today)
     found = price(replace(touch, window_end=closes, expiry=expiry), spot=100, **market).price

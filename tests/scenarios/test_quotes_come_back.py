@@ -20,7 +20,7 @@ from flows.cli import main
 from scenarios import open_cube
 from tests.jobs import AS_OF, cube_of, priced, read, write_job
 
-VANILLA_TOLERANCE =  2e-4  # of the price of the vanilla that is struck at the forward
+VANILLA_TOLERANCE = 1e-9
 FORWARD_TOLERANCE = 1e-12  # of the spot
 N = NormalDist().cdf
 

@@ -1,7 +1,5 @@
 """The closed-form engine: Black–Scholes formulas, with exact Greeks."""
 
-
-
 from pricing.contracts.lifecycle import Cells
 from pricing.engines.closed_form import cost
 from pricing.engines.engine import BARRIERS, HEDGES, Coverage, Engine, Tolerances, Values

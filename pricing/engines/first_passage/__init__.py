@@ -1,7 +1,5 @@
 """The first-passage engine: one continuous barrier, as an integral over the time of its hit."""
 
-
-
 from pricing.contracts.lifecycle import Cells
 from pricing.engines.engine import HEDGES, Coverage, Engine, Tolerances, Values
 from pricing.engines.first_passage import cost

@@ -1,7 +1,5 @@
 """The Monte Carlo engine: paths that a whole cube shares or, where it cannot, plain stepped paths."""
 
-
-
 from pricing.contracts.lifecycle import Cells
 from pricing.engines.engine import BARRIERS, HEDGES, Coverage, Engine, Tolerances, TradeKind, Values
 from pricing.engines.monte_carlo import cost

@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing.engines.pde.refinement import Refinement
 from pricing.engines.pde.sharing import Rounds, Sheets, solve_or_interpolate
 from pricing.numerics.jit import Flags, Floats, Integers
 
-MULTIPLES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)  # of the coarsest mesh's cells and steps
-DOUBLINGS = (1, 2, 4, 8, 16, 32, 64)  # these cost more, but their limit magnifies less of a mesh's own noise
 _MESHES = 3
 # A smile finer than the mesh adds noise to the series. The limit magnifies that so much more than its last term does.
 _NOISE_FACTOR = 3
@@ -42,7 +41,7 @@ class Estimates:
     """Some measures of a problem's cells, over (measure, cell). They are solved as they are asked for."""
 
     solve: Callable[[Integers, int], Floats]  # for these cells, on this multiple of the mesh
-    multiples: Sequence[int]
+    refinement: Refinement
     effort: Effort
     shape: tuple[int, int]
     _known: dict[int, tuple[Floats, Flags]] = field(default_factory=dict)
@@ -59,7 +58,7 @@ class Estimates:
         return known.take(cells, axis=1)
 
     def coarse(self, cells: Integers) -> Floats:
-        return self.on(self.multiples[0], cells)
+        return self.on(self.refinement.multiples[0], cells)
 
 
 class Tolerance(NamedTuple):
@@ -72,7 +71,6 @@ class Tolerance(NamedTuple):
     least_size_kept: Floats
     # Another figure is this less the one solved for, and needs the same share of its own size. NaN for none.
     whole: Floats
-    patience: int  # from this multiple on, a figure is taken as soon as it is good enough to keep
 
     def aimed_at(self, values: Floats, cells: Integers) -> Floats:
         sizes = np.fmin(abs(values), abs(self.whole[:, cells] - values))
@@ -101,10 +99,10 @@ def settle(estimates: Estimates, sheets: Sequence[Sheets], alone: Integers, tole
     """
     values = np.zeros(estimates.shape)
     missing = np.zeros(estimates.shape, bool)
-    first, second = estimates.multiples[:2]
+    first, second = estimates.refinement.multiples[:2]
 
     def first_correction(cells: Integers) -> Floats:
-        return correction(estimates.on(first, cells), estimates.on(second, cells), first, second)
+        return _correction(estimates.on(first, cells), estimates.on(second, cells), first, second)
 
     def rest(cells: Integers) -> Floats:
         limits, missing[:, cells] = _refine(estimates, cells, tolerance)
@@ -114,7 +112,9 @@ def settle(estimates: Estimates, sheets: Sequence[Sheets], alone: Integers, tole
     exact = np.zeros(estimates.shape)
     if sheets:
         allowed = estimates.effort.share * tolerance.aim * tolerance.least_size
-        for part, rounds in zip((estimates.coarse, first_correction, rest), estimates.effort.rounds, strict=True):
+        for part, rounds in zip(
+            (estimates.coarse, first_correction, rest), estimates.effort.rounds, strict=True
+        ):
             values += solve_or_interpolate(part, sheets, alone, allowed, rounds)
     else:
         rest(alone)
@@ -127,37 +127,33 @@ def _refine(estimates: Estimates, cells: Integers, tolerance: Tolerance) -> tupl
     limits = np.empty((estimates.shape[0], len(cells)))
     missing = np.zeros(limits.shape, bool)
     active = np.arange(len(cells))
-    for first in range(len(estimates.multiples) - _MESHES + 1):
-        multiples = estimates.multiples[first : first + _MESHES]
+    tried, patience = estimates.refinement
+    for first in range(len(tried) - _MESHES + 1):
+        multiples = tried[first : first + _MESHES]
         own = cells[active]
-        found, errors = _extrapolate([estimates.on(multiple, own) for multiple in multiples], multiples)
+        found, errors = extrapolate([estimates.on(multiple, own) for multiple in multiples], multiples)
         limits[:, active] = found
         missing[:, active] = ~(errors <= tolerance.kept_within(found, own))
-        if multiples[-1] < tolerance.patience:
+        if multiples[-1] < patience:
             unsettled = ~(errors <= _FOR_MESH * tolerance.aimed_at(found, own))
         else:
             unsettled = missing[:, active]
-        if LOG is not None:
-            LOG.append((multiples[-1], own, unsettled, found, errors))
         active = active[unsettled.any(axis=0)]
         if not active.size:
             break
     return limits, missing
 
 
-LOG = None
-
-
-def _extrapolate(values: Sequence[Floats], multiples: Sequence[int]) -> tuple[Floats, Floats]:
+def extrapolate(values: Sequence[Floats], multiples: Sequence[int]) -> tuple[Floats, Floats]:
     """The limit and its error, by Richardson's rule twice over."""
     coarse, middle, fine = values
     first, second, third = multiples
-    from_coarser = coarse + correction(coarse, middle, first, second)
-    from_finer = middle + correction(middle, fine, second, third)
+    from_coarser = coarse + _correction(coarse, middle, first, second)
+    from_finer = middle + _correction(middle, fine, second, third)
     last_term = (from_finer - from_coarser) * (first**2 / (third**2 - first**2))
     return from_finer + last_term, _NOISE_FACTOR * abs(last_term)
 
 
-def correction(coarse: Floats, fine: Floats, coarse_multiple: int, fine_multiple: int) -> Floats:
+def _correction(coarse: Floats, fine: Floats, coarse_multiple: int, fine_multiple: int) -> Floats:
     """What takes the coarse value to the limit, if its error is of second order alone."""
     return (fine - coarse) * (fine_multiple**2 / (fine_multiple**2 - coarse_multiple**2))

@@ -4,13 +4,18 @@ On one mesh a price is usually smooth, so bumps can be few and small. But early 
 formula, leave a roughness that small bumps would magnify. Wide ones reach over it.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pricing.contracts.terms import is_lookback
 from pricing.engines.pde.mesh import Mesh, is_precise
+from pricing.engines.pde.outline import is_unshocked
 from pricing.engines.problem import Problem
 from pricing.engines.sensitivities import FEWEST, Greeks, Sizes
-from pricing.numerics.jit import Floats
+from pricing.market.shock import VOL_FLOOR
+from pricing.numerics.grouping import groups
+from pricing.numerics.jit import Flags, Floats, Integers
 
 # Of the spot in standard deviations, and of the vol as a share of itself.
 _SMALL, _WIDE = 3e-4, 0.03
@@ -20,31 +25,70 @@ _TIME = 1e-5  # of the first step of the coarsest mesh
 _OF_ROOM = 0.1  # a wide bump goes no further than this share of the way to a barrier
 _OF_LOWEST_VOL = 0.2  # nor of the way to a vol of 0
 _OF_ONE_SIDE = 0.25  # of a wide bump, where both lead the same way and so are less exact
+_OF_LAYER, _LAYERS = 0.005, 5.0  # of a drift layer: the largest bump, and how far the turn is felt
 _STEP = 4.0  # it is made narrower by this factor at a time, so that few sizes serve all the cells
 
 
-def narrowing(problem: Problem, mesh: Mesh) -> Floats:
+def by_cell(
+    problem: Problem, mesh: Mesh, smooth: Integers, rough: Integers
+) -> Iterator[tuple[Integers, Greeks]]:
+    """Each set of these cells that have the same bumps."""
+    in_layer = _is_in_thin_layer(problem, mesh)[smooth]
+    for own, in_thin_layer in ((smooth[~in_layer], False), (smooth[in_layer], True)):
+        if own.size:
+            yield own, small(problem, mesh, in_thin_layer=in_thin_layer)
+    if not rough.size:
+        return
+    shares = _narrowing(problem, mesh)[rough]
+    lowest_vols = problem.model.lowest_vol(problem.cells)[rough]
+    for places in groups(shares, lowest_vols <= VOL_FLOOR, is_unshocked(problem.cells)[rough]):
+        yield rough[places], _wide(problem, mesh, shares[places[0]], lowest_vols[places].min())
+
+
+def _narrowing(problem: Problem, mesh: Mesh) -> Floats:
     """By cell: the share of a wide bump of the spot that it has room for."""
-    trade, cells = problem.trade, problem.cells
-    levels = [level for level in (trade["lower"], trade["upper"]) if 0 < level < np.inf]
-    if not levels:
-        return np.ones(len(cells.spot))
-    room = _OF_ROOM * np.min([abs(np.log(cells.spot / level)) for level in levels], axis=0)
+    room = _OF_ROOM * _to_barrier(problem)
     if not problem.timeline.watched[0]:
         room = np.maximum(room, _WIDE * mesh.outline.vol * problem.period_ends[0] ** 0.5)
     share = np.clip(room / (_WIDE * min(mesh.deviation, 1.0)), _SMALL / _WIDE, 1.0)
     return _STEP ** np.floor(np.log(share) / np.log(_STEP) + 0.5)
 
 
-def small(problem: Problem, mesh: Mesh) -> Greeks:
+def _is_in_thin_layer(problem: Problem, mesh: Mesh) -> Flags:
+    """By cell: whether it is where a strong drift makes the value turn within a few small bumps."""
+    layer = mesh.drift_layer(mesh.outline.vol)
+    if _OF_LAYER * layer > _small_spot(problem, mesh):
+        return np.zeros(len(problem.cells.spot), bool)
+    distances = (
+        abs(np.log(problem.cells.spot / problem.cells.extreme))
+        if is_lookback(problem.trade)
+        else _to_barrier(problem)
+    )
+    return distances < _LAYERS * layer
+
+
+def _to_barrier(problem: Problem) -> Floats:
+    """By cell: the distance in the log to the nearer one."""
+    levels = [level for level in (problem.trade["lower"], problem.trade["upper"]) if 0 < level < np.inf]
+    return abs(np.log(problem.cells.spot[:, None] / levels)).min(axis=1, initial=np.inf)
+
+
+def _small_spot(problem: Problem, mesh: Mesh) -> float:
+    return _SMALL * min(mesh.outline.vol * problem.period_ends[0] ** 0.5, 1.0)
+
+
+def small(problem: Problem, mesh: Mesh, *, in_thin_layer: bool = False) -> Greeks:
     vol = mesh.outline.vol
-    spot = _SMALL * min(vol * problem.period_ends[0] ** 0.5, 1.0)
+    if in_thin_layer:
+        spot = _OF_LAYER * mesh.drift_layer(vol)
+        return _greeks(problem, mesh, _both_ways(problem), spot=spot, vol=_OF_LAYER * vol, rate=_SMALL)
+    spot = _small_spot(problem, mesh)
     if is_precise(problem):
-        return _greeks(problem, mesh, _both_ways(problem), spot=spot, vol=_SMALL * vol, rate=_SMALL)
+        return _greeks(problem, mesh, _both_ways(problem), spot=spot / 2, vol=_SMALL * vol, rate=_SMALL)
     return _greeks(problem, mesh, [], spot=spot, vol=_SMALL * vol, rate=_SMALL_RATE)
 
 
-def wide(problem: Problem, mesh: Mesh, share: float, lowest_vol: float) -> Greeks:
+def _wide(problem: Problem, mesh: Mesh, share: float, lowest_vol: float) -> Greeks:
     """For cells with room for this share of one, and with no vol below that."""
     vol = mesh.outline.vol
     years = problem.period_ends[0] if problem.trade["american"] else problem.years
@@ -55,7 +99,9 @@ def wide(problem: Problem, mesh: Mesh, share: float, lowest_vol: float) -> Greek
         return _greeks(problem, mesh, more + corners, spot=spot, vol=_PRECISE_VOL * vol, rate=rate)
     spot = share * _WIDE * min(vol * years**0.5, 1.0)
     # Beside a barrier it is the first days' vol that counts, which may be the lowest.
-    vol_bump = max(min(_WIDE * max(share * vol, lowest_vol), _WIDE * vol, _OF_LOWEST_VOL * lowest_vol), _SMALL * vol)
+    vol_bump = max(
+        min(_WIDE * max(share * vol, lowest_vol), _WIDE * vol, _OF_LOWEST_VOL * lowest_vol), _SMALL * vol
+    )
     found = _greeks(problem, mesh, more, spot=spot, vol=vol_bump, rate=share * _WIDE_RATE)
     if not is_lookback(problem.trade):
         return found

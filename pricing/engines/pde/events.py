@@ -34,7 +34,9 @@ def live_nodes(leg: Record, watched: bool) -> tuple[int, int]:
 
 
 @routine
-def knock(leg: Record, spots: Floats, unit: float, for_an_instant: bool, far: np.ndarray, values: np.ndarray) -> None:
+def knock(
+    leg: Record, spots: Floats, unit: float, for_an_instant: bool, far: np.ndarray, values: np.ndarray
+) -> None:
     """Give the nodes at and beyond each barrier the cash at the hit."""
     for end in range(ENDS):
         level = leg.levels[end]
@@ -47,7 +49,9 @@ def knock(leg: Record, spots: Floats, unit: float, for_an_instant: bool, far: np
         store(far[end], ASSET, leg.hit_asset * unit)
         store(far[end], CASH, leg.hit_cash)
         if for_an_instant:  # the node on the jump takes its share of each side
-            inside = (spots[level] - spots[level - outward]) / (spots[level + outward] - spots[level - outward])
+            inside = (spots[level] - spots[level - outward]) / (
+                spots[level + outward] - spots[level - outward]
+            )
             store(values, level, load(values, level) + inside * (untouched - load(values, level)))
 
 

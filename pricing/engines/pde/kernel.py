@@ -93,7 +93,13 @@ def solve(grid: Grid, leg: Leg, markets: Markets, workspace: Workspace) -> None:
 
 @routine
 def _march_back(
-    grid: Grid, leg: Leg, markets: Markets, first: int, stop: int, knocked_in: np.ndarray, workspace: Workspace
+    grid: Grid,
+    leg: Leg,
+    markets: Markets,
+    first: int,
+    stop: int,
+    knocked_in: np.ndarray,
+    workspace: Workspace,
 ) -> None:
     """Leave today's values in the workspace, with one of these markets in each lane."""
     terms, events = leg.terms[0], grid.events
@@ -112,7 +118,9 @@ def _march_back(
             watched_after = number + 1 < len(events) and events[number + 1].watched
             if terms.american:
                 between_steps.exercise(terms, intrinsic, 1.0, far, values)
-            between_steps.pay_dividend(terms, event, dividend_scale, watched_after, spots, far, values, scratch[STAGE])
+            between_steps.pay_dividend(
+                terms, event, dividend_scale, watched_after, spots, far, values, scratch[STAGE]
+            )
             if terms.american:
                 between_steps.exercise(terms, intrinsic, 1.0, far, values)
         if terms.observes and (event.watched or (event.observed and event.drop == 0.0)):
@@ -124,7 +132,9 @@ def _march_back(
             factorise(low, high, weights, markets.variances, rows, constants, scratch)
         for _ in range(event.steps):
             at_barriers = knocked_in[min(steps_taken, len(knocked_in) - 1)]
-            step_back(terms, low, high, spots, event.unit_at_end, intrinsic, constants, at_barriers, far, scratch)
+            step_back(
+                terms, low, high, spots, event.unit_at_end, intrinsic, constants, at_barriers, far, scratch
+            )
             steps_taken += 1
     if terms.american:
         between_steps.exercise(terms, intrinsic, events[0].unit_at_start, far, values)

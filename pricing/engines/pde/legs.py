@@ -66,7 +66,9 @@ def _paying(problem: Problem, x: Floats, log_unit: float, *, options: float, cas
         struck_higher = np.array([trade])[0]
         struck_higher["strike"] += drop
         struck_higher["cash"] -= trade["asset"] * drop
-        payoff = payoff._replace(values=payoff_on(log_spots, struck_higher, options=options, cash=cash).values)
+        payoff = payoff._replace(
+            values=payoff_on(log_spots, struck_higher, options=options, cash=cash).values
+        )
 
     terms = np.zeros(1, LEG)
     terms["stop"] = len(x)

@@ -102,7 +102,9 @@ class Lookback:
         self._problem.model.rescale(touches, moves, has_dividends=bool(self._dividends))
         return self._touch.arbitrage(touches, multiple)
 
-    def _integral(self, markets: np.ndarray, start: Floats, length: Floats, outward: int, multiple: int) -> Floats:
+    def _integral(
+        self, markets: np.ndarray, start: Floats, length: Floats, outward: int, multiple: int
+    ) -> Floats:
         """Of the one-touch's price, over so long a range of log-levels from each cell's start. Nodes crowd there."""
         count = _NODES_IN_ONE_SOLVE if self._shares_solves else _NODES
         nodes, weights = _gauss(count + round(_NODES_A_DOUBLING * math.log2(multiple)))

@@ -28,12 +28,16 @@ class Density(NamedTuple):
     narrow: float
     wide: float
     wide_weight: float  # below 0, it thins out the far ends
-    of_one_period: float  # the most that `narrow` is at a discrete barrier, in deviations between observations
+    of_one_period: (
+        float  # the most that `narrow` is at a discrete barrier, in deviations between observations
+    )
     reach: float  # from the outermost level to the end of the mesh, at the highest vol that it serves
     steps: int  # with no drift
 
 
-_ON_A_SMILE = Density(gap=0.32, narrow=0.5, wide=10.0, wide_weight=-0.9, of_one_period=1.5, reach=3.8, steps=3)
+_ON_A_SMILE = Density(
+    gap=0.32, narrow=0.5, wide=10.0, wide_weight=-0.9, of_one_period=1.5, reach=3.8, steps=3
+)
 # Where one solution serves every spot, a node is cheap beside setting up one more mesh.
 _FOR_EVERY_SPOT = _ON_A_SMILE._replace(gap=0.27, of_one_period=0.75, steps=7)
 _PRECISE = Density(gap=0.2, narrow=0.7, wide=3.0, wide_weight=1.0, of_one_period=1.5, reach=6.0, steps=12)
@@ -45,13 +49,16 @@ _COMMON_MULTIPLE = 6  # the nodes of the first few are picked from this one's
 _SHORT_SMILE_WEIGHT, _SHORTEST_SMILE = 0.5, 3 / 365
 _FELT_WITHIN = 3.0  # standard deviations of the spot
 _LARGEST_DEVIATION = 2.0  # a standard deviation to expiry counts for no more than this
-_OF_DRIFT_LAYER = 0.25  # at a continuous barrier: of vol² / carry, within which vol beats a strong drift
+_OF_DRIFT_LAYER = 0.25  # within which nodes crowd
 _FURTHEST_EXERCISE = 8.0  # in x from the strike
 
 _PROBES = np.geomspace(0.5, 2000, 25)  # standard deviations, at which the wing's vol is read to find an end
 _LONGEST_REACH = 150.0  # in x; squares of spots must stay finite
 _REACH_TO_ZERO = 16.0  # a CEV underlying can reach 0; this far down in x it is as good as there
-_CARRY_MARGIN, _MOST_MARGIN = 0.02, 3.0  # for shocks to the carry: a year's, but no more standard deviations than so
+_CARRY_MARGIN, _MOST_MARGIN = (
+    0.02,
+    3.0,
+)  # for shocks to the carry: a year's, but no more standard deviations than so
 FRAME_REACH = 5.5  # standard deviations, within which a moving mesh stands still
 
 
@@ -63,7 +70,9 @@ def is_precise(problem: Problem) -> bool:
 class Mesh:
     """For a lookback's one-touch, `peak` is how far its forward goes towards the barrier; see lookback.py."""
 
-    def __init__(self, problem: Problem, outline: Outline, *, tenors: Sequence[float] = (), peak: float | None = None) -> None:
+    def __init__(
+        self, problem: Problem, outline: Outline, *, tenors: Sequence[float] = (), peak: float | None = None
+    ) -> None:
         self.problem, self.outline = problem, outline
         self.deviation = outline.vol * problem.years**0.5  # of the log of the spot at expiry
         self._slides = peak is not None and problem.model.has_smile
@@ -77,7 +86,9 @@ class Mesh:
             upper=math.log(trade["upper"]) if trade["upper"] < math.inf else None,
         )
         self._strike = math.log(trade["strike"]) if trade["direction"] else None
-        self._exercise = self._strike if trade["american"] else None  # where the gain from exercise has its kink
+        self._exercise = (
+            self._strike if trade["american"] else None
+        )  # where the gain from exercise has its kink
 
         # The forward's path over the mesh.
         self._times = problem.knots
@@ -92,7 +103,14 @@ class Mesh:
 
         self._spacing = self._space_nodes()
         jumps = np.union1d(problem.model.jumps, tenors) - problem.elapsed
-        self.periods = Periods(problem, jumps, turns, lambda times: np.interp(times, self._times, travel), self._density.steps, mesh_moves=self._frame is not None)
+        self.periods = Periods(
+            problem,
+            jumps,
+            turns,
+            lambda times: np.interp(times, self._times, travel),
+            self._density.steps,
+            mesh_moves=self._frame is not None,
+        )
 
     def nodes(self, multiple: int) -> MeshNodes:
         if _COMMON_MULTIPLE % multiple:
@@ -117,11 +135,24 @@ class Mesh:
         distances = _PROBES * self.deviation
         levels = np.exp(start + np.outer(sides, np.minimum(distances, _LONGEST_REACH)))
         vols = problem.model.rough_vol(outline.cell, float(problem.trade["years"]), levels).max(axis=0)
-        vols = vols * max(problem.vol_after_hit.max() / problem.cells.vol.min(), 1.0) if problem.trade["vol_after_hit"] else vols
+        vols = (
+            vols * max(problem.vol_after_hit.max() / problem.cells.vol.min(), 1.0)
+            if problem.trade["vol_after_hit"]
+            else vols
+        )
         spreads = (np.maximum.accumulate(vols) + outline.spare_vol) * problem.years**0.5
         needed = spreads * ((deviations or self._density.reach) + 0.5 * np.minimum(spreads, 20.0))
         longest = _LONGEST_REACH if problem.model.beta == 1 else _REACH_TO_ZERO
         return min(float(needed[distances >= needed].min(initial=needed[-1])), longest)
+
+    def drift_layer(self, vol: float) -> float:
+        """The distance from a continuous barrier within which vol beats a strong drift."""
+        problem = self.problem
+        carry = float(abs(np.diff(self._path) / np.diff(self._times)).max())
+        if not (carry and problem.timeline.watched.any()):
+            return math.inf
+        early_vol = float(problem.model.vol_at_the_money(self.outline.cell, self._short_years)[0])
+        return min(vol, early_vol) ** 2 / carry
 
     def _choose_density(self, *, is_lookback: bool) -> Density:
         density = _ON_A_SMILE if self.problem.model.has_smile else _FOR_EVERY_SPOT
@@ -141,7 +172,9 @@ class Mesh:
             return None
         reach = max(self.reach(level, [-1, 1], FRAME_REACH) for level in levels)
         # A lookback's one-touches start up to that far either side of this forward.
-        return Frame(self._log_forward, np.array(levels), (2 * reach + self.deviation) if is_lookback else reach)
+        return Frame(
+            self._log_forward, np.array(levels), (2 * reach + self.deviation) if is_lookback else reach
+        )
 
     def _enter(self, frame: Frame, turns: Floats) -> None:
         """Put the path and the contract's levels where the moving mesh has them."""
@@ -160,7 +193,9 @@ class Mesh:
         problem, barriers = self.problem, self._barriers
         ends_at_barriers = bool(problem.timeline.watched.all()) and not knocks_in_an_option(problem.trade)
         kinks = barriers.levels + [x for x in (self._strike, self._exercise) if x is not None]
-        by_level = {x: self._points(x, self._path - self._path[-1]) for x in kinks + self._exercise_boundary()}
+        by_level = {
+            x: self._points(x, self._path - self._path[-1]) for x in kinks + self._exercise_boundary()
+        }
         # The shortest smile lies at the spot if it slides with that, and else where the spot was.
         cell = self.outline.cell
         smile = math.log(cell.spot[0] if problem.model.slides else cell.unshocked_spot[0])
@@ -169,7 +204,9 @@ class Mesh:
             by_level.setdefault(spot, self._points(spot, self._path - self._path[0]))
         if problem.model.has_smile and not self._slides:
             is_felt = abs(smile - spot) < _FELT_WITHIN * self.deviation and not self.outline.moves
-            by_level[spot].append(ConcentrationPoint(smile if is_felt else spot, self._smile_width(), _SHORT_SMILE_WEIGHT))
+            by_level[spot].append(
+                ConcentrationPoint(smile if is_felt else spot, self._smile_width(), _SHORT_SMILE_WEIGHT)
+            )
         drops = problem.timeline.drops[problem.timeline.drops > 0]
         if self.outline.near_ruin and not (ends_at_barriers and barriers.lower is not None):
             for x in np.log([drops.min(), drops[0], drops.sum()]).tolist():
@@ -182,12 +219,17 @@ class Mesh:
             levels.append(math.log(math.exp(max(levels)) + drops.sum()))
         ends = [
             self._far_end(outermost, outward, barrier)
-            for outward, outermost, barrier in ((-1, min(levels), barriers.lower), (1, max(levels), barriers.upper))
+            for outward, outermost, barrier in (
+                (-1, min(levels), barriers.lower),
+                (1, max(levels), barriers.upper),
+            )
             if barrier is None or not ends_at_barriers
         ]
         # A coarse mesh needs the strike on a node. On a fine one, the change of spacing there would show in gamma.
         strike = None if is_precise(problem) else self._strike
-        return Spacing(points, barriers, ends, gap=self._density.gap, fewest_cells=_FEWEST_CELLS, strike=strike)
+        return Spacing(
+            points, barriers, ends, gap=self._density.gap, fewest_cells=_FEWEST_CELLS, strike=strike
+        )
 
     def _points(self, x: float, travel: Floats) -> list[ConcentrationPoint]:
         """For a level at which the value turns sharply. Drift takes that turn these distances from it."""
@@ -197,7 +239,10 @@ class Mesh:
         narrow = density.narrow * deviation
         if x in self._barriers.levels:
             narrow = min(narrow, self._barrier_layer(vol))
-        points = [ConcentrationPoint(x, narrow), ConcentrationPoint(x, density.wide * deviation, density.wide_weight)]
+        points = [
+            ConcentrationPoint(x, narrow),
+            ConcentrationPoint(x, density.wide * deviation, density.wide_weight),
+        ]
         lowest, highest = float(travel.min()), float(travel.max())
         if (width := highest - lowest) > deviation:
             points.append(ConcentrationPoint(x + (lowest + highest) / 2, width, weight=width / deviation))
@@ -207,11 +252,7 @@ class Mesh:
         """The distance from a barrier within which the value turns."""
         problem = self.problem
         watched = problem.timeline.watched
-        layer = math.inf
-        carry = float(abs(np.diff(self._path) / np.diff(self._times)).max())
-        if watched.any() and carry:
-            early_vol = float(problem.model.vol_at_the_money(self.outline.cell, self._short_years)[0])
-            layer = _OF_DRIFT_LAYER * min(vol, early_vol) ** 2 / carry
+        layer = _OF_DRIFT_LAYER * self.drift_layer(vol)
         if len(watched) > 1 or not watched[0]:
             layer = min(layer, self._density.of_one_period * vol * problem.period_lengths.min() ** 0.5)
         return layer
@@ -224,7 +265,9 @@ class Mesh:
     def _smile_width(self) -> float:
         """The shortest one's. A higher vol does not widen it, as each vol stays with its strike."""
         cell, model = self.outline.cell, self.problem.model
-        vols = (model.vol_at_the_money(own, self._short_years)[0] for own in (cell, cell._replace(shock=NO_SHOCK)))
+        vols = (
+            model.vol_at_the_money(own, self._short_years)[0] for own in (cell, cell._replace(shock=NO_SHOCK))
+        )
         return float(min(vols)) * self._short_years**0.5
 
     def _exercise_boundary(self) -> list[float]:
@@ -232,7 +275,9 @@ class Mesh:
         rate, dividend = float(self.outline.cell.rate[0]), float(self.outline.cell.dividend[0])
         if self._exercise is None or self._strike is None or rate * dividend <= 0:
             return []
-        if self.problem.trade["direction"] * (abs(rate) - abs(dividend)) <= 0:  # that level is out of the money
+        if (
+            self.problem.trade["direction"] * (abs(rate) - abs(dividend)) <= 0
+        ):  # that level is out of the money
             return []
         return [self._strike + min(max(math.log(rate / dividend), -_FURTHEST_EXERCISE), _FURTHEST_EXERCISE)]
 
@@ -241,7 +286,9 @@ class Mesh:
         problem = self.problem
         inward = -outward * self._path
         most_inward = float((inward - np.minimum.accumulate(inward)).max())
-        start = outermost + outward * (most_inward + min(_CARRY_MARGIN * problem.years, _MOST_MARGIN * self.deviation))
+        start = outermost + outward * (
+            most_inward + min(_CARRY_MARGIN * problem.years, _MOST_MARGIN * self.deviation)
+        )
         true_start = start + float(np.mean(self.log_unit(self._times[-1:])))
         reach = self.reach(true_start, [-1, 1] if self._slides else [outward])
         if barrier is not None and problem.timeline.observed.all() and not knocks_in_an_option(problem.trade):

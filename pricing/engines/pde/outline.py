@@ -49,7 +49,9 @@ def outlines(problem: Problem) -> Iterator[tuple[Integers, Outline]]:
     has_dividends = bool(trade["cash_dividends"])
 
     moves = (_travel(problem, carries) > _MOST_DRIFT * deviations) & (not has_dividends)
-    vol_bands = np.round(np.log(vols / usual.vol) / np.where(moves, math.log(_MOVING_BAND**2), math.log(_BAND**2)))
+    vol_bands = np.round(
+        np.log(vols / usual.vol) / np.where(moves, math.log(_MOVING_BAND**2), math.log(_BAND**2))
+    )
     band_deviations = usual.vol * problem.years**0.5 * np.where(moves, _MOVING_BAND, _BAND) ** (2 * vol_bands)
     added_travel = (carries - model.added_carry(usual.cell)) * problem.years
     carry_bands = np.where(moves, added_travel, np.round(added_travel / (2 * _CARRY_BAND * band_deviations)))
@@ -83,10 +85,14 @@ def own_outlines(problem: Problem, shared: Outline) -> Iterator[tuple[Integers, 
         yield places, _shaped_for(problem, places, vols, usual, moves, low)
 
 
-def _shaped_for(problem: Problem, places: Integers, vols: Floats, usual: Outline, moves: Flags, low: Flags) -> Outline:
+def _shaped_for(
+    problem: Problem, places: Integers, vols: Floats, usual: Outline, moves: Flags, low: Flags
+) -> Outline:
     """The outline of the middle one of these cells."""
     cells = problem.cells
-    middle = places[np.lexsort((cells.spot[places], problem.model.added_carry(cells)[places]))[len(places) // 2]]
+    middle = places[
+        np.lexsort((cells.spot[places], problem.model.added_carry(cells)[places]))[len(places) // 2]
+    ]
     lowest, highest = vols[places].min(), vols[places].max()
     vol, spare_vol = math.sqrt(lowest * highest), highest - vols[middle]
     return Outline(cells.select([middle]), vol, usual.vol, spare_vol, bool(moves[middle]), bool(low[middle]))
@@ -126,7 +132,10 @@ def _usual(problem: Problem) -> Outline:
 def _vols(problem: Problem, cells: Cells, usual: Outline) -> Floats:
     """By cell: the vol that sets its scales."""
     model, years = problem.model, float(problem.trade["years"])
-    vols = np.minimum(model.vol_at_the_money(cells, years), problem.vol_after_hit if problem.trade["vol_after_hit"] else np.inf)
+    vols = np.minimum(
+        model.vol_at_the_money(cells, years),
+        problem.vol_after_hit if problem.trade["vol_after_hit"] else np.inf,
+    )
     if not model.has_smile or model.slides or (cells.spot == usual.cell.spot).all():
         return vols
     growth = (cells.rate - cells.dividend) * problem.years

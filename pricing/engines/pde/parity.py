@@ -36,7 +36,9 @@ from pricing.models.local_vol import LocalVol, StickyLocalVol
 from pricing.models.model import Model
 from pricing.numerics.jit import Flags, Floats, Integers, Record
 
-_WORTHLESS = 1e-4  # of an option's usual size. Below it the PDE's vanilla is mostly error, and so is any share of it
+_WORTHLESS = (
+    1e-4  # of an option's usual size. Below it the PDE's vanilla is mostly error, and so is any share of it
+)
 _BY_SPOT = [DELTA, GAMMA, VANNA]
 
 
@@ -65,7 +67,9 @@ def parts_of(one: Trades, market: Market, cell: Cells) -> tuple[list[Problem], R
         holds_option = touched and terms["direction"]
     else:
         holds_option = not never_touched if terms["knock_in"] else never_touched
-        problems = [problem.of(parts.knocked_out_instead(terms, _options_left(terms))) for problem in problems]
+        problems = [
+            problem.of(parts.knocked_out_instead(terms, _options_left(terms))) for problem in problems
+        ]
     if not holds_option:
         return problems, None
     option = parts.option_alone(terms)
@@ -118,7 +122,10 @@ class _Trade:
         if barrier_cash(terms):
             cash = parts.cash_alone(terms)
             as_touched = cells._replace(state=np.where(cells.state == LIVE, np.uint8(KNOCKED), cells.state))
-            for chosen, own_terms, own_cells in ((touched, cash, as_touched), (never_touched, parts.never_touched(cash), cells)):
+            for chosen, own_terms, own_cells in (
+                (touched, cash, as_touched),
+                (never_touched, parts.never_touched(cash), cells),
+            ):
                 if chosen.any():
                     found[:, chosen] = _by_closed_form(own_terms, own_cells)[:, chosen]
 
@@ -148,7 +155,9 @@ class _Trade:
             never_touched[places] = never
             touched[places] = surely & (not time_of_touch_matters)
             if (uncertain := ~(never | touched[places])).any():
-                problems.append((places[uncertain], problem if uncertain.all() else problem.select(uncertain)))
+                problems.append(
+                    (places[uncertain], problem if uncertain.all() else problem.select(uncertain))
+                )
         return touched, never_touched, problems
 
     @property
@@ -184,7 +193,9 @@ class _Trade:
         fading = np.zeros(miss.shape)
         fading[PRICE] = np.exp(-0.5 * distance**2 * per_variance)
         fading[DELTA] = -fading[PRICE] * distance * per_variance / cells.spot
-        fading[GAMMA] = fading[PRICE] * per_variance * (distance**2 * per_variance + distance - 1) / cells.spot**2
+        fading[GAMMA] = (
+            fading[PRICE] * per_variance * (distance**2 * per_variance + distance - 1) / cells.spot**2
+        )
         return solved + product(miss, fading)
 
     def by_formula(self, terms: Record, cells: Cells) -> Floats:
@@ -211,8 +222,12 @@ class _Vanilla:
         terms, cells = self.trade.terms, self.trade.cells
         if terms["knock_in"] or european.has_formula(terms, type(self.trade.model)):
             return self.whole
-        needs_greeks = self.is_held | (is_unshocked(cells) & (not isinstance(self.trade.model, StickyLocalVol)))
-        return self.trade.option(cells._replace(with_greeks=cells.with_greeks & needs_greeks), self.trade.running)
+        needs_greeks = self.is_held | (
+            is_unshocked(cells) & (not isinstance(self.trade.model, StickyLocalVol))
+        )
+        return self.trade.option(
+            cells._replace(with_greeks=cells.with_greeks & needs_greeks), self.trade.running
+        )
 
     @property
     def roughly(self) -> Floats:
@@ -233,11 +248,15 @@ def _by_parity(problem: Problem, vanilla: _Vanilla, places: Integers) -> Floats:
         found = options * _knock_out(bare, solved, has_arbitrage, bound[:, places])
     else:
         with_cash = problem.of(parts.knocked_out_instead(terms, options))
-        found, has_arbitrage = pricer.measures(with_cash, options * vanilla.roughly[:, places] if terms["knock_in"] else None)
+        found, has_arbitrage = pricer.measures(
+            with_cash, options * vanilla.roughly[:, places] if terms["knock_in"] else None
+        )
         if has_arbitrage.any():  # only the option needs a correction, so it is solved again without the cash
             some = bare.select(has_arbitrage)
             solved = pricer.measures(some).values
-            corrected = _knock_out(some, solved, has_arbitrage[has_arbitrage], vanilla.whole[:, places[has_arbitrage]])
+            corrected = _knock_out(
+                some, solved, has_arbitrage[has_arbitrage], vanilla.whole[:, places[has_arbitrage]]
+            )
             found[:, has_arbitrage] += options * (corrected - solved)
     return found + vanilla.whole[:, places] if terms["knock_in"] else found
 

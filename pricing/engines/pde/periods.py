@@ -39,7 +39,14 @@ class Periods:
     """
 
     def __init__(
-        self, problem: Problem, jumps: Floats, turns: Floats, travel: Callable[[Floats], Floats], steps: int, *, mesh_moves: bool
+        self,
+        problem: Problem,
+        jumps: Floats,
+        turns: Floats,
+        travel: Callable[[Floats], Floats],
+        steps: int,
+        *,
+        mesh_moves: bool,
     ) -> None:
         self._years = years = problem.years
         observations = problem.period_ends
@@ -71,7 +78,9 @@ class Periods:
         else:
             self._even = self._edges / years
             shares = np.diff(self._even)  # each observation leaves a new jump, so their roots count too
-            self._step_counts = np.ceil(steps * np.maximum(shares, _SHORT_PERIOD_WEIGHT * shares**0.5) + for_drift).astype(int)
+            self._step_counts = np.ceil(
+                steps * np.maximum(shares, _SHORT_PERIOD_WEIGHT * shares**0.5) + for_drift
+            ).astype(int)
             if not problem.model.has_smile or not (is_many or problem.is_regular):
                 self._step_counts = np.maximum(self._step_counts, _FEWEST_STEPS)
             self._step_counts[0] = max(self._step_counts[0], _FEWEST_STEPS_TO_TODAY)

@@ -10,7 +10,7 @@ from pricing.engines.problem import Problem
 from pricing.market.forward import LEAST_LEFT
 from pricing.numerics.jit import Flags, Floats
 
-_CERTAIN = 6.0  # standard deviations; the other outcome then has a chance of about 1e-9
+_CERTAIN = 6.5  # standard deviations; the other outcome then has a chance of about 1e-9
 
 
 class Fate(NamedTuple):
@@ -27,12 +27,18 @@ def fate(problem: Problem) -> Fate:
     times = _times_watched(problem)
     if not times.size:
         return Fate(never, surely)
-    barriers = [(outward, level) for outward, level in ((-1, problem.trade["lower"]), (1, problem.trade["upper"])) if 0 < level < np.inf]
+    barriers = [
+        (outward, level)
+        for outward, level in ((-1, problem.trade["lower"]), (1, problem.trade["upper"]))
+        if 0 < level < np.inf
+    ]
     last = float(times.max())
     paths = log_growth(problem, times) + model.added_carry(cells)[:, None] * times
     highest, lowest = paths.max(axis=1), paths.min(axis=1)
     # Cash dividends take the forward down by no more than this.
-    after_dividends = np.maximum(cells.spot - timeline.drops.sum() * np.exp(-np.minimum(lowest, 0.0)), LEAST_LEFT * cells.spot)
+    after_dividends = np.maximum(
+        cells.spot - timeline.drops.sum() * np.exp(-np.minimum(lowest, 0.0)), LEAST_LEFT * cells.spot
+    )
     log_spot, log_spot_after = np.log(cells.spot), np.log(after_dividends)
 
     # How far past each barrier the forward goes: at most, and at least.
@@ -45,7 +51,9 @@ def fate(problem: Problem) -> Fate:
     years = problem.elapsed + last
     vols = model.vol_at_the_money(cells, years)
     near = _CERTAIN * vols * last**0.5
-    if (np.max([most for most, _ in past], axis=0) > -near).all() and all((least < near).all() for _, least in past):
+    if (np.max([most for most, _ in past], axis=0) > -near).all() and all(
+        (least < near).all() for _, least in past
+    ):
         return Fate(surely, surely)
 
     levels = np.array([cells.spot, *(np.full(len(vols), level) for _, level in barriers)])

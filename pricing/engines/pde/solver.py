@@ -46,7 +46,9 @@ class Solver:
         trade = self.mesh.problem.trade
         on = self._on(multiple)
         flat = markets.ravel()
-        order, starts = (None, np.arange(len(flat) + 1)) if self._needs_no_sorting(flat) else _by_solution(flat)
+        order, starts = (
+            (None, np.arange(len(flat) + 1)) if self._needs_no_sorting(flat) else _by_solution(flat)
+        )
         read = flat if order is None else flat.take(order)
         solved = read if len(starts) > len(read) else read.take(starts[:-1])
         prices = np.empty(len(flat))
@@ -64,7 +66,9 @@ class Solver:
             prices *= trade["touched_cash"] * self.discount(flat, "rate")
         elif trade["touched_cash"]:
             in_asset = trade["cash_in_asset"]
-            worth = flat["spot"] * self.discount(flat, "dividend") if in_asset else self.discount(flat, "rate")
+            worth = (
+                flat["spot"] * self.discount(flat, "dividend") if in_asset else self.discount(flat, "rate")
+            )
             prices += trade["touched_cash"] * worth
         return prices.reshape(markets.shape)
 
@@ -90,7 +94,9 @@ class Solver:
         """To expiry, at each market's `rate` or at its `dividend` yield."""
         on = self._on(min(self._multiples, default=1))
         spans = on.grid.spans
-        on_curve = (spans[at] * (spans["end"] - spans["start"])).sum(axis=1) - on.log_unit * (at == "dividend")
+        on_curve = (spans[at] * (spans["end"] - spans["start"])).sum(axis=1) - on.log_unit * (
+            at == "dividend"
+        )
         shape = markets["shape"].astype(int)
         return np.exp(-on_curve[shape] - markets[at] * spans["end"][shape, -1])
 
@@ -109,9 +115,16 @@ class Solver:
             markets = markets.copy()
             markets["added"] += markets["added_after_hit"]
             variances = on.coefficients.variances(markets)
-        found = np.zeros((math.ceil(len(markets) / WIDTH), on.grid.events["steps"].sum(), STAGES, ENDS), LANES)
+        found = np.zeros(
+            (math.ceil(len(markets) / WIDTH), on.grid.events["steps"].sum(), STAGES, ENDS), LANES
+        )
         none_read = np.zeros(len(markets) + 1, np.int64)
-        kernel.solve(on.grid, on.option, Markets(markets, variances, found, markets, none_read, np.zeros(0)), on.workspace)
+        kernel.solve(
+            on.grid,
+            on.option,
+            Markets(markets, variances, found, markets, none_read, np.zeros(0)),
+            on.workspace,
+        )
         return found
 
     def _on(self, multiple: int) -> _Multiple:
@@ -126,18 +139,30 @@ class Solver:
         span_edges = edges[starts_span]
         log_unit = mesh.log_unit(span_edges)
         passed = self._shapes.of(risk_factors.TIME)
-        axes = Axes(nodes.x, np.maximum(span_edges - passed[:, None], 0.0), problem.elapsed + passed, self._shapes, log_unit)
+        axes = Axes(
+            nodes.x,
+            np.maximum(span_edges - passed[:, None], 0.0),
+            problem.elapsed + passed,
+            self._shapes,
+            log_unit,
+        )
         coefficients = problem.model.coefficients(axes)
 
         events = np.zeros(len(step_counts), EVENT)
         events["steps"] = step_counts
         events["span"] = span = np.cumsum(starts_span[:-1]) - 1
-        events["step_share"] = (edges[1:] - edges[:-1]) / ((span_edges[1:] - span_edges[:-1])[span] * step_counts)
+        events["step_share"] = (edges[1:] - edges[:-1]) / (
+            (span_edges[1:] - span_edges[:-1])[span] * step_counts
+        )
         units = np.exp(log_unit + 0.0 * span_edges)
         events["unit_at_start"], events["unit_at_end"] = units[span], units[span + 1]
         if problem.schedule is not None or not problem.is_regular:  # else its barriers are the mesh's ends
             timeline = problem.timeline.cut_at(edges[1:])
-            events["watched"], events["observed"], events["drop"] = timeline.watched, timeline.observed, timeline.drops
+            events["watched"], events["observed"], events["drop"] = (
+                timeline.watched,
+                timeline.observed,
+                timeline.drops,
+            )
             events["shift"][:-1] = timeline.drops[:-1]
 
         spots = np.exp(nodes.x)
@@ -146,9 +171,17 @@ class Solver:
         return _Multiple(
             grid=Grid(spots, stencils(spots), coefficients.spans, events),
             leg=legs.until_touched(problem, nodes, at_expiry),
-            option=legs.knocked_in_option(problem, nodes, at_expiry) if knocks_in_an_option(problem.trade) else None,
+            option=legs.knocked_in_option(problem, nodes, at_expiry)
+            if knocks_in_an_option(problem.trade)
+            else None,
             coefficients=coefficients,
-            workspace=Workspace(scratch, np.empty((ENDS, 2), LANES), np.empty(3, LANES), np.empty(1, OFFSETS), np.empty(len(spots))),
+            workspace=Workspace(
+                scratch,
+                np.empty((ENDS, 2), LANES),
+                np.empty(3, LANES),
+                np.empty(1, OFFSETS),
+                np.empty(len(spots)),
+            ),
             log_unit=at_expiry,
         )
 

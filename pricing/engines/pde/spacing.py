@@ -101,7 +101,9 @@ class Spacing:
         x = np.empty(edge_nodes[-1] + 1)
         x[edge_nodes] = self._edges
         _fill_between(self._points, np.array(edge_nodes), x)
-        lower, upper = (-1 if level is None else edge_nodes[self._edges.index(level)] for level in self._barriers)
+        lower, upper = (
+            -1 if level is None else edge_nodes[self._edges.index(level)] for level in self._barriers
+        )
         return MeshNodes(x, barriers=(lower, upper))
 
     def _position(self, x: Sequence[float]) -> Floats:

@@ -59,7 +59,13 @@ def stencils(spots: Floats) -> Floats:
 
 @routine
 def factorise(
-    low: int, high: int, weights: Floats, variances: Floats, rows: np.ndarray, constants: np.ndarray, scratch: np.ndarray
+    low: int,
+    high: int,
+    weights: Floats,
+    variances: Floats,
+    rows: np.ndarray,
+    constants: np.ndarray,
+    scratch: np.ndarray,
 ) -> None:
     """The forward sweep of Thomas's algorithm, on a stage's matrix. Values are known at and beyond two nodes.
 
@@ -165,7 +171,9 @@ def _discount(decay: Lanes, part: int) -> Lanes:
 
 
 @inline
-def _exercise(low: int, high: int, intrinsic: Floats, length: Lanes, values: np.ndarray, reward: np.ndarray) -> None:
+def _exercise(
+    low: int, high: int, intrinsic: Floats, length: Lanes, values: np.ndarray, reward: np.ndarray
+) -> None:
     per_length = 1.0 / length
     for i in range(low + 1, high):
         held = load(values, i) - length * load(reward, i)

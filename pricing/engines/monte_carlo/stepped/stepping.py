@@ -172,16 +172,22 @@ def _model_prices(
         """A step's vol is read at the spot where it starts."""
         times = even_steps(problem.period_ends, splits * counts)
         # A market in which time has passed keeps the same steps, and its coefficients shrink.
-        axes = Axes(np.log(spot) + scale * TABLE_OFFSETS, times.edges_within(markets.years), markets.shock.elapsed)
+        axes = Axes(
+            np.log(spot) + scale * TABLE_OFFSETS, times.edges_within(markets.years), markets.shock.elapsed
+        )
         spans, variances, _ = model.coefficients(axes)
         shrunk = (spans["end"] - spans["start"]) / times.lengths
         rate, dividend = ((spans[name] + records[name][:, None]) * shrunk for name in ("rate", "dividend"))
         steps = constant_steps(times.lengths, np.zeros(1), rate, dividend)
         steps["row"] *= 2 // splits
         _add_events(steps, times, problem)
-        vols = np.empty((len(origins), len(times.lengths) if model.calibrated else 1, len(axes.x)), np.float32)
+        vols = np.empty(
+            (len(origins), len(times.lengths) if model.calibrated else 1, len(axes.x)), np.float32
+        )
         for market, own in enumerate(vols):  # one at a time, as a daily trade's table is large
-            own[:] = np.sqrt(variances(records[[market]])[:, 0, : len(axes.x)] * shrunk[market, : len(own), None])
+            own[:] = np.sqrt(
+                variances(records[[market]])[:, 0, : len(axes.x)] * shrunk[market, : len(own), None]
+            )
         return mean_payoffs(problem.trade, origins, steps, sampling, vols, path_times)
 
     return prices(splits=1), prices(splits=2)

@@ -1,0 +1,73 @@
+"""Which multiples of a mesh are tried, and how soon a figure is accepted."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from pricing.contracts.terms import is_lookback
+from pricing.engines.pde.mesh import Mesh, is_precise
+from pricing.engines.problem import Problem
+
+MULTIPLES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)  # of the coarsest mesh's cells and steps
+DOUBLINGS = (1, 2, 4, 8, 16, 32, 64)  # these cost more, but their limit magnifies less of a mesh's own noise
+
+# Work is nodes × steps, of one market on the finest mesh. The fewest meshes are tried unless it is hopeless.
+_MOST_WORK, _HOPELESS_WORK = 2e6, 2e7
+_FEWEST_MESHES = 4
+_WITH_NO_SMILE = 20  # times that work, as one solve then serves every spot
+
+_FINEST_SHARED = 8  # on a smile. A cell that needs more does better on a mesh of its own
+_FINEST_OWN = 16
+_FINEST_FOR_AMERICAN_GREEKS = 12  # on finer meshes, the splitting rings beside the exercise boundary
+_FINEST_FOR_BUCKETS = 12
+_PATIENCE, _PATIENCE_WITH_NO_SMILE = 8, 16
+_AMERICAN_PATIENCE = 32  # for a price, which settles slowly
+
+
+class Refinement(NamedTuple):
+    multiples: Sequence[int]
+    patience: int  # from this multiple on, a figure is taken as soon as it is good enough to keep
+
+    def up_to(self, finest: int) -> "Refinement":
+        count = sum(multiple <= finest for multiple in self.multiples)
+        return self._replace(multiples=self.multiples[: max(count, _FEWEST_MESHES)])
+
+
+def for_prices(problem: Problem, mesh: Mesh) -> Refinement:
+    if not is_precise(problem):
+        return _affordable(problem, mesh, MULTIPLES)
+    found = _affordable(problem, mesh, DOUBLINGS)
+    return found._replace(patience=_AMERICAN_PATIENCE) if problem.trade["american"] else found
+
+
+def for_greeks(problem: Problem, mesh: Mesh) -> Refinement:
+    if problem.trade["american"]:
+        return _affordable(problem, mesh, MULTIPLES).up_to(_FINEST_FOR_AMERICAN_GREEKS)
+    return for_prices(problem, mesh)
+
+
+def for_buckets(problem: Problem, mesh: Mesh) -> Refinement:
+    return _affordable(problem, mesh, MULTIPLES).up_to(_FINEST_FOR_BUCKETS)._replace(patience=_PATIENCE)
+
+
+def finest(problem: Problem, *, last_try: bool, is_unshocked: bool) -> int:
+    """The finest multiple that is worth trying for cells that share a mesh."""
+    if not problem.model.has_smile or (last_try and is_unshocked):
+        return DOUBLINGS[-1]
+    return _FINEST_OWN if last_try and not is_lookback(problem.trade) else _FINEST_SHARED
+
+
+def is_hopeless(problem: Problem, mesh: Mesh) -> bool:
+    return mesh.work(for_prices(problem, mesh).multiples[-1]) > _allowance(problem) * _HOPELESS_WORK
+
+
+def _affordable(problem: Problem, mesh: Mesh, multiples: Sequence[int]) -> Refinement:
+    has_smile = problem.model.has_smile
+    if mesh.outline.moves and not has_smile:  # the coarsest is too rough to show its own error
+        multiples = multiples[1:]
+    count = sum(mesh.work(multiple) <= _allowance(problem) * _MOST_WORK for multiple in multiples)
+    patience = _PATIENCE if has_smile else _PATIENCE_WITH_NO_SMILE
+    return Refinement(multiples[: max(count, _FEWEST_MESHES)], patience)
+
+
+def _allowance(problem: Problem) -> int:
+    return 1 if problem.model.has_smile else _WITH_NO_SMILE
