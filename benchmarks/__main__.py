@@ -9,6 +9,7 @@ PARTS = (
     "pde",
     "smile",
     "smile_quantlib",
+    "hard_markets",
     "term_sheets",
     "morning",
     "costs",

@@ -20,6 +20,7 @@ rate = ["-100bp", 0, "100bp"]
 DYNAMICS = ("sticky_strike", "sticky_moneyness", "sticky_local_vol")
 _FX_DAYS = np.array([7, 30, 91, 182, 365, 730])
 _LISTED_DAYS = np.array([3, 7, 14, 28, 63, 91, 182, 364, 728])
+_FLATTENING = 0.3  # the share of a skew that goes where an event is all of the variance
 
 
 @dataclass(frozen=True)
@@ -74,13 +75,11 @@ def _listed(name: str, skew: skews.Skew, event_variance: float = 0.0, **tables: 
     surface = skew.quotes(_LISTED_DAYS)
     years = np.repeat(_LISTED_DAYS / 365, skew.strikes)
     widening = np.sqrt(1 + event_variance / (skew.vol**2 * years))
-    surface["vol"] = np.sqrt(surface["vol"] ** 2 + event_variance / years)
-    if event_variance:  # so that the strikes still span each smile
-        surface["vol"] = skew.quotes(_LISTED_DAYS)["vol"] * (
-            1 + 0.3 * (1 / widening - 1)
-        ) + skew.vol * 0.3 * (1 - 1 / widening)
-        surface["vol"] *= widening
-        surface["strike"] = skews.SPOT * (surface["strike"] / skews.SPOT) ** widening
+    kept_skew = 1 - _FLATTENING * (1 - 1 / widening)
+    surface["vol"] = widening * (skew.vol + kept_skew * (surface["vol"] - skew.vol))
+    surface["strike"] = (
+        skews.SPOT * (surface["strike"] / skews.SPOT) ** widening
+    )  # so they still span each smile
     quotes = dict(spot=skews.SPOT, rate=skews.RATE, dividend=skews.DIVIDEND)
     return HardMarket(
         name,
@@ -153,6 +152,7 @@ def trades(market: HardMarket, number: int, random: np.random.Generator) -> list
         "in": barrier | dict(barrier_type=f"{way}_in"),
         "one_touch": touch | dict(barrier_type=f"{way}_in"),
         "no_touch": touch | dict(barrier_type=f"{way}_out"),
+        "cash": touch | dict(barrier_type=f"{way}_in", knocked=True),
         "digital": option | dict(product="digital", payout=1),
         "double_no_touch": touch | dict(barrier_type="out", barrier=level(-1), upper_barrier=level(1)),
         "hit": touch | dict(barrier_type=f"{way}_in", pay_at="hit"),
@@ -164,7 +164,7 @@ def trades(market: HardMarket, number: int, random: np.random.Generator) -> list
     shared = dict(underlying=market.name, expiry=AS_OF + days, quantity=1)
     return [
         kinds[kind] | shared | dict(trade_id=f"{number} {kind}")
-        for kind in (*FAMILY, OTHERS[number % len(OTHERS)])
+        for kind in (*FAMILY, "cash", OTHERS[number % len(OTHERS)])
     ]
 
 

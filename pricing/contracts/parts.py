@@ -11,9 +11,8 @@ def option_alone(trade: Record) -> Record:
     option = without_cash(trade)
     option["lower"], option["upper"] = 0.0, np.inf
     option["monitoring"] = CONTINUOUS
-    option["first_observation"] = option["opens_after"] = option["closes_early"] = option["vol_after_hit"] = (
-        0.0
-    )
+    for name in ("first_observation", "opens_after", "closes_early", "vol_after_hit"):
+        option[name] = 0.0
     option["knock_in"] = option["knocked"] = False
     return option
 

@@ -18,14 +18,14 @@ from pricing.models.black_scholes import BlackScholes
 from pricing.models.local_vol import LocalVol, OneVolOnCurves
 from pricing.models.model import Model
 from pricing.models.registry import MODELS
-from pricing.numerics.jit import Floats, Record
+from pricing.numerics.jit import Flags, Floats, Record
 from pricing.numerics.records import copy_of
 
 
-def has_formula(trade: Record, model: type[Model]) -> bool:
-    """Whether one gives this trade's option once no barrier is left. One vol that holds between drops has none."""
-    with_one_vol = model in (BlackScholes, OneVolOnCurves) and not trade["cash_dividends"]
-    return not trade["american"] and (model is LocalVol or with_one_vol)
+def has_formula(terms: Record, model: type[Model]) -> Flags:
+    """Whether one gives a trade's option once no barrier is left. One vol that holds between drops has none."""
+    with_one_vol = (model in (BlackScholes, OneVolOnCurves)) & (terms["cash_dividends"] == 0)
+    return ~terms["american"] & ((model is LocalVol) | with_one_vol)
 
 
 def value(trades: Trades, market: Market, cells: Cells) -> Floats:

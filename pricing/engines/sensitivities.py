@@ -1,4 +1,4 @@
-"""Greeks and buckets, from prices under moves of the risk factors. Engines with no exact derivatives give only prices."""
+"""Greeks and buckets, from prices under moves of the risk factors. So an engine need give only prices."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple

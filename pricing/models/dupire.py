@@ -88,7 +88,7 @@ class Dupire:
         nodes = len(x) + len(padding)
         self._surface = _Surface(*splines, blends, spans, np.concatenate([x, padding]))
         self._workspace = _Workspace(
-            tabulated=np.full(len(MARKET), -1.0).view(MARKET),
+            tabulated=np.full(1, -1.0, MARKET),
             table=aligned((spans.shape[1], TABLE_ROWS, nodes), float, allocate=np.empty),
             rows=np.empty((rows_of.WORK_ROWS, nodes)),
             terms=np.zeros((_TERM_ROWS, nodes + 2 * RUN)),
@@ -229,9 +229,8 @@ def _terms(rows: Floats, i: int, constants: _Constants) -> _Terms:
     integral = _dividend_integral(variance * time, per_root_forward, per_root_strike)
     by_drift = 4.0 * half_slope * per_root_strike * per_root_strike
     growth = growth - cash_a_year * (by_drift + (2 * time) * variance * integral)
-    ratio = load_run(
-        rows[rows_of.STRIKE_OVER_SPOT], i
-    )  # the same moves are another share of the stock itself
+    # The same moves are another share of the stock itself.
+    ratio = load_run(rows[rows_of.STRIKE_OVER_SPOT], i)
     return _Terms(variance, growth, density, variance * ratio * ratio)
 
 

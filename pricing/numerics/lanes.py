@@ -104,7 +104,7 @@ def store_run(typing_context: Any, row: Any, first: Any, value: Any) -> Any:
 
 @intrinsic
 def gather(typing_context: Any, row: Any, place: Any, offsets: Any) -> Any:
-    """A lane from each of these offsets past a place in a contiguous array of doubles. They are one element of lanes."""
+    """A lane from each of these offsets past a place in a contiguous array of doubles. They are one set of lanes."""
     lanes = _held_by(offsets)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

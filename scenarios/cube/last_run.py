@@ -25,9 +25,8 @@ def read_last_run(cube: Cube) -> LastRun:
     """A cube of the first release has neither its stresses' overrides nor its history's levels."""
     attrs = cube.attrs
     has_grid = layout.measure(GRID, "price") in cube
-    job = {"model": "flat"} | attrs.get(
-        "job", {}
-    )  # a cube that names no model is from when that was the default
+    # A cube that names no model is from when that was the default.
+    job = {"model": "flat"} | attrs.get("job", {})
     settings: dict[str, Any] = job | {
         "measures": list(attrs["units"]),
         "smile": attrs.get("smile", STICKY_STRIKE),

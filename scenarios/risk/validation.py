@@ -53,9 +53,8 @@ def sample(inputs: Inputs, size: int, ids: Sequence[str]) -> Integers:
     """The trades with these ids; or else each kind in turn, the largest first and those knocked last."""
     book = inputs.book
     terms = book.trades.terms
-    running = (
-        book.priceable & (terms["years"] > 0) & (terms["hedge"] == 0)
-    )  # every engine has the same formula
+    # Every engine has the same formula.
+    running = book.priceable & (terms["years"] > 0) & (terms["hedge"] == 0)
     if ids:
         if missing := set(ids) - set(book.columns["trade_id"][running]):
             raise InputError(

@@ -12,7 +12,7 @@ import numpy as np
 
 from pricing.contracts import lifecycle, schedule
 from pricing.contracts.terms import is_discrete, knocks_in_an_option, one_touch, with_both_barriers
-from pricing.engines import reductions, registry, skew
+from pricing.engines import european, reductions, registry, skew
 from pricing.engines.engine import Counts, Workload
 from pricing.engines.settings import MonteCarlo
 from pricing.market.calendar import DAYS_A_YEAR
@@ -147,9 +147,7 @@ def _is_touched(holdings: Holdings) -> Flags:
 def _touch_settles(holdings: Holdings) -> Flags:
     """Whether a touch leaves nothing for the trade's engine: only cash, or an option with a closed form."""
     terms = holdings.trades.terms
-    has_closed_form = MODELS[holdings.trades.model[0]].lognormal & ~terms["american"]
-    has_closed_form &= terms["cash_dividends"] == 0
-    return has_closed_form | ~knocks_in_an_option(terms)
+    return european.has_formula(terms, MODELS[holdings.trades.model[0]]) | ~knocks_in_an_option(terms)
 
 
 def _bucket_seconds(holdings: Holdings, settings: MonteCarlo, tenors: int) -> Floats:

@@ -41,9 +41,8 @@ def test_the_cube_opens_whole_and_every_command_reads_it(stored, command):
 @pytest.mark.quick
 def test_its_job_still_runs_and_explains_against_it(stored, run, command):
     job = stored.with_name("job.toml")
-    job.write_text(
-        'model = "flat"\n' + job.read_text(encoding="utf-8"), encoding="utf-8"
-    )  # that release's default
+    # That release's default.
+    job.write_text('model = "flat"\n' + job.read_text(encoding="utf-8"), encoding="utf-8")
     today = run(job, out=stored.with_name("today.zarr"))
     old, new = (open_cube(cube, "base").sortby("trade") for cube in (stored, today.cube))
     np.testing.assert_allclose(*(cube.value.drop_sel(trade=["007", "C"]) for cube in (new, old)), rtol=1e-9)

@@ -248,3 +248,22 @@ def test_in_and_out_add_up_to_the_vanilla_on_the_smile():
     shock = grid([-0.15, 0, 0.15])
     parts = (measures(c, SURFACE, shock) for c in (KNOCK_IN, replace(KNOCK_IN, barrier_type="down_out")))
     assert sum(parts) == pytest.approx(measures(vanilla, SURFACE, shock, model="flat"), rel=1e-12)
+
+
+def test_a_shock_that_puts_arbitrage_into_a_surface_leaves_a_far_knock_out_its_vanillas_figures():
+    """Five points off a three-day earnings smile take more variance from the later expiries than they have."""
+    days = np.array([3, 10, 30, 91, 365])
+    quotes = INDEX._replace(strikes=7, reach=2).surface(days)
+    earnings = Surface(quotes.years, quotes.strikes, np.sqrt(quotes.vols**2 + 0.1**2 / quotes.years))
+    put = Contract(product="vanilla", option="put", strike=100, expiry=30 / 365)
+    far_out = replace(put, product="barrier", barrier_type="up_out", barrier=175)
+    shock = grid([-0.1, 0, 0.1], [-0.15, -0.05, 0.1])
+    assert_as_promised(measures(far_out, earnings, shock), measures(put, earnings, shock))
+
+
+@pytest.mark.parametrize(("kind", "barrier"), [("down_out", 99.99), ("up_out", 100.01)])
+def test_a_barrier_a_hair_away_has_its_own_size_right(kind, barrier):
+    c = replace(KNOCK_OUT, option="call" if kind == "down_out" else "put", barrier_type=kind, barrier=barrier)
+    found, expected = measures(c, LEVEL, engine="pde"), measures(c, LEVEL, model="flat")
+    assert found[0] == pytest.approx(expected[0], rel=TOLERANCES.price)
+    assert found[1] == pytest.approx(expected[1], rel=TOLERANCES.first_order)

@@ -105,8 +105,7 @@ def test_a_book_on_curves_and_surfaces_is_checked_priced_and_reported_quietly(tm
     cube = cube_of(path)
     found = open_cube(cube)
     assert found["status"].values.tolist() == [trade.split()[0] for trade in found["trade"].values]
-    assert (
-        not found["message"].values[found["status"] != "rejected"].any()
-    )  # as of a warning in the watch list
+    # As of a warning in the watch list.
+    assert not found["message"].values[found["status"] != "rejected"].any()
     for command in (["report", cube], ["explain", cube, cube]):
         assert main([*map(str, command)]) in (0, 3)

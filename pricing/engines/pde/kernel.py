@@ -184,7 +184,7 @@ def _fill_lanes(
 
 @routine
 def _read(market: Record, lane: int, spots: Floats, values: np.ndarray, far: np.ndarray) -> float:
-    """The value at a market's spot, by Lagrange's formula. Small bumps share their cell's nodes, and so see no seams."""
+    """The value at a market's spot, by Lagrange's formula. Small bumps share their cell's nodes, so see no seams."""
     spot, unbumped = market.spot, market.unbumped_spot
     above = unbumped > spots[-1] * (1 + _ON_THE_MESH)
     if above or unbumped < spots[0] * (1 - _ON_THE_MESH):

@@ -17,7 +17,7 @@ from pricing.numerics.jit import Floats, Record
 
 
 def is_chance(trade: Record) -> bool:
-    """Whether it only pays cash at expiry once touched. Then the chance of a touch is solved for, whose tail is exact."""
+    """Whether it only pays cash at expiry once touched. The chance of a touch is then solved for, undiscounted."""
     pays_more = trade["direction"] or trade["untouched_cash"] or trade["hit_cash"] or trade["cash_in_asset"]
     return not pays_more
 

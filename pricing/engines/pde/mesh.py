@@ -86,9 +86,8 @@ class Mesh:
             upper=math.log(trade["upper"]) if trade["upper"] < math.inf else None,
         )
         self._strike = math.log(trade["strike"]) if trade["direction"] else None
-        self._exercise = (
-            self._strike if trade["american"] else None
-        )  # where the gain from exercise has its kink
+        # Where the gain from exercise has its kink.
+        self._exercise = self._strike if trade["american"] else None
 
         # The forward's path over the mesh.
         self._times = problem.knots

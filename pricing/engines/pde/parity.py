@@ -36,9 +36,8 @@ from pricing.models.local_vol import LocalVol, StickyLocalVol
 from pricing.models.model import Model
 from pricing.numerics.jit import Flags, Floats, Integers, Record
 
-_WORTHLESS = (
-    1e-4  # of an option's usual size. Below it the PDE's vanilla is mostly error, and so is any share of it
-)
+# Of an option's usual size. Below it the PDE's vanilla is mostly error, and so is any share of it.
+_WORTHLESS = 1e-4
 _BY_SPOT = [DELTA, GAMMA, VANNA]
 
 
@@ -207,7 +206,7 @@ class _Trade:
 
 @dataclass(frozen=True)
 class _Vanilla:
-    """A barrier option's. It is priced in every cell, as it would be by itself, so that in and out add up to just that."""
+    """A barrier option's. It is priced as it would be by itself, so that in and out add up to just that."""
 
     trade: _Trade
     is_held: Flags  # by cell

@@ -16,7 +16,7 @@ _SHORT_PERIOD_WEIGHT = 0.4
 _FEWEST_STEPS = 2  # after a jump at the barrier; with one, the first meshes are no guide to the limit
 _FEWEST_STEPS_TO_TODAY = 3  # nothing smooths away the errors of the period that is solved last
 _LONG_FIRST_PERIOD = 0.1  # of the time to expiry
-# With many observations, the local vol changes only so many times; but it is followed at first, where it changes quickly.
+# With many observations, local vol changes only so many times. It is followed at first, while it changes quickly.
 _MANY_OBSERVATIONS, _OBSERVATIONS_FOLLOWED = 100, 20
 # Shares of the time to expiry. A jump gets no edge of its own so soon after another, or so near an observation.
 _SHORTEST, _SAME_TIME = 0.02, 1e-4

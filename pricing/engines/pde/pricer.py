@@ -275,9 +275,9 @@ class _Measures:
         # A shocked cell is judged by its neighbours too, so long as they are of no more than the usual size.
         neighbours = np.maximum(in_sheet, np.minimum(in_sheet.max(axis=1, keepdims=True), usual))
         least_shocked = np.maximum(neighbours, LEAST_SIZE * usual)
-        least_unshocked = LEAST_SIZE if wanted == [PRICE] else LEAST_UNSHOCKED_GREEK
+        least_share = LEAST_SIZE if wanted == [PRICE] else LEAST_UNSHOCKED_GREEK
         least_unshocked = (
-            tolerances.PRECISE_LEAST_SIZE if is_precise(self._problem) else least_unshocked
+            tolerances.PRECISE_LEAST_SIZE if is_precise(self._problem) else least_share
         ) * usual
 
         orders = _ORDERS[wanted]

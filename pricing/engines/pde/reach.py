@@ -10,7 +10,7 @@ from pricing.engines.problem import Problem
 from pricing.market.forward import LEAST_LEFT
 from pricing.numerics.jit import Flags, Floats
 
-_CERTAIN = 6.5  # standard deviations; the other outcome then has a chance of about 1e-9
+_CERTAIN = 6.0  # standard deviations; the other outcome then has a chance of about 1e-9
 
 
 class Fate(NamedTuple):

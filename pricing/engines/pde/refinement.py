@@ -19,8 +19,7 @@ _FINEST_SHARED = 8  # on a smile. A cell that needs more does better on a mesh o
 _FINEST_OWN = 16
 _FINEST_FOR_AMERICAN_GREEKS = 12  # on finer meshes, the splitting rings beside the exercise boundary
 _FINEST_FOR_BUCKETS = 12
-_PATIENCE, _PATIENCE_WITH_NO_SMILE = 8, 16
-_AMERICAN_PATIENCE = 32  # for a price, which settles slowly
+_PATIENCE, _PATIENCE_WITH_NO_SMILE, _PRECISE_PATIENCE = 8, 16, 32
 
 
 class Refinement(NamedTuple):
@@ -35,8 +34,7 @@ class Refinement(NamedTuple):
 def for_prices(problem: Problem, mesh: Mesh) -> Refinement:
     if not is_precise(problem):
         return _affordable(problem, mesh, MULTIPLES)
-    found = _affordable(problem, mesh, DOUBLINGS)
-    return found._replace(patience=_AMERICAN_PATIENCE) if problem.trade["american"] else found
+    return _affordable(problem, mesh, DOUBLINGS)._replace(patience=_PRECISE_PATIENCE)
 
 
 def for_greeks(problem: Problem, mesh: Mesh) -> Refinement:

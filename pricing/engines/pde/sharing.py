@@ -114,7 +114,7 @@ def find_sheets(cells: Cells, chosen: Integers, vol: float, years: float) -> tup
 def _interpolation(points: bytes, count: int) -> Floats:
     """The matrix that takes values at so many of the first points to values at all."""
     _, basis = _leja(points)
-    return np.linalg.solve(basis[:count, :count].T, basis[:, :count].T)
+    return np.asarray(np.linalg.solve(basis[:count, :count].T, basis[:, :count].T), float)
 
 
 @lru_cache(maxsize=256)

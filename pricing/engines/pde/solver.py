@@ -12,7 +12,7 @@ from pricing.engines.pde.events import EVENT
 from pricing.engines.pde.kernel import Grid, Leg, Markets, Workspace
 from pricing.engines.pde.mesh import Mesh
 from pricing.engines.pde.step import ENDS, LANES, OFFSETS, SCRATCH_ROWS, STAGES, WIDTH, stencils
-from pricing.models.coefficients import MARKET, SOLUTION_FIELDS, Axes
+from pricing.models.coefficients import SOLUTION_FIELDS, Axes
 from pricing.models.model import Coefficients
 from pricing.numerics.jit import Floats, Integers, aligned
 from pricing.risk_factors import UNMOVED, Moves
@@ -191,7 +191,7 @@ def _by_solution(markets: np.ndarray) -> tuple[Integers | None, Integers]:
 
     The order is None if they lie so already. The starts end with the number of markets.
     """
-    keys = markets.view(float).reshape(-1, len(MARKET)).T[: len(SOLUTION_FIELDS)].copy()
+    keys = markets.view(float).reshape(len(markets), -1).T[: len(SOLUTION_FIELDS)].copy()
     keys = keys[(keys != keys[:, :1]).any(axis=1)]
     if not keys.size:
         return None, np.array([0, len(markets)])

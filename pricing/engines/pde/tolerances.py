@@ -12,16 +12,14 @@ ARBITRAGE_FACTOR = 5
 LEAST_SIZE = 0.01  # a figure near 0 is refined as though it were this large
 LEAST_UNSHOCKED_GREEK = 0.03  # likewise
 PRECISE_LEAST_SIZE = 0.001  # and any unshocked figure, at one vol
-AT_THE_MONEY = (
-    0.4  # and kept if it is right beside the same contract at the money, whose figures are about this
-)
+# And kept if it is right beside the same contract at the money, whose figures are about this.
+AT_THE_MONEY = 0.4
 
 # The shares of the tolerances that are aimed at.
 PRECISE_AIMS = Tolerances(price=0.004, first_order=0.02, second_order=0.002)
 PRECISE_AMERICAN_AIMS = Tolerances(price=0.01, first_order=0.5, second_order=5)
-AMERICAN_AIMS = Tolerances(
-    price=0.2, first_order=5, second_order=5
-)  # its price settles slower than it seems to
+# Its price settles slower than it seems to.
+AMERICAN_AIMS = Tolerances(price=0.2, first_order=5, second_order=5)
 LOOKBACK_AIMS = Tolerances(price=1, first_order=1, second_order=0.7)  # short smiles fall anywhere on its mesh
 
 # A bucket is the difference of two large terms, one at each end of its profile, so it settles slower than vega.

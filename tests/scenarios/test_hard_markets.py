@@ -1,0 +1,18 @@
+"""Seeded books on made-up markets that are hard for local vol, with no model named."""
+
+import pytest
+
+from benchmarks import hard_books
+from benchmarks.hard_markets import IDENTITIES, audit
+
+CORNERS = "[grid]\nspot = [-0.2, -0.02, 0, 0.2]\nvol = [-0.05, 0, 0.05]\nrate = [0, 0.01]\n"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("smile", hard_books.DYNAMICS)
+@pytest.mark.parametrize("market", hard_books.MARKETS, ids=lambda make: make.__name__)
+def test_no_trade_fails_and_every_cell_holds_the_identities(tmp_path, market, smile):
+    seed = 3 * hard_books.MARKETS.index(market) + hard_books.DYNAMICS.index(smile)
+    counts = audit(hard_books.write_job(tmp_path, market, seed, families=2, smile=smile, grid=CORNERS))
+    assert counts["trades"] == 14 and counts["cells of families"] == 48
+    assert not any(counts[fault] for fault in ("failed", "missing prices", *IDENTITIES)), counts
