@@ -1,8 +1,8 @@
 """The PDE engine: finite differences in the log of the spot, under any model.
 
 parity.py    a trade as its vanilla and what its barriers leave of that, with reach.py for the certain cells
-pricer.py    cells to measures, with outline.py for which of them share a mesh
-accuracy.py  how fine a mesh, with sharing.py for which cells of a grid are solved and which interpolated
+pricer.py    cells to measures, with outline.py for which of them share a mesh, and bump_sizes.py
+accuracy.py  how fine a mesh, of those in refinement.py; with sharing.py for which cells are interpolated
 lookback.py  a lookback as one-touches
 solver.py    markets to prices on one mesh, with legs.py and payoff.py for the contract
 mesh.py      the nodes, with spacing.py; periods.py for the steps, and frame.py for a mesh that moves
