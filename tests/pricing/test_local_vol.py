@@ -9,7 +9,7 @@ import pytest
 from benchmarks import skews
 from pricing import Contract, PricingError, Surface, price
 from pricing.engines.monte_carlo.estimate import standard_error
-from pricing.engines.pde import accuracy, periods, pricer, refinement, sharing
+from pricing.engines.pde import accuracy, measuring, periods, refinement, sharing
 from pricing.engines.pde.tolerances import TOLERANCES
 from pricing.market.shock import Shock
 from pricing.measures import ORDERS
@@ -210,13 +210,13 @@ def test_a_vol_shocked_to_its_floor_gives_the_closed_forms(c, rate):
 
 def test_a_figure_that_does_not_settle_is_missing_alone(monkeypatch):
     expected = price(KNOCK_IN, vol=SURFACE, **MARKET)
-    monkeypatch.setattr(pricer, "TOLERANCES", TOLERANCES._replace(second_order=1e-12))
+    monkeypatch.setattr(measuring, "TOLERANCES", TOLERANCES._replace(second_order=1e-12))
     with pytest.warns(UserWarning, match="the gamma does not settle at a spot of 100"):
         found = price(KNOCK_IN, vol=SURFACE, **MARKET)
     assert np.isnan(found.gamma) and found.price == expected.price
     assert found.delta == pytest.approx(expected.delta, rel=2e-3)
 
-    monkeypatch.setattr(pricer, "TOLERANCES", TOLERANCES._replace(price=1e-15))
+    monkeypatch.setattr(measuring, "TOLERANCES", TOLERANCES._replace(price=1e-15))
     with pytest.raises(PricingError, match="the price does not settle at a spot of 100"):
         price(KNOCK_IN, vol=SURFACE, **MARKET)
 

@@ -1,0 +1,63 @@
+"""Cells that share a mesh, and their prices in any moved markets."""
+
+import numpy as np
+
+from pricing.contracts.terms import is_lookback, payoff_size
+from pricing.engines.pde import bump_sizes, refinement
+from pricing.engines.pde.lookback import Lookback, touch_mesh
+from pricing.engines.pde.mesh import Mesh
+from pricing.engines.pde.outline import Outline
+from pricing.engines.pde.solver import Solver
+from pricing.engines.problem import Problem
+from pricing.measures import natural_scales
+from pricing.numerics.jit import Floats, Integers
+from pricing.risk_factors import UNMOVED, Moves
+
+_PROBED_MULTIPLE = 2  # of the mesh, on which a market is searched for arbitrage
+
+
+def markets_of(problem: Problem) -> np.ndarray:
+    markets = problem.model.markets(problem.cells)
+    markets["added_after_hit"] = problem.vol_after_hit - problem.cells.vol
+    return markets
+
+
+def _usual_sizes(problem: Problem, outline: Outline, vol: float) -> Floats:
+    """Over (measure, cell): each one's size for such a contract at the money."""
+    spot = float(outline.cell.unshocked_spot[0])
+    scales = natural_scales(np.minimum(problem.cells.spot, spot), np.array(vol), np.array(problem.years))
+    options = 2 if is_lookback(problem.trade) else 1  # an extreme goes twice as far as the spot itself
+    return options * payoff_size(problem.trade, spot * min(vol * problem.years**0.5, 1.0)) * scales
+
+
+class OnOneMesh:
+    """`moves` are all that its markets will have, if not those of the Greeks. Its steps also end at their tenors."""
+
+    def __init__(self, problem: Problem, outline: Outline, moves: Moves | None = None) -> None:
+        self.problem = problem
+        tenors = () if moves is None else moves.tenors
+        has_levels = is_lookback(problem.trade)
+        self.mesh = (
+            touch_mesh(problem, outline, tenors) if has_levels else Mesh(problem, outline, tenors=tenors)
+        )
+        self.is_hopeless = refinement.is_hopeless(problem, self.mesh)
+        self.markets = markets_of(problem)
+        if moves is None:
+            moves = bump_sizes.small(problem, self.mesh).moves if problem.cells.with_greeks.any() else UNMOVED
+        self._solver = Solver(self.mesh, moves)
+        self._lookback = Lookback(problem, self._solver) if has_levels else None
+
+        self.usual = _usual_sizes(problem, outline, outline.vol)
+        if (
+            outline.vol < outline.unshocked_vol
+        ):  # beside the unshocked value, a price at a far lower vol matters little
+            self.usual = np.maximum(self.usual, _usual_sizes(problem, outline, outline.unshocked_vol))
+
+    def prices(self, markets: np.ndarray, cells: Integers, multiple: int) -> Floats:
+        """For markets over (move, cell)."""
+        if self._lookback:
+            return self._lookback.prices(markets, cells, multiple)
+        return self._solver.prices(markets, multiple)
+
+    def arbitrage(self, cells: Integers) -> Floats:
+        return (self._lookback or self._solver).arbitrage(self.markets.take(cells), _PROBED_MULTIPLE)
