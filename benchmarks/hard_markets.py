@@ -9,6 +9,7 @@ import numpy as np
 
 from benchmarks import hard_books
 from benchmarks.timing import line
+from pricing.engines.pde.tolerances import ARBITRAGE_FACTOR, TOLERANCES
 from scenarios.inputs.run_inputs import read_inputs
 from scenarios.job.request import make_request
 from scenarios.status import OK
@@ -18,7 +19,7 @@ from scenarios.valuation.revalue import revalue
 SEEDS, FAMILIES = (11, 12), 7
 IDENTITIES = ("knock-out below 0", "knock-out above its vanilla", "in + out off", "one-touch + no-touch off")
 _ROUNDING = 1e-9  # of a family's largest vanilla
-_OF_PAYOUT = 4e-4  # two touches, each within its tolerance
+_OF_PAYOUT = 2 * ARBITRAGE_FACTOR * TOLERANCES.price  # two touches are solved apart, each to its tolerance
 
 
 def audit(job: Path) -> Counter[str]:

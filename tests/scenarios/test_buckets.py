@@ -6,6 +6,7 @@ import pytest
 from scipy.stats import norm
 
 from benchmarks import skews
+from pricing.engines.pde import accuracy, refinement
 from scenarios import InputError, open_cube
 from tests import jobs
 from tests.fx import Run
@@ -77,10 +78,15 @@ def share_of_size(found, expected):
 
 
 @pytest.mark.parametrize(("model", "tolerance"), [("flat", 1e-3), ("local_vol", 5e-4)])
-def test_buckets_sum_to_the_greeks_and_agree_with_their_shifts_as_stresses(tmp_path, model, tolerance):
-    run = on_the_skew(tmp_path, bucket_stresses(1e-3) + BUCKETS, KINDS, model)
+def test_buckets_sum_to_the_greeks_and_agree_with_their_shifts_as_stresses(
+    tmp_path, monkeypatch, model, tolerance
+):
+    run = on_the_skew(tmp_path, BUCKETS, KINDS, model)
     assert not run.message.any()
-    for name, expected in zip(("vega", "rho"), by_stresses(run, 1e-3), strict=True):
+    monkeypatch.setattr(refinement, "MULTIPLES", (2, 4, 6, 8))
+    monkeypatch.setattr(accuracy, "_NOISE_FACTOR", 0)  # so that no difference spans two meshes
+    stressed = on_the_skew(tmp_path, bucket_stresses(1e-3), KINDS, model)
+    for name, expected in zip(("vega", "rho"), by_stresses(stressed, 1e-3), strict=True):
         found = getattr(run.results.buckets, name)
         np.testing.assert_allclose(found.sum(axis=1), run.results.sets["base"].value[name][:, 0], atol=1e-11)
         errors = pd.Series(share_of_size(found, expected), run.terms.index)

@@ -52,7 +52,7 @@ def value(day, expiries, strike=100, added_vol=0.0, added_rate=0.0):
 
 @pytest.fixture
 def cube(run, tmp_path):
-    def make(name, day, expiries, strike=100, added_vol=0.0, added_rate=0.0, model="flat"):
+    def make(name, day, expiries, strike=100, added_vol=0.0, added_rate=0.0, model="flat", **terms):
         quoted = pillar_days(expiries, day) > 0
         curves = pd.DataFrame({"currency": "USD", "expiry": expiries, "rate": RATES + added_rate})[quoted]
         surfaces = pd.concat(
@@ -65,7 +65,7 @@ def cube(run, tmp_path):
         job = write_job(
             tmp_path / name,
             "",
-            book=pd.DataFrame([trade | dict(expiry=EXPIRY, quantity=QUANTITY)]),
+            book=pd.DataFrame([trade | terms | dict(expiry=EXPIRY, quantity=QUANTITY)]),
             market="underlying,spot,currency\nACME,100,USD\n",
             top=f'curves = "curves.csv"\nsurfaces = "surfaces.csv"\nmodel = "{model}"',
             as_of=day,
@@ -135,7 +135,10 @@ def test_an_amended_strike_is_an_amendment_though_it_reads_another_vol(cube, exp
 
 
 def test_a_new_model_is_a_change_of_method(cube, explain):
-    causes, _ = explain(cube("old", AS_OF, TENORS), cube("new", AS_OF, TENORS, model="local_vol"))
+    knock_out = dict(product="barrier", barrier_type="up_out", barrier=130)
+    causes, _ = explain(
+        *(cube(model, AS_OF, TENORS, model=model, **knock_out) for model in ("flat", "local_vol"))
+    )
     assert list(causes) == ["method"]
 
 

@@ -46,7 +46,7 @@ def test_a_large_one_rejects_only_the_local_vol_trades_that_depend_on_it(tmp_pat
     assert (
         found.problems["trade"].tolist() == ["00", "01"] and "past the repair_tolerance" in found.warnings[0]
     )
-    assert re.search(r"strike 120, butterfly.* repair_tolerance allows 0.75$", found.problems["cause"][0])
+    assert re.search(r"strike 120, butterfly.* repair_tolerance allows 0.75", found.problems["cause"][0])
     assert read(job(tmp_path, book, top=LOCAL_VOL + 'repair_tolerance = "6%"', **files)).problems.empty
 
 

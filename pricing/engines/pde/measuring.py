@@ -56,9 +56,6 @@ class Measuring:
         self._unshocked = is_unshocked(on.problem.cells)
         self._whole = np.where(self._unshocked, whole, np.nan)
         self._is_floored = (on.markets["table_added"] != 0) | (on.markets["table_factor"] != 1)
-        self._finest = refinement.finest(
-            on.problem, last_try=last_try, is_unshocked=bool(self._unshocked.all())
-        )
         self._known_sheets: dict[bytes, tuple[list[Sheets], Integers]] = {}
         self._has_arbitrage = np.zeros(len(on.markets), bool)
 
@@ -80,7 +77,7 @@ class Measuring:
         sheets, alone = self._sheets(np.flatnonzero(twin == np.arange(count)))
         self._has_arbitrage = self._find_arbitrage(sheets, alone)[twin]
 
-        tried = refinement.for_prices(self._problem, on.mesh).up_to(self._finest)
+        tried = refinement.for_prices(self._problem, on.mesh, last_try=self._last_try)
         prices = Estimates(self._unmoved_prices, tried, FOR_PRICES, (1, count))
         values[PRICE] = self._settled([PRICE], prices, sheets, alone)[0, twin]
 
@@ -137,7 +134,7 @@ class Measuring:
                 _GREEKS
             ]
 
-        tried = refinement.for_greeks(problem, on.mesh).up_to(self._finest)
+        tried = refinement.for_greeks(problem, on.mesh, last_try=self._last_try)
         estimates = Estimates(solve, tried, FOR_GREEKS, (len(_GREEKS), len(on.markets)))
         found = self._settled(_GREEKS, estimates, *self._sheets(chosen))
         if self._american and "later" not in greeks.bumps and not has_barrier(problem.trade):
@@ -184,4 +181,8 @@ def _aims(problem: Problem) -> Tolerances:
         return tolerances.PRECISE_AMERICAN_AIMS if is_precise(problem) else tolerances.AMERICAN_AIMS
     if is_precise(problem):
         return tolerances.PRECISE_AIMS
-    return tolerances.LOOKBACK_AIMS if is_lookback(problem.trade) else Tolerances(1, 1, 1)
+    if is_lookback(problem.trade):
+        return tolerances.LOOKBACK_AIMS
+    return (
+        tolerances.LEVEL_AIMS if problem.is_regular and not problem.model.has_smile else Tolerances(1, 1, 1)
+    )

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from pricing.contracts.terms import is_lookback
 from pricing.engines.pde.mesh import Mesh, is_precise
+from pricing.engines.pde.outline import is_unshocked
 from pricing.engines.problem import Problem
 
 MULTIPLES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)  # of the coarsest mesh's cells and steps
@@ -13,7 +14,7 @@ DOUBLINGS = (1, 2, 4, 8, 16, 32, 64)  # these cost more, but their limit magnifi
 # Work is nodes × steps, of one market on the finest mesh. The fewest meshes are tried unless it is hopeless.
 _MOST_WORK, _HOPELESS_WORK = 2e6, 2e7
 _FEWEST_MESHES = 4
-_WITH_NO_SMILE = 20  # times that work, as one solve then serves every spot
+_MORE_WORK = 20  # times as much is allowed with no smile, as one solve then serves every spot
 
 _FINEST_SHARED = 8  # on a smile. A cell that needs more does better on a mesh of its own
 _FINEST_OWN = 16
@@ -31,41 +32,45 @@ class Refinement(NamedTuple):
         return self._replace(multiples=self.multiples[: max(count, _FEWEST_MESHES)])
 
 
-def for_prices(problem: Problem, mesh: Mesh) -> Refinement:
-    if not is_precise(problem):
-        return _affordable(problem, mesh, MULTIPLES)
-    return _affordable(problem, mesh, DOUBLINGS)._replace(patience=_PRECISE_PATIENCE)
+def for_prices(problem: Problem, mesh: Mesh, *, last_try: bool) -> Refinement:
+    """A missing price is worse than a slow one, so its last try goes furthest."""
+    if last_try and problem.model.has_smile and not is_lookback(problem.trade):
+        return _affordable(problem, mesh, MULTIPLES, _MORE_WORK)
+    return _usual(problem, mesh, last_try=last_try)
 
 
-def for_greeks(problem: Problem, mesh: Mesh) -> Refinement:
-    if problem.trade["american"]:
-        return _affordable(problem, mesh, MULTIPLES).up_to(_FINEST_FOR_AMERICAN_GREEKS)
-    return for_prices(problem, mesh)
+def for_greeks(problem: Problem, mesh: Mesh, *, last_try: bool) -> Refinement:
+    if not problem.trade["american"]:
+        return _usual(problem, mesh, last_try=last_try)
+    if last_try:
+        return _affordable(problem, mesh, DOUBLINGS).up_to(_FINEST_OWN)
+    finest = _FINEST_SHARED if problem.model.has_smile else _FINEST_FOR_AMERICAN_GREEKS
+    return _affordable(problem, mesh, MULTIPLES).up_to(finest)
 
 
 def for_buckets(problem: Problem, mesh: Mesh) -> Refinement:
     return _affordable(problem, mesh, MULTIPLES).up_to(_FINEST_FOR_BUCKETS)._replace(patience=_PATIENCE)
 
 
-def finest(problem: Problem, *, last_try: bool, is_unshocked: bool) -> int:
-    """The finest multiple that is worth trying for cells that share a mesh."""
-    if not problem.model.has_smile or (last_try and is_unshocked):
-        return DOUBLINGS[-1]
-    return _FINEST_OWN if last_try and not is_lookback(problem.trade) else _FINEST_SHARED
-
-
 def is_hopeless(problem: Problem, mesh: Mesh) -> bool:
-    return mesh.work(for_prices(problem, mesh).multiples[-1]) > _allowance(problem) * _HOPELESS_WORK
+    finest = _usual(problem, mesh, last_try=False).multiples[-1]
+    return mesh.work(finest) > (1 if problem.model.has_smile else _MORE_WORK) * _HOPELESS_WORK
 
 
-def _affordable(problem: Problem, mesh: Mesh, multiples: Sequence[int]) -> Refinement:
+def _usual(problem: Problem, mesh: Mesh, *, last_try: bool) -> Refinement:
+    if is_precise(problem):
+        return _affordable(problem, mesh, DOUBLINGS)._replace(patience=_PRECISE_PATIENCE)
+    found = _affordable(problem, mesh, MULTIPLES)
+    if not problem.model.has_smile or (last_try and is_unshocked(problem.cells).all()):
+        return found
+    return found.up_to(_FINEST_OWN if last_try and not is_lookback(problem.trade) else _FINEST_SHARED)
+
+
+def _affordable(problem: Problem, mesh: Mesh, multiples: Sequence[int], allowance: int = 1) -> Refinement:
     has_smile = problem.model.has_smile
     if mesh.outline.moves and not has_smile:  # the coarsest is too rough to show its own error
         multiples = multiples[1:]
-    count = sum(mesh.work(multiple) <= _allowance(problem) * _MOST_WORK for multiple in multiples)
+    most_work = _MOST_WORK * (allowance if has_smile else _MORE_WORK)
+    count = sum(mesh.work(multiple) <= most_work for multiple in multiples)
     patience = _PATIENCE if has_smile else _PATIENCE_WITH_NO_SMILE
     return Refinement(multiples[: max(count, _FEWEST_MESHES)], patience)
-
-
-def _allowance(problem: Problem) -> int:
-    return 1 if problem.model.has_smile else _WITH_NO_SMILE
