@@ -36,6 +36,8 @@ from pricing.risk_factors import Moves
 _SOME_ARBITRAGE = 1e-5
 _PROBED_POINTS = 4  # of a sheet, whose first points are its corners
 
+_MANY_OBSERVATIONS = 24  # with so many, a further digit is no longer cheap
+
 _GREEKS = [measure for measure in range(len(MEASURES)) if measure != PRICE]
 _ORDERS = np.array(ORDERS)[:, None]
 
@@ -154,10 +156,7 @@ class Measuring:
         # A shocked cell is judged by its neighbours too, so long as they are of no more than the usual size.
         neighbours = np.maximum(in_sheet, np.minimum(in_sheet.max(axis=1, keepdims=True), usual))
         least_shocked = np.maximum(neighbours, LEAST_SIZE * usual)
-        least_share = LEAST_SIZE if wanted == [PRICE] else LEAST_UNSHOCKED_GREEK
-        least_unshocked = (
-            tolerances.PRECISE_LEAST_SIZE if is_precise(self._problem) else least_share
-        ) * usual
+        least_unshocked = (LEAST_SIZE if wanted == [PRICE] else LEAST_UNSHOCKED_GREEK) * usual
 
         orders = _ORDERS[wanted]
         share = np.array(TOLERANCES)[orders]
@@ -179,8 +178,10 @@ def _aims(problem: Problem) -> Tolerances:
     """The shares of the tolerances that are aimed at."""
     if problem.trade["american"]:
         return tolerances.PRECISE_AMERICAN_AIMS if is_precise(problem) else tolerances.AMERICAN_AIMS
-    if is_precise(problem):
+    if is_precise(problem) and len(problem.period_ends) < _MANY_OBSERVATIONS:
         return tolerances.PRECISE_AIMS
+    if is_precise(problem):
+        return tolerances.LEVEL_AIMS
     if is_lookback(problem.trade):
         return tolerances.LOOKBACK_AIMS
     return (

@@ -11,7 +11,6 @@ ARBITRAGE_FACTOR = 5
 # Shares of `natural_scales` times the payoff's size, which is what is usual for such a contract.
 LEAST_SIZE = 0.01  # a figure near 0 is refined as though it were this large
 LEAST_UNSHOCKED_GREEK = 0.03  # likewise
-PRECISE_LEAST_SIZE = 0.001  # and any unshocked figure, at one vol
 # And kept if it is right beside the same contract at the money, whose figures are about this.
 AT_THE_MONEY = 0.4
 
