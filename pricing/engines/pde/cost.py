@@ -11,10 +11,10 @@ from pricing.models.local_vol import LocalVol, StickyLocalVol
 from pricing.numerics.jit import Floats
 
 # With one vol and no window or dividend, where meshes are finest. One solve serves every spot.
-_PRECISE_MESHES = 6e-3
-_A_PRECISE_MARKET, _A_PRECISE_PRICE = 0.6e-3, 0.1e-3  # with Greeks, and without
+_PRECISE_MESHES = 10e-3
+_A_PRECISE_MARKET, _A_PRECISE_PRICE = 1.1e-3, 0.15e-3  # with Greeks, and without
 _PRECISE_OBSERVATIONS = 35  # so many cost as much as continuous monitoring
-_PRECISE_AMERICAN = 7  # times as much
+_PRECISE_AMERICAN = 6  # times as much
 AN_AMERICAN_SOLVE = 70e-3  # of the option that another engine wants
 
 # On a surface.
@@ -24,7 +24,7 @@ _A_TABLE = 1.2e-4  # on those meshes, with one march
 _MARKETS_WITH_GREEKS, _TABLES_WITH_GREEKS = 8, 8
 _SOLVED_A_SPOT, _SOLVED_A_CELL = 8, 0.1  # the rest of a spot's cells are interpolated
 _NEW_EXTREMES = 0.15  # the share of spots that pass a lookback's extreme, and so need tables of their own
-_LOOKBACK, _AMERICAN = 20, 14  # times as much
+_LOOKBACK, _AMERICAN = 28, 16  # times as much
 _FROZEN = 0.5  # as much: one solve serves every spot
 _OBSERVATIONS = 10  # so many cost as much as continuous monitoring
 _WINDOW, _DIVIDENDS = 2.0, 4.0  # times as much

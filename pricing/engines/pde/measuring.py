@@ -13,7 +13,7 @@ from pricing.contracts.terms import has_barrier, is_lookback
 from pricing.engines.engine import Tolerances
 from pricing.engines.pde import accuracy, bump_sizes, refinement, tolerances
 from pricing.engines.pde.accuracy import FOR_GREEKS, FOR_PRICES, Estimates, Tolerance
-from pricing.engines.pde.mesh import is_precise
+from pricing.engines.pde.mesh import Mesh, is_precise
 from pricing.engines.pde.on_one_mesh import OnOneMesh
 from pricing.engines.pde.outline import is_unshocked
 from pricing.engines.pde.sharing import Sheets, find_sheets
@@ -160,7 +160,7 @@ class Measuring:
 
         orders = _ORDERS[wanted]
         share = np.array(TOLERANCES)[orders]
-        aim = share * np.array(_aims(self._problem))[orders]
+        aim = share * np.array(_aims(self._problem, self._on.mesh))[orders]
         if self._american:  # second derivatives jump at the exercise boundary, on any mesh
             share = np.choose(orders, [share, AMERICAN_FACTOR * share, np.inf])
         wider = np.where(self._has_arbitrage & ~self._unshocked, tolerances.ARBITRAGE_FACTOR, 1.0)
@@ -174,7 +174,7 @@ class Measuring:
         return accuracy.settle(estimates, sheets, alone, tolerance)
 
 
-def _aims(problem: Problem) -> Tolerances:
+def _aims(problem: Problem, mesh: Mesh) -> Tolerances:
     """The shares of the tolerances that are aimed at."""
     if problem.trade["american"]:
         return tolerances.PRECISE_AMERICAN_AIMS if is_precise(problem) else tolerances.AMERICAN_AIMS
@@ -184,6 +184,5 @@ def _aims(problem: Problem) -> Tolerances:
         return tolerances.LEVEL_AIMS
     if is_lookback(problem.trade):
         return tolerances.LOOKBACK_AIMS
-    return (
-        tolerances.LEVEL_AIMS if problem.is_regular and not problem.model.has_smile else Tolerances(1, 1, 1)
-    )
+    is_cheap = problem.is_regular and not (problem.model.has_smile or mesh.outline.moves)
+    return tolerances.LEVEL_AIMS if is_cheap else Tolerances(1, 1, 1)

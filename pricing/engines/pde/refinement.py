@@ -72,5 +72,5 @@ def _affordable(problem: Problem, mesh: Mesh, multiples: Sequence[int], allowanc
         multiples = multiples[1:]
     most_work = _MOST_WORK * (allowance if has_smile else _MORE_WORK)
     count = sum(mesh.work(multiple) <= most_work for multiple in multiples)
-    patience = _PATIENCE if has_smile else _PATIENCE_WITH_NO_SMILE
+    patience = _PATIENCE if has_smile or mesh.outline.moves else _PATIENCE_WITH_NO_SMILE
     return Refinement(multiples[: max(count, _FEWEST_MESHES)], patience)
