@@ -34,6 +34,7 @@ _A_LEVEL_MESH = 2e-3
 _A_LEVEL_MARKET = 3.4e-6
 _LEVEL_OBSERVATIONS = 22
 _LEVEL_LOOKBACK, _LEVEL_AMERICAN = 12, 8
+_LOOKBACK_DIVIDENDS = 7  # times as much again, as its levels then share no solve
 
 
 def seconds(work: Workload) -> Floats:
@@ -48,6 +49,7 @@ def _at_level_vols(work: Workload) -> Floats:
     markets = _MARKETS_WITH_GREEKS * _solved(work.with_greeks) + _solved(work.price_only)
     factor = np.select([is_lookback(terms), terms["american"]], [_LEVEL_LOOKBACK, _LEVEL_AMERICAN], 1.0)
     factor *= 1 + work.observations / _LEVEL_OBSERVATIONS
+    factor *= np.where(is_lookback(terms) & (terms["cash_dividends"] > 0), _LOOKBACK_DIVIDENDS, 1.0)
     return _A_LEVEL_MESH + factor * _A_LEVEL_MARKET * markets
 
 

@@ -184,5 +184,9 @@ def _aims(problem: Problem, mesh: Mesh) -> Tolerances:
         return tolerances.LEVEL_AIMS
     if is_lookback(problem.trade):
         return tolerances.LOOKBACK_AIMS
-    is_cheap = problem.is_regular and not (problem.model.has_smile or mesh.outline.moves)
+    is_cheap = (
+        problem.model.calibrated
+        and problem.is_regular
+        and not (problem.model.has_smile or mesh.outline.moves)
+    )
     return tolerances.LEVEL_AIMS if is_cheap else Tolerances(1, 1, 1)

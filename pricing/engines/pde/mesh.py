@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing.contracts.features import has_own_dates
 from pricing.contracts.terms import knocks_in_an_option
 from pricing.engines.pde.frame import Frame
 from pricing.engines.pde.outline import Outline, log_growth
@@ -63,8 +64,11 @@ FRAME_REACH = 5.5  # standard deviations, within which a moving mesh stands stil
 
 
 def is_precise(problem: Problem) -> bool:
-    """With one vol and no window or dividend, a solution is so smooth that a further digit costs little."""
-    return not problem.model.calibrated and problem.is_regular
+    """With one vol and no dates of its own, a solution is so smooth that a further digit costs little."""
+    has_own_terms = has_own_dates(problem.trade) or (
+        problem.trade["cash_in_asset"] and problem.schedule is not None
+    )
+    return problem.is_regular and not (problem.model.calibrated or has_own_terms)
 
 
 class Mesh:

@@ -14,7 +14,7 @@ DOUBLINGS = (1, 2, 4, 8, 16, 32, 64)  # these cost more, but their limit magnifi
 # Work is nodes × steps, of one market on the finest mesh. The fewest meshes are tried unless it is hopeless.
 _MOST_WORK, _HOPELESS_WORK = 2e6, 2e7
 _FEWEST_MESHES = 4
-_MORE_WORK = 20  # times as much is allowed with no smile, as one solve then serves every spot
+_MORE_WORK = 20  # times as much is allowed with no smile or cash dividend, where few solves are needed
 
 _FINEST_SHARED = 8  # on a smile. A cell that needs more does better on a mesh of its own
 _FINEST_OWN = 16
@@ -34,7 +34,7 @@ class Refinement(NamedTuple):
 
 def for_prices(problem: Problem, mesh: Mesh, *, last_try: bool) -> Refinement:
     """A missing price is worse than a slow one, so its last try goes furthest."""
-    if last_try and problem.model.has_smile and not is_lookback(problem.trade):
+    if last_try and not (is_precise(problem) or is_lookback(problem.trade)):
         return _affordable(problem, mesh, MULTIPLES, _MORE_WORK)
     return _usual(problem, mesh, last_try=last_try)
 
@@ -61,7 +61,10 @@ def _usual(problem: Problem, mesh: Mesh, *, last_try: bool) -> Refinement:
     if is_precise(problem):
         return _affordable(problem, mesh, DOUBLINGS)._replace(patience=_PRECISE_PATIENCE)
     found = _affordable(problem, mesh, MULTIPLES)
-    if not problem.model.has_smile or (last_try and is_unshocked(problem.cells).all()):
+    shares_solves = not (
+        problem.model.has_smile or (is_lookback(problem.trade) and problem.trade["cash_dividends"])
+    )
+    if shares_solves or (last_try and is_unshocked(problem.cells).all()):
         return found
     return found.up_to(_FINEST_OWN if last_try and not is_lookback(problem.trade) else _FINEST_SHARED)
 
@@ -70,7 +73,7 @@ def _affordable(problem: Problem, mesh: Mesh, multiples: Sequence[int], allowanc
     has_smile = problem.model.has_smile
     if mesh.outline.moves and not has_smile:  # the coarsest is too rough to show its own error
         multiples = multiples[1:]
-    most_work = _MOST_WORK * (allowance if has_smile else _MORE_WORK)
+    most_work = _MOST_WORK * (allowance if has_smile or problem.trade["cash_dividends"] else _MORE_WORK)
     count = sum(mesh.work(multiple) <= most_work for multiple in multiples)
     patience = _PATIENCE if has_smile or mesh.outline.moves else _PATIENCE_WITH_NO_SMILE
     return Refinement(multiples[: max(count, _FEWEST_MESHES)], patience)
