@@ -38,7 +38,8 @@ def test_a_pde_pays_for_each_vol_but_hardly_for_each_spot(seconds):
     [one] = seconds(trade, scenarios=grid())
     [many_spots] = seconds(trade, scenarios=grid(spots=100))
     [many_vols] = seconds(trade, scenarios=grid(vols=100))
-    assert many_spots < 1.2 * one and many_vols > 20 * one
+    assert many_spots < 1.2 * one
+    assert 4 * one < many_vols < 10 * one  # sixteen markets share a march
 
 
 def test_stepped_paths_cost_in_proportion_to_paths_and_cells(seconds):
