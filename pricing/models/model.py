@@ -98,6 +98,7 @@ class Model(ABC):
         """A MARKET for each cell."""
         markets = np.zeros(cells.spot.shape, MARKET)
         markets["added"], markets["rate"], markets["dividend"] = cells.vol, cells.rate, cells.dividend
+        markets["factor"] = markets["table_factor"] = 1.0
         markets["spot"] = markets["unbumped_spot"] = cells.spot
         return markets
 
