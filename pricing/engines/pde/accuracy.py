@@ -48,14 +48,20 @@ class Estimates:
 
     def on(self, multiple: int, cells: Integers) -> Floats:
         """Over (measure, …the shape of cells)."""
-        if multiple not in self._known:
-            self._known[multiple] = np.empty(self.shape), np.ones(self.shape[1], bool)
-        known, is_unsolved = self._known[multiple]
+        known, is_unsolved = self._known_on(multiple)
         missing = cells[is_unsolved[cells]]
         if missing.size:
-            known[:, missing] = self.solve(missing, multiple)
-            is_unsolved[missing] = False
+            self.keep(multiple, missing, self.solve(missing, multiple))
         return known.take(cells, axis=1)
+
+    def keep(self, multiple: int, cells: Integers, values: Floats) -> None:
+        known, is_unsolved = self._known_on(multiple)
+        known[:, cells], is_unsolved[cells] = values, False
+
+    def _known_on(self, multiple: int) -> tuple[Floats, Flags]:
+        if multiple not in self._known:
+            self._known[multiple] = np.empty(self.shape), np.ones(self.shape[1], bool)
+        return self._known[multiple]
 
     def coarse(self, cells: Integers) -> Floats:
         return self.on(self.refinement.multiples[0], cells)

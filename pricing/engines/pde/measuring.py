@@ -30,13 +30,10 @@ from pricing.market.quotes import Quotes
 from pricing.measures import DIVIDEND_RHO, MEASURES, ORDERS, PRICE, RHO, THETA
 from pricing.numerics.grouping import first_alike
 from pricing.numerics.jit import Flags, Floats, Integers
-from pricing.risk_factors import Moves
 
 # A market has arbitrage if Dupire's formula is floored on this share of its distribution, over the trade's life.
 _SOME_ARBITRAGE = 1e-5
 _PROBED_POINTS = 4  # of a sheet, whose first points are its corners
-
-_MANY_OBSERVATIONS = 24  # with so many, a further digit is no longer cheap
 
 _GREEKS = [measure for measure in range(len(MEASURES)) if measure != PRICE]
 _ORDERS = np.array(ORDERS)[:, None]
@@ -44,9 +41,8 @@ _ORDERS = np.array(ORDERS)[:, None]
 
 class Solved(NamedTuple):
     values: Floats  # over (measure, cell)
-    has_arbitrage: (
-        Flags  # by cell: its shock has put some into the surface, which the model then does not reprice
-    )
+    # By cell: its shock has put some into the surface, which the model then does not reprice.
+    has_arbitrage: Flags
 
 
 class Measuring:
@@ -81,14 +77,13 @@ class Measuring:
 
         tried = refinement.for_prices(self._problem, on.mesh, last_try=self._last_try)
         prices = Estimates(self._unmoved_prices, tried, FOR_PRICES, (1, count))
-        values[PRICE] = self._settled([PRICE], prices, sheets, alone)[0, twin]
-
         greeks = np.zeros((len(_GREEKS), count))
         wanted = np.flatnonzero(np.bincount(twin, cells.with_greeks))
         is_rough = self._has_arbitrage[wanted] | self._american | self._last_try
         for own, bumps in bump_sizes.by_cell(self._problem, on.mesh, wanted[~is_rough], wanted[is_rough]):
             greeks[:, own] = self._settled_greeks(bumps, prices, own)[:, own]
         values[_GREEKS] = greeks[:, twin]
+        values[PRICE] = self._settled([PRICE], prices, sheets, alone)[0, twin]
         return Solved(values, self._has_arbitrage)
 
     def _unmoved_prices(self, cells: Integers, multiple: int) -> Floats:
@@ -127,14 +122,13 @@ class Measuring:
     def _settled_greeks(self, greeks: Greeks, prices: Estimates, chosen: Integers) -> Floats:
         on, problem = self._on, self._problem
         quotes = problem.quotes
-        moves = Moves(greeks.moves.each[1:])  # the unmoved prices are known
+        moves = greeks.moves
 
         def solve(cells: Integers, multiple: int) -> Floats:
             moved = on.prices(problem.model.moved(on.markets.take(cells), moves), cells, multiple)
-            every = np.concatenate([prices.on(multiple, cells), moved])
-            return greeks.measures(every, Quotes._make(values[cells] for values in quotes), problem.years)[
-                _GREEKS
-            ]
+            prices.keep(multiple, cells, moved[:1])  # the first move is none
+            own_quotes = Quotes._make(values[cells] for values in quotes)
+            return greeks.measures(moved, own_quotes, problem.years)[_GREEKS]
 
         tried = refinement.for_greeks(problem, on.mesh, last_try=self._last_try)
         estimates = Estimates(solve, tried, FOR_GREEKS, (len(_GREEKS), len(on.markets)))
@@ -178,10 +172,8 @@ def _aims(problem: Problem, mesh: Mesh) -> Tolerances:
     """The shares of the tolerances that are aimed at."""
     if problem.trade["american"]:
         return tolerances.PRECISE_AMERICAN_AIMS if is_precise(problem) else tolerances.AMERICAN_AIMS
-    if is_precise(problem) and len(problem.period_ends) < _MANY_OBSERVATIONS:
-        return tolerances.PRECISE_AIMS
     if is_precise(problem):
-        return tolerances.LEVEL_AIMS
+        return tolerances.PRECISE_AIMS
     if is_lookback(problem.trade):
         return tolerances.LOOKBACK_AIMS
     is_cheap = (

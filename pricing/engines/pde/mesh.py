@@ -29,9 +29,8 @@ class Density(NamedTuple):
     narrow: float
     wide: float
     wide_weight: float  # below 0, it thins out the far ends
-    of_one_period: (
-        float  # the most that `narrow` is at a discrete barrier, in deviations between observations
-    )
+    # The most that `narrow` is at a discrete barrier, in deviations between observations.
+    of_one_period: float
     reach: float  # from the outermost level to the end of the mesh, at the highest vol that it serves
     steps: int  # with no drift
 
@@ -56,19 +55,19 @@ _FURTHEST_EXERCISE = 8.0  # in x from the strike
 _PROBES = np.geomspace(0.5, 2000, 25)  # standard deviations, at which the wing's vol is read to find an end
 _LONGEST_REACH = 150.0  # in x; squares of spots must stay finite
 _REACH_TO_ZERO = 16.0  # a CEV underlying can reach 0; this far down in x it is as good as there
-_CARRY_MARGIN, _MOST_MARGIN = (
-    0.02,
-    3.0,
-)  # for shocks to the carry: a year's, but no more standard deviations than so
+# For shocks to the carry: so much a year, but no more than so many standard deviations.
+_CARRY_MARGIN, _MOST_MARGIN = 0.02, 3.0
+MANY_OBSERVATIONS = 24
 FRAME_REACH = 5.5  # standard deviations, within which a moving mesh stands still
 
 
 def is_precise(problem: Problem) -> bool:
-    """With one vol and no dates of its own, a solution is so smooth that a further digit costs little."""
-    has_own_terms = has_own_dates(problem.trade) or (
-        problem.trade["cash_in_asset"] and problem.schedule is not None
-    )
-    return problem.is_regular and not (problem.model.calibrated or has_own_terms)
+    """With one vol, few observations and no dates of its own, a further digit of a solution costs little."""
+    trade = problem.trade
+    has_own_terms = has_own_dates(trade) or (trade["cash_in_asset"] and problem.schedule is not None)
+    if problem.model.calibrated or has_own_terms or not problem.is_regular:
+        return False
+    return len(problem.period_ends) < MANY_OBSERVATIONS
 
 
 class Mesh:
