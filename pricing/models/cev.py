@@ -34,10 +34,7 @@ class Cev(Model):
         markets["log_fit_spot"] += log_factor
 
     def coefficients(self, axes: Axes) -> Coefficients:
-        log_unit = np.atleast_1d(axes.log_unit)
-        if len(log_unit) > 1:
-            log_unit = (log_unit[:-1] + log_unit[1:]) / 2
-        log_spots = log_unit[:, None, None] + axes.x
+        log_spots = np.reshape(axes.log_unit, (-1, 1, 1)) + axes.x
 
         def variances(markets: np.ndarray) -> Floats:
             market = markets[:, None]

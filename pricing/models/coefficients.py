@@ -39,6 +39,8 @@ SPAN = np.dtype(
         ("rate", "f8"),
         ("dividend", "f8"),
         ("log_growth", "f8"),  # of the forward, from the origin to the span's middle
+        ("log_unit_at_start", "f8"),  # as in Axes. The `dividend` and the `log_growth` allow for it
+        ("log_unit_at_end", "f8"),
         # Cash dividends, as in spread_dividends.py.
         ("gap", "f8"),  # the stock that spreads its dividends, less the real one
         ("cash_a_year", "f8"),  # that the former pays
@@ -57,8 +59,14 @@ class Axes(NamedTuple):
     edges: Floats  # over (shape, edge), counted from when the shape's time has passed
     elapsed: Floats  # by shape: that time, from today
     shapes: Moves = UNMOVED  # one for each row, or one for all
-    # By edge: the log of the unit that the spot is measured in. A unit that grows takes drift out of the equation.
-    log_unit: Floats | float = 0.0
+    # By span: the log of the unit that the spot is measured in. A unit that grows takes drift out of the equation.
+    log_unit_at_start: Floats | float = 0.0
+    log_unit_at_end: Floats | float = 0.0
+
+    @property
+    def log_unit(self) -> Floats | float:
+        """In the middle of each span."""
+        return (self.log_unit_at_start + self.log_unit_at_end) / 2
 
     @property
     def from_today(self) -> Floats:
@@ -71,17 +79,23 @@ def zero_rates(curves: Forward, shapes: Moves, from_today: Floats) -> tuple[Floa
     return rates, curves.dividends.zero(from_today) + shapes.by_tenor(Kind.DIVIDEND, from_today)
 
 
+def unit_growth(spans: np.ndarray) -> Floats:
+    """In the log, over each."""
+    return spans["log_unit_at_end"] - spans["log_unit_at_start"]
+
+
 def plain_spans(curves: Forward, axes: Axes) -> np.ndarray:
     """Over (shape, span), with no cash dividends. Each date keeps its zero rates as time passes."""
     edges = axes.edges
     rates, dividends = zero_rates(curves, axes.shapes, axes.from_today)
     interest = rates * edges
-    yields = dividends * edges + axes.log_unit
+    yields = dividends * edges
     growth = interest - yields
     starts, ends = edges[:, :-1], edges[:, 1:]
     spans = np.zeros(starts.shape, SPAN)
     spans["start"], spans["end"], spans["elapsed"] = starts, ends, axes.elapsed[:, None]
     spans["rate"] = (interest[:, 1:] - interest[:, :-1]) / (ends - starts)
-    spans["dividend"] = (yields[:, 1:] - yields[:, :-1]) / (ends - starts)
-    spans["log_growth"] = (growth[:, :-1] + growth[:, 1:]) / 2
+    spans["log_unit_at_start"], spans["log_unit_at_end"] = axes.log_unit_at_start, axes.log_unit_at_end
+    spans["dividend"] = (yields[:, 1:] - yields[:, :-1] + unit_growth(spans)) / (ends - starts)
+    spans["log_growth"] = (growth[:, :-1] + growth[:, 1:]) / 2 - axes.log_unit
     return spans

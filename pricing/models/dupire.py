@@ -326,7 +326,8 @@ def _unsound_share(
 ) -> float:
     """Of a lognormal spot's distribution in the middle of a span: where a term is negative, by how far it is."""
     time = (span.start + span.end) / 2
-    log_forward = special.log(market.spot) + span.log_growth + (market.rate - market.dividend) * time
+    log_spot, added_carry = special.log(market.spot), market.rate - market.dividend
+    log_forward = special.log(_spread_forward(span, log_spot, added_carry, special.exp(market.log_scale)))
     x = rows[rows_of.LOG_STRIKE]
     share = 0.0
     for i in range(low, high, RUN):

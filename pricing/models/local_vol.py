@@ -105,8 +105,6 @@ class LocalVol(Model):
         spans = self.spans(axes)
         blends = self.surface.blends(axes.from_today)
         blends["added"] += axes.shapes.by_tenor(Kind.VOL, axes.from_today)
-        blends["log_forward"] -= axes.log_unit
-        blends["log_spot"] -= axes.log_unit
         if self.fits_dividends:
             add_dividends(self.underlying, self.surface, axes, blends, spans)
         formula = dupire.Dupire(self._with_quotes_moved(axes, blends), blends, spans, axes.x)

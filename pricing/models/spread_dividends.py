@@ -17,7 +17,7 @@ from pricing.market.cash_dividends import CashDividends
 from pricing.market.fitted import FittedSurface
 from pricing.market.forward import LEAST_LEFT, Forward
 from pricing.market.snapshot import Underlying
-from pricing.models.coefficients import Axes, zero_rates
+from pricing.models.coefficients import Axes, unit_growth, zero_rates
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Floats
 
@@ -40,8 +40,11 @@ def add_dividends(
         anchors = _anchors(surface, dividends, elapsed, edges[-1])
         paid = dividends.paid_by(edges)
         spread = np.interp(edges, anchors, dividends.paid_by(anchors))
-        spans["gap"][rows] = paid[:-1] - (spread[:-1] + spread[1:]) / 2
-        spans["cash_a_year"][rows] = np.diff(spread) / np.diff(edges)
+        gap = paid[:-1] - (spread[:-1] + spread[1:]) / 2
+        # Dupire's formula adds the carry on the gap, but from that the unit's growth has been taken.
+        cash = np.diff(spread) + gap * unit_growth(spans[rows[0]])
+        spans["gap"][rows] = gap / np.exp(axes.log_unit)
+        spans["cash_a_year"][rows] = cash / (np.exp(axes.log_unit) * np.diff(edges))
         level = np.exp(blends["log_forward"][rows])
         blends["log_forward"][rows] = np.log(np.maximum(level + paid - spread, LEAST_LEFT * level))
 

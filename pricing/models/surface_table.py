@@ -47,10 +47,16 @@ def tabulate(
         span, rows = spans[number], table[number]
         _fill_strikes(x, span, special.exp(market.log_scale), rows)
         strikes = rows[LOG_STRIKE]
-        if number == 0 or span.gap != spans[number - 1].gap:  # the nodes stand for other strikes now
-            _read_surface(knots, polynomials, blends[number], strikes, market, work[_PLACES], after)
+        last, places = spans[max(number - 1, 0)], work[_PLACES]
+        # The nodes may stand for other strikes now.
+        if number == 0 or span.gap != last.gap or span.log_unit_at_start != last.log_unit_at_end:
+            _read_surface(
+                knots, polynomials, blends[number], strikes, span.log_unit_at_start, market, places, after
+            )
         before, after = after, before
-        _read_surface(knots, polynomials, blends[number + 1], strikes, market, work[_PLACES], after)
+        _read_surface(
+            knots, polynomials, blends[number + 1], strikes, span.log_unit_at_end, market, places, after
+        )
         _differences_in_time(span, before, after, rows[VOL], rows[VARIANCE_RATE], rows[VOL_RATE])
         _differences_in_strike(strikes, rows[VOL], rows[SKEW], rows[CURVATURE])
 
@@ -105,13 +111,15 @@ def _read_surface(
     polynomials: Floats,
     blend: Record,
     x: Floats,
+    log_unit: float,
     market: Record,
     places: Floats,
     vols: Floats,
 ) -> None:
     """As FittedSurface.vol, at one time."""
     vols[:] = blend.rest
-    origin = blend.log_forward + market.slide
+    slide = market.slide - log_unit
+    origin = blend.log_forward + slide
     _add_variance(knots[blend.late], polynomials[blend.late], blend.late_weight, x, origin, places, vols)
     if blend.early_weight > 0:
         _add_variance(
@@ -120,7 +128,7 @@ def _read_surface(
     for i in range(len(x)):
         vols[i] = math.sqrt(vols[i])
     if blend.scale != 0.0 or blend.added != 0.0 or blend.tilt != 0.0:
-        _shape(blend, x, blend.log_spot + market.slide, vols)
+        _shape(blend, x, blend.log_spot + slide, vols)
     factor, added = market.table_factor, market.table_added
     for i in range(len(x)):
         vols[i] = max(factor * vols[i] + added, min(vols[i], VOL_FLOOR))

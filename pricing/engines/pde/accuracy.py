@@ -133,14 +133,14 @@ def _refine(estimates: Estimates, cells: Integers, tolerance: Tolerance) -> tupl
     limits = np.empty((estimates.shape[0], len(cells)))
     missing = np.zeros(limits.shape, bool)
     active = np.arange(len(cells))
-    tried, patience = estimates.refinement
+    tried, aims_until = estimates.refinement
     for first in range(len(tried) - _MESHES + 1):
         multiples = tried[first : first + _MESHES]
         own = cells[active]
         found, errors = extrapolate([estimates.on(multiple, own) for multiple in multiples], multiples)
         limits[:, active] = found
         missing[:, active] = ~(errors <= tolerance.kept_within(found, own))
-        if multiples[-1] < patience:
+        if multiples[-1] < aims_until:
             unsettled = ~(errors <= _FOR_MESH * tolerance.aimed_at(found, own))
         else:
             unsettled = missing[:, active]

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from pricing.contracts.terms import is_lookback
-from pricing.engines.pde.mesh import Mesh, is_precise
+from pricing.engines.pde.mesh import Mesh
 from pricing.engines.pde.outline import is_unshocked
+from pricing.engines.pde.regime import is_precise
 from pricing.engines.problem import Problem
 from pricing.engines.sensitivities import FEWEST, Greeks, Sizes
 from pricing.market.shock import VOL_FLOOR

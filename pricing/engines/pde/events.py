@@ -13,9 +13,9 @@ EVENT = np.dtype(
         ("span", "i8"),  # whose coefficients it has
         ("step_share", "f8"),  # of that span's time
         ("drop", "f8"),
-        ("shift", "f8"),  # of the values. It is the drop, but one at expiry is in the payoff already
         ("unit_at_start", "f8"),  # of the nodes' spots, as in frame.py
         ("unit_at_end", "f8"),
+        ("unit_after_drop", "f8"),
         ("watched", "?"),
         ("observed", "?"),
     ],
@@ -62,8 +62,11 @@ def fill_intrinsic(leg: Record, spots: Floats, unit: float, intrinsic: Floats) -
 
 
 @routine
-def exercise(leg: Record, intrinsic: Floats, unit: float, far: np.ndarray, values: np.ndarray) -> None:
+def exercise(
+    leg: Record, spots: Floats, unit: float, intrinsic: Floats, far: np.ndarray, values: np.ndarray
+) -> None:
     """Wherever that pays. Beyond an end at which it does, the option is worth its payoff."""
+    fill_intrinsic(leg, spots, unit, intrinsic)
     last = leg.stop - leg.first - 1
     for i in range(last + 1):
         store(values, i, larger(load(values, i), intrinsic[i]))
@@ -99,6 +102,7 @@ def pay_dividend(
     leg: Record,
     event: Record,
     scale: float,
+    at_expiry: bool,
     watched_after: bool,
     spots: Floats,
     far: np.ndarray,
@@ -110,7 +114,10 @@ def pay_dividend(
     `scale` multiplies the dividend, for a lookback's scaled market. `far` is the line that the value follows beyond
     each end of the mesh. `after` is scratch, for the values just after the drop.
     """
-    drop, shift = scale * event.drop, scale * event.shift
+    unit = event.unit_at_end
+    drop, shrinkage = scale * event.drop / unit, event.unit_after_drop / unit
+    # A spot's value is read at (spot − shift) × stretch. A drop at expiry is in the payoff already.
+    shift, stretch = (0.0, 1.0) if at_expiry else (drop, 1.0 / shrinkage)
     count = len(spots)
     for i in range(count):
         store(after, i, load(values, i))
@@ -121,29 +128,31 @@ def pay_dividend(
     first, last = live_nodes(leg, event.observed)
     has_lower = first > 0 or leg.ends_at_barrier[0] != 0
     has_upper = last < count - 1 or leg.ends_at_barrier[1] != 0
-    lowest = spots[first] + drop if has_lower else 0.0
-    highest = spots[last] + drop if has_upper else np.inf
+    lowest = spots[first] * shrinkage + drop if has_lower else 0.0
+    highest = spots[last] * shrinkage + drop if has_upper else np.inf
 
     for i in range(count):
         if lowest < spots[i] <= highest:
-            store(values, i, _read(smooth_spots, smooth_values, far, spots[i] - shift))
+            store(values, i, _read(smooth_spots, smooth_values, far, (spots[i] - shift) * stretch))
         else:
-            store(values, i, at_hit(leg, max(spots[i] - drop, 0.0)))
+            store(values, i, at_hit(leg, unit * max(spots[i] - drop, 0.0)))
 
     for edge, inward in ((lowest, 1.0), (highest, -1.0)):
         above = int(np.searchsorted(spots, edge, side="right"))
         if 0 < above < count:
             half_cell = inward * (spots[above] - spots[above - 1]) / 2
-            jump = _read(smooth_spots, smooth_values, far, edge - shift) - at_hit(leg, edge - drop)
-            inside = _read(smooth_spots, smooth_values, far, edge + half_cell - shift)
-            slope = (inside - at_hit(leg, edge + half_cell - drop) - jump) * (1.0 / half_cell)
+            untouched = _read(smooth_spots, smooth_values, far, (edge - shift) * stretch)
+            jump = untouched - at_hit(leg, unit * (edge - drop))
+            inside = _read(smooth_spots, smooth_values, far, (edge + half_cell - shift) * stretch)
+            slope = (inside - at_hit(leg, unit * (edge + half_cell - drop)) - jump) * (1.0 / half_cell)
             _share_out(spots, above, edge, inward * jump, inward * slope, values)
 
     for end in range(ENDS):
         if has_upper if end else has_lower:
-            store(far[end], ASSET, leg.hit_asset)
+            store(far[end], ASSET, leg.hit_asset * unit)
             store(far[end], CASH, leg.hit_cash)
         elif end or spots[0] > drop:
+            store(far[end], ASSET, stretch * load(far[end], ASSET))
             store(far[end], CASH, load(far[end], CASH) - drop * load(far[end], ASSET))
         else:  # so low a spot pays all that it has
             store(far[end], ASSET, 0.0)
@@ -151,9 +160,11 @@ def pay_dividend(
 
 @inline
 def _read(spots: Floats, values: np.ndarray, far: np.ndarray, spot: float) -> Lanes:
-    """The value at any spot: between nodes by Lagrange's formula, and below them on the far line."""
+    """The value at any spot: between nodes by Lagrange's formula, and beyond them on the far line."""
     if spot < spots[0] * (1 - 1e-9):
         return load(far[0], ASSET) * max(spot, 0.0) + load(far[0], CASH)
+    if spot > spots[-1] * (1 + 1e-9):
+        return load(far[1], ASSET) * spot + load(far[1], CASH)
     first = first_point(spots, spot)
     value = lagrange_weight(spots, first, first, spot) * load(values, first)
     for node in range(first + 1, first + POINTS):

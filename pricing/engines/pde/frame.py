@@ -6,6 +6,8 @@ that grows with the forward, the spot has no drift at all, but then a barrier wo
 So the unit grows only while the forward is out of reach of every barrier. A barrier stays on its node meanwhile,
 nearer than it really is but still out of reach. While the forward is within reach of one, the unit stands still,
 and that barrier is where it should be.
+
+A cash dividend makes the forward drop. Out of reach, the unit drops with it.
 """
 
 from collections.abc import Callable
@@ -15,11 +17,13 @@ import numpy as np
 
 from pricing.numerics.jit import Floats
 
+BEFORE, AFTER = range(2)  # any drop at one time
+
 
 class Frame(NamedTuple):
     """The unit is 1 today."""
 
-    log_forward: Callable[[Floats], Floats]  # by time
+    log_forward: Callable[[Floats], Floats]  # over (time, before or after)
     levels: Floats  # the logs of those that must stand still, ascending
     reach: float
 
@@ -32,17 +36,19 @@ class Frame(NamedTuple):
 
     def place(self, log_spots: Floats) -> Floats:
         """The x at which the mesh has a level, or the forward once it is there."""
-        today = self.log_forward(np.zeros(1))
-        within_reach = np.clip(log_spots[:, None], *self._zones) - np.clip(today, *self._zones)
-        return today + within_reach.sum(axis=1)
+        today = self.log_forward(np.zeros(1))[0, BEFORE]
+        within_reach = np.clip(log_spots[..., None], *self._zones) - np.clip(today, *self._zones)
+        return today + within_reach.sum(axis=-1)
 
     def log_unit(self, times: Floats) -> Floats:
+        """Over (time, before or after)."""
         log_forward = self.log_forward(times)
         return log_forward - self.place(log_forward)
 
     def turns(self, times: Floats) -> Floats:
         """When the unit starts or stops growing, if the forward is linear between these times."""
-        gaps = self.log_forward(times) - np.concatenate(self._zones)[:, None]
-        edge, period = np.nonzero(gaps[:, :-1] * gaps[:, 1:] < 0)
-        share = gaps[edge, period] / (gaps[edge, period] - gaps[edge, period + 1])
+        gaps = self.log_forward(times) - np.concatenate(self._zones)[:, None, None]
+        at_start, at_end = gaps[:, :-1, AFTER], gaps[:, 1:, BEFORE]
+        edge, period = np.nonzero(at_start * at_end < 0)
+        share = at_start[edge, period] / (at_start - at_end)[edge, period]
         return np.unique(times[period] + share * np.diff(times)[period])

@@ -112,17 +112,18 @@ def _march_back(
     steps_taken = 0
     for number in range(len(events) - 1, -1, -1):
         event = events[number]
-        if terms.american:
-            between_steps.fill_intrinsic(terms, spots, event.unit_at_start, intrinsic)
         if event.drop != 0.0:
-            watched_after = number + 1 < len(events) and events[number + 1].watched
-            if terms.american:
-                between_steps.exercise(terms, intrinsic, 1.0, far, values)
+            at_expiry = number + 1 == len(events)
+            watched_after = not at_expiry and events[number + 1].watched
+            if terms.american and not at_expiry:
+                between_steps.exercise(terms, spots, event.unit_after_drop, intrinsic, far, values)
             between_steps.pay_dividend(
-                terms, event, dividend_scale, watched_after, spots, far, values, scratch[STAGE]
+                terms, event, dividend_scale, at_expiry, watched_after, spots, far, values, scratch[STAGE]
             )
             if terms.american:
-                between_steps.exercise(terms, intrinsic, 1.0, far, values)
+                between_steps.exercise(terms, spots, event.unit_at_end, intrinsic, far, values)
+        if terms.american:
+            between_steps.fill_intrinsic(terms, spots, event.unit_at_start, intrinsic)
         if terms.observes and (event.watched or (event.observed and event.drop == 0.0)):
             between_steps.knock(terms, spots, event.unit_at_end, not event.watched, far, values)
 
@@ -137,7 +138,7 @@ def _march_back(
             )
             steps_taken += 1
     if terms.american:
-        between_steps.exercise(terms, intrinsic, events[0].unit_at_start, far, values)
+        between_steps.exercise(terms, spots, events[0].unit_at_start, intrinsic, far, values)
 
 
 @inline

@@ -11,21 +11,27 @@ from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.payoffs import level_to_beat
 from pricing.contracts.terms import one_touch
+from pricing.engines.pde.forward_path import watched_paths
 from pricing.engines.pde.mesh import FRAME_REACH, Mesh
-from pricing.engines.pde.outline import Outline, log_growth
+from pricing.engines.pde.outline import Outline
+from pricing.engines.pde.regime import levels_share_a_solve
 from pricing.engines.pde.solver import Solver
 from pricing.engines.problem import Problem
-from pricing.numerics.jit import Floats
+from pricing.numerics.jit import Floats, Integers
 
 # Gauss nodes. They grow with the mesh, so that the check on the mesh is one on the integral too.
 _NODES, _NODES_A_DOUBLING = 15, 2
 _NODES_IN_ONE_SOLVE = 40  # where they cost only a reading each
 _DIVIDEND_REACH = 5.0  # times their share of today's spot, as they count for more at a lower one
 _WIDTH = 0.6  # standard deviations from the turn, within which they crowd
+_SPARE_ANCHORS = 2  # levels that are solved to interpolate the rest, beyond one for each multiple of the mesh
+_ANCHORS_A_SHARE = 20  # more, for dividends as large as the spot
+_NARROW = 0.2  # of the unshocked vol, which sets the smile's width
 
 
 def touch_mesh(problem: Problem, outline: Outline, tenors: Sequence[float]) -> Mesh:
@@ -40,9 +46,9 @@ def touch_mesh(problem: Problem, outline: Outline, tenors: Sequence[float]) -> M
 
 def _peaks(problem: Problem, cells: Cells) -> Floats:
     """By cell: how far the log of its forward goes towards a new extreme, at the times when that is observed."""
-    times = problem.knots if problem.schedule is None else problem.period_ends[problem.timeline.observed]
-    paths = log_growth(problem, times) + problem.model.added_carry(cells)[:, None] * times
-    return (problem.trade["extreme_side"] * paths).max(axis=1)
+    paths = watched_paths(problem, problem.model.added_carry(cells))
+    assert paths is not None  # expiry is always observed
+    return paths.furthest(cells.spot, problem.trade["extreme_side"])
 
 
 @cache
@@ -57,35 +63,49 @@ class Lookback:
         self._problem = problem
         self._touch = touch
         self._side = side = int(problem.trade["extreme_side"])
-        mesh = touch.mesh
-        self._log_touch_level = math.log(mesh.outline.cell.spot[0])
-        self._dividends = float(problem.timeline.drops.sum())
-        self._shares_solves = not (problem.model.has_smile or problem.model.beta != 1 or self._dividends)
+        mesh, outline = touch.mesh, touch.mesh.outline
+        self._log_touch_level = math.log(outline.cell.spot[0])
+        self._dividend_share = float(problem.timeline.drops.sum() / outline.cell.spot[0])
+        self._shares_solves = levels_share_a_solve(problem)
+        # At a low vol the levels are so close together that the market looks nearly the same from each.
+        smile_is_wide = not problem.model.has_smile or outline.vol < _NARROW * outline.unshocked_vol
+        self._interpolates = outline.moves and smile_is_wide and not self._shares_solves
 
-        self._reach = mesh.reach(self._log_touch_level, [side], FRAME_REACH if mesh.outline.moves else None)
-        if side < 0:  # dividends take the minimum further down
-            self._reach += _DIVIDEND_REACH * self._dividends / mesh.outline.cell.spot[0]
-        # Against a strong drift, a new extreme is unlikely beyond vol² / carry from the spot.
-        carry = float(mesh.outline.cell.rate[0] - mesh.outline.cell.dividend[0])
-        self._width = min(_WIDTH * mesh.deviation, mesh.outline.vol**2 / max(-side * carry, 1e-12))
+        self._reach = mesh.reach(self._log_touch_level, [side], FRAME_REACH if outline.moves else None)
+        if side < 0 and not outline.moves:  # dividends take the minimum further down
+            self._reach += min(_DIVIDEND_REACH * self._dividend_share, self._reach)
 
-        # The chance turns at the spot, which between observations may be beyond the level to beat; or where a
-        # strong drift takes it. That is counted in whole deviations, so that cells go on sharing their levels.
+        # The chance turns at the spot, which between observations may be beyond the level to beat; or where the
+        # forward goes. On a fixed mesh that is counted in whole deviations, so that cells go on sharing their levels.
         cells = problem.cells
         self._to_beat = level_to_beat(problem.trade, cells.extreme)
-        travel = mesh.deviation * np.trunc(_peaks(problem, cells) / mesh.deviation)
-        self._to_turn = np.maximum(side * np.log(cells.spot / self._to_beat) + travel, 0.0)
+        travel = _peaks(problem, cells)
+        if not outline.moves:
+            travel = mesh.deviation * np.trunc(travel / mesh.deviation)
+        self._to_turn = side * np.log(cells.spot / self._to_beat) + travel
+
+        # Against a strong drift, a new extreme is unlikely beyond vol² / carry from the spot.
+        carry = float(outline.cell.rate[0] - outline.cell.dividend[0])
+        layer = outline.vol**2 / max(-side * carry, 1e-12)
+        self._widths = np.minimum(
+            _WIDTH * mesh.deviation, np.where(travel > mesh.deviation / 2, np.inf, layer)
+        )
 
     def prices(self, markets: np.ndarray, cells: np.ndarray, multiple: int) -> Floats:
         """For the markets of the cells at these places, over (move, cell)."""
         side, touch, trade = self._side, self._touch, self._problem.trade
-        to_beat, to_turn = self._to_beat[cells], self._to_turn[cells]
+        to_beat, to_turn = self._to_beat[cells], np.maximum(self._to_turn[cells], 0.0)
         turn = np.log(to_beat) + side * to_turn
-        further = np.full(len(turn), self._reach + touch.mesh.deviation)
-        gain = self._integral(markets, turn, further, side, multiple)
-        nearer = np.minimum(to_turn, self._reach + self._dividends / to_beat)
-        if (some := nearer > 0).any():
-            gain[:, some] += self._integral(markets[:, some], turn[some], nearer[some], -side, multiple)
+        span = self._reach + touch.mesh.deviation
+        further = np.where(self._to_turn[cells] > -span, span, 0.0)
+        nearer = np.minimum(to_turn, self._reach)
+        widths = self._widths[cells]
+        either_side = [
+            self._levels(turn, length, outward * widths, multiple)
+            for length, outward in ((further, side), (nearer, -side))
+        ]
+        log_levels, weights = np.concatenate(either_side, axis=1)
+        gain = self._integral(markets, log_levels, weights, multiple)
         surely_passed = to_beat * np.exp(side * (to_turn - nearer))
 
         discount = touch.discount(markets, "rate")
@@ -97,23 +117,53 @@ class Lookback:
 
     def arbitrage(self, markets: np.ndarray, multiple: int) -> Floats:
         """That of the one-touch which lies a standard deviation from each market's spot."""
-        touches = markets.copy()
-        moves = self._log_touch_level - np.log(markets["spot"]) - self._side * self._touch.mesh.deviation
-        self._problem.model.rescale(touches, moves, has_dividends=bool(self._dividends))
-        return self._touch.arbitrage(touches, multiple)
+        log_levels = np.log(markets["spot"]) + self._side * self._touch.mesh.deviation
+        return self._touch.arbitrage(self._seen_from(markets.copy(), log_levels), multiple)
 
-    def _integral(
-        self, markets: np.ndarray, start: Floats, length: Floats, outward: int, multiple: int
-    ) -> Floats:
-        """Of the one-touch's price, over so long a range of log-levels from each cell's start. Nodes crowd there."""
+    def _levels(self, start: Floats, length: Floats, width: Floats, multiple: int) -> tuple[Floats, Floats]:
+        """Log-levels and their weights over (node, cell), for so long a range from each start.
+
+        They crowd within a `width` of it, whose sign says which way they go.
+        """
         count = _NODES_IN_ONE_SOLVE if self._shares_solves else _NODES
         nodes, weights = _gauss(count + round(_NODES_A_DOUBLING * math.log2(multiple)))
-        end = np.arcsinh(length / self._width)
+        end = np.arcsinh(length / abs(width))
         stretched = nodes[:, None] * end
-        log_levels = start + outward * self._width * np.sinh(stretched)
-        per_node = weights[:, None] * end * self._width * np.cosh(stretched) * np.exp(log_levels)
+        log_levels = start + width * np.sinh(stretched)
+        return log_levels, weights[:, None] * end * abs(width) * np.cosh(stretched) * np.exp(log_levels)
 
-        touches = np.repeat(markets[None], len(nodes), axis=0)
-        moves = (self._log_touch_level - log_levels)[:, None]
-        self._problem.model.rescale(touches, moves, has_dividends=bool(self._dividends))
-        return (per_node[:, None] * self._touch.prices(touches, multiple)).sum(axis=0)
+    def _integral(self, markets: np.ndarray, log_levels: Floats, weights: Floats, multiple: int) -> Floats:
+        """The weighted sum of one-touches at each cell's levels, over (move, cell)."""
+        node, cell = np.nonzero(weights)
+        terms = np.zeros((len(markets), *weights.shape))
+        if not node.size:
+            return terms.sum(axis=1)
+        own_levels = log_levels[node, cell]
+        touches = markets.take(cell, axis=1)
+        anchor_count = multiple + _SPARE_ANCHORS + round(_ANCHORS_A_SHARE * self._dividend_share)
+        if self._interpolates and anchor_count < _NODES:
+            anchors, shares = _anchors(log_levels, anchor_count, node, cell)
+            touches = self._seen_from(np.repeat(touches[None], len(anchors), axis=0), anchors[:, None])
+            for name in ("spot", "unbumped_spot"):  # the distance from the barrier is still the level's own
+                touches[name] *= np.exp(anchors - own_levels)[:, None]
+            prices = (shares[:, None] * self._touch.prices(touches, multiple)).sum(axis=0)
+        else:
+            prices = self._touch.prices(self._seen_from(touches, own_levels), multiple)
+        terms[:, node, cell] = weights[node, cell] * prices
+        return terms.sum(axis=1)
+
+    def _seen_from(self, markets: np.ndarray, log_levels: Floats) -> np.ndarray:
+        """Rescale each market, so that its level is at the one-touch's barrier."""
+        moves = self._log_touch_level - log_levels
+        self._problem.model.rescale(markets, moves, has_dividends=bool(self._dividend_share))
+        return markets
+
+
+def _anchors(log_levels: Floats, count: int, node: Integers, cell: Integers) -> tuple[Floats, Floats]:
+    """Chebyshev's points among each cell's levels, and their shares of some levels. Both are over (anchor, level)."""
+    lowest, highest = log_levels.min(axis=0)[cell], log_levels.max(axis=0)[cell]
+    middle, half_range = (lowest + highest) / 2, (highest - lowest) / 2
+    points = chebyshev.chebpts1(count)
+    at_levels = chebyshev.chebvander((log_levels[node, cell] - middle) / half_range, count - 1)
+    shares = np.linalg.solve(chebyshev.chebvander(points, count - 1).T, at_levels.T)
+    return middle + half_range * points[:, None], shares

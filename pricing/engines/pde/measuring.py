@@ -9,11 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.contracts.terms import has_barrier, is_lookback
-from pricing.engines.engine import Tolerances
+from pricing.contracts.terms import has_barrier
 from pricing.engines.pde import accuracy, bump_sizes, refinement, tolerances
 from pricing.engines.pde.accuracy import FOR_GREEKS, FOR_PRICES, Estimates, Tolerance
-from pricing.engines.pde.mesh import Mesh, is_precise
 from pricing.engines.pde.on_one_mesh import OnOneMesh
 from pricing.engines.pde.outline import is_unshocked
 from pricing.engines.pde.sharing import Sheets, find_sheets
@@ -24,7 +22,6 @@ from pricing.engines.pde.tolerances import (
     LEAST_UNSHOCKED_GREEK,
     TOLERANCES,
 )
-from pricing.engines.problem import Problem
 from pricing.engines.sensitivities import Greeks
 from pricing.market.quotes import Quotes
 from pricing.measures import DIVIDEND_RHO, MEASURES, ORDERS, PRICE, RHO, THETA
@@ -75,7 +72,7 @@ class Measuring:
         sheets, alone = self._sheets(np.flatnonzero(twin == np.arange(count)))
         self._has_arbitrage = self._find_arbitrage(sheets, alone)[twin]
 
-        tried = refinement.for_prices(self._problem, on.mesh, last_try=self._last_try)
+        tried = refinement.for_prices(on.mesh, last_try=self._last_try)
         prices = Estimates(self._unmoved_prices, tried, FOR_PRICES, (1, count))
         greeks = np.zeros((len(_GREEKS), count))
         wanted = np.flatnonzero(np.bincount(twin, cells.with_greeks))
@@ -130,7 +127,7 @@ class Measuring:
             own_quotes = Quotes._make(values[cells] for values in quotes)
             return greeks.measures(moved, own_quotes, problem.years)[_GREEKS]
 
-        tried = refinement.for_greeks(problem, on.mesh, last_try=self._last_try)
+        tried = refinement.for_greeks(on.mesh, last_try=self._last_try)
         estimates = Estimates(solve, tried, FOR_GREEKS, (len(_GREEKS), len(on.markets)))
         found = self._settled(_GREEKS, estimates, *self._sheets(chosen))
         if self._american and "later" not in greeks.bumps and not has_barrier(problem.trade):
@@ -154,7 +151,7 @@ class Measuring:
 
         orders = _ORDERS[wanted]
         share = np.array(TOLERANCES)[orders]
-        aim = share * np.array(_aims(self._problem, self._on.mesh))[orders]
+        aim = share * np.array(refinement.aims(self._on.mesh))[orders]
         if self._american:  # second derivatives jump at the exercise boundary, on any mesh
             share = np.choose(orders, [share, AMERICAN_FACTOR * share, np.inf])
         wider = np.where(self._has_arbitrage & ~self._unshocked, tolerances.ARBITRAGE_FACTOR, 1.0)
@@ -166,19 +163,3 @@ class Measuring:
             whole=self._whole[wanted],
         )
         return accuracy.settle(estimates, sheets, alone, tolerance)
-
-
-def _aims(problem: Problem, mesh: Mesh) -> Tolerances:
-    """The shares of the tolerances that are aimed at."""
-    if problem.trade["american"]:
-        return tolerances.PRECISE_AMERICAN_AIMS if is_precise(problem) else tolerances.AMERICAN_AIMS
-    if is_precise(problem):
-        return tolerances.PRECISE_AIMS
-    if is_lookback(problem.trade):
-        return tolerances.LOOKBACK_AIMS
-    is_cheap = (
-        problem.model.calibrated
-        and problem.is_regular
-        and not (problem.model.has_smile or mesh.outline.moves)
-    )
-    return tolerances.LEVEL_AIMS if is_cheap else Tolerances(1, 1, 1)

@@ -11,13 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.contracts.features import has_own_dates
 from pricing.contracts.terms import knocks_in_an_option
-from pricing.engines.pde.frame import Frame
-from pricing.engines.pde.outline import Outline, log_growth
+from pricing.engines.pde.forward_path import ForwardPaths, log_growth
+from pricing.engines.pde.frame import AFTER, BEFORE, Frame
+from pricing.engines.pde.outline import Outline
 from pricing.engines.pde.periods import Periods
+from pricing.engines.pde.regime import Regime, regime
 from pricing.engines.pde.spacing import Barriers, ConcentrationPoint, MeshNodes, Spacing
 from pricing.engines.problem import Problem
+from pricing.market.calendar import SAME_INSTANT
 from pricing.market.shock import NO_SHOCK
 from pricing.numerics.jit import Floats
 
@@ -41,6 +43,7 @@ _ON_A_SMILE = Density(
 # Where one solution serves every spot, a node is cheap beside setting up one more mesh.
 _FOR_EVERY_SPOT = _ON_A_SMILE._replace(gap=0.27, of_one_period=0.75, steps=7)
 _PRECISE = Density(gap=0.2, narrow=0.7, wide=3.0, wide_weight=1.0, of_one_period=1.5, reach=6.0, steps=12)
+_DENSITIES = {Regime.PRECISE: _PRECISE, Regime.ONE_SOLVE: _FOR_EVERY_SPOT, Regime.MANY_SOLVES: _ON_A_SMILE}
 _LOOKBACK_WIDE, _LOOKBACK_WEIGHT = 2.0, 6.0  # its one-touches start from all over the mesh
 
 _FEWEST_CELLS = 6  # between two barriers or ends: reading a value takes six nodes
@@ -50,6 +53,7 @@ _SHORT_SMILE_WEIGHT, _SHORTEST_SMILE = 0.5, 3 / 365
 _FELT_WITHIN = 3.0  # standard deviations of the spot
 _LARGEST_DEVIATION = 2.0  # a standard deviation to expiry counts for no more than this
 _OF_DRIFT_LAYER = 0.25  # within which nodes crowd
+_THIN_LAYER = 0.5  # of a standard deviation
 _FURTHEST_EXERCISE = 8.0  # in x from the strike
 
 _PROBES = np.geomspace(0.5, 2000, 25)  # standard deviations, at which the wing's vol is read to find an end
@@ -57,17 +61,14 @@ _LONGEST_REACH = 150.0  # in x; squares of spots must stay finite
 _REACH_TO_ZERO = 16.0  # a CEV underlying can reach 0; this far down in x it is as good as there
 # For shocks to the carry: so much a year, but no more than so many standard deviations.
 _CARRY_MARGIN, _MOST_MARGIN = 0.02, 3.0
-MANY_OBSERVATIONS = 24
+_LOOKBACK_MARGIN = 1.5  # standard deviations more than FRAME_REACH
 FRAME_REACH = 5.5  # standard deviations, within which a moving mesh stands still
 
 
-def is_precise(problem: Problem) -> bool:
-    """With one vol, few observations and no dates of its own, a further digit of a solution costs little."""
-    trade = problem.trade
-    has_own_terms = has_own_dates(trade) or (trade["cash_in_asset"] and problem.schedule is not None)
-    if problem.model.calibrated or has_own_terms or not problem.is_regular:
-        return False
-    return len(problem.period_ends) < MANY_OBSERVATIONS
+def _with_more(times: Floats, more: Floats) -> Floats:
+    """In order, and with none twice."""
+    is_new = abs(more[:, None] - times).min(axis=1) > SAME_INSTANT
+    return np.sort(np.append(times, more[is_new]))
 
 
 class Mesh:
@@ -78,8 +79,12 @@ class Mesh:
     ) -> None:
         self.problem, self.outline = problem, outline
         self.deviation = outline.vol * problem.years**0.5  # of the log of the spot at expiry
-        self._slides = peak is not None and problem.model.has_smile
-        self._density = self._choose_density(is_lookback=peak is not None)
+        self.is_lookback = peak is not None
+        self.regime = regime(problem, is_lookback=self.is_lookback)
+        self._slides = self.is_lookback and problem.model.has_smile
+        self._density = _DENSITIES[self.regime]
+        if self.is_lookback:
+            self._density = self._density._replace(wide=_LOOKBACK_WIDE, wide_weight=_LOOKBACK_WEIGHT)
 
         trade = problem.trade
         self._carry = float(problem.model.added_carry(outline.cell)[0])
@@ -92,16 +97,17 @@ class Mesh:
         # Where the gain from exercise has its kink.
         self._exercise = self._strike if trade["american"] else None
 
-        # The forward's path over the mesh.
+        # The forward's path over the mesh, over (time, before or after).
         self._times = problem.knots
+        if trade["cash_dividends"]:
+            self._times = _with_more(self._times, problem.period_ends[problem.timeline.drops > 0])
         self._path = self._log_forward(self._times)
-        self._frame = self._choose_frame(is_lookback=peak is not None)
+        self._frame = self._choose_frame()
         turns = np.zeros(0)
         if self._frame:
             turns = self._frame.turns(self._times)
             self._enter(self._frame, turns)
-        travel = np.append(0.0, np.cumsum(abs(np.diff(self._path)))) / min(self.deviation, _LARGEST_DEVIATION)
-        self._drift = float(travel[-1])
+        travel = np.append(0.0, np.cumsum(abs(self._drifts))) / min(self.deviation, _LARGEST_DEVIATION)
 
         self._spacing = self._space_nodes()
         jumps = np.union1d(problem.model.jumps, tenors) - problem.elapsed
@@ -123,9 +129,9 @@ class Mesh:
     def _common_nodes(self) -> MeshNodes:
         return self._spacing.nodes(_COMMON_MULTIPLE)
 
-    def log_unit(self, times: Floats) -> Floats | float:
-        """That of the nodes' spots."""
-        return self._frame.log_unit(times) if self._frame else 0.0
+    def log_unit(self, times: Floats) -> Floats:
+        """That of the nodes' spots, over (time, before or after)."""
+        return self._frame.log_unit(times) if self._frame else np.zeros((len(times), 2))
 
     def work(self, multiple: int) -> int:
         """Nodes × steps."""
@@ -143,6 +149,8 @@ class Mesh:
             else vols
         )
         spreads = (np.maximum.accumulate(vols) + outline.spare_vol) * problem.years**0.5
+        if outline.moves:  # what a path has gained before a drop is a larger share of what is left
+            spreads /= 1 - problem.timeline.drops.sum() / outline.cell.spot[0]
         needed = spreads * ((deviations or self._density.reach) + 0.5 * np.minimum(spreads, 20.0))
         longest = _LONGEST_REACH if problem.model.beta == 1 else _REACH_TO_ZERO
         return min(float(needed[distances >= needed].min(initial=needed[-1])), longest)
@@ -150,33 +158,37 @@ class Mesh:
     def drift_layer(self, vol: float) -> float:
         """The distance from a continuous barrier within which vol beats a strong drift."""
         problem = self.problem
-        carry = float(abs(np.diff(self._path) / np.diff(self._times)).max())
+        carry = float(abs(self._drifts / np.diff(self._times)).max())
         if not (carry and problem.timeline.watched.any()):
             return math.inf
         early_vol = float(problem.model.vol_at_the_money(self.outline.cell, self._short_years)[0])
         return min(vol, early_vol) ** 2 / carry
 
-    def _choose_density(self, *, is_lookback: bool) -> Density:
-        density = _ON_A_SMILE if self.problem.model.has_smile else _FOR_EVERY_SPOT
-        if is_precise(self.problem):
-            density = _PRECISE
-        return density._replace(wide=_LOOKBACK_WIDE, wide_weight=_LOOKBACK_WEIGHT) if is_lookback else density
-
     def _log_forward(self, times: Floats) -> Floats:
-        return self._start + log_growth(self.problem, times) + self._carry * times
+        after_drop = np.tile([False, True], len(times))
+        if self.outline.near_ruin:  # the forward is then no guide
+            return self._start + np.repeat(log_growth(self.problem, times) + self._carry * times, 2).reshape(
+                -1, 2
+            )
+        paths = ForwardPaths(self.problem, np.array([self._carry]), np.repeat(times, 2), after_drop)
+        return self._start + paths.log_moves(self.outline.cell.spot).reshape(-1, 2)
 
-    def _choose_frame(self, *, is_lookback: bool) -> Frame | None:
+    @property
+    def _drifts(self) -> Floats:
+        """Of the forward over the mesh, from each time to the next."""
+        return self._path[1:, BEFORE] - self._path[:-1, AFTER]
+
+    def _choose_frame(self) -> Frame | None:
         levels = sorted(self._barriers.levels + ([] if self._exercise is None else [self._exercise]))
         if not levels:  # nothing has to stand still, so the mesh may as well follow the smile
             drifts = np.ptp(self._path) > self.deviation and not self.problem.trade["cash_dividends"]
-            return Frame(self._log_forward, np.zeros(0), 0.0) if drifts else None
+            return Frame(self._log_forward, np.zeros(0), 0.0) if drifts or self.outline.moves else None
         if not self.outline.moves:
             return None
         reach = max(self.reach(level, [-1, 1], FRAME_REACH) for level in levels)
-        # A lookback's one-touches start up to that far either side of this forward.
-        return Frame(
-            self._log_forward, np.array(levels), (2 * reach + self.deviation) if is_lookback else reach
-        )
+        if self.is_lookback:  # some one-touches start nearer; those that start much nearer are touched anyway
+            reach += _LOOKBACK_MARGIN * self.deviation
+        return Frame(self._log_forward, np.array(levels), reach)
 
     def _enter(self, frame: Frame, turns: Floats) -> None:
         """Put the path and the contract's levels where the moving mesh has them."""
@@ -184,26 +196,29 @@ class Mesh:
         def placed(level: float | None) -> float | None:
             return None if level is None else float(frame.place(np.array([level]))[0])
 
-        self._times = np.union1d(self._times, turns)
+        self._times = _with_more(self._times, turns)
         self._path = frame.place(self._log_forward(self._times))
         self._barriers = Barriers._make(map(placed, self._barriers))
         self._exercise = placed(self._exercise)
         if self._strike is not None:
-            self._strike -= float(frame.log_unit(self._times[-1:])[0])
+            self._strike -= float(frame.log_unit(self._times[-1:])[0, AFTER])
+
+    @property
+    def _log_unit_at_expiry(self) -> float:
+        return float(self.log_unit(self._times[-1:])[0, BEFORE])
 
     def _space_nodes(self) -> Spacing:
         problem, barriers = self.problem, self._barriers
         ends_at_barriers = bool(problem.timeline.watched.all()) and not knocks_in_an_option(problem.trade)
         kinks = barriers.levels + [x for x in (self._strike, self._exercise) if x is not None]
-        by_level = {
-            x: self._points(x, self._path - self._path[-1]) for x in kinks + self._exercise_boundary()
-        }
+        since_today, to_expiry = self._path - self._path[0, BEFORE], self._path - self._path[-1, AFTER]
+        by_level = {x: self._points(x, to_expiry) for x in kinks + self._exercise_boundary()}
         # The shortest smile lies at the spot if it slides with that, and else where the spot was.
         cell = self.outline.cell
         smile = math.log(cell.spot[0] if problem.model.slides else cell.unshocked_spot[0])
         spot, smile = (barriers.nearest_between(x) if ends_at_barriers else x for x in (self._start, smile))
         if problem.model.has_smile or self._frame:
-            by_level.setdefault(spot, self._points(spot, self._path - self._path[0]))
+            by_level.setdefault(spot, self._points(spot, since_today))
         if problem.model.has_smile and not self._slides:
             is_felt = abs(smile - spot) < _FELT_WITHIN * self.deviation and not self.outline.moves
             by_level[spot].append(
@@ -212,12 +227,13 @@ class Mesh:
         drops = problem.timeline.drops[problem.timeline.drops > 0]
         if self.outline.near_ruin and not (ends_at_barriers and barriers.lower is not None):
             for x in np.log([drops.min(), drops[0], drops.sum()]).tolist():
-                by_level[x] = self._points(x, self._path - self._path[-1])
+                by_level[x] = self._points(x, to_expiry)
 
         share = len(by_level) ** -0.5  # so that more levels add few nodes
         points = [point._replace(weight=point.weight * share) for own in by_level.values() for point in own]
+        points += self._drop_edges()
         levels = list(by_level)
-        if drops.size:
+        if drops.size and not self._frame:
             levels.append(math.log(math.exp(max(levels)) + drops.sum()))
         ends = [
             self._far_end(outermost, outward, barrier)
@@ -228,7 +244,7 @@ class Mesh:
             if barrier is None or not ends_at_barriers
         ]
         # A coarse mesh needs the strike on a node. On a fine one, the change of spacing there would show in gamma.
-        strike = None if is_precise(problem) else self._strike
+        strike = None if self.regime is Regime.PRECISE else self._strike
         return Spacing(
             points, barriers, ends, gap=self._density.gap, fewest_cells=_FEWEST_CELLS, strike=strike
         )
@@ -249,6 +265,22 @@ class Mesh:
         if (width := highest - lowest) > deviation:
             points.append(ConcentrationPoint(x + (lowest + highest) / 2, width, weight=width / deviation))
         return points
+
+    def _drop_edges(self) -> list[ConcentrationPoint]:
+        """At the spots that a dividend takes to a lower barrier, if the value turns sharply just above that."""
+        lower = self._barriers.lower
+        if lower is None or not self.problem.trade["cash_dividends"]:
+            return []
+        if (layer := self.drift_layer(self.outline.vol)) > _THIN_LAYER * self.deviation:
+            return []
+        log_forward = self._log_forward(self._times)
+        left = np.exp(
+            log_forward[:, AFTER] - log_forward[:, BEFORE]
+        )  # the share of the forward that a drop leaves
+        above = self._path[:, AFTER] - lower
+        matters = (left < 1) & ((abs(above) < FRAME_REACH * self.deviation) | (not self.outline.moves))
+        edges = self._path[matters, BEFORE] + np.log1p(left[matters] * np.expm1(-above[matters]))
+        return [ConcentrationPoint(x, layer) for x in np.unique(edges.round(12)).tolist()]
 
     def _barrier_layer(self, vol: float) -> float:
         """The distance from a barrier within which the value turns."""
@@ -277,21 +309,20 @@ class Mesh:
         rate, dividend = float(self.outline.cell.rate[0]), float(self.outline.cell.dividend[0])
         if self._exercise is None or self._strike is None or rate * dividend <= 0:
             return []
-        if (
-            self.problem.trade["direction"] * (abs(rate) - abs(dividend)) <= 0
-        ):  # that level is out of the money
+        is_out_of_the_money = self.problem.trade["direction"] * (abs(rate) - abs(dividend)) <= 0
+        if is_out_of_the_money:
             return []
         return [self._strike + min(max(math.log(rate / dividend), -_FURTHEST_EXERCISE), _FURTHEST_EXERCISE)]
 
     def _far_end(self, outermost: float, outward: int, barrier: float | None) -> float:
         """A level from which no path gets back to the outermost of those that matter."""
         problem = self.problem
-        inward = -outward * self._path
+        inward = -outward * self._path.ravel()
         most_inward = float((inward - np.minimum.accumulate(inward)).max())
         start = outermost + outward * (
             most_inward + min(_CARRY_MARGIN * problem.years, _MOST_MARGIN * self.deviation)
         )
-        true_start = start + float(np.mean(self.log_unit(self._times[-1:])))
+        true_start = start + self._log_unit_at_expiry
         reach = self.reach(true_start, [-1, 1] if self._slides else [outward])
         if barrier is not None and problem.timeline.observed.all() and not knocks_in_an_option(problem.trade):
             # What lies beyond a barrier lasts only to the next observation. Local vol may be twice the implied.

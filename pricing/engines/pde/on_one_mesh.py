@@ -40,7 +40,7 @@ class OnOneMesh:
         self.mesh = (
             touch_mesh(problem, outline, tenors) if has_levels else Mesh(problem, outline, tenors=tenors)
         )
-        self.is_hopeless = refinement.is_hopeless(problem, self.mesh)
+        self.is_hopeless = refinement.is_hopeless(self.mesh)
         self.markets = markets_of(problem)
         if moves is None:
             moves = bump_sizes.small(problem, self.mesh).moves if problem.cells.with_greeks.any() else UNMOVED
@@ -48,9 +48,8 @@ class OnOneMesh:
         self._lookback = Lookback(problem, self._solver) if has_levels else None
 
         self.usual = _usual_sizes(problem, outline, outline.vol)
-        if (
-            outline.vol < outline.unshocked_vol
-        ):  # beside the unshocked value, a price at a far lower vol matters little
+        # Beside the unshocked value, a price at a far lower vol matters little.
+        if outline.vol < outline.unshocked_vol:
             self.usual = np.maximum(self.usual, _usual_sizes(problem, outline, outline.unshocked_vol))
 
     def prices(self, markets: np.ndarray, cells: Integers, multiple: int) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.terms import has_barrier, is_lookback
+from pricing.engines.pde.forward_path import log_growth
 from pricing.engines.problem import Problem
 from pricing.market.shock import Shock
 from pricing.numerics.grouping import groups
@@ -46,9 +47,9 @@ def outlines(problem: Problem) -> Iterator[tuple[Integers, Outline]]:
     carries = model.added_carry(cells)
     vols = _vols(problem, cells, usual)
     deviations = vols * problem.years**0.5
-    has_dividends = bool(trade["cash_dividends"])
 
-    moves = (_travel(problem, carries) > _MOST_DRIFT * deviations) & (not has_dividends)
+    low = _near_ruin(problem)
+    moves = (_travel(problem, carries) > _MOST_DRIFT * deviations) & ~low
     vol_bands = np.round(
         np.log(vols / usual.vol) / np.where(moves, math.log(_MOVING_BAND**2), math.log(_BAND**2))
     )
@@ -61,9 +62,9 @@ def outlines(problem: Problem) -> Iterator[tuple[Integers, Outline]]:
         centres = cells.spot if model.slides else cells.unshocked_spot
         spot_bands = np.round(np.log(centres / usual.cell.spot) / (2 * _SLIDE_BAND * band_deviations))
         spot_bands *= model.has_smile or not model.calibrated
-    if has_barrier(trade) or trade["american"]:  # when the mesh stands still then depends on the spot
+    # When a moving mesh stands still depends on the spot, and so does the share that it drops by.
+    if has_barrier(trade) or trade["american"] or trade["cash_dividends"]:
         spot_bands = np.where(moves, cells.spot, spot_bands)
-    low = _near_ruin(problem)
 
     is_usual = ~(moves | low) & (vol_bands == 0) & (carry_bands == 0) & (spot_bands == 0)
     if is_usual.all():
@@ -100,11 +101,6 @@ def _shaped_for(
 
 def is_unshocked(cells: Cells) -> Flags:
     return ~np.any(cells.shock, axis=0)
-
-
-def log_growth(problem: Problem, times: Floats) -> Floats:
-    """Of the forward on the model's own curves, cash dividends aside."""
-    return problem.model.curves.carry(problem.elapsed + times) * times
 
 
 def _usual(problem: Problem) -> Outline:
@@ -146,13 +142,14 @@ def _vols(problem: Problem, cells: Cells, usual: Outline) -> Floats:
 def _travel(problem: Problem, carries: Floats) -> Floats:
     """By cell: how far the log of its forward goes, up and down."""
     times = problem.knots
-    return abs(np.diff(log_growth(problem, times)) + carries[:, None] * np.diff(times)).sum(axis=1)
+    drift = abs(np.diff(log_growth(problem, times)) + carries[:, None] * np.diff(times)).sum(axis=1)
+    return drift + problem.timeline.drops.sum() / problem.cells.spot
 
 
 def _near_ruin(problem: Problem) -> Flags:
     """By cell: whether the spot may fall as low as its cash dividends."""
     cells = problem.cells
-    if is_lookback(problem.trade) or not problem.trade["cash_dividends"]:
+    if not problem.trade["cash_dividends"]:
         return np.zeros(len(cells.spot), bool)
     lowest = cells.spot * np.exp(-_RUIN * cells.vol * problem.years**0.5)
     return lowest < problem.timeline.drops.sum()

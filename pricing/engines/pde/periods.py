@@ -60,7 +60,9 @@ class Periods:
                 apart = abs(more[:, None] - np.append(0.0, ends)).min(axis=1) > _SAME_TIME * years
                 ends = np.sort(np.append(ends, more[apart]))
         is_constant = not problem.model.calibrated
-        self._held = (ends > held_from) | (is_constant and not self._continuous)
+        # The gain from exercise changes with a moving mesh's unit.
+        is_steady = is_constant and not (mesh_moves and problem.trade["american"])
+        self._held = (ends > held_from) | (is_steady and not self._continuous)
         self._edges = np.append(0.0, ends)
         self._starts_span = self._edges <= held_from
         if is_many:

@@ -13,10 +13,7 @@ from pricing.engines.pde.mesh import Mesh
 from pricing.engines.pde.on_one_mesh import OnOneMesh, markets_of
 from pricing.engines.pde.outline import outlines, own_outlines
 from pricing.engines.pde.solver import Solver
-from pricing.engines.pde.tolerances import (
-    AMERICAN_FACTOR,
-    LEAST_SIZE,
-)
+from pricing.engines.pde.tolerances import AMERICAN_FACTOR, LEAST_SIZE
 from pricing.engines.problem import Problem
 from pricing.engines.sensitivities import Buckets
 from pricing.measures import MEASURES, RHO, VEGA
@@ -62,7 +59,7 @@ def derivatives(problem: Problem, factors: Sequence[RiskFactor]) -> Floats:
         return buckets.derivatives(on.prices(markets, cells, multiple))
 
     only_cell = np.zeros(1, np.int64)
-    estimates = Estimates(solve, refinement.for_buckets(problem, on.mesh), FOR_GREEKS, (len(factors), 1))
+    estimates = Estimates(solve, refinement.for_buckets(on.mesh), FOR_GREEKS, (len(factors), 1))
     kinds = np.array([factor.kind for factor in factors])
     sizes = (kinds[:, None] == kinds) @ abs(estimates.coarse(only_cell))
     usual = on.usual[np.where(np.isin(kinds, [Kind.VOL, Kind.QUOTE]), VEGA, RHO)]

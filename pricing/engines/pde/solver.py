@@ -9,10 +9,11 @@ from pricing import risk_factors
 from pricing.contracts.terms import knocks_in_an_option
 from pricing.engines.pde import kernel, legs
 from pricing.engines.pde.events import EVENT
+from pricing.engines.pde.frame import AFTER, BEFORE
 from pricing.engines.pde.kernel import Grid, Leg, Markets, Workspace
 from pricing.engines.pde.mesh import Mesh
 from pricing.engines.pde.step import ENDS, LANES, OFFSETS, SCRATCH_ROWS, STAGES, WIDTH, stencils
-from pricing.models.coefficients import SOLUTION_FIELDS, Axes
+from pricing.models.coefficients import SOLUTION_FIELDS, Axes, unit_growth
 from pricing.models.model import Coefficients
 from pricing.numerics.jit import Floats, Integers, aligned
 from pricing.risk_factors import UNMOVED, Moves
@@ -30,7 +31,6 @@ class _Multiple(NamedTuple):
     option: Leg | None  # that a touch knocks in
     coefficients: Coefficients
     workspace: Workspace
-    log_unit: float  # at expiry
 
 
 class Solver:
@@ -92,11 +92,8 @@ class Solver:
 
     def discount(self, markets: np.ndarray, at: str) -> Floats:
         """To expiry, at each market's `rate` or at its `dividend` yield."""
-        on = self._on(min(self._multiples, default=1))
-        spans = on.grid.spans
-        on_curve = (spans[at] * (spans["end"] - spans["start"])).sum(axis=1) - on.log_unit * (
-            at == "dividend"
-        )
+        spans = self._on(min(self._multiples, default=1)).grid.spans
+        on_curve = _accrued(spans, at).sum(axis=1)
         shape = markets["shape"].astype(int)
         return np.exp(-on_curve[shape] - markets[at] * spans["end"][shape, -1])
 
@@ -104,7 +101,7 @@ class Solver:
         """By market: its cash dividends to expiry, as so much of today's spot."""
         grid = self._on(min(self._multiples, default=1)).grid
         spans, paying = grid.spans, np.flatnonzero(grid.events["drop"])
-        growth = np.cumsum((spans["rate"] - spans["dividend"]) * (spans["end"] - spans["start"]), axis=1)
+        growth = np.cumsum(_accrued(spans, "rate") - _accrued(spans, "dividend"), axis=1)
         shape = markets["shape"].astype(int)
         added_carry = (markets["rate"] - markets["dividend"])[..., None]
         log_growth = growth[:, paying][shape] + added_carry * spans["end"][:, paying][shape]
@@ -144,7 +141,8 @@ class Solver:
             np.maximum(span_edges - passed[:, None], 0.0),
             problem.elapsed + passed,
             self._shapes,
-            log_unit,
+            log_unit_at_start=log_unit[:-1, AFTER],
+            log_unit_at_end=log_unit[1:, BEFORE],
         )
         coefficients = problem.model.coefficients(axes)
 
@@ -154,19 +152,16 @@ class Solver:
         events["step_share"] = (edges[1:] - edges[:-1]) / (
             (span_edges[1:] - span_edges[:-1])[span] * step_counts
         )
-        units = np.exp(log_unit + 0.0 * span_edges)
-        events["unit_at_start"], events["unit_at_end"] = units[span], units[span + 1]
+        units = np.exp(log_unit)
+        events["unit_at_start"] = units[span, AFTER]
+        events["unit_at_end"], events["unit_after_drop"] = units[span + 1].T
         if problem.schedule is not None or not problem.is_regular:  # else its barriers are the mesh's ends
             timeline = problem.timeline.cut_at(edges[1:])
-            events["watched"], events["observed"], events["drop"] = (
-                timeline.watched,
-                timeline.observed,
-                timeline.drops,
-            )
-            events["shift"][:-1] = timeline.drops[:-1]
+            events["watched"], events["observed"] = timeline.watched, timeline.observed
+            events["drop"] = timeline.drops
 
         spots = np.exp(nodes.x)
-        at_expiry = math.log(units[-1])
+        at_expiry = float(log_unit[-1, BEFORE])
         scratch = aligned((SCRATCH_ROWS, len(spots)), LANES, allocate=np.empty)
         return _Multiple(
             grid=Grid(spots, stencils(spots), coefficients.spans, events),
@@ -182,8 +177,13 @@ class Solver:
                 np.empty(1, OFFSETS),
                 np.empty(len(spots)),
             ),
-            log_unit=at_expiry,
         )
+
+
+def _accrued(spans: np.ndarray, at: str) -> Floats:
+    """Over each span, at its `rate` or at the underlying's own `dividend` yield."""
+    accrued = spans[at] * (spans["end"] - spans["start"])
+    return accrued - unit_growth(spans) if at == "dividend" else accrued
 
 
 def _by_solution(markets: np.ndarray) -> tuple[Integers | None, Integers]:

@@ -1,0 +1,52 @@
+"""The forward through a trade's life: it grows with the carry, and drops by each cash dividend."""
+
+import numpy as np
+
+from pricing.engines.problem import Problem
+from pricing.market.calendar import SAME_INSTANT
+from pricing.market.forward import LEAST_LEFT
+from pricing.numerics.jit import Flags, Floats
+
+
+def log_growth(problem: Problem, times: Floats) -> Floats:
+    """Of the forward on the model's own curves, cash dividends aside."""
+    return problem.model.curves.carry(problem.elapsed + times) * times
+
+
+class ForwardPaths:
+    """One for each of these carries, which are added to the curves'.
+
+    `after_drop` says of each time whether a dividend of that very time has been paid.
+    """
+
+    def __init__(self, problem: Problem, carries: Floats, times: Floats, after_drop: Flags) -> None:
+        self._log_growth = log_growth(problem, times) + carries[:, None] * times
+        timeline = problem.timeline
+        dates, drops = timeline.ends[timeline.drops > 0], timeline.drops[timeline.drops > 0]
+        self._paid = None  # over (carry, time), as so much of today's spot
+        if dates.size:
+            is_paid = dates[:, None] < times + np.where(after_drop, SAME_INSTANT, -SAME_INSTANT)
+            self._paid = (drops * np.exp(-log_growth(problem, dates) - carries[:, None] * dates)) @ is_paid
+
+    def log_moves(self, spots: Floats) -> Floats:
+        """Over (carry, time): the log of the forward over the spot, which is by carry."""
+        if self._paid is None:
+            return self._log_growth
+        return self._log_growth + np.log(np.maximum(1 - self._paid / spots[:, None], LEAST_LEFT))
+
+    def furthest(self, spots: Floats, outward: int) -> Floats:
+        """By carry: how far the log of the forward goes down (−1) or up (1)."""
+        moves = self.log_moves(spots)
+        return moves.max(axis=1) if outward > 0 else -moves.min(axis=1)
+
+
+def watched_paths(problem: Problem, carries: Floats) -> ForwardPaths | None:
+    """At the times when the forward may be furthest out while it is watched. None if it never is."""
+    timeline, knots = problem.timeline, problem.knots
+    period = np.minimum(np.searchsorted(timeline.ends, knots), len(timeline.ends) - 1)
+    after_drops = np.concatenate([knots[timeline.watched[period]], timeline.ends[timeline.observed]])
+    before_drops = timeline.ends[timeline.watched & (timeline.drops > 0)]
+    times = np.concatenate([after_drops, before_drops])
+    if not times.size:
+        return None
+    return ForwardPaths(problem, carries, times, np.arange(len(times)) < len(after_drops))
