@@ -107,6 +107,21 @@ def dividends(random: np.random.Generator) -> HardMarket:
     return _listed("PAYER", skew, dividends=pd.DataFrame(dict(date=dates, amount=random.uniform(0.5, 1.2))))
 
 
+def quiet_payer(random: np.random.Generator) -> HardMarket:
+    """One vol, which the grid takes to its floor, on a stock with cash dividends."""
+    vol = random.uniform(0.04, 0.05)
+    dates = AS_OF + int(random.integers(5, 90)) + 182 * np.arange(4)
+    tables = {"dividends": pd.DataFrame(dict(date=dates, amount=random.uniform(1, 2)))}
+    return HardMarket("UTILITY", dict(spot=100, vol=vol, rate=0.04, dividend=0), lambda years: vol, tables)
+
+
+def quiet_smile(random: np.random.Generator) -> HardMarket:
+    """A skew that the grid takes to its floor, on a stock with cash dividends."""
+    skew = skews.Skew(random.uniform(0.04, 0.05), -0.3, 0.5, 0.4, strikes=9, reach=2.5)
+    dates = AS_OF + int(random.integers(5, 90)) + 91 * np.arange(8)
+    return _listed("BOND_FUND", skew, dividends=pd.DataFrame(dict(date=dates, amount=random.uniform(0.5, 1))))
+
+
 def seasonal_curve(random: np.random.Generator) -> HardMarket:
     """One vol, which the grid takes to its floor, on forwards that rise and fall."""
     days = np.arange(1, 9) * 91
@@ -120,7 +135,17 @@ def seasonal_curve(random: np.random.Generator) -> HardMarket:
     )
 
 
-MARKETS = (peg, high_carry, managed_float, three_day_smile, earnings, dividends, seasonal_curve)
+MARKETS = (
+    peg,
+    high_carry,
+    managed_float,
+    three_day_smile,
+    earnings,
+    dividends,
+    seasonal_curve,
+    quiet_payer,
+    quiet_smile,
+)
 FAMILY = ("vanilla", "out", "in", "one_touch", "no_touch")  # on one strike and one barrier
 OTHERS = ("digital", "double_no_touch", "hit", "window", "weekly", "lookback", "american")
 
