@@ -6,6 +6,7 @@ from pricing.contracts.features import has_own_dates
 from pricing.contracts.schedule import has_window
 from pricing.contracts.terms import is_lookback
 from pricing.engines.engine import Counts, Workload
+from pricing.engines.pde.regime import MANY_OBSERVATIONS
 from pricing.market.dynamics import STICKY_LOCAL_VOL, STICKY_MONEYNESS
 from pricing.models.local_vol import LocalVol, StickyLocalVol
 from pricing.numerics.jit import Floats
@@ -34,13 +35,13 @@ _A_LEVEL_MESH = 2e-3
 _A_LEVEL_MARKET = 3.4e-6
 _LEVEL_OBSERVATIONS = 22
 _LEVEL_LOOKBACK, _LEVEL_AMERICAN = 12, 8
-_LOOKBACK_DIVIDENDS = 7  # times as much again, as its levels then share no solve
 
 
 def seconds(work: Workload) -> Floats:
     if work.model in (LocalVol, StickyLocalVol):
         return _under_local_vol(work)
-    is_precise = ~has_own_dates(work.terms) & (not work.model.calibrated)
+    is_plain = ~has_own_dates(work.terms) & (work.observations < MANY_OBSERVATIONS)
+    is_precise = is_plain & (not work.model.calibrated)
     return np.where(is_precise, _precisely(work), _at_level_vols(work))
 
 
@@ -49,7 +50,6 @@ def _at_level_vols(work: Workload) -> Floats:
     markets = _MARKETS_WITH_GREEKS * _solved(work.with_greeks) + _solved(work.price_only)
     factor = np.select([is_lookback(terms), terms["american"]], [_LEVEL_LOOKBACK, _LEVEL_AMERICAN], 1.0)
     factor *= 1 + work.observations / _LEVEL_OBSERVATIONS
-    factor *= np.where(is_lookback(terms) & (terms["cash_dividends"] > 0), _LOOKBACK_DIVIDENDS, 1.0)
     return _A_LEVEL_MESH + factor * _A_LEVEL_MARKET * markets
 
 
