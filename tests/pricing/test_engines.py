@@ -161,11 +161,11 @@ def test_a_vol_after_the_hit():
     assert found.price[0] == pytest.approx(price(vanilla, **MARKET | {"spot": 88, "vol": 0.1}).price)
 
 
-def _quantlibs_american(option, strike, spot, vol, rate, dividend):
+def _quantlibs_american(option, strike, spot, vol, rate, dividend, *scheme):
     pricer = quantlib.Pricer(Contract(product="vanilla", option=option, strike=strike, expiry=1.0))
     payoff = ql.PlainVanillaPayoff(ql.Option.Call if option == "call" else ql.Option.Put, strike)
     pricer.instrument = ql.VanillaOption(payoff, ql.AmericanExercise(quantlib.TODAY, quantlib.TODAY + 365))
-    pricer.instrument.setPricingEngine(ql.QdFpAmericanEngine(pricer.process))
+    pricer.instrument.setPricingEngine(ql.QdFpAmericanEngine(pricer.process, *scheme))
     return pricer(spot, vol, rate, dividend)
 
 
@@ -183,9 +183,50 @@ def test_a_knock_in_to_an_american_option_matches_quantlib(engine):
     assert (found > price(replace(c, exercise="european"), spot=spots, **market).price + 0.1).all()
 
 
+# Shares of each measure's peak. The worst are within a bump of the boundary.
+AMERICAN_LIMITS = {
+    "flat": dict(price=1e-5, delta=6e-5, gamma=1.5e-3, vega=3e-4, volga=3e-3, rho=4e-4),
+    "local_vol": dict(price=3e-5, delta=1.5e-4, gamma=5e-3, vega=5e-4, volga=2e-2, rho=2e-3),
+}
+
+
+@pytest.mark.parametrize(
+    ("option", "vol", "rate", "dividend"),
+    [("put", 0.24, 0.04, 0.015), ("put", 0.075, 0.03, 0), ("call", 0.2, 0.02, 0.06)],
+)
+@pytest.mark.parametrize("model", AMERICAN_LIMITS)
+def test_american_greeks_match_quantlibs_up_to_the_exercise_boundary(option, vol, rate, dividend, model):
+    spots = 100 * np.exp(vol * np.linspace(-1.2, 1.2, 21))
+    scheme = ql.QdFpAmericanEngine.highPrecisionScheme()
+
+    def theirs(spot=0.0, vols=0.0, rates=0.0):
+        market = (vol + vols, rate + rates, dividend)
+        return np.array([_quantlibs_american(option, 100, own + spot, *market, scheme) for own in spots])
+
+    base, spot_bump, vol_bump = theirs(), 0.4 * vol, 0.004 * vol
+    up, down, higher, lower = (
+        theirs(spot_bump),
+        theirs(-spot_bump),
+        theirs(vols=vol_bump),
+        theirs(vols=-vol_bump),
+    )
+    expected = {
+        "price": base,
+        "delta": (up - down) / (2 * spot_bump),
+        "gamma": (up - 2 * base + down) / spot_bump**2,
+        "vega": (higher - lower) / (2 * vol_bump),
+        "volga": (higher - 2 * base + lower) / vol_bump**2,
+        "rho": (theirs(rates=1e-4) - theirs(rates=-1e-4)) / 2e-4,
+    }
+    c = Contract(product="vanilla", option=option, strike=100, exercise="american", expiry=1.0)
+    found = price(c, spot=spots, vol=vol, rate=rate, dividend=dividend, model=model)
+    shares = {key: abs(getattr(found, key) - own).max() / abs(own).max() for key, own in expected.items()}
+    assert all(shares[key] < limit for key, limit in AMERICAN_LIMITS[model].items()), shares
+
+
 def test_american_puts():
-    between_engines = limits(3e-7, 4e-4, 1.5e-4)  # each solves the option on meshes of its own
-    between_engines[VOLGA] = 1e-1  # the exercise boundary crosses nodes as the vol moves
+    between_engines = limits(3e-7, 6e-5, 4e-5)  # each bumps the market in its own way
+    between_engines[VOLGA] = 3e-3  # the exercise boundary crosses nodes as the vol moves
     assert_close(price(AMERICAN, **MARKET), price(AMERICAN, **MARKET, engine="pde"), between_engines)
     spots, market = [1.0, 60, 80, 100, 130], dict(vol=0.24, rate=0.06, dividend=0.0)
     found = price(replace(AMERICAN, knocked=True), spot=spots, **market)

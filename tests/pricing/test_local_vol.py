@@ -142,7 +142,9 @@ def test_a_grid_solves_fewer_cells_than_it_has(monkeypatch):
     monkeypatch.setattr(
         accuracy,
         "extrapolate",
-        lambda values, *rest: solved.append(values[0].shape[1]) or extrapolate(values, *rest),
+        lambda values, *rest, **named: (
+            solved.append(values[0].shape[1]) or extrapolate(values, *rest, **named)
+        ),
     )
     measures(KNOCK_OUT, SURFACE, FULL_GRID)
     assert 0 < max(solved) < FULL_GRID.spot.size / 2

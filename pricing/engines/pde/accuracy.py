@@ -111,7 +111,7 @@ def settle(estimates: Estimates, sheets: Sequence[Sheets], alone: Integers, tole
     first, second = estimates.refinement.multiples[:2]
 
     def first_correction(cells: Integers) -> Floats:
-        return _correction(estimates.on(first, cells), estimates.on(second, cells), first, second)
+        return correction(estimates.on(first, cells), estimates.on(second, cells), first, second)
 
     def rest(cells: Integers) -> Floats:
         limits, missing[:, cells] = _refine(estimates, cells, tolerance)
@@ -136,11 +136,12 @@ def _refine(estimates: Estimates, cells: Integers, tolerance: Tolerance) -> tupl
     limits = np.empty((estimates.shape[0], len(cells)))
     missing = np.zeros(limits.shape, bool)
     active = np.arange(len(cells))
-    tried, aims_until = estimates.refinement
+    tried, aims_until, is_smooth = estimates.refinement
     for first in range(len(tried) - _MESHES + 1):
         multiples = tried[first : first + _MESHES]
         own = cells[active]
-        found, errors = extrapolate([estimates.on(multiple, own) for multiple in multiples], multiples)
+        values = [estimates.on(multiple, own) for multiple in multiples]
+        found, errors = extrapolate(values, multiples, is_smooth=is_smooth)
         limits[:, active] = found
         missing[:, active] = ~(errors <= tolerance.kept_within(found, own))
         if multiples[-1] < aims_until:
@@ -153,16 +154,18 @@ def _refine(estimates: Estimates, cells: Integers, tolerance: Tolerance) -> tupl
     return limits, missing
 
 
-def extrapolate(values: Sequence[Floats], multiples: Sequence[int]) -> tuple[Floats, Floats]:
-    """The limit and its error, by Richardson's rule twice over."""
+def extrapolate(
+    values: Sequence[Floats], multiples: Sequence[int], *, is_smooth: bool
+) -> tuple[Floats, Floats]:
+    """The limit and its error, by Richardson's rule twice over. For rough values the second time is only a check."""
     coarse, middle, fine = values
     first, second, third = multiples
-    from_coarser = coarse + _correction(coarse, middle, first, second)
-    from_finer = middle + _correction(middle, fine, second, third)
+    from_coarser = coarse + correction(coarse, middle, first, second)
+    from_finer = middle + correction(middle, fine, second, third)
     last_term = (from_finer - from_coarser) * (first**2 / (third**2 - first**2))
-    return from_finer + last_term, _NOISE_FACTOR * abs(last_term)
+    return from_finer + is_smooth * last_term, _NOISE_FACTOR * abs(last_term)
 
 
-def _correction(coarse: Floats, fine: Floats, coarse_multiple: int, fine_multiple: int) -> Floats:
+def correction(coarse: Floats, fine: Floats, coarse_multiple: int, fine_multiple: int) -> Floats:
     """What takes the coarse value to the limit, if its error is of second order alone."""
     return (fine - coarse) * (fine_multiple**2 / (fine_multiple**2 - coarse_multiple**2))

@@ -94,7 +94,7 @@ def _wide(problem: Problem, mesh: Mesh, share: float, lowest_vol: float) -> Gree
     vol = mesh.outline.vol
     years = problem.period_ends[0] if problem.trade["american"] else problem.years
     more = _both_ways(problem)
-    if is_precise(problem):  # its meshes are finer, and so less rough
+    if is_precise(problem) or mesh.is_fine_for_exercise:  # its meshes are finer, and so less rough
         spot, rate = share * _PRECISE_SPOT * min(vol * years**0.5, 1.0), _PRECISE_RATE
         corners = ["spot_up_vol_down", "spot_down_vol_up"]
         return _greeks(problem, mesh, more + corners, spot=spot, vol=_PRECISE_VOL * vol, rate=rate)

@@ -44,6 +44,9 @@ _ON_A_SMILE = Density(
 _FOR_EVERY_SPOT = _ON_A_SMILE._replace(gap=0.27, of_one_period=0.75, steps=7)
 _PRECISE = Density(gap=0.2, narrow=0.7, wide=3.0, wide_weight=1.0, of_one_period=1.5, reach=6.0, steps=12)
 _DENSITIES = {Regime.PRECISE: _PRECISE, Regime.ONE_SOLVE: _FOR_EVERY_SPOT, Regime.MANY_SOLVES: _ON_A_SMILE}
+# The exercise boundary may be anywhere within a deviation or so of the strike.
+_FOR_EXERCISE = _PRECISE._replace(gap=0.07, narrow=1.0, wide=6.0, wide_weight=-0.7, steps=20)
+_FEWEST_STEPS_FOR_EXERCISE = 9  # with fewer, a price settles slower than it seems to
 _LOOKBACK_WIDE, _LOOKBACK_WEIGHT = 2.0, 6.0  # its one-touches start from all over the mesh
 
 _FEWEST_CELLS = 6  # between two barriers or ends: reading a value takes six nodes
@@ -82,9 +85,10 @@ class Mesh:
         self.is_lookback = peak is not None
         self.regime = regime(problem, is_lookback=self.is_lookback)
         self._slides = self.is_lookback and problem.model.has_smile
-        self._density = _DENSITIES[self.regime]
-        if self.is_lookback:
-            self._density = self._density._replace(wide=_LOOKBACK_WIDE, wide_weight=_LOOKBACK_WEIGHT)
+        # Its Greeks are rough on any but a fine mesh, which is affordable if that serves every spot.
+        serves_all = self.regime is not Regime.MANY_SOLVES and not outline.moves
+        self.is_fine_for_exercise = bool(problem.trade["american"]) and serves_all
+        self._density = self._choose_density()
 
         trade = problem.trade
         self._carry = float(problem.model.added_carry(outline.cell)[0])
@@ -163,6 +167,16 @@ class Mesh:
             return math.inf
         early_vol = float(problem.model.vol_at_the_money(self.outline.cell, self._short_years)[0])
         return min(vol, early_vol) ** 2 / carry
+
+    def _choose_density(self) -> Density:
+        density = _DENSITIES[self.regime]
+        if self.is_fine_for_exercise:
+            return _FOR_EXERCISE
+        if self.is_lookback:
+            return density._replace(wide=_LOOKBACK_WIDE, wide_weight=_LOOKBACK_WEIGHT)
+        if self.problem.trade["american"]:
+            return density._replace(steps=max(density.steps, _FEWEST_STEPS_FOR_EXERCISE))
+        return density
 
     def _log_forward(self, times: Floats) -> Floats:
         after_drop = np.tile([False, True], len(times))

@@ -32,6 +32,21 @@ class Runs(NamedTuple):
     starts_span: Flags  # by edge: the coefficients change there
 
 
+class Grading(NamedTuple):
+    """Between a share of the time to expiry and the share of the steps that it takes."""
+
+    from_time: Callable[[Floats], Floats]
+    to_time: Callable[[Floats], Floats]
+
+
+_UNIFORM = Grading(lambda time: time, lambda steps: steps)
+_TOWARDS_EXPIRY = Grading(lambda time: 1 - np.sqrt(1 - time), lambda steps: 1 - (1 - steps) ** 2)
+# Each step leaves an error beside the exercise boundary, and only the steps after it smooth that away.
+_TOWARDS_BOTH_ENDS = Grading(
+    lambda time: np.arccos(1 - 2 * time) / np.pi, lambda steps: (1 - np.cos(np.pi * steps)) / 2
+)
+
+
 class Periods:
     """`jumps` are the times at which a coefficient has one, and `turns` those at which the mesh starts or stops.
 
@@ -74,11 +89,13 @@ class Periods:
         # A feature that travels d deviations leaves an error of d³ / steps².
         travelled = travel(self._edges)
         for_drift = np.diff(travelled) * travelled[-1] ** 0.5
-        if self._continuous:  # steps are even in this, so that they crowd towards expiry
-            self._even = 1 - np.sqrt(1 - self._edges / years)
+        self._grading = _UNIFORM
+        if self._continuous:
+            self._grading = _TOWARDS_BOTH_ENDS if problem.trade["american"] else _TOWARDS_EXPIRY
+        self._even = self._grading.from_time(self._edges / years)
+        if self._continuous:
             self._step_counts = np.ceil(steps * np.diff(self._even) + for_drift).astype(int)
         else:
-            self._even = self._edges / years
             shares = np.diff(self._even)  # each observation leaves a new jump, so their roots count too
             self._step_counts = np.ceil(
                 steps * np.maximum(shares, _SHORT_PERIOD_WEIGHT * shares**0.5) + for_drift
@@ -98,7 +115,7 @@ class Periods:
         run_counts = np.where(self._held, 1, step_counts)
         last_runs = np.append(0, np.cumsum(run_counts))
         even = np.interp(np.arange(last_runs[-1] + 1), last_runs, self._even)
-        edges = self._years * (1 - (1 - even) ** 2 if self._continuous else even)
+        edges = self._years * self._grading.to_time(even)
         edges[last_runs] = self._edges
         if self._crowds_at_start:
             first = slice(last_runs[1] + 1)

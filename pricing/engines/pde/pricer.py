@@ -21,7 +21,7 @@ from pricing.numerics.jit import Floats, Integers
 from pricing.risk_factors import Kind, RiskFactor
 
 _BUCKET_BUMP = 1e-7
-_FOR_AN_OPTION = (8, 16, 32)  # multiples of the mesh, where another engine wants an American option's values
+_FOR_AN_OPTION = (16, 32)  # multiples of the mesh, where another engine wants an American option's values
 
 
 def measures(problem: Problem, whole: Floats | None = None) -> Solved:
@@ -83,7 +83,5 @@ def option_at_barriers(problem: Problem, markets: Cells) -> tuple[Floats, Floats
     [(_, outline)] = outlines(first)
     solver = Solver(Mesh(first, outline._replace(moves=False)))
     records = markets_of(replace(first, cells=markets))
-    (coarse, times), (middle, _), (fine, _) = (
-        solver.option_at_barriers(records, own) for own in _FOR_AN_OPTION
-    )
-    return accuracy.extrapolate([coarse, middle[:, ::2], fine[:, ::4]], _FOR_AN_OPTION)[0], times
+    (coarse, times), (fine, _) = (solver.option_at_barriers(records, own) for own in _FOR_AN_OPTION)
+    return coarse + accuracy.correction(coarse, fine[:, ::2], *_FOR_AN_OPTION), times

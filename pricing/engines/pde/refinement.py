@@ -21,13 +21,14 @@ _AIMS_UNTIL = {Regime.PRECISE: 32, Regime.ONE_SOLVE: 16, Regime.MANY_SOLVES: 8}
 
 _FINEST_SHARED = 8  # with many solves. A cell that needs more does better on a mesh of its own
 _FINEST_OWN = 16
-_FINEST_FOR_AMERICAN_GREEKS = 12  # on finer meshes, the splitting rings beside the exercise boundary
+_FINEST_FOR_EXERCISE = {Regime.PRECISE: 64, Regime.ONE_SOLVE: 32}
 _FINEST_FOR_BUCKETS = 12
 
 
 class Refinement(NamedTuple):
     multiples: Sequence[int]
     aims_until: int
+    is_smooth: bool  # the error has a second term, which can be taken out too
 
     def up_to(self, finest: int) -> "Refinement":
         count = sum(multiple <= finest for multiple in self.multiples)
@@ -36,18 +37,17 @@ class Refinement(NamedTuple):
 
 def for_prices(mesh: Mesh, *, last_try: bool) -> Refinement:
     """A missing price is worse than a slow one, so its last try goes furthest."""
-    if last_try and not (mesh.regime is Regime.PRECISE or mesh.is_lookback):
+    if last_try and not (mesh.is_fine_for_exercise or mesh.regime is Regime.PRECISE or mesh.is_lookback):
         return _affordable(mesh, MULTIPLES, max(_MOST_WORK.values()))
     return _usual(mesh, last_try=last_try)
 
 
 def for_greeks(mesh: Mesh, *, last_try: bool) -> Refinement:
-    if not mesh.problem.trade["american"]:
+    if mesh.is_fine_for_exercise or not mesh.problem.trade["american"]:
         return _usual(mesh, last_try=last_try)
     if last_try:
         return _affordable(mesh, DOUBLINGS).up_to(_FINEST_OWN)
-    finest = _FINEST_SHARED if mesh.regime is Regime.MANY_SOLVES else _FINEST_FOR_AMERICAN_GREEKS
-    return _affordable(mesh, MULTIPLES).up_to(finest)
+    return _affordable(mesh, MULTIPLES).up_to(_FINEST_SHARED)
 
 
 def for_buckets(mesh: Mesh) -> Refinement:
@@ -61,10 +61,10 @@ def is_hopeless(mesh: Mesh) -> bool:
 
 def aims(mesh: Mesh) -> Tolerances:
     """The shares of the tolerances that are aimed at."""
-    problem, is_precise = mesh.problem, mesh.regime is Regime.PRECISE
+    problem = mesh.problem
     if problem.trade["american"]:
-        return tolerances.PRECISE_AMERICAN_AIMS if is_precise else tolerances.AMERICAN_AIMS
-    if is_precise:
+        return tolerances.AMERICAN_AIMS
+    if mesh.regime is Regime.PRECISE:
         return tolerances.PRECISE_AIMS
     if mesh.is_lookback:
         return tolerances.LOOKBACK_AIMS
@@ -74,6 +74,9 @@ def aims(mesh: Mesh) -> Tolerances:
 
 def _usual(mesh: Mesh, *, last_try: bool) -> Refinement:
     problem = mesh.problem
+    if mesh.is_fine_for_exercise:  # on coarser ones a Greek may seem settled when it is not
+        found = _affordable(mesh, DOUBLINGS).up_to(_FINEST_FOR_EXERCISE[mesh.regime])
+        return found._replace(multiples=found.multiples[-_FEWEST_MESHES:])
     if mesh.regime is Regime.PRECISE:
         return _affordable(mesh, DOUBLINGS)._replace(aims_until=_AIMS_UNTIL[mesh.regime])
     found = _affordable(mesh, MULTIPLES)
@@ -91,4 +94,6 @@ def _affordable(mesh: Mesh, multiples: Sequence[int], most_work: float | None = 
     aims_until = _AIMS_UNTIL[
         Regime.MANY_SOLVES if moves or mesh.regime is Regime.MANY_SOLVES else Regime.ONE_SOLVE
     ]
-    return Refinement(multiples[: max(count, _FEWEST_MESHES)], aims_until)
+    return Refinement(
+        multiples[: max(count, _FEWEST_MESHES)], aims_until, is_smooth=not mesh.problem.trade["american"]
+    )

@@ -16,7 +16,6 @@ AT_THE_MONEY = 0.4
 
 # The shares of the tolerances that are aimed at.
 PRECISE_AIMS = Tolerances(price=0.004, first_order=0.04, second_order=0.004)
-PRECISE_AMERICAN_AIMS = Tolerances(price=0.01, first_order=0.5, second_order=5)
 ONE_SOLVE_AIMS = Tolerances(price=0.1, first_order=1, second_order=1)  # a finer price costs little
 # Its price settles slower than it seems to.
 AMERICAN_AIMS = Tolerances(price=0.2, first_order=5, second_order=5)
