@@ -6,7 +6,7 @@ measuring.py those of the cells in on_one_mesh.py, with bump_sizes.py for their 
 accuracy.py  how fine a mesh, of those in refinement.py for a regime.py; with sharing.py for the cells interpolated
 lookback.py  a lookback as one-touches
 solver.py    markets to prices on one mesh, with legs.py and payoff.py for the contract
-mesh.py      the nodes, with spacing.py; periods.py for the steps, and frame.py to follow a forward_path.py
+mesh.py      the nodes, with density.py and spacing.py; periods.py for the steps, and frame.py to follow a forward_path.py
 kernel.py    the march back from expiry, with step.py and events.py
 """
 

@@ -1,17 +1,13 @@
-"""The nodes and time steps for a contract and an outline of its market. A multiple cuts each of them into so many.
-
-Refinement sets the accuracy, so the sizes here only decide how soon it is reached. They gave the least work for
-the tolerances, over made-up index and currency markets.
-"""
+"""The nodes and time steps for a contract and an outline of its market. A multiple cuts each of them into so many."""
 
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from pricing.contracts.terms import knocks_in_an_option
+from pricing.engines.pde.density import FOR_EXERCISE, density
 from pricing.engines.pde.forward_path import ForwardPaths, log_growth
 from pricing.engines.pde.frame import AFTER, BEFORE, Frame
 from pricing.engines.pde.outline import Outline
@@ -23,31 +19,6 @@ from pricing.market.calendar import SAME_INSTANT
 from pricing.market.shock import NO_SHOCK
 from pricing.numerics.jit import Floats
 
-
-class Density(NamedTuple):
-    """Each level has a narrow and a wide concentration point. Widths are in standard deviations to expiry."""
-
-    gap: float  # between nodes, in position
-    narrow: float
-    wide: float
-    wide_weight: float  # below 0, it thins out the far ends
-    # The most that `narrow` is at a discrete barrier, in deviations between observations.
-    of_one_period: float
-    reach: float  # from the outermost level to the end of the mesh, at the highest vol that it serves
-    steps: int  # with no drift
-
-
-_ON_A_SMILE = Density(
-    gap=0.32, narrow=0.5, wide=10.0, wide_weight=-0.9, of_one_period=1.5, reach=3.8, steps=3
-)
-# Where one solution serves every spot, a node is cheap beside setting up one more mesh.
-_FOR_EVERY_SPOT = _ON_A_SMILE._replace(gap=0.27, of_one_period=0.75, steps=7)
-_PRECISE = Density(gap=0.2, narrow=0.7, wide=3.0, wide_weight=1.0, of_one_period=1.5, reach=6.0, steps=12)
-_DENSITIES = {Regime.PRECISE: _PRECISE, Regime.ONE_SOLVE: _FOR_EVERY_SPOT, Regime.MANY_SOLVES: _ON_A_SMILE}
-# The exercise boundary may be anywhere within a deviation or so of the strike.
-_FOR_EXERCISE = _PRECISE._replace(gap=0.07, narrow=1.0, wide=6.0, wide_weight=-0.7, steps=20)
-_FEWEST_STEPS_FOR_EXERCISE = 9  # with fewer, a price settles slower than it seems to
-_LOOKBACK_WIDE, _LOOKBACK_WEIGHT = 2.0, 6.0  # its one-touches start from all over the mesh
 
 _FEWEST_CELLS = 6  # between two barriers or ends: reading a value takes six nodes
 _COMMON_MULTIPLE = 6  # the nodes of the first few are picked from this one's
@@ -85,10 +56,12 @@ class Mesh:
         self.is_lookback = peak is not None
         self.regime = regime(problem, is_lookback=self.is_lookback)
         self._slides = self.is_lookback and problem.model.has_smile
-        # Its Greeks are rough on any but a fine mesh, which is affordable if that serves every spot.
+        # American Greeks are rough on any but a fine mesh, which is affordable if that serves every spot.
         serves_all = self.regime is not Regime.MANY_SOLVES and not outline.moves
-        self.is_fine_for_exercise = bool(problem.trade["american"]) and serves_all
-        self._density = self._choose_density()
+        is_american = bool(problem.trade["american"])
+        self.is_fine_for_exercise = is_american and serves_all
+        usual = density(self.regime, is_lookback=self.is_lookback, is_american=is_american)
+        self._density = FOR_EXERCISE if self.is_fine_for_exercise else usual
 
         trade = problem.trade
         self._carry = float(problem.model.added_carry(outline.cell)[0])
@@ -167,16 +140,6 @@ class Mesh:
             return math.inf
         early_vol = float(problem.model.vol_at_the_money(self.outline.cell, self._short_years)[0])
         return min(vol, early_vol) ** 2 / carry
-
-    def _choose_density(self) -> Density:
-        density = _DENSITIES[self.regime]
-        if self.is_fine_for_exercise:
-            return _FOR_EXERCISE
-        if self.is_lookback:
-            return density._replace(wide=_LOOKBACK_WIDE, wide_weight=_LOOKBACK_WEIGHT)
-        if self.problem.trade["american"]:
-            return density._replace(steps=max(density.steps, _FEWEST_STEPS_FOR_EXERCISE))
-        return density
 
     def _log_forward(self, times: Floats) -> Floats:
         after_drop = np.tile([False, True], len(times))
@@ -265,15 +228,15 @@ class Mesh:
 
     def _points(self, x: float, travel: Floats) -> list[ConcentrationPoint]:
         """For a level at which the value turns sharply. Drift takes that turn these distances from it."""
-        density, model = self._density, self.problem.model
+        sizes, model = self._density, self.problem.model
         vol = self.outline.vol * math.exp((model.beta - 1) * (x - self._start))
         deviation = min(vol * self.problem.years**0.5, _LARGEST_DEVIATION)
-        narrow = density.narrow * deviation
+        narrow = sizes.narrow * deviation
         if x in self._barriers.levels:
             narrow = min(narrow, self._barrier_layer(vol))
         points = [
             ConcentrationPoint(x, narrow),
-            ConcentrationPoint(x, density.wide * deviation, density.wide_weight),
+            ConcentrationPoint(x, sizes.wide * deviation, sizes.wide_weight),
         ]
         lowest, highest = float(travel.min()), float(travel.max())
         if (width := highest - lowest) > deviation:
