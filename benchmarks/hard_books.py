@@ -77,9 +77,8 @@ def _listed(name: str, skew: skews.Skew, event_variance: float = 0.0, **tables: 
     widening = np.sqrt(1 + event_variance / (skew.vol**2 * years))
     kept_skew = 1 - _FLATTENING * (1 - 1 / widening)
     surface["vol"] = widening * (skew.vol + kept_skew * (surface["vol"] - skew.vol))
-    surface["strike"] = (
-        skews.SPOT * (surface["strike"] / skews.SPOT) ** widening
-    )  # so they still span each smile
+    # The strikes must still span each smile.
+    surface["strike"] = skews.SPOT * (surface["strike"] / skews.SPOT) ** widening
     quotes = dict(spot=skews.SPOT, rate=skews.RATE, dividend=skews.DIVIDEND)
     return HardMarket(
         name,

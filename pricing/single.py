@@ -99,9 +99,8 @@ def prepare(
         rate=forward.rates.zero(years) + added.rate, dividend=forward.dividends.zero(years) + added.dividend
     )
     cells = lifecycle.advance(trade.terms, quotes, shock)
-    if follows_market and not isinstance(
-        vol, Surface
-    ):  # so is each vol to a level surface, but with no floor
+    # Each vol is added to a level surface as a shock is, but with no floor.
+    if follows_market and not isinstance(vol, Surface):
         cells = cells._replace(vol_bump=cells.vol - market.flat["vol"])
     return Single(trade, market, cells, given["spot"].shape, float(size.units(columns)[0]))
 

@@ -3,10 +3,12 @@
 parity.py    a trade as its vanilla and what its barriers leave of that, with reach.py for the certain cells
 pricer.py    cells to measures, with outline.py for which of them share a mesh
 measuring.py those of the cells in on_one_mesh.py, with bump_sizes.py for their Greeks
-accuracy.py  how fine a mesh, of those in refinement.py for a regime.py; with sharing.py for the cells interpolated
+accuracy.py  how fine a mesh, of those in refinement.py; with sharing.py for which cells are interpolated
+regime.py    what a finer mesh costs
 lookback.py  a lookback as one-touches
 solver.py    markets to prices on one mesh, with legs.py and payoff.py for the contract
-mesh.py      the nodes, with density.py and spacing.py; periods.py for the steps, and frame.py to follow a forward_path.py
+mesh.py      the nodes, with density.py and spacing.py; and periods.py for the steps
+frame.py     a mesh that moves with the forward of forward_path.py
 kernel.py    the march back from expiry, with step.py and events.py
 """
 

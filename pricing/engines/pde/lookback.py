@@ -166,4 +166,4 @@ def _anchors(log_levels: Floats, count: int, node: Integers, cell: Integers) -> 
     points = chebyshev.chebpts1(count)
     at_levels = chebyshev.chebvander((log_levels[node, cell] - middle) / half_range, count - 1)
     shares = np.linalg.solve(chebyshev.chebvander(points, count - 1).T, at_levels.T)
-    return middle + half_range * points[:, None], shares
+    return middle + half_range * points[:, None], np.asarray(shares, float)

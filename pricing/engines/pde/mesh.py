@@ -8,7 +8,7 @@ import numpy as np
 
 from pricing.contracts.terms import knocks_in_an_option
 from pricing.engines.pde.density import FOR_EXERCISE, density
-from pricing.engines.pde.forward_path import ForwardPaths, log_growth
+from pricing.engines.pde.forward_path import ForwardPaths
 from pricing.engines.pde.frame import AFTER, BEFORE, Frame
 from pricing.engines.pde.outline import Outline
 from pricing.engines.pde.periods import Periods
@@ -18,7 +18,6 @@ from pricing.engines.problem import Problem
 from pricing.market.calendar import SAME_INSTANT
 from pricing.market.shock import NO_SHOCK
 from pricing.numerics.jit import Floats
-
 
 _FEWEST_CELLS = 6  # between two barriers or ends: reading a value takes six nodes
 _COMMON_MULTIPLE = 6  # the nodes of the first few are picked from this one's
@@ -70,9 +69,10 @@ class Mesh:
             lower=math.log(trade["lower"]) if trade["lower"] > 0 else None,
             upper=math.log(trade["upper"]) if trade["upper"] < math.inf else None,
         )
-        self._strike = math.log(trade["strike"]) if trade["direction"] else None
+        # A march starts before any drop at expiry, which raises the strike.
+        self._strike = math.log(trade["strike"] + problem.timeline.drops[-1]) if trade["direction"] else None
         # Where the gain from exercise has its kink.
-        self._exercise = self._strike if trade["american"] else None
+        self._exercise = math.log(trade["strike"]) if trade["american"] else None
 
         # The forward's path over the mesh, over (time, before or after).
         self._times = problem.knots
@@ -143,12 +143,10 @@ class Mesh:
 
     def _log_forward(self, times: Floats) -> Floats:
         after_drop = np.tile([False, True], len(times))
-        if self.outline.near_ruin:  # the forward is then no guide
-            return self._start + np.repeat(log_growth(self.problem, times) + self._carry * times, 2).reshape(
-                -1, 2
-            )
         paths = ForwardPaths(self.problem, np.array([self._carry]), np.repeat(times, 2), after_drop)
-        return self._start + paths.log_moves(self.outline.cell.spot).reshape(-1, 2)
+        # Near ruin the drops are no guide to where a path goes. Beside so large a spot they vanish.
+        spot = np.array([np.inf]) if self.outline.near_ruin else self.outline.cell.spot
+        return self._start + paths.log_moves(spot).reshape(-1, 2)
 
     @property
     def _drifts(self) -> Floats:
@@ -178,7 +176,7 @@ class Mesh:
         self._barriers = Barriers._make(map(placed, self._barriers))
         self._exercise = placed(self._exercise)
         if self._strike is not None:
-            self._strike -= float(frame.log_unit(self._times[-1:])[0, AFTER])
+            self._strike -= float(frame.log_unit(self._times[-1:])[0, BEFORE])
 
     @property
     def _log_unit_at_expiry(self) -> float:
@@ -188,7 +186,7 @@ class Mesh:
         problem, barriers = self.problem, self._barriers
         ends_at_barriers = bool(problem.timeline.watched.all()) and not knocks_in_an_option(problem.trade)
         kinks = barriers.levels + [x for x in (self._strike, self._exercise) if x is not None]
-        since_today, to_expiry = self._path - self._path[0, BEFORE], self._path - self._path[-1, AFTER]
+        since_today, to_expiry = self._path - self._path[0, BEFORE], self._path - self._path[-1, BEFORE]
         by_level = {x: self._points(x, to_expiry) for x in kinks + self._exercise_boundary()}
         # The shortest smile lies at the spot if it slides with that, and else where the spot was.
         cell = self.outline.cell
@@ -251,9 +249,8 @@ class Mesh:
         if (layer := self.drift_layer(self.outline.vol)) > _THIN_LAYER * self.deviation:
             return []
         log_forward = self._log_forward(self._times)
-        left = np.exp(
-            log_forward[:, AFTER] - log_forward[:, BEFORE]
-        )  # the share of the forward that a drop leaves
+        # The share of the forward that each drop leaves.
+        left = np.exp(log_forward[:, AFTER] - log_forward[:, BEFORE])
         above = self._path[:, AFTER] - lower
         matters = (left < 1) & ((abs(above) < FRAME_REACH * self.deviation) | (not self.outline.moves))
         edges = self._path[matters, BEFORE] + np.log1p(left[matters] * np.expm1(-above[matters]))
