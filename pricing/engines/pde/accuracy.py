@@ -19,7 +19,6 @@ _MESHES = 3
 # A smile finer than the mesh adds noise to the series. The limit magnifies that so much more than its last term does.
 _NOISE_FACTOR = 3
 _FOR_MESH = 0.6  # the share of a tolerance that it may use
-_FOR_A_DIFFERENCE = 0.1  # of its tolerance: the finest aim, as a small difference makes more digits dear
 
 
 class Effort(NamedTuple):
@@ -80,10 +79,8 @@ class Tolerance(NamedTuple):
     whole: Floats
 
     def aimed_at(self, values: Floats, cells: Integers) -> Floats:
-        aim, least_size = self.aim[:, cells], self.least_size[:, cells]
-        own = aim * np.maximum(abs(values), least_size)
-        difference = np.maximum(abs(self.whole[:, cells] - values), least_size)
-        return np.fmin(own, np.maximum(aim, _FOR_A_DIFFERENCE * self.share[:, cells]) * difference)
+        sizes = np.fmin(abs(values), abs(self.whole[:, cells] - values))
+        return self.aim[:, cells] * np.maximum(sizes, self.least_size[:, cells])
 
     def kept_within(self, values: Floats, cells: Integers) -> Floats:
         return self.share[:, cells] * np.maximum(abs(values), self.least_size_kept[:, cells])

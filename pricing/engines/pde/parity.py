@@ -26,6 +26,7 @@ from pricing.engines.closed_form import pricer as closed_form
 from pricing.engines.pde import pricer
 from pricing.engines.pde.outline import is_unshocked
 from pricing.engines.pde.reach import fate
+from pricing.engines.pde.regime import is_precise
 from pricing.engines.problem import Problem, problems_among, vol_after_hit
 from pricing.engines.sensitivities import product, reciprocal
 from pricing.engines.skew import is_fixed_by_vanillas
@@ -242,7 +243,9 @@ def _by_parity(problem: Problem, vanilla: _Vanilla, places: Integers) -> Floats:
     options = _options_left(terms)
     bare = problem.of(parts.without_cash(parts.knocked_out_instead(terms, 1.0)))
     if not barrier_cash(terms):
-        solved, has_arbitrage = pricer.measures(bare, vanilla.roughly[:, places])
+        # A knock-out is refined as far as its knock-in, so that they add up. A precise one is close enough anyway.
+        serves_knock_in = terms["knock_in"] or not is_precise(problem)
+        solved, has_arbitrage = pricer.measures(bare, vanilla.roughly[:, places] if serves_knock_in else None)
         bound = vanilla.whole if has_arbitrage.any() else vanilla.where_needed
         found = options * _knock_out(bare, solved, has_arbitrage, bound[:, places])
     else:
