@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import QuantLib as ql
+from scipy.stats import norm, qmc
 
 from benchmarks import skews
 from pricing import Contract, Curve, MonteCarlo, PricingError, Surface, price
@@ -106,6 +107,41 @@ def test_a_stock_pays_no_more_than_it_is_worth():
         dividends={in_days(180): 12.0},
     )
     assert price(put, **market, as_of=AS_OF).price == pytest.approx(quadrature.price(put, **market), abs=5e-3)
+
+
+@pytest.mark.parametrize(("vol", "drop"), [(0.35, 30.0), (0.6, 50.0)])
+@pytest.mark.parametrize(("option", "side"), [("call", -1), ("put", 1)])
+def test_a_lookback_on_a_stock_that_its_dividend_may_ruin(option, side, vol, drop):
+    """The reference draws each period's end, and its extreme from the bridge."""
+    draws = qmc.Sobol(4, seed=1).random_base2(20).T
+    spot = extreme = np.full(draws.shape[1], 100.0)
+    for years, paid, (to_end, to_extreme) in ((0.4, drop, draws[:2]), (0.6, 0.0, draws[2:])):
+        move = (0.03 - vol**2 / 2) * years + vol * years**0.5 * norm.ppf(to_end)
+        furthest = (move + side * np.sqrt(move**2 - 2 * vol**2 * years * np.log1p(-to_extreme))) / 2
+        on_the_way, spot = spot * np.exp(furthest), np.maximum(spot * np.exp(move) - paid, 0.0)
+        extreme = side * np.max(side * np.array([extreme, on_the_way, spot]), axis=0)
+
+    c = Contract(product="floating_lookback", option=option, expiry=1.0)
+    found = price(c, spot=100, vol=vol, rate=0.03, dividends={0.4: drop})
+    assert found.price == pytest.approx(np.exp(-0.03) * side * (extreme - spot).mean(), rel=2e-4)
+
+
+def test_a_barrier_on_what_a_dividend_leaves_of_a_stock():
+    c = Contract(
+        product="barrier",
+        option="call",
+        strike=2.2,
+        barrier_type="down_out",
+        barrier=1.5,
+        expiry=in_days(120),
+    )
+    market = dict(spot=102.0, vol=0.3, rate=0.0, dividend=0.0, dividends={in_days(34): 100.0})
+    deviation = 0.3 * (34 / 365) ** 0.5
+    before = np.linspace(101.5, 200, 20_001)
+    density = norm.pdf(np.log(before / 102), -(deviation**2) / 2, deviation) / before
+    after = price(replace(c, expiry=86 / 365), spot=before - 100, vol=0.3, rate=0.0).price
+    expected = np.trapezoid(density * after, before)
+    assert price(c, **market, as_of=AS_OF).price == pytest.approx(expected, rel=5e-5)
 
 
 TODAY = ql.Date(AS_OF.day, AS_OF.month, AS_OF.year)

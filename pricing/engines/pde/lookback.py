@@ -8,29 +8,32 @@ spot, the surface and any cash dividends scaled to match. So one mesh serves eve
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from pricing.contracts import parts
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.payoffs import level_to_beat
 from pricing.contracts.terms import one_touch
 from pricing.engines.pde.forward_path import watched_paths
-from pricing.engines.pde.mesh import FRAME_REACH, Mesh
-from pricing.engines.pde.outline import Outline
+from pricing.engines.pde.mesh import Mesh
+from pricing.engines.pde.outline import Outline, forward_spots
 from pricing.engines.pde.regime import levels_share_a_solve
 from pricing.engines.pde.solver import Solver
 from pricing.engines.problem import Problem
 from pricing.numerics.jit import Floats, Integers
+from pricing.risk_factors import Moves
 
 # Gauss nodes. They grow with the mesh, so that the check on the mesh is one on the integral too.
 _NODES, _NODES_A_DOUBLING = 15, 2
 _NODES_IN_ONE_SOLVE = 40  # where they cost only a reading each
-_DIVIDEND_REACH = 5.0  # times their share of today's spot, as they count for more at a lower one
 _WIDTH = 0.6  # standard deviations from the turn, within which they crowd
 _SPARE_ANCHORS = 2  # levels that are solved to interpolate the rest, beyond one for each multiple of the mesh
 _ANCHORS_A_SHARE = 20  # more, for dividends as large as the spot
+_NEXT_TO_NOTHING = 1e-4  # of the dividends
 _NARROW = 0.2  # of the unshocked vol, which sets the smile's width
 
 
@@ -44,11 +47,20 @@ def touch_mesh(problem: Problem, outline: Outline, tenors: Sequence[float]) -> M
     return Mesh(problem.of(one_touch(terms, name)[0]), outline, tenors=tenors, peak=peak)
 
 
+def _stock_mesh(problem: Problem, outline: Outline, tenors: Sequence[float]) -> Mesh:
+    """For the stock itself at expiry, as a call that pays it above next to nothing."""
+    stock = parts.option_alone(problem.trade)
+    stock["extreme_side"], stock["floating"] = 0.0, False
+    stock["direction"], stock["asset"], stock["cash"] = 1.0, 1.0, 0.0
+    stock["strike"] = _NEXT_TO_NOTHING * problem.timeline.drops.sum()
+    return Mesh(replace(problem, trade=stock, schedule=None), outline, tenors=tenors)
+
+
 def _peaks(problem: Problem, cells: Cells) -> Floats:
     """By cell: how far the log of its forward goes towards a new extreme, at the times when that is observed."""
     paths = watched_paths(problem, problem.model.added_carry(cells))
     assert paths is not None  # expiry is always observed
-    return paths.furthest(cells.spot, problem.trade["extreme_side"])
+    return paths.furthest(forward_spots(problem, cells), problem.trade["extreme_side"])
 
 
 @cache
@@ -59,7 +71,7 @@ def _gauss(count: int) -> tuple[Floats, Floats]:
 
 
 class Lookback:
-    def __init__(self, problem: Problem, touch: Solver) -> None:
+    def __init__(self, problem: Problem, touch: Solver, moves: Moves) -> None:
         self._problem = problem
         self._touch = touch
         self._side = side = int(problem.trade["extreme_side"])
@@ -71,9 +83,10 @@ class Lookback:
         smile_is_wide = not problem.model.has_smile or outline.vol < _NARROW * outline.unshocked_vol
         self._interpolates = outline.moves and smile_is_wide and not self._shares_solves
 
-        self._reach = mesh.reach(self._log_touch_level, [side], FRAME_REACH if outline.moves else None)
-        if side < 0 and not outline.moves:  # dividends take the minimum further down
-            self._reach += min(_DIVIDEND_REACH * self._dividend_share, self._reach)
+        # A ruined stock pays less than its dividends, so it is worth more at expiry than its forward says.
+        needs_stock = outline.near_ruin and problem.trade["floating"]
+        self._stock = Solver(_stock_mesh(problem, outline, moves.tenors), moves) if needs_stock else None
+        self._reach = mesh.lookback_reach(side)
 
         # The chance turns at the spot, which between observations may be beyond the level to beat; or where the
         # forward goes. On a fixed mesh that is counted in whole deviations, so that cells go on sharing their levels.
@@ -87,9 +100,8 @@ class Lookback:
         # Against a strong drift, a new extreme is unlikely beyond vol² / carry from the spot.
         carry = float(outline.cell.rate[0] - outline.cell.dividend[0])
         layer = outline.vol**2 / max(-side * carry, 1e-12)
-        self._widths = np.minimum(
-            _WIDTH * mesh.deviation, np.where(travel > mesh.deviation / 2, np.inf, layer)
-        )
+        is_at_spot = travel < mesh.deviation / 2
+        self._widths = np.minimum(_WIDTH * mesh.deviation, np.where(is_at_spot, layer, np.inf))
 
     def prices(self, markets: np.ndarray, cells: np.ndarray, multiple: int) -> Floats:
         """For the markets of the cells at these places, over (move, cell)."""
@@ -105,14 +117,19 @@ class Lookback:
             for length, outward in ((further, side), (nearer, -side))
         ]
         log_levels, weights = np.concatenate(either_side, axis=1)
+        if side < 0:  # below the lowest level the chance is still that of ruin
+            weights[len(weights) // 2 - 1] += np.exp(turn - further) * (further > 0)
         gain = self._integral(markets, log_levels, weights, multiple)
         surely_passed = to_beat * np.exp(side * (to_turn - nearer))
 
         discount = touch.discount(markets, "rate")
         struck_at = trade["strike"] * discount
-        if trade["floating"]:
-            stock = np.maximum(markets["spot"] - touch.dividends_worth(markets), 0.0)
-            struck_at = stock * touch.discount(markets, "dividend")
+        if self._stock:
+            struck_at = self._stock.prices(markets, multiple)
+        elif trade["floating"]:
+            struck_at = (markets["spot"] - touch.dividends_worth(markets)) * touch.discount(
+                markets, "dividend"
+            )
         return gain + side * (surely_passed * discount - struck_at)
 
     def arbitrage(self, markets: np.ndarray, multiple: int) -> Floats:

@@ -10,7 +10,7 @@ from pricing.contracts.terms import knocks_in_an_option
 from pricing.engines.pde.density import FOR_EXERCISE, density
 from pricing.engines.pde.forward_path import ForwardPaths
 from pricing.engines.pde.frame import AFTER, BEFORE, Frame
-from pricing.engines.pde.outline import Outline
+from pricing.engines.pde.outline import Outline, forward_spots
 from pricing.engines.pde.periods import Periods
 from pricing.engines.pde.regime import Regime, regime
 from pricing.engines.pde.spacing import Barriers, ConcentrationPoint, MeshNodes, Spacing
@@ -34,6 +34,7 @@ _LONGEST_REACH = 150.0  # in x; squares of spots must stay finite
 _REACH_TO_ZERO = 16.0  # a CEV underlying can reach 0; this far down in x it is as good as there
 # For shocks to the carry: so much a year, but no more than so many standard deviations.
 _CARRY_MARGIN, _MOST_MARGIN = 0.02, 3.0
+_DIVIDEND_REACH = 5.0  # times their share of today's spot, as they count for more at a lower one
 _LOOKBACK_MARGIN = 1.5  # standard deviations more than FRAME_REACH
 FRAME_REACH = 5.5  # standard deviations, within which a moving mesh stands still
 
@@ -132,6 +133,16 @@ class Mesh:
         longest = _LONGEST_REACH if problem.model.beta == 1 else _REACH_TO_ZERO
         return min(float(needed[distances >= needed].min(initial=needed[-1])), longest)
 
+    def lookback_reach(self, side: int) -> float:
+        """How far a lookback's extreme may be from the furthest that its forward goes."""
+        outline = self.outline
+        spot = float(outline.cell.spot[0])
+        reach = self.reach(math.log(spot), [side], FRAME_REACH if outline.moves else None)
+        if side > 0 or outline.moves:
+            return reach
+        by_dividends = _DIVIDEND_REACH * float(self.problem.timeline.drops.sum()) / spot
+        return reach + min(by_dividends, _DIVIDEND_REACH if outline.near_ruin else reach)
+
     def drift_layer(self, vol: float) -> float:
         """The distance from a continuous barrier within which vol beats a strong drift."""
         problem = self.problem
@@ -144,9 +155,7 @@ class Mesh:
     def _log_forward(self, times: Floats) -> Floats:
         after_drop = np.tile([False, True], len(times))
         paths = ForwardPaths(self.problem, np.array([self._carry]), np.repeat(times, 2), after_drop)
-        # Near ruin the drops are no guide to where a path goes. Beside so large a spot they vanish.
-        spot = np.array([np.inf]) if self.outline.near_ruin else self.outline.cell.spot
-        return self._start + paths.log_moves(spot).reshape(-1, 2)
+        return self._start + paths.log_moves(forward_spots(self.problem, self.outline.cell)).reshape(-1, 2)
 
     @property
     def _drifts(self) -> Floats:
@@ -209,7 +218,9 @@ class Mesh:
         points += self._drop_edges()
         levels = list(by_level)
         if drops.size and not self._frame:
-            levels.append(math.log(math.exp(max(levels)) + drops.sum()))
+            # A lookback's lower levels scale the dividends up.
+            depth = self.lookback_reach(-1) if self.is_lookback and barriers.lower is not None else 0.0
+            levels.append(math.log(math.exp(max(levels)) + math.exp(depth) * drops.sum()))
         ends = [
             self._far_end(outermost, outward, barrier)
             for outward, outermost, barrier in (
@@ -243,18 +254,25 @@ class Mesh:
 
     def _drop_edges(self) -> list[ConcentrationPoint]:
         """At the spots that a dividend takes to a lower barrier, if the value turns sharply just above that."""
-        lower = self._barriers.lower
+        lower, timeline = self._barriers.lower, self.problem.timeline
         if lower is None or not self.problem.trade["cash_dividends"]:
             return []
-        if (layer := self.drift_layer(self.outline.vol)) > _THIN_LAYER * self.deviation:
-            return []
-        log_forward = self._log_forward(self._times)
-        # The share of the forward that each drop leaves.
-        left = np.exp(log_forward[:, AFTER] - log_forward[:, BEFORE])
-        above = self._path[:, AFTER] - lower
-        matters = (left < 1) & ((abs(above) < FRAME_REACH * self.deviation) | (not self.outline.moves))
-        edges = self._path[matters, BEFORE] + np.log1p(left[matters] * np.expm1(-above[matters]))
-        return [ConcentrationPoint(x, layer) for x in np.unique(edges.round(12)).tolist()]
+        pays = timeline.drops > 0
+        times = timeline.ends[pays]
+        drops = (
+            timeline.drops[pays] * math.exp(self._start) / self.outline.cell.spot
+        )  # a lookback's are scaled
+        log_unit = self.log_unit(times)
+        barrier = np.exp(lower + log_unit[:, AFTER])
+        edges = np.log(barrier + drops) - log_unit[:, BEFORE]
+        widths = min(self.drift_layer(self.outline.vol), self.deviation) * barrier / (barrier + drops)
+        matters = widths < _THIN_LAYER * self.deviation
+        if self.outline.moves:
+            forwards = self._path[np.searchsorted(self._times, times - SAME_INSTANT), AFTER]
+            matters &= abs(forwards - lower) < FRAME_REACH * self.deviation
+        return [
+            ConcentrationPoint(*own) for own in sorted(set(zip(edges[matters], widths[matters], strict=True)))
+        ]
 
     def _barrier_layer(self, vol: float) -> float:
         """The distance from a barrier within which the value turns."""

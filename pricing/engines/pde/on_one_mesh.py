@@ -45,7 +45,7 @@ class OnOneMesh:
         if moves is None:
             moves = bump_sizes.small(problem, self.mesh).moves if problem.cells.with_greeks.any() else UNMOVED
         self._solver = Solver(self.mesh, moves)
-        self._lookback = Lookback(problem, self._solver) if has_levels else None
+        self._lookback = Lookback(problem, self._solver, moves) if has_levels else None
 
         self.usual = _usual_sizes(problem, outline, outline.vol)
         # Beside the unshocked value, a price at a far lower vol matters little.

@@ -48,7 +48,7 @@ def outlines(problem: Problem) -> Iterator[tuple[Integers, Outline]]:
     vols = _vols(problem, cells, usual)
     deviations = vols * problem.years**0.5
 
-    low = _near_ruin(problem)
+    low = near_ruin(problem, cells)
     moves = (_travel(problem, carries) > _MOST_DRIFT * deviations) & ~low
     vol_bands = np.round(
         np.log(vols / usual.vol) / np.where(moves, math.log(_MOVING_BAND**2), math.log(_BAND**2))
@@ -146,10 +146,14 @@ def _travel(problem: Problem, carries: Floats) -> Floats:
     return drift + problem.timeline.drops.sum() / problem.cells.spot
 
 
-def _near_ruin(problem: Problem) -> Flags:
+def near_ruin(problem: Problem, cells: Cells) -> Flags:
     """By cell: whether the spot may fall as low as its cash dividends."""
-    cells = problem.cells
     if not problem.trade["cash_dividends"]:
         return np.zeros(len(cells.spot), bool)
     lowest = cells.spot * np.exp(-_RUIN * cells.vol * problem.years**0.5)
     return lowest < problem.timeline.drops.sum()
+
+
+def forward_spots(problem: Problem, cells: Cells) -> Floats:
+    """By cell: the spot whose forward its paths follow. Near ruin the drops are no guide, so it dwarfs them."""
+    return np.where(near_ruin(problem, cells), np.inf, cells.spot)
