@@ -117,7 +117,8 @@ class Lookback:
             for length, outward in ((further, side), (nearer, -side))
         ]
         log_levels, weights = np.concatenate(either_side, axis=1)
-        if side < 0:  # below the lowest level the chance is still that of ruin
+        # Below the lowest level the chance is still that of ruin.
+        if side < 0 and touch.mesh.outline.near_ruin:
             weights[len(weights) // 2 - 1] += np.exp(turn - further) * (further > 0)
         gain = self._integral(markets, log_levels, weights, multiple)
         surely_passed = to_beat * np.exp(side * (to_turn - nearer))
