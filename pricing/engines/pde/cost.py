@@ -6,7 +6,6 @@ from pricing.contracts.features import has_own_dates
 from pricing.contracts.schedule import has_window
 from pricing.contracts.terms import is_lookback
 from pricing.engines.engine import Counts, Workload
-from pricing.engines.pde.regime import MANY_OBSERVATIONS
 from pricing.market.dynamics import STICKY_LOCAL_VOL, STICKY_MONEYNESS
 from pricing.models.local_vol import LocalVol, StickyLocalVol
 from pricing.numerics.jit import Floats
@@ -15,7 +14,8 @@ from pricing.numerics.jit import Floats
 _PRECISE_MESHES = 10e-3
 _A_PRECISE_MARKET, _A_PRECISE_PRICE = 1.1e-3, 0.15e-3  # with Greeks, and without
 _PRECISE_OBSERVATIONS = 35  # so many cost as much as continuous monitoring
-_PRECISE_AMERICAN = 6  # times as much
+_AMERICAN_MESHES, _AN_AMERICAN_MARKET, _AN_AMERICAN_PRICE = 70e-3, 35e-3, 5e-3
+_COARSER_AMERICAN = 0.4  # as much, on curves or with dividends
 AN_AMERICAN_SOLVE = 70e-3  # of the option that another engine wants
 
 # On a surface.
@@ -25,7 +25,7 @@ _A_TABLE = 1.2e-4  # on those meshes, with one march
 _MARKETS_WITH_GREEKS, _TABLES_WITH_GREEKS = 8, 8
 _SOLVED_A_SPOT, _SOLVED_A_CELL = 8, 0.1  # the rest of a spot's cells are interpolated
 _NEW_EXTREMES = 0.15  # the share of spots that pass a lookback's extreme, and so need tables of their own
-_LOOKBACK, _AMERICAN = 28, 16  # times as much
+_LOOKBACK, _AMERICAN = 28, 20  # times as much
 _FROZEN = 0.5  # as much: one solve serves every spot
 _OBSERVATIONS = 10  # so many cost as much as continuous monitoring
 _WINDOW, _DIVIDENDS = 2.0, 4.0  # times as much
@@ -34,30 +34,30 @@ _WINDOW, _DIVIDENDS = 2.0, 4.0  # times as much
 _A_LEVEL_MESH = 2e-3
 _A_LEVEL_MARKET = 3.4e-6
 _LEVEL_OBSERVATIONS = 22
-_LEVEL_LOOKBACK, _LEVEL_AMERICAN = 12, 8
+_LEVEL_LOOKBACK = 12
 
 
 def seconds(work: Workload) -> Floats:
     if work.model in (LocalVol, StickyLocalVol):
         return _under_local_vol(work)
-    is_plain = ~has_own_dates(work.terms) & (work.observations < MANY_OBSERVATIONS)
-    is_precise = is_plain & (not work.model.calibrated)
-    return np.where(is_precise, _precisely(work), _at_level_vols(work))
+    is_plain = ~has_own_dates(work.terms) & (not work.model.calibrated)
+    european = np.where(is_plain, _precisely(work), _at_level_vols(work))
+    american = _AMERICAN_MESHES + _AN_AMERICAN_MARKET * work.with_greeks.markets
+    american += _AN_AMERICAN_PRICE * work.price_only.markets
+    return np.where(work.terms["american"], american * np.where(is_plain, 1.0, _COARSER_AMERICAN), european)
 
 
 def _at_level_vols(work: Workload) -> Floats:
     terms = work.terms
     markets = _MARKETS_WITH_GREEKS * _solved(work.with_greeks) + _solved(work.price_only)
-    factor = np.select([is_lookback(terms), terms["american"]], [_LEVEL_LOOKBACK, _LEVEL_AMERICAN], 1.0)
+    factor = np.where(is_lookback(terms), _LEVEL_LOOKBACK, 1.0)
     factor *= 1 + work.observations / _LEVEL_OBSERVATIONS
     return _A_LEVEL_MESH + factor * _A_LEVEL_MARKET * markets
 
 
 def _precisely(work: Workload) -> Floats:
     markets = _A_PRECISE_MARKET * work.with_greeks.markets + _A_PRECISE_PRICE * work.price_only.markets
-    factor = np.where(
-        work.terms["american"], _PRECISE_AMERICAN, 1 + work.observations / _PRECISE_OBSERVATIONS
-    )
+    factor = 1 + work.observations / _PRECISE_OBSERVATIONS
     return factor * (_PRECISE_MESHES + markets)
 
 
