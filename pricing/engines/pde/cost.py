@@ -13,7 +13,7 @@ from pricing.numerics.jit import Floats
 # With one vol and no window or dividend, where meshes are finest. One solve serves every spot.
 _PRECISE_MESHES = 10e-3
 _A_PRECISE_MARKET, _A_PRECISE_PRICE = 1.1e-3, 0.15e-3  # with Greeks, and without
-_PRECISE_OBSERVATIONS = 35  # so many cost as much as continuous monitoring
+_PRECISE_OBSERVATIONS = 60  # so many cost as much as continuous monitoring
 _AMERICAN_MESHES, _AN_AMERICAN_MARKET, _AN_AMERICAN_PRICE = 70e-3, 35e-3, 5e-3
 _COARSER_AMERICAN = 0.4  # as much, on curves or with dividends
 AN_AMERICAN_SOLVE = 70e-3  # of the option that another engine wants
