@@ -71,7 +71,7 @@ def _gauss(count: int) -> tuple[Floats, Floats]:
 
 
 class Lookback:
-    def __init__(self, problem: Problem, touch: Solver, moves: Moves) -> None:
+    def __init__(self, problem: Problem, touch: Solver, moves: Moves, *, last_try: bool) -> None:
         self._problem = problem
         self._touch = touch
         self._side = side = int(problem.trade["extreme_side"])
@@ -80,7 +80,9 @@ class Lookback:
         self._dividend_share = float(problem.timeline.drops.sum() / outline.cell.spot[0])
         self._shares_solves = levels_share_a_solve(problem)
         # At a low vol the levels are so close together that the market looks nearly the same from each.
-        smile_is_wide = not problem.model.has_smile or outline.vol < _NARROW * outline.unshocked_vol
+        smile_is_wide = not problem.model.has_smile or (
+            outline.vol < _NARROW * outline.unshocked_vol and not last_try
+        )
         self._interpolates = outline.moves and smile_is_wide and not self._shares_solves
 
         # A ruined stock pays less than its dividends, so it is worth more at expiry than its forward says.

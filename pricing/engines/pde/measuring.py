@@ -43,10 +43,10 @@ class Solved(NamedTuple):
 
 
 class Measuring:
-    """`whole` is as in `pricer.measures`. The last try is on finer meshes, with wide bumps."""
+    """`whole` is as in `pricer.measures`."""
 
-    def __init__(self, on: OnOneMesh, whole: Floats, *, last_try: bool) -> None:
-        self._on, self._problem, self._last_try = on, on.problem, last_try
+    def __init__(self, on: OnOneMesh, whole: Floats) -> None:
+        self._on, self._problem, self._last_try = on, on.problem, on.last_try
         self._american = bool(on.problem.trade["american"])
         self._unshocked = is_unshocked(on.problem.cells)
         self._whole = np.where(self._unshocked, whole, np.nan)

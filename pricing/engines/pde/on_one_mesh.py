@@ -31,10 +31,15 @@ def _usual_sizes(problem: Problem, outline: Outline, vol: float) -> Floats:
 
 
 class OnOneMesh:
-    """`moves` are all that its markets will have, if not those of the Greeks. Its steps also end at their tenors."""
+    """`moves` are all that its markets will have, if not those of the Greeks. Its steps also end at their tenors.
 
-    def __init__(self, problem: Problem, outline: Outline, moves: Moves | None = None) -> None:
-        self.problem = problem
+    The last try at cells that did not settle is on finer meshes, with wide bumps, and takes no short cut.
+    """
+
+    def __init__(
+        self, problem: Problem, outline: Outline, moves: Moves | None = None, *, last_try: bool = False
+    ) -> None:
+        self.problem, self.last_try = problem, last_try
         tenors = () if moves is None else moves.tenors
         has_levels = is_lookback(problem.trade)
         self.mesh = (
@@ -45,7 +50,7 @@ class OnOneMesh:
         if moves is None:
             moves = bump_sizes.small(problem, self.mesh).moves if problem.cells.with_greeks.any() else UNMOVED
         self._solver = Solver(self.mesh, moves)
-        self._lookback = Lookback(problem, self._solver, moves) if has_levels else None
+        self._lookback = Lookback(problem, self._solver, moves, last_try=last_try) if has_levels else None
 
         self.usual = _usual_sizes(problem, outline, outline.vol)
         # Beside the unshocked value, a price at a far lower vol matters little.

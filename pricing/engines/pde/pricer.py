@@ -31,15 +31,14 @@ def measures(problem: Problem, whole: Floats | None = None) -> Solved:
     found = Solved(np.empty((len(MEASURES), count)), np.empty(count, bool))
     for places, shared in outlines(problem):
         some = problem if len(places) == count else problem.select(places)
-        own = Measuring(OnOneMesh(some, shared), whole[:, places], last_try=False).solve()
+        own = Measuring(OnOneMesh(some, shared), whole[:, places]).solve()
         found.values[:, places], found.has_arbitrage[places] = own
         if not (unsettled := places[np.isnan(own.values).any(axis=0)]).size:
             continue
         for among, outline in own_outlines(problem.select(unsettled), shared):
             cells = unsettled[among]
-            again = Measuring(
-                OnOneMesh(problem.select(cells), outline), whole[:, cells], last_try=True
-            ).solve()
+            on = OnOneMesh(problem.select(cells), outline, last_try=True)
+            again = Measuring(on, whole[:, cells]).solve()
             so_far = found.values[:, cells]
             found.values[:, cells] = np.where(np.isnan(so_far), again.values, so_far)
             found.has_arbitrage[cells] |= again.has_arbitrage
