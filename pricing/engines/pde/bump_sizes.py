@@ -24,6 +24,7 @@ _SMALL_RATE, _WIDE_RATE = 1e-5, 0.02  # each moves the forward by this many stan
 _PRECISE_SPOT, _PRECISE_VOL, _PRECISE_RATE = 0.02, 0.01, 0.0075  # wide ones, at one vol
 _TIME = 1e-5  # of the first step of the coarsest mesh
 _OF_ROOM = 0.1  # a wide bump goes no further than this share of the way to a barrier
+_OF_ROOM_AT_EXTREME = 0.01  # likewise, of a drift layer
 _OF_LOWEST_VOL = 0.2  # nor of the way to a vol of 0
 _OF_ONE_SIDE = 0.25  # of a wide bump, where both lead the same way and so are less exact
 _OF_LAYER, _LAYERS = 0.005, 5.0  # of a drift layer: the largest bump, and how far the turn is felt
@@ -49,6 +50,8 @@ def by_cell(
 def _narrowing(problem: Problem, mesh: Mesh) -> Floats:
     """By cell: the share of a wide bump of the spot that it has room for."""
     room = _OF_ROOM * _to_barrier(problem)
+    if is_lookback(problem.trade):  # a bump leads away from its extreme, but the value turns beside that
+        room = _OF_ROOM_AT_EXTREME * np.maximum(_to_extreme(problem), mesh.drift_layer(mesh.outline.vol))
     if not problem.timeline.watched[0]:
         room = np.maximum(room, _WIDE * mesh.outline.vol * problem.period_ends[0] ** 0.5)
     share = np.clip(room / (_WIDE * min(mesh.deviation, 1.0)), _SMALL / _WIDE, 1.0)
@@ -60,12 +63,13 @@ def _is_in_thin_layer(problem: Problem, mesh: Mesh) -> Flags:
     layer = mesh.drift_layer(mesh.outline.vol)
     if _OF_LAYER * layer > _small_spot(problem, mesh):
         return np.zeros(len(problem.cells.spot), bool)
-    distances = (
-        abs(np.log(problem.cells.spot / problem.cells.extreme))
-        if is_lookback(problem.trade)
-        else _to_barrier(problem)
-    )
+    distances = _to_extreme(problem) if is_lookback(problem.trade) else _to_barrier(problem)
     return distances < _LAYERS * layer
+
+
+def _to_extreme(problem: Problem) -> Floats:
+    """By cell: the distance in the log to a lookback's."""
+    return abs(np.log(problem.cells.spot / problem.cells.extreme))
 
 
 def _to_barrier(problem: Problem) -> Floats:
