@@ -5,7 +5,7 @@ pricer.py    cells to measures, with outline.py for which of them share a mesh
 measuring.py those of the cells in on_one_mesh.py, with bump_sizes.py for their Greeks
 accuracy.py  how fine a mesh, of those in refinement.py; with sharing.py for which cells are interpolated
 regime.py    what a finer mesh costs
-lookback.py  a lookback as one-touches
+lookback.py  a lookback as the one-touches of touches.py
 solver.py    markets to prices on one mesh, with legs.py and payoff.py for the contract
 mesh.py      the nodes, with density.py and spacing.py; and periods.py for the steps
 frame.py     a mesh that moves with the forward of forward_path.py

@@ -33,12 +33,13 @@ _DENSITIES = {Regime.PRECISE: _PRECISE, Regime.ONE_SOLVE: _FOR_EVERY_SPOT, Regim
 FOR_EXERCISE = _PRECISE._replace(gap=0.07, narrow=1.0, wide=6.0, wide_weight=-0.7, steps=20)
 _FEWEST_STEPS_FOR_EXERCISE = 9  # with fewer, a price settles slower than it seems to
 _LOOKBACK_WIDE, _LOOKBACK_WEIGHT = 2.0, 6.0  # its one-touches start from all over the mesh
+_BAND_WEIGHT = 1.0  # unless they start in one band, which has nodes of its own
 
 
-def density(regime: Regime, *, is_lookback: bool, is_american: bool) -> Density:
+def density(regime: Regime, *, is_lookback: bool, is_american: bool, in_bands: bool) -> Density:
     found = _DENSITIES[regime]
     if is_lookback:
-        return found._replace(wide=_LOOKBACK_WIDE, wide_weight=_LOOKBACK_WEIGHT)
+        return found._replace(wide=_LOOKBACK_WIDE, wide_weight=_BAND_WEIGHT if in_bands else _LOOKBACK_WEIGHT)
     if is_american:
         return found._replace(steps=max(found.steps, _FEWEST_STEPS_FOR_EXERCISE))
     return found

@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from pricing.contracts.lifecycle import Cells
 from pricing.engines.problem import Problem
 from pricing.market.calendar import SAME_INSTANT
 from pricing.market.forward import LEAST_LEFT
 from pricing.numerics.jit import Flags, Floats
+
+_RUIN = 3.5  # a spot may fall by so many standard deviations to expiry
 
 
 def log_growth(problem: Problem, times: Floats) -> Floats:
@@ -50,3 +53,26 @@ def watched_paths(problem: Problem, carries: Floats) -> ForwardPaths | None:
     if not times.size:
         return None
     return ForwardPaths(problem, carries, times, np.arange(len(times)) < len(after_drops))
+
+
+def near_ruin(problem: Problem, cells: Cells) -> Flags:
+    """By cell: whether the spot may fall as low as its cash dividends."""
+    if not problem.trade["cash_dividends"]:
+        return np.zeros(len(cells.spot), bool)
+    lowest = cells.spot * np.exp(-_RUIN * cells.vol * problem.years**0.5)
+    return lowest < problem.timeline.drops.sum()
+
+
+def forward_spots(problem: Problem, cells: Cells) -> Floats:
+    """By cell: the spot whose forward its paths follow.
+
+    Near ruin the drops are no guide to that. An infinite spot leaves them out.
+    """
+    return np.where(near_ruin(problem, cells), np.inf, cells.spot)
+
+
+def peaks(problem: Problem, cells: Cells) -> Floats:
+    """By cell: how far the log of its forward goes towards a lookback's new extreme, while that is observed."""
+    paths = watched_paths(problem, problem.model.added_carry(cells))
+    assert paths is not None  # expiry is always observed
+    return paths.furthest(forward_spots(problem, cells), problem.trade["extreme_side"])

@@ -2,8 +2,7 @@
 
     E[max(M, L)] = L + ∫ P(M ≥ H) dH,    from L up
 
-where L is the level to beat, and the minimum likewise. A one-touch at H is the one at any other level, with the
-spot, the surface and any cash dividends scaled to match. So one mesh serves every level.
+where L is the level to beat, and the minimum likewise. touches.py prices them.
 """
 
 import math
@@ -15,14 +14,13 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from pricing.contracts import parts
-from pricing.contracts.lifecycle import Cells
 from pricing.contracts.payoffs import level_to_beat
-from pricing.contracts.terms import one_touch
-from pricing.engines.pde.forward_path import watched_paths
+from pricing.engines.pde.forward_path import peaks
 from pricing.engines.pde.mesh import Mesh
-from pricing.engines.pde.outline import Outline, forward_spots
+from pricing.engines.pde.outline import Outline
 from pricing.engines.pde.regime import levels_share_a_solve
 from pricing.engines.pde.solver import Solver
+from pricing.engines.pde.touches import Touches
 from pricing.engines.problem import Problem
 from pricing.numerics.jit import Floats, Integers
 from pricing.risk_factors import Moves
@@ -31,20 +29,13 @@ from pricing.risk_factors import Moves
 _NODES, _NODES_A_DOUBLING = 15, 2
 _NODES_IN_ONE_SOLVE = 40  # where they cost only a reading each
 _WIDTH = 0.6  # standard deviations from the turn, within which they crowd
-_SPARE_ANCHORS = 2  # levels that are solved to interpolate the rest, beyond one for each multiple of the mesh
-_ANCHORS_A_SHARE = 20  # more, for dividends as large as the spot
+_SPARE_VIEWPOINTS = (
+    2  # levels that are solved to interpolate the rest, beyond one for each multiple of the mesh
+)
+_VIEWPOINTS_A_SHARE = 20  # more, for dividends as large as the spot
 _NEXT_TO_NOTHING = 1e-4  # of the dividends
 _NARROW = 0.2  # of the unshocked vol, which sets the smile's width
-
-
-def touch_mesh(problem: Problem, outline: Outline, tenors: Sequence[float]) -> Mesh:
-    """For the one-touch at the outline's spot, on the side of this lookback's extreme."""
-    side = problem.trade["extreme_side"]
-    name = "upper" if side > 0 else "lower"
-    terms = np.array([problem.trade])
-    terms[name] = outline.cell.spot
-    peak = side * float(_peaks(problem, outline.cell)[0]) if outline.moves else 0.0
-    return Mesh(problem.of(one_touch(terms, name)[0]), outline, tenors=tenors, peak=peak)
+_PROBED_LEVEL = 3.0  # standard deviations beyond the forward's peak, so that few paths end at it
 
 
 def _stock_mesh(problem: Problem, outline: Outline, tenors: Sequence[float]) -> Mesh:
@@ -56,13 +47,6 @@ def _stock_mesh(problem: Problem, outline: Outline, tenors: Sequence[float]) -> 
     return Mesh(replace(problem, trade=stock, schedule=None), outline, tenors=tenors)
 
 
-def _peaks(problem: Problem, cells: Cells) -> Floats:
-    """By cell: how far the log of its forward goes towards a new extreme, at the times when that is observed."""
-    paths = watched_paths(problem, problem.model.added_carry(cells))
-    assert paths is not None  # expiry is always observed
-    return paths.furthest(forward_spots(problem, cells), problem.trade["extreme_side"])
-
-
 @cache
 def _gauss(count: int) -> tuple[Floats, Floats]:
     """Nodes and weights from 0 to 1."""
@@ -71,12 +55,13 @@ def _gauss(count: int) -> tuple[Floats, Floats]:
 
 
 class Lookback:
-    def __init__(self, problem: Problem, touch: Solver, moves: Moves, *, last_try: bool) -> None:
-        self._problem = problem
-        self._touch = touch
+    """`solver` is on its `touch_mesh`. Markets must be made from its own `cells`."""
+
+    def __init__(self, problem: Problem, solver: Solver, moves: Moves, *, last_try: bool) -> None:
+        self._problem, self._solver = problem, solver
+        self._touches = Touches(problem, solver, moves)
         self._side = side = int(problem.trade["extreme_side"])
-        mesh, outline = touch.mesh, touch.mesh.outline
-        self._log_touch_level = math.log(outline.cell.spot[0])
+        mesh, outline = solver.mesh, solver.mesh.outline
         self._dividend_share = float(problem.timeline.drops.sum() / outline.cell.spot[0])
         self._shares_solves = levels_share_a_solve(problem)
         # At a low vol the levels are so close together that the market looks nearly the same from each.
@@ -88,13 +73,21 @@ class Lookback:
         # A ruined stock pays less than its dividends, so it is worth more at expiry than its forward says.
         needs_stock = outline.near_ruin and problem.trade["floating"]
         self._stock = Solver(_stock_mesh(problem, outline, moves.tenors), moves) if needs_stock else None
-        self._reach = mesh.lookback_reach(side)
+        self._reach = mesh.lookback_reach
+
+        cells = problem.cells
+        self._to_beat = level_to_beat(problem.trade, cells.extreme)
+        self._scales = np.ones(len(cells.spot))
+        if problem.model.slides and not self._dividend_share:
+            # The whole market scales with the spot. Scaled back, cells at their extreme share their solves.
+            self._scales = cells.spot / cells.unshocked_spot
+            self._to_beat = cells.unshocked_spot * (self._to_beat / cells.spot)
+            cells = cells._replace(spot=cells.unshocked_spot)
+        self.cells = cells
 
         # The chance turns at the spot, which between observations may be beyond the level to beat; or where the
         # forward goes. On a fixed mesh that is counted in whole deviations, so that cells go on sharing their levels.
-        cells = problem.cells
-        self._to_beat = level_to_beat(problem.trade, cells.extreme)
-        travel = _peaks(problem, cells)
+        self._peaks = travel = peaks(problem, cells)
         if not outline.moves:
             travel = mesh.deviation * np.trunc(travel / mesh.deviation)
         self._to_turn = side * np.log(cells.spot / self._to_beat) + travel
@@ -105,40 +98,38 @@ class Lookback:
         is_at_spot = travel < mesh.deviation / 2
         self._widths = np.minimum(_WIDTH * mesh.deviation, np.where(is_at_spot, layer, np.inf))
 
-    def prices(self, markets: np.ndarray, cells: np.ndarray, multiple: int) -> Floats:
+    def prices(self, markets: np.ndarray, cells: Integers, multiple: int) -> Floats:
         """For the markets of the cells at these places, over (move, cell)."""
-        side, touch, trade = self._side, self._touch, self._problem.trade
+        side, solver, trade = self._side, self._solver, self._problem.trade
         to_beat, to_turn = self._to_beat[cells], np.maximum(self._to_turn[cells], 0.0)
         turn = np.log(to_beat) + side * to_turn
-        span = self._reach + touch.mesh.deviation
+        span = self._reach + solver.mesh.deviation
         further = np.where(self._to_turn[cells] > -span, span, 0.0)
         nearer = np.minimum(to_turn, self._reach)
         widths = self._widths[cells]
-        either_side = [
-            self._levels(turn, length, outward * widths, multiple)
-            for length, outward in ((further, side), (nearer, -side))
-        ]
-        log_levels, weights = np.concatenate(either_side, axis=1)
-        # Below the lowest level the chance is still that of ruin.
-        if side < 0 and touch.mesh.outline.near_ruin:
-            weights[len(weights) // 2 - 1] += np.exp(turn - further) * (further > 0)
+        far_levels, far_weights = self._levels(turn, further, side * widths, multiple)
+        near_levels, near_weights = self._levels(turn, nearer, -side * widths, multiple)
+        if (
+            side < 0 and solver.mesh.outline.near_ruin
+        ):  # below the last level the chance is still that of ruin
+            far_weights[-1] += np.exp(turn - further) * (further > 0)
+        log_levels, weights = np.vstack([far_levels, near_levels]), np.vstack([far_weights, near_weights])
         gain = self._integral(markets, log_levels, weights, multiple)
         surely_passed = to_beat * np.exp(side * (to_turn - nearer))
 
-        discount = touch.discount(markets, "rate")
-        struck_at = trade["strike"] * discount
+        discount = solver.discount(markets, "rate")
+        struck_at = trade["strike"] / self._scales[cells] * discount
         if self._stock:
             struck_at = self._stock.prices(markets, multiple)
         elif trade["floating"]:
-            struck_at = (markets["spot"] - touch.dividends_worth(markets)) * touch.discount(
-                markets, "dividend"
-            )
-        return gain + side * (surely_passed * discount - struck_at)
+            left = markets["spot"] - solver.dividends_worth(markets)
+            struck_at = left * solver.discount(markets, "dividend")
+        return self._scales[cells] * (gain + side * (surely_passed * discount - struck_at))
 
-    def arbitrage(self, markets: np.ndarray, multiple: int) -> Floats:
-        """That of the one-touch which lies a standard deviation from each market's spot."""
-        log_levels = np.log(markets["spot"]) + self._side * self._touch.mesh.deviation
-        return self._touch.arbitrage(self._seen_from(markets.copy(), log_levels), multiple)
+    def arbitrage(self, markets: np.ndarray, cells: Integers, multiple: int) -> Floats:
+        """That of a far one-touch, in the market of each of these cells."""
+        distances = np.maximum(self._peaks[cells], 0.0) + _PROBED_LEVEL * self._solver.mesh.deviation
+        return self._touches.arbitrage(markets, np.log(markets["spot"]) + self._side * distances, multiple)
 
     def _levels(self, start: Floats, length: Floats, width: Floats, multiple: int) -> tuple[Floats, Floats]:
         """Log-levels and their weights over (node, cell), for so long a range from each start.
@@ -159,28 +150,20 @@ class Lookback:
         if not node.size:
             return terms.sum(axis=1)
         own_levels = log_levels[node, cell]
-        touches = markets.take(cell, axis=1)
-        anchor_count = multiple + _SPARE_ANCHORS + round(_ANCHORS_A_SHARE * self._dividend_share)
-        if self._interpolates and anchor_count < _NODES:
-            anchors, shares = _anchors(log_levels, anchor_count, node, cell)
-            touches = self._seen_from(np.repeat(touches[None], len(anchors), axis=0), anchors[:, None])
-            for name in ("spot", "unbumped_spot"):  # the distance from the barrier is still the level's own
-                touches[name] *= np.exp(anchors - own_levels)[:, None]
-            prices = (shares[:, None] * self._touch.prices(touches, multiple)).sum(axis=0)
+        markets = markets.take(cell, axis=1)
+        count = multiple + _SPARE_VIEWPOINTS + round(_VIEWPOINTS_A_SHARE * self._dividend_share)
+        if self._interpolates and count < _NODES:
+            viewpoints, shares = _viewpoints(log_levels, count, node, cell)
+            from_each = self._touches.prices_as_from(markets, own_levels, viewpoints, multiple)
+            prices = (shares[:, None] * from_each).sum(axis=0)
         else:
-            prices = self._touch.prices(self._seen_from(touches, own_levels), multiple)
+            prices = self._touches.prices(markets, own_levels, multiple)
         terms[:, node, cell] = weights[node, cell] * prices
         return terms.sum(axis=1)
 
-    def _seen_from(self, markets: np.ndarray, log_levels: Floats) -> np.ndarray:
-        """Rescale each market, so that its level is at the one-touch's barrier."""
-        moves = self._log_touch_level - log_levels
-        self._problem.model.rescale(markets, moves, has_dividends=bool(self._dividend_share))
-        return markets
 
-
-def _anchors(log_levels: Floats, count: int, node: Integers, cell: Integers) -> tuple[Floats, Floats]:
-    """Chebyshev's points among each cell's levels, and their shares of some levels. Both are over (anchor, level)."""
+def _viewpoints(log_levels: Floats, count: int, node: Integers, cell: Integers) -> tuple[Floats, Floats]:
+    """Chebyshev's points among each cell's levels, and their shares of some levels. Both are over (point, level)."""
     lowest, highest = log_levels.min(axis=0)[cell], log_levels.max(axis=0)[cell]
     middle, half_range = (lowest + highest) / 2, (highest - lowest) / 2
     points = chebyshev.chebpts1(count)

@@ -3,26 +3,29 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from pricing.contracts.terms import knocks_in_an_option
 from pricing.engines.pde.density import FOR_EXERCISE, density
-from pricing.engines.pde.forward_path import ForwardPaths
+from pricing.engines.pde.forward_path import ForwardPaths, forward_spots
 from pricing.engines.pde.frame import AFTER, BEFORE, Frame
-from pricing.engines.pde.outline import Outline, forward_spots
+from pricing.engines.pde.outline import Outline, short_years, smile_width
 from pricing.engines.pde.periods import Periods
 from pricing.engines.pde.regime import Regime, regime
 from pricing.engines.pde.spacing import Barriers, ConcentrationPoint, MeshNodes, Spacing
 from pricing.engines.problem import Problem
 from pricing.market.calendar import SAME_INSTANT
-from pricing.market.shock import NO_SHOCK
 from pricing.numerics.jit import Floats
 
 _FEWEST_CELLS = 6  # between two barriers or ends: reading a value takes six nodes
 _COMMON_MULTIPLE = 6  # the nodes of the first few are picked from this one's
 # Gamma depends on the shortest smile, so nodes also crowd within its standard deviation of the spot.
-_SHORT_SMILE_WEIGHT, _SHORTEST_SMILE = 0.5, 3 / 365
+_SHORT_SMILE_WEIGHT = 0.5
+_NARROW_SMILE = (
+    1 / 3
+)  # of that to expiry; a lookback's mesh is fine enough for a wider one wherever it slides
 _FELT_WITHIN = 3.0  # standard deviations of the spot
 _LARGEST_DEVIATION = 2.0  # a standard deviation to expiry counts for no more than this
 _OF_DRIFT_LAYER = 0.25  # within which nodes crowd
@@ -45,27 +48,40 @@ def _with_more(times: Floats, more: Floats) -> Floats:
     return np.sort(np.append(times, more[is_new]))
 
 
-class Mesh:
-    """For a lookback's one-touch, `peak` is how far its forward goes towards the barrier; see lookback.py."""
+class Touch(NamedTuple):
+    """What shapes the mesh of a lookback's one-touch, as in touches.py."""
 
+    peak: float  # how far its forward goes towards the barrier
+    smile: ConcentrationPoint | None  # where the shortest one has slid to
+
+
+class Mesh:
     def __init__(
-        self, problem: Problem, outline: Outline, *, tenors: Sequence[float] = (), peak: float | None = None
+        self, problem: Problem, outline: Outline, *, tenors: Sequence[float] = (), touch: Touch | None = None
     ) -> None:
         self.problem, self.outline = problem, outline
         self.deviation = outline.vol * problem.years**0.5  # of the log of the spot at expiry
-        self.is_lookback = peak is not None
+        self.is_lookback = touch is not None
         self.regime = regime(problem, is_lookback=self.is_lookback)
         self._slides = self.is_lookback and problem.model.has_smile
+        self._slid_smile = touch.smile if touch else None
+        self.is_one_of_bands = (
+            self._slides
+            and not outline.moves
+            and smile_width(problem, outline) < _NARROW_SMILE * self.deviation
+        )
         # American Greeks are rough on any but a fine mesh, which is affordable if that serves every spot.
         serves_all = self.regime is not Regime.MANY_SOLVES and not outline.moves
         is_american = bool(problem.trade["american"])
         self.is_fine_for_exercise = is_american and serves_all
-        usual = density(self.regime, is_lookback=self.is_lookback, is_american=is_american)
+        usual = density(
+            self.regime, is_lookback=self.is_lookback, is_american=is_american, in_bands=self.is_one_of_bands
+        )
         self._density = FOR_EXERCISE if self.is_fine_for_exercise else usual
 
         trade = problem.trade
         self._carry = float(problem.model.added_carry(outline.cell)[0])
-        self._start = math.log(outline.cell.spot[0]) - (peak or 0.0)
+        self._start = math.log(outline.cell.spot[0]) - (touch.peak if touch else 0.0)
         self._barriers = Barriers(
             lower=math.log(trade["lower"]) if trade["lower"] > 0 else None,
             upper=math.log(trade["upper"]) if trade["upper"] < math.inf else None,
@@ -133,9 +149,11 @@ class Mesh:
         longest = _LONGEST_REACH if problem.model.beta == 1 else _REACH_TO_ZERO
         return min(float(needed[distances >= needed].min(initial=needed[-1])), longest)
 
-    def lookback_reach(self, side: int) -> float:
+    @cached_property
+    def lookback_reach(self) -> float:
         """How far a lookback's extreme may be from the furthest that its forward goes."""
         outline = self.outline
+        side = 1 if self._barriers.lower is None else -1
         spot = float(outline.cell.spot[0])
         reach = self.reach(math.log(spot), [side], FRAME_REACH if outline.moves else None)
         if side > 0 or outline.moves:
@@ -149,7 +167,7 @@ class Mesh:
         carry = float(abs(self._drifts / np.diff(self._times)).max())
         if not (carry and problem.timeline.watched.any()):
             return math.inf
-        early_vol = float(problem.model.vol_at_the_money(self.outline.cell, self._short_years)[0])
+        early_vol = float(problem.model.vol_at_the_money(self.outline.cell, short_years(problem))[0])
         return min(vol, early_vol) ** 2 / carry
 
     def _log_forward(self, times: Floats) -> Floats:
@@ -185,7 +203,7 @@ class Mesh:
         self._barriers = Barriers._make(map(placed, self._barriers))
         self._exercise = placed(self._exercise)
         if self._strike is not None:
-            self._strike -= float(frame.log_unit(self._times[-1:])[0, BEFORE])
+            self._strike -= self._log_unit_at_expiry
 
     @property
     def _log_unit_at_expiry(self) -> float:
@@ -206,7 +224,9 @@ class Mesh:
         if problem.model.has_smile and not self._slides:
             is_felt = abs(smile - spot) < _FELT_WITHIN * self.deviation and not self.outline.moves
             by_level[spot].append(
-                ConcentrationPoint(smile if is_felt else spot, self._smile_width(), _SHORT_SMILE_WEIGHT)
+                ConcentrationPoint(
+                    smile if is_felt else spot, smile_width(problem, self.outline), _SHORT_SMILE_WEIGHT
+                )
             )
         drops = problem.timeline.drops[problem.timeline.drops > 0]
         if self.outline.near_ruin and not (ends_at_barriers and barriers.lower is not None):
@@ -216,10 +236,12 @@ class Mesh:
         share = len(by_level) ** -0.5  # so that more levels add few nodes
         points = [point._replace(weight=point.weight * share) for own in by_level.values() for point in own]
         points += self._drop_edges()
+        if self._slid_smile:
+            points.append(self._slid_smile)
         levels = list(by_level)
         if drops.size and not self._frame:
             # A lookback's lower levels scale the dividends up.
-            depth = self.lookback_reach(-1) if self.is_lookback and barriers.lower is not None else 0.0
+            depth = self.lookback_reach if self.is_lookback and barriers.lower is not None else 0.0
             levels.append(math.log(math.exp(max(levels)) + math.exp(depth) * drops.sum()))
         ends = [
             self._far_end(outermost, outward, barrier)
@@ -259,9 +281,8 @@ class Mesh:
             return []
         pays = timeline.drops > 0
         times = timeline.ends[pays]
-        drops = (
-            timeline.drops[pays] * math.exp(self._start) / self.outline.cell.spot
-        )  # a lookback's are scaled
+        scale = math.exp(self._start) / self.outline.cell.spot  # 1, but for a lookback's rescaled market
+        drops = scale * timeline.drops[pays]
         log_unit = self.log_unit(times)
         barrier = np.exp(lower + log_unit[:, AFTER])
         edges = np.log(barrier + drops) - log_unit[:, BEFORE]
@@ -282,19 +303,6 @@ class Mesh:
         if len(watched) > 1 or not watched[0]:
             layer = min(layer, self._density.of_one_period * vol * problem.period_lengths.min() ** 0.5)
         return layer
-
-    @cached_property
-    def _short_years(self) -> float:
-        first_smile = self.problem.model.jumps[:1].min(initial=math.inf)
-        return min(max(first_smile, _SHORTEST_SMILE), self.problem.years)
-
-    def _smile_width(self) -> float:
-        """The shortest one's. A higher vol does not widen it, as each vol stays with its strike."""
-        cell, model = self.outline.cell, self.problem.model
-        vols = (
-            model.vol_at_the_money(own, self._short_years)[0] for own in (cell, cell._replace(shock=NO_SHOCK))
-        )
-        return float(min(vols)) * self._short_years**0.5
 
     def _exercise_boundary(self) -> list[float]:
         """Where early exercise starts just before expiry, if that is not at the strike: at strike × r / q."""

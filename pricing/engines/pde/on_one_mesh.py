@@ -1,13 +1,16 @@
 """Cells that share a mesh, and their prices in any moved markets."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pricing.contracts.terms import is_lookback, payoff_size
 from pricing.engines.pde import bump_sizes, refinement
-from pricing.engines.pde.lookback import Lookback, touch_mesh
+from pricing.engines.pde.lookback import Lookback
 from pricing.engines.pde.mesh import Mesh
 from pricing.engines.pde.outline import Outline
 from pricing.engines.pde.solver import Solver
+from pricing.engines.pde.touches import touch_mesh
 from pricing.engines.problem import Problem
 from pricing.measures import natural_scales
 from pricing.numerics.jit import Floats, Integers
@@ -46,11 +49,11 @@ class OnOneMesh:
             touch_mesh(problem, outline, tenors) if has_levels else Mesh(problem, outline, tenors=tenors)
         )
         self.is_hopeless = refinement.is_hopeless(self.mesh)
-        self.markets = markets_of(problem)
         if moves is None:
             moves = bump_sizes.small(problem, self.mesh).moves if problem.cells.with_greeks.any() else UNMOVED
         self._solver = Solver(self.mesh, moves)
         self._lookback = Lookback(problem, self._solver, moves, last_try=last_try) if has_levels else None
+        self.markets = markets_of(replace(problem, cells=self._lookback.cells) if self._lookback else problem)
 
         self.usual = _usual_sizes(problem, outline, outline.vol)
         # Beside the unshocked value, a price at a far lower vol matters little.
@@ -64,4 +67,7 @@ class OnOneMesh:
         return self._solver.prices(markets, multiple)
 
     def arbitrage(self, cells: Integers) -> Floats:
-        return (self._lookback or self._solver).arbitrage(self.markets.take(cells), _PROBED_MULTIPLE)
+        markets = self.markets.take(cells)
+        if self._lookback:
+            return self._lookback.arbitrage(markets, cells, _PROBED_MULTIPLE)
+        return self._solver.arbitrage(markets, _PROBED_MULTIPLE)

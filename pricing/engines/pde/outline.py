@@ -12,9 +12,9 @@ import numpy as np
 
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.terms import has_barrier, is_lookback
-from pricing.engines.pde.forward_path import log_growth
+from pricing.engines.pde.forward_path import log_growth, near_ruin
 from pricing.engines.problem import Problem
-from pricing.market.shock import Shock
+from pricing.market.shock import NO_SHOCK, Shock
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Flags, Floats, Integers
 
@@ -26,7 +26,8 @@ _WING = 3.0  # a spot whose own vol is further than this factor from that at the
 _CARRY_BAND = 3.0  # by which a cell's forward may differ from its mesh's
 _SLIDE_BAND = 2.0  # and its smile
 _MOST_DRIFT = 8.0  # on a fixed mesh
-_RUIN = 3.5  # a spot may fall so far
+
+_SHORTEST_SMILE = 3 / 365  # years; a shorter one counts as this
 
 
 class Outline(NamedTuple):
@@ -146,14 +147,14 @@ def _travel(problem: Problem, carries: Floats) -> Floats:
     return drift + problem.timeline.drops.sum() / problem.cells.spot
 
 
-def near_ruin(problem: Problem, cells: Cells) -> Flags:
-    """By cell: whether the spot may fall as low as its cash dividends."""
-    if not problem.trade["cash_dividends"]:
-        return np.zeros(len(cells.spot), bool)
-    lowest = cells.spot * np.exp(-_RUIN * cells.vol * problem.years**0.5)
-    return lowest < problem.timeline.drops.sum()
+def short_years(problem: Problem) -> float:
+    """To the shortest smile."""
+    first_smile = problem.model.jumps[:1].min(initial=math.inf)
+    return min(max(first_smile, _SHORTEST_SMILE), problem.years)
 
 
-def forward_spots(problem: Problem, cells: Cells) -> Floats:
-    """By cell: the spot whose forward its paths follow. Near ruin the drops are no guide, so it dwarfs them."""
-    return np.where(near_ruin(problem, cells), np.inf, cells.spot)
+def smile_width(problem: Problem, outline: Outline) -> float:
+    """The shortest one's. A higher vol does not widen it, as each vol stays with its strike."""
+    cell, years = outline.cell, short_years(problem)
+    vols = (problem.model.vol_at_the_money(own, years)[0] for own in (cell, cell._replace(shock=NO_SHOCK)))
+    return float(min(vols)) * years**0.5
