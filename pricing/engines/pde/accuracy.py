@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.engines.pde.refinement import Refinement
+from pricing.engines.pde.refinement import MESHES, Refinement
 from pricing.engines.pde.sharing import Rounds, Sheets, solve_or_interpolate
 from pricing.numerics.jit import Flags, Floats, Integers
 
-_MESHES = 3
 # A smile finer than the mesh adds noise to the series. The limit magnifies that so much more than its last term does.
 _NOISE_FACTOR = 3
 _FOR_MESH = 0.6  # the share of a tolerance that it may use
@@ -134,8 +133,8 @@ def _refine(estimates: Estimates, cells: Integers, tolerance: Tolerance) -> tupl
     missing = np.zeros(limits.shape, bool)
     active = np.arange(len(cells))
     tried, aims_until, is_smooth = estimates.refinement
-    for first in range(len(tried) - _MESHES + 1):
-        multiples = tried[first : first + _MESHES]
+    for first in range(len(tried) - MESHES + 1):
+        multiples = tried[first : first + MESHES]
         own = cells[active]
         values = [estimates.on(multiple, own) for multiple in multiples]
         found, errors = extrapolate(values, multiples, is_smooth=is_smooth)

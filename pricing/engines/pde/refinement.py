@@ -8,7 +8,10 @@ from pricing.engines.pde import tolerances
 from pricing.engines.pde.mesh import Mesh
 from pricing.engines.pde.outline import is_unshocked
 from pricing.engines.pde.regime import Regime
+from pricing.engines.problem import Problem
+from pricing.market.shock import VOL_FLOOR
 
+MESHES = 3  # that give one estimate
 MULTIPLES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)  # of the coarsest mesh's cells and steps
 DOUBLINGS = (1, 2, 4, 8, 16, 32, 64)  # these cost more, but their limit magnifies less of a mesh's own noise
 
@@ -18,6 +21,9 @@ _FEWEST_MESHES = 4  # these are tried for more work too,
 _HOPELESS = 10  # up to so many times as much
 # From this multiple on, a figure is taken as soon as it is within its tolerance.
 _AIMS_UNTIL = {Regime.PRECISE: 32, Regime.ONE_SOLVE: 16, Regime.MANY_SOLVES: 8}
+
+# Where a shock floors the vol, a smile has a kink. That slides over a lookback's mesh, and finer ones are no smoother.
+_MOST_WORK_ON_A_KINK = 2e5
 
 _FINEST_SHARED = 8  # with many solves. A cell that needs more does better on a mesh of its own
 _FINEST_OWN = 16
@@ -80,9 +86,16 @@ def _usual(mesh: Mesh, *, last_try: bool) -> Refinement:
     if mesh.regime is Regime.PRECISE:
         return _affordable(mesh, DOUBLINGS)._replace(aims_until=_AIMS_UNTIL[mesh.regime])
     found = _affordable(mesh, MULTIPLES)
+    if mesh.is_lookback and mesh.outline.moves and problem.model.has_smile and _is_floored(problem):
+        count = sum(mesh.work(multiple) <= _MOST_WORK_ON_A_KINK for multiple in found.multiples)
+        return found._replace(multiples=found.multiples[: max(count, MESHES)]).up_to(_FINEST_SHARED)
     if mesh.regime is Regime.ONE_SOLVE or (last_try and is_unshocked(problem.cells).all()):
         return found
     return found.up_to(_FINEST_OWN if last_try and not mesh.is_lookback else _FINEST_SHARED)
+
+
+def _is_floored(problem: Problem) -> bool:
+    return bool((problem.model.lowest_vol(problem.cells) <= VOL_FLOOR).all())
 
 
 def _affordable(mesh: Mesh, multiples: Sequence[int], most_work: float | None = None) -> Refinement:
