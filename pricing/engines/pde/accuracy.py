@@ -27,6 +27,11 @@ class Effort(NamedTuple):
     share: float
     rounds: tuple[Rounds, Rounds, Rounds]  # for each of the three parts of a value, as `settle` has them
 
+    def in_fewer_rounds(self) -> "Effort":
+        """For where a further point costs less than a further round."""
+        coarse, second, rest = (own._replace(points=own.points[1:] or own.points) for own in self.rounds)
+        return self._replace(rounds=(coarse, second, rest))
+
 
 # A price is one market to the Greeks' seven, and has the tightest tolerance.
 FOR_PRICES = Effort(0.2, (Rounds((32,), tests=5), Rounds((20, 32), tests=5), Rounds((8, 16, 28), tests=4)))

@@ -11,7 +11,7 @@ import numpy as np
 
 from pricing.contracts.terms import has_barrier
 from pricing.engines.pde import accuracy, bump_sizes, refinement, tolerances
-from pricing.engines.pde.accuracy import FOR_GREEKS, FOR_PRICES, Estimates, Tolerance
+from pricing.engines.pde.accuracy import FOR_GREEKS, FOR_PRICES, Effort, Estimates, Tolerance
 from pricing.engines.pde.on_one_mesh import OnOneMesh
 from pricing.engines.pde.outline import is_unshocked
 from pricing.engines.pde.sharing import Sheets, find_sheets
@@ -73,7 +73,7 @@ class Measuring:
         self._has_arbitrage = self._find_arbitrage(sheets, alone)[twin]
 
         tried = refinement.for_prices(on.mesh, last_try=self._last_try)
-        prices = Estimates(self._unmoved_prices, tried, FOR_PRICES, (1, count))
+        prices = Estimates(self._unmoved_prices, tried, self._effort(FOR_PRICES), (1, count))
         greeks = np.zeros((len(_GREEKS), count))
         wanted = np.flatnonzero(np.bincount(twin, cells.with_greeks))
         is_rough = self._has_arbitrage[wanted] | self._american | self._last_try
@@ -82,6 +82,12 @@ class Measuring:
         values[_GREEKS] = greeks[:, twin]
         values[PRICE] = self._settled([PRICE], prices, sheets, alone)[0, twin]
         return Solved(values, self._has_arbitrage)
+
+    def _effort(self, usual: Effort) -> Effort:
+        problem = self._problem
+        spots_share_solves = not (problem.model.follows_spot or self._on.mesh.is_lookback)
+        has_few_steps = len(problem.period_ends) == 1
+        return usual.in_fewer_rounds() if spots_share_solves and has_few_steps else usual
 
     def _unmoved_prices(self, cells: Integers, multiple: int) -> Floats:
         return self._on.prices(self._on.markets.take(cells)[None], cells, multiple)
@@ -128,7 +134,7 @@ class Measuring:
             return greeks.measures(moved, own_quotes, problem.years)[_GREEKS]
 
         tried = refinement.for_greeks(on.mesh, last_try=self._last_try)
-        estimates = Estimates(solve, tried, FOR_GREEKS, (len(_GREEKS), len(on.markets)))
+        estimates = Estimates(solve, tried, self._effort(FOR_GREEKS), (len(_GREEKS), len(on.markets)))
         found = self._settled(_GREEKS, estimates, *self._sheets(chosen))
         if self._american and "later" not in greeks.bumps and not has_barrier(problem.trade):
             # Where the option is exercised the equation does not hold, and gives more than 0.
