@@ -35,6 +35,7 @@ from pricing.market.snapshot import Market
 from pricing.measures import DELTA, GAMMA, MEASURES, PRICE, VANNA
 from pricing.models.local_vol import LocalVol, StickyLocalVol
 from pricing.models.model import Model
+from pricing.numerics.grouping import first_alike
 from pricing.numerics.jit import Flags, Floats, Integers, Record
 
 # Of an option's usual size. Below it the PDE's vanilla is mostly error, and so is any share of it.
@@ -183,9 +184,11 @@ class _Trade:
         """The surface holds only at the unshocked spot. What the PDE misses of it there fades as the spot moves."""
         moves = cells.shock.spot
         unmoved = cells._replace(spot=cells.spot / (1 + moves), shock=cells.shock._replace(spot=0.0 * moves))
-        both = cells.map(np.append, unmoved)
-        solved, there = np.split(_by_pde(option, both, np.tile(chosen, 2), self.model), 2, axis=1)
-        miss = self.by_formula(option, unmoved) - there
+        distinct, twin = np.unique(first_alike(chosen, *unmoved.arrays), return_inverse=True)
+        unmoved = unmoved.select(distinct)
+        both = _by_pde(option, cells.map(np.append, unmoved), np.append(chosen, chosen[distinct]), self.model)
+        solved, there = np.split(both, [len(chosen)], axis=1)
+        miss = (self.by_formula(option, unmoved) - there)[:, twin]
         miss[_BY_SPOT] = 0.0
 
         per_variance = 1 / (cells.unshocked_vol**2 * option["years"])
