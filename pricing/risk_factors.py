@@ -60,8 +60,10 @@ class Moves:
     def of(self, factor: RiskFactor) -> Floats:
         return np.array([move.get(factor, 0.0) for move in self.each])
 
-    def by_tenor(self, kind: Kind, years: Floats) -> Floats:
+    def by_tenor(self, kind: Kind, years: Floats) -> Floats | float:
         """What the moves at tenors add to the vol or the zero rate. It and `years` are over (move, time)."""
+        if not self.tenors:
+            return 0.0
         added = np.zeros(years.shape)
         for row, factor, size in self.of_kind(kind):
             if factor.tenor:

@@ -115,8 +115,8 @@ class FittedSurface:
     def blends(self, years: Floats) -> np.ndarray:
         """A BLEND for each time."""
         found = np.zeros(years.shape, BLEND)
-        quoted = np.clip(years, self.years[0], self.years[-1])
-        late = np.searchsorted(self.years, quoted)
+        quoted = np.minimum(np.maximum(years, self.years[0]), self.years[-1])
+        late = self.years.searchsorted(quoted)
         early = np.maximum(late - 1, 0)
         gap = self.years[late] - self.years[early]
         early_share = (self.years[late] - quoted) / np.where(gap > 0, gap, 1.0)

@@ -88,7 +88,7 @@ class Dupire:
         nodes = len(x) + len(padding)
         self._surface = _Surface(*splines, blends, spans, np.concatenate([x, padding]))
         self._workspace = _Workspace(
-            tabulated=np.full(1, -1.0, MARKET),
+            tabulated=_NO_MARKET.copy(),
             table=aligned((spans.shape[1], TABLE_ROWS, nodes), float, allocate=np.empty),
             rows=np.empty((rows_of.WORK_ROWS, nodes)),
             terms=np.zeros((_TERM_ROWS, nodes + 2 * RUN)),
@@ -117,6 +117,7 @@ class Dupire:
 
 
 _NOT_WANTED = np.zeros(0)
+_NO_MARKET = np.full(1, -1.0, MARKET)
 
 
 @kernel(

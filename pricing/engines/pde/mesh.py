@@ -163,12 +163,18 @@ class Mesh:
 
     def drift_layer(self, vol: float) -> float:
         """The distance from a continuous barrier within which vol beats a strong drift."""
-        problem = self.problem
-        carry = float(abs(self._drifts / np.diff(self._times)).max())
-        if not (carry and problem.timeline.watched.any()):
-            return math.inf
-        early_vol = float(problem.model.vol_at_the_money(self.outline.cell, short_years(problem))[0])
-        return min(vol, early_vol) ** 2 / carry
+        return min(vol, self._early_vol) ** 2 / self._watched_carry if self._watched_carry else math.inf
+
+    @cached_property
+    def _watched_carry(self) -> float:
+        """The largest, if a barrier is ever watched continuously."""
+        if not self.problem.timeline.watched.any():
+            return 0.0
+        return float(abs(self._drifts / np.diff(self._times)).max())
+
+    @cached_property
+    def _early_vol(self) -> float:
+        return float(self.problem.model.vol_at_the_money(self.outline.cell, short_years(self.problem))[0])
 
     def _log_forward(self, times: Floats) -> Floats:
         after_drop = np.tile([False, True], len(times))

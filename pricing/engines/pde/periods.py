@@ -113,7 +113,8 @@ class Periods:
     def runs(self, multiple: int) -> Runs:
         step_counts = self._step_counts * multiple
         run_counts = np.where(self._held, 1, step_counts)
-        last_runs = np.append(0, np.cumsum(run_counts))
+        last_runs = np.zeros(len(self._edges), int)
+        run_counts.cumsum(out=last_runs[1:])
         even = np.interp(np.arange(last_runs[-1] + 1), last_runs, self._even)
         edges = self._years * self._grading.to_time(even)
         edges[last_runs] = self._edges

@@ -39,6 +39,7 @@ class Solver:
     def __init__(self, mesh: Mesh, moves: Moves = UNMOVED) -> None:
         self.mesh = mesh
         self._shapes = moves.shapes
+        self._is_chance = legs.is_chance(mesh.problem.trade)
         self._multiples: dict[int, _Multiple] = {}
 
     def prices(self, markets: np.ndarray, multiple: int) -> Floats:
@@ -62,7 +63,7 @@ class Solver:
             kernel.solve(on.grid, on.leg, own, on.workspace)
         if order is not None:
             prices[order] = prices.copy()
-        if legs.is_chance(trade):
+        if self._is_chance:
             prices *= trade["touched_cash"] * self.discount(flat, "rate")
         elif trade["touched_cash"]:
             in_asset = trade["cash_in_asset"]

@@ -53,7 +53,9 @@ def stencils(spots: Floats) -> Floats:
     below = (inner - spots[:-2]) / inner
     above = (spots[2:] - inner) / inner
     weights = np.zeros((len(spots), 4))
-    weights[1:-1] = np.transpose([1 / below, 1 / above, -above / below, below / above] / (below + above))
+    per_below, per_above = 1 / (below * (below + above)), 1 / (above * (below + above))
+    weights[1:-1, _DIFFUSION_BELOW], weights[1:-1, _DIFFUSION_ABOVE] = per_below, per_above
+    weights[1:-1, _DRIFT_BELOW], weights[1:-1, _DRIFT_ABOVE] = -above * per_below, below * per_above
     return weights
 
 
