@@ -22,14 +22,21 @@ class Timeline(NamedTuple):
 
     def cut_at(self, ends: Floats) -> "Timeline":
         """The same events in shorter periods. These ends must include the timeline's own."""
-        period = self._period_of(ends)
+        period = self.period_of(ends)
         is_last = np.append(np.diff(period) > 0, True)
         return Timeline(
             ends, self.watched[period], self.drops[period] * is_last, self.observed[period] & is_last
         )
 
-    def _period_of(self, times: Floats) -> Integers:
+    def period_of(self, times: Floats) -> Integers:
+        """A period's end belongs to it."""
         return np.searchsorted(self.ends, times - _SAME_TIME).clip(max=len(self.ends) - 1)
+
+
+def merged(times: Floats, more: Floats, within: float = _SAME_TIME) -> Floats:
+    """In order, without any of `more` that is so near one of the `times`."""
+    is_new = abs(more[:, None] - times).min(axis=1, initial=np.inf) > within
+    return np.sort(np.append(times, more[is_new]))
 
 
 def timeline(trade: Record, years: float, dates: Schedule | None, dividends: CashDividends) -> Timeline:
@@ -41,9 +48,7 @@ def timeline(trade: Record, years: float, dates: Schedule | None, dividends: Cas
 
     observations = np.array([opens, closes]) if dates is None else dates.years
     observations = observations[(observations > _SAME_TIME) & (observations < NEVER)]
-    others = np.append(dividends.years, years)
-    apart = abs(others[:, None] - observations).min(axis=1, initial=np.inf) > _SAME_TIME
-    times = np.sort(np.append(observations, others[apart]))
+    times = merged(observations, np.append(dividends.years, years))
     ends = times[np.append(np.diff(times) > _SAME_TIME, True)]
 
     starts = np.append(0.0, ends[:-1])
@@ -54,8 +59,8 @@ def timeline(trade: Record, years: float, dates: Schedule | None, dividends: Cas
         drops=np.zeros(len(ends)),
         observed=is_open & (ends >= opens - _SAME_TIME),
     )
-    found.observed[found._period_of(observations)] = True
-    found.drops[found._period_of(dividends.years)] = dividends.amounts
+    found.observed[found.period_of(observations)] = True
+    found.drops[found.period_of(dividends.years)] = dividends.amounts
     return found
 
 

@@ -46,8 +46,8 @@ class ForwardPaths:
 def watched_paths(problem: Problem, carries: Floats) -> ForwardPaths | None:
     """At the times when the forward may be furthest out while it is watched. None if it never is."""
     timeline, knots = problem.timeline, problem.knots
-    period = np.minimum(np.searchsorted(timeline.ends, knots), len(timeline.ends) - 1)
-    after_drops = np.concatenate([knots[timeline.watched[period]], timeline.ends[timeline.observed]])
+    is_watched = timeline.watched[timeline.period_of(knots)]
+    after_drops = np.concatenate([knots[is_watched], timeline.ends[timeline.observed]])
     before_drops = timeline.ends[timeline.watched & (timeline.drops > 0)]
     times = np.concatenate([after_drops, before_drops])
     if not times.size:

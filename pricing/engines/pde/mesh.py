@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.contracts.terms import knocks_in_an_option
+from pricing.contracts.timeline import merged
 from pricing.engines.pde.density import FOR_EXERCISE, density
 from pricing.engines.pde.forward_path import ForwardPaths, forward_spots
 from pricing.engines.pde.frame import AFTER, BEFORE, Frame
@@ -40,12 +41,6 @@ _CARRY_MARGIN, _MOST_MARGIN = 0.02, 3.0
 _DIVIDEND_REACH = 5.0  # times their share of today's spot, as they count for more at a lower one
 _LOOKBACK_MARGIN = 1.5  # standard deviations more than FRAME_REACH
 FRAME_REACH = 5.5  # standard deviations, within which a moving mesh stands still
-
-
-def _with_more(times: Floats, more: Floats) -> Floats:
-    """In order, and with none twice."""
-    is_new = abs(more[:, None] - times).min(axis=1) > SAME_INSTANT
-    return np.sort(np.append(times, more[is_new]))
 
 
 class Touch(NamedTuple):
@@ -94,7 +89,7 @@ class Mesh:
         # The forward's path over the mesh, over (time, before or after).
         self._times = problem.knots
         if trade["cash_dividends"]:
-            self._times = _with_more(self._times, problem.period_ends[problem.timeline.drops > 0])
+            self._times = merged(self._times, problem.period_ends[problem.timeline.drops > 0])
         self._path = self._log_forward(self._times)
         self._frame = self._choose_frame()
         turns = np.zeros(0)
@@ -204,7 +199,7 @@ class Mesh:
         def placed(level: float | None) -> float | None:
             return None if level is None else float(frame.place(np.array([level]))[0])
 
-        self._times = _with_more(self._times, turns)
+        self._times = merged(self._times, turns)
         self._path = frame.place(self._log_forward(self._times))
         self._barriers = Barriers._make(map(placed, self._barriers))
         self._exercise = placed(self._exercise)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing.contracts.timeline import merged
 from pricing.engines.problem import Problem
 from pricing.numerics.jit import Flags, Floats, Integers
 
@@ -69,16 +70,15 @@ class Periods:
         is_many = len(observations) >= _MANY_OBSERVATIONS
         held_from = observations[_OBSERVATIONS_FOLLOWED - 1] if is_many else years
         jumps = jumps[(jumps > _SAME_TIME * years) & (jumps < held_from)]
-        ends = observations
+        self._edges = np.append(0.0, observations)
         for more in (_thinned(jumps, _SHORTEST * years), turns):
             if len(more):
-                apart = abs(more[:, None] - np.append(0.0, ends)).min(axis=1) > _SAME_TIME * years
-                ends = np.sort(np.append(ends, more[apart]))
+                self._edges = merged(self._edges, more, within=_SAME_TIME * years)
+        ends = self._edges[1:]
         is_constant = not problem.model.calibrated
         # The gain from exercise changes with a moving mesh's unit.
         is_steady = is_constant and not (mesh_moves and problem.trade["american"])
         self._held = (ends > held_from) | (is_steady and not self._continuous)
-        self._edges = np.append(0.0, ends)
         self._starts_span = self._edges <= held_from
         if is_many:
             in_shares = np.floor(self._edges * (_MANY_OBSERVATIONS / years))

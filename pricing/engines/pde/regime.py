@@ -5,7 +5,7 @@ from enum import Enum, auto
 from pricing.contracts.features import has_own_dates
 from pricing.engines.problem import Problem
 
-MANY_OBSERVATIONS = 24
+_PRECISE_OBSERVATIONS = 24  # with so many or more, a further digit is dear
 
 
 class Regime(Enum):
@@ -30,7 +30,7 @@ def is_precise(problem: Problem) -> bool:
     has_own_terms = has_own_dates(trade) or (trade["cash_in_asset"] and problem.schedule is not None)
     if problem.model.calibrated or has_own_terms or not problem.is_regular:
         return False
-    return len(problem.period_ends) < MANY_OBSERVATIONS
+    return len(problem.period_ends) < _PRECISE_OBSERVATIONS
 
 
 def levels_share_a_solve(problem: Problem) -> bool:
