@@ -28,6 +28,12 @@ from pricing.risk_factors import Moves
 # Gauss nodes. They grow with the mesh, so that the check on the mesh is one on the integral too.
 _NODES, _NODES_A_DOUBLING = 15, 2
 _NODES_IN_ONE_SOLVE = 40  # where they cost only a reading each
+# A level that moved to another band's mesh would spoil the extrapolation. So these do not grow.
+_FAR_NODES_IN_BANDS, _NEAR_NODES_IN_BANDS = 18, 12
+_FAR_NODES_IF_SHARP, _SHARP = (
+    26,
+    1 / 16,
+)  # for a short smile that is narrower than so many standard deviations
 _WIDTH = 0.6  # standard deviations from the turn, within which they crowd
 _SPARE_VIEWPOINTS = (
     2  # levels that are solved to interpolate the rest, beyond one for each multiple of the mesh
@@ -52,6 +58,18 @@ def _gauss(count: int) -> tuple[Floats, Floats]:
     """Nodes and weights from 0 to 1."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
+
+
+def _levels(start: Floats, length: Floats, width: Floats, count: int) -> tuple[Floats, Floats]:
+    """Log-levels and their weights over (node, cell), for so long a range from each start.
+
+    They crowd within a `width` of it, whose sign says which way they go.
+    """
+    nodes, weights = _gauss(count)
+    end = np.arcsinh(length / abs(width))
+    stretched = nodes[:, None] * end
+    log_levels = start + width * np.sinh(stretched)
+    return log_levels, weights[:, None] * end * abs(width) * np.cosh(stretched) * np.exp(log_levels)
 
 
 class Lookback:
@@ -107,11 +125,11 @@ class Lookback:
         further = np.where(self._to_turn[cells] > -span, span, 0.0)
         nearer = np.minimum(to_turn, self._reach)
         widths = self._widths[cells]
-        far_levels, far_weights = self._levels(turn, further, side * widths, multiple)
-        near_levels, near_weights = self._levels(turn, nearer, -side * widths, multiple)
-        if (
-            side < 0 and solver.mesh.outline.near_ruin
-        ):  # below the last level the chance is still that of ruin
+        far_count, near_count = self._node_counts(multiple)
+        far_levels, far_weights = _levels(turn, further, side * widths, far_count)
+        near_levels, near_weights = _levels(turn, nearer, -side * widths, near_count)
+        # Below the last level the chance is still that of ruin.
+        if side < 0 and solver.mesh.outline.near_ruin:
             far_weights[-1] += np.exp(turn - further) * (further > 0)
         log_levels, weights = np.vstack([far_levels, near_levels]), np.vstack([far_weights, near_weights])
         gain = self._integral(markets, log_levels, weights, multiple)
@@ -131,17 +149,15 @@ class Lookback:
         distances = np.maximum(self._peaks[cells], 0.0) + _PROBED_LEVEL * self._solver.mesh.deviation
         return self._touches.arbitrage(markets, np.log(markets["spot"]) + self._side * distances, multiple)
 
-    def _levels(self, start: Floats, length: Floats, width: Floats, multiple: int) -> tuple[Floats, Floats]:
-        """Log-levels and their weights over (node, cell), for so long a range from each start.
-
-        They crowd within a `width` of it, whose sign says which way they go.
-        """
+    def _node_counts(self, multiple: int) -> tuple[int, int]:
+        """Beyond the turn, and short of it."""
+        mesh = self._solver.mesh
+        if mesh.is_one_of_bands:
+            is_sharp = mesh.smile_width < _SHARP * mesh.deviation
+            return _FAR_NODES_IF_SHARP if is_sharp else _FAR_NODES_IN_BANDS, _NEAR_NODES_IN_BANDS
         count = _NODES_IN_ONE_SOLVE if self._shares_solves else _NODES
-        nodes, weights = _gauss(count + round(_NODES_A_DOUBLING * math.log2(multiple)))
-        end = np.arcsinh(length / abs(width))
-        stretched = nodes[:, None] * end
-        log_levels = start + width * np.sinh(stretched)
-        return log_levels, weights[:, None] * end * abs(width) * np.cosh(stretched) * np.exp(log_levels)
+        count += round(_NODES_A_DOUBLING * math.log2(multiple))
+        return count, count
 
     def _integral(self, markets: np.ndarray, log_levels: Floats, weights: Floats, multiple: int) -> Floats:
         """The weighted sum of one-touches at each cell's levels, over (move, cell)."""

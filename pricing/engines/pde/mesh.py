@@ -12,18 +12,19 @@ from pricing.contracts.timeline import merged
 from pricing.engines.pde.density import FOR_EXERCISE, density
 from pricing.engines.pde.forward_path import ForwardPaths, forward_spots
 from pricing.engines.pde.frame import AFTER, BEFORE, Frame
-from pricing.engines.pde.outline import Outline, short_years, smile_width
+from pricing.engines.pde.outline import Outline
 from pricing.engines.pde.periods import Periods
 from pricing.engines.pde.regime import Regime, regime
 from pricing.engines.pde.spacing import Barriers, ConcentrationPoint, MeshNodes, Spacing
 from pricing.engines.problem import Problem
 from pricing.market.calendar import SAME_INSTANT
+from pricing.market.shock import NO_SHOCK
 from pricing.numerics.jit import Floats
 
 _FEWEST_CELLS = 6  # between two barriers or ends: reading a value takes six nodes
 _COMMON_MULTIPLE = 6  # the nodes of the first few are picked from this one's
 # Gamma depends on the shortest smile, so nodes also crowd within its standard deviation of the spot.
-_SHORT_SMILE_WEIGHT = 0.5
+_SHORT_SMILE_WEIGHT, _SHORTEST_SMILE = 0.5, 3 / 365
 _NARROW_SMILE = (
     1 / 3
 )  # of that to expiry; a lookback's mesh is fine enough for a wider one wherever it slides
@@ -61,9 +62,7 @@ class Mesh:
         self._slides = self.is_lookback and problem.model.has_smile
         self._slid_smile = touch.smile if touch else None
         self.is_one_of_bands = (
-            self._slides
-            and not outline.moves
-            and smile_width(problem, outline) < _NARROW_SMILE * self.deviation
+            self._slides and not outline.moves and self.smile_width < _NARROW_SMILE * self.deviation
         )
         # American Greeks are rough on any but a fine mesh, which is affordable if that serves every spot.
         serves_all = self.regime is not Regime.MANY_SOLVES and not outline.moves
@@ -89,7 +88,7 @@ class Mesh:
         # The forward's path over the mesh, over (time, before or after).
         self._times = problem.knots
         if trade["cash_dividends"]:
-            self._times = merged(self._times, problem.period_ends[problem.timeline.drops > 0])
+            self._times = merged(self._times, problem.period_ends[problem.timeline.drops > 0], SAME_INSTANT)
         self._path = self._log_forward(self._times)
         self._frame = self._choose_frame()
         turns = np.zeros(0)
@@ -169,7 +168,7 @@ class Mesh:
 
     @cached_property
     def _early_vol(self) -> float:
-        return float(self.problem.model.vol_at_the_money(self.outline.cell, short_years(self.problem))[0])
+        return float(self.problem.model.vol_at_the_money(self.outline.cell, self._short_years)[0])
 
     def _log_forward(self, times: Floats) -> Floats:
         after_drop = np.tile([False, True], len(times))
@@ -199,7 +198,7 @@ class Mesh:
         def placed(level: float | None) -> float | None:
             return None if level is None else float(frame.place(np.array([level]))[0])
 
-        self._times = merged(self._times, turns)
+        self._times = merged(self._times, turns, SAME_INSTANT)
         self._path = frame.place(self._log_forward(self._times))
         self._barriers = Barriers._make(map(placed, self._barriers))
         self._exercise = placed(self._exercise)
@@ -225,9 +224,7 @@ class Mesh:
         if problem.model.has_smile and not self._slides:
             is_felt = abs(smile - spot) < _FELT_WITHIN * self.deviation and not self.outline.moves
             by_level[spot].append(
-                ConcentrationPoint(
-                    smile if is_felt else spot, smile_width(problem, self.outline), _SHORT_SMILE_WEIGHT
-                )
+                ConcentrationPoint(smile if is_felt else spot, self.smile_width, _SHORT_SMILE_WEIGHT)
             )
         drops = problem.timeline.drops[problem.timeline.drops > 0]
         if self.outline.near_ruin and not (ends_at_barriers and barriers.lower is not None):
@@ -304,6 +301,18 @@ class Mesh:
         if len(watched) > 1 or not watched[0]:
             layer = min(layer, self._density.of_one_period * vol * problem.period_lengths.min() ** 0.5)
         return layer
+
+    @cached_property
+    def _short_years(self) -> float:
+        first_smile = self.problem.model.jumps[:1].min(initial=math.inf)
+        return min(max(first_smile, _SHORTEST_SMILE), self.problem.years)
+
+    @cached_property
+    def smile_width(self) -> float:
+        """The shortest one's. A higher vol does not widen it, as each vol stays with its strike."""
+        unshocked = self.outline.cell._replace(shock=NO_SHOCK)
+        vol = float(self.problem.model.vol_at_the_money(unshocked, self._short_years)[0])
+        return min(vol, self._early_vol) * self._short_years**0.5
 
     def _exercise_boundary(self) -> list[float]:
         """Where early exercise starts just before expiry, if that is not at the strike: at strike × r / q."""

@@ -14,7 +14,7 @@ from pricing.contracts.lifecycle import Cells
 from pricing.contracts.terms import has_barrier, is_lookback
 from pricing.engines.pde.forward_path import log_growth, near_ruin
 from pricing.engines.problem import Problem
-from pricing.market.shock import NO_SHOCK, Shock
+from pricing.market.shock import Shock
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Flags, Floats, Integers
 
@@ -26,8 +26,6 @@ _WING = 3.0  # a spot whose own vol is further than this factor from that at the
 _CARRY_BAND = 3.0  # by which a cell's forward may differ from its mesh's
 _SLIDE_BAND = 2.0  # and its smile
 _MOST_DRIFT = 8.0  # on a fixed mesh
-
-_SHORTEST_SMILE = 3 / 365  # years; a shorter one counts as this
 
 
 class Outline(NamedTuple):
@@ -145,16 +143,3 @@ def _travel(problem: Problem, carries: Floats) -> Floats:
     times = problem.knots
     drift = abs(np.diff(log_growth(problem, times)) + carries[:, None] * np.diff(times)).sum(axis=1)
     return drift + problem.timeline.drops.sum() / problem.cells.spot
-
-
-def short_years(problem: Problem) -> float:
-    """To the shortest smile."""
-    first_smile = problem.model.jumps[:1].min(initial=math.inf)
-    return min(max(first_smile, _SHORTEST_SMILE), problem.years)
-
-
-def smile_width(problem: Problem, outline: Outline) -> float:
-    """The shortest one's. A higher vol does not widen it, as each vol stays with its strike."""
-    cell, years = outline.cell, short_years(problem)
-    vols = (problem.model.vol_at_the_money(own, years)[0] for own in (cell, cell._replace(shock=NO_SHOCK)))
-    return float(min(vols)) * years**0.5

@@ -13,7 +13,7 @@ import numpy as np
 from pricing.contracts.terms import one_touch
 from pricing.engines.pde.forward_path import peaks
 from pricing.engines.pde.mesh import Mesh, Touch
-from pricing.engines.pde.outline import Outline, smile_width
+from pricing.engines.pde.outline import Outline
 from pricing.engines.pde.solver import Solver
 from pricing.engines.pde.spacing import ConcentrationPoint
 from pricing.engines.problem import Problem
@@ -88,7 +88,7 @@ class Touches:
             yield np.arange(len(seen)), self._solver
             return
         outline, deviation = mesh.outline, mesh.deviation
-        width = max(_SMILES_A_BAND * smile_width(self._problem, outline) / deviation, _NARROWEST_BAND)
+        width = max(_SMILES_A_BAND * mesh.smile_width / deviation, _NARROWEST_BAND)
         from_barrier = math.log(outline.cell.unshocked_spot[0]) + seen["slide"] - self._log_barrier
         bands = width * np.round(np.arcsinh(from_barrier / deviation) / width)
         for places in groups(bands):
