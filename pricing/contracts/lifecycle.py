@@ -58,10 +58,6 @@ class Cells(NamedTuple):
     vol_bump: Floats  # added to every vol, after the shock and its floor: a Greek's bump, or a slide along the smile
     shock: Shock
 
-    @property
-    def arrays(self) -> tuple[np.ndarray, ...]:
-        return (*self[:-1], *self.shock)
-
     def map(self, change: Callable[..., np.ndarray], *others: "Cells") -> "Cells":
         """Apply one function to every array, along with the same array of any other cells."""
         every = (self, *others)

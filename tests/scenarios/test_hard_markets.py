@@ -16,3 +16,10 @@ def test_no_trade_fails_and_every_cell_holds_the_identities(tmp_path, market, sm
     counts = audit(hard_books.write_job(tmp_path, market, seed, families=2, smile=smile, grid=CORNERS))
     assert counts["trades"] == 14 and counts["cells of families"] == 48
     assert not any(counts[fault] for fault in ("failed", "missing prices", *IDENTITIES)), counts
+
+
+@pytest.mark.slow
+def test_a_knock_outs_vanilla_is_the_vanillas_own_where_a_floored_smile_needs_many_meshes(tmp_path):
+    job = hard_books.write_job(tmp_path, hard_books.quiet_smile, 12, families=2, smile="sticky_local_vol")
+    counts = audit(job)
+    assert counts["cells of families"] and not any(counts[fault] for fault in IDENTITIES), counts

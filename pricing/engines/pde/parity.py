@@ -184,8 +184,10 @@ class _Trade:
         """The surface holds only at the unshocked spot. What the PDE misses of it there fades as the spot moves."""
         moves = cells.shock.spot
         unmoved = cells._replace(spot=cells.spot / (1 + moves), shock=cells.shock._replace(spot=0.0 * moves))
-        distinct, twin = np.unique(first_alike(chosen, *unmoved.arrays), return_inverse=True)
-        unmoved = unmoved.select(distinct)
+        # Which cells are solved must not depend on which have Greeks, or a knock-out's vanilla would be another.
+        alike = first_alike(chosen, unmoved.spot, unmoved.vol, unmoved.rate, unmoved.dividend, *unmoved.shock)
+        distinct, twin = np.unique(alike, return_inverse=True)
+        unmoved = unmoved.select(distinct)._replace(with_greeks=np.bincount(twin, cells.with_greeks) > 0)
         both = _by_pde(option, cells.map(np.append, unmoved), np.append(chosen, chosen[distinct]), self.model)
         solved, there = np.split(both, [len(chosen)], axis=1)
         miss = (self.by_formula(option, unmoved) - there)[:, twin]
