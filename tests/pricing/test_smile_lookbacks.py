@@ -48,9 +48,8 @@ def test_a_lookback_is_the_integral_of_one_touches_that_are_priced_by_themselves
     lookback = Contract(product="floating_lookback", option=option, running_extreme=extreme, expiry=1.0)
     expected = gain + side * (put - call)
     errors = abs(measures(lookback, steep_at_first)[:, 0] / expected - 1)
-    errors[DIVIDEND_RHO] *= (
-        abs(expected[DIVIDEND_RHO]) / abs(expected[[RHO, DIVIDEND_RHO]]).max()
-    )  # it is made from rho
+    # One rho is made from the other, and so is judged by the larger.
+    errors[DIVIDEND_RHO] *= abs(expected[DIVIDEND_RHO]) / abs(expected[[RHO, DIVIDEND_RHO]]).max()
     assert (errors < np.array([2e-4, 1e-3, 1e-2])[list(ORDERS)]).all(), errors
 
 

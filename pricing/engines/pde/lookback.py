@@ -30,14 +30,11 @@ _NODES, _NODES_A_DOUBLING = 15, 2
 _NODES_IN_ONE_SOLVE = 40  # where they cost only a reading each
 # A level that moved to another band's mesh would spoil the extrapolation. So these do not grow.
 _FAR_NODES_IN_BANDS, _NEAR_NODES_IN_BANDS = 18, 12
-_FAR_NODES_IF_SHARP, _SHARP = (
-    26,
-    1 / 16,
-)  # for a short smile that is narrower than so many standard deviations
+_FAR_NODES_IF_SHARP = 26
+_SHARP = 1 / 16  # standard deviations: the widest short smile that counts as sharp
 _WIDTH = 0.6  # standard deviations from the turn, within which they crowd
-_SPARE_VIEWPOINTS = (
-    2  # levels that are solved to interpolate the rest, beyond one for each multiple of the mesh
-)
+# Levels that are solved to interpolate the rest, beyond one for each multiple of the mesh.
+_SPARE_VIEWPOINTS = 2
 _VIEWPOINTS_A_SHARE = 20  # more, for dividends as large as the spot
 _NEXT_TO_NOTHING = 1e-4  # of the dividends
 _NARROW = 0.2  # of the unshocked vol, which sets the smile's width

@@ -25,9 +25,8 @@ _FEWEST_CELLS = 6  # between two barriers or ends: reading a value takes six nod
 _COMMON_MULTIPLE = 6  # the nodes of the first few are picked from this one's
 # Gamma depends on the shortest smile, so nodes also crowd within its standard deviation of the spot.
 _SHORT_SMILE_WEIGHT, _SHORTEST_SMILE = 0.5, 3 / 365
-_NARROW_SMILE = (
-    1 / 3
-)  # of that to expiry; a lookback's mesh is fine enough for a wider one wherever it slides
+# In standard deviations to expiry. A lookback's mesh is fine enough for a wider smile, wherever that slides.
+_NARROW_SMILE = 1 / 3
 _FELT_WITHIN = 3.0  # standard deviations of the spot
 _LARGEST_DEVIATION = 2.0  # a standard deviation to expiry counts for no more than this
 _OF_DRIFT_LAYER = 0.25  # within which nodes crowd
