@@ -12,7 +12,7 @@ from pricing import Contract, MonteCarlo
 from pricing.contracts import lifecycle
 from pricing.engines import evaluate
 from pricing.market.quotes import Quotes
-from pricing.market.shock import Shock
+from pricing.market.shocks.shock import Shock
 from pricing.measures import DEFAULT_MEASURES
 from pricing.single import prepare
 from scenarios.valuation.revalue import CELLS_AT_ONCE

@@ -16,7 +16,7 @@ from benchmarks.timing import line, nanoseconds_each
 from pricing.engines import evaluate
 from pricing.engines.pde import accuracy, refinement, sharing
 from pricing.engines.pde.tolerances import TOLERANCES
-from pricing.market.shock import Shock
+from pricing.market.shocks.shock import Shock
 from pricing.measures import DEFAULT_MEASURES, ORDERS
 from scenarios.inputs.run_inputs import read_inputs
 from scenarios.job.request import make_request

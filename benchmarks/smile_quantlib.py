@@ -13,8 +13,8 @@ from benchmarks.timing import best_seconds, line
 from pricing import Contract, MonteCarlo
 from pricing.engines import evaluate
 from pricing.engines.pde.tolerances import TOLERANCES
-from pricing.market.fitted import FittedSurface
-from pricing.market.shock import Shock
+from pricing.market.shocks.shock import Shock
+from pricing.market.smile.fitted import FittedSurface
 from pricing.single import prepare
 
 CONTRACTS = {

@@ -17,8 +17,8 @@ from pricing.engines.monte_carlo.estimate import standard_error
 from pricing.engines.registry import ENGINE_NAMES
 from pricing.engines.settings import MonteCarlo
 from pricing.errors import PricingError
-from pricing.market.curve import Curve
-from pricing.market.surface import Surface
+from pricing.market.curves.curve import Curve
+from pricing.market.smile.surface import Surface
 from pricing.measures import MEASURES, PRICE
 from pricing.numerics.jit import Floats
 from pricing.single import Single, prepare

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.market.shaped import NO_MOVE, Profile, ShapedShock
+from pricing.market.shocks.shaped import NO_MOVE, Profile, ShapedShock
 from pricing.market.snapshot import Market
 from pricing.numerics.jit import Flags, Floats
 

@@ -20,14 +20,14 @@ from pricing.engines.trades import Trades
 from pricing.errors import PricingError
 from pricing.faults import broadcast_numbers, raise_first
 from pricing.market.calendar import DAYS_A_YEAR, day_number
-from pricing.market.cash_dividends import CashDividends
-from pricing.market.curve import Curve
+from pricing.market.curves.cash_dividends import CashDividends
+from pricing.market.curves.curve import Curve
 from pricing.market.limits import LONGEST_YEARS, quote_faults
 from pricing.market.quotes import Quotes
-from pricing.market.shock import NO_SHOCK, Shock
+from pricing.market.shocks.shock import NO_SHOCK, Shock
+from pricing.market.smile.strikes import far_from_spot, plainly_moneyness
+from pricing.market.smile.surface import Surface
 from pricing.market.snapshot import FLAT_QUOTES, Market
-from pricing.market.strikes import far_from_spot, plainly_moneyness
-from pricing.market.surface import Surface
 from pricing.models.black_scholes import read_vol
 from pricing.models.registry import MODEL_NAMES, MODELS, choose_models
 from pricing.models.soundness import DEFAULT_TOLERANCE, describe, refusals

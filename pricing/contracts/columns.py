@@ -16,8 +16,8 @@ from pricing.contracts.fields import NUMBER_KINDS, Field, Kind
 from pricing.errors import PricingError
 from pricing.faults import BLANK, NO_DATE
 from pricing.market.calendar import DAYS_A_YEAR, day_number
-from pricing.market.currencies import standard_code
-from pricing.market.pairs import own_currencies
+from pricing.market.fx.currencies import standard_code
+from pricing.market.fx.pairs import own_currencies
 from pricing.numerics.jit import Flags, Floats, Integers
 
 CURRENCY = np.dtype("S4")

@@ -13,7 +13,7 @@ from pricing.contracts.schedule import CONTINUOUS
 from pricing.contracts.terms import TERMS
 from pricing.market.calendar import DAYS_A_YEAR, SAME_INSTANT
 from pricing.market.quotes import Quotes
-from pricing.market.shock import NO_SHOCK, Shock
+from pricing.market.shocks.shock import NO_SHOCK, Shock
 from pricing.numerics.broadcast import compact, row_for
 from pricing.numerics.jit import Flags, Floats, Integers, inline, kernel, reads, writes
 

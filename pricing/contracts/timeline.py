@@ -6,7 +6,7 @@ import numpy as np
 
 from pricing.contracts.schedule import NEVER, Schedule
 from pricing.contracts.terms import is_path_dependent
-from pricing.market.cash_dividends import CashDividends
+from pricing.market.curves.cash_dividends import CashDividends
 from pricing.numerics.jit import Flags, Floats, Integers, Record
 
 _SAME_TIME = 1e-9  # years

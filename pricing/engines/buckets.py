@@ -18,8 +18,8 @@ from pricing.engines.engine import Values
 from pricing.engines.sensitivities import at_tenors
 from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
-from pricing.market.shaped import bucket_weights
-from pricing.market.shock import NO_SHOCK, Shock
+from pricing.market.shocks.shaped import bucket_weights
+from pricing.market.shocks.shock import NO_SHOCK, Shock
 from pricing.market.snapshot import Market
 from pricing.measures import MEASURES, PRICE, RHO, VEGA
 from pricing.models.black_scholes import vol_strike

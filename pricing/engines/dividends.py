@@ -13,7 +13,7 @@ from pricing import measures
 from pricing.contracts.lifecycle import Cells
 from pricing.engines.trades import Trades
 from pricing.market.calendar import DAYS_A_YEAR, SAME_INSTANT
-from pricing.market.forward import LEAST_LEFT
+from pricing.market.curves.forward import LEAST_LEFT
 from pricing.market.snapshot import Market
 from pricing.numerics.broadcast import compact
 from pricing.numerics.grouping import groups

@@ -15,8 +15,8 @@ from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
 from pricing.errors import PricingError
 from pricing.market.limits import LOWEST_RATE_TIMES_YEARS
-from pricing.market.shaped import ShapedShock
-from pricing.market.shock import NO_SHOCK, Shock
+from pricing.market.shocks.shaped import ShapedShock
+from pricing.market.shocks.shock import NO_SHOCK, Shock
 from pricing.market.snapshot import Market
 from pricing.measures import MEASURES, PRICE
 from pricing.models.black_scholes import read_quotes

@@ -11,7 +11,7 @@ from pricing.contracts.terms import is_discrete
 from pricing.contracts.timeline import timeline
 from pricing.engines.trades import Trades
 from pricing.market.calendar import DAYS_A_YEAR, SAME_INSTANT
-from pricing.market.forward import LEAST_LEFT
+from pricing.market.curves.forward import LEAST_LEFT
 from pricing.market.snapshot import Market
 from pricing.numerics.broadcast import compact
 from pricing.numerics.jit import Floats

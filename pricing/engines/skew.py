@@ -23,8 +23,8 @@ from pricing.engines.engine import Values
 from pricing.engines.trades import Trades
 from pricing.market.calendar import SAME_INSTANT
 from pricing.market.dynamics import STICKY_MONEYNESS
-from pricing.market.smile import Shape
 from pricing.market.snapshot import Market
+from pricing.market.vol_shape import Shape
 from pricing.models.black_scholes import BlackScholes, vol_strike
 from pricing.models.registry import MODELS, is_calibrated
 from pricing.numerics.broadcast import compact

@@ -8,15 +8,15 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from pricing.market.calendar import WEEKDAYS, Calendar
-from pricing.market.cash_dividends import NO_DIVIDENDS, CashDividends
-from pricing.market.curve import Curve, flat_curve
+from pricing.market.curves.cash_dividends import NO_DIVIDENDS, CashDividends
+from pricing.market.curves.curve import Curve, flat_curve
+from pricing.market.curves.forward import Forward
 from pricing.market.dynamics import STICKY_MONEYNESS, STICKY_STRIKE
-from pricing.market.fitted import FittedSurface
 from pricing.market.fixings import Fixings
-from pricing.market.forward import Forward
-from pricing.market.quote_moves import QuoteMoves
-from pricing.market.shaped import ShapedShock, ShiftedCurve
-from pricing.market.surface import Surface
+from pricing.market.shocks.shaped import ShapedShock, ShiftedCurve
+from pricing.market.smile.fitted import FittedSurface
+from pricing.market.smile.quote_moves import QuoteMoves
+from pricing.market.smile.surface import Surface
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Integers
 

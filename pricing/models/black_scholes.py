@@ -7,8 +7,8 @@ import numpy as np
 
 from pricing.contracts import lifecycle
 from pricing.contracts.terms import is_double
-from pricing.market.fitted import FittedSurface
 from pricing.market.quotes import Quotes
+from pricing.market.smile.fitted import FittedSurface
 from pricing.market.snapshot import Market
 from pricing.models.coefficients import Axes
 from pricing.models.model import Coefficients, Model

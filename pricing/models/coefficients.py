@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.market.forward import Forward
+from pricing.market.curves.forward import Forward
 from pricing.numerics.jit import Floats
 from pricing.risk_factors import UNMOVED, Kind, Moves
 

@@ -22,8 +22,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.market.fitted import BLEND, KNOTS, Splines
-from pricing.market.forward import LEAST_LEFT
+from pricing.market.curves.forward import LEAST_LEFT
+from pricing.market.smile.fitted import BLEND, KNOTS, Splines
 from pricing.models import surface_table as rows_of
 from pricing.models.coefficients import MARKET, SPAN
 from pricing.models.surface_table import TABLE_ROWS, has_dividends, tabulate

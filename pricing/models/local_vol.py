@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from pricing.contracts.lifecycle import Cells
+from pricing.market.curves.forward import Forward
 from pricing.market.dynamics import STICKY_MONEYNESS
-from pricing.market.fitted import FittedSurface, Splines
-from pricing.market.forward import Forward
+from pricing.market.smile.fitted import FittedSurface, Splines
 from pricing.models import dupire
 from pricing.models.coefficients import MARKET, Axes
 from pricing.models.model import Coefficients, Model

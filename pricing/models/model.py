@@ -10,8 +10,8 @@ import numpy as np
 
 from pricing import risk_factors
 from pricing.contracts.lifecycle import Cells
-from pricing.market.curve import flat_curve
-from pricing.market.forward import Forward
+from pricing.market.curves.curve import flat_curve
+from pricing.market.curves.forward import Forward
 from pricing.market.snapshot import Underlying
 from pricing.models.coefficients import MARKET, Axes, plain_spans
 from pricing.numerics.jit import Flags, Floats

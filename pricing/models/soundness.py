@@ -11,11 +11,12 @@ import numpy as np
 
 from pricing.contracts.terms import is_discrete, knocks_in_an_option
 from pricing.market.dynamics import STICKY_STRIKE
-from pricing.market.fitted import FittedSurface
-from pricing.market.repair import Repair
-from pricing.market.shock import Shock
-from pricing.market.smile import Shape, density_ratio
+from pricing.market.shocks.shock import Shock
+from pricing.market.smile.fitted import FittedSurface
+from pricing.market.smile.repair import Repair
+from pricing.market.smile.spline import density_ratio
 from pricing.market.snapshot import Underlying
+from pricing.market.vol_shape import Shape
 from pricing.numerics.jit import Floats
 
 DEFAULT_TOLERANCE = 0.0075  # of vol

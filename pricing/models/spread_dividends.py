@@ -13,9 +13,9 @@ import numpy as np
 
 from pricing.errors import PricingError
 from pricing.market.calendar import SAME_INSTANT
-from pricing.market.cash_dividends import CashDividends
-from pricing.market.fitted import FittedSurface
-from pricing.market.forward import LEAST_LEFT, Forward
+from pricing.market.curves.cash_dividends import CashDividends
+from pricing.market.curves.forward import LEAST_LEFT, Forward
+from pricing.market.smile.fitted import FittedSurface
 from pricing.market.snapshot import Underlying
 from pricing.models.coefficients import Axes, unit_growth, zero_rates
 from pricing.numerics.grouping import groups

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from pricing.market.shaped import TILT_WIDTH
-from pricing.market.shock import VOL_FLOOR
-from pricing.market.smile import DEGREE
+from pricing.market.shocks.shaped import TILT_WIDTH
+from pricing.market.shocks.shock import VOL_FLOOR
+from pricing.market.smile.spline import DEGREE
 from pricing.numerics import special
 from pricing.numerics.jit import Floats, Record, inline, routine
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pricing.market.fitted import FittedSurface
+from pricing.market.smile.fitted import FittedSurface
 from pricing.numerics.jit import Floats, Integers
 from scenarios.valuation.plan import Plan
 

@@ -8,7 +8,7 @@ from pricing.contracts import checks, inverse, size
 from pricing.contracts.columns import CURRENCY, Columns, currencies_of, is_currency_code
 from pricing.contracts.fields import Kind
 from pricing.faults import Fault
-from pricing.market.currencies import MAJOR_OF, major_code, standard_code, unit_size
+from pricing.market.fx.currencies import MAJOR_OF, major_code, standard_code, unit_size
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.portfolio.market_data import UNQUOTED, MarketData
 from scenarios.tables.table import Table

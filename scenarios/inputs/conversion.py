@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pricing.faults import Fault, literal
-from pricing.market.currencies import MAJOR_OF, major_code, standard_code, unit_size
+from pricing.market.fx.currencies import MAJOR_OF, major_code, standard_code, unit_size
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.inputs.minor_units import is_between_majors, rough_rates
 from scenarios.portfolio.fx_market import find_underlyings

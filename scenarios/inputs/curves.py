@@ -8,11 +8,11 @@ import pandas as pd
 
 from pricing.faults import Fault
 from pricing.market.calendar import day_number
-from pricing.market.cash_dividends import NO_DIVIDENDS
-from pricing.market.curve import Curve, flat_curve
-from pricing.market.forward_points import implied_yields, point_size
+from pricing.market.curves.cash_dividends import NO_DIVIDENDS
+from pricing.market.curves.curve import Curve, flat_curve
+from pricing.market.fx.forward_points import implied_yields, point_size
+from pricing.market.fx.pairs import as_pair
 from pricing.market.limits import LARGEST_RATE, price_fault, quote_faults
-from pricing.market.pairs import as_pair
 from pricing.numerics.jit import Flags, Floats
 from scenarios.inputs import market_rows, treasury
 from scenarios.inputs.market_rows import EXPIRY, OWNERS

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from pricing.faults import Fault, literal
+from pricing.market.fx.pairs import two_codes
 from pricing.market.limits import price_fault
-from pricing.market.pairs import two_codes
 from pricing.numerics.jit import Floats
 from scenarios.portfolio.fx_market import Legs, find_underlyings
 from scenarios.tables.table import Table

@@ -5,9 +5,9 @@ import pandas as pd
 
 from pricing.faults import Fault
 from pricing.market.calendar import day_number
-from pricing.market.currencies import standard_code
+from pricing.market.fx.currencies import standard_code
+from pricing.market.fx.pairs import as_pair
 from pricing.market.limits import LARGEST_LEVEL
-from pricing.market.pairs import as_pair
 from scenarios.inputs.market_rows import first_problems
 from scenarios.portfolio.market_data import in_order
 from scenarios.slips import Slip

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from pricing.market.currencies import MAJOR_OF, standard_code
-from pricing.market.pairs import as_pair, own_currencies
+from pricing.market.fx.currencies import MAJOR_OF, standard_code
+from pricing.market.fx.pairs import as_pair, own_currencies
 from scenarios.inputs.ore.indices import EQUITY_PREFIX, read_fx_index
 from scenarios.tables.headers import find_names
 

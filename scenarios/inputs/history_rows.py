@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pricing.market.currencies import major_code, standard_code
+from pricing.market.fx.currencies import major_code, standard_code
 from pricing.market.limits import HIGHEST_VOL, quote_faults
 from scenarios.inputs.market import LAYOUT as MARKET
 from scenarios.inputs.series import rows as series_rows

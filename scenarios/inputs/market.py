@@ -8,9 +8,9 @@ import pandas as pd
 
 from pricing.faults import Fault
 from pricing.market.calendar import day_number
-from pricing.market.currencies import MAJOR_OF, major_code, standard_code
+from pricing.market.fx.currencies import MAJOR_OF, major_code, standard_code
+from pricing.market.fx.pairs import as_pair
 from pricing.market.limits import quote_faults
-from pricing.market.pairs import as_pair
 from pricing.numerics.jit import Flags, Floats
 from scenarios.errors import InputError
 from scenarios.inputs.conversion import read_conversion

@@ -7,7 +7,7 @@ import numpy as np
 from pricing.contracts.terms import SPOT, knocks_in_an_option
 from pricing.engines.trades import Trades
 from pricing.market.calendar import DAYS_A_YEAR
-from pricing.market.repair import Repair
+from pricing.market.smile.repair import Repair
 from pricing.market.snapshot import Market
 from pricing.models.registry import is_calibrated
 from pricing.models.soundness import describe, refusals

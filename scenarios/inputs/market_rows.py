@@ -6,7 +6,7 @@ import pandas as pd
 from pricing.contracts.columns import years_to
 from pricing.faults import NO_DATE, Fault
 from pricing.market.calendar import day_number
-from pricing.market.currencies import major_code, standard_code
+from pricing.market.fx.currencies import major_code, standard_code
 from pricing.numerics.jit import Flags
 from scenarios.errors import InputError
 from scenarios.portfolio.fx_market import find_underlyings

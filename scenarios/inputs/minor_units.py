@@ -6,8 +6,8 @@ Desks write both. The two differ a hundredfold, so any rough idea of the pound's
 import numpy as np
 import pandas as pd
 
-from pricing.market.currencies import major_code
-from pricing.market.pairs import Pair
+from pricing.market.fx.currencies import major_code
+from pricing.market.fx.pairs import Pair
 from pricing.numerics.jit import Floats
 
 # To within a factor of two or so. No price is ever converted at these.

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pricing.contracts.columns import Columns, is_currency_code
 from pricing.contracts.contract import HEDGES
-from pricing.market.currencies import standard_code
+from pricing.market.fx.currencies import standard_code
 from pricing.numerics.jit import Flags, Floats
 from scenarios.errors import InputError
 from scenarios.inputs.book_currencies import Restated

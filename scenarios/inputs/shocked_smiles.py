@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pricing.market.shock import Shock
+from pricing.market.shocks.shock import Shock
 from pricing.models.registry import is_calibrated
 from pricing.models.soundness import impossible_share
 from pricing.numerics.grouping import groups

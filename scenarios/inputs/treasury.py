@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from pricing.faults import Fault
 from pricing.market.calendar import as_dates, day_number
-from pricing.market.par_yields import COUPONS_A_YEAR, ParBond, zero_rates
+from pricing.market.curves.par_yields import COUPONS_A_YEAR, ParBond, zero_rates
 from scenarios.errors import InputError
 from scenarios.portfolio.tenors import tenor_years
 from scenarios.slips import Slip

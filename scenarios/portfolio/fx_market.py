@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pricing.market.currencies import major_code
-from pricing.market.pairs import Pair, as_pair
+from pricing.market.fx.currencies import major_code
+from pricing.market.fx.pairs import Pair, as_pair
 from pricing.numerics.jit import Flags, Integers
 from scenarios.tables.headers import find_names
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pricing.market.calendar import DAYS_A_YEAR, Calendar
-from pricing.market.cash_dividends import CashDividends
-from pricing.market.curve import Curve
+from pricing.market.curves.cash_dividends import CashDividends
+from pricing.market.curves.curve import Curve
+from pricing.market.smile.surface import Surface
 from pricing.market.snapshot import FLAT_QUOTES, Market
-from pricing.market.surface import Surface
 from scenarios.portfolio import tenors
 
 # The optional tables, which are sorted by these columns. A curve's `quote` is rate or dividend, and a

@@ -9,7 +9,7 @@ import pandas as pd
 from pricing.contracts.terms import build_terms
 from pricing.engines import registry
 from pricing.engines.trades import Trades
-from pricing.market.shock import Shock
+from pricing.market.shocks.shock import Shock
 from pricing.market.snapshot import Market
 from pricing.models.registry import on_the_surface
 from pricing.models.soundness import impossible_share

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pricing.market.currencies import major_code, standard_code, unit_size
+from pricing.market.fx.currencies import major_code, standard_code, unit_size
 from pricing.numerics.jit import Flags, Floats
 from scenarios.portfolio.fx_market import named_pair
 from scenarios.portfolio.market_data import MarketData

@@ -17,8 +17,8 @@ from pricing.engines import evaluate
 from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
 from pricing.market.calendar import DAYS_A_YEAR, as_dates
+from pricing.market.curves.forward import LEAST_LEFT
 from pricing.market.dynamics import STICKY_MONEYNESS
-from pricing.market.forward import LEAST_LEFT
 from pricing.market.quotes import Quotes
 from pricing.market.snapshot import Market
 from pricing.measures import PRICE

@@ -12,7 +12,7 @@ import numpy as np
 
 from pricing.engines import evaluate
 from pricing.engines.settings import MonteCarlo
-from pricing.market.shock import Shock
+from pricing.market.shocks.shock import Shock
 from pricing.measures import PRICE
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.portfolio.book import Holdings

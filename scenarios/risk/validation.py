@@ -18,7 +18,7 @@ from pricing.engines.registry import ENGINES
 from pricing.engines.trades import Trades
 from pricing.errors import PricingError
 from pricing.market.dynamics import STICKY_STRIKE
-from pricing.market.shock import Shock
+from pricing.market.shocks.shock import Shock
 from pricing.market.snapshot import Market
 from pricing.measures import MEASURES, natural_scales
 from pricing.models.black_scholes import read_quotes

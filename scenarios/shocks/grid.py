@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pricing.market.shock import NO_SHOCK, Shock
+from pricing.market.shocks.shock import NO_SHOCK, Shock
 from scenarios.job.settings import Grid
 from scenarios.portfolio.book import Book
 from scenarios.shocks.names import AXES, BASE, BASEL, GRID

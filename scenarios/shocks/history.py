@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pricing.market.calendar import as_dates
-from pricing.market.shock import Shock
+from pricing.market.shocks.shock import Shock
 from pricing.numerics.jit import Floats, Integers
 from scenarios.portfolio.book import Book
 from scenarios.shocks.names import AXES, HISTORY

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pricing.market.currencies import major_code, standard_code
+from pricing.market.fx.currencies import major_code, standard_code
 from pricing.numerics.jit import Flags
 from scenarios.errors import InputError
 from scenarios.job.settings import SHORT_SPELLINGS, Moves, Override, Stress

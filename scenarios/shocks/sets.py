@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pricing.market.shaped import ShapedShock
-from pricing.market.shock import Shock
+from pricing.market.shocks.shaped import ShapedShock
+from pricing.market.shocks.shock import Shock
 from pricing.numerics.jit import Floats, Integers
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pricing.market.shaped import NO_MOVE, Profile, ShapedShock, level
+from pricing.market.shocks.shaped import NO_MOVE, Profile, ShapedShock, level
 from pricing.numerics.jit import Flags, Integers
 from scenarios.errors import InputError
 from scenarios.portfolio.tenors import tenor_years

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pricing.market.shaped import ShapedShock
-from pricing.market.shock import Shock
+from pricing.market.shocks.shaped import ShapedShock
+from pricing.market.shocks.shock import Shock
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.errors import InputError
 from scenarios.job.settings import Stress

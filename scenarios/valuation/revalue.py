@@ -11,7 +11,7 @@ from pricing.engines import evaluate, registry
 from pricing.engines.buckets import buckets
 from pricing.engines.engine import Errors, Values
 from pricing.engines.monte_carlo.estimate import standard_error
-from pricing.market.shock import VOL_FLOOR, Shock
+from pricing.market.shocks.shock import VOL_FLOOR, Shock
 from pricing.measures import DELTA, MEASURES, PRICE
 from pricing.models.black_scholes import read_quotes
 from pricing.numerics.jit import Flags, Floats, Integers

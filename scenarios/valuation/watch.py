@@ -15,7 +15,7 @@ from pricing.engines import evaluate, registry
 from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
 from pricing.market.calendar import DAYS_A_YEAR
-from pricing.market.shock import Shock
+from pricing.market.shocks.shock import Shock
 from pricing.market.snapshot import Market
 from pricing.measures import DELTA
 from pricing.models.black_scholes import read_quotes

@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks import skews
 from pricing import MonteCarlo
 from pricing.engines import evaluate, registry
-from pricing.market.shock import NO_SHOCK, Shock
+from pricing.market.shocks.shock import NO_SHOCK, Shock
 from pricing.models.registry import MODEL_NAMES, choose_models
 from pricing.single import prepare
 

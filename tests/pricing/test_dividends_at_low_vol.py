@@ -12,7 +12,7 @@ from scipy.stats import norm
 
 from pricing import Contract, Surface, price
 from pricing.engines.pde import outline
-from pricing.market.shock import VOL_FLOOR
+from pricing.market.shocks.shock import VOL_FLOOR
 from pricing.measures import ORDERS, natural_scales
 from tests.pricing.catalogue import stacked
 from tests.pricing.smiles import AS_OF, in_days

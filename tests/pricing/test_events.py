@@ -10,7 +10,7 @@ from scipy.stats import norm, qmc
 from benchmarks import skews
 from pricing import Contract, Curve, MonteCarlo, PricingError, Surface, price
 from pricing.engines import evaluate
-from pricing.market.shock import Shock
+from pricing.market.shocks.shock import Shock
 from pricing.measures import DELTA, GAMMA, ORDERS, PRICE, RHO, VEGA
 from pricing.single import prepare
 from tests.pricing import catalogue, quadrature, smiles

@@ -11,7 +11,7 @@ from pricing import Contract, PricingError, Surface, price
 from pricing.engines.monte_carlo.estimate import standard_error
 from pricing.engines.pde import accuracy, measuring, periods, refinement, sharing
 from pricing.engines.pde.tolerances import TOLERANCES
-from pricing.market.shock import Shock
+from pricing.market.shocks.shock import Shock
 from pricing.measures import ORDERS
 from tests.pricing import catalogue
 from tests.pricing.catalogue import name, peaks

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pricing import Contract, Surface
-from pricing.market.shock import VOL_FLOOR
+from pricing.market.shocks.shock import VOL_FLOOR
 from pricing.measures import DELTA, DIVIDEND_RHO, GAMMA, ORDERS, PRICE, RHO
 from tests.pricing.smiles import MARKET, grid, measures
 

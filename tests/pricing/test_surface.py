@@ -7,8 +7,8 @@ from scipy.special import ndtr
 from benchmarks import skews
 from benchmarks.skews import Skew
 from pricing import Surface
-from pricing.market.curve import flat_curve
-from pricing.market.forward import Forward
+from pricing.market.curves.curve import flat_curve
+from pricing.market.curves.forward import Forward
 
 FORWARD = Forward(skews.SPOT, flat_curve(skews.RATE), flat_curve(skews.DIVIDEND))
 DAYS = np.array([7, 30, 91, 182, 365, 730])

@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 from pricing import Contract, Curve, MonteCarlo, PricingError, Surface, price
 from pricing.market.calendar import Calendar
-from pricing.market.forward import Forward
+from pricing.market.curves.forward import Forward
 
 YEARS, STRIKES = np.array([0.25, 0.5, 1.0, 2.0]), np.arange(60.0, 151, 10)
 AT_THE_MONEY = np.array([0.3, 0.27, 0.24, 0.22])

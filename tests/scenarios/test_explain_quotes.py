@@ -10,7 +10,7 @@ import pytest
 import zarr
 
 from pricing import Contract, price
-from pricing.market.smile import smile_through
+from pricing.market.smile.spline import smile_through
 from tests.jobs import AS_OF, write_job
 
 EXPIRY, QUANTITY = datetime.date(2027, 3, 8), 1000

@@ -14,7 +14,7 @@ from pricing.engines.pde.outline import is_unshocked
 from pricing.engines.pde.regime import is_precise
 from pricing.engines.problem import Problem
 from pricing.engines.sensitivities import FEWEST, Greeks, Sizes
-from pricing.market.shock import VOL_FLOOR
+from pricing.market.shocks.shock import VOL_FLOOR
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Flags, Floats, Integers
 

@@ -5,7 +5,7 @@ import numpy as np
 from pricing.contracts.lifecycle import Cells
 from pricing.engines.problem import Problem
 from pricing.market.calendar import SAME_INSTANT
-from pricing.market.forward import LEAST_LEFT
+from pricing.market.curves.forward import LEAST_LEFT
 from pricing.numerics.jit import Flags, Floats
 
 _RUIN = 3.5  # a spot may fall by so many standard deviations to expiry

@@ -18,7 +18,7 @@ from pricing.engines.pde.regime import Regime, regime
 from pricing.engines.pde.spacing import Barriers, ConcentrationPoint, MeshNodes, Spacing
 from pricing.engines.problem import Problem
 from pricing.market.calendar import SAME_INSTANT
-from pricing.market.shock import NO_SHOCK
+from pricing.market.shocks.shock import NO_SHOCK
 from pricing.numerics.jit import Floats
 
 _FEWEST_CELLS = 6  # between two barriers or ends: reading a value takes six nodes

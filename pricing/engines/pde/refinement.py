@@ -9,7 +9,7 @@ from pricing.engines.pde.mesh import Mesh
 from pricing.engines.pde.outline import is_unshocked
 from pricing.engines.pde.regime import Regime
 from pricing.engines.problem import Problem
-from pricing.market.shock import VOL_FLOOR
+from pricing.market.shocks.shock import VOL_FLOOR
 
 MESHES = 3  # that give one estimate
 MULTIPLES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)  # of the coarsest mesh's cells and steps

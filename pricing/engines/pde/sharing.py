@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.contracts.lifecycle import Cells
-from pricing.market.shock import Shock
+from pricing.market.shocks.shock import Shock
 from pricing.numerics.jit import Flags, Floats, Integers
 
 _SMALLEST_SHEET = 16

@@ -1,6 +1,6 @@
 """A trade's barriers: their levels, their rebate, and what is known of their past."""
 
-from pricing.market.currencies import standard_code
+from pricing.market.fx.currencies import standard_code
 from scenarios.inputs.ore.elements import Elements, Unpriceable
 from scenarios.inputs.ore.trade import Trade
 from scenarios.text import counted

@@ -4,7 +4,7 @@ import datetime
 from dataclasses import dataclass, field
 from typing import Any
 
-from pricing.market.currencies import MAJOR_OF, standard_code
+from pricing.market.fx.currencies import MAJOR_OF, standard_code
 from scenarios.inputs.ore.elements import Elements
 
 Row = dict[str, Any]  # a trade's texts, numbers, dates and flags, by the book's column

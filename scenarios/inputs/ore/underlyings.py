@@ -1,6 +1,6 @@
 """What a trade is on: its pair or its equity, with its strike and its size."""
 
-from pricing.market.currencies import standard_code
+from pricing.market.fx.currencies import standard_code
 from scenarios.inputs.ore.indices import EQUITY_PREFIX, FX_PREFIX, INDEX_LABEL, read_fx_index
 from scenarios.inputs.ore.trade import Trade
 

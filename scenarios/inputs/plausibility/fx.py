@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pricing.faults import Fault, literal
-from pricing.market.currencies import major_code, standard_code, unit_size
-from pricing.market.pairs import Pair
+from pricing.market.fx.currencies import major_code, standard_code, unit_size
+from pricing.market.fx.pairs import Pair
 from pricing.numerics.jit import Flags, Integers
 from scenarios.inputs.market import MarketFile
 from scenarios.inputs.minor_units import rough_rate

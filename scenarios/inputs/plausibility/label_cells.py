@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from pricing.contracts.columns import CURRENCY, is_currency_code
 from pricing.faults import NO_DATE
-from pricing.market.currencies import major_code, standard_code
+from pricing.market.fx.currencies import major_code, standard_code
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.portfolio.vocabulary import Reader
 from scenarios.tables.column import NOT_APPLICABLE, Column

@@ -9,7 +9,7 @@ from pricing.contracts.contract import FIELDS
 from pricing.contracts.fields import NUMBER_KINDS
 from pricing.faults import Fault, literal
 from pricing.market.calendar import day_number
-from pricing.market.currencies import MAJOR_OF
+from pricing.market.fx.currencies import MAJOR_OF
 from pricing.numerics.jit import Flags
 from scenarios.inputs import once_labels
 from scenarios.inputs.desk_products import CLUE_HEADERS

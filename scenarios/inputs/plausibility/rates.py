@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pricing.market.pairs import as_pair
+from pricing.market.fx.pairs import as_pair
 from pricing.numerics.jit import Flags, Floats
 from scenarios.inputs.market import MarketFile
 from scenarios.inputs.market_rows import SUSPECT_VOL

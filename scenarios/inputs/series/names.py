@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 from pathlib import PurePosixPath
 
-from pricing.market.pairs import as_pair
+from pricing.market.fx.pairs import as_pair
 from scenarios.inputs.ore.indices import EQUITY_PREFIX, FX_PREFIX
 from scenarios.tables.headers import phrases, squash
 from scenarios.text import fold

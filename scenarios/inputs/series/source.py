@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pricing.faults import NO_DATE
-from pricing.market.pairs import Pair, as_pair
+from pricing.market.fx.pairs import Pair, as_pair
 from scenarios.errors import InputError
 from scenarios.inputs.series.layout import price_column
 from scenarios.inputs.series.names import Names, is_ecb_key

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from pricing.market.pairs import as_pair
+from pricing.market.fx.pairs import as_pair
 from scenarios.inputs.series.layout import OTHER_FIELDS, price_column
 from scenarios.inputs.series.names import Names, ecb_key
 from scenarios.tables.column import SPACES

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pricing.market.fx_quotes import QuoteKind
+from pricing.market.fx.delta_quotes import QuoteKind
 from pricing.numerics.jit import Flags, Floats
 from scenarios.errors import InputError
 from scenarios.inputs.surfaces.labels import read_kind

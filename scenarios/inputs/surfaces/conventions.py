@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pricing.faults import BLANK
-from pricing.market.deltas import AtmType, DeltaType
-from pricing.market.pairs import as_pair
-from pricing.market.quote_conventions import ButterflyType, Conventions, market_conventions
+from pricing.market.fx.deltas import AtmType, DeltaType
+from pricing.market.fx.pairs import as_pair
+from pricing.market.fx.quote_conventions import ButterflyType, Conventions, market_conventions
 from pricing.numerics.jit import Flags
 from scenarios.tables.table import Table
 from scenarios.text import some

@@ -3,8 +3,8 @@
 import re
 import unicodedata
 
-from pricing.market.deltas import AtmType
-from pricing.market.fx_quotes import SPREADS, Label, QuoteKind
+from pricing.market.fx.delta_quotes import SPREADS, Label, QuoteKind
+from pricing.market.fx.deltas import AtmType
 from scenarios.tables.headers import squash
 
 _KIND_WORDS = {

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pricing.market.calendar import DAYS_A_YEAR, as_dates
-from pricing.market.deltas import AtmType, ExpiryMarket
-from pricing.market.fx_quotes import Label, Pillar, QuoteError, QuoteKind, smile_pillars
-from pricing.market.quote_conventions import Conventions
-from pricing.market.strikes import far_from_spot, plainly_moneyness
+from pricing.market.fx.delta_quotes import Label, Pillar, QuoteError, QuoteKind, smile_pillars
+from pricing.market.fx.deltas import AtmType, ExpiryMarket
+from pricing.market.fx.quote_conventions import Conventions
+from pricing.market.smile.strikes import far_from_spot, plainly_moneyness
 from scenarios.inputs.surfaces import chain
 from scenarios.inputs.surfaces.conventions import QuoteConventions
 from scenarios.inputs.surfaces.quotes import VolQuotes

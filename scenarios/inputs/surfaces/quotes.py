@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pricing.market.fx_quotes import SPREADS, QuoteKind
+from pricing.market.fx.delta_quotes import SPREADS, QuoteKind
 from pricing.numerics.jit import Flags
 from scenarios.inputs import market_rows
 from scenarios.inputs.surfaces import chain

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pricing.faults import Fault
-from pricing.market.fx_quotes import SPREADS, Label, QuoteKind
+from pricing.market.fx.delta_quotes import SPREADS, Label, QuoteKind
 from pricing.market.limits import price_fault
 from pricing.numerics.jit import Flags, Floats
 from scenarios.inputs.surfaces.chain import SIDES, option_kinds

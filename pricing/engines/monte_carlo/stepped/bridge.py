@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy import uint64
 
-from pricing.market.forward import LEAST_LEFT
+from pricing.market.curves.forward import LEAST_LEFT
 from pricing.numerics.jit import Floats, inline
 from pricing.numerics.special import exp, log
 

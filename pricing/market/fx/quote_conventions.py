@@ -7,8 +7,8 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from pricing.market.calendar import DAYS_A_YEAR
-from pricing.market.deltas import AtmType, DeltaType
-from pricing.market.pairs import Pair
+from pricing.market.fx.deltas import AtmType, DeltaType
+from pricing.market.fx.pairs import Pair
 
 # A pair's premium is paid in whichever currency comes earlier here, and in its first if neither does.
 _PREMIUM_ORDER = ("USD", "EUR", "GBP", "AUD", "NZD", "CAD", "CHF", "NOK SEK DKK", "CZK PLN TRY MXN", "JPY")

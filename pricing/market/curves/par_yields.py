@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.market.curve import Curve
+from pricing.market.curves.curve import Curve
 from pricing.numerics.jit import Floats
 
 COUPONS_A_YEAR = 2

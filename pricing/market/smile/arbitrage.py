@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.market.smile import QuotedSmile, Shape, Smile, density_ratio
+from pricing.market.smile.spline import QuotedSmile, Smile, density_ratio
+from pricing.market.vol_shape import Shape
 from pricing.numerics.jit import Floats
 
 BUTTERFLY, CALENDAR, LATER_BUTTERFLY = "butterfly", "calendar", "butterfly after an expiry"

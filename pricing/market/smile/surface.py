@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from pricing.errors import PricingError
 from pricing.faults import broadcast_numbers, raise_first
-from pricing.market.curve import flat_curve
-from pricing.market.fitted import FittedSurface, fit
-from pricing.market.forward import Forward
+from pricing.market.curves.curve import flat_curve
+from pricing.market.curves.forward import Forward
 from pricing.market.limits import pillar_fault, quote_faults
-from pricing.market.smile import QuotedSmile
+from pricing.market.smile.fitted import FittedSurface, fit
+from pricing.market.smile.spline import QuotedSmile
 from pricing.numerics.jit import Floats
 
 _FITS_KEPT = 4  # `explain` reads one day's quotes against that many forwards

@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.errors import PricingError
-from pricing.market.deltas import CALL, PUT, ExpiryMarket
+from pricing.market.fx.deltas import CALL, PUT, ExpiryMarket
 from pricing.market.limits import HIGHEST_VOL
-from pricing.market.smile import Smile, smile_through
+from pricing.market.smile.spline import Smile, smile_through
 from pricing.numerics.jit import Floats
 
 REPRICED = 1e-7  # in vol: how nearly a smile must give each strangle's price

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.market.arbitrage import BUTTERFLY, CALENDAR, Condition, conditions
-from pricing.market.smile import QuotedSmile, Smile
+from pricing.market.smile.arbitrage import BUTTERFLY, CALENDAR, Condition, conditions
+from pricing.market.smile.spline import QuotedSmile, Smile
 from pricing.numerics.jit import Flags
 
 _BREACH = -0.005  # the slack that counts as one: half of the smallest margin
@@ -114,7 +114,7 @@ def _refit(
     quotes: Sequence[QuotedSmile], ideals: Sequence[Smile], start: Sequence[Smile], free: set[int]
 ) -> list[Smile] | None:
     """Move the `free` smiles, and any others that come to be at fault. None if no sound ones are found."""
-    from pricing.market.repair_step import Step  # loads SciPy
+    from pricing.market.smile.repair_step import Step  # loads SciPy
 
     smiles = list(start)
     sound = None

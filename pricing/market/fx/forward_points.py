@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pricing.market.cash_dividends import CashDividends
-from pricing.market.curve import Curve
-from pricing.market.forward import LEAST_LEFT
-from pricing.market.pairs import Pair
+from pricing.market.curves.cash_dividends import CashDividends
+from pricing.market.curves.curve import Curve
+from pricing.market.curves.forward import LEAST_LEFT
+from pricing.market.fx.pairs import Pair
 from pricing.numerics.jit import Floats
 
 _MOST_NEWTON_STEPS = 50

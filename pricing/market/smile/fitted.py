@@ -13,13 +13,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pricing.market.arbitrage import LATER_GAINS, LEAST_DENSITY
-from pricing.market.forward import Forward
+from pricing.market.curves.forward import Forward
 from pricing.market.limits import LONGEST_YEARS
-from pricing.market.repair import Repair, sound_smiles
-from pricing.market.rounding import without_rounding
-from pricing.market.shaped import TILT_PER_SKEW, ShapedShock
-from pricing.market.smile import DEGREE, QuotedSmile, Shape, Smile, in_y, longest_stretch
+from pricing.market.shocks.shaped import TILT_PER_SKEW, ShapedShock
+from pricing.market.smile.arbitrage import LATER_GAINS, LEAST_DENSITY
+from pricing.market.smile.repair import Repair, sound_smiles
+from pricing.market.smile.rounding import without_rounding
+from pricing.market.smile.spline import DEGREE, QuotedSmile, Smile, in_y, longest_stretch
+from pricing.market.vol_shape import Shape
 from pricing.numerics.jit import Floats, Integers
 
 # How to make the implied variance at one time: early_weight × the early smile's + late_weight × the late's + rest.

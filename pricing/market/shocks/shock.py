@@ -13,7 +13,7 @@ import numpy as np
 
 from pricing.market.calendar import DAYS_A_YEAR
 from pricing.market.quotes import Quotes
-from pricing.market.smile import Shape
+from pricing.market.vol_shape import Shape
 from pricing.numerics.jit import Flags, Floats
 
 VOL_FLOOR = 0.001

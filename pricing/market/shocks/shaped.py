@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pricing.market.curve import Curve
-from pricing.market.shock import VOL_FLOOR
-from pricing.market.smile import Shape
+from pricing.market.curves.curve import Curve
+from pricing.market.shocks.shock import VOL_FLOOR
+from pricing.market.vol_shape import Shape
 from pricing.numerics.jit import Floats
 
 TILT_WIDTH = 0.25

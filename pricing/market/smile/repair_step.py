@@ -6,8 +6,8 @@ import numpy as np
 import piqp
 from scipy import sparse
 
-from pricing.market.arbitrage import Condition
-from pricing.market.smile import QuotedSmile, Smile
+from pricing.market.smile.arbitrage import Condition
+from pricing.market.smile.spline import QuotedSmile, Smile
 from pricing.numerics.jit import Flags, Floats
 
 # Against a miss of the whole vol. With less, noise is left in the density as spikes and holes.

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.market.fitted import FittedSurface, Splines, fit
-from pricing.market.rounding import without_rounding
-from pricing.market.smile import QuotedSmile, Smile
-from pricing.market.surface import Surface
+from pricing.market.smile.fitted import FittedSurface, Splines, fit
+from pricing.market.smile.rounding import without_rounding
+from pricing.market.smile.spline import QuotedSmile, Smile
+from pricing.market.smile.surface import Surface
 from pricing.numerics.jit import Floats, Integers
 
 _STEP = 1e-5  # how far a quote is moved

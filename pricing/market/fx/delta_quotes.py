@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.errors import PricingError
-from pricing.market.deltas import CALL, PUT, AtmType, ExpiryMarket, atm_strike, strike_at_delta
+from pricing.market.fx.deltas import CALL, PUT, AtmType, ExpiryMarket, atm_strike, strike_at_delta
+from pricing.market.fx.quote_conventions import ButterflyType, Conventions
+from pricing.market.fx.strangle import REPRICED, MarketStrangle, Points, fit_strangles
 from pricing.market.limits import HIGHEST_VOL, LOWEST_VOL
-from pricing.market.quote_conventions import ButterflyType, Conventions
-from pricing.market.strangle import REPRICED, MarketStrangle, Points, fit_strangles
 from pricing.numerics.jit import Floats
 
 _SAME = 1e-9  # two strikes, or two vols, that differ by less than this share of themselves

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pricing.market.smile import QuotedSmile, Smile, density_ratio
+from pricing.market.smile.spline import QuotedSmile, Smile, density_ratio
 from pricing.numerics.jit import Floats
 
 _STEPS = (1e-3, 5e-4, 2.5e-4, 1e-4, 1e-5)  # of vol. Anything coarser is taken as meant

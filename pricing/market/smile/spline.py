@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing.market.vol_shape import Shape
 from pricing.numerics.jit import Floats, Integers
 
 DEGREE = 5  # local vol takes two derivatives of the smile, and the PDE needs it smooth in turn
@@ -42,14 +43,6 @@ def _spline_piece() -> Floats:
 _PIECE = _spline_piece()
 _DIFFERENTIATE = np.diag(np.arange(1.0, DEGREE + 1), -1)  # a polynomial's powers, times this
 _PIECE_AND_DERIVATIVES = (_PIECE, _PIECE @ _DIFFERENTIATE, _PIECE @ _DIFFERENTIATE @ _DIFFERENTIATE)
-
-
-class Shape(NamedTuple):
-    """A function of y or of the log of the strike, with its first two derivatives."""
-
-    level: Floats
-    skew: Floats
-    curvature: Floats
 
 
 def in_y(by_place: Shape, y: Floats, width: Floats | float, spacing: Floats | float) -> Shape:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pricing.market.cash_dividends import NO_DIVIDENDS, CashDividends
-from pricing.market.curve import Curve
+from pricing.market.curves.cash_dividends import NO_DIVIDENDS, CashDividends
+from pricing.market.curves.curve import Curve
 from pricing.numerics.jit import Floats
 
 LEAST_LEFT = 1e-9  # of the spot, once cash dividends are taken out: a stock cannot pay more than it is worth

@@ -1,0 +1,1 @@
+"""Zero curves and dividends, and the forward that follows from them."""

@@ -1,0 +1,1 @@
+"""How currency markets quote: pairs, forward points, and smiles by delta."""

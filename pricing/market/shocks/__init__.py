@@ -1,0 +1,1 @@
+"""What a scenario does to a market."""

@@ -1,0 +1,1 @@
+"""From quoted vols to one smooth surface with no arbitrage."""
