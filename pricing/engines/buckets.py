@@ -13,9 +13,11 @@ import numpy as np
 
 from pricing import risk_factors
 from pricing.contracts.lifecycle import Cells
-from pricing.engines import evaluate, reductions, registry, sensitivities, skew
+from pricing.engines import evaluate, registry
+from pricing.engines.adjustments import reductions, skew
 from pricing.engines.engine import Values
-from pricing.engines.sensitivities import at_tenors
+from pricing.engines.numerical import sensitivities
+from pricing.engines.numerical.sensitivities import at_tenors
 from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
 from pricing.market.shocks.shaped import bucket_weights

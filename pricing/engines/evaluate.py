@@ -7,8 +7,10 @@ import numpy as np
 
 from pricing.contracts import lifecycle
 from pricing.contracts.lifecycle import Cells
-from pricing.engines import closed_form, european, ex_dates, hedges, reductions, skew
+from pricing.engines import closed_form
+from pricing.engines.adjustments import ex_dates, reductions, skew
 from pricing.engines.engine import Errors, Values
+from pricing.engines.model_free import european, hedges
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.engines.registry import ENGINES, kinds_of
 from pricing.engines.settings import MonteCarlo

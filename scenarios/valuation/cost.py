@@ -12,8 +12,10 @@ import numpy as np
 
 from pricing.contracts import lifecycle, schedule
 from pricing.contracts.terms import is_discrete, knocks_in_an_option, one_touch, with_both_barriers
-from pricing.engines import european, reductions, registry, skew
+from pricing.engines import registry
+from pricing.engines.adjustments import reductions, skew
 from pricing.engines.engine import Counts, Workload
+from pricing.engines.model_free import european
 from pricing.engines.settings import MonteCarlo
 from pricing.market.calendar import DAYS_A_YEAR
 from pricing.market.dynamics import STICKY_MONEYNESS

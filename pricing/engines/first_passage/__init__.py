@@ -13,7 +13,7 @@ from pricing.models.cev import Cev
 
 def _value(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -> Values:
     from pricing.engines.first_passage.pricer import measures
-    from pricing.engines.problem import solve_each
+    from pricing.engines.numerical.problem import solve_each
 
     return Values(solve_each(measures, trades.terms, cells, trades.models(market)))
 

@@ -9,7 +9,7 @@ from pricing.contracts.lifecycle import LIVE, Cells
 from pricing.contracts.terms import once_touched
 from pricing.engines.first_passage.payoffs import REACH, AnyPayoff
 from pricing.engines.first_passage.pricer import measures
-from pricing.engines.problem import Problem
+from pricing.engines.numerical.problem import Problem
 from pricing.measures import MEASURES
 from pricing.models.model import Model
 from pricing.numerics.jit import Floats, Record

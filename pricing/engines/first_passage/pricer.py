@@ -12,13 +12,13 @@ from scipy.interpolate import CubicSpline
 
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.terms import has_barrier
-from pricing.engines.bumps import Bumps
 from pricing.engines.first_passage.cev import CevProcess
 from pricing.engines.first_passage.lognormal import LognormalProcess, Reward
 from pricing.engines.first_passage.payoffs import AnyPayoff, Option
 from pricing.engines.first_passage.times import Times, hitting_times
+from pricing.engines.numerical.bumps import Bumps
+from pricing.engines.numerical.problem import Problem, vol_after_hit
 from pricing.engines.pde import pricer as pde
-from pricing.engines.problem import Problem, vol_after_hit
 from pricing.measures import GAMMA, MEASURES, THETA
 from pricing.numerics.jit import Floats
 

@@ -9,7 +9,6 @@ from pricing import measures
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.schedule import AT_EXPIRY
 from pricing.contracts.terms import has_barrier, is_digital, is_path_dependent
-from pricing.engines.bumps import weight_of_one_path
 from pricing.engines.closed_form import pricer as closed_form
 from pricing.engines.engine import Errors, Values
 from pricing.engines.monte_carlo import unseen
@@ -19,7 +18,8 @@ from pricing.engines.monte_carlo.estimate import Estimate
 from pricing.engines.monte_carlo.random.paths import Sampling
 from pricing.engines.monte_carlo.settings import REPLICATES, paths_per_replicate
 from pricing.engines.monte_carlo.stepped import stepping
-from pricing.engines.problem import Problem, split
+from pricing.engines.numerical.bumps import weight_of_one_path
+from pricing.engines.numerical.problem import Problem, split
 from pricing.engines.settings import MonteCarlo
 from pricing.models.model import Model
 from pricing.numerics.jit import Record

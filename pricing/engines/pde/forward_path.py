@@ -3,7 +3,7 @@
 import numpy as np
 
 from pricing.contracts.lifecycle import Cells
-from pricing.engines.problem import Problem
+from pricing.engines.numerical.problem import Problem
 from pricing.market.calendar import SAME_INSTANT
 from pricing.market.curves.forward import LEAST_LEFT
 from pricing.numerics.jit import Flags, Floats

@@ -15,13 +15,13 @@ from numpy.polynomial import chebyshev
 
 from pricing.contracts import parts
 from pricing.contracts.payoffs import level_to_beat
+from pricing.engines.numerical.problem import Problem
 from pricing.engines.pde.forward_path import peaks
 from pricing.engines.pde.mesh import Mesh
 from pricing.engines.pde.outline import Outline
 from pricing.engines.pde.regime import levels_share_a_solve
 from pricing.engines.pde.solver import Solver
 from pricing.engines.pde.touches import Touches
-from pricing.engines.problem import Problem
 from pricing.numerics.jit import Floats, Integers
 from pricing.risk_factors import Moves
 

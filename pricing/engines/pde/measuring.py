@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.contracts.terms import has_barrier
+from pricing.engines.numerical.sensitivities import Greeks
 from pricing.engines.pde import accuracy, bump_sizes, refinement, tolerances
 from pricing.engines.pde.accuracy import FOR_GREEKS, FOR_PRICES, Effort, Estimates, Tolerance
 from pricing.engines.pde.on_one_mesh import OnOneMesh
@@ -22,7 +23,6 @@ from pricing.engines.pde.tolerances import (
     LEAST_UNSHOCKED_GREEK,
     TOLERANCES,
 )
-from pricing.engines.sensitivities import Greeks
 from pricing.market.quotes import Quotes
 from pricing.measures import DIVIDEND_RHO, MEASURES, ORDERS, PRICE, RHO, THETA
 from pricing.numerics.grouping import first_alike

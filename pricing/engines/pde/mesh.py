@@ -9,6 +9,7 @@ import numpy as np
 
 from pricing.contracts.terms import knocks_in_an_option
 from pricing.contracts.timeline import merged
+from pricing.engines.numerical.problem import Problem
 from pricing.engines.pde.density import FOR_EXERCISE, density
 from pricing.engines.pde.forward_path import ForwardPaths, forward_spots
 from pricing.engines.pde.frame import AFTER, BEFORE, Frame
@@ -16,7 +17,6 @@ from pricing.engines.pde.outline import Outline
 from pricing.engines.pde.periods import Periods
 from pricing.engines.pde.regime import Regime, regime
 from pricing.engines.pde.spacing import Barriers, ConcentrationPoint, MeshNodes, Spacing
-from pricing.engines.problem import Problem
 from pricing.market.calendar import SAME_INSTANT
 from pricing.market.shocks.shock import NO_SHOCK
 from pricing.numerics.jit import Floats

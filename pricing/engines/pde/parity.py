@@ -21,15 +21,15 @@ from pricing.contracts.terms import (
     is_vanilla_less_knock_out,
     option_size,
 )
-from pricing.engines import european
+from pricing.engines.adjustments.skew import is_fixed_by_vanillas
 from pricing.engines.closed_form import pricer as closed_form
+from pricing.engines.model_free import european
+from pricing.engines.numerical.problem import Problem, problems_among, vol_after_hit
+from pricing.engines.numerical.sensitivities import product, reciprocal
 from pricing.engines.pde import pricer
 from pricing.engines.pde.outline import is_unshocked
 from pricing.engines.pde.reach import fate
 from pricing.engines.pde.regime import is_precise
-from pricing.engines.problem import Problem, problems_among, vol_after_hit
-from pricing.engines.sensitivities import product, reciprocal
-from pricing.engines.skew import is_fixed_by_vanillas
 from pricing.engines.trades import Trades
 from pricing.market.snapshot import Market
 from pricing.measures import DELTA, GAMMA, MEASURES, PRICE, VANNA

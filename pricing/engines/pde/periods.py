@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.contracts.timeline import merged
-from pricing.engines.problem import Problem
+from pricing.engines.numerical.problem import Problem
 from pricing.numerics.jit import Flags, Floats, Integers
 
 _SHORT_PERIOD_WEIGHT = 0.4

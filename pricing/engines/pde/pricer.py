@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from pricing.contracts.lifecycle import Cells
+from pricing.engines.numerical.problem import Problem
+from pricing.engines.numerical.sensitivities import Buckets
 from pricing.engines.pde import accuracy, refinement, tolerances
 from pricing.engines.pde.accuracy import FOR_GREEKS, Estimates, Tolerance
 from pricing.engines.pde.measuring import Measuring, Solved
@@ -14,8 +16,6 @@ from pricing.engines.pde.on_one_mesh import OnOneMesh, markets_of
 from pricing.engines.pde.outline import outlines, own_outlines
 from pricing.engines.pde.solver import Solver
 from pricing.engines.pde.tolerances import AMERICAN_FACTOR, LEAST_SIZE
-from pricing.engines.problem import Problem
-from pricing.engines.sensitivities import Buckets
 from pricing.measures import MEASURES, RHO, VEGA
 from pricing.numerics.jit import Floats, Integers
 from pricing.risk_factors import Kind, RiskFactor

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pricing.engines.numerical.problem import Problem
 from pricing.engines.pde.forward_path import watched_paths
-from pricing.engines.problem import Problem
 from pricing.numerics.jit import Flags, Floats
 
 _CERTAIN = 6.0  # standard deviations; the other outcome then has a chance of about 1e-9

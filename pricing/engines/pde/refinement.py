@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pricing.engines.engine import Tolerances
+from pricing.engines.numerical.problem import Problem
 from pricing.engines.pde import tolerances
 from pricing.engines.pde.mesh import Mesh
 from pricing.engines.pde.outline import is_unshocked
 from pricing.engines.pde.regime import Regime
-from pricing.engines.problem import Problem
 from pricing.market.shocks.shock import VOL_FLOOR
 
 MESHES = 3  # that give one estimate

@@ -3,7 +3,7 @@
 from enum import Enum, auto
 
 from pricing.contracts.features import has_own_dates
-from pricing.engines.problem import Problem
+from pricing.engines.numerical.problem import Problem
 
 _PRECISE_OBSERVATIONS = 24  # with so many or more, a further digit is dear
 

@@ -58,7 +58,7 @@ from pricing.engines.monte_carlo.bridge_table.units import Observations
 from pricing.engines.monte_carlo.bridge_table.workspace import Horizon, Workspace
 from pricing.engines.monte_carlo.estimate import Estimate
 from pricing.engines.monte_carlo.random.paths import Sampling
-from pricing.engines.problem import Problem
+from pricing.engines.numerical.problem import Problem
 from pricing.numerics.jit import Flags, Record
 
 _CONTINUOUS = Observations.continuous_in(steps=8)  # any number is unbiased, as a step's own law is exact

@@ -6,7 +6,6 @@ from pricing import measures
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.schedule import CONTINUOUS
 from pricing.contracts.terms import is_double, is_path_dependent
-from pricing.engines.bumps import Bumps
 from pricing.engines.monte_carlo.estimate import Estimate
 from pricing.engines.monte_carlo.random.generator import sobol_points
 from pricing.engines.monte_carlo.random.paths import Sampling, plan_paths
@@ -14,7 +13,8 @@ from pricing.engines.monte_carlo.settings import LANES, REPLICATES
 from pricing.engines.monte_carlo.stepped import vanilla
 from pricing.engines.monte_carlo.stepped.bridge import STATE_ROWS
 from pricing.engines.monte_carlo.stepped.steps import SINGLE_ROWS, START, STEP, TABLE_OFFSETS, sum_payoffs
-from pricing.engines.problem import Problem
+from pricing.engines.numerical.bumps import Bumps
+from pricing.engines.numerical.problem import Problem
 from pricing.models.coefficients import Axes
 from pricing.models.steps import TimeSteps, even_steps
 from pricing.numerics.grouping import groups

@@ -18,7 +18,7 @@ from pricing.contracts.lifecycle import LIVE, Cells, touches
 from pricing.contracts.payoffs import level_to_beat
 from pricing.contracts.schedule import NEVER
 from pricing.contracts.terms import TERMS, is_digital, is_lookback, is_path_dependent
-from pricing.engines.dividends import Owed, black, owed_by
+from pricing.engines.adjustments.dividends import Owed, black, owed_by
 from pricing.engines.engine import Values
 from pricing.engines.trades import Trades
 from pricing.market.calendar import SAME_INSTANT

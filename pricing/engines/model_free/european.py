@@ -10,7 +10,7 @@ import numpy as np
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.schedule import AT_EXPIRY, NEVER
 from pricing.contracts.terms import is_path_dependent
-from pricing.engines import dividends, skew
+from pricing.engines.adjustments import dividends, skew
 from pricing.engines.engine import Values
 from pricing.engines.trades import Trades
 from pricing.market.snapshot import Market

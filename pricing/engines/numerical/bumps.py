@@ -4,8 +4,8 @@ import numpy as np
 
 from pricing import measures
 from pricing.contracts.lifecycle import Cells
-from pricing.engines.problem import Problem
-from pricing.engines.sensitivities import BUMPS, Counts, Greeks, Sizes
+from pricing.engines.numerical.problem import Problem
+from pricing.engines.numerical.sensitivities import BUMPS, Counts, Greeks, Sizes
 from pricing.market.calendar import DAYS_A_YEAR
 from pricing.numerics.jit import Flags, Floats
 

@@ -13,7 +13,7 @@ from pricing import measures
 from pricing.contracts import lifecycle
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.terms import with_both_barriers
-from pricing.engines import ex_dates
+from pricing.engines.adjustments import ex_dates
 from pricing.engines.engine import Values
 from pricing.engines.trades import Trades
 from pricing.market.calendar import DAYS_A_YEAR

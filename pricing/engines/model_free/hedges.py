@@ -5,7 +5,7 @@ import numpy as np
 from pricing import measures
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.terms import FORWARD, SPOT
-from pricing.engines import dividends
+from pricing.engines.adjustments import dividends
 from pricing.engines.trades import Trades
 from pricing.market.snapshot import Market
 from pricing.numerics.broadcast import compact
