@@ -9,8 +9,13 @@ import xarray as xr
 
 from flows.cli.arguments import parser
 from pricing.contracts.contract import FIELDS
-from scenarios.inputs import book_columns, curves, fixings, history_rows, holidays, market, stresses
-from scenarios.inputs.surfaces import layout as surfaces
+from scenarios.inputs import stresses
+from scenarios.inputs.book import columns as book_columns
+from scenarios.inputs.fixings import reader as fixings
+from scenarios.inputs.history import rows as history_rows
+from scenarios.inputs.market import curves, holidays
+from scenarios.inputs.market import reader as market
+from scenarios.inputs.market.surfaces import layout as surfaces
 from scenarios.job.settings import Job
 from scenarios.portfolio.vocabulary import CHOICE_READERS
 from tests import released

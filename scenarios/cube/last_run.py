@@ -12,9 +12,9 @@ from scenarios.cube import layout
 from scenarios.cube.exposure import limits_of
 from scenarios.cube.reader import Cube
 from scenarios.cube.stored import read_market
-from scenarios.inputs.plausibility.findings import Finding
+from scenarios.inputs.checks.findings import Finding
+from scenarios.inputs.history.spare_history import KeptHistory
 from scenarios.inputs.proposals import LastRun
-from scenarios.inputs.spare_history import KeptHistory
 from scenarios.job.settings import Job
 from scenarios.shocks.history import QUOTES, Levels
 from scenarios.shocks.names import AXES, GRID

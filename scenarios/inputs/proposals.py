@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from scenarios.errors import InputError
-from scenarios.inputs import book_columns, once_labels
-from scenarios.inputs.book import build_book
-from scenarios.inputs.buckets import read_buckets
-from scenarios.inputs.market import MarketFile, read_market
-from scenarios.inputs.plausibility.findings import report
+from scenarios.inputs import once_labels
+from scenarios.inputs.book import columns as book_columns
+from scenarios.inputs.book.reader import build_book
+from scenarios.inputs.checks.findings import report
+from scenarios.inputs.history.spare_history import KeptHistory
+from scenarios.inputs.market.buckets import read_buckets
+from scenarios.inputs.market.reader import MarketFile, read_market
 from scenarios.inputs.run_inputs import Inputs, measures_of, reading_for
-from scenarios.inputs.spare_history import KeptHistory
 from scenarios.job.settings import Job
 from scenarios.portfolio.book import Book
 from scenarios.portfolio.market_data import FIXING_COLUMNS, MarketData

@@ -13,18 +13,19 @@ from pricing.engines.settings import MonteCarlo
 from pricing.measures import MEASURES
 from scenarios import limits
 from scenarios.errors import InputError
-from scenarios.inputs import book_columns, once_labels
-from scenarios.inputs.book import build_book
-from scenarios.inputs.buckets import read_buckets
-from scenarios.inputs.fixings import read_fixings
-from scenarios.inputs.history import read_history
-from scenarios.inputs.market import MarketFile, read_market
-from scenarios.inputs.plausibility import shocks as shock_checks
-from scenarios.inputs.plausibility.findings import report
+from scenarios.inputs import once_labels
+from scenarios.inputs.book import columns as book_columns
+from scenarios.inputs.book.reader import build_book
+from scenarios.inputs.checks import shocks as shock_checks
+from scenarios.inputs.checks.findings import report
+from scenarios.inputs.checks.shocked_smiles import warn_of_shocked_arbitrage
+from scenarios.inputs.fixings.reader import read_fixings
+from scenarios.inputs.history.reader import read_history
+from scenarios.inputs.history.spare_history import KeptHistory
+from scenarios.inputs.market.buckets import read_buckets
+from scenarios.inputs.market.reader import MarketFile, read_market
 from scenarios.inputs.risk_limits import Offered, read_limits
 from scenarios.inputs.series.source import SeriesSource
-from scenarios.inputs.shocked_smiles import warn_of_shocked_arbitrage
-from scenarios.inputs.spare_history import KeptHistory
 from scenarios.inputs.stresses import read_stresses
 from scenarios.job.request import Request
 from scenarios.job.settings import Job, Stress

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from pricing.contracts.contract import FIELDS
-from scenarios.inputs.book_columns import LAYOUT
-from scenarios.inputs.plausibility import term_words
+from scenarios.inputs.book.columns import LAYOUT
+from scenarios.inputs.checks import term_words
 from scenarios.tables.headers import squash
 from scenarios.text import suggestion
 from tests.jobs import read, write_job

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from scenarios.inputs.plausibility import patterns
+from scenarios.inputs.checks import patterns
 from tests.series import ARCH, DAYS, MARKET, fixings, history, long, moves, names, prices, puts
 
 CLOSE = prices()

@@ -1,0 +1,1 @@
+"""The book's rows, as trades that can be priced or as rejections."""

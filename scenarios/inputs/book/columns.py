@@ -1,0 +1,162 @@
+"""The book's columns: from the cells of a file to codes. A contract's terms are declared in `Contract`."""
+
+import numpy as np
+
+from pricing.contracts import checks
+from pricing.contracts.columns import CURRENCY, Columns, blank_code, is_currency_code, years_to
+from pricing.contracts.contract import FIELDS
+from pricing.contracts.fields import NUMBER_KINDS, PERCENT_KINDS, Kind
+from pricing.engines.registry import REQUESTS
+from pricing.faults import BLANK, Fault
+from pricing.market.calendar import day_number
+from pricing.market.fx.currencies import standard_code
+from pricing.market.limits import LARGEST_LEVEL
+from pricing.models.registry import MODEL_NAMES
+from pricing.numerics.jit import Flags, Floats, Integers
+from scenarios.errors import InputError
+from scenarios.inputs import once_labels
+from scenarios.inputs.book import monitoring
+from scenarios.inputs.ore.portfolio import read_portfolio
+from scenarios.portfolio import vocabulary
+from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, no_column_for, squash
+from scenarios.tables.table import Table
+
+# The columns that belong to a trade and not to its contract, each with the other spellings of its header.
+_TRADE_COLUMNS = {
+    "trade_id": "id trade trade_ref trade_number trade_no deal_id deal deal_ref deal_number",
+    "underlying": UNDERLYING_HEADERS,
+    "quantity": "qty units",
+    "side": "buy_sell long_short bs",
+    "book": "portfolio desk",
+    "engine": "pricing_engine",
+    "model": "",
+    "start": "start_date",
+    "price_currency": "",
+    "premium": "",
+    "premium_currency": "",
+}
+_PREMIUM_FALLBACKS = {
+    "premium": "premium_per_unit unit_premium",
+    "premium_currency": "premium_ccy",
+}
+LAYOUT = Layout(
+    kind="book",
+    required=("trade_id", "underlying", "product"),
+    columns=_TRADE_COLUMNS
+    | dict.fromkeys(monitoring.OTHER_COLUMNS, "")
+    | {name: field.headers for name, field in FIELDS.items()},
+    fallbacks=monitoring.OTHER_COLUMNS
+    | _PREMIUM_FALLBACKS
+    | {name: field.fallbacks for name, field in FIELDS.items()},
+    once_labels=once_labels.COLUMNS,
+    numbers=(*(name for name, field in FIELDS.items() if field.kind in NUMBER_KINDS), "quantity"),
+    dates=(*(name for name, field in FIELDS.items() if field.kind is Kind.DATE), "start"),
+    suspects={
+        "quantity": "notional nominal amount size position contracts lots volume",
+        "observation_dates": "fixingdates",
+    }
+    | {name: field.lookalikes for name, field in FIELDS.items()},
+    read_xml=read_portfolio,
+)
+_SIDE_WORDS = {"buy", "sell", "long", "short", "bought", "sold"}
+_CELLS_TO_JUDGE_BY = 20
+
+
+def read_contracts(table: Table) -> Columns:
+    """Read every term, and note in the table each row that does not describe a contract."""
+    once_labels.settle(table)
+    columns = Columns(FIELDS, {})
+    for name in FIELDS:  # whether a row has a term depends only on those declared before it
+        columns.values[name] = _read_term(table, columns, name)
+    columns.values["years"] = years_to(columns["expiry"], day_number(table.reading.as_of))
+    if "expiry" not in table and columns.has_term("expiry").any():
+        raise InputError(
+            no_column_for(["expiry"], table.name, LAYOUT, [*table.headers.values(), *table.labels])
+        )
+    for fault in checks.faults(columns):
+        follows_from = ("product", "barrier_type") if FIELDS[fault.column].barrier_types else ("product",)
+        table.note(fault._replace(rows=fault.rows & ~table.faulty(*follows_from)))
+    return columns
+
+
+def _read_term(table: Table, columns: Columns, name: str) -> np.ndarray:
+    """A mark such as N/A is a blank where the row does not need the term."""
+    field = FIELDS[name]
+    if name not in table and field.kind is not Kind.MONITORING:  # which other columns may give
+        return np.full(len(table), blank_code(field))
+    needed = np.ones(len(table), bool) if field.products is None else columns.has_term(name)
+    if name == "exercise":  # a vanilla's row often has N/A under every header that it shares with exotics
+        needed &= columns.has_term("barrier")
+    has_term = needed
+    if name in once_labels.COLUMNS and not field.required:  # most rows of a blotter have no use for these
+        needed = np.zeros(len(table), bool)
+    match field.kind:
+        case Kind.CHOICE:
+            return table.choices(name, vocabulary.CHOICE_READERS[name], field.choices, needed)
+        case Kind.FLAG:
+            return (
+                table.choices(name, vocabulary.read_yes_or_no, vocabulary.YES_OR_NO, needed) == vocabulary.YES
+            )
+        case Kind.DATE:
+            return table.dates(name, excused=~has_term, needed=needed)
+        case Kind.MONITORING:
+            return monitoring.read_monitoring(table, needed, columns.date_lists)
+        case Kind.CURRENCY:
+            return _read_currencies(table, name, needed)
+    return table.numbers(name, percent=field.kind in PERCENT_KINDS, needed=needed)
+
+
+def _read_currencies(table: Table, name: str, needed: Flags) -> np.ndarray:
+    column = table.column(name)
+    codes = [standard_code(text) if is_currency_code(text) else "" for text in column.texts.to_pylist()]
+    empty = table.left_empty(name, needed)
+    currencies = np.where(empty, b"", np.array(codes, CURRENCY)[column.codes])
+    table.note(
+        Fault((currencies == b"") & ~empty, name, "is {value}, which is not a currency's code, such as EUR")
+    )
+    return currencies
+
+
+def read_starts(table: Table, columns: Columns) -> Integers:
+    """The day from which each trade's barrier or extreme has been observed, or NO_DATE."""
+    observed = columns.has_term("monitoring")
+    start = table.dates("start", excused=~observed)
+    in_future = observed & (start > day_number(table.reading.as_of))
+    table.note(Fault(in_future, "start", "is {value}, after as_of; a forward start cannot be priced"))
+    return start
+
+
+def read_models(table: Table, default: str) -> Integers:
+    """The model that each row asks for, as a place in MODEL_NAMES."""
+    codes = table.choices("model", vocabulary.read_model, MODEL_NAMES)
+    return np.where(codes == BLANK, MODEL_NAMES.index(default), codes)
+
+
+def read_engines(table: Table) -> Integers:
+    """The engine that each row asks for, as in REQUESTS."""
+    places = table.choices("engine", vocabulary.read_engine, REQUESTS)
+    return np.array([*REQUESTS.values(), REQUESTS["auto"]])[places]  # BLANK, −1, takes the last
+
+
+def read_quantities(table: Table) -> Floats:
+    """Signed: a short is negative."""
+    _find_side_among_labels(table)
+    quantity = table.numbers("quantity") if "quantity" in table else np.ones(len(table))
+    table.require(*(name for name in ("quantity", "side") if name in table))
+    table.note(Fault(abs(quantity) > LARGEST_LEVEL, "quantity", "is {value}, which is too large to be meant"))
+    side = table.choices("side", vocabulary.read_side, vocabulary.SIDES)
+    table.note(
+        Fault(
+            (side == vocabulary.BUY) & (quantity < 0), "quantity", "is {value}, a short, but the side is buy"
+        )
+    )
+    return np.where(side == vocabulary.SELL, -abs(quantity), quantity)
+
+
+def _find_side_among_labels(table: Table) -> None:
+    """A column such as Direction or Position is the side, if it holds Buy and Sell."""
+    for header, column in list(table.labels.items()):
+        words = {squash(text) for text in column.texts[:_CELLS_TO_JUDGE_BY].to_pylist()} - {""}
+        says_side = bool(words) and words <= _SIDE_WORDS
+        if says_side and "side" not in table and header not in table.reading.headers:
+            table.columns["side"] = table.labels.pop(header)

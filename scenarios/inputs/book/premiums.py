@@ -1,0 +1,73 @@
+"""The book's premiums. They enter P&L and never a value, so one that cannot be read rejects no trade."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pricing.contracts.columns import Columns, is_currency_code
+from pricing.contracts.contract import HEDGES
+from pricing.market.fx.currencies import standard_code
+from pricing.numerics.jit import Flags, Floats
+from scenarios.errors import InputError
+from scenarios.inputs.book.currencies import Restated
+from scenarios.tables.table import Table
+from scenarios.text import brief, counted
+
+
+def read_premiums(table: Table, contracts: Columns, restated: Restated) -> dict[str, Any]:
+    """Columns for the book, or none if it has no premiums.
+
+    `premium` is for one unit as the cube counts them. Where it cannot be used, `premium_doubt` says why.
+    """
+    if "premium" not in table:
+        return {}
+    given = _is_filled(table, "premium")
+    amounts, why_not = _amounts(table)
+    if np.isnan(amounts).all() and not why_not and given.any():
+        header = table.headers["premium"]
+        table.reading.warn(
+            f"{table.name}: {brief(header)} is kept as a label only, as it holds no amount per unit"
+        )
+        return {}
+
+    texts = table.text("premium_currency").where(_is_filled(table, "premium_currency"), "")
+    currencies = texts.map({text: standard_code(text) for text in texts.unique()}).astype("str")
+    faults = {
+        ("premium", why_not or "which is no amount per unit"): np.isnan(amounts),
+        ("premium", "but the buyer of an option pays 0 or more"): (amounts < 0)
+        & ~contracts.is_one_of("product", *HEDGES),
+        ("premium_currency", "which is no currency's code"): texts.isin(
+            [text for text in texts.unique() if text and not is_currency_code(text)]
+        ).to_numpy(),
+    }
+    doubts = np.full(len(table), "", object)
+    for (name, cause), rows in faults.items():
+        for row in np.flatnonzero(rows & given & (doubts == "")).tolist():
+            doubts[row] = f"{table.place(row)}: {name} is {table.cell(row, name)}, {cause}"
+    if doubtful := [doubt for doubt in doubts if doubt]:
+        table.reading.warn(
+            f"P&L will lack the premium of {counted(len(doubtful), 'trade')}, such as {doubtful[0]}"
+        )
+
+    # With no currency named, it is in that of the trade's levels as booked.
+    in_levels = (currencies == "").to_numpy()
+    amounts = amounts * np.where(in_levels, restated.level_scale, 1.0) / restated.units_each
+    first_currency = pd.Series(contracts["first_currency"].astype(str), dtype="str")
+    return {
+        "premium": np.where(doubts == "", amounts, np.nan),
+        "premium_currency": currencies.mask(in_levels & restated.is_turned, first_currency),
+        "premium_doubt": pd.Series(doubts, dtype="str"),
+    }
+
+
+def _is_filled(table: Table, name: str) -> Flags:
+    return ~table.left_empty(name, needed=np.zeros(len(table), bool))
+
+
+def _amounts(table: Table) -> tuple[Floats, str]:
+    """NaN where there is none, and why if that is so of the whole column."""
+    try:
+        return table.numbers_aside("premium"), ""
+    except InputError:
+        return np.full(len(table), np.nan), "whose decimal mark is in doubt; set decimal under [files]"

@@ -1,0 +1,199 @@
+"""The fixings that trades read: a bad row rejects them, and a suspect one is warned of."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pricing.contracts import past, schedule
+from pricing.contracts.past import Past
+from pricing.contracts.terms import knock_in_alone
+from pricing.faults import Fault, literal
+from pricing.market.fixings import NO_FIXINGS, Fixings
+from pricing.market.snapshot import Market
+from pricing.numerics.jit import Flags, Integers
+from scenarios.inputs.checks import patterns, series
+from scenarios.inputs.checks.findings import Finding, report, rough_quotes
+from scenarios.inputs.checks.patterns import Spike
+from scenarios.inputs.checks.series import Prices
+from scenarios.inputs.fixings.reader import FixingsFile
+from scenarios.inputs.market.reader import MarketFile
+from scenarios.inputs.series.rows import place
+from scenarios.slips import Slip
+from scenarios.tables.table import Table
+from scenarios.text import brief, counted, some
+
+_ROWS_BEFORE = 10  # before the first that is read, to judge that one by
+
+
+@dataclass(frozen=True)
+class Watchers:
+    """The trades that have been observed on past days, in order of their underlyings."""
+
+    rows: Integers  # in the book
+    start: Integers
+    underlyings: Integers
+    all_terms: np.ndarray  # the whole book's, which are large and seldom needed
+    market: Market
+
+    @cached_property
+    def terms(self) -> np.ndarray:
+        return self.all_terms[self.rows]
+
+    def on(self, underlying: int) -> "Watchers":
+        own = slice(*np.searchsorted(self.underlyings, [underlying, underlying + 1]))
+        return replace(self, rows=self.rows[own], start=self.start[own], underlyings=self.underlyings[own])
+
+    def any_monitors(self, *rules: int) -> bool:
+        return bool(np.isin(self.all_terms["monitoring"][self.rows], rules).any())
+
+    def look_back(self, fixings: Mapping[int, Fixings]) -> Past:
+        return past.look_back(self.terms, self.start, replace(self.market, fixings=fixings), self.underlyings)
+
+    @cached_property
+    def seen(self) -> Past:
+        return self.look_back(self.market.fixings)
+
+
+def check_fixings(
+    table: Table,
+    file: FixingsFile,
+    market_file: MarketFile,
+    terms: np.ndarray,
+    start: Integers,
+    market: Market,
+    underlyings: Integers,
+    running: Flags,
+) -> None:
+    """`table` is the book's, and `start` each trade's first watched day."""
+    rows = np.flatnonzero(past.has_past(terms, start, market.day) & running)
+    rows = rows[np.argsort(underlyings[rows], kind="stable")]
+    watchers = Watchers(rows, start[rows], underlyings[rows], terms, market)
+    names = market_file.data.quotes.index
+    _reject_readers_of_bad_rows(table, file, watchers, names)
+    today = rough_quotes(market_file, names[np.unique(underlyings[running])])
+    report(_findings(file, watchers, today, table.text("trade_id")), table.reading)
+
+
+def _reject_readers_of_bad_rows(table: Table, file: FixingsFile, watchers: Watchers, names: pd.Index) -> None:
+    """A trade that has knocked already is decided, whatever the row holds."""
+    for name, bad in file.bad.groupby("underlying"):
+        number = names.get_indexer([name])[0]
+        own = watchers.on(number)
+        if not len(own.rows):
+            continue
+        marked = _with_marks(own.market.fixings.get(number, NO_FIXINGS), bad, own.start.min(), own.market.day)
+        marks = own.look_back({number: marked}).low
+        is_open = ~own.terms["knocked"] & ~own.seen.touched(own.terms)
+        for mark in np.unique(marks[(marks < 0) & is_open]):
+            row = bad.iloc[int(-mark) - 1]
+            cause = f"is {{value}}, and a fixing that this trade reads is bad: {literal(place(row))}: "
+            readers = np.isin(np.arange(len(table)), own.rows[(marks == mark) & is_open])
+            table.note(Fault(readers, "underlying", cause + literal(row["fault"] or row["range_fault"])))
+
+
+def _with_marks(fixings: Fixings, bad: pd.DataFrame, first_day: int, today: int) -> Fixings:
+    """The fixings with −k for the k-th bad row, so that the lowest which a trade sees says if it reads one."""
+    marked = pd.DataFrame(fixings._asdict()).set_index("days")
+    marked = marked.reindex(marked.index.union(np.arange(first_day, today + 1)))
+    for mark, row in enumerate(bad.itertuples(), 1):
+        on_its_days = (marked.index >= row.earliest) & (marked.index <= row.latest)
+        marked.loc[on_its_days, ["low", "close"] if row.fault else ["low"]] = -mark
+    marked = marked.dropna(subset="close")
+    return Fixings(marked.index.to_numpy(), *(marked[name].to_numpy() for name in Fixings._fields[1:]))
+
+
+def _findings(
+    file: FixingsFile, watchers: Watchers, today: pd.DataFrame, ids: pd.Series
+) -> Iterator[Finding]:
+    """`today` has the rough quotes of the underlyings that are in use."""
+    strangers = series.strangers_among(file.unknown, "close")
+    read = []
+    for whole in series.each_series(file.rows, "underlying", "close", today):
+        name = whole.name
+        yield from series.spot_findings(
+            whole, today.at[name, "spot"], watchers.market.day, today.at[name, "place"]
+        )
+        own = watchers.on(today.at[name, "number"])
+        if not len(own.rows):
+            continue
+        first_day = own.start.min()
+        yield from series.misspelt_findings(whole, strangers[strangers["day"] >= first_day])
+        if len(whole.days):
+            read.append(whole[max(np.searchsorted(whole.days, first_day) - _ROWS_BEFORE, 0) :])
+            yield from _of_prices(read[-1], own, ids)
+        elif file.others:
+            text = f"{file.name} has no fixings for {brief(name)}, but has {some(file.others)}"
+            yield Finding(Slip.MISSPELT, name, f"{text}; [series] in the job says which is whose")
+    yield from series.lag_findings(read)
+
+
+def _of_prices(prices: Prices, watchers: Watchers, ids: pd.Series) -> Iterator[Finding]:
+    first_day = watchers.start.min()
+    spikes, steps = patterns.spikes_and_steps(prices.values, prices.usual, patterns.KNOCKING_DEVIATIONS)
+    for spike in spikes:
+        decided = _decided_by(spike, prices, watchers, ("close", "high", "low"))
+        if prices.days[spike.last] >= first_day and _is_worth_a_warning(spike, decided):
+            yield series.spike_finding(prices, spike, _consequence(ids.iloc[watchers.rows[decided]]))
+    if watchers.any_monitors(schedule.CONTINUOUS):
+        yield from _of_highs_and_lows(prices, watchers, ids, spikes)
+
+    since_start = [step for step in steps if prices.days[step.at - 1] >= first_day]
+    remedy = "the closes before it and the trades' levels must be in today's shares"
+    yield from series.step_findings(prices, since_start, remedy)
+    if watchers.any_monitors(schedule.CONTINUOUS, schedule.DAILY, schedule.EVERY_DAY):
+        read = prices[np.searchsorted(prices.days, first_day) :]
+        yield from series.spacing_findings(read, "a touch on the days between is not seen")
+
+
+def _of_highs_and_lows(
+    prices: Prices, watchers: Watchers, ids: pd.Series, named: list[Spike]
+) -> Iterator[Finding]:
+    in_a_spike = {at for spike in named for at in range(spike.first, spike.last + 2)}
+    for column in ("high", "low"):
+        extremes = prices.column(column)
+        for spike in patterns.range_spikes(
+            prices.values, extremes, prices.usual, patterns.KNOCKING_DEVIATIONS
+        ):
+            at = spike.first
+            if at in in_a_spike or prices.days[at] <= watchers.start.min():
+                continue
+            decided = _decided_by(spike, prices, watchers, (column,))
+            if _is_worth_a_warning(spike, decided):
+                text = (
+                    f"the {column} on {prices.date(at)} spikes to {extremes[at]:g}, beside a close of "
+                    f"{prices.values[at]:g}{_consequence(ids.iloc[watchers.rows[decided]])}; is it a bad print, or "
+                    "a slip of the decimal mark?"
+                )
+                yield prices.finding(Slip.SPIKE, at, text)
+
+
+def _is_worth_a_warning(spike: Spike, decided: Flags) -> bool:
+    return spike.deviations >= patterns.SPIKE_DEVIATIONS or (
+        bool(decided.any()) and spike.first == spike.last
+    )
+
+
+def _decided_by(spike: Spike, prices: Prices, watchers: Watchers, columns: tuple[str, ...]) -> Flags:
+    """Flag the trades that would be untouched, or have another extreme, had the price stayed where it was."""
+    number = int(watchers.underlyings[0])
+    fixings = watchers.market.fixings[number]
+    in_spike = (fixings.days >= prices.days[spike.first]) & (fixings.days <= prices.days[spike.last])
+    calm = prices.values[spike.first - 1 if "close" in columns else spike.first]
+    smoothed = fixings._replace(
+        **{name: np.where(in_spike, calm, getattr(fixings, name)) for name in columns}
+    )
+    terms, seen, without = watchers.terms, watchers.seen, watchers.look_back({number: smoothed})
+    knock_in = knock_in_alone(terms)
+    touches = (seen.touched(terms) != without.touched(terms)) | (
+        seen.touched(knock_in) != without.touched(knock_in)
+    )
+    return ~terms["knocked"] & (touches | (abs(seen.extreme(terms) - without.extreme(terms)) > 0))
+
+
+def _consequence(ids: pd.Series) -> str:
+    if not len(ids):
+        return ""
+    return f". That alone knocks, or sets the extreme of, {counted(len(ids), 'trade')} ({some(ids)})"

@@ -1,0 +1,183 @@
+"""The book's labels that are terms: they reject the rows that they would change, or are warned of."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from pricing.contracts.contract import FIELDS
+from pricing.contracts.fields import NUMBER_KINDS
+from pricing.faults import Fault, literal
+from pricing.market.calendar import day_number
+from pricing.market.fx.currencies import MAJOR_OF
+from pricing.numerics.jit import Flags
+from scenarios.inputs import once_labels
+from scenarios.inputs.book.desk_products import CLUE_HEADERS
+from scenarios.inputs.checks import term_words
+from scenarios.inputs.checks.findings import Finding
+from scenarios.inputs.checks.label_cells import LabelCells
+from scenarios.inputs.checks.positions import Positions
+from scenarios.inputs.checks.restatements import differs, may_differ
+from scenarios.inputs.checks.term_words import Feature, Holds, Restatement
+from scenarios.portfolio.product_words import read_facts
+from scenarios.slips import Slip
+from scenarios.tables.headers import LABEL, may_mean, phrases, squash
+from scenarios.text import brief, counted
+
+_AFFIXES = re.compile(
+    f"(?:{'|'.join(term_words.PREFIXES)})?(?P<core>.+?)(?:{'|'.join(term_words.SUFFIXES)})?"
+)
+_COMPARED = ("option", "pay_at", *(name for name, field in FIELDS.items() if field.kind in NUMBER_KINDS))
+_NOTIONAL_HEADERS = ("notional", "nominal", "notionalamount", "numberofoptions")
+_MOST_SPOTS = 100  # that a cap can be; in per cent, the spot is 100
+_ROUND_STEP = 0.25  # a term sheet's gearing is a multiple of it
+_SEVERAL_DATES = r"\d[\d\-/.a-z]{5,}\s*[;,| ]\s*\d[\d\-/.a-z]{5,}"
+_NOTIONAL_APART = 3.0  # as a ratio, which leaves room for another currency or the spot of the trade date
+
+
+def check_labels(book: Positions) -> Iterator[Finding]:
+    """Reject the rows that a label would certainly change, and yield a finding for each label that only may."""
+    table = book.table
+    for header, column in table.labels.items():
+        if table.is_declared_label(header):
+            continue
+        cells = LabelCells(header, column)
+        keys = _keys(header)
+        certain = [feature for feature in term_words.CERTAIN if _is_among(keys, feature.headers)]
+        possible = [feature for feature in term_words.POSSIBLE if _is_among(keys, feature.headers)]
+        restated = _restatements(header)
+        for feature in certain:
+            rows = _has_feature(book, cells, feature)
+            _reject(book, cells, rows, f"which cannot be priced: it means {feature.what}")
+        for term in (found.term for found in restated if found.is_certain):
+            remedy = f'fill that in, or under [columns] set "{brief(header)}" = "{term}"'
+            _reject(book, cells, differs(book, cells, term), f"which its {term} does not say; {remedy}")
+        for term in (found.term for found in restated if not found.is_certain):
+            yield from _finding(book, cells, may_differ(book, cells, term), f"its {term} says otherwise")
+        for feature in possible:
+            yield from _finding(
+                book, cells, _has_feature(book, cells, feature), f"it may mean {feature.what}"
+            )
+        if not (certain or possible or restated):
+            yield from _of_other_header(book, cells)
+
+
+def _keys(header: str) -> set[str]:
+    key = squash(header)
+    found = _AFFIXES.fullmatch(key)
+    return {key, found["core"]} if found else {key}
+
+
+def _restatements(header: str) -> list[Restatement]:
+    """A Trigger Level is the trigger again, but a Trigger Date or a Trigger Type is something else."""
+    key = squash(header)
+    keys = {key} if key.endswith(("date", "dates", "type")) else _keys(header)
+    return [found for found in term_words.RESTATEMENTS if _is_among(keys, found.headers)]
+
+
+def _is_among(keys: set[str], headers: str) -> bool:
+    return not keys.isdisjoint(headers.replace("_", "").split())
+
+
+def _reject(book: Positions, cells: LabelCells, rows: Flags, cause: str) -> None:
+    remedy = f'. If the column is only a label, set "{brief(cells.header)}" = "{LABEL}" under [columns]'
+    fault = Fault(rows & book.running, brief(cells.header), f"is {{value}}, {literal(cause + remedy)}")
+    book.table.note(fault, cells=cells.column)
+
+
+def _finding(book: Positions, cells: LabelCells, rows: Flags, doubt: str) -> Iterator[Finding]:
+    found = np.flatnonzero(rows & book.running & ~book.table.faulty())
+    if found.size:
+        at = found[0]
+        [value] = cells.column.strings_at(found[:1])
+        text = (
+            f"{book.table.place(at)} ({brief(book.ids.iloc[at])}): {brief(cells.header)} is {brief(value)}, "
+            f"and is kept as a label only, but {doubt} ({counted(found.size, 'such row')})"
+        )
+        yield Finding(Slip.LABEL, cells.header, text)
+
+
+def _has_feature(book: Positions, cells: LabelCells, feature: Feature) -> Flags:
+    words = set(feature.words.split())
+    match feature.holds:
+        case Holds.ANYTHING:
+            rows = ~cells.column.among(words) if words else np.ones(len(book.table), bool)
+        case Holds.FIGURE:
+            rows = ~np.isnan(cells.number) | cells.says_yes
+        case Holds.LEVEL:
+            rows = (cells.number < _MOST_SPOTS * np.fmax(book.spot, 100)) | cells.says_yes
+        case Holds.FACTOR:
+            rows = _is_factor(cells)
+        case Holds.ROUND_FACTOR:
+            is_uneven = cells.number % _ROUND_STEP > 0
+            rows = _is_factor(cells) & ~is_uneven
+        case Holds.SEVERAL_DATES:
+            rows = cells.matches(_SEVERAL_DATES)
+        case Holds.FUTURE_DATE:
+            rows = (cells.earliest_date > day_number(book.table.reading.as_of)) | cells.says_yes
+        case Holds.THIRD_CURRENCY:
+            rows = _is_third_currency(book, cells.major_currency)
+        case Holds.OTHER_OF_PAIR:
+            in_first = book.contracts.is_in_first_currency("payout_currency")
+            other = np.where(in_first, book.contracts["second_currency"], book.contracts["first_currency"])
+            rows = (other != b"") & (cells.major_currency == other)
+        case Holds.LISTED_WORD:
+            rows = cells.where(lambda text: not words.isdisjoint({text, *phrases(text)}))
+    if feature.products:
+        rows &= book.contracts.is_one_of("product", *feature.products)
+    return rows & ~cells.says_no
+
+
+def _is_factor(cells: LabelCells) -> Flags:
+    is_figure = ~np.isnan(cells.number) | cells.where(_is_a_multiple)
+    return is_figure & ~cells.equals(1.0) & ~(cells.equals(100.0) & ~cells.has_unit)
+
+
+def _is_a_multiple(text: str) -> bool:
+    """Such as 2x, but not 1x."""
+    return bool(re.fullmatch(r"[\d.,]+ ?[x×]", text.lower())) and not re.fullmatch(r"1([.,]0*)? ?.", text)
+
+
+def _is_third_currency(book: Positions, stated: np.ndarray) -> Flags:
+    second = book.contracts["second_currency"].copy()
+    for minor, major in MAJOR_OF.items():
+        second[second == minor.encode()] = major.encode()
+    return (
+        (stated != b"") & (second != b"") & (stated != second) & (stated != book.contracts["first_currency"])
+    )
+
+
+def _of_other_header(book: Positions, cells: LabelCells) -> Iterator[Finding]:
+    table = book.table
+    key = squash(cells.header)
+    term = table.layout.spellings.get(key)
+    if any(name not in table and may_mean(cells.header, name, table.layout) for name in once_labels.COLUMNS):
+        return  # which is warned of as the book is read
+    if term in table.headers and term in _COMPARED:  # another header has that term
+        rows = may_differ(book, cells, term)
+        yield from _finding(book, cells, rows, f"it differs from {brief(table.headers[term])}")
+    elif key in CLUE_HEADERS:
+        is_unread = cells.where(lambda text: read_facts(text) is None) & ~cells.says_no
+        yield from _finding(book, cells, is_unread & book.contracts.has_term("barrier"), "it may be a term")
+    elif key in _NOTIONAL_HEADERS:
+        rows = _is_another_size(book, cells)
+        yield from _finding(book, cells, rows, "it is far from what the quantity comes to")
+    elif any(stem in key for stem in term_words.STEMS):
+        yield from _finding(book, cells, ~cells.says_no, "its header is like that of a term")
+
+
+def _is_another_size(book: Positions, cells: LabelCells) -> Flags:
+    """It may be in units or contracts, in cash at the strike or the spot, in the totals' currency, or a payout."""
+    contracts = book.contracts
+    with np.errstate(divide="ignore", invalid="ignore"):
+        per_unit = abs(cells.number / book.units)
+        prices = (
+            1.0,
+            1 / contracts["multiplier"],
+            contracts["strike"],
+            book.spot,
+            book.spot * book.quoted("fx"),
+            contracts["payout"],
+        )
+        fits = [abs(np.log(per_unit / price)) < np.log(_NOTIONAL_APART) for price in prices]
+    return (per_unit > 0) & ~np.logical_or.reduce(fits)

@@ -1,0 +1,152 @@
+"""The market's rates, yields and vols: per cent without its sign, and two rates for one currency."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pricing.market.fx.pairs import as_pair
+from pricing.numerics.jit import Flags, Floats
+from scenarios.inputs.checks.findings import Finding
+from scenarios.inputs.market.reader import MarketFile
+from scenarios.inputs.market.rows import SUSPECT_VOL
+from scenarios.slips import Slip
+from scenarios.tables.table import Table
+from scenarios.text import brief, counted
+
+# The size from which a rate with no sign was more likely meant in per cent, by its currency.
+_HIGH_RATE = 0.2
+_HIGH_RATES = dict.fromkeys(("JPY", "CHF"), 0.07) | dict.fromkeys(
+    ("USD", "EUR", "GBP", "CAD", "AUD", "NZD", "SEK", "NOK", "DKK"), 0.125
+)
+_HIGH_YIELD = 0.15  # of a share or an index
+_HIGH_WITH_SIGN = 0.25  # a spreadsheet shows a typed 0.6 as 60%
+_LOW_RATE = -0.04  # no policy rate has been under −0.75%
+_HIGH_PAIR_VOL = 0.75
+_LOW_VOL, _LOW_PAIR_VOL = 0.01, 0.002  # a pegged pair's can be under 1%
+_KINK = 0.025  # of one pillar, from both its neighbours
+FAR_APART = 0.005  # a cross-currency basis seldom explains more
+
+
+def findings(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
+    flat = _flat_rates(file)
+    yield from _of_flat_rates(file.table, flat[flat["underlying"].isin(traded)])
+    yield from _of_vols(file, traded)
+    yield from _of_curves(file, traded)
+    yield from _two_rates(file.table, flat[flat["currency"] != ""], traded)
+
+
+def _flat_rates(file: MarketFile) -> pd.DataFrame:
+    """The cells of rate and dividend that no curve replaces, each with the currency whose rate it is, if any."""
+    quotes = file.data.quotes
+    cells = []
+    for column in ("rate", "dividend"):
+        if column in file.table:
+            own = quotes[~quotes.index.isin(file.curves.covered[column]) & quotes[column].notna()]
+            at = file.positions[own.index].to_numpy()
+            found = {
+                "underlying": own.index,
+                "column": column,
+                "value": own[column].to_numpy(),
+                "at": at,
+                "has_sign": file.table.has_unit(column)[at],
+                "currency": file.fx_market.rate_currencies[column][own.index].to_numpy(),
+            }
+            cells.append(pd.DataFrame(found))
+    names = ["underlying", "column", "value", "at", "has_sign", "currency"]
+    return pd.concat(cells, ignore_index=True) if cells else pd.DataFrame(columns=names)
+
+
+def _is_out_of_scale(values: Floats, has_sign: Flags, currency: pd.Series, is_yield: Flags) -> Flags:
+    highest = np.where(is_yield, _HIGH_YIELD, currency.map(_HIGH_RATES).astype(float).fillna(_HIGH_RATE))
+    lowest = np.where(is_yield, -_HIGH_YIELD, _LOW_RATE)  # a yield may hold the cost of borrowing
+    return np.where(has_sign, abs(values) >= _HIGH_WITH_SIGN, (values >= highest) | (values <= lowest))
+
+
+def _too_large(table: Table, at: int, column: str, value: float, subject: str) -> str:
+    cell = f"{table.place(at, column)} ({brief(subject)}): {column} is {table.cell(at, column)}"
+    if table.has_unit(column)[at]:
+        return f"{cell}, which is very high; was {value:g}% meant?"
+    return f"{cell}, which is read as {100 * value:g}%; if {value:g}% was meant, write the sign"
+
+
+def _of_flat_rates(table: Table, cells: pd.DataFrame) -> Iterator[Finding]:
+    is_yield = ((cells["column"] == "dividend") & (cells["currency"] == "")).to_numpy()
+    values, has_sign = cells["value"].to_numpy(float), cells["has_sign"].to_numpy(bool)
+    for cell in cells[_is_out_of_scale(values, has_sign, cells["currency"], is_yield)].itertuples():
+        text = _too_large(table, cell.at, cell.column, cell.value, cell.underlying)
+        yield Finding(Slip.PERCENT, cell.underlying, text)
+
+
+def _of_vols(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
+    table = file.table
+    vols = file.data.quotes["vol"][traded.difference(file.data.surfaces["underlying"])].dropna()
+    for name, vol in vols[(vols >= _HIGH_PAIR_VOL) | (vols < _LOW_VOL)].items():
+        at = file.positions[name]
+        is_pair = as_pair(name) is not None
+        if vol >= (_HIGH_PAIR_VOL if is_pair else SUSPECT_VOL):
+            yield Finding(Slip.PERCENT, name, _too_large(table, at, "vol", vol, name))
+        elif vol < (_LOW_PAIR_VOL if is_pair else _LOW_VOL):
+            text = f"vol is {table.cell(at, 'vol')}, which is very low; was {1e4 * vol:g}% meant?"
+            yield Finding(Slip.PERCENT, name, f"{table.place(at)} ({brief(name)}): {text}")
+
+
+def _of_curves(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
+    """One warning a curve, for those that were given as rates."""
+    table, pillars = file.curves.table, file.curves.pillars
+    if table is None:
+        return
+    pillars = pillars[pillars["underlying"].isin(traded) & pillars["forward"].isna()].drop_duplicates("at")
+    at = pillars["at"].to_numpy()
+    named = table.text("underlying").to_numpy()[at]
+    of_pairs = pillars["underlying"].map(file.fx_market.rate_currencies["dividend"])
+    currency = pillars["currency"].where(named == "", of_pairs)
+    zero = pillars["zero"].to_numpy()
+    is_yield = (currency == "").to_numpy()
+    pillars = pillars.assign(
+        owner=np.where(named == "", currency, pillars["underlying"]),
+        is_yield=is_yield,
+        is_suspect=_is_out_of_scale(zero, table.has_unit("rate")[at], currency, is_yield),
+    )
+    for owner, curve in pillars.sort_values("years").groupby("owner"):
+        rates = curve["zero"].to_numpy()
+        # One dividend a few days off is a high yield to that day, and none to the day before.
+        suspects = curve[
+            curve["is_suspect"] & (~curve["is_yield"] | (curve["years"] == curve["years"].max()))
+        ]
+        steps = np.diff(rates)
+        is_kink = (steps[:-1] * steps[1:] < 0) & (np.minimum(abs(steps[:-1]), abs(steps[1:])) > _KINK)
+        if len(suspects):
+            first = suspects.iloc[0]
+            whole = (
+                f". The curve's {counted(len(rates), 'rate')} run from {rates.min():.2%} to {rates.max():.2%}"
+            )
+            text = _too_large(table, first["at"], "rate", first["zero"], owner) + whole * (len(rates) > 1)
+            yield Finding(Slip.PERCENT, owner, text)
+        elif is_kink.any() and not curve["is_yield"].any():
+            kink = int(is_kink.argmax()) + 1
+            row = curve["at"].iloc[kink]
+            text = (
+                f"{table.place(row)} ({brief(owner)}): rate is {table.cell(row, 'rate')}, between "
+                f"{rates[kink - 1]:.2%} "
+                f"and {rates[kink + 1]:.2%}; is its per cent sign, or its decimal mark, misplaced?"
+            )
+            yield Finding(Slip.PERCENT, owner, text)
+
+
+def _two_rates(table: Table, cells: pd.DataFrame, traded: pd.Index) -> Iterator[Finding]:
+    """A pair's dividend is its first currency's rate."""
+    for currency, own in cells.groupby("currency"):
+        read = own[own["underlying"].isin(traded)]
+        if read.empty:
+            continue
+        odd = read.loc[abs(read["value"] - own["value"].median()).idxmax()]
+        other = own.loc[abs(own["value"] - odd["value"]).idxmax()]
+        if round(abs(odd["value"] - other["value"]), 12) > FAR_APART:
+            text = (
+                f"{table.place(odd['at'])} ({brief(odd['underlying'])}): {odd['column']} gives "
+                f"{brief(currency)} a rate "
+                f"of {odd['value']:.2%}, but the {other['column']} in row {table.rows[other['at']]} "
+                f"({brief(other['underlying'])}) gives it {other['value']:.2%}; is one stale, or in the wrong column?"
+            )
+            yield Finding(Slip.TWO_RATES, currency, text)

@@ -1,0 +1,129 @@
+"""Whether a label that gives one of our terms again agrees with what is priced."""
+
+import re
+
+import numpy as np
+
+from pricing.contracts import schedule
+from pricing.contracts.contract import FIELDS, HEDGES
+from pricing.contracts.fields import Kind
+from pricing.faults import NO_DATE
+from pricing.market.calendar import day_number
+from pricing.numerics.jit import Flags
+from scenarios.inputs.checks.label_cells import LabelCells
+from scenarios.inputs.checks.positions import Positions
+from scenarios.portfolio import vocabulary
+from scenarios.tables.headers import squash
+
+_HAS_HIT = "knockedout knockedin knocked ko ki hit touched triggered breached barrierhit"
+_BARRIERS = ("barrier", "upper_barrier", "in_barrier")
+_MAY_BE_FLAGS = ("ko", "ki", "knock", "is", "has")  # under these, 1 means yes
+_SHARE_IN_HEADER = re.compile("%|pct|percent", re.IGNORECASE)
+
+
+def differs(book: Positions, cells: LabelCells, term: str) -> Flags:
+    """Flag the rows in which a label gives this term, and is not what is priced."""
+    key = squash(cells.header)
+    match term:
+        case "knocked":
+            return _says_hit(book, cells, key) & book.contracts.has_term("knocked") & ~_is_marked_hit(book)
+        case "exercise":
+            says_american = cells.column.among(["american"]) | (cells.says_yes & ("style" not in key))
+            is_european = ~book.contracts.is_one_of("exercise", "american")
+            return says_american & is_european & book.contracts.is_one_of("product", "vanilla")
+        case "pay_at":
+            return _may_pay_at_hit(book) & _pays_at_another_time(book, cells, key)
+        case "monitoring":
+            return _is_watched_otherwise(book, cells)
+        case "side":  # where nothing else in the book says that any trade is short
+            has_no_side = "side" not in book.table and not _is_booked_short(book).any()
+            is_minus = cells.equals(-1.0) & (key not in ("direction", "position"))  # of a barrier, or a size
+            return (cells.means(vocabulary.read_side, vocabulary.SELL) | is_minus) & has_no_side
+    return _is_another_number(book, cells, term)
+
+
+def may_differ(book: Positions, cells: LabelCells, term: str) -> Flags:
+    """As `differs`, for a label that may mean something else."""
+    match term:
+        case "sign":
+            says_long = cells.means(vocabulary.read_side, vocabulary.BUY) | cells.equals(1.0)
+            says_short = cells.means(vocabulary.read_side, vocabulary.SELL) | cells.equals(-1.0)
+            return np.where(_is_booked_short(book), says_long, says_short)
+        case "option":
+            read = vocabulary.CHOICE_READERS["option"]
+            booked = LabelCells("option", book.table.column("option"))
+            call, put = read("call"), read("put")
+            opposite = np.where(booked.means(read, call), cells.means(read, put), cells.means(read, call))
+            return opposite & book.contracts.has_term("option")
+        case "knocked":
+            is_no_level = np.isnan(cells.number) | cells.equals(1.0)
+            return is_no_level & ~cells.says_no & ~_is_marked_hit(book)
+    return differs(book, cells, term)
+
+
+def _says_hit(book: Positions, cells: LabelCells, key: str) -> Flags:
+    if key.endswith("date"):
+        day = cells.earliest_date
+        return (day != NO_DATE) & (day <= day_number(book.table.reading.as_of))
+    return cells.where(lambda text: squash(text) in _HAS_HIT.split())
+
+
+def _is_marked_hit(book: Positions) -> Flags:
+    return book.contracts["knocked"] | book.contracts["knocked_in"]
+
+
+def _is_watched_otherwise(book: Positions, cells: LabelCells) -> Flags:
+    booked = book.contracts["monitoring"]
+    rows = np.zeros(len(booked), bool)
+    for code in schedule.MONITORING_NAMES.values():
+        says_this = cells.means(vocabulary.read_monitoring, code + vocabulary.MONITORING_OFFSET)
+        rows |= says_this & (booked != code)
+    return rows & book.contracts.has_term("monitoring") & ~schedule.is_listed(booked)
+
+
+def _is_booked_short(book: Positions) -> Flags:
+    """As written, before a trade on an inverse pair is turned over."""
+    is_sold = LabelCells("side", book.table.column("side")).means(vocabulary.read_side, vocabulary.SELL)
+    return is_sold | (book.table.numbers("quantity", excused=True) < 0)
+
+
+def _is_another_number(book: Positions, cells: LabelCells, term: str) -> Flags:
+    """A label for a barrier agrees if it is any of the trade's barriers."""
+    contracts = book.contracts
+    is_given = ~np.isnan(cells.number) & ~cells.says_no
+    if term in _BARRIERS:
+        is_given &= ~(cells.equals(1.0) & squash(cells.header).startswith(_MAY_BE_FLAGS))
+    booked = {
+        name: book.table.numbers(name, percent=True, excused=True)
+        for name in (_BARRIERS if term in _BARRIERS else [term])
+    }
+    agrees = np.logical_or.reduce([cells.equals(values) for values in booked.values()])
+    agrees |= np.isnan(booked[term]) & cells.equals(FIELDS[term].default or 0.0)
+    if FIELDS[term].kind is Kind.LEVEL:  # as a share of a first spot that we do not know
+        is_share = cells.has_unit | bool(_SHARE_IN_HEADER.search(cells.header))
+        agrees |= is_share & ~np.isnan(booked[term])
+    # A barrier or a rebate beside a vanilla makes it another product.
+    applies = (
+        ~contracts.is_one_of("product", *HEDGES)
+        if term in (*_BARRIERS, "rebate")
+        else contracts.has_term(term)
+    )
+    return applies & is_given & ~agrees
+
+
+def _may_pay_at_hit(book: Positions) -> Flags:
+    contracts = book.contracts
+    knocks_in = contracts.is_one_of("barrier_type", "up_in", "down_in", "in")
+    return np.where(
+        contracts.is_one_of("product", "touch"), knocks_in, ~knocks_in & (contracts["rebate"] > 0)
+    )
+
+
+def _pays_at_another_time(book: Positions, cells: LabelCells, key: str) -> Flags:
+    read = vocabulary.CHOICE_READERS["pay_at"]
+    says = {time: cells.means(read, read(time)) for time in ("hit", "expiry")}
+    for time, other in (("hit", "expiry"), ("expiry", "hit")):
+        if key.endswith(f"at{time}"):  # a flag, as ORE's PayOffAtExpiry is
+            says[time] |= cells.says_yes
+            says[other] |= cells.column.among(["no", "n", "false"])
+    return np.where(book.contracts.is_one_of("pay_at", "expiry"), says["hit"], says["expiry"])

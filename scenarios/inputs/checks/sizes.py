@@ -1,0 +1,178 @@
+"""A book's levels and cash, set beside the spot: per cent for a price, and a total for an amount per unit."""
+
+import numpy as np
+import pandas as pd
+
+from pricing.faults import Fault
+from pricing.numerics.jit import Flags, Floats
+from scenarios.inputs.checks.label_cells import LabelCells
+from scenarios.inputs.checks.positions import Positions
+from scenarios.slips import Slip
+from scenarios.tables.table import Table
+
+_LEVELS = ("strike", "barrier", "upper_barrier", "in_barrier")
+_AS_PER_CENT, _AS_FRACTION = (10, 300), (0.1, 3)  # the levels that could be shares of a spot
+# How far a level must be from the spot, as a ratio, for that to be likelier: four deviations, within these bounds.
+_FAR_DEVIATIONS, _FAR_AT_LEAST, _FAR_AT_MOST = 4, 1.4, 3
+_FAR_ALONE = 5  # for one level, where another is near the spot
+_FAR_FROM_PAR = 1.75  # for a strike of just 100 beside a barrier, as a note's term sheet has
+_FAR_WHATEVER_IT_IS = 10
+_ABSURD = 20  # as a ratio: no pair moves so far in a trade's life, and no rebate is so many times the spot
+_NO_LEVEL = 1e-3  # as a zero-strike call is booked, or a barrier that is switched off
+_LARGE_REBATE = 0.5  # of the spot
+_MANY_UNITS, _SOME_UNITS = 1000, 100
+_LARGE_PAYOUT = 10_000
+_VAST = 1e5  # for both a payout, in spots, and its quantity
+
+
+def check_sizes(book: Positions) -> None:
+    _check_levels(book)
+    _check_rebates(book)
+    _check_payouts(book)
+    _check_premiums(book)
+
+
+def _check_levels(book: Positions) -> None:
+    """Name each trade's first level that is out of scale. One alone may be meant, as a deep strike is."""
+    table = book.table
+    levels = _levels_off_the_spot(book)
+    rows = levels.index.to_numpy()
+    spot = book.spot[rows]
+    ratios = levels.div(spot, axis="index")
+    distances = np.fmax(ratios, 1 / ratios)
+    nearest = distances.min(axis="columns").to_numpy()
+    deviation = book.quoted("vol", rows) * np.sqrt(np.fmax(book.contracts["years"][rows], 1))
+    all_are_far = nearest > np.clip(np.exp(_FAR_DEVIATIONS * deviation), _FAR_AT_LEAST, _FAR_AT_MOST)
+    all_are_absurd = (
+        book.quoted("is_pair", rows) & (nearest > _ABSURD) & (levels.count(axis="columns") > 1).to_numpy()
+    )
+    # On a spot near 100, per cent and price are the same.
+    per_cent_would_differ = ~_is_in(spot / 100, (1 / _FAR_AT_LEAST, _FAR_AT_LEAST))
+    fraction_would_differ = ~_is_in(spot, (1 / _FAR_AT_MOST, _FAR_AT_MOST))
+
+    is_struck_at_par = (book.contracts["strike"][rows] == 100) & (levels.count(axis="columns") > 1).to_numpy()
+    is_struck_at_par &= ~_is_in(spot / 100, (1 / _FAR_FROM_PAR, _FAR_FROM_PAR))
+
+    is_named = np.zeros(len(rows), bool)
+    for name in levels:
+        level = levels[name].to_numpy()
+        may_be_a_share = _is_in(level, _AS_PER_CENT) & per_cent_would_differ
+        may_be_a_share |= _is_in(level, _AS_FRACTION) & fraction_would_differ
+        is_wrong = may_be_a_share & all_are_absurd & ~is_named
+        cause = (
+            "is {value}, nowhere near the pair's spot; if it is a share of the spot, write the "
+            "rate that it comes to"
+        )
+        table.note(Fault(_spread(table, rows[is_wrong]), name, cause))
+        is_named |= is_wrong
+
+        is_suspect = may_be_a_share & (
+            all_are_far | is_struck_at_par | (distances[name].to_numpy() > _FAR_ALONE)
+        )
+        is_suspect |= (nearest > _FAR_WHATEVER_IT_IS) & ~np.isnan(level)
+        _warn_of_level(book, name, rows[is_suspect & ~is_named])
+        is_named |= is_suspect
+
+
+def _levels_off_the_spot(book: Positions) -> pd.DataFrame:
+    """By position, the levels of the trades that have any off the spot at all. In most books these are few."""
+    contracts, spot = book.contracts, book.spot
+    names = [name for name in _LEVELS if name in book.table]
+    is_off = np.zeros(len(spot), bool)
+    for name in names:
+        is_off |= (contracts[name] > _FAR_AT_LEAST * spot) | (contracts[name] * _FAR_AT_LEAST < spot)
+    is_stock = contracts.is_one_of("product", "spot")  # whose strike is what was paid, perhaps long ago
+    rows = np.flatnonzero(is_off & book.running & ~is_stock)
+    levels = pd.DataFrame({name: contracts[name][rows] for name in names}, rows, dtype=float)
+    return levels.where(levels > _NO_LEVEL * np.fmin(spot[rows], 1)[:, np.newaxis])
+
+
+def _warn_of_level(book: Positions, name: str, rows: np.ndarray) -> None:
+    def cause(at: int) -> str:
+        level, spot = book.contracts[name][at], book.spot[at]
+        if book.quoted("is_pair", at) and _is_in(level * spot, (0.5, 2)):
+            likely = "is it for the inverse pair?"
+        elif _is_in(level, _AS_PER_CENT):
+            likely = f"is it per cent of the spot, which comes to {level * spot / 100:.6g}?"
+        elif _is_in(level, _AS_FRACTION):
+            likely = f"is it a share of the spot, which comes to {level * spot:.6g}?"
+        else:
+            likely = "is it in another unit, such as pence, or from before a split?"
+        return f"far from the spot of {spot:g}; {likely}"
+
+    book.table.suspect(Slip.LEVEL, _spread(book.table, rows), name, book.ids, cause)
+
+
+def _is_in(values: Floats, bounds: tuple[float, float]) -> Flags:
+    low, high = bounds
+    return (values >= low) & (values <= high)
+
+
+def _spread(table: Table, rows: np.ndarray) -> Flags:
+    flags = np.zeros(len(table), bool)
+    flags[rows] = True
+    return flags
+
+
+def _in_spots(book: Positions, name: str) -> Floats:
+    """An amount of cash, in units of the underlying."""
+    return book.contracts[name] / np.where(
+        book.contracts.is_in_first_currency("payout_currency"), 1.0, book.spot
+    )
+
+
+def _check_rebates(book: Positions) -> None:
+    if "rebate" not in book.table:
+        return
+    size = _in_spots(book, "rebate")
+    is_large = book.running & (size > _LARGE_REBATE)
+    units = abs(book.units)
+    is_total = is_large & (size > _ABSURD) & (size < _LARGE_REBATE * units)
+    cause = "is {value}, many times the spot; a rebate is cash per unit, so divide a total by the quantity"
+    book.table.note(Fault(is_total, "rebate", cause))
+
+    def likely(at: int) -> str:
+        return (
+            f"which for each unit is {size[at]:.3g} times the spot; if it is the trade's total, "
+            "divide it by the quantity"
+        )
+
+    book.table.suspect(Slip.CASH, is_large & ~is_total, "rebate", book.ids, likely)
+
+
+def _check_payouts(book: Positions) -> None:
+    """Either the payout or the quantity may carry a touch's size, but not both."""
+    if "payout" not in book.table:
+        return
+    size, units = _in_spots(book, "payout"), abs(book.units)
+    is_large = (size > 1) & (book.contracts["payout"] >= _LARGE_PAYOUT) & (units >= _SOME_UNITS)
+    is_suspect = book.running & (is_large | ((size > _ABSURD) & (units >= _MANY_UNITS)))
+    is_wrong = is_suspect & (size > _VAST) & (units > _VAST)
+    remedy = "a payout is cash per unit, so if it is the trade's total, the quantity must be 1"
+    book.table.note(Fault(is_wrong, "payout", f"is {{value}}, and the quantity is as vast; {remedy}"))
+
+    def likely(at: int) -> str:
+        return f"so the trade pays {abs(book.contracts['payout'][at] * book.units[at]):,.0f}; {remedy}"
+
+    book.table.suspect(Slip.CASH, is_suspect & ~is_wrong, "payout", book.ids, likely)
+
+
+def _check_premiums(book: Positions) -> None:
+    """No option costs more than its underlying, its strike and its cash together."""
+    contracts = book.contracts
+    if "premium" not in book.table:
+        return
+    cells = LabelCells("premium", book.table.column("premium"))
+    premium = np.where(cells.has_unit, np.nan, abs(cells.number))
+    cash = np.nan_to_num(np.fmax(contracts["payout"], contracts["rebate"]))
+    cash *= np.where(contracts.is_in_first_currency("payout_currency"), book.spot, 1.0)
+    most = np.fmax(book.spot, contracts["strike"]) + cash
+    book.table.suspect(
+        Slip.CASH,
+        book.running & (premium > most) & (abs(book.units) > 1),
+        "premium",
+        book.ids,
+        lambda _: (
+            "more than one unit can be worth; a premium is cash per unit, so is this the trade's total?"
+        ),
+    )

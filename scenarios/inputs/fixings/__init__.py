@@ -1,0 +1,1 @@
+"""Past prices, which say whether a trade has touched its barrier."""

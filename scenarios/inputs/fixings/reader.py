@@ -1,0 +1,166 @@
+"""The fixings: a table, or ORE's file."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from pricing.faults import Fault
+from pricing.market.calendar import day_number
+from pricing.market.fixings import Fixings
+from pricing.market.limits import quote_faults
+from scenarios.errors import InputError
+from scenarios.inputs.fixings import sources as fixing_sources
+from scenarios.inputs.fixings.names import find_series
+from scenarios.inputs.market.reader import MarketFile
+from scenarios.inputs.ore.fixings_file import read_fixings_file
+from scenarios.inputs.ore.trade import DECIMALS, MINOR_UNITS
+from scenarios.inputs.series import rows as series_rows
+from scenarios.inputs.series.layout import FALLBACKS, PRICE_FALLBACKS
+from scenarios.inputs.series.source import SeriesSource, read_series
+from scenarios.portfolio.market_data import FIXING_COLUMNS
+from scenarios.tables.headers import UNDERLYING_HEADERS, Layout
+from scenarios.tables.reading import Reading
+from scenarios.tables.table import Table
+from scenarios.text import counted, some
+
+LAYOUT = Layout(
+    kind="fixings",
+    required=("date", "underlying", "close"),
+    columns={
+        "date": "day fixing_date",
+        "underlying": UNDERLYING_HEADERS,
+        "close": "fixing spot",
+        "high": "",
+        "low": "",
+    },
+    fallbacks=FALLBACKS | {"close": PRICE_FALLBACKS, "high": "najwyzszy px_high", "low": "najnizszy px_low"},
+    numbers=("close", "high", "low"),
+    dates=("date",),
+    read_headerless=read_fixings_file,
+)
+_DAYS_KEPT = 400
+_ONE_FIXING = ["underlying", "source", "day"]
+_ROUNDING = 1e-6  # Yahoo keeps a high in single precision, so it may fall this far short of its close
+
+
+@dataclass(frozen=True)
+class FixingsFile:
+    """What was read of the fixings, up to as_of. The tables have the columns of series/rows.py."""
+
+    name: str
+    rows: pd.DataFrame  # one an `underlying` and day, in the market's terms
+    bad: pd.DataFrame  # by `underlying`; they matter only to the trades that read them
+    unknown: pd.DataFrame  # the rows that serve no underlying
+    others: list[str]  # the series that serve none
+
+    def recent(self, day: int) -> pd.DataFrame:
+        """Those that a cube keeps, so that `explain` can settle what expired since an earlier one."""
+        kept = self.rows[self.rows["day"] >= day - _DAYS_KEPT]
+        return kept[FIXING_COLUMNS].reset_index(drop=True)
+
+    def by_underlying(self) -> dict[str, Fixings]:
+        rows = self.rows.rename(columns={"day": "days"})
+        return {
+            underlying: Fixings._make(series[name].to_numpy() for name in Fixings._fields)
+            for underlying, series in rows.groupby("underlying")
+        }
+
+
+def read_fixings(source: SeriesSource, market: MarketFile, book: Table, reading: Reading) -> FixingsFile:
+    """The book's trades choose among ORE's sources, and one that the fixings cannot serve is rejected in `book`."""
+    quotes = market.data.quotes
+    currencies = quotes["currency"].reindex(market.problems.index, fill_value="")
+    traded = book.column("underlying").texts.to_pylist()
+    sole = traded[0] if len(traded) == 1 else ""
+    found = read_series(source, LAYOUT, currencies.index, reading, pairs=market.fx_market.pairs, sole=sole)
+    if found.rows.empty and found.others and len(source.paths) == 1 and len(found.others) == 1:
+        raise InputError(
+            f"{found.name} does not say which underlying its prices are of; add an underlying column, name the file "
+            f"for one, or give {some(found.others)} to one under [series] in the job"
+        )
+    rows = _checked(found.rows[found.rows["earliest"] <= day_number(reading.as_of)].copy())
+    series = find_series(rows["name"], currencies)
+    unknown = rows[~rows["name"].isin(series["name"])]
+    rows = _without_repeats(rows.merge(series, on="name"), reading)
+
+    sound = rows[(rows["fault"] == "") & rows["close"].notna()]
+    has_range = sound["range_fault"] == ""
+    fixings = _by_day(
+        _in_the_markets_terms(
+            sound.assign(**{name: sound[name].where(has_range) for name in series_rows.RANGE})
+        )
+    )
+    if fixings["is_index"].any():
+        trades = fixing_sources.trades_with_a_past(book, currencies)
+        fixing_sources.refuse_other_units(fixings, quotes["spot"], trades, book)
+        fixings = fixing_sources.keep_one_source(fixings, trades, book, found.name)
+    bad = _bad_rows(rows, fixings, nameless=unknown[unknown["written"] == ""], underlyings=quotes.index)
+    return FixingsFile(found.name, fixings, bad, unknown, [*unknown["written"].unique(), *found.others])
+
+
+def _checked(rows: pd.DataFrame) -> pd.DataFrame:
+    series_rows.note_units(rows, LAYOUT.numbers)
+    levels = {name: rows[name].to_numpy() for name in LAYOUT.numbers}
+    for fault in quote_faults(levels):
+        series_rows.note(rows, fault)
+    close = levels["close"]
+    series_rows.note(
+        rows, Fault(levels["high"] < close * (1 - _ROUNDING), "high", "is {value}, below the close")
+    )
+    series_rows.note(
+        rows, Fault(levels["low"] > close * (1 + _ROUNDING), "low", "is {value}, above the close")
+    )
+    return rows.assign(high=rows["high"].clip(lower=rows["close"]), low=rows["low"].clip(upper=rows["close"]))
+
+
+def _without_repeats(rows: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """A second value for one day is a fault. But ORE's files often have one, and ORE keeps the first."""
+    same_fixing = [*_ONE_FIXING, "is_alias", "inverted", "quote"]
+    repeated = rows["is_index"] & rows.duplicated(same_fixing) & (rows["fault"] == "")
+    differing = rows[repeated & ~rows.duplicated([*same_fixing, "close"])].drop_duplicates(["file", "row"])
+    if len(differing):
+        first = differing.iloc[0]
+        reading.warn(
+            f"{first['file']} row {first['row']} gives an index a second value for one day; the first is used "
+            f"({counted(len(differing), 'such row')})"
+        )
+    rows = rows[~repeated].copy()
+    for quote in LAYOUT.numbers:
+        series_rows.note_second_values(rows, same_fixing, quote)
+    return rows
+
+
+def _bad_rows(
+    rows: pd.DataFrame, used: pd.DataFrame, nameless: pd.DataFrame, underlyings: pd.Index
+) -> pd.DataFrame:
+    """Those of the sources that are used. A row with no name could be that of any underlying which lacks its day."""
+    bad = rows[(rows["fault"] != "") | (rows["range_fault"] != "")]
+    source = bad["underlying"].map(used.groupby("underlying")["source"].first())
+    anyones = nameless.merge(pd.DataFrame({"underlying": underlyings}), how="cross")
+    is_there = pd.MultiIndex.from_frame(anyones[["underlying", "day"]]).isin(
+        pd.MultiIndex.from_frame(used[["underlying", "day"]])
+    )
+    return pd.concat([bad[source.isna() | (bad["source"] == source)], anyones[~is_there]], ignore_index=True)
+
+
+def _in_the_markets_terms(rows: pd.DataFrame) -> pd.DataFrame:
+    """Give each row a low and a high, in the unit and the direction of its underlying's spot."""
+    prices = rows[["close", "low", "high"]]
+    prices = prices.mask(rows["to_minor_units"], (prices * MINOR_UNITS).round(DECIMALS), axis="index")
+    low = prices["low"].fillna(prices["close"])
+    high = prices["high"].fillna(prices["close"])
+    close = prices["close"].where(rows["quote"] == "close")  # ORE has lows and highs as indices of their own
+    inverted = rows["inverted"]
+    return rows.assign(
+        close=close.mask(inverted, 1 / close),
+        low=low.mask(inverted, 1 / high),
+        high=high.mask(inverted, 1 / low),
+    )
+
+
+def _by_day(rows: pd.DataFrame) -> pd.DataFrame:
+    """One row for each underlying, source and day. A pair's inverse fills only the days that it lacks itself."""
+    preferred = rows.sort_values(["is_alias", "inverted"]).drop_duplicates([*_ONE_FIXING, "quote"])
+    combined = {"close": "first", "low": "min", "high": "max", "is_index": "any"}
+    combined |= dict.fromkeys(["file", "row", "written"], "first")
+    return preferred.groupby(_ONE_FIXING).agg(combined).reset_index()

@@ -1,0 +1,1 @@
+"""The history of quotes, from which historical VaR takes its scenarios."""

@@ -1,0 +1,88 @@
+"""The history of the market's underlyings that no trade is on, which `what-if` may come to need.
+
+No run depends on it, so nothing here is refused or warned of. One with a bad row or a gap is left out, and what the
+checks find in the others is kept until a trade is proposed on them.
+"""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pricing.numerics.jit import Integers
+from scenarios.errors import InputError
+from scenarios.inputs.checks.findings import Finding
+from scenarios.inputs.history.levels import (
+    levels_by_day,
+    spot_from_legs,
+    underlying_levels,
+    with_currency_rates,
+)
+from scenarios.portfolio.fx_market import FxMarket
+from scenarios.shocks.history import QUOTES, Levels
+from scenarios.slips import SEPARATOR
+
+_MOST_DOUBTS = 3  # that are kept of one underlying
+
+
+class KeptHistory(NamedTuple):
+    levels: Levels  # of every underlying that has them
+    doubts: dict[str, list[Finding]]  # of the spare ones
+
+
+def spare_levels(
+    file: str, used: Levels, rows: pd.DataFrame, fx_market: FxMarket, by_currency: pd.DataFrame
+) -> Levels:
+    """On the days of those that are `used`. `by_currency` has the rates that were read for them, by day."""
+    by_currency, unsound = _with_spare_rates(file, by_currency, rows, fx_market, used.days)
+    spare = rows[~rows["is_currency"] & ~rows["name"].isin([*used.underlyings, ""])]
+    by_name = dict(iter(spare.groupby("name")))
+    derived = [name for name in fx_market.legs if name not in used.underlyings]  # each after its legs
+    spots = dict(zip(used.underlyings, used.spot.T, strict=True))
+    found = {}
+    for name in [*(name for name in by_name if name not in derived), *derived]:
+        own = by_name.get(name, spare[:0])
+        reads = fx_market.rate_currencies.loc[name]
+        legs = fx_market.legs.get(name, {}) if own["spot"].isna().all() else {}
+        has_spots = legs.keys() <= spots.keys() if legs else own["spot"].count() >= 2
+        if not has_spots or (own["fault"] != "").any() or unsound.intersection(reads):
+            continue
+        with suppress(InputError):  # a gap
+            levels = underlying_levels(file, own, pd.Index([name]), used.days)
+            if legs:
+                levels.spot[:, 0] = spot_from_legs(legs, spots)
+            levels = with_currency_rates(levels, by_currency, fx_market)
+            spots[name] = levels.spot[:, 0]
+            found[name] = [getattr(levels, quote)[:, 0] for quote in QUOTES]
+    by_quote = np.reshape(list(found.values()), (len(found), len(QUOTES), len(used.days))).transpose(1, 2, 0)
+    return Levels(used.days, pd.Index(list(found), dtype="str"), *by_quote)
+
+
+def _with_spare_rates(
+    file: str, by_currency: pd.DataFrame, rows: pd.DataFrame, fx_market: FxMarket, days: Integers
+) -> tuple[pd.DataFrame, set[str]]:
+    """With the rates of the market's other currencies; and those whose rows cannot be used."""
+    others = set(fx_market.rate_currencies.to_numpy().flat) - {"", *by_currency}
+    sound, unsound = {}, set()
+    for currency, own in rows[rows["rate_of"].isin(others)].groupby("rate_of"):
+        if (own["fault"] == "").all() and own.drop_duplicates(["day", "rate"])["day"].is_unique:
+            with suppress(InputError):  # a gap
+                rates = levels_by_day(file, own.assign(name=currency), pd.Index([currency]), "rate", days)
+                sound[currency] = rates[:, 0]
+        if currency not in sound:
+            unsound.add(currency)
+    return by_currency.assign(**sound), unsound
+
+
+def together(used: Levels, spare: Levels, findings: Iterable[Finding]) -> KeptHistory:
+    """`findings` are those of the checks on the spare ones."""
+    doubts: dict[str, list[Finding]] = {name: [] for name in spare.underlyings}
+    for finding in findings:
+        names = (finding.subject, finding.subject.rpartition(SEPARATOR)[0])  # ACME, or ACME:2026-03-02
+        for name in doubts.keys() & names:
+            doubts[name].append(finding)
+    quotes = (np.hstack([getattr(used, quote), getattr(spare, quote)]) for quote in QUOTES)
+    levels = Levels(used.days, used.underlyings.append(spare.underlyings), *quotes)
+    return KeptHistory(levels, {name: own[:_MOST_DOUBTS] for name, own in doubts.items() if own})

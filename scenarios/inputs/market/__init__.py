@@ -1,0 +1,1 @@
+"""The market's tables: quotes, curves, surfaces, dividends and holidays."""

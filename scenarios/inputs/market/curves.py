@@ -1,0 +1,234 @@
+"""The curves table: zero curves by currency, and dividend curves by underlying, as yields or as forwards."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from pricing.faults import Fault
+from pricing.market.calendar import day_number
+from pricing.market.curves.cash_dividends import NO_DIVIDENDS
+from pricing.market.curves.curve import Curve, flat_curve
+from pricing.market.fx.forward_points import implied_yields, point_size
+from pricing.market.fx.pairs import as_pair
+from pricing.market.limits import LARGEST_RATE, price_fault, quote_faults
+from pricing.numerics.jit import Flags, Floats
+from scenarios.inputs.market import rows as market_rows
+from scenarios.inputs.market import treasury
+from scenarios.inputs.market.rows import EXPIRY, OWNERS
+from scenarios.portfolio.market_data import dividends_to_come, empty_table, in_order
+from scenarios.tables.headers import Layout, find_names
+from scenarios.tables.reading import Reading
+from scenarios.tables.sources import Source, name_of, open_sheet
+from scenarios.tables.table import Table
+
+LAYOUT = Layout(
+    kind="curves",
+    required=("expiry", "rate"),
+    columns=OWNERS | EXPIRY | {"rate": "zero zero_rate yield", "forward": "", "points": ""},
+    fallbacks={
+        "forward": "forward_price fwd_price outright forward_outright fwd_outright fwd forwards",
+        "points": "forward_points fwd_points swap_points fwd_pts pts pips point",
+    },
+    stand_ins={"rate": ("forward", "points")},
+    numbers=("rate", "forward", "points"),
+    dates=("expiry",),
+)
+# Of a forward: how far the one that a row's rate gives may be from the row's own. It allows for rounding.
+_SAME_FORWARD = 5e-4
+
+
+@dataclass(frozen=True)
+class CurvesFile:
+    """What was read of the curves. With no arguments, that of a job that has none."""
+
+    rows: pd.DataFrame = field(default_factory=lambda: empty_table("curves"))  # as MarketData has them
+    # By quote, rate or dividend: the underlyings whose flat one is replaced.
+    covered: dict[str, set[str]] = field(default_factory=lambda: {"rate": set(), "dividend": set()})
+    unusable: dict[str, str] = field(default_factory=dict)  # by underlying: the first bad row that it needs
+    # By pair: its first currency's curve, where a dividend of its own is used instead.
+    overruled: dict[str, Curve] = field(default_factory=dict)
+    table: Table | None = None
+    pillars: pd.DataFrame = field(default_factory=pd.DataFrame)  # the `rows`, with `at` and `currency` too
+
+
+def read_curves(
+    source: Source, underlyings: pd.DataFrame, dividends: pd.DataFrame, reading: Reading
+) -> CurvesFile:
+    """Read the curves of the market's underlyings.
+
+    `underlyings` is by name. It has each one's `currency`, whether the market `gives_dividend`, and its
+    `spot` and flat `rate`, which are NaN where blank or bad. `dividends` are as MarketData has them.
+    """
+    table = _open_curves(source, reading)
+    market_rows.refuse_if_empty(table)
+    currencies = underlyings["currency"]
+    rows = market_rows.numbered(table, _read_rows(table, underlyings))
+    copies = _copies(table, rows)
+    used = market_rows.by_underlying(table, rows, currencies)
+    used = used[~used["at"].isin(copies)].reset_index(drop=True)
+    rows = rows.drop(copies)
+    implied = _with_implied_yields(table, used, underlyings, dividends)
+    _note_unlikely_forwards(table, used, implied)
+    used["zero"] = implied
+
+    foreign = _foreign_curves(rows[rows["quote"] == "rate"], currencies)
+    has_own = used["underlying"][used["quote"] == "dividend"]
+    is_overruled = foreign["underlying"].isin([*has_own, *underlyings.index[underlyings["gives_dividend"]]])
+    overruled = _sound_curves(foreign[is_overruled], table)
+    used = pd.concat([used, foreign[~is_overruled]])
+    compared = foreign[foreign["underlying"].isin(overruled)]
+    unused = rows[~rows["at"].isin([*used["at"], *compared["at"]])]
+    market_rows.warn_of_unused(table, unused)
+
+    unusable = market_rows.inverse_quotes(table, unused, used, underlyings.index)
+    unusable |= market_rows.first_problems(table, used)
+    covered = {quote: set(used["underlying"][used["quote"] == quote]) for quote in ("rate", "dividend")}
+    # A forward implies no dividend where the market's own row is bad, and that row's problem is the one to show.
+    usable = used[~used["underlying"].isin(unusable) & used["zero"].notna()]
+    return CurvesFile(in_order("curves", usable), covered, unusable, overruled, table, usable)
+
+
+def _open_curves(source: Source, reading: Reading) -> Table:
+    reading = reading.for_file(LAYOUT.kind, name_of(source))
+
+    def header_score(cells: Sequence[str]) -> int:
+        return (
+            len(LAYOUT.columns)
+            if treasury.is_treasury_header(cells)
+            else LAYOUT.header_score(cells, reading.headers)
+        )
+
+    sheet = open_sheet(source, LAYOUT, reading, header_score)
+    if treasury.is_treasury_header(sheet.headers):
+        return Table(treasury.as_zero_curve(sheet, reading), LAYOUT, replace(reading, headers={}))
+    return Table(sheet, LAYOUT, reading)
+
+
+def _read_rows(table: Table, underlyings: pd.DataFrame) -> pd.DataFrame:
+    """Each row's expiry, which quote it is of, and its zero rate, its forward price or both."""
+    table.require("expiry")
+    is_dividend = ~table.blank("underlying")
+    rows = market_rows.expiries(table).assign(quote=np.where(is_dividend, "dividend", "rate"))
+    market_rows.note_expired(table, rows["years"].to_numpy() <= 0)
+    cause = "must be given for a zero curve, or else underlying for a dividend curve, but not both"
+    table.note(Fault(is_dividend != table.blank("currency"), "currency", cause))
+    market_rows.note_repeats(table, market_rows.repeated(table, rows[["quote", "years"]]), "expiry")
+
+    has_forward = ~table.blank("forward") | ~table.blank("points")
+    by_forward = has_forward & table.blank("rate")
+    cause = "is empty; a forward or points can stand in for it only on a row that names an underlying"
+    table.note(Fault(by_forward & ~is_dividend, "rate", cause))
+    may_have_forward = "forward" in table or "points" in table
+    cause = "is empty, and the row has no forward or points either" if may_have_forward else "is empty"
+    table.note(Fault(table.blank("rate") & ~by_forward, "rate", cause))
+    zero = table.numbers("rate", percent=True)
+    for fault in quote_faults({"rate": zero}):
+        table.note(fault._replace(rows=fault.rows & ~by_forward))
+    return rows.assign(zero=zero, forward=_forwards(table, has_forward & is_dividend, underlyings))
+
+
+def _copies(table: Table, rows: pd.DataFrame) -> pd.Index:
+    """The rows that give a zero rate again, as one curve may be under both GBP and GBX. They must agree."""
+    is_zero_rate = (rows["quote"] == "rate") & ~table.faulty()
+    zero_rates = rows[is_zero_rate]
+    copies = zero_rates.index[zero_rates.duplicated(["currency", "years", "zero"])]
+    repeats = zero_rates.index[zero_rates.duplicated(["currency", "years"])].difference(copies)
+    cause = "is {value}, for which an earlier row has another rate; a minor unit shares its currency's curve"
+    table.note(Fault(rows.index.isin(repeats), "expiry", cause))
+    return copies
+
+
+def _forwards(table: Table, wanted: Flags, underlyings: pd.DataFrame) -> Floats:
+    """The forward price of each wanted row, given outright or as points. NaN in the others."""
+    if not wanted.any():
+        return np.full(len(table), np.nan)
+    outright = table.numbers("forward", excused=~wanted)
+    fault = price_fault("forward", outright)
+    table.note(fault._replace(rows=fault.rows & wanted & ~table.blank("forward")))
+
+    known = {*table.text("currency").str.upper(), *underlyings["currency"]}
+    pairs = (as_pair(name, known) for name in underlyings.index)
+    sizes = [point_size(pair) if pair else np.nan for pair in pairs]
+    places = find_names(underlyings.index, table.text("underlying"))
+    size = np.append(sizes, np.nan)[places]
+    spot = np.append(underlyings["spot"], np.nan)[places]
+    by_points = spot + size * table.numbers("points", excused=~wanted)
+
+    needs_points = wanted & table.blank("forward")
+    cause = "is {value}, but only a currency pair has forward points; give the forward as a price"
+    table.note(Fault(needs_points & np.isnan(size), "points", cause))
+    table.note(
+        Fault(needs_points & (by_points <= 0), "points", "is {value}, which leaves no positive forward")
+    )
+    cause = "is {value}, which added to the spot is not this row's forward; give one of the two"
+    table.note(Fault(wanted & (abs(outright - by_points) > size), "points", cause))
+    return np.where(wanted & ~table.faulty(), np.where(needs_points, by_points, outright), np.nan)
+
+
+def _with_implied_yields(
+    table: Table, used: pd.DataFrame, underlyings: pd.DataFrame, dividends: pd.DataFrame
+) -> Floats:
+    """The rows' zero rates, with the yield that each forward implies beside its underlying's other quotes."""
+    zero = used["zero"].to_numpy(copy=True)
+    by_forward = used[used["underlying"].isin(used["underlying"][used["forward"].notna()])]
+    zero_curves = _sound_curves(by_forward[by_forward["quote"] == "rate"], table)
+    cash = dividends_to_come(dividends, day_number(table.reading.as_of), underlyings.index)
+    pillars = by_forward[(by_forward["quote"] == "dividend") & ~table.faulty()[by_forward["at"]]]
+    for name, rows in pillars.sort_values("years").groupby("underlying"):
+        spot, flat_rate = underlyings.at[name, "spot"], underlyings.at[name, "rate"]
+        if np.isnan(spot) or (name not in zero_curves and np.isnan(flat_rate)):
+            continue
+        zero[rows.index] = implied_yields(
+            spot,
+            zero_curves.get(name) or flat_curve(flat_rate),
+            cash.get(underlyings.index.get_loc(name), NO_DIVIDENDS),
+            years=rows["years"].to_numpy(),
+            forwards=rows["forward"].to_numpy(),
+            yields=rows["zero"].to_numpy(),
+        )
+    return zero
+
+
+def _note_unlikely_forwards(table: Table, used: pd.DataFrame, implied: Floats) -> None:
+    """Note each forward whose `implied` yield is absurd, or is not the rate that its own row gives."""
+
+    def rows_of(chosen: Flags) -> Flags:
+        return np.isin(np.arange(len(table)), used["at"][chosen & used["forward"].notna()])
+
+    too_far = rows_of(abs(implied) > LARGEST_RATE)
+    cause = "is {value}, so far from the spot that the yield would be beyond ±100% a year"
+    table.note(
+        Fault(too_far & ~table.blank("forward"), "forward", f"{cause}; it must be a price, not points")
+    )
+    table.note(
+        Fault(too_far & table.blank("forward"), "points", f"{cause}; a point is 0.0001, or 0.01 of a yen")
+    )
+    at_odds = rows_of(abs(implied - used["zero"]) * used["years"] > _SAME_FORWARD) & ~too_far
+    cause = "is {value}, which is not the yield that this row's forward implies; give one of the two"
+    table.note(Fault(at_odds, "rate", cause))
+
+
+def _foreign_curves(zero_curves: pd.DataFrame, currencies: pd.Series) -> pd.DataFrame:
+    """For each currency pair, the rows of its first currency's curve, as a dividend curve.
+
+    A pair that is priced in that currency gets none: the curve is its own rate already.
+    """
+    known = {*zero_curves["currency"], *currencies}
+    pairs = ((name, as_pair(name, known)) for name in currencies.index)
+    foreign = pd.DataFrame(
+        [(name, pair.foreign) for name, pair in pairs if pair and pair.foreign != currencies[name]],
+        columns=["underlying", "currency"],
+        dtype="str",
+    )
+    return zero_curves.merge(foreign, on="currency").assign(quote="dividend")
+
+
+def _sound_curves(rows: pd.DataFrame, table: Table) -> dict[str, Curve]:
+    faulty = table.faulty()
+    return {
+        name: Curve(curve["years"], curve["zero"])
+        for name, curve in rows.groupby("underlying")
+        if not faulty[curve["at"]].any()
+    }

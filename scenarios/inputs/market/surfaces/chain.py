@@ -1,0 +1,151 @@
+"""What is peculiar to option chains: vendors' columns and placeholders, and a call and a put at one place."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pricing.market.fx.delta_quotes import QuoteKind
+from pricing.numerics.jit import Flags, Floats
+from scenarios.errors import InputError
+from scenarios.inputs.market.surfaces.labels import read_kind
+from scenarios.inputs.market.surfaces.layout import LAYOUT
+from scenarios.tables.column import SPACES
+from scenarios.tables.headers import squash
+from scenarios.tables.reading import Reading
+from scenarios.tables.sheet import Sheet
+from scenarios.tables.table import Table
+
+BARE_SIDES = {
+    "bid": "bid_vol",
+    "ask": "ask_vol",
+    "offer": "ask_vol",
+}  # headers that may be of prices or of vols
+SIDES = (QuoteKind.CALL, QuoteKind.PUT)
+CONTRACT_HEADERS = {"contractsymbol", "contractname", "optionsymbol"}
+# The US options industry's symbol: SPX271217C04000000 has the root, the expiry, call or put, and the strike.
+_CONTRACT = r"(?P<expiry>\d{6})(?P<option>[CP])\d{8}$"
+_VENDORS_HEADERS = {*CONTRACT_HEADERS, "lastprice", "openinterest", "openint", "volume", *BARE_SIDES}
+_LEAST_QUOTED_VOL = 0.001  # below this are 0, −1, −99.99 and 0.00001, which vendors write for "none"
+# A vendor that bisects from 100% down to 0.001% on an option with no price leaves the step that it stopped at.
+_BISECTION_FLOOR = 1e-5
+_BISECTION_STEPS = _BISECTION_FLOOR + (1 - _BISECTION_FLOOR) / 2.0 ** np.arange(1, 10)
+_SIX_PLACES = 6e-7
+
+
+def option_kinds(table: Table) -> np.ndarray:
+    """Each row's QuoteKind by its option column, or empty text."""
+    column = table.column("option")
+    return np.array([read_kind(text) or "" for text in column.texts.to_pylist()], object)[column.codes]
+
+
+def is_chain(table: Table) -> bool:
+    """Whether the table tells calls from puts, or has bids and asks or another column of a vendor's chain."""
+    if np.isin(option_kinds(table), SIDES).any() or "bid_vol" in table or "ask_vol" in table:
+        return True
+    return not _VENDORS_HEADERS.isdisjoint(map(squash, table.labels))
+
+
+def is_placeholder(vols: Floats) -> Flags:
+    """Flag what a vendor writes for an option that has no vol."""
+    unsolved = (abs(vols[:, None] - _BISECTION_STEPS) < _SIX_PLACES).any(axis=1)
+    return (vols < _LEAST_QUOTED_VOL) | unsolved
+
+
+def one_vol_a_row(sheet: Sheet, reading: Reading) -> Sheet:
+    """Settle the headers that only a chain's cells can explain, and part calls from puts that share a row."""
+    sheet = _with_terms_of_symbols(_without_volume_as_vol(sheet, reading), reading)
+    named = LAYOUT.named_by(sheet.headers, reading.headers)
+    if not named.isdisjoint(["vol", "bid_vol", "ask_vol"]):
+        return sheet
+    if {"call_vol", "put_vol"} <= named:
+        return _stacked(sheet, reading)
+    return _with_bids_as_vols(sheet, reading, has_options="option" in named)
+
+
+def _without_volume_as_vol(sheet: Sheet, reading: Reading) -> Sheet:
+    """Exchanges head the volume Vol, beside IV. It is told by its whole numbers."""
+    for position, header in enumerate(sheet.headers):
+        others = [*sheet.headers[:position], "volume", *sheet.headers[position + 1 :]]
+        if squash(header) == "vol" and "vol" in LAYOUT.named_by(others, reading.headers):
+            cells = pd.Series(sheet.columns[position], dtype="str").str.strip(SPACES)
+            if cells.str.fullmatch(r"\d+|[1-9]\d{0,2}(,\d{3})+|\D*").all():
+                return replace(sheet, headers=others)
+    return sheet
+
+
+def _with_terms_of_symbols(sheet: Sheet, reading: Reading) -> Sheet:
+    """Take the expiry, and call or put, from each contract's symbol, where no column gives them."""
+    positions = [
+        position for position, header in enumerate(sheet.headers) if squash(header) in CONTRACT_HEADERS
+    ]
+    if not positions:
+        return sheet
+    symbols = pd.Series(sheet.columns[positions[0]], dtype="str").str.strip(SPACES)
+    terms = symbols.str.extract(_CONTRACT)
+    terms["expiry"] = "20" + terms["expiry"]
+    named = LAYOUT.named_by(sheet.headers, reading.headers)
+    for name, texts in terms.items():
+        if name not in named and texts.notna().any():
+            sheet = sheet.with_column(name, texts.fillna("").tolist())
+    return sheet
+
+
+def _stacked(sheet: Sheet, reading: Reading) -> Sheet:
+    """Make two rows of each: one with the call's vol, and one with the put's."""
+    meanings = [meaning.column for meaning in LAYOUT.meanings(sheet.headers, reading.headers)]
+    calls = meanings.index("call_vol")
+    puts = meanings.index("put_vol")
+    count = len(sheet.rows)
+    interleaved = np.arange(2 * count).reshape(2, count).T.ravel()
+    vols = pa.concat_arrays([sheet.columns[calls], sheet.columns[puts]]).take(interleaved)
+    is_number = np.concatenate([sheet.is_number(calls), sheet.is_number(puts)])[interleaved]
+    doubled = sheet.take(np.repeat(np.arange(count), 2))
+    return doubled.with_column("vol", vols.to_pylist(), is_number).with_column(
+        "option", ["call", "put"] * count
+    )
+
+
+def _with_bids_as_vols(sheet: Sheet, reading: Reading, *, has_options: bool) -> Sheet:
+    """With no other vol, a plain bid and ask are vols if they are in per cent. Else they may be prices."""
+    positions = [position for position, header in enumerate(sheet.headers) if squash(header) in BARE_SIDES]
+    if not positions:
+        return sheet
+    cells = pd.Series(pa.concat_arrays([sheet.columns[position] for position in positions]), dtype="str")
+    if not cells.str.contains("%").any():
+        if has_options:
+            raise InputError(
+                f"{sheet.name} has no implied vols, and its bid and ask may be prices; if they are vols, "
+                "head them bid_vol and ask_vol"
+            )
+        reading.warn(f"{sheet.name}: bid and ask are read as vols, since no column says call or put")
+    return replace(sheet, headers=[BARE_SIDES.get(squash(header), header) for header in sheet.headers])
+
+
+def in_the_money_twins(rows: pd.DataFrame) -> pd.Series:
+    """Flag the call or put that is in the money, where the other is quoted in its place. Rows have their `forward`."""
+    is_call = rows["option"] == QuoteKind.CALL
+    is_put = rows["option"] == QuoteKind.PUT
+    place = [rows["underlying"], rows["years"], rows["level"]]
+    both = is_call.groupby(place).transform("any") & is_put.groupby(place).transform("any")
+    in_the_money = (is_call & (rows["level"] < rows["forward"])) | (
+        is_put & (rows["level"] >= rows["forward"])
+    )
+    return (rows["kind"] == QuoteKind.STRIKE) & both & in_the_money
+
+
+def in_the_money_deltas(rows: pd.DataFrame) -> pd.Series:
+    """Flag the deltas over 50 of an expiry whose other side covers those strikes, and 50P beside 50C."""
+    is_call = rows["kind"] == QuoteKind.CALL
+    is_put = rows["kind"] == QuoteKind.PUT
+
+    def at_expiry(flags: pd.Series) -> pd.Series:
+        return flags.groupby([rows["underlying"], rows["years"]]).transform("any")
+
+    in_the_money = rows["level"] > 0.5
+    at_fifty = rows["level"] == 0.5
+    out_of_the_money = rows["level"] < 0.5
+    calls = is_call & in_the_money & at_expiry(is_put & out_of_the_money)
+    puts = is_put & in_the_money & at_expiry(is_call & out_of_the_money)
+    return calls | puts | (is_put & at_fifty & at_expiry(is_call & at_fifty))

@@ -1,0 +1,41 @@
+"""The columns of a surface that is written one quote a row."""
+
+from scenarios.inputs.market.rows import EXPIRY
+from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, squash
+
+
+def _vol_headers(side: str) -> str:
+    """The usual headers for one side's vol, such as bid_iv and iv_bid."""
+    words = ("vol", "iv", "implied_vol", "implied_volatility", "volatility")
+    return " ".join(f"{side}_{word} {word}_{side}" for word in words)
+
+
+STRIKE_COLUMNS = ("strike", "moneyness", "delta")  # a row's place on the smile is in the first that it fills
+LAYOUT = Layout(
+    kind="surfaces",
+    required=("underlying", "expiry", "strike", "vol"),
+    columns={"underlying": UNDERLYING_HEADERS, "vol": "volatility implied_vol"}
+    | EXPIRY
+    | dict.fromkeys([*STRIKE_COLUMNS, "option", "bid_vol", "ask_vol", "call_vol", "put_vol"], ""),
+    fallbacks={
+        "underlying": "underlying_symbol underlying_ticker act_symbol root",
+        "expiry": "expiration expiration_date expire_date exp_date exdate exp expiries",
+        "strike": "strike_price strikes k quote pillar_name",
+        "moneyness": "relative_strike strike_pct pct_strike",
+        "option": "option_type call_put put_call cp cp_flag right type quote_type",
+        "vol": f"implied_volatility iv impl_vol impl_volatility imp_vol ivol {_vol_headers('mid')} mark_iv ivm sigma",
+        "bid_vol": f"{_vol_headers('bid')} ivb",
+        "ask_vol": f"{_vol_headers('ask')} {_vol_headers('offer')} iva",
+        "call_vol": f"{_vol_headers('call')} c_iv",
+        "put_vol": f"{_vol_headers('put')} p_iv",
+    },
+    stand_ins={"strike": ("moneyness", "delta"), "vol": ("bid_vol", "ask_vol")},
+    numbers=(*STRIKE_COLUMNS, "vol", "bid_vol", "ask_vol"),
+    dates=("expiry",),
+    shows_percent=True,
+)
+
+
+def plain_header(header: str) -> str:
+    """The header itself, or moneyness for one such as "Strike (%)", whose sign would otherwise be lost."""
+    return "moneyness" if "%" in header and LAYOUT.spellings.get(squash(header)) == "strike" else header

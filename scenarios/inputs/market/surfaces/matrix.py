@@ -1,0 +1,220 @@
+"""A matrix of vols, with expiries down the side and strikes across the top or the reverse, as one quote a row."""
+
+import datetime
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from pricing.market.calendar import day_number
+from scenarios.errors import InputError
+from scenarios.inputs.market.surfaces.labels import read_label
+from scenarios.inputs.market.surfaces.layout import LAYOUT, STRIKE_COLUMNS, plain_header
+from scenarios.portfolio.tenors import tenor_years
+from scenarios.tables.column import SPACES
+from scenarios.tables.dates import read_date
+from scenarios.tables.reading import Reading
+from scenarios.tables.sheet import Sheet
+from scenarios.text import brief, some
+
+_NUMBER = re.compile(r"[-+$€£¥]?\s*[.,]?\d[\d.,'\u2019\s]*%?")
+_AXES = ("expiry", *STRIKE_COLUMNS)
+_HEADERS = ("underlying", *_AXES, "vol")
+_ANY_DAY = day_number(datetime.date(2000, 1, 1))  # whether a text is a tenor does not depend on the day
+
+
+class Matrix(NamedTuple):
+    """Where a sheet's parts are, by the positions of their columns."""
+
+    sheet: Sheet
+    underlying: int | None
+    side: int  # has the heading of each row
+    vols: list[int]  # each has its heading in the header
+    side_holds: str  # the column of the LAYOUT that those headings belong to
+    top_holds: str
+
+
+class _Cell(NamedTuple):
+    text: str
+    is_number: bool
+    place: str
+
+
+def is_matrix_header(cells: Sequence[str], reading: Reading) -> bool:
+    """Whether a row could head a matrix: a corner, and then strikes or expiries."""
+    texts = [cell.strip(SPACES) for cell in cells]
+    headings = [text for text in texts if _is_heading(text)]
+    if not headings or not (all(map(_is_strike, headings)) or all(map(_is_expiry, headings))):
+        return False
+    if not LAYOUT.named_by(texts, reading.headers).isdisjoint(_AXES):
+        return True
+    has_corner = not _is_heading(texts[0])
+    # One number after a word is more likely a note above the matrix, such as the spot.
+    return has_corner and (len(headings) > 1 or read_label(headings[0]) is not None)
+
+
+def find_matrix(sheet: Sheet, reading: Reading) -> Matrix | None:
+    """Find the parts of a matrix in a sheet, or give None if it is none."""
+    headers = [header.strip(SPACES) for header in sheet.headers]
+    if not is_matrix_header(headers, reading):
+        return None
+    meanings = [meaning.column for meaning in LAYOUT.meanings(headers, reading.headers)]
+    first_heading = next(position for position, header in enumerate(headers) if _is_heading(header))
+    filled = [position for position in range(len(headers)) if any(_texts(sheet, position))]
+    sides = [
+        position
+        for position in filled
+        if (position < first_heading or meanings[position] in _AXES)
+        and _share(_texts(sheet, position), _is_heading) > 0.5
+    ]
+    if not sides:
+        return None
+    side = next((position for position in sides if meanings[position] in _AXES), sides[0])
+    underlying = meanings.index("underlying") if "underlying" in meanings else None
+    if underlying is None and side > 0 and not headers[side - 1] and side - 1 in filled:
+        underlying = side - 1  # as a pivot table leaves it, with no header
+    # A header with a digit was meant as a heading. If it is a bad one, its cells are refused and not passed over.
+    vols = [
+        position
+        for position, header in enumerate(headers)
+        if position not in (underlying, side)
+        and (position >= first_heading or position > side)
+        and (_is_heading(header) or re.search(r"\d|^$", header))
+    ]
+    corner = [_axis_named(part, reading) for part in re.split(r"[\\/|]| by | x ", headers[side])]
+    top = [headers[position] for position in vols]
+    expiries_down = _has_expiries_down(sheet.name, _texts(sheet, side), top, corner)
+    if expiries_down is None:
+        return None
+    if unread := [headers[position] for position in filled if position not in (underlying, side, *vols)]:
+        reading.warn(
+            f"{sheet.name}: the matrix is read without the columns {some(unread)}, which are no strike or expiry"
+        )
+    strike_column = next((name for name in corner if name in STRIKE_COLUMNS), "strike")
+    if expiries_down:
+        return Matrix(sheet, underlying, side, vols, side_holds="expiry", top_holds=strike_column)
+    return Matrix(sheet, underlying, side, vols, side_holds=strike_column, top_holds="expiry")
+
+
+def _has_expiries_down(
+    name: str, side: Sequence[str], top: Sequence[str], corner: Sequence[str | None]
+) -> bool | None:
+    """Tell which way round a matrix is: by its headings or, if those fit both ways, by its corner. None if neither."""
+    fit_down = min(_share(side, _is_expiry), _share(top, _is_strike))
+    fit_across = min(_share(side, _is_strike), _share(top, _is_expiry))
+    if max(fit_down, fit_across) < 0.5:
+        return None
+    if fit_down != fit_across:
+        return fit_down > fit_across
+    if corner[0] is None:
+        raise InputError(
+            f"{name}: either side of the matrix could be its expiries; head its first column expiry or strike"
+        )
+    return corner[0] == "expiry"
+
+
+def as_rows(name: str, matrices: Sequence[tuple[Matrix, str]]) -> Sheet:
+    """One row for each cell that is not blank. Each matrix comes with the underlying of rows that name none."""
+    quotes = [quote for matrix, underlying in matrices for quote in _quotes(matrix, underlying)]
+    first = matrices[0][0].sheet  # only a text file has a delimiter or broken rows, and it has one sheet
+    rows = np.array([row for row, _ in quotes], np.int64)
+    sheet = Sheet(
+        name,
+        list(_HEADERS),
+        [],
+        rows,
+        broken_rows=first.broken_rows,
+        delimiter=first.delimiter,
+        above=first.above,
+    )
+    for position, header in enumerate(_HEADERS):
+        cells = [quote.get(header) or quote["vol"]._replace(text="") for _, quote in quotes]
+        sheet.columns.append(pa.array([cell.text for cell in cells], pa.string()))
+        sheet.stored_as_number[position] = np.array([cell.is_number for cell in cells], bool)
+        sheet.places[header] = [cell.place for cell in cells]
+    return sheet
+
+
+def _quotes(matrix: Matrix, underlying: str) -> list[tuple[int, dict[str, _Cell]]]:
+    """Each quote's row number, and its cells by the LAYOUT's column."""
+    sheet = matrix.sheet
+    side = _cells(sheet, matrix.side)
+    _refuse_second_header(matrix, side)
+    vols = {position: _cells(sheet, position) for position in matrix.vols}
+    header_row = int(sheet.rows[0]) - 1
+    top = {
+        position: _Cell(
+            sheet.headers[position], position in sheet.numeric_headers, _place(sheet, position, header_row)
+        )
+        for position in matrix.vols
+    }
+    names = _cells(sheet, matrix.underlying) if matrix.underlying is not None else []
+    owner = _Cell(underlying, is_number=False, place=sheet.name)
+    quotes = []
+    for at, row in enumerate(sheet.rows.tolist()):
+        if names and (names[at].text or not owner.text):  # a merged cell has its text in its first row alone
+            owner = names[at]
+        given = [position for position in matrix.vols if vols[position][at].text]
+        if not given and (_is_heading(side[at].text) or row in sheet.broken_rows):
+            given = matrix.vols[:1]  # so that an underlying with only blank cells is known to have no quotes
+        for position in given:
+            axes = {matrix.side_holds: side[at], matrix.top_holds: top[position]}
+            quotes.append((row, {"underlying": owner, "vol": vols[position][at], **axes}))
+    return quotes
+
+
+def _refuse_second_header(matrix: Matrix, side: Sequence[_Cell]) -> None:
+    """The cells of a second matrix, below the first, would be read under the headings of the first."""
+    corner = matrix.sheet.headers[matrix.side].strip(SPACES)
+    for cell in side:
+        if corner and cell.text == corner:
+            raise InputError(
+                f"{cell.place}: a second matrix starts here; give each a sheet of its own, or put all their "
+                "rows under one header, with an underlying column"
+            )
+
+
+def _texts(sheet: Sheet, position: int) -> list[str]:
+    return [text.strip(SPACES) for text in sheet.columns[position].to_pylist()]
+
+
+def _cells(sheet: Sheet, position: int) -> list[_Cell]:
+    columns = zip(_texts(sheet, position), sheet.is_number(position), sheet.rows, strict=True)
+    return [_Cell(text, is_number, _place(sheet, position, row)) for text, is_number, row in columns]
+
+
+def _place(sheet: Sheet, position: int, row: int) -> str:
+    from openpyxl.utils import get_column_letter
+
+    name = f"{sheet.name}#{brief(sheet.title)}" if sheet.title else sheet.name
+    return f"{name} cell {get_column_letter(position + 1)}{row}"
+
+
+def _axis_named(text: str, reading: Reading) -> str | None:
+    column = LAYOUT.meanings([plain_header(text)], reading.headers)[0].column
+    return column if column in _AXES else None
+
+
+def _share(texts: Sequence[str], fits: Callable[[str], bool]) -> float:
+    """The share of the texts that fit, not counting blank ones."""
+    filled = [text for text in texts if text]
+    return sum(map(fits, filled)) / max(len(filled), 1)
+
+
+def _is_strike(text: str) -> bool:
+    return (bool(_NUMBER.fullmatch(text)) and not _is_written_date(text)) or read_label(text) is not None
+
+
+def _is_written_date(text: str) -> bool:
+    """Whether this is a date such as 18.12.2026, which has the characters of a number."""
+    return text.count(".") == 2 and any(read_date(text))
+
+
+def _is_expiry(text: str) -> bool:
+    return any(read_date(text)) or not np.isnan(tenor_years(text, _ANY_DAY))
+
+
+def _is_heading(text: str) -> bool:
+    return _is_strike(text) or _is_expiry(text)

@@ -1,0 +1,197 @@
+"""The strikes and vols that a surface's quotes become, beside their underlying's spot and curves."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pricing.market.calendar import DAYS_A_YEAR, as_dates
+from pricing.market.fx.delta_quotes import Label, Pillar, QuoteError, QuoteKind, smile_pillars
+from pricing.market.fx.deltas import AtmType, ExpiryMarket
+from pricing.market.fx.quote_conventions import Conventions
+from pricing.market.smile.strikes import far_from_spot, plainly_moneyness
+from scenarios.inputs.market.surfaces import chain
+from scenarios.inputs.market.surfaces.conventions import QuoteConventions
+from scenarios.inputs.market.surfaces.quotes import VolQuotes
+from scenarios.portfolio.market_data import QUOTE_RECORDS, TABLES, MarketData, in_order
+from scenarios.tables.table import Table
+from scenarios.text import brief, some
+
+_MOST_LISTED = 10
+_FEWEST_TO_TELL = 3  # strikes, for one expiry to be judged moneyness though the others are prices
+_SAME_STRIKE_DIGITS = 10  # of its log: 110% of 100 is not quite 110
+_COLUMNS = [*TABLES["surfaces"], *QUOTE_RECORDS["surfaces"]]
+
+
+class QuotedExpiry(NamedTuple):
+    """One expiry of a smile that is quoted by delta: all that its strikes and vols follow from."""
+
+    name: str  # its tenor, or else its date
+    vols: dict[Label, float]
+    market: ExpiryMarket
+    conventions: Conventions
+
+
+class Surfaces(NamedTuple):
+    rows: pd.DataFrame  # as MarketData has them
+    by_delta: dict[str, list[QuotedExpiry]]  # by underlying
+    unusable: dict[str, str]  # by underlying: why its quotes give no surface
+
+
+def place_quotes(quotes: VolQuotes, market: MarketData, conventions: QuoteConventions) -> Surfaces:
+    """Give a strike to each quote of the underlyings that are in this market, which has no surfaces yet."""
+    table = quotes.table
+    rows = quotes.rows[quotes.rows["underlying"].isin(market.quotes.index)].reset_index(drop=True)
+    rows["spot"] = market.quotes["spot"].loc[rows["underlying"]].to_numpy()
+    unusable = _moneyness_as_prices(table, rows)
+
+    rows = _with_forwards(rows, market)
+    rows["quoted_as"] = _quoted_as(rows)
+    rows["level"] = rows["level"].where(~rows["is_share"], rows["level"] * rows["spot"])
+    rows = rows[~chain.in_the_money_twins(rows) & ~chain.in_the_money_deltas(rows)]
+    unusable = _repeated_strikes(table, rows) | unusable
+
+    # One quote by delta or ATM sends its whole expiry to be solved together.
+    is_solved = (
+        (rows["kind"] != QuoteKind.STRIKE).groupby([rows["underlying"], rows["years"]]).transform("any")
+    )
+    solved = []
+    by_delta: dict[str, list[QuotedExpiry]] = {}
+    for (name, years), expiry in rows[is_solved].groupby(["underlying", "years"]):
+        if name in unusable:
+            continue
+        by_label = {_label(row): row for row in expiry.itertuples()}
+        quoted = _quoted_expiry(by_label, conventions.at(name, years), market.day)
+        by_delta.setdefault(name, []).append(quoted)
+        try:
+            solved += _solve_expiry(by_label, quoted)
+        except QuoteError as error:
+            row = by_label[error.label]
+            unusable[name] = (
+                f"{table.place(row.at, 'vol')}: at expiry {brief(table.text('expiry')[row.at])}, {error}"
+            )
+
+    from_deltas = pd.DataFrame(solved, columns=_COLUMNS)
+    from_deltas = from_deltas[~from_deltas["underlying"].isin(unusable)]
+    conventions.warn_of_those_taken(from_deltas)
+    by_strike = rows[~is_solved & ~rows["underlying"].isin(unusable)].rename(columns={"level": "strike"})
+    pillars = by_strike.assign(**dict.fromkeys(Conventions._fields, ""))[_COLUMNS]
+    if len(from_deltas):
+        pillars = pd.concat([pillars, from_deltas])
+    _warn_of_far_strikes(table, pillars, market)
+    return Surfaces(in_order("surfaces", pillars), by_delta, unusable)
+
+
+def _moneyness_as_prices(table: Table, rows: pd.DataFrame) -> dict[str, str]:
+    """The underlyings whose strikes, all or those of one expiry, are plainly moneyness, each with its message."""
+    prices = rows[(rows["kind"] == QuoteKind.STRIKE) & ~rows["is_share"]]
+    strikes, spots, at = (prices[column].to_numpy() for column in ("level", "spot", "at"))
+    groups = list(prices.groupby("underlying").indices.items())
+    by_expiry = prices.groupby(["underlying", "years"]).indices
+    groups += [(name, places) for (name, _), places in by_expiry.items() if len(places) >= _FEWEST_TO_TELL]
+    found = {}
+    for name, places in groups:
+        if name not in found and (cause := plainly_moneyness(strikes[places], spots[places[0]])):
+            found[name] = f"{table.place(at[places[0]], 'strike')}: {cause}"
+    return found
+
+
+def _with_forwards(rows: pd.DataFrame, market: MarketData) -> pd.DataFrame:
+    """Add each row's `forward` and `foreign_discount`, for the underlyings that have a use for them."""
+    needs_forward = (rows["kind"] != QuoteKind.STRIKE) | (rows["option"] != "")
+    names = pd.Index(rows["underlying"][needs_forward].unique())
+    snapshot = market.snapshot(names)
+    places_of = rows.groupby("underlying").indices
+    years = rows["years"].to_numpy()
+    forward = np.full(len(rows), np.nan)
+    dividend = np.full(len(rows), np.nan)
+    for number, name in enumerate(names):
+        places = places_of[name]
+        curves = snapshot.forward(number)
+        forward[places] = np.exp(curves.log(years[places]))
+        dividend[places] = curves.dividends.zero(years[places])
+    return rows.assign(forward=forward, foreign_discount=np.exp(-dividend * years))
+
+
+def _quoted_as(rows: pd.DataFrame) -> pd.Series:
+    """How each strike was quoted: "90%", "put", "90% put", or empty text for a plain price."""
+    shares = rows["level"][rows["is_share"]].map(lambda share: f"{100 * share:g}%").astype("str")
+    options = rows["option"].map({QuoteKind.CALL: "call", QuoteKind.PUT: "put", "": ""}).astype("str")
+    return (shares.reindex(rows.index, fill_value="") + " " + options).str.strip()
+
+
+def _repeated_strikes(table: Table, rows: pd.DataFrame) -> dict[str, str]:
+    """The underlyings that quote one strike in two ways, such as 100 and 100%, each with its message."""
+    strikes = rows[rows["kind"] == QuoteKind.STRIKE]
+    places = strikes[["underlying", "years"]].assign(
+        strike=np.log(strikes["level"]).round(_SAME_STRIKE_DIGITS)
+    )
+    cause = "the strike is {:g}, which an earlier row has already"
+    if chain.is_chain(table):
+        cause += "; a chain may have it twice only as a call and a put"
+    return {
+        row.underlying: f"{table.place(row.at, row.column)}: {cause.format(row.level)}"
+        for row in strikes[places.duplicated()].drop_duplicates("underlying").itertuples()
+    }
+
+
+def _label(row: Any) -> Label:
+    return Label(QuoteKind(row.kind), row.level, AtmType(row.atm_type) if row.atm_type else None)
+
+
+def _quoted_expiry(by_label: Mapping[Label, Any], conventions: Conventions, day: int) -> QuotedExpiry:
+    first = next(iter(by_label.values()))
+    return QuotedExpiry(
+        name=first.tenor or str(as_dates(day + round(first.years * DAYS_A_YEAR))),
+        vols={label: row.vol for label, row in by_label.items()},
+        market=ExpiryMarket(first.years, first.spot, first.forward, first.foreign_discount),
+        conventions=conventions,
+    )
+
+
+def _solve_expiry(by_label: Mapping[Label, Any], quoted: QuotedExpiry) -> list[dict[str, object]]:
+    """One expiry's rows of MarketData, from its rows of quotes. Raises QuoteError."""
+    first = next(iter(by_label.values()))
+    expiry = {"underlying": first.underlying, "years": first.years, "tenor": first.tenor}
+    return [
+        expiry
+        | {"strike": pillar.strike, "vol": pillar.vol, "quoted_as": by_label[pillar.source].quoted_as}
+        | _record(pillar, quoted.conventions)
+        for pillar in smile_pillars(quoted.vols, quoted.market, quoted.conventions)
+    ]
+
+
+def _record(pillar: Pillar, conventions: Conventions) -> dict[str, str]:
+    """The label that a pillar was quoted by, and the conventions that placed it. The others are empty text."""
+    record = dict.fromkeys(Conventions._fields, "")
+    label = pillar.label
+    if label.kind == QuoteKind.STRIKE:
+        return record
+    record["quoted_as"] = str(label)
+    atm_type = label.atm_type or conventions.atm_type
+    if label.kind != QuoteKind.ATM or atm_type == AtmType.DELTA_NEUTRAL:
+        record["delta_type"] = conventions.delta_type.value
+    if label.kind == QuoteKind.ATM and label.atm_type is None:
+        record["atm_type"] = atm_type.value
+    if label.kind == QuoteKind.BUTTERFLY:
+        record["quoted_as"] += " strangle's leg"
+        record["butterfly"] = conventions.butterfly.value
+    elif pillar.source != label:
+        record["quoted_as"] += f" from {pillar.source} and {Label(QuoteKind.BUTTERFLY, label.level)}"
+        record["butterfly"] = conventions.butterfly.value
+    return record
+
+
+def _warn_of_far_strikes(table: Table, pillars: pd.DataFrame, market: MarketData) -> None:
+    strikes = pillars["strike"].to_numpy()
+    spots = market.quotes["spot"].to_dict()
+    causes = {
+        name: far_from_spot(strikes[places], spots[name])
+        for name, places in pillars.groupby("underlying").indices.items()
+    }
+    far = [name for name, cause in causes.items() if cause]
+    for name in far[:_MOST_LISTED]:
+        table.reading.warn(f"{table.name}: check the surface of {brief(name)}: {causes[name]}")
+    if others := far[_MOST_LISTED:]:
+        table.reading.warn(f"{table.name}: the strikes of {some(others)} are far from the spot too")

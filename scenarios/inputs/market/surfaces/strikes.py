@@ -1,0 +1,134 @@
+"""Where on the smile each row stands: at a price, a share of the spot, a delta, or the money."""
+
+import numpy as np
+import pandas as pd
+
+from pricing.faults import Fault
+from pricing.market.fx.delta_quotes import SPREADS, Label, QuoteKind
+from pricing.market.limits import price_fault
+from pricing.numerics.jit import Flags, Floats
+from scenarios.inputs.market.surfaces.chain import SIDES, option_kinds
+from scenarios.inputs.market.surfaces.labels import delta_label, read_label
+from scenarios.inputs.market.surfaces.layout import STRIKE_COLUMNS
+from scenarios.tables.table import Table
+from scenarios.text import fold, some
+
+_LEAST_PER_CENT = 10.0  # an underlying's moneyness is in per cent if the middle one is over this
+_FORMS = "a price, a share of the spot such as 90%, ATM, or a delta such as 25C, 25P, 25RR or 25BF"
+
+
+def read_strikes(table: Table, wanted: Flags) -> pd.DataFrame:
+    """Read the wanted rows' strikes, noting the bad ones.
+
+    Each row gets the `kind`, `level` and `atm_type` of its Label, whether that level `is_share` of the
+    spot, the `column` that said so, and its `option`: C, P or empty text.
+    """
+    options = option_kinds(table)
+    present = [name for name in STRIKE_COLUMNS if name in table]
+    column = np.select([~table.blank(name) for name in present], present, "")
+    is_atm = (column == "") & (options == QuoteKind.ATM)
+    table.note(Fault(wanted & (column == "") & ~is_atm, present[0], "is empty"))
+
+    labels = np.full(len(table), None)
+    levels = np.full(len(table), np.nan)
+    is_share = np.zeros(len(table), bool)
+    labels[is_atm] = _boxed([Label(QuoteKind.ATM)])
+    for name in present:
+        rows = wanted & (column == name)
+        if not rows.any():
+            continue
+        cells = table.column(name)
+        labels[rows] = _boxed([read_label(text) for text in cells.texts.to_pylist()])[cells.codes[rows]]
+        rows &= pd.isna(labels)
+        numbers = _numbers(table, name, rows)
+        if name == "delta":
+            labels[rows] = _deltas(table, rows, numbers, options)
+        else:
+            levels[rows] = _prices_or_shares(table, name, rows, numbers, options)[rows]
+            is_share |= rows & (table.has_unit(name) | (name == "moneyness"))
+
+    is_label = pd.notna(labels)
+    kinds = np.full(len(table), QuoteKind.STRIKE, object)
+    atm_types = np.full(len(table), "", object)
+    kinds[is_label] = [label.kind for label in labels[is_label]]
+    levels[is_label] = [label.level for label in labels[is_label]]
+    atm_types[is_label] = [label.atm_type or "" for label in labels[is_label]]
+    at_odds = np.isin(kinds, SIDES) & np.isin(options, SIDES) & (kinds != options)
+    table.note(Fault(at_odds, "option", "is {value}, but the row's delta is of the other kind"))
+    return pd.DataFrame(
+        {
+            "kind": kinds,
+            "level": levels,
+            "atm_type": atm_types,
+            "is_share": is_share,
+            "column": np.where(is_atm, "option", column),
+            "option": np.where(np.isin(options, SIDES) & ~is_label, options, ""),
+        }
+    )
+
+
+def _boxed(labels: list[Label | None]) -> np.ndarray:
+    """An array with a label in each element. `np.array` would spread a tuple's fields along an axis."""
+    return np.fromiter(labels, object, len(labels))
+
+
+def _numbers(table: Table, name: str, rows: Flags) -> Floats:
+    """These rows' numbers. A word among them is told what a strike may be."""
+    is_word = table.text(name).str.contains(r"[^\W\d_]").to_numpy()
+    numbers = table.numbers(name, percent=True, excused=~rows | is_word)
+    table.note(Fault(rows & np.isnan(numbers), name, f"is {{value}}, which is not {_FORMS}"))
+    return np.where(rows, numbers, np.nan)
+
+
+def _by_owner(table: Table, values: Floats, statistic: str) -> Floats:
+    """For each row, a statistic of its underlying's values, leaving out NaN."""
+    return pd.Series(values).groupby(table.text("underlying").map(fold)).transform(statistic).to_numpy()
+
+
+def _prices_or_shares(table: Table, name: str, rows: Flags, numbers: Floats, options: np.ndarray) -> Floats:
+    """Prices, or shares of the spot. A moneyness with no % may be written 0.9 or 90."""
+    cause = (
+        "is {value}, which goes with a delta; write the two together, as in 25RR, or head the column delta"
+    )
+    table.note(Fault(rows & np.isin(options, SPREADS), "option", cause))
+    fault = price_fault(name, numbers)
+    is_share = table.has_unit(name) | (name == "moneyness")
+    cause = "is {value}; it must be the strike as a share of the spot, such as 90%"
+    table.note(Fault(rows & fault.rows & is_share, name, cause))
+    table.note(fault._replace(rows=rows & fault.rows))
+    if name == "strike":
+        return numbers
+    bare = np.where(table.has_unit(name), np.nan, numbers)
+    in_per_cent = ~np.isnan(bare) & (_by_owner(table, bare, "median") > _LEAST_PER_CENT)
+    return np.where(in_per_cent, numbers / 100, numbers)
+
+
+def _deltas(table: Table, rows: Flags, numbers: Floats, options: np.ndarray) -> np.ndarray:
+    """The labels of these rows' numeric deltas, written 0.25 or 25. With no option, a negative one is a put's."""
+    bare = np.where(table.has_unit("delta"), np.nan, abs(numbers))
+    in_per_cent = ~np.isnan(bare) & (_by_owner(table, bare, "max") > 1)
+    sizes = np.where(in_per_cent, bare / 100, abs(numbers))
+    kinds = np.where(options != "", options, np.where(numbers < 0, QuoteKind.PUT, QuoteKind.CALL))
+    labels = _boxed(
+        [
+            Label(QuoteKind.ATM) if kind == QuoteKind.ATM else delta_label(QuoteKind(kind), size)
+            for kind, size in zip(kinds[rows], sizes[rows].tolist(), strict=True)
+        ]
+    )
+    out_of_range = np.zeros(len(table), bool)
+    out_of_range[rows] = pd.isna(labels)
+    cause = "is {value}; it must be between 0 and 100, or below 50 for a risk reversal or a butterfly"
+    table.note(Fault(out_of_range, "delta", cause))
+    table.note(
+        Fault(
+            rows & (numbers < 0) & (kinds == QuoteKind.CALL), "delta", "is {value}, but a call's is positive"
+        )
+    )
+
+    unsigned = rows & (options == "") & (_by_owner(table, numbers, "min") > 0)
+    if unsigned.any():
+        names = table.text("underlying")[unsigned].unique()
+        table.reading.warn(
+            f"{table.name}: the deltas of {some(names)} are taken as calls'; a put's is written 25P or -25"
+        )
+    return labels
