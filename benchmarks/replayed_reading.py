@@ -15,7 +15,7 @@ from scenarios.cube.runner import RESULTS_A_JOIN, Runner
 from scenarios.cube.static import StaticFiles
 from scenarios.cube.stores.folder import Folder
 from scenarios.cube.stores.location import Stored
-from scenarios.cube.summary import finish_risk
+from scenarios.risk.summary import finish_risk
 from scenarios.valuation.plan import Plan
 from scenarios.valuation.revalue import revalue
 

@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from scenarios.cube.selection import Crossed
+from scenarios.risk.selection import Crossed
 from scenarios.text import not_a_formula, printable
 
 Tables = Iterator[pd.DataFrame | Crossed]

@@ -11,8 +11,8 @@ import pandas as pd
 import pyarrow as pa
 
 from flows.csv_text import Tables, write_csv
-from scenarios.cube.selection import Crossed, Selection
 from scenarios.errors import InputError, RunError
+from scenarios.risk.selection import Crossed, Selection
 from scenarios.text import printable
 
 EXCEL_ROWS = 1_048_576

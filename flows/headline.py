@@ -86,7 +86,7 @@ def pnl_in_words(found: dict[str, Any], since: str) -> str:
 
 def backtest_verdict(found: dict[str, Any]) -> str:
     """One sentence, from what `backtest --json` prints."""
-    from scenarios.risk.backtest import WINDOW  # late, because it loads the pricers
+    from scenarios.pnl.backtest import WINDOW  # late, because it loads the pricers
 
     days = found["zone_observations"]
     verdict = (

@@ -5,6 +5,7 @@ from typing import Any
 
 STATUSES = ("ok", "matured", "rejected", "failed", "pending")
 OK, MATURED, REJECTED, FAILED, PENDING = range(len(STATUSES))
+NO_VALUE = ["rejected", "failed"]
 
 # The gravest first.
 LIMIT_STATUSES = ("breached", "unknown", "not run", "within", "no trades")

@@ -5,9 +5,9 @@ import math
 import pandas as pd
 from scipy.stats import norm
 
-from scenarios.risk.totals import money
 from scenarios.valuation.plan import Plan
 from scenarios.valuation.revalue import revalue
+from scenarios.valuation.totals import money
 from tests.jobs import read, write_job
 
 EXPIRY = "2027-12-18"  # a year after AS_OF

@@ -10,12 +10,12 @@ import pandas as pd
 
 from pricing import Contract, MonteCarlo, price
 from pricing.models.black_scholes import read_quotes
-from scenarios.cube.here import write_here
 from scenarios.cube.stores.locate import locate
 from scenarios.inputs.run_inputs import read_inputs
 from scenarios.job.request import make_request
 from scenarios.valuation.plan import Plan
 from scenarios.valuation.revalue import revalue
+from scenarios.what_if.here import write_here
 
 AS_OF = datetime.date(2026, 12, 18)
 SETTINGS = MonteCarlo(paths=2048)

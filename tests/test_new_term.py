@@ -62,7 +62,7 @@ def test_it_is_blank_in_a_cube_from_before_its_time(with_term, tmp_path):
     with tarfile.open(ROOT / "tests/fixtures/format-1.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
     script = (
-        "import sys; from scenarios.cube.reader import Cube; from scenarios.cube.stored import read_valued_book;"
+        "import sys; from scenarios.cube.reader import Cube; from scenarios.pnl.stored import read_valued_book;"
         "print(read_valued_book(Cube(sys.argv[1])).trades['made_up'].tolist())"
     )
     assert with_term(script, tmp_path / "cube.zarr").stdout.strip() == str([float("nan")] * 6)

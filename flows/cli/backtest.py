@@ -11,13 +11,13 @@ from flows.cli.contract import pricing_here
 from flows.console import Console
 from flows.export import export
 from flows.headline import backtest_verdict, lacks, money
-from scenarios.cube.comparison import backtest_day
 from scenarios.cube.reader import Cube
-from scenarios.cube.selection import Selection
-from scenarios.cube.stored import check_comparable
 from scenarios.errors import InputError
+from scenarios.pnl import backtest as risk
+from scenarios.pnl.comparison import backtest_day
+from scenarios.pnl.stored import check_comparable
 from scenarios.portfolio.risk_limits import usual_confidence
-from scenarios.risk import backtest as risk
+from scenarios.risk.selection import Selection
 from scenarios.tables.numbers import read_confidence
 from scenarios.text import brief, printable, some
 

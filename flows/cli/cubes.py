@@ -54,7 +54,7 @@ def report(arguments: Namespace) -> None:
 
 def export(arguments: Namespace) -> None:
     from flows.export import export
-    from scenarios.cube.selection import select
+    from scenarios.risk.selection import select
 
     cube = Cube(arguments.cube).require_complete()
     where = _conditions(arguments)

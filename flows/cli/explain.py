@@ -10,12 +10,12 @@ from flows.cli.contract import pricing_here
 from flows.console import Console
 from flows.export import export
 from flows.headline import lacks, money
-from scenarios.cube.comparison import compare
 from scenarios.cube.reader import Cube
-from scenarios.cube.selection import Selection
-from scenarios.cube.stored import check_comparable
-from scenarios.risk import cash
-from scenarios.risk.explain import CAUSES, SHOWN_ONLY_IF_ANY
+from scenarios.pnl import cash
+from scenarios.pnl.comparison import compare
+from scenarios.pnl.explain import CAUSES, SHOWN_ONLY_IF_ANY
+from scenarios.pnl.stored import check_comparable
+from scenarios.risk.selection import Selection
 from scenarios.text import brief, counted, printable, some
 
 _MOST_DOUBTS = 20

@@ -10,11 +10,19 @@ from flows.cli.contract import pricing_here
 from flows.cli.jobs import read_checked
 from flows.console import Console, Progress
 from flows.export import export
-from scenarios.cube.selection import Selection
 from scenarios.errors import InputError
-from scenarios.risk import validation
-from scenarios.risk.verdicts import AGREE, ARBITRAGE, DISAGREE, ERROR_BARS, INCONCLUSIVE, MISSING, VERDICTS
+from scenarios.risk.selection import Selection
 from scenarios.text import brief, counted, printable, some
+from scenarios.validation import validation
+from scenarios.validation.verdicts import (
+    AGREE,
+    ARBITRAGE,
+    DISAGREE,
+    ERROR_BARS,
+    INCONCLUSIVE,
+    MISSING,
+    VERDICTS,
+)
 
 _MOST_TRADES_NAMED = 20
 _CHECK = ["trade", "checked_by", "vanilla"]

@@ -14,20 +14,20 @@ from flows.cli.contract import pricing_here
 from flows.console import Console
 from flows.run.result import exit_code
 from scenarios.cube import layout
-from scenarios.cube.exposure import Exposure
-from scenarios.cube.here import write_here
-from scenarios.cube.last_run import read_last_run
 from scenarios.cube.reader import Cube
 from scenarios.cube.stores.locate import locate
-from scenarios.cube.summary import number_or_null
 from scenarios.inputs.proposals import read_proposals
 from scenarios.portfolio.risk_limits import DESK_GREEKS
+from scenarios.risk.exposure import Exposure
 from scenarios.risk.shortfall import var_and_es
+from scenarios.risk.summary import number_or_null
 from scenarios.risk.usage import Figure
 from scenarios.shocks.names import BASE, GRID, HISTORY, STRESS
 from scenarios.status import BREACHED, GRAVE, gravest_first
 from scenarios.text import brief, printable, some
 from scenarios.valuation.plan import Plan
+from scenarios.what_if.here import write_here
+from scenarios.what_if.last_run import read_last_run
 
 Figures = dict[str, Any]  # numbers, or tables of them; None is one that is not known
 

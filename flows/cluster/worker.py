@@ -21,7 +21,7 @@ from scenarios.cube.reuse import Earlier
 from scenarios.cube.stores.location import Location
 from scenarios.cube.writer import Target, write_block
 from scenarios.errors import InputError, RunError
-from scenarios.risk import reverse
+from scenarios.reverse_stress import reverse
 from scenarios.status import FAILED
 from scenarios.valuation.batch import Batch
 from scenarios.valuation.fingerprint import code_digest

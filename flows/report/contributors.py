@@ -15,8 +15,9 @@ from flows.report.terms import in_words
 from flows.report.views import LABELS, GridPoints, Views
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Integers
-from scenarios.cube import amounts, layout
+from scenarios.cube import layout
 from scenarios.cube.reader import Cube
+from scenarios.risk import amounts
 from scenarios.shocks.names import HISTORY, STRESS
 from scenarios.text import brief
 

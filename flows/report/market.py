@@ -10,8 +10,8 @@ from flows.report.views import LABELS, Views
 from pricing.market.calendar import DAYS_A_YEAR
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
-from scenarios.cube.stored import read_table
-from scenarios.cube.summary import number_or_null
+from scenarios.pnl.stored import read_table
+from scenarios.risk.summary import number_or_null
 from scenarios.text import brief
 
 _SMILE_BYTES = 400_000

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from scenarios.cube.stores.location import Location
-from scenarios.risk import backtest
+from scenarios.pnl import backtest
 
 _SUFFIX = ".changes.json"
 

@@ -9,12 +9,12 @@ from flows.report.terms import in_words
 from flows.report.views import LABELS, Views
 from pricing.numerics.grouping import groups
 from scenarios.cube import layout
-from scenarios.cube.matching import ABSENT
 from scenarios.cube.reader import Cube
-from scenarios.cube.summary import number_or_null
-from scenarios.risk import cash
-from scenarios.risk.explain import CAUSES
-from scenarios.risk.pnl_totals import PnlTotals
+from scenarios.pnl import cash
+from scenarios.pnl.explain import CAUSES
+from scenarios.pnl.matching import ABSENT
+from scenarios.pnl.totals import PnlTotals
+from scenarios.risk.summary import number_or_null
 
 LINES = CAUSES | {kind: f"Cash: {title.lower()}" for kind, title in cash.KINDS.items()}
 

@@ -7,14 +7,14 @@ from typing import Any
 
 from flows.report.memory import Memory, Tested
 from pricing.errors import PricingError
-from scenarios.cube.comparison import backtest_day, compare
 from scenarios.cube.reader import Cube, read_attributes
 from scenarios.cube.runner import Runner
-from scenarios.cube.stored import check_comparable
 from scenarios.cube.stores.location import Location
 from scenarios.errors import InputError, RunError
-from scenarios.risk import backtest
-from scenarios.risk.pnl_totals import PnlTotals
+from scenarios.pnl import backtest
+from scenarios.pnl.comparison import backtest_day, compare
+from scenarios.pnl.stored import check_comparable
+from scenarios.pnl.totals import PnlTotals
 
 _MOST_DAYS_CAUGHT_UP = 30  # by one report, so that the first on a year of cubes does not price them all
 

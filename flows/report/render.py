@@ -11,11 +11,11 @@ from flows.report.contributors import Scenarios, contributors
 from flows.report.templates import environment
 from flows.report.views import LABELS, GridPoints, Views, grid_points
 from scenarios.cube import layout
-from scenarios.cube.incomplete import Incomplete
-from scenarios.cube.levels import live_barriers
 from scenarios.cube.reader import Cube
+from scenarios.pnl import backtest
 from scenarios.portfolio.risk_limits import usual_confidence
-from scenarios.risk import backtest
+from scenarios.risk.barrier_levels import live_barriers
+from scenarios.risk.incomplete import Incomplete
 from scenarios.shocks.names import AXES, BUCKETS, GRID, HISTORY
 from scenarios.text import brief
 

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from scenarios.cube import layout, rollup
-from scenarios.cube.incomplete import Incomplete
-from scenarios.cube.levels import netted
+from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.portfolio.market_data import LEG_SEPARATOR
 from scenarios.portfolio.risk_limits import DESK_GREEKS
-from scenarios.risk.reverse import Finding
+from scenarios.reverse_stress.reverse import Finding
+from scenarios.risk import rollup
+from scenarios.risk.barrier_levels import netted
+from scenarios.risk.incomplete import Incomplete
 from scenarios.risk.usage import Figure
 from scenarios.shocks.names import BASE, BASEL, HISTORY, STRESS
 from scenarios.status import GRAVE, gravest_first

@@ -10,11 +10,12 @@ import pandas as pd
 
 from flows.report.packing import BASE64_GROWTH, packed
 from flows.report.sections import SHOWN_GREEKS
-from scenarios.cube import layout, rollup
-from scenarios.cube.incomplete import Incomplete
+from scenarios.cube import layout
 from scenarios.cube.reader import Cube
-from scenarios.cube.summary import number_or_null
+from scenarios.risk import rollup
+from scenarios.risk.incomplete import Incomplete
 from scenarios.risk.shortfall import var_and_es
+from scenarios.risk.summary import number_or_null
 from scenarios.risk.usage import Figure
 from scenarios.shocks.names import AXES, BASE, BUCKETS, GRID, HISTORY, STRESS
 

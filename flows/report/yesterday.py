@@ -13,7 +13,7 @@ from scenarios.cube.stores.locate import locate
 from scenarios.cube.stores.location import Location
 from scenarios.errors import InputError
 from scenarios.job.request import Request
-from scenarios.risk import backtest
+from scenarios.pnl import backtest
 
 if TYPE_CHECKING:
     from flows.report.overnight_changes import Changes

@@ -10,7 +10,7 @@ from flows.console import duration
 from pricing.numerics.jit import Integers
 from scenarios.cube.output import expected_bytes
 from scenarios.job.settings import ClusterSection
-from scenarios.risk.reverse_scope import scopes
+from scenarios.reverse_stress.scope import scopes
 from scenarios.text import counted
 from scenarios.valuation.plan import Plan
 

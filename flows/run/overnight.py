@@ -30,12 +30,12 @@ from scenarios.cube.static import StaticFiles
 from scenarios.cube.stores import waiting
 from scenarios.cube.stores.locate import locate
 from scenarios.cube.stores.location import Location
-from scenarios.cube.summary import finish_risk
 from scenarios.cube.troubles import troubles
 from scenarios.cube.verify import receipt_names
 from scenarios.errors import InputError
 from scenarios.inputs.run_inputs import Inputs, read_inputs
 from scenarios.job.request import Request
+from scenarios.risk.summary import finish_risk
 from scenarios.text import counted
 from scenarios.valuation.keys import NO_KEY
 from scenarios.valuation.plan import Plan

@@ -11,8 +11,8 @@ from scenarios.cube import saved
 from scenarios.cube.reader import Cube
 from scenarios.cube.troubles import troubles
 from scenarios.cube.writer import Target
-from scenarios.risk import reverse
-from scenarios.risk.reverse_scope import scopes
+from scenarios.reverse_stress import reverse
+from scenarios.reverse_stress.scope import scopes
 from scenarios.valuation.plan import SECONDS_WORTH_SAVING, Plan
 
 

@@ -11,7 +11,7 @@ from flows.cluster.pool import Future
 from pricing.engines import registry
 from pricing.numerics.jit import Integers
 from scenarios.portfolio.book import Holdings
-from scenarios.risk import reverse
+from scenarios.reverse_stress import reverse
 
 _TASKS_PER_THREAD = 3  # so that no thread idles, yet the scheduler never holds the whole book
 

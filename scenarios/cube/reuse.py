@@ -17,7 +17,7 @@ from scenarios.cube.chunks import Metadata
 from scenarios.cube.reader import Cube, read_attributes
 from scenarios.cube.stores.location import Bytes, Location
 from scenarios.errors import InputError
-from scenarios.risk.reverse import Finding
+from scenarios.reverse_stress.reverse import Finding
 from scenarios.shocks.names import BUCKETS
 from scenarios.status import OK, PENDING
 from scenarios.valuation.keys import KEY, NO_KEY

@@ -13,7 +13,7 @@ import xxhash
 from scenarios.cube import layout, ledger
 from scenarios.cube.stores.location import Location
 from scenarios.cube.writer import Target
-from scenarios.risk.reverse import Finding
+from scenarios.reverse_stress.reverse import Finding
 from scenarios.valuation.batch import Batch
 from scenarios.valuation.parts import Part, Span
 from scenarios.valuation.results import Results, allocate

@@ -19,8 +19,7 @@ from scenarios.cube import fits, layout
 from scenarios.cube.chunks import TEXT
 from scenarios.inputs import once_labels
 from scenarios.portfolio.spelling import blank_terms
-from scenarios.risk import reverse
-from scenarios.risk.totals import SPOT_POWER
+from scenarios.reverse_stress import reverse
 from scenarios.shocks import shapes
 from scenarios.shocks.history import QUOTES
 from scenarios.shocks.names import BUCKETS, GRID, STRESS
@@ -28,6 +27,7 @@ from scenarios.shocks.sets import ShockSet
 from scenarios.status import PENDING, REJECTED, STATUSES
 from scenarios.valuation import watch
 from scenarios.valuation.plan import Plan
+from scenarios.valuation.totals import SPOT_POWER
 
 _INPUT_CHUNK = 2**18
 _STORED_MOVES = ("spot", "vol", "vol_scale", "rate", "days")

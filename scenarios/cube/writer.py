@@ -17,13 +17,13 @@ from scenarios.cube.chunks import Metadata, chunk_length, encode
 from scenarios.cube.reuse import kept_files
 from scenarios.cube.stores.location import Bytes, Location
 from scenarios.errors import RunError
-from scenarios.risk import totals
-from scenarios.risk.totals import Sums, Total
 from scenarios.shocks.names import AXES, BUCKETS, GRID
 from scenarios.status import FAILED, STATUSES
+from scenarios.valuation import totals
 from scenarios.valuation.missing_figures import Missing, in_words, missing_figures
 from scenarios.valuation.plan import Block
 from scenarios.valuation.results import Results
+from scenarios.valuation.totals import Sums, Total
 
 Files = Iterator[tuple[str, Bytes]]
 _EVERY_TOTAL = [Total(*parts) for parts in product(AXES, MEASURES, ("", "noise", "bias", "stderr"))]

@@ -9,6 +9,12 @@ from scenarios.tables.headers import squash
 # `barriers` (one or two), `is_reverse`, and the columns `option`, `monitoring` and `exercise`.
 Facts = dict[str, str]
 
+# Squashed headers of the labels that say which way a barrier lies, or what it does.
+CLUE_HEADERS = (
+    "knocktype", "barrierkind", "inout", "knockdirection", "barrierdirection", "barrierside", "updown",
+    "touchtype", "touchcondition", "touchdirection", "triggertype", "triggerdirection", "triggercondition",
+)  # fmt: skip
+
 _IN, _OUT = {"has_barrier": "yes", "knock": "in"}, {"has_barrier": "yes", "knock": "out"}
 _TOUCH = {"family": "touch"}
 _TWO = {"barriers": "two"}

@@ -1,1 +1,1 @@
-"""What follows from many values: totals, shortfall, reverse stress, explain and validation. It does no I/O."""
+"""Figures from a stored cube: totals, shortfall, limits and the headline."""

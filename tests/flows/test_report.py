@@ -14,7 +14,7 @@ from flows import run_job
 from flows.report import contributors, write_report
 from scenarios import open_cube
 from scenarios.cube.reader import Cube
-from scenarios.risk import explain
+from scenarios.pnl import explain
 from tests import jobs
 from tests.jobs import everywhere, pnl
 from tests.scenarios.test_risk import STRESS, history

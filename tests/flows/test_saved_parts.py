@@ -13,7 +13,7 @@ from scenarios.cube.static import StaticFiles
 from scenarios.cube.stores.locate import locate
 from scenarios.cube.writer import Target
 from scenarios.errors import RunError
-from scenarios.risk.reverse import Finding, searches
+from scenarios.reverse_stress.reverse import Finding, searches
 from scenarios.status import PENDING
 from scenarios.valuation import plan
 from scenarios.valuation.parts import Part, Span

@@ -11,8 +11,9 @@ import pytest
 
 from flows.report import contributors, write_report
 from scenarios import open_cube
-from scenarios.cube import layout, rollup, runner
+from scenarios.cube import layout, runner
 from scenarios.cube.reader import Cube
+from scenarios.risk import rollup
 from scenarios.valuation import plan
 from tests import jobs
 from tests.scenarios.test_risk import STRESS, history

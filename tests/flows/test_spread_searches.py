@@ -8,7 +8,8 @@ from flows.cluster.dispatch import Dispatcher
 from flows.run import estimate
 from scenarios import open_cube
 from scenarios.cube import saved
-from scenarios.risk import reverse, reverse_scope
+from scenarios.reverse_stress import reverse
+from scenarios.reverse_stress import scope as reverse_scope
 from scenarios.valuation.plan import Plan
 from tests import jobs
 from tests.flows.test_saved_parts import started_cube

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy.stats import binom, norm
 
-from scenarios.risk.backtest import zone
+from scenarios.pnl.backtest import zone
 from tests import jobs
 from tests.scenarios.test_risk import history as made_up
 

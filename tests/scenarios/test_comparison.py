@@ -13,10 +13,11 @@ import pytest
 from flows.console import Console
 from flows.report import yesterday
 from flows.report.memory import Memory
-from scenarios.cube import comparison, layout, matching
+from scenarios.cube import layout
 from scenarios.cube.reader import Cube
-from scenarios.cube.stored import read_valued_book
-from scenarios.risk import changes, explain, pnl_totals
+from scenarios.pnl import changes, comparison, explain, matching
+from scenarios.pnl import totals as pnl_totals
+from scenarios.pnl.stored import read_valued_book
 from tests import jobs
 from tests.scenarios.test_risk import history
 
@@ -142,4 +143,6 @@ def test_a_run_and_its_page_start_without_the_explaining_code():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout.split()
     assert "flows.report.yesterday" in modules
-    assert not {f"scenarios.risk.{name}" for name in ("explain", "cash", "changes", "held")} & set(modules)
+    assert not {f"scenarios.pnl.{name}" for name in ("explain", "cash", "changes", "hypothetical")} & set(
+        modules
+    )

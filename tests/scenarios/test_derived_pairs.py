@@ -6,7 +6,7 @@ from pytest import approx
 from flows.report import sections
 from scenarios import InputError
 from scenarios.cube.reader import Cube
-from scenarios.risk import reverse
+from scenarios.reverse_stress import reverse
 from tests.fx import DERIVED, TRIANGLE, Run, call, calls, stress
 from tests.jobs import write_job
 

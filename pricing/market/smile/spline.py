@@ -8,7 +8,6 @@ is the departure from a slope that dies away. Far out the vol is level, which ad
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 

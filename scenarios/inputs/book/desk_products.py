@@ -18,18 +18,13 @@ from pricing.market.snapshot import Market
 from pricing.numerics.jit import Flags, Floats
 from scenarios.portfolio import vocabulary
 from scenarios.portfolio.fx_market import find_underlyings
-from scenarios.portfolio.product_words import Facts, merged, product_of, read_facts
+from scenarios.portfolio.product_words import CLUE_HEADERS, Facts, merged, product_of, read_facts
 from scenarios.slips import Slip
 from scenarios.tables.column import Column, encode_column
 from scenarios.tables.headers import squash
 from scenarios.tables.table import Table
 from scenarios.text import brief
 
-# Squashed headers of the labels that say which way a barrier lies, or what it does.
-CLUE_HEADERS = (
-    "knocktype", "barrierkind", "inout", "knockdirection", "barrierdirection", "barrierside", "updown",
-    "touchtype", "touchcondition", "touchdirection", "triggertype", "triggerdirection", "triggercondition",
-)  # fmt: skip
 _VAGUE_HEADER = "direction"  # it may be the trader's view, so it only fills a gap
 _WITH_BARRIER = FIELDS["barrier_type"].products or ()
 _IMPLIED = ("option", "monitoring", "exercise")

@@ -12,14 +12,13 @@ from pricing.market.calendar import day_number
 from pricing.market.fx.currencies import MAJOR_OF
 from pricing.numerics.jit import Flags
 from scenarios.inputs import once_labels
-from scenarios.inputs.book.desk_products import CLUE_HEADERS
 from scenarios.inputs.checks import term_words
 from scenarios.inputs.checks.findings import Finding
 from scenarios.inputs.checks.label_cells import LabelCells
 from scenarios.inputs.checks.positions import Positions
 from scenarios.inputs.checks.restatements import differs, may_differ
 from scenarios.inputs.checks.term_words import Feature, Holds, Restatement
-from scenarios.portfolio.product_words import read_facts
+from scenarios.portfolio.product_words import CLUE_HEADERS, read_facts
 from scenarios.slips import Slip
 from scenarios.tables.headers import LABEL, may_mean, phrases, squash
 from scenarios.text import brief, counted

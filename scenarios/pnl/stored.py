@@ -13,9 +13,9 @@ from pricing.numerics.jit import Integers
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.errors import InputError
+from scenarios.pnl.valued_book import ValuedBook
 from scenarios.portfolio.market_data import FIXING_COLUMNS, TABLES, MarketData
 from scenarios.portfolio.spelling import blank_terms
-from scenarios.risk.valued import ValuedBook
 from scenarios.shocks.names import BASE
 
 # What a trade has for a term of its own that its cube lacks.

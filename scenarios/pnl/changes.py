@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from scenarios.risk import cash, explain
-from scenarios.risk.held import held_pnl
-from scenarios.risk.valued import ValuedBook
+from scenarios.pnl import cash, explain
+from scenarios.pnl.hypothetical import held_pnl
+from scenarios.pnl.valued_book import ValuedBook
 from scenarios.valuation.fingerprint import code_digest, digest
 
 HELD = ["held_pnl", "held_doubt"]

@@ -4,9 +4,9 @@ from scenarios.cube import output, writer
 from scenarios.cube.reader import Cube
 from scenarios.cube.static import StaticFiles
 from scenarios.cube.stores.location import Location
-from scenarios.cube.summary import finish_risk
 from scenarios.cube.troubles import troubles
-from scenarios.risk import reverse
+from scenarios.reverse_stress import reverse
+from scenarios.risk.summary import finish_risk
 from scenarios.valuation.plan import Plan
 from scenarios.valuation.revalue import revalue
 

@@ -28,11 +28,11 @@ from scenarios.errors import InputError
 from scenarios.inputs.run_inputs import Inputs
 from scenarios.job.settings import Grid
 from scenarios.portfolio.book import Book
-from scenarios.risk import black_check
-from scenarios.risk.verdicts import DISAGREE, VERDICTS, Judged, Priced, judge
 from scenarios.shocks.grid import grid_set
 from scenarios.shocks.sets import side_by_side
 from scenarios.text import some
+from scenarios.validation import black_check
+from scenarios.validation.verdicts import DISAGREE, VERDICTS, Judged, Priced, judge
 
 Row = dict[str, Any]
 COLUMNS = (

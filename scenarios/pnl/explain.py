@@ -24,9 +24,7 @@ from pricing.market.snapshot import Market
 from pricing.measures import PRICE
 from pricing.models.black_scholes import read_quotes
 from pricing.numerics.jit import Flags, Floats
-from scenarios.portfolio.market_data import MarketData
-from scenarios.portfolio.spelling import date_lists
-from scenarios.risk.valued import (
+from scenarios.pnl.valued_book import (
     AGREED_TERMS,
     NO_VALUE,
     OBSERVED_TERMS,
@@ -35,6 +33,8 @@ from scenarios.risk.valued import (
     last_day,
     trades_on,
 )
+from scenarios.portfolio.market_data import MarketData
+from scenarios.portfolio.spelling import date_lists
 
 CAUSES = {
     "new": "New trades",

@@ -9,13 +9,13 @@ import pandas as pd
 
 from pricing.market.dynamics import STICKY_STRIKE
 from scenarios.cube import layout
-from scenarios.cube.exposure import limits_of
 from scenarios.cube.reader import Cube
-from scenarios.cube.stored import read_market
 from scenarios.inputs.checks.findings import Finding
 from scenarios.inputs.history.spare_history import KeptHistory
 from scenarios.inputs.proposals import LastRun
 from scenarios.job.settings import Job
+from scenarios.pnl.stored import read_market
+from scenarios.risk.exposure import limits_of
 from scenarios.shocks.history import QUOTES, Levels
 from scenarios.shocks.names import AXES, GRID
 from scenarios.slips import Slip

@@ -20,7 +20,6 @@ from scenarios.portfolio.spelling import coded
 # The market changes these, and not an amendment.
 OBSERVED_TERMS = ["knocked", "knocked_in", "running_extreme", "expiry_fixing"]
 AGREED_TERMS = [name for name in FIELDS if name not in OBSERVED_TERMS]
-NO_VALUE = ["rejected", "failed"]
 
 
 class ValuedBook(NamedTuple):

@@ -12,8 +12,9 @@ from pricing.market.calendar import as_dates
 from pricing.market.fixings import Fixings
 from pricing.market.snapshot import FLAT_QUOTES, Market
 from pricing.numerics.jit import Flags, Integers
+from scenarios.pnl.valued_book import ValuedBook, differ
 from scenarios.portfolio.spelling import coded, date_lists
-from scenarios.risk.valued import NO_VALUE, ValuedBook, differ
+from scenarios.status import NO_VALUE
 
 _BARRIERS = ["underlying", "barrier_type", "barrier", "upper_barrier", "in_barrier_type", "in_barrier"]
 

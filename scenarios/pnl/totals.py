@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from pricing.market.calendar import as_dates
+from scenarios.pnl import backtest, cash
+from scenarios.pnl.changes import OWNERS
+from scenarios.pnl.explain import CAUSES
 from scenarios.portfolio.market_data import MarketData
-from scenarios.risk import backtest, cash
-from scenarios.risk.changes import OWNERS
-from scenarios.risk.explain import CAUSES
 
 _LINES = [*CAUSES, *cash.KINDS]
 _NOTES = ["doubt", "remark", "hit", "expired", "lacks_greeks", "unpriced"]

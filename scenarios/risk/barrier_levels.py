@@ -5,8 +5,8 @@ import pandas as pd
 
 from pricing.numerics.jit import Integers
 from scenarios.cube import layout
-from scenarios.cube.amounts import own_fx_powers
 from scenarios.cube.reader import Cube
+from scenarios.risk.amounts import own_fx_powers
 from scenarios.valuation.watch import SIDES, WatchList
 
 _KEYS = ["underlying", "side", "level"]

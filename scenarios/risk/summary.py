@@ -9,15 +9,16 @@ import pandas as pd
 
 from pricing.measures import MEASURES
 from pricing.numerics.jit import Floats, Integers
-from scenarios.cube import layout, ledger, rollup
+from scenarios.cube import layout, ledger
 from scenarios.cube.chunks import encode
-from scenarios.cube.exposure import Exposure, limits_of
-from scenarios.cube.incomplete import Incomplete
 from scenarios.cube.reader import Cube
 from scenarios.cube.runner import IN_PROCESS, Runner
 from scenarios.cube.troubles import Troubles, troubles
 from scenarios.cube.writer import Files, Target
-from scenarios.risk.reverse import Finding
+from scenarios.reverse_stress.reverse import Finding
+from scenarios.risk import rollup
+from scenarios.risk.exposure import Exposure, limits_of
+from scenarios.risk.incomplete import Incomplete
 from scenarios.risk.shortfall import tail, var_and_es
 from scenarios.risk.usage import Figure
 from scenarios.shocks.names import AXES, BASE, BASEL, GRID, HISTORY, STRESS

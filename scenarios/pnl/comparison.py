@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from pricing.errors import PricingError
-from scenarios.cube import layout, matching
-from scenarios.cube.matching import Matched
+from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.cube.runner import IN_PROCESS, Result, Runner
-from scenarios.cube.stored import read_market, read_valued_book
 from scenarios.cube.stores.location import Location
 from scenarios.errors import InputError
-from scenarios.risk import backtest, changes
-from scenarios.risk.changes import Piece
-from scenarios.risk.pnl_totals import HeldTotals, PnlTotals
+from scenarios.pnl import backtest, changes, matching
+from scenarios.pnl.changes import Piece
+from scenarios.pnl.matching import Matched
+from scenarios.pnl.stored import read_market, read_valued_book
+from scenarios.pnl.totals import HeldTotals, PnlTotals
 
 Row = dict[str, Any]
 # By slow trade: its row of the table, with the `key` of all that the row depends on. JSON can hold it.

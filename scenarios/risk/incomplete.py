@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from pricing.numerics.jit import Flags, Integers
-from scenarios.cube import amounts, layout
+from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.cube.troubles import troubles
 from scenarios.errors import InputError
+from scenarios.risk import amounts
 from scenarios.risk.usage import Figure
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 
 from pricing.measures import MEASURES
 from scenarios.cube import layout
-from scenarios.cube.amounts import grid_pnl
-from scenarios.cube.levels import live_barriers, netted
 from scenarios.cube.reader import Cube
 from scenarios.errors import InputError
+from scenarios.risk.amounts import grid_pnl
+from scenarios.risk.barrier_levels import live_barriers, netted
 from scenarios.shocks.names import AXES, BUCKETS, GRID, HISTORY
 from scenarios.tables.numbers import read_number
 from scenarios.text import brief, some, suggestion
@@ -161,7 +161,7 @@ def _figures(cube: Cube, group: str, source: _Origin, measures: Sequence[str]) -
 def _reverse(cube: Cube) -> pd.DataFrame:
     if layout.REVERSE not in cube:
         raise InputError(f"{cube.location} has no reverse stress; add [reverse] to its job")
-    from scenarios.risk.reverse import Finding  # which loads all that a run needs
+    from scenarios.reverse_stress.reverse import Finding  # which loads all that a run needs
 
     figures = {name: cube.read(path) for name in Finding._fields if (path := layout.reverse(name)) in cube}
     return pd.DataFrame({"underlying": cube.read(layout.reverse(layout.NAME))} | figures)

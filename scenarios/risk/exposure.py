@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from pricing.numerics.jit import Flags, Floats, Integers
-from scenarios.cube import amounts, layout
-from scenarios.cube.incomplete import Incomplete
+from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.portfolio.risk_limits import EACH, Limit, Scope
-from scenarios.risk import usage
+from scenarios.risk import amounts, usage
+from scenarios.risk.incomplete import Incomplete
 from scenarios.risk.usage import Figure
-from scenarios.risk.valued import NO_VALUE
 from scenarios.shocks.names import BUCKETS, STRESS
+from scenarios.status import NO_VALUE
 from scenarios.text import fold
 
 _OF_POSITIONS = {layout.BOOK, layout.UNDERLYING}

@@ -16,7 +16,7 @@ from pricing.market.shocks.shock import Shock
 from pricing.measures import PRICE
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.portfolio.book import Holdings
-from scenarios.risk.reverse_scope import MOST_LEVELS, Piece, Scope, scopes
+from scenarios.reverse_stress.scope import MOST_LEVELS, Piece, Scope, scopes
 from scenarios.valuation.fingerprint import digest
 from scenarios.valuation.keys import holdings_digest
 from scenarios.valuation.plan import Plan

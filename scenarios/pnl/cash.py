@@ -15,9 +15,10 @@ from pricing.engines.trades import Trades
 from pricing.market.calendar import as_dates
 from pricing.market.snapshot import FLAT_QUOTES, Market
 from pricing.numerics.jit import Floats
-from scenarios.risk.aftermath import Aftermath, follow, terms_on_old_day, with_later_knocks
-from scenarios.risk.cash_rates import rate_of, spot_and_fx
-from scenarios.risk.valued import NO_VALUE, ValuedBook, differ, last_day
+from scenarios.pnl.cash_rates import rate_of, spot_and_fx
+from scenarios.pnl.departed_trades import Aftermath, follow, terms_on_old_day, with_later_knocks
+from scenarios.pnl.valued_book import ValuedBook, differ, last_day
+from scenarios.status import NO_VALUE
 
 KINDS = {
     "rebates": "Rebates",

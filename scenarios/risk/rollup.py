@@ -10,8 +10,9 @@ import pandas as pd
 
 from pricing.engines.monte_carlo.estimate import standard_error
 from pricing.numerics.jit import Floats, Integers
-from scenarios.cube import amounts, layout
+from scenarios.cube import layout
 from scenarios.cube.reader import SMALL_CHUNKS_A_TASK, Cube
+from scenarios.risk import amounts
 from scenarios.risk.usage import Figure
 
 _Reader = Callable[[Cube, slice], Floats]  # for a slice of positions

@@ -1,0 +1,1 @@
+"""The reverse stress: which move of a spot hurts most."""

@@ -1,0 +1,1 @@
+"""Model validation: the same trades, priced by every engine that can."""

@@ -1,0 +1,1 @@
+"""Proposed trades, priced beside a cube's own."""
