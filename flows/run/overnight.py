@@ -23,6 +23,7 @@ from flows.run.workers import Workers
 from pricing.engines.monte_carlo.device import why_no_gpu
 from pricing.numerics.jit import Integers
 from scenarios.cube import layout, ledger, output, writer
+from scenarios.cube.failures import read_failures
 from scenarios.cube.reader import Cube, read_attributes
 from scenarios.cube.reuse import Earlier
 from scenarios.cube.runner import IN_PROCESS, Runner, in_batches
@@ -30,7 +31,6 @@ from scenarios.cube.static import StaticFiles
 from scenarios.cube.stores import waiting
 from scenarios.cube.stores.locate import locate
 from scenarios.cube.stores.location import Location
-from scenarios.cube.troubles import troubles
 from scenarios.cube.verify import receipt_names
 from scenarios.errors import InputError
 from scenarios.inputs.run_inputs import Inputs, read_inputs
@@ -163,7 +163,7 @@ class Run:
 
     def _retry_faults(self, place: Location) -> None:
         """Do the blocks again in which a trade met a fault, since its cause may have passed."""
-        found = troubles(Cube(place, self._file_reader))
+        found = read_failures(Cube(place, self._file_reader))
         if trades := found.failed + found.unwatched:
             self.console.say(f"Trying again {counted(len(trades), 'trade')} that met a fault")
             self.unfinished.update(ledger.block_name(trade // self._plan.chunk) for trade in trades)

@@ -8,8 +8,8 @@ from flows.cluster.dispatch import Dispatcher
 from flows.cluster.pool import Future
 from pricing.engines import registry
 from scenarios.cube import saved
+from scenarios.cube.failures import read_failures
 from scenarios.cube.reader import Cube
-from scenarios.cube.troubles import troubles
 from scenarios.cube.writer import Target
 from scenarios.reverse_stress import reverse
 from scenarios.reverse_stress.scope import scopes
@@ -24,7 +24,7 @@ def search_all(
         return []
     from flows.run.spread_searches import SpreadSearches  # a run with no reverse stress starts without it
 
-    to_search = list(scopes(plan, troubles(Cube(target.location, dispatcher)).failed))
+    to_search = list(scopes(plan, read_failures(Cube(target.location, dispatcher)).failed))
     work = sum(scope.seconds for scope in to_search)
     is_worth_saving = work > SECONDS_WORTH_SAVING
     spread = SpreadSearches(dispatcher, plan.book.holdings)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from scenarios.errors import InputError
+from scenarios.input_warnings import Warnings
 from scenarios.inputs import once_labels
 from scenarios.inputs.book import columns as book_columns
 from scenarios.inputs.book.reader import build_book
@@ -25,7 +26,6 @@ from scenarios.shocks.history import history_set
 from scenarios.shocks.names import HISTORY
 from scenarios.shocks.sets import ShockSet
 from scenarios.shocks.stress import stress_set
-from scenarios.slips import Warnings
 from scenarios.tables.headers import squash
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source

@@ -13,6 +13,7 @@ from pricing.engines.settings import MonteCarlo
 from pricing.measures import MEASURES
 from scenarios import limits
 from scenarios.errors import InputError
+from scenarios.input_warnings import Warnings
 from scenarios.inputs import once_labels
 from scenarios.inputs.book import columns as book_columns
 from scenarios.inputs.book.reader import build_book
@@ -36,7 +37,6 @@ from scenarios.shocks.grid import base_set, basel_set, grid_set
 from scenarios.shocks.history import history_set
 from scenarios.shocks.sets import ShockSet
 from scenarios.shocks.stress import stress_set
-from scenarios.slips import Warnings
 from scenarios.tables.headers import squash
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source

@@ -16,6 +16,7 @@ from pricing.engines.settings import MonteCarlo
 from pricing.measures import DEFAULT_MEASURES
 from pricing.models.soundness import DEFAULT_TOLERANCE
 from scenarios import limits
+from scenarios.input_warnings import SEPARATOR, WarningKind
 from scenarios.job.values import (
     BadValue,
     Confidence,
@@ -30,7 +31,6 @@ from scenarios.job.values import (
     read_move,
     read_shock,
 )
-from scenarios.slips import SEPARATOR, Slip
 from scenarios.text import brief, suggestion
 
 # Moves whose key is NAME_shock. NAME alone serves too, unless the book has a column of that name.
@@ -65,8 +65,8 @@ def _axis(name: str) -> BeforeValidator:
 
 def _warning_name(name: str) -> str:
     kind = name.partition(SEPARATOR)[0].lower()
-    if kind not in list(Slip):
-        hint = suggestion(kind, Slip) or f"; the kinds are {', '.join(Slip)}"
+    if kind not in list(WarningKind):
+        hint = suggestion(kind, WarningKind) or f"; the kinds are {', '.join(WarningKind)}"
         raise BadValue(f"is {name!r}, which names no kind of warning{hint}")
     return name
 

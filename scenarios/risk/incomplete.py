@@ -7,8 +7,8 @@ import pandas as pd
 
 from pricing.numerics.jit import Flags, Integers
 from scenarios.cube import layout
+from scenarios.cube.failures import read_failures
 from scenarios.cube.reader import Cube
-from scenarios.cube.troubles import troubles
 from scenarios.errors import InputError
 from scenarios.risk import amounts
 from scenarios.risk.usage import Figure
@@ -25,7 +25,7 @@ class Incomplete:
     def of(cls, cube: Cube) -> "Incomplete":
         """For a complete cube. Its receipts are not read if its summary says that nothing is missing."""
         expected = cube.attrs["summary"].get("incomplete_totals", {})
-        found = troubles(cube).incomplete if expected else {}
+        found = read_failures(cube).incomplete if expected else {}
         if {name: len(trades) for name, trades in found.items()} != expected:
             raise InputError(
                 f"{cube.location} has lost the receipts that say which figures are missing; its run repairs it"

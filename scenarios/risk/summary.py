@@ -11,9 +11,9 @@ from pricing.measures import MEASURES
 from pricing.numerics.jit import Floats, Integers
 from scenarios.cube import layout, ledger
 from scenarios.cube.chunks import encode
+from scenarios.cube.failures import Failures, read_failures
 from scenarios.cube.reader import Cube
 from scenarios.cube.runner import IN_PROCESS, Runner
-from scenarios.cube.troubles import Troubles, troubles
 from scenarios.cube.writer import Files, Target
 from scenarios.reverse_stress.reverse import Finding
 from scenarios.risk import rollup
@@ -60,7 +60,7 @@ def _whole_stderr(cube: Cube, scenario_set: str) -> Floats:
 
 def _summarise(cube: Cube) -> Summary:
     trades = cube.count_trades()
-    found = troubles(cube)
+    found = read_failures(cube)
     incomplete = Incomplete(cube, found.incomplete)
     greeks = [name for name in MEASURES if name != "price" and layout.total(BASE, name) in cube]
     summary: Summary = {
@@ -70,7 +70,7 @@ def _summarise(cube: Cube) -> Summary:
         "value_stderr": number_or_null(_whole_stderr(cube, BASE)),
         "greeks": {name: number_or_null(_whole(cube, BASE, name)) for name in greeks},
         "worst_grid_pnl": None,
-        **_troubles(cube, found),
+        **_failures(cube, found),
     }
     if layout.REVERSE in cube:
         summary["reverse_skipped"] = _skipped_moves(cube)
@@ -116,7 +116,7 @@ def _worst_cell(cube: Cube) -> Summary:
     }
 
 
-def _troubles(cube: Cube, found: Troubles) -> Summary:
+def _failures(cube: Cube, found: Failures) -> Summary:
     """Floored vols, and the first few trades that have each kind of trouble; the cube has the rest."""
     incomplete = sorted({trade for trades in found.incomplete.values() for trade in trades})
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import PurePosixPath
 from typing import Any
 
-from scenarios.slips import Suspect
+from scenarios.input_warnings import Suspect
 from scenarios.tables.archives import PART, is_match
 
 _JOB_KEYS = {"stresses": "stress_file"}  # by kind of table, where the two differ

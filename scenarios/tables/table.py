@@ -12,7 +12,7 @@ import pyarrow as pa
 from pricing.faults import BLANK, NO_DATE, Fault
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.errors import InputError
-from scenarios.slips import Slip
+from scenarios.input_warnings import WarningKind
 from scenarios.tables.column import NOT_APPLICABLE, SPACES, Column, blank_column, encode_column
 from scenarios.tables.conventions import infer_day_first, infer_decimal_mark
 from scenarios.tables.dates import ParsedDates, read_dates
@@ -173,7 +173,7 @@ class Table:
 
     def suspect(
         self,
-        slip: Slip,
+        slip: WarningKind,
         rows: Flags,
         column: str,
         subjects: pd.Series,

@@ -1,10 +1,10 @@
 """A whole cube, priced and written in this process. It is for books too small to be worth a cluster."""
 
 from scenarios.cube import output, writer
+from scenarios.cube.failures import read_failures
 from scenarios.cube.reader import Cube
 from scenarios.cube.static import StaticFiles
 from scenarios.cube.stores.location import Location
-from scenarios.cube.troubles import troubles
 from scenarios.reverse_stress import reverse
 from scenarios.risk.summary import finish_risk
 from scenarios.valuation.plan import Plan
@@ -19,7 +19,7 @@ def write_here(plan: Plan, place: Location) -> Cube:
         writer.write_block(target, block, revalue(block.batch))
     for number, blocks in plan.position_chunks():
         writer.write_totals(target, number, blocks)
-    searches = reverse.searches(plan, troubles(Cube(place)).failed)
+    searches = reverse.searches(plan, read_failures(Cube(place)).failed)
     finish_risk(target, [(search.key, reverse.search(search)) for search in searches])
     output.mark_complete(target)
     return Cube(place)

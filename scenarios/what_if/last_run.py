@@ -10,6 +10,7 @@ import pandas as pd
 from pricing.market.dynamics import STICKY_STRIKE
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
+from scenarios.input_warnings import WarningKind
 from scenarios.inputs.checks.findings import Finding
 from scenarios.inputs.history.spare_history import KeptHistory
 from scenarios.inputs.proposals import LastRun
@@ -18,7 +19,6 @@ from scenarios.pnl.stored import read_market
 from scenarios.risk.exposure import limits_of
 from scenarios.shocks.history import QUOTES, Levels
 from scenarios.shocks.names import AXES, GRID
-from scenarios.slips import Slip
 
 
 def read_last_run(cube: Cube) -> LastRun:
@@ -67,7 +67,7 @@ def _history(cube: Cube) -> KeptHistory | None:
     if not cube.dimensions(layout.LEVELS):
         return None
     doubts = {
-        name: [Finding(Slip(slip), subject, text) for slip, subject, text in own]
+        name: [Finding(WarningKind(slip), subject, text) for slip, subject, text in own]
         for name, own in cube.attrs["history_doubts"].items()
     }
     return KeptHistory(Levels(read(layout.DAY), pd.Index(read(layout.NAME)), *map(read, QUOTES)), doubts)

@@ -16,10 +16,10 @@ from pricing.contracts.contract import FIELDS
 from pricing.faults import NO_DATE, Fault, literal
 from pricing.market.snapshot import Market
 from pricing.numerics.jit import Flags, Floats
+from scenarios.input_warnings import WarningKind
 from scenarios.portfolio import vocabulary
 from scenarios.portfolio.fx_market import find_underlyings
 from scenarios.portfolio.product_words import CLUE_HEADERS, Facts, merged, product_of, read_facts
-from scenarios.slips import Slip
 from scenarios.tables.column import Column, encode_column
 from scenarios.tables.headers import squash
 from scenarios.tables.table import Table
@@ -107,7 +107,11 @@ def check_sides(table: Table, contracts: Columns, is_guessed: Flags) -> None:
         "as guessed from its side of the spot; that is wrong if the spot has crossed it, so write Up or Down"
     )
     table.suspect(
-        Slip.DIRECTION, is_guessed & ends_if_crossed, "barrier_type", table.text("trade_id"), lambda _: doubt
+        WarningKind.DIRECTION,
+        is_guessed & ends_if_crossed,
+        "barrier_type",
+        table.text("trade_id"),
+        lambda _: doubt,
     )
 
 

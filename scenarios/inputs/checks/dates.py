@@ -9,8 +9,8 @@ import pandas as pd
 from pricing.faults import NO_DATE
 from pricing.market.calendar import WEEKDAYS, as_dates, day_number
 from pricing.numerics.jit import Flags, Floats
+from scenarios.input_warnings import SEPARATOR, WarningKind
 from scenarios.inputs.checks.findings import Finding
-from scenarios.slips import SEPARATOR, Slip
 from scenarios.tables.dates import read_date
 from scenarios.tables.headers import squash
 from scenarios.tables.table import Table
@@ -45,7 +45,7 @@ def stale_findings(table: Table, read: Flags | bool = True) -> Iterator[Finding]
 
     def finding(where: str, day: int, rows: str = "") -> Finding:
         text = f"{where}, but as_of is {table.reading.as_of}{rows}; is this another day's {kind}?"
-        return Finding(Slip.STALE, f"{kind}{SEPARATOR}{as_dates(day)}", text)
+        return Finding(WarningKind.STALE, f"{kind}{SEPARATOR}{as_dates(day)}", text)
 
     for header in headers:
         column = table.labels[header]
@@ -89,10 +89,10 @@ def warn_of_far_expiries(table: Table, years: Floats, ids: pd.Series) -> None:
     is_far = sound & ((years < -_YEARS_PAST) | (years > _YEARS_AHEAD))
     if (is_past := sound & (years < 0)).any() and _all_run_with_year_first(table):
         is_far |= is_past
-    table.suspect(Slip.EXPIRY, is_far, "expiry", ids, cause)
+    table.suspect(WarningKind.EXPIRY, is_far, "expiry", ids, cause)
     if not is_far.any() and _years_come_first(table):
         at = int(np.nanargmax(np.where(sound, years, np.nan)))
-        table.suspect(Slip.EXPIRY, np.arange(len(table)) == at, "expiry", ids, cause)
+        table.suspect(WarningKind.EXPIRY, np.arange(len(table)) == at, "expiry", ids, cause)
 
 
 def _with_year_first(text: str) -> str | None:

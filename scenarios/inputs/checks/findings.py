@@ -6,21 +6,21 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from scenarios.input_warnings import WarningKind
 from scenarios.inputs.market.reader import MarketFile
-from scenarios.slips import Slip
 from scenarios.tables.reading import Reading
 
 _ROUGH_VOL = 0.25  # for an underlying that has none, as only hedges are on it
 
 
 class Finding(NamedTuple):
-    slip: Slip
+    slip: WarningKind
     subject: str  # the rest of its name, such as ACME or ACME:2026-03-02
     text: str  # where it is, what it is, and its likely cause
 
 
 def report(findings: Iterable[Finding], reading: Reading) -> None:
-    by_slip: dict[Slip, list[Finding]] = {}
+    by_slip: dict[WarningKind, list[Finding]] = {}
     for finding in findings:
         by_slip.setdefault(finding.slip, []).append(finding)
     for slip, found in by_slip.items():

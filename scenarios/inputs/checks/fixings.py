@@ -14,6 +14,7 @@ from pricing.faults import Fault, literal
 from pricing.market.fixings import NO_FIXINGS, Fixings
 from pricing.market.snapshot import Market
 from pricing.numerics.jit import Flags, Integers
+from scenarios.input_warnings import WarningKind
 from scenarios.inputs.checks import patterns, series
 from scenarios.inputs.checks.findings import Finding, report, rough_quotes
 from scenarios.inputs.checks.patterns import Spike
@@ -21,7 +22,6 @@ from scenarios.inputs.checks.series import Prices
 from scenarios.inputs.fixings.reader import FixingsFile
 from scenarios.inputs.market.reader import MarketFile
 from scenarios.inputs.series.rows import place
-from scenarios.slips import Slip
 from scenarios.tables.table import Table
 from scenarios.text import brief, counted, some
 
@@ -126,7 +126,7 @@ def _findings(
             yield from _of_prices(read[-1], own, ids)
         elif file.others:
             text = f"{file.name} has no fixings for {brief(name)}, but has {some(file.others)}"
-            yield Finding(Slip.MISSPELT, name, f"{text}; [series] in the job says which is whose")
+            yield Finding(WarningKind.MISSPELT, name, f"{text}; [series] in the job says which is whose")
     yield from series.lag_findings(read)
 
 
@@ -167,7 +167,7 @@ def _of_highs_and_lows(
                     f"{prices.values[at]:g}{_consequence(ids.iloc[watchers.rows[decided]])}; is it a bad print, or "
                     "a slip of the decimal mark?"
                 )
-                yield prices.finding(Slip.SPIKE, at, text)
+                yield prices.finding(WarningKind.SPIKE, at, text)
 
 
 def _is_worth_a_warning(spike: Spike, decided: Flags) -> bool:

@@ -11,11 +11,11 @@ from pricing.faults import Fault, literal
 from pricing.market.fx.currencies import major_code, standard_code, unit_size
 from pricing.market.fx.pairs import Pair
 from pricing.numerics.jit import Flags, Integers
+from scenarios.input_warnings import SEPARATOR, WarningKind
 from scenarios.inputs.checks.findings import Finding
 from scenarios.inputs.market.minor_units import rough_rate
 from scenarios.inputs.market.reader import MarketFile
 from scenarios.portfolio.fx_market import Route, formula
-from scenarios.slips import SEPARATOR, Slip
 from scenarios.tables.table import Table
 from scenarios.text import brief
 
@@ -110,16 +110,18 @@ def findings(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
         if found.is_wrong:  # its trades are rejected
             continue
         if found.gap > _STALE:
-            yield Finding(Slip.FX, name, _contradiction(file, found))
+            yield Finding(WarningKind.FX, name, _contradiction(file, found))
         elif found.route is None and abs(math.log(found.fx / rough)) > _FAR_FROM_ROUGH:
             cause = "upside down" if found.is_inverse_of(rough, _FAR_FROM_ROUGH) else "another currency's"
             text = f", but {_rough_worth(found.pair)}; is it {cause}?"
-            yield Finding(Slip.FX, name, _cell(file, name) + text)
+            yield Finding(WarningKind.FX, name, _cell(file, name) + text)
         elif abs(math.log(found.fx / (first := fixed.setdefault(found.pair.foreign, found)).fx)) > _NEAR:
             text = (
                 f", but {_cell(file, first.underlying)} for the same currency; is one stale, or upside down?"
             )
-            yield Finding(Slip.TWO_RATES, f"{found.pair.foreign}{SEPARATOR}fx", _cell(file, name) + text)
+            yield Finding(
+                WarningKind.TWO_RATES, f"{found.pair.foreign}{SEPARATOR}fx", _cell(file, name) + text
+            )
     yield from _upside_down(file, traded)
     yield from _unconverted(file, traded)
     yield from _broken_triangles(file, traded)
@@ -132,7 +134,7 @@ def _upside_down(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
         spot, rough = file.data.quotes.at[name, "spot"], rough_rate(pair)
         if abs(math.log(spot / rough)) > _FAR_FROM_ROUGH and abs(math.log(spot * rough)) < _ABSURD:
             text = f", but {_rough_worth(pair)}; is it upside down?"
-            yield Finding(Slip.FX, name, _cell(file, name, "spot") + text)
+            yield Finding(WarningKind.FX, name, _cell(file, name, "spot") + text)
 
 
 def _unconverted(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
@@ -147,7 +149,7 @@ def _unconverted(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
             f"{brief(first)} in {pairs[first].domestic}, but with no fx the totals add the two as they are; set "
             "currency in the job, and give each row its currency and fx"
         )
-        yield Finding(Slip.FX, other, text)
+        yield Finding(WarningKind.FX, other, text)
 
 
 def _broken_triangles(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
@@ -157,4 +159,4 @@ def _broken_triangles(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
         is_read = name in traded or traded.isin(list(route)).any()
         if is_read and name in spots and abs(math.log(spots[name] / implied)) > _NEAR:
             text = f", but {formula(route)} is {implied:.6g}; is one of them stale, or upside down?"
-            yield Finding(Slip.FX, name, _cell(file, name, "spot") + text)
+            yield Finding(WarningKind.FX, name, _cell(file, name, "spot") + text)

@@ -11,13 +11,13 @@ import pandas as pd
 
 from pricing.market.calendar import as_dates
 from pricing.numerics.jit import Floats
+from scenarios.input_warnings import SEPARATOR, WarningKind
 from scenarios.inputs.checks import patterns, series
 from scenarios.inputs.checks.findings import Finding
 from scenarios.inputs.checks.patterns import Step
 from scenarios.inputs.checks.series import RECENT_DAYS, Prices
 from scenarios.job.settings import History
 from scenarios.shocks.history import Levels
-from scenarios.slips import SEPARATOR, Slip
 from scenarios.text import brief, counted
 
 _VOL_APART = 3.0  # as a ratio; the VIX's largest move in a day is 2.2-fold
@@ -76,7 +76,7 @@ def findings(window: Window, settings: History) -> Iterator[Finding]:
     if window.as_of - days[-1] > RECENT_DAYS and not settings.end:
         text = f"{window.name} ends on {as_dates(days[-1])}, well before as_of; was it not renewed?"
         last_rows = (f"{prices.place(-1)}: " for prices in read.values() if prices.days[-1] == days[-1])
-        yield Finding(Slip.STALE, "history", next(last_rows, "") + text)
+        yield Finding(WarningKind.STALE, "history", next(last_rows, "") + text)
 
 
 def _of_prices(prices: Prices, window: Window) -> Iterator[Finding]:
@@ -88,7 +88,7 @@ def _of_prices(prices: Prices, window: Window) -> Iterator[Finding]:
     yield from series.spacing_findings(prices, "moves over longer than a day are taken for daily ones")
     if window.levels.days[-1] - prices.days[-1] > _LONGEST_CLOSURE and not patterns.period(prices.days):
         text = f"the series ends on {prices.date(-1)}, before the others do; was it not renewed?"
-        yield prices.finding(Slip.STALE, -1, text, is_dated=False)
+        yield prices.finding(WarningKind.STALE, -1, text, is_dated=False)
 
 
 def _is_the_markets(step: Step, prices: Prices, window: Window) -> bool:
@@ -107,7 +107,7 @@ def _of_vols_or_rates(whole: Prices, quote: str, window: Window) -> Iterator[Fin
     for at in (np.flatnonzero(are_apart & ~comes_back) + 1).tolist():
         before, value = read.values[[at - 1, at]]
         move = f"the {quote} moves from {before:.2%} to {value:.2%} on {read.date(at)}"
-        yield read.finding(Slip.SPIKE, at, f"{move}; is it a bad print, or per cent without its sign?")
+        yield read.finding(WarningKind.SPIKE, at, f"{move}; is it a bad print, or per cent without its sign?")
 
     last, today = whole.values[-1], window.today.at[whole.name, quote]
     is_quoted = quote == "rate" or window.today.at[whole.name, "has_vol"]
@@ -118,7 +118,7 @@ def _of_vols_or_rates(whole: Prices, quote: str, window: Window) -> Iterator[Fin
             f"{whole.place(-1)}: the last {quote} of {brief(whole.name)} is {last:.2%}, but the market's is "
             f"{today:.2%}; is one in per cent, and the other a fraction?"
         )
-        yield Finding(Slip.PERCENT, f"{whole.name}{SEPARATOR}history", text)
+        yield Finding(WarningKind.PERCENT, f"{whole.name}{SEPARATOR}history", text)
 
 
 def _are_apart(quote: str, one: Floats, other: Floats) -> np.ndarray:
@@ -146,4 +146,4 @@ def _too_few_days(window: Window, settings: History) -> Iterator[Finding]:
             f"too few for a confidence of {100 * confidence:g}%, which needs {needed:,} or more; VaR and shortfall are "
             "then just the worst day, and likely too low"
         )
-        yield Finding(Slip.FEW_DAYS, "history", text)
+        yield Finding(WarningKind.FEW_DAYS, "history", text)

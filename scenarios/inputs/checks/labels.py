@@ -11,6 +11,7 @@ from pricing.faults import Fault, literal
 from pricing.market.calendar import day_number
 from pricing.market.fx.currencies import MAJOR_OF
 from pricing.numerics.jit import Flags
+from scenarios.input_warnings import WarningKind
 from scenarios.inputs import once_labels
 from scenarios.inputs.checks import term_words
 from scenarios.inputs.checks.findings import Finding
@@ -19,7 +20,6 @@ from scenarios.inputs.checks.positions import Positions
 from scenarios.inputs.checks.restatements import differs, may_differ
 from scenarios.inputs.checks.term_words import Feature, Holds, Restatement
 from scenarios.portfolio.product_words import CLUE_HEADERS, read_facts
-from scenarios.slips import Slip
 from scenarios.tables.headers import LABEL, may_mean, phrases, squash
 from scenarios.text import brief, counted
 
@@ -93,7 +93,7 @@ def _finding(book: Positions, cells: LabelCells, rows: Flags, doubt: str) -> Ite
             f"{book.table.place(at)} ({brief(book.ids.iloc[at])}): {brief(cells.header)} is {brief(value)}, "
             f"and is kept as a label only, but {doubt} ({counted(found.size, 'such row')})"
         )
-        yield Finding(Slip.LABEL, cells.header, text)
+        yield Finding(WarningKind.LABEL, cells.header, text)
 
 
 def _has_feature(book: Positions, cells: LabelCells, feature: Feature) -> Flags:

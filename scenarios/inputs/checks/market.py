@@ -13,11 +13,11 @@ from pricing.models.registry import is_calibrated
 from pricing.models.soundness import describe, refusals
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Flags, Floats, Integers
+from scenarios.input_warnings import SEPARATOR, WarningKind
 from scenarios.inputs.checks.findings import Finding, report
 from scenarios.inputs.checks.rates import FAR_APART
 from scenarios.inputs.market.reader import MarketFile
 from scenarios.portfolio.book import Book
-from scenarios.slips import SEPARATOR, Slip
 from scenarios.tables.reading import Reading
 from scenarios.text import brief, counted, some
 
@@ -87,7 +87,7 @@ def compare_foreign_rates(
                 f"{_date(reading.as_of, expiries[worst])}, but the {name[:3].upper()} curve gives "
                 f"{by_curve[worst]:.2%}. The dividend is used; leave it out to use the curve"
             )
-            report([Finding(Slip.TWO_RATES, f"{name[:3].upper()}{SEPARATOR}{name}", text)], reading)
+            report([Finding(WarningKind.TWO_RATES, f"{name[:3].upper()}{SEPARATOR}{name}", text)], reading)
 
 
 def warn_of_both_directions(file: MarketFile, book: Book, reading: Reading) -> None:

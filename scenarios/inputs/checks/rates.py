@@ -7,10 +7,10 @@ import pandas as pd
 
 from pricing.market.fx.pairs import as_pair
 from pricing.numerics.jit import Flags, Floats
+from scenarios.input_warnings import WarningKind
 from scenarios.inputs.checks.findings import Finding
 from scenarios.inputs.market.reader import MarketFile
 from scenarios.inputs.market.rows import SUSPECT_VOL
-from scenarios.slips import Slip
 from scenarios.tables.table import Table
 from scenarios.text import brief, counted
 
@@ -75,7 +75,7 @@ def _of_flat_rates(table: Table, cells: pd.DataFrame) -> Iterator[Finding]:
     values, has_sign = cells["value"].to_numpy(float), cells["has_sign"].to_numpy(bool)
     for cell in cells[_is_out_of_scale(values, has_sign, cells["currency"], is_yield)].itertuples():
         text = _too_large(table, cell.at, cell.column, cell.value, cell.underlying)
-        yield Finding(Slip.PERCENT, cell.underlying, text)
+        yield Finding(WarningKind.PERCENT, cell.underlying, text)
 
 
 def _of_vols(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
@@ -85,10 +85,10 @@ def _of_vols(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
         at = file.positions[name]
         is_pair = as_pair(name) is not None
         if vol >= (_HIGH_PAIR_VOL if is_pair else SUSPECT_VOL):
-            yield Finding(Slip.PERCENT, name, _too_large(table, at, "vol", vol, name))
+            yield Finding(WarningKind.PERCENT, name, _too_large(table, at, "vol", vol, name))
         elif vol < (_LOW_PAIR_VOL if is_pair else _LOW_VOL):
             text = f"vol is {table.cell(at, 'vol')}, which is very low; was {1e4 * vol:g}% meant?"
-            yield Finding(Slip.PERCENT, name, f"{table.place(at)} ({brief(name)}): {text}")
+            yield Finding(WarningKind.PERCENT, name, f"{table.place(at)} ({brief(name)}): {text}")
 
 
 def _of_curves(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
@@ -122,7 +122,7 @@ def _of_curves(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
                 f". The curve's {counted(len(rates), 'rate')} run from {rates.min():.2%} to {rates.max():.2%}"
             )
             text = _too_large(table, first["at"], "rate", first["zero"], owner) + whole * (len(rates) > 1)
-            yield Finding(Slip.PERCENT, owner, text)
+            yield Finding(WarningKind.PERCENT, owner, text)
         elif is_kink.any() and not curve["is_yield"].any():
             kink = int(is_kink.argmax()) + 1
             row = curve["at"].iloc[kink]
@@ -131,7 +131,7 @@ def _of_curves(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
                 f"{rates[kink - 1]:.2%} "
                 f"and {rates[kink + 1]:.2%}; is its per cent sign, or its decimal mark, misplaced?"
             )
-            yield Finding(Slip.PERCENT, owner, text)
+            yield Finding(WarningKind.PERCENT, owner, text)
 
 
 def _two_rates(table: Table, cells: pd.DataFrame, traded: pd.Index) -> Iterator[Finding]:
@@ -149,4 +149,4 @@ def _two_rates(table: Table, cells: pd.DataFrame, traded: pd.Index) -> Iterator[
                 f"of {odd['value']:.2%}, but the {other['column']} in row {table.rows[other['at']]} "
                 f"({brief(other['underlying'])}) gives it {other['value']:.2%}; is one stale, or in the wrong column?"
             )
-            yield Finding(Slip.TWO_RATES, currency, text)
+            yield Finding(WarningKind.TWO_RATES, currency, text)

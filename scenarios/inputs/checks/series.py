@@ -12,11 +12,11 @@ import pandas as pd
 from pricing.faults import NO_DATE
 from pricing.market.calendar import WEEKDAYS, as_dates
 from pricing.numerics.jit import Floats, Integers
+from scenarios.input_warnings import SEPARATOR, WarningKind
 from scenarios.inputs.checks import patterns
 from scenarios.inputs.checks.findings import Finding
 from scenarios.inputs.checks.patterns import Lag, Spike, Step
 from scenarios.inputs.series.rows import place
-from scenarios.slips import SEPARATOR, Slip
 from scenarios.tables.headers import squash
 from scenarios.text import brief, counted, one_slip_apart
 
@@ -59,7 +59,7 @@ class Prices:
     def date(self, at: int) -> str:
         return str(as_dates(self.days[at]))
 
-    def finding(self, slip: Slip, at: int, text: str, *, is_dated: bool = True) -> Finding:
+    def finding(self, slip: WarningKind, at: int, text: str, *, is_dated: bool = True) -> Finding:
         subject = f"{self.name}{SEPARATOR}{self.date(at)}" if is_dated else self.name
         return Finding(slip, subject, f"{self.place(at)}: {text}")
 
@@ -82,7 +82,7 @@ def spike_finding(prices: Prices, spike: Spike, consequence: str = "") -> Findin
         f"the price spikes from {before:g} to {value:g} on {prices.date(spike.first)}{rows}, and returns to "
         f"{after:g}{consequence}; is it a bad print, or a slip of the decimal mark?"
     )
-    return prices.finding(Slip.SPIKE, spike.first, text)
+    return prices.finding(WarningKind.SPIKE, spike.first, text)
 
 
 def step_findings(prices: Prices, steps: list[Step], remedy: str) -> Iterator[Finding]:
@@ -94,11 +94,13 @@ def step_findings(prices: Prices, steps: list[Step], remedy: str) -> Iterator[Fi
             hundredfold = ", or a change between pence and pounds" * (step.split in (100, Fraction(1, 100)))
             ratio = f"{step.split.numerator}-for-{step.split.denominator}"
             yield prices.finding(
-                Slip.SPLIT, step.at, f"{move}, which looks like a {ratio} split{hundredfold}; {remedy}"
+                WarningKind.SPLIT, step.at, f"{move}, which looks like a {ratio} split{hundredfold}; {remedy}"
             )
         elif abs(math.log(value / before)) > patterns.LARGEST_MOVE:
             cause = "is the pair turned over" if prices.is_pair else "is there a split"
-            yield prices.finding(Slip.JUMP, step.at, f"{move}; {cause}, or a slip of the decimal mark?")
+            yield prices.finding(
+                WarningKind.JUMP, step.at, f"{move}; {cause}, or a slip of the decimal mark?"
+            )
 
 
 def spacing_findings(prices: Prices, consequence: str) -> Iterator[Finding]:
@@ -107,21 +109,21 @@ def spacing_findings(prices: Prices, consequence: str) -> Iterator[Finding]:
     filled = patterns.period(patterns.days_of_change(prices.days, prices.values), regular=True)
     if period or filled:
         what = f"has {period} rows" if period else f"changes only {filled}, as if filled forward"
-        yield prices.finding(Slip.NOT_DAILY, 1, f"the series {what}, so {consequence}", is_dated=False)
+        yield prices.finding(WarningKind.NOT_DAILY, 1, f"the series {what}, so {consequence}", is_dated=False)
         return
     if stretch := patterns.sparse_stretch(prices.days):
         sparse = prices[stretch]
         text = f"the series has a row a week or fewer from {sparse.date(0)} to {sparse.date(-1)}, so {consequence}"
-        yield sparse.finding(Slip.NOT_DAILY, 1, text, is_dated=False)
+        yield sparse.finding(WarningKind.NOT_DAILY, 1, text, is_dated=False)
     if shift := patterns.shifted_week(prices.days):
         text = (
             f"the series has rows on {shift.extra}s and none on {shift.lacking}s, so its dates may be a day out of "
             "step, as a change of time zone leaves them"
         )
-        yield prices.finding(Slip.OUT_OF_STEP, shift.first, text, is_dated=False)
+        yield prices.finding(WarningKind.OUT_OF_STEP, shift.first, text, is_dated=False)
     for first, length in patterns.frozen(prices.values):
         text = f"the price stays at {prices.values[first]:g} for {length} rows from {prices.date(first)}"
-        yield prices.finding(Slip.FROZEN, first, f"{text}; is the feed stale?")
+        yield prices.finding(WarningKind.FROZEN, first, f"{text}; is the feed stale?")
 
 
 def lag_findings(all_prices: Sequence[Prices]) -> Iterator[Finding]:
@@ -148,7 +150,7 @@ def lag_finding(prices: Prices, lag: Lag, quote: str, peer: str) -> Finding:
         f"{lag.lagged:.2f} a day apart, and {lag.same_day:.2f} on the same day. Are the dates of one a day out of "
         "step, or do they close at different hours?"
     )
-    return prices.finding(Slip.OUT_OF_STEP, 0, text, is_dated=False)
+    return prices.finding(WarningKind.OUT_OF_STEP, 0, text, is_dated=False)
 
 
 def spot_findings(prices: Prices, spot: float, today: int, market: str) -> Iterator[Finding]:
@@ -166,10 +168,12 @@ def spot_findings(prices: Prices, spot: float, today: int, market: str) -> Itera
 
     beside = f"the price on {prices.date(-1)} is {last:g}, but {market} has a spot of {spot:g}"
     if abs(math.log(spot / last)) > allowed:
-        yield prices.finding(Slip.SPOT, -1, f"{beside}; {_why_apart(spot, last, allowed)}", is_dated=False)
+        yield prices.finding(
+            WarningKind.SPOT, -1, f"{beside}; {_why_apart(spot, last, allowed)}", is_dated=False
+        )
     elif not open_days and len(moves) and spot == prices.values[-2] != last and _is_distinctive(spot):
         text = f"{beside}, which is the price of {prices.date(-2)}; is the market a day old?"
-        yield prices.finding(Slip.SPOT, -1, text, is_dated=False)
+        yield prices.finding(WarningKind.SPOT, -1, text, is_dated=False)
 
 
 def _why_apart(spot: float, close: float, allowed: float) -> str:
@@ -201,7 +205,7 @@ def misspelt_findings(prices: Prices, strangers: pd.DataFrame) -> Iterator[Findi
                 f"{as_dates(first['day'])}, so that day reads as a holiday ({counted(len(rows), 'such row')}); "
                 "is the name misspelt?"
             )
-            yield Finding(Slip.MISSPELT, written, text)
+            yield Finding(WarningKind.MISSPELT, written, text)
 
 
 def _is_alike(written: str, name: str) -> bool:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
+from scenarios.input_warnings import WarningKind
 from scenarios.inputs.checks.findings import Finding
 from scenarios.job.settings import Grid, Moves, Stress
-from scenarios.slips import Slip
 from scenarios.text import brief
 
 _LARGE = {"spot": 2.0, "vol": 1.0, "rate": 0.2, "dividend": 0.2, "dividend_shock": 0.2}
@@ -15,7 +15,7 @@ def of_grid(grid: Grid, job: str) -> Iterator[Finding]:
     for name in ("spot", "vol", "rate"):
         shock = max(getattr(grid, name), key=abs)
         if _is_large(name, shock, grid.vol_shift):
-            yield Finding(Slip.PERCENT, "grid", f"{job}: grid.{name} {_doubt(shock)}")
+            yield Finding(WarningKind.PERCENT, "grid", f"{job}: grid.{name} {_doubt(shock)}")
 
 
 def of_stresses(stresses: Sequence[Stress], file: str) -> Iterator[Finding]:
@@ -31,7 +31,7 @@ def of_stresses(stresses: Sequence[Stress], file: str) -> Iterator[Finding]:
         if found := next(shocks, None):
             name, shock = found
             yield Finding(
-                Slip.PERCENT,
+                WarningKind.PERCENT,
                 stress.name,
                 f"{file}: in the stress {brief(stress.name)}, {name} {_doubt(shock)}",
             )

@@ -5,9 +5,9 @@ import pandas as pd
 
 from pricing.faults import Fault
 from pricing.numerics.jit import Flags, Floats
+from scenarios.input_warnings import WarningKind
 from scenarios.inputs.checks.label_cells import LabelCells
 from scenarios.inputs.checks.positions import Positions
-from scenarios.slips import Slip
 from scenarios.tables.table import Table
 
 _LEVELS = ("strike", "barrier", "upper_barrier", "in_barrier")
@@ -100,7 +100,7 @@ def _warn_of_level(book: Positions, name: str, rows: np.ndarray) -> None:
             likely = "is it in another unit, such as pence, or from before a split?"
         return f"far from the spot of {spot:g}; {likely}"
 
-    book.table.suspect(Slip.LEVEL, _spread(book.table, rows), name, book.ids, cause)
+    book.table.suspect(WarningKind.LEVEL, _spread(book.table, rows), name, book.ids, cause)
 
 
 def _is_in(values: Floats, bounds: tuple[float, float]) -> Flags:
@@ -137,7 +137,7 @@ def _check_rebates(book: Positions) -> None:
             "divide it by the quantity"
         )
 
-    book.table.suspect(Slip.CASH, is_large & ~is_total, "rebate", book.ids, likely)
+    book.table.suspect(WarningKind.CASH, is_large & ~is_total, "rebate", book.ids, likely)
 
 
 def _check_payouts(book: Positions) -> None:
@@ -154,7 +154,7 @@ def _check_payouts(book: Positions) -> None:
     def likely(at: int) -> str:
         return f"so the trade pays {abs(book.contracts['payout'][at] * book.units[at]):,.0f}; {remedy}"
 
-    book.table.suspect(Slip.CASH, is_suspect & ~is_wrong, "payout", book.ids, likely)
+    book.table.suspect(WarningKind.CASH, is_suspect & ~is_wrong, "payout", book.ids, likely)
 
 
 def _check_premiums(book: Positions) -> None:
@@ -168,7 +168,7 @@ def _check_premiums(book: Positions) -> None:
     cash *= np.where(contracts.is_in_first_currency("payout_currency"), book.spot, 1.0)
     most = np.fmax(book.spot, contracts["strike"]) + cash
     book.table.suspect(
-        Slip.CASH,
+        WarningKind.CASH,
         book.running & (premium > most) & (abs(book.units) > 1),
         "premium",
         book.ids,

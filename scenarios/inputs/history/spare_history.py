@@ -13,6 +13,7 @@ import pandas as pd
 
 from pricing.numerics.jit import Integers
 from scenarios.errors import InputError
+from scenarios.input_warnings import SEPARATOR
 from scenarios.inputs.checks.findings import Finding
 from scenarios.inputs.history.levels import (
     levels_by_day,
@@ -22,7 +23,6 @@ from scenarios.inputs.history.levels import (
 )
 from scenarios.portfolio.fx_market import FxMarket
 from scenarios.shocks.history import QUOTES, Levels
-from scenarios.slips import SEPARATOR
 
 _MOST_DOUBTS = 3  # that are kept of one underlying
 

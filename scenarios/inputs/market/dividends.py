@@ -8,9 +8,9 @@ from pricing.market.calendar import day_number
 from pricing.market.fx.currencies import standard_code
 from pricing.market.fx.pairs import as_pair
 from pricing.market.limits import LARGEST_LEVEL
+from scenarios.input_warnings import WarningKind
 from scenarios.inputs.market.rows import first_problems
 from scenarios.portfolio.market_data import in_order
-from scenarios.slips import Slip
 from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, find_names
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source
@@ -70,7 +70,7 @@ def read_dividends(
         )
     is_large = relevant & ~table.faulty() & (amounts > _SUSPECT_SHARE * own["spot"].to_numpy())
     table.suspect(
-        Slip.CASH, is_large, "amount", written, lambda _: "over a quarter of the spot; is it in cents?"
+        WarningKind.CASH, is_large, "amount", written, lambda _: "over a quarter of the spot; is it in cents?"
     )
     by_day = (
         rows[relevant & (amounts > 0) & ~rows["underlying"].isin(unusable)]

@@ -11,8 +11,8 @@ from pricing.faults import Fault
 from pricing.market.calendar import as_dates, day_number
 from pricing.market.curves.par_yields import COUPONS_A_YEAR, ParBond, zero_rates
 from scenarios.errors import InputError
+from scenarios.input_warnings import WarningKind
 from scenarios.portfolio.tenors import tenor_years
-from scenarios.slips import Slip
 from scenarios.tables.column import SPACES
 from scenarios.tables.headers import Layout, squash
 from scenarios.tables.reading import Reading
@@ -80,7 +80,7 @@ def as_zero_curve(sheet: Sheet, reading: Reading) -> Sheet:
         raise InputError(f"{table.place(at)} looks like the US Treasury's par yields, but {why}")
 
     text = f"{table.place(at)} is read as the US Treasury's par yields in per cent, and gives the zero curve of USD"
-    reading.suspect(Slip.PAR_YIELDS, ["USD"], lambda _: text)
+    reading.suspect(WarningKind.PAR_YIELDS, ["USD"], lambda _: text)
     rates = zero_rates([ParBond(_payment_years(tenor, today), coupon) for tenor, coupon in yields.items()])
     expiries = [f"{tenor:g}M" for tenor in yields]
     count = len(yields)

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import pyarrow.compute as pc
 
+from scenarios.input_warnings import WarningKind
 from scenarios.inputs.series import wide
 from scenarios.inputs.series.layout import ADJUSTED, OTHER_FIELDS, price_column
 from scenarios.inputs.series.names import Names
 from scenarios.inputs.series.paths import SeriesFile
 from scenarios.inputs.series.wide import Fields, Heading, Vocabulary
-from scenarios.slips import Slip
 from scenarios.tables.dates import read_date
 from scenarios.tables.headers import LABEL, Layout, Rank, match_headers, squash
 from scenarios.tables.reading import Reading
@@ -134,7 +134,7 @@ def _warn_if_named_for_another(sheet: Sheet, title: str, sole: str, reading: Rea
             f"{sheet.name} is taken to hold the prices of {brief(sole)}, the book's one underlying; is it another's? "
             "[series] in the job says which is whose"
         )
-        reading.suspect(Slip.MISSPELT, [title], lambda _: text)
+        reading.suspect(WarningKind.MISSPELT, [title], lambda _: text)
 
 
 def _by_series(headings: dict[int, Heading]) -> dict[str, Fields]:

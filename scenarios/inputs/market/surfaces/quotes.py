@@ -7,6 +7,7 @@ import pandas as pd
 
 from pricing.market.fx.delta_quotes import SPREADS, QuoteKind
 from pricing.numerics.jit import Flags
+from scenarios.input_warnings import WarningKind
 from scenarios.inputs.market import rows as market_rows
 from scenarios.inputs.market.surfaces import chain
 from scenarios.inputs.market.surfaces.layout import STRIKE_COLUMNS
@@ -14,7 +15,6 @@ from scenarios.inputs.market.surfaces.source import open_surfaces
 from scenarios.inputs.market.surfaces.strikes import read_strikes
 from scenarios.inputs.market.surfaces.vols import chain_vols, listed_vols
 from scenarios.portfolio.tenors import DATED
-from scenarios.slips import Slip
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source
 from scenarios.tables.table import Table
@@ -108,7 +108,7 @@ def _warn_of_vol_points(table: Table, outright: pd.DataFrame) -> None:
             "of 2% is written 0.02 or 2%"
         )
 
-    table.reading.suspect(Slip.PERCENT, names, describe)
+    table.reading.suspect(WarningKind.PERCENT, names, describe)
 
 
 def _warn_of_left_out(table: Table, rows: pd.DataFrame, column: str, why: str) -> None:

@@ -7,7 +7,7 @@ from scenarios.cube import layout, ledger
 from scenarios.cube.reader import Cube
 
 
-class Troubles(NamedTuple):
+class Failures(NamedTuple):
     floored: int  # cells; the others are trades, by number
     failed: list[int]
     short_of_tolerance: list[int]
@@ -15,29 +15,29 @@ class Troubles(NamedTuple):
     incomplete: dict[str, list[int]]  # by the name of each total that lacks a figure of theirs
 
 
-def troubles(cube: Cube) -> Troubles:
+def read_failures(cube: Cube) -> Failures:
     """Of the blocks that have a receipt."""
-    return _joined(cube.map(_troubles_among, cube.small_stretches(layout.STATUS)))
+    return _joined(cube.map(_failures_among, cube.small_stretches(layout.STATUS)))
 
 
-def _troubles_among(cube: Cube, trades: slice) -> Troubles:
+def _failures_among(cube: Cube, trades: slice) -> Failures:
     size = cube.array(layout.STATUS).chunk
     names = (ledger.block_name(start // size) for start in range(trades.start, trades.stop, size))
     receipts = filter(None, (ledger.receipt(cube.files, name, cube.attrs["fingerprint"]) for name in names))
     return _joined([*map(_in_receipt, receipts)])
 
 
-def _in_receipt(receipt: dict[str, Any]) -> Troubles:
+def _in_receipt(receipt: dict[str, Any]) -> Failures:
     facts: dict[str, Any] = {"incomplete": {}} | receipt  # older receipts lack that
-    return Troubles._make(facts[name] for name in Troubles._fields)
+    return Failures._make(facts[name] for name in Failures._fields)
 
 
-def _joined(parts: list[Troubles]) -> Troubles:
+def _joined(parts: list[Failures]) -> Failures:
     incomplete: dict[str, list[int]] = defaultdict(list)
     for part in parts:
         for total, trades in part.incomplete.items():
             incomplete[total] += trades
-    return Troubles(
+    return Failures(
         floored=sum(part.floored for part in parts),
         failed=[trade for part in parts for trade in part.failed],
         short_of_tolerance=[trade for part in parts for trade in part.short_of_tolerance],

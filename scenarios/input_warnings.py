@@ -12,7 +12,7 @@ _MOST_IN_FULL = 10
 _LONGEST_NAME = 200
 
 
-class Slip(StrEnum):
+class WarningKind(StrEnum):
     """The kinds of input that are legal, but more often wrong than right. docs/checks.md has each one's rule."""
 
     PERCENT = auto()
@@ -37,7 +37,7 @@ class Slip(StrEnum):
 
 
 Describe: TypeAlias = Callable[[int], str]  # from a place among the subjects to the warning about it
-Suspect: TypeAlias = Callable[[Slip, Sequence[str], Describe], None]
+Suspect: TypeAlias = Callable[[WarningKind, Sequence[str], Describe], None]
 
 
 class Warnings:
@@ -51,7 +51,7 @@ class Warnings:
     def warn(self, text: str) -> None:
         self.shown.append(text)
 
-    def suspect(self, slip: Slip, subjects: Sequence[str], describe: Describe) -> None:
+    def suspect(self, slip: WarningKind, subjects: Sequence[str], describe: Describe) -> None:
         """Warn of one kind of slip in each of these subjects, such as underlyings or trades."""
         accepted: list[int] = []
         others: list[int] = []
@@ -68,11 +68,11 @@ class Warnings:
         self.accepted += _count_of_the_rest(slip, subjects, accepted)
 
 
-def _name(slip: Slip, subject: str) -> str:
+def _name(slip: WarningKind, subject: str) -> str:
     return f"{slip}{SEPARATOR}{subject}"
 
 
-def _count_of_the_rest(slip: Slip, subjects: Sequence[str], places: Sequence[int]) -> list[str]:
+def _count_of_the_rest(slip: WarningKind, subjects: Sequence[str], places: Sequence[int]) -> list[str]:
     rest = places[_MOST_IN_FULL:]
     if not rest:
         return []
