@@ -11,7 +11,7 @@ import pandas as pd
 from benchmarks import skews
 
 AS_OF = np.datetime64("2026-12-18")
-# The grid of docs/job.md.
+# The grid of docs/reference/job.md.
 GRID = """[grid]
 spot = { from = "-20%", to = "20%", points = 21 }
 vol = [-0.05, 0, 0.05]

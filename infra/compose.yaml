@@ -1,4 +1,4 @@
-# One machine: Prefect on PostgreSQL, a Dask cluster and the nightly deployment. See docs/deployment.md.
+# One machine: Prefect on PostgreSQL, a Dask cluster and the nightly deployment. See docs/how-to/deployment.md.
 # Only Prefect is published, on loopback and behind a password. Dask runs whatever it is sent, so it is not.
 x-nightcube: &nightcube
   image: nightcube:0.1.0

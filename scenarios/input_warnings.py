@@ -13,7 +13,7 @@ _LONGEST_NAME = 200
 
 
 class WarningKind(StrEnum):
-    """The kinds of input that are legal, but more often wrong than right. docs/checks.md has each one's rule."""
+    """Input that is legal, but more often wrong than right. docs/reference/checks.md has each rule."""
 
     PERCENT = auto()
     CASH = auto()

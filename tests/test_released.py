@@ -43,7 +43,7 @@ def test_the_python_names_and_their_arguments():
 
 
 def test_every_public_name_is_in_the_manual():
-    manual = (FIXTURES.parents[1] / "docs/python.md").read_text(encoding="utf-8")
+    manual = (FIXTURES.parents[1] / "docs/reference/python.md").read_text(encoding="utf-8")
     assert [name for name in released.python_names() if f"`{name.rpartition('.')[2]}`" not in manual] == []
 
 

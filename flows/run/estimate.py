@@ -14,7 +14,7 @@ from scenarios.reverse_stress.scope import scopes
 from scenarios.text import counted
 from scenarios.valuation.plan import Plan
 
-# These are from docs/performance.md.
+# These are from docs/reference/performance.md.
 _START_UP_SECONDS = 5.0  # Prefect, the workers and the report, once the kernels are compiled
 _BYTES_A_SECOND = 500e6  # that a disk writes, however many workers there are
 _CORE_SECONDS_A_BYTE = 1e-9  # to total, encode and checksum it

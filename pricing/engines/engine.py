@@ -152,7 +152,9 @@ class Engine:
     covers: tuple[Coverage, ...]
     value: Callable[[Trades, Market, Cells, MonteCarlo], Values]
     kernels: Callable[[TradeKind], Sequence[str]]  # the main ones, as module:name, to compile ahead
-    cost: Callable[[Workload], Floats]  # seconds by trade, on one core of the machine in docs/performance.md
+    cost: Callable[
+        [Workload], Floats
+    ]  # seconds by trade, on one core of the machine in docs/reference/performance.md
     tolerances: Tolerances
     simulates: bool = False
     vectorised: bool = False  # many trades in one call cost less than one in each

@@ -1,4 +1,4 @@
-"""Where everything lies in a cube (format 1). No other module spells a path; docs/cube.md is the users' view."""
+"""Where everything lies in a cube (format 1). No other module spells a path."""
 
 import re
 from collections.abc import Iterable

@@ -254,7 +254,7 @@ def _column_or_scope(value: object) -> object:
 
 
 class Job(Section):
-    """The whole file. docs/job.md describes each key."""
+    """The whole file. docs/reference/job.md describes each key."""
 
     as_of: Date | None = None
     book: FilePath | None = None

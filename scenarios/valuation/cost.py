@@ -1,6 +1,6 @@
 """How long trades take to revalue: what their scenarios ask of an engine, at the cost that it declares.
 
-Times are seconds on one core of the machine in docs/performance.md. They depend on the inputs alone.
+Times are seconds on one core of the machine in docs/reference/performance.md. They depend on the inputs alone.
 """
 
 from collections.abc import Iterator

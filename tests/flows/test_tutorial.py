@@ -1,4 +1,4 @@
-"""docs/tutorial.md, followed from top to bottom. Its files, edits, commands and outputs are read from the page."""
+"""The tutorial, followed from top to bottom. Its files, edits, commands and outputs are read from the page."""
 
 import json
 import re
@@ -10,7 +10,7 @@ from pytest import approx
 
 from flows.cli.arguments import parser
 
-PAGE = (Path(__file__).parents[2] / "docs/tutorial.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/getting-started/tutorial.md").read_text(encoding="utf-8")
 # A block that is a file, or an edit of one, follows "`its name`:".
 BLOCK = re.compile(
     r"(?:`(?P<file>[\w.]+)`:\n\n)?^```(?P<kind>\w+)\n(?P<text>.*?)^```", re.DOTALL | re.MULTILINE

@@ -39,7 +39,7 @@ def test_prices_match_quantlib(c):
     np.testing.assert_allclose(price(c, **MARKET).price, expected, rtol=0, atol=1e-11)
 
 
-# The tests of docs/closed-forms.md, in Haug's letters: spot, years, rate, cost of carry, vol and rebate.
+# The tests of docs/concepts/closed-forms.md, in Haug's letters: spot, years, rate, cost of carry, vol and rebate.
 S, T, r, b, σ, K = MARKET["spot"], 0.75, 0.04, 0.025, 0.24, 3.0
 QUOTES = dict(vol=σ, rate=r, dividend=r - b)
 σ_root_T = σ * np.sqrt(T)

@@ -429,7 +429,7 @@ def test_a_table_that_only_looks_like_the_treasurys_is_refused(tmp_path, headers
 
 
 def test_archs_files_give_a_var_by_the_job_in_the_manual(tmp_path, run):
-    manual = (Path(__file__).parents[2] / "docs/downloads.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/how-to/downloads.md").read_text(encoding="utf-8")
     example = manual[manual.index("## A VaR from real history") :]
     book, market = re.findall(r"```csv\n(.*?)```", example, re.DOTALL)
     [job] = re.findall(r"```toml\n(.*?)```", example, re.DOTALL)

@@ -1,4 +1,4 @@
-# Needs the secrets nightcube and nightcube-tls: see docs/deployment.md.
+# Needs the secrets nightcube and nightcube-tls: see docs/how-to/deployment.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 namespace: nightcube

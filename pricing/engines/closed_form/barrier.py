@@ -1,7 +1,7 @@
 """Vanillas and everything with a barrier, as sums over images of the spot.
 
 The sources are Reiner and Rubinstein (1991) for one barrier, and Kunitomo and Ikeda (1992) for two. Letters
-follow Haug, The Complete Guide to Option Pricing Formulas, 2nd edition; docs/closed-forms.md has his tables.
+follow Haug, The Complete Guide to Option Pricing Formulas, 2nd edition; docs/concepts/closed-forms.md has his tables.
 
     x     ln(S / H), for the barrier H or the lower of two, which so lies at 0
     w     ln(U / L), the width between a lower barrier L and an upper one U

@@ -1,1 +1,1 @@
-"""Inputs that are legal, judged against their neighbours and the other files. docs/checks.md has the rules."""
+"""Legal inputs, judged against their neighbours and the other files. docs/reference/checks.md has the rules."""
