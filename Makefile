@@ -2,16 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check -qq
 
-.PHONY: demo test test-quick lint soak bench ore slurm lock
+.PHONY: demo test test-quick test-long lint soak bench ore slurm lock
 
 demo: .venv/run.installed
 	$(BIN)/nightcube demo
 
 test: .venv/dev.installed
-	$(BIN)/pytest
+	$(BIN)/pytest -m "not long"
 
 test-quick: .venv/dev.installed
-	$(BIN)/pytest -m "not slow"
+	$(BIN)/pytest -m "not long and not slow"
+
+test-long: .venv/dev.installed
+	$(BIN)/pytest -m long
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .
