@@ -26,7 +26,6 @@ from pricing.models.black_scholes import read_quotes
 from pricing.numerics.jit import Flags, Floats
 from scenarios.pnl.valued_book import (
     AGREED_TERMS,
-    NO_VALUE,
     OBSERVED_TERMS,
     ValuedBook,
     differ,
@@ -35,6 +34,7 @@ from scenarios.pnl.valued_book import (
 )
 from scenarios.portfolio.market_data import MarketData
 from scenarios.portfolio.spelling import date_lists
+from scenarios.status import NO_VALUE
 
 CAUSES = {
     "new": "New trades",
