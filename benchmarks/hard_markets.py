@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks import hard_books
 from benchmarks.timing import line
-from pricing.engines.pde.tolerances import ARBITRAGE_FACTOR, TOLERANCES
+from pricing.engines.pde.accuracy.tolerances import ARBITRAGE_FACTOR, TOLERANCES
 from scenarios.inputs.run_inputs import read_inputs
 from scenarios.job.request import make_request
 from scenarios.status import OK

@@ -14,8 +14,10 @@ import pandas as pd
 from benchmarks import closed_form, runs, skews
 from benchmarks.timing import line, nanoseconds_each
 from pricing.engines import evaluate
-from pricing.engines.pde import accuracy, refinement, sharing
-from pricing.engines.pde.tolerances import TOLERANCES
+from pricing.engines.pde.accuracy import convergence as accuracy
+from pricing.engines.pde.accuracy import interpolation as sharing
+from pricing.engines.pde.accuracy import refinement
+from pricing.engines.pde.accuracy.tolerances import TOLERANCES
 from pricing.market.shocks.shock import Shock
 from pricing.measures import DEFAULT_MEASURES, ORDERS
 from scenarios.inputs.run_inputs import read_inputs

@@ -12,7 +12,7 @@ from benchmarks import pde, quantlib, runs, skews, smile
 from benchmarks.timing import best_seconds, line
 from pricing import Contract, MonteCarlo
 from pricing.engines import evaluate
-from pricing.engines.pde.tolerances import TOLERANCES
+from pricing.engines.pde.accuracy.tolerances import TOLERANCES
 from pricing.market.shocks.shock import Shock
 from pricing.market.smile.fitted import FittedSurface
 from pricing.single import prepare

@@ -16,7 +16,7 @@ from pricing.market.smile.fitted import FittedSurface, Splines
 from pricing.models import dupire
 from pricing.models.coefficients import MARKET, Axes
 from pricing.models.model import Coefficients, Model
-from pricing.models.spread_dividends import add_dividends
+from pricing.models.smoothed_dividends import add_dividends
 from pricing.numerics.jit import Floats
 from pricing.risk_factors import Kind
 

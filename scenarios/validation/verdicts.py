@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.engines.engine import Tolerances
-from pricing.engines.pde.tolerances import AMERICAN_FACTOR, LEAST_SIZE, LEAST_UNSHOCKED_GREEK
+from pricing.engines.pde.accuracy.tolerances import AMERICAN_FACTOR, LEAST_SIZE, LEAST_UNSHOCKED_GREEK
 from pricing.measures import ORDERS
 from pricing.numerics.jit import Flags, Floats
 

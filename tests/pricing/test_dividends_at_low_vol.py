@@ -11,7 +11,7 @@ from scipy.special import roots_legendre
 from scipy.stats import norm
 
 from pricing import Contract, Surface, price
-from pricing.engines.pde import outline
+from pricing.engines.pde.mesh import reference_market as outline
 from pricing.market.shocks.shock import VOL_FLOOR
 from pricing.measures import ORDERS, natural_scales
 from tests.pricing.catalogue import stacked

@@ -11,10 +11,10 @@ from scipy.stats import ncx2
 from benchmarks import quantlib
 from pricing import Contract, MonteCarlo, PricingError, price, price_payoff
 from pricing.engines.numerical.problem import split
-from pricing.engines.pde.mesh import Mesh
-from pricing.engines.pde.outline import outlines
-from pricing.engines.pde.solver import Solver
-from pricing.engines.pde.tolerances import LEAST_SIZE, TOLERANCES
+from pricing.engines.pde.accuracy.tolerances import LEAST_SIZE, TOLERANCES
+from pricing.engines.pde.mesh.mesh import Mesh
+from pricing.engines.pde.mesh.reference_market import outlines
+from pricing.engines.pde.solver.solver import Solver
 from pricing.measures import MEASURES, ORDERS, VOLGA, natural_scales
 from pricing.single import prepare
 from tests.pricing import catalogue, references

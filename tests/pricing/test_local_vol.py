@@ -9,8 +9,12 @@ import pytest
 from benchmarks import skews
 from pricing import Contract, PricingError, Surface, price
 from pricing.engines.monte_carlo.estimate import standard_error
-from pricing.engines.pde import accuracy, measuring, periods, refinement, sharing
-from pricing.engines.pde.tolerances import TOLERANCES
+from pricing.engines.pde import price_and_greeks as measuring
+from pricing.engines.pde.accuracy import convergence as accuracy
+from pricing.engines.pde.accuracy import interpolation as sharing
+from pricing.engines.pde.accuracy import refinement
+from pricing.engines.pde.accuracy.tolerances import TOLERANCES
+from pricing.engines.pde.mesh import periods
 from pricing.market.shocks.shock import Shock
 from pricing.measures import ORDERS
 from tests.pricing import catalogue

@@ -6,7 +6,8 @@ import pytest
 from scipy.stats import norm
 
 from benchmarks import skews
-from pricing.engines.pde import accuracy, refinement
+from pricing.engines.pde.accuracy import convergence as accuracy
+from pricing.engines.pde.accuracy import refinement
 from scenarios import InputError, open_cube
 from tests import jobs
 from tests.fx import Run

@@ -15,7 +15,7 @@ kernel.py    the march back from expiry, with step.py and events.py
 from pricing.contracts.lifecycle import Cells
 from pricing.engines.engine import BARRIERS, HEDGES, Coverage, Engine, TradeKind, Values
 from pricing.engines.pde import cost
-from pricing.engines.pde.tolerances import TOLERANCES
+from pricing.engines.pde.accuracy.tolerances import TOLERANCES
 from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
 from pricing.market.snapshot import Market
@@ -23,7 +23,7 @@ from pricing.models.black_scholes import BlackScholes
 from pricing.models.cev import Cev
 from pricing.models.local_vol import DUPIRE_KERNEL, LOCAL_VOLS
 
-KERNEL = "pricing.engines.pde.kernel:solve"
+KERNEL = "pricing.engines.pde.solver.kernel:solve"
 
 
 def _value(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -> Values:

@@ -11,9 +11,9 @@ import numpy as np
 from pricing.contracts.terms import is_lookback
 from pricing.engines.numerical.problem import Problem
 from pricing.engines.numerical.sensitivities import FEWEST, Greeks, Sizes
-from pricing.engines.pde.mesh import Mesh
-from pricing.engines.pde.outline import is_unshocked
-from pricing.engines.pde.regime import is_precise
+from pricing.engines.pde.mesh.mesh import Mesh
+from pricing.engines.pde.mesh.reference_market import is_unshocked
+from pricing.engines.pde.mesh.regime import is_precise
 from pricing.market.shocks.shock import VOL_FLOOR
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Flags, Floats, Integers

@@ -27,9 +27,9 @@ from pricing.engines.model_free import european
 from pricing.engines.numerical.problem import Problem, problems_among, vol_after_hit
 from pricing.engines.numerical.sensitivities import product, reciprocal
 from pricing.engines.pde import pricer
-from pricing.engines.pde.outline import is_unshocked
-from pricing.engines.pde.reach import fate
-from pricing.engines.pde.regime import is_precise
+from pricing.engines.pde.certain_cells import fate
+from pricing.engines.pde.mesh.reference_market import is_unshocked
+from pricing.engines.pde.mesh.regime import is_precise
 from pricing.engines.trades import Trades
 from pricing.market.snapshot import Market
 from pricing.measures import DELTA, GAMMA, MEASURES, PRICE, VANNA

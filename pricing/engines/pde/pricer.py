@@ -8,14 +8,15 @@ import numpy as np
 from pricing.contracts.lifecycle import Cells
 from pricing.engines.numerical.problem import Problem
 from pricing.engines.numerical.sensitivities import Buckets
-from pricing.engines.pde import accuracy, refinement, tolerances
-from pricing.engines.pde.accuracy import FOR_GREEKS, Estimates, Tolerance
-from pricing.engines.pde.measuring import Measuring, Solved
-from pricing.engines.pde.mesh import Mesh
-from pricing.engines.pde.on_one_mesh import OnOneMesh, markets_of
-from pricing.engines.pde.outline import outlines, own_outlines
-from pricing.engines.pde.solver import Solver
-from pricing.engines.pde.tolerances import AMERICAN_FACTOR, LEAST_SIZE
+from pricing.engines.pde.accuracy import convergence as accuracy
+from pricing.engines.pde.accuracy import refinement, tolerances
+from pricing.engines.pde.accuracy.convergence import FOR_GREEKS, Estimates, Tolerance
+from pricing.engines.pde.accuracy.tolerances import AMERICAN_FACTOR, LEAST_SIZE
+from pricing.engines.pde.cells_on_mesh import OnOneMesh, markets_of
+from pricing.engines.pde.mesh.mesh import Mesh
+from pricing.engines.pde.mesh.reference_market import outlines, own_outlines
+from pricing.engines.pde.price_and_greeks import Measuring, Solved
+from pricing.engines.pde.solver.solver import Solver
 from pricing.measures import MEASURES, RHO, VEGA
 from pricing.numerics.jit import Floats, Integers
 from pricing.risk_factors import Kind, RiskFactor

@@ -16,12 +16,12 @@ from numpy.polynomial import chebyshev
 from pricing.contracts import parts
 from pricing.contracts.payoffs import level_to_beat
 from pricing.engines.numerical.problem import Problem
-from pricing.engines.pde.forward_path import peaks
-from pricing.engines.pde.mesh import Mesh
-from pricing.engines.pde.outline import Outline
-from pricing.engines.pde.regime import levels_share_a_solve
-from pricing.engines.pde.solver import Solver
-from pricing.engines.pde.touches import Touches
+from pricing.engines.pde.lookback.one_touches import Touches
+from pricing.engines.pde.mesh.forward_path import peaks
+from pricing.engines.pde.mesh.mesh import Mesh
+from pricing.engines.pde.mesh.reference_market import Outline
+from pricing.engines.pde.mesh.regime import levels_share_a_solve
+from pricing.engines.pde.solver.solver import Solver
 from pricing.numerics.jit import Floats, Integers
 from pricing.risk_factors import Moves
 

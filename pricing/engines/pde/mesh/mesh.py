@@ -10,13 +10,13 @@ import numpy as np
 from pricing.contracts.terms import knocks_in_an_option
 from pricing.contracts.timeline import merged
 from pricing.engines.numerical.problem import Problem
-from pricing.engines.pde.density import FOR_EXERCISE, density
-from pricing.engines.pde.forward_path import ForwardPaths, forward_spots
-from pricing.engines.pde.frame import AFTER, BEFORE, Frame
-from pricing.engines.pde.outline import Outline
-from pricing.engines.pde.periods import Periods
-from pricing.engines.pde.regime import Regime, regime
-from pricing.engines.pde.spacing import Barriers, ConcentrationPoint, MeshNodes, Spacing
+from pricing.engines.pde.mesh.density import FOR_EXERCISE, density
+from pricing.engines.pde.mesh.forward_path import ForwardPaths, forward_spots
+from pricing.engines.pde.mesh.frame import AFTER, BEFORE, Frame
+from pricing.engines.pde.mesh.periods import Periods
+from pricing.engines.pde.mesh.reference_market import Outline
+from pricing.engines.pde.mesh.regime import Regime, regime
+from pricing.engines.pde.mesh.spacing import Barriers, ConcentrationPoint, MeshNodes, Spacing
 from pricing.market.calendar import SAME_INSTANT
 from pricing.market.shocks.shock import NO_SHOCK
 from pricing.numerics.jit import Floats

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.engines.pde.refinement import MESHES, Refinement
-from pricing.engines.pde.sharing import Rounds, Sheets, solve_or_interpolate
+from pricing.engines.pde.accuracy.interpolation import Rounds, Sheets, solve_or_interpolate
+from pricing.engines.pde.accuracy.refinement import MESHES, Refinement
 from pricing.numerics.jit import Flags, Floats, Integers
 
 # A smile finer than the mesh adds noise to the series. The limit magnifies that so much more than its last term does.

@@ -13,7 +13,7 @@ import numpy as np
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.terms import has_barrier, is_lookback
 from pricing.engines.numerical.problem import Problem
-from pricing.engines.pde.forward_path import log_growth, near_ruin
+from pricing.engines.pde.mesh.forward_path import log_growth, near_ruin
 from pricing.market.shocks.shock import Shock
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Flags, Floats, Integers

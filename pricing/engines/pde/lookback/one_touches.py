@@ -12,11 +12,11 @@ import numpy as np
 
 from pricing.contracts.terms import one_touch
 from pricing.engines.numerical.problem import Problem
-from pricing.engines.pde.forward_path import peaks
-from pricing.engines.pde.mesh import Mesh, Touch
-from pricing.engines.pde.outline import Outline
-from pricing.engines.pde.solver import Solver
-from pricing.engines.pde.spacing import ConcentrationPoint
+from pricing.engines.pde.mesh.forward_path import peaks
+from pricing.engines.pde.mesh.mesh import Mesh, Touch
+from pricing.engines.pde.mesh.reference_market import Outline
+from pricing.engines.pde.mesh.spacing import ConcentrationPoint
+from pricing.engines.pde.solver.solver import Solver
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Floats, Integers
 from pricing.risk_factors import Moves

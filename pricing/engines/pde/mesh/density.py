@@ -6,7 +6,7 @@ the tolerances, over made-up index and currency markets.
 
 from typing import NamedTuple
 
-from pricing.engines.pde.regime import Regime
+from pricing.engines.pde.mesh.regime import Regime
 
 
 class Density(NamedTuple):

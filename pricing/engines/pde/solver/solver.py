@@ -7,12 +7,12 @@ import numpy as np
 
 from pricing import risk_factors
 from pricing.contracts.terms import knocks_in_an_option
-from pricing.engines.pde import kernel, legs
-from pricing.engines.pde.events import EVENT
-from pricing.engines.pde.frame import AFTER, BEFORE
-from pricing.engines.pde.kernel import Grid, Leg, Markets, Workspace
-from pricing.engines.pde.mesh import Mesh
-from pricing.engines.pde.step import ENDS, LANES, OFFSETS, SCRATCH_ROWS, STAGES, WIDTH, stencils
+from pricing.engines.pde.mesh.frame import AFTER, BEFORE
+from pricing.engines.pde.mesh.mesh import Mesh
+from pricing.engines.pde.solver import kernel, legs
+from pricing.engines.pde.solver.events import EVENT
+from pricing.engines.pde.solver.kernel import Grid, Leg, Markets, Workspace
+from pricing.engines.pde.solver.step import ENDS, LANES, OFFSETS, SCRATCH_ROWS, STAGES, WIDTH, stencils
 from pricing.models.coefficients import SOLUTION_FIELDS, Axes, unit_growth
 from pricing.models.model import Coefficients
 from pricing.numerics.jit import Floats, Integers, aligned

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from pricing.engines.engine import Tolerances
 from pricing.engines.numerical.problem import Problem
-from pricing.engines.pde import tolerances
-from pricing.engines.pde.mesh import Mesh
-from pricing.engines.pde.outline import is_unshocked
-from pricing.engines.pde.regime import Regime
+from pricing.engines.pde.accuracy import tolerances
+from pricing.engines.pde.mesh.mesh import Mesh
+from pricing.engines.pde.mesh.reference_market import is_unshocked
+from pricing.engines.pde.mesh.regime import Regime
 from pricing.market.shocks.shock import VOL_FLOOR
 
 MESHES = 3  # that give one estimate

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing.engines.numerical.problem import Problem
-from pricing.engines.pde.forward_path import watched_paths
+from pricing.engines.pde.mesh.forward_path import watched_paths
 from pricing.numerics.jit import Flags, Floats
 
 _CERTAIN = 6.0  # standard deviations; the other outcome then has a chance of about 1e-9

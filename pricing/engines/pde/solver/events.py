@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pricing.engines.pde.step import ASSET, CASH, ENDS, WIDTH, at_hit
+from pricing.engines.pde.solver.step import ASSET, CASH, ENDS, WIDTH, at_hit
 from pricing.numerics.jit import Floats, Record, inline, routine
 from pricing.numerics.lanes import Lanes, larger, load, store
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.engines.pde import events as between_steps
-from pricing.engines.pde.events import EVENT, POINTS, first_point, lagrange_weight, live_nodes
-from pricing.engines.pde.step import (
+from pricing.engines.pde.solver import events as between_steps
+from pricing.engines.pde.solver.events import EVENT, POINTS, first_point, lagrange_weight, live_nodes
+from pricing.engines.pde.solver.step import (
     ASSET,
     CASH,
     DIVIDEND,

@@ -6,12 +6,13 @@ import numpy as np
 
 from pricing.contracts.terms import is_lookback, payoff_size
 from pricing.engines.numerical.problem import Problem
-from pricing.engines.pde import bump_sizes, refinement
-from pricing.engines.pde.lookback import Lookback
-from pricing.engines.pde.mesh import Mesh
-from pricing.engines.pde.outline import Outline
-from pricing.engines.pde.solver import Solver
-from pricing.engines.pde.touches import touch_mesh
+from pricing.engines.pde import bump_sizes
+from pricing.engines.pde.accuracy import refinement
+from pricing.engines.pde.lookback.integral import Lookback
+from pricing.engines.pde.lookback.one_touches import touch_mesh
+from pricing.engines.pde.mesh.mesh import Mesh
+from pricing.engines.pde.mesh.reference_market import Outline
+from pricing.engines.pde.solver.solver import Solver
 from pricing.measures import natural_scales
 from pricing.numerics.jit import Floats, Integers
 from pricing.risk_factors import UNMOVED, Moves

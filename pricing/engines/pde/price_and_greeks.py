@@ -11,18 +11,20 @@ import numpy as np
 
 from pricing.contracts.terms import has_barrier
 from pricing.engines.numerical.sensitivities import Greeks
-from pricing.engines.pde import accuracy, bump_sizes, refinement, tolerances
-from pricing.engines.pde.accuracy import FOR_GREEKS, FOR_PRICES, Effort, Estimates, Tolerance
-from pricing.engines.pde.on_one_mesh import OnOneMesh
-from pricing.engines.pde.outline import is_unshocked
-from pricing.engines.pde.sharing import Sheets, find_sheets
-from pricing.engines.pde.tolerances import (
+from pricing.engines.pde import bump_sizes
+from pricing.engines.pde.accuracy import convergence as accuracy
+from pricing.engines.pde.accuracy import refinement, tolerances
+from pricing.engines.pde.accuracy.convergence import FOR_GREEKS, FOR_PRICES, Effort, Estimates, Tolerance
+from pricing.engines.pde.accuracy.interpolation import Sheets, find_sheets
+from pricing.engines.pde.accuracy.tolerances import (
     AMERICAN_FACTOR,
     AT_THE_MONEY,
     LEAST_SIZE,
     LEAST_UNSHOCKED_GREEK,
     TOLERANCES,
 )
+from pricing.engines.pde.cells_on_mesh import OnOneMesh
+from pricing.engines.pde.mesh.reference_market import is_unshocked
 from pricing.market.quotes import Quotes
 from pricing.measures import DIVIDEND_RHO, MEASURES, ORDERS, PRICE, RHO, THETA
 from pricing.numerics.grouping import first_alike

@@ -9,10 +9,10 @@ import numpy as np
 
 from pricing.contracts.terms import knocks_in_an_option
 from pricing.engines.numerical.problem import Problem
-from pricing.engines.pde.kernel import Leg
-from pricing.engines.pde.payoff import payoff_on
-from pricing.engines.pde.spacing import MeshNodes
-from pricing.engines.pde.step import ASSET, LEG
+from pricing.engines.pde.mesh.spacing import MeshNodes
+from pricing.engines.pde.solver.kernel import Leg
+from pricing.engines.pde.solver.payoff import payoff_on
+from pricing.engines.pde.solver.step import ASSET, LEG
 from pricing.numerics.jit import Floats, Record
 
 

@@ -1,0 +1,1 @@
+"""A lookback's price, from those of one-touches."""
