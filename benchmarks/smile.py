@@ -14,9 +14,7 @@ import pandas as pd
 from benchmarks import closed_form, runs, skews
 from benchmarks.timing import line, nanoseconds_each
 from pricing.engines import evaluate
-from pricing.engines.pde.accuracy import convergence as accuracy
-from pricing.engines.pde.accuracy import interpolation as sharing
-from pricing.engines.pde.accuracy import refinement
+from pricing.engines.pde.accuracy import convergence, interpolation, refinement
 from pricing.engines.pde.accuracy.tolerances import TOLERANCES
 from pricing.market.shocks.shock import Shock
 from pricing.measures import DEFAULT_MEASURES, ORDERS
@@ -111,8 +109,8 @@ def converged() -> Iterator[None]:
     """Within it, every cell is solved by itself, on FINE_MULTIPLES."""
     with (
         mock.patch.object(refinement, "MULTIPLES", FINE_MULTIPLES),
-        mock.patch.object(sharing, "_SMALLEST_SHEET", math.inf),
-        mock.patch.object(accuracy, "_NOISE_FACTOR", 0),
+        mock.patch.object(interpolation, "_SMALLEST_SLICE", math.inf),
+        mock.patch.object(convergence, "_NOISE_FACTOR", 0),
     ):
         yield
 

@@ -102,8 +102,8 @@ class Market:
         )
 
     def surface(self, number: int) -> FittedSurface:
-        """It is fitted when first asked for. One vol is a level surface."""
-        quotes = self.surfaces.get(number) or _level_surface(*self.flat[["spot", "vol"]][number].item())
+        """It is fitted when first asked for. One vol is a flat surface."""
+        quotes = self.surfaces.get(number) or _flat_surface(*self.flat[["spot", "vol"]][number].item())
         fitted = quotes.fitted(self._quoted_forward(number))
         return fitted if self.shape is None else fitted.under(self.shape)
 
@@ -117,7 +117,7 @@ class Market:
         surfaces = dict(self.surfaces)
         if shock.tilts:
             for number in set(np.flatnonzero(self.flat["vol"] > 0).tolist()) - surfaces.keys():
-                surfaces[number] = _level_surface(*self.flat[["spot", "vol"]][number].item())
+                surfaces[number] = _flat_surface(*self.flat[["spot", "vol"]][number].item())
         return replace(self, surfaces=surfaces, shape=shock)
 
     def with_quote_moved(self, number: int, name: str, size: float) -> "Market":
@@ -194,5 +194,5 @@ class Market:
 
 
 @lru_cache(maxsize=1024)
-def _level_surface(spot: float, vol: float) -> Surface:
+def _flat_surface(spot: float, vol: float) -> Surface:
     return Surface(1.0, spot, vol)

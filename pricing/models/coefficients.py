@@ -41,8 +41,8 @@ SPAN = np.dtype(
         ("log_growth", "f8"),  # of the forward, from the origin to the span's middle
         ("log_unit_at_start", "f8"),  # as in Axes. The `dividend` and the `log_growth` allow for it
         ("log_unit_at_end", "f8"),
-        # Cash dividends, as in spread_dividends.py.
-        ("gap", "f8"),  # the stock that spreads its dividends, less the real one
+        # Cash dividends, as in smoothed_dividends.py.
+        ("gap", "f8"),  # the stock that smooths its dividends, less the real one
         ("cash_a_year", "f8"),  # that the former pays
         ("paid", "f8"),  # by the real one so far, discounted to the origin at the carry
         # Of those payments' times. They say how `paid` changes with the carry.

@@ -6,7 +6,7 @@ Here y is x less the log of the forward. The numerator is the forward variance, 
 the lognormal's. A shock makes v = factor × s + added, of the surface's own vol s. So s and its derivatives are
 tabulated once, and a few products then give any market's σ² from them.
 
-A stock that also pays cash at the rate d (spread_dividends.py) has, at the strike K and with the forward F,
+A stock that also pays cash at the rate d (smoothed_dividends.py) has, at the strike K and with the forward F,
 
     r − q − d/K  for the carry,    and the numerator less  2 t v² (d/F) ∫ exp(−ys + v²t s(1 − s)/2) ds
 
@@ -201,7 +201,7 @@ def _constants(span: Record, market: Record) -> _Constants:
     cash_a_year = per_root_forward = 0.0
     if pays:
         scale = special.exp(market.log_scale)
-        forward = _spread_forward(span, market.log_fit_spot, added_carry, scale)
+        forward = _smoothed_forward(span, market.log_fit_spot, added_carry, scale)
         log_forward, per_root_forward = special.log(forward), 1.0 / math.sqrt(forward)
         cash_a_year = scale * (span.cash_a_year + carry * span.gap)
     return _Constants(
@@ -258,8 +258,8 @@ def _dividend_integral(total_variance: Lanes, per_root_forward: float, per_root_
 
 
 @inline
-def _spread_forward(span: Record, log_spot: float, added_carry: float, scale: float) -> float:
-    """The forward, to a span's middle, of the stock which spreads its dividends."""
+def _smoothed_forward(span: Record, log_spot: float, added_carry: float, scale: float) -> float:
+    """The forward, to a span's middle, of the stock which smooths its dividends."""
     time = (span.start + span.end) / 2
     spot = special.exp(log_spot)
     paid = span.paid * special.exp(added_carry * (0.5 * added_carry * span.time_variance - span.mean_time))
@@ -328,7 +328,7 @@ def _unsound_share(
     """Of a lognormal spot's distribution in the middle of a span: where a term is negative, by how far it is."""
     time = (span.start + span.end) / 2
     log_spot, added_carry = special.log(market.spot), market.rate - market.dividend
-    log_forward = special.log(_spread_forward(span, log_spot, added_carry, special.exp(market.log_scale)))
+    log_forward = special.log(_smoothed_forward(span, log_spot, added_carry, special.exp(market.log_scale)))
     x = rows[rows_of.LOG_STRIKE]
     share = 0.0
     for i in range(low, high, RUN):

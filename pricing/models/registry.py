@@ -50,7 +50,7 @@ def choose_models(
     local = np.where(asked == AUTO, follows_market, asked == LOCAL_VOL) & (terms["hedge"] == 0)
     by_underlying = np.full(len(market.flat), MODELS.index(OneVolOnCurves))
     for number, surface in market.surfaces.items():
-        # A local vol that is level in the spot is the same whichever spot it is fitted to.
+        # A local vol that is flat in the spot is the same whichever spot it is fitted to.
         sticks = market.smile == STICKY_LOCAL_VOL and (surface.has_skew or number in market.cash_dividends)
         by_underlying[number] = MODELS.index(StickyLocalVol if sticks else LocalVol)
     codes = np.select(

@@ -39,14 +39,14 @@ def add_dividends(
             continue
         anchors = _anchors(surface, dividends, elapsed, edges[-1])
         paid = dividends.paid_by(edges)
-        spread = np.interp(edges, anchors, dividends.paid_by(anchors))
-        gap = paid[:-1] - (spread[:-1] + spread[1:]) / 2
+        smoothed = np.interp(edges, anchors, dividends.paid_by(anchors))
+        gap = paid[:-1] - (smoothed[:-1] + smoothed[1:]) / 2
         # Dupire's formula adds the carry on the gap, but from that the unit's growth has been taken.
-        cash = np.diff(spread) + gap * unit_growth(spans[rows[0]])
+        cash = np.diff(smoothed) + gap * unit_growth(spans[rows[0]])
         spans["gap"][rows] = gap / np.exp(axes.log_unit)
         spans["cash_a_year"][rows] = cash / (np.exp(axes.log_unit) * np.diff(edges))
         level = np.exp(blends["log_forward"][rows])
-        blends["log_forward"][rows] = np.log(np.maximum(level + paid - spread, LEAST_LEFT * level))
+        blends["log_forward"][rows] = np.log(np.maximum(level + paid - smoothed, LEAST_LEFT * level))
 
         rates, yields = zero_rates(curves, axes.shapes, np.tile(elapsed + dividends.years, (len(spans), 1)))
         discounted = dividends.amounts * np.exp((yields - rates)[rows] * dividends.years)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pricing.market.shocks.shaped import NO_MOVE, Profile, ShapedShock, level
+from pricing.market.shocks.shaped import NO_MOVE, Profile, ShapedShock, parallel
 from pricing.numerics.jit import Flags, Integers
 from scenarios.errors import InputError
 from scenarios.portfolio.tenors import tenor_years
@@ -50,7 +50,7 @@ class Profiles:
                 profile = Profile(tuple(years.values()), tuple(move[tenor] for tenor in years))
                 found[name] = 0.0
             elif name == "skew":
-                profile = level(move)
+                profile = parallel(move)
             found[shape_key(name)] = self._numbers.setdefault(profile, len(self._numbers))
         return found
 

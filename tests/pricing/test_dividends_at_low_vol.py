@@ -11,7 +11,7 @@ from scipy.special import roots_legendre
 from scipy.stats import norm
 
 from pricing import Contract, Surface, price
-from pricing.engines.pde.mesh import reference_market as outline
+from pricing.engines.pde.mesh import reference_market
 from pricing.market.shocks.shock import VOL_FLOOR
 from pricing.measures import ORDERS, natural_scales
 from tests.pricing.catalogue import stacked
@@ -148,7 +148,7 @@ def test_a_moving_mesh_agrees_with_a_fixed_one(terms, vol, monkeypatch):
     c = Contract(**terms, expiry=EXPIRY)
     market = dict(spot=SPOT, vol=vol, rate=RATE, dividend=0.0, as_of=AS_OF, dividends=TWO_DROPS)
     moving = stacked(price(c, **market)).ravel()
-    monkeypatch.setattr(outline, "_MOST_DRIFT", np.inf)
+    monkeypatch.setattr(reference_market, "_MOST_DRIFT", np.inf)
     fixed = stacked(price(c, **market)).ravel()
     assert (moving != fixed).any() or (c.product == "digital" and vol is LOW_SKEW)  # that is by formula
     sizes = np.maximum(

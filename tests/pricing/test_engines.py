@@ -13,7 +13,7 @@ from pricing import Contract, MonteCarlo, PricingError, price, price_payoff
 from pricing.engines.numerical.problem import split
 from pricing.engines.pde.accuracy.tolerances import LEAST_SIZE, TOLERANCES
 from pricing.engines.pde.mesh.mesh import Mesh
-from pricing.engines.pde.mesh.reference_market import outlines
+from pricing.engines.pde.mesh.reference_market import reference_markets
 from pricing.engines.pde.solver.solver import Solver
 from pricing.measures import MEASURES, ORDERS, VOLGA, natural_scales
 from pricing.single import prepare
@@ -97,8 +97,8 @@ def test_the_pde_is_second_order(c):
     single = prepare(c, **MARKET)
     [model] = single.trade.models(single.market)
     _, problem = split(single.trade.terms[0], single.cells.select(0), model).problems[0]
-    _, outline = next(outlines(problem))
-    solver = Solver(Mesh(problem, outline))
+    _, reference = next(reference_markets(problem))
+    solver = Solver(Mesh(problem, reference))
     values = [solver.prices(model.markets(problem.cells), multiple) for multiple in (4, 8, 16)]
     first, second = abs(np.diff(values, axis=0)).max(axis=1)
     assert math.log2(first / second) == pytest.approx(2, abs=0.1)

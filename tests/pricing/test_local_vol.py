@@ -9,10 +9,8 @@ import pytest
 from benchmarks import skews
 from pricing import Contract, PricingError, Surface, price
 from pricing.engines.monte_carlo.estimate import standard_error
-from pricing.engines.pde import price_and_greeks as measuring
-from pricing.engines.pde.accuracy import convergence as accuracy
-from pricing.engines.pde.accuracy import interpolation as sharing
-from pricing.engines.pde.accuracy import refinement
+from pricing.engines.pde import price_and_greeks
+from pricing.engines.pde.accuracy import convergence, interpolation, refinement
 from pricing.engines.pde.accuracy.tolerances import TOLERANCES
 from pricing.engines.pde.mesh import periods
 from pricing.market.shocks.shock import Shock
@@ -136,15 +134,15 @@ def test_a_shared_grid_is_within_its_tolerances_of_every_cell_solved_finely(c, s
     surface = skews.SKEWS[skew].surface()
     found = measures(c, surface, FULL_GRID)
     monkeypatch.setattr(refinement, "MULTIPLES", (8, 12, 16))
-    monkeypatch.setattr(sharing, "_SMALLEST_SHEET", math.inf)
+    monkeypatch.setattr(interpolation, "_SMALLEST_SLICE", math.inf)
     assert_as_promised(found, measures(c, surface, FULL_GRID))
 
 
 def test_a_grid_solves_fewer_cells_than_it_has(monkeypatch):
     solved = []
-    extrapolate = accuracy.extrapolate
+    extrapolate = convergence.extrapolate
     monkeypatch.setattr(
-        accuracy,
+        convergence,
         "extrapolate",
         lambda values, *rest, **named: (
             solved.append(values[0].shape[1]) or extrapolate(values, *rest, **named)
@@ -216,13 +214,13 @@ def test_a_vol_shocked_to_its_floor_gives_the_closed_forms(c, rate):
 
 def test_a_figure_that_does_not_settle_is_missing_alone(monkeypatch):
     expected = price(KNOCK_IN, vol=SURFACE, **MARKET)
-    monkeypatch.setattr(measuring, "TOLERANCES", TOLERANCES._replace(second_order=1e-12))
+    monkeypatch.setattr(price_and_greeks, "TOLERANCES", TOLERANCES._replace(second_order=1e-12))
     with pytest.warns(UserWarning, match="the gamma does not settle at a spot of 100"):
         found = price(KNOCK_IN, vol=SURFACE, **MARKET)
     assert np.isnan(found.gamma) and found.price == expected.price
     assert found.delta == pytest.approx(expected.delta, rel=2e-3)
 
-    monkeypatch.setattr(measuring, "TOLERANCES", TOLERANCES._replace(price=1e-15))
+    monkeypatch.setattr(price_and_greeks, "TOLERANCES", TOLERANCES._replace(price=1e-15))
     with pytest.raises(PricingError, match="the price does not settle at a spot of 100"):
         price(KNOCK_IN, vol=SURFACE, **MARKET)
 

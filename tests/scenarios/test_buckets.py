@@ -6,8 +6,7 @@ import pytest
 from scipy.stats import norm
 
 from benchmarks import skews
-from pricing.engines.pde.accuracy import convergence as accuracy
-from pricing.engines.pde.accuracy import refinement
+from pricing.engines.pde.accuracy import convergence, refinement
 from scenarios import InputError, open_cube
 from tests import jobs
 from tests.fx import Run
@@ -85,7 +84,7 @@ def test_buckets_sum_to_the_greeks_and_agree_with_their_shifts_as_stresses(
     run = on_the_skew(tmp_path, BUCKETS, KINDS, model)
     assert not run.message.any()
     monkeypatch.setattr(refinement, "MULTIPLES", (2, 4, 6, 8))
-    monkeypatch.setattr(accuracy, "_NOISE_FACTOR", 0)  # so that no difference spans two meshes
+    monkeypatch.setattr(convergence, "_NOISE_FACTOR", 0)  # so that no difference spans two meshes
     stressed = on_the_skew(tmp_path, bucket_stresses(1e-3), KINDS, model)
     for name, expected in zip(("vega", "rho"), by_stresses(stressed, 1e-3), strict=True):
         found = getattr(run.results.buckets, name)
@@ -233,7 +232,7 @@ def test_a_quotes_sensitivity_holds_where_the_surface_is_not_its_splines(
     put = {"put": dict(product="vanilla", option="put", strike=strike)}
     run = fx_run(tmp_path, BUCKETS, quotes, model, "smile", put, expiry)
     surface = run.plan.whole.holdings.market.surface(0)
-    assert not surface.repairs and (len(smiles) > 1 or surface.level_until < 4)
+    assert not surface.repairs and (len(smiles) > 1 or surface.flat_until < 4)
 
     def value(row, move):
         moved = quotes.assign(vol=quotes["vol"] + move * (quotes.index == row))

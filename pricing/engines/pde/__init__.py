@@ -1,7 +1,7 @@
 """The PDE engine: finite differences in the log of the spot, under any model.
 
 parity.py    a trade as its vanilla and what its barriers leave of that, with reach.py for the certain cells
-pricer.py    cells to measures, with outline.py for which of them share a mesh
+pricer.py    cells to measures, with reference.py for which of them share a mesh
 measuring.py those of the cells in on_one_mesh.py, with bump_sizes.py for their Greeks
 accuracy.py  how fine a mesh, of those in refinement.py; with sharing.py for which cells are interpolated
 regime.py    what a finer mesh costs

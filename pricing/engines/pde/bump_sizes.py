@@ -51,16 +51,16 @@ def _narrowing(problem: Problem, mesh: Mesh) -> Floats:
     """By cell: the share of a wide bump of the spot that it has room for."""
     room = _OF_ROOM * _to_barrier(problem)
     if is_lookback(problem.trade):  # a bump leads away from its extreme, but the value turns beside that
-        room = _OF_ROOM_AT_EXTREME * np.maximum(_to_extreme(problem), mesh.drift_layer(mesh.outline.vol))
+        room = _OF_ROOM_AT_EXTREME * np.maximum(_to_extreme(problem), mesh.drift_layer(mesh.reference.vol))
     if not problem.timeline.watched[0]:
-        room = np.maximum(room, _WIDE * mesh.outline.vol * problem.period_ends[0] ** 0.5)
+        room = np.maximum(room, _WIDE * mesh.reference.vol * problem.period_ends[0] ** 0.5)
     share = np.clip(room / (_WIDE * min(mesh.deviation, 1.0)), _SMALL / _WIDE, 1.0)
     return _STEP ** np.floor(np.log(share) / np.log(_STEP) + 0.5)
 
 
 def _is_in_thin_layer(problem: Problem, mesh: Mesh) -> Flags:
     """By cell: whether it is where a strong drift makes the value turn within a few small bumps."""
-    layer = mesh.drift_layer(mesh.outline.vol)
+    layer = mesh.drift_layer(mesh.reference.vol)
     if _OF_LAYER * layer > _small_spot(problem, mesh):
         return np.zeros(len(problem.cells.spot), bool)
     distances = _to_extreme(problem) if is_lookback(problem.trade) else _to_barrier(problem)
@@ -79,11 +79,11 @@ def _to_barrier(problem: Problem) -> Floats:
 
 
 def _small_spot(problem: Problem, mesh: Mesh) -> float:
-    return _SMALL * min(mesh.outline.vol * problem.period_ends[0] ** 0.5, 1.0)
+    return _SMALL * min(mesh.reference.vol * problem.period_ends[0] ** 0.5, 1.0)
 
 
 def small(problem: Problem, mesh: Mesh, *, in_thin_layer: bool = False) -> Greeks:
-    vol = mesh.outline.vol
+    vol = mesh.reference.vol
     if in_thin_layer:
         spot = _OF_LAYER * mesh.drift_layer(vol)
         return _greeks(problem, mesh, _both_ways(problem), spot=spot, vol=_OF_LAYER * vol, rate=_SMALL)
@@ -95,7 +95,7 @@ def small(problem: Problem, mesh: Mesh, *, in_thin_layer: bool = False) -> Greek
 
 def _wide(problem: Problem, mesh: Mesh, share: float, lowest_vol: float) -> Greeks:
     """For cells with room for this share of one, and with no vol below that."""
-    vol = mesh.outline.vol
+    vol = mesh.reference.vol
     years = problem.period_ends[0] if problem.trade["american"] else problem.years
     more = _both_ways(problem)
     if is_precise(problem) or mesh.is_fine_for_exercise:  # its meshes are finer, and so less rough
@@ -129,5 +129,5 @@ def _greeks(problem: Problem, mesh: Mesh, more: list[str], *, spot: float, vol: 
     # Otherwise theta follows from the pricing equation.
     if problem.model.calibrated or (problem.trade["american"] and problem.trade["cash_dividends"]):
         bumps.append("later")
-    rate *= min(mesh.outline.vol / problem.years**0.5, 1 / problem.years)
+    rate *= min(mesh.reference.vol / problem.years**0.5, 1 / problem.years)
     return Greeks(tuple(bumps), Sizes(1 + spot, 1 - spot, vol, rate, time=_TIME * mesh.periods.first_step))

@@ -11,7 +11,7 @@ from pricing.engines.pde.accuracy import refinement
 from pricing.engines.pde.lookback.integral import Lookback
 from pricing.engines.pde.lookback.one_touches import touch_mesh
 from pricing.engines.pde.mesh.mesh import Mesh
-from pricing.engines.pde.mesh.reference_market import Outline
+from pricing.engines.pde.mesh.reference_market import ReferenceMarket
 from pricing.engines.pde.solver.solver import Solver
 from pricing.measures import natural_scales
 from pricing.numerics.jit import Floats, Integers
@@ -26,28 +26,33 @@ def markets_of(problem: Problem) -> np.ndarray:
     return markets
 
 
-def _usual_sizes(problem: Problem, outline: Outline, vol: float) -> Floats:
+def _typical_sizes(problem: Problem, reference: ReferenceMarket, vol: float) -> Floats:
     """Over (measure, cell): each one's size for such a contract at the money."""
-    spot = float(outline.cell.unshocked_spot[0])
+    spot = float(reference.cell.unshocked_spot[0])
     scales = natural_scales(np.minimum(problem.cells.spot, spot), np.array(vol), np.array(problem.years))
     options = 2 if is_lookback(problem.trade) else 1  # an extreme goes twice as far as the spot itself
     return options * payoff_size(problem.trade, spot * min(vol * problem.years**0.5, 1.0)) * scales
 
 
-class OnOneMesh:
+class CellsOnMesh:
     """`moves` are all that its markets will have, if not those of the Greeks. Its steps also end at their tenors.
 
-    The last try at cells that did not settle is on finer meshes, with wide bumps, and takes no short cut.
+    The last try at cells that did not converge is on finer meshes, with wide bumps, and takes no short cut.
     """
 
     def __init__(
-        self, problem: Problem, outline: Outline, moves: Moves | None = None, *, last_try: bool = False
+        self,
+        problem: Problem,
+        reference: ReferenceMarket,
+        moves: Moves | None = None,
+        *,
+        last_try: bool = False,
     ) -> None:
         self.problem, self.last_try = problem, last_try
         tenors = () if moves is None else moves.tenors
         has_levels = is_lookback(problem.trade)
         self.mesh = (
-            touch_mesh(problem, outline, tenors) if has_levels else Mesh(problem, outline, tenors=tenors)
+            touch_mesh(problem, reference, tenors) if has_levels else Mesh(problem, reference, tenors=tenors)
         )
         self.is_hopeless = refinement.is_hopeless(self.mesh)
         if moves is None:
@@ -56,10 +61,12 @@ class OnOneMesh:
         self._lookback = Lookback(problem, self._solver, moves, last_try=last_try) if has_levels else None
         self.markets = markets_of(replace(problem, cells=self._lookback.cells) if self._lookback else problem)
 
-        self.usual = _usual_sizes(problem, outline, outline.vol)
+        self.typical_sizes = _typical_sizes(problem, reference, reference.vol)
         # Beside the unshocked value, a price at a far lower vol matters little.
-        if outline.vol < outline.unshocked_vol:
-            self.usual = np.maximum(self.usual, _usual_sizes(problem, outline, outline.unshocked_vol))
+        if reference.vol < reference.unshocked_vol:
+            self.typical_sizes = np.maximum(
+                self.typical_sizes, _typical_sizes(problem, reference, reference.unshocked_vol)
+            )
 
     def prices(self, markets: np.ndarray, cells: Integers, multiple: int) -> Floats:
         """For markets over (move, cell)."""

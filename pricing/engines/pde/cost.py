@@ -26,33 +26,33 @@ _MARKETS_WITH_GREEKS, _TABLES_WITH_GREEKS = 8, 8
 _SOLVED_A_SPOT, _SOLVED_A_CELL = 8, 0.1  # the rest of a spot's cells are interpolated
 _NEW_EXTREMES = 0.15  # the share of spots that pass a lookback's extreme, and so need tables of their own
 _LOOKBACK, _AMERICAN = 28, 20  # times as much
-_FROZEN = 0.5  # as much: one solve serves every spot
+_STICKY_LOCAL_VOL = 0.5  # as much: one solve serves every spot
 _OBSERVATIONS = 10  # so many cost as much as continuous monitoring
 _WINDOW, _DIVIDENDS = 2.0, 4.0  # times as much
 
 # With no smile, but with curves, a window or dividends.
-_A_LEVEL_MESH = 2e-3
-_A_LEVEL_MARKET = 3.4e-6
-_LEVEL_OBSERVATIONS = 22
-_LEVEL_LOOKBACK = 12
+_A_FLAT_MESH = 2e-3
+_A_FLAT_MARKET = 3.4e-6
+_FLAT_OBSERVATIONS = 22
+_FLAT_LOOKBACK = 12
 
 
 def seconds(work: Workload) -> Floats:
     if work.model in (LocalVol, StickyLocalVol):
         return _under_local_vol(work)
     is_plain = ~has_own_dates(work.terms) & (not work.model.calibrated)
-    european = np.where(is_plain, _precisely(work), _at_level_vols(work))
+    european = np.where(is_plain, _precisely(work), _with_no_smile(work))
     american = _AMERICAN_MESHES + _AN_AMERICAN_MARKET * work.with_greeks.markets
     american += _AN_AMERICAN_PRICE * work.price_only.markets
     return np.where(work.terms["american"], american * np.where(is_plain, 1.0, _COARSER_AMERICAN), european)
 
 
-def _at_level_vols(work: Workload) -> Floats:
+def _with_no_smile(work: Workload) -> Floats:
     terms = work.terms
     markets = _MARKETS_WITH_GREEKS * _solved(work.with_greeks) + _solved(work.price_only)
-    factor = np.where(is_lookback(terms), _LEVEL_LOOKBACK, 1.0)
-    factor *= 1 + work.observations / _LEVEL_OBSERVATIONS
-    return _A_LEVEL_MESH + factor * _A_LEVEL_MARKET * markets
+    factor = np.where(is_lookback(terms), _FLAT_LOOKBACK, 1.0)
+    factor *= 1 + work.observations / _FLAT_OBSERVATIONS
+    return _A_FLAT_MESH + factor * _A_FLAT_MARKET * markets
 
 
 def _precisely(work: Workload) -> Floats:
@@ -67,7 +67,7 @@ def _under_local_vol(work: Workload) -> Floats:
     slides = 1.0 if work.smile == STICKY_MONEYNESS else _NEW_EXTREMES * is_lookback(terms)
     tables = slides * (_TABLES_WITH_GREEKS * work.with_greeks.spots + work.price_only.spots)
     factor = np.where(is_lookback(terms), _LOOKBACK, 1.0)
-    factor *= _FROZEN if work.smile == STICKY_LOCAL_VOL else 1.0
+    factor *= _STICKY_LOCAL_VOL if work.smile == STICKY_LOCAL_VOL else 1.0
     factor *= np.where(terms["american"], _AMERICAN, 1 + work.observations / _OBSERVATIONS)
     factor *= np.select([terms["cash_dividends"] > 0, has_window(terms)], [_DIVIDENDS, _WINDOW], 1.0)
     return _A_MESH + factor * (_A_MARKET * markets + _A_TABLE * tables)

@@ -44,7 +44,7 @@ _BY_SPOT = [DELTA, GAMMA, VANNA]
 
 
 def value(trades: Trades, market: Market, cells: Cells) -> Floats:
-    """Over (measure, trade, scenario). A figure that does not settle is NaN."""
+    """Over (measure, trade, scenario). A figure that does not converge is NaN."""
     found = np.empty((len(MEASURES), *cells.spot.shape))
     for row, model in enumerate(trades.models(market)):
         found[:, row] = _Trade(trades.take([row]), market, model, cells.select(row)).measures()
@@ -186,11 +186,13 @@ class _Trade:
         unmoved = cells._replace(spot=cells.spot / (1 + moves), shock=cells.shock._replace(spot=0.0 * moves))
         # Which cells are solved must not depend on which have Greeks, or a knock-out's vanilla would be another.
         alike = first_alike(chosen, unmoved.spot, unmoved.vol, unmoved.rate, unmoved.dividend, *unmoved.shock)
-        distinct, twin = np.unique(alike, return_inverse=True)
-        unmoved = unmoved.select(distinct)._replace(with_greeks=np.bincount(twin, cells.with_greeks) > 0)
+        distinct, first_copy = np.unique(alike, return_inverse=True)
+        unmoved = unmoved.select(distinct)._replace(
+            with_greeks=np.bincount(first_copy, cells.with_greeks) > 0
+        )
         both = _by_pde(option, cells.map(np.append, unmoved), np.append(chosen, chosen[distinct]), self.model)
         solved, there = np.split(both, [len(chosen)], axis=1)
-        miss = (self.by_formula(option, unmoved) - there)[:, twin]
+        miss = (self.by_formula(option, unmoved) - there)[:, first_copy]
         miss[_BY_SPOT] = 0.0
 
         per_variance = 1 / (cells.unshocked_vol**2 * option["years"])
@@ -215,10 +217,10 @@ class _Vanilla:
     """A barrier option's. It is priced as it would be by itself, so that in and out add up to just that."""
 
     trade: _Trade
-    is_held: Flags  # by cell
+    holds_option: Flags  # by cell
 
     @cached_property
-    def whole(self) -> Floats:
+    def everywhere(self) -> Floats:
         return self.trade.option(self.trade.cells, self.trade.running)
 
     @cached_property
@@ -226,8 +228,8 @@ class _Vanilla:
         """To bound a knock-out takes only its price. Where the PDE must find it, other cells have no Greeks."""
         terms, cells = self.trade.terms, self.trade.cells
         if terms["knock_in"] or european.has_formula(terms, type(self.trade.model)):
-            return self.whole
-        needs_greeks = self.is_held | (
+            return self.everywhere
+        needs_greeks = self.holds_option | (
             is_unshocked(cells) & (not isinstance(self.trade.model, StickyLocalVol))
         )
         return self.trade.option(
@@ -251,7 +253,7 @@ def _by_parity(problem: Problem, vanilla: _Vanilla, places: Integers) -> Floats:
         # A knock-out is refined as far as its knock-in, so that they add up. A precise one is close enough anyway.
         serves_knock_in = terms["knock_in"] or not is_precise(problem)
         solved, has_arbitrage = pricer.measures(bare, vanilla.roughly[:, places] if serves_knock_in else None)
-        bound = vanilla.whole if has_arbitrage.any() else vanilla.where_needed
+        bound = vanilla.everywhere if has_arbitrage.any() else vanilla.where_needed
         found = options * _knock_out(bare, solved, has_arbitrage, bound[:, places])
     else:
         with_cash = problem.of(parts.knocked_out_instead(terms, options))
@@ -262,10 +264,10 @@ def _by_parity(problem: Problem, vanilla: _Vanilla, places: Integers) -> Floats:
             some = bare.select(has_arbitrage)
             solved = pricer.measures(some).values
             corrected = _knock_out(
-                some, solved, has_arbitrage[has_arbitrage], vanilla.whole[:, places[has_arbitrage]]
+                some, solved, has_arbitrage[has_arbitrage], vanilla.everywhere[:, places[has_arbitrage]]
             )
             found[:, has_arbitrage] += options * (corrected - solved)
-    return found + vanilla.whole[:, places] if terms["knock_in"] else found
+    return found + vanilla.everywhere[:, places] if terms["knock_in"] else found
 
 
 def _knock_out(problem: Problem, solved: Floats, has_arbitrage: Flags, vanilla: Floats) -> Floats:

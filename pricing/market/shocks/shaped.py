@@ -45,7 +45,7 @@ class Profile(NamedTuple):
 NO_MOVE = Profile((1.0,), (0.0,))
 
 
-def level(move: float) -> Profile:
+def parallel(move: float) -> Profile:
     """The same move at every time."""
     return NO_MOVE._replace(moves=(move,))
 
@@ -78,14 +78,14 @@ class ShapedShock(NamedTuple):
         """Move implied vols, with their derivatives in the log of the strike. They are floored as in `Shock`."""
         factor = 1 + self.vol_scale.at(years)
         tilt = TILT_PER_SKEW * self.skew.at(years)
-        spread = 1 + (log_moneyness / TILT_WIDTH) ** 2
-        moved = factor * vol.level + self.vol.at(years) + tilt * log_moneyness / spread**0.5
+        damping = 1 + (log_moneyness / TILT_WIDTH) ** 2
+        moved = factor * vol.level + self.vol.at(years) + tilt * log_moneyness / damping**0.5
         floor = np.minimum(vol.level, VOL_FLOOR)
         is_free = moved >= floor
         return Shape(
             np.maximum(moved, floor),
-            is_free * (factor * vol.skew + tilt / spread**1.5),
-            is_free * (factor * vol.curvature - 3 * tilt * log_moneyness / (TILT_WIDTH**2 * spread**2.5)),
+            is_free * (factor * vol.skew + tilt / damping**1.5),
+            is_free * (factor * vol.curvature - 3 * tilt * log_moneyness / (TILT_WIDTH**2 * damping**2.5)),
         )
 
     def move_vol(self, vol: ArrayLike, years: ArrayLike, log_moneyness: ArrayLike = 0.0) -> Floats:

@@ -49,7 +49,7 @@ class Shock(NamedTuple):
         return np.maximum(self._unfloored(vol), np.minimum(vol, VOL_FLOOR))
 
     def move_smile(self, vol: Shape) -> Shape:
-        """Move a vol with its derivatives in the strike. A floored vol is level."""
+        """Move a vol with its derivatives in the strike. A floored vol is flat."""
         steepening = np.where(self.floors(vol.level), 0.0, 1 + self.vol_scale)
         return Shape(self.move_vol(vol.level), vol.skew * steepening, vol.curvature * steepening)
 

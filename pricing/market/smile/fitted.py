@@ -1,7 +1,7 @@
 """The one surface that every model reads: smooth, and free of arbitrage.
 
 At a fixed ratio of strike to forward, total variance is linear in time between expiries. Before the first
-and after the last, the vol is level. A smile that is held level for long enough would imply a negative
+and after the last, the vol is flat. A smile that is held flat for long enough would imply a negative
 density; from that time on, each strike gains variance at the rate of the money.
 """
 
@@ -40,8 +40,8 @@ BLEND = np.dtype(
     ]
 )
 KNOTS = np.dtype([(name, "f8") for name in ("width", "first", "spacing", "count")])
-_ROOM = 1.1  # a smile could be held level so many times as long as it is; near that its local vol is steep
-_LEVEL = 1e-4  # a smile whose ln(vol) varies by less has no skew
+_ROOM = 1.1  # a smile could be held flat so many times as long as it is; near that its local vol is steep
+_FLAT = 1e-4  # a smile whose ln(vol) varies by less has no skew
 
 
 class Splines(NamedTuple):
@@ -79,7 +79,7 @@ class FittedSurface:
 
     @cached_property
     def has_skew(self) -> bool:
-        return any(np.ptp(smile.coefficients) > _LEVEL for smile in self.smiles)
+        return any(np.ptp(smile.coefficients) > _FLAT for smile in self.smiles)
 
     @cached_property
     def lowest_vol(self) -> float:
@@ -87,8 +87,8 @@ class FittedSurface:
         return float(np.exp(min(smile.coefficients.min() for smile in self.smiles)))
 
     @cached_property
-    def level_until(self) -> float:
-        """The time up to which the last smile can be held level in vol, and still gain variance after."""
+    def flat_until(self) -> float:
+        """The time up to which the last smile can be held flat in vol, and still gain variance after."""
         last = self.smiles[-1]
         y = last.knots.points(per_knot=4)
         variance = last.total_variance(y)
@@ -111,7 +111,7 @@ class FittedSurface:
         """The times at which its local vol has one."""
         if len(self.smiles) == 1 and not self.has_skew:
             return np.zeros(0)
-        return np.unique(np.append(self.years, self.level_until))
+        return np.unique(np.append(self.years, self.flat_until))
 
     def blends(self, years: Floats) -> np.ndarray:
         """A BLEND for each time."""
@@ -121,11 +121,11 @@ class FittedSurface:
         early = np.maximum(late - 1, 0)
         gap = self.years[late] - self.years[early]
         early_share = (self.years[late] - quoted) / np.where(gap > 0, gap, 1.0)
-        level_share = self.level_until / np.maximum(years, self.level_until)
+        flat_share = self.flat_until / np.maximum(years, self.flat_until)
         found["early"], found["late"] = early, late
         found["early_weight"] = early_share * self.years[early] / quoted
-        found["late_weight"] = (1 - found["early_weight"]) * level_share
-        found["rest"] = (1 - level_share) * self.last_variance
+        found["late_weight"] = (1 - found["early_weight"]) * flat_share
+        found["rest"] = (1 - flat_share) * self.last_variance
         found["log_forward"] = self.forward.log(years)
         return found
 
@@ -172,7 +172,7 @@ class FittedSurface:
 
     def under(self, shock: ShapedShock) -> "ShapedSurface":
         shaped = ShapedSurface(self.forward, self.smiles, self.repairs, self, shock)
-        vars(shaped).update(splines=self.splines, level_until=self.level_until)  # these are slow to work out
+        vars(shaped).update(splines=self.splines, flat_until=self.flat_until)  # these are slow to work out
         return shaped
 
 

@@ -20,7 +20,7 @@ class QuoteDerivatives(NamedTuple):
     """Derivatives by one quote."""
 
     smiles: Mapping[int, Floats]  # of the coefficients, by the number of each smile that it moves
-    level_until: float  # of the time up to which the last smile is held level
+    flat_until: float  # of the time up to which the last smile is held flat
 
 
 class StackedSplines(NamedTuple):
@@ -75,16 +75,16 @@ class QuoteMoves:
         )
 
     def blend_derivatives(self, years: Floats) -> tuple[Floats, Floats]:
-        """Over (time, quote): of `late_weight` and of `rest`. They are 0 while the last smile is held level."""
+        """Over (time, quote): of `late_weight` and of `rest`. They are 0 while the last smile is held flat."""
         surface = self.surface
         late_weight, rest = np.zeros((2, len(years), len(self.changes)))
-        if (is_beyond := years > surface.level_until).any():
+        if (is_beyond := years > surface.flat_until).any():
             splines, rows = self.stack
             moves_last = rows[:, -1] >= len(surface.smiles)
             log_vol = np.where(moves_last, splines.log_vol(rows[:, -1], np.zeros(())).level, 0.0)
             beyond = years[is_beyond, None]
-            late_weight[is_beyond] = [change.level_until for change in self.changes.values()] / beyond
-            rest[is_beyond] = (1 - surface.level_until / beyond) * 2 * log_vol
+            late_weight[is_beyond] = [change.flat_until for change in self.changes.values()] / beyond
+            rest[is_beyond] = (1 - surface.flat_until / beyond) * 2 * log_vol
         return late_weight, (rest - late_weight) * surface.last_variance
 
     def vol_derivatives(self, years: Floats, strikes: Floats) -> Floats:
@@ -141,9 +141,9 @@ class QuoteMover:
             if place == number or not np.array_equal(before.coefficients, after.coefficients)
         }
         if len(smiles) - 1 not in changes:
-            return QuoteDerivatives(changes, level_until=0.0)
+            return QuoteDerivatives(changes, flat_until=0.0)
         return QuoteDerivatives(
-            changes, (replace(fitted, smiles=smiles).level_until - fitted.level_until) / step
+            changes, (replace(fitted, smiles=smiles).flat_until - fitted.flat_until) / step
         )
 
     def _all_smiles_with(self, number: int, moved: QuotedSmile) -> list[QuotedSmile]:

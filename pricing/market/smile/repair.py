@@ -52,12 +52,12 @@ def sound_smiles(quotes: Sequence[QuotedSmile]) -> SoundSmiles:
         return SoundSmiles(splines, [])
 
     # A spline through noise is no shape to keep to, and its tangents are a poor guide.
-    level = [quoted.smile(np.full(quoted.knots.count, np.log(quoted.vols).mean())) for quoted in quotes]
-    ideals = [level[number] if number in noisy else spline for number, spline in enumerate(splines)]
+    flat = [quoted.smile(np.full(quoted.knots.count, np.log(quoted.vols).mean())) for quoted in quotes]
+    ideals = [flat[number] if number in noisy else spline for number, spline in enumerate(splines)]
     smiles = (
         _refit(quotes, ideals, start=ideals, free=noisy)
-        or _refit(quotes, ideals, start=level, free=set(range(len(quotes))))
-        or _level_and_growing(level)
+        or _refit(quotes, ideals, start=flat, free=set(range(len(quotes))))
+        or _flat_and_growing(flat)
     )
     out_of_order = _at_fault_among_quotes(quotes, found, CALENDAR)
 
@@ -101,12 +101,12 @@ def _missing_quotes(quotes: Sequence[QuotedSmile], splines: Sequence[Smile]) -> 
     return {number for number, miss in enumerate(misses) if abs(miss).max() > _WORTH_SAYING}
 
 
-def _level_and_growing(level: Sequence[Smile]) -> list[Smile]:
-    """The last resort, if no programme has a solution: level smiles, each at the highest vol so far."""
-    highest = np.maximum.accumulate([smile.coefficients[0] for smile in level])
+def _flat_and_growing(flat: Sequence[Smile]) -> list[Smile]:
+    """The last resort, if no programme has a solution: flat smiles, each at the highest vol so far."""
+    highest = np.maximum.accumulate([smile.coefficients[0] for smile in flat])
     return [
         Smile(smile.years, smile.forward, smile.knots, np.full(smile.knots.count, log_vol))
-        for smile, log_vol in zip(level, highest, strict=True)
+        for smile, log_vol in zip(flat, highest, strict=True)
     ]
 
 

@@ -35,14 +35,14 @@ class Step:
 
     def take(self, watched: Sequence[tuple[Condition, Flags]], reach: float) -> dict[int, Smile] | None:
         """The moved smiles, or None if the solver fails. Each condition is held at its watched points."""
-        held = [
+        active = [
             (condition, points)
             for condition, points in watched
             if points.any() and condition.gradients.keys() <= self.free.keys()
         ]
-        rows, limits = self._inequalities(held)
+        rows, limits = self._inequalities(active)
         miss_weights = self._miss_weights()
-        others = len(miss_weights) + len(held)
+        others = len(miss_weights) + len(active)
         roughness = 2 * _COST_OF_ROUGHNESS * self._by_smile("roughness")
         ranges = [quoted.log_vol_range for quoted in self.free.values()]
         lowest, highest = np.repeat(ranges, self.counts, axis=0).T
@@ -52,7 +52,7 @@ class Step:
         solver.setup(
             P=sparse.csc_matrix(sparse.block_diag([roughness, sparse.coo_array((others, others))])),
             c=np.concatenate(
-                [roughness @ (self.now - self.ideal), miss_weights, np.full(len(held), _COST_OF_BREACH)]
+                [roughness @ (self.now - self.ideal), miss_weights, np.full(len(active), _COST_OF_BREACH)]
             ),
             G=sparse.csc_matrix(rows),
             h_u=limits,
@@ -67,15 +67,15 @@ class Step:
     def _by_smile(self, matrix: str) -> sparse.sparray:
         return sparse.block_diag([sparse.csc_array(getattr(quoted, matrix)) for quoted in self.free.values()])
 
-    def _inequalities(self, held: Sequence[tuple[Condition, Flags]]) -> tuple[sparse.sparray, Floats]:
+    def _inequalities(self, active: Sequence[tuple[Condition, Flags]]) -> tuple[sparse.sparray, Floats]:
         """Rows and limits, such that row × unknowns ≤ limit."""
         at_quotes = self._by_smile("at_quotes")
         misses = at_quotes @ self.now - np.log(np.concatenate([quoted.vols for quoted in self.free.values()]))
         each_miss = sparse.eye_array(len(misses))
-        no_breach = sparse.coo_array((len(misses), len(held)))
+        no_breach = sparse.coo_array((len(misses), len(active)))
         rows = [[at_quotes, -each_miss, no_breach], [-at_quotes, -each_miss, no_breach]]
         limits = [-misses, misses]
-        for own_breach, (condition, points) in zip(np.eye(len(held)), held, strict=True):
+        for own_breach, (condition, points) in zip(np.eye(len(active)), active, strict=True):
             excused = sparse.coo_array(np.tile(own_breach, (points.sum(), 1)))
             rows.append([-self._tangents(condition, points), None, -excused])
             limits.append(condition.slack[points])

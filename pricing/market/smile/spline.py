@@ -2,7 +2,7 @@
 
 The knots are even in u, so they crowd at the money. Among the splines through the quotes, we take the least
 rough. Between the quotes, roughness is the third derivative, so three quotes give a parabola. In a wing it
-is the departure from a slope that dies away. Far out the vol is level, which admits no arbitrage.
+is the departure from a slope that dies away. Far out the vol is flat, which admits no arbitrage.
 """
 
 import math
@@ -54,7 +54,7 @@ def in_y(by_place: Shape, y: Floats, width: Floats | float, spacing: Floats | fl
 
 @dataclass(frozen=True)
 class Knots:
-    """Where a smile's B-splines lie. The first and last coefficients repeat for ever, so the smile ends level."""
+    """Where a smile's B-splines lie. The first and last coefficients repeat for ever, so the smile ends flat."""
 
     width: float
     first: float  # in u: the middle of the first B-spline
@@ -65,7 +65,7 @@ class Knots:
         return np.arcsinh(y / self.width)
 
     def points(self, per_knot: int) -> Floats:
-        """Values of y that cover all that is not level."""
+        """Values of y that cover all that is not flat."""
         places = np.arange(-2 * per_knot, (self.count + 1) * per_knot + 1) / per_knot
         return self.width * np.sinh(self.first + self.spacing * places)
 
@@ -95,7 +95,7 @@ class Smile:
 
     def log_vol(self, y: Floats) -> Shape:
         columns, weights = self.knots.weights(y)
-        # Measured from one of them, so that a level smile has no skew at all.
+        # Measured from one of them, so that a flat smile has no skew at all.
         start = self.coefficients[columns[..., 0]]
         rises = self.coefficients[columns] - start[..., None]
         level, skew, curvature = (np.einsum("...i,...i", part, rises) for part in weights)
@@ -137,7 +137,7 @@ def longest_stretch(y: Floats, variance: Shape, least: float) -> float:
     linear = curvature / 2 - skew**2 / (4 * w)
     constant = (1 - y * skew / (2 * w)) ** 2 - least
     radical = np.sqrt(np.maximum(linear**2 - 4 * square * constant, 0.0))
-    with np.errstate(divide="ignore", invalid="ignore"):  # a level smile has no root
+    with np.errstate(divide="ignore", invalid="ignore"):  # a flat smile has no root
         roots = np.where(linear < 0, 2 * constant / (radical - linear), (linear + radical) / (-2 * square))
     return float(np.min(roots, initial=np.inf, where=~np.isnan(roots)))
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.engines.pde.accuracy.interpolation import Rounds, Sheets, solve_or_interpolate
+from pricing.engines.pde.accuracy.interpolation import Rounds, SpotSlices, solve_or_interpolate
 from pricing.engines.pde.accuracy.refinement import MESHES, Refinement
 from pricing.numerics.jit import Flags, Floats, Integers
 
@@ -20,22 +20,22 @@ _NOISE_FACTOR = 3
 _FOR_MESH = 0.6  # the share of a tolerance that it may use
 
 
-class Effort(NamedTuple):
-    """How a sheet is tested."""
+class SliceTest(NamedTuple):
+    """How a slice is tested."""
 
     # Of a tolerance, by which a test may miss. The result takes in the test's points, so it misses by less.
     share: float
-    rounds: tuple[Rounds, Rounds, Rounds]  # for each of the three parts of a value, as `settle` has them
+    rounds: tuple[Rounds, Rounds, Rounds]  # for each of the three parts of a value, as `converge` has them
 
-    def in_fewer_rounds(self) -> "Effort":
+    def in_fewer_rounds(self) -> "SliceTest":
         """For where a further point costs less than a further round."""
         coarse, second, rest = (own._replace(points=own.points[1:] or own.points) for own in self.rounds)
         return self._replace(rounds=(coarse, second, rest))
 
 
 # A price is one market to the Greeks' seven, and has the tightest tolerance.
-FOR_PRICES = Effort(0.2, (Rounds((32,), tests=5), Rounds((20, 32), tests=5), Rounds((8, 16, 28), tests=4)))
-FOR_GREEKS = Effort(
+FOR_PRICES = SliceTest(0.2, (Rounds((32,), tests=5), Rounds((20, 32), tests=5), Rounds((8, 16, 28), tests=4)))
+FOR_GREEKS = SliceTest(
     0.4, (Rounds((16, 24, 36), tests=5), Rounds((8, 14, 22, 32), tests=4), Rounds((4, 9, 18), tests=3))
 )
 
@@ -46,7 +46,7 @@ class Estimates:
 
     solve: Callable[[Integers, int], Floats]  # for these cells, on this multiple of the mesh
     refinement: Refinement
-    effort: Effort
+    slice_test: SliceTest
     shape: tuple[int, int]
     _known: dict[int, tuple[Floats, Flags]] = field(default_factory=dict)
 
@@ -80,32 +80,34 @@ class Tolerance(NamedTuple):
     # Where the aim is out of reach, the figure is kept if it is within the share of this size, and else is missing.
     least_size_kept: Floats
     # Another figure is this less the one solved for, and needs the same share of its own size. NaN for none.
-    whole: Floats
+    vanilla: Floats
 
     def aimed_at(self, values: Floats, cells: Integers) -> Floats:
-        sizes = np.fmin(abs(values), abs(self.whole[:, cells] - values))
+        sizes = np.fmin(abs(values), abs(self.vanilla[:, cells] - values))
         return self.aim[:, cells] * np.maximum(sizes, self.least_size[:, cells])
 
     def kept_within(self, values: Floats, cells: Integers) -> Floats:
         return self.share[:, cells] * np.maximum(abs(values), self.least_size_kept[:, cells])
 
 
-def largest_values(estimates: Estimates, sheets: Sequence[Sheets], alone: Integers) -> Floats:
-    """Over (figure, cell): its largest size on the coarsest mesh, in the cell's sheet or else in the cell alone."""
-    first = [own.first(estimates.effort.rounds[0].points[0]) for own in sheets]
+def largest_values(estimates: Estimates, slices: Sequence[SpotSlices], alone: Integers) -> Floats:
+    """Over (figure, cell): its largest size on the coarsest mesh, in the cell's slice or else in the cell alone."""
+    first = [own.first(estimates.slice_test.rounds[0].points[0]) for own in slices]
     estimates.coarse(np.concatenate([alone, *(cells.ravel() for cells in first)]))  # in one call
     largest = np.zeros(estimates.shape)
     largest[:, alone] = abs(estimates.coarse(alone))
-    for own, cells in zip(sheets, first, strict=True):
+    for own, cells in zip(slices, first, strict=True):
         largest[:, own.cells] = abs(estimates.coarse(cells)).max(axis=-1, keepdims=True)
     return largest
 
 
-def settle(estimates: Estimates, sheets: Sequence[Sheets], alone: Integers, tolerance: Tolerance) -> Floats:
-    """Over (figure, cell). One that does not settle is NaN.
+def converge(
+    estimates: Estimates, slices: Sequence[SpotSlices], alone: Integers, tolerance: Tolerance
+) -> Floats:
+    """Over (figure, cell). One that does not converge is NaN.
 
     A value is that on the coarsest mesh, plus a correction from the second, plus the rest of the way to the limit.
-    Each part costs more than the one before but is far smaller, so a sheet needs it at fewer points.
+    Each part costs more than the one before but is far smaller, so a slice needs it at fewer points.
     """
     values = np.zeros(estimates.shape)
     missing = np.zeros(estimates.shape, bool)
@@ -120,12 +122,12 @@ def settle(estimates: Estimates, sheets: Sequence[Sheets], alone: Integers, tole
         return limits - estimates.coarse(cells) - first_correction(cells)
 
     exact = np.zeros(estimates.shape)
-    if sheets:
-        allowed = estimates.effort.share * tolerance.aim * tolerance.least_size
+    if slices:
+        allowed = estimates.slice_test.share * tolerance.aim * tolerance.least_size
         for part, rounds in zip(
-            (estimates.coarse, first_correction, rest), estimates.effort.rounds, strict=True
+            (estimates.coarse, first_correction, rest), estimates.slice_test.rounds, strict=True
         ):
-            values += solve_or_interpolate(part, sheets, alone, allowed, rounds)
+            values += solve_or_interpolate(part, slices, alone, allowed, rounds)
     else:
         rest(alone)
     values[:, alone] = exact[:, alone]  # to the bit, whatever was solved beside them
@@ -146,10 +148,10 @@ def _refine(estimates: Estimates, cells: Integers, tolerance: Tolerance) -> tupl
         limits[:, active] = found
         missing[:, active] = ~(errors <= tolerance.kept_within(found, own))
         if multiples[-1] < aims_until:
-            unsettled = ~(errors <= _FOR_MESH * tolerance.aimed_at(found, own))
+            unconverged = ~(errors <= _FOR_MESH * tolerance.aimed_at(found, own))
         else:
-            unsettled = missing[:, active]
-        active = active[unsettled.any(axis=0)]
+            unconverged = missing[:, active]
+        active = active[unconverged.any(axis=0)]
         if not active.size:
             break
     return limits, missing

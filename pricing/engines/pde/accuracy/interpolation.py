@@ -1,7 +1,7 @@
 """At one spot, measures are smooth in the vol and rate shocks. So a few cells are solved, and the rest interpolated.
 
-The cells of such a sheet are put in Leja's order: each is the one that a polynomial through those before it
-knows least about. The next few therefore test that polynomial where it is weakest, and a sheet that keeps
+The cells of such a slice are put in Leja's order: each is the one that a polynomial through those before it
+knows least about. The next few therefore test that polynomial where it is weakest, and a slice that keeps
 failing the test ends with every cell solved.
 """
 
@@ -16,22 +16,22 @@ from pricing.contracts.lifecycle import Cells
 from pricing.market.shocks.shock import Shock
 from pricing.numerics.jit import Flags, Floats, Integers
 
-_SMALLEST_SHEET = 16
+_SMALLEST_SLICE = 16
 _MOST_TERMS = 64
 _VOL_SMOOTHNESS = 0.6  # against the rate's, for the same range: a low vol sharpens every feature
 _DEPENDENT = 1e-7  # a term that the earlier ones give to within this adds nothing
 _ROUNDING = 4  # steps a doubling, to which the vol is rounded so that trades share an order
 
 
-class Sheets(NamedTuple):
-    """Sheets that have the same vol and rate shocks."""
+class SpotSlices(NamedTuple):
+    """SpotSlices that have the same vol and rate shocks."""
 
-    cells: Integers  # over (sheet, point), in Leja's order
+    cells: Integers  # over (slice, point), in Leja's order
     points: bytes  # their coordinates, as a key
     terms: int  # the most that a polynomial through them can have
 
     def first(self, count: int) -> Integers:
-        """So many cells of each sheet; or all, if no polynomial has so many terms."""
+        """So many cells of each slice; or all, if no polynomial has so many terms."""
         return self.cells[:, :count] if count <= self.terms else self.cells
 
     def interpolate(self, values: Floats) -> Floats:
@@ -40,13 +40,13 @@ class Sheets(NamedTuple):
 
 
 class Rounds(NamedTuple):
-    points: tuple[int, ...]  # of a sheet, that have been solved after each round. A last one solves the rest
+    points: tuple[int, ...]  # of a slice, that have been solved after each round. A last one solves the rest
     tests: int  # how many of those the others must predict
 
 
 def solve_or_interpolate(
     solve: Callable[[Integers], Floats],
-    sheets: Sequence[Sheets],
+    slices: Sequence[SpotSlices],
     alone: Integers,
     allowed: Floats,
     rounds: Rounds,
@@ -55,7 +55,7 @@ def solve_or_interpolate(
     values = np.zeros(allowed.shape)
     alone_values = values[:, alone]
     for number, count in enumerate((*rounds.points, _MOST_TERMS + 1)):
-        parts = [own.first(count) for own in sheets] + ([] if number else [alone[:, None]])
+        parts = [own.first(count) for own in slices] + ([] if number else [alone[:, None]])
         solved = solve(np.concatenate([cells.ravel() for cells in parts]))
         edges = accumulate((cells.size for cells in parts), initial=0)
         by_part = [solved[:, start:stop] for start, stop in pairwise(edges)]
@@ -63,7 +63,7 @@ def solve_or_interpolate(
             alone_values = by_part.pop()
 
         failed = []
-        for own, found in zip(sheets, by_part, strict=True):
+        for own, found in zip(slices, by_part, strict=True):
             found = found.reshape(len(found), len(own.cells), -1)
             if found.shape[-1] == own.cells.shape[1]:
                 values[:, own.cells] = found
@@ -73,15 +73,17 @@ def solve_or_interpolate(
             passed = (abs(predicted - found) <= allowed[:, own.cells[:, :count]]).all(axis=(0, 2))
             if not passed.all():
                 failed.append(own._replace(cells=own.cells[~passed]))
-        if not (sheets := failed):
+        if not (slices := failed):
             break
     values[:, alone] = alone_values
     return values
 
 
-def find_sheets(cells: Cells, chosen: Integers, vol: float, years: float) -> tuple[list[Sheets], Integers]:
-    """The sheets among chosen cells, which are all different; and the cells that are in none."""
-    if len(chosen) < _SMALLEST_SHEET:
+def find_slices(
+    cells: Cells, chosen: Integers, vol: float, years: float
+) -> tuple[list[SpotSlices], Integers]:
+    """The slices among chosen cells, which are all different; and the cells that are in none."""
+    if len(chosen) < _SMALLEST_SLICE:
         return [], chosen
     shock = Shock._make(move[chosen] for move in cells.shock)
     relative: Flags = shock.vol_scale != 0
@@ -98,15 +100,15 @@ def find_sheets(cells: Cells, chosen: Integers, vol: float, years: float) -> tup
     edges = np.concatenate([[0], changes, [len(order)]])
     by_points: dict[bytes, list[Integers]] = {}
     alone = np.ones(len(chosen), bool)
-    for number in np.flatnonzero(np.diff(edges) >= _SMALLEST_SHEET):
-        sheet = order[edges[number] : edges[number + 1]]
-        by_points.setdefault(points[sheet].tobytes(), []).append(chosen[sheet])
-        alone[sheet] = False
+    for number in np.flatnonzero(np.diff(edges) >= _SMALLEST_SLICE):
+        spot_slice = order[edges[number] : edges[number + 1]]
+        by_points.setdefault(points[spot_slice].tobytes(), []).append(chosen[spot_slice])
+        alone[spot_slice] = False
 
     found = []
-    for key, sheets in by_points.items():
+    for key, slices in by_points.items():
         leja, basis = _leja(key)
-        found.append(Sheets(np.array(sheets)[:, leja], key, basis.shape[1]))
+        found.append(SpotSlices(np.array(slices)[:, leja], key, basis.shape[1]))
     return found, chosen[alone]
 
 

@@ -74,19 +74,19 @@ def aims(mesh: Mesh) -> Tolerances:
         return tolerances.PRECISE_AIMS
     if mesh.is_lookback:
         return tolerances.LOOKBACK_AIMS
-    is_smooth = problem.model.calibrated and problem.is_regular and not mesh.outline.moves
+    is_smooth = problem.model.calibrated and problem.is_regular and not mesh.reference.mesh_moves
     return tolerances.ONE_SOLVE_AIMS if is_smooth and mesh.regime is Regime.ONE_SOLVE else Tolerances(1, 1, 1)
 
 
 def _usual(mesh: Mesh, *, last_try: bool) -> Refinement:
     problem = mesh.problem
-    if mesh.is_fine_for_exercise:  # on coarser ones a Greek may seem settled when it is not
+    if mesh.is_fine_for_exercise:  # on coarser ones a Greek may seem converged when it is not
         found = _affordable(mesh, DOUBLINGS).up_to(_FINEST_FOR_EXERCISE[mesh.regime])
         return found._replace(multiples=found.multiples[-_FEWEST_MESHES:])
     if mesh.regime is Regime.PRECISE:
         return _affordable(mesh, DOUBLINGS)._replace(aims_until=_AIMS_UNTIL[mesh.regime])
     found = _affordable(mesh, MULTIPLES)
-    if mesh.is_lookback and mesh.outline.moves and problem.model.has_smile and _is_floored(problem):
+    if mesh.is_lookback and mesh.reference.mesh_moves and problem.model.has_smile and _is_floored(problem):
         count = sum(mesh.work(multiple) <= _MOST_WORK_ON_A_KINK for multiple in found.multiples)
         return found._replace(multiples=found.multiples[: max(count, MESHES)]).up_to(_FINEST_SHARED)
     if mesh.regime is Regime.ONE_SOLVE or (last_try and is_unshocked(problem.cells).all()):
@@ -99,7 +99,7 @@ def _is_floored(problem: Problem) -> bool:
 
 
 def _affordable(mesh: Mesh, multiples: Sequence[int], most_work: float | None = None) -> Refinement:
-    moves = mesh.outline.moves
+    moves = mesh.reference.mesh_moves
     if moves and not mesh.problem.model.has_smile:  # the coarsest is too rough to show its own error
         multiples = multiples[1:]
     count = sum(mesh.work(multiple) <= (most_work or _MOST_WORK[mesh.regime]) for multiple in multiples)

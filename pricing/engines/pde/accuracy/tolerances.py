@@ -17,10 +17,10 @@ AT_THE_MONEY = 0.4
 # The shares of the tolerances that are aimed at.
 PRECISE_AIMS = Tolerances(price=0.004, first_order=0.04, second_order=0.004)
 ONE_SOLVE_AIMS = Tolerances(price=0.1, first_order=1, second_order=1)  # a finer price costs little
-# Its price settles slower than it seems to.
+# Its price converges slower than it seems to.
 AMERICAN_AIMS = Tolerances(price=0.2, first_order=5, second_order=5)
 LOOKBACK_AIMS = Tolerances(price=1, first_order=1, second_order=0.7)  # short smiles fall anywhere on its mesh
 
-# A bucket is the difference of two large terms, one at each end of its profile, so it settles slower than vega.
+# A bucket is the difference of two large terms, one at each end of its profile, so it converges slower than vega.
 OF_BUCKETS = 2.5 * TOLERANCES.first_order
 WORST_BUCKET_FACTOR = 10  # times that, on the finest mesh

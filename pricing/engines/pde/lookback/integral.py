@@ -19,7 +19,7 @@ from pricing.engines.numerical.problem import Problem
 from pricing.engines.pde.lookback.one_touches import Touches
 from pricing.engines.pde.mesh.forward_path import peaks
 from pricing.engines.pde.mesh.mesh import Mesh
-from pricing.engines.pde.mesh.reference_market import Outline
+from pricing.engines.pde.mesh.reference_market import ReferenceMarket
 from pricing.engines.pde.mesh.regime import levels_share_a_solve
 from pricing.engines.pde.solver.solver import Solver
 from pricing.numerics.jit import Floats, Integers
@@ -41,13 +41,13 @@ _NARROW = 0.2  # of the unshocked vol, which sets the smile's width
 _PROBED_LEVEL = 3.0  # standard deviations beyond the forward's peak, so that few paths end at it
 
 
-def _stock_mesh(problem: Problem, outline: Outline, tenors: Sequence[float]) -> Mesh:
+def _stock_mesh(problem: Problem, reference: ReferenceMarket, tenors: Sequence[float]) -> Mesh:
     """For the stock itself at expiry, as a call that pays it above next to nothing."""
     stock = parts.option_alone(problem.trade)
     stock["extreme_side"], stock["floating"] = 0.0, False
     stock["direction"], stock["asset"], stock["cash"] = 1.0, 1.0, 0.0
     stock["strike"] = _NEXT_TO_NOTHING * problem.timeline.drops.sum()
-    return Mesh(replace(problem, trade=stock, schedule=None), outline, tenors=tenors)
+    return Mesh(replace(problem, trade=stock, schedule=None), reference, tenors=tenors)
 
 
 @cache
@@ -76,18 +76,18 @@ class Lookback:
         self._problem, self._solver = problem, solver
         self._touches = Touches(problem, solver, moves)
         self._side = side = int(problem.trade["extreme_side"])
-        mesh, outline = solver.mesh, solver.mesh.outline
-        self._dividend_share = float(problem.timeline.drops.sum() / outline.cell.spot[0])
+        mesh, reference = solver.mesh, solver.mesh.reference
+        self._dividend_share = float(problem.timeline.drops.sum() / reference.cell.spot[0])
         self._shares_solves = levels_share_a_solve(problem)
         # At a low vol the levels are so close together that the market looks nearly the same from each.
         smile_is_wide = not problem.model.has_smile or (
-            outline.vol < _NARROW * outline.unshocked_vol and not last_try
+            reference.vol < _NARROW * reference.unshocked_vol and not last_try
         )
-        self._interpolates = outline.moves and smile_is_wide and not self._shares_solves
+        self._interpolates = reference.mesh_moves and smile_is_wide and not self._shares_solves
 
         # A ruined stock pays less than its dividends, so it is worth more at expiry than its forward says.
-        needs_stock = outline.near_ruin and problem.trade["floating"]
-        self._stock = Solver(_stock_mesh(problem, outline, moves.tenors), moves) if needs_stock else None
+        needs_stock = reference.near_ruin and problem.trade["floating"]
+        self._stock = Solver(_stock_mesh(problem, reference, moves.tenors), moves) if needs_stock else None
         self._reach = mesh.lookback_reach
 
         cells = problem.cells
@@ -103,13 +103,13 @@ class Lookback:
         # The chance turns at the spot, which between observations may be beyond the level to beat; or where the
         # forward goes. On a fixed mesh that is counted in whole deviations, so that cells go on sharing their levels.
         self._peaks = travel = peaks(problem, cells)
-        if not outline.moves:
+        if not reference.mesh_moves:
             travel = mesh.deviation * np.trunc(travel / mesh.deviation)
         self._to_turn = side * np.log(cells.spot / self._to_beat) + travel
 
         # Against a strong drift, a new extreme is unlikely beyond vol² / carry from the spot.
-        carry = float(outline.cell.rate[0] - outline.cell.dividend[0])
-        layer = outline.vol**2 / max(-side * carry, 1e-12)
+        carry = float(reference.cell.rate[0] - reference.cell.dividend[0])
+        layer = reference.vol**2 / max(-side * carry, 1e-12)
         is_at_spot = travel < mesh.deviation / 2
         self._widths = np.minimum(_WIDTH * mesh.deviation, np.where(is_at_spot, layer, np.inf))
 
@@ -126,7 +126,7 @@ class Lookback:
         far_levels, far_weights = _levels(turn, further, side * widths, far_count)
         near_levels, near_weights = _levels(turn, nearer, -side * widths, near_count)
         # Below the last level the chance is still that of ruin.
-        if side < 0 and solver.mesh.outline.near_ruin:
+        if side < 0 and solver.mesh.reference.near_ruin:
             far_weights[-1] += np.exp(turn - further) * (further > 0)
         log_levels, weights = np.vstack([far_levels, near_levels]), np.vstack([far_weights, near_weights])
         gain = self._integral(markets, log_levels, weights, multiple)
@@ -149,7 +149,7 @@ class Lookback:
     def _node_counts(self, multiple: int) -> tuple[int, int]:
         """Beyond the turn, and short of it."""
         mesh = self._solver.mesh
-        if mesh.is_one_of_bands:
+        if mesh.has_bands_of_levels:
             is_sharp = mesh.smile_width < _SHARP * mesh.deviation
             return _FAR_NODES_IF_SHARP if is_sharp else _FAR_NODES_IN_BANDS, _NEAR_NODES_IN_BANDS
         count = _NODES_IN_ONE_SOLVE if self._shares_solves else _NODES

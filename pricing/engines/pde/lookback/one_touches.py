@@ -14,7 +14,7 @@ from pricing.contracts.terms import one_touch
 from pricing.engines.numerical.problem import Problem
 from pricing.engines.pde.mesh.forward_path import peaks
 from pricing.engines.pde.mesh.mesh import Mesh, Touch
-from pricing.engines.pde.mesh.reference_market import Outline
+from pricing.engines.pde.mesh.reference_market import ReferenceMarket
 from pricing.engines.pde.mesh.spacing import ConcentrationPoint
 from pricing.engines.pde.solver.solver import Solver
 from pricing.numerics.grouping import groups
@@ -28,15 +28,18 @@ _BAND_WEIGHT = 1.5
 
 
 def touch_mesh(
-    problem: Problem, outline: Outline, tenors: Sequence[float], smile: ConcentrationPoint | None = None
+    problem: Problem,
+    reference: ReferenceMarket,
+    tenors: Sequence[float],
+    smile: ConcentrationPoint | None = None,
 ) -> Mesh:
-    """For the one-touch at the outline's spot, on the side of this lookback's extreme."""
+    """For the one-touch at the reference's spot, on the side of this lookback's extreme."""
     side = problem.trade["extreme_side"]
     name = "upper" if side > 0 else "lower"
     terms = np.array([problem.trade])
-    terms[name] = outline.cell.spot
-    peak = side * float(peaks(problem, outline.cell)[0]) if outline.moves else 0.0
-    return Mesh(problem.of(one_touch(terms, name)[0]), outline, tenors=tenors, touch=Touch(peak, smile))
+    terms[name] = reference.cell.spot
+    peak = side * float(peaks(problem, reference.cell)[0]) if reference.mesh_moves else 0.0
+    return Mesh(problem.of(one_touch(terms, name)[0]), reference, tenors=tenors, touch=Touch(peak, smile))
 
 
 class Touches:
@@ -44,7 +47,7 @@ class Touches:
 
     def __init__(self, problem: Problem, solver: Solver, moves: Moves) -> None:
         self._problem, self._solver, self._moves = problem, solver, moves
-        self._log_barrier = math.log(solver.mesh.outline.cell.spot[0])
+        self._log_barrier = math.log(solver.mesh.reference.cell.spot[0])
         self._by_band: dict[float, Solver] = {}
 
     def prices(self, markets: np.ndarray, log_levels: Floats, multiple: int) -> Floats:
@@ -84,17 +87,17 @@ class Touches:
     def _solvers(self, seen: np.ndarray) -> Iterator[tuple[Integers, Solver]]:
         """Each set of these rescaled markets that share a mesh."""
         mesh = self._solver.mesh
-        if not mesh.is_one_of_bands:
+        if not mesh.has_bands_of_levels:
             yield np.arange(len(seen)), self._solver
             return
-        outline, deviation = mesh.outline, mesh.deviation
+        reference, deviation = mesh.reference, mesh.deviation
         width = max(_SMILES_A_BAND * mesh.smile_width / deviation, _NARROWEST_BAND)
-        from_barrier = math.log(outline.cell.unshocked_spot[0]) + seen["slide"] - self._log_barrier
+        from_barrier = math.log(reference.cell.unshocked_spot[0]) + seen["slide"] - self._log_barrier
         bands = width * np.round(np.arcsinh(from_barrier / deviation) / width)
         for places in groups(bands):
             if (band := bands[places[0]]) not in self._by_band:
                 centre = self._log_barrier + deviation * math.sinh(band)
                 smile = ConcentrationPoint(centre, deviation * math.cosh(band) * width / 2, _BAND_WEIGHT)
-                own = touch_mesh(self._problem, outline, self._moves.tenors, smile)
+                own = touch_mesh(self._problem, reference, self._moves.tenors, smile)
                 self._by_band[band] = Solver(own, self._moves)
             yield places, self._by_band[band]

@@ -31,15 +31,17 @@ _PRECISE = Density(gap=0.2, narrow=0.7, wide=3.0, wide_weight=1.0, of_one_period
 _DENSITIES = {Regime.PRECISE: _PRECISE, Regime.ONE_SOLVE: _FOR_EVERY_SPOT, Regime.MANY_SOLVES: _ON_A_SMILE}
 # The exercise boundary may be anywhere within a deviation or so of the strike.
 FOR_EXERCISE = _PRECISE._replace(gap=0.07, narrow=1.0, wide=6.0, wide_weight=-0.7, steps=20)
-_FEWEST_STEPS_FOR_EXERCISE = 9  # with fewer, a price settles slower than it seems to
+_FEWEST_STEPS_FOR_EXERCISE = 9  # with fewer, a price converges slower than it seems to
 _LOOKBACK_WIDE, _LOOKBACK_WEIGHT = 2.0, 6.0  # its one-touches start from all over the mesh
-_BAND_WEIGHT = 1.0  # unless they start in one band, which has nodes of its own
+_LOOKBACK_WEIGHT_IN_BANDS = 1.0  # unless they start in one band, which has nodes of its own
 
 
 def density(regime: Regime, *, is_lookback: bool, is_american: bool, in_bands: bool) -> Density:
     found = _DENSITIES[regime]
     if is_lookback:
-        return found._replace(wide=_LOOKBACK_WIDE, wide_weight=_BAND_WEIGHT if in_bands else _LOOKBACK_WEIGHT)
+        return found._replace(
+            wide=_LOOKBACK_WIDE, wide_weight=_LOOKBACK_WEIGHT_IN_BANDS if in_bands else _LOOKBACK_WEIGHT
+        )
     if is_american:
         return found._replace(steps=max(found.steps, _FEWEST_STEPS_FOR_EXERCISE))
     return found

@@ -1,4 +1,4 @@
-"""The nodes and time steps for a contract and an outline of its market. A multiple cuts each of them into so many."""
+"""The nodes and time steps for a contract and an reference of its market. A multiple cuts each of them into so many."""
 
 import math
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from pricing.engines.pde.mesh.density import FOR_EXERCISE, density
 from pricing.engines.pde.mesh.forward_path import ForwardPaths, forward_spots
 from pricing.engines.pde.mesh.frame import AFTER, BEFORE, Frame
 from pricing.engines.pde.mesh.periods import Periods
-from pricing.engines.pde.mesh.reference_market import Outline
+from pricing.engines.pde.mesh.reference_market import ReferenceMarket
 from pricing.engines.pde.mesh.regime import Regime, regime
 from pricing.engines.pde.mesh.spacing import Barriers, ConcentrationPoint, MeshNodes, Spacing
 from pricing.market.calendar import SAME_INSTANT
@@ -52,29 +52,37 @@ class Touch(NamedTuple):
 
 class Mesh:
     def __init__(
-        self, problem: Problem, outline: Outline, *, tenors: Sequence[float] = (), touch: Touch | None = None
+        self,
+        problem: Problem,
+        reference: ReferenceMarket,
+        *,
+        tenors: Sequence[float] = (),
+        touch: Touch | None = None,
     ) -> None:
-        self.problem, self.outline = problem, outline
-        self.deviation = outline.vol * problem.years**0.5  # of the log of the spot at expiry
+        self.problem, self.reference = problem, reference
+        self.deviation = reference.vol * problem.years**0.5  # of the log of the spot at expiry
         self.is_lookback = touch is not None
         self.regime = regime(problem, is_lookback=self.is_lookback)
         self._slides = self.is_lookback and problem.model.has_smile
         self._slid_smile = touch.smile if touch else None
-        self.is_one_of_bands = (
-            self._slides and not outline.moves and self.smile_width < _NARROW_SMILE * self.deviation
+        self.has_bands_of_levels = (
+            self._slides and not reference.mesh_moves and self.smile_width < _NARROW_SMILE * self.deviation
         )
         # American Greeks are rough on any but a fine mesh, which is affordable if that serves every spot.
-        serves_all = self.regime is not Regime.MANY_SOLVES and not outline.moves
+        serves_all = self.regime is not Regime.MANY_SOLVES and not reference.mesh_moves
         is_american = bool(problem.trade["american"])
         self.is_fine_for_exercise = is_american and serves_all
         usual = density(
-            self.regime, is_lookback=self.is_lookback, is_american=is_american, in_bands=self.is_one_of_bands
+            self.regime,
+            is_lookback=self.is_lookback,
+            is_american=is_american,
+            in_bands=self.has_bands_of_levels,
         )
         self._density = FOR_EXERCISE if self.is_fine_for_exercise else usual
 
         trade = problem.trade
-        self._carry = float(problem.model.added_carry(outline.cell)[0])
-        self._start = math.log(outline.cell.spot[0]) - (touch.peak if touch else 0.0)
+        self._carry = float(problem.model.added_carry(reference.cell)[0])
+        self._start = math.log(reference.cell.spot[0]) - (touch.peak if touch else 0.0)
         self._barriers = Barriers(
             lower=math.log(trade["lower"]) if trade["lower"] > 0 else None,
             upper=math.log(trade["upper"]) if trade["upper"] < math.inf else None,
@@ -126,33 +134,35 @@ class Mesh:
 
     def reach(self, start: float, sides: Sequence[int], deviations: float | None = None) -> float:
         """How far from a log-spot no path goes, down (−1) or up (1), drift aside."""
-        problem, outline = self.problem, self.outline
+        problem, reference = self.problem, self.reference
         distances = _PROBES * self.deviation
         levels = np.exp(start + np.outer(sides, np.minimum(distances, _LONGEST_REACH)))
-        vols = problem.model.rough_vol(outline.cell, float(problem.trade["years"]), levels).max(axis=0)
+        vols = problem.model.rough_vol(reference.cell, float(problem.trade["years"]), levels).max(axis=0)
         vols = (
             vols * max(problem.vol_after_hit.max() / problem.cells.vol.min(), 1.0)
             if problem.trade["vol_after_hit"]
             else vols
         )
-        spreads = (np.maximum.accumulate(vols) + outline.spare_vol) * problem.years**0.5
-        if outline.moves:  # what a path has gained before a drop is a larger share of what is left
-            spreads /= 1 - problem.timeline.drops.sum() / outline.cell.spot[0]
-        needed = spreads * ((deviations or self._density.reach) + 0.5 * np.minimum(spreads, 20.0))
+        wing_deviations = (np.maximum.accumulate(vols) + reference.spare_vol) * problem.years**0.5
+        if reference.mesh_moves:  # what a path has gained before a drop is a larger share of what is left
+            wing_deviations /= 1 - problem.timeline.drops.sum() / reference.cell.spot[0]
+        needed = wing_deviations * (
+            (deviations or self._density.reach) + 0.5 * np.minimum(wing_deviations, 20.0)
+        )
         longest = _LONGEST_REACH if problem.model.beta == 1 else _REACH_TO_ZERO
         return min(float(needed[distances >= needed].min(initial=needed[-1])), longest)
 
     @cached_property
     def lookback_reach(self) -> float:
         """How far a lookback's extreme may be from the furthest that its forward goes."""
-        outline = self.outline
+        reference = self.reference
         side = 1 if self._barriers.lower is None else -1
-        spot = float(outline.cell.spot[0])
-        reach = self.reach(math.log(spot), [side], FRAME_REACH if outline.moves else None)
-        if side > 0 or outline.moves:
+        spot = float(reference.cell.spot[0])
+        reach = self.reach(math.log(spot), [side], FRAME_REACH if reference.mesh_moves else None)
+        if side > 0 or reference.mesh_moves:
             return reach
         by_dividends = _DIVIDEND_REACH * float(self.problem.timeline.drops.sum()) / spot
-        return reach + min(by_dividends, _DIVIDEND_REACH if outline.near_ruin else reach)
+        return reach + min(by_dividends, _DIVIDEND_REACH if reference.near_ruin else reach)
 
     def drift_layer(self, vol: float) -> float:
         """The distance from a continuous barrier within which vol beats a strong drift."""
@@ -167,12 +177,12 @@ class Mesh:
 
     @cached_property
     def _early_vol(self) -> float:
-        return float(self.problem.model.vol_at_the_money(self.outline.cell, self._short_years)[0])
+        return float(self.problem.model.vol_at_the_money(self.reference.cell, self._short_years)[0])
 
     def _log_forward(self, times: Floats) -> Floats:
         after_drop = np.tile([False, True], len(times))
         paths = ForwardPaths(self.problem, np.array([self._carry]), np.repeat(times, 2), after_drop)
-        return self._start + paths.log_moves(forward_spots(self.problem, self.outline.cell)).reshape(-1, 2)
+        return self._start + paths.log_moves(forward_spots(self.problem, self.reference.cell)).reshape(-1, 2)
 
     @property
     def _drifts(self) -> Floats:
@@ -183,8 +193,8 @@ class Mesh:
         levels = sorted(self._barriers.levels + ([] if self._exercise is None else [self._exercise]))
         if not levels:  # nothing has to stand still, so the mesh may as well follow the smile
             drifts = np.ptp(self._path) > self.deviation and not self.problem.trade["cash_dividends"]
-            return Frame(self._log_forward, np.zeros(0), 0.0) if drifts or self.outline.moves else None
-        if not self.outline.moves:
+            return Frame(self._log_forward, np.zeros(0), 0.0) if drifts or self.reference.mesh_moves else None
+        if not self.reference.mesh_moves:
             return None
         reach = max(self.reach(level, [-1, 1], FRAME_REACH) for level in levels)
         if self.is_lookback:  # some one-touches start nearer; those that start much nearer are touched anyway
@@ -215,18 +225,18 @@ class Mesh:
         since_today, to_expiry = self._path - self._path[0, BEFORE], self._path - self._path[-1, BEFORE]
         by_level = {x: self._points(x, to_expiry) for x in kinks + self._exercise_boundary()}
         # The shortest smile lies at the spot if it slides with that, and else where the spot was.
-        cell = self.outline.cell
+        cell = self.reference.cell
         smile = math.log(cell.spot[0] if problem.model.slides else cell.unshocked_spot[0])
         spot, smile = (barriers.nearest_between(x) if ends_at_barriers else x for x in (self._start, smile))
         if problem.model.has_smile or self._frame:
             by_level.setdefault(spot, self._points(spot, since_today))
         if problem.model.has_smile and not self._slides:
-            is_felt = abs(smile - spot) < _FELT_WITHIN * self.deviation and not self.outline.moves
+            is_felt = abs(smile - spot) < _FELT_WITHIN * self.deviation and not self.reference.mesh_moves
             by_level[spot].append(
                 ConcentrationPoint(smile if is_felt else spot, self.smile_width, _SHORT_SMILE_WEIGHT)
             )
         drops = problem.timeline.drops[problem.timeline.drops > 0]
-        if self.outline.near_ruin and not (ends_at_barriers and barriers.lower is not None):
+        if self.reference.near_ruin and not (ends_at_barriers and barriers.lower is not None):
             for x in np.log([drops.min(), drops[0], drops.sum()]).tolist():
                 by_level[x] = self._points(x, to_expiry)
 
@@ -257,7 +267,7 @@ class Mesh:
     def _points(self, x: float, travel: Floats) -> list[ConcentrationPoint]:
         """For a level at which the value turns sharply. Drift takes that turn these distances from it."""
         sizes, model = self._density, self.problem.model
-        vol = self.outline.vol * math.exp((model.beta - 1) * (x - self._start))
+        vol = self.reference.vol * math.exp((model.beta - 1) * (x - self._start))
         deviation = min(vol * self.problem.years**0.5, _LARGEST_DEVIATION)
         narrow = sizes.narrow * deviation
         if x in self._barriers.levels:
@@ -278,14 +288,14 @@ class Mesh:
             return []
         pays = timeline.drops > 0
         times = timeline.ends[pays]
-        scale = math.exp(self._start) / self.outline.cell.spot  # 1, but for a lookback's rescaled market
+        scale = math.exp(self._start) / self.reference.cell.spot  # 1, but for a lookback's rescaled market
         drops = scale * timeline.drops[pays]
         log_unit = self.log_unit(times)
         barrier = np.exp(lower + log_unit[:, AFTER])
         edges = np.log(barrier + drops) - log_unit[:, BEFORE]
-        widths = min(self.drift_layer(self.outline.vol), self.deviation) * barrier / (barrier + drops)
+        widths = min(self.drift_layer(self.reference.vol), self.deviation) * barrier / (barrier + drops)
         matters = widths < _THIN_LAYER * self.deviation
-        if self.outline.moves:
+        if self.reference.mesh_moves:
             forwards = self._path[np.searchsorted(self._times, times - SAME_INSTANT), AFTER]
             matters &= abs(forwards - lower) < FRAME_REACH * self.deviation
         return [
@@ -309,13 +319,13 @@ class Mesh:
     @cached_property
     def smile_width(self) -> float:
         """The shortest one's. A higher vol does not widen it, as each vol stays with its strike."""
-        unshocked = self.outline.cell._replace(shock=NO_SHOCK)
+        unshocked = self.reference.cell._replace(shock=NO_SHOCK)
         vol = float(self.problem.model.vol_at_the_money(unshocked, self._short_years)[0])
         return min(vol, self._early_vol) * self._short_years**0.5
 
     def _exercise_boundary(self) -> list[float]:
         """Where early exercise starts just before expiry, if that is not at the strike: at strike × r / q."""
-        rate, dividend = float(self.outline.cell.rate[0]), float(self.outline.cell.dividend[0])
+        rate, dividend = float(self.reference.cell.rate[0]), float(self.reference.cell.dividend[0])
         if self._exercise is None or self._strike is None or rate * dividend <= 0:
             return []
         is_out_of_the_money = self.problem.trade["direction"] * (abs(rate) - abs(dividend)) <= 0

@@ -68,8 +68,8 @@ class Periods:
         observations = problem.period_ends
         self._continuous = len(observations) == 1 and problem.timeline.watched[0]
         is_many = len(observations) >= _MANY_OBSERVATIONS
-        held_from = observations[_OBSERVATIONS_FOLLOWED - 1] if is_many else years
-        jumps = jumps[(jumps > _SAME_TIME * years) & (jumps < held_from)]
+        frozen_from = observations[_OBSERVATIONS_FOLLOWED - 1] if is_many else years
+        jumps = jumps[(jumps > _SAME_TIME * years) & (jumps < frozen_from)]
         self._edges = np.append(0.0, observations)
         for more in (_thinned(jumps, _SHORTEST * years), turns):
             if len(more):
@@ -78,8 +78,8 @@ class Periods:
         is_constant = not problem.model.calibrated
         # The gain from exercise changes with a moving mesh's unit.
         is_steady = is_constant and not (mesh_moves and problem.trade["american"])
-        self._held = (ends > held_from) | (is_steady and not self._continuous)
-        self._starts_span = self._edges <= held_from
+        self._is_frozen = (ends > frozen_from) | (is_steady and not self._continuous)
+        self._starts_span = self._edges <= frozen_from
         if is_many:
             in_shares = np.floor(self._edges * (_MANY_OBSERVATIONS / years))
             changes = np.diff(in_shares, prepend=-1) > 0
@@ -112,7 +112,7 @@ class Periods:
 
     def runs(self, multiple: int) -> Runs:
         step_counts = self._step_counts * multiple
-        run_counts = np.where(self._held, 1, step_counts)
+        run_counts = np.where(self._is_frozen, 1, step_counts)
         last_runs = np.zeros(len(self._edges), int)
         run_counts.cumsum(out=last_runs[1:])
         even = np.interp(np.arange(last_runs[-1] + 1), last_runs, self._even)

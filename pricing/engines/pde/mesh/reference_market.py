@@ -28,19 +28,19 @@ _SLIDE_BAND = 2.0  # and its smile
 _MOST_DRIFT = 8.0  # on a fixed mesh
 
 
-class Outline(NamedTuple):
+class ReferenceMarket(NamedTuple):
     """The market that a mesh is shaped for."""
 
     cell: Cells  # one, with the spot, the carry and the smile
     vol: float  # at the money
     unshocked_vol: float  # likewise
     spare_vol: float  # by which the vols that it serves may be higher than the cell's
-    moves: bool = False  # with the forward, as in frame.py
+    mesh_moves: bool = False  # with the forward, as in frame.py
     near_ruin: bool = False  # its spots are so low that cash dividends may take all of one
 
 
-def outlines(problem: Problem) -> Iterator[tuple[Integers, Outline]]:
-    """Each set of cells that share a mesh, with its outline."""
+def reference_markets(problem: Problem) -> Iterator[tuple[Integers, ReferenceMarket]]:
+    """Each set of cells that share a mesh, with its reference."""
     cells, model, trade = problem.cells, problem.model, problem.trade
     usual = _usual(problem)
     carries = model.added_carry(cells)
@@ -75,34 +75,38 @@ def outlines(problem: Problem) -> Iterator[tuple[Integers, Outline]]:
         yield places, usual if is_usual[places[0]] else _shaped_for(problem, places, vols, usual, moves, low)
 
 
-def own_outlines(problem: Problem, shared: Outline) -> Iterator[tuple[Integers, Outline]]:
-    """For cells that did not settle on a shared mesh: one for each spot and vol."""
+def separate_reference_markets(
+    problem: Problem, shared: ReferenceMarket
+) -> Iterator[tuple[Integers, ReferenceMarket]]:
+    """For cells that did not converge on a shared mesh: one for each spot and vol."""
     cells, usual = problem.cells, _usual(problem)
     vols = _vols(problem, cells, usual)
-    moves, low = (np.full(len(vols), flag) for flag in (shared.moves, shared.near_ruin))
+    moves, low = (np.full(len(vols), flag) for flag in (shared.mesh_moves, shared.near_ruin))
     spots = cells.spot * (problem.model.has_smile and not is_lookback(problem.trade))
     for places in groups(spots, np.round(np.log(vols / usual.vol) / _SAME_VOL), is_unshocked(cells)):
         yield places, _shaped_for(problem, places, vols, usual, moves, low)
 
 
 def _shaped_for(
-    problem: Problem, places: Integers, vols: Floats, usual: Outline, moves: Flags, low: Flags
-) -> Outline:
-    """The outline of the middle one of these cells."""
+    problem: Problem, places: Integers, vols: Floats, usual: ReferenceMarket, moves: Flags, low: Flags
+) -> ReferenceMarket:
+    """The reference of the middle one of these cells."""
     cells = problem.cells
     middle = places[
         np.lexsort((cells.spot[places], problem.model.added_carry(cells)[places]))[len(places) // 2]
     ]
     lowest, highest = vols[places].min(), vols[places].max()
     vol, spare_vol = math.sqrt(lowest * highest), highest - vols[middle]
-    return Outline(cells.select([middle]), vol, usual.vol, spare_vol, bool(moves[middle]), bool(low[middle]))
+    return ReferenceMarket(
+        cells.select([middle]), vol, usual.vol, spare_vol, bool(moves[middle]), bool(low[middle])
+    )
 
 
 def is_unshocked(cells: Cells) -> Flags:
     return ~np.any(cells.shock, axis=0)
 
 
-def _usual(problem: Problem) -> Outline:
+def _usual(problem: Problem) -> ReferenceMarket:
     """The unshocked market, or the middle one where a caller gives several."""
     cells, model = problem.cells, problem.model
 
@@ -121,10 +125,10 @@ def _usual(problem: Problem) -> Outline:
         shock=Shock._make([none] * len(Shock._fields)),
     )
     at_the_money = float(model.vol_at_the_money(cell, float(problem.trade["years"]))[0])
-    return Outline(cell, at_the_money, at_the_money, spare_vol=(_BAND - 1) * at_the_money)
+    return ReferenceMarket(cell, at_the_money, at_the_money, spare_vol=(_BAND - 1) * at_the_money)
 
 
-def _vols(problem: Problem, cells: Cells, usual: Outline) -> Floats:
+def _vols(problem: Problem, cells: Cells, usual: ReferenceMarket) -> Floats:
     """By cell: the vol that sets its scales."""
     model, years = problem.model, float(problem.trade["years"])
     vols = np.minimum(

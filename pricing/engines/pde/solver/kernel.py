@@ -17,9 +17,9 @@ from pricing.engines.pde.solver.step import (
     LANES,
     LEG,
     LENGTH,
+    MULTIPLIER,
     OFFSETS,
     RATE,
-    REWARD,
     STAGE,
     VALUES,
     WIDTH,
@@ -145,7 +145,7 @@ def _march_back(
 def _start(terms: Record, payoff: Floats, far: np.ndarray, scratch: np.ndarray) -> None:
     for i in range(len(payoff)):
         store(scratch[VALUES], i, payoff[i])
-        store(scratch[REWARD], i, 0.0)
+        store(scratch[MULTIPLIER], i, 0.0)
     for end in range(ENDS):
         store(far[end], ASSET, terms.far[end, ASSET])
         store(far[end], CASH, terms.far[end, CASH])

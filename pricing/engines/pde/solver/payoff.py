@@ -19,13 +19,13 @@ def payoff_on(x: Floats, trade: Record, *, options: float, cash: float) -> Payof
     everywhere = cash * (spots if trade["cash_in_asset"] else np.ones(len(x)))
     if not (options and trade["direction"]):
         return Payoff(everywhere, np.array([line, line]))
-    held = np.where(trade["direction"] * (spots - trade["strike"]) > 0, options, 0.0)
-    at_nodes = held * (trade["asset"] * spots + trade["cash"]) + everywhere
-    far = np.outer(held[[0, -1]], [trade["asset"], trade["cash"]]) + line
-    return Payoff(at_nodes + _smoothing(trade, spots, held), far)
+    options_paying = np.where(trade["direction"] * (spots - trade["strike"]) > 0, options, 0.0)
+    at_nodes = options_paying * (trade["asset"] * spots + trade["cash"]) + everywhere
+    far = np.outer(options_paying[[0, -1]], [trade["asset"], trade["cash"]]) + line
+    return Payoff(at_nodes + _smoothing(trade, spots, options_paying), far)
 
 
-def _smoothing(trade: Record, spots: Floats, held: Floats) -> Floats:
+def _smoothing(trade: Record, spots: Floats, options_paying: Floats) -> Floats:
     """Give each of the two nodes beside the strike a share of what is paid on the strike's other side.
 
     That is the integral of the change in payoff, against the node's hat function, over the hat's area.
@@ -43,5 +43,5 @@ def _smoothing(trade: Record, spots: Floats, held: Floats) -> Floats:
         gap = spots[neighbour] - strike
         integral = gap**2 / cell * (jump / 2 + trade["asset"] * gap / 6)
         hat_area = (spots[min(node + 1, len(spots) - 1)] - spots[max(node - 1, 0)]) / 2
-        added[node] = (held[neighbour] - held[node]) * integral / hat_area
+        added[node] = (options_paying[neighbour] - options_paying[node]) * integral / hat_area
     return added

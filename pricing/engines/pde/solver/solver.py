@@ -23,7 +23,7 @@ _FEW = 8
 _NOTHING_KNOCKED_IN = np.zeros((1, 1, STAGES, ENDS), LANES)
 
 
-class _Multiple(NamedTuple):
+class _Prepared(NamedTuple):
     """All that the kernel needs on one multiple of the mesh."""
 
     grid: Grid
@@ -40,12 +40,12 @@ class Solver:
         self.mesh = mesh
         self._shapes = moves.shapes
         self._is_chance = legs.is_chance(mesh.problem.trade)
-        self._multiples: dict[int, _Multiple] = {}
+        self._multiples: dict[int, _Prepared] = {}
 
     def prices(self, markets: np.ndarray, multiple: int) -> Floats:
         """In the shape of `markets`."""
         trade = self.mesh.problem.trade
-        on = self._on(multiple)
+        prepared = self._prepared(multiple)
         flat = markets.ravel()
         order, starts = (
             (None, np.arange(len(flat) + 1)) if self._needs_no_sorting(flat) else _by_solution(flat)
@@ -53,14 +53,18 @@ class Solver:
         read = flat if order is None else flat.take(order)
         solved = read if len(starts) > len(read) else read.take(starts[:-1])
         prices = np.empty(len(flat))
-        size = len(on.grid.spots) * on.grid.spans.shape[1]
+        size = len(prepared.grid.spots) * prepared.grid.spans.shape[1]
         at_once = WIDTH * max(_VARIANCES_AT_ONCE // (WIDTH * size), 1)
         for first in range(0, len(solved), at_once):
             some = solved[first : first + at_once]
-            variances = on.coefficients.variances(some)
-            knocked_in = self._option_at_barriers(on, some, variances) if on.option else _NOTHING_KNOCKED_IN
+            variances = prepared.coefficients.variances(some)
+            knocked_in = (
+                self._option_at_barriers(prepared, some, variances)
+                if prepared.option
+                else _NOTHING_KNOCKED_IN
+            )
             own = Markets(some, variances, knocked_in, read, starts[first : first + at_once + 1], prices)
-            kernel.solve(on.grid, on.leg, own, on.workspace)
+            kernel.solve(prepared.grid, prepared.leg, own, prepared.workspace)
         if order is not None:
             prices[order] = prices.copy()
         if self._is_chance:
@@ -82,25 +86,27 @@ class Solver:
 
     def arbitrage(self, markets: np.ndarray, multiple: int) -> Floats:
         """As in Coefficients, on the part of each market that the mesh covers."""
-        return self._on(multiple).coefficients.arbitrage(markets)
+        return self._prepared(multiple).coefficients.arbitrage(markets)
 
     def option_at_barriers(self, markets: np.ndarray, multiple: int) -> tuple[Floats, Floats]:
         """A knocked-in option's values over (market, step, end), as each step starts; and when that is."""
-        on = self._on(multiple)
-        by_march = self._option_at_barriers(on, markets, on.coefficients.variances(markets))["lane"]
+        prepared = self._prepared(multiple)
+        by_march = self._option_at_barriers(prepared, markets, prepared.coefficients.variances(markets))[
+            "lane"
+        ]
         values = np.concatenate(by_march[:, ::-1, STAGES - 1], axis=-1)[..., : len(markets)]
-        return np.moveaxis(values, -1, 0), on.grid.spans["start"][0]
+        return np.moveaxis(values, -1, 0), prepared.grid.spans["start"][0]
 
     def discount(self, markets: np.ndarray, at: str) -> Floats:
         """To expiry, at each market's `rate` or at its `dividend` yield."""
-        spans = self._on(min(self._multiples, default=1)).grid.spans
+        spans = self._prepared(min(self._multiples, default=1)).grid.spans
         on_curve = _accrued(spans, at).sum(axis=1)
         shape = markets["shape"].astype(int)
         return np.exp(-on_curve[shape] - markets[at] * spans["end"][shape, -1])
 
     def dividends_worth(self, markets: np.ndarray) -> Floats:
         """By market: its cash dividends to expiry, as so much of today's spot."""
-        grid = self._on(min(self._multiples, default=1)).grid
+        grid = self._prepared(min(self._multiples, default=1)).grid
         spans, paying = grid.spans, np.flatnonzero(grid.events["drop"])
         growth = np.cumsum(_accrued(spans, "rate") - _accrued(spans, "dividend"), axis=1)
         shape = markets["shape"].astype(int)
@@ -108,29 +114,29 @@ class Solver:
         log_growth = growth[:, paying][shape] + added_carry * spans["end"][:, paying][shape]
         return np.exp(-log_growth) @ grid.events["drop"][paying]
 
-    def _option_at_barriers(self, on: _Multiple, markets: np.ndarray, variances: Floats) -> np.ndarray:
+    def _option_at_barriers(self, prepared: _Prepared, markets: np.ndarray, variances: Floats) -> np.ndarray:
         if markets["added_after_hit"].any():
             markets = markets.copy()
             markets["added"] += markets["added_after_hit"]
-            variances = on.coefficients.variances(markets)
+            variances = prepared.coefficients.variances(markets)
         found = np.zeros(
-            (math.ceil(len(markets) / WIDTH), on.grid.events["steps"].sum(), STAGES, ENDS), LANES
+            (math.ceil(len(markets) / WIDTH), prepared.grid.events["steps"].sum(), STAGES, ENDS), LANES
         )
         none_read = np.zeros(len(markets) + 1, np.int64)
         kernel.solve(
-            on.grid,
-            on.option,
+            prepared.grid,
+            prepared.option,
             Markets(markets, variances, found, markets, none_read, np.zeros(0)),
-            on.workspace,
+            prepared.workspace,
         )
         return found
 
-    def _on(self, multiple: int) -> _Multiple:
+    def _prepared(self, multiple: int) -> _Prepared:
         if multiple not in self._multiples:
             self._multiples[multiple] = self._prepare(multiple)
         return self._multiples[multiple]
 
-    def _prepare(self, multiple: int) -> _Multiple:
+    def _prepare(self, multiple: int) -> _Prepared:
         mesh, problem = self.mesh, self.mesh.problem
         nodes = mesh.nodes(multiple)
         edges, step_counts, starts_span = mesh.periods.runs(multiple)
@@ -164,7 +170,7 @@ class Solver:
         spots = np.exp(nodes.x)
         at_expiry = float(log_unit[-1, BEFORE])
         scratch = aligned((SCRATCH_ROWS, len(spots)), LANES, allocate=np.empty)
-        return _Multiple(
+        return _Prepared(
             grid=Grid(spots, stencils(spots), coefficients.spans, events),
             leg=legs.until_touched(problem, nodes, at_expiry),
             option=legs.knocked_in_option(problem, nodes, at_expiry)

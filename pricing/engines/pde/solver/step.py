@@ -36,7 +36,7 @@ LEG = np.dtype(
     align=True,
 )
 # Rows of the scratch space, each over the nodes. Three hold the factorised matrix.
-VALUES, STAGE, REWARD, _PIVOT, _LOWER, _UPPER = range(6)
+VALUES, STAGE, MULTIPLIER, _PIVOT, _LOWER, _UPPER = range(6)
 SCRATCH_ROWS = 6
 ASSET, CASH = range(2)  # the rows of `far` at each end
 LENGTH, RATE, DIVIDEND = range(3)  # the rows of a step's `constants`
@@ -79,14 +79,18 @@ def factorise(
     drifts, decay = implicit * (rate - load(constants, DIVIDEND)), 1.0 + implicit * rate
     upper = 0.0 * rate
     for i in range(low + 1, high):
-        spreads = implicit * gather(variances, i, rows)
+        diffusions = implicit * gather(variances, i, rows)
         # A strong drift away from an end leaves a layer there. One too thin for the mesh would make the values ring.
         if i == low + 1:
-            spreads = larger(spreads, drifts * (-weights[i, _DRIFT_BELOW] / weights[i, _DIFFUSION_BELOW]))
+            diffusions = larger(
+                diffusions, drifts * (-weights[i, _DRIFT_BELOW] / weights[i, _DIFFUSION_BELOW])
+            )
         if i == high - 1:
-            spreads = larger(spreads, drifts * (-weights[i, _DRIFT_ABOVE] / weights[i, _DIFFUSION_ABOVE]))
-        below = spreads * weights[i, _DIFFUSION_BELOW] + drifts * weights[i, _DRIFT_BELOW]
-        above = spreads * weights[i, _DIFFUSION_ABOVE] + drifts * weights[i, _DRIFT_ABOVE]
+            diffusions = larger(
+                diffusions, drifts * (-weights[i, _DRIFT_ABOVE] / weights[i, _DIFFUSION_ABOVE])
+            )
+        below = diffusions * weights[i, _DIFFUSION_BELOW] + drifts * weights[i, _DRIFT_BELOW]
+        above = diffusions * weights[i, _DIFFUSION_ABOVE] + drifts * weights[i, _DRIFT_ABOVE]
         pivot = 1.0 / (decay + below + above - below * upper)
         upper = above * pivot
         store(pivots, i, pivot)
@@ -113,7 +117,7 @@ def step_back(
     are in so large a `unit`.
     """
     pivots, lowers, uppers = scratch[_PIVOT], scratch[_LOWER], scratch[_UPPER]
-    values, stage, reward = scratch[VALUES], scratch[STAGE], scratch[REWARD]
+    values, stage, multiplier = scratch[VALUES], scratch[STAGE], scratch[MULTIPLIER]
     length = load(constants, LENGTH)
     implicit = _GAMMA * length
     american = leg.american
@@ -128,8 +132,8 @@ def step_back(
                 store(target, node, at_hit(leg, spot * unit) + load(knocked_in[part], end))
                 continue
             asset, cash = load(far[end], ASSET) * of_asset, load(far[end], CASH) * of_cash
-            held = asset * spot + cash
-            store(target, node, larger(held, intrinsic[node]) if american else held)
+            continuation = asset * spot + cash
+            store(target, node, larger(continuation, intrinsic[node]) if american else continuation)
             if part:
                 store(far[end], ASSET, asset)
                 store(far[end], CASH, cash)
@@ -138,7 +142,7 @@ def step_back(
         for i in range(low + 1, high):
             source = _source(values, stage, i, part)
             if american:
-                source = source + implicit * load(reward, i)
+                source = source + implicit * load(multiplier, i)
             running = load(lowers, i) * running + source * load(pivots, i)
             store(target, i, running)
         running = load(target, high)
@@ -147,7 +151,7 @@ def step_back(
             store(target, i, running)
 
         if part and american:
-            _exercise(low, high, intrinsic, length, values, reward)
+            _exercise(low, high, intrinsic, length, values, multiplier)
         for end in range(ENDS):
             if leg.records and leg.levels[end] >= 0:
                 store(knocked_in[part], end, load(target, leg.levels[end]))
@@ -174,10 +178,10 @@ def _discount(decay: Lanes, part: int) -> Lanes:
 
 @inline
 def _exercise(
-    low: int, high: int, intrinsic: Floats, length: Lanes, values: np.ndarray, reward: np.ndarray
+    low: int, high: int, intrinsic: Floats, length: Lanes, values: np.ndarray, multiplier: np.ndarray
 ) -> None:
     per_length = 1.0 / length
     for i in range(low + 1, high):
-        held = load(values, i) - length * load(reward, i)
-        store(values, i, larger(held, intrinsic[i]))
-        store(reward, i, larger((intrinsic[i] - held) * per_length, 0.0))
+        continuation = load(values, i) - length * load(multiplier, i)
+        store(values, i, larger(continuation, intrinsic[i]))
+        store(multiplier, i, larger((intrinsic[i] - continuation) * per_length, 0.0))
