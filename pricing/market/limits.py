@@ -38,5 +38,5 @@ def price_fault(column: str, level: Floats) -> Fault:
 
 
 def pillar_fault(years: Floats) -> Fault:
-    """For the times of a curve's or a surface's quotes."""
+    """Check the times of a curve's or a surface's quotes."""
     return Fault(~((years > 0) & (years < float("inf"))), "years", "is {value}; it must be a positive time")

@@ -102,7 +102,7 @@ class Market:
         )
 
     def surface(self, number: int) -> FittedSurface:
-        """It is fitted when first asked for. One vol is a flat surface."""
+        """An underlying's surface, which is fitted when it is first asked for. One vol gives a flat surface."""
         quotes = self.surfaces.get(number) or _flat_surface(*self.flat[["spot", "vol"]][number].item())
         fitted = quotes.fitted(self._quoted_forward(number))
         return fitted if self.shape is None else fitted.under(self.shape)

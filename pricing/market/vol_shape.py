@@ -6,7 +6,7 @@ from pricing.numerics.jit import Floats
 
 
 class Shape(NamedTuple):
-    """A function of y or of the log of the strike, with its first two derivatives."""
+    """A vol or a variance, with its first two derivatives in the log of the strike."""
 
     level: Floats
     skew: Floats

@@ -1,4 +1,4 @@
-"""The records in which models and numerical engines speak of many markets at once."""
+"""The records by which a model gives a numerical engine its rates and vols, for many markets at once."""
 
 from typing import NamedTuple
 
@@ -11,11 +11,11 @@ from pricing.risk_factors import UNMOVED, Kind, Moves
 # Markets that agree in these read the surface alike, so it is tabulated once for them.
 SURFACE_FIELDS = (
     "shape",  # its row in Axes: 0, unless its move differs by tenor, moves a quote or lets time pass
-    "slide",  # of the surface, along the log of the strike
+    "slide",  # how far the surface has moved along the log of the strike
     # A vol shock that reaches the floor is not linear, so it is made in the table.
     "table_factor",
     "table_added",
-    "log_scale",  # of cash dividends, where the whole market has been rescaled
+    "log_scale",  # multiplies the cash dividends, where the whole market has been rescaled
 )
 # Those that also agree in these have one solution.
 SOLUTION_FIELDS = (
@@ -45,7 +45,7 @@ SPAN = np.dtype(
         ("gap", "f8"),  # the stock that smooths its dividends, less the real one
         ("cash_a_year", "f8"),  # that the former pays
         ("paid", "f8"),  # by the real one so far, discounted to the origin at the carry
-        # Of those payments' times. They say how `paid` changes with the carry.
+        # The mean and the variance of those payments' times. They say how `paid` changes with the carry.
         ("mean_time", "f8"),
         ("time_variance", "f8"),
     ]
@@ -65,7 +65,7 @@ class Axes(NamedTuple):
 
     @property
     def log_unit(self) -> Floats | float:
-        """In the middle of each span."""
+        """The log of the unit in the middle of each span."""
         return (self.log_unit_at_start + self.log_unit_at_end) / 2
 
     @property
@@ -80,12 +80,12 @@ def zero_rates(curves: Forward, shapes: Moves, from_today: Floats) -> tuple[Floa
 
 
 def unit_growth(spans: np.ndarray) -> Floats:
-    """In the log, over each."""
+    """How much the log of the spot's unit grows over each span."""
     return spans["log_unit_at_end"] - spans["log_unit_at_start"]
 
 
 def plain_spans(curves: Forward, axes: Axes) -> np.ndarray:
-    """Over (shape, span), with no cash dividends. Each date keeps its zero rates as time passes."""
+    """SPAN records over (shape, span), with no cash dividends. Each date keeps its zero rates as time passes."""
     edges = axes.edges
     rates, dividends = zero_rates(curves, axes.shapes, axes.from_today)
     interest = rates * edges

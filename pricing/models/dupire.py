@@ -26,12 +26,13 @@ from pricing.market.curves.forward import LEAST_LEFT
 from pricing.market.smile.fitted import BLEND, KNOTS, Splines
 from pricing.models import surface_table as rows_of
 from pricing.models.coefficients import MARKET, SPAN
-from pricing.models.surface_table import TABLE_ROWS, has_dividends, tabulate
+from pricing.models.surface_table import TABLE_ROWS, SurfaceOnMesh, has_dividends, tabulate
 from pricing.numerics import special
 from pricing.numerics.jit import Floats, Record, aligned, group, inline, kernel, reads, routine, writes
 from pricing.numerics.lanes import RUN, Lanes, any_negative, larger, load_run, smaller, store_run
 
-# Of g, and of the forward variance over v². Each is rounded off over as much again, within the fit's own margin.
+# The floors of g, and of the forward variance over v².
+# Each is rounded off over as much again, within the fit's own margin.
 _LEAST_DENSITY = 0.02
 _LEAST_GROWTH = 0.004
 
@@ -39,14 +40,6 @@ _MARKETS_AT_ONCE = 16  # they take turns in each span, while its part of the tab
 # Rows of the terms of one span, where they need repair. Each starts a run in, so that every node has neighbours.
 _VARIANCE, _GROWTH, _DENSITY, _SCALED = range(4)  # as in _Terms, but the middle two are over v²
 _TERM_ROWS = 4
-
-
-class _Surface(NamedTuple):
-    knots: np.ndarray
-    polynomials: Floats
-    blends: np.ndarray  # over (shape, edge)
-    spans: np.ndarray  # over (shape, span)
-    x: Floats  # padded to whole runs
 
 
 class _Workspace(NamedTuple):
@@ -59,7 +52,7 @@ class _Workspace(NamedTuple):
 
 
 class _Constants(NamedTuple):
-    """Of one market in one span."""
+    """What the formula needs of one market in one span."""
 
     time: float
     factor: float
@@ -72,7 +65,7 @@ class _Constants(NamedTuple):
 
 
 class _Terms(NamedTuple):
-    """At a run of nodes. σ² is scaled × growth / density."""
+    """The formula's terms at a run of nodes. σ² is scaled × growth / density."""
 
     variance: Lanes  # v²
     growth: Lanes  # the numerator
@@ -86,7 +79,7 @@ class Dupire:
     def __init__(self, splines: Splines, blends: np.ndarray, spans: np.ndarray, x: Floats) -> None:
         padding = x[-1] + (x[-1] - x[-2]) / RUN * np.arange(1, -len(x) % RUN + 1)
         nodes = len(x) + len(padding)
-        self._surface = _Surface(*splines, blends, spans, np.concatenate([x, padding]))
+        self._surface = SurfaceOnMesh(*splines, blends, spans, np.concatenate([x, padding]))
         self._workspace = _Workspace(
             tabulated=_NO_MARKET.copy(),
             table=aligned((spans.shape[1], TABLE_ROWS, nodes), float, allocate=np.empty),
@@ -121,7 +114,7 @@ _NO_MARKET = np.full(1, -1.0, MARKET)
 
 
 @kernel(
-    group(_Surface, writes(KNOTS), writes(float, 3), writes(BLEND, 2), writes(SPAN, 2), writes(float)),
+    group(SurfaceOnMesh, writes(KNOTS), writes(float, 3), writes(BLEND, 2), writes(SPAN, 2), writes(float)),
     reads(MARKET),
     group(
         _Workspace,
@@ -136,7 +129,7 @@ _NO_MARKET = np.full(1, -1.0, MARKET)
     writes(float),
 )
 def fill_variances(
-    surface: _Surface, markets: np.ndarray, workspace: _Workspace, variances: Floats, arbitrage: Floats
+    surface: SurfaceOnMesh, markets: np.ndarray, workspace: _Workspace, variances: Floats, arbitrage: Floats
 ) -> None:
     """Fill variances[span, market], and `arbitrage` unless it is empty. One market's room may serve for all."""
     first = 0
@@ -145,18 +138,9 @@ def fill_variances(
         stop = first + 1
         while stop < min(first + _MARKETS_AT_ONCE, len(markets)) and _same_table(market, markets[stop]):
             stop += 1
-        blends, spans = surface.blends[int(market["shape"])], surface.spans[int(market["shape"])]
+        spans = surface.spans[int(market["shape"])]
         if not _same_table(market, workspace.tabulated[0]):
-            tabulate(
-                surface.knots,
-                surface.polynomials,
-                blends,
-                spans,
-                surface.x,
-                market,
-                workspace.rows,
-                workspace.table,
-            )
+            tabulate(surface, market, workspace.rows, workspace.table)
             workspace.tabulated[0] = market
 
         workspace.owing[:] = 0
@@ -251,7 +235,7 @@ def _fill_unrepaired(rows: Floats, constants: _Constants, variances: Floats) -> 
 
 @inline
 def _dividend_integral(total_variance: Lanes, per_root_forward: float, per_root_strike: Lanes) -> Lanes:
-    """The integral over F, by Simpson's rule."""
+    """The integral in the formula for cash dividends, divided by F, by Simpson's rule."""
     bulge = total_variance * (1 / 8)
     middle = (1.0 + bulge + 0.5 * bulge * bulge) * per_root_strike * (4.0 * per_root_forward)
     return (per_root_forward * per_root_forward + middle + per_root_strike * per_root_strike) * (1 / 6)
@@ -325,7 +309,10 @@ def _floored(row: Floats, i: int, floor: float) -> Lanes:
 def _unsound_share(
     rows: Floats, span: Record, market: Record, constants: _Constants, low: int, high: int, terms: Floats
 ) -> float:
-    """Of a lognormal spot's distribution in the middle of a span: where a term is negative, by how far it is."""
+    """The share of a lognormal spot's distribution, in the middle of a span, in which a term is negative.
+
+    Each node is weighted by how far below 0 its term is.
+    """
     time = (span.start + span.end) / 2
     log_spot, added_carry = special.log(market.spot), market.rate - market.dividend
     log_forward = special.log(_smoothed_forward(span, log_spot, added_carry, special.exp(market.log_scale)))

@@ -62,12 +62,12 @@ class Model(ABC):
 
     @cached_property
     def curves(self) -> Forward:
-        """Those to which a market's `rate` and `dividend` are added."""
+        """The curves to which a market's `rate` and `dividend` are added."""
         return Forward(1.0, flat_curve(0.0), flat_curve(0.0))
 
     @property
     def jumps(self) -> Floats:
-        """The times from today at which a coefficient has one."""
+        """The times from today at which a rate or σ jumps."""
         return np.zeros(0)
 
     def vol_at(self, cells: Cells, spot: Floats | float) -> Floats:
@@ -75,19 +75,19 @@ class Model(ABC):
         return cells.vol
 
     def vol_at_the_money(self, cells: Cells, years: float) -> Floats:
-        """By cell, to this time from today."""
+        """By cell: the implied vol at the forward, to this time from today."""
         return cells.vol
 
     def lowest_vol(self, cells: Cells) -> Floats:
-        """By cell: at any time and strike."""
+        """By cell: the lowest vol at any time and strike."""
         return cells.vol
 
     def added_carry(self, cells: Cells) -> Floats:
-        """What each cell adds to that of the `curves`."""
+        """What each cell adds to the carry of the `curves`."""
         return cells.rate - cells.dividend
 
     def rough_vol(self, cells: Cells, years: float, levels: Floats) -> Floats:
-        """The vol of the way to some levels in this time from today. It broadcasts the cells with the levels."""
+        """Roughly the vol on the way to some levels, in this time from today. Cells and levels broadcast."""
         return self.vol_at(cells, levels) + 0.0 * levels
 
     def dynamics(self, cells: Cells) -> list[Floats]:
@@ -103,7 +103,7 @@ class Model(ABC):
         return markets
 
     def moved(self, markets: np.ndarray, moves: Moves) -> np.ndarray:
-        """Over (move, market)."""
+        """Each market under each move, over (move, market)."""
         found = np.repeat(markets[None], len(moves), axis=0)
         self.move_spot(found, 1 + moves.of(risk_factors.SPOT)[:, None])
         found["added"] += moves.of(risk_factors.VOL)[:, None]

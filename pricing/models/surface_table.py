@@ -5,6 +5,7 @@ over each cell, and σ² over each span, which is what a mesh needs of a smile t
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,38 +26,36 @@ _BEFORE, _AFTER, _PLACES = range(3)
 WORK_ROWS = 3
 
 
+class SurfaceOnMesh(NamedTuple):
+    """A fitted surface's splines, with the times and the nodes at which they are read."""
+
+    knots: np.ndarray
+    polynomials: Floats
+    blends: np.ndarray  # over (shape, edge)
+    spans: np.ndarray  # over (shape, span)
+    x: Floats  # padded to whole runs
+
+
 @inline
 def has_dividends(span: Record) -> bool:
     return span.cash_a_year != 0.0 or span.paid != 0.0 or span.gap != 0.0
 
 
 @routine
-def tabulate(
-    knots: np.ndarray,
-    polynomials: Floats,
-    blends: np.ndarray,
-    spans: np.ndarray,
-    x: Floats,
-    market: Record,
-    work: Floats,
-    table: Floats,
-) -> None:
-    """Fill table[span, row, node]. There is a blend for each edge of the spans."""
+def tabulate(surface: SurfaceOnMesh, market: Record, work: Floats, table: Floats) -> None:
+    """Fill table[span, row, node]."""
+    blends, spans = surface.blends[int(market["shape"])], surface.spans[int(market["shape"])]
     before, after = work[_BEFORE], work[_AFTER]
     for number in range(len(spans)):
         span, rows = spans[number], table[number]
-        _fill_strikes(x, span, special.exp(market.log_scale), rows)
+        _fill_strikes(surface.x, span, special.exp(market.log_scale), rows)
         strikes = rows[LOG_STRIKE]
         last, places = spans[max(number - 1, 0)], work[_PLACES]
         # The nodes may stand for other strikes now.
         if number == 0 or span.gap != last.gap or span.log_unit_at_start != last.log_unit_at_end:
-            _read_surface(
-                knots, polynomials, blends[number], strikes, span.log_unit_at_start, market, places, after
-            )
+            _read_surface(surface, blends[number], strikes, span.log_unit_at_start, market, places, after)
         before, after = after, before
-        _read_surface(
-            knots, polynomials, blends[number + 1], strikes, span.log_unit_at_end, market, places, after
-        )
+        _read_surface(surface, blends[number + 1], strikes, span.log_unit_at_end, market, places, after)
         _differences_in_time(span, before, after, rows[VOL], rows[VARIANCE_RATE], rows[VOL_RATE])
         _differences_in_strike(strikes, rows[VOL], rows[SKEW], rows[CURVATURE])
 
@@ -107,8 +106,7 @@ def _differences_in_strike(x: Floats, vols: Floats, skew: Floats, curvature: Flo
 
 @routine
 def _read_surface(
-    knots: np.ndarray,
-    polynomials: Floats,
+    surface: SurfaceOnMesh,
     blend: Record,
     x: Floats,
     log_unit: float,
@@ -116,7 +114,8 @@ def _read_surface(
     places: Floats,
     vols: Floats,
 ) -> None:
-    """As FittedSurface.vol, at one time."""
+    """Fill `vols` at the log-strikes x and one time, as FittedSurface.vol would. `places` is scratch."""
+    knots, polynomials = surface.knots, surface.polynomials
     vols[:] = blend.rest
     slide = market.slide - log_unit
     origin = blend.log_forward + slide
@@ -136,7 +135,7 @@ def _read_surface(
 
 @inline
 def _shape(blend: Record, x: Floats, log_spot: float, vols: Floats) -> None:
-    """As ShapedShock.move_vol."""
+    """Apply a shaped shock, as ShapedShock.move_vol does."""
     factor, added, tilt = 1.0 + blend.scale, blend.added, blend.tilt
     for i in range(len(x)):
         log_moneyness = x[i] - log_spot
@@ -148,7 +147,7 @@ def _shape(blend: Record, x: Floats, log_spot: float, vols: Floats) -> None:
 def _add_variance(
     knots: Record, polynomials: Floats, weight: float, x: Floats, origin: float, work: Floats, total: Floats
 ) -> None:
-    """Three loops, so that the first and the last vectorise."""
+    """Add one smile's variance, times a weight. It is three loops so that the first and the last vectorise."""
     per_width, per_spacing = 1 / knots.width, 1 / knots.spacing
     first, furthest = knots.first, knots.count + DEGREE
     for i in range(len(x)):

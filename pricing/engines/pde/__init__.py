@@ -1,15 +1,13 @@
 """The PDE engine: finite differences in the log of the spot, under any model.
 
-parity.py    a trade as its vanilla and what its barriers leave of that, with reach.py for the certain cells
-pricer.py    cells to measures, with reference.py for which of them share a mesh
-measuring.py those of the cells in on_one_mesh.py, with bump_sizes.py for their Greeks
-accuracy.py  how fine a mesh, of those in refinement.py; with sharing.py for which cells are interpolated
-regime.py    what a finer mesh costs
-lookback.py  a lookback as the one-touches of touches.py
-solver.py    markets to prices on one mesh, with legs.py and payoff.py for the contract
-mesh.py      the nodes, with density.py and spacing.py; and periods.py for the steps
-frame.py     a mesh that moves with the forward of forward_path.py
-kernel.py    the march back from expiry, with step.py and events.py
+A trade goes through parity.py, which takes out its vanilla, and then pricer.py, which prices what is left.
+These words are used throughout:
+
+cell      one trade in one scenario
+market    the numbers that one solve needs: a cell's, or a cell's with a bump for a Greek
+multiple  a mesh with each gap and time step of the coarsest one cut into so many
+march     one pass from expiry back to today
+slice     the cells that have one spot, and differ in their vol and rate shocks
 """
 
 from pricing.contracts.lifecycle import Cells
@@ -43,17 +41,19 @@ _ON_ANY_DATES = _DISCRETE | {"listed_dates", "no_longer_watched", "cash_dividend
 _AMERICAN = {"american", "american_vanilla"}
 _PAID_AT_ONCE = BARRIERS - {"later_payment"}
 _WITHOUT_KIKO = BARRIERS - {"kiko"}
+_WINDOW_BARRIERS = _WITHOUT_KIKO | _ON_ANY_DATES | {"window"}
+_LOOKBACKS = _DISCRETE | {"lookback", "later_payment", "cash_dividends"}
 
 ENGINE = Engine(
     name="pde",
     covers=(
         Coverage(_EVERY_MODEL, BARRIERS | _ON_ANY_DATES),
-        Coverage(_EVERY_MODEL, _WITHOUT_KIKO | _ON_ANY_DATES | {"window"}),
+        Coverage(_EVERY_MODEL, _WINDOW_BARRIERS),
         Coverage(_EVERY_MODEL, _PAID_AT_ONCE | _AMERICAN),
         Coverage(_EVERY_MODEL, _AMERICAN | {"cash_dividends"}),
         Coverage(_ONE_VOL, _PAID_AT_ONCE | _AMERICAN | {"vol_after_hit"}),
         Coverage(_ONE_VOL, BARRIERS | {"vol_after_hit"}),
-        Coverage(_EVERY_MODEL, {"lookback", "later_payment", "cash_dividends"} | _DISCRETE),
+        Coverage(_EVERY_MODEL, _LOOKBACKS),
         HEDGES,
     ),
     value=_value,

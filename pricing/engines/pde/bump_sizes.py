@@ -18,23 +18,24 @@ from pricing.market.shocks.shock import VOL_FLOOR
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Flags, Floats, Integers
 
-# Of the spot in standard deviations, and of the vol as a share of itself.
+# The spot is bumped by so many standard deviations, and the vol by this share of itself.
 _SMALL, _WIDE = 3e-4, 0.03
 _SMALL_RATE, _WIDE_RATE = 1e-5, 0.02  # each moves the forward by this many standard deviations
-_PRECISE_SPOT, _PRECISE_VOL, _PRECISE_RATE = 0.02, 0.01, 0.0075  # wide ones, at one vol
-_TIME = 1e-5  # of the first step of the coarsest mesh
+_PRECISE_SPOT, _PRECISE_VOL, _PRECISE_RATE = 0.02, 0.01, 0.0075  # the wide bumps at a flat vol
+_TIME = 1e-5  # as a share of the first step of the coarsest mesh
 _OF_ROOM = 0.1  # a wide bump goes no further than this share of the way to a barrier
-_OF_ROOM_AT_EXTREME = 0.01  # likewise, of a drift layer
-_OF_LOWEST_VOL = 0.2  # nor of the way to a vol of 0
-_OF_ONE_SIDE = 0.25  # of a wide bump, where both lead the same way and so are less exact
-_OF_LAYER, _LAYERS = 0.005, 5.0  # of a drift layer: the largest bump, and how far the turn is felt
-_STEP = 4.0  # it is made narrower by this factor at a time, so that few sizes serve all the cells
+_OF_ROOM_AT_EXTREME = 0.01  # or to a lookback's extreme
+_OF_LOWEST_VOL = 0.2  # or to a vol of 0
+_OF_ONE_SIDE = 0.25  # one-sided bumps are less exact, so they are only this share of a wide one
+_OF_LAYER = 0.005  # the largest bump inside a drift layer, as a share of that layer
+_LAYERS = 5.0  # the value turns sharply up to so many drift layers from a barrier
+_STEP = 4.0  # a wide bump is narrowed by this factor at a time, so that few sizes serve all the cells
 
 
 def by_cell(
     problem: Problem, mesh: Mesh, smooth: Integers, rough: Integers
 ) -> Iterator[tuple[Integers, Greeks]]:
-    """Each set of these cells that have the same bumps."""
+    """Each set of cells with its bumps. `smooth` cells get small ones, and `rough` cells wide ones."""
     in_layer = _is_in_thin_layer(problem, mesh)[smooth]
     for own, in_thin_layer in ((smooth[~in_layer], False), (smooth[in_layer], True)):
         if own.size:
@@ -68,12 +69,12 @@ def _is_in_thin_layer(problem: Problem, mesh: Mesh) -> Flags:
 
 
 def _to_extreme(problem: Problem) -> Floats:
-    """By cell: the distance in the log to a lookback's."""
+    """By cell: the distance in the log from the spot to a lookback's extreme."""
     return abs(np.log(problem.cells.spot / problem.cells.extreme))
 
 
 def _to_barrier(problem: Problem) -> Floats:
-    """By cell: the distance in the log to the nearer one."""
+    """By cell: the distance in the log from the spot to the nearer barrier."""
     levels = [level for level in (problem.trade["lower"], problem.trade["upper"]) if 0 < level < np.inf]
     return abs(np.log(problem.cells.spot[:, None] / levels)).min(axis=1, initial=np.inf)
 
@@ -94,7 +95,7 @@ def small(problem: Problem, mesh: Mesh, *, in_thin_layer: bool = False) -> Greek
 
 
 def _wide(problem: Problem, mesh: Mesh, share: float, lowest_vol: float) -> Greeks:
-    """For cells with room for this share of one, and with no vol below that."""
+    """Bumps for cells that have room for this share of a wide one, and no vol below `lowest_vol`."""
     vol = mesh.reference.vol
     years = problem.period_ends[0] if problem.trade["american"] else problem.years
     more = _both_ways(problem)
@@ -120,7 +121,7 @@ def _both_ways(problem: Problem) -> list[str]:
 
 
 def _bumps_dividend(problem: Problem) -> bool:
-    """If all is paid at expiry, its rho follows from the other; but only as exactly as that."""
+    """If all is paid at expiry, dividend rho follows from rho, though only as exactly as rho."""
     return bool(problem.trade["american"] or problem.trade["hit_cash"] or is_precise(problem))
 
 

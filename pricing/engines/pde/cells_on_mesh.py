@@ -21,13 +21,14 @@ _PROBED_MULTIPLE = 2  # of the mesh, on which a market is searched for arbitrage
 
 
 def markets_of(problem: Problem) -> np.ndarray:
+    """A MARKET record for each cell."""
     markets = problem.model.markets(problem.cells)
     markets["added_after_hit"] = problem.vol_after_hit - problem.cells.vol
     return markets
 
 
 def _typical_sizes(problem: Problem, reference: ReferenceMarket, vol: float) -> Floats:
-    """Over (measure, cell): each one's size for such a contract at the money."""
+    """Over (measure, cell): the size of each measure for such a contract at the money."""
     spot = float(reference.cell.unshocked_spot[0])
     scales = natural_scales(np.minimum(problem.cells.spot, spot), np.array(vol), np.array(problem.years))
     options = 2 if is_lookback(problem.trade) else 1  # an extreme goes twice as far as the spot itself
@@ -35,9 +36,10 @@ def _typical_sizes(problem: Problem, reference: ReferenceMarket, vol: float) -> 
 
 
 class CellsOnMesh:
-    """`moves` are all that its markets will have, if not those of the Greeks. Its steps also end at their tenors.
+    """The cells of one problem that share a mesh.
 
-    The last try at cells that did not converge is on finer meshes, with wide bumps, and takes no short cut.
+    `moves` are all the bumps that will be priced, if they are not those of the Greeks. Time steps end at their tenors.
+    `last_try` is for cells that did not converge: it takes finer meshes and wide bumps, and no short cut.
     """
 
     def __init__(
@@ -69,12 +71,13 @@ class CellsOnMesh:
             )
 
     def prices(self, markets: np.ndarray, cells: Integers, multiple: int) -> Floats:
-        """For markets over (move, cell)."""
+        """The prices in some markets, which are over (move, cell)."""
         if self._lookback:
             return self._lookback.prices(markets, cells, multiple)
         return self._solver.prices(markets, multiple)
 
     def arbitrage(self, cells: Integers) -> Floats:
+        """By cell: the share of its spot's distribution that lies where the surface has arbitrage."""
         markets = self.markets.take(cells)
         if self._lookback:
             return self._lookback.arbitrage(markets, cells, _PROBED_MULTIPLE)

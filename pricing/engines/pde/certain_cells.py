@@ -13,14 +13,14 @@ _WIDEST_MARGIN = 300.0  # in the log; spots must stay finite
 
 
 class Fate(NamedTuple):
-    """By cell."""
+    """By cell. A cell that is neither needs the PDE."""
 
     never_touched: Flags
     surely_touched: Flags
 
 
 def fate(problem: Problem) -> Fate:
-    """From whether each cell's forward passes a barrier, even if it starts far nearer to that or far further off."""
+    """See if each cell's forward passes a barrier from a spot far nearer to that, and from one far further off."""
     cells, model, timeline = problem.cells, problem.model, problem.timeline
     paths = watched_paths(problem, model.added_carry(cells))
     if paths is None:

@@ -53,7 +53,7 @@ def value(trades: Trades, market: Market, cells: Cells) -> Floats:
 
 
 def parts_of(one: Trades, market: Market, cell: Cells) -> tuple[list[Problem], Record | None]:
-    """One unshocked cell as a sum: of what the PDE must solve, and of any vanilla that the surface gives.
+    """One unshocked cell as a sum: the problems that the PDE must solve, and any vanilla that the surface gives.
 
     Cash that is sure to be paid is left out.
     """
@@ -80,13 +80,13 @@ def parts_of(one: Trades, market: Market, cell: Cells) -> tuple[list[Problem], R
 
 
 def _options_left(terms: Record) -> float:
-    """If no barrier is touched, beside those of the vanilla that a knock-in starts from."""
+    """How many options the PDE solves for: a knock-out holds one, and a knock-in is its vanilla less one."""
     return -1.0 if terms["knock_in"] else 1.0
 
 
 @dataclass(frozen=True)
 class _Trade:
-    """Its values are over (measure, cell)."""
+    """One trade in all of its cells. Values are over (measure, cell)."""
 
     one: Trades
     market: Market
@@ -146,7 +146,7 @@ class _Trade:
         return found
 
     def sort_cells(self) -> tuple[Flags, Flags, list[tuple[Integers, Problem]]]:
-        """Of those that are running: the ones that are or will be touched, those that never will, and the rest."""
+        """The running cells, as those that are or will be touched, those that never will, and problems for the rest."""
         terms, live = self.terms, self.cells.state == LIVE
         time_of_touch_matters = terms["hit_cash"] or (terms["direction"] and self.has_no_parity)
         touched, never_touched = ~live & self.running, np.zeros(len(live), bool)
@@ -168,7 +168,7 @@ class _Trade:
         return not terms["direction"] or bool(terms["knock_in"] and not is_vanilla_less_knock_out(terms))
 
     def option(self, cells: Cells, chosen: Flags) -> Floats:
-        """The trade's own, with no barrier. It is right in the chosen cells."""
+        """The trade's option with no barrier. Only the chosen cells are sure to be filled."""
         option = parts.option_alone(self.terms)
         cells = cells._replace(state=np.full_like(cells.state, LIVE))
         if european.has_formula(option, type(self.model)):
@@ -214,7 +214,7 @@ class _Trade:
 
 @dataclass(frozen=True)
 class _Vanilla:
-    """A barrier option's. It is priced as it would be by itself, so that in and out add up to just that."""
+    """A barrier option's vanilla. It is priced as it would be by itself, so that in and out add up to just that."""
 
     trade: _Trade
     holds_option: Flags  # by cell
@@ -238,7 +238,7 @@ class _Vanilla:
 
     @property
     def roughly(self) -> Floats:
-        """In the unshocked cells."""
+        """Good enough to set a tolerance by, in the unshocked cells."""
         if not isinstance(self.trade.model, StickyLocalVol):
             return self.where_needed
         return self.trade.by_formula(parts.option_alone(self.trade.terms), self.trade.cells)
@@ -271,7 +271,7 @@ def _by_parity(problem: Problem, vanilla: _Vanilla, places: Integers) -> Floats:
 
 
 def _knock_out(problem: Problem, solved: Floats, has_arbitrage: Flags, vanilla: Floats) -> Floats:
-    """The PDE's values for one with no cash, made to agree with its vanilla."""
+    """The PDE's values for a knock-out with no cash, made to agree with its vanilla."""
     found = solved.copy()
     if has_arbitrage.any():
         option, cells = parts.option_alone(problem.trade), problem.cells.select(has_arbitrage)

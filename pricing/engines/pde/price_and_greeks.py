@@ -1,6 +1,6 @@
 """The price and the Greeks of cells on one mesh.
 
-Prices and Greeks are converged apart, as Greeks need a less fine mesh. So a price is the same with or without them.
+Prices and Greeks are refined apart, as Greeks need a less fine mesh. So a price is the same with or without them.
 An unshocked cell is solved alone and judged by its own size, so no scenario beside it changes it.
 """
 
@@ -39,12 +39,12 @@ _ORDERS = np.array(ORDERS)[:, None]
 
 class Solved(NamedTuple):
     values: Floats  # over (measure, cell)
-    # By cell: its shock has put some into the surface, which the model then does not reprice.
+    # By cell: its shock has put arbitrage into the surface, which the model then does not reprice.
     has_arbitrage: Flags
 
 
 class PriceAndGreeks:
-    """`vanilla` is as in `pricer.measures`."""
+    """`vanilla` is as in `pricer.measures`. Cells with the same market are solved once."""
 
     def __init__(self, on_mesh: CellsOnMesh, vanilla: Floats) -> None:
         self._on_mesh, self._problem, self._last_try = on_mesh, on_mesh.problem, on_mesh.last_try
@@ -96,12 +96,13 @@ class PriceAndGreeks:
         return self._on_mesh.prices(self._on_mesh.markets.take(cells)[None], cells, multiple)
 
     def _slices(self, chosen: Integers) -> tuple[list[SpotSlices], Integers]:
-        """With the cells that are solved alone. Early exercise and a floored vol are too rough to interpolate."""
+        """The slices among these cells, and the cells that are solved alone."""
         if (key := chosen.tobytes()) not in self._known_slices:
             self._known_slices[key] = self._find_slices(chosen)
         return self._known_slices[key]
 
     def _find_slices(self, chosen: Integers) -> tuple[list[SpotSlices], Integers]:
+        """Early exercise and a floored vol are too rough to interpolate."""
         if self._american or len(chosen) == 1:
             return [], chosen
         floored = self._is_floored[chosen]
@@ -111,7 +112,7 @@ class PriceAndGreeks:
         return slices, np.union1d(alone, chosen[floored | self._unshocked[chosen]])
 
     def _find_arbitrage(self, slices: Sequence[SpotSlices], alone: Integers) -> Flags:
-        """By cell. A slice has some throughout if any of its corners has."""
+        """By cell: whether its surface has arbitrage. A whole slice has if any of its corners has."""
         problem = self._problem
         found = np.zeros(len(problem.cells.spot), bool)
         if not (problem.model.calibrated and (problem.trade["direction"] or problem.cells.with_greeks.any())):
@@ -150,12 +151,13 @@ class PriceAndGreeks:
     def _converged(
         self, wanted: list[int], estimates: Estimates, slices: Sequence[SpotSlices], alone: Integers
     ) -> Floats:
+        """The `wanted` measures, each refined to its tolerance."""
         typical = self._on_mesh.typical_sizes[wanted]
         in_slice = convergence.largest_values(estimates, slices, alone)
         if RHO in wanted:  # one is made from the other
             rhos = [wanted.index(RHO), wanted.index(DIVIDEND_RHO)]
             in_slice[rhos[1]] = in_slice[rhos].max(axis=0)
-        # A shocked cell is judged by its neighbours too, so long as they are of no more than the usual size.
+        # A shocked cell is judged by its neighbours too, so long as they are of no more than the typical size.
         neighbours = np.maximum(in_slice, np.minimum(in_slice.max(axis=1, keepdims=True), typical))
         least_shocked = np.maximum(neighbours, LEAST_SIZE * typical)
         least_unshocked = (LEAST_SIZE if wanted == [PRICE] else LEAST_UNSHOCKED_GREEK) * typical

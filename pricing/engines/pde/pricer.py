@@ -25,7 +25,10 @@ _FOR_AN_OPTION = (16, 32)  # multiples of the mesh, where another engine wants a
 
 
 def measures(problem: Problem, vanilla: Floats | None = None) -> Solved:
-    """`vanilla`, over (measure, cell), is a value from which this one may be taken. The difference is then right too."""
+    """The price and the Greeks of each cell. Those that do not converge on a shared mesh are tried on their own.
+
+    A knock-in is its `vanilla`, over (measure, cell), less these values. If that is given, the knock-in is refined too.
+    """
     count = len(problem.cells.spot)
     vanilla = np.full((len(MEASURES), count), np.nan) if vanilla is None else vanilla
     found = Solved(np.empty((len(MEASURES), count)), np.empty(count, bool))
@@ -33,7 +36,8 @@ def measures(problem: Problem, vanilla: Floats | None = None) -> Solved:
         some = problem if len(places) == count else problem.select(places)
         own = PriceAndGreeks(CellsOnMesh(some, shared_reference), vanilla[:, places]).solve()
         found.values[:, places], found.has_arbitrage[places] = own
-        if not (unconverged := places[np.isnan(own.values).any(axis=0)]).size:
+        unconverged = places[np.isnan(own.values).any(axis=0)]
+        if not unconverged.size:
             continue
         for among, reference in separate_reference_markets(problem.select(unconverged), shared_reference):
             cells = unconverged[among]
@@ -46,7 +50,7 @@ def measures(problem: Problem, vanilla: Floats | None = None) -> Solved:
 
 
 def derivatives(problem: Problem, factors: Sequence[RiskFactor]) -> Floats:
-    """For a problem of one unshocked cell: by each of these risk factors, judged by the sizes of its kind."""
+    """One unshocked price's derivative by each risk factor. Each is judged beside the others of its kind."""
     [(_, reference)] = reference_markets(problem)
     buckets = Buckets(tuple(factors), _BUCKET_BUMP, central=False)
     on_mesh = CellsOnMesh(problem, reference, buckets.moves)

@@ -10,18 +10,18 @@ from pricing.numerics.jit import Floats
 
 
 class CashDividends(NamedTuple):
-    """Those that are still to come, in order."""
+    """The dividends that are still to come, in order."""
 
     years: Floats
     amounts: Floats
 
     def paid_by(self, years: ArrayLike) -> Floats:
-        """The sum of those that have dropped by each time."""
+        """The sum of the dividends that have gone ex by each time."""
         count = np.searchsorted(self.years, np.add(years, SAME_INSTANT))
         return np.append(0.0, np.cumsum(self.amounts))[count]
 
     def within(self, elapsed: float, years: float) -> "CashDividends":
-        """Those in the `years` after some have `elapsed`, with their times counted from then."""
+        """The dividends in the `years` after some time has `elapsed`, with their times counted from then."""
         later = self.years - elapsed
         kept = (later > SAME_INSTANT) & (later <= years + SAME_INSTANT)
         return CashDividends(np.minimum(later[kept], years), self.amounts[kept])

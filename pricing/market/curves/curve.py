@@ -40,7 +40,7 @@ class Curve:
 
     @cached_property
     def jumps(self) -> Floats:
-        """The times at which its forward rate has one."""
+        """The times at which its forward rate jumps."""
         forwards = np.diff(self._areas) / np.diff(self._times)
         return self.years[:-1][abs(np.diff(forwards)) > _LEAST_JUMP]
 

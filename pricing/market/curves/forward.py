@@ -13,12 +13,15 @@ LEAST_LEFT = 1e-9  # of the spot, once cash dividends are taken out: a stock can
 
 
 class Forward(NamedTuple):
+    """The spot, with the curves and the cash dividends that take it to each date."""
+
     spot: float
     rates: Curve
     dividends: Curve
     cash_dividends: CashDividends = NO_DIVIDENDS
 
     def log(self, years: ArrayLike) -> Floats:
+        """The log of the forward price to each time."""
         cash = self.cash_dividends
         if not cash.years.size:
             return np.log(self.spot) + self._log_growth(years)

@@ -48,7 +48,7 @@ class MarketStrangle:
         return np.log(self.market.forward / self.strikes) / deviations + deviations / 2
 
     def _value(self, vols: Floats) -> float:
-        """By Black's formula, undiscounted."""
+        """Its undiscounted value, by Black's formula."""
         from scipy.special import ndtr
 
         d1 = self._d1(vols)

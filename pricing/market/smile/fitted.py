@@ -51,7 +51,7 @@ class Splines(NamedTuple):
     polynomials: Floats  # over (smile, interval, power)
 
     def log_vol(self, numbers: Integers, y: Floats) -> Shape:
-        """Of the smiles with these numbers, which broadcast with y."""
+        """The log of the vol at y = ln(strike / forward), on the smiles with these numbers. The two broadcast."""
         knots = self.knots.take(numbers)
         place = (np.arcsinh(y / knots["width"]) - knots["first"]) / knots["spacing"]
         place = np.clip(place, -DEGREE, knots["count"] + DEGREE) + DEGREE
@@ -103,12 +103,12 @@ class FittedSurface:
 
     @property
     def last_variance(self) -> float:
-        """A year's, at the money of the last smile."""
+        """The variance a year, at the money of the last smile."""
         return float(self._variances_at_the_money[-1])
 
     @cached_property
     def jumps(self) -> Floats:
-        """The times at which its local vol has one."""
+        """The times at which its local vol jumps."""
         if len(self.smiles) == 1 and not self.has_skew:
             return np.zeros(0)
         return np.unique(np.append(self.years, self.flat_until))
@@ -154,7 +154,7 @@ class FittedSurface:
         return self.shape(years, strikes).level
 
     def rough_vol(self, years: float, log_strikes: Floats) -> Floats:
-        """From the smiles' coefficients alone. It is quick, and good enough to size a mesh by."""
+        """The vol from the smiles' coefficients alone. It is quick, and good enough to size a mesh by."""
         y = log_strikes - self.forward.log(years)
         quoted = min(max(years, self.years[0]), self.years[-1])
         late = int(np.searchsorted(self.years, quoted))

@@ -17,7 +17,7 @@ _STEP = 1e-5  # how far a quote is moved
 
 
 class QuoteDerivatives(NamedTuple):
-    """Derivatives by one quote."""
+    """The derivatives of a fitted surface by one of its quotes."""
 
     smiles: Mapping[int, Floats]  # of the coefficients, by the number of each smile that it moves
     flat_until: float  # of the time up to which the last smile is held flat
@@ -75,7 +75,7 @@ class QuoteMoves:
         )
 
     def blend_derivatives(self, years: Floats) -> tuple[Floats, Floats]:
-        """Over (time, quote): of `late_weight` and of `rest`. They are 0 while the last smile is held flat."""
+        """The derivatives of a BLEND's `late_weight` and `rest`, over (time, quote). They are 0 up to `flat_until`."""
         surface = self.surface
         late_weight, rest = np.zeros((2, len(years), len(self.changes)))
         if (is_beyond := years > surface.flat_until).any():
@@ -88,7 +88,7 @@ class QuoteMoves:
         return late_weight, (rest - late_weight) * surface.last_variance
 
     def vol_derivatives(self, years: Floats, strikes: Floats) -> Floats:
-        """Over (point, quote): of the implied vol at each time and strike."""
+        """The derivative of the implied vol at each time and strike by each quote, over (point, quote)."""
         splines, rows = self.stack
         blends = self.surface.blends(years)
         y = np.log(strikes) - blends["log_forward"]
@@ -155,7 +155,7 @@ class QuoteMover:
 
 
 def _coefficient_change(before: Smile, after: Smile) -> Floats:
-    """In coefficients, on the knots of the smile as it was. A quote moves the knots too."""
+    """The change of a smile, as coefficients on the knots that it had before. A quote moves the knots too."""
     y = before.knots.points(per_knot=2)
     columns, weights = before.knots.weights(y)
     basis = before.knots.matrix(columns, weights.level)

@@ -1,8 +1,8 @@
-"""Solving until a result can be stood behind.
+"""Refining the mesh until each figure is within its tolerance.
 
-A mesh's error is a series in the square of its spacing. Three meshes give the limit with two terms removed,
-and its distance from the limit that the finer two give shows its error. Cells whose estimate is too large
-go on to the next mesh.
+A mesh's error is a series in the square of its spacing. Richardson's extrapolation from three meshes removes two
+terms of it. The distance to the limit from the finer two alone estimates the error that is left. Cells whose
+estimate is too large go on to the next mesh.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,18 +17,18 @@ from pricing.numerics.jit import Flags, Floats, Integers
 
 # A smile finer than the mesh adds noise to the series. The limit magnifies that so much more than its last term does.
 _NOISE_FACTOR = 3
-_FOR_MESH = 0.6  # the share of a tolerance that it may use
+_FOR_MESH = 0.6  # the share of a tolerance that the mesh's error may use
 
 
 class SliceTest(NamedTuple):
-    """How a slice is tested."""
+    """How closely, and at how many points, the interpolation over a slice is checked."""
 
-    # Of a tolerance, by which a test may miss. The result takes in the test's points, so it misses by less.
+    # The share of a tolerance by which a test may miss. The result takes in the test's points, so it misses by less.
     share: float
     rounds: tuple[Rounds, Rounds, Rounds]  # for each of the three parts of a value, as `converge` has them
 
     def in_fewer_rounds(self) -> "SliceTest":
-        """For where a further point costs less than a further round."""
+        """Skip each part's first round, for when a further point costs less than a further round."""
         coarse, second, rest = (own._replace(points=own.points[1:] or own.points) for own in self.rounds)
         return self._replace(rounds=(coarse, second, rest))
 
@@ -42,16 +42,16 @@ FOR_GREEKS = SliceTest(
 
 @dataclass
 class Estimates:
-    """Some measures of a problem's cells, over (measure, cell). They are solved as they are asked for."""
+    """Some measures of a problem's cells on each multiple of the mesh. A cell is solved when it is first asked for."""
 
     solve: Callable[[Integers, int], Floats]  # for these cells, on this multiple of the mesh
     refinement: Refinement
     slice_test: SliceTest
-    shape: tuple[int, int]
+    shape: tuple[int, int]  # (measures, cells)
     _known: dict[int, tuple[Floats, Flags]] = field(default_factory=dict)
 
     def on(self, multiple: int, cells: Integers) -> Floats:
-        """Over (measure, …the shape of cells)."""
+        """The measures of these cells on one multiple, over (measure, …the shape of cells)."""
         known, is_unsolved = self._known_on(multiple)
         missing = cells[is_unsolved[cells]]
         if missing.size:
@@ -59,6 +59,7 @@ class Estimates:
         return known.take(cells, axis=1)
 
     def keep(self, multiple: int, cells: Integers, values: Floats) -> None:
+        """Remember values that were found along with something else."""
         known, is_unsolved = self._known_on(multiple)
         known[:, cells], is_unsolved[cells] = values, False
 
@@ -72,14 +73,17 @@ class Estimates:
 
 
 class Tolerance(NamedTuple):
-    """A share of each figure's own size, or of a least size if that is more. Arrays are over (figure, cell)."""
+    """The error that is allowed: a share of each figure's size, or of a least size if that is more.
+
+    Arrays are over (figure, cell).
+    """
 
     share: Floats
     aim: Floats  # the share that is aimed at
     least_size: Floats
     # Where the aim is out of reach, the figure is kept if it is within the share of this size, and else is missing.
     least_size_kept: Floats
-    # Another figure is this less the one solved for, and needs the same share of its own size. NaN for none.
+    # A knock-in is this less the figure solved for, and must be as exact beside its own size. NaN if there is none.
     vanilla: Floats
 
     def aimed_at(self, values: Floats, cells: Integers) -> Floats:
@@ -104,7 +108,7 @@ def largest_values(estimates: Estimates, slices: Sequence[SpotSlices], alone: In
 def converge(
     estimates: Estimates, slices: Sequence[SpotSlices], alone: Integers, tolerance: Tolerance
 ) -> Floats:
-    """Over (figure, cell). One that does not converge is NaN.
+    """Each figure's limit, over (figure, cell). One that does not converge is NaN.
 
     A value is that on the coarsest mesh, plus a correction from the second, plus the rest of the way to the limit.
     Each part costs more than the one before but is far smaller, so a slice needs it at fewer points.
@@ -135,7 +139,7 @@ def converge(
 
 
 def _refine(estimates: Estimates, cells: Integers, tolerance: Tolerance) -> tuple[Floats, Flags]:
-    """Each cell's limit, from the first three meshes that are fine enough for it; and where none are."""
+    """Each cell's limit, from the first three meshes that are fine enough for it; and the figures left missing."""
     limits = np.empty((estimates.shape[0], len(cells)))
     missing = np.zeros(limits.shape, bool)
     active = np.arange(len(cells))

@@ -24,7 +24,7 @@ _ROUNDING = 4  # steps a doubling, to which the vol is rounded so that trades sh
 
 
 class SpotSlices(NamedTuple):
-    """SpotSlices that have the same vol and rate shocks."""
+    """The slices of several spots, which all have the same vol and rate shocks."""
 
     cells: Integers  # over (slice, point), in Leja's order
     points: bytes  # their coordinates, as a key
@@ -35,24 +35,29 @@ class SpotSlices(NamedTuple):
         return self.cells[:, :count] if count <= self.terms else self.cells
 
     def interpolate(self, values: Floats) -> Floats:
-        """From (…, first few points) to (…, point)."""
+        """From the values at a slice's first few points, over (…, point), to those at all of its points."""
         return values @ _interpolation(self.points, values.shape[-1])
 
 
 class Rounds(NamedTuple):
+    """A slice is solved at more points in each round, until the polynomial through them passes its test."""
+
     points: tuple[int, ...]  # of a slice, that have been solved after each round. A last one solves the rest
-    tests: int  # how many of those the others must predict
+    tests: int  # how many of the last points solved must be predicted by the others
 
 
 def solve_or_interpolate(
     solve: Callable[[Integers], Floats],
     slices: Sequence[SpotSlices],
     alone: Integers,
-    allowed: Floats,
+    tolerance: Floats,
     rounds: Rounds,
 ) -> Floats:
-    """Values over (measure, cell), as `allowed` is. `solve` gives those of the cells that it is given."""
-    values = np.zeros(allowed.shape)
+    """Every cell's values, over (measure, cell). `solve` gives those of the cells that it is asked for.
+
+    The cells in `alone` are all solved. A slice is interpolated once that is right to within `tolerance`.
+    """
+    values = np.zeros(tolerance.shape)
     alone_values = values[:, alone]
     for number, count in enumerate((*rounds.points, _MOST_TERMS + 1)):
         parts = [own.first(count) for own in slices] + ([] if number else [alone[:, None]])
@@ -70,7 +75,7 @@ def solve_or_interpolate(
                 continue
             values[:, own.cells] = own.interpolate(found)
             predicted = own.interpolate(found[..., : -rounds.tests])[..., :count]
-            passed = (abs(predicted - found) <= allowed[:, own.cells[:, :count]]).all(axis=(0, 2))
+            passed = (abs(predicted - found) <= tolerance[:, own.cells[:, :count]]).all(axis=(0, 2))
             if not passed.all():
                 failed.append(own._replace(cells=own.cells[~passed]))
         if not (slices := failed):
@@ -82,7 +87,7 @@ def solve_or_interpolate(
 def find_slices(
     cells: Cells, chosen: Integers, vol: float, years: float
 ) -> tuple[list[SpotSlices], Integers]:
-    """The slices among chosen cells, which are all different; and the cells that are in none."""
+    """The slices among the chosen cells, and the cells that are in none. No two chosen cells may be the same."""
     if len(chosen) < _SMALLEST_SLICE:
         return [], chosen
     shock = Shock._make(move[chosen] for move in cells.shock)

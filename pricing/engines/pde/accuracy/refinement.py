@@ -17,8 +17,8 @@ DOUBLINGS = (1, 2, 4, 8, 16, 32, 64)  # these cost more, but their limit magnifi
 
 # Work is nodes × steps, of one market on the finest mesh.
 _MOST_WORK = {Regime.PRECISE: 4e7, Regime.ONE_SOLVE: 4e7, Regime.MANY_SOLVES: 2e6}
-_FEWEST_MESHES = 4  # these are tried for more work too,
-_HOPELESS = 10  # up to so many times as much
+_FEWEST_MESHES = 4  # so many are tried even if they take more work than that
+_HOPELESS = 10  # but a problem that needs so many times that work is not tried at all
 # From this multiple on, a figure is taken as soon as it is within its tolerance.
 _AIMS_UNTIL = {Regime.PRECISE: 32, Regime.ONE_SOLVE: 16, Regime.MANY_SOLVES: 8}
 
@@ -32,8 +32,10 @@ _FINEST_FOR_BUCKETS = 12
 
 
 class Refinement(NamedTuple):
+    """The multiples of a mesh that are tried in turn."""
+
     multiples: Sequence[int]
-    aims_until: int
+    aims_until: int  # the multiple from which the tolerance itself is enough
     is_smooth: bool  # the error has a second term, which can be taken out too
 
     def up_to(self, finest: int) -> "Refinement":
@@ -62,6 +64,7 @@ def for_buckets(mesh: Mesh) -> Refinement:
 
 
 def is_hopeless(mesh: Mesh) -> bool:
+    """Whether even the fewest meshes would take too long. The figures are then missing."""
     return mesh.work(_usual(mesh, last_try=False).multiples[-1]) > _HOPELESS * _MOST_WORK[mesh.regime]
 
 
@@ -87,7 +90,7 @@ def _usual(mesh: Mesh, *, last_try: bool) -> Refinement:
         return _affordable(mesh, DOUBLINGS)._replace(aims_until=_AIMS_UNTIL[mesh.regime])
     found = _affordable(mesh, MULTIPLES)
     if mesh.is_lookback and mesh.reference.mesh_moves and problem.model.has_smile and _is_floored(problem):
-        count = sum(mesh.work(multiple) <= _MOST_WORK_ON_A_KINK for multiple in found.multiples)
+        count = _count_within(mesh, found.multiples, _MOST_WORK_ON_A_KINK)
         return found._replace(multiples=found.multiples[: max(count, MESHES)]).up_to(_FINEST_SHARED)
     if mesh.regime is Regime.ONE_SOLVE or (last_try and is_unshocked(problem.cells).all()):
         return found
@@ -95,18 +98,21 @@ def _usual(mesh: Mesh, *, last_try: bool) -> Refinement:
 
 
 def _is_floored(problem: Problem) -> bool:
+    """Whether a shock has taken some vol down to the floor, in every cell."""
     return bool((problem.model.lowest_vol(problem.cells) <= VOL_FLOOR).all())
+
+
+def _count_within(mesh: Mesh, multiples: Sequence[int], most_work: float) -> int:
+    return sum(mesh.work(multiple) <= most_work for multiple in multiples)
 
 
 def _affordable(mesh: Mesh, multiples: Sequence[int], most_work: float | None = None) -> Refinement:
     moves = mesh.reference.mesh_moves
     if moves and not mesh.problem.model.has_smile:  # the coarsest is too rough to show its own error
         multiples = multiples[1:]
-    count = sum(mesh.work(multiple) <= (most_work or _MOST_WORK[mesh.regime]) for multiple in multiples)
-    # A moving mesh serves few spots.
-    aims_until = _AIMS_UNTIL[
-        Regime.MANY_SOLVES if moves or mesh.regime is Regime.MANY_SOLVES else Regime.ONE_SOLVE
-    ]
+    count = _count_within(mesh, multiples, most_work or _MOST_WORK[mesh.regime])
+    serves_few_spots = moves or mesh.regime is Regime.MANY_SOLVES
+    aims_until = _AIMS_UNTIL[Regime.MANY_SOLVES if serves_few_spots else Regime.ONE_SOLVE]
     return Refinement(
         multiples[: max(count, _FEWEST_MESHES)], aims_until, is_smooth=not mesh.problem.trade["american"]
     )

@@ -2,7 +2,7 @@
 
     E[max(M, L)] = L + ∫ P(M ≥ H) dH,    from L up
 
-where L is the level to beat, and the minimum likewise. touches.py prices them.
+where L is the level to beat, and the minimum likewise. one_touches.py prices them.
 """
 
 import math
@@ -42,7 +42,7 @@ _PROBED_LEVEL = 3.0  # standard deviations beyond the forward's peak, so that fe
 
 
 def _stock_mesh(problem: Problem, reference: ReferenceMarket, tenors: Sequence[float]) -> Mesh:
-    """For the stock itself at expiry, as a call that pays it above next to nothing."""
+    """A mesh for the stock itself at expiry, written as a call that is struck at next to nothing."""
     stock = parts.option_alone(problem.trade)
     stock["extreme_side"], stock["floating"] = 0.0, False
     stock["direction"], stock["asset"], stock["cash"] = 1.0, 1.0, 0.0
@@ -70,7 +70,10 @@ def _levels(start: Floats, length: Floats, width: Floats, count: int) -> tuple[F
 
 
 class Lookback:
-    """`solver` is on its `touch_mesh`. Markets must be made from its own `cells`."""
+    """Prices a lookback on the `touch_mesh` that `solver` has.
+
+    It may rescale the problem's cells so that more of them share a solve, so make markets from its own `cells`.
+    """
 
     def __init__(self, problem: Problem, solver: Solver, moves: Moves, *, last_try: bool) -> None:
         self._problem, self._solver = problem, solver
@@ -114,7 +117,7 @@ class Lookback:
         self._widths = np.minimum(_WIDTH * mesh.deviation, np.where(is_at_spot, layer, np.inf))
 
     def prices(self, markets: np.ndarray, cells: Integers, multiple: int) -> Floats:
-        """For the markets of the cells at these places, over (move, cell)."""
+        """The prices in markets over (move, cell), which belong to the cells at these places."""
         side, solver, trade = self._side, self._solver, self._problem.trade
         to_beat, to_turn = self._to_beat[cells], np.maximum(self._to_turn[cells], 0.0)
         turn = np.log(to_beat) + side * to_turn
@@ -142,12 +145,12 @@ class Lookback:
         return self._scales[cells] * (gain + side * (surely_passed * discount - struck_at))
 
     def arbitrage(self, markets: np.ndarray, cells: Integers, multiple: int) -> Floats:
-        """That of a far one-touch, in the market of each of these cells."""
+        """By cell: the arbitrage that a far one-touch meets in its market."""
         distances = np.maximum(self._peaks[cells], 0.0) + _PROBED_LEVEL * self._solver.mesh.deviation
         return self._touches.arbitrage(markets, np.log(markets["spot"]) + self._side * distances, multiple)
 
     def _node_counts(self, multiple: int) -> tuple[int, int]:
-        """Beyond the turn, and short of it."""
+        """The numbers of Gauss nodes beyond the level at which the chance of a touch turns, and short of it."""
         mesh = self._solver.mesh
         if mesh.has_bands_of_levels:
             is_sharp = mesh.smile_width < _SHARP * mesh.deviation
@@ -176,7 +179,10 @@ class Lookback:
 
 
 def _viewpoints(log_levels: Floats, count: int, node: Integers, cell: Integers) -> tuple[Floats, Floats]:
-    """Chebyshev's points among each cell's levels, and their shares of some levels. Both are over (point, level)."""
+    """Chebyshev's points among each cell's levels, and the weights that interpolate from them to each level.
+
+    Both are over (point, level).
+    """
     lowest, highest = log_levels.min(axis=0)[cell], log_levels.max(axis=0)[cell]
     middle, half_range = (lowest + highest) / 2, (highest - lowest) / 2
     points = chebyshev.chebpts1(count)

@@ -33,7 +33,7 @@ def touch_mesh(
     tenors: Sequence[float],
     smile: ConcentrationPoint | None = None,
 ) -> Mesh:
-    """For the one-touch at the reference's spot, on the side of this lookback's extreme."""
+    """The mesh of the one-touch at the reference market's spot, on the side of this lookback's extreme."""
     side = problem.trade["extreme_side"]
     name = "upper" if side > 0 else "lower"
     terms = np.array([problem.trade])
@@ -43,7 +43,10 @@ def touch_mesh(
 
 
 class Touches:
-    """`solver` is on the lookback's `touch_mesh`. Markets are over (move, level), and the first move is none."""
+    """Prices one-touches on the `touch_mesh` that `solver` has.
+
+    Markets are over (move, level). The first move leaves the market as it is.
+    """
 
     def __init__(self, problem: Problem, solver: Solver, moves: Moves) -> None:
         self._problem, self._solver, self._moves = problem, solver, moves

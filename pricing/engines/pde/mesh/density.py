@@ -12,7 +12,7 @@ from pricing.engines.pde.mesh.regime import Regime
 class Density(NamedTuple):
     """Each level has a narrow and a wide concentration point. Widths are in standard deviations to expiry."""
 
-    gap: float  # between nodes, in position
+    gap: float  # between nodes, in the `position` of spacing.py
     narrow: float
     wide: float
     wide_weight: float  # below 0, it thins out the far ends

@@ -12,12 +12,12 @@ _RUIN = 3.5  # a spot may fall by so many standard deviations to expiry
 
 
 def log_growth(problem: Problem, times: Floats) -> Floats:
-    """Of the forward on the model's own curves, cash dividends aside."""
+    """The log of the forward over the spot, on the model's own curves and with no cash dividends."""
     return problem.model.curves.carry(problem.elapsed + times) * times
 
 
 class ForwardPaths:
-    """One for each of these carries, which are added to the curves'.
+    """The forward's path for each of some carries, which are added to that of the curves.
 
     `after_drop` says of each time whether a dividend of that very time has been paid.
     """
@@ -44,7 +44,7 @@ class ForwardPaths:
 
 
 def watched_paths(problem: Problem, carries: Floats) -> ForwardPaths | None:
-    """At the times when the forward may be furthest out while it is watched. None if it never is."""
+    """The paths at the times when the forward may be furthest out while a barrier is watched. None if it never is."""
     timeline, knots = problem.timeline, problem.knots
     is_watched = timeline.watched[timeline.period_of(knots)]
     after_drops = np.concatenate([knots[is_watched], timeline.ends[timeline.observed]])

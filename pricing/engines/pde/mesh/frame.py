@@ -17,15 +17,15 @@ import numpy as np
 
 from pricing.numerics.jit import Floats
 
-BEFORE, AFTER = range(2)  # any drop at one time
+BEFORE, AFTER = range(2)  # the forward's two values at one time: before and after any dividend
 
 
 class Frame(NamedTuple):
-    """The unit is 1 today."""
+    """The unit in which a moving mesh measures the spot. It is 1 today."""
 
     log_forward: Callable[[Floats], Floats]  # over (time, before or after)
-    levels: Floats  # the logs of those that must stand still, ascending
-    reach: float
+    levels: Floats  # the logs of the barriers and any exercise level, which must stand still; ascending
+    reach: float  # in the log: a level that is further than this from the forward is out of reach
 
     @property
     def _zones(self) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""The nodes and time steps for a contract and an reference of its market. A multiple cuts each of them into so many."""
+"""The nodes and the time steps for a contract and its reference market."""
 
 import math
 from collections.abc import Sequence
@@ -44,13 +44,15 @@ FRAME_REACH = 5.5  # standard deviations, within which a moving mesh stands stil
 
 
 class Touch(NamedTuple):
-    """What shapes the mesh of a lookback's one-touch, as in touches.py."""
+    """What shapes the mesh of a lookback's one-touch, as in lookback/one_touches.py."""
 
     peak: float  # how far its forward goes towards the barrier
     smile: ConcentrationPoint | None  # where the shortest one has slid to
 
 
 class Mesh:
+    """The coarsest mesh. A multiple of it cuts each gap between nodes, and each step, into so many."""
+
     def __init__(
         self,
         problem: Problem,
@@ -125,7 +127,7 @@ class Mesh:
         return self._spacing.nodes(_COMMON_MULTIPLE)
 
     def log_unit(self, times: Floats) -> Floats:
-        """That of the nodes' spots, over (time, before or after)."""
+        """The log of the unit that the nodes' spots are in, over (time, before or after a dividend)."""
         return self._frame.log_unit(times) if self._frame else np.zeros((len(times), 2))
 
     def work(self, multiple: int) -> int:
@@ -138,11 +140,8 @@ class Mesh:
         distances = _PROBES * self.deviation
         levels = np.exp(start + np.outer(sides, np.minimum(distances, _LONGEST_REACH)))
         vols = problem.model.rough_vol(reference.cell, float(problem.trade["years"]), levels).max(axis=0)
-        vols = (
-            vols * max(problem.vol_after_hit.max() / problem.cells.vol.min(), 1.0)
-            if problem.trade["vol_after_hit"]
-            else vols
-        )
+        if problem.trade["vol_after_hit"]:
+            vols = vols * max(problem.vol_after_hit.max() / problem.cells.vol.min(), 1.0)
         wing_deviations = (np.maximum.accumulate(vols) + reference.spare_vol) * problem.years**0.5
         if reference.mesh_moves:  # what a path has gained before a drop is a larger share of what is left
             wing_deviations /= 1 - problem.timeline.drops.sum() / reference.cell.spot[0]
@@ -170,7 +169,7 @@ class Mesh:
 
     @cached_property
     def _watched_carry(self) -> float:
-        """The largest, if a barrier is ever watched continuously."""
+        """The largest carry, if a barrier is ever watched continuously; else 0."""
         if not self.problem.timeline.watched.any():
             return 0.0
         return float(abs(self._drifts / np.diff(self._times)).max())
@@ -186,7 +185,7 @@ class Mesh:
 
     @property
     def _drifts(self) -> Floats:
-        """Of the forward over the mesh, from each time to the next."""
+        """The forward's drift over the mesh, from each time to the next."""
         return self._path[1:, BEFORE] - self._path[:-1, AFTER]
 
     def _choose_frame(self) -> Frame | None:
@@ -219,8 +218,24 @@ class Mesh:
         return float(self.log_unit(self._times[-1:])[0, BEFORE])
 
     def _space_nodes(self) -> Spacing:
-        problem, barriers = self.problem, self._barriers
+        problem = self.problem
         ends_at_barriers = bool(problem.timeline.watched.all()) and not knocks_in_an_option(problem.trade)
+        by_level = self._points_by_level(ends_at_barriers)
+        share = len(by_level) ** -0.5  # so that more levels add few nodes
+        points = [point._replace(weight=point.weight * share) for own in by_level.values() for point in own]
+        points += self._drop_edges()
+        if self._slid_smile:
+            points.append(self._slid_smile)
+        ends = self._open_ends(list(by_level), ends_at_barriers)
+        # A coarse mesh needs the strike on a node. On a fine one, the change of spacing there would show in gamma.
+        strike = None if self.regime is Regime.PRECISE else self._strike
+        return Spacing(
+            points, self._barriers, ends, gap=self._density.gap, fewest_cells=_FEWEST_CELLS, strike=strike
+        )
+
+    def _points_by_level(self, ends_at_barriers: bool) -> dict[float, list[ConcentrationPoint]]:
+        """Where nodes crowd: at the barriers, the strike, the spot, and any dividends that could ruin the stock."""
+        problem, barriers = self.problem, self._barriers
         kinks = barriers.levels + [x for x in (self._strike, self._exercise) if x is not None]
         since_today, to_expiry = self._path - self._path[0, BEFORE], self._path - self._path[-1, BEFORE]
         by_level = {x: self._points(x, to_expiry) for x in kinks + self._exercise_boundary()}
@@ -239,18 +254,17 @@ class Mesh:
         if self.reference.near_ruin and not (ends_at_barriers and barriers.lower is not None):
             for x in np.log([drops.min(), drops[0], drops.sum()]).tolist():
                 by_level[x] = self._points(x, to_expiry)
+        return by_level
 
-        share = len(by_level) ** -0.5  # so that more levels add few nodes
-        points = [point._replace(weight=point.weight * share) for own in by_level.values() for point in own]
-        points += self._drop_edges()
-        if self._slid_smile:
-            points.append(self._slid_smile)
-        levels = list(by_level)
+    def _open_ends(self, levels: list[float], ends_at_barriers: bool) -> list[float]:
+        """The ends of the mesh that are not barriers. They lie beyond all of these levels."""
+        barriers, timeline = self._barriers, self.problem.timeline
+        drops = timeline.drops[timeline.drops > 0]
         if drops.size and not self._frame:
             # A lookback's lower levels scale the dividends up.
             depth = self.lookback_reach if self.is_lookback and barriers.lower is not None else 0.0
             levels.append(math.log(math.exp(max(levels)) + math.exp(depth) * drops.sum()))
-        ends = [
+        return [
             self._far_end(outermost, outward, barrier)
             for outward, outermost, barrier in (
                 (-1, min(levels), barriers.lower),
@@ -258,14 +272,9 @@ class Mesh:
             )
             if barrier is None or not ends_at_barriers
         ]
-        # A coarse mesh needs the strike on a node. On a fine one, the change of spacing there would show in gamma.
-        strike = None if self.regime is Regime.PRECISE else self._strike
-        return Spacing(
-            points, barriers, ends, gap=self._density.gap, fewest_cells=_FEWEST_CELLS, strike=strike
-        )
 
     def _points(self, x: float, travel: Floats) -> list[ConcentrationPoint]:
-        """For a level at which the value turns sharply. Drift takes that turn these distances from it."""
+        """Where nodes crowd for a level at which the value turns sharply. Drift moves that turn by each `travel`."""
         sizes, model = self._density, self.problem.model
         vol = self.reference.vol * math.exp((model.beta - 1) * (x - self._start))
         deviation = min(vol * self.problem.years**0.5, _LARGEST_DEVIATION)
@@ -282,7 +291,7 @@ class Mesh:
         return points
 
     def _drop_edges(self) -> list[ConcentrationPoint]:
-        """At the spots that a dividend takes to a lower barrier, if the value turns sharply just above that."""
+        """Nodes crowd at the spots that a dividend takes to a lower barrier, if the value turns sharply there."""
         lower, timeline = self._barriers.lower, self.problem.timeline
         if lower is None or not self.problem.trade["cash_dividends"]:
             return []
@@ -318,7 +327,7 @@ class Mesh:
 
     @cached_property
     def smile_width(self) -> float:
-        """The shortest one's. A higher vol does not widen it, as each vol stays with its strike."""
+        """The width of the shortest smile. A higher vol does not widen it, as each vol stays with its strike."""
         unshocked = self.reference.cell._replace(shock=NO_SHOCK)
         vol = float(self.problem.model.vol_at_the_money(unshocked, self._short_years)[0])
         return min(vol, self._early_vol) * self._short_years**0.5

@@ -34,7 +34,7 @@ class Runs(NamedTuple):
 
 
 class Grading(NamedTuple):
-    """Between a share of the time to expiry and the share of the steps that it takes."""
+    """Maps a share of the time to expiry to the share of the steps that it takes, and back."""
 
     from_time: Callable[[Floats], Floats]
     to_time: Callable[[Floats], Floats]
@@ -49,8 +49,9 @@ _TOWARDS_BOTH_ENDS = Grading(
 
 
 class Periods:
-    """`jumps` are the times at which a coefficient has one, and `turns` those at which the mesh starts or stops.
+    """The coarsest mesh's periods, and the number of steps in each.
 
+    `jumps` are the times at which a coefficient jumps, and `turns` those at which the mesh starts or stops moving.
     `travel` gives the standard deviations that the forward has drifted over the mesh by each time.
     """
 
@@ -111,6 +112,7 @@ class Periods:
         self.first_step = float(ends[0] / self._step_counts[0] ** 2)  # roughly
 
     def runs(self, multiple: int) -> Runs:
+        """The steps of one multiple of the mesh. Where the coefficients are frozen, a whole period is one run."""
         step_counts = self._step_counts * multiple
         run_counts = np.where(self._is_frozen, 1, step_counts)
         last_runs = np.zeros(len(self._edges), int)

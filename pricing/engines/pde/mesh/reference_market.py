@@ -31,24 +31,24 @@ _MOST_DRIFT = 8.0  # on a fixed mesh
 class ReferenceMarket(NamedTuple):
     """The market that a mesh is shaped for."""
 
-    cell: Cells  # one, with the spot, the carry and the smile
+    cell: Cells  # just one, with the spot, the carry and the smile
     vol: float  # at the money
-    unshocked_vol: float  # likewise
-    spare_vol: float  # by which the vols that it serves may be higher than the cell's
+    unshocked_vol: float  # at the money, before any shock
+    spare_vol: float  # how much higher than the cell's a vol that it serves may be
     mesh_moves: bool = False  # with the forward, as in frame.py
-    near_ruin: bool = False  # its spots are so low that cash dividends may take all of one
+    near_ruin: bool = False  # its spots are so is_near_ruin that cash dividends may take all of one
 
 
 def reference_markets(problem: Problem) -> Iterator[tuple[Integers, ReferenceMarket]]:
-    """Each set of cells that share a mesh, with its reference."""
+    """Each set of cells that share a mesh, with its reference market."""
     cells, model, trade = problem.cells, problem.model, problem.trade
     usual = _usual(problem)
     carries = model.added_carry(cells)
     vols = _vols(problem, cells, usual)
     deviations = vols * problem.years**0.5
 
-    low = near_ruin(problem, cells)
-    moves = (_travel(problem, carries) > _MOST_DRIFT * deviations) & ~low
+    is_near_ruin = near_ruin(problem, cells)
+    moves = (_travel(problem, carries) > _MOST_DRIFT * deviations) & ~is_near_ruin
     vol_bands = np.round(
         np.log(vols / usual.vol) / np.where(moves, math.log(_MOVING_BAND**2), math.log(_BAND**2))
     )
@@ -65,32 +65,40 @@ def reference_markets(problem: Problem) -> Iterator[tuple[Integers, ReferenceMar
     if has_barrier(trade) or trade["american"] or trade["cash_dividends"]:
         spot_bands = np.where(moves, cells.spot, spot_bands)
 
-    is_usual = ~(moves | low) & (vol_bands == 0) & (carry_bands == 0) & (spot_bands == 0)
+    is_usual = ~(moves | is_near_ruin) & (vol_bands == 0) & (carry_bands == 0) & (spot_bands == 0)
     if is_usual.all():
         yield np.arange(len(vols)), usual
         return
     # An unshocked cell's mesh must not depend on the job's scenarios.
     alone = is_unshocked(cells) & ~is_usual
-    for places in groups(moves, low, alone, vol_bands, carry_bands, spot_bands):
-        yield places, usual if is_usual[places[0]] else _shaped_for(problem, places, vols, usual, moves, low)
+    for places in groups(moves, is_near_ruin, alone, vol_bands, carry_bands, spot_bands):
+        yield (
+            places,
+            usual if is_usual[places[0]] else _shaped_for(problem, places, vols, usual, moves, is_near_ruin),
+        )
 
 
 def separate_reference_markets(
     problem: Problem, shared: ReferenceMarket
 ) -> Iterator[tuple[Integers, ReferenceMarket]]:
-    """For cells that did not converge on a shared mesh: one for each spot and vol."""
+    """For cells that did not converge on a shared mesh: a reference market for each spot and vol."""
     cells, usual = problem.cells, _usual(problem)
     vols = _vols(problem, cells, usual)
-    moves, low = (np.full(len(vols), flag) for flag in (shared.mesh_moves, shared.near_ruin))
+    moves, is_near_ruin = (np.full(len(vols), flag) for flag in (shared.mesh_moves, shared.near_ruin))
     spots = cells.spot * (problem.model.has_smile and not is_lookback(problem.trade))
     for places in groups(spots, np.round(np.log(vols / usual.vol) / _SAME_VOL), is_unshocked(cells)):
-        yield places, _shaped_for(problem, places, vols, usual, moves, low)
+        yield places, _shaped_for(problem, places, vols, usual, moves, is_near_ruin)
 
 
 def _shaped_for(
-    problem: Problem, places: Integers, vols: Floats, usual: ReferenceMarket, moves: Flags, low: Flags
+    problem: Problem,
+    places: Integers,
+    vols: Floats,
+    usual: ReferenceMarket,
+    moves: Flags,
+    is_near_ruin: Flags,
 ) -> ReferenceMarket:
-    """The reference of the middle one of these cells."""
+    """The reference market of the middle one of these cells."""
     cells = problem.cells
     middle = places[
         np.lexsort((cells.spot[places], problem.model.added_carry(cells)[places]))[len(places) // 2]
@@ -98,7 +106,7 @@ def _shaped_for(
     lowest, highest = vols[places].min(), vols[places].max()
     vol, spare_vol = math.sqrt(lowest * highest), highest - vols[middle]
     return ReferenceMarket(
-        cells.select([middle]), vol, usual.vol, spare_vol, bool(moves[middle]), bool(low[middle])
+        cells.select([middle]), vol, usual.vol, spare_vol, bool(moves[middle]), bool(is_near_ruin[middle])
     )
 
 

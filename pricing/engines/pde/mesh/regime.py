@@ -9,13 +9,13 @@ _PRECISE_OBSERVATIONS = 24  # with so many or more, a further digit is dear
 
 
 class Regime(Enum):
-    PRECISE = auto()  # one vol, few observations and no dates of its own, so a further digit costs little
-    ONE_SOLVE = auto()  # it serves every spot
-    MANY_SOLVES = auto()  # each spot has its own, or each level of a lookback
+    PRECISE = auto()  # the problem is so simple that a further digit costs little
+    ONE_SOLVE = auto()  # one solve serves every spot
+    MANY_SOLVES = auto()  # each spot needs a solve of its own, or each level of a lookback does
 
 
 def regime(problem: Problem, *, is_lookback: bool) -> Regime:
-    """A lookback's problem is that of its one-touches."""
+    """For a lookback, `problem` is that of its one-touches."""
     model = problem.model
     if is_precise(problem):
         return Regime.PRECISE
@@ -26,6 +26,7 @@ def regime(problem: Problem, *, is_lookback: bool) -> Regime:
 
 
 def is_precise(problem: Problem) -> bool:
+    """Whether it has one vol, few observations and no dates of its own."""
     trade = problem.trade
     has_own_terms = has_own_dates(trade) or (trade["cash_in_asset"] and problem.schedule is not None)
     if problem.model.calibrated or has_own_terms or not problem.is_regular:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pricing.engines.pde.solver.step import ASSET, CASH, ENDS, WIDTH, at_hit
+from pricing.engines.pde.solver.step import ASSET, CASH, ENDS, STAGE, VALUES, WIDTH, Workspace, at_hit
 from pricing.numerics.jit import Floats, Record, inline, routine
 from pricing.numerics.lanes import Lanes, larger, load, store
 
@@ -105,15 +105,14 @@ def pay_dividend(
     at_expiry: bool,
     watched_after: bool,
     spots: Floats,
-    far: np.ndarray,
-    values: np.ndarray,
-    after: np.ndarray,
+    workspace: Workspace,
 ) -> None:
     """Go back across a drop, and any observation that follows it: V(S) becomes V(S − drop).
 
-    `scale` multiplies the dividend, for a lookback's scaled market. `far` is the line that the value follows beyond
-    each end of the mesh. `after` is scratch, for the values just after the drop.
+    `scale` multiplies the dividend, for a lookback's scaled market.
     """
+    far, values = workspace.far, workspace.scratch[VALUES]
+    after = workspace.scratch[STAGE]  # free between steps; it takes the values just after the drop
     unit = event.unit_at_end
     drop, shrinkage = scale * event.drop / unit, event.unit_after_drop / unit
     # A spot's value is read at (spot − shift) × stretch. A drop at expiry is in the payoff already.

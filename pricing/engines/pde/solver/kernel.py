@@ -20,9 +20,9 @@ from pricing.engines.pde.solver.step import (
     MULTIPLIER,
     OFFSETS,
     RATE,
-    STAGE,
     VALUES,
     WIDTH,
+    Workspace,
     factorise,
     step_back,
 )
@@ -35,6 +35,8 @@ _SAME = 1e-9
 
 
 class Grid(NamedTuple):
+    """One multiple of the mesh, with the rates in each span of time."""
+
     spots: Floats
     weights: Floats  # as `stencils` has them
     spans: np.ndarray  # over (shape, span)
@@ -47,7 +49,7 @@ class Leg(NamedTuple):
 
 
 class Markets(NamedTuple):
-    """Those that each need a solution, and the prices to read from them."""
+    """The markets that each need a solve, and those whose prices are read from them."""
 
     solved: np.ndarray
     variances: Floats  # over (span, market, node); one span may stand for all
@@ -56,14 +58,6 @@ class Markets(NamedTuple):
     read: np.ndarray  # markets that differ from one of those in the spot alone
     first_read: Integers  # by solved market, and one more: where its own start among them
     prices: Floats  # filled, for each that is read
-
-
-class Workspace(NamedTuple):
-    scratch: np.ndarray  # over (row, node)
-    far: np.ndarray  # over (end, asset or cash): the line that the value follows beyond the mesh
-    constants: np.ndarray  # of a step
-    rows: np.ndarray  # where each lane's variances start
-    intrinsic: Floats
 
 
 @kernel(
@@ -104,7 +98,7 @@ def _march_back(
     """Leave today's values in the workspace, with one of these markets in each lane."""
     terms, events = leg.terms[0], grid.events
     spots, weights = grid.spots[terms.first : terms.stop], grid.weights[terms.first : terms.stop]
-    scratch, far, constants, rows, intrinsic = workspace
+    scratch, far, intrinsic = workspace.scratch, workspace.far, workspace.intrinsic
     values = scratch[VALUES]
     dividend_scale = np.exp(markets.solved[first].log_scale)
     _start(terms, leg.payoff, far, scratch)
@@ -118,7 +112,7 @@ def _march_back(
             if terms.american and not at_expiry:
                 between_steps.exercise(terms, spots, event.unit_after_drop, intrinsic, far, values)
             between_steps.pay_dividend(
-                terms, event, dividend_scale, at_expiry, watched_after, spots, far, values, scratch[STAGE]
+                terms, event, dividend_scale, at_expiry, watched_after, spots, workspace
             )
             if terms.american:
                 between_steps.exercise(terms, spots, event.unit_at_end, intrinsic, far, values)
@@ -130,12 +124,10 @@ def _march_back(
         low, high = live_nodes(terms, event.watched)
         if not _has_the_next_matrix(grid, number, len(markets.variances) == 1):
             _fill_lanes(grid, event, markets, first, stop, terms, workspace)
-            factorise(low, high, weights, markets.variances, rows, constants, scratch)
+            factorise(low, high, weights, markets.variances, workspace)
         for _ in range(event.steps):
             at_barriers = knocked_in[min(steps_taken, len(knocked_in) - 1)]
-            step_back(
-                terms, low, high, spots, event.unit_at_end, intrinsic, constants, at_barriers, far, scratch
-            )
+            step_back(terms, low, high, spots, event.unit_at_end, at_barriers, workspace)
             steps_taken += 1
     if terms.american:
         between_steps.exercise(terms, spots, events[0].unit_at_start, intrinsic, far, values)
@@ -185,7 +177,7 @@ def _fill_lanes(
 
 @routine
 def _read(market: Record, lane: int, spots: Floats, values: np.ndarray, far: np.ndarray) -> float:
-    """The value at a market's spot, by Lagrange's formula. Small bumps share their cell's nodes, so see no seams."""
+    """The value at a market's spot, by Lagrange's formula. A small bump reads the same nodes as its cell does."""
     spot, unbumped = market.spot, market.unbumped_spot
     above = unbumped > spots[-1] * (1 + _ON_THE_MESH)
     if above or unbumped < spots[0] * (1 - _ON_THE_MESH):

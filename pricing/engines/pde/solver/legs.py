@@ -17,13 +17,13 @@ from pricing.numerics.jit import Floats, Record
 
 
 def is_chance(trade: Record) -> bool:
-    """Whether it only pays cash at expiry once touched. The chance of a touch is then solved for, undiscounted."""
+    """Whether the trade only pays cash at expiry once touched. Its chance of a touch is then solved for."""
     pays_more = trade["direction"] or trade["untouched_cash"] or trade["hit_cash"] or trade["cash_in_asset"]
     return not pays_more
 
 
 def knocked_in_option(problem: Problem, mesh: MeshNodes, log_unit: float) -> Leg:
-    """`log_unit` is that of the nodes at expiry."""
+    """The option that a touch turns the trade into. `log_unit` is that of the nodes at expiry."""
     leg = _paying(problem, mesh.x, log_unit, options=1.0, cash=0.0)
     leg.terms["levels"] = mesh.barriers
     leg.terms["records"] = True

@@ -11,8 +11,17 @@ from pricing.engines.pde.mesh.frame import AFTER, BEFORE
 from pricing.engines.pde.mesh.mesh import Mesh
 from pricing.engines.pde.solver import kernel, legs
 from pricing.engines.pde.solver.events import EVENT
-from pricing.engines.pde.solver.kernel import Grid, Leg, Markets, Workspace
-from pricing.engines.pde.solver.step import ENDS, LANES, OFFSETS, SCRATCH_ROWS, STAGES, WIDTH, stencils
+from pricing.engines.pde.solver.kernel import Grid, Leg, Markets
+from pricing.engines.pde.solver.step import (
+    ENDS,
+    LANES,
+    OFFSETS,
+    SCRATCH_ROWS,
+    STAGES,
+    WIDTH,
+    Workspace,
+    stencils,
+)
 from pricing.models.coefficients import SOLUTION_FIELDS, Axes, unit_growth
 from pricing.models.model import Coefficients
 from pricing.numerics.jit import Floats, Integers, aligned
@@ -34,7 +43,7 @@ class _Prepared(NamedTuple):
 
 
 class Solver:
-    """`moves` are all that its markets will have."""
+    """Prices one contract on one mesh. `moves` are all the bumps that its markets will have."""
 
     def __init__(self, mesh: Mesh, moves: Moves = UNMOVED) -> None:
         self.mesh = mesh
@@ -43,13 +52,14 @@ class Solver:
         self._multiples: dict[int, _Prepared] = {}
 
     def prices(self, markets: np.ndarray, multiple: int) -> Floats:
-        """In the shape of `markets`."""
+        """The price in each market, in the shape of `markets`."""
         trade = self.mesh.problem.trade
         prepared = self._prepared(multiple)
         flat = markets.ravel()
-        order, starts = (
-            (None, np.arange(len(flat) + 1)) if self._needs_no_sorting(flat) else _by_solution(flat)
-        )
+        if self._needs_no_sorting(flat):
+            order, starts = None, np.arange(len(flat) + 1)
+        else:
+            order, starts = _by_solution(flat)
         read = flat if order is None else flat.take(order)
         solved = read if len(starts) > len(read) else read.take(starts[:-1])
         prices = np.empty(len(flat))
@@ -78,7 +88,10 @@ class Solver:
         return prices.reshape(markets.shape)
 
     def _needs_no_sorting(self, markets: np.ndarray) -> bool:
-        """Few take one march anyway. Under sticky strike none share a solution, and those of a table lie together."""
+        """Sorting finds the markets that can share a solve or a table of the surface.
+
+        A few markets take one march anyway. Under sticky strike none share a solve, and those of a table lie together.
+        """
         model = self.mesh.problem.model
         if not model.follows_spot or model.slides:
             return len(markets) <= _FEW
@@ -98,7 +111,7 @@ class Solver:
         return np.moveaxis(values, -1, 0), prepared.grid.spans["start"][0]
 
     def discount(self, markets: np.ndarray, at: str) -> Floats:
-        """To expiry, at each market's `rate` or at its `dividend` yield."""
+        """By market: the discount factor to expiry, at its `rate` or at its `dividend` yield."""
         spans = self._prepared(min(self._multiples, default=1)).grid.spans
         on_curve = _accrued(spans, at).sum(axis=1)
         shape = markets["shape"].astype(int)
@@ -188,7 +201,7 @@ class Solver:
 
 
 def _accrued(spans: np.ndarray, at: str) -> Floats:
-    """Over each span, at its `rate` or at the underlying's own `dividend` yield."""
+    """The interest over each span at its `rate`, or the underlying's own yield at its `dividend`."""
     accrued = spans[at] * (spans["end"] - spans["start"])
     return accrued - unit_growth(spans) if at == "dividend" else accrued
 

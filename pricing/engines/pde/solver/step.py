@@ -4,6 +4,8 @@ It is the two-stage implicit Runge–Kutta rule of Alexander (1977). That is sec
 the jump at a barrier or an observation by itself. Early exercise is by the splitting of Ikonen and Toivanen (2004).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pricing.numerics.jit import Floats, Record, inline, routine
@@ -35,13 +37,24 @@ LEG = np.dtype(
     ],
     align=True,
 )
-# Rows of the scratch space, each over the nodes. Three hold the factorised matrix.
+# Rows of the scratch space, each over the nodes. MULTIPLIER is the Lagrange multiplier of early exercise.
+# The last three hold the factorised matrix.
 VALUES, STAGE, MULTIPLIER, _PIVOT, _LOWER, _UPPER = range(6)
 SCRATCH_ROWS = 6
 ASSET, CASH = range(2)  # the rows of `far` at each end
 LENGTH, RATE, DIVIDEND = range(3)  # the rows of a step's `constants`
 # The columns of `stencils`.
 _DIFFUSION_BELOW, _DIFFUSION_ABOVE, _DRIFT_BELOW, _DRIFT_ABOVE = range(4)
+
+
+class Workspace(NamedTuple):
+    """The memory that a march works in."""
+
+    scratch: np.ndarray  # over (row, node)
+    far: np.ndarray  # over (end, asset or cash): the line that the value follows beyond the mesh
+    constants: np.ndarray  # the step's LENGTH, RATE and DIVIDEND
+    rows: np.ndarray  # where each lane's variances start
+    intrinsic: Floats  # by node: what early exercise pays
 
 
 def stencils(spots: Floats) -> Floats:
@@ -60,19 +73,9 @@ def stencils(spots: Floats) -> Floats:
 
 
 @routine
-def factorise(
-    low: int,
-    high: int,
-    weights: Floats,
-    variances: Floats,
-    rows: np.ndarray,
-    constants: np.ndarray,
-    scratch: np.ndarray,
-) -> None:
-    """The forward sweep of Thomas's algorithm, on a stage's matrix. Values are known at and beyond two nodes.
-
-    `rows` says where each lane's row of nodes starts among the `variances`.
-    """
+def factorise(low: int, high: int, weights: Floats, variances: Floats, workspace: Workspace) -> None:
+    """The forward sweep of Thomas's algorithm, on a stage's matrix, for the nodes between `low` and `high`."""
+    scratch, constants, rows = workspace.scratch, workspace.constants, workspace.rows
     pivots, lowers, uppers = scratch[_PIVOT], scratch[_LOWER], scratch[_UPPER]
     implicit = _GAMMA * load(constants, LENGTH)
     rate = load(constants, RATE)
@@ -105,17 +108,20 @@ def step_back(
     high: int,
     spots: Floats,
     unit: float,
-    intrinsic: Floats,
-    constants: np.ndarray,
     knocked_in: np.ndarray,
-    far: np.ndarray,
-    scratch: np.ndarray,
+    workspace: Workspace,
 ) -> None:
-    """Take one step between two nodes, for which `scratch` has been factorised.
+    """Take one step on the nodes between `low` and `high`, for which the matrix has been factorised.
 
     At a barrier the value is the cash at the hit, plus what `knocked_in` holds over (stage, end). The spots
     are in so large a `unit`.
     """
+    scratch, far, constants, intrinsic = (
+        workspace.scratch,
+        workspace.far,
+        workspace.constants,
+        workspace.intrinsic,
+    )
     pivots, lowers, uppers = scratch[_PIVOT], scratch[_LOWER], scratch[_UPPER]
     values, stage, multiplier = scratch[VALUES], scratch[STAGE], scratch[MULTIPLIER]
     length = load(constants, LENGTH)
