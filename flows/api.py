@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
 from flows.console import Console
-from flows.prefect.server import prefect_api
+from flows.prefect.embedded_server import EmbeddedServer, has_own_server
 from flows.run.result import RunResult
 
 if TYPE_CHECKING:
@@ -35,8 +35,8 @@ def run_job(
     Raises InputError if the input is unusable, and RunError if the run stops; calling again resumes it.
     """
     with ExitStack() as stack:
-        console = Console()
-        recording = stack.enter_context(prefect_api()) if prefect else None
+        needs_a_server = prefect and not has_own_server()
+        embedded = stack.enter_context(EmbeddedServer()) if needs_a_server else None
         from flows.run.overnight import Run, overnight
         from scenarios.job.request import make_request
 
@@ -53,7 +53,7 @@ def run_job(
         run = stack.enter_context(
             Run(
                 request,
-                console,
+                Console(),
                 workers=workers,
                 scheduler=scheduler,
                 strict=strict,
@@ -61,8 +61,8 @@ def run_job(
                 reuse=None if reuse is None else os.fspath(reuse),
             )
         )
-        if recording is None:
+        if not prefect:
             return overnight(run)
-        from flows.prefect.recorded import record
+        from flows.prefect.recorded import run_and_record
 
-        return record(run, recording)
+        return run_and_record(run, embedded)

@@ -45,6 +45,8 @@ class PrefectServer:
         settings = {
             "PREFECT_HOME": str(self.folder),
             "PREFECT_SERVER_API_AUTH_STRING": LOGIN,
+            "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+            "PYDANTIC_DISABLE_PLUGINS": "__all__",
             "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL": "1",
         }
         flags = ("--host", "127.0.0.1", "--port", self.port, "--no-ui")

@@ -1,4 +1,4 @@
-"""Commands that take a job."""
+"""Commands that take a job. Each imports what it needs, so that a run's Prefect server can start first."""
 
 import time
 from argparse import Namespace
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from flows import headline
 from flows.api import run_job
 from flows.console import Console
-from flows.prefect.server import keep_prefect_quiet
+from flows.run.result import MISSING_TRADES
 from scenarios.errors import InputError
 from scenarios.text import counted, printable, some
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 
 def job_choices(arguments: Namespace) -> dict[str, Any]:
+    """The flags that stand in for keys of the job file."""
     return {name: getattr(arguments, name) for name in ("as_of", "book", "market", "engine")}
 
 
@@ -33,22 +34,24 @@ def _run(job: str | Path, arguments: Namespace, **choices: Any) -> int:
 
 
 def run(arguments: Namespace) -> int:
-    choices = job_choices(arguments) | {
-        "out": arguments.out,
-        "reuse": arguments.reuse,
-        "strict": arguments.strict,
-        "stress_only": arguments.command == "stress",
-    }
-    return _run(arguments.job, arguments, **choices)
+    """`nightcube run` and `nightcube stress`."""
+    return _run(
+        arguments.job,
+        arguments,
+        out=arguments.out,
+        reuse=arguments.reuse,
+        strict=arguments.strict,
+        stress_only=arguments.command == "stress",
+        **job_choices(arguments),
+    )
 
 
 def demo(arguments: Namespace) -> int:
     from flows.demo import YESTERDAYS_JOB, write_demo
 
-    job, fresh = write_demo(Path(arguments.folder))
-    Console().say(
-        f"{'Wrote' if fresh else 'Using'} the demo job {job}. Its book, market and history are made up."
-    )
+    job, is_new = write_demo(Path(arguments.folder))
+    action = "Wrote" if is_new else "Using"
+    Console().say(f"{action} the demo job {job}. Its book, market and history are made up.")
     if (yesterday := job.parent / YESTERDAYS_JOB).exists():
         Console().say("First, the day before, so that the report can say what has changed.")
         run_job(yesterday, prefect=False, overwrite=True, **_cluster_choices(arguments))
@@ -56,16 +59,26 @@ def demo(arguments: Namespace) -> int:
 
 
 def nightly(arguments: Namespace) -> None:
-    keep_prefect_quiet()
+    from flows.prefect.deployment import Deployment
     from flows.prefect.serving import serve
 
-    flags = "cron timezone previous_day out retries retry_delay workers scheduler device"
     job = Path(arguments.job)
-    serve(job, name=arguments.name or job.stem, **{name: getattr(arguments, name) for name in flags.split()})
+    deployment = Deployment(
+        job=job,
+        name=arguments.name or job.stem,
+        cron=arguments.cron,
+        timezone=arguments.timezone,
+        previous_day=arguments.previous_day,
+        out=arguments.out,
+        retries=arguments.retries,
+        retry_delay=arguments.retry_delay,
+        **_cluster_choices(arguments),
+    )
+    serve(deployment)
 
 
 def read_checked(arguments: Namespace) -> tuple["Inputs", "Location"]:
-    """The job's inputs and where its cube goes, with warnings and rejections printed."""
+    """Read the job's inputs, and print their warnings and rejections. Return them, and where the cube goes."""
     from flows.run import problems
     from scenarios.cube.stores.locate import locate
     from scenarios.inputs.run_inputs import read_inputs
@@ -77,18 +90,17 @@ def read_checked(arguments: Namespace) -> tuple["Inputs", "Location"]:
     for warning in inputs.warnings:
         Console().warn(warning)
     if len(inputs.problems):
-        found = problems.describe(inputs.problems, out, always_list=not arguments.strict)
+        rejections = problems.describe(inputs.problems, out, always_list=not arguments.strict)
         if arguments.strict:
-            raise InputError(found)
-        print(printable(found))
+            raise InputError(rejections)
+        print(printable(rejections))
     return inputs, out
 
 
 def check(arguments: Namespace) -> int:
+    """Read and plan a job, and print what a run would do."""
     from flows.run import estimate
-    from pricing.engines.registry import ENGINE_NAMES
     from scenarios.cube.output import expected_bytes
-    from scenarios.status import OK, STATUSES
     from scenarios.valuation.plan import Plan
 
     if arguments.workers is not None and arguments.workers < 1:
@@ -97,24 +109,21 @@ def check(arguments: Namespace) -> int:
     inputs, out = read_checked(arguments)
     plan = Plan(inputs)
     reading_seconds = time.monotonic() - started
-    status = inputs.book.status
-    engines = inputs.book.trades.engine[status == OK]
-    counts = {name: int((engines == code).sum()) for code, name in enumerate(ENGINE_NAMES)}
-    counts |= {name: int((status == code).sum()) for code, name in enumerate(STATUSES) if code != OK}
-    kinds = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+
+    trade_count = len(inputs.book.status)
+    shock_sets = inputs.sets[1:]  # all but the unshocked market
+    labels = [f"{file}: {some(headers, len(headers))}" for file, headers in inputs.labels.items()]
+    shapes = [f"{shocks.name} {' × '.join(map(str, shocks.shape))}" for shocks in shock_sets]
+    cells = [f"{shocks.size * trade_count:,} {shocks.name}" for shocks in shock_sets]
+    size = headline.size(expected_bytes(plan))
     lines = {
         "As of": inputs.as_of,
-        "Trades": f"{len(status):,}: {kinds}",
-        "Labels": "; ".join(
-            f"{file}: {some(headers, len(headers))}" for file, headers in inputs.labels.items()
-        )
-        or "none",
-        "Scenarios": ", ".join(
-            f"{shocks.name} {' × '.join(map(str, shocks.shape))}" for shocks in inputs.sets[1:]
-        ),
-        "Cells": ", ".join(f"{shocks.size * len(status):,} {shocks.name}" for shocks in inputs.sets[1:]),
+        "Trades": f"{trade_count:,}: {_count_by_engine(inputs)}",
+        "Labels": "; ".join(labels) or "none",
+        "Scenarios": ", ".join(shapes),
+        "Cells": ", ".join(cells),
         "Measures": ", ".join(inputs.measures),
-        "Size on disk": f"up to about {headline.size(expected_bytes(plan))}, in {counted(plan.block_count, 'block')}",
+        "Size on disk": f"up to about {size}, in {counted(plan.block_count, 'block')}",
         "Time": estimate.describe(plan, reading_seconds=reading_seconds, workers=arguments.workers),
         "Cube": out,
     }
@@ -126,4 +135,16 @@ def check(arguments: Namespace) -> int:
     if inputs.accepted:
         lines["Accepted"] = counted(len(inputs.accepted), "warning")
     print("\n".join(f"{label:<14}{printable(str(value))}" for label, value in lines.items()))
-    return 3 if len(inputs.problems) else 0
+    return MISSING_TRADES if len(inputs.problems) else 0
+
+
+def _count_by_engine(inputs: "Inputs") -> str:
+    """How many trades each engine would price, and how many none would, as "7 closed_form, 1 rejected"."""
+    from pricing.engines.registry import ENGINE_NAMES
+    from scenarios.status import OK, STATUSES
+
+    status = inputs.book.status
+    engines = inputs.book.trades.engine[status == OK]
+    counts = {name: int((engines == code).sum()) for code, name in enumerate(ENGINE_NAMES)}
+    counts |= {name: int((status == code).sum()) for code, name in enumerate(STATUSES) if code != OK}
+    return ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)

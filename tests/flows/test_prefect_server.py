@@ -1,7 +1,6 @@
 """`nightly` and `run` on a Prefect server of the user's, which they all share."""
 
 import datetime
-import uuid
 from contextlib import contextmanager
 
 import psutil
@@ -17,7 +16,7 @@ pytestmark = pytest.mark.slow
 NEVER = "0 2 29 2 *"
 DAY = datetime.timedelta(days=1)
 MONDAY = datetime.datetime(2024, 3, 4, 22, tzinfo=datetime.UTC)
-IMPATIENT = {"PREFECT_API_REQUEST_TIMEOUT": "5"}
+IMPATIENT = {"PREFECT_API_REQUEST_TIMEOUT": "5", "PREFECT_CLIENT_MAX_RETRIES": "0"}
 
 
 @pytest.fixture(scope="module")
@@ -63,16 +62,16 @@ def hold(_holding):
     _holding.wait_until_idle()  # or a task still held would pass for the next test's
 
 
-def write_dated_job(folder):
+def write_dated_job(folder, rest=""):
     """With nothing that expires soon, so that it can be priced on any day."""
     book = "trade_id,underlying,product,option,strike,expiry,quantity\n"
     book += f"A,ACME,vanilla,call,100,{datetime.date.today() + 400 * DAY},10\n"
-    return jobs.write_job(folder, book=book, top='out = "cubes/{as_of}.zarr"')
+    return jobs.write_job(folder, jobs.GRID + rest, book=book, top='out = "cubes/{as_of}.zarr"')
 
 
-def nightly(server, job, *flags, env=None):
+def nightly(server, job, *flags, env=None, program=("nightcube",)):
     """Its deployment is named for the job's folder."""
-    words = ("nightcube", "nightly", job, "--name", job.parent.name, *flags)
+    words = (*program, "nightly", job, "--name", job.parent.name, *flags)
     return Started(job.parent, *words, env=server.env | (env or {}))
 
 
@@ -100,18 +99,22 @@ def configured(server, login=LOGIN):
 @pytest.fixture
 def deploy(server, tmp_path):
     """Creates or updates a deployment that no process serves, and gives its nights."""
+    from prefect import get_client
+    from prefect.runner import Runner
+
     from flows.console import Console
-    from flows.prefect.client import connect
-    from flows.prefect.deployment import make_deployment
-    from flows.prefect.nights import Nights, Retries
+    from flows.prefect.catch_up import Nights
+    from flows.prefect.deployment import Deployment
 
-    def apply(cron=NEVER, **changes):
-        job = write_dated_job(tmp_path)
-        deployment = make_deployment(job, name=tmp_path.name, cron=cron, timezone="UTC", out=None)
-        deployment_id = deployment.model_copy(update=changes).apply()
-        return Nights(client, deployment_id, Retries(count=2, delay=0.5), Console())
+    def apply(cron=NEVER):
+        flags = dict(timezone="UTC", previous_day=False, out=None, retries=0, retry_delay=0)
+        cluster = dict(workers=None, scheduler=None, device="auto")
+        deployment = Deployment(
+            job=write_dated_job(tmp_path), name=tmp_path.name, cron=cron, **flags, **cluster
+        )
+        return Nights(client, deployment.add_to(Runner()), Console())
 
-    with configured(server), connect() as client:
+    with configured(server), get_client(sync_client=True) as client:
         yield apply
 
 
@@ -121,12 +124,28 @@ def daily():
     return f"0 {last.hour} * * *", last
 
 
+# As if the server were lost just as the runner first asks for a night. Only the runner uses this client.
+RUNNER_FAILS_ONCE = """
+import httpx
+from prefect.client.orchestration import PrefectClient
+from flows.cli import program
+
+async def fail_once(*arguments, **options):
+    del PrefectClient.get_scheduled_flow_runs_for_deployments
+    raise httpx.ConnectError("planted")
+
+PrefectClient.get_scheduled_flow_runs_for_deployments = fail_once
+program()
+"""
+
+
 def test_a_night_keeps_its_date_through_retries_and_bad_input_holds_up_no_other(server, cluster, tmp_path):
     job = jobs.write_job(tmp_path, top='out = "cubes/{as_of}.zarr"')
     job.write_text(job.read_text().replace('"book.csv"', '"book-{as_of:%Y%m%d}.csv"'))
     (tmp_path / "book-20240311.csv").write_text(jobs.BOOK.replace("put,98", "put,"))
     flags = ["--timezone", "Asia/Tokyo", "--cron", NEVER, "--previous-day", "--scheduler", cluster.address]
-    with nightly(server, job, *flags, "--retries", 1, "--retry-delay", 4000.5) as serving:
+    flags += ["--retries", 1, "--retry-delay", 400.5]
+    with nightly(server, job, *flags, program=("python", "-c", RUNNER_FAILS_ONCE)) as serving:
         deployment = deployment_of(server, serving)
         assert deployment["schedules"][0]["schedule"]["timezone"] == "Asia/Tokyo"
         assert deployment["entrypoint"] == "flows.prefect.nightly.nightly"
@@ -136,19 +155,23 @@ def test_a_night_keeps_its_date_through_retries_and_bad_input_holds_up_no_other(
         monday = server.add_night(deployment["id"], "2024-03-11T17:00:00Z")
         wait_until(lambda: "is CompletedWithMissingTrades: 6 ok, 1 rejected" in serving.output)
         assert server.state(monday)["name"] == "CompletedWithMissingTrades"
-        assert server.stage_states(monday) == ["COMPLETED"] * 6
+        wait_until(lambda: server.stage_states(monday) == ["COMPLETED"] * 6)
         assert server.state(friday)["name"] == "AwaitingRetry"
         assert "book-20240308.csv does not exist" in server.state(friday)["message"]
 
         (tmp_path / "book-20240308.csv").write_text(jobs.BOOK)
         due = {"scheduled_time": datetime.datetime.now(datetime.UTC).isoformat()}
         server.set_state(friday, "SCHEDULED", name="AwaitingRetry", state_details=due)  # the delay has passed
-        wait_until(lambda: server.state(friday)["name"] == "Completed")
+        wait_until(lambda: "is Completed:" in serving.output)
+        serving.process.terminate()
+        assert serving.wait() == 0 and serving.output.count("runner starts afresh") == 1
     assert xr.open_zarr(tmp_path / "cubes/2024-03-08.zarr").attrs["as_of"] == "2024-03-08"
     assert "Traceback" not in serving.output
 
 
-def test_after_a_reboot_the_unfinished_night_resumes_and_missed_ones_follow(server, hold, tmp_path):
+def test_after_a_reboot_the_night_resumes_outlasts_a_frozen_server_and_missed_ones_follow(
+    server, hold, tmp_path
+):
     job = write_dated_job(tmp_path)
     cron, last = daily()
     first, cancelled = last - 2 * DAY, last - DAY
@@ -160,15 +183,22 @@ def test_after_a_reboot_the_unfinished_night_resumes_and_missed_ones_follow(serv
         server.set_state(server.add_night(deployment_id, cancelled), "CANCELLING")
         server.wait_for_a_stage(unfinished)
         server.kill()
-    hold.release()
     server.backdate_schedule(deployment_id, first - DAY / 2)
     receipt = tmp_path / f"cubes/{first:%F}.zarr/ledger/block-0.json"
     priced_at = receipt.stat().st_mtime_ns
 
-    with nightly(server, job, *flags) as serving:
+    with nightly(server, job, *flags, env=IMPATIENT | {"PREFECT_API_REQUEST_TIMEOUT": "10"}) as serving:
         wait_until(lambda: "Waiting up to" in serving.output)
         server.start()
+        wait_until(lambda: ") starts" in serving.output)
+        server.wait_for_a_stage(unfinished)
+        with server.frozen():
+            hold.release()
+            wait_until(lambda: "A night under way goes on" in serving.output)
+            wait_until(lambda: "record of this run is incomplete" in serving.output)
+            assert (tmp_path / f"cubes/{first:%F}.html").exists()
         wait_until(lambda: serving.output.count("is Completed") == 2)
+    assert "server is back" in serving.output and "Traceback" not in serving.output
     states = [flow_run["state_name"] for flow_run in server.flow_runs(deployment_id)]
     assert states[:3] == ["Completed", "Cancelled", "Completed"] and set(states[3:]) <= {"Scheduled"}
     assert "RUNNING" not in server.stage_states(unfinished)
@@ -177,151 +207,128 @@ def test_after_a_reboot_the_unfinished_night_resumes_and_missed_ones_follow(serv
     assert f"{first:%F}.zarr" in (tmp_path / f"cubes/{last:%F}.changes.json").read_text()
 
 
-def test_a_night_outlasts_sigterm_and_a_frozen_server(server, hold, tmp_path):
+def test_a_night_resumes_after_sigterm_and_ends_with_a_nightly_that_is_killed(server, hold, tmp_path):
     job = write_dated_job(tmp_path)
-    flags = ("--cron", NEVER, "--retries", 0, "--scheduler", hold.address)
-    with nightly(server, job, *flags) as serving:
+    with nightly(server, job, "--cron", NEVER, "--retries", 0, "--scheduler", hold.address) as serving:
         night = server.add_night(deployment_of(server, serving)["id"], MONDAY)
         hold.wait()
         attempt_of(serving).terminate()
         wait_until(lambda: serving.output.count(") starts") == 2)
-        serving.process.terminate()
-        assert serving.wait() == 0 and "Traceback" not in serving.output
-        wait_until(lambda: not serving.family())
-    assert server.history(night).count("Interrupted") == 2 and server.state(night)["name"] == "Interrupted"
-
-    with nightly(server, job, *flags, env=IMPATIENT) as serving:
-        wait_until(lambda: ") starts" in serving.output)
         server.wait_for_a_stage(night)
-        with server.frozen():
-            hold.release()
-            wait_until(lambda: "record of this run is incomplete" in serving.output)
-            wait_until(lambda: "A night under way goes on" in serving.output)
-            assert (tmp_path / "cubes/2024-03-04.html").exists()
-        wait_until(lambda: "server is back" in serving.output and "is Completed: 1 ok" in serving.output)
-        assert server.state(night)["name"] == "Completed" and "Traceback" not in serving.output
+        serving.process.kill()
+        wait_until(lambda: not serving.family())
+    assert server.history(night).count("Interrupted") == 1 and server.state(night)["name"] == "Crashed"
+    assert "Traceback" not in serving.output
 
 
-STOPPED_AT_ITS_CLAIM = """
-import signal, sys
-from flows.cli import main
-from flows.prefect.nights import Nights
-
-def claim_and_be_stopped(nights, flow_run_id, claim=Nights.claim):
-    flow_run = claim(nights, flow_run_id)
-    signal.raise_signal(signal.SIGTERM)
-    return flow_run
-
-Nights.claim = claim_and_be_stopped
-sys.exit(main())
-"""
-
-
-@pytest.mark.parametrize("moment", ["claim", "new process"])
-def test_a_night_that_is_stopped_as_it_starts_is_queued_again(server, tmp_path, moment):
-    if moment == "claim":
-        program, env = ("python", "-c", STOPPED_AT_ITS_CLAIM), server.env
-    else:
-        program, env = ("nightcube",), server.env | ctrl_c_as_a_child_starts(tmp_path)
-    words = ("nightly", write_dated_job(tmp_path), "--name", tmp_path.name, "--cron", NEVER)
-    with Started(tmp_path, *program, *words, env=env) as serving:
+def test_a_night_that_is_stopped_as_it_starts_is_queued_again(server, tmp_path):
+    env = ctrl_c_as_a_child_starts(tmp_path)
+    with nightly(server, write_dated_job(tmp_path), "--cron", NEVER, env=env) as serving:
         night = server.add_night(deployment_of(server, serving)["id"], MONDAY)
         assert serving.wait() == 0 and "Traceback" not in serving.output
         wait_until(lambda: not serving.family())
-    assert server.history(night) == ["Scheduled", "Pending", "Interrupted"]
+    assert server.state(night)["name"] == "Interrupted" and "Running" not in server.history(night)
 
 
-def test_cancelling_a_night_stops_it_for_good(server, hold, tmp_path):
-    with nightly(server, write_dated_job(tmp_path), "--cron", NEVER, "--scheduler", hold.address) as serving:
-        night = server.add_night(deployment_of(server, serving)["id"], MONDAY)
-        hold.wait()
+def test_later_nights_wait_for_a_lost_cluster_and_cancelling_stops_a_night_for_good(server, tmp_path):
+    job = write_dated_job(tmp_path, "[cluster]\nwait = 0.1\n")
+    with (
+        DaskCluster(tmp_path) as empty,
+        nightly(server, job, "--cron", NEVER, "--scheduler", empty.address) as serving,
+    ):
+        deployment_id = deployment_of(server, serving)["id"]
+        night = server.add_night(deployment_id, MONDAY)
+        later = server.add_night(deployment_id, MONDAY + DAY)
+        wait_until(lambda: "Retries left: 3; the next is in 300 s" in serving.output)
+        wait_until(lambda: server.state(night)["name"] == "AwaitingRetry")
         attempt = attempt_of(serving)
+        assert server.set_state(later, "CANCELLING")["name"] == "Cancelled"
         server.set_state(night, "CANCELLING")
         wait_until(lambda: "is Cancelled" in serving.output)
-        assert not attempt.is_running()
-    assert server.history(night)[-3:] == ["Running", "Cancelling", "Cancelled"]
+        assert not attempt.is_running() and serving.output.count(") starts") == 1
+        assert server.history(night)[-3:] == ["AwaitingRetry", "Cancelling", "Cancelled"]
 
-
-def test_a_deployment_with_a_slot_held_for_ever_is_healed(server, deploy):
-    limited = deploy(concurrency_limit=1).deployment_id
-    held, waiting = (server.add_night(limited, MONDAY + days * DAY) for days in range(2))
-    server.set_state(held, "PENDING")
-    assert server.set_state(held, "RUNNING")["state_details"]["deployment_concurrency_lease_id"]
-    assert server.set_state(waiting, "PENDING")["name"] == "AwaitingConcurrencySlot"
-
-    nights = deploy()
-    nights.reclaim()
-    claimed = [nights.claim(flow_run_id) for flow_run_id in nights.due()]
-    assert server.get(f"deployments/{limited}")["global_concurrency_limit"] is None
-    assert [flow_run.expected_start_time for flow_run in claimed] == [MONDAY, MONDAY + DAY]
-    assert not any(flow_run.state.state_details.deployment_concurrency_lease_id for flow_run in claimed)
-    assert server.state(held)["name"] == "Replaced"
+        server.http.delete(f"deployments/{deployment_id}").raise_for_status()
+        assert serving.wait() == 1 and "the deployment is no longer on" in serving.output
 
 
 @pytest.mark.parametrize(
-    ("kind", "message", "comes_back"),
+    ("kind", "comes_back"),
     [
-        ("CANCELLED", "Runner is shutting down.", True),
-        ("CRASHED", "Flow run process exited", True),
-        ("CANCELLED", "Not tonight", False),
-        ("CANCELLING", None, False),
-        ("FAILED", "book.csv does not exist", False),
+        ("PENDING", True),
+        ("RUNNING", True),
+        ("CRASHED", True),
+        ("CANCELLED", False),
+        ("CANCELLING", False),
+        ("FAILED", False),
     ],
 )
-def test_a_start_resumes_only_what_nobody_meant_to_end(server, deploy, kind, message, comes_back):
+def test_a_start_resumes_only_what_nobody_meant_to_end(server, deploy, kind, comes_back):
     nights = deploy()
     night = server.add_night(nights.deployment_id, MONDAY)
-    server.set_state(night, "RUNNING")
-    server.set_state(night, kind, message=message)
-    nights.reclaim()
-    assert nights.due() == [uuid.UUID(night)] * comes_back
+    server.set_state(night, "PENDING")
+    server.set_state(night, kind)
+    nights.requeue_unfinished()
+    assert [flow_run.expected_start_time for flow_run in nights.due()] == [MONDAY] * comes_back
     assert server.state(night)["type"] != "CANCELLING"
 
 
-@pytest.mark.parametrize(("outcome", "attempts"), [("REFUSED", 3), ("FAILED", 3), ("INTERRUPTED", 10)])
-def test_a_night_that_never_succeeds_fails_in_the_end(server, deploy, outcome, attempts):
-    from flows.prefect.attempt import Ending, Outcome
-
+def test_an_interruption_uses_up_no_retry_but_the_tenth_fails_the_night(server, deploy):
     nights = deploy()
-    night = server.add_night(nights.deployment_id, MONDAY)
-    for _ in range(attempts):
-        (due,) = wait_until(nights.due)
-        assert nights.claim(due).expected_start_time == MONDAY
-        nights.settle(due, Ending(Outcome[outcome], "the reason"))
-    assert server.state(night)["name"] == "Failed" and "the reason" in server.state(night)["message"]
+    once, always = (server.add_night(nights.deployment_id, MONDAY + days * DAY) for days in range(2))
+    server.http.patch(f"flow_runs/{once}", json={"empirical_policy": {"retries": 1}}).raise_for_status()
+    server.set_state(once, "RUNNING")
+    nights.requeue_unfinished()
+    for follows in ("AwaitingRetry", "Failed"):
+        server.set_state(once, "RUNNING")
+        assert server.set_state(once, "FAILED")["name"] == follows
+
+    for follows in ["Interrupted"] * 9 + ["Failed"]:
+        server.set_state(always, "RUNNING")
+        nights.requeue_unfinished()
+        assert server.state(always)["name"] == follows
 
 
-def test_a_cancelled_night_that_prefect_schedules_again_is_not_run(server, deploy):
-    def scheduled():
-        found = server.flow_runs(nights.deployment_id)
-        return [flow_run for flow_run in found if flow_run["state_name"] == "Scheduled"]
+def test_a_cancelled_night_that_prefect_schedules_again_is_not_run(server, deploy, monkeypatch):
+    from flows.prefect import catch_up
 
     def schedule_now():
         server.http.post(f"deployments/{nights.deployment_id}/schedule", json={}).raise_for_status()
-        return scheduled()
+        found = server.flow_runs(nights.deployment_id)
+        return [flow_run for flow_run in found if flow_run["state_name"] == "Scheduled"]
 
-    nights = deploy(daily()[0])
-    cancelled = schedule_now()[0]
-    server.set_state(cancelled["id"], "CANCELLING")
-    deploy(daily()[0])
-    again, following, *_ = schedule_now()
-    assert again["expected_start_time"] == cancelled["expected_start_time"]
-    assert nights.claim(again["id"]) is None and server.state(again["id"])["name"] == "Cancelled"
-    assert nights.claim(following["id"])
-
-
-def test_nights_are_not_missed_while_the_schedule_is_paused(server, deploy):
     cron, last = daily()
     nights = deploy(cron)
+    cancelled = schedule_now()[0]
+    server.set_state(cancelled["id"], "CANCELLING")
+    deploy(cron)
+    again, following, *_ = schedule_now()
+    assert again["expected_start_time"] == cancelled["expected_start_time"]
+    monkeypatch.setattr(catch_up, "now", lambda: last + 2.5 * DAY)
+    nights.cancel_repeats()
+    assert [str(flow_run.id) for flow_run in nights.due()] == [following["id"]]
+
+
+def test_no_night_is_missed_before_the_first_start_or_while_the_schedule_is_paused(server, deploy):
+    cron, last = daily()
+    nights = deploy(cron)
+    nights.add_missed(since=MONDAY)
+    assert nights.due() == []
     server.backdate_schedule(nights.deployment_id, last - 9 * DAY)
     for action in ("pause", "resume"):
         server.http.post(f"deployments/{nights.deployment_id}/{action}_deployment").raise_for_status()
         nights.add_missed(since=MONDAY)
         assert nights.due() == []
-    server.backdate_schedule(nights.deployment_id, last - 1.5 * DAY)
+
+
+def test_each_scheduled_date_with_no_complete_cube_is_queued_once(server, deploy, run, tmp_path):
+    cron, last = daily()
+    nights = deploy(cron)
+    run(tmp_path / "job.toml", as_of=(last - DAY).date())
+    server.backdate_schedule(nights.deployment_id, last - 2.5 * DAY)
     for _ in range(2):
         nights.add_missed(since=MONDAY)
-        assert len(nights.due()) == 2
+        assert [flow_run.expected_start_time for flow_run in nights.due()] == [last - 2 * DAY, last]
 
 
 @pytest.mark.parametrize("name", ["run", "nightly"])
