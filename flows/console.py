@@ -22,11 +22,11 @@ class Progress(NamedTuple):
     seconds_left: float
 
 
-Show = Callable[[Progress], None]
+Show = Callable[[Progress], None]  # updates a progress bar, or prints a line
 
 
 class Console:
-    """Writes to standard error. `listeners` hear each line too, with whether it is a warning."""
+    """Prints to standard error. Each of `listeners` is called with every line, and whether it is a warning."""
 
     def __init__(self) -> None:
         self.listeners: list[Callable[[str, bool], None]] = []
@@ -43,7 +43,7 @@ class Console:
 
     @contextmanager
     def showing(self, log: logging.Logger) -> Iterator[None]:
-        """Say what a library logs, as warnings, during a `with` block."""
+        """Print what a library logs as our own warnings, during a `with` block."""
         handler = _Warnings(self)
         log.addHandler(handler)
         was_propagating, log.propagate = log.propagate, False
@@ -71,7 +71,7 @@ class Console:
             last_line_at = now
             self.say(
                 f"{label}: {progress.finished:,} of {total:,} {unit}, {_percent(progress.share)} of the work "
-                f"in {_clock(now - started)}; about {duration(progress.seconds_left)} left"
+                f"in {_elapsed(now - started)}; about {duration(progress.seconds_left)} left"
             )
 
         yield show
@@ -102,9 +102,9 @@ def _progress_bar(label: str, total: int, unit: str) -> Iterator[Show]:
     ) as bar:
         task = bar.add_task(label, total=1.0, count=0, outlook="")
 
-        def show(now: Progress) -> None:
-            outlook = f"{_percent(now.share)}, about {duration(now.seconds_left)} left"
-            bar.update(task, completed=now.share, count=now.finished, outlook=outlook)
+        def show(state: Progress) -> None:
+            outlook = f"{_percent(state.share)}, about {duration(state.seconds_left)} left"
+            bar.update(task, completed=state.share, count=state.finished, outlook=outlook)
 
         yield show
         bar.update(task, completed=1.0, count=total, outlook="")
@@ -120,7 +120,7 @@ def duration(seconds: float) -> str:
     return f"{hours:.1f} h" if hours < 10 else f"{hours:,.0f} h"
 
 
-def _clock(seconds: float) -> str:
+def _elapsed(seconds: float) -> str:
     """Format the time that has passed, as 1:02:03."""
     minutes, whole_seconds = divmod(int(seconds), _MINUTE)
     hours, minutes = divmod(minutes, _HOUR // _MINUTE)

@@ -1,8 +1,10 @@
-"""The `nightcube` command. Each command's module loads only when it runs, so `--help` is instant."""
+"""The `nightcube` command. Each command's module loads only when it runs, so that `--help` is instant."""
 
 import atexit
+import errno
 import gc
 import importlib
+import logging
 import os
 import signal
 import sys
@@ -19,6 +21,8 @@ FAILED = 1  # the command stopped part of the way
 UNUSABLE = 2  # its input was refused
 _RESUME = " What was finished is kept, and the same command resumes."
 _SECONDS_TO_LEAVE_A_FINALIZER = 0.1
+_SECONDS_TO_EXIT = 5
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -29,7 +33,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         module_name, _, function_name = arguments.handler.partition(":")
         command = getattr(importlib.import_module(f"flows.cli.{module_name}"), function_name)
-        return command(arguments) or 0
+        code = command(arguments) or 0
+        sys.stdout.flush()  # here, where a full disk can still be reported
+        return code
     except InputError as error:
         return _stop(str(error), UNUSABLE)
     except RunError as error:
@@ -37,9 +43,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _stop(f"interrupted.{resume}", FAILED)
     except BrokenPipeError:  # as in `nightcube show … | head`
-        # Python flushes standard output at exit, which would raise again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _flush_or_discard_output()
         return FAILED
+    except MemoryError:  # NumPy's and pyarrow's too
+        return _stop(f"out of memory; allow this command more, or split the book.{resume}", FAILED)
+    except OSError as error:
+        if error.errno not in _DISK_FULL:
+            raise
+        _flush_or_discard_output()
+        where = error.filename or "the output"
+        return _stop(f"cannot write {where}: {os.strerror(error.errno)}.{resume}", FAILED)
     except Exception as error:
         if not isinstance(error.__cause__, KeyboardInterrupt):  # some libraries wrap it in their own error
             raise
@@ -50,16 +63,21 @@ def program() -> None:
     """The installed command. It ends without unloading the libraries, which is a twentieth of a small job."""
     code = None
 
-    def end() -> None:
+    def exit_at_once() -> None:
         if code is not None:
             with suppress(OSError):  # Python then reports it, in the usual way
                 sys.stdout.flush()
                 os._exit(code)
 
-    atexit.register(end)  # before any library's, so that it runs after them
+    atexit.register(exit_at_once)  # before any library's, so that it runs after them
     code = main()
+    # At exit, Prefect waits without limit to send its last events to a server that may be lost.
+    logging.raiseExceptions = False  # or it prints each failure to send them
+    time_limit = threading.Timer(_SECONDS_TO_EXIT, exit_at_once)
+    time_limit.daemon = True
+    time_limit.start()
     for stop_signal in (signal.SIGINT, signal.SIGTERM):  # nothing is left to interrupt
-        signal.signal(stop_signal, lambda *_: end())
+        signal.signal(stop_signal, lambda *_: exit_at_once())
     sys.exit(code)
 
 
@@ -74,6 +92,7 @@ def _set_up_process() -> None:
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     # Pydantic's search for plugins opens every installed package.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "ERROR")  # we say the rest ourselves
     # Garbage collection slows the loading of the libraries, and the exit. A small job is over before the first.
     gc.set_threshold(1_000_000)
     gc.callbacks.append(_collect_more_often)
@@ -93,6 +112,14 @@ def _interrupt_again(dropped: "sys.UnraisableHookArgs") -> None:
         again.start()
     else:
         sys.__unraisablehook__(dropped)
+
+
+def _flush_or_discard_output() -> None:
+    """Python flushes standard output at exit. If that is the stream that failed, it would fail again."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _stop(message: str, code: int) -> int:

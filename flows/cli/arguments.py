@@ -2,7 +2,8 @@
 
 import argparse
 import re
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from pricing.contracts.contract import FIELDS
@@ -10,7 +11,7 @@ from pricing.contracts.fields import Kind
 
 _EXIT_CODES = """exit codes:
   0  complete
-  1  failed or interrupted; the same command resumes
+  1  failed, interrupted, or out of memory or disk space; the same command resumes
   2  unusable input or usage; nothing was written
   3  finished, but some trades were rejected or failed, or some figures are missing
   4  complete, but a limit is breached"""
@@ -40,6 +41,10 @@ _GROUPS = (
 )
 _ENGINES = "auto, closed_form, monte_carlo, pde or first_passage"
 _REQUIRED = ("product", "spot", "rate")
+_DEVICES = ("auto", "cpu", "cuda")
+_LONG_FLAG = re.compile(r"--[\w-]+")
+_NEGATIVE_NUMBER = re.compile(r"-\.?\d")
+_AddCommand = Callable[[str, str, str], argparse.ArgumentParser]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -47,17 +52,18 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
 
     def parse_known_args(self, args: Sequence[str] | None = None, namespace: Any = None) -> Any:  # type: ignore[override]
-        """argparse would take the value in `--rate -50bp` for a flag."""
+        """Read `--rate -50bp` as `--rate=-50bp`, since argparse would take the value for a flag."""
         joined: list[str] = []
-        for word in args or []:
-            if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-\.?\d", word):
+        for word in sys.argv[1:] if args is None else args:
+            if joined and _LONG_FLAG.fullmatch(joined[-1]) and _NEGATIVE_NUMBER.match(word):
                 joined[-1] += f"={word}"
             else:
                 joined.append(word)
-        return super().parse_known_args(joined if args is not None else None, namespace)
+        return super().parse_known_args(joined, namespace)
 
 
 def parser() -> argparse.ArgumentParser:
+    """The parser of every command. Each names its `handler`, as the "module:function" in this folder."""
     top = _Parser(
         prog="nightcube",
         description="A distributed risk batch for barrier and lookback options.",
@@ -66,11 +72,18 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, handler: str, summary: str) -> argparse.ArgumentParser:
-        added = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
-        added.set_defaults(handler=handler)
-        return added
+    def add_command(name: str, handler: str, summary: str) -> argparse.ArgumentParser:
+        command = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".")
+        command.set_defaults(handler=handler)
+        return command
 
+    _add_job_commands(add_command)
+    _add_contract_commands(add_command)
+    _add_cube_commands(add_command)
+    return top
+
+
+def _add_job_commands(command: _AddCommand) -> None:
     demo = command("demo", "jobs:demo", "write a made-up example job and run it")
     demo.add_argument(
         "folder",
@@ -80,6 +93,7 @@ def parser() -> argparse.ArgumentParser:
         help="where to write it (demo); files already there are kept",
     )
     _run_flags(demo)
+
     for name, summary in (
         ("run", "price a job's book under its scenarios"),
         ("stress", "run a job's stresses without its grid"),
@@ -91,11 +105,25 @@ def parser() -> argparse.ArgumentParser:
             "--reuse", metavar="CUBE", help="price only the trades whose inputs differ from this cube's"
         )
         _run_flags(run)
+
     check = command("check", "jobs:check", "read and check a job without pricing it")
     _job_flags(check)
     check.add_argument("--workers", type=int, metavar="N", help="estimate the time on so many local workers")
+
     _nightly_flags(command("nightly", "jobs:nightly", "run a job every night, as a Prefect deployment"))
 
+    validate = command(
+        "validate", "validate:validate", "price a sample of a job's book with every engine, and compare"
+    )
+    _job_flags(validate)
+    validate.add_argument("--sample", type=int, default=30, metavar="N", help="trades, across all kinds (30)")
+    validate.add_argument(
+        "--trade", action="append", metavar="ID", help="this trade instead; may be repeated"
+    )
+    _file_flags(validate, "also write every comparison")
+
+
+def _add_contract_commands(command: _AddCommand) -> None:
     price = command("price", "contract:price", "price one contract, with its Greeks")
     _contract_flags(price)
     price.add_argument("--quantity", metavar="X", help="adds the position's value; measures stay per unit")
@@ -107,43 +135,41 @@ def parser() -> argparse.ArgumentParser:
     hedge.add_argument(
         "--rebalances", default="4,16,64,256", metavar="N,N", help="how often, over its life (%(default)s)"
     )
-    validate = command(
-        "validate", "validate:validate", "price a sample of a job's book with every engine, and compare"
-    )
-    _job_flags(validate)
-    validate.add_argument("--sample", type=int, default=30, metavar="N", help="trades, across all kinds (30)")
-    validate.add_argument(
-        "--trade", action="append", metavar="ID", help="this trade instead; may be repeated"
-    )
-    _file_flags(validate, "also write every comparison")
 
+
+def _add_cube_commands(command: _AddCommand) -> None:
     show = command("show", "cubes:show", "a cube's status and headline risk")
     show.add_argument("cube")
     show.add_argument("--json", action="store_true")
+
     verify = command("verify", "cubes:verify", "check that every chunk of a cube is there and intact")
     verify.add_argument("cube")
+
     report = command("report", "cubes:report", "write a cube's HTML report again")
     report.add_argument("cube")
     report.add_argument("--out", metavar="FILE", help="in place of the page beside the cube")
     report.add_argument(
         "--previous", metavar="CUBE", help="an earlier day's, in place of the one that its run used"
     )
+
     _export_flags(command("export", "cubes:export", "write part of a cube to CSV, Parquet or xlsx"))
+
     explain = command("explain", "explain:explain", "split the P&L between two cubes by cause")
     explain.add_argument("old")
     explain.add_argument("new")
     explain.add_argument("--json", action="store_true")
     _file_flags(explain, "also write each trade's steps")
+
     backtest = command("backtest", "backtest:backtest", "set each day's VaR beside the next day's P&L")
     backtest.add_argument("cubes", nargs="+", metavar="CUBE", help="one a day, in any order")
     backtest.add_argument("--confidence", metavar="X", help="of the VaR (99%%, or else the highest)")
     backtest.add_argument("--json", action="store_true")
     _file_flags(backtest, "also write each day")
+
     what_if = command("what-if", "what_if:what_if", "show what proposed trades would add to a cube's risk")
     what_if.add_argument("cube")
     what_if.add_argument("--book", required=True, metavar="FILE", help="the proposed trades")
     what_if.add_argument("--json", action="store_true")
-    return top
 
 
 def _file_flags(command: argparse.ArgumentParser, summary: str) -> None:
@@ -167,6 +193,8 @@ def _export_flags(command: argparse.ArgumentParser) -> None:
 
 
 class _Version(argparse.Action):
+    """Unlike argparse's own action, this looks the version up only if it is asked for."""
+
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
         from importlib.metadata import version
 
@@ -200,9 +228,7 @@ def _nightly_flags(command: argparse.ArgumentParser) -> None:
 def _cluster_flags(command: argparse.ArgumentParser) -> None:
     command.add_argument("--workers", type=int, metavar="N", help="local worker processes (one a core)")
     command.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster")
-    command.add_argument(
-        "--device", choices=("auto", "cpu", "cuda"), default="auto", help="for Monte Carlo (auto)"
-    )
+    command.add_argument("--device", choices=_DEVICES, default="auto", help="for Monte Carlo (auto)")
 
 
 def _run_flags(command: argparse.ArgumentParser) -> None:
@@ -214,11 +240,12 @@ def _run_flags(command: argparse.ArgumentParser) -> None:
 
 
 def _spellings(name: str) -> list[str]:
+    """A term's flag, as `--barrier-type` and as the book's column is spelt, `--barrier_type`."""
     return list(dict.fromkeys([f"--{name.replace('_', '-')}", f"--{name}"]))
 
 
 def _contract_flags(command: argparse.ArgumentParser) -> None:
-    """A flag for each of a contract's terms, and those for its market and its engine."""
+    """Add a flag for each of a contract's terms, and those for its market and its engine."""
     for name, field in FIELDS.items():
         how: dict[str, Any] = {"metavar": "X", "required": name in _REQUIRED}
         if field.kind is Kind.FLAG:
@@ -238,5 +265,5 @@ def _contract_flags(command: argparse.ArgumentParser) -> None:
     command.add_argument("--engine", default="auto", metavar="NAME", help=_ENGINES)
     command.add_argument("--paths", type=int, metavar="N")
     command.add_argument("--seed", type=int, metavar="N")
-    command.add_argument("--device", choices=("auto", "cpu", "cuda"), default="auto")
+    command.add_argument("--device", choices=_DEVICES, default="auto")
     command.add_argument("--json", action="store_true")
