@@ -1,6 +1,6 @@
 # From the project's root:
-#   docker build -f infra/Dockerfile -t nightcube:0.1.0 .
-#   docker build -f infra/Dockerfile -t nightcube:0.1.0-cuda --build-arg EXTRAS=s3,cuda .
+#   docker build -f infra/Dockerfile -t nightcube:0.3.0 .
+#   docker build -f infra/Dockerfile -t nightcube:0.3.0-cuda --build-arg EXTRAS=s3,cuda .
 # The cuda extra brings the CUDA libraries as wheels; the host's container toolkit brings the driver.
 FROM python:3.12-slim-bookworm AS build
 ARG EXTRAS=s3
@@ -17,6 +17,8 @@ RUN useradd --uid 10001 --create-home nightcube && install -d -o nightcube /data
 COPY --from=build /opt/nightcube /opt/nightcube
 # Workers reuse freed memory, as those of a local run do.
 ENV MALLOC_ARENA_MAX=1 MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456
+# GKE mounts the NVIDIA driver's libraries here, and does not tell the loader.
+ENV LD_LIBRARY_PATH=/usr/local/nvidia/lib64
 ENV PATH=/opt/nightcube/bin:$PATH \
     HOME=/tmp \
     DO_NOT_TRACK=1 \

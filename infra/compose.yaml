@@ -1,7 +1,7 @@
 # One machine: Prefect on PostgreSQL, a Dask cluster and the nightly deployment. See docs/how-to/deployment.md.
 # Only Prefect is published, on loopback and behind a password. Dask runs whatever it is sent, so it is not.
 x-nightcube: &nightcube
-  image: nightcube:0.1.0
+  image: nightcube:0.3.0
   pull_policy: never  # the service `prefect` builds it, and no registry has it
   user: "${NIGHTCUBE_USER:-10001}"
   init: true

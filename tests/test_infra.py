@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 import subprocess
+import tomllib
 
 import pytest
 import yaml
@@ -14,6 +15,9 @@ from scenarios.job.request import make_request
 from tests.processes import BIN, ROOT
 
 INFRA = ROOT / "infra"
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+VERSION = PROJECT["version"]
+GKE_DRIVER = "/usr/local/nvidia/lib64"
 
 
 def check_command(words):
@@ -31,6 +35,11 @@ def test_the_image_is_tidy_and_not_root():
     assert re.findall(r"^USER (.*)", (INFRA / "Dockerfile").read_text(), re.MULTILINE) == ["10001"]
 
 
+def test_the_image_finds_the_gpu_driver_where_gke_mounts_it():
+    last_stage = (INFRA / "Dockerfile").read_text().rpartition("\nFROM ")[2]
+    assert f"\nENV LD_LIBRARY_PATH={GKE_DRIVER}\n" in last_stage
+
+
 @pytest.mark.slow
 def test_compose_has_no_default_password_and_publishes_only_prefect_on_loopback(program):
     command = [program("docker-compose"), "--file", INFRA / "compose.yaml", "config"]
@@ -45,7 +54,7 @@ def test_compose_has_no_default_password_and_publishes_only_prefect_on_loopback(
     assert all("127.0.0.1" in str(port) for port in services["prefect"]["ports"])
     for name in ("scheduler", "worker", "nightly"):
         check_command(services[name]["command"])
-    ours = [service for service in services.values() if service["image"].startswith("nightcube:")]
+    ours = [service for service in services.values() if service["image"] == f"nightcube:{VERSION}"]
     assert len(ours) == 4 and sum("build" in service for service in ours) == 1
     assert {service["pull_policy"] for service in ours} == {"never"}
 
@@ -66,9 +75,10 @@ def test_kubernetes_manifests_are_valid_and_closed_to_the_outside(program, tmp_p
         assert pod["securityContext"]["fsGroupChangePolicy"] == "OnRootMismatch"
         check_command(pod["containers"][0]["command"])
     assert ("nvidia.com/gpu: 1" in text) == (overlay == "gpu")
+    assert (f"name: LD_LIBRARY_PATH\n          value: {GKE_DRIVER}\n" in text) == (overlay == "gpu")
 
 
-@pytest.mark.parametrize(("overlay", "tags"), [("base", ["0.1.0"]), ("gpu", ["0.1.0", "0.1.0-cuda"])])
+@pytest.mark.parametrize(("overlay", "tags"), [("base", [VERSION]), ("gpu", [VERSION, f"{VERSION}-cuda"])])
 def test_the_site_overlay_takes_every_image_from_a_registry(program, tmp_path, overlay, tags):
     site = shutil.copytree(INFRA / "kubernetes", tmp_path / "kubernetes") / "site/kustomization.yaml"
     site.write_text(site.read_text().replace("[../base]", f"[../{overlay}]"))
@@ -100,6 +110,12 @@ def test_the_slurm_driver_keeps_sqlite_off_the_home_folder_and_still_reads_its_p
 def test_the_slurm_example_is_a_valid_job():
     assert make_request(INFRA / "slurm/job.toml", as_of="2026-12-18").job.cluster.kind == "slurm"
     check_command(shlex.split((INFRA / "slurm/driver.sbatch").read_text().splitlines()[-1])[1:])
+
+
+def test_the_oldest_prefect_that_we_allow_is_the_one_that_is_tested():
+    """Prefect does not bound FastAPI from above, so an older server may not start on today's."""
+    [locked] = re.findall(r"^prefect==(\S+)", (INFRA / "locks/dev.txt").read_text(), re.MULTILINE)
+    assert f"prefect>={locked},<4" in PROJECT["dependencies"]
 
 
 def test_the_locks_are_pinned_and_hold_no_address():

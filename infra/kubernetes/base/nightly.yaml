@@ -22,7 +22,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: nightly
-          image: nightcube:0.1.0
+          image: nightcube:0.3.0
           command:
             - nightcube
             - nightly

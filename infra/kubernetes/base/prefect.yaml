@@ -21,7 +21,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: prefect
-          image: nightcube:0.1.0
+          image: nightcube:0.3.0
           command: [prefect, server, start, --host, 0.0.0.0]
           env:
             - {name: PREFECT_SERVER_UI_API_URL, value: /api}

@@ -21,7 +21,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: scheduler
-          image: nightcube:0.1.0
+          image: nightcube:0.3.0
           command: [dask, scheduler, --protocol, tls, --no-dashboard, --dashboard-address, "127.0.0.1:0"]
           envFrom:
             - configMapRef: {name: nightcube-dask}

@@ -20,7 +20,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: worker
-          image: nightcube:0.1.0
+          image: nightcube:0.3.0
           command: [dask, worker, "tls://scheduler:8786", --nthreads, "1", --no-dashboard]
           envFrom:
             - configMapRef: {name: nightcube-dask}

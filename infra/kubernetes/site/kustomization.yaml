@@ -4,5 +4,5 @@ kind: Kustomization
 namespace: nightcube
 resources: [../base]
 images:
-  - name: nightcube  # each tag is kept, so GPU workers still get 0.1.0-cuda
+  - name: nightcube  # each tag is kept, so GPU workers still get 0.3.0-cuda
     newName: registry.example/risk/nightcube
