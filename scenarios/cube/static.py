@@ -8,7 +8,7 @@ import pandas as pd
 
 from scenarios.cube import layout, ledger, schema
 from scenarios.cube.chunks import encode
-from scenarios.cube.documents import documents
+from scenarios.cube.metadata import documents
 from scenarios.cube.writer import Files, Target
 from scenarios.valuation.plan import Plan
 

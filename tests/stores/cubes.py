@@ -11,7 +11,7 @@ import numpy as np
 from scenarios import open_cube
 from scenarios.cube import ledger, output
 from scenarios.cube.chunks import TEXT, encode
-from scenarios.cube.documents import documents
+from scenarios.cube.metadata import documents
 from scenarios.cube.reader import Cube, read_attributes
 from scenarios.cube.schema import Array
 from scenarios.cube.stores.locate import locate

@@ -10,10 +10,10 @@ from functools import partial
 from pathlib import Path
 
 from scenarios.cube.stores import scratch, swap
+from scenarios.cube.stores.direct_io import write_directly
 from scenarios.cube.stores.folder_lock import locked
 from scenarios.cube.stores.location import PARTIAL, Bytes, Location, LockCheck, Stored, pieces
 from scenarios.cube.stores.opened import open_whole
-from scenarios.cube.stores.pages import write_directly
 from scenarios.cube.stores.waiting import in_threads
 
 _SYNCING_THREADS = 8

@@ -114,7 +114,7 @@ class Location(ABC):
 
     def zarr_store(self) -> Any:
         """A read-only zarr store on this location."""
-        from scenarios.cube.stores.zarr_view import ZarrView
+        from scenarios.cube.stores.zarr_store import ZarrView
 
         return ZarrView(self)
 
