@@ -1,97 +1,130 @@
-"""Values to zarr chunk files and back, with zarr's own codecs. Going through a zarr array costs as much as pricing."""
+"""Writing and reading the chunks of a cube's arrays, through zarr. Arrays are cut along their first axis alone."""
 
-import mmap
+import asyncio
+import json
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from numcodecs import CRC32C, Blosc, VLenUTF8, blosc
-from numpy.typing import DTypeLike
+import zarr
+from numcodecs import CRC32C
+from zarr.abc.store import Store
+from zarr.storage import MemoryStore, StorePath
 
-from pricing.numerics.jit import aligned
 from scenarios.cube.stores.location import Bytes
 
-Metadata = Mapping[str, dict[str, Any]]  # each array's, by path
+ArrayMetadata = dict[str, Any]  # the contents of an array's zarr.json
+Metadata = Mapping[str, ArrayMetadata]  # by the array's path
 TEXT = "string"
-CHUNK_NAMES = {"name": "default", "configuration": {"separator": "."}}
 _CHECKSUM_BYTES = 4
-blosc.use_threads = False  # as zarr sets it. With threads, a chunk's blocks come out in any order.
 
 
-def codecs(data_type: str, *, compressed: bool) -> list[dict[str, Any]]:
-    """As an array's metadata lists them. They are the only ones that `encode` and `decode` follow."""
-    item_bytes = 1 if data_type == TEXT else np.dtype(data_type).itemsize
-    if data_type == TEXT:
-        to_bytes: dict[str, Any] = {"name": "vlen-utf8", "configuration": {}}
-    elif item_bytes == 1:
-        to_bytes = {"name": "bytes"}
-    else:
-        to_bytes = {"name": "bytes", "configuration": {"endian": "little"}}
-    lz4 = {"typesize": item_bytes, "cname": "lz4", "clevel": 1, "shuffle": "shuffle", "blocksize": 0}
-    compressors = [{"name": "blosc", "configuration": lz4}] if compressed else []
-    return [to_bytes, *compressors, {"name": "crc32c"}]
+def chunk_length(array: ArrayMetadata) -> int:
+    """How many rows a chunk has."""
+    return array["chunk_grid"]["configuration"]["chunk_shape"][0]
 
 
-def empty_pages(shape: tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:
-    """As np.empty, but starting on a page, which a direct write needs."""
-    return aligned(shape, dtype, mmap.PAGESIZE, np.empty)
+def _open(store: Store, path: str, array: ArrayMetadata) -> zarr.AsyncArray:
+    # A chunk of nothing but fill values is written too, so that a missing one always means damage.
+    return zarr.AsyncArray(_parsed(json.dumps(array)), StorePath(store, path), {"write_empty_chunks": True})
 
 
-def dtype_of(array: Mapping[str, Any]) -> np.dtype:
-    return np.dtype(object if array["data_type"] == TEXT else array["data_type"]).newbyteorder("<")
-
-
-def chunk_shape(array: Mapping[str, Any]) -> tuple[int, ...]:
-    return tuple(array["chunk_grid"]["configuration"]["chunk_shape"])
-
-
-def chunk_length(array: Mapping[str, Any]) -> int:
-    return chunk_shape(array)[0]
-
-
-def chunk_key(path: str, array: Mapping[str, Any], number: int) -> str:
-    return f"{path}/c.{number}" + ".0" * (len(array["shape"]) - 1)
+@lru_cache(maxsize=1024)
+def _parsed(array_json: str) -> Any:
+    """Parse an array's metadata once in a process, and not for each chunk."""
+    return zarr.AsyncArray(json.loads(array_json), StorePath(MemoryStore())).metadata
 
 
 def encode(
     metadata: Metadata, start: int, arrays: Iterable[tuple[str, np.ndarray]]
 ) -> Iterator[tuple[str, Bytes]]:
-    """The file for each array's chunk that begins at `start` on its first axis, the only one that is cut."""
-    for path, values in arrays:
-        array = metadata[path]
-        length = chunk_length(array)
-        rows, *rest = array["shape"]
+    """Yield the file of one chunk of each array: the chunk that begins at row `start`.
+
+    zarr writes them to memory, and the ledger then stores and lists them. The checksum that ends each file is
+    added here, since zarr's codec copies the chunk to append it, and `stores/direct_io.py` needs it uncopied.
+    """
+    files: dict[str, Any] = {}
+    memory = MemoryStore(files)
+
+    async def write(path: str, values: np.ndarray) -> None:
+        *codecs, _checksum = metadata[path]["codecs"]
+        array = _open(memory, path, metadata[path] | {"codecs": codecs})
+        rows, *other_sizes = array.shape
+        length = chunk_length(metadata[path])
         if start % length or len(values) != min(length, rows - start):
             raise ValueError(f"{len(values)} rows from {start} are not one chunk of {path}")
-        dtype = dtype_of(array)
-        is_text = dtype.hasobject
-        data: Any = values.reshape(len(values), *rest)
-        if len(data) < length or data.dtype != dtype or not data.flags.c_contiguous:
-            whole = (np.empty if is_text else empty_pages)((length, *rest), dtype)
-            whole[: len(data)] = data
-            whole[len(data) :] = array["fill_value"]
-            data = whole
-        data = VLenUTF8().encode(data) if is_text else data
-        if _is_compressed(array):
-            data = Blosc("lz4", 1, Blosc.SHUFFLE).encode(data)
-        body = np.frombuffer(data, np.uint8)
-        yield chunk_key(path, array, start // length), [body.data, _checksum(body)]
+        await array.setitem(slice(start, start + len(values)), values.reshape(len(values), *other_sizes))
+
+    async def write_all() -> None:
+        await asyncio.gather(*(write(path, values) for path, values in arrays))
+
+    # Together they cost half as much as one by one. The caller's thread may have a loop, as a notebook's does.
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(asyncio.run, write_all()).result()
+    for key in sorted(files):
+        body = files.pop(key).as_numpy_array()
+        yield key, [body.data, CRC32C.checksum(body).to_bytes(_CHECKSUM_BYTES, "little")]
 
 
-def decode(array: Mapping[str, Any], file: bytes) -> np.ndarray:
-    """The whole chunk that a file holds, with any padding. Raises ValueError if the file is damaged."""
-    body = np.frombuffer(file, np.uint8)[:-_CHECKSUM_BYTES]
-    if not body.size or _checksum(body) != file[-_CHECKSUM_BYTES:]:
-        raise ValueError("a chunk does not match its checksum")
-    data = Blosc().decode(body) if _is_compressed(array) else body
-    dtype = dtype_of(array)
-    values = VLenUTF8().decode(data) if dtype.hasobject else np.frombuffer(data, dtype)
-    return values.reshape(chunk_shape(array))
+@dataclass
+class StoredArray:
+    """One array of a cube, opened for reading. Text comes as Python strings."""
 
+    store: Store
+    path: str
+    metadata: ArrayMetadata
+    _kept_chunk: tuple[int, np.ndarray] | None = None  # its first row, and its values
 
-def _checksum(body: np.ndarray) -> bytes:
-    return CRC32C.checksum(body).to_bytes(_CHECKSUM_BYTES, "little")
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.metadata["shape"])
 
+    @property
+    def dimensions(self) -> tuple[str, ...]:
+        return tuple(self.metadata["dimension_names"])
 
-def _is_compressed(array: Mapping[str, Any]) -> bool:
-    return any(codec["name"] == "blosc" for codec in array["codecs"])
+    @property
+    def chunk(self) -> int:
+        """How many rows a chunk has."""
+        return chunk_length(self.metadata)
+
+    @property
+    def units(self) -> str:
+        return self.metadata["attributes"]["units"]
+
+    @cached_property
+    def _array(self) -> zarr.Array:
+        return zarr.Array(_open(self.store, self.path, self.metadata))
+
+    def spans(self, within: slice = slice(None), chunks_each: int = 1) -> Iterator[slice]:
+        """The rows of each chunk, or of so many chunks. `within` starts where a chunk does."""
+        first, stop, _ = within.indices(self.shape[0])
+        size = self.chunk * chunks_each
+        return (slice(start, min(start + size, stop)) for start in range(first, stop, size))
+
+    def read(self, where: Any = slice(None)) -> np.ndarray:
+        """Read a slice or an array of rows, or a tuple of that and the points of each other axis."""
+        rows, *points = where if isinstance(where, tuple) else (where,)
+        if all(map(np.array_equal, points, map(np.arange, self.shape[1:]))):
+            points = []  # whole axes are quicker to copy than to pick from
+        if not isinstance(rows, slice):
+            return self._select(np.asarray(rows, np.int64), *points)
+        start, stop, _ = rows.indices(self.shape[0])
+        first = start - start % self.chunk
+        end = min(first + self.chunk, self.shape[0])
+        is_part_of_a_chunk = stop <= end and 0 < stop - start < end - first
+        if points or not is_part_of_a_chunk:
+            return self._select(rows, *points)
+        # An input's chunk spans many blocks, which are read in turn. So it is kept for the next.
+        kept = self._kept_chunk
+        if kept is None or kept[0] != first:
+            kept = self._kept_chunk = (first, self._select(slice(first, end)))
+        _, values = kept
+        return values[start - first : stop - first].copy()
+
+    def _select(self, *selection: Any) -> np.ndarray:
+        values = np.asarray(self._array.oindex[selection])
+        return values.astype(object) if self.metadata["data_type"] == TEXT else values

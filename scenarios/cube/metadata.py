@@ -1,87 +1,73 @@
-"""The zarr.json of each group and array, as the Zarr v3 specification lays them out.
+"""The zarr.json of each group and array of a cube, as xarray lays them out."""
 
-They are written here because loading zarr takes a tenth of a small run; a test holds them to zarr's own. The
-attributes are those that xarray needs: see its "Zarr Encoding Specification".
-"""
-
-import base64
 import json
-import struct
+import warnings
 from collections import defaultdict
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import xarray as xr
+import zarr
+from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.errors import ZarrUserWarning
 
 from scenarios.cube import layout
-from scenarios.cube.chunks import CHUNK_NAMES, TEXT, codecs
+from scenarios.cube.chunks import TEXT
 from scenarios.cube.schema import Array
 
-Document = dict[str, Any]
-_NAN_FOR_XARRAY = base64.standard_b64encode(struct.pack("<d", np.nan)).decode()
-# zarr warns of each file in a group that is no part of its own, but does not look inside an array. So to a reader
-# that walks the folders, the ledger's passes for an array. The root lists it as the empty group that it has been.
-_LEDGER = Array(layout.LEDGER, {}, 0, TEXT, fill="the receipts of the run", compressed=False)
+# With dots, an array is one folder. With slashes, each chunk would have folders of its own to make and sync.
+_CHUNK_NAMES = {"name": "default", "separator": "."}
 
 
-def documents(arrays: list[Array], attributes: dict[str, Any]) -> dict[str, bytes]:
-    """By key. The root's also holds the others, so that one read opens the cube."""
+def metadata_files(arrays: list[Array], attributes: dict[str, Any]) -> dict[str, bytes]:
+    """Lay out a cube in memory, and return its files by key. The root's file repeats all the others.
+
+    xarray writes the values of any array that it is given, unless they are Dask's, which makes the layout four
+    times as slow. So it is given empty arrays, and their shapes are set afterwards.
+    """
     by_group = defaultdict(list)
     for array in arrays:
-        by_group[layout.split(array.path)[0]].append(array)
-    if not any(map(_is_data, by_group[""])):  # with no grid, the group itself must list its labels
-        attributes = attributes | _coordinates(by_group[""])
+        group, _ = layout.split(array.path)
+        by_group[group].append(array)
 
-    groups = {name: _group({}) for name in by_group if name}
-    members = {array.path: _array(array, group) for group in by_group.values() for array in group}
-    listed = members | {name: _group({}, listed={}) for name in (*groups, layout.LEDGER)}
-    in_order = {
-        path: listed[path] for path in sorted(listed, key=lambda path: ("/" in path, path.casefold()))
+    memory: dict[str, Any] = {}
+    for group, members in sorted(by_group.items()):
+        dataset = _empty_dataset(members).assign_attrs({} if group else attributes)
+        dataset.to_zarr(memory, group=group, mode="w-", zarr_format=3, consolidated=False)
+    for array in arrays:
+        key = layout.path(array.path, layout.ROOT_DOCUMENT)
+        document = json.loads(memory[key].to_bytes()) | {"shape": array.shape}
+        memory[key] = memory[key].from_bytes(json.dumps(document).encode())
+
+    zarr.create_group(memory, path=layout.LEDGER, zarr_format=3)
+    with warnings.catch_warnings(action="ignore", category=ZarrUserWarning):  # that only zarr-python reads it
+        # A group that lists its members is never searched for more, so no reader stumbles on the receipts.
+        zarr.consolidate_metadata(memory, path=layout.LEDGER, zarr_format=3)
+        zarr.consolidate_metadata(memory, zarr_format=3)
+    # Every task reads the root's file, and indentation would double its size.
+    return {key: json.dumps(json.loads(file.to_bytes())).encode() for key, file in sorted(memory.items())}
+
+
+def _empty_dataset(arrays: list[Array]) -> xr.Dataset:
+    data_variables, coordinates = {}, {}
+    for array in arrays:
+        _, name = layout.split(array.path)
+        if array.is_label or name in array.sizes:
+            coordinates[name] = _empty_variable(array)
+        else:
+            data_variables[name] = _empty_variable(array)
+    return xr.Dataset(data_variables, xr.Coordinates(coordinates, indexes={}))
+
+
+def _empty_variable(array: Array) -> xr.Variable:
+    dtype = np.dtypes.StringDType() if array.dtype == TEXT else np.dtype(array.dtype)
+    no_values = np.empty([0] * len(array.shape), dtype)
+    compressors = [BloscCodec(cname="lz4", clevel=1, shuffle="shuffle")] if array.compressed else []
+    encoding = {
+        "chunks": (array.chunk, *(max(size, 1) for size in array.shape[1:])),
+        "chunk_key_encoding": _CHUNK_NAMES,
+        "compressors": [*compressors, Crc32cCodec()],
+        "fill_value": array.fill,
     }
-    nodes = groups | members | {"": _group(attributes, in_order), layout.LEDGER: _array(_LEDGER, [])}
-    return {
-        layout.path(path, layout.ROOT_DOCUMENT): json.dumps(node).encode() for path, node in nodes.items()
-    }
-
-
-def _group(attributes: dict[str, Any], listed: dict[str, Document] | None = None) -> Document:
-    group = {"attributes": attributes, "zarr_format": 3, "node_type": "group"}
-    if listed is not None:
-        group["consolidated_metadata"] = {"kind": "inline", "must_understand": False, "metadata": listed}
-    return group
-
-
-def _array(array: Array, group: list[Array]) -> Document:
-    shape = list(array.sizes.values())
-    chunk_shape = [array.chunk, *shape[1:]] if shape else []
-    return {
-        "shape": shape,
-        "data_type": array.dtype,
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk_shape}},
-        "chunk_key_encoding": CHUNK_NAMES,
-        "fill_value": "NaN" if array.dtype.startswith("float") else array.fill,
-        "codecs": codecs(array.dtype, compressed=array.compressed),
-        "attributes": dict(_attributes(array, group)),
-        "dimension_names": list(array.sizes),
-        "zarr_format": 3,
-        "node_type": "array",
-        "storage_transformers": [],
-    }
-
-
-def _attributes(array: Array, group: list[Array]) -> Iterator[tuple[str, str]]:
-    yield from array.attributes.items()
-    if _is_data(array):
-        yield from _coordinates(group).items()
-    if array.dtype.startswith("float"):
-        yield "_FillValue", _NAN_FOR_XARRAY
-
-
-def _is_data(array: Array) -> bool:
-    """Whether it is neither a label nor the points of a dimension."""
-    return not array.is_label and layout.split(array.path)[1] not in array.sizes
-
-
-def _coordinates(group: list[Array]) -> dict[str, str]:
-    labels = sorted(layout.split(array.path)[1] for array in group if array.is_label)
-    return {"coordinates": " ".join(labels)} if labels else {}
+    # Without `fastpath`, xarray spends half a second loading dask.array, to ask whether this is one.
+    return xr.Variable(list(array.sizes), no_values, array.attributes, encoding, fastpath=True)

@@ -5,9 +5,9 @@ import numpy as np
 from pricing.engines import registry
 from pricing.engines.monte_carlo.settings import REPLICATES
 from scenarios.cube import layout, ledger, saved, writer
-from scenarios.cube.reader import read_attributes
 from scenarios.cube.stores import scratch, swap
-from scenarios.cube.stores.location import PARTIAL, Location
+from scenarios.cube.stores.contents import read_attributes
+from scenarios.cube.stores.location import Location, is_draft
 from scenarios.errors import InputError, RunError
 from scenarios.shocks.names import GRID
 from scenarios.valuation.keys import is_worth_reusing
@@ -18,7 +18,7 @@ _BYTES_OF_TERMS = 150  # a trade, once compressed
 
 def working_place(out: Location, plan: Plan, overwrite: bool) -> Location:
     """Where to write: `out` itself, or a place beside it while an older cube stays whole there."""
-    swap.settle(out)
+    swap.finish_interrupted(out)
     existing = read_attributes(out)
     if existing is None:
         if not _holds_anything(out) or ledger.receipt(out, ledger.STATIC, plan.fingerprint) is not None:
@@ -47,7 +47,7 @@ def working_place(out: Location, plan: Plan, overwrite: bool) -> Location:
 
 
 def _holds_anything(location: Location) -> bool:
-    return any(not name.endswith(PARTIAL) for name in location.names())
+    return not all(map(is_draft, location.names()))
 
 
 def _staging_place(out: Location, plan: Plan) -> Location:
@@ -56,9 +56,7 @@ def _staging_place(out: Location, plan: Plan) -> Location:
         scratch.require_ours(out.beside(suffix))
     staging = out.beside(scratch.STAGING)
     staged = read_attributes(staging)
-    if staged and staged["fingerprint"] == plan.fingerprint:
-        scratch.mark(staging)
-    else:
+    if staged is None or staged["fingerprint"] != plan.fingerprint:
         scratch.claim(staging)
     return staging
 

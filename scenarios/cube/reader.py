@@ -1,6 +1,5 @@
 """Reading a cube, whole or a chunk at a time."""
 
-import json
 import math
 import os
 from collections import Counter
@@ -11,10 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from scenarios.cube import layout
-from scenarios.cube.arrays import StoredArray
+from scenarios.cube.chunks import StoredArray
 from scenarios.cube.runner import IN_PROCESS, Result, Runner
+from scenarios.cube.stores.contents import damaged, parse_root
+from scenarios.cube.stores.contents import read_attributes as read_attributes
 from scenarios.cube.stores.locate import locate
 from scenarios.cube.stores.location import Location
+from scenarios.cube.stores.zarr_store import ZarrStore
 from scenarios.errors import InputError, RunError
 from scenarios.status import STATUSES
 
@@ -28,20 +30,6 @@ _SMALL_CHUNKS_TO_SCHEDULE = 20
 _MOST_TASKS = 512  # more would take longer to schedule than to do
 
 
-def read_attributes(location: Location) -> dict[str, Any] | None:
-    """Read the root's attributes. None if no cube of ours is there."""
-    root = _read_root(location)
-    return root and root["attributes"]
-
-
-def _read_root(location: Location) -> dict[str, Any] | None:
-    try:
-        root = json.loads(location.read(layout.ROOT_DOCUMENT) or b"")
-        return root if {"format_version", "fingerprints", "as_of"} <= root["attributes"].keys() else None
-    except (ValueError, KeyError, TypeError):
-        return None
-
-
 class Cube:
     """`runner` may share the reading of a large cube among workers."""
 
@@ -49,7 +37,7 @@ class Cube:
         self.runner = runner
         self.location = where if isinstance(where, Location) else locate(where)
         self.files = self.location.whole_cube()
-        root = _read_root(self.files)
+        root = parse_root(self.files.read(layout.ROOT_DOCUMENT))
         if root is None:
             raise InputError(
                 f"{self.location} {'is not a Nightcube cube' if self.location.names() else 'does not exist'}"
@@ -60,11 +48,12 @@ class Cube:
                 f"{self.location} has format {self.attrs['format_version']}; upgrade Nightcube to read it"
             )
         if not root.get("consolidated_metadata"):
-            raise self._damaged(layout.ROOT_DOCUMENT, "it has lost its list of arrays")
+            raise damaged(self.location, layout.ROOT_DOCUMENT, "it has lost its list of arrays")
         members = root["consolidated_metadata"]["metadata"]
         self._groups = {path for path, member in members.items() if member["node_type"] == "group"}
+        self._store = ZarrStore(self.files, is_complete=self.attrs["complete"])
         self._arrays = {
-            path: StoredArray(self.files, path, member, self.attrs["complete"])
+            path: StoredArray(self._store, path, member)
             for path, member in members.items()
             if path not in self._groups
         }
@@ -82,8 +71,12 @@ class Cube:
 
     def dimensions(self, group: str) -> dict[str, tuple[str, ...]]:
         """Of each array in a group; nothing if there is no such group."""
-        places = ((*layout.split(path), array) for path, array in self._arrays.items())
-        return {name: tuple(array.metadata["dimension_names"]) for own, name, array in places if own == group}
+        found = {}
+        for path, array in self._arrays.items():
+            its_group, name = layout.split(path)
+            if its_group == group:
+                found[name] = array.dimensions
+        return found
 
     def read(self, path: str, where: Any = None) -> Any:
         """Read an array, or the part of it that `StoredArray.read` takes."""
@@ -94,8 +87,8 @@ class Cube:
             return self.array(path).read(where)
         except (InputError, RunError):
             raise
-        except ValueError as error:
-            raise self._damaged(path, str(error)) from None
+        except (ValueError, RuntimeError) as error:  # as zarr's codecs raise them
+            raise damaged(self.location, path, "a chunk does not match its checksum") from error
 
     def read_all(self, paths: Sequence[str]) -> list[np.ndarray]:
         """Read whole arrays that have the same rows, in one round of tasks."""
@@ -104,11 +97,6 @@ class Cube:
             return _read(paths, self, slice(None))
         by_stretch = self.map(partial(_read, paths), stretches)
         return [np.concatenate(pieces) for pieces in zip(*by_stretch, strict=True)]
-
-    def _damaged(self, path: str, why: str) -> InputError:
-        return InputError(
-            f"{self.location} is damaged in {path} ({why}); `nightcube verify` says where, and its run repairs it"
-        )
 
     def dates(self, path: str) -> np.ndarray:
         """Read dates as ISO text. They are stored as "days since" the first."""
@@ -176,7 +164,7 @@ class Cube:
             raise InputError(
                 f"{self.location} has no group {group}; it has {', '.join(sorted(self._groups))}"
             )
-        return xr.open_zarr(self.files.zarr_store(), group=group)
+        return xr.open_zarr(self._store, group=group, zarr_format=3, consolidated=True)
 
 
 def _with_own_cube(location: Location, work: Callable[[Cube, Any], Result], item: Any) -> Result:

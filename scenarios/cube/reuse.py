@@ -14,7 +14,8 @@ import pandas as pd
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.cube import layout, ledger
 from scenarios.cube.chunks import Metadata
-from scenarios.cube.reader import Cube, read_attributes
+from scenarios.cube.reader import Cube
+from scenarios.cube.stores.contents import read_attributes
 from scenarios.cube.stores.location import Bytes, Location
 from scenarios.errors import InputError
 from scenarios.reverse_stress.reverse import Finding

@@ -47,6 +47,10 @@ class Array:
     is_label: bool = False  # xarray shows it as a coordinate of its group's other arrays
     compressed: bool = True
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.sizes.values())
+
 
 def arrays(plan: Plan) -> list[Array]:
     found = [

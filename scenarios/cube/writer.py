@@ -60,12 +60,11 @@ def write_block(target: Target, block: Block, results: Results) -> None:
     missing = {trade: missing_figures(block.batch, results, trade) for trade in incomplete}
 
     def files() -> Files:
-        yield from encode(metadata, block.start, [(layout.MESSAGE, _messages(block, results, missing))])
-        yield from encode(metadata, block.start, _block_arrays(block, results, money))
-        yield (
-            _sums_key(block.number),
-            _packed(totals.block_sums(block.batch, block.positions, results, money)),
-        )
+        messages = _messages(block, results, missing)
+        arrays = [(layout.MESSAGE, messages), *_block_arrays(block, results, money)]
+        yield from encode(metadata, block.start, arrays)
+        sums = totals.block_sums(block.batch, block.positions, results, money)
+        yield _sums_key(block.number), _packed(sums)
         yield from kept_files(block, results, metadata)
 
     statuses = np.array(STATUSES, object)[results.status]

@@ -9,7 +9,6 @@ from contextlib import suppress
 from urllib.parse import urlsplit
 
 import pytest
-import xarray as xr
 from distributed import Security
 
 from flows import run_job
@@ -56,32 +55,28 @@ def s3(tmp_path_factory):
             yield store
 
 
-def objects(s3, prefix):
-    return s3.objects(prefix)
-
-
 def test_every_command_works_on_s3_through_passing_errors(run, command, s3, tmp_path):
     job, url = jobs.write_job(tmp_path), "s3://risk/night/cube.zarr"
     local = run(job).cube
     s3.fault = throttled = throttling(1 / 19)
     s3.run(job, out=url)
-    assert len(throttled.refused) > 5 and objects(s3, "night/cube.zarr/") == jobs.files_of(local)
+    assert len(throttled.refused) > 5 and s3.objects("night/cube.zarr/") == jobs.files_of(local)
     assert open_cube(url).price.equals(open_cube(local).price)
     said = [command(*words) for words in (["show", url], ["verify", url], ["report", url], ["export", url])]
     said.append(command("explain", local, url))
-    assert [code for code, *_ in said] == [0] * 5 and "cube.html" in objects(s3, "night/")
-    assert "dummy-" not in str([said, objects(s3, "")])
+    assert [code for code, *_ in said] == [0] * 5 and "cube.html" in s3.objects("night/")
+    assert "dummy-" not in str([said, s3.objects("")])
 
     s3.client.delete_object(Bucket="risk", Key="night/cube.zarr/vega/c.0.0.0.0")
     assert command("verify", url)[0] == 1
     s3.run(job, out=url)
-    assert objects(s3, "night/cube.zarr/") == jobs.files_of(local)
+    assert s3.objects("night/cube.zarr/") == jobs.files_of(local)
 
     smaller = jobs.write_job(tmp_path / "smaller", top='measures = ["price"]')
     s3.run(smaller, out=url, overwrite=True)
     s3.fault = no_fault
-    assert objects(s3, "night/cube.zarr/") == jobs.files_of(run(smaller).cube)
-    assert not objects(s3, "night/cube.zarr.")
+    assert s3.objects("night/cube.zarr/") == jobs.files_of(run(smaller).cube)
+    assert not s3.objects("night/cube.zarr.")
 
 
 def test_a_run_killed_in_its_swap_leaves_a_whole_cube_and_the_same_command_finishes(s3, command, tmp_path):
@@ -106,8 +101,7 @@ def test_a_run_killed_in_its_swap_leaves_a_whole_cube_and_the_same_command_finis
     assert half_way.is_set(), driver.output
     assert json.loads(command("show", url, "--json")[1])["trades"]["ok"] == 2
     assert command("verify", url)[0] == 0 and len(jobs.table(command("export", url)[1])) == 2
-    with pytest.raises(FileNotFoundError):  # what a reader sees that knows nothing of the staging place
-        xr.open_zarr(locate(url).zarr_store())
+    assert locate(url).read("zarr.json") is None  # so a reader that knows nothing of staging finds no cube
     assert s3.run(job, out=url, overwrite=True).summary["trades"]["ok"] == 2
     assert command("verify", url)[0] == 0 and not s3.keys("risk[eu] #1/50%?*.zarr.")
 

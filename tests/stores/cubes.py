@@ -11,7 +11,7 @@ import numpy as np
 from scenarios import open_cube
 from scenarios.cube import ledger, output
 from scenarios.cube.chunks import TEXT, encode
-from scenarios.cube.metadata import documents
+from scenarios.cube.metadata import metadata_files
 from scenarios.cube.reader import Cube, read_attributes
 from scenarios.cube.schema import Array
 from scenarios.cube.stores.locate import locate
@@ -31,7 +31,7 @@ def files(name):
     arrays = [Array("price", sizes, _CHUNK), Array("status", sizes, len(prices), TEXT, "")]
     attributes = vars(plan(name)) | {"format_version": 1, "as_of": "2026-12-18", "complete": True}
     attributes |= {"receipts": {"blocks": 0, "totals": 0}, "summary": {"trades": {"failed": 0}}}
-    root = documents(arrays, attributes)["zarr.json"]
+    root = metadata_files(arrays, attributes)["zarr.json"]
     metadata = json.loads(root)["consolidated_metadata"]["metadata"]
     chunks = [*encode(metadata, 0, [("status", np.full(len(prices), "ok", object))])]
     for start in range(0, len(prices), _CHUNK):

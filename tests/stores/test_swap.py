@@ -17,6 +17,7 @@ from scenarios.cube import output
 from scenarios.cube.reader import Cube
 from scenarios.cube.stores import s3, scratch
 from scenarios.cube.stores.locate import locate
+from scenarios.cube.stores.location import draft_name
 from tests.s3 import changes_something, error, no_fault, operation
 from tests.stores.cubes import PRICES, Disk, files, plan, run, under, which_whole_cube
 
@@ -187,6 +188,7 @@ THEIRS = {
     "a file among receipts": {"ledger/static.json": b"{}", "ledger/block-trades.csv": b"theirs"},
     "another zarr store": {"zarr.json": b'{"attributes": {}}', "price/c.0": b"theirs"},
     "a backup of a cube": files("other"),
+    "part of a cube with no mark": {"price/c.0": b"theirs"},
 }
 
 
@@ -247,21 +249,18 @@ def test_a_link_with_the_staging_name_is_refused(tmp_path):
     ],
     ids=["half deleted", "unfinished"],
 )
-def test_an_earlier_releases_leftovers_neither_block_nor_pollute(anywhere, left):
+def test_an_earlier_runs_leftovers_neither_block_nor_pollute(anywhere, left):
     store, top = anywhere
-    store.put(under("a.zarr", files("old")) | under("a.zarr.new", left))
+    store.put(under("a.zarr", files("old")) | under("a.zarr.new", left | {scratch.MARK: b""}))
     run(f"{top}/a.zarr", "new")
     assert store.objects() == under("a.zarr", files("new"))
 
 
-def test_an_earlier_releases_cut_swap_is_read_and_finished(anywhere):
-    store, top = anywhere
-    half_copied = {"a.zarr/price/c.0": files("new")["price/c.0"]}
-    store.put(half_copied if top.startswith("s3") else under("a.zarr.replaced", files("old")))
-    store.put(under("a.zarr.new", files("new")))
-    assert which_whole_cube(f"{top}/a.zarr") == "new"
-    run(f"{top}/a.zarr", "new", overwrite=False)
-    assert store.objects() == under("a.zarr", files("new"))
+def test_a_mark_that_was_half_written_neither_blocks_nor_pollutes(tmp_path):
+    disk = Disk(tmp_path)
+    disk.put(under("a.zarr", files("old")) | {f"a.zarr.new/{draft_name()}": b"Night"})
+    run(tmp_path / "a.zarr", "new")
+    assert disk.objects() == under("a.zarr", files("new"))
 
 
 def test_a_staged_cube_that_has_gone_replaces_nothing(anywhere):
@@ -278,7 +277,7 @@ def test_a_lazy_read_gives_an_error_and_never_nan_for_a_chunk_that_has_gone(anyw
     out = locate(f"{top}/a.zarr")
     lazy = pickle.loads(pickle.dumps(open_cube(out.url)))  # as Dask sends it to a worker
     out.delete("price/c.1")
-    with pytest.raises(InputError, match=r"is damaged \(price/c.1 is missing\)"):
+    with pytest.raises(InputError, match=r"is damaged in price \(price/c.1 is missing\)"):
         lazy.price.compute()
     out.delete()
     with pytest.raises(InputError, match="was removed while it was read"):

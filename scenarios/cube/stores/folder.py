@@ -1,9 +1,11 @@
-"""A cube in a folder, on a local or a shared disk."""
+"""A cube in a folder, on a local or a shared disk.
+
+zarr's LocalStore never syncs, so after a power cut a receipt could vouch for a file that was lost.
+"""
 
 import errno
 import os
 import shutil
-import uuid
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import AbstractContextManager, suppress
 from functools import partial
@@ -12,7 +14,7 @@ from pathlib import Path
 from scenarios.cube.stores import scratch, swap
 from scenarios.cube.stores.direct_io import write_directly
 from scenarios.cube.stores.folder_lock import locked
-from scenarios.cube.stores.location import PARTIAL, Bytes, Location, LockCheck, Stored, pieces
+from scenarios.cube.stores.location import Bytes, Location, LockCheck, Stored, draft_name, is_draft, pieces
 from scenarios.cube.stores.opened import open_whole
 from scenarios.cube.stores.waiting import in_threads
 
@@ -36,7 +38,7 @@ class Folder(Location):
         """Write under another name, sync, and rename, so that a file appears whole or not at all."""
         path = Path(self.url, key)
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+        draft = path.with_name(draft_name())
         try:
             with draft.open("wb") as file:
                 first, *rest = pieces(data)
@@ -84,8 +86,9 @@ class Folder(Location):
 
     def sweep(self) -> None:
         def remove_drafts() -> None:
-            for path in Path(self.url).rglob(f".*{PARTIAL}"):
-                path.unlink(missing_ok=True)
+            for path in Path(self.url).rglob(".*"):
+                if is_draft(path.name):
+                    path.unlink(missing_ok=True)
 
         self._changing("delete from", remove_drafts)
 
@@ -104,7 +107,7 @@ class Folder(Location):
         self.retrying("replace", lambda: _sync_folder(path.parent))
         self.delete_files([scratch.MARK])
         if scratch.is_marked(aside):
-            scratch.tidy_away(aside)
+            scratch.remove(aside)
 
     def free_bytes(self) -> int:
         path = Path(self.url)

@@ -5,13 +5,12 @@ A rename succeeds only while the old name exists, on a network disk too. That ma
 
 import errno
 import shutil
-import uuid
 from contextlib import suppress
 from pathlib import Path
 from urllib.parse import parse_qsl, urlencode
 
 from scenarios.cube.stores.lease import Held, Holder
-from scenarios.cube.stores.location import PARTIAL
+from scenarios.cube.stores.location import draft_name
 from scenarios.cube.stores.waiting import retrying
 from scenarios.errors import InputError
 
@@ -55,7 +54,7 @@ class FolderSlot:
 
     def _create(self, name: str) -> bool:
         """Rename a full folder into place, which fails if a full one is there."""
-        draft = self._folder.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+        draft = self._folder.with_name(draft_name())
         draft.mkdir()
         try:
             (draft / name).touch()

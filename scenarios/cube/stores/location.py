@@ -1,6 +1,8 @@
-"""What every store can do. Writes are durable, and transient errors are retried."""
+"""What a folder and S3 have in common. Writes are durable, and transient errors are retried."""
 
 import os
+import re
+import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -8,10 +10,20 @@ from typing import Any, NamedTuple
 
 from scenarios.cube.stores.waiting import Result, in_threads, retrying
 
-Bytes = bytes | memoryview | list[bytes | memoryview]  # a list saves copying a large piece to add a small one
+# The contents of a file. As a list of pieces, a large one need not be copied to add a small one.
+Bytes = bytes | memoryview | list[bytes | memoryview]
 LockCheck = Callable[[], None]  # raises RunError if the lock was lost
 _WRITING_THREADS = 8  # they mostly wait, for a sync or for the network
-PARTIAL = ".partial"  # ends the name of a file that is still being written
+_DRAFT = re.compile(r"(.+/)?\.[0-9a-f]{32}\.partial")
+
+
+def draft_name() -> str:
+    """A new name for a file that is still being written."""
+    return f".{uuid.uuid4().hex}.partial"
+
+
+def is_draft(key: str) -> bool:
+    return _DRAFT.fullmatch(key) is not None
 
 
 def pieces(data: Bytes) -> list[bytes | memoryview]:
@@ -23,13 +35,12 @@ class Stored(NamedTuple):
 
     data: bytes
     version: Hashable  # differs once another file takes its place
-    arrived: (
-        float | None
-    )  # when it came to this key, by the store's clock; None if a rename may have moved it
+    # When it came to this key, by the store's clock. None if a rename may have moved it there since.
+    arrived: float | None
 
 
 class Location(ABC):
-    """A store of files by key, which is a path below it with forward slashes. No key is ever a pattern.
+    """A place that holds files by key. A key is a relative path with forward slashes, and is never a pattern.
 
     It holds no credentials, so it can be logged and sent to workers.
     """
@@ -112,16 +123,6 @@ class Location(ABC):
             finally:
                 self._lock_check = None
 
-    def zarr_store(self) -> Any:
-        """A read-only zarr store on this location."""
-        from scenarios.cube.stores.zarr_store import ZarrView
-
-        return ZarrView(self)
-
-    def read_for_zarr(self, key: str) -> bytes | None:
-        """As `read`, for a caller that puts the fill value in place of a missing chunk."""
-        return self.read(key)
-
     def sweep(self) -> None:  # noqa: B027
         """Remove the half-written files of a process that was killed."""
 
@@ -165,4 +166,4 @@ class Location(ABC):
 
     @abstractmethod
     def replace_with(self, staged: "Location") -> None:
-        """Move a complete, staged cube here, in place of what is here. If cut short, `swap.settle` finishes it."""
+        """Move a complete, staged cube here, in place of what is here. If cut short, the next run finishes it."""

@@ -12,7 +12,7 @@ import xxhash
 
 from scenarios.cube.layout import ROOT_DOCUMENT
 from scenarios.cube.stores import scratch, swap
-from scenarios.cube.stores.contents import CHUNK, cube_attributes
+from scenarios.cube.stores.contents import parse_root
 from scenarios.cube.stores.location import Location, Stored
 from scenarios.cube.stores.waiting import Result
 from scenarios.errors import InputError
@@ -57,8 +57,9 @@ def _find(cube: Location) -> tuple[_Root, bytes] | None:
 
 def _root_at(place: Location) -> tuple[_Root, bytes] | None:
     file = place.fetch(ROOT_DOCUMENT)
-    if file is None or (attributes := cube_attributes(file.data)) is None:
+    if file is None or (document := parse_root(file.data)) is None:
         return None
+    attributes = document["attributes"]
     root = _Root(
         place,
         file.version,
@@ -90,14 +91,6 @@ class OpenedCube(Location):
         if key == ROOT_DOCUMENT and self._document:
             return self._document
         return super().read(key)
-
-    def read_for_zarr(self, key: str) -> bytes | None:
-        data = self.read(key)
-        if data is None and self._opened.is_complete and CHUNK.fullmatch(key):
-            raise InputError(
-                f"{self} is damaged ({key} is missing); `nightcube verify` says where, and its run repairs it"
-            )
-        return data
 
     def names(self, folder: str = "") -> list[str]:
         return self._checked(lambda place: place.names(folder))

@@ -112,7 +112,7 @@ class Bucket(Location):
             in_threads(partial(self._copy_from, staged), sorted(keys - {ROOT_DOCUMENT}), _COPYING_THREADS)
         self.delete_files([key for key in self.all_keys() if key not in keys])
         self._copy_from(staged, ROOT_DOCUMENT)
-        scratch.tidy_away(staged)
+        scratch.remove(staged)
 
     def _copy_from(self, source: "Bucket", key: str) -> None:
         original = {"Bucket": source._bucket, "Key": source._object(key)}

@@ -1,11 +1,10 @@
-"""The places beside a cube that an overwrite uses and then removes.
+"""The scratch places beside a cube, which an overwrite uses and then removes.
 
-A user's own backup may have such a name. So a place gets a mark before anything else, and loses it last.
+A user's own backup may have such a name. So a place gets a marker file before anything else, and loses it last.
 """
 
 from scenarios.cube.layout import ROOT_DOCUMENT
-from scenarios.cube.stores.contents import holds_only_scraps
-from scenarios.cube.stores.location import Location
+from scenarios.cube.stores.location import Location, is_draft
 from scenarios.cube.stores.waiting import log
 from scenarios.errors import InputError, RunError
 
@@ -19,15 +18,9 @@ def is_marked(place: Location) -> bool:
     return place.version(MARK) is not None
 
 
-def mark(place: Location) -> None:
-    if not is_marked(place):
-        place.sweep()  # a mark that was half written would end up in the cube
-        place.write([(MARK, _MARK_TEXT)])
-
-
 def require_ours(place: Location) -> None:
-    """Raise InputError unless a place may be emptied. Scraps need no mark: earlier releases made none."""
-    if not is_marked(place) and not holds_only_scraps(place):
+    """Raise InputError unless a place is marked or empty. A mark that was half written counts as nothing."""
+    if not is_marked(place) and not all(map(is_draft, place.all_keys())):
         raise InputError(
             f"{place} is in the way: an overwrite needs that name, and nothing shows that Nightcube may "
             "remove what is there. Move or delete it, or choose another --out"
@@ -38,10 +31,10 @@ def claim(place: Location) -> None:
     """Empty a place and mark it, or raise InputError if it is not ours."""
     require_ours(place)
     _discard(place)
-    mark(place)
+    place.write([(MARK, _MARK_TEXT)])
 
 
-def tidy_away(place: Location) -> None:
+def remove(place: Location) -> None:
     """Remove a place that has served its purpose. The cube does not depend on that, so a failure only warns."""
     try:
         _discard(place)
