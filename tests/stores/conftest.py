@@ -26,7 +26,7 @@ def short_waits(monkeypatch):
 def short_lease(monkeypatch):
     monkeypatch.setattr(lease, "RENEW_SECONDS", 0.05)
     monkeypatch.setattr(lease, "LEASE_SECONDS", 1.0)
-    monkeypatch.setattr(lease, "_LOOKS", 10)
+    monkeypatch.setattr(lease, "_CHECKS_A_LEASE", 10)
 
 
 @pytest.fixture

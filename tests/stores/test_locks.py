@@ -13,10 +13,10 @@ import pytest
 
 from scenarios import InputError, RunError
 from scenarios.cube.stores import lease, waiting
-from scenarios.cube.stores.folder_lease import FolderSlot
+from scenarios.cube.stores.folder_lease import FolderLeaseStore
 from scenarios.cube.stores.lease import Holder
 from scenarios.cube.stores.locate import locate
-from scenarios.cube.stores.s3_lease import ObjectSlot
+from scenarios.cube.stores.s3_lease import S3LeaseStore
 from tests.processes import Started, wait_until
 from tests.s3 import error, no_fault, operation
 from tests.stores.cubes import files, run, under, which_whole_cube
@@ -33,48 +33,48 @@ def no_flock(*arguments):
 
 @pytest.fixture(params=["s3", "no flock"])
 def leasing(request, tmp_path, monkeypatch):
-    """A cube that is locked by a lease, and the slot of that lease."""
+    """A cube that is locked by a lease, and where that lease is kept."""
     if request.param == "s3":
         request.getfixturevalue("store")
-        return locate(URL), ObjectSlot(URL)
+        return locate(URL), S3LeaseStore(URL)
     monkeypatch.setattr(fcntl, "flock", no_flock)
-    return locate(tmp_path / "a.zarr"), FolderSlot(tmp_path / ".a.zarr.lease")
+    return locate(tmp_path / "a.zarr"), FolderLeaseStore(tmp_path / ".a.zarr.lease")
 
 
 @pytest.fixture
 def long_lease(short_lease, monkeypatch):
     """For a holder that must pass for alive, however busy the machine is."""
     monkeypatch.setattr(lease, "LEASE_SECONDS", 30.0)
-    monkeypatch.setattr(lease, "_LOOKS", 600)
+    monkeypatch.setattr(lease, "_CHECKS_A_LEASE", 600)
 
 
-def take_over(slot):
-    wait_until(lambda: (found := slot.read()) and slot.write(ELSEWHERE, found.version))
+def take_over(lease_store):
+    wait_until(lambda: (found := lease_store.read()) and lease_store.write(ELSEWHERE, found.version))
 
 
 def test_a_living_holder_keeps_others_out_until_it_releases(leasing, long_lease):
-    cube, slot = leasing
+    cube, lease_store = leasing
     with cube.lock() as check:
         refusal = f"another run is writing .*process {os.getpid()} on"
         with pytest.raises(InputError, match=refusal), locate(cube.url).lock():
             pass
         check()
-    assert slot.read() is None
+    assert lease_store.read() is None
 
 
 def test_another_hosts_silent_lock_is_taken_after_a_wait_that_is_said(leasing, caplog):
-    cube, slot = leasing
-    slot.write(ELSEWHERE, None)
+    cube, lease_store = leasing
+    lease_store.write(ELSEWHERE, None)
     with cube.lock():
-        assert wait_until(slot.read).holder.pid == os.getpid()
+        assert wait_until(lease_store.read).holder.pid == os.getpid()
     assert "is locked by process 42 on elsewhere; waiting up to" in caplog.text
 
 
 @pytest.mark.parametrize("left", [None, ELSEWHERE], ids=["free", "dead"])
 def test_of_several_runs_that_start_together_one_gets_the_lock(leasing, left):
-    cube, slot = leasing
+    cube, lease_store = leasing
     if left:
-        slot.write(left, None)
+        lease_store.write(left, None)
     together = threading.Barrier(4)
 
     def contend(_):
@@ -91,7 +91,7 @@ def test_of_several_runs_that_start_together_one_gets_the_lock(leasing, left):
 
 
 def test_a_run_that_lost_its_lock_changes_nothing_more_and_leaves_the_lock(leasing):
-    cube, slot = leasing
+    cube, lease_store = leasing
     cube.write(files("old").items())
     cube.beside(".new").write(files("new").items())
 
@@ -101,11 +101,11 @@ def test_a_run_that_lost_its_lock_changes_nothing_more_and_leaves_the_lock(leasi
         return True
 
     with cube.lock() as check:
-        take_over(slot)
+        take_over(lease_store)
         wait_until(is_lost)
         with pytest.raises(RunError, match="lost the lock"):
             cube.replace_with(cube.beside(".new"))
-    assert which_whole_cube(cube.url) == "old" and slot.read().holder == ELSEWHERE
+    assert which_whole_cube(cube.url) == "old" and lease_store.read().holder == ELSEWHERE
 
 
 def test_a_release_leaves_a_lock_that_another_run_has_just_taken(store):
@@ -117,7 +117,7 @@ def test_a_release_leaves_a_lock_that_another_run_has_just_taken(store):
     store.fault = take_over_first
     with locate(URL).lock():
         pass
-    assert ObjectSlot(URL).read().holder == ELSEWHERE
+    assert S3LeaseStore(URL).read().holder == ELSEWHERE
 
 
 def test_a_lock_whose_every_write_loses_its_reply_is_taken_renewed_and_released(store):
@@ -164,6 +164,43 @@ def test_a_run_whose_store_stays_down_ends_and_the_next_takes_its_lock(store, mo
     monkeypatch.setattr(waiting, "PATIENCE_SECONDS", 60)
     run(URL, "new")
     assert store.objects() == under("a.zarr", files("new"))
+
+
+def as_ceph(request, forward):
+    """It never matches an ETag that is quoted."""
+    return error(412, "PreconditionFailed") if '"' in request.headers.get("If-Match", "") else forward()
+
+
+def test_a_store_that_matches_only_bare_etags_has_its_lock_taken_over_renewed_and_released(store):
+    store.put({"a.zarr.lock": json.dumps(ELSEWHERE._asdict())})
+    store.fault = as_ceph
+    with locate(URL).lock() as check:
+        taken = S3LeaseStore(URL).read()
+        wait_until(lambda: S3LeaseStore(URL).read() != taken, 30)
+        check()
+    assert not store.keys()
+
+
+def test_a_renewal_that_is_refused_though_the_lock_is_ours_is_not_repeated_at_once(store, long_lease):
+    def refuse_renewals(request, forward):
+        if "If-Match" not in request.headers:
+            return forward()
+        refused.append(request.method)
+        return error(412, "PreconditionFailed")
+
+    class TwoRenewals:
+        """In place of the event that stops the renewals. It notes each pause, and the refusals before it."""
+
+        def wait(self, pause):
+            pauses.append((pause, len(refused)))
+            return len(pauses) > 2
+
+    refused, pauses = [], []
+    held = lease._Lease(S3LeaseStore(URL), URL)
+    held.take()
+    store.fault = refuse_renewals
+    held.renew_until(TwoRenewals())
+    assert pauses == [(lease.RENEW_SECONDS, 0), (lease.RENEW_SECONDS, 2), (lease.RENEW_SECONDS, 4)]
 
 
 def test_the_released_versions_lock_is_understood(store):

@@ -1,13 +1,11 @@
 """S3's ways of failing, each injected by the front of a real server."""
 
-import gzip
-import json
+import base64
+import hashlib
 import re
 import threading
 from collections import Counter
-from pathlib import Path
 
-import botocore
 import pytest
 from werkzeug import Response
 
@@ -15,7 +13,7 @@ from scenarios import InputError, RunError
 from scenarios.cube.stores import s3, s3_client, waiting
 from scenarios.cube.stores.locate import locate
 from tests.processes import wait_until
-from tests.s3 import changes_something, error, no_fault, operation, throttling
+from tests.s3 import changes_something, error, no_fault, operation
 from tests.stores.cubes import files, run, under, which_whole_cube
 
 pytestmark = pytest.mark.slow
@@ -32,14 +30,14 @@ def overwrite_despite(store, fault):
     assert store.objects() == under("a.zarr", files("new"))
 
 
-def every_other_time(spoil):
-    """A fault that spoils each request, and lets its repeat through."""
+def spoiling(spoil, times=1):
+    """A fault that spoils each request so many times, and lets its next repeat through."""
     counts = Counter()
 
     def fault(request, forward):
         name = (request.method, request.full_path, request.get_data())
         counts[name] += 1
-        if counts[name] % 2 == 0:
+        if counts[name] % (times + 1) == 0:
             return forward()
         fault.spoiled.add(operation(request))
         return spoil(request, forward)
@@ -49,8 +47,9 @@ def every_other_time(spoil):
 
 
 def test_an_overwrite_survives_three_requests_in_four_being_throttled(store):
-    overwrite_despite(store, throttled := throttling(3 / 4))
-    assert set(throttled.refused) == EVERY_OPERATION
+    fault = spoiling(lambda request, forward: error(503, "SlowDown"), times=3)
+    overwrite_despite(store, fault)
+    assert fault.spoiled == EVERY_OPERATION
 
 
 def lose_the_reply(request, forward):
@@ -71,7 +70,7 @@ def cut_off_the_body(request, forward):
 
 @pytest.mark.parametrize("spoil", [lose_the_reply, cut_off_the_body])
 def test_an_overwrite_survives_every_reply_being_spoiled_once(store, spoil):
-    overwrite_despite(store, fault := every_other_time(spoil))
+    overwrite_despite(store, fault := spoiling(spoil))
     assert fault.spoiled == EVERY_OPERATION
 
 
@@ -218,14 +217,54 @@ def test_a_missing_bucket_is_named(store):
         run("s3://absent/a.zarr", "new")
 
 
-def test_a_botocore_that_cannot_send_conditions_is_refused(store, monkeypatch, tmp_path):
-    (model,) = Path(botocore.__file__).parent.glob("data/s3/*/service-2.json.gz")
-    service = json.loads(gzip.decompress(model.read_bytes()))
-    del service["shapes"]["PutObjectRequest"]["members"]["IfMatch"]
-    older = tmp_path / "s3" / model.parent.name / "service-2.json"
-    older.parent.mkdir(parents=True)
-    older.write_text(json.dumps(service))
-    monkeypatch.setenv("AWS_DATA_PATH", str(tmp_path))
-    with pytest.raises(InputError, match="cannot send the conditional writes"):
-        run(URL, "new")
-    assert not store.keys()
+def test_an_overwrite_survives_throttling_that_is_answered_with_400(store):
+    fault = spoiling(lambda request, forward: error(400, "ThrottlingException"))
+    overwrite_despite(store, fault)
+    assert fault.spoiled == EVERY_OPERATION
+
+
+def test_an_overwrite_works_on_a_store_that_needs_the_md5_of_a_deletion(store):
+    digests = []
+
+    def as_minio(request, forward):
+        if "delete" not in request.args:
+            return forward()
+        digests.append(base64.b64encode(hashlib.md5(request.get_data()).digest()).decode())
+        return (
+            forward()
+            if request.headers.get("Content-MD5") == digests[-1]
+            else error(400, "MissingContentMD5")
+        )
+
+    overwrite_despite(store, as_minio)
+    assert digests
+
+
+@pytest.mark.parametrize("ask", ["read", "version"])
+def test_a_credentials_file_that_is_rotated_is_read_again(store, monkeypatch, tmp_path, ask):
+    def issue(key_id):
+        """Put a new key in the file, and let every other expire."""
+        credentials.write_text(f"[night]\naws_access_key_id = {key_id}\naws_secret_access_key = dummy\n")
+        store.fault = lambda request, forward: (
+            forward() if key_id in request.headers["Authorization"] else error(400, "ExpiredToken")
+        )
+
+    credentials = tmp_path / "credentials"
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(credentials))
+    monkeypatch.setenv("AWS_PROFILE", "night")
+    store.put({"a.zarr/file": b"contents"})
+    look = getattr(locate(URL), ask)
+    for key_id in ("dummy-monday", "dummy-tuesday"):
+        issue(key_id)
+        assert look("file")
+    store.fault = lambda request, forward: error(400, "ExpiredToken")
+    with pytest.raises(RunError, match="with ExpiredToken"):
+        look("file")
+
+
+def test_the_report_is_stored_as_a_page_that_a_browser_shows(store):
+    folder, name = locate(URL).companion(".html")
+    folder.write([(name, "<p>Zürich</p>".encode())])
+    assert store.client.head_object(Bucket="risk", Key="a.html")["ContentType"] == "text/html; charset=utf-8"

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import parse_qsl, urlencode
 
-from scenarios.cube.stores.lease import Held, Holder
+from scenarios.cube.stores.lease import Holder, StoredLease
 from scenarios.cube.stores.location import draft_name
 from scenarios.cube.stores.waiting import retrying
 from scenarios.errors import InputError
@@ -17,11 +17,11 @@ from scenarios.errors import InputError
 _TAKEN = (errno.ENOTEMPTY, errno.EEXIST)
 
 
-class FolderSlot:
+class FolderLeaseStore:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def read(self) -> Held | None:
+    def read(self) -> StoredLease | None:
         try:
             return retrying(f"read {self._folder}", self._read)
         except (ValueError, KeyError):
@@ -29,7 +29,7 @@ class FolderSlot:
                 f"{self._folder} is in the way: the cube's lock needs that name. Move it, or choose another --out"
             ) from None
 
-    def _read(self) -> Held | None:
+    def _read(self) -> StoredLease | None:
         try:
             # A listing may catch a rename half way, and show both names or none. The next write then fails.
             found = [_parsed(entry.name) for entry in self._folder.iterdir()]
@@ -72,7 +72,7 @@ class FolderSlot:
             self._folder.rmdir()
 
 
-def _parsed(name: str) -> Held:
+def _parsed(name: str) -> StoredLease:
     fields = dict(parse_qsl(name))
     holder = Holder(fields["host"], int(fields["pid"]), float(fields["started"]), fields["beat"])
-    return Held(holder, version=name)
+    return StoredLease(holder, version=name)

@@ -27,10 +27,10 @@ def locked(cube: Path) -> Iterator[LockCheck]:
         if has_system_lock and not lease_folder.exists():  # else a host without flock may hold the cube
             yield lambda: None  # this lock cannot be lost
             return
-        from scenarios.cube.stores.folder_lease import FolderSlot
+        from scenarios.cube.stores.folder_lease import FolderLeaseStore
         from scenarios.cube.stores.lease import leased
 
-        yield stack.enter_context(leased(FolderSlot(lease_folder), str(cube)))
+        yield stack.enter_context(leased(FolderLeaseStore(lease_folder), str(cube)))
 
 
 if sys.platform == "win32":

@@ -1,4 +1,4 @@
-"""A lock that its holder keeps renewing, for stores that cannot tell when a process dies."""
+"""A lease: a lock that its holder keeps renewing. It is for stores that cannot tell when a process dies."""
 
 import os
 import socket
@@ -19,7 +19,7 @@ from scenarios.errors import InputError, RunError
 RENEW_SECONDS = 5.0  # how often a run rewrites its lock
 LEASE_SECONDS = 30.0  # a lock that is not rewritten for this long belongs to a dead run
 RELEASE_SECONDS = 10.0  # the longest that a run which is ending waits to give up its lock
-_LOOKS = 30  # at another run's lock, in the course of one lease
+_CHECKS_A_LEASE = 30  # of another run's lock, to see if it is renewed
 _TRUSTED_SHARE = 2 / 3  # of the lease; the rest is for a request that is sent at the last moment
 _POLL_SECONDS = 0.05
 # A process's start time is worked out from the clock, so readings differ a little.
@@ -27,59 +27,63 @@ _START_TIME_SLACK_SECONDS = 2
 
 
 class Holder(NamedTuple):
+    """The process that holds a lease. These fields are what is stored."""
+
     host: str
     pid: int
-    started: float  # when the process did
-    beat: str  # the lease's own name and then a count, so that no two writes are the same
+    started: float  # when the process started
+    beat: str  # the lease's random name and a count of its writes, so that no two writes are the same
 
 
-class Held(NamedTuple):
+class StoredLease(NamedTuple):
+    """A lease as it was read. The version changes with each write."""
+
     holder: Holder
     version: str
 
 
-class Slot(Protocol):
+class LeaseStore(Protocol):
     """Where a lease is kept. Each call retries by itself, so one may report as failed what it has just done."""
 
-    def read(self) -> Held | None:
-        """Raises InputError if what is there is no lease."""
+    def read(self) -> StoredLease | None:
+        """Read the lease, or None if it is free. Raises InputError if what is there is no lease."""
 
     def write(self, holder: Holder, over: str | None) -> str | None:
-        """Write if the slot has this version or, given none, is empty. Returns the new version if it did."""
+        """Write if the lease has this version or, given none, is free. Returns the new version if it did."""
 
     def remove(self, version: str) -> None:
-        """Empty the slot if it has this version."""
+        """Remove the lease if it has this version."""
 
 
 @contextmanager
-def leased(slot: Slot, cube: str) -> Iterator[LockCheck]:
+def leased(store: LeaseStore, cube: str) -> Iterator[LockCheck]:
     """Hold a cube's lease, or raise InputError if a living run does."""
-    lease = _Lease(slot, cube)
+    lease = _Lease(store, cube)
     lease.take()
     stop = threading.Event()
-    keeper = threading.Thread(target=lease.keep_until, args=(stop,), daemon=True)
-    keeper.start()
+    renewer = threading.Thread(target=lease.renew_until, args=(stop,), daemon=True)
+    renewer.start()
     try:
         yield lease.check
     finally:
         if lease.is_in_own_process:
             stop.set()
-            keeper.join(RELEASE_SECONDS)
-            if not lease.is_over:
+            renewer.join(RELEASE_SECONDS)
+            if not lease.has_ended:
                 waiting.log.warning(f"could not release the lock on {cube}; the next run will take it over")
 
 
 class _Lease:
-    def __init__(self, slot: Slot, cube: str) -> None:
-        self._slot = slot
+    def __init__(self, store: LeaseStore, cube: str) -> None:
+        self._store = store
         self._cube = cube
         self._name = uuid.uuid4().hex
         self._process = Holder(_host(), os.getpid(), psutil.Process().create_time(), beat="")
         self._writes = 0
         self._version = ""  # of the last write
         self._renewed_at = 0.0  # by the wall clock, which alone runs on while a machine is suspended
-        self._trouble = "the store does not answer"
-        self.is_over = False  # released, or lost to another run
+        self._last_error = "the store does not answer"
+        self.has_ended = False  # released, or lost to another run
 
     @property
     def is_in_own_process(self) -> bool:
@@ -87,22 +91,22 @@ class _Lease:
         return os.getpid() == self._process.pid
 
     def take(self) -> None:
-        found = self._slot.read()
+        found = self._store.read()
         if found and not _is_known_dead(found.holder):
             found = self._watch(found)
         if not self._write_over(found.version if found else None):
             raise InputError(f"another run is writing {self._cube}; wait for it, or choose another --out")
 
-    def _watch(self, found: Held) -> Held | None:
+    def _watch(self, found: StoredLease) -> StoredLease | None:
         """Wait until a lock is released or falls silent, and return what is left. Raises if it is renewed."""
         holder = f"process {found.holder.pid} on {found.holder.host.partition('/')[0]}"
         waiting.log.warning(
             f"{self._cube} is locked by {holder}; waiting up to {LEASE_SECONDS:g} s to see if that run is alive"
         )
-        # Looks are counted, not seconds: while the store is down, a living holder is silent too.
-        for _ in range(_LOOKS):
-            time.sleep(LEASE_SECONDS / _LOOKS)
-            now = self._slot.read()
+        # Checks are counted, not seconds: while the store is down, a living holder is silent too.
+        for _ in range(_CHECKS_A_LEASE):
+            time.sleep(LEASE_SECONDS / _CHECKS_A_LEASE)
+            now = self._store.read()
             if now is None:
                 return None
             if now.version != found.version:
@@ -116,43 +120,48 @@ class _Lease:
         self._writes += 1
         holder = self._process._replace(beat=f"{self._name}-{self._writes}")
         sent_at = time.time()
-        written = self._slot.write(holder, version)
+        written = self._store.write(holder, version)
         if written is None:  # a write whose reply was lost looks the same as a rival's, so see who holds it
             found = self._read_own()
             if found is None:
                 return False
-            if found.holder.beat != holder.beat:  # an earlier write of ours arrived late
-                return self._write_over(found.version)
+            if (
+                found.holder.beat != holder.beat
+            ):  # an earlier write of ours arrived late, or the store is at fault
+                self._version = found.version
+                raise RunError(
+                    f"the store refused to renew the lock on {self._cube}, which this run still holds"
+                )
             written = found.version
         self._version = written
         self._renewed_at = sent_at
         return True
 
-    def _read_own(self) -> Held | None:
+    def _read_own(self) -> StoredLease | None:
         with suppress(InputError):
-            found = self._slot.read()
+            found = self._store.read()
             if found and found.holder.beat.startswith(self._name):
                 return found
         return None
 
-    def keep_until(self, stop: threading.Event) -> None:
+    def renew_until(self, stop: threading.Event) -> None:
         """Renew the lease until told to stop, and then release it."""
         pause = RENEW_SECONDS
         while not stop.wait(pause):
             try:
                 if not self._write_over(self._version):
-                    self.is_over = True
+                    self.has_ended = True
                     return
                 # A renewal counts from when it was sent, so one that sat out an outage is stale already.
                 pause = RENEW_SECONDS if self._is_fresh() else 0
             except (RunError, InputError) as error:
                 pause = RENEW_SECONDS
-                self._trouble = str(error)
-                waiting.log.warning(self._trouble)
+                self._last_error = str(error)
+                waiting.log.warning(self._last_error)
         with suppress(RunError):
             if found := self._read_own():
-                self._slot.remove(found.version)
-            self.is_over = True
+                self._store.remove(found.version)
+            self.has_ended = True
 
     def _is_fresh(self) -> bool:
         """Whether it was renewed so lately that no other run can have taken it."""
@@ -163,11 +172,11 @@ class _Lease:
         if not self.is_in_own_process:
             return
         deadline = time.monotonic() + waiting.PATIENCE_SECONDS
-        while not self.is_over:
+        while not self.has_ended:
             if self._is_fresh():
                 return
             if time.monotonic() > deadline:
-                raise RunError(f"cannot renew the lock on {self._cube}: {self._trouble}")
+                raise RunError(f"cannot renew the lock on {self._cube}: {self._last_error}")
             time.sleep(_POLL_SECONDS)
         raise RunError(f"lost the lock on {self._cube}: another run took it over, or it was removed")
 

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterator
 from contextlib import AbstractContextManager
 from functools import partial
+from pathlib import PurePosixPath
 from typing import Any
 
 from scenarios.cube.layout import ROOT_DOCUMENT, path
@@ -11,11 +12,13 @@ from scenarios.cube.stores.lease import leased
 from scenarios.cube.stores.location import Bytes, Location, LockCheck, Stored, pieces
 from scenarios.cube.stores.opened import open_whole
 from scenarios.cube.stores.s3_client import Refused, failure, request
-from scenarios.cube.stores.s3_lease import ObjectSlot
+from scenarios.cube.stores.s3_lease import S3LeaseStore
 from scenarios.cube.stores.waiting import in_threads, saying_if_slow
 
 _KEYS_A_DELETE = 1000  # the most that S3 takes
 _COPYING_THREADS = 16
+# By suffix. A browser shows the report only if its type is given, and otherwise downloads it.
+_CONTENT_TYPES = {".html": "text/html; charset=utf-8", ".csv": "text/csv", ".json": "application/json"}
 
 
 class Bucket(Location):
@@ -44,7 +47,8 @@ class Bucket(Location):
 
     def _write(self, key: str, data: Bytes) -> None:
         """One request writes, or copies, up to 5 GB. No file of a cube comes near that."""
-        self._request("put_object", key, Body=b"".join(pieces(data)))
+        content_type = _CONTENT_TYPES.get(PurePosixPath(key).suffix, "application/octet-stream")
+        self._request("put_object", key, Body=b"".join(pieces(data)), ContentType=content_type)
 
     def names(self, folder: str = "") -> list[str]:
         names = {name.rstrip("/") for name in self._list(folder, Delimiter="/")}
@@ -95,7 +99,8 @@ class Bucket(Location):
             failure(f"the deletion of {error['Key']}", error) for error in errors if error["Key"] in remaining
         ]
         if failures:
-            raise next((one for one in failures if isinstance(one, Refused)), failures[0])
+            refusals = [error for error in failures if isinstance(error, Refused)]
+            raise (refusals or failures)[0]  # a refusal goes first, as it ends the retries
         if remaining:
             raise ConnectionError(f"S3 did not confirm the deletion of {min(remaining)}")
 
@@ -119,4 +124,4 @@ class Bucket(Location):
         self._changing("replace", lambda: self._request("copy_object", key, CopySource=original))
 
     def _lock(self) -> AbstractContextManager[LockCheck]:
-        return leased(ObjectSlot(self.url), self.url)
+        return leased(S3LeaseStore(self.url), self.url)

@@ -1,9 +1,12 @@
-"""Single requests to S3. Credentials and the endpoint come from each process's usual AWS variables and files.
+"""Single requests to S3, through botocore, which finds credentials and the endpoint as the AWS tools do.
 
-botocore is called directly, because s3fs reads paths as patterns and drops the errors of single keys. Every
-failure becomes an OSError whose kind says whether to try again.
+Every failure becomes an OSError whose kind says whether to try again. The libraries above botocore fail the fault
+tests. s3fs reads names as patterns, and drops the errors of single keys. obstore takes a copy whose reply was cut
+off for a success, after which a swap would delete the only good file; nor can it delete a lock conditionally.
 """
 
+import base64
+import hashlib
 import os
 import threading
 from functools import lru_cache
@@ -21,17 +24,29 @@ from scenarios.errors import InputError
 CONNECT_SECONDS = 10.0
 SILENCE_SECONDS = 15.0  # after which a request is sent again; half the lease of a lock
 _CONNECTIONS = 32
-_PASSING_CODES = {
+_TRANSIENT_STATUSES = {408, 429, 500, 502, 503, 504}
+_TRANSIENT_CODES = {  # whatever the status
     "BadDigest",
     "ConditionalRequestConflict",
     "IncompleteBody",
     "InternalError",
     "OperationAborted",
+    "RequestLimitExceeded",
+    "RequestThrottled",
     "RequestTimeout",
     "ServiceUnavailable",
     "SlowDown",
+    "Throttling",
+    "ThrottlingException",
+    "TooManyRequestsException",
 }
-_PASSING_STATUSES = {408, 429, 500, 502, 503, 504}
+_STALE_CREDENTIALS_CODES = {
+    "ExpiredToken",
+    "InvalidAccessKeyId",
+    "InvalidToken",
+    "SignatureDoesNotMatch",
+    "TokenRefreshRequired",
+}
 _BROKEN_OFF = (
     exceptions.ConnectionError,
     exceptions.HTTPClientError,
@@ -55,17 +70,30 @@ _making_a_client = threading.Lock()
 class Refused(PermissionError):
     """S3 turned a request down, and would do so again."""
 
-    def __init__(self, text: str, status: int | None = None) -> None:
+    def __init__(self, text: str, code: str | None = None, status: int | None = None) -> None:
         super().__init__(text)
+        self.code = code
         self.status = status
 
 
 class NoSuchBucket(FileNotFoundError):
-    pass
+    """A missing bucket reads as empty, but cannot be locked."""
 
 
 def request(operation: str, **arguments: Any) -> dict[str, Any]:
-    """Send one request, once. A reply's `Body` is read to its end."""
+    """Send a request, and return its reply with any `Body` read to the end. The caller retries what is transient."""
+    try:
+        return _send(operation, arguments)
+    except Refused as refusal:
+        if operation == "head_object":  # its answer has no body to say why, and the cause may be throttling
+            return request("get_object", **arguments)
+        if refusal.code not in _STALE_CREDENTIALS_CODES:
+            raise
+    _client_for.cache_clear()  # a client reads the credentials file once, and it may have been rotated since
+    return _send(operation, arguments)
+
+
+def _send(operation: str, arguments: dict[str, Any]) -> dict[str, Any]:
     key = arguments.get("Key") or arguments.get("Prefix", "")
     subject = f"{operation} on s3://{arguments['Bucket']}/{key}"
     try:
@@ -94,11 +122,11 @@ def failure(subject: str, error: dict[str, str], status: int | None = None) -> O
     text = f"S3 answered {subject} with {code}"
     if message := error.get("Message"):
         text += f" ({message.rstrip('.')})"
-    if code in _PASSING_CODES or status in _PASSING_STATUSES:
+    if code in _TRANSIENT_CODES or status in _TRANSIENT_STATUSES:
         return OSError(text)
     if code == "NoSuchBucket":
         return NoSuchBucket(text)
-    return FileNotFoundError(text) if status == 404 else Refused(text, status)
+    return FileNotFoundError(text) if status == 404 else Refused(text, code, status)
 
 
 def _client() -> Any:
@@ -120,12 +148,14 @@ def _client_for(settings: tuple[tuple[str, str], ...]) -> Any:
         client = botocore.session.Session().create_client("s3", config=config)
     except (ValueError, exceptions.ProfileNotFound, exceptions.ConfigParseError) as error:
         raise InputError(f"the AWS settings cannot be used: {error}") from None
-    if "IfMatch" not in client.meta.service_model.operation_model("PutObject").input_shape.members:
-        raise InputError(
-            f"botocore {botocore.__version__} cannot send the conditional writes that lock a cube; "
-            "pip install --upgrade botocore"
-        )
+    client.meta.events.register("before-call.s3.DeleteObjects", _add_content_md5)
     return client
+
+
+def _add_content_md5(params: dict[str, Any], **_: Any) -> None:
+    """botocore sends a CRC32 in its place, and some stores, such as MinIO 2024-12-18, insist on the MD5."""
+    digest = hashlib.md5(params["body"], usedforsecurity=False).digest()
+    params["headers"]["Content-MD5"] = base64.b64encode(digest).decode()
 
 
 def _start_afresh() -> None:

@@ -4,22 +4,22 @@ import json
 from http import HTTPStatus
 from typing import Any
 
-from scenarios.cube.stores.lease import Held, Holder
+from scenarios.cube.stores.lease import Holder, StoredLease
 from scenarios.cube.stores.s3_client import NoSuchBucket, Refused, request
 from scenarios.cube.stores.waiting import log, retrying
 from scenarios.errors import InputError
 
-_NO_OBJECTS_ETAG = f'"{"0" * 32}"'
+_ETAG_OF_NO_OBJECT = f'"{"0" * 32}"'
 
 
-class ObjectSlot:
+class S3LeaseStore:
     def __init__(self, cube: str) -> None:
         self._cube = cube
         self._url = f"{cube}.lock"
         self._bucket, _, self._key = self._url.removeprefix("s3://").partition("/")
         self._has_tried_conditions = False
 
-    def read(self) -> Held | None:
+    def read(self) -> StoredLease | None:
         reply = self._send("get_object")
         if reply is None:
             return None
@@ -33,28 +33,38 @@ class ObjectSlot:
                 f"{self._url} is in the way: the cube's lock needs that name, and this is no lock of "
                 "Nightcube's. Move it, or choose another --out"
             ) from None
-        return Held(holder, reply["ETag"])
+        return StoredLease(holder, reply["ETag"])
 
     def write(self, holder: Holder, over: str | None) -> str | None:
         body = json.dumps(holder._asdict())
-        condition = {"IfMatch": over} if over else {"IfNoneMatch": "*"}
-        reply = self._send("put_object", Body=body, **condition)
+        if over:
+            reply = self._send_if_unchanged("put_object", over, Body=body)
+        else:
+            reply = self._send("put_object", Body=body, IfNoneMatch="*")
         if reply is None:
             return None
         if not self._has_tried_conditions:
             self._has_tried_conditions = True
-            if self._send("put_object", Body=body, IfMatch=_NO_OBJECTS_ETAG):
-                log.warning(
-                    f"the store of {self._cube} ignores conditional writes, so its lock cannot be relied on "
-                    "to keep two runs apart"
-                )
+            self._warn_if_conditions_are_ignored(body)
         return reply["ETag"]
+
+    def _warn_if_conditions_are_ignored(self, body: str) -> None:
+        if self._send("put_object", Body=body, IfMatch=_ETAG_OF_NO_OBJECT):
+            log.warning(
+                f"the store of {self._cube} ignores conditional writes, so its lock cannot be relied on "
+                "to keep two runs apart"
+            )
 
     def remove(self, version: str) -> None:
         try:
-            self._send("delete_object", IfMatch=version)
+            self._send_if_unchanged("delete_object", version)
         except InputError:  # some stores have conditional writes, but no conditional deletes
             self._send("delete_object")
+
+    def _send_if_unchanged(self, operation: str, etag: str, **arguments: str) -> dict[str, Any] | None:
+        """HTTP quotes an ETag, but Ceph and DigitalOcean Spaces are reported to match only a bare one."""
+        quoted = self._send(operation, IfMatch=etag, **arguments)
+        return quoted or self._send(operation, IfMatch=etag.strip('"'), **arguments)
 
     def _send(self, operation: str, **arguments: str) -> dict[str, Any] | None:
         """Send a request until it is answered. None if there is no lock, or the request's condition failed."""
