@@ -11,7 +11,7 @@ __all__ = ["InputError", "RunError", "open_cube"]
 
 
 def __getattr__(name: str) -> Any:
-    """Loads NumPy only when it is needed, which keeps the command line quick to start."""
+    """Load NumPy and zarr only when they are needed, which keeps the command line quick to start."""
     if name == "open_cube":
         from scenarios.cube.reader import open_cube
 

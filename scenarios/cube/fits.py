@@ -1,4 +1,4 @@
-"""What a cube keeps of the fitted surfaces. One on which nothing is priced is never fitted."""
+"""What a cube keeps of the fitted vol surfaces. A surface on which nothing is priced is never fitted."""
 
 from collections.abc import Iterator
 
@@ -10,12 +10,12 @@ from pricing.numerics.jit import Floats, Integers
 from scenarios.valuation.plan import Plan
 
 _POINTS_A_SMILE = 41
-_BEYOND_THE_QUOTES = 0.15  # of their range, either side
-_NARROWEST = 0.05  # range in the log of the strike, for a lone quote
+_MARGIN = 0.15  # beyond the quoted strikes on each side, as a share of their range
+_RANGE_OF_A_LONE_QUOTE = 0.05  # in the log of the strike
 
 
 def _fitted(plan: Plan) -> Iterator[tuple[str, FittedSurface, Integers]]:
-    """Each underlying's name and surface, with its rows among the quotes."""
+    """Yield each traded underlying's name and surface, with the rows of its quotes."""
     data, book = plan.inputs.market_data, plan.book
     traded = set(np.unique(book.trades.underlying[book.priceable]).tolist())
     for name, rows in data.surfaces.groupby("underlying").indices.items():
@@ -24,8 +24,10 @@ def _fitted(plan: Plan) -> Iterator[tuple[str, FittedSurface, Integers]]:
 
 
 def at_quotes(plan: Plan) -> Floats:
-    """By quote: the vol that the surface has there, or NaN."""
-    years, strikes = (plan.inputs.market_data.surfaces[name].to_numpy(float) for name in ("years", "strike"))
+    """The fitted vol at each quote's expiry and strike, or NaN if its surface was not fitted."""
+    quotes = plan.inputs.market_data.surfaces
+    years = quotes["years"].to_numpy(float)
+    strikes = quotes["strike"].to_numpy(float)
     vols = np.full(len(years), np.nan)
     for _, surface, rows in _fitted(plan):
         vols[rows] = surface.vol(years[rows], strikes[rows])
@@ -37,13 +39,12 @@ def smiles(plan: Plan) -> pd.DataFrame:
     found = []
     for name, surface, rows in _fitted(plan):
         quotes = plan.inputs.market_data.surfaces.iloc[rows]
-        ends = np.log(quotes["strike"].astype(float)).groupby(quotes["years"]).agg(["min", "max"])
-        beyond = _BEYOND_THE_QUOTES * (ends["max"] - ends["min"]).replace(0.0, _NARROWEST)
-        strikes = np.exp(np.linspace(ends["min"] - beyond, ends["max"] + beyond, _POINTS_A_SMILE).T.ravel())
-        years = ends.index.to_numpy(float).repeat(_POINTS_A_SMILE)
-        found.append(
-            pd.DataFrame(
-                {"underlying": name, "years": years, "strike": strikes, "vol": surface.vol(years, strikes)}
-            )
-        )
+        log_strikes = np.log(quotes["strike"].astype(float)).groupby(quotes["years"])
+        lowest, highest = log_strikes.min(), log_strikes.max()
+        margin = _MARGIN * (highest - lowest).replace(0.0, _RANGE_OF_A_LONE_QUOTE)
+        by_expiry = np.linspace(lowest - margin, highest + margin, _POINTS_A_SMILE).T
+        strikes = np.exp(by_expiry.ravel())
+        years = lowest.index.to_numpy(float).repeat(_POINTS_A_SMILE)
+        vols = surface.vol(years, strikes)
+        found.append(pd.DataFrame({"underlying": name, "years": years, "strike": strikes, "vol": vols}))
     return pd.concat(found) if found else pd.DataFrame()

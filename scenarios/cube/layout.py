@@ -11,7 +11,11 @@ ROOT_DOCUMENT = "zarr.json"
 # Groups, besides one for each set of scenarios. The grid's is the root.
 TOTALS, TERMS, MARKET, WATCH, REVERSE, LEDGER = "totals", "terms", "market", "watch", "reverse", "ledger"
 FIXINGS, LEVELS, FITTED_SMILES = "recent_fixings", "history_levels", "fitted_smiles"
-_FIRST_MARKET_TABLES = ("curves", "surfaces", "holidays")  # no label has had these names, in any cube
+_RESERVED_TABLES = (
+    "curves",
+    "surfaces",
+    "holidays",
+)  # no label takes these names, even in a cube without them
 STORED_SETS = (BASE, GRID, STRESS, HISTORY)  # by trade; the Basel matrix is kept only as totals
 
 # Dimensions, besides the axes of the sets.
@@ -32,7 +36,7 @@ def path(group: str, name: str) -> str:
 
 
 def split(array_path: str) -> tuple[str, str]:
-    """Undo `path`."""
+    """The group and the name of an array. The root group is ""."""
     group, _, name = array_path.rpartition("/")
     return group, name
 
@@ -51,7 +55,7 @@ def measure(scenario_set: str, name: str, error: str = "") -> str:
 
 
 def money(scenario_set: str) -> str:
-    """Each holding's value, or its P&L. The grid has none: it would be as large as the prices."""
+    """Each trade's value, or its P&L, in the totals' currency. The grid has none: it would double the prices."""
     return path(group_of(scenario_set), "value" if scenario_set == BASE else "pnl")
 
 
@@ -61,7 +65,7 @@ def total(scenario_set: str, name: str = "price", error: str = "") -> str:
 
 
 def total_name(scenario_set: str, name: str = "price") -> str:
-    """Within the group of totals. The price's is the value, or the P&L."""
+    """A total's name within its group. The total of the prices is called the value, or the P&L."""
     if scenario_set == BASE:
         return "value" if name == "price" else name
     return f"{scenario_set}_{'pnl' if name == 'price' else name}"
@@ -92,7 +96,7 @@ def stress_shock(move: str) -> str:
 
 
 def position_label(name: str) -> str:
-    """BOOK or UNDERLYING, by position."""
+    """The BOOK or the UNDERLYING of each position."""
     return path(TOTALS, name)
 
 
@@ -113,17 +117,19 @@ TRADE_IDS = (TRADE, path(BASE, TRADE), term(TRADE))  # the copies that every cub
 def label_names(
     headers: list[str], measures: Iterable[str], optional_groups: Iterable[str]
 ) -> dict[str, str]:
-    """By header: its array's name. It is the header, unless that is one of the cube's own or no file name.
+    """Choose the name of the array that stores each of the book's labels, by the label's header.
 
-    `optional_groups` are those that this cube has.
+    It is the header, unless the cube uses that name or no file can have it. `optional_groups` are the groups
+    that this cube has, of those that not every cube has.
     """
     taken = {ROOT_DOCUMENT, *_ON_TRADES, *AXES[GRID], BASE, STRESS, HISTORY}
     taken |= {TOTALS, TERMS, MARKET, WATCH, REVERSE, LEDGER, FIXINGS, LEVELS, FITTED_SMILES}
-    taken |= {*_FIRST_MARKET_TABLES, *optional_groups}
+    taken |= {*_RESERVED_TABLES, *optional_groups}
     taken |= {measure(GRID, name, error) for name in measures for error in ("", "stderr")}
     safe = {header: re.sub(r"[^\w()-]", "_", header)[:_LONGEST_LABEL] for header in headers}
     names = {}
-    for header in sorted(headers, key=lambda header: safe[header] != header):  # own names are served first
+    # A header that needs no change has the first claim to its name.
+    for header in sorted(headers, key=lambda header: safe[header] != header):
         name = safe[header]
         while name.lower() in taken or name.startswith("__"):
             name = f"label_{name}"

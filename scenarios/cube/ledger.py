@@ -1,4 +1,8 @@
-"""Receipts: the only record of what is done. One is written after its files are durable, and lists them."""
+"""The ledger of receipts, which is the only record of what a run has done.
+
+A receipt lists some files with their sizes and digests, and is written once they are durable. There is one for
+each block of trades and each chunk of the totals, one for the inputs, and one for the headline risk.
+"""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -9,7 +13,7 @@ import xxhash
 from scenarios.cube import layout
 from scenarios.cube.stores.location import Bytes, Location, pieces
 
-STATIC, RISK = "static", "risk"  # the receipts that a cube has one of
+STATIC, RISK = "static", "risk"  # the receipts of the inputs, and of the headline risk
 Files = Iterable[tuple[str, Bytes]]  # each key with its contents
 Listing = dict[str, tuple[int, str]]  # each key with its size and its digest
 
@@ -30,6 +34,7 @@ def commit(location: Location, name: str, files: Files, run: str, *, last: Files
 
 
 def write_listed(location: Location, files: Files) -> Listing:
+    """Write files durably, and return what their receipt is to list."""
     listing = {}
 
     def listed() -> Iterator[tuple[str, Bytes]]:
@@ -42,7 +47,7 @@ def write_listed(location: Location, files: Files) -> Listing:
 
 
 def write_receipt(location: Location, name: str, listing: Listing, run: str, **facts: Any) -> None:
-    """`run` identifies the inputs, so no other run's receipt counts. `facts` are kept in the receipt."""
+    """Write a receipt, with any `facts` to keep. `run` identifies the inputs, so no other run's receipt counts."""
     text = json.dumps({"run": run, "files": listing, **facts}, sort_keys=True)
     location.write([(receipt_key(name), text.encode())])
 
@@ -75,9 +80,12 @@ def damage(location: Location, name: str, run: str) -> list[str]:
 
 def read_listed(location: Location, name: str, run: str, key: str) -> bytes | None:
     """Read one of a receipt's files. None unless it is listed there, and is whole."""
-    listed = (receipt(location, name, run) or {"files": {}})["files"].get(key)
-    data = location.read(key) if listed else None
-    return data if data is not None and list(_size_and_digest(data)) == listed else None
+    found = receipt(location, name, run)
+    if found is None or key not in found["files"]:
+        return None
+    data = location.read(key)
+    is_whole = data is not None and list(_size_and_digest(data)) == found["files"][key]
+    return data if is_whole else None
 
 
 def receipt_key(name: str) -> str:

@@ -13,35 +13,37 @@ from scenarios.shocks.names import GRID
 from scenarios.valuation.keys import is_worth_reusing
 from scenarios.valuation.plan import Plan
 
-_BYTES_OF_TERMS = 150  # a trade, once compressed
+_BYTES_OF_TERMS = 150  # for one trade, once compressed
 
 
 def working_place(out: Location, plan: Plan, overwrite: bool) -> Location:
-    """Where to write: `out` itself, or a place beside it while an older cube stays whole there."""
+    """Choose where to write: `out` itself, or a place beside it while an older cube stays whole there."""
     swap.finish_interrupted(out)
     existing = read_attributes(out)
     if existing is None:
-        if not _holds_anything(out) or ledger.receipt(out, ledger.STATIC, plan.fingerprint) is not None:
-            return out
-        if out.read(ledger.receipt_key(ledger.STATIC)) is None:
-            raise InputError(
-                f"{out} exists and is not a Nightcube cube, so it is never replaced; choose another --out"
-            )
-        if not overwrite:
-            raise InputError(
-                f"{out} is a damaged cube from other inputs; pass --overwrite, or choose another --out"
-            )
-        return _staging_place(out, plan)
-    changed = [
-        name for name, digest in plan.fingerprints.items() if existing["fingerprints"].get(name) != digest
-    ]
-    retry_failures = overwrite and existing["complete"] and existing["summary"]["trades"]["failed"]
-    if not changed and not retry_failures:
-        return out
-    if not overwrite:
+        return _place_when_no_cube_opens(out, plan, overwrite)
+    stored = existing["fingerprints"]
+    changed = [name for name, digest in plan.fingerprints.items() if stored.get(name) != digest]
+    if changed and not overwrite:
         raise InputError(
             f"{out} exists, and since it was made these changed: {', '.join(changed)}. Pass --overwrite "
             f"to replace it, or choose another --out"
+        )
+    retries_failures = overwrite and existing["complete"] and existing["summary"]["trades"]["failed"]
+    return _staging_place(out, plan) if changed or retries_failures else out
+
+
+def _place_when_no_cube_opens(out: Location, plan: Plan, overwrite: bool) -> Location:
+    """`out` may be empty, or a cube that has lost its root document, or someone else's files."""
+    if not _holds_anything(out) or ledger.receipt(out, ledger.STATIC, plan.fingerprint) is not None:
+        return out
+    if out.read(ledger.receipt_key(ledger.STATIC)) is None:
+        raise InputError(
+            f"{out} exists and is not a Nightcube cube, so it is never replaced; choose another --out"
+        )
+    if not overwrite:
+        raise InputError(
+            f"{out} is a damaged cube from other inputs; pass --overwrite, or choose another --out"
         )
     return _staging_place(out, plan)
 
@@ -62,41 +64,43 @@ def _staging_place(out: Location, plan: Plan) -> Location:
 
 
 def expected_bytes(plan: Plan) -> int:
-    """The cube's size, a little over: the arrays beside the grid are compressed."""
-    a_trade = _BYTES_OF_TERMS
-    a_position = 0
+    """Estimate the cube's size. It is a little over, since all arrays but the grid's are compressed."""
+    bytes_per_trade = _BYTES_OF_TERMS
+    bytes_per_position = 0
     for shocks in plan.inputs.sets:
         measures = len(plan.outputs.measures_in(shocks))
         if shocks.name == GRID:
-            a_trade += shocks.size * measures * np.dtype(plan.inputs.job.precision).itemsize
+            bytes_per_trade += shocks.size * measures * np.dtype(plan.inputs.job.precision).itemsize
         else:
-            a_trade += shocks.size * (measures + 1) * 8  # with the P&L
-        a_position += shocks.size * measures * 8
+            bytes_per_trade += shocks.size * (measures + 1) * 8  # with the P&L
+        bytes_per_position += shocks.size * measures * 8
     # Only simulated trades have error bars worth counting: zeros compress to nothing.
     simulated = int((registry.simulates(plan.book.trades.engine) & plan.book.priceable).sum())
     # Positions are stored twice: as each block's sums, and as totals.
-    sums = (2 * len(plan.positions) + plan.block_count) * a_position
+    sums = (2 * len(plan.positions) + plan.block_count) * bytes_per_position
     noise = 2 * min(simulated, len(plan.positions)) * plan.scenarios * REPLICATES * 4
     # What is kept so that a later run can reuse the slower trades.
-    kept = simulated * plan.scenarios * (REPLICATES * 4 + 8)
+    kept_for_reuse = simulated * plan.scenarios * (REPLICATES * 4 + 8)
     if plan.inputs.job.precision == "float32":
-        kept += 2 * int(is_worth_reusing(plan.whole).sum()) * a_trade
+        kept_for_reuse += 2 * int(is_worth_reusing(plan.whole).sum()) * bytes_per_trade
     if axes := plan.outputs.buckets:
-        a_trade += 8 * (2 * len(axes.tenors) + len(axes.quotes))
-    return (len(plan.book) + simulated) * a_trade + sums + noise + kept
+        bytes_per_trade += 8 * (2 * len(axes.tenors) + len(axes.quotes))
+    return (len(plan.book) + simulated) * bytes_per_trade + sums + noise + kept_for_reuse
 
 
 def reopen(place: Location, unfinished: set[str]) -> None:
-    """Before anything is redone: say that the cube is unfinished, and void the receipts concerned."""
+    """Mark a cube as unfinished, and delete the receipts of what is to be redone, before any of it is."""
     attributes = read_attributes(place)
     if attributes and attributes["complete"]:
         writer.set_attributes(place, complete=False)
-    for name in unfinished.intersection(name.removesuffix(".json") for name in place.names(layout.LEDGER)):
+    receipts = {name.removesuffix(".json") for name in place.names(layout.LEDGER)}
+    for name in unfinished & receipts:
         place.delete(ledger.receipt_key(name))
     place.sweep()
 
 
 def mark_complete(target: writer.Target) -> None:
+    """Tidy the cube, and put its headline figures and `complete` in its attributes."""
     receipt = ledger.receipt(target.location, ledger.RISK, target.run)
     if receipt is None:
         raise RunError(f"{target.location} was changed by something else during the run")

@@ -23,15 +23,16 @@ from scenarios.status import STATUSES
 if TYPE_CHECKING:
     import xarray as xr
 
-# The fewest that are worth a task: of an array over scenarios, and of one with a value or two for each trade.
-LARGE_CHUNKS_A_TASK, SMALL_CHUNKS_A_TASK = 8, 256
-# So many are read in the time that the driver and the scheduler spend on a task.
+# The fewest chunks that are worth a task of their own.
+LARGE_CHUNKS_A_TASK = 8  # of an array over scenarios
+SMALL_CHUNKS_A_TASK = 256  # of one with a value or two for each trade
+# So many small chunks are read in the time that the driver and the scheduler spend on a task.
 _SMALL_CHUNKS_TO_SCHEDULE = 20
 _MOST_TASKS = 512  # more would take longer to schedule than to do
 
 
 class Cube:
-    """`runner` may share the reading of a large cube among workers."""
+    """A stored cube, opened for reading. A `runner` may share the reading of a large one among workers."""
 
     def __init__(self, where: str | os.PathLike[str] | Location, runner: Runner = IN_PROCESS) -> None:
         self.runner = runner
@@ -39,9 +40,8 @@ class Cube:
         self.files = self.location.whole_cube()
         root = parse_root(self.files.read(layout.ROOT_DOCUMENT))
         if root is None:
-            raise InputError(
-                f"{self.location} {'is not a Nightcube cube' if self.location.names() else 'does not exist'}"
-            )
+            why = "is not a Nightcube cube" if self.location.names() else "does not exist"
+            raise InputError(f"{self.location} {why}")
         self.attrs: dict[str, Any] = root["attributes"]
         if self.attrs["format_version"] > layout.FORMAT:
             raise InputError(
@@ -70,7 +70,7 @@ class Cube:
         return self._arrays[path]
 
     def dimensions(self, group: str) -> dict[str, tuple[str, ...]]:
-        """Of each array in a group; nothing if there is no such group."""
+        """The dimensions of each array in a group, by the array's name. A missing group has no arrays."""
         found = {}
         for path, array in self._arrays.items():
             its_group, name = layout.split(path)
@@ -100,7 +100,7 @@ class Cube:
 
     def dates(self, path: str) -> np.ndarray:
         """Read dates as ISO text. They are stored as "days since" the first."""
-        first = self.array(path).units.split()[2]
+        first, *_time = self.array(path).units.removeprefix("days since ").split()
         return (np.datetime64(first, "D") + self.read(path)).astype(str)
 
     def chunks(self, path: str, within: slice = slice(None)) -> Iterator[slice]:
@@ -108,7 +108,7 @@ class Cube:
         return self.array(path).spans(within)
 
     def stretches(self, path: str, fewest_chunks: int = LARGE_CHUNKS_A_TASK) -> list[slice]:
-        """Spans of whole chunks, each a task's worth. They depend on the cube alone, never on the cluster."""
+        """Cut an array's rows into runs of whole chunks, one for each task. The cut never depends on the cluster."""
         array = self.array(path)
         chunks = max(math.ceil(array.shape[0] / array.chunk / _MOST_TASKS), fewest_chunks)
         return list(array.spans(chunks_each=chunks))
@@ -124,7 +124,7 @@ class Cube:
         return self.stretches(path, math.ceil(files_a_task / arrays))
 
     def map(self, work: Callable[["Cube", Any], Result], items: Sequence[Any]) -> list[Result]:
-        """`work(cube, item)` for each item: on the workers, if there are several."""
+        """Call `work(cube, item)` for each item. If there are several, the workers do."""
         if self._is_shared_out(items):
             return self.runner.map(partial(_with_own_cube, self.files, work), items)
         return IN_PROCESS.map(partial(work, self), items)
@@ -150,14 +150,14 @@ class Cube:
             name: self.attrs[name] for name in ("complete", "as_of", "currency", "vol_shift", "warnings")
         }
         facts["accepted"] = self.attrs.get("accepted", [])
-        figures = (
-            self.attrs["summary"]
-            if facts["complete"]
-            else {"trades": self.count_trades(), "value": None, "worst_grid_pnl": None}
-        )
+        if facts["complete"]:
+            figures = self.attrs["summary"]
+        else:
+            figures = {"trades": self.count_trades(), "value": None, "worst_grid_pnl": None}
         return {"cube": str(self.location)} | facts | figures
 
     def dataset(self, group: str | None = None) -> "xr.Dataset":
+        """Open the root, or one group, with xarray."""
         import xarray as xr
 
         if group and group not in self:
@@ -185,6 +185,6 @@ def _count_statuses(cube: Cube, trades: slice) -> Counter[str]:
 def open_cube(
     cube: str | os.PathLike[str], group: str | None = None, *, allow_unfinished: bool = False
 ) -> "xr.Dataset":
-    """A cube's root, or one of its groups, read lazily. In an unfinished cube, pending trades are NaN."""
+    """Open a cube's root, or one of its groups, lazily. In an unfinished cube, pending trades are NaN."""
     found = Cube(cube)
     return (found if allow_unfinished else found.require_complete()).dataset(group)

@@ -1,4 +1,4 @@
-"""Taking a trade's results from an earlier cube, where its key is there.
+"""Taking a trade's results from an earlier cube, for `--reuse`. Its key is a digest of all that they depend on.
 
 Totals need more of a trade than a cube's arrays hold: each replicate of a simulation, its Basel matrix, and all
 the digits of a grid that is stored in float32. So each block keeps that beside its receipt, with its trades' keys.
@@ -37,6 +37,7 @@ class _Array(NamedTuple):
 
 
 def _arrays(results: Results) -> Iterator[_Array]:
+    """Yield every array of numbers in the results, under the path that it has or would have in a cube."""
     for name in ("floored", "paths", "short_of_tolerance", "incomplete"):
         yield _Array(layout.path(layout.LEDGER, name), getattr(results, name))
     for scenario_set, found in results.sets.items():
@@ -61,7 +62,7 @@ def _file(block: int, suffix: str) -> str:
 
 
 def kept_files(block: Block, results: Results, metadata: Metadata) -> Iterator[tuple[str, Bytes]]:
-    """Those that let a later run reuse this block. A trade that met a fault gets no key, and so is tried again."""
+    """Yield the files that let a later run reuse a block. A trade that met a fault gets no key, and is tried again."""
     keys = np.where((results.status == OK) & ~results.unwatched, block.keys, NO_KEY)
     rows = np.flatnonzero(keys != NO_KEY)
     if not rows.size:
@@ -95,16 +96,16 @@ class Earlier(NamedTuple):
         return ledger.read_listed(self.location, ledger.block_name(block), self.run, _file(block, suffix))
 
     def keys(self, block: int) -> np.ndarray:
-        """By trade of a block; none if it kept none, or they are damaged."""
+        """Read the key of each trade in a block. There are none if it kept none, or if they are damaged."""
         return np.frombuffer(self._read(block, _KEYS) or b"", KEY)
 
     def findings(self) -> dict[str, Finding]:
-        """Of its reverse stress, by the key of each search."""
+        """Read what its reverse stress found, by the key of each search."""
         receipt = ledger.receipt(self.location, ledger.RISK, self.run) or {}
         return {key: Finding(*map(float, found)) for key, found in receipt.get("searches", {}).items()}
 
     def sources(self, keys: np.ndarray, keys_by_block: list[np.ndarray]) -> Integers:
-        """For each of these keys: the number of a trade here that has it, or −1."""
+        """For each of these keys, find the row of a trade in the earlier cube that has it, or −1."""
         numbers = {
             key: block * self.chunk + row
             for block, own in enumerate(keys_by_block)
@@ -116,13 +117,15 @@ class Earlier(NamedTuple):
         return found
 
     def fill(self, results: Results, block: Block) -> Flags:
-        """Put in the results of the trades that have a source. Flag those that could not be read after all."""
-        sources, axes = block.sources, block.batch.outputs.buckets
-        for number in np.unique(sources[sources >= 0] // self.chunk).tolist():
-            rows = np.flatnonzero((sources >= 0) & (sources // self.chunk == number))
-            places = sources[rows] - number * self.chunk
+        """Copy in the results of the trades that are reused, and flag the trades that are still to be priced."""
+        buckets = block.batch.outputs.buckets
+        quotes = buckets.quotes if buckets else ()
+        is_reused = block.sources >= 0
+        earlier_blocks, earlier_rows = np.divmod(block.sources, self.chunk)
+        for number in np.unique(earlier_blocks[is_reused]).tolist():
+            rows = np.flatnonzero(is_reused & (earlier_blocks == number))
             try:
-                self._fill_from(number, results, rows, places, axes.quotes if axes else ())
+                self._fill_from(number, results, rows, earlier_rows[rows], quotes)
             except InputError:  # it is damaged, or has gone
                 continue
             results.status[rows] = OK
@@ -131,6 +134,7 @@ class Earlier(NamedTuple):
     def _fill_from(
         self, block: int, results: Results, rows: Integers, places: Integers, quotes: Sequence[str]
     ) -> None:
+        """Copy the trades at `places` in one block of the earlier cube to `rows` of the results."""
         cube = Cube(self.location)
         contents, keys = self._read(block, _KEPT), self.keys(block)
         if contents is None or not len(keys):
@@ -153,7 +157,7 @@ class Earlier(NamedTuple):
 
 
 def _quote_vegas(cube: Cube, trades: slice, places: Integers, quotes: Sequence[str]) -> Floats:
-    """Over (trade, quote), matched by name, since other underlyings may have gained or lost quotes."""
+    """Read vegas over (trade, quote). Quotes are matched by name, as other pairs may have gained or lost some."""
     if _QUOTE_VEGA not in cube:
         return np.zeros((len(places), len(quotes)))
     names = cube.read(layout.path(BUCKETS, layout.QUOTE))

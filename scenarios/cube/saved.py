@@ -35,7 +35,9 @@ def save_part(target: Target, block: int, part: Part, batch: Batch, results: Res
 def load_part(target: Target, block: int, part: Part, batch: Batch) -> Results | None:
     """Read the results of a part, whose batch gives their shapes. None unless they are there and whole."""
     contents = _load(target, _part_key(block, part))
-    if contents is None or not contents.startswith(batch.status.tobytes()):  # that attempt reused others
+    if contents is None:
+        return None
+    if not contents.startswith(batch.status.tobytes()):  # that attempt reused other trades than this one does
         return None
     results = allocate(batch)
     offset = batch.status.nbytes
@@ -55,7 +57,7 @@ def list_parts(location: Location) -> dict[int, set[Part]]:
 
 def save_finding(target: Target, search: str, finding: Finding) -> None:
     """Save what a reverse stress found. `search` is a name for all that it depends on besides the run."""
-    if not ledger.receipt(target.location, ledger.RISK, target.run):  # else it is late, as a part may be
+    if not ledger.receipt(target.location, ledger.RISK, target.run):  # else the task is a killed driver's
         _save(target, _finding_key(search), json.dumps(finding).encode())
 
 
@@ -105,7 +107,7 @@ def _part_key(block: int, part: Part) -> str:
 
 
 def _parts_named(names: list[str]) -> set[Part]:
-    """Undo `_part_key`. Other names, such as those of half-written files, are passed over."""
+    """Parse the names that `_part_key` gives. Other names, such as those of half-written files, are passed over."""
     parts = set()
     for match in filter(None, map(_PART_NAME.fullmatch, names)):
         first_trade, last_trade, first_scenario, last_scenario = match.groups()

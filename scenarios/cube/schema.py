@@ -41,9 +41,9 @@ class Array:
     sizes: dict[str, int]  # by dimension
     chunk: int
     dtype: str = "float64"
-    fill: Any = np.nan  # what a missing chunk reads as: never a price of 0
+    fill: Any = np.nan  # what a chunk that is not yet written reads as: never a price of 0
     attributes: dict[str, str] = field(default_factory=dict)
-    values: Any = None  # an input's; the workers write the others
+    values: Any = None  # if it is an input. The workers write the others
     is_label: bool = False  # xarray shows it as a coordinate of its group's other arrays
     compressed: bool = True
 
@@ -53,6 +53,7 @@ class Array:
 
 
 def arrays(plan: Plan) -> list[Array]:
+    """List every array of a run's cube."""
     found = [
         *_on_trades(plan),
         *_terms(plan),
@@ -72,7 +73,7 @@ def arrays(plan: Plan) -> list[Array]:
 
 
 def attributes(plan: Plan) -> dict[str, Any]:
-    """The root's."""
+    """The attributes of the cube's root."""
     inputs = plan.inputs
     simulation = ("paths", "seed", "tolerance", "max_paths", "method")
     return {
@@ -93,7 +94,7 @@ def attributes(plan: Plan) -> dict[str, Any]:
         "warnings": inputs.warnings,
         "accepted": inputs.accepted,
         "limits": [limit._asdict() for limit in inputs.limits],
-        "job": _for_other_trades(plan),
+        "job": _job_for_what_if(plan),
         "history_doubts": inputs.history.doubts if inputs.history else {},
         "legs": plan.book.fx_market.legs,
         "unusable_underlyings": inputs.unusable_underlyings,
@@ -101,7 +102,7 @@ def attributes(plan: Plan) -> dict[str, Any]:
     }
 
 
-def _for_other_trades(plan: Plan) -> dict[str, Any]:
+def _job_for_what_if(plan: Plan) -> dict[str, Any]:
     """The keys of the job that `what-if` needs, and that nothing else in the cube gives."""
     job = plan.inputs.job
     kept = {"model", "repair_tolerance", "buckets", "columns", "accept"}
@@ -115,7 +116,7 @@ def _for_other_trades(plan: Plan) -> dict[str, Any]:
 
 
 def _given(path: str, dimensions: list[str], values: Any, *, is_label: bool = False) -> Array:
-    """An input. Dates are stored as xarray stores them, in days since the first."""
+    """Describe an array of inputs. Dates are stored as xarray stores them, in days since the first."""
     about = {}
     if values.dtype.kind == "M":
         about = {"units": f"days since {values[0]} 00:00:00", "calendar": "proleptic_gregorian"}
@@ -128,7 +129,7 @@ def _given(path: str, dimensions: list[str], values: Any, *, is_label: bool = Fa
 
 
 def _by_trade(plan: Plan, path: str, others: dict[str, int], units: str = "", **choices: Any) -> Array:
-    """An array that each block writes one chunk of."""
+    """Describe an array of results, of which each block writes one chunk."""
     about = {"units": units} if units else {}
     return Array(path, {layout.TRADE: len(plan.book)} | others, plan.chunk, attributes=about, **choices)
 
@@ -188,7 +189,7 @@ def _terms(plan: Plan) -> Iterator[Array]:
 
 
 def _quotes_read(plan: Plan) -> dict[str, Floats]:
-    """By trade. One that is not priced may have no expiry or strike at which to read a curve or a surface."""
+    """The spot, vol and rates that each trade read. One that is not priced may have no expiry to read them at."""
     book, holdings = plan.book, plan.book.holdings
     found = {name: holdings.quoted(name) for name in Quotes._fields}
     priced = book.trades if book.priceable.all() else book.trades.take(book.priceable)

@@ -38,7 +38,7 @@ class Target:
     run: str  # the plan's fingerprint
 
     def arrays(self) -> Metadata:
-        """Each array's zarr metadata, by path."""
+        """Read each array's zarr metadata. Raises RunError if the cube is no longer this run's."""
         root = json.loads(self.location.read(layout.ROOT_DOCUMENT) or b"{}")
         if root.get("attributes", {}).get("fingerprint") != self.run:
             raise RunError(f"{self.location} was removed or replaced during the run")
@@ -83,7 +83,7 @@ def write_block(target: Target, block: Block, results: Results) -> None:
 
 
 def _messages(block: Block, results: Results, missing: dict[int, list[Missing]]) -> np.ndarray:
-    """By trade: what it lacks, what was noted as it was read, and what as it was priced."""
+    """Join each trade's messages: the figures that it lacks, notes from reading it, and notes from pricing it."""
     messages = results.message.copy()
     lacks = {trade: in_words(figures) for trade, figures in missing.items()}
     for trade, note in (*block.messages.items(), *lacks.items()):
@@ -92,7 +92,7 @@ def _messages(block: Block, results: Results, missing: dict[int, list[Missing]])
 
 
 def _trades_by_total(block: Block, missing: dict[int, list[Missing]]) -> dict[str, list[int]]:
-    """By the name of each total that lacks a figure: the trades whose it is, by their numbers in the cube."""
+    """For each total that lacks a figure, list the rows in the cube of the trades that it lacks one of."""
     found = defaultdict(list)
     for trade, figures in missing.items():
         for figure in figures:
@@ -127,8 +127,9 @@ def sums_of(target: Target, number: int, blocks: Sequence[int], *earlier_sums: S
     """Add up, in order, what these blocks and then these sums have for one chunk of the totals."""
     metadata = target.arrays()
     counts = metadata[layout.TRADE_COUNT]
+    (position_count,) = counts["shape"]
     start = number * chunk_length(counts)
-    positions = range(start, min(start + chunk_length(counts), counts["shape"][0]))
+    positions = range(start, min(start + chunk_length(counts), position_count))
     paths = {total: layout.total(*total) for total in _EVERY_TOTAL if layout.total(*total) in metadata}
     shapes = {total: tuple(metadata[path]["shape"][1:]) for total, path in paths.items()}
     of_blocks = (_unpacked(target.location.read(_sums_key(block)) or b"") for block in blocks)
@@ -153,6 +154,7 @@ def _sums_key(number: int) -> str:
 
 
 def _packed(sums: Sums) -> memoryview:
+    """A block's share of the totals, as an npz file."""
     file = io.BytesIO()
     by_path: dict[str, Any] = {layout.total(*total): values for total, values in sums.totals.items()}
     by_path |= {_gaps_key(total): counts for total, counts in sums.gaps.items()}

@@ -15,6 +15,7 @@ _NO_FLOCK = (errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOLCK)
 
 @contextmanager
 def locked(cube: Path) -> Iterator[LockCheck]:
+    """Hold a folder's lock, or raise InputError if another run does."""
     lease_folder = cube.with_name(f".{cube.name}.lease")
     with ExitStack() as stack:
         try:

@@ -162,7 +162,7 @@ class Location(ABC):
 
     @abstractmethod
     def whole_cube(self) -> "Location":
-        """Where to read the files of the cube that is here now. It gives that cube's files or an error."""
+        """Open the cube that is here now. What is returned gives that cube's files or an error, never another's."""
 
     @abstractmethod
     def replace_with(self, staged: "Location") -> None:

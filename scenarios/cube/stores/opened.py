@@ -29,7 +29,8 @@ class _Root(NamedTuple):
     digest: str
 
     def is_of_same_cube(self, other: "_Root") -> bool:
-        """A run rewrites its own root. But a retry of failed trades makes another cube from the same inputs."""
+        # A run rewrites its own root until it is complete. After that, equal inputs are not enough, since a
+        # retry of failed trades makes another cube from them.
         if self.is_complete and other.is_complete:
             return self.digest == other.digest
         return self.fingerprint == other.fingerprint
@@ -42,7 +43,7 @@ class _Root(NamedTuple):
 
 
 def open_whole(cube: Location) -> Location:
-    """The files of the cube that is at a location now. If there is none, the location itself."""
+    """Open the cube that is at a location now. If there is none, return the location itself."""
     found = _find(cube)
     return OpenedCube(cube, *found) if found else cube
 

@@ -22,6 +22,8 @@ _CONTENT_TYPES = {".html": "text/html; charset=utf-8", ".csv": "text/csv", ".jso
 
 
 class Bucket(Location):
+    """A prefix in a bucket. Its `url` is of the form s3://bucket/name.zarr."""
+
     scratch_suffixes = (scratch.STAGING,)
 
     @property

@@ -1,4 +1,4 @@
-"""Waiting for a store. Every wait ends, and a long one is said in the log."""
+"""Retrying and waiting for a store. Every wait ends, and a long one is said in the log."""
 
 import errno
 import logging
