@@ -15,6 +15,7 @@ from zarr.abc.store import Store
 from zarr.storage import MemoryStore, StorePath
 
 from scenarios.cube.stores.location import Bytes
+from scenarios.cube.stores.zarr_store import ZarrStore
 
 ArrayMetadata = dict[str, Any]  # the contents of an array's zarr.json
 Metadata = Mapping[str, ArrayMetadata]  # by the array's path
@@ -73,7 +74,7 @@ def encode(
 class StoredArray:
     """One array of a cube, opened for reading. Text comes as Python strings."""
 
-    store: Store
+    store: ZarrStore
     path: str
     metadata: ArrayMetadata
     _kept_chunk: tuple[int, np.ndarray] | None = None  # its first row, and its values
@@ -115,10 +116,12 @@ class StoredArray:
         start, stop, _ = rows.indices(self.shape[0])
         first = start - start % self.chunk
         end = min(first + self.chunk, self.shape[0])
-        is_part_of_a_chunk = stop <= end and 0 < stop - start < end - first
-        if points or not is_part_of_a_chunk:
+        # Blocks are read in turn. Each needs part of an input's long chunk, and all of a small array such as an axis.
+        is_part_of_a_chunk = stop - start < end - first
+        is_small = self.shape == (end - first,) and self.store.is_complete
+        is_worth_keeping = start < stop <= end and (is_part_of_a_chunk or is_small)
+        if points or not is_worth_keeping:
             return self._select(rows, *points)
-        # An input's chunk spans many blocks, which are read in turn. So it is kept for the next.
         kept = self._kept_chunk
         if kept is None or kept[0] != first:
             kept = self._kept_chunk = (first, self._select(slice(first, end)))

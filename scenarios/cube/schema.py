@@ -38,11 +38,11 @@ class Array:
     """One array of the cube. It is cut into chunks along its first dimension alone."""
 
     path: str
-    sizes: dict[str, int]  # by dimension
+    sizes: dict[str, int] = field(hash=False)  # by dimension
     chunk: int
     dtype: str = "float64"
     fill: Any = np.nan  # what a chunk that is not yet written reads as: never a price of 0
-    attributes: dict[str, str] = field(default_factory=dict)
+    attributes: dict[str, str] = field(default_factory=dict, hash=False)
     values: Any = None  # if it is an input. The workers write the others
     is_label: bool = False  # xarray shows it as a coordinate of its group's other arrays
     compressed: bool = True

@@ -24,7 +24,7 @@ class ZarrStore(Store):
     def __init__(self, files: Location, *, is_complete: bool) -> None:
         super().__init__(read_only=True)
         self._files = files
-        self._is_complete = is_complete
+        self.is_complete = is_complete
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ZarrStore) and self._files is other._files
@@ -40,7 +40,7 @@ class ZarrStore(Store):
         data = await asyncio.to_thread(self._files.read, key)
         if data is not None:
             return prototype.buffer.from_bytes(data)
-        if self._is_complete and CHUNK.fullmatch(key):
+        if self.is_complete and CHUNK.fullmatch(key):
             array_path, _ = layout.split(key)
             raise damaged(self._files, array_path, f"{key} is missing")
         return None
