@@ -9,6 +9,7 @@
 A fault takes a request and a function that passes it on to moto. It returns the reply, or None to hang up.
 """
 
+import hashlib
 import io
 import logging
 import random
@@ -144,9 +145,17 @@ class S3:
         """Listen again, on the same port."""
         self._front = self._front or _Server(self.port, self._answer_with_faults)
 
-    def keys(self, prefix=""):
+    def _listing(self, prefix):
         pages = self.client.get_paginator("list_objects_v2").paginate(Bucket=BUCKET, Prefix=prefix)
-        return [item["Key"] for page in pages for item in page.get("Contents", [])]
+        return [item for page in pages for item in page.get("Contents", [])]
+
+    def keys(self, prefix=""):
+        return [item["Key"] for item in self._listing(prefix)]
+
+    def holds_just(self, files, prefix=""):
+        """Whether these are all the objects, byte for byte. An ETag is an MD5, so one request tells."""
+        stored = {item["Key"]: item["ETag"].strip('"') for item in self._listing(prefix)}
+        return stored == {prefix + key: hashlib.md5(data).hexdigest() for key, data in files.items()}
 
     def objects(self, prefix=""):
         """The contents of each object, by the rest of its key."""

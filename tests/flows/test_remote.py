@@ -21,7 +21,7 @@ from tests.s3 import S3, no_fault, operation, throttling
 pytestmark = pytest.mark.slow
 
 
-def test_tls_admits_only_clients_with_a_certificate(run, tmp_path):
+def test_tls_admits_only_clients_with_a_certificate(tmp_path):
     keys = Security.temporary()
     (tmp_path / "cert.pem").write_text(keys.tls_client_cert)
     (tmp_path / "key.pem").write_text(keys.tls_client_key)
@@ -40,7 +40,7 @@ def test_tls_admits_only_clients_with_a_certificate(run, tmp_path):
         plain = jobs.write_job(tmp_path / "plain")
         with pytest.raises(RunError, match="for TLS, the certificates"):
             run_job(plain, scheduler=secure.address, prefect=False)
-    assert jobs.files_of(cube) == jobs.files_of(run(plain).cube)
+    assert jobs.files_of(cube) == jobs.files_of(jobs.cube_of(plain))
 
 
 @pytest.fixture(scope="module")
@@ -55,28 +55,31 @@ def s3(tmp_path_factory):
             yield store
 
 
-def test_every_command_works_on_s3_through_passing_errors(run, command, s3, tmp_path):
-    job, url = jobs.write_job(tmp_path), "s3://risk/night/cube.zarr"
-    local = run(job).cube
+def test_every_command_works_on_s3_through_passing_errors(command, s3, tmp_path):
+    job, url = jobs.write_job(tmp_path, top='measures = ["price", "vega"]'), "s3://risk/night/cube.zarr"
+    local = jobs.cube_of(job)
+    local_files = jobs.files_of(local)
     s3.fault = throttled = throttling(1 / 19)
     s3.run(job, out=url)
-    assert len(throttled.refused) > 5 and s3.objects("night/cube.zarr/") == jobs.files_of(local)
+    assert len(throttled.refused) > 5 and s3.holds_just(local_files, "night/cube.zarr/")
     assert open_cube(url).price.equals(open_cube(local).price)
     said = [command(*words) for words in (["show", url], ["verify", url], ["report", url], ["export", url])]
     said.append(command("explain", local, url))
-    assert [code for code, *_ in said] == [0] * 5 and "cube.html" in s3.objects("night/")
-    assert "dummy-" not in str([said, s3.objects("")])
+    assert [code for code, *_ in said] == [0] * 5
+    beside = [s3.objects(key) for key in s3.keys("night/") if not key.startswith("night/cube.zarr/")]
+    assert "dummy-" not in str([said, local_files, beside])
+    assert s3.client.head_object(Bucket="risk", Key="night/cube.html")["ContentType"].startswith("text/html")
 
     s3.client.delete_object(Bucket="risk", Key="night/cube.zarr/vega/c.0.0.0.0")
     assert command("verify", url)[0] == 1
     s3.run(job, out=url)
-    assert s3.objects("night/cube.zarr/") == jobs.files_of(local)
+    assert s3.holds_just(local_files, "night/cube.zarr/")
 
     smaller = jobs.write_job(tmp_path / "smaller", top='measures = ["price"]')
     s3.run(smaller, out=url, overwrite=True)
     s3.fault = no_fault
-    assert s3.objects("night/cube.zarr/") == jobs.files_of(run(smaller).cube)
-    assert not s3.objects("night/cube.zarr.")
+    assert s3.holds_just(jobs.files_of(jobs.cube_of(smaller)), "night/cube.zarr/")
+    assert not s3.keys("night/cube.zarr.")
 
 
 def test_a_run_killed_in_its_swap_leaves_a_whole_cube_and_the_same_command_finishes(s3, command, tmp_path):
