@@ -1,6 +1,5 @@
 """Reading a cube, whole or a chunk at a time."""
 
-import json
 import math
 import os
 from collections import Counter
@@ -11,60 +10,50 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from scenarios.cube import layout
-from scenarios.cube.arrays import StoredArray
+from scenarios.cube.chunks import StoredArray
 from scenarios.cube.runner import IN_PROCESS, Result, Runner
+from scenarios.cube.stores.contents import damaged, parse_root
+from scenarios.cube.stores.contents import read_attributes as read_attributes
 from scenarios.cube.stores.locate import locate
 from scenarios.cube.stores.location import Location
+from scenarios.cube.stores.zarr_store import ZarrStore
 from scenarios.errors import InputError, RunError
 from scenarios.status import STATUSES
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# The fewest that are worth a task: of an array over scenarios, and of one with a value or two for each trade.
-LARGE_CHUNKS_A_TASK, SMALL_CHUNKS_A_TASK = 8, 256
-# So many are read in the time that the driver and the scheduler spend on a task.
+# The fewest chunks that are worth a task of their own.
+LARGE_CHUNKS_A_TASK = 8  # of an array over scenarios
+SMALL_CHUNKS_A_TASK = 256  # of one with a value or two for each trade
+# So many small chunks are read in the time that the driver and the scheduler spend on a task.
 _SMALL_CHUNKS_TO_SCHEDULE = 20
 _MOST_TASKS = 512  # more would take longer to schedule than to do
 
 
-def read_attributes(location: Location) -> dict[str, Any] | None:
-    """Read the root's attributes. None if no cube of ours is there."""
-    root = _read_root(location)
-    return root and root["attributes"]
-
-
-def _read_root(location: Location) -> dict[str, Any] | None:
-    try:
-        root = json.loads(location.read(layout.ROOT_DOCUMENT) or b"")
-        return root if {"format_version", "fingerprints", "as_of"} <= root["attributes"].keys() else None
-    except (ValueError, KeyError, TypeError):
-        return None
-
-
 class Cube:
-    """`runner` may share the reading of a large cube among workers."""
+    """A stored cube, opened for reading. A `runner` may share the reading of a large one among workers."""
 
     def __init__(self, where: str | os.PathLike[str] | Location, runner: Runner = IN_PROCESS) -> None:
         self.runner = runner
         self.location = where if isinstance(where, Location) else locate(where)
         self.files = self.location.whole_cube()
-        root = _read_root(self.files)
+        root = parse_root(self.files.read(layout.ROOT_DOCUMENT))
         if root is None:
-            raise InputError(
-                f"{self.location} {'is not a Nightcube cube' if self.location.names() else 'does not exist'}"
-            )
+            why = "is not a Nightcube cube" if self.location.names() else "does not exist"
+            raise InputError(f"{self.location} {why}")
         self.attrs: dict[str, Any] = root["attributes"]
         if self.attrs["format_version"] > layout.FORMAT:
             raise InputError(
                 f"{self.location} has format {self.attrs['format_version']}; upgrade Nightcube to read it"
             )
         if not root.get("consolidated_metadata"):
-            raise self._damaged(layout.ROOT_DOCUMENT, "it has lost its list of arrays")
+            raise damaged(self.location, layout.ROOT_DOCUMENT, "it has lost its list of arrays")
         members = root["consolidated_metadata"]["metadata"]
         self._groups = {path for path, member in members.items() if member["node_type"] == "group"}
+        self._store = ZarrStore(self.files, is_complete=self.attrs["complete"])
         self._arrays = {
-            path: StoredArray(self.files, path, member, self.attrs["complete"])
+            path: StoredArray(self._store, path, member)
             for path, member in members.items()
             if path not in self._groups
         }
@@ -81,9 +70,13 @@ class Cube:
         return self._arrays[path]
 
     def dimensions(self, group: str) -> dict[str, tuple[str, ...]]:
-        """Of each array in a group; nothing if there is no such group."""
-        places = ((*layout.split(path), array) for path, array in self._arrays.items())
-        return {name: tuple(array.metadata["dimension_names"]) for own, name, array in places if own == group}
+        """The dimensions of each array in a group, by the array's name. A missing group has no arrays."""
+        found = {}
+        for path, array in self._arrays.items():
+            its_group, name = layout.split(path)
+            if its_group == group:
+                found[name] = array.dimensions
+        return found
 
     def read(self, path: str, where: Any = None) -> Any:
         """Read an array, or the part of it that `StoredArray.read` takes."""
@@ -94,8 +87,8 @@ class Cube:
             return self.array(path).read(where)
         except (InputError, RunError):
             raise
-        except ValueError as error:
-            raise self._damaged(path, str(error)) from None
+        except (ValueError, RuntimeError) as error:  # as zarr's codecs raise them
+            raise damaged(self.location, path, "a chunk does not match its checksum") from error
 
     def read_all(self, paths: Sequence[str]) -> list[np.ndarray]:
         """Read whole arrays that have the same rows, in one round of tasks."""
@@ -105,14 +98,9 @@ class Cube:
         by_stretch = self.map(partial(_read, paths), stretches)
         return [np.concatenate(pieces) for pieces in zip(*by_stretch, strict=True)]
 
-    def _damaged(self, path: str, why: str) -> InputError:
-        return InputError(
-            f"{self.location} is damaged in {path} ({why}); `nightcube verify` says where, and its run repairs it"
-        )
-
     def dates(self, path: str) -> np.ndarray:
         """Read dates as ISO text. They are stored as "days since" the first."""
-        first = self.array(path).units.split()[2]
+        first, *_time = self.array(path).units.removeprefix("days since ").split()
         return (np.datetime64(first, "D") + self.read(path)).astype(str)
 
     def chunks(self, path: str, within: slice = slice(None)) -> Iterator[slice]:
@@ -120,7 +108,7 @@ class Cube:
         return self.array(path).spans(within)
 
     def stretches(self, path: str, fewest_chunks: int = LARGE_CHUNKS_A_TASK) -> list[slice]:
-        """Spans of whole chunks, each a task's worth. They depend on the cube alone, never on the cluster."""
+        """Cut an array's rows into runs of whole chunks, one for each task. The cut never depends on the cluster."""
         array = self.array(path)
         chunks = max(math.ceil(array.shape[0] / array.chunk / _MOST_TASKS), fewest_chunks)
         return list(array.spans(chunks_each=chunks))
@@ -136,7 +124,7 @@ class Cube:
         return self.stretches(path, math.ceil(files_a_task / arrays))
 
     def map(self, work: Callable[["Cube", Any], Result], items: Sequence[Any]) -> list[Result]:
-        """`work(cube, item)` for each item: on the workers, if there are several."""
+        """Call `work(cube, item)` for each item. If there are several, the workers do."""
         if self._is_shared_out(items):
             return self.runner.map(partial(_with_own_cube, self.files, work), items)
         return IN_PROCESS.map(partial(work, self), items)
@@ -162,21 +150,21 @@ class Cube:
             name: self.attrs[name] for name in ("complete", "as_of", "currency", "vol_shift", "warnings")
         }
         facts["accepted"] = self.attrs.get("accepted", [])
-        figures = (
-            self.attrs["summary"]
-            if facts["complete"]
-            else {"trades": self.count_trades(), "value": None, "worst_grid_pnl": None}
-        )
+        if facts["complete"]:
+            figures = self.attrs["summary"]
+        else:
+            figures = {"trades": self.count_trades(), "value": None, "worst_grid_pnl": None}
         return {"cube": str(self.location)} | facts | figures
 
     def dataset(self, group: str | None = None) -> "xr.Dataset":
+        """Open the root, or one group, with xarray."""
         import xarray as xr
 
         if group and group not in self:
             raise InputError(
                 f"{self.location} has no group {group}; it has {', '.join(sorted(self._groups))}"
             )
-        return xr.open_zarr(self.files.zarr_store(), group=group)
+        return xr.open_zarr(self._store, group=group, zarr_format=3, consolidated=True)
 
 
 def _with_own_cube(location: Location, work: Callable[[Cube, Any], Result], item: Any) -> Result:
@@ -197,6 +185,6 @@ def _count_statuses(cube: Cube, trades: slice) -> Counter[str]:
 def open_cube(
     cube: str | os.PathLike[str], group: str | None = None, *, allow_unfinished: bool = False
 ) -> "xr.Dataset":
-    """A cube's root, or one of its groups, read lazily. In an unfinished cube, pending trades are NaN."""
+    """Open a cube's root, or one of its groups, lazily. In an unfinished cube, pending trades are NaN."""
     found = Cube(cube)
     return (found if allow_unfinished else found.require_complete()).dataset(group)
