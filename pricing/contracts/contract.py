@@ -79,8 +79,7 @@ class Contract:
         },
         products=_WITH_BARRIER,
         required=True,
-        headers="knock_type barrier_kind",
-        fallbacks="ko_barrier_type ko_type knock_out_type out_barrier_type",
+        headers="knock_type barrier_kind ko_barrier_type ko_type knock_out_type out_barrier_type",
     )
     barrier: float | None = term(
         Kind.LEVEL,
@@ -88,8 +87,8 @@ class Contract:
         default=None,
         products=_WITH_BARRIER,
         required=True,
-        headers="barrier_level lower_barrier",
-        fallbacks="ko_barrier ko_barrier_level ko_level knock_out_barrier knock_out_level out_barrier",
+        headers="barrier_level lower_barrier ko_barrier ko_barrier_level ko_level knock_out_barrier "
+        "knock_out_level out_barrier",
     )
     upper_barrier: float | None = term(
         Kind.LEVEL,
@@ -127,8 +126,7 @@ class Contract:
         "the barrier has been hit",
         default=False,
         products=_WITH_BARRIER,
-        headers="is_knocked barrier_hit triggered touched",
-        fallbacks="knocked_out",
+        headers="is_knocked barrier_hit triggered touched knocked_out",
         lookalikes="hit breached",
     )
     running_extreme: float | None = term(
@@ -168,9 +166,10 @@ class Contract:
         Kind.DATE,
         "the barrier is watched from the end of this day (now)",
         default=None,
+        rare=True,
         products=(*_WITH_BARRIER, *_LOOKBACKS),
         harmless=True,
-        fallbacks="window_start_date barrier_start barrier_start_date barrier_window_start monitoring_start "
+        headers="window_start_date barrier_start barrier_start_date barrier_window_start monitoring_start "
         "monitoring_start_date observation_start observation_start_date window_from window_open window_opens "
         "obs_start obs_start_date",
         lookalikes="window barrierwindow windowperiod observationperiod",
@@ -179,9 +178,10 @@ class Contract:
         Kind.DATE,
         "to the end of this day (expiry)",
         default=None,
+        rare=True,
         products=(*_WITH_BARRIER, *_LOOKBACKS),
         harmless=True,
-        fallbacks="window_end_date barrier_end barrier_end_date barrier_window_end monitoring_end "
+        headers="window_end_date barrier_end barrier_end_date barrier_window_end monitoring_end "
         "monitoring_end_date observation_end observation_end_date window_to window_close window_closes "
         "obs_end obs_end_date",
     )
@@ -189,67 +189,86 @@ class Contract:
         Kind.FLAG,
         "a spot that is exactly on the barrier does not touch it",
         default=False,
+        rare=True,
         products=_WITH_BARRIER,
         harmless=True,
-        fallbacks="strict_comparison",
+        headers="strict_comparison",
     )
     in_barrier_type: str | None = term(
         Kind.CHOICE,
         "a kiko's knock-in: up_in or down_in",
         default=None,
+        rare=True,
         choices={
             "up_in": "up up_and_in up_n_in up_knock_in ui uai",
             "down_in": "down down_and_in down_n_in down_knock_in di dai",
         },
         products=("kiko",),
         required=True,
-        fallbacks="ki_barrier_type ki_type knock_in_type knock_in_barrier_type ki_direction",
+        headers="ki_barrier_type ki_type knock_in_type knock_in_barrier_type ki_direction",
     )
     in_barrier: float | None = term(
         Kind.LEVEL,
         "its level",
         default=None,
+        rare=True,
         products=("kiko",),
         required=True,
         harmless=True,  # `checks` has a rule of its own
-        fallbacks="in_barrier_level ki_barrier ki_barrier_level ki_level knock_in_barrier knock_in_level",
+        headers="in_barrier_level ki_barrier ki_barrier_level ki_level knock_in_barrier knock_in_level",
     )
     knocked_in: bool = term(
-        Kind.FLAG, "it has been hit", default=False, products=_WITH_BARRIER, fallbacks="is_knocked_in ki_hit"
+        Kind.FLAG,
+        "it has been hit",
+        default=False,
+        rare=True,
+        products=_WITH_BARRIER,
+        headers="is_knocked_in ki_hit",
     )
     payment: datetime.date | None = term(
         Kind.DATE,
         "when what falls due at expiry is paid (expiry)",
         default=None,
+        rare=True,
         products=(*_OPTIONS, "forward"),
         harmless=True,  # neither a spot nor a future is discounted
-        fallbacks="payment_date pay_date delivery_date",
+        headers="payment_date pay_date delivery_date",
         lookalikes="settlementdate settledate delivery",
     )
     expiry_fixing: float | None = term(
-        Kind.LEVEL, "the spot at expiry, once that is past", default=None, products=(*_OPTIONS, "forward")
+        Kind.LEVEL,
+        "the spot at expiry, once that is past",
+        default=None,
+        rare=True,
+        products=(*_OPTIONS, "forward"),
     )
     payment_currency: str | None = term(
-        Kind.CURRENCY, "in which the amount is owed from expiry until it is paid (the spot's)", default=None
+        Kind.CURRENCY,
+        "in which the amount is owed from expiry until it is paid (the spot's)",
+        default=None,
+        rare=True,
     )
     payout_currency: str | None = term(
         Kind.CURRENCY,
         "of payout and rebate: either currency of a pair (the spot's)",
         default=None,
-        fallbacks="payout_ccy payoff_currency payoff_ccy rebate_currency rebate_ccy",
+        rare=True,
+        headers="payout_ccy payoff_currency payoff_ccy rebate_currency rebate_ccy",
     )
     multiplier: float = term(
         Kind.RATIO,
         "units in one contract (1)",
         default=1.0,
-        fallbacks="contract_multiplier contract_size point_value",
+        rare=True,
+        headers="contract_multiplier contract_size point_value",
         lookalikes="lotsize unitsize",
     )
     quantity_currency: str | None = term(
         Kind.CURRENCY,
         "a quantity in a pair's second currency is divided by the strike",
         default=None,
-        fallbacks="quantity_ccy qty_currency qty_ccy notional_currency notional_ccy",
+        rare=True,
+        headers="quantity_ccy qty_currency qty_ccy notional_currency notional_ccy",
     )
 
     def __post_init__(self) -> None:
@@ -259,3 +278,4 @@ class Contract:
 
 
 FIELDS = declared_in(Contract)
+RARE_TERMS = tuple(name for name, field in FIELDS.items() if field.rare)

@@ -39,8 +39,9 @@ class Field:
     required: bool = False  # wherever the product has it
     optional_in: tuple[str, ...] = ()  # but for these products
     harmless: bool = False  # on a product that does not have it; otherwise that rejects the trade
+    # Most trades leave it blank. So N/A is a blank on any row, and a cube stores it only if a trade fills it.
+    rare: bool = False
     headers: str = ""  # other spellings of the book's header
-    fallbacks: str = ""  # spellings that mean it only if no other header does
     lookalikes: str = ""  # headers that may or may not mean it, and so stop the run
 
 

@@ -1,7 +1,7 @@
 """Proposed trades, read against what a cube kept of its run: its market, its settings and its scenarios."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,7 +9,6 @@ import pandas as pd
 
 from scenarios.errors import InputError
 from scenarios.input_warnings import Warnings
-from scenarios.inputs import once_labels
 from scenarios.inputs.book import columns as book_columns
 from scenarios.inputs.book.reader import build_book
 from scenarios.inputs.checks.findings import report
@@ -26,10 +25,11 @@ from scenarios.shocks.history import history_set
 from scenarios.shocks.names import HISTORY
 from scenarios.shocks.sets import ShockSet
 from scenarios.shocks.stress import stress_set
+from scenarios.tables.column import blank_column
 from scenarios.tables.headers import squash
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source
-from scenarios.tables.table import read_table
+from scenarios.tables.table import Table, read_table
 from scenarios.text import brief, some
 
 
@@ -59,13 +59,13 @@ def read_proposals(source: Source, run: LastRun) -> Inputs:
     market = _market_file(run)
     table = read_table(source, book_columns.LAYOUT, reading)
     book, problems = build_book(table, market, None, None, job)
-    book = _with_the_cubes_labels(book, run, table.name, "book" in table, warnings)
+    book = _with_the_cubes_labels(book, run, table)
 
     sets = [base_set(len(book))]
     if run.has_grid:
         sets.append(grid_set(job.grid, len(book)))
     if job.stress:  # the run warned of its stresses; that some select none of these trades is no news
-        sets.append(stress_set(job.stress, book, once_labels.COLUMNS, lambda _: None))
+        sets.append(stress_set(job.stress, book, lambda _: None))
     sets += _history(book, run.history, reading)
     buckets = None
     if job.buckets:
@@ -130,22 +130,36 @@ def _market_file(run: LastRun) -> MarketFile:
     )
 
 
-def _with_the_cubes_labels(book: Book, run: LastRun, file: str, has_book: bool, warnings: Warnings) -> Book:
-    """Stresses and limits select by those, and by no others."""
-    given = {squash(header): cells for header, cells in book.labels.items()}
-    blank = pd.Series("", book.labels.index, dtype="str")
-    labels = pd.DataFrame({header: given.get(squash(header), blank) for header in run.labels}, blank.index)
-    selecting = {column for limit in run.limits for column in limit.scope}
-    selecting |= {
-        key for stress in run.job.stress for override in stress.override for key in override.model_extra or ()
-    }
-    absent = [header for header in run.labels if squash(header) not in given] + ["book"] * (not has_book)
-    if lacking := [header for header in absent if squash(header) in map(squash, selecting)]:
-        warnings.warn(
-            f"{brief(file)} has no column {some(lacking)}, so the stresses and limits that select by it pass over "
-            "its trades"
+def _with_the_cubes_labels(book: Book, run: LastRun, table: Table) -> Book:
+    """Give the proposed trades the cube's labels, since its stresses and limits select by those and no others.
+
+    Each is filled from the column with the same header, even one that is read as a term: a stored cube may have
+    such a column among its labels.
+    """
+    by_header = {header: table.columns[name] for name, header in table.headers.items()} | table.labels
+    given = {squash(header): column for header, column in by_header.items()}
+    blank = blank_column(len(table))
+    texts = {header: given.get(squash(header), blank).strings() for header in run.labels}
+
+    absent = [header for header in run.labels if squash(header) not in given]
+    if "book" not in table:
+        absent.append("book")
+    selecting = set(map(squash, _selecting_headers(run)))
+    if lacking := [header for header in absent if squash(header) in selecting]:
+        table.reading.warn(
+            f"{brief(table.name)} has no column {some(lacking)}, so the stresses and limits that select by it pass "
+            "over its trades"
         )
-    return replace(book, labels=labels)
+    return replace(book, labels=pd.DataFrame(texts, book.labels.index))
+
+
+def _selecting_headers(run: LastRun) -> Iterator[str]:
+    """The headers by which the run's limits and overrides select trades."""
+    for limit in run.limits:
+        yield from limit.scope
+    for stress in run.job.stress:
+        for override in stress.override:
+            yield from override.model_extra or ()
 
 
 def _history(book: Book, history: KeptHistory | None, reading: Reading) -> list[ShockSet]:

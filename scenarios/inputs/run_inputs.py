@@ -14,9 +14,9 @@ from pricing.measures import MEASURES
 from scenarios import limits
 from scenarios.errors import InputError
 from scenarios.input_warnings import Warnings
-from scenarios.inputs import once_labels
 from scenarios.inputs.book import columns as book_columns
 from scenarios.inputs.book.reader import build_book
+from scenarios.inputs.book.selecting import check_overrides
 from scenarios.inputs.checks import shocks as shock_checks
 from scenarios.inputs.checks.findings import report
 from scenarios.inputs.checks.shocked_smiles import warn_of_shocked_arbitrage
@@ -198,7 +198,8 @@ def _scenarios(request: Request, book: Book, market: MarketFile, reading: Readin
         report(shock_checks.of_stresses(listed, path.name), reading)
         stresses += listed
     if stresses:
-        sets.append(stress_set(stresses, book, once_labels.COLUMNS, reading.warn))
+        check_overrides(stresses, book)
+        sets.append(stress_set(stresses, book, reading.warn))
     if "basel" in job.presets:
         sets.append(basel_set(book))
     history = None

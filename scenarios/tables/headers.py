@@ -87,8 +87,6 @@ class Layout:
     dates: tuple[str, ...] = ()
     # Headers that may or may not mean a column which has a default. Ignoring one could misprice every row.
     suspects: Mapping[str, str] = field(default_factory=dict)
-    # Columns that were once taken for labels. A header that may mean one does not stop a job that used to run.
-    once_labels: tuple[str, ...] = ()
     read_xml: XmlReader | None = None
     read_headerless: HeaderlessReader | None = None
     shows_percent: bool = False  # whether a workbook's 0.9 that is formatted as per cent is read as 90%
@@ -151,7 +149,7 @@ def match_headers(
     positions = column_positions(file_name, dict(enumerate(headers)), dict(enumerate(meanings)))
 
     unknown = [header for header, meaning in zip(headers, meanings, strict=True) if meaning.column is None]
-    absent = [name for name in layout.columns if name not in positions and name not in layout.once_labels]
+    absent = [name for name in layout.columns if name not in positions]
     doubts = [
         f"{file_name}: the header {brief(header)} may mean {name}; rename it or, under [columns] in the job, "
         f'set "{brief(header)}" = "{name}" if so, or "{LABEL}" if not'
@@ -188,7 +186,10 @@ def column_positions(
         first = positions.setdefault(name, position)
         if first != position and meanings[first].rank == rank:
             both = f"columns {first + 1} ({brief(headers[first])}) and {position + 1} ({brief(headers[position])})"
-            raise InputError(f"{file_name}: {both} both mean {name}; remove or rename one")
+            raise InputError(
+                f"{file_name}: {both} both mean {name}; remove or rename one or, under [columns] in the job, "
+                f'set it to "{LABEL}"'
+            )
     return positions
 
 

@@ -48,6 +48,11 @@ def read_table(source: Source, layout: Layout, reading: Reading) -> "Table":
     return Table(sheet, layout, reading)
 
 
+def how_to_make_a_label(header: str) -> str:
+    """A sentence to add to a message about a column that may not be the term that it is read as."""
+    return f'. If the column is only a label, set "{brief(header)}" = "{LABEL}" under [columns]'
+
+
 class Table:
     """A table whose columns are read by name. Reading one notes its bad cells in `problems`, and leaves them blank.
 
@@ -121,12 +126,6 @@ class Table:
         """Whether the job's [columns] says that this header is only a label."""
         return self.layout.meanings([header], self.reading.headers)[0] == (LABEL, Rank.MAPPED_BY_JOB)
 
-    def make_label(self, name: str) -> None:
-        """Take a column for a label after all."""
-        self.labels[self.headers.pop(name)] = self.columns.pop(name)
-        self._numbers.pop(name, None)
-        self._dates.pop(name, None)
-
     def column(self, name: str) -> Column:
         """The column of this name, or a blank one if the file has none."""
         return self.columns[name] if name in self else blank_column(len(self))
@@ -170,6 +169,13 @@ class Table:
                     cause += hint(value)
                 causes[value, product] = cause
             self.problems.append(RowFault(at, fault.column, causes[value, product], fault.cause))
+
+    def add_to_causes(self, column: str, advice: str) -> None:
+        """Add these words to the cause of each problem that has been noted in a column."""
+        self.problems = [
+            problem._replace(cause=problem.cause + advice) if problem.column == column else problem
+            for problem in self.problems
+        ]
 
     def suspect(
         self,
@@ -289,21 +295,11 @@ class Table:
         )
         return np.where(parsed.has_unit, np.nan, parsed.under(mark))[self.column(name).codes]
 
-    def holds_numbers(self, name: str) -> Flags:
-        """Flag the cells that are a number, under either decimal mark."""
-        parsed = self._numbers[name]
-        return ~(np.isnan(parsed.under(".")) & np.isnan(parsed.under(",")))[self.columns[name].codes]
-
     def has_unit(self, name: str) -> Flags:
         """Flag the cells of a numeric column that are written in % or bp."""
         if name not in self:
             return np.zeros(len(self), bool)
         return self._numbers[name].has_unit[self.columns[name].codes]
-
-    def holds_dates(self, name: str) -> Flags:
-        """Flag the cells that are a date, with either the day or the month first."""
-        parsed = self._dates[name]
-        return (np.maximum(parsed.day_first, parsed.month_first) != NO_DATE)[self.columns[name].codes]
 
     def dates(self, name: str, excused: Flags | bool = False, *, needed: Flags | None = None) -> Integers:
         """Read a column as days since 1970, with NO_DATE where there is none. The flags are as for `numbers`."""

@@ -46,7 +46,7 @@ def fixings(**closes):
     return rows.dropna()
 
 
-def test_a_desks_headers_are_terms_and_can_still_be_selected_by(tmp_path):
+def test_a_desks_headers_are_terms_and_no_labels(tmp_path):
     trades = [
         CALL | {"Barrier Style": "European", "Contract Size": 10},
         CALL | {"Barrier Style": "American", "Barrier End Date": in_days(60), "Payment Date": "N/A"},
@@ -54,8 +54,7 @@ def test_a_desks_headers_are_terms_and_can_still_be_selected_by(tmp_path):
         CALL
         | {"Barrier Style": "American", "monitoring": "Every Day", "expiry": in_days(5), "engine": "pde"},
     ]
-    stress = '[[stress]]\nname = "s"\n[[stress.override]]\n"Barrier Style" = "European"\nspot = "5%"\n'
-    found = priced(job(tmp_path, *trades, rest=stress))
+    found = priced(job(tmp_path, *trades))
     assert found["monitoring"].tolist() == ["1", "continuous", "2027-01-15 2027-04-16", "every_day"]
     assert found["quantity"].tolist() == [10, 1, 1, 1]
     terms = [
@@ -65,10 +64,21 @@ def test_a_desks_headers_are_terms_and_can_still_be_selected_by(tmp_path):
     ]
     expected = [quadrature.price(Contract(**CALL | own), **ACME)[0] for own in terms]
     assert found["price"][:3].tolist() == pytest.approx(expected, rel=1e-4)
+    assert read(tmp_path / "job.toml").book.labels.columns.empty
 
-    inputs = read(tmp_path / "job.toml")
-    assert inputs.book.labels["Barrier Style"].tolist() == ["European", "American", "Discrete", "American"]
-    assert (inputs.sets[-1].spot_factors()[:, 0] - 1).round(9).tolist() == [0.05, 0, 0, 0]
+
+def test_a_desks_spellings_of_the_knock_out_are_its_terms(tmp_path):
+    trade = {name: CALL[name] for name in ("product", "option", "strike", "expiry")}
+    found = priced(job(tmp_path, trade | {"KO Type": "UO", "KO Barrier": 115, "Pay Date": in_days(255)}))
+    assert found.at["T0", "price"] == pytest.approx(worth(CALL) * np.exp(-0.04 * 73 / 365))
+
+
+def test_two_headers_for_one_term_stop_the_run_until_the_job_chooses(tmp_path):
+    trade = CALL | {"Pay Date": in_days(184), "Delivery Date": in_days(190)}
+    with pytest.raises(InputError, match=r"\(Pay Date\) and .* both mean payment; .* under \[columns\]"):
+        read(job(tmp_path, trade))
+    inputs = read(job(tmp_path, trade, rest='[columns]\n"Pay Date" = "label"\n'))
+    assert inputs.book.columns["payment"].tolist() == [str(in_days(190))]
 
 
 @pytest.mark.parametrize(
@@ -98,16 +108,49 @@ def test_a_term_that_cannot_be_followed_rejects_its_row_alone(tmp_path, terms, c
     assert cause in found.at["T0", "message"] and found.at["T1", "price"] == pytest.approx(worth(CALL))
 
 
-@pytest.mark.parametrize(("cell", "why"), [("Cash", "no date"), ("2026-11-03", "only dates before expiry")])
-def test_a_payment_column_that_is_no_such_date_stays_a_label(tmp_path, cell, why):
-    inputs = read(job(tmp_path, CALL | {"Payment": cell}))
-    assert inputs.book.priceable.all() and inputs.book.labels["Payment"].tolist() == [cell]
-    assert inputs.warnings == [f"book.csv: Payment is kept as a label only, as it holds {why}"]
+@pytest.mark.parametrize(
+    ("header", "cell", "cause"),
+    [
+        ("Payment", "Cash", "payment is Cash, which is not a date"),
+        ("Pay Date", "2026-11-03", "payment is 2026-11-03, before expiry"),
+        ("Expiry Fixing", "NY 10am", "expiry_fixing is NY 10am, which is not a number"),
+        ("Contract Size", "Mini", "multiplier is Mini, which is not a number"),
+    ],
+)
+def test_a_terms_column_that_holds_something_else_rejects_its_rows_and_gives_the_cure(
+    tmp_path, header, cell, cause
+):
+    cure = f'"{header}" = "label"'
+    [message] = read(job(tmp_path, CALL | {header: cell})).book.columns["message"]
+    assert cause in message and f"set {cure} under [columns]" in message
+
+    cured = read(job(tmp_path, CALL | {header: cell}, rest=f"[columns]\n{cure}\n"))
+    assert cured.book.priceable.all() and cured.book.labels[header].tolist() == [cell] and not cured.warnings
 
 
-def test_a_header_that_may_be_a_new_term_is_warned_of_and_stops_no_job(tmp_path):
-    [warning] = read(job(tmp_path, CALL | {"Multipler": 100})).warnings
-    assert "Multipler is kept as a label only, but may mean multiplier" in warning
+def test_a_premium_column_of_words_is_warned_of_and_rejects_no_trade(tmp_path):
+    inputs = read(job(tmp_path, CALL | {"Premium": "paid"}))
+    [warning] = inputs.warnings
+    assert "premium is paid, which is no amount per unit" in warning and '"Premium" = "label"' in warning
+    assert inputs.book.priceable.all() and inputs.book.columns["premium"].isna().all()
+
+
+def test_one_bad_cell_among_good_ones_is_no_reason_to_drop_the_column(tmp_path):
+    inputs = read(job(tmp_path, CALL | {"Payment": "Cash"}, CALL | {"Payment": in_days(184)}))
+    assert (
+        inputs.book.priceable.tolist() == [False, True] and "label" not in inputs.book.columns["message"][0]
+    )
+
+
+@pytest.mark.parametrize(("header", "term"), [("Multipler", "multiplier"), ("Settlement Date", "payment")])
+def test_a_header_that_only_may_be_a_term_stops_the_run_to_ask(tmp_path, header, term):
+    with pytest.raises(InputError, match=f'set "{header}" = "{term}" if so, or "label" if not'):
+        read(job(tmp_path, CALL | {header: 100}))
+
+
+def test_a_barrier_style_that_only_describes_the_barrier_changes_nothing(tmp_path):
+    found = priced(job(tmp_path, CALL | {"Barrier Style": "Reverse"}))
+    assert found.at["T0", "price"] == pytest.approx(worth(CALL))
 
 
 def test_a_quantity_in_the_second_currency_is_divided_by_the_strike(tmp_path):
@@ -252,14 +295,6 @@ def test_a_trade_on_the_inverse_pair_that_expires_today_is_a_fixed_sum(tmp_path)
             "its window was open before as_of, but nothing says if it touched",
         ),
         (KIKO | dict(in_barrier=101), "at or beyond a barrier but not marked knocked"),
-        (
-            CALL | {"Settlement Date": in_days(184)},
-            "Settlement Date is kept as a label only, but may mean payment",
-        ),
-        (
-            CALL | {"Expiry Fixing": "NY 10am", "Barrier Style": "Reverse"},
-            "label only, as it holds no number",
-        ),
         (
             dict(product="digital", option="call", strike=150, payout=1, expiry=EXPIRY)
             | dict(underlying="USDJPY", quantity_currency="JPY"),

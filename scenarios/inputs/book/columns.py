@@ -14,12 +14,11 @@ from pricing.market.limits import LARGEST_LEVEL
 from pricing.models.registry import MODEL_NAMES
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.errors import InputError
-from scenarios.inputs import once_labels
 from scenarios.inputs.book import monitoring
 from scenarios.inputs.ore.portfolio import read_portfolio
 from scenarios.portfolio import vocabulary
 from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, no_column_for, squash
-from scenarios.tables.table import Table
+from scenarios.tables.table import Table, how_to_make_a_label
 
 # The columns that belong to a trade and not to its contract, each with the other spellings of its header.
 _TRADE_COLUMNS = {
@@ -32,10 +31,6 @@ _TRADE_COLUMNS = {
     "model": "",
     "start": "start_date",
     "price_currency": "",
-    "premium": "",
-    "premium_currency": "",
-}
-_PREMIUM_FALLBACKS = {
     "premium": "premium_per_unit unit_premium",
     "premium_currency": "premium_ccy",
 }
@@ -43,12 +38,8 @@ LAYOUT = Layout(
     kind="book",
     required=("trade_id", "underlying", "product"),
     columns=_TRADE_COLUMNS
-    | dict.fromkeys(monitoring.OTHER_COLUMNS, "")
+    | monitoring.OTHER_COLUMNS
     | {name: field.headers for name, field in FIELDS.items()},
-    fallbacks=monitoring.OTHER_COLUMNS
-    | _PREMIUM_FALLBACKS
-    | {name: field.fallbacks for name, field in FIELDS.items()},
-    once_labels=once_labels.COLUMNS,
     numbers=(*(name for name, field in FIELDS.items() if field.kind in NUMBER_KINDS), "quantity"),
     dates=(*(name for name, field in FIELDS.items() if field.kind is Kind.DATE), "start"),
     suspects={
@@ -58,13 +49,14 @@ LAYOUT = Layout(
     | {name: field.lookalikes for name, field in FIELDS.items()},
     read_xml=read_portfolio,
 )
+# Blotters use these terms' headers for other things too, as in a Payment of Cash or an Expiry Fixing of NY 10am.
+_TERMS_WITH_VAGUE_HEADERS = ("payment", "expiry_fixing", "multiplier")
 _SIDE_WORDS = {"buy", "sell", "long", "short", "bought", "sold"}
 _CELLS_TO_JUDGE_BY = 20
 
 
 def read_contracts(table: Table) -> Columns:
     """Read every term, and note in the table each row that does not describe a contract."""
-    once_labels.settle(table)
     columns = Columns(FIELDS, {})
     for name in FIELDS:  # whether a row has a term depends only on those declared before it
         columns.values[name] = _read_term(table, columns, name)
@@ -76,7 +68,16 @@ def read_contracts(table: Table) -> Columns:
     for fault in checks.faults(columns):
         follows_from = ("product", "barrier_type") if FIELDS[fault.column].barrier_types else ("product",)
         table.note(fault._replace(rows=fault.rows & ~table.faulty(*follows_from)))
+    _advise_on_columns_of_something_else(table, columns)
     return columns
+
+
+def _advise_on_columns_of_something_else(table: Table, columns: Columns) -> None:
+    """A column in which no trade has a usable value probably does not mean the term, so say how to set it aside."""
+    for name in _TERMS_WITH_VAGUE_HEADERS:
+        is_usable = ~columns.is_blank(name) & ~table.faulty(name)
+        if name in table and not is_usable.any():
+            table.add_to_causes(name, how_to_make_a_label(table.headers[name]))
 
 
 def _read_term(table: Table, columns: Columns, name: str) -> np.ndarray:
@@ -88,7 +89,7 @@ def _read_term(table: Table, columns: Columns, name: str) -> np.ndarray:
     if name == "exercise":  # a vanilla's row often has N/A under every header that it shares with exotics
         needed &= columns.has_term("barrier")
     has_term = needed
-    if name in once_labels.COLUMNS and not field.required:  # most rows of a blotter have no use for these
+    if field.rare and not field.required:
         needed = np.zeros(len(table), bool)
     match field.kind:
         case Kind.CHOICE:

@@ -121,14 +121,15 @@ def _undeclared_labels(table: Table) -> list[tuple[str, Column]]:
     ]
 
 
-def _ours(name: str, text: str) -> str | None:
+def standard_choice(name: str, text: str) -> str | None:
+    """The choice of this term that a text means, such as up_out for UO, or None."""
     code = vocabulary.CHOICE_READERS[name](squash(text))
     return None if code is None else list(FIELDS[name].choices)[code]
 
 
 def _has_desk_words(table: Table) -> bool:
     return any(
-        (not _ours(name, text) and read_facts(text)) or _may_be_single(text)
+        (not standard_choice(name, text) and read_facts(text)) or _may_be_single(text)
         for name in ("product", "barrier_type")
         for text in table.column(name).texts.to_pylist()
     )
@@ -141,7 +142,7 @@ def _may_be_single(barrier_type: str) -> bool:
 
 def _translated(cells: _Cells) -> _Terms:
     as_written = _Terms(cells.product, cells.barrier_type)
-    ours = _ours("product", cells.product)
+    ours = standard_choice("product", cells.product)
     named = {} if ours else read_facts(cells.product)
     if named is None or not (product := ours or product_of(named)):
         return as_written
@@ -154,7 +155,11 @@ def _translated(cells: _Cells) -> _Terms:
             fault="is {value}, which may be a one touch or a slip for out; write in or out"
         )
     is_single = _may_be_single(cells.barrier_type) and "double" not in squash(cells.product)
-    if ours and not (clues or is_single) and (_ours("barrier_type", cells.barrier_type) or not typed):
+    if (
+        ours
+        and not (clues or is_single)
+        and (standard_choice("barrier_type", cells.barrier_type) or not typed)
+    ):
         return as_written
 
     family = {"family": "touch"} if product == "touch" else {}
@@ -182,7 +187,7 @@ def _with_barrier_type(product: str, facts: Facts, cells: _Cells, *, may_guess: 
         return _Terms(product, knock, facts)
 
     side = facts.get("side")
-    option = facts.get("option") or _ours("option", cells.option)
+    option = facts.get("option") or standard_choice("option", cells.option)
     if "is_reverse" in facts and option:
         in_the_money = "up" if option == "call" else "down"
         if side not in (None, in_the_money):

@@ -11,8 +11,8 @@ from pricing.market.fx.currencies import standard_code
 from pricing.numerics.jit import Flags, Floats
 from scenarios.errors import InputError
 from scenarios.inputs.book.currencies import Restated
-from scenarios.tables.table import Table
-from scenarios.text import brief, counted
+from scenarios.tables.table import Table, how_to_make_a_label
+from scenarios.text import counted
 
 
 def read_premiums(table: Table, contracts: Columns, restated: Restated) -> dict[str, Any]:
@@ -24,12 +24,6 @@ def read_premiums(table: Table, contracts: Columns, restated: Restated) -> dict[
         return {}
     given = _is_filled(table, "premium")
     amounts, why_not = _amounts(table)
-    if np.isnan(amounts).all() and not why_not and given.any():
-        header = table.headers["premium"]
-        table.reading.warn(
-            f"{table.name}: {brief(header)} is kept as a label only, as it holds no amount per unit"
-        )
-        return {}
 
     texts = table.text("premium_currency").where(_is_filled(table, "premium_currency"), "")
     currencies = texts.map({text: standard_code(text) for text in texts.unique()}).astype("str")
@@ -46,8 +40,10 @@ def read_premiums(table: Table, contracts: Columns, restated: Restated) -> dict[
         for row in np.flatnonzero(rows & given & (doubts == "")).tolist():
             doubts[row] = f"{table.place(row)}: {name} is {table.cell(row, name)}, {cause}"
     if doubtful := [doubt for doubt in doubts if doubt]:
+        holds_no_amount = np.isnan(amounts).all() and not why_not
+        advice = how_to_make_a_label(table.headers["premium"]) if holds_no_amount else ""
         table.reading.warn(
-            f"P&L will lack the premium of {counted(len(doubtful), 'trade')}, such as {doubtful[0]}"
+            f"P&L will lack the premium of {counted(len(doubtful), 'trade')}, such as {doubtful[0]}{advice}"
         )
 
     # With no currency named, it is in that of the trade's levels as booked.

@@ -19,7 +19,6 @@ from pricing.market.snapshot import Market
 from pricing.models.registry import MODEL_NAMES, choose_models, names_of
 from pricing.numerics.jit import Flags, Integers
 from scenarios.errors import InputError
-from scenarios.inputs import once_labels
 from scenarios.inputs.book import columns as book_columns
 from scenarios.inputs.book.currencies import restate_in_market_terms
 from scenarios.inputs.book.desk_products import check_sides, translate_products
@@ -212,9 +211,7 @@ def _models_and_engines(
 
 
 def _labels(table: Table, market_name: str) -> pd.DataFrame:
-    texts = {
-        header: column.strings() for header, column in (table.labels | once_labels.as_labels(table)).items()
-    }
+    texts = {header: column.strings() for header, column in table.labels.items()}
     if quotes := [header for header in texts if squash(header) in (*Quotes._fields, "volatility")]:
         table.reading.warn(
             f"{table.name}: {some(quotes)} is kept as a label only; trades are priced on {market_name}"

@@ -12,7 +12,6 @@ from pricing.market.calendar import day_number
 from pricing.market.fx.currencies import MAJOR_OF
 from pricing.numerics.jit import Flags
 from scenarios.input_warnings import WarningKind
-from scenarios.inputs import once_labels
 from scenarios.inputs.checks import term_words
 from scenarios.inputs.checks.findings import Finding
 from scenarios.inputs.checks.label_cells import LabelCells
@@ -20,7 +19,8 @@ from scenarios.inputs.checks.positions import Positions
 from scenarios.inputs.checks.restatements import differs, may_differ
 from scenarios.inputs.checks.term_words import Feature, Holds, Restatement
 from scenarios.portfolio.product_words import CLUE_HEADERS, read_facts
-from scenarios.tables.headers import LABEL, may_mean, phrases, squash
+from scenarios.tables.headers import phrases, squash
+from scenarios.tables.table import how_to_make_a_label
 from scenarios.text import brief, counted
 
 _AFFIXES = re.compile(
@@ -79,7 +79,7 @@ def _is_among(keys: set[str], headers: str) -> bool:
 
 
 def _reject(book: Positions, cells: LabelCells, rows: Flags, cause: str) -> None:
-    remedy = f'. If the column is only a label, set "{brief(cells.header)}" = "{LABEL}" under [columns]'
+    remedy = how_to_make_a_label(cells.header)
     fault = Fault(rows & book.running, brief(cells.header), f"is {{value}}, {literal(cause + remedy)}")
     book.table.note(fault, cells=cells.column)
 
@@ -150,8 +150,6 @@ def _of_other_header(book: Positions, cells: LabelCells) -> Iterator[Finding]:
     table = book.table
     key = squash(cells.header)
     term = table.layout.spellings.get(key)
-    if any(name not in table and may_mean(cells.header, name, table.layout) for name in once_labels.COLUMNS):
-        return  # which is warned of as the book is read
     if term in table.headers and term in _COMPARED:  # another header has that term
         rows = may_differ(book, cells, term)
         yield from _finding(book, cells, rows, f"it differs from {brief(table.headers[term])}")

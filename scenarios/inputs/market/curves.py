@@ -26,8 +26,10 @@ from scenarios.tables.table import Table
 LAYOUT = Layout(
     kind="curves",
     required=("expiry", "rate"),
-    columns=OWNERS | EXPIRY | {"rate": "zero zero_rate yield", "forward": "", "points": ""},
-    fallbacks={
+    columns={
+        **OWNERS,
+        **EXPIRY,
+        "rate": "zero zero_rate yield",
         "forward": "forward_price fwd_price outright forward_outright fwd_outright fwd forwards",
         "points": "forward_points fwd_points swap_points fwd_pts pts pips point",
     },

@@ -41,11 +41,6 @@ LAYOUT = Layout(
         "currency": "ccy",
         "fx": "fx_rate",
         "cev_beta": "",
-        "delta_type": "",
-        "atm_type": "",
-        "butterfly": "",
-    },
-    fallbacks={
         "delta_type": "delta_convention",
         "atm_type": "atm_convention",
         "butterfly": "butterfly_type butterfly_style butterfly_convention bf_type fly_type strangle_type strangle",
