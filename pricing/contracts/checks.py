@@ -29,17 +29,20 @@ def faults(columns: Columns) -> Iterator[Fault]:
     yield Fault(columns.is_blank("product"), "product", "is empty")
     for name in columns.fields:
         yield from _missing_or_surplus(columns, name)
-    yield from _at_odds(columns)
-    yield from _knock_in_at_odds(columns)
-    yield from _dates_at_odds(columns)
+    yield from _conflicts(columns)
+    yield from _knock_in_conflicts(columns)
+    yield from _date_conflicts(columns)
 
 
 def _out_of_range(columns: Columns, name: str) -> Iterator[Fault]:
+    """The numbers that no term of this kind can be."""
     values = columns[name]
     match columns.fields[name].kind:
         case Kind.LEVEL:
             fault = price_fault(name, values)
-            may_be_zero = ~columns.has_term(name) | (name == "strike") & _is_hedge(columns)
+            may_be_zero = ~columns.has_term(name)
+            if name == "strike":
+                may_be_zero |= _is_hedge(columns)
             stands_for_none = (values == 0) & may_be_zero
             yield fault._replace(rows=fault.rows & ~columns.is_blank(name) & ~stands_for_none)
         case Kind.CASH:
@@ -54,6 +57,7 @@ def _out_of_range(columns: Columns, name: str) -> Iterator[Fault]:
 
 
 def _missing_or_surplus(columns: Columns, name: str) -> Iterator[Fault]:
+    """The rows that need this term and leave it blank, and those that fill it though their product has none."""
     field = columns.fields[name]
     has_term = columns.has_term(name)
     blank = columns.is_blank(name)
@@ -61,11 +65,12 @@ def _missing_or_surplus(columns: Columns, name: str) -> Iterator[Fault]:
         owner = "a double barrier" if name == "upper_barrier" else "a {product}"
         needed = has_term & ~columns.is_one_of("product", *field.optional_in)
         yield Fault(needed & blank, name, f"is empty; {owner} needs one")
-    if field.harmless:
+    if field.harmless_elsewhere:
         return
 
     # A term that would be ignored suggests that another contract was meant.
-    surplus = ~has_term & ~columns.is_blank("product") & ~blank & (columns[name] != plain_code(field))
+    is_filled = ~blank & (columns[name] != plain_code(field))
+    surplus = is_filled & ~has_term & ~columns.is_blank("product")
     if field.kind in NUMBER_KINDS:
         surplus &= columns[name] != 0  # which often stands for none
     if name == "upper_barrier":
@@ -74,16 +79,14 @@ def _missing_or_surplus(columns: Columns, name: str) -> Iterator[Fault]:
         yield Fault(surplus, name, "is {value}, but a {product} has no such term")
 
 
-def _at_odds(columns: Columns) -> Iterator[Fault]:
+def _conflicts(columns: Columns) -> Iterator[Fault]:
     """The rules that span more than one term."""
     crossed = (columns["upper_barrier"] <= columns["barrier"]) & columns.has_term("upper_barrier")
     cause = "is {value}, not above barrier: the barriers are crossed (barrier is the lower one)"
     yield Fault(crossed, "upper_barrier", cause)
 
-    knocks_in = columns.is_one_of("barrier_type", "up_in", "down_in", "in")
-    may_be_american = (
-        columns.is_one_of("product", "vanilla") | columns.is_one_of("product", "barrier") & knocks_in
-    )
+    is_knock_in_option = columns.is_one_of("product", "barrier") & _knocks_in(columns)
+    may_be_american = columns.is_one_of("product", "vanilla") | is_knock_in_option
     cause = "is {value}, which only a vanilla or a knock-in barrier option can be"
     yield Fault(columns.is_one_of("exercise", "american") & ~may_be_american, "exercise", cause)
 
@@ -95,9 +98,13 @@ def _is_hedge(columns: Columns) -> Flags:
     return columns.is_one_of("product", "spot", "forward", "future")
 
 
-def _knock_in_at_odds(columns: Columns) -> Iterator[Fault]:
+def _knocks_in(columns: Columns) -> Flags:
+    return columns.is_one_of("barrier_type", "up_in", "down_in", "in")
+
+
+def _knock_in_conflicts(columns: Columns) -> Iterator[Fault]:
     kiko = columns.is_one_of("product", "kiko")
-    knocks_in = columns.is_one_of("barrier_type", "up_in", "down_in", "in")
+    knocks_in = _knocks_in(columns)
     cause = "is {value}, but a kiko's barrier_type is that of its knock-out; its knock-in is in_barrier_type"
     yield Fault(kiko & knocks_in, "barrier_type", cause)
 
@@ -105,10 +112,10 @@ def _knock_in_at_odds(columns: Columns) -> Iterator[Fault]:
     in_is_up = columns.is_one_of("in_barrier_type", "up_in")
     out_is_up = columns.is_one_of("barrier_type", "up_out")
     upper = np.where(out_is_up, columns["barrier"], columns["upper_barrier"])
-    crossed = np.where(in_is_up, ~out_is_up & (level <= columns["barrier"]), level >= upper)
-    yield Fault(
-        kiko & crossed, "in_barrier", "is {value}, on the far side of the knock-out: the barriers are crossed"
-    )
+    is_under_lower = ~out_is_up & (level <= columns["barrier"])
+    crossed = np.where(in_is_up, is_under_lower, level >= upper)
+    cause = "is {value}, on the far side of the knock-out: the barriers are crossed"
+    yield Fault(kiko & crossed, "in_barrier", cause)
 
     # A blotter may give a plain knock-in's level under both headers.
     repeats_barrier = knocks_in & (columns["in_barrier"] == columns["barrier"])
@@ -119,7 +126,7 @@ def _knock_in_at_odds(columns: Columns) -> Iterator[Fault]:
     yield Fault(columns["knocked_in"] & ~kiko & ~knocks_in, "knocked_in", cause)
 
 
-def _dates_at_odds(columns: Columns) -> Iterator[Fault]:
+def _date_conflicts(columns: Columns) -> Iterator[Fault]:
     expiry = columns["expiry"]
     too_far = f"is {{value}}, over {LONGEST_YEARS} years away"
     yield Fault(columns["years"] > LONGEST_YEARS, "expiry", too_far)
@@ -137,35 +144,40 @@ def _dates_at_odds(columns: Columns) -> Iterator[Fault]:
 
     watched_for_life = columns.is_one_of("product", "kiko", "floating_lookback", "fixed_lookback")
     cause = "is {value}, before expiry, but a {product} with a window cannot be priced"
-    yield Fault(
-        watched_for_life & is_given("window_end") & (columns["window_end"] < expiry), "window_end", cause
-    )
+    closes_early = is_given("window_end") & (columns["window_end"] < expiry)
+    yield Fault(watched_for_life & closes_early, "window_end", cause)
 
     monitoring = columns["monitoring"]
-    at_expiry_alone = (monitoring == schedule.AT_EXPIRY) & is_given("window_end")
     cause = "is {value}, before the one observation, which is at expiry"
-    yield Fault(at_expiry_alone & (columns["window_end"] < expiry), "window_end", cause)
+    yield Fault((monitoring == schedule.AT_EXPIRY) & closes_early, "window_end", cause)
     listed = np.flatnonzero(schedule.is_listed(monitoring) & is_given("monitoring"))
     too_late = np.zeros(len(columns), bool)
-    too_late[listed] = [columns.date_lists[code][-1] for code in monitoring[listed].tolist()] > expiry[listed]
+    last_dates = [columns.date_lists[code][-1] for code in monitoring[listed].tolist()]
+    too_late[listed] = last_dates > expiry[listed]
     yield Fault(too_late, "monitoring", "lists a date after expiry")
 
 
 def empty_window(terms: np.ndarray) -> Fault:
-    """For TERMS records, which know the calendar."""
+    """The windows that hold no observation. It takes TERMS records, since only they know the calendar."""
     rows = (terms["opens_after"] > 0) & (terms["first_observation"] == schedule.NEVER)
     return Fault(rows, "window_start", "is {value}, but the window holds none of the days of its monitoring")
 
 
 def early_fixing(columns: Columns) -> Fault:
-    """It is apart from `faults`, as a `Contract` does not know the day on which it will be valued."""
+    """The trades that give their spot at expiry before they have expired.
+
+    This is not among `faults`, since a `Contract` does not know the day on which it will be valued.
+    """
     rows = (columns["expiry_fixing"] > 0) & (columns["years"] >= 0)
     return Fault(rows, "expiry_fixing", "is {value}, but expiry is not past")
 
 
 def currency_faults(columns: Columns) -> Iterator[Fault]:
-    """The rules that need the underlying's own currencies. Where those are unknown, any is taken for the spot's."""
-    is_known = ~(columns["second_currency"] == b"")
+    """The rules that need the underlying's own currencies.
+
+    Where those are unknown, whichever currency a term names is taken to be the spot's.
+    """
+    is_known = columns["second_currency"] != b""
     is_paid_later = columns.has_term("payment") & (columns["payment"] > columns["expiry"])
     for name, matters in (
         ("payout_currency", is_known),

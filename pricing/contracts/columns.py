@@ -26,10 +26,14 @@ _CURRENCY_CODE = re.compile("[A-Za-z]{3,4}")
 
 @dataclass(frozen=True)
 class Columns:
-    """Terms in code: a choice is its place among the choices, a date a day number, monitoring as in `schedule`.
+    """One array of codes for each term, with a row for each contract.
 
-    Beside the fields there is `years`, the time to expiry. And `first_currency` and `second_currency` are
-    those of a pair. For any other underlying the first is blank, and the second is its spot's, if known.
+    A number is itself. A choice is its position among the field's choices, a date is a day number, and
+    monitoring is coded as in `schedule`. `blank_code` gives the code of an empty cell.
+
+    Three more arrays lie beside the terms. `years` is the time to expiry. `first_currency` and `second_currency`
+    are EUR and USD for EURUSD. For an underlying that is no pair, the first is blank, and the second is the
+    currency of its spot, if that is known.
     """
 
     fields: Mapping[str, Field]
@@ -46,11 +50,12 @@ class Columns:
         return replace(self, values={name: values[rows] for name, values in self.values.items()})
 
     def is_one_of(self, name: str, *choices: str) -> Flags:
+        """The rows in which a term is one of these choices."""
         chosen = [choice in choices for choice in self.fields[name].choices]
-        return np.array([*chosen, False])[self[name]]
+        return np.array([*chosen, False])[self[name]]  # BLANK is −1, so it takes the last
 
-    def meaning(self, name: str, meanings: Mapping[str, Any]) -> np.ndarray:
-        """Look up what each row's choice means. A blank means the default's, or else 0.
+    def look_up(self, name: str, meanings: Mapping[str, Any]) -> np.ndarray:
+        """Look up each row's choice in a table. A blank takes the default's entry, or 0 if there is no default.
 
         Every choice must be listed, so that a new one cannot pass for an old one.
         """
@@ -80,12 +85,12 @@ class Columns:
         return np.isnan(self[name]) if field.kind in NUMBER_KINDS else self[name] == blank_code(field)
 
     def is_in_first_currency(self, name: str) -> Flags:
-        """For a term that is a currency."""
+        """The rows in which a term that names a currency names the first of their pair."""
         given = ~self.is_blank(name)
         return given & (self[name] == self["first_currency"]) if given.any() else given
 
     def filled(self, name: str) -> np.ndarray:
-        """A term's values, with its `plain_code` in place of blanks."""
+        """A term's codes, with that of its default in place of each blank."""
         return np.where(self.is_blank(name), plain_code(self.fields[name]), self[name])
 
 
@@ -111,6 +116,7 @@ def plain_code(field: Field) -> Any:
 
 
 def years_to(expiry: Integers, as_of: int) -> Floats:
+    """Actual days / 365 from as_of to each day, or NaN where there is no date."""
     return np.where(expiry == NO_DATE, np.nan, (expiry.astype(float) - as_of) / DAYS_A_YEAR)
 
 
@@ -133,6 +139,7 @@ def one_row(
 ) -> Columns:
     """Code the arguments of one `Contract`, or raise PricingError for one of the wrong type."""
     row = {name: _code(name, field, given[name]) for name, field in fields.items() if name != "expiry"}
+    # Expiry alone may be given as years, and only if nothing else needs the calendar.
     expiry = given["expiry"]
     dates = [name for name in row if fields[name].kind is Kind.DATE and given[name] is not None]
     if expiry is None:
@@ -156,7 +163,7 @@ def one_row(
 
 
 def _listed_days(monitoring: object) -> list[int]:
-    """From dates, or from their ISO texts with spaces between. It is empty for anything else."""
+    """The day numbers of some dates, or of a text such as "2027-01-15 2027-04-16". Anything else gives none."""
     if isinstance(monitoring, str):
         try:
             monitoring = [*map(datetime.date.fromisoformat, monitoring.split())]
@@ -187,6 +194,7 @@ def date_code(name: str, value: object) -> int:
 
 
 def _code(name: str, field: Field, value: object) -> Any:
+    """Code one argument of a `Contract`, or raise PricingError if it is of the wrong type."""
     if field.kind is Kind.FLAG:
         if value not in (True, False):
             raise PricingError(f"{name} is {value!r}; it must be True or False")

@@ -18,7 +18,10 @@ HEDGES = ("spot", "forward", "future")
 
 @dataclass(frozen=True, kw_only=True)
 class Contract:
-    """One contract. The fields are the book's columns. `expiry` is a date or, with no other dates, years."""
+    """One contract, whose fields are the book's columns.
+
+    `expiry` is a date. If no other term needs a calendar, it may be a number of years instead.
+    """
 
     product: str = term(
         Kind.CHOICE,
@@ -54,7 +57,7 @@ class Contract:
         choices={"call": "c", "put": "p"},
         products=("vanilla", "digital", *_BARRIER_OPTIONS, *_LOOKBACKS),
         required=True,
-        harmless=True,  # desks call an up touch a call
+        harmless_elsewhere=True,  # desks call an up touch a call
         headers="option_type call_put put_call cp",
     )
     strike: float | None = term(
@@ -118,7 +121,7 @@ class Contract:
             "expiry": "at_expiry maturity at_maturity deferred",
         },
         products=_WITH_BARRIER,
-        harmless=True,
+        harmless_elsewhere=True,
         headers="paid_at rebate_at rebate_timing",
     )
     knocked: bool = term(
@@ -142,7 +145,7 @@ class Contract:
         "continuous (the default), daily, every_day, weekly, monthly, expiry, a number of observations, or dates",
         default="continuous",
         products=(*_WITH_BARRIER, *_LOOKBACKS),
-        harmless=True,  # a vanilla has nothing to observe
+        harmless_elsewhere=True,  # a vanilla has nothing to observe
         headers="monitoring_frequency observation_frequency barrier_monitoring",
         lookalikes="frequency observation observations",
     )
@@ -158,7 +161,7 @@ class Contract:
         default="european",
         choices={"european": "e euro", "american": "a"},
         products=("vanilla", "barrier"),
-        harmless=True,  # `checks` has a rule of its own for american
+        harmless_elsewhere=True,  # `checks` has a rule of its own for american
         headers="exercise_style exercise_type",
         lookalikes="style optionstyle",
     )
@@ -168,7 +171,7 @@ class Contract:
         default=None,
         rare=True,
         products=(*_WITH_BARRIER, *_LOOKBACKS),
-        harmless=True,
+        harmless_elsewhere=True,
         headers="window_start_date barrier_start barrier_start_date barrier_window_start monitoring_start "
         "monitoring_start_date observation_start observation_start_date window_from window_open window_opens "
         "obs_start obs_start_date",
@@ -180,7 +183,7 @@ class Contract:
         default=None,
         rare=True,
         products=(*_WITH_BARRIER, *_LOOKBACKS),
-        harmless=True,
+        harmless_elsewhere=True,
         headers="window_end_date barrier_end barrier_end_date barrier_window_end monitoring_end "
         "monitoring_end_date observation_end observation_end_date window_to window_close window_closes "
         "obs_end obs_end_date",
@@ -191,7 +194,7 @@ class Contract:
         default=False,
         rare=True,
         products=_WITH_BARRIER,
-        harmless=True,
+        harmless_elsewhere=True,
         headers="strict_comparison",
     )
     in_barrier_type: str | None = term(
@@ -214,7 +217,7 @@ class Contract:
         rare=True,
         products=("kiko",),
         required=True,
-        harmless=True,  # `checks` has a rule of its own
+        harmless_elsewhere=True,  # `checks` has a rule of its own
         headers="in_barrier_level ki_barrier ki_barrier_level ki_level knock_in_barrier knock_in_level",
     )
     knocked_in: bool = term(
@@ -231,7 +234,7 @@ class Contract:
         default=None,
         rare=True,
         products=(*_OPTIONS, "forward"),
-        harmless=True,  # neither a spot nor a future is discounted
+        harmless_elsewhere=True,  # neither a spot nor a future is discounted
         headers="payment_date pay_date delivery_date",
         lookalikes="settlementdate settledate delivery",
     )

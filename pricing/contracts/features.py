@@ -12,17 +12,17 @@ from pricing.numerics.jit import Flags, Record
 
 
 class Feature(NamedTuple):
-    description: str  # it follows "cannot price"
-    applies: Callable[[np.ndarray], Flags]
+    description: str  # in a message, it follows "cannot price"
+    applies: Callable[[np.ndarray], Flags]  # from TERMS records to those that have the feature
 
 
-def _runs(terms: np.ndarray) -> Flags:
+def _has_time_left(terms: np.ndarray) -> Flags:
     return terms["years"] > 0
 
 
-def _matters(terms: np.ndarray) -> Flags:
-    """Whether a trade's schedule still does. A lookback with no observation left is no plain option yet."""
-    return (terms["first_observation"] < NEVER) | is_lookback(terms) & _runs(terms)
+def _is_still_watched(terms: np.ndarray) -> Flags:
+    """Whether a trade has an observation left. A lookback counts until expiry, as its payoff needs the extreme."""
+    return (terms["first_observation"] < NEVER) | (is_lookback(terms) & _has_time_left(terms))
 
 
 FEATURES = {
@@ -38,14 +38,14 @@ FEATURES = {
     ),
     "discrete_monitoring": Feature(
         "discrete monitoring",
-        lambda terms: is_discrete(terms) & (terms["monitoring"] != AT_EXPIRY) & _matters(terms),
+        lambda terms: is_discrete(terms) & (terms["monitoring"] != AT_EXPIRY) & _is_still_watched(terms),
     ),
     "listed_dates": Feature(
-        "listed observation dates", lambda terms: is_listed(terms["monitoring"]) & _matters(terms)
+        "listed observation dates", lambda terms: is_listed(terms["monitoring"]) & _is_still_watched(terms)
     ),
-    "window": Feature("a barrier window", lambda terms: has_window(terms) & _matters(terms)),
+    "window": Feature("a barrier window", lambda terms: has_window(terms) & _is_still_watched(terms)),
     "no_longer_watched": Feature(
-        "a barrier that is no longer watched", lambda terms: ~_matters(terms) & _runs(terms)
+        "a barrier that is no longer watched", lambda terms: ~_is_still_watched(terms) & _has_time_left(terms)
     ),
     "kiko": Feature("a kiko", lambda terms: terms["in_barrier"] > 0),
     "cash_in_asset": Feature("cash in a pair's first currency", lambda terms: terms["cash_in_asset"]),
@@ -57,7 +57,7 @@ FEATURES = {
     "vol_after_hit": Feature("a vol_after_hit", lambda terms: terms["vol_after_hit"] > 0),
 }
 
-# The fields of TERMS that those features answer for, or that every engine must read.
+# The fields of TERMS that the features above describe, or that every engine must read.
 _ACCOUNTED_FOR = {
     *("direction", "strike", "asset", "cash"),
     *("lower", "upper", "knock_in", "knocked", "untouched_cash", "touched_cash", "hit_cash"),
@@ -73,8 +73,8 @@ def has_own_dates(terms: Record) -> Flags:
     return has_window(terms) | is_listed(terms["monitoring"]) | (terms["cash_dividends"] > 0)
 
 
-def _is_filled(name: str, plain: Any, terms: np.ndarray) -> Flags:
-    return terms[name] != plain
+def _is_filled(name: str, default: Any, terms: np.ndarray) -> Flags:
+    return terms[name] != default
 
 
 # Any other field is a feature by its own name. So a new term is refused until an engine declares it.

@@ -34,15 +34,22 @@ class Field:
     default: Any = None  # what a blank means
     # For a CHOICE: each choice, with the other words that desks use for it.
     choices: Mapping[str, str] = dataclasses.field(default_factory=dict)
-    products: tuple[str, ...] | None = None  # that have this term; None for all
-    barrier_types: tuple[str, ...] | None = None  # the same, among those products
-    required: bool = False  # wherever the product has it
-    optional_in: tuple[str, ...] = ()  # but for these products
-    harmless: bool = False  # on a product that does not have it; otherwise that rejects the trade
+
+    # Which trades have the term. None stands for all of them.
+    products: tuple[str, ...] | None = None
+    barrier_types: tuple[str, ...] | None = None
+    # A trade that has the term must fill it, unless its product is one of `optional_in`.
+    required: bool = False
+    optional_in: tuple[str, ...] = ()
+    # A trade that does not have the term may fill it all the same. Otherwise that rejects the trade.
+    harmless_elsewhere: bool = False
     # Most trades leave it blank. So N/A is a blank on any row, and a cube stores it only if a trade fills it.
     rare: bool = False
-    headers: str = ""  # other spellings of the book's header
-    lookalikes: str = ""  # headers that may or may not mean it, and so stop the run
+
+    # Both hold headers of the book, separated by spaces. These mean the term:
+    headers: str = ""
+    # These may or may not, so they stop the run to ask. They are written with no underscores.
+    lookalikes: str = ""
 
 
 def term(kind: Kind, help: str = "", *, default: Any = dataclasses.MISSING, **about: Any) -> Any:
@@ -52,4 +59,5 @@ def term(kind: Kind, help: str = "", *, default: Any = dataclasses.MISSING, **ab
 
 
 def declared_in(contract_class: type) -> dict[str, Field]:
+    """The class's terms by name, in the order of their declaration."""
     return {field.name: field.metadata["declared"] for field in dataclasses.fields(contract_class)}

@@ -29,14 +29,14 @@ def touches(spot: Any, lower: Any, upper: Any) -> Any:
     return (spot >= upper * (1 - _TOUCH_TOLERANCE)) | (spot <= lower * (1 + _TOUCH_TOLERANCE))
 
 
-def _passes(spot: Any, extreme: Any, side: Any) -> Any:
+def _is_beyond(spot: Any, extreme: Any, side: Any) -> Any:
     """Whether an observed spot is a new maximum (side 1) or minimum (side −1)."""
     return side * (spot - extreme) > 0.0
 
 
 def new_extreme(extreme: Floats, spot: Floats, side: Floats) -> Floats:
     """The running extreme once a spot has been observed. NaN stands for no extreme yet, or for no spot."""
-    return np.where(np.isnan(extreme) | _passes(spot, extreme, side), spot, extreme)
+    return np.where(np.isnan(extreme) | _is_beyond(spot, extreme, side), spot, extreme)
 
 
 class Cells(NamedTuple):
@@ -47,7 +47,7 @@ class Cells(NamedTuple):
     vol: Floats
     rate: Floats
     dividend: Floats
-    # The trade, once the scenario has been observed.
+    # The trade, once the scenario's spot has been observed and its days have passed.
     years: Floats
     extreme: Floats
     state: NDArray[np.uint8]
@@ -61,7 +61,7 @@ class Cells(NamedTuple):
     def map(self, change: Callable[..., np.ndarray], *others: "Cells") -> "Cells":
         """Apply one function to every array, along with the same array of any other cells."""
         every = (self, *others)
-        arrays = map(change, *(cells[:-1] for cells in every))
+        arrays = map(change, *(cells[:-1] for cells in every))  # all but `shock`, which is a tuple of arrays
         shock = Shock._make(map(change, *(cells.shock for cells in every)))
         return Cells._make([*arrays, shock])
 
@@ -69,7 +69,7 @@ class Cells(NamedTuple):
         return self.map(lambda values: values[index])
 
     def of_trades(self, rows: Integers) -> "Cells":
-        """As `select`, for distinct rows in order. It copies no more than it must."""
+        """As `select`, for distinct trades in order. What all trades share stays broadcast, and is not copied."""
         if len(rows) == len(self.spot):
             return self
         shape = (len(rows), self.spot.shape[1])
@@ -87,7 +87,8 @@ def advance(terms: np.ndarray, quotes: Quotes, shock: Shock = NO_SHOCK, with_gre
     spot = shocked.spot
     if not years.all():  # what expires today has been fixed already, as has what awaits its payment
         fixing = terms["expiry_fixing"][:, None]
-        spot = np.where(years > 0.0, spot, np.where(fixing > 0.0, fixing, quotes.spot))
+        spot_at_expiry = np.where(fixing > 0.0, fixing, quotes.spot)
+        spot = np.where(years > 0.0, spot, spot_at_expiry)
     elapsed = np.broadcast_to(shock.elapsed, shape)
     years_left = years - compact(elapsed)
     years_left[years_left <= SAME_INSTANT] = 0.0
@@ -111,7 +112,7 @@ def advance(terms: np.ndarray, quotes: Quotes, shock: Shock = NO_SHOCK, with_gre
 
 
 def states(terms: np.ndarray, cells: Cells) -> NDArray[np.uint8]:
-    """Those that other barriers would have, in the same scenarios."""
+    """The states that trades with these other terms would have, in the scenarios of `cells`."""
     shape = cells.spot.shape
     others = cells._replace(extreme=np.empty(shape), state=np.empty(shape, np.uint8))
     _observe_cells(terms, others, np.broadcast_to(compact(cells.shock.days) / DAYS_A_YEAR, shape))
@@ -119,6 +120,7 @@ def states(terms: np.ndarray, cells: Cells) -> NDArray[np.uint8]:
 
 
 def _observe_cells(terms: np.ndarray, cells: Cells, elapsed: Floats) -> None:
+    """Fill the cells' `extreme` and `state`. `elapsed` is the years that each scenario lets pass."""
     _observe(
         np.ascontiguousarray(terms),
         compact(cells.unshocked_spot),
@@ -130,7 +132,7 @@ def _observe_cells(terms: np.ndarray, cells: Cells, elapsed: Floats) -> None:
 
 
 class Today(NamedTuple):
-    """Each trade at its unshocked spot."""
+    """Each trade's running extreme and state at its unshocked spot."""
 
     extreme: Floats
     state: NDArray[np.uint8]
@@ -145,7 +147,7 @@ def today(terms: np.ndarray, spot: Floats) -> Today:
 
 
 _touches = inline(touches)
-_is_new_extreme = inline(_passes)
+_is_new_extreme = inline(_is_beyond)
 
 
 @inline
@@ -159,29 +161,34 @@ def _extreme_after(extreme: float, spot: float, side: float, observed: bool) -> 
 def _observe(
     terms: np.ndarray, unshocked: Floats, shocked: Floats, elapsed: Floats, extreme: Floats, state: np.ndarray
 ) -> None:
-    """Fill `extreme` and `state`. The unshocked spot is seen first, and then the shocked one."""
+    """Fill `extreme` and `state`, over (trade, scenario). The unshocked spot is seen first, then the shocked one.
+
+    The unshocked spot counts if today is an observation date. The shocked one counts if the trade is watched
+    continuously now, or if the scenario's days reach its next observation.
+    """
     for t in range(len(terms)):
         # Read into locals, so that the loop over cells vectorises.
         trade = terms[t]
         lower, upper = trade.lower, trade.upper
-        side, running = trade.extreme_side, trade.running_extreme
+        side, running_extreme = trade.extreme_side, trade.running_extreme
         knocked = trade.knocked
         sees_unshocked = trade.observed_today
         watched_now = trade.monitoring == CONTINUOUS and trade.first_observation == 0.0
         first_observation = trade.first_observation - SAME_INSTANT
-        waits = elapsed[row_for(elapsed, t)]
+        years_passed = elapsed[row_for(elapsed, t)]
         unshocked_spots = unshocked[row_for(unshocked, t)]
         has_expired = trade.expiry_fixing > 0.0
         first_unshocked = trade.expiry_fixing if has_expired else unshocked_spots[0]
-        one_for_all = has_expired or len(unshocked_spots) == 1
+        has_one_spot = has_expired or len(unshocked_spots) == 1
         for c in range(state.shape[1]):
-            before = first_unshocked if one_for_all else unshocked_spots[c]
+            before = first_unshocked if has_one_spot else unshocked_spots[c]
             after = shocked[t, c]
-            sees_shocked = watched_now | ((waits[c] > 0.0) & (waits[c] >= first_observation))
+            sees_shocked = watched_now | ((years_passed[c] > 0.0) & (years_passed[c] >= first_observation))
 
             touched_before = sees_unshocked & _touches(before, lower, upper)
             touched_after = sees_shocked & _touches(after, lower, upper)
             state[t, c] = KNOCKED if knocked else np.uint8(touched_before | touched_after)
 
-            so_far = _extreme_after(running if running > 0.0 else before, before, side, sees_unshocked)
+            starting_extreme = running_extreme if running_extreme > 0.0 else before
+            so_far = _extreme_after(starting_extreme, before, side, sees_unshocked)
             extreme[t, c] = _extreme_after(so_far, after, side, sees_shocked)

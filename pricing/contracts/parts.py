@@ -7,7 +7,7 @@ from pricing.numerics.jit import Record
 
 
 def option_alone(trade: Record) -> Record:
-    """With no barrier and no cash."""
+    """The trade's option, with no barrier and no rebate."""
     option = without_cash(trade)
     option["lower"], option["upper"] = 0.0, np.inf
     option["monitoring"] = CONTINUOUS
@@ -18,13 +18,14 @@ def option_alone(trade: Record) -> Record:
 
 
 def cash_alone(trade: Record) -> Record:
-    """Its rebate, or a touch's payout."""
+    """The trade's rebate, or a touch's payout, with no option."""
     cash = _copy(trade)
     cash["asset"] = cash["cash"] = 0.0
     return cash
 
 
 def without_cash(trade: Record) -> Record:
+    """The same option on the same barriers, with no rebate."""
     bare = _copy(trade)
     bare["untouched_cash"] = bare["touched_cash"] = bare["hit_cash"] = 0.0
     bare["cash_in_asset"] = False
@@ -32,7 +33,7 @@ def without_cash(trade: Record) -> Record:
 
 
 def knocked_out_instead(trade: Record, options: float) -> Record:
-    """The same cash, with so many of its option unless a barrier is touched."""
+    """A knock-out on the same barriers and with the same cash, which holds so many of the trade's option."""
     knock_out = _copy(trade)
     knock_out["knock_in"] = False
     knock_out["asset"] *= options
@@ -41,7 +42,7 @@ def knocked_out_instead(trade: Record, options: float) -> Record:
 
 
 def never_touched(trade: Record) -> Record:
-    """As though it were no longer watched."""
+    """The same trade, as though its barrier were no longer watched."""
     unwatched = _copy(trade)
     unwatched["monitoring"], unwatched["first_observation"] = AT_EXPIRY, NEVER
     unwatched["hit_cash"] = 0.0

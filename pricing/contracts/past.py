@@ -18,7 +18,7 @@ _LONGEST_GAP = 5  # weekdays in a row; a longer one is no holiday, and too much 
 
 
 class Past(NamedTuple):
-    """By trade, over its observations from its start to today."""
+    """What each trade has observed from its start to today."""
 
     high: Floats  # NaN where there were none
     low: Floats
@@ -27,11 +27,12 @@ class Past(NamedTuple):
     has_long_gap: Flags  # too many are missing in a row
 
     def touched(self, terms: np.ndarray) -> Flags:
+        """Whether an observation was at or beyond one of the trade's barriers."""
         lower, upper = terms["lower"], terms["upper"]
         return lifecycle.touches(self.high, lower, upper) | lifecycle.touches(self.low, lower, upper)
 
     def extreme(self, terms: np.ndarray) -> Floats:
-        """The one that a lookback follows; NaN for other trades."""
+        """The high or the low, whichever a lookback follows. It is NaN for other trades."""
         side = terms["extreme_side"]
         return np.select([side > 0, side < 0], [self.high, self.low], np.nan)
 
@@ -43,7 +44,7 @@ def has_past(terms: np.ndarray, start: Integers, today: int) -> Flags:
 
 
 def watched_from(columns: Columns, start: Integers) -> Integers:
-    """The first day that counts, given each trade's own start. A window or a list of dates says it without one."""
+    """The first day that counts: the latest of a trade's start, its window's start and its first listed date."""
     first_listed = np.full(len(columns), NO_DATE)
     listed = np.flatnonzero(schedule.is_listed(columns["monitoring"]) & columns.has_term("monitoring"))
     first_listed[listed] = [columns.date_lists[code][0] for code in columns["monitoring"][listed].tolist()]
@@ -68,21 +69,22 @@ def look_back(terms: np.ndarray, start: Integers, market: Market, underlyings: I
     )
     end = last_watched_day(terms, market.day)
     ends_at_expiry = end == terms["expiry"]
-    for trades in groups(underlyings, terms["monitoring"], schedule.phase(terms), end, ends_at_expiry):
-        underlying = int(underlyings[trades[0]])
-        days = np.arange(start[trades].min(), end[trades[0]] + 1)
+    for trades in groups(underlyings, terms["monitoring"], schedule.day_in_cycle(terms), end, ends_at_expiry):
+        first = trades[0]  # its dates are those of the whole group
+        underlying = int(underlyings[first])
+        days = np.arange(start[trades].min(), end[first] + 1)
         calendar = market.calendar(underlying)
-        due = days[schedule.is_observed(terms[trades[0]], days, calendar)]
-        continuous = terms["monitoring"][trades[0]] == schedule.CONTINUOUS
+        due = days[schedule.is_observed(terms[first], days, calendar)]
+        continuous = terms["monitoring"][first] == schedule.CONTINUOUS
         fixings = market.fixings.get(underlying, NO_FIXINGS)
         observations = _observations(due, market.day, fixings, calendar, continuous=continuous)
-        for whole, part in zip(past, _since(start[trades], observations), strict=True):
-            whole[trades] = part
+        for of_all, of_group in zip(past, _since(start[trades], observations), strict=True):
+            of_all[trades] = of_group
     return past
 
 
 def closes_on(days: Integers, market: Market, underlyings: Integers) -> Floats:
-    """By trade: the fixing that counts for a day, or NaN."""
+    """Each trade's close on its day, or NaN. A day on which the market is closed takes the last close before it."""
     found = np.full(len(days), np.nan)
     for trades in groups(underlyings):
         underlying = int(underlyings[trades[0]])
@@ -93,7 +95,7 @@ def closes_on(days: Integers, market: Market, underlyings: Integers) -> Floats:
 
 
 class _Observations(NamedTuple):
-    """One schedule's dates, with what was seen on each. NaN is nothing."""
+    """One schedule's dates, with what was seen on each. NaN stands for no fixing."""
 
     days: Integers
     close: Floats
@@ -122,8 +124,9 @@ def _observations(
         high = low = close
 
     missing_so_far = np.cumsum(missing)
-    at_last_fixing = np.maximum.accumulate(np.where(found & is_open, missing_so_far, 0))
-    return _Observations(due, close, high, low, missing, missing_in_a_row=missing_so_far - at_last_fixing)
+    missing_at_last_fixing = np.maximum.accumulate(np.where(found & is_open, missing_so_far, 0))
+    missing_in_a_row = missing_so_far - missing_at_last_fixing
+    return _Observations(due, close, high, low, missing, missing_in_a_row)
 
 
 def _latest_fixings(fixings: Fixings, days: Integers) -> Fixings:
@@ -154,6 +157,6 @@ def _since(starts: Integers, seen: _Observations) -> Past:
     return Past(high, low, missing, first_missing, has_long_gap)
 
 
-def _from_each_day_on(combine: np.ufunc, values: np.ndarray, nothing: float) -> np.ndarray:
+def _from_each_day_on(combine: np.ufunc, values: np.ndarray, if_empty: float) -> np.ndarray:
     """Element k combines values[k:]. There is one more element, for a start after the last observation."""
-    return combine.accumulate(np.append(values, nothing)[::-1])[::-1]
+    return combine.accumulate(np.append(values, if_empty)[::-1])[::-1]

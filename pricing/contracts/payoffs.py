@@ -11,7 +11,7 @@ from pricing.numerics.jit import Floats, Record, inline
 
 @inline
 def asset_and_cash(trade: Record, amount: float) -> tuple[float, float]:
-    """A rebate or a touch's payout, as (asset, cash)."""
+    """Split a rebate or a touch's payout into (units of the asset, cash), by the currency that it is paid in."""
     return (amount, 0.0) if trade["cash_in_asset"] else (0.0, amount)
 
 
@@ -26,13 +26,15 @@ def linear_piece(trade: Record, in_the_money: bool, touched: bool) -> tuple[floa
 
 @inline
 def barrier_payoff(trade: Record, spot: float, touched: bool) -> float:
-    """For anything but a lookback. A vanilla is a knock-out that is never touched."""
-    asset, cash = linear_piece(trade, trade["direction"] * (spot - trade["strike"]) > 0.0, touched)
+    """The payoff of anything but a lookback. A vanilla is a knock-out that is never touched."""
+    in_the_money = trade["direction"] * (spot - trade["strike"]) > 0.0
+    asset, cash = linear_piece(trade, in_the_money, touched)
     return asset * spot + cash
 
 
 @inline
 def lookback_payoff(trade: Record, spot: float, extreme: float) -> float:
+    """How far the extreme lies beyond the strike or, for a floating lookback, beyond the final spot."""
     reference = spot if trade["floating"] else trade["strike"]
     return max(trade["extreme_side"] * (extreme - reference), 0.0)
 
@@ -40,4 +42,5 @@ def lookback_payoff(trade: Record, spot: float, extreme: float) -> float:
 def level_to_beat(trade: Record, extreme: Floats) -> Floats:
     """The level that a lookback's next extreme must pass to add to its payoff."""
     side = trade["extreme_side"]
-    return np.where(trade["floating"], extreme, side * np.maximum(side * extreme, side * trade["strike"]))
+    further_of_extreme_and_strike = side * np.maximum(side * extreme, side * trade["strike"])
+    return np.where(trade["floating"], extreme, further_of_extreme_and_strike)

@@ -13,7 +13,8 @@ from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Flags, Floats, Integers, Record
 from pricing.numerics.records import copy_of
 
-# A positive monitoring code is that many evenly spaced observations. One below EVERY_DAY stands for a list of dates.
+# Monitoring is coded as one integer. A positive code is that many evenly spaced observations, and any code
+# below EVERY_DAY stands for a list of dates: see `code_of_list`.
 CONTINUOUS, DAILY, WEEKLY, MONTHLY, EVERY_DAY = 0, -1, -2, -3, -4
 AT_EXPIRY = 1
 MONITORING_NAMES = {
@@ -65,11 +66,12 @@ def code_of_list(days: Sequence[int] | Integers) -> int:
 
 
 def has_window(terms: Record) -> Flags:
+    """Whether the barrier's window has yet to open, or closes before expiry."""
     return (terms["opens_after"] > 0) | (terms["closes_early"] > 0)
 
 
 def in_window(terms: Record, years: Any) -> Flags:
-    """For times from today."""
+    """Whether these times, in years from today, lie in the barrier's window."""
     closes = terms["years"] - terms["closes_early"]
     return (years >= terms["opens_after"] - SAME_INSTANT) & (years <= closes + SAME_INSTANT)
 
@@ -80,15 +82,18 @@ def is_evenly_spaced(monitoring: Any) -> Any:
 
 
 def is_observed(terms: Record, day: Integers, calendar: Calendar) -> Flags:
-    """Whether a day up to expiry is an observation date, any window aside. Expiry is one, unless dates are listed."""
+    """Whether a day up to expiry is an observation date. A window is not taken into account.
+
+    Expiry always is one, unless the trade lists its dates.
+    """
     monitoring = terms["monitoring"]
     expiry = terms["expiry"]
     by_rule = (
         (monitoring == CONTINUOUS)
         | (monitoring == EVERY_DAY)
-        | (monitoring == DAILY) & calendar.is_open(day)
-        | (monitoring == WEEKLY) & ((expiry - day) % 7 == 0)
-        | (monitoring == MONTHLY) & (_monthly_date(expiry, day) == day)
+        | ((monitoring == DAILY) & calendar.is_open(day))
+        | ((monitoring == WEEKLY) & ((expiry - day) % 7 == 0))
+        | ((monitoring == MONTHLY) & (_monthly_date(expiry, day) == day))
         | (day == expiry)
     )
     listed = is_listed(monitoring)
@@ -103,8 +108,8 @@ def _is_in_list(monitoring: Integers, day: Integers, calendar: Calendar) -> Flag
     return found.reshape(day.shape)
 
 
-def phase(terms: np.ndarray) -> Integers:
-    """The weekday of weekly dates and the day of monthly ones; else 0. Trades that share it share dates."""
+def day_in_cycle(terms: np.ndarray) -> Integers:
+    """The weekday of weekly dates, the day of the month of monthly ones, or 0. Trades that share it share dates."""
     monitoring = terms["monitoring"]
     expiry = terms["expiry"]
     return np.select([monitoring == WEEKLY, monitoring == MONTHLY], [expiry % 7, _days_into_month(expiry)])
@@ -126,17 +131,24 @@ def _monthly_date(expiry: Integers, day: Integers) -> Integers:
 def first_observation(terms: np.ndarray, as_of: int, calendar: Calendar) -> Floats:
     """Years to the first observation after as_of, or NEVER. It is 0 while a barrier is watched continuously."""
     monitoring = terms["monitoring"]
-    first = terms["opens_after"].copy()
+    first = terms["opens_after"].copy()  # which is right for continuous monitoring
+
+    # Evenly spaced observations: the first tick at or after the window opens.
     even = is_evenly_spaced(monitoring) & (terms["years"] > 0)
     tick = terms["years"][even] / monitoring[even]
     first[even] = tick * np.maximum(np.ceil((first[even] - SAME_INSTANT) / tick), 1)
 
     days_ahead = np.maximum(np.round(terms["opens_after"] * DAYS_A_YEAR), 1).astype(np.int64)
     running = follows_dates(monitoring) & (terms["expiry"] > as_of)
+
+    # Listed dates: the first that is at least so many days ahead.
     listed = np.flatnonzero(running & is_listed(monitoring))
-    for rows in (listed[places] for places in groups(monitoring[listed])):
+    for places in groups(monitoring[listed]):
+        rows = listed[places]
         years = (calendar.date_lists[monitoring[rows[0]]] - as_of) / DAYS_A_YEAR
         first[rows] = np.append(years, NEVER)[np.searchsorted(years, days_ahead[rows] / DAYS_A_YEAR)]
+
+    # Dates by rule: step a day at a time, until each trade has reached one of its own.
     waiting = np.flatnonzero(running & ~is_listed(monitoring))
     while waiting.size:
         rules = {name: terms[name][waiting] for name in ("monitoring", "expiry")}
@@ -155,7 +167,7 @@ def remaining(trade: Record, years_left: float, calendar: Calendar) -> Schedule:
 
 @lru_cache(maxsize=256)
 def _remaining(fields: tuple[Any, ...], years_left: float, calendar: Calendar) -> Schedule:
-    """Every trade on a schedule gets the same one, so its ticks must not be changed."""
+    """The result is cached and shared by all trades on a schedule, so its ticks must not be changed."""
     trade = dict(zip(SCHEDULE_FIELDS, fields, strict=True))
     if is_evenly_spaced(trade["monitoring"]):
         ticks = np.arange(1.0, trade["monitoring"] + 1)
@@ -173,7 +185,10 @@ def _remaining(fields: tuple[Any, ...], years_left: float, calendar: Calendar) -
 
 
 def cut_short(terms: np.ndarray, years: Floats, market: Market, underlyings: Integers) -> np.ndarray:
-    """The same trades, expiring at their last observation within their `years`; with none, expiring now."""
+    """The same trades, made to expire at their last observation within `years` from today.
+
+    A trade that has no observation in that time expires now.
+    """
     short = copy_of(terms)
     short["years"] = np.minimum(terms["years"] - terms["closes_early"], years).clip(min=0.0)
     short["closes_early"] = 0.0

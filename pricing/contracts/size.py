@@ -13,6 +13,9 @@ def is_counted_in_cash(columns: Columns) -> Flags:
 
 
 def units(columns: Columns) -> Floats:
-    """A touch has no strike: its quantity counts payouts, in either case."""
+    """The multiplier, divided by the strike where the quantity is in a pair's second currency.
+
+    A touch has no strike. Its quantity counts payouts, whichever currency it names.
+    """
     by_strike = is_counted_in_cash(columns) & (columns["strike"] > 0)
     return columns.filled("multiplier") / np.where(by_strike, columns["strike"], 1.0)

@@ -12,16 +12,18 @@ from pricing.market.snapshot import Market
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Flags, Floats, Integers, Record
 
-# The columns that `_fill` turns into the fields below, or size.py into units. Any other column is carried into
-# TERMS as it is, under its own name, and a trade that fills it is refused by each engine that does not declare it.
+# The columns that this module turns into the fields of TERMS, or that size.py turns into units.
 _REDUCED = (
     "product", "expiry", "option", "strike", "barrier_type", "barrier", "upper_barrier", "rebate", "payout",
     "pay_at", "knocked", "running_extreme", "monitoring", "vol_after_hit", "exercise", "window_start",
     "window_end", "strict_barrier", "in_barrier_type", "in_barrier", "knocked_in", "payment", "expiry_fixing",
     "payment_currency", "payout_currency", "multiplier", "quantity_currency",
 )  # fmt: skip
+# Any other column is carried into TERMS as it is, under its own name. An engine refuses the trades that fill it,
+# until the engine declares that it prices it. Here is each one's default.
 CARRIED = {name: plain_code(field) for name, field in FIELDS.items() if name not in _REDUCED}
 
+# What a contract pays and when, in the one form that every engine reads.
 TERMS = np.dtype(
     [
         # The option pays asset × S + cash where direction × (S − strike) > 0. A touch has none: 0.
@@ -32,32 +34,32 @@ TERMS = np.dtype(
         ("cash", "f8"),
         ("lower", "f8"),  # 0 without a lower barrier
         ("upper", "f8"),  # infinity without an upper one
-        ("untouched_cash", "f8"),  # at expiry
-        ("touched_cash", "f8"),  # at expiry
-        ("hit_cash", "f8"),  # at the touch
+        ("untouched_cash", "f8"),  # paid at expiry, if no barrier was touched
+        ("touched_cash", "f8"),  # paid at expiry, if one was
+        ("hit_cash", "f8"),  # paid at the moment of the touch
         ("extreme_side", "f8"),  # a lookback follows the maximum (1) or the minimum (−1); else 0
-        ("running_extreme", "f8"),  # NaN: the unshocked spot
+        ("running_extreme", "f8"),  # NaN stands for the unshocked spot
         ("years", "f8"),  # to expiry
         ("first_observation", "f8"),  # years to the first one after today, or NEVER
         ("opens_after", "f8"),  # years until the barrier's window opens; 0 if it has
-        ("closes_early", "f8"),  # years before expiry that it closes
+        ("closes_early", "f8"),  # years before expiry that the window closes
         ("in_barrier", "f8"),  # a kiko's knock-in, until it is hit; else 0
         ("payment_lag", "f8"),  # years from expiry, or from today if that is later, to the payment
-        ("expiry_fixing", "f8"),  # once expiry is past, and `years` is then 0 until the payment; else 0
-        ("cash_dividends", "f8"),  # the sum of those that drop by expiry
+        ("expiry_fixing", "f8"),  # the spot at expiry once that is past, when `years` stays 0; else 0
+        ("cash_dividends", "f8"),  # the sum of those that go ex by expiry
         ("vol_after_hit", "f8"),  # 0 unless an option is knocked in at another vol
-        ("expiry", "i8"),
-        ("monitoring", "i8"),
+        ("expiry", "i8"),  # a day number
+        ("monitoring", "i8"),  # as in schedule.py
         ("hedge", "i1"),  # SPOT, FORWARD or FUTURE, which pay S − strike; 0 for an option
         ("in_barrier_is_up", "?"),
         ("cash_in_asset", "?"),  # the untouched, touched and hit cash are units of the underlying
-        ("owed_in_asset", "?"),  # from expiry to the payment, so is what fell due
+        ("owed_in_asset", "?"),  # what falls due at expiry is owed in such units until it is paid
         ("american", "?"),
         ("knock_in", "?"),  # the option is paid if `lower` or `upper` is touched; never so for a kiko
         ("floating", "?"),  # a lookback that is struck at the spot at expiry
-        ("knocked", "?"),
-        ("observed_today", "?"),
-        *((name, np.array(plain).dtype) for name, plain in CARRIED.items()),
+        ("knocked", "?"),  # `lower` or `upper` has been touched
+        ("observed_today", "?"),  # once it has expired, this speaks of the day of expiry
+        *((name, np.array(default).dtype) for name, default in CARRIED.items()),
     ],
     align=True,
 )
@@ -77,11 +79,13 @@ _PAYS = {
     "future": "difference",
 }
 SPOT, FORWARD, FUTURE = 1, 2, 3
-_HEDGES = dict.fromkeys(_PAYS, 0) | {"spot": SPOT, "forward": FORWARD, "future": FUTURE}
+_HEDGE_CODES = dict.fromkeys(_PAYS, 0) | {"spot": SPOT, "forward": FORWARD, "future": FUTURE}
 _YEARS_OF_A_SPOT = 1.0  # it never expires, and its price reads no time
-_STRICTLY = 1e-11  # a strict barrier lies so much further out, which is more than a touch allows for rounding
+# A strict barrier is moved out by this share of its level, which is more than a touch allows for rounding.
+_STRICT_MARGIN = 1e-11
 _KNOCKS_IN = {"up_out": False, "down_out": False, "out": False, "up_in": True, "down_in": True, "in": True}
-TRADES_IN_CACHE = 2**13  # so many records stay there, from one pass over their fields to the next
+# So many records fit in the processor's cache, and stay there from one pass over their fields to the next.
+TRADES_IN_CACHE = 2**13
 
 
 def build_terms(
@@ -91,26 +95,29 @@ def build_terms(
     terms = np.zeros(len(columns), TERMS)
     rows = np.arange(len(columns)) if usable is None else np.flatnonzero(usable)
     for first in range(0, len(rows), TRADES_IN_CACHE):
-        some = rows[first : first + TRADES_IN_CACHE]
-        terms[some] = _fill(columns.take(some), market.day)
+        batch = rows[first : first + TRADES_IN_CACHE]
+        terms[batch] = _reduce_to_terms(columns.take(batch), market.day)
 
-    by_dates = np.flatnonzero(is_discrete(terms) | schedule.has_window(terms))
-    for calendar, places in market.by_calendar(underlyings[by_dates]):
-        some = by_dates[places]
-        trades = terms[some]
-        terms["first_observation"][some] = schedule.first_observation(trades, market.day, calendar)
+    needs_calendar = np.flatnonzero(is_discrete(terms) | schedule.has_window(terms))
+    for calendar, places in market.by_calendar(underlyings[needs_calendar]):
+        on_calendar = needs_calendar[places]
+        trades = terms[on_calendar]
+        terms["first_observation"][on_calendar] = schedule.first_observation(trades, market.day, calendar)
         latest_day = np.minimum(trades["expiry"], market.day)
-        terms["observed_today"][some] &= schedule.is_observed(trades, latest_day, calendar)
-    terms["first_observation"][rows[is_unpaid(columns, market.day)[rows]]] = schedule.NEVER
+        terms["observed_today"][on_calendar] &= schedule.is_observed(trades, latest_day, calendar)
+
+    unpaid = rows[is_unpaid(columns, market.day)[rows]]
+    terms["first_observation"][unpaid] = schedule.NEVER
     terms["cash_dividends"] = cash_dividends(terms, market, underlyings)
     return terms
 
 
 def cash_dividends(terms: np.ndarray, market: Market, underlyings: Integers) -> Floats:
-    """By trade: the sum of those that drop by its expiry."""
+    """For each trade, the sum of the cash dividends that go ex by its expiry."""
     found = np.zeros(len(terms))
     paying = np.flatnonzero(np.isin(underlyings, list(market.cash_dividends)) & (terms["hedge"] != SPOT))
-    for rows in (paying[places] for places in groups(underlyings[paying])):
+    for places in groups(underlyings[paying]):
+        rows = paying[places]
         found[rows] = market.cash_dividends[underlyings[rows[0]]].paid_by(terms["years"][rows])
     return found
 
@@ -120,9 +127,10 @@ def is_unpaid(columns: Columns, today: int) -> Flags:
     return (columns["years"] < 0) & columns.has_term("payment") & (columns["payment"] >= today)
 
 
-def _fill(columns: Columns, today: int) -> np.ndarray:
+def _reduce_to_terms(columns: Columns, today: int) -> np.ndarray:
+    """The records of these rows, but for the fields that need a calendar or dividends."""
     terms = np.zeros(len(columns), TERMS)
-    terms["hedge"] = columns.meaning("product", _HEDGES)
+    terms["hedge"] = columns.look_up("product", _HEDGE_CODES)
     spot = terms["hedge"] == SPOT
     terms["expiry"] = np.where(spot, today + _YEARS_OF_A_SPOT * DAYS_A_YEAR, columns["expiry"])
     terms["years"] = np.where(spot, _YEARS_OF_A_SPOT, columns["years"])
@@ -139,13 +147,13 @@ def _fill(columns: Columns, today: int) -> np.ndarray:
 
 
 def _pays(columns: Columns, what: str) -> Flags:
-    return columns.meaning("product", {product: pays == what for product, pays in _PAYS.items()})
+    return columns.look_up("product", {product: pays == what for product, pays in _PAYS.items()})
 
 
 def _fill_option(terms: np.ndarray, columns: Columns) -> None:
-    direction = np.where(
-        _pays(columns, "nothing"), 0.0, columns.meaning("option", {"call": 1.0, "put": -1.0})
-    )
+    """Write the payoff in the money as asset × S + cash."""
+    direction = columns.look_up("option", {"call": 1.0, "put": -1.0})
+    direction[_pays(columns, "nothing")] = 0.0
     direction[terms["hedge"] != 0] = 1.0
     strike = columns.filled("strike")
     digital = _pays(columns, "payout")
@@ -155,19 +163,22 @@ def _fill_option(terms: np.ndarray, columns: Columns) -> None:
     terms["strike"] = strike
     terms["asset"] = np.where(digital, payout * in_asset, direction)
     terms["cash"] = np.where(digital, payout * ~in_asset, -direction * strike)
-    terms["american"] = columns.meaning("exercise", {"european": False, "american": True})
+    terms["american"] = columns.look_up("exercise", {"european": False, "american": True})
 
 
 def _fill_barriers(terms: np.ndarray, columns: Columns) -> None:
-    """A kiko is held as its knock-out with an `in_barrier`, so its `knock_in` is false. Once in, it is that alone."""
+    """A kiko is written as its knock-out with an `in_barrier`, so its `knock_in` is false.
+
+    Once it has knocked in, it is that knock-out alone.
+    """
     up = columns.is_one_of("barrier_type", "up_out", "up_in")
     double = columns.has_term("upper_barrier")
-    outward = _STRICTLY * columns["strict_barrier"]
+    outward = _STRICT_MARGIN * columns["strict_barrier"]
     lower = np.where(columns.has_term("barrier") & ~up, columns["barrier"], 0.0)
     upper = np.select([up, double], [columns["barrier"], columns["upper_barrier"]], np.inf)
     terms["lower"] = lower * (1 - outward)
     terms["upper"] = upper * (1 + outward)
-    terms["knock_in"] = columns.meaning("barrier_type", _KNOCKS_IN)
+    terms["knock_in"] = columns.look_up("barrier_type", _KNOCKS_IN)
     terms["knocked"] = columns["knocked"] | (columns["knocked_in"] & terms["knock_in"])
     terms["vol_after_hit"] = np.where(knocks_in_an_option(terms), columns.filled("vol_after_hit"), 0.0)
 
@@ -182,7 +193,7 @@ def _fill_cash(terms: np.ndarray, columns: Columns) -> None:
     touch = _pays(columns, "nothing")
     cash = np.where(touch, columns.filled("payout"), columns.filled("rebate"))
     on_touch = np.where(touch, terms["knock_in"], ~terms["knock_in"])
-    at_hit = columns.meaning("pay_at", {"hit": True, "expiry": False})
+    at_hit = columns.look_up("pay_at", {"hit": True, "expiry": False})
     terms["untouched_cash"] = np.where(on_touch, 0.0, cash)
     terms["touched_cash"] = np.where(on_touch & ~at_hit, cash, 0.0)
     terms["hit_cash"] = np.where(on_touch & at_hit, cash, 0.0)
@@ -199,7 +210,6 @@ def _fill_lookback(terms: np.ndarray, columns: Columns) -> None:
 
 
 def _fill_window(terms: np.ndarray, columns: Columns, today: int) -> None:
-    """For a trade that has expired, `observed_today` speaks of its last day."""
     watched = columns.has_term("window_start")
     expiry = terms["expiry"]
     latest_day = np.minimum(expiry, today)
@@ -211,10 +221,10 @@ def _fill_window(terms: np.ndarray, columns: Columns, today: int) -> None:
 
 
 def _fill_payment(terms: np.ndarray, columns: Columns, today: int) -> None:
+    """Allow for a payment after expiry. A trade that has expired and awaits it has no time left."""
     later = columns.has_term("payment") & (columns["payment"] > terms["expiry"])
-    terms["owed_in_asset"] = (later | (terms["years"] == 0)) & columns.is_in_first_currency(
-        "payment_currency"
-    )
+    owes_fixed_amount = later | (terms["years"] == 0)
+    terms["owed_in_asset"] = owes_fixed_amount & columns.is_in_first_currency("payment_currency")
     if not later.any():
         return
     waits_from = np.maximum(terms["expiry"], today)
@@ -259,12 +269,12 @@ def is_digital(terms: Record) -> Flags:
 
 
 def knocks_in_an_option(terms: Record) -> Flags:
-    """A one-touch knocks in too, but only to cash."""
+    """Whether a touch starts an option. A one-touch knocks in too, but only to cash."""
     return terms["knock_in"] & (terms["direction"] != 0)
 
 
 def is_vanilla_less_knock_out(terms: Record) -> Flags:
-    """So is a knock-in, unless its option depends on when it is knocked in."""
+    """Whether in-out parity holds. It does for a knock-in, unless its option depends on when it is knocked in."""
     return knocks_in_an_option(terms) & ~terms["american"] & (terms["vol_after_hit"] == 0)
 
 
@@ -285,7 +295,9 @@ def payoff_size(trade: Record, move: Any) -> Any:
 
 
 def option_size(trade: Record, move: Any) -> Any:
-    return np.maximum(np.abs(trade["asset"]) * move, np.abs(trade["asset"] * trade["strike"] + trade["cash"]))
+    """What the option gains over such a move, or the jump in its payoff at the strike if that is more."""
+    jump_at_strike = np.abs(trade["asset"] * trade["strike"] + trade["cash"])
+    return np.maximum(np.abs(trade["asset"]) * move, jump_at_strike)
 
 
 def cash_size(trade: Record) -> Any:
@@ -316,7 +328,7 @@ def knock_in_alone(terms: np.ndarray) -> np.ndarray:
 
 
 def once_touched(trade: Record) -> Record:
-    """The contract with no barrier that a touch leaves, cash at the hit aside."""
+    """The contract that is left once the barrier is touched. It has no barrier, and no cash at the hit."""
     left = np.array([trade])[0]
     left["lower"], left["upper"] = 0.0, np.inf
     left["monitoring"] = schedule.CONTINUOUS
@@ -333,8 +345,8 @@ def once_touched(trade: Record) -> Record:
 def one_touch(terms: np.ndarray, barrier: str) -> np.ndarray:
     """For each trade, the contract that pays 1 at expiry if its lower or its upper barrier is touched."""
     touch = np.zeros(len(terms), TERMS)
-    for name, plain in CARRIED.items():
-        touch[name] = plain
+    for name, default in CARRIED.items():
+        touch[name] = default
     for name in (*schedule.SCHEDULE_FIELDS, "cash_dividends"):
         touch[name] = terms[name]
     touch["lower"], touch["upper"] = 0.0, np.inf

@@ -13,12 +13,15 @@ _SAME_TIME = 1e-9  # years
 
 
 class Timeline(NamedTuple):
-    """By period. At a period's end the spot first drops by any dividend, and then it may be observed."""
+    """A trade's remaining life, cut into periods. Each array has one element a period.
+
+    At a period's end the spot first drops by any dividend, and then it may be observed.
+    """
 
     ends: Floats  # in years; the last is expiry
-    watched: Flags  # continuously, all through it
-    drops: Floats
-    observed: Flags
+    watched: Flags  # whether the barrier is watched continuously, all through the period
+    drops: Floats  # the cash dividend at its end
+    observed: Flags  # whether the spot is observed at its end
 
     def cut_at(self, ends: Floats) -> "Timeline":
         """The same events in shorter periods. These ends must include the timeline's own."""
@@ -29,18 +32,21 @@ class Timeline(NamedTuple):
         )
 
     def period_of(self, times: Floats) -> Integers:
-        """A period's end belongs to it."""
+        """The period in which each time falls. A period's end belongs to it."""
         return np.searchsorted(self.ends, times - _SAME_TIME).clip(max=len(self.ends) - 1)
 
 
 def merged(times: Floats, more: Floats, within: float = _SAME_TIME) -> Floats:
-    """In order, without any of `more` that is so near one of the `times`."""
+    """Both sets of times in order, less any of `more` that lies `within` so many years of one of `times`."""
     is_new = abs(more[:, None] - times).min(axis=1, initial=np.inf) > within
     return np.sort(np.append(times, more[is_new]))
 
 
 def timeline(trade: Record, years: float, dates: Schedule | None, dividends: CashDividends) -> Timeline:
-    """For a trade with `years` left, and these observations and dividends in them. No `dates` is continuous."""
+    """The timeline of a trade that has `years` left, and these observation dates and dividends in that time.
+
+    `dates` is None under continuous monitoring.
+    """
     opens, closes = _window(trade, years) if dates is None else (NEVER, NEVER)
     if not dividends.years.size and opens == 0 and closes == years:
         always = np.ones(1, bool)
