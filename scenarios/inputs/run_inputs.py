@@ -17,7 +17,7 @@ from scenarios.input_warnings import Warnings
 from scenarios.inputs.book import columns as book_columns
 from scenarios.inputs.book.reader import build_book
 from scenarios.inputs.book.selecting import check_overrides
-from scenarios.inputs.checks import shocks as shock_checks
+from scenarios.inputs.checks import shock_sizes
 from scenarios.inputs.checks.findings import report
 from scenarios.inputs.checks.shocked_smiles import warn_of_shocked_arbitrage
 from scenarios.inputs.fixings.reader import read_fixings
@@ -189,13 +189,13 @@ def _scenarios(request: Request, book: Book, market: MarketFile, reading: Readin
     sets = [base_set(len(book))]
     if not request.stress_only:
         sets.append(grid_set(job.grid, len(book)))
-        report(shock_checks.of_grid(job.grid, request.path.name), reading)
+        report(shock_sizes.of_grid(job.grid, request.path.name), reading)
     stresses = list(job.stress)
-    report(shock_checks.of_stresses(stresses, request.path.name), reading)
+    report(shock_sizes.of_stresses(stresses, request.path.name), reading)
     if job.stress_file:
         path = request.beside_job(job.stress_file)
         listed = read_stresses(path, book.labels, reading)
-        report(shock_checks.of_stresses(listed, path.name), reading)
+        report(shock_sizes.of_stresses(listed, path.name), reading)
         stresses += listed
     if stresses:
         check_overrides(stresses, book)

@@ -12,7 +12,7 @@ import pytest
 
 from scenarios import open_cube
 from scenarios.errors import InputError
-from scenarios.inputs.market.surfaces.labels import read_label
+from scenarios.inputs.market.surfaces.delta_labels import read_label
 from tests.jobs import AS_OF, priced, read, write_job
 
 MARKET = """\

@@ -23,17 +23,17 @@ from scenarios.inputs.book import columns as book_columns
 from scenarios.inputs.book.currencies import restate_in_market_terms
 from scenarios.inputs.book.desk_products import check_sides, translate_products
 from scenarios.inputs.book.premiums import read_premiums
-from scenarios.inputs.book.seasoning import season
+from scenarios.inputs.book.seasoned_trades import season
 from scenarios.inputs.checks.book import check_book
 from scenarios.inputs.checks.findings import rough_quotes
 from scenarios.inputs.checks.fixings import check_fixings
-from scenarios.inputs.checks.market import (
+from scenarios.inputs.checks.surfaces import (
     check_surfaces,
     compare_foreign_rates,
     needs_foreign_rate,
     warn_of_both_directions,
 )
-from scenarios.inputs.checks.positions import Positions
+from scenarios.inputs.draft_book import Positions
 from scenarios.inputs.fixings.reader import FixingsFile
 from scenarios.inputs.market.reader import MarketFile
 from scenarios.job.settings import Job

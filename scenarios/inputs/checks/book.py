@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenarios.inputs.checks import dates, fx, labels, rates, sizes
+from scenarios.inputs.checks import dates, fx, rates
+from scenarios.inputs.checks import levels_and_cash as sizes
 from scenarios.inputs.checks.findings import report
-from scenarios.inputs.checks.positions import Positions
+from scenarios.inputs.checks.labels import check as labels_tmp
+from scenarios.inputs.draft_book import Positions
 from scenarios.inputs.market.reader import MarketFile
 
 
@@ -14,7 +16,7 @@ def check_book(book: Positions, market: MarketFile) -> None:
     table, reading = book.table, book.table.reading
     if book.running.any():
         fx.reject_contradicted(table, market, book.underlyings, book.running)
-        report(labels.check_labels(replace(book, running=book.running & ~table.faulty())), reading)
+        report(labels_tmp.check_labels(replace(book, running=book.running & ~table.faulty())), reading)
         sizes.check_sizes(replace(book, running=book.running & ~table.faulty()))
     dates.warn_of_far_expiries(table, book.contracts["years"], book.ids)
     report(dates.stale_findings(table), reading)

@@ -13,8 +13,8 @@ from pricing.market.fx.pairs import Pair
 from pricing.numerics.jit import Flags, Integers
 from scenarios.input_warnings import SEPARATOR, WarningKind
 from scenarios.inputs.checks.findings import Finding
-from scenarios.inputs.market.minor_units import rough_rate
 from scenarios.inputs.market.reader import MarketFile
+from scenarios.inputs.market.rough_fx import rough_rate
 from scenarios.portfolio.fx_market import Route, formula
 from scenarios.tables.table import Table
 from scenarios.text import brief

@@ -10,7 +10,7 @@ from pricing.numerics.jit import Flags, Floats
 from scenarios.input_warnings import WarningKind
 from scenarios.inputs.checks.findings import Finding
 from scenarios.inputs.market.reader import MarketFile
-from scenarios.inputs.market.rows import SUSPECT_VOL
+from scenarios.inputs.market.shared_columns import SUSPECT_VOL
 from scenarios.tables.table import Table
 from scenarios.text import brief, counted
 

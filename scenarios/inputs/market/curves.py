@@ -14,9 +14,8 @@ from pricing.market.fx.forward_points import implied_yields, point_size
 from pricing.market.fx.pairs import as_pair
 from pricing.market.limits import LARGEST_RATE, price_fault, quote_faults
 from pricing.numerics.jit import Flags, Floats
-from scenarios.inputs.market import rows as market_rows
-from scenarios.inputs.market import treasury
-from scenarios.inputs.market.rows import EXPIRY, OWNERS
+from scenarios.inputs.market import shared_columns, treasury
+from scenarios.inputs.market.shared_columns import EXPIRY, OWNERS
 from scenarios.portfolio.market_data import dividends_to_come, empty_table, in_order
 from scenarios.tables.headers import Layout, find_names
 from scenarios.tables.reading import Reading
@@ -64,11 +63,11 @@ def read_curves(
     `spot` and flat `rate`, which are NaN where blank or bad. `dividends` are as MarketData has them.
     """
     table = _open_curves(source, reading)
-    market_rows.refuse_if_empty(table)
+    shared_columns.refuse_if_empty(table)
     currencies = underlyings["currency"]
-    rows = market_rows.numbered(table, _read_rows(table, underlyings))
+    rows = shared_columns.numbered(table, _read_rows(table, underlyings))
     copies = _copies(table, rows)
-    used = market_rows.by_underlying(table, rows, currencies)
+    used = shared_columns.by_underlying(table, rows, currencies)
     used = used[~used["at"].isin(copies)].reset_index(drop=True)
     rows = rows.drop(copies)
     implied = _with_implied_yields(table, used, underlyings, dividends)
@@ -82,10 +81,10 @@ def read_curves(
     used = pd.concat([used, foreign[~is_overruled]])
     compared = foreign[foreign["underlying"].isin(overruled)]
     unused = rows[~rows["at"].isin([*used["at"], *compared["at"]])]
-    market_rows.warn_of_unused(table, unused)
+    shared_columns.warn_of_unused(table, unused)
 
-    unusable = market_rows.inverse_quotes(table, unused, used, underlyings.index)
-    unusable |= market_rows.first_problems(table, used)
+    unusable = shared_columns.inverse_quotes(table, unused, used, underlyings.index)
+    unusable |= shared_columns.first_problems(table, used)
     covered = {quote: set(used["underlying"][used["quote"] == quote]) for quote in ("rate", "dividend")}
     # A forward implies no dividend where the market's own row is bad, and that row's problem is the one to show.
     usable = used[~used["underlying"].isin(unusable) & used["zero"].notna()]
@@ -112,11 +111,11 @@ def _read_rows(table: Table, underlyings: pd.DataFrame) -> pd.DataFrame:
     """Each row's expiry, which quote it is of, and its zero rate, its forward price or both."""
     table.require("expiry")
     is_dividend = ~table.blank("underlying")
-    rows = market_rows.expiries(table).assign(quote=np.where(is_dividend, "dividend", "rate"))
-    market_rows.note_expired(table, rows["years"].to_numpy() <= 0)
+    rows = shared_columns.expiries(table).assign(quote=np.where(is_dividend, "dividend", "rate"))
+    shared_columns.note_expired(table, rows["years"].to_numpy() <= 0)
     cause = "must be given for a zero curve, or else underlying for a dividend curve, but not both"
     table.note(Fault(is_dividend != table.blank("currency"), "currency", cause))
-    market_rows.note_repeats(table, market_rows.repeated(table, rows[["quote", "years"]]), "expiry")
+    shared_columns.note_repeats(table, shared_columns.repeated(table, rows[["quote", "years"]]), "expiry")
 
     has_forward = ~table.blank("forward") | ~table.blank("points")
     by_forward = has_forward & table.blank("rate")

@@ -9,7 +9,7 @@ from pricing.market.fx.currencies import standard_code
 from pricing.market.fx.pairs import as_pair
 from pricing.market.limits import LARGEST_LEVEL
 from scenarios.input_warnings import WarningKind
-from scenarios.inputs.market.rows import first_problems
+from scenarios.inputs.market.shared_columns import first_problems
 from scenarios.portfolio.market_data import in_order
 from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, find_names
 from scenarios.tables.reading import Reading

@@ -2,7 +2,13 @@
 
 import pandas as pd
 
-from scenarios.inputs.market.rows import OWNERS, by_underlying, first_problems, numbered, warn_of_unused
+from scenarios.inputs.market.shared_columns import (
+    OWNERS,
+    by_underlying,
+    first_problems,
+    numbered,
+    warn_of_unused,
+)
 from scenarios.portfolio.market_data import in_order
 from scenarios.tables.headers import Layout
 from scenarios.tables.reading import Reading

@@ -13,10 +13,10 @@ from pricing.market.fx.pairs import as_pair
 from pricing.market.limits import quote_faults
 from pricing.numerics.jit import Flags, Floats
 from scenarios.errors import InputError
-from scenarios.inputs.market.conversion import read_conversion
 from scenarios.inputs.market.curves import CurvesFile, read_curves
 from scenarios.inputs.market.derived_pairs import read_spots
 from scenarios.inputs.market.dividends import read_dividends
+from scenarios.inputs.market.fx_column import read_conversion
 from scenarios.inputs.market.holidays import read_holidays
 from scenarios.inputs.market.surfaces.conventions import QuoteConventions
 from scenarios.inputs.market.surfaces.pillars import QuotedExpiry, place_quotes

@@ -1,6 +1,6 @@
 """The columns of a surface that is written one quote a row."""
 
-from scenarios.inputs.market.rows import EXPIRY
+from scenarios.inputs.market.shared_columns import EXPIRY
 from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, squash
 
 

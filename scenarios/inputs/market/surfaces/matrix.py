@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from pricing.market.calendar import day_number
 from scenarios.errors import InputError
-from scenarios.inputs.market.surfaces.labels import read_label
+from scenarios.inputs.market.surfaces.delta_labels import read_label
 from scenarios.inputs.market.surfaces.layout import LAYOUT, STRIKE_COLUMNS, plain_header
 from scenarios.portfolio.tenors import tenor_years
 from scenarios.tables.column import SPACES

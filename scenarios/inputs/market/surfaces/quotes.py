@@ -8,7 +8,7 @@ import pandas as pd
 from pricing.market.fx.delta_quotes import SPREADS, QuoteKind
 from pricing.numerics.jit import Flags
 from scenarios.input_warnings import WarningKind
-from scenarios.inputs.market import rows as market_rows
+from scenarios.inputs.market import shared_columns
 from scenarios.inputs.market.surfaces import chain
 from scenarios.inputs.market.surfaces.layout import STRIKE_COLUMNS
 from scenarios.inputs.market.surfaces.source import open_surfaces
@@ -39,14 +39,14 @@ class VolQuotes:
 def read_vol_quotes(source: Source, currencies: pd.Series, reading: Reading) -> VolQuotes:
     """`currencies` is by underlying, for all those of the market."""
     table = open_surfaces(source, currencies.index, reading)
-    market_rows.refuse_if_empty(table)
-    rows = market_rows.numbered(table, _read_rows(table))
-    used = market_rows.by_underlying(table, rows, currencies)
+    shared_columns.refuse_if_empty(table)
+    rows = shared_columns.numbered(table, _read_rows(table))
+    used = shared_columns.by_underlying(table, rows, currencies)
     unused = rows[~rows["at"].isin(used["at"])]
-    market_rows.warn_of_unused(table, unused)
+    shared_columns.warn_of_unused(table, unused)
 
-    unusable = market_rows.inverse_quotes(table, unused, used, currencies.index)
-    unusable |= market_rows.first_problems(table, used)
+    unusable = shared_columns.inverse_quotes(table, unused, used, currencies.index)
+    unusable |= shared_columns.first_problems(table, used)
     sound = used[~used["underlying"].isin(unusable)]
     expired = sound["years"] <= 0
     no_vol = sound["vol"].isna() & ~expired
@@ -67,11 +67,11 @@ def _read_rows(table: Table) -> pd.DataFrame:
     """Read every row, noting the bad ones. One that is to be left out has `years` of 0 or less, or a NaN `vol`."""
     is_chain = chain.is_chain(table)
     table.require("underlying", "expiry")
-    rows = market_rows.expiries(table)
+    rows = shared_columns.expiries(table)
     expired = rows["years"].to_numpy() <= 0
     if not is_chain:  # where an earlier date shows that the file is stale
         expires_today = ((rows["years"] == 0) & (rows["tenor"] == DATED)).to_numpy()
-        market_rows.note_expired(table, expired & ~expires_today)
+        shared_columns.note_expired(table, expired & ~expires_today)
 
     live = ~expired & ~_is_void(table, is_chain=is_chain)
     rows = rows.join(read_strikes(table, live))
@@ -83,9 +83,9 @@ def _read_rows(table: Table) -> pd.DataFrame:
     rows["vol"] = np.where(live, vols, np.nan)
 
     place = ["years", "kind", "level", "atm_type", "is_share", "option"]
-    repeats = market_rows.repeated(table, rows.loc[rows["vol"].notna(), place])
+    repeats = shared_columns.repeated(table, rows.loc[rows["vol"].notna(), place])
     for name in (*STRIKE_COLUMNS, "option"):
-        market_rows.note_repeats(table, repeats & (rows["column"] == name).to_numpy(), name)
+        shared_columns.note_repeats(table, repeats & (rows["column"] == name).to_numpy(), name)
     return rows
 
 
@@ -99,7 +99,7 @@ def _is_void(table: Table, *, is_chain: bool) -> Flags:
 def _warn_of_vol_points(table: Table, outright: pd.DataFrame) -> None:
     """A quiet pair's 4.5 vol points are within the limit of 500%."""
     lowest = outright.sort_values("vol").drop_duplicates("underlying")
-    high = lowest[lowest["vol"] >= market_rows.SUSPECT_VOL]
+    high = lowest[lowest["vol"] >= shared_columns.SUSPECT_VOL]
     names = high["underlying"].tolist()
 
     def describe(place: int) -> str:

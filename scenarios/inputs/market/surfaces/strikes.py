@@ -8,7 +8,7 @@ from pricing.market.fx.delta_quotes import SPREADS, Label, QuoteKind
 from pricing.market.limits import price_fault
 from pricing.numerics.jit import Flags, Floats
 from scenarios.inputs.market.surfaces.chain import SIDES, option_kinds
-from scenarios.inputs.market.surfaces.labels import delta_label, read_label
+from scenarios.inputs.market.surfaces.delta_labels import delta_label, read_label
 from scenarios.inputs.market.surfaces.layout import STRIKE_COLUMNS
 from scenarios.tables.table import Table
 from scenarios.text import fold, some

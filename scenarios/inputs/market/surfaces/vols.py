@@ -6,7 +6,7 @@ import pandas as pd
 from pricing.faults import Fault
 from pricing.market.limits import HIGHEST_VOL, vol_faults
 from pricing.numerics.jit import Flags, Floats
-from scenarios.inputs.market.rows import SUSPECT_VOL
+from scenarios.inputs.market.shared_columns import SUSPECT_VOL
 from scenarios.inputs.market.surfaces.chain import is_placeholder
 from scenarios.tables.table import Table
 from scenarios.text import fold

@@ -8,7 +8,7 @@ import pandas as pd
 from pricing.faults import Fault, literal
 from pricing.market.fx.currencies import MAJOR_OF, major_code, standard_code, unit_size
 from pricing.numerics.jit import Flags, Floats, Integers
-from scenarios.inputs.market.minor_units import is_between_majors, rough_rates
+from scenarios.inputs.market.rough_fx import is_between_majors, rough_rates
 from scenarios.portfolio.fx_market import find_underlyings
 from scenarios.tables.table import Table
 from scenarios.text import some, suggestion

@@ -12,19 +12,19 @@ from pricing.market.calendar import day_number
 from pricing.market.fx.currencies import MAJOR_OF
 from pricing.numerics.jit import Flags
 from scenarios.input_warnings import WarningKind
-from scenarios.inputs.checks import term_words
 from scenarios.inputs.checks.findings import Finding
-from scenarios.inputs.checks.label_cells import LabelCells
-from scenarios.inputs.checks.positions import Positions
-from scenarios.inputs.checks.restatements import differs, may_differ
-from scenarios.inputs.checks.term_words import Feature, Holds, Restatement
+from scenarios.inputs.checks.labels import term_headers
+from scenarios.inputs.checks.labels.cells import LabelCells
+from scenarios.inputs.checks.labels.restated_terms import differs, may_differ
+from scenarios.inputs.checks.labels.term_headers import Feature, Holds, Restatement
+from scenarios.inputs.draft_book import Positions
 from scenarios.portfolio.product_words import CLUE_HEADERS, read_facts
 from scenarios.tables.headers import phrases, squash
 from scenarios.tables.table import how_to_make_a_label
 from scenarios.text import brief, counted
 
 _AFFIXES = re.compile(
-    f"(?:{'|'.join(term_words.PREFIXES)})?(?P<core>.+?)(?:{'|'.join(term_words.SUFFIXES)})?"
+    f"(?:{'|'.join(term_headers.PREFIXES)})?(?P<core>.+?)(?:{'|'.join(term_headers.SUFFIXES)})?"
 )
 _COMPARED = ("option", "pay_at", *(name for name, field in FIELDS.items() if field.kind in NUMBER_KINDS))
 _NOTIONAL_HEADERS = ("notional", "nominal", "notionalamount", "numberofoptions")
@@ -42,8 +42,8 @@ def check_labels(book: Positions) -> Iterator[Finding]:
             continue
         cells = LabelCells(header, column)
         keys = _keys(header)
-        certain = [feature for feature in term_words.CERTAIN if _is_among(keys, feature.headers)]
-        possible = [feature for feature in term_words.POSSIBLE if _is_among(keys, feature.headers)]
+        certain = [feature for feature in term_headers.CERTAIN if _is_among(keys, feature.headers)]
+        possible = [feature for feature in term_headers.POSSIBLE if _is_among(keys, feature.headers)]
         restated = _restatements(header)
         for feature in certain:
             rows = _has_feature(book, cells, feature)
@@ -71,7 +71,7 @@ def _restatements(header: str) -> list[Restatement]:
     """A Trigger Level is the trigger again, but a Trigger Date or a Trigger Type is something else."""
     key = squash(header)
     keys = {key} if key.endswith(("date", "dates", "type")) else _keys(header)
-    return [found for found in term_words.RESTATEMENTS if _is_among(keys, found.headers)]
+    return [found for found in term_headers.RESTATEMENTS if _is_among(keys, found.headers)]
 
 
 def _is_among(keys: set[str], headers: str) -> bool:
@@ -159,7 +159,7 @@ def _of_other_header(book: Positions, cells: LabelCells) -> Iterator[Finding]:
     elif key in _NOTIONAL_HEADERS:
         rows = _is_another_size(book, cells)
         yield from _finding(book, cells, rows, "it is far from what the quantity comes to")
-    elif any(stem in key for stem in term_words.STEMS):
+    elif any(stem in key for stem in term_headers.STEMS):
         yield from _finding(book, cells, ~cells.says_no, "its header is like that of a term")
 
 

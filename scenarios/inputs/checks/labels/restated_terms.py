@@ -10,8 +10,8 @@ from pricing.contracts.fields import Kind
 from pricing.faults import NO_DATE
 from pricing.market.calendar import day_number
 from pricing.numerics.jit import Flags
-from scenarios.inputs.checks.label_cells import LabelCells
-from scenarios.inputs.checks.positions import Positions
+from scenarios.inputs.checks.labels.cells import LabelCells
+from scenarios.inputs.draft_book import Positions
 from scenarios.portfolio import vocabulary
 from scenarios.tables.headers import squash
 

@@ -6,8 +6,8 @@ import pandas as pd
 from pricing.faults import Fault
 from pricing.numerics.jit import Flags, Floats
 from scenarios.input_warnings import WarningKind
-from scenarios.inputs.checks.label_cells import LabelCells
-from scenarios.inputs.checks.positions import Positions
+from scenarios.inputs.checks.labels.cells import LabelCells
+from scenarios.inputs.draft_book import Positions
 from scenarios.tables.table import Table
 
 _LEVELS = ("strike", "barrier", "upper_barrier", "in_barrier")
