@@ -9,8 +9,7 @@ import pandas as pd
 
 from scenarios.errors import InputError
 from scenarios.input_warnings import Warnings
-from scenarios.inputs.book import columns as book_columns
-from scenarios.inputs.book.reader import build_book
+from scenarios.inputs.book.reader import build_book, open_book
 from scenarios.inputs.checks.findings import report
 from scenarios.inputs.history.spare_history import KeptHistory
 from scenarios.inputs.market.buckets import read_buckets
@@ -29,7 +28,7 @@ from scenarios.tables.column import blank_column
 from scenarios.tables.headers import squash
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source
-from scenarios.tables.table import Table, read_table
+from scenarios.tables.table import Table
 from scenarios.text import brief, some
 
 
@@ -57,7 +56,7 @@ def read_proposals(source: Source, run: LastRun) -> Inputs:
     warnings = Warnings(job.accept)
     reading = reading_for(job, run.as_of, warnings)
     market = _market_file(run)
-    table = read_table(source, book_columns.LAYOUT, reading)
+    table = open_book(source, reading)
     book, problems = build_book(table, market, None, None, job)
     book = _with_the_cubes_labels(book, run, table)
 

@@ -14,8 +14,7 @@ from pricing.measures import MEASURES
 from scenarios import limits
 from scenarios.errors import InputError
 from scenarios.input_warnings import Warnings
-from scenarios.inputs.book import columns as book_columns
-from scenarios.inputs.book.reader import build_book
+from scenarios.inputs.book.reader import build_book, open_book
 from scenarios.inputs.book.selecting import check_overrides
 from scenarios.inputs.checks import shock_sizes
 from scenarios.inputs.checks.findings import report
@@ -40,7 +39,7 @@ from scenarios.shocks.stress import stress_set
 from scenarios.tables.headers import squash
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source
-from scenarios.tables.table import Table, read_table
+from scenarios.tables.table import Table
 from scenarios.text import counted, some
 
 _MOST_LISTED = 10
@@ -155,7 +154,7 @@ def _open_market_and_book(request: Request, reading: Reading) -> tuple[MarketFil
     except InputError as error:
         refusals.append(str(error))
     try:
-        table = read_table(_source(request, "book"), book_columns.LAYOUT, reading)
+        table = open_book(_source(request, "book"), reading)
     except InputError as error:
         refusals.append(str(error))
     if refusals:

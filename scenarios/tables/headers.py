@@ -1,4 +1,4 @@
-"""Which of a file's headers is which of our columns, and which name is which underlying."""
+"""Matching a file's headers to a table's columns, and the names in its cells to underlyings."""
 
 import datetime
 import re
@@ -26,7 +26,7 @@ LABEL = "label"  # in [columns]: keep this header as a plain label
 REMARK_HEADERS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 UNDERLYING_HEADERS = "underlier ticker symbol pair currency_pair ccy_pair underlying_id"
 
-_SHORTEST_TO_MISSPELL = 4  # letters; shorter names are too easily one slip from an unrelated word
+_SHORTEST_TO_MISSPELL = 4  # letters; shorter names are too easily one letter from an unrelated word
 _MOST_HEADERS_SHOWN = 20
 _MOST_WORDS = 6  # in an underlying's name
 
@@ -50,9 +50,8 @@ def find_names(known: pd.Index, names: pd.Series) -> Integers:
     folded = known.map(fold)
     unique_when_folded = np.flatnonzero(~folded.duplicated(keep=False))
     among_unique = folded[unique_when_folded].get_indexer(distinct.map(fold))
-    in_any_case = np.append(unique_when_folded, -1)[
-        among_unique
-    ]  # a miss is −1, which picks the −1 at the end
+    # A miss is −1, which picks the −1 at the end.
+    in_any_case = np.append(unique_when_folded, -1)[among_unique]
     return np.where(exact >= 0, exact, in_any_case)[codes]
 
 
@@ -76,17 +75,20 @@ class Meaning(NamedTuple):
 class Layout:
     """A kind of table: its columns, each with the other headers that mean it."""
 
-    kind: str
+    kind: str  # as messages name the table, such as book
     required: tuple[str, ...]
-    columns: Mapping[str, str]  # other spellings, separated by spaces
-    # Spellings that mean a column only if no other header does, the earliest first. Else they are labels.
+    columns: Mapping[str, str]  # each column's other spellings, separated by spaces
+    # For vendors' files, which may have several columns that could serve, such as Last and Settle. One of these
+    # spellings means the column only if no other header does, and the earliest wins. The others are labels.
     fallbacks: Mapping[str, str] = field(default_factory=dict)
-    # By required column: those that a file may have in its place.
+    # For a required column, the others that a file may have in its place.
     stand_ins: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    # The columns that decide together which decimal mark the file uses, and whether its days come first.
     numbers: tuple[str, ...] = ()
     dates: tuple[str, ...] = ()
-    # Headers that may or may not mean a column which has a default. Ignoring one could misprice every row.
-    suspects: Mapping[str, str] = field(default_factory=dict)
+    # Squashed headers that may or may not mean an optional column. Ignoring one could misprice every row, so
+    # it stops the run to ask.
+    lookalikes: Mapping[str, str] = field(default_factory=dict)
     read_xml: XmlReader | None = None
     read_headerless: HeaderlessReader | None = None
     shows_percent: bool = False  # whether a workbook's 0.9 that is formatted as per cent is read as 90%
@@ -98,35 +100,46 @@ class Layout:
             squash(text): name for name, others in self.columns.items() for text in (name, *others.split())
         }
 
-    @cached_property
-    def _fallback_keys(self) -> dict[str, list[str]]:
-        keys = {name: map(squash, others.split()) for name, others in self.fallbacks.items()}
-        return {name: [key for key in others if key not in self.spellings] for name, others in keys.items()}
-
     def meanings(self, headers: Sequence[str], job_columns: Mapping[str, str]) -> list[Meaning]:
         """Say what each header means. `job_columns` is the job's [columns], which overrides the spellings."""
         keys = [squash(header) for header in headers]
+        mapped = self._mapped_by_job(keys, job_columns)
+        by_fallback = self._by_fallback([key for key in keys if key not in mapped])
+
+        def meaning(key: str) -> Meaning:
+            if key in mapped:
+                return Meaning(mapped[key], Rank.MAPPED_BY_JOB)
+            if key in by_fallback:
+                return Meaning(by_fallback[key], Rank.FALLBACK)
+            name = self.spellings.get(key)
+            return Meaning(name, Rank.OWN_NAME if name and squash(name) == key else Rank.OTHER)
+
+        return [meaning(key) for key in keys]
+
+    def _mapped_by_job(self, keys: Sequence[str], job_columns: Mapping[str, str]) -> dict[str, str]:
+        """The column, or LABEL, that the job gives to each squashed header that it names."""
         mapped = {}
         for left, right in job_columns.items():  # either way round: trade_id = "Deal", or Deal = "trade_id"
             if left in self.columns and squash(right) in keys:
                 mapped[squash(right)] = left
             elif right in self.columns or right == LABEL:
                 mapped[squash(left)] = right
+        return mapped
 
-        fallen_back: dict[str, str] = {}
+    def _by_fallback(self, keys: Sequence[str]) -> dict[str, str]:
+        """The column, or LABEL, of each squashed header that is among the fallbacks."""
+        found: dict[str, str] = {}
         for column, spellings in self._fallback_keys.items():
-            if present := [key for key in spellings if key in keys and key not in mapped]:
-                fallen_back |= dict.fromkeys(present, LABEL) | {present[0]: column}
+            if present := [key for key in spellings if key in keys]:
+                found |= dict.fromkeys(present, LABEL)
+                found[present[0]] = column
+        return found
 
-        def meaning(key: str) -> Meaning:
-            if key in mapped:
-                return Meaning(mapped[key], Rank.MAPPED_BY_JOB)
-            if key in fallen_back:
-                return Meaning(fallen_back[key], Rank.FALLBACK)
-            name = self.spellings.get(key)
-            return Meaning(name, Rank.OWN_NAME if name and squash(name) == key else Rank.OTHER)
-
-        return [meaning(key) for key in keys]
+    @cached_property
+    def _fallback_keys(self) -> dict[str, list[str]]:
+        """Each column's fallbacks, squashed, less any that is an ordinary spelling too."""
+        keys = {name: map(squash, others.split()) for name, others in self.fallbacks.items()}
+        return {name: [key for key in others if key not in self.spellings] for name, others in keys.items()}
 
     def header_score(self, cells: Sequence[str], job_columns: Mapping[str, str]) -> int:
         """Count how many of our columns a row names, were it the header."""
@@ -155,19 +168,21 @@ def match_headers(
         f'set "{brief(header)}" = "{name}" if so, or "{LABEL}" if not'
         for header in unknown
         for name in absent
-        if may_mean(header, name, layout)
+        if _may_mean(header, name, layout)
     ]
     if doubts:
         raise InputError("\n".join(doubts))
-    stood_in_for = {
-        name for name, others in layout.stand_ins.items() if not positions.keys().isdisjoint(others)
-    }
-    if missing := [name for name in layout.required if name not in positions and name not in stood_in_for]:
+
+    def is_there(name: str) -> bool:
+        return any(column in positions for column in (name, *layout.stand_ins.get(name, ())))
+
+    if missing := [name for name in layout.required if not is_there(name)]:
         raise InputError(no_column_for(missing, file_name, layout, headers))
     return positions
 
 
 def no_column_for(missing: Sequence[str], file_name: str, layout: Layout, headers: Sequence[str]) -> str:
+    """The message for a table that lacks these columns."""
     return (
         f"{file_name}: the {layout.kind} table has no column for {some(missing)}; its headers are "
         f"{some(filter(None, headers), _MOST_HEADERS_SHOWN)}. [columns] in the job maps your own"
@@ -193,7 +208,8 @@ def column_positions(
     return positions
 
 
-def may_mean(header: str, name: str, layout: Layout) -> bool:
+def _may_mean(header: str, name: str, layout: Layout) -> bool:
+    """Whether an unknown header is one letter off a column's name, or is among that column's lookalikes."""
     key = squash(header)
     is_misspelt = len(squash(name)) >= _SHORTEST_TO_MISSPELL and one_slip_apart(key, squash(name))
-    return is_misspelt or key in layout.suspects.get(name, "").split()
+    return is_misspelt or key in layout.lookalikes.get(name, "").split()

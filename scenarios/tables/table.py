@@ -16,7 +16,7 @@ from scenarios.input_warnings import WarningKind
 from scenarios.tables.column import NOT_APPLICABLE, SPACES, Column, blank_column, encode_column
 from scenarios.tables.conventions import infer_day_first, infer_decimal_mark
 from scenarios.tables.dates import ParsedDates, read_dates
-from scenarios.tables.headers import LABEL, Layout, Rank, match_headers, squash
+from scenarios.tables.headers import LABEL, Layout, Rank, match_headers, no_column_for, squash
 from scenarios.tables.numbers import ParsedNumbers, read_numbers
 from scenarios.tables.reading import Reading
 from scenarios.tables.sheet import Sheet
@@ -35,15 +35,14 @@ class RowFault(NamedTuple):
     at: int  # the position in the table
     column: str
     cause: str
-    kind: str  # the same for the same mistake on any row
-    out_of_scope: bool = False  # no mistake, but a kind of row that is not ours: counted, and not named
+    kind: str  # the same for the same mistake on any row, so that problems can be grouped
+    # It is no mistake, but a row of a kind that is never priced, such as a swap. Those are counted, not named.
+    out_of_scope: bool = False
 
 
 def read_table(source: Source, layout: Layout, reading: Reading) -> "Table":
     """Read a file or DataFrame, and match its headers to the layout's columns."""
-
     reading = reading.for_file(layout.kind, name_of(source))
-
     sheet = open_sheet(source, layout, reading, lambda cells: layout.header_score(cells, reading.headers))
     return Table(sheet, layout, reading)
 
@@ -56,8 +55,11 @@ def how_to_make_a_label(header: str) -> str:
 class Table:
     """A table whose columns are read by name. Reading one notes its bad cells in `problems`, and leaves them blank.
 
-    `columns` has the layout's columns that the file has, under its `headers`. `labels` has its others, by header.
-    `rows` has each row's number in the file. Empty rows are dropped.
+    `columns` holds the layout's columns that the file has, and `headers` says what the file calls each of them.
+    `labels` holds the file's other columns, by header.
+
+    Empty rows are dropped. So a row has a position in the table, by which arrays are indexed, and a number in
+    the file, which `rows` holds for messages.
     """
 
     def __init__(self, sheet: Sheet, layout: Layout, reading: Reading) -> None:
@@ -88,6 +90,7 @@ class Table:
             if position not in positions.values() and (header or filled[position].any()):
                 self.labels[self._label_name(header, position)] = columns[position]
 
+        # A row that could not be cut into cells is the table's first kind of problem.
         self.problems: list[RowFault] = []
         for at in np.flatnonzero(broken[kept]).tolist():
             row = int(self.rows[at])
@@ -98,12 +101,10 @@ class Table:
 
     @classmethod
     def empty(cls, layout: Layout, reading: Reading) -> "Table":
+        """A table with the layout's required columns, and no rows."""
         columns = [pa.array([], pa.string()) for _ in layout.required]
-        return cls(
-            Sheet("", list(layout.required), columns, np.zeros(0, np.int64)),
-            layout,
-            replace(reading, headers={}),
-        )
+        sheet = Sheet("", list(layout.required), columns, rows=np.zeros(0, np.int64))
+        return cls(sheet, layout, replace(reading, headers={}))
 
     @property
     def is_broken(self) -> Flags:
@@ -131,10 +132,22 @@ class Table:
         return self.columns[name] if name in self else blank_column(len(self))
 
     def text(self, name: str) -> pd.Series:
+        """A column's text, row for row."""
         return self.column(name).strings()
 
     def blank(self, name: str) -> Flags:
+        """Flag the empty cells."""
         return self.column(name).among([""])
+
+    def blank_or_na(self, name: str) -> Flags:
+        """Flag the cells that are empty, or hold a mark such as N/A."""
+        return self.column(name).among(["", *NOT_APPLICABLE])
+
+    def flags_at(self, positions: Integers | int) -> Flags:
+        """A flag for every row, which is set at these positions."""
+        flags = np.zeros(len(self), bool)
+        flags[positions] = True
+        return flags
 
     def faulty(self, *names: str) -> Flags:
         """Flag the rows with a problem in these columns or, with no names, in any. A broken row always counts."""
@@ -177,37 +190,36 @@ class Table:
             for problem in self.problems
         ]
 
-    def suspect(
-        self,
-        slip: WarningKind,
-        rows: Flags,
-        column: str,
-        subjects: pd.Series,
-        cause: Callable[[int], str],
-        cells: Column | None = None,
+    def warn_of_cells(
+        self, kind: WarningKind, rows: Flags, column: str, subjects: pd.Series, cause: Callable[[int], str]
     ) -> None:
-        """Warn of this column's cell in these rows. `subjects` is by row, and `cause` is given a row's position."""
-        found = np.flatnonzero(rows)
+        """Warn that this column's cell looks wrong in each of these rows.
 
-        def describe(place: int) -> str:
-            at = int(found[place])
-            subject = brief(subjects.iloc[at])
-            return (
-                f"{self.place(at, column)} ({subject}): {brief(column)} is "
-                f"{self.cell(at, column, cells)}, {cause(at)}"
-            )
+        `subjects` has what each row of the table is about, such as its trade. `cause` is given a row's position,
+        and returns the words that follow "COLUMN is VALUE, ".
+        """
+        positions = np.flatnonzero(rows)
 
-        self.reading.suspect(slip, subjects.iloc[found].tolist(), describe)
+        def describe(index: int) -> str:
+            at = int(positions[index])
+            where = f"{self.place(at, column)} ({brief(subjects.iloc[at])})"
+            return f"{where}: {brief(column)} is {self.cell(at, column)}, {cause(at)}"
 
-    def cell(self, position: int, name: str, cells: Column | None = None) -> str:
+        self.reading.suspect(kind, subjects.iloc[positions].tolist(), describe)
+
+    def cell(self, position: int, name: str) -> str:
         """A cell's text, fit for a message."""
-        [text] = (cells or self.column(name)).strings_at(np.array([position]))
+        [text] = self.column(name).strings_at(np.array([position]))
         return brief(text) or "empty"
 
     def require(self, *names: str) -> None:
         """Note a problem for every empty cell of these columns."""
         for name in names:
             self.note(Fault(self.blank(name), name, "is empty"))
+
+    def no_column_for(self, name: str) -> str:
+        """The message for a column that the layout does not require, but that this table turns out to need."""
+        return no_column_for([name], self.name, self.layout, [*self.headers.values(), *self.labels])
 
     def describe(self, problem: RowFault) -> str:
         """A problem in words, with its file and row."""
@@ -230,7 +242,10 @@ class Table:
         raise InputError("\n".join(lines))
 
     def left_empty(self, name: str, needed: Flags | None) -> Flags:
-        """Flag the empty cells, and marks such as N/A where the row has no use for a value."""
+        """Flag the empty cells, and marks such as N/A in the rows that are not `needed`.
+
+        With None, every row is needed.
+        """
         if needed is None:
             return self.blank(name)
         return self.blank(name) | (~needed & self.column(name).among(NOT_APPLICABLE))
@@ -285,11 +300,12 @@ class Table:
             self.note(Fault(has_unit, name, "is {value}; it must be an amount, not a share of something"))
         return np.where(self.faulty(name), np.nan, values)
 
-    def numbers_aside(self, name: str) -> Floats:
-        """Read plain numbers from a column that has no say in how the others are read, and note nothing."""
-        parsed = read_numbers(self.column(name).texts)
-        stored_as_number = self.column(name).stored_as_number
-        parsed.with_comma[stored_as_number] = parsed.with_point[stored_as_number]
+    def numbers_without_problems(self, name: str) -> Floats:
+        """Read a column of plain numbers, with NaN for any other cell, and note no problem.
+
+        The column need not be among the layout's numbers, and so has no say in the decimal mark of those.
+        """
+        parsed = _parse_numbers(self.column(name))
         mark = self.reading.decimal or infer_decimal_mark(
             name, self.columns, self._numbers | {name: parsed}, self._delimiter, self.place
         )
@@ -326,15 +342,7 @@ class Table:
     @cached_property
     def _numbers(self) -> dict[str, ParsedNumbers]:
         """The distinct texts of every numeric column, read under both decimal marks."""
-        found = {}
-        for name in self.layout.numbers:
-            if name in self:
-                column = self.columns[name]
-                parsed = read_numbers(column.texts)
-                # What the file held as a number has the same value whatever mark its text cells use.
-                parsed.with_comma[column.stored_as_number] = parsed.with_point[column.stored_as_number]
-                found[name] = parsed
-        return found
+        return {name: _parse_numbers(self.columns[name]) for name in self.layout.numbers if name in self}
 
     @cached_property
     def _dates(self) -> dict[str, ParsedDates]:
@@ -344,6 +352,13 @@ class Table:
             for name in self.layout.dates
             if name in self
         }
+
+
+def _parse_numbers(column: Column) -> ParsedNumbers:
+    parsed = read_numbers(column.texts)
+    # What the file held as a number has the same value whatever mark its text cells use.
+    parsed.with_comma[column.stored_as_number] = parsed.with_point[column.stored_as_number]
+    return parsed
 
 
 def _squash_unless_number(text: str) -> str:

@@ -84,7 +84,7 @@ def test_products_as_desks_name_them(tmp_path):
         ("Up-and-Out Put", "", CALL | UP, "option is call, but the product's name"),
         ("EKO", "Up", CALL | UP | dict(monitoring="daily"), "monitoring is daily, but the product's name"),
         ("One Touch", "", PAYS | dict(barrier=12_000), "nothing says whether the barrier is up or down"),
-        ("touch", "up_ot", UP | PAYS, "may be a one touch or a slip for out"),
+        ("touch", "up_ot", UP | PAYS, "may be a one touch or a typo for out"),
         ("NoT", "Up", UP | PAYS, "product is NoT, which is none of"),
         ("Double Digital", "", CALL | PAYS, "product is Double Digital, which is none of"),
         ("Digital Below", "", CALL | PAYS, "product is Digital Below, which is none of"),

@@ -17,7 +17,7 @@ from scenarios.errors import InputError
 from scenarios.inputs.book import monitoring
 from scenarios.inputs.ore.portfolio import read_portfolio
 from scenarios.portfolio import vocabulary
-from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, no_column_for, squash
+from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, squash
 from scenarios.tables.table import Table, how_to_make_a_label
 
 # The columns that belong to a trade and not to its contract, each with the other spellings of its header.
@@ -37,16 +37,18 @@ _TRADE_COLUMNS = {
 LAYOUT = Layout(
     kind="book",
     required=("trade_id", "underlying", "product"),
-    columns=_TRADE_COLUMNS
-    | monitoring.OTHER_COLUMNS
-    | {name: field.headers for name, field in FIELDS.items()},
+    columns={
+        **_TRADE_COLUMNS,
+        **monitoring.OTHER_COLUMNS,
+        **{name: field.headers for name, field in FIELDS.items()},
+    },
     numbers=(*(name for name, field in FIELDS.items() if field.kind in NUMBER_KINDS), "quantity"),
     dates=(*(name for name, field in FIELDS.items() if field.kind is Kind.DATE), "start"),
-    suspects={
+    lookalikes={
         "quantity": "notional nominal amount size position contracts lots volume",
         "observation_dates": "fixingdates",
-    }
-    | {name: field.lookalikes for name, field in FIELDS.items()},
+        **{name: field.lookalikes for name, field in FIELDS.items()},
+    },
     read_xml=read_portfolio,
 )
 # Blotters use these terms' headers for other things too, as in a Payment of Cash or an Expiry Fixing of NY 10am.
@@ -58,14 +60,13 @@ _CELLS_TO_JUDGE_BY = 20
 def read_contracts(table: Table) -> Columns:
     """Read every term, and note in the table each row that does not describe a contract."""
     columns = Columns(FIELDS, {})
-    for name in FIELDS:  # whether a row has a term depends only on those declared before it
+    for name in FIELDS:  # in order, as whether a row has a term depends only on those declared before it
         columns.values[name] = _read_term(table, columns, name)
     columns.values["years"] = years_to(columns["expiry"], day_number(table.reading.as_of))
     if "expiry" not in table and columns.has_term("expiry").any():
-        raise InputError(
-            no_column_for(["expiry"], table.name, LAYOUT, [*table.headers.values(), *table.labels])
-        )
+        raise InputError(table.no_column_for("expiry"))
     for fault in checks.faults(columns):
+        # Where the product is misread, the terms that it lacks or should not have are only noise.
         follows_from = ("product", "barrier_type") if FIELDS[fault.column].barrier_types else ("product",)
         table.note(fault._replace(rows=fault.rows & ~table.faulty(*follows_from)))
     _advise_on_columns_of_something_else(table, columns)
@@ -81,23 +82,20 @@ def _advise_on_columns_of_something_else(table: Table, columns: Columns) -> None
 
 
 def _read_term(table: Table, columns: Columns, name: str) -> np.ndarray:
-    """A mark such as N/A is a blank where the row does not need the term."""
+    """Read one term's column as codes. A mark such as N/A is a blank where the row does not need the term."""
     field = FIELDS[name]
-    if name not in table and field.kind is not Kind.MONITORING:  # which other columns may give
+    if name not in table and field.kind is not Kind.MONITORING:  # other columns may give the monitoring
         return np.full(len(table), blank_code(field))
-    needed = np.ones(len(table), bool) if field.products is None else columns.has_term(name)
+    has_term = columns.has_term(name)
     if name == "exercise":  # a vanilla's row often has N/A under every header that it shares with exotics
-        needed &= columns.has_term("barrier")
-    has_term = needed
-    if field.rare and not field.required:
-        needed = np.zeros(len(table), bool)
+        has_term &= columns.has_term("barrier")
+    needed = np.zeros(len(table), bool) if field.rare and not field.required else has_term
     match field.kind:
         case Kind.CHOICE:
             return table.choices(name, vocabulary.CHOICE_READERS[name], field.choices, needed)
         case Kind.FLAG:
-            return (
-                table.choices(name, vocabulary.read_yes_or_no, vocabulary.YES_OR_NO, needed) == vocabulary.YES
-            )
+            answers = table.choices(name, vocabulary.read_yes_or_no, vocabulary.YES_OR_NO, needed)
+            return answers == vocabulary.YES
         case Kind.DATE:
             return table.dates(name, excused=~has_term, needed=needed)
         case Kind.MONITORING:
@@ -112,9 +110,8 @@ def _read_currencies(table: Table, name: str, needed: Flags) -> np.ndarray:
     codes = [standard_code(text) if is_currency_code(text) else "" for text in column.texts.to_pylist()]
     empty = table.left_empty(name, needed)
     currencies = np.where(empty, b"", np.array(codes, CURRENCY)[column.codes])
-    table.note(
-        Fault((currencies == b"") & ~empty, name, "is {value}, which is not a currency's code, such as EUR")
-    )
+    cause = "is {value}, which is not a currency's code, such as EUR"
+    table.note(Fault((currencies == b"") & ~empty, name, cause))
     return currencies
 
 
@@ -128,34 +125,31 @@ def read_starts(table: Table, columns: Columns) -> Integers:
 
 
 def read_models(table: Table, default: str) -> Integers:
-    """The model that each row asks for, as a place in MODEL_NAMES."""
+    """The model that each row asks for, as a position in MODEL_NAMES."""
     codes = table.choices("model", vocabulary.read_model, MODEL_NAMES)
     return np.where(codes == BLANK, MODEL_NAMES.index(default), codes)
 
 
 def read_engines(table: Table) -> Integers:
-    """The engine that each row asks for, as in REQUESTS."""
+    """The engine that each row asks for, as a value of REQUESTS."""
     places = table.choices("engine", vocabulary.read_engine, REQUESTS)
     return np.array([*REQUESTS.values(), REQUESTS["auto"]])[places]  # BLANK, −1, takes the last
 
 
 def read_quantities(table: Table) -> Floats:
-    """Signed: a short is negative."""
+    """Each row's quantity, which is negative for a short."""
     _find_side_among_labels(table)
     quantity = table.numbers("quantity") if "quantity" in table else np.ones(len(table))
     table.require(*(name for name in ("quantity", "side") if name in table))
     table.note(Fault(abs(quantity) > LARGEST_LEVEL, "quantity", "is {value}, which is too large to be meant"))
     side = table.choices("side", vocabulary.read_side, vocabulary.SIDES)
-    table.note(
-        Fault(
-            (side == vocabulary.BUY) & (quantity < 0), "quantity", "is {value}, a short, but the side is buy"
-        )
-    )
+    is_bought_short = (side == vocabulary.BUY) & (quantity < 0)
+    table.note(Fault(is_bought_short, "quantity", "is {value}, a short, but the side is buy"))
     return np.where(side == vocabulary.SELL, -abs(quantity), quantity)
 
 
 def _find_side_among_labels(table: Table) -> None:
-    """A column such as Direction or Position is the side, if it holds Buy and Sell."""
+    """Take a label such as Direction or Position for the side, if it holds words such as Buy and Sell."""
     for header, column in list(table.labels.items()):
         words = {squash(text) for text in column.texts[:_CELLS_TO_JUDGE_BY].to_pylist()} - {""}
         says_side = bool(words) and words <= _SIDE_WORDS

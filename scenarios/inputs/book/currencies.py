@@ -1,4 +1,4 @@
-"""Bringing a book's terms into the market's: its unit of currency, and its direction of each pair."""
+"""Restating trades in the market's units, such as pounds for pence, and on its direction of each pair."""
 
 from typing import NamedTuple
 
@@ -14,35 +14,34 @@ from scenarios.portfolio.market_data import UNQUOTED, MarketData
 from scenarios.tables.table import Table
 from scenarios.text import some
 
-# A level this near the spot, as a ratio either way, would be 33 times off it in a unit 100 times the size.
+# A level is near the spot if it is within this ratio of it. In the other unit, it would be 33 times off or more.
 _NEAR_THE_SPOT = 3.0
 
 
+class BookedOn(NamedTuple):
+    """The underlying of the market that each trade names."""
+
+    underlyings: Integers  # its number in the market's snapshot, or UNQUOTED
+    is_inverse: Flags  # the trade names that pair the other way round, as JPYUSD does USDJPY
+
+
 class Restated(NamedTuple):
-    """By trade."""
+    """What restating has done to each trade."""
 
     units: Floats  # of the contract as it now stands, for each one of the book's quantity
-    underlyings: Integers  # UNQUOTED for one that could not be restated
+    underlyings: Integers  # UNQUOTED for a trade that could not be restated
     level_scale: Floats  # from the unit of the trade's levels to the market's, as from pence to pounds
-    is_turned: Flags  # restated from the inverse pair
-    units_each: Floats  # what that made of one unit
+    is_inverted: Flags  # it was booked on the inverse pair, and is now on the market's
+    inversion_units: Floats  # how many units that made of one; 1 for any other trade
 
 
 def restate_in_market_terms(
-    table: Table,
-    contracts: Columns,
-    market: MarketData,
-    underlyings: Integers,
-    *,
-    is_inverse: Flags,
-    matured: Flags,
+    table: Table, contracts: Columns, market: MarketData, booked_on: BookedOn, matured: Flags
 ) -> Restated:
-    """Change `contracts` in place, and note each trade whose currencies do not fit its underlying.
-
-    `is_inverse` marks those that were booked on the inverse of their underlying.
-    """
+    """Change `contracts` in place, and reject each trade whose currencies do not fit its underlying."""
+    underlyings, is_inverse = booked_on
     checked = ~matured & (underlyings != UNQUOTED)
-    _add_own_currencies(contracts, market, underlyings, is_inverse)
+    _add_own_currencies(contracts, market, booked_on)
     no_pair = is_inverse & (contracts["first_currency"] == b"")
     cause = (
         "is {value}, whose inverse the market does not price in its second currency; set that row's currency"
@@ -51,43 +50,43 @@ def restate_in_market_terms(
 
     level_scale = np.ones(len(table))
     if "price_currency" in table:
-        level_scale = _level_scale(table, contracts, market, underlyings, checked, is_inverse)
+        level_scale = _read_price_currency(table, contracts, market, booked_on, checked)
     _rescale_to_market_units(table, contracts, level_scale)
     for fault in checks.currency_faults(contracts):
         table.note(fault._replace(rows=fault.rows & checked))
     _refuse_converted_payouts(table, contracts, market, checked)
     _warn_of_doubts(table, contracts, checked)
     units = size.units(contracts)
-    units_each = np.ones(len(table))
+    inversion_units = np.ones(len(table))
     if not is_inverse.any():
-        return Restated(units, underlyings, level_scale, is_inverse, units_each)
+        return Restated(units, underlyings, level_scale, is_inverse, inversion_units)
 
     refused = no_pair.copy()
     for fault in inverse.faults(contracts):
         refused |= fault.rows & is_inverse
         table.note(fault._replace(rows=fault.rows & is_inverse & checked))
     rows = np.flatnonzero(is_inverse & ~refused)
-    restated, units_each[rows] = inverse.restate(contracts.take(rows))
+    restated, inversion_units[rows] = inverse.restate(contracts.take(rows))
     for name, values in restated.values.items():
         contracts[name][rows] = values
     underlyings = np.where(refused, UNQUOTED, underlyings)
-    return Restated(units * units_each, underlyings, level_scale, is_inverse & ~refused, units_each)
+    return Restated(units * inversion_units, underlyings, level_scale, is_inverse & ~refused, inversion_units)
 
 
-def _add_own_currencies(
-    contracts: Columns, market: MarketData, underlyings: Integers, is_inverse: Flags
-) -> None:
+def _add_own_currencies(contracts: Columns, market: MarketData, booked_on: BookedOn) -> None:
     """Give each trade the two currencies of its underlying, in the order that it was booked in."""
+    underlyings, is_inverse = booked_on
     quotes = market.quotes
     is_converted = quotes["fx"] != 1
     totals = standard_code(market.currency)
-    spot_currencies = quotes["currency"].where((quotes["currency"] != "") | is_converted, totals)
+    is_in_totals = (quotes["currency"] == "") & ~is_converted
+    spot_currencies = quotes["currency"].mask(is_in_totals, totals)
     by_underlying = currencies_of([*quotes.index, ""], [*spot_currencies, ""])  # UNQUOTED takes the last
     first = by_underlying["first_currency"][underlyings]
     second = by_underlying["second_currency"][underlyings]
-    turned = is_inverse & (first != b"")
-    contracts.values["first_currency"] = np.where(turned, second, first)
-    contracts.values["second_currency"] = np.where(turned, first, second)
+    is_swapped = is_inverse & (first != b"")
+    contracts.values["first_currency"] = np.where(is_swapped, second, first)
+    contracts.values["second_currency"] = np.where(is_swapped, first, second)
 
 
 def _rescale_to_market_units(table: Table, contracts: Columns, level_scale: Floats) -> None:
@@ -104,15 +103,11 @@ def _rescale_to_market_units(table: Table, contracts: Columns, level_scale: Floa
     _rescale(contracts, Kind.CASH, cash_scale)
 
 
-def _level_scale(
-    table: Table,
-    contracts: Columns,
-    market: MarketData,
-    underlyings: Integers,
-    checked: Flags,
-    is_inverse: Flags,
+def _read_price_currency(
+    table: Table, contracts: Columns, market: MarketData, booked_on: BookedOn, checked: Flags
 ) -> Floats:
     """Check each trade's `price_currency`, and give the factor from that to the market's unit."""
+    underlyings, is_inverse = booked_on
     column = table.column("price_currency")
     codes = [standard_code(text) for text in column.texts.to_pylist()]
     stated = np.array([code if is_currency_code(code) else "" for code in codes], CURRENCY)[column.codes]
@@ -130,9 +125,12 @@ def _level_scale(
     is_minor = np.isin(stated, np.array(list(MAJOR_OF), CURRENCY))
     if not (is_minor | (scale != 1)).any():
         return scale
+
+    # Pence or pounds are involved, so see whether the levels bear the stated units out.
     level = np.where(contracts["strike"] > 0, contracts["strike"], contracts["barrier"])
     to_spot = level / np.append(market.quotes["spot"], np.nan)[underlyings]
-    fits_as_written = checked & (scale != 1) & (to_spot < _NEAR_THE_SPOT) & (to_spot > 1 / _NEAR_THE_SPOT)
+    is_near_spot = (to_spot < _NEAR_THE_SPOT) & (to_spot > 1 / _NEAR_THE_SPOT)
+    fits_as_written = checked & (scale != 1) & is_near_spot
     unit_unknown = checked & is_minor & (own == b"") & (to_spot > 100 / _NEAR_THE_SPOT)
     cause = "is {value}, but the levels and the market's spot are not in the units that the two files say"
     table.note(Fault(fits_as_written & is_minor, "price_currency", f"{cause}; check the market's currency"))
@@ -148,7 +146,7 @@ def _level_scale(
 
 
 def _scale_between(stated: np.ndarray, own: np.ndarray) -> Floats:
-    """How many of `own` make one of `stated`, where they are two units of one currency. Elsewhere 1."""
+    """How many of `own` make one of `stated`, where the two are units of one currency. Elsewhere it is 1."""
     scale = np.ones(len(own))
     for minor in MAJOR_OF:
         minor_code, major = minor.encode(), major_code(minor).encode()
@@ -158,14 +156,19 @@ def _scale_between(stated: np.ndarray, own: np.ndarray) -> Floats:
 
 
 def _rescale(contracts: Columns, kind: Kind, scale: Floats) -> None:
+    """Multiply every term of this kind by `scale`, in place."""
     rows = np.flatnonzero(scale != 1)
     for name, field in contracts.fields.items():
         if field.kind is kind:
-            contracts[name][rows] = contracts[name][rows] / (1 / scale[rows])  # 455 / 100 is 4.55 to the bit
+            # Dividing by 100 makes 455 into 4.55 to the bit, which multiplying by 0.01 may not.
+            contracts[name][rows] = contracts[name][rows] / (1 / scale[rows])
 
 
 def _refuse_converted_payouts(table: Table, contracts: Columns, market: MarketData, checked: Flags) -> None:
-    """A spot that names no currency, in a job that has one, has an fx. So it is not in that of the totals."""
+    """Reject a payout in the totals' currency, on a spot whose own currency is not named.
+
+    Such a spot has an fx, so it is in some other currency, and the payout would be a quanto.
+    """
     if totals := standard_code(market.currency):
         is_quanto = (contracts["second_currency"] == b"") & (contracts["payout_currency"] == totals.encode())
         cause = (
@@ -176,6 +179,8 @@ def _refuse_converted_payouts(table: Table, contracts: Columns, market: MarketDa
 
 
 def _warn_of_doubts(table: Table, contracts: Columns, checked: Flags) -> None:
+    """Warn wherever a term that names a currency may have been meant otherwise than it is read."""
+
     def warn(rows: Flags, doubt: str) -> None:
         if (rows := rows & checked & ~table.faulty()).any():
             table.reading.warn(f"{table.name}: {doubt}: {some(table.text('trade_id')[rows])}")

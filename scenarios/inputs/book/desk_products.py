@@ -3,7 +3,7 @@
 The words may be spread over columns: No Touch beside Down, or Strata's Down beside KnockIn.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -27,68 +27,68 @@ from scenarios.text import brief
 
 _VAGUE_HEADER = "direction"  # it may be the trader's view, so it only fills a gap
 _WITH_BARRIER = FIELDS["barrier_type"].products or ()
-_IMPLIED = ("option", "monitoring", "exercise")
+_IMPLIED_TERMS = ("option", "monitoring", "exercise")
 _FURTHEST_TO_GUESS = 2.0  # as a ratio of barrier to spot; beyond it, the two may be in different units
 
 
-class _Cells(NamedTuple):
-    """What one row says. Rows that say the same are worked out once."""
+class _Words(NamedTuple):
+    """What one row says of its product. Rows that say the same are translated only once."""
 
     product: str
     barrier_type: str
     option: str
-    has_upper: bool
-    side_by_spot: str
-    vague: str
-    clues: tuple[str, ...]
+    has_upper: bool  # whether it gives an upper barrier
+    direction_by_spot: str  # up or down, as the barrier lies from the spot; or empty text
+    vague_direction: str  # its cell under _VAGUE_HEADER
+    clues: tuple[str, ...]  # its cells under CLUE_HEADERS
 
 
-class _Terms(NamedTuple):
+class _Translation(NamedTuple):
     product: str
     barrier_type: str
-    implied: Facts = {}  # noqa: RUF012
-    fault: str = ""  # of barrier_type
-    takes_side_by_spot: bool = False
+    implied: Facts = {}  # what the words say of other terms, as American Put does  # noqa: RUF012
+    fault: str = ""  # why the row is rejected, as the cause of a fault in barrier_type
+    uses_spot: bool = False  # no word said up or down, so the spot did
 
 
 def translate_products(table: Table, market: Market, underlyings: pd.Index) -> Flags:
-    """Change the table's columns in place, and flag the barriers whose side is a guess from today's spot.
+    """Change the table's columns in place, and flag the barriers whose direction is guessed from today's spot.
 
     `underlyings` has the market's names.
     """
-    clues = [column for header, column in _undeclared_labels(table) if squash(header) in CLUE_HEADERS]
+    clues = _labels_under(table, CLUE_HEADERS)
     if not clues and not _has_desk_words(table):
         return np.zeros(len(table), bool)
-    vague = [column for header, column in _undeclared_labels(table) if squash(header) == _VAGUE_HEADER]
-    optional = np.zeros(len(table), bool)
-    sides, is_from_start = _sides_by_spot(table, market, underlyings)
-    parts = [
+    vague = _labels_under(table, [_VAGUE_HEADER])
+    directions, spot_is_of_start = _directions_by_spot(table, market, underlyings)
+    columns = [  # in the order of the fields of _Words
         table.text("product"),
-        table.text("barrier_type").mask(table.left_empty("barrier_type", optional), ""),
+        table.text("barrier_type").mask(table.blank_or_na("barrier_type"), ""),
         table.text("option"),
         table.numbers("upper_barrier", excused=True) > 0,
-        sides,
+        directions,
         vague[0].strings() if vague else np.full(len(table), ""),
         *(column.strings() for column in clues),
     ]
-    codes, distinct = pd.MultiIndex.from_arrays(parts).factorize()
-    fixed = len(_Cells._fields) - 1
-    found = [_translated(_Cells._make((*cells[:fixed], cells[fixed:]))) for cells in distinct]
+    codes, distinct_rows = pd.MultiIndex.from_arrays(columns).factorize()
+    first_clue = _Words._fields.index("clues")
+    found = [_translate(_Words._make((*row[:first_clue], row[first_clue:]))) for row in distinct_rows]
 
     def by_row(values: Iterable[object]) -> np.ndarray:
         return np.array(list(values), object)[codes]
 
-    for cause in {terms.fault for terms in found} - {""}:
-        table.note(Fault(by_row(terms.fault == cause for terms in found).astype(bool), "barrier_type", cause))
-    for name in _IMPLIED:
-        _fill(table, name, by_row(terms.implied.get(name, "") for terms in found))
-    table.columns["product"] = _column(by_row(terms.product for terms in found))
-    table.columns["barrier_type"] = _column(by_row(terms.barrier_type for terms in found))
-    return by_row(terms.takes_side_by_spot for terms in found).astype(bool) & ~is_from_start
+    faults = by_row(each.fault for each in found)
+    for cause in {each.fault for each in found} - {""}:
+        table.note(Fault(faults == cause, "barrier_type", cause))
+    for name in _IMPLIED_TERMS:
+        _fill_implied(table, name, by_row(each.implied.get(name, "") for each in found))
+    table.columns["product"] = _column(by_row(each.product for each in found))
+    table.columns["barrier_type"] = _column(by_row(each.barrier_type for each in found))
+    return by_row(each.uses_spot for each in found).astype(bool) & ~spot_is_of_start
 
 
-def check_sides(table: Table, contracts: Columns, is_guessed: Flags) -> None:
-    """Warn of a guessed side where the spot cannot long have been beyond the barrier, and reject the others.
+def check_guessed_directions(table: Table, contracts: Columns, is_guessed: Flags) -> None:
+    """Warn of a guessed direction where the spot cannot long have been beyond the barrier, and reject the others.
 
     A knock-out that is watched every day leaves the book once the spot crosses it. Any other trade lives on.
     """
@@ -106,7 +106,7 @@ def check_sides(table: Table, contracts: Columns, is_guessed: Flags) -> None:
     doubt = (
         "as guessed from its side of the spot; that is wrong if the spot has crossed it, so write Up or Down"
     )
-    table.suspect(
+    table.warn_of_cells(
         WarningKind.DIRECTION,
         is_guessed & ends_if_crossed,
         "barrier_type",
@@ -115,9 +115,12 @@ def check_sides(table: Table, contracts: Columns, is_guessed: Flags) -> None:
     )
 
 
-def _undeclared_labels(table: Table) -> list[tuple[str, Column]]:
+def _labels_under(table: Table, headers: Container[str]) -> list[Column]:
+    """The labels that have one of these squashed headers, but for any that the job says is only a label."""
     return [
-        (header, column) for header, column in table.labels.items() if not table.is_declared_label(header)
+        column
+        for header, column in table.labels.items()
+        if squash(header) in headers and not table.is_declared_label(header)
     ]
 
 
@@ -128,79 +131,94 @@ def standard_choice(name: str, text: str) -> str | None:
 
 
 def _has_desk_words(table: Table) -> bool:
-    return any(
-        (not standard_choice(name, text) and read_facts(text)) or _may_be_single(text)
-        for name in ("product", "barrier_type")
-        for text in table.column(name).texts.to_pylist()
-    )
+    """Whether any product or barrier_type needs translating. Most books are spared the work."""
+    for name in ("product", "barrier_type"):
+        for text in table.column(name).texts.to_pylist():
+            is_a_desks_word = not standard_choice(name, text) and read_facts(text)
+            if is_a_desks_word or _may_be_single(text):
+                return True
+    return False
 
 
 def _may_be_single(barrier_type: str) -> bool:
-    """Beside two levels KO is our `out`. But a desk writes it for one level too."""
+    """Beside two levels, KO is our `out`. But a desk writes it for one level too."""
     return squash(barrier_type) in ("ko", "ki", "knockout", "knockin")
 
 
-def _translated(cells: _Cells) -> _Terms:
-    as_written = _Terms(cells.product, cells.barrier_type)
-    ours = standard_choice("product", cells.product)
-    named = {} if ours else read_facts(cells.product)
-    if named is None or not (product := ours or product_of(named)):
+def _translate(words: _Words) -> _Translation:
+    """What cannot be translated is left as written, for the reader of that column to reject."""
+    as_written = _Translation(words.product, words.barrier_type)
+    standard_product = standard_choice("product", words.product)
+    product_facts = {} if standard_product else read_facts(words.product)
+    if product_facts is None:
         return as_written
-    typed = read_facts(cells.barrier_type) if cells.barrier_type else {}
-    clues = [facts for text in cells.clues if (facts := read_facts(text))]
-    if product not in _WITH_BARRIER or typed is None:
-        return _Terms(product, cells.barrier_type, named)
-    if ours and squash(cells.barrier_type) in ("upot", "downot"):
+    product = standard_product or product_of(product_facts)
+    if not product:
+        return as_written
+
+    type_facts = read_facts(words.barrier_type) if words.barrier_type else {}
+    if product not in _WITH_BARRIER or type_facts is None:
+        return _Translation(product, words.barrier_type, product_facts)
+    if standard_product and squash(words.barrier_type) in ("upot", "downot"):
         return as_written._replace(
-            fault="is {value}, which may be a one touch or a slip for out; write in or out"
+            fault="is {value}, which may be a one touch or a typo for out; write in or out"
         )
-    is_single = _may_be_single(cells.barrier_type) and "double" not in squash(cells.product)
-    if (
-        ours
-        and not (clues or is_single)
-        and (standard_choice("barrier_type", cells.barrier_type) or not typed)
-    ):
+
+    clues = [facts for text in words.clues if (facts := read_facts(text))]
+    may_be_single = _may_be_single(words.barrier_type) and "double" not in squash(words.product)
+    type_needs_no_translation = standard_choice("barrier_type", words.barrier_type) or not type_facts
+    if standard_product and type_needs_no_translation and not clues and not may_be_single:
         return as_written
 
     family = {"family": "touch"} if product == "touch" else {}
-    # A kiko's labels may be about either of its barriers.
-    facts = merged([named, family, typed, *([] if product == "kiko" else clues)])
+    usable_clues = [] if product == "kiko" else clues  # a kiko's may be about either of its barriers
+    facts = merged([product_facts, family, type_facts, *usable_clues])
     if facts is None or (facts.get("family") == "touch") != (product == "touch"):
-        others = " and ".join(brief(text) for text in (cells.product, *cells.clues) if text)
-        return _Terms(
-            product, cells.barrier_type, fault=f"is {{value}}, which does not agree with {literal(others)}"
-        )
-    may_guess = not ours or is_single or "barriers" in facts or "family" in typed
-    return _with_barrier_type(product, facts, cells, may_guess=may_guess)
+        others = " and ".join(brief(text) for text in (words.product, *words.clues) if text)
+        return _rejected(product, words, f"which does not agree with {literal(others)}")
+
+    # Beside one of our own products, a plain `in` or `out` is a double barrier, however many levels the row has.
+    levels_decide = not standard_product or may_be_single or "family" in type_facts
+    has_one_barrier = levels_decide and not words.has_upper
+    facts = {"barriers": "one" if has_one_barrier else "two"} | facts
+    return _with_barrier_type(product, facts, words)
 
 
-def _with_barrier_type(product: str, facts: Facts, cells: _Cells, *, may_guess: bool) -> _Terms:
-    def refused(cause: str) -> _Terms:
-        return _Terms(product, cells.barrier_type, fault=f"is {{value}}, {cause}")
-
+def _with_barrier_type(product: str, facts: Facts, words: _Words) -> _Translation:
+    """Put in or out together with up or down. A single barrier needs both."""
     if "knock" not in facts:
-        return refused(
+        cause = (
             "and nothing says whether the trade knocks in or out; write up_in, up_out, down_in or down_out"
         )
+        return _rejected(product, words, cause)
     knock = facts["knock"]
-    if facts.get("barriers", "two" if cells.has_upper or not may_guess else "one") == "two":
-        return _Terms(product, knock, facts)
+    if facts["barriers"] == "two":
+        return _Translation(product, knock, facts)
 
-    side = facts.get("side")
-    option = facts.get("option") or standard_choice("option", cells.option)
+    direction = facts.get("side")
+    option = facts.get("option") or standard_choice("option", words.option)
     if "is_reverse" in facts and option:
         in_the_money = "up" if option == "call" else "down"
-        if side not in (None, in_the_money):
-            return refused(f"but a reverse barrier on a {option} is {in_the_money}")
-        side = in_the_money
-    side = side or (read_facts(cells.vague) or {}).get("side")
-    if not (side or cells.side_by_spot):
-        return refused("and nothing says whether the barrier is up or down; write Up or Down")
-    return _Terms(product, f"{side or cells.side_by_spot}_{knock}", facts, takes_side_by_spot=not side)
+        if direction not in (None, in_the_money):
+            return _rejected(product, words, f"but a reverse barrier on a {option} is {in_the_money}")
+        direction = in_the_money
+    direction = direction or (read_facts(words.vague_direction) or {}).get("side")
+    if direction:
+        return _Translation(product, f"{direction}_{knock}", facts)
+    if words.direction_by_spot:
+        return _Translation(product, f"{words.direction_by_spot}_{knock}", facts, uses_spot=True)
+    return _rejected(product, words, "and nothing says whether the barrier is up or down; write Up or Down")
 
 
-def _sides_by_spot(table: Table, market: Market, underlyings: pd.Index) -> tuple[np.ndarray, Flags]:
-    """Each barrier's side of the spot, and whether that spot is the one at the trade's start. Else it is today's."""
+def _rejected(product: str, words: _Words, cause: str) -> _Translation:
+    return _Translation(product, words.barrier_type, fault=f"is {{value}}, {cause}")
+
+
+def _directions_by_spot(table: Table, market: Market, underlyings: pd.Index) -> tuple[np.ndarray, Flags]:
+    """Whether each barrier lies up or down from the spot, and whether that spot is the one at the trade's start.
+
+    Where that one is not known, today's is used.
+    """
     found = find_underlyings(underlyings, table.text("underlying"))
     today: Floats = market.flat["spot"][found.place]
     start = table.dates("start", excused=True)
@@ -209,13 +227,14 @@ def _sides_by_spot(table: Table, market: Market, underlyings: pd.Index) -> tuple
     at_start[started] = past.closes_on(start[started], market, found.place[started])
     has_fixing = ~np.isnan(at_start)
     spot = np.where(has_fixing, at_start, today)
-    ratio = table.numbers("barrier", excused=True) / np.where(found.is_inverse, 1 / spot, spot)
+    spot_as_booked = np.where(found.is_inverse, 1 / spot, spot)
+    ratio = table.numbers("barrier", excused=True) / spot_as_booked
     is_near = (ratio < _FURTHEST_TO_GUESS) & (ratio > 1 / _FURTHEST_TO_GUESS)
-    sides = np.select([is_near & (ratio > 1), is_near & (ratio < 1)], ["up", "down"], "")
-    return sides, has_fixing | (start == market.day)
+    directions = np.select([is_near & (ratio > 1), is_near & (ratio < 1)], ["up", "down"], "")
+    return directions, has_fixing | (start == market.day)
 
 
-def _fill(table: Table, name: str, implied: np.ndarray) -> None:
+def _fill_implied(table: Table, name: str, implied: np.ndarray) -> None:
     """Put what the product's name implies in the blank cells of a column, and note the cells that differ."""
     is_implied = implied != ""
     if not is_implied.any():
@@ -225,13 +244,10 @@ def _fill(table: Table, name: str, implied: np.ndarray) -> None:
         text: read(squash(text)) for text in {*implied, *table.text(name).unique()}
     }
     written = table.text(name).to_numpy(object)
-    is_blank = table.left_empty(name, needed=np.zeros(len(table), bool))
-    differs = (
-        is_implied & ~is_blank & (pd.Series(written).map(codes) != pd.Series(implied).map(codes)).to_numpy()
-    )
-    table.note(
-        Fault(differs, name, "is {value}, but the product's name, or its barrier_type, says otherwise")
-    )
+    is_blank = table.blank_or_na(name)
+    differs = (pd.Series(written).map(codes) != pd.Series(implied).map(codes)).to_numpy()
+    cause = "is {value}, but the product's name, or its barrier_type, says otherwise"
+    table.note(Fault(is_implied & ~is_blank & differs, name, cause))
     table.columns[name] = _column(np.where(is_implied & is_blank, implied, written))
 
 

@@ -7,8 +7,9 @@ import pandas as pd
 
 from pricing.contracts.columns import Columns, is_currency_code
 from pricing.contracts.contract import HEDGES
+from pricing.faults import Fault
 from pricing.market.fx.currencies import standard_code
-from pricing.numerics.jit import Flags, Floats
+from pricing.numerics.jit import Floats
 from scenarios.errors import InputError
 from scenarios.inputs.book.currencies import Restated
 from scenarios.tables.table import Table, how_to_make_a_label
@@ -16,27 +17,26 @@ from scenarios.text import counted
 
 
 def read_premiums(table: Table, contracts: Columns, restated: Restated) -> dict[str, Any]:
-    """Columns for the book, or none if it has no premiums.
+    """The columns that the book gains for its premiums, if it has any.
 
-    `premium` is for one unit as the cube counts them. Where it cannot be used, `premium_doubt` says why.
+    `premium` is for one unit, as the cube counts them. Where it cannot be used, `premium_doubt` says why.
     """
     if "premium" not in table:
         return {}
-    given = _is_filled(table, "premium")
+    given = ~table.blank_or_na("premium")
     amounts, why_not = _amounts(table)
 
-    texts = table.text("premium_currency").where(_is_filled(table, "premium_currency"), "")
+    texts = table.text("premium_currency").mask(table.blank_or_na("premium_currency"), "")
     currencies = texts.map({text: standard_code(text) for text in texts.unique()}).astype("str")
-    faults = {
-        ("premium", why_not or "which is no amount per unit"): np.isnan(amounts),
-        ("premium", "but the buyer of an option pays 0 or more"): (amounts < 0)
-        & ~contracts.is_one_of("product", *HEDGES),
-        ("premium_currency", "which is no currency's code"): texts.isin(
-            [text for text in texts.unique() if text and not is_currency_code(text)]
-        ).to_numpy(),
-    }
+    non_codes = [text for text in texts.unique() if text and not is_currency_code(text)]
+    is_option = ~contracts.is_one_of("product", *HEDGES)
+    faults = (
+        Fault(np.isnan(amounts), "premium", why_not or "which is no amount per unit"),
+        Fault((amounts < 0) & is_option, "premium", "but the buyer of an option pays 0 or more"),
+        Fault(texts.isin(non_codes).to_numpy(), "premium_currency", "which is no currency's code"),
+    )
     doubts = np.full(len(table), "", object)
-    for (name, cause), rows in faults.items():
+    for rows, name, cause in faults:
         for row in np.flatnonzero(rows & given & (doubts == "")).tolist():
             doubts[row] = f"{table.place(row)}: {name} is {table.cell(row, name)}, {cause}"
     if doubtful := [doubt for doubt in doubts if doubt]:
@@ -46,24 +46,20 @@ def read_premiums(table: Table, contracts: Columns, restated: Restated) -> dict[
             f"P&L will lack the premium of {counted(len(doubtful), 'trade')}, such as {doubtful[0]}{advice}"
         )
 
-    # With no currency named, it is in that of the trade's levels as booked.
+    # A premium that names no currency is in that of the trade's levels, as they were booked.
     in_levels = (currencies == "").to_numpy()
-    amounts = amounts * np.where(in_levels, restated.level_scale, 1.0) / restated.units_each
+    amounts = amounts * np.where(in_levels, restated.level_scale, 1.0) / restated.inversion_units
     first_currency = pd.Series(contracts["first_currency"].astype(str), dtype="str")
     return {
         "premium": np.where(doubts == "", amounts, np.nan),
-        "premium_currency": currencies.mask(in_levels & restated.is_turned, first_currency),
+        "premium_currency": currencies.mask(in_levels & restated.is_inverted, first_currency),
         "premium_doubt": pd.Series(doubts, dtype="str"),
     }
 
 
-def _is_filled(table: Table, name: str) -> Flags:
-    return ~table.left_empty(name, needed=np.zeros(len(table), bool))
-
-
 def _amounts(table: Table) -> tuple[Floats, str]:
-    """NaN where there is none, and why if that is so of the whole column."""
+    """Each row's premium or NaN and, if the whole column cannot be read, the reason."""
     try:
-        return table.numbers_aside("premium"), ""
+        return table.numbers_without_problems("premium"), ""
     except InputError:
         return np.full(len(table), np.nan), "whose decimal mark is in doubt; set decimal under [files]"

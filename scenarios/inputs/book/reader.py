@@ -19,21 +19,25 @@ from pricing.market.snapshot import Market
 from pricing.models.registry import MODEL_NAMES, choose_models, names_of
 from pricing.numerics.jit import Flags, Integers
 from scenarios.errors import InputError
-from scenarios.inputs.book import columns as book_columns
-from scenarios.inputs.book.currencies import restate_in_market_terms
-from scenarios.inputs.book.desk_products import check_sides, translate_products
+from scenarios.inputs.book.columns import (
+    LAYOUT,
+    read_contracts,
+    read_engines,
+    read_models,
+    read_quantities,
+    read_starts,
+)
+from scenarios.inputs.book.currencies import BookedOn, Restated, restate_in_market_terms
+from scenarios.inputs.book.desk_products import check_guessed_directions, translate_products
 from scenarios.inputs.book.premiums import read_premiums
-from scenarios.inputs.book.seasoned_trades import season
+from scenarios.inputs.book.seasoned_trades import bring_up_to_date
 from scenarios.inputs.checks.book import check_book
 from scenarios.inputs.checks.findings import rough_quotes
 from scenarios.inputs.checks.fixings import check_fixings
-from scenarios.inputs.checks.surfaces import (
-    check_surfaces,
-    compare_foreign_rates,
-    needs_foreign_rate,
-    warn_of_both_directions,
-)
-from scenarios.inputs.draft_book import Positions
+from scenarios.inputs.checks.foreign_rates import compare_foreign_rates, reject_without_foreign_rate
+from scenarios.inputs.checks.fx import warn_of_both_directions
+from scenarios.inputs.checks.surfaces import check_surfaces
+from scenarios.inputs.draft_book import UNUSABLE_MARKET, DraftBook
 from scenarios.inputs.fixings.reader import FixingsFile
 from scenarios.inputs.market.reader import MarketFile
 from scenarios.job.settings import Job
@@ -43,174 +47,172 @@ from scenarios.portfolio.market_data import UNQUOTED
 from scenarios.portfolio.spelling import spelled, spelled_choices, spelled_dates
 from scenarios.status import MATURED, OK, REJECTED
 from scenarios.tables.headers import squash
-from scenarios.tables.table import RowFault, Table
+from scenarios.tables.reading import Reading
+from scenarios.tables.sources import Source
+from scenarios.tables.table import RowFault, Table, read_table
 from scenarios.text import brief, counted, some, suggestion
 
 _NAMES_TO_SUGGEST_FROM = 5000
-_UNUSABLE = "is {value}, whose market data is unusable: "
-_CURE_FOR_UNSOUND = 'mend the quote, raise repair_tolerance in the job, or set model = "flat"'
+
+
+def open_book(source: Source, reading: Reading) -> Table:
+    """Read the book's file and match its headers, which needs no market."""
+    return read_table(source, LAYOUT, reading)
 
 
 def build_book(
-    table: Table,
-    market_file: MarketFile,
-    fixings: FixingsFile | None,
-    engine: str | None,
-    job: Job,
+    table: Table, market_file: MarketFile, fixings: FixingsFile | None, engine: str | None, job: Job
 ) -> tuple[Book, pd.DataFrame]:
-    """The book, and a table of every problem in it. `engine`, if given, is for all trades."""
+    """The book, and a table of every problem in it. `engine`, if given, is for all trades.
+
+    Each step notes in `table` the rows that it rejects, and the later steps pass over those.
+    """
+    ids = _read_ids(table)
+
+    # Read each row's terms.
+    market = _snapshot(market_file, fixings.by_underlying() if fixings else {})
+    direction_is_guessed = translate_products(table, market, market_file.data.quotes.index)
+    contracts = read_contracts(table)
+    start = read_starts(table, contracts)
+    quantity = read_quantities(table)
+    market = replace(market, smile=job.smile, date_lists=contracts.date_lists)
+    matured = (contracts["years"] < 0) & ~is_unpaid(contracts, market.day) & ~table.faulty("expiry")
+    check_guessed_directions(table, contracts, direction_is_guessed & ~matured)
+
+    # Put it on an underlying of the market.
+    booked_on = _find_underlyings(table, market_file, contracts, matured)
+    restated = restate_in_market_terms(table, contracts, market_file.data, booked_on, matured)
+    model_asked = read_models(table, job.model)
+    draft = DraftBook(
+        table=table,
+        ids=ids,
+        contracts=contracts,
+        terms=build_terms(contracts, market, restated.underlyings, usable=~table.faulty()),
+        units=quantity * restated.units,
+        watched_from=past.watched_from(contracts, start),
+        running=~table.faulty() & ~matured,
+        underlyings=restated.underlyings,
+        market=market,
+        quotes=rough_quotes(market_file, market_file.data.quotes.index),
+    )
+
+    # Bring it up to today, and check it against the market.
+    compare_foreign_rates(draft, market_file)
+    if fixings:
+        check_fixings(draft, fixings, market_file)
+    notes = bring_up_to_date(draft, has_fixings=fixings is not None)
+    reject_without_foreign_rate(draft, market_file)
+    check_book(draft.without_rejected(), market_file)
+
+    # Choose how to price it.
+    trades = _with_models_and_engines(draft, model_asked, engine)
+    check_surfaces(draft.without_rejected(), trades, market_file, job.repair_tolerance)
+
+    problems = _problem_table(table, ids)
+    book = Book(
+        columns=_standard_columns(draft, start, restated, trades, market_file).assign(
+            message=_messages(problems, notes)
+        ),
+        labels=_labels(table, market_file.name),
+        holdings=Holdings(trades, draft.units, market),
+        status=np.select([table.faulty(), matured], [REJECTED, MATURED], OK).astype(np.int8),
+        fx_market=market_file.fx_market,
+    )
+    if restated.is_inverted.any():
+        book.columns["booked_as"] = table.text("underlying").where(restated.is_inverted, "")
+    warn_of_both_directions(market_file, book, table.reading)
+    _warn_of_unmarked_touches(book, table)
+    return book, problems
+
+
+def _read_ids(table: Table) -> pd.Series:
     if not len(table):
         raise InputError(f"{table.name} has no trades")
     table.require("trade_id", "underlying")
     ids = table.text("trade_id")
     repeated = ids.duplicated(keep=False).to_numpy()
     table.note(Fault(repeated, "trade_id", "is {value}, a duplicate: each row with it is rejected"))
-    market = _snapshot(market_file, fixings.by_underlying() if fixings else {})
-    side_is_guessed = translate_products(table, market, market_file.data.quotes.index)
-    contracts = book_columns.read_contracts(table)
-    start = book_columns.read_starts(table, contracts)
-    quantity = book_columns.read_quantities(table)
-    market = replace(market, smile=job.smile, date_lists=contracts.date_lists)
-    matured = (contracts["years"] < 0) & ~is_unpaid(contracts, market.day) & ~table.faulty("expiry")
-    check_sides(table, contracts, side_is_guessed & ~matured)
-
-    if market_file.no_vol_column and not contracts.is_one_of("product", *HEDGES).any():
-        raise InputError(market_file.no_vol_column)
-    underlyings, is_inverse = _find_underlyings(table, market_file, contracts, matured)
-    in_market_terms = restate_in_market_terms(
-        table, contracts, market_file.data, underlyings, is_inverse=is_inverse, matured=matured
-    )
-    underlyings = in_market_terms.underlyings
-    quantity *= in_market_terms.units
-    model_asked = book_columns.read_models(table, job.model)
-
-    terms = build_terms(contracts, market, underlyings, usable=~table.faulty())
-    running = ~table.faulty() & ~matured
-    compare_foreign_rates(market_file, market, underlyings[running], terms["years"][running], table.reading)
-    if fixings:
-        watched_from = past.watched_from(contracts, start)
-        check_fixings(table, fixings, market_file, terms, watched_from, market, underlyings, running)
-    notes = season(table, contracts, terms, start, market, underlyings, has_fixings=fixings is not None)
-    _refuse_without_foreign_rate(table, market_file, terms, underlyings, running)
-    quotes = market_file.data.quotes
-    rough = rough_quotes(market_file, quotes.index)
-    check_book(
-        Positions(table, contracts, ids, quantity, running & ~table.faulty(), underlyings, rough), market_file
-    )
-
-    models, engines = _models_and_engines(table, terms, market, underlyings, model_asked, engine, running)
-    holdings = Holdings(Trades(terms, underlyings, models, engines), quantity, market)
-    _refuse_unsound(table, market_file, holdings, running & ~table.faulty(), job.repair_tolerance)
-    status = np.select([table.faulty(), matured], [REJECTED, MATURED], OK).astype(np.int8)
-    problems = _problem_table(table, ids)
-
-    columns = pd.DataFrame(
-        {
-            "trade_id": _unique_ids(ids, table.rows) if table.faulty("trade_id").any() else ids,
-            "underlying": table.text("underlying").where(
-                underlyings == UNQUOTED, _of_trades(quotes.index, underlyings)
-            ),
-            "book": table.text("book"),
-            **spelled(contracts),
-            "start": spelled_dates(start),
-            **read_premiums(table, contracts, in_market_terms),
-            "model": spelled_choices(names_of(models), MODEL_NAMES),
-            "fx_underlying": _of_trades(quotes["fx_underlying"], underlyings),
-            "message": _messages(problems, notes),
-        },
-        copy=False,
-    )
-    if (restated := is_inverse & (underlyings != UNQUOTED)).any():
-        columns["booked_as"] = table.text("underlying").where(restated, "")
-    book = Book(columns, _labels(table, market_file.name), holdings, status, market_file.fx_market)
-    warn_of_both_directions(market_file, book, table.reading)
-    _warn_of_unmarked_touches(book, table)
-    return book, problems
+    return ids
 
 
 def _snapshot(market_file: MarketFile, fixings: Mapping[str, Fixings]) -> Market:
+    """The market, with the fixings of its usable underlyings."""
     names = market_file.data.quotes.index
     by_number = {names.get_loc(name): series for name, series in fixings.items() if name in names}
     return replace(market_file.data.snapshot(), fixings=by_number)
 
 
-def _of_trades(texts: pd.Series | pd.Index, underlyings: Integers) -> pd.api.extensions.ExtensionArray:
-    """Spread text by underlying over the trades. It is empty where they are UNQUOTED."""
+def _text_by_trade(texts: pd.Series | pd.Index, underlyings: Integers) -> pd.api.extensions.ExtensionArray:
+    """Give each trade the text of its underlying, or empty text if that is UNQUOTED."""
     return pd.array([*texts, ""], dtype="str").take(underlyings)
 
 
-def _find_underlyings(
-    table: Table, market_file: MarketFile, contracts: Columns, matured: Flags
-) -> tuple[Integers, Flags]:
-    """Each trade's number in the market's snapshot, or UNQUOTED, and whether it was booked on that pair's inverse.
+def _find_underlyings(table: Table, market_file: MarketFile, contracts: Columns, matured: Flags) -> BookedOn:
+    """Find each trade's underlying, and reject the trade if the market lacks it or cannot use it.
 
-    A matured trade needs no market.
+    A matured trade needs no market, and a hedge needs no vol.
     """
-    problems = market_file.problems
-    row, is_inverse = find_underlyings(problems.index, table.text("underlying"))
+    is_hedge = contracts.is_one_of("product", *HEDGES)
+    if market_file.no_vol_column and not is_hedge.any():
+        raise InputError(market_file.no_vol_column)
+
+    names = market_file.problems.index  # all those of the market's file, usable or not
+    row, is_inverse = find_underlyings(names, table.text("underlying"))
     cause = f"is {{value}}, which is not in {literal(market_file.name)}"
     table.note(
         Fault((row < 0) & ~matured, "underlying", cause),
-        lambda name: suggestion(name, problems.index[:_NAMES_TO_SUGGEST_FROM]),
+        hint=lambda name: suggestion(name, names[:_NAMES_TO_SUGGEST_FROM]),
     )
-    number = market_file.data.quotes.index.get_indexer(problems.index)
-    underlyings = np.where(row < 0, UNQUOTED, number[row])
+
+    number_of_row = market_file.data.quotes.index.get_indexer(names)
+    underlyings = np.where(row < 0, UNQUOTED, number_of_row[row])
     has_no_vol = (market_file.no_vol != "").to_numpy()[row]
-    underlyings[has_no_vol & ~contracts.is_one_of("product", *HEDGES)] = UNQUOTED
-    causes = problems.where(problems != "", market_file.no_vol)
-    table.note(
-        Fault((row >= 0) & (underlyings == UNQUOTED) & ~matured, "underlying", _UNUSABLE),
-        lambda name: causes.iloc[find_underlyings(causes.index, pd.Series([name])).place[0]],
-        always_hint=True,
-    )
-    return underlyings, is_inverse & (underlyings != UNQUOTED)
+    underlyings[has_no_vol & ~is_hedge] = UNQUOTED
+    causes = market_file.problems.where(market_file.problems != "", market_file.no_vol)
+
+    def why_unusable(name: str) -> str:
+        [own_row] = find_underlyings(names, pd.Series([name])).place
+        return causes.iloc[own_row]
+
+    is_unusable = (row >= 0) & (underlyings == UNQUOTED) & ~matured
+    table.note(Fault(is_unusable, "underlying", UNUSABLE_MARKET), hint=why_unusable, always_hint=True)
+    return BookedOn(underlyings, is_inverse & (underlyings != UNQUOTED))
 
 
-def _refuse_without_foreign_rate(
-    table: Table, market_file: MarketFile, terms: np.ndarray, underlyings: Integers, running: Flags
-) -> None:
-    if not market_file.no_foreign_rate:
-        return
-    in_need = running & needs_foreign_rate(terms)
-    for number, name in enumerate(market_file.data.quotes.index):
-        if cause := market_file.no_foreign_rate.get(name):
-            table.note(Fault(in_need & (underlyings == number), "underlying", _UNUSABLE + literal(cause)))
-
-
-def _refuse_unsound(
-    table: Table, market_file: MarketFile, holdings: Holdings, running: Flags, tolerance: float
-) -> None:
-    if not holdings.market.surfaces:
-        return
-    rows = np.flatnonzero(running)
-    refused = check_surfaces(
-        market_file, holdings.market, holdings.trades.take(rows), tolerance, table.reading
-    )
-    for cause, places in refused.items():
-        chosen = np.isin(np.arange(len(table)), rows[places])
-        refusal = f"is {{value}}, and local_vol is refused, as {literal(cause)}; {_CURE_FOR_UNSOUND}"
-        table.note(Fault(chosen, "underlying", refusal))
-
-
-def _models_and_engines(
-    table: Table,
-    terms: np.ndarray,
-    market: Market,
-    underlyings: Integers,
-    model_asked: Integers,
-    engine_for_all: str | None,
-    running: Flags,
-) -> tuple[Integers, Integers]:
-    engine_asked = registry.REQUESTS[engine_for_all] if engine_for_all else book_columns.read_engines(table)
-    flat_engine = registry.needs_one_vol(engine_asked)
-    models, unsupported = choose_models(model_asked, terms, market, underlyings, flat_engine)
+def _with_models_and_engines(draft: DraftBook, model_asked: Integers, engine_for_all: str | None) -> Trades:
+    """Give each trade a model and an engine, and reject it if there is none that can price it."""
+    table, terms = draft.table, draft.terms
+    engine_asked = registry.REQUESTS[engine_for_all] if engine_for_all else read_engines(table)
+    needs_flat_vol = registry.needs_one_vol(engine_asked)
+    models, unsupported = choose_models(model_asked, terms, draft.market, draft.underlyings, needs_flat_vol)
     engines, faults = registry.choose(terms, models, engine_asked)
     for fault in (unsupported, *faults):
-        table.note(fault._replace(rows=fault.rows & running))
-    return models, engines
+        table.note(fault._replace(rows=fault.rows & draft.running))
+    return Trades(terms, draft.underlyings, models, engines)
+
+
+def _standard_columns(
+    draft: DraftBook, start: Integers, restated: Restated, trades: Trades, market_file: MarketFile
+) -> pd.DataFrame:
+    """The trades as a clean file would spell them, which is how the cube stores them."""
+    table, underlyings = draft.table, draft.underlyings
+    quotes = market_file.data.quotes
+    market_names = _text_by_trade(quotes.index, underlyings)
+    columns = {
+        "trade_id": _unique_ids(draft.ids, table.rows) if table.faulty("trade_id").any() else draft.ids,
+        "underlying": table.text("underlying").where(underlyings == UNQUOTED, market_names),
+        "book": table.text("book"),
+        **spelled(draft.contracts),
+        "start": spelled_dates(start),
+        **read_premiums(table, draft.contracts, restated),
+        "model": spelled_choices(names_of(trades.model), MODEL_NAMES),
+        "fx_underlying": _text_by_trade(quotes["fx_underlying"], underlyings),
+    }
+    return pd.DataFrame(columns, copy=False)
 
 
 def _labels(table: Table, market_name: str) -> pd.DataFrame:
+    """The columns that are no terms. One that looks like a quote is warned of, since no price reads it."""
     texts = {header: column.strings() for header, column in table.labels.items()}
     if quotes := [header for header in texts if squash(header) in (*Quotes._fields, "volatility")]:
         table.reading.warn(
@@ -227,6 +229,7 @@ def _unique_ids(ids: pd.Series, rows: Integers) -> pd.Series:
 
 
 def _problem_table(table: Table, ids: pd.Series) -> pd.DataFrame:
+    """A row for each problem, with the file, row and trade that it is in."""
     found = pd.DataFrame(sorted(table.problems), columns=list(RowFault._fields)).astype({"at": int})
     found = found.assign(file=table.name, row=table.rows[found["at"]], trade=ids.iloc[found["at"]].array)
     places = [
@@ -237,7 +240,7 @@ def _problem_table(table: Table, ids: pd.Series) -> pd.DataFrame:
 
 
 def _messages(problems: pd.DataFrame, notes: np.ndarray) -> pd.Series:
-    """By trade: all that is wrong with it, or else its note."""
+    """Each trade's message: all that is wrong with it or, if nothing is, its note."""
     messages = notes.copy()
     messages[problems["at"]] = ""
     for problem in problems.itertuples():
@@ -249,6 +252,7 @@ def _messages(problems: pd.DataFrame, notes: np.ndarray) -> pd.Series:
 
 
 def _warn_of_unmarked_touches(book: Book, table: Table) -> None:
+    """Warn of the trades whose spot is at or beyond a barrier, though nothing says that they have knocked."""
     terms = with_both_barriers(book.trades.terms)
     state = lifecycle.today(terms, book.holdings.quoted("spot")).state
     touching = np.flatnonzero((state == lifecycle.TOUCHING) & book.priceable)

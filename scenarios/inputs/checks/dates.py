@@ -8,9 +8,10 @@ import pandas as pd
 
 from pricing.faults import NO_DATE
 from pricing.market.calendar import WEEKDAYS, as_dates, day_number
-from pricing.numerics.jit import Flags, Floats
+from pricing.numerics.jit import Flags
 from scenarios.input_warnings import SEPARATOR, WarningKind
 from scenarios.inputs.checks.findings import Finding
+from scenarios.inputs.draft_book import DraftBook
 from scenarios.tables.dates import read_date
 from scenarios.tables.headers import squash
 from scenarios.tables.table import Table
@@ -76,8 +77,9 @@ def _other_day(text: str, fresh: set[int]) -> int:
     return min(days, key=lambda day: abs(day - max(fresh))) if days and fresh.isdisjoint(days) else NO_DATE
 
 
-def warn_of_far_expiries(table: Table, years: Floats, ids: pd.Series) -> None:
+def warn_of_far_expiries(book: DraftBook) -> None:
     """A matured trade is worth 0, so an expiry that is misread into the past drops a trade in silence."""
+    table, years, ids = book.table, book.contracts["years"], book.ids
     sound = ~table.faulty("expiry")
 
     def cause(at: int) -> str:
@@ -89,10 +91,10 @@ def warn_of_far_expiries(table: Table, years: Floats, ids: pd.Series) -> None:
     is_far = sound & ((years < -_YEARS_PAST) | (years > _YEARS_AHEAD))
     if (is_past := sound & (years < 0)).any() and _all_run_with_year_first(table):
         is_far |= is_past
-    table.suspect(WarningKind.EXPIRY, is_far, "expiry", ids, cause)
+    table.warn_of_cells(WarningKind.EXPIRY, is_far, "expiry", ids, cause)
     if not is_far.any() and _years_come_first(table):
         at = int(np.nanargmax(np.where(sound, years, np.nan)))
-        table.suspect(WarningKind.EXPIRY, np.arange(len(table)) == at, "expiry", ids, cause)
+        table.warn_of_cells(WarningKind.EXPIRY, np.arange(len(table)) == at, "expiry", ids, cause)
 
 
 def _with_year_first(text: str) -> str | None:

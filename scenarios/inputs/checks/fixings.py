@@ -16,9 +16,10 @@ from pricing.market.snapshot import Market
 from pricing.numerics.jit import Flags, Integers
 from scenarios.input_warnings import WarningKind
 from scenarios.inputs.checks import patterns, series
-from scenarios.inputs.checks.findings import Finding, report, rough_quotes
+from scenarios.inputs.checks.findings import Finding, report
 from scenarios.inputs.checks.patterns import Spike
 from scenarios.inputs.checks.series import Prices
+from scenarios.inputs.draft_book import DraftBook
 from scenarios.inputs.fixings.reader import FixingsFile
 from scenarios.inputs.market.reader import MarketFile
 from scenarios.inputs.series.rows import place
@@ -29,7 +30,7 @@ _ROWS_BEFORE = 10  # before the first that is read, to judge that one by
 
 
 @dataclass(frozen=True)
-class Watchers:
+class SeasonedTrades:
     """The trades that have been observed on past days, in order of their underlyings."""
 
     rows: Integers  # in the book
@@ -42,7 +43,7 @@ class Watchers:
     def terms(self) -> np.ndarray:
         return self.all_terms[self.rows]
 
-    def on(self, underlying: int) -> "Watchers":
+    def on(self, underlying: int) -> "SeasonedTrades":
         own = slice(*np.searchsorted(self.underlyings, [underlying, underlying + 1]))
         return replace(self, rows=self.rows[own], start=self.start[own], underlyings=self.underlyings[own])
 
@@ -57,31 +58,23 @@ class Watchers:
         return self.look_back(self.market.fixings)
 
 
-def check_fixings(
-    table: Table,
-    file: FixingsFile,
-    market_file: MarketFile,
-    terms: np.ndarray,
-    start: Integers,
-    market: Market,
-    underlyings: Integers,
-    running: Flags,
+def check_fixings(book: DraftBook, file: FixingsFile, market_file: MarketFile) -> None:
+    """Reject the trades that read a bad row of the fixings, and warn of the rows that look wrong."""
+    rows = np.flatnonzero(past.has_past(book.terms, book.watched_from, book.market.day) & book.running)
+    rows = rows[np.argsort(book.underlyings[rows], kind="stable")]
+    seasoned = SeasonedTrades(rows, book.watched_from[rows], book.underlyings[rows], book.terms, book.market)
+    _reject_readers_of_bad_rows(book.table, file, seasoned, market_file.data.quotes.index)
+    today = book.quotes.iloc[np.unique(book.underlyings[book.running])]
+    report(_findings(file, seasoned, today, book.ids), book.table.reading)
+
+
+def _reject_readers_of_bad_rows(
+    table: Table, file: FixingsFile, seasoned: SeasonedTrades, names: pd.Index
 ) -> None:
-    """`table` is the book's, and `start` each trade's first watched day."""
-    rows = np.flatnonzero(past.has_past(terms, start, market.day) & running)
-    rows = rows[np.argsort(underlyings[rows], kind="stable")]
-    watchers = Watchers(rows, start[rows], underlyings[rows], terms, market)
-    names = market_file.data.quotes.index
-    _reject_readers_of_bad_rows(table, file, watchers, names)
-    today = rough_quotes(market_file, names[np.unique(underlyings[running])])
-    report(_findings(file, watchers, today, table.text("trade_id")), table.reading)
-
-
-def _reject_readers_of_bad_rows(table: Table, file: FixingsFile, watchers: Watchers, names: pd.Index) -> None:
     """A trade that has knocked already is decided, whatever the row holds."""
     for name, bad in file.bad.groupby("underlying"):
         number = names.get_indexer([name])[0]
-        own = watchers.on(number)
+        own = seasoned.on(number)
         if not len(own.rows):
             continue
         marked = _with_marks(own.market.fixings.get(number, NO_FIXINGS), bad, own.start.min(), own.market.day)
@@ -106,7 +99,7 @@ def _with_marks(fixings: Fixings, bad: pd.DataFrame, first_day: int, today: int)
 
 
 def _findings(
-    file: FixingsFile, watchers: Watchers, today: pd.DataFrame, ids: pd.Series
+    file: FixingsFile, seasoned: SeasonedTrades, today: pd.DataFrame, ids: pd.Series
 ) -> Iterator[Finding]:
     """`today` has the rough quotes of the underlyings that are in use."""
     strangers = series.strangers_among(file.unknown, "close")
@@ -114,9 +107,9 @@ def _findings(
     for whole in series.each_series(file.rows, "underlying", "close", today):
         name = whole.name
         yield from series.spot_findings(
-            whole, today.at[name, "spot"], watchers.market.day, today.at[name, "place"]
+            whole, today.at[name, "spot"], seasoned.market.day, today.at[name, "place"]
         )
-        own = watchers.on(today.at[name, "number"])
+        own = seasoned.on(today.at[name, "number"])
         if not len(own.rows):
             continue
         first_day = own.start.min()
@@ -130,26 +123,26 @@ def _findings(
     yield from series.lag_findings(read)
 
 
-def _of_prices(prices: Prices, watchers: Watchers, ids: pd.Series) -> Iterator[Finding]:
-    first_day = watchers.start.min()
+def _of_prices(prices: Prices, seasoned: SeasonedTrades, ids: pd.Series) -> Iterator[Finding]:
+    first_day = seasoned.start.min()
     spikes, steps = patterns.spikes_and_steps(prices.values, prices.usual, patterns.KNOCKING_DEVIATIONS)
     for spike in spikes:
-        decided = _decided_by(spike, prices, watchers, ("close", "high", "low"))
+        decided = _decided_by(spike, prices, seasoned, ("close", "high", "low"))
         if prices.days[spike.last] >= first_day and _is_worth_a_warning(spike, decided):
-            yield series.spike_finding(prices, spike, _consequence(ids.iloc[watchers.rows[decided]]))
-    if watchers.any_monitors(schedule.CONTINUOUS):
-        yield from _of_highs_and_lows(prices, watchers, ids, spikes)
+            yield series.spike_finding(prices, spike, _consequence(ids.iloc[seasoned.rows[decided]]))
+    if seasoned.any_monitors(schedule.CONTINUOUS):
+        yield from _of_highs_and_lows(prices, seasoned, ids, spikes)
 
     since_start = [step for step in steps if prices.days[step.at - 1] >= first_day]
     remedy = "the closes before it and the trades' levels must be in today's shares"
     yield from series.step_findings(prices, since_start, remedy)
-    if watchers.any_monitors(schedule.CONTINUOUS, schedule.DAILY, schedule.EVERY_DAY):
+    if seasoned.any_monitors(schedule.CONTINUOUS, schedule.DAILY, schedule.EVERY_DAY):
         read = prices[np.searchsorted(prices.days, first_day) :]
         yield from series.spacing_findings(read, "a touch on the days between is not seen")
 
 
 def _of_highs_and_lows(
-    prices: Prices, watchers: Watchers, ids: pd.Series, named: list[Spike]
+    prices: Prices, seasoned: SeasonedTrades, ids: pd.Series, named: list[Spike]
 ) -> Iterator[Finding]:
     in_a_spike = {at for spike in named for at in range(spike.first, spike.last + 2)}
     for column in ("high", "low"):
@@ -158,13 +151,13 @@ def _of_highs_and_lows(
             prices.values, extremes, prices.usual, patterns.KNOCKING_DEVIATIONS
         ):
             at = spike.first
-            if at in in_a_spike or prices.days[at] <= watchers.start.min():
+            if at in in_a_spike or prices.days[at] <= seasoned.start.min():
                 continue
-            decided = _decided_by(spike, prices, watchers, (column,))
+            decided = _decided_by(spike, prices, seasoned, (column,))
             if _is_worth_a_warning(spike, decided):
                 text = (
                     f"the {column} on {prices.date(at)} spikes to {extremes[at]:g}, beside a close of "
-                    f"{prices.values[at]:g}{_consequence(ids.iloc[watchers.rows[decided]])}; is it a bad print, or "
+                    f"{prices.values[at]:g}{_consequence(ids.iloc[seasoned.rows[decided]])}; is it a bad print, or "
                     "a slip of the decimal mark?"
                 )
                 yield prices.finding(WarningKind.SPIKE, at, text)
@@ -176,16 +169,16 @@ def _is_worth_a_warning(spike: Spike, decided: Flags) -> bool:
     )
 
 
-def _decided_by(spike: Spike, prices: Prices, watchers: Watchers, columns: tuple[str, ...]) -> Flags:
+def _decided_by(spike: Spike, prices: Prices, seasoned: SeasonedTrades, columns: tuple[str, ...]) -> Flags:
     """Flag the trades that would be untouched, or have another extreme, had the price stayed where it was."""
-    number = int(watchers.underlyings[0])
-    fixings = watchers.market.fixings[number]
+    number = int(seasoned.underlyings[0])
+    fixings = seasoned.market.fixings[number]
     in_spike = (fixings.days >= prices.days[spike.first]) & (fixings.days <= prices.days[spike.last])
     calm = prices.values[spike.first - 1 if "close" in columns else spike.first]
     smoothed = fixings._replace(
         **{name: np.where(in_spike, calm, getattr(fixings, name)) for name in columns}
     )
-    terms, seen, without = watchers.terms, watchers.seen, watchers.look_back({number: smoothed})
+    terms, seen, without = seasoned.terms, seasoned.seen, seasoned.look_back({number: smoothed})
     knock_in = knock_in_alone(terms)
     touches = (seen.touched(terms) != without.touched(terms)) | (
         seen.touched(knock_in) != without.touched(knock_in)

@@ -10,13 +10,14 @@ import pandas as pd
 from pricing.faults import Fault, literal
 from pricing.market.fx.currencies import major_code, standard_code, unit_size
 from pricing.market.fx.pairs import Pair
-from pricing.numerics.jit import Flags, Integers
 from scenarios.input_warnings import SEPARATOR, WarningKind
 from scenarios.inputs.checks.findings import Finding
+from scenarios.inputs.draft_book import UNUSABLE_MARKET, DraftBook
 from scenarios.inputs.market.reader import MarketFile
 from scenarios.inputs.market.rough_fx import rough_rate
+from scenarios.portfolio.book import Book
 from scenarios.portfolio.fx_market import Route, formula
-from scenarios.tables.table import Table
+from scenarios.tables.reading import Reading
 from scenarios.text import brief
 
 # All are of the logarithm of a ratio.
@@ -93,13 +94,13 @@ def _contradiction(file: MarketFile, found: Conversion) -> str:
     )
 
 
-def reject_contradicted(book: Table, file: MarketFile, underlyings: Integers, running: Flags) -> None:
+def reject_contradicted(book: DraftBook, file: MarketFile) -> None:
     """Reject the trades whose fx is upside down, or is nowhere near what the market's own pairs give."""
     names = file.data.quotes.index
-    for found in _conversions(file, names[np.unique(underlyings[running])]):
+    for found in _conversions(file, names[np.unique(book.underlyings[book.running])]):
         if found.is_wrong:
-            cause = f"is {{value}}, whose market data is unusable: {literal(_contradiction(file, found))}"
-            book.note(Fault(running & (underlyings == names.get_loc(found.underlying)), "underlying", cause))
+            rows = book.running & (book.underlyings == names.get_loc(found.underlying))
+            book.table.note(Fault(rows, "underlying", UNUSABLE_MARKET + literal(_contradiction(file, found))))
 
 
 def findings(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
@@ -160,3 +161,17 @@ def _broken_triangles(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
         if is_read and name in spots and abs(math.log(spots[name] / implied)) > _NEAR:
             text = f", but {formula(route)} is {implied:.6g}; is one of them stale, or upside down?"
             yield Finding(WarningKind.FX, name, _cell(file, name, "spot") + text)
+
+
+def warn_of_both_directions(file: MarketFile, book: Book, reading: Reading) -> None:
+    """A pair and its inverse, each with a spot of its own, are two risks that never net."""
+    fx_market = file.fx_market
+    quoted = {pair: name for name, pair in fx_market.pairs.items() if name not in fx_market.legs}
+    both = [(quoted[pair], quoted[pair.inverse]) for pair in quoted if pair.inverse in quoted]
+    moving = set(book.moving_underlyings()) if both else set()
+    for name, inverse in both:
+        if name < inverse and moving & {name, inverse}:
+            reading.warn(
+                f"{file.name} quotes both {name} and {inverse}, so they stay apart: their trades do not net, and a "
+                f"shock to one leaves the other. Remove one row, or write its spot as 1/{name} or 1/{inverse}"
+            )

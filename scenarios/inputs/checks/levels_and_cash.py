@@ -7,7 +7,7 @@ from pricing.faults import Fault
 from pricing.numerics.jit import Flags, Floats
 from scenarios.input_warnings import WarningKind
 from scenarios.inputs.checks.labels.cells import LabelCells
-from scenarios.inputs.draft_book import Positions
+from scenarios.inputs.draft_book import DraftBook
 from scenarios.tables.table import Table
 
 _LEVELS = ("strike", "barrier", "upper_barrier", "in_barrier")
@@ -25,14 +25,14 @@ _LARGE_PAYOUT = 10_000
 _VAST = 1e5  # for both a payout, in spots, and its quantity
 
 
-def check_sizes(book: Positions) -> None:
+def check_levels_and_cash(book: DraftBook) -> None:
     _check_levels(book)
     _check_rebates(book)
     _check_payouts(book)
     _check_premiums(book)
 
 
-def _check_levels(book: Positions) -> None:
+def _check_levels(book: DraftBook) -> None:
     """Name each trade's first level that is out of scale. One alone may be meant, as a deep strike is."""
     table = book.table
     levels = _levels_off_the_spot(book)
@@ -74,7 +74,7 @@ def _check_levels(book: Positions) -> None:
         is_named |= is_suspect
 
 
-def _levels_off_the_spot(book: Positions) -> pd.DataFrame:
+def _levels_off_the_spot(book: DraftBook) -> pd.DataFrame:
     """By position, the levels of the trades that have any off the spot at all. In most books these are few."""
     contracts, spot = book.contracts, book.spot
     names = [name for name in _LEVELS if name in book.table]
@@ -87,7 +87,7 @@ def _levels_off_the_spot(book: Positions) -> pd.DataFrame:
     return levels.where(levels > _NO_LEVEL * np.fmin(spot[rows], 1)[:, np.newaxis])
 
 
-def _warn_of_level(book: Positions, name: str, rows: np.ndarray) -> None:
+def _warn_of_level(book: DraftBook, name: str, rows: np.ndarray) -> None:
     def cause(at: int) -> str:
         level, spot = book.contracts[name][at], book.spot[at]
         if book.quoted("is_pair", at) and _is_in(level * spot, (0.5, 2)):
@@ -100,7 +100,7 @@ def _warn_of_level(book: Positions, name: str, rows: np.ndarray) -> None:
             likely = "is it in another unit, such as pence, or from before a split?"
         return f"far from the spot of {spot:g}; {likely}"
 
-    book.table.suspect(WarningKind.LEVEL, _spread(book.table, rows), name, book.ids, cause)
+    book.table.warn_of_cells(WarningKind.LEVEL, _spread(book.table, rows), name, book.ids, cause)
 
 
 def _is_in(values: Floats, bounds: tuple[float, float]) -> Flags:
@@ -114,14 +114,14 @@ def _spread(table: Table, rows: np.ndarray) -> Flags:
     return flags
 
 
-def _in_spots(book: Positions, name: str) -> Floats:
+def _in_spots(book: DraftBook, name: str) -> Floats:
     """An amount of cash, in units of the underlying."""
     return book.contracts[name] / np.where(
         book.contracts.is_in_first_currency("payout_currency"), 1.0, book.spot
     )
 
 
-def _check_rebates(book: Positions) -> None:
+def _check_rebates(book: DraftBook) -> None:
     if "rebate" not in book.table:
         return
     size = _in_spots(book, "rebate")
@@ -137,10 +137,10 @@ def _check_rebates(book: Positions) -> None:
             "divide it by the quantity"
         )
 
-    book.table.suspect(WarningKind.CASH, is_large & ~is_total, "rebate", book.ids, likely)
+    book.table.warn_of_cells(WarningKind.CASH, is_large & ~is_total, "rebate", book.ids, likely)
 
 
-def _check_payouts(book: Positions) -> None:
+def _check_payouts(book: DraftBook) -> None:
     """Either the payout or the quantity may carry a touch's size, but not both."""
     if "payout" not in book.table:
         return
@@ -154,10 +154,10 @@ def _check_payouts(book: Positions) -> None:
     def likely(at: int) -> str:
         return f"so the trade pays {abs(book.contracts['payout'][at] * book.units[at]):,.0f}; {remedy}"
 
-    book.table.suspect(WarningKind.CASH, is_suspect & ~is_wrong, "payout", book.ids, likely)
+    book.table.warn_of_cells(WarningKind.CASH, is_suspect & ~is_wrong, "payout", book.ids, likely)
 
 
-def _check_premiums(book: Positions) -> None:
+def _check_premiums(book: DraftBook) -> None:
     """No option costs more than its underlying, its strike and its cash together."""
     contracts = book.contracts
     if "premium" not in book.table:
@@ -167,7 +167,7 @@ def _check_premiums(book: Positions) -> None:
     cash = np.nan_to_num(np.fmax(contracts["payout"], contracts["rebate"]))
     cash *= np.where(contracts.is_in_first_currency("payout_currency"), book.spot, 1.0)
     most = np.fmax(book.spot, contracts["strike"]) + cash
-    book.table.suspect(
+    book.table.warn_of_cells(
         WarningKind.CASH,
         book.running & (premium > most) & (abs(book.units) > 1),
         "premium",

@@ -25,7 +25,7 @@ _LOW_RATE = -0.04  # no policy rate has been under −0.75%
 _HIGH_PAIR_VOL = 0.75
 _LOW_VOL, _LOW_PAIR_VOL = 0.01, 0.002  # a pegged pair's can be under 1%
 _KINK = 0.025  # of one pillar, from both its neighbours
-FAR_APART = 0.005  # a cross-currency basis seldom explains more
+RATES_FAR_APART = 0.005  # a cross-currency basis seldom explains more
 
 
 def findings(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
@@ -142,7 +142,7 @@ def _two_rates(table: Table, cells: pd.DataFrame, traded: pd.Index) -> Iterator[
             continue
         odd = read.loc[abs(read["value"] - own["value"].median()).idxmax()]
         other = own.loc[abs(own["value"] - odd["value"]).idxmax()]
-        if round(abs(odd["value"] - other["value"]), 12) > FAR_APART:
+        if round(abs(odd["value"] - other["value"]), 12) > RATES_FAR_APART:
             text = (
                 f"{table.place(odd['at'])} ({brief(odd['underlying'])}): {odd['column']} gives "
                 f"{brief(currency)} a rate "

@@ -69,7 +69,7 @@ def read_dividends(
             f"{table.name}: the dividends of {some(unknown)} are not used: no such name is in the market"
         )
     is_large = relevant & ~table.faulty() & (amounts > _SUSPECT_SHARE * own["spot"].to_numpy())
-    table.suspect(
+    table.warn_of_cells(
         WarningKind.CASH, is_large, "amount", written, lambda _: "over a quarter of the spot; is it in cents?"
     )
     by_day = (

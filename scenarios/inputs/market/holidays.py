@@ -20,7 +20,7 @@ LAYOUT = Layout(
     required=("date",),
     columns=OWNERS | {"date": "day"},
     dates=("date",),
-    suspects={"underlying": "calendar"},
+    lookalikes={"underlying": "calendar"},
 )
 
 

@@ -46,7 +46,7 @@ LAYOUT = Layout(
         "butterfly": "butterfly_type butterfly_style butterfly_convention bf_type fly_type strangle_type strangle",
     },
     numbers=("spot", "vol", "rate", "dividend", "fx", "cev_beta"),
-    suspects={"dividend": "q yield rf divs divrate dividendrate carry borrow repo"},
+    lookalikes={"dividend": "q yield rf divs divrate dividendrate carry borrow repo"},
 )
 
 
@@ -66,6 +66,10 @@ class MarketFile:
     surfaces_table: Table | None
     by_delta: Mapping[str, list[QuotedExpiry]]  # by underlying: the expiries of a smile that is quoted so
     no_foreign_rate: Mapping[str, str]  # by pair: that it has none, with the place and the cure
+
+    def place_of(self, name: str) -> str:
+        """The file and row of an underlying, for a message."""
+        return self.table.place(self.positions[name])
 
 
 def read_market(
@@ -185,7 +189,7 @@ def _note_uncovered(table: Table, names: pd.Index, flat: pd.DataFrame, quote: st
 
 def _gives_no_vol(table: Table) -> Flags:
     """A row that is there for hedges may say N/A."""
-    return table.left_empty("vol", needed=np.zeros(len(table), bool))
+    return table.blank_or_na("vol")
 
 
 def _why_no_vol(table: Table, names: pd.Index, has_no_vol: Flags) -> pd.Series:

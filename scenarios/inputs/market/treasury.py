@@ -58,7 +58,7 @@ def as_zero_curve(sheet: Sheet, reading: Reading) -> Sheet:
     optional = np.zeros(len(table), bool)
     days = table.dates("date")
     today = day_number(reading.as_of)
-    is_quoted = ~np.logical_and.reduce([table.left_empty(header, optional) for header in months])
+    is_quoted = ~np.logical_and.reduce([table.blank_or_na(header) for header in months])
     candidates = np.flatnonzero(is_quoted & (days <= today) & ~table.faulty("date"))
     if not (days[candidates] == today).any():  # a row with a bad date may be the one that is wanted
         table.refuse_if_faulty(is_quoted & table.faulty("date"))

@@ -17,7 +17,7 @@ from scenarios.inputs.checks.labels import term_headers
 from scenarios.inputs.checks.labels.cells import LabelCells
 from scenarios.inputs.checks.labels.restated_terms import differs, may_differ
 from scenarios.inputs.checks.labels.term_headers import Feature, Holds, Restatement
-from scenarios.inputs.draft_book import Positions
+from scenarios.inputs.draft_book import DraftBook
 from scenarios.portfolio.product_words import CLUE_HEADERS, read_facts
 from scenarios.tables.headers import phrases, squash
 from scenarios.tables.table import how_to_make_a_label
@@ -34,7 +34,7 @@ _SEVERAL_DATES = r"\d[\d\-/.a-z]{5,}\s*[;,| ]\s*\d[\d\-/.a-z]{5,}"
 _NOTIONAL_APART = 3.0  # as a ratio, which leaves room for another currency or the spot of the trade date
 
 
-def check_labels(book: Positions) -> Iterator[Finding]:
+def check_labels(book: DraftBook) -> Iterator[Finding]:
     """Reject the rows that a label would certainly change, and yield a finding for each label that only may."""
     table = book.table
     for header, column in table.labels.items():
@@ -78,13 +78,13 @@ def _is_among(keys: set[str], headers: str) -> bool:
     return not keys.isdisjoint(headers.replace("_", "").split())
 
 
-def _reject(book: Positions, cells: LabelCells, rows: Flags, cause: str) -> None:
+def _reject(book: DraftBook, cells: LabelCells, rows: Flags, cause: str) -> None:
     remedy = how_to_make_a_label(cells.header)
     fault = Fault(rows & book.running, brief(cells.header), f"is {{value}}, {literal(cause + remedy)}")
     book.table.note(fault, cells=cells.column)
 
 
-def _finding(book: Positions, cells: LabelCells, rows: Flags, doubt: str) -> Iterator[Finding]:
+def _finding(book: DraftBook, cells: LabelCells, rows: Flags, doubt: str) -> Iterator[Finding]:
     found = np.flatnonzero(rows & book.running & ~book.table.faulty())
     if found.size:
         at = found[0]
@@ -96,7 +96,7 @@ def _finding(book: Positions, cells: LabelCells, rows: Flags, doubt: str) -> Ite
         yield Finding(WarningKind.LABEL, cells.header, text)
 
 
-def _has_feature(book: Positions, cells: LabelCells, feature: Feature) -> Flags:
+def _has_feature(book: DraftBook, cells: LabelCells, feature: Feature) -> Flags:
     words = set(feature.words.split())
     match feature.holds:
         case Holds.ANYTHING:
@@ -137,7 +137,7 @@ def _is_a_multiple(text: str) -> bool:
     return bool(re.fullmatch(r"[\d.,]+ ?[x×]", text.lower())) and not re.fullmatch(r"1([.,]0*)? ?.", text)
 
 
-def _is_third_currency(book: Positions, stated: np.ndarray) -> Flags:
+def _is_third_currency(book: DraftBook, stated: np.ndarray) -> Flags:
     second = book.contracts["second_currency"].copy()
     for minor, major in MAJOR_OF.items():
         second[second == minor.encode()] = major.encode()
@@ -146,7 +146,7 @@ def _is_third_currency(book: Positions, stated: np.ndarray) -> Flags:
     )
 
 
-def _of_other_header(book: Positions, cells: LabelCells) -> Iterator[Finding]:
+def _of_other_header(book: DraftBook, cells: LabelCells) -> Iterator[Finding]:
     table = book.table
     key = squash(cells.header)
     term = table.layout.spellings.get(key)
@@ -163,7 +163,7 @@ def _of_other_header(book: Positions, cells: LabelCells) -> Iterator[Finding]:
         yield from _finding(book, cells, ~cells.says_no, "its header is like that of a term")
 
 
-def _is_another_size(book: Positions, cells: LabelCells) -> Flags:
+def _is_another_size(book: DraftBook, cells: LabelCells) -> Flags:
     """It may be in units or contracts, in cash at the strike or the spot, in the totals' currency, or a payout."""
     contracts = book.contracts
     with np.errstate(divide="ignore", invalid="ignore"):

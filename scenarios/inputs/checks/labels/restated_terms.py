@@ -11,7 +11,7 @@ from pricing.faults import NO_DATE
 from pricing.market.calendar import day_number
 from pricing.numerics.jit import Flags
 from scenarios.inputs.checks.labels.cells import LabelCells
-from scenarios.inputs.draft_book import Positions
+from scenarios.inputs.draft_book import DraftBook
 from scenarios.portfolio import vocabulary
 from scenarios.tables.headers import squash
 
@@ -21,7 +21,7 @@ _MAY_BE_FLAGS = ("ko", "ki", "knock", "is", "has")  # under these, 1 means yes
 _SHARE_IN_HEADER = re.compile("%|pct|percent", re.IGNORECASE)
 
 
-def differs(book: Positions, cells: LabelCells, term: str) -> Flags:
+def differs(book: DraftBook, cells: LabelCells, term: str) -> Flags:
     """Flag the rows in which a label gives this term, and is not what is priced."""
     key = squash(cells.header)
     match term:
@@ -42,7 +42,7 @@ def differs(book: Positions, cells: LabelCells, term: str) -> Flags:
     return _is_another_number(book, cells, term)
 
 
-def may_differ(book: Positions, cells: LabelCells, term: str) -> Flags:
+def may_differ(book: DraftBook, cells: LabelCells, term: str) -> Flags:
     """As `differs`, for a label that may mean something else."""
     match term:
         case "sign":
@@ -61,18 +61,18 @@ def may_differ(book: Positions, cells: LabelCells, term: str) -> Flags:
     return differs(book, cells, term)
 
 
-def _says_hit(book: Positions, cells: LabelCells, key: str) -> Flags:
+def _says_hit(book: DraftBook, cells: LabelCells, key: str) -> Flags:
     if key.endswith("date"):
         day = cells.earliest_date
         return (day != NO_DATE) & (day <= day_number(book.table.reading.as_of))
     return cells.where(lambda text: squash(text) in _HAS_HIT.split())
 
 
-def _is_marked_hit(book: Positions) -> Flags:
+def _is_marked_hit(book: DraftBook) -> Flags:
     return book.contracts["knocked"] | book.contracts["knocked_in"]
 
 
-def _is_watched_otherwise(book: Positions, cells: LabelCells) -> Flags:
+def _is_watched_otherwise(book: DraftBook, cells: LabelCells) -> Flags:
     booked = book.contracts["monitoring"]
     rows = np.zeros(len(booked), bool)
     for code in schedule.MONITORING_NAMES.values():
@@ -81,13 +81,13 @@ def _is_watched_otherwise(book: Positions, cells: LabelCells) -> Flags:
     return rows & book.contracts.has_term("monitoring") & ~schedule.is_listed(booked)
 
 
-def _is_booked_short(book: Positions) -> Flags:
+def _is_booked_short(book: DraftBook) -> Flags:
     """As written, before a trade on an inverse pair is turned over."""
     is_sold = LabelCells("side", book.table.column("side")).means(vocabulary.read_side, vocabulary.SELL)
     return is_sold | (book.table.numbers("quantity", excused=True) < 0)
 
 
-def _is_another_number(book: Positions, cells: LabelCells, term: str) -> Flags:
+def _is_another_number(book: DraftBook, cells: LabelCells, term: str) -> Flags:
     """A label for a barrier agrees if it is any of the trade's barriers."""
     contracts = book.contracts
     is_given = ~np.isnan(cells.number) & ~cells.says_no
@@ -111,7 +111,7 @@ def _is_another_number(book: Positions, cells: LabelCells, term: str) -> Flags:
     return applies & is_given & ~agrees
 
 
-def _may_pay_at_hit(book: Positions) -> Flags:
+def _may_pay_at_hit(book: DraftBook) -> Flags:
     contracts = book.contracts
     knocks_in = contracts.is_one_of("barrier_type", "up_in", "down_in", "in")
     return np.where(
@@ -119,7 +119,7 @@ def _may_pay_at_hit(book: Positions) -> Flags:
     )
 
 
-def _pays_at_another_time(book: Positions, cells: LabelCells, key: str) -> Flags:
+def _pays_at_another_time(book: DraftBook, cells: LabelCells, key: str) -> Flags:
     read = vocabulary.CHOICE_READERS["pay_at"]
     says = {time: cells.means(read, read(time)) for time in ("hit", "expiry")}
     for time, other in (("hit", "expiry"), ("expiry", "hit")):
