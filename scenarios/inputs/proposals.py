@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -33,21 +33,21 @@ from scenarios.text import brief, some
 
 
 class LastRun(NamedTuple):
-    """What its cube says of it."""
+    """What a cube says of the run that made it."""
 
     as_of: datetime.date
     job: Job  # with every stress in `stress`, and no files
     has_grid: bool
     market: MarketData
-    legs: Mapping[str, Mapping[str, int]]
+    legs: Mapping[str, Mapping[str, int]]  # by derived pair: the power of each pair that it is made of
     unusable: Mapping[str, str]  # by underlying of the market's file: why it is not in `market`
     history: KeptHistory | None
-    labels: list[str]
+    labels: list[str]  # their headers
     limits: list[Limit]
 
 
 def read_proposals(source: Source, run: LastRun) -> Inputs:
-    """They have a history only if the cube has one for all that they are on."""
+    """Read proposed trades as a book. They get the run's history only if it covers all their underlyings."""
     if run.market.quotes.empty:
         raise InputError(
             "the cube's market has no usable underlying to price on; mend it, and run its job again"
@@ -65,7 +65,7 @@ def read_proposals(source: Source, run: LastRun) -> Inputs:
         sets.append(grid_set(job.grid, len(book)))
     if job.stress:  # the run warned of its stresses; that some select none of these trades is no news
         sets.append(stress_set(job.stress, book, lambda _: None))
-    sets += _history(book, run.history, reading)
+    sets += _history_sets(book, run.history, reading)
     buckets = None
     if job.buckets:
         buckets, book = read_buckets(job.buckets, book, market, "the cube")
@@ -91,27 +91,23 @@ def read_proposals(source: Source, run: LastRun) -> Inputs:
 
 
 def _market_file(run: LastRun) -> MarketFile:
-    """The checks of a book read a market's own table, so one is made from the quotes. Pricing reads the cube's."""
+    """The cube's market, as if it had just been read from files.
+
+    The checks of a book quote a market's own table, so one is made from the cube's quotes. Prices do not read
+    that table, but the cube's curves and surfaces.
+    """
     data = run.market
     quotes = data.quotes
-    vols = quotes["vol"].fillna(data.surfaces.groupby("underlying")["vol"].median().astype(float))
-    columns: dict[str, Any] = {"spot": quotes["spot"], "vol": vols, "currency": quotes["currency"]}
-    for name in ("rate", "dividend"):
-        curves = data.curves[data.curves["quote"] == name]
-        columns[name] = curves.groupby("underlying")["zero"].median().astype(float).reindex(quotes.index)
-        columns[name] = columns[name].fillna(quotes[name])
-    moving = quotes["fx_underlying"].mask(quotes["fx_power"] < 0, "1/" + quotes["fx_underlying"])
-    columns["fx"] = moving.where(quotes["fx_power"] != 0, quotes["fx"].map(repr).where(quotes["fx"] != 1, ""))
-    frame = pd.DataFrame(columns).rename_axis("underlying").reset_index()
-    made = read_market(frame, {}, data.currency or None, reading_for(Job(), run.as_of, Warnings(())))
+    flat_quotes = _flat_quotes(data)
+    reading = reading_for(Job(), run.as_of, Warnings())  # the run has given any warnings already
+    flat_file = read_market(flat_quotes.reset_index(), {}, data.currency or None, reading)
 
     problems = pd.Series(dict.fromkeys(quotes.index, "") | dict(run.unusable), dtype="str")
-    no_vol = pd.Series("the cube has no vol for it", problems.index).where(
-        vols.reindex(problems.index).isna(), ""
-    )
-    fx_market = made.fx_market
+    has_no_vol = flat_quotes["vol"].reindex(problems.index).isna()
+    no_vol = pd.Series("the cube has no vol for it", problems.index).where(has_no_vol, "")
+    fx_market = flat_file.fx_market
     return replace(
-        made,
+        flat_file,
         name="the cube's market",
         data=data,
         problems=problems,
@@ -127,6 +123,21 @@ def _market_file(run: LastRun) -> MarketFile:
             legs=run.legs,
         ),
     )
+
+
+def _flat_quotes(data: MarketData) -> pd.DataFrame:
+    """The market as its table would give it, by underlying, with a median in place of each curve and surface."""
+    quotes = data.quotes
+    surface_vols = data.surfaces.groupby("underlying")["vol"].median().astype(float)
+    flat = quotes[["spot", "currency"]].assign(vol=quotes["vol"].fillna(surface_vols))
+    for name in ("rate", "dividend"):
+        curves = data.curves[data.curves["quote"] == name]
+        medians = curves.groupby("underlying")["zero"].median().astype(float)
+        flat[name] = medians.reindex(quotes.index).fillna(quotes[name])
+    moving_fx = quotes["fx_underlying"].mask(quotes["fx_power"] < 0, "1/" + quotes["fx_underlying"])
+    fixed_fx = quotes["fx"].map(repr).where(quotes["fx"] != 1, "")
+    flat["fx"] = moving_fx.where(quotes["fx_power"] != 0, fixed_fx)
+    return flat.rename_axis("underlying")
 
 
 def _with_the_cubes_labels(book: Book, run: LastRun, table: Table) -> Book:
@@ -161,7 +172,8 @@ def _selecting_headers(run: LastRun) -> Iterator[str]:
             yield from override.model_extra or ()
 
 
-def _history(book: Book, history: KeptHistory | None, reading: Reading) -> list[ShockSet]:
+def _history_sets(book: Book, history: KeptHistory | None, reading: Reading) -> list[ShockSet]:
+    """The set of historical scenarios, or no set if the cube lacks the history of any of these trades."""
     if history is None:
         return []
     levels, doubts = history

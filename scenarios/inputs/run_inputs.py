@@ -47,11 +47,13 @@ _MOST_LISTED = 10
 
 @dataclass(frozen=True)
 class Inputs:
+    """What a run prices, and all that was found wrong in reading it."""
+
     job: Job
     as_of: datetime.date
     book: Book
     market_data: MarketData
-    unusable_underlyings: dict[str, str]  # those of the market's file that it lacks, and why
+    unusable_underlyings: dict[str, str]  # by name: why a row of the market's file is not in market_data
     fixings: pd.DataFrame  # the recent ones
     history: KeptHistory | None
     stresses: list[Stress]  # the job's own, and those of its file
@@ -60,13 +62,14 @@ class Inputs:
     buckets: Axes | None
     limits: list[Limit]
     monte_carlo: MonteCarlo
-    problems: pd.DataFrame
+    problems: pd.DataFrame  # a row for each fault that rejects a trade
     warnings: list[str]
     accepted: list[str]  # the warnings that the job accepts
     labels: dict[str, list[str]]  # by file, of the book and the market: the headers that nothing is priced by
 
 
 def read_inputs(request: Request) -> Inputs:
+    """Read and check every file of a job. A bad trade is rejected; what leaves nothing to run raises InputError."""
     job = request.job
     warnings = Warnings(job.accept)
     warnings.shown += request.warnings
@@ -75,23 +78,20 @@ def read_inputs(request: Request) -> Inputs:
         _check_size(len(job.grid.spot) * len(job.grid.vol) * len(job.grid.rate), trades=1)
 
     market, table = _open_market_and_book(request, reading)
-    fixings = (
-        read_fixings(_series_source(request, job.fixings), market, table, reading) if job.fixings else None
-    )
+    fixings = None
+    if job.fixings:
+        fixings = read_fixings(_series_source(request, job.fixings), market, table, reading)
     book, problems = build_book(table, market, fixings, request.engine, job)
     labels = {found.name: list(found.labels) for found in (table, market.table) if found.labels}
-    del table
+    del table  # the text of a large book's cells is not needed again
     pa.default_memory_pool().release_unused()
-    unused = market.problems.drop(book.columns["underlying"].unique(), errors="ignore")
-    for problem in unused[unused != ""].head(_MOST_LISTED):
-        reading.warn(f"{problem} (no trade is on it)")
+    _warn_of_bad_untraded_rows(market, book, reading)
 
     if job.history and not book.priceable.any():
-        causes = [
-            f"\n  {row.place}: {row.column} {row.cause}" for row in problems.head(_MOST_LISTED).itertuples()
-        ]
+        first_problems = problems.head(_MOST_LISTED).itertuples()
+        causes = [f"\n  {row.place}: {row.column} {row.cause}" for row in first_problems]
         raise InputError("no trade can be priced, so there is no history to simulate" + "".join(causes))
-    sets, stresses, history = _scenarios(request, book, market, reading)
+    sets, stresses, history = _read_scenarios(request, book, market, reading)
     _check_size(sum(shocks.size for shocks in sets), len(book))
     warn_of_shocked_arbitrage(book, sets, reading.warn)
     buckets = None
@@ -101,7 +101,7 @@ def read_inputs(request: Request) -> Inputs:
     if job.limits:
         offered = Offered(job, book, [stress.name for stress in stresses], buckets)
         risk_limits = read_limits(request.beside_job(job.limits), offered, reading)
-    _warn_of_idle_settings(request, market, reading)
+    _warn_of_unused_settings(request, market, reading)
     return Inputs(
         job=job,
         as_of=request.as_of,
@@ -124,11 +124,13 @@ def read_inputs(request: Request) -> Inputs:
 
 
 def measures_of(job: Job) -> tuple[str, ...]:
-    """Those that it asks for, and the price, in the cube's order."""
+    """The measures that a job asks for, and the price, in the cube's order."""
     return tuple(name for name in MEASURES if name in job.measures or name == "price")
 
 
 def reading_for(job: Job, as_of: datetime.date, warnings: Warnings) -> Reading:
+    """How the job says that its files are to be read."""
+    # Under [columns], a text maps one header for all files, and a table maps those of one scope.
     scoped = {scope: given.model_dump(exclude_none=True) for scope, given in job.files.by_scope.items()}
     for scope, headers in job.columns.items():
         if isinstance(headers, dict):
@@ -146,7 +148,7 @@ def reading_for(job: Job, as_of: datetime.date, warnings: Warnings) -> Reading:
 
 
 def _open_market_and_book(request: Request, reading: Reading) -> tuple[MarketFile, Table]:
-    """Both are opened before either is refused, so that one attempt shows the trouble in each."""
+    """Open both before either is refused, so that one attempt shows what is wrong with each."""
     others = {kind: _source(request, kind) for kind in TABLES if getattr(request.job, kind)}
     refusals = []
     try:
@@ -163,6 +165,7 @@ def _open_market_and_book(request: Request, reading: Reading) -> tuple[MarketFil
 
 
 def _source(request: Request, name: str) -> Source:
+    """The table of this name: the one given for this run, or else the job's file."""
     given = getattr(request, name, None)
     if given is not None:
         return given if isinstance(given, pd.DataFrame) else Path(request.dated(str(given)))
@@ -183,7 +186,8 @@ class _Scenarios(NamedTuple):
     history: KeptHistory | None
 
 
-def _scenarios(request: Request, book: Book, market: MarketFile, reading: Reading) -> _Scenarios:
+def _read_scenarios(request: Request, book: Book, market: MarketFile, reading: Reading) -> _Scenarios:
+    """The sets of scenarios that the job asks for, with the base first."""
     job = request.job
     sets = [base_set(len(book))]
     if not request.stress_only:
@@ -213,12 +217,20 @@ def _scenarios(request: Request, book: Book, market: MarketFile, reading: Readin
     return _Scenarios(sets, stresses, history)
 
 
-def _warn_of_idle_settings(request: Request, market: MarketFile, reading: Reading) -> None:
+def _warn_of_bad_untraded_rows(market: MarketFile, book: Book, reading: Reading) -> None:
+    """A bad row of the market that no trade is on rejects nothing, and would otherwise pass unseen."""
+    untraded = market.problems.drop(book.columns["underlying"].unique(), errors="ignore")
+    for problem in untraded[untraded != ""].head(_MOST_LISTED):
+        reading.warn(f"{problem} (no trade is on it)")
+
+
+def _warn_of_unused_settings(request: Request, market: MarketFile, reading: Reading) -> None:
+    """A setting for a file or a series that is never read was probably misspelt."""
     job_name = request.path.name
-    idle = [scope for scope in reading.scoped if scope not in reading.scopes_used]
-    if idle := [scope for scope in idle if scope not in Job.model_fields]:
+    known_scopes = {*reading.scopes_used, *Job.model_fields}
+    if unused := [scope for scope in reading.scoped if scope not in known_scopes]:
         reading.warn(
-            f"{job_name}: [columns] or [files] has a table for {some(idle)}, but no such file is read"
+            f"{job_name}: [columns] or [files] has a table for {some(unused)}, but no such file is read"
         )
     if request.job.series:
         fx_market = market.fx_market

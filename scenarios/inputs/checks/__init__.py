@@ -1,1 +1,1 @@
-"""Legal inputs, judged against their neighbours and the other files. docs/reference/checks.md has the rules."""
+"""Checks for inputs that are legal, but do not fit the rest. docs/reference/checks.md has their rules."""

@@ -18,11 +18,11 @@ from scenarios.tables.table import Table
 from scenarios.text import brief, counted
 
 # Squashed headers that date a whole row. A book's plain date, or its trade date, is the day of the deal.
-_DATES_A_BOOK = re.compile(
+_BOOK_DATE_HEADER = re.compile(
     r"asof|cob|(asof|cob|val|valuation|business|position|report|snap|snapshot|pricing|eod|run)date"
 )
-_DATES_A_QUOTE = re.compile(
-    rf"{_DATES_A_BOOK.pattern}|date|day|datetime|timestamp|eod|(last)?updated?|(market|price|quote|close|curve|data)date"
+_QUOTE_DATE_HEADER = re.compile(
+    rf"{_BOOK_DATE_HEADER.pattern}|date|day|datetime|timestamp|eod|(last)?updated?|(market|price|quote|close|curve|data)date"
     "|(quote|snapshot|update)(time|datetime)"
 )
 _DATE_IN_TEXT = re.compile(
@@ -31,39 +31,54 @@ _DATE_IN_TEXT = re.compile(
     re.IGNORECASE,
 )
 _LATEST_TITLE = 7  # days after as_of; a later date in a title is more likely an expiry
-_YEARS_PAST, _YEARS_AHEAD = 1, 30
+_YEARS_PAST, _YEARS_AHEAD = 1, 30  # an expiry beyond these is warned of
 _SHORT_DATE = re.compile(r"(?P<first>\d\d)[-/.](?P<month>\d\d?|[A-Za-z]{3})[-/.](?P<last>\d\d)")
 _FEWEST_TO_COMPARE = 4
 
 
-def stale_findings(table: Table, read: Flags | bool = True) -> Iterator[Finding]:
-    """Look for the table's day in a column of the rows that are `read`; for quotes, in its name and titles too."""
+def stale_findings(table: Table, in_use: Flags | bool = True) -> Iterator[Finding]:
+    """Find signs that a table is of another day than as_of, or than the last weekday before it.
+
+    A column that dates the rows `in_use` is looked at first. A table of quotes that has none is judged by its
+    title or its file's name.
+    """
     today = day_number(table.reading.as_of)
-    fresh = {today, int(WEEKDAYS.last_open(today))}
-    kind = table.layout.kind
-    pattern = _DATES_A_BOOK if kind == "book" else _DATES_A_QUOTE
+    fresh_days = {today, int(WEEKDAYS.last_open(today))}
+    is_book = table.layout.kind == "book"
+    pattern = _BOOK_DATE_HEADER if is_book else _QUOTE_DATE_HEADER
     headers = [header for header in table.labels if pattern.fullmatch(squash(header))]
-
-    def finding(where: str, day: int, rows: str = "") -> Finding:
-        text = f"{where}, but as_of is {table.reading.as_of}{rows}; is this another day's {kind}?"
-        return Finding(WarningKind.STALE, f"{kind}{SEPARATOR}{as_dates(day)}", text)
-
     for header in headers:
-        column = table.labels[header]
-        texts = column.texts.to_pylist()
-        days = np.array([_other_day(text, fresh) for text in texts], np.int64)[column.codes]
-        stale = np.flatnonzero((days != NO_DATE) & read)
-        for day, rows in pd.Series(stale).groupby(days[stale]):
-            at = rows.iloc[0]
-            where = f"{table.place(at)}: {brief(header)} is {brief(texts[column.codes[at]])}"
-            yield finding(where, day, f" ({counted(len(rows), 'such row')})")
-    if headers or kind == "book":
-        return
+        yield from _stale_rows(table, header, in_use, fresh_days)
+    if not headers and not is_book:
+        yield from _stale_title(table, fresh_days)
+
+
+def _stale_rows(table: Table, header: str, in_use: Flags | bool, fresh_days: set[int]) -> Iterator[Finding]:
+    """One finding for each stale day in this column."""
+    column = table.labels[header]
+    texts = column.texts.to_pylist()
+    days = np.array([_stale_day(text, fresh_days) for text in texts], np.int64)[column.codes]
+    stale = np.flatnonzero((days != NO_DATE) & in_use)
+    for day, rows in pd.Series(stale).groupby(days[stale]):
+        first = rows.iloc[0]
+        where = f"{table.place(first)}: {brief(header)} is {brief(texts[column.codes[first]])}"
+        yield _stale_finding(table, where, day, f" ({counted(len(rows), 'such row')})")
+
+
+def _stale_title(table: Table, fresh_days: set[int]) -> Iterator[Finding]:
+    latest_day = day_number(table.reading.as_of) + _LATEST_TITLE
     for what, texts in (("title", table.captions), ("name", [table.name])):
-        written = _dates_in(texts)
-        if len(written) == 1 and NO_DATE < (day := _other_day(written[0], fresh)) <= today + _LATEST_TITLE:
-            yield finding(f"{table.name}: its {what} has the date {written[0]}", day)
+        dates = _dates_in(texts)
+        day = _stale_day(dates[0], fresh_days) if len(dates) == 1 else NO_DATE
+        if NO_DATE < day <= latest_day:
+            yield _stale_finding(table, f"{table.name}: its {what} has the date {dates[0]}", day)
             return
+
+
+def _stale_finding(table: Table, where: str, day: int, how_many: str = "") -> Finding:
+    kind = table.layout.kind
+    text = f"{where}, but as_of is {table.reading.as_of}{how_many}; is this another day's {kind}?"
+    return Finding(WarningKind.STALE, f"{kind}{SEPARATOR}{as_dates(day)}", text)
 
 
 def _dates_in(texts: Iterable[str]) -> list[str]:
@@ -71,19 +86,25 @@ def _dates_in(texts: Iterable[str]) -> list[str]:
     return [date for date in found if any(read_date(date))]
 
 
-def _other_day(text: str, fresh: set[int]) -> int:
-    """The day that a text gives, or NO_DATE if it gives none, or may be a fresh one."""
-    days = {day for day in read_date(text) if day is not None}
-    return min(days, key=lambda day: abs(day - max(fresh))) if days and fresh.isdisjoint(days) else NO_DATE
+def _stale_day(text: str, fresh_days: set[int]) -> int:
+    """The day that a text gives, or NO_DATE if it gives none or can be read as a fresh one."""
+    readings = {day for day in read_date(text) if day is not None}  # with the day or the month first
+    if not readings or readings & fresh_days:
+        return NO_DATE
+    return min(readings, key=lambda day: abs(day - max(fresh_days)))
 
 
 def warn_of_far_expiries(book: DraftBook) -> None:
-    """A matured trade is worth 0, so an expiry that is misread into the past drops a trade in silence."""
+    """Warn of the expiries that are long past or decades away.
+
+    A matured trade is worth 0, so an expiry that is misread into the past would drop its trade in silence.
+    """
     table, years, ids = book.table, book.contracts["years"], book.ids
     sound = ~table.faulty("expiry")
 
     def cause(at: int) -> str:
-        gap = f"{abs(years[at]):.1f} years {'ago, so it counts as matured' if years[at] < 0 else 'away'}"
+        direction = "ago, so it counts as matured" if years[at] < 0 else "away"
+        gap = f"{abs(years[at]):.1f} years {direction}"
         if year_first := _with_year_first(table.cell(at, "expiry")):
             return f"which is read as {gap}; if the year comes first, write {year_first}, and check the other dates too"
         return f"which is {gap}; is the year mistyped?"
@@ -93,17 +114,19 @@ def warn_of_far_expiries(book: DraftBook) -> None:
         is_far |= is_past
     table.warn_of_cells(WarningKind.EXPIRY, is_far, "expiry", ids, cause)
     if not is_far.any() and _years_come_first(table):
-        at = int(np.nanargmax(np.where(sound, years, np.nan)))
-        table.warn_of_cells(WarningKind.EXPIRY, np.arange(len(table)) == at, "expiry", ids, cause)
+        furthest = int(np.nanargmax(np.where(sound, years, np.nan)))
+        table.warn_of_cells(WarningKind.EXPIRY, table.flags_at(furthest), "expiry", ids, cause)
 
 
 def _with_year_first(text: str) -> str | None:
+    """A date such as 27-06-30, read with its year first and written in full. Any other text gives None."""
     found = _SHORT_DATE.fullmatch(text)
     day = found and read_date(f"20{found['first']}-{found['month']}-{found['last']}").day_first
     return str(as_dates(day)) if day else None
 
 
 def _all_run_with_year_first(table: Table) -> bool:
+    """Whether no trade would have expired, were every expiry read with its year first."""
     texts = filter(None, table.column("expiry").texts.to_pylist())
     return all((_with_year_first(text) or "") >= str(table.reading.as_of) for text in texts)
 
@@ -114,9 +137,8 @@ def _years_come_first(table: Table) -> bool:
     found = [_SHORT_DATE.fullmatch(text) for text in texts if text]
     if len(found) < _FEWEST_TO_COMPARE or not all(found):
         return False
-    firsts, lasts = (np.array([int(date[part]) for date in found if date]) for part in ("first", "last"))
-    return bool(
-        firsts.min() >= table.reading.as_of.year % 100
-        and lasts.max() <= 31
-        and firsts.mean() < lasts.mean() - 2
-    )
+    firsts = np.array([int(date["first"]) for date in found if date])
+    lasts = np.array([int(date["last"]) for date in found if date])
+    firsts_could_be_years = firsts.min() >= table.reading.as_of.year % 100
+    lasts_could_be_days = lasts.max() <= 31
+    return bool(firsts_could_be_years and lasts_could_be_days and firsts.mean() < lasts.mean() - 2)

@@ -34,7 +34,7 @@ class SeasonedTrades:
     """The trades that have been observed on past days, in order of their underlyings."""
 
     rows: Integers  # in the book
-    start: Integers
+    start: Integers  # the first day that each was watched
     underlyings: Integers
     all_terms: np.ndarray  # the whole book's, which are large and seldom needed
     market: Market
@@ -44,17 +44,21 @@ class SeasonedTrades:
         return self.all_terms[self.rows]
 
     def on(self, underlying: int) -> "SeasonedTrades":
-        own = slice(*np.searchsorted(self.underlyings, [underlying, underlying + 1]))
+        """Those of the trades that are on this underlying."""
+        first, end = np.searchsorted(self.underlyings, [underlying, underlying + 1])
+        own = slice(first, end)
         return replace(self, rows=self.rows[own], start=self.start[own], underlyings=self.underlyings[own])
 
     def any_monitors(self, *rules: int) -> bool:
         return bool(np.isin(self.all_terms["monitoring"][self.rows], rules).any())
 
     def look_back(self, fixings: Mapping[int, Fixings]) -> Past:
+        """What the trades would have observed, on these fixings."""
         return past.look_back(self.terms, self.start, replace(self.market, fixings=fixings), self.underlyings)
 
     @cached_property
     def seen(self) -> Past:
+        """What they have observed, on the market's fixings."""
         return self.look_back(self.market.fixings)
 
 
@@ -71,7 +75,7 @@ def check_fixings(book: DraftBook, file: FixingsFile, market_file: MarketFile) -
 def _reject_readers_of_bad_rows(
     table: Table, file: FixingsFile, seasoned: SeasonedTrades, names: pd.Index
 ) -> None:
-    """A trade that has knocked already is decided, whatever the row holds."""
+    """Reject each trade that observes a bad row, unless it has knocked already, whatever that row holds."""
     for name, bad in file.bad.groupby("underlying"):
         number = names.get_indexer([name])[0]
         own = seasoned.on(number)
@@ -79,51 +83,58 @@ def _reject_readers_of_bad_rows(
             continue
         marked = _with_marks(own.market.fixings.get(number, NO_FIXINGS), bad, own.start.min(), own.market.day)
         marks = own.look_back({number: marked}).low
-        is_open = ~own.terms["knocked"] & ~own.seen.touched(own.terms)
-        for mark in np.unique(marks[(marks < 0) & is_open]):
+        is_undecided = ~own.terms["knocked"] & ~own.seen.touched(own.terms)
+        for mark in np.unique(marks[(marks < 0) & is_undecided]):
             row = bad.iloc[int(-mark) - 1]
-            cause = f"is {{value}}, and a fixing that this trade reads is bad: {literal(place(row))}: "
-            readers = np.isin(np.arange(len(table)), own.rows[(marks == mark) & is_open])
-            table.note(Fault(readers, "underlying", cause + literal(row["fault"] or row["range_fault"])))
+            why = f"{place(row)}: {row['fault'] or row['range_fault']}"
+            cause = f"is {{value}}, and a fixing that this trade reads is bad: {literal(why)}"
+            readers = table.flags_at(own.rows[(marks == mark) & is_undecided])
+            table.note(Fault(readers, "underlying", cause))
 
 
 def _with_marks(fixings: Fixings, bad: pd.DataFrame, first_day: int, today: int) -> Fixings:
-    """The fixings with −k for the k-th bad row, so that the lowest which a trade sees says if it reads one."""
+    """The fixings, with a price of −k on the days of the k-th bad row.
+
+    The lowest price that a trade then sees is negative if it reads a bad row, and says which.
+    """
     marked = pd.DataFrame(fixings._asdict()).set_index("days")
     marked = marked.reindex(marked.index.union(np.arange(first_day, today + 1)))
     for mark, row in enumerate(bad.itertuples(), 1):
         on_its_days = (marked.index >= row.earliest) & (marked.index <= row.latest)
         marked.loc[on_its_days, ["low", "close"] if row.fault else ["low"]] = -mark
     marked = marked.dropna(subset="close")
-    return Fixings(marked.index.to_numpy(), *(marked[name].to_numpy() for name in Fixings._fields[1:]))
+    prices = {name: marked[name].to_numpy() for name in ("close", "high", "low")}
+    return Fixings(days=marked.index.to_numpy(), **prices)
 
 
 def _findings(
     file: FixingsFile, seasoned: SeasonedTrades, today: pd.DataFrame, ids: pd.Series
 ) -> Iterator[Finding]:
-    """`today` has the rough quotes of the underlyings that are in use."""
-    strangers = series.strangers_among(file.unknown, "close")
-    read = []
+    """What looks wrong in the fixings. `today` has the rough quotes of the underlyings that are in use."""
+    unknown_names = series.strangers_among(file.unknown, "close")
+    all_read = []  # of each underlying, the part that its trades read
     for whole in series.each_series(file.rows, "underlying", "close", today):
         name = whole.name
-        yield from series.spot_findings(
-            whole, today.at[name, "spot"], seasoned.market.day, today.at[name, "place"]
-        )
-        own = seasoned.on(today.at[name, "number"])
+        quotes = today.loc[name]
+        yield from series.spot_findings(whole, quotes["spot"], seasoned.market.day, quotes["place"])
+        own = seasoned.on(quotes["number"])
         if not len(own.rows):
             continue
         first_day = own.start.min()
-        yield from series.misspelt_findings(whole, strangers[strangers["day"] >= first_day])
+        yield from series.misspelt_findings(whole, unknown_names[unknown_names["day"] >= first_day])
         if len(whole.days):
-            read.append(whole[max(np.searchsorted(whole.days, first_day) - _ROWS_BEFORE, 0) :])
-            yield from _of_prices(read[-1], own, ids)
+            first_row = max(np.searchsorted(whole.days, first_day) - _ROWS_BEFORE, 0)
+            read = whole[first_row:]
+            all_read.append(read)
+            yield from _close_findings(read, own, ids)
         elif file.others:
             text = f"{file.name} has no fixings for {brief(name)}, but has {some(file.others)}"
             yield Finding(WarningKind.MISSPELT, name, f"{text}; [series] in the job says which is whose")
-    yield from series.lag_findings(read)
+    yield from series.lag_findings(all_read)
 
 
-def _of_prices(prices: Prices, seasoned: SeasonedTrades, ids: pd.Series) -> Iterator[Finding]:
+def _close_findings(prices: Prices, seasoned: SeasonedTrades, ids: pd.Series) -> Iterator[Finding]:
+    """Spikes, splits and gaps in one underlying's closes. `seasoned` holds the trades on it."""
     first_day = seasoned.start.min()
     spikes, steps = patterns.spikes_and_steps(prices.values, prices.usual, patterns.KNOCKING_DEVIATIONS)
     for spike in spikes:
@@ -131,7 +142,7 @@ def _of_prices(prices: Prices, seasoned: SeasonedTrades, ids: pd.Series) -> Iter
         if prices.days[spike.last] >= first_day and _is_worth_a_warning(spike, decided):
             yield series.spike_finding(prices, spike, _consequence(ids.iloc[seasoned.rows[decided]]))
     if seasoned.any_monitors(schedule.CONTINUOUS):
-        yield from _of_highs_and_lows(prices, seasoned, ids, spikes)
+        yield from _high_and_low_findings(prices, seasoned, ids, spikes)
 
     since_start = [step for step in steps if prices.days[step.at - 1] >= first_day]
     remedy = "the closes before it and the trades' levels must be in today's shares"
@@ -141,15 +152,15 @@ def _of_prices(prices: Prices, seasoned: SeasonedTrades, ids: pd.Series) -> Iter
         yield from series.spacing_findings(read, "a touch on the days between is not seen")
 
 
-def _of_highs_and_lows(
-    prices: Prices, seasoned: SeasonedTrades, ids: pd.Series, named: list[Spike]
+def _high_and_low_findings(
+    prices: Prices, seasoned: SeasonedTrades, ids: pd.Series, close_spikes: list[Spike]
 ) -> Iterator[Finding]:
-    in_a_spike = {at for spike in named for at in range(spike.first, spike.last + 2)}
+    """Spikes in the highs and the lows, on the days that no spike of the close accounts for."""
+    in_a_spike = {at for spike in close_spikes for at in range(spike.first, spike.last + 2)}
     for column in ("high", "low"):
         extremes = prices.column(column)
-        for spike in patterns.range_spikes(
-            prices.values, extremes, prices.usual, patterns.KNOCKING_DEVIATIONS
-        ):
+        spikes = patterns.range_spikes(prices.values, extremes, prices.usual, patterns.KNOCKING_DEVIATIONS)
+        for spike in spikes:
             at = spike.first
             if at in in_a_spike or prices.days[at] <= seasoned.start.min():
                 continue
@@ -164,9 +175,9 @@ def _of_highs_and_lows(
 
 
 def _is_worth_a_warning(spike: Spike, decided: Flags) -> bool:
-    return spike.deviations >= patterns.SPIKE_DEVIATIONS or (
-        bool(decided.any()) and spike.first == spike.last
-    )
+    """A large spike always is. A smaller one is if it lasts one day, and decides a trade."""
+    is_large = spike.deviations >= patterns.SPIKE_DEVIATIONS
+    return is_large or (spike.first == spike.last and bool(decided.any()))
 
 
 def _decided_by(spike: Spike, prices: Prices, seasoned: SeasonedTrades, columns: tuple[str, ...]) -> Flags:
@@ -175,18 +186,20 @@ def _decided_by(spike: Spike, prices: Prices, seasoned: SeasonedTrades, columns:
     fixings = seasoned.market.fixings[number]
     in_spike = (fixings.days >= prices.days[spike.first]) & (fixings.days <= prices.days[spike.last])
     calm = prices.values[spike.first - 1 if "close" in columns else spike.first]
-    smoothed = fixings._replace(
-        **{name: np.where(in_spike, calm, getattr(fixings, name)) for name in columns}
-    )
-    terms, seen, without = seasoned.terms, seasoned.seen, seasoned.look_back({number: smoothed})
+    calmed = {name: np.where(in_spike, calm, getattr(fixings, name)) for name in columns}
+    with_spike = seasoned.seen
+    without_spike = seasoned.look_back({number: fixings._replace(**calmed)})
+
+    terms = seasoned.terms
     knock_in = knock_in_alone(terms)
-    touches = (seen.touched(terms) != without.touched(terms)) | (
-        seen.touched(knock_in) != without.touched(knock_in)
-    )
-    return ~terms["knocked"] & (touches | (abs(seen.extreme(terms) - without.extreme(terms)) > 0))
+    knocks = with_spike.touched(terms) != without_spike.touched(terms)
+    knocks_in = with_spike.touched(knock_in) != without_spike.touched(knock_in)
+    sets_extreme = abs(with_spike.extreme(terms) - without_spike.extreme(terms)) > 0
+    return ~terms["knocked"] & (knocks | knocks_in | sets_extreme)
 
 
 def _consequence(ids: pd.Series) -> str:
+    """Words for a warning, on the trades that a spike decides."""
     if not len(ids):
         return ""
     return f". That alone knocks, or sets the extreme of, {counted(len(ids), 'trade')} ({some(ids)})"

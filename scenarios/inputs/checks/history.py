@@ -1,4 +1,4 @@
-"""The likely slips in the window of history that a job simulates."""
+"""What looks wrong in the window of history that a job simulates."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -23,7 +23,8 @@ from scenarios.text import brief, counted
 _VOL_APART = 3.0  # as a ratio; the VIX's largest move in a day is 2.2-fold
 _RATE_APART = 0.03  # dollar repo moved 2.8 points on 17 September 2019
 _LONGEST_CLOSURE = 10  # days, as in Tokyo in 2019
-_SHARED_MOVE = 1 / 3  # of a move that may be a split: if half the others have as much, it is the market's
+# A move that may be a split is the whole market's, if half of the other underlyings make this share of it.
+_SHARED_MOVE = 1 / 3
 _LARGEST_CRASH = math.log(1.4)  # the S&P 500 fell 20.5% on 19 October 1987
 _LEAST_RATE = 0.005  # below it, a hundredth of a rate is a rate too
 
@@ -35,7 +36,7 @@ class Window:
     name: str  # of its files
     levels: Levels
     rows: pd.DataFrame  # all that are sound, up to as_of, with the underlying or currency as `name`
-    strangers: pd.DataFrame
+    strangers: pd.DataFrame  # the rows under names that the job does not know
     today: pd.DataFrame  # rough quotes, by underlying and by currency, with `is_pair` and `place`
     as_of: int
 
@@ -44,10 +45,12 @@ class Window:
         return np.log1p(self.levels.spot_moves)
 
     def series(self, quote: str) -> Iterator[Prices]:
-        if self.rows[quote].notna().any():
-            yield from (
-                found for found in series.each_series(self.rows, "name", quote, self.today) if len(found.days)
-            )
+        """The whole series of this quote, for each name that has one."""
+        if self.rows[quote].isna().all():
+            return
+        for found in series.each_series(self.rows, "name", quote, self.today):
+            if len(found.days):
+                yield found
 
     def read(self, whole: Prices) -> Prices:
         """The part of a series that the window's levels come from."""
@@ -56,34 +59,37 @@ class Window:
 
 
 def findings(window: Window, settings: History) -> Iterator[Finding]:
+    """All that looks wrong in the window's prices, vols and rates, and in its length and age."""
     days = window.levels.days
     strangers = window.strangers[window.strangers["day"].between(days[0], days[-1])]
     read = {}
     for whole in window.series("spot"):
-        read[whole.name] = prices = window.read(whole)
-        yield from _of_prices(prices, window)
+        prices = window.read(whole)
+        read[whole.name] = prices
+        yield from _price_findings(prices, window)
         yield from series.misspelt_findings(prices, strangers)
-        plain = whole.column("plain")
+        plain = whole.column("plain")  # the close before any adjustment, which is what today's spot is like
         unadjusted = replace(whole, values=np.where(plain > 0, plain, whole.values))
         spot, place = window.today.at[whole.name, "spot"], window.today.at[whole.name, "place"]
         yield from series.spot_findings(unadjusted, spot, window.as_of, place)
     for quote in ("vol", "rate"):
         for whole in window.series(quote):
-            yield from _of_vols_or_rates(whole, quote, window)
+            yield from _vol_or_rate_findings(whole, quote, window)
     yield from series.lag_findings(list(read.values()))
     yield from _vols_out_of_step(window, read)
     yield from _too_few_days(window, settings)
     if window.as_of - days[-1] > RECENT_DAYS and not settings.end:
         text = f"{window.name} ends on {as_dates(days[-1])}, well before as_of; was it not renewed?"
-        last_rows = (f"{prices.place(-1)}: " for prices in read.values() if prices.days[-1] == days[-1])
-        yield Finding(WarningKind.STALE, "history", next(last_rows, "") + text)
+        last_places = (f"{prices.place(-1)}: " for prices in read.values() if prices.days[-1] == days[-1])
+        yield Finding(WarningKind.STALE, "history", next(last_places, "") + text)
 
 
-def _of_prices(prices: Prices, window: Window) -> Iterator[Finding]:
+def _price_findings(prices: Prices, window: Window) -> Iterator[Finding]:
+    """Spikes, splits and gaps in one underlying's prices."""
     spikes, steps = patterns.spikes_and_steps(prices.values, prices.usual)
     for spike in spikes:
         yield series.spike_finding(prices, spike)
-    own_steps = [step for step in steps if not _is_the_markets(step, prices, window)]
+    own_steps = [step for step in steps if not _is_market_wide(step, prices, window)]
     yield from series.step_findings(prices, own_steps, remedy="give adjusted closes")
     yield from series.spacing_findings(prices, "moves over longer than a day are taken for daily ones")
     if window.levels.days[-1] - prices.days[-1] > _LONGEST_CLOSURE and not patterns.period(prices.days):
@@ -91,8 +97,8 @@ def _of_prices(prices: Prices, window: Window) -> Iterator[Finding]:
         yield prices.finding(WarningKind.STALE, -1, text, is_dated=False)
 
 
-def _is_the_markets(step: Step, prices: Prices, window: Window) -> bool:
-    """A crash can have the size of a 5-for-4 split, but it does not come alone."""
+def _is_market_wide(step: Step, prices: Prices, window: Window) -> bool:
+    """Whether the other underlyings moved too. A crash can have the size of a 5-for-4 split, but does not come alone."""
     move = math.log(prices.values[step.at] / prices.values[step.at - 1])
     scenario = np.searchsorted(window.levels.days, prices.days[step.at]) - 1
     others = window.log_moves[scenario, window.levels.underlyings != prices.name]
@@ -100,11 +106,12 @@ def _is_the_markets(step: Step, prices: Prices, window: Window) -> bool:
     return abs(move) < _LARGEST_CRASH and sharing > 0 and 2 * sharing >= len(others)
 
 
-def _of_vols_or_rates(whole: Prices, quote: str, window: Window) -> Iterator[Finding]:
+def _vol_or_rate_findings(whole: Prices, quote: str, window: Window) -> Iterator[Finding]:
+    """Jumps in a series of vols or rates, and a last value that is out of scale with today's."""
     read = window.read(whole)
-    are_apart = _are_apart(quote, read.values[1:], read.values[:-1])
-    comes_back = np.r_[False, are_apart][:-1]
-    for at in (np.flatnonzero(are_apart & ~comes_back) + 1).tolist():
+    is_jump = _are_apart(quote, read.values[1:], read.values[:-1])
+    follows_a_jump = np.append(False, is_jump)[:-1]  # and so is its way back, which needs no second warning
+    for at in (np.flatnonzero(is_jump & ~follows_a_jump) + 1).tolist():
         before, value = read.values[[at - 1, at]]
         move = f"the {quote} moves from {before:.2%} to {value:.2%} on {read.date(at)}"
         yield read.finding(WarningKind.SPIKE, at, f"{move}; is it a bad print, or per cent without its sign?")
@@ -128,15 +135,17 @@ def _are_apart(quote: str, one: Floats, other: Floats) -> np.ndarray:
 
 
 def _vols_out_of_step(window: Window, read: Mapping[str, Prices]) -> Iterator[Finding]:
-    """A vol moves with its own spot, as a rule."""
+    """The vols that move a day apart from their own spot. As a rule, the two move together."""
     vol_moves = np.diff(window.levels.vol, axis=0)
     for at, name in enumerate(window.levels.underlyings):
         if name in read and not np.isnan(vol_moves[0, at]):
-            for lag in patterns.lags(np.column_stack([vol_moves[:, at], window.log_moves[:, at]])):
+            vol_and_spot = np.column_stack([vol_moves[:, at], window.log_moves[:, at]])
+            for lag in patterns.lags(vol_and_spot):
                 yield series.lag_finding(read[name], lag, "vol", "its price")
 
 
 def _too_few_days(window: Window, settings: History) -> Iterator[Finding]:
+    """A window that is too short to hold even one day beyond the highest confidence."""
     moves = len(window.levels.days) - 1
     confidence = max(settings.confidence)
     needed = math.ceil(1 / (1 - Fraction(repr(confidence))))

@@ -1,4 +1,7 @@
-"""A book's levels and cash, set beside the spot: per cent for a price, and a total for an amount per unit."""
+"""A book's levels and cash, set beside the spot.
+
+Two mistakes are common: a level in per cent of the spot, and a trade's total where an amount per unit is due.
+"""
 
 import numpy as np
 import pandas as pd
@@ -8,17 +11,24 @@ from pricing.numerics.jit import Flags, Floats
 from scenarios.input_warnings import WarningKind
 from scenarios.inputs.checks.labels.cells import LabelCells
 from scenarios.inputs.draft_book import DraftBook
-from scenarios.tables.table import Table
 
 _LEVELS = ("strike", "barrier", "upper_barrier", "in_barrier")
-_AS_PER_CENT, _AS_FRACTION = (10, 300), (0.1, 3)  # the levels that could be shares of a spot
-# How far a level must be from the spot, as a ratio, for that to be likelier: four deviations, within these bounds.
-_FAR_DEVIATIONS, _FAR_AT_LEAST, _FAR_AT_MOST = 4, 1.4, 3
+# The range of a level that could be a share of the spot, written in each of two ways.
+_AS_PER_CENT = (10, 300)
+_AS_FRACTION = (0.1, 3)
+# How far a level must be from the spot, as a ratio, for that to be the likelier reading.
+_FAR_DEVIATIONS, _FAR_AT_LEAST, _FAR_AT_MOST = (
+    4,
+    1.4,
+    3,
+)  # if all are so far: four deviations, within these bounds
 _FAR_ALONE = 5  # for one level, where another is near the spot
 _FAR_FROM_PAR = 1.75  # for a strike of just 100 beside a barrier, as a note's term sheet has
-_FAR_WHATEVER_IT_IS = 10
-_ABSURD = 20  # as a ratio: no pair moves so far in a trade's life, and no rebate is so many times the spot
-_NO_LEVEL = 1e-3  # as a zero-strike call is booked, or a barrier that is switched off
+_FAR_WHATEVER_IT_IS = 10  # even for a level that could be no share of the spot
+_ABSURD = 20  # no pair moves so far in a trade's life, and no rebate is so many times the spot
+_NO_LEVEL = 1e-3  # one under this stands for none: a zero-strike call, or a barrier that is switched off
+
+# Cash that may be the trade's total, and not an amount per unit.
 _LARGE_REBATE = 0.5  # of the spot
 _MANY_UNITS, _SOME_UNITS = 1000, 100
 _LARGE_PAYOUT = 10_000
@@ -33,49 +43,48 @@ def check_levels_and_cash(book: DraftBook) -> None:
 
 
 def _check_levels(book: DraftBook) -> None:
-    """Name each trade's first level that is out of scale. One alone may be meant, as a deep strike is."""
-    table = book.table
-    levels = _levels_off_the_spot(book)
+    """Reject or warn of each trade's first level that is out of scale with the spot.
+
+    One far level alone may be meant, as a deep strike is. So most rules ask that all of a trade's be far.
+    """
+    levels = _levels_off_the_spot(book)  # over (trade, term)
     rows = levels.index.to_numpy()
     spot = book.spot[rows]
     ratios = levels.div(spot, axis="index")
     distances = np.fmax(ratios, 1 / ratios)
     nearest = distances.min(axis="columns").to_numpy()
+    has_several = (levels.count(axis="columns") > 1).to_numpy()
+
     deviation = book.quoted("vol", rows) * np.sqrt(np.fmax(book.contracts["years"][rows], 1))
     all_are_far = nearest > np.clip(np.exp(_FAR_DEVIATIONS * deviation), _FAR_AT_LEAST, _FAR_AT_MOST)
-    all_are_absurd = (
-        book.quoted("is_pair", rows) & (nearest > _ABSURD) & (levels.count(axis="columns") > 1).to_numpy()
+    all_are_absurd = book.quoted("is_pair", rows) & has_several & (nearest > _ABSURD)
+    is_struck_at_par = (
+        (book.contracts["strike"][rows] == 100) & has_several & ~_is_near(spot, 100, _FAR_FROM_PAR)
     )
-    # On a spot near 100, per cent and price are the same.
-    per_cent_would_differ = ~_is_in(spot / 100, (1 / _FAR_AT_LEAST, _FAR_AT_LEAST))
-    fraction_would_differ = ~_is_in(spot, (1 / _FAR_AT_MOST, _FAR_AT_MOST))
+    # On a spot near 100, a price and a per cent are the same. So are a price and a fraction, on one near 1.
+    per_cent_would_differ = ~_is_near(spot, 100, _FAR_AT_LEAST)
+    fraction_would_differ = ~_is_near(spot, 1, _FAR_AT_MOST)
 
-    is_struck_at_par = (book.contracts["strike"][rows] == 100) & (levels.count(axis="columns") > 1).to_numpy()
-    is_struck_at_par &= ~_is_in(spot / 100, (1 / _FAR_FROM_PAR, _FAR_FROM_PAR))
-
-    is_named = np.zeros(len(rows), bool)
+    is_reported = np.zeros(len(rows), bool)
     for name in levels:
         level = levels[name].to_numpy()
         may_be_a_share = _is_in(level, _AS_PER_CENT) & per_cent_would_differ
         may_be_a_share |= _is_in(level, _AS_FRACTION) & fraction_would_differ
-        is_wrong = may_be_a_share & all_are_absurd & ~is_named
-        cause = (
-            "is {value}, nowhere near the pair's spot; if it is a share of the spot, write the "
-            "rate that it comes to"
-        )
-        table.note(Fault(_spread(table, rows[is_wrong]), name, cause))
-        is_named |= is_wrong
 
-        is_suspect = may_be_a_share & (
-            all_are_far | is_struck_at_par | (distances[name].to_numpy() > _FAR_ALONE)
-        )
+        is_wrong = may_be_a_share & all_are_absurd & ~is_reported
+        cause = "is {value}, nowhere near the pair's spot; if it is a share of the spot, write the rate that it comes to"
+        book.table.note(Fault(book.table.flags_at(rows[is_wrong]), name, cause))
+        is_reported |= is_wrong
+
+        is_far_alone = distances[name].to_numpy() > _FAR_ALONE
+        is_suspect = may_be_a_share & (all_are_far | is_struck_at_par | is_far_alone)
         is_suspect |= (nearest > _FAR_WHATEVER_IT_IS) & ~np.isnan(level)
-        _warn_of_level(book, name, rows[is_suspect & ~is_named])
-        is_named |= is_suspect
+        _warn_of_level(book, name, rows[is_suspect & ~is_reported])
+        is_reported |= is_suspect
 
 
 def _levels_off_the_spot(book: DraftBook) -> pd.DataFrame:
-    """By position, the levels of the trades that have any off the spot at all. In most books these are few."""
+    """The levels of each trade that has any well away from the spot, by its position. In most books these are few."""
     contracts, spot = book.contracts, book.spot
     names = [name for name in _LEVELS if name in book.table]
     is_off = np.zeros(len(spot), bool)
@@ -100,7 +109,7 @@ def _warn_of_level(book: DraftBook, name: str, rows: np.ndarray) -> None:
             likely = "is it in another unit, such as pence, or from before a split?"
         return f"far from the spot of {spot:g}; {likely}"
 
-    book.table.warn_of_cells(WarningKind.LEVEL, _spread(book.table, rows), name, book.ids, cause)
+    book.table.warn_of_cells(WarningKind.LEVEL, book.table.flags_at(rows), name, book.ids, cause)
 
 
 def _is_in(values: Floats, bounds: tuple[float, float]) -> Flags:
@@ -108,20 +117,18 @@ def _is_in(values: Floats, bounds: tuple[float, float]) -> Flags:
     return (values >= low) & (values <= high)
 
 
-def _spread(table: Table, rows: np.ndarray) -> Flags:
-    flags = np.zeros(len(table), bool)
-    flags[rows] = True
-    return flags
+def _is_near(values: Floats, centre: float, ratio: float) -> Flags:
+    return _is_in(values / centre, (1 / ratio, ratio))
 
 
 def _in_spots(book: DraftBook, name: str) -> Floats:
-    """An amount of cash, in units of the underlying."""
-    return book.contracts[name] / np.where(
-        book.contracts.is_in_first_currency("payout_currency"), 1.0, book.spot
-    )
+    """A rebate or a payout, in units of the underlying. One in a pair's first currency is so already."""
+    is_in_asset = book.contracts.is_in_first_currency("payout_currency")
+    return book.contracts[name] / np.where(is_in_asset, 1.0, book.spot)
 
 
 def _check_rebates(book: DraftBook) -> None:
+    """A rebate that is large beside the spot may be the trade's total."""
     if "rebate" not in book.table:
         return
     size = _in_spots(book, "rebate")
@@ -167,12 +174,6 @@ def _check_premiums(book: DraftBook) -> None:
     cash = np.nan_to_num(np.fmax(contracts["payout"], contracts["rebate"]))
     cash *= np.where(contracts.is_in_first_currency("payout_currency"), book.spot, 1.0)
     most = np.fmax(book.spot, contracts["strike"]) + cash
-    book.table.warn_of_cells(
-        WarningKind.CASH,
-        book.running & (premium > most) & (abs(book.units) > 1),
-        "premium",
-        book.ids,
-        lambda _: (
-            "more than one unit can be worth; a premium is cash per unit, so is this the trade's total?"
-        ),
-    )
+    is_suspect = book.running & (premium > most) & (abs(book.units) > 1)
+    doubt = "more than one unit can be worth; a premium is cash per unit, so is this the trade's total?"
+    book.table.warn_of_cells(WarningKind.CASH, is_suspect, "premium", book.ids, lambda _: doubt)

@@ -14,11 +14,12 @@ from scenarios.inputs.market.shared_columns import SUSPECT_VOL
 from scenarios.tables.table import Table
 from scenarios.text import brief, counted
 
-# The size from which a rate with no sign was more likely meant in per cent, by its currency.
+# The size from which a rate with no % was more likely meant in per cent, by its currency.
 _HIGH_RATE = 0.2
-_HIGH_RATES = dict.fromkeys(("JPY", "CHF"), 0.07) | dict.fromkeys(
-    ("USD", "EUR", "GBP", "CAD", "AUD", "NZD", "SEK", "NOK", "DKK"), 0.125
-)
+_HIGH_RATES = {
+    **dict.fromkeys(("JPY", "CHF"), 0.07),
+    **dict.fromkeys(("USD", "EUR", "GBP", "CAD", "AUD", "NZD", "SEK", "NOK", "DKK"), 0.125),
+}
 _HIGH_YIELD = 0.15  # of a share or an index
 _HIGH_WITH_SIGN = 0.25  # a spreadsheet shows a typed 0.6 as 60%
 _LOW_RATE = -0.04  # no policy rate has been under −0.75%
@@ -29,10 +30,11 @@ RATES_FAR_APART = 0.005  # a cross-currency basis seldom explains more
 
 
 def findings(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
+    """What looks wrong in the rates, yields and vols that the `traded` underlyings use."""
     flat = _flat_rates(file)
-    yield from _of_flat_rates(file.table, flat[flat["underlying"].isin(traded)])
-    yield from _of_vols(file, traded)
-    yield from _of_curves(file, traded)
+    yield from _flat_rates_out_of_scale(file.table, flat[flat["underlying"].isin(traded)])
+    yield from _vols_out_of_scale(file, traded)
+    yield from _curve_findings(file, traded)
     yield from _two_rates(file.table, flat[flat["currency"] != ""], traded)
 
 
@@ -49,36 +51,38 @@ def _flat_rates(file: MarketFile) -> pd.DataFrame:
                 "column": column,
                 "value": own[column].to_numpy(),
                 "at": at,
-                "has_sign": file.table.has_unit(column)[at],
+                "has_unit": file.table.has_unit(column)[at],
                 "currency": file.fx_market.rate_currencies[column][own.index].to_numpy(),
             }
             cells.append(pd.DataFrame(found))
-    names = ["underlying", "column", "value", "at", "has_sign", "currency"]
+    names = ["underlying", "column", "value", "at", "has_unit", "currency"]
     return pd.concat(cells, ignore_index=True) if cells else pd.DataFrame(columns=names)
 
 
-def _is_out_of_scale(values: Floats, has_sign: Flags, currency: pd.Series, is_yield: Flags) -> Flags:
+def _is_out_of_scale(values: Floats, has_unit: Flags, currency: pd.Series, is_yield: Flags) -> Flags:
+    """Flag the rates and yields that are too large to be likely. `has_unit` marks those written with % or bp."""
     highest = np.where(is_yield, _HIGH_YIELD, currency.map(_HIGH_RATES).astype(float).fillna(_HIGH_RATE))
     lowest = np.where(is_yield, -_HIGH_YIELD, _LOW_RATE)  # a yield may hold the cost of borrowing
-    return np.where(has_sign, abs(values) >= _HIGH_WITH_SIGN, (values >= highest) | (values <= lowest))
+    return np.where(has_unit, abs(values) >= _HIGH_WITH_SIGN, (values >= highest) | (values <= lowest))
 
 
 def _too_large(table: Table, at: int, column: str, value: float, subject: str) -> str:
+    """The warning for a cell that may be a hundred times too large."""
     cell = f"{table.place(at, column)} ({brief(subject)}): {column} is {table.cell(at, column)}"
     if table.has_unit(column)[at]:
         return f"{cell}, which is very high; was {value:g}% meant?"
     return f"{cell}, which is read as {100 * value:g}%; if {value:g}% was meant, write the sign"
 
 
-def _of_flat_rates(table: Table, cells: pd.DataFrame) -> Iterator[Finding]:
+def _flat_rates_out_of_scale(table: Table, cells: pd.DataFrame) -> Iterator[Finding]:
     is_yield = ((cells["column"] == "dividend") & (cells["currency"] == "")).to_numpy()
-    values, has_sign = cells["value"].to_numpy(float), cells["has_sign"].to_numpy(bool)
-    for cell in cells[_is_out_of_scale(values, has_sign, cells["currency"], is_yield)].itertuples():
+    values, has_unit = cells["value"].to_numpy(float), cells["has_unit"].to_numpy(bool)
+    for cell in cells[_is_out_of_scale(values, has_unit, cells["currency"], is_yield)].itertuples():
         text = _too_large(table, cell.at, cell.column, cell.value, cell.underlying)
         yield Finding(WarningKind.PERCENT, cell.underlying, text)
 
 
-def _of_vols(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
+def _vols_out_of_scale(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
     table = file.table
     vols = file.data.quotes["vol"][traded.difference(file.data.surfaces["underlying"])].dropna()
     for name, vol in vols[(vols >= _HIGH_PAIR_VOL) | (vols < _LOW_VOL)].items():
@@ -91,62 +95,73 @@ def _of_vols(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
             yield Finding(WarningKind.PERCENT, name, f"{table.place(at)} ({brief(name)}): {text}")
 
 
-def _of_curves(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
-    """One warning a curve, for those that were given as rates."""
+def _curve_findings(file: MarketFile, traded: pd.Index) -> Iterator[Finding]:
+    """At most one finding for each curve that is given as rates, and not as forwards."""
     table, pillars = file.curves.table, file.curves.pillars
     if table is None:
         return
     pillars = pillars[pillars["underlying"].isin(traded) & pillars["forward"].isna()].drop_duplicates("at")
     at = pillars["at"].to_numpy()
-    named = table.text("underlying").to_numpy()[at]
-    of_pairs = pillars["underlying"].map(file.fx_market.rate_currencies["dividend"])
-    currency = pillars["currency"].where(named == "", of_pairs)
+    # A row that names no underlying is a currency's zero rate. One that names a pair is its first currency's,
+    # and one that names a share is a yield.
+    is_zero_curve = table.text("underlying").to_numpy()[at] == ""
+    first_currency = pillars["underlying"].map(file.fx_market.rate_currencies["dividend"])
+    currency = pillars["currency"].where(is_zero_curve, first_currency)
     zero = pillars["zero"].to_numpy()
     is_yield = (currency == "").to_numpy()
     pillars = pillars.assign(
-        owner=np.where(named == "", currency, pillars["underlying"]),
+        owner=np.where(is_zero_curve, currency, pillars["underlying"]),
         is_yield=is_yield,
         is_suspect=_is_out_of_scale(zero, table.has_unit("rate")[at], currency, is_yield),
     )
     for owner, curve in pillars.sort_values("years").groupby("owner"):
-        rates = curve["zero"].to_numpy()
-        # One dividend a few days off is a high yield to that day, and none to the day before.
-        suspects = curve[
-            curve["is_suspect"] & (~curve["is_yield"] | (curve["years"] == curve["years"].max()))
-        ]
-        steps = np.diff(rates)
-        is_kink = (steps[:-1] * steps[1:] < 0) & (np.minimum(abs(steps[:-1]), abs(steps[1:])) > _KINK)
-        if len(suspects):
-            first = suspects.iloc[0]
-            whole = (
-                f". The curve's {counted(len(rates), 'rate')} run from {rates.min():.2%} to {rates.max():.2%}"
-            )
-            text = _too_large(table, first["at"], "rate", first["zero"], owner) + whole * (len(rates) > 1)
+        if text := _curve_out_of_scale(table, owner, curve) or _kink_in_curve(table, owner, curve):
             yield Finding(WarningKind.PERCENT, owner, text)
-        elif is_kink.any() and not curve["is_yield"].any():
-            kink = int(is_kink.argmax()) + 1
-            row = curve["at"].iloc[kink]
-            text = (
-                f"{table.place(row)} ({brief(owner)}): rate is {table.cell(row, 'rate')}, between "
-                f"{rates[kink - 1]:.2%} "
-                f"and {rates[kink + 1]:.2%}; is its per cent sign, or its decimal mark, misplaced?"
-            )
-            yield Finding(WarningKind.PERCENT, owner, text)
+
+
+def _curve_out_of_scale(table: Table, owner: str, curve: pd.DataFrame) -> str:
+    """The warning for a curve's first rate that is out of scale, or empty text."""
+    # One dividend a few days off is a high yield to that day, so only the last pillar of a yield is judged.
+    is_judged = ~curve["is_yield"] | (curve["years"] == curve["years"].max())
+    suspects = curve[curve["is_suspect"] & is_judged]
+    if suspects.empty:
+        return ""
+    first, rates = suspects.iloc[0], curve["zero"]
+    text = _too_large(table, first["at"], "rate", first["zero"], owner)
+    if len(rates) > 1:
+        text += f". The curve's {counted(len(rates), 'rate')} run from {rates.min():.2%} to {rates.max():.2%}"
+    return text
+
+
+def _kink_in_curve(table: Table, owner: str, curve: pd.DataFrame) -> str:
+    """The warning for a zero rate that is far above, or far below, both its neighbours; or empty text."""
+    rates = curve["zero"].to_numpy()
+    steps = np.diff(rates)
+    step_in, step_out = steps[:-1], steps[1:]
+    is_kink = (step_in * step_out < 0) & (np.minimum(abs(step_in), abs(step_out)) > _KINK)
+    if not is_kink.any() or curve["is_yield"].any():
+        return ""
+    kink = int(is_kink.argmax()) + 1
+    row = curve["at"].iloc[kink]
+    return (
+        f"{table.place(row)} ({brief(owner)}): rate is {table.cell(row, 'rate')}, between {rates[kink - 1]:.2%} "
+        f"and {rates[kink + 1]:.2%}; is its per cent sign, or its decimal mark, misplaced?"
+    )
 
 
 def _two_rates(table: Table, cells: pd.DataFrame, traded: pd.Index) -> Iterator[Finding]:
-    """A pair's dividend is its first currency's rate."""
+    """The currencies that two rows give different rates. A pair's dividend is its first currency's rate."""
     for currency, own in cells.groupby("currency"):
         read = own[own["underlying"].isin(traded)]
         if read.empty:
             continue
+        # The traded row that is furthest from the usual rate, and the row that is furthest from that one.
         odd = read.loc[abs(read["value"] - own["value"].median()).idxmax()]
         other = own.loc[abs(own["value"] - odd["value"]).idxmax()]
         if round(abs(odd["value"] - other["value"]), 12) > RATES_FAR_APART:
             text = (
-                f"{table.place(odd['at'])} ({brief(odd['underlying'])}): {odd['column']} gives "
-                f"{brief(currency)} a rate "
-                f"of {odd['value']:.2%}, but the {other['column']} in row {table.rows[other['at']]} "
+                f"{table.place(odd['at'])} ({brief(odd['underlying'])}): {odd['column']} gives {brief(currency)} "
+                f"a rate of {odd['value']:.2%}, but the {other['column']} in row {table.rows[other['at']]} "
                 f"({brief(other['underlying'])}) gives it {other['value']:.2%}; is one stale, or in the wrong column?"
             )
             yield Finding(WarningKind.TWO_RATES, currency, text)

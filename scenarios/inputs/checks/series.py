@@ -22,10 +22,11 @@ from scenarios.text import brief, counted, one_slip_apart
 
 _OPEN_DAYS_A_YEAR = 252
 RECENT_DAYS = 14  # an older row says little about today's spot
-# How far a spot may be from a close, in deviations and at the least. The same day's may be of another hour.
+# How far a spot may be from a close: so many deviations, or this share of it if that is more. Even a close of the
+# same day may be of another hour.
 _SAME_DAY_DEVIATIONS, _SAME_DAY_LEAST = 3.0, 0.02
 _EARLIER_DEVIATIONS, _EARLIER_LEAST = 6.0, 0.05
-_DIGITS_THAT_IDENTIFY = 5  # two prices that share so many are one price
+_DIGITS_THAT_IDENTIFY = 5  # two prices that agree in so many digits do not agree by chance
 _WEEK = 7
 
 
@@ -45,6 +46,7 @@ class Prices:
         return replace(self, days=self.days[part], values=self.values[part], positions=self.positions[part])
 
     def column(self, name: str) -> Floats:
+        """Another column of the same rows, such as the high."""
         return self.rows[name].to_numpy()[self.positions]
 
     def place(self, at: int) -> str:
@@ -52,20 +54,29 @@ class Prices:
 
     @cached_property
     def usual(self) -> float:
-        """The size of a move from one row to the next, by today's vol."""
+        """The standard deviation of the move from one row to the next, by today's vol."""
         open_days = max(patterns.spacing(self.days) * 5 / _WEEK, 1)
         return self.vol * math.sqrt(open_days / _OPEN_DAYS_A_YEAR)
+
+    def latest_on(self, days: Integers) -> Floats:
+        """The last price on or before each day. A day before the first takes the first."""
+        rows_so_far = np.searchsorted(self.days, days, side="right")
+        return self.values[rows_so_far.clip(min=1) - 1]
 
     def date(self, at: int) -> str:
         return str(as_dates(self.days[at]))
 
-    def finding(self, slip: WarningKind, at: int, text: str, *, is_dated: bool = True) -> Finding:
+    def finding(self, kind: WarningKind, at: int, text: str, *, is_dated: bool = True) -> Finding:
+        """A finding about the row at this position. If it `is_dated`, a job can accept it for that day alone."""
         subject = f"{self.name}{SEPARATOR}{self.date(at)}" if is_dated else self.name
-        return Finding(slip, subject, f"{self.place(at)}: {text}")
+        return Finding(kind, subject, f"{self.place(at)}: {text}")
 
 
 def each_series(rows: pd.DataFrame, key: str, quote: str, today: pd.DataFrame) -> Iterator[Prices]:
-    """This quote of each name in `today`, which has their rough quotes. `key` is the rows' column of names."""
+    """The series of this quote, for each name that `today` has rough quotes of.
+
+    `key` is the column of `rows` that holds the names.
+    """
     positions_of = rows.groupby(key).indices
     all_days, all_values = rows["day"].to_numpy(), rows[quote].to_numpy()
     for name, vol, is_pair in zip(today.index, today["vol"], today["is_pair"], strict=True):
@@ -86,21 +97,19 @@ def spike_finding(prices: Prices, spike: Spike, consequence: str = "") -> Findin
 
 
 def step_findings(prices: Prices, steps: list[Step], remedy: str) -> Iterator[Finding]:
-    """`remedy` says what to do about a split."""
+    """A finding for each step that looks like a split, or is too large for a market. `remedy` is for a split."""
     for step in steps:
         before, value = prices.values[[step.at - 1, step.at]]
         move = f"the price moves {value / before - 1:+.1%} on {prices.date(step.at)}, from {before:g} to {value:g}"
         if step.split and not prices.is_pair:
-            hundredfold = ", or a change between pence and pounds" * (step.split in (100, Fraction(1, 100)))
-            ratio = f"{step.split.numerator}-for-{step.split.denominator}"
-            yield prices.finding(
-                WarningKind.SPLIT, step.at, f"{move}, which looks like a {ratio} split{hundredfold}; {remedy}"
-            )
+            cause = f"a {step.split.numerator}-for-{step.split.denominator} split"
+            if step.split in (100, Fraction(1, 100)):
+                cause += ", or a change between pence and pounds"
+            yield prices.finding(WarningKind.SPLIT, step.at, f"{move}, which looks like {cause}; {remedy}")
         elif abs(math.log(value / before)) > patterns.LARGEST_MOVE:
             cause = "is the pair turned over" if prices.is_pair else "is there a split"
-            yield prices.finding(
-                WarningKind.JUMP, step.at, f"{move}; {cause}, or a slip of the decimal mark?"
-            )
+            text = f"{move}; {cause}, or a slip of the decimal mark?"
+            yield prices.finding(WarningKind.JUMP, step.at, text)
 
 
 def spacing_findings(prices: Prices, consequence: str) -> Iterator[Finding]:
@@ -137,9 +146,7 @@ def lag_findings(all_prices: Sequence[Prices]) -> Iterator[Finding]:
         return
     days = np.unique(np.concatenate([prices.days for prices in daily]))
     days = days[WEEKDAYS.is_open(days)]
-    levels = [
-        prices.values[np.searchsorted(prices.days, days, side="right").clip(min=1) - 1] for prices in daily
-    ]
+    levels = [prices.latest_on(days) for prices in daily]
     for lag in patterns.lags(np.diff(np.log(levels)).T):
         yield lag_finding(daily[lag.series], lag, "price", f"that of {brief(daily[lag.peer].name)}")
 
@@ -153,8 +160,8 @@ def lag_finding(prices: Prices, lag: Lag, quote: str, peer: str) -> Finding:
     return prices.finding(WarningKind.OUT_OF_STEP, 0, text, is_dated=False)
 
 
-def spot_findings(prices: Prices, spot: float, today: int, market: str) -> Iterator[Finding]:
-    """Set the spot beside the last row up to today. `market` is the place of the spot."""
+def spot_findings(prices: Prices, spot: float, today: int, spot_place: str) -> Iterator[Finding]:
+    """Warn if today's spot is far from the series' last price, or is exactly the price of the day before."""
     if not len(prices.days) or today - prices.days[-1] > RECENT_DAYS:
         return
     last = prices.values[-1]
@@ -162,16 +169,17 @@ def spot_findings(prices: Prices, spot: float, today: int, market: str) -> Itera
     moves = np.diff(np.log(prices.values))
     [lately] = patterns.deviations(moves, np.array([len(moves)]), prices.usual)
     deviation = max(lately, prices.usual)
-    allowed = max(_SAME_DAY_DEVIATIONS * deviation, _SAME_DAY_LEAST)
     if open_days:
         allowed = max(_EARLIER_DEVIATIONS * deviation * math.sqrt(open_days), _EARLIER_LEAST)
+    else:
+        allowed = max(_SAME_DAY_DEVIATIONS * deviation, _SAME_DAY_LEAST)
+    is_yesterdays = not open_days and len(moves) > 0 and spot == prices.values[-2] and spot != last
 
-    beside = f"the price on {prices.date(-1)} is {last:g}, but {market} has a spot of {spot:g}"
+    beside = f"the price on {prices.date(-1)} is {last:g}, but {spot_place} has a spot of {spot:g}"
     if abs(math.log(spot / last)) > allowed:
-        yield prices.finding(
-            WarningKind.SPOT, -1, f"{beside}; {_why_apart(spot, last, allowed)}", is_dated=False
-        )
-    elif not open_days and len(moves) and spot == prices.values[-2] != last and _is_distinctive(spot):
+        text = f"{beside}; {_why_apart(spot, last, allowed)}"
+        yield prices.finding(WarningKind.SPOT, -1, text, is_dated=False)
+    elif is_yesterdays and _is_distinctive(spot):
         text = f"{beside}, which is the price of {prices.date(-2)}; is the market a day old?"
         yield prices.finding(WarningKind.SPOT, -1, text, is_dated=False)
 
@@ -185,6 +193,7 @@ def _why_apart(spot: float, close: float, allowed: float) -> str:
 
 
 def _is_distinctive(price: float) -> bool:
+    """Whether a price has too many digits to recur by chance."""
     return float(f"{price:.{_DIGITS_THAT_IDENTIFY - 1}g}") != price
 
 
@@ -196,8 +205,8 @@ def misspelt_findings(prices: Prices, strangers: pd.DataFrame) -> Iterator[Findi
     if strangers.empty:
         return
     fills_a_gap = pd.Series(~np.isin(strangers["day"], prices.days), strangers.index)
-    share = fills_a_gap.groupby(strangers["written"]).transform("mean")
-    for written, rows in strangers[fills_a_gap & (share > 0.9)].groupby("written"):
+    share_in_gaps = fills_a_gap.groupby(strangers["written"]).transform("mean")
+    for written, rows in strangers[fills_a_gap & (share_in_gaps > 0.9)].groupby("written"):
         if _is_alike(written, prices.name) or _fits_between(rows, prices):
             first = rows.iloc[0]
             text = (
@@ -214,6 +223,7 @@ def _is_alike(written: str, name: str) -> bool:
 
 
 def _fits_between(rows: pd.DataFrame, prices: Prices) -> bool:
+    """Whether these rows' prices lie near the series, on the days that it lacks."""
     if not len(prices.days):
         return False
     expected = np.interp(rows["day"], prices.days, prices.values)

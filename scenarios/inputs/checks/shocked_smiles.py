@@ -13,18 +13,17 @@ from scenarios.portfolio.book import Book
 from scenarios.shocks.sets import ShockSet, side_by_side
 from scenarios.text import brief, counted, some
 
-_WORTH_SAYING = 0.01  # the share of a distribution; about a tenth of a vol point in a vanilla's price
+_WORTH_SAYING = 0.01  # as `impossible_share` measures it; about a tenth of a vol point in a vanilla's price
 _MOST_SCENARIOS = 64  # that are looked at for each underlying; the furthest are taken
 
 
 def warn_of_shocked_arbitrage(book: Book, sets: Sequence[ShockSet], warn: Callable[[str], None]) -> None:
-    follows_market = is_calibrated(book.trades.model) & np.isin(
-        book.trades.underlying, list(book.holdings.market.surfaces)
-    )
-    local = np.flatnonzero(book.priceable & (follows_market))
+    """Judge each surface that local vol reads, as far as the expiry of its longest trade."""
+    has_surface = np.isin(book.trades.underlying, list(book.holdings.market.surfaces))
+    under_local_vol = np.flatnonzero(book.priceable & has_surface & is_calibrated(book.trades.model))
     found = []
-    for places in groups(book.trades.underlying[local]):
-        rows = local[places]
+    for places in groups(book.trades.underlying[under_local_vol]):
+        rows = under_local_vol[places]
         longest = rows[book.trades.terms["years"][rows].argmax()]
         if worst := _worst_scenario(book, sets, longest):
             found.append(f"{brief(book.columns['underlying'].iloc[longest])} ({worst})")
@@ -36,7 +35,7 @@ def warn_of_shocked_arbitrage(book: Book, sets: Sequence[ShockSet], warn: Callab
 
 
 def _worst_scenario(book: Book, sets: Sequence[ShockSet], trade: int) -> str:
-    """In words, the one that does most harm to this trade's surface; or empty text if none is worth a warning."""
+    """In words, the scenario that most harms this trade's surface, or empty text if none is worth a warning."""
     market = book.holdings.market
     underlying, years = book.trades.underlying[trade], book.trades.terms["years"][trade]
     own_sets = [shocks.take([trade]) for shocks in sets]
@@ -44,22 +43,21 @@ def _worst_scenario(book: Book, sets: Sequence[ShockSet], trade: int) -> str:
     shares = impossible_share(market.underlying(underlying), shock, years)
     worst = Shock._make(move[shares.argmax()] for move in shock)
     vol = f"{worst.vol_scale:+.0%} of itself" if worst.vol_scale else f"{100 * worst.vol:+g} points"
-    by_words = {f"spot {worst.spot:+.0%}, vol {vol}": shares.max()}
-    for shocks in own_sets:
+    share_by_scenario = {f"spot {worst.spot:+.0%}, vol {vol}": shares.max()}
+    for shocks in own_sets:  # a scenario that is shaped by tenor or strike has a market of its own
         for shape, _, scenario in shocks.shaped_cells():
             parallel = _furthest(side_by_side([shocks.in_scenarios(scenario)]))
             [share] = impossible_share(replace(market, shape=shape).underlying(underlying), parallel, years)
-            by_words[f"in {brief(shocks.axes['scenario'][scenario][0])}"] = share
-    words = max(by_words, key=by_words.__getitem__)
-    return words if by_words[words] > _WORTH_SAYING else ""
+            share_by_scenario[f"in {brief(shocks.axes['scenario'][scenario][0])}"] = share
+    words = max(share_by_scenario, key=share_by_scenario.__getitem__)
+    return words if share_by_scenario[words] > _WORTH_SAYING else ""
 
 
 def _furthest(shock: Shock) -> Shock:
-    """Over scenarios: those whose spot and vol moves are largest, each against the largest of its kind."""
+    """The distinct scenarios whose spot and vol move most, each move being measured against the largest of its kind."""
     moves = np.array(np.broadcast_arrays(*shock)).reshape(len(shock), -1)
     distinct = Shock._make(np.unique(moves, axis=1))
-    size = sum(
-        abs(move) / (abs(move).max() or 1.0) for move in (distinct.spot, distinct.vol, distinct.vol_scale)
-    )
+    judged_by = (distinct.spot, distinct.vol, distinct.vol_scale)
+    size = sum(abs(move) / (abs(move).max() or 1.0) for move in judged_by)
     kept = np.argsort(-size, kind="stable")[:_MOST_SCENARIOS]
     return Shock._make(move[kept] for move in distinct)

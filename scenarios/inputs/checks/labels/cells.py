@@ -25,7 +25,7 @@ _SAME = 1e-9  # relative
 
 @dataclass(frozen=True)
 class LabelCells:
-    """Each answer is by row."""
+    """One label's column. Each method gives an array with an element for every row."""
 
     header: str
     column: Column
@@ -36,7 +36,7 @@ class LabelCells:
 
     @cached_property
     def number(self) -> Floats:
-        """NaN where there is none. A text that fits both decimal marks is read with a point."""
+        """Each cell's number, or NaN. A text that fits both decimal marks is read with a point."""
         parsed = self._numbers
         return np.where(np.isnan(parsed.with_point), parsed.with_comma, parsed.with_point)[self.column.codes]
 
@@ -51,6 +51,7 @@ class LabelCells:
 
     @cached_property
     def says_no(self) -> Flags:
+        """Flag the cells that deny a feature: a blank, 0, or words such as No, Standard and Non-Quanto."""
         return self.column.among(_NO) | self.matches(_DENIAL) | self.equals(0.0)
 
     @property
@@ -59,16 +60,15 @@ class LabelCells:
 
     @cached_property
     def earliest_date(self) -> Integers:
-        """With the day or the month first, or NO_DATE."""
+        """Each cell's date, or NO_DATE. If the day or the month may come first, it is the earlier of the two."""
         dates = read_dates(self.column.texts.to_pylist())
-        both = np.minimum(dates.day_first, dates.month_first)
-        return np.where(both == NO_DATE, np.maximum(dates.day_first, dates.month_first), both)[
-            self.column.codes
-        ]
+        earlier = np.minimum(dates.day_first, dates.month_first)  # NO_DATE is less than any day
+        later = np.maximum(dates.day_first, dates.month_first)
+        return np.where(earlier == NO_DATE, later, earlier)[self.column.codes]
 
     @property
     def major_currency(self) -> np.ndarray:
-        """Empty where a cell is no code."""
+        """The currency that each cell names, with GBP for pence. It is empty where a cell is no currency's code."""
         texts: Iterable[str] = self.column.texts.to_pylist()
         codes = [major_code(standard_code(text)) if is_currency_code(text) else "" for text in texts]
         return np.where(self.says_no, b"", np.array(codes, CURRENCY)[self.column.codes])
@@ -78,7 +78,9 @@ class LabelCells:
         return found.to_numpy(zero_copy_only=False)[self.column.codes]
 
     def means(self, read: Reader, code: int | None) -> Flags:
+        """Flag the cells that this reader of words gives this code."""
         return self.where(lambda text: read(squash(text)) == code)
 
     def where(self, is_true: Callable[[str], bool]) -> Flags:
+        """Flag the cells whose text passes a test."""
         return np.array([is_true(text) for text in self.column.texts.to_pylist()], bool)[self.column.codes]

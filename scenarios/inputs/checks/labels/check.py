@@ -1,4 +1,4 @@
-"""The book's labels that are terms: they reject the rows that they would change, or are warned of."""
+"""Judging each of the book's labels: one that is a term rejects the rows that it would change, or is warned of."""
 
 import re
 from collections.abc import Iterator
@@ -26,9 +26,13 @@ from scenarios.text import brief, counted
 _AFFIXES = re.compile(
     f"(?:{'|'.join(term_headers.PREFIXES)})?(?P<core>.+?)(?:{'|'.join(term_headers.SUFFIXES)})?"
 )
-_COMPARED = ("option", "pay_at", *(name for name, field in FIELDS.items() if field.kind in NUMBER_KINDS))
+_COMPARABLE_TERMS = (
+    "option",
+    "pay_at",
+    *(name for name, field in FIELDS.items() if field.kind in NUMBER_KINDS),
+)
 _NOTIONAL_HEADERS = ("notional", "nominal", "notionalamount", "numberofoptions")
-_MOST_SPOTS = 100  # that a cap can be; in per cent, the spot is 100
+_MOST_SPOTS = 100  # a cap is under so many times the spot, which is 100 if the cap is in per cent
 _ROUND_STEP = 0.25  # a term sheet's gearing is a multiple of it
 _SEVERAL_DATES = r"\d[\d\-/.a-z]{5,}\s*[;,| ]\s*\d[\d\-/.a-z]{5,}"
 _NOTIONAL_APART = 3.0  # as a ratio, which leaves room for another currency or the spot of the trade date
@@ -41,36 +45,41 @@ def check_labels(book: DraftBook) -> Iterator[Finding]:
         if table.is_declared_label(header):
             continue
         cells = LabelCells(header, column)
-        keys = _keys(header)
+        keys = _header_keys(header)
         certain = [feature for feature in term_headers.CERTAIN if _is_among(keys, feature.headers)]
         possible = [feature for feature in term_headers.POSSIBLE if _is_among(keys, feature.headers)]
         restated = _restatements(header)
+
         for feature in certain:
             rows = _has_feature(book, cells, feature)
             _reject(book, cells, rows, f"which cannot be priced: it means {feature.what}")
-        for term in (found.term for found in restated if found.is_certain):
+        for term in [found.term for found in restated if found.is_certain]:
             remedy = f'fill that in, or under [columns] set "{brief(header)}" = "{term}"'
             _reject(book, cells, differs(book, cells, term), f"which its {term} does not say; {remedy}")
-        for term in (found.term for found in restated if not found.is_certain):
+
+        for term in [found.term for found in restated if not found.is_certain]:
             yield from _finding(book, cells, may_differ(book, cells, term), f"its {term} says otherwise")
         for feature in possible:
-            yield from _finding(
-                book, cells, _has_feature(book, cells, feature), f"it may mean {feature.what}"
-            )
+            rows = _has_feature(book, cells, feature)
+            yield from _finding(book, cells, rows, f"it may mean {feature.what}")
         if not (certain or possible or restated):
-            yield from _of_other_header(book, cells)
+            yield from _findings_of_unlisted_header(book, cells)
 
 
-def _keys(header: str) -> set[str]:
+def _header_keys(header: str) -> set[str]:
+    """A header, squashed, and the same without a word such as Is before it or Flag after it."""
     key = squash(header)
     found = _AFFIXES.fullmatch(key)
     return {key, found["core"]} if found else {key}
 
 
 def _restatements(header: str) -> list[Restatement]:
-    """A Trigger Level is the trigger again, but a Trigger Date or a Trigger Type is something else."""
+    """The terms that a header may give a second time.
+
+    A Trigger Level is the trigger again, but a Trigger Date or a Trigger Type is something else.
+    """
     key = squash(header)
-    keys = {key} if key.endswith(("date", "dates", "type")) else _keys(header)
+    keys = {key} if key.endswith(("date", "dates", "type")) else _header_keys(header)
     return [found for found in term_headers.RESTATEMENTS if _is_among(keys, found.headers)]
 
 
@@ -85,6 +94,7 @@ def _reject(book: DraftBook, cells: LabelCells, rows: Flags, cause: str) -> None
 
 
 def _finding(book: DraftBook, cells: LabelCells, rows: Flags, doubt: str) -> Iterator[Finding]:
+    """One finding for the whole column, which quotes the first of these rows that is still to be priced."""
     found = np.flatnonzero(rows & book.running & ~book.table.faulty())
     if found.size:
         at = found[0]
@@ -97,6 +107,7 @@ def _finding(book: DraftBook, cells: LabelCells, rows: Flags, doubt: str) -> Ite
 
 
 def _has_feature(book: DraftBook, cells: LabelCells, feature: Feature) -> Flags:
+    """Flag the rows whose cell says that the trade has this feature."""
     words = set(feature.words.split())
     match feature.holds:
         case Holds.ANYTHING:
@@ -128,29 +139,31 @@ def _has_feature(book: DraftBook, cells: LabelCells, feature: Feature) -> Flags:
 
 
 def _is_factor(cells: LabelCells) -> Flags:
+    """Flag the cells that scale a payoff. Neither 1 nor a plain 100, which is per cent, does."""
     is_figure = ~np.isnan(cells.number) | cells.where(_is_a_multiple)
     return is_figure & ~cells.equals(1.0) & ~(cells.equals(100.0) & ~cells.has_unit)
 
 
 def _is_a_multiple(text: str) -> bool:
-    """Such as 2x, but not 1x."""
+    """Whether a text is a factor such as 2x. 1x changes nothing, and so is none."""
     return bool(re.fullmatch(r"[\d.,]+ ?[x×]", text.lower())) and not re.fullmatch(r"1([.,]0*)? ?.", text)
 
 
 def _is_third_currency(book: DraftBook, stated: np.ndarray) -> Flags:
+    """Flag the rows whose stated currency is neither the spot's nor a pair's first."""
     second = book.contracts["second_currency"].copy()
     for minor, major in MAJOR_OF.items():
         second[second == minor.encode()] = major.encode()
-    return (
-        (stated != b"") & (second != b"") & (stated != second) & (stated != book.contracts["first_currency"])
-    )
+    are_known = (stated != b"") & (second != b"")
+    return are_known & (stated != second) & (stated != book.contracts["first_currency"])
 
 
-def _of_other_header(book: DraftBook, cells: LabelCells) -> Iterator[Finding]:
+def _findings_of_unlisted_header(book: DraftBook, cells: LabelCells) -> Iterator[Finding]:
+    """What may be wrong with a label whose header is in none of the lists of `term_headers`."""
     table = book.table
     key = squash(cells.header)
     term = table.layout.spellings.get(key)
-    if term in table.headers and term in _COMPARED:  # another header has that term
+    if term in table.headers and term in _COMPARABLE_TERMS:  # another header has that term
         rows = may_differ(book, cells, term)
         yield from _finding(book, cells, rows, f"it differs from {brief(table.headers[term])}")
     elif key in CLUE_HEADERS:
@@ -164,16 +177,16 @@ def _of_other_header(book: DraftBook, cells: LabelCells) -> Iterator[Finding]:
 
 
 def _is_another_size(book: DraftBook, cells: LabelCells) -> Flags:
-    """It may be in units or contracts, in cash at the strike or the spot, in the totals' currency, or a payout."""
+    """Flag the rows whose notional is far from the quantity, in every way that a notional may be counted."""
     contracts = book.contracts
     with np.errstate(divide="ignore", invalid="ignore"):
         per_unit = abs(cells.number / book.units)
         prices = (
-            1.0,
-            1 / contracts["multiplier"],
-            contracts["strike"],
-            book.spot,
-            book.spot * book.quoted("fx"),
+            1.0,  # a notional in units
+            1 / contracts["multiplier"],  # in contracts
+            contracts["strike"],  # in cash, at the strike
+            book.spot,  # or at the spot
+            book.spot * book.quoted("fx"),  # in the totals' currency
             contracts["payout"],
         )
         fits = [abs(np.log(per_unit / price)) < np.log(_NOTIONAL_APART) for price in prices]

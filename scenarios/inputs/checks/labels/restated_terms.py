@@ -17,7 +17,13 @@ from scenarios.tables.headers import squash
 
 _HAS_HIT = "knockedout knockedin knocked ko ki hit touched triggered breached barrierhit"
 _BARRIERS = ("barrier", "upper_barrier", "in_barrier")
-_MAY_BE_FLAGS = ("ko", "ki", "knock", "is", "has")  # under these, 1 means yes
+_MAY_BE_FLAGS = (
+    "ko",
+    "ki",
+    "knock",
+    "is",
+    "has",
+)  # under a header that starts so, 1 means yes, and is no level
 _SHARE_IN_HEADER = re.compile("%|pct|percent", re.IGNORECASE)
 
 
@@ -37,7 +43,8 @@ def differs(book: DraftBook, cells: LabelCells, term: str) -> Flags:
             return _is_watched_otherwise(book, cells)
         case "side":  # where nothing else in the book says that any trade is short
             has_no_side = "side" not in book.table and not _is_booked_short(book).any()
-            is_minus = cells.equals(-1.0) & (key not in ("direction", "position"))  # of a barrier, or a size
+            # Under these two headers, −1 may be a barrier's direction or a position's size.
+            is_minus = cells.equals(-1.0) & (key not in ("direction", "position"))
             return (cells.means(vocabulary.read_side, vocabulary.SELL) | is_minus) & has_no_side
     return _is_another_number(book, cells, term)
 
@@ -62,6 +69,9 @@ def may_differ(book: DraftBook, cells: LabelCells, term: str) -> Flags:
 
 
 def _says_hit(book: DraftBook, cells: LabelCells, key: str) -> Flags:
+    """Flag the cells that say that the barrier was hit: in words or, under a header such as Knock Date, by a past
+    date.
+    """
     if key.endswith("date"):
         day = cells.earliest_date
         return (day != NO_DATE) & (day <= day_number(book.table.reading.as_of))
@@ -82,41 +92,37 @@ def _is_watched_otherwise(book: DraftBook, cells: LabelCells) -> Flags:
 
 
 def _is_booked_short(book: DraftBook) -> Flags:
-    """As written, before a trade on an inverse pair is turned over."""
+    """Flag the shorts as the file has them, before a trade on an inverse pair is restated."""
     is_sold = LabelCells("side", book.table.column("side")).means(vocabulary.read_side, vocabulary.SELL)
     return is_sold | (book.table.numbers("quantity", excused=True) < 0)
 
 
 def _is_another_number(book: DraftBook, cells: LabelCells, term: str) -> Flags:
-    """A label for a barrier agrees if it is any of the trade's barriers."""
+    """Flag the rows whose number is not the term's. A label for a barrier agrees if it is any of the trade's."""
     contracts = book.contracts
     is_given = ~np.isnan(cells.number) & ~cells.says_no
     if term in _BARRIERS:
         is_given &= ~(cells.equals(1.0) & squash(cells.header).startswith(_MAY_BE_FLAGS))
-    booked = {
-        name: book.table.numbers(name, percent=True, excused=True)
-        for name in (_BARRIERS if term in _BARRIERS else [term])
-    }
+    may_agree_with = _BARRIERS if term in _BARRIERS else (term,)
+    booked = {name: book.table.numbers(name, percent=True, excused=True) for name in may_agree_with}
     agrees = np.logical_or.reduce([cells.equals(values) for values in booked.values()])
     agrees |= np.isnan(booked[term]) & cells.equals(FIELDS[term].default or 0.0)
-    if FIELDS[term].kind is Kind.LEVEL:  # as a share of a first spot that we do not know
+    if FIELDS[term].kind is Kind.LEVEL:  # it may be a share of the spot on the trade date, which is unknown
         is_share = cells.has_unit | bool(_SHARE_IN_HEADER.search(cells.header))
         agrees |= is_share & ~np.isnan(booked[term])
-    # A barrier or a rebate beside a vanilla makes it another product.
-    applies = (
-        ~contracts.is_one_of("product", *HEDGES)
-        if term in (*_BARRIERS, "rebate")
-        else contracts.has_term(term)
-    )
+    if term in (*_BARRIERS, "rebate"):  # beside a vanilla, either makes it another product
+        applies = ~contracts.is_one_of("product", *HEDGES)
+    else:
+        applies = contracts.has_term(term)
     return applies & is_given & ~agrees
 
 
 def _may_pay_at_hit(book: DraftBook) -> Flags:
+    """Flag the one-touches and the knock-outs with a rebate, which are the trades that `pay_at` bears on."""
     contracts = book.contracts
     knocks_in = contracts.is_one_of("barrier_type", "up_in", "down_in", "in")
-    return np.where(
-        contracts.is_one_of("product", "touch"), knocks_in, ~knocks_in & (contracts["rebate"] > 0)
-    )
+    is_knock_out_with_rebate = ~knocks_in & (contracts["rebate"] > 0)
+    return np.where(contracts.is_one_of("product", "touch"), knocks_in, is_knock_out_with_rebate)
 
 
 def _pays_at_another_time(book: DraftBook, cells: LabelCells, key: str) -> Flags:

@@ -23,17 +23,18 @@ class Holds(Enum):
     SEVERAL_DATES = auto()
     THIRD_CURRENCY = auto()  # not the spot's, nor a pair's first
     OTHER_OF_PAIR = auto()  # the currency of a pair that the payout is not in
-    LISTED_WORD = auto()
+    LISTED_WORD = auto()  # one of the feature's `words`
 
 
 class Feature(NamedTuple):
-    """Something that we do not price."""
+    """A term that no engine prices, and the headers under which a book may give it."""
 
-    what: str
-    headers: str
+    what: str  # in a message, it follows "it means"
+    headers: str  # separated by spaces
     holds: Holds = Holds.ANYTHING
-    words: str = ""  # for LISTED_WORD, those that say so; otherwise further ones that do not
-    products: tuple[str, ...] | None = None  # that it would change
+    # Under LISTED_WORD, the words that say that a trade has it. Under ANYTHING, further words that deny it.
+    words: str = ""
+    products: tuple[str, ...] | None = None  # those that it would change; None for all
 
 
 class Restatement(NamedTuple):
@@ -128,7 +129,7 @@ CERTAIN = (
     ),
 )
 
-# These only may, so they are warned of.
+# These only may change it, so they are warned of.
 POSSIBLE = (
     Feature("an average", "average average_rate", Holds.FIGURE),
     Feature(
@@ -169,6 +170,7 @@ POSSIBLE = (
     ),
 )
 
+# These give one of the book's own terms a second time.
 RESTATEMENTS = (
     Restatement("strike", "exercise_price strike_rate strike_level"),
     Restatement(
@@ -201,6 +203,7 @@ RESTATEMENTS = (
     Restatement("knocked", "ko ki knock_out knock_in", is_certain=False),
 )
 
+# Words that may stand before or after a listed header.
 PREFIXES = ("is", "has")
 SUFFIXES = (
     "flag", "indicator", "yn", "level", "rate", "ratio", "factor", "pct", "percent", "percentage", "price", "amount",
