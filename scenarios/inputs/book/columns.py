@@ -86,7 +86,7 @@ def _read_term(table: Table, columns: Columns, name: str) -> np.ndarray:
     field = FIELDS[name]
     if name not in table and field.kind is not Kind.MONITORING:  # other columns may give the monitoring
         return np.full(len(table), blank_code(field))
-    has_term = columns.has_term(name)
+    has_term = np.ones(len(table), bool) if name == "product" else columns.has_term(name)
     if name == "exercise":  # a vanilla's row often has N/A under every header that it shares with exotics
         has_term &= columns.has_term("barrier")
     needed = np.zeros(len(table), bool) if field.rare and not field.required else has_term
