@@ -125,7 +125,7 @@ def _observations(
 
     missing_so_far = np.cumsum(missing)
     missing_at_last_fixing = np.maximum.accumulate(np.where(found & is_open, missing_so_far, 0))
-    missing_in_a_row = missing_so_far - missing_at_last_fixing
+    missing_in_a_row: Integers = missing_so_far - missing_at_last_fixing
     return _Observations(due, close, high, low, missing, missing_in_a_row)
 
 

@@ -98,7 +98,10 @@ def _price_findings(prices: Prices, window: Window) -> Iterator[Finding]:
 
 
 def _is_market_wide(step: Step, prices: Prices, window: Window) -> bool:
-    """Whether the other underlyings moved too. A crash can have the size of a 5-for-4 split, but does not come alone."""
+    """Whether the other underlyings moved too.
+
+    A crash can have the size of a 5-for-4 split, but it does not come alone.
+    """
     move = math.log(prices.values[step.at] / prices.values[step.at - 1])
     scenario = np.searchsorted(window.levels.days, prices.days[step.at]) - 1
     others = window.log_moves[scenario, window.levels.underlyings != prices.name]

@@ -72,7 +72,8 @@ def _check_levels(book: DraftBook) -> None:
         may_be_a_share |= _is_in(level, _AS_FRACTION) & fraction_would_differ
 
         is_wrong = may_be_a_share & all_are_absurd & ~is_reported
-        cause = "is {value}, nowhere near the pair's spot; if it is a share of the spot, write the rate that it comes to"
+        remedy = "if it is a share of the spot, write the rate that it comes to"
+        cause = f"is {{value}}, nowhere near the pair's spot; {remedy}"
         book.table.note(Fault(book.table.flags_at(rows[is_wrong]), name, cause))
         is_reported |= is_wrong
 

@@ -54,7 +54,10 @@ def _worst_scenario(book: Book, sets: Sequence[ShockSet], trade: int) -> str:
 
 
 def _furthest(shock: Shock) -> Shock:
-    """The distinct scenarios whose spot and vol move most, each move being measured against the largest of its kind."""
+    """The distinct scenarios whose spot and vol move most.
+
+    Each move is measured against the largest of its kind.
+    """
     moves = np.array(np.broadcast_arrays(*shock)).reshape(len(shock), -1)
     distinct = Shock._make(np.unique(moves, axis=1))
     judged_by = (distinct.spot, distinct.vol, distinct.vol_scale)

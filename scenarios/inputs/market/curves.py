@@ -36,19 +36,19 @@ LAYOUT = Layout(
     numbers=("rate", "forward", "points"),
     dates=("expiry",),
 )
-# Of a forward: how far the one that a row's rate gives may be from the row's own. It allows for rounding.
+# Where a row has both a rate and a forward, they may differ by this share of the forward, to allow for rounding.
 _SAME_FORWARD = 5e-4
 
 
 @dataclass(frozen=True)
 class CurvesFile:
-    """What was read of the curves. With no arguments, that of a job that has none."""
+    """What was read of the curves. The defaults are those of a job that has none."""
 
     rows: pd.DataFrame = field(default_factory=lambda: empty_table("curves"))  # as MarketData has them
-    # By quote, rate or dividend: the underlyings whose flat one is replaced.
+    # Under rate and under dividend: the underlyings for which a curve replaces that flat quote.
     covered: dict[str, set[str]] = field(default_factory=lambda: {"rate": set(), "dividend": set()})
     unusable: dict[str, str] = field(default_factory=dict)  # by underlying: the first bad row that it needs
-    # By pair: its first currency's curve, where a dividend of its own is used instead.
+    # By pair: its first currency's curve, where that is not used because the pair has a dividend of its own.
     overruled: dict[str, Curve] = field(default_factory=dict)
     table: Table | None = None
     pillars: pd.DataFrame = field(default_factory=pd.DataFrame)  # the `rows`, with `at` and `currency` too
@@ -65,41 +65,51 @@ def read_curves(
     table = _open_curves(source, reading)
     shared_columns.refuse_if_empty(table)
     currencies = underlyings["currency"]
-    rows = shared_columns.numbered(table, _read_rows(table, underlyings))
-    copies = _copies(table, rows)
-    used = shared_columns.by_underlying(table, rows, currencies)
+    rows = shared_columns.with_position_and_currency(table, _read_rows(table, underlyings))
+    copies = _copied_zero_rates(table, rows)
+    used = shared_columns.assign_to_underlyings(table, rows, currencies)
     used = used[~used["at"].isin(copies)].reset_index(drop=True)
     rows = rows.drop(copies)
+
+    # A forward becomes the dividend yield that it implies.
     implied = _with_implied_yields(table, used, underlyings, dividends)
     _note_unlikely_forwards(table, used, implied)
     used["zero"] = implied
 
+    # A pair's foreign rate is its first currency's curve, unless the pair has a dividend of its own.
     foreign = _foreign_curves(rows[rows["quote"] == "rate"], currencies)
-    has_own = used["underlying"][used["quote"] == "dividend"]
-    is_overruled = foreign["underlying"].isin([*has_own, *underlyings.index[underlyings["gives_dividend"]]])
+    with_own_curve = used["underlying"][used["quote"] == "dividend"]
+    with_flat_dividend = underlyings.index[underlyings["gives_dividend"]]
+    is_overruled = foreign["underlying"].isin([*with_own_curve, *with_flat_dividend])
     overruled = _sound_curves(foreign[is_overruled], table)
     used = pd.concat([used, foreign[~is_overruled]])
     compared = foreign[foreign["underlying"].isin(overruled)]
     unused = rows[~rows["at"].isin([*used["at"], *compared["at"]])]
     shared_columns.warn_of_unused(table, unused)
 
-    unusable = shared_columns.inverse_quotes(table, unused, used, underlyings.index)
+    unusable = shared_columns.pairs_quoted_inversely(table, unused, used, underlyings.index)
     unusable |= shared_columns.first_problems(table, used)
     covered = {quote: set(used["underlying"][used["quote"] == quote]) for quote in ("rate", "dividend")}
     # A forward implies no dividend where the market's own row is bad, and that row's problem is the one to show.
     usable = used[~used["underlying"].isin(unusable) & used["zero"].notna()]
-    return CurvesFile(in_order("curves", usable), covered, unusable, overruled, table, usable)
+    return CurvesFile(
+        rows=in_order("curves", usable),
+        covered=covered,
+        unusable=unusable,
+        overruled=overruled,
+        table=table,
+        pillars=usable,
+    )
 
 
 def _open_curves(source: Source, reading: Reading) -> Table:
+    """Open a table of curves, or the US Treasury's table of par yields as one."""
     reading = reading.for_file(LAYOUT.kind, name_of(source))
 
     def header_score(cells: Sequence[str]) -> int:
-        return (
-            len(LAYOUT.columns)
-            if treasury.is_treasury_header(cells)
-            else LAYOUT.header_score(cells, reading.headers)
-        )
+        if treasury.is_treasury_header(cells):
+            return len(LAYOUT.columns)
+        return LAYOUT.header_score(cells, reading.headers)
 
     sheet = open_sheet(source, LAYOUT, reading, header_score)
     if treasury.is_treasury_header(sheet.headers):
@@ -108,14 +118,14 @@ def _open_curves(source: Source, reading: Reading) -> Table:
 
 
 def _read_rows(table: Table, underlyings: pd.DataFrame) -> pd.DataFrame:
-    """Each row's expiry, which quote it is of, and its zero rate, its forward price or both."""
+    """Each row's expiry, its `quote` (rate or dividend), and its zero rate, its forward price or both."""
     table.require("expiry")
     is_dividend = ~table.blank("underlying")
-    rows = shared_columns.expiries(table).assign(quote=np.where(is_dividend, "dividend", "rate"))
+    rows = shared_columns.read_expiries(table).assign(quote=np.where(is_dividend, "dividend", "rate"))
     shared_columns.note_expired(table, rows["years"].to_numpy() <= 0)
     cause = "must be given for a zero curve, or else underlying for a dividend curve, but not both"
     table.note(Fault(is_dividend != table.blank("currency"), "currency", cause))
-    shared_columns.note_repeats(table, shared_columns.repeated(table, rows[["quote", "years"]]), "expiry")
+    shared_columns.note_repeats(table, shared_columns.flag_repeats(table, rows[["quote", "years"]]), "expiry")
 
     has_forward = ~table.blank("forward") | ~table.blank("points")
     by_forward = has_forward & table.blank("rate")
@@ -130,8 +140,11 @@ def _read_rows(table: Table, underlyings: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(zero=zero, forward=_forwards(table, has_forward & is_dividend, underlyings))
 
 
-def _copies(table: Table, rows: pd.DataFrame) -> pd.Index:
-    """The rows that give a zero rate again, as one curve may be under both GBP and GBX. They must agree."""
+def _copied_zero_rates(table: Table, rows: pd.DataFrame) -> pd.Index:
+    """The rows that repeat a zero rate, as when one curve is given under both GBP and GBX.
+
+    A repeat with another rate is noted as a fault.
+    """
     is_zero_rate = (rows["quote"] == "rate") & ~table.faulty()
     zero_rates = rows[is_zero_rate]
     copies = zero_rates.index[zero_rates.duplicated(["currency", "years", "zero"])]
@@ -153,19 +166,19 @@ def _forwards(table: Table, wanted: Flags, underlyings: pd.DataFrame) -> Floats:
     pairs = (as_pair(name, known) for name in underlyings.index)
     sizes = [point_size(pair) if pair else np.nan for pair in pairs]
     places = find_names(underlyings.index, table.text("underlying"))
-    size = np.append(sizes, np.nan)[places]
+    size = np.append(sizes, np.nan)[places]  # an unknown name is −1, and takes the NaN
     spot = np.append(underlyings["spot"], np.nan)[places]
     by_points = spot + size * table.numbers("points", excused=~wanted)
 
     needs_points = wanted & table.blank("forward")
     cause = "is {value}, but only a currency pair has forward points; give the forward as a price"
     table.note(Fault(needs_points & np.isnan(size), "points", cause))
-    table.note(
-        Fault(needs_points & (by_points <= 0), "points", "is {value}, which leaves no positive forward")
-    )
+    cause = "is {value}, which leaves no positive forward"
+    table.note(Fault(needs_points & (by_points <= 0), "points", cause))
     cause = "is {value}, which added to the spot is not this row's forward; give one of the two"
     table.note(Fault(wanted & (abs(outright - by_points) > size), "points", cause))
-    return np.where(wanted & ~table.faulty(), np.where(needs_points, by_points, outright), np.nan)
+    forward = np.where(needs_points, by_points, outright)
+    return np.where(wanted & ~table.faulty(), forward, np.nan)
 
 
 def _with_implied_yields(
@@ -173,7 +186,8 @@ def _with_implied_yields(
 ) -> Floats:
     """The rows' zero rates, with the yield that each forward implies beside its underlying's other quotes."""
     zero = used["zero"].to_numpy(copy=True)
-    by_forward = used[used["underlying"].isin(used["underlying"][used["forward"].notna()])]
+    with_forwards = used["underlying"][used["forward"].notna()]
+    by_forward = used[used["underlying"].isin(with_forwards)]
     zero_curves = _sound_curves(by_forward[by_forward["quote"] == "rate"], table)
     cash = dividends_to_come(dividends, day_number(table.reading.as_of), underlyings.index)
     pillars = by_forward[(by_forward["quote"] == "dividend") & ~table.faulty()[by_forward["at"]]]
@@ -196,19 +210,16 @@ def _note_unlikely_forwards(table: Table, used: pd.DataFrame, implied: Floats) -
     """Note each forward whose `implied` yield is absurd, or is not the rate that its own row gives."""
 
     def rows_of(chosen: Flags) -> Flags:
-        return np.isin(np.arange(len(table)), used["at"][chosen & used["forward"].notna()])
+        return table.flags_at(used["at"][chosen & used["forward"].notna()].to_numpy(np.int64))
 
     too_far = rows_of(abs(implied) > LARGEST_RATE)
     cause = "is {value}, so far from the spot that the yield would be beyond ±100% a year"
-    table.note(
-        Fault(too_far & ~table.blank("forward"), "forward", f"{cause}; it must be a price, not points")
-    )
-    table.note(
-        Fault(too_far & table.blank("forward"), "points", f"{cause}; a point is 0.0001, or 0.01 of a yen")
-    )
-    at_odds = rows_of(abs(implied - used["zero"]) * used["years"] > _SAME_FORWARD) & ~too_far
+    by_points = table.blank("forward")
+    table.note(Fault(too_far & ~by_points, "forward", f"{cause}; it must be a price, not points"))
+    table.note(Fault(too_far & by_points, "points", f"{cause}; a point is 0.0001, or 0.01 of a yen"))
+    contradicts_rate = rows_of(abs(implied - used["zero"]) * used["years"] > _SAME_FORWARD) & ~too_far
     cause = "is {value}, which is not the yield that this row's forward implies; give one of the two"
-    table.note(Fault(at_odds, "rate", cause))
+    table.note(Fault(contradicts_rate, "rate", cause))
 
 
 def _foreign_curves(zero_curves: pd.DataFrame, currencies: pd.Series) -> pd.DataFrame:
@@ -227,6 +238,7 @@ def _foreign_curves(zero_curves: pd.DataFrame, currencies: pd.Series) -> pd.Data
 
 
 def _sound_curves(rows: pd.DataFrame, table: Table) -> dict[str, Curve]:
+    """A Curve for each underlying whose rows have no fault."""
     faulty = table.faulty()
     return {
         name: Curve(curve["years"], curve["zero"])

@@ -43,39 +43,44 @@ def read_spots(table: Table, names: pd.Index) -> Spots:
     if not is_derived.any():
         return Spots(spot, {})
 
-    def reject(row: int, cause: str) -> None:
-        table.note(Fault(np.arange(len(table)) == row, "spot", f"is {{value}}, {literal(cause)}"))
-
-    table.note(
-        Fault(
-            is_derived & table.faulty("underlying"), "spot", "is {value}, but the row has no name of its own"
-        )
-    )
+    cause = "is {value}, but the row has no name of its own"
+    table.note(Fault(is_derived & table.faulty("underlying"), "spot", cause))
     row_of = pd.Series(np.arange(len(table)), names)[~names.duplicated()]
-    waiting = {}
+    formulas = {}
     for row in np.flatnonzero(is_derived & ~table.faulty("underlying")).tolist():
         try:
-            waiting[names[row]] = _read_formula(names[row], texts.iloc[row], row_of.index)
+            formulas[names[row]] = _read_formula(names[row], texts.iloc[row], row_of.index)
         except _BadFormula as error:
-            reject(row, str(error))
+            _reject(table, row, str(error))
+    legs = _derive_spots(table, spot, formulas, row_of)
+    return Spots(spot, legs)
 
+
+def _derive_spots(table: Table, spot: Floats, formulas: Legs, row_of: pd.Series) -> Legs:
+    """Fill in `spot` for each pair that has a formula, once its legs have theirs. Gives the pairs that got one."""
+    waiting = dict(formulas)
     derived = {}
     while ready := [name for name, legs in waiting.items() if waiting.keys().isdisjoint(legs)]:
         for name in ready:
             legs = waiting.pop(name)
             is_unusable = table.faulty("spot", "underlying")
             if unusable := [leg for leg in legs if is_unusable[row_of[leg]]]:
-                reject(row_of[name], f"but the row of {some(unusable)} is unusable")
+                _reject(table, row_of[name], f"but the row of {some(unusable)} is unusable")
             else:
                 spot[row_of[name]] = math.prod(spot[row_of[leg]] ** power for leg, power in legs.items())
                 derived[name] = legs
     for name in waiting:
-        reject(row_of[name], f"but the spots of {some(waiting)} lead round in a circle; give one as a number")
-    return Spots(spot, derived)
+        cause = f"but the spots of {some(waiting)} lead round in a circle; give one as a number"
+        _reject(table, row_of[name], cause)
+    return derived
+
+
+def _reject(table: Table, row: int, cause: str) -> None:
+    table.note(Fault(table.flags_at(row), "spot", f"is {{value}}, {literal(cause)}"))
 
 
 def _read_formula(name: str, text: str, known: pd.Index) -> dict[str, int]:
-    """The power of each leg, under the market's name for it."""
+    """The power of each leg in a formula, under the market's name for that leg."""
     if not _FORMULA.fullmatch(text):
         raise _BadFormula(
             "which is neither a number nor a product of pairs, such as EURUSD*USDJPY or 1/EURUSD"
@@ -96,16 +101,16 @@ def _read_formula(name: str, text: str, known: pd.Index) -> dict[str, int]:
 
 
 def _check_chain(name: str, legs: Mapping[str, int]) -> None:
-    """The currencies must cancel, but for the pair's own two."""
+    """Raise _BadFormula unless the legs' currencies cancel, leaving only the pair's own two."""
     own = two_codes(name)
     if own is None:
         raise _BadFormula(f"but only a currency pair can be derived, and {brief(name)} is not named as one")
-    left: Counter[str] = Counter()
+    uncancelled: Counter[str] = Counter()
     for leg, power in legs.items():
         if pair := two_codes(leg):
-            left[pair.foreign] += power
-            left[pair.domestic] -= power
-    if left == Counter({own.foreign: -1, own.domestic: 1}):
+            uncancelled[pair.foreign] += power
+            uncancelled[pair.domestic] -= power
+    if uncancelled == Counter({own.foreign: -1, own.domestic: 1}):
         raise _BadFormula(f"which gives {''.join(own.inverse)}, the inverse of {brief(name)}")
-    if left != Counter({own.foreign: 1, own.domestic: -1}):
+    if uncancelled != Counter({own.foreign: 1, own.domestic: -1}):
         raise _BadFormula(f"whose currencies do not chain from {own.foreign} to {own.domestic}")

@@ -35,9 +35,9 @@ _SUSPECT_SHARE = 0.25  # of the spot, in one dividend
 def read_dividends(
     source: Source, underlyings: pd.DataFrame, reading: Reading
 ) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The dividends from as_of on, as MarketData has them and, by underlying, its first bad row.
+    """The dividends from as_of on, as MarketData has them, and the message for each underlying that has a bad row.
 
-    `underlyings` has each one's spot and currency.
+    `underlyings` has each one's spot and currency, by name.
     """
     table = read_table(source, LAYOUT, reading)
     table.require(*LAYOUT.required)
@@ -45,14 +45,15 @@ def read_dividends(
     amounts = table.numbers("amount")
     written = table.text("underlying")
     place = find_names(underlyings.index, written)
-    own = underlyings.iloc[place]
+    own = underlyings.iloc[place]  # each row's underlying; it means nothing where the place is −1
+    spots = own["spot"].to_numpy()
     is_past = (days < day_number(reading.as_of)) & ~table.faulty("date")
     relevant = ((place >= 0) | table.blank("underlying")) & ~is_past
 
     out_of_range = (amounts < 0) | (amounts > LARGEST_LEVEL)
     table.note(Fault(out_of_range, "amount", "is {value}; it must be cash of 0 or more"))
     cause = "is {value}, which is not below the spot; it must be in the spot's own currency, per share"
-    table.note(Fault(amounts >= own["spot"].to_numpy(), "amount", cause))
+    table.note(Fault(amounts >= spots, "amount", cause))
     stated = table.text("currency").map(standard_code).to_numpy()
     quoted_in = own["currency"].to_numpy()
     in_another = (stated != "") & (quoted_in != "") & (stated != quoted_in)
@@ -62,19 +63,17 @@ def read_dividends(
     rows = pd.DataFrame({"underlying": own.index, "day": days, "amount": amounts})
     repeated = rows.duplicated().to_numpy() & (place >= 0)
     table.note(Fault(repeated, "date", "is {value}, which this underlying has already, with the same amount"))
-    unusable = first_problems(table, rows.assign(at=np.arange(len(table)))[relevant & (place >= 0)], relevant)
+    used = rows.assign(at=np.arange(len(table)))[relevant & (place >= 0)]
+    unusable = first_problems(table, used, may_be_read=relevant)
 
     if unknown := sorted(set(written[(place < 0) & ~is_past])):
         reading.warn(
             f"{table.name}: the dividends of {some(unknown)} are not used: no such name is in the market"
         )
-    is_large = relevant & ~table.faulty() & (amounts > _SUSPECT_SHARE * own["spot"].to_numpy())
-    table.warn_of_cells(
-        WarningKind.CASH, is_large, "amount", written, lambda _: "over a quarter of the spot; is it in cents?"
-    )
-    by_day = (
-        rows[relevant & (amounts > 0) & ~rows["underlying"].isin(unusable)]
-        .groupby(["underlying", "day"], as_index=False)
-        .sum()
-    )
+    is_large = relevant & ~table.faulty() & (amounts > _SUSPECT_SHARE * spots)
+    doubt = "over a quarter of the spot; is it in cents?"
+    table.warn_of_cells(WarningKind.CASH, is_large, "amount", written, lambda _: doubt)
+
+    paid = rows[relevant & (amounts > 0) & ~rows["underlying"].isin(unusable)]
+    by_day = paid.groupby(["underlying", "day"], as_index=False).sum()
     return in_order("dividends", by_day), unusable

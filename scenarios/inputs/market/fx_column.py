@@ -25,64 +25,100 @@ class Conversion(NamedTuple):
     fx_power: Integers
 
 
+class _Written(NamedTuple):
+    """What each row's cell holds."""
+
+    is_blank: Flags
+    number: Floats  # NaN unless the cell is one
+    is_named: Flags  # it names an underlying, whose spot is the rate
+    named_row: Integers  # the row of that underlying
+    is_inverse: Flags  # the rate is 1 / that spot
+
+
 def read_conversion(table: Table, quotes: pd.DataFrame, currency: str) -> Conversion:
-    """An fx is a number, an underlying's name, or 1/ and a name. `quotes` has each row's spot and currency."""
-    names = table.text("underlying")
-    text = table.text("fx")
-    blank = table.blank("fx")
+    """Read each row's fx, which is a number, an underlying's name, or 1/ and a name.
+
+    `quotes` has each row's spot and currency, and `currency` is that of the totals.
+    """
+    written = _read_cells(table)
+    # From a rate between the major currencies to one between the units that are in use, such as pence.
+    scale = quotes["currency"].map(unit_size).to_numpy(float) / unit_size(currency)
+    scale[(quotes["currency"] == "").to_numpy() & written.is_blank] = 1.0
+    _check_against_currencies(table, written, quotes["currency"], currency, scale)
+
+    power = np.where(written.is_named, np.where(written.is_inverse, -1, 1), 0)
+    with np.errstate(divide="ignore"):
+        by_spot = quotes["spot"].to_numpy()[written.named_row] ** power
+    fx = np.select([written.is_named, written.is_blank], [by_spot, 1.0], written.number)
+    if (scale != 1).any():  # a rate for pence may be written as that of a pound, which its size shows
+        sure_rates = np.where((scale == 1) & ~table.faulty("fx"), fx, np.nan)
+        rough = rough_rates(quotes["currency"], sure_rates, currency)
+        rough = np.where(_is_in_totals(quotes["currency"], currency), 1.0, rough)
+        # With nothing to judge its size by, a pair is between major currencies and a number is not.
+        names_majors = written.is_named & ~_is_in_minor_unit(table, quotes["currency"])[written.named_row]
+        between_majors = np.where(np.isnan(rough), names_majors, is_between_majors(fx, rough, scale))
+        is_number = (scale != 1) & ~written.is_named & ~written.is_blank & ~table.faulty("fx")
+        _warn_of_units(table, is_number & between_majors, in_doubt=is_number & np.isnan(rough))
+        fx = np.where(between_majors, fx * scale, fx)
+    fx_underlying = np.where(written.is_named, table.text("underlying").to_numpy()[written.named_row], "")
+    return Conversion(fx, fx_underlying, power)
+
+
+def _read_cells(table: Table) -> _Written:
+    names, text, is_blank = table.text("underlying"), table.text("fx"), table.blank("fx")
     first_rows = np.flatnonzero(~names.duplicated())
     found = find_underlyings(pd.Index(names.iloc[first_rows]), text.str.replace(_INVERSE, "", regex=True))
-    inverse = text.str.match(_INVERSE).to_numpy() != found.is_inverse
-    named = (found.place >= 0) & ~blank
-    source = first_rows[found.place]  # the row of the underlying, where one is named
+    is_inverse = text.str.match(_INVERSE).to_numpy() != found.is_inverse  # 1/USDEUR is EURUSD itself
+    is_named = (found.place >= 0) & ~is_blank
+    named_row = first_rows[found.place]
 
-    unknown = text.str.contains(_NO_NUMBER).to_numpy() & ~named
+    is_unknown = text.str.contains(_NO_NUMBER).to_numpy() & ~is_named
     cause = "is {value}, which is neither a number nor an underlying in this file"
-    table.note(Fault(unknown, "fx", cause), lambda value: suggestion(value, names))
-    fixed = table.numbers("fx", excused=named)
-    table.note(Fault(~named & (fixed <= 0), "fx", "is {value}; it must be positive"))
-    bad_source = named & table.faulty("spot", "underlying")[source]
-    table.note(Fault(bad_source, "fx", "is {value}, whose own row is unusable"))
+    table.note(Fault(is_unknown, "fx", cause), hint=lambda value: suggestion(value, names))
+    number = table.numbers("fx", excused=is_named)
+    table.note(Fault(~is_named & (number <= 0), "fx", "is {value}; it must be positive"))
+    names_a_bad_row = is_named & table.faulty("spot", "underlying")[named_row]
+    table.note(Fault(names_a_bad_row, "fx", "is {value}, whose own row is unusable"))
+    return _Written(is_blank, number, is_named, named_row, is_inverse)
 
-    own = quotes["currency"].map(major_code).to_numpy()
-    major = major_code(currency)
-    totals = literal(currency)
-    # From a rate between the major currencies to one between the units, such as pence, that are in use.
-    scale = quotes["currency"].map(unit_size).to_numpy(float) / unit_size(currency)
-    scale[(own == "") & blank] = 1.0
-    in_totals = (own != "") & (own == major)
-    if currency and "currency" in table:
-        cause = f"is empty, and so is fx; say {totals} if that is what it is"
-        table.note(Fault((own == "") & blank, "currency", cause))
-    cause = f"is empty, but this underlying's currency is not {totals}, that of the totals"
-    table.note(Fault((own != "") & ~in_totals & blank, "fx", cause))
-    converts = ~blank & (named | ((fixed != 1) & (fixed != scale)))
-    cause = f"is {{value}}, but the currency is {totals} already"
+
+def _is_in_totals(currencies: pd.Series, totals: str) -> Flags:
+    """Flag the rows that are in the totals' currency, or in its other unit."""
+    majors = currencies.map(major_code).to_numpy()
+    return (majors != "") & (majors == major_code(totals))
+
+
+def _is_in_minor_unit(table: Table, currencies: pd.Series) -> Flags:
+    """Flag the rows that are priced in a minor unit, or whose name starts with one, as GBXUSD does."""
+    first_codes = table.text("underlying").str[:3].map(standard_code)
+    return (first_codes.isin(MAJOR_OF) | currencies.isin(MAJOR_OF)).to_numpy()
+
+
+def _check_against_currencies(
+    table: Table, written: _Written, currencies: pd.Series, totals: str, scale: Floats
+) -> None:
+    """Note each fx that is missing, is not needed, or converts between the wrong currencies."""
+    majors = currencies.map(major_code).to_numpy()
+    in_totals = _is_in_totals(currencies, totals)
+    shown = literal(totals)
+    if totals and "currency" in table:
+        cause = f"is empty, and so is fx; say {shown} if that is what it is"
+        table.note(Fault((majors == "") & written.is_blank, "currency", cause))
+    cause = f"is empty, but this underlying's currency is not {shown}, that of the totals"
+    table.note(Fault((majors != "") & ~in_totals & written.is_blank, "fx", cause))
+
+    is_another_number = (written.number != 1) & (written.number != scale)
+    converts = ~written.is_blank & (written.is_named | is_another_number)
+    cause = f"is {{value}}, but the currency is {shown} already"
     table.note(Fault(in_totals & converts & (scale == 1), "fx", cause))
-    cause = f"is {{value}}, but this currency and {totals} are units of one currency; leave it empty"
+    cause = f"is {{value}}, but this currency and {shown} are units of one currency; leave it empty"
     table.note(Fault(in_totals & converts, "fx", cause))
-    quoted_in = own[source]
-    should_be = np.where(inverse, own, major)
-    wrong_way = named & (quoted_in != "") & (should_be != "") & (quoted_in != should_be)
-    cause = f"is {{value}}, which is not {totals} per unit of this currency; 1/NAME turns a rate over"
-    table.note(Fault(wrong_way, "fx", cause))
 
-    power = np.where(named, np.where(inverse, -1, 1), 0)
-    with np.errstate(divide="ignore"):
-        moving = quotes["spot"].to_numpy()[source] ** power
-    fx = np.select([named, blank], [moving, 1.0], fixed)
-    fx_underlying = np.where(named, names.to_numpy()[source], "")
-    if (scale != 1).any():
-        # A pair is between major currencies, unless it says otherwise, as GBXUSD does.
-        of_minors = names.str[:3].map(standard_code).isin(MAJOR_OF) | quotes["currency"].isin(MAJOR_OF)
-        names_majors = named & ~of_minors.to_numpy()[source]
-        sure = np.where((scale == 1) & ~table.faulty("fx"), fx, np.nan)
-        rough = np.where(in_totals, 1.0, rough_rates(quotes["currency"], sure, currency))
-        between_majors = np.where(np.isnan(rough), names_majors, is_between_majors(fx, rough, scale))
-        is_number = (scale != 1) & ~named & ~blank & ~table.faulty("fx")
-        _warn_of_units(table, is_number & between_majors, is_number & np.isnan(rough))
-        fx = np.where(between_majors, fx * scale, fx)
-    return Conversion(fx, fx_underlying, power)
+    quoted_in = majors[written.named_row]
+    should_be = np.where(written.is_inverse, majors, major_code(totals))
+    wrong_way = written.is_named & (quoted_in != "") & (should_be != "") & (quoted_in != should_be)
+    cause = f"is {{value}}, which is not {shown} per unit of this currency; 1/NAME turns a rate over"
+    table.note(Fault(wrong_way, "fx", cause))
 
 
 def _warn_of_units(table: Table, between_majors: Flags, in_doubt: Flags) -> None:

@@ -4,10 +4,10 @@ import pandas as pd
 
 from scenarios.inputs.market.shared_columns import (
     OWNERS,
-    by_underlying,
+    assign_to_underlyings,
     first_problems,
-    numbered,
     warn_of_unused,
+    with_position_and_currency,
 )
 from scenarios.portfolio.market_data import in_order
 from scenarios.tables.headers import Layout
@@ -27,11 +27,14 @@ LAYOUT = Layout(
 def read_holidays(
     source: Source, currencies: pd.Series, reading: Reading
 ) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The holidays as MarketData has them and, by underlying, its first bad row. `currencies` is by underlying."""
+    """The holidays as MarketData has them, and the message for each underlying that has a bad row.
+
+    `currencies` has each underlying's currency, by name.
+    """
     table = read_table(source, LAYOUT, reading)
     table.require("date")
-    rows = numbered(table, pd.DataFrame({"day": table.dates("date")}))
-    used = by_underlying(table, rows, currencies)
+    rows = with_position_and_currency(table, pd.DataFrame({"day": table.dates("date")}))
+    used = assign_to_underlyings(table, rows, currencies)
     warn_of_unused(table, rows[~rows["at"].isin(used["at"])])
     unusable = first_problems(table, used)
     return in_order("holidays", used[~used["underlying"].isin(unusable)]), unusable

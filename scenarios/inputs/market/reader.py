@@ -1,7 +1,8 @@
-"""The market table: one row an underlying."""
+"""The market's table, which has one row an underlying, and the other tables put together with it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ from scenarios.inputs.market.surfaces.pillars import QuotedExpiry, place_quotes
 from scenarios.inputs.market.surfaces.quotes import read_vol_quotes
 from scenarios.portfolio.fx_market import FxMarket
 from scenarios.portfolio.market_data import LEG_SEPARATOR, MarketData, empty_table
-from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, no_column_for
+from scenarios.tables.headers import UNDERLYING_HEADERS, Layout
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source
 from scenarios.tables.table import Table, read_table
@@ -56,16 +57,16 @@ class MarketFile:
 
     name: str
     table: Table
-    positions: pd.Series  # by underlying: its place in the table
+    positions: pd.Series  # by underlying: its row's position in the table
     data: MarketData  # of the underlyings that can be used
-    problems: pd.Series  # by underlying, for all: why it cannot be used, or empty text
-    no_vol: pd.Series  # the same, for one that has no vol and so serves only hedges
-    no_vol_column: str  # the refusal for a book of options, where no underlying can have a vol
+    problems: pd.Series  # by underlying, for all of them: why it cannot be used, or empty text
+    no_vol: pd.Series  # in the same way: why it has no vol, and so serves only hedges
+    no_vol_column: str  # if no underlying can have a vol, the message that refuses a book of options
     fx_market: FxMarket
     curves: CurvesFile
     surfaces_table: Table | None
-    by_delta: Mapping[str, list[QuotedExpiry]]  # by underlying: the expiries of a smile that is quoted so
-    no_foreign_rate: Mapping[str, str]  # by pair: that it has none, with the place and the cure
+    by_delta: Mapping[str, list[QuotedExpiry]]  # the expiries of each smile that is quoted by delta
+    no_foreign_rate: Mapping[str, str]  # the message for each pair that has no foreign rate
 
     def place_of(self, name: str) -> str:
         """The file and row of an underlying, for a message."""
@@ -79,82 +80,89 @@ def read_market(
 
     `others` are the job's curves, surfaces, holidays and dividends, and `currency` that of its totals.
     """
-    required = tuple(name for name in LAYOUT.required if name != "rate" or "curves" not in others)
-    table = read_table(source, replace(LAYOUT, required=required), reading)
-    if table.blank("underlying").all():
-        raise InputError(f"{table.name} has no underlyings")
-    table.require("underlying", "spot")
+    table = _open_market(source, reading, has_curves="curves" in others)
     names = pd.Index(table.text("underlying"), name="underlying")
     table.note(Fault(names.duplicated(keep=False), "underlying", "is {value}, which has more than one row"))
-    kept = ~names.duplicated() & (names != "")
+    is_first_row = ~names.duplicated() & (names != "")
 
+    def by_name(by_row: Any) -> Any:
+        return by_row.set_axis(names)[is_first_row]
+
+    # The table's own quotes. A row with neither a currency nor an fx is in the currency of the totals.
     stated = table.text("currency").map(standard_code).astype("str")
-    written = currency or _only_currency(table, stated)
-    currency = standard_code(written)
-    priced_in = stated.where((stated != "") | ~table.blank("fx"), currency)
-    currencies = priced_in.set_axis(names)[kept]
-    majors = currencies.map(major_code)  # whose curves and holidays they use
+    totals_as_written = currency or _only_currency(table, stated)
+    totals = standard_code(totals_as_written)
+    priced_in = stated.where((stated != "") | ~table.blank("fx"), totals)
+    majors = by_name(priced_in).map(major_code)  # the currency whose curves and holidays each one uses
     spots = read_spots(table, names)
     flat = _flat_quotes(table, spots.spot)
-    fx_market = FxMarket(stated.set_axis(names)[kept], currencies, spots.legs)
+    fx_market = FxMarket(by_name(stated), by_name(priced_in), spots.legs)
 
+    # The tables that stand in for flat quotes. Dividends come first, since a quoted forward includes them.
     dividends = empty_table("dividends")
     bad_dividends: dict[str, str] = {}
-    if "dividends" in others:  # before the curves, since a quoted forward holds them
-        stocks = flat[["spot"]].assign(currency=priced_in).set_axis(names)[kept]
+    if "dividends" in others:
+        stocks = by_name(flat[["spot"]].assign(currency=priced_in))
         dividends, bad_dividends = read_dividends(others["dividends"], stocks, reading)
     curves = CurvesFile()
     if "curves" in others:
-        underlyings = _as_curves_need(table, flat).assign(currency=priced_in.map(major_code))
-        curves = read_curves(others["curves"], underlyings.set_axis(names)[kept], dividends, reading)
+        underlyings = by_name(_quotes_for_curves(table, flat).assign(currency=priced_in.map(major_code)))
+        curves = read_curves(others["curves"], underlyings, dividends, reading)
     vols = read_vol_quotes(others["surfaces"], majors, reading) if "surfaces" in others else None
-    has_surface = names.isin(vols.covered if vols else ())
+
+    # What neither the row nor those tables give.
     no_foreign_rate = _pairs_with_no_foreign_rate(table, priced_in, curves)
     lacks_foreign_rate = names.isin(no_foreign_rate)
     flat.loc[lacks_foreign_rate, "dividend"] = np.nan
-    _note_uncovered(table, names, flat, "rate", curves.covered["rate"])
-    _note_uncovered(table, names, flat, "dividend", {*curves.covered["dividend"], *no_foreign_rate})
-    has_both = has_surface & (flat["cev_beta"].to_numpy() != 1)
-    table.note(Fault(has_both, "cev_beta", "is {value}, but there is a vol surface too"))
-    by_delta = names.isin(vols.underlyings_by_delta() if vols else ())
-    conventions = QuoteConventions(table, needed=by_delta)
-    no_vol = _why_no_vol(table, names, _gives_no_vol(table) & ~has_surface)[kept]
-    unplaced = names[by_delta & lacks_foreign_rate]  # with no forward, a delta has no strike
-    no_vol.update({name: no_foreign_rate[name] for name in unplaced})
+    _note_missing(table, flat, "rate", excused=names.isin(curves.covered["rate"]))
+    _note_missing(
+        table, flat, "dividend", excused=names.isin(curves.covered["dividend"]) | lacks_foreign_rate
+    )
+    has_surface = names.isin(vols.covered if vols else ())
+    is_cev = flat["cev_beta"].to_numpy() != 1
+    table.note(Fault(has_surface & is_cev, "cev_beta", "is {value}, but there is a vol surface too"))
+    is_quoted_by_delta = names.isin(vols.underlyings_by_delta() if vols else ())
+    conventions = QuoteConventions(table, needed=is_quoted_by_delta)
+    no_vol = by_name(_why_no_vol(table, table.blank_or_na("vol") & ~has_surface))
+    without_strikes = names[is_quoted_by_delta & lacks_foreign_rate]  # with no forward, a delta has no strike
+    no_vol.update({name: no_foreign_rate[name] for name in without_strikes})
 
     quotes = flat.assign(currency=stated)
-    quotes = quotes.assign(**read_conversion(table, quotes, currency)._asdict()).set_axis(names)[kept]
+    quotes = by_name(quotes.assign(**read_conversion(table, quotes, totals)._asdict()))
     if spots.legs:
         quotes["legs"] = _legs_in_words(fx_market)
-    problems = _first_problems(table, names)[kept]
+
+    # An underlying with a bad row in any table is left out.
+    problems = by_name(_first_problems(table))
     problems.update((vols.unusable if vols else {}) | curves.unusable)
     holidays = empty_table("holidays")
     if "holidays" in others:
-        holidays, unusable = read_holidays(others["holidays"], majors, reading)
-        problems.update(unusable)
+        holidays, bad_holidays = read_holidays(others["holidays"], majors, reading)
+        problems.update(bad_holidays)
     problems.update(bad_dividends)
     data = MarketData(
-        day_number(reading.as_of),
-        _as_shown(written),
-        quotes[problems == ""],
-        curves.rows,
+        day=day_number(reading.as_of),
+        currency=_as_shown(totals_as_written),
+        quotes=quotes[problems == ""],
+        curves=curves.rows,
         holidays=holidays,
         dividends=dividends,
     )
-    if vols:  # last, since a delta's strike depends on all the rest
-        surfaces = place_quotes(
-            vols, replace(data, quotes=data.quotes.drop(unplaced, errors="ignore")), conventions
-        )
+
+    # Surfaces come last, since a delta's strike depends on all the rest.
+    if vols:
+        with_forwards = replace(data, quotes=data.quotes.drop(without_strikes, errors="ignore"))
+        surfaces = place_quotes(vols, with_forwards, conventions)
         problems.update(surfaces.unusable)
         data = replace(data, quotes=quotes[problems == ""], surfaces=surfaces.rows)
     return MarketFile(
         name=table.name,
         table=table,
-        positions=pd.Series(np.flatnonzero(kept), names[kept]),
+        positions=by_name(pd.Series(np.arange(len(table)))),
         data=data,
         problems=problems,
         no_vol=no_vol,
-        no_vol_column="" if "vol" in table or vols else _no_vol_column(table),
+        no_vol_column="" if "vol" in table or vols else table.no_column_for("vol"),
         fx_market=fx_market,
         curves=curves,
         surfaces_table=vols.table if vols else None,
@@ -163,67 +171,71 @@ def read_market(
     )
 
 
+def _open_market(source: Source, reading: Reading, *, has_curves: bool) -> Table:
+    """A job with curves needs no column for the rate."""
+    required = tuple(name for name in LAYOUT.required if not (has_curves and name == "rate"))
+    table = read_table(source, replace(LAYOUT, required=required), reading)
+    if table.blank("underlying").all():
+        raise InputError(f"{table.name} has no underlyings")
+    table.require("underlying", "spot")
+    return table
+
+
 def _flat_quotes(table: Table, spot: Floats) -> pd.DataFrame:
     """Read the other quotes that the rows give, noting the bad ones."""
-    quotes = {"spot": spot, "vol": table.numbers("vol", percent=True, excused=_gives_no_vol(table))}
+    gives_no_vol = table.blank_or_na("vol")  # a row that is there for hedges may say N/A
+    quotes = {"spot": spot, "vol": table.numbers("vol", percent=True, excused=gives_no_vol)}
     quotes |= {name: table.numbers(name, percent=True) for name in ("rate", "dividend")}
     quotes["cev_beta"] = np.where(table.blank("cev_beta"), 1.0, table.numbers("cev_beta"))
     if "dividend" not in table:
         quotes["dividend"] = np.zeros(len(table))
     for fault in quote_faults(quotes):
-        is_left_out = _gives_no_vol(table) if fault.column == "vol" else table.blank(fault.column)
+        is_left_out = gives_no_vol if fault.column == "vol" else table.blank(fault.column)
         table.note(fault._replace(rows=fault.rows & ~is_left_out))
     return pd.DataFrame(quotes)
 
 
-def _as_curves_need(table: Table, flat: pd.DataFrame) -> pd.DataFrame:
+def _quotes_for_curves(table: Table, flat: pd.DataFrame) -> pd.DataFrame:
+    """Each row's spot and rate, with NaN for a bad one, and whether it gives a dividend."""
     sound = {name: flat[name].mask(table.faulty(name)) for name in ("spot", "rate")}
     return pd.DataFrame(sound).assign(gives_dividend=~table.blank("dividend"))
 
 
-def _note_uncovered(table: Table, names: pd.Index, flat: pd.DataFrame, quote: str, excused: set[str]) -> None:
-    """Note where a quote is blank, but for the `excused` underlyings."""
-    needed = flat[quote].isna().to_numpy() & ~names.isin(excused)
-    table.note(Fault(needed & table.blank(quote), quote, "is empty"))
+def _note_missing(table: Table, flat: pd.DataFrame, quote: str, excused: Flags) -> None:
+    """Note each row that leaves this quote blank, has no default for it, and is not `excused`."""
+    is_missing = table.blank(quote) & flat[quote].isna().to_numpy()
+    table.note(Fault(is_missing & ~excused, quote, "is empty"))
 
 
-def _gives_no_vol(table: Table) -> Flags:
-    """A row that is there for hedges may say N/A."""
-    return table.blank_or_na("vol")
-
-
-def _why_no_vol(table: Table, names: pd.Index, has_no_vol: Flags) -> pd.Series:
+def _why_no_vol(table: Table, has_no_vol: Flags) -> pd.Series:
+    """The message for each of these rows, and empty text for the others."""
     causes = np.full(len(table), "", object)
     rows = np.flatnonzero(has_no_vol)
     blank = "is empty" if "vol" in table else "is missing: the file has no such column"
     for row, text in zip(rows.tolist(), table.column("vol").strings_at(rows), strict=True):
         cause = f"is {text}, which is not a number" if text else blank
         causes[row] = f"{table.place(row)}: vol {cause}"
-    return pd.Series(causes, names, dtype="str")
-
-
-def _no_vol_column(table: Table) -> str:
-    return no_column_for(["vol"], table.name, LAYOUT, [*table.headers.values(), *table.labels])
+    return pd.Series(causes, dtype="str")
 
 
 def _legs_in_words(fx_market: FxMarket) -> pd.Series:
-    """By underlying: all that its spot follows, at any depth."""
+    """For each underlying, the names of all the pairs that its spot follows, directly or through others."""
     legs = {
         name: LEG_SEPARATOR.join(sorted(fx_market.with_legs(own))) for name, own in fx_market.legs.items()
     }
     return pd.Series(legs, dtype="str").reindex(fx_market.names, fill_value="")
 
 
-def _first_problems(table: Table, names: pd.Index) -> pd.Series:
-    """By underlying: the first problem in its row, or empty text."""
+def _first_problems(table: Table) -> pd.Series:
+    """The first problem in each row, or empty text."""
     causes = np.full(len(table), "", object)
     for problem in sorted(table.problems, reverse=True):
         causes[problem.at] = table.describe(problem)
-    return pd.Series(causes, names, dtype="str")
+    return pd.Series(causes, dtype="str")
 
 
 def _pairs_with_no_foreign_rate(table: Table, priced_in: pd.Series, curves: CurvesFile) -> dict[str, str]:
-    """Each with its message. `priced_in` has each row's currency."""
+    """The message for each pair that has no foreign rate, with its cure. `priced_in` has each row's currency."""
     names = table.text("underlying")
     not_given = table.blank("dividend") & ~names.isin(curves.covered["dividend"]).to_numpy()
     absent = "is empty" if "dividend" in table else "is missing, as the file has no such column"
@@ -244,9 +256,10 @@ def _pairs_with_no_foreign_rate(table: Table, priced_in: pd.Series, curves: Curv
 
 
 def _only_currency(table: Table, currencies: pd.Series) -> str:
-    """With none named in the job: the one currency that needs no conversion, as the file writes it."""
+    """The totals' currency, for a job that names none: the one that needs no conversion, as the file writes it."""
     named = sorted(set(currencies) - {""})
-    at_par = sorted(set(currencies[table.column("fx").among(["", "1", "1.0", "1,0"])]) - {""})
+    is_unconverted = table.column("fx").among(["", "1", "1.0", "1,0"])
+    at_par = sorted(set(currencies[is_unconverted]) - {""})
     at_par = [code for code in at_par if MAJOR_OF.get(code) not in at_par]  # pence beside pounds
     if len(named) > 1 and len(at_par) != 1:
         raise InputError(
@@ -256,6 +269,9 @@ def _only_currency(table: Table, currencies: pd.Series) -> str:
 
 
 def _as_shown(currency: str) -> str:
-    """The totals' currency keeps the user's code, such as GBX, in capitals unless those mean another unit."""
+    """The totals' currency as the cube shows it: the user's own code, such as GBX, in capitals.
+
+    GBp keeps its case, since in capitals it would be another unit.
+    """
     code = standard_code(currency)
     return currency.upper() if standard_code(currency.upper()) == code else code

@@ -1,6 +1,7 @@
-"""Whether an fx for a price in pence is the rate of a penny, or of a pound.
+"""Rough rates of exchange, by which an fx that is a hundred times out, or upside down, is told.
 
-Desks write both. The two differ a hundredfold, so any rough idea of the pound's rate tells them apart.
+For a price in pence, desks write the rate of a penny or that of a pound. The two differ a hundredfold, so any
+rough idea of the pound's rate tells them apart.
 """
 
 import numpy as np
@@ -18,14 +19,17 @@ _ROUGH_UNITS_A_DOLLAR = {
 
 
 def rough_rates(own: pd.Series, fx: Floats, totals: str) -> Floats:
-    """By row: about what one of its major currency is worth in that of the totals. NaN if nothing says.
+    """About what one unit of each row's major currency is worth in the totals' currency, or NaN if nothing says.
 
-    `own` is each row's currency. `fx` has the rates that are in no doubt, and is NaN elsewhere.
+    `own` is each row's currency. `fx` has the rates that are in no doubt, and is NaN elsewhere. Those are used
+    first, and then the list above.
     """
     majors = own.map(major_code)
-    by_other_rows = majors.map(pd.Series(fx)[own != ""].groupby(majors).median()).astype(float)
+    median_by_currency = pd.Series(fx)[own != ""].groupby(majors).median()
+    by_other_rows = majors.map(median_by_currency).astype(float)
     totals_a_dollar = _ROUGH_UNITS_A_DOLLAR.get(major_code(totals), np.nan)
-    return by_other_rows.fillna(totals_a_dollar / majors.map(_ROUGH_UNITS_A_DOLLAR).astype(float)).to_numpy()
+    by_list = totals_a_dollar / majors.map(_ROUGH_UNITS_A_DOLLAR).astype(float)
+    return by_other_rows.fillna(by_list).to_numpy()
 
 
 def rough_rate(pair: Pair) -> float:

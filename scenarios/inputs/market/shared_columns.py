@@ -1,4 +1,8 @@
-"""What the rows of curves, surfaces and holidays share: whose they are, and their expiries."""
+"""The columns that the tables of curves, surfaces and holidays share: whose each row is, and its expiry.
+
+A row's owner is an underlying, or else a currency. The frames here have a column `at`, which is each row's
+position in its table, so that a message can give its place.
+"""
 
 import numpy as np
 import pandas as pd
@@ -15,37 +19,44 @@ from scenarios.tables.headers import UNDERLYING_HEADERS, find_names
 from scenarios.tables.table import Table
 from scenarios.text import fold, some
 
+# The columns that say whose a row is, each with the other spellings of its header.
 OWNERS = {"underlying": UNDERLYING_HEADERS, "currency": "ccy"}
 SUSPECT_VOL = 2.0  # one this high was more likely written in vol points
 EXPIRY = {"expiry": "maturity tenor term pillar expiry_date maturity_date"}
 
 
 def refuse_if_empty(table: Table) -> None:
-    """With no rows, trades would fall back on flat quotes, unnoticed."""
+    """Raise InputError for a table with no rows, since trades would take flat quotes instead, unnoticed."""
     if not len(table):
         raise InputError(
             f"{table.name} has no rows; take {table.layout.kind} out of the job if there are none"
         )
 
 
-def numbered(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+def with_position_and_currency(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
     """Add each row's position in the table, as `at`, and its major currency."""
     currency = table.text("currency").map(standard_code).map(major_code).astype("str")
     return rows.assign(at=np.arange(len(table)), currency=currency)
 
 
-def by_underlying(table: Table, rows: pd.DataFrame, currencies: pd.Series) -> pd.DataFrame:
-    """Give each row its underlying. A currency's row is repeated for each underlying that is priced in it."""
+def assign_to_underlyings(table: Table, rows: pd.DataFrame, currencies: pd.Series) -> pd.DataFrame:
+    """Give each row its underlying, and drop those whose owner is not in the market.
+
+    A currency's row is repeated for each underlying that is priced in it. A row with no owner is for all, and
+    gets empty text. `currencies` has each underlying's currency, by name.
+    """
     named = table.text("underlying")
     places = find_names(currencies.index, named)
     own = rows[places >= 0].assign(underlying=currencies.index[places[places >= 0]])
-    of_currencies = rows[(named == "") & (rows["currency"] != "")]
-    shared = of_currencies.merge(currencies.rename("currency").reset_index(), on="currency")
-    everyones = rows[(named == "") & (rows["currency"] == "")].assign(underlying="")
-    return pd.concat([own, shared, everyones])
+    by_currency = rows[(named == "") & (rows["currency"] != "")]
+    shared = by_currency.merge(currencies.rename("currency").reset_index(), on="currency")
+    for_all = rows[(named == "") & (rows["currency"] == "")].assign(underlying="")
+    return pd.concat([own, shared, for_all])
 
 
-def inverse_quotes(table: Table, unused: pd.DataFrame, used: pd.DataFrame, names: pd.Index) -> dict[str, str]:
+def pairs_quoted_inversely(
+    table: Table, unused: pd.DataFrame, used: pd.DataFrame, names: pd.Index
+) -> dict[str, str]:
     """The pairs whose only rows of their own name them the other way round, each with its message.
 
     Passing over those would price the pair on something else than its quotes.
@@ -53,35 +64,44 @@ def inverse_quotes(table: Table, unused: pd.DataFrame, used: pd.DataFrame, names
     written = table.text("underlying")
     has_own = set(used["underlying"][written.to_numpy()[used["at"]] != ""])
     found = find_underlyings(names, written.iloc[unused["at"]])
-    inverted = pd.Series(unused["at"].to_numpy()[found.is_inverse], names[found.place[found.is_inverse]])
+    inverse_rows = unused["at"].to_numpy()[found.is_inverse]
+    their_pairs = names[found.place[found.is_inverse]]
+    first_rows = pd.Series(inverse_rows, their_pairs).groupby(level=0).min()
     cure = "quote the pair the same way round in both files"
     return {
         name: f"{table.place(at)}: underlying is {written[at]}, the inverse of the market's {name}; {cure}"
-        for name, at in inverted.groupby(level=0).min().items()
+        for name, at in first_rows.items()
         if name not in has_own
     }
 
 
 def warn_of_unused(table: Table, unused: pd.DataFrame) -> None:
+    """Warn of the rows whose owner is not in the market, as its name may be misspelt."""
     named = table.text("underlying").iloc[unused["at"]].to_numpy()
     if owners := sorted(set(np.where(named == "", unused["currency"], named))):
         table.reading.warn(f"{table.name}: no underlying in the market uses the rows for {some(owners)}")
 
 
 def first_problems(table: Table, used: pd.DataFrame, may_be_read: Flags | bool = True) -> dict[str, str]:
-    """By underlying: the first bad row that it needs. One with no owner could be anyone's, so it stops the run."""
-    nameless = table.blank("underlying") & (table.blank("currency") | ("underlying" in table.layout.required))
-    table.refuse_if_faulty(nameless & may_be_read)
-    problems = {problem.at: problem for problem in sorted(table.problems, reverse=True)}
+    """The message for each underlying's first bad row, among the rows that are `used`.
+
+    A bad row with no owner could be anyone's, so it raises InputError.
+    """
+    has_no_owner = table.blank("underlying")
+    if "underlying" not in table.layout.required:  # a currency may own the row instead
+        has_no_owner &= table.blank("currency")
+    table.refuse_if_faulty(has_no_owner & may_be_read)
+    problems = {problem.at: problem for problem in sorted(table.problems, reverse=True)}  # each row's first
     first = used[used["at"].isin(problems)].drop_duplicates("underlying")
     return {name: table.describe(problems[at]) for name, at in first[["underlying", "at"]].to_numpy()}
 
 
-def expiries(table: Table) -> pd.DataFrame:
+def read_expiries(table: Table) -> pd.DataFrame:
     """Each row's years and tenor, from a date, a tenor such as 3M, or a number of years."""
     today = day_number(table.reading.as_of)
     column = table.column("expiry")
-    by_tenor = np.array([tenor_years(text, today) for text in column.texts.to_pylist()], float)[column.codes]
+    years_of_texts = [tenor_years(text, today) for text in column.texts.to_pylist()]
+    by_tenor = np.array(years_of_texts, float)[column.codes]
     days = table.dates("expiry", excused=~np.isnan(by_tenor))
     is_tenor = days == NO_DATE
     years = np.where(is_tenor, by_tenor, years_to(days, today))
@@ -92,10 +112,11 @@ def note_expired(table: Table, expired: Flags) -> None:
     table.note(Fault(expired, "expiry", "is {value}, which is not after as_of"))
 
 
-def repeated(table: Table, keys: pd.DataFrame) -> Flags:
+def flag_repeats(table: Table, keys: pd.DataFrame) -> Flags:
     """Flag the rows that have the owner and the keys of an earlier one. `keys` may hold only some of the rows."""
-    keys = keys.assign(**{name: table.text(name).map(fold)[keys.index] for name in OWNERS if name in table})
-    return keys.duplicated().reindex(range(len(table)), fill_value=False).to_numpy()
+    owners = {name: table.text(name).map(fold)[keys.index] for name in OWNERS if name in table}
+    is_repeat = keys.assign(**owners).duplicated()
+    return is_repeat.reindex(range(len(table)), fill_value=False).to_numpy()
 
 
 def note_repeats(table: Table, repeats: Flags, column: str) -> None:

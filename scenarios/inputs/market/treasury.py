@@ -1,7 +1,7 @@
 """The US Treasury's table of par yields, one row a day and one column a tenor, as the dollar's zero curve."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +10,7 @@ import pyarrow as pa
 from pricing.faults import Fault
 from pricing.market.calendar import as_dates, day_number
 from pricing.market.curves.par_yields import COUPONS_A_YEAR, ParBond, zero_rates
+from pricing.numerics.jit import Integers
 from scenarios.errors import InputError
 from scenarios.input_warnings import WarningKind
 from scenarios.portfolio.tenors import tenor_years
@@ -31,12 +32,13 @@ _MONTHS_A_COUPON = 12 // COUPONS_A_YEAR
 
 
 def is_treasury_header(cells: Sequence[str]) -> bool:
+    """Whether a row heads a column of dates and several of tenors."""
     is_dated = any(squash(cell) in _DATE_HEADERS for cell in cells)
     return is_dated and sum(_months(cell) > 0 for cell in cells) > 1
 
 
 def _months(header: str) -> float:
-    """0 for a header that is no tenor."""
+    """The tenor that a header names, in months, or 0 if it names none."""
     found = _TENOR.fullmatch(header.strip(SPACES).lower())
     if not found:
         return 0.0
@@ -45,7 +47,7 @@ def _months(header: str) -> float:
 
 
 def as_zero_curve(sheet: Sheet, reading: Reading) -> Sheet:
-    """The latest row up to as_of, as the rows of a curves table. No other row is read."""
+    """Bootstrap the latest row up to as_of, and give it as the rows of a curves table. No other row is used."""
     months = {header.strip(SPACES): _months(header) for header in sheet.headers if _months(header)}
     layout = Layout(
         kind="curves",
@@ -55,43 +57,56 @@ def as_zero_curve(sheet: Sheet, reading: Reading) -> Sheet:
         dates=("date",),
     )
     table = Table(sheet, layout, replace(reading, headers={}, day_first=reading.day_first or False))
-    optional = np.zeros(len(table), bool)
     days = table.dates("date")
-    today = day_number(reading.as_of)
-    is_quoted = ~np.logical_and.reduce([table.blank_or_na(header) for header in months])
-    candidates = np.flatnonzero(is_quoted & (days <= today) & ~table.faulty("date"))
-    if not (days[candidates] == today).any():  # a row with a bad date may be the one that is wanted
-        table.refuse_if_faulty(is_quoted & table.faulty("date"))
-    if not len(candidates):
-        raise InputError(f"{table.name} has no yields on or before {reading.as_of}")
-    at = int(candidates[days[candidates].argmax()])
-
-    yields: dict[float, float] = {}  # by months
-    for header in sorted(months, key=months.__getitem__):
-        written = table.numbers(header, percent=True, needed=optional)
-        fractions = np.where(table.has_unit(header), written, written / 100)
-        table.note(
-            Fault(abs(fractions) > _LARGEST_YIELD, header, "is {value}, which is no yield in per cent")
-        )
-        if not np.isnan(fractions[at]):
-            yields[months[header]] = fractions[at]
-    table.refuse_if_faulty(np.arange(len(table)) == at)
+    at = _latest_row(table, days, months)
+    yields = _yields_in_row(table, at, months)
     if why := _why_not_dollars(table) or _why_no_curve(yields):
         raise InputError(f"{table.place(at)} looks like the US Treasury's par yields, but {why}")
 
     text = f"{table.place(at)} is read as the US Treasury's par yields in per cent, and gives the zero curve of USD"
     reading.suspect(WarningKind.PAR_YIELDS, ["USD"], lambda _: text)
-    rates = zero_rates([ParBond(_payment_years(tenor, today), coupon) for tenor, coupon in yields.items()])
-    expiries = [f"{tenor:g}M" for tenor in yields]
+    today = day_number(reading.as_of)
+    bonds = [ParBond(_payment_years(tenor, today), coupon) for tenor, coupon in yields.items()]
     count = len(yields)
-    cells = (["USD"] * count, expiries, [*map(repr, rates.tolist())], [str(as_dates(days[at]))] * count)
+    columns = {
+        "currency": ["USD"] * count,
+        "expiry": [f"{tenor:g}M" for tenor in yields],
+        "rate": [repr(rate) for rate in zero_rates(bonds).tolist()],
+        "date": [str(as_dates(days[at]))] * count,  # so that a stale row is warned of
+    }
     return Sheet(
         sheet.name,
-        ["currency", "expiry", "rate", "date"],
-        [pa.array(column, pa.string()) for column in cells],
+        list(columns),
+        [pa.array(cells, pa.string()) for cells in columns.values()],
         rows=np.full(count, table.rows[at]),
-        stored_as_number={2: np.ones(count, bool)},
+        stored_as_number={list(columns).index("rate"): np.ones(count, bool)},
     )
+
+
+def _latest_row(table: Table, days: Integers, tenor_headers: Iterable[str]) -> int:
+    """The position of the latest row up to as_of that has any yield."""
+    today = day_number(table.reading.as_of)
+    is_quoted = np.logical_or.reduce([~table.blank_or_na(header) for header in tenor_headers])
+    candidates = np.flatnonzero(is_quoted & (days <= today) & ~table.faulty("date"))
+    if not (days[candidates] == today).any():  # a row with a bad date may be the one that is wanted
+        table.refuse_if_faulty(is_quoted & table.faulty("date"))
+    if not len(candidates):
+        raise InputError(f"{table.name} has no yields on or before {table.reading.as_of}")
+    return int(candidates[days[candidates].argmax()])
+
+
+def _yields_in_row(table: Table, at: int, months: Mapping[str, float]) -> dict[float, float]:
+    """One row's yields as fractions, by their tenors in months, from the shortest. `months` is by header."""
+    yields = {}
+    for header in sorted(months, key=months.__getitem__):
+        written = table.numbers(header, percent=True, needed=np.zeros(len(table), bool))
+        fractions = np.where(table.has_unit(header), written, written / 100)
+        cause = "is {value}, which is no yield in per cent"
+        table.note(Fault(abs(fractions) > _LARGEST_YIELD, header, cause))
+        if not np.isnan(fractions[at]):
+            yields[months[header]] = fractions[at]
+    table.refuse_if_faulty(table.flags_at(at))
+    return yields
 
 
 def _why_not_dollars(table: Table) -> str:
@@ -112,7 +127,6 @@ def _why_no_curve(by_months: Mapping[float, float]) -> str:
 
 
 def _payment_years(months: float, today: int) -> np.ndarray:
-    """Every half year, counted back from maturity."""
-    return np.array(
-        [tenor_years(f"{due:g}M", today) for due in np.arange(months, 0, -_MONTHS_A_COUPON)[::-1]]
-    )
+    """The years to each of a bond's coupons, which fall every half year, counted back from its maturity."""
+    months_to_payments = np.arange(months, 0, -_MONTHS_A_COUPON)[::-1]
+    return np.array([tenor_years(f"{due:g}M", today) for due in months_to_payments])

@@ -69,8 +69,9 @@ def may_differ(book: DraftBook, cells: LabelCells, term: str) -> Flags:
 
 
 def _says_hit(book: DraftBook, cells: LabelCells, key: str) -> Flags:
-    """Flag the cells that say that the barrier was hit: in words or, under a header such as Knock Date, by a past
-    date.
+    """Flag the cells that say that the barrier was hit.
+
+    Under a header such as Knock Date, a past date says so.
     """
     if key.endswith("date"):
         day = cells.earliest_date
@@ -110,10 +111,9 @@ def _is_another_number(book: DraftBook, cells: LabelCells, term: str) -> Flags:
     if FIELDS[term].kind is Kind.LEVEL:  # it may be a share of the spot on the trade date, which is unknown
         is_share = cells.has_unit | bool(_SHARE_IN_HEADER.search(cells.header))
         agrees |= is_share & ~np.isnan(booked[term])
-    if term in (*_BARRIERS, "rebate"):  # beside a vanilla, either makes it another product
+    applies = contracts.has_term(term)
+    if term in (*_BARRIERS, "rebate"):  # beside any option, either would make it another product
         applies = ~contracts.is_one_of("product", *HEDGES)
-    else:
-        applies = contracts.has_term(term)
     return applies & is_given & ~agrees
 
 

@@ -1,4 +1,4 @@
-"""What is peculiar to option chains: vendors' columns and placeholders, and a call and a put at one place."""
+"""What is peculiar to option chains: vendors' columns and placeholders, and a call and a put at one strike."""
 
 from dataclasses import replace
 
@@ -17,21 +17,19 @@ from scenarios.tables.reading import Reading
 from scenarios.tables.sheet import Sheet
 from scenarios.tables.table import Table
 
-BARE_SIDES = {
-    "bid": "bid_vol",
-    "ask": "ask_vol",
-    "offer": "ask_vol",
-}  # headers that may be of prices or of vols
-SIDES = (QuoteKind.CALL, QuoteKind.PUT)
+# Headers that may be of prices or of vols, each with the column that it is if they are vols.
+BID_ASK_HEADERS = {"bid": "bid_vol", "ask": "ask_vol", "offer": "ask_vol"}
+CALL_AND_PUT = (QuoteKind.CALL, QuoteKind.PUT)
 CONTRACT_HEADERS = {"contractsymbol", "contractname", "optionsymbol"}
 # The US options industry's symbol: SPX271217C04000000 has the root, the expiry, call or put, and the strike.
 _CONTRACT = r"(?P<expiry>\d{6})(?P<option>[CP])\d{8}$"
-_VENDORS_HEADERS = {*CONTRACT_HEADERS, "lastprice", "openinterest", "openint", "volume", *BARE_SIDES}
+_VENDORS_HEADERS = {*CONTRACT_HEADERS, "lastprice", "openinterest", "openint", "volume", *BID_ASK_HEADERS}
+_COUNT_OR_WORD = r"\d+|[1-9]\d{0,2}(,\d{3})+|\D*"  # as a cell of volume is
 _LEAST_QUOTED_VOL = 0.001  # below this are 0, −1, −99.99 and 0.00001, which vendors write for "none"
 # A vendor that bisects from 100% down to 0.001% on an option with no price leaves the step that it stopped at.
 _BISECTION_FLOOR = 1e-5
 _BISECTION_STEPS = _BISECTION_FLOOR + (1 - _BISECTION_FLOOR) / 2.0 ** np.arange(1, 10)
-_SIX_PLACES = 6e-7
+_SIX_PLACES = 6e-7  # how far rounding to six decimals may move such a step
 
 
 def option_kinds(table: Table) -> np.ndarray:
@@ -42,7 +40,7 @@ def option_kinds(table: Table) -> np.ndarray:
 
 def is_chain(table: Table) -> bool:
     """Whether the table tells calls from puts, or has bids and asks or another column of a vendor's chain."""
-    if np.isin(option_kinds(table), SIDES).any() or "bid_vol" in table or "ask_vol" in table:
+    if np.isin(option_kinds(table), CALL_AND_PUT).any() or "bid_vol" in table or "ask_vol" in table:
         return True
     return not _VENDORS_HEADERS.isdisjoint(map(squash, table.labels))
 
@@ -55,23 +53,24 @@ def is_placeholder(vols: Floats) -> Flags:
 
 def one_vol_a_row(sheet: Sheet, reading: Reading) -> Sheet:
     """Settle the headers that only a chain's cells can explain, and part calls from puts that share a row."""
-    sheet = _with_terms_of_symbols(_without_volume_as_vol(sheet, reading), reading)
+    sheet = _without_volume_as_vol(sheet, reading)
+    sheet = _with_terms_of_symbols(sheet, reading)
     named = LAYOUT.named_by(sheet.headers, reading.headers)
     if not named.isdisjoint(["vol", "bid_vol", "ask_vol"]):
         return sheet
     if {"call_vol", "put_vol"} <= named:
-        return _stacked(sheet, reading)
+        return _with_calls_and_puts_apart(sheet, reading)
     return _with_bids_as_vols(sheet, reading, has_options="option" in named)
 
 
 def _without_volume_as_vol(sheet: Sheet, reading: Reading) -> Sheet:
-    """Exchanges head the volume Vol, beside IV. It is told by its whole numbers."""
+    """Rename a Vol of whole numbers that stands beside an IV, since exchanges head the volume so."""
     for position, header in enumerate(sheet.headers):
-        others = [*sheet.headers[:position], "volume", *sheet.headers[position + 1 :]]
-        if squash(header) == "vol" and "vol" in LAYOUT.named_by(others, reading.headers):
+        renamed = [*sheet.headers[:position], "volume", *sheet.headers[position + 1 :]]
+        if squash(header) == "vol" and "vol" in LAYOUT.named_by(renamed, reading.headers):
             cells = pd.Series(sheet.columns[position], dtype="str").str.strip(SPACES)
-            if cells.str.fullmatch(r"\d+|[1-9]\d{0,2}(,\d{3})+|\D*").all():
-                return replace(sheet, headers=others)
+            if cells.str.fullmatch(_COUNT_OR_WORD).all():
+                return replace(sheet, headers=renamed)
     return sheet
 
 
@@ -92,7 +91,7 @@ def _with_terms_of_symbols(sheet: Sheet, reading: Reading) -> Sheet:
     return sheet
 
 
-def _stacked(sheet: Sheet, reading: Reading) -> Sheet:
+def _with_calls_and_puts_apart(sheet: Sheet, reading: Reading) -> Sheet:
     """Make two rows of each: one with the call's vol, and one with the put's."""
     meanings = [meaning.column for meaning in LAYOUT.meanings(sheet.headers, reading.headers)]
     calls = meanings.index("call_vol")
@@ -102,14 +101,15 @@ def _stacked(sheet: Sheet, reading: Reading) -> Sheet:
     vols = pa.concat_arrays([sheet.columns[calls], sheet.columns[puts]]).take(interleaved)
     is_number = np.concatenate([sheet.is_number(calls), sheet.is_number(puts)])[interleaved]
     doubled = sheet.take(np.repeat(np.arange(count), 2))
-    return doubled.with_column("vol", vols.to_pylist(), is_number).with_column(
-        "option", ["call", "put"] * count
-    )
+    with_vols = doubled.with_column("vol", vols.to_pylist(), is_number)
+    return with_vols.with_column("option", ["call", "put"] * count)
 
 
 def _with_bids_as_vols(sheet: Sheet, reading: Reading, *, has_options: bool) -> Sheet:
     """With no other vol, a plain bid and ask are vols if they are in per cent. Else they may be prices."""
-    positions = [position for position, header in enumerate(sheet.headers) if squash(header) in BARE_SIDES]
+    positions = [
+        position for position, header in enumerate(sheet.headers) if squash(header) in BID_ASK_HEADERS
+    ]
     if not positions:
         return sheet
     cells = pd.Series(pa.concat_arrays([sheet.columns[position] for position in positions]), dtype="str")
@@ -120,23 +120,28 @@ def _with_bids_as_vols(sheet: Sheet, reading: Reading, *, has_options: bool) -> 
                 "head them bid_vol and ask_vol"
             )
         reading.warn(f"{sheet.name}: bid and ask are read as vols, since no column says call or put")
-    return replace(sheet, headers=[BARE_SIDES.get(squash(header), header) for header in sheet.headers])
+    return replace(sheet, headers=[BID_ASK_HEADERS.get(squash(header), header) for header in sheet.headers])
 
 
 def in_the_money_twins(rows: pd.DataFrame) -> pd.Series:
-    """Flag the call or put that is in the money, where the other is quoted in its place. Rows have their `forward`."""
+    """Flag the option that is in the money, wherever a strike has both a call and a put.
+
+    The other is the better quote. The rows must have their `forward`.
+    """
     is_call = rows["option"] == QuoteKind.CALL
     is_put = rows["option"] == QuoteKind.PUT
     place = [rows["underlying"], rows["years"], rows["level"]]
     both = is_call.groupby(place).transform("any") & is_put.groupby(place).transform("any")
-    in_the_money = (is_call & (rows["level"] < rows["forward"])) | (
-        is_put & (rows["level"] >= rows["forward"])
-    )
-    return (rows["kind"] == QuoteKind.STRIKE) & both & in_the_money
+    call_is_in = is_call & (rows["level"] < rows["forward"])
+    put_is_in = is_put & (rows["level"] >= rows["forward"])
+    return (rows["kind"] == QuoteKind.STRIKE) & both & (call_is_in | put_is_in)
 
 
 def in_the_money_deltas(rows: pd.DataFrame) -> pd.Series:
-    """Flag the deltas over 50 of an expiry whose other side covers those strikes, and 50P beside 50C."""
+    """Flag the deltas over 50 whose strikes the other kind of option covers, at the same expiry.
+
+    A 50P is flagged too if there is a 50C.
+    """
     is_call = rows["kind"] == QuoteKind.CALL
     is_put = rows["kind"] == QuoteKind.PUT
 

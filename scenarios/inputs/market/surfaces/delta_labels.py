@@ -31,7 +31,7 @@ _DELTA_DIGITS = 10  # so that 25 / 100 and 0.25 are one delta
 
 
 def read_label(text: str) -> Label | None:
-    """Read a label, or give None for any other text, such as a number."""
+    """Read a label such as 25RR, or give None for any other text, such as a number."""
     plain = unicodedata.normalize("NFKC", text).lower().replace("δ", "d").replace("∆", "d")
     plain = _SEPARATORS.sub("", plain).removesuffix("vol")
     if plain in _ATM_TYPES:

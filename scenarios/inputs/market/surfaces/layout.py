@@ -14,9 +14,13 @@ STRIKE_COLUMNS = ("strike", "moneyness", "delta")  # a row's place on the smile 
 LAYOUT = Layout(
     kind="surfaces",
     required=("underlying", "expiry", "strike", "vol"),
-    columns={"underlying": UNDERLYING_HEADERS, "vol": "volatility implied_vol"}
-    | EXPIRY
-    | dict.fromkeys([*STRIKE_COLUMNS, "option", "bid_vol", "ask_vol", "call_vol", "put_vol"], ""),
+    columns={
+        "underlying": UNDERLYING_HEADERS,
+        "vol": "volatility implied_vol",
+        **EXPIRY,
+        **dict.fromkeys([*STRIKE_COLUMNS, "option", "bid_vol", "ask_vol", "call_vol", "put_vol"], ""),
+    },
+    # A vendor's chain often has several columns that could serve, such as a root beside an underlying symbol.
     fallbacks={
         "underlying": "underlying_symbol underlying_ticker act_symbol root",
         "expiry": "expiration expiration_date expire_date exp_date exdate exp expiries",

@@ -29,17 +29,17 @@ class Matrix(NamedTuple):
     """Where a sheet's parts are, by the positions of their columns."""
 
     sheet: Sheet
-    underlying: int | None
-    side: int  # has the heading of each row
-    vols: list[int]  # each has its heading in the header
-    side_holds: str  # the column of the LAYOUT that those headings belong to
-    top_holds: str
+    underlying: int | None  # the column that says whose each row is, if there is one
+    side: int  # the column down the side, which has each row's heading
+    vols: list[int]  # the columns of vols, whose headings are in the header
+    side_holds: str  # what the rows' headings are, as a column of the LAYOUT: expiry, say
+    top_holds: str  # and the same for the columns' headings
 
 
 class _Cell(NamedTuple):
     text: str
-    is_number: bool
-    place: str
+    is_number: bool  # in the file itself, and not as text
+    place: str  # for a message
 
 
 def is_matrix_header(cells: Sequence[str], reading: Reading) -> bool:
@@ -63,15 +63,12 @@ def find_matrix(sheet: Sheet, reading: Reading) -> Matrix | None:
     meanings = [meaning.column for meaning in LAYOUT.meanings(headers, reading.headers)]
     first_heading = next(position for position, header in enumerate(headers) if _is_heading(header))
     filled = [position for position in range(len(headers)) if any(_texts(sheet, position))]
-    sides = [
-        position
-        for position in filled
-        if (position < first_heading or meanings[position] in _AXES)
-        and _share(_texts(sheet, position), _is_heading) > 0.5
-    ]
-    if not sides:
+    axes = [position for position in filled if meanings[position] in _AXES]
+    before_headings = [position for position in filled if position < first_heading]
+    side = _first_column_of_headings(sheet, [*axes, *before_headings])
+    if side is None:
         return None
-    side = next((position for position in sides if meanings[position] in _AXES), sides[0])
+
     underlying = meanings.index("underlying") if "underlying" in meanings else None
     if underlying is None and side > 0 and not headers[side - 1] and side - 1 in filled:
         underlying = side - 1  # as a pivot table leaves it, with no header
@@ -83,6 +80,8 @@ def find_matrix(sheet: Sheet, reading: Reading) -> Matrix | None:
         and (position >= first_heading or position > side)
         and (_is_heading(header) or re.search(r"\d|^$", header))
     ]
+
+    # The corner may name both axes, as in "Expiry / Strike".
     corner = [_axis_named(part, reading) for part in re.split(r"[\\/|]| by | x ", headers[side])]
     top = [headers[position] for position in vols]
     expiries_down = _has_expiries_down(sheet.name, _texts(sheet, side), top, corner)
@@ -98,10 +97,21 @@ def find_matrix(sheet: Sheet, reading: Reading) -> Matrix | None:
     return Matrix(sheet, underlying, side, vols, side_holds=strike_column, top_holds="expiry")
 
 
+def _first_column_of_headings(sheet: Sheet, positions: Sequence[int]) -> int | None:
+    """The first of these columns in which most cells are strikes or expiries."""
+    for position in positions:
+        if _share(_texts(sheet, position), _is_heading) > 0.5:
+            return position
+    return None
+
+
 def _has_expiries_down(
     name: str, side: Sequence[str], top: Sequence[str], corner: Sequence[str | None]
 ) -> bool | None:
-    """Tell which way round a matrix is: by its headings or, if those fit both ways, by its corner. None if neither."""
+    """Whether a matrix has its expiries down the side, or None if it fits neither way round.
+
+    Its headings decide. If they fit both ways, its corner does.
+    """
     fit_down = min(_share(side, _is_expiry), _share(top, _is_strike))
     fit_across = min(_share(side, _is_strike), _share(top, _is_expiry))
     if max(fit_down, fit_across) < 0.5:
@@ -116,7 +126,10 @@ def _has_expiries_down(
 
 
 def as_rows(name: str, matrices: Sequence[tuple[Matrix, str]]) -> Sheet:
-    """One row for each cell that is not blank. Each matrix comes with the underlying of rows that name none."""
+    """The matrices as a list, with one row for each cell that is not blank.
+
+    Each matrix comes with the underlying of any row that names none.
+    """
     quotes = [quote for matrix, underlying in matrices for quote in _quotes(matrix, underlying)]
     first = matrices[0][0].sheet  # only a text file has a delimiter or broken rows, and it has one sheet
     rows = np.array([row for row, _ in quotes], np.int64)
@@ -130,6 +143,7 @@ def as_rows(name: str, matrices: Sequence[tuple[Matrix, str]]) -> Sheet:
         above=first.above,
     )
     for position, header in enumerate(_HEADERS):
+        # A column that the matrix lacks is blank, and has the place of the vol.
         cells = [quote.get(header) or quote["vol"]._replace(text="") for _, quote in quotes]
         sheet.columns.append(pa.array([cell.text for cell in cells], pa.string()))
         sheet.stored_as_number[position] = np.array([cell.is_number for cell in cells], bool)
@@ -143,13 +157,7 @@ def _quotes(matrix: Matrix, underlying: str) -> list[tuple[int, dict[str, _Cell]
     side = _cells(sheet, matrix.side)
     _refuse_second_header(matrix, side)
     vols = {position: _cells(sheet, position) for position in matrix.vols}
-    header_row = int(sheet.rows[0]) - 1
-    top = {
-        position: _Cell(
-            sheet.headers[position], position in sheet.numeric_headers, _place(sheet, position, header_row)
-        )
-        for position in matrix.vols
-    }
+    top = {position: _header_cell(sheet, position) for position in matrix.vols}
     names = _cells(sheet, matrix.underlying) if matrix.underlying is not None else []
     owner = _Cell(underlying, is_number=False, place=sheet.name)
     quotes = []
@@ -166,7 +174,7 @@ def _quotes(matrix: Matrix, underlying: str) -> list[tuple[int, dict[str, _Cell]
 
 
 def _refuse_second_header(matrix: Matrix, side: Sequence[_Cell]) -> None:
-    """The cells of a second matrix, below the first, would be read under the headings of the first."""
+    """Raise InputError at a second matrix below the first, whose cells would be read under the wrong headings."""
     corner = matrix.sheet.headers[matrix.side].strip(SPACES)
     for cell in side:
         if corner and cell.text == corner:
@@ -185,7 +193,15 @@ def _cells(sheet: Sheet, position: int) -> list[_Cell]:
     return [_Cell(text, is_number, _place(sheet, position, row)) for text, is_number, row in columns]
 
 
+def _header_cell(sheet: Sheet, position: int) -> _Cell:
+    header_row = int(sheet.rows[0]) - 1
+    return _Cell(
+        sheet.headers[position], position in sheet.numeric_headers, _place(sheet, position, header_row)
+    )
+
+
 def _place(sheet: Sheet, position: int, row: int) -> str:
+    """A cell as a spreadsheet names it, such as vols.xlsx#EURUSD cell B3."""
     from openpyxl.utils import get_column_letter
 
     name = f"{sheet.name}#{brief(sheet.title)}" if sheet.title else sheet.name
@@ -193,6 +209,7 @@ def _place(sheet: Sheet, position: int, row: int) -> str:
 
 
 def _axis_named(text: str, reading: Reading) -> str | None:
+    """Which of expiry, strike, moneyness and delta a text names, if any."""
     column = LAYOUT.meanings([plain_header(text)], reading.headers)[0].column
     return column if column in _AXES else None
 

@@ -19,7 +19,7 @@ from scenarios.tables.table import Table
 from scenarios.text import brief, some
 
 _MOST_LISTED = 10
-_FEWEST_TO_TELL = 3  # strikes, for one expiry to be judged moneyness though the others are prices
+_FEWEST_TO_TELL = 3  # strikes that one expiry needs, to be judged by itself as moneyness
 _SAME_STRIKE_DIGITS = 10  # of its log: 110% of 100 is not quite 110
 _COLUMNS = [*TABLES["surfaces"], *QUOTE_RECORDS["surfaces"]]
 
@@ -34,6 +34,8 @@ class QuotedExpiry(NamedTuple):
 
 
 class Surfaces(NamedTuple):
+    """The surfaces of all underlyings, once each quote has a strike."""
+
     rows: pd.DataFrame  # as MarketData has them
     by_delta: dict[str, list[QuotedExpiry]]  # by underlying
     unusable: dict[str, str]  # by underlying: why its quotes give no surface
@@ -52,10 +54,9 @@ def place_quotes(quotes: VolQuotes, market: MarketData, conventions: QuoteConven
     rows = rows[~chain.in_the_money_twins(rows) & ~chain.in_the_money_deltas(rows)]
     unusable = _repeated_strikes(table, rows) | unusable
 
-    # One quote by delta or ATM sends its whole expiry to be solved together.
-    is_solved = (
-        (rows["kind"] != QuoteKind.STRIKE).groupby([rows["underlying"], rows["years"]]).transform("any")
-    )
+    # If any quote of an expiry is by delta or ATM, the strikes of the whole expiry are solved for together.
+    has_no_strike = rows["kind"] != QuoteKind.STRIKE
+    is_solved = has_no_strike.groupby([rows["underlying"], rows["years"]]).transform("any")
     solved = []
     by_delta: dict[str, list[QuotedExpiry]] = {}
     for (name, years), expiry in rows[is_solved].groupby(["underlying", "years"]):
@@ -68,13 +69,12 @@ def place_quotes(quotes: VolQuotes, market: MarketData, conventions: QuoteConven
             solved += _solve_expiry(by_label, quoted)
         except QuoteError as error:
             row = by_label[error.label]
-            unusable[name] = (
-                f"{table.place(row.at, 'vol')}: at expiry {brief(table.text('expiry')[row.at])}, {error}"
-            )
+            expiry_text = brief(table.text("expiry")[row.at])
+            unusable[name] = f"{table.place(row.at, 'vol')}: at expiry {expiry_text}, {error}"
 
     from_deltas = pd.DataFrame(solved, columns=_COLUMNS)
     from_deltas = from_deltas[~from_deltas["underlying"].isin(unusable)]
-    conventions.warn_of_those_taken(from_deltas)
+    conventions.warn_of_assumed(from_deltas)
     by_strike = rows[~is_solved & ~rows["underlying"].isin(unusable)].rename(columns={"level": "strike"})
     pillars = by_strike.assign(**dict.fromkeys(Conventions._fields, ""))[_COLUMNS]
     if len(from_deltas):
@@ -84,7 +84,7 @@ def place_quotes(quotes: VolQuotes, market: MarketData, conventions: QuoteConven
 
 
 def _moneyness_as_prices(table: Table, rows: pd.DataFrame) -> dict[str, str]:
-    """The underlyings whose strikes, all or those of one expiry, are plainly moneyness, each with its message."""
+    """The message for each underlying whose strikes, or those of one expiry, are plainly moneyness and not prices."""
     prices = rows[(rows["kind"] == QuoteKind.STRIKE) & ~rows["is_share"]]
     strikes, spots, at = (prices[column].to_numpy() for column in ("level", "spot", "at"))
     groups = list(prices.groupby("underlying").indices.items())
@@ -122,11 +122,10 @@ def _quoted_as(rows: pd.DataFrame) -> pd.Series:
 
 
 def _repeated_strikes(table: Table, rows: pd.DataFrame) -> dict[str, str]:
-    """The underlyings that quote one strike in two ways, such as 100 and 100%, each with its message."""
+    """The message for each underlying that quotes one strike in two ways, such as 100 and 100%."""
     strikes = rows[rows["kind"] == QuoteKind.STRIKE]
-    places = strikes[["underlying", "years"]].assign(
-        strike=np.log(strikes["level"]).round(_SAME_STRIKE_DIGITS)
-    )
+    log_strikes = np.log(strikes["level"]).round(_SAME_STRIKE_DIGITS)
+    places = strikes[["underlying", "years"]].assign(strike=log_strikes)
     cause = "the strike is {:g}, which an earlier row has already"
     if chain.is_chain(table):
         cause += "; a chain may have it twice only as a call and a put"
@@ -151,19 +150,19 @@ def _quoted_expiry(by_label: Mapping[Label, Any], conventions: Conventions, day:
 
 
 def _solve_expiry(by_label: Mapping[Label, Any], quoted: QuotedExpiry) -> list[dict[str, object]]:
-    """One expiry's rows of MarketData, from its rows of quotes. Raises QuoteError."""
+    """Solve for one expiry's strikes, and give its rows as MarketData has them. It may raise QuoteError."""
     first = next(iter(by_label.values()))
     expiry = {"underlying": first.underlying, "years": first.years, "tenor": first.tenor}
     return [
         expiry
         | {"strike": pillar.strike, "vol": pillar.vol, "quoted_as": by_label[pillar.source].quoted_as}
-        | _record(pillar, quoted.conventions)
+        | _how_it_was_quoted(pillar, quoted.conventions)
         for pillar in smile_pillars(quoted.vols, quoted.market, quoted.conventions)
     ]
 
 
-def _record(pillar: Pillar, conventions: Conventions) -> dict[str, str]:
-    """The label that a pillar was quoted by, and the conventions that placed it. The others are empty text."""
+def _how_it_was_quoted(pillar: Pillar, conventions: Conventions) -> dict[str, str]:
+    """The label that a pillar was quoted by, and the conventions that gave its strike. Any other is empty text."""
     record = dict.fromkeys(Conventions._fields, "")
     label = pillar.label
     if label.kind == QuoteKind.STRIKE:

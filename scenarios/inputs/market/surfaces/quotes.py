@@ -37,24 +37,23 @@ class VolQuotes:
 
 
 def read_vol_quotes(source: Source, currencies: pd.Series, reading: Reading) -> VolQuotes:
-    """`currencies` is by underlying, for all those of the market."""
+    """Read a surfaces file of any shape. `currencies` has the currency of each underlying of the market, by name."""
     table = open_surfaces(source, currencies.index, reading)
     shared_columns.refuse_if_empty(table)
-    rows = shared_columns.numbered(table, _read_rows(table))
-    used = shared_columns.by_underlying(table, rows, currencies)
+    rows = shared_columns.with_position_and_currency(table, _read_rows(table))
+    used = shared_columns.assign_to_underlyings(table, rows, currencies)
     unused = rows[~rows["at"].isin(used["at"])]
     shared_columns.warn_of_unused(table, unused)
 
-    unusable = shared_columns.inverse_quotes(table, unused, used, currencies.index)
+    unusable = shared_columns.pairs_quoted_inversely(table, unused, used, currencies.index)
     unusable |= shared_columns.first_problems(table, used)
     sound = used[~used["underlying"].isin(unusable)]
     expired = sound["years"] <= 0
     no_vol = sound["vol"].isna() & ~expired
     _warn_of_left_out(table, sound[expired], "expiry", "with an expiry of as_of or before")
     is_blank_cell = table.blank("vol")[sound["at"]] & table.is_from_matrix
-    _warn_of_left_out(
-        table, sound[no_vol & ~is_blank_cell], "vol", "with no vol, or only a placeholder for one"
-    )
+    why = "with no vol, or only a placeholder for one"
+    _warn_of_left_out(table, sound[no_vol & ~is_blank_cell], "vol", why)
 
     quoted = sound[~expired & ~no_vol]
     for name in sorted(set(sound["underlying"]) - set(quoted["underlying"])):
@@ -67,13 +66,13 @@ def _read_rows(table: Table) -> pd.DataFrame:
     """Read every row, noting the bad ones. One that is to be left out has `years` of 0 or less, or a NaN `vol`."""
     is_chain = chain.is_chain(table)
     table.require("underlying", "expiry")
-    rows = shared_columns.expiries(table)
+    rows = shared_columns.read_expiries(table)
     expired = rows["years"].to_numpy() <= 0
-    if not is_chain:  # where an earlier date shows that the file is stale
+    if not is_chain:  # a chain may list expired options, but in any other table they show that it is stale
         expires_today = ((rows["years"] == 0) & (rows["tenor"] == DATED)).to_numpy()
         shared_columns.note_expired(table, expired & ~expires_today)
 
-    live = ~expired & ~_is_void(table, is_chain=is_chain)
+    live = ~expired & ~_has_no_vol_at_all(table, is_chain=is_chain)
     rows = rows.join(read_strikes(table, live))
     is_spread = rows["kind"].isin(SPREADS).to_numpy()
     if is_chain:
@@ -82,14 +81,14 @@ def _read_rows(table: Table) -> pd.DataFrame:
         vols = listed_vols(table, live, is_spread, has_gaps=table.is_from_matrix)
     rows["vol"] = np.where(live, vols, np.nan)
 
-    place = ["years", "kind", "level", "atm_type", "is_share", "option"]
-    repeats = shared_columns.repeated(table, rows.loc[rows["vol"].notna(), place])
+    place_on_surface = ["years", "kind", "level", "atm_type", "is_share", "option"]
+    repeats = shared_columns.flag_repeats(table, rows.loc[rows["vol"].notna(), place_on_surface])
     for name in (*STRIKE_COLUMNS, "option"):
         shared_columns.note_repeats(table, repeats & (rows["column"] == name).to_numpy(), name)
     return rows
 
 
-def _is_void(table: Table, *, is_chain: bool) -> Flags:
+def _has_no_vol_at_all(table: Table, *, is_chain: bool) -> Flags:
     """Flag the rows of a chain or a matrix that have no vol at all, and so need no strike or delta either."""
     if not (is_chain or table.is_from_matrix):
         return np.zeros(len(table), bool)
@@ -97,7 +96,10 @@ def _is_void(table: Table, *, is_chain: bool) -> Flags:
 
 
 def _warn_of_vol_points(table: Table, outright: pd.DataFrame) -> None:
-    """A quiet pair's 4.5 vol points are within the limit of 500%."""
+    """Warn of an underlying whose every vol is 200% or more, as they are probably in vol points.
+
+    Nothing else would catch a quiet pair's 4.5, which is within the limit of 500%.
+    """
     lowest = outright.sort_values("vol").drop_duplicates("underlying")
     high = lowest[lowest["vol"] >= shared_columns.SUSPECT_VOL]
     names = high["underlying"].tolist()

@@ -17,7 +17,8 @@ from scenarios.tables.table import Table
 from scenarios.tables.workbooks import Workbook
 from scenarios.text import brief
 
-# A header's score. A whole list's beats any matrix's, which beats that of a list that lacks a column.
+# The row with the highest score is taken for the header. That of a complete list of quotes beats that of a
+# matrix, which beats that of a list that lacks a column.
 _MATRIX_SCORE = 20
 _LIST_SCORE = 100
 
@@ -30,17 +31,16 @@ def open_surfaces(source: Source, names: pd.Index, reading: Reading) -> Table:
     lists = [sheet for sheet in sheets if _header_score(sheet.headers, reading) >= _LIST_SCORE]
     matrices = [] if lists else [found for sheet in sheets if (found := matrix.find_matrix(sheet, reading))]
     if matrices:
-        owners = [_owner_of_matrix(found, names, is_alone=len(matrices) == 1) for found in matrices]
-        return Table(
-            matrix.as_rows(sheets[0].name, list(zip(matrices, owners, strict=True))), LAYOUT, reading
-        )
+        is_alone = len(matrices) == 1
+        with_owners = [(found, _owner_of_matrix(found, names, is_alone=is_alone)) for found in matrices]
+        return Table(matrix.as_rows(sheets[0].name, with_owners), LAYOUT, reading)
 
-    if not lists:  # read it again as a list, for the error to name the columns that it lacks
+    if lists:
+        sheet = sheets[0]
+    else:  # read it again as a list, for the error to name the columns that it lacks
         quiet = replace(reading, warn=lambda _: None)
-        sheets = [
-            open_sheet(source, LAYOUT, quiet, lambda cells: LAYOUT.header_score(cells, reading.headers))
-        ]
-    sheet = replace(sheets[0], headers=[plain_header(header) for header in sheets[0].headers])
+        sheet = open_sheet(source, LAYOUT, quiet, lambda cells: LAYOUT.header_score(cells, reading.headers))
+    sheet = replace(sheet, headers=[plain_header(header) for header in sheet.headers])
     sheet = chain.one_vol_a_row(sheet, reading)
     if "underlying" not in LAYOUT.named_by(sheet.headers, reading.headers):
         owner = _owner(sheet, sheet.captions, names, is_alone=True)
@@ -49,12 +49,13 @@ def open_surfaces(source: Source, names: pd.Index, reading: Reading) -> Table:
 
 
 def _header_score(cells: Sequence[str], reading: Reading) -> int:
+    """How well a row would serve as the header."""
     named = LAYOUT.named_by(cells, reading.headers)
-    has_vols = any(name.endswith("vol") for name in named) or any(
-        squash(cell) in chain.BARE_SIDES for cell in cells
-    )
-    has_expiries = "expiry" in named or any(squash(cell) in chain.CONTRACT_HEADERS for cell in cells)
-    if has_expiries and not named.isdisjoint(STRIKE_COLUMNS) and has_vols:
+    keys = {squash(cell) for cell in cells}
+    has_vols = any(name.endswith("vol") for name in named) or not keys.isdisjoint(chain.BID_ASK_HEADERS)
+    has_expiries = "expiry" in named or not keys.isdisjoint(chain.CONTRACT_HEADERS)
+    has_strikes = not named.isdisjoint(STRIKE_COLUMNS)
+    if has_expiries and has_strikes and has_vols:
         return _LIST_SCORE + len(named)
     # All matrix headers tie, so that the first wins: a row of vols below it may look like one too.
     return _MATRIX_SCORE if matrix.is_matrix_header(cells, reading) else len(named)
@@ -69,7 +70,10 @@ def _candidates(workbook: Workbook) -> list[Sheet]:
 
 
 def _owner_of_matrix(found: matrix.Matrix, names: pd.Index, *, is_alone: bool) -> str:
-    """The underlying of a matrix that has no column for it. A title that is none of the names is warned of later."""
+    """The underlying of a matrix, or empty text if it has a column for that.
+
+    Of several matrices, each has its sheet's title. One that names no underlying is warned of later.
+    """
     sheet = found.sheet
     if found.underlying is not None:
         return ""
@@ -84,7 +88,11 @@ def _owner_of_matrix(found: matrix.Matrix, names: pd.Index, *, is_alone: bool) -
 
 
 def _owner(sheet: Sheet, captions: Iterable[str], names: pd.Index, *, is_alone: bool) -> str | None:
-    """The one underlying that a sheet's title names, or its captions, or else that its file could be for."""
+    """The underlying of a sheet that has no column for it, or None if that is in doubt.
+
+    Its title is looked at first, and then its captions. If it is the file's only sheet, so is the file's name,
+    and a market with one underlying leaves no doubt.
+    """
     clues = [[sheet.title], captions]
     if is_alone:
         clues.append([PurePath(sheet.name).stem])

@@ -7,13 +7,13 @@ from pricing.faults import Fault
 from pricing.market.fx.delta_quotes import SPREADS, Label, QuoteKind
 from pricing.market.limits import price_fault
 from pricing.numerics.jit import Flags, Floats
-from scenarios.inputs.market.surfaces.chain import SIDES, option_kinds
+from scenarios.inputs.market.surfaces.chain import CALL_AND_PUT, option_kinds
 from scenarios.inputs.market.surfaces.delta_labels import delta_label, read_label
 from scenarios.inputs.market.surfaces.layout import STRIKE_COLUMNS
 from scenarios.tables.table import Table
 from scenarios.text import fold, some
 
-_LEAST_PER_CENT = 10.0  # an underlying's moneyness is in per cent if the middle one is over this
+_LEAST_PER_CENT = 10.0  # an underlying's moneyness is in per cent if its median is over this
 _FORMS = "a price, a share of the spot such as 90%, ATM, or a delta such as 25C, 25P, 25RR or 25BF"
 
 
@@ -32,14 +32,15 @@ def read_strikes(table: Table, wanted: Flags) -> pd.DataFrame:
     labels = np.full(len(table), None)
     levels = np.full(len(table), np.nan)
     is_share = np.zeros(len(table), bool)
-    labels[is_atm] = _boxed([Label(QuoteKind.ATM)])
+    labels[is_atm] = _label_array([Label(QuoteKind.ATM)])
     for name in present:
         rows = wanted & (column == name)
         if not rows.any():
             continue
         cells = table.column(name)
-        labels[rows] = _boxed([read_label(text) for text in cells.texts.to_pylist()])[cells.codes[rows]]
-        rows &= pd.isna(labels)
+        label_of_text = _label_array([read_label(text) for text in cells.texts.to_pylist()])
+        labels[rows] = label_of_text[cells.codes[rows]]
+        rows &= pd.isna(labels)  # the rest are numbers
         numbers = _numbers(table, name, rows)
         if name == "delta":
             labels[rows] = _deltas(table, rows, numbers, options)
@@ -53,8 +54,8 @@ def read_strikes(table: Table, wanted: Flags) -> pd.DataFrame:
     kinds[is_label] = [label.kind for label in labels[is_label]]
     levels[is_label] = [label.level for label in labels[is_label]]
     atm_types[is_label] = [label.atm_type or "" for label in labels[is_label]]
-    at_odds = np.isin(kinds, SIDES) & np.isin(options, SIDES) & (kinds != options)
-    table.note(Fault(at_odds, "option", "is {value}, but the row's delta is of the other kind"))
+    contradicts_delta = np.isin(kinds, CALL_AND_PUT) & np.isin(options, CALL_AND_PUT) & (kinds != options)
+    table.note(Fault(contradicts_delta, "option", "is {value}, but the row's delta is of the other kind"))
     return pd.DataFrame(
         {
             "kind": kinds,
@@ -62,25 +63,25 @@ def read_strikes(table: Table, wanted: Flags) -> pd.DataFrame:
             "atm_type": atm_types,
             "is_share": is_share,
             "column": np.where(is_atm, "option", column),
-            "option": np.where(np.isin(options, SIDES) & ~is_label, options, ""),
+            "option": np.where(np.isin(options, CALL_AND_PUT) & ~is_label, options, ""),
         }
     )
 
 
-def _boxed(labels: list[Label | None]) -> np.ndarray:
+def _label_array(labels: list[Label | None]) -> np.ndarray:
     """An array with a label in each element. `np.array` would spread a tuple's fields along an axis."""
     return np.fromiter(labels, object, len(labels))
 
 
 def _numbers(table: Table, name: str, rows: Flags) -> Floats:
-    """These rows' numbers. A word among them is told what a strike may be."""
+    """These rows' numbers. A cell that is none is noted, with the forms that a strike may have."""
     is_word = table.text(name).str.contains(r"[^\W\d_]").to_numpy()
     numbers = table.numbers(name, percent=True, excused=~rows | is_word)
     table.note(Fault(rows & np.isnan(numbers), name, f"is {{value}}, which is not {_FORMS}"))
     return np.where(rows, numbers, np.nan)
 
 
-def _by_owner(table: Table, values: Floats, statistic: str) -> Floats:
+def _by_underlying(table: Table, values: Floats, statistic: str) -> Floats:
     """For each row, a statistic of its underlying's values, leaving out NaN."""
     return pd.Series(values).groupby(table.text("underlying").map(fold)).transform(statistic).to_numpy()
 
@@ -98,18 +99,19 @@ def _prices_or_shares(table: Table, name: str, rows: Flags, numbers: Floats, opt
     table.note(fault._replace(rows=rows & fault.rows))
     if name == "strike":
         return numbers
-    bare = np.where(table.has_unit(name), np.nan, numbers)
-    in_per_cent = ~np.isnan(bare) & (_by_owner(table, bare, "median") > _LEAST_PER_CENT)
+    unitless = np.where(table.has_unit(name), np.nan, numbers)
+    in_per_cent = ~np.isnan(unitless) & (_by_underlying(table, unitless, "median") > _LEAST_PER_CENT)
     return np.where(in_per_cent, numbers / 100, numbers)
 
 
 def _deltas(table: Table, rows: Flags, numbers: Floats, options: np.ndarray) -> np.ndarray:
     """The labels of these rows' numeric deltas, written 0.25 or 25. With no option, a negative one is a put's."""
-    bare = np.where(table.has_unit("delta"), np.nan, abs(numbers))
-    in_per_cent = ~np.isnan(bare) & (_by_owner(table, bare, "max") > 1)
-    sizes = np.where(in_per_cent, bare / 100, abs(numbers))
-    kinds = np.where(options != "", options, np.where(numbers < 0, QuoteKind.PUT, QuoteKind.CALL))
-    labels = _boxed(
+    unitless = np.where(table.has_unit("delta"), np.nan, abs(numbers))
+    in_per_cent = ~np.isnan(unitless) & (_by_underlying(table, unitless, "max") > 1)
+    sizes = np.where(in_per_cent, unitless / 100, abs(numbers))
+    kinds_by_sign = np.where(numbers < 0, QuoteKind.PUT, QuoteKind.CALL)
+    kinds = np.where(options != "", options, kinds_by_sign)
+    labels = _label_array(
         [
             Label(QuoteKind.ATM) if kind == QuoteKind.ATM else delta_label(QuoteKind(kind), size)
             for kind, size in zip(kinds[rows], sizes[rows].tolist(), strict=True)
@@ -119,13 +121,10 @@ def _deltas(table: Table, rows: Flags, numbers: Floats, options: np.ndarray) -> 
     out_of_range[rows] = pd.isna(labels)
     cause = "is {value}; it must be between 0 and 100, or below 50 for a risk reversal or a butterfly"
     table.note(Fault(out_of_range, "delta", cause))
-    table.note(
-        Fault(
-            rows & (numbers < 0) & (kinds == QuoteKind.CALL), "delta", "is {value}, but a call's is positive"
-        )
-    )
+    is_negative_call = rows & (numbers < 0) & (kinds == QuoteKind.CALL)
+    table.note(Fault(is_negative_call, "delta", "is {value}, but a call's is positive"))
 
-    unsigned = rows & (options == "") & (_by_owner(table, numbers, "min") > 0)
+    unsigned = rows & (options == "") & (_by_underlying(table, numbers, "min") > 0)
     if unsigned.any():
         names = table.text("underlying")[unsigned].unique()
         table.reading.warn(

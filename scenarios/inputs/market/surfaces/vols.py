@@ -13,7 +13,10 @@ from scenarios.text import fold
 
 
 def listed_vols(table: Table, wanted: Flags, is_spread: Flags, *, has_gaps: bool) -> Floats:
-    """The vols of a table that is no chain. With `has_gaps`, a blank or a mark such as N/A is NaN and no fault."""
+    """The vols of a table that is no chain. `is_spread` flags the risk reversals and butterflies.
+
+    With `has_gaps`, a blank or a mark such as N/A is NaN, and no fault.
+    """
     if not has_gaps:
         table.note(Fault(wanted & table.blank("vol"), "vol", "is empty"))
     needed = np.full(len(table), not has_gaps)
@@ -23,26 +26,27 @@ def listed_vols(table: Table, wanted: Flags, is_spread: Flags, *, has_gaps: bool
 
 
 def chain_vols(table: Table, wanted: Flags, is_spread: Flags) -> Floats:
-    """A chain's vols or, where it has none, the middle of bid and ask. NaN where it has neither, or one side only."""
-    vols = _quoted(table, "vol", wanted, is_spread)
-    by_sides = wanted & np.isnan(vols)
-    if not by_sides.any():
+    """A chain's vols, or the middle of bid and ask where it has none. It is NaN where one of those is missing too."""
+    vols = _chain_column(table, "vol", wanted, is_spread)
+    needs_mid = wanted & np.isnan(vols)
+    if not needs_mid.any():
         return vols
-    bid = _quoted(table, "bid_vol", by_sides, is_spread)
-    ask = _quoted(table, "ask_vol", by_sides, is_spread)
+    bid = _chain_column(table, "bid_vol", needs_mid, is_spread)
+    ask = _chain_column(table, "ask_vol", needs_mid, is_spread)
     # A risk reversal's two sides are often written by size, as in -0.3/-0.5.
     table.note(Fault((bid > ask) & ~is_spread, "bid_vol", "is {value}, which is above ask_vol"))
-    return np.where(by_sides, (bid + ask) / 2, vols)
+    return np.where(needs_mid, (bid + ask) / 2, vols)
 
 
-def _quoted(table: Table, name: str, wanted: Flags, is_spread: Flags) -> Floats:
+def _chain_column(table: Table, name: str, wanted: Flags, is_spread: Flags) -> Floats:
     """One column of a chain, with NaN for every kind of placeholder."""
     is_word = ~table.text(name).str.contains(r"\d").to_numpy()
     vols = np.where(wanted, table.numbers(name, percent=True, excused=~wanted | is_word), np.nan)
     outright = np.where(is_spread | is_placeholder(vols), np.nan, vols)
-    middle = pd.Series(outright).groupby(table.text("underlying").map(fold)).transform("median").to_numpy()
+    underlyings = table.text("underlying").map(fold)
+    median = pd.Series(outright).groupby(underlyings).transform("median").to_numpy()
     # Among ordinary vols, one over the limit is 999, or what a vendor makes of a stale price in a far wing.
-    outright[(outright > HIGHEST_VOL) & (middle < SUSPECT_VOL)] = np.nan
+    outright[(outright > HIGHEST_VOL) & (median < SUSPECT_VOL)] = np.nan
     _note_out_of_range(table, name, outright, wanted)
     return np.where(is_spread, vols, outright)
 
