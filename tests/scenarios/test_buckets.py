@@ -13,6 +13,7 @@ from tests.fx import Run
 
 DAYS = {"30D": 30, "91D": 91, "182D": 182, "365D": 365, "730D": 730}
 BUCKETS = f"[buckets]\ntenors = {list(DAYS)}\n"
+PRICE_ONLY = 'measures = ["price"]\n'  # for the runs that are only differenced, as Greeks cost far more
 MARKET = "underlying,spot,rate,dividend\nX,100,0.03,0.01\nPAYS,100,0.03,0\n"
 DIVIDENDS = "underlying,date,amount\nPAYS,2027-02-15,1.5\nPAYS,2027-08-16,1.5\n"
 UP_OUT = dict(product="barrier", option="call", strike=100, barrier_type="up_out", barrier=125)
@@ -85,7 +86,7 @@ def test_buckets_sum_to_the_greeks_and_agree_with_their_shifts_as_stresses(
     assert not run.message.any()
     monkeypatch.setattr(refinement, "MULTIPLES", (2, 4, 6, 8))
     monkeypatch.setattr(accuracy, "_NOISE_FACTOR", 0)  # so that no difference spans two meshes
-    stressed = on_the_skew(tmp_path, bucket_stresses(1e-3), KINDS, model)
+    stressed = on_the_skew(tmp_path, PRICE_ONLY + bucket_stresses(1e-3), KINDS, model)
     for name, expected in zip(("vega", "rho"), by_stresses(stressed, 1e-3), strict=True):
         found = getattr(run.results.buckets, name)
         np.testing.assert_allclose(found.sum(axis=1), run.results.sets["base"].value[name][:, 0], atol=1e-11)
@@ -110,9 +111,8 @@ def test_under_local_vol_a_barrier_has_vega_before_its_expiry_as_moving_the_quot
 
     def value(weights, size):
         profile = np.interp(np.repeat(days, 15), list(DAYS.values()), weights)
-        return on_the_skew(
-            tmp_path, "", kinds, "local_vol", quotes.assign(vol=quotes["vol"] + size * profile)
-        ).value
+        moved = quotes.assign(vol=quotes["vol"] + size * profile)
+        return on_the_skew(tmp_path, PRICE_ONLY, kinds, "local_vol", moved).value
 
     expected = np.transpose([(value(own, 1e-3) - value(own, -1e-3)) / 2e-3 for own in np.eye(5)[:4]])
     vega = pd.DataFrame(run.results.buckets.vega, run.terms.index, list(DAYS))
@@ -198,7 +198,7 @@ def test_a_quotes_sensitivity_is_what_moving_that_quote_does(tmp_path, model, bu
 
     def value(row, move):
         moved = FX_QUOTES.assign(vol=FX_QUOTES["vol"] + move * (FX_QUOTES.index == row))
-        return fx_run(tmp_path, "", moved, model, butterfly).value
+        return fx_run(tmp_path, PRICE_ONLY, moved, model, butterfly).value
 
     expected = pd.DataFrame(
         {
@@ -218,30 +218,30 @@ CROSSING = {
 }
 
 
-@pytest.mark.parametrize("model", ["flat", "local_vol"])
 @pytest.mark.parametrize(
     ("smiles", "expiry", "strike", "tolerance"),
     [({"1Y": STEEP}, "2031-12-18", 0.9, 2e-3), (CROSSING, "2027-08-20", 0.95, 1e-3)],
     ids=["long after the last expiry", "in a repaired wing"],
 )
 def test_a_quotes_sensitivity_holds_where_the_surface_is_not_its_splines(
-    tmp_path, model, smiles, expiry, strike, tolerance
+    tmp_path, smiles, expiry, strike, tolerance
 ):
     rows = [(tenor, label, vol) for tenor, smile in smiles.items() for label, vol in smile.items()]
     quotes = pd.DataFrame(rows, columns=FX_QUOTES.columns)
     put = {"put": dict(product="vanilla", option="put", strike=strike)}
-    run = fx_run(tmp_path, BUCKETS, quotes, model, "smile", put, expiry)
-    surface = run.plan.whole.holdings.market.surface(0)
-    assert not surface.repairs and (len(smiles) > 1 or surface.level_until < 4)
 
     def value(row, move):
         moved = quotes.assign(vol=quotes["vol"] + move * (quotes.index == row))
-        return fx_run(tmp_path, "", moved, "flat", "smile", put, expiry).value["put"]
+        return fx_run(tmp_path, PRICE_ONLY, moved, "flat", "smile", put, expiry).value["put"]
 
-    found = dict(zip(run.plan.outputs.buckets.quotes, run.results.buckets.quote_vega[0], strict=True))
     expected = np.array([(value(row, 2e-5) - value(row, -2e-5)) / 4e-5 for row in quotes.index])
-    found = np.array([found[f"{tenor} {label}"] for tenor, label, _ in rows])
-    assert share_of_size(found[None], expected[None]).max() < tolerance
+    for model in ("flat", "local_vol"):
+        run = fx_run(tmp_path, BUCKETS, quotes, model, "smile", put, expiry)
+        surface = run.plan.whole.holdings.market.surface(0)
+        assert not surface.repairs and (len(smiles) > 1 or surface.level_until < 4)
+        by_quote = dict(zip(run.plan.outputs.buckets.quotes, run.results.buckets.quote_vega[0], strict=True))
+        found = np.array([by_quote[f"{tenor} {label}"] for tenor, label, _ in rows])
+        assert share_of_size(found[None], expected[None]).max() < tolerance, model
 
 
 def tilt(strike):
