@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pricing.contracts.contract import RARE_TERMS
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.engines.registry import ENGINE_NAMES
 from pricing.market.quotes import Quotes
@@ -17,7 +18,6 @@ from pricing.models.black_scholes import read_quotes
 from pricing.numerics.jit import Floats
 from scenarios.cube import fits, layout
 from scenarios.cube.chunks import TEXT
-from scenarios.inputs import once_labels
 from scenarios.portfolio.spelling import blank_terms
 from scenarios.reverse_stress import reverse
 from scenarios.shocks import shapes
@@ -196,10 +196,9 @@ def _quotes_read(plan: Plan) -> dict[str, Floats]:
 
 
 def _unused_terms(columns: pd.DataFrame) -> list[str]:
-    """The terms that a cube may lack, as the first release's do, and that no trade fills."""
+    """The rare terms that no trade fills. A cube has no array for them."""
     blanks = blank_terms(len(columns))
-    optional = [name for name in once_labels.COLUMNS if name in blanks]
-    return [name for name in optional if columns[name].equals(pd.Series(blanks[name], columns.index))]
+    return [name for name in RARE_TERMS if columns[name].equals(pd.Series(blanks[name], columns.index))]
 
 
 def _market(plan: Plan) -> Iterator[Array]:

@@ -11,6 +11,7 @@ import pandas as pd
 from pricing.engines.buckets import Axes
 from pricing.faults import Fault, literal
 from scenarios.errors import InputError
+from scenarios.inputs.book.selecting import why_limit_cannot_select
 from scenarios.job.settings import Job
 from scenarios.portfolio.book import Book
 from scenarios.portfolio.fx_market import find_underlyings
@@ -131,6 +132,8 @@ def _selecting_columns(table: Table, offered: Offered) -> dict[str, pd.Series]:
         if squash(header) in map(squash, offered.columns):
             selectors[header] = column.strings()
         elif squash(header) not in REMARK_HEADERS and not table.is_declared_label(header):
+            if why := why_limit_cannot_select(offered.book, header, ""):
+                raise InputError(f"{table.name}: {why}")
             raise InputError(
                 f"{table.name}: the header {brief(header)} is no column of the book, so it can select nothing"
                 f"{suggestion(header, [*LAYOUT.columns, *offered.columns])} (under [columns.limits] in the job, "
@@ -224,6 +227,8 @@ def _underlying(name: str, offered: Offered) -> str | None:
 
 
 def _select(selected: dict[str, str], header: str, value: str, offered: Offered) -> None:
+    if why := why_limit_cannot_select(offered.book, header, value):
+        raise _BadCell(f"but {why}")
     column = (
         header
         if header in offered.columns

@@ -36,7 +36,6 @@ LAYOUT = Layout(
         "underlying": UNDERLYING_HEADERS,
     },
     numbers=("spot", "vol", "rate", "dividend_shock", "skew_shock", "days"),
-    once_labels=("dividend_shock", "skew_shock", "shock_tenor"),
 )
 # These headers serve too, unless the book has a label so named.
 _SHORT_HEADERS = {

@@ -18,6 +18,7 @@ from scenarios.tables.numbers import read_number
 from scenarios.text import brief, some, suggestion
 
 _ROWS_AT_ONCE = 2**16
+_TERMS_DO_NOT_SELECT = ". To select by a term, copy its column in the book under another header"
 _FIRST_COLUMNS = ("value", "pnl", *MEASURES)
 # The columns that say whose row it is.
 _TRADE_KEYS = {
@@ -89,7 +90,7 @@ def select(
         _POSITION_KEYS if totals else _TRADE_KEYS | {name: labels[name] for name in labels if name in where}
     )
     keys = pd.DataFrame({name: cube.read(path) for name, path in key_paths.items() if path in cube})
-    _check_columns(where, [*keys, *axes, *labels])
+    _check_columns(where, [*keys, *axes, *labels], "" if totals else _TERMS_DO_NOT_SELECT)
 
     kept = _matching(keys, where)
     points = {name: np.flatnonzero(_matching(pd.DataFrame({name: axes[name]}), where)) for name in axes}
@@ -173,10 +174,10 @@ def _small(table: pd.DataFrame, where: Mapping[str, list[str]]) -> Selection:
     return Selection(len(table), iter([table]))
 
 
-def _check_columns(where: Mapping[str, list[str]], known: list[str]) -> None:
+def _check_columns(where: Mapping[str, list[str]], known: list[str], advice: str = "") -> None:
     for name in where:
         if name not in known:
-            raise InputError(f"cannot select by {brief(name)} here; there are {some(known, 20)}")
+            raise InputError(f"cannot select by {brief(name)} here; there are {some(known, 20)}{advice}")
 
 
 def _matching(table: pd.DataFrame, where: Mapping[str, list[str]]) -> np.ndarray:

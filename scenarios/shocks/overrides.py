@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pricing.contracts.contract import RARE_TERMS
 from pricing.market.fx.currencies import major_code, standard_code
 from pricing.numerics.jit import Flags
 from scenarios.errors import InputError
@@ -51,14 +52,16 @@ def given_moves(section: Moves) -> dict[str, Any]:
 class Selector:
     """Matches overrides against the market's names and the book's text columns, in any letter case."""
 
-    def __init__(self, book: Book, once_labels: Collection[str], warn: Warn) -> None:
-        """`once_labels` are the terms that are selected by the text in the file, as labels are."""
+    def __init__(self, book: Book, warn: Warn) -> None:
         self._warn = warn
         self._book = book
         self._fx_market = book.fx_market
         texts = book.columns.select_dtypes(["str", "category"]).drop(columns=["message", "fx_underlying"])
         headers = set(map(squash, book.labels))
-        as_labels = [name for name in (*once_labels, "booked_as") if squash(name) in headers]
+        # A label takes the place of one of these columns if it has the same name.
+        as_labels = [
+            name for name in (*RARE_TERMS, "premium_currency", "booked_as") if squash(name) in headers
+        ]
         self._terms = dict(texts.drop(columns=as_labels, errors="ignore").items())
         self._columns = dict(book.labels.items()) | self._terms
         self._factorised: dict[str, tuple[np.ndarray, pd.Index]] = {}

@@ -1,7 +1,7 @@
 """Named stresses, with overrides for the trades that they select."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,11 +23,11 @@ from scenarios.text import brief, some
 [_AXIS] = AXES[STRESS]
 
 
-def stress_set(stresses: Sequence[Stress], book: Book, once_labels: Collection[str], warn: Warn) -> ShockSet:
-    """Trades that the same overrides select share a row of the table. `once_labels` is as in Selector."""
+def stress_set(stresses: Sequence[Stress], book: Book, warn: Warn) -> ShockSet:
+    """Trades that the same overrides select share a row of the table."""
     if repeated := [name for name, count in Counter(stress.name for stress in stresses).items() if count > 1]:
         raise InputError(f"more than one stress is named {some(repeated)}")
-    selector = Selector(book, once_labels, warn)
+    selector = Selector(book, warn)
     moves = _Moves(stresses, selector, book)
 
     # Each trade is listed twice: as itself, and as the underlying that converts its currency. That one moves

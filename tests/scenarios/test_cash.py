@@ -380,12 +380,6 @@ def test_a_premium_is_paid_on_its_day_and_in_its_currency(between, terms, cash):
     )
 
 
-def test_a_premium_that_is_a_word_stays_a_label(tmp_path):
-    inputs = jobs.read(jobs.write_job(tmp_path, book=pd.DataFrame([CALL | dict(premium="paid")])))
-    assert "premium is kept as a label only" in inputs.warnings[0] and inputs.book.priceable.all()
-    assert inputs.book.labels["premium"].tolist() == ["paid"] and "premium" not in inputs.book.columns
-
-
 def test_the_backtest_keeps_the_positions_that_the_var_was_of(command, tmp_path):
     """On the second day one trade is sold, one doubled, one struck anew, and another bought."""
     later = datetime.date(2026, 12, 21)

@@ -75,12 +75,6 @@ def test_a_books_own_columns_of_those_names_still_select(tmp_path):
     assert "rates_of moves a currency's rates" in Run(tmp_path, rest, book=book, market=MARKET).warnings
 
 
-def test_a_term_that_was_a_label_is_selected_by_the_text_in_the_file(tmp_path):
-    book = BOOK.assign(**{"Payment": ["", "", "18-Dec-2027", ""], "Multiplier": ["1.0", "", "", ""]})
-    rest = stress('payment = "18-Dec-2027"; rate = 0.01', 'multiplier = "1.0"; rate = 0.02')
-    assert stressed(tmp_path, rest, book) == pnl(ACME=(0.01, 0), EURUSD=(0.02, 0))
-
-
 @pytest.mark.parametrize(
     ("override", "error"),
     [

@@ -28,7 +28,6 @@ LAYOUT = Layout(
     },
     fallbacks=FALLBACKS | {"spot": PRICE_FALLBACKS, ADJUSTED: ADJUSTED_HEADERS},
     stand_ins={"spot": (ADJUSTED,)},
-    once_labels=(ADJUSTED,),
     numbers=(*FILE_QUOTES, ADJUSTED),
     dates=("date",),
 )
