@@ -1,17 +1,15 @@
 """Proposed trades, read against what a cube kept of its run: its market, its settings and its scenarios."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from scenarios.errors import InputError
 from scenarios.input_warnings import Warnings
-from scenarios.inputs import once_labels
-from scenarios.inputs.book import columns as book_columns
-from scenarios.inputs.book.reader import build_book
+from scenarios.inputs.book.reader import build_book, open_book
 from scenarios.inputs.checks.findings import report
 from scenarios.inputs.history.spare_history import KeptHistory
 from scenarios.inputs.market.buckets import read_buckets
@@ -26,29 +24,30 @@ from scenarios.shocks.history import history_set
 from scenarios.shocks.names import HISTORY
 from scenarios.shocks.sets import ShockSet
 from scenarios.shocks.stress import stress_set
+from scenarios.tables.column import blank_column
 from scenarios.tables.headers import squash
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source
-from scenarios.tables.table import read_table
+from scenarios.tables.table import Table
 from scenarios.text import brief, some
 
 
 class LastRun(NamedTuple):
-    """What its cube says of it."""
+    """What a cube says of the run that made it."""
 
     as_of: datetime.date
     job: Job  # with every stress in `stress`, and no files
     has_grid: bool
     market: MarketData
-    legs: Mapping[str, Mapping[str, int]]
+    legs: Mapping[str, Mapping[str, int]]  # by derived pair: the power of each pair that it is made of
     unusable: Mapping[str, str]  # by underlying of the market's file: why it is not in `market`
     history: KeptHistory | None
-    labels: list[str]
+    labels: list[str]  # their headers
     limits: list[Limit]
 
 
 def read_proposals(source: Source, run: LastRun) -> Inputs:
-    """They have a history only if the cube has one for all that they are on."""
+    """Read proposed trades as a book. They get the run's history only if it covers all their underlyings."""
     if run.market.quotes.empty:
         raise InputError(
             "the cube's market has no usable underlying to price on; mend it, and run its job again"
@@ -57,16 +56,16 @@ def read_proposals(source: Source, run: LastRun) -> Inputs:
     warnings = Warnings(job.accept)
     reading = reading_for(job, run.as_of, warnings)
     market = _market_file(run)
-    table = read_table(source, book_columns.LAYOUT, reading)
+    table = open_book(source, reading)
     book, problems = build_book(table, market, None, None, job)
-    book = _with_the_cubes_labels(book, run, table.name, "book" in table, warnings)
+    book = _with_the_cubes_labels(book, run, table)
 
     sets = [base_set(len(book))]
     if run.has_grid:
         sets.append(grid_set(job.grid, len(book)))
     if job.stress:  # the run warned of its stresses; that some select none of these trades is no news
-        sets.append(stress_set(job.stress, book, once_labels.COLUMNS, lambda _: None))
-    sets += _history(book, run.history, reading)
+        sets.append(stress_set(job.stress, book, lambda _: None))
+    sets += _history_sets(book, run.history, reading)
     buckets = None
     if job.buckets:
         buckets, book = read_buckets(job.buckets, book, market, "the cube")
@@ -92,27 +91,23 @@ def read_proposals(source: Source, run: LastRun) -> Inputs:
 
 
 def _market_file(run: LastRun) -> MarketFile:
-    """The checks of a book read a market's own table, so one is made from the quotes. Pricing reads the cube's."""
+    """The cube's market, as if it had just been read from files.
+
+    The checks of a book quote a market's own table, so one is made from the cube's quotes. Prices do not read
+    that table, but the cube's curves and surfaces.
+    """
     data = run.market
     quotes = data.quotes
-    vols = quotes["vol"].fillna(data.surfaces.groupby("underlying")["vol"].median().astype(float))
-    columns: dict[str, Any] = {"spot": quotes["spot"], "vol": vols, "currency": quotes["currency"]}
-    for name in ("rate", "dividend"):
-        curves = data.curves[data.curves["quote"] == name]
-        columns[name] = curves.groupby("underlying")["zero"].median().astype(float).reindex(quotes.index)
-        columns[name] = columns[name].fillna(quotes[name])
-    moving = quotes["fx_underlying"].mask(quotes["fx_power"] < 0, "1/" + quotes["fx_underlying"])
-    columns["fx"] = moving.where(quotes["fx_power"] != 0, quotes["fx"].map(repr).where(quotes["fx"] != 1, ""))
-    frame = pd.DataFrame(columns).rename_axis("underlying").reset_index()
-    made = read_market(frame, {}, data.currency or None, reading_for(Job(), run.as_of, Warnings(())))
+    flat_quotes = _flat_quotes(data)
+    reading = reading_for(Job(), run.as_of, Warnings())  # the run has given any warnings already
+    flat_file = read_market(flat_quotes.reset_index(), {}, data.currency or None, reading)
 
     problems = pd.Series(dict.fromkeys(quotes.index, "") | dict(run.unusable), dtype="str")
-    no_vol = pd.Series("the cube has no vol for it", problems.index).where(
-        vols.reindex(problems.index).isna(), ""
-    )
-    fx_market = made.fx_market
+    has_no_vol = flat_quotes["vol"].reindex(problems.index).isna()
+    no_vol = pd.Series("the cube has no vol for it", problems.index).where(has_no_vol, "")
+    fx_market = flat_file.fx_market
     return replace(
-        made,
+        flat_file,
         name="the cube's market",
         data=data,
         problems=problems,
@@ -130,25 +125,55 @@ def _market_file(run: LastRun) -> MarketFile:
     )
 
 
-def _with_the_cubes_labels(book: Book, run: LastRun, file: str, has_book: bool, warnings: Warnings) -> Book:
-    """Stresses and limits select by those, and by no others."""
-    given = {squash(header): cells for header, cells in book.labels.items()}
-    blank = pd.Series("", book.labels.index, dtype="str")
-    labels = pd.DataFrame({header: given.get(squash(header), blank) for header in run.labels}, blank.index)
-    selecting = {column for limit in run.limits for column in limit.scope}
-    selecting |= {
-        key for stress in run.job.stress for override in stress.override for key in override.model_extra or ()
-    }
-    absent = [header for header in run.labels if squash(header) not in given] + ["book"] * (not has_book)
-    if lacking := [header for header in absent if squash(header) in map(squash, selecting)]:
-        warnings.warn(
-            f"{brief(file)} has no column {some(lacking)}, so the stresses and limits that select by it pass over "
-            "its trades"
+def _flat_quotes(data: MarketData) -> pd.DataFrame:
+    """The market as its table would give it, by underlying, with a median in place of each curve and surface."""
+    quotes = data.quotes
+    surface_vols = data.surfaces.groupby("underlying")["vol"].median().astype(float)
+    flat = quotes[["spot", "currency"]].assign(vol=quotes["vol"].fillna(surface_vols))
+    for name in ("rate", "dividend"):
+        curves = data.curves[data.curves["quote"] == name]
+        medians = curves.groupby("underlying")["zero"].median().astype(float)
+        flat[name] = medians.reindex(quotes.index).fillna(quotes[name])
+    moving_fx = quotes["fx_underlying"].mask(quotes["fx_power"] < 0, "1/" + quotes["fx_underlying"])
+    fixed_fx = quotes["fx"].map(repr).where(quotes["fx"] != 1, "")
+    flat["fx"] = moving_fx.where(quotes["fx_power"] != 0, fixed_fx)
+    return flat.rename_axis("underlying")
+
+
+def _with_the_cubes_labels(book: Book, run: LastRun, table: Table) -> Book:
+    """Give the proposed trades the cube's labels, since its stresses and limits select by those and no others.
+
+    Each is filled from the column with the same header, even one that is read as a term: a stored cube may have
+    such a column among its labels.
+    """
+    by_header = {header: table.columns[name] for name, header in table.headers.items()} | table.labels
+    given = {squash(header): column for header, column in by_header.items()}
+    blank = blank_column(len(table))
+    texts = {header: given.get(squash(header), blank).strings() for header in run.labels}
+
+    absent = [header for header in run.labels if squash(header) not in given]
+    if "book" not in table:
+        absent.append("book")
+    selecting = set(map(squash, _selecting_headers(run)))
+    if lacking := [header for header in absent if squash(header) in selecting]:
+        table.reading.warn(
+            f"{brief(table.name)} has no column {some(lacking)}, so the stresses and limits that select by it pass "
+            "over its trades"
         )
-    return replace(book, labels=labels)
+    return replace(book, labels=pd.DataFrame(texts, book.labels.index))
 
 
-def _history(book: Book, history: KeptHistory | None, reading: Reading) -> list[ShockSet]:
+def _selecting_headers(run: LastRun) -> Iterator[str]:
+    """The headers by which the run's limits and overrides select trades."""
+    for limit in run.limits:
+        yield from limit.scope
+    for stress in run.job.stress:
+        for override in stress.override:
+            yield from override.model_extra or ()
+
+
+def _history_sets(book: Book, history: KeptHistory | None, reading: Reading) -> list[ShockSet]:
+    """The set of historical scenarios, or no set if the cube lacks the history of any of these trades."""
     if history is None:
         return []
     levels, doubts = history

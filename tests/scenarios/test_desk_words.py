@@ -5,7 +5,7 @@ import pytest
 
 from pricing.contracts.contract import FIELDS
 from scenarios.inputs.book.columns import LAYOUT
-from scenarios.inputs.checks import term_words
+from scenarios.inputs.checks.labels import term_headers
 from scenarios.tables.headers import squash
 from scenarios.text import suggestion
 from tests.jobs import read, write_job
@@ -84,7 +84,7 @@ def test_products_as_desks_name_them(tmp_path):
         ("Up-and-Out Put", "", CALL | UP, "option is call, but the product's name"),
         ("EKO", "Up", CALL | UP | dict(monitoring="daily"), "monitoring is daily, but the product's name"),
         ("One Touch", "", PAYS | dict(barrier=12_000), "nothing says whether the barrier is up or down"),
-        ("touch", "up_ot", UP | PAYS, "may be a one touch or a slip for out"),
+        ("touch", "up_ot", UP | PAYS, "may be a one touch or a typo for out"),
         ("NoT", "Up", UP | PAYS, "product is NoT, which is none of"),
         ("Double Digital", "", CALL | PAYS, "product is Double Digital, which is none of"),
         ("Digital Below", "", CALL | PAYS, "product is Digital Below, which is none of"),
@@ -247,6 +247,6 @@ def test_a_blotters_usual_labels_raise_nothing(tmp_path):
 
 
 def test_no_listed_header_is_one_of_the_books_own():
-    entries = (*term_words.CERTAIN, *term_words.POSSIBLE, *term_words.RESTATEMENTS)
+    entries = (*term_headers.CERTAIN, *term_headers.POSSIBLE, *term_headers.RESTATEMENTS)
     listed = {squash(header) for entry in entries for header in entry.headers.split()}
     assert LAYOUT.header_score(list(listed), {}) == 0

@@ -10,18 +10,24 @@ from pricing.contracts.fields import Kind
 from pricing.faults import NO_DATE
 from pricing.market.calendar import day_number
 from pricing.numerics.jit import Flags
-from scenarios.inputs.checks.label_cells import LabelCells
-from scenarios.inputs.checks.positions import Positions
+from scenarios.inputs.checks.labels.cells import LabelCells
+from scenarios.inputs.draft_book import DraftBook
 from scenarios.portfolio import vocabulary
 from scenarios.tables.headers import squash
 
 _HAS_HIT = "knockedout knockedin knocked ko ki hit touched triggered breached barrierhit"
 _BARRIERS = ("barrier", "upper_barrier", "in_barrier")
-_MAY_BE_FLAGS = ("ko", "ki", "knock", "is", "has")  # under these, 1 means yes
+_MAY_BE_FLAGS = (
+    "ko",
+    "ki",
+    "knock",
+    "is",
+    "has",
+)  # under a header that starts so, 1 means yes, and is no level
 _SHARE_IN_HEADER = re.compile("%|pct|percent", re.IGNORECASE)
 
 
-def differs(book: Positions, cells: LabelCells, term: str) -> Flags:
+def differs(book: DraftBook, cells: LabelCells, term: str) -> Flags:
     """Flag the rows in which a label gives this term, and is not what is priced."""
     key = squash(cells.header)
     match term:
@@ -37,12 +43,13 @@ def differs(book: Positions, cells: LabelCells, term: str) -> Flags:
             return _is_watched_otherwise(book, cells)
         case "side":  # where nothing else in the book says that any trade is short
             has_no_side = "side" not in book.table and not _is_booked_short(book).any()
-            is_minus = cells.equals(-1.0) & (key not in ("direction", "position"))  # of a barrier, or a size
+            # Under these two headers, −1 may be a barrier's direction or a position's size.
+            is_minus = cells.equals(-1.0) & (key not in ("direction", "position"))
             return (cells.means(vocabulary.read_side, vocabulary.SELL) | is_minus) & has_no_side
     return _is_another_number(book, cells, term)
 
 
-def may_differ(book: Positions, cells: LabelCells, term: str) -> Flags:
+def may_differ(book: DraftBook, cells: LabelCells, term: str) -> Flags:
     """As `differs`, for a label that may mean something else."""
     match term:
         case "sign":
@@ -61,18 +68,22 @@ def may_differ(book: Positions, cells: LabelCells, term: str) -> Flags:
     return differs(book, cells, term)
 
 
-def _says_hit(book: Positions, cells: LabelCells, key: str) -> Flags:
+def _says_hit(book: DraftBook, cells: LabelCells, key: str) -> Flags:
+    """Flag the cells that say that the barrier was hit.
+
+    Under a header such as Knock Date, a past date says so.
+    """
     if key.endswith("date"):
         day = cells.earliest_date
         return (day != NO_DATE) & (day <= day_number(book.table.reading.as_of))
     return cells.where(lambda text: squash(text) in _HAS_HIT.split())
 
 
-def _is_marked_hit(book: Positions) -> Flags:
+def _is_marked_hit(book: DraftBook) -> Flags:
     return book.contracts["knocked"] | book.contracts["knocked_in"]
 
 
-def _is_watched_otherwise(book: Positions, cells: LabelCells) -> Flags:
+def _is_watched_otherwise(book: DraftBook, cells: LabelCells) -> Flags:
     booked = book.contracts["monitoring"]
     rows = np.zeros(len(booked), bool)
     for code in schedule.MONITORING_NAMES.values():
@@ -81,45 +92,40 @@ def _is_watched_otherwise(book: Positions, cells: LabelCells) -> Flags:
     return rows & book.contracts.has_term("monitoring") & ~schedule.is_listed(booked)
 
 
-def _is_booked_short(book: Positions) -> Flags:
-    """As written, before a trade on an inverse pair is turned over."""
+def _is_booked_short(book: DraftBook) -> Flags:
+    """Flag the shorts as the file has them, before a trade on an inverse pair is restated."""
     is_sold = LabelCells("side", book.table.column("side")).means(vocabulary.read_side, vocabulary.SELL)
     return is_sold | (book.table.numbers("quantity", excused=True) < 0)
 
 
-def _is_another_number(book: Positions, cells: LabelCells, term: str) -> Flags:
-    """A label for a barrier agrees if it is any of the trade's barriers."""
+def _is_another_number(book: DraftBook, cells: LabelCells, term: str) -> Flags:
+    """Flag the rows whose number is not the term's. A label for a barrier agrees if it is any of the trade's."""
     contracts = book.contracts
     is_given = ~np.isnan(cells.number) & ~cells.says_no
     if term in _BARRIERS:
         is_given &= ~(cells.equals(1.0) & squash(cells.header).startswith(_MAY_BE_FLAGS))
-    booked = {
-        name: book.table.numbers(name, percent=True, excused=True)
-        for name in (_BARRIERS if term in _BARRIERS else [term])
-    }
+    may_agree_with = _BARRIERS if term in _BARRIERS else (term,)
+    booked = {name: book.table.numbers(name, percent=True, excused=True) for name in may_agree_with}
     agrees = np.logical_or.reduce([cells.equals(values) for values in booked.values()])
     agrees |= np.isnan(booked[term]) & cells.equals(FIELDS[term].default or 0.0)
-    if FIELDS[term].kind is Kind.LEVEL:  # as a share of a first spot that we do not know
+    if FIELDS[term].kind is Kind.LEVEL:  # it may be a share of the spot on the trade date, which is unknown
         is_share = cells.has_unit | bool(_SHARE_IN_HEADER.search(cells.header))
         agrees |= is_share & ~np.isnan(booked[term])
-    # A barrier or a rebate beside a vanilla makes it another product.
-    applies = (
-        ~contracts.is_one_of("product", *HEDGES)
-        if term in (*_BARRIERS, "rebate")
-        else contracts.has_term(term)
-    )
+    applies = contracts.has_term(term)
+    if term in (*_BARRIERS, "rebate"):  # beside any option, either would make it another product
+        applies = ~contracts.is_one_of("product", *HEDGES)
     return applies & is_given & ~agrees
 
 
-def _may_pay_at_hit(book: Positions) -> Flags:
+def _may_pay_at_hit(book: DraftBook) -> Flags:
+    """Flag the one-touches and the knock-outs with a rebate, which are the trades that `pay_at` bears on."""
     contracts = book.contracts
     knocks_in = contracts.is_one_of("barrier_type", "up_in", "down_in", "in")
-    return np.where(
-        contracts.is_one_of("product", "touch"), knocks_in, ~knocks_in & (contracts["rebate"] > 0)
-    )
+    is_knock_out_with_rebate = ~knocks_in & (contracts["rebate"] > 0)
+    return np.where(contracts.is_one_of("product", "touch"), knocks_in, is_knock_out_with_rebate)
 
 
-def _pays_at_another_time(book: Positions, cells: LabelCells, key: str) -> Flags:
+def _pays_at_another_time(book: DraftBook, cells: LabelCells, key: str) -> Flags:
     read = vocabulary.CHOICE_READERS["pay_at"]
     says = {time: cells.means(read, read(time)) for time in ("hit", "expiry")}
     for time, other in (("hit", "expiry"), ("expiry", "hit")):
