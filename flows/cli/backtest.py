@@ -15,7 +15,7 @@ from scenarios.cube.reader import Cube
 from scenarios.errors import InputError
 from scenarios.pnl import backtest as risk
 from scenarios.pnl.comparison import backtest_day
-from scenarios.pnl.stored import check_comparable
+from scenarios.pnl.from_cube import check_comparable
 from scenarios.portfolio.risk_limits import usual_confidence
 from scenarios.risk.selection import Selection
 from scenarios.tables.numbers import read_confidence

@@ -14,7 +14,7 @@ from scenarios.cube.reader import Cube
 from scenarios.pnl import cash
 from scenarios.pnl.comparison import compare
 from scenarios.pnl.explain import CAUSES, SHOWN_ONLY_IF_ANY
-from scenarios.pnl.stored import check_comparable
+from scenarios.pnl.from_cube import check_comparable
 from scenarios.risk.selection import Selection
 from scenarios.text import brief, counted, printable, some
 

@@ -13,7 +13,7 @@ from flows.export import export
 from scenarios.errors import InputError
 from scenarios.risk.selection import Selection
 from scenarios.text import brief, counted, printable, some
-from scenarios.validation import validation
+from scenarios.validation import cross_check as validation
 from scenarios.validation.verdicts import (
     AGREE,
     ARBITRAGE,

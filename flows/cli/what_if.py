@@ -19,9 +19,9 @@ from scenarios.cube.stores.locate import locate
 from scenarios.inputs.proposals import read_proposals
 from scenarios.portfolio.risk_limits import DESK_GREEKS
 from scenarios.risk.exposure import Exposure
-from scenarios.risk.shortfall import var_and_es
+from scenarios.risk.limit_usage import Figure
 from scenarios.risk.summary import number_or_null
-from scenarios.risk.usage import Figure
+from scenarios.risk.value_at_risk import var_and_es
 from scenarios.shocks.names import BASE, GRID, HISTORY, STRESS
 from scenarios.status import BREACHED, GRAVE, gravest_first
 from scenarios.text import brief, printable, some

@@ -9,7 +9,7 @@ from scenarios.cube.stores.location import Location
 from scenarios.errors import InputError
 
 if TYPE_CHECKING:
-    from flows.report.overnight_changes import Changes
+    from scenarios.pnl.daily import Changes
 
 
 def report_file(cube: Location, out: str | None = None) -> tuple[Location, str]:

@@ -10,7 +10,7 @@ from flows.report.views import LABELS, Views
 from pricing.market.calendar import DAYS_A_YEAR
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
-from scenarios.pnl.stored import read_table
+from scenarios.pnl.from_cube import read_table
 from scenarios.risk.summary import number_or_null
 from scenarios.text import brief
 

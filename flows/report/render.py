@@ -20,7 +20,7 @@ from scenarios.shocks.names import AXES, BUCKETS, GRID, HISTORY
 from scenarios.text import brief
 
 if TYPE_CHECKING:
-    from flows.report.overnight_changes import Changes
+    from scenarios.pnl.daily import Changes
 
 _MOST_DAYS = 400  # of history, that can be clicked
 
@@ -44,7 +44,9 @@ def render(cube: Cube, changes: "Changes | str | None") -> str:
     data["changes"] = None
     events = {}
     if changes:
-        from flows.report import morning  # a run with no earlier cube does without the explaining code
+        from flows.report import (
+            what_changed as morning,  # a run with no earlier cube does without the explaining code
+        )
 
         data["changes"] = morning.for_the_script(changes.totals, views)
         events = morning.events(changes.totals, cube)

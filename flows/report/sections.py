@@ -14,7 +14,7 @@ from scenarios.reverse_stress.reverse import Finding
 from scenarios.risk import rollup
 from scenarios.risk.barrier_levels import netted
 from scenarios.risk.incomplete import Incomplete
-from scenarios.risk.usage import Figure
+from scenarios.risk.limit_usage import Figure
 from scenarios.shocks.names import BASE, BASEL, HISTORY, STRESS
 from scenarios.status import GRAVE, gravest_first
 

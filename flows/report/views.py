@@ -14,9 +14,9 @@ from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.risk import rollup
 from scenarios.risk.incomplete import Incomplete
-from scenarios.risk.shortfall import var_and_es
+from scenarios.risk.limit_usage import Figure
 from scenarios.risk.summary import number_or_null
-from scenarios.risk.usage import Figure
+from scenarios.risk.value_at_risk import var_and_es
 from scenarios.shocks.names import AXES, BASE, BUCKETS, GRID, HISTORY, STRESS
 
 LABELS = (layout.BOOK, layout.UNDERLYING)

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 
 from flows import headline
 from flows.console import Console
-from flows.report.memory import Memory
 from scenarios.cube.reader import Cube, read_attributes
 from scenarios.cube.stores.locate import locate
 from scenarios.cube.stores.location import Location
 from scenarios.errors import InputError
 from scenarios.job.request import Request
 from scenarios.pnl import backtest
+from scenarios.pnl.changes_file import Memory
 
 if TYPE_CHECKING:
-    from flows.report.overnight_changes import Changes
+    from scenarios.pnl.daily import Changes
 
 _LONGEST_GAP = 31  # days with no cube, at which the search for earlier ones ends
 
@@ -63,7 +63,7 @@ def changes_since(
         if Memory.beside(cube.location).earlier:
             Memory.forget(cube.location)
         return None
-    from flows.report.overnight_changes import find_changes  # a run with no earlier cube starts without it
+    from scenarios.pnl.daily import find_changes  # a run with no earlier cube starts without it
 
     console.say(f"Explaining the P&L since {earlier[0]}")
     try:

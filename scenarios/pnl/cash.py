@@ -17,7 +17,7 @@ from pricing.market.snapshot import FLAT_QUOTES, Market
 from pricing.numerics.jit import Floats
 from scenarios.pnl.cash_rates import rate_of, spot_and_fx
 from scenarios.pnl.departed_trades import Aftermath, follow, terms_on_old_day, with_later_knocks
-from scenarios.pnl.valued_book import ValuedBook, differ, last_day
+from scenarios.pnl.end_of_day import ValuedBook, differ, last_day
 from scenarios.status import NO_VALUE
 
 KINDS = {

@@ -5,7 +5,7 @@ import pandas as pd
 
 from pricing.market.fx.currencies import major_code, standard_code, unit_size
 from pricing.numerics.jit import Flags, Floats
-from scenarios.pnl.valued_book import ValuedBook
+from scenarios.pnl.end_of_day import ValuedBook
 from scenarios.portfolio.fx_market import named_pair
 from scenarios.portfolio.market_data import MarketData
 

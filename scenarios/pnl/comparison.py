@@ -15,10 +15,11 @@ from scenarios.cube.reader import Cube
 from scenarios.cube.runner import IN_PROCESS, Result, Runner
 from scenarios.cube.stores.location import Location
 from scenarios.errors import InputError
-from scenarios.pnl import backtest, changes, matching
-from scenarios.pnl.changes import Piece
+from scenarios.pnl import backtest, matching
+from scenarios.pnl import by_trade as changes
+from scenarios.pnl.by_trade import Piece
+from scenarios.pnl.from_cube import read_market, read_valued_book
 from scenarios.pnl.matching import Matched
-from scenarios.pnl.stored import read_market, read_valued_book
 from scenarios.pnl.totals import HeldTotals, PnlTotals
 
 Row = dict[str, Any]

@@ -12,7 +12,7 @@ from pricing.market.calendar import as_dates
 from pricing.market.fixings import Fixings
 from pricing.market.snapshot import FLAT_QUOTES, Market
 from pricing.numerics.jit import Flags, Integers
-from scenarios.pnl.valued_book import ValuedBook, differ
+from scenarios.pnl.end_of_day import ValuedBook, differ
 from scenarios.portfolio.spelling import coded, date_lists
 from scenarios.status import NO_VALUE
 

@@ -24,7 +24,7 @@ from pricing.market.snapshot import Market
 from pricing.measures import PRICE
 from pricing.models.black_scholes import read_quotes
 from pricing.numerics.jit import Flags, Floats
-from scenarios.pnl.valued_book import (
+from scenarios.pnl.end_of_day import (
     AGREED_TERMS,
     OBSERVED_TERMS,
     ValuedBook,

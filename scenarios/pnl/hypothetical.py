@@ -8,7 +8,7 @@ import pandas as pd
 from pricing.engines import evaluate
 from scenarios.pnl import cash
 from scenarios.pnl.departed_trades import follow, with_later_knocks
-from scenarios.pnl.valued_book import AGREED_TERMS, ValuedBook, differ, last_day, trades_on
+from scenarios.pnl.end_of_day import AGREED_TERMS, ValuedBook, differ, last_day, trades_on
 from scenarios.portfolio.spelling import date_lists
 
 _CASH_OF_HOLDINGS = [kind for kind in cash.KINDS if kind != "premiums"]

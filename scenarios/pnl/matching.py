@@ -11,7 +11,7 @@ from pricing.engines import registry
 from pricing.numerics.jit import Integers
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
-from scenarios.pnl.stored import read_column
+from scenarios.pnl.from_cube import read_column
 
 _QUICK_ENGINES = ["", *(engine.name for engine in registry.ENGINES if engine.vectorised)]
 # A piece decodes whole chunks of the terms, however few of their rows it wants. That sets the first of these.

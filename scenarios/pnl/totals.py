@@ -12,7 +12,7 @@ import pandas as pd
 
 from pricing.market.calendar import as_dates
 from scenarios.pnl import backtest, cash
-from scenarios.pnl.changes import OWNERS
+from scenarios.pnl.by_trade import OWNERS
 from scenarios.pnl.explain import CAUSES
 from scenarios.portfolio.market_data import MarketData
 

@@ -11,7 +11,7 @@ import pandas as pd
 from pricing.numerics.jit import Floats
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
-from scenarios.risk.usage import Figure
+from scenarios.risk.limit_usage import Figure
 from scenarios.shocks.names import BASE, GRID
 from scenarios.shocks.sets import fx_factors
 from scenarios.valuation.totals import SPOT_POWER

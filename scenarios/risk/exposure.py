@@ -12,9 +12,10 @@ from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.portfolio.risk_limits import EACH, Limit, Scope
-from scenarios.risk import amounts, usage
+from scenarios.risk import amounts
+from scenarios.risk import limit_usage as usage
 from scenarios.risk.incomplete import Incomplete
-from scenarios.risk.usage import Figure
+from scenarios.risk.limit_usage import Figure
 from scenarios.shocks.names import BUCKETS, STRESS
 from scenarios.status import NO_VALUE
 from scenarios.text import fold

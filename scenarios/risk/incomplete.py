@@ -11,7 +11,7 @@ from scenarios.cube.failures import read_failures
 from scenarios.cube.reader import Cube
 from scenarios.errors import InputError
 from scenarios.risk import amounts
-from scenarios.risk.usage import Figure
+from scenarios.risk.limit_usage import Figure
 
 
 class Incomplete:

@@ -13,7 +13,7 @@ from pricing.numerics.jit import Floats, Integers
 from scenarios.cube import layout
 from scenarios.cube.reader import SMALL_CHUNKS_A_TASK, Cube
 from scenarios.risk import amounts
-from scenarios.risk.usage import Figure
+from scenarios.risk.limit_usage import Figure
 
 _Reader = Callable[[Cube, slice], Floats]  # for a slice of positions
 _VALUES_AT_ONCE = 2**21  # they are worth a task

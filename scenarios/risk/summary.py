@@ -19,8 +19,8 @@ from scenarios.reverse_stress.reverse import Finding
 from scenarios.risk import rollup
 from scenarios.risk.exposure import Exposure, limits_of
 from scenarios.risk.incomplete import Incomplete
-from scenarios.risk.shortfall import tail, var_and_es
-from scenarios.risk.usage import Figure
+from scenarios.risk.limit_usage import Figure
+from scenarios.risk.value_at_risk import tail, var_and_es
 from scenarios.shocks.names import AXES, BASE, BASEL, GRID, HISTORY, STRESS
 from scenarios.status import BREACHED
 

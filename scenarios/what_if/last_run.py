@@ -15,7 +15,7 @@ from scenarios.inputs.checks.findings import Finding
 from scenarios.inputs.history.spare_history import KeptHistory
 from scenarios.inputs.proposals import LastRun
 from scenarios.job.settings import Job
-from scenarios.pnl.stored import read_market
+from scenarios.pnl.from_cube import read_market
 from scenarios.risk.exposure import limits_of
 from scenarios.shocks.history import QUOTES, Levels
 from scenarios.shocks.names import AXES, GRID

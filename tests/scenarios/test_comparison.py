@@ -12,12 +12,13 @@ import pytest
 
 from flows.console import Console
 from flows.report import yesterday
-from flows.report.memory import Memory
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
-from scenarios.pnl import changes, comparison, explain, matching
+from scenarios.pnl import by_trade as changes
+from scenarios.pnl import comparison, explain, matching
 from scenarios.pnl import totals as pnl_totals
-from scenarios.pnl.stored import read_valued_book
+from scenarios.pnl.changes_file import Memory
+from scenarios.pnl.from_cube import read_valued_book
 from tests import jobs
 from tests.scenarios.test_risk import history
 

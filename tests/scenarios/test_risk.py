@@ -13,7 +13,7 @@ from pricing import price
 from pricing.measures import DEFAULT_MEASURES
 from scenarios import InputError, open_cube
 from scenarios.cube.reader import Cube
-from scenarios.risk.shortfall import var_and_es
+from scenarios.risk.value_at_risk import var_and_es
 from tests import jobs
 from tests.jobs import BOOK, GRID, everywhere, pnl, position, rows, write_job
 

@@ -13,7 +13,7 @@ from pricing.numerics.jit import Integers
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.errors import InputError
-from scenarios.pnl.valued_book import ValuedBook
+from scenarios.pnl.end_of_day import ValuedBook
 from scenarios.portfolio.market_data import FIXING_COLUMNS, TABLES, MarketData
 from scenarios.portfolio.spelling import blank_terms
 from scenarios.shocks.names import BASE

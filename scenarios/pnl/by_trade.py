@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from scenarios.pnl import cash, explain
+from scenarios.pnl.end_of_day import ValuedBook
 from scenarios.pnl.hypothetical import held_pnl
-from scenarios.pnl.valued_book import ValuedBook
 from scenarios.valuation.fingerprint import code_digest, digest
 
 HELD = ["held_pnl", "held_doubt"]

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from flows.report.memory import Memory, Tested
 from pricing.errors import PricingError
 from scenarios.cube.reader import Cube, read_attributes
 from scenarios.cube.runner import Runner
 from scenarios.cube.stores.location import Location
 from scenarios.errors import InputError, RunError
 from scenarios.pnl import backtest
+from scenarios.pnl.changes_file import Memory, Tested
 from scenarios.pnl.comparison import backtest_day, compare
-from scenarios.pnl.stored import check_comparable
+from scenarios.pnl.from_cube import check_comparable
 from scenarios.pnl.totals import PnlTotals
 
 _MOST_DAYS_CAUGHT_UP = 30  # by one report, so that the first on a year of cubes does not price them all

@@ -16,7 +16,7 @@ from scenarios.portfolio.risk_limits import (
     Limit,
     in_words,
 )
-from scenarios.risk.shortfall import var_and_es
+from scenarios.risk.value_at_risk import var_and_es
 from scenarios.shocks.names import BASE, BUCKETS, GRID, HISTORY, STRESS
 from scenarios.status import BREACHED, EMPTY, NOT_RUN, UNKNOWN, WITHIN
 
