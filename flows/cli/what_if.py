@@ -19,7 +19,7 @@ from scenarios.cube.stores.locate import locate
 from scenarios.inputs.proposals import read_proposals
 from scenarios.portfolio.risk_limits import DESK_GREEKS
 from scenarios.risk.exposure import Exposure
-from scenarios.risk.limit_usage import Figure
+from scenarios.risk.figure import Figure
 from scenarios.risk.summary import number_or_null
 from scenarios.risk.value_at_risk import var_and_es
 from scenarios.shocks.names import BASE, GRID, HISTORY, STRESS
@@ -43,7 +43,7 @@ def what_if(arguments: Namespace) -> int:
         proposed = write_here(Plan(inputs), locate(Path(folder, "proposed.zarr")))
         _warn(cube, proposed, console)
         before, alone, after = Exposure(cube), Exposure(proposed), Exposure(cube, proposed)
-        limits = after.spelled_out(run.limits)
+        limits = after.expand(run.limits)
         was, is_now = before.usage(limits), after.usage(limits)
         found = {
             "as_of": cube.attrs["as_of"],
@@ -119,7 +119,7 @@ def _figures(book: Cube, exposure: Exposure) -> Figures:
 def _incomplete(book: Cube, exposure: Exposure) -> Figures:
     """For each of the `_figures`: how many trades have a value, but lack some of what it needs."""
     summary = book.attrs["summary"]
-    count = exposure.incomplete
+    count = exposure.count_incomplete
     in_history = dict.fromkeys(summary.get("var", ()), count(Figure(HISTORY)))
     return {
         "value": 0,

@@ -13,8 +13,8 @@ from scenarios.portfolio.risk_limits import DESK_GREEKS
 from scenarios.reverse_stress.reverse import Finding
 from scenarios.risk import rollup
 from scenarios.risk.barrier_levels import netted
+from scenarios.risk.figure import Figure
 from scenarios.risk.incomplete import Incomplete
-from scenarios.risk.limit_usage import Figure
 from scenarios.shocks.names import BASE, BASEL, HISTORY, STRESS
 from scenarios.status import GRAVE, gravest_first
 
@@ -58,18 +58,18 @@ def problems(cube: Cube) -> Rows:
 
 
 def positions(cube: Cube, label: str, incomplete: Incomplete) -> Rows:
-    """Beside each Greek is how many trades lack it."""
-    groups = rollup.by(cube, label)
-    table = pd.DataFrame({"name": groups.names})
-    table["trades"] = rollup.total(cube, layout.TRADE_COUNT, groups)
-    table["missing"] = rollup.total(cube, layout.MISSING_COUNT, groups)
-    table["value"] = rollup.total(cube, layout.total(BASE), groups)
+    """The value and Greeks of each book or underlying, and beside each Greek how many trades lack it."""
+    grouping = rollup.by(cube, label)
+    table = pd.DataFrame({"name": grouping.names})
+    table["trades"] = rollup.total(cube, layout.TRADE_COUNT, grouping)
+    table["missing"] = rollup.total(cube, layout.MISSING_COUNT, grouping)
+    table["value"] = rollup.total(cube, layout.total(BASE), grouping)
     for name, greek in SHOWN_GREEKS.items():
         if layout.total(BASE, name) in cube:
-            (cash,) = rollup.money(cube, Figure(BASE, name), [groups])
-            table[name] = greek.scale * cash
-            counts = incomplete.count_by(label, Figure(BASE, name))
-            table[f"{name}_incomplete"] = [counts.get(group, 0) for group in groups.names]
+            figure = Figure(BASE, name)
+            table[name] = greek.scale * rollup.money(cube, figure, grouping.groups, all_spots_move=True)
+            counts = incomplete.count_by(label, figure)
+            table[f"{name}_incomplete"] = [counts.get(group, 0) for group in grouping.names]
     return first_rows(table.sort_values("value", key=abs, ascending=False, kind="stable"))
 
 

@@ -1,30 +1,36 @@
-"""The totals behind the page's filters: for the whole, and for each book, underlying and pair of them that fits."""
+"""The totals behind the page's filters.
+
+A view is one choice of the filters: the whole book, one book, one underlying, or one of each.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from flows.report.packing import BASE64_GROWTH, packed
+from flows.report.packing import BASE64_GROWTH, evenly_spaced, packed
 from flows.report.sections import SHOWN_GREEKS
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.risk import rollup
+from scenarios.risk.figure import VALUE, Figure
 from scenarios.risk.incomplete import Incomplete
-from scenarios.risk.limit_usage import Figure
 from scenarios.risk.summary import number_or_null
 from scenarios.risk.value_at_risk import var_and_es
 from scenarios.shocks.names import AXES, BASE, BUCKETS, GRID, HISTORY, STRESS
+from scenarios.valuation.grouped_sum import Groups
 
 LABELS = (layout.BOOK, layout.UNDERLYING)
-_KINDS = ((), (layout.BOOK,), (layout.UNDERLYING,), LABELS)  # what a view is of
+# The filters that each kind of view sets.
+_KINDS: tuple[tuple[str, ...], ...] = ((), (layout.BOOK,), (layout.UNDERLYING,), LABELS)
 _MOST_POINTS = {"spot_shock": 41, "vol_shock": 21, "rate_shock": 11}
 _BUDGET_BYTES = 3_500_000
 _BYTES_A_VIEW = 2000  # for its history, its P&L by cause and its names
-_WORST_DAYS, _BINS = 5, 41
+_BYTES_A_NUMBER = 8 * BASE64_GROWTH
+_WORST_DAYS = 5
+_HISTOGRAM_BINS = 41
 _BUCKET_GREEKS = SHOWN_GREEKS | {"quote_vega": SHOWN_GREEKS["vega"]}
 # What each part of the page is made from, by the name that the page has for it.
 _FIGURES_OF_PART = {
@@ -34,7 +40,13 @@ _FIGURES_OF_PART = {
     "stress": [Figure(STRESS)],
     "history": [Figure(HISTORY)],
 }
-View = dict[str, Any]
+
+
+class View(NamedTuple):
+    """One choice of the filters. None chooses all."""
+
+    book: str | None
+    underlying: str | None
 
 
 class GridPoints(NamedTuple):
@@ -46,133 +58,161 @@ class GridPoints(NamedTuple):
 
 
 def grid_points(cube: Cube) -> GridPoints | None:
-    """The smallest shock and the worst cell's are always among them."""
+    """Thin a large grid evenly. The smallest shock and the worst cell's are always kept."""
     summary = cube.attrs["summary"]
     if summary["worst_grid_pnl"] is None:
         return None
 
     def thinned(name: str) -> np.ndarray:
-        points = cube.read(layout.axis(GRID, name))
-        order = np.argsort(points)
-        even = order[np.linspace(0, len(points) - 1, _MOST_POINTS[name]).round().astype(int)]
-        kept = [*even, abs(points).argmin(), abs(points - summary["worst_grid_cell"][name]).argmin()]
-        return order[np.isin(order, kept)]
+        shocks = cube.read(layout.axis(GRID, name))
+        ascending = np.argsort(shocks)
+        even = ascending[evenly_spaced(len(shocks), _MOST_POINTS[name])]
+        smallest = abs(shocks).argmin()
+        worst = abs(shocks - summary["worst_grid_cell"][name]).argmin()
+        return ascending[np.isin(ascending, [*even, smallest, worst])]
 
     return GridPoints._make(map(thinned, AXES[GRID]))
 
 
 class Views:
-    """Those with the largest moves are kept. Each kind but the last leaves half the room for the next."""
+    """The views that fit on the page. Those whose P&L swings most are kept."""
 
     def __init__(
         self, cube: Cube, points: GridPoints | None, stresses: np.ndarray, incomplete: Incomplete
     ) -> None:
+        """`stresses` has the places of those that the page lists."""
         self._cube = cube
         self._incomplete = incomplete
         self._points = points
-        self._stresses = stresses  # the places of those that the page lists
+        self._stresses = stresses
+        self._buckets = [name for name in layout.BUCKET_AXES if layout.total(BUCKETS, name) in cube]
+
         positions = pd.DataFrame({name: cube.read(layout.position_label(name)) for name in LABELS})
         swings = rollup.largest_sizes(cube, layout.total(GRID if points else BASE))
-        positions = positions.assign(missing=cube.read(layout.MISSING_COUNT), swing=swings)
-        room = _BUDGET_BYTES // (int(self._numbers_a_view() * 8 * BASE64_GROWTH) + _BYTES_A_VIEW)
+        room = _BUDGET_BYTES // (int(self._numbers_a_view() * _BYTES_A_NUMBER) + _BYTES_A_VIEW)
+        self._by_kind, self.left_out = _largest_views(positions.assign(swing=swings), room)
+        self.shown = [
+            View._make(row[label] if label in kind else None for label in LABELS)
+            for kind, views in self._by_kind.items()
+            for row in views.to_dict("records")
+        ]
+        self._groups = self.groups_of(positions)
 
-        # Each view's book and underlying, or None for all, and how many of its trades are `missing`.
-        self.labels: list[dict[str, Any]] = []
-        self.left_out = 0
-        self._groupings = []
-        for kind in _KINDS:
-            grouped = positions.groupby(list(kind) or np.zeros(len(positions)))
-            totals = grouped.agg({"swing": "sum", "missing": "sum"} | dict.fromkeys(LABELS, "first"))
-            most = max(room if kind == _KINDS[-1] else room // 2, 1)
-            chosen = np.argsort(-totals["swing"].to_numpy(), kind="stable")[:most]
-            room -= len(chosen)
-            self.left_out += len(totals) - len(chosen)
-            self._groupings.append(
-                rollup.Grouping([""] * len(chosen), pd.Index(chosen).get_indexer(grouped.ngroup()))
-            )
-            for row in totals.iloc[chosen].to_dict("records"):
-                own_labels = {name: row[name] if name in kind else None for name in LABELS}
-                self.labels.append(own_labels | {"missing": int(row["missing"])})
-        self.names = {label: sorted({view[label] for view in self.labels} - {None}) for label in LABELS}
+        # The choices of each filter.
+        self.names = {
+            label: sorted({getattr(view, label) for view in self.shown} - {None}) for label in LABELS
+        }
         self._places = {
             label: {name: place for place, name in enumerate(self.names[label])} for label in LABELS
         }
 
     def place(self, label: str, name: str) -> int:
-        """Of a book or an underlying among the filter's choices, or −1."""
+        """The place of a book or an underlying among its filter's choices, or −1."""
         return self._places[label].get(name, -1)
 
-    def key(self, labels: dict[str, Any]) -> str:
-        return "/".join(
-            "" if labels[label] is None else str(self.place(label, labels[label])) for label in LABELS
-        )
+    def key(self, view: View) -> str:
+        """The name by which the page's script finds a view, such as "2/" for the third book."""
+        choices = view._asdict().items()
+        return "/".join("" if name is None else str(self.place(label, name)) for label, name in choices)
+
+    def groups_of(self, table: pd.DataFrame) -> Groups:
+        """Which rows are in each of the `shown` views, for a table that has a book and an underlying."""
+        parts = []
+        for kind, views in self._by_kind.items():
+            view_of_row = np.zeros(len(table), np.int64)
+            if kind:
+                ours, theirs = (pd.MultiIndex.from_frame(frame[list(kind)]) for frame in (views, table))
+                view_of_row = ours.get_indexer(theirs)
+            parts.append(Groups.from_codes(view_of_row, len(views)))
+        return Groups.concatenate(parts)
+
+    def figures(self) -> dict[str, dict[str, Any]]:
+        """Each view's figures by its key, as page.js reads them."""
+        by_name = dict(self._each_figure())
+        return {
+            self.key(view): {name: by_view[number] for name, by_view in by_name.items()}
+            for number, view in enumerate(self.shown)
+        }
 
     def _numbers_a_view(self) -> int:
         spots, vols, rates = map(len, self._points) if self._points else (0, 0, 0)
         buckets = sum(self._cube.array(layout.total(BUCKETS, name)).shape[1] for name in self._buckets)
         return spots * (vols * rates + len(SHOWN_GREEKS)) + len(self._stresses) + buckets
 
-    @property
-    def _buckets(self) -> list[str]:
-        return [name for name in layout.BUCKET_AXES if layout.total(BUCKETS, name) in self._cube]
-
     def _totals(self, figure: Figure, *points: np.ndarray) -> np.ndarray:
-        """Over (view, …)."""
-        return np.concatenate(rollup.money(self._cube, figure, self._groupings, points))
-
-    def figures(self) -> dict[str, View]:
-        """By key, as page.js reads them."""
-        by_name = dict(self._each_figure())
-        by_name["incomplete"] = self._incomplete_counts()
-        return {
-            self.key(labels): {"missing": labels["missing"]}
-            | {name: own[number] for name, own in by_name.items()}
-            for number, labels in enumerate(self.labels)
-        }
-
-    def _incomplete_counts(self) -> list[dict[str, int]]:
-        """By view, and by part of the page: how many trades lack a figure there, if any do."""
-        counts: dict[str, Counter[tuple[str | None, str | None]]] = {}
-        for part, figures in _FIGURES_OF_PART.items():
-            counts[part] = Counter()
-            for book, underlying in self._incomplete.owners(*figures).itertuples(index=False):
-                counts[part].update(product((book, None), (underlying, None)))
-        views = [(labels[layout.BOOK], labels[layout.UNDERLYING]) for labels in self.labels]
-        return [{part: own[view] for part, own in counts.items() if view in own} for view in views]
+        """A figure over (view, …)."""
+        return rollup.money(self._cube, figure, self._groups, points, all_spots_move=True)
 
     def _each_figure(self) -> Iterator[tuple[str, list[Any]]]:
+        """The name of each figure, and its value in each view."""
         cube = self._cube
-        yield "value", [*map(number_or_null, self._totals(Figure(BASE)))]
+        yield "missing", self._groups.sum(cube.read(layout.MISSING_COUNT)).astype(int).tolist()
+        yield "value", [number_or_null(value) for value in self._totals(VALUE)]
         if self._points:
-            yield "pnl", [*map(packed, self._totals(Figure(GRID), *self._points))]
-            unshocked = [
-                abs(cube.read(layout.axis(GRID, name))).argmin(keepdims=True) for name in AXES[GRID][1:]
-            ]
-            for name, greek in SHOWN_GREEKS.items():
-                if layout.total(GRID, name) in cube:
-                    ladders = self._totals(Figure(GRID, name), self._points.spot, *unshocked)
-                    yield name, [*map(packed, greek.scale * ladders)]
+            yield "pnl", _each_packed(self._totals(Figure(GRID), *self._points))
+            yield from self._ladders(self._points.spot)
         if len(self._stresses):
-            yield "stress", [*map(packed, self._totals(Figure(STRESS), self._stresses))]
+            yield "stress", _each_packed(self._totals(Figure(STRESS), self._stresses))
         for name in self._buckets:
-            yield (
-                f"{name}_buckets",
-                [*map(packed, _BUCKET_GREEKS[name].scale * self._totals(Figure(BUCKETS, name)))],
-            )
+            by_tenor = _BUCKET_GREEKS[name].scale * self._totals(Figure(BUCKETS, name))
+            yield f"{name}_buckets", _each_packed(by_tenor)
         if layout.total(HISTORY) in cube:
-            levels = list(cube.attrs["summary"]["var"])
-            yield "history", [_tail(pnl, levels) for pnl in self._totals(Figure(HISTORY))]
+            confidences = list(cube.attrs["summary"]["var"])
+            yield "history", [_history(pnl, confidences) for pnl in self._totals(Figure(HISTORY))]
+        yield "incomplete", self._incomplete_counts()
+
+    def _ladders(self, spots: np.ndarray) -> Iterator[tuple[str, list[str]]]:
+        """Each Greek against the spot, at the smallest shocks of vol and rate."""
+        cube = self._cube
+        vol, rate = (abs(cube.read(layout.axis(GRID, name))).argmin(keepdims=True) for name in AXES[GRID][1:])
+        for name, greek in SHOWN_GREEKS.items():
+            if layout.total(GRID, name) in cube:
+                yield name, _each_packed(greek.scale * self._totals(Figure(GRID, name), spots, vol, rate))
+
+    def _incomplete_counts(self) -> list[dict[str, int]]:
+        """For each view, how many trades lack a figure in each part of the page where any do."""
+        counts: list[dict[str, int]] = [{} for _ in self.shown]
+        for part, figures in _FIGURES_OF_PART.items():
+            view_of_trade = self.groups_of(self._incomplete.positions(*figures)).group
+            for view, trades in Counter(view_of_trade.tolist()).items():
+                counts[view][part] = trades
+        return counts
 
 
-def _tail(pnl: np.ndarray, levels: list[str]) -> dict[str, Any] | None:
+def _largest_views(positions: pd.DataFrame, room: int) -> tuple[dict[tuple[str, ...], pd.DataFrame], int]:
+    """Choose about `room` views by their positions' `swing`, and count those left out.
+
+    Each kind of view but the last leaves half of the room for the next.
+    """
+    by_kind = {}
+    left_out = 0
+    for kind in _KINDS:
+        grouped = positions.groupby(list(kind) or np.zeros(len(positions)))
+        candidates = grouped.agg({"swing": "sum"} | dict.fromkeys(LABELS, "first"))
+        most = max(room if kind == _KINDS[-1] else room // 2, 1)
+        chosen = candidates.sort_values("swing", ascending=False, kind="stable").head(most)
+        room -= len(chosen)
+        left_out += len(candidates) - len(chosen)
+        by_kind[kind] = chosen
+    return by_kind, left_out
+
+
+def _each_packed(by_view: np.ndarray) -> list[str]:
+    return [packed(values) for values in by_view]
+
+
+def _history(pnl: np.ndarray, confidences: list[str]) -> dict[str, Any] | None:
+    """One view's histogram of historical P&L, its VaR and shortfall at each confidence, and its worst days."""
     known = pnl[~np.isnan(pnl)]
     if not known.size:
         return None
     reach = float(abs(known).max()) or 1.0
-    worst = np.argsort(pnl, kind="stable")[: min(_WORST_DAYS, known.size)]
+    bars, _ = np.histogram(known, _HISTOGRAM_BINS, (-reach, reach))
+    risks = [var_and_es(pnl, float(confidence)) for confidence in confidences]
+    worst_days = np.argsort(pnl, kind="stable")[: min(_WORST_DAYS, known.size)]
     return {
         "reach": reach,
-        "bars": np.histogram(known, _BINS, (-reach, reach))[0].tolist(),
-        "risks": [[*map(number_or_null, var_and_es(pnl, float(level)))] for level in levels],
-        "worst": [[int(day), float(pnl[day])] for day in worst],
+        "bars": bars.tolist(),
+        "risks": [[number_or_null(risk.var), number_or_null(risk.es)] for risk in risks],
+        "worst": [[int(day), float(pnl[day])] for day in worst_days],
     }

@@ -6,7 +6,7 @@ import numpy as np
 
 from flows.report.sections import Rows
 from flows.report.terms import in_words
-from flows.report.views import LABELS, Views
+from flows.report.views import Views
 from pricing.numerics.grouping import groups
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
@@ -24,23 +24,20 @@ def for_the_script(totals: PnlTotals, views: Views) -> dict[str, Any]:
 
 
 def _by_view(totals: PnlTotals, views: Views) -> dict[str, Any]:
-    """By a view's key: its P&L in each of the LINES, and how many trades' cash is not known."""
-    positions = totals.by_position.index.to_frame()
-    found = {}
-    for labels in views.labels:
-        chosen = np.ones(len(positions), bool)
-        for label in LABELS:
-            if labels[label] is not None:
-                chosen &= (positions[label] == labels[label]).to_numpy()
-        amounts = totals.by_position.loc[chosen, list(LINES)]
-        unknown = totals.unknown[chosen].sum()
-        sums = amounts.sum().mask(unknown.reindex(LINES, fill_value=0) > 0)
-        found[views.key(labels)] = {
-            "lines": [*map(number_or_null, sums)],
-            "known": float(amounts.to_numpy().sum()),
-            "unknown": int(unknown["doubt"]),
+    """Each view's P&L in each of the LINES, and how many of its trades have cash that is not known."""
+    groups = views.groups_of(totals.by_position.index.to_frame())
+    known = groups.sum(totals.by_position[list(LINES)].to_numpy())
+    unknown_by_line = groups.sum(totals.unknown.reindex(columns=list(LINES), fill_value=0).to_numpy())
+    unknown = groups.sum(totals.unknown["doubt"].to_numpy())
+    lines = np.where(unknown_by_line > 0, np.nan, known)
+    return {
+        views.key(view): {
+            "lines": [number_or_null(amount) for amount in lines[number]],
+            "known": float(known[number].sum()),
+            "unknown": int(unknown[number]),
         }
-    return found
+        for number, view in enumerate(views.shown)
+    }
 
 
 def events(totals: PnlTotals, cube: Cube) -> dict[str, Rows]:

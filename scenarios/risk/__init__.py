@@ -1,1 +1,1 @@
-"""Figures from a stored cube: totals, shortfall, limits and the headline."""
+"""Risk figures from a stored cube: totals, value at risk, limit usage and the headline."""

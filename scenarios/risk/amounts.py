@@ -1,6 +1,6 @@
-"""A cube's figures as money, by trade or by position.
+"""A stored cube's figures in money, by trade or by position.
 
-Here delta includes the move in fx, as P&L does: the move that the trade's own spot makes, unless said otherwise.
+Delta here includes the change in the exchange rate that a move of the spot brings, as P&L does.
 """
 
 from typing import Any
@@ -8,87 +8,91 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pricing.numerics.jit import Floats
+from pricing.numerics.jit import Floats, Integers
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
-from scenarios.risk.limit_usage import Figure
+from scenarios.risk.figure import VALUE, Figure
 from scenarios.shocks.names import BASE, GRID
 from scenarios.shocks.sets import fx_factors
-from scenarios.valuation.totals import SPOT_POWER
-
-VALUE = Figure(BASE)
+from scenarios.valuation.money import SPOT_POWER, Conversion, fx_delta
 
 
-def by_trade(cube: Cube, figure: Figure, trades: Any) -> Floats:
-    """Over (trade, …), for a slice or an array of trades. It is NaN where a trade has no such figure."""
+def by_trade(cube: Cube, figure: Figure, trades: slice | Integers) -> Floats:
+    """A figure over (trade, …), with NaN where a trade lacks it. In the grid, it is always the P&L."""
     scenario_set, measure = figure
     if scenario_set == GRID:
         return grid_pnl(cube, trades)
     if measure == "price":
         return cube.read(layout.money(scenario_set), trades)
-    amounts = cube.read(layout.measure(scenario_set, measure), trades).T * _weights(cube, trades)
-    if power := SPOT_POWER.get(measure):
-        amounts = amounts * np.nan_to_num(cube.read(layout.term("spot"), trades)) ** power
+    conversion = Conversion(_weights(cube, trades))
+    if measure in SPOT_POWER:
+        conversion = conversion._replace(spot=np.nan_to_num(cube.read(layout.term("spot"), trades)))
+    per_unit = cube.read(layout.measure(scenario_set, measure), trades)
+    amounts = conversion.in_money(
+        measure, per_unit.T
+    )  # transposed, so that trades line up with their weights
     if measure == "delta":
-        powers = own_fx_powers(cube).reindex(cube.read(layout.UNDERLYING, trades), fill_value=0)
-        amounts += powers.to_numpy() * by_trade(cube, VALUE, trades)
+        fx_power = _look_up(own_fx_powers(cube), cube.read(layout.UNDERLYING, trades))
+        amounts += fx_delta(by_trade(cube, VALUE, trades), fx_power)
     return amounts.T
 
 
-def grid_pnl(cube: Cube, trades: Any, points: tuple[np.ndarray, ...] = ()) -> Floats:
-    """Over (trade, spot, vol, rate), at all the grid's points or at these."""
+def grid_pnl(cube: Cube, trades: slice | Integers, points: tuple[Integers, ...] = ()) -> Floats:
+    """The P&L over (trade, spot, vol, rate), which a cube does not store. `points` chooses some of each axis."""
     prices = cube.read(layout.measure(GRID, "price"), (trades, *points))
-    spots = cube.read(layout.axis(GRID, "spot_shock"))
+    spot_shocks = cube.read(layout.axis(GRID, "spot_shock"))
     if points:
-        spots = spots[points[0]]
-    weights = _weights(cube, trades)[:, None] * fx_factors(
-        1 + spots[None], cube.read(layout.term("fx_power"), trades)
-    )
-    pnl = prices * weights[..., None, None]
-    pnl -= by_trade(cube, VALUE, trades)[:, None, None, None]
-    return pnl
+        spot_shocks = spot_shocks[points[0]]
+    fx_moves = fx_factors(1 + spot_shocks[None], cube.read(layout.term("fx_power"), trades))
+    weights = _weights(cube, trades)[:, None] * fx_moves  # over (trade, spot)
+    base_value = by_trade(cube, VALUE, trades)
+    return Conversion(weights[..., None, None]).pnl(prices, base_value[:, None, None, None])
 
 
-def _weights(cube: Cube, trades: Any) -> Floats:
-    """A matured trade may have no market, but it is worth 0 in any."""
+def _weights(cube: Cube, trades: slice | Integers) -> Floats:
+    """Each trade's quantity × fx. A matured trade may have no market, but it is worth 0 in any."""
     return np.nan_to_num(cube.read(layout.QUANTITY, trades) * cube.read(layout.term("fx"), trades))
 
 
 def by_position(cube: Cube, figure: Figure, positions: slice, *, all_spots_move: bool = False) -> Floats:
-    """Over (position, …). It is NaN where none of a position's trades has the figure.
+    """A figure over (position, …), with NaN where none of a position's trades has it.
 
-    If `all_spots_move`, as in the grid, delta has the move in an fx that is another underlying's spot.
+    Delta moves each position's own spot. If `all_spots_move`, as in the grid, it also moves an exchange rate that
+    is the spot of another underlying.
     """
     amounts = cube.read(layout.total(*figure), positions)
     if figure.measure != "delta":
         return amounts
     values = by_position(cube, VALUE, positions)
-    if figure.scenario_set != BASE:
-        values = (by_position(cube, Figure(figure.scenario_set), positions).T + values).T
+    if figure.scenario_set != BASE:  # transposed, so that positions line up
+        values = values + by_position(cube, Figure(figure.scenario_set), positions).T
     powers = _fx_powers(cube) if all_spots_move else own_fx_powers(cube)
-    powers = powers.reindex(cube.read(layout.position_label(layout.UNDERLYING), positions), fill_value=0)
-    by_fx = np.where(powers.to_numpy() == 0, 0.0, powers.to_numpy() * values.T)  # a fixed fx needs no price
-    return amounts + by_fx.T
+    fx_power = _look_up(powers, cube.read(layout.position_label(layout.UNDERLYING), positions))
+    return amounts + fx_delta(values, fx_power).T
+
+
+def _look_up(powers: pd.Series, underlyings: Any) -> Integers:
+    return powers.reindex(underlyings, fill_value=0).to_numpy()
 
 
 def _fx_powers(cube: Cube) -> pd.Series:
-    """By underlying: its fx moves as the spot that it names to this power."""
+    """For each underlying, the power to which its exchange rate follows whichever spot it is tied to."""
     return pd.Series(cube.read(layout.market("fx_power")), cube.read(layout.market(layout.NAME)))
 
 
 def own_fx_powers(cube: Cube) -> pd.Series:
-    """By underlying: its fx moves as its own spot to this power, as that of USDJPY does for totals in dollars."""
-    names, sources, powers = (
-        cube.read(layout.market(name)) for name in (layout.NAME, "fx_underlying", "fx_power")
-    )
+    """For each underlying, the power to which its exchange rate follows its own spot.
+
+    With totals in dollars that is −1 for USDJPY, whose prices are in yen, and 0 for a share.
+    """
     legs = cube.attrs.get("legs", {})
 
-    def power_of(source: str, name: str) -> int:
-        if source == name:
+    def follows(pair: str, underlying: str) -> int:
+        """The power to which a pair, or a cross made of others, follows an underlying."""
+        if pair == underlying:
             return 1
-        return sum(power * power_of(leg, name) for leg, power in legs.get(source, {}).items())
+        return sum(power * follows(leg, underlying) for leg, power in legs.get(pair, {}).items())
 
-    return pd.Series(
-        [power * power_of(source, name) for name, source, power in zip(names, sources, powers, strict=True)],
-        names,
-    )
+    powers = _fx_powers(cube)
+    fx_underlyings = cube.read(layout.market("fx_underlying"))
+    return powers * [follows(pair, name) for pair, name in zip(fx_underlyings, powers.index, strict=True)]

@@ -7,6 +7,7 @@ from pricing.numerics.jit import Integers
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.risk.amounts import own_fx_powers
+from scenarios.valuation.money import Conversion
 from scenarios.valuation.watch import SIDES, WatchList
 
 _KEYS = ["underlying", "side", "level"]
@@ -25,9 +26,10 @@ _JUMPS = ["delta_jump", "cash_jump"]
 
 
 def netted(barriers: pd.DataFrame) -> pd.DataFrame:
-    """Nearest first. A level's chances are the highest of its trades', and `trade` is one of them.
+    """Net `live_barriers` by level, with the nearest first.
 
-    A missing figure is left out, and `incomplete` counts the trades that lack one.
+    A level's chances are the highest of its trades', and `trade` is one of those trades. A missing figure is
+    left out, and `incomplete` counts the trades that lack one.
     """
     by_level = barriers.groupby(_KEYS, as_index=False)
     levels = by_level.agg(_NETTING)
@@ -37,7 +39,7 @@ def netted(barriers: pd.DataFrame) -> pd.DataFrame:
 
 
 def live_barriers(cube: Cube) -> pd.DataFrame:
-    """A row for each, with its trade's `book` and `spot` too."""
+    """A row for each live barrier, with its figures from the watch list and its trade's `book` and `spot`."""
     if layout.WATCH not in cube:
         return pd.DataFrame(columns=[*_KEYS, *_NETTING, "book", "spot"])
     row, side, barriers = _live_rows(cube)
@@ -45,6 +47,8 @@ def live_barriers(cube: Cube) -> pd.DataFrame:
     spots = cube.read(layout.term("spot"))[row]
     fx_power = own_fx_powers(cube).reindex(underlyings).to_numpy()
     fx_at_barrier = cube.read(layout.term("fx"))[row] * (barriers["level"] / spots) ** fx_power
+    # The jump in delta is already times the quantity. As cash, it is converted with the spot at the barrier.
+    at_barrier = Conversion(weight=fx_at_barrier, spot=barriers["level"])
     return barriers.assign(
         book=cube.read(layout.BOOK)[row],
         underlying=underlyings,
@@ -53,13 +57,13 @@ def live_barriers(cube: Cube) -> pd.DataFrame:
         trade=cube.read(layout.TRADE)[row],
         trades=1,
         incomplete=barriers.isna().any(axis=1).astype(int),
-        cash_jump=barriers["delta_jump"] * barriers["level"] * fx_at_barrier,
+        cash_jump=at_barrier.in_money("delta", barriers["delta_jump"]),
     )
 
 
 def _live_rows(cube: Cube) -> tuple[Integers, Integers, pd.DataFrame]:
     """Each live barrier's trade, its side, and its figures."""
-    watch = WatchList._make(cube.read_all([*map(layout.watch, WatchList._fields)]))
+    watch = WatchList._make(cube.read_all([layout.watch(name) for name in WatchList._fields]))
     row, side = np.nonzero(~np.isnan(watch.level))
     figures = {name: values[row, side] for name, values in watch._asdict().items()}
     return row, side, pd.DataFrame(figures, copy=False)

@@ -1,4 +1,4 @@
-"""How much of each limit is used."""
+"""How much of one limit is used, and whether it is breached."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -16,64 +16,75 @@ from scenarios.portfolio.risk_limits import (
     Limit,
     in_words,
 )
+from scenarios.risk.figure import Figure
 from scenarios.risk.value_at_risk import var_and_es
 from scenarios.shocks.names import BASE, BUCKETS, GRID, HISTORY, STRESS
 from scenarios.status import BREACHED, EMPTY, NOT_RUN, UNKNOWN, WITHIN
 
-_SETS = {VALUE: BASE, GRID_LOSS: GRID, STRESS_LOSS: STRESS, VAR: HISTORY, ES: HISTORY}
+_SET_OF_MEASURE = {VALUE: BASE, GRID_LOSS: GRID, STRESS_LOSS: STRESS, VAR: HISTORY, ES: HISTORY}
 
 
-class Figure(NamedTuple):
-    """Something that adds up over trades. That of the price is the value in the base set, and P&L in any other."""
+class TradeCounts(NamedTuple):
+    """The trades in a limit's scope."""
 
-    scenario_set: str
-    measure: str = "price"
+    trades: int
+    missing: int  # those with no value
+    incomplete: int  # those that have a value, but lack a figure that the limit needs
 
 
 def figure_of(limit: Limit) -> Figure:
+    """The figure that a limit is measured on."""
     if limit.measure in DESK_GREEKS:
         return Figure(BUCKETS if limit.of else BASE, limit.measure)
-    return Figure(_SETS[limit.measure])
+    return Figure(_SET_OF_MEASURE[limit.measure])
 
 
-def level_of(limit: Limit, total: Floats, points: Sequence[str]) -> float:
-    """What is set against the amount: a net Greek or value, or a loss. `points` are the total's tenors or stresses."""
+def level_of(limit: Limit, total: Floats, point_names: Sequence[str]) -> float:
+    """The net Greek, the value or the loss that is set against a limit's amount.
+
+    `total` is the limit's figure over its scope, and `point_names` are the tenors or stresses that it lies over.
+    """
     if limit.measure in (VAR, ES):
         return getattr(var_and_es(total, float(limit.of)), limit.measure)
     if limit.of:
-        total = total[list(points).index(limit.of)]
+        total = total[list(point_names).index(limit.of)]
     if limit.measure in DESK_GREEKS:
         return float(total) * DESK_GREEKS[limit.measure].scale
-    return float(total) if limit.measure == VALUE else float(0.0 - np.fmin.reduce(total, axis=None))
+    if limit.measure == VALUE:
+        return float(total)
+    worst_pnl = np.fmin.reduce(total, axis=None)
+    return float(0.0 - worst_pnl)
 
 
-def usage(limit: Limit, level: float | None, *, trades: int, missing: int, incomplete: int) -> dict[str, Any]:
-    """A row of the summary's `limits`. `level` is None if the run has no such figure.
-
-    Of the scope's `trades`, those `missing` have no value, and those `incomplete` lack a figure that the level
-    needs. A scope that has either is never within its limit.
-    """
-    is_two_sided = limit.measure in (*DESK_GREEKS, VALUE)
-    if (missing and missing >= trades) or (level is not None and np.isnan(level)):
-        level = None
-    share = None if level is None else (abs(level) if is_two_sided else max(level, 0.0)) / limit.amount
-    if share is not None and share > 1:
-        status = BREACHED
-    elif missing or incomplete:
-        status = UNKNOWN
-    elif share is None:
-        status = NOT_RUN
+def usage_row(limit: Limit, level: float | None, counts: TradeCounts) -> dict[str, Any]:
+    """A row of the summary's `limits`. `level` is None if the run has no such figure."""
+    all_are_missing = counts.missing > 0 and counts.missing >= counts.trades
+    if level is None or np.isnan(level) or all_are_missing:
+        level = share = None
     else:
-        status = WITHIN if trades else EMPTY
+        level += 0.0  # turns −0.0 into 0.0
+        is_two_sided = limit.measure in (*DESK_GREEKS, VALUE)
+        share = (abs(level) if is_two_sided else max(level, 0.0)) / limit.amount
     return {
         "name": limit.name,
         "measure": limit.title,
         "unit": DESK_GREEKS[limit.measure].unit if limit.measure in DESK_GREEKS else "",
         "scope": in_words(limit.scope),
         "amount": limit.amount,
-        "level": None if level is None else level + 0.0,
+        "level": level,
         "usage": share,
-        "status": status,
-        "missing": missing,
-        "incomplete": incomplete,
+        "status": _status(share, counts),
+        "missing": counts.missing,
+        "incomplete": counts.incomplete,
     }
+
+
+def _status(share: float | None, counts: TradeCounts) -> str:
+    """A scope that lacks a trade or a figure may be breached, but it is never within its limit."""
+    if share is not None and share > 1:
+        return BREACHED
+    if counts.missing or counts.incomplete:
+        return UNKNOWN
+    if share is None:
+        return NOT_RUN
+    return WITHIN if counts.trades else EMPTY

@@ -1,4 +1,8 @@
-"""Totals of any groups of positions. The workers share the reading, if there are many."""
+"""Summing a stored cube over groups of its positions or trades.
+
+Every headline figure, limit and table of the report is summed here. The cube is read a piece at a time, and by
+the workers if it has any. A missing figure is left out, and a sum of nothing is NaN.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,78 +17,81 @@ from pricing.numerics.jit import Floats, Integers
 from scenarios.cube import layout
 from scenarios.cube.reader import SMALL_CHUNKS_A_TASK, Cube
 from scenarios.risk import amounts
-from scenarios.risk.limit_usage import Figure
+from scenarios.risk.figure import Figure
+from scenarios.valuation.grouped_sum import Groups
 
-_Reader = Callable[[Cube, slice], Floats]  # for a slice of positions
-_VALUES_AT_ONCE = 2**21  # they are worth a task
+_VALUES_AT_ONCE = 2**21  # so many are worth a task
 
 
 class Grouping(NamedTuple):
+    """Groups of positions, with a name for each."""
+
     names: list[str]
-    of_position: Integers  # −1 leaves a position out
-
-
-class _Sums(NamedTuple):
-    """Of some groups. A cell is NaN if none of the group's positions has a figure there."""
-
-    groups: Integers
-    values: Floats  # over (group, …)
+    groups: Groups
 
 
 def everything(cube: Cube) -> Grouping:
-    return Grouping([""], np.zeros(cube.array(layout.TRADE_COUNT).shape[0], np.int64))
+    """All of a cube's positions as one group."""
+    positions = cube.array(layout.TRADE_COUNT).shape[0]
+    return Grouping([""], Groups.from_codes(np.zeros(positions, np.int64), 1))
 
 
 def by(cube: Cube, label: str) -> Grouping:
-    """By book or by underlying."""
+    """A cube's positions grouped by book or by underlying, in the order of the names."""
     codes, names = pd.factorize(cube.read(layout.position_label(label)), sort=True)
-    return Grouping(list(names), codes)
+    return Grouping(list(names), Groups.from_codes(codes, len(names)))
 
 
-def total(cube: Cube, path: str, groups: Grouping) -> Floats:
-    """Sum an array of the totals, over (group, …). A NaN is left out, and a sum of nothing is NaN."""
-    (found,) = _totals(cube, path, partial(_as_stored, path), [groups])
-    return found
+def total(cube: Cube, path: str, grouping: Grouping) -> Floats:
+    """Sum an array of the totals as it is stored, into (group, …)."""
+    source = _Source(
+        partial(_read_stored, path), cube.array(path).shape[1:], path, _chunks_at_once(cube, path)
+    )
+    return _sum(cube, source, grouping.groups, cube.stretches(path, source.chunks_a_read))
 
 
 def money(
-    cube: Cube, figure: Figure, groupings: Sequence[Grouping], points: Sequence[Integers] = ()
-) -> list[Floats]:
-    """A figure in money, for each grouping and over (group, …): at all the other axes' points, or at these.
+    cube: Cube, figure: Figure, groups: Groups, points: Sequence[Integers] = (), *, all_spots_move: bool
+) -> Floats:
+    """Sum a figure over groups of positions, into (group, …). `points` chooses some of each other axis.
 
-    Delta includes the move in fx when all spots move together, as they do in the grid.
+    `all_spots_move` says what delta moves, as in `amounts.by_position`.
     """
-    return _totals(cube, layout.total(*figure), partial(_as_money, figure, points), groupings)
+    path = layout.total(*figure)
+    shape = tuple(map(len, points)) or cube.array(path).shape[1:]
+    read = partial(_read_positions, figure, points, all_spots_move)
+    source = _Source(read, shape, path, _chunks_at_once(cube, path))
+    return _sum(cube, source, groups, cube.stretches(path, source.chunks_a_read))
 
 
-def money_stderr(cube: Cube, scenario_set: str, groups: Grouping) -> Floats:
-    """The standard error of a set's total value or P&L, allowing for shared paths; 0 if nothing was simulated."""
+def money_of_trades(cube: Cube, figure: Figure, groups: Groups) -> Floats:
+    """Sum a figure over groups of trades, into (group, …). It reads far more than a sum of positions does."""
+    shape = cube.array(layout.total(*figure)).shape[1:]
+    source = _Source(partial(_read_trades, figure), shape, layout.STATUS, chunks_a_read=1)
+    return _sum(cube, source, groups, cube.stretches(layout.STATUS))
+
+
+def money_stderr(cube: Cube, scenario_set: str, grouping: Grouping) -> Floats:
+    """The standard error of each group's value or P&L, allowing for shared paths. It is 0 with no simulation."""
     noise = layout.total(scenario_set, error="noise")
     if noise not in cube:
-        return np.zeros((len(groups.names), *cube.array(layout.total(scenario_set)).shape[1:]))
+        return np.zeros((len(grouping.names), *cube.array(layout.total(scenario_set)).shape[1:]))
     bias = layout.total(scenario_set, error="bias")
-    return standard_error(total(cube, noise, groups), total(cube, bias, groups))
+    return standard_error(total(cube, noise, grouping), total(cube, bias, grouping))
 
 
 def largest_sizes(cube: Cube, path: str) -> Floats:
-    """By position: the largest absolute value that it has in an array of the totals, or 0 if it has none."""
+    """The largest absolute value that each position has in an array of the totals, or 0 if it has none."""
     stretches = cube.stretches(path, _chunks_at_once(cube, path))
     return np.concatenate(cube.map(partial(_largest_sizes, path), stretches))
 
 
 def _largest_sizes(path: str, cube: Cube, stretch: slice) -> Floats:
-    pieces = (cube.read(path, positions) for positions in _pieces(cube, path, stretch))
-    largest = [np.fmax.reduce(abs(values).reshape(len(values), -1), axis=1) for values in pieces]
+    largest = []
+    for positions in cube.array(path).spans(stretch, _chunks_at_once(cube, path)):
+        sizes = abs(cube.read(path, positions))
+        largest.append(np.fmax.reduce(sizes.reshape(len(sizes), -1), axis=1))
     return np.nan_to_num(np.concatenate(largest))
-
-
-def _as_stored(path: str, cube: Cube, positions: slice) -> Floats:
-    return cube.read(path, positions)
-
-
-def _as_money(figure: Figure, points: Sequence[Integers], cube: Cube, positions: slice) -> Floats:
-    values = amounts.by_position(cube, figure, positions, all_spots_move=True)
-    return values[np.ix_(np.arange(len(values)), *points)] if points else values
 
 
 def _chunks_at_once(cube: Cube, path: str) -> int:
@@ -93,65 +100,59 @@ def _chunks_at_once(cube: Cube, path: str) -> int:
     return min(max(_VALUES_AT_ONCE // values_a_chunk, 1), SMALL_CHUNKS_A_TASK)
 
 
-def _pieces(cube: Cube, path: str, stretch: slice) -> list[slice]:
-    return list(cube.array(path).spans(stretch, _chunks_at_once(cube, path)))
+def _read_stored(path: str, cube: Cube, positions: slice) -> Floats:
+    return cube.read(path, positions)
 
 
-def _totals(cube: Cube, path: str, read: _Reader, groupings: Sequence[Grouping]) -> list[Floats]:
-    """By grouping, and over (group, …). `path` has the chunks that `read` reads."""
-    stretches = [
-        (span, [groups.of_position[span] for groups in groupings])
-        for span in cube.stretches(path, _chunks_at_once(cube, path))
-    ]
-    by_grouping = cube.reduce(partial(_sums_in_stretch, path, read), stretches, _added)
-    found = []
-    for groups, sums in zip(groupings, by_grouping, strict=True):
-        values = np.full((len(groups.names), *sums.values.shape[1:]), np.nan)
-        values[sums.groups] = sums.values
-        found.append(values)
-    return found
+def _read_positions(
+    figure: Figure, points: Sequence[Integers], all_spots_move: bool, cube: Cube, positions: slice
+) -> Floats:
+    values = amounts.by_position(cube, figure, positions, all_spots_move=all_spots_move)
+    return values[np.ix_(np.arange(len(values)), *points)] if points else values
 
 
-def _sums_in_stretch(
-    path: str, read: _Reader, cube: Cube, stretch: tuple[slice, list[Integers]]
-) -> list[_Sums]:
-    """By grouping. The stretch comes with its positions' groups in each."""
-    span, groupings = stretch
-    found: list[_Sums] = []
-    for positions in _pieces(cube, path, span):
-        values = read(cube, positions)
-        in_span = slice(positions.start - span.start, positions.stop - span.start)
-        more = [_summed(groups[in_span], values) for groups in groupings]
-        found = _added(found, more) if found else more
-    return found
+def _read_trades(figure: Figure, cube: Cube, trades: slice) -> Floats:
+    return amounts.by_trade(cube, figure, trades)
 
 
-def _added(*parts: list[_Sums]) -> list[_Sums]:
-    """Add the sums of several spans of positions. Each part has one entry for each grouping."""
-    return [
-        _summed(np.concatenate([part.groups for part in own]), np.concatenate([part.values for part in own]))
-        for own in zip(*parts, strict=True)
-    ]
+class _Source(NamedTuple):
+    """The rows to sum, and how a task reads them."""
+
+    read: Callable[[Cube, slice], Floats]
+    shape: tuple[int, ...]  # of one row
+    chunked_like: str  # the path of an array that has the same chunks
+    chunks_a_read: int
 
 
-def _summed(group_of_row: Integers, values: Floats) -> _Sums:
-    """Add up each group's rows, in order. In each cell, those that are NaN are left out."""
-    rows = np.flatnonzero(group_of_row >= 0)
-    groups, places = np.unique(group_of_row[rows], return_inverse=True)
-    sums = _by_place(values, rows, places, len(groups))
-    if np.isnan(sums).any():  # it is rare, so the values are not searched first
-        is_known = ~np.isnan(values)
-        sums = _by_place(np.where(is_known, values, 0.0), rows, places, len(groups))
-        sums[_by_place(is_known, rows, places, len(groups)) == 0] = np.nan
-    return _Sums(groups, sums)
+class _PartialSums(NamedTuple):
+    """The sums of only those groups that a stretch has rows of, so that a task's result stays small."""
+
+    groups: Integers
+    values: Floats  # over (group, …)
 
 
-def _by_place(values: np.ndarray, rows: Integers, places: Integers, count: int) -> Floats:
-    """Add each of these rows to its place among so many sums."""
-    sums = np.zeros((count, *values.shape[1:]))
-    if values.ndim == 1:
-        np.add.at(sums, places, values[rows])
-    else:  # for which `add.at` is many times slower
-        for place, row in zip(places.tolist(), rows.tolist(), strict=True):
-            sums[place] += values[row]
+def _sum(cube: Cube, source: _Source, groups: Groups, stretches: list[slice]) -> Floats:
+    """Sum each stretch of rows as a task, and add up their results."""
+    tasks = [(stretch, groups.within(stretch)) for stretch in stretches]
+    sums = cube.reduce(partial(_sum_stretch, source), tasks, _add)
+    values = np.full((groups.count, *source.shape), np.nan)
+    values[sums.groups] = sums.values
+    return values
+
+
+def _sum_stretch(source: _Source, cube: Cube, task: tuple[slice, Groups]) -> _PartialSums:
+    stretch, groups = task
+    sums = _PartialSums(np.zeros(0, np.int64), np.zeros((0, *source.shape)))
+    for rows in cube.array(source.chunked_like).spans(stretch, source.chunks_a_read):
+        in_stretch = slice(rows.start - stretch.start, rows.stop - stretch.start)
+        numbers, present = groups.within(in_stretch).without_empty()
+        if present.count:
+            more = _PartialSums(numbers, present.sum_known(source.read(cube, rows)))
+            sums = _add(sums, more) if sums.groups.size else more
     return sums
+
+
+def _add(*parts: _PartialSums) -> _PartialSums:
+    numbers, codes = np.unique(np.concatenate([part.groups for part in parts]), return_inverse=True)
+    values = np.concatenate([part.values for part in parts])
+    return _PartialSums(numbers, Groups.from_codes(codes, len(numbers)).sum_known(values))

@@ -1,4 +1,4 @@
-"""A part of a cube as long tables, a few trades at a time."""
+"""Selecting a part of a cube for export, as long tables of a few trades at a time."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,6 +11,7 @@ from pricing.measures import MEASURES
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.errors import InputError
+from scenarios.reverse_stress.reverse import Finding
 from scenarios.risk.amounts import grid_pnl
 from scenarios.risk.barrier_levels import live_barriers, netted
 from scenarios.shocks.names import AXES, BUCKETS, GRID, HISTORY
@@ -18,8 +19,9 @@ from scenarios.tables.numbers import read_number
 from scenarios.text import brief, some, suggestion
 
 _ROWS_AT_ONCE = 2**16
+_MOST_VALUES_SEARCHED = 5000  # for the one that a user may have meant
 _FIRST_COLUMNS = ("value", "pnl", *MEASURES)
-# The columns that say whose row it is.
+# The key columns, which say whose row it is, with their paths in the cube.
 _TRADE_KEYS = {
     name: name
     for name in (layout.TRADE, layout.BOOK, layout.UNDERLYING, layout.QUANTITY, layout.STATUS, layout.MESSAGE)
@@ -40,7 +42,7 @@ class _Origin(NamedTuple):
     axes: tuple[str, ...]
 
 
-_SOURCES = {name: _Origin(layout.group_of(name), axes) for name, axes in AXES.items()} | {
+_ORIGINS = {name: _Origin(layout.group_of(name), axes) for name, axes in AXES.items()} | {
     "buckets": _Origin(BUCKETS, (layout.TENOR,)),
     "quotes": _Origin(BUCKETS, (layout.QUOTE,)),
     "shortfall": _Origin(layout.group_of(HISTORY), (layout.CONFIDENCE,)),
@@ -50,14 +52,14 @@ _SOURCES = {name: _Origin(layout.group_of(name), axes) for name, axes in AXES.it
 
 
 class Crossed(NamedTuple):
-    """A long table that is not spelled out: a row for each of `keys` at each of `points`."""
+    """A long table in compact form. It has a row for each of `keys` at each of `points`."""
 
     keys: pd.DataFrame
     points: pd.DataFrame
     figures: dict[str, np.ndarray]  # by column, in the long table's order
 
     def places(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each row of the long table: its row of the keys, and of the points."""
+        """Which row of the keys, and which of the points, each row of the long table has."""
         keys, points = len(self.keys), len(self.points)
         return np.arange(keys).repeat(points), np.tile(np.arange(points), keys)
 
@@ -68,87 +70,98 @@ class Crossed(NamedTuple):
 
 
 class Selection(NamedTuple):
-    rows: int  # at most
-    tables: Iterator[pd.DataFrame | Crossed]  # at least one
+    """The rows to export, in one table or more."""
+
+    rows: int  # an upper bound
+    tables: Iterator[pd.DataFrame | Crossed]
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> "Selection":
+        """All of one table."""
+        return cls(len(table), iter([table]))
 
 
 def select(
     cube: Cube, group: str, totals: bool, measures: Sequence[str], where: Mapping[str, list[str]]
 ) -> Selection:
-    """A row for each trade, or each position, in each scenario. `where` has the values to keep, by column."""
+    """Select a row for each trade in each scenario, or with `totals` for each position.
+
+    `where` has the values to keep, by column. No `measures` means all of them.
+    """
     if group in ("levels", "reverse"):
         if totals or measures:
             raise InputError(f"the group {group} is exported with all its columns, and has no totals")
-        return _small(netted(live_barriers(cube)) if group == "levels" else _reverse(cube), where)
+        return _filtered(netted(live_barriers(cube)) if group == "levels" else _reverse(cube), where)
 
-    source = _SOURCES[group]._replace(group=layout.TOTALS) if totals else _SOURCES[group]
-    paths = _figures(cube, group, source, measures)
-    axes = {name: _axis(cube, source, name) for name in source.axes}
+    origin = _ORIGINS[group]._replace(group=layout.TOTALS) if totals else _ORIGINS[group]
+    paths = _figure_paths(cube, group, origin, measures)
+    axes = {name: _axis(cube, origin, name) for name in origin.axes}
     labels = {} if totals else cube.attrs["labels"]
-    key_paths = (
-        _POSITION_KEYS if totals else _TRADE_KEYS | {name: labels[name] for name in labels if name in where}
-    )
+    key_paths = _POSITION_KEYS if totals else _TRADE_KEYS
+    key_paths = key_paths | {name: path for name, path in labels.items() if name in where}
     keys = pd.DataFrame({name: cube.read(path) for name, path in key_paths.items() if path in cube})
     _check_columns(where, [*keys, *axes, *labels])
 
-    kept = _matching(keys, where)
-    points = {name: np.flatnonzero(_matching(pd.DataFrame({name: axes[name]}), where)) for name in axes}
-    cells = math.prod(map(len, points.values()))
-    mesh = np.meshgrid(*(axes[name][places] for name, places in points.items()), indexing="ij")
-    scenarios = pd.DataFrame(
-        {name: axis.ravel() for name, axis in zip(axes, mesh, strict=True)}, range(cells)
-    )
-    rows_at_once = max(_ROWS_AT_ONCE // cells, 1)
+    is_kept = _matching(keys, where)
+    points, scenarios = _chosen_scenarios(axes, where)
+    rows_at_once = max(_ROWS_AT_ONCE // len(scenarios), 1)
+    # The first figure of the grid may be its P&L, which is not stored and so has no chunks.
+    chunked_like = layout.STATUS if group == GRID and not totals else next(iter(paths.values()))
 
     def tables() -> Iterator[pd.DataFrame | Crossed]:
-        for chunk in cube.chunks(
-            layout.STATUS if group == GRID and not totals else next(iter(paths.values()))
-        ):
-            rows = chunk.start + np.flatnonzero(kept[chunk])
+        for chunk in cube.chunks(chunked_like):
+            rows = chunk.start + np.flatnonzero(is_kept[chunk])
             if not rows.size:
                 continue
-            figures = {name: _read(cube, path, rows, tuple(points.values())) for name, path in paths.items()}
+            figures = {name: _read(cube, path, rows, points) for name, path in paths.items()}
             for first in range(0, len(rows), rows_at_once):
                 part = slice(first, first + rows_at_once)
                 columns = {name: values[part].ravel() for name, values in figures.items()}
                 table = Crossed(keys.iloc[rows[part]], scenarios, columns)
-                if group == "watch":
+                if group == "watch":  # a side with no live barrier gets no row
                     yield table.long().dropna(subset=list(figures), how="all")
                 else:
                     yield table if axes else table.long()
 
-    return Selection(int(kept.sum()) * cells, tables())
+    return Selection(int(is_kept.sum()) * len(scenarios), tables())
+
+
+def _chosen_scenarios(
+    axes: Mapping[str, np.ndarray], where: Mapping[str, list[str]]
+) -> tuple[tuple[np.ndarray, ...], pd.DataFrame]:
+    """The places that `where` keeps on each axis, and a table with a row for each combination of them."""
+    points = tuple(np.flatnonzero(_matching(pd.DataFrame({name: axes[name]}), where)) for name in axes)
+    chosen = [axis[places] for axis, places in zip(axes.values(), points, strict=True)]
+    mesh = np.meshgrid(*chosen, indexing="ij")
+    columns = {name: values.ravel() for name, values in zip(axes, mesh, strict=True)}
+    return points, pd.DataFrame(columns, index=range(math.prod(map(len, points))))
 
 
 def _read(cube: Cube, path: str, rows: np.ndarray, points: tuple[np.ndarray, ...]) -> np.ndarray:
-    if path == layout.money(GRID):  # which is not stored
+    if path == layout.money(GRID):  # it is not stored
         return grid_pnl(cube, rows, points)
     return cube.read(path, (rows, *points))
 
 
-def _axis(cube: Cube, source: _Origin, name: str) -> np.ndarray:
-    path = layout.path(source.group, name)
+def _axis(cube: Cube, origin: _Origin, name: str) -> np.ndarray:
+    path = layout.path(origin.group, name)
     return cube.dates(path) if name in AXES[HISTORY] else cube.read(path)
 
 
-def _figures(cube: Cube, group: str, source: _Origin, measures: Sequence[str]) -> dict[str, str]:
-    """The paths of the columns to export, by name: those measures with their error bars, or else all."""
-    totals = source.group == layout.TOTALS
-    dimensions = (layout.POSITION if totals else layout.TRADE, *source.axes)
+def _figure_paths(cube: Cube, group: str, origin: _Origin, measures: Sequence[str]) -> dict[str, str]:
+    """The path of each column to export, by its name: these measures with their error bars, or else all."""
+    totals = origin.group == layout.TOTALS
+    dimensions = (layout.POSITION if totals else layout.TRADE, *origin.axes)
     prefix = BUCKETS if group == "quotes" else group
     paths = {
-        name.removeprefix(f"{prefix}_"): layout.path(source.group, name)
-        for name, over in cube.dimensions(source.group).items()
+        name.removeprefix(f"{prefix}_"): layout.path(origin.group, name)
+        for name, over in cube.dimensions(origin.group).items()
         if over == dimensions and name not in (layout.TRADE, *_POSITION_KEYS) and not name.endswith("_bias")
     }
     if not paths:
         raise InputError(f"{cube.location} has no {group}{' totals' if totals else ''}")
 
-    def place(name: str) -> tuple[int, str]:
-        stem = name.removesuffix("_stderr")
-        return _FIRST_COLUMNS.index(stem) if stem in _FIRST_COLUMNS else len(_FIRST_COLUMNS), name
-
-    names = sorted(paths, key=place)
+    names = sorted(paths, key=_column_order)
     if group == GRID and not totals:
         names.append("pnl")
         paths["pnl"] = layout.money(GRID)
@@ -158,19 +171,24 @@ def _figures(cube: Cube, group: str, source: _Origin, measures: Sequence[str]) -
     return {name: paths[name] for name in names if not measures or name.removesuffix("_stderr") in measures}
 
 
+def _column_order(name: str) -> tuple[int, str]:
+    """The _FIRST_COLUMNS come first, each followed by its error bar. The rest follow by name."""
+    measure = name.removesuffix("_stderr")
+    rank = _FIRST_COLUMNS.index(measure) if measure in _FIRST_COLUMNS else len(_FIRST_COLUMNS)
+    return rank, name
+
+
 def _reverse(cube: Cube) -> pd.DataFrame:
     if layout.REVERSE not in cube:
         raise InputError(f"{cube.location} has no reverse stress; add [reverse] to its job")
-    from scenarios.reverse_stress.reverse import Finding  # which loads all that a run needs
-
     figures = {name: cube.read(path) for name in Finding._fields if (path := layout.reverse(name)) in cube}
     return pd.DataFrame({"underlying": cube.read(layout.reverse(layout.NAME))} | figures)
 
 
-def _small(table: pd.DataFrame, where: Mapping[str, list[str]]) -> Selection:
+def _filtered(table: pd.DataFrame, where: Mapping[str, list[str]]) -> Selection:
     _check_columns(where, list(table))
     table = table[_matching(table, where)]
-    return Selection(len(table), iter([table]))
+    return Selection.of(table)
 
 
 def _check_columns(where: Mapping[str, list[str]], known: list[str]) -> None:
@@ -180,16 +198,23 @@ def _check_columns(where: Mapping[str, list[str]], known: list[str]) -> None:
 
 
 def _matching(table: pd.DataFrame, where: Mapping[str, list[str]]) -> np.ndarray:
-    kept = np.ones(len(table), bool)
-    for name in (name for name in where if name in table):
-        numeric = table[name].dtype.kind in "fi"
-        wanted = [read_number(text)[0] if numeric else text for text in where[name]]
-        for text, value in zip(where[name], wanted, strict=True):
-            if not (table[name] == value).any():
-                known = table[name].unique()[:5000].tolist()
-                hint = "" if numeric else suggestion(text, known)
-                raise InputError(f"no {name} is {brief(text)}" + (hint or f"; there are {some(known, 25)}"))
-        kept &= table[name].isin(wanted).to_numpy()
-    if where and not kept.any():
+    """Whether each row meets the conditions on the table's own columns. A value that no row has is an error."""
+    is_kept = np.ones(len(table), bool)
+    for name, texts in where.items():
+        if name in table:
+            wanted = [_value_in(table[name], text) for text in texts]
+            is_kept &= table[name].isin(wanted).to_numpy()
+    if where and not is_kept.any():
         raise InputError("nothing meets all of the selection")
-    return kept
+    return is_kept
+
+
+def _value_in(column: pd.Series, text: str) -> float | str:
+    """Read a user's text as a value that the column has."""
+    is_numeric = column.dtype.kind in "fi"
+    value = read_number(text)[0] if is_numeric else text
+    if not (column == value).any():
+        known = column.unique()[:_MOST_VALUES_SEARCHED].tolist()
+        hint = "" if is_numeric else suggestion(text, known)
+        raise InputError(f"no {column.name} is {brief(text)}" + (hint or f"; there are {some(known, 25)}"))
+    return value

@@ -18,18 +18,21 @@ from scenarios.cube.writer import Files, Target
 from scenarios.reverse_stress.reverse import Finding
 from scenarios.risk import rollup
 from scenarios.risk.exposure import Exposure, limits_of
+from scenarios.risk.figure import Figure
 from scenarios.risk.incomplete import Incomplete
-from scenarios.risk.limit_usage import Figure
 from scenarios.risk.value_at_risk import tail, var_and_es
 from scenarios.shocks.names import AXES, BASE, BASEL, GRID, HISTORY, STRESS
 from scenarios.status import BREACHED
 
 Summary = dict[str, Any]
-_MOST_NAMED = 20
+_MOST_NAMED = 20  # of the trades with each kind of failure
 
 
 def finish_risk(target: Target, searches: Sequence[tuple[str, Finding]], runner: Runner = IN_PROCESS) -> None:
-    """Write the last piece of a run: what needs every total. Its receipt carries the summary."""
+    """Write the last part of a run, which needs every total. Its receipt carries the summary.
+
+    `searches` has the key and the finding of each underlying's reverse stress.
+    """
     cube = Cube(target.location, runner)
     listing: ledger.Listing = {}
     if searches:
@@ -46,11 +49,12 @@ def finish_risk(target: Target, searches: Sequence[tuple[str, Finding]], runner:
 
 
 def number_or_null(value: Any) -> float | None:
-    """For JSON, which has no NaN. A missing value is never zero."""
-    return None if np.isnan(value) else float(value) + 0.0
+    """A number as JSON can hold it: a missing one is None, and never zero."""
+    return None if np.isnan(value) else float(value) + 0.0  # the sum turns −0.0 into 0.0
 
 
 def _whole(cube: Cube, scenario_set: str, measure: str = "price") -> Floats:
+    """A figure summed over the whole book."""
     return rollup.total(cube, layout.total(scenario_set, measure), rollup.everything(cube))[0]
 
 
@@ -60,8 +64,8 @@ def _whole_stderr(cube: Cube, scenario_set: str) -> Floats:
 
 def _summarise(cube: Cube) -> Summary:
     trades = cube.count_trades()
-    found = read_failures(cube)
-    incomplete = Incomplete(cube, found.incomplete)
+    failures = read_failures(cube)
+    incomplete = Incomplete(cube, failures.incomplete)
     greeks = [name for name in MEASURES if name != "price" and layout.total(BASE, name) in cube]
     summary: Summary = {
         "trades": trades,
@@ -70,7 +74,7 @@ def _summarise(cube: Cube) -> Summary:
         "value_stderr": number_or_null(_whole_stderr(cube, BASE)),
         "greeks": {name: number_or_null(_whole(cube, BASE, name)) for name in greeks},
         "worst_grid_pnl": None,
-        **_failures(cube, found),
+        **_failures(cube, failures),
     }
     if layout.REVERSE in cube:
         summary["reverse_skipped"] = _skipped_moves(cube)
@@ -78,25 +82,14 @@ def _summarise(cube: Cube) -> Summary:
     if layout.total(GRID) in cube and has_value:
         summary |= _worst_cell(cube)
     if STRESS in cube:
-        names = cube.read(layout.STRESS_NAMES)
-        summary["stress"] = dict(zip(names, map(number_or_null, _whole(cube, STRESS)), strict=True))
-        summary["stress_stderr"] = dict(
-            zip(names, map(number_or_null, _whole_stderr(cube, STRESS)), strict=True)
-        )
-        lacking = incomplete.cells(Figure(STRESS)).sum(axis=0).tolist()
-        summary["stress_incomplete"] = {name: own for name, own in zip(names, lacking, strict=True) if own}
+        summary |= _stresses(cube, incomplete)
     if layout.total(BASEL) in cube:
-        underlyings = rollup.by(cube, layout.UNDERLYING)
-        losses = 0.0 - np.fmin.reduce(rollup.total(cube, layout.total(BASEL), underlyings), axis=(1, 2))
-        summary["basel"] = {
-            "total": None if np.isnan(losses).all() else float(np.nansum(losses)),
-            "by_underlying": dict(zip(underlyings.names, map(number_or_null, losses), strict=True)),
-        }
+        summary["basel"] = _basel(cube)
     if HISTORY in cube:
         summary |= _history(cube, incomplete)
     if limits := limits_of(cube):
         exposure = Exposure(cube, incomplete=[incomplete])
-        summary["limits"] = exposure.usage(exposure.spelled_out(limits))
+        summary["limits"] = exposure.usage(exposure.expand(limits))
         summary["breaches"] = sum(row["status"] == BREACHED for row in summary["limits"])
     return summary
 
@@ -116,46 +109,68 @@ def _worst_cell(cube: Cube) -> Summary:
     }
 
 
-def _failures(cube: Cube, found: Failures) -> Summary:
-    """Floored vols, and the first few trades that have each kind of trouble; the cube has the rest."""
-    incomplete = sorted({trade for trades in found.incomplete.values() for trade in trades})
+def _stresses(cube: Cube, incomplete: Incomplete) -> Summary:
+    names = cube.read(layout.STRESS_NAMES)
+    pnl = map(number_or_null, _whole(cube, STRESS))
+    stderr = map(number_or_null, _whole_stderr(cube, STRESS))
+    lacking = incomplete.is_missing(Figure(STRESS)).sum(axis=0).tolist()
+    return {
+        "stress": dict(zip(names, pnl, strict=True)),
+        "stress_stderr": dict(zip(names, stderr, strict=True)),
+        "stress_incomplete": {name: count for name, count in zip(names, lacking, strict=True) if count},
+    }
+
+
+def _basel(cube: Cube) -> Summary:
+    """Each underlying's worst loss in the Basel matrix, and the sum of those losses."""
+    underlyings = rollup.by(cube, layout.UNDERLYING)
+    pnl = rollup.total(cube, layout.total(BASEL), underlyings)  # over (underlying, spot, vol)
+    losses = 0.0 - np.fmin.reduce(pnl, axis=(1, 2))
+    return {
+        "total": None if np.isnan(losses).all() else float(np.nansum(losses)),
+        "by_underlying": dict(zip(underlyings.names, map(number_or_null, losses), strict=True)),
+    }
+
+
+def _failures(cube: Cube, failures: Failures) -> Summary:
+    """Count the floored vols, and name the first few trades with each kind of failure. The cube has the rest."""
+    incomplete = sorted({trade for trades in failures.incomplete.values() for trade in trades})
 
     def messages(trades: list[int]) -> dict[str, str]:
+        if not trades:
+            return {}
         first = trades[:_MOST_NAMED]
-        return (
-            dict(zip(cube.read(layout.TRADE, first), cube.read(layout.MESSAGE, first), strict=True))
-            if first
-            else {}
-        )
+        return dict(zip(cube.read(layout.TRADE, first), cube.read(layout.MESSAGE, first), strict=True))
 
     summary = {
-        "floored_cells": found.floored,
-        "failed": messages(found.failed),
-        "short_of_tolerance": messages(found.short_of_tolerance),
-        "short_of_tolerance_count": len(found.short_of_tolerance),
+        "floored_cells": failures.floored,
+        "failed": messages(failures.failed),
+        "short_of_tolerance": messages(failures.short_of_tolerance),
+        "short_of_tolerance_count": len(failures.short_of_tolerance),
         "incomplete": messages(incomplete),
         "incomplete_count": len(incomplete),
-        "incomplete_totals": {total: len(trades) for total, trades in found.incomplete.items()},
+        "incomplete_totals": {total: len(trades) for total, trades in failures.incomplete.items()},
     }
-    if found.unwatched:
-        summary |= {"unwatched": messages(found.unwatched), "unwatched_count": len(found.unwatched)}
+    if failures.unwatched:
+        summary |= {"unwatched": messages(failures.unwatched), "unwatched_count": len(failures.unwatched)}
     return summary
 
 
 def _skipped_moves(cube: Cube) -> dict[str, int]:
-    """By underlying, where there are any: the moves that the reverse stress could not price."""
+    """How many moves the reverse stress could not price, for each underlying that has any."""
     names, counts = (cube.read(layout.reverse(name)) for name in (layout.NAME, "skipped_moves"))
     return {name: int(count) for name, count in zip(names, counts, strict=True) if count}
 
 
 def _history(cube: Cube, incomplete: Incomplete) -> Summary:
-    levels = cube.read(layout.CONFIDENCES)
+    """VaR and expected shortfall at each confidence, for the whole book and for each book in it."""
+    confidences = cube.read(layout.CONFIDENCES)
 
     def tail_risk(pnl: Floats) -> Summary:
-        found = {repr(float(level)): var_and_es(pnl, level) for level in levels}
+        risks = {repr(float(level)): var_and_es(pnl, level) for level in confidences}
         return {
-            "var": {level: number_or_null(risk.var) for level, risk in found.items()},
-            "es": {level: number_or_null(risk.es) for level, risk in found.items()},
+            "var": {level: number_or_null(risk.var) for level, risk in risks.items()},
+            "es": {level: number_or_null(risk.es) for level, risk in risks.items()},
         }
 
     books = rollup.by(cube, layout.BOOK)
@@ -172,7 +187,7 @@ def _history(cube: Cube, incomplete: Incomplete) -> Summary:
 
 
 class _Tails(NamedTuple):
-    """For each confidence: the days of the tail."""
+    """The days in the tail of the P&L. Each list has an entry for each confidence."""
 
     whole: list[Integers]  # over (1, day)
     by_book: list[Integers]  # over (book, day)
@@ -180,7 +195,7 @@ class _Tails(NamedTuple):
 
 
 def _write_shortfall_contributions(cube: Cube, target: Target) -> ledger.Listing:
-    """A trade's mean loss on the days of the tail. The contributions add up to the expected shortfall."""
+    """Write each trade's mean loss on the days of the tail. These add up to the expected shortfall."""
     levels = cube.read(layout.CONFIDENCES)
     books = rollup.by(cube, layout.BOOK)
     whole_pnl = _whole(cube, HISTORY)

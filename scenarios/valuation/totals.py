@@ -1,11 +1,11 @@
-"""Positions: trades times quantity, in one currency, summed by book and underlying.
+"""The totals of each position, which is the trades of one book on one underlying.
 
-Each block sums its own trades. Those partial sums are later added in a fixed order, so totals are the
-same to the bit on any cluster. A total leaves out a trade with no value, and in one cell a figure that is
-missing there. It is NaN if that leaves nothing.
+Each block sums its own trades, in money. Those partial sums are later added in a fixed order, so totals have the
+same bits on any cluster. A total leaves out a trade with no value, and in one scenario a figure that is missing
+there. It is NaN if that leaves nothing.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,139 +16,147 @@ from scenarios.shocks.names import BASE, BUCKETS
 from scenarios.shocks.sets import ShockSet
 from scenarios.status import FAILED, OK, REJECTED
 from scenarios.valuation.batch import Batch
+from scenarios.valuation.grouped_sum import Groups
+from scenarios.valuation.money import Conversion
 from scenarios.valuation.results import Results
 
-SPOT_POWER = {"delta": 1, "gamma": 2, "vanna": 1}  # cash Greeks are per relative move of spot
 _ONE = np.ones((1, 1))
 
 
 class Total(NamedTuple):
-    """Names one total. That of the price is the value in the base set, and the P&L in any other."""
+    """The name of one total. The total of the price is the value in the base set, and the P&L in any other."""
 
     scenario_set: str
     measure: str
-    error: str = ""  # or noise, bias or stderr: that part of the total's error
+    error: str = ""  # "noise", "bias" or "stderr" names that part of the total's error
 
 
 class Sums(NamedTuple):
-    """Over some positions."""
+    """The totals of some positions. Every array lies over those positions first."""
 
     positions: Integers
     trades: Integers
-    missing: Integers  # trades with no value
-    incomplete: Integers  # trades that have a value, but lack some other figure
+    missing: Integers  # how many trades have no value
+    incomplete: Integers  # how many have a value, but lack some other figure
     totals: dict[Total, np.ndarray]
-    gaps: dict[Total, Integers]  # how many of those each cell lacks; only for the totals that lack any
+    gaps: dict[Total, Integers]  # for the totals that lack any figure: how many they lack in each scenario
 
 
 def money(batch: Batch, results: Results) -> dict[str, Floats]:
-    """By set and over (trade, scenario): each holding's value in the base set, and its P&L in the others."""
-    found = {
-        shocks.name: results.sets[shocks.name].value["price"] * _weights(batch, shocks)
-        for shocks in batch.sets
+    """Each trade's value in the base set and its P&L in the others, by set and over (trade, scenario)."""
+    base, *shocked = batch.sets
+    values = _conversion(batch, base).in_money("price", results.sets[BASE].value["price"])
+    return {BASE: values} | {
+        shocks.name: _conversion(batch, shocks).pnl(results.sets[shocks.name].value["price"], values)
+        for shocks in shocked
     }
-    for name in found.keys() - {BASE}:
-        found[name] -= found[BASE]
-    return found
 
 
-def _weights(batch: Batch, shocks: ShockSet) -> Floats:
-    """From a price to a holding's value. A matured trade may have no market, but it is worth 0 in any."""
-    unshocked = np.where(batch.status == OK, batch.holdings.weight, 0.0)
-    return unshocked[:, None] * shocks.fx_factors(batch.holdings.quoted("fx_power"))
+def _conversion(batch: Batch, shocks: ShockSet) -> Conversion:
+    """The conversion at each scenario's exchange rates, but at the unshocked spot."""
+    holdings = batch.holdings
+    # A matured trade may have no market, but it is worth 0 in any.
+    weight = np.where(batch.status == OK, holdings.weight, 0.0)
+    fx_moves = shocks.fx_factors(holdings.quoted("fx_power"))
+    return Conversion(weight[:, None] * fx_moves, holdings.quoted("spot")[:, None])
 
 
-class _Adder:
-    """Sums the valued trades of a block by position."""
+class _ByPosition:
+    """Sums the priced trades of a block by position."""
 
-    def __init__(self, positions: Integers, results: Results) -> None:
-        self.positions, self.place_of_trade = np.unique(positions, return_inverse=True)
-        self._incomplete = np.flatnonzero(results.incomplete)
-        valued = np.flatnonzero(results.status == OK)
-        breaks = np.flatnonzero((np.diff(valued) > 1) | (np.diff(positions[valued]) != 0)) + 1
-        # Neighbours in one position are summed as a slice, which copies nothing.
-        self._runs = [slice(run[0], run[-1] + 1) for run in np.split(valued, breaks) if run.size]
+    def __init__(self, position_of_trade: Integers, results: Results) -> None:
+        self.positions, place_of_trade = np.unique(position_of_trade, return_inverse=True)
 
-    def __call__(self, values: np.ndarray, weights: Floats = _ONE) -> np.ndarray:
-        sums = np.zeros((len(self.positions), *values.shape[1:]))
-        weights = np.broadcast_to(weights, values.shape[:2])
-        if self._incomplete.size:
+        def groups_of(is_member: np.ndarray) -> Groups:
+            return Groups.from_codes(np.where(is_member, place_of_trade, -1), len(self.positions))
+
+        self._all = Groups.from_codes(place_of_trade, len(self.positions))
+        self._priced = groups_of(results.status == OK)
+        self._incomplete = groups_of(results.incomplete)
+
+    def sum(self, values: np.ndarray, weights: Floats = _ONE) -> Floats:
+        """A missing figure adds nothing here. `gaps` counts it, for `finished`."""
+        if self._incomplete.rows.size:
             values = np.where(np.isnan(values), 0, values)
-        for run in self._runs:
-            sums[self.place_of_trade[run.start]] += np.einsum("tc...,tc->c...", values[run], weights[run])
-        return sums
+        return self._priced.sum(values, weights)
+
+    def count(self, flags: np.ndarray) -> Integers:
+        """How many of each position's trades are flagged."""
+        return self._all.sum(flags.astype(float)).astype(np.int64)
 
     def gaps(self, values: Floats) -> Integers:
-        """Over (position, cell): how many figures a sum of these values leaves out."""
-        counts = np.zeros((len(self.positions), values.shape[1]), np.int64)
-        np.add.at(counts, self.place_of_trade[self._incomplete], np.isnan(values[self._incomplete]))
-        return counts
+        """How many figures a sum of these values leaves out, over (position, scenario)."""
+        return self._incomplete.sum(np.isnan(values)).astype(np.int64)
 
 
 def block_sums(batch: Batch, positions: Integers, results: Results, amounts: Mapping[str, Floats]) -> Sums:
-    """One block's share of every total. `amounts` is its `money`."""
-    add = _Adder(positions, results)
-    base = results.sets[BASE]
-    base_weights = _weights(batch, batch.sets[0])
-    totals = {}
+    """One block's share of every total. `positions` is by trade, and `amounts` is the block's `money`."""
+    by_position = _ByPosition(positions, results)
+    totals: dict[Total, np.ndarray] = {}
     for shocks in batch.sets:
-        found = results.sets[shocks.name]
-        weights = _weights(batch, shocks)
-        spots = batch.holdings.quoted("spot")[:, None]
-        moves = shocks.spot_factors()
-        if len(moves) > 1:
-            spots, shared_move = spots * moves, _ONE
-        else:  # it can wait until the trades are summed
-            shared_move = moves
-
-        for measure, values in found.value.items():
-            power = SPOT_POWER.get(measure, 0)
-            cash_weights = weights * spots**power
-            if measure == "price":
-                totals[Total(shocks.name, measure)] = add(amounts[shocks.name])
-            else:
-                totals[Total(shocks.name, measure)] = add(values, cash_weights) * shared_move**power
-            if measure not in found.noise:
-                continue
-
-            cash_weights = cash_weights * shared_move**power
-            noise = found.noise[measure] * cash_weights[..., None]
-            bias = found.bias[measure] * abs(cash_weights)
-            if shocks.name != BASE:  # a P&L: the same paths priced both ends, and no shock has no error
-                noise -= base.noise["price"] * base_weights[..., None]
-                bias = np.where(amounts[shocks.name] == 0, 0.0, bias + base.bias["price"] * abs(base_weights))
-            totals[Total(shocks.name, measure, "noise")] = add(noise).astype(np.float32)
-            totals[Total(shocks.name, measure, "bias")] = add(bias)
-
+        totals.update(_totals_in_set(batch, shocks, results, amounts[shocks.name], by_position))
     if results.buckets:
+        unshocked = _conversion(batch, batch.sets[0])
         for measure, values in results.buckets._asdict().items():
             if values.shape[1]:
-                totals[Total(BUCKETS, measure)] = add(values, base_weights)
-
-    has_no_value = np.isin(results.status, (REJECTED, FAILED))
+                totals[Total(BUCKETS, measure)] = by_position.sum(values, unshocked.factor(measure))
     return Sums(
-        add.positions,
-        trades=np.bincount(add.place_of_trade),
-        missing=np.bincount(add.place_of_trade, has_no_value).astype(np.int64),
-        incomplete=np.bincount(add.place_of_trade, results.incomplete).astype(np.int64),
+        by_position.positions,
+        trades=by_position.count(np.ones(len(batch), bool)),
+        missing=by_position.count(np.isin(results.status, (REJECTED, FAILED))),
+        incomplete=by_position.count(results.incomplete),
         totals=totals,
-        gaps=_gaps(add, results) if results.incomplete.any() else {},
+        gaps=_gaps(by_position, results) if results.incomplete.any() else {},
     )
 
 
-def _gaps(add: _Adder, results: Results) -> dict[Total, Integers]:
-    by_group = {name: found.value for name, found in results.sets.items()}
-    by_group[BUCKETS] = results.buckets._asdict() if results.buckets else {}
-    counts = {
-        Total(group, measure): add.gaps(values)
-        for group, by_measure in by_group.items()
+def _totals_in_set(
+    batch: Batch, shocks: ShockSet, results: Results, amounts: Floats, by_position: _ByPosition
+) -> Iterator[tuple[Total, np.ndarray]]:
+    """The total of each measure in one set of scenarios, and its error if any trade was simulated."""
+    in_set, base = results.sets[shocks.name], results.sets[BASE]
+    conversion = _conversion(batch, shocks)
+    spot_moves = shocks.spot_factors()
+    if len(spot_moves) == 1:  # all trades share the moves, so it is quicker to apply them to the sums
+        shared = Conversion(_ONE, spot_moves)
+    else:
+        shared = Conversion(_ONE, _ONE)
+        conversion = conversion._replace(spot=conversion.spot * spot_moves)
+
+    for measure, per_unit in in_set.value.items():
+        factor = conversion.factor(measure)
+        if measure == "price":
+            yield Total(shocks.name, measure), by_position.sum(amounts)
+        else:
+            yield Total(shocks.name, measure), shared.in_money(measure, by_position.sum(per_unit, factor))
+        if measure not in in_set.noise:
+            continue
+
+        factor = shared.in_money(measure, factor)
+        noise = in_set.noise[measure] * factor[..., None]
+        bias = in_set.bias[measure] * abs(factor)
+        if shocks.name != BASE:  # this is a P&L, and the same paths priced both of its ends
+            base_factor = _conversion(batch, batch.sets[0]).factor("price")
+            noise -= base.noise["price"] * base_factor[..., None]
+            bias += base.bias["price"] * abs(base_factor)
+            bias[amounts == 0] = 0.0  # a scenario that moves nothing has no error
+        yield Total(shocks.name, measure, "noise"), by_position.sum(noise).astype(np.float32)
+        yield Total(shocks.name, measure, "bias"), by_position.sum(bias)
+
+
+def _gaps(by_position: _ByPosition, results: Results) -> dict[Total, Integers]:
+    figures = {name: in_set.value for name, in_set in results.sets.items()}
+    figures[BUCKETS] = results.buckets._asdict() if results.buckets else {}
+    gaps = {
+        Total(scenario_set, measure): by_position.gaps(values)
+        for scenario_set, by_measure in figures.items()
         for measure, values in by_measure.items()
     }
-    return {total: own for total, own in counts.items() if own.any()}
+    return {total: counts for total, counts in gaps.items() if counts.any()}
 
 
 def add_sums(partials: Iterable[Sums], positions: range, shapes: Mapping[Total, tuple[int, ...]]) -> Sums:
-    """The sums of these positions. `shapes` has each total's shape for one position."""
+    """Add up, in order, what partial sums have for these positions. `shapes` gives each total's shape for one."""
     count = len(positions)
     whole = Sums(
         np.array(positions),
@@ -173,7 +181,7 @@ def add_sums(partials: Iterable[Sums], positions: range, shapes: Mapping[Total, 
 
 
 def finished(whole: Sums) -> Sums:
-    """Complete, in place, sums to which every trade has been added: error bars, and NaN where none has a value."""
+    """Finish, in place, sums that have all their trades: work out standard errors, and make a sum of nothing NaN."""
     for total in whole.totals:
         if total.error == "stderr":
             noise, bias = (whole.totals[total._replace(error=part)] for part in ("noise", "bias"))
@@ -181,6 +189,8 @@ def finished(whole: Sums) -> Sums:
     valued = whole.trades - whole.missing
     for total, values in whole.totals.items():
         values[valued == 0] = np.nan
-        if (counts := whole.gaps.get(total._replace(error=""))) is not None:
-            values[(valued == counts.T).T] = np.nan
+        gaps = whole.gaps.get(total._replace(error=""))
+        if gaps is not None:
+            all_lack_it = (valued == gaps.T).T  # transposed, so that positions line up
+            values[all_lack_it] = np.nan
     return whole
