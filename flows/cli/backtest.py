@@ -1,4 +1,4 @@
-"""`nightcube backtest`."""
+"""`nightcube backtest`: each day's VaR beside the next day's hypothetical P&L."""
 
 import json
 from argparse import Namespace
@@ -13,7 +13,7 @@ from flows.export import export
 from flows.headline import backtest_verdict, lacks, money
 from scenarios.cube.reader import Cube
 from scenarios.errors import InputError
-from scenarios.pnl import backtest as risk
+from scenarios.pnl.backtest import Day, results
 from scenarios.pnl.comparison import backtest_day
 from scenarios.pnl.from_cube import check_comparable
 from scenarios.portfolio.risk_limits import usual_confidence
@@ -26,24 +26,24 @@ def backtest(arguments: Namespace) -> None:
     cubes = _in_order([Cube(path).require_complete() for path in arguments.cubes])
     with pricing_here():
         days = [backtest_day(old, new) for old, new in pairwise(cubes)]
-    found = {"currency": cubes[-1].attrs["currency"]} | risk.judged(
-        days, _confidence(arguments.confidence, days)
-    )
+    confidence = _confidence(arguments.confidence, days)
+    outcome = {"currency": cubes[-1].attrs["currency"]} | results(days, confidence)
     if arguments.out:
-        table = pd.DataFrame(found["days"])
+        table = pd.DataFrame(outcome["days"])
         table = table.astype({"var": float, "pnl": float}).assign(unknown=table["unknown"].map(", ".join))
-        export(Selection(len(table), iter([table])), arguments.out, arguments.overwrite)
+        export(Selection.of(table), arguments.out, arguments.overwrite)
     if arguments.json:
-        print(json.dumps(found, indent=2))
+        print(json.dumps(outcome, indent=2))
     else:
-        _print(found)
-    if long := [day.as_of for day in days if day.weekdays > 1]:
+        _print(outcome)
+    if before_a_gap := [day.as_of for day in days if day.weekdays > 1]:
         Console().warn(
-            f"the cube after {some(long)} is not the next weekday's, so that P&L is of more than one day"
+            f"the cube after {some(before_a_gap)} is not the next weekday's, so that P&L is of more than one day"
         )
 
 
 def _in_order(cubes: list[Cube]) -> list[Cube]:
+    """Sort the cubes by date, and refuse any that cannot be tested."""
     if len(cubes) < 2:
         raise InputError("a backtest needs the cubes of two days or more")
     cubes = sorted(cubes, key=lambda cube: cube.attrs["as_of"])
@@ -58,8 +58,8 @@ def _in_order(cubes: list[Cube]) -> list[Cube]:
     return cubes
 
 
-def _confidence(text: str | None, days: list[risk.Day]) -> str:
-    """As the cubes' summaries spell it."""
+def _confidence(text: str | None, days: list[Day]) -> str:
+    """The confidence that was asked for, or else the usual one, spelled as the cubes' summaries spell it."""
     wanted = usual_confidence(days[-1].var) if text is None else repr(read_confidence(text))
     for day in days:
         if wanted not in day.var:
@@ -70,9 +70,9 @@ def _confidence(text: str | None, days: list[risk.Day]) -> str:
     return wanted
 
 
-def _print(found: dict[str, Any]) -> None:
-    print(f"{'VaR of':<12}{'P&L on':<12}{'VaR':>16}{'P&L':>16}  {printable(found['currency'])}".rstrip())
-    for day in found["days"]:
+def _print(outcome: dict[str, Any]) -> None:
+    print(f"{'VaR of':<12}{'P&L on':<12}{'VaR':>16}{'P&L':>16}  {printable(outcome['currency'])}".rstrip())
+    for day in outcome["days"]:
         notes = ["EXCEPTION"] if day["exception"] else []
         notes += [f"{brief(trade)}: {why}" for trade, why in day["unknown"].items()]
         if day["missing"]:
@@ -81,4 +81,4 @@ def _print(found: dict[str, Any]) -> None:
             notes.append(f"the VaR {lacks(0, day['incomplete'])}")
         figures = f"{money(day['var']):>16}{money(day['pnl'], signed=True):>16}"
         print(printable(f"{day['as_of']:<12}{day['next_day']:<12}{figures}  {'; '.join(notes)}").rstrip())
-    print(backtest_verdict(found))
+    print(backtest_verdict(outcome))

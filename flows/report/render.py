@@ -37,7 +37,7 @@ def render(cube: Cube, changes: "Changes | str | None") -> str:
     barriers = live_barriers(cube)
     tested = None
     if changes and changes.backtest:
-        tested = backtest.judged(changes.backtest, usual_confidence(changes.backtest[-1].var))
+        tested = backtest.results(changes.backtest, usual_confidence(changes.backtest[-1].var))
 
     data = _for_the_script(cube, views, points, stress_places)
     data["barriers"] = market.barrier_marks(barriers, views) if points else []

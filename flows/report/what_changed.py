@@ -28,7 +28,7 @@ def _by_view(totals: PnlTotals, views: Views) -> dict[str, Any]:
     groups = views.groups_of(totals.by_position.index.to_frame())
     known = groups.sum(totals.by_position[list(LINES)].to_numpy())
     unknown_by_line = groups.sum(totals.unknown.reindex(columns=list(LINES), fill_value=0).to_numpy())
-    unknown = groups.sum(totals.unknown["doubt"].to_numpy())
+    unknown = groups.sum(totals.unknown["any_cash"].to_numpy())
     lines = np.where(unknown_by_line > 0, np.nan, known)
     return {
         views.key(view): {
@@ -51,7 +51,7 @@ def events(totals: PnlTotals, cube: Cube) -> dict[str, Rows]:
     terms = _terms(cube, {event["row"] for event in listed} - {ABSENT})
     for event in listed:
         event["terms"] = terms.get(event["row"], f"{event['underlying']}; no longer in the book")
-        event["note"] = event["doubt"] or cash.REMARKS.get(event["remark"], "")
+        event["note"] = event["missing_reason"] or cash.REMARKS.get(event["remark"], "")
     return found
 
 

@@ -15,31 +15,33 @@ class Day(NamedTuple):
 
     as_of: str
     next_day: str
-    weekdays: int  # from the one to the other, holidays aside
+    weekdays: int  # how many lie between the two dates, holidays aside
     var: dict[str, float | None]  # by confidence
     pnl: float | None  # None if any trade's is not known
-    unknown: dict[str, str]  # the first few such trades, with why
+    unknown: dict[str, str]  # the first few such trades, each with the reason
     missing: int  # trades that had no value, and so are in neither figure
     incomplete: int = 0  # trades that the VaR lacks on some days of its history
 
 
 def is_exception(day: Day, confidence: str) -> bool:
-    """A day whose P&L or VaR is not known counts as one."""
+    """Whether the loss exceeded the VaR. A day whose P&L or VaR is not known counts as an exception."""
     var = day.var.get(confidence)
     return day.pnl is None or var is None or -day.pnl > var
 
 
 def zone(exceptions: int, days: int, confidence: float) -> str:
-    """Green, yellow or red. No exception at all is green, however few the days."""
-    odds = 1 - confidence
-    chance = sum(
-        comb(days, count) * odds**count * confidence ** (days - count) for count in range(exceptions + 1)
+    """The traffic light: green, yellow or red. No exception at all is green, however few the days."""
+    if not exceptions:
+        return "green"
+    chance_of_no_more = sum(
+        comb(days, count) * (1 - confidence) ** count * confidence ** (days - count)
+        for count in range(exceptions + 1)
     )
-    return next((name for name, least in _ZONES.items() if exceptions and chance >= least), "green")
+    return next((name for name, least in _ZONES.items() if chance_of_no_more >= least), "green")
 
 
-def judged(days: Sequence[Day], confidence: str) -> dict[str, Any]:
-    """What `backtest --json` prints."""
+def results(days: Sequence[Day], confidence: str) -> dict[str, Any]:
+    """Count the exceptions and give the zone, as `backtest --json` prints them."""
     rows: list[dict[str, Any]] = [
         day._asdict() | {"var": day.var.get(confidence), "exception": is_exception(day, confidence)}
         for day in days

@@ -8,16 +8,19 @@ that day's rates, and the rest at the new day's.
 import numpy as np
 import pandas as pd
 
-from pricing.contracts import lifecycle, schedule
-from pricing.contracts.terms import has_barrier
-from pricing.engines import evaluate
-from pricing.engines.trades import Trades
+from pricing.contracts import lifecycle
 from pricing.market.calendar import as_dates
-from pricing.market.snapshot import FLAT_QUOTES, Market
 from pricing.numerics.jit import Floats
 from scenarios.pnl.cash_rates import rate_of, spot_and_fx
-from scenarios.pnl.departed_trades import Aftermath, follow, terms_on_old_day, with_later_knocks
-from scenarios.pnl.end_of_day import ValuedBook, differ, last_day
+from scenarios.pnl.departed_trades import (
+    KNOCKS,
+    UpToDate,
+    bring_up_to_date,
+    payoffs,
+    terms_on_old_day,
+    with_later_knocks,
+)
+from scenarios.pnl.end_of_day import EndOfDay, differ, payment_date
 from scenarios.status import NO_VALUE
 
 KINDS = {
@@ -35,252 +38,232 @@ REMARKS = {
 }
 _NO_RATE = "the new market has no rate to convert it at"
 _HAD_NO_VALUE = "it had no value on the old day, so what it has paid since is not known"
-_PLAIN_VOL = 0.2  # any will do for a payoff
+_PREMIUM_BUT_NO_VALUE = "its premium is due, but it has no value"
 
 
-def cash(old: ValuedBook, new: ValuedBook) -> pd.DataFrame:
-    """By trade of either book: each of KINDS, and why any of that is NaN as a `doubt`.
+def cash(old: EndOfDay, new: EndOfDay) -> pd.DataFrame:
+    """The cash of every trade that either day's book has, with a column for each of KINDS.
 
-    `remark` is a key of REMARKS, or empty. `hit` and `expired` say what became of one that the new book has not valued.
+    An amount that is not known is NaN, and `missing_reason` says why. `remark` is a key of REMARKS, or empty.
+    `hit` and `expired` say what became of a trade that the new book does not value.
     """
+    # A rolled trade is two trades under one id: the one that expired, and the one that took its place.
     rolled = _rolled(old, new)
-    found = _cash(old, new._replace(trades=new.trades.drop(rolled)))
+    flows = _CashFlows(old, new.with_trades(new.trades.drop(rolled))).table()
     if len(rolled):
-        anew = _cash(old._replace(trades=old.trades[:0]), new._replace(trades=new.trades.loc[rolled]))
-        found.loc[rolled, list(KINDS)] += anew[list(KINDS)]
-        for name in ("doubt", "remark"):
-            found.loc[rolled, name] = anew[name].where(anew[name] != "", found.loc[rolled, name])
-    return found
+        successors = _CashFlows(
+            old.with_trades(old.trades[:0]), new.with_trades(new.trades.loc[rolled])
+        ).table()
+        flows.loc[rolled, list(KINDS)] += successors[list(KINDS)]
+        for note in ("missing_reason", "remark"):
+            with_note = successors.index[successors[note] != ""]
+            flows.loc[with_note, note] = successors.loc[with_note, note]
+    return flows
 
 
-def _rolled(old: ValuedBook, new: ValuedBook) -> pd.Index:
-    """The trades that have expired, and whose id now stands for a later one."""
+def _rolled(old: EndOfDay, new: EndOfDay) -> pd.Index:
+    """The trades that have expired, and whose id now stands for a later trade."""
     both = old.trades.index.intersection(new.trades.index)
     columns = ["status", "strike", "start", "expiry", "payment"]
     before, after = old.trades.loc[both, columns], new.trades.loc[both, columns]
-    was_due = last_day(before)
-    is_later = (before["expiry"] != "") & (after["expiry"] > before["expiry"])
-    is_struck_anew = (was_due <= old.date) & differ(before, after, ["strike", "start"])
-    starts_anew = (was_due <= new.date) & (after["start"] >= before["expiry"])
-    are_valued = ~before["status"].isin(NO_VALUE) & ~after["status"].isin(NO_VALUE)
-    return both[are_valued & is_later & (is_struck_anew | starts_anew)]
+    was_due = payment_date(before)
+    expires_later = (before["expiry"] != "") & (after["expiry"] > before["expiry"])
+    is_restruck = (was_due <= old.date) & differ(before, after, ["strike", "start"])
+    starts_after_expiry = (was_due <= new.date) & (after["start"] >= before["expiry"])
+    has_both_values = ~before["status"].isin(NO_VALUE) & ~after["status"].isin(NO_VALUE)
+    return both[has_both_values & expires_later & (is_restruck | starts_after_expiry)]
 
 
-def _cash(old: ValuedBook, new: ValuedBook) -> pd.DataFrame:
-    ids = old.trades.index.union(new.trades.index)
-    found = pd.DataFrame(0.0, ids, list(KINDS)).assign(doubt="", remark="", hit=False, expired=False)
-    before, after = old.trades.reindex(ids), new.trades.reindex(ids)
-    _add_hits(found, before, after, old, new)
-    _add_endings(found, before, after, old, new)
-    _add_dividends(found, old, new)
-    _add_premiums(found, before, old, new)
-    _doubt_the_unvalued(found, before, after, old, new)
-    return found
+class _CashFlows:
+    """Gathers each kind of cash between two days into one table."""
+
+    def __init__(self, old: EndOfDay, new: EndOfDay) -> None:
+        self._old, self._new = old, new
+        self._ids = old.trades.index.union(new.trades.index)
+        # Both have a row for every trade. It is all NaN on a day whose book lacks the trade.
+        self._before, self._after = old.trades.reindex(self._ids), new.trades.reindex(self._ids)
+        self._was_knocked = self._before[KNOCKS].fillna(False).astype(bool)
+        self._flows = pd.DataFrame(0.0, self._ids, list(KINDS)).assign(
+            missing_reason="", remark="", hit=False, expired=False
+        )
+
+    def table(self) -> pd.DataFrame:
+        """The table that `cash` describes. Call it once."""
+        self._add_hits()
+        self._add_endings()
+        self._add_dividends()
+        self._add_premiums()
+        self._mark_unvalued()
+        return self._flows
+
+    def _add(self, kind: str, amounts: pd.Series, missing_reason: object) -> None:
+        """Add amounts by trade. `missing_reason` is recorded for any that is NaN, unless its trade has one already."""
+        flows = self._flows
+        flows.loc[amounts.index, kind] += amounts
+        needs_a_reason = amounts.isna() & (flows.loc[amounts.index, "missing_reason"] == "")
+        reasons = pd.Series(missing_reason, amounts.index)[needs_a_reason]
+        flows.loc[reasons.index, "missing_reason"] = reasons
+
+    def _add_unknown(self, kind: str, trades: pd.Index) -> None:
+        self._add(kind, pd.Series(np.nan, trades), _HAD_NO_VALUE)
+
+    def _was_dealt_since(self) -> pd.Series:
+        """Whether each trade was dealt after the old day. A new one with a premium and no start is taken to be."""
+        before, after = self._before, self._after
+        is_paid_for_now = (after["start"] == "") & after["premium"].notna()
+        return before["status"].isna() & ((after["start"] > self._old.date) | is_paid_for_now)
+
+    def _terms_before_knocks(self, trades: pd.DataFrame) -> np.ndarray:
+        """The terms of some trades, with only the knocks that the old day knew of."""
+        return terms_on_old_day(trades.assign(**self._was_knocked.loc[trades.index]), self._old, self._new)
+
+    def _add_hits(self) -> None:
+        """Add the hits of trades that the new book values. If it takes back a knock, the cash is taken back too."""
+        before, after = self._before, self._after
+        knock_changed = (self._was_knocked != after[KNOCKS]).any(axis=1)
+        was_known = (before["status"] == "ok") | self._was_dealt_since()
+        trades = self._new.trades.loc[self._ids[knock_changed & was_known & (after["status"] == "ok")]]
+        if trades.empty:
+            return
+        # A book may close a trade that has been hit by setting its quantity to 0.
+        old_quantity = before.loc[trades.index, "quantity"].fillna(0.0)
+        trades = trades.assign(quantity=trades["quantity"].mask(trades["quantity"] == 0, old_quantity))
+        terms = terms_on_old_day(trades, self._old, self._new)
+        old_terms = self._terms_before_knocks(trades)
+        self._add_cash_at_hit(trades, old_terms, hits=terms["knocked"].astype(float) - old_terms["knocked"])
+
+    def _add_cash_at_hit(self, trades: pd.DataFrame, old_terms: np.ndarray, hits: Floats) -> None:
+        """Add rebates and touches. `hits` is 1 for a trade that has been hit, and −1 for a hit that is taken back."""
+        old, new = self._old, self._new
+        old_spot = old.market.quotes["spot"].reindex(trades["underlying"]).to_numpy()
+        was_touching = lifecycle.today(old_terms, old_spot).state != lifecycle.LIVE
+        was_due = was_touching & trades.index.isin(old.trades.index)
+        spot, fx = spot_and_fx(trades, was_due, old, new)
+        units = hits * old_terms["hit_cash"] * trades["quantity"]
+        amounts = (units * np.where(old_terms["cash_in_asset"], spot, 1.0) * fx)[units != 0]
+        is_touch = trades.loc[amounts.index, "product"] == "touch"
+        self._add("touches", amounts[is_touch], _NO_RATE)
+        self._add("rebates", amounts[~is_touch], _NO_RATE)
+
+    def _add_endings(self) -> None:
+        """Add the hits and payoffs of trades that the new book does not value: they have matured, or left it."""
+        old, new = self._old, self._new
+        was_live = self._before["status"] == "ok"
+        has_matured = self._after["status"] == "matured"
+        has_ended = (was_live & (self._after["status"] != "ok")) | (has_matured & self._was_dealt_since())
+        if not has_ended.any():
+            return
+        # The new book's row has the last word, if it has one for the same contract.
+        on_same_underlying = (self._after["underlying"] == self._before["underlying"]) | ~was_live
+        in_new_book = self._ids[has_ended & has_matured & on_same_underlying]
+        from_old = with_later_knocks(old.trades.loc[self._ids[has_ended].difference(in_new_book)], new)
+        from_new = _with_old_history(new.trades.loc[in_new_book], self._before.loc[in_new_book])
+        trades = pd.concat([from_old, from_new])
+
+        old_terms = self._terms_before_knocks(trades)
+        ended = bring_up_to_date(trades, old, new, is_in_new_book=trades.index.isin(in_new_book))
+        is_hit = ended.terms["knocked"] & ~old_terms["knocked"]
+        self._add_cash_at_hit(trades, old_terms, hits=is_hit.astype(float))
+        self._flows.loc[trades.index, "hit"] = is_hit
+        self._add_payoffs(ended)
+
+    def _add_payoffs(self, ended: UpToDate) -> None:
+        """A payoff counts once it has left the value: it was paid, or it is fixed and its trade has gone."""
+        old, new = self._old, self._new
+        trades, terms = ended.trades, ended.terms
+        new_status = self._after.loc[trades.index, "status"]
+        paid_on = payment_date(trades)
+        is_paid = ((paid_on != "") & (paid_on <= new.date)).to_numpy()
+        has_expired = ((paid_on != "") & (trades["expiry"] <= new.date)).to_numpy()
+        leaves_no_option = terms["knocked"] & (~terms["knock_in"] | (terms["direction"] == 0))
+        is_fixed = has_expired | leaves_no_option
+        is_counted = is_paid | (is_fixed & new_status.isna().to_numpy())
+
+        spot, fx = spot_and_fx(trades, (paid_on <= old.date).to_numpy(), old, new)
+        has_fixings = ended.missing_reason == ""
+        per_unit = np.where(has_fixings, payoffs(ended, spot, new), np.nan)
+        amounts = trades["quantity"] * np.where(per_unit == 0, 0.0, per_unit * fx)  # nothing needs no rate
+        missing_reason = np.where(has_fixings, _NO_RATE, ended.missing_reason)
+        self._add("expiries", amounts[is_counted], missing_reason[is_counted])
+
+        self._flows.loc[trades.index, "expired"] = is_counted & has_expired
+        left_early = ~is_counted & ~new_status.isin(NO_VALUE).to_numpy()
+        self._flows.loc[trades.index[left_early], "remark"] = "no_proceeds"
+
+    def _add_dividends(self) -> None:
+        """Add dividends on the stock that was held the night before the ex-date, as far as the two books show."""
+        old, new = self._old, self._new
+        tables = [day.market.dividends for day in (new, old) if len(day.market.dividends)]
+        if not tables:
+            return
+        dividends = pd.concat(tables).drop_duplicates(["underlying", "day"])
+        dividends = dividends[(dividends["day"] > old.market.day) & (dividends["day"] <= new.market.day)]
+        dividends = dividends.assign(ex_date=as_dates(dividends["day"]).astype(str))
+
+        bought_since = new.trades[~new.trades.index.isin(old.trades.index) & (new.trades["start"] != "")]
+        stock = pd.concat([old.trades.assign(start=""), bought_since])
+        stock = stock[(stock["product"] == "spot") & (stock["status"] == "ok")]
+        holdings = stock[["underlying", "quantity", "start"]].reset_index(names="trade")
+        owed = holdings.merge(dividends, on="underlying")
+        owed = owed[owed["ex_date"] > owed["start"]]
+        amounts = (owed["quantity"] * owed["amount"]).groupby(owed["trade"]).sum()
+        _, fx = spot_and_fx(stock.loc[amounts.index], np.zeros(len(amounts), bool), old, new)
+        self._add("dividends", amounts * fx, _NO_RATE)
+
+        unvalued = old.trades.index[old.trades["status"].isin(NO_VALUE)]
+        for trades in (old.trades.loc[unvalued], new.trades.loc[new.trades.index.intersection(unvalued)]):
+            may_be_owed = (trades["product"] == "spot") & trades["underlying"].isin(dividends["underlying"])
+            self._add_unknown("dividends", trades.index[may_be_owed])
+
+    def _add_premiums(self) -> None:
+        """A premium is due on its trade's start or, with no start, on the day that the trade first appears."""
+        old, new = self._old, self._new
+        trades = new.trades
+        is_new = self._before.loc[trades.index, "status"].isna()
+        start = trades["start"]
+        is_due = ((start == "") & is_new) | ((start > old.date) & (start <= new.date))
+        has_premium = trades["premium"].notna() | (trades["premium_doubt"] != "")
+
+        is_new_and_live = is_new & (trades["status"] == "ok")
+        costs_its_strike = (trades["product"] == "spot") & trades["strike"].notna()
+        needs_premium = ~costs_its_strike & ~trades["product"].isin(["forward", "future"])
+        self._flows.loc[trades.index[is_new_and_live & needs_premium & ~has_premium], "remark"] = "no_premium"
+        self._flows.loc[trades.index[is_new_and_live & has_premium & ~is_due], "remark"] = "premium_not_due"
+
+        paid = trades[is_due & has_premium & (trades["premium"] != 0)]
+        amounts = -paid["quantity"] * paid["premium"] * self._premium_fx(paid)
+        has_no_value = paid["status"].isin(NO_VALUE)
+        unreadable = paid["premium_doubt"]  # why the book's premium could not be used, or empty text
+        missing_reason = unreadable.where(unreadable != "", _NO_RATE)
+        missing_reason = missing_reason.mask(has_no_value, _PREMIUM_BUT_NO_VALUE)
+        self._add("premiums", amounts.mask(has_no_value), missing_reason)
+
+    def _premium_fx(self, trades: pd.DataFrame) -> Floats:
+        """The new day's rate for each premium. One that names no currency is in that of its trade's prices."""
+        _, trade_fx = spot_and_fx(trades, np.zeros(len(trades), bool), self._old, self._new)
+        currency = trades["premium_currency"]
+        rates = {code: rate_of(code, self._new.market) for code in currency.unique() if code}
+        return np.where(currency == "", trade_fx, currency.map(rates).astype(float))
+
+    def _mark_unvalued(self) -> None:
+        """The old terms of a trade that had no value are not known, so neither is what it has paid since."""
+        before, after = self._before, self._after
+        had_no_value = before["status"].isin(NO_VALUE)
+        paid_on = payment_date(after).fillna(payment_date(before))
+        has_ended = (paid_on >= self._old.date) & (paid_on <= self._new.date) & (after["status"] != "ok")
+        self._add_unknown("expiries", self._ids[had_no_value & has_ended])
+
+        pays_at_hit = (after["pay_at"] != "expiry") & ((after["rebate"] > 0) | (after["product"] == "touch"))
+        is_newly_knocked = (after["status"] == "ok") & after["knocked"].eq(True) & before["knocked"].eq(False)
+        self._add_unknown("rebates", self._ids[had_no_value & is_newly_knocked & pays_at_hit])
 
 
-def _add_cash(found: pd.DataFrame, kind: str, amounts: pd.Series, why_not: object) -> None:
-    """Add these amounts. `why_not` is the doubt for any that is NaN."""
-    found.loc[amounts.index, kind] += amounts
-    is_first_doubt = amounts.isna() & (found.loc[amounts.index, "doubt"] == "")
-    doubts = pd.Series(why_not, amounts.index)[is_first_doubt]
-    found.loc[doubts.index, "doubt"] = doubts
-
-
-def _started_since(before: pd.DataFrame, after: pd.DataFrame, old: ValuedBook) -> pd.Series:
-    """A premium with no start says that the trade was dealt on the day that it first appears."""
-    is_paid_for_now = (after["start"] == "") & after["premium"].notna()
-    return before["status"].isna() & ((after["start"] > old.date) | is_paid_for_now)
-
-
-def _add_hits(
-    found: pd.DataFrame, before: pd.DataFrame, after: pd.DataFrame, old: ValuedBook, new: ValuedBook
-) -> None:
-    """For trades that the new book values. If it takes back a knock, the cash is taken back too."""
-    was_knocked = before[["knocked", "knocked_in"]].fillna(False).astype(bool)
-    changed = (was_knocked != after[["knocked", "knocked_in"]]).any(axis=1)
-    was_known = (before["status"] == "ok") | _started_since(before, after, old)
-    table = new.trades.loc[found.index[changed & was_known & (after["status"] == "ok")]]
-    if table.empty:
-        return
-    # A book may close a trade that has been hit by setting its quantity to 0.
-    held = before.loc[table.index, "quantity"].fillna(0.0)
-    table = table.assign(quantity=table["quantity"].mask(table["quantity"] == 0, held))
-    terms = terms_on_old_day(table, old, new)
-    earlier = terms_on_old_day(table.assign(**was_knocked.loc[table.index]), old, new)
-    _add_hit_cash(found, table, earlier, 1.0 * terms["knocked"] - earlier["knocked"], old, new)
-
-
-def _add_hit_cash(
-    found: pd.DataFrame,
-    table: pd.DataFrame,
-    earlier: np.ndarray,
-    hits: Floats,
-    old: ValuedBook,
-    new: ValuedBook,
-) -> None:
-    """Add the rebates and touches.
-
-    `earlier` has the terms as the old day knew them, and `hits` is 1 for each that has been hit since.
-    """
-    old_spot = old.market.quotes["spot"].reindex(table["underlying"]).to_numpy()
-    was_due = (lifecycle.today(earlier, old_spot).state != lifecycle.LIVE) & table.index.isin(
-        old.trades.index
-    )
-    spot, fx = spot_and_fx(table, was_due, old, new)
-    units = hits * earlier["hit_cash"] * table["quantity"]
-    amounts = (units * np.where(earlier["cash_in_asset"], spot, 1.0) * fx)[units != 0]
-    is_touch = table.loc[amounts.index, "product"] == "touch"
-    _add_cash(found, "touches", amounts[is_touch], _NO_RATE)
-    _add_cash(found, "rebates", amounts[~is_touch], _NO_RATE)
-
-
-def _add_endings(
-    found: pd.DataFrame, before: pd.DataFrame, after: pd.DataFrame, old: ValuedBook, new: ValuedBook
-) -> None:
-    """For trades that the new book does not value: they have matured, or left it."""
-    was_live = before["status"] == "ok"
-    has_matured = after["status"] == "matured"
-    ended = was_live & (after["status"] != "ok") | has_matured & _started_since(before, after, old)
-    if not ended.any():
-        return
-    on_same_underlying = (after["underlying"] == before["underlying"]) | ~was_live
-    from_new = found.index[ended & has_matured & on_same_underlying]
-    from_old = with_later_knocks(old.trades.loc[found.index[ended].difference(from_new)], new)
-    table = pd.concat([from_old, _with_old_history(new.trades.loc[from_new], before.loc[from_new])])
-    was_knocked = before.loc[table.index, ["knocked", "knocked_in"]].fillna(False).astype(bool)
-    earlier = terms_on_old_day(table.assign(**was_knocked), old, new)
-    followed = follow(table, old, new, book_is_kept_up=table.index.isin(from_new))
-
-    terms = followed.terms
-    hit = terms["knocked"] & ~earlier["knocked"]
-    _add_hit_cash(found, table, earlier, 1.0 * hit, old, new)
-
-    paid_on = last_day(table)
-    is_settled = ((paid_on != "") & (paid_on <= new.date)).to_numpy()
-    has_expired = ((paid_on != "") & (table["expiry"] <= new.date)).to_numpy()
-    is_dead = terms["knocked"] & (~terms["knock_in"] | (terms["direction"] == 0))
-    is_gone = after.loc[table.index, "status"].isna().to_numpy()
-    is_fixed = has_expired | is_dead
-    is_counted = is_settled | (is_gone & is_fixed)  # either way, a known amount has left the value
-
-    spot, fx = spot_and_fx(table, (paid_on <= old.date).to_numpy(), old, new)
-    payoffs = np.where(followed.doubt == "", _payoffs(followed, spot, new), np.nan)
-    amounts = table["quantity"] * np.where(payoffs == 0, 0.0, payoffs * fx)
-    why_not = np.where(followed.doubt == "", _NO_RATE, followed.doubt)
-    _add_cash(found, "expiries", amounts[is_counted], why_not[is_counted])
-
-    found.loc[table.index, "hit"] = hit
-    found.loc[table.index, "expired"] = is_counted & has_expired
-    is_unvalued = after.loc[table.index, "status"].isin(NO_VALUE).to_numpy()
-    found.loc[table.index[~is_counted & ~is_unvalued], "remark"] = "no_proceeds"
-
-
-def _with_old_history(table: pd.DataFrame, before: pd.DataFrame) -> pd.DataFrame:
-    """A matured row is not brought up to date by its run, so it lacks what the fixings had told the old one."""
-    follows_maximum = (table["option"] == "call") == (table["product"] == "fixed_lookback")
-    extremes = (table["running_extreme"], before["running_extreme"])
-    return table.assign(
-        knocked=table["knocked"] | before["knocked"].fillna(False).astype(bool),
-        knocked_in=table["knocked_in"] | before["knocked_in"].fillna(False).astype(bool),
+def _with_old_history(trades: pd.DataFrame, before: pd.DataFrame) -> pd.DataFrame:
+    """Give matured trades what the fixings had told the old run. A run does not bring a matured row up to date."""
+    follows_maximum = (trades["option"] == "call") == (trades["product"] == "fixed_lookback")
+    extremes = (trades["running_extreme"], before["running_extreme"])
+    return trades.assign(
+        **{name: trades[name] | before[name].fillna(False).astype(bool) for name in KNOCKS},
         running_extreme=np.where(follows_maximum, np.fmax(*extremes), np.fmin(*extremes)),
-        expiry_fixing=table["expiry_fixing"].fillna(before["expiry_fixing"]),
-    )
-
-
-def _payoffs(followed: Aftermath, spot: Floats, new: ValuedBook) -> Floats:
-    """Per unit, less any cash at the hit. An amount that is owed in the underlying is worth `spot` a unit."""
-    terms = followed.terms.copy()
-    fixing = followed.table["expiry_fixing"].to_numpy(float)
-    known_spot = np.nan_to_num(spot, nan=1.0)
-    terms["expiry_fixing"] = np.where(np.isnan(fixing), known_spot, fixing)  # with none, the amount is fixed
-    for name in (
-        "years",
-        "payment_lag",
-        "hit_cash",
-        "cash_dividends",
-        "opens_after",
-        "closes_early",
-        "american",
-    ):
-        terms[name] = 0
-    terms["monitoring"] = schedule.CONTINUOUS
-    terms["first_observation"] = schedule.NEVER
-    terms["observed_today"] = followed.sees_expiry & ~np.isnan(fixing) & ~has_barrier(terms)
-    flat = np.zeros(len(terms), FLAT_QUOTES)
-    flat["spot"], flat["vol"], flat["cev_beta"] = known_spot, _PLAIN_VOL, 1.0
-    first = np.zeros(len(terms), np.int64)  # of the models and of the engines: Black–Scholes, in closed form
-    trades = Trades(terms, np.arange(len(terms)), model=first, engine=first)
-    payoffs = evaluate.prices(trades, Market(new.market.day, flat), new.monte_carlo)
-    return np.where(terms["owed_in_asset"] & np.isnan(spot), np.nan, payoffs)
-
-
-def _add_dividends(found: pd.DataFrame, old: ValuedBook, new: ValuedBook) -> None:
-    """On the stock that was held the night before the ex-date, as far as the two books show."""
-    tables = [book.market.dividends for book in (new, old) if len(book.market.dividends)]
-    if not tables:
-        return
-    dividends = pd.concat(tables).drop_duplicates(["underlying", "day"])
-    dividends = dividends[(dividends["day"] > old.market.day) & (dividends["day"] <= new.market.day)]
-    dividends = dividends.assign(date=as_dates(dividends["day"]).astype(str))
-    arrived = new.trades[~new.trades.index.isin(old.trades.index) & (new.trades["start"] != "")]
-    held = pd.concat([old.trades.assign(start=""), arrived])
-    held = held[(held["product"] == "spot") & (held["status"] == "ok")]
-    owed = (
-        held[["underlying", "quantity", "start"]].reset_index(names="trade").merge(dividends, on="underlying")
-    )
-    owed = owed[owed["date"] > owed["start"]]
-    amounts = (owed["quantity"] * owed["amount"]).groupby(owed["trade"]).sum()
-    _, fx = spot_and_fx(held.loc[amounts.index], np.zeros(len(amounts), bool), old, new)
-    _add_cash(found, "dividends", amounts * fx, _NO_RATE)
-
-    unvalued = old.trades.index[old.trades["status"].isin(NO_VALUE)]
-    for table in (old.trades.loc[unvalued], new.trades.loc[new.trades.index.intersection(unvalued)]):
-        may_be_owed = (table["product"] == "spot") & table["underlying"].isin(dividends["underlying"])
-        _add_cash(found, "dividends", pd.Series(np.nan, table.index[may_be_owed]), _HAD_NO_VALUE)
-
-
-def _add_premiums(found: pd.DataFrame, before: pd.DataFrame, old: ValuedBook, new: ValuedBook) -> None:
-    table = new.trades
-    has_arrived = before.loc[table.index, "status"].isna()
-    due = table["start"]
-    is_due = (due == "") & has_arrived | (due > old.date) & (due <= new.date)
-    has_premium = table["premium"].notna() | (table["premium_doubt"] != "")
-    is_live = has_arrived & (table["status"] == "ok")
-    is_paid_for = (table["product"] != "spot") | table["strike"].isna()  # a spot's strike is its cost
-    lacks_one = is_live & ~has_premium & is_paid_for & ~table["product"].isin(["forward", "future"])
-    found.loc[table.index[lacks_one], "remark"] = "no_premium"
-    found.loc[table.index[is_live & has_premium & ~is_due], "remark"] = "premium_not_due"
-
-    paid = table[is_due & has_premium & (table["premium"] != 0)]
-    _, own_fx = spot_and_fx(paid, np.zeros(len(paid), bool), old, new)
-    named = paid["premium_currency"]
-    rates = {code: rate_of(code, new.market) for code in named.unique() if code}
-    amounts = (
-        -paid["quantity"] * paid["premium"] * np.where(named == "", own_fx, named.map(rates).astype(float))
-    )
-    is_unvalued = paid["status"].isin(NO_VALUE)
-    why_not = paid["premium_doubt"].where(paid["premium_doubt"] != "", _NO_RATE)
-    _add_cash(
-        found,
-        "premiums",
-        amounts.mask(is_unvalued),
-        why_not.mask(is_unvalued, "its premium is due, but it has no value"),
-    )
-
-
-def _doubt_the_unvalued(
-    found: pd.DataFrame, before: pd.DataFrame, after: pd.DataFrame, old: ValuedBook, new: ValuedBook
-) -> None:
-    """The old day's terms of a trade with no value are not known, so neither is what it has paid since."""
-    unvalued = before["status"].isin(NO_VALUE)
-    paid_on = last_day(after).fillna(last_day(before))
-    has_ended = (paid_on >= old.date) & (paid_on <= new.date) & (after["status"] != "ok")
-    pays_at_hit = (after["pay_at"] != "expiry") & ((after["rebate"] > 0) | (after["product"] == "touch"))
-    is_newly_knocked = (after["status"] == "ok") & after["knocked"].eq(True) & before["knocked"].eq(False)
-    _add_cash(found, "expiries", pd.Series(np.nan, found.index[unvalued & has_ended]), _HAD_NO_VALUE)
-    _add_cash(
-        found,
-        "rebates",
-        pd.Series(np.nan, found.index[unvalued & is_newly_knocked & pays_at_hit]),
-        _HAD_NO_VALUE,
+        expiry_fixing=trades["expiry_fixing"].fillna(before["expiry_fixing"]),
     )

@@ -5,33 +5,40 @@ import pandas as pd
 
 from pricing.market.fx.currencies import major_code, standard_code, unit_size
 from pricing.numerics.jit import Flags, Floats
-from scenarios.pnl.end_of_day import ValuedBook
+from scenarios.pnl.end_of_day import EndOfDay
 from scenarios.portfolio.fx_market import named_pair
 from scenarios.portfolio.market_data import MarketData
 
 
 def spot_and_fx(
-    table: pd.DataFrame, on_old_day: Flags, old: ValuedBook, new: ValuedBook
+    table: pd.DataFrame, on_old_day: Flags, old: EndOfDay, new: EndOfDay
 ) -> tuple[Floats, Floats]:
-    """By trade: its underlying's spot and fx. If the new market has dropped that, its currency may still be there."""
-    then = old.market.quotes.reindex(table["underlying"])
-    now = new.market.quotes.reindex(table["underlying"])
-    by_currency = then["currency"].map(
-        {code: rate_of(code, new.market) for code in then["currency"].dropna().unique()}
-    )
-    needs_none = (then["fx"] == 1) & (then["fx_power"] == 0)
-    fx = now["fx"].fillna(by_currency.astype(float).mask(needs_none, 1.0))
-    return np.where(on_old_day, then["spot"], now["spot"]), np.where(on_old_day, then["fx"], fx)
+    """Each trade's spot and fx: on the old day where `on_old_day` says so, and otherwise on the new.
+
+    If the new market has dropped an underlying, it may still have a rate for that underlying's currency.
+    """
+    before = old.market.quotes.reindex(table["underlying"])
+    after = new.market.quotes.reindex(table["underlying"])
+    rates = {code: rate_of(code, new.market) for code in before["currency"].dropna().unique()}
+    is_in_totals_currency = (before["fx"] == 1) & (before["fx_power"] == 0)
+    fx_by_currency = before["currency"].map(rates).astype(float).mask(is_in_totals_currency, 1.0)
+    new_fx = after["fx"].fillna(fx_by_currency)
+    return np.where(on_old_day, before["spot"], after["spot"]), np.where(on_old_day, before["fx"], new_fx)
 
 
 def rate_of(currency: str, market: MarketData) -> float:
-    """One unit of it in the totals' currency, from any underlying that is priced in it or is it; else NaN."""
+    """One unit of a currency in the totals' currency, or NaN if the market does not say.
+
+    The rate comes from the first underlying that is priced in the currency, or that is a price of it.
+    """
+    if not currency:
+        return np.nan
     totals = standard_code(market.currency)
-    by_major = {major_code(totals): 1 / unit_size(totals)}
+    by_major = {major_code(totals): 1 / unit_size(totals)}  # pounds, say, and not pence
     for name, row in zip(market.quotes.index, market.quotes.itertuples(), strict=True):
         pair = named_pair(name)
         priced_in = row.currency or (pair.domestic if pair else "")
         by_major.setdefault(major_code(priced_in), row.fx / unit_size(priced_in))
         if pair and priced_in == pair.domestic:
             by_major.setdefault(pair.foreign, row.spot * row.fx)
-    return by_major.get(major_code(currency), np.nan) * unit_size(currency) if currency else np.nan
+    return by_major.get(major_code(currency), np.nan) * unit_size(currency)

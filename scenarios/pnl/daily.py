@@ -48,7 +48,7 @@ def find_changes(cube: Cube, earlier: list[Location], reused: Location | None) -
         raise InputError(f"a step between the two days cannot be priced: {error}") from None
 
     with suppress(RunError):  # beside a cube that may only be read
-        Memory([*map(str, earlier)], before.attrs["fingerprint"], days, found.steps).save(cube.location)
+        Memory([*map(str, earlier)], before.attrs["fingerprint"], days, found.saved_rows).save(cube.location)
     return Changes(before.attrs["as_of"], found.summary, found.totals, backtest=[own.day for own in days])
 
 

@@ -1,4 +1,4 @@
-"""What became of trades that a later book does not value: whether they touched, and the spot at their expiry."""
+"""What became of trades that a later book does not value: whether they touched, and what they paid."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,28 +7,37 @@ import numpy as np
 import pandas as pd
 
 from pricing.contracts import lifecycle, past, schedule
-from pricing.contracts.terms import build_terms, is_path_dependent, knock_in_alone, needs_fixing
+from pricing.contracts.terms import build_terms, has_barrier, is_path_dependent, knock_in_alone, needs_fixing
+from pricing.engines import evaluate
+from pricing.engines.trades import Trades
 from pricing.market.calendar import as_dates
 from pricing.market.fixings import Fixings
 from pricing.market.snapshot import FLAT_QUOTES, Market
-from pricing.numerics.jit import Flags, Integers
-from scenarios.pnl.end_of_day import ValuedBook, differ
+from pricing.numerics.jit import Flags, Floats, Integers
+from scenarios.pnl.end_of_day import EndOfDay, differ
 from scenarios.portfolio.spelling import coded, date_lists
 from scenarios.status import NO_VALUE
 
 _BARRIERS = ["underlying", "barrier_type", "barrier", "upper_barrier", "in_barrier_type", "in_barrier"]
+KNOCKS = ["knocked", "knocked_in"]
+# With these terms at 0, an engine's price is the payoff.
+_TERMS_OF_THE_FUTURE = (
+    "years", "payment_lag", "hit_cash", "cash_dividends", "opens_after", "closes_early", "american",
+)  # fmt: skip
+_ANY_VOL = 0.2  # a payoff does not depend on it
 
 
-class Aftermath(NamedTuple):
-    """By trade."""
+class UpToDate(NamedTuple):
+    """Trades, with what the fixings up to the new day say of them. Each field is by trade."""
 
-    table: pd.DataFrame  # as given, with its history brought up to the new day
-    terms: np.ndarray  # as of the old day, but with that history
-    sees_expiry: Flags  # whether the spot at expiry is an observation
-    doubt: np.ndarray  # why what it pays at expiry cannot be known; or empty text
+    trades: pd.DataFrame  # with their knocks, running extremes and expiry fixings filled in
+    terms: np.ndarray  # as of the old day, but with those knocks and extremes
+    is_observed_at_expiry: Flags
+    missing_reason: np.ndarray  # why what it pays at expiry cannot be known, or empty text
 
 
-def terms_on_old_day(table: pd.DataFrame, old: ValuedBook, new: ValuedBook) -> np.ndarray:
+def terms_on_old_day(table: pd.DataFrame, old: EndOfDay, new: EndOfDay) -> np.ndarray:
+    """The TERMS records of a table's trades, as of the old day."""
     return _terms_on(old.market.day, table, *_known_spots(table, old, new))
 
 
@@ -36,32 +45,30 @@ def _terms_on(day: int, table: pd.DataFrame, market: Market, underlyings: Intege
     return build_terms(coded(table, day), replace(market, day=day), underlyings)
 
 
-def with_later_knocks(table: pd.DataFrame, new: ValuedBook) -> pd.DataFrame:
-    """Old trades, knocked if the new book says so of the same barriers, or says so in a row that it rejects."""
+def with_later_knocks(table: pd.DataFrame, new: EndOfDay) -> pd.DataFrame:
+    """Mark old trades as knocked if the new book says so of the same barriers, or in a row that it rejects."""
     after = new.trades.reindex(table.index)
-    is_told = after["status"].isin(NO_VALUE) | ~differ(table, after, _BARRIERS)
-    knocks = {name: table[name] | (is_told & after[name].eq(True)) for name in ("knocked", "knocked_in")}
-    return table.assign(**knocks)
+    knock_applies = after["status"].isin(NO_VALUE) | ~differ(table, after, _BARRIERS)
+    return table.assign(**{name: table[name] | (knock_applies & after[name].eq(True)) for name in KNOCKS})
 
 
-def follow(table: pd.DataFrame, old: ValuedBook, new: ValuedBook, *, book_is_kept_up: Flags) -> Aftermath:
+def bring_up_to_date(table: pd.DataFrame, old: EndOfDay, new: EndOfDay, *, is_in_new_book: Flags) -> UpToDate:
     """Take trades from the old day to the new, by the fixings and the two days' spots.
 
-    Where the `book_is_kept_up`, and there are no fixings, its word on the days between is taken, as a run takes it.
+    If a trade `is_in_new_book` and its underlying has no fixings, the book is trusted on the days between, as a
+    run trusts it.
     """
     market, underlyings = _known_spots(table, old, new)
     terms = _terms_on(old.market.day, table, market, underlyings)
     has_expired = (terms["expiry"] <= market.day) & (table["expiry"] != "").to_numpy()
-    booked = table["expiry_fixing"].to_numpy(float)
-    closes = past.closes_on(np.minimum(terms["expiry"], market.day), market, underlyings)
-    fixing = np.where(has_expired, np.where(booked > 0, booked, closes), np.nan)
+    booked_fixing = table["expiry_fixing"].to_numpy(float)
+    close = past.closes_on(np.minimum(terms["expiry"], market.day), market, underlyings)
+    fixing = np.where(booked_fixing > 0, booked_fixing, close)
+    fixing[~has_expired] = np.nan
 
-    sees_expiry = np.zeros(len(table), bool)
-    for calendar, rows in market.by_calendar(underlyings):
-        sees_expiry[rows] = schedule.is_observed(terms[rows], terms["expiry"][rows], calendar)
-    sees_expiry &= terms["closes_early"] == 0
+    is_observed_at_expiry = _is_observed_at_expiry(terms, market, underlyings)
     seen = _observations(table, terms, old.market.day, market, underlyings)
-    at_expiry = np.where(sees_expiry, fixing, np.nan)
+    at_expiry = np.where(is_observed_at_expiry, fixing, np.nan)
     seen = seen._replace(high=np.fmax(seen.high, at_expiry), low=np.fmin(seen.low, at_expiry))
 
     terms["knocked"] |= seen.touched(terms)
@@ -71,28 +78,58 @@ def follow(table: pd.DataFrame, old: ValuedBook, new: ValuedBook, *, book_is_kep
         terms["running_extreme"], seen.extreme(terms), terms["extreme_side"]
     )
 
-    is_trusted = book_is_kept_up & ~table["underlying"].isin(new.fixings["underlying"]).to_numpy()
-    lacks_a_day = (
-        (seen.missing > 0) & (seen.first_missing < terms["expiry"]) & ~terms["knocked"] & ~is_trusted
-    )
-    doubt = np.full(len(table), "", object)
-    for row in np.flatnonzero(has_expired & lacks_a_day):
-        doubt[row] = f"there is no fixing for {as_dates(seen.first_missing[row])}, when it was observed"
+    is_trusted = is_in_new_book & ~table["underlying"].isin(new.fixings["underlying"]).to_numpy()
+    lacks_an_observation = (seen.missing > 0) & (seen.first_missing < terms["expiry"])
+    reasons = np.full(len(table), "", object)
+    for row in np.flatnonzero(has_expired & lacks_an_observation & ~terms["knocked"] & ~is_trusted):
+        reasons[row] = f"there is no fixing for {as_dates(seen.first_missing[row])}, when it was observed"
     for row in np.flatnonzero(has_expired & np.isnan(fixing) & needs_fixing(terms)):
-        doubt[row] = f"there is no fixing for its expiry, {as_dates(terms['expiry'][row])}"
-    followed = table.assign(
+        reasons[row] = f"there is no fixing for its expiry, {as_dates(terms['expiry'][row])}"
+    trades = table.assign(
         knocked=terms["knocked"],
         knocked_in=table["knocked_in"] | knocks_in,
         running_extreme=terms["running_extreme"],
         expiry_fixing=fixing,
     )
-    return Aftermath(followed, terms, sees_expiry, doubt)
+    return UpToDate(trades, terms, is_observed_at_expiry, reasons)
+
+
+def payoffs(ended: UpToDate, spot: Floats, new: EndOfDay) -> Floats:
+    """What each trade pays per unit at expiry, without any cash at the hit.
+
+    An amount that is owed in the underlying is worth `spot` a unit. The payoff is the trade's price with no time
+    left, so that no second formula has to agree with the engines'.
+    """
+    terms = ended.terms.copy()
+    fixing = ended.trades["expiry_fixing"].to_numpy(float)
+    known_spot = np.nan_to_num(spot, nan=1.0)
+    # With no fixing, either the amount is the same at any spot or there is a `missing_reason`.
+    terms["expiry_fixing"] = np.where(np.isnan(fixing), known_spot, fixing)
+    for name in _TERMS_OF_THE_FUTURE:
+        terms[name] = 0
+    terms["monitoring"] = schedule.CONTINUOUS
+    terms["first_observation"] = schedule.NEVER
+    terms["observed_today"] = ended.is_observed_at_expiry & ~np.isnan(fixing) & ~has_barrier(terms)
+
+    quotes = np.zeros(len(terms), FLAT_QUOTES)  # each trade has an underlying of its own
+    quotes["spot"], quotes["vol"], quotes["cev_beta"] = known_spot, _ANY_VOL, 1.0
+    first = np.zeros(len(terms), np.int64)  # the first model and engine: Black–Scholes, in closed form
+    trades = Trades(terms, np.arange(len(terms)), model=first, engine=first)
+    prices = evaluate.prices(trades, Market(new.market.day, quotes), new.monte_carlo)
+    return np.where(terms["owed_in_asset"] & np.isnan(spot), np.nan, prices)
+
+
+def _is_observed_at_expiry(terms: np.ndarray, market: Market, underlyings: Integers) -> Flags:
+    is_observed = np.zeros(len(terms), bool)
+    for calendar, rows in market.by_calendar(underlyings):
+        is_observed[rows] = schedule.is_observed(terms[rows], terms["expiry"][rows], calendar)
+    return is_observed & (terms["closes_early"] == 0)
 
 
 def _observations(
     table: pd.DataFrame, terms: np.ndarray, old_day: int, market: Market, underlyings: Integers
 ) -> past.Past:
-    """Those from the old day on."""
+    """What each trade's observations have seen, from the old day on."""
     start = table["start"].to_numpy(object).astype("M8[D]").astype(np.int64)
     start = past.watched_from(coded(table, old_day), np.maximum(start, old_day))
     is_dated = is_path_dependent(terms) & ~schedule.is_evenly_spaced(terms["monitoring"])
@@ -104,15 +141,14 @@ def _observations(
         first_missing=np.zeros(len(terms), np.int64),
         has_long_gap=np.zeros(len(terms), bool),
     )
-    for whole, part in zip(
-        seen, past.look_back(terms[rows], start[rows], market, underlyings[rows]), strict=True
-    ):
+    seen_by_rows = past.look_back(terms[rows], start[rows], market, underlyings[rows])
+    for whole, part in zip(seen, seen_by_rows, strict=True):
         whole[rows] = part
     return seen
 
 
-def _known_spots(table: pd.DataFrame, old: ValuedBook, new: ValuedBook) -> tuple[Market, Integers]:
-    """A market of the new day with only calendars and fixings, and each trade's number in it.
+def _known_spots(table: pd.DataFrame, old: EndOfDay, new: EndOfDay) -> tuple[Market, Integers]:
+    """A market of the new day with only calendars and fixings, and the number of each trade's underlying in it.
 
     Each day's spot stands for a fixing that the day lacks.
     """

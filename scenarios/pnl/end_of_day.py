@@ -1,4 +1,4 @@
-"""One day's book as its cube recorded it, and pricing its trades again."""
+"""One day's trades, values and market as its cube recorded them, and how those trades are priced again."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -17,26 +17,32 @@ from pricing.numerics.jit import Flags
 from scenarios.portfolio.market_data import MarketData
 from scenarios.portfolio.spelling import coded
 
-# The market changes these, and not an amendment.
+# The market changes these terms, so a change in one of them is no amendment.
 OBSERVED_TERMS = ["knocked", "knocked_in", "running_extreme", "expiry_fixing"]
 AGREED_TERMS = [name for name in FIELDS if name not in OBSERVED_TERMS]
 
 
-class ValuedBook(NamedTuple):
-    # By id: the terms as `spelled`, start, the premium's columns, underlying, book, quantity, fx, model, engine,
-    # status, value and Greeks.
+class EndOfDay(NamedTuple):
+    """The book at the end of one day."""
+
+    # By trade id: the terms in their standard spelling, start, the premium's columns, underlying, book, quantity,
+    # fx, model, engine, status, value, and the Greeks per unit.
     trades: pd.DataFrame
     market: MarketData
     fixings: pd.DataFrame  # the recent ones: underlying, day, close, high and low
     monte_carlo: MonteCarlo
-    smile: str
+    smile: str  # how the smile moves with the spot
 
     @property
     def date(self) -> str:
-        """Its day, spelled as the trades' dates are."""
+        """Its day as ISO text, as the trades' dates are."""
         return str(as_dates(self.market.day))
 
-    def narrowed(self, ids: pd.Index, underlyings: pd.Index) -> "ValuedBook":
+    def with_trades(self, trades: pd.DataFrame) -> "EndOfDay":
+        """The same day and market, with other trades."""
+        return self._replace(trades=trades)
+
+    def narrowed(self, ids: pd.Index, underlyings: pd.Index) -> "EndOfDay":
         """Those of these trades that it has, with the curves, surfaces and fixings of only these underlyings."""
         places = self.trades.index.get_indexer(ids)
         tables = {
@@ -50,21 +56,24 @@ class ValuedBook(NamedTuple):
 
 
 def trades_on(table: pd.DataFrame, market: Market, underlyings: pd.Index) -> Trades:
-    """A table's trades on a market of these underlyings, with the model and engine that it names where they fit."""
+    """Make a table's trades ready to price on a market of these underlyings.
+
+    Each keeps the model and the engine that the table names, if they can still price it.
+    """
     underlying = underlyings.get_indexer(table["underlying"])
     terms = build_terms(coded(table, market.day), market, underlying)
-    asked = pd.Index(MODEL_NAMES).get_indexer(table["model"])
-    model, _ = choose_models(asked, terms, market, underlying)
+    named_model = pd.Index(MODEL_NAMES).get_indexer(table["model"])
+    model, _ = choose_models(named_model, terms, market, underlying)
     named_engine = pd.Index(registry.ENGINE_NAMES).get_indexer(table["engine"])
     return Trades(terms, underlying, model, registry.choose_where_able(terms, model, named_engine))
 
 
 def differ(before: pd.DataFrame, after: pd.DataFrame, columns: list[str]) -> Flags:
-    """By trade: whether any of these columns does."""
+    """Whether each trade differs in any of these columns. Two blanks are the same."""
     both_blank = before[columns].isna() & after[columns].isna()
     return ((before[columns] != after[columns]) & ~both_blank).any(axis=1).to_numpy()
 
 
-def last_day(table: pd.DataFrame) -> pd.Series:
-    """By trade: the date on which what falls due at expiry is paid. Empty for one that never expires."""
+def payment_date(table: pd.DataFrame) -> pd.Series:
+    """The date on which each trade pays what falls due at its expiry. It is empty if the trade never expires."""
     return table["payment"].where(table["payment"] > table["expiry"], table["expiry"])

@@ -1,4 +1,4 @@
-"""Why a book's value changed between two days: one change at a time, each priced in full.
+"""P&L explain: why a book's value changed between two days, one change at a time and each priced in full.
 
 A step changes the trades or the market, and every trade then reads that market afresh. So a vol that a
 trade reads differently is put down to what made it so: an amended strike, the passing of time, or a quote.
@@ -27,9 +27,9 @@ from pricing.numerics.jit import Flags, Floats
 from scenarios.pnl.end_of_day import (
     AGREED_TERMS,
     OBSERVED_TERMS,
-    ValuedBook,
+    EndOfDay,
     differ,
-    last_day,
+    payment_date,
     trades_on,
 )
 from scenarios.portfolio.market_data import MarketData
@@ -52,45 +52,47 @@ CAUSES = {
     "unpriced": "Steps with no price",
 }
 SHOWN_ONLY_IF_ANY = ("method", "unvalued", "unpriced")
-_ROUNDING = 1e-12  # of a trade's value
+_ROUNDING = 1e-12  # as a share of a trade's value
+_FIRST_ORDER_GREEKS = {"time": "theta", "spot": "delta", "vol": "vega", "rate": "rho"}
 
 
 class Explanation(NamedTuple):
-    """All by trade."""
+    """Each field is by trade."""
 
-    steps: pd.DataFrame  # old_value, the CAUSES and new_value
-    greeks: pd.DataFrame  # time, spot, vol and rate as the old Greeks would have them, if no barrier was hit
-    hit: pd.Series  # whether a barrier of one that both days value was touched in between
+    causes: pd.DataFrame  # old_value, the CAUSES and new_value
+    by_greeks: pd.DataFrame  # time, spot, vol and rate as the old Greeks estimate them, if no barrier was hit
+    hit: pd.Series  # whether a trade that both days value touched a barrier in between
     lacks_greeks: pd.Series  # whether one of those estimates is missing
 
 
-def explain(old: ValuedBook, new: ValuedBook) -> Explanation:
+def explain(old: EndOfDay, new: EndOfDay) -> Explanation:
+    """Split each trade's change in value among the CAUSES."""
     ids = old.trades.index.union(new.trades.index)
     before = old.trades.reindex(ids)
     after = new.trades.reindex(ids)
-    cause = _cause_of_whole_change(before, after, new.market.day)
+    sole_cause = _cause_of_whole_change(before, after, new.market.day)
     change = after["value"].fillna(0.0) - before["value"].fillna(0.0)
-    steps = pd.DataFrame({name: change.where(cause == name, 0.0) for name in CAUSES})
-
-    carried = ids[cause == ""]
-    greeks = pd.DataFrame(columns=_estimated(old.trades), dtype=float)
+    causes = pd.DataFrame({name: change.where(sole_cause == name, 0.0) for name in CAUSES})
+    by_greeks = pd.DataFrame(columns=_estimated_causes(old.trades), dtype=float)
     hit, lacks_greeks = pd.Series(False, ids), pd.Series(False, ids)
+
+    carried = ids[sole_cause == ""]
     if len(carried):
-        old = old._replace(trades=old.trades.loc[carried])
-        new = new._replace(trades=new.trades.loc[carried])
-        found = _step_by_step(
-            old, new, _Markets.between(old, new, pd.Index(old.trades["underlying"].unique()))
+        stepped = _step_by_step(
+            old.with_trades(old.trades.loc[carried]), new.with_trades(new.trades.loc[carried])
         )
-        steps.loc[carried, list(found.steps)] = found.steps
-        greeks, hit[carried], lacks_greeks[carried] = found.greeks, found.hit, found.lacks_greeks
-    steps = steps.assign(old_value=before["value"], new_value=after["value"])
-    return Explanation(steps[["old_value", *CAUSES, "new_value"]], greeks, hit, lacks_greeks)
+        causes.loc[carried, list(stepped.causes)] = stepped.causes
+        by_greeks = stepped.by_greeks
+        hit[carried] = stepped.hit
+        lacks_greeks[carried] = stepped.lacks_greeks
+    causes = causes.assign(old_value=before["value"], new_value=after["value"])
+    return Explanation(causes[["old_value", *CAUSES, "new_value"]], by_greeks, hit, lacks_greeks)
 
 
 def _cause_of_whole_change(before: pd.DataFrame, after: pd.DataFrame, day: int) -> np.ndarray:
-    """By trade: the one cause of all its change, or empty text if it is carried from one day to the next."""
+    """The one cause of all of each trade's change, or empty text if it is carried from one day to the next."""
     gone = after["status"].isna()
-    has_expired = (before["expiry"] != "") & (last_day(before) <= str(as_dates(day)))
+    has_expired = (before["expiry"] != "") & (payment_date(before) <= str(as_dates(day)))
     first_that_holds = {
         "unvalued": before["status"].isin(NO_VALUE) | after["status"].isin(NO_VALUE),
         "new": before["status"].isna(),
@@ -102,7 +104,7 @@ def _cause_of_whole_change(before: pd.DataFrame, after: pd.DataFrame, day: int) 
 
 
 class _Markets(NamedTuple):
-    """From the old market to the new. Each has the changes of those before it, and one more."""
+    """The markets on the way from the old day to the new. Each has the changes of those before it, and one more."""
 
     underlyings: pd.Index
     old: Market
@@ -112,7 +114,8 @@ class _Markets(NamedTuple):
     after_rate: Market
 
     @classmethod
-    def between(cls, old: ValuedBook, new: ValuedBook, underlyings: pd.Index) -> "_Markets":
+    def between(cls, old: EndOfDay, new: EndOfDay) -> "_Markets":
+        underlyings = pd.Index(old.trades["underlying"].unique())
         listed = date_lists(old.trades) | date_lists(new.trades)
 
         def snapshot(market: MarketData) -> Market:
@@ -120,7 +123,7 @@ class _Markets(NamedTuple):
 
         latest = snapshot(new.market)
         after_time = snapshot(old.market.rolled_to(new.market)).with_holidays_of(latest)
-        after_time = _after_drops(after_time, old.market, underlyings)
+        after_time = _ex_dividend(after_time, old.market, underlyings)
         after_spot = replace(after_time, smile=old.smile).with_spots_of(latest)
         after_vol = after_spot.with_vols_of(latest)
         after_rate = after_vol.with_rates_of(latest)
@@ -130,7 +133,7 @@ class _Markets(NamedTuple):
         return trades_on(table, market, self.underlyings)
 
 
-def _after_drops(market: Market, old: MarketData, underlyings: pd.Index) -> Market:
+def _ex_dividend(market: Market, old: MarketData, underlyings: pd.Index) -> Market:
     """Take from each spot the cash dividends since the old day. That fall was known, so it belongs to time."""
     rows = old.dividends[(old.dividends["day"] > old.day) & (old.dividends["day"] <= market.day)]
     if rows.empty:
@@ -143,14 +146,14 @@ def _after_drops(market: Market, old: MarketData, underlyings: pd.Index) -> Mark
 
 
 class _Step(NamedTuple):
-    """By trade, once a step has been taken."""
+    """Each trade's price after a step, and the quotes that it read."""
 
     price: Floats
     quotes: Quotes
 
 
 def _step(trades: Trades, market: Market, settings: MonteCarlo, touching: Flags | None = None) -> _Step:
-    """`touching` marks trades that touch at the new spot, which this market does not have yet."""
+    """Price one step. `touching` marks trades that touch at the new spot, which this market does not have yet."""
     cells = evaluate.cells_of(trades, market, with_greeks=False)
     if touching is not None:
         cells.state[touching] = TOUCHING
@@ -167,66 +170,104 @@ def _is_knocked_in(trades: Trades, market: Market) -> Flags:
     return _state(replace(trades, terms=knock_in_alone(trades.terms)), market) == TOUCHING
 
 
-def _step_by_step(old: ValuedBook, new: ValuedBook, markets: _Markets) -> Explanation:
-    """For trades that both days have valued. Each cause is the change in value that its step makes."""
+class _BarrierEvents(NamedTuple):
+    """What happened at each trade's barriers between the two days."""
+
+    touching: Flags  # it touches at the new spot, so it counts as touched from the barrier step on
+    revived: Flags  # it touched at the old spot, but the book never marked it knocked
+    knocked_in: pd.Series  # it is a kiko that has knocked in by the new day
+    hit: pd.Series  # it was live, and has touched a barrier of either kind
+
+    @classmethod
+    def between(cls, before: pd.DataFrame, after: pd.DataFrame, markets: _Markets) -> "_BarrierEvents":
+        old_trades = markets.trades(before, markets.old)
+        new_trades = markets.trades(after, markets.after_rate)
+        old_state = _state(old_trades, markets.old)
+        new_state = _state(new_trades, markets.after_rate)
+        was_knocked_in = before["knocked_in"] | _is_knocked_in(old_trades, markets.old)
+        knocked_in = after["knocked_in"] | _is_knocked_in(new_trades, markets.after_rate)
+        return cls(
+            touching=(old_state != TOUCHING) & (new_state == TOUCHING),
+            revived=(old_state == TOUCHING) & (new_state == LIVE),
+            knocked_in=knocked_in,
+            hit=((knocked_in & ~was_knocked_in) | (new_state != LIVE)) & (old_state == LIVE),
+        )
+
+
+def _step_by_step(old: EndOfDay, new: EndOfDay) -> Explanation:
+    """Explain trades that both days value. Each cause is the change in value that its step makes."""
     before, after = old.trades, new.trades
-    opening_trades = markets.trades(before, markets.old)
-    was = _state(opening_trades, markets.old)
-    closing_trades = markets.trades(after, markets.after_rate)
-    is_now = _state(closing_trades, markets.after_rate)
-    touching = (was != TOUCHING) & (is_now == TOUCHING)  # touched from the barrier step on, at the old spot
-    revived = (was == TOUCHING) & (is_now == LIVE)  # the book never marked it knocked
+    markets = _Markets.between(old, new)
+    events = _BarrierEvents.between(before, after, markets)
+    steps = _priced_steps(old, new, markets, events)
 
-    # The trades as each step has them. The old model is kept to the end: a new one is a change of method.
-    current = after.assign(model=before["model"])
-    same_kind = (before[["product", "option"]] == after[["product", "option"]]).all(axis=1)
-    amended = current.assign(**{name: before[name].where(same_kind, after[name]) for name in OBSERVED_TERMS})
-    knocked_in = after["knocked_in"] | _is_knocked_in(closing_trades, markets.after_rate)
-    knocked = amended.assign(knocked=after["knocked"], knocked_in=knocked_in)
-    after_events = markets.trades(knocked, markets.old)
-    after_events.terms["observed_today"] &= ~revived
-
-    # A trade that has expired since is fixed at the old spot, less only the dividends up to its expiry.
-    at_old_spot = markets.old.flat["spot"][opening_trades.underlying] - opening_trades.terms["cash_dividends"]
-    aged = knocked.assign(
-        expiry_fixing=knocked["expiry_fixing"].fillna(pd.Series(at_old_spot, knocked.index))
-    )
-
-    settings = new.monte_carlo
-    steps = {
-        "amended": _step(markets.trades(amended, markets.old), markets.old, settings),
-        "barrier": _step(after_events, markets.old, settings, touching),
-        "time": _step(markets.trades(aged, markets.after_time), markets.after_time, settings, touching),
-        "spot": _step(markets.trades(current, markets.after_spot), markets.after_spot, settings),
-        "vol": _step(markets.trades(current, markets.after_vol), markets.after_vol, settings),
-        "rate": _step(markets.trades(current, markets.after_rate), markets.after_rate, settings),
-    }
     weight = (after["quantity"] * before["fx"]).to_numpy()
     values = {cause: weight * step.price for cause, step in steps.items()}
     values["fx"] = values["rate"] * (after["fx"] / before["fx"]).to_numpy()
-
-    # An amended trade starts from its old terms, priced again in case an earlier release valued them otherwise.
-    opening = values["amended"].copy()
-    changed = differ(before, after, [*AGREED_TERMS, "quantity"])
-    if changed.any():
-        old_weight = (before["quantity"] * before["fx"]).to_numpy()[changed]
-        opening[changed] = (
-            old_weight * _step(opening_trades.take(changed), markets.old, old.monte_carlo).price
-        )
-    path = np.array([opening, *values.values()])
+    opening = _opening_values(old, new, markets, unamended=values["amended"])
+    path = np.array([opening, *values.values()])  # over (step, trade)
     causes = pd.DataFrame(np.diff(path, axis=0).T, before.index, list(values))
 
     # Rounding aside, something is left only if a cube's own numbers were made in another way.
-    rest = (opening - before["value"]) + (after["value"] - values["fx"])
-    causes["method"] = rest.mask(abs(rest) <= _ROUNDING * np.fmax.reduce(abs(path)), 0.0)
+    residual = (opening - before["value"]) + (after["value"] - values["fx"])
+    is_rounding = abs(residual) <= _ROUNDING * np.fmax.reduce(abs(path))
+    causes["method"] = residual.mask(is_rounding, 0.0)
+
     years = (new.market.day - old.market.day) / DAYS_A_YEAR
     estimates = _by_greeks(before, steps, years, old.smile).mul(weight, axis=0)
-    was_in = before["knocked_in"] | _is_knocked_in(opening_trades, markets.old)
-    hit = (knocked_in & ~was_in & (was == LIVE)) | ((was == LIVE) & (is_now != LIVE))
     has_no_event = causes["barrier"] == 0
     lacks_greeks = causes["barrier"].isna() | (has_no_event & estimates.isna().any(axis=1))
     causes = _with_unpriced(causes, after["value"] - before["value"])
-    return Explanation(causes, estimates[has_no_event], hit, lacks_greeks)
+    return Explanation(causes, estimates[has_no_event], events.hit, lacks_greeks)
+
+
+def _priced_steps(
+    old: EndOfDay, new: EndOfDay, markets: _Markets, events: _BarrierEvents
+) -> dict[str, _Step]:
+    """Price the trades after each step, by its cause. The old model is kept: a new one is a change of method."""
+    before, after = old.trades, new.trades
+    current = after.assign(model=before["model"])
+
+    # An amended trade has the new terms, but only the knocks and extremes of the old day.
+    is_same_kind = (before[["product", "option"]] == after[["product", "option"]]).all(axis=1)
+    amended = current.assign(
+        **{name: before[name].where(is_same_kind, after[name]) for name in OBSERVED_TERMS}
+    )
+
+    knocked = amended.assign(knocked=after["knocked"], knocked_in=events.knocked_in)
+    after_events = markets.trades(knocked, markets.old)
+    after_events.terms["observed_today"] &= ~events.revived
+
+    # A trade that has expired since is fixed at the old spot, less only the dividends up to its expiry.
+    old_trades = markets.trades(before, markets.old)
+    old_spot = markets.old.flat["spot"][old_trades.underlying] - old_trades.terms["cash_dividends"]
+    aged = knocked.assign(expiry_fixing=knocked["expiry_fixing"].fillna(pd.Series(old_spot, knocked.index)))
+
+    def priced(table: pd.DataFrame, market: Market, touching: Flags | None = None) -> _Step:
+        return _step(markets.trades(table, market), market, new.monte_carlo, touching)
+
+    return {
+        "amended": priced(amended, markets.old),
+        "barrier": _step(after_events, markets.old, new.monte_carlo, events.touching),
+        "time": priced(aged, markets.after_time, events.touching),
+        "spot": priced(current, markets.after_spot),
+        "vol": priced(current, markets.after_vol),
+        "rate": priced(current, markets.after_rate),
+    }
+
+
+def _opening_values(old: EndOfDay, new: EndOfDay, markets: _Markets, unamended: Floats) -> Floats:
+    """Each trade's value before the first step. For one that was not amended, that is its value after that step.
+
+    The others are priced again on their old terms, in case an earlier release valued them otherwise.
+    """
+    values = unamended.copy()
+    is_amended = differ(old.trades, new.trades, [*AGREED_TERMS, "quantity"])
+    if is_amended.any():
+        trades = markets.trades(old.trades, markets.old).take(is_amended)
+        weight = (old.trades["quantity"] * old.trades["fx"]).to_numpy()[is_amended]
+        values[is_amended] = weight * _step(trades, markets.old, old.monte_carlo).price
+    return values
 
 
 def _with_unpriced(causes: pd.DataFrame, change: pd.Series) -> pd.DataFrame:
@@ -235,40 +276,50 @@ def _with_unpriced(causes: pd.DataFrame, change: pd.Series) -> pd.DataFrame:
     return causes.fillna(0.0).assign(unpriced=unexplained.where(causes.isna().any(axis=1), 0.0))
 
 
-def _estimated(before: pd.DataFrame) -> list[str]:
+def _estimated_causes(before: pd.DataFrame) -> list[str]:
     """The causes whose first-order Greek the old cube stored."""
-    first_order = {"time": "theta", "spot": "delta", "vol": "vega", "rate": "rho"}
-    return [cause for cause, greek in first_order.items() if greek in before]
+    return [cause for cause, greek in _FIRST_ORDER_GREEKS.items() if greek in before]
 
 
 def _by_greeks(before: pd.DataFrame, steps: dict[str, _Step], years: float, smile: str) -> pd.DataFrame:
-    """Per unit: the old Greeks, times how far each step moved what the trade reads."""
-    # Time slides a trade down the term structure, and the spot may move its extreme along the smile.
-    slide = Quotes._make(np.subtract(steps["time"].quotes, steps["barrier"].quotes))
-    along = steps["spot"].quotes.vol - steps["time"].quotes.vol
-    if smile == STICKY_MONEYNESS:  # delta and gamma have that slide in them
-        along = np.zeros_like(along)
-    spot = steps["spot"].quotes.spot - steps["time"].quotes.spot
-    vol = steps["vol"].quotes.vol - steps["spot"].quotes.vol
-    rates = Quotes._make(np.subtract(steps["rate"].quotes, steps["vol"].quotes))
-    moves: dict[str, dict[str, Any]] = {
-        "time": {"theta": years, "vega": slide.vol, "rho": slide.rate, "dividend_rho": slide.dividend}
-        # An option's price has allowed for a cash dividend's drop. The stock's has not.
-        | {"delta": slide.spot * (before["product"] == "spot")},
+    """Estimate each cause per unit, by a Taylor expansion in how far its step moved the quotes that a trade reads."""
+
+    def move(step: str, earlier_step: str) -> Quotes:
+        return Quotes._make(np.subtract(steps[step].quotes, steps[earlier_step].quotes))
+
+    roll_down = move("time", "barrier")  # time slides a trade down the term structures
+    spot = move("spot", "time").spot
+    vol = move("vol", "spot").vol
+    rates = move("rate", "vol")
+    along_smile = move(
+        "spot", "time"
+    ).vol  # the spot may move a lookback's extreme, and so the vol that it reads
+    if smile == STICKY_MONEYNESS:  # delta and gamma allow for that already
+        along_smile = np.zeros_like(along_smile)
+
+    multipliers: dict[str, dict[str, Any]] = {
+        "time": {
+            "theta": years,
+            "vega": roll_down.vol,
+            "rho": roll_down.rate,
+            "dividend_rho": roll_down.dividend,
+            # An option's price has allowed for the drop at a cash dividend. The stock's has not.
+            "delta": roll_down.spot * (before["product"] == "spot"),
+        },
         "spot": {
             "delta": spot,
             "gamma": spot**2 / 2,
-            "vega": along,
-            "volga": along**2 / 2,
-            "vanna": spot * along,
+            "vega": along_smile,
+            "volga": along_smile**2 / 2,
+            "vanna": spot * along_smile,
         },
         "vol": {"vega": vol, "volga": vol**2 / 2, "vanna": spot * vol},
         "rate": {"rho": rates.rate, "dividend_rho": rates.dividend},
     }
-    estimates = {  # a hedge reads no vol, so its moves in that are NaN
-        cause: sum(
-            before[greek] * np.nan_to_num(move) for greek, move in moves[cause].items() if greek in before
-        )
-        for cause in _estimated(before)
-    }
-    return pd.DataFrame(estimates, index=before.index)
+
+    def estimate(cause: str) -> Any:
+        # A hedge reads no vol, so its moves in vol are NaN.
+        terms = multipliers[cause].items()
+        return sum(before[greek] * np.nan_to_num(times) for greek, times in terms if greek in before)
+
+    return pd.DataFrame({cause: estimate(cause) for cause in _estimated_causes(before)}, index=before.index)

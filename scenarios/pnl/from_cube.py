@@ -13,25 +13,26 @@ from pricing.numerics.jit import Integers
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.errors import InputError
-from scenarios.pnl.end_of_day import ValuedBook
+from scenarios.pnl.end_of_day import EndOfDay
 from scenarios.portfolio.market_data import FIXING_COLUMNS, TABLES, MarketData
 from scenarios.portfolio.spelling import blank_terms
 from scenarios.shocks.names import BASE
 
-# What a trade has for a term of its own that its cube lacks.
+# A cube may lack these columns, which are no part of a contract. Its trades then have these blanks.
 _BLANKS = {"start": "", "premium": np.nan, "premium_currency": "", "premium_doubt": ""}
 
 
 def check_comparable(old: Cube, new: Cube) -> None:
-    was, is_now = old.attrs["currency"], new.attrs["currency"]
-    if was and is_now and was != is_now:
-        raise InputError(f"the old cube's totals are in {was}, but the new one's are in {is_now}")
+    """Refuse two cubes that are in different currencies, or in the wrong order."""
+    before, after = old.attrs["currency"], new.attrs["currency"]
+    if before and after and before != after:
+        raise InputError(f"the old cube's totals are in {before}, but the new one's are in {after}")
     if new.attrs["as_of"] < old.attrs["as_of"]:
         raise InputError(f"{new.location} is from before {old.location}; give the older cube first")
 
 
-def read_valued_book(cube: Cube, rows: Integers | None = None) -> ValuedBook:
-    """All its trades, or those in these rows, with its whole market."""
+def read_end_of_day(cube: Cube, rows: Integers | None = None) -> EndOfDay:
+    """Read all of a cube's trades, or those in these rows, with its whole market."""
     paths = {name: layout.term(name) for name in (*FIELDS, *_BLANKS) if layout.term(name) in cube}
     paths |= {
         name: name for name in (layout.UNDERLYING, layout.BOOK, layout.QUANTITY, layout.ENGINE, layout.STATUS)
@@ -42,22 +43,23 @@ def read_valued_book(cube: Cube, rows: Integers | None = None) -> ValuedBook:
     # A term that is younger than the cube was blank in all its trades.
     blanks = pd.DataFrame(blank_terms(1)).iloc[0].to_dict() | _BLANKS
     trades = trades.assign(**{name: blank for name, blank in blanks.items() if name not in trades})
-    return ValuedBook(
+    return EndOfDay(
         trades.set_axis(pd.Index(read_column(cube, layout.TRADE, rows))),
         read_market(cube),
-        read_fixings(cube),
+        _read_fixings(cube),
         MonteCarlo(**cube.attrs["monte_carlo"]),
-        cube.attrs.get("smile", STICKY_STRIKE),  # older cubes had no other
+        cube.attrs.get("smile", STICKY_STRIKE),  # a cube that does not say had no choice
     )
 
 
 def read_column(cube: Cube, path: str, rows: Integers | slice | None) -> pd.Series:
-    """Text has the type of text even if there are no rows to tell it by."""
+    """Read an array as a column. Text gets pandas' type for text, even if there are no rows."""
     values = cube.read(path, rows)
     return pd.Series(values, dtype="str" if values.dtype == object else None)
 
 
 def read_market(cube: Cube) -> MarketData:
+    """Read the quotes, curves, surfaces and other tables that a cube was priced on."""
     tables = {kind: read_table(cube, kind) for kind in TABLES if cube.dimensions(kind)}
     if layout.FITTED_VOL in cube:  # a result, and no part of the market
         group, column = layout.split(layout.FITTED_VOL)
@@ -70,10 +72,10 @@ def read_market(cube: Cube) -> MarketData:
     )
 
 
-def read_fixings(cube: Cube) -> pd.DataFrame:
+def _read_fixings(cube: Cube) -> pd.DataFrame:
     return read_table(cube, layout.FIXINGS).reindex(columns=FIXING_COLUMNS)
 
 
 def read_table(cube: Cube, group: str) -> pd.DataFrame:
-    """A group whose arrays are its columns. It is empty if the cube has no such group."""
+    """Read a group's arrays as the columns of a table. It is empty if the cube has no such group."""
     return pd.DataFrame({name: cube.read(layout.path(group, name)) for name in cube.dimensions(group)})

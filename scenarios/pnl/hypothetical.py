@@ -1,4 +1,4 @@
-"""What one day's positions made by the next, had they been kept as they were: the P&L of a backtest."""
+"""Hypothetical P&L, which a backtest uses: what one day's positions made by the next, had nothing been traded."""
 
 from dataclasses import replace
 
@@ -7,54 +7,64 @@ import pandas as pd
 
 from pricing.engines import evaluate
 from scenarios.pnl import cash
-from scenarios.pnl.departed_trades import follow, with_later_knocks
-from scenarios.pnl.end_of_day import AGREED_TERMS, ValuedBook, differ, last_day, trades_on
+from scenarios.pnl.departed_trades import bring_up_to_date, with_later_knocks
+from scenarios.pnl.end_of_day import AGREED_TERMS, EndOfDay, differ, payment_date, trades_on
 from scenarios.portfolio.spelling import date_lists
 
 _CASH_OF_HOLDINGS = [kind for kind in cash.KINDS if kind != "premiums"]
+_NOT_QUOTED = "the new market does not quote its underlying"
+_NOT_PRICED = "its price on the new market could not be found"
 
 
-def held_pnl(old: ValuedBook, new: ValuedBook) -> pd.DataFrame:
-    """By trade that the old book valued: its `pnl` had it been kept as it was, or NaN and a `doubt`."""
+def hypothetical_pnl(old: EndOfDay, new: EndOfDay) -> pd.DataFrame:
+    """The `pnl` of each trade that the old book valued. Where it is NaN, `missing_reason` says why."""
     before = old.trades[old.trades["status"] == "ok"]
     after = new.trades.reindex(before.index)
-    is_same = after["status"].isin(["ok", "matured"]) & ~differ(before, after, [*AGREED_TERMS, "underlying"])
-    is_same &= after["quantity"] != 0
-    kept = new.trades.loc[before.index[is_same]]
-    quantity = before.loc[kept.index, "quantity"]
-    kept = kept.assign(quantity=quantity, value=kept["value"] * (quantity / kept["quantity"]))
 
-    others = before[~is_same]
-    paid_on = last_day(others)
-    is_running = (paid_on == "") | (paid_on >= new.date)
-    revalued = _on_the_new_day(others[is_running], old, new)
-    held = pd.concat([kept, revalued.drop(columns="doubt")])
-    paid = cash.cash(old._replace(trades=before), new._replace(trades=held))
-    pnl = held["value"].reindex(before.index, fill_value=0.0) - before["value"]
-    pnl += paid[_CASH_OF_HOLDINGS].sum(axis=1, skipna=False)
-    doubt = revalued["doubt"].reindex(before.index, fill_value="")
-    return pd.DataFrame({"pnl": pnl, "doubt": doubt.where(doubt != "", paid["doubt"]).where(pnl.isna(), "")})
+    # The new cube has already valued the trades whose terms are unchanged, though perhaps in another quantity.
+    has_same_terms = ~differ(before, after, [*AGREED_TERMS, "underlying"])
+    is_unchanged = after["status"].isin(["ok", "matured"]) & has_same_terms & (after["quantity"] != 0)
+    unchanged = new.trades.loc[before.index[is_unchanged]]
+    old_quantity = before.loc[unchanged.index, "quantity"]
+    scaled_value = unchanged["value"] * (old_quantity / unchanged["quantity"])
+    unchanged = unchanged.assign(quantity=old_quantity, value=scaled_value)
+
+    others = before[~is_unchanged]
+    paid_on = payment_date(others)
+    repriced = _on_the_new_day(others[(paid_on == "") | (paid_on >= new.date)], old, new)
+
+    frozen_book = pd.concat([unchanged, repriced.drop(columns="missing_reason")])
+    flows = cash.cash(old.with_trades(before), new.with_trades(frozen_book))
+    pnl = frozen_book["value"].reindex(before.index, fill_value=0.0) - before["value"]
+    pnl += flows[_CASH_OF_HOLDINGS].sum(axis=1, skipna=False)
+
+    why_no_value = repriced["missing_reason"].reindex(before.index, fill_value="")
+    first_reason = why_no_value.where(why_no_value != "", flows["missing_reason"])
+    return pd.DataFrame({"pnl": pnl, "missing_reason": first_reason.where(pnl.isna(), "")})
 
 
-def _on_the_new_day(table: pd.DataFrame, old: ValuedBook, new: ValuedBook) -> pd.DataFrame:
-    """Trades that the new book has changed or dropped, as it would have valued them."""
-    if table.empty:
-        return table.assign(doubt="")
-    followed = follow(with_later_knocks(table, new), old, new, book_is_kept_up=np.zeros(len(table), bool))
-    awaits_payment = table["expiry"] < new.date
-    table = followed.table.assign(expiry_fixing=followed.table["expiry_fixing"].where(awaits_payment))
-    quotes = new.market.quotes.reindex(table["underlying"])
+def _on_the_new_day(trades: pd.DataFrame, old: EndOfDay, new: EndOfDay) -> pd.DataFrame:
+    """Value, on the new day's market, trades that the new book has changed or dropped."""
+    if trades.empty:
+        return trades.assign(missing_reason="")
+    current = bring_up_to_date(
+        with_later_knocks(trades, new), old, new, is_in_new_book=np.zeros(len(trades), bool)
+    )
+    awaits_payment = trades["expiry"] < new.date
+    trades = current.trades.assign(expiry_fixing=current.trades["expiry_fixing"].where(awaits_payment))
+
+    quotes = new.market.quotes.reindex(trades["underlying"])
     has_vol = quotes["vol"].notna() | quotes.index.isin(new.market.surfaces["underlying"])
-    is_quoted = (quotes["spot"].notna() & (has_vol | (followed.terms["hedge"] != 0))).to_numpy()
-    doubt = np.where(is_quoted, followed.doubt, "the new market does not quote its underlying")
-    table = table.assign(fx=quotes["fx"].to_numpy(), value=np.nan, doubt=doubt)
+    needs_no_vol = current.terms["hedge"] != 0
+    is_quoted = (quotes["spot"].notna() & (has_vol | needs_no_vol)).to_numpy()
+    missing_reason = np.where(is_quoted, current.missing_reason, _NOT_QUOTED)
+    trades = trades.assign(fx=quotes["fx"].to_numpy(), value=np.nan, missing_reason=missing_reason)
 
-    priced = table[doubt == ""]
-    if len(priced):
-        names = pd.Index(priced["underlying"].unique())
-        market = replace(new.market.snapshot(names), date_lists=date_lists(priced))
-        trades = trades_on(priced, market, names)
-        prices = evaluate.prices(trades, market, new.monte_carlo)
-        table.loc[priced.index, "value"] = prices * priced["quantity"] * priced["fx"]
-        table.loc[priced.index[np.isnan(prices)], "doubt"] = "its price on the new market could not be found"
-    return table
+    priceable = trades[missing_reason == ""]
+    if len(priceable):
+        underlyings = pd.Index(priceable["underlying"].unique())
+        market = replace(new.market.snapshot(underlyings), date_lists=date_lists(priceable))
+        prices = evaluate.prices(trades_on(priceable, market, underlyings), market, new.monte_carlo)
+        trades.loc[priceable.index, "value"] = prices * priceable["quantity"] * priceable["fx"]
+        trades.loc[priceable.index[np.isnan(prices)], "missing_reason"] = _NOT_PRICED
+    return trades

@@ -14,22 +14,24 @@ from scenarios.cube.reader import Cube
 from scenarios.pnl.from_cube import read_column
 
 _QUICK_ENGINES = ["", *(engine.name for engine in registry.ENGINES if engine.vectorised)]
-# A piece decodes whole chunks of the terms, however few of their rows it wants. That sets the first of these.
-_QUICK_TRADES_A_PIECE, _SLOW_TRADES_A_PIECE = 2**14, 64
+_QUICK_TRADES_A_PIECE = (
+    2**14
+)  # many, since a piece decodes whole chunks of the terms however few rows it wants
+_SLOW_TRADES_A_PIECE = 64
 _MOST_PIECES = 1000  # of each kind: more would take longer to schedule and to merge than to do
 ABSENT = -1  # the row of a trade in a cube that lacks it
 
 
 class Matched(NamedTuple):
-    """The trades of one piece."""
+    """The trades of one piece, as rows of each cube. They are all slow, or all priced by a formula on both days."""
 
     old_rows: Integers
     new_rows: Integers
-    slow_ids: list[str]  # none if they are all quick: that is, priced by a formula on both days
+    slow_ids: list[str]  # empty unless they are slow
 
 
 def read_labels(cube: Cube, rows: slice) -> pd.DataFrame:
-    """What matching needs of some trades, in little memory: `trade`, `underlying` and `is_slow`."""
+    """Read the little that matching needs of some trades: `trade`, `underlying` and `is_slow`."""
     return pd.DataFrame(
         {
             "trade": read_column(cube, layout.TRADE, rows),
@@ -65,6 +67,7 @@ def pieces(old: Sequence[pd.DataFrame], new: Sequence[pd.DataFrame]) -> Iterator
 
 
 def _row_of_each(trade_of_row: Integers, trades: int) -> Integers:
+    """Invert `trade_of_row`. A trade that has no row gets ABSENT."""
     rows = np.full(trades, ABSENT)
     rows[trade_of_row] = np.arange(len(trade_of_row))
     return rows

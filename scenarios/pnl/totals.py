@@ -12,52 +12,54 @@ import pandas as pd
 
 from pricing.market.calendar import as_dates
 from scenarios.pnl import backtest, cash
-from scenarios.pnl.by_trade import OWNERS
+from scenarios.pnl.by_trade import POSITION
 from scenarios.pnl.explain import CAUSES
 from scenarios.portfolio.market_data import MarketData
 
 _LINES = [*CAUSES, *cash.KINDS]
-_NOTES = ["doubt", "remark", "hit", "expired", "lacks_greeks", "unpriced"]
+_NOTES = ["missing_reason", "remark", "hit", "expired", "lacks_greeks", "unpriced"]
 _MOST_EVENTS = 50  # of each kind
 _MOST_NAMED = 20  # of the trades whose P&L a backtest does not know
-# Numbers whose exact sum is the total. So a total is rounded only once, however its trades were cut up.
+# Numbers whose exact sum is a total. The total is then rounded only once, however its trades were cut up.
 ExactSum = list[float]
 
 
 class Events(NamedTuple):
-    """The trades that one kind of event befell."""
+    """The trades that had one kind of event."""
 
     trades: int
     largest: pd.DataFrame  # the first few by the size of their P&L, after any whose P&L is not known
 
 
 class PnlTotals(NamedTuple):
-    sums: dict[str, ExactSum]  # by cause, estimate by Greeks and kind of cash; of the cash, what is known
-    by_position: pd.DataFrame  # each cause, and what is known of each kind of cash
-    unknown: pd.DataFrame  # by position: how many trades lack each kind of cash, and how many have a `doubt`
+    """The totals of some trades' explained P&L. Sums of cash leave out what is not known."""
+
+    sums: dict[str, ExactSum]  # of each cause, each estimate by Greeks and each kind of cash
+    by_position: pd.DataFrame  # each cause and each kind of cash
+    unknown: pd.DataFrame  # by position: how many trades lack each kind of cash, and `any_cash`
     noted: pd.DataFrame  # the _NOTES of the trades that have any
     events: dict[str, Events]  # by title
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "PnlTotals":
-        """Reduce a table of `changes.explained` that also has the OWNERS, and each trade's `row` in the new cube."""
+        """Reduce a table of `by_trade.explained` that also has each trade's POSITION and `row` in the new cube."""
         sums = {name: _exact_sum(table[name]) for name in CAUSES}
         sums |= {
             name: _exact_sum(table[name].dropna()) for name in (*cash.KINDS, *_estimates(table).values())
         }
-        has_doubt = table["doubt"] != ""
-        is_noted = has_doubt | (table["remark"] != "") | table["hit"] | table["expired"]
+        lacks_cash = table["missing_reason"] != ""
+        is_noted = lacks_cash | (table["remark"] != "") | table["hit"] | table["expired"]
         is_noted |= table["lacks_greeks"] | (table["unpriced"] != 0)
-        unknown = table[list(cash.KINDS)].isna().assign(doubt=has_doubt)
-        listed = table[[*OWNERS, "row", "pnl", "cash", "doubt", "remark"]]
+        unknown = table[list(cash.KINDS)].isna().assign(any_cash=lacks_cash)
+        listed = table[[*POSITION, "row", "pnl", "cash", "missing_reason", "remark"]]
         return cls(
             sums,
-            by_position=table.groupby(OWNERS)[_LINES].sum(),
-            unknown=unknown.join(table[OWNERS]).groupby(OWNERS).sum(),
+            by_position=table.groupby(POSITION)[_LINES].sum(),
+            unknown=unknown.join(table[POSITION]).groupby(POSITION).sum(),
             noted=table.loc[is_noted, _NOTES],
             events={
-                title: Events(int(befell.sum()), _largest(listed[befell]))
-                for title, befell in _events(table).items()
+                title: Events(int(had_it.sum()), _largest(listed[had_it]))
+                for title, had_it in _events(table).items()
             },
         )
 
@@ -66,8 +68,8 @@ class PnlTotals(NamedTuple):
         first = pieces[0]
         return cls(
             sums={name: [term for piece in pieces for term in piece.sums[name]] for name in first.sums},
-            by_position=pd.concat(piece.by_position for piece in pieces).groupby(OWNERS).sum(),
-            unknown=pd.concat(piece.unknown for piece in pieces).groupby(OWNERS).sum(),
+            by_position=pd.concat(piece.by_position for piece in pieces).groupby(POSITION).sum(),
+            unknown=pd.concat(piece.unknown for piece in pieces).groupby(POSITION).sum(),
             noted=pd.concat(piece.noted for piece in pieces).sort_index(),
             events={
                 title: _merged_events([piece.events[title] for piece in pieces]) for title in first.events
@@ -78,22 +80,22 @@ class PnlTotals(NamedTuple):
         """What `explain --json` prints, given the two cubes' summaries. `cash` and `pnl` need all to be known."""
         change = None if None in (before["value"], after["value"]) else after["value"] - before["value"]
         noted = self.noted
-        doubts = noted["doubt"][noted["doubt"] != ""]
+        reasons = noted["missing_reason"][noted["missing_reason"] != ""]
         known_cash = math.fsum(term for kind in cash.KINDS for term in self.sums[kind])
-        is_whole = doubts.empty
+        all_cash_is_known = reasons.empty
         return {
             "old_value": before["value"],
             "new_value": after["value"],
             "change": change,
-            "cash": known_cash if is_whole else None,
-            "pnl": change + known_cash if is_whole and change is not None else None,
+            "cash": known_cash if all_cash_is_known else None,
+            "pnl": change + known_cash if all_cash_is_known and change is not None else None,
             "causes": {name: math.fsum(self.sums[name]) for name in CAUSES},
             "by_greeks": {cause: math.fsum(self.sums[name]) for cause, name in _estimates(self.sums).items()},
             "cash_by_kind": {
                 kind: None if self.unknown[kind].any() else math.fsum(self.sums[kind]) for kind in cash.KINDS
             },
             "known_cash": known_cash,
-            "missing_cash": doubts.to_dict(),
+            "missing_cash": reasons.to_dict(),
             "barriers_hit": noted.index[noted["hit"]].tolist(),
             "expired": noted.index[noted["expired"]].tolist(),
             "remarks": {name: noted.index[noted["remark"] == name].tolist() for name in cash.REMARKS},
@@ -103,20 +105,22 @@ class PnlTotals(NamedTuple):
         }
 
 
-class HeldTotals(NamedTuple):
+class HypotheticalTotals(NamedTuple):
+    """The total of some trades' hypothetical P&L."""
+
     pnl: ExactSum
-    doubts: pd.Series  # by trade, of the first few whose P&L is not known
+    reasons: pd.Series  # why it is not known, for the first few such trades
 
     @classmethod
-    def of(cls, table: pd.DataFrame) -> "HeldTotals":
-        """Reduce a table that has the columns `changes.HELD`."""
-        doubts = table["held_doubt"][table["held_doubt"] != ""]
-        return cls(_exact_sum(table["held_pnl"]), doubts.sort_index().head(_MOST_NAMED))
+    def of(cls, table: pd.DataFrame) -> "HypotheticalTotals":
+        """Reduce a table that has the columns of `by_trade.hypothetical`."""
+        reasons = table["hypothetical_missing_reason"][table["hypothetical_missing_reason"] != ""]
+        return cls(_exact_sum(table["hypothetical_pnl"]), reasons.sort_index().head(_MOST_NAMED))
 
     @classmethod
-    def merged(cls, pieces: Sequence["HeldTotals"]) -> "HeldTotals":
-        doubts = pd.concat(piece.doubts for piece in pieces)
-        return cls([term for piece in pieces for term in piece.pnl], doubts.sort_index().head(_MOST_NAMED))
+    def merged(cls, pieces: Sequence["HypotheticalTotals"]) -> "HypotheticalTotals":
+        reasons = pd.concat(piece.reasons for piece in pieces)
+        return cls([term for piece in pieces for term in piece.pnl], reasons.sort_index().head(_MOST_NAMED))
 
     def day(self, old: MarketData, new: MarketData, before: dict[str, Any]) -> backtest.Day:
         """The backtest's day, given the old cube's summary."""
@@ -126,15 +130,15 @@ class HeldTotals(NamedTuple):
             next_day=str(as_dates(new.day)),
             weekdays=int(calendar.is_open(np.arange(old.day, new.day) + 1).sum()),
             var=before["var"],
-            pnl=math.fsum(self.pnl) if self.doubts.empty else None,
-            unknown=self.doubts.to_dict(),
+            pnl=math.fsum(self.pnl) if self.reasons.empty else None,
+            unknown=self.reasons.to_dict(),
             missing=before["missing"],
             incomplete=before.get("incomplete_totals", {}).get("history_pnl", 0),
         )
 
 
 def _exact_sum(amounts: pd.Series) -> ExactSum:
-    """The rounded sum, then what its rounding left out, and so on until nothing is left."""
+    """List the rounded sum, then what its rounding left out, and so on until nothing is left."""
     left = amounts[amounts != 0].tolist()
     terms = []
     while term := math.fsum(left):
@@ -146,14 +150,14 @@ def _exact_sum(amounts: pd.Series) -> ExactSum:
 
 
 def _estimates(columns: pd.DataFrame | dict[str, ExactSum]) -> dict[str, str]:
-    """By cause: the column with its estimate by the Greeks, if there is one."""
+    """The column that holds each cause's estimate by the Greeks, for the causes that have one."""
     return {cause: name for cause in CAUSES if (name := f"{cause}_by_greeks") in columns}
 
 
 def _events(table: pd.DataFrame) -> dict[str, pd.Series]:
-    """By title: whether each trade had that event."""
+    """Whether each trade had each event, by the event's title."""
     return {
-        "Cash that is not known": table["doubt"] != "",
+        "Cash that is not known": table["missing_reason"] != "",
         "Barriers hit": table["hit"],
         "Expired": table["expired"],
         "New trades": table["old_value"].isna() & (table["unvalued"] == 0) & table["new_value"].notna(),
@@ -173,7 +177,7 @@ def _merged_events(pieces: Sequence[Events]) -> Events:
 
 
 def _largest(table: pd.DataFrame) -> pd.DataFrame:
-    """Trades with the same P&L go by their ids."""
+    """The first few trades by the size of their P&L. Ties go by id, so that the cut into pieces cannot matter."""
     by_size = table.sort_index().sort_values(
         "pnl", key=abs, ascending=False, na_position="first", kind="stable"
     )

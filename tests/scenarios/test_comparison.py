@@ -14,11 +14,10 @@ from flows.console import Console
 from flows.report import yesterday
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
-from scenarios.pnl import by_trade as changes
-from scenarios.pnl import comparison, explain, matching
+from scenarios.pnl import by_trade, comparison, explain, matching
 from scenarios.pnl import totals as pnl_totals
 from scenarios.pnl.changes_file import Memory
-from scenarios.pnl.from_cube import read_valued_book
+from scenarios.pnl.from_cube import read_end_of_day
 from tests import jobs
 from tests.scenarios.test_risk import history
 
@@ -68,23 +67,25 @@ def cut_into(monkeypatch, trades):
 
 @pytest.mark.parametrize("trades", [1, 4, 100])
 def test_pieces_give_what_the_whole_books_do(cubes, monkeypatch, trades):
-    whole = changes.Piece(*map(read_valued_book, cubes))
-    table = changes.explained_and_held(whole).sort_index()
+    whole = by_trade.Piece(*map(read_end_of_day, cubes))
+    table = by_trade.explained_and_hypothetical(whole).sort_index()
     cut_into(monkeypatch, trades)
     monkeypatch.setattr(pnl_totals, "_MOST_EVENTS", 1)
-    found = comparison.compare(*cubes, with_day=True, by_trade=True)
+    found = comparison.compare(*cubes, with_day=True, with_table=True)
 
     pd.testing.assert_frame_equal(found.by_trade, table, check_exact=True)
     assert found.summary["causes"] == {name: math.fsum(table[name]) for name in explain.CAUSES}
     assert (found.summary["barriers_hit"], found.summary["expired"]) == (["D"], ["X"])
     assert list(found.summary["missing_cash"]) == ["G"] and found.summary["pnl"] is None
     assert found.summary["cash_by_kind"]["expiries"] is None
-    assert found.day.pnl == math.fsum(table["held_pnl"]) and found.day == comparison.backtest_day(*cubes)
+    assert found.day.pnl == math.fsum(table["hypothetical_pnl"]) and found.day == comparison.backtest_day(
+        *cubes
+    )
 
     totals = found.totals
     assert totals.by_position.at[("Other", "ACME"), "spot"] == table.at["B", "spot"]
     assert totals.by_position.at[("Equity", "ACME"), "removed"] == table.at["Y", "removed"]
-    assert totals.unknown["doubt"][lambda count: count > 0].to_dict() == {("Equity", "ACME"): 1}
+    assert totals.unknown["any_cash"][lambda count: count > 0].to_dict() == {("Equity", "ACME"): 1}
     arrivals = totals.events["New trades"]
     largest = table.loc[["F", "Z"], "pnl"].abs().idxmax()
     assert (arrivals.trades, arrivals.largest.index.tolist()) == (2, [largest])
@@ -108,15 +109,15 @@ def test_a_large_book_has_larger_pieces_and_not_more(monkeypatch):
 
 
 def test_remembered_rows_hold_under_another_cut(cubes, monkeypatch):
-    first = comparison.compare(*cubes, by_trade=True)
-    steps = json.loads(json.dumps(first.steps))
+    first = comparison.compare(*cubes, with_table=True)
+    steps = json.loads(json.dumps(first.saved_rows))
     assert sorted(steps) == ["M", "N"]
     steps["M"]["spot"] = 777.0
     steps["N"] |= {"spot": 777.0, "key": "of other inputs"}
     cut_into(monkeypatch, 1)
     expected = first.by_trade.copy()
     expected.loc["M", "spot"] = 777.0
-    found = comparison.compare(*cubes, [steps], by_trade=True)
+    found = comparison.compare(*cubes, [steps], with_table=True)
     pd.testing.assert_frame_equal(found.by_trade, expected, check_exact=True)
 
 
