@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from scenarios.pnl.backtest import WINDOW
 from scenarios.shocks.wording import cell_name
 from scenarios.status import BREACHED, GRAVE, WITHIN, gravest_first
 from scenarios.text import brief, counted, printable, some
@@ -86,8 +87,6 @@ def pnl_in_words(found: dict[str, Any], since: str) -> str:
 
 def backtest_verdict(found: dict[str, Any]) -> str:
     """One sentence, from what `backtest --json` prints."""
-    from scenarios.pnl.backtest import WINDOW  # late, because it loads the pricers
-
     days = found["zone_observations"]
     verdict = (
         f"{found['zone'].capitalize()} zone: {counted(found['zone_exceptions'], 'exception')} in "

@@ -41,14 +41,15 @@ def verify(arguments: Namespace) -> int:
 
 def report(arguments: Namespace) -> None:
     from flows.cli.contract import pricing_here
-    from flows.report import report_file, write_report, yesterday
+    from flows.report import report_file, what_changed, write_report
     from scenarios.cube.stores.locate import locate
+    from scenarios.pnl import earlier_cubes
 
     cube = Cube(arguments.cube).require_complete()
     report_file(cube.location, arguments.out)  # a bad name is refused before anything is priced
-    earlier = [locate(arguments.previous)] if arguments.previous else yesterday.remembered_cubes(cube)
+    earlier = [locate(arguments.previous)] if arguments.previous else earlier_cubes.recorded(cube)
     with pricing_here():
-        changes = yesterday.changes_since(cube, earlier, Console())
+        changes = what_changed.changes_since(cube, earlier, Console())
     print(printable(write_report(cube, arguments.out, changes=changes)))
 
 

@@ -1,19 +1,17 @@
 """The morning report: one HTML page that needs no network."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from flows.report.render import render
 from scenarios.cube.reader import Cube
 from scenarios.cube.stores.folder import Folder
 from scenarios.cube.stores.location import Location
 from scenarios.errors import InputError
-
-if TYPE_CHECKING:
-    from scenarios.pnl.daily import Changes
+from scenarios.pnl.daily import DailyPnl
 
 
 def report_file(cube: Location, out: str | None = None) -> tuple[Location, str]:
-    """Its folder and its name: beside the cube unless told otherwise."""
+    """The folder and the name of a cube's report, which is beside the cube unless `out` says where."""
     if out is None:
         return cube.companion(".html")
     path = Path(out).expanduser().resolve()
@@ -22,10 +20,8 @@ def report_file(cube: Location, out: str | None = None) -> tuple[Location, str]:
     return Folder(str(path.parent)), path.name
 
 
-def write_report(cube: Cube, out: str | None = None, *, changes: "Changes | str | None" = None) -> str:
-    """Returns where. Text in place of `changes` says why there are none."""
-    from flows.report.render import render
-
+def write_report(cube: Cube, out: str | None = None, *, changes: DailyPnl | str | None = None) -> str:
+    """Write a cube's report, and return where it is. Text in place of `changes` says why they are not known."""
     folder, name = report_file(cube.location, out)
     folder.write([(name, render(cube, changes).encode(errors="backslashreplace"))])
     return f"{folder}/{name}"

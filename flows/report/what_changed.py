@@ -1,16 +1,21 @@
-"""The figures of the page's first section: P&L by cause, and the day's events."""
+"""The page's section "What changed": the daily P&L by cause, and the day's events."""
 
 from typing import Any
 
 import numpy as np
 
+from flows import headline
+from flows.console import Console
 from flows.report.sections import Rows
 from flows.report.terms import in_words
 from flows.report.views import Views
 from pricing.numerics.grouping import groups
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
-from scenarios.pnl import cash
+from scenarios.cube.stores.location import Location
+from scenarios.errors import InputError
+from scenarios.pnl import cash, earlier_cubes
+from scenarios.pnl.daily import DailyPnl, daily_pnl
 from scenarios.pnl.explain import CAUSES
 from scenarios.pnl.matching import ABSENT
 from scenarios.pnl.totals import PnlTotals
@@ -19,7 +24,28 @@ from scenarios.risk.summary import number_or_null
 LINES = CAUSES | {kind: f"Cash: {title.lower()}" for kind, title in cash.KINDS.items()}
 
 
+def changes_since(
+    cube: Cube, earlier: list[Location], console: Console, reused: Location | None = None
+) -> DailyPnl | str | None:
+    """Work out the daily P&L, and say it on the console. It is None if there is no earlier cube.
+
+    If the P&L cannot be worked out, this warns and returns the reason, for the page to show.
+    """
+    if not earlier:
+        earlier_cubes.forget(cube)
+        return None
+    console.say(f"Explaining the P&L since {earlier[0]}")
+    try:
+        pnl = daily_pnl(cube, earlier, reused)
+    except InputError as error:
+        console.warn(f"the report cannot say what changed: {error}")
+        return str(error)
+    console.say(headline.pnl_in_words(pnl.summary, pnl.since))
+    return pnl
+
+
 def for_the_script(totals: PnlTotals, views: Views) -> dict[str, Any]:
+    """What `drawChanges` in page.js reads."""
     return {"lines": list(LINES.values()), "views": _by_view(totals, views)}
 
 
@@ -41,22 +67,22 @@ def _by_view(totals: PnlTotals, views: Views) -> dict[str, Any]:
 
 
 def events(totals: PnlTotals, cube: Cube) -> dict[str, Rows]:
-    """By title: the trades that each kind of event befell, the largest P&L first."""
-    found = {
+    """The trades that had each kind of event, by its title and with the largest P&L first."""
+    by_title = {
         title: Rows(largest.reset_index(names="trade").to_dict("records"), left_out=trades - len(largest))
         for title, (trades, largest) in totals.events.items()
         if trades
     }
-    listed = [event for rows in found.values() for event in rows.shown]
+    listed = [event for rows in by_title.values() for event in rows.shown]
     terms = _terms(cube, {event["row"] for event in listed} - {ABSENT})
     for event in listed:
         event["terms"] = terms.get(event["row"], f"{event['underlying']}; no longer in the book")
         event["note"] = event["missing_reason"] or cash.REMARKS.get(event["remark"], "")
-    return found
+    return by_title
 
 
 def _terms(cube: Cube, wanted: set[int]) -> dict[int, str]:
-    """By row of the cube: the trade in words. Each chunk of the terms is a task's worth of decoding."""
+    """The trades in these rows of the cube, in words. Each chunk of the terms is a task's worth of decoding."""
     if not wanted:
         return {}
     rows = np.array(sorted(wanted))

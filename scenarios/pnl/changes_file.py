@@ -1,20 +1,23 @@
-"""A file beside each cube, which remembers what its report was slow to find.
+"""The file beside a cube, such as cube.changes.json, that holds what its daily P&L needs to be worked out again.
 
-That is the backtest's days, and the steps of each trade that has no closed form. Deleting it loses only time,
-and the days of deleted cubes.
+It says which earlier cubes the run looked back on. It also saves what was slow to find: the days of the backtest,
+and the P&L of each trade that has no closed form. Without it, `report` must be told the earlier cube, and the
+backtest loses the days of cubes that have been deleted.
 """
 
 import json
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from scenarios.cube.stores.location import Location
 from scenarios.pnl import backtest
+from scenarios.pnl.comparison import SavedRows
 
 _SUFFIX = ".changes.json"
 
 
-class Tested(NamedTuple):
+class TestedDay(NamedTuple):
     """A day of the backtest, with the fingerprints of the two cubes that it is from."""
 
     old: str
@@ -22,28 +25,32 @@ class Tested(NamedTuple):
     day: backtest.Day
 
 
-class Memory(NamedTuple):
-    earlier: list[str]  # where the earlier cubes were, the latest first
-    since: str  # the latest one's fingerprint
-    tested: list[Tested]
-    steps: Mapping[str, dict[str, Any]]  # as a Comparison has them. Those of older releases match no trade
+@dataclass(frozen=True)
+class ChangesFile:
+    """The fields are the file's keys."""
+
+    earlier: Sequence[str] = ()  # where the earlier cubes were, the latest first
+    since: str = ""  # the fingerprint of the latest of them
+    tested: Sequence[TestedDay] = ()
+    steps: SavedRows = field(default_factory=dict)
 
     @classmethod
-    def beside(cls, cube: Location) -> "Memory":
+    def beside(cls, cube: Location) -> "ChangesFile":
+        """Read a cube's file. One that is missing or damaged reads as empty."""
         folder, name = cube.companion(_SUFFIX)
         try:
-            found = cls(**json.loads(folder.read(name) or b""))
-            return found._replace(
-                tested=[Tested(old, new, backtest.Day(*day)) for old, new, day in found.tested]
+            file = cls(**json.loads(folder.read(name) or b""))
+            return replace(
+                file, tested=[TestedDay(old, new, backtest.Day(*day)) for old, new, day in file.tested]
             )
         except (ValueError, TypeError):
-            return cls([], "", [], {})
+            return cls()
 
     @staticmethod
-    def forget(cube: Location) -> None:
+    def delete(cube: Location) -> None:
         folder, name = cube.companion(_SUFFIX)
         folder.delete(name)
 
     def save(self, cube: Location) -> None:
         folder, name = cube.companion(_SUFFIX)
-        folder.write([(name, json.dumps(self._asdict()).encode())])
+        folder.write([(name, json.dumps(vars(self)).encode())])

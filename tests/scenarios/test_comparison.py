@@ -4,19 +4,17 @@ import datetime
 import json
 import math
 import shutil
-import subprocess
-import sys
 
 import pandas as pd
 import pytest
 
 from flows.console import Console
-from flows.report import yesterday
+from flows.report import what_changed
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.pnl import by_trade, comparison, explain, matching
 from scenarios.pnl import totals as pnl_totals
-from scenarios.pnl.changes_file import Memory
+from scenarios.pnl.changes_file import ChangesFile
 from scenarios.pnl.from_cube import read_end_of_day
 from tests import jobs
 from tests.scenarios.test_risk import history
@@ -127,9 +125,9 @@ def test_the_memory_of_an_older_release_keeps_its_backtest(copies, tmp_path):
     memory = {"earlier": [], "since": "", "tested": [["a", "b", day]], "steps": {"0f3a": {"spot": 1.0}}}
     for date in (THURSDAY, FRIDAY):
         (tmp_path / f"{date}.changes.json").write_text(json.dumps(memory))
-    found = yesterday.changes_since(new, [old.location], Console())
+    found = what_changed.changes_since(new, [old.location], Console())
     assert [own.next_day for own in found.backtest] == [str(THURSDAY), str(FRIDAY)]
-    assert sorted(Memory.beside(new.location).steps) == ["M", "N"]
+    assert sorted(ChangesFile.beside(new.location).steps) == ["M", "N"]
 
 
 def test_damage_that_a_worker_finds_in_the_earlier_cube_stops_no_run(run, copies, tmp_path):
@@ -137,14 +135,3 @@ def test_damage_that_a_worker_finds_in_the_earlier_cube_stops_no_run(run, copies
     result = run(jobs.write_job(tmp_path, top=f'previous = "{THURSDAY}.zarr"'))
     assert result.exit_code == 0
     assert "is damaged in terms/strike" in (tmp_path / "cube.html").read_text()
-
-
-def test_a_run_and_its_page_start_without_the_explaining_code():
-    script = "import sys, flows.run.overnight, flows.report.render; print(*sys.modules)"
-    modules = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, check=True
-    ).stdout.split()
-    assert "flows.report.yesterday" in modules
-    assert not {f"scenarios.pnl.{name}" for name in ("explain", "cash", "changes", "hypothetical")} & set(
-        modules
-    )
