@@ -47,8 +47,8 @@ def live_barriers(cube: Cube) -> pd.DataFrame:
     spots = cube.read(layout.term("spot"))[row]
     fx_power = own_fx_powers(cube).reindex(underlyings).to_numpy()
     fx_at_barrier = cube.read(layout.term("fx"))[row] * (barriers["level"] / spots) ** fx_power
-    # The jump in delta is already times the quantity. As cash, it is converted with the spot at the barrier.
-    at_barrier = Conversion(weight=fx_at_barrier, spot=barriers["level"])
+    # The jump in delta is a number of units of the underlying. With the spot at the barrier, each costs the level.
+    hedge_value = barriers["delta_jump"] * barriers["level"]
     return barriers.assign(
         book=cube.read(layout.BOOK)[row],
         underlying=underlyings,
@@ -57,7 +57,7 @@ def live_barriers(cube: Cube) -> pd.DataFrame:
         trade=cube.read(layout.TRADE)[row],
         trades=1,
         incomplete=barriers.isna().any(axis=1).astype(int),
-        cash_jump=at_barrier.in_money("delta", barriers["delta_jump"]),
+        cash_jump=Conversion(weight=fx_at_barrier).in_money("price", hedge_value),
     )
 
 
