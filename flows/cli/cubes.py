@@ -48,6 +48,11 @@ def report(arguments: Namespace) -> None:
     cube = Cube(arguments.cube).require_complete()
     report_file(cube.location, arguments.out)  # a bad name is refused before anything is priced
     earlier = [locate(arguments.previous)] if arguments.previous else earlier_cubes.recorded(cube)
+    if not earlier:
+        Console().say(
+            f"No earlier day's cube is recorded beside {cube.location}, so the page does not say what changed; "
+            "give one with --previous"
+        )
     with pricing_here():
         changes = what_changed.changes_since(cube, earlier, Console())
     print(printable(write_report(cube, arguments.out, changes=changes)))

@@ -6,7 +6,7 @@ backtest loses the days of cubes that have been deleted.
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -33,6 +33,8 @@ class ChangesFile:
     since: str = ""  # the fingerprint of the latest of them
     tested: Sequence[TestedDay] = ()
     steps: SavedRows = field(default_factory=dict)
+    # The earlier cubes of a run that has not yet written its report, under the fingerprint of that run's cube.
+    pending: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     @classmethod
     def beside(cls, cube: Location) -> "ChangesFile":

@@ -2,11 +2,14 @@
 
 import datetime
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 
 from scenarios.cube.reader import Cube, read_attributes
 from scenarios.cube.stores.locate import locate
 from scenarios.cube.stores.location import Location
+from scenarios.errors import InputError, RunError
 from scenarios.job.request import Request
 from scenarios.pnl import backtest
 from scenarios.pnl.changes_file import ChangesFile
@@ -37,9 +40,24 @@ def _by_date(request: Request) -> Iterator[Location]:
             yield locate(out)
 
 
+def record(request: Request, out: Location, fingerprint: str) -> None:
+    """Record a job's earlier cubes just before its cube appears at `out`, in case the run dies before its report.
+
+    The record is under the new cube's fingerprint, since an older cube is still at `out` if the run dies sooner.
+    """
+    with suppress(
+        InputError, RunError
+    ):  # this must not hold the cube back; the report will meet the same error
+        earlier = [str(place) for place in of_job(request)]
+        file = ChangesFile.beside(out)
+        if earlier or file != ChangesFile():
+            replace(file, pending={fingerprint: earlier}).save(out)
+
+
 def recorded(cube: Cube) -> list[Location]:
-    """The earlier cubes that this one's last report used."""
-    return [locate(place) for place in ChangesFile.beside(cube.location).earlier]
+    """The earlier cubes that this one's last report used or, if it has had none, that its run would have used."""
+    file = ChangesFile.beside(cube.location)
+    return [locate(place) for place in file.pending.get(cube.attrs["fingerprint"], file.earlier)]
 
 
 def forget(cube: Cube) -> None:

@@ -254,3 +254,71 @@ def test_an_earlier_cube_that_is_not_there_is_said_and_stops_nothing(command, tm
     code, _, err = command("run", jobs.write_job(tmp_path, top='previous = "gone.zarr"'))
     assert code == 0 and "the report cannot say what changed" in err
     assert "gone.zarr does not exist" in (tmp_path / "cube.html").read_text()
+
+
+@pytest.fixture
+def killed_run(run, monkeypatch):
+    """Runs a job that stops dead where it would have called a function."""
+
+    class Killed(BaseException):
+        pass
+
+    def die(*arguments, **options):
+        raise Killed
+
+    def call(job, at="flows.report.what_changed.changes_since", **choices):
+        with monkeypatch.context() as patch, pytest.raises(Killed):
+            patch.setattr(at, die)
+            run(job, **choices)
+
+    return call
+
+
+def small_day(folder, day, top='out = "{as_of}.zarr"', spot=100):
+    market = jobs.MARKET.replace("ACME,100", f"ACME,{spot}")
+    rest = '[grid]\nspot = [0]\nvol = [0]\n[history]\nfile = "h.csv"\n'
+    book = jobs.table(jobs.BOOK)[:2]
+    return jobs.write_job(folder, rest, top=top, as_of=day, book=book, market=market, h_csv=history())
+
+
+def test_report_gives_the_runs_own_page_after_a_run_that_died_before_it(killed_run, run, command, tmp_path):
+    for day, spot in ((THURSDAY - datetime.timedelta(1), 98), (THURSDAY, 99)):
+        jobs.cube_of(small_day(tmp_path, day, spot=spot), f"{day}.zarr")
+    job, page = small_day(tmp_path, FRIDAY), tmp_path / f"{FRIDAY}.html"
+    killed_run(job)
+    assert not page.exists()
+    assert command("report", tmp_path / f"{FRIDAY}.zarr")[0] == 0
+    afterwards = page.read_text()
+    assert f"What changed since {THURSDAY}" in afterwards and "in 2 days at 99%" in afterwards
+
+    page.unlink()
+    (tmp_path / f"{FRIDAY}.changes.json").unlink()
+    assert Path(run(job).report).read_text() == afterwards
+
+
+def test_report_looks_back_as_the_run_of_the_cube_that_is_there_did(killed_run, run, command, tmp_path):
+    wednesday = THURSDAY - datetime.timedelta(1)
+    for day in (wednesday, THURSDAY):
+        jobs.cube_of(small_day(tmp_path, day), f"{day}.zarr")
+    run(small_day(tmp_path, FRIDAY, f'previous = "{wednesday}.zarr"'))
+
+    def reported():
+        _, _, err = command("report", tmp_path / "cube.zarr")
+        return err, (tmp_path / "cube.html").read_text()
+
+    job = small_day(tmp_path, FRIDAY, f'previous = "{THURSDAY}.zarr"', spot=101)
+    killed_run(job, at="scenarios.cube.output.mark_complete", overwrite=True)
+    assert f"What changed since {wednesday}" in reported()[1]
+    killed_run(job, overwrite=True)
+    assert f"What changed since {THURSDAY}" in reported()[1]
+
+    killed_run(small_day(tmp_path, FRIDAY, "previous = false", spot=102), overwrite=True)
+    err, page = reported()
+    assert "What changed" not in page and "give one with --previous" in err
+
+
+def test_report_says_again_why_the_earlier_cube_could_not_be_used(run, command, tmp_path):
+    page = Path(run(small_day(tmp_path, FRIDAY, 'previous = "gone.zarr"')).report)
+    first = page.read_text()
+    assert "gone.zarr does not exist" in command("report", tmp_path / "cube.zarr")[2]
+    assert page.read_text() == first
