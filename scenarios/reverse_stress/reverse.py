@@ -19,14 +19,17 @@ from scenarios.portfolio.book import Holdings
 from scenarios.reverse_stress.scope import MOST_LEVELS, Piece, Scope, scopes
 from scenarios.valuation.fingerprint import digest
 from scenarios.valuation.keys import holdings_digest
+from scenarios.valuation.money import Conversion
 from scenarios.valuation.plan import Plan
 
 _EVEN_POINTS = 41  # in each bracket
-_DIPS = 3  # that each round closes in on
+_DIPS = 3  # the local minima that each round closes in on
 _CELLS_AT_ONCE = 2**17
 
 
 class Finding(NamedTuple):
+    """The result for one underlying. DESCRIPTIONS says what each figure is."""
+
     worst_shock: float
     worst_pnl: float
     loss_shock: float
@@ -47,12 +50,12 @@ class Bracket(NamedTuple):
     low: float
     high: float
 
-    def holds(self, moves: Floats) -> Flags:
+    def contains(self, moves: Floats) -> Flags:
         return (moves >= self.low) & (moves <= self.high)
 
 
 class Search(NamedTuple):
-    """Of one underlying."""
+    """All that the search of one underlying needs."""
 
     scope: Scope
     holdings: Holdings  # of the scope's rows
@@ -73,7 +76,7 @@ class Search(NamedTuple):
 
     @property
     def key(self) -> str:
-        """A digest of all that its finding depends on. The cut is part of that, since it orders the sums."""
+        """A digest of all that its finding depends on. That includes its pieces, which set the order of its sums."""
         scope = self.scope
         holdings = holdings_digest(self.holdings, self.monte_carlo)
         cut = [[len(piece.trades) for piece in pieces] for pieces in scope.rounds]
@@ -81,7 +84,7 @@ class Search(NamedTuple):
 
 
 def searches(plan: Plan, failed: Sequence[int]) -> Iterator[Search]:
-    """One for each underlying. `failed` has the trades that got no value."""
+    """The search of each underlying. `failed` has the trades that got no value."""
     return (Search.of(plan, scope) for scope in scopes(plan, failed))
 
 
@@ -106,7 +109,7 @@ class Ladder(NamedTuple):
 
 
 def ladder_values(ladder: Ladder) -> Floats:
-    """By move: the value of its trades together."""
+    """The total value of a ladder's trades at each of its moves."""
     holdings, spot_power, fx_power, moves, settings = ladder
     total = np.zeros(len(moves))
     at_once = max(_CELLS_AT_ONCE // len(moves), 1)
@@ -115,8 +118,10 @@ def ladder_values(ladder: Ladder) -> Floats:
         some = holdings.take(rows)
         is_direct = (spot_power[rows] == 1).all()  # then they share one row of shocks
         shock = Shock(spot=moves if is_direct else (1 + moves) ** spot_power[rows, None] - 1)
-        found = evaluate.measures(some.trades, some.market, shock, settings, with_greeks=False)
-        total += (found[PRICE] * _factors(moves, fx_power[rows]) * some.weight[:, None]).sum(axis=0)
+        prices = evaluate.measures(some.trades, some.market, shock, settings, with_greeks=False)[PRICE]
+        # The weight has the unshocked exchange rate, so the price takes on the rate's move.
+        prices = prices * _fx_moves(moves, fx_power[rows])
+        total += Conversion(some.weight[:, None]).in_money("price", prices).sum(axis=0)
     return total
 
 
@@ -147,11 +152,11 @@ class Rounds:
 
     @property
     def pieces(self) -> list[Piece]:
-        """Those of this round. There may be none."""
+        """The pieces of this round. There may be none."""
         return self._rounds_left[0]
 
     def ladder(self, piece: Piece) -> Ladder:
-        """What one of this round's pieces has to price. The first move is none."""
+        """What one of this round's pieces has to price. The first move is always 0, for the base value."""
         moves = np.zeros(1) if self._is_converted(piece) else np.append(0.0, self._next_moves)
         return Ladder(
             self._holdings_of(piece.trades),
@@ -175,10 +180,11 @@ class Rounds:
             self._next_moves = self._closer_moves()
 
     def finding(self) -> Finding:
+        """The result, once the rounds are done."""
         moves, pnl = self._moves, self._pnl
         skipped = float(len(self._skipped))
-        in_range = self._grid_range.holds(moves)
-        if skipped and not moves[in_range].any():  # no shock alone says nothing
+        in_range = self._grid_range.contains(moves)
+        if skipped and not moves[in_range].any():  # only the move of 0 was priced, which says nothing
             return Finding(np.nan, np.nan, np.nan, skipped)
         worst = np.where(in_range, pnl, np.inf).argmin()
         losing = moves[pnl <= -self._loss].tolist() if self._loss else []
@@ -186,24 +192,26 @@ class Rounds:
         return Finding(float(moves[worst]), float(pnl[worst]), loss_shock, skipped)
 
     def _is_converted(self, piece: Piece) -> bool:
+        """Whether the underlying moves only the exchange rate of a piece's trades, and not their prices."""
         return bool(self._scope.spot_power[piece.trades[0]] == 0)
 
     def _pnl_of_round(self, values: Sequence[Floats]) -> Floats:
         moves = self._next_moves
         repriced = np.zeros(1 + len(moves))
-        for piece, own in zip(self.pieces, values, strict=True):
+        for piece, by_move in zip(self.pieces, values, strict=True):
             if self._is_converted(piece):
                 power = self._scope.fx_power[piece.trades[0]].item()
-                self._converted_value[power] = self._converted_value.get(power, 0.0) + own[0]
+                self._converted_value[power] = self._converted_value.get(power, 0.0) + by_move[0]
             else:
-                repriced += own
+                repriced += by_move
         by_conversion = sum(
             value * ((1 + moves) ** power - 1) for power, value in self._converted_value.items()
         )
         return repriced[1:] - repriced[0] + by_conversion
 
     def _closer_moves(self) -> Floats:
-        if not self._grid_range.holds(self._moves).any():
+        """The moves for the next round: around the worst P&L so far, and around the first to lose the amount."""
+        if not self._grid_range.contains(self._moves).any():
             return np.zeros(0)
         brackets = _around_dips(self._moves, self._pnl, self._grid_range)
         if self._loss:
@@ -231,21 +239,21 @@ class _Kinks(NamedTuple):
         return cls(moves, np.bincount(move_of_level, sizes.ravel()).astype(float))
 
     def moves_within(self, bracket: Bracket) -> Floats:
-        """Even points, and the barriers and strikes between; of very many, those of the largest holdings."""
+        """Even points across a bracket, and the kinks within it. Of very many, those of the largest holdings."""
         inside = (self.moves > bracket.low) & (self.moves < bracket.high)
         largest = np.argsort(-self.sizes[inside], kind="stable")[:MOST_LEVELS]
         return np.union1d(np.linspace(bracket.low, bracket.high, _EVEN_POINTS), self.moves[inside][largest])
 
 
-def _factors(moves: Floats, powers: Integers) -> Floats:
-    """Over (trade, move): (1 + move) to each trade's power."""
+def _fx_moves(moves: Floats, powers: Integers) -> Floats:
+    """(1 + move) to each trade's power, over (trade, move)."""
     distinct, of_trade = np.unique(powers, return_inverse=True)
     return ((1 + moves) ** distinct[:, None])[of_trade]
 
 
 def _around_dips(moves: Floats, pnl: Floats, within: Bracket) -> list[Bracket]:
-    """From the point before each of the deepest local minima to the point after it."""
-    inside = within.holds(moves)
+    """A bracket around each of the deepest local minima, from the point before it to the point after."""
+    inside = within.contains(moves)
     moves = np.pad(moves[inside], 1, "edge")
     pnl = np.pad(pnl[inside], 1, constant_values=np.inf)
     dips = 1 + np.flatnonzero((pnl[1:-1] <= pnl[:-2]) & (pnl[1:-1] <= pnl[2:]))
@@ -254,7 +262,7 @@ def _around_dips(moves: Floats, pnl: Floats, within: Bracket) -> list[Bracket]:
 
 
 def _around_first_losses(moves: Floats, pnl: Floats, loss: float) -> list[Bracket]:
-    """On each side of no shock: from the nearest point that loses the amount to its neighbour that does not."""
+    """A bracket on each side of 0, between the nearest move that loses the amount and its neighbour that does not."""
     falls = np.flatnonzero((pnl <= -loss) & (moves < 0))
     rises = np.flatnonzero((pnl <= -loss) & (moves > 0))
     return [

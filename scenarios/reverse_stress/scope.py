@@ -31,10 +31,10 @@ class Piece(NamedTuple):
 
 
 class Scope(NamedTuple):
-    """The priced trades that one underlying moves: by their spot or their fx, itself or as a leg."""
+    """The priced trades whose spot or exchange rate one underlying moves, directly or as a leg of a cross."""
 
     rows: Integers  # in the plan's book
-    # By trade: its spot, and its fx, move as the underlying's spot to this power. It is 0 if they stay.
+    # Each trade's spot and fx move as the underlying's spot to these powers. A power of 0 leaves one as it is.
     spot_power: Integers
     fx_power: Integers
     # Trades that it only converts keep their prices, so each is priced once. A piece of them has one fx_power.
@@ -45,7 +45,7 @@ class Scope(NamedTuple):
 
     @property
     def rounds(self) -> list[list[Piece]]:
-        """The pieces of each. A round waits for the one before it."""
+        """The pieces of each round. A round waits for the one before it."""
         return [self.converted + self.first_ladder, *[self.later_ladder] * LATER_LADDERS]
 
     @property
@@ -61,7 +61,7 @@ class Scope(NamedTuple):
 
 
 class _Costs(NamedTuple):
-    """By trade: the seconds to price it at one spot, and on each kind of ladder."""
+    """The seconds to price each trade at one spot, and on each kind of ladder."""
 
     once: Floats
     first_ladder: Floats
@@ -70,15 +70,12 @@ class _Costs(NamedTuple):
     @classmethod
     def of(cls, plan: Plan) -> "_Costs":
         underlying = plan.book.trades.underlying
-        trades_beside = np.bincount(underlying[plan.book.priceable], minlength=underlying.max() + 1)[
-            underlying
-        ]
+        trades_by_underlying = np.bincount(underlying[plan.book.priceable], minlength=underlying.max() + 1)
+        kinks = np.minimum(trades_by_underlying[underlying], MOST_LEVELS)
         one_spot = np.ones(len(plan.book))
         return cls(
             once=cost.ladder_seconds(plan.whole, one_spot),
-            first_ladder=cost.ladder_seconds(
-                plan.whole, one_spot * _EVEN_SPOTS + np.minimum(trades_beside, MOST_LEVELS)
-            ),
+            first_ladder=cost.ladder_seconds(plan.whole, _EVEN_SPOTS * one_spot + kinks),
             later_ladder=cost.ladder_seconds(plan.whole, one_spot * _EVEN_SPOTS),
         )
 
@@ -87,7 +84,7 @@ class _Costs(NamedTuple):
 
 
 def scopes(plan: Plan, failed: Sequence[int] = ()) -> Iterator[Scope]:
-    """One for each of the plan's `reverse_underlyings`. `failed` has the trades that got no value."""
+    """The scope of each of the plan's `reverse_underlyings`. `failed` has the trades that got no value."""
     if not plan.reverse_underlyings:
         return
     book = plan.book
@@ -98,7 +95,9 @@ def scopes(plan: Plan, failed: Sequence[int] = ()) -> Iterator[Scope]:
     trades_on = book.columns.groupby("underlying").indices
     trades_converted_by = book.columns.groupby("fx_underlying").indices
     for name in plan.reverse_underlyings:
-        followers = book.fx_market.followers(name)
+        followers = book.fx_market.followers(
+            name
+        )  # itself and the crosses that it is a leg of, with their powers
         moved = [
             trades.get(each, _NO_TRADES) for trades in (trades_on, trades_converted_by) for each in followers
         ]
@@ -110,7 +109,7 @@ def scopes(plan: Plan, failed: Sequence[int] = ()) -> Iterator[Scope]:
 
 
 def _powers(rows: Integers, trades_of: Mapping[str, Integers], followers: Mapping[str, int]) -> Integers:
-    """For each of these trades: the power of the follower that has it, or 0."""
+    """For each of these trades, the power of the follower that `trades_of` lists it under, or else 0."""
     powers = np.zeros(len(rows), int)
     for name, power in followers.items():
         powers[np.isin(rows, trades_of.get(name, _NO_TRADES))] = power
@@ -142,7 +141,7 @@ def _whole(trades: Integers, seconds: Floats) -> list[Piece]:
 
 
 def _in_pieces(trades: Integers, seconds: Floats) -> list[Piece]:
-    """In the plan's order, which keeps together the trades that share paths."""
+    """Cut trades into pieces in the plan's order, which keeps together the trades that share paths."""
     length = max(_SECONDS_A_PIECE, float(seconds.sum()) / _MOST_PIECES)
     spans = (slice(*span) for span in cut_by_trade(seconds, length))
     return [Piece(trades[span], float(seconds[span].sum())) for span in spans]

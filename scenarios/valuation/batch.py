@@ -17,15 +17,16 @@ class Outputs:
     """What a run works out for each trade. It is the same for every batch."""
 
     measures: tuple[str, ...]
-    error_bars: bool  # any trade is simulated
-    watch_list: bool  # any trade has a barrier
+    error_bars: bool  # true if any trade of the run is simulated
+    watch_list: bool  # true if any has a barrier
     buckets: Axes | None = None
 
     def measures_in(self, shocks: ShockSet) -> tuple[str, ...]:
+        """The measures that are kept for a set of scenarios."""
         return self.measures if shocks.with_greeks else ("price",)
 
     def measures_with_noise(self, shocks: ShockSet) -> tuple[str, ...]:
-        """Those whose totals get an error bar, for which each replicate must be kept."""
+        """The measures whose totals get an error bar. Each Monte Carlo replicate of these must be kept."""
         return self.measures if shocks.name == BASE else ("price",)
 
 
@@ -34,7 +35,7 @@ class Batch:
     """Consecutive trades, with all that is needed to price them."""
 
     holdings: Holdings
-    status: np.ndarray
+    status: np.ndarray  # by trade, as in `scenarios.status`
     sets: list[ShockSet]  # base first
     outputs: Outputs
     monte_carlo: MonteCarlo
@@ -61,11 +62,14 @@ class Batch:
         )
 
     def in_scenarios(self, chosen: slice) -> "Batch":
-        """Some scenarios, with the sets side by side. Buckets go with the first, and the watch list with the last."""
+        """The same trades in some scenarios, which are counted with the sets side by side.
+
+        The part that has the first scenario does the buckets, and the part that has the last does the watch list.
+        """
         sets = []
-        for shocks, own in self.spans:
-            start = max(chosen.start - own.start, 0)
-            stop = max(chosen.stop - own.start, 0)
+        for shocks, span in self.spans:
+            start = max(chosen.start - span.start, 0)
+            stop = max(chosen.stop - span.start, 0)
             sets.append(shocks.in_scenarios(slice(start, stop)))
         buckets = self.outputs.buckets if chosen.start == 0 else None
         watch_list = self.outputs.watch_list and chosen.stop == self.scenarios

@@ -1,6 +1,7 @@
-"""How long trades take to revalue: what their scenarios ask of an engine, at the cost that it declares.
+"""How long trades take to revalue: the work that their scenarios ask of an engine, at the cost that it declares.
 
 Times are seconds on one core of the machine in docs/reference/performance.md. They depend on the inputs alone.
+A cell is one trade in one scenario.
 """
 
 from collections.abc import Iterator
@@ -29,72 +30,70 @@ from scenarios.status import OK
 from scenarios.valuation import watch
 from scenarios.valuation.batch import Batch
 
-_TRADES_AT_ONCE = 2**14  # records that stay in cache
-_A_CLOSED_FORM_WATCH = 9e-6  # a barrier's five closed forms, which are not worth counting one by one
-_A_HEDGE_CELL = 50e-9
+_TRADES_AT_ONCE = 2**14  # so many records stay in the processor's cache
+_SECONDS_A_CLOSED_FORM_WATCH = 9e-6  # a barrier's five closed forms, which are not worth counting one by one
+_SECONDS_A_HEDGE_CELL = 50e-9
 _WATCH_HORIZONS = (1 / DAYS_A_YEAR, 10 / DAYS_A_YEAR, np.inf)
 _NOTHING = Counts(cells=0.0, markets=0.0, vols=0.0, spots=0.0)
 _ONE_CELL = Counts(cells=1.0, markets=1.0, vols=1.0, spots=1.0)
 
 
 def seconds(batch: Batch) -> Floats:
-    """By trade: the time to price it in every scenario, with its place on the watch list."""
-    found = np.zeros(len(batch))
-    tallies = [_Tally(shocks) for shocks in batch.sets]
+    """The time to price each trade in every scenario, with its buckets and its place on the watch list."""
+    times = np.zeros(len(batch))
+    settings = batch.monte_carlo
+    workloads = [_SetWorkload(shocks) for shocks in batch.sets]
     for rows, holdings in _with_one_engine_and_model(batch.holdings, among=batch.status == OK):
-        counts = {True: _NOTHING, False: _NOTHING}  # by whether they have Greeks
-        for tally in tallies:
-            with_greeks = tally.shocks.with_greeks
-            counts[with_greeks] = counts[with_greeks].plus(tally.counts(rows, holdings))
-        # Every set may hold the unshocked market, so the tallies leave it out.
-        unshocked = np.sign(counts[True].cells)
-        counts[True] = counts[True].plus(
-            Counts(cells=0.0, markets=unshocked, vols=unshocked, spots=unshocked)
-        )
+        with_greeks = price_only = _NOTHING
+        for workload in workloads:
+            if workload.shocks.with_greeks:
+                with_greeks = with_greeks.plus(workload.counts(rows, holdings))
+            else:
+                price_only = price_only.plus(workload.counts(rows, holdings))
+        # Every set may hold the unshocked market, so the sets leave it out and it is has_fewer_dates once, here.
+        unshocked = np.sign(with_greeks.cells)
+        with_greeks = with_greeks.plus(Counts(cells=0.0, markets=unshocked, vols=unshocked, spots=unshocked))
 
-        found[rows] = _cost(holdings, batch.monte_carlo, with_greeks=counts[True], price_only=counts[False])
+        times[rows] = _cost(holdings, settings, with_greeks=with_greeks, price_only=price_only)
         for shocks in batch.sets:
             if shocks.shape_of is not None:  # each shaped cell is a market of its own
                 shaped_cells = (shocks.shape_of >= 0).sum(axis=1)[shocks.rows[rows]]
-                found[rows] += shaped_cells * _cost(holdings, batch.monte_carlo, with_greeks=_ONE_CELL)
+                times[rows] += shaped_cells * _cost(holdings, settings, with_greeks=_ONE_CELL)
         if batch.outputs.buckets and MODELS[holdings.trades.model[0]].calibrated:
-            found[rows] += _bucket_seconds(holdings, batch.monte_carlo, len(batch.outputs.buckets.tenors))
+            times[rows] += _bucket_seconds(holdings, settings, len(batch.outputs.buckets.tenors))
         if batch.outputs.watch_list:
-            found[rows] += _watch_seconds(holdings, batch.monte_carlo)
-    return found
+            times[rows] += _watch_seconds(holdings, settings)
+    return times
 
 
 def shares_by_scenario(trade: Batch) -> Floats:
-    """Each scenario's share of the time of one trade whose cells are priced apart."""
-    holdings = trade.holdings
-    a_cell = {
-        True: _cost(holdings, trade.monte_carlo, with_greeks=_ONE_CELL),
-        False: _cost(holdings, trade.monte_carlo, price_only=_ONE_CELL),
-    }
-    a_settled_cell = _cost(holdings, trade.monte_carlo)
+    """Each scenario's share of the time of one trade whose scenarios are priced apart."""
+    holdings, settings = trade.holdings, trade.monte_carlo
+    terms = holdings.trades.terms
+    with_greeks = _cost(holdings, settings, with_greeks=_ONE_CELL)
+    price_only = _cost(holdings, settings, price_only=_ONE_CELL)
+    once_settled = _cost(holdings, settings)
     by_set = []
     for shocks in trade.sets:
         spots = holdings.quoted("spot") * shocks.spot_factors()[0]
-        terms = holdings.trades.terms
         touched = _is_watched_now(terms) & lifecycle.touches(spots, terms["lower"], terms["upper"])
-        by_set.append(
-            np.where(touched & _touch_settles(holdings), a_settled_cell, a_cell[shocks.with_greeks])
-        )
+        while_live = with_greeks if shocks.with_greeks else price_only
+        by_set.append(np.where(touched & _touch_settles(holdings), once_settled, while_live))
     by_scenario = np.concatenate(by_set)
     return by_scenario / by_scenario.sum()
 
 
 def ladder_seconds(batch: Batch, spots: Floats) -> Floats:
-    """By trade: the time to price it again at so many spots, without Greeks."""
-    found = np.zeros(len(batch))
+    """The time to price each trade again at so many spots, without Greeks."""
+    times = np.zeros(len(batch))
     for rows, holdings in _with_one_engine_and_model(batch.holdings, among=batch.status == OK):
         ladder = Counts(cells=spots[rows], markets=1.0, vols=1.0, spots=spots[rows])
-        found[rows] = _cost(holdings, batch.monte_carlo, price_only=ladder, priced_before=True)
-    return found
+        times[rows] = _cost(holdings, batch.monte_carlo, price_only=ladder, priced_before=True)
+    return times
 
 
-class _Tally:
-    """What one set of scenarios asks of each trade."""
+class _SetWorkload:
+    """How many cells one set of scenarios asks of each trade, and how many distinct markets, vols and spots."""
 
     def __init__(self, shocks: ShockSet) -> None:
         self.shocks = shocks
@@ -115,7 +114,10 @@ class _Tally:
         )
 
     def _share_left_to_engine(self, holdings: Holdings) -> Floats | float:
-        """A touch leaves most cells to the closed forms. Moves that differ by trade are taken to touch nothing."""
+        """The share of the cells that each trade's own engine prices, since a touch leaves most to a closed form.
+
+        Moves that differ by trade are taken to touch nothing.
+        """
         if registry.is_vectorised(holdings.trades.engine[0]):
             return 1.0
         terms = holdings.trades.terms
@@ -128,15 +130,15 @@ class _Tally:
 
 
 def _distinct_moves(*moves: Any) -> Floats:
-    """By row of a table of shocks, or once for all: how many different mixes of these moves there are, but none."""
+    """Count the distinct combinations of these moves in each row of a table of shocks, leaving out no move at all."""
     weights = np.sqrt([2, 3, 5, 7, 11])  # irrational, so that different mixes have different sums
     mixes = np.atleast_2d(sum(weight * move for weight, move in zip(weights, moves, strict=False)))
-    with_none = np.sort(np.pad(mixes, ((0, 0), (0, 1))), axis=1)
-    return np.count_nonzero(np.diff(with_none, axis=1), axis=1).astype(float)
+    with_no_move = np.sort(np.pad(mixes, ((0, 0), (0, 1))), axis=1)
+    return np.count_nonzero(np.diff(with_no_move, axis=1), axis=1).astype(float)
 
 
 def _is_watched_now(terms: np.ndarray) -> Flags:
-    """Whether a shock that takes no time can touch."""
+    """Whether a shock that takes no time can touch each trade's barrier."""
     return ~is_discrete(terms) & (terms["first_observation"] == 0)
 
 
@@ -153,55 +155,60 @@ def _touch_settles(holdings: Holdings) -> Flags:
 
 
 def _bucket_seconds(holdings: Holdings, settings: MonteCarlo, tenors: int) -> Floats:
-    """By trade under local vol. The PDE's bumps share a march; a simulation prices vol and rate up and down."""
+    """The time for each trade's buckets under local vol.
+
+    The PDE solves all the bumps together. A simulation prices each tenor's vol and rate, up and down.
+    """
     by_pde = registry.choose_without_simulating(holdings.trades.terms, holdings.trades.model)
-    found = np.zeros(len(holdings))
+    times = np.zeros(len(holdings))
     solved = replace(holdings, trades=replace(holdings.trades, engine=by_pde))
     for rows, some in _with_one_engine_and_model(solved, among=np.ones(len(holdings), bool)):
         prices = 4 * tenors if registry.simulates(some.trades.engine[0]) else 1
-        found[rows] = prices * _cost(some, settings, price_only=_ONE_CELL)
-    return found
+        times[rows] = prices * _cost(some, settings, price_only=_ONE_CELL)
+    return times
 
 
 def _watch_seconds(holdings: Holdings, settings: MonteCarlo) -> Floats:
-    """By trade: for each live barrier, a one-touch to each horizon, and the delta on either side of a touch."""
-    found = np.zeros(len(holdings))
+    """The time to watch each trade. A live barrier takes a one-touch to each horizon, and a delta on each side."""
+    times = np.zeros(len(holdings))
     live = ~_is_touched(holdings) & (holdings.trades.terms["first_observation"] < schedule.NEVER)
     for side in watch.SIDES:
         watched = live & watch.has_side(holdings.trades.terms, side)
         if registry.is_vectorised(holdings.trades.engine[0]):
-            found[watched] += _A_CLOSED_FORM_WATCH
+            times[watched] += _SECONDS_A_CLOSED_FORM_WATCH
         elif watched.any():
             some = holdings.take(watched)
             deltas = np.where(_touch_settles(some), 1, 2)
-            found[watched] += deltas * _cost(some, settings, with_greeks=_ONE_CELL, priced_before=True)
-            found[watched] += sum(_touch_seconds(some, side, years, settings) for years in _WATCH_HORIZONS)
-    return found
+            times[watched] += deltas * _cost(some, settings, with_greeks=_ONE_CELL, priced_before=True)
+            times[watched] += sum(_touch_seconds(some, side, years, settings) for years in _WATCH_HORIZONS)
+    return times
 
 
 def _touch_seconds(holdings: Holdings, side: str, years: float, settings: MonteCarlo) -> Floats:
-    """By trade: the time to price its one-touch. `watch.touches` finds exact dates, too slowly for a book."""
+    """The time to price each trade's one-touch. Its dates are rough: finding the real ones is too slow for a book."""
     trades = holdings.trades
     terms = one_touch(with_both_barriers(trades.terms), side)
-    cut = terms["years"] > years
-    counted = cut & schedule.is_evenly_spaced(terms["monitoring"])
-    terms["monitoring"][counted] = np.ceil(terms["monitoring"][counted] * years / terms["years"][counted])
-    terms["years"][cut] = years
+    is_cut_short = terms["years"] > years
+    has_fewer_dates = is_cut_short & schedule.is_evenly_spaced(terms["monitoring"])
+    terms["monitoring"][has_fewer_dates] = np.ceil(
+        terms["monitoring"][has_fewer_dates] * years / terms["years"][has_fewer_dates]
+    )
+    terms["years"][is_cut_short] = years
     # Few windows change, and few dividends drop, in the days that are left.
     for name in ("opens_after", "closes_early", "cash_dividends"):
-        terms[name][cut] = 0.0
-    terms["monitoring"][cut & schedule.is_listed(terms["monitoring"])] = schedule.AT_EXPIRY
+        terms[name][is_cut_short] = 0.0
+    terms["monitoring"][is_cut_short & schedule.is_listed(terms["monitoring"])] = schedule.AT_EXPIRY
     engines, _ = registry.choose(terms, trades.model)
     touches = replace(holdings, trades=replace(trades, terms=terms, engine=engines))
 
-    found = np.zeros(len(touches))
+    times = np.zeros(len(touches))
     for rows, some in _with_one_engine_and_model(touches, among=np.ones(len(touches), bool)):
-        found[rows] = _cost(some, settings, price_only=_ONE_CELL, priced_before=True)
-    return found
+        times[rows] = _cost(some, settings, price_only=_ONE_CELL, priced_before=True)
+    return times
 
 
 def _with_one_engine_and_model(holdings: Holdings, among: Flags) -> Iterator[tuple[Integers, Holdings]]:
-    """The chosen trades in groups, each with its rows."""
+    """Split the chosen trades into groups that share an engine and a model. Each group comes with its rows."""
     chosen = np.flatnonzero(among)
     for first in range(0, len(chosen), _TRADES_AT_ONCE):
         some = chosen[first : first + _TRADES_AT_ONCE]
@@ -219,7 +226,7 @@ def _cost(
     price_only: Counts = _NOTHING,
     priced_before: bool = False,
 ) -> Floats:
-    """Ask the one engine of these trades."""
+    """The time for so much work on each of some trades, by the one engine that they share."""
     trades = holdings.trades
     market = holdings.market
     added_by_skew: Floats | float = 0.0
@@ -228,7 +235,7 @@ def _cost(
         if market.smile == STICKY_MONEYNESS:
             skewed = skew.reads_a_skew(trades, market)
             with_greeks, price_only = (
-                _with_a_vol_a_spot(counts, skewed) for counts in (with_greeks, price_only)
+                _with_vol_for_each_spot(counts, skewed) for counts in (with_greeks, price_only)
             )
     work = Workload(
         terms=trades.terms,
@@ -241,12 +248,12 @@ def _cost(
         date_lists=market.date_lists,
         priced_before=priced_before,
     )
-    a_leg = registry.ENGINES[trades.engine[0]].cost(work) + added_by_skew
-    by_formula = _A_HEDGE_CELL * work.cells
-    return np.where(trades.terms["hedge"], by_formula, a_leg * (1 + reductions.extra_legs(trades.terms)))
+    seconds_a_leg = registry.ENGINES[trades.engine[0]].cost(work) + added_by_skew
+    legs = 1 + reductions.extra_legs(trades.terms)
+    return np.where(trades.terms["hedge"], _SECONDS_A_HEDGE_CELL * work.cells, seconds_a_leg * legs)
 
 
-def _with_a_vol_a_spot(counts: Counts, skewed: Flags) -> Counts:
+def _with_vol_for_each_spot(counts: Counts, skewed: Flags) -> Counts:
     """Under sticky moneyness, no two spots of a skewed trade share a vol."""
     spots = np.where(skewed, np.maximum(counts.spots, 1.0), 1.0)
     return counts._replace(

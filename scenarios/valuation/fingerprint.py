@@ -18,14 +18,13 @@ from scenarios.shocks.sets import ShockSet
 
 @cache
 def code_digest() -> str:
-    """Of all the code that a cube's numbers depend on."""
+    """A digest of all the code that a cube's numbers depend on."""
     return hashlib.sha256((source_digest() + digest_of(Path(__file__).parents[1])).encode()).hexdigest()[:16]
 
 
 def fingerprints(inputs: Inputs, *, simulates: bool) -> dict[str, str]:
     """A digest for each thing that a user could have changed. The seed matters only if anything `simulates`."""
     job, book, market = inputs.job, inputs.book, inputs.market_data
-    history = inputs.history.levels if inputs.history else None
     simulation = asdict(inputs.monte_carlo) | {"device": None}
     return {
         "as_of": inputs.as_of.isoformat(),
@@ -42,11 +41,7 @@ def fingerprints(inputs: Inputs, *, simulates: bool) -> dict[str, str]:
             job.history and job.history.confidence,
             job.reverse and job.reverse.model_dump(),
             [stress.model_dump() for stress in inputs.stresses],
-            *(
-                ()
-                if history is None
-                else (history.days, list(history.underlyings), *(getattr(history, name) for name in QUOTES))
-            ),
+            *_history_parts(inputs),
         ),
         "measures": digest(inputs.measures, job.precision, *([inputs.buckets] if inputs.buckets else [])),
         "monte_carlo": digest(simulation if simulates else None),
@@ -54,6 +49,13 @@ def fingerprints(inputs: Inputs, *, simulates: bool) -> dict[str, str]:
         "accepted warnings": digest(inputs.accepted),
         "pricing code": code_digest(),
     }
+
+
+def _history_parts(inputs: Inputs) -> list[object]:
+    if not inputs.history:
+        return []
+    levels = inputs.history.levels
+    return [levels.days, list(levels.underlyings), *(getattr(levels, name) for name in QUOTES)]
 
 
 def _shocks_digest(shocks: ShockSet) -> str:
@@ -64,7 +66,7 @@ def _shocks_digest(shocks: ShockSet) -> str:
 
 
 def digest(*parts: object) -> str:
-    """Of tables, arrays and anything that JSON can hold."""
+    """One digest of tables, arrays and anything that JSON can hold."""
     running = xxhash.xxh3_128()
     for part in parts:
         if isinstance(part, pd.DataFrame):

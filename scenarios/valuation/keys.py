@@ -1,4 +1,7 @@
-"""A key for each trade: a digest of all that its results depend on. Trades with one key have the same bits."""
+"""The keys by which a run reuses an earlier cube's results.
+
+A trade's key is a digest of all that its results depend on, so trades with the same key have the same bits.
+"""
 
 from dataclasses import asdict
 
@@ -23,12 +26,12 @@ _PRICED_QUOTES = ["spot", "vol", "rate", "dividend", "cev_beta"]  # fx enters on
 
 
 def is_worth_reusing(batch: Batch) -> Flags:
-    """By trade. A closed form is quicker to price than to read back."""
+    """Whether each trade is slow enough. A closed form is quicker to price than to read back."""
     return (batch.status == OK) & ~registry.is_vectorised(batch.holdings.trades.engine)
 
 
 def trade_keys(batch: Batch) -> np.ndarray:
-    """By trade: its KEY, or NO_KEY unless it is worth reusing."""
+    """Each trade's KEY, or NO_KEY if it is not worth reusing."""
     keys = np.zeros(len(batch), KEY)
     rows = np.flatnonzero(is_worth_reusing(batch))
     if not rows.size:
@@ -42,14 +45,15 @@ def trade_keys(batch: Batch) -> np.ndarray:
     }
     by_set = [_shock_digests(shocks.take(rows)) for shocks in batch.sets]
     for place, (row, record) in enumerate(zip(rows, repack_fields(trades.terms), strict=True)):
-        how = (int(trades.model[place]), int(trades.engine[place]), float(holdings.quantity[place]))
-        texts = (shared, markets[trades.underlying[place]], repr(how), *(own[place] for own in by_set))
+        holding = (int(trades.model[place]), int(trades.engine[place]), float(holdings.quantity[place]))
+        shocks = [digests[place] for digests in by_set]
+        texts = (shared, markets[trades.underlying[place]], repr(holding), *shocks)
         keys[row] = xxhash.xxh3_128_digest(record.tobytes() + " ".join(texts).encode())
     return keys
 
 
 def holdings_digest(holdings: Holdings, settings: MonteCarlo) -> str:
-    """Of all that their values depend on, under any shock."""
+    """A digest of all that some holdings' values depend on, under any shock."""
     trades, market = holdings.trades, holdings.market
     markets = [_market_digest(market, number) for number in range(len(market.flat))]
     columns = (repack_fields(trades.terms), trades.underlying, trades.model, trades.engine, holdings.weight)
@@ -61,7 +65,7 @@ def _settings_digest(settings: MonteCarlo) -> str:
 
 
 def _market_digest(market: Market, number: int) -> str:
-    """A list of dates is in a trade's terms, as a code that is made from them."""
+    """A digest of one underlying's market. Lists of dates are left out: a trade's terms have a code made from them."""
     parts: list[object] = [market.day, market.smile, market.flat[_PRICED_QUOTES][number].item()]
     parts.append([int(day) for day in market.calendar(number).holidays])
     for curves in (market.rate_curves, market.dividend_curves):
@@ -75,7 +79,7 @@ def _market_digest(market: Market, number: int) -> str:
 
 
 def _shock_digests(shocks: ShockSet) -> list[str]:
-    """By trade."""
+    """For each trade, a digest of the shocks that one set gives it."""
 
     def of_row(row: int) -> str:
         moves = (np.broadcast_to(move[row] if np.ndim(move) else move, shocks.size) for move in shocks.table)

@@ -26,7 +26,7 @@ class Missing(NamedTuple):
 
 
 def missing_figures(batch: Batch, results: Results, trade: int) -> list[Missing]:
-    """Those with no shock come first, and prices before Greeks. The batch must have all of the run's scenarios."""
+    """List what a trade lacks: first with no shock, and prices before Greeks. The batch must have every scenario."""
     return [
         *_in_scenarios(batch, results, trade),
         *_in_buckets(batch, results, trade),
@@ -35,9 +35,9 @@ def missing_figures(batch: Batch, results: Results, trade: int) -> list[Missing]
 
 
 def in_words(missing: list[Missing]) -> str:
-    """For the trade's message."""
+    """Say what a trade lacks, for its message."""
     text = f"{missing[0].first} could not be found"
-    if others := sum(own.cells for own in missing) - 1:
+    if others := sum(figure.cells for figure in missing) - 1:
         text += f", nor could {counted(others, 'more figure')}"
     return text
 
@@ -50,7 +50,8 @@ def _in_scenarios(batch: Batch, results: Results, trade: int) -> Iterator[Missin
 
 
 def _in_buckets(batch: Batch, results: Results, trade: int) -> Iterator[Missing]:
-    if not (results.buckets and (axes := batch.outputs.buckets)):
+    axes = batch.outputs.buckets
+    if not (results.buckets and axes):
         return
     for measure, values in results.buckets._asdict().items():
         names = list(axes.quotes if measure == "quote_vega" else axes.tenors)

@@ -44,7 +44,7 @@ class Part(NamedTuple):
 def cut_by_trade(seconds: Floats, seconds_a_task: float, kept: Collection[Span] = ()) -> list[Span]:
     """Cut trades into spans of about a task's length. A trade that is longer, or slow, is alone in its own.
 
-    The `kept` spans, which must not overlap, are among them as they are.
+    The `kept` spans, which must not overlap, are kept whole among the others.
     """
     alone = seconds >= min(seconds_a_task, _SLOW_TRADE_SECONDS)
     starts_a_span = _starts(seconds, seconds_a_task) | alone
@@ -75,14 +75,14 @@ def cut_by_scenario(batch: Batch, trades: Span, seconds: float) -> dict[Part, fl
 
 
 def can_cut_by_scenario(batch: Batch) -> Flags:
-    """By trade."""
+    """Whether each trade's engine prices its scenarios apart, so that they can go to separate tasks."""
     trades = batch.holdings.trades
     apart = [[engine.prices_cells_apart(model, batch.monte_carlo) for model in MODELS] for engine in ENGINES]
     return np.array(apart)[trades.engine, trades.model]
 
 
 def without_overlaps(spans: Collection[Span], trades: int) -> Iterator[Span]:
-    """Choose spans that lie apart, within so many trades. Runs on different clusters cut differently."""
+    """Choose saved spans that do not overlap, within so many trades. Runs on different clusters cut differently."""
     reached = 0
     for span in sorted(spans, key=lambda span: (span.start, -span.stop)):
         if reached <= span.start < span.stop <= trades:
@@ -91,9 +91,9 @@ def without_overlaps(spans: Collection[Span], trades: int) -> Iterator[Span]:
 
 
 def _starts(seconds: Floats, length: float) -> Flags:
-    """Where each run of about this length starts."""
-    run = (np.cumsum(seconds) - seconds) // length
-    return np.diff(run, prepend=-1) != 0
+    """Flag the items that start a new task, if each task is to take about `length` seconds."""
+    start_times = np.cumsum(seconds) - seconds
+    return np.diff(start_times // length, prepend=-1) != 0
 
 
 def _spans(starts: Flags) -> list[Span]:

@@ -31,11 +31,14 @@ from scenarios.valuation.parts import (
 
 CHUNK_CELLS = 2**20  # 8 MB of float64: large enough to write at the disk's speed
 _MOST_TRADES_A_CHUNK = 16_384
-_TOTALS_A_CHUNK = 1 / 8  # as many positions as this share of a block's trades: totals also hold noise
+# The positions in a chunk of the totals, as a share of the trades in a block. Totals are wider, as they hold noise.
+_TOTALS_A_CHUNK = 1 / 8
 _SECONDS_A_TASK = 0.5
-# For each thread that one scheduler feeds: the length of the shortest task, which is about what a task costs the
-# driver and the scheduler, and of the longest.
-_SECONDS_TO_SCHEDULE, _SECONDS_WITH_EASE = 0.004, 0.03
+# These two are multiplied by the number of threads that one scheduler feeds.
+_SECONDS_TO_SCHEDULE = (
+    0.004  # for the shortest task; it is about what a task costs the driver and the scheduler
+)
+_SECONDS_WITH_EASE = 0.03  # for the longest, with which the scheduler is mostly idle
 _ROUNDS_LEFT = 3  # tasks shrink, so that each thread always has so many to come, and all end together
 _MOST_SECONDS_A_TASK = 30.0  # however many threads there are: a kill loses the task that each is on
 SECONDS_WORTH_SAVING = 10.0  # of one core; less is quicker to do again than it is worth a file
@@ -53,18 +56,18 @@ class Block:
     number: int
     start: int  # its first trade
     batch: Batch
-    positions: Integers  # by trade
-    messages: dict[int, str]  # from reading the book, by trade
-    seconds: Floats  # by trade: an estimate of the time to price it
-    keys: np.ndarray  # by trade
-    sources: Integers  # by trade: its number in an earlier cube that has its results, or −1
+    # The rest are by trade.
+    positions: Integers
+    messages: dict[int, str]  # from reading the book
+    seconds: Floats  # an estimate of the time to price it
+    keys: np.ndarray  # by which a later run can reuse it
+    sources: Integers  # its number in an earlier cube that has its results, or −1
 
     @cached_property
     def to_price(self) -> Batch:
         """The batch, in which the trades that have a source are left pending for the block's writer."""
-        return replace(
-            self.batch, status=np.where(self.sources < 0, self.batch.status, PENDING).astype(np.int8)
-        )
+        status = np.where(self.sources < 0, self.batch.status, PENDING).astype(np.int8)
+        return replace(self.batch, status=status)
 
     @property
     def is_slow(self) -> bool:
@@ -72,7 +75,7 @@ class Block:
         return bool(self.seconds.sum() > SECONDS_WORTH_SAVING)
 
     def last_first(self, chunk: int) -> Iterator["Block"]:
-        """The blocks, of so many trades each, that this long one is made of."""
+        """Split this long block into the blocks of `chunk` trades that it is made of, and give the last first."""
         for start in reversed(range(0, len(self.batch), chunk)):
             trades = slice(start, start + chunk)
             yield Block(
@@ -89,9 +92,9 @@ class Block:
             )
 
     def spans(self, seconds_a_task: float, saved: Collection[Part] = ()) -> list[Span]:
-        """Trades for separate tasks of about this length.
+        """Cut the block's trades into spans, for tasks of about this length.
 
-        They fit around the parts that an earlier attempt saved, however that one cut the block.
+        The spans fit around the parts that an earlier attempt saved, however that one cut the block.
         """
         shortest = _SECONDS_A_TASK * (_LONGER_IF_SAVED if self.is_slow else 1)
         if not saved and self.seconds.sum() <= min(2 * seconds_a_task, _MOST_SECONDS_A_TASK):
@@ -150,18 +153,19 @@ class Plan:
 
     @property
     def receipts(self) -> dict[str, int]:
-        """How many there will be of each numbered kind."""
+        """How many receipts the run will write for its blocks, and for the chunks of its totals."""
         return {"blocks": self.block_count, "totals": math.ceil(len(self.positions) / self.position_chunk)}
 
     @property
     def whole(self) -> Batch:
+        """The whole book as one batch."""
         return Batch(
             self.book.holdings, self.book.status, self.inputs.sets, self.outputs, self.inputs.monte_carlo
         )
 
     @cached_property
     def seconds(self) -> Floats:
-        """By trade: an estimate of the time to price it, on one core of the machine that costs are stated for."""
+        """An estimate of the time to price each trade, on one core of the machine that costs are stated for."""
         return cost.seconds(self.whole)
 
     @cached_property
@@ -179,6 +183,7 @@ class Plan:
         return float(self.seconds[uncut].max(initial=0.0))
 
     def batch(self, trades: slice) -> Batch:
+        """Some trades, with only the market and the shocks that they use."""
         return self.whole.for_worker(trades)
 
     def by_block(self, by_trade: np.ndarray) -> np.ndarray:
@@ -206,45 +211,45 @@ class Plan:
         )
 
     def position_chunks(self) -> Iterator[tuple[int, list[int]]]:
-        """Each chunk of the totals, with the blocks that add to it."""
+        """The number of each chunk of the totals, with the blocks that add to it."""
         chunk_of_trade = self.position_of // self.position_chunk
         block_of_trade = np.arange(len(self.book)) // self.chunk
-        chunks, blocks = np.divmod(
-            np.unique(chunk_of_trade * self.block_count + block_of_trade), self.block_count
-        )
-        for number, some in enumerate(np.split(blocks, np.flatnonzero(np.diff(chunks)) + 1)):
-            yield number, some.tolist()
+        pairs = np.unique(chunk_of_trade * self.block_count + block_of_trade)
+        chunks, blocks = np.divmod(pairs, self.block_count)
+        blocks_by_chunk = np.split(blocks, np.flatnonzero(np.diff(chunks)) + 1)
+        for number, blocks_of_chunk in enumerate(blocks_by_chunk):
+            yield number, blocks_of_chunk.tolist()
 
     @cached_property
     def reverse_underlyings(self) -> list[str]:
-        """Those to search: none unless the job asks, and has a grid whose range to search."""
+        """The underlyings of the reverse stress. There are none unless the job asks for one, and has a grid."""
         asked = self.inputs.job.reverse and any(shocks.name == GRID for shocks in self.inputs.sets)
         return self.book.moving_underlyings() if asked else []
 
     @cached_property
     def _all_that_is_priced(self) -> list[Trades]:
-        """One of each kind: of the book's trades, and of the one-touches behind its watch list."""
+        """One trade of each kind in the book, and then the one-touches that the watch list prices for those."""
         return [self._examples, *(touches for _, touches in self._touches(self._examples))]
 
     def _touches(self, trades: Trades) -> Iterator[tuple[Flags, Trades]]:
-        """For each side: which trades have a barrier there, and the one-touches on those."""
+        """For each side, which trades have a barrier there, and the one-touches on those barriers."""
         for side in watch.SIDES:
             watched = watch.has_side(trades.terms, side)
             yield watched, watch.touches(trades.take(watched), side, self.book.holdings.market)
 
     @cached_property
     def simulated(self) -> Flags:
-        """By trade: whether pricing it takes a simulation, if only for the watch list."""
-        found = np.zeros(len(self.book), bool)
+        """Whether pricing each trade takes a simulation, if only for the watch list."""
+        is_simulated = np.zeros(len(self.book), bool)
         if not self.simulates:
-            return found
-        found |= registry.simulates(self.book.trades.engine) & self.book.priceable
+            return is_simulated
+        is_simulated |= registry.simulates(self.book.trades.engine) & self.book.priceable
         _, *examples_touches = self._all_that_is_priced
         if any(registry.simulates(touches.engine).any() for touches in examples_touches):
-            others = np.flatnonzero(self.book.priceable & ~found)
+            others = np.flatnonzero(self.book.priceable & ~is_simulated)
             for watched, touches in self._touches(self.book.trades.take(others)):
-                found[others[watched]] |= registry.simulates(touches.engine)
-        return found
+                is_simulated[others[watched]] |= registry.simulates(touches.engine)
+        return is_simulated
 
     @property
     def simulates(self) -> bool:
@@ -252,7 +257,7 @@ class Plan:
         return any(registry.simulates(trades.engine).any() for trades in self._all_that_is_priced)
 
     def kernels(self) -> list[str]:
-        """The main ones that the run will call, as module:name."""
+        """The main kernels that the run will call, as module:name."""
         names = (name for trades in self._all_that_is_priced for name in evaluate.kernels_for(trades))
         return list(dict.fromkeys(names))
 
@@ -262,12 +267,15 @@ class Plan:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Names this run: no receipt of another counts for it."""
+        """A digest that names this run. No receipt of another run counts for it."""
         return digest(self.fingerprints)
 
 
 def _order(book: Book, positions: Integers) -> Integers:
-    """Closed forms come first, by position. The rest follow by engine and schedule, so that they share paths."""
+    """The order of the trades in the cube.
+
+    Closed forms come first, by position. The rest follow by engine and schedule, so that neighbours share paths.
+    """
     trades = book.trades
     costly = book.priceable & ~registry.is_vectorised(trades.engine)
     by_schedule = (trades.terms["expiry"], trades.terms["monitoring"], trades.engine)

@@ -20,11 +20,11 @@ ByMeasure = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class SetResults:
-    """In one set of scenarios: per unit, by measure, and over (trade, scenario)."""
+    """The results in one set of scenarios. Each array is one measure, per unit and over (trade, scenario)."""
 
     value: ByMeasure
     stderr: ByMeasure = field(default_factory=dict)  # if the run has error bars
-    # If this batch has a simulated trade, for the totals' error bars. `noise` also lies over the replicates.
+    # The totals' error bars need these, if the batch has a simulated trade. `noise` also lies over the replicates.
     noise: ByMeasure = field(default_factory=dict)
     bias: ByMeasure = field(default_factory=dict)
 
@@ -35,11 +35,13 @@ class SetResults:
 
 @dataclass(frozen=True)
 class Results:
+    """All that pricing a batch gives. Every array lies over the batch's trades first."""
+
     status: np.ndarray
     message: np.ndarray
     floored: Integers  # how many of its cells had their vol held up by the floor
     paths: Integers  # 0 unless simulated
-    short_of_tolerance: Flags
+    short_of_tolerance: Flags  # its simulation ran out of paths before its error was small enough
     unwatched: Flags  # it has a value, but its place on the watch list could not be found
     incomplete: Flags  # it has a value, but some other figure is NaN. Only these need to be searched for one
     sets: dict[str, SetResults]  # by the set's name
@@ -67,6 +69,7 @@ class Results:
         self.incomplete[trades] = False
 
     def fail(self, trades: slice, why: str) -> None:
+        """Mark trades as failed, with no figure at all."""
         self.fill(trades, np.nan)
         self.status[trades] = FAILED
         self.message[trades] = why
@@ -75,6 +78,7 @@ class Results:
         self.unwatched[trades] = False
 
     def leave_unwatched(self, trade: int, why: str) -> None:
+        """Take a trade off the watch list, but keep its other figures."""
         self.unwatched[trade] = True
         self.message[trade] = "; ".join(filter(None, (self.message[trade], why)))
         for figure in self.watch or ():
@@ -82,7 +86,7 @@ class Results:
 
 
 def allocate(batch: Batch) -> Results:
-    """Room for a batch's results. The values are not yet set."""
+    """Make room for a batch's results. The values are not yet set."""
     count = len(batch)
     return Results(
         status=batch.status.copy(),
@@ -102,14 +106,14 @@ def _allocate_set(batch: Batch, shocks: ShockSet) -> SetResults:
     shape = (len(batch), shocks.size)
     measures = batch.outputs.measures_in(shocks)
     # Values start on a page of memory, so that they can go straight from here to the disk.
-    found = SetResults({name: aligned(shape, float, mmap.PAGESIZE, np.empty) for name in measures})
+    in_set = SetResults({name: aligned(shape, float, mmap.PAGESIZE, np.empty) for name in measures})
     if batch.outputs.error_bars:
-        found.stderr.update({name: np.zeros(shape) for name in measures})
+        in_set.stderr.update({name: np.zeros(shape) for name in measures})
     if registry.simulates(batch.holdings.trades.engine[np.isin(batch.status, (OK, PENDING))]).any():
         for name in batch.outputs.measures_with_noise(shocks):
-            found.noise[name] = np.zeros((*shape, REPLICATES), np.float32)
-            found.bias[name] = np.zeros(shape)
-    return found
+            in_set.noise[name] = np.zeros((*shape, REPLICATES), np.float32)
+            in_set.bias[name] = np.zeros(shape)
+    return in_set
 
 
 def concatenate(parts: Sequence[Results]) -> Results:
@@ -121,15 +125,14 @@ def concatenate(parts: Sequence[Results]) -> Results:
     def joined(by_part: list[ByMeasure]) -> ByMeasure:
         """A part with no simulated trade has no noise arrays; fill those with 0."""
         examples = {name: values for arrays in by_part for name, values in arrays.items()}
-        return {
-            name: np.concatenate(
-                [
-                    arrays[name] if name in arrays else np.zeros((count, *like.shape[1:]), like.dtype)
-                    for arrays, count in zip(by_part, counts, strict=True)
-                ]
-            )
-            for name, like in examples.items()
-        }
+        whole = {}
+        for name, like in examples.items():
+            pieces = [
+                arrays[name] if name in arrays else np.zeros((count, *like.shape[1:]), like.dtype)
+                for arrays, count in zip(by_part, counts, strict=True)
+            ]
+            whole[name] = np.concatenate(pieces)
+        return whole
 
     watch_lists = [part.watch for part in parts if part.watch]
     buckets = [part.buckets for part in parts if part.buckets]

@@ -1,4 +1,4 @@
-"""For each live barrier: how near it is, how likely a touch is, and what a touch does to delta."""
+"""The barrier watch list: how near each live barrier is, how likely a touch is, and what it does to delta."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -25,13 +25,14 @@ from pricing.numerics.records import copy_of
 from scenarios.portfolio.book import Holdings
 
 SIDES = ("lower", "upper")
-# Standard deviations, at the barrier's implied vol. Local vol's chance is then about 1e-6, below its own error.
+# Beyond so many standard deviations at the barrier's implied vol, local vol's chance of a touch is taken as 0.
+# It is about 1e-6 there, which is below the error of a solve.
 _OUT_OF_REACH = 5.0
-_JUST_INSIDE = 1e-9  # relative
+_JUST_INSIDE = 1e-9  # as a share of the barrier
 
 
 class WatchList(NamedTuple):
-    """Over (trade, side); NaN where there is no live barrier."""
+    """Each figure lies over (trade, side), and is NaN where there is no live barrier. DESCRIPTIONS says what it is."""
 
     level: Floats
     distance: Floats
@@ -56,7 +57,7 @@ def empty_watch_list(trades: int) -> WatchList:
 
 
 def moves_to_barriers(holdings: Holdings) -> Floats:
-    """Over (trade, side): the move of the spot that takes it just short of the barrier; 0 where there is none."""
+    """The move that takes the spot just short of each barrier, over (trade, side). It is 0 where there is none."""
     terms = with_both_barriers(holdings.trades.terms)
     just_inside = np.column_stack([terms["lower"] * (1 + _JUST_INSIDE), terms["upper"] * (1 - _JUST_INSIDE)])
     exists = (just_inside > 0) & (just_inside < np.inf)
@@ -64,11 +65,12 @@ def moves_to_barriers(holdings: Holdings) -> Floats:
 
 
 def watch_list(holdings: Holdings, settings: MonteCarlo, known_deltas: Floats) -> WatchList:
-    """Each barrier of a double is taken by itself. A kiko with both of its own on one side shows the nearer.
+    """Work out the watch list of some trades.
 
-    `known_deltas` are those under `moves_to_barriers`, with NaN where they have not been priced.
+    Each barrier of a double is taken by itself. A kiko with both of its barriers on one side shows the nearer.
+    `known_deltas` are the deltas under `moves_to_barriers`, with NaN where they have not been priced.
     """
-    found = empty_watch_list(len(holdings))
+    watched = empty_watch_list(len(holdings))
     terms = holdings.trades.terms
     spot = holdings.quoted("spot")
     live = is_still_watched(terms) & (lifecycle.today(terms, spot).state == lifecycle.LIVE)
@@ -81,19 +83,21 @@ def watch_list(holdings: Holdings, settings: MonteCarlo, known_deltas: Floats) -
     for column, side in enumerate(SIDES):
         rows = np.flatnonzero(live & has_side(terms, side))
         if rows.size:
-            own = _one_side(holdings.take(rows), side, settings, known_deltas[rows, column])
-            for figure, values in zip(found, own, strict=True):
+            on_side = _one_side(holdings.take(rows), side, settings, known_deltas[rows, column])
+            for figure, values in zip(watched, on_side, strict=True):
                 figure[rows, column] = values
-    return found
+    return watched
 
 
 def is_still_watched(terms: np.ndarray) -> Flags:
+    """Whether each trade has an observation still to come."""
     return (terms["years"] > 0) & (terms["first_observation"] < schedule.NEVER)
 
 
 def has_side(terms: np.ndarray, side: str) -> Flags:
+    """Whether each trade has a barrier on this side, which may be a kiko's knock-in."""
     knocks_in_there = (terms["in_barrier"] > 0) & (terms["in_barrier_is_up"] == (side == "upper"))
-    return (terms[side] > 0) & (terms[side] < np.inf) | knocks_in_there
+    return ((terms[side] > 0) & (terms[side] < np.inf)) | knocks_in_there
 
 
 def touches(trades: Trades, side: str, market: Market, years: Floats | float = np.inf) -> Trades:
@@ -114,7 +118,7 @@ def touches(trades: Trades, side: str, market: Market, years: Floats | float = n
 
 
 def _days_to_next_close(trades: Trades, market: Market) -> Floats:
-    """By trade: 3 on a Friday, unless it is observed at weekends too."""
+    """The days to each trade's next close: 3 on a Friday, unless it is observed at weekends too."""
     days = np.ones(len(trades))
     for calendar, rows in market.by_calendar(trades.underlying):
         days[rows] = calendar.next_open(market.day) - market.day
@@ -122,17 +126,19 @@ def _days_to_next_close(trades: Trades, market: Market) -> Floats:
 
 
 def _one_side(holdings: Holdings, side: str, settings: MonteCarlo, known_delta: Floats) -> WatchList:
-    """Over trades that all have a live barrier on this side."""
+    """The watch list of trades that all have a live barrier on this side. Its figures lie over the trades alone."""
     trades, market = holdings.trades, holdings.market
     level = with_both_barriers(trades.terms)[side]
     spot = holdings.quoted("spot")
-    outward = 1 if side == "upper" else -1
+    log_distance = (1 if side == "upper" else -1) * np.log(level / spot)
 
     def chance(touch: Trades) -> Floats:
+        """The price of a one-touch that pays at its expiry, without the discounting."""
         quotes = read_quotes(touch.terms, market, touch.underlying)
         years = touch.terms["years"]
-        gap = outward * np.log(level / spot) - abs(quotes.rate - quotes.dividend) * years
-        solved = ~is_calibrated(touch.model) | (gap <= _OUT_OF_REACH * quotes.vol * np.sqrt(years))
+        distance_less_drift = log_distance - abs(quotes.rate - quotes.dividend) * years
+        is_in_reach = distance_less_drift <= _OUT_OF_REACH * quotes.vol * np.sqrt(years)
+        solved = is_in_reach | ~is_calibrated(touch.model)
         price = np.zeros(len(touch))
         if solved.any():
             price[solved] = evaluate.prices(touch.take(solved), market, settings)
@@ -143,7 +149,7 @@ def _one_side(holdings: Holdings, side: str, settings: MonteCarlo, known_delta: 
     vol = read_quotes(in_a_day.terms, market, in_a_day.underlying).vol
     return WatchList(
         level=level,
-        distance=outward * np.log(level / spot) / vol * DAYS_A_YEAR**0.5,
+        distance=log_distance / vol * DAYS_A_YEAR**0.5,
         chance_1d=chance(by_next_close),
         chance_10d=chance(touches(trades, side, market, 10 / DAYS_A_YEAR)),
         chance_expiry=chance(touches(trades, side, market)),
@@ -152,18 +158,19 @@ def _one_side(holdings: Holdings, side: str, settings: MonteCarlo, known_delta: 
 
 
 def _delta_jump(holdings: Holdings, side: str, settings: MonteCarlo, known_delta: Floats) -> Floats:
-    """Per unit, with the spot at the barrier: the delta once touched, less that before."""
+    """The delta once touched less the delta before, per unit and with the spot at the barrier."""
     trades, market = holdings.trades, holdings.market
     moves = moves_to_barriers(holdings)[:, [SIDES.index(side)]]
     knocked = copy_of(trades.terms)
     knocked["knocked"] = with_both_barriers(knocked)[side] == knocked[side]  # else it is a kiko's knock-in
     knocked["in_barrier"] = 0.0
-    after = evaluate.measures(replace(trades, terms=knocked), market, Shock(spot=moves), settings)[
-        DELTA, :, 0
-    ]
+
+    def delta(some: Trades, spot_moves: Floats) -> Floats:
+        return evaluate.measures(some, market, Shock(spot=spot_moves), settings)[DELTA, :, 0]
+
+    after = delta(replace(trades, terms=knocked), moves)
     before = known_delta.copy()
-    if (rows := np.isnan(before)).any():
-        before[rows] = evaluate.measures(trades.take(rows), market, Shock(spot=moves[rows]), settings)[
-            DELTA, :, 0
-        ]
+    is_unknown = np.isnan(before)
+    if is_unknown.any():
+        before[is_unknown] = delta(trades.take(is_unknown), moves[is_unknown])
     return after - before
