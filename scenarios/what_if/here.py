@@ -12,7 +12,7 @@ from scenarios.valuation.revalue import revalue
 
 
 def write_here(plan: Plan, place: Location) -> Cube:
-    """`place` must be empty."""
+    """Price a plan into a complete cube. `place` must be empty."""
     target = writer.Target(place, plan.fingerprint)
     StaticFiles(plan).write(target)
     for block in map(plan.block, range(plan.block_count)):

@@ -22,7 +22,10 @@ from scenarios.shocks.names import AXES, GRID
 
 
 def read_last_run(cube: Cube) -> LastRun:
-    """A cube of the first release has neither its stresses' overrides nor its history's levels."""
+    """Rebuild a cube's job, market and history.
+
+    A cube of the first release has neither its stresses' overrides nor its history's levels.
+    """
     attrs = cube.attrs
     has_grid = layout.measure(GRID, "price") in cube
     # A cube that names no model is from when that was the default.
@@ -56,7 +59,7 @@ def read_last_run(cube: Cube) -> LastRun:
 
 
 def _legs_first(legs: dict[str, dict[str, int]]) -> dict[str, dict[str, int]]:
-    """zarr sorts the keys of attributes, but a derived pair must come after those that it is made of."""
+    """Put each derived pair after those that it is made of. The cube has them sorted by name."""
     return {name: legs[name] for name in TopologicalSorter(legs).static_order() if name in legs}
 
 
@@ -66,8 +69,9 @@ def _history(cube: Cube) -> KeptHistory | None:
 
     if not cube.dimensions(layout.LEVELS):
         return None
-    doubts = {
-        name: [Finding(WarningKind(slip), subject, text) for slip, subject, text in own]
-        for name, own in cube.attrs["history_doubts"].items()
+    warnings = {
+        underlying: [Finding(WarningKind(kind), subject, text) for kind, subject, text in findings]
+        for underlying, findings in cube.attrs["history_doubts"].items()
     }
-    return KeptHistory(Levels(read(layout.DAY), pd.Index(read(layout.NAME)), *map(read, QUOTES)), doubts)
+    levels = Levels(read(layout.DAY), pd.Index(read(layout.NAME)), *map(read, QUOTES))
+    return KeptHistory(levels, warnings)
