@@ -1,4 +1,4 @@
-"""`nightcube validate`."""
+"""`nightcube validate`: a sample of the book, priced by every engine that can."""
 
 import time
 from argparse import Namespace
@@ -13,7 +13,7 @@ from flows.export import export
 from scenarios.errors import InputError
 from scenarios.risk.selection import Selection
 from scenarios.text import brief, counted, printable, some
-from scenarios.validation import cross_check as validation
+from scenarios.validation import cross_check, sampling
 from scenarios.validation.verdicts import (
     AGREE,
     ARBITRAGE,
@@ -25,7 +25,7 @@ from scenarios.validation.verdicts import (
 )
 
 _MOST_TRADES_NAMED = 20
-_CHECK = ["trade", "checked_by", "vanilla"]
+_CHECK = ["trade", "checked_by", "vanilla"]  # the columns that name one check
 
 
 def validate(arguments: Namespace) -> int:
@@ -37,20 +37,20 @@ def validate(arguments: Namespace) -> int:
     if arguments.sample < 1:
         raise InputError("--sample needs 1 or more")
     inputs, _ = read_checked(arguments)
-    trades = validation.sample(inputs, arguments.sample, arguments.trade or ())
-    rows: list[dict] = []
+    trades = sampling.sample(inputs, arguments.sample, arguments.trade or ())
+    rows: list[cross_check.Row] = []
     with pricing_here(), Console().progress("Validating", len(trades), "trades") as show:
         started = time.monotonic()
         for count, trade in enumerate(trades, 1):
-            rows += validation.compare(inputs, trade)
+            rows += cross_check.compare(inputs, trade)
             seconds_a_trade = (time.monotonic() - started) / count
             show(Progress(count, count / len(trades), seconds_left=seconds_a_trade * (len(trades) - count)))
     if not rows:
         print("Nothing was validated: no trade in the sample has a second engine.")
         return 1
-    table = pd.DataFrame(rows, columns=list(validation.COLUMNS))
+    table = pd.DataFrame(rows, columns=list(cross_check.COLUMNS))
     if arguments.out:
-        export(Selection(len(table), iter([table])), arguments.out, arguments.overwrite)
+        export(Selection.of(table), arguments.out, arguments.overwrite)
     _print_checks(table)
     _print_caveats(table, inputs.monte_carlo.paths)
     sampled = inputs.book.columns["trade_id"].iloc[trades]
@@ -76,12 +76,12 @@ def _print_checks(table: pd.DataFrame) -> None:
         row = _nearest_limit(check)
         checked_by = f"{row['checked_by']}, {row['vanilla']}" if row["vanilla"] else row["checked_by"]
         names = name_columns.format(brief(row["trade"], 16), row["engine"], checked_by, row["measure"])
-        found = [printable(row["message"])] if row["message"] else [f"{row[name]:>11.4g}" for name in figures]
-        print(names, *found, f"{row['share_of_limit']:>8.0%}", f" {_counts(check)}")
+        cells = [printable(row["message"])] if row["message"] else [f"{row[name]:>11.4g}" for name in figures]
+        print(names, *cells, f"{row['share_of_limit']:>8.0%}", f" {_counts(check)}")
 
 
 def _nearest_limit(check: pd.DataFrame) -> pd.Series:
-    """Of the figures that the check could judge, if there are any."""
+    """The row of a check that is nearest its limit, among those with a conclusive verdict if it has any."""
     judged = check[check["verdict"].isin([DISAGREE, AGREE])]
     return (judged if len(judged) else check).sort_values("share_of_limit", ascending=False).iloc[0]
 
@@ -118,11 +118,12 @@ def _print_outcome(table: pd.DataFrame, sampled: pd.Series) -> int:
     A trade is validated if another engine agrees on its own price with no shock. A vanilla is not the trade, and
     a cell in which it is knocked out agrees whatever the engines do.
     """
-    own = table[table["vanilla"] == ""]
-    validated = _trades_with(own[(own["measure"] == "price") & own["unshocked"]], AGREE)
+    of_trades = table[table["vanilla"] == ""]
+    base_prices = of_trades[(of_trades["measure"] == "price") & of_trades["unshocked"]]
+    validated = _trades_with(base_prices, AGREE)
     disagreeing = _trades_with(table, DISAGREE)
-    undecided = [trade for trade in own["trade"].unique() if trade not in {*validated, *disagreeing}]
-    if alone := sorted(set(sampled) - set(own["trade"])):
+    undecided = [trade for trade in of_trades["trade"].unique() if trade not in {*validated, *disagreeing}]
+    if alone := sorted(set(sampled) - set(of_trades["trade"])):
         print(f"Only one engine can price {some(alone, _MOST_TRADES_NAMED)}, so no other checks it.")
     if undecided:
         print(f"There is NO CONCLUSIVE CHECK of the price of {_named(undecided)}")

@@ -22,7 +22,10 @@ _HARMLESS_SHARE = 1e-5  # of the spot's distribution. So little arbitrage cannot
 
 
 def vanillas(book: Book, row: int) -> Iterator[tuple[str, Trades]]:
-    """Each in words, and for the PDE under local vol: out of the money at its levels, and of its expiry."""
+    """An out-of-the-money vanilla at each of a trade's strike and barriers, with its expiry.
+
+    Each comes with its name, such as "98 put", and is to be priced by the PDE under local vol.
+    """
     trade, market = book.trades.take([row]), book.holdings.market
     terms = trade.terms[0]
     forward = market.forward(int(trade.underlying[0]))
@@ -53,7 +56,7 @@ def has_formula(trade: Trades, market: Market) -> bool:
 
 
 def has_arbitrage(trade: Trades, market: Market, shock: Shock) -> Flags:
-    """By cell: whether its shock has put arbitrage into the surface, by the trade's expiry."""
+    """Whether each cell's shock puts arbitrage into the surface, up to the trade's expiry."""
     moves = Shock._make(np.broadcast_arrays(*shock))
     shares = impossible_share(market.underlying(int(trade.underlying[0])), moves, trade.terms["years"][0])
     is_shocked = np.any(moves, axis=0)
