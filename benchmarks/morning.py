@@ -41,7 +41,7 @@ def simulated(folder: Path, trades: int) -> Path:
 
 
 def buckets(name: str, write: Callable[[Path, int], Path], trades: int) -> None:
-    """With and without take turns, and each keeps its best time."""
+    """Time a job with buckets and without. The two take turns, and each keeps its best time."""
     best = {"": float("inf"), BUCKETS: float("inf")}
     with tempfile.TemporaryDirectory() as folder:
         job = write(Path(folder), trades)
@@ -56,6 +56,7 @@ def buckets(name: str, write: Callable[[Path, int], Path], trades: int) -> None:
 
 
 def correction(name: str, write: Callable[[Path, int], Path], trades: int = 2000) -> None:
+    """Time a run that reuses a cube after one trade is corrected, and then a what-if on that cube."""
     with tempfile.TemporaryDirectory() as folder:
         job = write(Path(folder), trades)
         cube, book_file = job.with_name("first.zarr"), job.with_name("book.csv")

@@ -48,6 +48,7 @@ def size(count: float) -> str:
 
 
 def trade_counts(summary: Summary) -> str:
+    """Such as "1,998 ok, 2 rejected"."""
     return ", ".join(f"{count:,} {status}" for status, count in summary["trades"].items() if count)
 
 
@@ -71,27 +72,28 @@ def skips(moves: float) -> str:
     return f"skips {counted(int(moves), 'move')} at which a trade has no price" if moves > 0 else ""
 
 
-def pnl_in_words(found: dict[str, Any], since: str) -> str:
-    """One line, from what `explain --json` prints."""
-    parts = [f"P&L since {since}: {money(found['pnl'], signed=True)}"]
-    if unknown := found["missing_cash"]:
+def pnl_in_words(pnl: dict[str, Any], since: str) -> str:
+    """The daily P&L on one line, from what `explain --json` prints."""
+    parts = [f"P&L since {since}: {money(pnl['pnl'], signed=True)}"]
+    if unknown := pnl["missing_cash"]:
         parts.append(f"the cash of {some(unknown)} is not known")
-    if unpriced := found["unpriced"]:
+    if unpriced := pnl["unpriced"]:
         parts.append(f"a step has no price for {some(unpriced)}")
-    if hit := found["barriers_hit"]:
+    if hit := pnl["barriers_hit"]:
         parts.append(f"barriers were hit on {some(hit)}")
-    if missing := max(found["missing"].values()):
+    if missing := max(pnl["missing"].values()):
         parts.append(f"one day {lacks(missing)}")
     return "; ".join(parts)
 
 
-def backtest_verdict(found: dict[str, Any]) -> str:
-    """One sentence, from what `backtest --json` prints."""
-    days = found["zone_observations"]
+def backtest_verdict(backtest: dict[str, Any]) -> str:
+    """The backtest in a sentence, from what `backtest --json` prints."""
+    days, confidence = backtest["zone_observations"], backtest["confidence"]
+    exceptions = counted(backtest["zone_exceptions"], "exception")
+    period = ("the latest " if days < backtest["observations"] else "") + counted(days, "day")
     verdict = (
-        f"{found['zone'].capitalize()} zone: {counted(found['zone_exceptions'], 'exception')} in "
-        f"{'the latest ' if days < found['observations'] else ''}{counted(days, 'day')} at "
-        f"{100 * found['confidence']:g}%, where {days * (1 - found['confidence']):.2g} are expected."
+        f"{backtest['zone'].capitalize()} zone: {exceptions} in {period} at {100 * confidence:g}%, "
+        f"where {days * (1 - confidence):.2g} are expected."
     )
     return verdict if days >= WINDOW else f"{verdict} Basel asks for {WINDOW} days; fewer say little."
 
@@ -120,7 +122,8 @@ def usage(share: float | None) -> str:
     if share is None:
         return "n/a"
     if share != 1 and round(100 * share) == 100:
-        return f"{(math.ceil if share > 1 else math.floor)(1000 * share) / 10:.1f}%"
+        away_from_100 = math.ceil if share > 1 else math.floor
+        return f"{away_from_100(1000 * share) / 10:.1f}%"
     return f"{share:,.0%}"
 
 
@@ -131,6 +134,7 @@ def limit_counts(limits: list[dict[str, Any]]) -> str:
 
 
 def limit_in_words(row: dict[str, Any]) -> str:
+    """Such as "45% of 4,000,000 for VaR 99%, All"."""
     name = f"{brief(row['name'])}: " if row["name"] else ""
     text = f"{usage(row['usage'])} of {money(row['amount'])} for {name}{brief(row['measure'])}, {brief(row['scope'])}"
     caveat = lacks(row["missing"], row.get("incomplete", 0))
@@ -138,7 +142,7 @@ def limit_in_words(row: dict[str, Any]) -> str:
 
 
 def _limit_rows(summary: Summary) -> Iterator[Row]:
-    """Those that are not safely within, and then the most used of those that are."""
+    """List the limits that are breached or unknown, and then the most used of the others."""
     if not (limits := summary.get("limits")):
         return
     yield Row("Limits", limit_counts(limits))
@@ -248,4 +252,4 @@ def markdown(summary: Summary) -> str:
 
 def _escape_markdown(value: str) -> str:
     """Write punctuation as character references, which no renderer takes for markup."""
-    return re.sub(r"[\\`*_\[\]<>&|~!#$@:\n]", lambda found: f"&#{ord(found.group())};", printable(value))
+    return re.sub(r"[\\`*_\[\]<>&|~!#$@:\n]", lambda match: f"&#{ord(match.group())};", printable(value))

@@ -1,4 +1,4 @@
-"""Commands that take one contract. They start neither Prefect nor Dask."""
+"""`nightcube price`, and reading one contract from a command's flags. It starts neither Prefect nor Dask."""
 
 import datetime
 import json
@@ -25,6 +25,7 @@ from scenarios.tables.headers import squash
 from scenarios.tables.numbers import read_number
 from scenarios.text import brief
 
+# A length of time, such as 0.5 (years), 30d or 6m.
 _LENGTH = re.compile(r"(?P<years>\d{1,3}(?:\.\d*)?|\.\d+)|(?P<count>\d{1,5}(?:\.\d*)?|\.\d+)(?P<unit>[dwmy])")
 _MOST_DAYS = 1e5  # keeps a date in range, for the contract's own check to refuse
 _DAYS = {"d": 1, "w": 7, "m": DAYS_A_YEAR / 12, "y": DAYS_A_YEAR}
@@ -32,7 +33,7 @@ _DAYS = {"d": 1, "w": 7, "m": DAYS_A_YEAR / 12, "y": DAYS_A_YEAR}
 
 @contextmanager
 def pricing_here() -> Iterator[None]:
-    """Says when kernels are compiling, and turns a refusal into unusable input."""
+    """For a block that prices in this process: say when kernels compile, and make a PricingError an InputError."""
 
     def announce() -> None:
         Console().say(
@@ -48,7 +49,7 @@ def pricing_here() -> Iterator[None]:
 
 
 def _number(name: str, text: str, *, percent: bool = False) -> float:
-    """With `percent`, it may be written in % or bp."""
+    """Read a flag's number. With `percent`, it may be written in % or bp."""
     value, has_unit = read_number(text)
     if math.isnan(value) or (has_unit and not percent):
         raise InputError(f"{name} is {text!r}, which is not a {'plain number' if has_unit else 'number'}")
@@ -63,19 +64,21 @@ def _date(name: str, text: str) -> datetime.date:
 
 
 def _days(text: str) -> float | None:
-    """Of a length such as 6m. None for any other text."""
+    """The days in a length such as 6m, or None for any other text."""
     length = _LENGTH.fullmatch(text.lower())
-    return length and float(length["years"] or length["count"]) * _DAYS[length["unit"] or "y"]
+    if not length:
+        return None
+    return float(length["years"] or length["count"]) * _DAYS[length["unit"] or "y"]
 
 
 def _day(name: str, text: str, as_of: datetime.date) -> datetime.date:
-    """A date, or a length from as_of."""
+    """Read a date, or a length from as_of."""
     days = _days(text)
     return _date(name, text) if days is None else as_of + datetime.timedelta(round(min(days, _MOST_DAYS)))
 
 
 def _expiry(text: str, as_of: datetime.date, terms: dict[str, Any]) -> datetime.date | float:
-    """A length becomes years, unless another term needs a date."""
+    """Read the expiry. A length becomes years, unless another term needs it to be a date."""
     monitoring = terms.get("monitoring")
     by_dates = isinstance(monitoring, tuple) or schedule.follows_dates(
         schedule.MONITORING_NAMES.get(str(monitoring), schedule.CONTINUOUS)
@@ -87,6 +90,7 @@ def _expiry(text: str, as_of: datetime.date, terms: dict[str, Any]) -> datetime.
 
 
 def _monitoring(text: str) -> str | int | tuple[datetime.date, ...]:
+    """Read a count of observations, a name such as daily, or a list of dates. `Contract` refuses other text."""
     if text.isdecimal():
         return int(text)
     if (place := vocabulary.read_monitoring_name(squash(text))) is not None:
@@ -98,7 +102,8 @@ def _monitoring(text: str) -> str | int | tuple[datetime.date, ...]:
 
 
 def _dividends(texts: Iterable[str], as_of: datetime.date) -> dict[datetime.date, float]:
-    found: dict[datetime.date, float] = {}
+    """Read cash dividends, each as EX_DATE=AMOUNT. Two on one date add up."""
+    amounts: dict[datetime.date, float] = {}
     for text in texts:
         when, equals, amount = text.partition("=")
         if not equals:
@@ -106,8 +111,8 @@ def _dividends(texts: Iterable[str], as_of: datetime.date) -> dict[datetime.date
                 f"dividends is {text!r}; it must be an ex-date and an amount, as in 2027-03-19=1.25"
             )
         date = _day("dividends", when, as_of)
-        found[date] = found.get(date, 0.0) + _number("a dividend", amount)
-    return found
+        amounts[date] = amounts.get(date, 0.0) + _number("a dividend", amount)
+    return amounts
 
 
 def _term(name: str, text: str, as_of: datetime.date) -> Any:
@@ -142,6 +147,7 @@ class ContractFlags(NamedTuple):
 
 
 def read_contract(arguments: Namespace) -> ContractFlags:
+    """Read the contract, its market and the Monte Carlo settings from a command's flags."""
     as_of = _date("as_of", arguments.as_of) if arguments.as_of else datetime.date.today()
     given = _given(arguments, FIELDS)
     terms = {name: _term(name, text, as_of) for name, text in given.items() if name != "expiry"}
@@ -161,13 +167,13 @@ def read_contract(arguments: Namespace) -> ContractFlags:
 def price(arguments: Namespace) -> None:
     with pricing_here():
         contract, market, monte_carlo = read_contract(arguments)
-        found = pricing.price(contract, **market, engine=arguments.engine, monte_carlo=monte_carlo)
+        result = pricing.price(contract, **market, engine=arguments.engine, monte_carlo=monte_carlo)
     last_day = contract.payment or contract.expiry
     if isinstance(last_day, datetime.date) and contract.expiry and last_day < market["as_of"]:
         Console().warn(f"the contract matured on {last_day}, so it is worth 0")
-    values = {name: float(getattr(found, name)) for name in MEASURES}
-    errors = {name: float(getattr(found.stderr, name)) for name in MEASURES} if found.stderr else {}
-    facts: dict[str, Any] = {"engine": found.engine}
+    values = {name: float(getattr(result, name)) for name in MEASURES}
+    errors = {name: float(getattr(result.stderr, name)) for name in MEASURES} if result.stderr else {}
+    facts: dict[str, Any] = {"engine": result.engine}
     facts |= {name: getattr(arguments, name) for name in NAME_FLAGS if getattr(arguments, name)}
     if arguments.quantity is not None:
         facts["value"] = _number("quantity", arguments.quantity) * values["price"]

@@ -1,4 +1,4 @@
-"""Commands that take a cube."""
+"""The commands that read one cube: show, verify, report and export. Each imports only what it needs, to start fast."""
 
 import json
 from argparse import Namespace
@@ -15,6 +15,7 @@ _LONGEST_FAULT = 200  # characters
 
 
 def show(arguments: Namespace) -> None:
+    """Print a cube's headline."""
     summary = Cube(arguments.cube).status()
     print(json.dumps(summary, indent=2) if arguments.json else headline.text(summary))
 
@@ -40,6 +41,7 @@ def verify(arguments: Namespace) -> int:
 
 
 def report(arguments: Namespace) -> None:
+    """Write a cube's report again, against the earlier day that its run used or against --previous."""
     from flows.cli.contract import pricing_here
     from flows.report import report_file, what_changed, write_report
     from scenarios.cube.stores.locate import locate
@@ -59,6 +61,7 @@ def report(arguments: Namespace) -> None:
 
 
 def export(arguments: Namespace) -> None:
+    """Write a part of a cube as a long table, and warn of what it lacks."""
     from flows.export import export
     from scenarios.risk.selection import select
 

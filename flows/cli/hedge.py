@@ -1,4 +1,4 @@
-"""`nightcube hedge`."""
+"""`nightcube hedge`: the error of delta hedging one contract, at several frequencies."""
 
 import json
 import re
@@ -23,38 +23,24 @@ _COLUMNS = {
 
 
 def hedge(arguments: Namespace) -> None:
-    if not re.fullmatch(r"[1-9]\d{0,4}(,[1-9]\d{0,4})*", arguments.rebalances):
-        raise InputError(
-            f"--rebalances is {arguments.rebalances!r}; it must be counts below 100,000, as in 12,52,260"
-        )
-    counts = sorted({*map(int, arguments.rebalances.split(","))})
+    counts = _rebalance_counts(arguments.rebalances)
     paths = arguments.paths or _PATHS
     with pricing_here():
         contract, market, monte_carlo = read_contract(arguments)
         if not 2 <= paths <= _MOST_PATHS:
             raise InputError(f"--paths is {paths:,}; hedge takes from 2 to {_MOST_PATHS:,}")
         single = prepare(contract, **market, engine=arguments.engine)
+        trade = single.trade
         if arguments.engine == "auto":
-            single.trade.engine[:] = registry.choose_without_simulating(
-                single.trade.terms, single.trade.model
-            )
-        engine = registry.ENGINES[single.trade.engine[0]]
+            trade.engine[:] = registry.choose_without_simulating(trade.terms, trade.model)
+        engine = registry.ENGINES[trade.engine[0]]
         if engine.simulates:
             raise InputError(
                 f"hedge needs a delta on every path at every date, which {engine.name} is too slow to give"
             )
         price, errors = hedging.hedge(single, counts, paths, monte_carlo.seed)
-    rows = [
-        {
-            "rebalances": count,
-            "mean": error.mean(),
-            "mean_stderr": error.std(ddof=1) / paths**0.5,
-            "deviation": error.std(ddof=1),
-            "p01": np.quantile(error, 0.01),
-            "scaled": error.std(ddof=1) * count**0.5,
-        }
-        for count, error in zip(counts, errors, strict=True)
-    ]
+
+    rows = [_statistics(count, by_path) for count, by_path in zip(counts, errors, strict=True)]
     if arguments.json:
         print(json.dumps({"price": price, "engine": engine.name, "paths": paths, "errors": rows}, indent=2))
         return
@@ -63,3 +49,22 @@ def hedge(arguments: Namespace) -> None:
     print(f"{'rebalances':>10}", *(f"{title:>13}" for title in _COLUMNS.values()))
     for row in rows:
         print(f"{row['rebalances']:>10,}", *(f"{row[name]:>13.4g}" for name in _COLUMNS))
+
+
+def _rebalance_counts(text: str) -> list[int]:
+    if not re.fullmatch(r"[1-9]\d{0,4}(,[1-9]\d{0,4})*", text):
+        raise InputError(f"--rebalances is {text!r}; it must be counts below 100,000, as in 12,52,260")
+    return sorted({int(count) for count in text.split(",")})
+
+
+def _statistics(rebalances: int, errors: np.ndarray) -> dict[str, float]:
+    """Summarise the hedging error, which is given by path."""
+    deviation = errors.std(ddof=1)
+    return {
+        "rebalances": rebalances,
+        "mean": errors.mean(),
+        "mean_stderr": deviation / len(errors) ** 0.5,
+        "deviation": deviation,
+        "p01": np.quantile(errors, 0.01),
+        "scaled": deviation * rebalances**0.5,
+    }

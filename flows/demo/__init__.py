@@ -35,7 +35,7 @@ def write_demo(folder: Path) -> tuple[Path, bool]:
 
 
 def _texts() -> dict[str, str]:
-    """By path. The job comes last, since it marks the demo as written."""
+    """The text of each file, by its path. The job comes last, since it marks the demo as written."""
     import numpy as np
 
     from flows.demo import market
@@ -49,8 +49,8 @@ def _texts() -> dict[str, str]:
         tables[f"{folder}book.csv"] = book
         tables[f"{folder}market.csv"] = market.market_table(quotes)
         tables[f"{folder}surfaces.csv"] = market.surfaces_table(quotes)
-    written = {"limits.csv": "limits.csv", YESTERDAYS_JOB: "yesterday.toml", "job.toml": "job.toml"}
+    packaged = {"limits.csv": "limits.csv", YESTERDAYS_JOB: "yesterday.toml", "job.toml": "job.toml"}
     texts = {name: table.to_csv(index=False) for name, table in tables.items()}
-    return texts | {
-        name: files(__name__).joinpath(own).read_text(encoding="utf-8") for name, own in written.items()
-    }
+    for path, name in packaged.items():
+        texts[path] = files(__name__).joinpath(name).read_text(encoding="utf-8")
+    return texts

@@ -17,7 +17,7 @@ TRADES = 2000
 _LOCAL_VOL_ODDS = 0.06  # of a continuous barrier on a smile
 _TRADES_OF_THE_DAY = 6  # that are new, and as many that have expired
 _HIT_TODAY = ("USDJPY", "US-LARGE")
-# In millions of dollars, about as much as offsets the options' delta.
+# The hedge of each underlying in millions of dollars, which about offsets its options' delta.
 _HEDGES = {
     "EURUSD": 22, "GBPUSD": -20, "AUDUSD": 5, "USDJPY": 20, "USDCHF": -42, "US-LARGE": -6, "US-TECH": -4,
     "EURO-BLUE": -18, "JAPAN-WIDE": -1, "ORBITAL": -5, "HARBOUR": 8, "KESTREL": 5,
@@ -49,7 +49,7 @@ Terms = dict[str, Any]  # a trade's cells, by column
 
 
 def books(yesterday: pd.DataFrame, random: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Yesterday's and today's. In between, some trades expire, some are new, and some barriers are hit."""
+    """Yesterday's book and today's. In between, some trades expire, some are new, and some barriers are hit."""
     hedges = [*map(_hedge, UNDERLYINGS)]
     options = [_trade(number, random) for number in range(1, TRADES - len(hedges) + 1)]
     vanillas = [trade for trade in options if trade["product"] == "vanilla"]
@@ -77,11 +77,16 @@ def _market_of(trade: Terms) -> Any:
 
 
 def _hedge(market: Any) -> Terms:
-    product = "forward" if is_fx(market) else "future" if market.skew else "spot"
+    if is_fx(market):
+        product, book = "forward", "FX exotics"
+    elif market.skew:  # an index
+        product, book = "future", "Index exotics"
+    else:
+        product, book = "spot", "Single stocks"
     dollars = 1e6 * _HEDGES[market.underlying]
     return {
         "trade_id": f"HEDGE-{market.underlying}",
-        "book": "FX exotics" if is_fx(market) else "Index exotics" if market.skew else "Single stocks",
+        "book": book,
         "underlying": market.underlying,
         "product": product,
         "strike": rounded(market.spot, 3),
@@ -92,7 +97,7 @@ def _hedge(market: Any) -> Terms:
 
 
 def _premium(vanilla: Terms) -> float:
-    """Its price at the money's vol, by Black's formula."""
+    """A vanilla's price at the at-the-money vol, by Black's formula."""
     market = _market_of(vanilla)
     years = (np.datetime64(vanilla["expiry"]) - AS_OF).astype(int) / 365
     forward = market.spot * np.exp((market.rate - market.dividend) * years)
@@ -107,7 +112,7 @@ def _premium(vanilla: Terms) -> float:
 def _hit_today(options: list[Terms], before: Any) -> Terms:
     """Make an underlying's first touch one that its spot has just passed through."""
     touch = next(
-        own for own in options if (own["underlying"], own["product"]) == (before.underlying, "touch")
+        trade for trade in options if (trade["underlying"], trade["product"]) == (before.underlying, "touch")
     )
     spot = _market_of(touch).spot
     touch |= {

@@ -53,6 +53,7 @@ def on_day(history: pd.DataFrame, day: np.datetime64) -> pd.DataFrame:
 
 
 def market_table(quotes: pd.DataFrame) -> pd.DataFrame:
+    """The market's file. An underlying that has a surface gets no flat vol, and only pairs get FX conventions."""
     is_pair = quotes["underlying"].str.contains("USD")
     delta_types = np.where(quotes["underlying"].str.startswith("USD"), "spot_pa", "spot")
     conventions = {"delta_type": delta_types, "atm_type": "delta_neutral", "butterfly": "smile"}
@@ -103,8 +104,8 @@ def _history_of(
 ) -> pd.DataFrame:
     """One underlying's levels, which end at today's. Vol rises as spot falls, and it has holidays of its own."""
     # With 5 degrees the variance is 1 / 0.6, so each day's move has variance 1.
-    own = (1 - market.beta**2) ** 0.5 * random.standard_t(5, len(days)) * 0.6**0.5
-    move = market.beta * common + own
+    idiosyncratic = (1 - market.beta**2) ** 0.5 * random.standard_t(5, len(days)) * 0.6**0.5
+    move = market.beta * common + idiosyncratic
     log_spot = _walk_ending_at_zero(move * market.vol / _TRADING_DAYS_A_YEAR**0.5)
     log_vol = _walk_ending_at_zero(0.02 * random.normal(size=len(days)) - 0.02 * move)
     rate_change = _walk_ending_at_zero(3e-4 * random.normal(size=len(days)))

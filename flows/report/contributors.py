@@ -25,11 +25,12 @@ _MOST_ENTRIES = 440_000  # of 8 bytes each, once in base64
 _LONGEST_LIST, _SHORTEST_LIST = 15, 4
 _MOST_TRADES = 5000  # whose terms the page holds
 _TERMS_BYTES = 1_200_000
-NOT_HELD = 2**16 - 1  # in place of a trade's number
+_NOT_ON_PAGE = 2**16 - 1  # in place of the number of a trade whose terms did not fit; drill.js has it too
+_WHOLE = -1  # the group of the whole book
 
 
 class Scenarios(NamedTuple):
-    """Those that can be clicked, side by side in this order."""
+    """The scenarios that can be clicked, side by side in this order."""
 
     grid: GridPoints | None
     stresses: Integers
@@ -37,14 +38,14 @@ class Scenarios(NamedTuple):
 
     @property
     def grid_cells(self) -> int:
-        return int(np.prod([*map(len, self.grid)])) if self.grid else 0
+        return int(np.prod([len(axis) for axis in self.grid])) if self.grid else 0
 
     @property
     def size(self) -> int:
         return self.grid_cells + len(self.stresses) + len(self.days)
 
     def pnl(self, cube: Cube, trades: slice) -> np.ndarray:
-        """Over (trade, scenario); 0 where a trade has no price, so that it is not listed there."""
+        """The P&L over (trade, scenario). It is 0 where a trade has no price, so that it is not listed there."""
         parts = [amounts.grid_pnl(cube, trades, tuple(self.grid))] if self.grid else []
         for name, chosen in ((STRESS, self.stresses), (HISTORY, self.days)):
             if len(chosen):
@@ -58,12 +59,13 @@ class Scenarios(NamedTuple):
 
 
 class _Largest(NamedTuple):
-    """Over (place in the list, scenario), in no order."""
+    """The largest P&Ls of each scenario and whose they are, over (place in the list, scenario) and in no order."""
 
     trades: Integers
     pnl: np.ndarray
 
     def joined(self, other: "_Largest", most: int) -> "_Largest":
+        """Keep the `most` largest of both."""
         if len(self.pnl) == most:  # most of the others are then too small to matter anywhere
             matters = (abs(other.pnl) > abs(self.pnl).min(axis=0)).any(axis=1)
             other = _Largest(other.trades[matters], other.pnl[matters])
@@ -74,93 +76,94 @@ class _Largest(NamedTuple):
         return _Largest(np.take_along_axis(trades, kept, 0), np.take_along_axis(pnl, kept, 0))
 
 
-Lists = dict[int, _Largest]  # by group; the whole book is the group −1
-_WHOLE = -1
+Lists = dict[int, _Largest]  # by group
 
 
-def _add(lists: Lists, group: int, more: _Largest, lengths: tuple[int, int]) -> None:
-    of_whole, of_a_part = lengths
-    none = _Largest(more.trades[:0], more.pnl[:0])
-    lists[group] = lists.get(group, none).joined(more, of_whole if group == _WHOLE else of_a_part)
+def _add(lists: Lists, group: int, more: _Largest, length: int) -> None:
+    """Add candidates to a group's list. `length` is that of a part's list; the whole book's is always the longest."""
+    empty = _Largest(more.trades[:0], more.pnl[:0])
+    lists[group] = lists.get(group, empty).joined(more, _LONGEST_LIST if group == _WHOLE else length)
 
 
-def _scan(
-    scenarios: Scenarios, lengths: tuple[int, int], cube: Cube, stretch: tuple[slice, Integers]
-) -> Lists:
-    """The stretch comes with its trades' groups."""
-    span, groups_in_span = stretch
+def _scan(scenarios: Scenarios, length: int, cube: Cube, task: tuple[slice, Integers]) -> Lists:
+    """Make the lists of one stretch of trades, which comes with those trades' groups."""
+    stretch, groups_in_stretch = task
     lists: Lists = {}
-    for trades in cube.chunks(layout.STATUS, span):
-        group_of_trade = groups_in_span[trades.start - span.start : trades.stop - span.start]
+    for trades in cube.chunks(layout.STATUS, stretch):
+        group_of_trade = groups_in_stretch[trades.start - stretch.start : trades.stop - stretch.start]
         pnl = scenarios.pnl(cube, trades)
         numbers = np.broadcast_to(np.arange(trades.start, trades.stop, dtype=np.int32)[:, None], pnl.shape)
-        _add(lists, _WHOLE, _Largest(numbers, pnl), lengths)
+        _add(lists, _WHOLE, _Largest(numbers, pnl), length)
         for rows in groups(group_of_trade):
-            if (group := int(group_of_trade[rows[0]])) != _WHOLE:
-                _add(lists, group, _Largest(numbers[rows], pnl[rows]), lengths)
+            group = int(group_of_trade[rows[0]])
+            if group != _WHOLE:
+                _add(lists, group, _Largest(numbers[rows], pnl[rows]), length)
     return lists
 
 
-def _merged(lengths: tuple[int, int], *parts: Lists) -> Lists:
+def _merged(length: int, *parts: Lists) -> Lists:
     lists: Lists = {}
     for part in parts:
         for group, largest in part.items():
-            _add(lists, group, largest, lengths)
+            _add(lists, group, largest, length)
     return lists
 
 
-def _finest_groups(owners: pd.DataFrame, room: int) -> tuple[Integers, pd.DataFrame, int]:
-    """The finest parts that so many entries a scenario allow: each trade's, their labels, and a list's length."""
-    for labels in (
-        list(LABELS),
-        *([label] for label in sorted(LABELS, key=lambda label: -owners[label].nunique())),
-    ):
-        grouped = owners.groupby(labels)
+class _Parts(NamedTuple):
+    """The parts of the book that get lists of their own."""
+
+    of_trade: Integers  # each trade's group
+    labels: pd.DataFrame  # each group's book, underlying or both
+    length: int  # of each list
+
+
+def _finest_parts(positions: pd.DataFrame, room: int) -> _Parts:
+    """Cut the book as finely as `room` entries a scenario allow: by position, or else by one label, or not at all."""
+    finest_first = sorted(LABELS, key=lambda label: -positions[label].nunique())
+    for labels in (list(LABELS), *([label] for label in finest_first)):
+        grouped = positions.groupby(labels)
         sizes = grouped.size()
         for length in range(_LONGEST_LIST, _SHORTEST_LIST - 1, -1):
             if np.minimum(sizes, length).sum() <= room:
-                return grouped.ngroup().to_numpy(), sizes.reset_index()[labels], length
-    return np.full(len(owners), _WHOLE), pd.DataFrame(), 0
+                return _Parts(grouped.ngroup().to_numpy(), sizes.reset_index()[labels], length)
+    return _Parts(np.full(len(positions), _WHOLE), pd.DataFrame(), 0)
 
 
 def contributors(cube: Cube, scenarios: Scenarios, views: Views) -> dict[str, Any] | None:
-    """What drill.js reads."""
+    """The lists and the trades in them, as drill.js reads them."""
     if not scenarios.size:
         return None
-    owners = pd.DataFrame({label: cube.read(label) for label in LABELS})
-    room = _MOST_ENTRIES // scenarios.size
-    group_of_trade, group_labels, length = _finest_groups(owners, room - _LONGEST_LIST)
-    lengths = (_LONGEST_LIST, length)
-    stretches = [(trades, group_of_trade[trades]) for trades in cube.stretches(layout.STATUS)]
-    lists = cube.reduce(partial(_scan, scenarios, lengths), stretches, partial(_merged, lengths))
+    positions = pd.DataFrame({label: cube.read(label) for label in LABELS})
+    parts = _finest_parts(positions, room=_MOST_ENTRIES // scenarios.size - _LONGEST_LIST)
+    tasks = [(trades, parts.of_trade[trades]) for trades in cube.stretches(layout.STATUS)]
+    lists = cube.reduce(partial(_scan, scenarios, parts.length), tasks, partial(_merged, parts.length))
 
-    held = _largest_trades(lists)
-    trades = _described(cube, held, owners, views)
-    numbers = np.full(len(owners), NOT_HELD)
-    numbers[held[: len(trades)]] = np.arange(len(trades))
-    sizes = np.bincount(group_of_trade + 1, minlength=1)[1:]
+    listed = _largest_trades(lists)
+    trades = _described(cube, listed, positions, views)
+    number_on_page = np.full(len(positions), _NOT_ON_PAGE)
+    number_on_page[listed[: len(trades)]] = np.arange(len(trades))
+    trades_in_part = np.bincount(parts.of_trade[parts.of_trade != _WHOLE])
+
+    def for_the_script(group: int, largest: _Largest) -> dict[str, Any]:
+        labels = {} if group == _WHOLE else parts.labels.iloc[group].to_dict()
+        size = len(positions) if group == _WHOLE else int(trades_in_part[group])
+        return {label: views.place(label, name) for label, name in labels.items()} | {
+            "length": len(largest.pnl),
+            "isWhole": len(largest.pnl) == size,
+            "trades": packed(number_on_page[largest.trades.T], "<u2"),
+            "pnl": packed(largest.pnl.T, "<f4"),
+        }
+
     return {
         "trades": trades,
         "gridCells": scenarios.grid_cells,
         "days": scenarios.days.tolist(),
-        "lists": [
-            {
-                label: views.place(label, name)
-                for label, name in ({} if group == _WHOLE else group_labels.iloc[group]).items()
-            }
-            | {
-                "length": len(largest.pnl),
-                "isWhole": len(largest.pnl) == (len(owners) if group == _WHOLE else int(sizes[group])),
-                "trades": packed(numbers[largest.trades.T], "<u2"),
-                "pnl": packed(largest.pnl.T, "<f4"),
-            }
-            for group, largest in sorted(lists.items())
-        ],
+        "lists": [for_the_script(group, lists[group]) for group in sorted(lists)],
     }
 
 
 def _largest_trades(lists: Lists) -> Integers:
-    """Those that are in any list, the largest first. The whole book's come before the others."""
+    """The trades that are in any list, the largest first. Those in the whole book's come before the others."""
     trades = np.concatenate([largest.trades.ravel() for largest in lists.values()])
     sizes = np.concatenate([abs(largest.pnl).ravel() for largest in lists.values()])
     in_order = pd.Series(sizes).groupby(trades).max().sort_values(ascending=False, kind="stable").index
@@ -168,15 +171,15 @@ def _largest_trades(lists: Lists) -> Integers:
     return np.concatenate([in_order[is_of_whole], in_order[~is_of_whole]])[:_MOST_TRADES]
 
 
-def _described(cube: Cube, rows: Integers, owners: pd.DataFrame, views: Views) -> list[list[Any]]:
-    """As many as fit: each one's id, its places among the filters' choices, and its terms."""
+def _described(cube: Cube, rows: Integers, positions: pd.DataFrame, views: Views) -> list[list[Any]]:
+    """Describe as many of these trades as fit: each one's id, its places among the filters' choices, and its terms."""
     described: list[list[Any]] = []
-    spent = 0
+    bytes_used = 0
     ids, terms = cube.read(layout.TRADE)[rows], in_words(cube, rows)
-    for trade, words, own in zip(ids, terms, owners.iloc[rows].to_dict("records"), strict=True):
-        row = [brief(trade), *(views.place(label, own[label]) for label in LABELS), words]
-        spent += len(json.dumps(row))
-        if spent > _TERMS_BYTES:
+    for trade, words, position in zip(ids, terms, positions.iloc[rows].to_dict("records"), strict=True):
+        row = [brief(trade), *(views.place(label, position[label]) for label in LABELS), words]
+        bytes_used += len(json.dumps(row))
+        if bytes_used > _TERMS_BYTES:
             break
         described.append(row)
     return described

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from flows.report.packing import evenly_spaced
 from flows.report.views import LABELS, Views
 from pricing.market.calendar import DAYS_A_YEAR
 from scenarios.cube import layout
@@ -25,11 +26,6 @@ def _rounded(values: pd.Series) -> list[float]:
     return [float(f"{value:.{_DIGITS}g}") for value in values]
 
 
-def _spread_out(count: int, most: int) -> np.ndarray:
-    """Up to `most` evenly spaced places among `count`, with the first and the last."""
-    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
-
-
 def smiles(cube: Cube, views: Views) -> dict[str, Any] | None:
     """Each expiry's quotes and fit, for as many of the page's underlyings as _SMILE_BYTES allows."""
     quotes, fits = read_table(cube, "surfaces"), read_table(cube, layout.FITTED_SMILES)
@@ -38,11 +34,11 @@ def smiles(cube: Cube, views: Views) -> dict[str, Any] | None:
     quotes = quotes[quotes["underlying"].isin(views.names[layout.UNDERLYING])]
     fit_of = dict(list(fits.groupby(["underlying", "years"]))) if len(fits) else {}
     spots = dict(zip(cube.read(layout.market(layout.NAME)), cube.read(layout.market("spot")), strict=True))
-    found = []
+    drawn = []
     bytes_used = 0
-    for name, own in quotes.groupby("underlying"):
-        expiries = list(own.groupby("years"))
-        shown = [expiries[place] for place in _spread_out(len(expiries), _MOST_EXPIRIES)]
+    for name, rows_of_name in quotes.groupby("underlying"):
+        expiries = list(rows_of_name.groupby("years"))
+        shown = [expiries[place] for place in evenly_spaced(len(expiries), _MOST_EXPIRIES)]
         smile = {
             "underlying": views.place(layout.UNDERLYING, name),
             "spot": spots[name],
@@ -51,12 +47,12 @@ def smiles(cube: Cube, views: Views) -> dict[str, Any] | None:
         bytes_used += len(json.dumps(smile))
         if bytes_used > _SMILE_BYTES:
             break
-        found.append(smile)
-    return {"shown": found, "leftOut": quotes["underlying"].nunique() - len(found)} if found else None
+        drawn.append(smile)
+    return {"shown": drawn, "leftOut": quotes["underlying"].nunique() - len(drawn)} if drawn else None
 
 
 def _expiry(cube: Cube, quotes: pd.DataFrame, fit: pd.DataFrame | None) -> dict[str, Any]:
-    quotes = quotes.iloc[_spread_out(len(quotes), _MOST_QUOTES)]
+    quotes = quotes.iloc[evenly_spaced(len(quotes), _MOST_QUOTES)]
     first = quotes.iloc[0]
     date = np.datetime64(cube.attrs["as_of"]) + round(first["years"] * DAYS_A_YEAR)
     return {
@@ -70,7 +66,10 @@ def _expiry(cube: Cube, quotes: pd.DataFrame, fit: pd.DataFrame | None) -> dict[
 
 
 def barrier_marks(barriers: pd.DataFrame, views: Views) -> list[list[float | None]]:
-    """The largest first: a book's and an underlying's place, a level, the move to it, and the hedge's size if known."""
+    """The barriers to mark on the curves against spot, with the largest hedge first.
+
+    Each is a list: the places of its book and underlying, its level, the move to it, and its hedge if known.
+    """
     by_level = barriers.groupby([*LABELS, "level"], as_index=False)
     levels = by_level.agg({"spot": "first", "cash_jump": "sum", "incomplete": "sum"})
     levels = levels.assign(size=levels["cash_jump"].abs().where(levels["incomplete"] == 0))

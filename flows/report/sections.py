@@ -16,7 +16,7 @@ from scenarios.risk.barrier_levels import netted
 from scenarios.risk.figure import Figure
 from scenarios.risk.incomplete import Incomplete
 from scenarios.shocks.names import BASE, BASEL, HISTORY, STRESS
-from scenarios.status import GRAVE, gravest_first
+from scenarios.status import GRAVE, NO_VALUE, gravest_first
 
 MOST_ROWS = 100
 _MOST_LEVELS = 40  # of the watch list
@@ -29,6 +29,8 @@ SHOWN_GREEKS = {name: DESK_GREEKS[name] for name in ("delta", "gamma", "vega", "
 
 
 class Rows(NamedTuple):
+    """The rows that a table shows, and how many more there are."""
+
     shown: list[dict[str, Any]]
     left_out: int
 
@@ -38,7 +40,7 @@ def first_rows(table: pd.DataFrame, most: int = MOST_ROWS) -> Rows:
 
 
 def limits(cube: Cube) -> dict[str, Any] | None:
-    """`first` are those that are not safely within, and the most used. The `others` are folded away."""
+    """The limits. `first` are those that are breached or unknown, and the most used; the `others` are folded away."""
     if not (rows := gravest_first(cube.attrs["summary"].get("limits", ()))):
         return None
     grave = sum(row["status"] in GRAVE for row in rows)
@@ -53,8 +55,8 @@ def problems(cube: Cube) -> Rows:
     table = pd.DataFrame({"message": messages, "status": statuses, "trade": cube.read(layout.TRADE)})
     table = table[table["message"] != ""]
     is_ok = table["status"] == "ok"
-    is_whole = ~table["trade"].isin(list(cube.attrs["summary"].get("incomplete", ())))
-    return first_rows(table.iloc[np.lexsort((is_whole, is_ok))])
+    has_all_figures = ~table["trade"].isin(list(cube.attrs["summary"].get("incomplete", ())))
+    return first_rows(table.iloc[np.lexsort((has_all_figures, is_ok))])
 
 
 def positions(cube: Cube, label: str, incomplete: Incomplete) -> Rows:
@@ -74,6 +76,7 @@ def positions(cube: Cube, label: str, incomplete: Incomplete) -> Rows:
 
 
 def stresses(cube: Cube) -> Rows | None:
+    """The stresses from the worst up, each with its `place` in the cube."""
     if STRESS not in cube:
         return None
     summary = cube.attrs["summary"]
@@ -85,12 +88,13 @@ def stresses(cube: Cube) -> Rows | None:
 
 
 def history(cube: Cube) -> dict[str, Any] | None:
+    """Each book's VaR, and the trades that add most to the expected shortfall at the highest confidence."""
     summary = cube.attrs["summary"]
     if HISTORY not in cube or summary["value"] is None:
         return None
     level = max(summary["var"], key=float)
     books = pd.DataFrame(
-        [{"name": name, "order": found["es"][level]} | found for name, found in summary["books"].items()]
+        [{"name": name, "order": risk["es"][level]} | risk for name, risk in summary["books"].items()]
     )
     dates = cube.dates(layout.HISTORY_DATES)
     shares = pd.Series(cube.read(layout.ES_CONTRIBUTION)[:, -1], cube.read(layout.TRADE))
@@ -107,9 +111,10 @@ def watch(cube: Cube, barriers: pd.DataFrame) -> Rows | None:
     levels = netted(barriers)
     if levels.empty:
         return None
-    expected = (levels["cash_jump"].abs() * levels["chance_10d"]).to_numpy()
-    nearest = np.arange(len(levels)) < _NEAREST_LEVELS
-    shown = np.sort(np.lexsort((-expected, ~nearest))[:_MOST_LEVELS])
+    expected_trading = (levels["cash_jump"].abs() * levels["chance_10d"]).to_numpy()
+    is_near = np.arange(len(levels)) < _NEAREST_LEVELS
+    by_importance = np.lexsort((-expected_trading, ~is_near))
+    shown = np.sort(by_importance[:_MOST_LEVELS])
     spots = dict(zip(cube.read(layout.market(layout.NAME)), cube.read(layout.market("spot")), strict=True))
     table = levels.iloc[shown]
     return Rows(
@@ -118,21 +123,24 @@ def watch(cube: Cube, barriers: pd.DataFrame) -> Rows | None:
 
 
 def _missing_on_others(cube: Cube) -> pd.Series:
-    """By underlying: how many trades on others have no value, of those that it moves as their fx or as a leg."""
+    """For each underlying, count the trades with no value that it moves only as their fx or as a leg of a cross."""
     legs = {}
     if layout.market("legs") in cube:
         legs = dict(zip(cube.read(layout.market(layout.NAME)), cube.read(layout.market("legs")), strict=True))
-    lacking = np.flatnonzero(np.isin(cube.read(layout.STATUS), ("rejected", "failed")))
-    owns, fxs = cube.read(layout.UNDERLYING, lacking), cube.read(layout.term("fx_underlying"), lacking)
+    lacking = np.flatnonzero(np.isin(cube.read(layout.STATUS), NO_VALUE))
+    underlyings = cube.read(layout.UNDERLYING, lacking)
+    fx_pairs = cube.read(layout.term("fx_underlying"), lacking)
     counts: Counter[str] = Counter()
-    for (own, fx), trades in Counter(zip(owns, fxs, strict=True)).items():
-        movers = {fx, *(leg for name in (own, fx) for leg in legs.get(name, "").split(LEG_SEPARATOR))}
-        counts.update(dict.fromkeys(movers - {own, ""}, trades))
+    for (underlying, fx_pair), trades in Counter(zip(underlyings, fx_pairs, strict=True)).items():
+        their_legs = [
+            leg for name in (underlying, fx_pair) for leg in legs.get(name, "").split(LEG_SEPARATOR)
+        ]
+        counts.update(dict.fromkeys({fx_pair, *their_legs} - {underlying, ""}, trades))
     return pd.Series(counts, dtype=int)
 
 
 def worst_by_underlying(cube: Cube) -> Rows | None:
-    """The Basel matrix and the reverse stress."""
+    """Each underlying's worst P&L in the Basel matrix and in the reverse stress, from the worst up."""
     groups = rollup.by(cube, layout.UNDERLYING)
     figures = {}
     if layout.REVERSE in cube:
@@ -151,6 +159,5 @@ def worst_by_underlying(cube: Cube) -> Rows | None:
     table = pd.DataFrame(figures | {"missing": missing}).fillna({"missing": 0}).astype({"missing": int})
     counts = Incomplete.of(cube).count_by(layout.UNDERLYING, Figure(BASEL))
     table["basel_incomplete"] = [counts.get(name, 0) for name in table.index]
-    return first_rows(
-        table.reset_index(names="name").sort_values("worst_pnl" if layout.REVERSE in cube else "basel_pnl")
-    )
+    worst = "worst_pnl" if layout.REVERSE in cube else "basel_pnl"
+    return first_rows(table.reset_index(names="name").sort_values(worst))

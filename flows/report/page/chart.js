@@ -1,16 +1,20 @@
 // Small charts, drawn at the size that they are shown in, so that their text is as large on a phone.
 const MARGIN = { left: 48, right: 12, top: 16, bottom: 22 };
-const LETTER = 7.6; // the width of one, at most
+const LETTER_WIDTH = 7.6; // in pixels, at most
 const compact = (value) => value.toLocaleString("en-US", { notation: "compact", maximumSignificantDigits: 3 });
 
+// About `count` ticks between two values, at multiples of 1, 2 or 5 times a power of ten.
 function roundTicks(low, high, count) {
   const rough = (high - low) / count, power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((multiple) => multiple * power >= rough * 0.999);
   const ticks = [];
-  for (let place = Math.ceil(low / step - 1e-9); place * step <= high + 1e-9 * step; place++) ticks.push(+(place * step).toPrecision(12));
+  for (let place = Math.ceil(low / step - 1e-9); place * step <= high + 1e-9 * step; place++) {
+    ticks.push(+(place * step).toPrecision(12));
+  }
   return ticks;
 }
 
+// The lowest and highest known values, moved apart if they are the same.
 function rangeOf(values) {
   const known = values.filter((value) => value !== null && Number.isFinite(value));
   const [low, high] = known.length ? [Math.min(...known), Math.max(...known)] : [0, 0];
@@ -57,7 +61,7 @@ class Chart {
 
   // As near to x as keeps these words on the chart.
   centreFor(words, x) {
-    return Math.min(x, this.width - (LETTER * words.length) / 2);
+    return Math.min(x, this.width - (LETTER_WIDTH * words.length) / 2);
   }
 
   labelX(write) {
@@ -66,8 +70,11 @@ class Chart {
 
   // For bars at 0, 1, 2 and so on. As many are named as there is room for.
   nameBars(names) {
-    const every = Math.ceil((names.length * (LETTER * Math.max(...names.map((name) => name.length)) + 6)) / (this.width - MARGIN.left));
-    names.forEach((name, place) => place % every || this.text(name, this.x(place), this.height - 6));
+    const nameWidth = LETTER_WIDTH * Math.max(...names.map((name) => name.length)) + 6;
+    const every = Math.ceil((names.length * nameWidth) / (this.width - MARGIN.left));
+    names.forEach((name, place) => {
+      if (place % every === 0) this.text(name, this.x(place), this.height - 6);
+    });
   }
 
   curve(xs, ys) {
@@ -88,4 +95,7 @@ class Chart {
 }
 
 // Cells of a grid of charts. All are made before any is drawn, so that each knows its width.
-const chartCells = (id, count) => Array.from({ length: count }, add.bind(null, emptied(id), "div", "", ""));
+function chartCells(id, count) {
+  const parent = emptied(id);
+  return Array.from({ length: count }, () => add(parent, "div"));
+}

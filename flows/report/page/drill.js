@@ -1,6 +1,11 @@
 // The trades behind a figure. A scenario is a place among the grid's cells, the stresses and the bad days, in turn.
-const NOT_HELD = 65535, MOST_LISTED = 15;
-const lists = (data.drill?.lists ?? []).map((list) => ({ ...list, trades: unpack(list.trades, Uint16Array), pnl: unpack(list.pnl, Float32Array) }));
+const NOT_ON_PAGE = 65535; // in place of the number of a trade whose terms did not fit
+const MOST_LISTED = 15;
+const lists = (data.drill?.lists ?? []).map((list) => ({
+  ...list,
+  trades: unpack(list.trades, Uint16Array),
+  pnl: unpack(list.pnl, Float32Array),
+}));
 const [wholeBook, ...parts] = lists;
 const stressScenario = (place) => data.drill.gridCells + place;
 
@@ -9,25 +14,26 @@ function dayScenario(day) {
   return place < 0 ? null : data.drill.gridCells + document.querySelectorAll(".stress").length + place;
 }
 
-// From some lists: the chosen trades that no trade outside those lists can be larger than.
-function surelyLargest(some, scenario) {
+// The filter's trades in some lists, the largest first. One is kept only if no unlisted trade can be larger.
+function surelyLargest(chosenLists, scenario) {
   const entries = [];
-  let least = 0;
-  for (const list of some) {
-    const own = Array.from({ length: list.length }, (_, place) => scenario * list.length + place);
-    if (!list.isWhole) least = Math.max(least, Math.min(...own.map((at) => Math.abs(list.pnl[at]))));
-    for (const at of own) {
-      if (list.trades[at] === NOT_HELD) {
-        least = Math.max(least, Math.abs(list.pnl[at]));
+  let threshold = 0; // the largest that the P&L of an unlisted trade can be
+  for (const list of chosenLists) {
+    const places = Array.from({ length: list.length }, (_, place) => scenario * list.length + place);
+    if (!list.isWhole) threshold = Math.max(threshold, Math.min(...places.map((at) => Math.abs(list.pnl[at]))));
+    for (const at of places) {
+      if (list.trades[at] === NOT_ON_PAGE) {
+        threshold = Math.max(threshold, Math.abs(list.pnl[at]));
         continue;
       }
       const [id, book, underlying, terms] = data.drill.trades[list.trades[at]];
       if (isChosen({ book, underlying })) entries.push({ id, terms, pnl: list.pnl[at] });
     }
   }
-  return entries.filter(({ pnl }) => pnl && Math.abs(pnl) >= least).sort((one, other) => Math.abs(other.pnl) - Math.abs(one.pnl));
+  return entries.filter(({ pnl }) => pnl && Math.abs(pnl) >= threshold).sort((one, other) => Math.abs(other.pnl) - Math.abs(one.pnl));
 }
 
+// Whichever says more: the whole book's list, or the lists of the chosen parts.
 function largestTrades(scenario) {
   if (scenario === null) return [];
   const ofWhole = surelyLargest([wholeBook], scenario), ofParts = surelyLargest(parts.filter(isChosen), scenario);
@@ -39,7 +45,7 @@ function closeDrill() {
   document.querySelector("#heat .chosen")?.classList.remove("chosen");
 }
 
-// `flags` select the scenario in `nightcube export`.
+// Opens the panel of trades under a section. `flags` select the scenario in `nightcube export`.
 function drill(section, title, scenario, total, flags) {
   closeDrill();
   const panel = emptied("drill"), trades = largestTrades(scenario);

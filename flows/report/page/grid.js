@@ -8,7 +8,8 @@ const rateName = (value) => shock(1e4 * value, "bp");
 const cellAt = (spot, vol, rate) => (spot * grid.vols.length + vol) * grid.rates.length + rate;
 const cellName = (spot, vol, rate) => `spot ${spotName(grid.spots[spot])}, vol ${volName(grid.vols[vol])}, rate ${rateName(grid.rates[rate])}`;
 
-// Its places on the three axes. The whole book's is the headline's, even among cells that tie.
+// The places of a view's worst cell on the three axes.
+// The whole book's is the headline's, even among cells that tie.
 function worstCell(view) {
   if (viewKey() === "/") return grid.worst;
   const pnl = unpack(view.pnl), at = Math.max(pnl.indexOf(lowest(pnl)), 0);
@@ -23,9 +24,15 @@ function unitFor(values) {
   const most = largest(values);
   const [size, name] = most >= 1e7 ? [1e6, "millions"] : most >= 1e4 ? [1e3, "thousands"] : [1, ""];
   const digits = most ? Math.min(Math.max(2 - Math.floor(Math.log10(most / size)), 0), 8) : 0;
-  return { most, name, write: (value) => amount(value / size, digits), exact: (value) => amount(value, most < 1e3 ? digits + 2 : 0) };
+  return {
+    most,
+    name,
+    write: (value) => amount(value / size, digits),
+    exact: (value) => amount(value, most < 1e3 ? digits + 2 : 0),
+  };
 }
 
+// Adds a cell of the heat map, coloured by its share of the largest value.
 function addCell(row, value, unit) {
   const cell = add(row, "td", unit.write(value));
   const share = Math.abs(value) / unit.most || 0;
@@ -83,13 +90,14 @@ function chosenBarriers() {
   return marks.filter((mark) => isChosen(mark) && mark.move >= grid.spots[0] && mark.move <= grid.spots.at(-1)).slice(0, MARKED_BARRIERS);
 }
 
+// The largest few get a full line and a name, where there is room. The others get a tick by their size.
 function markBarriers(chart, marks) {
   const named = [];
   for (const mark of marks) {
     const level = mark.level.toLocaleString("en-US", { maximumSignificantDigits: 7 });
     const name = chosen("underlying") === null ? `${data.names.underlying[mark.underlying] ?? ""} ${level}` : level;
     const centre = chart.centreFor(name, chart.x(mark.move));
-    const hasRoom = named.length < NAMED_BARRIERS && named.every((x) => Math.abs(x - centre) > LETTER * (name.length + 1));
+    const hasRoom = named.length < NAMED_BARRIERS && named.every((x) => Math.abs(x - centre) > LETTER_WIDTH * (name.length + 1));
     const isNamed = hasRoom && marks.indexOf(mark) < 2 * NAMED_BARRIERS;
     const share = isNamed ? 1 : 0.03 + 0.15 * (mark.size / marks[0].size || 0);
     chart.upright(mark.move, share, isNamed ? "barrier mark" : "barrier", `${name}: a hedge of ${money(mark.size)}`);

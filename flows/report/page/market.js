@@ -13,16 +13,16 @@ function drawBuckets(view) {
 // A quote is named by its expiry and then its label, as in "3M 25RR".
 function drawQuotes(values) {
   const quotes = data.buckets.quote.map((name, at) => ({ expiry: name.replace(/ \S+$/, ""), label: name.split(" ").at(-1), value: values[at] }));
-  const felt = quotes.filter((quote) => quote.value !== 0), unit = unitFor(values);
-  const [expiries, labels] = ["expiry", "label"].map((key) => [...new Set(felt.map((quote) => quote[key]))]);
-  const of = chosen("underlying") === null ? ", summed over pairs" : "";
-  byId("quote-note").textContent = felt.length ? `per vol point${of}; ${data.currency} ${unit.name}` : "none of these trades reads one";
-  const table = startTable("quotes", felt.length ? ["", ...labels] : []);
+  const withVega = quotes.filter((quote) => quote.value !== 0), unit = unitFor(values);
+  const [expiries, labels] = ["expiry", "label"].map((key) => [...new Set(withVega.map((quote) => quote[key]))]);
+  const summed = chosen("underlying") === null ? ", summed over pairs" : "";
+  byId("quote-note").textContent = withVega.length ? `per vol point${summed}; ${data.currency} ${unit.name}` : "none of these trades reads one";
+  const table = startTable("quotes", withVega.length ? ["", ...labels] : []);
   for (const expiry of expiries) {
     const row = add(table, "tr");
     add(row, "th", expiry);
     for (const label of labels) {
-      const quote = quotes.find((own) => own.expiry === expiry && own.label === label);
+      const quote = quotes.find((other) => other.expiry === expiry && other.label === label);
       if (quote) addCell(row, quote.value, unit);
       else add(row, "td");
     }

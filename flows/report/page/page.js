@@ -1,4 +1,4 @@
-// The filters, and the sections that are left.
+// The filters, the daily P&L, the cards, the stresses, the history and the backtest. It draws the page last.
 const LISTED_BESIDE_A_STRESS = 3;
 const stressRows = [...document.querySelectorAll(".stress")];
 const stressName = (place) => stressRows[place].querySelector("button").textContent;
@@ -14,14 +14,19 @@ function drawChanges() {
     const row = add(table, "tr");
     add(row, "td", data.changes.lines[place]);
     add(row, "td", signed(value));
-    add(add(add(row, "td", "", "meter"), "div"), "i", "", value < 0 ? "loss" : "").style.width = `${(100 * Math.abs(value)) / most || 0}%`;
+    const meter = add(add(row, "td", "", "meter"), "div");
+    const bar = add(meter, "i", "", value < 0 ? "loss" : "");
+    bar.style.width = `${(100 * Math.abs(value)) / most || 0}%`;
   });
 }
 
 // In place of the headline's cards, while a filter is on.
 function drawCards(view) {
   const cards = [["Value", money(view.value), "", "value"]];
-  if (grid) cards.push(["Worst grid P&L", signed(unpack(view.pnl)[cellAt(...worstCell(view))]), hasPnl(view) ? cellName(...worstCell(view)) : "", "grid"]);
+  if (grid) {
+    const worst = worstCell(view), pnl = unpack(view.pnl)[cellAt(...worst)];
+    cards.push(["Worst grid P&L", signed(pnl), hasPnl(view) ? cellName(...worst) : "", "grid"]);
+  }
   if (view.stress) {
     const pnl = unpack(view.stress), worst = Math.max(pnl.indexOf(lowest(pnl)), 0);
     cards.push(["Worst listed stress P&L", signed(pnl[worst]), Number.isNaN(pnl[worst]) ? "" : stressName(worst), "stress"]);
@@ -84,7 +89,9 @@ function drawBacktest() {
   const days = data.backtest.map(([date, risk, pnl, isException]) => ({ date, risk, pnl, isException }));
   const limits = days.map((day) => (day.risk === null ? NaN : -day.risk));
   const places = [-0.5, Math.max(days.length, 10) - 0.5];
-  const chart = new Chart(emptied("backtest-chart"), "P&L on the same positions", "with the day before's VaR as a line", places, [0, ...limits, ...days.map((day) => day.pnl)]);
+  const amounts = [0, ...limits, ...days.map((day) => day.pnl)];
+  const note = "with the day before's VaR as a line";
+  const chart = new Chart(emptied("backtest-chart"), "P&L on the same positions", note, places, amounts);
   chart.nameBars(Array.from({ length: places[1] + 0.5 }, (_, place) => days[place]?.date ?? ""));
   days.forEach((day, place) => {
     const kind = day.isException ? "exception" : day.pnl < 0 ? "loss" : "gain";
@@ -97,7 +104,8 @@ function drawBacktest() {
 function applyFilters(view) {
   const filters = activeFilters();
   for (const row of document.querySelectorAll("tr[data-book], tr[data-underlying]")) {
-    row.hidden = !isChosen(Object.fromEntries(Object.entries(row.dataset).map(([label, place]) => [label, +place])));
+    const places = Object.entries(row.dataset).map(([label, place]) => [label, +place]);
+    row.hidden = !isChosen(Object.fromEntries(places));
   }
   for (const count of document.querySelectorAll(".shown-count")) {
     const rows = [...count.closest("details").querySelectorAll("tr[data-book]")];
