@@ -232,8 +232,10 @@ def test_cash_whose_fixing_is_missing_is_named_and_not_0(between, command):
     found, cubes = between([CALL], [CALL])
     assert found["cash"] is None and found["pnl"] is None and found["cash_by_kind"]["expiries"] is None
     assert found["missing_cash"] == {"T": "there is no fixing for its expiry, 2026-12-21"}
-    _, out, err = command("explain", *cubes)
+    table = cubes[0].with_name("by_trade.csv")
+    _, out, err = command("explain", *cubes, "--out", table)
     assert "not known for T" in out and "T (there is no fixing for its expiry" in err
+    assert pd.read_csv(table, index_col="trade").at["T", "doubt"] == found["missing_cash"]["T"]
 
 
 def fixings(monday, underlying="ACME"):

@@ -14,9 +14,10 @@ LATER = datetime.date(2026, 12, 29)
 @pytest.fixture
 def explain(command, tmp_path):
     def between(**changes):
-        command("run", write_job(tmp_path / "old", ""))
-        command("run", write_job(tmp_path / "new", "", **changes))
-        cubes = [tmp_path / name / "cube.zarr" for name in ("old", "new")]
+        cubes = [
+            jobs.cube_of(write_job(tmp_path / "old", "")),
+            jobs.cube_of(write_job(tmp_path / "new", "", **changes)),
+        ]
         found = json.loads(command("explain", *cubes, "--json", "--out", tmp_path / "steps.parquet")[1])
         # `method` takes whatever the steps leave, so it is the sum that cannot be wrong, and this that can.
         assert found["causes"]["method"] == 0

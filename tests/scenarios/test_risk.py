@@ -14,6 +14,7 @@ from pricing.measures import DEFAULT_MEASURES
 from scenarios import InputError, open_cube
 from scenarios.cube.reader import Cube
 from scenarios.risk.value_at_risk import var_and_es
+from scenarios.valuation.grouped_sum import Groups
 from tests import jobs
 from tests.jobs import BOOK, GRID, everywhere, pnl, position, rows, write_job
 
@@ -33,6 +34,30 @@ def test_totals_by_book_and_underlying(run, tmp_path):
             assert found[name] == pytest.approx(sum(position(row, measure=name) for row in held))
             assert found[f"grid_{name}"] == pytest.approx(sum(position(r, moves, measure=name) for r in held))
     assert result.summary["worst_grid_pnl"] == pytest.approx(totals.grid_pnl.sum("position").min())
+
+
+@pytest.mark.parametrize("shape", [(), (3,), (2, 2)])
+def test_a_grouped_sum_leaves_out_what_is_missing_and_a_sum_of_nothing_is_missing(shape):
+    random = np.random.default_rng(0)
+    codes = np.array([0, 0, 2, -1, 2, 0, 3, 3])  # group 1 has no row, and one row has no group
+    values = random.normal(size=(len(codes), *shape))
+    values[[0, 6, 7]] = np.nan
+    table = pd.DataFrame(values.reshape(len(codes), -1))
+    expected = table.groupby(codes).sum(min_count=1).reindex(range(4)).to_numpy().reshape(4, *shape)
+
+    by_codes = Groups.from_codes(codes, 4)
+    by_members = Groups.from_members([np.flatnonzero(codes == group) for group in range(4)])
+    np.testing.assert_allclose(by_codes.sum_known(values), expected)
+    np.testing.assert_allclose(by_members.sum_known(values), expected)
+    overlapping = Groups.concatenate([by_codes, by_members])
+    np.testing.assert_allclose(overlapping.sum_known(values), np.concatenate([expected, expected]))
+
+
+def test_a_weighted_sum_skips_the_rows_of_no_group():
+    values = np.array([[1.0], [2.0], [np.nan], [4.0], [8.0]])
+    weights = np.array([[10.0], [100.0], [1.0], [1000.0], [-1.0]])
+    groups = Groups.from_codes(np.array([0, 0, -1, 0, 1]), 2)
+    assert groups.sum(values, weights).tolist() == [[4210], [-8]]
 
 
 STRESS = """
