@@ -20,8 +20,8 @@ from scenarios.shocks.names import HISTORY, STRESS
 from scenarios.status import BREACHED, GRAVE, gravest_first
 from scenarios.text import brief, printable, some
 from scenarios.valuation.plan import Plan
-from scenarios.what_if.here import write_here
 from scenarios.what_if.impact import Figures, impact
+from scenarios.what_if.in_process import run_in_process
 from scenarios.what_if.last_run import read_last_run
 
 _COLUMNS = ("before", "proposed", "after", "change")
@@ -36,7 +36,7 @@ def what_if(arguments: Namespace) -> int:
         inputs = read_proposals(Path(arguments.book), last_run)
         for warning in inputs.warnings:
             console.warn(warning)
-        proposed = write_here(Plan(inputs), locate(Path(folder, "proposed.zarr")))
+        proposed = run_in_process(Plan(inputs), locate(Path(folder, "proposed.zarr")))
         _warn(cube, proposed, console)
         comparison, left_out_of_limits = impact(cube, proposed)
     print(json.dumps(comparison, indent=2) if arguments.json else printable("\n".join(_lines(comparison))))

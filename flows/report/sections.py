@@ -10,7 +10,7 @@ from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.portfolio.market_data import LEG_SEPARATOR
 from scenarios.portfolio.risk_limits import DESK_GREEKS
-from scenarios.reverse_stress.reverse import Finding
+from scenarios.reverse_stress.worst_move import Finding
 from scenarios.risk import rollup
 from scenarios.risk.barrier_levels import netted
 from scenarios.risk.figure import Figure

@@ -7,8 +7,8 @@ from pricing.numerics.jit import Integers
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.risk.amounts import own_fx_powers
+from scenarios.valuation.barrier_watch import SIDES, WatchList
 from scenarios.valuation.money import Conversion
-from scenarios.valuation.watch import SIDES, WatchList
 
 _KEYS = ["underlying", "side", "level"]
 _NETTING = {

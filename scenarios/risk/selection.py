@@ -11,7 +11,7 @@ from pricing.measures import MEASURES
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.errors import InputError
-from scenarios.reverse_stress.reverse import Finding
+from scenarios.reverse_stress.worst_move import Finding
 from scenarios.risk.amounts import grid_pnl
 from scenarios.risk.barrier_levels import live_barriers, netted
 from scenarios.shocks.names import AXES, BUCKETS, GRID, HISTORY

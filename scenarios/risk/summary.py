@@ -15,7 +15,7 @@ from scenarios.cube.failures import Failures, read_failures
 from scenarios.cube.reader import Cube
 from scenarios.cube.runner import IN_PROCESS, Runner
 from scenarios.cube.writer import Files, Target
-from scenarios.reverse_stress.reverse import Finding
+from scenarios.reverse_stress.worst_move import Finding
 from scenarios.risk import rollup
 from scenarios.risk.exposure import Exposure, limits_of
 from scenarios.risk.figure import Figure

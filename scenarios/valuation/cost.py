@@ -27,7 +27,7 @@ from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.portfolio.book import Holdings
 from scenarios.shocks.sets import ShockSet
 from scenarios.status import OK
-from scenarios.valuation import watch
+from scenarios.valuation import barrier_watch
 from scenarios.valuation.batch import Batch
 
 _TRADES_AT_ONCE = 2**14  # so many records stay in the processor's cache
@@ -172,8 +172,8 @@ def _watch_seconds(holdings: Holdings, settings: MonteCarlo) -> Floats:
     """The time to watch each trade. A live barrier takes a one-touch to each horizon, and a delta on each side."""
     times = np.zeros(len(holdings))
     live = ~_is_touched(holdings) & (holdings.trades.terms["first_observation"] < schedule.NEVER)
-    for side in watch.SIDES:
-        watched = live & watch.has_side(holdings.trades.terms, side)
+    for side in barrier_watch.SIDES:
+        watched = live & barrier_watch.has_side(holdings.trades.terms, side)
         if registry.is_vectorised(holdings.trades.engine[0]):
             times[watched] += _SECONDS_A_CLOSED_FORM_WATCH
         elif watched.any():

@@ -9,9 +9,9 @@ from pricing.numerics.jit import Integers
 from scenarios.shocks.names import BUCKETS
 from scenarios.shocks.wording import in_scenario
 from scenarios.text import brief, counted
+from scenarios.valuation.barrier_watch import SIDES
 from scenarios.valuation.batch import Batch
 from scenarios.valuation.results import Results
-from scenarios.valuation.watch import SIDES
 
 WATCH_LIST = "watch"
 

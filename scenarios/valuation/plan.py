@@ -16,7 +16,7 @@ from scenarios.inputs.run_inputs import Inputs
 from scenarios.portfolio.book import Book
 from scenarios.shocks.names import GRID
 from scenarios.status import PENDING
-from scenarios.valuation import cost, watch
+from scenarios.valuation import barrier_watch, cost
 from scenarios.valuation.batch import Batch, Outputs
 from scenarios.valuation.fingerprint import digest, fingerprints
 from scenarios.valuation.keys import trade_keys
@@ -233,9 +233,9 @@ class Plan:
 
     def _touches(self, trades: Trades) -> Iterator[tuple[Flags, Trades]]:
         """For each side, which trades have a barrier there, and the one-touches on those barriers."""
-        for side in watch.SIDES:
-            watched = watch.has_side(trades.terms, side)
-            yield watched, watch.touches(trades.take(watched), side, self.book.holdings.market)
+        for side in barrier_watch.SIDES:
+            watched = barrier_watch.has_side(trades.terms, side)
+            yield watched, barrier_watch.touches(trades.take(watched), side, self.book.holdings.market)
 
     @cached_property
     def simulated(self) -> Flags:

@@ -12,8 +12,8 @@ from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.numerics.jit import Flags, Integers, aligned
 from scenarios.shocks.sets import ShockSet
 from scenarios.status import FAILED, OK, PENDING
+from scenarios.valuation.barrier_watch import WatchList, empty_watch_list
 from scenarios.valuation.batch import Batch
-from scenarios.valuation.watch import WatchList, empty_watch_list
 
 ByMeasure = dict[str, np.ndarray]
 

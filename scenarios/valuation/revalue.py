@@ -18,9 +18,9 @@ from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.shocks.names import BASE
 from scenarios.shocks.sets import side_by_side
 from scenarios.status import MATURED, OK
+from scenarios.valuation.barrier_watch import SIDES, moves_to_barriers, watch_list
 from scenarios.valuation.batch import Batch
 from scenarios.valuation.results import ByMeasure, Results, allocate
-from scenarios.valuation.watch import SIDES, moves_to_barriers, watch_list
 
 CELLS_AT_ONCE = 2**16  # enough to hide Python's overhead, and few enough to stay in cache
 # These say nothing of the trade that met them: it may well be priced a moment later, or on another worker.

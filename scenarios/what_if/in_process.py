@@ -5,13 +5,13 @@ from scenarios.cube.failures import read_failures
 from scenarios.cube.reader import Cube
 from scenarios.cube.static import StaticFiles
 from scenarios.cube.stores.location import Location
-from scenarios.reverse_stress import reverse
+from scenarios.reverse_stress import worst_move
 from scenarios.risk.summary import finish_risk
 from scenarios.valuation.plan import Plan
 from scenarios.valuation.revalue import revalue
 
 
-def write_here(plan: Plan, place: Location) -> Cube:
+def run_in_process(plan: Plan, place: Location) -> Cube:
     """Price a plan into a complete cube. `place` must be empty."""
     target = writer.Target(place, plan.fingerprint)
     StaticFiles(plan).write(target)
@@ -19,7 +19,7 @@ def write_here(plan: Plan, place: Location) -> Cube:
         writer.write_block(target, block, revalue(block.batch))
     for number, blocks in plan.position_chunks():
         writer.write_totals(target, number, blocks)
-    searches = reverse.searches(plan, read_failures(Cube(place)).failed)
-    finish_risk(target, [(search.key, reverse.search(search)) for search in searches])
+    searches = worst_move.searches(plan, read_failures(Cube(place)).failed)
+    finish_risk(target, [(search.key, worst_move.search(search)) for search in searches])
     output.mark_complete(target)
     return Cube(place)
