@@ -74,12 +74,11 @@ def compare(
     tasks = (_ToExplain(trades, _known(trades, saved)) for trades in _pieces(old, new))
     pieces = _run_all(new.runner, work, tasks)
     totals = PnlTotals.merged([piece.totals for piece in pieces])
+    hypothetical = [piece.hypothetical for piece in pieces if piece.hypothetical]
     return Comparison(
         totals,
         summary=totals.summary(old.attrs["summary"], new.attrs["summary"]),
-        day=_day(old, new, [piece.hypothetical for piece in pieces if piece.hypothetical])
-        if with_day
-        else None,
+        day=_day(old, new, hypothetical) if with_day else None,
         saved_rows={trade: row for piece in pieces for trade, row in piece.saved_rows.items()},
         by_trade=pd.concat(piece.by_trade for piece in pieces).sort_index() if with_table else pd.DataFrame(),
     )
