@@ -64,11 +64,12 @@ def test_a_regular_barriers_hedging_error_falls_as_the_root_of_the_frequency(com
     [
         "--product touch --barrier-type up_in --barrier 115 --payout 1",
         "--product floating_lookback --option put",
-        "--product floating_lookback --option call --monitoring 12",
+        "--product floating_lookback --option call --monitoring 12 --paths 100",
+        pytest.param("--product floating_lookback --option call --monitoring 12", marks=pytest.mark.long),
         "--product barrier --option put --strike 100 --barrier-type down_in --barrier 90 --vol-after-hit 30%",
         "--product barrier --option call --strike 100 --barrier-type down_out --barrier 90 --cev-beta 0.5",
     ],
 )
 def test_hedging_breaks_even_and_improves_with_frequency(command, flags):
-    errors = hedged(command, f"{flags} --rebalances 4,32 --paths 2000")
+    errors = hedged(command, f"--rebalances 4,32 --paths 2000 {flags}")
     assert errors["deviation"][1] < 0.7 * errors["deviation"][0]
