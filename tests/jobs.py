@@ -15,7 +15,7 @@ from scenarios.inputs.run_inputs import read_inputs
 from scenarios.job.request import make_request
 from scenarios.valuation.plan import Plan
 from scenarios.valuation.revalue import revalue
-from scenarios.what_if.here import write_here
+from scenarios.what_if.in_process import run_in_process
 
 AS_OF = datetime.date(2026, 12, 18)
 SETTINGS = MonteCarlo(paths=2048)
@@ -89,7 +89,7 @@ def priced(job, **choices):
 
 def cube_of(job, name="cube.zarr", **choices):
     """The job's cube, made in this process, which is quicker than on the cluster."""
-    write_here(Plan(read(job, **choices)), locate(job.with_name(name)))
+    run_in_process(Plan(read(job, **choices)), locate(job.with_name(name)))
     return job.with_name(name)
 
 

@@ -1,4 +1,4 @@
-"""Commands that take a cube."""
+"""The commands that read one cube: show, verify, report and export. Each imports only what it needs, to start fast."""
 
 import json
 from argparse import Namespace
@@ -15,6 +15,7 @@ _LONGEST_FAULT = 200  # characters
 
 
 def show(arguments: Namespace) -> None:
+    """Print a cube's headline."""
     summary = Cube(arguments.cube).status()
     print(json.dumps(summary, indent=2) if arguments.json else headline.text(summary))
 
@@ -40,19 +41,27 @@ def verify(arguments: Namespace) -> int:
 
 
 def report(arguments: Namespace) -> None:
+    """Write a cube's report again, against the earlier day that its run used or against --previous."""
     from flows.cli.contract import pricing_here
-    from flows.report import report_file, write_report, yesterday
+    from flows.report import report_file, what_changed, write_report
     from scenarios.cube.stores.locate import locate
+    from scenarios.pnl import earlier_cubes
 
     cube = Cube(arguments.cube).require_complete()
     report_file(cube.location, arguments.out)  # a bad name is refused before anything is priced
-    earlier = [locate(arguments.previous)] if arguments.previous else yesterday.remembered_cubes(cube)
+    earlier = [locate(arguments.previous)] if arguments.previous else earlier_cubes.recorded(cube)
+    if not earlier:
+        Console().say(
+            f"No earlier day's cube is recorded beside {cube.location}, so the page does not say what changed; "
+            "give one with --previous"
+        )
     with pricing_here():
-        changes = yesterday.changes_since(cube, earlier, Console())
+        changes = what_changed.changes_since(cube, earlier, Console())
     print(printable(write_report(cube, arguments.out, changes=changes)))
 
 
 def export(arguments: Namespace) -> None:
+    """Write a part of a cube as a long table, and warn of what it lacks."""
     from flows.export import export
     from scenarios.risk.selection import select
 

@@ -21,7 +21,7 @@ from scenarios.cube.reuse import Earlier
 from scenarios.cube.stores.location import Location
 from scenarios.cube.writer import Target, write_block
 from scenarios.errors import InputError, RunError
-from scenarios.reverse_stress import reverse
+from scenarios.reverse_stress import worst_move
 from scenarios.status import FAILED
 from scenarios.valuation.batch import Batch
 from scenarios.valuation.fingerprint import code_digest
@@ -154,11 +154,11 @@ def _with_reused(block: Block, results: Results, earlier: Earlier | None) -> Res
     return results
 
 
-def search(target: Target, name: str, task: reverse.Search, *, slow: bool) -> reverse.Finding:
+def search(target: Target, name: str, task: worst_move.Search, *, slow: bool) -> worst_move.Finding:
     """Search one underlying's reverse stress. It is read and saved as a part is."""
     if slow and (finding := saved.load_finding(target, name)):
         return finding
-    finding = reverse.search(task)
+    finding = worst_move.search(task)
     if slow:
         saved.save_finding(target, name, finding)
     return finding

@@ -13,7 +13,7 @@ from flows.cluster import worker
 from flows.cluster.dispatch import Dispatcher
 from flows.cluster.placement import Placement
 from flows.console import Console
-from flows.report import report_file, write_report, yesterday
+from flows.report import report_file, what_changed, write_report
 from flows.run import estimate, preflight, problems
 from flows.run.fan_out import price_blocks
 from flows.run.result import RunResult
@@ -35,6 +35,7 @@ from scenarios.cube.verify import receipt_names
 from scenarios.errors import InputError
 from scenarios.inputs.run_inputs import Inputs, read_inputs
 from scenarios.job.request import Request
+from scenarios.pnl import earlier_cubes
 from scenarios.risk.summary import finish_risk
 from scenarios.text import counted
 from scenarios.valuation.keys import NO_KEY
@@ -246,10 +247,10 @@ class Run:
     def _report(self, cube: Cube) -> str:
         """Write it, unless this run changed nothing that it shows. Returns where it is."""
         folder, name = report_file(self.out)
-        earlier = yesterday.earlier_cubes(self.request)
+        earlier = earlier_cubes.of_job(self.request)
         nothing_changed = not self.unfinished and self._target.location is self.out
-        if nothing_changed and name in folder.names() and yesterday.is_up_to_date(cube, earlier):
+        if nothing_changed and name in folder.names() and earlier_cubes.is_up_to_date(cube, earlier):
             return f"{folder}/{name}"
         folder.delete(name)  # so that a run which stops here leaves none that is out of date
-        changes = yesterday.changes_since(cube, earlier, self.console, self.reuse)
+        changes = what_changed.changes_since(cube, earlier, self.console, self.reuse)
         return write_report(cube, changes=changes)

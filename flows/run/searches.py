@@ -11,14 +11,14 @@ from scenarios.cube import saved
 from scenarios.cube.failures import read_failures
 from scenarios.cube.reader import Cube
 from scenarios.cube.writer import Target
-from scenarios.reverse_stress import reverse
+from scenarios.reverse_stress import worst_move
 from scenarios.reverse_stress.scope import scopes
 from scenarios.valuation.plan import SECONDS_WORTH_SAVING, Plan
 
 
 def search_all(
-    dispatcher: Dispatcher, target: Target, plan: Plan, known: Mapping[str, reverse.Finding]
-) -> list[tuple[str, reverse.Finding]]:
+    dispatcher: Dispatcher, target: Target, plan: Plan, known: Mapping[str, worst_move.Finding]
+) -> list[tuple[str, worst_move.Finding]]:
     """Return a key and a finding for each of the plan's `reverse_underlyings`. `known` has some already, by key."""
     if not plan.reverse_underlyings:
         return []
@@ -29,18 +29,18 @@ def search_all(
     is_worth_saving = work > SECONDS_WORTH_SAVING
     spread = SpreadSearches(dispatcher, plan.book.holdings)
     keys: list[str] = []
-    findings: dict[int, reverse.Finding] = {}
+    findings: dict[int, worst_move.Finding] = {}
 
     with dispatcher.stage("Reverse stress", len(to_search), "underlyings", work=work) as pace:
 
-        def record(number: int, finding: reverse.Finding) -> None:
+        def record(number: int, finding: worst_move.Finding) -> None:
             findings[number] = finding
             pace.finished += 1
 
         def fetch_and_record(number: int, future: Future) -> None:
             record(number, *dispatcher.results([future]))
 
-        def save_and_record(number: int, finding: reverse.Finding) -> None:
+        def save_and_record(number: int, finding: worst_move.Finding) -> None:
             if is_worth_saving:
                 dispatcher.submit(
                     "finding", partial(saved.save_finding, target, keys[number], finding), priority=1
@@ -48,7 +48,7 @@ def search_all(
             record(number, finding)
 
         for number, scope in enumerate(to_search):
-            search = reverse.Search.of(plan, scope)
+            search = worst_move.Search.of(plan, scope)
             key = search.key
             keys.append(key)
             if key in known:

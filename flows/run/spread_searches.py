@@ -11,16 +11,16 @@ from flows.cluster.pool import Future
 from pricing.engines import registry
 from pricing.numerics.jit import Integers
 from scenarios.portfolio.book import Holdings
-from scenarios.reverse_stress import reverse
+from scenarios.reverse_stress import worst_move
 
 _TASKS_PER_THREAD = 3  # so that no thread idles, yet the scheduler never holds the whole book
 
 
 @dataclass
 class _UnderWay:
-    rounds: reverse.Rounds
+    rounds: worst_move.Rounds
     rows: Integers  # of its trades, in the book
-    then: Callable[[reverse.Finding], None]
+    then: Callable[[worst_move.Finding], None]
     priced: dict[int, Future] = field(default_factory=dict)  # by place among this round's pieces
 
 
@@ -39,10 +39,10 @@ class SpreadSearches:
         self._waiting: dict[bool, deque[_Waiting]] = {True: deque(), False: deque()}
         self._running: Counter[bool] = Counter()
 
-    def start(self, search: reverse.Search, then: Callable[[reverse.Finding], None]) -> None:
+    def start(self, search: worst_move.Search, then: Callable[[worst_move.Finding], None]) -> None:
         """Begin a search without waiting. `then` is called with its finding."""
         rows = search.scope.rows
-        rounds = reverse.Rounds(search, lambda places: self._book.for_worker(rows[places]))
+        rounds = worst_move.Rounds(search, lambda places: self._book.for_worker(rows[places]))
         self._queue_round(_UnderWay(rounds, rows, then))
         self._submit_while_there_is_room()
 
@@ -67,7 +67,7 @@ class SpreadSearches:
                 self._running[on_gpu] += 1
                 self._dispatcher.submit(
                     "ladder",
-                    partial(reverse.ladder_values, search.rounds.ladder(piece)),
+                    partial(worst_move.ladder_values, search.rounds.ladder(piece)),
                     done=partial(self._done, search, place, on_gpu),
                     work=piece.seconds,
                     on_gpu=on_gpu,

@@ -18,7 +18,7 @@ from scenarios.cube.reader import Cube
 from scenarios.cube.stores.contents import read_attributes
 from scenarios.cube.stores.location import Bytes, Location
 from scenarios.errors import InputError
-from scenarios.reverse_stress.reverse import Finding
+from scenarios.reverse_stress.worst_move import Finding
 from scenarios.shocks.names import BUCKETS
 from scenarios.status import OK, PENDING
 from scenarios.valuation.keys import KEY, NO_KEY

@@ -19,15 +19,15 @@ from pricing.numerics.jit import Floats
 from scenarios.cube import fits, layout
 from scenarios.cube.chunks import TEXT
 from scenarios.portfolio.spelling import blank_terms
-from scenarios.reverse_stress import reverse
+from scenarios.reverse_stress import worst_move
 from scenarios.shocks import shapes
 from scenarios.shocks.history import QUOTES
 from scenarios.shocks.names import BUCKETS, GRID, STRESS
 from scenarios.shocks.sets import ShockSet
 from scenarios.status import PENDING, REJECTED, STATUSES
-from scenarios.valuation import watch
+from scenarios.valuation import barrier_watch
+from scenarios.valuation.money import SPOT_POWER
 from scenarios.valuation.plan import Plan
-from scenarios.valuation.totals import SPOT_POWER
 
 _INPUT_CHUNK = 2**18
 _STORED_MOVES = ("spot", "vol", "vol_scale", "rate", "days")
@@ -309,9 +309,9 @@ def _buckets(plan: Plan) -> Iterator[Array]:
 
 def _risk(plan: Plan) -> Iterator[Array]:
     if plan.outputs.watch_list:
-        yield _given(layout.watch(layout.SIDE), [layout.SIDE], np.array(watch.SIDES, object))
-        for name, description in watch.DESCRIPTIONS.items():
-            yield _by_trade(plan, layout.watch(name), {layout.SIDE: len(watch.SIDES)}, description)
+        yield _given(layout.watch(layout.SIDE), [layout.SIDE], np.array(barrier_watch.SIDES, object))
+        for name, description in barrier_watch.DESCRIPTIONS.items():
+            yield _by_trade(plan, layout.watch(name), {layout.SIDE: len(barrier_watch.SIDES)}, description)
     if history := plan.inputs.job.history:
         levels = np.unique(history.confidence)
         yield _given(layout.CONFIDENCES, [layout.CONFIDENCE], levels)
@@ -319,7 +319,7 @@ def _risk(plan: Plan) -> Iterator[Array]:
             yield _by_trade(plan, path, {layout.CONFIDENCE: len(levels)}, _currency(plan))
     if names := plan.reverse_underlyings:
         yield _given(layout.reverse(layout.NAME), [layout.NAME], np.array(names, object))
-        for name, description in reverse.DESCRIPTIONS.items():
+        for name, description in worst_move.DESCRIPTIONS.items():
             yield Array(
                 layout.reverse(name), {layout.NAME: len(names)}, len(names), attributes={"units": description}
             )

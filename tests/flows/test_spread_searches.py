@@ -8,8 +8,8 @@ from flows.cluster.dispatch import Dispatcher
 from flows.run import estimate
 from scenarios import open_cube
 from scenarios.cube import saved
-from scenarios.reverse_stress import reverse
 from scenarios.reverse_stress import scope as reverse_scope
+from scenarios.reverse_stress import worst_move
 from scenarios.valuation.plan import Plan
 from tests import jobs
 from tests.flows.test_saved_parts import started_cube
@@ -52,13 +52,13 @@ def findings(cube):
 
 def test_pieces_find_what_the_whole_does(job, cut_finely):
     plan = Plan(jobs.read(job))
-    whole = list(reverse.searches(plan, []))
+    whole = list(worst_move.searches(plan, []))
     cut_finely()
-    cut = list(reverse.searches(plan, []))
+    cut = list(worst_move.searches(plan, []))
     assert not any(search.scope.is_spread for search in whole)
     assert len(cut[0].scope.first_ladder) > 1 and cut[0].key != whole[0].key
     for one, other in zip(whole, cut, strict=True):
-        assert reverse.search(other) == pytest.approx(reverse.search(one), rel=1e-12, nan_ok=True)
+        assert worst_move.search(other) == pytest.approx(worst_move.search(one), rel=1e-12, nan_ok=True)
 
 
 @pytest.mark.parametrize("book", [BOOK, BOOK[BOOK["underlying"] == "DAX"]], ids=["mixed", "only converted"])
@@ -79,7 +79,9 @@ def test_a_spread_search_is_saved_resumed_and_reused(run, job, cut_finely, submi
     cut_finely()
     monkeypatch.setattr("flows.run.searches.SECONDS_WORTH_SAVING", 0.0)
     plan, target = started_cube(job, job.with_name("cube.zarr"))
-    saved.save_finding(target, next(reverse.searches(plan, [])).key, reverse.Finding(-0.125, -777.0, np.nan))
+    saved.save_finding(
+        target, next(worst_move.searches(plan, [])).key, worst_move.Finding(-0.125, -777.0, np.nan)
+    )
     first = run(job).cube
     assert findings(first).at["ACME", "worst_pnl"] == -777 and submitted.count("finding") == 3
 

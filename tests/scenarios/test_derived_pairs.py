@@ -6,7 +6,7 @@ from pytest import approx
 from flows.report import sections
 from scenarios import InputError
 from scenarios.cube.reader import Cube
-from scenarios.reverse_stress import reverse
+from scenarios.reverse_stress import worst_move
 from tests.fx import DERIVED, TRIANGLE, Run, call, calls, stress
 from tests.jobs import write_job
 
@@ -113,7 +113,9 @@ def test_a_leg_needs_history_though_no_trade_is_on_it(tmp_path):
 
 def test_the_reverse_stress_on_a_leg_moves_the_cross(tmp_path):
     plan = Run(tmp_path, "[grid]\nspot = [-0.1, 0.1]\n[reverse]\n", book=CROSS, market=DERIVED).plan
-    found = dict(zip(plan.reverse_underlyings, map(reverse.search, reverse.searches(plan, [])), strict=True))
+    found = dict(
+        zip(plan.reverse_underlyings, map(worst_move.search, worst_move.searches(plan, [])), strict=True)
+    )
     assert {name: finding.worst_pnl + dollars() for name, finding in found.items()} == approx(
         {"EURJPY": dollars(0.9), "EURUSD": dollars(0.9), "USDJPY": dollars(0.9, 0.9)}, rel=1e-12
     )
@@ -124,7 +126,7 @@ def test_the_reverse_stress_finds_a_barrier_on_a_pair_that_moves_against_the_leg
     book = calls({"JPYUSD": 0.0065}, product="barrier", barrier_type="up_in", barrier=0.0071, option="put")
     book = book.assign(quantity=-1)
     plan = Run(tmp_path, "[grid]\nspot = [-0.1, 0.1]\n[reverse]\n", book=book, market=market).plan
-    _, on_the_leg = map(reverse.search, reverse.searches(plan, []))
+    _, on_the_leg = map(worst_move.search, worst_move.searches(plan, []))
     assert on_the_leg.worst_shock == approx(1 / 0.0071 / 150 - 1, rel=1e-12)
 
 
