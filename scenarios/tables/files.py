@@ -1,25 +1,26 @@
 """A file's bytes, the format that they are in, and the text that they encode."""
 
-import codecs
+import logging
 import re
 from collections.abc import Callable
 from pathlib import Path
 
+from bs4 import UnicodeDammit
+
 from scenarios import limits
 from scenarios.errors import InputError
 
-_SAMPLE_BYTES = 400  # how much of a file's start is looked at to guess what it is
-_ZIP_SIGNATURE = b"PK\x03\x04"  # xlsx, xlsb and ods
+ZIP_SIGNATURE = b"PK\x03\x04"  # xlsx, xlsb and ods files are zips
 _XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
-_XML_START = re.compile(rb"[\s\xef\xbb\xbf\xfe\xff]*<(\?xml|!|Portfolio)")  # after any byte-order mark
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_PARQUET_SIGNATURE = b"PAR1"
+_XML_START = re.compile(rb"[^!-~]*<(\?xml|!|Portfolio)")  # at the first visible ASCII character
+_XML_START_BYTES = 400
+_WINDOWS_1252 = "cp1252"
+# Plain text in these is valid UTF-8 too, so a job that names one of them rules UTF-8 out.
+_UTF_16_WITH_NO_MARK = ("utf-16-le", "utf-16-be")
 _DOS_END_OF_FILE = "\x1a"
+
+logging.getLogger("bs4.dammit").setLevel(logging.ERROR)  # its one warning is of a file that `decode` refuses
 
 
 def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
@@ -35,48 +36,49 @@ def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
 
 
 def is_parquet(data: bytes) -> bool:
-    return data.startswith(b"PAR1")
+    return data.startswith(_PARQUET_SIGNATURE)
 
 
 def is_workbook(data: bytes) -> bool:
-    return data.startswith((_ZIP_SIGNATURE, _XLS_SIGNATURE))
+    return data.startswith((ZIP_SIGNATURE, _XLS_SIGNATURE))
 
 
 def is_xml(data: bytes) -> bool:
-    start = data[:_SAMPLE_BYTES].replace(b"\0", b"")  # without its zeros, UTF-16 reads as ASCII
+    """XML declares its own encoding, so it goes to its parser as bytes."""
+    start = data[:_XML_START_BYTES].replace(b"\0", b"")  # without its zeros, UTF-16 reads as ASCII
     return bool(_XML_START.match(start))
 
 
 def decode(name: str, data: bytes, encoding: str | None, warn: Callable[[str], None]) -> str:
-    """Decode a file: as its own bytes show, else as UTF-8, else as `encoding` or Windows-1252."""
-    evident = _evident_encoding(data)
-    candidates = [evident] if evident else ["utf-8", encoding or "cp1252"]
-    for codec in candidates:
-        try:
-            text = data.decode(codec).lstrip("\ufeff").rstrip(_DOS_END_OF_FILE)
-        except UnicodeError:
-            continue
-        if "\0" in text:  # a binary file
-            break
-        if codec == "cp1252" and not encoding:
-            warn(
-                f"{name} is not UTF-8, so it was read as Windows-1252; if its names look wrong, set "
-                f"encoding under [files]"
-            )
+    """Decode a file that has a byte-order mark, or is in UTF-8, or is in `encoding` (by default Windows-1252).
+
+    Anything else is refused, because a guess from the frequency of letters can turn one name into another.
+    """
+    expected = [encoding] if encoding in _UTF_16_WITH_NO_MARK else ["utf-8", encoding or _WINDOWS_1252]
+    decoded = UnicodeDammit(data, user_encodings=expected)
+    text = decoded.unicode_markup
+    if text is None:  # UnicodeDammit swallows every error, and nothing else fails all its attempts
+        raise MemoryError(f"{name} is too large to decode")
+    if not text:
+        return ""
+
+    marked_as = decoded.detector.sniffed_encoding
+    is_guess = decoded.original_encoding not in ([marked_as] if marked_as else expected)
+    if is_guess or decoded.contains_replacement_characters or "\0" in text:
+        raise InputError(
+            f"{name} is not text in a known encoding; save it as UTF-8, or set encoding under [files] "
+            '(UTF-16 with no byte-order mark needs encoding = "utf-16-le")'
+        )
+    if decoded.original_encoding == _WINDOWS_1252 and not encoding:
+        warn(
+            f"{name} is not UTF-8, so it was read as Windows-1252; if its names look wrong, set "
+            "encoding under [files]"
+        )
+    return text.rstrip(_DOS_END_OF_FILE)
+
+
+def with_line_feeds(text: str) -> str:
+    """End every line with a line feed alone, whichever system wrote it."""
+    if "\r" not in text:  # one search is far quicker than three
         return text
-    raise InputError(
-        f"{name} is not text in a known encoding; save it as UTF-8, or set encoding under [files]"
-    )
-
-
-def _evident_encoding(data: bytes) -> str | None:
-    """The encoding that a byte-order mark, or a pattern of zero bytes, gives away."""
-    for mark, codec in _BYTE_ORDER_MARKS.items():
-        if data.startswith(mark):
-            return codec
-    # Latin text in UTF-16 has a zero in every second byte. Half as many is taken as enough.
-    sample = data[:_SAMPLE_BYTES]
-    if sample.count(0) <= len(sample) // 4:
-        return None
-    zeros_come_second = sample[1::2].count(0) > sample[::2].count(0)
-    return "utf-16-le" if zeros_come_second else "utf-16-be"
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

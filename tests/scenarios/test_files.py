@@ -103,7 +103,7 @@ LABELS_AS_THEY_WERE = {"ASSET_CLASS": "asset_class", "PREMIUM": "premium"}  # a 
 WAYS = {
     "utf-8 with a mark": lambda table: csv(table, "utf-8-sig", lineterminator="\r\n"),
     "utf-16 with tabs": lambda table: csv(table, "utf-16", sep="\t"),
-    "utf-16 with no mark": lambda table: csv(table, "utf-16-le"),
+    "utf-32": lambda table: csv(table, "utf-32"),
     "german excel": german,
     "all quoted": lambda table: csv(table, quoting=1),
     "titles and empty rows": lambda table: b"Risk\n18 Dec, final\n\n" + csv(table).replace(b"\n", b"\n\n,,\n", 3),

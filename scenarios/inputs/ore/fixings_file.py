@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from scenarios.inputs.ore.elements import read_ore_date
 from scenarios.inputs.ore.indices import EQUITY_PREFIX, FX_PREFIX
-from scenarios.tables.delimited import with_line_feeds
+from scenarios.tables.files import with_line_feeds
 from scenarios.tables.sheet import Sheet, check_row_count
 
 _HEADERS = ["date", "underlying", "close"]
