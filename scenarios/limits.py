@@ -3,6 +3,7 @@
 FILE_BYTES = 2 * 10**9
 JOB_BYTES = 10**7
 TRADES = 10_000_000
+COLUMNS = 100_000
 AXIS_POINTS = 10_001
 SCENARIOS = 1_000_000  # for one trade: the grid, stresses and history together
 TENORS = 200

@@ -1,17 +1,19 @@
-"""CSV and its kin: text with cells separated by commas, semicolons, tabs or bars.
+"""CSV and its kin: text whose cells are separated by commas, semicolons, tabs or bars. Arrow parses it."""
 
-A regular file, with one line a row and a cell for every header, is read by Arrow. Any other is read
-by Python's csv module, which is slower but can say which rows are wrong.
-"""
-
-import csv
-import io
+import re
+from collections import defaultdict
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
+from pricing.numerics.jit import Integers
+from scenarios import limits
 from scenarios.errors import InputError
+from scenarios.tables.files import with_line_feeds
 from scenarios.tables.sheet import (
     HEADER_SEARCH_ROWS,
     HeaderRow,
@@ -23,117 +25,194 @@ from scenarios.tables.sheet import (
 
 _DELIMITERS = ",;\t|"  # the first wins a tie
 _HEADER_SEARCH_CHARACTERS = 1_000_000  # so that a large file is not split into lines to find its header
-_LONGEST_HEADER = 100_000  # characters; the csv module raises on a cell of more than 131,072
-_BATCH_ROWS = 50_000  # rows held as Python strings, which take far more memory than Arrow's
+_BLOCK_BYTES = 4 * _HEADER_SEARCH_CHARACTERS  # Arrow parses this much at a time, and no row may be longer
+_QUOTED_CELL = r'"(?:[^"]++|"")*+"'
+
+
+class _Top(NamedTuple):
+    """The start of a file, down to and with its header."""
+
+    delimiter: str
+    header: HeaderRow
+    rows: list[list[str]]
+
+    @property
+    def line_count(self) -> int:
+        """A quoted cell may have line breaks of its own."""
+        return len(self.rows) + sum(cell.count("\n") for row in self.rows for cell in row)
+
+
+class _RowGroup(NamedTuple):
+    """The rows that have the same number of cells."""
+
+    positions: Integers  # among all the rows, from 0
+    cells: pa.Table
 
 
 def from_text(name: str, text: str, header_score: HeaderScore) -> Sheet:
-    """Read delimited text, with the delimiter and header row that name the most known columns."""
-    if not text.strip():
+    """Read delimited text, with the delimiter and header row that name the most known columns.
+
+    Short rows are padded. A row with too many cells, or a last row that is cut off, is marked as broken.
+    """
+    if not text or text.isspace():
         raise InputError(f"{name} is empty")
     text = with_line_feeds(text)
-    top_lines = _top_lines(text)
-    delimiter, header = _likeliest_header(top_lines, header_score)
-    headers = _split(top_lines[header.position], delimiter)
+    top = _find_top(name, text, header_score)
+    *above, headers = top.rows
+    body = "".join(text.split("\n", top.line_count)[top.line_count :])
+    groups = _parse_body(name, body, top)
 
-    body_start = sum(len(line) + 1 for line in top_lines[: header.position + 1])
-    body = text[body_start:]
+    columns = _as_columns(groups, len(headers))
+    row_numbers = np.arange(len(columns[0])) + top.header.first_data_row
+    causes = _long_rows(groups, top)
+    if not body.endswith("\n") and _last_row_is_short(groups, len(headers)):
+        causes[len(row_numbers) - 1] = "stops short at the end of the file, which may be cut off"
+    broken_rows = {int(row_numbers[position]): cause for position, cause in causes.items()}
+    return Sheet(
+        name, headers, columns, row_numbers, broken_rows=broken_rows, delimiter=top.delimiter, above=above
+    )
+
+
+def columns_named(name: str, text: str, header_score: HeaderScore) -> int:
+    """Count the known columns that the likeliest header of this text names."""
+    return _find_top(name, with_line_feeds(text[:_HEADER_SEARCH_CHARACTERS]), header_score).header.score
+
+
+def _find_top(name: str, text: str, header_score: HeaderScore) -> _Top:
+    """Find the delimiter and the row that name the most known columns."""
+    start = "\n".join(text[:_HEADER_SEARCH_CHARACTERS].split("\n")[:HEADER_SEARCH_ROWS])
+    candidates = []
+    for delimiter in _DELIMITERS:
+        rows = _as_lists(_parse(name, start + "\n", delimiter, usual_width=1))
+        header = find_header(rows, header_score)
+        candidates.append(_Top(delimiter, header, rows[: header.position + 1]))
+    return max(candidates, key=lambda top: top.header.score)
+
+
+def _parse_body(name: str, body: str, top: _Top) -> list[_RowGroup]:
+    """Parse what is below the header.
+
+    Arrow lets a stray quotation mark swallow cells and rows in silence. So the quotation marks are checked
+    wherever the result is anything but one full row for each line.
+    """
+    if body and not body.endswith("\n"):
+        body += "\n"
     line_count = body.count("\n")
-    if not body.endswith("\n"):
-        line_count += 1
     check_row_count(name, line_count)
-
-    columns = _read_regular(body, len(headers), delimiter)
-    if columns and len(columns[0]) == line_count:
-        rows = np.arange(line_count) + header.first_data_row
-        sheet = Sheet(name, headers, columns, rows, delimiter=delimiter)
-    else:
-        sheet = _read_irregular(name, headers, body, delimiter, header.first_data_row)
-    sheet.above = [_split(line, delimiter) for line in top_lines[: header.position]]
-    return sheet
-
-
-def with_line_feeds(text: str) -> str:
-    if "\r" not in text:  # one search is far quicker than three
-        return text
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        # The empty line that is added would be swallowed by a mark that is left open in the last row.
+        full, *ragged = _parse(name, body + "\n", top.delimiter, usual_width=len(top.rows[-1]))
+    except pa.ArrowInvalid as error:
+        _check_quotation_marks(name, body, top)
+        raise InputError(f"{name} has a row of more than {_BLOCK_BYTES:,} bytes") from error
+    if len(full.positions) != line_count + 1:
+        _check_quotation_marks(name, body, top)
+    return [_RowGroup(full.positions[:-1], full.cells[:-1]), *ragged]
 
 
-def columns_named(text: str, header_score: HeaderScore) -> int:
-    """How many known columns the likeliest header of this text names."""
-    top_lines = _top_lines(with_line_feeds(text[:_HEADER_SEARCH_CHARACTERS]))
-    _, header = _likeliest_header(top_lines, header_score)
-    return header.score
+def _parse(name: str, text: str, delimiter: str, usual_width: int) -> list[_RowGroup]:
+    """Parse text into groups of rows. The first has those of the usual width, and the empty lines.
+
+    Arrow reads rows of one width at a time. It hands back the others, which it then reads in their turn.
+    """
+    cells, skipped = _read_csv(_without_spaces_before_quotes(text, delimiter), delimiter, usual_width)
+    is_usual = np.ones(len(cells) + len(skipped), bool)
+    rows_by_width = defaultdict(list)
+    for row in skipped:
+        rows_by_width[row.actual_columns].append(row)
+
+    ragged = []
+    for width, rows in rows_by_width.items():
+        if width > limits.COLUMNS:
+            raise InputError(f"{name} has a row of {width:,} cells; the limit is {limits.COLUMNS:,}")
+        positions = np.array([row.number - 1 for row in rows])
+        own_cells, _ = _read_csv("".join(f"{row.text}\n" for row in rows), delimiter, width)
+        ragged.append(_RowGroup(positions, own_cells))
+        is_usual[positions] = False
+    return [_RowGroup(np.flatnonzero(is_usual), cells), *ragged]
 
 
-def _top_lines(text: str) -> list[str]:
-    return text[:_HEADER_SEARCH_CHARACTERS].split("\n")[:HEADER_SEARCH_ROWS]
+def _read_csv(text: str, delimiter: str, width: int) -> tuple[pa.Table, list[pyarrow.csv.InvalidRow]]:
+    """Read the rows that have `width` cells as text, and list the others."""
+    skipped = []
 
+    def skip(row: pyarrow.csv.InvalidRow) -> str:
+        skipped.append(row)
+        return "skip"
 
-def _likeliest_header(top_lines: list[str], header_score: HeaderScore) -> tuple[str, HeaderRow]:
-    """The delimiter and the row that name the most known columns."""
-    candidates = {
-        delimiter: find_header((_split(line, delimiter) for line in top_lines), header_score)
-        for delimiter in _DELIMITERS
-    }
-    delimiter = max(candidates, key=lambda delimiter: candidates[delimiter].score)
-    return delimiter, candidates[delimiter]
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    return next(csv.reader([line[:_LONGEST_HEADER]], delimiter=delimiter, skipinitialspace=True), [])
-
-
-def _read_regular(body: str, width: int, delimiter: str) -> list[pa.Array] | None:
-    """Read the columns with Arrow, or return None if it cannot be trusted with this text."""
-    # Arrow accepts a quotation mark that is never closed, and takes one after a space as part of the value.
-    if '"' in body and (body.count('"') % 2 or f'{delimiter} "' in body):
-        return None
     names = [str(position) for position in range(width)]
-    try:
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(body.encode()),
-            pyarrow.csv.ReadOptions(column_names=names),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-        )
-    except pa.ArrowInvalid:
-        return None
-    return [column.combine_chunks() for column in table.columns]
+    cells = pyarrow.csv.read_csv(
+        pa.BufferReader(text.encode()),
+        # With threads, Arrow cannot number the rows that it skips.
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=_BLOCK_BYTES),
+        pyarrow.csv.ParseOptions(
+            delimiter=delimiter,
+            newlines_in_values='"' in text,
+            ignore_empty_lines=False,
+            invalid_row_handler=skip,
+        ),
+        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+    )
+    return cells, skipped
 
 
-def _read_irregular(name: str, headers: list[str], body: str, delimiter: str, first_row: int) -> Sheet:
-    """Read row by row. Short rows are padded; a long row, or a last row that is cut off, is marked broken."""
-    width = len(headers)
-    reader = csv.reader(io.StringIO(body), delimiter=delimiter, skipinitialspace=True, strict=True)
-    column_pieces: list[list[pa.Array]] = [[pa.array([], pa.string())] for _ in headers]
-    batch: list[list[str]] = []
-    broken_rows: dict[int, str] = {}
-    row_number = first_row - 1
-    row_is_short = False
+def _without_spaces_before_quotes(text: str, delimiter: str) -> str:
+    """People type `a, "b, c"`, but Arrow sees a quoted cell only where the mark comes first."""
+    in_a_cell = rf"[^{re.escape(delimiter)}\n]"
+    if '"' not in text or not re.search(rf' (?<!{in_a_cell} ) *"', text):  # far quicker than what follows
+        return text
+    # Quoted cells with no space before them match too, so that nothing inside one is taken for another.
+    return re.sub(rf'(?<!{in_a_cell}) *+({_QUOTED_CELL}|")', r"\1", text)
 
-    def flush_batch() -> None:
-        for pieces, cells in zip(column_pieces, zip(*batch, strict=True), strict=False):
-            pieces.append(pa.array(cells, pa.string()))
-        batch.clear()
 
-    try:
-        for row_number, cells in enumerate(reader, first_row):
-            if any(cell.strip() for cell in cells[width:]):
-                broken_rows[row_number] = (
-                    f"has {len(cells)} cells under {width} headers; is there an unquoted {delimiter!r} in a value?"
-                )
-            row_is_short = len(cells) < width and any(cells)
-            batch.append((cells + [""] * width)[:width])
-            if len(batch) == _BATCH_ROWS:
-                flush_batch()
-    except csv.Error as error:
-        raise InputError(
-            f"{name} row {row_number + 1}: a quotation mark is not closed where the cell ends ({error})"
-        ) from None
-    flush_batch()
-    if row_is_short and not body.endswith("\n"):
-        broken_rows[row_number] = "stops short at the end of the file, which may be cut off"
-    columns = [pa.concat_arrays(pieces) for pieces in column_pieces]
-    rows = np.arange(first_row, row_number + 1)
-    return Sheet(name, headers, columns, rows, broken_rows=broken_rows, delimiter=delimiter)
+def _check_quotation_marks(name: str, body: str, top: _Top) -> None:
+    """Refuse the file unless each cell that starts with a quotation mark also ends with one."""
+    if '"' not in body:
+        return
+    cell_end = rf"{re.escape(top.delimiter)}\n"
+    sound_cells = re.match(rf'(?: *+(?:{_QUOTED_CELL} *|(?!")[^{cell_end}]*+)[{cell_end}])*+', body)
+    if sound_cells and sound_cells.end() < len(body):
+        row = top.header.first_data_row + body.count("\n", 0, sound_cells.end())
+        raise InputError(f"{name} row {row}: a quotation mark is not closed where the cell ends")
+
+
+def _as_lists(groups: list[_RowGroup]) -> list[list[str]]:
+    """Return the cells row by row, in the file's order."""
+    rows = {}
+    for group in groups:
+        columns = [column.to_pylist() for column in group.cells.columns]
+        for position, *cells in zip(group.positions, *columns, strict=True):
+            rows[position] = [cell.lstrip(" ") for cell in cells]
+    return [rows[position] for position in sorted(rows)]
+
+
+def _as_columns(groups: list[_RowGroup], width: int) -> list[pa.Array]:
+    """Return the first `width` columns, in the file's order, with empty text where a row is short."""
+    full, *ragged = groups
+    if not ragged:
+        return [column.combine_chunks() for column in full.cells.columns]
+    in_file_order = np.argsort(np.concatenate([group.positions for group in groups]))
+    cells = pa.concat_tables([group.cells for group in groups], promote_options="default")
+    return [column.fill_null("").combine_chunks().take(in_file_order) for column in cells.columns[:width]]
+
+
+def _long_rows(groups: list[_RowGroup], top: _Top) -> dict[int, str]:
+    """Say, by position, what is wrong with each row that has a value beyond the last header."""
+    width = len(top.rows[-1])
+    causes: dict[int, str] = {}
+    for group in groups:
+        if surplus := group.cells.columns[width:]:
+            filled = [pc.not_equal(pc.utf8_trim_whitespace(column), "") for column in surplus]
+            has_surplus = reduce(pc.or_, filled).to_numpy()
+            cause = (
+                f"has {group.cells.num_columns} cells under {width} headers; "
+                f"is there an unquoted {top.delimiter!r} in a value?"
+            )
+            causes |= dict.fromkeys(group.positions[has_surplus].tolist(), cause)
+    return causes
+
+
+def _last_row_is_short(groups: list[_RowGroup], width: int) -> bool:
+    last_group = max(groups, key=lambda group: group.positions.max(initial=-1))
+    cells = last_group.cells
+    return cells.num_columns < width and any(column[-1].as_py() for column in cells.columns)

@@ -50,7 +50,7 @@ def open_file(file: File, layout: Layout, reading: Reading, header_score: Header
         return layout.read_xml(name, data, reading.as_of, reading.warn)
     text = files.decode(name, data, reading.encoding, reading.warn)
     if layout.read_headerless:
-        named = columns_named(text, lambda cells: layout.header_score(cells, reading.headers))
+        named = columns_named(name, text, lambda cells: layout.header_score(cells, reading.headers))
         if named < len(layout.required) and (sheet := layout.read_headerless(name, text)):
             return sheet
     return from_text(name, text, header_score)
