@@ -21,7 +21,7 @@ _PIECE_BYTES = 1 << 23
 _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}  # Excel's and OpenDocument's files are zips too
 _NOT_TABLES = ("readme*", "license*", "licence*", ".*", "*.pdf", "*.htm", "*.html")
 # An encrypted member raises RuntimeError, and an unknown compression NotImplementedError, which is one.
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
+ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
 
 
 class File(NamedTuple):
@@ -80,7 +80,7 @@ def _gunzipped(name: str, data: bytes) -> bytes:
             while room >= 0 and (piece := file.read(_PIECE_BYTES)):
                 pieces.append(piece)
                 room -= len(piece)
-    except _DAMAGE as error:
+    except ZIP_DAMAGE as error:
         raise InputError(f"{name} is not a readable gzip file, and may be cut off: {error}") from None
     if room < 0:
         raise InputError(f"{name} unpacks to more than {limits.FILE_BYTES:,} bytes, which is the limit")
@@ -93,7 +93,7 @@ def _as_archive(name: str, data: bytes) -> zipfile.ZipFile | None:
         return None
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
-    except _DAMAGE as error:
+    except ZIP_DAMAGE as error:
         if name.lower().endswith(".zip"):
             raise InputError(f"{name} is not a readable zip file, and may be cut off: {error}") from None
         return None
@@ -111,5 +111,5 @@ def _read_member(archive_name: str, archive: zipfile.ZipFile, member: str) -> by
         raise InputError(f"{name} unpacks to more than {limits.FILE_BYTES:,} bytes, which is the limit")
     try:
         return _gunzipped(name, archive.read(member))
-    except _DAMAGE as error:
+    except ZIP_DAMAGE as error:
         raise InputError(f"{name} cannot be unpacked: {error}") from None

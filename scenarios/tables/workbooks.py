@@ -1,162 +1,125 @@
-"""Spreadsheet workbooks as sheets of text.
-
-Calamine reads them, because it is fast. But it shows #N/A, and a formula that was never calculated,
-as an empty cell, which would then take a default. A workbook with either is read again by openpyxl.
-"""
+"""Spreadsheet workbooks, whose worksheets Calamine reads, as columns of text."""
 
 import io
-import re
 import zipfile
-from collections.abc import Mapping, Sequence
-from decimal import Decimal
+from collections.abc import Sequence
+from dataclasses import dataclass
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
+from python_calamine import CalamineError, CalamineWorkbook
 
 from scenarios import limits
 from scenarios.errors import InputError
-from scenarios.tables.sheet import HeaderRow, HeaderScore, Sheet, cell_text, find_header, mixed_column
+from scenarios.tables.archives import ZIP_DAMAGE
+from scenarios.tables.files import ZIP_SIGNATURE
+from scenarios.tables.sheet import HeaderScore, Sheet, cell_text, find_header, mixed_column
+from scenarios.tables.xlsx_cells import PERCENT_TAG, with_cells_spelt_out
 from scenarios.text import some
 
 Rows = Sequence[Sequence[object]]
-# As they appear in the XML of an xlsx file's sheet.
-_ERROR_CELL = b't="e"'
-_FORMULA_WITHOUT_VALUE = re.compile(rb"</f>(?!<v>[^<])")
-_STYLES = "xl/styles.xml"
-_PERCENT_FORMAT = re.compile(rb'numFmtId="(9|10)"|formatCode="[^"]*%')  # 9 and 10 are built in: 0% and 0.00%
-_LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|[\\_*].')  # a % in one of these does not scale the number
 
 
-class _Percent(float):
-    """A number that its cell shows in per cent, and whose text therefore is too."""
+@dataclass(frozen=True)
+class _Percentage:
+    """A number that its cell shows in per cent. It is no `str`, since its decimal mark is known to be a point."""
+
+    text: str
 
     def __str__(self) -> str:
-        return (
-            f"{Decimal(repr(float(self))).scaleb(2):f}%"  # in decimal, so that it reads back to the same bits
-        )
+        return self.text
 
 
 class Workbook:
-    """The sheets of a workbook, or only the one called `title`, each with the row that is most like a header."""
+    """The worksheets of a workbook, or only the one called `title`, each with the row that is most like a header."""
 
     def __init__(
         self, name: str, data: bytes, title: str | None, header_score: HeaderScore, *, shows_percent: bool
     ) -> None:
-        from python_calamine import CalamineError
-
         self._name = name
-        self._data = data
-        self._shows_percent = shows_percent
-        try:
-            self._hides_errors = data.startswith(b"PK") and _has_errors_or_bare_formulas(name, data)
-            self._sheets = _read_sheets(name, data, title)
-        except (CalamineError, zipfile.BadZipFile) as error:
-            raise InputError(f"{name} is not a readable workbook: {error}") from None
+        self._worksheets = _read_worksheets(name, data, title, shows_percent=shows_percent)
         self.header_rows = {
-            title: find_header((_row_text(row) for row in rows), header_score)
-            for title, rows in self._sheets.items()
+            title: find_header(map(_row_text, rows), header_score) for title, rows in self._worksheets.items()
         }
 
     def title_for(self, kind: str) -> str:
-        """The title of the sheet that holds this kind of table."""
-        return _choose_sheet(self._name, kind, self.header_rows)
+        """Choose the worksheet that holds this kind of table: the one whose header fits best.
+
+        Any that scores over half as much is a rival. Among rivals, one that is named for the kind of table wins;
+        otherwise the user must say.
+        """
+        scores = {title: header.score for title, header in self.header_rows.items()}
+        best = max(scores.values())
+        rivals = [title for title, score in scores.items() if score > best / 2 or best == 0]
+        rivals = [title for title in rivals if title.lower() == kind] or rivals
+        if len(rivals) > 1:
+            raise InputError(
+                f"{self._name}: the {kind} could be on sheet {some(rivals)}; "
+                f"name one, as in {self._name}#{rivals[0]}"
+            )
+        return rivals[0]
 
     def sheet(self, title: str) -> Sheet:
-        rows = _read_with_errors_shown(self._data, title) if self._hides_errors else self._sheets[title]
+        """Return the table on the worksheet that has this title."""
+        rows = self._worksheets[title]
         if not rows:
             raise InputError(f"{self._name} is empty")
-        if self._shows_percent and _has_percent_format(self._data):
-            rows = _with_percent_shown(rows, self._data, title)
-        return _below_header(self._name, title, rows, self.header_rows[title])
-
-
-def _read_sheets(name: str, data: bytes, title: str | None) -> dict[str, Rows]:
-    """The rows of the sheet called `title`, or of every sheet, by title."""
-    from python_calamine import CalamineWorkbook
-
-    workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
-    if title and title not in workbook.sheet_names:
-        raise InputError(f"{name} has no sheet {title}; it has {some(workbook.sheet_names)}")
-    titles = [title] if title else workbook.sheet_names
-    return {title: workbook.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in titles}
-
-
-def _choose_sheet(name: str, kind: str, header_rows: Mapping[str, HeaderRow]) -> str:
-    """Pick the sheet whose header fits best. One that scores over half as much is a rival.
-
-    Among rivals, a sheet named for the kind of table wins; otherwise the user must say.
-    """
-    best = max(header.score for header in header_rows.values())
-    rivals = [title for title, header in header_rows.items() if header.score > best / 2 or best == 0]
-    rivals = [title for title in rivals if title.lower() == kind] or rivals
-    if len(rivals) > 1:
-        raise InputError(
-            f"{name}: the {kind} could be on sheet {some(rivals)}; name one, as in {name}#{rivals[0]}"
+        header = self.header_rows[title]
+        headers = rows[header.position]
+        body = rows[header.position + 1 :]
+        _, header_is_number = mixed_column(headers)
+        raw = Sheet(
+            self._name,
+            _row_text(headers),
+            columns=[],
+            rows=np.arange(len(body)) + header.first_data_row,
+            title=title,
+            numeric_headers=frozenset(np.flatnonzero(header_is_number).tolist()),
+            above=[_row_text(row) for row in rows[: header.position]],
         )
-    return rivals[0]
+        for position in range(len(headers)):
+            texts, stored_as_number = mixed_column([row[position] for row in body])
+            raw.columns.append(texts)
+            raw.stored_as_number[position] = stored_as_number
+        return raw
 
 
-def _row_text(row: Sequence[object]) -> list[str]:
-    return [cell_text(cell) for cell in row]
+def _read_worksheets(name: str, data: bytes, title: str | None, *, shows_percent: bool) -> dict[str, Rows]:
+    """Return the rows of the worksheet called `title`, or of every worksheet, by title."""
+    try:
+        if data.startswith(ZIP_SIGNATURE):
+            _check_unpacked_size(name, data)
+            data = with_cells_spelt_out(data, shows_percent=shows_percent)
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        if title and title not in workbook.sheet_names:
+            raise InputError(f"{name} has no sheet {title}; it has {some(workbook.sheet_names)}")
+        worksheets: dict[str, Rows] = {
+            own_title: workbook.get_sheet_by_name(own_title).to_python(skip_empty_area=False)
+            for own_title in ([title] if title else workbook.sheet_names)
+        }
+    except InputError:
+        raise
+    except (CalamineError, ParseError, ValueError, *ZIP_DAMAGE) as error:
+        raise InputError(f"{name} is not a readable workbook: {error}") from None
+    if shows_percent:
+        return {own_title: _with_percentages(rows) for own_title, rows in worksheets.items()}
+    return worksheets
 
 
-def _below_header(name: str, title: str, rows: Rows, header: HeaderRow) -> Sheet:
-    headers = _row_text(rows[header.position])
-    body = rows[header.position + 1 :]
-    sheet = Sheet(
-        name, headers, columns=[], rows=np.arange(header.first_data_row, len(rows) + 1), title=title
-    )
-    sheet.numeric_headers = frozenset(np.flatnonzero(mixed_column(rows[header.position])[1]).tolist())
-    sheet.above = [_row_text(row) for row in rows[: header.position]]
-    for position in range(len(headers)):
-        texts, stored_as_number = mixed_column([row[position] for row in body])
-        sheet.columns.append(texts)
-        sheet.stored_as_number[position] = stored_as_number
-    return sheet
-
-
-def _has_errors_or_bare_formulas(name: str, data: bytes) -> bool:
-    """Search a zipped workbook for cells that Calamine would show as empty. Refuses one that unpacks too large."""
+def _check_unpacked_size(name: str, data: bytes) -> None:
     most_bytes = 2 * limits.FILE_BYTES
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(part.file_size for part in archive.infolist()) > most_bytes:
             raise InputError(f"{name} unpacks to more than {most_bytes:,} bytes")
-        parts = (archive.read(part) for part in archive.namelist() if part.startswith("xl/worksheets/"))
-        return any(_ERROR_CELL in part or _FORMULA_WITHOUT_VALUE.search(part) for part in parts)
 
 
-def _read_with_errors_shown(data: bytes, title: str) -> Rows:
-    """Read a sheet with openpyxl: an error as its text, and a formula that has no value as the formula."""
-    import openpyxl
+def _with_percentages(rows: Rows) -> Rows:
+    def untagged(cell: object) -> object:
+        is_tagged = isinstance(cell, str) and cell.startswith(PERCENT_TAG)
+        return _Percentage(str(cell).removeprefix(PERCENT_TAG)) if is_tagged else cell
 
-    values = openpyxl.load_workbook(io.BytesIO(data), data_only=True)[title]
-    formulas = openpyxl.load_workbook(io.BytesIO(data), data_only=False)[title]
-    return [
-        [
-            formula.value if cell.value is None and cell.data_type == "n" else cell.value
-            for cell, formula in zip(value_row, formula_row, strict=True)
-        ]
-        for value_row, formula_row in zip(values.iter_rows(), formulas.iter_rows(), strict=True)
-    ]
+    return [[untagged(cell) for cell in row] for row in rows]
 
 
-def _has_percent_format(data: bytes) -> bool:
-    """Whether this is an xlsx file with a per cent format. Most have none, and are spared a slow second reading."""
-    if not data.startswith(b"PK"):
-        return False
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        return _STYLES in archive.namelist() and bool(_PERCENT_FORMAT.search(archive.read(_STYLES)))
-
-
-def _with_percent_shown(rows: Rows, data: bytes, title: str) -> Rows:
-    """Mark the numbers that are formatted as per cent, which Calamine does not tell."""
-    import openpyxl
-
-    marked = [list(row) for row in rows]
-    sheet = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)[title]
-    sheet.reset_dimensions()  # some programs write a wrong size, which would hide cells
-    for cells in sheet.iter_rows(max_row=len(rows)):
-        for cell in cells:
-            is_number = cell.value is not None and cell.data_type == "n"
-            if is_number and "%" in _LITERAL_IN_FORMAT.sub("", cell.number_format):
-                marked[cell.row - 1][cell.column - 1] = _Percent(cell.value)
-    return marked
+def _row_text(row: Sequence[object]) -> list[str]:
+    return [cell_text(cell) for cell in row]
