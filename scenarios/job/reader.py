@@ -2,22 +2,24 @@
 
 import re
 import tomllib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
-from pydantic import (
-    ValidationError,
-)
+from pydantic import ValidationError
 
 from scenarios import limits
 from scenarios.errors import InputError
 from scenarios.job.settings import SCOPES, FileFormat, Job, Section, SeriesNames
 from scenarios.job.values import BadValue
-from scenarios.tables.files import decode, read_bytes
+from scenarios.tables.files import decode, read_bytes, with_line_feeds
 from scenarios.text import brief, suggestion
 
+Keys = Sequence[int | str]  # the way to a value: a key of each table, and a position in each list
+
 _MOST_ERRORS_SHOWN = 20
+_TOML_INTEGERS = range(-(2**63), 2**63)  # as the standard has them; Python's parser takes any size
+_TOO_LARGE = "a whole number that is too large; the limit is about 9.2e18"
 # By a pattern in the line that TOML refused. The first that matches is used.
 _TOML_HINTS = {
     r"\\": "write a Windows path with / or in 'single quotes'",
@@ -30,14 +32,34 @@ def read_job(path: Path, warn: Callable[[str], None]) -> Job:
     """Read and check a job file. Raises InputError, with a line for each mistake."""
     text = decode(path.name, read_bytes(path, limits.JOB_BYTES), encoding=None, warn=warn)
     try:
-        return Job.model_validate(tomllib.loads(re.sub(r"\r+\n?", "\n", text)))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path.name} is not valid TOML: {error}{_toml_hint(text, str(error))}") from None
+        return Job.model_validate(_parse_toml(path.name, with_line_feeds(text)))
     except RecursionError:
         raise InputError(f"{path.name} is nested too deeply to be a job") from None
     except ValidationError as error:
         lines = [f"{path.name}: {_explain(found)}" for found in error.errors()[:_MOST_ERRORS_SHOWN]]
         raise InputError("\n".join(lines)) from None
+
+
+def _parse_toml(name: str, text: str) -> dict[str, Any]:
+    try:
+        document = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{name} is not valid TOML: {error}{_toml_hint(text, str(error))}") from None
+    except ValueError:  # Python itself refuses to read thousands of digits
+        raise InputError(f"{name} has {_TOO_LARGE}") from None
+    for keys, value in _values_in(document):
+        if isinstance(value, int) and value not in _TOML_INTEGERS:
+            raise InputError(f"{name}: {_dotted(keys)} is {_TOO_LARGE}")
+    return document
+
+
+def _values_in(node: object, keys: Keys = ()) -> Iterator[tuple[Keys, object]]:
+    """Yield every single value inside a table or a list, with the keys that lead to it."""
+    if isinstance(node, dict | list):
+        for key, child in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from _values_in(child, (*keys, key))
+    else:
+        yield keys, node
 
 
 def _toml_hint(text: str, error: str) -> str:
@@ -74,7 +96,7 @@ def _explain(error: Any) -> str:
             return f"{place} is {brief(repr(error['input']))}; {error['msg'].replace('Input', 'it', 1)}"
 
 
-def _dotted(keys: Sequence[int | str]) -> str:
+def _dotted(keys: Keys) -> str:
     """Write the path to a value as `stress[2].spot`, counting from 1."""
     parts = [f"[{key + 1}]" if isinstance(key, int) else f".{brief(key)}" for key in keys if key != SCOPES]
     return "".join(parts).lstrip(".")
@@ -88,7 +110,7 @@ def _unknown_key_hint(keys: Sequence[Any]) -> str:
     return suggestion(key, known) or f"; the keys here are {', '.join(known)}"
 
 
-def _section_at(keys: Sequence[int | str]) -> type[Section]:
+def _section_at(keys: Keys) -> type[Section]:
     """Follow a path of keys down from Job, to the class of the table that it names."""
     if keys[:1] == ["files"]:
         return FileFormat
