@@ -1,3 +1,6 @@
+"""The two errors that a user is meant to see, each as a message with no traceback."""
+
+
 class InputError(ValueError):
     """A job, file or cube that cannot be used. Nothing was written."""
 

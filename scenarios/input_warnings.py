@@ -1,4 +1,4 @@
-"""The warnings of a run. Those about a likely slip have a name, by which a job can accept them."""
+"""The warnings of a run. Those about a likely mistake in the input have a name, by which a job can accept them."""
 
 import json
 from collections.abc import Callable, Iterable, Sequence
@@ -36,45 +36,52 @@ class WarningKind(StrEnum):
     PAR_YIELDS = auto()
 
 
-Describe: TypeAlias = Callable[[int], str]  # from a place among the subjects to the warning about it
-Suspect: TypeAlias = Callable[[WarningKind, Sequence[str], Describe], None]
+Describe: TypeAlias = Callable[[int], str]  # from a position among the subjects to the warning about it
+Suspect: TypeAlias = Callable[[WarningKind, Sequence[str], Describe], None]  # such as Warnings.suspect
 
 
 class Warnings:
-    """Collects the warnings that are `shown`, and those that the job has `accepted`."""
+    """Collects the warnings that are `shown`, and those that the job has `accepted`.
+
+    A warning's name is its kind and its subject. A job accepts it by that name, or by its first parts.
+    """
 
     def __init__(self, accept: Iterable[str] = ()) -> None:
-        self._accept = tuple(fold(name) + SEPARATOR for name in accept)
+        self._accepted_prefixes = tuple(fold(name) + SEPARATOR for name in accept)
         self.shown: list[str] = []
         self.accepted: list[str] = []
 
     def warn(self, text: str) -> None:
+        """Add a warning that has no name, and so cannot be accepted."""
         self.shown.append(text)
 
-    def suspect(self, slip: WarningKind, subjects: Sequence[str], describe: Describe) -> None:
-        """Warn of one kind of slip in each of these subjects, such as underlyings or trades."""
+    def suspect(self, kind: WarningKind, subjects: Sequence[str], describe: Describe) -> None:
+        """Warn of one kind of likely mistake in each of these subjects, such as underlyings or trades."""
         accepted: list[int] = []
-        others: list[int] = []
-        accept = tuple(name for name in self._accept if name.startswith(slip + SEPARATOR))
-        for place, subject in enumerate(subjects):
-            is_accepted = bool(accept) and (fold(_name(slip, subject)) + SEPARATOR).startswith(accept)
-            (accepted if is_accepted else others).append(place)
+        shown: list[int] = []
+        prefixes = tuple(prefix for prefix in self._accepted_prefixes if prefix.startswith(kind + SEPARATOR))
+        for position, subject in enumerate(subjects):
+            if prefixes and (fold(_name(kind, subject)) + SEPARATOR).startswith(prefixes):
+                accepted.append(position)
+            else:
+                shown.append(position)
 
-        for place in others[:_MOST_IN_FULL]:
-            name = json.dumps(brief(_name(slip, subjects[place]), _LONGEST_NAME), ensure_ascii=False)
-            self.shown.append(f"{describe(place)} (if it is right: accept = [{name}])")
-        self.shown += _count_of_the_rest(slip, subjects, others)
+        for position in shown[:_MOST_IN_FULL]:
+            name = json.dumps(brief(_name(kind, subjects[position]), _LONGEST_NAME), ensure_ascii=False)
+            self.shown.append(f"{describe(position)} (if it is right: accept = [{name}])")
+        self.shown += _count_of_the_rest(kind, subjects, shown)
         self.accepted += map(describe, accepted[:_MOST_IN_FULL])
-        self.accepted += _count_of_the_rest(slip, subjects, accepted)
+        self.accepted += _count_of_the_rest(kind, subjects, accepted)
 
 
-def _name(slip: WarningKind, subject: str) -> str:
-    return f"{slip}{SEPARATOR}{subject}"
+def _name(kind: WarningKind, subject: str) -> str:
+    return f"{kind}{SEPARATOR}{subject}"
 
 
-def _count_of_the_rest(slip: WarningKind, subjects: Sequence[str], places: Sequence[int]) -> list[str]:
-    rest = places[_MOST_IN_FULL:]
+def _count_of_the_rest(kind: WarningKind, subjects: Sequence[str], positions: Sequence[int]) -> list[str]:
+    """Return one line for the warnings that are not given in full, or no line if all are."""
+    rest = positions[_MOST_IN_FULL:]
     if not rest:
         return []
-    names = some([subjects[place] for place in rest[:_MOST_IN_FULL]], _MOST_IN_FULL)
-    return [f'{len(rest):,} more of the kind "{slip}", starting with {names}']
+    names = some([subjects[position] for position in rest[:_MOST_IN_FULL]], _MOST_IN_FULL)
+    return [f'{len(rest):,} more of the kind "{kind}", starting with {names}']

@@ -1,4 +1,4 @@
-"""Users' text in messages and spreadsheets."""
+"""Quoting users' text safely in messages and spreadsheets, and matching it in spite of letter case and typos."""
 
 import difflib
 import re
@@ -34,7 +34,7 @@ def some(names: Iterable[object], most: int = 5, limit: int = 80) -> str:
 
 
 def counted(number: int, noun: str) -> str:
-    """A number with its noun: "1 trade" or "2,000 trades"."""
+    """Write a number with its noun: "1 trade" or "2,000 trades"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
@@ -42,7 +42,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """The ending "; did you mean X?" for a message, or nothing if no known name is near the word.
 
     Down is as near to down_in as to down_out, which is the opposite trade. So where either takes a side, a
-    name is offered only for a slip of one letter, and only if no other name is as near.
+    name is offered only for a typo of one letter, and only if no other name is as near.
     """
     by_lower = {name.lower(): name for name in known}
     written = re.sub(r"[\s-]", "_", word.lower())

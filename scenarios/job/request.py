@@ -40,6 +40,7 @@ class Request:
     stress_only: bool
 
     def on(self, day: datetime.date) -> "Request":
+        """Return the same request for another day."""
         return replace(self, as_of=day)
 
     def dated(self, text: str) -> str:
@@ -56,7 +57,7 @@ class Request:
         return self.path.parent / Path(self.dated(text)).expanduser()
 
     def pattern_beside_job(self, text: str) -> Path:
-        """As `beside_job`, for a path that may hold {underlying}, which is left in it."""
+        """Resolve a path as `beside_job` does, but leave any {underlying} in it."""
         placeholder = "\0"  # no path of a job has one
         path = self.beside_job(text.replace(UNDERLYING_FIELD, placeholder))
         return Path(str(path).replace(placeholder, UNDERLYING_FIELD))

@@ -3,14 +3,7 @@
 import codecs
 from typing import Annotated, Any, Literal
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    model_validator,
-)
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from pricing.engines.settings import MonteCarlo
 from pricing.measures import DEFAULT_MEASURES
@@ -98,6 +91,8 @@ class Section(BaseModel):
 
 
 class Grid(Section):
+    """[grid]. Its scenarios are every combination of these shocks."""
+
     spot: Annotated[list[float], _axis("spot")] = [0.0]
     vol: Annotated[list[float], _axis("vol")] = [0.0]
     rate: Annotated[list[float], _axis("rate")] = [0.0]
@@ -117,15 +112,18 @@ class Moves(Section):
 
 
 class Override(Moves):
-    """Every other key is a column of the book, with the value or values that select a trade.
+    """[[stress.override]]. It gives other moves to the trades that it selects.
 
-    Where the book has no such column, `dividend` and `skew` stand for their shocks, and `currency` for `rates_of`.
+    Every key that is not a move is a column of the book, with the value or values that select a trade. Where the
+    book has no such column, `dividend` and `skew` stand for their shocks, and `currency` for `rates_of`.
     """
 
     model_config = ConfigDict(extra="allow")
 
 
 class Stress(Moves):
+    """[[stress]]. A named scenario, whose moves apply to every trade that no override selects."""
+
     name: Annotated[str, Field(min_length=1)]
     dividend: Annotated[Move | None, _move("dividend")] = None
     skew: Annotated[Move | None, _move("skew")] = None
@@ -140,6 +138,8 @@ class Stress(Moves):
 
 
 class History(Section):
+    """[history]. The files and the window of days from which historical VaR takes its scenarios."""
+
     file: FilePaths
     confidence: Annotated[list[Confidence], BeforeValidator(as_list), Field(min_length=1)] = [0.975, 0.99]
     window: Annotated[int, Field(ge=1)] | None = None
@@ -148,7 +148,7 @@ class History(Section):
 
 
 class SeriesNames(Section):
-    """In [series]: what the history and the fixings call an underlying's, or a currency's, quotes."""
+    """An entry of [series]. It says what the history and the fixings call an underlying's or a currency's quotes."""
 
     spot: str | None = None
     vol: str | None = None
@@ -182,10 +182,14 @@ class Simulation(Section):
 
 
 class Reverse(Section):
+    """[reverse]. It asks for the reverse stress test, which searches for the spot move that loses this much."""
+
     loss: Annotated[Number, Field(gt=0)] | None = None
 
 
 class Buckets(Section):
+    """[buckets]. The tenors at which vega and rho are reported."""
+
     tenors: Annotated[list[str], BeforeValidator(as_list), Field(min_length=1, max_length=limits.TENORS)]
     quotes: bool = True  # whether to find the sensitivity to each quote of an FX smile too
 
@@ -229,7 +233,7 @@ class FileFormat(Section):
 
 
 class Files(FileFormat):
-    """[files], for all of them. A table inside it, such as [files.history], is for those that it names."""
+    """[files], which holds for every input file. A table inside it, such as [files.history], is for some alone."""
 
     by_scope: dict[str, FileFormat] = {}
 

@@ -6,11 +6,7 @@ import sys
 from fractions import Fraction
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-)
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from pricing.measures import MEASURES
 from scenarios import limits
@@ -38,11 +34,14 @@ Move = float | dict[str, float]  # of a stress: one shock for all tenors, or a s
 
 
 class BadValue(ValueError):
-    """Its text continues a sentence that starts with the key: "grid.spot" and then "has a point twice"."""
+    """A value that a key cannot have.
+
+    Its text continues a sentence that starts with the key: "grid.spot" and then "has a point twice".
+    """
 
 
 def shock_rule(name: str) -> str:
-    """The range of a shock, in words for a message."""
+    """Put the range of a shock in words, for a message."""
     low, high = SHOCK_RANGES[name]
     return f'a {name} shock must be above {low:.0%} and below {high:.0%}; write 5% as 0.05 or "5%"'
 
@@ -63,7 +62,7 @@ def _date(value: object) -> datetime.date:
 
 
 def read_shock(name: str, value: object) -> float:
-    """Raises ValueError, whose text continues a sentence that starts with the key."""
+    """Read one shock to the spot, the vol or another `name`. Raises BadValue if it is out of range."""
     number = _number(value)
     low, high = SHOCK_RANGES[name]
     if not low < number < high:
@@ -72,7 +71,7 @@ def read_shock(name: str, value: object) -> float:
 
 
 def read_move(name: str, value: object) -> Move:
-    """As `read_shock`, for a move that may be a table of shocks by tenor."""
+    """Read one shock, or a table of shocks by tenor."""
     if not isinstance(value, dict):
         return read_shock(name, value)
     if not value:
@@ -131,6 +130,7 @@ def _path(text: str) -> str:
 
 
 def as_list(value: object) -> list[object]:
+    """Let a single value stand for a list of one."""
     return value if isinstance(value, list) else [value]
 
 

@@ -1,4 +1,4 @@
-"""A book in memory. It stays columns, row for row."""
+"""The book in memory, held as columns that all have one entry for each row of its file."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +15,7 @@ from scenarios.status import OK
 
 @dataclass(frozen=True)
 class Holdings:
-    """So many units of each trade, and the market that they are priced on."""
+    """The trades, the quantity of each, and the market that they are priced on."""
 
     trades: Trades
     quantity: Floats
@@ -28,17 +28,17 @@ class Holdings:
         return Holdings(self.trades.take(rows), self.quantity[rows], self.market)
 
     def for_worker(self, rows: Any) -> "Holdings":
-        """As `take`, with only the part of the market that those rows use."""
+        """Take these rows, with only the part of the market that they use."""
         trades, market = self.trades.take(rows).with_own_market(self.market)
         return Holdings(trades, self.quantity[rows], market)
 
     def quoted(self, name: str) -> np.ndarray:
-        """By trade: one of its underlying's FLAT_QUOTES."""
+        """Return one of the FLAT_QUOTES of each trade's underlying."""
         return self.market.flat[name][self.trades.underlying]
 
     @property
     def weight(self) -> Floats:
-        """From a price to the holding's value, in the totals' currency."""
+        """What each trade's price is multiplied by to give its value in the totals' currency."""
         return self.quantity * self.quoted("fx")
 
 
@@ -49,9 +49,9 @@ class Book:
     # The terms in their standard spelling, with trade_id, underlying, book, fx_underlying and a message.
     # If any trade was restated from an inverse pair, `booked_as` has that pair's name.
     columns: pd.DataFrame
-    labels: pd.DataFrame
+    labels: pd.DataFrame  # the file's other columns, which select and group trades but price nothing
     holdings: Holdings
-    status: np.ndarray
+    status: np.ndarray  # positions in STATUSES
     fx_market: FxMarket
 
     def __len__(self) -> int:
@@ -75,10 +75,10 @@ class Book:
         )
 
     def moving_underlyings(self) -> list[str]:
-        """Those whose spot moves a value: the `direct_underlyings`, and the legs of any that is derived."""
+        """List the underlyings whose spot moves a value: the direct ones, and the legs of any that is derived."""
         return sorted(self.fx_market.with_legs(self.direct_underlyings()))
 
     def direct_underlyings(self) -> list[str]:
-        """Those that trades are on, or are converted by."""
+        """List the underlyings that priced trades are on, or are converted by."""
         priced = self.columns.loc[self.priceable, ["underlying", "fx_underlying"]]
         return sorted({*priced["underlying"].unique(), *priced["fx_underlying"].unique()} - {""})

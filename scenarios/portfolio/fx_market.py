@@ -1,4 +1,4 @@
-"""How the market's underlyings hang together: which are pairs, which follow others, and whose rates they read."""
+"""Which of the market's underlyings are currency pairs, which are derived from others, and whose rates each reads."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -21,39 +21,46 @@ _VEHICLES = ("USD", "EUR")
 
 
 class Found(NamedTuple):
-    """By name that was looked for."""
+    """Where each name that was looked for was found."""
 
-    place: Integers  # or −1
+    place: Integers  # its position among the known names, or −1
     is_inverse: Flags  # what is there is the same pair the other way round
 
 
 def find_underlyings(known: pd.Index, names: pd.Series) -> Found:
-    """As `find_names`. A pair that is not there is then looked for as EUR/USD for EURUSD, and then as USDEUR."""
+    """Find each name among the known ones, as `find_names` does.
+
+    A pair that is not there is then looked for in another spelling, such as EUR/USD for EURUSD, and then the other
+    way round, as USDEUR.
+    """
     codes, distinct = pd.factorize(names)
     places = find_names(known, pd.Series(distinct))
     is_inverse = np.zeros(len(distinct), bool)
-    wanted = {at: pair for at in np.flatnonzero(places < 0) if (pair := named_pair(distinct[at]))}
-    if wanted:
+    unmatched_pairs = {at: pair for at in np.flatnonzero(places < 0) if (pair := named_pair(distinct[at]))}
+    if unmatched_pairs:
         quoted: dict[Pair | None, int] = {}
         for place, pair in enumerate(map(named_pair, known)):
             quoted[pair] = -1 if pair in quoted else place  # two spellings of one pair leave a doubt
-        for at, pair in wanted.items():
+        for at, pair in unmatched_pairs.items():
             places[at] = quoted.get(pair, quoted.get(pair.inverse, -1))
             is_inverse[at] = pair not in quoted and places[at] >= 0
     return Found(places[codes], is_inverse[codes])
 
 
 def named_pair(name: str) -> Pair | None:
-    """As `as_pair`, but one of the two codes may be unknown, as in BTCUSD."""
+    """Read a name as a pair, allowing one of its two codes to be unknown, as in BTCUSD."""
     return as_pair(name, [name[:3].upper()]) or as_pair(name, [name[-3:].upper()])
 
 
 @dataclass(frozen=True)
 class FxMarket:
-    """It covers every row of the market: one whose trades are rejected may still be an fx or a leg."""
+    """The currencies of the market's underlyings, and the legs of its derived pairs.
+
+    It covers every row of the market, since one whose trades are rejected may still be an fx or a leg.
+    """
 
     stated: pd.Series  # by underlying: the currency in its row, or empty text
-    priced_in: pd.Series  # the same, but that of the totals for one that needs no conversion
+    priced_in: pd.Series  # as `stated`, but the totals' currency for an underlying that needs no conversion
     legs: Legs
 
     @property
@@ -62,7 +69,7 @@ class FxMarket:
 
     @cached_property
     def pairs(self) -> dict[str, Pair]:
-        """By underlying. One that the market prices in any currency but its second is no pair."""
+        """The underlyings that are pairs. One that the market prices in any currency but its second is none."""
         found = {}
         for name, currency in self.stated.items():
             pair = named_pair(name) if currency else as_pair(name)
@@ -72,18 +79,21 @@ class FxMarket:
 
     @cached_property
     def rate_currencies(self) -> pd.DataFrame:
-        """By underlying: the currency whose interest rate is its `rate`, and its `dividend`. Empty if none is known."""
+        """For each underlying, the currencies whose interest rates are its `rate` and its `dividend`.
+
+        A currency that is not known is empty text.
+        """
         pairs = pd.DataFrame(self.pairs.values(), list(self.pairs), columns=list(Pair._fields), dtype="str")
         pairs = pairs.reindex(self.names)
         rate = pairs["domestic"].fillna(self.priced_in.map(major_code))
         return pd.DataFrame({"rate": rate, "dividend": pairs["foreign"].fillna("")})
 
     def route(self, pair: Pair) -> Route | None:
-        """From the pair's first currency to its second, if the quoted pairs join them."""
+        """Find the quoted pairs that lead from a pair's first currency to its second, if there are any."""
         return _route(self._links, pair)
 
     def ties(self) -> Iterator[tuple[str, Route]]:
-        """Each pair that others imply, with those others."""
+        """Yield each pair whose spot is implied by other pairs, with those pairs."""
         for name in self._vehicles_first:
             if name in self.legs:
                 if self.pairs.keys() >= self.legs[name].keys():
@@ -97,7 +107,10 @@ class FxMarket:
 
     @cached_property
     def _links(self) -> dict[str, dict[str, Route]]:
-        """By currency: its neighbours, and the step to each. They are the quoted pairs that join two first."""
+        """For each currency, its neighbours and the quoted pair that leads to each.
+
+        A pair whose currencies are joined already is left out, so there is only one route between any two.
+        """
         links: dict[str, dict[str, Route]] = {}
         for name in self._vehicles_first:
             pair = self.pairs[name]
@@ -107,7 +120,7 @@ class FxMarket:
         return links
 
     def with_legs(self, names: Iterable[str]) -> set[str]:
-        """These underlyings, their legs, and the legs of those."""
+        """Return these underlyings, their legs, and the legs of those."""
         found = set(names)
         newest = set(found)
         while newest := {leg for name in newest for leg in self.legs.get(name, ())} - found:
@@ -115,10 +128,10 @@ class FxMarket:
         return found
 
     def followers(self, name: str) -> dict[str, int]:
-        """What moves when this spot alone is shocked, itself included, and as which power of it."""
+        """Find what moves when this spot alone is shocked, itself included, and as which power of it."""
         powers = {name: 1}
         for derived, legs in self.legs.items():  # each comes after its legs
-            if power := sum(powers.get(leg, 0) * own for leg, own in legs.items()):
+            if power := sum(powers.get(leg, 0) * leg_power for leg, leg_power in legs.items()):
                 powers[derived] = power
         return powers
 
@@ -136,7 +149,7 @@ def _route(links: Mapping[str, Mapping[str, Route]], pair: Pair) -> Route | None
 
 
 def formula(route: Route) -> str:
-    """As the market's file would write it, such as EURUSD*USDJPY."""
-    above = [name for name, power in route.items() for _ in range(power)]
-    below = [name for name, power in route.items() for _ in range(-power)]
-    return "/".join(["*".join(above) or "1", *below])
+    """Write a route as the market's file would, such as EURUSD*USDJPY."""
+    numerator = [name for name, power in route.items() for _ in range(power)]
+    denominator = [name for name, power in route.items() for _ in range(-power)]
+    return "/".join(["*".join(numerator) or "1", *denominator])

@@ -30,9 +30,11 @@ QUOTE_RECORDS = {
     "holidays": [],
     "dividends": [],
 }
+# The columns that say which curve or surface a row belongs to.
 _OWNERS = {"curves": ["underlying", "quote"], "surfaces": ["underlying"]}
 # A snapshot's last row has no quotes. It is the underlying of the trades that have no usable market.
 UNQUOTED = -1
+_UNQUOTED_ROW = {"cev_beta": 1, "fx_power": 0}  # its other quotes are NaN
 LEG_SEPARATOR = ", "
 FIXING_COLUMNS = ["underlying", "day", "close", "high", "low"]
 
@@ -42,13 +44,15 @@ def empty_table(kind: str) -> pd.DataFrame:
 
 
 def in_order(kind: str, rows: pd.DataFrame) -> pd.DataFrame:
-    """A table as MarketData holds it: sorted, with its own columns and the records that any row fills."""
+    """Put a table as MarketData holds it: sorted, with its own columns and the records that any row fills."""
     records = [name for name in QUOTE_RECORDS[kind] if (rows[name].notna() & (rows[name] != "")).any()]
     return rows[[*TABLES[kind], *records]].sort_values(TABLES[kind], ignore_index=True)
 
 
 @dataclass(frozen=True)
 class MarketData:
+    """One day's market: a row of flat quotes for each underlying, and the optional tables."""
+
     day: int
     currency: str  # of the totals
     # By underlying: the FLAT_QUOTES, its currency, and the fx_underlying that moves its fx.
@@ -60,25 +64,26 @@ class MarketData:
     dividends: pd.DataFrame = field(default_factory=partial(empty_table, "dividends"))
 
     def tables(self) -> Iterator[tuple[str, pd.DataFrame]]:
-        """The optional ones that have rows."""
+        """Yield the kind and the rows of each optional table that has any."""
         return ((kind, getattr(self, kind)) for kind in TABLES if len(getattr(self, kind)))
 
     def lacks_foreign_rate(self) -> pd.Series:
-        """By underlying: whether it is a pair for which neither the market nor a curve gives one."""
+        """Flag the pairs for which neither the market nor a curve gives a foreign rate."""
         has_curve = self.quotes.index.isin(self.curves["underlying"][self.curves["quote"] == "dividend"])
         return self.quotes["dividend"].isna() & ~has_curve
 
     def snapshot(self, names: pd.Index | None = None) -> Market:
-        """The market of these underlyings, or of all, numbered in that order."""
+        """Build pricing's Market of these underlyings, or of all, numbered in that order."""
         quotes = self.quotes if names is None else self.quotes.loc[names]
         flat = np.zeros(len(quotes) + 1, FLAT_QUOTES)
         for name in FLAT_QUOTES.names or ():
-            flat[name] = np.append(quotes[name], {"cev_beta": 1, "fx_power": 0}.get(name, np.nan))
+            flat[name] = np.append(quotes[name], _UNQUOTED_ROW.get(name, np.nan))
+        lacks_foreign_rate = self.lacks_foreign_rate()[quotes.index].to_numpy()
         # Trades whose value depends on such a rate are rejected. The others multiply it by 0, which a NaN would spoil.
-        flat["dividend"][:-1][self.lacks_foreign_rate()[quotes.index].to_numpy()] = 0.0
+        flat["dividend"][:UNQUOTED][lacks_foreign_rate] = 0.0
 
         def curves(quote: str) -> dict[int, Curve]:
-            rows_of = _by_number(self.curves[self.curves["quote"] == quote], quotes.index)
+            rows_of = _rows_by_underlying(self.curves[self.curves["quote"] == quote], quotes.index)
             return {number: Curve(rows["years"], rows["zero"]) for number, rows in rows_of}
 
         calendars, common_calendar = self.calendars(quotes.index)
@@ -89,7 +94,7 @@ class MarketData:
             dividend_curves=curves("dividend"),
             surfaces={
                 number: Surface(rows["years"], rows["strike"], rows["vol"])
-                for number, rows in _by_number(self.surfaces, quotes.index)
+                for number, rows in _rows_by_underlying(self.surfaces, quotes.index)
             },
             calendars=calendars,
             common_calendar=common_calendar,
@@ -97,16 +102,16 @@ class MarketData:
         )
 
     def calendars(self, names: pd.Index) -> tuple[dict[int, Calendar], Calendar]:
-        """Of those of these underlyings that have their own, by place; and that of all the others."""
-        everyones = set(self.holidays["day"][self.holidays["underlying"] == ""])
+        """Return the calendars of the underlyings that have their own, by position, and that of all the others."""
+        common_holidays = set(self.holidays["day"][self.holidays["underlying"] == ""])
         own = {
-            number: Calendar(tuple(sorted(everyones.union(rows["day"].tolist()))))
-            for number, rows in _by_number(self.holidays, names)
+            number: Calendar(tuple(sorted(common_holidays.union(rows["day"].tolist()))))
+            for number, rows in _rows_by_underlying(self.holidays, names)
         }
-        return own, Calendar(tuple(sorted(everyones)))
+        return own, Calendar(tuple(sorted(common_holidays)))
 
     def rolled_to(self, later: "MarketData") -> "MarketData":
-        """This market on the later one's day, had no quote moved."""
+        """Return this market as it would stand on the later one's day, had no quote moved."""
         moved = {}
         for kind, owner in _OWNERS.items():
             quotes = getattr(self, kind)
@@ -118,15 +123,15 @@ class MarketData:
 
 
 def dividends_to_come(dividends: pd.DataFrame, day: int, names: pd.Index) -> dict[int, CashDividends]:
-    """By place among these underlyings: the cash dividends after a day. That day's has dropped already."""
+    """Return the cash dividends after a day, by position among these underlyings. That day's is paid already."""
     return {
         number: CashDividends((rows["day"] - day) / DAYS_A_YEAR, rows["amount"])
-        for number, rows in _by_number(dividends[dividends["day"] > day], names)
+        for number, rows in _rows_by_underlying(dividends[dividends["day"] > day], names)
     }
 
 
-def _by_number(table: pd.DataFrame, names: pd.Index) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
-    """Each of these underlyings that has rows in a table: its place among them, and those rows' columns."""
+def _rows_by_underlying(table: pd.DataFrame, names: pd.Index) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
+    """Yield, for each of these underlyings that has rows in a table, its position and the columns of its rows."""
     columns = {name: table[name].to_numpy() for name in table}
     for name, rows in table.groupby("underlying").indices.items():
         if name in names:

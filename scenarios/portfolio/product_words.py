@@ -9,7 +9,7 @@ from scenarios.tables.headers import squash
 # `barriers` (one or two), `is_reverse`, and the columns `option`, `monitoring` and `exercise`.
 Facts = dict[str, str]
 
-# Squashed headers of the labels that say which way a barrier lies, or what it does.
+# The normalised headers of the labels that say which way a barrier lies, or what it does.
 CLUE_HEADERS = (
     "knocktype", "barrierkind", "inout", "knockdirection", "barrierdirection", "barrierside", "updown",
     "touchtype", "touchcondition", "touchdirection", "triggertype", "triggerdirection", "triggercondition",
@@ -77,16 +77,18 @@ _WORD = re.compile("|".join(sorted(_WORDS, key=len, reverse=True)))
 
 
 def read_facts(text: str) -> Facts | None:
-    """None unless every word is known, and none contradicts another."""
+    """Read the facts in a product's name. None unless every word is known, and none contradicts another."""
     squashed = squash(text)
     if squashed in _WHOLE:
         return _WHOLE[squashed]
     words = _WORD.findall(squashed)
-    return (merged(_WORDS[word] for word in words) or None) if "".join(words) == squashed else None
+    if "".join(words) != squashed:
+        return None
+    return merged(_WORDS[word] for word in words) or None
 
 
 def merged(parts: Iterable[Facts]) -> Facts | None:
-    """All these facts together, or None if they disagree."""
+    """Put these facts together, or return None if they disagree."""
     whole: Facts = {}
     for facts in parts:
         if any(whole.setdefault(name, value) != value for name, value in facts.items()):
@@ -95,7 +97,7 @@ def merged(parts: Iterable[Facts]) -> Facts | None:
 
 
 def product_of(facts: Facts) -> str | None:
-    """None where the words make no product, as Down alone does not."""
+    """Name the product that these facts describe. None where they make no product, as Down alone does not."""
     has_barrier = "has_barrier" in facts
     match facts.get("family"):
         case "touch":

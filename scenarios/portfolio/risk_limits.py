@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 
 class DeskGreek(NamedTuple):
+    """A Greek in the unit that a desk reads it in."""
+
     title: str
     unit: str
     scale: float  # from the cube's cash Greek
@@ -27,7 +29,7 @@ _BASEL_CONFIDENCE = "0.99"
 
 
 class Limit(NamedTuple):
-    """It is plain data, so a cube's attributes can hold it."""
+    """The most that one measure may be over a part of the book. It is plain data, which a cube's attributes can hold."""
 
     name: str  # the desk's own, or empty text
     measure: str  # a Greek, or one of the five above
@@ -48,11 +50,12 @@ class Limit(NamedTuple):
 
 
 def usual_confidence(levels: Collection[str]) -> str:
-    """Of these, as a summary spells them: Basel's, or else the highest."""
+    """Choose among the confidence levels, as a summary spells them: Basel's 99%, or else the highest."""
     return _BASEL_CONFIDENCE if _BASEL_CONFIDENCE in levels else max(levels, key=float)
 
 
 def in_words(scope: Scope) -> str:
+    """Describe a scope, as in "FX, sector energy"."""
     parts = (
         value if column in ("book", "underlying") else f"{column} {value}" for column, value in scope.items()
     )

@@ -16,12 +16,12 @@ from pricing.numerics.jit import Integers
 
 
 def spelled(columns: Columns) -> dict[str, Any]:
-    """By term: text, but for numbers and flags. A blank is empty text."""
+    """Spell out each term's codes. Numbers and flags stay as they are, and a blank becomes empty text."""
     return {name: _spelled(field, columns[name], columns.date_lists) for name, field in FIELDS.items()}
 
 
 def blank_terms(count: int) -> dict[str, Any]:
-    """As `spelled`, for trades that fill no term."""
+    """Return what `spelled` would give for so many trades that fill no term."""
     return {name: _spelled(field, np.full(count, blank_code(field)), {}) for name, field in FIELDS.items()}
 
 
@@ -34,14 +34,14 @@ def coded(terms: pd.DataFrame, day: int) -> Columns:
 
 
 def _currencies_by_trade(underlyings: pd.Series) -> dict[str, np.ndarray]:
-    """The two columns that say what each trade's underlying is priced in, and is a unit of."""
+    """Return the two columns that say what each trade's underlying is priced in, and is a unit of."""
     codes, names = pd.factorize(underlyings)
     by_name = currencies_of(names, [""] * len(names))
     return {column: currencies[codes] for column, currencies in by_name.items()}
 
 
 def date_lists(terms: pd.DataFrame) -> dict[int, Integers]:
-    """By monitoring code: the days that these spelled trades list."""
+    """Collect the lists of observation dates that these trades give, by monitoring code."""
     listed = [_listed_days(rule) for rule in terms["monitoring"].unique() if "-" in rule]
     return {code_of_list(days): days for days in listed}
 

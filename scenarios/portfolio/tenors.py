@@ -30,7 +30,7 @@ DATED = ""  # the tenor of a quote that was given by date
 
 @lru_cache(maxsize=4096)
 def tenor_years(text: str, day: int) -> float:
-    """The time from a day to the end of a tenor, which may be a number of years. NaN for other text."""
+    """Return the years from a day to the end of a tenor, which may be a plain number of years. NaN for other text."""
     text = " ".join(text.lower().split())
     if length := _length(text):
         start = pd.Timestamp(day, unit="D")
@@ -41,7 +41,7 @@ def tenor_years(text: str, day: int) -> float:
 
 
 def _length(text: str) -> dict[str, int] | None:
-    """A tenor such as 1 Mo or 1Y6M, in whole units of the calendar. None for other text."""
+    """Read a tenor such as 1 Mo or 1Y6M as whole units of the calendar. None for other text."""
     if days := _SHORT_DATES.get(re.sub("[-/ ]", "", text)):
         return {"days": days}
     periods = list(_PERIOD.finditer(text))
@@ -77,13 +77,13 @@ def rolled(quotes: pd.DataFrame, owner: list[str], day: int, later_day: int) -> 
 def inferred(
     quotes: pd.DataFrame, later: pd.DataFrame, owner: list[str], day: int, later_day: int
 ) -> pd.Series:
-    """Each quote's tenor, for a cube that did not record them, by where the quotes stand in a later cube."""
+    """Infer the tenors of quotes whose cube did not record them, from where the quotes stand in a later cube."""
     later_years = {key: set(years) for key, years in later.groupby(owner)["years"]}
     tenors = pd.Series(DATED, quotes.index, dtype=object)
     for key, years in quotes.groupby(owner)["years"]:
-        found = later_years.get(key, set())
-        as_tenor = {pillar: _tenor_among(found, pillar, day, later_day) for pillar in years.unique()}
-        as_date = {pillar for pillar in as_tenor if _nearer(pillar, later_day - day) in found}
+        later_pillars = later_years.get(key, set())
+        as_tenor = {pillar: _tenor_among(later_pillars, pillar, day, later_day) for pillar in years.unique()}
+        as_date = {pillar for pillar in as_tenor if _nearer(pillar, later_day - day) in later_pillars}
         # A week on, 2W has the date that 1W has. What fits both ways goes with the majority.
         if len(as_date) >= sum(tenor != DATED for tenor in as_tenor.values()):
             as_tenor |= dict.fromkeys(as_date, DATED)
@@ -92,11 +92,12 @@ def inferred(
 
 
 def _nearer(years: np.ndarray, days: int) -> np.ndarray:
+    """Return the years to the same dates, so many days later."""
     return (np.round(years * DAYS_A_YEAR) - days) / DAYS_A_YEAR
 
 
 def _tenor_among(later_years: Container[float], years: float, day: int, later_day: int) -> str:
-    """A tenor that gives these years on the day, and one of the later ones on the later day; else DATED."""
+    """Find a tenor that gives these years on the day, and one of the later ones on the later day; else DATED."""
     for tenor in (f"{round(years * 12)}M", f"{round(years * DAYS_A_YEAR)}D", repr(float(years))):
         if tenor_years(tenor, day) == years and tenor_years(tenor, later_day) in later_years:
             return tenor

@@ -1,4 +1,4 @@
-"""Reading the words that desks use. Each reader takes squashed text, and gives a code or None."""
+"""Reading the words that desks use. Each reader takes normalised text, and gives a code or None."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -14,7 +14,7 @@ Reader = Callable[[str], int | None]
 
 
 def _reader(choices: Mapping[str, str]) -> Reader:
-    """`choices` has each one's other words. A choice's code is its place."""
+    """Make the reader of some choices, each given with its other words. A choice's code is its position."""
     codes = {}
     for code, (choice, other_words) in enumerate(choices.items()):
         for word in (choice, *other_words.split()):
@@ -50,7 +50,7 @@ read_monitoring_name = _reader(
 
 
 def read_monitoring(word: str) -> int | None:
-    """A monitoring code, plus MONITORING_OFFSET."""
+    """Read a name such as daily, or a number of observations, as a monitoring code plus MONITORING_OFFSET."""
     if (place := read_monitoring_name(word)) is not None:
         return list(schedule.MONITORING_NAMES.values())[place] + MONITORING_OFFSET
     found = re.fullmatch(r"(?P<count>\d{1,9})(\.0*)?", word, re.ASCII)

@@ -13,10 +13,12 @@ _BASEL_VOL_SCALES = np.array([-0.25, 0, 0.25])
 
 
 def base_set(trades: int) -> ShockSet:
+    """Return the one scenario in which nothing moves."""
     return uniform(BASE, {}, NO_SHOCK, trades)
 
 
 def grid_set(grid: Grid, trades: int) -> ShockSet:
+    """Return every combination of the grid's spot, vol and rate shocks, the same for every trade."""
     points = [np.array(axis) for axis in (grid.spot, grid.vol, grid.rate)]
     moves = ("spot", "vol_scale" if grid.vol_shift == "relative" else "vol", "rate")
     return mesh(GRID, dict(zip(AXES[GRID], points, strict=True)), moves, trades)

@@ -16,7 +16,7 @@ QUOTES = ("spot", "vol", "rate", "dividend")
 
 
 class Levels(NamedTuple):
-    """Past quotes, over (day, underlying). One with no history of a quote has NaN for it."""
+    """Past quotes, each over (day, underlying). An underlying with no history of a quote has NaN for it."""
 
     days: Integers
     underlyings: pd.Index
@@ -31,7 +31,7 @@ class Levels(NamedTuple):
 
 
 def history_set(levels: Levels, book: Book) -> ShockSet:
-    """A scenario for each day but the first. Spots move by their returns; vols and rates by their changes."""
+    """Make a scenario of each day but the first. Spots move by their returns, and vols and rates by their changes."""
     unmoved = len(levels.underlyings)  # a last row, for trades that are not priced and for fixed fx
 
     def by_row(moves: Floats) -> Floats:

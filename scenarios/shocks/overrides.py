@@ -20,8 +20,8 @@ from scenarios.text import brief, fold, some, suggestion
 
 Warn = Callable[[str], None]
 _RATES_OF = "rates_of"
-# By squashed key. All but the last mean this only if the book has no column of that name.
-_OWN_KEYS = {
+# The keys of an override that are no column of the book, normalised. A column of the same name wins.
+_SPECIAL_KEYS = {
     "dividend": "dividend",
     "skew": "skew",
     "currency": _RATES_OF,
@@ -31,15 +31,24 @@ _OWN_KEYS = {
 
 
 class Rule(NamedTuple):
-    """It moves these underlyings, as these trades see them."""
+    """What an override does: it moves these underlyings, as these trades see them."""
 
-    underlyings: Flags  # by name
-    trades: Flags | None  # None for all, and for the market itself
+    underlyings: Flags  # over the selector's names
+    trades: Flags | None  # over the book; None for every trade, and for the market itself
     moves: dict[str, Any]  # spot, vol, vol_shift, skew, rate, dividend and days, where they are given
-    by_name: bool  # so that it moves a derived pair itself, and not the legs
+    by_name: bool  # whether it names its underlyings, and so moves a derived pair itself and not the legs
+
+
+class _OverrideKeys(NamedTuple):
+    """The keys of an override, sorted by what they do."""
+
+    moves: dict[str, Any]
+    columns: dict[str, object]  # by column of the book: the value, or the values, that select a trade
+    currencies: list[str]  # those whose interest rates are moved
 
 
 def given_moves(section: Moves) -> dict[str, Any]:
+    """Return the moves that a stress or an override gives, each under its short name."""
     moves = {name: getattr(section, name) for name in Moves.model_fields}
     for name in SHORT_SPELLINGS:
         moves[name] = moves.pop(f"{name}_shock")
@@ -70,16 +79,35 @@ class Selector:
         self.fx = self.names.get_indexer(book.columns["fx_underlying"])
 
     def rules(self, stress: Stress, override: Override) -> list[Rule]:
+        """Turn an override into rules, and warn if they move no trade."""
         place = f"stress {brief(stress.name)}"
+        moves, columns, currencies = self._read_keys(place, override)
+        by_trade = [self._matches(name, value) for name, value in columns.items() if name != "underlying"]
+        trades = np.logical_and.reduce(by_trade) if by_trade else None
+        everything = Rule(np.ones(len(self.names), bool), trades, moves, by_name=False)
+        rules = [everything]
+        if "underlying" in columns:
+            rules = list(self._by_name(everything, columns["underlying"]))
+        if currencies:
+            rules = self._by_currency(place, rules, currencies)
+        if not any(map(self._moves_a_trade, rules)):
+            wanted = columns | ({"currency": some(currencies)} if currencies else {})
+            selection = some(f"{name} = {value}" for name, value in wanted.items())
+            self._warn(f"{place}: the override for {selection} selects no trade{_other_meanings(columns)}")
+        elif "rate" in moves:
+            self._warn_of_currency_label(place, columns)
+        return rules
+
+    def _read_keys(self, place: str, override: Override) -> _OverrideKeys:
         moves = given_moves(override)
         columns, currencies = {}, []
         for key, value in (override.model_extra or {}).items():
             if column := self._column(key):
                 columns[column] = value
-            elif _OWN_KEYS.get(squash(key)) == _RATES_OF:
+            elif _SPECIAL_KEYS.get(squash(key)) == _RATES_OF:
                 currencies += _as_texts(value)
-            elif name := _OWN_KEYS.get(squash(key)):
-                moves[name] = _spelt_short(place, name, value, moves)
+            elif name := _SPECIAL_KEYS.get(squash(key)):
+                moves[name] = _read_short_spelling(place, name, value, moves)
             else:
                 hint = suggestion(
                     key, [*self._columns, *Moves.model_fields, *SHORT_SPELLINGS, "currency", _RATES_OF]
@@ -94,32 +122,16 @@ class Selector:
                 f"{place}: the override for the currency {some(currencies)} must give a rate, and no other shock; "
                 "a spot, a vol or a dividend is selected by underlying"
             )
-
-        by_trade = [self._matches(name, value) for name, value in columns.items() if name != "underlying"]
-        trades = np.logical_and.reduce(by_trade) if by_trade else None
-        everything = Rule(np.ones(len(self.names), bool), trades, moves, by_name=False)
-        rules = (
-            list(self._by_name(everything, columns["underlying"]))
-            if "underlying" in columns
-            else [everything]
-        )
-        if currencies:
-            rules = self._by_currency(place, rules, currencies)
-        if not any(map(self._moves_a_trade, rules)):
-            wanted = columns | ({"currency": some(currencies)} if currencies else {})
-            selection = some(f"{name} = {value}" for name, value in wanted.items())
-            self._warn(f"{place}: the override for {selection} selects no trade{_other_meanings(columns)}")
-        elif "rate" in moves:
-            self._warn_of_currency_label(place, columns)
-        return rules
+        return _OverrideKeys(moves, columns, currencies)
 
     def _column(self, key: str) -> str | None:
+        """Find the column of the book that a key names, in any spelling."""
         if key in self._columns:
             return key
         return next((name for name in self._columns if squash(name) == squash(key)), None)
 
     def _matches(self, name: str, wanted: object) -> Flags:
-        """A term that is a choice matches by its meaning, so that `UO` selects up_out."""
+        """Flag the trades that have a wanted value in a column. A choice matches by meaning: `UO` selects up_out."""
         if name not in self._factorised:
             self._factorised[name] = pd.factorize(self._columns[name])
         codes, texts = self._factorised[name]
@@ -134,7 +146,7 @@ class Selector:
         return self.names.map(fold)
 
     def _by_name(self, rule: Rule, wanted: object) -> Iterator[Rule]:
-        """A name that is the inverse of the market's pair moves that pair, the other way."""
+        """Confine a rule to the underlyings named. The inverse of a market's pair moves that pair, the other way."""
         texts = _as_texts(wanted)
         named = self._folded_names.isin([*map(fold, texts)])
         in_market = self._folded_names[: len(self._fx_market.names)]
@@ -147,7 +159,10 @@ class Selector:
         yield rule._replace(underlyings=named, by_name=True)
 
     def _by_currency(self, place: str, rules: list[Rule], currencies: list[str]) -> list[Rule]:
-        """A currency's rate is the rate of all that is priced in it, and the dividend of pairs that start with it."""
+        """Confine rules to the rates of some currencies.
+
+        A currency's rate is the rate of all that is priced in it, and the dividend of the pairs that start with it.
+        """
         reads = self._fx_market.rate_currencies.reindex(self.names)
         traded = np.isin(np.arange(len(self.names)), self.own[self._book.priceable])
         if (unknown := traded & (reads["rate"] == "").to_numpy()).any():
@@ -176,9 +191,9 @@ class Selector:
         return bool(as_fx or reached[self.own].any())
 
     def _warn_of_currency_label(self, place: str, columns: dict[str, object]) -> None:
-        """Its user may have meant the currency's rates, which reach the foreign leg of a pair too."""
+        """Warn where the book's own currency column moves a rate: the foreign legs of pairs are then left out."""
         for name, value in columns.items():
-            if _OWN_KEYS.get(squash(name)) == _RATES_OF:
+            if _SPECIAL_KEYS.get(squash(name)) == _RATES_OF:
                 foreign = self._fx_market.rate_currencies["dividend"].reindex(self.names)
                 missed = foreign.isin([*map(standard_code, _as_texts(value))]).to_numpy()
                 if missed[self.own].any():
@@ -192,7 +207,7 @@ def _as_texts(wanted: object) -> list[str]:
     return [str(value) for value in (wanted if isinstance(wanted, list) else [wanted])]
 
 
-def _spelt_short(place: str, name: str, value: object, moves: dict[str, Any]) -> Move:
+def _read_short_spelling(place: str, name: str, value: object, moves: dict[str, Any]) -> Move:
     if name in moves:
         raise InputError(f"{place}: an override has both {name} and {name}_shock, which mean the same")
     try:
@@ -202,7 +217,7 @@ def _spelt_short(place: str, name: str, value: object, moves: dict[str, Any]) ->
 
 
 def _on_the_inverse(moves: dict[str, Any]) -> dict[str, Any]:
-    """The same moves, as the inverse pair has them: its two rates change places, and its vol is the same."""
+    """Restate moves for the inverse pair, whose two rates change places and whose vol is the same."""
     swapped = {"rate": "dividend", "dividend": "rate"}
     turned = {swapped.get(name, name): move for name, move in moves.items()}
     if "spot" in moves:
@@ -213,14 +228,14 @@ def _on_the_inverse(moves: dict[str, Any]) -> dict[str, Any]:
 
 
 def _other_meanings(columns: Collection[str]) -> str:
-    """An ending for a message, where a key selects by a column and may have been meant as a move."""
+    """Word the end of a message about keys that select by a column, but may have been meant as moves."""
     spellings = {
         "dividend": "dividend_shock moves the yield",
         "skew": "skew_shock tilts the skew",
         _RATES_OF: f"{_RATES_OF} moves a currency's rates",
     }
     return "".join(
-        f"; {brief(name)} is a column of the book, and {spellings[_OWN_KEYS[squash(name)]]}"
+        f"; {brief(name)} is a column of the book, and {spellings[_SPECIAL_KEYS[squash(name)]]}"
         for name in columns
-        if squash(name) in _OWN_KEYS
+        if squash(name) in _SPECIAL_KEYS
     )

@@ -1,4 +1,4 @@
-"""A grid, a list of stresses and a history are all the same thing: arrays of shocks."""
+"""A set of scenarios as arrays of shocks, which is what a grid, a list of stresses and a history all become."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -17,12 +17,12 @@ class ShockSet:
     """Scenarios for a book. Trades that are shocked alike share a row of the table."""
 
     name: str
-    axes: dict[str, np.ndarray]  # the scenario, unravelled
+    axes: dict[str, np.ndarray]  # the scenarios are every combination of these points
     table: Shock  # each move that is not left out is over (row, scenario)
     rows: Integers  # by trade
     fx_rows: Integers  # by trade: the row whose spot shock moves its fx
     with_greeks: bool = True
-    # The moves that have a shape. They come before those of the table.
+    # The moves that differ by tenor or by strike. They are applied before those of the table.
     shapes: tuple[ShapedShock, ...] = ()
     # Over (row, scenario): a place in `shapes`, or −1. None if there are none.
     shape_of: Integers | None = None
@@ -52,7 +52,7 @@ class ShockSet:
         return replace(self, rows=self.rows[trades], fx_rows=self.fx_rows[trades])
 
     def for_worker(self, trades: Any) -> "ShockSet":
-        """As `take`, with only the rows of the table that those trades use."""
+        """Take these trades, with only the rows of the table that they use."""
         if self.mesh:
             return self.take(trades)
         used, (rows, fx_rows) = np.unique([self.rows[trades], self.fx_rows[trades]], return_inverse=True)
@@ -61,7 +61,7 @@ class ShockSet:
         return replace(self, table=table, rows=rows, fx_rows=fx_rows, shape_of=shape_of)
 
     def in_scenarios(self, chosen: slice) -> "ShockSet":
-        """Only some of the scenarios, or none, along one axis."""
+        """Take some of the scenarios, or none, and lay them along one axis."""
         return replace(
             self,
             axes={"scenario": np.arange(self.size)[chosen]},
@@ -71,50 +71,47 @@ class ShockSet:
         )
 
     def shaped_cells(self) -> Iterator[tuple[ShapedShock, Integers, slice]]:
-        """Each shape that a scenario has, with the trades that it is for and that scenario."""
+        """Yield each shaped shock of each scenario, with the trades that it is for and that scenario."""
         if self.shape_of is None:
             return
         for scenario, shape_of_trade in enumerate(self.shape_of[self.rows].T):
             for place in np.unique(shape_of_trade[shape_of_trade >= 0]):
-                yield (
-                    self.shapes[place],
-                    np.flatnonzero(shape_of_trade == place),
-                    slice(scenario, scenario + 1),
-                )
+                trades = np.flatnonzero(shape_of_trade == place)
+                yield self.shapes[place], trades, slice(scenario, scenario + 1)
 
     def spot_factors(self) -> Floats:
-        """Over (trade or 1, scenario): what each trade's spot is multiplied by."""
+        """Return what each trade's spot is multiplied by, over (trade or 1, scenario)."""
         return 1 + self._by_trade(self.table.spot, self.rows)
 
     def fx_factors(self, fx_power: np.ndarray) -> Floats:
-        """The same for each trade's rate into the totals' currency, or one 1 if they are all fixed."""
+        """Return what each trade's rate into the totals' currency is multiplied by, or one 1 if all are fixed."""
         if not fx_power.any():
             return np.ones((1, 1))
         return fx_factors(1 + self._by_trade(self.table.spot, self.fx_rows), fx_power)
 
     def _by_trade(self, move: Any, rows: Integers) -> Floats:
-        """One move over (trade, scenario), or in one row if all trades share it."""
+        """Spread one move over (trade, scenario), or keep it in one row if all trades share it."""
         if not np.ndim(move) or not move.any():
             return np.zeros((1, self.size))
         return move if len(move) == 1 else move[rows]
 
 
 def fx_factors(spot_factors: Floats, fx_power: np.ndarray) -> Floats:
-    """Over (trade, scenario): what each fx is multiplied by, when the spot that it follows is by these."""
+    """Return what each fx is multiplied by, over (trade, scenario), given that of the spot that it follows."""
     power = fx_power[:, None]
-    return np.where(power == 0, 1.0, np.where(power > 0, spot_factors, 1 / spot_factors))
+    following_the_spot = np.where(power > 0, spot_factors, 1 / spot_factors)
+    return np.where(power == 0, 1.0, following_the_spot)
 
 
 def uniform(name: str, axes: dict[str, np.ndarray], shock: Shock, trades: int) -> ShockSet:
-    """The same shock, whose moves are over the scenarios, for every trade."""
+    """Give every trade the same shock, whose moves are over the scenarios."""
     rows = np.zeros(trades, np.int64)
-    return ShockSet(
-        name, axes, Shock._make(move[None] if np.ndim(move) else move for move in shock), rows, rows
-    )
+    one_row = Shock._make(move[None] if np.ndim(move) else move for move in shock)
+    return ShockSet(name, axes, one_row, rows=rows, fx_rows=rows)
 
 
 def mesh(name: str, axes: dict[str, np.ndarray], moves: tuple[str, ...], trades: int) -> ShockSet:
-    """Every combination of the axes' points, for every trade. `moves` names each axis's field of a Shock."""
+    """Give every trade each combination of the axes' points. `moves` names each axis's field of a Shock."""
     rows = np.zeros(trades, np.int64)
     return ShockSet(name, axes, _mesh_table(moves, axes), rows, rows, mesh=moves)
 
@@ -125,7 +122,7 @@ def _mesh_table(moves: tuple[str, ...], axes: dict[str, np.ndarray]) -> Shock:
 
 
 def side_by_side(sets: Sequence[ShockSet]) -> Shock:
-    """The scenarios of all these sets as one shock, over (trade or 1, scenario)."""
+    """Join the scenarios of all these sets into one shock, over (trade or 1, scenario)."""
     joined = {}
     for name in Shock._fields:
         moves = [getattr(shocks.table, name) for shocks in sets]
@@ -139,7 +136,7 @@ def side_by_side(sets: Sequence[ShockSet]) -> Shock:
 
 
 def spans(sets: Sequence[ShockSet]) -> list[slice]:
-    """Where each set's scenarios lie when they are side by side."""
+    """Say where each set's scenarios lie when they are side by side."""
     found, start = [], 0
     for shocks in sets:
         found.append(slice(start, start + shocks.size))

@@ -15,7 +15,7 @@ MAY_HAVE_A_SHAPE = ("vol", "skew", "rate", "dividend")
 
 
 def years_of_tenors(tenors: Iterable[str], day: int, place: str) -> dict[str, float]:
-    """By tenor, the shortest first. `place` starts the message for a bad one."""
+    """Return the years to each tenor, the shortest first. `place` starts the message for a bad one."""
     by_years: dict[float, str] = {}
     for tenor in tenors:
         years = tenor_years(tenor, day)
@@ -30,11 +30,12 @@ def years_of_tenors(tenors: Iterable[str], day: int, place: str) -> dict[str, fl
 
 
 def shape_key(name: str) -> str:
+    """Name the entry that holds the number of a move's profile."""
     return f"{name}_shape"
 
 
 class Profiles:
-    """Numbers the profiles that some stresses have, so that they are set and overridden as any other move is."""
+    """Numbers each distinct profile, which is a move by tenor, so that it can be overridden as any other move is."""
 
     def __init__(self, day: int) -> None:
         self._day = day
@@ -57,7 +58,7 @@ class Profiles:
     def shapes(
         self, numbers: Mapping[str, Integers], is_relative: Flags
     ) -> tuple[tuple[ShapedShock, ...], Integers | None]:
-        """As a ShockSet has them, from each move's numbers over (row, stress)."""
+        """Make a ShockSet's `shapes` and `shape_of` from each move's profile numbers over (row, stress)."""
         by_field = {
             **numbers,
             "vol": np.where(is_relative, 0, numbers["vol"]),
@@ -74,7 +75,7 @@ class Profiles:
 
 
 def in_words(shape: ShapedShock) -> str:
-    """Such as "vol: 0.05 at 0.25y, 0.02 at 1y; skew: 0.01"."""
+    """Describe a shaped shock, as in "vol: 0.05 at 0.25y, 0.02 at 1y; skew: 0.01"."""
 
     def moves(profile: Profile) -> str:
         if not profile.kinks:

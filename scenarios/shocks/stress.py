@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,18 +35,19 @@ def stress_set(stresses: Sequence[Stress], book: Book, once_labels: Collection[s
     fx_groups = np.where(selector.fx == selector.own, moves.group_of_trade, moves.group_of_market)
     groups = np.concatenate([moves.group_of_trade, fx_groups])
     names = np.concatenate([selector.own, selector.fx])
-    rows, _ = pd.factorize(groups * len(selector.names) + moves.kind_of_name[names], sort=True)
-    examples = np.zeros(rows.max() + 1, np.int64)
+    group_and_kind = groups * len(selector.names) + moves.kind_of_name[names]
+    rows, _ = pd.factorize(group_and_kind, sort=True)
+    examples = np.zeros(rows.max() + 1, np.int64)  # for each row of the table, one entry that has it
     examples[rows] = np.arange(len(rows))
 
     table = moves.shock(groups[examples], names[examples])
     titles = np.array([stress.name for stress in stresses], object)
     own_rows, fx_rows = np.split(rows, 2)
     shapes, shape_of = moves.shapes(groups[examples], names[examples])
-    found = ShockSet(STRESS, {_AXIS: titles}, table, own_rows, fx_rows, shapes=shapes, shape_of=shape_of)
-    _warn_of_split_rates(found, book, warn)
+    shocks = ShockSet(STRESS, {_AXIS: titles}, table, own_rows, fx_rows, shapes=shapes, shape_of=shape_of)
+    _warn_of_split_rates(shocks, book, warn)
     warn_of_broken_ties(_spot_factors_of_pairs(moves, selector, book), titles, book, warn)
-    return found
+    return shocks
 
 
 class _Partition:
@@ -57,13 +58,18 @@ class _Partition:
         self.selects = np.zeros((classes.max() + 1, 0), bool)  # over (class, selection)
 
     def split(self, selected: Flags | None) -> None:
-        """None selects all."""
+        """Split the classes by one more selection of items. None selects all."""
         if selected is None:
             self.selects = np.column_stack([self.selects, np.ones(len(self.selects), bool)])
             return
         self.of_item, halves = pd.factorize(2 * self.of_item + selected, sort=True)
         earlier, is_selected = np.divmod(halves, 2)
         self.selects = np.column_stack([self.selects[earlier], is_selected.astype(bool)])
+
+
+class _StressRule(NamedTuple):
+    stress: int  # its position among the stresses
+    moves: dict[str, Any]
 
 
 class _Moves:
@@ -86,20 +92,21 @@ class _Moves:
         self._kinds = _Partition(kinds)
         self._groups = _Partition(np.zeros(len(book) + 1, np.int64))  # the last item is the market itself
 
-        self._rules: list[tuple[int, dict[str, Any]]] = []  # each one's stress, and its moves
+        self._rules: list[_StressRule] = []
         for place, stress in enumerate(stresses):
             for override in stress.override:
                 for rule in selector.rules(stress, override):
                     self._kinds.split(rule.underlyings)
                     self._groups.split(None if rule.trades is None else np.append(rule.trades, False))
                     by_name = {"spot_by_name": rule.by_name} if "spot" in rule.moves else {}
-                    self._rules.append((place, self._profiles.split(rule.moves, stress.name) | by_name))
+                    moves = self._profiles.split(rule.moves, stress.name) | by_name
+                    self._rules.append(_StressRule(place, moves))
         self.kind_of_name = self._kinds.of_item
         self.group_of_trade = self._groups.of_item[:-1]
         self.group_of_market = self._groups.of_item[-1]
 
     def shock(self, groups: Integers, names: Integers) -> Shock:
-        """Over (row, stress), for a group and an underlying in each row."""
+        """Return the parallel moves over (row, stress), given a group and an underlying for each row."""
         selects = self._selects(groups, names)
         vol = self._setting("vol", selects, 0.0)
         is_relative = self._setting("vol_shift", selects, "absolute") == "relative"
@@ -113,13 +120,13 @@ class _Moves:
         )
 
     def shapes(self, groups: Integers, names: Integers) -> tuple[tuple[ShapedShock, ...], Integers | None]:
-        """What `shock` leaves out."""
+        """Return the moves that differ by tenor or by strike, which `shock` leaves out."""
         selects = self._selects(groups, names)
         numbers = {name: self._setting(shape_key(name), selects, 0) for name in MAY_HAVE_A_SHAPE}
         return self._profiles.shapes(numbers, self._setting("vol_shift", selects, "absolute") == "relative")
 
     def spot(self, groups: Integers, names: Integers) -> Floats:
-        """A derived pair follows its legs, unless the override that has the last word on its spot names it."""
+        """Return the spot shocks. A derived pair follows its legs, unless the last override of its spot names it."""
         selects = self._selects(groups, names)
         spot = self._setting("spot", selects, 0.0)
         for name in np.intersect1d(names, list(self._legs)):
@@ -133,11 +140,11 @@ class _Moves:
         return spot
 
     def _selects(self, groups: Integers, names: Integers) -> Flags:
-        """Over (row, rule)."""
+        """Flag the rules that select each row, over (row, rule)."""
         return self._groups.selects[groups] & self._kinds.selects[self.kind_of_name[names]]
 
     def _setting(self, name: str, selects: Flags, otherwise: Any) -> np.ndarray:
-        """Over (row, stress). The last rule that selects a row wins."""
+        """Return one move over (row, stress): that of the last rule that selects the row, or else the stress's own."""
         defaults = np.array([moves.get(name, otherwise) for moves in self._defaults], type(otherwise))
         values = np.tile(defaults, (len(selects), 1))
         for (stress, moves), rows in zip(self._rules, selects.T, strict=True):
@@ -147,7 +154,7 @@ class _Moves:
 
 
 def _spot_factors_of_pairs(moves: _Moves, selector: Selector, book: Book) -> Mapping[str, Floats]:
-    """By pair, over stresses: as a trade on it moves or, if it has none, as the market does."""
+    """Return what each pair's spot is multiplied by in each stress: for a trade on it, or else in the market."""
     groups = np.full(len(selector.names), moves.group_of_market)
     priceable = book.priceable
     groups[selector.own[priceable]] = moves.group_of_trade[priceable]

@@ -30,7 +30,7 @@ def cell_name(cell: dict[str, float], vol_shift: str) -> str:
 
 
 def in_scenario(shocks: "ShockSet", scenario: int) -> str:
-    """The words that follow a measure's name, to say where it is: "in the stress Crash"."""
+    """Word the place of a figure, to follow a measure's name: "in the stress Crash"."""
     if shocks.name == BASE:
         return "with no shock"
     places = np.unravel_index(scenario, shocks.shape)

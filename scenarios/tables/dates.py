@@ -14,7 +14,7 @@ from pricing.numerics.jit import Flags, Integers
 
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = datetime.date(1899, 12, 30).toordinal()
-_FIRST_YEAR, _LAST_YEAR = 1950, 2200  # a year outside these is taken for a slip
+_FIRST_YEAR, _LAST_YEAR = 1950, 2200  # a year outside these is taken for a typo
 _CENTURY_PIVOT = 80  # 79 is 2079, and 80 is 1980
 _DATES_REMEMBERED = 1 << 15  # the files of a history, one an underlying, share their dates
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
