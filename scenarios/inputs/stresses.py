@@ -1,5 +1,6 @@
 """Stresses given as a table."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -45,6 +46,8 @@ _SHORT_HEADERS = {
     "shock_tenor": ("tenor",),
 }
 _BY_TENOR = ("vol", "rate", "dividend_shock", "skew_shock")
+# What people, and Excel's Subtotal command, call a row of sums: Total, Grand Total, or Crash Total.
+_TOTAL = re.compile(r"(?:(?P<of>.+)\s)?(?:sub-?)?(?:totals?|sum):?", re.IGNORECASE)
 
 
 def read_stresses(source: Source, book_labels: Iterable[str], reading: Reading) -> list[Stress]:
@@ -70,6 +73,7 @@ def read_stresses(source: Source, book_labels: Iterable[str], reading: Reading) 
     is_the_stress = selects_nothing & table.blank("shock_tenor")
     repeated = is_the_stress & names.where(is_the_stress).duplicated().to_numpy()
     table.note(Fault(repeated, "name", "is {value} again, with nothing selected"))
+    _note_rows_of_totals(table)
     table.refuse_if_faulty()
     if not len(table):
         raise InputError(f"{table.name} has no stresses")
@@ -114,6 +118,16 @@ def read_stresses(source: Source, book_labels: Iterable[str], reading: Reading) 
 class _Section(NamedTuple):
     selected: dict[str, str]
     moves: dict[str, Any]
+
+
+def _note_rows_of_totals(table: Table) -> None:
+    """A row of totals lacks some required cell in any other table, but here a name is all that a row needs."""
+    names = table.text("name")
+    summed = {"", "grand", "sub", *map(fold, names)}
+    matches = map(_TOTAL.fullmatch, names)
+    is_total = [found is not None and fold(found["of"] or "") in summed for found in matches]
+    cause = "is {value}, which looks like a row of totals; delete the row or, if it is a stress, rename it"
+    table.note(Fault(np.array(is_total, bool), "name", cause))
 
 
 def _warn_of_idle_rows(table: Table, is_idle: Flags, reading: Reading) -> None:

@@ -241,6 +241,40 @@ def test_a_spreadsheets_error_or_bare_formula_is_no_blank(tmp_path, cell):
     assert found[["row", "column"]].to_numpy().tolist() == [[4, "rebate"]]
 
 
+@pytest.mark.parametrize("name", ["Total", "TOTALS:", "Grand Total", "Subtotal", "Sum", "Slide Total"])
+def test_a_row_of_totals_is_no_stress(tmp_path, name):
+    job = write_job(
+        tmp_path, top='stress_file = "s.csv"', s_csv=f"{STRESSES}{name},,-0.155,0.0425,-0.005,3\n"
+    )
+    with pytest.raises(InputError, match=f"s.csv row 4: name is {name}, which looks like a row of totals"):
+        read(job)
+
+
+def test_a_stress_may_have_total_in_its_name(tmp_path):
+    job = write_job(
+        tmp_path, top='stress_file = "s.csv"', s_csv="name,spot\nTotal loss,-0.9\nOil Total,-0.2\n"
+    )
+    assert [stress.name for stress in read(job).stresses] == ["Total loss", "Oil Total"]
+
+
+@pytest.mark.parametrize(
+    ("key", "text"),
+    [
+        ("limits", "measure,amount\ndelta,5\nTotal,5\n"),
+        ("limits", "name,measure,amount\nA,delta,5\nTotal,,5\n"),
+        ("stress_file", "book,name,spot\nFX,A,0.1\nTotal,,0.1\n"),
+    ],
+)
+def test_a_row_of_totals_is_refused_in_a_table_that_is_of_no_use_in_part(tmp_path, key, text):
+    with pytest.raises(InputError, match=r"t\.csv row 3: "):
+        read(write_job(tmp_path, top=f'{key} = "t.csv"', t_csv=text))
+
+
+def test_a_row_of_totals_in_the_book_is_rejected(tmp_path):
+    found = read(write_job(tmp_path, book=BOOK + "Total" + "," * 14 + "5798210,\n"))
+    assert set(found.problems["trade"]) == {"Total"} and found.book.priceable.sum() == 7
+
+
 def test_all_problems_are_grouped_and_listed_in_a_file(tmp_path, command):
     book = pd.concat([jobs.table(BOOK)] * 100).assign(trade_id=range(700))
     code, out, _ = command("check", write_job(tmp_path, book=book.replace({"DAX": "SMI", "call": "kall"})))
