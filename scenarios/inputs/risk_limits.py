@@ -1,4 +1,4 @@
-"""The table of limits: a measure, a scope and an amount in each row."""
+"""Reading the table of limits, which has a measure, a scope and an amount in each row."""
 
 import re
 from collections.abc import Sequence
@@ -68,12 +68,12 @@ _SELECTION = re.compile(r"(?P<column>[^=:]+?)\s*[=:]\s*(?P<value>.*)|each (?P<ea
 
 
 class _BadCell(ValueError):
-    """Its text continues "COLUMN is VALUE, "."""
+    """A cell that cannot be used. Its text continues a sentence that starts "COLUMN is VALUE, "."""
 
 
 @dataclass(frozen=True)
 class Offered:
-    """What a run has for limits to be on."""
+    """What this run computes and holds, which is all that a limit can refer to."""
 
     job: Job
     book: Book
@@ -82,13 +82,13 @@ class Offered:
 
     @cached_property
     def columns(self) -> dict[str, pd.Series]:
-        """Those that a scope may name."""
+        """The columns of the book that a scope may name."""
         texts = self.book.columns.select_dtypes(["str", "category"]).drop(columns=["message", "trade_id"])
         return dict(self.book.labels.items()) | dict(texts.items())
 
 
 def read_limits(source: Source, offered: Offered, reading: Reading) -> list[Limit]:
-    """Any bad row is refused, as its limit would go unwatched."""
+    """Read the limits. One bad row refuses the whole table, since its limit would go unwatched."""
     table = read_table(source, LAYOUT, reading)
     if not len(table):
         raise InputError(f"{table.name} has no limits")
@@ -99,10 +99,9 @@ def read_limits(source: Source, offered: Offered, reading: Reading) -> list[Limi
     )
     selectors = _selecting_columns(table, offered)
     limits = []
-    for row, (name, measure, scope) in enumerate(
-        zip(*map(table.text, ("name", "measure", "scope")), strict=True)
-    ):
-        column = "measure"
+    rows = zip(table.text("name"), table.text("measure"), table.text("scope"), strict=True)
+    for row, (name, measure, scope) in enumerate(rows):
+        column = "measure"  # the one being read, which a bad cell is blamed on
         try:
             kind, of = _measure(measure, offered)
             column = "scope"
@@ -125,7 +124,7 @@ def read_limits(source: Source, offered: Offered, reading: Reading) -> list[Limi
 
 
 def _selecting_columns(table: Table, offered: Offered) -> dict[str, pd.Series]:
-    """Any column of the book may stand beside `scope`, or in its place."""
+    """Return the columns that select trades. Any column of the book may stand beside `scope`, or in its place."""
     selectors = {name: table.text(name) for name in ("book", "underlying") if name in table}
     for header, column in table.labels.items():
         if squash(header) in map(squash, offered.columns):
@@ -140,11 +139,12 @@ def _selecting_columns(table: Table, offered: Offered) -> dict[str, pd.Series]:
 
 
 def _measure(text: str, offered: Offered) -> tuple[str, str]:
-    """Its kind and what it is of, as a Limit has them."""
+    """Read a measure, such as "vega 1M", as a Limit's `measure` and `of`."""
     by_folded_name = {fold(name): name for name in offered.stresses}
     spaced = " ".join(text.split())  # a spreadsheet may leave a no-break space
     found = next(filter(None, (re.fullmatch(form, spaced, re.IGNORECASE) for form in _SPELLINGS)), None)
-    if fold(text) in by_folded_name and not (found and not found["of"]):
+    is_bare_measure = found and not found["of"]  # such as vega, which wins over a stress of that name
+    if fold(text) in by_folded_name and not is_bare_measure:
         return STRESS_LOSS, by_folded_name[fold(text)]
     if not found:
         raise _BadCell(f"which is none of {', '.join(_MEASURE_WORDS)}{suggestion(text, _MEASURE_WORDS)}")
@@ -177,16 +177,17 @@ def _confidence(text: str, job: Job) -> str:
 
 
 def _tenor(text: str, offered: Offered) -> str:
+    """Find the bucket that ends on the same day as this tenor."""
     tenors = offered.buckets.tenors if offered.buckets else {}
     years = tenor_years(text, offered.book.holdings.market.day)
-    for name, own in tenors.items():
-        if own == years:
+    for name, bucket_years in tenors.items():
+        if bucket_years == years:
             return name
     raise _BadCell(f"but the job's [buckets] has {some(tenors, 20) or 'no tenors'}")
 
 
 def _scope(text: str, offered: Offered) -> dict[str, str]:
-    """From the name of a book or an underlying, or from parts such as `book = FX; underlying = *`."""
+    """Read a scope: the name of a book or an underlying, or parts such as `book = FX; underlying = *`."""
     selected: dict[str, str] = {}
     if _columns_with(text, offered):
         parts = [text]
@@ -199,25 +200,22 @@ def _scope(text: str, offered: Offered) -> dict[str, str]:
         if len(columns) > 1:
             raise _BadCell(f"which is both a book and an underlying; write book = {brief(part)}, say")
         if not columns and (found := _SELECTION.fullmatch(part)):
-            _select(
-                selected,
-                found["each"] or found["column"],
-                EACH if found["each"] else found["value"],
-                offered,
-            )
+            value = EACH if found["each"] else found["value"]
+            _select(selected, found["each"] or found["column"], value, offered)
         else:  # a book that is empty today is not known by name
             _select(selected, columns[0] if columns else "book", part, offered)
     return selected
 
 
 def _columns_with(name: str, offered: Offered) -> list[str]:
-    """Which of book and underlying have this name."""
+    """Say which of the columns book and underlying have this name among their values."""
     is_book = bool(name) and fold(name) in map(fold, offered.columns["book"].unique())
-    return ["book"] * is_book + ["underlying"] * (_underlying(name, offered) is not None)
+    has_name = {"book": is_book, "underlying": _underlying(name, offered) is not None}
+    return [column for column in has_name if has_name[column]]
 
 
 def _underlying(name: str, offered: Offered) -> str | None:
-    """As the market spells it."""
+    """Return an underlying's name as the market spells it, or None if the market has no such name."""
     names = offered.book.fx_market.names
     [place] = find_underlyings(names, pd.Series([name], dtype="str")).place
     return names[place] if place >= 0 else None

@@ -1,4 +1,4 @@
-"""Stresses given as a table."""
+"""Reading the job's stress_file, a table that says what [[stress]] does in the job itself."""
 
 import re
 from collections.abc import Iterable
@@ -19,6 +19,8 @@ from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source
 from scenarios.tables.table import Table, read_table
 from scenarios.text import brief, fold, some
+
+Moves = dict[str, Any]  # by the key that a job file would give each
 
 _SHIFTS = ("absolute", "relative")
 LAYOUT = Layout(
@@ -51,24 +53,16 @@ _TOTAL = re.compile(r"(?:(?P<of>.+)\s)?(?:sub-?)?(?:totals?|sum):?", re.IGNORECA
 
 
 def read_stresses(source: Source, book_labels: Iterable[str], reading: Reading) -> list[Stress]:
-    """A row that selects nothing is the stress itself; the others with its name are its overrides.
+    """Read a table of stresses.
 
-    Rows with a tenor that select alike make up one of those, whose moves are shaped by tenor.
+    A row that selects no trades is the stress itself, and the other rows with its name are its overrides.
+    Rows that have a tenor, and select the same trades, together give one move that differs by tenor.
     """
-    taken = set(map(squash, book_labels))
-    short_headers = {
-        name: " ".join(header for header in headers if squash(header) not in taken)
-        for name, headers in _SHORT_HEADERS.items()
-    }
-    table = read_table(source, replace(LAYOUT, columns={**LAYOUT.columns, **short_headers}), reading)
+    table = read_table(source, _layout_beside(book_labels), reading)
     table.require("name")
-    moves = _moves(table)
-    shifts = table.choices("vol_shift", {name: code for code, name in enumerate(_SHIFTS)}.get, _SHIFTS)
-    labels = {
-        name: column.strings() for name, column in table.labels.items() if squash(name) not in REMARK_HEADERS
-    }
-    selectors = pd.DataFrame({"underlying": table.text("underlying")} | labels)
     names = table.text("name")
+    moves = _read_moves(table)
+    selectors = _selecting_columns(table)
     selects_nothing = (selectors == "").all(axis=1).to_numpy()
     is_the_stress = selects_nothing & table.blank("shock_tenor")
     repeated = is_the_stress & names.where(is_the_stress).duplicated().to_numpy()
@@ -78,46 +72,71 @@ def read_stresses(source: Source, book_labels: Iterable[str], reading: Reading) 
     if not len(table):
         raise InputError(f"{table.name} has no stresses")
 
-    distinct = pd.Series(names.unique())
-    if len(alike := distinct[distinct.map(lambda name: fold(name).rstrip(".")).duplicated(keep=False)]):
-        reading.warn(
-            f"{table.name}: {some(alike)} are separate stresses, as an override needs the exact name"
-        )
-    has_move = pd.DataFrame(moves).notna().any(axis=1).to_numpy() | (shifts != BLANK)
+    _warn_of_similar_names(table, reading)
+    has_move = np.array([bool(row_moves) for row_moves in moves])
     heads_overrides = is_the_stress & names.isin(names[has_move]).to_numpy()
     _warn_of_idle_rows(table, ~has_move & ~heads_overrides, reading)
-
-    # By stress: each section's selection and its moves. The first section is the stress itself.
-    sections: dict[str, list[_Section]] = {}
-    tenors = table.text("shock_tenor")
-    for row, (name, selection) in enumerate(zip(names, selectors.to_dict("records"), strict=True)):
-        given: dict[str, Any] = {
-            key: float(values[row]) for key, values in moves.items() if not np.isnan(values[row])
-        }
-        if "days" in given:
-            given["days"] = int(given["days"])
-        if shifts[row] != BLANK:
-            given["vol_shift"] = _SHIFTS[shifts[row]]
-        own = sections.setdefault(name, [_Section({}, {})])
-        selected = {column: value for column, value in selection.items() if value}
-        alike = [section for section in own if section.selected == selected]
-        if not alike or (selected and not tenors[row]):
-            own.append(_Section(selected, {}))
-            alike = own
-        _add_moves(alike[-1].moves, given, tenors[row], table.place(row))
     return [
         Stress(
             name=name,
             override=[Override.model_validate(section.selected | section.moves) for section in overrides],
             **itself.moves,
         )
-        for name, (itself, *overrides) in sections.items()
+        for name, (itself, *overrides) in _sections(table, selectors, moves).items()
     ]
 
 
 class _Section(NamedTuple):
-    selected: dict[str, str]
-    moves: dict[str, Any]
+    """A stress itself, or one of its overrides."""
+
+    selected: dict[str, str]  # the value that a trade must have, by column
+    moves: Moves
+
+
+def _layout_beside(book_labels: Iterable[str]) -> Layout:
+    """Add to the layout each short header that is not a label of the book."""
+    taken = set(map(squash, book_labels))
+    short_headers = {
+        name: " ".join(header for header in headers if squash(header) not in taken)
+        for name, headers in _SHORT_HEADERS.items()
+    }
+    return replace(LAYOUT, columns={**LAYOUT.columns, **short_headers})
+
+
+def _selecting_columns(table: Table) -> pd.DataFrame:
+    """Return the underlying, and every other column that is neither a move nor a remark."""
+    labels = {
+        name: column.strings() for name, column in table.labels.items() if squash(name) not in REMARK_HEADERS
+    }
+    return pd.DataFrame({"underlying": table.text("underlying")} | labels)
+
+
+def _sections(table: Table, selectors: pd.DataFrame, moves: list[Moves]) -> dict[str, list[_Section]]:
+    """Gather the rows of each stress into sections, of which the first is the stress itself."""
+    by_stress: dict[str, list[_Section]] = {}
+    tenors = table.text("shock_tenor")
+    for row, (name, selection) in enumerate(
+        zip(table.text("name"), selectors.to_dict("records"), strict=True)
+    ):
+        sections = by_stress.setdefault(name, [_Section(selected={}, moves={})])
+        selected = {column: value for column, value in selection.items() if value}
+        selecting_alike = [section for section in sections if section.selected == selected]
+        if selecting_alike and (tenors[row] or not selected):
+            section = selecting_alike[-1]
+        else:
+            section = _Section(selected, moves={})
+            sections.append(section)
+        _add_moves(section.moves, moves[row], tenors[row], table.place(row))
+    return by_stress
+
+
+def _warn_of_similar_names(table: Table, reading: Reading) -> None:
+    names = pd.Series(table.text("name").unique())
+    simplified = names.map(lambda name: fold(name).rstrip("."))
+    if similar := list(names[simplified.duplicated(keep=False)]):
+        reading.warn(
+            f"{table.name}: {some(similar)} are separate stresses, as an override needs the exact name"
+        )
 
 
 def _note_rows_of_totals(table: Table) -> None:
@@ -139,7 +158,8 @@ def _warn_of_idle_rows(table: Table, is_idle: Flags, reading: Reading) -> None:
         )
 
 
-def _add_moves(moves: dict[str, Any], given: dict[str, Any], tenor: str, place: str) -> None:
+def _add_moves(moves: Moves, given: Moves, tenor: str, place: str) -> None:
+    """Add one row's moves to those of its section."""
     for key, move in given.items():
         if tenor and key in _BY_TENOR:
             by_tenor = moves.setdefault(key, {})
@@ -152,8 +172,25 @@ def _add_moves(moves: dict[str, Any], given: dict[str, Any], tenor: str, place: 
             )
 
 
-def _moves(table: Table) -> dict[str, Floats]:
-    """NaN where a row leaves one out."""
+def _read_moves(table: Table) -> list[Moves]:
+    """Return the moves that each row gives."""
+    numbers = _read_numbers(table)
+    shifts = table.choices("vol_shift", {name: code for code, name in enumerate(_SHIFTS)}.get, _SHIFTS)
+    by_row = []
+    for row, shift in enumerate(shifts):
+        given: Moves = {
+            key: float(values[row]) for key, values in numbers.items() if not np.isnan(values[row])
+        }
+        if "days" in given:
+            given["days"] = int(given["days"])
+        if shift != BLANK:
+            given["vol_shift"] = _SHIFTS[shift]
+        by_row.append(given)
+    return by_row
+
+
+def _read_numbers(table: Table) -> dict[str, Floats]:
+    """Read and check the numeric columns, with NaN where a row leaves one out."""
     moves = {name: table.numbers(name, percent=name != "days") for name in LAYOUT.numbers}
     for name, (low, high) in SHOCK_RANGES.items():
         column = f"{name}_shock" if name in SHORT_SPELLINGS else name

@@ -29,7 +29,7 @@ _BASEL_CONFIDENCE = "0.99"
 
 
 class Limit(NamedTuple):
-    """The most that one measure may be over a part of the book. It is plain data, which a cube's attributes can hold."""
+    """The most that one measure may be over a part of the book. It is plain data, so that a cube can store it."""
 
     name: str  # the desk's own, or empty text
     measure: str  # a Greek, or one of the five above

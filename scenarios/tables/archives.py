@@ -15,7 +15,7 @@ from scenarios.errors import InputError
 from scenarios.tables.files import read_bytes
 from scenarios.text import some
 
-PART = "#"  # book.xlsx#Trades is a sheet of a workbook, and prices.zip#acme.csv a file of an archive
+PART = "#"  # book.xlsx#Trades is a worksheet, and prices.zip#acme.csv a file of an archive
 _GZIP_SIGNATURE = b"\x1f\x8b"
 _PIECE_BYTES = 1 << 23
 _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}  # Excel's and OpenDocument's files are zips too
@@ -25,22 +25,24 @@ ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
 
 
 class File(NamedTuple):
+    """A file on disk or in an archive."""
+
     name: str  # as messages give it
     read: Callable[[], bytes]
-    sheet_title: str = ""
+    worksheet: str = ""  # the title that follows a # in its path
     member: str = ""  # its path in an archive
 
 
 def files_in(path: Path) -> list[File]:
-    """The file itself or, of a zip archive, the members that may be tables and that match what follows a #."""
-    part = ""
-    if PART in str(path) and not path.exists():
-        whole, _, part = str(path).rpartition(PART)
-        path, part = (Path(whole), part) if Path(whole).is_file() or PART in path.name else (path, "")
+    """List the files at a path: itself or, of a zip archive, the members that may be tables.
+
+    What follows a # in the path chooses among the members.
+    """
+    path, part = _split_off_part(path)
     data = _gunzipped(path.name, read_bytes(path))
     archive = _as_archive(path.name, data)
     if archive is None:
-        return [File(path.name, lambda: data, sheet_title=part)]
+        return [File(path.name, lambda: data, worksheet=part)]
 
     tables = [member.filename for member in archive.infolist() if _may_be_a_table(member)]
     chosen = [member for member in tables if not part or member == part or is_match(member, part)]
@@ -55,7 +57,7 @@ def files_in(path: Path) -> list[File]:
 
 
 def only_file(path: Path, kind: str) -> File:
-    """The one file at a path. Of several in an archive, it is the one that is named for this kind of table."""
+    """Return the one file at a path. Of several in an archive, it is the one that is named for this kind of table."""
     found = files_in(path)
     found = [file for file in found if is_match(file.member, f"{kind}.*")] or found
     if len(found) > 1:
@@ -68,6 +70,15 @@ def is_match(path: str, pattern: str) -> bool:
     """Whether a path, or its last part, fits a pattern such as *.csv, in any letter case."""
     names = (path, PurePosixPath(path).name)
     return any(fnmatch.fnmatchcase(name.lower(), pattern.lower()) for name in names)
+
+
+def _split_off_part(path: Path) -> tuple[Path, str]:
+    """Split book.xlsx#Trades into a path and a part, unless the # belongs to the name of a file or a folder."""
+    if PART in str(path) and not path.exists():
+        whole, _, part = str(path).rpartition(PART)
+        if Path(whole).is_file() or PART in path.name:
+            return Path(whole), part
+    return path, ""
 
 
 def _gunzipped(name: str, data: bytes) -> bytes:
@@ -88,7 +99,7 @@ def _gunzipped(name: str, data: bytes) -> bytes:
 
 
 def _as_archive(name: str, data: bytes) -> zipfile.ZipFile | None:
-    """None for anything but a zip of files. A damaged workbook is left for its own reader to refuse."""
+    """Open a zip of files, or return None for anything else. A damaged workbook is left for its reader to refuse."""
     if not data.startswith(b"PK"):
         return None
     try:

@@ -1,4 +1,4 @@
-"""DataFrames and Parquet files as sheets of text."""
+"""DataFrames and Parquet files as columns of text."""
 
 import numpy as np
 import pandas as pd
@@ -16,16 +16,16 @@ def from_frame(name: str, frame: pd.DataFrame) -> Sheet:
     if any(frame.index.names) and set(frame.index.names).isdisjoint(frame.columns):
         frame = frame.reset_index()
     headers = [str(header) for header in frame.columns]
-    sheet = Sheet(name, headers, columns=[], rows=np.arange(1, len(frame) + 1))
+    raw = Sheet(name, headers, columns=[], rows=np.arange(1, len(frame) + 1))
     for position, (_, values) in enumerate(frame.items()):
         texts, stored_as_number = _column_text(values)
-        sheet.columns.append(texts)
-        sheet.stored_as_number[position] = stored_as_number
-    return sheet
+        raw.columns.append(texts)
+        raw.stored_as_number[position] = stored_as_number
+    return raw
 
 
 def _column_text(values: pd.Series) -> tuple[pa.Array, Flags]:
-    """A column as text, and which of its cells were not text already."""
+    """Turn a column into text, and flag the cells that were not text already."""
     numeric = values.dtype.kind in "fiub"  # float, integer, unsigned or boolean
     if numeric or isinstance(values.dtype, pd.StringDtype):
         in_arrow = pa.table({"values": values})["values"]

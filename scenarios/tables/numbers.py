@@ -56,7 +56,7 @@ def read_number(text: str) -> ParsedNumber:
 
 
 def read_confidence(text: str) -> float:
-    """0.99, from that or from 99% or 99."""
+    """Read a confidence level, such as 0.99 from that or from 99% or 99."""
     level = read_number(text).value
     return round(level / 100 if level > 1 else level, 12)
 

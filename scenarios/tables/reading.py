@@ -14,6 +14,11 @@ _JOB_KEYS = {"stresses": "stress_file"}  # by kind of table, where the two diffe
 
 @dataclass(frozen=True)
 class Reading:
+    """What every reader of a file is given: the job's settings for files, and the functions that take warnings.
+
+    `decimal`, `day_first` and `encoding` are None where the file itself must show them.
+    """
+
     warn: Callable[[str], None]
     suspect: Suspect
     as_of: datetime.date
@@ -23,10 +28,10 @@ class Reading:
     headers: Mapping[str, str] = field(default_factory=dict)  # the job's [columns]
     # By scope, which is a job key or a file's name or pattern: the fields above that differ for those files.
     scoped: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    scopes_used: set[str] = field(default_factory=set)
+    scopes_used: set[str] = field(default_factory=set)  # so that a scope that fits no file can be warned of
 
     def for_file(self, kind: str, name: str) -> "Reading":
-        """The settings for one file. Those under its name win over those under its job key."""
+        """Return the settings for one file. Those under its name win over those under its job key."""
         by_key = [scope for scope in self.scoped if scope in (kind, _JOB_KEYS.get(kind))]
         by_name = [scope for scope in self.scoped if _names_file(scope, name)]
         reading = self

@@ -1,4 +1,4 @@
-"""A table as columns of text, which is what the reader of every format returns."""
+"""A table as columns of raw text, which is what the reader of every format returns."""
 
 import datetime
 from collections.abc import Callable, Iterable, Sequence
@@ -29,16 +29,17 @@ class Sheet:
     headers: list[str]
     columns: list[pa.Array]  # text, never null
     rows: Integers  # as the user's editor numbers them
-    # By column position: the cells that the file itself held as numbers, so their decimal mark is a point.
+    # By column position: the cells that the file itself stored as numbers, so their decimal mark is a point.
     stored_as_number: dict[int, Flags] = field(default_factory=dict)
     broken_rows: dict[int, str] = field(default_factory=dict)  # by row number: why the whole row is unusable
-    broken_kinds: dict[int, str] = field(
-        default_factory=dict
-    )  # by row number, where the file has types of row
+    # By row number: the type of a broken row, where the file has types, as ORE's trades have.
+    broken_kinds: dict[int, str] = field(default_factory=dict)
     out_of_scope: frozenset[str] = frozenset()  # the kinds that are no mistake, such as a portfolio's swaps
     delimiter: str | None = None
-    title: str = ""  # of a workbook's sheet
-    numeric_headers: frozenset[int] = frozenset()  # the positions of those that the file held as numbers
+    title: str = ""  # of the worksheet, if the file is a workbook
+    numeric_headers: frozenset[int] = (
+        frozenset()
+    )  # the positions of the headers that the file stored as numbers
     above: list[list[str]] = field(default_factory=list)  # the rows above the header
     # By header, where the rows were gathered from a matrix: each cell's own place, such as "vols.csv cell C4".
     places: dict[str, list[str]] = field(default_factory=dict)
@@ -49,17 +50,17 @@ class Sheet:
         return [cell for row in self.above for cell in row]
 
     def is_number(self, position: int) -> Flags:
-        """Flag the cells of a column that the file itself held as numbers."""
+        """Flag the cells of a column that the file itself stored as numbers."""
         return self.stored_as_number.get(position, np.zeros(len(self.rows), bool))
 
     def take(self, positions: Integers) -> "Sheet":
-        """The sheet with only these rows, which may repeat."""
+        """Return the table with only these rows, which may repeat."""
         columns = [column.take(positions) for column in self.columns]
         flags = {position: is_number[positions] for position, is_number in self.stored_as_number.items()}
         return replace(self, columns=columns, rows=self.rows[positions], stored_as_number=flags)
 
     def with_column(self, header: str, texts: Sequence[str], is_number: Flags | None = None) -> "Sheet":
-        """The sheet with one more column, which stays blank in the rows that are empty."""
+        """Return the table with one more column, which stays blank in the rows that are empty."""
         filled = [pc.not_equal(pc.utf8_trim(column, SPACES), "") for column in self.columns]
         added = pc.if_else(reduce(pc.or_, filled), pa.array(texts, pa.string()), "")
         flags = {} if is_number is None else {len(self.columns): is_number}
@@ -72,6 +73,8 @@ class Sheet:
 
 
 class HeaderRow(NamedTuple):
+    """The row that looks most like the header, and how many known columns it names."""
+
     position: int  # from 0, so also the number of rows above it
     score: int
 

@@ -1,4 +1,4 @@
-"""From a path or a DataFrame to sheets of text, in whichever format the contents show."""
+"""Opening a path or a DataFrame as columns of text, in whichever format the contents show."""
 
 from pathlib import Path
 from typing import TypeAlias
@@ -23,7 +23,7 @@ def name_of(source: Source) -> str:
 
 
 def open_sheet(source: Source, layout: Layout, reading: Reading, header_score: HeaderScore) -> Sheet:
-    """Of a workbook, this opens the sheet that holds the layout's kind of table."""
+    """Open the one table of a source. Of a workbook, that is the worksheet that holds the layout's kind of table."""
     opened = open_source(source, layout, reading, header_score)
     return opened.sheet(opened.title_for(layout.kind)) if isinstance(opened, Workbook) else opened
 
@@ -38,12 +38,13 @@ def open_source(
 
 
 def open_file(file: File, layout: Layout, reading: Reading, header_score: HeaderScore) -> Sheet | Workbook:
+    """Open a file by what it holds, whatever its name ends in."""
     name = file.name
     data = file.read()
     if files.is_parquet(data):
         return from_parquet(name, data)
     if files.is_workbook(data):
-        return Workbook(name, data, file.sheet_title, header_score, shows_percent=layout.shows_percent)
+        return Workbook(name, data, file.worksheet, header_score, shows_percent=layout.shows_percent)
     if files.is_xml(data):
         if layout.read_xml is None:
             raise InputError(f"{name} is XML, which only a book can be")
@@ -51,6 +52,6 @@ def open_file(file: File, layout: Layout, reading: Reading, header_score: Header
     text = files.decode(name, data, reading.encoding, reading.warn)
     if layout.read_headerless:
         named = columns_named(name, text, lambda cells: layout.header_score(cells, reading.headers))
-        if named < len(layout.required) and (sheet := layout.read_headerless(name, text)):
-            return sheet
+        if named < len(layout.required) and (raw := layout.read_headerless(name, text)):
+            return raw
     return from_text(name, text, header_score)

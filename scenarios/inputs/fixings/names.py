@@ -1,4 +1,4 @@
-"""Which of the market's underlyings a name in the fixings is a price of."""
+"""Matching each name in the fixings to the market's underlyings that it gives prices for."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -16,7 +16,7 @@ class Series(NamedTuple):
 
     name: str
     underlying: str
-    inverted: bool = False
+    inverted: bool = False  # the name is that of the pair the other way round
     is_alias: bool = True  # the name is not the underlying's own
     is_index: bool = False  # the name is one of ORE's
     source: str = ""  # of an FX index
@@ -25,7 +25,7 @@ class Series(NamedTuple):
 
 
 def find_series(names: pd.Series, currencies: pd.Series) -> pd.DataFrame:
-    """A Series for each use of each of these names. `currencies` has the market's, by underlying."""
+    """Return a row of Series for each use of each name. `currencies` has the market's, by underlying."""
     distinct = pd.Series(names.unique(), dtype="str")
     underlyings = currencies.index
     own = find_names(underlyings, distinct)
@@ -49,7 +49,7 @@ def find_series(names: pd.Series, currencies: pd.Series) -> pd.DataFrame:
 
 
 def _quoted_pairs(currencies: pd.Series) -> dict[tuple[str, str], list[str]]:
-    """The market's names for each foreign and domestic currency."""
+    """List the market's names for each pair of a foreign and a domestic currency."""
     pairs: dict[tuple[str, str], list[str]] = {}
     for name, currency in currencies.items():
         foreign, domestic = own_currencies(name, currency)
@@ -59,7 +59,7 @@ def _quoted_pairs(currencies: pd.Series) -> dict[tuple[str, str], list[str]]:
 
 
 def _of_pairs(name: str, pairs: dict[tuple[str, str], list[str]], codes: set[str]) -> Iterator[Series]:
-    """A pair's fixings serve it either way round."""
+    """Yield the uses of a pair's fixings, which serve it either way round."""
     if index := read_fx_index(name):
         foreign, domestic = index.foreign, index.domestic
         series = Series(name, "", is_index=True, source=index.source, quote=index.quote)

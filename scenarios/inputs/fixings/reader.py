@@ -1,4 +1,4 @@
-"""The fixings: a table, or ORE's file."""
+"""Reading the fixings, from tables or from ORE's file."""
 
 from dataclasses import dataclass
 
@@ -48,13 +48,13 @@ class FixingsFile:
     """What was read of the fixings, up to as_of. The tables have the columns of series/rows.py."""
 
     name: str
-    rows: pd.DataFrame  # one an `underlying` and day, in the market's terms
+    rows: pd.DataFrame  # one for each `underlying` and day, in the market's terms
     bad: pd.DataFrame  # by `underlying`; they matter only to the trades that read them
     unknown: pd.DataFrame  # the rows that serve no underlying
     others: list[str]  # the series that serve none
 
     def recent(self, day: int) -> pd.DataFrame:
-        """Those that a cube keeps, so that `explain` can settle what expired since an earlier one."""
+        """Return the fixings that a cube keeps, so that `explain` can settle what expired since an earlier one."""
         kept = self.rows[self.rows["day"] >= day - _DAYS_KEPT]
         return kept[FIXING_COLUMNS].reset_index(drop=True)
 
@@ -67,12 +67,22 @@ class FixingsFile:
 
 
 def read_fixings(source: SeriesSource, market: MarketFile, book: Table, reading: Reading) -> FixingsFile:
-    """The book's trades choose among ORE's sources, and one that the fixings cannot serve is rejected in `book`."""
+    """Read the fixings up to as_of.
+
+    The book's trades choose among ORE's sources, and one that the fixings cannot serve is rejected in `book`.
+    """
     quotes = market.data.quotes
     currencies = quotes["currency"].reindex(market.problems.index, fill_value="")
     traded = book.column("underlying").texts.to_pylist()
-    sole = traded[0] if len(traded) == 1 else ""
-    found = read_series(source, LAYOUT, currencies.index, reading, pairs=market.fx_market.pairs, sole=sole)
+    only_underlying = traded[0] if len(traded) == 1 else ""
+    found = read_series(
+        source,
+        LAYOUT,
+        currencies.index,
+        reading,
+        pairs=market.fx_market.pairs,
+        only_underlying=only_underlying,
+    )
     if found.rows.empty and found.others and len(source.paths) == 1 and len(found.others) == 1:
         raise InputError(
             f"{found.name} does not say which underlying its prices are of; add an underlying column, name the file "
@@ -83,13 +93,10 @@ def read_fixings(source: SeriesSource, market: MarketFile, book: Table, reading:
     unknown = rows[~rows["name"].isin(series["name"])]
     rows = _without_repeats(rows.merge(series, on="name"), reading)
 
-    sound = rows[(rows["fault"] == "") & rows["close"].notna()]
-    has_range = sound["range_fault"] == ""
-    fixings = _by_day(
-        _in_the_markets_terms(
-            sound.assign(**{name: sound[name].where(has_range) for name in series_rows.RANGE})
-        )
-    )
+    valid = rows[(rows["fault"] == "") & rows["close"].notna()]
+    has_range = valid["range_fault"] == ""
+    valid = valid.assign(high=valid["high"].where(has_range), low=valid["low"].where(has_range))
+    fixings = _by_day(_in_the_markets_terms(valid))
     if fixings["is_index"].any():
         trades = fixing_sources.trades_with_a_past(book, currencies)
         fixing_sources.refuse_other_units(fixings, quotes["spot"], trades, book)
@@ -99,22 +106,21 @@ def read_fixings(source: SeriesSource, market: MarketFile, book: Table, reading:
 
 
 def _checked(rows: pd.DataFrame) -> pd.DataFrame:
+    """Give a fault to each row with an impossible price, and keep each close within its day's range."""
     series_rows.note_units(rows, LAYOUT.numbers)
     levels = {name: rows[name].to_numpy() for name in LAYOUT.numbers}
     for fault in quote_faults(levels):
         series_rows.note(rows, fault)
     close = levels["close"]
-    series_rows.note(
-        rows, Fault(levels["high"] < close * (1 - _ROUNDING), "high", "is {value}, below the close")
-    )
-    series_rows.note(
-        rows, Fault(levels["low"] > close * (1 + _ROUNDING), "low", "is {value}, above the close")
-    )
+    high_is_below = levels["high"] < close * (1 - _ROUNDING)
+    low_is_above = levels["low"] > close * (1 + _ROUNDING)
+    series_rows.note(rows, Fault(high_is_below, "high", "is {value}, below the close"))
+    series_rows.note(rows, Fault(low_is_above, "low", "is {value}, above the close"))
     return rows.assign(high=rows["high"].clip(lower=rows["close"]), low=rows["low"].clip(upper=rows["close"]))
 
 
 def _without_repeats(rows: pd.DataFrame, reading: Reading) -> pd.DataFrame:
-    """A second value for one day is a fault. But ORE's files often have one, and ORE keeps the first."""
+    """Give a fault to a second value for one day. But in ORE's files keep the first, as ORE does."""
     same_fixing = [*_ONE_FIXING, "is_alias", "inverted", "quote"]
     repeated = rows["is_index"] & rows.duplicated(same_fixing) & (rows["fault"] == "")
     differing = rows[repeated & ~rows.duplicated([*same_fixing, "close"])].drop_duplicates(["file", "row"])
@@ -133,14 +139,14 @@ def _without_repeats(rows: pd.DataFrame, reading: Reading) -> pd.DataFrame:
 def _bad_rows(
     rows: pd.DataFrame, used: pd.DataFrame, nameless: pd.DataFrame, underlyings: pd.Index
 ) -> pd.DataFrame:
-    """Those of the sources that are used. A row with no name could be that of any underlying which lacks its day."""
+    """Return the faulty rows of the sources in use. One with no name counts for each underlying that lacks its day."""
     bad = rows[(rows["fault"] != "") | (rows["range_fault"] != "")]
     source = bad["underlying"].map(used.groupby("underlying")["source"].first())
-    anyones = nameless.merge(pd.DataFrame({"underlying": underlyings}), how="cross")
-    is_there = pd.MultiIndex.from_frame(anyones[["underlying", "day"]]).isin(
-        pd.MultiIndex.from_frame(used[["underlying", "day"]])
-    )
-    return pd.concat([bad[source.isna() | (bad["source"] == source)], anyones[~is_there]], ignore_index=True)
+    possible_owners = nameless.merge(pd.DataFrame({"underlying": underlyings}), how="cross")
+    key = ["underlying", "day"]
+    has_that_day = pd.MultiIndex.from_frame(possible_owners[key]).isin(pd.MultiIndex.from_frame(used[key]))
+    is_of_used_source = source.isna() | (bad["source"] == source)
+    return pd.concat([bad[is_of_used_source], possible_owners[~has_that_day]], ignore_index=True)
 
 
 def _in_the_markets_terms(rows: pd.DataFrame) -> pd.DataFrame:
@@ -159,7 +165,7 @@ def _in_the_markets_terms(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _by_day(rows: pd.DataFrame) -> pd.DataFrame:
-    """One row for each underlying, source and day. A pair's inverse fills only the days that it lacks itself."""
+    """Keep one row for each underlying, source and day. A pair's inverse fills only the days that it lacks itself."""
     preferred = rows.sort_values(["is_alias", "inverted"]).drop_duplicates([*_ONE_FIXING, "quote"])
     combined = {"close": "first", "low": "min", "high": "max", "is_index": "any"}
     combined |= dict.fromkeys(["file", "row", "written"], "first")

@@ -1,4 +1,4 @@
-"""One source of fixings for each underlying, where ORE's indices offer several, and the trades that it fails."""
+"""Choosing one source of fixings for each underlying, where ORE's indices offer several."""
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,11 @@ from scenarios.tables.table import Table
 from scenarios.text import brief, counted, some
 
 _LEVELS = ("barrier", "upper_barrier", "in_barrier")
-_ONE_UNIT_FOR_THE_OTHER = (50, 200)  # the ratio of pence to pounds, give or take a halving of the price
+_UNIT_RATIOS = (50, 200)  # the ratio of pence to pounds, give or take a halving of the price
 
 
 def trades_with_a_past(book: Table, currencies: pd.Series) -> pd.DataFrame:
-    """By place in the book, the trades that read fixings: the days, the source and the levels that matter."""
+    """Return the days, the source and the levels of each trade that reads fixings, by position in the book."""
     start, expiry, payment, window_start, window_end = (
         book.dates(name, excused=True)
         for name in ("start", "expiry", "payment", "window_start", "window_end")
@@ -76,9 +76,8 @@ def refuse_other_units(fixings: pd.DataFrame, spots: pd.Series, trades: pd.DataF
     """Reject the trades on an equity whose index is in pence: read as pounds, it would touch their barriers."""
     equities = fixings[fixings["is_index"] & (fixings["source"] == "")]
     ratios = equities.sort_values("day").groupby("underlying")["close"].last() / spots
-    suspect = ratios.index[
-        ratios.between(*_ONE_UNIT_FOR_THE_OTHER) | (1 / ratios).between(*_ONE_UNIT_FOR_THE_OTHER)
-    ]
+    is_in_other_unit = ratios.between(*_UNIT_RATIOS) | (1 / ratios).between(*_UNIT_RATIOS)
+    suspect = ratios.index[is_in_other_unit]
     rows = np.isin(np.arange(len(book)), trades.index[trades["underlying"].isin(suspect)])
     cause = (
         "is {value}, whose last fixing is about 100 times off its spot; an EQ- index must be in major units, "
@@ -88,6 +87,7 @@ def refuse_other_units(fixings: pd.DataFrame, spots: pd.Series, trades: pd.DataF
 
 
 def _named_sources(book: Table) -> np.ndarray:
+    """Return the source of the FX index that each trade names, or empty text."""
     if INDEX_LABEL not in book.labels:
         return np.full(len(book), "")
     column = book.labels[INDEX_LABEL]
@@ -98,12 +98,12 @@ def _named_sources(book: Table) -> np.ndarray:
 def _disagree(trades: pd.DataFrame, one: pd.DataFrame, other: pd.DataFrame) -> np.ndarray:
     """Flag the trades with a level that one source's fixings have reached, or passed, and the other's have not."""
     disagree = pd.Series(False, trades.index)
-    for (first_day, last_day), group in trades[trades["first_day"] != NO_DATE].groupby(
-        ["first_day", "last_day"]
-    ):
+    started = trades[trades["first_day"] != NO_DATE]
+    for (first_day, last_day), group in started.groupby(["first_day", "last_day"]):
         levels = group[list(_LEVELS)]
         seen = [fixings[fixings["day"].between(first_day, last_day)] for fixings in (one, other)]
         for extreme, furthest in (("low", "min"), ("high", "max")):
-            sides = [np.sign(levels - fixings[extreme].agg(furthest)) for fixings in seen]
-            disagree[group.index] |= (abs(sides[0] - sides[1]) > 0).any(axis="columns")
+            side, other_side = (np.sign(levels - fixings[extreme].agg(furthest)) for fixings in seen)
+            differs = abs(side - other_side) > 0  # unlike !=, this is false where a trade has no such level
+            disagree[group.index] |= differs.any(axis="columns")
     return disagree.to_numpy()

@@ -17,13 +17,15 @@ LONGEST_GAP = 14  # days; longer than any market's holidays
 
 
 def longest_gap(days: Integers) -> int:
-    """A series that is monthly throughout has no gap. It is priced, with a warning."""
+    """Return the most days that a series may skip. One that is monthly throughout may skip a month more."""
     distinct = np.unique(days)
-    return LONGEST_GAP + (int(patterns.spacing(distinct)) if patterns.period(distinct, regular=True) else 0)
+    if patterns.period(distinct, regular=True):
+        return LONGEST_GAP + int(patterns.spacing(distinct))
+    return LONGEST_GAP
 
 
 def levels_by_day(file: str, rows: pd.DataFrame, names: pd.Index, quote: str, days: Integers) -> Floats:
-    """Over (day, name): the latest level known. Before its first row, a series stands at that."""
+    """Return a quote's latest known level, over (day, name). Before its first row, a series stands at that row's."""
     levels = np.full((len(days), len(names)), np.nan)
     given = rows.loc[rows[quote].notna(), ["name", "day", quote]].sort_values("day")
     all_days, values = given["day"].to_numpy(), given[quote].to_numpy()
@@ -41,19 +43,19 @@ def levels_by_day(file: str, rows: pd.DataFrame, names: pd.Index, quote: str, da
 
 
 def underlying_levels(file: str, rows: pd.DataFrame, names: pd.Index, days: Integers) -> Levels:
-    """The underlyings' spots, vols and rates as their own rows give them. None has a foreign rate yet."""
+    """Return the underlyings' spots, vols and rates as their own rows give them, with no foreign rates yet."""
     spot, vol, rate = (levels_by_day(file, rows, names, quote, days) for quote in FILE_QUOTES)
     return Levels(days, names, spot, vol, rate, dividend=np.full_like(rate, np.nan))
 
 
 def spot_from_legs(legs: Route, spots: Mapping[str, Floats]) -> Floats:
-    """By day: a derived pair's spot."""
+    """Work out a derived pair's spot on each day."""
     return np.prod([spots[leg] ** power for leg, power in legs.items()], axis=0)
 
 
-def with_currency_rates(own: Levels, by_currency: pd.DataFrame, fx_market: FxMarket) -> Levels:
-    """Give each pair its foreign rate, and each underlying with no rate of its own that of its currency."""
-    reads = fx_market.rate_currencies.loc[own.underlyings]
+def with_currency_rates(levels: Levels, by_currency: pd.DataFrame, fx_market: FxMarket) -> Levels:
+    """Give each pair its foreign rate, and each underlying with no rate of its levels that of its currency."""
+    reads = fx_market.rate_currencies.loc[levels.underlyings]
     rate = by_currency.reindex(columns=reads["rate"]).to_numpy(float)
     dividend = by_currency.reindex(columns=reads["dividend"]).to_numpy(float)
-    return own._replace(rate=np.where(np.isnan(own.rate), rate, own.rate), dividend=dividend)
+    return levels._replace(rate=np.where(np.isnan(levels.rate), rate, levels.rate), dividend=dividend)

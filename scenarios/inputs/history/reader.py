@@ -27,12 +27,13 @@ from scenarios.inputs.history.levels import (
     with_currency_rates,
 )
 from scenarios.inputs.history.rows import LAYOUT, history_rows
-from scenarios.inputs.history.spare_history import KeptHistory, spare_levels, together
+from scenarios.inputs.history.spare_history import KeptHistory, history_to_keep, untraded_levels
 from scenarios.inputs.market.reader import MarketFile
 from scenarios.inputs.series.rows import refuse_if_faulty
 from scenarios.inputs.series.source import SeriesRows, SeriesSource, read_series
 from scenarios.job.settings import History
 from scenarios.portfolio.book import Book
+from scenarios.portfolio.fx_market import FxMarket
 from scenarios.shocks.history import Levels
 from scenarios.tables.reading import Reading
 from scenarios.text import brief, fold, some, suggestion
@@ -43,39 +44,40 @@ _MOST_SERIES_NAMED = 10
 def read_history(
     source: SeriesSource, settings: History, book: Book, market: MarketFile, reading: Reading
 ) -> tuple[Levels, KeptHistory]:
-    """The quotes of all that moves the book, on each day of the window and on the day before it.
+    """Read the quotes of all that moves the book, on each day of the window and on the day before it.
 
-    With them goes what the cube keeps, which has the market's other underlyings too.
+    The second result is the history that the cube keeps, which has the market's untraded underlyings too.
     """
     fx_market = book.fx_market
     moving = book.moving_underlyings()
     quoted_pairs = {name: pair for name, pair in fx_market.pairs.items() if name not in fx_market.legs}
-    sole = moving[0] if len(moving) == 1 else ""
-    found = read_series(source, LAYOUT, fx_market.names, reading, pairs=quoted_pairs, sole=sole)
+    only_underlying = moving[0] if len(moving) == 1 else ""
+    found = read_series(
+        source, LAYOUT, fx_market.names, reading, pairs=quoted_pairs, only_underlying=only_underlying
+    )
     end = settings.end or reading.as_of
     if end > reading.as_of:
         raise InputError(f"history.end is {end}, after as_of ({reading.as_of}); the window must end by then")
     currencies = _currencies(book)
     all_rows = history_rows(found, fx_market, currencies, reading)
-    needed, following = _needed(all_rows, book, found.name, reading)
+    needed, from_legs = _needed(all_rows, book, found.name, reading)
     is_ours = all_rows["name"].isin(needed) | all_rows["is_currency"] | (all_rows["written"] == "")
     rows = all_rows[is_ours & (all_rows["earliest"] <= day_number(end))]
 
     _require_named_series(rows, source, needed.union(currencies))
-    priced = rows[
-        rows["name"].isin(needed) & (rows["day"] != NO_DATE) & (rows["spot"].notna() | (rows["fault"] != ""))
-    ]
-    _require_history(found, rows, priced, needed.difference(following), book, end)
-    days = _window(found.name, priced, settings)
-    refuse_if_faulty(
-        rows, _are_read(rows, days[0]) if settings.start or settings.window else rows["fault"] != ""
-    )
-    rows = rows[rows["fault"] == ""]
+    is_faulty = rows["fault"] != ""
+    is_of_a_spot = rows["name"].isin(needed) & (rows["spot"].notna() | is_faulty)
+    spot_rows = rows[is_of_a_spot & (rows["day"] != NO_DATE)]
+    _require_history(found, rows, spot_rows, needed.difference(from_legs), book, end)
+    days = _window(found.name, spot_rows, settings)
+    has_window = settings.start or settings.window
+    refuse_if_faulty(rows, _are_read(rows, days[0]) if has_window else is_faulty)
+    rows = rows[~is_faulty]
 
     of_underlyings, of_currencies = rows[~rows["is_currency"]], rows[rows["is_currency"]]
     own = underlying_levels(found.name, of_underlyings, needed, days)
     spots = dict(zip(needed, own.spot.T, strict=True))  # views, so a pair sees its derived legs' spots
-    for name in following:
+    for name in from_legs:
         spots[name][:] = spot_from_legs(fx_market.legs[name], spots)
 
     by_currency = pd.DataFrame(
@@ -84,40 +86,38 @@ def read_history(
     levels = with_currency_rates(own, by_currency, fx_market)
 
     _warn_of_unmoved(found, levels, book, reading)
-    reads = fx_market.rate_currencies.loc[needed]
-    lacking = currencies[by_currency.iloc[0].isna() & currencies.isin(reads["dividend"])]
-    if len(of_currencies) and len(lacking):
-        reading.warn(
-            f"{found.name} has no rate for {some(lacking)}, so as a pair's foreign rate it stays unchanged"
-        )
-    has_currency_rate = by_currency.iloc[0].reindex(reads["rate"]).notna().to_numpy()
-    if both := list(needed[~np.isnan(own.rate[0]) & has_currency_rate]):
-        reading.warn(f"{found.name} has rates for {some(both)} and for its currency too; its own are used")
-    report(plausibility.findings(_as_read(found.name, levels, all_rows, market, reading), settings), reading)
+    if len(of_currencies):
+        _warn_of_currency_rates(found.name, own, by_currency, fx_market, reading)
+    report(
+        plausibility.findings(_window_to_check(found.name, levels, all_rows, market, reading), settings),
+        reading,
+    )
 
     by_then = all_rows[all_rows["earliest"] <= day_number(end)]
-    spare = spare_levels(found.name, levels, by_then, fx_market, by_currency)
-    if spare.underlyings.empty:
+    untraded = untraded_levels(found.name, levels, by_then, fx_market, by_currency)
+    if untraded.underlyings.empty:
         return levels, KeptHistory(levels, doubts={})
-    doubts = plausibility.findings(_as_read(found.name, spare, all_rows, market, reading), settings)
-    return levels, together(levels, spare, doubts)
+    findings = plausibility.findings(
+        _window_to_check(found.name, untraded, all_rows, market, reading), settings
+    )
+    return levels, history_to_keep(levels, untraded, findings)
 
 
 def _needed(rows: pd.DataFrame, book: Book, file: str, reading: Reading) -> tuple[pd.Index, list[str]]:
-    """The underlyings that move the book, and those of them that follow their legs, each after its own legs."""
+    """List the underlyings that move the book, and those of them that follow their legs, each after its own legs."""
     legs = book.fx_market.legs
     has_spots = set(rows["name"][rows["spot"].notna()].unique()) if legs else set()
-    following = {name: own for name, own in legs.items() if name not in has_spots}
-    needed = replace(book.fx_market, legs=following).with_legs(book.direct_underlyings())
-    if by_name := [name for name in legs if name in needed and name not in following]:
+    from_legs = {name: route for name, route in legs.items() if name not in has_spots}
+    needed = replace(book.fx_market, legs=from_legs).with_legs(book.direct_underlyings())
+    if by_name := [name for name in legs if name in needed and name not in from_legs]:
         reading.warn(
             f"{file} has spots for {some(by_name)}, so history moves it by those, and not by its legs"
         )
-    return pd.Index(sorted(needed), dtype="str"), [name for name in following if name in needed]
+    return pd.Index(sorted(needed), dtype="str"), [name for name in from_legs if name in needed]
 
 
 def _currencies(book: Book) -> pd.Index:
-    """Those whose rates the priced trades read."""
+    """List the currencies whose rates the priced trades read."""
     traded = book.columns.loc[book.priceable, "underlying"].unique()
     return pd.Index(sorted({*book.fx_market.rate_currencies.loc[traded].to_numpy().flat} - {""}), dtype="str")
 
@@ -139,12 +139,13 @@ def _require_named_series(rows: pd.DataFrame, source: SeriesSource, in_use: pd.I
 def _require_history(
     found: SeriesRows,
     rows: pd.DataFrame,
-    priced: pd.DataFrame,
+    spot_rows: pd.DataFrame,
     needed: pd.Index,
     book: Book,
     end: datetime.date,
 ) -> None:
-    dates_each = priced.groupby("name")["day"].nunique().reindex(needed, fill_value=0)
+    """Refuse a history that has fewer than two dates for a needed underlying, and say what it has instead."""
+    dates_each = spot_rows.groupby("name")["day"].nunique().reindex(needed, fill_value=0)
     missing = list(needed[dates_each < 2])
     if not missing:
         return
@@ -166,7 +167,7 @@ def _require_history(
 
 
 def _window(file: str, rows: pd.DataFrame, settings: History) -> Integers:
-    """The scenarios' dates, after the date that the first move starts from."""
+    """Return the scenarios' dates, preceded by the date that the first move starts from."""
     days = np.unique(rows["day"])
     if settings.start:
         days = days[max(np.searchsorted(days, day_number(settings.start)) - 1, 0) :]
@@ -180,10 +181,12 @@ def _window(file: str, rows: pd.DataFrame, settings: History) -> Integers:
     if settings.start and not settings.window:
         wanted_from = min(wanted_from, day_number(settings.start))
     firsts = rows.groupby("name")["day"].min()
-    late = firsts.index[firsts > wanted_from + LONGEST_GAP]
-    if late := [
-        name for name in late if firsts[name] > wanted_from + longest_gap(rows["day"][rows["name"] == name])
-    ]:
+
+    def starts_late(name: str) -> bool:
+        return firsts[name] > wanted_from + longest_gap(rows["day"][rows["name"] == name])
+
+    may_be_late = firsts.index[firsts > wanted_from + LONGEST_GAP]
+    if late := list(filter(starts_late, may_be_late)):
         raise InputError(
             f"{file}: the history of {some(late)} starts on {as_dates(firsts.max())}, but the window on "
             f"{as_dates(wanted_from)}; add the missing days, or set history.start or history.window"
@@ -194,18 +197,19 @@ def _window(file: str, rows: pd.DataFrame, settings: History) -> Integers:
 
 
 def _are_read(rows: pd.DataFrame, first_day: int) -> pd.Series:
-    """Flag the rows that are not older than their series' last sound one by the window's first day."""
-    sound = rows[
+    """Flag the rows that the window reads: those from each series' last valid row on or before its first day."""
+    valid = rows[
         (rows["fault"] == "") & (rows["day"] <= first_day) & (rows["spot"].notna() | rows["is_currency"])
     ]
-    read_from = rows["name"].map(sound.groupby("name")["day"].max()).fillna(first_day - LONGEST_GAP)
-    return rows["latest"] >= read_from.where(rows["written"] != "", first_day)
+    read_from = rows["name"].map(valid.groupby("name")["day"].max()).fillna(first_day - LONGEST_GAP)
+    has_name = rows["written"] != ""
+    return rows["latest"] >= read_from.where(has_name, first_day)
 
 
-def _as_read(
+def _window_to_check(
     file: str, levels: Levels, rows: pd.DataFrame, market: MarketFile, reading: Reading
 ) -> plausibility.Window:
-    """What the checks need."""
+    """Gather what the checks of plausibility need."""
     today = rough_quotes(market, levels.underlyings)
     by_currency = today.groupby(market.fx_market.rate_currencies["rate"])[["rate"]].median()
     as_of = day_number(reading.as_of)
@@ -217,6 +221,22 @@ def _as_read(
         today=pd.concat([today, by_currency.drop(["", *today.index], errors="ignore")]),
         as_of=as_of,
     )
+
+
+def _warn_of_currency_rates(
+    file: str, own: Levels, by_currency: pd.DataFrame, fx_market: FxMarket, reading: Reading
+) -> None:
+    """Name the foreign rates that the file lacks, and the underlyings whose rate it gives in two ways."""
+    rate_currencies = fx_market.rate_currencies.loc[own.underlyings]
+    first_rates = by_currency.iloc[0]
+    is_foreign = first_rates.index.isin(rate_currencies["dividend"])
+    if lacking := list(first_rates.index[first_rates.isna() & is_foreign]):
+        reading.warn(
+            f"{file} has no rate for {some(lacking)}, so as a pair's foreign rate it stays unchanged"
+        )
+    has_currency_rate = first_rates.reindex(rate_currencies["rate"]).notna().to_numpy()
+    if both := list(own.underlyings[~np.isnan(own.rate[0]) & has_currency_rate]):
+        reading.warn(f"{file} has rates for {some(both)} and for its currency too; its own are used")
 
 
 def _warn_of_unmoved(found: SeriesRows, levels: Levels, book: Book, reading: Reading) -> None:

@@ -1,4 +1,4 @@
-"""The rows of a history: whose each is, and what is wrong with it."""
+"""The rows of a history: which underlying or currency each belongs to, and what is wrong with it."""
 
 import numpy as np
 import pandas as pd
@@ -37,15 +37,16 @@ LAYOUT = Layout(
 def history_rows(
     found: SeriesRows, fx_market: FxMarket, currencies: pd.Index, reading: Reading
 ) -> pd.DataFrame:
-    """The rows with their faults. `name` is an underlying's, a currency's where `is_currency`, or empty text.
+    """Check the rows, and give each the `name` of its underlying, or of its currency where `is_currency`.
 
-    `rate_of` is the currency whose rate a row gives, even if it is none of these `currencies`.
+    `name` is empty text for a row of neither. `rate_of` is the currency whose rate a row gives, even if it is none
+    of these `currencies`.
     """
     rows = found.rows.copy()
     series_rows.note_units(rows, ["spot"])
     # No vol is 500% on most days, so such a series is in points, as an index of vol is.
-    unsigned = rows["vol"].mask(rows["vol_has_unit"])
-    in_points = unsigned.notna() & (unsigned.groupby(rows["name"]).transform("median") > HIGHEST_VOL)
+    with_no_unit = rows["vol"].mask(rows["vol_has_unit"])
+    in_points = with_no_unit.notna() & (with_no_unit.groupby(rows["name"]).transform("median") > HIGHEST_VOL)
     rows["vol"] = rows["vol"].mask(in_points, rows["vol"] / 100)
     for fault in quote_faults({quote: rows[quote].to_numpy() for quote in FILE_QUOTES}):
         series_rows.note(rows, fault)
@@ -60,30 +61,26 @@ def history_rows(
 
 
 def _in_the_markets_names(rows: pd.DataFrame, fx_market: FxMarket) -> pd.DataFrame:
-    """EUR/USD serves if EURUSD has no rows and, failing that, USDEUR does, turned over."""
+    """Give the rows the market's names. EUR/USD serves if EURUSD has no rows and, failing that, USDEUR inverted."""
     exact = find_names(fx_market.names, rows["name"])
     place, is_inverse = find_underlyings(fx_market.names, rows["name"])
     is_respelt = ~is_inverse & ~np.isin(place, exact)
     chosen = np.where(is_respelt, place, exact)
     derived = fx_market.names.get_indexer(list(fx_market.legs))
-    is_turned = is_inverse & ~np.isin(place, [*np.unique(chosen), *derived])
-    names = pd.array([*fx_market.names, ""], dtype="str").take(np.where(is_turned, place, chosen))
-    turned = {name: rows[name].mask(is_turned, 1 / rows[name]) for name in ("spot", "plain")}
-    return rows.assign(
-        name=names, rate=rows["rate"].mask(is_turned), **turned
-    )  # that is the other currency's
+    is_inverted = is_inverse & ~np.isin(place, [*np.unique(chosen), *derived])
+    names = pd.array([*fx_market.names, ""], dtype="str").take(np.where(is_inverted, place, chosen))
+    inverted = {name: rows[name].mask(is_inverted, 1 / rows[name]) for name in ("spot", "plain")}
+    rate = rows["rate"].mask(is_inverted)  # an inverse pair's rate is that of the other currency
+    return rows.assign(name=names, rate=rate, **inverted)
 
 
 def _currency_of_rows(
     found: SeriesRows, currencies: pd.Index, fx_market: FxMarket, reading: Reading
 ) -> pd.Series:
-    """By row: the currency whose rate it gives, or empty text. Such a row has a rate and no spot."""
+    """Return the currency whose rate each row gives, or empty text. Such a row has a rate and no spot."""
     rows = found.rows
-    codes = (
-        rows["name"]
-        .map({name: major_code(standard_code(name)) for name in rows["name"].unique()})
-        .astype("str")
-    )
+    code_of = {name: major_code(standard_code(name)) for name in rows["name"].unique()}
+    codes = rows["name"].map(code_of).astype("str")
     gives_rate = rows["rate"].notna() | (rows["fault"] != "")
     with_spot = (
         codes.isin(currencies) & gives_rate & rows["spot"].notna() & ~rows["name"].isin(fx_market.names)

@@ -28,61 +28,66 @@ _MOST_DOUBTS = 3  # that are kept of one underlying
 
 
 class KeptHistory(NamedTuple):
+    """The history that a cube keeps."""
+
     levels: Levels  # of every underlying that has them
-    doubts: dict[str, list[Finding]]  # of the spare ones
+    doubts: dict[str, list[Finding]]  # what the checks found, by untraded underlying
 
 
-def spare_levels(
+def untraded_levels(
     file: str, used: Levels, rows: pd.DataFrame, fx_market: FxMarket, by_currency: pd.DataFrame
 ) -> Levels:
-    """On the days of those that are `used`. `by_currency` has the rates that were read for them, by day."""
-    by_currency, unsound = _with_spare_rates(file, by_currency, rows, fx_market, used.days)
-    spare = rows[~rows["is_currency"] & ~rows["name"].isin([*used.underlyings, ""])]
-    by_name = dict(iter(spare.groupby("name")))
+    """Return the untraded underlyings' levels on the days of those `used`, whose rates are in `by_currency`."""
+    by_currency, unusable = _with_untraded_rates(file, by_currency, rows, fx_market, used.days)
+    untraded = rows[~rows["is_currency"] & ~rows["name"].isin([*used.underlyings, ""])]
+    by_name = dict(iter(untraded.groupby("name")))
     derived = [name for name in fx_market.legs if name not in used.underlyings]  # each after its legs
     spots = dict(zip(used.underlyings, used.spot.T, strict=True))
     found = {}
     for name in [*(name for name in by_name if name not in derived), *derived]:
-        own = by_name.get(name, spare[:0])
-        reads = fx_market.rate_currencies.loc[name]
-        legs = fx_market.legs.get(name, {}) if own["spot"].isna().all() else {}
-        has_spots = legs.keys() <= spots.keys() if legs else own["spot"].count() >= 2
-        if not has_spots or (own["fault"] != "").any() or unsound.intersection(reads):
+        own_rows = by_name.get(name, untraded[:0])
+        rate_currencies = fx_market.rate_currencies.loc[name]
+        legs = fx_market.legs.get(name, {}) if own_rows["spot"].isna().all() else {}
+        has_spots = legs.keys() <= spots.keys() if legs else own_rows["spot"].count() >= 2
+        if not has_spots or (own_rows["fault"] != "").any() or unusable.intersection(rate_currencies):
             continue
         with suppress(InputError):  # a gap
-            levels = underlying_levels(file, own, pd.Index([name]), used.days)
+            levels = underlying_levels(file, own_rows, pd.Index([name]), used.days)
             if legs:
                 levels.spot[:, 0] = spot_from_legs(legs, spots)
             levels = with_currency_rates(levels, by_currency, fx_market)
             spots[name] = levels.spot[:, 0]
             found[name] = [getattr(levels, quote)[:, 0] for quote in QUOTES]
-    by_quote = np.reshape(list(found.values()), (len(found), len(QUOTES), len(used.days))).transpose(1, 2, 0)
+    by_underlying = np.reshape(list(found.values()), (len(found), len(QUOTES), len(used.days)))
+    by_quote = by_underlying.transpose(1, 2, 0)  # over (quote, day, underlying)
     return Levels(used.days, pd.Index(list(found), dtype="str"), *by_quote)
 
 
-def _with_spare_rates(
+def _with_untraded_rates(
     file: str, by_currency: pd.DataFrame, rows: pd.DataFrame, fx_market: FxMarket, days: Integers
 ) -> tuple[pd.DataFrame, set[str]]:
-    """With the rates of the market's other currencies; and those whose rows cannot be used."""
+    """Add the rates of the market's other currencies. Return too the currencies whose rows cannot be used."""
     others = set(fx_market.rate_currencies.to_numpy().flat) - {"", *by_currency}
-    sound, unsound = {}, set()
-    for currency, own in rows[rows["rate_of"].isin(others)].groupby("rate_of"):
-        if (own["fault"] == "").all() and own.drop_duplicates(["day", "rate"])["day"].is_unique:
+    usable, unusable = {}, set()
+    for currency, own_rows in rows[rows["rate_of"].isin(others)].groupby("rate_of"):
+        if (own_rows["fault"] == "").all() and own_rows.drop_duplicates(["day", "rate"])["day"].is_unique:
             with suppress(InputError):  # a gap
-                rates = levels_by_day(file, own.assign(name=currency), pd.Index([currency]), "rate", days)
-                sound[currency] = rates[:, 0]
-        if currency not in sound:
-            unsound.add(currency)
-    return by_currency.assign(**sound), unsound
+                rates = levels_by_day(
+                    file, own_rows.assign(name=currency), pd.Index([currency]), "rate", days
+                )
+                usable[currency] = rates[:, 0]
+        if currency not in usable:
+            unusable.add(currency)
+    return by_currency.assign(**usable), unusable
 
 
-def together(used: Levels, spare: Levels, findings: Iterable[Finding]) -> KeptHistory:
-    """`findings` are those of the checks on the spare ones."""
-    doubts: dict[str, list[Finding]] = {name: [] for name in spare.underlyings}
+def history_to_keep(used: Levels, untraded: Levels, findings: Iterable[Finding]) -> KeptHistory:
+    """Join the two histories. `findings` are those of the checks on the untraded underlyings."""
+    doubts: dict[str, list[Finding]] = {name: [] for name in untraded.underlyings}
     for finding in findings:
         names = (finding.subject, finding.subject.rpartition(SEPARATOR)[0])  # ACME, or ACME:2026-03-02
         for name in doubts.keys() & names:
             doubts[name].append(finding)
-    quotes = (np.hstack([getattr(used, quote), getattr(spare, quote)]) for quote in QUOTES)
-    levels = Levels(used.days, used.underlyings.append(spare.underlyings), *quotes)
-    return KeptHistory(levels, {name: own[:_MOST_DOUBTS] for name, own in doubts.items() if own})
+    quotes = (np.hstack([getattr(used, quote), getattr(untraded, quote)]) for quote in QUOTES)
+    levels = Levels(used.days, used.underlyings.append(untraded.underlyings), *quotes)
+    return KeptHistory(levels, {name: found[:_MOST_DOUBTS] for name, found in doubts.items() if found})

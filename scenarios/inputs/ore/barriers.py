@@ -73,7 +73,7 @@ def _read_start(trade: Trade) -> None:
 
 
 def _levels(trade: Trade, barrier: Elements, count: int) -> list[float]:
-    """The levels, in the trade's currency."""
+    """Read the levels, and convert them to the trade's currency."""
     written = [(level, "") for level in barrier.amounts("Levels/Level")]
     for level in barrier.parts("LevelData/Level"):
         written.append((level.amount("Value"), level.take("Currency", default="")))
@@ -97,12 +97,12 @@ def _restated_level(trade: Trade, level: float, currency: str) -> float:
 
 
 def _unit_of_bare_amounts(trade: Trade) -> str:
-    """The currency of a level or a rebate that names none. ORE converts only a barrier option's strike."""
+    """Return the currency of a level or a rebate that names none. ORE converts only a barrier option's strike."""
     return trade.major_currency if trade.row["product"] == "barrier" else trade.currency
 
 
 def _read_rebate(trade: Trade, barrier: Elements) -> None:
-    """ORE's rebate is total cash, and the book's is per unit."""
+    """Read the rebate. ORE's is total cash, and the book's is per unit."""
     row = trade.row
     rebate = barrier.amount("Rebate", default="0", zero=True)
     when = barrier.expect("RebatePayTime", "atHit", "atExpiry")

@@ -23,7 +23,7 @@ def read_fixings_file(name: str, text: str) -> Sheet | None:
     """Read the lines for FX and equity indices as a fixings table. None if the text is not such a file."""
     if not any(_is_fixing(cells) for _, cells in _lines(text)):
         return None
-    rows: dict[int, list[str]] = {}
+    rows: dict[int, list[str]] = {}  # by line number
     broken_rows: dict[int, str] = {}
     for number, cells in _lines(text):
         index = next((cell for cell in cells if cell.upper().startswith(_PREFIXES)), None)
@@ -39,11 +39,10 @@ def read_fixings_file(name: str, text: str) -> Sheet | None:
     return Sheet(
         name,
         _HEADERS,
-        columns=[pa.array([row[place] for row in rows.values()], pa.string()) for place in range(3)],
+        columns=[pa.array([row[at] for row in rows.values()], pa.string()) for at in range(len(_HEADERS))],
         rows=np.array(list(rows), np.int64),
-        stored_as_number={
-            _HEADERS.index("close"): np.ones(len(rows), bool)
-        },  # a point, whatever the job says
+        # The decimal mark is a point, whatever the job says.
+        stored_as_number={_HEADERS.index("close"): np.ones(len(rows), bool)},
         broken_rows=broken_rows,
     )
 

@@ -12,7 +12,7 @@ from scenarios.tables.headers import squash
 _LAG = re.compile(r"\+?(?P<days>\d{1,3})D?", re.ASCII | re.IGNORECASE)
 _EVERY_DAY = ("nullcalendar", "null")
 _WEEKDAYS = ("weekendsonly",)
-# NumPy's name for each of ORE's business day conventions, by its squashed spellings.
+# NumPy's name for each of ORE's business day conventions, by its normalised spellings.
 _ROLLS = {
     spelling: roll
     for roll, spellings in {
@@ -74,7 +74,7 @@ def read_equity_settlement(trade: Trade) -> None:
 
 
 def _set_payment(trade: Trade, payment: datetime.date, currency: str) -> None:
-    """`currency` is what is owed from expiry onwards, if that is not the trade's own."""
+    """Record a payment after expiry. `currency` is what is owed from expiry on, if that is not the trade's own."""
     _check_not_early(trade, payment)
     if payment > trade.row["expiry"]:
         trade.row["payment"] = payment
@@ -115,7 +115,7 @@ def _option_payment_date(trade: Trade) -> datetime.date:
 
 
 def _forward_payment_date(trade: Trade, *, has_spot_lag: bool) -> datetime.date:
-    """With `has_spot_lag`, ORE takes each rule that is left out from conventions, which we do not have."""
+    """Find the payment date. With `has_spot_lag`, ORE takes missing rules from conventions that we do not have."""
     data = trade.data
     rules = "SettlementData/Rules/"
     if "SettlementData/Date" in data:
@@ -123,7 +123,7 @@ def _forward_payment_date(trade: Trade, *, has_spot_lag: bool) -> datetime.date:
             data.take(rules + rule, default="")  # the date wins
         return data.date("SettlementData/Date")
     if has_spot_lag and f"{rules}PaymentLag" not in data:
-        trade.doubts.append(f"cash is taken to be paid {_SPOT_LAG} business days after the ValueDate")
+        trade.assumptions.append(f"cash is taken to be paid {_SPOT_LAG} business days after the ValueDate")
     lag = _lag(trade, f"{rules}PaymentLag", default=_SPOT_LAG if has_spot_lag else 0)
     calendar = data.take(f"{rules}PaymentCalendar", default="".join(trade.pair) if has_spot_lag else "Null")
     roll = _roll(trade, f"{rules}PaymentConvention", default="Following" if has_spot_lag else "Unadjusted")
@@ -152,6 +152,6 @@ def _after_expiry(trade: Trade, lag: int, calendar: str, roll: str) -> datetime.
     if squash(calendar) in _EVERY_DAY or not (lag or roll):
         return expiry + datetime.timedelta(lag)
     if squash(calendar) not in _WEEKDAYS:
-        trade.doubts.append("the payment date skips weekends, but not the holidays of its calendar,")
+        trade.assumptions.append("the payment date skips weekends, but not the holidays of its calendar,")
     # From a Saturday, the first business day is the one after Friday.
     return np.busday_offset(expiry, lag, roll="preceding" if lag else roll).item()  # type: ignore[call-overload]

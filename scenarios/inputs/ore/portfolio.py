@@ -24,11 +24,11 @@ _LABELS = {"book": "PortfolioIds/PortfolioId", "counterparty": "CounterParty", "
 
 
 def read_portfolio(name: str, data: bytes, as_of: datetime.date, warn: Callable[[str], None]) -> Sheet:
-    """Read a portfolio as a sheet with a row for each trade. One that cannot be priced is a broken row."""
+    """Read a portfolio as a table with a row for each trade. One that cannot be priced is a broken row."""
     rows: list[Row] = []
     broken_rows: dict[int, str] = {}
     broken_types: dict[int, str] = {}
-    trades_by_doubt: dict[str, list[str]] = defaultdict(list)
+    trades_by_assumption: dict[str, list[str]] = defaultdict(list)
     for element in _trades(name, data):
         row = {"trade_id": element.get("id", "")}
         row |= {label: element.findtext(f"Envelope/{path}", "") for label, path in _LABELS.items()}
@@ -36,14 +36,14 @@ def read_portfolio(name: str, data: bytes, as_of: datetime.date, warn: Callable[
         check_row_count(name, len(rows))
         type_name = element.findtext("TradeType", "").strip()
         try:
-            for doubt in _fill(row, element, type_name, as_of):
-                trades_by_doubt[doubt].append(row["trade_id"])
+            for assumption in _fill(row, element, type_name, as_of):
+                trades_by_assumption[assumption].append(row["trade_id"])
         except Unpriceable as why:
             broken_rows[len(rows)] = str(why).replace("\n", " ")
             broken_types[len(rows)] = type_name
-    for doubt, ids in trades_by_doubt.items():
-        warn(f"{name}: {doubt} on {counted(len(ids), 'trade')}: {some(ids)}")
-    return _as_sheet(name, rows, broken_rows, broken_types)
+    for assumption, ids in trades_by_assumption.items():
+        warn(f"{name}: {assumption} on {counted(len(ids), 'trade')}: {some(ids)}")
+    return _as_table(name, rows, broken_rows, broken_types)
 
 
 def _trades(name: str, data: bytes) -> Iterator[Element]:
@@ -88,8 +88,8 @@ def _fill(row: Row, element: Element, type_name: str, today: datetime.date) -> l
     trade = Trade(Elements(data), row, today, is_fx=type_name.startswith("Fx"))
     read_trade(type_name, trade)
     if _has_premium_due(data, today):
-        trade.doubts.append("values leave out the premiums still due")
-    return trade.doubts
+        trade.assumptions.append("values leave out the premiums still due")
+    return trade.assumptions
 
 
 def _has_premium_due(data: Element, today: datetime.date) -> bool:
@@ -97,7 +97,7 @@ def _has_premium_due(data: Element, today: datetime.date) -> bool:
     return any((read_ore_date(text.strip()) or today) > today for text in texts)
 
 
-def _as_sheet(name: str, rows: list[Row], broken_rows: dict[int, str], broken_types: dict[int, str]) -> Sheet:
+def _as_table(name: str, rows: list[Row], broken_rows: dict[int, str], broken_types: dict[int, str]) -> Sheet:
     headers = list(dict.fromkeys([*_ALWAYS_THERE, *(header for row in rows for header in row)]))
     return Sheet(
         name,

@@ -14,16 +14,18 @@ DECIMALS = 12  # of a converted amount: 4.1 × 100 is just under 410, and would 
 
 @dataclass
 class Trade:
+    """A trade's elements in `data`, and the `row` that is being filled from them."""
+
     data: Elements
     row: Row
     today: datetime.date
     is_fx: bool
     pair: tuple[str, ...] = ()  # of an FX trade, as it is booked: the foreign currency, then the domestic
-    doubts: list[str] = field(default_factory=list)  # what was assumed, for a warning
+    assumptions: list[str] = field(default_factory=list)  # to be warned of
 
     @property
     def currency(self) -> str:
-        """That of the row's strike, levels and price."""
+        """The currency of the row's strike, levels and price."""
         return self.row["price_currency"]
 
     @property
@@ -31,7 +33,7 @@ class Trade:
         return MAJOR_OF.get(self.currency, self.currency)
 
     def restated(self, amount: float, currency: str, path: str) -> float:
-        """An amount in the trade's currency, from its major or minor unit. `path` is what named `currency`."""
+        """Convert an amount from the major or minor unit of the trade's currency. `path` is what named `currency`."""
         currency = standard_code(currency)
         if currency == self.currency:
             return amount

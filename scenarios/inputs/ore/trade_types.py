@@ -45,7 +45,9 @@ def _vanilla(trade: Trade) -> None:
             )
         # ORE's default is true, but none of its engines prices that: its PDE pays on exercise regardless.
         if pays_at_expiry is None:
-            trade.doubts.append("an American with no PayOffAtExpiry is taken to pay when it is exercised,")
+            trade.assumptions.append(
+                "an American with no PayOffAtExpiry is taken to pay when it is exercised,"
+            )
     payment.read_option_payment(trade)
 
 

@@ -6,7 +6,7 @@ from scenarios.inputs.ore.trade import Trade
 
 
 def read_exchange(trade: Trade) -> None:
-    """An FX trade that exchanges a bought amount for a sold one."""
+    """Read an FX trade that exchanges a bought amount for a sold one."""
     data = trade.data
     _set_pair(trade, data.take("BoughtCurrency"), data.take("SoldCurrency"))
     bought = data.amount("BoughtAmount")
@@ -14,14 +14,14 @@ def read_exchange(trade: Trade) -> None:
 
 
 def read_shares(trade: Trade) -> None:
-    """An equity trade on a quantity of shares."""
+    """Read an equity trade on a quantity of shares."""
     _read_equity(trade, currency_path="Currency")
     trade.row["quantity"] = trade.data.amount("Quantity")
     read_strike(trade)
 
 
 def read_cash_payoff(trade: Trade) -> None:
-    """A touch or a digital. It pays 1 a unit, so its payoff amount is its quantity."""
+    """Read a touch or a digital. It pays 1 a unit, so its payoff amount is its quantity."""
     data = trade.data
     if trade.is_fx:
         _set_pair(trade, data.take("ForeignCurrency"), data.take("DomesticCurrency"))
@@ -34,7 +34,7 @@ def read_cash_payoff(trade: Trade) -> None:
 
 
 def read_observed_index(trade: Trade) -> None:
-    """A window barrier, whose underlying is an index: ECB-EUR-USD, or FX-ECB-EUR-USD."""
+    """Read the underlying of a window barrier, which is an index: ECB-EUR-USD, or FX-ECB-EUR-USD."""
     data = trade.data
     if trade.is_fx:
         data.expect("Underlying/Type", "FX")
@@ -53,7 +53,7 @@ def read_observed_index(trade: Trade) -> None:
 
 
 def read_strike(trade: Trade) -> None:
-    """A strike that names no currency of its own is in the trade's."""
+    """Read the strike. One that names no currency of its own is in the trade's."""
     data = trade.data
     is_forward = trade.row["product"] == "forward"
     strike = data.amount("Strike", "StrikeData/Value", "StrikeData/StrikePrice/Value", zero=is_forward)
@@ -88,7 +88,7 @@ def _set_pair(trade: Trade, foreign: str, domestic: str) -> None:
 
 
 def _read_equity(trade: Trade, currency_path: str) -> None:
-    """With an identifier's type, the name is TYPE:name:currency:exchange, less any blanks at its end."""
+    """Read an equity's name. With an identifier's type it is TYPE:name:currency:exchange, less blanks at its end."""
     data = trade.data
     data.expect("Underlying/Type", "Equity")
     name = _take_name(trade)

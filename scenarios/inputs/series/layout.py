@@ -29,5 +29,5 @@ OTHER_FIELDS = Layout(
 
 
 def price_column(layout: Layout) -> str:
-    """History calls it spot, and fixings close."""
+    """Name the column of prices, which the history calls spot and the fixings call close."""
     return "spot" if "spot" in layout.columns else "close"

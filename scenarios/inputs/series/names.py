@@ -1,4 +1,4 @@
-"""Which of the job's names a download means by its own."""
+"""Matching the names and vendors' symbols in a download to the names that the job knows."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -25,7 +25,7 @@ _FILE_ENDING = re.compile(
 
 
 class Names:
-    """The market's underlyings, and the series that the job names."""
+    """The names that the job knows: the market's underlyings, and the series under [series]."""
 
     def __init__(self, known: Iterable[str]) -> None:
         self._exact = set(known)
@@ -33,11 +33,11 @@ class Names:
         self._squashed = _unique_by(squash, self._exact)
 
     def own(self, text: str) -> str | None:
-        """The name that this text is, in any letter case."""
+        """Return the known name that this text is, in any letter case."""
         return text if text in self._exact else self._folded.get(fold(text))
 
     def find(self, text: str) -> str | None:
-        """The name that a vendor's symbol stands for. Any pair or ORE index is one, as it may serve another."""
+        """Return the name that a vendor's symbol stands for. Any pair or ORE index counts, as it may serve another."""
         if name := self.own(text):
             return name
         if text.upper().startswith((FX_PREFIX, EQUITY_PREFIX)):
@@ -49,7 +49,7 @@ class Names:
         return symbol if as_pair(symbol) else None
 
     def within(self, text: str) -> str | None:
-        """As `find`, or else the one name among the words of a title, such as "ACME daily prices"."""
+        """Do as `find` does, or else find the one name among the words of a title, such as "ACME daily prices"."""
         if name := self.find(text):
             return name
         found = {self._squashed[phrase] for phrase in phrases(text) if phrase in self._squashed}
@@ -57,7 +57,7 @@ class Names:
 
 
 def stem(path: str) -> str:
-    """What a file's name says of its series."""
+    """Return what a file's name says of its series, such as aapl for aapl_us_d.csv."""
     return _STOOQ_SHARE.sub("", _FILE_ENDING.sub("", PurePosixPath(path).name, count=1))
 
 
@@ -82,7 +82,7 @@ def _vendors_pair(symbol: str) -> str | None:
 
 
 def _unique_by(key: Callable[[str], str], names: Iterable[str]) -> dict[str, str]:
-    """The names by their keys, but for those that share one."""
+    """Index the names by their keys, leaving out those that share a key."""
     groups: dict[str, list[str]] = {}
     for name in names:
         groups.setdefault(key(name), []).append(name)

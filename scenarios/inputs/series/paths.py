@@ -17,11 +17,11 @@ _WILDCARD = re.compile(r"[*?\[]")
 class SeriesFile(NamedTuple):
     file: File
     title: str  # what its path says of its series
-    is_named: bool  # by the job itself, and not swept up by a pattern or from an archive
+    is_named: bool  # by the job itself, and not merely found by a pattern or in an archive
 
 
 def series_files(folder: Path, entries: Sequence[Path], names: Names) -> Iterator[SeriesFile]:
-    """`folder` is the job's, in whose name nothing is a wildcard."""
+    """Yield each file that the entries stand for, once. `folder` is the job's, and has no wildcards."""
     seen = set()
     for entry in entries:
         for path, file in _files(folder, entry, names):
@@ -55,7 +55,7 @@ def _files(folder: Path, entry: Path, names: Names) -> Iterator[tuple[Path, Seri
 
 
 def _filled_in(pattern: str, path: str) -> str:
-    """What stands for {underlying} in a path that fits the pattern. It is empty if the pattern has none."""
+    """Return what stands for {underlying} in a path that fits the pattern, or empty text if the pattern has none."""
     if UNDERLYING_FIELD not in pattern:
         return ""
     before, _, after = (

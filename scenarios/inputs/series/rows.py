@@ -35,14 +35,14 @@ def quotes_of(layout: Layout) -> list[str]:
 
 
 def read_rows(table: Table) -> pd.DataFrame:
-    """A row whose quotes are all marked as missing is left out, as is one that is of no day."""
+    """Read a table's rows. Those whose quotes are all marked as missing are left out, as are those that are no data."""
     price = price_column(table.layout)
     written = table.text("underlying")
-    optional = np.zeros(len(table), bool)
+    optional = np.zeros(len(table), bool)  # no row needs a quote, so N/A is a missing one and no fault
     has_adjusted = pd.Series(~table.left_empty(ADJUSTED, optional))
-    is_adjusted = (
-        has_adjusted.groupby(written).transform("any").to_numpy() if has_adjusted.any() else optional
-    )
+    is_adjusted = np.zeros(len(table), bool)  # a series with any adjusted close uses no plain one
+    if has_adjusted.any():
+        is_adjusted = has_adjusted.groupby(written).transform("any").to_numpy()
 
     table.require("date", "underlying")
     rows = pd.DataFrame(
@@ -61,17 +61,17 @@ def read_rows(table: Table) -> pd.DataFrame:
         is_given |= has_adjusted.to_numpy()
 
     faults = {"fault": np.full(len(table), "", object), "range_fault": np.full(len(table), "", object)}
-    for problem in reversed(table.problems):
+    for problem in reversed(table.problems):  # so that a row keeps its first
         kind = "range_fault" if problem.column in RANGE else "fault"
         faults[kind][problem.at] = f"{problem.column} {problem.cause}"
     rows = rows.assign(**faults, earliest=rows["day"].astype(float), latest=rows["day"].astype(float))
     if (rows["day"] == NO_DATE).any():
         rows[["earliest", "latest"]] = _between_neighbours(rows)
-        is_given &= ~_is_no_days_row(table, rows)
+        is_given &= ~_is_not_data(table, rows)
     return rows[is_given]
 
 
-def _is_no_days_row(table: Table, rows: pd.DataFrame) -> Flags:
+def _is_not_data(table: Table, rows: pd.DataFrame) -> Flags:
     """Flag a line of words, such as a second header; a footer, such as a total; and a date before 1950."""
     dates = table.text("date")
     is_undated = rows["day"] == NO_DATE
@@ -84,7 +84,7 @@ def _is_no_days_row(table: Table, rows: pd.DataFrame) -> Flags:
 
 
 def _between_neighbours(rows: pd.DataFrame) -> pd.DataFrame:
-    """In a series that is in order, a row with no date lies between those on either side of it."""
+    """Bound each row's day. In a series that is in order, a row with no date lies between its neighbours."""
     days = rows["day"].where(rows["day"] != NO_DATE).astype(float)
     before = days.groupby(rows["written"]).ffill()
     after = days.groupby(rows["written"]).bfill()
@@ -108,12 +108,13 @@ def note(rows: pd.DataFrame, fault: Fault) -> None:
 
 
 def note_units(rows: pd.DataFrame, prices: Iterable[str]) -> None:
+    """Give a fault to each price that is written in % or bp."""
     for name in prices:
         note(rows, Fault(rows[f"{name}_has_unit"].to_numpy(), name, "is in % or bp, but it must be a price"))
 
 
 def note_second_values(rows: pd.DataFrame, keys: list[str], quote: str) -> None:
-    """A row may be repeated, as where two downloads overlap, but not with another value."""
+    """Give a fault to a second, different value for a day. A plain repeat, as where downloads overlap, is none."""
     given = rows.loc[rows[quote].notna() & (rows["day"] != NO_DATE), [*keys, quote]]
     repeats = given[given.duplicated(keys, keep=False)]
     differs = repeats.index[repeats.duplicated(keys) & ~repeats.duplicated()]
@@ -123,11 +124,12 @@ def note_second_values(rows: pd.DataFrame, keys: list[str], quote: str) -> None:
 
 
 def place(row: Any) -> str:
-    """Where a row is, as a message gives it."""
+    """Say where a row is, as a message gives it."""
     return f"{row.file} row {row.row}" + (f" ({brief(row.written)})" if row.written else "")
 
 
 def refuse_if_faulty(rows: pd.DataFrame, are_read: Flags | pd.Series) -> None:
+    """Raise InputError if any of the rows that `are_read` has a fault."""
     faulty = rows[are_read & (rows["fault"] != "")].drop_duplicates(["file", "row", "written"])
     lines = [f"{place(row)}: {row.fault}" for row in faulty.head(_MOST_FAULTS_SHOWN).itertuples()]
     if not_shown := len(faulty) - len(lines):

@@ -1,6 +1,6 @@
-"""All of a job's files of history or of fixings, under the market's names."""
+"""Reading all of a job's files of history, or of fixings, into one table under the market's names."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -27,7 +27,7 @@ _MOST_NAMED = 3
 
 @dataclass(frozen=True)
 class SeriesSource:
-    """What the job says of them."""
+    """The files that the job gives for its history or its fixings, and its names for their series."""
 
     folder: Path
     paths: Sequence[Path]  # files or patterns
@@ -40,6 +40,8 @@ class SeriesSource:
 
 @dataclass(frozen=True)
 class SeriesRows:
+    """What those files hold."""
+
     name: str  # of the files, for messages
     rows: pd.DataFrame  # as rows.py describes them
     columns: set[str]  # the layout's that any file has
@@ -54,11 +56,11 @@ def read_series(
     reading: Reading,
     *,
     pairs: Mapping[str, Pair],
-    sole: str,
+    only_underlying: str,
 ) -> SeriesRows:
     """Read every file. The ECB's rates give any of the `pairs` that has no rows of its own.
 
-    `sole` is the underlying of a lone file that names none, or empty text.
+    `only_underlying` is the underlying of a lone file that names none, or empty text.
     """
     named = [series for given in source.series.values() for series in given.model_dump().values() if series]
     names = Names([*underlyings, *named])
@@ -69,11 +71,11 @@ def read_series(
 
     frames, others, unreadable = [], [], []
     columns: set[str] = set()
+    if len(files) > 1:
+        only_underlying = ""
     for found in files:
         try:
-            for table, passed_over in open_tables(
-                found, layout, names, reading, sole if len(files) == 1 else ""
-            ):
+            for table, passed_over in open_tables(found, layout, names, reading, only_underlying):
                 others += passed_over
                 if table is not None:
                     frames.append(read_rows(table))
@@ -96,13 +98,13 @@ def read_series(
 
 
 def _in_the_jobs_names(written: pd.Series, names: Names) -> pd.Series:
-    """A vendor's symbol, such as AAPL.US, serves only a name that has no rows of its own."""
+    """Translate the written names. A vendor's symbol, such as AAPL.US, serves only a name with no rows of its own."""
     distinct = written.unique()
     own = {text: names.own(text) for text in distinct}
     taken = {*own.values(), *distinct}
     symbols = {text: names.find(text) for text in distinct if not own[text]}
-    found = own | {text: text if name is None or name in taken else name for text, name in symbols.items()}
-    return written.map(found).astype("str")
+    translated = {text: text if name is None or name in taken else name for text, name in symbols.items()}
+    return written.map(own | translated).astype("str")
 
 
 def _with_named_series(rows: pd.DataFrame, series: Mapping[str, SeriesNames], layout: Layout) -> pd.DataFrame:
@@ -129,17 +131,17 @@ def _with_named_series(rows: pd.DataFrame, series: Mapping[str, SeriesNames], la
 
 
 def _ecb_crosses(rows: pd.DataFrame, pairs: Mapping[str, Pair], price: str) -> Iterator[pd.DataFrame]:
-    """The ECB fixes all its rates at one moment, so the ratio of two is that day's rate of their cross."""
+    """Yield the rows of each pair that has none, as the ratio of two ECB rates, which are fixed at one moment."""
     keys = [text for text in rows["written"].unique() if is_ecb_key(text)]
     if not keys:
         return
     of_ecb = rows[rows["written"].isin(keys) & (rows["day"] != NO_DATE)]
     per_euro = {
-        pair.domestic: own
-        for name, own in of_ecb.groupby("name")
+        pair.domestic: rates
+        for name, rates in of_ecb.groupby("name")
         if (pair := as_pair(name) or named_pair(name))
     }
-    served = _pairs_among(rows["name"].unique())
+    served = {named_pair(name) for name in rows["name"].unique()}
     for name, pair in pairs.items():
         if pair in served or pair.inverse in served or not per_euro.keys() >= set(pair):
             continue
@@ -150,7 +152,3 @@ def _ecb_crosses(rows: pd.DataFrame, pairs: Mapping[str, Pair], price: str) -> I
         ratio = cross[price] / divisor[price]
         fault = cross["fault"].where(cross["fault"] != "", divisor["fault"])
         yield cross.assign(name=name, written=brief(name), fault=fault, plain=ratio, **{price: ratio})
-
-
-def _pairs_among(names: Iterable[str]) -> set[Pair | None]:
-    return {named_pair(name) for name in names}

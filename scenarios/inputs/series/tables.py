@@ -1,4 +1,4 @@
-"""One file of history or fixings, of any shape, as tables with one row a name and day."""
+"""Turning one file of history or fixings, of any shape, into tables with one row for each name and day."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -28,11 +28,10 @@ _LONG_SCORE, _DATED_SCORE = 10_000, 1_000
 _UNNAMED = ""  # the series of headers such as Close, which do not say whose they are
 _SYMBOL = re.compile(r"\^?[A-Z][A-Z0-9.=-]{0,7}|\^[a-z]+")
 _PLAIN_TITLES = ("history", "fixings", "prices", "closes", "data", "daily", "eod", "px", "spots", "quotes")
-_MARK = r"^\s*([01]|\D*)\s*$"
+_FLAG = r"^\s*([01]|\D*)\s*$"  # such as Y or 1
 _STOOQ_VOLUME = "<VOL>"  # which has fractions, once it is adjusted for a split
-_WHOLE_OR_SHORTENED = (
-    r"^\s*(\d*(\.0+)?|[\d,.' ]+[KMB]|\d{1,3}([,.' ]\d{3})+|-|N/A|null)\s*$"  # 120000 or 1.2M
-)
+# A volume, such as 120000 or 1.2M.
+_WHOLE_OR_SHORTENED = r"^\s*(\d*(\.0+)?|[\d,.' ]+[KMB]|\d{1,3}([,.' ]\d{3})+|-|N/A|null)\s*$"
 
 
 class Opened(NamedTuple):
@@ -41,36 +40,44 @@ class Opened(NamedTuple):
 
 
 def open_tables(
-    found: SeriesFile, layout: Layout, names: Names, reading: Reading, sole: str
+    found: SeriesFile, layout: Layout, names: Names, reading: Reading, only_underlying: str
 ) -> Iterator[Opened]:
-    """One for each sheet. `sole` is the underlying of prices that nothing else names, or empty text."""
-    words = Vocabulary(layout, reading.for_file(layout.kind, found.file.name), names)
-    opened = open_file(found.file, layout, words.reading, partial(_header_score, words=words))
-    sheets = _sheets(opened, layout) if isinstance(opened, Workbook) else [opened]
-    for sheet in sheets:
-        if len(sheets) == 1:
-            yield _open_sheet(sheet, [sheet.title, found.title], words, sole)
+    """Yield the table of a file, or of each of its worksheets.
+
+    `only_underlying` is the underlying of prices that nothing else names, or empty text.
+    """
+    vocabulary = Vocabulary(layout, reading.for_file(layout.kind, found.file.name), names)
+    opened = open_file(found.file, layout, vocabulary.reading, partial(_header_score, vocabulary=vocabulary))
+    raw_tables = _worksheets(opened, layout) if isinstance(opened, Workbook) else [opened]
+    for raw in raw_tables:
+        if len(raw_tables) == 1:
+            yield _as_long_table(raw, [raw.title, found.title], vocabulary, only_underlying)
         else:
-            yield _open_sheet(
-                replace(sheet, name=f"{sheet.name}#{brief(sheet.title)}"), [sheet.title], words, ""
-            )
+            worksheet = replace(raw, name=f"{raw.name}#{brief(raw.title)}")
+            yield _as_long_table(worksheet, [raw.title], vocabulary, only_underlying="")
 
 
-def _header_score(cells: Sequence[str], words: Vocabulary) -> int:
+def _header_score(cells: Sequence[str], vocabulary: Vocabulary) -> int:
+    """Score a row as the header of a table of series."""
     # A title may be "As of,2026-12-18". But a share's symbol may be a number, which reads as Excel's date.
-    if len(cells) < 2 or any(read_date(cells[0])) or (any(read_date(cells[1])) and not cells[1].isdecimal()):
+    if len(cells) < 2:
         return 0
-    named = words.layout.named_by(cells, words.reading.headers)
-    names = list(filter(words.names.find, cells))
+    first, second = cells[:2]
+    if any(read_date(first)) or (any(read_date(second)) and not second.isdecimal()):
+        return 0
+    named = vocabulary.layout.named_by(cells, vocabulary.reading.headers)
+    names = list(filter(vocabulary.names.find, cells))
     # yfinance's row of tickers starts with Ticker, and one of them may be DAY.
-    lists_tickers = words.column(cells[0]) == "underlying" and not all(map(words.column, names))
+    lists_tickers = vocabulary.column(first) == "underlying" and not all(map(vocabulary.column, names))
     if named >= {"date", "underlying"} and not lists_tickers:
         return _LONG_SCORE + len(named)
-    return (_DATED_SCORE if "date" in named else 0) + 2 * (len(named) + bool(names)) + 1
+    # All the names together count as one column. A row that could be a header at all scores above 0.
+    known_columns = len(named) + bool(names)
+    return (_DATED_SCORE if "date" in named else 0) + 2 * known_columns + 1
 
 
-def _sheets(workbook: Workbook, layout: Layout) -> list[Sheet]:
-    """The sheet that is named for the table, or that has it whole. Otherwise each with dates is a file of its own."""
+def _worksheets(workbook: Workbook, layout: Layout) -> list[Sheet]:
+    """Take the worksheet that is named for the table, or has all of it. Otherwise take each that has dates."""
     scores = {title: header.score for title, header in workbook.header_rows.items()}
     titles = [title for title in scores if title.lower() == layout.kind]
     if not titles and max(scores.values()) < _LONG_SCORE:
@@ -78,61 +85,66 @@ def _sheets(workbook: Workbook, layout: Layout) -> list[Sheet]:
     return [workbook.sheet(title) for title in titles or [workbook.title_for(layout.kind)]]
 
 
-def _open_sheet(sheet: Sheet, titles: Sequence[str], words: Vocabulary, sole: str) -> Opened:
-    words = replace(words, layout=_layout_for(sheet, words))
-    sheet = _with_volume_named(sheet, words)
-    dates = wide.date_position(sheet, words)
-    if dates is not None and any(read_date(sheet.headers[dates])):  # the file has no header
+def _as_long_table(raw: Sheet, titles: Sequence[str], vocabulary: Vocabulary, only_underlying: str) -> Opened:
+    """Give the table one row for each name and day. `titles` are those that may name its series."""
+    vocabulary = replace(vocabulary, layout=_layout_for(raw, vocabulary))
+    raw = _with_volume_named(raw, vocabulary)
+    dates = wide.date_position(raw, vocabulary)
+    if dates is not None and any(read_date(raw.headers[dates])):  # the file has no header
         dates = None
-    all_dates = (
-        [] if dates is None or _is_long(sheet, dates, words) else wide.date_columns(sheet, dates, words)
-    )
-    headings = wide.read_headings(sheet, all_dates, words) if all_dates else {}
+    all_dates, headings = [], {}
+    if dates is not None and not _is_long(raw, dates, vocabulary):
+        all_dates = wide.date_columns(raw, dates, vocabulary)
+        headings = wide.read_headings(raw, all_dates, vocabulary)
     if not headings:
-        return Opened(Table(sheet, words.layout, words.reading), [])
+        return Opened(Table(raw, vocabulary.layout, vocabulary.reading), [])
 
-    known, others = _owned_series(sheet, _by_series(headings), titles, words, sole)
+    known, others = _match_series(raw, _by_series(headings), titles, vocabulary, only_underlying)
     if not known:
         return Opened(None, others)
-    fields = list(dict.fromkeys(field for own in known.values() for field in own.values()))
-    has_a_quote = any(not field or words.column(field) in words.layout.numbers for field in fields)
+    fields = list(dict.fromkeys(field for of_series in known.values() for field in of_series.values()))
+    has_a_quote = any(not field or vocabulary.column(field) in vocabulary.layout.numbers for field in fields)
     if not has_a_quote:
-        _check_fields(sheet, fields, words)
-    long = wide.stacked(sheet, all_dates, known, words)
-    return Opened(Table(long, words.layout, replace(words.reading, headers={})), others)
+        _check_fields(raw, fields, vocabulary)
+    long = wide.stacked(raw, all_dates, known, vocabulary)
+    return Opened(Table(long, vocabulary.layout, replace(vocabulary.reading, headers={})), others)
 
 
-def _owned_series(
-    sheet: Sheet, by_series: dict[str, Fields], titles: Sequence[str], words: Vocabulary, sole: str
+def _match_series(
+    raw: Sheet,
+    by_series: dict[str, Fields],
+    titles: Sequence[str],
+    vocabulary: Vocabulary,
+    only_underlying: str,
 ) -> tuple[dict[str, Fields], list[str]]:
-    """The series that the job could use, and the names of the others. A lone one may be named by a title."""
-    known = {series: fields for series, fields in by_series.items() if words.names.find(series)}
+    """Split the series into those that the job could use and the others. A lone one may be named by a title."""
+    known = {series: fields for series, fields in by_series.items() if vocabulary.names.find(series)}
     others = [series for series in by_series if series and series not in known]
     has_unnamed = _UNNAMED in by_series
     if not has_unnamed and (known or len(others) != 1):
         return known, others
 
-    clues = (words.names.within(text) for text in (*titles, " ".join(sheet.captions)))
+    clues = (vocabulary.names.within(text) for text in (*titles, " ".join(raw.captions)))
     owner = next(filter(None, clues), "")
     if not has_unnamed:  # one series, under a symbol that the job does not know
         return ({owner: by_series[others[0]]}, []) if owner else (known, others)
 
     fields = by_series[_UNNAMED]
     if not known:
-        _check_fields(sheet, [*fields.values(), *others], words)
-        if sole and not owner:
-            owner = sole
-            _warn_if_named_for_another(sheet, titles[-1], sole, words.reading)
-    if owner and owner not in map(words.names.find, known):
+        _check_fields(raw, [*fields.values(), *others], vocabulary)
+        if only_underlying and not owner:
+            owner = only_underlying
+            _warn_if_named_for_another(raw, titles[-1], only_underlying, vocabulary.reading)
+    if owner and owner not in map(vocabulary.names.find, known):
         return known | {owner: fields}, others
     return known, [*others, titles[-1]]
 
 
-def _warn_if_named_for_another(sheet: Sheet, title: str, sole: str, reading: Reading) -> None:
+def _warn_if_named_for_another(raw: Sheet, title: str, only_underlying: str, reading: Reading) -> None:
     if _SYMBOL.fullmatch(title) and squash(title) not in _PLAIN_TITLES:
         text = (
-            f"{sheet.name} is taken to hold the prices of {brief(sole)}, the book's one underlying; is it another's? "
-            "[series] in the job says which is whose"
+            f"{raw.name} is taken to hold the prices of {brief(only_underlying)}, the book's one underlying; "
+            "is it another's? [series] in the job says which is whose"
         )
         reading.suspect(WarningKind.MISSPELT, [title], lambda _: text)
 
@@ -144,56 +156,54 @@ def _by_series(headings: dict[int, Heading]) -> dict[str, Fields]:
     return found
 
 
-def _check_fields(sheet: Sheet, headers: Sequence[str], words: Vocabulary) -> None:
+def _check_fields(raw: Sheet, headers: Sequence[str], vocabulary: Vocabulary) -> None:
     """Refuse one underlying's file if it has no price, or a header that may be misspelt."""
-    layout = replace(words.layout, required=(price_column(words.layout),))
-    match_headers(sheet.name, ["date", *headers], layout, words.reading.headers)
+    layout = replace(vocabulary.layout, required=(price_column(vocabulary.layout),))
+    match_headers(raw.name, ["date", *headers], layout, vocabulary.reading.headers)
 
 
-def _is_long(sheet: Sheet, dates: int, words: Vocabulary) -> bool:
+def _is_long(raw: Sheet, dates: int, vocabulary: Vocabulary) -> bool:
     """Whether a column says whose each row is. A header such as KEY does not, if others are names."""
-    meanings = words.layout.meanings(sheet.headers, words.reading.headers)
+    meanings = vocabulary.layout.meanings(raw.headers, vocabulary.reading.headers)
     ranks = [
         rank for position, (name, rank) in enumerate(meanings) if name == "underlying" and position != dates
     ]
-    return bool(ranks) and (min(ranks) < Rank.FALLBACK or not any(map(words.names.find, sheet.headers)))
+    return bool(ranks) and (min(ranks) < Rank.FALLBACK or not any(map(vocabulary.names.find, raw.headers)))
 
 
-def _layout_for(sheet: Sheet, words: Vocabulary) -> Layout:
-    """An adjusted close does not take the place of a price that the job names. Nor does a flag of that name."""
-    layout = words.layout
-    meanings = layout.meanings([*sheet.headers, *sheet.captions], words.reading.headers)
-    if (price_column(layout), Rank.MAPPED_BY_JOB) not in meanings and not _has_adjusted_flag(sheet, words):
+def _layout_for(raw: Sheet, vocabulary: Vocabulary) -> Layout:
+    """Drop the adjusted close from the layout if the job names the price itself, or if Adjusted is only a flag."""
+    layout = vocabulary.layout
+    meanings = layout.meanings([*raw.headers, *raw.captions], vocabulary.reading.headers)
+    if (price_column(layout), Rank.MAPPED_BY_JOB) not in meanings and not _has_adjusted_flag(raw, vocabulary):
         return layout
     columns = {name: others for name, others in layout.columns.items() if name != ADJUSTED}
     fallbacks = {name: others for name, others in layout.fallbacks.items() if name != ADJUSTED}
     return replace(layout, columns=columns, fallbacks=fallbacks)
 
 
-def _has_adjusted_flag(sheet: Sheet, words: Vocabulary) -> bool:
+def _has_adjusted_flag(raw: Sheet, vocabulary: Vocabulary) -> bool:
     """Whether Adjusted holds no prices: it has far fewer values than the close, or only marks such as Y and 1."""
-    keys = [squash(header) for header in sheet.headers]
-    meanings = [meaning.column for meaning in words.layout.meanings(sheet.headers, words.reading.headers)]
-    if ADJUSTED not in keys or price_column(words.layout) not in meanings:
+    keys = [squash(header) for header in raw.headers]
+    meanings = [
+        meaning.column for meaning in vocabulary.layout.meanings(raw.headers, vocabulary.reading.headers)
+    ]
+    if ADJUSTED not in keys or price_column(vocabulary.layout) not in meanings:
         return False
-    adjusted = pc.unique(sheet.columns[keys.index(ADJUSTED)])
-    plain = pc.unique(sheet.columns[meanings.index(price_column(words.layout))])
-    return 2 * len(adjusted) < len(plain) or pc.all(pc.match_substring_regex(adjusted, _MARK)).as_py()
+    adjusted = pc.unique(raw.columns[keys.index(ADJUSTED)])
+    plain = pc.unique(raw.columns[meanings.index(price_column(vocabulary.layout))])
+    return 2 * len(adjusted) < len(plain) or pc.all(pc.match_substring_regex(adjusted, _FLAG)).as_py()
 
 
-def _with_volume_named(sheet: Sheet, words: Vocabulary) -> Sheet:
-    """Beside an open, a high and a low, a Vol of whole numbers is the volume."""
-    if (
-        not OTHER_FIELDS.named_by(sheet.headers, {}) >= {"open", "high", "low"}
-        and _STOOQ_VOLUME not in sheet.headers
-    ):
-        return sheet
-    headers = list(sheet.headers)
-    for position, (name, rank) in enumerate(words.layout.meanings(headers, words.reading.headers)):
+def _with_volume_named(raw: Sheet, vocabulary: Vocabulary) -> Sheet:
+    """Head a column Vol as the volume, if it holds whole numbers and stands beside an open, a high and a low."""
+    has_bars = OTHER_FIELDS.named_by(raw.headers, {}) >= {"open", "high", "low"}
+    if not has_bars and _STOOQ_VOLUME not in raw.headers:
+        return raw
+    headers = list(raw.headers)
+    for position, (name, rank) in enumerate(vocabulary.layout.meanings(headers, vocabulary.reading.headers)):
         if squash(headers[position]) == "vol" and name != LABEL and rank != Rank.MAPPED_BY_JOB:
-            are_counts = pc.all(
-                pc.match_substring_regex(sheet.columns[position], _WHOLE_OR_SHORTENED)
-            ).as_py()
-            if are_counts or headers[position] == _STOOQ_VOLUME:
+            is_count = pc.match_substring_regex(raw.columns[position], _WHOLE_OR_SHORTENED)
+            if pc.all(is_count).as_py() or headers[position] == _STOOQ_VOLUME:
                 headers[position] = "volume"
-    return replace(sheet, headers=headers)
+    return replace(raw, headers=headers)
