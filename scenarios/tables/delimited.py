@@ -215,4 +215,4 @@ def _long_rows(groups: list[_RowGroup], top: _Top) -> dict[int, str]:
 def _last_row_is_short(groups: list[_RowGroup], width: int) -> bool:
     last_group = max(groups, key=lambda group: group.positions.max(initial=-1))
     cells = last_group.cells
-    return cells.num_columns < width and any(column[-1].as_py() for column in cells.columns)
+    return cells.num_columns < width and any(column[-1].as_py().strip() for column in cells.columns)

@@ -34,6 +34,10 @@ def test_what_pythons_csv_module_writes_reads_back_with_its_row_numbers(written,
     assert set(raw.broken_rows) == {row for row, cells in numbered.items() if "".join(cells[3:]).strip()}
 
 
+def test_spaces_after_the_last_line_are_no_row_that_is_cut_off():
+    assert not parse("a,b,c\n1,2,3\n   ").broken_rows
+
+
 def test_a_quoted_cell_may_follow_a_space():
     assert rows(parse('a, "b", c\n1, "2, 3","4, ""5"""\n')) == [["1", "2, 3", '4, "5"']]
 
