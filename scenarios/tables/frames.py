@@ -44,5 +44,7 @@ def from_parquet(name: str, data: bytes) -> Sheet:
         file = parquet.ParquetFile(pa.BufferReader(data))
         check_row_count(name, file.metadata.num_rows)
         return from_frame(name, file.read().to_pandas(integer_object_nulls=True))
+    except MemoryError:  # Arrow's is an ArrowException too, but the file is not at fault
+        raise
     except (pa.ArrowException, OSError, TypeError) as error:
         raise InputError(f"{name} is not a readable Parquet table: {error}") from None
