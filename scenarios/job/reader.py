@@ -24,6 +24,7 @@ _TOO_LARGE = "a whole number that is too large; the limit is about 9.2e18"
 _TOML_HINTS = {
     r"\\": "write a Windows path with / or in 'single quotes'",
     "[“”‘’]": 'use plain quotation marks, "like these"',  # noqa: RUF001
+    "\u00a0": "it has a no-break space, as text copied from a web page may; type a plain one",
     r"\d\s*(%|bp)\s*($|[],}])": 'put a percentage in quotes, as in "5%"',
 }
 
