@@ -9,11 +9,12 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from flows.cli import main
 from flows.demo import write_demo
 from scenarios import InputError, limits, open_cube
 from scenarios.valuation.plan import Plan
 from tests import jobs
-from tests.jobs import BOOK, MARKET, read, write_job
+from tests.jobs import BOOK, MARKET, cube_of, read, write_job
 
 STRESSES = "name,underlying,spot,vol,rate,days\nSlide,,-0.125,0.0425,-0.005,3\nSlide,EURUSD,-0.03,,,\n"
 TABLES = ("book.csv", "market.csv", "history.csv", "stresses.csv")
@@ -22,15 +23,24 @@ NUMBER, DATE = r"^-?\d+(\.\d+)?$", r"^\d{4}-\d\d-\d\d$"
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
+    """Cut down to what these tests save again: 150 trades, a month of history, and flat vols for the surfaces."""
     job, _ = write_demo(tmp_path_factory.mktemp("demo"))
-    settings = re.sub(r"previous = .*|\[buckets\]\n.*|limits = .*", "", job.read_text())
-    job.write_text('stress_file = "stresses.csv"\n' + settings.replace("points = 21", "points = 3"))
+    settings = re.sub(r"(previous|limits|surfaces) = .*|\[(buckets|reverse)\]\n.*", "", job.read_text())
+    settings = re.sub(r"points = \d+", "points = 2", settings)
+    job.write_text(f'stress_file = "stresses.csv"\n{settings}[monte_carlo]\npaths = 2048\n')
     job.with_name("stresses.csv").write_text(STRESSES)
-    book = job.with_name("book.csv")
-    book.write_text(
-        "\n".join(book.read_text().replace("Index exotics", "Zürich €").split("\n")[:300]), "utf-8"
-    )
+    changes = {
+        "book.csv": lambda book: book[:300:2].replace({"Index exotics": "Zürich €", "local_vol": "flat"}),
+        "market.csv": lambda market: market.assign(vol=market["vol"].replace("", "0.185")),
+        "history.csv": lambda history: history[history["date"] > "2026-11-18"],
+    }
+    for name, change in changes.items():
+        job.with_name(name).write_bytes(csv(change(as_text(job.with_name(name)))))
     return job
+
+
+def as_text(path):
+    return pd.read_csv(path, dtype=str, keep_default_na=False)
 
 
 def cells(table, pattern, change):
@@ -126,7 +136,7 @@ WAYS = {
 def saved(demo, folder, way):
     shutil.copytree(demo.parent, folder)
     for name in TABLES:
-        (folder / name).write_bytes(way(pd.read_csv(folder / name, dtype=str, keep_default_na=False)))
+        (folder / name).write_bytes(way(as_text(folder / name)))
     return folder / demo.name
 
 
@@ -135,19 +145,18 @@ def clean_fingerprint(demo):
     return Plan(read(demo)).fingerprint
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 def test_each_way_of_saving_gives_the_same_inputs(demo, clean_fingerprint, tmp_path, way):
     found = Plan(read(saved(demo, tmp_path / "other", WAYS[way])))
     assert found.inputs.problems.empty and found.fingerprint == clean_fingerprint
 
 
-def test_the_same_inputs_give_the_same_cube(demo, tmp_path, run):
+def test_the_same_inputs_give_the_same_cube(demo, tmp_path):
     frames = {
         name: typed(pd.read_csv(demo.with_name(f"{name}.csv"), dtype=str)) for name in ("book", "market")
     }
-    clean = open_cube(run(demo, out=tmp_path / "clean.zarr", **frames).cube)
-    assert open_cube(run(saved(demo, tmp_path / "other", german)).cube).equals(clean)
+    clean = open_cube(cube_of(saved(demo, tmp_path / "clean", csv), **frames))
+    assert open_cube(cube_of(saved(demo, tmp_path / "other", german))).equals(clean)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -162,6 +171,11 @@ def test_the_job_as_windows_saves_it(tmp_path, encoding):
         .encode(encoding)
     )
     assert Plan(read(job)).fingerprint == clean
+
+
+def test_a_no_break_space_in_the_job_is_named(tmp_path):
+    with pytest.raises(InputError, match=r"line 5.*no-break space"):
+        read(write_job(tmp_path, top='model =\u00a0"flat"'))
 
 
 ROW_FAULTS = [
@@ -234,9 +248,9 @@ def test_the_job_settles_what_the_file_leaves_open(tmp_path):
 
 @pytest.mark.parametrize("cell", ["#N/A", "=A1*2"])
 def test_a_spreadsheets_error_or_bare_formula_is_no_blank(tmp_path, cell):
-    sheet = openpyxl.load_workbook(io.BytesIO(workbook(jobs.table(BOOK))))
-    sheet["Data"]["K4"] = cell
-    sheet.save(tmp_path / "book.xlsx")
+    edited = openpyxl.load_workbook(io.BytesIO(workbook(jobs.table(BOOK))))
+    edited["Data"]["K4"] = cell
+    edited.save(tmp_path / "book.xlsx")
     found = read(write_job(tmp_path), book=tmp_path / "book.xlsx").problems
     assert found[["row", "column"]].to_numpy().tolist() == [[4, "rebate"]]
 
@@ -275,9 +289,11 @@ def test_a_row_of_totals_in_the_book_is_rejected(tmp_path):
     assert set(found.problems["trade"]) == {"Total"} and found.book.priceable.sum() == 7
 
 
-def test_all_problems_are_grouped_and_listed_in_a_file(tmp_path, command):
+def test_all_problems_are_grouped_and_listed_in_a_file(tmp_path, capfd):
     book = pd.concat([jobs.table(BOOK)] * 100).assign(trade_id=range(700))
-    code, out, _ = command("check", write_job(tmp_path, book=book.replace({"DAX": "SMI", "call": "kall"})))
+    job = write_job(tmp_path, book=book.replace({"DAX": "SMI", "call": "kall"}))
+    code = main(["check", str(job)])
+    out = capfd.readouterr().out
     assert code == 3 and "500 trades rejected" in out and out.count("more like that") == 2
     assert len(pd.read_csv(tmp_path / "cube.check.problems.csv")) == 500
 
