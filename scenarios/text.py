@@ -48,11 +48,11 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     written = re.sub(r"[\s-]", "_", word.lower())
     nearest = difflib.get_close_matches(word.lower(), by_lower, n=1)
     if nearest and not _SIDE_WORDS.isdisjoint(f"{nearest[0]}_{written}".split("_")):
-        nearest = [name for name in by_lower if name[:1] == written[:1] and one_slip_apart(written, name)]
+        nearest = [name for name in by_lower if name[:1] == written[:1] and one_typo_apart(written, name)]
     return f"; did you mean {brief(by_lower[nearest[0]])}?" if len(nearest) == 1 else ""
 
 
-def one_slip_apart(written: str, name: str) -> bool:
+def one_typo_apart(written: str, name: str) -> bool:
     """Whether `written` is `name` with one letter added, dropped or changed, or two neighbours swapped."""
     if abs(len(written) - len(name)) > 1:
         return False

@@ -1,4 +1,4 @@
-"""The book in memory, held as columns that all have one entry for each row of its file."""
+"""The book in memory, as columns that all have one entry for each row of its file."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -14,11 +14,11 @@ from pricing.numerics.jit import Integers
 from scenarios import limits
 from scenarios.errors import InputError
 from scenarios.tables.files import with_line_feeds
-from scenarios.tables.sheet import (
+from scenarios.tables.raw_table import (
     HEADER_SEARCH_ROWS,
     HeaderRow,
     HeaderScore,
-    Sheet,
+    RawTable,
     check_row_count,
     find_header,
 )
@@ -49,7 +49,7 @@ class _RowGroup(NamedTuple):
     cells: pa.Table
 
 
-def from_text(name: str, text: str, header_score: HeaderScore) -> Sheet:
+def from_text(name: str, text: str, header_score: HeaderScore) -> RawTable:
     """Read delimited text, with the delimiter and header row that name the most known columns.
 
     Short rows are padded. A row with too many cells, or a last row that is cut off, is marked as broken.
@@ -68,7 +68,7 @@ def from_text(name: str, text: str, header_score: HeaderScore) -> Sheet:
     if not body.endswith("\n") and _last_row_is_short(groups, len(headers)):
         causes[len(row_numbers) - 1] = "stops short at the end of the file, which may be cut off"
     broken_rows = {int(row_numbers[position]): cause for position, cause in causes.items()}
-    return Sheet(
+    return RawTable(
         name, headers, columns, row_numbers, broken_rows=broken_rows, delimiter=top.delimiter, above=above
     )
 

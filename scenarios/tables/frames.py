@@ -7,16 +7,16 @@ import pyarrow.compute as pc
 
 from pricing.numerics.jit import Flags
 from scenarios.errors import InputError
-from scenarios.tables.sheet import Sheet, check_row_count, mixed_column
+from scenarios.tables.raw_table import RawTable, check_row_count, mixed_column
 
 
-def from_frame(name: str, frame: pd.DataFrame) -> Sheet:
+def from_frame(name: str, frame: pd.DataFrame) -> RawTable:
     """Turn a DataFrame into text. A named index counts as columns, unless a column has its name."""
     check_row_count(name, len(frame))
     if any(frame.index.names) and set(frame.index.names).isdisjoint(frame.columns):
         frame = frame.reset_index()
     headers = [str(header) for header in frame.columns]
-    raw = Sheet(name, headers, columns=[], rows=np.arange(1, len(frame) + 1))
+    raw = RawTable(name, headers, columns=[], rows=np.arange(1, len(frame) + 1))
     for position, (_, values) in enumerate(frame.items()):
         texts, stored_as_number = _column_text(values)
         raw.columns.append(texts)
@@ -37,7 +37,7 @@ def _column_text(values: pd.Series) -> tuple[pa.Array, Flags]:
     return texts.take(codes), stored_as_number[codes]
 
 
-def from_parquet(name: str, data: bytes) -> Sheet:
+def from_parquet(name: str, data: bytes) -> RawTable:
     from pyarrow import parquet
 
     try:

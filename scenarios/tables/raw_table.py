@@ -22,7 +22,7 @@ HEADER_SEARCH_ROWS = 100  # titles and notes may stand above the header
 
 
 @dataclass
-class Sheet:
+class RawTable:
     """A file's cells, before any header is matched or any number is read."""
 
     name: str
@@ -53,13 +53,13 @@ class Sheet:
         """Flag the cells of a column that the file itself stored as numbers."""
         return self.stored_as_number.get(position, np.zeros(len(self.rows), bool))
 
-    def take(self, positions: Integers) -> "Sheet":
+    def take(self, positions: Integers) -> "RawTable":
         """Return the table with only these rows, which may repeat."""
         columns = [column.take(positions) for column in self.columns]
         flags = {position: is_number[positions] for position, is_number in self.stored_as_number.items()}
         return replace(self, columns=columns, rows=self.rows[positions], stored_as_number=flags)
 
-    def with_column(self, header: str, texts: Sequence[str], is_number: Flags | None = None) -> "Sheet":
+    def with_column(self, header: str, texts: Sequence[str], is_number: Flags | None = None) -> "RawTable":
         """Return the table with one more column, which stays blank in the rows that are empty."""
         filled = [pc.not_equal(pc.utf8_trim(column, SPACES), "") for column in self.columns]
         added = pc.if_else(reduce(pc.or_, filled), pa.array(texts, pa.string()), "")

@@ -11,8 +11,8 @@ from scenarios.tables.archives import File, only_file
 from scenarios.tables.delimited import columns_named, from_text
 from scenarios.tables.frames import from_frame, from_parquet
 from scenarios.tables.headers import Layout
+from scenarios.tables.raw_table import HeaderScore, RawTable
 from scenarios.tables.reading import Reading
-from scenarios.tables.sheet import HeaderScore, Sheet
 from scenarios.tables.workbooks import Workbook
 
 Source: TypeAlias = Path | pd.DataFrame
@@ -22,22 +22,22 @@ def name_of(source: Source) -> str:
     return "" if isinstance(source, pd.DataFrame) else source.name
 
 
-def open_sheet(source: Source, layout: Layout, reading: Reading, header_score: HeaderScore) -> Sheet:
+def open_raw_table(source: Source, layout: Layout, reading: Reading, header_score: HeaderScore) -> RawTable:
     """Open the one table of a source. Of a workbook, that is the worksheet that holds the layout's kind of table."""
     opened = open_source(source, layout, reading, header_score)
-    return opened.sheet(opened.title_for(layout.kind)) if isinstance(opened, Workbook) else opened
+    return opened.worksheet(opened.title_for(layout.kind)) if isinstance(opened, Workbook) else opened
 
 
 def open_source(
     source: Source, layout: Layout, reading: Reading, header_score: HeaderScore
-) -> Sheet | Workbook:
+) -> RawTable | Workbook:
     """Open a DataFrame, or the one file at a path."""
     if isinstance(source, pd.DataFrame):
         return from_frame(f"the {layout.kind} DataFrame", source)
     return open_file(only_file(source, layout.kind), layout, reading, header_score)
 
 
-def open_file(file: File, layout: Layout, reading: Reading, header_score: HeaderScore) -> Sheet | Workbook:
+def open_file(file: File, layout: Layout, reading: Reading, header_score: HeaderScore) -> RawTable | Workbook:
     """Open a file by what it holds, whatever its name ends in."""
     name = file.name
     data = file.read()

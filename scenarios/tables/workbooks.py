@@ -13,7 +13,7 @@ from scenarios import limits
 from scenarios.errors import InputError
 from scenarios.tables.archives import ZIP_DAMAGE
 from scenarios.tables.files import ZIP_SIGNATURE
-from scenarios.tables.sheet import HeaderScore, Sheet, cell_text, find_header, mixed_column
+from scenarios.tables.raw_table import HeaderScore, RawTable, cell_text, find_header, mixed_column
 from scenarios.tables.xlsx_cells import PERCENT_TAG, with_cells_spelt_out
 from scenarios.text import some
 
@@ -59,7 +59,7 @@ class Workbook:
             )
         return rivals[0]
 
-    def sheet(self, title: str) -> Sheet:
+    def worksheet(self, title: str) -> RawTable:
         """Return the table on the worksheet that has this title."""
         rows = self._worksheets[title]
         if not rows:
@@ -68,7 +68,7 @@ class Workbook:
         headers = rows[header.position]
         body = rows[header.position + 1 :]
         _, header_is_number = mixed_column(headers)
-        raw = Sheet(
+        raw = RawTable(
             self._name,
             _row_text(headers),
             columns=[],

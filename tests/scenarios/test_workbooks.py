@@ -37,7 +37,7 @@ def with_a_prefix(xml):
 def amount(data, shows_percent=False):
     """The cell's text, and whether it counts as a number."""
     workbook = Workbook("a.xlsx", data, None, lambda cells: "name" in cells, shows_percent=shows_percent)
-    raw = workbook.sheet("Sheet")
+    raw = workbook.worksheet("Sheet")
     assert raw.columns[0].to_pylist() == ["Zürich"]
     return raw.columns[1][0].as_py(), raw.is_number(1)[0]
 

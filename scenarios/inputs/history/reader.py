@@ -27,7 +27,7 @@ from scenarios.inputs.history.levels import (
     with_currency_rates,
 )
 from scenarios.inputs.history.rows import LAYOUT, history_rows
-from scenarios.inputs.history.spare_history import KeptHistory, history_to_keep, untraded_levels
+from scenarios.inputs.history.untraded import KeptHistory, history_to_keep, untraded_levels
 from scenarios.inputs.market.reader import MarketFile
 from scenarios.inputs.series.rows import refuse_if_faulty
 from scenarios.inputs.series.source import SeriesRows, SeriesSource, read_series

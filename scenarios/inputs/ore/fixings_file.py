@@ -10,7 +10,7 @@ import pyarrow as pa
 from scenarios.inputs.ore.elements import read_ore_date
 from scenarios.inputs.ore.indices import EQUITY_PREFIX, FX_PREFIX
 from scenarios.tables.files import with_line_feeds
-from scenarios.tables.sheet import Sheet, check_row_count
+from scenarios.tables.raw_table import RawTable, check_row_count
 
 _HEADERS = ["date", "underlying", "close"]
 _CELL = re.compile(r'[^\s,;"]+')
@@ -19,7 +19,7 @@ _INDEX = re.compile(r"(FX|EQ)-|[A-Z]{3}-[A-Z]{3}")
 _PREFIXES = (FX_PREFIX, EQUITY_PREFIX)
 
 
-def read_fixings_file(name: str, text: str) -> Sheet | None:
+def read_fixings_file(name: str, text: str) -> RawTable | None:
     """Read the lines for FX and equity indices as a fixings table. None if the text is not such a file."""
     if not any(_is_fixing(cells) for _, cells in _lines(text)):
         return None
@@ -36,7 +36,7 @@ def read_fixings_file(name: str, text: str) -> Sheet | None:
         elif date is None:
             broken_rows[number] = "does not start with a date such as 2026-12-18 or 18/12/2026"
     check_row_count(name, len(rows))
-    return Sheet(
+    return RawTable(
         name,
         _HEADERS,
         columns=[pa.array([row[at] for row in rows.values()], pa.string()) for at in range(len(_HEADERS))],

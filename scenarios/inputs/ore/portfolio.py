@@ -16,14 +16,14 @@ from scenarios.errors import InputError
 from scenarios.inputs.ore.elements import Elements, Unpriceable, read_ore_date
 from scenarios.inputs.ore.trade import Row, Trade
 from scenarios.inputs.ore.trade_types import READERS, is_other_business, read_trade
-from scenarios.tables.sheet import Sheet, check_row_count
+from scenarios.tables.raw_table import RawTable, check_row_count
 from scenarios.text import brief, counted, some
 
 _ALWAYS_THERE = ("trade_id", "underlying", "expiry", "product", "start")
 _LABELS = {"book": "PortfolioIds/PortfolioId", "counterparty": "CounterParty", "netting_set": "NettingSetId"}
 
 
-def read_portfolio(name: str, data: bytes, as_of: datetime.date, warn: Callable[[str], None]) -> Sheet:
+def read_portfolio(name: str, data: bytes, as_of: datetime.date, warn: Callable[[str], None]) -> RawTable:
     """Read a portfolio as a table with a row for each trade. One that cannot be priced is a broken row."""
     rows: list[Row] = []
     broken_rows: dict[int, str] = {}
@@ -97,9 +97,11 @@ def _has_premium_due(data: Element, today: datetime.date) -> bool:
     return any((read_ore_date(text.strip()) or today) > today for text in texts)
 
 
-def _as_table(name: str, rows: list[Row], broken_rows: dict[int, str], broken_types: dict[int, str]) -> Sheet:
+def _as_table(
+    name: str, rows: list[Row], broken_rows: dict[int, str], broken_types: dict[int, str]
+) -> RawTable:
     headers = list(dict.fromkeys([*_ALWAYS_THERE, *(header for row in rows for header in row)]))
-    return Sheet(
+    return RawTable(
         name,
         headers,
         # A date's text has the year first, so the job's day_first has no say in it.

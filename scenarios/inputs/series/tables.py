@@ -16,8 +16,8 @@ from scenarios.inputs.series.paths import SeriesFile
 from scenarios.inputs.series.wide import Fields, Heading, Vocabulary
 from scenarios.tables.dates import read_date
 from scenarios.tables.headers import LABEL, Layout, Rank, match_headers, squash
+from scenarios.tables.raw_table import RawTable
 from scenarios.tables.reading import Reading
-from scenarios.tables.sheet import Sheet
 from scenarios.tables.sources import open_file
 from scenarios.tables.table import Table
 from scenarios.tables.workbooks import Workbook
@@ -76,16 +76,18 @@ def _header_score(cells: Sequence[str], vocabulary: Vocabulary) -> int:
     return (_DATED_SCORE if "date" in named else 0) + 2 * known_columns + 1
 
 
-def _worksheets(workbook: Workbook, layout: Layout) -> list[Sheet]:
+def _worksheets(workbook: Workbook, layout: Layout) -> list[RawTable]:
     """Take the worksheet that is named for the table, or has all of it. Otherwise take each that has dates."""
     scores = {title: header.score for title, header in workbook.header_rows.items()}
     titles = [title for title in scores if title.lower() == layout.kind]
     if not titles and max(scores.values()) < _LONG_SCORE:
         titles = [title for title, score in scores.items() if score >= _DATED_SCORE]
-    return [workbook.sheet(title) for title in titles or [workbook.title_for(layout.kind)]]
+    return [workbook.worksheet(title) for title in titles or [workbook.title_for(layout.kind)]]
 
 
-def _as_long_table(raw: Sheet, titles: Sequence[str], vocabulary: Vocabulary, only_underlying: str) -> Opened:
+def _as_long_table(
+    raw: RawTable, titles: Sequence[str], vocabulary: Vocabulary, only_underlying: str
+) -> Opened:
     """Give the table one row for each name and day. `titles` are those that may name its series."""
     vocabulary = replace(vocabulary, layout=_layout_for(raw, vocabulary))
     raw = _with_volume_named(raw, vocabulary)
@@ -111,7 +113,7 @@ def _as_long_table(raw: Sheet, titles: Sequence[str], vocabulary: Vocabulary, on
 
 
 def _match_series(
-    raw: Sheet,
+    raw: RawTable,
     by_series: dict[str, Fields],
     titles: Sequence[str],
     vocabulary: Vocabulary,
@@ -140,7 +142,7 @@ def _match_series(
     return known, [*others, titles[-1]]
 
 
-def _warn_if_named_for_another(raw: Sheet, title: str, only_underlying: str, reading: Reading) -> None:
+def _warn_if_named_for_another(raw: RawTable, title: str, only_underlying: str, reading: Reading) -> None:
     if _SYMBOL.fullmatch(title) and squash(title) not in _PLAIN_TITLES:
         text = (
             f"{raw.name} is taken to hold the prices of {brief(only_underlying)}, the book's one underlying; "
@@ -156,13 +158,13 @@ def _by_series(headings: dict[int, Heading]) -> dict[str, Fields]:
     return found
 
 
-def _check_fields(raw: Sheet, headers: Sequence[str], vocabulary: Vocabulary) -> None:
+def _check_fields(raw: RawTable, headers: Sequence[str], vocabulary: Vocabulary) -> None:
     """Refuse one underlying's file if it has no price, or a header that may be misspelt."""
     layout = replace(vocabulary.layout, required=(price_column(vocabulary.layout),))
     match_headers(raw.name, ["date", *headers], layout, vocabulary.reading.headers)
 
 
-def _is_long(raw: Sheet, dates: int, vocabulary: Vocabulary) -> bool:
+def _is_long(raw: RawTable, dates: int, vocabulary: Vocabulary) -> bool:
     """Whether a column says whose each row is. A header such as KEY does not, if others are names."""
     meanings = vocabulary.layout.meanings(raw.headers, vocabulary.reading.headers)
     ranks = [
@@ -171,7 +173,7 @@ def _is_long(raw: Sheet, dates: int, vocabulary: Vocabulary) -> bool:
     return bool(ranks) and (min(ranks) < Rank.FALLBACK or not any(map(vocabulary.names.find, raw.headers)))
 
 
-def _layout_for(raw: Sheet, vocabulary: Vocabulary) -> Layout:
+def _layout_for(raw: RawTable, vocabulary: Vocabulary) -> Layout:
     """Drop the adjusted close from the layout if the job names the price itself, or if Adjusted is only a flag."""
     layout = vocabulary.layout
     meanings = layout.meanings([*raw.headers, *raw.captions], vocabulary.reading.headers)
@@ -182,7 +184,7 @@ def _layout_for(raw: Sheet, vocabulary: Vocabulary) -> Layout:
     return replace(layout, columns=columns, fallbacks=fallbacks)
 
 
-def _has_adjusted_flag(raw: Sheet, vocabulary: Vocabulary) -> bool:
+def _has_adjusted_flag(raw: RawTable, vocabulary: Vocabulary) -> bool:
     """Whether Adjusted holds no prices: it has far fewer values than the close, or only marks such as Y and 1."""
     keys = [squash(header) for header in raw.headers]
     meanings = [
@@ -195,7 +197,7 @@ def _has_adjusted_flag(raw: Sheet, vocabulary: Vocabulary) -> bool:
     return 2 * len(adjusted) < len(plain) or pc.all(pc.match_substring_regex(adjusted, _FLAG)).as_py()
 
 
-def _with_volume_named(raw: Sheet, vocabulary: Vocabulary) -> Sheet:
+def _with_volume_named(raw: RawTable, vocabulary: Vocabulary) -> RawTable:
     """Head a column Vol as the volume, if it holds whole numbers and stands beside an open, a high and a low."""
     has_bars = OTHER_FIELDS.named_by(raw.headers, {}) >= {"open", "high", "low"}
     if not has_bars and _STOOQ_VOLUME not in raw.headers:

@@ -14,8 +14,8 @@ from scenarios.inputs.series.names import Names, ecb_key
 from scenarios.tables.column import SPACES
 from scenarios.tables.dates import read_date
 from scenarios.tables.headers import LABEL, Layout, column_positions, squash
+from scenarios.tables.raw_table import RawTable, check_row_count
 from scenarios.tables.reading import Reading
-from scenarios.tables.sheet import Sheet, check_row_count
 
 _MOST_HEADER_ROWS = 10
 _CELLS_TO_JUDGE_BY = 30
@@ -53,7 +53,7 @@ class Vocabulary:
         return is_ours or bool(OTHER_FIELDS.named_by([cell], {}))
 
 
-def date_position(raw: Sheet, vocabulary: Vocabulary) -> int | None:
+def date_position(raw: RawTable, vocabulary: Vocabulary) -> int | None:
     """Find the column that is headed as the date, or else the first that holds dates. A share may be called DAY."""
 
     def headed(headers: Row) -> list[int]:
@@ -67,7 +67,7 @@ def date_position(raw: Sheet, vocabulary: Vocabulary) -> int | None:
     return next(holding, next(iter(headed(raw.headers)), None))
 
 
-def date_columns(raw: Sheet, first: int, vocabulary: Vocabulary) -> list[int]:
+def date_columns(raw: RawTable, first: int, vocabulary: Vocabulary) -> list[int]:
     """Find every column of dates. Downloads that are pasted side by side each keep their own."""
 
     def starts_a_download(position: int) -> bool:
@@ -83,16 +83,16 @@ def date_columns(raw: Sheet, first: int, vocabulary: Vocabulary) -> list[int]:
     return [first, *filter(starts_a_download, range(first + 2, len(raw.columns)))]
 
 
-def _holds_dates(raw: Sheet, position: int) -> bool:
+def _holds_dates(raw: RawTable, position: int) -> bool:
     cells = [cell for cell in _top_cells(raw, position) if re.search(r"\d", cell)]
     return sum(any(read_date(cell)) for cell in cells) > len(cells) / 2
 
 
-def _top_cells(raw: Sheet, position: int) -> Row:
+def _top_cells(raw: RawTable, position: int) -> Row:
     return [cell.strip(SPACES) for cell in raw.columns[position][:_CELLS_TO_JUDGE_BY].to_pylist()]
 
 
-def read_headings(raw: Sheet, dates: Sequence[int], vocabulary: Vocabulary) -> dict[int, Heading]:
+def read_headings(raw: RawTable, dates: Sequence[int], vocabulary: Vocabulary) -> dict[int, Heading]:
     """Read the series and the field of each column that has a header, but for the dates, by position."""
     block = [_with_names_moved_right(row, dates, vocabulary) for row in _header_block(raw, dates[0])]
     positions = [
@@ -120,7 +120,7 @@ def read_headings(raw: Sheet, dates: Sequence[int], vocabulary: Vocabulary) -> d
     return {position: heading for position, heading in zip(positions, headings, strict=True) if any(heading)}
 
 
-def _header_block(raw: Sheet, dates: int) -> list[Row]:
+def _header_block(raw: RawTable, dates: int) -> list[Row]:
     """Return the header, the rows above it, and those below it that come before the first date."""
     width = len(raw.columns)
     top = [_top_cells(raw, position) for position in range(width)]
@@ -185,7 +185,9 @@ def _as_ecb_keys(row: Row, vocabulary: Vocabulary) -> Row:
     return [ecb_key(codes[cell]) if cell in codes else cell for cell in row]
 
 
-def stacked(raw: Sheet, dates: Sequence[int], by_series: dict[str, Fields], vocabulary: Vocabulary) -> Sheet:
+def stacked(
+    raw: RawTable, dates: Sequence[int], by_series: dict[str, Fields], vocabulary: Vocabulary
+) -> RawTable:
     """Stack the series into one row for each series and day, under the layout's own headers."""
     price = price_column(vocabulary.layout)
     columns_of = {}
@@ -203,7 +205,7 @@ def stacked(raw: Sheet, dates: Sequence[int], by_series: dict[str, Fields], voca
         name for name in vocabulary.layout.columns if any(name in columns for columns in columns_of.values())
     ]
     rows = np.tile(raw.rows, len(by_series))
-    long = Sheet(
+    long = RawTable(
         raw.name,
         headers=[*names, "underlying"],
         columns=[],
