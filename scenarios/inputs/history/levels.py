@@ -54,7 +54,7 @@ def spot_from_legs(legs: Route, spots: Mapping[str, Floats]) -> Floats:
 
 
 def with_currency_rates(levels: Levels, by_currency: pd.DataFrame, fx_market: FxMarket) -> Levels:
-    """Give each pair its foreign rate, and each underlying with no rate of its levels that of its currency."""
+    """Give each pair its foreign rate, and each underlying with no rate of its own that of its currency."""
     reads = fx_market.rate_currencies.loc[levels.underlyings]
     rate = by_currency.reindex(columns=reads["rate"]).to_numpy(float)
     dividend = by_currency.reindex(columns=reads["dividend"]).to_numpy(float)

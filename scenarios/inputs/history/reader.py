@@ -88,19 +88,15 @@ def read_history(
     _warn_of_unmoved(found, levels, book, reading)
     if len(of_currencies):
         _warn_of_currency_rates(found.name, own, by_currency, fx_market, reading)
-    report(
-        plausibility.findings(_window_to_check(found.name, levels, all_rows, market, reading), settings),
-        reading,
-    )
+    window = _window_to_check(found.name, levels, all_rows, market, reading)
+    report(plausibility.findings(window, settings), reading)
 
     by_then = all_rows[all_rows["earliest"] <= day_number(end)]
     untraded = untraded_levels(found.name, levels, by_then, fx_market, by_currency)
     if untraded.underlyings.empty:
         return levels, KeptHistory(levels, doubts={})
-    findings = plausibility.findings(
-        _window_to_check(found.name, untraded, all_rows, market, reading), settings
-    )
-    return levels, history_to_keep(levels, untraded, findings)
+    window = _window_to_check(found.name, untraded, all_rows, market, reading)
+    return levels, history_to_keep(levels, untraded, plausibility.findings(window, settings))
 
 
 def _needed(rows: pd.DataFrame, book: Book, file: str, reading: Reading) -> tuple[pd.Index, list[str]]:
