@@ -11,7 +11,7 @@ from scenarios.errors import InputError
 from scenarios.input_warnings import Warnings
 from scenarios.inputs.book.reader import build_book, open_book
 from scenarios.inputs.checks.findings import report
-from scenarios.inputs.history.spare_history import KeptHistory
+from scenarios.inputs.history.untraded import KeptHistory
 from scenarios.inputs.market.buckets import read_buckets
 from scenarios.inputs.market.reader import MarketFile, read_market
 from scenarios.inputs.run_inputs import Inputs, measures_of, reading_for

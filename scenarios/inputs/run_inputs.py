@@ -21,7 +21,7 @@ from scenarios.inputs.checks.findings import report
 from scenarios.inputs.checks.shocked_smiles import warn_of_shocked_arbitrage
 from scenarios.inputs.fixings.reader import read_fixings
 from scenarios.inputs.history.reader import read_history
-from scenarios.inputs.history.spare_history import KeptHistory
+from scenarios.inputs.history.untraded import KeptHistory
 from scenarios.inputs.market.buckets import read_buckets
 from scenarios.inputs.market.reader import MarketFile, read_market
 from scenarios.inputs.risk_limits import Offered, read_limits

@@ -1,4 +1,4 @@
-"""DataFrames and Parquet files as sheets of text."""
+"""DataFrames and Parquet files as columns of text."""
 
 import numpy as np
 import pandas as pd
@@ -7,25 +7,25 @@ import pyarrow.compute as pc
 
 from pricing.numerics.jit import Flags
 from scenarios.errors import InputError
-from scenarios.tables.sheet import Sheet, check_row_count, mixed_column
+from scenarios.tables.raw_table import RawTable, check_row_count, mixed_column
 
 
-def from_frame(name: str, frame: pd.DataFrame) -> Sheet:
+def from_frame(name: str, frame: pd.DataFrame) -> RawTable:
     """Turn a DataFrame into text. A named index counts as columns, unless a column has its name."""
     check_row_count(name, len(frame))
     if any(frame.index.names) and set(frame.index.names).isdisjoint(frame.columns):
         frame = frame.reset_index()
     headers = [str(header) for header in frame.columns]
-    sheet = Sheet(name, headers, columns=[], rows=np.arange(1, len(frame) + 1))
+    raw = RawTable(name, headers, columns=[], rows=np.arange(1, len(frame) + 1))
     for position, (_, values) in enumerate(frame.items()):
         texts, stored_as_number = _column_text(values)
-        sheet.columns.append(texts)
-        sheet.stored_as_number[position] = stored_as_number
-    return sheet
+        raw.columns.append(texts)
+        raw.stored_as_number[position] = stored_as_number
+    return raw
 
 
 def _column_text(values: pd.Series) -> tuple[pa.Array, Flags]:
-    """A column as text, and which of its cells were not text already."""
+    """Turn a column into text, and flag the cells that were not text already."""
     numeric = values.dtype.kind in "fiub"  # float, integer, unsigned or boolean
     if numeric or isinstance(values.dtype, pd.StringDtype):
         in_arrow = pa.table({"values": values})["values"]
@@ -37,12 +37,14 @@ def _column_text(values: pd.Series) -> tuple[pa.Array, Flags]:
     return texts.take(codes), stored_as_number[codes]
 
 
-def from_parquet(name: str, data: bytes) -> Sheet:
+def from_parquet(name: str, data: bytes) -> RawTable:
     from pyarrow import parquet
 
     try:
         file = parquet.ParquetFile(pa.BufferReader(data))
         check_row_count(name, file.metadata.num_rows)
         return from_frame(name, file.read().to_pandas(integer_object_nulls=True))
+    except MemoryError:  # Arrow's is an ArrowException too, but the file is not at fault
+        raise
     except (pa.ArrowException, OSError, TypeError) as error:
         raise InputError(f"{name} is not a readable Parquet table: {error}") from None

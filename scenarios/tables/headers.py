@@ -13,13 +13,13 @@ import pandas as pd
 
 from pricing.numerics.jit import Integers
 from scenarios.errors import InputError
-from scenarios.tables.sheet import Sheet
-from scenarios.text import brief, fold, one_slip_apart, some
+from scenarios.tables.raw_table import RawTable
+from scenarios.text import brief, fold, one_typo_apart, some
 
 # (file name, contents, as_of, where to send warnings)
-XmlReader = Callable[[str, bytes, datetime.date, Callable[[str], None]], Sheet]
+XmlReader = Callable[[str, bytes, datetime.date, Callable[[str], None]], RawTable]
 # (file name, text); None unless the text is in that format
-HeaderlessReader = Callable[[str, str], Sheet | None]
+HeaderlessReader = Callable[[str, str], RawTable | None]
 
 LABEL = "label"  # in [columns]: keep this header as a plain label
 
@@ -211,5 +211,5 @@ def column_positions(
 def _may_mean(header: str, name: str, layout: Layout) -> bool:
     """Whether an unknown header is one letter off a column's name, or is among that column's lookalikes."""
     key = squash(header)
-    is_misspelt = len(squash(name)) >= _SHORTEST_TO_MISSPELL and one_slip_apart(key, squash(name))
+    is_misspelt = len(squash(name)) >= _SHORTEST_TO_MISSPELL and one_typo_apart(key, squash(name))
     return is_misspelt or key in layout.lookalikes.get(name, "").split()

@@ -18,9 +18,9 @@ from scenarios.tables.conventions import infer_day_first, infer_decimal_mark
 from scenarios.tables.dates import ParsedDates, read_dates
 from scenarios.tables.headers import LABEL, Layout, Rank, match_headers, no_column_for, squash
 from scenarios.tables.numbers import ParsedNumbers, read_numbers
+from scenarios.tables.raw_table import RawTable
 from scenarios.tables.reading import Reading
-from scenarios.tables.sheet import Sheet
-from scenarios.tables.sources import Source, name_of, open_sheet
+from scenarios.tables.sources import Source, name_of, open_raw_table
 from scenarios.text import brief, suggestion
 
 _WHOLE_ROW = "the row"  # stands for the column in a problem that belongs to no one cell
@@ -43,7 +43,7 @@ class RowFault(NamedTuple):
 def read_table(source: Source, layout: Layout, reading: Reading) -> "Table":
     """Read a file or DataFrame, and match its headers to the layout's columns."""
     reading = reading.for_file(layout.kind, name_of(source))
-    sheet = open_sheet(source, layout, reading, lambda cells: layout.header_score(cells, reading.headers))
+    sheet = open_raw_table(source, layout, reading, lambda cells: layout.header_score(cells, reading.headers))
     return Table(sheet, layout, reading)
 
 
@@ -62,7 +62,7 @@ class Table:
     the file, which `rows` holds for messages.
     """
 
-    def __init__(self, sheet: Sheet, layout: Layout, reading: Reading) -> None:
+    def __init__(self, sheet: RawTable, layout: Layout, reading: Reading) -> None:
         self.name = sheet.name
         self.layout = layout
         self.reading = reading
@@ -103,7 +103,7 @@ class Table:
     def empty(cls, layout: Layout, reading: Reading) -> "Table":
         """A table with the layout's required columns, and no rows."""
         columns = [pa.array([], pa.string()) for _ in layout.required]
-        sheet = Sheet("", list(layout.required), columns, rows=np.zeros(0, np.int64))
+        sheet = RawTable("", list(layout.required), columns, rows=np.zeros(0, np.int64))
         return cls(sheet, layout, replace(reading, headers={}))
 
     @property

@@ -12,7 +12,7 @@ from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.input_warnings import WarningKind
 from scenarios.inputs.checks.findings import Finding
-from scenarios.inputs.history.spare_history import KeptHistory
+from scenarios.inputs.history.untraded import KeptHistory
 from scenarios.inputs.proposals import LastRun
 from scenarios.job.settings import Job
 from scenarios.pnl.from_cube import read_market

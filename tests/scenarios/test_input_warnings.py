@@ -293,7 +293,7 @@ def test_a_job_accepts_a_kind_or_one_subject(tmp_path, accept, left):
             'accept = ["spkie:ACME"]',
             r"accept\[1\] is 'spkie:ACME', which names no kind of warning; did you mean spike",
         ),
-        (f"repair_tolerance = {'9' * 400}", "which is not a number"),
+        (f"repair_tolerance = {'9' * 400}", "too large"),
         ("[columns.book.csv]\nA = 'strike'", "a file's name needs quotes"),
         ("[files.history]\ndecimel = ','", "unknown key files.history.decimel; did you mean decimal"),
         ("[series]\nACME = { vols = 'VIX' }", "unknown key series.ACME.vols; did you mean vol"),

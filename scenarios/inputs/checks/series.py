@@ -18,7 +18,7 @@ from scenarios.inputs.checks.findings import Finding
 from scenarios.inputs.checks.patterns import Lag, Spike, Step
 from scenarios.inputs.series.rows import place
 from scenarios.tables.headers import squash
-from scenarios.text import brief, counted, one_slip_apart
+from scenarios.text import brief, counted, one_typo_apart
 
 _OPEN_DAYS_A_YEAR = 252
 RECENT_DAYS = 14  # an older row says little about today's spot
@@ -219,7 +219,7 @@ def misspelt_findings(prices: Prices, strangers: pd.DataFrame) -> Iterator[Findi
 
 def _is_alike(written: str, name: str) -> bool:
     written, name = squash(written), squash(name)
-    return one_slip_apart(written, name) or (len(name) > 2 and written.startswith(name))
+    return one_typo_apart(written, name) or (len(name) > 2 and written.startswith(name))
 
 
 def _fits_between(rows: pd.DataFrame, prices: Prices) -> bool:

@@ -19,7 +19,7 @@ from scenarios.inputs.market.shared_columns import EXPIRY, OWNERS
 from scenarios.portfolio.market_data import dividends_to_come, empty_table, in_order
 from scenarios.tables.headers import Layout, find_names
 from scenarios.tables.reading import Reading
-from scenarios.tables.sources import Source, name_of, open_sheet
+from scenarios.tables.sources import Source, name_of, open_raw_table
 from scenarios.tables.table import Table
 
 LAYOUT = Layout(
@@ -111,7 +111,7 @@ def _open_curves(source: Source, reading: Reading) -> Table:
             return len(LAYOUT.columns)
         return LAYOUT.header_score(cells, reading.headers)
 
-    sheet = open_sheet(source, LAYOUT, reading, header_score)
+    sheet = open_raw_table(source, LAYOUT, reading, header_score)
     if treasury.is_treasury_header(sheet.headers):
         return Table(treasury.as_zero_curve(sheet, reading), LAYOUT, replace(reading, headers={}))
     return Table(sheet, LAYOUT, reading)

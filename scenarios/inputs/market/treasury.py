@@ -16,8 +16,8 @@ from scenarios.input_warnings import WarningKind
 from scenarios.portfolio.tenors import tenor_years
 from scenarios.tables.column import SPACES
 from scenarios.tables.headers import Layout, squash
+from scenarios.tables.raw_table import RawTable
 from scenarios.tables.reading import Reading
-from scenarios.tables.sheet import Sheet
 from scenarios.tables.table import Table
 from scenarios.text import brief, counted
 
@@ -46,7 +46,7 @@ def _months(header: str) -> float:
     return float((found["count"] or found["fred"]).replace(",", ".")) * (12 if is_in_years else 1)
 
 
-def as_zero_curve(sheet: Sheet, reading: Reading) -> Sheet:
+def as_zero_curve(sheet: RawTable, reading: Reading) -> RawTable:
     """Bootstrap the latest row up to as_of, and give it as the rows of a curves table. No other row is used."""
     months = {header.strip(SPACES): _months(header) for header in sheet.headers if _months(header)}
     layout = Layout(
@@ -74,7 +74,7 @@ def as_zero_curve(sheet: Sheet, reading: Reading) -> Sheet:
         "rate": [repr(rate) for rate in zero_rates(bonds).tolist()],
         "date": [str(as_dates(days[at]))] * count,  # so that a stale row is warned of
     }
-    return Sheet(
+    return RawTable(
         sheet.name,
         list(columns),
         [pa.array(cells, pa.string()) for cells in columns.values()],

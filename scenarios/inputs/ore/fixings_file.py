@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from scenarios.inputs.ore.elements import read_ore_date
 from scenarios.inputs.ore.indices import EQUITY_PREFIX, FX_PREFIX
-from scenarios.tables.delimited import with_line_feeds
-from scenarios.tables.sheet import Sheet, check_row_count
+from scenarios.tables.files import with_line_feeds
+from scenarios.tables.raw_table import RawTable, check_row_count
 
 _HEADERS = ["date", "underlying", "close"]
 _CELL = re.compile(r'[^\s,;"]+')
@@ -19,11 +19,11 @@ _INDEX = re.compile(r"(FX|EQ)-|[A-Z]{3}-[A-Z]{3}")
 _PREFIXES = (FX_PREFIX, EQUITY_PREFIX)
 
 
-def read_fixings_file(name: str, text: str) -> Sheet | None:
+def read_fixings_file(name: str, text: str) -> RawTable | None:
     """Read the lines for FX and equity indices as a fixings table. None if the text is not such a file."""
     if not any(_is_fixing(cells) for _, cells in _lines(text)):
         return None
-    rows: dict[int, list[str]] = {}
+    rows: dict[int, list[str]] = {}  # by line number
     broken_rows: dict[int, str] = {}
     for number, cells in _lines(text):
         index = next((cell for cell in cells if cell.upper().startswith(_PREFIXES)), None)
@@ -36,14 +36,13 @@ def read_fixings_file(name: str, text: str) -> Sheet | None:
         elif date is None:
             broken_rows[number] = "does not start with a date such as 2026-12-18 or 18/12/2026"
     check_row_count(name, len(rows))
-    return Sheet(
+    return RawTable(
         name,
         _HEADERS,
-        columns=[pa.array([row[place] for row in rows.values()], pa.string()) for place in range(3)],
+        columns=[pa.array([row[at] for row in rows.values()], pa.string()) for at in range(len(_HEADERS))],
         rows=np.array(list(rows), np.int64),
-        stored_as_number={
-            _HEADERS.index("close"): np.ones(len(rows), bool)
-        },  # a point, whatever the job says
+        # The decimal mark is a point, whatever the job says.
+        stored_as_number={_HEADERS.index("close"): np.ones(len(rows), bool)},
         broken_rows=broken_rows,
     )
 

@@ -13,8 +13,8 @@ from scenarios.inputs.market.surfaces.delta_labels import read_kind
 from scenarios.inputs.market.surfaces.layout import LAYOUT
 from scenarios.tables.column import SPACES
 from scenarios.tables.headers import squash
+from scenarios.tables.raw_table import RawTable
 from scenarios.tables.reading import Reading
-from scenarios.tables.sheet import Sheet
 from scenarios.tables.table import Table
 
 # Headers that may be of prices or of vols, each with the column that it is if they are vols.
@@ -51,7 +51,7 @@ def is_placeholder(vols: Floats) -> Flags:
     return (vols < _LEAST_QUOTED_VOL) | unsolved
 
 
-def one_vol_a_row(sheet: Sheet, reading: Reading) -> Sheet:
+def one_vol_a_row(sheet: RawTable, reading: Reading) -> RawTable:
     """Settle the headers that only a chain's cells can explain, and part calls from puts that share a row."""
     sheet = _without_volume_as_vol(sheet, reading)
     sheet = _with_terms_of_symbols(sheet, reading)
@@ -63,7 +63,7 @@ def one_vol_a_row(sheet: Sheet, reading: Reading) -> Sheet:
     return _with_bids_as_vols(sheet, reading, has_options="option" in named)
 
 
-def _without_volume_as_vol(sheet: Sheet, reading: Reading) -> Sheet:
+def _without_volume_as_vol(sheet: RawTable, reading: Reading) -> RawTable:
     """Rename a Vol of whole numbers that stands beside an IV, since exchanges head the volume so."""
     for position, header in enumerate(sheet.headers):
         renamed = [*sheet.headers[:position], "volume", *sheet.headers[position + 1 :]]
@@ -74,7 +74,7 @@ def _without_volume_as_vol(sheet: Sheet, reading: Reading) -> Sheet:
     return sheet
 
 
-def _with_terms_of_symbols(sheet: Sheet, reading: Reading) -> Sheet:
+def _with_terms_of_symbols(sheet: RawTable, reading: Reading) -> RawTable:
     """Take the expiry, and call or put, from each contract's symbol, where no column gives them."""
     positions = [
         position for position, header in enumerate(sheet.headers) if squash(header) in CONTRACT_HEADERS
@@ -91,7 +91,7 @@ def _with_terms_of_symbols(sheet: Sheet, reading: Reading) -> Sheet:
     return sheet
 
 
-def _with_calls_and_puts_apart(sheet: Sheet, reading: Reading) -> Sheet:
+def _with_calls_and_puts_apart(sheet: RawTable, reading: Reading) -> RawTable:
     """Make two rows of each: one with the call's vol, and one with the put's."""
     meanings = [meaning.column for meaning in LAYOUT.meanings(sheet.headers, reading.headers)]
     calls = meanings.index("call_vol")
@@ -105,7 +105,7 @@ def _with_calls_and_puts_apart(sheet: Sheet, reading: Reading) -> Sheet:
     return with_vols.with_column("option", ["call", "put"] * count)
 
 
-def _with_bids_as_vols(sheet: Sheet, reading: Reading, *, has_options: bool) -> Sheet:
+def _with_bids_as_vols(sheet: RawTable, reading: Reading, *, has_options: bool) -> RawTable:
     """With no other vol, a plain bid and ask are vols if they are in per cent. Else they may be prices."""
     positions = [
         position for position, header in enumerate(sheet.headers) if squash(header) in BID_ASK_HEADERS

@@ -15,8 +15,8 @@ from scenarios.inputs.market.surfaces.layout import LAYOUT, STRIKE_COLUMNS, plai
 from scenarios.portfolio.tenors import tenor_years
 from scenarios.tables.column import SPACES
 from scenarios.tables.dates import read_date
+from scenarios.tables.raw_table import RawTable
 from scenarios.tables.reading import Reading
-from scenarios.tables.sheet import Sheet
 from scenarios.text import brief, some
 
 _NUMBER = re.compile(r"[-+$€£¥]?\s*[.,]?\d[\d.,'\u2019\s]*%?")
@@ -28,7 +28,7 @@ _ANY_DAY = day_number(datetime.date(2000, 1, 1))  # whether a text is a tenor do
 class Matrix(NamedTuple):
     """Where a sheet's parts are, by the positions of their columns."""
 
-    sheet: Sheet
+    sheet: RawTable
     underlying: int | None  # the column that says whose each row is, if there is one
     side: int  # the column down the side, which has each row's heading
     vols: list[int]  # the columns of vols, whose headings are in the header
@@ -55,7 +55,7 @@ def is_matrix_header(cells: Sequence[str], reading: Reading) -> bool:
     return has_corner and (len(headings) > 1 or read_label(headings[0]) is not None)
 
 
-def find_matrix(sheet: Sheet, reading: Reading) -> Matrix | None:
+def find_matrix(sheet: RawTable, reading: Reading) -> Matrix | None:
     """Find the parts of a matrix in a sheet, or give None if it is none."""
     headers = [header.strip(SPACES) for header in sheet.headers]
     if not is_matrix_header(headers, reading):
@@ -97,7 +97,7 @@ def find_matrix(sheet: Sheet, reading: Reading) -> Matrix | None:
     return Matrix(sheet, underlying, side, vols, side_holds=strike_column, top_holds="expiry")
 
 
-def _first_column_of_headings(sheet: Sheet, positions: Sequence[int]) -> int | None:
+def _first_column_of_headings(sheet: RawTable, positions: Sequence[int]) -> int | None:
     """The first of these columns in which most cells are strikes or expiries."""
     for position in positions:
         if _share(_texts(sheet, position), _is_heading) > 0.5:
@@ -125,7 +125,7 @@ def _has_expiries_down(
     return corner[0] == "expiry"
 
 
-def as_rows(name: str, matrices: Sequence[tuple[Matrix, str]]) -> Sheet:
+def as_rows(name: str, matrices: Sequence[tuple[Matrix, str]]) -> RawTable:
     """The matrices as a list, with one row for each cell that is not blank.
 
     Each matrix comes with the underlying of any row that names none.
@@ -133,7 +133,7 @@ def as_rows(name: str, matrices: Sequence[tuple[Matrix, str]]) -> Sheet:
     quotes = [quote for matrix, underlying in matrices for quote in _quotes(matrix, underlying)]
     first = matrices[0][0].sheet  # only a text file has a delimiter or broken rows, and it has one sheet
     rows = np.array([row for row, _ in quotes], np.int64)
-    sheet = Sheet(
+    sheet = RawTable(
         name,
         list(_HEADERS),
         [],
@@ -184,23 +184,23 @@ def _refuse_second_header(matrix: Matrix, side: Sequence[_Cell]) -> None:
             )
 
 
-def _texts(sheet: Sheet, position: int) -> list[str]:
+def _texts(sheet: RawTable, position: int) -> list[str]:
     return [text.strip(SPACES) for text in sheet.columns[position].to_pylist()]
 
 
-def _cells(sheet: Sheet, position: int) -> list[_Cell]:
+def _cells(sheet: RawTable, position: int) -> list[_Cell]:
     columns = zip(_texts(sheet, position), sheet.is_number(position), sheet.rows, strict=True)
     return [_Cell(text, is_number, _place(sheet, position, row)) for text, is_number, row in columns]
 
 
-def _header_cell(sheet: Sheet, position: int) -> _Cell:
+def _header_cell(sheet: RawTable, position: int) -> _Cell:
     header_row = int(sheet.rows[0]) - 1
     return _Cell(
         sheet.headers[position], position in sheet.numeric_headers, _place(sheet, position, header_row)
     )
 
 
-def _place(sheet: Sheet, position: int, row: int) -> str:
+def _place(sheet: RawTable, position: int, row: int) -> str:
     """A cell as a spreadsheet names it, such as vols.xlsx#EURUSD cell B3."""
     from openpyxl.utils import get_column_letter
 

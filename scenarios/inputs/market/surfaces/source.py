@@ -10,9 +10,9 @@ from scenarios.errors import InputError
 from scenarios.inputs.market.surfaces import chain, matrix
 from scenarios.inputs.market.surfaces.layout import LAYOUT, STRIKE_COLUMNS, plain_header
 from scenarios.tables.headers import phrases, squash
+from scenarios.tables.raw_table import RawTable
 from scenarios.tables.reading import Reading
-from scenarios.tables.sheet import Sheet
-from scenarios.tables.sources import Source, name_of, open_sheet, open_source
+from scenarios.tables.sources import Source, name_of, open_raw_table, open_source
 from scenarios.tables.table import Table
 from scenarios.tables.workbooks import Workbook
 from scenarios.text import brief
@@ -39,7 +39,9 @@ def open_surfaces(source: Source, names: pd.Index, reading: Reading) -> Table:
         sheet = sheets[0]
     else:  # read it again as a list, for the error to name the columns that it lacks
         quiet = replace(reading, warn=lambda _: None)
-        sheet = open_sheet(source, LAYOUT, quiet, lambda cells: LAYOUT.header_score(cells, reading.headers))
+        sheet = open_raw_table(
+            source, LAYOUT, quiet, lambda cells: LAYOUT.header_score(cells, reading.headers)
+        )
     sheet = replace(sheet, headers=[plain_header(header) for header in sheet.headers])
     sheet = chain.one_vol_a_row(sheet, reading)
     if "underlying" not in LAYOUT.named_by(sheet.headers, reading.headers):
@@ -61,12 +63,12 @@ def _header_score(cells: Sequence[str], reading: Reading) -> int:
     return _MATRIX_SCORE if matrix.is_matrix_header(cells, reading) else len(named)
 
 
-def _candidates(workbook: Workbook) -> list[Sheet]:
+def _candidates(workbook: Workbook) -> list[RawTable]:
     """The one sheet that has a list or, if none has, each that may have a matrix."""
     scores = {title: header.score for title, header in workbook.header_rows.items()}
     if max(scores.values()) >= _LIST_SCORE:
-        return [workbook.sheet(workbook.title_for(LAYOUT.kind))]
-    return [workbook.sheet(title) for title, score in scores.items() if score == _MATRIX_SCORE]
+        return [workbook.worksheet(workbook.title_for(LAYOUT.kind))]
+    return [workbook.worksheet(title) for title, score in scores.items() if score == _MATRIX_SCORE]
 
 
 def _owner_of_matrix(found: matrix.Matrix, names: pd.Index, *, is_alone: bool) -> str:
@@ -87,7 +89,7 @@ def _owner_of_matrix(found: matrix.Matrix, names: pd.Index, *, is_alone: bool) -
     )
 
 
-def _owner(sheet: Sheet, captions: Iterable[str], names: pd.Index, *, is_alone: bool) -> str | None:
+def _owner(sheet: RawTable, captions: Iterable[str], names: pd.Index, *, is_alone: bool) -> str | None:
     """The underlying of a sheet that has no column for it, or None if that is in doubt.
 
     Its title is looked at first, and then its captions. If it is the file's only sheet, so is the file's name,
