@@ -21,7 +21,7 @@ from pricing.numerics.jit import Kernel
 from scenarios.errors import InputError
 from scenarios.portfolio import vocabulary
 from scenarios.tables.dates import parse_date
-from scenarios.tables.headers import squash
+from scenarios.tables.headers import normalise
 from scenarios.tables.numbers import read_number
 from scenarios.text import brief
 
@@ -93,7 +93,7 @@ def _monitoring(text: str) -> str | int | tuple[datetime.date, ...]:
     """Read a count of observations, a name such as daily, or a list of dates. `Contract` refuses other text."""
     if text.isdecimal():
         return int(text)
-    if (place := vocabulary.read_monitoring_name(squash(text))) is not None:
+    if (place := vocabulary.read_monitoring_name(normalise(text))) is not None:
         return list(schedule.MONITORING_NAMES)[place]
     try:
         return tuple(map(parse_date, text.replace(",", " ").split())) or text
@@ -120,10 +120,10 @@ def _term(name: str, text: str, as_of: datetime.date) -> Any:
     field = FIELDS[name]
     match field.kind:
         case Kind.CHOICE:
-            code = vocabulary.CHOICE_READERS[name](squash(text))
+            code = vocabulary.CHOICE_READERS[name](normalise(text))
             return text if code is None else list(field.choices)[code]
         case Kind.FLAG:
-            code = vocabulary.read_yes_or_no(squash(text))
+            code = vocabulary.read_yes_or_no(normalise(text))
             if code is None:
                 raise InputError(f"{name} is {text!r}; it must be yes or no")
             return code == vocabulary.YES

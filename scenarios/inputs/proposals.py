@@ -25,7 +25,7 @@ from scenarios.shocks.names import HISTORY
 from scenarios.shocks.sets import ShockSet
 from scenarios.shocks.stress import stress_set
 from scenarios.tables.column import blank_column
-from scenarios.tables.headers import squash
+from scenarios.tables.headers import normalise
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source
 from scenarios.tables.table import Table
@@ -147,15 +147,15 @@ def _with_the_cubes_labels(book: Book, run: LastRun, table: Table) -> Book:
     such a column among its labels.
     """
     by_header = {header: table.columns[name] for name, header in table.headers.items()} | table.labels
-    given = {squash(header): column for header, column in by_header.items()}
+    given = {normalise(header): column for header, column in by_header.items()}
     blank = blank_column(len(table))
-    texts = {header: given.get(squash(header), blank).strings() for header in run.labels}
+    texts = {header: given.get(normalise(header), blank).strings() for header in run.labels}
 
-    absent = [header for header in run.labels if squash(header) not in given]
+    absent = [header for header in run.labels if normalise(header) not in given]
     if "book" not in table:
         absent.append("book")
-    selecting = set(map(squash, _selecting_headers(run)))
-    if lacking := [header for header in absent if squash(header) in selecting]:
+    selecting = set(map(normalise, _selecting_headers(run)))
+    if lacking := [header for header in absent if normalise(header) in selecting]:
         table.reading.warn(
             f"{brief(table.name)} has no column {some(lacking)}, so the stresses and limits that select by it pass "
             "over its trades"

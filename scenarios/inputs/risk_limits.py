@@ -29,7 +29,7 @@ from scenarios.portfolio.risk_limits import (
     usual_confidence,
 )
 from scenarios.portfolio.tenors import tenor_years
-from scenarios.tables.headers import REMARK_HEADERS, UNDERLYING_HEADERS, Layout, squash
+from scenarios.tables.headers import REMARK_HEADERS, UNDERLYING_HEADERS, Layout, normalise
 from scenarios.tables.numbers import read_confidence
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source
@@ -128,9 +128,9 @@ def _selecting_columns(table: Table, offered: Offered) -> dict[str, pd.Series]:
     """Return the columns that select trades. Any column of the book may stand beside `scope`, or in its place."""
     selectors = {name: table.text(name) for name in ("book", "underlying") if name in table}
     for header, column in table.labels.items():
-        if squash(header) in map(squash, offered.columns):
+        if normalise(header) in map(normalise, offered.columns):
             selectors[header] = column.strings()
-        elif squash(header) not in REMARK_HEADERS and not table.is_declared_label(header):
+        elif normalise(header) not in REMARK_HEADERS and not table.is_declared_label(header):
             if why := why_limit_cannot_select(offered.book, header, ""):
                 raise InputError(f"{table.name}: {why}")
             raise InputError(
@@ -151,7 +151,7 @@ def _measure(text: str, offered: Offered) -> tuple[str, str]:
         return STRESS_LOSS, by_folded_name[fold(text)]
     if not found:
         raise _BadCell(f"which is none of {', '.join(_MEASURE_WORDS)}{suggestion(text, _MEASURE_WORDS)}")
-    kind = next(name for word, name in _MEASURE_OF.items() if squash(word) == squash(found["word"]))
+    kind = next(name for word, name in _MEASURE_OF.items() if normalise(word) == normalise(found["word"]))
     of = found["of"] or ""
     if kind == STRESS_LOSS:
         if not by_folded_name or (of and fold(of) not in by_folded_name):
@@ -230,7 +230,7 @@ def _select(selected: dict[str, str], header: str, value: str, offered: Offered)
     column = (
         header
         if header in offered.columns
-        else next((name for name in offered.columns if squash(name) == squash(header)), None)
+        else next((name for name in offered.columns if normalise(name) == normalise(header)), None)
     )
     if column is None:
         raise _BadCell(f"but the book has no column {brief(header)}{suggestion(header, offered.columns)}")

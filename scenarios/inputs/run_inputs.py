@@ -36,7 +36,7 @@ from scenarios.shocks.grid import base_set, basel_set, grid_set
 from scenarios.shocks.history import history_set
 from scenarios.shocks.sets import ShockSet
 from scenarios.shocks.stress import stress_set
-from scenarios.tables.headers import squash
+from scenarios.tables.headers import normalise
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source
 from scenarios.tables.table import Table
@@ -234,8 +234,8 @@ def _warn_of_unused_settings(request: Request, market: MarketFile, reading: Read
         )
     if request.job.series:
         fx_market = market.fx_market
-        known = set(map(squash, [*fx_market.names, *fx_market.rate_currencies.to_numpy().flat]))
-        if unknown := [name for name in request.job.series if squash(name) not in known]:
+        known = set(map(normalise, [*fx_market.names, *fx_market.rate_currencies.to_numpy().flat]))
+        if unknown := [name for name in request.job.series if normalise(name) not in known]:
             reading.warn(
                 f"{job_name}: [series] names {some(unknown)}, which is no underlying or currency of the market"
             )

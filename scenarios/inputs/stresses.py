@@ -14,7 +14,7 @@ from scenarios import limits
 from scenarios.errors import InputError
 from scenarios.job.settings import SHORT_SPELLINGS, Override, Stress
 from scenarios.job.values import SHOCK_RANGES, shock_rule
-from scenarios.tables.headers import REMARK_HEADERS, UNDERLYING_HEADERS, Layout, squash
+from scenarios.tables.headers import REMARK_HEADERS, UNDERLYING_HEADERS, Layout, normalise
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source
 from scenarios.tables.table import Table, read_table
@@ -94,9 +94,9 @@ class _Section(NamedTuple):
 
 def _layout_beside(book_labels: Iterable[str]) -> Layout:
     """Add to the layout each short header that is not a label of the book."""
-    taken = set(map(squash, book_labels))
+    taken = set(map(normalise, book_labels))
     short_headers = {
-        name: " ".join(header for header in headers if squash(header) not in taken)
+        name: " ".join(header for header in headers if normalise(header) not in taken)
         for name, headers in _SHORT_HEADERS.items()
     }
     return replace(LAYOUT, columns={**LAYOUT.columns, **short_headers})
@@ -105,7 +105,9 @@ def _layout_beside(book_labels: Iterable[str]) -> Layout:
 def _selecting_columns(table: Table) -> pd.DataFrame:
     """Return the underlying, and every other column that is neither a move nor a remark."""
     labels = {
-        name: column.strings() for name, column in table.labels.items() if squash(name) not in REMARK_HEADERS
+        name: column.strings()
+        for name, column in table.labels.items()
+        if normalise(name) not in REMARK_HEADERS
     }
     return pd.DataFrame({"underlying": table.text("underlying")} | labels)
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from scenarios.tables.headers import squash
+from scenarios.tables.headers import normalise
 
 # By fact: `family` (touch, digital or vanilla), `has_barrier`, `knock` (in or out), `side` (up or down),
 # `barriers` (one or two), `is_reverse`, and the columns `option`, `monitoring` and `exercise`.
@@ -78,11 +78,11 @@ _WORD = re.compile("|".join(sorted(_WORDS, key=len, reverse=True)))
 
 def read_facts(text: str) -> Facts | None:
     """Read the facts in a product's name. None unless every word is known, and none contradicts another."""
-    squashed = squash(text)
-    if squashed in _WHOLE:
-        return _WHOLE[squashed]
-    words = _WORD.findall(squashed)
-    if "".join(words) != squashed:
+    normalised = normalise(text)
+    if normalised in _WHOLE:
+        return _WHOLE[normalised]
+    words = _WORD.findall(normalised)
+    if "".join(words) != normalised:
         return None
     return merged(_WORDS[word] for word in words) or None
 

@@ -8,7 +8,7 @@ from pricing.contracts.contract import FIELDS
 from pricing.contracts.fields import Kind
 from pricing.engines.registry import REQUESTS
 from pricing.models.registry import MODEL_NAMES
-from scenarios.tables.headers import squash
+from scenarios.tables.headers import normalise
 
 Reader = Callable[[str], int | None]
 
@@ -18,7 +18,7 @@ def _reader(choices: Mapping[str, str]) -> Reader:
     codes = {}
     for code, (choice, other_words) in enumerate(choices.items()):
         for word in (choice, *other_words.split()):
-            codes[squash(word)] = code
+            codes[normalise(word)] = code
     return codes.get
 
 

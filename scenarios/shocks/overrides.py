@@ -16,7 +16,7 @@ from scenarios.job.values import Move, read_move
 from scenarios.portfolio.book import Book
 from scenarios.portfolio.fx_market import find_underlyings
 from scenarios.portfolio.vocabulary import CHOICE_READERS
-from scenarios.tables.headers import squash
+from scenarios.tables.headers import normalise
 from scenarios.text import brief, fold, some, suggestion
 
 Warn = Callable[[str], None]
@@ -66,10 +66,10 @@ class Selector:
         self._book = book
         self._fx_market = book.fx_market
         texts = book.columns.select_dtypes(["str", "category"]).drop(columns=["message", "fx_underlying"])
-        headers = set(map(squash, book.labels))
+        headers = set(map(normalise, book.labels))
         # A label takes the place of one of these columns if it has the same name.
         as_labels = [
-            name for name in (*RARE_TERMS, "premium_currency", "booked_as") if squash(name) in headers
+            name for name in (*RARE_TERMS, "premium_currency", "booked_as") if normalise(name) in headers
         ]
         self._terms = dict(texts.drop(columns=as_labels, errors="ignore").items())
         self._columns = dict(book.labels.items()) | self._terms
@@ -107,9 +107,9 @@ class Selector:
         for key, value in (override.model_extra or {}).items():
             if column := self._column(key):
                 columns[column] = value
-            elif _SPECIAL_KEYS.get(squash(key)) == _RATES_OF:
+            elif _SPECIAL_KEYS.get(normalise(key)) == _RATES_OF:
                 currencies += _as_texts(value)
-            elif name := _SPECIAL_KEYS.get(squash(key)):
+            elif name := _SPECIAL_KEYS.get(normalise(key)):
                 moves[name] = _read_short_spelling(place, name, value, moves)
             else:
                 hint = suggestion(
@@ -131,7 +131,7 @@ class Selector:
         """Find the column of the book that a key names, in any spelling."""
         if key in self._columns:
             return key
-        return next((name for name in self._columns if squash(name) == squash(key)), None)
+        return next((name for name in self._columns if normalise(name) == normalise(key)), None)
 
     def _matches(self, name: str, wanted: object) -> Flags:
         """Flag the trades that have a wanted value in a column. A choice matches by meaning: `UO` selects up_out."""
@@ -140,8 +140,8 @@ class Selector:
         codes, texts = self._factorised[name]
         values = [fold(value) for value in _as_texts(wanted)]
         if name in self._terms and (read := CHOICE_READERS.get(name)):
-            meanings = {read(squash(value)) for value in values} - {None}
-            return np.array([read(squash(text)) in meanings for text in texts])[codes]
+            meanings = {read(normalise(value)) for value in values} - {None}
+            return np.array([read(normalise(text)) in meanings for text in texts])[codes]
         return np.array([fold(text) in values for text in texts])[codes]
 
     @cached_property
@@ -196,7 +196,7 @@ class Selector:
     def _warn_of_currency_label(self, place: str, columns: dict[str, object]) -> None:
         """Warn where the book's own currency column moves a rate: the foreign legs of pairs are then left out."""
         for name, value in columns.items():
-            if _SPECIAL_KEYS.get(squash(name)) == _RATES_OF:
+            if _SPECIAL_KEYS.get(normalise(name)) == _RATES_OF:
                 foreign = self._fx_market.rate_currencies["dividend"].reindex(self.names)
                 missed = foreign.isin([*map(standard_code, _as_texts(value))]).to_numpy()
                 if missed[self.own].any():
@@ -238,7 +238,7 @@ def _other_meanings(columns: Collection[str]) -> str:
         _RATES_OF: f"{_RATES_OF} moves a currency's rates",
     }
     return "".join(
-        f"; {brief(name)} is a column of the book, and {spellings[_SPECIAL_KEYS[squash(name)]]}"
+        f"; {brief(name)} is a column of the book, and {spellings[_SPECIAL_KEYS[normalise(name)]]}"
         for name in columns
-        if squash(name) in _SPECIAL_KEYS
+        if normalise(name) in _SPECIAL_KEYS
     )

@@ -31,13 +31,13 @@ _MOST_HEADERS_SHOWN = 20
 _MOST_WORDS = 6  # in an underlying's name
 
 
-def squash(text: str) -> str:
+def normalise(text: str) -> str:
     """Drop case, spaces and punctuation: `Trade ID` is `trade_id`, and `Up-and-Out` is `UpAndOut`."""
     return re.sub(r"[\W_]+", "", text.casefold())
 
 
 def phrases(text: str) -> set[str]:
-    """Every short run of a text's words, squashed, for finding a name in a title such as "EUR/USD vols"."""
+    """Every short run of a text's words, normalised, for finding a name in a title such as "EUR/USD vols"."""
     words = [word for word in re.split(r"[\W_]+", text.casefold()) if word]
     lengths = range(1, _MOST_WORDS + 1)
     return {"".join(words[start : start + length]) for start in range(len(words)) for length in lengths}
@@ -86,7 +86,7 @@ class Layout:
     # The columns that decide together which decimal mark the file uses, and whether its days come first.
     numbers: tuple[str, ...] = ()
     dates: tuple[str, ...] = ()
-    # Squashed headers that may or may not mean an optional column. Ignoring one could misprice every row, so
+    # Normalised headers that may or may not mean an optional column. Ignoring one could misprice every row, so
     # it stops the run to ask.
     lookalikes: Mapping[str, str] = field(default_factory=dict)
     read_xml: XmlReader | None = None
@@ -95,14 +95,14 @@ class Layout:
 
     @cached_property
     def spellings(self) -> dict[str, str]:
-        """The column that each known header means, by squashed header."""
+        """The column that each known header means, by normalised header."""
         return {
-            squash(text): name for name, others in self.columns.items() for text in (name, *others.split())
+            normalise(text): name for name, others in self.columns.items() for text in (name, *others.split())
         }
 
     def meanings(self, headers: Sequence[str], job_columns: Mapping[str, str]) -> list[Meaning]:
         """Say what each header means. `job_columns` is the job's [columns], which overrides the spellings."""
-        keys = [squash(header) for header in headers]
+        keys = [normalise(header) for header in headers]
         mapped = self._mapped_by_job(keys, job_columns)
         by_fallback = self._by_fallback([key for key in keys if key not in mapped])
 
@@ -112,22 +112,22 @@ class Layout:
             if key in by_fallback:
                 return Meaning(by_fallback[key], Rank.FALLBACK)
             name = self.spellings.get(key)
-            return Meaning(name, Rank.OWN_NAME if name and squash(name) == key else Rank.OTHER)
+            return Meaning(name, Rank.OWN_NAME if name and normalise(name) == key else Rank.OTHER)
 
         return [meaning(key) for key in keys]
 
     def _mapped_by_job(self, keys: Sequence[str], job_columns: Mapping[str, str]) -> dict[str, str]:
-        """The column, or LABEL, that the job gives to each squashed header that it names."""
+        """The column, or LABEL, that the job gives to each normalised header that it names."""
         mapped = {}
         for left, right in job_columns.items():  # either way round: trade_id = "Deal", or Deal = "trade_id"
-            if left in self.columns and squash(right) in keys:
-                mapped[squash(right)] = left
+            if left in self.columns and normalise(right) in keys:
+                mapped[normalise(right)] = left
             elif right in self.columns or right == LABEL:
-                mapped[squash(left)] = right
+                mapped[normalise(left)] = right
         return mapped
 
     def _by_fallback(self, keys: Sequence[str]) -> dict[str, str]:
-        """The column, or LABEL, of each squashed header that is among the fallbacks."""
+        """The column, or LABEL, of each normalised header that is among the fallbacks."""
         found: dict[str, str] = {}
         for column, spellings in self._fallback_keys.items():
             if present := [key for key in spellings if key in keys]:
@@ -137,8 +137,8 @@ class Layout:
 
     @cached_property
     def _fallback_keys(self) -> dict[str, list[str]]:
-        """Each column's fallbacks, squashed, less any that is an ordinary spelling too."""
-        keys = {name: map(squash, others.split()) for name, others in self.fallbacks.items()}
+        """Each column's fallbacks, normalised, less any that is an ordinary spelling too."""
+        keys = {name: map(normalise, others.split()) for name, others in self.fallbacks.items()}
         return {name: [key for key in others if key not in self.spellings] for name, others in keys.items()}
 
     def header_score(self, cells: Sequence[str], job_columns: Mapping[str, str]) -> int:
@@ -210,6 +210,6 @@ def column_positions(
 
 def _may_mean(header: str, name: str, layout: Layout) -> bool:
     """Whether an unknown header is one letter off a column's name, or is among that column's lookalikes."""
-    key = squash(header)
-    is_misspelt = len(squash(name)) >= _SHORTEST_TO_MISSPELL and one_typo_apart(key, squash(name))
+    key = normalise(header)
+    is_misspelt = len(normalise(name)) >= _SHORTEST_TO_MISSPELL and one_typo_apart(key, normalise(name))
     return is_misspelt or key in layout.lookalikes.get(name, "").split()

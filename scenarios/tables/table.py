@@ -16,7 +16,7 @@ from scenarios.input_warnings import WarningKind
 from scenarios.tables.column import NOT_APPLICABLE, SPACES, Column, blank_column, encode_column
 from scenarios.tables.conventions import infer_day_first, infer_decimal_mark
 from scenarios.tables.dates import ParsedDates, read_dates
-from scenarios.tables.headers import LABEL, Layout, Rank, match_headers, no_column_for, squash
+from scenarios.tables.headers import LABEL, Layout, Rank, match_headers, no_column_for, normalise
 from scenarios.tables.numbers import ParsedNumbers, read_numbers
 from scenarios.tables.raw_table import RawTable
 from scenarios.tables.reading import Reading
@@ -43,8 +43,8 @@ class RowFault(NamedTuple):
 def read_table(source: Source, layout: Layout, reading: Reading) -> "Table":
     """Read a file or DataFrame, and match its headers to the layout's columns."""
     reading = reading.for_file(layout.kind, name_of(source))
-    sheet = open_raw_table(source, layout, reading, lambda cells: layout.header_score(cells, reading.headers))
-    return Table(sheet, layout, reading)
+    raw = open_raw_table(source, layout, reading, lambda cells: layout.header_score(cells, reading.headers))
+    return Table(raw, layout, reading)
 
 
 def how_to_make_a_label(header: str) -> str:
@@ -62,29 +62,29 @@ class Table:
     the file, which `rows` holds for messages.
     """
 
-    def __init__(self, sheet: RawTable, layout: Layout, reading: Reading) -> None:
-        self.name = sheet.name
+    def __init__(self, raw: RawTable, layout: Layout, reading: Reading) -> None:
+        self.name = raw.name
         self.layout = layout
         self.reading = reading
-        self.captions = sheet.captions
-        self._delimiter = sheet.delimiter
+        self.captions = raw.captions
+        self._delimiter = raw.delimiter
 
-        headers = [header.strip(SPACES) for header in sheet.headers]
-        positions = match_headers(sheet.name, headers, layout, reading.headers)
+        headers = [header.strip(SPACES) for header in raw.headers]
+        positions = match_headers(raw.name, headers, layout, reading.headers)
         columns = [
-            encode_column(cells, sheet.stored_as_number.get(position))
-            for position, cells in enumerate(sheet.columns)
+            encode_column(cells, raw.stored_as_number.get(position))
+            for position, cells in enumerate(raw.columns)
         ]
         filled = [~column.among([""]) for column in columns]
-        broken = np.isin(sheet.rows, list(sheet.broken_rows))
+        broken = np.isin(raw.rows, list(raw.broken_rows))
         kept = np.logical_or.reduce(filled) | broken
         columns = [column._replace(codes=column.codes[kept]) for column in columns]
 
-        self.rows: Integers = sheet.rows[kept]
+        self.rows: Integers = raw.rows[kept]
         self.columns = {name: columns[position] for name, position in positions.items()}
         self.headers = {name: headers[position] for name, position in positions.items()}
-        self._places = {name: np.array(places, object)[kept] for name, places in sheet.places.items()}
-        self.is_from_matrix = bool(sheet.places)
+        self._places = {name: np.array(places, object)[kept] for name, places in raw.places.items()}
+        self.is_from_matrix = bool(raw.places)
         self.labels: dict[str, Column] = {}
         for position, header in enumerate(headers):
             if position not in positions.values() and (header or filled[position].any()):
@@ -94,17 +94,17 @@ class Table:
         self.problems: list[RowFault] = []
         for at in np.flatnonzero(broken[kept]).tolist():
             row = int(self.rows[at])
-            kind = sheet.broken_kinds.get(row, "shape")
-            cause = sheet.broken_rows[row]
-            self.problems.append(RowFault(at, _WHOLE_ROW, cause, kind, kind in sheet.out_of_scope))
+            kind = raw.broken_kinds.get(row, "shape")
+            cause = raw.broken_rows[row]
+            self.problems.append(RowFault(at, _WHOLE_ROW, cause, kind, kind in raw.out_of_scope))
         self._faulty: dict[str, Flags] = {_WHOLE_ROW: broken[kept]}
 
     @classmethod
     def empty(cls, layout: Layout, reading: Reading) -> "Table":
         """A table with the layout's required columns, and no rows."""
         columns = [pa.array([], pa.string()) for _ in layout.required]
-        sheet = RawTable("", list(layout.required), columns, rows=np.zeros(0, np.int64))
-        return cls(sheet, layout, replace(reading, headers={}))
+        raw = RawTable("", list(layout.required), columns, rows=np.zeros(0, np.int64))
+        return cls(raw, layout, replace(reading, headers={}))
 
     @property
     def is_broken(self) -> Flags:
@@ -261,11 +261,11 @@ class Table:
     ) -> Integers:
         """Read a column of words, such as call and put, as codes, with BLANK where there is none.
 
-        `read` gives the code of a squashed word, or None. `names` are the words that a message offers.
+        `read` gives the code of a normalised word, or None. `names` are the words that a message offers.
         A row that is not `needed` may hold a mark such as N/A, and an `excused` row may hold any text.
         """
         column = self.column(name)
-        codes = [read(_squash_unless_number(text)) for text in column.texts.to_pylist()]
+        codes = [read(_normalise_unless_number(text)) for text in column.texts.to_pylist()]
         unknown = np.array([code is None for code in codes], bool)[column.codes]
         known = list(names)
         cause = f"is {{value}}, which is none of {', '.join(known)}"
@@ -361,8 +361,8 @@ def _parse_numbers(column: Column) -> ParsedNumbers:
     return parsed
 
 
-def _squash_unless_number(text: str) -> str:
+def _normalise_unless_number(text: str) -> str:
     """Squash a word, but only lower the case of what may be a number: -1 is not 1, and 1.0 is not 10."""
     if text.startswith("-") or "." in text:
         return text.lower()
-    return squash(text)
+    return normalise(text)

@@ -6,7 +6,7 @@ import pytest
 from pricing.contracts.contract import FIELDS
 from scenarios.inputs.book.columns import LAYOUT
 from scenarios.inputs.checks.labels import term_headers
-from scenarios.tables.headers import squash
+from scenarios.tables.headers import normalise
 from scenarios.text import suggestion
 from tests.jobs import read, write_job
 from tests.series import names
@@ -248,5 +248,5 @@ def test_a_blotters_usual_labels_raise_nothing(tmp_path):
 
 def test_no_listed_header_is_one_of_the_books_own():
     entries = (*term_headers.CERTAIN, *term_headers.POSSIBLE, *term_headers.RESTATEMENTS)
-    listed = {squash(header) for entry in entries for header in entry.headers.split()}
+    listed = {normalise(header) for entry in entries for header in entry.headers.split()}
     assert LAYOUT.header_score(list(listed), {}) == 0

@@ -17,7 +17,7 @@ from scenarios.errors import InputError
 from scenarios.inputs.book import monitoring
 from scenarios.inputs.ore.portfolio import read_portfolio
 from scenarios.portfolio import vocabulary
-from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, squash
+from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, normalise
 from scenarios.tables.table import Table, how_to_make_a_label
 
 # The columns that belong to a trade and not to its contract, each with the other spellings of its header.
@@ -151,7 +151,7 @@ def read_quantities(table: Table) -> Floats:
 def _find_side_among_labels(table: Table) -> None:
     """Take a label such as Direction or Position for the side, if it holds words such as Buy and Sell."""
     for header, column in list(table.labels.items()):
-        words = {squash(text) for text in column.texts[:_CELLS_TO_JUDGE_BY].to_pylist()} - {""}
+        words = {normalise(text) for text in column.texts[:_CELLS_TO_JUDGE_BY].to_pylist()} - {""}
         says_side = bool(words) and words <= _SIDE_WORDS
         if says_side and "side" not in table and header not in table.reading.headers:
             table.columns["side"] = table.labels.pop(header)

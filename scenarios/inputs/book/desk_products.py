@@ -21,7 +21,7 @@ from scenarios.portfolio import vocabulary
 from scenarios.portfolio.fx_market import find_underlyings
 from scenarios.portfolio.product_words import CLUE_HEADERS, Facts, merged, product_of, read_facts
 from scenarios.tables.column import Column, encode_column
-from scenarios.tables.headers import squash
+from scenarios.tables.headers import normalise
 from scenarios.tables.table import Table
 from scenarios.text import brief
 
@@ -116,17 +116,17 @@ def check_guessed_directions(table: Table, contracts: Columns, is_guessed: Flags
 
 
 def _labels_under(table: Table, headers: Container[str]) -> list[Column]:
-    """The labels that have one of these squashed headers, but for any that the job says is only a label."""
+    """The labels that have one of these normalised headers, but for any that the job says is only a label."""
     return [
         column
         for header, column in table.labels.items()
-        if squash(header) in headers and not table.is_declared_label(header)
+        if normalise(header) in headers and not table.is_declared_label(header)
     ]
 
 
 def standard_choice(name: str, text: str) -> str | None:
     """The choice of this term that a text means, such as up_out for UO, or None."""
-    code = vocabulary.CHOICE_READERS[name](squash(text))
+    code = vocabulary.CHOICE_READERS[name](normalise(text))
     return None if code is None else list(FIELDS[name].choices)[code]
 
 
@@ -142,7 +142,7 @@ def _has_desk_words(table: Table) -> bool:
 
 def _may_be_single(barrier_type: str) -> bool:
     """Beside two levels, KO is our `out`. But a desk writes it for one level too."""
-    return squash(barrier_type) in ("ko", "ki", "knockout", "knockin")
+    return normalise(barrier_type) in ("ko", "ki", "knockout", "knockin")
 
 
 def _translate(words: _Words) -> _Translation:
@@ -159,13 +159,13 @@ def _translate(words: _Words) -> _Translation:
     type_facts = read_facts(words.barrier_type) if words.barrier_type else {}
     if product not in _WITH_BARRIER or type_facts is None:
         return _Translation(product, words.barrier_type, product_facts)
-    if standard_product and squash(words.barrier_type) in ("upot", "downot"):
+    if standard_product and normalise(words.barrier_type) in ("upot", "downot"):
         return as_written._replace(
             fault="is {value}, which may be a one touch or a typo for out; write in or out"
         )
 
     clues = [facts for text in words.clues if (facts := read_facts(text))]
-    may_be_single = _may_be_single(words.barrier_type) and "double" not in squash(words.product)
+    may_be_single = _may_be_single(words.barrier_type) and "double" not in normalise(words.product)
     type_needs_no_translation = standard_choice("barrier_type", words.barrier_type) or not type_facts
     if standard_product and type_needs_no_translation and not clues and not may_be_single:
         return as_written
@@ -241,7 +241,7 @@ def _fill_implied(table: Table, name: str, implied: np.ndarray) -> None:
         return
     read: vocabulary.Reader = vocabulary.CHOICE_READERS.get(name, vocabulary.read_monitoring)
     codes: Mapping[str, int | None] = {
-        text: read(squash(text)) for text in {*implied, *table.text(name).unique()}
+        text: read(normalise(text)) for text in {*implied, *table.text(name).unique()}
     }
     written = table.text(name).to_numpy(object)
     is_blank = table.blank_or_na(name)

@@ -46,7 +46,7 @@ from scenarios.portfolio.fx_market import find_underlyings
 from scenarios.portfolio.market_data import UNQUOTED
 from scenarios.portfolio.spelling import spelled, spelled_choices, spelled_dates
 from scenarios.status import MATURED, OK, REJECTED
-from scenarios.tables.headers import squash
+from scenarios.tables.headers import normalise
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source
 from scenarios.tables.table import RowFault, Table, read_table
@@ -214,7 +214,7 @@ def _standard_columns(
 def _labels(table: Table, market_name: str) -> pd.DataFrame:
     """The columns that are no terms. One that looks like a quote is warned of, since no price reads it."""
     texts = {header: column.strings() for header, column in table.labels.items()}
-    if quotes := [header for header in texts if squash(header) in (*Quotes._fields, "volatility")]:
+    if quotes := [header for header in texts if normalise(header) in (*Quotes._fields, "volatility")]:
         table.reading.warn(
             f"{table.name}: {some(quotes)} is kept as a label only; trades are priced on {market_name}"
         )

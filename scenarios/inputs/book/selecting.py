@@ -14,7 +14,7 @@ from scenarios.inputs.book.desk_products import standard_choice
 from scenarios.job.settings import Stress
 from scenarios.portfolio.book import Book
 from scenarios.tables.dates import read_date
-from scenarios.tables.headers import squash
+from scenarios.tables.headers import normalise
 from scenarios.text import brief
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
@@ -45,9 +45,9 @@ def why_limit_cannot_select(book: Book, header: str, value: str) -> str:
 
 def _term_under(header: str, book: Book) -> str | None:
     """The column that a header is read as, or None if the header is a label or is unknown."""
-    if squash(header) in map(squash, book.labels):
+    if normalise(header) in map(normalise, book.labels):
         return None
-    return LAYOUT.spellings.get(squash(header))
+    return LAYOUT.spellings.get(normalise(header))
 
 
 def _why_term_cannot_match(book: Book, header: str, value: str) -> str:
@@ -57,7 +57,7 @@ def _why_term_cannot_match(book: Book, header: str, value: str) -> str:
     is_text = term in book.columns and book.columns[term].dtype in ("str", "category")
     if not is_text:
         return f"{brief(header)} is a term that cannot select trades; {_COPY_IT}"
-    if squash(header) != squash(term):
+    if normalise(header) != normalise(term):
         return f"{brief(header)} is the term {term}; select by that name, or {_COPY_IT}"
     if term in LAYOUT.dates and any(read_date(value)) and not _ISO_DATE.fullmatch(value):
         return f"{term} is selected by a date such as 2026-12-18; write {brief(value)} in that form"

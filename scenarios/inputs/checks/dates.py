@@ -13,11 +13,11 @@ from scenarios.input_warnings import SEPARATOR, WarningKind
 from scenarios.inputs.checks.findings import Finding
 from scenarios.inputs.draft_book import DraftBook
 from scenarios.tables.dates import read_date
-from scenarios.tables.headers import squash
+from scenarios.tables.headers import normalise
 from scenarios.tables.table import Table
 from scenarios.text import brief, counted
 
-# Squashed headers that date a whole row. A book's plain date, or its trade date, is the day of the deal.
+# Normalised headers that date a whole row. A book's plain date, or its trade date, is the day of the deal.
 _BOOK_DATE_HEADER = re.compile(
     r"asof|cob|(asof|cob|val|valuation|business|position|report|snap|snapshot|pricing|eod|run)date"
 )
@@ -46,7 +46,7 @@ def stale_findings(table: Table, in_use: Flags | bool = True) -> Iterator[Findin
     fresh_days = {today, int(WEEKDAYS.last_open(today))}
     is_book = table.layout.kind == "book"
     pattern = _BOOK_DATE_HEADER if is_book else _QUOTE_DATE_HEADER
-    headers = [header for header in table.labels if pattern.fullmatch(squash(header))]
+    headers = [header for header in table.labels if pattern.fullmatch(normalise(header))]
     for header in headers:
         yield from _stale_rows(table, header, in_use, fresh_days)
     if not headers and not is_book:

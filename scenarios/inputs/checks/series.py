@@ -17,7 +17,7 @@ from scenarios.inputs.checks import patterns
 from scenarios.inputs.checks.findings import Finding
 from scenarios.inputs.checks.patterns import Lag, Spike, Step
 from scenarios.inputs.series.rows import place
-from scenarios.tables.headers import squash
+from scenarios.tables.headers import normalise
 from scenarios.text import brief, counted, one_typo_apart
 
 _OPEN_DAYS_A_YEAR = 252
@@ -218,7 +218,7 @@ def misspelt_findings(prices: Prices, strangers: pd.DataFrame) -> Iterator[Findi
 
 
 def _is_alike(written: str, name: str) -> bool:
-    written, name = squash(written), squash(name)
+    written, name = normalise(written), normalise(name)
     return one_typo_apart(written, name) or (len(name) > 2 and written.startswith(name))
 
 

@@ -111,10 +111,10 @@ def _open_curves(source: Source, reading: Reading) -> Table:
             return len(LAYOUT.columns)
         return LAYOUT.header_score(cells, reading.headers)
 
-    sheet = open_raw_table(source, LAYOUT, reading, header_score)
-    if treasury.is_treasury_header(sheet.headers):
-        return Table(treasury.as_zero_curve(sheet, reading), LAYOUT, replace(reading, headers={}))
-    return Table(sheet, LAYOUT, reading)
+    raw = open_raw_table(source, LAYOUT, reading, header_score)
+    if treasury.is_treasury_header(raw.headers):
+        return Table(treasury.as_zero_curve(raw, reading), LAYOUT, replace(reading, headers={}))
+    return Table(raw, LAYOUT, reading)
 
 
 def _read_rows(table: Table, underlyings: pd.DataFrame) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from scenarios.errors import InputError
 from scenarios.input_warnings import WarningKind
 from scenarios.portfolio.tenors import tenor_years
 from scenarios.tables.column import SPACES
-from scenarios.tables.headers import Layout, squash
+from scenarios.tables.headers import Layout, normalise
 from scenarios.tables.raw_table import RawTable
 from scenarios.tables.reading import Reading
 from scenarios.tables.table import Table
@@ -33,7 +33,7 @@ _MONTHS_A_COUPON = 12 // COUPONS_A_YEAR
 
 def is_treasury_header(cells: Sequence[str]) -> bool:
     """Whether a row heads a column of dates and several of tenors."""
-    is_dated = any(squash(cell) in _DATE_HEADERS for cell in cells)
+    is_dated = any(normalise(cell) in _DATE_HEADERS for cell in cells)
     return is_dated and sum(_months(cell) > 0 for cell in cells) > 1
 
 
@@ -46,9 +46,9 @@ def _months(header: str) -> float:
     return float((found["count"] or found["fred"]).replace(",", ".")) * (12 if is_in_years else 1)
 
 
-def as_zero_curve(sheet: RawTable, reading: Reading) -> RawTable:
+def as_zero_curve(raw: RawTable, reading: Reading) -> RawTable:
     """Bootstrap the latest row up to as_of, and give it as the rows of a curves table. No other row is used."""
-    months = {header.strip(SPACES): _months(header) for header in sheet.headers if _months(header)}
+    months = {header.strip(SPACES): _months(header) for header in raw.headers if _months(header)}
     layout = Layout(
         kind="curves",
         required=("date",),
@@ -56,7 +56,7 @@ def as_zero_curve(sheet: RawTable, reading: Reading) -> RawTable:
         numbers=tuple(months),
         dates=("date",),
     )
-    table = Table(sheet, layout, replace(reading, headers={}, day_first=reading.day_first or False))
+    table = Table(raw, layout, replace(reading, headers={}, day_first=reading.day_first or False))
     days = table.dates("date")
     at = _latest_row(table, days, months)
     yields = _yields_in_row(table, at, months)
@@ -75,7 +75,7 @@ def as_zero_curve(sheet: RawTable, reading: Reading) -> RawTable:
         "date": [str(as_dates(days[at]))] * count,  # so that a stale row is warned of
     }
     return RawTable(
-        sheet.name,
+        raw.name,
         list(columns),
         [pa.array(cells, pa.string()) for cells in columns.values()],
         rows=np.full(count, table.rows[at]),
@@ -111,7 +111,7 @@ def _yields_in_row(table: Table, at: int, months: Mapping[str, float]) -> dict[f
 
 def _why_not_dollars(table: Table) -> str:
     for header, column in table.labels.items():
-        if squash(header) in _OWNER_HEADERS and not column.among(["", "usd", "us", "ust"]).all():
+        if normalise(header) in _OWNER_HEADERS and not column.among(["", "usd", "us", "ust"]).all():
             return f"its {brief(header)} is not always USD; give other curves as currency, expiry and rate"
     return ""
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from scenarios.inputs.ore.elements import Unpriceable
 from scenarios.inputs.ore.trade import Trade
-from scenarios.tables.headers import squash
+from scenarios.tables.headers import normalise
 
 _LAG = re.compile(r"\+?(?P<days>\d{1,3})D?", re.ASCII | re.IGNORECASE)
 _EVERY_DAY = ("nullcalendar", "null")
@@ -139,19 +139,19 @@ def _lag(trade: Trade, path: str, default: int) -> int:
 
 def _roll(trade: Trade, path: str, default: str | None) -> str:
     text = trade.data.take(path, default=default)
-    if squash(text) not in _ROLLS:
+    if normalise(text) not in _ROLLS:
         raise trade.data.refusal(
             path, text, "which is not Following, Preceding, a Modified one or Unadjusted"
         )
-    return _ROLLS[squash(text)]
+    return _ROLLS[normalise(text)]
 
 
 def _after_expiry(trade: Trade, lag: int, calendar: str, roll: str) -> datetime.date:
     """Count business days from expiry. As in ORE, the convention matters only where there is no lag."""
     expiry = trade.row["expiry"]
-    if squash(calendar) in _EVERY_DAY or not (lag or roll):
+    if normalise(calendar) in _EVERY_DAY or not (lag or roll):
         return expiry + datetime.timedelta(lag)
-    if squash(calendar) not in _WEEKDAYS:
+    if normalise(calendar) not in _WEEKDAYS:
         trade.assumptions.append("the payment date skips weekends, but not the holidays of its calendar,")
     # From a Saturday, the first business day is the one after Friday.
     return np.busday_offset(expiry, lag, roll="preceding" if lag else roll).item()  # type: ignore[call-overload]

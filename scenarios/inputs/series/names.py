@@ -6,7 +6,7 @@ from pathlib import PurePosixPath
 
 from pricing.market.fx.pairs import as_pair
 from scenarios.inputs.ore.indices import EQUITY_PREFIX, FX_PREFIX
-from scenarios.tables.headers import phrases, squash
+from scenarios.tables.headers import normalise, phrases
 from scenarios.text import fold
 
 _YAHOO_PAIR = re.compile(r"(?P<foreign>[A-Z]{3})?(?P<domestic>[A-Z]{3})=X")  # JPY=X is USDJPY
@@ -30,7 +30,7 @@ class Names:
     def __init__(self, known: Iterable[str]) -> None:
         self._exact = set(known)
         self._folded = _unique_by(fold, self._exact)
-        self._squashed = _unique_by(squash, self._exact)
+        self._normalised = _unique_by(normalise, self._exact)
 
     def own(self, text: str) -> str | None:
         """Return the known name that this text is, in any letter case."""
@@ -44,7 +44,7 @@ class Names:
             return text
         symbol = _vendors_pair(text.upper()) or text
         for spelling in (symbol, _STOOQ_SHARE.sub("", symbol)):
-            if name := self._squashed.get(squash(spelling)):
+            if name := self._normalised.get(normalise(spelling)):
                 return name
         return symbol if as_pair(symbol) else None
 
@@ -52,7 +52,7 @@ class Names:
         """Do as `find` does, or else find the one name among the words of a title, such as "ACME daily prices"."""
         if name := self.find(text):
             return name
-        found = {self._squashed[phrase] for phrase in phrases(text) if phrase in self._squashed}
+        found = {self._normalised[phrase] for phrase in phrases(text) if phrase in self._normalised}
         return found.pop() if len(found) == 1 else None
 
 

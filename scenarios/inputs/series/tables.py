@@ -15,7 +15,7 @@ from scenarios.inputs.series.names import Names
 from scenarios.inputs.series.paths import SeriesFile
 from scenarios.inputs.series.wide import Fields, Heading, Vocabulary
 from scenarios.tables.dates import read_date
-from scenarios.tables.headers import LABEL, Layout, Rank, match_headers, squash
+from scenarios.tables.headers import LABEL, Layout, Rank, match_headers, normalise
 from scenarios.tables.raw_table import RawTable
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import open_file
@@ -143,7 +143,7 @@ def _match_series(
 
 
 def _warn_if_named_for_another(raw: RawTable, title: str, only_underlying: str, reading: Reading) -> None:
-    if _SYMBOL.fullmatch(title) and squash(title) not in _PLAIN_TITLES:
+    if _SYMBOL.fullmatch(title) and normalise(title) not in _PLAIN_TITLES:
         text = (
             f"{raw.name} is taken to hold the prices of {brief(only_underlying)}, the book's one underlying; "
             "is it another's? [series] in the job says which is whose"
@@ -186,7 +186,7 @@ def _layout_for(raw: RawTable, vocabulary: Vocabulary) -> Layout:
 
 def _has_adjusted_flag(raw: RawTable, vocabulary: Vocabulary) -> bool:
     """Whether Adjusted holds no prices: it has far fewer values than the close, or only marks such as Y and 1."""
-    keys = [squash(header) for header in raw.headers]
+    keys = [normalise(header) for header in raw.headers]
     meanings = [
         meaning.column for meaning in vocabulary.layout.meanings(raw.headers, vocabulary.reading.headers)
     ]
@@ -204,7 +204,7 @@ def _with_volume_named(raw: RawTable, vocabulary: Vocabulary) -> RawTable:
         return raw
     headers = list(raw.headers)
     for position, (name, rank) in enumerate(vocabulary.layout.meanings(headers, vocabulary.reading.headers)):
-        if squash(headers[position]) == "vol" and name != LABEL and rank != Rank.MAPPED_BY_JOB:
+        if normalise(headers[position]) == "vol" and name != LABEL and rank != Rank.MAPPED_BY_JOB:
             is_count = pc.match_substring_regex(raw.columns[position], _WHOLE_OR_SHORTENED)
             if pc.all(is_count).as_py() or headers[position] == _STOOQ_VOLUME:
                 headers[position] = "volume"

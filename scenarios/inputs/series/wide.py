@@ -13,7 +13,7 @@ from scenarios.inputs.series.layout import OTHER_FIELDS, price_column
 from scenarios.inputs.series.names import Names, ecb_key
 from scenarios.tables.column import SPACES
 from scenarios.tables.dates import read_date
-from scenarios.tables.headers import LABEL, Layout, column_positions, squash
+from scenarios.tables.headers import LABEL, Layout, column_positions, normalise
 from scenarios.tables.raw_table import RawTable, check_row_count
 from scenarios.tables.reading import Reading
 
@@ -72,7 +72,7 @@ def date_columns(raw: RawTable, first: int, vocabulary: Vocabulary) -> list[int]
 
     def starts_a_download(position: int) -> bool:
         header = raw.headers[position].strip(SPACES)
-        if squash(_REPEAT_NUMBER.sub("", header)) == squash(raw.headers[first]):
+        if normalise(_REPEAT_NUMBER.sub("", header)) == normalise(raw.headers[first]):
             return _holds_dates(raw, position)
         # A price such as 38000 would pass for Excel's date.
         has_only_figures = all(

@@ -14,7 +14,7 @@ from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.portfolio.vocabulary import Reader
 from scenarios.tables.column import NOT_APPLICABLE, Column
 from scenarios.tables.dates import read_dates
-from scenarios.tables.headers import squash
+from scenarios.tables.headers import normalise
 from scenarios.tables.numbers import ParsedNumbers, read_numbers
 
 _NO = ("", "n", "false", "f", "vanilla", "plain", "plain vanilla", "standard", "regular", *NOT_APPLICABLE)
@@ -79,7 +79,7 @@ class LabelCells:
 
     def means(self, read: Reader, code: int | None) -> Flags:
         """Flag the cells that this reader of words gives this code."""
-        return self.where(lambda text: read(squash(text)) == code)
+        return self.where(lambda text: read(normalise(text)) == code)
 
     def where(self, is_true: Callable[[str], bool]) -> Flags:
         """Flag the cells whose text passes a test."""

@@ -19,7 +19,7 @@ from scenarios.inputs.checks.labels.restated_terms import differs, may_differ
 from scenarios.inputs.checks.labels.term_headers import Feature, Holds, Restatement
 from scenarios.inputs.draft_book import DraftBook
 from scenarios.portfolio.product_words import CLUE_HEADERS, read_facts
-from scenarios.tables.headers import phrases, squash
+from scenarios.tables.headers import normalise, phrases
 from scenarios.tables.table import how_to_make_a_label
 from scenarios.text import brief, counted
 
@@ -67,8 +67,8 @@ def check_labels(book: DraftBook) -> Iterator[Finding]:
 
 
 def _header_keys(header: str) -> set[str]:
-    """A header, squashed, and the same without a word such as Is before it or Flag after it."""
-    key = squash(header)
+    """A header, normalised, and the same without a word such as Is before it or Flag after it."""
+    key = normalise(header)
     found = _AFFIXES.fullmatch(key)
     return {key, found["core"]} if found else {key}
 
@@ -78,7 +78,7 @@ def _restatements(header: str) -> list[Restatement]:
 
     A Trigger Level is the trigger again, but a Trigger Date or a Trigger Type is something else.
     """
-    key = squash(header)
+    key = normalise(header)
     keys = {key} if key.endswith(("date", "dates", "type")) else _header_keys(header)
     return [found for found in term_headers.RESTATEMENTS if _is_among(keys, found.headers)]
 
@@ -161,7 +161,7 @@ def _is_third_currency(book: DraftBook, stated: np.ndarray) -> Flags:
 def _findings_of_unlisted_header(book: DraftBook, cells: LabelCells) -> Iterator[Finding]:
     """What may be wrong with a label whose header is in none of the lists of `term_headers`."""
     table = book.table
-    key = squash(cells.header)
+    key = normalise(cells.header)
     term = table.layout.spellings.get(key)
     if term in table.headers and term in _COMPARABLE_TERMS:  # another header has that term
         rows = may_differ(book, cells, term)

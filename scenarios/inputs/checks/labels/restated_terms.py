@@ -13,7 +13,7 @@ from pricing.numerics.jit import Flags
 from scenarios.inputs.checks.labels.cells import LabelCells
 from scenarios.inputs.draft_book import DraftBook
 from scenarios.portfolio import vocabulary
-from scenarios.tables.headers import squash
+from scenarios.tables.headers import normalise
 
 _HAS_HIT = "knockedout knockedin knocked ko ki hit touched triggered breached barrierhit"
 _BARRIERS = ("barrier", "upper_barrier", "in_barrier")
@@ -29,7 +29,7 @@ _SHARE_IN_HEADER = re.compile("%|pct|percent", re.IGNORECASE)
 
 def differs(book: DraftBook, cells: LabelCells, term: str) -> Flags:
     """Flag the rows in which a label gives this term, and is not what is priced."""
-    key = squash(cells.header)
+    key = normalise(cells.header)
     match term:
         case "knocked":
             return _says_hit(book, cells, key) & book.contracts.has_term("knocked") & ~_is_marked_hit(book)
@@ -76,7 +76,7 @@ def _says_hit(book: DraftBook, cells: LabelCells, key: str) -> Flags:
     if key.endswith("date"):
         day = cells.earliest_date
         return (day != NO_DATE) & (day <= day_number(book.table.reading.as_of))
-    return cells.where(lambda text: squash(text) in _HAS_HIT.split())
+    return cells.where(lambda text: normalise(text) in _HAS_HIT.split())
 
 
 def _is_marked_hit(book: DraftBook) -> Flags:
@@ -103,7 +103,7 @@ def _is_another_number(book: DraftBook, cells: LabelCells, term: str) -> Flags:
     contracts = book.contracts
     is_given = ~np.isnan(cells.number) & ~cells.says_no
     if term in _BARRIERS:
-        is_given &= ~(cells.equals(1.0) & squash(cells.header).startswith(_MAY_BE_FLAGS))
+        is_given &= ~(cells.equals(1.0) & normalise(cells.header).startswith(_MAY_BE_FLAGS))
     may_agree_with = _BARRIERS if term in _BARRIERS else (term,)
     booked = {name: book.table.numbers(name, percent=True, excused=True) for name in may_agree_with}
     agrees = np.logical_or.reduce([cells.equals(values) for values in booked.values()])

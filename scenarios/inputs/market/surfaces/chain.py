@@ -12,7 +12,7 @@ from scenarios.errors import InputError
 from scenarios.inputs.market.surfaces.delta_labels import read_kind
 from scenarios.inputs.market.surfaces.layout import LAYOUT
 from scenarios.tables.column import SPACES
-from scenarios.tables.headers import squash
+from scenarios.tables.headers import normalise
 from scenarios.tables.raw_table import RawTable
 from scenarios.tables.reading import Reading
 from scenarios.tables.table import Table
@@ -42,7 +42,7 @@ def is_chain(table: Table) -> bool:
     """Whether the table tells calls from puts, or has bids and asks or another column of a vendor's chain."""
     if np.isin(option_kinds(table), CALL_AND_PUT).any() or "bid_vol" in table or "ask_vol" in table:
         return True
-    return not _VENDORS_HEADERS.isdisjoint(map(squash, table.labels))
+    return not _VENDORS_HEADERS.isdisjoint(map(normalise, table.labels))
 
 
 def is_placeholder(vols: Floats) -> Flags:
@@ -51,76 +51,76 @@ def is_placeholder(vols: Floats) -> Flags:
     return (vols < _LEAST_QUOTED_VOL) | unsolved
 
 
-def one_vol_a_row(sheet: RawTable, reading: Reading) -> RawTable:
+def one_vol_a_row(raw: RawTable, reading: Reading) -> RawTable:
     """Settle the headers that only a chain's cells can explain, and part calls from puts that share a row."""
-    sheet = _without_volume_as_vol(sheet, reading)
-    sheet = _with_terms_of_symbols(sheet, reading)
-    named = LAYOUT.named_by(sheet.headers, reading.headers)
+    raw = _without_volume_as_vol(raw, reading)
+    raw = _with_terms_of_symbols(raw, reading)
+    named = LAYOUT.named_by(raw.headers, reading.headers)
     if not named.isdisjoint(["vol", "bid_vol", "ask_vol"]):
-        return sheet
+        return raw
     if {"call_vol", "put_vol"} <= named:
-        return _with_calls_and_puts_apart(sheet, reading)
-    return _with_bids_as_vols(sheet, reading, has_options="option" in named)
+        return _with_calls_and_puts_apart(raw, reading)
+    return _with_bids_as_vols(raw, reading, has_options="option" in named)
 
 
-def _without_volume_as_vol(sheet: RawTable, reading: Reading) -> RawTable:
+def _without_volume_as_vol(raw: RawTable, reading: Reading) -> RawTable:
     """Rename a Vol of whole numbers that stands beside an IV, since exchanges head the volume so."""
-    for position, header in enumerate(sheet.headers):
-        renamed = [*sheet.headers[:position], "volume", *sheet.headers[position + 1 :]]
-        if squash(header) == "vol" and "vol" in LAYOUT.named_by(renamed, reading.headers):
-            cells = pd.Series(sheet.columns[position], dtype="str").str.strip(SPACES)
+    for position, header in enumerate(raw.headers):
+        renamed = [*raw.headers[:position], "volume", *raw.headers[position + 1 :]]
+        if normalise(header) == "vol" and "vol" in LAYOUT.named_by(renamed, reading.headers):
+            cells = pd.Series(raw.columns[position], dtype="str").str.strip(SPACES)
             if cells.str.fullmatch(_COUNT_OR_WORD).all():
-                return replace(sheet, headers=renamed)
-    return sheet
+                return replace(raw, headers=renamed)
+    return raw
 
 
-def _with_terms_of_symbols(sheet: RawTable, reading: Reading) -> RawTable:
+def _with_terms_of_symbols(raw: RawTable, reading: Reading) -> RawTable:
     """Take the expiry, and call or put, from each contract's symbol, where no column gives them."""
     positions = [
-        position for position, header in enumerate(sheet.headers) if squash(header) in CONTRACT_HEADERS
+        position for position, header in enumerate(raw.headers) if normalise(header) in CONTRACT_HEADERS
     ]
     if not positions:
-        return sheet
-    symbols = pd.Series(sheet.columns[positions[0]], dtype="str").str.strip(SPACES)
+        return raw
+    symbols = pd.Series(raw.columns[positions[0]], dtype="str").str.strip(SPACES)
     terms = symbols.str.extract(_CONTRACT)
     terms["expiry"] = "20" + terms["expiry"]
-    named = LAYOUT.named_by(sheet.headers, reading.headers)
+    named = LAYOUT.named_by(raw.headers, reading.headers)
     for name, texts in terms.items():
         if name not in named and texts.notna().any():
-            sheet = sheet.with_column(name, texts.fillna("").tolist())
-    return sheet
+            raw = raw.with_column(name, texts.fillna("").tolist())
+    return raw
 
 
-def _with_calls_and_puts_apart(sheet: RawTable, reading: Reading) -> RawTable:
+def _with_calls_and_puts_apart(raw: RawTable, reading: Reading) -> RawTable:
     """Make two rows of each: one with the call's vol, and one with the put's."""
-    meanings = [meaning.column for meaning in LAYOUT.meanings(sheet.headers, reading.headers)]
+    meanings = [meaning.column for meaning in LAYOUT.meanings(raw.headers, reading.headers)]
     calls = meanings.index("call_vol")
     puts = meanings.index("put_vol")
-    count = len(sheet.rows)
+    count = len(raw.rows)
     interleaved = np.arange(2 * count).reshape(2, count).T.ravel()
-    vols = pa.concat_arrays([sheet.columns[calls], sheet.columns[puts]]).take(interleaved)
-    is_number = np.concatenate([sheet.is_number(calls), sheet.is_number(puts)])[interleaved]
-    doubled = sheet.take(np.repeat(np.arange(count), 2))
+    vols = pa.concat_arrays([raw.columns[calls], raw.columns[puts]]).take(interleaved)
+    is_number = np.concatenate([raw.is_number(calls), raw.is_number(puts)])[interleaved]
+    doubled = raw.take(np.repeat(np.arange(count), 2))
     with_vols = doubled.with_column("vol", vols.to_pylist(), is_number)
     return with_vols.with_column("option", ["call", "put"] * count)
 
 
-def _with_bids_as_vols(sheet: RawTable, reading: Reading, *, has_options: bool) -> RawTable:
+def _with_bids_as_vols(raw: RawTable, reading: Reading, *, has_options: bool) -> RawTable:
     """With no other vol, a plain bid and ask are vols if they are in per cent. Else they may be prices."""
     positions = [
-        position for position, header in enumerate(sheet.headers) if squash(header) in BID_ASK_HEADERS
+        position for position, header in enumerate(raw.headers) if normalise(header) in BID_ASK_HEADERS
     ]
     if not positions:
-        return sheet
-    cells = pd.Series(pa.concat_arrays([sheet.columns[position] for position in positions]), dtype="str")
+        return raw
+    cells = pd.Series(pa.concat_arrays([raw.columns[position] for position in positions]), dtype="str")
     if not cells.str.contains("%").any():
         if has_options:
             raise InputError(
-                f"{sheet.name} has no implied vols, and its bid and ask may be prices; if they are vols, "
+                f"{raw.name} has no implied vols, and its bid and ask may be prices; if they are vols, "
                 "head them bid_vol and ask_vol"
             )
-        reading.warn(f"{sheet.name}: bid and ask are read as vols, since no column says call or put")
-    return replace(sheet, headers=[BID_ASK_HEADERS.get(squash(header), header) for header in sheet.headers])
+        reading.warn(f"{raw.name}: bid and ask are read as vols, since no column says call or put")
+    return replace(raw, headers=[BID_ASK_HEADERS.get(normalise(header), header) for header in raw.headers])
 
 
 def in_the_money_twins(rows: pd.DataFrame) -> pd.Series:

@@ -25,7 +25,7 @@ def _premium_adjusted_spellings(*plain: str) -> str:
     )
 
 
-# By column: each choice, with its squashed spellings.
+# By column: each choice, with its normalised spellings.
 _CHOICES: Mapping[str, Mapping[StrEnum, str]] = {
     "delta_type": {
         DeltaType.SPOT: "spot spotpips spotunadjusted",

@@ -1,7 +1,7 @@
 """The columns of a surface that is written one quote a row."""
 
 from scenarios.inputs.market.shared_columns import EXPIRY
-from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, squash
+from scenarios.tables.headers import UNDERLYING_HEADERS, Layout, normalise
 
 
 def _vol_headers(side: str) -> str:
@@ -42,4 +42,4 @@ LAYOUT = Layout(
 
 def plain_header(header: str) -> str:
     """The header itself, or moneyness for one such as "Strike (%)", whose sign would otherwise be lost."""
-    return "moneyness" if "%" in header and LAYOUT.spellings.get(squash(header)) == "strike" else header
+    return "moneyness" if "%" in header and LAYOUT.spellings.get(normalise(header)) == "strike" else header

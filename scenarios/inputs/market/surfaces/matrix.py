@@ -28,7 +28,7 @@ _ANY_DAY = day_number(datetime.date(2000, 1, 1))  # whether a text is a tenor do
 class Matrix(NamedTuple):
     """Where a sheet's parts are, by the positions of their columns."""
 
-    sheet: RawTable
+    raw: RawTable
     underlying: int | None  # the column that says whose each row is, if there is one
     side: int  # the column down the side, which has each row's heading
     vols: list[int]  # the columns of vols, whose headings are in the header
@@ -55,17 +55,17 @@ def is_matrix_header(cells: Sequence[str], reading: Reading) -> bool:
     return has_corner and (len(headings) > 1 or read_label(headings[0]) is not None)
 
 
-def find_matrix(sheet: RawTable, reading: Reading) -> Matrix | None:
+def find_matrix(raw: RawTable, reading: Reading) -> Matrix | None:
     """Find the parts of a matrix in a sheet, or give None if it is none."""
-    headers = [header.strip(SPACES) for header in sheet.headers]
+    headers = [header.strip(SPACES) for header in raw.headers]
     if not is_matrix_header(headers, reading):
         return None
     meanings = [meaning.column for meaning in LAYOUT.meanings(headers, reading.headers)]
     first_heading = next(position for position, header in enumerate(headers) if _is_heading(header))
-    filled = [position for position in range(len(headers)) if any(_texts(sheet, position))]
+    filled = [position for position in range(len(headers)) if any(_texts(raw, position))]
     axes = [position for position in filled if meanings[position] in _AXES]
     before_headings = [position for position in filled if position < first_heading]
-    side = _first_column_of_headings(sheet, [*axes, *before_headings])
+    side = _first_column_of_headings(raw, [*axes, *before_headings])
     if side is None:
         return None
 
@@ -84,23 +84,23 @@ def find_matrix(sheet: RawTable, reading: Reading) -> Matrix | None:
     # The corner may name both axes, as in "Expiry / Strike".
     corner = [_axis_named(part, reading) for part in re.split(r"[\\/|]| by | x ", headers[side])]
     top = [headers[position] for position in vols]
-    expiries_down = _has_expiries_down(sheet.name, _texts(sheet, side), top, corner)
+    expiries_down = _has_expiries_down(raw.name, _texts(raw, side), top, corner)
     if expiries_down is None:
         return None
     if unread := [headers[position] for position in filled if position not in (underlying, side, *vols)]:
         reading.warn(
-            f"{sheet.name}: the matrix is read without the columns {some(unread)}, which are no strike or expiry"
+            f"{raw.name}: the matrix is read without the columns {some(unread)}, which are no strike or expiry"
         )
     strike_column = next((name for name in corner if name in STRIKE_COLUMNS), "strike")
     if expiries_down:
-        return Matrix(sheet, underlying, side, vols, side_holds="expiry", top_holds=strike_column)
-    return Matrix(sheet, underlying, side, vols, side_holds=strike_column, top_holds="expiry")
+        return Matrix(raw, underlying, side, vols, side_holds="expiry", top_holds=strike_column)
+    return Matrix(raw, underlying, side, vols, side_holds=strike_column, top_holds="expiry")
 
 
-def _first_column_of_headings(sheet: RawTable, positions: Sequence[int]) -> int | None:
+def _first_column_of_headings(raw: RawTable, positions: Sequence[int]) -> int | None:
     """The first of these columns in which most cells are strikes or expiries."""
     for position in positions:
-        if _share(_texts(sheet, position), _is_heading) > 0.5:
+        if _share(_texts(raw, position), _is_heading) > 0.5:
             return position
     return None
 
@@ -131,9 +131,9 @@ def as_rows(name: str, matrices: Sequence[tuple[Matrix, str]]) -> RawTable:
     Each matrix comes with the underlying of any row that names none.
     """
     quotes = [quote for matrix, underlying in matrices for quote in _quotes(matrix, underlying)]
-    first = matrices[0][0].sheet  # only a text file has a delimiter or broken rows, and it has one sheet
+    first = matrices[0][0].raw  # only a text file has a delimiter or broken rows, and it has one sheet
     rows = np.array([row for row, _ in quotes], np.int64)
-    sheet = RawTable(
+    raw = RawTable(
         name,
         list(_HEADERS),
         [],
@@ -145,27 +145,27 @@ def as_rows(name: str, matrices: Sequence[tuple[Matrix, str]]) -> RawTable:
     for position, header in enumerate(_HEADERS):
         # A column that the matrix lacks is blank, and has the place of the vol.
         cells = [quote.get(header) or quote["vol"]._replace(text="") for _, quote in quotes]
-        sheet.columns.append(pa.array([cell.text for cell in cells], pa.string()))
-        sheet.stored_as_number[position] = np.array([cell.is_number for cell in cells], bool)
-        sheet.places[header] = [cell.place for cell in cells]
-    return sheet
+        raw.columns.append(pa.array([cell.text for cell in cells], pa.string()))
+        raw.stored_as_number[position] = np.array([cell.is_number for cell in cells], bool)
+        raw.places[header] = [cell.place for cell in cells]
+    return raw
 
 
 def _quotes(matrix: Matrix, underlying: str) -> list[tuple[int, dict[str, _Cell]]]:
     """Each quote's row number, and its cells by the LAYOUT's column."""
-    sheet = matrix.sheet
-    side = _cells(sheet, matrix.side)
+    raw = matrix.raw
+    side = _cells(raw, matrix.side)
     _refuse_second_header(matrix, side)
-    vols = {position: _cells(sheet, position) for position in matrix.vols}
-    top = {position: _header_cell(sheet, position) for position in matrix.vols}
-    names = _cells(sheet, matrix.underlying) if matrix.underlying is not None else []
-    owner = _Cell(underlying, is_number=False, place=sheet.name)
+    vols = {position: _cells(raw, position) for position in matrix.vols}
+    top = {position: _header_cell(raw, position) for position in matrix.vols}
+    names = _cells(raw, matrix.underlying) if matrix.underlying is not None else []
+    owner = _Cell(underlying, is_number=False, place=raw.name)
     quotes = []
-    for at, row in enumerate(sheet.rows.tolist()):
+    for at, row in enumerate(raw.rows.tolist()):
         if names and (names[at].text or not owner.text):  # a merged cell has its text in its first row alone
             owner = names[at]
         given = [position for position in matrix.vols if vols[position][at].text]
-        if not given and (_is_heading(side[at].text) or row in sheet.broken_rows):
+        if not given and (_is_heading(side[at].text) or row in raw.broken_rows):
             given = matrix.vols[:1]  # so that an underlying with only blank cells is known to have no quotes
         for position in given:
             axes = {matrix.side_holds: side[at], matrix.top_holds: top[position]}
@@ -175,7 +175,7 @@ def _quotes(matrix: Matrix, underlying: str) -> list[tuple[int, dict[str, _Cell]
 
 def _refuse_second_header(matrix: Matrix, side: Sequence[_Cell]) -> None:
     """Raise InputError at a second matrix below the first, whose cells would be read under the wrong headings."""
-    corner = matrix.sheet.headers[matrix.side].strip(SPACES)
+    corner = matrix.raw.headers[matrix.side].strip(SPACES)
     for cell in side:
         if corner and cell.text == corner:
             raise InputError(
@@ -184,27 +184,25 @@ def _refuse_second_header(matrix: Matrix, side: Sequence[_Cell]) -> None:
             )
 
 
-def _texts(sheet: RawTable, position: int) -> list[str]:
-    return [text.strip(SPACES) for text in sheet.columns[position].to_pylist()]
+def _texts(raw: RawTable, position: int) -> list[str]:
+    return [text.strip(SPACES) for text in raw.columns[position].to_pylist()]
 
 
-def _cells(sheet: RawTable, position: int) -> list[_Cell]:
-    columns = zip(_texts(sheet, position), sheet.is_number(position), sheet.rows, strict=True)
-    return [_Cell(text, is_number, _place(sheet, position, row)) for text, is_number, row in columns]
+def _cells(raw: RawTable, position: int) -> list[_Cell]:
+    columns = zip(_texts(raw, position), raw.is_number(position), raw.rows, strict=True)
+    return [_Cell(text, is_number, _place(raw, position, row)) for text, is_number, row in columns]
 
 
-def _header_cell(sheet: RawTable, position: int) -> _Cell:
-    header_row = int(sheet.rows[0]) - 1
-    return _Cell(
-        sheet.headers[position], position in sheet.numeric_headers, _place(sheet, position, header_row)
-    )
+def _header_cell(raw: RawTable, position: int) -> _Cell:
+    header_row = int(raw.rows[0]) - 1
+    return _Cell(raw.headers[position], position in raw.numeric_headers, _place(raw, position, header_row))
 
 
-def _place(sheet: RawTable, position: int, row: int) -> str:
+def _place(raw: RawTable, position: int, row: int) -> str:
     """A cell as a spreadsheet names it, such as vols.xlsx#EURUSD cell B3."""
     from openpyxl.utils import get_column_letter
 
-    name = f"{sheet.name}#{brief(sheet.title)}" if sheet.title else sheet.name
+    name = f"{raw.name}#{brief(raw.title)}" if raw.title else raw.name
     return f"{name} cell {get_column_letter(position + 1)}{row}"
 
 

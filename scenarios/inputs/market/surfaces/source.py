@@ -9,7 +9,7 @@ import pandas as pd
 from scenarios.errors import InputError
 from scenarios.inputs.market.surfaces import chain, matrix
 from scenarios.inputs.market.surfaces.layout import LAYOUT, STRIKE_COLUMNS, plain_header
-from scenarios.tables.headers import phrases, squash
+from scenarios.tables.headers import normalise, phrases
 from scenarios.tables.raw_table import RawTable
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source, name_of, open_raw_table, open_source
@@ -27,33 +27,31 @@ def open_surfaces(source: Source, names: pd.Index, reading: Reading) -> Table:
     """Read a list of quotes, an option chain, or matrices. `names` are the market's underlyings."""
     reading = reading.for_file(LAYOUT.kind, name_of(source))
     opened = open_source(source, LAYOUT, reading, lambda cells: _header_score(cells, reading))
-    sheets = _candidates(opened) if isinstance(opened, Workbook) else [opened]
-    lists = [sheet for sheet in sheets if _header_score(sheet.headers, reading) >= _LIST_SCORE]
-    matrices = [] if lists else [found for sheet in sheets if (found := matrix.find_matrix(sheet, reading))]
+    raw_tables = _candidates(opened) if isinstance(opened, Workbook) else [opened]
+    lists = [raw for raw in raw_tables if _header_score(raw.headers, reading) >= _LIST_SCORE]
+    matrices = [] if lists else [found for raw in raw_tables if (found := matrix.find_matrix(raw, reading))]
     if matrices:
         is_alone = len(matrices) == 1
         with_owners = [(found, _owner_of_matrix(found, names, is_alone=is_alone)) for found in matrices]
-        return Table(matrix.as_rows(sheets[0].name, with_owners), LAYOUT, reading)
+        return Table(matrix.as_rows(raw_tables[0].name, with_owners), LAYOUT, reading)
 
     if lists:
-        sheet = sheets[0]
+        raw = raw_tables[0]
     else:  # read it again as a list, for the error to name the columns that it lacks
         quiet = replace(reading, warn=lambda _: None)
-        sheet = open_raw_table(
-            source, LAYOUT, quiet, lambda cells: LAYOUT.header_score(cells, reading.headers)
-        )
-    sheet = replace(sheet, headers=[plain_header(header) for header in sheet.headers])
-    sheet = chain.one_vol_a_row(sheet, reading)
-    if "underlying" not in LAYOUT.named_by(sheet.headers, reading.headers):
-        owner = _owner(sheet, sheet.captions, names, is_alone=True)
-        sheet = sheet.with_column("underlying", [owner] * len(sheet.rows)) if owner else sheet
-    return Table(sheet, LAYOUT, reading)
+        raw = open_raw_table(source, LAYOUT, quiet, lambda cells: LAYOUT.header_score(cells, reading.headers))
+    raw = replace(raw, headers=[plain_header(header) for header in raw.headers])
+    raw = chain.one_vol_a_row(raw, reading)
+    if "underlying" not in LAYOUT.named_by(raw.headers, reading.headers):
+        owner = _owner(raw, raw.captions, names, is_alone=True)
+        raw = raw.with_column("underlying", [owner] * len(raw.rows)) if owner else raw
+    return Table(raw, LAYOUT, reading)
 
 
 def _header_score(cells: Sequence[str], reading: Reading) -> int:
     """How well a row would serve as the header."""
     named = LAYOUT.named_by(cells, reading.headers)
-    keys = {squash(cell) for cell in cells}
+    keys = {normalise(cell) for cell in cells}
     has_vols = any(name.endswith("vol") for name in named) or not keys.isdisjoint(chain.BID_ASK_HEADERS)
     has_expiries = "expiry" in named or not keys.isdisjoint(chain.CONTRACT_HEADERS)
     has_strikes = not named.isdisjoint(STRIKE_COLUMNS)
@@ -76,28 +74,28 @@ def _owner_of_matrix(found: matrix.Matrix, names: pd.Index, *, is_alone: bool) -
 
     Of several matrices, each has its sheet's title. One that names no underlying is warned of later.
     """
-    sheet = found.sheet
+    raw = found.raw
     if found.underlying is not None:
         return ""
-    if owner := _owner(sheet, [*sheet.headers[: found.side + 1], *sheet.captions], names, is_alone=is_alone):
+    if owner := _owner(raw, [*raw.headers[: found.side + 1], *raw.captions], names, is_alone=is_alone):
         return owner
     if not is_alone:
-        return sheet.title
+        return raw.title
     raise InputError(
-        f"{sheet.name} does not say whose matrix it is; add an underlying column, or name one underlying of "
+        f"{raw.name} does not say whose matrix it is; add an underlying column, or name one underlying of "
         f"the market, such as {brief(names[0])}, in the corner cell, the sheet's title or the file's name"
     )
 
 
-def _owner(sheet: RawTable, captions: Iterable[str], names: pd.Index, *, is_alone: bool) -> str | None:
+def _owner(raw: RawTable, captions: Iterable[str], names: pd.Index, *, is_alone: bool) -> str | None:
     """The underlying of a sheet that has no column for it, or None if that is in doubt.
 
     Its title is looked at first, and then its captions. If it is the file's only sheet, so is the file's name,
     and a market with one underlying leaves no doubt.
     """
-    clues = [[sheet.title], captions]
+    clues = [[raw.title], captions]
     if is_alone:
-        clues.append([PurePath(sheet.name).stem])
+        clues.append([PurePath(raw.name).stem])
     for texts in clues:
         named = {name for text in texts for name in _names_in(text, names)}
         if named:
@@ -107,9 +105,9 @@ def _owner(sheet: RawTable, captions: Iterable[str], names: pd.Index, *, is_alon
 
 def _names_in(text: str, names: pd.Index) -> list[str]:
     """The names that a text is or, failing that, has among its words, as in "EUR/USD vols"."""
-    if not squash(text):
+    if not normalise(text):
         return []
-    if whole := [name for name in names if squash(name) == squash(text)]:
+    if whole := [name for name in names if normalise(name) == normalise(text)]:
         return whole
     among_its_words = phrases(text)
-    return [name for name in names if squash(name) in among_its_words]
+    return [name for name in names if normalise(name) in among_its_words]
