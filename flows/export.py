@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from scenarios.errors import InputError, RunError
-from scenarios.risk.selection import Crossed, Selection
+from scenarios.risk.selection import Selection
 from scenarios.text import not_a_formula, printable
 
 EXCEL_ROWS = 1_048_576
@@ -26,7 +26,7 @@ Pieces = Iterator[pd.DataFrame]  # of one table, from the top down; there is at 
 
 def export(selection: Selection, out: str | None, overwrite: bool) -> None:
     """Write a selection to `out`, in the format that its suffix names. With no file, CSV goes to standard output."""
-    pieces = (table.long() if isinstance(table, Crossed) else table for table in selection.tables)
+    pieces = selection.tables
     if out is None:
         _write_csv(pieces, sys.stdout.buffer)
         return

@@ -52,29 +52,11 @@ _ORIGINS = {name: _Origin(layout.group_of(name), axes) for name, axes in AXES.it
 }
 
 
-class Crossed(NamedTuple):
-    """A long table in compact form. It has a row for each of `keys` at each of `points`."""
-
-    keys: pd.DataFrame
-    points: pd.DataFrame
-    figures: dict[str, np.ndarray]  # by column, in the long table's order
-
-    def places(self) -> tuple[np.ndarray, np.ndarray]:
-        """Which row of the keys, and which of the points, each row of the long table has."""
-        keys, points = len(self.keys), len(self.points)
-        return np.arange(keys).repeat(points), np.tile(np.arange(points), keys)
-
-    def long(self) -> pd.DataFrame:
-        of_keys, of_points = self.places()
-        points = {name: column.to_numpy()[of_points] for name, column in self.points.items()}
-        return self.keys.iloc[of_keys].reset_index(drop=True).assign(**points, **self.figures)
-
-
 class Selection(NamedTuple):
     """The rows to export, in one table or more."""
 
     rows: int  # an upper bound
-    tables: Iterator[pd.DataFrame | Crossed]
+    tables: Iterator[pd.DataFrame]
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "Selection":
@@ -109,7 +91,7 @@ def select(
     # The first figure of the grid may be its P&L, which is not stored and so has no chunks.
     chunked_like = layout.STATUS if group == GRID and not totals else next(iter(paths.values()))
 
-    def tables() -> Iterator[pd.DataFrame | Crossed]:
+    def tables() -> Iterator[pd.DataFrame]:
         for chunk in cube.chunks(chunked_like):
             rows = chunk.start + np.flatnonzero(is_kept[chunk])
             if not rows.size:
@@ -118,11 +100,10 @@ def select(
             for first in range(0, len(rows), rows_at_once):
                 part = slice(first, first + rows_at_once)
                 columns = {name: values[part].ravel() for name, values in figures.items()}
-                table = Crossed(keys.iloc[rows[part]], scenarios, columns)
+                table = _in_each_scenario(keys.iloc[rows[part]], scenarios).assign(**columns)
                 if group == "watch":  # a side with no live barrier gets no row
-                    yield table.long().dropna(subset=list(figures), how="all")
-                else:
-                    yield table if axes else table.long()
+                    table = table.dropna(subset=list(figures), how="all")
+                yield table
 
     return Selection(int(is_kept.sum()) * len(scenarios), tables())
 
@@ -184,6 +165,12 @@ def _reverse(cube: Cube) -> pd.DataFrame:
         raise InputError(f"{cube.location} has no reverse stress; add [reverse] to its job")
     figures = {name: cube.read(path) for name in Finding._fields if (path := layout.reverse(name)) in cube}
     return pd.DataFrame({"underlying": cube.read(layout.reverse(layout.NAME))} | figures)
+
+
+def _in_each_scenario(keys: pd.DataFrame, scenarios: pd.DataFrame) -> pd.DataFrame:
+    """A row for each of the keys in each scenario."""
+    repeated = keys.iloc[np.arange(len(keys)).repeat(len(scenarios))].reset_index(drop=True)
+    return repeated.assign(**{name: np.tile(axis.to_numpy(), len(keys)) for name, axis in scenarios.items()})
 
 
 def _filtered(table: pd.DataFrame, where: Mapping[str, list[str]]) -> Selection:
