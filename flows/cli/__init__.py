@@ -22,6 +22,8 @@ UNUSABLE = 2  # its input was refused
 _RESUME = " What was finished is kept, and the same command resumes."
 _SECONDS_TO_LEAVE_A_FINALIZER = 0.1
 _SECONDS_TO_EXIT = 5
+_OUT_OF_MEMORY = "out of memory; allow this command more, or split the book."
+_NO_ROOM_FOR_A_LIBRARY = "failed to map segment"  # as Linux's loader says it
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -46,7 +48,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         _flush_or_discard_output()
         return FAILED
     except MemoryError:  # NumPy's and pyarrow's too
-        return _stop(f"out of memory; allow this command more, or split the book.{resume}", FAILED)
+        return _stop(f"{_OUT_OF_MEMORY}{resume}", FAILED)
+    except ImportError as error:
+        if _NO_ROOM_FOR_A_LIBRARY not in str(error):
+            raise
+        return _stop(f"{_OUT_OF_MEMORY}{resume} ({error})", FAILED)
     except OSError as error:
         if error.errno not in _DISK_FULL:
             raise

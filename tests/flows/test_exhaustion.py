@@ -20,6 +20,15 @@ def test_running_out_of_memory(allocate, monkeypatch, capfd):
     assert capfd.readouterr().err.startswith("nightcube: out of memory;")
 
 
+def test_running_out_of_memory_while_a_library_loads(monkeypatch, capfd):
+    def load(arguments):
+        raise ImportError("libscipy_openblas.so: failed to map segment from shared object")
+
+    monkeypatch.setattr(jobs, "read_checked", load)
+    assert main(["check", "job.toml"]) == 1
+    assert capfd.readouterr().err.startswith("nightcube: out of memory;")
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
 def test_output_to_a_full_disk(tmp_path):
     contract = "--product vanilla --option call --strike 100 --expiry 1 --spot 100 --vol 0.2 --rate 0"
