@@ -21,13 +21,13 @@ from distributed import Client, Scheduler, SpecCluster
 from benchmarks import replayed_reading, runs, smile, waiting_workers
 from benchmarks.timing import line
 from benchmarks.waiting_workers import Lengths
-from flows.cluster.dask_pool import DaskPool
+from flows.cluster.client import DaskPool
 from flows.cluster.dask_settings import NO_DASHBOARD, OWN_CLUSTER, close, quiet_dask
 from flows.cluster.dispatch import Dispatcher
 from flows.cluster.stalls import Patience
 from flows.console import Console
-from flows.run.fan_out import price_blocks
-from flows.run.sums import write_totals
+from flows.run.price import price_blocks
+from flows.run.totals import write_totals
 from scenarios.cube import writer
 from scenarios.cube.static import StaticFiles
 from scenarios.cube.stores.locate import locate

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import dask
 from distributed import Worker, secede
 
-from flows.cluster import worker
+from flows.cluster import tasks as worker
 from scenarios.cube import writer
 from scenarios.shocks import sets
 

@@ -20,7 +20,7 @@ FINE_CUTS = [
 
 
 def dask_setup(dask_worker):
-    from flows.cluster import worker
+    from flows.cluster import tasks as worker
 
     revalue = worker.revalue
 

@@ -7,7 +7,7 @@ import dask
 from distributed import Client, Security
 
 from flows.cluster import gpus
-from flows.cluster.dask_pool import DaskPool
+from flows.cluster.client import DaskPool
 from flows.cluster.dask_settings import OWN_CLUSTER, close, quiet_dask
 from flows.cluster.local import LocalCluster
 from flows.cluster.placement import Placement

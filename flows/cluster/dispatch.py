@@ -11,11 +11,11 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
-from flows.cluster import worker
-from flows.cluster.pace import Pace
+from flows.cluster import tasks as worker
 from flows.cluster.pool import Failed, Future, Killed, Pool, Threads
+from flows.cluster.progress import Pace
 from flows.cluster.stalls import Awaited, Patience, StallWatch
-from flows.cluster.tree import Handler, join_as_tree
+from flows.cluster.tree_reduction import Handler, join_as_tree
 from flows.console import Console
 from scenarios.errors import RunError
 from scenarios.valuation.fingerprint import code_digest

@@ -75,7 +75,7 @@ class LocalCluster:
                     await nanny.close()
 
     def _worker_options(self, number: int) -> dict[str, Any]:
-        scripts = [_IGNORE_CTRL_C, _COLLECT_SELDOM, "flows.cluster.worker"]
+        scripts = [_IGNORE_CTRL_C, _COLLECT_SELDOM, "flows.cluster.tasks"]
         return self._options | {
             "env": self._environments[number],
             "nthreads": 1,

@@ -6,10 +6,10 @@ from collections.abc import Callable, Collection
 from functools import partial
 from typing import NamedTuple
 
-from flows.cluster import worker
+from flows.cluster import tasks as worker
 from flows.cluster.dispatch import Dispatcher, Steps
-from flows.cluster.pace import Pace
 from flows.cluster.pool import Future
+from flows.cluster.progress import Pace
 from scenarios.cube.reuse import Earlier
 from scenarios.cube.writer import Target
 from scenarios.errors import RunError

@@ -9,16 +9,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from flows.cluster import worker
+from flows.cluster import tasks as worker
 from flows.cluster.dispatch import Dispatcher
 from flows.cluster.placement import Placement
 from flows.console import Console
 from flows.report import report_file, write_report, yesterday
 from flows.run import estimate, preflight, problems
-from flows.run.fan_out import price_blocks
+from flows.run.price import price_blocks
 from flows.run.result import RunResult
-from flows.run.searches import search_all
-from flows.run.sums import write_totals
+from flows.run.reverse_stress import search_all
+from flows.run.totals import write_totals
 from flows.run.workers import Workers
 from pricing.engines.monte_carlo.device import why_no_gpu
 from pricing.numerics.jit import Integers

@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from flows.cluster import worker
+from flows.cluster import tasks as worker
 from flows.cluster.dispatch import Dispatcher
 from flows.console import Console
 from flows.headline import size
@@ -17,7 +17,7 @@ from scenarios.valuation.fingerprint import code_digest
 from scenarios.valuation.plan import Plan
 
 if TYPE_CHECKING:
-    from flows.cluster.dask_pool import DaskPool
+    from flows.cluster.client import DaskPool
 
 
 def check_room(place: Location, plan: Plan, share_to_write: float) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 
-from flows.cluster import worker
+from flows.cluster import tasks as worker
 from flows.cluster.dispatch import Dispatcher
 from flows.cluster.placement import Placement
 from flows.cluster.processes import Processes

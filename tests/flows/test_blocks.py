@@ -7,7 +7,7 @@ import xarray as xr
 from distributed import Client
 
 from flows import run_job
-from flows.run import sums
+from flows.run import totals as sums
 from scenarios import open_cube
 from scenarios.cube import runner
 from scenarios.cube.reader import Cube

@@ -3,7 +3,7 @@
 import pytest
 from distributed import Client
 
-from flows.cluster.dask_pool import DaskPool
+from flows.cluster.client import DaskPool
 from flows.cluster.dispatch import Dispatcher
 from flows.cluster.stalls import Patience
 from flows.console import Console
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.slow
 FAULTY = """
 import pathlib, sys
 from flows.cli import main
-from flows.cluster import worker
+from flows.cluster import tasks as worker
 from scenarios.valuation import revalue
 worker._PAUSES = (0, 0)
 name, error = sys.argv.pop(1), eval(sys.argv.pop(1))

@@ -91,7 +91,7 @@ def test_every_core_has_a_worker_and_the_first_have_the_gpus():
 # A stand-in for a GPU: it reports as one, and prices on the CPU. The kernels have tests of their own.
 NOTE_ENGINES = """
 import os, pathlib
-from flows.cluster import worker
+from flows.cluster import tasks as worker
 from pricing.engines import registry
 from pricing.engines.monte_carlo import device, pricer
 from scenarios.valuation.revalue import revalue

@@ -6,7 +6,7 @@ import pytest
 
 from flows import console
 from flows.cli import main
-from flows.cluster.pace import Pace
+from flows.cluster.progress import Pace
 from flows.console import Console, Progress
 from tests import jobs
 

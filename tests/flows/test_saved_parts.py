@@ -175,7 +175,7 @@ def test_parts_are_kept_on_s3_and_removed_by_block(s3, undisturbed, tmp_path):  
 
 
 def test_a_slow_reverse_stress_resumes_from_its_findings(run, tmp_path, monkeypatch):
-    monkeypatch.setattr("flows.run.searches.SECONDS_WORTH_SAVING", 0.0)
+    monkeypatch.setattr("flows.run.reverse_stress.SECONDS_WORTH_SAVING", 0.0)
     job = write_job(tmp_path, SCENARIOS + "[reverse]\n", book=jobs.table(BOOK).head(1))
     planned, target = started_cube(job, tmp_path / "cube.zarr")
     saved.save_finding(target, next(searches(planned, [])).key, Finding(-0.125, -777.0, float("nan")))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from functools import partial
 
-from flows.cluster import worker
+from flows.cluster import tasks as worker
 from flows.cluster.dispatch import Dispatcher
 from flows.cluster.pool import Future
 from pricing.engines import registry
@@ -22,7 +22,7 @@ def search_all(
     """Return a key and a finding for each of the plan's `reverse_underlyings`. `known` has some already, by key."""
     if not plan.reverse_underlyings:
         return []
-    from flows.run.spread_searches import SpreadSearches  # a run with no reverse stress starts without it
+    from flows.run.parallel_searches import SpreadSearches  # a run with no reverse stress starts without it
 
     to_search = list(scopes(plan, read_failures(Cube(target.location, dispatcher)).failed))
     work = sum(scope.seconds for scope in to_search)

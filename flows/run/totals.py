@@ -6,7 +6,7 @@ from functools import partial
 
 from flows.cluster.dispatch import Dispatcher
 from flows.cluster.pool import Future
-from flows.cluster.tree import join_as_tree
+from flows.cluster.tree_reduction import join_as_tree
 from scenarios.cube import ledger, writer
 from scenarios.cube.runner import in_batches
 from scenarios.valuation.plan import Plan
