@@ -21,10 +21,10 @@ from distributed import Client, Scheduler, SpecCluster
 from benchmarks import replayed_reading, runs, smile, waiting_workers
 from benchmarks.timing import line
 from benchmarks.waiting_workers import Lengths
-from flows.cluster.client import DaskPool
+from flows.cluster.client import ClusterClient
 from flows.cluster.dask_settings import NO_DASHBOARD, OWN_CLUSTER, close, quiet_dask
 from flows.cluster.dispatch import Dispatcher
-from flows.cluster.stalls import Patience
+from flows.cluster.placement import Timeouts
 from flows.console import Console
 from flows.run.price import price_blocks
 from flows.run.totals import write_totals
@@ -133,7 +133,8 @@ def simulate(plan: Plan, lengths: Lengths, cores: int, folder: Path) -> tuple[St
     rehearsal = replayed_reading.Rehearsal()
     replayed_reading.headline_and_report(target, rehearsal)
     with waiting_cluster(plan, lengths, cores, folder) as client:
-        dispatcher = Dispatcher(DaskPool(client, 60), _Quiet(), Patience(60, 60), check_lock=lambda: None)
+        cluster = ClusterClient(client, timeout=60)
+        dispatcher = Dispatcher(cluster, _Quiet(), Timeouts(60, 60), check_lock=lambda: None)
         dispatcher.wait_for_workers()
         client.submit(replayed_reading.remember, rehearsal.calls).result()
         blocks, unfinished = np.arange(plan.block_count), set(receipt_names(plan.receipts))

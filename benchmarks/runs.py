@@ -19,7 +19,7 @@ class Timed(NamedTuple):
     stages: dict[str, float]
     driver_tail: float  # its CPU seconds after pricing, with the scheduler's; no cluster shortens them
     driver_mb: float
-    worker_mb: float
+    worker_mb: float  # of the largest; 0 if the job was small enough to be priced in the driver
     cube_bytes: int
     report_bytes: int
 
@@ -117,7 +117,7 @@ def _measure(job: str, workers: int, reuse: str | None) -> dict[str, object]:
             stages=stages,
             driver_tail=cpu["total"] + cpu["publish"],
             driver_mb=peak_mb(),
-            worker_mb=max(peak_mb(child.pid) for child in psutil.Process().children()),
+            worker_mb=max((peak_mb(child.pid) for child in psutil.Process().children()), default=0.0),
         )
 
 

@@ -31,7 +31,8 @@ def with_workers(folder: Path) -> None:
 
 
 def describe(name: str, run: Timed) -> None:
-    memory = f"worker {run.worker_mb:,.0f} MB, driver {run.driver_mb:,.0f} MB"
+    worker = f"worker {run.worker_mb:,.0f} MB" if run.worker_mb else "no worker process"
+    memory = f"{worker}, driver {run.driver_mb:,.0f} MB"
     alone = f"reading {run.stages['read']:.1f} s, the driver's CPU after pricing {run.driver_tail:.1f} s"
     line(name, f"{run.seconds:.1f} s", f"{memory}, {alone}, report {run.report_bytes / 1e6:.1f} MB")
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import dask
 from distributed import Worker, secede
 
-from flows.cluster import tasks as worker
+from flows.cluster import tasks
 from scenarios.cube import writer
 from scenarios.shocks import sets
 
@@ -51,7 +51,7 @@ def replace_tasks(lengths: Lengths, seconds_a_trade: float) -> None:
     def add_up(target, number, blocks, *earlier_sums):
         hold_a_core(lengths.adding * (len(blocks) + len(earlier_sums)))
 
-    worker.price_and_write, worker.price_part, worker.finish_block = price_and_write, price_part, finish_block
+    tasks.price_and_write, tasks.price_part, tasks.finish_block = price_and_write, price_part, finish_block
     writer.sums_of = writer.write_totals = add_up
     sets._mesh_table = lambda moves, axes: ()  # each real worker would build it on a core of its own
 

@@ -4,11 +4,14 @@ import gc
 import os
 import shutil
 import signal
+from contextlib import ExitStack
+from types import SimpleNamespace
 
+import dask
 import pytest
 
-from flows.cluster.dask_settings import KEEP_MEMORY
-from tests.processes import DaskCluster
+from flows.cluster.dask_settings import KEEP_MEMORY, OWN_CLUSTER, quiet_dask
+from flows.cluster.this_machine import start_in_driver
 
 MEMORY_DISK = "/dev/shm"
 ROOM_FOR_CUBES = 8 * 2**30
@@ -40,7 +43,7 @@ def pytest_collection_finish():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A whole run takes a second or more, so only a few of them are among the quick tests."""
+    """A whole run takes far longer than most tests, so only a few of them are among the quick tests."""
     for item in items:
         if "cluster" in item.fixturenames and not item.get_closest_marker("quick"):
             item.add_marker(pytest.mark.slow)
@@ -73,11 +76,16 @@ def _isolated(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def cluster(tmp_path_factory):
-    """Real Dask processes, shared so that a small run takes a second."""
-    with DaskCluster(tmp_path_factory.mktemp("dask")) as started:
-        started.add_worker()
-        yield started
+def cluster():
+    """A Dask cluster inside this process, shared so that no run waits for one to start.
+
+    Its worker sees whatever a test patches. Tests of crashes and stalls use `tests.processes.DaskCluster`.
+    """
+    with ExitStack() as stack:
+        stack.enter_context(quiet_dask())
+        with dask.config.set(OWN_CLUSTER):
+            started = start_in_driver(stack)
+        yield SimpleNamespace(address=started.scheduler_address)
 
 
 @pytest.fixture

@@ -88,7 +88,7 @@ def priced(job, **choices):
 
 
 def cube_of(job, name="cube.zarr", **choices):
-    """The job's cube, made in this process, which is quicker than on the cluster."""
+    """The job's cube, made by a plain loop with no Dask, which is quicker than a run."""
     write_here(Plan(read(job, **choices)), locate(job.with_name(name)))
     return job.with_name(name)
 

@@ -93,6 +93,8 @@ class Started:
 
 
 class DaskCluster:
+    """A scheduler and its workers, each in a process of its own."""
+
     def __init__(self, folder, *flags, protocol="tcp"):
         self.folder, self.flags, self.workers, port = folder, flags, [], free_port()
         self.address = f"{protocol}://127.0.0.1:{port}"

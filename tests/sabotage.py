@@ -91,7 +91,7 @@ if __name__ == "__main__":
     from flows.cli import main
     from flows.cluster import placement
 
-    dask_setup(None)  # for the driver, and the workers that a small job forks from it
-    if os.environ.get("ON_DASK"):
-        placement.SMALL_JOB_SECONDS = 0.0
+    dask_setup(None)
+    if os.environ.get("ON_PROCESSES"):  # otherwise a small job is priced in the driver
+        placement.SMALL_JOB_SECONDS = placement.SMALL_JOB_SECONDS_ON_ONE_WORKER = 0.0
     sys.exit(main())

@@ -4,7 +4,6 @@ import sys
 import time
 from pathlib import Path
 
-from flows.cluster import placement
 from scenarios.valuation import parts, plan
 
 # With these, a block of a second or two is saved in parts, and its slower trades are cut by scenario.
@@ -13,16 +12,15 @@ FINE_CUTS = [
     (plan, "_SECONDS_A_TASK", 0.002),
     (plan, "_SECONDS_TO_SCHEDULE", 0.0),
     (plan, "_SECONDS_WITH_EASE", 0.0),
-    (placement, "SMALL_JOB_SECONDS", 0.0),
     (parts, "_SECONDS_OF_SCENARIOS", 0.1),
     (parts, "_SLOW_TRADE_SECONDS", 0.2),
 ]
 
 
 def dask_setup(dask_worker):
-    from flows.cluster import tasks as worker
+    from flows.cluster import tasks
 
-    revalue = worker.revalue
+    revalue = tasks.revalue
 
     def noted(batch):
         """Adds a line to the file `priced`. It never returns once that has as many as the file `stall` says."""
@@ -33,7 +31,7 @@ def dask_setup(dask_worker):
             print(len(batch), batch.scenarios, file=file)
         return revalue(batch)
 
-    worker.revalue = noted
+    tasks.revalue = noted
 
 
 if __name__ == "__main__":

@@ -57,14 +57,14 @@ class SetUp(NamedTuple):
     victims: tuple[str, ...]
     own_cluster: bool = False  # a scheduler and two workers, which outlive the driver
     on_s3: bool = False
-    small_job_seconds: float = 0.0
+    small_job_seconds: float = 0.0  # below which a first attempt is priced in the driver
 
 
 VICTIMS = ("store", "scheduler", "worker", "driver")
 SET_UPS = (
-    SetUp("plain processes and a folder", ("driver", "worker"), small_job_seconds=np.inf),
+    SetUp("the driver alone and a folder", ("driver",), small_job_seconds=np.inf),
     SetUp("a Dask cluster and S3", VICTIMS, own_cluster=True, on_s3=True),
-    SetUp("local Dask and a folder", ("driver", "worker")),
+    SetUp("worker processes and a folder", ("driver", "worker")),
     SetUp("a Dask cluster and a folder", ("scheduler", "worker", "driver"), own_cluster=True),
 )
 

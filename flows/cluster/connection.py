@@ -1,64 +1,77 @@
-"""Reaching a run's Dask cluster: one started here, one at an address, or one asked of Slurm."""
+"""Reaching a run's Dask cluster: one at an address, one asked of Slurm, or one started on this machine."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Any
 
 import dask
 from distributed import Client, Security
 
-from flows.cluster import gpus
-from flows.cluster.client import DaskPool
+from flows.cluster import this_machine
+from flows.cluster.client import ClusterClient
 from flows.cluster.dask_settings import OWN_CLUSTER, close, quiet_dask
-from flows.cluster.local import LocalCluster
 from flows.cluster.placement import Placement
-from flows.cluster.slurm import start_on_slurm
-from pricing.engines.monte_carlo.device import gpu_names
+from flows.cluster.slurm import SlurmJobs
+from flows.console import Console
+from pricing.engines.monte_carlo.device import why_no_gpu
 from scenarios.errors import InputError, RunError
 from scenarios.job.request import Request
 
 _CONNECT_SECONDS = 30  # at most: a scheduler that is up answers at once
 
 
-def connect(placement: Placement, request: Request, stack: ExitStack) -> DaskPool:
-    """Start or reach the cluster. `stack` ends only what this started."""
+def connect(
+    placement: Placement, request: Request, console: Console, stack: ExitStack, *, in_driver: bool
+) -> ClusterClient:
+    """Start or reach the cluster. `stack` ends only what this started.
+
+    With `in_driver`, a cluster on this machine has one worker, which is a thread of this process.
+    """
     stay_quiet = stack.enter_context(quiet_dask())
-    local = None
-    target: Any = placement.address
-    if not placement.address:
+    upkeep: Callable[[], None] | None = None
+    if placement.address:
+        address, security = placement.address, _security(request)
+    else:
         stack.enter_context(dask.config.set(OWN_CLUSTER))
-    if placement.on_slurm:
-        target = start_on_slurm(request.job.cluster, request.path.resolve().parent / "slurm-logs", stack)
-    elif placement.is_local:
-        own_gpus = gpu_names() if request.device != "cpu" else []
-        local = LocalCluster(gpus.environments(placement.local_workers, own_gpus), stack)
-        target = local.dask
-    security = _security(request) if placement.address else target.security
-    patience = placement.patience.no_workers
-    try:
-        client = Client(
-            target, security=security, set_as_default=False, timeout=min(patience, _CONNECT_SECONDS)
-        )
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
-        cause = str(error.__cause__ or "") or error
-        raise RunError(
-            f"cannot reach the Dask scheduler at {placement.address or target.scheduler_address}: {cause}; check "
-            f"the address and, for TLS, the certificates"
-        ) from None
+        if placement.on_slurm:
+            jobs = SlurmJobs(
+                request.job.cluster, request.path.resolve().parent / "slurm-logs", console, stack
+            )
+            cluster, upkeep = jobs.cluster, jobs.keep_up
+        elif in_driver:
+            cluster = this_machine.start_in_driver(stack)
+        else:
+            with_gpus = request.device != "cpu" and not why_no_gpu()
+            cluster = this_machine.start_processes(placement.local_workers, stack, with_gpus=with_gpus)
+        address, security = cluster.scheduler_address, cluster.security
+
+    timeout = min(placement.timeouts.no_workers, _CONNECT_SECONDS)
+    client = _open_client(address, security, timeout)
     stack.callback(close, client)
 
+    @stack.callback
     def stay_quiet_if_lost() -> None:
         """A client that lost its scheduler goes on logging after it is closed."""
         if client.status != "running":
             stay_quiet()
 
-    stack.callback(stay_quiet_if_lost)
-    pool = DaskPool(client, patience, local.check) if local else DaskPool(client, patience)
-    stack.callback(pool.close)
-    return pool
+    cluster_client = ClusterClient(client, timeout, upkeep)
+    stack.callback(cluster_client.close)
+    return cluster_client
+
+
+def _open_client(address: str, security: Security | None, timeout: float) -> Client:
+    try:
+        return Client(address, security=security, set_as_default=False, timeout=timeout)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        cause = str(error.__cause__ or "") or error
+        raise RunError(
+            f"cannot reach the Dask scheduler at {address}: {cause}; check the address and, for TLS, the "
+            f"certificates"
+        ) from None
 
 
 def _security(request: Request) -> Security | None:
-    """The job's TLS certificates. With none, None leaves it to Dask's own configuration."""
+    """Load the job's TLS certificates. If it names none, None leaves them to Dask's own configuration."""
     settings = request.job.cluster
     files = {
         "tls_ca_file": settings.tls_ca_file,

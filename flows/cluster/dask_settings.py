@@ -10,26 +10,44 @@ from typing import Any
 import dask
 import distributed  # noqa: F401  (it has the defaults that are read below)
 
-SILENT = logging.CRITICAL + 1
 FREE_LOOPBACK_PORT = "127.0.0.1:0"
 NO_DASHBOARD = {"dashboard": False, "dashboard_address": FREE_LOOPBACK_PORT}
 # Dask has glibc hand back every freed array, and faulting those pages in again costs more than pricing them.
 KEEP_MEMORY = {"MALLOC_ARENA_MAX": 1, "MALLOC_MMAP_THRESHOLD_": 2**25, "MALLOC_TRIM_THRESHOLD_": 2**28}
+GPU_RESOURCE = "nightcube-gpu"  # what a worker offers, and a simulated trade's task asks for
+TASKS_USE_CPU = "nightcube-tasks-use-cpu"  # a metric in each worker's heartbeat
+_WORKER_ENVIRONMENT = "distributed.nanny.pre-spawn-environ"
+# Dask's configuration, for a cluster that a run starts itself.
 OWN_CLUSTER = {
-    "distributed.scheduler.allowed-failures": 1,  # we isolate a crashing trade ourselves
+    "distributed.scheduler.allowed-failures": 1,  # the run isolates a crashing trade itself
     "distributed.scheduler.worker-ttl": "120s",
-    "distributed.worker.profile.enabled": False,
+    "distributed.deploy.lost-worker-timeout": "24h",  # or Dask gives up on a worker that is slow to restart
     "distributed.admin.large-graph-warning-threshold": "1GB",
-    "distributed.nanny.pre-spawn-environ": dask.config.get("distributed.nanny.pre-spawn-environ")
-    | KEEP_MEMORY,
+    _WORKER_ENVIRONMENT: dask.config.get(_WORKER_ENVIRONMENT) | KEEP_MEMORY,
+    # These serve only Dask's dashboard, and cost time to load and to run.
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
 }
+_SILENT = logging.CRITICAL + 1
 _DASK_LOGGERS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
-_CLOSE_SECONDS = 5
+_SECONDS_TO_CLOSE = 5
 
 
 def close(resource: Any) -> None:
-    with suppress(Exception):  # it may be gone already
-        resource.close(timeout=_CLOSE_SECONDS)
+    """Close a client or a cluster, which may be gone already."""
+    with suppress(Exception):
+        resource.close(timeout=_SECONDS_TO_CLOSE)
+
+
+def is_debugging() -> bool:
+    return bool(os.environ.get("NIGHTCUBE_DEBUG"))
+
+
+def log_level() -> int:
+    """The level below which a local cluster logs nothing."""
+    return logging.INFO if is_debugging() else _SILENT
 
 
 @contextmanager
@@ -38,13 +56,13 @@ def quiet_dask() -> Iterator[Callable[[], None]]:
 
     Yields a function that makes the silence outlast the block.
     """
-    names = () if os.environ.get("NIGHTCUBE_DEBUG") else _DASK_LOGGERS
-    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
-    for logger in levels:
-        logger.setLevel(SILENT)
+    loggers = [] if is_debugging() else [logging.getLogger(name) for name in _DASK_LOGGERS]
+    levels_to_restore = {logger: logger.level for logger in loggers}
+    for logger in loggers:
+        logger.setLevel(_SILENT)
     warnings.filterwarnings("ignore", module=r"distributed\.")
     try:
-        yield levels.clear
+        yield levels_to_restore.clear
     finally:
-        for logger, level in levels.items():
+        for logger, level in levels_to_restore.items():
             logger.setLevel(level)

@@ -5,24 +5,21 @@ import os
 
 from distributed import Worker, WorkerPlugin
 
+from flows.cluster.dask_settings import GPU_RESOURCE
 from pricing.engines.monte_carlo import device
 
-RESOURCE = "nightcube-gpu"  # as Dask's scheduler knows it
 _VISIBLE = "CUDA_VISIBLE_DEVICES"
 
 
-def environments(workers: int, gpus: list[str]) -> list[dict[str, str]]:
-    """The extra variables of each worker of one machine."""
-    if not gpus:
-        return [{} for _ in range(workers)]
-    return [{_VISIBLE: gpus[number] if number < len(gpus) else ""} for number in range(workers)]
-
-
 def dask_setup(worker: Worker) -> None:
-    """Run first in each worker of a Slurm job that has several. Their names end in their numbers, from 0."""
+    """Give each worker of one machine, or of one Slurm job, a GPU of its own, for as long as there are any left.
+
+    Dask calls this as a worker starts. The workers' names end in their numbers, from 0.
+    """
     number = int(str(worker.name).rpartition("-")[2])
-    if _VISIBLE in os.environ:  # the job's own GPUs
-        os.environ[_VISIBLE] = "".join(os.environ[_VISIBLE].split(",")[number : number + 1])
+    if _VISIBLE in os.environ:
+        allowed = os.environ[_VISIBLE].split(",")
+        os.environ[_VISIBLE] = allowed[number] if number < len(allowed) else ""
     else:  # CUDA finds no device under a number that the machine lacks
         os.environ[_VISIBLE] = str(number)
 
@@ -37,7 +34,7 @@ class OfferGpu(WorkerPlugin):
 async def _offer(worker: Worker) -> None:
     if await asyncio.to_thread(_has_sound_gpu):
         # Two for each thread, so that a task can start while another waits for the store.
-        await worker.set_resources(**{RESOURCE: 2 * worker.state.nthreads})
+        await worker.set_resources(**{GPU_RESOURCE: 2 * worker.state.nthreads})
 
 
 def _has_sound_gpu() -> bool:

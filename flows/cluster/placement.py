@@ -1,27 +1,34 @@
-"""Where a run's workers are, as its job and its flags say. Nothing here loads Dask, which a small job never needs."""
+"""Where a run's workers are, as its job and its flags say, and how long it waits for them."""
 
-import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from flows.cluster.processes import can_fork
-from flows.cluster.stalls import Patience
 from scenarios.errors import InputError
 from scenarios.job.settings import ClusterSection
 
 _WAIT_SECONDS = 60.0
 _SLURM_QUEUE_SECONDS = 3600.0
-# Of core time. Dask takes some seconds to start, but then prices one block while it writes another.
+# Worker processes take seconds to start, so a job with less core time than this is priced in the driver.
 SMALL_JOB_SECONDS = 5.0
-# The work for which a further plain process is worth its start.
-_SECONDS_A_FORK, _SECONDS_A_FRESH_PROCESS = 0.1, 1.0
+# A single worker process is never quicker than the driver. But it can be restarted, which a long job needs.
+SMALL_JOB_SECONDS_ON_ONE_WORKER = 60.0
+
+
+class Timeouts(NamedTuple):
+    """The seconds for which a run waits."""
+
+    no_workers: float
+    stuck_worker: float
 
 
 @dataclass(frozen=True)
 class Placement:
-    address: str | None  # of a scheduler that is already there
+    """One of three places: a scheduler that is already running, Slurm, or this machine."""
+
+    address: str | None  # of the scheduler
     on_slurm: bool
-    workers: int | None  # on this machine; None for one on each core
-    patience: Patience
+    workers: int | None  # on this machine; None means one for each core
+    wait: float | None  # the job's own limit, in seconds
 
     @classmethod
     def of(cls, settings: ClusterSection, workers: int | None, scheduler: str | None) -> "Placement":
@@ -32,14 +39,7 @@ class Placement:
             )
         address = scheduler or (None if workers else settings.scheduler)
         on_slurm = settings.kind == "slurm" and not address and not workers
-        no_workers = settings.wait or (_SLURM_QUEUE_SECONDS if on_slurm else _WAIT_SECONDS)
-        if not address and not on_slurm:  # the run restarts its own, and must give them time to start
-            no_workers = max(no_workers, _WAIT_SECONDS)
-        patience = Patience(
-            no_workers=no_workers,
-            stuck_worker=min(settings.wait or _WAIT_SECONDS, _WAIT_SECONDS if on_slurm else math.inf),
-        )
-        return cls(address, on_slurm, workers or settings.workers, patience)
+        return cls(address, on_slurm, workers or settings.workers, settings.wait)
 
     @property
     def is_local(self) -> bool:
@@ -49,17 +49,23 @@ class Placement:
     def local_workers(self) -> int:
         return self.workers or cores()
 
-    def is_small(self, core_seconds: float) -> bool:
-        """Whether so much work is left to plain processes."""
-        return self.is_local and core_seconds < SMALL_JOB_SECONDS
+    @property
+    def timeouts(self) -> Timeouts:
+        wait = self.wait or _WAIT_SECONDS
+        if self.on_slurm:  # a long wait is meant for the queue, and not for a worker that is stuck
+            return Timeouts(self.wait or _SLURM_QUEUE_SECONDS, stuck_worker=min(wait, _WAIT_SECONDS))
+        if self.is_local:  # a worker that is being restarted needs time to start
+            return Timeouts(no_workers=max(wait, _WAIT_SECONDS), stuck_worker=wait)
+        return Timeouts(no_workers=wait, stuck_worker=wait)
 
-    def processes_for(self, core_seconds: float) -> int:
-        worth_starting = core_seconds // (_SECONDS_A_FORK if can_fork() else _SECONDS_A_FRESH_PROCESS)
-        return min(int(worth_starting), self.local_workers) if worth_starting > 1 else 1
+    def is_small(self, core_seconds: float) -> bool:
+        """Whether a job with so much work is better priced in the driver than on worker processes."""
+        limit = SMALL_JOB_SECONDS_ON_ONE_WORKER if self.local_workers == 1 else SMALL_JOB_SECONDS
+        return self.is_local and core_seconds < limit
 
 
 def cores() -> int:
-    """That this process may use, within any container's quota."""
+    """Count the cores that this process may use, within any container's quota."""
     from dask.system import CPU_COUNT
 
     return CPU_COUNT

@@ -22,11 +22,11 @@ class _Running(NamedTuple):
     since: float
 
 
-class Pace:
+class StageProgress:
     """Follows one stage. Tasks are taken to run in the order that they came, one on each thread."""
 
     def __init__(self, show: Show, work: float, clock: Callable[[], float] = time.monotonic) -> None:
-        self.finished = 0  # how many things, such as trades; the stage counts them
+        self.finished = 0  # trades or underlyings, which the stage's own code counts
         self._show = show
         self._work = work
         self._clock = clock
@@ -45,7 +45,7 @@ class Pace:
         return (self._work_done + _PRIOR_SECONDS) / (self._seconds_spent + _PRIOR_SECONDS)
 
     @property
-    def sure_speed(self) -> float:
+    def cautious_speed(self) -> float:
         """As `speed`, but above 1 only if it would be so with no credit for the running tasks.
 
         The first tasks to end are the quickest, and some ran before their turn, so they flatter the rest.
@@ -96,7 +96,7 @@ class Pace:
 
 
 def _credit(expected: float, work: float) -> float:
-    """The lesser of the work expected by now and a task's whole work, smoothed so that it never stops rising."""
+    """Take the lesser of the work expected by now and a task's whole work, smoothed so that it never stops rising."""
     if not work:
         return 0.0
     return expected / (1 + (expected / work) ** _CREDIT_SHARPNESS) ** (1 / _CREDIT_SHARPNESS)

@@ -13,7 +13,7 @@ _HAS_MASKS = os.name == "posix"
 
 @contextmanager
 def stop_put_off() -> Iterator[None]:
-    """Act on Ctrl-C or SIGTERM only when the block ends. A forked child puts them off until it has handlers."""
+    """Act on Ctrl-C or SIGTERM only when the block ends."""
     if threading.current_thread() is not threading.main_thread():  # the only one that they interrupt
         yield
         return

@@ -6,10 +6,11 @@ from collections.abc import Callable, Collection
 from functools import partial
 from typing import NamedTuple
 
-from flows.cluster import tasks as worker
-from flows.cluster.dispatch import Dispatcher, Steps
-from flows.cluster.pool import Future
-from flows.cluster.progress import Pace
+from distributed import Future
+
+from flows.cluster import tasks
+from flows.cluster.dispatch import Dispatcher, Submissions
+from flows.cluster.progress import StageProgress
 from scenarios.cube.reuse import Earlier
 from scenarios.cube.writer import Target
 from scenarios.errors import RunError
@@ -18,40 +19,44 @@ from scenarios.valuation.plan import Block, Plan
 from scenarios.valuation.results import join_scenarios
 from scenarios.valuation.revalue import all_failed
 
-_SPLIT = 16  # each round of isolation costs worker restarts, so take few
+_WAYS_TO_SPLIT = (
+    16  # trades that crashed a worker. Each round of splitting costs restarts, so there should be few
+)
 _MOST_REWRITES = 2
 # One name for blocks and their parts. Dask holds tasks back for the next free thread only if it has many of a name.
 _PRICE = "price"
 _CRASHED = "pricing it crashed the worker, each time that it was tried"
 
 
-class Pricing(NamedTuple):
+class PricingStage(NamedTuple):
     """What the blocks of one run share."""
 
     dispatcher: Dispatcher
     target: Target
     plan: Plan
     earlier: Earlier | None
-    pace: Pace
-    writing_seconds: float  # of a block
+    progress: StageProgress
+    writing_seconds: float  # of one block
 
-    def price_and_write(self, blocks: Block, work: float, killed: Callable[[], None]) -> None:
-        """Submit one task for a block, or for several as a long one."""
+    def price_and_write(self, blocks: Block, seconds: float, on_killed: Callable[[], None]) -> None:
+        """Submit one task for a whole block, or for several that are given as one long block."""
 
-        def done(_: Future) -> None:
-            self.pace.finished += len(blocks.batch)
+        def count_trades(_: Future) -> None:
+            self.progress.finished += len(blocks.batch)
 
         self.dispatcher.submit(
             _PRICE,
-            partial(worker.price_and_write, self.target, blocks, self.plan.chunk, self.earlier),
-            done=done,
-            killed=lambda _: killed(),
-            work=work,
-            on_gpu=self.needs_gpu(blocks, Span(0, len(blocks.batch))),
+            partial(tasks.price_and_write, self.target, blocks, self.plan.chunk, self.earlier),
+            on_done=count_trades,
+            on_killed=on_killed,
+            seconds=seconds,
+            on_gpu=self.needs_gpu(blocks),
         )
 
-    def needs_gpu(self, block: Block, trades: Span) -> bool:
-        in_book = slice(block.start + trades.start, block.start + trades.stop)
+    def needs_gpu(self, block: Block, trades: Span | None = None) -> bool:
+        """Whether these of a block's trades, or else any of them, are simulated on a GPU."""
+        start, stop = trades or Span(0, len(block.batch))
+        in_book = slice(block.start + start, block.start + stop)
         return self.dispatcher.uses_gpus and bool(self.plan.simulated[in_book].any())
 
 
@@ -61,126 +66,119 @@ class BlockRun:
     `saved` has the parts that an earlier attempt left in the store. Their tasks read them from there.
     """
 
-    def __init__(self, pricing: Pricing, number: int, saved: Collection[Part] = ()) -> None:
-        self.pricing = pricing
-        self.dispatcher = pricing.dispatcher
-        self.block = pricing.plan.block(number)
-        self.saved = saved
-        self._priced: dict[Span, Future] = {}
+    def __init__(self, stage: PricingStage, number: int, saved: Collection[Part] = ()) -> None:
+        self._stage = stage
+        self._dispatcher = stage.dispatcher
+        self._block = stage.plan.block(number)
+        self._saved = saved
+        self._saves_parts = self._block.is_slow or bool(saved)
+        self._priced: dict[Span, Future] = {}  # by span of trades
         self._trades_priced = 0
-        self._priced_scenarios: dict[Span, dict[Span, Future]] = defaultdict(dict)  # of each trade under way
-        self._crashed: set[Span] = set()
+        # For each trade that is cut by scenario and is under way: its results so far, by span of scenarios.
+        self._priced_scenarios: dict[Span, dict[Span, Future]] = defaultdict(dict)
+        self._crashing_trades: set[Span] = set()
         self._rewrites = 0
 
-    def steps(self, seconds_a_task: float) -> Steps:
-        spans = self.block.spans(seconds_a_task, self.saved)
+    def submissions(self, task_seconds: float) -> Submissions:
+        """Submit the block, in tasks of about this length."""
+        spans = self._block.spans(task_seconds, self._saved)
         for span in spans:
-            parts = self.block.parts(span)
+            parts = self._block.parts(span)
+            is_one_task = len(spans) == len(parts) == 1 and not self._saved
             for part, seconds in parts.items():
-                if len(spans) == len(parts) == 1 and not self.saved:
-                    work = seconds + self.pricing.writing_seconds
-                    self.pricing.price_and_write(self.block, work, partial(self._isolate, part, seconds))
+                if is_one_task:
+                    isolate = partial(self._isolate, part, seconds)
+                    self._stage.price_and_write(self._block, seconds + self._stage.writing_seconds, isolate)
                 else:
-                    self._price(part, 0.0 if part in self.saved else seconds)
+                    self._price(part, 0.0 if part in self._saved else seconds)
                 yield
 
-    def _price(
-        self, part: Part, seconds: float, if_killed: Callable[[Part, float], None] | None = None
-    ) -> None:
-        if part.trades in self._crashed:
-            self._fail(part, seconds)
-            return
-        killed = if_killed or self._isolate
-        batch = part.of(self.block.to_price)
-        self.dispatcher.submit(
-            _PRICE,
-            partial(
-                worker.price_part, self.pricing.target, self.block.number, part, batch, slow=self._keeps_parts
-            ),
-            done=partial(self._collect, part),
-            killed=lambda _: killed(part, seconds),
-            work=seconds,
-            on_gpu=self.pricing.needs_gpu(self.block, part.trades),
-        )
-
-    @property
-    def _keeps_parts(self) -> bool:
-        return self.block.is_slow or bool(self.saved)
-
     def _price_trades(self, trades: Span) -> None:
-        for part, seconds in self.block.parts(trades).items():
+        for part, seconds in self._block.parts(trades).items():
             self._price(part, seconds)
+
+    def _price(self, part: Part, seconds: float, *, is_last_try: bool = False) -> None:
+        if part.trades in self._crashing_trades:
+            self._give_up(part, seconds)
+            return
+        block = self._block
+        batch = part.of(block.to_price)
+        self._dispatcher.submit(
+            _PRICE,
+            partial(tasks.price_part, self._stage.target, block.number, part, batch, slow=self._saves_parts),
+            on_done=partial(self._collect, part),
+            on_killed=partial(self._give_up if is_last_try else self._isolate, part, seconds),
+            seconds=seconds,
+            on_gpu=self._stage.needs_gpu(block, part.trades),
+        )
 
     def _isolate(self, part: Part, seconds: float) -> None:
         """Split trades that killed a worker. One that is alone is tried once more, with nothing beside it."""
         trades = part.trades
         if trades.size == 1:
-            self.dispatcher.when_idle(partial(self._price, part, seconds, self._fail))
+            self._dispatcher.when_idle(partial(self._price, part, seconds, is_last_try=True))
             return
-        size = math.ceil(trades.size / _SPLIT)
+        size = math.ceil(trades.size / _WAYS_TO_SPLIT)
         for start in range(trades.start, trades.stop, size):
             self._price_trades(Span(start, min(start + size, trades.stop)))
 
-    def _fail(self, part: Part, seconds: float) -> None:
-        """Give up on a trade, and so on any of its scenarios that are still to price."""
-        self._crashed.add(part.trades)
-        task = partial(all_failed, part.of(self.block.to_price), _CRASHED)
-        self.dispatcher.submit("fail", task, done=partial(self._collect, part), work=seconds)
+    def _give_up(self, part: Part, seconds: float) -> None:
+        """Mark a trade as failed, in this part and in any of its scenarios that are still to price."""
+        self._crashing_trades.add(part.trades)
+        mark_failed = partial(all_failed, part.of(self._block.to_price), _CRASHED)
+        self._dispatcher.submit("fail", mark_failed, on_done=partial(self._collect, part), seconds=seconds)
 
     def _collect(self, part: Part, future: Future) -> None:
+        """Keep a part's results, and write the block once it has them all."""
         if part.scenarios is not None:
             self._collect_scenarios(part.trades, part.scenarios, future)
             return
         self._priced[part.trades] = future
-        self._count(part.trades.size)
-        if self._trades_priced == len(self.block.batch):
+        self._count_trades(part.trades.size)
+        if self._trades_priced == len(self._block.batch):
             self._write()
 
     def _collect_scenarios(self, trade: Span, scenarios: Span, future: Future) -> None:
-        """Join a trade once it has them all, so that the writer has at most one part for each trade."""
+        """Join a trade's scenarios once it has them all, so that the writer has at most one part for each trade."""
         priced = self._priced_scenarios[trade]
         priced[scenarios] = future
-        if sum(span.size for span in priced) < self.block.batch.scenarios:
+        if sum(span.size for span in priced) < self._block.batch.scenarios:
             return
         del self._priced_scenarios[trade]
-        self.dispatcher.submit(
+        self._dispatcher.submit(
             "join",
             join_scenarios,
-            *(priced[span] for span in sorted(priced)),
-            done=partial(self._collect, Part(trade)),
-            killed=lambda _: self.dispatcher.when_idle(partial(self._rejoin, trade)),
+            *_in_order(priced),
+            on_done=partial(self._collect, Part(trade)),
+            on_killed=lambda: self._dispatcher.when_idle(partial(self._rejoin, trade)),
             priority=1,
+        )
+
+    def _count_trades(self, trades: int) -> None:
+        self._trades_priced += trades
+        self._stage.progress.finished += trades
+
+    def _write(self) -> None:
+        stage = self._stage
+        write = partial(
+            tasks.finish_block, stage.target, self._block, stage.earlier, has_saved_parts=self._saves_parts
+        )
+        self._dispatcher.submit(
+            "write",
+            write,
+            *_in_order(self._priced),
+            on_done=lambda _: self._priced.clear(),  # so that the workers can free them
+            on_killed=lambda: self._dispatcher.when_idle(self._rewrite),
+            priority=1,
+            seconds=stage.writing_seconds,
+            # The writer prices any trade that it cannot read from the earlier cube after all.
+            on_gpu=bool(stage.earlier) and stage.needs_gpu(self._block),
         )
 
     def _rejoin(self, trade: Span) -> None:
         """Start a trade again whose parts were lost with their workers. They are read back from the store."""
         self._count_rewrite()
         self._price_trades(trade)
-
-    def _count(self, trades: int) -> None:
-        self._trades_priced += trades
-        self.pricing.pace.finished += trades
-
-    def _write(self) -> None:
-        parts = [self._priced[span] for span in sorted(self._priced)]
-        self.dispatcher.submit(
-            "write",
-            partial(
-                worker.finish_block,
-                self.pricing.target,
-                self.block,
-                self.pricing.earlier,
-                has_saved_parts=self._keeps_parts,
-            ),
-            *parts,
-            done=lambda _: self._priced.clear(),
-            killed=lambda _: self.dispatcher.when_idle(self._rewrite),
-            priority=1,
-            work=self.pricing.writing_seconds,
-            # A trade that cannot be read back after all is priced there.
-            on_gpu=bool(self.pricing.earlier)
-            and self.pricing.needs_gpu(self.block, Span(0, len(self.block.batch))),
-        )
 
     def _rewrite(self) -> None:
         """Try the write again. Parts are lost with their workers, and Dask may have given up on pricing them."""
@@ -190,12 +188,16 @@ class BlockRun:
             self._write()
         for span in lost:
             del self._priced[span]
-            self._count(-span.size)
+            self._count_trades(-span.size)
             self._price_trades(span)
 
     def _count_rewrite(self) -> None:
         self._rewrites += 1
         if self._rewrites > _MOST_REWRITES:
             raise RunError(
-                f"workers keep dying while block {self.block.number} is written; do they have enough memory?"
+                f"workers keep dying while block {self._block.number} is written; do they have enough memory?"
             )
+
+
+def _in_order(by_span: dict[Span, Future]) -> list[Future]:
+    return [by_span[span] for span in sorted(by_span)]

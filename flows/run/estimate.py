@@ -16,28 +16,29 @@ from scenarios.valuation.plan import Plan
 
 # These are from docs/reference/performance.md.
 _START_UP_SECONDS = 5.0  # Prefect, the workers and the report, once the kernels are compiled
-_BYTES_A_SECOND = 500e6  # that a disk writes, however many workers there are
-_CORE_SECONDS_A_BYTE = 1e-9  # to total, encode and checksum it
+_BYTES_PER_SECOND = 500e6  # that a disk writes, however many workers there are
+_CORE_SECONDS_PER_BYTE = 1e-9  # to total, encode and checksum it
 
 _TIMING_SECONDS = 2.6e-3  # what `_time_arithmetic` gives on the machine that the costs are stated for
 _TIMINGS = 10
-_SLOWNESS_RANGE = (0.4, 4.0)  # beyond which so short a timing says more of itself than of the kernels
+_SLOWNESS_RANGE = (0.4, 4.0)  # so short a timing is not to be believed beyond this
 
 
 class Estimate(NamedTuple):
-    """In seconds."""
+    """The times that bound a run, in seconds."""
 
     core: float  # of all the workers together
     longest_task: float
-    writing: float  # of the store, meanwhile
-    alone: float  # with no work for the workers: starting, reading and reporting
+    writing: float  # which the store does meanwhile
+    alone: float  # for which the driver works alone: starting, reading and reporting
 
     def wall(self, workers: int) -> float:
+        """Estimate the time from start to end, on so many workers."""
         return self.alone + max(self.core / workers, self.longest_task, self.writing)
 
 
 def estimate(plan: Plan, *, reading_seconds: float, slowness: float = 1.0) -> Estimate:
-    """For a run from the start, on a machine that takes `slowness` times as long as the costs say."""
+    """Estimate a run from the start, on a machine that takes `slowness` times as long as the costs say."""
     longest_search = max((scope.least_seconds for scope in scopes(plan)), default=0.0)
     return Estimate(
         core=slowness * core_seconds(plan, np.arange(plan.block_count)),
@@ -48,30 +49,31 @@ def estimate(plan: Plan, *, reading_seconds: float, slowness: float = 1.0) -> Es
 
 
 def core_seconds(plan: Plan, blocks: Integers) -> float:
-    """Of all the workers together, for a run that has these blocks to do."""
-    handling = expected_bytes(plan) * _CORE_SECONDS_A_BYTE * len(blocks) / plan.block_count
+    """Estimate the time of all the workers together, for a run that has these blocks to do."""
+    handling = expected_bytes(plan) * _CORE_SECONDS_PER_BYTE * len(blocks) / plan.block_count
     searching = sum(scope.seconds for scope in scopes(plan))
-    return float(plan.by_block(plan.seconds)[blocks].sum() + handling + searching)
+    pricing = plan.by_block(plan.seconds)[blocks].sum()
+    return float(pricing + handling + searching)
 
 
 def describe(plan: Plan, *, reading_seconds: float, workers: int | None) -> str:
     """Say how long a run would take where the job would put it, or on so many workers here."""
     cluster: ClusterSection = plan.inputs.job.cluster
     is_local = bool(workers) or (cluster.kind == "local" and not cluster.scheduler)
-    found = estimate(plan, reading_seconds=reading_seconds, slowness=slowness() if is_local else 1.0)
-    core = f"{duration(found.core)} of core time"
+    times = estimate(plan, reading_seconds=reading_seconds, slowness=slowness() if is_local else 1.0)
+    core = f"{duration(times.core)} of core time"
     if is_local:
         workers = workers or cluster.workers or cores()
-        wall = found.wall(min(workers, cores()))
+        wall = times.wall(min(workers, cores()))
         return f"about {duration(wall)} on {counted(workers, 'worker')} here; {core}"
     if cluster.scheduler:
         return f"about {core}, shared among the workers of {cluster.scheduler}"
     workers = cluster.jobs * cluster.cores
-    return f"about {duration(found.wall(workers))} on {counted(workers, 'worker')}, once Slurm starts them; {core}"
+    return f"about {duration(times.wall(workers))} on {counted(workers, 'worker')}, once Slurm starts them; {core}"
 
 
 def writing_seconds(plan: Plan) -> float:
-    return expected_bytes(plan) / _BYTES_A_SECOND
+    return expected_bytes(plan) / _BYTES_PER_SECOND
 
 
 def slowness() -> float:

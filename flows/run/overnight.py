@@ -1,51 +1,45 @@
 """The overnight run: its stages, and the order that they go in."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
-from functools import cached_property, partial
+from functools import cached_property
 from importlib import import_module
 from typing import Any, Self
 
 import numpy as np
 
-from flows.cluster import tasks as worker
+from flows.cluster.connection import connect
 from flows.cluster.dispatch import Dispatcher
 from flows.cluster.placement import Placement
 from flows.console import Console
 from flows.report import report_file, write_report, yesterday
-from flows.run import estimate, preflight, problems
+from flows.run import earlier_work, estimate, preflight, problems
 from flows.run.price import price_blocks
 from flows.run.result import RunResult
 from flows.run.reverse_stress import search_all
 from flows.run.totals import write_totals
-from flows.run.workers import Workers
 from pricing.engines.monte_carlo.device import why_no_gpu
 from pricing.numerics.jit import Integers
 from scenarios.cube import layout, ledger, output, writer
-from scenarios.cube.failures import read_failures
 from scenarios.cube.reader import Cube, read_attributes
 from scenarios.cube.reuse import Earlier
-from scenarios.cube.runner import IN_PROCESS, Runner, in_batches
+from scenarios.cube.runner import IN_PROCESS, Runner
 from scenarios.cube.static import StaticFiles
 from scenarios.cube.stores import waiting
 from scenarios.cube.stores.locate import locate
-from scenarios.cube.stores.location import Location
 from scenarios.cube.verify import receipt_names
 from scenarios.errors import InputError
 from scenarios.inputs.run_inputs import Inputs, read_inputs
 from scenarios.job.request import Request
 from scenarios.risk.summary import finish_risk
 from scenarios.text import counted
-from scenarios.valuation.keys import NO_KEY
 from scenarios.valuation.plan import Plan
 
 Stage = Callable[[Callable[[], Any]], Any]
-_MOST_READING_TASKS = 2048
 
 
 def overnight(run: "Run", stage: Stage = lambda step: step()) -> RunResult:
-    """`stage` runs each step: directly, or as a Prefect task."""
+    """Do a run. `stage` calls each step: directly, or as a Prefect task."""
     stage(run.read)
     stage(run.plan)
     if run.unfinished:
@@ -56,7 +50,7 @@ def overnight(run: "Run", stage: Stage = lambda step: step()) -> RunResult:
 
 
 class Run:
-    """One attempt at a job. Leaving it releases the output's lock and ends what it started."""
+    """One attempt at a job. Leaving it ends what it started, and then releases the output's lock."""
 
     def __init__(
         self,
@@ -75,13 +69,12 @@ class Run:
         self.overwrite = overwrite
         self.out = locate(request.out)
         self.reuse = None if reuse is None else locate(request.dated(reuse))
+        self.unfinished: set[str] = set()  # the names of the receipts that are still to be written
+        self._placement = Placement.of(request.job.cluster, workers, scheduler)
         self._earlier: Earlier | None = None
         self._static: StaticFiles | None = None  # while it is still to be written
-        placement = Placement.of(request.job.cluster, workers, scheduler)
-        self.workers = Workers(placement, request, console)
-        self.unfinished: set[str] = set()  # receipts still to be earned
         self._stack = ExitStack()
-        if request.device == "cuda" and placement.is_local and why_no_gpu():
+        if request.device == "cuda" and self._placement.is_local and why_no_gpu():
             raise InputError(f"--device cuda, but {why_no_gpu()}; use --device auto or cpu")
 
     def __enter__(self) -> Self:
@@ -89,25 +82,7 @@ class Run:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        with self._stack:  # the lock outlasts the workers
-            self.workers.close()
-
-    @cached_property
-    def dispatcher(self) -> Dispatcher:
-        """The workers, which start when this is first read."""
-        core_seconds = estimate.core_seconds(self._plan, self._blocks())
-        return self.workers.start(self._plan, self._target.location, core_seconds, self._check_lock)
-
-    @property
-    def _file_reader(self) -> Runner:
-        """For what an earlier run wrote. A cluster of other machines reads it faster than the driver."""
-        return IN_PROCESS if self.workers.placement.is_local else self.dispatcher
-
-    def _map_over_the_store(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        """Call a function that reads files, on each item."""
-        batches = in_batches(items, math.ceil(len(items) / _MOST_READING_TASKS) or 1)
-        by_batch = self._file_reader.map(partial(worker.each, function), batches)
-        return [found for batch in by_batch for found in batch]
+        self._stack.close()
 
     def read(self) -> None:
         """Read and check the job's files."""
@@ -126,106 +101,43 @@ class Run:
         self._check_lock = self._stack.enter_context(self.out.lock())
         place = output.working_place(self.out, self._plan, self.overwrite)
         self._target = writer.Target(place, self._plan.fingerprint)
+        self._is_resumed = read_attributes(place) is not None
         if self.reuse:
             self._earlier = Earlier.of(Cube(self.reuse))
         if len(self._problems):
             self.console.warn(problems.describe(self._problems, self.out, always_list=True, running=True))
         if place.names(layout.LEDGER):
-            self._resume(place)
+            self.unfinished = earlier_work.unfinished_receipts(
+                place, self._plan, self._file_reader, self.console
+            )
+            self._say_what_is_left()
         else:
             self.unfinished = set(receipt_names(self._plan.receipts))
 
-    def _resume(self, place: Location) -> None:
-        """Check an earlier attempt's receipts, and say what is left to do."""
-        plan = self._plan
-        names = receipt_names(plan.receipts)
-        check = partial(ledger.damage, place, run=plan.fingerprint)
-        damage = self._map_over_the_store(check, names)
-        self.unfinished = {name for name, faults in zip(names, damage, strict=True) if faults}
-        attributes = read_attributes(place)
-        if attributes is None:
-            self.unfinished.add(ledger.STATIC)
-        else:
-            self._retry_faults(place)
-        # A block priced again may differ where a trade had failed, so all that depends on it is redone.
-        for number, blocks in plan.position_chunks():
-            if self.unfinished.intersection(map(ledger.block_name, blocks)):
-                self.unfinished.add(ledger.totals_name(number))
-        was_complete = attributes is not None and attributes["complete"]
-        if self.unfinished or not was_complete:
-            self.unfinished.add(ledger.RISK)
-            action = "Repairing" if was_complete else "Resuming"
-            self.console.say(
-                f"{action} {place}: {len(self._blocks()):,} of {counted(plan.block_count, 'block')} to do"
-            )
-        elif place is self.out:
-            self.console.say(f"{self.out} is already complete and intact for these inputs: nothing to do")
-
-    def _retry_faults(self, place: Location) -> None:
-        """Do the blocks again in which a trade met a fault, since its cause may have passed."""
-        found = read_failures(Cube(place, self._file_reader))
-        if trades := found.failed + found.unwatched:
-            self.console.say(f"Trying again {counted(len(trades), 'trade')} that met a fault")
-            self.unfinished.update(ledger.block_name(trade // self._plan.chunk) for trade in trades)
-
-    def _blocks(self) -> Integers:
-        """Those still to do."""
-        return np.flatnonzero(
-            [ledger.block_name(number) in self.unfinished for number in range(self._plan.block_count)]
-        )
-
     def prepare(self) -> None:
         """Check the disk and the workers, then start the cube."""
-        plan = self._plan
         place = self._target.location
-        blocks_to_do = len(self._blocks())
-        preflight.check_room(place, plan, blocks_to_do / plan.block_count)
-        if self._earlier and blocks_to_do:
-            self._find_reusable(self._earlier)
-        self.dispatcher.check()  # starts the workers, so that a bad cluster is found before the cube changes
+        share_to_do = len(self._blocks_to_do()) / self._plan.block_count
+        preflight.check_room(place, self._plan, share_to_do, self.console, is_resumed=self._is_resumed)
+        if self._earlier and share_to_do:
+            earlier_work.reuse_trades(self._earlier, self._plan, self._file_reader, self.console)
+        self._dispatcher.check()  # starts the workers, so that a bad cluster is found before the cube changes
         output.reopen(place, self.unfinished)
         if ledger.STATIC in self.unfinished:
-            self._static = StaticFiles(plan)
+            self._static = StaticFiles(self._plan)
             self._static.write_root(self._target)
 
     def price(self) -> None:
-        """Fan the blocks out to the workers, which write their own chunks."""
-        price_blocks(
-            self.dispatcher, self._target, self._plan, self._blocks(), self._earlier, self._use_the_wait
-        )
-
-    def _use_the_wait(self) -> None:
-        """Once the workers have their first tasks: write the cube's inputs, and load what the report needs."""
-        if self._static:
-            self._static.write_rest(self._target)
-            self._static = None
-        import_module("flows.report.render")
-
-    def _find_reusable(self, earlier: Earlier) -> None:
-        plan = self._plan
-        blocks = range(earlier.blocks) if (plan.keys != NO_KEY).any() else range(0)
-        keys = self._map_over_the_store(earlier.keys, blocks)
-        plan.reuse(earlier.sources(plan.keys, keys))
-        reused, slow = int((plan.sources >= 0).sum()), int((plan.keys != NO_KEY).sum())
-        text = f"Reusing {counted(reused, 'trade')} of {earlier.location}, and pricing {slow - reused:,} new or changed"
-        if formulas := int(plan.book.priceable.sum()) - slow:
-            text += f"; and {counted(formulas, 'closed form')}, which are quicker to price than to read"
-        self.console.say(text)
-        if (
-            slow
-            and Cube(earlier.location).attrs["fingerprints"]["pricing code"]
-            != plan.fingerprints["pricing code"]
-        ):
-            self.console.warn(
-                f"{earlier.location} was made by other pricing code, so none of it can be reused"
-            )
+        """Send the blocks to the workers, which write their own chunks."""
+        blocks = self._blocks_to_do()
+        price_blocks(self._dispatcher, self._target, self._plan, blocks, self._earlier, self._while_pricing)
 
     def total(self) -> None:
         """Sum positions, search the reverse stress and work out the headline, all on the workers."""
-        write_totals(self.dispatcher, self._target, self._plan, self.unfinished)
+        write_totals(self._dispatcher, self._target, self._plan, self.unfinished)
         known = self._earlier.findings() if self._earlier else {}
-        findings = search_all(self.dispatcher, self._target, self._plan, known)
-        finish_risk(self._target, findings, self.dispatcher)
+        findings = search_all(self._dispatcher, self._target, self._plan, known)
+        finish_risk(self._target, findings, self._dispatcher)
 
     def publish(self) -> RunResult:
         """Mark the cube complete, put it in its place, and write the report."""
@@ -240,11 +152,59 @@ class Run:
             self.out.replace_with(self._target.location)
         if not len(self._problems):
             problems.remove_list(self.out)
-        cube = Cube(self.out, self.dispatcher if self.unfinished else IN_PROCESS)
+        cube = Cube(self.out, self._dispatcher if self.unfinished else IN_PROCESS)
         return RunResult(str(self.out), self._report(cube), cube.status())
 
+    @cached_property
+    def _dispatcher(self) -> Dispatcher:
+        """The workers, which start when this is first read."""
+        in_driver = self._fits_in_driver()
+        cluster = connect(self._placement, self.request, self.console, self._stack, in_driver=in_driver)
+        dispatcher = Dispatcher(cluster, self.console, self._placement.timeouts, self._check_lock)
+        preflight.ready_workers(dispatcher, self._target.location, self._plan)
+        return dispatcher
+
+    def _fits_in_driver(self) -> bool:
+        """Whether to price in this process, which spares a small job the start of any other.
+
+        A trade that crashes this process ends the attempt. So whatever may follow such a crash goes to worker
+        processes, where the trade can be isolated. So does work for a GPU, whose faults need a restart.
+        """
+        if not self._placement.is_local or self._is_resumed or earlier_work.has_failed_trades(self.out):
+            return False
+        if self._plan.simulates and self.request.device != "cpu" and not why_no_gpu():
+            return False
+        pricing = estimate.core_seconds(self._plan, self._blocks_to_do())
+        return self._placement.is_small(pricing + preflight.compile_seconds(self._plan))
+
+    @property
+    def _file_reader(self) -> Runner:
+        """Where to read what an earlier run wrote. A cluster of other machines is faster at it than the driver."""
+        return IN_PROCESS if self._placement.is_local else self._dispatcher
+
+    def _blocks_to_do(self) -> Integers:
+        names = map(ledger.block_name, range(self._plan.block_count))
+        return np.flatnonzero([name in self.unfinished for name in names])
+
+    def _say_what_is_left(self) -> None:
+        place = self._target.location
+        if self.unfinished:
+            attributes = read_attributes(place)
+            action = "Repairing" if attributes and attributes["complete"] else "Resuming"
+            blocks = counted(self._plan.block_count, "block")
+            self.console.say(f"{action} {place}: {len(self._blocks_to_do()):,} of {blocks} to do")
+        elif place is self.out:
+            self.console.say(f"{self.out} is already complete and intact for these inputs: nothing to do")
+
+    def _while_pricing(self) -> None:
+        """Once the workers have their first tasks, write the cube's inputs and load what the report needs."""
+        if self._static:
+            self._static.write_rest(self._target)
+            self._static = None
+        import_module("flows.report.render")
+
     def _report(self, cube: Cube) -> str:
-        """Write it, unless this run changed nothing that it shows. Returns where it is."""
+        """Write the report, unless this run changed nothing that it shows. Return where it is."""
         folder, name = report_file(self.out)
         earlier = yesterday.earlier_cubes(self.request)
         nothing_changed = not self.unfinished and self._target.location is self.out

@@ -1,4 +1,8 @@
-"""Slow searches of the reverse stress, all under way together, with each piece of a round as a task."""
+"""The slow searches of the reverse stress, each shared among the workers.
+
+A search goes in rounds. Each round prices a ladder of spots, with the trades cut into pieces, and each piece is a
+task. All the searches are under way at once, so that workers need not wait for the end of a round.
+"""
 
 from collections import Counter, deque
 from collections.abc import Callable
@@ -6,79 +10,81 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
-from flows.cluster.dispatch import Dispatcher
-from flows.cluster.pool import Future
+from distributed import Future
+
+from flows.cluster.dispatch import TASKS_PER_THREAD, Dispatcher
 from pricing.engines import registry
 from pricing.numerics.jit import Integers
 from scenarios.portfolio.book import Holdings
 from scenarios.reverse_stress import reverse
 
-_TASKS_PER_THREAD = 3  # so that no thread idles, yet the scheduler never holds the whole book
-
 
 @dataclass
-class _UnderWay:
+class _Search:
+    """One search that is under way."""
+
     rounds: reverse.Rounds
     rows: Integers  # of its trades, in the book
-    then: Callable[[reverse.Finding], None]
+    on_found: Callable[[reverse.Finding], None]
     priced: dict[int, Future] = field(default_factory=dict)  # by place among this round's pieces
 
 
-class _Waiting(NamedTuple):
-    search: _UnderWay
+class _QueuedPiece(NamedTuple):
+    search: _Search
     place: int  # among its round's pieces
 
 
-class SpreadSearches:
-    """The end of each task submits the next, so the dispatcher's `finish` sees every search through."""
+class ParallelSearches:
+    """The end of each task submits the next, so waiting for the dispatcher's tasks sees every search through."""
 
     def __init__(self, dispatcher: Dispatcher, book: Holdings) -> None:
         self._dispatcher = dispatcher
         self._book = book
         # Both are by whether a piece is for a GPU, so that neither kind of worker waits for the other.
-        self._waiting: dict[bool, deque[_Waiting]] = {True: deque(), False: deque()}
+        self._queues: dict[bool, deque[_QueuedPiece]] = {True: deque(), False: deque()}
         self._running: Counter[bool] = Counter()
 
-    def start(self, search: reverse.Search, then: Callable[[reverse.Finding], None]) -> None:
-        """Begin a search without waiting. `then` is called with its finding."""
+    def start(self, search: reverse.Search, on_found: Callable[[reverse.Finding], None]) -> None:
+        """Begin a search, without waiting for its end."""
         rows = search.scope.rows
         rounds = reverse.Rounds(search, lambda places: self._book.for_worker(rows[places]))
-        self._queue_round(_UnderWay(rounds, rows, then))
+        self._queue_round(_Search(rounds, rows, on_found))
         self._submit_while_there_is_room()
 
-    def _queue_round(self, search: _UnderWay) -> None:
+    def _queue_round(self, search: _Search) -> None:
         rounds = search.rounds
         while not rounds.are_done and not rounds.pieces:  # its underlying only converts trades
             rounds.advance([])
         if rounds.are_done:
-            search.then(rounds.finding())
+            search.on_found(rounds.finding())
             return
         for place, piece in enumerate(rounds.pieces):
             engines = self._book.trades.engine[search.rows[piece.trades]]
             on_gpu = self._dispatcher.uses_gpus and bool(registry.simulates(engines).any())
-            self._waiting[on_gpu].append(_Waiting(search, place))
+            self._queues[on_gpu].append(_QueuedPiece(search, place))
 
     def _submit_while_there_is_room(self) -> None:
-        for on_gpu, waiting in self._waiting.items():
-            room = _TASKS_PER_THREAD * self._dispatcher.threads_for(on_gpu=on_gpu)
-            while waiting and self._running[on_gpu] < room:
-                search, place = waiting.popleft()
+        for on_gpu, queue in self._queues.items():
+            room = TASKS_PER_THREAD * self._dispatcher.threads_for(on_gpu=on_gpu)
+            while queue and self._running[on_gpu] < room:
+                search, place = queue.popleft()
                 piece = search.rounds.pieces[place]
                 self._running[on_gpu] += 1
                 self._dispatcher.submit(
                     "ladder",
                     partial(reverse.ladder_values, search.rounds.ladder(piece)),
-                    done=partial(self._done, search, place, on_gpu),
-                    work=piece.seconds,
+                    on_done=partial(self._collect, search, place, on_gpu),
+                    seconds=piece.seconds,
                     on_gpu=on_gpu,
                 )
 
-    def _done(self, search: _UnderWay, place: int, on_gpu: bool, future: Future) -> None:
+    def _collect(self, search: _Search, place: int, on_gpu: bool, future: Future) -> None:
+        """Keep a piece's values, and go on to the next round once this one has them all."""
         self._running[on_gpu] -= 1
         search.priced[place] = future
-        count = len(search.rounds.pieces)
-        if len(search.priced) == count:
-            in_order = [search.priced.pop(each) for each in range(count)]
+        pieces = len(search.rounds.pieces)
+        if len(search.priced) == pieces:
+            in_order = [search.priced.pop(each) for each in range(pieces)]
             search.rounds.advance(self._dispatcher.results(in_order))
             self._queue_round(search)
         self._submit_while_there_is_room()

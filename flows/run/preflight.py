@@ -3,10 +3,9 @@
 import uuid
 from contextlib import suppress
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
-from flows.cluster import tasks as worker
 from flows.cluster.dispatch import Dispatcher
+from flows.cluster.probe import Marker, Probe, compile_kernel, probe_worker, uncompiled
 from flows.console import Console
 from flows.headline import size
 from scenarios.cube.output import expected_bytes
@@ -16,75 +15,96 @@ from scenarios.text import counted, some
 from scenarios.valuation.fingerprint import code_digest
 from scenarios.valuation.plan import Plan
 
-if TYPE_CHECKING:
-    from flows.cluster.client import DaskPool
+_SECONDS_TO_COMPILE = 5.0  # one kernel, roughly
 
 
-def check_room(place: Location, plan: Plan, share_to_write: float) -> None:
-    needed = share_to_write * expected_bytes(plan)
+def check_room(
+    place: Location, plan: Plan, share_to_do: float, console: Console, *, is_resumed: bool
+) -> None:
+    """Refuse to start a cube that cannot fit on its disk.
+
+    A resumed one gets only a warning. Its unfinished blocks may hold some of the room that they need already.
+    """
+    needed = share_to_do * expected_bytes(plan)
     free = place.free_bytes()
-    if free is not None and free < needed:
+    if free is None or free >= needed:
+        return
+    if not is_resumed:
         raise RunError(f"{place} needs about {size(needed)} more, but its disk has only {size(free)} free")
+    console.warn(f"{place} may need up to {size(needed)} more, and its disk has only {size(free)} free")
 
 
-def check_workers(dispatcher: Dispatcher, pool: "DaskPool", place: Location, plan: Plan) -> list[str]:
-    """Check each Dask worker's code, store and GPU. Returns the kernels that any of them has yet to compile."""
-    kernels = plan.kernels()
+def compile_seconds(plan: Plan) -> float:
+    """Estimate the core time to compile the kernels that this machine lacks."""
+    return _SECONDS_TO_COMPILE * len(uncompiled(plan.kernels()))
+
+
+def ready_workers(dispatcher: Dispatcher, place: Location, plan: Plan) -> None:
+    """Wait for the workers, check each one's code, store and GPU, and have them compile the plan's kernels."""
+    probes = _probe_workers(dispatcher, place, plan)
+    if _has_sound_gpu(probes, plan.inputs.monte_carlo.device, dispatcher.console):
+        dispatcher.cluster.use_gpus(dispatcher.check)
+        dispatcher.wait_for_workers(on_gpu=True)
+        dispatcher.uses_gpus = True
+    lacking = {kernel for probe in probes.values() for kernel in probe.uncompiled_kernels}
+    if lacking:
+        dispatcher.console.say(
+            "Compiling the pricing kernels. This happens once on each machine, and takes up to a minute."
+        )
+        dispatcher.map(compile_kernel, [kernel for kernel in plan.kernels() if kernel in lacking])
+
+
+def _probe_workers(dispatcher: Dispatcher, place: Location, plan: Plan) -> dict[str, Probe]:
+    """Return each worker's answers, by its address. Raise if any has other code, or another store."""
     device = plan.inputs.monte_carlo.device
     wants_gpu = device == "cuda" or (device == "auto" and plan.simulates)
     folder, key = place.companion(f".{uuid.uuid4().hex}.probe")
-    token = uuid.uuid4().hex.encode()
-    probe = partial(worker.probe, folder, key, token, kernels, wants_gpu)
-    probes: dict[str, Any] = {}
-    while not probes:  # all may leave while they are asked
+    marker = Marker(folder, key, contents=uuid.uuid4().hex.encode())
+    ask = partial(probe_worker, marker, plan.kernels(), wants_gpu)
+    probes: dict[str, Probe] = {}
+    while not probes:  # every worker may leave while it is asked
         dispatcher.wait_for_workers()
-        folder.write([(key, token)])
+        folder.write([(key, marker.contents)])
         try:
-            probes = pool.on_every_worker(probe, dispatcher.check)
+            probes = dispatcher.cluster.on_every_worker(ask, dispatcher.check)
         finally:
             with suppress(RunError):
                 folder.delete(key)
 
-    if others := [
-        name for name, probe in probes.items() if isinstance(probe, Exception) or probe.code != code_digest()
-    ]:
+    with_other_code = [
+        address
+        for address, probe in probes.items()
+        if isinstance(probe, Exception) or probe.code != code_digest()
+    ]
+    if with_other_code:
         raise RunError(
-            f"the workers at {some(others)} lack the driver's Nightcube code; install the same version on every worker"
+            f"the workers at {some(with_other_code)} lack the driver's Nightcube code; install the same version "
+            "on every worker"
         )
-    if blind := {name: probe.store_trouble for name, probe in probes.items() if probe.store_trouble}:
+    store_faults = {address: probe.store_fault for address, probe in probes.items() if probe.store_fault}
+    if store_faults:
+        first_fault, *_ = store_faults.values()
         raise RunError(
-            f"the workers at {some(blind)} do not share the store {folder}: {next(iter(blind.values()))}. "
+            f"the workers at {some(store_faults)} do not share the store {folder}: {first_fault}. "
             "Use a path that every worker mounts, or s3://"
         )
-    if _has_sound_gpu(probes, device, dispatcher.console):
-        pool.use_gpus(dispatcher.check)
-        dispatcher.wait_for_workers(on_gpu=True)
-        dispatcher.uses_gpus = True
-    return [name for name in kernels if any(name in probe.cold_kernels for probe in probes.values())]
+    return probes
 
 
-def _has_sound_gpu(probes: dict[str, worker.Probe], device: str, console: Console) -> bool:
+def _has_sound_gpu(probes: dict[str, Probe], device: str, console: Console) -> bool:
     """Whether any worker has one. Under `cuda`, raise if none has, or if any GPU failed its check."""
-    faulty = {name: probe.gpu_fault for name, probe in probes.items() if probe.gpu_fault}
-    with_gpu = [name for name, probe in probes.items() if not probe.why_no_gpu]
-    any_is_sound = len(with_gpu) > len(faulty)
-    if faulty:
-        fault = f"the GPU of {some(faulty)} failed its check against the CPU: {next(iter(faulty.values()))}"
+    with_gpu = [address for address, probe in probes.items() if not probe.why_no_gpu]
+    faults = {address: probe.gpu_fault for address, probe in probes.items() if probe.gpu_fault}
+    any_is_sound = len(with_gpu) > len(faults)
+    if faults:
+        first_fault, *_ = faults.values()
+        text = f"the GPU of {some(faults)} failed its check against the CPU: {first_fault}"
         if device == "cuda":
-            raise RunError(f"--device cuda, but {fault}; use --device auto or cpu")
-        console.warn(f"{fault}. Simulating on {'the other GPUs' if any_is_sound else 'CPUs'}")
+            raise RunError(f"--device cuda, but {text}; use --device auto or cpu")
+        console.warn(f"{text}. Simulating on {'the other GPUs' if any_is_sound else 'CPUs'}")
     elif device == "cuda" and not with_gpu:
-        why = next(iter(probes.values())).why_no_gpu
+        first, *_ = probes.values()
         raise InputError(
-            f"--device cuda, but on {counted(len(probes), 'worker')} {why}; use --device auto or cpu"
+            f"--device cuda, but on {counted(len(probes), 'worker')} {first.why_no_gpu}; use --device auto or cpu"
         )
     return any_is_sound
-
-
-def compile_kernels(dispatcher: Dispatcher, cold: list[str]) -> None:
-    """Side by side, on the workers."""
-    if cold:
-        dispatcher.console.say(
-            "Compiling the pricing kernels. This happens once on each machine, and takes up to a minute."
-        )
-        dispatcher.map(worker.compile_kernel, cold)

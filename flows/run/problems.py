@@ -29,7 +29,7 @@ def describe(problems: pd.DataFrame, cube: Location, *, always_list: bool, runni
 
 
 def _examples(mistakes: pd.DataFrame) -> tuple[list[str], int]:
-    """The lines that name rows, and how many problems they show."""
+    """Return the lines that name rows, and how many problems they show."""
     kinds = mistakes.groupby(["column", "kind"], sort=False)
     most_of_a_kind = _MOST_LINES
     if len(mistakes) > _MOST_LINES:
@@ -46,7 +46,7 @@ def _examples(mistakes: pd.DataFrame) -> tuple[list[str], int]:
 
 
 def _count_by_type(others: pd.DataFrame) -> str:
-    """One line for a portfolio's swaps, bonds and the like, so that they do not bury its rejected options."""
+    """Give one line to a portfolio's swaps, bonds and the like, so that they do not bury its rejected options."""
     counts = (f"{count:,} {kind}" for kind, count in others["kind"].value_counts().items())
     trades = counted(len(others), "trade")
     return (

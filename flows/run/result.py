@@ -8,7 +8,7 @@ MISSING_TRADES, BREACH = 3, 4
 
 @dataclass(frozen=True)
 class RunResult:
-    """`summary` is what `nightcube show --json` prints."""
+    """Where the cube and the report are. `summary` is what `nightcube show --json` prints."""
 
     cube: str
     report: str
@@ -16,11 +16,12 @@ class RunResult:
 
     @property
     def exit_code(self) -> int:
-        """0; 3 if some trades were rejected or failed, or some figure is missing; or else 4 if a limit is breached."""
+        """3 if a trade was rejected or failed, or a figure is missing. Otherwise 4 if a limit is breached, or 0."""
         summary = self.summary
-        missing = (
-            summary["missing"] + summary.get("incomplete_count", 0) + len(summary.get("reverse_skipped", ()))
-        )
+        trades_with_no_value = summary["missing"]
+        trades_lacking_a_figure = summary.get("incomplete_count", 0)
+        searches_with_gaps = len(summary.get("reverse_skipped", ()))
+        missing = trades_with_no_value + trades_lacking_a_figure + searches_with_gaps
         return exit_code(missing=missing, breaches=summary.get("breaches", 0))
 
 

@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from functools import partial
 
-from flows.cluster import tasks as worker
+from distributed import Future
+
+from flows.cluster import tasks
 from flows.cluster.dispatch import Dispatcher
-from flows.cluster.pool import Future
+from flows.run.parallel_searches import ParallelSearches
 from pricing.engines import registry
 from scenarios.cube import saved
 from scenarios.cube.failures import read_failures
@@ -19,32 +21,31 @@ from scenarios.valuation.plan import SECONDS_WORTH_SAVING, Plan
 def search_all(
     dispatcher: Dispatcher, target: Target, plan: Plan, known: Mapping[str, reverse.Finding]
 ) -> list[tuple[str, reverse.Finding]]:
-    """Return a key and a finding for each of the plan's `reverse_underlyings`. `known` has some already, by key."""
+    """Return a key and a finding for each of the plan's `reverse_underlyings`. Those in `known` are not searched."""
     if not plan.reverse_underlyings:
         return []
-    from flows.run.parallel_searches import SpreadSearches  # a run with no reverse stress starts without it
-
-    to_search = list(scopes(plan, read_failures(Cube(target.location, dispatcher)).failed))
-    work = sum(scope.seconds for scope in to_search)
-    is_worth_saving = work > SECONDS_WORTH_SAVING
-    spread = SpreadSearches(dispatcher, plan.book.holdings)
+    failed_trades = read_failures(Cube(target.location, dispatcher)).failed
+    to_search = list(scopes(plan, failed_trades))
+    seconds = sum(scope.seconds for scope in to_search)
+    is_worth_saving = seconds > SECONDS_WORTH_SAVING
+    slow_searches = ParallelSearches(dispatcher, plan.book.holdings)
     keys: list[str] = []
     findings: dict[int, reverse.Finding] = {}
 
-    with dispatcher.stage("Reverse stress", len(to_search), "underlyings", work=work) as pace:
+    with dispatcher.stage("Reverse stress", len(to_search), "underlyings", seconds=seconds) as progress:
 
         def record(number: int, finding: reverse.Finding) -> None:
             findings[number] = finding
-            pace.finished += 1
+            progress.finished += 1
 
         def fetch_and_record(number: int, future: Future) -> None:
-            record(number, *dispatcher.results([future]))
+            [finding] = dispatcher.results([future])
+            record(number, finding)
 
         def save_and_record(number: int, finding: reverse.Finding) -> None:
             if is_worth_saving:
-                dispatcher.submit(
-                    "finding", partial(saved.save_finding, target, keys[number], finding), priority=1
-                )
+                save = partial(saved.save_finding, target, keys[number], finding)
+                dispatcher.submit("finding", save, priority=1)
             record(number, finding)
 
         for number, scope in enumerate(to_search):
@@ -54,13 +55,13 @@ def search_all(
             if key in known:
                 record(number, known[key])
             elif not scope.is_spread:
-                task = partial(worker.search, target, key, search, slow=is_worth_saving)
+                task = partial(tasks.search, target, key, search, slow=is_worth_saving)
                 on_gpu = bool(registry.simulates(search.holdings.trades.engine).any())
-                dispatcher.make_room(on_gpu=on_gpu)
-                done = partial(fetch_and_record, number)
-                dispatcher.submit("search", task, done=done, work=scope.seconds, on_gpu=on_gpu)
+                dispatcher.wait_for_room(on_gpu=on_gpu)
+                on_done = partial(fetch_and_record, number)
+                dispatcher.submit("search", task, on_done=on_done, seconds=scope.seconds, on_gpu=on_gpu)
             elif is_worth_saving and (finding := saved.load_finding(target, key)):
                 record(number, finding)
             else:
-                spread.start(search, then=partial(save_and_record, number))
+                slow_searches.start(search, on_found=partial(save_and_record, number))
     return [(key, findings[number]) for number, key in enumerate(keys)]

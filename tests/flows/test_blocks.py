@@ -7,7 +7,6 @@ import xarray as xr
 from distributed import Client
 
 from flows import run_job
-from flows.run import totals as sums
 from scenarios import open_cube
 from scenarios.cube import runner
 from scenarios.cube.reader import Cube
@@ -94,7 +93,7 @@ def test_a_cube_that_is_added_and_read_in_many_tasks_has_the_same_figures(run, t
     job = write_job(tmp_path, GRID + STRESS, book=book)
     plain = jobs.cube_of(job, "plain.zarr")
 
-    monkeypatch.setattr(sums, "_FEWEST_BLOCKS_A_TASK", 1)
+    monkeypatch.setattr("flows.run.totals._FEWEST_BLOCKS_PER_TASK", 1)
     monkeypatch.setattr(runner, "RESULTS_A_JOIN", 2)
     whole = Cube.stretches
     monkeypatch.setattr(Cube, "stretches", lambda cube, path, fewest=None: whole(cube, path, 9))

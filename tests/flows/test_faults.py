@@ -10,7 +10,9 @@ import pytest
 import xarray as xr
 
 from flows import run_job
+from flows.cluster.probe import Marker, probe_worker
 from scenarios import InputError, RunError, open_cube
+from scenarios.cube.stores.locate import locate
 from tests import jobs
 from tests.processes import ROOT, DaskCluster, Started, ctrl_c_as_a_child_starts, free_port, wait_until
 from tests.sabotage import CRASHING_STRIKE, RAISING_STRIKE
@@ -18,6 +20,7 @@ from tests.sabotage import CRASHING_STRIKE, RAISING_STRIKE
 pytestmark = pytest.mark.slow
 
 SABOTAGE = {"DASK_DISTRIBUTED__WORKER__PRELOAD": "['tests.sabotage']"}
+IN_DRIVER, ON_PROCESSES = {}, {"ON_PROCESSES": "1"}
 # So many cells that a block holds two trades. Blocks are priced from the last, number 3, to the first.
 FOUR_BLOCKS = """
 [grid]
@@ -39,12 +42,9 @@ def undisturbed(cluster, tmp_path_factory):
     shutil.rmtree(folder)
 
 
-on_each_pool = pytest.mark.parametrize("pool", [{}, {"ON_DASK": "1"}], ids=["processes", "dask"])
-
-
-def start(folder, *flags, pool=None):
+def start(folder, *flags, env=IN_DRIVER):
     words = ("-m", "tests.sabotage", "run", "job.toml", "--no-prefect", *(flags or ("--workers", 1)))
-    return Started(folder, "python", *words, env=SABOTAGE | (pool or {}))
+    return Started(folder, "python", *words, env=SABOTAGE | env)
 
 
 def held(folder):
@@ -57,16 +57,19 @@ def receipts(cube):
 
 
 @pytest.mark.parametrize(
-    ("key", "pool"),
+    ("key", "env"),
     [
-        *((key, {}) for key in ("zarr.json", "ledger/static.json", "price/c.1.0.0.0", "ledger/risk.json")),
-        ("ledger/block-1.json", {"ON_DASK": "1"}),
+        *(
+            (key, IN_DRIVER)
+            for key in ("zarr.json", "ledger/static.json", "price/c.1.0.0.0", "ledger/risk.json")
+        ),
+        ("ledger/block-1.json", ON_PROCESSES),
     ],
 )
-def test_a_killed_driver_resumes_to_the_same_bytes(command, tmp_path, undisturbed, key, pool):
+def test_a_killed_driver_resumes_to_the_same_bytes(command, tmp_path, undisturbed, key, env):
     job, cube = write_job(tmp_path), tmp_path / "cube.zarr"
     (tmp_path / "hold").write_text(key)
-    with start(tmp_path, pool=pool) as driver:
+    with start(tmp_path, env=env) as driver:
         held(tmp_path)
         code, _, err = command("run", job)
         assert code == 2 and "another run is writing" in err
@@ -85,18 +88,26 @@ def test_a_killed_driver_resumes_to_the_same_bytes(command, tmp_path, undisturbe
 
 
 @pytest.mark.parametrize(
-    "send", [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM)], ids=["ctrl-c", "term"]
+    ("kill", "stop_signal", "env"),
+    [
+        (os.killpg, signal.SIGINT, IN_DRIVER),
+        (os.killpg, signal.SIGINT, ON_PROCESSES),
+        (os.kill, signal.SIGTERM, ON_PROCESSES),
+    ],
+    ids=["ctrl-c in the driver", "ctrl-c", "term"],
 )
-@on_each_pool
 def test_an_interrupted_overwrite_leaves_the_old_cube_and_no_process(
-    command, tmp_path, undisturbed, send, pool
+    command, tmp_path, undisturbed, kill, stop_signal, env
 ):
     command("run", write_job(tmp_path, ""))
     old, job = jobs.files_of(tmp_path / "cube.zarr"), write_job(tmp_path)
     (tmp_path / "hold").write_text("ledger/block-1.json")
-    with start(tmp_path, "--workers", 1, "--overwrite", pool=pool) as driver:
+    with start(tmp_path, "--workers", 1, "--overwrite", env=env) as driver:
         held(tmp_path)
-        send[0](driver.process.pid, send[1])
+        kill(driver.process.pid, stop_signal)
+        if env is IN_DRIVER:  # a process cannot end while one of its own writes hangs
+            wait_until(lambda: "interrupted" in driver.output)
+            (tmp_path / "hold").unlink()
         assert driver.wait() == 1 and "interrupted" in driver.output and "Traceback" not in driver.output
         wait_until(lambda: not driver.family(), 30)
     assert jobs.files_of(tmp_path / "cube.zarr") == old
@@ -104,13 +115,9 @@ def test_an_interrupted_overwrite_leaves_the_old_cube_and_no_process(
     assert jobs.files_of(tmp_path / "cube.zarr") == undisturbed and not (tmp_path / "cube.zarr.new").exists()
 
 
-@on_each_pool
-def test_ctrl_c_as_a_worker_starts_is_only_an_interruption(tmp_path, pool):
+def test_ctrl_c_as_a_worker_starts_is_only_an_interruption(tmp_path):
     jobs.write_job(tmp_path)
-    script = "import runpy; from flows.cluster import processes; processes.can_fork = lambda: False; "
-    script += "runpy.run_module('tests.sabotage', run_name='__main__')"
-    words = ("python", "-c", script, "run", "job.toml", "--no-prefect", "--workers", 1)
-    with Started(tmp_path, *words, env=ctrl_c_as_a_child_starts(tmp_path) | pool) as driver:
+    with start(tmp_path, env=ctrl_c_as_a_child_starts(tmp_path) | ON_PROCESSES) as driver:
         assert driver.wait() == 1
         wait_until(lambda: not driver.family())
     assert "interrupted" in driver.output and "Traceback" not in driver.output
@@ -190,19 +197,34 @@ def test_workers_may_die_and_join_mid_run(tmp_path, undisturbed):
     assert jobs.files_of(tmp_path / "cube.zarr") == undisturbed
 
 
-@on_each_pool
-def test_a_trade_that_raises_or_crashes_is_isolated(tmp_path, pool):
-    book = jobs.table(jobs.BOOK).iloc[[0, 1, 6]].assign(strike=[100, CRASHING_STRIKE, RAISING_STRIKE])
-    write_job(tmp_path, jobs.GRID + "[reverse]", book=book)
-    pool = pool | {"DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT": "1ms"}  # every restart is a slow one
-    with start(tmp_path, pool=pool) as driver:
+IN_ONE_TASK_OF_SMALL_BLOCKS = """
+import runpy
+from scenarios.valuation import plan
+plan._MOST_TRADES_A_CHUNK, plan._SECONDS_TO_SCHEDULE = 2, 1
+runpy.run_module("tests.sabotage", run_name="__main__")
+"""
+
+
+def test_a_trade_that_crashes_the_driver_is_isolated_by_the_same_command(tmp_path):
+    """It is isolated from the blocks that travel with its own, and then from the other trade of its block."""
+    book = jobs.table(jobs.BOOK).iloc[[0] * 12].assign(trade_id=list("ABCDEFGHIJKL"))
+    book["strike"] = book["trade_id"].map({"B": RAISING_STRIKE, "G": CRASHING_STRIKE}).fillna(100)
+    job = write_job(tmp_path, jobs.GRID + "[reverse]", book=book)
+    words = ("python", "-c", IN_ONE_TASK_OF_SMALL_BLOCKS, "run", job, "--no-prefect", "--workers", 1)
+    with Started(tmp_path, *words) as driver:
+        assert driver.wait() == -signal.SIGSEGV, driver.output
+    with pytest.raises(InputError, match="unfinished"):
+        open_cube(tmp_path / "cube.zarr")
+
+    every_restart_is_slow = {"DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT": "1ms"}
+    with Started(tmp_path, *words, env=SABOTAGE | every_restart_is_slow) as driver:
         assert driver.wait() == 3, driver.output
     assert (
-        "B: pricing it crashed the worker" in driver.output and "G: pricing failed: planted" in driver.output
+        "G: pricing it crashed the worker" in driver.output and "B: pricing failed: planted" in driver.output
     )
     assert "leaves out 2 trades" in driver.output and "Traceback" not in driver.output
     values = open_cube(tmp_path / "cube.zarr", "base").value.to_pandas().dropna()
-    assert values.to_dict() == pytest.approx({"007": jobs.position(jobs.rows()[0])})
+    assert values.to_dict() == pytest.approx(dict.fromkeys("ACDEFHIJKL", jobs.position(jobs.rows()[0])))
 
 
 def test_a_full_disk_and_a_lost_scheduler_end_in_a_message(command, tmp_path, undisturbed):
@@ -224,10 +246,22 @@ def test_a_full_disk_and_a_lost_scheduler_end_in_a_message(command, tmp_path, un
 
 
 def test_a_cube_that_cannot_fit_is_not_started(run, tmp_path):
-    book = pd.DataFrame(jobs.rows()[:1] * 500_000).assign(trade_id=range(500_000))
+    book = pd.DataFrame(jobs.rows()[:1] * 50_000).assign(trade_id=range(50_000))
+    huge_grid = FOUR_BLOCKS.replace("points = 401", "points = 801")
     with pytest.raises(RunError, match=r"needs about [\d.]+ TB more, but its disk has only"):
-        run(jobs.write_job(tmp_path, FOUR_BLOCKS, book=book))
+        run(jobs.write_job(tmp_path, huge_grid, book=book))
     assert not (tmp_path / "cube.zarr").exists()
+
+
+def test_a_resume_is_not_refused_for_the_room_that_its_own_chunks_hold(run, tmp_path, monkeypatch, capfd):
+    job, cube = write_job(tmp_path, jobs.GRID), tmp_path / "cube.zarr"
+    whole = jobs.files_of(run(job).cube)
+    (
+        cube / "ledger/block-0.json"
+    ).unlink()  # as if the disk had filled between a block's chunks and its receipt
+    monkeypatch.setattr(type(locate(cube)), "free_bytes", lambda _: 1000)
+    assert jobs.files_of(run(job).cube) == whole
+    assert "may need up to" in capfd.readouterr().err
 
 
 def test_the_cluster_is_checked_before_pricing(tmp_path):
@@ -247,12 +281,27 @@ def test_the_cluster_is_checked_before_pricing(tmp_path):
         refused("lack the driver's Nightcube code", own.address)
 
 
-def test_a_worker_that_sees_another_disk_is_refused(run, tmp_path, monkeypatch):
+def test_a_worker_that_sees_another_disk_is_refused(tmp_path, tmp_path_factory, monkeypatch):
     """/proc/self/cwd is a different folder in each process, as a path on a node's own disk is."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("pathlib.Path.resolve", lambda path: path)
-    with pytest.raises(RunError, match="do not share the store"):
-        run(write_job(tmp_path, ""), out="/proc/self/cwd/cube.zarr")
+    with DaskCluster(tmp_path_factory.mktemp("elsewhere")) as own:
+        own.add_worker()
+        with pytest.raises(RunError, match="do not share the store"):
+            run_job(
+                write_job(tmp_path, ""), out="/proc/self/cwd/cube.zarr", scheduler=own.address, prefect=False
+            )
+
+
+def test_no_two_workers_write_the_same_key_to_check_the_store(tmp_path, monkeypatch):
+    """Some object stores allow a key only one write a second."""
+    folder, key = locate(tmp_path / "cube.zarr").companion(".probe")
+    folder.write([(key, b"marker")])
+    written, write = [], folder.write
+    monkeypatch.setattr(folder, "write", lambda files: (written.extend(dict(files)), write(files)))
+    for _ in range(3):
+        assert probe_worker(Marker(folder, key, b"marker"), kernels=[], wants_gpu=False).store_fault is None
+    assert len({key, *written}) == 4 and folder.names() == [key]
 
 
 def test_a_cube_from_other_code_is_not_resumed(run, tmp_path, monkeypatch):
@@ -260,15 +309,3 @@ def test_a_cube_from_other_code_is_not_resumed(run, tmp_path, monkeypatch):
     monkeypatch.setattr("scenarios.valuation.fingerprint.code_digest", lambda: "another")
     with pytest.raises(InputError, match="changed: pricing code"):
         run(job)
-
-
-def test_a_crashing_trade_is_isolated_from_the_blocks_that_travel_with_its_own(tmp_path):
-    book = pd.concat([jobs.table(jobs.BOOK).head(1)] * 40).assign(trade_id=range(40), strike=100.0)
-    book.iloc[35, book.columns.get_loc("strike")] = CRASHING_STRIKE
-    write_job(tmp_path, jobs.GRID, book=book)
-    script = "import runpy; from scenarios.valuation import plan; plan._MOST_TRADES_A_CHUNK = 2; "
-    script += "plan._SECONDS_TO_SCHEDULE = 1; runpy.run_module('tests.sabotage', run_name='__main__')"
-    with Started(tmp_path, "python", "-c", script, "run", "job.toml", "--no-prefect") as driver:
-        assert driver.wait() == 3, driver.output
-    status = open_cube(tmp_path / "cube.zarr").status.to_pandas()
-    assert status[status != "ok"].to_dict() == {"35": "failed"}

@@ -75,7 +75,7 @@ def test_a_quick_search_is_one_task(run, job, submitted):
     assert "ladder" not in submitted
 
 
-def test_a_spread_search_is_saved_resumed_and_reused(run, job, cut_finely, submitted, monkeypatch):
+def test_a_parallel_search_is_saved_resumed_and_reused(run, job, cut_finely, submitted, monkeypatch):
     cut_finely()
     monkeypatch.setattr("flows.run.reverse_stress.SECONDS_WORTH_SAVING", 0.0)
     plan, target = started_cube(job, job.with_name("cube.zarr"))

@@ -1,104 +1,87 @@
-"""Where tasks run: in plain processes, on Slurm's workers, and beside GPUs."""
+"""Where tasks run: in the driver, on worker processes, and beside GPUs."""
 
 import os
-import sys
+from types import SimpleNamespace
+from unittest.mock import Mock
 
+import psutil
 import pytest
 
 from flows import run_job
-from flows.cluster import gpus
+from flows.cluster import gpus, tasks, this_machine
+from flows.cluster.placement import Placement
 from scenarios import InputError, RunError
+from scenarios.job.settings import ClusterSection
 from scenarios.valuation import plan
+from scenarios.valuation.revalue import all_failed
 from tests import jobs
 from tests.processes import DaskCluster, Started, wait_until
 
 pytestmark = pytest.mark.slow
 
 
-def test_a_small_job_loads_no_cluster_and_gives_the_cube_that_one_would(run, tmp_path):
+def test_a_small_job_starts_no_process_and_gives_the_cube_that_processes_would(tmp_path, monkeypatch):
     job = jobs.write_job(tmp_path, jobs.GRID + "[reverse]", book=jobs.BOOK + jobs.SIMULATED)
-    script = (
-        "import sys; from flows.cli import main; main(); print({'distributed', 'zarr'} & set(sys.modules))"
-    )
-    with Started(tmp_path, "python", "-c", script, "run", job, "--no-prefect", "--workers", 2) as driver:
-        assert driver.wait() == 0 and driver.output.endswith("set()\n"), driver.output
-    on_dask = jobs.files_of(run(job, out=tmp_path / "dask.zarr").cube)
-    assert jobs.files_of(tmp_path / "cube.zarr") == on_dask
+    jobs.cube_of(job, "warm.zarr")  # kernels that are yet to be compiled would make it a large job
+    children = set(psutil.Process().children())
+    monkeypatch.setattr(this_machine, "start_processes", None)
+    run_job(job, workers=2, prefect=False)
+    assert set(psutil.Process().children()) <= children
 
-
-def test_a_caller_with_threads_gets_fresh_processes_that_do_not_rerun_its_script(tmp_path):
-    job = jobs.write_job(tmp_path)
+    # A script with no __main__ guard, which the processes must not run again.
     (tmp_path / "script.py").write_text(
-        "import threading, flows\n"
+        "import flows\n"
+        "from flows.cluster import placement\n"
+        "placement.SMALL_JOB_SECONDS = 0\n"
         "print('started')\n"
-        "threading.Thread(target=threading.Event().wait, daemon=True).start()\n"
-        "flows.run_job('job.toml', prefect=False)\n"
+        "flows.run_job('job.toml', out='processes.zarr', workers=2, prefect=False)\n"
     )
     with Started(tmp_path, "python", "script.py") as caller:
         assert caller.wait() == 0 and caller.output.count("started") == 1, caller.output
         wait_until(lambda: not caller.family())
-        assert "leaked" not in caller.output
-    assert jobs.files_of(tmp_path / "cube.zarr") == jobs.files_of(jobs.cube_of(job, "here.zarr"))
+    assert "on 2 worker threads" in caller.output and "leaked" not in caller.output
+    assert jobs.files_of(tmp_path / "cube.zarr") == jobs.files_of(tmp_path / "processes.zarr")
 
 
-# It reads its directives as Slurm does, with quotes, and runs the script here.
-SBATCH = """#!{python}
-import shlex, subprocess, sys
-script = open(sys.argv[1]).read()
-words = [shlex.split(line)[1:] for line in script.splitlines() if line.startswith("#SBATCH")]
-(log,) = (path for flag, *paths in words if flag == "-e" for path in paths)
-log = open(log.replace("%J", "7").replace("%%", "%"), "w")
-job = subprocess.Popen(["bash", "-c", script], stdout=log, stderr=log, start_new_session=True)
-print(job.pid)
-"""
-NOTE_WORKER = """
-import os, time, dask
-def dask_setup(worker):
-    pause = dask.config.get("distributed.worker.memory.pause")
-    with open("workers", "a") as file:
-        print(os.environ["CUDA_VISIBLE_DEVICES"], pause, file=file)
-    while len(open("workers").readlines()) < 2:
-        time.sleep(0.1)
-"""
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_a_trade_that_failed_is_never_tried_again_in_the_driver(run, tmp_path, monkeypatch, overwrite):
+    """It may have failed by crashing its worker, and would then crash every other attempt."""
+    job = jobs.write_job(tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr(tasks, "revalue", lambda batch: all_failed(batch, "planted"))
+        assert run(job).exit_code == 3
+    monkeypatch.setattr(this_machine, "start_processes", Mock(side_effect=RunError("on processes")))
+    with pytest.raises(RunError, match="on processes"):
+        run_job(job, overwrite=overwrite, prefect=False)
 
 
-def test_slurm_workers_start_from_a_folder_with_any_name_and_each_has_its_own_gpu(tmp_path):
-    programs = tmp_path / "bin"
-    programs.mkdir()
-    (programs / "sbatch").write_text(SBATCH.format(python=sys.executable))
-    (programs / "scancel").write_text('#!/bin/bash\nkill -- "-$1"\n')
-    for program in programs.iterdir():
-        program.chmod(0o755)
-    (tmp_path / "note.py").write_text(NOTE_WORKER)
-    cluster = '[cluster]\nkind = "slurm"\ncores = 2\ninterface = "lo"\nwait = 120\n'
-    cluster += 'prologue = ["export CUDA_VISIBLE_DEVICES=3,5"]'
-    job = jobs.write_job(tmp_path / "the desk's 100% $(risk)", jobs.GRID + cluster)
-    settings = {
-        "PATH": f"{programs}:{os.environ['PATH']}",
-        "DASK_DISTRIBUTED__WORKER__PRELOAD": "['note.py']",
-    }
-    with Started(tmp_path, "nightcube", "run", job, "--no-prefect", env=settings) as driver:
-        assert driver.wait() == 0, driver.output
-    assert (job.parent / "slurm-logs/nightcube-7.err").exists()
-    assert sorted((tmp_path / "workers").read_text().splitlines()) == ["3 False", "5 False"]
+@pytest.mark.parametrize(
+    ("workers", "core_seconds", "is_small"), [(2, 4, True), (2, 6, False), (1, 50, True), (1, 70, False)]
+)
+def test_a_job_is_small_if_processes_would_not_pay_for_their_start(workers, core_seconds, is_small):
+    assert Placement.of(ClusterSection(), workers, scheduler=None).is_small(core_seconds) == is_small
 
 
-def test_every_core_has_a_worker_and_the_first_have_the_gpus():
-    visible = [own["CUDA_VISIBLE_DEVICES"] for own in gpus.environments(4, ["2", "7"])]
-    assert visible == ["2", "7", "", ""] and len(gpus.environments(1, ["2", "7"])) == 1
+def test_the_first_workers_of_a_machine_have_a_gpu_each(monkeypatch):
+    def visible_to(number):
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "2,7")
+        gpus.dask_setup(SimpleNamespace(name=number))
+        return os.environ["CUDA_VISIBLE_DEVICES"]
+
+    assert [visible_to(number) for number in range(4)] == ["2", "7", "", ""]
 
 
 # A stand-in for a GPU: it reports as one, and prices on the CPU. The kernels have tests of their own.
 NOTE_ENGINES = """
 import os, pathlib
-from flows.cluster import tasks as worker
+from flows.cluster import tasks
 from pricing.engines import registry
 from pricing.engines.monte_carlo import device, pricer
 from scenarios.valuation.revalue import revalue
 def noted(batch):
     print(registry.simulates(batch.holdings.trades.engine).any(), file=open(os.environ["NAME"], "a"))
     return revalue(batch)
-worker.revalue = noted
+tasks.revalue = noted
 pricer.uses_gpu = lambda setting: False
 if os.environ["NAME"] == "gpu":
     device.why_no_gpu = lambda: None

@@ -6,26 +6,26 @@ import pytest
 
 from flows import console
 from flows.cli import main
-from flows.cluster.progress import Pace
+from flows.cluster.progress import StageProgress
 from flows.console import Console, Progress
 from tests import jobs
 
 
 class Stage:
-    """A pace on a clock that the test sets."""
+    """A stage's progress, on a clock that the test sets."""
 
     def __init__(self, *tasks, threads=1):
         self.now = 0.0
         self.threads = threads
         self.shown = []
-        self.pace = Pace(self.shown.append, sum(tasks), clock=lambda: self.now)
+        self.progress = StageProgress(self.shown.append, sum(tasks), clock=lambda: self.now)
         for number, work in enumerate(tasks):
-            self.pace.begin(number, work)
-        self.pace.update(threads)
+            self.progress.begin(number, work)
+        self.progress.update(threads)
 
     def at(self, seconds):
         self.now = seconds
-        self.pace.update(self.threads)
+        self.progress.update(self.threads)
         return self.shown[-1]
 
 
@@ -43,7 +43,7 @@ def test_a_task_that_is_far_past_its_estimate_is_not_said_to_be_about_to_end():
 def test_progress_is_by_work_and_not_by_count():
     stage = Stage(90, *[1] * 10)
     stage.at(90)
-    stage.pace.end(0)
+    stage.progress.end(0)
     assert stage.at(91)[1:] == pytest.approx((0.91, 9), rel=0.02)
 
 
@@ -52,27 +52,27 @@ def test_the_time_left_follows_the_speed_that_is_seen():
     stage = Stage(*[10] * 100, threads=2)
     for pair in range(20):
         stage.at(30 * (pair + 1))
-        stage.pace.end(2 * pair)
-        stage.pace.end(2 * pair + 1)
+        stage.progress.end(2 * pair)
+        stage.progress.end(2 * pair + 1)
     assert stage.at(615).seconds_left == pytest.approx(1500 - 615, rel=0.02)
 
 
 def test_one_early_task_of_many_does_not_make_the_next_ones_longer_but_a_quick_round_does():
     stage = Stage(*[15] * 300, threads=100)
     stage.at(3)
-    stage.pace.end(150)  # it ran before its turn, so no time is counted for it
-    assert stage.pace.speed > 5 and stage.pace.sure_speed == 1
+    stage.progress.end(150)  # it ran before its turn, so no time is counted for it
+    assert stage.progress.speed > 5 and stage.progress.cautious_speed == 1
     for number in range(100):
-        stage.pace.end(number)
+        stage.progress.end(number)
     stage.at(3.25)
-    assert stage.pace.sure_speed == pytest.approx(5, rel=0.1)
+    assert stage.progress.cautious_speed == pytest.approx(5, rel=0.1)
 
 
 def test_idle_threads_do_not_shorten_a_task_and_a_killed_one_earns_nothing():
     stage = Stage(100, threads=8)
     assert stage.at(10).seconds_left == pytest.approx(90, rel=0.01)
-    stage.pace.end(0, succeeded=False)
-    stage.pace.begin(1, 100)
+    stage.progress.end(0, succeeded=False)
+    stage.progress.begin(1, 100)
     assert stage.at(11)[1:] == pytest.approx((0.1, 99), rel=0.01)
 
 

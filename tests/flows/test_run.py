@@ -180,9 +180,10 @@ def test_help_loads_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", script]).strip() == b"False"
 
 
-def test_a_terminal_gets_a_progress_bar(cluster, tmp_path):
+@pytest.mark.slow
+def test_a_terminal_gets_a_progress_bar(tmp_path):
     screen, terminal = pty.openpty()
-    words = ("run", write_job(tmp_path), "--no-prefect", "--scheduler", cluster.address)
+    words = ("run", write_job(tmp_path), "--no-prefect")
     with Started(tmp_path, "nightcube", *words, stderr=terminal, env={"TERM": "xterm"}) as started:
         assert started.wait() == 0
     shown = os.read(screen, 100_000).decode()

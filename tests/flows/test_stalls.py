@@ -2,18 +2,26 @@
 
 import os
 import signal
+import sys
+import time
 from functools import partial
 from itertools import cycle
 from types import SimpleNamespace
 
 import pytest
+from distributed import Client
 
 from flows import run_job
-from flows.cluster.pool import Cause, HoldUp, Threads
-from flows.cluster.stalls import Awaited, Patience, StallWatch
+from flows.cluster.client import ClusterClient
+from flows.cluster.dispatch import Dispatcher
+from flows.cluster.on_scheduler import Activity, Threads, WorkerReport
+from flows.cluster.placement import Placement, Timeouts
+from flows.cluster.stalls import Awaited, StallWatch
+from flows.console import Console
 from scenarios import RunError
+from scenarios.job.settings import ClusterSection
 from tests import jobs
-from tests.flows.test_faults import SABOTAGE, held, on_each_pool, start
+from tests.flows.test_faults import ON_PROCESSES, SABOTAGE, held, start
 from tests.processes import DaskCluster, wait_until
 
 IMPATIENT = jobs.GRID + "[cluster]\nwait = 3"
@@ -33,18 +41,20 @@ def test_a_worker_paused_for_memory_stops_the_run_with_that_cause(tmp_path):
 
 
 @pytest.mark.slow
-@on_each_pool
-def test_a_frozen_local_worker_is_restarted_and_no_trade_is_blamed(tmp_path, pool):
+def test_a_frozen_local_worker_is_restarted_and_no_trade_is_blamed(tmp_path):
     job = jobs.write_job(tmp_path, IMPATIENT)
     (tmp_path / "hold").write_text("ledger/block-0.json")
-    (tmp_path / "slow.py").write_text("import os, time\nif os.path.exists('held'): time.sleep(4)")
-    slow_to_restart = {"DASK_DISTRIBUTED__WORKER__PRELOAD": "['tests.sabotage', 'slow.py']"}
-    with start(tmp_path, pool=pool | slow_to_restart) as driver:
+    with start(tmp_path, env=ON_PROCESSES) as driver:
         os.kill(held(tmp_path), signal.SIGSTOP)
         (tmp_path / "hold").unlink()
         assert driver.wait() == 0, driver.output
     assert "No progress: the worker" in driver.output and "does not answer. Restarting it" in driver.output
     assert jobs.files_of(tmp_path / "cube.zarr") == jobs.files_of(jobs.cube_of(job, "undisturbed.zarr"))
+
+
+def test_a_short_wait_still_gives_a_local_worker_the_time_to_restart():
+    local = Placement.of(ClusterSection(wait=3), workers=None, scheduler=None)
+    assert local.timeouts == Timeouts(no_workers=60, stuck_worker=3)
 
 
 @pytest.mark.slow
@@ -74,23 +84,57 @@ def test_a_local_worker_that_dies_while_starting_is_started_again(tmp_path, deat
         "    starts.open('a').write('x')\n"
         f"    if len(starts.read_text()) <= {deaths}: os._exit(1)\n"
     )
-    dying = {"ON_DASK": "1", "DASK_DISTRIBUTED__WORKER__PRELOAD": "['dying.py']"}
-    with start(tmp_path, pool=dying) as driver:
+    dying = ON_PROCESSES | {"DASK_DISTRIBUTED__WORKER__PRELOAD": "['dying.py']"}
+    with start(tmp_path, env=dying) as driver:
         code = driver.wait()
     assert (tmp_path / "starts").read_text() == "xxx" and "Traceback" not in driver.output
     assert code == 0 if deaths == 2 else code == 1 and "no worker could be started" in driver.output
 
 
-def watch_on(hold_ups, threads=Threads(2), longest=1.0, needs_gpu=False):  # noqa: B008
-    """Follow a pool that gives these hold-ups in turn, on a made-up clock, until the run stops."""
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems have no CPU clock for another thread")
+@pytest.mark.parametrize(
+    ("script", "expected"),
+    [
+        ("while not os.path.exists(fifo + '.done'): time.sleep(0.2); sum(range(100_000))", Activity.WORKING),
+        ("open(fifo).close()", Activity.WAITING),
+    ],
+    ids=["starved", "blocked"],
+)
+def test_a_task_with_a_small_share_of_a_core_is_working_and_one_that_is_blocked_is_not(
+    cluster, tmp_path, script, expected
+):
+    """The starved one gets about 1% of a core, as a worker may that is compiling on a busy host."""
+    os.mkfifo(fifo := tmp_path / "fifo")
+    with Client(cluster.address, set_as_default=False) as client:
+        dispatcher = Dispatcher(
+            ClusterClient(client, 60), Console(), Timeouts(60, 60), check_lock=lambda: None
+        )
+        dispatcher.submit("test", partial(exec, f"import os, time\nfifo = {str(fifo)!r}\n{script}", {}))
+
+        def has_low_cpu_and_is_seen_as_expected():
+            time.sleep(0.5)  # a heartbeat
+            [worker] = client.scheduler_info()["workers"].values()
+            activities = [report.activity for report in dispatcher.cluster.awaited_workers()]
+            return worker["metrics"]["cpu"] < 10 and activities == [expected]
+
+        try:
+            wait_until(has_low_cpu_and_is_seen_as_expected, 60)
+        finally:
+            fifo.with_suffix(".done").touch()
+            os.close(os.open(fifo, os.O_RDWR))
+        dispatcher.wait_for_all()
+
+
+def watch_on(reports, threads=Threads(2), longest=1.0, needs_gpu=False):  # noqa: B008
+    """Follow a cluster that gives these reports in turn, on a made-up clock, until the run stops."""
     seen = SimpleNamespace(now=0, lines=[], replaced=[])
-    pool = SimpleNamespace(
-        name="the pool",
-        hold_ups=partial(next, cycle([found] for found in hold_ups), []),
-        replace=seen.replaced.append,
+    cluster = SimpleNamespace(
+        name="the cluster",
+        awaited_workers=partial(next, cycle([found] for found in reports), []),
+        replace_worker=seen.replaced.append,
     )
     console = SimpleNamespace(say=seen.lines.append, warn=seen.lines.append)
-    watch = StallWatch(pool, console, Patience(no_workers=60, stuck_worker=60), lambda: seen.now)
+    watch = StallWatch(cluster, console, Timeouts(no_workers=60, stuck_worker=60), lambda: seen.now)
     with pytest.raises(RunError) as stop:
         for seen.now in range(0, 10**6, 2):
             watch.check(threads, Awaited(longest, needs_gpu))
@@ -99,20 +143,38 @@ def watch_on(hold_ups, threads=Threads(2), longest=1.0, needs_gpu=False):  # noq
 
 
 @pytest.mark.parametrize(
-    ("hold_ups", "choices", "stops_at", "replaced", "words"),
+    ("reports", "choices", "stops_at", "replaced", "words"),
     [
-        ([HoldUp("w", Cause.PAUSED, "it holds 9")], {"threads": Threads(0)}, 200, 2, "memory: it holds 9"),
-        ([HoldUp("w", Cause.SILENT, can_restart=False)], {"threads": Threads(1)}, 66, 0, "does not answer"),
-        ([HoldUp("w", Cause.WAITING)], {}, 410, 2, "waiting for the store"),
-        ([HoldUp("w", Cause.WORKING)], {}, 3762, 0, "still working"),
-        ([HoldUp("w", Cause.WORKING)], {"longest": 1000.0}, 103_662, 0, "still working"),
-        ([HoldUp("w", Cause.WAITING), HoldUp("w", Cause.WORKING)], {}, 3762, 0, "the worker w"),
+        (
+            [WorkerReport("w", Activity.PAUSED, "it holds 9")],
+            {"threads": Threads(1)},
+            200,
+            2,
+            "memory: it holds 9",
+        ),
+        (
+            [WorkerReport("w", Activity.SILENT, can_restart=False)],
+            {"threads": Threads(1)},
+            66,
+            0,
+            "does not answer",
+        ),
+        ([WorkerReport("w", Activity.WAITING)], {}, 410, 2, "waiting for the store"),
+        ([WorkerReport("w", Activity.WORKING)], {}, 3762, 0, "still working"),
+        ([WorkerReport("w", Activity.WORKING)], {"longest": 1000.0}, 103_662, 0, "still working"),
+        (
+            [WorkerReport("w", Activity.WAITING), WorkerReport("w", Activity.WORKING)],
+            {},
+            3762,
+            0,
+            "the worker w",
+        ),
         ([], {}, 3762, 0, "busy with other work"),
         ([], {"threads": Threads(0)}, 62, 0, "workers"),
         ([], {"needs_gpu": True}, 62, 0, "workers with a GPU"),
     ],
 )
-def test_every_wait_is_explained_and_ends(hold_ups, choices, stops_at, replaced, words):
-    seen = watch_on(hold_ups, **choices)
+def test_every_wait_is_explained_and_ends(reports, choices, stops_at, replaced, words):
+    seen = watch_on(reports, **choices)
     assert seen.now == pytest.approx(stops_at, abs=4) and len(seen.replaced) == replaced
     assert words in seen.lines[0] and words in seen.why
