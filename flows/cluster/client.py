@@ -87,10 +87,11 @@ class ClusterClient:
         answers = self._wait_for(partial(self._client.run, asyncio.to_thread, task, on_error="return"), check)
         return {address: answer for address, answer in answers.items() if not isinstance(answer, OSError)}
 
-    def use_gpus(self, check: Check) -> None:
+    def use_gpus(self, kernels: list[str], check: Check) -> None:
         """Have every worker with a sound GPU take tasks that are `on_gpu`, including those that join later."""
         self._gpu_plugin = f"nightcube-gpus-{uuid.uuid4().hex}"
-        self._wait_for(partial(self._client.register_plugin, gpus.OfferGpu(), name=self._gpu_plugin), check)
+        plugin = gpus.OfferGpu(kernels)
+        self._wait_for(partial(self._client.register_plugin, plugin, name=self._gpu_plugin), check)
 
     def count_threads(self) -> Threads:
         if self._upkeep:

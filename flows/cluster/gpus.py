@@ -27,15 +27,19 @@ def dask_setup(worker: Worker) -> None:
 class OfferGpu(WorkerPlugin):
     """Tells the scheduler of a worker's GPU, once that has passed its check."""
 
+    def __init__(self, kernels: list[str]) -> None:
+        self._kernels = kernels  # the job's, which alone are compiled and checked
+
     def setup(self, worker: Worker) -> None:
-        self._offer = asyncio.create_task(_offer(worker))  # a worker that is joining must not be held up
+        # A worker that is joining must not be held up.
+        self._offer = asyncio.create_task(_offer(worker, self._kernels))
 
 
-async def _offer(worker: Worker) -> None:
-    if await asyncio.to_thread(_has_sound_gpu):
+async def _offer(worker: Worker, kernels: list[str]) -> None:
+    if await asyncio.to_thread(_has_sound_gpu, kernels):
         # Two for each thread, so that a task can start while another waits for the store.
         await worker.set_resources(**{GPU_RESOURCE: 2 * worker.state.nthreads})
 
 
-def _has_sound_gpu() -> bool:
-    return not device.why_no_gpu() and not device.device_fault()
+def _has_sound_gpu(kernels: list[str]) -> bool:
+    return not device.why_no_gpu() and not device.device_fault(kernels)

@@ -35,7 +35,7 @@ def probe_worker(marker: Marker, kernels: list[str], wants_gpu: bool) -> Probe:
         code=code_digest(),
         store_fault=_store_fault(marker),
         why_no_gpu=why_no_gpu,
-        gpu_fault=None if why_no_gpu else device.device_fault(),
+        gpu_fault=None if why_no_gpu else device.device_fault(kernels),
         uncompiled_kernels=uncompiled(kernels),
     )
 

@@ -26,7 +26,9 @@ _COLLECT_SELDOM = "import atexit, gc\ngc.set_threshold(20_000)\natexit.register(
 
 def start_in_driver(stack: ExitStack) -> LocalCluster:
     """Start a cluster whose one worker is a thread of this process. `stack` ends it."""
-    return _start(stack, n_workers=1, worker_class=_InDriverWorker)
+    # Dask would drop a worker that has been silent, as after Ctrl-Z, and nothing could restart this one.
+    with dask.config.set({"distributed.scheduler.worker-ttl": None}):
+        return _start(stack, n_workers=1, worker_class=_InDriverWorker)
 
 
 def start_processes(workers: int, stack: ExitStack, *, with_gpus: bool) -> LocalCluster:
@@ -70,12 +72,13 @@ def _start(stack: ExitStack, **options: Any) -> LocalCluster:
 
 
 class _InDriverWorker(Worker):
-    async def close(self, *arguments: Any, **options: Any) -> str | None:
+    async def close(self, *arguments: Any, **options: Any) -> Any:
         """Give running tasks a moment to end. Dask's own wait for them blocks any that secedes, for 30 s."""
         deadline = time.monotonic() + _SECONDS_TO_END_A_TASK
         while self.state.all_running_tasks and time.monotonic() < deadline:
             await asyncio.sleep(0.02)
-        return await super().close(*arguments, **options | {"executor_wait": False})
+        options["executor_wait"] = False
+        return await super().close(*arguments, **options)
 
 
 class _QuickKillNanny(Nanny):

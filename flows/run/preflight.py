@@ -43,7 +43,7 @@ def ready_workers(dispatcher: Dispatcher, place: Location, plan: Plan) -> None:
     """Wait for the workers, check each one's code, store and GPU, and have them compile the plan's kernels."""
     probes = _probe_workers(dispatcher, place, plan)
     if _has_sound_gpu(probes, plan.inputs.monte_carlo.device, dispatcher.console):
-        dispatcher.cluster.use_gpus(dispatcher.check)
+        dispatcher.cluster.use_gpus(plan.kernels(), dispatcher.check)
         dispatcher.wait_for_workers(on_gpu=True)
         dispatcher.uses_gpus = True
     lacking = {kernel for probe in probes.values() for kernel in probe.uncompiled_kernels}

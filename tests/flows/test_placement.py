@@ -82,10 +82,13 @@ def noted(batch):
     print(registry.simulates(batch.holdings.trades.engine).any(), file=open(os.environ["NAME"], "a"))
     return revalue(batch)
 tasks.revalue = noted
-pricer.uses_gpu = lambda setting: False
+pricer.uses_gpu = lambda *setting_and_kernels: False
 if os.environ["NAME"] == "gpu":
     device.why_no_gpu = lambda: None
-    device.device_fault = lambda: "its sums differ" if pathlib.Path("faulty").exists() else None
+    def fault(kernels):
+        print(*kernels, file=open("checked", "a"))
+        return "its sums differ" if pathlib.Path("faulty").exists() else None
+    device.device_fault = fault
 """
 
 
@@ -109,6 +112,7 @@ def test_simulated_trades_go_to_a_sound_gpu_and_the_rest_to_any_worker(tmp_path,
         assert run("sound.zarr", "cuda").exit_code == 0
         assert set((tmp_path / "cpu").read_text().split()) == {"False"}
         assert "True" in (tmp_path / "gpu").read_text()
+        assert set((tmp_path / "checked").read_text().split()) == set(plan.Plan(jobs.read(job)).kernels())
 
         (tmp_path / "faulty").touch()
         with pytest.raises(RunError, match="failed its check against the CPU: its sums differ"):
