@@ -8,6 +8,7 @@ from flows.cluster.dispatch import Dispatcher
 from flows.cluster.probe import Marker, Probe, compile_kernel, probe_worker, uncompiled
 from flows.console import Console
 from flows.headline import size
+from pricing.engines.monte_carlo.device import NO_DRIVER
 from scenarios.cube.output import expected_bytes
 from scenarios.cube.stores.location import Location
 from scenarios.errors import InputError, RunError
@@ -107,4 +108,6 @@ def _has_sound_gpu(probes: dict[str, Probe], device: str, console: Console) -> b
         raise InputError(
             f"--device cuda, but on {counted(len(probes), 'worker')} {first.why_no_gpu}; use --device auto or cpu"
         )
+    if without_driver := [address for address, probe in probes.items() if probe.why_no_gpu == NO_DRIVER]:
+        console.warn(f"on {some(without_driver)}, {NO_DRIVER}. That GPU is not used")
     return any_is_sound

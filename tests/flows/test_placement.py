@@ -83,6 +83,7 @@ def noted(batch):
     return revalue(batch)
 tasks.revalue = noted
 pricer.uses_gpu = lambda *setting_and_kernels: False
+device.why_no_gpu = lambda: device.NO_DRIVER
 if os.environ["NAME"] == "gpu":
     device.why_no_gpu = lambda: None
     def fault(kernels):
@@ -118,4 +119,5 @@ def test_simulated_trades_go_to_a_sound_gpu_and_the_rest_to_any_worker(tmp_path,
         with pytest.raises(RunError, match="failed its check against the CPU: its sums differ"):
             run("stopped.zarr", "cuda")
         assert run("fallen.zarr", "auto").exit_code == 0
-    assert "its sums differ. Simulating on CPUs" in capfd.readouterr().err
+    log = capfd.readouterr().err
+    assert "its sums differ. Simulating on CPUs" in log and "cannot be loaded" in log
