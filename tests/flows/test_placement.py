@@ -82,7 +82,7 @@ def noted(batch):
     print(registry.simulates(batch.holdings.trades.engine).any(), file=open(os.environ["NAME"], "a"))
     return revalue(batch)
 tasks.revalue = noted
-pricer.uses_gpu = lambda *setting_and_kernels: False
+pricer.uses_gpu = lambda setting, kernels: False
 device.why_no_gpu = lambda: device.NO_DRIVER
 if os.environ["NAME"] == "gpu":
     device.why_no_gpu = lambda: None
