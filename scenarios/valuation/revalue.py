@@ -11,6 +11,7 @@ from pricing.engines import evaluate, registry
 from pricing.engines.buckets import buckets
 from pricing.engines.engine import Errors, Values
 from pricing.engines.monte_carlo.estimate import standard_error
+from pricing.errors import GpuLost
 from pricing.market.shocks.shock import VOL_FLOOR, Shock
 from pricing.measures import DELTA, MEASURES, PRICE
 from pricing.models.black_scholes import read_quotes
@@ -76,7 +77,7 @@ def _faults(work: Callable[[int, int], None], start: int, stop: int) -> Iterator
     """Work on a span of trades, and yield each one that raises, with its error. Those are found by bisection."""
     try:
         work(start, stop)
-    except WORKER_FAULTS:
+    except (*WORKER_FAULTS, GpuLost):
         raise
     except Exception as error:
         if stop - start == 1:
