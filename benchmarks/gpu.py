@@ -21,15 +21,14 @@ from benchmarks import runs
 from benchmarks.monte_carlo import CUBES, cube, stepped_cell
 from benchmarks.timing import best_seconds, line
 from flows.cluster.dask_settings import KEEP_MEMORY
-from pricing.engines.monte_carlo.bridge_table import (
+from pricing.engines.monte_carlo.bridge_table.integrals import (
     corridor_kernel,
-    derivatives,
     exact,
-    quadrature_kernel,
-    survivor_counts,
-    touch_counts,
+    greeks,
+    one_barrier_kernel,
 )
 from pricing.engines.monte_carlo.bridge_table.processor import CPU
+from pricing.engines.monte_carlo.bridge_table.simulation import survivor_counts, touch_counts
 from pricing.engines.monte_carlo.device import why_no_gpu
 from pricing.engines.monte_carlo.stepped import steps
 from pricing.numerics.jit import Kernel
@@ -45,10 +44,10 @@ ON_DEVICE = {
     survivor_counts.count_survivors,
     steps.sum_payoffs,
     exact.start_means,
-    quadrature_kernel.integrate,
+    one_barrier_kernel.integrate,
     corridor_kernel.integrate_corridor,
-    derivatives.add_horizon,
-    derivatives.summarise,
+    greeks.add_horizon,
+    greeks.summarise,
 }
 
 KINDS = {

@@ -11,21 +11,21 @@ from typing import Any
 from unittest.mock import patch
 
 from benchmarks.timing import line
-from pricing.engines.monte_carlo.bridge_table import cuda_count_kernels, cuda_integral_kernels
-from pricing.engines.monte_carlo.bridge_table.corridor_kernel import Stages, integrate_corridor
-from pricing.engines.monte_carlo.bridge_table.derivatives import add_horizon, summarise
-from pricing.engines.monte_carlo.bridge_table.exact import start_means
-from pricing.engines.monte_carlo.bridge_table.quadrature_kernel import integrate
-from pricing.engines.monte_carlo.bridge_table.survivor_counts import count_survivors
-from pricing.engines.monte_carlo.bridge_table.touch_counts import count_touches
-from pricing.engines.monte_carlo.bridge_table.units import type_of
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import type_of
+from pricing.engines.monte_carlo.bridge_table.gpu import count_kernels, integral_kernels
+from pricing.engines.monte_carlo.bridge_table.integrals.corridor_kernel import Stages, integrate_corridor
+from pricing.engines.monte_carlo.bridge_table.integrals.exact import start_means
+from pricing.engines.monte_carlo.bridge_table.integrals.greeks import add_horizon, summarise
+from pricing.engines.monte_carlo.bridge_table.integrals.one_barrier_kernel import integrate
+from pricing.engines.monte_carlo.bridge_table.simulation.survivor_counts import count_survivors
+from pricing.engines.monte_carlo.bridge_table.simulation.touch_counts import count_touches
 from pricing.engines.monte_carlo.stepped import cuda_kernels as stepped_kernels
 from pricing.engines.monte_carlo.stepped.steps import sum_payoffs
 from pricing.numerics.jit import INTEGER, Kernel, writes
 
 KERNELS = {
     name: item
-    for module in (cuda_count_kernels, cuda_integral_kernels, stepped_kernels)
+    for module in (count_kernels, integral_kernels, stepped_kernels)
     for name, item in vars(module).items()
     if hasattr(item, "forall")  # only a CUDA kernel has it
 }

@@ -15,16 +15,12 @@ import pytest
 
 from pricing import Contract, MonteCarlo, PricingError, price
 from pricing.engines.monte_carlo import device, launch, self_check
-from pricing.engines.monte_carlo.bridge_table import (
-    corridor_table,
-    cuda_count_kernels,
-    cuda_integral_kernels,
-    shared,
-    touch_table,
-)
-from pricing.engines.monte_carlo.bridge_table.cuda_processor import GPU, CudaProcessor
+from pricing.engines.monte_carlo.bridge_table import shared
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import Observations
+from pricing.engines.monte_carlo.bridge_table.gpu import count_kernels, integral_kernels
+from pricing.engines.monte_carlo.bridge_table.gpu.processor import GPU, CudaProcessor
 from pricing.engines.monte_carlo.bridge_table.processor import CPU
-from pricing.engines.monte_carlo.bridge_table.units import Observations
+from pricing.engines.monte_carlo.bridge_table.tables import corridor_table, touch_table
 from pricing.engines.monte_carlo.random.paths import Sampling
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.engines.monte_carlo.stepped import cuda_kernels, stepping, steps
@@ -33,7 +29,7 @@ from tests.pricing.catalogue import stacked
 
 KERNEL_MODULES = {
     name: module
-    for module in (cuda_count_kernels, cuda_integral_kernels, cuda_kernels)
+    for module in (count_kernels, integral_kernels, cuda_kernels)
     for name, item in vars(module).items()
     if hasattr(item, "forall")  # only a CUDA kernel has it
 }

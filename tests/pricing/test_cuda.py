@@ -69,7 +69,7 @@ def test_every_kernel_matches_the_cpu_on_a_gpu():
     "c", catalogue.cash_contracts(monitoring=50) + catalogue.lookbacks(), ids=catalogue.name
 )
 def test_a_gpu_repeats_itself_and_is_far_closer_to_the_cpu_than_the_error_bar(c):
-    from pricing.engines.monte_carlo.bridge_table.cuda_processor import GPU
+    from pricing.engines.monte_carlo.bridge_table.gpu.processor import GPU
 
     def on(device):
         GPU.forget_tables()

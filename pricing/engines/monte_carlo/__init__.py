@@ -25,16 +25,16 @@ _ON_ANY_DATES = {
     "cash_dividends",
 }
 _SHARED_KERNELS = [
-    "bridge_table.touch_counts:count_touches",
-    "bridge_table.exact:start_means",
-    "bridge_table.groups:find_groups",
-    "bridge_table.quadrature_kernel:integrate",
-    "bridge_table.derivatives:add_horizon",
-    "bridge_table.derivatives:summarise",
+    "bridge_table.simulation.touch_counts:count_touches",
+    "bridge_table.integrals.exact:start_means",
+    "bridge_table.coordinates.groups:find_groups",
+    "bridge_table.integrals.one_barrier_kernel:integrate",
+    "bridge_table.integrals.greeks:add_horizon",
+    "bridge_table.integrals.greeks:summarise",
 ]
 _CORRIDOR_KERNELS = [
-    "bridge_table.survivor_counts:count_survivors",
-    "bridge_table.corridor_kernel:integrate_corridor",
+    "bridge_table.simulation.survivor_counts:count_survivors",
+    "bridge_table.integrals.corridor_kernel:integrate_corridor",
 ]
 
 

@@ -70,7 +70,7 @@ def _warn_of_fallback(fault: str) -> None:
 @contextmanager
 def device_errors() -> Iterator[None]:
     """Surround work on the GPU. A failed call to CUDA comes out as a DeviceError, and the device's tables go."""
-    from pricing.engines.monte_carlo.bridge_table.cuda_processor import GPU
+    from pricing.engines.monte_carlo.bridge_table.gpu.processor import GPU
     from pricing.engines.monte_carlo.launch import CudaCallError
 
     try:

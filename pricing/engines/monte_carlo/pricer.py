@@ -11,7 +11,7 @@ from pricing.contracts.schedule import AT_EXPIRY
 from pricing.contracts.terms import has_barrier, is_digital, is_path_dependent
 from pricing.engines.closed_form import pricer as closed_form
 from pricing.engines.engine import Errors, Values
-from pricing.engines.monte_carlo import unseen
+from pricing.engines.monte_carlo import bias
 from pricing.engines.monte_carlo.bridge_table import shared
 from pricing.engines.monte_carlo.device import device_errors, uses_gpu
 from pricing.engines.monte_carlo.estimate import Estimate
@@ -72,7 +72,7 @@ def _estimate(problem: Problem, sampling: Sampling, settings: MonteCarlo) -> Est
         return Estimate.exact(closed_form.value(terms, cells.select(np.newaxis))[:, 0])
     else:
         found = _shared_where_it_suits(problem, sampling)
-    unseen.add_to(found.bias, trade, cells, sampling.paths * REPLICATES)
+    bias.add_to(found.bias, trade, cells, sampling.paths * REPLICATES)
     return found
 
 
@@ -93,7 +93,7 @@ def _stepped(problem: Problem, sampling: Sampling) -> Estimate:
     found = stepping.estimate(problem, sampling)
     jumps = bool(is_digital(trade) or (has_barrier(trade) and problem.schedule is not None))
     one_path = (
-        unseen.spread_of_payoffs(trade, cells)
+        bias.spread_of_payoffs(trade, cells)
         * weight_of_one_path(cells, jumps=jumps)
         / (sampling.paths * REPLICATES)
     )

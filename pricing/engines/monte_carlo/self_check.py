@@ -15,11 +15,12 @@ from pricing.contracts import lifecycle
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.schedule import CONTINUOUS
 from pricing.contracts.terms import TERMS
-from pricing.engines.monte_carlo.bridge_table import corridor_table, shared, touch_table
-from pricing.engines.monte_carlo.bridge_table.cuda_processor import CudaProcessor
+from pricing.engines.monte_carlo.bridge_table import shared
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import Observations
+from pricing.engines.monte_carlo.bridge_table.gpu.processor import CudaProcessor
 from pricing.engines.monte_carlo.bridge_table.processor import Processor
-from pricing.engines.monte_carlo.bridge_table.units import Observations
-from pricing.engines.monte_carlo.bridge_table.workspace import Horizon
+from pricing.engines.monte_carlo.bridge_table.setup.workspace import Horizon
+from pricing.engines.monte_carlo.bridge_table.tables import corridor_table, touch_table
 from pricing.engines.monte_carlo.random.paths import Sampling
 from pricing.engines.monte_carlo.settings import LANES
 from pricing.engines.monte_carlo.stepped import stepping

@@ -7,9 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from pricing.engines.monte_carlo.bridge_table import corridor_kernel, derivatives, exact, quadrature_kernel
-from pricing.engines.monte_carlo.bridge_table.quadrature_kernel import TouchTable
-from pricing.engines.monte_carlo.bridge_table.units import Integral, SurvivalPayoff
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import Integral, SurvivalPayoff
+from pricing.engines.monte_carlo.bridge_table.integrals import (
+    corridor_kernel,
+    exact,
+    greeks,
+    one_barrier_kernel,
+)
+from pricing.engines.monte_carlo.bridge_table.integrals.one_barrier_kernel import TouchTable
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.numerics.jit import Floats
 
@@ -56,8 +61,8 @@ class Processor:
     """The CPU. Groups and widths are given as they are; every other array must have been sent or made here."""
 
     start_means: Callable[..., None] = exact.start_means
-    add_horizon: Callable[..., None] = derivatives.add_horizon
-    summarise: Callable[..., None] = derivatives.summarise
+    add_horizon: Callable[..., None] = greeks.add_horizon
+    summarise: Callable[..., None] = greeks.summarise
 
     def __init__(self) -> None:
         self.touch_tables = TableCache(_TOUCH_TABLE_BYTES)
@@ -89,7 +94,7 @@ class Processor:
     ) -> None:
         paid = np.empty(len(table.ends.distances))
         inner = np.empty((len(table.columns), REPLICATES))
-        quadrature_kernel.integrate(cells, groups, integral, payoff, table, means, paid, inner, _terms())
+        one_barrier_kernel.integrate(cells, groups, integral, payoff, table, means, paid, inner, _terms())
 
     def integrate_corridor(
         self,
@@ -108,7 +113,7 @@ class Processor:
 
 
 def _terms() -> Floats:
-    return np.empty((derivatives.ORDERS, _TERMS_AT_ONCE))
+    return np.empty((greeks.ORDERS, _TERMS_AT_ONCE))
 
 
 CPU = Processor()

@@ -26,7 +26,7 @@ n and N are the normal density and distribution.
    p depends on the spacing of the observations, but not on spot, vol, rates, barrier or payoff. It is the
    only thing that is simulated (`touch_counts`), once, on a lattice of u and v (`touch_table`).
 
-4. The integral. The first step and the end point are integrated against that table (`quadrature_kernel`):
+4. The integral. The first step and the end point are integrated against that table (`one_barrier_kernel`):
 
        U(b) = ∫ f(b, u) G(u) du                    over u > 0
        f(b, u) = n((b − μ h² − u) / h) / h         the density of the first step
@@ -37,7 +37,7 @@ n and N are the normal density and distribution.
 
 5. The Greeks. The spot enters only through b, and b only through f, so delta and gamma come from the exact
    derivatives of a Gaussian. Vol and carry move b, μ and s but never p, so tiny differences give their
-   Greeks without adding noise (`derivatives`). Theta follows from the Black–Scholes equation.
+   Greeks without adding noise (`greeks`). Theta follows from the Black–Scholes equation.
 
 The other contracts reduce to this. A lookback is an integral of touch chances over levels (`lookbacks`),
 and cash at the hit one over horizons (`cash_at_hit`). Between two barriers, p also depends on the width
@@ -51,11 +51,11 @@ import numpy as np
 
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.terms import is_double
-from pricing.engines.monte_carlo.bridge_table import barriers, lookbacks
-from pricing.engines.monte_carlo.bridge_table.groups import UNCROSSED_WIDTH, width_and_drift
+from pricing.engines.monte_carlo.bridge_table.coordinates.groups import UNCROSSED_WIDTH, width_and_drift
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import Observations
 from pricing.engines.monte_carlo.bridge_table.processor import CPU, Processor
-from pricing.engines.monte_carlo.bridge_table.units import Observations
-from pricing.engines.monte_carlo.bridge_table.workspace import Horizon, Workspace
+from pricing.engines.monte_carlo.bridge_table.products import barriers, lookbacks
+from pricing.engines.monte_carlo.bridge_table.setup.workspace import Horizon, Workspace
 from pricing.engines.monte_carlo.estimate import Estimate
 from pricing.engines.monte_carlo.random.paths import Sampling
 from pricing.engines.numerical.problem import Problem
@@ -101,6 +101,6 @@ def estimate_on(processor: Processor, trade: Record, cells: Cells, expiry: Horiz
 def _processor(sampling: Sampling) -> Processor:
     if not sampling.on_gpu:
         return CPU
-    from pricing.engines.monte_carlo.bridge_table.cuda_processor import GPU
+    from pricing.engines.monte_carlo.bridge_table.gpu.processor import GPU
 
     return GPU

@@ -1,17 +1,17 @@
 """U of `shared`: the undiscounted mean of a payoff on the paths that touch no barrier.
 
-One barrier goes to `quadrature`. Two go to `corridor`, unless they are so far apart that no path touches
-both. Then each goes to `quadrature` by itself, and `exact` takes away what that counts twice.
+One barrier goes to `one_barrier`. Two go to `corridor`, unless they are so far apart that no path touches
+both. Then each goes to `one_barrier` by itself, and `exact` takes away what that counts twice.
 """
 
 import math
 
-from pricing.engines.monte_carlo.bridge_table import corridor, quadrature
-from pricing.engines.monte_carlo.bridge_table.cells import CORRIDOR
-from pricing.engines.monte_carlo.bridge_table.european import European
-from pricing.engines.monte_carlo.bridge_table.groups import choose_integrals
-from pricing.engines.monte_carlo.bridge_table.units import Integral, SurvivalPayoff
-from pricing.engines.monte_carlo.bridge_table.workspace import Horizon, Workspace
+from pricing.engines.monte_carlo.bridge_table.coordinates.cells import CORRIDOR
+from pricing.engines.monte_carlo.bridge_table.coordinates.groups import choose_integrals
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import Integral, SurvivalPayoff
+from pricing.engines.monte_carlo.bridge_table.integrals.european import European
+from pricing.engines.monte_carlo.bridge_table.setup import corridor, one_barrier
+from pricing.engines.monte_carlo.bridge_table.setup.workspace import Horizon, Workspace
 from pricing.numerics.jit import Flags, Record
 
 
@@ -35,9 +35,9 @@ def find_means(work: Workspace, horizon: Horizon, payoff: European, wanted: Flag
     work.start_means(horizon, payoff)
     if len(observations.ticks) > 1:
         for side, barrier in work.barriers.items():
-            if needed & quadrature.need_of(side):
+            if needed & one_barrier.need_of(side):
                 integral = Integral.over(observations, horizon.years, side)
-                quadrature.add_integral(work, horizon, integral, _seen_from(barrier, payoff))
+                one_barrier.add_integral(work, horizon, integral, _seen_from(barrier, payoff))
         if needed & CORRIDOR:
             corridor.add_integral(work, horizon, _seen_from(work.barriers[1.0], payoff))
     return True

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.engines.monte_carlo.bridge_table import survivor_counts
-from pricing.engines.monte_carlo.bridge_table.corridor_kernel import WIDTH
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import Observations
+from pricing.engines.monte_carlo.bridge_table.integrals.corridor_kernel import WIDTH
 from pricing.engines.monte_carlo.bridge_table.processor import Processor
-from pricing.engines.monte_carlo.bridge_table.survivor_counts import NODES, SIDES
-from pricing.engines.monte_carlo.bridge_table.units import Observations
+from pricing.engines.monte_carlo.bridge_table.simulation import survivor_counts
+from pricing.engines.monte_carlo.bridge_table.simulation.survivor_counts import NODES, SIDES
 from pricing.engines.monte_carlo.random.paths import Sampling, plan_paths
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.numerics.jit import Floats, Integers
@@ -78,9 +78,9 @@ def simulate(observations: Observations, sampling: Sampling, rungs: list[int]) -
     exponentials = SIDES * (len(times) - 1) if observations.continuous else 0  # one for each side and step
     plan = plan_paths(times[1:], pinned=True, extras=exponentials)
     if sampling.on_gpu:
-        from pricing.engines.monte_carlo.bridge_table import cuda_counts
+        from pricing.engines.monte_carlo.bridge_table.gpu import counts as gpu_counts
 
-        changes = cuda_counts.count_survivors(plan, sampling, inputs)
+        changes = gpu_counts.count_survivors(plan, sampling, inputs)
     else:
         changes = survivor_counts.count_on_cpu(plan, sampling, inputs)
     counts = np.cumsum(changes[..., :NODES], axis=2, dtype=np.int32)

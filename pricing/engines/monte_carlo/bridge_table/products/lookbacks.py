@@ -13,11 +13,11 @@ the chance of a touch there, and b the distance of L:
     d² gain / dx² = d gain / dx + side × L dP(b)/dx
 """
 
-from pricing.engines.monte_carlo.bridge_table import quadrature
-from pricing.engines.monte_carlo.bridge_table.derivatives import AtExpiry
-from pricing.engines.monte_carlo.bridge_table.european import European
-from pricing.engines.monte_carlo.bridge_table.units import Integral, SurvivalPayoff
-from pricing.engines.monte_carlo.bridge_table.workspace import Horizon, Workspace
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import Integral, SurvivalPayoff
+from pricing.engines.monte_carlo.bridge_table.integrals.european import European
+from pricing.engines.monte_carlo.bridge_table.integrals.greeks import AtExpiry
+from pricing.engines.monte_carlo.bridge_table.setup import one_barrier
+from pricing.engines.monte_carlo.bridge_table.setup.workspace import Horizon, Workspace
 from pricing.engines.monte_carlo.estimate import Estimate
 
 _NOTHING = European()  # the means hold all of a lookback
@@ -31,7 +31,7 @@ def estimate(work: Workspace, expiry: Horizon) -> Estimate:
     integral = integral._replace(
         lookback=True, floating=bool(trade["floating"]), strike=float(trade["strike"])
     )
-    work.needs[:] = quadrature.need_of(integral.side)
+    work.needs[:] = one_barrier.need_of(integral.side)
     work.start_means(expiry, _NOTHING)
-    quadrature.add_integral(work, expiry, integral, _A_TOUCH)
+    one_barrier.add_integral(work, expiry, integral, _A_TOUCH)
     return work.estimate(AtExpiry(expiry.years, near=_NOTHING, far=_NOTHING))

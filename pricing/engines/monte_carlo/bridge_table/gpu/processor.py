@@ -8,13 +8,17 @@ import numpy as np
 from numba import cuda
 
 from pricing.engines.monte_carlo import launch
-from pricing.engines.monte_carlo.bridge_table import cuda_integral_kernels as kernels
-from pricing.engines.monte_carlo.bridge_table.corridor_kernel import END_POINTS, Stages, stage_shapes
-from pricing.engines.monte_carlo.bridge_table.cuda_integral_kernels import WARP
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import Integral, SurvivalPayoff
+from pricing.engines.monte_carlo.bridge_table.gpu import integral_kernels as kernels
+from pricing.engines.monte_carlo.bridge_table.gpu.integral_kernels import WARP
+from pricing.engines.monte_carlo.bridge_table.integrals.corridor_kernel import (
+    END_POINTS,
+    Stages,
+    stage_shapes,
+)
+from pricing.engines.monte_carlo.bridge_table.integrals.one_barrier_kernel import TouchTable
 from pricing.engines.monte_carlo.bridge_table.processor import Processor
-from pricing.engines.monte_carlo.bridge_table.quadrature_kernel import TouchTable
-from pricing.engines.monte_carlo.bridge_table.survivor_counts import NODES
-from pricing.engines.monte_carlo.bridge_table.units import Integral, SurvivalPayoff
+from pricing.engines.monte_carlo.bridge_table.simulation.survivor_counts import NODES
 from pricing.engines.monte_carlo.launch import DeviceArray
 from pricing.engines.monte_carlo.settings import REPLICATES
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32, int32, uint32, uint64
 
-from pricing.engines.monte_carlo.bridge_table.touch_counts import (
+from pricing.engines.monte_carlo.bridge_table.simulation.touch_counts import (
     continuous_limits,
     discrete_limits,
     mark_candidates,

@@ -7,10 +7,13 @@ the bit. The grid's first axis is the group or the width; its second, with the t
 import numpy as np
 from numba import cuda
 
-from pricing.engines.monte_carlo.bridge_table import corridor_kernel as corridor
-from pricing.engines.monte_carlo.bridge_table import quadrature_kernel as quadrature
-from pricing.engines.monte_carlo.bridge_table.corridor_kernel import END_POINTS, Stages
-from pricing.engines.monte_carlo.bridge_table.derivatives import (
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import Integral, SurvivalPayoff
+from pricing.engines.monte_carlo.bridge_table.integrals import corridor_kernel as corridor
+from pricing.engines.monte_carlo.bridge_table.integrals import one_barrier_kernel as one_barrier
+from pricing.engines.monte_carlo.bridge_table.integrals.corridor_kernel import END_POINTS, Stages
+from pricing.engines.monte_carlo.bridge_table.integrals.european import European
+from pricing.engines.monte_carlo.bridge_table.integrals.exact import start_cell
+from pricing.engines.monte_carlo.bridge_table.integrals.greeks import (
     ORDERS,
     AtExpiry,
     Premium,
@@ -18,11 +21,8 @@ from pricing.engines.monte_carlo.bridge_table.derivatives import (
     add_horizon_to_cell,
     summarise_cell,
 )
-from pricing.engines.monte_carlo.bridge_table.european import European
-from pricing.engines.monte_carlo.bridge_table.exact import start_cell
-from pricing.engines.monte_carlo.bridge_table.quadrature_kernel import TouchTable
-from pricing.engines.monte_carlo.bridge_table.survivor_counts import NODES
-from pricing.engines.monte_carlo.bridge_table.units import Integral, SurvivalPayoff
+from pricing.engines.monte_carlo.bridge_table.integrals.one_barrier_kernel import TouchTable
+from pricing.engines.monte_carlo.bridge_table.simulation.survivor_counts import NODES
 from pricing.engines.monte_carlo.estimate import Estimate
 from pricing.engines.monte_carlo.launch import DeviceArray, plain
 
@@ -85,7 +85,7 @@ def summarise(
         summarise_cell(i, plain(cells), plain(needs), at_expiry, plain(means), plain(premium), plain(found))
 
 
-# One barrier, or a lookback: the stages of `quadrature_kernel.integrate`.
+# One barrier, or a lookback: the stages of `one_barrier_kernel.integrate`.
 
 
 @cuda.jit
@@ -95,7 +95,7 @@ def pay_at_ends(
     number, k = cuda.blockIdx.x, cuda.blockIdx.y * WARP + cuda.threadIdx.x
     group = plain(groups)[number]
     if k < group["columns"]:
-        paid[number, k] = quadrature.paid_at_end(k, group, integral, payoff, plain(table).ends)
+        paid[number, k] = one_barrier.paid_at_end(k, group, integral, payoff, plain(table).ends)
 
 
 @cuda.jit
@@ -112,7 +112,7 @@ def sum_over_ends(
     group = plain(groups)[number]
     if j < group["stop"] - group["first"]:
         own_inner = plain(inner)[number, j]
-        quadrature.sum_over_ends(
+        one_barrier.sum_over_ends(
             j, group, integral, payoff, plain(table), plain(paid)[number], terms, own_inner
         )
 
@@ -132,7 +132,7 @@ def sum_over_starts(
     i = group["first_cell"] + cuda.blockIdx.y * WARP + cuda.threadIdx.x
     if i < group["stop_cell"]:
         own_means = plain(means)[i, group["bump"]]
-        quadrature.sum_over_starts(
+        one_barrier.sum_over_starts(
             plain(cells)[i], group, integral, plain(table).starts, plain(inner)[number], terms, own_means
         )
 

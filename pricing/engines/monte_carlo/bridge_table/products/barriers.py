@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pricing.engines.monte_carlo.bridge_table import cash_at_hit, survival
-from pricing.engines.monte_carlo.bridge_table.derivatives import AtExpiry
-from pricing.engines.monte_carlo.bridge_table.workspace import Horizon, Workspace
+from pricing.engines.monte_carlo.bridge_table.integrals.greeks import AtExpiry
+from pricing.engines.monte_carlo.bridge_table.products import cash_at_hit, survival
+from pricing.engines.monte_carlo.bridge_table.setup.workspace import Horizon, Workspace
 from pricing.engines.monte_carlo.estimate import Estimate
 
 

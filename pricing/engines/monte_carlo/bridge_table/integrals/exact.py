@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from pricing.engines.monte_carlo.bridge_table.cells import (
+from pricing.engines.monte_carlo.bridge_table.coordinates.cells import (
     BUMPS,
     CELL,
     LOWER_ALONE,
@@ -20,8 +20,8 @@ from pricing.engines.monte_carlo.bridge_table.cells import (
     bumped,
     log_distance,
 )
-from pricing.engines.monte_carlo.bridge_table.derivatives import D_X, D_XX, VALUE
-from pricing.engines.monte_carlo.bridge_table.european import EUROPEAN, European, undiscounted
+from pricing.engines.monte_carlo.bridge_table.integrals.european import EUROPEAN, European, undiscounted
+from pricing.engines.monte_carlo.bridge_table.integrals.greeks import D_X, D_XX, VALUE
 from pricing.numerics.jets import Jet, jet
 from pricing.numerics.jit import FLAG, REAL, Floats, Record, inline, kernel, reads, routine, writes
 from pricing.numerics.special import cdf, exp, log_pdf

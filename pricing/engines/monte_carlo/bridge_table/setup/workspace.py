@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pricing.contracts.lifecycle import Cells
-from pricing.engines.monte_carlo.bridge_table.cells import BUMPS, sorted_cells
-from pricing.engines.monte_carlo.bridge_table.derivatives import (
+from pricing.engines.monte_carlo.bridge_table.coordinates.cells import BUMPS, sorted_cells
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import Observations
+from pricing.engines.monte_carlo.bridge_table.integrals.european import European
+from pricing.engines.monte_carlo.bridge_table.integrals.greeks import (
     JET_FIELDS,
     ORDERS,
     AtExpiry,
     Premium,
     Weights,
 )
-from pricing.engines.monte_carlo.bridge_table.european import European
 from pricing.engines.monte_carlo.bridge_table.processor import Processor
-from pricing.engines.monte_carlo.bridge_table.units import Observations
 from pricing.engines.monte_carlo.estimate import Estimate
 from pricing.engines.monte_carlo.random.paths import Sampling
 from pricing.engines.monte_carlo.settings import REPLICATES

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.engines.monte_carlo.bridge_table import lattice, touch_counts
-from pricing.engines.monte_carlo.bridge_table.groups import GROUP
+from pricing.engines.monte_carlo.bridge_table.coordinates import lattice
+from pricing.engines.monte_carlo.bridge_table.coordinates.groups import GROUP
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import REACH, Observations
+from pricing.engines.monte_carlo.bridge_table.integrals.one_barrier_kernel import TouchTable, start_nodes
 from pricing.engines.monte_carlo.bridge_table.processor import Processor
-from pricing.engines.monte_carlo.bridge_table.quadrature_kernel import TouchTable, start_nodes
-from pricing.engines.monte_carlo.bridge_table.units import REACH, Observations
+from pricing.engines.monte_carlo.bridge_table.simulation import touch_counts
 from pricing.engines.monte_carlo.random.paths import Sampling, plan_paths
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.numerics.jit import INTEGER, REAL, Floats, Integers, Record, inline, kernel, reads, writes
@@ -157,9 +158,9 @@ def simulate(observations: Observations, sampling: Sampling, rows: Integers, col
     exponentials = len(times) - 1 if observations.continuous else 0  # one for each step
     plan = plan_paths(times[1:], pinned=True, extras=exponentials)
     if sampling.on_gpu:
-        from pricing.engines.monte_carlo.bridge_table import cuda_counts
+        from pricing.engines.monte_carlo.bridge_table.gpu import counts as gpu_counts
 
-        counts = cuda_counts.count_touches(plan, sampling, inputs)
+        counts = gpu_counts.count_touches(plan, sampling, inputs)
     else:
         counts = touch_counts.count_on_cpu(plan, sampling, inputs)
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pricing.engines.monte_carlo.bridge_table.cells import (
+from pricing.engines.monte_carlo.bridge_table.coordinates.cells import (
     BUMPS,
     CELL,
     CORRIDOR,
@@ -18,7 +18,12 @@ from pricing.engines.monte_carlo.bridge_table.cells import (
     bumped,
     log_distance,
 )
-from pricing.engines.monte_carlo.bridge_table.units import INTEGRAL, REACH, Integral, drift_and_scale
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import (
+    INTEGRAL,
+    REACH,
+    Integral,
+    drift_and_scale,
+)
 from pricing.numerics.jit import INTEGER, REAL, Flags, Record, inline, kernel, reads, writes
 
 UNCROSSED_WIDTH = 6.0  # in standard deviations, on top of the drift: no path goes from side to side of this

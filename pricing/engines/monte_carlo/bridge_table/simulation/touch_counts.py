@@ -16,7 +16,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy import float32, int32, uint32, uint64
 
-from pricing.engines.monte_carlo.bridge_table.lattice import DENSITY, END_SPACING, OFFSET, SMALLEST_Y
+from pricing.engines.monte_carlo.bridge_table.coordinates.lattice import (
+    DENSITY,
+    END_SPACING,
+    OFFSET,
+    SMALLEST_Y,
+)
 from pricing.engines.monte_carlo.random.generator import log_single, sobol_points
 from pricing.engines.monte_carlo.random.paths import DRAW, PathPlan, Sampling, fill_paths, make_exponential
 from pricing.engines.monte_carlo.settings import LANES, REPLICATES

@@ -17,18 +17,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.engines.monte_carlo.bridge_table.cells import CELL
-from pricing.engines.monte_carlo.bridge_table.derivatives import (
+from pricing.engines.monte_carlo.bridge_table.coordinates.cells import CELL
+from pricing.engines.monte_carlo.bridge_table.coordinates.groups import GROUP, distance_now, start_span
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import (
+    INTEGRAL,
+    PAYOFF,
+    Integral,
+    SurvivalPayoff,
+    type_of,
+)
+from pricing.engines.monte_carlo.bridge_table.integrals.greeks import (
     D_X,
     D_XX,
     ORDERS,
     VALUE,
     gaussian_in_log_spot,
 )
-from pricing.engines.monte_carlo.bridge_table.groups import GROUP, distance_now, start_span
-from pricing.engines.monte_carlo.bridge_table.quadrature_kernel import add_rows
-from pricing.engines.monte_carlo.bridge_table.survivor_counts import NODES
-from pricing.engines.monte_carlo.bridge_table.units import INTEGRAL, PAYOFF, Integral, SurvivalPayoff, type_of
+from pricing.engines.monte_carlo.bridge_table.integrals.one_barrier_kernel import add_rows
+from pricing.engines.monte_carlo.bridge_table.simulation.survivor_counts import NODES
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.numerics.jit import Floats, Record, inline, kernel, reads, routine, writes
 from pricing.numerics.panels import chebyshev_nodes, gauss

@@ -21,24 +21,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.engines.monte_carlo.bridge_table.cells import CELL, log_distance
-from pricing.engines.monte_carlo.bridge_table.derivatives import (
-    D_X,
-    D_XX,
-    ORDERS,
-    VALUE,
-    InLogSpot,
-    gaussian_in_log_spot,
+from pricing.engines.monte_carlo.bridge_table.coordinates.cells import CELL, log_distance
+from pricing.engines.monte_carlo.bridge_table.coordinates.groups import (
+    GROUP,
+    distance_now,
+    start_span,
+    surely_passed,
 )
-from pricing.engines.monte_carlo.bridge_table.groups import GROUP, distance_now, start_span, surely_passed
-from pricing.engines.monte_carlo.bridge_table.lattice import Nodes, end_position, position, share_below
-from pricing.engines.monte_carlo.bridge_table.units import (
+from pricing.engines.monte_carlo.bridge_table.coordinates.lattice import (
+    Nodes,
+    end_position,
+    position,
+    share_below,
+)
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import (
     INTEGRAL,
     PAYOFF,
     REACH,
     Integral,
     SurvivalPayoff,
     type_of,
+)
+from pricing.engines.monte_carlo.bridge_table.integrals.greeks import (
+    D_X,
+    D_XX,
+    ORDERS,
+    VALUE,
+    InLogSpot,
+    gaussian_in_log_spot,
 )
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.numerics.jit import Floats, Integers, Record, inline, kernel, reads, routine, writes

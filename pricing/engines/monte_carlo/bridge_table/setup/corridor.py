@@ -2,12 +2,16 @@
 
 import numpy as np
 
-from pricing.engines.monte_carlo.bridge_table.cells import CORRIDOR
-from pricing.engines.monte_carlo.bridge_table.corridor_kernel import PANEL_WIDTH, WIDTH, place_groups
-from pricing.engines.monte_carlo.bridge_table.corridor_table import survivors_around
-from pricing.engines.monte_carlo.bridge_table.groups import groups_of
-from pricing.engines.monte_carlo.bridge_table.units import Integral, Observations, SurvivalPayoff
-from pricing.engines.monte_carlo.bridge_table.workspace import Horizon, Workspace
+from pricing.engines.monte_carlo.bridge_table.coordinates.cells import CORRIDOR
+from pricing.engines.monte_carlo.bridge_table.coordinates.groups import groups_of
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import Integral, Observations, SurvivalPayoff
+from pricing.engines.monte_carlo.bridge_table.integrals.corridor_kernel import (
+    PANEL_WIDTH,
+    WIDTH,
+    place_groups,
+)
+from pricing.engines.monte_carlo.bridge_table.setup.workspace import Horizon, Workspace
+from pricing.engines.monte_carlo.bridge_table.tables.corridor_table import survivors_around
 
 # Each side is crossed by a bridge of its own, so steps must be short beside the corridor.
 _CONTINUOUS = Observations.continuous_in(steps=16)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pricing import measures
-from pricing.engines.monte_carlo.bridge_table.cells import (
+from pricing.engines.monte_carlo.bridge_table.coordinates.cells import (
     BASE,
     CARRY_UP,
     CELL,
@@ -18,8 +18,8 @@ from pricing.engines.monte_carlo.bridge_table.cells import (
     VolAndCarry,
     bump_sizes,
 )
-from pricing.engines.monte_carlo.bridge_table.european import EUROPEAN, European, undiscounted
-from pricing.engines.monte_carlo.bridge_table.units import type_of
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import type_of
+from pricing.engines.monte_carlo.bridge_table.integrals.european import EUROPEAN, European, undiscounted
 from pricing.engines.monte_carlo.estimate import Estimate
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.numerics.jets import Jet, jet

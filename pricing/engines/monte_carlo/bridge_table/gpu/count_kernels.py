@@ -6,14 +6,14 @@ Counts are integers, so the order of the atomic additions cannot change them.
 import numpy as np
 from numba import cuda
 
-from pricing.engines.monte_carlo.bridge_table.survivor_counts import (
+from pricing.engines.monte_carlo.bridge_table.simulation.survivor_counts import (
     SIDES,
     UPPER,
     prepare_sides,
     surviving_ends,
     touched_from_side,
 )
-from pricing.engines.monte_carlo.bridge_table.touch_counts import (
+from pricing.engines.monte_carlo.bridge_table.simulation.touch_counts import (
     continuous_limits,
     discrete_limits,
     mark_candidates,

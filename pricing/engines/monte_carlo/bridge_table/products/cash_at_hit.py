@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.engines.monte_carlo.bridge_table import horizons, survival
-from pricing.engines.monte_carlo.bridge_table.derivatives import Premium, Weights
-from pricing.engines.monte_carlo.bridge_table.european import European
-from pricing.engines.monte_carlo.bridge_table.units import Observations
-from pricing.engines.monte_carlo.bridge_table.workspace import Horizon, Workspace
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import Observations
+from pricing.engines.monte_carlo.bridge_table.integrals.european import European
+from pricing.engines.monte_carlo.bridge_table.integrals.greeks import Premium, Weights
+from pricing.engines.monte_carlo.bridge_table.products import horizons, survival
+from pricing.engines.monte_carlo.bridge_table.setup.workspace import Horizon, Workspace
 from pricing.engines.monte_carlo.settings import LANES
 from pricing.numerics.jit import Floats, Integers
 

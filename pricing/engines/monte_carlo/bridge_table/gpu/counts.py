@@ -4,9 +4,9 @@ import numpy as np
 from numba import cuda
 
 from pricing.engines.monte_carlo import launch
-from pricing.engines.monte_carlo.bridge_table import cuda_count_kernels
-from pricing.engines.monte_carlo.bridge_table.survivor_counts import BINS, SIDES, SurvivorInputs
-from pricing.engines.monte_carlo.bridge_table.touch_counts import TouchInputs, mark_words
+from pricing.engines.monte_carlo.bridge_table.gpu import count_kernels
+from pricing.engines.monte_carlo.bridge_table.simulation.survivor_counts import BINS, SIDES, SurvivorInputs
+from pricing.engines.monte_carlo.bridge_table.simulation.touch_counts import TouchInputs, mark_words
 from pricing.engines.monte_carlo.launch import THREADS, PerPath
 from pricing.engines.monte_carlo.random.generator import sobol_points
 from pricing.engines.monte_carlo.random.paths import PathPlan, Sampling
@@ -20,9 +20,7 @@ def count_touches(plan: PathPlan, sampling: Sampling, inputs: TouchInputs) -> np
     marks = PerPath((mark_words(inputs.times),), np.uint32)
     record = PerPath((), np.float32)
     limits = PerPath((len(inputs.starts),), np.float32)
-    return _count(
-        cuda_count_kernels.count_touches, plan, sampling, inputs, counts, [path, marks, record, limits]
-    )
+    return _count(count_kernels.count_touches, plan, sampling, inputs, counts, [path, marks, record, limits])
 
 
 def count_survivors(plan: PathPlan, sampling: Sampling, inputs: SurvivorInputs) -> np.ndarray:
@@ -34,7 +32,7 @@ def count_survivors(plan: PathPlan, sampling: Sampling, inputs: SurvivorInputs) 
     limits = PerPath((len(inputs.starts),), np.float32)
     touched = PerPath((SIDES, len(inputs.starts)), np.int32)
     return _count(
-        cuda_count_kernels.count_survivors,
+        count_kernels.count_survivors,
         plan,
         sampling,
         inputs,

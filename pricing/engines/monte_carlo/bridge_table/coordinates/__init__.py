@@ -1,0 +1,1 @@
+"""The variables of the integrals: standard units, a trade's cells, their groups, and the quadrature nodes."""

@@ -1,0 +1,1 @@
+"""The tables of touch and survival chances. Each is simulated once for a schedule, and then cached."""
