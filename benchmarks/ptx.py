@@ -11,7 +11,6 @@ from typing import Any
 from unittest.mock import patch
 
 from benchmarks.timing import line
-from pricing.engines.monte_carlo.bridge_table.coordinates.units import type_of
 from pricing.engines.monte_carlo.bridge_table.gpu import count_kernels, integral_kernels
 from pricing.engines.monte_carlo.bridge_table.integrals.corridor_kernel import Stages, integrate_corridor
 from pricing.engines.monte_carlo.bridge_table.integrals.exact import start_means
@@ -21,7 +20,7 @@ from pricing.engines.monte_carlo.bridge_table.simulation.survivor_counts import 
 from pricing.engines.monte_carlo.bridge_table.simulation.touch_counts import count_touches
 from pricing.engines.monte_carlo.stepped import cuda_kernels as stepped_kernels
 from pricing.engines.monte_carlo.stepped.steps import sum_payoffs
-from pricing.numerics.jit import INTEGER, Kernel, writes
+from pricing.numerics.jit import INTEGER, Kernel, type_of, writes
 
 KERNELS = {
     name: item

@@ -1,12 +1,13 @@
 """All Numba plumbing: compiler flags, and compiling on first use."""
 
 import math
+import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import overload
 from numpy.typing import DTypeLike, NDArray
 
@@ -55,9 +56,9 @@ def writes(dtype: DTypeLike, dimensions: int = 1) -> Any:
     return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C")
 
 
-def group(named_tuple: type, *arrays: Any) -> Any:
-    """The type of a named tuple of arrays. Numba converts none of them, so each must be as `writes` has it."""
-    return numba.types.BaseTuple.from_types(arrays, named_tuple)
+def type_of(named_tuple: type, *fields: Any) -> Any:
+    """The type of a named tuple. Numba converts no field, so each array must be as `writes` has it."""
+    return numba.types.BaseTuple.from_types(fields, named_tuple)
 
 
 def aligned(
@@ -99,7 +100,8 @@ def inline_operator(
 class Kernel:
     """A serial function with one signature that releases the GIL. It compiles on its first call."""
 
-    on_compile: Callable[[], None] | None = None  # told before a slow compilation starts
+    on_compile: Callable[[], None] | None = None  # called before a slow compilation starts
+    _loading = threading.Lock()
 
     def __init__(self, function: Callable[..., Any], signature: tuple[Any, ...]) -> None:
         self.function = function
@@ -119,27 +121,17 @@ class Kernel:
 
     def load(self) -> Any:
         """Read the kernel from the cache, or compile it."""
-        with global_compiler_lock:
+        with Kernel._loading:
             if self._dispatcher is None:
-                dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(self.function)
-                if not self._read_into(dispatcher):
-                    self._compile(dispatcher)
+                if Kernel.on_compile and not self.is_compiled:
+                    Kernel.on_compile()
+                make_dispatcher = partial(
+                    numba.njit, self.function, nogil=True, no_cfunc_wrapper=True, **OPTIONS
+                )
+                dispatcher = kernel_cache.load_or_compile(self.name, make_dispatcher, self.signature)
                 dispatcher.disable_compile()
                 self._dispatcher = dispatcher
         return self._dispatcher
-
-    def _read_into(self, dispatcher: Any) -> bool:
-        if compiled := kernel_cache.load(self.name):
-            dispatcher.add_overload(compiled)
-        return bool(compiled)
-
-    def _compile(self, dispatcher: Any) -> None:
-        if Kernel.on_compile:
-            Kernel.on_compile()
-        with kernel_cache.turn_to_compile(self.name):
-            if not self._read_into(dispatcher):
-                dispatcher.compile(self.signature)
-                kernel_cache.save(self.name, dispatcher.overloads[self.signature])
 
     def assembly(self) -> str:
         """The machine code, from a fresh compilation: cached code cannot be inspected."""

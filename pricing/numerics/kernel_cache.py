@@ -1,15 +1,13 @@
-"""Compiled kernels on disk.
+"""Where Numba's cache keeps the compiled kernels, and what it needs from us to be safe.
 
-Numba's own cache misses edits to helpers in other files, trusts a damaged file, and loads the whole compiler
-before it reads one, which takes a quarter of a second. This one uses Numba's private API to avoid all three.
+Numba does not notice an edit to a helper in another file, so the cache's folder is named by a digest of all the
+source. It also runs whatever machine code it finds in a damaged file, so each kernel has a checksum.
 """
 
 import hashlib
 import os
-import pickle
+import shutil
 import sys
-import tempfile
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -17,13 +15,15 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.compiler import CompileResult
-from numba.core.registry import cpu_target
-from numba.core.serialize import dumps
+from filelock import FileLock
+from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
 from platformdirs import user_cache_dir
 
-_DIGEST_BYTES = hashlib.sha256().digest_size
+_CHECKSUM = "checksum"
 _SECONDS_TO_WAIT_FOR_ANOTHER = 90  # longer than any kernel takes to compile
+
+# It calls `numba.njit`, with `cache` as given. Nothing is compiled yet.
+MakeDispatcher = Callable[..., Any]
 
 
 def digest_of(package: Path) -> str:
@@ -41,75 +41,91 @@ def source_digest() -> str:
     return digest_of(Path(__file__).parents[1])
 
 
-@cache
 def cache_folder() -> Path:
-    """Where compiled kernels are kept: one folder for each version of the source and of Numba."""
+    """The folder for this version of the source and of Numba. It may be missing or read-only."""
     root = os.environ.get("NIGHTCUBE_CACHE_DIR") or user_cache_dir("nightcube")
     folder = Path(root, f"kernels-{source_digest()}-numba-{numba.__version__}")
-    try:
+    with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:  # a read-only home costs a compilation, not the run
-        return Path(tempfile.mkdtemp(prefix="nightcube-kernels-"))
     return folder
 
 
-def _file(name: str) -> Path:
-    """Machines that share a home folder may differ in their processors and their Python."""
-    machine = repr((cpu_target.target_context.codegen().magic_tuple(), sys.implementation.cache_tag))
-    return cache_folder() / f"{name}.{hashlib.sha256(machine.encode()).hexdigest()[:8]}.kernel"
-
-
-def _contents(name: str) -> bytes | None:
-    try:
-        file = _file(name).read_bytes()
-    except OSError:
-        return None
-    digest, contents = file[:_DIGEST_BYTES], file[_DIGEST_BYTES:]
-    return contents if hashlib.sha256(contents).digest() == digest else None
-
-
 def has(name: str) -> bool:
-    return _contents(name) is not None
+    """Whether the cache holds an undamaged copy of a kernel."""
+    folder = _kernel_folder(name)
+    try:
+        return (folder / _CHECKSUM).read_bytes() == _checksum(folder)
+    except OSError:
+        return False
 
 
-def load(name: str) -> Any:
-    """Numba's result of compiling a kernel; None if its file is missing or damaged."""
-    contents = _contents(name)
-    return contents and CompileResult._rebuild(cpu_target.target_context, *pickle.loads(contents))
+def load_or_compile(name: str, make_dispatcher: MakeDispatcher, signature: tuple[Any, ...]) -> Any:
+    """Return a kernel's dispatcher, ready to call. A cache that cannot be used costs only a compilation."""
+    folder = _kernel_folder(name)
+    with _turn_to_compile(name):
+        is_cached = has(name)
+        if not is_cached:
+            shutil.rmtree(folder, ignore_errors=True)
+        dispatcher = None
+        if is_cached or not folder.exists():  # damaged files that cannot be deleted must not be read
+            dispatcher = _cached_in(folder, make_dispatcher)
+        if dispatcher is not None:
+            with suppress(OSError):  # on a full disk, Numba compiles and then fails to save
+                dispatcher.compile(signature)
+                if not is_cached:
+                    (folder / _CHECKSUM).write_bytes(_checksum(folder))
+    if dispatcher is None or not dispatcher.signatures:
+        dispatcher = make_dispatcher(cache=False)
+        dispatcher.compile(signature)
+    return dispatcher
 
 
-def save(name: str, compiled: CompileResult) -> None:
-    _store(name, dumps(compiled._reduce()))
+def _cached_in(folder: Path, make_dispatcher: MakeDispatcher) -> Any:
+    """Make a dispatcher whose cache is this folder, or return None if the folder cannot be written.
+
+    Numba reads these two settings only while it makes the dispatcher, so a user's own functions keep theirs. The
+    second stops it from falling back on `__pycache__`, where a kernel would outlive an edit to its helpers.
+    """
+    config = numba.config
+    users_settings = config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES
+    config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = str(folder), "UserProvidedCacheLocator"
+    try:
+        return make_dispatcher(cache=True)
+    except RuntimeError:  # Numba's "no locator available"
+        return None
+    finally:
+        config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = users_settings
 
 
-def kept(name: str, make: Callable[[], bytes]) -> bytes:
-    """A table for the kernels that is slow to make. It is made once on each machine."""
-    contents = _contents(name)
-    if contents is None:
-        contents = make()
-        _store(name, contents)
-    return contents
+def _kernel_folder(name: str) -> Path:
+    return cache_folder() / f"{name}.{_installation()}"
 
 
-def _store(name: str, contents: bytes) -> None:
-    partial = cache_folder() / f"{uuid.uuid4().hex}.partial"
-    with suppress(OSError):  # a full disk costs the next run a compilation
-        try:
-            partial.write_bytes(hashlib.sha256(contents).digest() + contents)
-            partial.replace(_file(name))
-        finally:
-            partial.unlink(missing_ok=True)
+@cache
+def _installation() -> str:
+    """A hash of what Numba tells apart, so that machines which share a home never write to one folder."""
+    processor = get_host_cpu_name(), get_host_cpu_features().flatten()
+    overrides = numba.config.CPU_NAME, numba.config.CPU_FEATURES, bool(numba.config.ENABLE_AVX)
+    python = sys.platform, sys.implementation.cache_tag
+    return hashlib.sha256(repr((processor, overrides, python, __file__)).encode()).hexdigest()[:8]
+
+
+def _checksum(folder: Path) -> bytes:
+    """A hash of Numba's index (.nbi) and machine code (.nbc) in a kernel's folder."""
+    digest = hashlib.sha256()
+    for path in sorted(folder.rglob("*.nb[ic]")):
+        digest.update(path.read_bytes())
+    return digest.digest()
 
 
 @contextmanager
-def turn_to_compile(name: str) -> Iterator[None]:
+def _turn_to_compile(name: str) -> Iterator[None]:
     """Wait while another process compiles this kernel, so that workers which start cold share one compilation."""
-    from filelock import FileLock
-
-    lock = FileLock(_file(name).with_suffix(".lock"))
-    with suppress(OSError):  # its holder may be stuck, and compiling twice does no harm
-        lock.acquire(timeout=_SECONDS_TO_WAIT_FOR_ANOTHER)
+    lock = FileLock(f"{_kernel_folder(name)}.lock")
+    if not has(name):
+        # Its holder may be stuck, or the disk may have no locks. Compiling twice does no harm.
+        with suppress(OSError, NotImplementedError):
+            lock.acquire(timeout=_SECONDS_TO_WAIT_FOR_ANOTHER)
     try:
         yield
     finally:

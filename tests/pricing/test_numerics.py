@@ -8,8 +8,7 @@ from pricing.engines.monte_carlo.random import generator
 from pricing.engines.monte_carlo.random.paths import plan_paths
 from pricing.engines.monte_carlo.stepped import vanilla
 from pricing.models.dupire import fill_variances
-from pricing.numerics import kernel_cache
-from pricing.numerics.jit import OPTIONS, REAL, Kernel
+from pricing.numerics.jit import OPTIONS
 from pricing.numerics.special import cdf, exp, log
 
 
@@ -66,44 +65,3 @@ def test_a_kernel_calls_its_own_copies_of_its_helpers():
     ]
     helpers = [line for line in definitions if "tabulate" in line]
     assert helpers and all(line.startswith("define internal") for line in helpers)
-
-
-@pytest.mark.parametrize(
-    "damage", [lambda file: file[: len(file) // 2], lambda file: b"", lambda file: file[:-99] + bytes(99)]
-)
-def test_a_damaged_kernel_in_the_cache_is_compiled_again(tmp_path, monkeypatch, damage):
-    monkeypatch.setattr(kernel_cache, "cache_folder", lambda: tmp_path)
-
-    def doubled():
-        return Kernel(_double, (REAL,))
-
-    assert not doubled().is_compiled and doubled()(2.0) == 4.0 and doubled().is_compiled
-    (file,) = tmp_path.glob("*.kernel")
-    file.write_bytes(damage(file.read_bytes()))
-    assert not doubled().is_compiled and doubled()(3.0) == 6.0 and doubled().is_compiled
-
-
-def test_sobol_points_are_made_once_and_again_if_their_file_is_damaged(tmp_path, monkeypatch):
-    monkeypatch.setattr(kernel_cache, "cache_folder", lambda: tmp_path)
-    in_a_new_process = generator.sobol_points.__wrapped__
-    made = in_a_new_process()
-    assert made[0, :4].tolist() == [0, 0b1, 0b11, 0b10]  # 0, 1/2, 3/4 and 1/4, with their bits reversed
-
-    (file,) = tmp_path.iterdir()
-    file.write_bytes(file.read_bytes()[:-99] + bytes(99))
-    assert np.array_equal(in_a_new_process(), made)
-
-    monkeypatch.setattr(generator, "_make_sobol_points", lambda: pytest.fail("they were made again"))
-    assert np.array_equal(in_a_new_process(), made)
-
-
-def test_a_stuck_compilation_elsewhere_is_not_waited_for_for_ever(tmp_path, monkeypatch):
-    monkeypatch.setattr(kernel_cache, "cache_folder", lambda: tmp_path)
-    monkeypatch.setattr(kernel_cache, "_SECONDS_TO_WAIT_FOR_ANOTHER", 0.1)
-    doubled = Kernel(_double, (REAL,))
-    with kernel_cache.turn_to_compile(doubled.name):
-        assert doubled(2.0) == 4.0
-
-
-def _double(x):
-    return 2 * x

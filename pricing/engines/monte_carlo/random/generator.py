@@ -1,6 +1,9 @@
 """Random numbers as pure functions of a counter, so that any worker or GPU thread draws the same ones."""
 
+import gzip
 import math
+import zlib
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
@@ -77,16 +80,26 @@ def scramble(reversed_point: uint32, key: Words) -> uint32:
 
 @cache
 def sobol_points() -> np.ndarray:
-    """Unscrambled points over (dimension, point), with their bits reversed."""
-    table = kernel_cache.kept("sobol_points", _make_sobol_points)
-    return np.frombuffer(table, uint32).reshape(SOBOL_DIMENSIONS, SOBOL_POINTS).copy()
+    """Unscrambled points over (dimension, point), with their bits reversed.
+
+    They are kept on disk, which spares each worker the import of `scipy.stats`. gzip's checksum finds any damage.
+    """
+    file = kernel_cache.cache_folder() / "sobol_points.gz"
+    with suppress(OSError, EOFError, ValueError, zlib.error):
+        stored = np.frombuffer(gzip.decompress(file.read_bytes()), uint32)
+        return stored.reshape(SOBOL_DIMENSIONS, SOBOL_POINTS).copy()
+    points = _make_sobol_points()
+    with suppress(OSError):
+        file.write_bytes(gzip.compress(points.tobytes(), compresslevel=1, mtime=0))
+    return points
 
 
-def _make_sobol_points() -> bytes:
+def _make_sobol_points() -> np.ndarray:
     from scipy.stats import qmc  # it takes most of a second to import
 
     points = (qmc.Sobol(SOBOL_DIMENSIONS, scramble=False).random(SOBOL_POINTS).T * 2.0**32).astype(uint32)
-    return np.array(sum(((points >> bit) & 1) << (31 - bit) for bit in range(32)), uint32).tobytes()
+    reversed_bits = sum(((points >> bit) & 1) << (31 - bit) for bit in range(32))
+    return np.ascontiguousarray(reversed_bits, uint32)
 
 
 @inline

@@ -3,12 +3,11 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba.types import BaseTuple
 
-from pricing.numerics.jit import FLAG, REAL, Floats, inline
+from pricing.numerics.jit import FLAG, REAL, Floats, inline, type_of
 
 REACH = 8.0  # standard deviations; the normal tail beyond is 6e-16
 _NODE_SPACING = 0.8  # deviations of a Gaussian, which the trapezoid rule then integrates to 1e-13
@@ -88,11 +87,6 @@ def drift_and_scale(integral: Integral, vol: float, carry: float) -> tuple[float
     s = integral.side * vol * math.sqrt(after_first)
     mu = (carry - 0.5 * vol * vol) * after_first / s
     return mu, s
-
-
-def type_of(named_tuple: type, *fields: Any) -> Any:
-    """The type of a named tuple, for a kernel's signature."""
-    return BaseTuple.from_types(fields, named_tuple)
 
 
 PAYOFF = type_of(SurvivalPayoff, REAL, REAL, REAL, REAL, REAL)

@@ -24,7 +24,6 @@ from pricing.engines.monte_carlo.bridge_table.coordinates.units import (
     PAYOFF,
     Integral,
     SurvivalPayoff,
-    type_of,
 )
 from pricing.engines.monte_carlo.bridge_table.integrals.greeks import (
     D_X,
@@ -36,7 +35,7 @@ from pricing.engines.monte_carlo.bridge_table.integrals.greeks import (
 from pricing.engines.monte_carlo.bridge_table.integrals.one_barrier_kernel import add_rows
 from pricing.engines.monte_carlo.bridge_table.simulation.survivor_counts import NODES
 from pricing.engines.monte_carlo.settings import REPLICATES
-from pricing.numerics.jit import Floats, Record, inline, kernel, reads, routine, writes
+from pricing.numerics.jit import Floats, Record, inline, kernel, reads, routine, type_of, writes
 from pricing.numerics.panels import chebyshev_nodes, gauss
 from pricing.numerics.rows import weighted_row_adder
 from pricing.numerics.special import exp, log_pdf

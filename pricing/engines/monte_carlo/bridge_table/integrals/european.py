@@ -4,9 +4,8 @@ import math
 from typing import NamedTuple
 
 from pricing.engines.monte_carlo.bridge_table.coordinates.cells import VolAndCarry
-from pricing.engines.monte_carlo.bridge_table.coordinates.units import type_of
 from pricing.numerics.jets import Jet, exp_times_cdf, jet, over_deviation
-from pricing.numerics.jit import REAL, inline, routine
+from pricing.numerics.jit import REAL, inline, routine, type_of
 from pricing.numerics.special import exp, log, log_pdf, scaled_cdf
 
 

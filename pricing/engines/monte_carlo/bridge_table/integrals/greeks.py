@@ -18,12 +18,23 @@ from pricing.engines.monte_carlo.bridge_table.coordinates.cells import (
     VolAndCarry,
     bump_sizes,
 )
-from pricing.engines.monte_carlo.bridge_table.coordinates.units import type_of
 from pricing.engines.monte_carlo.bridge_table.integrals.european import EUROPEAN, European, undiscounted
 from pricing.engines.monte_carlo.estimate import Estimate
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.numerics.jets import Jet, jet
-from pricing.numerics.jit import FLAG, REAL, Floats, Integers, Record, inline, kernel, reads, routine, writes
+from pricing.numerics.jit import (
+    FLAG,
+    REAL,
+    Floats,
+    Integers,
+    Record,
+    inline,
+    kernel,
+    reads,
+    routine,
+    type_of,
+    writes,
+)
 from pricing.numerics.special import exp
 
 ORDERS = 3

@@ -40,7 +40,6 @@ from pricing.engines.monte_carlo.bridge_table.coordinates.units import (
     REACH,
     Integral,
     SurvivalPayoff,
-    type_of,
 )
 from pricing.engines.monte_carlo.bridge_table.integrals.greeks import (
     D_X,
@@ -51,7 +50,7 @@ from pricing.engines.monte_carlo.bridge_table.integrals.greeks import (
     gaussian_in_log_spot,
 )
 from pricing.engines.monte_carlo.settings import REPLICATES
-from pricing.numerics.jit import Floats, Integers, Record, inline, kernel, reads, routine, writes
+from pricing.numerics.jit import Floats, Integers, Record, inline, kernel, reads, routine, type_of, writes
 from pricing.numerics.rows import weighted_row_adder
 from pricing.numerics.special import cdf, exp, log_pdf, scaled_cdf
 
