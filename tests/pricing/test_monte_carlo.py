@@ -186,13 +186,15 @@ def test_a_cell_has_the_same_bits_alone_as_among_cells_of_other_markets_in_any_o
         np.testing.assert_array_equal(stacked(alone.stderr), stacked(together.stderr)[:, cell])
 
 
-def test_a_full_cache_drops_the_table_that_was_used_longest_ago():
-    tables = TableCache(most_bytes=100)
-    tables.keep("weekly", "a table", size=40)
-    tables.keep("daily", "another", size=40)
+def test_a_full_cache_drops_the_table_that_was_used_longest_ago_and_refuses_one_that_cannot_fit():
+    tables, forty_bytes = TableCache(most_bytes=100), np.zeros(5)
+    tables.keep("weekly", forty_bytes)
+    tables.keep("daily", forty_bytes)
     tables.get("weekly")
-    tables.keep("monthly", "a third", size=40)
-    assert [tables.get(key) for key in ("weekly", "daily", "monthly")] == ["a table", None, "a third"]
+    tables.keep("monthly", forty_bytes)
+    tables.keep("hourly", np.zeros(13))
+    kept = [key for key in ("weekly", "daily", "monthly", "hourly") if tables.get(key) is not None]
+    assert kept == ["weekly", "monthly"]
 
 
 def test_a_tolerance_adds_paths_until_it_is_met_or_the_cap_is():

@@ -1,11 +1,13 @@
-"""Where the integrals are taken: the CPU, or a GPU (`cuda`). Each keeps the tables that it has read."""
+"""Runs the integrals on the CPU, and caches the tables that they read. `gpu/processor.py` does the same on a GPU."""
 
 import threading
-from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from contextlib import suppress
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
+from cachetools import LRUCache
 
 from pricing.engines.monte_carlo.bridge_table.coordinates.units import Integral, SurvivalPayoff
 from pricing.engines.monte_carlo.bridge_table.integrals import (
@@ -24,12 +26,10 @@ _TERMS_AT_ONCE = 248  # of a sum; not a power of two, whose rows would compete f
 
 
 class TableCache:
-    """The tables that were used last, up to so many bytes."""
+    """The tables that were used last, up to a total of their `nbytes`. A worker's threads share it."""
 
     def __init__(self, most_bytes: int) -> None:
-        self._most_bytes = most_bytes
-        self._tables: OrderedDict[Hashable, Any] = OrderedDict()  # the latest used comes last
-        self._bytes: dict[Hashable, int] = {}
+        self._tables: LRUCache[Hashable, Any] = LRUCache(most_bytes, getsizeof=attrgetter("nbytes"))
         self._lock = threading.Lock()
 
     def __len__(self) -> int:
@@ -37,24 +37,15 @@ class TableCache:
 
     def get(self, key: Hashable) -> Any:
         with self._lock:
-            table = self._tables.get(key)
-            if table is not None:
-                self._tables.move_to_end(key)
-            return table
+            return self._tables.get(key)
 
-    def keep(self, key: Hashable, table: Any, size: int) -> None:
-        with self._lock:
+    def keep(self, key: Hashable, table: Any) -> None:
+        with self._lock, suppress(ValueError):  # a table larger than the whole cache is not kept
             self._tables[key] = table
-            self._tables.move_to_end(key)
-            self._bytes[key] = size
-            while sum(self._bytes.values()) > self._most_bytes:
-                oldest, _ = self._tables.popitem(last=False)
-                del self._bytes[oldest]
 
     def clear(self) -> None:
         with self._lock:
             self._tables.clear()
-            self._bytes.clear()
 
 
 class Processor:

@@ -26,6 +26,7 @@ _NEIGHBOURS = WIDTH["rung_weights"].shape[0] // 2
 class _Kept(NamedTuple):
     rungs: Integers  # ascending
     survivors: np.ndarray  # over (start, end, rung, replicate), on the processor that reads it
+    nbytes: int
 
 
 def survivors_around(
@@ -60,8 +61,8 @@ def _with_rungs(
         places = np.searchsorted(kept.rungs, missing)
         rungs = np.insert(kept.rungs, places, missing)
         survivors = np.insert(processor.fetch(kept.survivors), places, survivors, axis=2)
-    kept = _Kept(rungs, processor.send(np.ascontiguousarray(survivors)))
-    processor.corridor_tables.keep((observations, sampling), kept, survivors.nbytes)
+    kept = _Kept(rungs, processor.send(np.ascontiguousarray(survivors)), survivors.nbytes)
+    processor.corridor_tables.keep((observations, sampling), kept)
     return kept
 
 

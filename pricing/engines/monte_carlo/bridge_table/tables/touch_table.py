@@ -33,6 +33,7 @@ class _Index(NamedTuple):
 class _Kept(NamedTuple):
     contents: _Index
     table: TouchTable  # on the processor that reads it
+    nbytes: int
 
 
 _NO_ROWS = _Index(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
@@ -59,8 +60,8 @@ def touch_table(
     table = simulate(observations, sampling, rows, _columns(u, furthest_end))
     is_whole = table.columns == _columns(u, np.inf)
     furthest_move = np.where(is_whole, np.inf, table.ends.distances[table.columns - 1] - u - REACH)
-    kept = _Kept(_Index(rows, table.columns, furthest_move), processor.send(table))
-    processor.touch_tables.keep((observations, sampling), kept, table.chances.nbytes)
+    kept = _Kept(_Index(rows, table.columns, furthest_move), processor.send(table), table.chances.nbytes)
+    processor.touch_tables.keep((observations, sampling), kept)
     place_groups(groups, spacing, *kept.contents)
     return kept.table
 
