@@ -12,9 +12,10 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
+from numba import cuda
 
 from pricing import Contract, MonteCarlo, PricingError, price
-from pricing.engines.monte_carlo import device, launch, self_check
+from pricing.engines.monte_carlo import device, launch, pricer, self_check
 from pricing.engines.monte_carlo.bridge_table import shared
 from pricing.engines.monte_carlo.bridge_table.coordinates.units import Observations
 from pricing.engines.monte_carlo.bridge_table.gpu import count_kernels, integral_kernels
@@ -24,6 +25,7 @@ from pricing.engines.monte_carlo.bridge_table.tables import corridor_table, touc
 from pricing.engines.monte_carlo.random.paths import Sampling
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.engines.monte_carlo.stepped import cuda_kernels, stepping, steps
+from pricing.errors import GpuLost
 from pricing.single import prepare
 from tests.pricing.catalogue import stacked
 
@@ -178,11 +180,13 @@ def launches():
 @contextmanager
 def as_a_new_process(*parts):
     """One whose self-check has only these parts, since the simulator is slow."""
-    with patch.object(self_check, "PARTS", {name: self_check.PARTS[name] for name in parts}):
+    with (
+        patch.object(self_check, "PARTS", {name: self_check.PARTS[name] for name in parts}),
+        patch.object(device, "_health", device._Health()),
+    ):
         try:
             yield
         finally:
-            device.device_fault.cache_clear()
             device._warn_of_fallback.cache_clear()
 
 
@@ -190,13 +194,30 @@ def tables_kept():
     return sum(len(on.touch_tables) + len(on.corridor_tables) for on in (CPU, GPU))
 
 
-def a_sound_device_passes_a_check_of_every_kernel(paths):
+def a_sound_device_is_checked_in_just_the_kernels_that_a_trade_needs_and_in_the_end_in_all(paths):
+    """The trades themselves are not priced, since the simulator is slow."""
+
+    class Trusted(Exception):
+        pass
+
+    def checked_before_pricing(contract, **market):
+        run.clear()
+        with patch.object(pricer, "device_errors", side_effect=Trusted), pytest.raises(Trusted):
+            priced(contract, paths, on="auto", **market)
+        return {name for name, _ in run}
+
     CPU.forget_tables()
     GPU.forget_tables()
+    stepped = {"walk_tiles", "add_tiles"}
+    corridor = {name for name in KERNEL_MODULES if name.startswith("corridor")} | {"count_survivors"}
     with as_a_new_process(*self_check.PARTS), launches() as run:
-        assert device.device_fault() is None, device.device_fault()
-        assert {name for name, _ in run} == set(KERNEL_MODULES)
+        assert not checked_before_pricing(Contract(product="vanilla", option="put", strike=95, expiry=1.0))
+        assert checked_before_pricing(CALL) == set(KERNEL_MODULES) - stepped - corridor
+        assert not checked_before_pricing(Contract(**LOOKBACK, running_extreme=105, expiry=1.0))
+        assert checked_before_pricing(CALL, cev_beta=0.5) == stepped
+        assert checked_before_pricing(DOUBLE) >= corridor
         run.clear()
+        assert device.device_fault() is None
         assert device.uses_gpu("auto") and device.uses_gpu("cuda") and not run
     assert tables_kept() == 0
 
@@ -292,6 +313,20 @@ def an_error_in_mid_run_is_the_workers_and_leaves_no_table(paths):
         assert len(GPU.touch_tables) == 0
 
 
+def after_a_sticky_error_the_process_never_uses_or_trusts_its_gpu_again(paths):
+    with as_a_new_process():
+        assert device.device_fault() is None
+        every_later_call_fails = patch.object(cuda, "synchronize", side_effect=ValueError("illegal address"))
+        with failing("start_means"), every_later_call_fails, pytest.raises(GpuLost, match="illegal memory"):
+            priced(CALL, paths, on="cuda")
+        with launches() as run:
+            for setting in ("auto", "cuda"):
+                with pytest.raises(GpuLost, match="only a new process can use it again"):
+                    priced(CALL, paths, on=setting)
+            assert "only a new process" in device.device_fault() and not run
+        assert not device.uses_gpu("cpu")
+
+
 CHECKS = (
     tables_agree,
     corridors_agree,
@@ -299,12 +334,13 @@ CHECKS = (
     batches_change_nothing,
     integrals_agree,
     batches_of_groups_change_nothing,
-    a_sound_device_passes_a_check_of_every_kernel,
+    a_sound_device_is_checked_in_just_the_kernels_that_a_trade_needs_and_in_the_end_in_all,
     a_table_stays_on_the_device_between_trades,
     the_self_check_finds_a_fault_in_any_kernel,
     on_a_fault_auto_falls_back_and_says_so_once_and_cuda_stops,
     an_error_in_the_self_check_is_a_fault,
     an_error_in_mid_run_is_the_workers_and_leaves_no_table,
+    after_a_sticky_error_the_process_never_uses_or_trusts_its_gpu_again,
 )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from pricing import MonteCarlo, PricingError, price
+from pricing.engines.monte_carlo import device
 from pricing.engines.monte_carlo.device import device_fault, uses_gpu, why_no_gpu
 from tests.pricing import catalogue
 
@@ -47,6 +48,20 @@ def test_with_no_gpu_auto_takes_the_cpu_without_a_word():
     with warnings.catch_warnings(action="error"):
         assert not uses_gpu("auto")
     assert device_fault() == why_no_gpu()
+
+
+@pytest.mark.skipif(not why_no_gpu(), reason="there is a GPU")
+def test_a_gpu_whose_driver_cannot_be_loaded_is_said_once(tmp_path, monkeypatch):
+    (tmp_path / "nvidia0").touch()
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    monkeypatch.setattr(device, "_DEVICE_FILES", tmp_path)
+    monkeypatch.setattr(device, "_DRIVER", str(tmp_path / "no such library"))
+    monkeypatch.setattr(device, "why_no_gpu", why_no_gpu.__wrapped__)
+    with pytest.warns(RuntimeWarning, match="NVIDIA GPU, but .* cannot be loaded.* CPU instead") as said:
+        assert not uses_gpu("auto") and not uses_gpu("auto")
+    assert len(said) == 1
+    with pytest.raises(PricingError, match="LD_LIBRARY_PATH"):
+        uses_gpu("cuda")
 
 
 def test_importing_the_engine_and_its_device_loads_neither_cuda_nor_scipys_functions():

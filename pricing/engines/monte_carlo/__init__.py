@@ -2,7 +2,7 @@
 
 from pricing.contracts.lifecycle import Cells
 from pricing.engines.engine import BARRIERS, HEDGES, Coverage, Engine, Tolerances, TradeKind, Values
-from pricing.engines.monte_carlo import cost
+from pricing.engines.monte_carlo import cost, kernel_names
 from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
 from pricing.market.snapshot import Market
@@ -24,18 +24,6 @@ _ON_ANY_DATES = {
     "no_longer_watched",
     "cash_dividends",
 }
-_SHARED_KERNELS = [
-    "bridge_table.simulation.touch_counts:count_touches",
-    "bridge_table.integrals.exact:start_means",
-    "bridge_table.coordinates.groups:find_groups",
-    "bridge_table.integrals.one_barrier_kernel:integrate",
-    "bridge_table.integrals.greeks:add_horizon",
-    "bridge_table.integrals.greeks:summarise",
-]
-_CORRIDOR_KERNELS = [
-    "bridge_table.simulation.survivor_counts:count_survivors",
-    "bridge_table.integrals.corridor_kernel:integrate_corridor",
-]
 
 
 def _value(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -> Values:
@@ -45,15 +33,16 @@ def _value(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -
 
 
 def _kernels(kind: TradeKind) -> list[str]:
+    names: list[str] = []
     if not kind.model.lognormal or kind.features & STEPPED:
-        names = ["stepped.steps:sum_payoffs"]
+        names += kernel_names.STEPPING
     elif "double_barrier" in kind.features:
-        names = _SHARED_KERNELS + _CORRIDOR_KERNELS
+        names += kernel_names.TWO_BARRIERS
     elif kind.features & {"single_barrier", "lookback"}:
-        names = _SHARED_KERNELS
-    else:
-        names = []
-    return [f"{__name__}.{name}" for name in names] + [DUPIRE_KERNEL] * kind.model.calibrated
+        names += kernel_names.ONE_BARRIER_OR_LOOKBACK
+    if kind.model.calibrated:
+        names.append(DUPIRE_KERNEL)
+    return names
 
 
 ENGINE = Engine(

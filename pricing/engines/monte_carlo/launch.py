@@ -25,7 +25,7 @@ SCRATCH_BYTES = 512 << 20
 
 
 class CudaCallError(Exception):
-    """Whatever a call to CUDA raised. It leaves the engine as a `device.DeviceError`."""
+    """Whatever a call to CUDA raised. It leaves the engine as a DeviceError or a GpuLost."""
 
 
 class PerPath(NamedTuple):
@@ -58,9 +58,7 @@ def batches(sampling: Sampling, most_tiles: int) -> Iterator[tuple[int, int]]:
 def on_device() -> Iterator[None]:
     """Surround every call to CUDA. Its errors have no common class, and some would pass for a trade's own."""
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", message=".*Grid size.*"
-        )  # that a launch is too small to fill the GPU
+        warnings.filterwarnings("ignore", message=".*Grid size.*")  # a launch too small to fill the GPU
         try:
             yield
         except CudaCallError:
@@ -69,13 +67,19 @@ def on_device() -> Iterator[None]:
             raise CudaCallError(f"{type(error).__name__}: {error}") from error
 
 
+def context_is_usable() -> bool:
+    """Whether CUDA still answers. After a sticky error, such as an illegal address, every later call fails too."""
+    try:
+        cuda.synchronize()
+    except Exception:
+        return False
+    return True
+
+
 def _unwrap(argument: Any) -> Any:
     if isinstance(argument, tuple):
         return argument._make(map(_unwrap, argument))  # type: ignore[attr-defined]
-    if isinstance(argument, bool):
-        return argument
-    proxy = vars(argument).get("_item", argument)  # one that is not in a tuple is wrapped twice
-    return proxy._ary
+    return argument if isinstance(argument, int) else argument.__array__()
 
 
 # The simulator hands kernels proxies of arrays, which compiled functions cannot take. On a GPU this does nothing.

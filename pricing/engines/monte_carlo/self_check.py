@@ -1,10 +1,10 @@
-"""A small job that goes through every CUDA kernel, and whose numbers must be the CPU's.
+"""Small jobs that between them go through every CUDA kernel, and whose numbers must be the CPU's.
 
 Simulation and integration are checked apart: the integrals on both sides read tables that the CPU simulated.
-So they can be held to rounding, where a path in single precision cannot. No table of the check is kept.
+So they must agree to rounding, where paths in single precision cannot. No table of the check is kept.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from pricing.contracts import lifecycle
 from pricing.contracts.lifecycle import Cells
 from pricing.contracts.schedule import CONTINUOUS
 from pricing.contracts.terms import TERMS
+from pricing.engines.monte_carlo import kernel_names
 from pricing.engines.monte_carlo.bridge_table import shared
 from pricing.engines.monte_carlo.bridge_table.coordinates.units import Observations
 from pricing.engines.monte_carlo.bridge_table.gpu.processor import CudaProcessor
@@ -47,15 +48,26 @@ class Gap(NamedTuple):
     allowed: float
 
 
-def first_mismatch() -> str | None:
-    """A sentence on the first part of the job in which the GPU disagrees with the CPU, or None."""
-    for name, compare in PARTS.items():
-        for gap in compare():
-            if not gap.found <= gap.allowed:  # NaN fails too
-                return (
-                    f"the GPU disagrees with the CPU on {name}: "
-                    f"by {gap.found:.2g}, where {gap.allowed:.2g} is allowed"
-                )
+class Part(NamedTuple):
+    """One of the small jobs."""
+
+    kernel: str  # the CPU's kernel whose work on a GPU it vouches for
+    compare: Callable[[], list[Gap]]
+
+
+def parts_for(kernels: Collection[str] | None) -> list[str]:
+    """The names of the parts that a GPU must pass before it does the work of these kernels, or of all."""
+    return [name for name, part in PARTS.items() if kernels is None or part.kernel in kernels]
+
+
+def mismatch_in(part: str) -> str | None:
+    """A sentence on how the GPU disagrees with the CPU in this part, or None."""
+    for gap in PARTS[part].compare():
+        if not gap.found <= gap.allowed:  # NaN fails too
+            return (
+                f"the GPU disagrees with the CPU on {part}: "
+                f"by {gap.found:.2g}, where {gap.allowed:.2g} is allowed"
+            )
     return None
 
 
@@ -125,15 +137,21 @@ def _dates(count: int) -> Observations:
 
 _LOOKBACK = _trade(direction=-1, asset=-1, extreme_side=1, floating=True, running_extreme=105)
 _THROUGHOUT = Observations.continuous_in(steps=3)
+_FAR_BARRIERS_WITH_REBATE = _call(lower=40, upper=125, hit_cash=2)
+_DOUBLE_BARRIER = _call(lower=75, upper=130)
 
-PARTS: dict[str, Callable[[], list[Gap]]] = {
+PARTS = {
     # More dates than the Sobol points have dimensions, so that Philox draws too.
-    "the touches of one barrier": partial(_touch_counts, _dates(36)),
-    "the survivors of two barriers": partial(_survivor_counts, _THROUGHOUT),
-    "stepped paths": partial(_stepped_payoffs, _LOOKBACK),
-    "the integrals of two far barriers with a rebate": partial(
-        _integrals, _call(lower=40, upper=125, hit_cash=2), _dates(4)
+    "the touches of one barrier": Part(kernel_names.COUNT_TOUCHES, partial(_touch_counts, _dates(36))),
+    "the survivors of two barriers": Part(
+        kernel_names.COUNT_SURVIVORS, partial(_survivor_counts, _THROUGHOUT)
     ),
-    "the integrals of a lookback": partial(_integrals, _LOOKBACK, _THROUGHOUT),
-    "the integrals of a double barrier": partial(_integrals, _call(lower=75, upper=130), _dates(4)),
+    "stepped paths": Part(kernel_names.SUM_PAYOFFS, partial(_stepped_payoffs, _LOOKBACK)),
+    "the integrals of two far barriers with a rebate": Part(
+        kernel_names.INTEGRATE, partial(_integrals, _FAR_BARRIERS_WITH_REBATE, _dates(4))
+    ),
+    "the integrals of a lookback": Part(kernel_names.INTEGRATE, partial(_integrals, _LOOKBACK, _THROUGHOUT)),
+    "the integrals of a double barrier": Part(
+        kernel_names.INTEGRATE_CORRIDOR, partial(_integrals, _DOUBLE_BARRIER, _dates(4))
+    ),
 }

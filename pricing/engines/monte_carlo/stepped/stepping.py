@@ -90,6 +90,11 @@ def estimate(problem: Problem, sampling: Sampling) -> Estimate:
     return found
 
 
+def needs_only_end_points(problem: Problem) -> bool:
+    """Whether it is a lognormal vanilla, for which no path is stepped."""
+    return problem.model.lognormal and not is_path_dependent(problem.trade) and problem.is_regular
+
+
 def _step_counts(problem: Problem) -> Integers:
     """By cell. Under continuous monitoring, a step must be too short to cross a corridor twice."""
     trade = problem.trade
@@ -140,7 +145,7 @@ def _shared_out(step_count: int, problem: Problem) -> Integers:
 
 def _lognormal_prices(problem: Problem, markets: Cells, step_count: int, sampling: Sampling) -> Floats:
     trade = problem.trade
-    if not is_path_dependent(trade) and problem.is_regular:
+    if needs_only_end_points(problem):
         return vanilla.prices(trade, markets, sampling)
     needs_steps = problem.timeline.watched & is_path_dependent(trade)
     times = even_steps(problem.period_ends, np.where(needs_steps, _shared_out(step_count, problem), 1))
