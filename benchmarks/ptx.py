@@ -16,8 +16,11 @@ from pricing.engines.monte_carlo.bridge_table.integrals.corridor_kernel import S
 from pricing.engines.monte_carlo.bridge_table.integrals.exact import start_means
 from pricing.engines.monte_carlo.bridge_table.integrals.greeks import add_horizon, summarise
 from pricing.engines.monte_carlo.bridge_table.integrals.one_barrier_kernel import integrate
-from pricing.engines.monte_carlo.bridge_table.simulation.survivor_counts import count_survivors
-from pricing.engines.monte_carlo.bridge_table.simulation.touch_counts import count_touches
+from pricing.engines.monte_carlo.bridge_table.simulation.survivor_counts import (
+    SurvivorScratch,
+    count_survivors,
+)
+from pricing.engines.monte_carlo.bridge_table.simulation.touch_counts import TouchScratch, count_touches
 from pricing.engines.monte_carlo.stepped import cuda_kernels as stepped_kernels
 from pricing.engines.monte_carlo.stepped.steps import sum_payoffs
 from pricing.numerics.jit import INTEGER, Kernel, type_of, writes
@@ -34,16 +37,18 @@ def _types_of(kernel: Kernel) -> dict[str, Any]:
     return dict(zip(inspect.signature(kernel.function).parameters, kernel.signature, strict=True))
 
 
+_TOUCH_SCRATCH = type_of(TouchScratch, writes("f4", 2), writes("u4", 2), writes("f4"), writes("f4", 2))
+_SURVIVOR_SCRATCH = type_of(
+    SurvivorScratch, writes("f4", 3), writes("u4", 3), writes("f4"), writes("f4", 2), writes("i4", 3)
+)
 _ONE_BARRIER = dict(_types_of(integrate), paid=writes("f8", 2), inner=writes("f8", 3))
 _CORRIDOR = _types_of(integrate_corridor)
 _CORRIDOR["stages"] = type_of(Stages, *(writes("f8", stage.ndim + 1) for stage in _CORRIDOR["stages"]))
 
 # By argument name. They are those of the CPU's kernel, but for scratch that gains an axis for the lane or group.
 ARGUMENT_TYPES = {
-    "count_touches": dict(_types_of(count_touches), first_path=INTEGER, limits=writes("f4", 2)),
-    "count_survivors": dict(
-        _types_of(count_survivors), first_path=INTEGER, limits=writes("f4", 2), touched=writes("i4", 3)
-    ),
+    "count_touches": dict(_types_of(count_touches), first_path=INTEGER, scratch=_TOUCH_SCRATCH),
+    "count_survivors": dict(_types_of(count_survivors), first_path=INTEGER, scratch=_SURVIVOR_SCRATCH),
     "walk_tiles": dict(_types_of(sum_payoffs), first_path=INTEGER, tile_sums=writes("f8", 3)),
     "add_tiles": dict(tile_sums=writes("f8", 3), tiles=INTEGER, sums=writes("f8", 2)),
     "start_means": _types_of(start_means),

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from pricing.engines.monte_carlo.random import generator
-from pricing.engines.monte_carlo.random.paths import plan_paths
+from pricing.engines.monte_carlo.random.paths import path_source, plan_paths
 from pricing.engines.monte_carlo.stepped import vanilla
 from pricing.models.dupire import fill_variances
 from pricing.numerics.jit import OPTIONS
@@ -50,7 +50,7 @@ def test_paths_have_independent_normal_increments():
     times = np.cumsum(np.tile([1.0, 1, 1, 1, 3], 20))
     plan = plan_paths(times, pinned=False)
     paths = np.zeros((16, plan.rows, 4096), np.float32)
-    vanilla.draw(plan.draws, generator.sobol_points(), 7, 0, paths)
+    vanilla.draw(path_source(plan, seed=7), 0, paths)
     steps = np.diff(np.hstack(paths)[:101], axis=0) / np.sqrt(np.diff(times, prepend=0))[:, None]
     assert abs(np.cov(steps) - np.eye(100)).max() < 0.025  # 4.5 standard errors, on the diagonal
     assert stats.kstest(steps[::7].ravel(), "norm").pvalue > 0.01

@@ -6,7 +6,7 @@ In a simulation, a thread is one path, and a block is a tile of THREADS paths of
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -35,17 +35,24 @@ class PerPath(NamedTuple):
     dtype: DTypeLike
 
 
-def tiles_at_once(sampling: Sampling, needs: list[PerPath], bytes_a_tile: int = 0) -> int:
+def tiles_at_once(sampling: Sampling, needs: Iterable[PerPath], bytes_a_tile: int = 0) -> int:
     """How many tiles of each replicate fit in SCRATCH_BYTES, if each also takes `bytes_a_tile` of its own."""
     bytes_a_path = sum(math.prod(need.shape) * np.dtype(need.dtype).itemsize for need in needs)
     fitting = SCRATCH_BYTES // ((bytes_a_path * THREADS + bytes_a_tile) * REPLICATES)
     return max(1, min(sampling.paths // THREADS, fitting))
 
 
-def allocate(needs: list[PerPath], tiles: int) -> list[DeviceArray]:
-    """Scratch on the device for this many tiles of each replicate. It is not zeroed."""
+def allocate(needs: Any, tiles: int) -> Any:
+    """Turn a named tuple of PerPath into one of device arrays, for so many tiles. They are not zeroed."""
     lanes = tiles * THREADS * REPLICATES
-    return [cuda.device_array((*need.shape, lanes), need.dtype) for need in needs]
+    return type(needs)(*(cuda.device_array((*need.shape, lanes), need.dtype) for need in needs))
+
+
+def to_device(value: Any) -> Any:
+    """Copy an array to the device, or every array in a named tuple. A number stays as it is."""
+    if isinstance(value, tuple):
+        return type(value)(*map(to_device, value))
+    return cuda.to_device(value) if isinstance(value, np.ndarray) else value
 
 
 def batches(sampling: Sampling, most_tiles: int) -> Iterator[tuple[int, int]]:
@@ -78,7 +85,7 @@ def context_is_usable() -> bool:
 
 def _unwrap(argument: Any) -> Any:
     if isinstance(argument, tuple):
-        return argument._make(map(_unwrap, argument))  # type: ignore[attr-defined]
+        return type(argument)(*map(_unwrap, argument))
     return argument if isinstance(argument, int) else argument.__array__()
 
 

@@ -83,9 +83,12 @@ class Processor:
         table: TouchTable,
         means: Floats,
     ) -> None:
-        paid = np.empty(len(table.ends.distances))
-        inner = np.empty((len(table.columns), REPLICATES))
-        one_barrier_kernel.integrate(cells, groups, integral, payoff, table, means, paid, inner, _terms())
+        stages = one_barrier_kernel.Stages(
+            paid=np.empty(len(table.ends.distances)),
+            inner=np.empty((len(table.columns), REPLICATES)),
+            terms=_terms(),
+        )
+        one_barrier_kernel.integrate(cells, groups, integral, payoff, table, means, stages)
 
     def integrate_corridor(
         self,

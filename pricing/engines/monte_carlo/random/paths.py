@@ -19,8 +19,9 @@ from pricing.engines.monte_carlo.random.generator import (
     scramble,
     signed_tail,
     signed_uniform,
+    sobol_points,
 )
-from pricing.numerics.jit import Floats, inline
+from pricing.numerics.jit import INTEGER, Floats, inline, type_of, writes
 from pricing.numerics.special import cdf, log
 
 # row = left_weight × the row `left` + right_weight × the row `right` + deviation × a normal number.
@@ -47,8 +48,25 @@ class Sampling(NamedTuple):
 
 
 class PathPlan(NamedTuple):
+    """The order in which a path's rows are drawn."""
+
     draws: np.ndarray  # DRAW records, in the order that they are made
     rows: int
+
+
+class PathSource(NamedTuple):
+    """All that a kernel needs to draw any path of any replicate."""
+
+    draws: np.ndarray  # a PathPlan's
+    sobol: np.ndarray
+    seed: int
+
+
+PATH_SOURCE = type_of(PathSource, writes(DRAW), writes(np.uint32, 2), INTEGER)
+
+
+def path_source(plan: PathPlan, seed: int) -> PathSource:
+    return PathSource(plan.draws, sobol_points(), seed)
 
 
 def plan_paths(times: Floats, *, pinned: bool, extras: int = 0) -> PathPlan:
@@ -82,37 +100,24 @@ def _independent(row: int, deviation: float) -> tuple[int, int, int, float, floa
 
 @inline
 def fill_paths(
-    path: np.ndarray,
-    start: int,
-    stop: int,
-    draws: np.ndarray,
-    sobol: np.ndarray,
-    seed: int,
-    replicate: int,
-    first_path: int,
+    path: np.ndarray, start: int, stop: int, source: PathSource, replicate: int, first_path: int
 ) -> None:
     """Put this replicate's paths, from number `first_path` on, into lanes start to stop.
 
     Row 0, and a bridge's last row, must already be 0.
     """
     lane, lanes = uint64(start), uint64(stop - start)
-    _draw_sobol(path, lane, lanes, draws, sobol, seed, replicate, first_path)
-    _draw_philox(path, lane, lanes, draws, seed, replicate, first_path)
-    _bisect(path, lane, lanes, draws)
+    _draw_sobol(path, lane, lanes, source, replicate, first_path)
+    _draw_philox(path, lane, lanes, source, replicate, first_path)
+    _bisect(path, lane, lanes, source.draws)
 
 
 @inline
 def _draw_sobol(
-    path: np.ndarray,
-    lane: uint64,
-    lanes: uint64,
-    draws: np.ndarray,
-    sobol: np.ndarray,
-    seed: int,
-    replicate: int,
-    first_path: int,
+    path: np.ndarray, lane: uint64, lanes: uint64, source: PathSource, replicate: int, first_path: int
 ) -> None:
     """Put quasi-random normals into the rows of the first draws, which decide a path's shape."""
+    draws, sobol, seed = source
     batch = first_path // SOBOL_POINTS
     point = uint64(first_path % SOBOL_POINTS)
     for d in range(min(len(draws), SOBOL_DIMENSIONS)):
@@ -126,15 +131,10 @@ def _draw_sobol(
 
 @inline
 def _draw_philox(
-    path: np.ndarray,
-    lane: uint64,
-    lanes: uint64,
-    draws: np.ndarray,
-    seed: int,
-    replicate: int,
-    first_path: int,
+    path: np.ndarray, lane: uint64, lanes: uint64, source: PathSource, replicate: int, first_path: int
 ) -> None:
     """Put pseudo-random normals into the rows of the remaining draws, four at a time."""
+    draws, seed = source.draws, source.seed
     for d in range(SOBOL_DIMENSIONS, len(draws), _PHILOX_WORDS):
         rows = draws[d]["row"], draws[d + 1]["row"], draws[d + 2]["row"], draws[d + 3]["row"]
         for i in range(lanes):

@@ -1,11 +1,11 @@
-"""What happens within one step of a path, or at its end. Each function updates lanes start to stop.
+"""What happens within one step of a path, or at its end. Each function updates a range of lanes.
 
 Continuous monitoring has no step bias at a constant vol. Within a step the path is a Brownian bridge, whose
 chance of a touch, time of the touch and extreme all have exact laws. Levels are in ln(spot / starting spot).
-`cash` is the cash at the hit, discounted from the step's start, and `decay` is the step's rate × years.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy import uint64
@@ -25,45 +25,60 @@ STATE_ROWS = 6
 
 # These keep 0 / 0 and overflow out of the lanes that are dead or on a barrier, without a branch.
 _TINY = 1e-300
-_SMALLEST_SPREAD, _LARGEST_SPREAD = 1e-150, 1e100
+_SMALLEST_Y, _LARGEST_Y = 1e-150, 1e100
+
+
+class LaneRange(NamedTuple):
+    """The lanes to update. They are unsigned, which spares Numba's check for a negative index."""
+
+    start: uint64
+    stop: uint64
+
+
+class Levels(NamedTuple):
+    """The barriers. One that the trade lacks is infinite."""
+
+    lower: float
+    upper: float
+
+
+class HitCash(NamedTuple):
+    """What a hit of each barrier is worth today, if it comes at the step's start."""
+
+    at_lower: float
+    at_upper: float
+    decay: float  # the step's rate × years, which discounts a later hit
 
 
 @inline
 def observe(
-    state: Floats,
-    start: uint64,
-    stop: uint64,
-    side: float,
-    lower: float,
-    upper: float,
-    paid: float,
-    in_asset: bool,
+    state: Floats, lanes: LaneRange, side: float, barriers: Levels, paid: float, in_asset: bool
 ) -> None:
     """Observe the spot: extend the extreme, and knock the paths beyond a barrier, which receive `paid`.
 
     If that is `in_asset`, it has moved with the spot.
     """
-    for i in range(start, stop):
+    for i in range(lanes.start, lanes.stop):
         x = state[X, i]
-        touched = 0.0 if (x > lower) & (x < upper) else state[ALIVE, i]
+        touched = 0.0 if (x > barriers.lower) & (x < barriers.upper) else state[ALIVE, i]
         state[FURTHEST, i] = max(state[FURTHEST, i], side * x)
         state[ALIVE, i] -= touched
         state[VALUE, i] += paid * touched * (exp(x) if in_asset else 1.0)
 
 
 @inline
-def drop(state: Floats, start: uint64, stop: uint64, share: float) -> None:
+def drop(state: Floats, lanes: LaneRange, share: float) -> None:
     """Pay a cash dividend, of this share of the starting spot."""
-    for i in range(start, stop):
+    for i in range(lanes.start, lanes.stop):
         state[X, i] = log(max(exp(state[X, i]) - share, LEAST_LEFT))
 
 
 @inline
 def follow_extreme(
-    state: Floats, start: uint64, stop: uint64, side: float, years: float, exponential: np.ndarray
+    state: Floats, lanes: LaneRange, side: float, years: float, exponential: np.ndarray
 ) -> None:
     """Extend the extreme by the step's own, drawn from 2 (peak − before) (peak − after) / variance = exponential."""
-    for i in range(start, stop):
+    for i in range(lanes.start, lanes.stop):
         before, after = side * state[PREVIOUS, i], side * state[X, i]
         variance = state[VOL, i] * state[VOL, i] * years
         move = after - before
@@ -73,19 +88,13 @@ def follow_extreme(
 
 @inline
 def cross(
-    state: Floats,
-    start: uint64,
-    stop: uint64,
-    lower: float,
-    upper: float,
-    years: float,
-    cash: float,
-    decay: float,
-    normals: np.ndarray,
+    state: Floats, lanes: LaneRange, barriers: Levels, years: float, at_hit: HitCash, normals: np.ndarray
 ) -> None:
     """Knock the share of each path that touches the one barrier: e^(−2 × the two distances to it / variance)."""
-    side, level = (1.0, upper) if upper < math.inf else (-1.0, lower)
-    for i in range(start, stop):
+    is_upper = barriers.upper < math.inf
+    side, level = (1.0, barriers.upper) if is_upper else (-1.0, barriers.lower)
+    cash, decay = at_hit.at_upper if is_upper else at_hit.at_lower, at_hit.decay
+    for i in range(lanes.start, lanes.stop):
         before = max(side * (level - state[PREVIOUS, i]), _TINY)
         after = side * (level - state[X, i])
         variance = state[VOL, i] * state[VOL, i] * years
@@ -98,23 +107,16 @@ def cross(
 
 @inline
 def cross_corridor(
-    state: Floats,
-    start: uint64,
-    stop: uint64,
-    lower: float,
-    upper: float,
-    years: float,
-    at_lower: float,
-    at_upper: float,
-    decay: float,
-    normals: np.ndarray,
+    state: Floats, lanes: LaneRange, barriers: Levels, years: float, at_hit: HitCash, normals: np.ndarray
 ) -> None:
     """Knock the share of each path that touches either barrier: the chance of each, less that of both.
 
     The series' next terms are below e^(−2 width² / variance). Each barrier has its own cash at the hit.
     """
+    lower, upper = barriers
+    at_lower, at_upper, decay = at_hit
     width = upper - lower
-    for i in range(start, stop):
+    for i in range(lanes.start, lanes.stop):
         previous, x = state[PREVIOUS, i], state[X, i]
         variance = state[VOL, i] * state[VOL, i] * years
         scale = -2.0 / variance
@@ -138,10 +140,11 @@ def _discount_to_touch(before: float, after: float, variance: float, decay: floa
     """The discount from a step's start to its touch, given the distances to the barrier at its two ends.
 
     The touch comes after a share f of the step, with f / (1 − f) inverse Gaussian. The sampler of Michael,
-    Schucany and Haas (1976) picks one of two roots; both are weighted here.
+    Schucany and Haas (1976) takes a squared normal, here scaled to y, and picks one of two roots. Both are
+    weighted here.
     """
-    spread = min(0.5 * variance * normal * normal / before, _LARGEST_SPREAD) + _SMALLEST_SPREAD
-    root = after + spread + math.sqrt(spread * (spread + 2.0 * after))
+    y = min(0.5 * variance * normal * normal / before, _LARGEST_Y) + _SMALLEST_Y
+    root = after + y + math.sqrt(y * (y + 2.0 * after))
     early = before / (before + root)
     late = before * root / (before * root + after * after + _TINY)
     return (root * exp(-decay * early) + after * exp(-decay * late)) / (root + after)

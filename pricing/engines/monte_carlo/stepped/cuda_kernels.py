@@ -3,39 +3,32 @@
 from numba import cuda
 
 from pricing.engines.monte_carlo.launch import THREADS, DeviceArray, plain
-from pricing.engines.monte_carlo.random.paths import fill_paths
+from pricing.engines.monte_carlo.random.paths import PathSource, fill_paths
 from pricing.engines.monte_carlo.stepped.bridge import VALUE
-from pricing.engines.monte_carlo.stepped.steps import prepare_paths, walk
+from pricing.engines.monte_carlo.stepped.steps import Markets, Scratch, prepare_paths, walk
 
 
 @cuda.jit
 def walk_tiles(
-    draws: DeviceArray,
-    sobol: DeviceArray,
-    seed: int,
+    source: PathSource,
     first_path: int,
     terms: DeviceArray,
-    origins: DeviceArray,
-    steps: DeviceArray,
-    vols: DeviceArray,
+    markets: Markets,
     tile_sums: DeviceArray,
-    path: DeviceArray,
-    state: DeviceArray,
-    singles: DeviceArray,
+    scratch: Scratch,
 ) -> None:
     """Sum each tile's discounted payoffs into tile_sums[market, replicate, tile]."""
     replicate, tile, thread = cuda.blockIdx.y, cuda.blockIdx.x, cuda.threadIdx.x
     lane = (replicate * cuda.gridDim.x + tile) * THREADS + thread
-    path, state, singles = plain(path), plain(state), plain(singles)
-    origins, steps, vols = plain(origins), plain(steps), plain(vols)
-    trade = plain(terms)[0]
+    trade, markets, scratch = plain(terms)[0], plain(markets), plain(scratch)
+    path, state = scratch.path, scratch.state
 
     path[0, lane] = 0.0  # the origin: device memory is not zeroed
     own_path = first_path + tile * THREADS + thread
-    fill_paths(path, lane, lane + 1, plain(draws), plain(sobol), seed, replicate, own_path)
-    prepare_paths(path, lane, lane + 1, trade, steps[0])
-    for market in range(len(origins)):
-        walk(path, lane, lane + 1, trade, origins[market], steps[market], vols[market], state, singles)
+    fill_paths(path, lane, lane + 1, plain(source), replicate, own_path)
+    prepare_paths(path, lane, lane + 1, trade, markets.steps[0])
+    for market in range(len(markets.origins)):
+        walk(scratch, lane, lane + 1, trade, markets, market)
         # Always the same tree of additions, so that the sum repeats to the bit. It is not in shared memory,
         # of which the simulator now and then gives a block's threads different copies.
         cuda.syncthreads()

@@ -7,12 +7,19 @@ from pricing.contracts.lifecycle import Cells
 from pricing.contracts.schedule import CONTINUOUS
 from pricing.contracts.terms import is_double, is_path_dependent
 from pricing.engines.monte_carlo.estimate import Estimate
-from pricing.engines.monte_carlo.random.generator import sobol_points
-from pricing.engines.monte_carlo.random.paths import Sampling, plan_paths
+from pricing.engines.monte_carlo.random.paths import Sampling, path_source, plan_paths
 from pricing.engines.monte_carlo.settings import LANES, REPLICATES
 from pricing.engines.monte_carlo.stepped import vanilla
 from pricing.engines.monte_carlo.stepped.bridge import STATE_ROWS
-from pricing.engines.monte_carlo.stepped.steps import SINGLE_ROWS, START, STEP, TABLE_OFFSETS, sum_payoffs
+from pricing.engines.monte_carlo.stepped.steps import (
+    SINGLE_ROWS,
+    START,
+    STEP,
+    TABLE_OFFSETS,
+    Markets,
+    Scratch,
+    sum_payoffs,
+)
 from pricing.engines.numerical.bumps import Bumps
 from pricing.engines.numerical.problem import Problem
 from pricing.models.coefficients import Axes
@@ -62,19 +69,21 @@ def mean_payoffs(
     plan = plan_paths(times, pinned=False, extras=len(times) * (trade["monitoring"] == CONTINUOUS))
     sums = np.empty((len(origins), REPLICATES))
     vols = np.zeros((len(origins), 1, 1), np.float32) if vols is None else vols
-    problem = (np.array([trade]), origins, steps, vols, sums)
+    terms, markets = np.array([trade]), Markets(origins, steps, vols)
     if sampling.on_gpu:
         from pricing.engines.monte_carlo.stepped import cuda
 
-        cuda.sum_payoffs(plan, sampling, *problem)
+        cuda.sum_payoffs(plan, sampling, terms, markets, sums)
     else:
-        scratch = (
-            aligned((plan.rows, LANES), np.float32),
-            aligned((STATE_ROWS, LANES), float),
-            aligned((SINGLE_ROWS, LANES), np.float32),
-            aligned((len(origins), LANES), float),
+        scratch = Scratch(
+            path=aligned((plan.rows, LANES), np.float32),
+            state=aligned((STATE_ROWS, LANES), float),
+            singles=aligned((SINGLE_ROWS, LANES), np.float32),
         )
-        sum_payoffs(plan.draws, sobol_points(), sampling.seed, sampling.paths, *problem, *scratch)
+        lane_sums = aligned((len(origins), LANES), float)
+        sum_payoffs(
+            path_source(plan, sampling.seed), sampling.paths, terms, markets, sums, scratch, lane_sums
+        )
     return sums / sampling.paths
 
 

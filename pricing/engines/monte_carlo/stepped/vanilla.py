@@ -1,4 +1,4 @@
-"""A vanilla from sampled end points. Sorted, they price every spot and rate from one running sum a vol.
+"""A vanilla from sampled end points. Once they are sorted, one running sum for each vol prices every spot and rate.
 
 One number a path is too little work to send to a GPU, so this always runs on the CPU.
 """
@@ -6,11 +6,18 @@ One number a path is too little work to send to a GPU, so this always runs on th
 import numpy as np
 
 from pricing.contracts.lifecycle import Cells
-from pricing.engines.monte_carlo.random.generator import SOBOL_POINTS, sobol_points
-from pricing.engines.monte_carlo.random.paths import DRAW, Sampling, fill_paths, plan_paths
+from pricing.engines.monte_carlo.random.generator import SOBOL_POINTS
+from pricing.engines.monte_carlo.random.paths import (
+    PATH_SOURCE,
+    PathSource,
+    Sampling,
+    fill_paths,
+    path_source,
+    plan_paths,
+)
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.numerics.grouping import groups
-from pricing.numerics.jit import INTEGER, Floats, Record, kernel, reads, writes
+from pricing.numerics.jit import INTEGER, Floats, Record, kernel, writes
 
 
 def prices(trade: Record, cells: Cells, sampling: Sampling) -> Floats:
@@ -45,12 +52,12 @@ def _sorted_normals(sampling: Sampling, first_path: int) -> Floats:
     """Over (replicate, path): one batch of end points, ascending."""
     plan = plan_paths(np.ones(1), pinned=False)
     paths = np.zeros((REPLICATES, plan.rows, min(SOBOL_POINTS, sampling.paths - first_path)), np.float32)
-    draw(plan.draws, sobol_points(), sampling.seed, first_path, paths)
+    draw(path_source(plan, sampling.seed), first_path, paths)
     return np.sort(paths[:, -1]).astype(float)
 
 
-@kernel(reads(DRAW), reads(np.uint32, 2), INTEGER, INTEGER, writes(np.float32, 3))
-def draw(draws: np.ndarray, sobol: np.ndarray, seed: int, first_path: int, paths: np.ndarray) -> None:
+@kernel(PATH_SOURCE, INTEGER, writes(np.float32, 3))
+def draw(source: PathSource, first_path: int, paths: np.ndarray) -> None:
     """Fill paths[replicate, row, lane], for at most one batch of Sobol points."""
     for replicate in range(len(paths)):
-        fill_paths(paths[replicate], 0, paths.shape[2], draws, sobol, seed, replicate, first_path)
+        fill_paths(paths[replicate], 0, paths.shape[2], source, replicate, first_path)

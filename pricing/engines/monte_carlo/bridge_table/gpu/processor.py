@@ -28,9 +28,7 @@ class CudaProcessor(Processor):
 
     @launch.on_device()
     def send(self, arrays: Any) -> Any:
-        if isinstance(arrays, tuple):
-            return type(arrays)(*map(self.send, arrays))
-        return cuda.to_device(arrays)
+        return launch.to_device(arrays)
 
     @launch.on_device()
     def fetch(self, arrays: Any) -> Any:

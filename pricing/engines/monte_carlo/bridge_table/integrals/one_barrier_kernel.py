@@ -75,6 +75,14 @@ class TouchTable(NamedTuple):
     chances: np.ndarray
 
 
+class Stages(NamedTuple):
+    """The CPU's scratch, in which each stage leaves its result for the next."""
+
+    paid: Floats  # weight × g(v), by end node
+    inner: Floats  # G(u), over (start node, replicate)
+    terms: Floats  # of one sum, over (order in x, term)
+
+
 class _FirstStep(NamedTuple):
     """The move from b, which is normal with deviation h and a drift of μ h² towards the barrier."""
 
@@ -92,14 +100,12 @@ class _Excursion(NamedTuple):
     chance_d_x: float
 
 
+_STAGES = type_of(Stages, writes(float), writes(float, 2), writes(float, 2))
 _NODES = type_of(Nodes, writes(float), writes(float))
 _TABLE = type_of(TouchTable, _NODES, _NODES, writes(np.int64), writes(np.int64), writes(np.float32, 2))
 
 
-@kernel(
-    reads(CELL), reads(GROUP), INTEGRAL, PAYOFF, _TABLE, writes(float, 4),
-    writes(float), writes(float, 2), writes(float, 2),
-)  # fmt: skip
+@kernel(reads(CELL), reads(GROUP), INTEGRAL, PAYOFF, _TABLE, writes(float, 4), _STAGES)
 def integrate(
     cells: np.ndarray,
     groups: np.ndarray,
@@ -107,11 +113,10 @@ def integrate(
     payoff: SurvivalPayoff,
     table: TouchTable,
     means: Floats,
-    paid: Floats,
-    inner: Floats,
-    terms: Floats,
+    stages: Stages,
 ) -> None:
-    """Add each point's integral to its means. The arguments after `means` are scratch."""
+    """Add each point's integral to its means."""
+    paid, inner, terms = stages
     for group in groups:
         for k in range(group["columns"]):
             paid[k] = paid_at_end(k, group, integral, payoff, table.ends)
@@ -250,9 +255,8 @@ def _density_touching(step: _FirstStep, u: float) -> InLogSpot:
     per_h = 1.0 / step.h
     z = (step.b - step.drift - u) * per_h
     density = per_h * exp(log_pdf(z) - 2.0 * step.b * u * per_h * per_h)
-    return gaussian_in_log_spot(
-        density, z + 2.0 * u * per_h, per_h / step.s
-    )  # in b it is a Gaussian about −u
+    # As a function of b, it is a Gaussian about −u.
+    return gaussian_in_log_spot(density, z + 2.0 * u * per_h, per_h / step.s)
 
 
 @inline

@@ -5,7 +5,7 @@ mirror image gives the limit for the lower level. It survives for the ends betwe
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import float32, int32, uint32, uint64
@@ -16,10 +16,17 @@ from pricing.engines.monte_carlo.bridge_table.simulation.touch_counts import (
     mark_candidates,
     mark_words,
 )
-from pricing.engines.monte_carlo.random.generator import sobol_points
-from pricing.engines.monte_carlo.random.paths import DRAW, PathPlan, Sampling, fill_paths, make_exponential
+from pricing.engines.monte_carlo.random.paths import (
+    PATH_SOURCE,
+    PathPlan,
+    PathSource,
+    Sampling,
+    fill_paths,
+    make_exponential,
+    path_source,
+)
 from pricing.engines.monte_carlo.settings import LANES, REPLICATES
-from pricing.numerics.jit import FLAG, INTEGER, aligned, inline, kernel, reads, writes
+from pricing.numerics.jit import FLAG, INTEGER, aligned, inline, kernel, type_of, writes
 
 NODES = 32  # Chebyshev nodes across the corridor, for the start and for the end; a power of two
 BINS = NODES + 1
@@ -40,7 +47,7 @@ _ARC_COSINE = (
 
 
 class SurvivorInputs(NamedTuple):
-    """What to count, in the order that the kernels take it."""
+    """The observations, and the nodes at which survivors are counted."""
 
     times: np.ndarray  # from 0 to 1
     continuous: bool
@@ -48,76 +55,52 @@ class SurvivorInputs(NamedTuple):
     per_width: np.ndarray  # 1 / w, for each start
 
 
+class SurvivorScratch(NamedTuple):
+    """Working arrays, as in TouchScratch. On the CPU, `limits` and `touched` have no axis for the lane."""
+
+    sides: Any  # the paths, and their mirror images
+    marks: Any  # for each side
+    record: Any
+    limits: Any
+    touched: Any  # over (side, start): how many end nodes are touched
+
+
+SURVIVOR_INPUTS = type_of(SurvivorInputs, writes(float32), FLAG, writes(float32), writes(float32))
+_SCRATCH = type_of(
+    SurvivorScratch, writes(float32, 3), writes(uint32, 3), writes(float32), writes(float32), writes(int32, 2)
+)
+
+
 def count_on_cpu(plan: PathPlan, sampling: Sampling, inputs: SurvivorInputs) -> np.ndarray:
     """The changes of `count_survivors`, over (replicate, start, bin)."""
     changes = np.zeros((REPLICATES, len(inputs.starts), BINS), int32)
-    sides = aligned((SIDES, plan.rows, LANES), float32)
-    marks = aligned((SIDES, mark_words(inputs.times), LANES), uint32)
-    record = aligned(LANES, float32)
-    limits = aligned(len(inputs.starts), float32)
-    touched = aligned((SIDES, len(inputs.starts)), int32)
-    count_survivors(
-        plan.draws,
-        sobol_points(),
-        sampling.seed,
-        sampling.paths,
-        *inputs,
-        changes,
-        sides,
-        marks,
-        record,
-        limits,
-        touched,
+    scratch = SurvivorScratch(
+        sides=aligned((SIDES, plan.rows, LANES), float32),
+        marks=aligned((SIDES, mark_words(inputs.times), LANES), uint32),
+        record=aligned(LANES, float32),
+        limits=aligned(len(inputs.starts), float32),
+        touched=aligned((SIDES, len(inputs.starts)), int32),
     )
+    count_survivors(path_source(plan, sampling.seed), sampling.paths, inputs, changes, scratch)
     return changes
 
 
-@kernel(
-    reads(DRAW), reads(uint32, 2), INTEGER, INTEGER,
-    reads(float32), FLAG, reads(float32), reads(float32),
-    writes(int32, 3),
-    writes(float32, 3), writes(uint32, 3), writes(float32), writes(float32), writes(int32, 2),
-)  # fmt: skip
+@kernel(PATH_SOURCE, INTEGER, SURVIVOR_INPUTS, writes(int32, 3), _SCRATCH)
 def count_survivors(
-    draws: np.ndarray,
-    sobol: np.ndarray,
-    seed: int,
-    paths: int,
-    times: np.ndarray,
-    continuous: bool,
-    starts: np.ndarray,
-    per_width: np.ndarray,
-    changes: np.ndarray,
-    sides: np.ndarray,
-    marks: np.ndarray,
-    record: np.ndarray,
-    limits: np.ndarray,
-    touched: np.ndarray,
+    source: PathSource, paths: int, inputs: SurvivorInputs, changes: np.ndarray, scratch: SurvivorScratch
 ) -> None:
-    """Add to changes[replicate, start, k] the paths that survive to end node k, less those that do to k − 1.
-
-    The arguments after `changes` are scratch.
-    """
+    """Add to changes[replicate, start, k] the paths that survive to end node k, less those that do to k − 1."""
+    sides, marks, record, limits, touched = scratch
     lanes = min(LANES, sides.shape[2])  # a constant bound would be unrolled into scalar code
     for replicate in range(len(changes)):
         own_changes = changes[replicate]
         for first_path in range(0, paths, LANES):
-            fill_paths(sides[UPPER], 0, lanes, draws, sobol, seed, replicate, first_path)
-            prepare_sides(sides, 0, lanes, times, continuous, marks, record)
+            fill_paths(sides[UPPER], 0, lanes, source, replicate, first_path)
+            prepare_sides(sides, 0, lanes, inputs, marks, record)
             for lane in range(lanes):
                 for side in range(SIDES):
-                    touched_from_side(
-                        sides[side],
-                        lane,
-                        times,
-                        continuous,
-                        marks[side],
-                        starts,
-                        per_width,
-                        limits,
-                        touched[side],
-                    )
-                for j in range(len(starts)):
+                    touched_from_side(sides[side], lane, inputs, marks[side], limits, touched[side])
+                for j in range(len(inputs.starts)):
                     first, stop = surviving_ends(touched, j)
                     own_changes[j, uint32(first)] += 1
                     own_changes[j, uint32(stop)] -= 1
@@ -125,18 +108,13 @@ def count_survivors(
 
 @inline
 def prepare_sides(
-    sides: np.ndarray,
-    start: int,
-    stop: int,
-    times: np.ndarray,
-    continuous: bool,
-    marks: np.ndarray,
-    record: np.ndarray,
+    sides: np.ndarray, start: int, stop: int, inputs: SurvivorInputs, marks: np.ndarray, record: np.ndarray
 ) -> None:
     """Mirror the paths of sides[UPPER] into sides[LOWER], and make both ready for finding limits.
 
     Continuous paths come with two sets of extra normals. The mirror image takes the second.
     """
+    times, continuous = inputs.times, inputs.continuous
     count = len(times)
     steps = count - 1
     rows = count + steps if continuous else count
@@ -155,15 +133,13 @@ def prepare_sides(
 def touched_from_side(
     path: np.ndarray,
     lane: int,
-    times: np.ndarray,
-    continuous: bool,
+    inputs: SurvivorInputs,
     marks: np.ndarray,
-    starts: np.ndarray,
-    per_width: np.ndarray,
     limits: np.ndarray,
     touched: np.ndarray,
 ) -> None:
     """Fill `touched` with how many end nodes, counted from this side, lie below each start's limit."""
+    times, continuous, starts, per_width = inputs
     if continuous:
         continuous_limits(path, lane, times, starts, limits)
     else:

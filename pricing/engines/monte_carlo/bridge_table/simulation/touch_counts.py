@@ -11,7 +11,7 @@ Paths lie in `path[row, lane]`: B at each time, then under continuous monitoring
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import float32, int32, uint32, uint64
@@ -22,23 +22,44 @@ from pricing.engines.monte_carlo.bridge_table.coordinates.lattice import (
     OFFSET,
     SMALLEST_Y,
 )
-from pricing.engines.monte_carlo.random.generator import log_single, sobol_points
-from pricing.engines.monte_carlo.random.paths import DRAW, PathPlan, Sampling, fill_paths, make_exponential
+from pricing.engines.monte_carlo.random.generator import log_single
+from pricing.engines.monte_carlo.random.paths import (
+    PATH_SOURCE,
+    PathPlan,
+    PathSource,
+    Sampling,
+    fill_paths,
+    make_exponential,
+    path_source,
+)
 from pricing.engines.monte_carlo.settings import LANES, REPLICATES
-from pricing.numerics.jit import FLAG, INTEGER, aligned, inline, kernel, reads, writes
+from pricing.numerics.jit import FLAG, INTEGER, aligned, inline, kernel, type_of, writes
 from pricing.numerics.special import EXPONENT_BIAS, MANTISSA_BITS
 
 _MARKS_A_WORD = 32  # an observation's mark is one bit
 
 
 class TouchInputs(NamedTuple):
-    """What to count, in the order that the kernels take it."""
+    """The observations, and the nodes at which touches are counted."""
 
     times: np.ndarray  # from 0 to 1
     continuous: bool
     starts: np.ndarray  # u, for each row
     columns: np.ndarray  # how many end nodes each row has
     offsets: np.ndarray  # where each row's bins begin, and last where they all end
+
+
+class TouchScratch(NamedTuple):
+    """Working arrays. Each has a last axis for the lane, but for `limits` on the CPU, which does a lane at a time."""
+
+    path: Any
+    marks: Any  # a bit for each observation that can set a limit
+    record: Any  # the path's highest point so far
+    limits: Any  # for each start
+
+
+TOUCH_INPUTS = type_of(TouchInputs, writes(float32), FLAG, writes(float32), writes(int32), writes(int32))
+_SCRATCH = type_of(TouchScratch, writes(float32, 2), writes(uint32, 2), writes(float32), writes(float32))
 
 
 class _Line(NamedTuple):
@@ -56,58 +77,36 @@ def mark_words(times: np.ndarray) -> int:
 def count_on_cpu(plan: PathPlan, sampling: Sampling, inputs: TouchInputs) -> np.ndarray:
     """The counts of `count_touches`, over (replicate, bin)."""
     counts = np.zeros((REPLICATES, inputs.offsets[-1]), int32)
-    path = aligned((plan.rows, LANES), float32)
-    marks = aligned((mark_words(inputs.times), LANES), uint32)
-    record = aligned(LANES, float32)
-    limits = aligned(len(inputs.starts), float32)
-    bins = aligned(len(inputs.starts), int32)
-    count_touches(
-        plan.draws,
-        sobol_points(),
-        sampling.seed,
-        sampling.paths,
-        *inputs,
-        counts,
-        path,
-        marks,
-        record,
-        limits,
-        bins,
+    scratch = TouchScratch(
+        path=aligned((plan.rows, LANES), float32),
+        marks=aligned((mark_words(inputs.times), LANES), uint32),
+        record=aligned(LANES, float32),
+        limits=aligned(len(inputs.starts), float32),
     )
+    bins = aligned(len(inputs.starts), int32)
+    count_touches(path_source(plan, sampling.seed), sampling.paths, inputs, counts, scratch, bins)
     return counts
 
 
-@kernel(
-    reads(DRAW), reads(uint32, 2), INTEGER, INTEGER,
-    reads(float32), FLAG, reads(float32), reads(int32), reads(int32),
-    writes(int32, 2),
-    writes(float32, 2), writes(uint32, 2), writes(float32), writes(float32), writes(int32),
-)  # fmt: skip
+@kernel(PATH_SOURCE, INTEGER, TOUCH_INPUTS, writes(int32, 2), _SCRATCH, writes(int32))
 def count_touches(
-    draws: np.ndarray,
-    sobol: np.ndarray,
-    seed: int,
+    source: PathSource,
     paths: int,
-    times: np.ndarray,
-    continuous: bool,
-    starts: np.ndarray,
-    columns: np.ndarray,
-    offsets: np.ndarray,
+    inputs: TouchInputs,
     counts: np.ndarray,
-    path: np.ndarray,
-    marks: np.ndarray,
-    record: np.ndarray,
-    limits: np.ndarray,
+    scratch: TouchScratch,
     bins: np.ndarray,
 ) -> None:
     """Add one to counts[replicate, offsets[j] + n] for each path that touches n end nodes from starts[j].
 
-    The arguments after `counts` are scratch.
+    `bins` is scratch too.
     """
+    times, continuous, starts, columns, offsets = inputs
+    path, marks, record, limits = scratch
     lanes = min(LANES, path.shape[1])  # a constant bound would be unrolled into scalar code
     for replicate in range(len(counts)):
         for first_path in range(0, paths, LANES):
-            fill_paths(path, 0, lanes, draws, sobol, seed, replicate, first_path)
+            fill_paths(path, 0, lanes, source, replicate, first_path)
             if continuous:
                 make_exponential(path, 0, lanes, len(times), len(times) - 1)
             else:
