@@ -58,7 +58,7 @@ ARGUMENT_TYPES = {
     "sum_over_ends": _ONE_BARRIER,
     "sum_over_starts": _ONE_BARRIER,
     "corridor_blend_rungs": _CORRIDOR,
-    "corridor_spread_payoff": _CORRIDOR,
+    "corridor_project_payoff": _CORRIDOR,
     "corridor_sum_over_ends": _CORRIDOR,
     "corridor_interpolate": _CORRIDOR,
     "corridor_sum_over_starts": _CORRIDOR,

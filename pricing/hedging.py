@@ -27,11 +27,13 @@ _NOT_MODELLED = (
     "later_payment",
     "cash_dividends",
 )
-_CEV_STEPS = 512  # the vol is held within a step
-_LOWEST_SPOT = 1e-9  # as a share of the first; a CEV path that reaches 0 stays here
+_CEV_STEPS = 512  # the vol is constant within a step
+_LOWEST_SPOT = 1e-9  # as a share of today's; a CEV path that reaches 0 stays here
 
 
 class Outcome(NamedTuple):
+    """The price at which the contract was sold, and the hedging errors."""
+
     price: float
     errors: Floats  # over (frequency, path): what the seller is left with, in today's money
 
@@ -46,16 +48,16 @@ class _StepEnd(NamedTuple):
 
 
 def hedge(single: Single, rebalances: Sequence[int], paths: int, seed: int) -> Outcome:
-    """The hedge is reset at so many even times, and at a touch. Every frequency sees the same paths."""
+    """Simulate the hedge, reset at so many even times and at a touch. Every frequency sees the same paths."""
     trade = single.trade.terms[0]
     years = trade["years"]
-    first = single.cells.select(0)
+    today = single.cells.select(0)
     if trade["american"]:
         raise PricingError("exercise is american, but hedge does not model when the holder exercises")
     for name in _NOT_MODELLED:
         if FEATURES[name].applies(single.trade.terms)[0]:
             raise PricingError(f"hedge does not model {FEATURES[name].description}")
-    if years <= 0 or (first.state[0] != LIVE and not knocks_in_an_option(trade)):
+    if years <= 0 or (today.state[0] != LIVE and not knocks_in_an_option(trade)):
         raise PricingError("there is nothing to hedge: the contract has expired or is knocked out")
 
     def measure(which: int, cells: Cells) -> Floats:
@@ -65,46 +67,47 @@ def hedge(single: Single, rebalances: Sequence[int], paths: int, seed: int) -> O
     [model] = single.trade.models(single.market)
     observations = _observations(trade, model)
     step_counts = [*rebalances, 1 if model.lognormal else _CEV_STEPS]
-    shares = np.unique(np.concatenate([*map(_even_shares, step_counts), observations]))
-    resets = np.array([np.isin(shares, _even_shares(count)) for count in rebalances])
+    times = np.unique(np.concatenate([*map(_even_times, step_counts), observations]))
+    resets = np.array([np.isin(times, _even_times(count)) for count in rebalances])
 
-    rate, dividend = first.rate[0], first.dividend[0]
+    rate, dividend = today.rate[0], today.dividend[0]
     random = np.random.default_rng(seed)
-    cells = first.map(lambda values: values.repeat(paths))
-    price = measure(PRICE, first)[0]
+    cells = today.map(lambda values: values.repeat(paths))
+    price = measure(PRICE, today)[0]
     wealth = np.full((len(rebalances), paths), price)  # in today's money
-    held = np.full((len(rebalances), paths), measure(DELTA, first))
-    for k, (start, end) in enumerate(pairwise(shares * years), 1):
-        step = _step(trade, model, cells, end - start, shares[k] in observations, random)
+    hedge_ratio = np.full((len(rebalances), paths), measure(DELTA, today))
+    for k, (start, end) in enumerate(pairwise(times * years), 1):
+        step = _step(trade, model, cells, end - start, times[k] in observations, random)
         touched = step.touched
         discount = np.exp(-rate * end)
         with_dividends = np.exp(dividend * (end - start) - rate * end)  # reinvested, and then discounted
-        wealth += held * (step.touched_at * with_dividends - cells.spot * np.exp(-rate * start))
+        wealth += hedge_ratio * (step.touched_at * with_dividends - cells.spot * np.exp(-rate * start))
 
         state = np.where(touched, TOUCHING, np.where(cells.state == LIVE, LIVE, KNOCKED)).astype(np.uint8)
         cells = cells._replace(
             spot=step.spot, extreme=step.extreme, years=np.full(paths, years - end), state=state
         )
-        if touched.any():  # the hedge changes at the level touched, and is held for the rest of the step
-            held[:, touched] = measure(DELTA, cells._replace(spot=step.touched_at).select(touched))
-            wealth[:, touched] += held[:, touched] * (step.spot - step.touched_at)[touched] * with_dividends
+        if touched.any():  # the hedge changes at the level touched, and then stays for the rest of the step
+            hedge_ratio[:, touched] = measure(DELTA, cells._replace(spot=step.touched_at).select(touched))
+            move_after_touch = (step.spot - step.touched_at)[touched]
+            wealth[:, touched] += hedge_ratio[:, touched] * move_after_touch * with_dividends
 
-        if k == len(shares) - 1:
+        if k == len(times) - 1:
             wealth -= discount * measure(PRICE, cells._replace(years=np.zeros(paths)))
         else:
             wealth[:, touched] -= discount * trade["hit_cash"]
             if resets[:, k].any():
-                held[resets[:, k]] = measure(DELTA, cells)
+                hedge_ratio[resets[:, k]] = measure(DELTA, cells)
     return Outcome(single.units * float(price), single.units * wealth)
 
 
-def _even_shares(count: int) -> Floats:
-    """Times as shares of the contract's life. They are rounded, so that equal ones compare equal."""
+def _even_times(count: int) -> Floats:
+    """Even times, as shares of the contract's life. They are rounded, so that equal ones compare equal."""
     return np.round(np.arange(count + 1) / count, 12)
 
 
 def _observations(trade: Record, model: Model) -> Floats:
-    """The discrete ones, as in `_even_shares`."""
+    """The times of any discrete observations, as shares of the contract's life."""
     if not is_discrete(trade):
         return np.zeros(0)
     dates = schedule.remaining(trade, trade["years"], model.underlying.calendar)
@@ -114,6 +117,7 @@ def _observations(trade: Record, model: Model) -> Floats:
 def _step(
     trade: Record, model: Model, cells: Cells, years: float, observed: bool, random: np.random.Generator
 ) -> _StepEnd:
+    """Move every path on by so many years. `observed` says whether a discrete observation ends the step."""
     count = len(cells.spot)
     live = cells.state == LIVE
     vol = np.where(live, cells.vol, trade["vol_after_hit"] or cells.vol)

@@ -59,7 +59,7 @@ def scales(spot: Any, vol: Any, years: Any) -> ByMeasure:
 
 
 def natural_scales(spot: Floats, vol: Floats, years: Floats) -> Floats:
-    """As `scales`, over (measure, …)."""
+    """The same scales as one array, over (measure, …)."""
     by_measure = scales(spot, vol, years)
     found = np.empty((len(MEASURES), *np.shape(by_measure.delta)))
     for measure, scale in enumerate(by_measure):

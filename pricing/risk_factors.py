@@ -33,6 +33,7 @@ class Tenor(NamedTuple):
     ladder: tuple[float, ...]  # all the tenors, ascending
 
     def weights(self, years: Floats) -> Floats:
+        """The share of a move at this tenor that reaches each of these times."""
         return np.interp(years, self.ladder, [own == self.years for own in self.ladder])
 
 
@@ -58,6 +59,7 @@ class Moves:
         return len(self.each)
 
     def of(self, factor: RiskFactor) -> Floats:
+        """How far each move takes this factor."""
         return np.array([move.get(factor, 0.0) for move in self.each])
 
     def by_tenor(self, kind: Kind, years: Floats) -> Floats | float:

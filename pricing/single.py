@@ -39,8 +39,8 @@ class Single(NamedTuple):
     trade: Trades
     market: Market
     cells: Cells  # over (1, scenario)
-    shape: tuple[int, ...]  # that the caller's arrays broadcast to
-    units: float  # in one contract
+    shape: tuple[int, ...]  # the shape that the caller's arrays broadcast to
+    units: float  # units of the underlying, or payouts, in one contract
 
 
 def prepare(
@@ -87,7 +87,7 @@ def prepare(
         middle = Quotes._make(map(np.median, flat))
         for name, quote in middle._asdict().items():
             market.flat[name] = quote
-        # A flat rate is a shock to a level curve, so that one market serves any array of them.
+        # A flat rate is a shock to a flat curve, so that one market serves any array of them.
         added = flat._replace(rate=np.zeros(()), dividend=np.zeros(()))
         shock = Shock(rate=flat.rate - middle.rate, dividend=flat.dividend - middle.dividend)
         if isinstance(vol, Surface):
@@ -99,13 +99,14 @@ def prepare(
         rate=forward.rates.zero(years) + added.rate, dividend=forward.dividends.zero(years) + added.dividend
     )
     cells = lifecycle.advance(trade.terms, quotes, shock)
-    # Each vol is added to a level surface as a shock is, but with no floor.
+    # Each vol is added to a flat surface as a shock is, but with no floor.
     if follows_market and not isinstance(vol, Surface):
         cells = cells._replace(vol_bump=cells.vol - market.flat["vol"])
     return Single(trade, market, cells, given["spot"].shape, float(size.units(columns)[0]))
 
 
 def _market(day: int, vol: object, rate: object, dividend: object, cev_beta: float) -> Market:
+    """A market of one underlying, with any curves and surface that the caller gave."""
     flat = np.zeros(1, FLAT_QUOTES)
     flat["spot"] = 1.0
     flat["cev_beta"] = finite_number("cev_beta", cev_beta)
@@ -147,7 +148,7 @@ def _cash_dividends(given: object, today: int) -> CashDividends:
 
 
 def _columns(contract: Contract, today: int, underlying: str) -> Columns:
-    """With the checks that need to know the day or the underlying."""
+    """The contract as a book of one row, after the checks that need to know the day or the underlying."""
     columns = one_row(FIELDS, vars(contract), today, underlying)
     for name, field in FIELDS.items():
         code = getattr(contract, name)
@@ -158,6 +159,7 @@ def _columns(contract: Contract, today: int, underlying: str) -> Columns:
 
 
 def _trade(contract: Contract, columns: Columns, market: Market, model: str, engine: str) -> Trades:
+    """Choose the contract's model and engine as a job would, or raise PricingError."""
     underlying = np.zeros(1, np.int64)
     terms = build_terms(columns, market, underlying)
     raise_first([checks.empty_window(terms)], vars(contract))
@@ -174,7 +176,7 @@ def _trade(contract: Contract, columns: Columns, market: Market, model: str, eng
 
 
 def _check_surface(surface: Surface, market: Market, trade: Trades) -> None:
-    """As in a job: a repair is warned of, and one past the tolerance refuses a local-vol trade that depends on it."""
+    """Warn if the surface needed repair, and refuse a local-vol trade that depends on too large a repair."""
     fitted = market.surface(0)
     if moneyness := plainly_moneyness(surface.strikes, fitted.forward.spot):
         raise PricingError(f"vol is a Surface, but {moneyness.partition(';')[0]}; multiply them by the spot")

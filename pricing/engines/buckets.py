@@ -1,6 +1,6 @@
 """Vega and rho by tenor, and the sensitivity to each quote of an FX smile.
 
-A trade that reads one vol and one rate has all of its vega and rho at its expiry, shared between the tenors on
+A trade at a flat vol and a flat rate has all of its vega and rho at its expiry, shared between the tenors on
 either side. What a trade reads at other times moves some of that to other tenors. Those transfers sum to 0, so
 the buckets sum to the parallel Greeks whichever engine gave them.
 """
@@ -36,12 +36,14 @@ _SIMULATED_BUMP, _EXACT_BUMP = 1e-3, 1e-5
 
 
 class Axes(NamedTuple):
+    """The names of the buckets."""
+
     tenors: dict[str, float]  # the years of each, ascending
     quotes: tuple[str, ...]  # of all the FX smiles; a trade is sensitive to those of its own underlying
 
 
 class Buckets(NamedTuple):
-    """Per unit, and per 1.00 of the move."""
+    """Sensitivities for one unit of each trade, per 1.00 of the move."""
 
     vega: Floats  # over (trade, tenor)
     rho: Floats
@@ -54,35 +56,39 @@ def no_buckets(trades: int, axes: Axes) -> Buckets:
 
 
 def buckets(trades: Trades, market: Market, axes: Axes, unshocked: Floats, settings: MonteCarlo) -> Buckets:
-    """`unshocked` has the trades' measures, over (measure, trade)."""
+    """Split each trade's vega and rho into buckets. `unshocked` has the trades' measures, over (measure, trade)."""
     terms = trades.terms
     ladder = list(axes.tenors.values())
     tenors = np.array(ladder)
     found = no_buckets(len(trades), axes)
     has_quotes = np.isin(trades.underlying, list(market.quote_moves)) & (terms["hedge"] == 0)
-    reads_other_times = is_calibrated(trades.model) & ~_reads_expiry_alone(trades) | _discounts_dividends(
-        trades
-    )
+    reads_earlier_vols = is_calibrated(trades.model) & ~_reads_surface_at_expiry_alone(trades)
+    reads_other_times = reads_earlier_vols | _discounts_dividends(trades)
     chosen = np.flatnonzero((terms["years"] > 0) & (has_quotes | reads_other_times))
-    for rows in (chosen[places] for places in groups(trades.underlying[chosen])):
+    for places in groups(trades.underlying[chosen]):
+        rows = chosen[places]
         moves = market.quote_moves.get(int(trades.underlying[rows[0]]))
         quotes = list(moves.changes) if moves else []
         factors = [*at_tenors(Kind.VOL, ladder), *at_tenors(Kind.RATE, ladder)]
         factors += [RiskFactor(Kind.QUOTE, quote=name) for name in quotes]
         own = _derivatives(trades.take(rows), market, factors, unshocked[VEGA, rows], settings)
         found.vega[rows], found.rho[rows], by_quote = np.split(own, [len(ladder), 2 * len(ladder)], axis=1)
-        found.quote_vega[np.ix_(rows, np.array([*map(axes.quotes.index, quotes)], np.int64))] = by_quote
+        columns = np.array([axes.quotes.index(name) for name in quotes], np.int64)
+        found.quote_vega[np.ix_(rows, columns)] = by_quote
 
     at_expiry = bucket_weights(tenors, terms["years"])
-    rho = found.rho + _discount_to_payment(trades, market, tenors, unshocked[PRICE], settings)
+
+    def with_rest_at_expiry(by_tenor: Floats, parallel: Floats) -> Floats:
+        return by_tenor + (parallel - by_tenor.sum(axis=1))[:, None] * at_expiry
+
+    rho = found.rho + _rho_of_later_payment(trades, market, tenors, unshocked[PRICE], settings)
     return found._replace(
-        vega=found.vega + (unshocked[VEGA] - found.vega.sum(axis=1))[:, None] * at_expiry,
-        rho=rho + (unshocked[RHO] - rho.sum(axis=1))[:, None] * at_expiry,
+        vega=with_rest_at_expiry(found.vega, unshocked[VEGA]), rho=with_rest_at_expiry(rho, unshocked[RHO])
     )
 
 
-def _reads_expiry_alone(trades: Trades) -> Flags:
-    """Of the surface."""
+def _reads_surface_at_expiry_alone(trades: Trades) -> Flags:
+    """Whether a trade has a flat vol, or is a payoff at expiry that a formula prices on the surface."""
     return ~is_calibrated(trades.model) | registry.able(trades.terms, trades.model)[_CLOSED_FORM]
 
 
@@ -95,28 +101,36 @@ def _discounts_dividends(trades: Trades) -> Flags:
 def _derivatives(
     trades: Trades, market: Market, factors: Sequence[RiskFactor], vega: Floats, settings: MonteCarlo
 ) -> Floats:
-    """Over (trade, factor), on one underlying. What lies at expiry or at a later payment may be left out."""
+    """The derivative of each price by each factor, over (trade, factor), for trades on one underlying.
+
+    The part that lies at expiry, or at a later payment, may be left out: `buckets` adds it.
+    """
     found = np.zeros((len(trades), len(factors)))
     kinds = np.array([factor.kind for factor in factors])
-    by_formula = _reads_expiry_alone(trades)
+    by_formula = _reads_surface_at_expiry_alone(trades)
     by_pde = ~by_formula & registry.able(trades.terms, trades.model)[_PDE]
-    if (rows := by_formula & (trades.terms["hedge"] == 0)).any() and Kind.QUOTE in kinds:
-        found[np.ix_(rows, kinds == Kind.QUOTE)] = _by_quote_at_one_vol(trades.take(rows), market, vega[rows])
-    if (rows := by_formula & _discounts_dividends(trades)).any():
+
+    rows = by_formula & (trades.terms["hedge"] == 0)
+    if rows.any() and Kind.QUOTE in kinds:
+        by_quote = _quote_vega_at_flat_vol(trades.take(rows), market, vega[rows])
+        found[np.ix_(rows, kinds == Kind.QUOTE)] = by_quote
+    rows = by_formula & _discounts_dividends(trades)
+    if rows.any():
         exact = replace(trades.take(rows), engine=np.full(rows.sum(), _CLOSED_FORM))
         rates = [factor for factor in factors if factor.kind is Kind.RATE]
         found[np.ix_(rows, kinds == Kind.RATE)] = _by_bumps(exact, market, rates, _EXACT_BUMP, settings)
     if by_pde.any():
         found[by_pde] = _by_pde(trades.take(by_pde), market, factors, settings)
-    if (rows := ~by_formula & ~by_pde).any():
+    rows = ~by_formula & ~by_pde
+    if rows.any():
         found[rows] = _by_bumps(trades.take(rows), market, factors, _SIMULATED_BUMP, settings)
     return found
 
 
-def _discount_to_payment(
+def _rho_of_later_payment(
     trades: Trades, market: Market, tenors: Floats, prices: Floats, settings: MonteCarlo
 ) -> Floats:
-    """Over (trade, tenor): the rho of discounting from a later payment, which lies at that date."""
+    """The rho of discounting from a payment after expiry, which lies at that date. It is over (trade, tenor)."""
     terms = trades.terms
     is_discounted = (terms["payment_lag"] > 0) & ~terms["owed_in_asset"]
     paid_later = prices * is_discounted
@@ -130,7 +144,7 @@ def _discount_to_payment(
 def _summed_over_legs(
     trades: Trades, market: Market, count: int, of_simple: Callable[[Trades, Cells], Floats]
 ) -> Floats:
-    """Over (trade, count): derivatives of whole trades, given those of the simple trades that they come down to."""
+    """Add up the derivatives of the simple trades that each trade reduces to, over (trade, count)."""
 
     def simple(legs: Trades, cells: Cells) -> Values:
         values = np.zeros((len(MEASURES), len(legs), count))
@@ -143,8 +157,8 @@ def _summed_over_legs(
     return reductions.value(trades, market, cells, simple).value[VEGA]
 
 
-def _by_quote_at_one_vol(trades: Trades, market: Market, vega: Floats) -> Floats:
-    """Over (trade, quote). A quote moves that vol, and those of a payoff's steps."""
+def _quote_vega_at_flat_vol(trades: Trades, market: Market, vega: Floats) -> Floats:
+    """The vega to each FX quote, over (trade, quote). A quote moves the flat vol and those of the payoff's steps."""
     moves = market.quote_moves[int(trades.underlying[0])]
 
     def of_own_vol(some: Trades) -> Floats:
@@ -167,6 +181,7 @@ def _by_quote_at_one_vol(trades: Trades, market: Market, vega: Floats) -> Floats
 
 
 def _by_pde(trades: Trades, market: Market, factors: Sequence[RiskFactor], settings: MonteCarlo) -> Floats:
+    """The derivatives over (trade, factor), from the PDE and from the vanilla that parity adds to it."""
     from pricing.engines.pde import parity, pricer
 
     def of_vanilla(one: Trades) -> Floats:
@@ -179,7 +194,7 @@ def _by_pde(trades: Trades, market: Market, factors: Sequence[RiskFactor], setti
         for row in range(len(legs)):
             leg = legs.take([row])
             problems, vanilla = parity.parts_of(leg, market, cells.select(row))
-            matter = _that_matter(factors, leg, market)
+            matter = _factors_that_matter(factors, leg, market)
             for problem in problems:
                 found[row, matter] += pricer.derivatives(problem, [factors[place] for place in matter])
             if vanilla is not None:
@@ -189,8 +204,8 @@ def _by_pde(trades: Trades, market: Market, factors: Sequence[RiskFactor], setti
     return _summed_over_legs(trades, market, len(factors), of_simple)
 
 
-def _that_matter(factors: Sequence[RiskFactor], one: Trades, market: Market) -> list[int]:
-    """Their places. No tenor or smile matters after the first that is at or beyond expiry."""
+def _factors_that_matter(factors: Sequence[RiskFactor], one: Trades, market: Market) -> list[int]:
+    """The indices of the factors that move this trade: none after the first tenor or smile at or beyond expiry."""
     years = one.terms["years"][0]
     moves = market.quote_moves.get(int(one.underlying[0]))
     smiles_read = np.searchsorted(moves.surface.years, years) + 1 if moves else 0
@@ -207,7 +222,7 @@ def _that_matter(factors: Sequence[RiskFactor], one: Trades, market: Market) -> 
 def _by_bumps(
     trades: Trades, market: Market, factors: Sequence[RiskFactor], size: float, settings: MonteCarlo
 ) -> Floats:
-    """The plain way: a price in each moved market. A later payment's discount is left out."""
+    """The derivatives over (trade, factor), by repricing in each moved market, less a later payment's discount."""
     underlying = int(trades.underlying[0])
     settings = replace(settings, tolerance=None)  # every price needs the same paths
     wanted = sensitivities.Buckets(tuple(factors), size, central=True)
@@ -217,5 +232,5 @@ def _by_bumps(
     rates = [place for place, factor in enumerate(factors) if factor.kind is Kind.RATE]
     tenors = np.array([factor.tenor.years for factor in factors if factor.tenor and factor.kind is Kind.RATE])
     prices = evaluate.prices(trades, market, settings)
-    found[:, rates] -= _discount_to_payment(trades, market, tenors, prices, settings)
+    found[:, rates] -= _rho_of_later_payment(trades, market, tenors, prices, settings)
     return found

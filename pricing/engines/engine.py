@@ -42,19 +42,19 @@ class Coverage:
             raise ValueError(f"no feature is named {sorted(unknown)}; there are {list(FEATURES)}")
 
 
-# Those who price a double barrier price all of these, as reductions.py does the last two for them.
+# An engine that prices a double barrier prices all of these, since reductions.py does the last two for it.
 BARRIERS = {"single_barrier", "double_barrier", "cash_in_asset", "kiko", "later_payment"}
-# hedges.py prices these for any engine.
+# model_free/hedges.py prices these for any engine.
 HEDGES = Coverage(set(MODELS), {"hedge", "cash_dividends", "later_payment"}, required=frozenset({"hedge"}))
 
 
 class Counts(NamedTuple):
-    """How much some scenarios ask of an engine. Each is by trade, or one number for all."""
+    """How much work some scenarios give an engine. Each field is by trade, or is one number for all."""
 
     cells: Floats | float
-    markets: Floats | float  # sets of those cells that differ in the spot alone
-    vols: Floats | float  # sets of them that share a vol
-    spots: Floats | float  # sets of them that share a spot
+    markets: Floats | float  # distinct markets, if the spot is ignored
+    vols: Floats | float  # distinct vols
+    spots: Floats | float  # distinct spots
 
     def plus(self, other: "Counts") -> "Counts":
         return Counts._make(ours + theirs for ours, theirs in zip(self, other, strict=True))
@@ -72,7 +72,7 @@ class Workload:
     quotes: Callable[[], Quotes]  # reads the unshocked ones, which few costs need
     smile: str
     date_lists: Mapping[int, Integers]
-    priced_before: bool = False  # so that whatever an engine keeps between calls is there
+    priced_before: bool = False  # so that the engine's caches are already filled
 
     @property
     def cells(self) -> Floats | float:
@@ -90,7 +90,7 @@ class Workload:
 
     @cached_property
     def observations(self) -> Floats:
-        """About how many are left, holidays aside; 0 under continuous monitoring."""
+        """About how many observations each trade has left, holidays aside. It is 0 under continuous monitoring."""
         monitoring = self.terms["monitoring"]
         found = np.maximum(monitoring, 0).astype(float)
         for code, a_year in _OBSERVATIONS_A_YEAR.items():
@@ -119,13 +119,15 @@ class Errors(NamedTuple):
 
 
 class Values(NamedTuple):
+    """What an engine returns: every measure, with its errors if it was simulated."""
+
     value: Floats  # over (measure, trade, scenario)
     errors: Errors | None = None  # if simulated
 
     def parts(self) -> Iterator[tuple[Floats, bool]]:
-        """Each array that a linear change must reach, with measure first and (trade, scenario) last.
+        """Yield each array that a linear change must be applied to, with measure first and (trade, scenario) last.
 
-        With it goes whether it is a bound, in which errors add and never cancel.
+        A flag with each says whether it is an error bound, whose terms add and never cancel.
         """
         yield self.value, False
         if self.errors is not None:
@@ -133,7 +135,7 @@ class Values(NamedTuple):
             yield self.errors.bias, True
 
     def add(self, rows: Integers, other: "Values", times: float = 1.0) -> None:
-        """Add a multiple of other values to these trades'."""
+        """Add a multiple of other values to those of the trades in `rows`."""
         for (ours, is_bound), (theirs, _) in zip(self.parts(), other.parts(), strict=False):
             ours[..., rows, :] += (abs(times) if is_bound else times) * theirs
         if self.errors is not None and other.errors is not None:
@@ -142,7 +144,7 @@ class Values(NamedTuple):
 
 @dataclass(frozen=True)
 class Engine:
-    """It is refused any trade that none of its `covers` holds in full.
+    """A pricing method. It is given only trades that one of its `covers` holds in full.
 
     `value` should import its pricer when first called: a run loads only the engines that it uses, and SciPy is
     slow to load.
@@ -152,9 +154,8 @@ class Engine:
     covers: tuple[Coverage, ...]
     value: Callable[[Trades, Market, Cells, MonteCarlo], Values]
     kernels: Callable[[TradeKind], Sequence[str]]  # the main ones, as module:name, to compile ahead
-    cost: Callable[
-        [Workload], Floats
-    ]  # seconds by trade, on one core of the machine in docs/reference/performance.md
+    # Seconds for each trade, on one core of the machine in docs/reference/performance.md.
+    cost: Callable[[Workload], Floats]
     tolerances: Tolerances
     simulates: bool = False
     vectorised: bool = False  # many trades in one call cost less than one in each

@@ -31,15 +31,17 @@ _LIFECYCLE_KERNEL = "pricing.contracts.lifecycle:_observe"
 
 
 def cells_of(trades: Trades, market: Market, shock: Shock = NO_SHOCK, with_greeks: Any = True) -> Cells:
-    """What is left to price of trades that have not matured, in each of the shock's scenarios."""
+    """Shock the quotes of trades that have not matured, and find each trade's state in each scenario."""
     quotes = read_quotes(trades.terms, market, trades.underlying)
-    return ex_dates.after_drops(
-        trades, market, lifecycle.advance(trades.terms, quotes.as_column(), shock, with_greeks)
-    )
+    cells = lifecycle.advance(trades.terms, quotes.as_column(), shock, with_greeks)
+    return ex_dates.after_ex_dates(trades, market, cells)
 
 
 def under_shape(trades: Trades, market: Market, shape: ShapedShock) -> tuple[Trades, Market]:
-    """Their part of the market under a shaped shock. It also moves the vols that their own terms give."""
+    """Apply a shock that has a shape by tenor or strike to the trades' part of the market.
+
+    The trades come back too, since the shock also moves a `vol_after_hit` in their terms.
+    """
     trades, market = trades.with_own_market(market)
     if (after_hit := trades.terms["vol_after_hit"]).any():
         terms = trades.terms.copy()
@@ -56,22 +58,26 @@ def value(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) ->
             f"rate × years to expiry is below {LOWEST_RATE_TIMES_YEARS:g}, where prices lose their digits"
         )
 
-    return reductions.value(trades, market, cells, lambda legs, own: _simple(legs, market, own, settings))
+    return reductions.value(
+        trades, market, cells, lambda legs, own: _value_simple(legs, market, own, settings)
+    )
 
 
-def _simple(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -> Values:
-    """For trades that need no reduction."""
+def _value_simple(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -> Values:
+    """Price trades that need no reduction: spots, forwards and futures by formula, and options by their engine."""
     is_hedge = trades.terms["hedge"] != 0
     if not is_hedge.any():
-        return _options(trades, market, cells, settings)
+        return _value_options(trades, market, cells, settings)
     rows, others = np.flatnonzero(is_hedge), np.flatnonzero(~is_hedge)
-    values = exact = hedges.value(trades.take(rows), market, cells.of_trades(rows))
+    of_hedges = hedges.value(trades.take(rows), market, cells.of_trades(rows))
     if others.size:
         values = np.zeros((len(MEASURES), *cells.spot.shape))
-        values[:, rows] = exact
+        values[:, rows] = of_hedges
+    else:
+        values = of_hedges
     found = Values(values, _no_errors(values) if ENGINES[trades.engine[0]].simulates else None)
     if others.size:
-        found.add(others, _options(trades.take(others), market, cells.of_trades(others), settings))
+        found.add(others, _value_options(trades.take(others), market, cells.of_trades(others), settings))
     return found
 
 
@@ -80,7 +86,8 @@ def _no_errors(values: Floats) -> Errors:
     return Errors(noise, bias=np.zeros(values.shape), paths=np.zeros(values.shape[1], np.int64))
 
 
-def _options(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -> Values:
+def _value_options(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -> Values:
+    """Price options by their engine, and add the smile's effect to those that have a flat vol."""
     engine = ENGINES[trades.engine[0]]
     on_surface = is_calibrated(trades.model) & (engine is closed_form.ENGINE)
     if on_surface.all():
@@ -88,7 +95,7 @@ def _options(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo)
     if on_surface.any():
         found = np.empty((len(MEASURES), *cells.spot.shape))
         for rows in groups(on_surface):
-            found[:, rows] = _options(trades.take(rows), market, cells.of_trades(rows), settings).value
+            found[:, rows] = _value_options(trades.take(rows), market, cells.of_trades(rows), settings).value
         return Values(found)
 
     def by_engine(priced: Cells) -> Values:
@@ -98,7 +105,7 @@ def _options(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo)
 
 
 def value_mixed(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -> Floats:
-    """As `value`, for trades with any engines. Error bars are dropped."""
+    """Price the cells of trades with any mix of engines, as `value` does, but without error bars."""
     found = np.empty((len(MEASURES), *cells.spot.shape))
     for engine in np.unique(trades.engine):
         rows = trades.engine == engine
@@ -110,12 +117,12 @@ def value_mixed(trades: Trades, market: Market, cells: Cells, settings: MonteCar
 def measures(
     trades: Trades, market: Market, shock: Shock, settings: MonteCarlo, *, with_greeks: bool = True
 ) -> Floats:
-    """Both steps at once, over (measure, trade, scenario)."""
+    """Shock the trades and price them. The result is over (measure, trade, scenario)."""
     return value_mixed(trades, market, cells_of(trades, market, shock, with_greeks), settings)
 
 
 def prices(trades: Trades, market: Market, settings: MonteCarlo) -> Floats:
-    """By trade: its price with no shock."""
+    """Each trade's price with no shock."""
     return measures(trades, market, NO_SHOCK, settings, with_greeks=False)[PRICE, :, 0]
 
 
@@ -129,7 +136,7 @@ def kernels_for(trades: Trades) -> list[str]:
 
 
 def one_of_each_kind(trades: Trades, among: Flags) -> Trades:
-    """A trade for each kind and engine that there is among the chosen ones."""
+    """Pick one trade for each kind and engine that occurs among the chosen ones."""
     keys = kinds_of(trades.terms, trades.model).of_trade * len(ENGINES) + trades.engine
     keys[~among] = -1
     return trades.take([np.argmax(keys == key) for key in np.unique(keys) if key >= 0])

@@ -54,7 +54,7 @@ def _kind(key: int) -> TradeKind:
 
 
 def able(terms: np.ndarray, models: Integers) -> Flags:
-    """Over (engine, trade): whether the one can price the other."""
+    """Whether each engine can price each trade, over (engine, trade)."""
     kinds = kinds_of(terms, models)
     by_kind = np.array([[engine.can_price(kind) for kind in kinds.distinct] for engine in ENGINES], bool)
     return by_kind[:, kinds.of_trade]
@@ -88,7 +88,7 @@ def choose_without_simulating(terms: np.ndarray, models: Integers) -> Integers:
 
 
 def needs_one_vol(asked: Integers | int) -> Flags:
-    """By request: whether it names an engine that is built on one vol, and so means the model `flat`."""
+    """Whether each request names an engine that is built on a flat vol, and so means the model `flat`."""
     return np.isin(asked, [ENGINES.index(closed_form.ENGINE), ENGINES.index(first_passage.ENGINE)])
 
 

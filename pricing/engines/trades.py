@@ -16,7 +16,7 @@ from pricing.numerics.records import copy_of
 
 @dataclass(frozen=True)
 class Trades:
-    """One unit of each. The last three are numbers: in a Market, in MODELS and in ENGINES."""
+    """One unit of each trade. `underlying`, `model` and `engine` are indices into a Market, MODELS and ENGINES."""
 
     terms: np.ndarray
     underlying: Integers
@@ -31,7 +31,7 @@ class Trades:
         return Trades(terms, self.underlying[rows], self.model[rows], self.engine[rows])
 
     def models(self, market: Market) -> Iterator[Model]:
-        """Each trade's. They are made as they are asked for, and the closed forms ask for none."""
+        """Yield each trade's model. They are made only when asked for, and the closed forms ask for none."""
         make = cache(lambda model, underlying: MODELS[model](market.underlying(underlying)))
         yield from map(make, self.model, self.underlying)
 

@@ -1,0 +1,1 @@
+"""Numba's plumbing, special functions and quadrature. Nothing here knows any finance."""

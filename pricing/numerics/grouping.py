@@ -8,14 +8,14 @@ from pricing.numerics.jit import Integers
 
 
 def groups(*keys: np.ndarray) -> Iterator[Integers]:
-    """Each set of positions that agree in every key."""
+    """Yield the indices of each set of elements that agree in every key."""
     order = np.lexsort(keys)
     changes = np.logical_or.reduce([np.diff(key[order]) != 0 for key in keys])
     return iter(np.split(order, np.flatnonzero(changes) + 1) if len(order) else [])
 
 
 def first_alike(*keys: np.ndarray) -> Integers:
-    """For each position, the first that agrees with it in every key."""
+    """For each element, the index of the first that agrees with it in every key."""
     varying = np.array([key for key in keys if key.strides != (0,) and (key != key[0]).any()])
     if not len(varying):
         return np.zeros(len(keys[0]), np.int64)

@@ -17,6 +17,7 @@ RUN = 8  # neighbours in a row of doubles, that `load_run` takes as lanes
 
 
 def lanes_of(width: int, kind: str = "f8") -> np.dtype:
+    """The dtype of an array whose every element is one set of lanes."""
     return np.dtype([("lane", kind, width)])
 
 
@@ -30,7 +31,7 @@ def _vector(kind: _LanesType) -> Any:
     return ir.VectorType(ir.DoubleType(), kind.width)
 
 
-def _held_by(array: Any) -> _LanesType:
+def _lanes_type_of(array: Any) -> _LanesType:
     return _LanesType(array.dtype.size // np.dtype(float).itemsize)
 
 
@@ -53,7 +54,7 @@ def _as_vector(context: Any, builder: Any, lanes: _LanesType, kind: Any, value: 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array = signature.args[0]
     data = context.make_array(array)(context, builder, arguments[0]).data
-    return builder.gep(builder.bitcast(data, _vector(_held_by(array)).as_pointer()), [arguments[1]])
+    return builder.gep(builder.bitcast(data, _vector(_lanes_type_of(array)).as_pointer()), [arguments[1]])
 
 
 @intrinsic
@@ -63,7 +64,7 @@ def load(typing_context: Any, array: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=8)
 
-    return (_held_by(array)(array, types.intp), generate) if array.layout == "C" else None
+    return (_lanes_type_of(array)(array, types.intp), generate) if array.layout == "C" else None
 
 
 @intrinsic
@@ -71,7 +72,7 @@ def store(typing_context: Any, array: Any, row: Any, value: Any) -> Any:
     """Write lanes, or one number in every lane, to an element."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = _as_vector(context, builder, _held_by(array), value, arguments[2])
+        vector = _as_vector(context, builder, _lanes_type_of(array), value, arguments[2])
         builder.store(vector, _address(context, builder, signature, arguments), align=8)
         return context.get_dummy_value()
 
@@ -95,6 +96,8 @@ def load_run(typing_context: Any, row: Any, first: Any) -> Any:
 
 @intrinsic
 def store_run(typing_context: Any, row: Any, first: Any, value: Any) -> Any:
+    """Write lanes to RUN neighbouring doubles of a contiguous row."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address_of_run(context, builder, signature, arguments), align=8)
         return context.get_dummy_value()
@@ -105,7 +108,7 @@ def store_run(typing_context: Any, row: Any, first: Any, value: Any) -> Any:
 @intrinsic
 def gather(typing_context: Any, row: Any, place: Any, offsets: Any) -> Any:
     """A lane from each of these offsets past a place in a contiguous array of doubles. They are one set of lanes."""
-    lanes = _held_by(offsets)
+    lanes = _lanes_type_of(offsets)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = builder.gep(context.make_array(row)(context, builder, arguments[0]).data, [arguments[1]])
@@ -144,6 +147,7 @@ def larger(a: Lanes, b: Lanes) -> Lanes:
 
 
 def smaller(a: Lanes, b: Lanes) -> Lanes:
+    """The lesser of a and b in each lane."""
     return min(a, b)
 
 

@@ -24,14 +24,14 @@ _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 @inline
 def exp(x: float) -> float:
-    """e^x; exactly 0 below −700, and held at e^700 above, so that 0 × it stays 0."""
+    """e^x; exactly 0 below −700, and capped at e^700 above, so that 0 × it stays 0."""
     # e^x = 2^k × e^(x − k ln 2), with k the whole number nearest to x / ln 2.
-    held = x if x < _LARGEST_EXPONENT else _LARGEST_EXPONENT
-    shifted = held * (1 / math.log(2)) + _ROUNDER
+    capped = x if x < _LARGEST_EXPONENT else _LARGEST_EXPONENT
+    shifted = capped * (1 / math.log(2)) + _ROUNDER
     k = shifted - _ROUNDER
     biased_k = np.float64(shifted).view(np.int64) + EXPONENT_BIAS
     power_of_two = np.int64(biased_k << MANTISSA_BITS).view(np.float64)
-    value = polynomials.exponential(held - k * _LN2_HIGH - k * _LN2_LOW) * power_of_two
+    value = polynomials.exponential(capped - k * _LN2_HIGH - k * _LN2_LOW) * power_of_two
     return value if x > -_LARGEST_EXPONENT else 0.0
 
 

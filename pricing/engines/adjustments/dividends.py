@@ -1,4 +1,4 @@
-"""What the cash dividends before expiry take out of the spot, for formulas that are written on the forward.
+"""Escrowed cash dividends: those before expiry are taken out of the spot, for formulas on the forward.
 
 With dividends D at times t, and the carry b = r − q to each date, the forward price is
 
@@ -20,32 +20,33 @@ from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Floats
 
 
-class Owed(NamedTuple):
-    """Σ D e^(−bt) over (trade, scenario), with its derivatives."""
+class Escrow(NamedTuple):
+    """The dividends' value Σ D e^(−bt) over (trade, scenario), with its derivatives."""
 
     value: Floats
     by_carry: Floats
     by_time: Floats
 
 
-def black(terms: np.ndarray, cells: Cells, owed: Owed) -> Floats:
-    """The closed forms on the spot less what is owed, over (measure, trade, scenario)."""
+def black(terms: np.ndarray, cells: Cells, escrow: Escrow) -> Floats:
+    """Price by the closed forms, at the spot less the escrow. The result is over (measure, trade, scenario)."""
     from pricing.engines.closed_form import pricer as closed_form
 
-    if not owed.value.any():
+    if not escrow.value.any():
         return closed_form.value(terms, cells)
-    left = np.maximum(cells.spot - owed.value, LEAST_LEFT * cells.spot)
+    left = np.maximum(cells.spot - escrow.value, LEAST_LEFT * cells.spot)
     values = closed_form.value(terms, cells._replace(spot=left))
-    values[measures.DELTA] *= cells.spot > owed.value
+    values[measures.DELTA] *= cells.spot > escrow.value
     delta = values[measures.DELTA]
-    values[measures.RHO] -= delta * owed.by_carry
-    values[measures.DIVIDEND_RHO] += delta * owed.by_carry
-    values[measures.THETA] -= delta * owed.by_time
+    values[measures.RHO] -= delta * escrow.by_carry
+    values[measures.DIVIDEND_RHO] += delta * escrow.by_carry
+    values[measures.THETA] -= delta * escrow.by_time
     return values
 
 
-def owed_by(trades: Trades, market: Market, cells: Cells) -> Owed:
-    owed = Owed._make(np.zeros((len(Owed._fields), *cells.spot.shape)))
+def escrow_of(trades: Trades, market: Market, cells: Cells) -> Escrow:
+    """Value the cash dividends that fall between each cell's date and its trade's expiry."""
+    escrow = Escrow._make(np.zeros((len(Escrow._fields), *cells.spot.shape)))
     paying = np.flatnonzero(trades.terms["cash_dividends"])
     for rows in (paying[places] for places in groups(trades.underlying[paying])):
         forward = market.forward(int(trades.underlying[rows[0]]))
@@ -56,9 +57,9 @@ def owed_by(trades: Trades, market: Market, cells: Cells) -> Owed:
         for time, amount in zip(*forward.cash_dividends.within(0.0, expiry.max()), strict=True):
             wait = time - compact(some.shock.days) / DAYS_A_YEAR
             carry = forward.carry(time) + added_carry
-            is_owed = (wait > SAME_INSTANT) & (time <= expiry + SAME_INSTANT)
-            worth = is_owed * amount * np.exp(-carry * wait)
-            owed.value[rows] += worth
-            owed.by_carry[rows] -= wait * worth
-            owed.by_time[rows] += carry * worth
-    return owed
+            is_due = (wait > SAME_INSTANT) & (time <= expiry + SAME_INSTANT)
+            worth = is_due * amount * np.exp(-carry * wait)
+            escrow.value[rows] += worth
+            escrow.by_carry[rows] -= wait * worth
+            escrow.by_time[rows] += carry * worth
+    return escrow

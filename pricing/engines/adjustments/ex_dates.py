@@ -1,6 +1,6 @@
-"""Scenarios whose days pass an ex-date. The spot stays at its shocked level but for that drop.
+"""Scenarios whose days pass an ex-date. The spot is its shocked level less the dividends paid.
 
-The stock itself is left as it is, since its holder has the cash instead.
+A position in the stock itself is not adjusted, since its holder has the cash instead.
 """
 
 import numpy as np
@@ -17,8 +17,8 @@ from pricing.numerics.broadcast import compact
 from pricing.numerics.jit import Floats
 
 
-def after_drops(trades: Trades, market: Market, cells: Cells) -> Cells:
-    """Work out the spot, the state and the extreme of those cells afresh, from their unshocked spots."""
+def after_ex_dates(trades: Trades, market: Market, cells: Cells) -> Cells:
+    """Take the dividends off the spot in cells that have passed an ex-date, and observe the barriers again."""
     paying = np.flatnonzero(trades.terms["cash_dividends"])
     if not paying.size or not compact(cells.shock.days).any():
         return cells
@@ -35,25 +35,26 @@ def after_drops(trades: Trades, market: Market, cells: Cells) -> Cells:
 
         trade = trades.terms[row]
         today = lifecycle.today(trades.terms[[row] * len(places)], unshocked)
-        least, most = _fallen_when_seen(trades.take([row]), market, elapsed[places])
+        at_first, at_last = _dividends_paid_when_observed(trades.take([row]), market, elapsed[places])
         state, extreme = today.state, today.extreme
-        for seen in (shocked - least, np.maximum(shocked - most, LEAST_LEFT * shocked)):
-            state[(state == LIVE) & lifecycle.touches(seen, trade["lower"], trade["upper"])] = TOUCHING
-            extreme = lifecycle.new_extreme(extreme, seen, trade["extreme_side"])
+        for observed_spot in (shocked - at_first, np.maximum(shocked - at_last, LEAST_LEFT * shocked)):
+            touches = lifecycle.touches(observed_spot, trade["lower"], trade["upper"])
+            state[(state == LIVE) & touches] = TOUCHING
+            extreme = lifecycle.new_extreme(extreme, observed_spot, trade["extreme_side"])
         cells.state[row, places], cells.extreme[row, places] = state, extreme
     return cells
 
 
-def _fallen_when_seen(one: Trades, market: Market, elapsed: Floats) -> tuple[Floats, Floats]:
-    """How far the spot had dropped at the first and at the last observation within each time. NaN with none."""
+def _dividends_paid_when_observed(one: Trades, market: Market, elapsed: Floats) -> tuple[Floats, Floats]:
+    """The cash paid by the first and by the last observation within each elapsed time, or NaN if there is none."""
     trade, underlying = one.terms[0], int(one.underlying[0])
     years = float(trade["years"])
     dates = schedule.remaining(trade, years, market.calendar(underlying)) if is_discrete(trade) else None
     events = timeline(trade, years, dates, market.cash_dividends[underlying].within(0.0, years))
     times = events.ends[events.observed]
-    fallen = np.cumsum(events.drops)[events.observed]
+    paid = np.cumsum(events.drops)[events.observed]
     if events.watched[0]:
-        times, fallen = np.append(0.0, times), np.append(0.0, fallen)
+        times, paid = np.append(0.0, times), np.append(0.0, paid)
     count = np.searchsorted(times, elapsed + SAME_INSTANT)
-    fallen = np.append(np.nan, fallen)
-    return fallen[np.minimum(count, 1)], fallen[count]
+    paid = np.append(np.nan, paid)
+    return paid[np.minimum(count, 1)], paid[count]

@@ -26,24 +26,24 @@ from pricing.numerics.records import copy_of
 Pricer = Callable[[Trades, Cells], Values]
 
 
-def value(trades: Trades, market: Market, cells: Cells, simple: Pricer) -> Values:
-    """`simple` prices trades as though they had neither term."""
+def value(trades: Trades, market: Market, cells: Cells, price_simple: Pricer) -> Values:
+    """Price trades that may be kikos or be paid after expiry, given a pricer that knows neither term."""
     terms = trades.terms
     paid_later = terms["payment_lag"] > 0
     if not (paid_later | terms["owed_in_asset"]).any():
-        return _with_knock_ins(trades, market, cells, simple)
+        return _value_with_kikos(trades, market, cells, price_simple)
 
     at_expiry = copy_of(terms)
     at_expiry["hit_cash"][paid_later] = 0.0
-    found = _with_knock_ins(replace(trades, terms=at_expiry), market, cells, simple)
+    found = _value_with_kikos(replace(trades, terms=at_expiry), market, cells, price_simple)
     _discount_to_payment(found, trades, market, cells)
     if (rows := np.flatnonzero(paid_later & (terms["hit_cash"] != 0))).size:
-        found.add(rows, simple(cash_at_hit(trades.take(rows)), cells.of_trades(rows)))
+        found.add(rows, price_simple(cash_at_hit(trades.take(rows)), cells.of_trades(rows)))
     return found
 
 
 def cash_at_hit(trades: Trades) -> Trades:
-    """The same trades, paying nothing else."""
+    """The same trades, stripped of all but their cash at the hit."""
     terms = copy_of(trades.terms)
     for name in ("asset", "cash", "untouched_cash", "touched_cash"):
         terms[name] = 0.0
@@ -51,27 +51,30 @@ def cash_at_hit(trades: Trades) -> Trades:
 
 
 def extra_legs(terms: np.ndarray) -> Floats:
-    """By trade: how many more trades than one `value` prices for it."""
+    """For each trade, how many simple trades `value` prices beyond the first."""
     return 1.0 * (terms["in_barrier"] > 0) + (terms["payment_lag"] > 0) * (terms["hit_cash"] != 0)
 
 
-def _with_knock_ins(trades: Trades, market: Market, cells: Cells, simple: Pricer) -> Values:
-    found = simple(trades, cells)
+def _value_with_kikos(trades: Trades, market: Market, cells: Cells, price_simple: Pricer) -> Values:
+    """Price each trade without its knock-in, and subtract from a kiko the paths that never knock in."""
+    found = price_simple(trades, cells)
     if not (rows := np.flatnonzero(trades.terms["in_barrier"])).size:
         return found
-    never_in = replace(trades.take(rows), terms=with_both_barriers(trades.terms[rows]))
+    both_barriers = replace(trades.take(rows), terms=with_both_barriers(trades.terms[rows]))
     for name in ("untouched_cash", "touched_cash", "hit_cash"):
-        never_in.terms[name] = 0.0
+        both_barriers.terms[name] = 0.0
     some = cells.of_trades(rows)
-    own = ex_dates.after_drops(never_in, market, some._replace(state=lifecycle.states(never_in.terms, some)))
-    found.add(rows, simple(never_in, some._replace(state=np.maximum(some.state, own.state))), times=-1.0)
+    observed = some._replace(state=lifecycle.states(both_barriers.terms, some))
+    observed = ex_dates.after_ex_dates(both_barriers, market, observed)
+    touched_by_either = some._replace(state=np.maximum(some.state, observed.state))
+    found.add(rows, price_simple(both_barriers, touched_by_either), times=-1.0)
     prices = found.value[measures.PRICE]
     prices[rows] = np.maximum(prices[rows], 0.0)  # a worthless one's error may have either sign
     return found
 
 
 def _discount_to_payment(found: Values, trades: Trades, market: Market, cells: Cells) -> None:
-    """At the rate of the currency in which the amount is owed. A trade with no later payment stays as it is."""
+    """Discount `found` in place from expiry to a later payment, in the currency in which the amount is owed."""
     terms = trades.terms[:, None]
     in_asset = terms["owed_in_asset"]
     to_expiry = np.where(in_asset, compact(cells.dividend), compact(cells.rate))
@@ -82,27 +85,27 @@ def _discount_to_payment(found: Values, trades: Trades, market: Market, cells: C
     wait = np.where(terms["payment_lag"] > 0, wait, years)
     factor = np.exp(to_expiry * years - to_payment * wait)
 
-    # Each of these measures gains the price times so much.
-    gains = {
+    # The derivatives of ln(factor). By the product rule, each of these measures gains the price times one.
+    log_derivatives = {
         measures.THETA: to_payment * (wait > 0) - to_expiry * (years > 0),
         measures.RHO: (years - wait) * ~in_asset,
     }
     if in_asset.any():
-        gains[measures.DIVIDEND_RHO] = (years - wait) * in_asset
+        log_derivatives[measures.DIVIDEND_RHO] = (years - wait) * in_asset
         # Once the amount is fixed, it is so many units of the underlying. The cell's spot is then the fixing.
         is_fixed = in_asset & (terms["years"] == 0)
         spot = cells.unshocked_spot * (1 + cells.shock.spot)
         factor = factor * np.where(is_fixed, spot / cells.spot, 1.0)
-        gains[measures.DELTA] = is_fixed / spot
+        log_derivatives[measures.DELTA] = is_fixed / spot
 
     for values, is_bound in found.parts():
         values *= factor
-        for measure, gain in gains.items():
-            values[measure] += (abs(gain) if is_bound else gain) * values[measures.PRICE]
+        for measure, derivative in log_derivatives.items():
+            values[measure] += (abs(derivative) if is_bound else derivative) * values[measures.PRICE]
 
 
 def _slope_of_curve(trades: Trades, market: Market) -> Floats:
-    """By trade: the zero rate to its payment, less that to its expiry."""
+    """For each trade, the zero rate to its payment less that to its expiry."""
     found = np.zeros(len(trades))
     if not (market.rate_curves or market.dividend_curves or market.shape):
         return found

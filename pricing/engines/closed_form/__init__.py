@@ -17,14 +17,18 @@ def _value(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -
     return Values(value(trades.terms, cells))
 
 
-def _seen_only_at_expiry(model: type[Model], also: set[str]) -> list[Coverage]:
-    """european.py prices these on the surface, with the formulas here."""
-    with_a_past = BARRIERS | {"lookback", "no_longer_watched"} | also
-    return [
-        Coverage({model}, {"later_payment"} | also),
-        Coverage({model}, with_a_past | {"observed_at_expiry"}, required=frozenset({"observed_at_expiry"})),
-        Coverage({model}, with_a_past, required=frozenset({"no_longer_watched"})),
-    ]
+_PATH_DEPENDENT = BARRIERS | {"lookback", "no_longer_watched"}
+_UNDER_BLACK_SCHOLES = _PATH_DEPENDENT | {"observed_at_expiry"}
+
+
+def _with_no_observation_before_expiry(model: type[Model], also: set[str]) -> list[Coverage]:
+    """The trades that model_free/european.py prices on a surface, with the formulas here. `also` are more features."""
+    vanillas = Coverage({model}, {"later_payment"} | also)
+    observed_at_expiry = Coverage(
+        {model}, _UNDER_BLACK_SCHOLES | also, required=frozenset({"observed_at_expiry"})
+    )
+    no_longer_watched = Coverage({model}, _PATH_DEPENDENT | also, required=frozenset({"no_longer_watched"}))
+    return [vanillas, observed_at_expiry, no_longer_watched]
 
 
 KERNEL = "pricing.engines.closed_form.pricer:_value"
@@ -32,9 +36,9 @@ KERNEL = "pricing.engines.closed_form.pricer:_value"
 ENGINE = Engine(
     name="closed_form",
     covers=(
-        Coverage({BlackScholes}, BARRIERS | {"lookback", "observed_at_expiry", "no_longer_watched"}),
-        *_seen_only_at_expiry(LocalVol, {"cash_dividends"}),
-        *_seen_only_at_expiry(OneVolOnCurves, set()),
+        Coverage({BlackScholes}, _UNDER_BLACK_SCHOLES),
+        *_with_no_observation_before_expiry(LocalVol, {"cash_dividends"}),
+        *_with_no_observation_before_expiry(OneVolOnCurves, set()),
         HEDGES,
     ),
     value=_value,

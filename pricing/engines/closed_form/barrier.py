@@ -89,7 +89,7 @@ def add_cash_at_hit(tile: Tile, trade: Record) -> None:
     lower = Barrier(eta=DOWN, log_level=0.0)
     upper = Barrier(eta=UP, log_level=width)
     at_lower, at_upper = _cash_at(trade, trade.lower), _cash_at(trade, trade.upper)
-    _stop_the_clock_at_certain_exit(tile, width)
+    _shorten_expiry_to_certain_exit(tile, width)
     n = 0
     while n == 0 or _keep_lanes_that_reach(tile, n, width):
         add_hit_image(tile, at_upper, upper, shifted_by(-2 * n * width))
@@ -141,7 +141,7 @@ def _want_lanes_that_may_stay_inside(tile: Tile, width: float) -> None:
 
 
 @inline
-def _stop_the_clock_at_certain_exit(tile: Tile, width: float) -> None:
+def _shorten_expiry_to_certain_exit(tile: Tile, width: float) -> None:
     """Cut T short where later time adds no value to cash at the hit, which bounds the number of rings."""
     for i in range(LANES):
         root_years = min(tile.root_years[i], _WIDTHS_TO_CERTAIN_EXIT * width / tile.vol[i])

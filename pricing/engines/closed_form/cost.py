@@ -1,4 +1,4 @@
-"""What the closed forms cost, in seconds. `make bench ONLY=costs` sets these against the clock."""
+"""What the closed forms cost, in seconds. `make bench ONLY=costs` compares these with measured times."""
 
 import numpy as np
 

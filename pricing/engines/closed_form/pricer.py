@@ -79,6 +79,7 @@ def _value(
     direct: np.ndarray,
     reflected: np.ndarray,
 ) -> None:
+    """Fill out[measure, trade, scenario]. The arguments after `out` are scratch."""
     tile = one_tile[0]
     scenarios = out.shape[2]
     years_vary = years.shape[1] > 1

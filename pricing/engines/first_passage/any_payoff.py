@@ -16,7 +16,7 @@ from pricing.numerics.jit import Floats, Record
 
 
 def value_payoff(function: Callable[[Any], Any], trade: Record, cells: Cells, model: Model) -> Floats:
-    """Over (measure, cell), for a trade whose option the function replaces."""
+    """Price a trade whose option is replaced by the function, over (measure, cell)."""
     problem = Problem(trade, cells, trade["years"], None, model)
     deviation = np.maximum(cells.vol, problem.vol_after_hit).max() * problem.years**0.5
     drift = abs(cells.rate - cells.dividend).max() * problem.years

@@ -1,6 +1,6 @@
 """A CEV underlying, dS = carry S dt + vol S (S / anchor)^(β − 1) dW, which stays at 0 once it is there.
 
-Y = (S / anchor)^(1 − β) / ((1 − β) vol) has unit vol, and is a Bessel process on another clock, so its
+Y = (S / anchor)^(1 − β) / ((1 − β) vol) has unit vol, and is a time-changed Bessel process, so its
 transition density q is known. For y at the barrier, the lateral Chapman–Kolmogorov relation says
 q(t; x, y) = ∫ f(s) q(t − s; y, y) ds, where f is the hitting density. Buonocore, Nobile and Ricciardi (1987)
 combine it with the same relation for the flux into an equation of the second kind with no singularity:
@@ -59,24 +59,27 @@ class CevProcess(NamedTuple):
         return 0.5 / (1 - self.beta)
 
     def _start_and_gap(self, spot: Floats, level: float, years: Floats) -> tuple[Floats, Floats, Floats]:
-        """For the Bessel process: where it starts, how far off a level then is, and its clock."""
+        """For the Bessel process: where it starts, how far off a level is after `years`, and its own time by then."""
         power = 1 - self.beta
         start = (spot / self.anchor) ** power / (power * self.vol)
         gap = start * np.expm1(power * (np.log(level / spot) - self.carry * years))
         return start, gap, years * exprel(-2 * power * self.carry * years)
 
-    def _density(self, start: Floats, gap: Floats, clock: Floats) -> Floats:
+    def _density(self, start: Floats, gap: Floats, bessel_time: Floats) -> Floats:
+        """The Bessel process's transition density q, from `start` to `start + gap`."""
         end = start + gap
-        exponent = _log_bessel(self._order, start * end / clock) - self._order * np.log1p(gap / start)
-        return end / clock * np.exp(exponent - gap**2 / (2 * clock))
+        exponent = _log_bessel(self._order, start * end / bessel_time) - self._order * np.log1p(gap / start)
+        return end / bessel_time * np.exp(exponent - gap**2 / (2 * bessel_time))
 
     def mean(self, payoff: Option | AnyPayoff, spot: Floats, years: Floats) -> Floats:
-        """Above the strike by quadrature. Below it by parity, which allows for the paths that end at 0."""
+        """The payoff's mean: by quadrature above the strike, and below it by parity, which counts paths at 0."""
         assert isinstance(payoff, Option)
-        start, strike, clock = np.broadcast_arrays(*self._start_and_gap(spot, payoff.strike, years))
-        reach = np.sqrt(clock) * (REACH + np.minimum(2 * self._order * np.sqrt(clock) / start, 20.0))
+        start, strike, bessel_time = np.broadcast_arrays(*self._start_and_gap(spot, payoff.strike, years))
+        reach = np.sqrt(bessel_time) * (
+            REACH + np.minimum(2 * self._order * np.sqrt(bessel_time) / start, 20.0)
+        )
         gaps, weights = gauss(np.linspace(np.clip(strike, -reach, reach), reach, 3, axis=-1), 32)
-        weights = weights * self._density(start[..., None], gaps, clock[..., None])
+        weights = weights * self._density(start[..., None], gaps, bessel_time[..., None])
         forward = spot * np.exp(self.carry * years)
         growth = np.exp(2 * self._order * np.log1p(gaps / start[..., None]))
         above = payoff.asset * forward * (weights * growth).sum(axis=-1) + payoff.cash * weights.sum(axis=-1)
@@ -84,16 +87,17 @@ class CevProcess(NamedTuple):
 
     def _psi(self, spot: Floats, barrier: float, years: Floats) -> Floats:
         """ψ for an upper barrier; a lower one's has the other sign."""
-        start, gap, clock = self._start_and_gap(spot, barrier, years)
+        start, gap, bessel_time = self._start_and_gap(spot, barrier, years)
         end = start + gap
-        growth = (1 - self.beta) * self.carry  # of Y, which the change of clock takes out
+        growth = (1 - self.beta) * self.carry  # of Y, which the time change takes out
         shrink = np.exp(-growth * years)
-        z = start * end / clock
+        z = start * end / bessel_time
         by_log_z = (_log_bessel(self._order, z, _NUDGE) - _log_bessel(self._order, z, -_NUDGE)) / (2 * _NUDGE)
-        drift_less_slope = growth * end + shrink**2 * (gap / clock - (0.5 + by_log_z) / end)
-        return self._density(start, gap, clock) * drift_less_slope
+        drift_less_slope = growth * end + shrink**2 * (gap / bessel_time - (0.5 + by_log_z) / end)
+        return self._density(start, gap, bessel_time) * drift_less_slope
 
     def mean_at_hit(self, reward: Reward, spots: Floats, barrier: float, times: Times) -> Floats:
+        """The mean of the reward at the first hit, counting 0 where there is none."""
         if times.drift > _STRONGEST_DRIFT:
             raise PricingError("the vol is too low beside the carry for first_passage under CEV; use pde")
         years = times.passed[0] + times.left[0]

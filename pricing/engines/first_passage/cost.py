@@ -1,4 +1,4 @@
-"""What the first-passage engine costs, in seconds. `make bench ONLY=costs` sets these against the clock."""
+"""What the first-passage engine costs, in seconds. `make bench ONLY=costs` compares these with measured times."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from pricing.numerics.jit import Floats
 
 
 class _Rates(NamedTuple):
-    """A price alone costs as much as one with Greeks."""
+    """Seconds for each market and for each cell. A price alone costs as much as one with Greeks."""
 
     a_market: float
     a_cell: float

@@ -31,7 +31,7 @@ Payoff = Option | AnyPayoff | None  # None for a touch
 
 
 def measures(problem: Problem, payoff: AnyPayoff | None = None) -> Floats:
-    """Over (measure, cell). `payoff` takes the place of the trade's option."""
+    """Price a problem, over (measure, cell). A `payoff` takes the place of the trade's option."""
     trade = problem.trade
     if trade["american"] and not has_barrier(trade):  # knocked in already: no passage is left
         return pde.measures(problem).values
@@ -43,7 +43,7 @@ def measures(problem: Problem, payoff: AnyPayoff | None = None) -> Floats:
 
 
 def _measures(problem: Problem, payoff: Payoff) -> Floats:
-    """For cells with the same dynamics."""
+    """Price cells whose underlying moves in the same way, with Greeks by bumps."""
     lognormal_size = _BUMP if problem.model.lognormal else _CEV_BUMP
     size = _AMERICAN_BUMP if problem.trade["american"] else lognormal_size
     bumps = Bumps(problem, size)
@@ -82,7 +82,7 @@ def _barrier(problem: Problem) -> float:
 
 
 def _hitting_times(bumps: Bumps) -> Times | None:
-    """One rule for all the bumps, so that their differences are smooth. None without a barrier."""
+    """One quadrature rule for all the bumps, so that their differences are smooth. It is None without a barrier."""
     problem, cells = bumps.problem, bumps.problem.cells
     if not has_barrier(problem.trade):
         return None
@@ -116,7 +116,7 @@ def _prices(
     american: Reward | None = None,
     life: float = 1.0,
 ) -> Floats:
-    """At these spots in one market. `life` multiplies the time to expiry."""
+    """The prices at these spots in one market. `life` multiplies the time to expiry, for theta."""
     trade = problem.trade
     barrier = _barrier(problem)
     rate = float(market.rate)
@@ -140,9 +140,8 @@ def _prices(
 
     mean = if_untouched(spots, np.array(life * problem.years))
     if times is not None:
-        mean = mean + _process(problem, market, market.vol).mean_at_hit(
-            reward, spots, barrier, times.scaled(life)
-        )
+        before_hit = _process(problem, market, market.vol)
+        mean = mean + before_hit.mean_at_hit(reward, spots, barrier, times.scaled(life))
     return mean * np.exp(-rate * life * problem.years)
 
 

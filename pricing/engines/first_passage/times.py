@@ -20,6 +20,8 @@ _MOST_PANELS = 2000
 
 
 class Times(NamedTuple):
+    """Quadrature nodes for the time of the hit, as the years passed and the years left, with their weights."""
+
     passed: Floats
     left: Floats
     weights: Floats
@@ -30,12 +32,12 @@ class Times(NamedTuple):
 
 
 def root_edges(drift: float, halvings: int = _HALVINGS_TO_EXPIRY) -> Floats:
-    """On [0, 1]. A strong drift makes the density a narrow peak, so even panels are added."""
+    """Panel edges on [0, 1] that halve towards 0. Even ones are added for the narrow peak of a strong drift."""
     return np.union1d(0.5 ** np.arange(halvings), np.linspace(0, 1, math.ceil(drift) + 2))
 
 
 def hitting_times(years: float, nearest: float, drift: float) -> Times:
-    """`nearest` is the least distance to the barrier, in standard deviations to expiry as `drift` is."""
+    """Choose the nodes. `nearest`, the least distance to the barrier, and `drift` are in deviations to expiry."""
     if drift > _MOST_PANELS:
         raise PricingError("the vol is too low beside the carry for first_passage; use another engine")
     halvings = max(math.ceil(-math.log2(nearest)) + _HALVINGS_PAST_NEAREST, 1)

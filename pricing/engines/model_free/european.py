@@ -1,4 +1,4 @@
-"""What is seen only at expiry, under a model that reprices the vanillas: Black's formula on the surface.
+"""Payoffs that are observed only at expiry, under a model that reprices the vanillas: Black's formula on the surface.
 
 Any cash dividends are taken out of the spot first, so that the forward is the true one.
 """
@@ -23,17 +23,20 @@ from pricing.numerics.records import copy_of
 
 
 def has_formula(terms: Record, model: type[Model]) -> Flags:
-    """Whether one gives a trade's option once no barrier is left. One vol that holds between drops has none."""
-    with_one_vol = (model in (BlackScholes, OneVolOnCurves)) & (terms["cash_dividends"] == 0)
-    return ~terms["american"] & ((model is LocalVol) | with_one_vol)
+    """Whether Black's formula prices a trade's option once no barrier is left.
+
+    It does not if the option is American, or if it has a flat vol and cash dividends.
+    """
+    with_flat_vol = (model in (BlackScholes, OneVolOnCurves)) & (terms["cash_dividends"] == 0)
+    return ~terms["american"] & ((model is LocalVol) | with_flat_vol)
 
 
 def value(trades: Trades, market: Market, cells: Cells) -> Floats:
-    """Over (measure, trade, scenario), for trades that have nothing to observe before expiry."""
+    """Price trades that have nothing to observe before expiry, over (measure, trade, scenario)."""
     terms = copy_of(trades.terms)
     terms["monitoring"][is_path_dependent(terms) & (terms["first_observation"] < NEVER)] = AT_EXPIRY
-    at_one_vol = replace(trades, terms=terms, model=np.full(len(terms), MODELS.index(BlackScholes)))
-    owed = dividends.owed_by(trades, market, cells)
+    at_flat_vol = replace(trades, terms=terms, model=np.full(len(terms), MODELS.index(BlackScholes)))
+    escrow = dividends.escrow_of(trades, market, cells)
     return skew.value(
-        at_one_vol, market, cells, lambda own: Values(dividends.black(terms, own, owed)), owed
+        at_flat_vol, market, cells, lambda own: Values(dividends.black(terms, own, escrow)), escrow
     ).value

@@ -13,7 +13,7 @@ from pricing.numerics.jit import Floats
 
 
 def value(trades: Trades, market: Market, cells: Cells) -> Floats:
-    """Over (measure, trade, scenario)."""
+    """Price them, over (measure, trade, scenario). Only a forward is discounted, since a future is margined."""
     terms = trades.terms[:, None]
     is_spot = terms["hedge"] == SPOT
     years = np.where(is_spot, 0.0, compact(cells.years))
@@ -25,11 +25,11 @@ def value(trades: Trades, market: Market, cells: Cells) -> Floats:
     by_carry = by_time = np.zeros(())
     has_stock_left = np.ones((), bool)
     if terms["cash_dividends"].any():
-        owed = dividends.owed_by(trades, market, cells)
-        has_stock_left = cells.spot > owed.value
-        stock = np.maximum(cells.spot - owed.value, 0.0)
-        by_carry = -owed.by_carry * growth * has_stock_left
-        by_time = -owed.by_time * growth * has_stock_left
+        escrow = dividends.escrow_of(trades, market, cells)
+        has_stock_left = cells.spot > escrow.value
+        stock = np.maximum(cells.spot - escrow.value, 0.0)
+        by_carry = -escrow.by_carry * growth * has_stock_left
+        by_time = -escrow.by_time * growth * has_stock_left
     forward = stock * growth
     by_carry = by_carry + years * forward
     by_time = by_time - carry * running * forward
@@ -38,7 +38,8 @@ def value(trades: Trades, market: Market, cells: Cells) -> Floats:
     discount_rate = np.where(discounted & running, compact(cells.rate), 0.0)
     discount = np.exp(-discount_rate * years)
     found = np.zeros((len(measures.MEASURES), *cells.spot.shape))
-    found[measures.PRICE] = price = discount * (forward - terms["strike"])
+    price = discount * (forward - terms["strike"])
+    found[measures.PRICE] = price
     found[measures.DELTA] = discount * growth * (running | is_spot) * has_stock_left
     found[measures.THETA] = discount * by_time + discount_rate * price
     found[measures.DIVIDEND_RHO] = -discount * by_carry

@@ -10,12 +10,8 @@ from pricing.models.black_scholes import BlackScholes
 from pricing.models.cev import Cev
 from pricing.models.local_vol import DUPIRE_KERNEL, LOCAL_VOLS
 
-STEPPED = {
-    "window",
-    "listed_dates",
-    "cash_dividends",
-    "cash_in_asset",
-}  # features for which a cube shares no paths
+# A trade with any of these features cannot use the shared tables, so its paths are stepped.
+STEPPED = {"window", "listed_dates", "cash_dividends", "cash_in_asset"}
 _MODELS = {BlackScholes, Cev} | LOCAL_VOLS
 _ON_ANY_DATES = {
     "observed_at_expiry",
@@ -24,6 +20,9 @@ _ON_ANY_DATES = {
     "no_longer_watched",
     "cash_dividends",
 }
+_BARRIERS_BUT_KIKO = BARRIERS - {"kiko"}
+_WITHOUT_A_WINDOW = BARRIERS | _ON_ANY_DATES | {"lookback"}
+_WITH_A_WINDOW = _BARRIERS_BUT_KIKO | _ON_ANY_DATES | {"window"}
 
 
 def _value(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -> Values:
@@ -48,8 +47,8 @@ def _kernels(kind: TradeKind) -> list[str]:
 ENGINE = Engine(
     name="monte_carlo",
     covers=(
-        Coverage(_MODELS, BARRIERS | _ON_ANY_DATES | {"lookback"}),
-        Coverage(_MODELS, BARRIERS - {"kiko"} | _ON_ANY_DATES | {"window"}),
+        Coverage(_MODELS, _WITHOUT_A_WINDOW),
+        Coverage(_MODELS, _WITH_A_WINDOW),
         HEDGES,
     ),
     value=_value,

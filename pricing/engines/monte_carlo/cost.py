@@ -1,4 +1,4 @@
-"""What Monte Carlo costs on a CPU, in seconds. `make bench ONLY=costs` sets these against the clock."""
+"""What Monte Carlo costs on a CPU, in seconds. `make bench ONLY=costs` compares these with measured times."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from pricing.numerics.jit import Floats
 
 
 class _Quadrature(NamedTuple):
-    """Integrating against a table. It depends on neither the paths nor the Greeks."""
+    """The seconds that integrating against a table takes. It depends on neither the paths nor the Greeks."""
 
     a_trade: float
     a_market: float
@@ -138,7 +138,7 @@ def _share_of_tables(work: Workload, paths: Floats) -> Floats:
 
 
 def _stepped_under_model(work: Workload, paths: Floats) -> Floats:
-    """Each cell draws and steps paths of its own."""
+    """Seconds under CEV or local vol, where each cell draws and steps paths of its own."""
     periods = np.maximum(work.observations, 1)
     steps = _WALKS * periods * np.ceil(_MODEL_STEPS / periods)
     a_market = steps * paths * _a_step(work.terms)
@@ -148,7 +148,7 @@ def _stepped_under_model(work: Workload, paths: Floats) -> Floats:
 
 
 def _stepped_lognormal(work: Workload, paths: Floats) -> Floats:
-    """The cells share their draws."""
+    """Seconds for stepped lognormal paths, whose draws all the cells share."""
     terms = work.terms
     steps = np.where(is_discrete(terms), work.observations, _LOGNORMAL_STEPS)
     a_step = np.where(is_discrete(terms) & ~is_lookback(terms), _A_LOGNORMAL_OBSERVATION, _a_step(terms))

@@ -10,10 +10,10 @@ from pricing.numerics.jit import Floats, Integers, kernel, reads, writes
 
 
 class Estimate(NamedTuple):
-    """`value` and `bias` over (measure, cell); `noise`, each replicate less the mean, has one more axis.
+    """`value` and `bias` are over (measure, cell). `noise`, each replicate less the mean, also has a replicate axis.
 
     Replicate k of every trade uses the same random numbers. So adding noise across trades, before
-    taking its spread, gives a total's error with the correlations allowed for.
+    taking its standard deviation, gives a total's error with the correlations allowed for.
     """
 
     value: Floats
@@ -41,7 +41,7 @@ class Estimate(NamedTuple):
 
     @classmethod
     def by_trade(cls, estimates: list["Estimate"]) -> "Estimate":
-        """Stack them along a second axis. One alone is not copied."""
+        """Stack the trades' estimates along a second axis. One alone is not copied."""
         if len(estimates) == 1:
             return cls._make(values[:, None] for values in estimates[0])
         return cls._make(np.stack(parts, axis=1) for parts in zip(*estimates, strict=True))
@@ -56,7 +56,7 @@ class Estimate(NamedTuple):
 
 
 def standard_error(noise: Floats, bias: Floats) -> Floats:
-    """`noise` has one more axis than `bias`, for the replicate."""
+    """Combine the scatter of the replicates with the bias. `noise` has a last axis for the replicate."""
     by_replicate = np.ascontiguousarray(noise, float).reshape(-1, REPLICATES)
     found = np.empty(noise.shape[:-1])
     found[...] = bias

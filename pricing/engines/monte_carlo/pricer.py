@@ -26,6 +26,7 @@ from pricing.numerics.jit import Record
 
 
 def value(terms: np.ndarray, cells: Cells, models: Iterable[Model], settings: MonteCarlo) -> Values:
+    """Simulate each trade in turn, in all its scenarios."""
     uses_gpu(settings.device, kernels=())  # `cuda` is refused without a GPU even if no cell needs a path
     estimates, paths = [], []
     for t, (trade, model) in enumerate(zip(terms, models, strict=True)):

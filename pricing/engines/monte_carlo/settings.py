@@ -2,7 +2,7 @@
 
 import math
 
-REPLICATES = 16  # independently scrambled sets of paths; their spread is the error bar
+REPLICATES = 16  # independently scrambled sets of paths; their scatter gives the error bar
 LANES = 128  # paths that advance together
 FEWEST_PATHS = REPLICATES * LANES
 

@@ -5,7 +5,7 @@ import numpy as np
 from pricing import measures
 from pricing.contracts.lifecycle import Cells
 from pricing.engines.numerical.problem import Problem
-from pricing.engines.numerical.sensitivities import BUMPS, Counts, Greeks, Sizes
+from pricing.engines.numerical.sensitivities import BUMPS, BumpCounts, Greeks, Sizes
 from pricing.market.calendar import DAYS_A_YEAR
 from pricing.numerics.jit import Flags, Floats
 
@@ -16,7 +16,7 @@ _RATE_BUMP = 0.03  # moves the forward by this many standard deviations
 _TIME_BUMP = 0.02  # as a share of the time to expiry,
 _TIME_BUMP_IN_PERIOD = 0.15  # and at most this share of the time to the next observation
 
-# Beside a barrier the price turns quickly, and a spot bump is held to these shares:
+# Beside a barrier the price turns quickly, and a spot bump is limited to these shares:
 _OF_ONE_STEP = 0.4  # of the standard deviation to the next observation
 _OF_DRIFT_LAYER = 0.05  # of vol² / carry, the distance within which vol beats a strong drift
 _OF_ROOM = 1 / 5  # of the distance to the barrier, if that is more than those
@@ -56,14 +56,14 @@ class Bumps:
 
     def _bumped(self, cells: Cells) -> Cells:
         sizes = self._greeks.sizes
-        counts = Counts._make(np.transpose(self._counts)[..., None])  # each over (bump, 1)
+        counts = BumpCounts._make(np.transpose(self._counts)[..., None])  # each over (bump, 1)
         vol = counts.vol * sizes.vol
         rate = counts.rate * sizes.rate
         dividend = counts.dividend * sizes.rate
         time = counts.time * sizes.time
+        spot_factor = np.select([counts.spot > 0, counts.spot < 0], [sizes.spot_up, sizes.spot_down], 1.0)
         bumped = cells._replace(
-            spot=cells.spot
-            * np.select([counts.spot > 0, counts.spot < 0], [sizes.spot_up, sizes.spot_down], 1.0),
+            spot=cells.spot * spot_factor,
             vol=cells.vol + vol,
             vol_bump=cells.vol_bump + vol,
             rate=cells.rate + rate,
@@ -84,7 +84,7 @@ class Bumps:
         return (sizes.spot_up > 1) == (sizes.spot_down > 1)
 
     def markets(self) -> tuple[Cells, np.ndarray]:
-        """For cells with the same dynamics: the markets that each need a solution, and each bump's market.
+        """The bumped markets that each need a solution, and the index of each bump's. The cells must move alike.
 
         One solution serves every spot, as the model is not calibrated to it.
         """
@@ -94,14 +94,14 @@ class Bumps:
         return self.cells.select((rows, 0)), np.array([distinct.index(counts) for counts in dynamics])
 
     def measures(self, prices: Floats) -> Floats:
-        """From (bump, cell, replicate) to (measure, cell, replicate)."""
+        """Turn prices over (bump, cell, replicate) into measures over (measure, cell, replicate)."""
         problem = self.problem
         by_replicate = self._greeks.measures(prices.swapaxes(1, 2), problem.quotes, problem.years)
         return np.ascontiguousarray(by_replicate.swapaxes(1, 2))
 
 
 def _log_spot_bumps(problem: Problem, size: float) -> Floats:
-    """Over (2, cell). They are up and down, or both away from a near barrier."""
+    """The two bumps of ln(spot), over (2, cell). They are up and down, or both away from a near barrier."""
     trade, cells = problem.trade, problem.cells
     vol = problem.vol_at(cells.spot)
     bump = size * _SPOT_BUMP * np.minimum(vol * problem.years**0.5, 1.0)
@@ -129,7 +129,7 @@ def _log_spot_bumps(problem: Problem, size: float) -> Floats:
 
 
 def weight_of_one_path(cells: Cells, *, jumps: bool) -> Floats:
-    """Over (measure, cell): what a payoff of 1 adds to the differences, if it jumps or kinks between bumps."""
+    """What one payoff of 1 adds to each finite difference, over (measure, cell), if it jumps or kinks between bumps."""
     orders = np.array(measures.ORDERS)
     divisions = orders if jumps else np.maximum(orders - 1, 0)  # a kink's first difference is bounded
     return (_SPOT_BUMP**-divisions)[:, None] * measures.natural_scales(cells.spot, cells.vol, cells.years)

@@ -26,6 +26,8 @@ _CELLS_AT_ONCE = 4096
 
 @dataclass(frozen=True)
 class Problem:
+    """Cells of one trade that are live and have the same `years` to expiry, with the model that moves them."""
+
     trade: Record
     cells: Cells
     years: float
@@ -33,6 +35,7 @@ class Problem:
     model: Model
 
     def select(self, index: Any) -> "Problem":
+        """The same problem with only some of its cells."""
         some = replace(self, cells=self.cells.select(index))
         vars(some)["timeline"] = self.timeline  # it is the same for any cells, and slow to make
         return some
@@ -44,14 +47,14 @@ class Problem:
 
     @cached_property
     def is_regular(self) -> bool:
-        """Whether nothing drops, and the barrier is watched throughout or else on a schedule that ends at expiry."""
+        """Whether it has no cash dividend, and is monitored throughout or on a schedule that ends at expiry."""
         if self.schedule is not None and not self.model.underlying.cash_dividends.years.size:
             ticks, years_a_tick = self.schedule
             if ticks.size and abs(ticks[-1] * years_a_tick - self.years) < SAME_INSTANT:
                 return True  # the usual case, which needs no timeline
         events = self.timeline
-        seen = events.watched if self.schedule is None else events.observed
-        return bool(seen.all() and not events.drops.any())
+        monitored = events.watched if self.schedule is None else events.observed
+        return bool(monitored.all() and not events.drops.any())
 
     @property
     def period_ends(self) -> Floats:
@@ -60,16 +63,15 @@ class Problem:
 
     @cached_property
     def elapsed(self) -> float:
-        """The years that have passed in its cells."""
+        """The years from the valuation date to its cells' date."""
         return float(self.trade["years"] - self.years)
 
     @cached_property
     def knots(self) -> Floats:
         """Now, expiry, and the times between them at which a coefficient of its model jumps."""
         jumps = self.model.jumps - self.elapsed
-        return np.concatenate(
-            [[0.0], jumps[(jumps > SAME_INSTANT) & (jumps < self.years - SAME_INSTANT)], [self.years]]
-        )
+        before_expiry = jumps[(jumps > SAME_INSTANT) & (jumps < self.years - SAME_INSTANT)]
+        return np.concatenate([[0.0], before_expiry, [self.years]])
 
     @property
     def period_lengths(self) -> Floats:
@@ -81,7 +83,7 @@ class Problem:
 
     @property
     def quotes(self) -> Quotes:
-        """By cell, with the vol at its own spot."""
+        """Each cell's quotes, with the model's vol at the cell's own spot."""
         cells = self.cells
         return Quotes(cells.spot, self.vol_at(cells.spot), cells.rate, cells.dividend)
 
@@ -130,7 +132,8 @@ def problems_of(trade: Record, cells: Cells, model: Model) -> list[tuple[Integer
     live = cells.state == LIVE
     running = cells.years > 0
     problems = list(problems_among(trade, cells, live & running, model))
-    if knocks_in_an_option(trade) and (trade["american"] or trade["cash_dividends"] or not model.lognormal):
+    option_has_no_formula = trade["american"] or trade["cash_dividends"] or not model.lognormal
+    if knocks_in_an_option(trade) and option_has_no_formula:
         problems += problems_among(once_touched(trade), cells, ~live & running, model)
     return problems
 
@@ -138,7 +141,7 @@ def problems_of(trade: Record, cells: Cells, model: Model) -> list[tuple[Integer
 def problems_among(
     trade: Record, cells: Cells, chosen: Flags, model: Model
 ) -> Iterator[tuple[Integers, Problem]]:
-    """Those of the chosen cells, which must be running."""
+    """Divide the chosen cells, which must not have expired, into problems of one expiry and a bounded size."""
     for places in _with_same_years(cells, np.flatnonzero(chosen)):
         years = float(cells.years[places[0]])
         dates = schedule.remaining(trade, years, model.underlying.calendar) if is_discrete(trade) else None

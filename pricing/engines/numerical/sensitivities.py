@@ -13,8 +13,8 @@ from pricing.numerics.jit import Floats
 from pricing.risk_factors import Kind, Moves, RiskFactor, Tenor
 
 
-class Counts(NamedTuple):
-    """How many of each bump a market has."""
+class BumpCounts(NamedTuple):
+    """How many bumps of each kind a market has had. A negative count is a bump down."""
 
     spot: int = 0
     vol: int = 0
@@ -24,30 +24,30 @@ class Counts(NamedTuple):
 
 
 BUMPS = {
-    "base": Counts(),
-    "vol_up": Counts(vol=1),
-    "vol_down": Counts(vol=-1),
-    "spot_up": Counts(spot=1),
-    "both_up": Counts(spot=1, vol=1),
-    "spot_up_vol_down": Counts(spot=1, vol=-1),
-    "spot_down": Counts(spot=-1),
-    "spot_down_vol_up": Counts(spot=-1, vol=1),
-    "both_down": Counts(spot=-1, vol=-1),
-    "rate_up": Counts(rate=1),
-    "rate_down": Counts(rate=-1),
-    "dividend_up": Counts(dividend=1),
-    "dividend_down": Counts(dividend=-1),
-    "later": Counts(time=1),
-    "twice_later": Counts(time=2),
+    "base": BumpCounts(),
+    "vol_up": BumpCounts(vol=1),
+    "vol_down": BumpCounts(vol=-1),
+    "spot_up": BumpCounts(spot=1),
+    "both_up": BumpCounts(spot=1, vol=1),
+    "spot_up_vol_down": BumpCounts(spot=1, vol=-1),
+    "spot_down": BumpCounts(spot=-1),
+    "spot_down_vol_up": BumpCounts(spot=-1, vol=1),
+    "both_down": BumpCounts(spot=-1, vol=-1),
+    "rate_up": BumpCounts(rate=1),
+    "rate_down": BumpCounts(rate=-1),
+    "dividend_up": BumpCounts(dividend=1),
+    "dividend_down": BumpCounts(dividend=-1),
+    "later": BumpCounts(time=1),
+    "twice_later": BumpCounts(time=2),
 }
 # The fewest that give every Greek but theta, if all is paid at expiry. They suit bumps that are small.
 FEWEST = ("base", "vol_up", "vol_down", "spot_up", "both_up", "spot_down", "rate_up")
 
 
 class Sizes(NamedTuple):
-    """Of one bump of each kind. Each is a number, or is by cell."""
+    """The size of one bump of each kind. Each is a number, or an array over cells."""
 
-    # Factors. Beside a barrier both may lead away from it.
+    # These two multiply the spot. Beside a barrier, both may lead away from it.
     spot_up: Any
     spot_down: Any
     vol: Any
@@ -56,14 +56,14 @@ class Sizes(NamedTuple):
 
 
 class Greeks(NamedTuple):
-    """Some of the BUMPS. Each Greek is the best difference that they allow."""
+    """A choice of BUMPS with their sizes. Each Greek is the most accurate difference that they allow."""
 
     bumps: tuple[str, ...]
     sizes: Sizes
 
     @property
     def moves(self) -> Moves:
-        """For sizes that are the same in every cell."""
+        """The bumps as moves of the risk factors. The sizes must be the same in every cell."""
         sizes = self.sizes
         spot = {0: 0.0, 1: sizes.spot_up - 1, -1: sizes.spot_down - 1}
         found = []
@@ -79,7 +79,10 @@ class Greeks(NamedTuple):
         return Moves(tuple(found))
 
     def measures(self, prices: Floats, quotes: Quotes, years: float) -> Floats:
-        """From (bump, …, cell) to (measure, …, cell). The vol in `quotes` is σ at the spot, and only theta reads it."""
+        """Turn prices over (bump, …, cell) into measures over (measure, …, cell).
+
+        The vol in `quotes` is σ at the spot, and only theta reads it.
+        """
         price = dict(zip(self.bumps, prices, strict=True))
         base, sizes = price["base"], self.sizes
         up, down = (quotes.spot * factor - quotes.spot for factor in (sizes.spot_up, sizes.spot_down))
@@ -112,7 +115,7 @@ def _parabola(here: Floats, a: Floats, at_a: Floats, b: Floats, at_b: Floats) ->
 
 
 def _change_in_delta(price: Mapping[str, Floats], up: Floats, down: Floats) -> Floats:
-    """For one bump of the vol."""
+    """The change in delta for one bump of the vol. `up` and `down` are the changes in the spot."""
     if "spot_up_vol_down" in price:
         higher, _ = _parabola(price["vol_up"], up, price["both_up"], down, price["spot_down_vol_up"])
         lower, _ = _parabola(price["vol_down"], up, price["spot_up_vol_down"], down, price["both_down"])
@@ -125,13 +128,14 @@ def _change_in_delta(price: Mapping[str, Floats], up: Floats, down: Floats) -> F
 
 
 def _change_by(price: Mapping[str, Floats], rate: str) -> Floats:
+    """The change in price for one bump of "rate" or of "dividend": a central difference if there is one."""
     if f"{rate}_down" in price:
         return (price[f"{rate}_up"] - price[f"{rate}_down"]) / 2
     return price[f"{rate}_up"] - price["base"]
 
 
 def theta_by_equation(values: Floats, quotes: Quotes | Cells) -> Floats:
-    """From the other measures, for a σ that time leaves alone. It holds between observations too.
+    """Theta from the pricing equation, for a σ that does not depend on time. It holds between observations too.
 
     theta = r × price − (r − q) S × delta − σ² S² × gamma / 2
     """
@@ -174,12 +178,13 @@ class Buckets(NamedTuple):
     @property
     def moves(self) -> Moves:
         ups = tuple({factor: self.size} for factor in self.factors)
-        return Moves(
-            (*ups, *({factor: -self.size} for factor in self.factors)) if self.central else ({}, *ups)
-        )
+        if not self.central:
+            return Moves(({}, *ups))  # the unmoved market comes first
+        downs = tuple({factor: -self.size} for factor in self.factors)
+        return Moves(ups + downs)
 
     def derivatives(self, prices: Floats) -> Floats:
-        """From (move, …) to (factor, …)."""
+        """Turn prices over (move, …) into derivatives over (factor, …)."""
         if not self.central:
             return (prices[1:] - prices[0]) / self.size
         up, down = np.split(prices, 2)

@@ -91,7 +91,7 @@ def _observations(ticks: bytes) -> Observations:
 
 
 def estimate_on(processor: Processor, trade: Record, cells: Cells, expiry: Horizon) -> Estimate:
-    """As `estimate`. The sampling says where the tables are simulated, and the processor where they are read."""
+    """The same on a given processor. The sampling says where the tables are simulated, not where they are read."""
     work = Workspace(trade, cells, processor)
     if trade["extreme_side"]:
         return lookbacks.estimate(work, expiry)

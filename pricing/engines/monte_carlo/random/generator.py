@@ -124,8 +124,8 @@ def signed_tail(bits: uint32) -> float32:
 def normal(signed: float32) -> float32:
     """The normal quantile of a signed tail, to 4e-6."""
     tail = abs(signed)
-    spread = float32(math.sqrt(float32(2.0) - log_single(tail * (float32(2.0) - tail))))
-    size = (float32(1.0) - tail) * polynomials.quantile_ratio(spread - float32(3.0))
+    root_log_tail = float32(math.sqrt(float32(2.0) - log_single(tail * (float32(2.0) - tail))))
+    size = (float32(1.0) - tail) * polynomials.quantile_ratio(root_log_tail - float32(3.0))
     return size if signed > float32(0.0) else -size
 
 

@@ -46,6 +46,7 @@ def constant_steps(lengths: Floats, vol: Floats, rate: Floats, dividend: Floats)
 
 
 def _add_events(steps: np.ndarray, times: TimeSteps, problem: Problem) -> None:
+    """Mark in each step whether the barrier is monitored, and any cash dividend at its end."""
     events = problem.timeline.cut_at(times.edges[1:])
     steps["watched"], steps["drop"], steps["observed"] = events.watched, events.drops, events.observed
 
@@ -64,9 +65,13 @@ def mean_payoffs(
     vols: np.ndarray | None = None,
     times: Floats | None = None,
 ) -> Floats:
-    """Over (market, replicate). `vols` is a table over (market, step, node); `times` are those of the paths' rows."""
+    """The mean discounted payoff, over (market, replicate).
+
+    `vols` is a table over (market, step, node), and `times` are those of the paths' rows.
+    """
     times = np.cumsum(steps["years"][0]) if times is None else times
-    plan = plan_paths(times, pinned=False, extras=len(times) * (trade["monitoring"] == CONTINUOUS))
+    extras = len(times) if trade["monitoring"] == CONTINUOUS else 0  # one for what happens within each step
+    plan = plan_paths(times, pinned=False, extras=extras)
     sums = np.empty((len(origins), REPLICATES))
     vols = np.zeros((len(origins), 1, 1), np.float32) if vols is None else vols
     terms, markets = np.array([trade]), Markets(origins, steps, vols)
@@ -88,6 +93,7 @@ def mean_payoffs(
 
 
 def estimate(problem: Problem, sampling: Sampling) -> Estimate:
+    """Every measure of a problem. Cells that need the same steps are priced together."""
     cells = problem.cells
     found = Estimate.exact(np.zeros((len(measures.MEASURES), len(cells.spot))))
     step_counts = _step_counts(problem)
@@ -105,7 +111,7 @@ def needs_only_end_points(problem: Problem) -> bool:
 
 
 def _step_counts(problem: Problem) -> Integers:
-    """By cell. Under continuous monitoring, a step must be too short to cross a corridor twice."""
+    """How many steps each cell needs. Under continuous monitoring, one must be too short to cross a corridor twice."""
     trade = problem.trade
     least = _CONTINUOUS_STEPS if problem.model.lognormal else _MODEL_STEPS
     if not is_double(trade) or problem.schedule is not None:
@@ -118,12 +124,12 @@ def _step_counts(problem: Problem) -> Integers:
 
 def _estimate(problem: Problem, step_count: int, sampling: Sampling) -> Estimate:
     """Price two sets of bumps, one twice as wide as the other. Their difference shows the bias."""
-    near = Bumps(problem, 1.0)
+    narrow = Bumps(problem, 1.0)
     wide = Bumps(problem, 1.0, stretch=2.0)
     # The two share their unbumped row.
-    both = near.cells.map(lambda ours, theirs: np.concatenate([ours, theirs[1:]]), wide.cells)
-    near_rows = np.arange(len(near))
-    wide_rows = np.append(0, np.arange(len(near), len(both.spot)))
+    both = narrow.cells.map(lambda ours, theirs: np.concatenate([ours, theirs[1:]]), wide.cells)
+    narrow_rows = np.arange(len(narrow))
+    wide_rows = np.append(0, np.arange(len(narrow), len(both.spot)))
     priced = both if problem.cells.with_greeks[0] else both.select(slice(1))
     markets = priced.map(np.ravel)
 
@@ -137,18 +143,18 @@ def _estimate(problem: Problem, step_count: int, sampling: Sampling) -> Estimate
     else:
         coarse, fine = _model_prices(problem, markets, step_count, sampling)
         prices = by_bump(2 * fine - coarse)
-        step_bias = _STEP_BIAS * abs(near.measures(by_bump(fine - coarse)[near_rows]).mean(axis=-1))
+        step_bias = _STEP_BIAS * abs(narrow.measures(by_bump(fine - coarse)[narrow_rows]).mean(axis=-1))
 
-    samples = near.measures(prices[near_rows])
+    samples = narrow.measures(prices[narrow_rows])
     added_by_widening = (wide.measures(prices[wide_rows]) - samples).mean(axis=-1)
     # A central difference's bias is a third of what doubling the bump adds; a one-sided gamma's is all of it.
     share = np.full(added_by_widening.shape, 1 / 3)
-    share[measures.GAMMA, near.one_sided] = share[measures.THETA, near.one_sided] = 1.0
+    share[measures.GAMMA, narrow.one_sided] = share[measures.THETA, narrow.one_sided] = 1.0
     return Estimate.from_replicates(samples, share * abs(added_by_widening) + step_bias)
 
 
-def _shared_out(step_count: int, problem: Problem) -> Integers:
-    """By period: its steps, were there so many to expiry."""
+def _steps_by_period(step_count: int, problem: Problem) -> Integers:
+    """Share so many steps to expiry among the periods, with at least one in each."""
     return np.ceil(step_count * problem.period_lengths / problem.years - 1e-9).clip(min=1).astype(int)
 
 
@@ -157,7 +163,7 @@ def _lognormal_prices(problem: Problem, markets: Cells, step_count: int, samplin
     if needs_only_end_points(problem):
         return vanilla.prices(trade, markets, sampling)
     needs_steps = problem.timeline.watched & is_path_dependent(trade)
-    times = even_steps(problem.period_ends, np.where(needs_steps, _shared_out(step_count, problem), 1))
+    times = even_steps(problem.period_ends, np.where(needs_steps, _steps_by_period(step_count, problem), 1))
     found = []
     for first in range(0, len(markets.spot), _MARKETS_AT_ONCE):
         some = markets.select(slice(first, first + _MARKETS_AT_ONCE))
@@ -173,7 +179,7 @@ def _model_prices(
     """Price one cell's bumps in long steps, and then in steps half as long on the same paths."""
     model = problem.model
     spot = problem.cells.spot[0]
-    counts = _shared_out(step_count, problem)
+    counts = _steps_by_period(step_count, problem)
     path_times = even_steps(problem.period_ends, 2 * counts).edges[1:]
     scale = min(problem.vol_at(spot)[0] * problem.years**0.5, 1.0)
     origins = origins_at(markets.spot, markets.extreme)
@@ -198,10 +204,9 @@ def _model_prices(
         vols = np.empty(
             (len(origins), len(times.lengths) if model.calibrated else 1, len(axes.x)), np.float32
         )
-        for market, own in enumerate(vols):  # one at a time, as a daily trade's table is large
-            own[:] = np.sqrt(
-                variances(records[[market]])[:, 0, : len(axes.x)] * shrunk[market, : len(own), None]
-            )
+        for market, of_market in enumerate(vols):  # one at a time, as a daily trade's table is large
+            local_variances = variances(records[[market]])[:, 0, : len(axes.x)]
+            of_market[:] = np.sqrt(local_variances * shrunk[market, : len(of_market), None])
         return mean_payoffs(problem.trade, origins, steps, sampling, vols, path_times)
 
     return prices(splits=1), prices(splits=2)

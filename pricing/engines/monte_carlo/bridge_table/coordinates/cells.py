@@ -47,7 +47,7 @@ class VolAndCarry(NamedTuple):
 
 
 def sorted_cells(trade: Record, cells: Cells) -> np.ndarray:
-    """CELL records."""
+    """The cells as CELL records, in that order."""
     carry = cells.rate - cells.dividend
     order = _order(cells.vol.tobytes(), carry.tobytes(), cells.spot.tobytes())
     found = np.empty(len(order), CELL)

@@ -78,11 +78,11 @@ def summarise(
     at_expiry: AtExpiry,
     means: DeviceArray,
     premium: Premium,
-    found: Estimate,
+    out: Estimate,
 ) -> None:
     i = cuda.grid(1)
     if i < len(cells):
-        summarise_cell(i, plain(cells), plain(needs), at_expiry, plain(means), plain(premium), plain(found))
+        summarise_cell(i, plain(cells), plain(needs), at_expiry, plain(means), plain(premium), plain(out))
 
 
 # One barrier, or a lookback: the stages of `one_barrier_kernel.integrate`.
@@ -150,11 +150,11 @@ def corridor_blend_rungs(widths: DeviceArray, survivors: DeviceArray, stages: St
 
 
 @cuda.jit
-def corridor_spread_payoff(widths: DeviceArray, payoff: SurvivalPayoff, stages: Stages) -> None:
+def corridor_project_payoff(widths: DeviceArray, payoff: SurvivalPayoff, stages: Stages) -> None:
     row, k = cuda.blockIdx.x, cuda.blockIdx.y * WARP + cuda.threadIdx.x
     stages = plain(stages)
     if k < END_POINTS:
-        stages.v[row, k] = corridor.spread_payoff(k, plain(widths)[row], payoff, stages.paid[row, k])
+        stages.v[row, k] = corridor.project_payoff(k, plain(widths)[row], payoff, stages.paid[row, k])
 
 
 @cuda.jit

@@ -91,7 +91,7 @@ class CudaProcessor(Processor):
             some["row"] -= some["row"][0]
             sent, sent_widths = self.send(some), self.send(own_widths)
             kernels.corridor_blend_rungs[(len(own_widths), NODES), NODES](sent_widths, survivors, stages)
-            kernels.corridor_spread_payoff[_grid(own_widths, END_POINTS), WARP](sent_widths, payoff, stages)
+            kernels.corridor_project_payoff[_grid(own_widths, END_POINTS), WARP](sent_widths, payoff, stages)
             kernels.corridor_sum_over_ends[len(some), NODES](sent, sent_widths, stages)
             kernels.corridor_interpolate[_grid(some, starts), WARP](sent, sent_widths, stages)
             kernels.corridor_sum_over_starts[_grid(some, points), WARP](

@@ -6,7 +6,7 @@
 1 − p is the polynomial through its values at Chebyshev nodes (`corridor_table`). Both integrals take Gauss
 points of their own, and reach those nodes through the Lagrange polynomials. The stages are:
 
-    for a width    1 − p at each pair of nodes; and weight × g(v) at each Gauss point in v, spread onto the nodes
+    for a width    1 − p at each pair of nodes; and weight × g(v) at each Gauss point in v, projected on the nodes
     for a group    G at each start node; and from those, weight × G at each Gauss point in u
     for a point    U
 
@@ -79,7 +79,7 @@ class Stages(NamedTuple):
 
 
 def stage_shapes(groups: np.ndarray) -> list[tuple[int, ...]]:
-    """Of each field of Stages, with room for any one of these groups."""
+    """The shape of each field of Stages, with room for any one of these groups."""
     points = int((groups["stop"] - groups["first"]).max())
     return [
         (NODES, NODES, REPLICATES),
@@ -120,7 +120,7 @@ def integrate_corridor(
                 for end in range(NODES):
                     blend_rungs(width, survivors[start, end], rung_weights, chances[start, end])
             for k in range(END_POINTS):
-                v[k] = spread_payoff(k, width, payoff, paid[k])
+                v[k] = project_payoff(k, width, payoff, paid[k])
         for start in range(NODES):
             sum_over_ends(start, group, width, v, paid, chances[start], terms[0], terms[1], at_nodes[start])
         for j in range(group["stop"] - group["first"]):
@@ -139,8 +139,8 @@ def blend_rungs(width: Record, survivors: np.ndarray, terms: Floats, chance: Flo
 
 
 @inline
-def spread_payoff(k: int, width: Record, payoff: SurvivalPayoff, paid: Floats) -> float:
-    """Spread weight × g(v) at Gauss point k onto the end nodes, in `paid`. Return v."""
+def project_payoff(k: int, width: Record, payoff: SurvivalPayoff, paid: Floats) -> float:
+    """Project weight × g(v) at Gauss point k on the end nodes, in `paid`. Return v."""
     w, s = width["w"], width["s"]
     strike = min(max(payoff.log_ratio / s, 0.0), w)
     low, high = (0.0, strike) if k < _A_SIDE else (strike, w)

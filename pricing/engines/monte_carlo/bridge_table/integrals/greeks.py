@@ -71,8 +71,8 @@ class AtExpiry(NamedTuple):
     """What a contract pays at expiry, besides its means."""
 
     years: float
-    near: European  # in a cell that has means: what it pays once touched
-    far: European  # in one that is out of the barriers' reach
+    within_reach: European  # in a cell that has means: what it pays once touched
+    out_of_reach: European  # in one that is out of the barriers' reach
 
 
 _AT_EXPIRY = type_of(AtExpiry, REAL, EUROPEAN, EUROPEAN)
@@ -135,10 +135,10 @@ def summarise(
     at_expiry: AtExpiry,
     means: Floats,
     premium: Premium,
-    found: Estimate,
+    out: Estimate,
 ) -> None:
     for i in range(len(cells)):
-        summarise_cell(i, cells, needs, at_expiry, means, premium, found)
+        summarise_cell(i, cells, needs, at_expiry, means, premium, out)
 
 
 @routine
@@ -149,19 +149,19 @@ def summarise_cell(
     at_expiry: AtExpiry,
     means: Floats,
     premium: Premium,
-    found: Estimate,
+    out: Estimate,
 ) -> None:
-    """Add up a cell's European, discounted means and premium, and put the measures in its place in `found`."""
+    """Add up a cell's European, discounted means and premium, and put the measures in its place in `out`."""
     cell, years = cells[i], at_expiry.years
     place = cell["place"]
     discount = exp(-cell["rate"] * years)
-    european = at_expiry.near if needs[i] else at_expiry.far
+    european = at_expiry.within_reach if needs[i] else at_expiry.out_of_reach
     exact = undiscounted(european, cell["spot"], VolAndCarry(cell["vol"], cell["carry"]), years)
-    _put_measures(_weighted(exact, discount, -years * discount), cell, found.value[:, place])
+    _put_measures(_weighted(exact, discount, -years * discount), cell, out.value[:, place])
     # Rounding can undershoot, far out of the money.
-    found.value[measures.PRICE, place] = max(found.value[measures.PRICE, place], 0.0)
-    found.bias[:, place] = 0.0
-    samples = found.noise[:, place]
+    out.value[measures.PRICE, place] = max(out.value[measures.PRICE, place], 0.0)
+    out.bias[:, place] = 0.0
+    samples = out.noise[:, place]
     if not needs[i]:
         samples[:] = 0.0
         return
@@ -173,16 +173,16 @@ def summarise_cell(
             simulated = simulated + _load(premium.jets[i], replicate)
         _put_measures(simulated, cell, samples[:, replicate])
     if premium.is_paid:
-        _put_interpolation_error(premium, i, cell, found.bias[:, place])
+        _put_interpolation_error(premium, i, cell, out.bias[:, place])
 
     for measure in range(_MEASURE_COUNT):
         total = 0.0
         for replicate in range(REPLICATES):
-            total += found.noise[measure, place, replicate]
+            total += out.noise[measure, place, replicate]
         mean = total / REPLICATES
-        found.value[measure, place] += mean
+        out.value[measure, place] += mean
         for replicate in range(REPLICATES):
-            found.noise[measure, place, replicate] -= mean
+            out.noise[measure, place, replicate] -= mean
 
 
 @inline

@@ -18,4 +18,4 @@ def estimate(work: Workspace, expiry: Horizon) -> Estimate:
     untouched = survival.payoff_of(trade, flat=trade["untouched_cash"], options=1 - knocks_in)
     extra = survival.payoff_of(trade, flat=untouched.flat - touched.flat, options=-1.0 if knocks_in else 1.0)
     survival.find_means(work, expiry, extra, wanted=np.ones(len(work.cells), bool))
-    return work.estimate(AtExpiry(expiry.years, near=touched, far=untouched), premium)
+    return work.estimate(AtExpiry(expiry.years, within_reach=touched, out_of_reach=untouched), premium)

@@ -34,4 +34,4 @@ def estimate(work: Workspace, expiry: Horizon) -> Estimate:
     work.needs[:] = one_barrier.need_of(integral.side)
     work.start_means(expiry, _NOTHING)
     one_barrier.add_integral(work, expiry, integral, _A_TOUCH)
-    return work.estimate(AtExpiry(expiry.years, near=_NOTHING, far=_NOTHING))
+    return work.estimate(AtExpiry(expiry.years, within_reach=_NOTHING, out_of_reach=_NOTHING))

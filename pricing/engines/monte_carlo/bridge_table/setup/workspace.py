@@ -36,13 +36,14 @@ class Horizon(NamedTuple):
 
 
 class Workspace:
-    """`needs` and `means` are those of the horizon that was started last."""
+    """A trade's cells, with the integrals that each `needs` and its `means`, for the horizon that was started last."""
 
     def __init__(self, trade: Record, cells: Cells, processor: Processor) -> None:
         self.trade = trade
         self.processor = processor
         upper, lower = float(trade["upper"]), float(trade["lower"])
-        self.barriers = {side: level for side, level in ((1.0, upper), (-1.0, lower)) if 0 < level < math.inf}
+        by_side = {1.0: upper, -1.0: lower}
+        self.barriers = {side: level for side, level in by_side.items() if 0 < level < math.inf}
         self.log_width = math.log(upper / lower) if lower else math.inf
         self.cells = sorted_cells(trade, cells)
         self.needs = np.zeros(len(self.cells), np.uint8)

@@ -23,7 +23,7 @@ _SMOOTHING = 0.12  # the deviation of the weighting, in ln w: wider than a rung,
 _NEIGHBOURS = WIDTH["rung_weights"].shape[0] // 2
 
 
-class _Kept(NamedTuple):
+class _Cached(NamedTuple):
     rungs: Integers  # ascending
     survivors: np.ndarray  # over (start, end, rung, replicate), on the processor that reads it
     nbytes: int
@@ -35,10 +35,10 @@ def survivors_around(
     """How many paths survive, over (start, end, rung, replicate). Each width's rungs and weights are filled in."""
     log_w = np.log(widths["w"])[:, None]
     rungs = np.round(log_w / _RUNG_SPACING).astype(np.int64) + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
-    kept = _with_rungs(observations, sampling, rungs.ravel(), processor)
-    widths["first_rung"] = np.searchsorted(kept.rungs, rungs[:, 0])
+    cached = _with_rungs(observations, sampling, rungs.ravel(), processor)
+    widths["first_rung"] = np.searchsorted(cached.rungs, rungs[:, 0])
     widths["rung_weights"] = _weighting((rungs * _RUNG_SPACING - log_w) / _SMOOTHING) / sampling.paths
-    return kept.survivors
+    return cached.survivors
 
 
 def _weighting(z: Floats) -> Floats:
@@ -50,20 +50,20 @@ def _weighting(z: Floats) -> Floats:
 
 def _with_rungs(
     observations: Observations, sampling: Sampling, rungs: Integers, processor: Processor
-) -> _Kept:
+) -> _Cached:
     """The counts at these rungs, and perhaps others. Only those not yet in the cache are simulated."""
-    kept: _Kept | None = processor.corridor_tables.get((observations, sampling))
-    missing = sorted(set(rungs.tolist()).difference(kept.rungs.tolist() if kept else ()))
-    if kept and not missing:
-        return kept
+    cached: _Cached | None = processor.corridor_tables.get((observations, sampling))
+    missing = sorted(set(rungs.tolist()).difference(cached.rungs.tolist() if cached else ()))
+    if cached and not missing:
+        return cached
     rungs, survivors = np.array(missing), simulate(observations, sampling, missing)
-    if kept:
-        places = np.searchsorted(kept.rungs, missing)
-        rungs = np.insert(kept.rungs, places, missing)
-        survivors = np.insert(processor.fetch(kept.survivors), places, survivors, axis=2)
-    kept = _Kept(rungs, processor.send(np.ascontiguousarray(survivors)), survivors.nbytes)
-    processor.corridor_tables.keep((observations, sampling), kept)
-    return kept
+    if cached:
+        places = np.searchsorted(cached.rungs, missing)
+        rungs = np.insert(cached.rungs, places, missing)
+        survivors = np.insert(processor.fetch(cached.survivors), places, survivors, axis=2)
+    cached = _Cached(rungs, processor.send(np.ascontiguousarray(survivors)), survivors.nbytes)
+    processor.corridor_tables.keep((observations, sampling), cached)
+    return cached
 
 
 def simulate(observations: Observations, sampling: Sampling, rungs: list[int]) -> np.ndarray:

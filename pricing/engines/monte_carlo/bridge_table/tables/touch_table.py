@@ -30,7 +30,7 @@ class _Index(NamedTuple):
     furthest_move: Floats  # how far beyond u the mean of v may lie, for the row to be long enough
 
 
-class _Kept(NamedTuple):
+class _Cached(NamedTuple):
     contents: _Index
     table: TouchTable  # on the processor that reads it
     nbytes: int
@@ -47,23 +47,24 @@ def touch_table(
     Entries are counts of the same paths whatever else is asked for, so the cache cannot change a result.
     """
     spacing = observations.start_spacing
-    kept: _Kept | None = processor.touch_tables.get((observations, sampling))
-    if place_groups(groups, spacing, *(kept.contents if kept else _NO_ROWS)) and kept:
-        return kept.table
+    cached: _Cached | None = processor.touch_tables.get((observations, sampling))
+    serves_all = place_groups(groups, spacing, *(cached.contents if cached else _NO_ROWS))
+    if cached and serves_all:
+        return cached.table
 
     if not np.isfinite(groups["lowest"] + groups["highest"]).all():  # no table can serve these
         raise ArithmeticError("the distance to the barrier is not a finite number")
     rows, furthest_end = _rows_needed(groups, spacing)
-    if kept:  # a schedule asked for twice will be asked for again
+    if cached:  # a schedule asked for twice will be asked for again
         rows, furthest_end = _with_ordinary_reach(rows, furthest_end, spacing)
     u = lattice.nodes(rows, spacing).distances
     table = simulate(observations, sampling, rows, _columns(u, furthest_end))
     is_whole = table.columns == _columns(u, np.inf)
     furthest_move = np.where(is_whole, np.inf, table.ends.distances[table.columns - 1] - u - REACH)
-    kept = _Kept(_Index(rows, table.columns, furthest_move), processor.send(table), table.chances.nbytes)
-    processor.touch_tables.keep((observations, sampling), kept)
-    place_groups(groups, spacing, *kept.contents)
-    return kept.table
+    cached = _Cached(_Index(rows, table.columns, furthest_move), processor.send(table), table.chances.nbytes)
+    processor.touch_tables.keep((observations, sampling), cached)
+    place_groups(groups, spacing, *cached.contents)
+    return cached.table
 
 
 @kernel(writes(GROUP), REAL, reads(np.int64), reads(np.int64), reads(float))
