@@ -15,14 +15,13 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from filelock import FileLock
 from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
 from platformdirs import user_cache_dir
 
 _CHECKSUM = "checksum"
 _SECONDS_TO_WAIT_FOR_ANOTHER = 90  # longer than any kernel takes to compile
 
-# It calls `numba.njit`, with `cache` as given. Nothing is compiled yet.
+# Given `cache=True` or `cache=False`, it passes a kernel to `numba.njit`, which compiles nothing yet.
 MakeDispatcher = Callable[..., Any]
 
 
@@ -121,11 +120,15 @@ def _checksum(folder: Path) -> bytes:
 @contextmanager
 def _turn_to_compile(name: str) -> Iterator[None]:
     """Wait while another process compiles this kernel, so that workers which start cold share one compilation."""
+    if has(name):
+        yield
+        return
+    from filelock import FileLock  # a warm start is spared its import
+
     lock = FileLock(f"{_kernel_folder(name)}.lock")
-    if not has(name):
-        # Its holder may be stuck, or the disk may have no locks. Compiling twice does no harm.
-        with suppress(OSError, NotImplementedError):
-            lock.acquire(timeout=_SECONDS_TO_WAIT_FOR_ANOTHER)
+    # Its holder may be stuck, or the disk may have no locks. Compiling twice does no harm.
+    with suppress(OSError, NotImplementedError):
+        lock.acquire(timeout=_SECONDS_TO_WAIT_FOR_ANOTHER)
     try:
         yield
     finally:

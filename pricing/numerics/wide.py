@@ -1,4 +1,8 @@
-"""Our Numba pipeline. It lets LLVM use 512-bit vectors, where on Intel servers it would keep to 256."""
+"""Our Numba pipeline. It lets LLVM use 512-bit vectors, where on Intel servers it would keep to 256.
+
+Numba has no public way to ask for that. This file alone uses its compiler's private classes, which is why
+pyproject.toml bounds Numba's version from above.
+"""
 
 from typing import Any
 
