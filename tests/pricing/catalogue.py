@@ -3,6 +3,7 @@
 from itertools import product
 
 import numpy as np
+import pytest
 
 from pricing import Contract
 from pricing.contracts.contract import FIELDS
@@ -65,6 +66,11 @@ def everything(**terms):
     """For comparing our engines with each other. The lists above also go to outside references."""
     sides = ("up", "down", "")
     return vanillas(**terms) + barriers(sides, **terms) + cash_contracts(sides, **terms) + lookbacks(**terms)
+
+
+def long(*values):
+    """A case that only `make test-long` runs."""
+    return pytest.param(*values, marks=pytest.mark.long)
 
 
 def name(contract):

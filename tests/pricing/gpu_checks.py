@@ -4,6 +4,7 @@ It needs a GPU, or Numba's simulator.
 """
 
 import inspect
+import os
 import warnings
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -356,7 +357,14 @@ def polling_patiently():
     return patch("numba.cuda.simulator.kernel.BlockThread.is_alive", is_alive_once_at_rest)
 
 
+def keep_to_one_core():
+    """The simulator's thousands of threads take turns, which is far quicker than passing the GIL between cores."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
+
+
 if __name__ == "__main__":
+    keep_to_one_core()
     with polling_patiently():
         for check in CHECKS:
             check(128)

@@ -13,10 +13,12 @@ mp.mp.dps = 120
 _gauss_legendre = cache(np.polynomial.legendre.leggauss)
 
 
+@cache  # many contracts share their terms, and 120 digits are slow
 def _cdf(x):
     return mp.erfc(-x / mp.sqrt(2)) / 2
 
 
+@cache
 def _band(spot, low, high, asset, cash, vol, rate, dividend, years):
     """asset × S + cash, paid between two levels."""
     if low >= high:
@@ -43,6 +45,7 @@ def _single(spot, lower, upper, low, high, asset, cash, *market):
     )
 
 
+@cache
 def _modes(spot, lower, upper, pieces, vol, rate, dividend, years):
     """A sine series, for a payoff of pieces (from, to, weight, power) in x = ln(S / lower)."""
     x, width, mu = mp.log(spot / lower), mp.log(upper / lower), (rate - dividend) / vol**2 - 0.5
@@ -65,7 +68,7 @@ def _double(spot, lower, upper, low, high, asset, cash, *market):
     if low >= high:
         return 0
     span = mp.log(low / lower), mp.log(high / lower)
-    return _modes(spot, lower, upper, [(*span, asset * lower, 1), (*span, cash, 0)], *market)
+    return _modes(spot, lower, upper, ((*span, asset * lower, 1), (*span, cash, 0)), *market)
 
 
 def _cash_at_hit(spot, lower, upper, vol, rate, dividend, years):
@@ -75,7 +78,7 @@ def _cash_at_hit(spot, lower, upper, vol, rate, dividend, years):
         width, (p, q) = mp.log(upper / lower), (-mu + root, -mu - root)
         share = (1 - mp.exp(q * width)) / (mp.exp(p * width) - mp.exp(q * width))
         left = _modes(
-            spot, lower, upper, [(0, width, share, p), (0, width, 1 - share, q)], vol, rate, dividend, years
+            spot, lower, upper, ((0, width, share, p), (0, width, 1 - share, q)), vol, rate, dividend, years
         )
         return mp.re(share * (spot / lower) ** p + (1 - share) * (spot / lower) ** q - left)
     level, s, eta = lower or upper, vol * mp.sqrt(years), 1 if lower else -1

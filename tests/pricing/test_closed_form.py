@@ -236,7 +236,7 @@ def test_a_cell_has_the_same_bits_whatever_is_priced_beside_it():
         np.testing.assert_array_equal(stacked(price(c, **market))[:, 77], stacked(alone))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_kernel_compiles_to_vector_instructions():
     assembly = closed_form._value.assembly()
     packed = len(re.findall(r"\bv?(?:f\w+|mul|add)pd\b|\bfm\w+\s+v\d+\.2d|\bfm\w+\.2d", assembly))

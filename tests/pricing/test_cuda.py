@@ -26,7 +26,7 @@ def test_every_kernel_matches_the_cpu_in_the_simulator_and_the_self_check_finds_
     assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.first
+@pytest.mark.long
 def test_every_kernel_assembles_for_ampere_and_hopper_without_spills(record_property):
     from benchmarks import ptx
 

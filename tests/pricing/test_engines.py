@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -18,7 +19,7 @@ from pricing.engines.pde.tolerances import LEAST_SIZE, TOLERANCES
 from pricing.measures import MEASURES, ORDERS, VOLGA, natural_scales
 from pricing.single import prepare
 from tests.pricing import catalogue, references
-from tests.pricing.catalogue import MARKET, name, peaks, stacked
+from tests.pricing.catalogue import MARKET, long, name, peaks, stacked
 
 SINGLES = catalogue.vanillas() + catalogue.barriers() + catalogue.cash_contracts()
 PUT = Contract(product="barrier", option="put", strike=100, barrier_type="down_in", barrier=90, expiry=1.0)
@@ -109,7 +110,7 @@ def test_a_pde_cell_does_not_depend_on_the_other_spots():
     np.testing.assert_array_equal(stacked(alone), stacked(price(PUT, **MARKET, engine="pde"))[:, 2])
 
 
-@pytest.mark.parametrize(("vol", "rate"), [(1e-4, -0.1), (0.001, -0.1), (0.001, 0.4), (0.004, 0.4)])
+@pytest.mark.parametrize(("vol", "rate"), [(1e-4, -0.1), long(0.001, -0.1), long(0.001, 0.4), (0.004, 0.4)])
 @pytest.mark.parametrize(
     "c", catalogue.cash_contracts(("up", "down", "")) + catalogue.lookbacks()[:4], ids=name
 )
@@ -161,7 +162,9 @@ def test_a_vol_after_the_hit():
     assert found.price[0] == pytest.approx(price(vanilla, **MARKET | {"spot": 88, "vol": 0.1}).price)
 
 
-def _quantlibs_american(option, strike, spot, vol, rate, dividend, *scheme):
+@cache
+def _quantlibs_american(option, strike, spot, vol, rate, dividend, precise=False):
+    scheme = [ql.QdFpAmericanEngine.highPrecisionScheme()] if precise else []
     pricer = quantlib.Pricer(Contract(product="vanilla", option=option, strike=strike, expiry=1.0))
     payoff = ql.PlainVanillaPayoff(ql.Option.Call if option == "call" else ql.Option.Put, strike)
     pricer.instrument = ql.VanillaOption(payoff, ql.AmericanExercise(quantlib.TODAY, quantlib.TODAY + 365))
@@ -197,11 +200,12 @@ AMERICAN_LIMITS = {
 @pytest.mark.parametrize("model", AMERICAN_LIMITS)
 def test_american_greeks_match_quantlibs_up_to_the_exercise_boundary(option, vol, rate, dividend, model):
     spots = 100 * np.exp(vol * np.linspace(-1.2, 1.2, 21))
-    scheme = ql.QdFpAmericanEngine.highPrecisionScheme()
 
     def theirs(spot=0.0, vols=0.0, rates=0.0):
         market = (vol + vols, rate + rates, dividend)
-        return np.array([_quantlibs_american(option, 100, own + spot, *market, scheme) for own in spots])
+        return np.array(
+            [_quantlibs_american(option, 100, own + spot, *market, precise=True) for own in spots]
+        )
 
     base, spot_bump, vol_bump = theirs(), 0.4 * vol, 0.004 * vol
     up, down, higher, lower = (
@@ -251,8 +255,16 @@ def test_a_cev_call_matches_the_chi_squared_formula(engine, beta, vol):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("beta", [0.0, 0.6])
-@pytest.mark.parametrize("c", [*catalogue.cash_contracts()[::2], replace(PUT, knocked=True)], ids=name)
+@pytest.mark.parametrize("beta", [long(0.0), 0.6])
+@pytest.mark.parametrize(
+    "c",
+    [
+        *catalogue.cash_contracts(["up"])[::2],
+        *map(long, catalogue.cash_contracts(["down"])[::2]),
+        replace(PUT, knocked=True),
+    ],
+    ids=name,
+)
 def test_three_engines_agree_under_cev(c, beta):
     market = MARKET | {"spot": np.array([92.0, 112]), "cev_beta": beta}
     expected = price(c, **market, engine="first_passage")

@@ -277,7 +277,7 @@ HITS = [
 ]
 
 
-@pytest.mark.parametrize("model", ["flat", pytest.param("local_vol", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("model", ["flat", pytest.param("local_vol", marks=pytest.mark.long)])
 @pytest.mark.parametrize("c", HITS, ids=name)
 def test_monte_carlo_agrees_on_cash_at_the_hit_and_on_lookbacks(c, model):
     shock = Shock(spot=np.array([[0.03]]))

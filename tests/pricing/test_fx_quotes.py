@@ -71,9 +71,10 @@ def test_strikes_are_quantlibs(delta_type):
 
 
 @pytest.mark.parametrize("delta_type", DeltaType)
-def test_broker_strangles_reprice_and_risk_reversals_hold(delta_type):
+@pytest.mark.parametrize("markets", [5, pytest.param(25, marks=pytest.mark.long)])
+def test_broker_strangles_reprice_and_risk_reversals_hold(delta_type, markets):
     random = np.random.default_rng(2)
-    for _ in range(25):
+    for _ in range(markets):
         market = random_expiry(random)
         atm = random.uniform(0.03, 0.22)
         skew = atm * random.uniform(-0.45, 0.45)

@@ -104,7 +104,7 @@ def test_discrete_lookbacks_agree_with_spitzers_identity(option, count, method):
     assert abs(found.price - expected) < 4 * found.stderr.price < 0.01 * expected
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("vol", "rate", "dividend", "years"),
     [
@@ -121,7 +121,7 @@ def test_error_bars_hold_at_the_edges_of_a_stress_grid(vol, rate, dividend, year
         assert within_bars(simulate(c, market, paths=16384), stacked(price(c, **market)), bars=6).all(), c
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("c", "method"),
     [
@@ -132,7 +132,6 @@ def test_error_bars_hold_at_the_edges_of_a_stress_grid(vol, rate, dividend, year
         (CALL, "stepping"),
     ],
 )
-@pytest.mark.first
 def test_error_bars_cover_as_they_claim_over_many_seeds(c, method):
     market = MARKET | {"spot": np.array([95.0, 110])}
     expected = stacked(price(c, **market))

@@ -184,7 +184,13 @@ def test_cash_in_the_first_currency_is_plain_cash_on_the_inverse_pair(c, monitor
     "c", [IN_CASH[0], IN_CASH[1], IN_CASH[10], replace(IN_CASH[10], monitoring=3), KIKO], ids=name
 )
 @pytest.mark.parametrize(
-    "market", [{}, {"cev_beta": 0.5}, {"vol": INDEX.surface(), "model": "local_vol"}], ids=str
+    "market",
+    [
+        {},
+        pytest.param({"cev_beta": 0.5}, marks=pytest.mark.long),
+        {"vol": INDEX.surface(), "model": "local_vol"},
+    ],
+    ids=str,
 )
 def test_the_pde_and_monte_carlo_agree_on_cash_in_the_first_currency(c, market):
     c = replace(c, payout_currency="EUR", payment=in_days(400))
