@@ -103,7 +103,9 @@ def _kernel_folder(name: str) -> Path:
 @cache
 def _installation() -> str:
     """A hash of what Numba tells apart, so that machines which share a home never write to one folder."""
-    processor = get_host_cpu_name(), get_host_cpu_features().flatten()
+    processor = get_host_cpu_name()
+    with suppress(RuntimeError):  # LLVM cannot list every processor's features, and Numba then uses none
+        processor += get_host_cpu_features().flatten()
     overrides = numba.config.CPU_NAME, numba.config.CPU_FEATURES, bool(numba.config.ENABLE_AVX)
     python = sys.platform, sys.implementation.cache_tag
     return hashlib.sha256(repr((processor, overrides, python, __file__)).encode()).hexdigest()[:8]

@@ -102,6 +102,15 @@ def test_machines_with_different_processors_share_a_home(monkeypatch):
     assert is_read_from_the_cache()
 
 
+def test_a_processor_whose_features_llvm_cannot_list_has_a_cache_too(monkeypatch):
+    def unknown():
+        raise RuntimeError("failed to get host cpu features.")
+
+    monkeypatch.setattr(kernel_cache, "_installation", kernel_cache._installation.__wrapped__)
+    monkeypatch.setattr(kernel_cache, "get_host_cpu_features", unknown)
+    assert not is_read_from_the_cache() and is_read_from_the_cache()
+
+
 def test_a_users_own_cached_function_stays_in_the_users_folder(folder, tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "theirs"))
     ours = doubled().load()
