@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from pricing import MonteCarlo, PricingError, price
+from pricing.engines.monte_carlo import device
 from pricing.engines.monte_carlo.device import device_fault, uses_gpu, why_no_gpu
 from tests.pricing import catalogue
 
@@ -25,7 +26,7 @@ def test_every_kernel_matches_the_cpu_in_the_simulator_and_the_self_check_finds_
     assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.first
+@pytest.mark.long
 def test_every_kernel_assembles_for_ampere_and_hopper_without_spills(record_property):
     from benchmarks import ptx
 
@@ -49,6 +50,20 @@ def test_with_no_gpu_auto_takes_the_cpu_without_a_word():
     assert device_fault() == why_no_gpu()
 
 
+@pytest.mark.skipif(not why_no_gpu(), reason="there is a GPU")
+def test_a_gpu_whose_driver_cannot_be_loaded_is_said_once(tmp_path, monkeypatch):
+    (tmp_path / "nvidia0").touch()
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    monkeypatch.setattr(device, "_DEVICE_FILES", tmp_path)
+    monkeypatch.setattr(device, "_DRIVER", str(tmp_path / "no such library"))
+    monkeypatch.setattr(device, "why_no_gpu", why_no_gpu.__wrapped__)
+    with pytest.warns(RuntimeWarning, match="NVIDIA GPU, but .* cannot be loaded.* CPU instead") as said:
+        assert not uses_gpu("auto") and not uses_gpu("auto")
+    assert len(said) == 1
+    with pytest.raises(PricingError, match="LD_LIBRARY_PATH"):
+        uses_gpu("cuda")
+
+
 def test_importing_the_engine_and_its_device_loads_neither_cuda_nor_scipys_functions():
     program = "import sys, pricing.engines.monte_carlo.device; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
@@ -69,7 +84,7 @@ def test_every_kernel_matches_the_cpu_on_a_gpu():
     "c", catalogue.cash_contracts(monitoring=50) + catalogue.lookbacks(), ids=catalogue.name
 )
 def test_a_gpu_repeats_itself_and_is_far_closer_to_the_cpu_than_the_error_bar(c):
-    from pricing.engines.monte_carlo.bridge_table.cuda_processor import GPU
+    from pricing.engines.monte_carlo.bridge_table.gpu.processor import GPU
 
     def on(device):
         GPU.forget_tables()

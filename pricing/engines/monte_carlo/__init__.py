@@ -2,7 +2,7 @@
 
 from pricing.contracts.lifecycle import Cells
 from pricing.engines.engine import BARRIERS, HEDGES, Coverage, Engine, Tolerances, TradeKind, Values
-from pricing.engines.monte_carlo import cost
+from pricing.engines.monte_carlo import cost, kernel_names
 from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
 from pricing.market.snapshot import Market
@@ -10,12 +10,8 @@ from pricing.models.black_scholes import BlackScholes
 from pricing.models.cev import Cev
 from pricing.models.local_vol import DUPIRE_KERNEL, LOCAL_VOLS
 
-STEPPED = {
-    "window",
-    "listed_dates",
-    "cash_dividends",
-    "cash_in_asset",
-}  # features for which a cube shares no paths
+# A trade with any of these features cannot use the shared tables, so its paths are stepped.
+STEPPED = {"window", "listed_dates", "cash_dividends", "cash_in_asset"}
 _MODELS = {BlackScholes, Cev} | LOCAL_VOLS
 _ON_ANY_DATES = {
     "observed_at_expiry",
@@ -24,18 +20,9 @@ _ON_ANY_DATES = {
     "no_longer_watched",
     "cash_dividends",
 }
-_SHARED_KERNELS = [
-    "bridge_table.touch_counts:count_touches",
-    "bridge_table.exact:start_means",
-    "bridge_table.groups:find_groups",
-    "bridge_table.quadrature_kernel:integrate",
-    "bridge_table.derivatives:add_horizon",
-    "bridge_table.derivatives:summarise",
-]
-_CORRIDOR_KERNELS = [
-    "bridge_table.survivor_counts:count_survivors",
-    "bridge_table.corridor_kernel:integrate_corridor",
-]
+_BARRIERS_BUT_KIKO = BARRIERS - {"kiko"}
+_WITHOUT_A_WINDOW = BARRIERS | _ON_ANY_DATES | {"lookback"}
+_WITH_A_WINDOW = _BARRIERS_BUT_KIKO | _ON_ANY_DATES | {"window"}
 
 
 def _value(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -> Values:
@@ -45,22 +32,23 @@ def _value(trades: Trades, market: Market, cells: Cells, settings: MonteCarlo) -
 
 
 def _kernels(kind: TradeKind) -> list[str]:
+    names: list[str] = []
     if not kind.model.lognormal or kind.features & STEPPED:
-        names = ["stepped.steps:sum_payoffs"]
+        names += kernel_names.STEPPING
     elif "double_barrier" in kind.features:
-        names = _SHARED_KERNELS + _CORRIDOR_KERNELS
+        names += kernel_names.TWO_BARRIERS
     elif kind.features & {"single_barrier", "lookback"}:
-        names = _SHARED_KERNELS
-    else:
-        names = []
-    return [f"{__name__}.{name}" for name in names] + [DUPIRE_KERNEL] * kind.model.calibrated
+        names += kernel_names.ONE_BARRIER_OR_LOOKBACK
+    if kind.model.calibrated:
+        names.append(DUPIRE_KERNEL)
+    return names
 
 
 ENGINE = Engine(
     name="monte_carlo",
     covers=(
-        Coverage(_MODELS, BARRIERS | _ON_ANY_DATES | {"lookback"}),
-        Coverage(_MODELS, BARRIERS - {"kiko"} | _ON_ANY_DATES | {"window"}),
+        Coverage(_MODELS, _WITHOUT_A_WINDOW),
+        Coverage(_MODELS, _WITH_A_WINDOW),
         HEDGES,
     ),
     value=_value,

@@ -7,12 +7,19 @@ from pricing.contracts.lifecycle import Cells
 from pricing.contracts.schedule import CONTINUOUS
 from pricing.contracts.terms import is_double, is_path_dependent
 from pricing.engines.monte_carlo.estimate import Estimate
-from pricing.engines.monte_carlo.random.generator import sobol_points
-from pricing.engines.monte_carlo.random.paths import Sampling, plan_paths
+from pricing.engines.monte_carlo.random.paths import Sampling, path_source, plan_paths
 from pricing.engines.monte_carlo.settings import LANES, REPLICATES
 from pricing.engines.monte_carlo.stepped import vanilla
 from pricing.engines.monte_carlo.stepped.bridge import STATE_ROWS
-from pricing.engines.monte_carlo.stepped.steps import SINGLE_ROWS, START, STEP, TABLE_OFFSETS, sum_payoffs
+from pricing.engines.monte_carlo.stepped.steps import (
+    SINGLE_ROWS,
+    START,
+    STEP,
+    TABLE_OFFSETS,
+    Markets,
+    Scratch,
+    sum_payoffs,
+)
 from pricing.engines.numerical.bumps import Bumps
 from pricing.engines.numerical.problem import Problem
 from pricing.models.coefficients import Axes
@@ -39,6 +46,7 @@ def constant_steps(lengths: Floats, vol: Floats, rate: Floats, dividend: Floats)
 
 
 def _add_events(steps: np.ndarray, times: TimeSteps, problem: Problem) -> None:
+    """Mark in each step whether the barrier is monitored, and any cash dividend at its end."""
     events = problem.timeline.cut_at(times.edges[1:])
     steps["watched"], steps["drop"], steps["observed"] = events.watched, events.drops, events.observed
 
@@ -57,28 +65,35 @@ def mean_payoffs(
     vols: np.ndarray | None = None,
     times: Floats | None = None,
 ) -> Floats:
-    """Over (market, replicate). `vols` is a table over (market, step, node); `times` are those of the paths' rows."""
+    """The mean discounted payoff, over (market, replicate).
+
+    `vols` is a table over (market, step, node), and `times` are those of the paths' rows.
+    """
     times = np.cumsum(steps["years"][0]) if times is None else times
-    plan = plan_paths(times, pinned=False, extras=len(times) * (trade["monitoring"] == CONTINUOUS))
+    extras = len(times) if trade["monitoring"] == CONTINUOUS else 0  # one for what happens within each step
+    plan = plan_paths(times, pinned=False, extras=extras)
     sums = np.empty((len(origins), REPLICATES))
     vols = np.zeros((len(origins), 1, 1), np.float32) if vols is None else vols
-    problem = (np.array([trade]), origins, steps, vols, sums)
+    terms, markets = np.array([trade]), Markets(origins, steps, vols)
     if sampling.on_gpu:
         from pricing.engines.monte_carlo.stepped import cuda
 
-        cuda.sum_payoffs(plan, sampling, *problem)
+        cuda.sum_payoffs(plan, sampling, terms, markets, sums)
     else:
-        scratch = (
-            aligned((plan.rows, LANES), np.float32),
-            aligned((STATE_ROWS, LANES), float),
-            aligned((SINGLE_ROWS, LANES), np.float32),
-            aligned((len(origins), LANES), float),
+        scratch = Scratch(
+            path=aligned((plan.rows, LANES), np.float32),
+            state=aligned((STATE_ROWS, LANES), float),
+            singles=aligned((SINGLE_ROWS, LANES), np.float32),
         )
-        sum_payoffs(plan.draws, sobol_points(), sampling.seed, sampling.paths, *problem, *scratch)
+        lane_sums = aligned((len(origins), LANES), float)
+        sum_payoffs(
+            path_source(plan, sampling.seed), sampling.paths, terms, markets, sums, scratch, lane_sums
+        )
     return sums / sampling.paths
 
 
 def estimate(problem: Problem, sampling: Sampling) -> Estimate:
+    """Every measure of a problem. Cells that need the same steps are priced together."""
     cells = problem.cells
     found = Estimate.exact(np.zeros((len(measures.MEASURES), len(cells.spot))))
     step_counts = _step_counts(problem)
@@ -90,8 +105,13 @@ def estimate(problem: Problem, sampling: Sampling) -> Estimate:
     return found
 
 
+def needs_only_end_points(problem: Problem) -> bool:
+    """Whether it is a lognormal vanilla, for which no path is stepped."""
+    return problem.model.lognormal and not is_path_dependent(problem.trade) and problem.is_regular
+
+
 def _step_counts(problem: Problem) -> Integers:
-    """By cell. Under continuous monitoring, a step must be too short to cross a corridor twice."""
+    """How many steps each cell needs. Under continuous monitoring, one must be too short to cross a corridor twice."""
     trade = problem.trade
     least = _CONTINUOUS_STEPS if problem.model.lognormal else _MODEL_STEPS
     if not is_double(trade) or problem.schedule is not None:
@@ -104,12 +124,12 @@ def _step_counts(problem: Problem) -> Integers:
 
 def _estimate(problem: Problem, step_count: int, sampling: Sampling) -> Estimate:
     """Price two sets of bumps, one twice as wide as the other. Their difference shows the bias."""
-    near = Bumps(problem, 1.0)
+    narrow = Bumps(problem, 1.0)
     wide = Bumps(problem, 1.0, stretch=2.0)
     # The two share their unbumped row.
-    both = near.cells.map(lambda ours, theirs: np.concatenate([ours, theirs[1:]]), wide.cells)
-    near_rows = np.arange(len(near))
-    wide_rows = np.append(0, np.arange(len(near), len(both.spot)))
+    both = narrow.cells.map(lambda ours, theirs: np.concatenate([ours, theirs[1:]]), wide.cells)
+    narrow_rows = np.arange(len(narrow))
+    wide_rows = np.append(0, np.arange(len(narrow), len(both.spot)))
     priced = both if problem.cells.with_greeks[0] else both.select(slice(1))
     markets = priced.map(np.ravel)
 
@@ -123,27 +143,27 @@ def _estimate(problem: Problem, step_count: int, sampling: Sampling) -> Estimate
     else:
         coarse, fine = _model_prices(problem, markets, step_count, sampling)
         prices = by_bump(2 * fine - coarse)
-        step_bias = _STEP_BIAS * abs(near.measures(by_bump(fine - coarse)[near_rows]).mean(axis=-1))
+        step_bias = _STEP_BIAS * abs(narrow.measures(by_bump(fine - coarse)[narrow_rows]).mean(axis=-1))
 
-    samples = near.measures(prices[near_rows])
+    samples = narrow.measures(prices[narrow_rows])
     added_by_widening = (wide.measures(prices[wide_rows]) - samples).mean(axis=-1)
     # A central difference's bias is a third of what doubling the bump adds; a one-sided gamma's is all of it.
     share = np.full(added_by_widening.shape, 1 / 3)
-    share[measures.GAMMA, near.one_sided] = share[measures.THETA, near.one_sided] = 1.0
+    share[measures.GAMMA, narrow.one_sided] = share[measures.THETA, narrow.one_sided] = 1.0
     return Estimate.from_replicates(samples, share * abs(added_by_widening) + step_bias)
 
 
-def _shared_out(step_count: int, problem: Problem) -> Integers:
-    """By period: its steps, were there so many to expiry."""
+def _steps_by_period(step_count: int, problem: Problem) -> Integers:
+    """Share so many steps to expiry among the periods, with at least one in each."""
     return np.ceil(step_count * problem.period_lengths / problem.years - 1e-9).clip(min=1).astype(int)
 
 
 def _lognormal_prices(problem: Problem, markets: Cells, step_count: int, sampling: Sampling) -> Floats:
     trade = problem.trade
-    if not is_path_dependent(trade) and problem.is_regular:
+    if needs_only_end_points(problem):
         return vanilla.prices(trade, markets, sampling)
     needs_steps = problem.timeline.watched & is_path_dependent(trade)
-    times = even_steps(problem.period_ends, np.where(needs_steps, _shared_out(step_count, problem), 1))
+    times = even_steps(problem.period_ends, np.where(needs_steps, _steps_by_period(step_count, problem), 1))
     found = []
     for first in range(0, len(markets.spot), _MARKETS_AT_ONCE):
         some = markets.select(slice(first, first + _MARKETS_AT_ONCE))
@@ -159,7 +179,7 @@ def _model_prices(
     """Price one cell's bumps in long steps, and then in steps half as long on the same paths."""
     model = problem.model
     spot = problem.cells.spot[0]
-    counts = _shared_out(step_count, problem)
+    counts = _steps_by_period(step_count, problem)
     path_times = even_steps(problem.period_ends, 2 * counts).edges[1:]
     scale = min(problem.vol_at(spot)[0] * problem.years**0.5, 1.0)
     origins = origins_at(markets.spot, markets.extreme)
@@ -184,10 +204,9 @@ def _model_prices(
         vols = np.empty(
             (len(origins), len(times.lengths) if model.calibrated else 1, len(axes.x)), np.float32
         )
-        for market, own in enumerate(vols):  # one at a time, as a daily trade's table is large
-            own[:] = np.sqrt(
-                variances(records[[market]])[:, 0, : len(axes.x)] * shrunk[market, : len(own), None]
-            )
+        for market, of_market in enumerate(vols):  # one at a time, as a daily trade's table is large
+            local_variances = variances(records[[market]])[:, 0, : len(axes.x)]
+            of_market[:] = np.sqrt(local_variances * shrunk[market, : len(of_market), None])
         return mean_payoffs(problem.trade, origins, steps, sampling, vols, path_times)
 
     return prices(splits=1), prices(splits=2)

@@ -8,13 +8,17 @@ import numpy as np
 from numba import cuda
 
 from pricing.engines.monte_carlo import launch
-from pricing.engines.monte_carlo.bridge_table import cuda_integral_kernels as kernels
-from pricing.engines.monte_carlo.bridge_table.corridor_kernel import END_POINTS, Stages, stage_shapes
-from pricing.engines.monte_carlo.bridge_table.cuda_integral_kernels import WARP
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import Integral, SurvivalPayoff
+from pricing.engines.monte_carlo.bridge_table.gpu import integral_kernels as kernels
+from pricing.engines.monte_carlo.bridge_table.gpu.integral_kernels import WARP
+from pricing.engines.monte_carlo.bridge_table.integrals.corridor_kernel import (
+    END_POINTS,
+    Stages,
+    stage_shapes,
+)
+from pricing.engines.monte_carlo.bridge_table.integrals.one_barrier_kernel import TouchTable
 from pricing.engines.monte_carlo.bridge_table.processor import Processor
-from pricing.engines.monte_carlo.bridge_table.quadrature_kernel import TouchTable
-from pricing.engines.monte_carlo.bridge_table.survivor_counts import NODES
-from pricing.engines.monte_carlo.bridge_table.units import Integral, SurvivalPayoff
+from pricing.engines.monte_carlo.bridge_table.simulation.survivor_counts import NODES
 from pricing.engines.monte_carlo.launch import DeviceArray
 from pricing.engines.monte_carlo.settings import REPLICATES
 
@@ -24,9 +28,7 @@ class CudaProcessor(Processor):
 
     @launch.on_device()
     def send(self, arrays: Any) -> Any:
-        if isinstance(arrays, tuple):
-            return type(arrays)(*map(self.send, arrays))
-        return cuda.to_device(arrays)
+        return launch.to_device(arrays)
 
     @launch.on_device()
     def fetch(self, arrays: Any) -> Any:
@@ -89,7 +91,7 @@ class CudaProcessor(Processor):
             some["row"] -= some["row"][0]
             sent, sent_widths = self.send(some), self.send(own_widths)
             kernels.corridor_blend_rungs[(len(own_widths), NODES), NODES](sent_widths, survivors, stages)
-            kernels.corridor_spread_payoff[_grid(own_widths, END_POINTS), WARP](sent_widths, payoff, stages)
+            kernels.corridor_project_payoff[_grid(own_widths, END_POINTS), WARP](sent_widths, payoff, stages)
             kernels.corridor_sum_over_ends[len(some), NODES](sent, sent_widths, stages)
             kernels.corridor_interpolate[_grid(some, starts), WARP](sent, sent_widths, stages)
             kernels.corridor_sum_over_starts[_grid(some, points), WARP](

@@ -21,8 +21,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.engines.monte_carlo.bridge_table.cells import CELL, log_distance
-from pricing.engines.monte_carlo.bridge_table.derivatives import (
+from pricing.engines.monte_carlo.bridge_table.coordinates.cells import CELL, log_distance
+from pricing.engines.monte_carlo.bridge_table.coordinates.groups import (
+    GROUP,
+    distance_now,
+    start_span,
+    surely_passed,
+)
+from pricing.engines.monte_carlo.bridge_table.coordinates.lattice import (
+    Nodes,
+    end_position,
+    position,
+    share_below,
+)
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import (
+    INTEGRAL,
+    PAYOFF,
+    REACH,
+    Integral,
+    SurvivalPayoff,
+)
+from pricing.engines.monte_carlo.bridge_table.integrals.greeks import (
     D_X,
     D_XX,
     ORDERS,
@@ -30,18 +49,8 @@ from pricing.engines.monte_carlo.bridge_table.derivatives import (
     InLogSpot,
     gaussian_in_log_spot,
 )
-from pricing.engines.monte_carlo.bridge_table.groups import GROUP, distance_now, start_span, surely_passed
-from pricing.engines.monte_carlo.bridge_table.lattice import Nodes, end_position, position, share_below
-from pricing.engines.monte_carlo.bridge_table.units import (
-    INTEGRAL,
-    PAYOFF,
-    REACH,
-    Integral,
-    SurvivalPayoff,
-    type_of,
-)
 from pricing.engines.monte_carlo.settings import REPLICATES
-from pricing.numerics.jit import Floats, Integers, Record, inline, kernel, reads, routine, writes
+from pricing.numerics.jit import Floats, Integers, Record, inline, kernel, reads, routine, type_of, writes
 from pricing.numerics.rows import weighted_row_adder
 from pricing.numerics.special import cdf, exp, log_pdf, scaled_cdf
 
@@ -66,6 +75,14 @@ class TouchTable(NamedTuple):
     chances: np.ndarray
 
 
+class Stages(NamedTuple):
+    """The CPU's scratch, in which each stage leaves its result for the next."""
+
+    paid: Floats  # weight × g(v), by end node
+    inner: Floats  # G(u), over (start node, replicate)
+    terms: Floats  # of one sum, over (order in x, term)
+
+
 class _FirstStep(NamedTuple):
     """The move from b, which is normal with deviation h and a drift of μ h² towards the barrier."""
 
@@ -83,14 +100,12 @@ class _Excursion(NamedTuple):
     chance_d_x: float
 
 
+_STAGES = type_of(Stages, writes(float), writes(float, 2), writes(float, 2))
 _NODES = type_of(Nodes, writes(float), writes(float))
 _TABLE = type_of(TouchTable, _NODES, _NODES, writes(np.int64), writes(np.int64), writes(np.float32, 2))
 
 
-@kernel(
-    reads(CELL), reads(GROUP), INTEGRAL, PAYOFF, _TABLE, writes(float, 4),
-    writes(float), writes(float, 2), writes(float, 2),
-)  # fmt: skip
+@kernel(reads(CELL), reads(GROUP), INTEGRAL, PAYOFF, _TABLE, writes(float, 4), _STAGES)
 def integrate(
     cells: np.ndarray,
     groups: np.ndarray,
@@ -98,11 +113,10 @@ def integrate(
     payoff: SurvivalPayoff,
     table: TouchTable,
     means: Floats,
-    paid: Floats,
-    inner: Floats,
-    terms: Floats,
+    stages: Stages,
 ) -> None:
-    """Add each point's integral to its means. The arguments after `means` are scratch."""
+    """Add each point's integral to its means."""
+    paid, inner, terms = stages
     for group in groups:
         for k in range(group["columns"]):
             paid[k] = paid_at_end(k, group, integral, payoff, table.ends)
@@ -241,9 +255,8 @@ def _density_touching(step: _FirstStep, u: float) -> InLogSpot:
     per_h = 1.0 / step.h
     z = (step.b - step.drift - u) * per_h
     density = per_h * exp(log_pdf(z) - 2.0 * step.b * u * per_h * per_h)
-    return gaussian_in_log_spot(
-        density, z + 2.0 * u * per_h, per_h / step.s
-    )  # in b it is a Gaussian about −u
+    # As a function of b, it is a Gaussian about −u.
+    return gaussian_in_log_spot(density, z + 2.0 * u * per_h, per_h / step.s)
 
 
 @inline

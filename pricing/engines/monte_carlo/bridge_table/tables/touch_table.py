@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.engines.monte_carlo.bridge_table import lattice, touch_counts
-from pricing.engines.monte_carlo.bridge_table.groups import GROUP
+from pricing.engines.monte_carlo.bridge_table.coordinates import lattice
+from pricing.engines.monte_carlo.bridge_table.coordinates.groups import GROUP
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import REACH, Observations
+from pricing.engines.monte_carlo.bridge_table.integrals.one_barrier_kernel import TouchTable, start_nodes
 from pricing.engines.monte_carlo.bridge_table.processor import Processor
-from pricing.engines.monte_carlo.bridge_table.quadrature_kernel import TouchTable, start_nodes
-from pricing.engines.monte_carlo.bridge_table.units import REACH, Observations
+from pricing.engines.monte_carlo.bridge_table.simulation import touch_counts
 from pricing.engines.monte_carlo.random.paths import Sampling, plan_paths
 from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.numerics.jit import INTEGER, REAL, Floats, Integers, Record, inline, kernel, reads, writes
@@ -29,9 +30,10 @@ class _Index(NamedTuple):
     furthest_move: Floats  # how far beyond u the mean of v may lie, for the row to be long enough
 
 
-class _Kept(NamedTuple):
+class _Cached(NamedTuple):
     contents: _Index
     table: TouchTable  # on the processor that reads it
+    nbytes: int
 
 
 _NO_ROWS = _Index(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
@@ -45,23 +47,24 @@ def touch_table(
     Entries are counts of the same paths whatever else is asked for, so the cache cannot change a result.
     """
     spacing = observations.start_spacing
-    kept: _Kept | None = processor.touch_tables.get((observations, sampling))
-    if place_groups(groups, spacing, *(kept.contents if kept else _NO_ROWS)) and kept:
-        return kept.table
+    cached: _Cached | None = processor.touch_tables.get((observations, sampling))
+    serves_all = place_groups(groups, spacing, *(cached.contents if cached else _NO_ROWS))
+    if cached and serves_all:
+        return cached.table
 
     if not np.isfinite(groups["lowest"] + groups["highest"]).all():  # no table can serve these
         raise ArithmeticError("the distance to the barrier is not a finite number")
     rows, furthest_end = _rows_needed(groups, spacing)
-    if kept:  # a schedule asked for twice will be asked for again
+    if cached:  # a schedule asked for twice will be asked for again
         rows, furthest_end = _with_ordinary_reach(rows, furthest_end, spacing)
     u = lattice.nodes(rows, spacing).distances
     table = simulate(observations, sampling, rows, _columns(u, furthest_end))
     is_whole = table.columns == _columns(u, np.inf)
     furthest_move = np.where(is_whole, np.inf, table.ends.distances[table.columns - 1] - u - REACH)
-    kept = _Kept(_Index(rows, table.columns, furthest_move), processor.send(table))
-    processor.touch_tables.keep((observations, sampling), kept, table.chances.nbytes)
-    place_groups(groups, spacing, *kept.contents)
-    return kept.table
+    cached = _Cached(_Index(rows, table.columns, furthest_move), processor.send(table), table.chances.nbytes)
+    processor.touch_tables.keep((observations, sampling), cached)
+    place_groups(groups, spacing, *cached.contents)
+    return cached.table
 
 
 @kernel(writes(GROUP), REAL, reads(np.int64), reads(np.int64), reads(float))
@@ -157,9 +160,9 @@ def simulate(observations: Observations, sampling: Sampling, rows: Integers, col
     exponentials = len(times) - 1 if observations.continuous else 0  # one for each step
     plan = plan_paths(times[1:], pinned=True, extras=exponentials)
     if sampling.on_gpu:
-        from pricing.engines.monte_carlo.bridge_table import cuda_counts
+        from pricing.engines.monte_carlo.bridge_table.gpu import counts as gpu_counts
 
-        counts = cuda_counts.count_touches(plan, sampling, inputs)
+        counts = gpu_counts.count_touches(plan, sampling, inputs)
     else:
         counts = touch_counts.count_on_cpu(plan, sampling, inputs)
 

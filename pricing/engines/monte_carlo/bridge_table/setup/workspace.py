@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pricing.contracts.lifecycle import Cells
-from pricing.engines.monte_carlo.bridge_table.cells import BUMPS, sorted_cells
-from pricing.engines.monte_carlo.bridge_table.derivatives import (
+from pricing.engines.monte_carlo.bridge_table.coordinates.cells import BUMPS, sorted_cells
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import Observations
+from pricing.engines.monte_carlo.bridge_table.integrals.european import European
+from pricing.engines.monte_carlo.bridge_table.integrals.greeks import (
     JET_FIELDS,
     ORDERS,
     AtExpiry,
     Premium,
     Weights,
 )
-from pricing.engines.monte_carlo.bridge_table.european import European
 from pricing.engines.monte_carlo.bridge_table.processor import Processor
-from pricing.engines.monte_carlo.bridge_table.units import Observations
 from pricing.engines.monte_carlo.estimate import Estimate
 from pricing.engines.monte_carlo.random.paths import Sampling
 from pricing.engines.monte_carlo.settings import REPLICATES
@@ -36,13 +36,14 @@ class Horizon(NamedTuple):
 
 
 class Workspace:
-    """`needs` and `means` are those of the horizon that was started last."""
+    """A trade's cells, with the integrals that each `needs` and its `means`, for the horizon that was started last."""
 
     def __init__(self, trade: Record, cells: Cells, processor: Processor) -> None:
         self.trade = trade
         self.processor = processor
         upper, lower = float(trade["upper"]), float(trade["lower"])
-        self.barriers = {side: level for side, level in ((1.0, upper), (-1.0, lower)) if 0 < level < math.inf}
+        by_side = {1.0: upper, -1.0: lower}
+        self.barriers = {side: level for side, level in by_side.items() if 0 < level < math.inf}
         self.log_width = math.log(upper / lower) if lower else math.inf
         self.cells = sorted_cells(trade, cells)
         self.needs = np.zeros(len(self.cells), np.uint8)

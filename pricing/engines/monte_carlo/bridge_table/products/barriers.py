@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pricing.engines.monte_carlo.bridge_table import cash_at_hit, survival
-from pricing.engines.monte_carlo.bridge_table.derivatives import AtExpiry
-from pricing.engines.monte_carlo.bridge_table.workspace import Horizon, Workspace
+from pricing.engines.monte_carlo.bridge_table.integrals.greeks import AtExpiry
+from pricing.engines.monte_carlo.bridge_table.products import cash_at_hit, survival
+from pricing.engines.monte_carlo.bridge_table.setup.workspace import Horizon, Workspace
 from pricing.engines.monte_carlo.estimate import Estimate
 
 
@@ -18,4 +18,4 @@ def estimate(work: Workspace, expiry: Horizon) -> Estimate:
     untouched = survival.payoff_of(trade, flat=trade["untouched_cash"], options=1 - knocks_in)
     extra = survival.payoff_of(trade, flat=untouched.flat - touched.flat, options=-1.0 if knocks_in else 1.0)
     survival.find_means(work, expiry, extra, wanted=np.ones(len(work.cells), bool))
-    return work.estimate(AtExpiry(expiry.years, near=touched, far=untouched), premium)
+    return work.estimate(AtExpiry(expiry.years, within_reach=touched, out_of_reach=untouched), premium)

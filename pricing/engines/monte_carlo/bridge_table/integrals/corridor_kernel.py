@@ -6,7 +6,7 @@
 1 − p is the polynomial through its values at Chebyshev nodes (`corridor_table`). Both integrals take Gauss
 points of their own, and reach those nodes through the Lagrange polynomials. The stages are:
 
-    for a width    1 − p at each pair of nodes; and weight × g(v) at each Gauss point in v, spread onto the nodes
+    for a width    1 − p at each pair of nodes; and weight × g(v) at each Gauss point in v, projected on the nodes
     for a group    G at each start node; and from those, weight × G at each Gauss point in u
     for a point    U
 
@@ -17,20 +17,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.engines.monte_carlo.bridge_table.cells import CELL
-from pricing.engines.monte_carlo.bridge_table.derivatives import (
+from pricing.engines.monte_carlo.bridge_table.coordinates.cells import CELL
+from pricing.engines.monte_carlo.bridge_table.coordinates.groups import GROUP, distance_now, start_span
+from pricing.engines.monte_carlo.bridge_table.coordinates.units import (
+    INTEGRAL,
+    PAYOFF,
+    Integral,
+    SurvivalPayoff,
+)
+from pricing.engines.monte_carlo.bridge_table.integrals.greeks import (
     D_X,
     D_XX,
     ORDERS,
     VALUE,
     gaussian_in_log_spot,
 )
-from pricing.engines.monte_carlo.bridge_table.groups import GROUP, distance_now, start_span
-from pricing.engines.monte_carlo.bridge_table.quadrature_kernel import add_rows
-from pricing.engines.monte_carlo.bridge_table.survivor_counts import NODES
-from pricing.engines.monte_carlo.bridge_table.units import INTEGRAL, PAYOFF, Integral, SurvivalPayoff, type_of
+from pricing.engines.monte_carlo.bridge_table.integrals.one_barrier_kernel import add_rows
+from pricing.engines.monte_carlo.bridge_table.simulation.survivor_counts import NODES
 from pricing.engines.monte_carlo.settings import REPLICATES
-from pricing.numerics.jit import Floats, Record, inline, kernel, reads, routine, writes
+from pricing.numerics.jit import Floats, Record, inline, kernel, reads, routine, type_of, writes
 from pricing.numerics.panels import chebyshev_nodes, gauss
 from pricing.numerics.rows import weighted_row_adder
 from pricing.numerics.special import exp, log_pdf
@@ -74,7 +79,7 @@ class Stages(NamedTuple):
 
 
 def stage_shapes(groups: np.ndarray) -> list[tuple[int, ...]]:
-    """Of each field of Stages, with room for any one of these groups."""
+    """The shape of each field of Stages, with room for any one of these groups."""
     points = int((groups["stop"] - groups["first"]).max())
     return [
         (NODES, NODES, REPLICATES),
@@ -115,7 +120,7 @@ def integrate_corridor(
                 for end in range(NODES):
                     blend_rungs(width, survivors[start, end], rung_weights, chances[start, end])
             for k in range(END_POINTS):
-                v[k] = spread_payoff(k, width, payoff, paid[k])
+                v[k] = project_payoff(k, width, payoff, paid[k])
         for start in range(NODES):
             sum_over_ends(start, group, width, v, paid, chances[start], terms[0], terms[1], at_nodes[start])
         for j in range(group["stop"] - group["first"]):
@@ -134,8 +139,8 @@ def blend_rungs(width: Record, survivors: np.ndarray, terms: Floats, chance: Flo
 
 
 @inline
-def spread_payoff(k: int, width: Record, payoff: SurvivalPayoff, paid: Floats) -> float:
-    """Spread weight × g(v) at Gauss point k onto the end nodes, in `paid`. Return v."""
+def project_payoff(k: int, width: Record, payoff: SurvivalPayoff, paid: Floats) -> float:
+    """Project weight × g(v) at Gauss point k on the end nodes, in `paid`. Return v."""
     w, s = width["w"], width["s"]
     strike = min(max(payoff.log_ratio / s, 0.0), w)
     low, high = (0.0, strike) if k < _A_SIDE else (strike, w)
