@@ -28,7 +28,7 @@ from pricing.models import surface_table as rows_of
 from pricing.models.coefficients import MARKET, SPAN
 from pricing.models.surface_table import TABLE_ROWS, SurfaceOnMesh, has_dividends, tabulate
 from pricing.numerics import special
-from pricing.numerics.jit import Floats, Record, aligned, group, inline, kernel, reads, routine, writes
+from pricing.numerics.jit import Floats, Record, aligned, inline, kernel, reads, routine, type_of, writes
 from pricing.numerics.lanes import RUN, Lanes, any_negative, larger, load_run, smaller, store_run
 
 # The floors of g, and of the forward variance over v².
@@ -114,9 +114,9 @@ _NO_MARKET = np.full(1, -1.0, MARKET)
 
 
 @kernel(
-    group(SurfaceOnMesh, writes(KNOTS), writes(float, 3), writes(BLEND, 2), writes(SPAN, 2), writes(float)),
+    type_of(SurfaceOnMesh, writes(KNOTS), writes(float, 3), writes(BLEND, 2), writes(SPAN, 2), writes(float)),
     reads(MARKET),
-    group(
+    type_of(
         _Workspace,
         writes(MARKET),
         writes(float, 3),

@@ -27,7 +27,7 @@ from pricing.engines.pde.solver.step import (
     step_back,
 )
 from pricing.models.coefficients import MARKET, SPAN
-from pricing.numerics.jit import Floats, Integers, Record, group, inline, kernel, routine, writes
+from pricing.numerics.jit import Floats, Integers, Record, inline, kernel, routine, type_of, writes
 from pricing.numerics.lanes import store
 
 _ON_THE_MESH = 1e-12  # relative; a barrier's own node may round to either side of it
@@ -61,10 +61,12 @@ class Markets(NamedTuple):
 
 
 @kernel(
-    group(Grid, writes(float), writes(float, 2), writes(SPAN, 2), writes(EVENT)),
-    group(Leg, writes(LEG), writes(float)),
-    group(Markets, writes(MARKET), writes(float, 3), writes(LANES, 4), writes(MARKET), writes(np.int64), writes(float)),
-    group(Workspace, writes(LANES, 2), writes(LANES, 2), writes(LANES), writes(OFFSETS), writes(float)),
+    type_of(Grid, writes(float), writes(float, 2), writes(SPAN, 2), writes(EVENT)),
+    type_of(Leg, writes(LEG), writes(float)),
+    type_of(
+        Markets, writes(MARKET), writes(float, 3), writes(LANES, 4), writes(MARKET), writes(np.int64), writes(float)
+    ),
+    type_of(Workspace, writes(LANES, 2), writes(LANES, 2), writes(LANES), writes(OFFSETS), writes(float)),
 )  # fmt: skip
 def solve(grid: Grid, leg: Leg, markets: Markets, workspace: Workspace) -> None:
     solved, terms = markets.solved, leg.terms[0]
