@@ -126,14 +126,3 @@ def _in_one_line(error: BaseException) -> str:
     cause = error.__cause__ or error
     first_line = str(cause).strip().partition("\n")[0]
     return f"{type(cause).__name__}: {first_line}"
-
-
-def gpu_names() -> list[str]:
-    """Values of CUDA_VISIBLE_DEVICES that each select one of this machine's GPUs."""
-    if why_no_gpu():
-        return []
-    from numba import cuda
-
-    count = len(cuda.gpus)
-    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-    return visible.split(",")[:count] if visible else [str(number) for number in range(count)]
