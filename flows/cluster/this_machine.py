@@ -41,9 +41,8 @@ def start_processes(workers: int, stack: ExitStack, *, with_gpus: bool) -> Local
     stack.enter_context(_main_module_hidden())
     for _ in range(_START_ATTEMPTS):
         try:
-            with (
-                ctrl_c_blocked()
-            ):  # every worker descends from the thread that starts here, and inherits this
+            # Every worker descends from the thread that starts here, and inherits this.
+            with ctrl_c_blocked():
                 return _start(stack, n_workers=workers, worker_class=_QuickKillNanny, preload=scripts)
         except (RuntimeError, OSError) as error:
             cause = str(error.__cause__ or "") or str(error)

@@ -71,7 +71,7 @@ def load_or_compile(name: str, make_dispatcher: MakeDispatcher, signature: tuple
         if dispatcher is not None:
             with suppress(OSError):  # on a full disk, Numba compiles and then fails to save
                 dispatcher.compile(signature)
-                if not is_cached:
+                if dispatcher.stats.cache_misses:  # also if Numba found a source file's date changed
                     (folder / _CHECKSUM).write_bytes(_checksum(folder))
     if dispatcher is None or not dispatcher.signatures:
         dispatcher = make_dispatcher(cache=False)
