@@ -99,9 +99,16 @@ def _set_up_process() -> None:
     # Pydantic's search for plugins opens every installed package.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "ERROR")  # we say the rest ourselves
-    # Garbage collection slows the loading of the libraries, and the exit.
-    gc.set_threshold(100_000)
+    # Garbage collection slows the loading of the libraries, and the exit. A small job is over before the first.
+    if _collect_more_often not in gc.callbacks:
+        gc.set_threshold(1_000_000)
+        gc.callbacks.append(_collect_more_often)
     atexit.register(gc.freeze)
+
+
+def _collect_more_often(phase: str, info: dict[str, int]) -> None:
+    """It stays among the callbacks: if it left during a collection, Python would skip Dask's own."""
+    gc.set_threshold(100_000)
 
 
 def _interrupt_again(dropped: "sys.UnraisableHookArgs") -> None:

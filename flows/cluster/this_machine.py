@@ -20,8 +20,9 @@ _SECONDS_TO_REACH_THE_SCHEDULER = 60
 _SECONDS_TO_END_A_TASK = 1.5  # when a run is stopped
 # Scripts that each worker process runs first. The driver ends its workers, so they ignore Ctrl-C.
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
-# With less garbage collection, a worker is quicker to start and to end.
-_COLLECT_SELDOM = "import atexit, gc\ngc.set_threshold(20_000)\natexit.register(gc.freeze)"
+# The libraries hold no garbage. If the collector never looks at them, a worker is quicker to start and to end.
+_STOP_COLLECTING = "import gc\ngc.disable()"
+_COLLECT_SELDOM = "import atexit, gc\ngc.freeze()\ngc.set_threshold(20_000)\ngc.enable()\natexit.register(gc.freeze)"
 
 
 def start_in_driver(stack: ExitStack) -> LocalCluster:
@@ -33,11 +34,11 @@ def start_in_driver(stack: ExitStack) -> LocalCluster:
 
 def start_processes(workers: int, stack: ExitStack, *, with_gpus: bool) -> LocalCluster:
     """Start a cluster of worker processes, each of which is restarted if it dies. `stack` ends it."""
-    scripts = [_IGNORE_CTRL_C, _COLLECT_SELDOM]
+    scripts = [_IGNORE_CTRL_C, _STOP_COLLECTING]
     if with_gpus:
         scripts.append("flows.cluster.gpus")
     # Naming any script turns off those in Dask's own configuration, so they are named again.
-    scripts += ["flows.cluster.tasks", *dask.config.get("distributed.worker.preload")]
+    scripts += ["flows.cluster.tasks", _COLLECT_SELDOM, *dask.config.get("distributed.worker.preload")]
     stack.enter_context(_main_module_hidden())
     for _ in range(_START_ATTEMPTS):
         try:
