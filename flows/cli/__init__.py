@@ -1,11 +1,13 @@
 """The `nightcube` command. Each command's module loads only when it runs, so that `--help` is instant."""
 
 import atexit
+import ctypes
 import errno
 import gc
 import importlib
 import logging
 import os
+import platform
 import signal
 import sys
 import threading
@@ -24,6 +26,7 @@ _SECONDS_TO_LEAVE_A_FINALIZER = 0.1
 _SECONDS_TO_EXIT = 5
 _OUT_OF_MEMORY = "out of memory; allow this command more, or split the book."
 _NO_ROOM_FOR_A_LIBRARY = "failed to map segment"  # as Linux's loader says it
+_M_ARENA_MAX = -8  # from glibc's malloc.h
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -88,7 +91,7 @@ def program() -> None:
 
 
 def _set_up_process() -> None:
-    """Set signals, streams, libraries and garbage collection. It must come before NumPy is imported."""
+    """Set signals, streams, libraries and memory. It must come before NumPy is imported."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # the same as Ctrl-C
     if sys.unraisablehook is sys.__unraisablehook__:
         sys.unraisablehook = _interrupt_again
@@ -99,6 +102,9 @@ def _set_up_process() -> None:
     # Pydantic's search for plugins opens every installed package.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "ERROR")  # we say the rest ourselves
+    # With a heap for each thread, a job that is priced in this process takes twice the memory.
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
     # Garbage collection slows the loading of the libraries, and the exit. A small job is over before the first.
     if _collect_more_often not in gc.callbacks:
         gc.set_threshold(1_000_000)

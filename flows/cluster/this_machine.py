@@ -22,7 +22,9 @@ _SECONDS_TO_END_A_TASK = 1.5  # when a run is stopped
 _IGNORE_CTRL_C = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"
 # The libraries hold no garbage. If the collector never looks at them, a worker is quicker to start and to end.
 _STOP_COLLECTING = "import gc\ngc.disable()"
-_COLLECT_SELDOM = "import atexit, gc\ngc.freeze()\ngc.set_threshold(20_000)\ngc.enable()\natexit.register(gc.freeze)"
+_COLLECT_SELDOM = (
+    "import atexit, gc\ngc.freeze()\ngc.set_threshold(20_000)\ngc.enable()\natexit.register(gc.freeze)"
+)
 
 
 def start_in_driver(stack: ExitStack) -> LocalCluster:
