@@ -93,5 +93,5 @@ if __name__ == "__main__":
 
     dask_setup(None)
     if os.environ.get("ON_PROCESSES"):  # otherwise a small job is priced in the driver
-        placement.SMALL_JOB_SECONDS = placement.SMALL_JOB_SECONDS_ON_ONE_WORKER = 0.0
+        placement.MOST_SECONDS_IN_DRIVER = 0.0
     sys.exit(main())

@@ -41,7 +41,7 @@ from tests.slow_machine import FINE_CUTS, plan
 for module, name, value in FINE_CUTS:
     setattr(module, name, value)
 plan._MOST_TRADES_A_CHUNK = {TRADES_A_BLOCK}
-placement.SMALL_JOB_SECONDS = float(sys.argv.pop(1))
+placement.MOST_SECONDS_IN_DRIVER = float(sys.argv.pop(1))
 import flows.run.overnight
 print("loaded", flush=True)
 sys.exit(main())

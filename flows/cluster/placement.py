@@ -8,10 +8,9 @@ from scenarios.job.settings import ClusterSection
 
 _WAIT_SECONDS = 60.0
 _SLURM_QUEUE_SECONDS = 3600.0
-# Worker processes take seconds to start, so a job with less core time than this is priced in the driver.
-SMALL_JOB_SECONDS = 5.0
-# A single worker process is never quicker than the driver. But it can be restarted, which a long job needs.
-SMALL_JOB_SECONDS_ON_ONE_WORKER = 60.0
+_SECONDS_TO_START_PROCESSES = 3.0
+# However little a worker process would gain, it can be restarted, which a long job needs.
+MOST_SECONDS_IN_DRIVER = 60.0
 
 
 class Timeouts(NamedTuple):
@@ -58,10 +57,11 @@ class Placement:
             return Timeouts(no_workers=max(wait, _WAIT_SECONDS), stuck_worker=wait)
         return Timeouts(no_workers=wait, stuck_worker=wait)
 
-    def is_small(self, core_seconds: float) -> bool:
-        """Whether a job with so much work is better priced in the driver than on worker processes."""
-        limit = SMALL_JOB_SECONDS_ON_ONE_WORKER if self.local_workers == 1 else SMALL_JOB_SECONDS
-        return self.is_local and core_seconds < limit
+    def is_small(self, pricing_seconds: float) -> bool:
+        """Whether worker processes would take longer to start than they would save of so much pricing."""
+        saved = pricing_seconds * (1 - 1 / self.local_workers)
+        is_short = pricing_seconds < MOST_SECONDS_IN_DRIVER
+        return self.is_local and is_short and saved < _SECONDS_TO_START_PROCESSES
 
 
 def cores() -> int:

@@ -40,20 +40,19 @@ class Estimate(NamedTuple):
 def estimate(plan: Plan, *, reading_seconds: float, slowness: float = 1.0) -> Estimate:
     """Estimate a run from the start, on a machine that takes `slowness` times as long as the costs say."""
     longest_search = max((scope.least_seconds for scope in scopes(plan)), default=0.0)
+    pricing = pricing_seconds(plan, np.arange(plan.block_count))
     return Estimate(
-        core=slowness * core_seconds(plan, np.arange(plan.block_count)),
+        core=slowness * (pricing + expected_bytes(plan) * _CORE_SECONDS_PER_BYTE),
         longest_task=slowness * (plan.longest_part() + longest_search),
         writing=writing_seconds(plan),
         alone=slowness * _START_UP_SECONDS + reading_seconds,
     )
 
 
-def core_seconds(plan: Plan, blocks: Integers) -> float:
-    """Estimate the time of all the workers together, for a run that has these blocks to do."""
-    handling = expected_bytes(plan) * _CORE_SECONDS_PER_BYTE * len(blocks) / plan.block_count
+def pricing_seconds(plan: Plan, blocks: Integers) -> float:
+    """Estimate the core time to price these blocks and search the reverse stress. Other threads do the writing."""
     searching = sum(scope.seconds for scope in scopes(plan))
-    pricing = plan.by_block(plan.seconds)[blocks].sum()
-    return float(pricing + handling + searching)
+    return float(plan.by_block(plan.seconds)[blocks].sum() + searching)
 
 
 def describe(plan: Plan, *, reading_seconds: float, workers: int | None) -> str:

@@ -176,7 +176,7 @@ class Run:
             return False
         if self._plan.simulates and self.request.device != "cpu" and not why_no_gpu():
             return False
-        pricing = estimate.core_seconds(self._plan, self._blocks_to_do())
+        pricing = estimate.pricing_seconds(self._plan, self._blocks_to_do())
         return self._placement.is_small(pricing + preflight.compile_seconds(self._plan))
 
     @property

@@ -32,7 +32,7 @@ def test_a_small_job_starts_no_process_and_gives_the_cube_that_processes_would(t
     (tmp_path / "script.py").write_text(
         "import flows\n"
         "from flows.cluster import placement\n"
-        "placement.SMALL_JOB_SECONDS = 0\n"
+        "placement.MOST_SECONDS_IN_DRIVER = 0\n"
         "print('started')\n"
         "flows.run_job('job.toml', out='processes.zarr', workers=2, prefect=False)\n"
     )
@@ -56,7 +56,8 @@ def test_a_trade_that_failed_is_never_tried_again_in_the_driver(run, tmp_path, m
 
 
 @pytest.mark.parametrize(
-    ("workers", "core_seconds", "is_small"), [(2, 4, True), (2, 6, False), (1, 50, True), (1, 70, False)]
+    ("workers", "core_seconds", "is_small"),
+    [(2, 5, True), (2, 7, False), (16, 3, True), (16, 4, False), (1, 50, True), (1, 70, False)],
 )
 def test_a_job_is_small_if_processes_would_not_pay_for_their_start(workers, core_seconds, is_small):
     assert Placement.of(ClusterSection(), workers, scheduler=None).is_small(core_seconds) == is_small
