@@ -84,7 +84,7 @@ def cluster():
     with ExitStack() as stack:
         stack.enter_context(quiet_dask())
         with dask.config.set(OWN_CLUSTER):
-            started = start_in_driver(stack)
+            started = start_in_driver(1, stack)
         yield SimpleNamespace(address=started.scheduler_address)
 
 

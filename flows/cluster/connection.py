@@ -24,7 +24,7 @@ def connect(
 ) -> ClusterClient:
     """Start or reach the cluster. `stack` ends only what this started.
 
-    With `in_driver`, a cluster on this machine has one worker, which is a thread of this process.
+    With `in_driver`, a cluster on this machine has one worker, which is inside this process.
     """
     stay_quiet = stack.enter_context(quiet_dask())
     upkeep: Callable[[], None] | None = None
@@ -38,7 +38,7 @@ def connect(
             )
             cluster, upkeep = jobs.cluster, jobs.keep_up
         elif in_driver:
-            cluster = this_machine.start_in_driver(stack)
+            cluster = this_machine.start_in_driver(placement.local_workers, stack)
         else:
             with_gpus = request.device != "cpu" and not why_no_gpu()
             cluster = this_machine.start_processes(placement.local_workers, stack, with_gpus=with_gpus)

@@ -15,6 +15,7 @@ from flows.cluster.dask_settings import NO_DASHBOARD, close, log_level
 from flows.cluster.signals import ctrl_c_blocked, stop_put_off
 from scenarios.errors import RunError
 
+_MOST_THREADS_IN_DRIVER = 2  # the kernels run side by side, but the Python between them takes turns
 _START_ATTEMPTS = 3
 _SECONDS_TO_REACH_THE_SCHEDULER = 60
 _SECONDS_TO_END_A_TASK = 1.5  # when a run is stopped
@@ -27,11 +28,12 @@ _COLLECT_SELDOM = (
 )
 
 
-def start_in_driver(stack: ExitStack) -> LocalCluster:
-    """Start a cluster whose one worker is a thread of this process. `stack` ends it."""
+def start_in_driver(threads: int, stack: ExitStack) -> LocalCluster:
+    """Start a cluster whose one worker is inside this process, with up to so many threads. `stack` ends it."""
+    threads = min(threads, _MOST_THREADS_IN_DRIVER)
     # Dask would drop a worker that has been silent, as after Ctrl-Z, and nothing could restart this one.
     with dask.config.set({"distributed.scheduler.worker-ttl": None}):
-        return _start(stack, n_workers=1, worker_class=_InDriverWorker)
+        return _start(stack, n_workers=1, threads_per_worker=threads, worker_class=_InDriverWorker)
 
 
 def start_processes(workers: int, stack: ExitStack, *, with_gpus: bool) -> LocalCluster:
@@ -46,7 +48,13 @@ def start_processes(workers: int, stack: ExitStack, *, with_gpus: bool) -> Local
         try:
             # Every worker descends from the thread that starts here, and inherits this.
             with ctrl_c_blocked():
-                return _start(stack, n_workers=workers, worker_class=_QuickKillNanny, preload=scripts)
+                return _start(
+                    stack,
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    worker_class=_QuickKillNanny,
+                    preload=scripts,
+                )
         except (RuntimeError, OSError) as error:
             cause = str(error.__cause__ or "") or str(error)
     raise RunError(f"no worker could be started on this machine: {cause}. NIGHTCUBE_DEBUG=1 shows their logs")
@@ -60,7 +68,6 @@ def _start(stack: ExitStack, **options: Any) -> LocalCluster:
         cluster = LocalCluster(
             protocol="tcp",  # Dask's in-process protocol would look up this machine's public address
             host="127.0.0.1",
-            threads_per_worker=1,
             memory_limit=None,
             death_timeout=_SECONDS_TO_REACH_THE_SCHEDULER,
             local_directory=scratch,
