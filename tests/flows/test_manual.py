@@ -9,6 +9,7 @@ from tests.manual import BLOCK, ROOT, assert_shows, follow
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(DOCS.rglob("*.md"))]
+SOURCE_PATH = re.compile(r"`((?:flows|scenarios|pricing|tests|infra)/[\w./-]*)`")
 # The tutorial and the page on downloads need other files, and have tests of their own.
 WITH_EXAMPLES = """
     ../README getting-started/one-barrier
@@ -59,6 +60,11 @@ def test_every_link_leads_to_a_file_and_a_heading():
         if not target.exists() or (anchor and anchor not in anchors(target))
     ]
     assert not broken, "\n".join(broken)
+
+
+def test_every_path_of_the_source_that_a_page_names_is_there():
+    named = {path for page in PAGES for path in SOURCE_PATH.findall(prose(page))}
+    assert len(named) > 20 and [path for path in named if not (ROOT / path).exists()] == []
 
 
 def test_the_index_lists_every_page():
