@@ -6,7 +6,9 @@ import re
 import sys
 import uuid
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -19,6 +21,7 @@ from scenarios.risk.selection import Selection
 from scenarios.text import not_a_formula, printable
 
 EXCEL_ROWS = 1_048_576
+_CSV_THREADS = 4  # turning numbers into text is most of an export
 _ILLEGAL_IN_XLSX = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 Pieces = Iterator[pd.DataFrame]  # of one table, from the top down; there is at least one
@@ -74,9 +77,16 @@ def _write_csv(pieces: Pieces, file: BinaryIO) -> None:
         texts = pa.array(map(harmless, distinct), pa.string())
         return texts.take(pa.array(codes, mask=codes < 0))
 
-    for number, piece in enumerate(pieces):
+    def as_text(piece: pd.DataFrame, *, with_header: bool = False) -> pa.Buffer:
         table = pa.table([cells(column) for _, column in piece.items()], names=[*map(harmless, piece)])
-        pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=number == 0))
+        text = pa.BufferOutputStream()
+        pyarrow.csv.write_csv(table, text, pyarrow.csv.WriteOptions(include_header=with_header))
+        return text.getvalue()
+
+    file.write(as_text(next(pieces), with_header=True))
+    with ThreadPoolExecutor(_CSV_THREADS) as threads:
+        while batch := list(islice(pieces, _CSV_THREADS)):
+            file.writelines(threads.map(as_text, batch))
 
 
 def _write_parquet(pieces: Pieces, file: BinaryIO) -> None:
