@@ -76,6 +76,8 @@ def select(
             raise InputError(f"the group {group} is exported with all its columns, and has no totals")
         return _filtered(netted(live_barriers(cube)) if group == "levels" else _reverse(cube), where)
 
+    if group in AXES and group not in layout.STORED_SETS and not totals:
+        raise InputError(f"a cube keeps only the totals of the group {group}; pass --totals")
     origin = _ORIGINS[group]._replace(group=layout.TOTALS) if totals else _ORIGINS[group]
     paths = _figure_paths(cube, group, origin, measures)
     axes = {name: _axis(cube, origin, name) for name in origin.axes}
