@@ -4,6 +4,7 @@ import errno
 import fcntl
 import json
 import os
+import pickle
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
@@ -281,3 +282,15 @@ def test_a_lock_outlasts_a_forked_worker_and_ends_with_its_driver(store, long_le
         caplog.clear()
         run(url, "new")
         assert driver.family() and not caplog.text  # its second worker lives on, and there was no wait
+
+
+def test_a_task_in_the_driver_cannot_write_once_its_run_has_released_the_lock(tmp_path):
+    out = locate(tmp_path / "a.zarr")
+    with out.lock():
+        sent = pickle.dumps(out.beside(".new"))
+        running = pickle.loads(sent)
+        running.write([("in time", b"")])
+    for place in (running, pickle.loads(sent)):
+        with pytest.raises(RunError, match="has ended"):
+            place.write([("late", b"")])
+    assert running.names() == ["in time"]

@@ -9,11 +9,13 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import Any, NamedTuple
 
 from scenarios.cube.stores.waiting import Result, in_threads, retrying
+from scenarios.errors import RunError
 
 # The contents of a file. As a list of pieces, a large one need not be copied to add a small one.
 Bytes = bytes | memoryview | list[bytes | memoryview]
 LockCheck = Callable[[], None]  # raises RunError if the lock was lost
 _WRITING_THREADS = 8  # they mostly wait, for a sync or for the network
+_IS_STILL_LOCKED: dict[str, bool] = {}  # by name, for each lock that this process has taken
 _DRAFT = re.compile(r"(.+/)?\.[0-9a-f]{32}\.partial")
 
 
@@ -51,17 +53,29 @@ class Location(ABC):
         self.url = url
         self.is_shared = is_shared  # others' files lie here too, so no folder is ever deleted from it
         self._lock_check: LockCheck | None = None
+        self._lock_name = ""
 
     def __str__(self) -> str:
         return self.url
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_lock_check": None}  # the lock stays with the driver
+        """The lock stays with the driver. A copy knows only its name."""
+        return self.__dict__ | {"_lock_check": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A worker inside the driver cannot be killed, so its writes must stop when the lock is released."""
+        self.__dict__.update(state)
+        if self._lock_name in _IS_STILL_LOCKED:
+            self._lock_check = self._check_still_locked
+
+    def _check_still_locked(self) -> None:
+        if not _IS_STILL_LOCKED[self._lock_name]:
+            raise RunError(f"the run that was writing {self} has ended")
 
     def beside(self, suffix: str) -> "Location":
         """The location whose name is this one's with a suffix. This one's lock covers it."""
         place = type(self)(self.url + suffix)
-        place._lock_check = self._lock_check
+        place._lock_check, place._lock_name = self._lock_check, self._lock_name
         return place
 
     def companion(self, suffix: str) -> tuple["Location", str]:
@@ -117,11 +131,14 @@ class Location(ABC):
     def lock(self) -> Iterator[LockCheck]:
         """Keep other runs out, or raise InputError if one is in. Yields a check that raises if the lock was lost."""
         with self._lock() as check:
-            self._lock_check = check
+            name = uuid.uuid4().hex
+            self._lock_check, self._lock_name = check, name
+            _IS_STILL_LOCKED[name] = True
             try:
                 yield check
             finally:
-                self._lock_check = None
+                _IS_STILL_LOCKED[name] = False
+                self._lock_check, self._lock_name = None, ""
 
     def sweep(self) -> None:  # noqa: B027
         """Remove the half-written files of a process that was killed."""
