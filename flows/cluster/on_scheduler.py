@@ -40,6 +40,7 @@ class WorkerReport(NamedTuple):
     activity: Activity
     detail: str = ""
     can_restart: bool = True  # otherwise it can only be dropped
+    threads: int = 1
 
 
 def count_threads(dask_scheduler: Scheduler) -> Threads:
@@ -68,7 +69,9 @@ def awaited_workers(dask_scheduler: Scheduler, client: str) -> list[WorkerReport
             activity = Activity.WORKING if _uses_cpu(worker) else Activity.WAITING
         else:
             continue
-        reports.append(WorkerReport(address, activity, detail, can_restart=bool(worker.nanny)))
+        reports.append(
+            WorkerReport(address, activity, detail, can_restart=bool(worker.nanny), threads=worker.nthreads)
+        )
     return reports
 
 

@@ -95,7 +95,7 @@ class StallWatch:
 
     def _replace(self, overdue: list[WorkerReport], threads: Threads) -> None:
         can_restart = [worker.can_restart for worker in overdue]
-        would_leave_none = threads.total <= len(overdue) and not any(can_restart)
+        would_leave_none = threads.total <= sum(worker.threads for worker in overdue) and not any(can_restart)
         if would_leave_none or self._replacements == _MOST_REPLACEMENTS:
             quiet = duration(self._clock() - self._progressed_at)
             raise RunError(f"no progress for {quiet} ({_WAIT_KEY}): {_in_words(overdue)}")

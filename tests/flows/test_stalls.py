@@ -159,6 +159,7 @@ def watch_on(reports, threads=Threads(2), longest=1.0, needs_gpu=False):  # noqa
             0,
             "does not answer",
         ),
+        ([WorkerReport("w", Activity.SILENT, can_restart=False, threads=2)], {}, 66, 0, "does not answer"),
         ([WorkerReport("w", Activity.WAITING)], {}, 410, 2, "waiting for the store"),
         ([WorkerReport("w", Activity.WORKING)], {}, 3762, 0, "still working"),
         ([WorkerReport("w", Activity.WORKING)], {"longest": 1000.0}, 103_662, 0, "still working"),
