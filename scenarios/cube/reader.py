@@ -32,10 +32,20 @@ _MOST_TASKS = 512  # more would take longer to schedule than to do
 
 
 class Cube:
-    """A stored cube, opened for reading. A `runner` may share the reading of a large one among workers."""
+    """A stored cube, opened for reading. A `runner` may share the reading of a large one among workers.
 
-    def __init__(self, where: str | os.PathLike[str] | Location, runner: Runner = IN_PROCESS) -> None:
+    A missing chunk is an error if the cube is complete, or if its run says that all it reads `is_written`.
+    """
+
+    def __init__(
+        self,
+        where: str | os.PathLike[str] | Location,
+        runner: Runner = IN_PROCESS,
+        *,
+        is_written: bool = False,
+    ) -> None:
         self.runner = runner
+        self._is_written = is_written
         self.location = where if isinstance(where, Location) else locate(where)
         self.files = self.location.whole_cube()
         root = parse_root(self.files.read(layout.ROOT_DOCUMENT))
@@ -51,7 +61,7 @@ class Cube:
             raise damaged(self.location, layout.ROOT_DOCUMENT, "it has lost its list of arrays")
         members = root["consolidated_metadata"]["metadata"]
         self._groups = {path for path, member in members.items() if member["node_type"] == "group"}
-        self._store = ZarrStore(self.files, is_complete=self.attrs["complete"])
+        self._store = ZarrStore(self.files, is_complete=is_written or self.attrs["complete"])
         self._arrays = {
             path: StoredArray(self._store, path, member)
             for path, member in members.items()
@@ -126,7 +136,7 @@ class Cube:
     def map(self, work: Callable[["Cube", Any], Result], items: Sequence[Any]) -> list[Result]:
         """Call `work(cube, item)` for each item. If there are several, the workers do."""
         if self._is_shared_out(items):
-            return self.runner.map(partial(_with_own_cube, self.files, work), items)
+            return self.runner.map(self._for_a_worker(work), items)
         return IN_PROCESS.map(partial(work, self), items)
 
     def reduce(
@@ -134,8 +144,11 @@ class Cube:
     ) -> Result:
         """As `map`, for results too large to gather. `join(*results)` makes one of several, in their order."""
         if self._is_shared_out(items):
-            return self.runner.reduce(partial(_with_own_cube, self.files, work), items, join)
+            return self.runner.reduce(self._for_a_worker(work), items, join)
         return IN_PROCESS.reduce(partial(work, self), items, join)
+
+    def _for_a_worker(self, work: Callable[["Cube", Any], Result]) -> Callable[[Any], Result]:
+        return partial(_with_own_cube, partial(Cube, self.files, is_written=self._is_written), work)
 
     def _is_shared_out(self, items: Sequence[Any]) -> bool:
         return self.runner is not IN_PROCESS and len(items) > 1
@@ -167,8 +180,8 @@ class Cube:
         return xr.open_zarr(self._store, group=group, zarr_format=3, consolidated=True)
 
 
-def _with_own_cube(location: Location, work: Callable[[Cube, Any], Result], item: Any) -> Result:
-    return work(Cube(location), item)
+def _with_own_cube(reopen: Callable[[], Cube], work: Callable[[Cube, Any], Result], item: Any) -> Result:
+    return work(reopen(), item)
 
 
 def _read(paths: Sequence[str], cube: Cube, rows: slice) -> list[np.ndarray]:

@@ -33,7 +33,7 @@ def finish_risk(target: Target, searches: Sequence[tuple[str, Finding]], runner:
 
     `searches` has the key and the finding of each underlying's reverse stress.
     """
-    cube = Cube(target.location, runner)
+    cube = Cube(target.location, runner, is_written=True)
     listing: ledger.Listing = {}
     if searches:
         paths = map(layout.reverse, Finding._fields)

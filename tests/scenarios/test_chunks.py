@@ -17,6 +17,7 @@ from scenarios.cube.chunks import StoredArray, encode
 from scenarios.cube.reader import Cube
 from scenarios.cube.stores.locate import locate
 from scenarios.cube.stores.zarr_store import ZarrStore
+from scenarios.what_if import in_process
 from tests import jobs
 from tests.stores.cubes import Disk, files
 
@@ -147,3 +148,15 @@ print(len(chunks), xxhash.xxh3_64_hexdigest(b"".join([*files.values(), *chunks])
         for seed in "12"
     )
     assert first == second and first.startswith(b"1 ")
+
+
+def test_a_chunk_that_is_lost_during_a_run_is_not_summed_as_nothing(tmp_path, monkeypatch):
+    finish_risk = in_process.finish_risk
+
+    def after_losing_a_chunk(*arguments):
+        (tmp_path / "cube.zarr/totals/value/c.0").unlink()
+        finish_risk(*arguments)
+
+    monkeypatch.setattr(in_process, "finish_risk", after_losing_a_chunk)
+    with pytest.raises(InputError, match=r"c\.0 is missing"):
+        jobs.cube_of(jobs.write_job(tmp_path))
