@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from functools import reduce
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -80,10 +81,13 @@ def columns_named(name: str, text: str, header_score: HeaderScore) -> int:
 
 def _find_top(name: str, text: str, header_score: HeaderScore) -> _Top:
     """Find the delimiter and the row that name the most known columns."""
-    start = "\n".join(text[:_HEADER_SEARCH_CHARACTERS].split("\n")[:HEADER_SEARCH_ROWS])
+    lines = text[:_HEADER_SEARCH_CHARACTERS].split("\n")[:HEADER_SEARCH_ROWS]
+    # A title with a quotation mark left open would swallow the header, so the lines are also tried without it.
+    closed_lines = ["" if line.count('"') % 2 else line for line in lines]
+    starts = dict.fromkeys("\n".join(tried) + "\n" for tried in (lines, closed_lines))
     candidates = []
-    for delimiter in _DELIMITERS:
-        rows = _as_lists(_parse(name, start + "\n", delimiter, usual_width=1))
+    for start, delimiter in product(starts, _DELIMITERS):
+        rows = _as_lists(_parse(name, start, delimiter, usual_width=1))
         header = find_header(rows, header_score)
         candidates.append(_Top(delimiter, header, rows[: header.position + 1]))
     return max(candidates, key=lambda top: top.header.score)

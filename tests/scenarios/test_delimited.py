@@ -73,3 +73,8 @@ def test_rows_keep_their_numbers_deep_in_a_large_file():
 def test_a_row_of_absurd_size_is_refused(row, said):
     with pytest.raises(InputError, match=f"a.csv has a row of {said}"):
         parse(f"a,b,c\n{row}\n")
+
+
+def test_a_title_with_an_open_quotation_mark_does_not_hide_the_header():
+    raw = parse('"Draft book, not final\na,b,c\n1,"x, y",3\n')
+    assert raw.headers == ["a", "b", "c"] and rows(raw) == [["1", "x, y", "3"]] and raw.rows.tolist() == [3]
