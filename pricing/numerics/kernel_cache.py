@@ -34,10 +34,13 @@ def digest_of(package: Path) -> str:
     return digest.hexdigest()[:16]
 
 
-@cache
+# It is taken as the code is imported. If the files are upgraded later, this process still runs the old code.
+_SOURCE_DIGEST = digest_of(Path(__file__).parents[1])
+
+
 def source_digest() -> str:
     """The digest of the whole pricing package."""
-    return digest_of(Path(__file__).parents[1])
+    return _SOURCE_DIGEST
 
 
 def cache_folder() -> Path:

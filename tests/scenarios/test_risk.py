@@ -103,8 +103,9 @@ def test_as_days_pass_trades_age_expire_and_are_observed(run, tmp_path):
     assert (found["007"], found["M"]) == (1.5, 0)
 
 
-def test_basel_adds_each_underlyings_own_worst_loss(run, tmp_path):
+def test_basel_adds_each_underlyings_own_worst_loss(run, command, tmp_path):
     found = run(write_job(tmp_path, top='presets = ["basel"]')).summary["basel"]
+    assert "pass --totals" in command("export", tmp_path / "cube.zarr", "--group", "basel")[2]
     expected = {}
     for name, vol in jobs.table(jobs.MARKET)[["underlying", "vol"]].to_numpy():
         held = [row for row in rows() if row["underlying"] == name]
