@@ -22,7 +22,7 @@ from pricing.faults import broadcast_numbers, raise_first
 from pricing.market.calendar import DAYS_A_YEAR, day_number
 from pricing.market.curves.cash_dividends import CashDividends
 from pricing.market.curves.curve import Curve
-from pricing.market.limits import LONGEST_YEARS, quote_faults
+from pricing.market.quote_ranges import LONGEST_YEARS, quote_faults
 from pricing.market.quotes import Quotes
 from pricing.market.shocks.shock import NO_SHOCK, Shock
 from pricing.market.smile.strikes import far_from_spot, plainly_moneyness

@@ -12,7 +12,7 @@ from pricing.contracts.fields import NUMBER_KINDS, Field, Kind
 from pricing.contracts.size import is_counted_in_cash
 from pricing.faults import Fault, raise_first
 from pricing.market.calendar import DAYS_A_YEAR, day_number
-from pricing.market.limits import LARGEST_LEVEL, LONGEST_YEARS, price_fault, vol_faults
+from pricing.market.quote_ranges import LARGEST_LEVEL, LONGEST_YEARS, price_fault, vol_faults
 from pricing.numerics.jit import Flags
 
 

@@ -16,7 +16,7 @@ from pricing.engines.registry import ENGINES, kinds_of
 from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
 from pricing.errors import PricingError
-from pricing.market.limits import LOWEST_RATE_TIMES_YEARS
+from pricing.market.quote_ranges import LOWEST_RATE_TIMES_YEARS
 from pricing.market.shocks.shaped import ShapedShock
 from pricing.market.shocks.shock import NO_SHOCK, Shock
 from pricing.market.snapshot import Market

@@ -11,7 +11,7 @@ import pyarrow as pa
 from pricing.engines.buckets import Axes
 from pricing.engines.settings import MonteCarlo
 from pricing.measures import MEASURES
-from scenarios import limits
+from scenarios import size_limits
 from scenarios.errors import InputError
 from scenarios.input_warnings import Warnings
 from scenarios.inputs.book.reader import build_book, open_book
@@ -242,9 +242,11 @@ def _warn_of_unused_settings(request: Request, market: MarketFile, reading: Read
 
 
 def _check_size(scenarios: int, trades: int) -> None:
-    if scenarios > limits.SCENARIOS:
-        raise InputError(f"the job has {scenarios:,} scenarios a trade; the limit is {limits.SCENARIOS:,}")
-    if scenarios * trades > limits.CELLS:
+    if scenarios > size_limits.SCENARIOS:
         raise InputError(
-            f"{counted(trades, 'trade')} in {scenarios:,} scenarios is over the limit of {limits.CELLS:,} cells"
+            f"the job has {scenarios:,} scenarios a trade; the limit is {size_limits.SCENARIOS:,}"
+        )
+    if scenarios * trades > size_limits.CELLS:
+        raise InputError(
+            f"{counted(trades, 'trade')} in {scenarios:,} scenarios is over the limit of {size_limits.CELLS:,} cells"
         )

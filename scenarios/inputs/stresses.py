@@ -10,7 +10,7 @@ import pandas as pd
 
 from pricing.faults import BLANK, Fault
 from pricing.numerics.jit import Flags, Floats
-from scenarios import limits
+from scenarios import size_limits
 from scenarios.errors import InputError
 from scenarios.job.settings import SHORT_SPELLINGS, Override, Stress
 from scenarios.job.values import SHOCK_RANGES, shock_rule
@@ -198,6 +198,6 @@ def _read_numbers(table: Table) -> dict[str, Floats]:
         out_of_range = (moves[column] <= low) | (moves[column] >= high)
         table.note(Fault(out_of_range, column, f"is {{value}}; {shock_rule(name)}"))
     days = np.nan_to_num(moves["days"])
-    unusable = (days < 0) | (days % 1 != 0) | (days > limits.STRESS_DAYS)
+    unusable = (days < 0) | (days % 1 != 0) | (days > size_limits.STRESS_DAYS)
     table.note(Fault(unusable, "days", "is {value}; it must be a whole number of days from 0"))
     return moves

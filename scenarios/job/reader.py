@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 from pydantic import ValidationError
 
-from scenarios import limits
+from scenarios import size_limits
 from scenarios.errors import InputError
 from scenarios.job.settings import SCOPES, FileFormat, Job, Section, SeriesNames
 from scenarios.job.values import BadValue
@@ -31,7 +31,7 @@ _TOML_HINTS = {
 
 def read_job(path: Path, warn: Callable[[str], None]) -> Job:
     """Read and check a job file. Raises InputError, with a line for each mistake."""
-    text = decode(path.name, read_bytes(path, limits.JOB_BYTES), encoding=None, warn=warn)
+    text = decode(path.name, read_bytes(path, size_limits.JOB_BYTES), encoding=None, warn=warn)
     try:
         return Job.model_validate(_parse_toml(path.name, with_line_feeds(text)))
     except RecursionError:

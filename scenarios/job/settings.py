@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from pricing.engines.settings import MonteCarlo
 from pricing.measures import DEFAULT_MEASURES
 from pricing.models.soundness import DEFAULT_TOLERANCE
-from scenarios import limits
+from scenarios import size_limits
 from scenarios.input_warnings import SEPARATOR, WarningKind
 from scenarios.job.values import (
     BadValue,
@@ -107,7 +107,7 @@ class Moves(Section):
     skew_shock: Annotated[Move | None, _move("skew")] = None
     rate: Annotated[Move | None, _move("rate")] = None
     dividend_shock: Annotated[Move | None, _move("dividend")] = None
-    days: Annotated[int, Field(ge=0, le=limits.STRESS_DAYS)] | None = None
+    days: Annotated[int, Field(ge=0, le=size_limits.STRESS_DAYS)] | None = None
     vol_shift: VolShift | None = None
 
 
@@ -190,7 +190,7 @@ class Reverse(Section):
 class Buckets(Section):
     """[buckets]. The tenors at which vega and rho are reported."""
 
-    tenors: Annotated[list[str], BeforeValidator(as_list), Field(min_length=1, max_length=limits.TENORS)]
+    tenors: Annotated[list[str], BeforeValidator(as_list), Field(min_length=1, max_length=size_limits.TENORS)]
     quotes: bool = True  # whether to find the sensitivity to each quote of an FX smile too
 
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from pricing.measures import MEASURES
-from scenarios import limits
+from scenarios import size_limits
 from scenarios.tables.dates import parse_date
 from scenarios.tables.numbers import read_number
 from scenarios.text import brief, suggestion
@@ -104,8 +104,8 @@ def _evenly_spaced(name: str, span: dict[str, Any]) -> list[float]:
         key = unknown.pop()
         raise BadValue(f"has the unknown key {key}{suggestion(key, keys)}")
     count = span.get("points")
-    if len(span) < len(keys) or type(count) is not int or not 1 <= count <= limits.AXIS_POINTS:
-        raise BadValue(f"needs from, to, and a whole number of points from 1 to {limits.AXIS_POINTS:,}")
+    if len(span) < len(keys) or type(count) is not int or not 1 <= count <= size_limits.AXIS_POINTS:
+        raise BadValue(f"needs from, to, and a whole number of points from 1 to {size_limits.AXIS_POINTS:,}")
     # Exact fractions land on the numbers that a person would type.
     first = Fraction(repr(read_shock(name, span["from"])))
     last = Fraction(repr(read_shock(name, span["to"])))

@@ -11,7 +11,7 @@ import pandas as pd
 from pricing.contracts import lifecycle
 from pricing.market.calendar import as_dates
 from pricing.numerics.jit import Floats
-from scenarios.pnl.cash_rates import rate_of, spot_and_fx
+from scenarios.pnl.cash_conversion import rate_of, spot_and_fx
 from scenarios.pnl.departed_trades import (
     KNOCKS,
     UpToDate,
@@ -23,6 +23,7 @@ from scenarios.pnl.departed_trades import (
 from scenarios.pnl.end_of_day import EndOfDay, differ, payment_date
 from scenarios.status import NO_VALUE
 
+# The backtest counts every kind but premiums, as in hypothetical.py.
 KINDS = {
     "rebates": "Rebates",
     "touches": "Touches",

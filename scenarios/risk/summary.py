@@ -17,7 +17,7 @@ from scenarios.cube.runner import IN_PROCESS, Runner
 from scenarios.cube.writer import Files, Target
 from scenarios.reverse_stress.worst_move import Finding
 from scenarios.risk import rollup
-from scenarios.risk.exposure import Exposure, limits_of
+from scenarios.risk.combined_totals import Exposure, limits_of
 from scenarios.risk.figure import Figure
 from scenarios.risk.incomplete import Incomplete
 from scenarios.risk.value_at_risk import tail, var_and_es

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from scenarios import limits
+from scenarios import size_limits
 from scenarios.errors import InputError
 from scenarios.tables.files import read_bytes
 from scenarios.text import some
@@ -85,7 +85,7 @@ def _gunzipped(name: str, data: bytes) -> bytes:
     if not data.startswith(_GZIP_SIGNATURE):
         return data
     pieces = []
-    room = limits.FILE_BYTES
+    room = size_limits.FILE_BYTES
     try:
         with gzip.open(io.BytesIO(data)) as file:
             while room >= 0 and (piece := file.read(_PIECE_BYTES)):
@@ -94,7 +94,7 @@ def _gunzipped(name: str, data: bytes) -> bytes:
     except ZIP_DAMAGE as error:
         raise InputError(f"{name} is not a readable gzip file, and may be cut off: {error}") from None
     if room < 0:
-        raise InputError(f"{name} unpacks to more than {limits.FILE_BYTES:,} bytes, which is the limit")
+        raise InputError(f"{name} unpacks to more than {size_limits.FILE_BYTES:,} bytes, which is the limit")
     return b"".join(pieces)
 
 
@@ -118,8 +118,8 @@ def _may_be_a_table(member: zipfile.ZipInfo) -> bool:
 
 def _read_member(archive_name: str, archive: zipfile.ZipFile, member: str) -> bytes:
     name = f"{archive_name}{PART}{member}"
-    if archive.getinfo(member).file_size > limits.FILE_BYTES:
-        raise InputError(f"{name} unpacks to more than {limits.FILE_BYTES:,} bytes, which is the limit")
+    if archive.getinfo(member).file_size > size_limits.FILE_BYTES:
+        raise InputError(f"{name} unpacks to more than {size_limits.FILE_BYTES:,} bytes, which is the limit")
     try:
         return _gunzipped(name, archive.read(member))
     except ZIP_DAMAGE as error:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from pricing.numerics.jit import Integers
-from scenarios import limits
+from scenarios import size_limits
 from scenarios.errors import InputError
 from scenarios.tables.files import with_line_feeds
 from scenarios.tables.raw_table import (
@@ -127,8 +127,8 @@ def _parse(name: str, text: str, delimiter: str, usual_width: int) -> list[_RowG
 
     ragged = []
     for width, rows in rows_by_width.items():
-        if width > limits.COLUMNS:
-            raise InputError(f"{name} has a row of {width:,} cells; the limit is {limits.COLUMNS:,}")
+        if width > size_limits.COLUMNS:
+            raise InputError(f"{name} has a row of {width:,} cells; the limit is {size_limits.COLUMNS:,}")
         positions = np.array([row.number - 1 for row in rows])
         own_cells, _ = _read_csv("".join(f"{row.text}\n" for row in rows), delimiter, width)
         ragged.append(_RowGroup(positions, own_cells))

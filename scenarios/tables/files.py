@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bs4 import UnicodeDammit
 
-from scenarios import limits
+from scenarios import size_limits
 from scenarios.errors import InputError
 
 ZIP_SIGNATURE = b"PK\x03\x04"  # xlsx, xlsb and ods files are zips
@@ -23,7 +23,7 @@ _DOS_END_OF_FILE = "\x1a"
 logging.getLogger("bs4.dammit").setLevel(logging.ERROR)  # its one warning is of a file that `decode` refuses
 
 
-def read_bytes(path: Path, limit: int = limits.FILE_BYTES) -> bytes:
+def read_bytes(path: Path, limit: int = size_limits.FILE_BYTES) -> bytes:
     """Read a whole file. One of more than `limit` bytes is refused unread."""
     try:
         if path.stat().st_size > limit:

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pricing.numerics.jit import Flags, Integers
-from scenarios import limits
+from scenarios import size_limits
 from scenarios.errors import InputError
 from scenarios.tables.column import SPACES
 
@@ -85,8 +85,8 @@ class HeaderRow(NamedTuple):
 
 
 def check_row_count(name: str, rows: int) -> None:
-    if rows > limits.TRADES:
-        raise InputError(f"{name} has {rows:,} rows; the limit is {limits.TRADES:,}")
+    if rows > size_limits.TRADES:
+        raise InputError(f"{name} has {rows:,} rows; the limit is {size_limits.TRADES:,}")
 
 
 def find_header(rows: Iterable[Sequence[str]], header_score: HeaderScore) -> HeaderRow:

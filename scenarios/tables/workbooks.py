@@ -9,7 +9,7 @@ from xml.etree.ElementTree import ParseError
 import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook
 
-from scenarios import limits
+from scenarios import size_limits
 from scenarios.errors import InputError
 from scenarios.tables.archives import ZIP_DAMAGE
 from scenarios.tables.files import ZIP_SIGNATURE
@@ -107,7 +107,7 @@ def _read_worksheets(name: str, data: bytes, title: str | None, *, shows_percent
 
 
 def _check_unpacked_size(name: str, data: bytes) -> None:
-    most_bytes = 2 * limits.FILE_BYTES
+    most_bytes = 2 * size_limits.FILE_BYTES
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(part.file_size for part in archive.infolist()) > most_bytes:
             raise InputError(f"{name} unpacks to more than {most_bytes:,} bytes")

@@ -7,7 +7,7 @@ import numpy as np
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.portfolio.risk_limits import DESK_GREEKS
-from scenarios.risk.exposure import Exposure, limits_of
+from scenarios.risk.combined_totals import Exposure, limits_of
 from scenarios.risk.figure import VALUE, Figure
 from scenarios.risk.summary import number_or_null
 from scenarios.risk.value_at_risk import var_and_es

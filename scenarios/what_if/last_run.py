@@ -16,7 +16,7 @@ from scenarios.inputs.history.untraded import KeptHistory
 from scenarios.inputs.proposals import LastRun
 from scenarios.job.settings import Job
 from scenarios.pnl.from_cube import read_market
-from scenarios.risk.exposure import limits_of
+from scenarios.risk.combined_totals import limits_of
 from scenarios.shocks.history import QUOTES, Levels
 from scenarios.shocks.names import AXES, GRID
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from scenarios import InputError, limits
+from scenarios import InputError, size_limits
 from scenarios.tables.delimited import from_text
 
 
@@ -67,7 +67,7 @@ def test_rows_keep_their_numbers_deep_in_a_large_file():
 
 @pytest.mark.parametrize(
     ("row", "said"),
-    [("," * limits.COLUMNS, "100,001 cells"), ("x" * 10**7, "more than")],
+    [("," * size_limits.COLUMNS, "100,001 cells"), ("x" * 10**7, "more than")],
     ids=["wide", "long"],
 )
 def test_a_row_of_absurd_size_is_refused(row, said):

@@ -14,7 +14,7 @@ import QuantLib as ql
 from pytest import approx
 
 from pricing import Contract, price
-from scenarios import InputError, limits
+from scenarios import InputError, size_limits
 from tests.jobs import read, write_job
 from tests.series import ARCH, DAYS, MARKET, SPOTS, fixings, history, long, moves, names, prices, puts
 
@@ -161,7 +161,7 @@ def test_any_table_may_be_packed_up_to_the_limit(tmp_path, monkeypatch, pack):
     book = tmp_path / "book.csv"
     book.write_bytes(pack(book.read_bytes()))
     assert read(job).book.priceable.sum() == 3
-    monkeypatch.setattr(limits, "FILE_BYTES", 9000)
+    monkeypatch.setattr(size_limits, "FILE_BYTES", 9000)
     with pytest.raises(InputError, match="unpacks to more than 9,000 bytes"):
         read(job)
 

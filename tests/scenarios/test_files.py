@@ -11,7 +11,7 @@ import pytest
 
 from flows.cli import main
 from flows.demo import write_demo
-from scenarios import InputError, limits, open_cube
+from scenarios import InputError, open_cube, size_limits
 from scenarios.valuation.plan import Plan
 from tests import jobs
 from tests.jobs import BOOK, MARKET, cube_of, read, write_job
@@ -300,7 +300,7 @@ def test_all_problems_are_grouped_and_listed_in_a_file(tmp_path, capfd):
 
 @pytest.mark.parametrize(("limit", "size"), [("TRADES", 6), ("CELLS", 100), ("SCENARIOS", 29)])
 def test_limits(tmp_path, monkeypatch, limit, size):
-    monkeypatch.setattr(limits, limit, size)
+    monkeypatch.setattr(size_limits, limit, size)
     with pytest.raises(InputError, match=f"limit (is|of) {size}"):
         read(write_job(tmp_path))
 
@@ -308,7 +308,7 @@ def test_limits(tmp_path, monkeypatch, limit, size):
 def test_a_huge_file_is_refused_unread(tmp_path):
     job = write_job(tmp_path)
     with (tmp_path / "book.csv").open("ab") as file:
-        file.truncate(limits.FILE_BYTES + 1)
+        file.truncate(size_limits.FILE_BYTES + 1)
     with pytest.raises(InputError, match="the limit is 2,000,000,000"):
         read(job)
 

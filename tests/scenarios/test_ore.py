@@ -207,6 +207,6 @@ def test_other_xml_is_refused(tmp_path, text, said):
 
 
 def test_a_portfolio_with_too_many_trades_is_not_called_unreadable(tmp_path, monkeypatch):
-    monkeypatch.setattr("scenarios.limits.TRADES", 1)
+    monkeypatch.setattr("scenarios.size_limits.TRADES", 1)
     with pytest.raises(InputError, match=r"^[^:]+ has 2 rows; the limit is 1$"):
         read(job(tmp_path, UP_OUT.replace('"T"', '"first"'), UP_OUT))

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from pricing.errors import PricingError
 from pricing.faults import broadcast_numbers, raise_first
-from pricing.market.limits import pillar_fault, quote_faults
+from pricing.market.quote_ranges import pillar_fault, quote_faults
 from pricing.numerics.jit import Floats
 
 _SAME_RATE = 1e-10

@@ -18,7 +18,7 @@ import numpy as np
 
 from pricing.errors import PricingError
 from pricing.market.fx.deltas import CALL, PUT, ExpiryMarket
-from pricing.market.limits import HIGHEST_VOL
+from pricing.market.quote_ranges import HIGHEST_VOL
 from pricing.market.smile.spline import Smile, smile_through
 from pricing.numerics.jit import Floats
 

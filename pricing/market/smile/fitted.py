@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pricing.market.curves.forward import Forward
-from pricing.market.limits import LONGEST_YEARS
+from pricing.market.quote_ranges import LONGEST_YEARS
 from pricing.market.shocks.shaped import TILT_PER_SKEW, ShapedShock
 from pricing.market.smile.arbitrage import LATER_GAINS, LEAST_DENSITY
 from pricing.market.smile.repair import Repair, sound_smiles

@@ -9,7 +9,7 @@ from pricing.errors import PricingError
 from pricing.faults import broadcast_numbers, raise_first
 from pricing.market.curves.curve import flat_curve
 from pricing.market.curves.forward import Forward
-from pricing.market.limits import pillar_fault, quote_faults
+from pricing.market.quote_ranges import pillar_fault, quote_faults
 from pricing.market.smile.fitted import FittedSurface, fit
 from pricing.market.smile.spline import QuotedSmile
 from pricing.numerics.jit import Floats

@@ -10,7 +10,7 @@ from pricing.engines.registry import REQUESTS
 from pricing.faults import BLANK, Fault
 from pricing.market.calendar import day_number
 from pricing.market.fx.currencies import standard_code
-from pricing.market.limits import LARGEST_LEVEL
+from pricing.market.quote_ranges import LARGEST_LEVEL
 from pricing.models.registry import MODEL_NAMES
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.errors import InputError

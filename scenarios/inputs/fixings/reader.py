@@ -7,7 +7,7 @@ import pandas as pd
 from pricing.faults import Fault
 from pricing.market.calendar import day_number
 from pricing.market.fixings import Fixings
-from pricing.market.limits import quote_faults
+from pricing.market.quote_ranges import quote_faults
 from scenarios.errors import InputError
 from scenarios.inputs.fixings import sources as fixing_sources
 from scenarios.inputs.fixings.names import find_series

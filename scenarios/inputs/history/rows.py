@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pricing.market.fx.currencies import major_code, standard_code
-from pricing.market.limits import HIGHEST_VOL, quote_faults
+from pricing.market.quote_ranges import HIGHEST_VOL, quote_faults
 from scenarios.inputs.market.reader import LAYOUT as MARKET
 from scenarios.inputs.series import rows as series_rows
 from scenarios.inputs.series.layout import ADJUSTED, ADJUSTED_HEADERS, FALLBACKS, PRICE_FALLBACKS

@@ -12,7 +12,7 @@ from pricing.market.curves.cash_dividends import NO_DIVIDENDS
 from pricing.market.curves.curve import Curve, flat_curve
 from pricing.market.fx.forward_points import implied_yields, point_size
 from pricing.market.fx.pairs import as_pair
-from pricing.market.limits import LARGEST_RATE, price_fault, quote_faults
+from pricing.market.quote_ranges import LARGEST_RATE, price_fault, quote_faults
 from pricing.numerics.jit import Flags, Floats
 from scenarios.inputs.market import shared_columns, treasury
 from scenarios.inputs.market.shared_columns import EXPIRY, OWNERS

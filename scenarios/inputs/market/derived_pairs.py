@@ -11,7 +11,7 @@ import pandas as pd
 
 from pricing.faults import Fault, literal
 from pricing.market.fx.pairs import two_codes
-from pricing.market.limits import price_fault
+from pricing.market.quote_ranges import price_fault
 from pricing.numerics.jit import Floats
 from scenarios.portfolio.fx_market import Legs, find_underlyings
 from scenarios.tables.table import Table

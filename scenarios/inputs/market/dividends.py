@@ -7,7 +7,7 @@ from pricing.faults import Fault
 from pricing.market.calendar import day_number
 from pricing.market.fx.currencies import standard_code
 from pricing.market.fx.pairs import as_pair
-from pricing.market.limits import LARGEST_LEVEL
+from pricing.market.quote_ranges import LARGEST_LEVEL
 from scenarios.input_warnings import WarningKind
 from scenarios.inputs.market.shared_columns import first_problems
 from scenarios.portfolio.market_data import in_order

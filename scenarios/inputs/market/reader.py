@@ -11,7 +11,7 @@ from pricing.faults import Fault
 from pricing.market.calendar import day_number
 from pricing.market.fx.currencies import MAJOR_OF, major_code, standard_code
 from pricing.market.fx.pairs import as_pair
-from pricing.market.limits import quote_faults
+from pricing.market.quote_ranges import quote_faults
 from pricing.numerics.jit import Flags, Floats
 from scenarios.errors import InputError
 from scenarios.inputs.market.curves import CurvesFile, read_curves

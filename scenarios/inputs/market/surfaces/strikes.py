@@ -5,7 +5,7 @@ import pandas as pd
 
 from pricing.faults import Fault
 from pricing.market.fx.delta_quotes import SPREADS, Label, QuoteKind
-from pricing.market.limits import price_fault
+from pricing.market.quote_ranges import price_fault
 from pricing.numerics.jit import Flags, Floats
 from scenarios.inputs.market.surfaces.chain import CALL_AND_PUT, option_kinds
 from scenarios.inputs.market.surfaces.delta_labels import delta_label, read_label

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pricing.faults import Fault
-from pricing.market.limits import HIGHEST_VOL, vol_faults
+from pricing.market.quote_ranges import HIGHEST_VOL, vol_faults
 from pricing.numerics.jit import Flags, Floats
 from scenarios.inputs.market.shared_columns import SUSPECT_VOL
 from scenarios.inputs.market.surfaces.chain import is_placeholder
