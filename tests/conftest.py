@@ -1,6 +1,7 @@
 """Every test runs on loopback, with telemetry off, dummy credentials and no settings of the user's."""
 
 import gc
+import logging
 import os
 import shutil
 import signal
@@ -86,6 +87,13 @@ def cluster():
         with dask.config.set(OWN_CLUSTER):
             started = start_in_driver(1, stack)
         yield SimpleNamespace(address=started.scheduler_address)
+
+
+@pytest.fixture
+def caplog(caplog):
+    """An open LocalCluster silences each handler on Dask's logger, and pytest puts its own there."""
+    caplog.handler.setLevel(logging.NOTSET)
+    return caplog
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ from scenarios.valuation import plan
 from scenarios.valuation.parts import Part, Span
 from scenarios.valuation.revalue import all_failed, revalue
 from tests import jobs
-from tests.flows.test_remote import objects, s3  # noqa: F401
+from tests.flows.test_remote import s3  # noqa: F401
 from tests.processes import DaskCluster, Started, wait_until
 from tests.slow_machine import FINE_CUTS
 
@@ -171,7 +171,7 @@ def test_parts_are_kept_on_s3_and_removed_by_block(s3, undisturbed, tmp_path):  
     assert saved.list_parts(target.location) == {0: {part}, 10: {part}}
     assert saved.load_part(target, 0, part, part.of(planned.block(0).batch)).status == results.status
     s3.run(job, out=url)
-    assert objects(s3, "parts/cube.zarr/") == undisturbed
+    assert s3.holds_just(undisturbed, "parts/cube.zarr/")
 
 
 def test_a_slow_reverse_stress_resumes_from_its_findings(run, tmp_path, monkeypatch):
