@@ -89,9 +89,8 @@ def _cpu_watched() -> Iterator[None]:
     worker = get_worker()
     with _adding_metric:
         if TASKS_USE_CPU not in worker.metrics:
-            worker.metrics = worker.metrics | {
-                TASKS_USE_CPU: _TaskCpu()
-            }  # a copy, as a heartbeat may be reading
+            # This makes a copy, as a heartbeat may be reading the old one.
+            worker.metrics = worker.metrics | {TASKS_USE_CPU: _TaskCpu()}
     metric = worker.metrics[TASKS_USE_CPU]
     assert isinstance(metric, _TaskCpu)
     clock = time.pthread_getcpuclockid(threading.get_ident())

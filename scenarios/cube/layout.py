@@ -11,11 +11,8 @@ ROOT_DOCUMENT = "zarr.json"
 # Groups, besides one for each set of scenarios. The grid's is the root.
 TOTALS, TERMS, MARKET, WATCH, REVERSE, LEDGER = "totals", "terms", "market", "watch", "reverse", "ledger"
 FIXINGS, LEVELS, FITTED_SMILES = "recent_fixings", "history_levels", "fitted_smiles"
-_RESERVED_TABLES = (
-    "curves",
-    "surfaces",
-    "holidays",
-)  # no label takes these names, even in a cube without them
+# No label takes these names, even in a cube without them.
+_RESERVED_TABLES = ("curves", "surfaces", "holidays")
 STORED_SETS = (BASE, GRID, STRESS, HISTORY)  # by trade; the Basel matrix is kept only as totals
 
 # Dimensions, besides the axes of the sets.

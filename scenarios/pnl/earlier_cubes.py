@@ -45,9 +45,8 @@ def record(request: Request, out: Location, fingerprint: str) -> None:
 
     The record is under the new cube's fingerprint, since an older cube is still at `out` if the run dies sooner.
     """
-    with suppress(
-        InputError, RunError
-    ):  # this must not hold the cube back; the report will meet the same error
+    # This must not hold the cube back; the report will meet the same error.
+    with suppress(InputError, RunError):
         earlier = [str(place) for place in of_job(request)]
         file = ChangesFile.beside(out)
         if earlier or file != ChangesFile():

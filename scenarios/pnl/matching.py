@@ -14,9 +14,8 @@ from scenarios.cube.reader import Cube
 from scenarios.pnl.from_cube import read_column
 
 _QUICK_ENGINES = ["", *(engine.name for engine in registry.ENGINES if engine.vectorised)]
-_QUICK_TRADES_A_PIECE = (
-    2**14
-)  # many, since a piece decodes whole chunks of the terms however few rows it wants
+# This is large, since a piece decodes whole chunks of the terms however few rows it wants.
+_QUICK_TRADES_A_PIECE = 2**14
 _SLOW_TRADES_A_PIECE = 64
 _MOST_PIECES = 1000  # of each kind: more would take longer to schedule and to merge than to do
 ABSENT = -1  # the row of a trade in a cube that lacks it

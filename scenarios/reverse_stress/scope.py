@@ -95,9 +95,8 @@ def scopes(plan: Plan, failed: Sequence[int] = ()) -> Iterator[Scope]:
     trades_on = book.columns.groupby("underlying").indices
     trades_converted_by = book.columns.groupby("fx_underlying").indices
     for name in plan.reverse_underlyings:
-        followers = book.fx_market.followers(
-            name
-        )  # itself and the crosses that it is a leg of, with their powers
+        # These are the pair itself and the crosses that it is a leg of, with their powers.
+        followers = book.fx_market.followers(name)
         moved = [
             trades.get(each, _NO_TRADES) for trades in (trades_on, trades_converted_by) for each in followers
         ]

@@ -28,9 +28,8 @@ def by_trade(cube: Cube, figure: Figure, trades: slice | Integers) -> Floats:
     if measure in SPOT_POWER:
         conversion = conversion._replace(spot=np.nan_to_num(cube.read(layout.term("spot"), trades)))
     per_unit = cube.read(layout.measure(scenario_set, measure), trades)
-    amounts = conversion.in_money(
-        measure, per_unit.T
-    )  # transposed, so that trades line up with their weights
+    # The figures are transposed, so that trades line up with their weights.
+    amounts = conversion.in_money(measure, per_unit.T)
     if measure == "delta":
         fx_power = _look_up(own_fx_powers(cube), cube.read(layout.UNDERLYING, trades))
         amounts += fx_delta(by_trade(cube, VALUE, trades), fx_power)

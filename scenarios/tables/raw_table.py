@@ -37,9 +37,8 @@ class RawTable:
     out_of_scope: frozenset[str] = frozenset()  # the kinds that are no mistake, such as a portfolio's swaps
     delimiter: str | None = None
     title: str = ""  # of the worksheet, if the file is a workbook
-    numeric_headers: frozenset[int] = (
-        frozenset()
-    )  # the positions of the headers that the file stored as numbers
+    # The positions of the headers that the file stored as numbers.
+    numeric_headers: frozenset[int] = frozenset()
     above: list[list[str]] = field(default_factory=list)  # the rows above the header
     # By header, where the rows were gathered from a matrix: each cell's own place, such as "vols.csv cell C4".
     places: dict[str, list[str]] = field(default_factory=dict)

@@ -139,9 +139,8 @@ def test_a_part_from_other_inputs_reads_as_missing(tmp_path):
     saved.save_part(target, 0, part, batch, all_failed(batch, "planted"))
     assert saved.load_part(target, 0, part, batch).message.tolist() == ["planted"]
     assert saved.load_part(Target(target.location, run="another"), 0, part, batch) is None
-    assert (
-        saved.load_part(target, 0, part, replace(batch, status=batch.status + PENDING)) is None
-    )  # it is reused
+    # A part whose trades are now reused is not loaded.
+    assert saved.load_part(target, 0, part, replace(batch, status=batch.status + PENDING)) is None
 
 
 def test_a_late_task_leaves_nothing_in_a_cube_that_is_finished_or_gone(run, tmp_path):

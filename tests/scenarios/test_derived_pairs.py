@@ -34,9 +34,8 @@ def test_a_spot_is_the_product_of_its_legs(tmp_path, formula):
     others = "GBPUSD,1.25\nJPYEUR,1/USDJPY/EURUSD\nEURGBP,EURUSD/GBPUSD\nGBPJPY,GBPUSD*USDJPY\n"
     market = TRIANGLE.format(cross=formula) + others.replace("\n", ",,1%,1%,,1\n")
     rise = stress('underlying = "EURUSD"; spot = 0.1')
-    found = Run(
-        tmp_path, rise, book=CROSS, market=market, top='accept = "two_rates"'
-    )  # the others are all at 1%
+    # The others are all at 1%.
+    found = Run(tmp_path, rise, book=CROSS, market=market, top='accept = "two_rates"')
     assert found.value["EURJPY"] == approx(dollars(), rel=1e-12)
     assert found.stress.at["EURJPY", 0] == approx(dollars(1.1) - dollars(), rel=1e-12)
     assert not found.warnings

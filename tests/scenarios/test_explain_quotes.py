@@ -37,9 +37,8 @@ def value(day, expiries, strike=100, added_vol=0.0, added_rate=0.0):
     rates = (RATES + added_rate) * pillars
     rate = np.interp(days, pillars, rates) / days
     variances = []
-    for vol, pillar, interest in zip(
-        VOLS, pillars, rates, strict=True
-    ):  # each at this ratio of strike to forward
+    # Each pillar is read at this ratio of strike to forward.
+    for vol, pillar, interest in zip(VOLS, pillars, rates, strict=True):
         forward = 100 * np.exp(interest / 365)
         smile = smile_through(
             max(pillar, 1) / 365, forward, np.array(STRIKES), vol + np.array(SKEW) + added_vol

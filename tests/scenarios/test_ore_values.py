@@ -167,9 +167,8 @@ def test_pence_are_hundredths_wherever_they_are_written(tmp_path, name, market, 
 
 def test_cash_is_paid_when_the_trade_says_though_ores_engines_choose_their_own_time(tmp_path):
     at_hit = with_barrier("FxTouchOption", FX_CASH, "UpAndIn", 1.15, option=dict(PayOffAtExpiry="false"))
-    assert value(tmp_path, at_hit) == pytest.approx(
-        34739.137534, rel=1e-9
-    )  # by quadrature of the hit's density
+    # The value is by quadrature of the hit's density.
+    assert value(tmp_path, at_hit) == pytest.approx(34739.137534, rel=1e-9)
     # The strike is beyond the barrier, so the rebate is the whole value: ORE's one-touch paid at expiry.
     never_exercised = FX | dict(SoldAmount=1.2e6)
     at_expiry = with_barrier(

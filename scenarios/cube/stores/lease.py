@@ -125,9 +125,8 @@ class _Lease:
             found = self._read_own()
             if found is None:
                 return False
-            if (
-                found.holder.beat != holder.beat
-            ):  # an earlier write of ours arrived late, or the store is at fault
+            # An earlier write of ours arrived late, or the store is at fault.
+            if found.holder.beat != holder.beat:
                 self._version = found.version
                 raise RunError(
                     f"the store refused to renew the lock on {self._cube}, which this run still holds"

@@ -17,11 +17,8 @@ _LEVELS = ("strike", "barrier", "upper_barrier", "in_barrier")
 _AS_PER_CENT = (10, 300)
 _AS_FRACTION = (0.1, 3)
 # How far a level must be from the spot, as a ratio, for that to be the likelier reading.
-_FAR_DEVIATIONS, _FAR_AT_LEAST, _FAR_AT_MOST = (
-    4,
-    1.4,
-    3,
-)  # if all are so far: four deviations, within these bounds
+# Where all the levels are far, that is four deviations, within these bounds.
+_FAR_DEVIATIONS, _FAR_AT_LEAST, _FAR_AT_MOST = 4, 1.4, 3
 _FAR_ALONE = 5  # for one level, where another is near the spot
 _FAR_FROM_PAR = 1.75  # for a strike of just 100 beside a barrier, as a note's term sheet has
 _FAR_WHATEVER_IT_IS = 10  # even for a level that could be no share of the spot

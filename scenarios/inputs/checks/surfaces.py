@@ -34,9 +34,8 @@ def check_surfaces(book: DraftBook, trades: Trades, market_file: MarketFile, tol
         reading.warn(f"{whose} has arbitrage, so {_summary(surface.repairs, tolerance, reading.as_of)}")
 
         under_local_vol = rows[is_calibrated(trades.model[rows])]
-        refused_for = refusals(
-            trades.terms[under_local_vol], surface, tolerance
-        )  # by trade: a repair, or None
+        # For each trade, this is a repair or None.
+        refused_for = refusals(trades.terms[under_local_vol], surface, tolerance)
         for repair in dict.fromkeys(filter(None, refused_for)):
             refused = under_local_vol[[other is repair for other in refused_for]]
             why = (

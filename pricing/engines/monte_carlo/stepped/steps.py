@@ -256,9 +256,8 @@ def _walk_by_bridges(
 def _look_up_vols(state: Floats, lanes: LaneRange, origin: Record, vols: np.ndarray) -> None:
     """Interpolate one row of the table at state[X], into state[VOL]."""
     centre, scale = origin["centre"], origin["scale"]
-    for i in range(
-        lanes.start, lanes.stop
-    ):  # the row first holds the place in the table, in a loop that can vectorise
+    # The row first holds the place in the table, in a loop that can vectorise.
+    for i in range(lanes.start, lanes.stop):
         offset = state[X, i] - centre
         place = _HALF_TABLE * offset / (scale + abs(offset)) + (_HALF_TABLE - 1)
         state[VOL, i] = min(max(place, 0.0), _LAST_PLACE)

@@ -17,13 +17,8 @@ from scenarios.tables.headers import normalise
 
 _HAS_HIT = "knockedout knockedin knocked ko ki hit touched triggered breached barrierhit"
 _BARRIERS = ("barrier", "upper_barrier", "in_barrier")
-_MAY_BE_FLAGS = (
-    "ko",
-    "ki",
-    "knock",
-    "is",
-    "has",
-)  # under a header that starts so, 1 means yes, and is no level
+# Under a header that starts so, 1 means yes, and is no level.
+_MAY_BE_FLAGS = ("ko", "ki", "knock", "is", "has")
 _SHARE_IN_HEADER = re.compile("%|pct|percent", re.IGNORECASE)
 
 
