@@ -6,13 +6,12 @@ from contextlib import ExitStack
 import dask
 from distributed import Client, Security
 
-from flows.cluster import this_machine
+from flows.cluster import gpus, this_machine
 from flows.cluster.client import ClusterClient
 from flows.cluster.dask_settings import OWN_CLUSTER, close, quiet_dask
 from flows.cluster.placement import Placement
 from flows.cluster.slurm import SlurmJobs
 from flows.console import Console
-from pricing.engines.monte_carlo.device import why_no_gpu
 from scenarios.errors import InputError, RunError
 from scenarios.job.request import Request
 
@@ -40,7 +39,8 @@ def connect(
         elif in_driver:
             cluster = this_machine.start_in_driver(placement.local_workers, stack)
         else:
-            with_gpus = request.device != "cpu" and not why_no_gpu()
+            monte_carlo = request.job.monte_carlo.settings(request.device)
+            with_gpus = gpus.are_worth_using(monte_carlo, placement.local_workers)
             cluster = this_machine.start_processes(placement.local_workers, stack, with_gpus=with_gpus)
         address, security = cluster.scheduler_address, cluster.security
 

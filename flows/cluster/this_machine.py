@@ -11,6 +11,7 @@ from typing import Any
 import dask
 from distributed import LocalCluster, Nanny, Worker
 
+from flows.cluster import gpus
 from flows.cluster.dask_settings import NO_DASHBOARD, close, log_level
 from flows.cluster.signals import ctrl_c_blocked, stop_put_off
 from scenarios.errors import RunError
@@ -54,6 +55,7 @@ def start_processes(workers: int, stack: ExitStack, *, with_gpus: bool) -> Local
                     threads_per_worker=1,
                     worker_class=_QuickKillNanny,
                     preload=scripts,
+                    env={} if with_gpus else gpus.HIDDEN,
                 )
         except (RuntimeError, OSError) as error:
             cause = str(error.__cause__ or "") or str(error)

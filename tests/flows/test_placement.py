@@ -1,15 +1,18 @@
 """Where tasks run: in the driver, on worker processes, and beside GPUs."""
 
 import os
+from contextlib import ExitStack
 from types import SimpleNamespace
 from unittest.mock import Mock
 
 import psutil
 import pytest
+from distributed import Client
 
 from flows import run_job
 from flows.cluster import gpus, tasks, this_machine
 from flows.cluster.placement import Placement
+from pricing import MonteCarlo
 from scenarios import InputError, RunError
 from scenarios.job.settings import ClusterSection
 from scenarios.valuation import plan
@@ -70,6 +73,30 @@ def test_the_first_workers_of_a_machine_have_a_gpu_each(monkeypatch):
         return os.environ["CUDA_VISIBLE_DEVICES"]
 
     assert [visible_to(number) for number in range(4)] == ["2", "7", "", ""]
+
+
+@pytest.mark.parametrize(
+    ("settings", "gpu_count", "workers", "is_used"),
+    [
+        (MonteCarlo(), 0, 1, False),
+        (MonteCarlo(), 1, 2, True),
+        (MonteCarlo(), 1, 16, False),
+        (MonteCarlo(), 8, 16, True),
+        (MonteCarlo(paths=2**20), 1, 16, True),
+        (MonteCarlo(device="cuda"), 1, 16, True),
+        (MonteCarlo(device="cpu"), 8, 1, False),
+    ],
+)
+def test_a_machines_gpus_simulate_where_they_beat_its_cores(
+    monkeypatch, settings, gpu_count, workers, is_used
+):
+    monkeypatch.setattr(gpus.device, "gpu_count", lambda: gpu_count)
+    assert gpus.are_worth_using(settings, workers) == is_used
+
+
+def test_workers_that_are_to_use_no_gpu_see_none():
+    with ExitStack() as stack, Client(this_machine.start_processes(1, stack, with_gpus=False)) as client:
+        assert client.submit(os.getenv, "CUDA_VISIBLE_DEVICES").result() == ""
 
 
 # A stand-in for a GPU: it reports as one, and prices on the CPU. The kernels have tests of their own.

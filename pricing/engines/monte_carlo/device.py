@@ -55,6 +55,15 @@ def why_no_gpu() -> str | None:
     return None if cuda.is_available() else _NO_GPU
 
 
+def gpu_count() -> int:
+    """Count the GPUs that this process can use."""
+    if why_no_gpu():
+        return 0
+    from numba import cuda
+
+    return len(cuda.gpus)
+
+
 def device_fault(kernels: Collection[str] | None = None) -> str | None:
     """Why the GPU must not be used, or None if it gave the CPU's numbers in a small job.
 
