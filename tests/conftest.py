@@ -48,7 +48,6 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "cluster" in item.fixturenames and not item.get_closest_marker("quick"):
             item.add_marker(pytest.mark.slow)
-    items.sort(key=lambda item: not item.get_closest_marker("first"))
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -32,6 +32,7 @@ def repeated(text, times):
     )
 
 
+@pytest.mark.long
 def test_a_cube_has_the_same_bytes_however_its_work_was_shared_out(run, tmp_path, monkeypatch):
     book = repeated(BOOK + SIMULATED, 5)
     job = write_job(tmp_path, GRID + STRESS, book=book)

@@ -182,6 +182,7 @@ def test_verify_finds_damage_and_run_repairs_just_that(command, tmp_path, undist
     assert receipts(cube)["block-3.json"] == before["block-3.json"]
 
 
+@pytest.mark.long
 def test_workers_may_die_and_join_mid_run(tmp_path, undisturbed):
     write_job(tmp_path, FOUR_BLOCKS.replace("wait = 20", ""))
     (tmp_path / "hold").write_text("ledger/block-1.json")
@@ -206,6 +207,7 @@ runpy.run_module("tests.sabotage", run_name="__main__")
 """
 
 
+@pytest.mark.long
 def test_a_trade_that_crashes_the_driver_is_isolated_by_the_same_command(tmp_path):
     """It is isolated from the blocks that travel with its own, and then from the other trade of its block."""
     book = jobs.table(jobs.BOOK).iloc[[0] * 12].assign(trade_id=list("ABCDEFGHIJKL"))

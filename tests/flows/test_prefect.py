@@ -70,6 +70,7 @@ def test_ctrl_c_is_recorded_and_stops_the_embedded_server(cluster, tmp_path):
     assert recorded_run(tmp_path)[1] == "Crashed"
 
 
+@pytest.mark.long
 def test_a_run_outlasts_its_embedded_server(cluster, tmp_path):
     with held_run(tmp_path, cluster, PREFECT_CLIENT_MAX_RETRIES="0") as driver:
         wait_until((tmp_path / "held").exists)

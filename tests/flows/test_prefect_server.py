@@ -139,6 +139,7 @@ program()
 """
 
 
+@pytest.mark.long
 def test_a_night_keeps_its_date_through_retries_and_bad_input_holds_up_no_other(server, cluster, tmp_path):
     job = jobs.write_job(tmp_path, top='out = "cubes/{as_of}.zarr"')
     job.write_text(job.read_text().replace('"book.csv"', '"book-{as_of:%Y%m%d}.csv"'))
@@ -169,6 +170,7 @@ def test_a_night_keeps_its_date_through_retries_and_bad_input_holds_up_no_other(
     assert "Traceback" not in serving.output
 
 
+@pytest.mark.long
 def test_after_a_reboot_the_night_resumes_outlasts_a_frozen_server_and_missed_ones_follow(
     server, hold, tmp_path
 ):
@@ -207,6 +209,7 @@ def test_after_a_reboot_the_night_resumes_outlasts_a_frozen_server_and_missed_on
     assert f"{first:%F}.zarr" in (tmp_path / f"cubes/{last:%F}.changes.json").read_text()
 
 
+@pytest.mark.long
 def test_a_night_resumes_after_sigterm_and_ends_with_a_nightly_that_is_killed(server, hold, tmp_path):
     job = write_dated_job(tmp_path)
     with nightly(server, job, "--cron", NEVER, "--retries", 0, "--scheduler", hold.address) as serving:
@@ -230,6 +233,7 @@ def test_a_night_that_is_stopped_as_it_starts_is_queued_again(server, tmp_path):
     assert server.state(night)["name"] == "Interrupted" and "Running" not in server.history(night)
 
 
+@pytest.mark.long
 def test_later_nights_wait_for_a_lost_cluster_and_cancelling_stops_a_night_for_good(server, tmp_path):
     job = write_dated_job(tmp_path, "[cluster]\nwait = 0.1\n")
     with (
@@ -342,6 +346,7 @@ def test_a_wrong_login_is_refused_clearly(server, cluster, tmp_path, capfd, name
     assert "dummy-" not in said and not (tmp_path / "cubes").exists()
 
 
+@pytest.mark.long
 def test_a_run_outlasts_a_frozen_server_and_the_next_ends_its_record(server, hold, tmp_path):
     from flows import run_job
 

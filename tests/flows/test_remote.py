@@ -55,8 +55,9 @@ def s3(tmp_path_factory):
             yield store
 
 
+@pytest.mark.long
 def test_every_command_works_on_s3_through_passing_errors(command, s3, tmp_path):
-    job, url = jobs.write_job(tmp_path, top='measures = ["price", "vega"]'), "s3://risk/night/cube.zarr"
+    job, url = jobs.write_job(tmp_path), "s3://risk/night/cube.zarr"
     local = jobs.cube_of(job)
     local_files = jobs.files_of(local)
     s3.fault = throttled = throttling(1 / 19)
@@ -82,6 +83,7 @@ def test_every_command_works_on_s3_through_passing_errors(command, s3, tmp_path)
     assert not s3.keys("night/cube.zarr.")
 
 
+@pytest.mark.long
 def test_a_run_killed_in_its_swap_leaves_a_whole_cube_and_the_same_command_finishes(s3, command, tmp_path):
     url = "s3://risk/risk[eu] #1/50%?*.zarr"
     s3.run(jobs.write_job(tmp_path, "", top='measures = ["price"]'), out=url)

@@ -53,9 +53,8 @@ def reused_and_priced(err):
     return tuple(map(int, re.search(r"Reusing (\d+) trades? of .*, and pricing (\d+) new", err).groups()))
 
 
-@pytest.mark.parametrize(("precision", "nights"), [("float64", 4), ("float32", 2)])
-def test_a_reused_cube_has_a_fresh_ones_bits(command, tmp_path, precision, nights):
-    """Precision changes what is kept of a trade, but not which trades are reused, so float32 needs fewer nights."""
+@pytest.mark.parametrize("precision", ["float64", pytest.param("float32", marks=pytest.mark.long)])
+def test_a_reused_cube_has_a_fresh_ones_bits(command, tmp_path, precision):
     top = f'precision = "{precision}"'
     cube = jobs.cube_of(job(tmp_path, BOOK.drop(["M", "N"]), top=top))
     amended = BOOK.drop(["007", "L0"])
@@ -67,7 +66,7 @@ def test_a_reused_cube_has_a_fresh_ones_bits(command, tmp_path, precision, night
         (amended, moved, MARKET, (2, 2)),
         (amended, moved, MARKET.replace("DAX,18000", "DAX,18100"), (3, 1)),
     ]
-    for number, (book, quotes, market, counts) in enumerate(changes[:nights]):
+    for number, (book, quotes, market, counts) in enumerate(changes):
         path = job(tmp_path, book, quotes, market, top)
         code, _, err = command("run", path, "--reuse", cube, "--overwrite")
         assert code == 0 and reused_and_priced(err) == counts

@@ -48,6 +48,7 @@ def unpacked(text, dtype):
     return np.frombuffer(base64.b64decode(text), dtype)
 
 
+@pytest.mark.long
 def test_workers_give_the_headline_and_the_page_of_one_process_to_the_bit(job, run, tmp_path, monkeypatch):
     read_in_tasks_of(1, monkeypatch)
     shared, alone = run(job), Cube(jobs.cube_of(job, "alone.zarr"))

@@ -59,6 +59,7 @@ def path_with(folder, **programs):
     return f"{folder / 'bin'}:{os.environ['PATH']}"
 
 
+@pytest.mark.long
 def test_a_job_that_slurm_ends_is_submitted_again_and_each_worker_has_its_own_gpu(tmp_path):
     """The folder's name has what a shell or sbatch would take for its own."""
     cluster = ON_SLURM + 'cores = 2\nprologue = ["export CUDA_VISIBLE_DEVICES=3,5"]'

@@ -40,7 +40,7 @@ def test_a_worker_paused_for_memory_stops_the_run_with_that_cause(tmp_path):
         assert worker.process.poll() is None  # it is not ours to end, and nothing would restart it
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_frozen_local_worker_is_restarted_and_no_trade_is_blamed(tmp_path):
     job = jobs.write_job(tmp_path, IMPATIENT)
     (tmp_path / "hold").write_text("ledger/block-0.json")
@@ -57,7 +57,7 @@ def test_a_short_wait_still_gives_a_local_worker_the_time_to_restart():
     assert local.timeouts == Timeouts(no_workers=60, stuck_worker=3)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_run_goes_on_without_a_frozen_worker_and_stops_at_a_frozen_scheduler(tmp_path):
     job = jobs.write_job(tmp_path, IMPATIENT)
     with DaskCluster(tmp_path) as own:

@@ -1,10 +1,11 @@
-"""Run as a script: the CUDA kernels against the CPU's, and the self-check against planted faults.
+"""The CUDA kernels against the CPU's, and the device's self-check against planted faults.
 
-It needs a GPU, or Numba's simulator.
+They need a GPU, or Numba's simulator. For the simulator, run this as a script with a key of CHECKS.
 """
 
 import inspect
 import os
+import sys
 import warnings
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -328,13 +329,15 @@ def after_a_sticky_error_the_process_never_uses_or_trusts_its_gpu_again(paths):
         assert not device.uses_gpu("cpu")
 
 
-CHECKS = (
+OF_KERNELS = (
     tables_agree,
     corridors_agree,
     payoffs_agree,
     batches_change_nothing,
     integrals_agree,
     batches_of_groups_change_nothing,
+)
+OF_THE_DEVICE = (
     a_sound_device_is_checked_in_just_the_kernels_that_a_trade_needs_and_in_the_end_in_all,
     a_table_stays_on_the_device_between_trades,
     the_self_check_finds_a_fault_in_any_kernel,
@@ -343,6 +346,7 @@ CHECKS = (
     an_error_in_mid_run_is_the_workers_and_leaves_no_table,
     after_a_sticky_error_the_process_never_uses_or_trusts_its_gpu_again,
 )
+CHECKS = {"kernels": OF_KERNELS, "device": OF_THE_DEVICE}
 
 
 def is_alive_once_at_rest(thread):
@@ -366,5 +370,5 @@ def keep_to_one_core():
 if __name__ == "__main__":
     keep_to_one_core()
     with polling_patiently():
-        for check in CHECKS:
+        for check in CHECKS[sys.argv[1]]:
             check(128)

@@ -17,9 +17,9 @@ pytest.importorskip("numba_cuda", reason="the cuda extra has no build for this p
 needs_gpu = pytest.mark.skipif(bool(why_no_gpu()), reason="no GPU")
 
 
-@pytest.mark.first
-def test_every_kernel_matches_the_cpu_in_the_simulator_and_the_self_check_finds_planted_faults():
-    command = [sys.executable, "-m", "tests.pricing.gpu_checks"]
+@pytest.mark.parametrize("checks", ["device", catalogue.long("kernels")])
+def test_every_kernel_matches_the_cpu_in_the_simulator_and_the_self_check_finds_planted_faults(checks):
+    command = [sys.executable, "-m", "tests.pricing.gpu_checks", checks]
     done = subprocess.run(
         command, env=os.environ | {"NUMBA_ENABLE_CUDASIM": "1"}, capture_output=True, text=True
     )
@@ -75,7 +75,7 @@ def test_importing_the_engine_and_its_device_loads_neither_cuda_nor_scipys_funct
 def test_every_kernel_matches_the_cpu_on_a_gpu():
     from tests.pricing.gpu_checks import CHECKS
 
-    for check in CHECKS:
+    for check in CHECKS["kernels"] + CHECKS["device"]:
         check(8192)
 
 

@@ -187,11 +187,12 @@ def test_cash_in_the_first_currency_is_plain_cash_on_the_inverse_pair(c, monitor
     "market",
     [
         {},
-        pytest.param({"cev_beta": 0.5}, marks=pytest.mark.long),
+        {"cev_beta": 0.5},
         {"vol": INDEX.surface(), "model": "local_vol"},
     ],
     ids=str,
 )
+@pytest.mark.long
 def test_the_pde_and_monte_carlo_agree_on_cash_in_the_first_currency(c, market):
     c = replace(c, payout_currency="EUR", payment=in_days(400))
     market = PAIR | {"spot": 100} | market

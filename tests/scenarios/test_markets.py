@@ -108,7 +108,7 @@ def test_tenors_read_as_their_dates(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("engine", ["pde", "monte_carlo"])
+@pytest.mark.parametrize("engine", ["pde", pytest.param("monte_carlo", marks=pytest.mark.long)])
 def test_local_vol_reprices_its_own_vanillas_within_a_tenth_of_a_vol_point(tmp_path, engine):
     cases = [
         (30, 90),
@@ -159,7 +159,7 @@ def assert_within_error_bars(found, expected):
     assert (found["price_stderr"] < 0.02 * found["price"]).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_local_vol_collapses_to_the_closed_form_on_a_flat_surface(tmp_path):
     level = dict(curves_csv=curves(0.04, 0.01), surfaces_csv=surface(lambda *_: 0.22))
     trades, settings = [*EXOTICS[:4], LOOKBACKS[0]], "[monte_carlo]\npaths = 16384\n"
@@ -172,7 +172,7 @@ def test_local_vol_collapses_to_the_closed_form_on_a_flat_surface(tmp_path):
     assert_within_error_bars(priced(local, engine="monte_carlo").sort_index(), exact)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_pde_and_monte_carlo_agree_under_local_vol(tmp_path):
     settings = "[grid]\nspot = [-0.04]\nvol = [0.02]\nrate = [0.01]\n[monte_carlo]\npaths = 32768\n"
     flat = priced(job(tmp_path, EXOTICS, top=FLAT)).sort_index()
