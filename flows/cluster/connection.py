@@ -39,8 +39,7 @@ def connect(
         elif in_driver:
             cluster = this_machine.start_in_driver(placement.local_workers, stack)
         else:
-            monte_carlo = request.job.monte_carlo.settings(request.device)
-            with_gpus = gpus.are_worth_using(monte_carlo, placement.local_workers)
+            with_gpus = gpus.are_worth_using(request.device, placement.local_workers)
             cluster = this_machine.start_processes(placement.local_workers, stack, with_gpus=with_gpus)
         address, security = cluster.scheduler_address, cluster.security
 

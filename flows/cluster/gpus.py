@@ -6,21 +6,18 @@ import os
 from distributed import Worker, WorkerPlugin
 
 from flows.cluster.dask_settings import GPU_RESOURCE
-from pricing import MonteCarlo
 from pricing.engines.monte_carlo import device
 
 _VISIBLE = "CUDA_VISIBLE_DEVICES"
 HIDDEN = {_VISIBLE: ""}  # the environment of a worker that is to use no GPU
-# Measured on an H100, over a whole book at the default paths. More paths slow a core, and hardly slow a GPU.
-_CORES_A_GPU_IS_WORTH = 2
+_CORES_A_GPU_IS_WORTH = 2  # over a whole book, as docs/reference/performance.md has it
 
 
-def are_worth_using(settings: MonteCarlo, workers: int) -> bool:
+def are_worth_using(setting: str, workers: int) -> bool:
     """Whether this machine's GPUs are to simulate. They take every simulated trade, so they must beat all the cores."""
-    if settings.device != "auto":
-        return settings.device == "cuda"
-    cores_worth = _CORES_A_GPU_IS_WORTH * max(1, settings.paths / MonteCarlo().paths)
-    return device.gpu_count() * cores_worth >= workers
+    if setting == "auto":
+        return device.gpu_count() * _CORES_A_GPU_IS_WORTH >= workers
+    return setting == "cuda"
 
 
 def dask_setup(worker: Worker) -> None:

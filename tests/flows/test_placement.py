@@ -12,7 +12,6 @@ from distributed import Client
 from flows import run_job
 from flows.cluster import gpus, tasks, this_machine
 from flows.cluster.placement import Placement
-from pricing import MonteCarlo
 from scenarios import InputError, RunError
 from scenarios.job.settings import ClusterSection
 from scenarios.valuation import plan
@@ -76,22 +75,19 @@ def test_the_first_workers_of_a_machine_have_a_gpu_each(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("settings", "gpu_count", "workers", "is_used"),
+    ("device", "gpu_count", "workers", "is_used"),
     [
-        (MonteCarlo(), 0, 1, False),
-        (MonteCarlo(), 1, 2, True),
-        (MonteCarlo(), 1, 16, False),
-        (MonteCarlo(), 8, 16, True),
-        (MonteCarlo(paths=2**20), 1, 16, True),
-        (MonteCarlo(device="cuda"), 1, 16, True),
-        (MonteCarlo(device="cpu"), 8, 1, False),
+        ("auto", 0, 1, False),
+        ("auto", 1, 2, True),
+        ("auto", 1, 16, False),
+        ("auto", 8, 16, True),
+        ("cuda", 1, 16, True),
+        ("cpu", 8, 1, False),
     ],
 )
-def test_a_machines_gpus_simulate_where_they_beat_its_cores(
-    monkeypatch, settings, gpu_count, workers, is_used
-):
+def test_a_machines_gpus_simulate_where_they_beat_its_cores(monkeypatch, device, gpu_count, workers, is_used):
     monkeypatch.setattr(gpus.device, "gpu_count", lambda: gpu_count)
-    assert gpus.are_worth_using(settings, workers) == is_used
+    assert gpus.are_worth_using(device, workers) == is_used
 
 
 def test_workers_that_are_to_use_no_gpu_see_none():
