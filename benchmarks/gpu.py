@@ -20,7 +20,7 @@ import pandas as pd
 from benchmarks import runs
 from benchmarks.monte_carlo import CUBES, cube, stepped_cell
 from benchmarks.timing import best_seconds, line
-from flows.cluster.dask_settings import KEEP_MEMORY
+from flows.memory import KEEP_MEMORY
 from pricing.engines.monte_carlo.bridge_table.integrals import (
     corridor_kernel,
     exact,

@@ -99,9 +99,11 @@ def _measure(job: str, workers: int, reuse: str | None) -> dict[str, object]:
     import psutil
 
     from flows.console import Console
+    from flows.memory import keep_memory
     from flows.run.overnight import Run, overnight
     from scenarios.job.request import make_request
 
+    keep_memory()  # as the command does
     stages, cpu = {}, {}
 
     def stage(step):

@@ -11,8 +11,9 @@ from types import SimpleNamespace
 import dask
 import pytest
 
-from flows.cluster.dask_settings import KEEP_MEMORY, OWN_CLUSTER, quiet_dask
+from flows.cluster.dask_settings import OWN_CLUSTER, quiet_dask
 from flows.cluster.this_machine import start_in_driver
+from flows.memory import KEEP_MEMORY
 
 MEMORY_DISK = "/dev/shm"
 ROOM_FOR_CUBES = 8 * 2**30

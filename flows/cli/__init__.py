@@ -1,13 +1,11 @@
 """The `nightcube` command. Each command's module loads only when it runs, so that `--help` is instant."""
 
 import atexit
-import ctypes
 import errno
 import gc
 import importlib
 import logging
 import os
-import platform
 import signal
 import sys
 import threading
@@ -15,6 +13,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from flows.cli.arguments import parser
+from flows.memory import keep_memory
 from scenarios.errors import InputError, RunError
 from scenarios.text import printable
 
@@ -26,7 +25,6 @@ _SECONDS_TO_LEAVE_A_FINALIZER = 0.1
 _SECONDS_TO_EXIT = 5
 _OUT_OF_MEMORY = "out of memory; allow this command more, or split the book."
 _NO_ROOM_FOR_A_LIBRARY = "failed to map segment"  # as Linux's loader says it
-_M_ARENA_MAX = -8  # from glibc's malloc.h
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -102,9 +100,7 @@ def _set_up_process() -> None:
     # Pydantic's search for plugins opens every installed package.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "ERROR")  # we say the rest ourselves
-    # With a heap for each thread, a job that is priced in this process takes twice the memory.
-    if platform.libc_ver()[0] == "glibc":
-        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+    keep_memory()  # a small job is priced in this process
     # Garbage collection slows the loading of the libraries, and the exit. A small job is over before the first.
     if _collect_more_often not in gc.callbacks:
         gc.set_threshold(1_000_000)

@@ -10,10 +10,10 @@ from typing import Any
 import dask
 import distributed  # noqa: F401  (it has the defaults that are read below)
 
+from flows.memory import KEEP_MEMORY
+
 FREE_LOOPBACK_PORT = "127.0.0.1:0"
 NO_DASHBOARD = {"dashboard": False, "dashboard_address": FREE_LOOPBACK_PORT}
-# Dask has glibc hand back every freed array, and faulting those pages in again costs more than pricing them.
-KEEP_MEMORY = {"MALLOC_ARENA_MAX": 1, "MALLOC_MMAP_THRESHOLD_": 2**25, "MALLOC_TRIM_THRESHOLD_": 2**28}
 GPU_RESOURCE = "nightcube-gpu"  # what a worker offers, and a simulated trade's task asks for
 TASKS_USE_CPU = "nightcube-tasks-use-cpu"  # a metric in each worker's heartbeat
 _WORKER_ENVIRONMENT = "distributed.nanny.pre-spawn-environ"
@@ -23,7 +23,8 @@ OWN_CLUSTER = {
     "distributed.scheduler.worker-ttl": "120s",
     "distributed.deploy.lost-worker-timeout": "24h",  # or Dask gives up on a worker that is slow to restart
     "distributed.admin.large-graph-warning-threshold": "1GB",
-    _WORKER_ENVIRONMENT: dask.config.get(_WORKER_ENVIRONMENT) | KEEP_MEMORY,
+    _WORKER_ENVIRONMENT: dask.config.get(_WORKER_ENVIRONMENT)
+    | KEEP_MEMORY,  # in place of Dask's own trimming
     # These serve only Dask's dashboard, and cost time to load and to run.
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],

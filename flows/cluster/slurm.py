@@ -12,8 +12,9 @@ from typing import Any
 import dask
 from distributed import Status
 
-from flows.cluster.dask_settings import FREE_LOOPBACK_PORT, KEEP_MEMORY, NO_DASHBOARD, close
+from flows.cluster.dask_settings import FREE_LOOPBACK_PORT, NO_DASHBOARD, close
 from flows.console import Console
+from flows.memory import KEEP_MEMORY
 from scenarios.errors import InputError, RunError
 from scenarios.job.settings import ClusterSection
 
