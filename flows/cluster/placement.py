@@ -57,10 +57,10 @@ class Placement:
             return Timeouts(no_workers=max(wait, _WAIT_SECONDS), stuck_worker=wait)
         return Timeouts(no_workers=wait, stuck_worker=wait)
 
-    def is_small(self, pricing_seconds: float) -> bool:
-        """Whether worker processes would take longer to start than they would save of so much pricing."""
-        saved = pricing_seconds * (1 - 1 / self.local_workers)
-        is_short = pricing_seconds < MOST_SECONDS_IN_DRIVER
+    def is_small(self, core_seconds: float) -> bool:
+        """Whether worker processes would take longer to start than they would save of so much work."""
+        saved = core_seconds * (1 - 1 / self.local_workers)
+        is_short = core_seconds < MOST_SECONDS_IN_DRIVER
         return self.is_local and is_short and saved < _SECONDS_TO_START_PROCESSES
 
 

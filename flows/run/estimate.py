@@ -7,14 +7,13 @@ import numpy as np
 
 from flows.cluster.placement import cores
 from flows.console import duration
-from pricing.numerics.jit import Integers
 from scenarios.cube.output import expected_bytes
 from scenarios.job.settings import ClusterSection
 from scenarios.reverse_stress.scope import scopes
 from scenarios.text import counted
 from scenarios.valuation.plan import Plan
 
-# These are from docs/reference/performance.md.
+# These are for the machine in docs/reference/performance.md that the engines' costs are stated for.
 _START_UP_SECONDS = 5.0  # Prefect, the workers and the report, once the kernels are compiled
 _BYTES_PER_SECOND = 500e6  # that a disk writes, however many workers there are
 _CORE_SECONDS_PER_BYTE = 1e-9  # to total, encode and checksum it
@@ -40,19 +39,19 @@ class Estimate(NamedTuple):
 def estimate(plan: Plan, *, reading_seconds: float, slowness: float = 1.0) -> Estimate:
     """Estimate a run from the start, on a machine that takes `slowness` times as long as the costs say."""
     longest_search = max((scope.least_seconds for scope in scopes(plan)), default=0.0)
-    pricing = pricing_seconds(plan, np.arange(plan.block_count))
     return Estimate(
-        core=slowness * (pricing + expected_bytes(plan) * _CORE_SECONDS_PER_BYTE),
+        core=slowness * core_seconds(plan),
         longest_task=slowness * (plan.longest_part() + longest_search),
         writing=writing_seconds(plan),
         alone=slowness * _START_UP_SECONDS + reading_seconds,
     )
 
 
-def pricing_seconds(plan: Plan, blocks: Integers) -> float:
-    """Estimate the core time to price these blocks and search the reverse stress. Other threads do the writing."""
+def core_seconds(plan: Plan) -> float:
+    """Estimate the core time to price the blocks, write them, and search the reverse stress."""
+    writing = expected_bytes(plan) * _CORE_SECONDS_PER_BYTE
     searching = sum(scope.seconds for scope in scopes(plan))
-    return float(plan.by_block(plan.seconds)[blocks].sum() + searching)
+    return float(plan.seconds.sum() + writing + searching)
 
 
 def describe(plan: Plan, *, reading_seconds: float, workers: int | None) -> str:

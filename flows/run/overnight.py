@@ -176,8 +176,8 @@ class Run:
             return False
         if self._plan.simulates and self.request.device != "cpu" and not why_no_gpu():
             return False
-        pricing = estimate.pricing_seconds(self._plan, self._blocks_to_do())
-        return self._placement.is_small(pricing + preflight.compile_seconds(self._plan))
+        work = estimate.core_seconds(self._plan) + preflight.compile_seconds(self._plan)
+        return self._placement.is_small(work)
 
     @property
     def _file_reader(self) -> Runner:

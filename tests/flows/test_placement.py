@@ -12,6 +12,7 @@ from distributed import Client
 from flows import run_job
 from flows.cluster import gpus, tasks, this_machine
 from flows.cluster.placement import Placement
+from flows.run import estimate
 from scenarios import InputError, RunError
 from scenarios.job.settings import ClusterSection
 from scenarios.valuation import plan
@@ -63,6 +64,17 @@ def test_a_trade_that_failed_is_never_tried_again_in_the_driver(run, tmp_path, m
 )
 def test_a_job_is_small_if_processes_would_not_pay_for_their_start(workers, core_seconds, is_small):
     assert Placement.of(ClusterSection(), workers, scheduler=None).is_small(core_seconds) == is_small
+
+
+def test_the_work_of_writing_a_cube_counts_towards_its_size(tmp_path):
+    """zarr's Python takes turns with the pricing's, so threads in the driver cannot share it out."""
+    cheap, dear = (
+        estimate.core_seconds(
+            plan.Plan(jobs.read(jobs.write_job(tmp_path, top=f'precision = "{precision}"')))
+        )
+        for precision in ("float32", "float64")
+    )
+    assert dear > cheap
 
 
 def test_the_first_workers_of_a_machine_have_a_gpu_each(monkeypatch):
