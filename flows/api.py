@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
 from flows.console import Console
-from flows.prefect.embedded_server import EmbeddedServer, has_own_server
+from flows.prefect.embedded_server import EmbeddedServer
 from flows.run.result import RunResult
 
 if TYPE_CHECKING:
@@ -35,8 +35,8 @@ def run_job(
     Raises InputError if the input is unusable, and RunError if the run stops; calling again resumes it.
     """
     with ExitStack() as stack:
-        needs_a_server = prefect and not has_own_server()
-        embedded = stack.enter_context(EmbeddedServer()) if needs_a_server else None
+        # It loads beside our own libraries, before we know whether the user has a server.
+        embedded = stack.enter_context(EmbeddedServer()) if prefect else None
         from flows.run.overnight import Run, overnight
         from scenarios.job.request import make_request
 
@@ -61,7 +61,7 @@ def run_job(
                 reuse=None if reuse is None else os.fspath(reuse),
             )
         )
-        if not prefect:
+        if embedded is None:
             return overnight(run)
         from flows.prefect.recorded import run_and_record
 

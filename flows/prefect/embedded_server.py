@@ -49,10 +49,15 @@ class EmbeddedServer:
 
     def __exit__(self, *exception: object) -> None:
         with self._log, self._process:
-            try:
-                self._process.communicate(timeout=_STOP_SECONDS)
-            except subprocess.TimeoutExpired:
-                self._process.kill()
+            self.stop()
+
+    def stop(self) -> None:
+        assert self._process.stdin
+        self._process.stdin.close()
+        try:
+            self._process.wait(_STOP_SECONDS)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
 
     def wait_for_url(self) -> str:
         """Return the API's URL once the server is up. If it never is, raise ChildProcessError with the cause."""
@@ -76,11 +81,13 @@ class EmbeddedServer:
 
 
 def _serve() -> None:
-    """In the child: serve Prefect's API on a free loopback port, and print its URL."""
+    """In the child: serve Prefect's API on a free loopback port and print its URL, unless the user has a server."""
     to_driver, sys.stdout = sys.stdout, sys.stderr
     is_serving = threading.Event()
     threading.Thread(target=_stop_with_driver, args=(is_serving,), daemon=True).start()
     gc.disable()  # collecting during the import costs seconds
+    if has_own_server():
+        return
     import uvicorn
     from filelock import FileLock
     from prefect.server.api.server import create_app
@@ -119,3 +126,4 @@ def _stop_with_driver(is_serving: threading.Event) -> None:
 
 if __name__ == "__main__":
     _serve()
+    os._exit(0)  # the driver is waiting, and unloading Prefect is slow

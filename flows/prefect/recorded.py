@@ -21,14 +21,14 @@ from prefect.states import Crashed, State
 from flows.console import Console
 from flows.prefect import stages
 from flows.prefect.connection import describe, require_server, server_url, short_timeouts, timeout_seconds
-from flows.prefect.embedded_server import EmbeddedServer
+from flows.prefect.embedded_server import EmbeddedServer, has_own_server
 from flows.run.overnight import Run, overnight
 from flows.run.result import RunResult
 from scenarios.errors import RunError
 
 
-def run_and_record(run: Run, embedded: EmbeddedServer | None) -> RunResult:
-    """Do a run as a new flow run, on the embedded server or, if there is none, on the user's own."""
+def run_and_record(run: Run, embedded: EmbeddedServer) -> RunResult:
+    """Do a run as a new flow run, on the user's own server or, if there is none, on the embedded one."""
     outcome: Future[RunResult] = Future()
     name = "nightcube-stress" if run.request.stress_only else "nightcube-overnight"
 
@@ -42,7 +42,11 @@ def run_and_record(run: Run, embedded: EmbeddedServer | None) -> RunResult:
         return stages.record_result(outcome.result(), run.console)
 
     parameters = {"job": str(run.request.path), "as_of": run.request.as_of.isoformat(), "out": str(run.out)}
-    server = _using_embedded(embedded) if embedded else _using_own_server()
+    if has_own_server():
+        embedded.stop()
+        server = _using_own_server()
+    else:
+        server = _using_embedded(embedded)
     with short_timeouts(), server, stages.quiet_console():
         try:
             state = recorded(**parameters, return_state=True)
