@@ -100,6 +100,14 @@ def test_an_embedded_server_waits_its_turn_at_the_database_and_says_why_it_fails
             server.wait_for_url()
 
 
+def test_an_embedded_server_ends_by_itself_if_the_user_has_a_server(tmp_path, monkeypatch):
+    monkeypatch.setenv("PREFECT_HOME", str(tmp_path))
+    monkeypatch.setenv("PREFECT_API_URL", "http://127.0.0.1:9/api")
+    with embedded_server.EmbeddedServer() as server, pytest.raises(ChildProcessError):
+        server.wait_for_url()
+    assert not (tmp_path / "prefect.db").exists()
+
+
 def test_an_embedded_server_that_is_not_up_in_time_is_given_up(monkeypatch):
     monkeypatch.setattr(embedded_server, "_START_SECONDS", 0)
     with (
