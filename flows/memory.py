@@ -1,4 +1,4 @@
-"""Has glibc keep the memory of freed arrays, since faulting its pages in again costs more than pricing them."""
+"""Settings that make glibc keep freed memory, since faulting an array's pages in again costs more than pricing it."""
 
 import ctypes
 import platform

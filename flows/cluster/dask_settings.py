@@ -23,8 +23,8 @@ OWN_CLUSTER = {
     "distributed.scheduler.worker-ttl": "120s",
     "distributed.deploy.lost-worker-timeout": "24h",  # or Dask gives up on a worker that is slow to restart
     "distributed.admin.large-graph-warning-threshold": "1GB",
-    _WORKER_ENVIRONMENT: dask.config.get(_WORKER_ENVIRONMENT)
-    | KEEP_MEMORY,  # in place of Dask's own trimming
+    # Dask's own setting hands every freed array back.
+    _WORKER_ENVIRONMENT: dask.config.get(_WORKER_ENVIRONMENT) | KEEP_MEMORY,
     # These serve only Dask's dashboard, and cost time to load and to run.
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
