@@ -15,9 +15,11 @@ _CORES_A_GPU_IS_WORTH = 2  # over a whole book, as docs/reference/performance.md
 
 def are_worth_using(setting: str, workers: int) -> bool:
     """Whether this machine's GPUs are to simulate. They take every simulated trade, so they must beat all the cores."""
-    if setting == "auto":
-        return device.gpu_count() * _CORES_A_GPU_IS_WORTH >= workers
-    return setting == "cuda"
+    if setting != "auto":
+        return setting == "cuda"
+    if device.why_no_gpu() == device.NO_DRIVER:  # if it were hidden, no worker could warn of it
+        return True
+    return device.gpu_count() * _CORES_A_GPU_IS_WORTH >= workers
 
 
 def dask_setup(worker: Worker) -> None:

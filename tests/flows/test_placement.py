@@ -102,6 +102,11 @@ def test_a_machines_gpus_simulate_where_they_beat_its_cores(monkeypatch, device,
     assert gpus.are_worth_using(device, workers) == is_used
 
 
+def test_a_gpu_with_no_driver_stays_in_sight_so_that_the_run_warns_of_it(monkeypatch):
+    monkeypatch.setattr(gpus.device, "why_no_gpu", lambda: gpus.device.NO_DRIVER)
+    assert gpus.are_worth_using("auto", workers=2)
+
+
 def test_workers_that_are_to_use_no_gpu_see_none():
     with ExitStack() as stack, Client(this_machine.start_processes(1, stack, with_gpus=False)) as client:
         assert client.submit(os.getenv, "CUDA_VISIBLE_DEVICES").result() == ""
