@@ -14,17 +14,14 @@ from pricing.contracts.terms import (
     is_path_dependent,
     is_unpaid,
     knock_in_alone,
-    needs_fixing,
 )
 from pricing.faults import NO_DATE, Fault
 from pricing.market.calendar import as_dates
 from pricing.numerics.jit import Flags, Integers
+from scenarios.inputs.book.doubts import SAME_LEVEL, add_note, warn_of_doubts
+from scenarios.inputs.book.expired_trades import fix_expired_amounts
 from scenarios.inputs.draft_book import DraftBook
 from scenarios.tables.table import Table
-from scenarios.text import counted, some
-
-_SAME_LEVEL = 1e-9  # relative
-_EXAMPLES = 5
 
 
 def bring_up_to_date(book: DraftBook, *, has_fixings: bool) -> np.ndarray:
@@ -66,13 +63,13 @@ def bring_up_to_date(book: DraftBook, *, has_fixings: bool) -> np.ndarray:
         "its window was open before as_of, but nothing says if it touched then: priced as untouched"
     )
 
-    _fix_expired_amounts(book, np.flatnonzero(unpaid & ~table.faulty()), past_is_unknown, notes)
+    fix_expired_amounts(book, np.flatnonzero(unpaid & ~table.faulty()), past_is_unknown, notes)
     began_earlier = window_was_open | _is_before(start, today)
     rejected = _reject_without_past(book, needs_past & began_earlier & running & ~table.faulty())
     notes[rejected] = ""
 
     _copy_to_contracts(book, running, has_knocked_in=awaited_knock_in & (terms["in_barrier"] == 0))
-    _warn_of_doubts(table, notes)
+    warn_of_doubts(table, notes)
     return notes
 
 
@@ -126,7 +123,7 @@ def _apply_fixings(book: DraftBook, rows: Integers, book_is_silent: Flags) -> np
         "the book says not knocked in, but the fixings touch in_barrier: priced as knocked in"
     )
     booked, fixed = terms["running_extreme"], seen.extreme(terms)
-    for i in np.flatnonzero(abs(fixed - booked) > _SAME_LEVEL * booked):
+    for i in np.flatnonzero(abs(fixed - booked) > SAME_LEVEL * booked):
         notes[i] = (
             f"running_extreme is {booked[i]:g}, but the fixings give {fixed[i]:g}: the further one is used"
         )
@@ -144,14 +141,10 @@ def _apply_fixings(book: DraftBook, rows: Integers, book_is_silent: Flags) -> np
     return np.where(unknowable, "", notes)
 
 
-def _add_note(notes: np.ndarray, row: int, note: str) -> None:
-    notes[row] = f"{notes[row]}; {note}" if notes[row] else note
-
-
 def _note_missing(notes: np.ndarray, seen: Past, among: Flags) -> None:
     for i in np.flatnonzero((seen.missing > 0) & among).tolist():
         first = as_dates(seen.first_missing[i])
-        _add_note(
+        add_note(
             notes, i, f"fixings are missing on {seen.missing[i]} of its observation dates, the first {first}"
         )
 
@@ -174,7 +167,7 @@ def _note_closed_days(notes: np.ndarray, seen: Past, book: DraftBook, rows: Inte
     for i in np.flatnonzero(on_all_days.touched(terms) | would_knock_in | would_go_further):
         what = "passes its extreme" if is_lookback(terms[i]) else "touches its barrier"
         note = f"a close on a weekend or holiday {what}; daily does not observe that, but every_day does"
-        _add_note(notes, daily[i], note)
+        add_note(notes, daily[i], note)
 
 
 def _reject_for_gaps(book: DraftBook, rejected: Flags) -> None:
@@ -232,40 +225,3 @@ def _knocks_in_today(book: DraftBook, rows: Integers) -> Flags:
     touches = terms["observed_today"] & lifecycle.touches(spot, knock_in["lower"], knock_in["upper"])
     pays_at_hit = terms["knock_in"] & (terms["hit_cash"] != 0)
     return touches & (terms["years"] > 0) & ~pays_at_hit
-
-
-def _fix_expired_amounts(book: DraftBook, rows: Integers, past_is_unknown: Flags, notes: np.ndarray) -> None:
-    """Give these trades, which have expired and are not yet paid, their spot at expiry; or reject them."""
-    terms = book.terms[rows]
-    booked = terms["expiry_fixing"].copy()
-    fixed = past.closes_on(terms["expiry"], book.market, book.underlyings[rows])
-    for i in np.flatnonzero((booked > 0) & (abs(fixed - booked) > _SAME_LEVEL * booked)):
-        note = f"expiry_fixing is {booked[i]:g}, but the fixings give {fixed[i]:g}: the book's is used"
-        _add_note(notes, rows[i], note)
-    terms["expiry_fixing"] = np.where(booked > 0, booked, np.nan_to_num(fixed))
-
-    is_observed = terms["observed_today"] & (terms["expiry_fixing"] > 0)
-    terms["knocked"] |= is_observed & lifecycle.touches(
-        terms["expiry_fixing"], terms["lower"], terms["upper"]
-    )
-    book.terms[rows] = terms
-
-    def reject(among: Flags, why: str) -> None:
-        cause = f"is {{value}}, so the trade has expired unpaid, but {why}"
-        book.table.note(Fault(book.table.flags_at(rows[among]), "payment", cause))
-        notes[rows[among]] = ""
-
-    lacks_fixing = (terms["expiry_fixing"] == 0) & needs_fixing(terms)
-    reject(lacks_fixing, "the fixings have no close for its expiry; add that, or give expiry_fixing")
-    lacks_past = past_is_unknown[rows] & ~terms["knocked"] & (terms["monitoring"] != schedule.AT_EXPIRY)
-    reject(lacks_past, "its past is unknown; give its start and the fixings, or knocked or running_extreme")
-
-
-def _warn_of_doubts(table: Table, notes: np.ndarray) -> None:
-    doubtful = np.flatnonzero(notes != "")
-    if not doubtful.size:
-        return
-    shown = doubtful[:_EXAMPLES]
-    examples = map("{}: {}".format, table.text("trade_id").iloc[shown], notes[shown])
-    count = counted(doubtful.size, "trade")
-    table.reading.warn(f"the past of {count} is in doubt, such as {some(examples, limit=250)}")
