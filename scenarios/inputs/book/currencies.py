@@ -10,6 +10,7 @@ from pricing.contracts.fields import Kind
 from pricing.faults import Fault
 from pricing.market.fx.currencies import MAJOR_OF, major_code, standard_code, unit_size
 from pricing.numerics.jit import Flags, Floats, Integers
+from scenarios.inputs.book import notionals
 from scenarios.portfolio.market_data import UNQUOTED, MarketData
 from scenarios.tables.table import Table
 from scenarios.text import some
@@ -32,7 +33,9 @@ class Restated(NamedTuple):
     underlyings: Integers  # UNQUOTED for a trade that could not be restated
     level_scale: Floats  # from the unit of the trade's levels to the market's, as from pence to pounds
     is_inverted: Flags  # it was booked on the inverse pair, and is now on the market's
-    inversion_units: Floats  # how many units that made of one; 1 for any other trade
+    # How many units have been made of one as booked. It is negative if the side has changed, as from long yen to
+    # short USDJPY.
+    unit_ratio: Floats
 
 
 def restate_in_market_terms(
@@ -52,25 +55,27 @@ def restate_in_market_terms(
     if "price_currency" in table:
         level_scale = _read_price_currency(table, contracts, market, booked_on, checked)
     _rescale_to_market_units(table, contracts, level_scale)
+    notionals.read_notionals_as_payouts(table, contracts, checked)
     for fault in checks.currency_faults(contracts):
         table.note(fault._replace(rows=fault.rows & checked))
     _refuse_converted_payouts(table, contracts, market, checked)
     _warn_of_doubts(table, contracts, checked)
     units = size.units(contracts)
-    inversion_units = np.ones(len(table))
+    unit_ratio = notionals.sides_on_the_pair(table, contracts, checked)
     if not is_inverse.any():
-        return Restated(units, underlyings, level_scale, is_inverse, inversion_units)
+        return Restated(units * unit_ratio, underlyings, level_scale, is_inverse, unit_ratio)
 
     refused = no_pair.copy()
     for fault in inverse.faults(contracts):
         refused |= fault.rows & is_inverse
         table.note(fault._replace(rows=fault.rows & is_inverse & checked))
     rows = np.flatnonzero(is_inverse & ~refused)
-    restated, inversion_units[rows] = inverse.restate(contracts.take(rows))
+    restated, inversion_units = inverse.restate(contracts.take(rows))
+    unit_ratio[rows] *= inversion_units
     for name, values in restated.values.items():
         contracts[name][rows] = values
     underlyings = np.where(refused, UNQUOTED, underlyings)
-    return Restated(units * inversion_units, underlyings, level_scale, is_inverse & ~refused, inversion_units)
+    return Restated(units * unit_ratio, underlyings, level_scale, is_inverse & ~refused, unit_ratio)
 
 
 def _add_own_currencies(contracts: Columns, market: MarketData, booked_on: BookedOn) -> None:
@@ -194,9 +199,4 @@ def _warn_of_doubts(table: Table, contracts: Columns, checked: Flags) -> None:
         digital & size.is_counted_in_cash(contracts),
         "a digital's quantity in its pair's second currency is divided by the strike; if it counts payouts, "
         "leave quantity_currency blank",
-    )
-    touch = contracts.is_one_of("product", "touch") & contracts.is_blank("payout_currency")
-    warn(
-        touch & contracts.is_in_first_currency("quantity_currency"),
-        "a touch pays its pair's second currency unless payout_currency says otherwise, whatever its quantity is in",
     )

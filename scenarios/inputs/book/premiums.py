@@ -69,7 +69,7 @@ def _per_unit(table: Table, is_option: Flags, restated: Restated) -> _Premiums:
     """Read `premium`, which is for one unit as it was booked."""
     amounts, unread, advice = _amounts(table, "premium", "which is no amount per unit")
     is_negative = Fault((amounts < 0) & is_option, "premium", "but the buyer of an option pays 0 or more")
-    per_unit = amounts / restated.inversion_units
+    per_unit = amounts / restated.unit_ratio
     return _Premiums(~table.blank_or_na("premium"), per_unit, [unread, is_negative], advice)
 
 
@@ -77,7 +77,7 @@ def _whole(table: Table, is_option: Flags, restated: Restated, units: Floats) ->
     """Read `premium_amount`. If the column has both signs, negative is paid; otherwise the buyer pays it."""
     name = "premium_amount"
     amounts, unread, advice = _amounts(table, name, "which is no amount")
-    side = np.sign(units / restated.inversion_units)  # as booked: a forward on an inverse pair changes sides
+    side = np.sign(units / restated.unit_ratio)  # as booked
     faults = [
         unread,
         Fault(np.isnan(units), name, "but the trade's quantity is not known"),

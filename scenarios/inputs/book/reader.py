@@ -20,6 +20,7 @@ from pricing.models.registry import MODEL_NAMES, choose_models, names_of
 from pricing.numerics.jit import Flags, Integers
 from pricing.words import normalise
 from scenarios.errors import InputError
+from scenarios.inputs.book import notionals
 from scenarios.inputs.book.columns import (
     LAYOUT,
     read_contracts,
@@ -57,11 +58,16 @@ from scenarios.tables.table import RowFault, Table, read_table
 from scenarios.text import brief, counted, some, suggestion
 
 _NAMES_TO_SUGGEST_FROM = 5000
+_LAYOUT = replace(
+    LAYOUT,
+    columns={**LAYOUT.columns, **notionals.COLUMNS},
+    lookalikes={**LAYOUT.lookalikes, **notionals.LOOKALIKES},
+)
 
 
 def open_book(source: Source, reading: Reading) -> Table:
     """Read the book's file and match its headers, which needs no market."""
-    return read_table(source, LAYOUT, reading)
+    return read_table(source, _LAYOUT, reading)
 
 
 def build_book(
