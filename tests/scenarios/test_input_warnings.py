@@ -151,7 +151,6 @@ TOUCH = dict(product="touch", option=None, strike=None, barrier_type="up_in")
         (TOUCH | dict(payout=1e6, quantity=-1), [], []),
         (TOUCH | dict(payout=1), [], []),
         (DAX | TOUCH | dict(barrier=20000, payout=50_000), [], ["cash:T"]),
-        (dict(premium=6600), [], ["cash:T"]),
         (dict(premium=0.0066), [], []),
         (dict(strike=100, barrier=110), ["strike"], []),
         (dict(product="vanilla", strike=100, barrier_type=None, barrier=None), [], ["level:T"]),

@@ -88,3 +88,35 @@ def test_any_other_payout_of_a_touch_on_the_first_currency_must_name_its_own(tmp
     touch = TOUCH | DOLLARS | dict(quantity=1, payout=1e6)
     found = jobs.read(job(tmp_path, touch, touch | dict(payout_currency="JPY")))
     assert found.problems["trade"].tolist() == ["T0"] and "as payout_currency" in found.problems["cause"][0]
+
+
+CALL = dict(underlying="EURUSD", product="vanilla", option="call", strike=1.1, expiry="2027-06-18")
+
+
+def premiums_received(found):
+    return (-found.book.holdings.quantity * found.book.columns["premium"]).tolist()
+
+
+@pytest.mark.parametrize("header", ["Premium", "Premium Amount", "Prem Amt", "Net Premium"])
+def test_signed_totals_are_read_under_a_blotters_headers(tmp_path, header):
+    rows = [
+        CALL | {"side": "Buy", "quantity": 5e7, header: "(610,000.00)", "Prem Ccy": "EUR"},
+        CALL | {"side": "Sell", "quantity": 4e7, header: "210,000.00", "Prem Ccy": "USD"},
+        TOUCH | {"side": "Buy", "payout": 1e8, header: "-260,000.00"},
+        FORWARD | YEN | {"side": "Buy", "quantity": 1.4e9, header: "-500"},
+    ]
+    found = jobs.read(job(tmp_path, *rows))
+    assert premiums_received(found) == pytest.approx([-610_000, 210_000, -260_000, -500])
+    assert found.book.columns["premium_currency"].tolist() == ["EUR", "USD", "", ""] and not found.warnings
+
+
+def test_the_buyer_of_yen_pays_a_fee_that_has_no_sign(tmp_path):
+    found = jobs.read(job(tmp_path, FORWARD | YEN | dict(side="Buy", quantity=1.4e9, premium_amount=500)))
+    assert premiums_received(found) == pytest.approx([-500])
+
+
+def test_premiums_that_may_be_totals_or_pips_are_missing_and_not_vast(tmp_path):
+    rows = [CALL | dict(quantity=1e7, premium=amount) for amount in (120, 95, 0.8)]
+    found = jobs.read(job(tmp_path, *rows))
+    assert found.book.columns["premium"].isna().all() and found.problems.empty
+    assert 'set "premium" = "premium_amount" under [columns]' in found.warnings[0]

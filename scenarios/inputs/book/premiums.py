@@ -5,17 +5,24 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pricing.contracts.columns import Columns, is_currency_code
+from pricing.contracts.columns import is_currency_code
 from pricing.contracts.contract import HEDGES
 from pricing.faults import Fault
 from pricing.market.fx.currencies import standard_code
 from pricing.numerics.jit import Flags, Floats
 from scenarios.errors import InputError
 from scenarios.inputs.book.currencies import Restated
+from scenarios.inputs.draft_book import DraftBook
 from scenarios.tables.table import Table, how_to_make_a_label
-from scenarios.text import counted
+from scenarios.text import brief, counted
 
+# Spellings that mean a column only if no other header does.
+FALLBACKS = {
+    "premium_amount": "prem_amount prem_amt net_premium",
+    "premium_currency": "prem_currency prem_ccy premium_cur premium_curr",
+}
 _AGREE_WITHIN = 0.01  # relative; a premium per unit is often rounded
+_WIDEST_RATE = 1000.0  # of exchange, by which a premium in a third currency is judged
 
 
 class _Premiums(NamedTuple):
@@ -27,20 +34,26 @@ class _Premiums(NamedTuple):
     advice: str = ""  # for a column that holds no amount at all
 
 
-def read_premiums(table: Table, contracts: Columns, restated: Restated, units: Floats) -> dict[str, Any]:
-    """The columns that the book gains for its premiums, if it has any. `units` are held, and negative for a short.
+def read_premiums(book: DraftBook, restated: Restated) -> dict[str, Any]:
+    """The columns that the book gains for its premiums, if it has any.
 
     `premium` is for one unit, as the cube counts them. Where it cannot be used, `premium_doubt` says why.
     """
+    table = book.table
     if "premium" not in table and "premium_amount" not in table:
         return {}
-    is_option = ~contracts.is_one_of("product", *HEDGES)
-    premiums = _per_unit(table, is_option, restated)
-    if "premium_amount" in table:
-        premiums = _combined(_whole(table, is_option, restated, units), premiums)
-
     texts = table.text("premium_currency").mask(table.blank_or_na("premium_currency"), "")
     currencies = texts.map({text: standard_code(text) for text in texts.unique()}).astype("str")
+    # A premium that names no currency is in that of the trade's levels, as they were booked.
+    in_levels = (currencies == "").to_numpy()
+    scale = np.where(in_levels, restated.level_scale, 1.0)
+    first_currency = pd.Series(book.contracts["first_currency"].astype(str), dtype="str")
+    currencies = currencies.mask(in_levels & restated.is_inverted, first_currency)
+
+    premiums = _per_unit_or_whole(book, restated, most=_most_a_unit_is_worth(book, currencies) / scale)
+    if "premium_amount" in table:
+        premiums = _combined(_whole(book, "premium_amount", restated), premiums)
+
     non_codes = [text for text in texts.unique() if text and not is_currency_code(text)]
     no_currency = Fault(texts.isin(non_codes).to_numpy(), "premium_currency", "which is no currency's code")
     doubts = np.full(len(table), "", object)
@@ -54,28 +67,62 @@ def read_premiums(table: Table, contracts: Columns, restated: Restated, units: F
             f"P&L will lack the premium of {counted(len(warned), 'trade')}, such as {warned[0]}{premiums.advice}"
         )
 
-    # A premium that names no currency is in that of the trade's levels, as they were booked.
-    in_levels = (currencies == "").to_numpy()
-    amounts = premiums.per_unit * np.where(in_levels, restated.level_scale, 1.0)
-    first_currency = pd.Series(contracts["first_currency"].astype(str), dtype="str")
     return {
-        "premium": np.where(is_doubtful, np.nan, amounts),
-        "premium_currency": currencies.mask(in_levels & restated.is_inverted, first_currency),
+        "premium": np.where(is_doubtful, np.nan, premiums.per_unit * scale),
+        "premium_currency": currencies,
         "premium_doubt": pd.Series(doubts, dtype="str"),
     }
 
 
-def _per_unit(table: Table, is_option: Flags, restated: Restated) -> _Premiums:
-    """Read `premium`, which is for one unit as it was booked."""
+def _is_option(book: DraftBook) -> Flags:
+    return ~book.contracts.is_one_of("product", *HEDGES)
+
+
+def _most_a_unit_is_worth(book: DraftBook, currencies: pd.Series) -> Floats:
+    """No option costs more than its underlying, its strike and its cash together. It is NaN with no market."""
+    contracts = book.contracts
+    spot = np.append(book.market.flat["spot"], np.nan)[book.underlyings]  # UNQUOTED takes the last
+    cash = np.nan_to_num(np.fmax(contracts["payout"], contracts["rebate"]))
+    cash *= np.where(contracts.is_in_first_currency("payout_currency"), spot, 1.0)
+    most = np.maximum(spot, np.nan_to_num(contracts["strike"])) + cash
+
+    codes, distinct = pd.factorize(currencies)
+    named = np.array([code.encode() for code in distinct], bytes)[codes]
+    in_second = (named == b"") | (named == contracts["second_currency"])
+    return most * np.select([in_second, named == contracts["first_currency"]], [1.0, 1 / spot], _WIDEST_RATE)
+
+
+def _per_unit_or_whole(book: DraftBook, restated: Restated, most: Floats) -> _Premiums:
+    """Read `premium`, which is for one unit as it was booked, unless it plainly holds a blotter's signed totals.
+
+    Amounts that are too large but have no signs may be totals, pips or per cent, so they are not used.
+    """
+    table, is_option = book.table, _is_option(book)
     amounts, unread, advice = _amounts(table, "premium", "which is no amount per unit")
-    is_negative = Fault((amounts < 0) & is_option, "premium", "but the buyer of an option pays 0 or more")
     per_unit = amounts / restated.unit_ratio
-    return _Premiums(~table.blank_or_na("premium"), per_unit, [unread, is_negative], advice)
+    can_tell = is_option & (abs(amounts) > 0) & (abs(book.units) > 1) & ~np.isnan(most)
+    is_too_large = can_tell & (abs(per_unit) > most)
+    most_are_too_large = 2 * is_too_large.sum() > can_tell.sum()
+    is_paid_by_buyer = (amounts < 0) & (book.units > 0)
+    if most_are_too_large and (is_too_large & is_paid_by_buyer).any() and "premium_amount" not in table:
+        return _whole(book, "premium", restated)
+
+    header = brief(table.headers.get("premium", ""))
+    cure = f'if the column holds totals, set "{header}" = "premium_amount" under [columns]'
+    faults = [
+        unread,
+        Fault(is_too_large, "premium", f"more than one unit can be worth; {cure}"),
+        Fault((amounts < 0) & is_option, "premium", f"but the buyer of an option pays 0 or more; {cure}"),
+        Fault(
+            most_are_too_large & (amounts != 0), "premium", f"among amounts too large for one unit; {cure}"
+        ),
+    ]
+    return _Premiums(~table.blank_or_na("premium"), per_unit, faults, advice)
 
 
-def _whole(table: Table, is_option: Flags, restated: Restated, units: Floats) -> _Premiums:
-    """Read `premium_amount`. If the column has both signs, negative is paid; otherwise the buyer pays it."""
-    name = "premium_amount"
+def _whole(book: DraftBook, name: str, restated: Restated) -> _Premiums:
+    """Read a column of whole premiums. If it has both signs, negative is paid; otherwise the buyer pays it."""
+    table, units, is_option = book.table, book.units, _is_option(book)
     amounts, unread, advice = _amounts(table, name, "which is no amount")
     side = np.sign(units / restated.unit_ratio)  # as booked
     faults = [

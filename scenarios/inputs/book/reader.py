@@ -20,7 +20,7 @@ from pricing.models.registry import MODEL_NAMES, choose_models, names_of
 from pricing.numerics.jit import Flags, Integers
 from pricing.words import normalise
 from scenarios.errors import InputError
-from scenarios.inputs.book import notionals
+from scenarios.inputs.book import notionals, premiums
 from scenarios.inputs.book.columns import (
     LAYOUT,
     read_contracts,
@@ -35,7 +35,6 @@ from scenarios.inputs.book.desk_products import (
     is_non_deliverable,
     translate_products,
 )
-from scenarios.inputs.book.premiums import read_premiums
 from scenarios.inputs.book.seasoned_trades import bring_up_to_date
 from scenarios.inputs.checks.book import check_book
 from scenarios.inputs.checks.findings import rough_quotes
@@ -61,6 +60,7 @@ _NAMES_TO_SUGGEST_FROM = 5000
 _LAYOUT = replace(
     LAYOUT,
     columns={**LAYOUT.columns, **notionals.COLUMNS},
+    fallbacks={**LAYOUT.fallbacks, **premiums.FALLBACKS},
     lookalikes={**LAYOUT.lookalikes, **notionals.LOOKALIKES},
 )
 
@@ -219,7 +219,7 @@ def _standard_columns(
         "book": table.text("book"),
         **spelled(draft.contracts),
         "start": spelled_dates(start),
-        **read_premiums(table, draft.contracts, restated, draft.units),
+        **premiums.read_premiums(draft, restated),
         "model": spelled_choices(names_of(trades.model), MODEL_NAMES),
         "fx_underlying": _text_by_trade(quotes["fx_underlying"], underlyings),
     }

@@ -10,7 +10,6 @@ from pricing.faults import Fault
 from pricing.numerics.jit import Flags, Floats
 from scenarios.input_warnings import WarningKind
 from scenarios.inputs.draft_book import DraftBook
-from scenarios.tables.labels import LabelCells
 
 _LEVELS = ("strike", "barrier", "upper_barrier", "in_barrier")
 # The range of a level that could be a share of the spot, written in each of two ways.
@@ -36,7 +35,6 @@ def check_levels_and_cash(book: DraftBook) -> None:
     _check_levels(book)
     _check_rebates(book)
     _check_payouts(book)
-    _check_premiums(book)
 
 
 def _check_levels(book: DraftBook) -> None:
@@ -160,18 +158,3 @@ def _check_payouts(book: DraftBook) -> None:
         return f"so the trade pays {abs(book.contracts['payout'][at] * book.units[at]):,.0f}; {remedy}"
 
     book.table.warn_of_cells(WarningKind.CASH, is_suspect & ~is_wrong, "payout", book.ids, likely)
-
-
-def _check_premiums(book: DraftBook) -> None:
-    """No option costs more than its underlying, its strike and its cash together."""
-    contracts = book.contracts
-    if "premium" not in book.table:
-        return
-    cells = LabelCells("premium", book.table.column("premium"))
-    premium = np.where(cells.has_unit, np.nan, abs(cells.number))
-    cash = np.nan_to_num(np.fmax(contracts["payout"], contracts["rebate"]))
-    cash *= np.where(contracts.is_in_first_currency("payout_currency"), book.spot, 1.0)
-    most = np.fmax(book.spot, contracts["strike"]) + cash
-    is_suspect = book.running & (premium > most) & (abs(book.units) > 1)
-    doubt = "more than one unit can be worth; a premium is cash per unit, so is this the trade's total?"
-    book.table.warn_of_cells(WarningKind.CASH, is_suspect, "premium", book.ids, lambda _: doubt)
