@@ -220,9 +220,9 @@ def test_history_takes_the_adjusted_close_and_fixings_the_plain_one(tmp_path):
     book = puts(
         product="floating_lookback", strike=None, barrier_type=None, barrier=None, start=DAYS[0].date()
     )
-    found = fixings(tmp_path, table, book=book)
-    assert found.book.columns["running_extreme"].tolist() == plain.max().tolist()
-    assert names(found) == [f"split:{name}:2026-07-01" for name in SPOTS]
+    less_dividends = CLOSE.mul(np.where(DAYS < "2026-12-01", 0.97, 1), axis="index")
+    found = fixings(tmp_path, long(CLOSE).assign(**{"Adj Close": long(less_dividends)["close"]}), book=book)
+    assert found.book.columns["running_extreme"].tolist() == CLOSE.max().tolist() and not found.warnings
 
 
 @pytest.mark.parametrize("mark", [".", "null", "N/A", "-", "", "#N/A", "ND"])

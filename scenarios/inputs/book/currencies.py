@@ -97,7 +97,7 @@ def _add_own_currencies(contracts: Columns, market: MarketData, booked_on: Booke
 def _rescale_to_market_units(table: Table, contracts: Columns, level_scale: Floats) -> None:
     """Turn pence into pounds, or the reverse. Cash is in the unit of the levels, unless `payout_currency` is given."""
     own = contracts["second_currency"]
-    _rescale(contracts, Kind.LEVEL, level_scale)
+    rescale(contracts, Kind.LEVEL, level_scale)
     cash_scale = np.where(contracts.is_blank("payout_currency"), level_scale, 1.0)
     for name, field in contracts.fields.items():
         if field.kind is Kind.CURRENCY and name in table:
@@ -105,7 +105,7 @@ def _rescale_to_market_units(table: Table, contracts: Columns, level_scale: Floa
             contracts.values[name] = np.where(scale == 1, contracts[name], own)
             if name == "payout_currency":
                 cash_scale *= scale
-    _rescale(contracts, Kind.CASH, cash_scale)
+    rescale(contracts, Kind.CASH, cash_scale)
 
 
 def _read_price_currency(
@@ -160,7 +160,7 @@ def _scale_between(stated: np.ndarray, own: np.ndarray) -> Floats:
     return scale
 
 
-def _rescale(contracts: Columns, kind: Kind, scale: Floats) -> None:
+def rescale(contracts: Columns, kind: Kind, scale: Floats) -> None:
     """Multiply every term of this kind by `scale`, in place."""
     rows = np.flatnonzero(scale != 1)
     for name, field in contracts.fields.items():

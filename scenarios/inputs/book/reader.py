@@ -15,12 +15,11 @@ from pricing.engines.trades import Trades
 from pricing.faults import Fault, literal
 from pricing.market.fixings import Fixings
 from pricing.market.quotes import Quotes
-from pricing.market.snapshot import Market
 from pricing.models.registry import MODEL_NAMES, choose_models, names_of
 from pricing.numerics.jit import Flags, Integers
 from pricing.words import normalise
 from scenarios.errors import InputError
-from scenarios.inputs.book import notionals, premiums
+from scenarios.inputs.book import notionals, premiums, splits
 from scenarios.inputs.book.columns import (
     LAYOUT,
     read_contracts,
@@ -36,6 +35,7 @@ from scenarios.inputs.book.desk_products import (
     translate_products,
 )
 from scenarios.inputs.book.seasoned_trades import bring_up_to_date
+from scenarios.inputs.checks.adjusted_prices import check_adjusted_prices
 from scenarios.inputs.checks.book import check_book
 from scenarios.inputs.checks.findings import rough_quotes
 from scenarios.inputs.checks.fixings import check_fixings
@@ -59,7 +59,8 @@ from scenarios.text import brief, counted, some, suggestion
 _NAMES_TO_SUGGEST_FROM = 5000
 _LAYOUT = replace(
     LAYOUT,
-    columns={**LAYOUT.columns, **notionals.COLUMNS},
+    columns={**LAYOUT.columns, **notionals.COLUMNS, **splits.COLUMNS},
+    dates=(*LAYOUT.dates, *splits.COLUMNS),
     fallbacks={**LAYOUT.fallbacks, **premiums.FALLBACKS},
     lookalikes={**LAYOUT.lookalikes, **notionals.LOOKALIKES},
 )
@@ -79,8 +80,9 @@ def build_book(
     """
     ids = _read_ids(table)
 
-    # Read each row's terms.
-    market = _snapshot(market_file, fixings.by_underlying() if fixings else {})
+    # Read each row's terms. A close from before a split cannot say on which side of it a barrier lay.
+    comparable = fixings.by_underlying(since_last_split=True) if fixings else {}
+    market = replace(market_file.data.snapshot(), fixings=_by_number(comparable, market_file))
     is_ndf = is_non_deliverable(table)
     direction_is_guessed = translate_products(table, market, market_file.data.quotes.index)
     contracts = read_contracts(table)
@@ -97,6 +99,20 @@ def build_book(
     # Put it on an underlying of the market.
     booked_on = _find_underlyings(table, market_file, contracts, matured)
     restated = restate_in_market_terms(table, contracts, market_file.data, booked_on, matured)
+    quotes = rough_quotes(market_file, market_file.data.quotes.index)
+    split_notes: dict[int, str] = {}
+    if fixings:
+        restated, split_notes = splits.restate_for_splits(
+            table,
+            contracts,
+            restated,
+            fixings,
+            quotes,
+            start=start,
+            direction_is_guessed=direction_is_guessed,
+        )
+        if fixings.splits:
+            market = replace(market, fixings=_by_number(fixings.by_underlying(), market_file))
     model_asked = read_models(table, job.model)
     draft = DraftBook(
         table=table,
@@ -108,14 +124,17 @@ def build_book(
         running=~table.faulty() & ~matured,
         underlyings=restated.underlyings,
         market=market,
-        quotes=rough_quotes(market_file, market_file.data.quotes.index),
+        quotes=quotes,
     )
 
     # Bring it up to today, and check it against the market.
     compare_foreign_rates(draft, market_file)
     if fixings:
         check_fixings(draft, fixings, market_file)
+        check_adjusted_prices(draft, start, fixings)
     notes = bring_up_to_date(draft, has_fixings=fixings is not None)
+    for row, note in split_notes.items():
+        notes[row] = f"{note}; {notes[row]}" if notes[row] else note
     reject_without_foreign_rate(draft, market_file)
     check_book(draft.without_rejected(), market_file)
 
@@ -150,11 +169,10 @@ def _read_ids(table: Table) -> pd.Series:
     return ids
 
 
-def _snapshot(market_file: MarketFile, fixings: Mapping[str, Fixings]) -> Market:
-    """The market, with the fixings of its usable underlyings."""
+def _by_number(fixings: Mapping[str, Fixings], market_file: MarketFile) -> dict[int, Fixings]:
+    """The fixings of the market's usable underlyings, as its snapshot holds them."""
     names = market_file.data.quotes.index
-    by_number = {names.get_loc(name): series for name, series in fixings.items() if name in names}
-    return replace(market_file.data.snapshot(), fixings=by_number)
+    return {names.get_loc(name): series for name, series in fixings.items() if name in names}
 
 
 def _text_by_trade(texts: pd.Series | pd.Index, underlyings: Integers) -> pd.api.extensions.ExtensionArray:

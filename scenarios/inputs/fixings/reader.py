@@ -1,21 +1,25 @@
 """Reading the fixings, from tables or from ORE's file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
-from pricing.faults import Fault
+from pricing.faults import NO_DATE, Fault
 from pricing.market.calendar import day_number
 from pricing.market.fixings import Fixings
 from pricing.market.quote_ranges import quote_faults
+from pricing.numerics.jit import Integers
 from scenarios.errors import InputError
+from scenarios.inputs.fixings import adjustments
 from scenarios.inputs.fixings import sources as fixing_sources
+from scenarios.inputs.fixings.adjustments import PRICES, Split
 from scenarios.inputs.fixings.names import find_series
 from scenarios.inputs.market.reader import MarketFile
 from scenarios.inputs.ore.fixings_file import read_fixings_file
 from scenarios.inputs.ore.trade import DECIMALS, MINOR_UNITS
+from scenarios.inputs.series import actions
 from scenarios.inputs.series import rows as series_rows
-from scenarios.inputs.series.layout import FALLBACKS, PRICE_FALLBACKS
+from scenarios.inputs.series.layout import ADJUSTED_HEADERS, FALLBACKS, PRICE_FALLBACKS
 from scenarios.inputs.series.source import SeriesSource, read_series
 from scenarios.portfolio.market_data import FIXING_COLUMNS
 from scenarios.tables.headers import UNDERLYING_HEADERS, Layout
@@ -32,8 +36,11 @@ LAYOUT = Layout(
         "close": "fixing spot",
         "high": "",
         "low": "",
+        **dict.fromkeys(actions.HEADERS, ""),
     },
-    fallbacks=FALLBACKS | {"close": PRICE_FALLBACKS, "high": "najwyzszy px_high", "low": "najnizszy px_low"},
+    fallbacks=FALLBACKS
+    | actions.HEADERS
+    | {"close": PRICE_FALLBACKS, "high": "najwyzszy px_high", "low": "najnizszy px_low"},
     numbers=("close", "high", "low"),
     dates=("date",),
     read_headerless=read_fixings_file,
@@ -48,18 +55,39 @@ class FixingsFile:
     """What was read of the fixings, up to as_of. The tables have the columns of series/rows.py."""
 
     name: str
-    rows: pd.DataFrame  # one for each `underlying` and day, in the market's terms
+    rows: pd.DataFrame  # one for each `underlying` and day, in the market's terms and in today's shares
     bad: pd.DataFrame  # by `underlying`; they matter only to the trades that read them
     unknown: pd.DataFrame  # the rows that serve no underlying
     others: list[str]  # the series that serve none
+    splits: dict[str, list[Split]] = field(default_factory=dict)  # by underlying, in order
+    days_without_split: dict[str, Integers] = field(default_factory=dict)  # where a file says so
+    adjusted: list[str] = field(default_factory=list)  # the underlyings whose dividends cannot be put back
+
+    def unreadable_splits(self) -> pd.DataFrame:
+        """The bad rows that tell of a split, but whose ratio or date cannot be read."""
+        if "split_ratio" not in self.bad:
+            return self.bad[:0]
+        lacks_date = (self.bad["day"] == NO_DATE) & (abs(self.bad["split_ratio"] - 1) > 0)
+        return self.bad[lacks_date | self.bad["fault"].astype("str").str.startswith(actions.SPLIT_COLUMNS)]
+
+    def add_split(self, underlying: str, split: Split) -> None:
+        """Restate the fixings, in place, for a split that the files do not state."""
+        is_earlier = (self.rows["underlying"] == underlying) & (self.rows["day"] < split.day)
+        self.rows.loc[is_earlier, PRICES] /= split.ratio
+        self.splits[underlying] = sorted([*self.splits.get(underlying, []), split])
 
     def recent(self, day: int) -> pd.DataFrame:
         """Return the fixings that a cube keeps, so that `explain` can settle what expired since an earlier one."""
         kept = self.rows[self.rows["day"] >= day - _DAYS_KEPT]
         return kept[FIXING_COLUMNS].reset_index(drop=True)
 
-    def by_underlying(self) -> dict[str, Fixings]:
+    def by_underlying(self, *, since_last_split: bool = False) -> dict[str, Fixings]:
         rows = self.rows.rename(columns={"day": "days"})
+        if since_last_split and self.splits:
+            last_split = rows["underlying"].map(
+                {name: splits[-1].day for name, splits in self.splits.items()}
+            )
+            rows = rows[~(rows["days"] < last_split)]
         return {
             underlying: Fixings._make(series[name].to_numpy() for name in Fixings._fields)
             for underlying, series in rows.groupby("underlying")
@@ -104,7 +132,29 @@ def read_fixings(source: SeriesSource, market: MarketFile, book: Table, reading:
         fixing_sources.refuse_other_units(fixings, quotes["spot"], trades, book)
         fixings = fixing_sources.keep_one_source(fixings, trades, book, found.name)
     bad = _bad_rows(rows, fixings, nameless=unknown[unknown["written"] == ""], underlyings=quotes.index)
-    return FixingsFile(found.name, fixings, bad, unknown, [*unknown["written"].unique(), *found.others])
+    others = [*unknown["written"].unique(), *found.others]
+    splits, days_without_split = {}, {}
+    if "split_ratio" in found.rows:
+        stated = found.rows.merge(find_series(found.rows["name"], currencies), on="name")
+        shares = quotes["spot"].drop(list(market.fx_market.pairs), errors="ignore")
+        splits = adjustments.restate(fixings, stated, shares, day_number(reading.as_of))
+        denials = stated[stated["split_ratio"] == 1].groupby("underlying")["day"]
+        days_without_split = {name: days.to_numpy() for name, days in denials}
+    adjusted = _read_as_adjusted(rows, market, reading)
+    return FixingsFile(found.name, fixings, bad, unknown, others, splits, days_without_split, adjusted)
+
+
+def _read_as_adjusted(rows: pd.DataFrame, market: MarketFile, reading: Reading) -> list[str]:
+    """List the underlyings whose close is an adjusted one, by the job's [columns], with no dividends to put back."""
+
+    def is_mapped(file: str) -> bool:
+        headers = reading.for_file(LAYOUT.kind, file).headers
+        return "close" in LAYOUT.named_by(ADJUSTED_HEADERS.split(), headers)
+
+    is_adjusted = rows["file"].isin(list(filter(is_mapped, rows["file"].unique())))
+    if "deducted" in rows:
+        is_adjusted &= rows["deducted"].isna()
+    return [name for name in rows["underlying"][is_adjusted].unique() if name not in market.fx_market.pairs]
 
 
 def _checked(rows: pd.DataFrame) -> pd.DataFrame:

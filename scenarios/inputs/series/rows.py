@@ -9,6 +9,8 @@
 | the layout's numbers  | NaN if missing or bad. Each has a flag too, such as vol_has_unit         |
 | plain                 | The close, where an adjusted one has taken its place                     |
 | fault, range_fault    | What is wrong with the row, or with its high or low alone; or empty text |
+
+Fixings may also have the columns of actions.py.
 """
 
 from collections.abc import Iterable
@@ -20,6 +22,7 @@ import pandas as pd
 from pricing.faults import NO_DATE, Fault
 from pricing.numerics.jit import Flags
 from scenarios.errors import InputError
+from scenarios.inputs.series.actions import read_actions
 from scenarios.inputs.series.layout import ADJUSTED, price_column
 from scenarios.tables.headers import Layout
 from scenarios.tables.table import Table
@@ -59,6 +62,12 @@ def read_rows(table: Table) -> pd.DataFrame:
     if is_adjusted.any():
         rows[price] = np.where(is_adjusted, table.numbers(ADJUSTED, needed=optional), rows[price])
         is_given |= has_adjusted.to_numpy()
+
+    if actions := read_actions(table):
+        rows = rows.assign(**actions)
+        is_given |= (
+            ~table.blank_or_na("split_ratio") | (actions["split_ratio"] > 0) | (actions["deducted"] > 0)
+        )
 
     faults = {"fault": np.full(len(table), "", object), "range_fault": np.full(len(table), "", object)}
     for problem in reversed(table.problems):  # so that a row keeps its first

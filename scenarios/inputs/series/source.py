@@ -10,6 +10,7 @@ import pandas as pd
 from pricing.faults import NO_DATE
 from pricing.market.fx.pairs import Pair, as_pair
 from scenarios.errors import InputError
+from scenarios.inputs.series.actions import SPLIT_COLUMNS
 from scenarios.inputs.series.layout import price_column
 from scenarios.inputs.series.names import Names, is_ecb_key
 from scenarios.inputs.series.paths import NamedFrame, series_files
@@ -65,8 +66,8 @@ def read_series(
     named = [series for given in source.series.values() for series in given.model_dump().values() if series]
     names = Names([*underlyings, *named])
     files = list(series_files(source.folder, source.entries, names))
-    if len(files) > 1:  # one of them may hold only vols or rates
-        others_too = tuple(name for name in layout.numbers if name not in RANGE)
+    if len(files) > 1:  # one of them may hold only vols, rates or splits
+        others_too = tuple(name for name in (*layout.numbers, *SPLIT_COLUMNS) if name not in RANGE)
         layout = replace(layout, stand_ins={price_column(layout): others_too})
 
     frames, others, unreadable = [], [], []
