@@ -249,9 +249,13 @@ def test_a_trade_may_knock_on_its_first_day_if_the_price_fell_to_it(tmp_path):
     assert found.problems.empty and found.book.columns["knocked"].all()
 
 
-def test_no_direction_is_read_from_a_close_before_a_split(tmp_path):
-    touch = dict(product="No Touch", barrier=70, payout=1)
-    assert "write Up or Down" in causes(read(tmp_path, yfinance({SPLIT: 2}), book(2, touch=touch)))["touch"]
+@pytest.mark.parametrize("ratio", [1, 2])
+def test_a_direction_is_read_from_the_first_close_in_the_trades_own_shares(tmp_path, ratio):
+    found = read(tmp_path, yfinance({SPLIT: 2}), book(ratio, put=PUT | dict(barrier_type="KI")))
+    assert found.book.columns[["barrier_type", "barrier", "knocked"]].to_numpy().tolist() == [
+        ["down_in", 70, False]
+    ]
+    assert found.problems.empty
 
 
 @pytest.mark.parametrize("written", ["2:1", "2-for-1", "0.5", "two"])

@@ -27,6 +27,14 @@ _TO_A_BARRIER, _THROUGH_A_BARRIER = 0.2, 0.02
 _FROM_A_FIXING = 0.05
 
 
+class Dealt(NamedTuple):
+    """Some trades on one underlying."""
+
+    contracts: Columns
+    start: Integers
+    is_undirected: Flags  # the book does not say whether the barrier is up or down
+
+
 class Verdict(NamedTuple):
     """For each trade, the reading of its levels that fits best."""
 
@@ -65,14 +73,15 @@ def earliest_days(start: Integers, today: int) -> Integers:
     return np.where(start == NO_DATE, today - UNDATED_DAYS, start)
 
 
-def judge(trades: Columns, start: Integers, splits: Sequence[Split], prices: Fixings, today: int) -> Verdict:
-    """Judge some trades on one underlying. `prices` are in today's shares, and end with the spot."""
+def judge(dealt: Dealt, splits: Sequence[Split], prices: Fixings, today: int) -> Verdict:
+    """Judge each trade. `prices` are in today's shares, and end with the spot."""
+    start = dealt.start
     # The levels are in today's shares, or in those of the eve of a split that came after the trade.
     days = np.array([split.day for split in splits])
     ratios = np.append(1.0, ratio_since(days - 1, splits))
     is_possible = np.vstack([np.ones(len(start), bool), days[:, np.newaxis] > earliest_days(start, today)])
 
-    clues = list(_clues(trades, start, prices, today))
+    clues = list(_clues(dealt, prices, today))
     misfits = np.where(
         is_possible, [clue.misfits(ratios) for clue in clues], np.inf
     )  # (clue, reading, trade)
@@ -87,7 +96,8 @@ def judge(trades: Columns, start: Integers, splits: Sequence[Split], prices: Fix
     return Verdict(ratios[best], np.where(disagree | fits_none, 0.0, margin), has_levels)
 
 
-def _clues(trades: Columns, start: Integers, prices: Fixings, today: int) -> Iterator[_Clue]:
+def _clues(dealt: Dealt, prices: Fixings, today: int) -> Iterator[_Clue]:
+    trades, start = dealt.contracts, dealt.start
     since_start = _range_since(earliest_days(start, today), prices)
     at_start = _close_or_else(since_start, start, prices)
 
@@ -96,8 +106,8 @@ def _clues(trades: Columns, start: Integers, prices: Fixings, today: int) -> Ite
         return np.where(is_a_level, trades[name], np.nan)
 
     def barrier(name: str, is_up: Flags | bool) -> _Clue:
-        below = np.where(is_up, _THROUGH_A_BARRIER, _TO_A_BARRIER)
-        above = np.where(is_up, _TO_A_BARRIER, _THROUGH_A_BARRIER)
+        below = np.where(~dealt.is_undirected & is_up, _THROUGH_A_BARRIER, _TO_A_BARRIER)
+        above = np.where(dealt.is_undirected | is_up, _TO_A_BARRIER, _THROUGH_A_BARRIER)
         return _Clue(level(name), at_start, below, above)
 
     is_put, is_call = (

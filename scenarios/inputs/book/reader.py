@@ -94,7 +94,6 @@ def build_book(
         numbers = find_underlyings(market_file.data.quotes.index, table.text("underlying")).place
         delivery.fill_payments(contracts, market, numbers)
     matured = (contracts["years"] < 0) & ~is_unpaid(contracts, market.day) & ~table.faulty("expiry")
-    check_guessed_directions(table, contracts, direction_is_guessed & ~matured)
 
     # Put it on an underlying of the market.
     booked_on = _find_underlyings(table, market_file, contracts, matured)
@@ -113,6 +112,7 @@ def build_book(
         )
         if fixings.splits:
             market = replace(market, fixings=_by_number(fixings.by_underlying(), market_file))
+    check_guessed_directions(table, contracts, direction_is_guessed & ~matured)
     model_asked = read_models(table, job.model)
     draft = DraftBook(
         table=table,

@@ -20,7 +20,7 @@ from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.input_warnings import SEPARATOR, WarningKind
 from scenarios.inputs.book.currencies import Restated, rescale
-from scenarios.inputs.book.old_or_new_shares import CLEAR, Verdict, earliest_days, judge
+from scenarios.inputs.book.old_or_new_shares import CLEAR, Dealt, Verdict, earliest_days, judge
 from scenarios.inputs.checks import patterns, series
 from scenarios.inputs.checks.findings import Finding, report
 from scenarios.inputs.checks.series import Prices
@@ -45,6 +45,7 @@ class _Trades:
 
     table: Table
     all_contracts: Columns
+    is_undirected: Flags  # of the whole book: the barrier's direction is only guessed
     rows: Integers
     start: Integers
     name: str
@@ -64,7 +65,8 @@ class _Trades:
     def judged(self, splits: list[Split], prices: Fixings) -> Verdict:
         """`prices` are in today's shares."""
         with_spot = Fixings._make(map(np.append, prices, (self.today, self.spot, self.spot, self.spot)))
-        return judge(self.all_contracts.take(self.rows), self.start, sorted(splits), with_spot, self.today)
+        own = Dealt(self.all_contracts.take(self.rows), self.start, self.is_undirected[self.rows])
+        return judge(own, sorted(splits), with_spot, self.today)
 
     def reject(self, column: str, cause: str) -> None:
         self.table.note(Fault(self.table.flags_at(self.rows), column, f"is {{value}}, {literal(cause)}"))
@@ -96,50 +98,76 @@ def restate_for_splits(
 ) -> SplitTrades:
     """Put the trades and the fixings in today's shares, by changing `contracts` and `fixings` in place.
 
-    `quotes` has the rough quotes of all the market's underlyings.
+    `quotes` has the rough quotes of all the market's underlyings. A direction that is found by the restated fixings
+    is cleared from `direction_is_guessed`.
     """
-    today = day_number(table.reading.as_of)
-    dated = table.dates("terms_as_of", needed=np.zeros(len(table), bool)) if "terms_as_of" in table else None
     shares = quotes[~quotes["is_pair"]]
-    for row in fixings.unreadable_splits().drop_duplicates("underlying", keep="last").itertuples():
-        is_on_it = np.isin(restated.underlyings, shares["number"][shares.index == row.underlying])
-        may_straddle = is_on_it & (earliest_days(start, today) < row.latest)
-        cause = f"is {{value}}, and a split of it cannot be read: {literal(f'{place(row)}: {row.fault}')}"
-        table.note(Fault(may_straddle, "underlying", cause))
-    in_question = shares[
-        shares.index.isin([*fixings.splits, *_names_that_jump(fixings.rows, shares["spot"])])
-    ]
+    _reject_for_unreadable_splits(table, fixings, shares["number"], restated.underlyings, start)
+    names = [*fixings.splits, *_names_that_jump(fixings.rows, shares["spot"])]
+    in_question = shares[shares.index.isin(names)]
     if in_question.empty:
         return SplitTrades(restated, {})
 
-    is_long_gone = contracts.has_term("expiry") & (contracts["years"] < 0)
-    is_long_gone &= np.maximum(contracts["expiry"], contracts["payment"]) < today - _DAYS_TO_SETTLE
-    rows = np.flatnonzero(
-        np.isin(restated.underlyings, in_question["number"]) & ~table.faulty() & ~is_long_gone
-    )
-    rows_of = {
-        quotes.index[restated.underlyings[rows[at[0]]]]: rows[at] for at in groups(restated.underlyings[rows])
-    }
+    terms_as_of = table.dates("terms_as_of", needed=np.zeros(len(table), bool))
+    rows_of = _rows_by_underlying(table, contracts, restated.underlyings, in_question["number"])
     ratios = np.ones(len(table))
     notes: dict[int, str] = {}
     findings: list[Finding] = []
     for prices in series.each_series(fixings.rows, "underlying", "close", in_question.loc[list(rows_of)]):
-        own = rows_of[prices.name]
-        trades = _Trades(table, contracts, own, start[own], prices.name, quotes.at[prices.name, "spot"])
+        rows, spot = rows_of[prices.name], quotes.at[prices.name, "spot"]
+        trades = _Trades(table, contracts, direction_is_guessed, rows, start[rows], prices.name, spot)
         findings += _settle_jumps(trades, prices, fixings)
         if not (splits := fixings.splits.get(prices.name)):
             continue
-        trades = trades[~table.faulty()[own]].before(splits[-1])
-        trades[direction_is_guessed[trades.rows] & (trades.start != NO_DATE)].reject(
-            "barrier_type", f"and the {splits[-1]} hides whether the barrier is up or down; write Up or Down"
+        trades = trades[~table.faulty()[rows]].before(splits[-1])
+        ratios[trades.rows], found = _ratios_of_terms(
+            trades, terms_as_of[trades.rows], splits, _as_fixings(prices)
         )
-        stated = np.full(len(trades.rows), NO_DATE) if dated is None else dated[trades.rows]
-        ratios[trades.rows], found = _ratios_of_terms(trades, stated, splits, _as_fixings(prices))
         findings += found
+        _direct_barriers(trades, ratios[trades.rows], prices)
         changed = trades.rows[ratios[trades.rows] != 1].tolist()
         notes |= dict.fromkeys(changed, f"its terms are restated in the shares that follow the {splits[-1]}")
     report(findings, table.reading)
     return SplitTrades(_in_new_shares(contracts, restated, ratios), notes)
+
+
+def _reject_for_unreadable_splits(
+    table: Table, fixings: FixingsFile, numbers: pd.Series, underlyings: Integers, start: Integers
+) -> None:
+    """Reject the trades that may have begun before such a split. `numbers` has each share's, by name."""
+    for row in fixings.unreadable_splits().itertuples():
+        is_earlier = earliest_days(start, day_number(table.reading.as_of)) < row.latest
+        is_on_it = np.isin(underlyings, numbers[numbers.index == row.underlying])
+        cause = f"is {{value}}, and a split of it cannot be read: {literal(f'{place(row)}: {row.fault}')}"
+        table.note(Fault(is_earlier & is_on_it, "underlying", cause))
+
+
+def _rows_by_underlying(
+    table: Table, contracts: Columns, underlyings: Integers, numbers: pd.Series
+) -> dict[str, Integers]:
+    """The trades on each of these underlyings whose terms still matter."""
+    last_day = np.maximum(contracts["expiry"], contracts["payment"])
+    is_long_gone = contracts.has_term("expiry") & (
+        last_day < day_number(table.reading.as_of) - _DAYS_TO_SETTLE
+    )
+    rows = np.flatnonzero(np.isin(underlyings, numbers) & ~table.faulty() & ~is_long_gone)
+    name_of = dict(zip(numbers, numbers.index, strict=True))
+    return {name_of[underlyings[rows[own[0]]]]: rows[own] for own in groups(underlyings[rows])}
+
+
+def _direct_barriers(trades: _Trades, ratios: Floats, prices: Prices) -> None:
+    """Where no word said up or down, put the barrier on its side of the start's close, now that the two compare."""
+    is_settled = trades.is_undirected[trades.rows] & np.isin(trades.start, prices.days)
+    if not is_settled.any():
+        return
+    rows = trades.rows[is_settled]
+    own = trades.all_contracts.take(rows)
+    is_up = own["barrier"] / ratios[is_settled] > prices.latest_on(trades.start[is_settled])
+    knocks_in = own.is_one_of("barrier_type", "up_in", "down_in")
+    choices = list(own.fields["barrier_type"].choices)
+    codes = np.array([choices.index(name) for name in ("down_out", "down_in", "up_out", "up_in")])
+    trades.all_contracts["barrier_type"][rows] = codes[2 * is_up + knocks_in]
+    trades.is_undirected[rows] = False
 
 
 def _in_new_shares(contracts: Columns, restated: Restated, ratios: Floats) -> Restated:
