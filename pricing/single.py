@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pricing.contracts import checks, delivery, lifecycle, size
+from pricing.contracts import checks, delivery, lifecycle, settlement, size
 from pricing.contracts.columns import Columns, choice_code, finite_number, one_row
 from pricing.contracts.contract import FIELDS, Contract
+from pricing.contracts.exercise import exercise
 from pricing.contracts.fields import Kind
 from pricing.contracts.lifecycle import Cells
-from pricing.contracts.terms import build_terms, is_unpaid, needs_fixing
+from pricing.contracts.terms import build_terms, needs_fixing
 from pricing.engines import registry
 from pricing.engines.trades import Trades
 from pricing.errors import PricingError
@@ -72,6 +73,8 @@ def prepare(
         delivery.fill_payments(columns, market, np.zeros(1, np.int64))
     if dividends:
         market = replace(market, cash_dividends={0: _cash_dividends(dividends, market.day)})
+    if settlement.is_physical_option(columns)[0] and columns["years"][0] == 0 and not contract.expiry_fixing:
+        columns["expiry_fixing"][0] = _only_spot(spot)
     trade = _trade(contract, columns, market, model, engine)
     if trade.terms["hedge"][0]:
         vol = 1.0 if vol is None or isinstance(vol, Surface) else vol  # it is not read
@@ -117,6 +120,15 @@ def prepare(
     if follows_market and not isinstance(vol, Surface):
         cells = cells._replace(vol_bump=cells.vol - market.flat["vol"])
     return Single(trade, market, cells, given["spot"].shape, float(size.units(columns)[0]))
+
+
+def _only_spot(spot: ArrayLike) -> float:
+    """The spot that decides whether a physical option is exercised today."""
+    given = broadcast_numbers(spot=spot)
+    raise_first(quote_faults(given), given)
+    if given["spot"].size != 1:
+        raise PricingError("expiry_fixing is not given, but the contract is physical and expires today")
+    return given["spot"].item()
 
 
 def _market(day: int, vol: object, rate: object, dividend: object, cev_beta: float) -> Market:
@@ -168,7 +180,7 @@ def _columns(contract: Contract, today: int, underlying: str) -> Columns:
         code = getattr(contract, name)
         if field.kind is Kind.CURRENCY and code is not None and not columns["first_currency"][0]:
             raise PricingError(f"{name} is {code}, so underlying must name a currency pair, such as EURUSD")
-    raise_first([*checks.currency_faults(columns), checks.early_fixing(columns)], vars(contract))
+    raise_first([*checks.currency_faults(columns), *checks.faults_on(today, columns)], vars(contract))
     return columns
 
 
@@ -177,8 +189,11 @@ def _trade(contract: Contract, columns: Columns, market: Market, model: str, eng
     underlying = np.zeros(1, np.int64)
     terms = build_terms(columns, market, underlying)
     raise_first([checks.empty_window(terms)], vars(contract))
-    if is_unpaid(columns, market.day)[0] and needs_fixing(terms)[0] and contract.expiry_fixing is None:
-        raise PricingError("expiry_fixing is not given, but the contract has expired and is not yet paid")
+    is_unpaid = settlement.is_unpaid(columns, market.day)[0]
+    if is_unpaid and needs_fixing(terms)[0] and contract.expiry_fixing is None:
+        state = "is physical" if contract.settlement == "physical" else "is not yet paid"
+        raise PricingError(f"expiry_fixing is not given, but the contract has expired and {state}")
+    exercise(terms, columns, market, underlying, among=np.ones(1, bool))
     asked = np.array([choice_code("model", model, MODEL_NAMES)])
     choice_code("engine", engine, tuple(registry.REQUESTS))
     request = registry.REQUESTS[engine]

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pricing.contracts import schedule
+from pricing.contracts import schedule, settlement
 from pricing.contracts.columns import Columns, one_row, plain_code
 from pricing.contracts.fields import NUMBER_KINDS, Field, Kind
 from pricing.contracts.size import is_counted_in_cash
 from pricing.faults import Fault, raise_first
 from pricing.market.calendar import DAYS_A_YEAR, day_number
+from pricing.market.fx.value_dates import LONGEST_SPOT_LAG
 from pricing.market.quote_ranges import LARGEST_LEVEL, LONGEST_YEARS, price_fault, vol_faults
 from pricing.numerics.jit import Flags
 
@@ -93,9 +94,12 @@ def _conflicts(columns: Columns) -> Iterator[Fault]:
     cause = "is {value}, but a {product} has no such term (a short has a negative quantity)"
     yield Fault(_is_hedge(columns) & columns.is_one_of("option", "put"), "option", cause)
 
+    cause = "is {value}, but the trade is non-deliverable"
+    yield Fault(columns.is_one_of("settlement", "physical") & columns["non_deliverable"], "settlement", cause)
+
 
 def _is_hedge(columns: Columns) -> Flags:
-    return columns.is_one_of("product", "spot", "forward", "future")
+    return columns.is_one_of("product", "spot", "forward", "future", "cash")
 
 
 def _knocks_in(columns: Columns) -> Flags:
@@ -163,13 +167,18 @@ def empty_window(terms: np.ndarray) -> Fault:
     return Fault(rows, "window_start", "is {value}, but the window holds none of the days of its monitoring")
 
 
-def early_fixing(columns: Columns) -> Fault:
-    """The trades that give their spot at expiry before they have expired.
+def faults_on(today: int, columns: Columns) -> Iterator[Fault]:
+    """The rules that depend on the day. They are not among `faults`, since a `Contract` does not know it."""
+    is_running = columns["years"] > 0
+    cause = "is {value}, but expiry is still to come"
+    yield Fault(is_running & (columns["expiry_fixing"] > 0), "expiry_fixing", cause)
 
-    This is not among `faults`, since a `Contract` does not know the day on which it will be valued.
-    """
-    rows = (columns["expiry_fixing"] > 0) & (columns["years"] >= 0)
-    return Fault(rows, "expiry_fixing", "is {value}, but expiry is not past")
+    delivers_late = columns["payment"] > columns["expiry"] + LONGEST_SPOT_LAG
+    cause = "is {value}, over two weeks after expiry; a physical option on a forward cannot be priced"
+    yield Fault(is_running & delivers_late & settlement.is_physical_option(columns), "payment", cause)
+
+    cause = "is {value}, but a balance is cash that is held today"
+    yield Fault(columns.is_one_of("product", "cash") & (columns["payment"] > today), "payment", cause)
 
 
 def currency_faults(columns: Columns) -> Iterator[Fault]:

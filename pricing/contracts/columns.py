@@ -21,6 +21,7 @@ from pricing.market.fx.pairs import own_currencies
 from pricing.numerics.jit import Flags, Floats, Integers
 
 CURRENCY = np.dtype("S4")
+TEXT = np.dtypes.StringDType()
 _CURRENCY_CODE = re.compile("[A-Za-z]{3,4}")
 
 
@@ -28,7 +29,7 @@ _CURRENCY_CODE = re.compile("[A-Za-z]{3,4}")
 class Columns:
     """One array of codes for each term, with a row for each contract.
 
-    A number is itself. A choice is its position among the field's choices, a date is a day number, and
+    A number or a text is itself. A choice is its position among the field's choices, a date is a day number, and
     monitoring is coded as in `schedule`. `blank_code` gives the code of an empty cell.
 
     Three more arrays lie beside the terms. `years` is the time to expiry. `first_currency` and `second_currency`
@@ -53,6 +54,9 @@ class Columns:
         """The rows in which a term is one of these choices."""
         chosen = [choice in choices for choice in self.fields[name].choices]
         return np.array([*chosen, False])[self[name]]  # BLANK is −1, so it takes the last
+
+    def code_of(self, name: str, choice: str) -> int:
+        return list(self.fields[name].choices).index(choice)
 
     def look_up(self, name: str, meanings: Mapping[str, Any]) -> np.ndarray:
         """Look up each row's choice in a table. A blank takes the default's entry, or 0 if there is no default.
@@ -104,6 +108,7 @@ def blank_code(field: Field) -> Any:
         Kind.DATE: NO_DATE,
         Kind.MONITORING: schedule.CONTINUOUS,
         Kind.CURRENCY: np.zeros((), CURRENCY),
+        Kind.TEXT: np.zeros((), TEXT),
     }
     return codes[field.kind]
 
@@ -200,6 +205,10 @@ def _code(name: str, field: Field, value: object) -> Any:
         if not isinstance(value, str) or not is_currency_code(value):
             raise PricingError(f"{name} is {value!r}; it must be a currency's code, such as EUR")
         return np.array(standard_code(value), CURRENCY)
+    if field.kind is Kind.TEXT:
+        if not isinstance(value, str):
+            raise PricingError(f"{name} is {value!r}; it must be text")
+        return np.array(value, TEXT)
     return finite_number(name, value)
 
 

@@ -13,7 +13,8 @@ _BARRIER_OPTIONS = ("barrier", "digital_barrier", "kiko")
 _WITH_BARRIER = (*_BARRIER_OPTIONS, "touch")
 _LOOKBACKS = ("floating_lookback", "fixed_lookback")
 _OPTIONS = ("vanilla", "digital", *_WITH_BARRIER, *_LOOKBACKS)
-HEDGES = ("spot", "forward", "future")
+_STRUCK_HEDGES = ("spot", "forward", "future")
+HEDGES = (*_STRUCK_HEDGES, "cash")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +30,7 @@ class Contract:
     product: str = term(
         Kind.CHOICE,
         "vanilla, digital, barrier, digital_barrier, kiko, touch, floating_lookback, fixed_lookback, "
-        "spot, forward, future, or a desk's name such as RKO or DNT",
+        "spot, forward, future, cash, or a desk's name such as RKO or DNT",
         choices={
             "vanilla": "european vanilla_option european_option plain_vanilla",
             "barrier": "barrier_option single_barrier double_barrier",
@@ -42,6 +43,7 @@ class Contract:
             "spot": "fx_spot stock share shares equity cash_equity common_stock etf",
             "forward": "fwd fx_forward equity_forward outright outright_forward",
             "future": "futures fut index_future equity_future fx_future",
+            "cash": "balance cash_balance nostro",
         },
         headers="product_type trade_type instrument instrument_type",
     )
@@ -66,7 +68,7 @@ class Contract:
     strike: float | None = term(
         Kind.LEVEL,
         default=None,
-        products=("vanilla", "digital", *_BARRIER_OPTIONS, "fixed_lookback", *HEDGES),
+        products=("vanilla", "digital", *_BARRIER_OPTIONS, "fixed_lookback", *_STRUCK_HEDGES),
         required=True,
         optional_in=("spot",),
         headers="strike_price",
@@ -241,6 +243,24 @@ class Contract:
         headers="payment_date pay_date delivery_date",
         lookalikes="settlementdate settledate delivery",
     )
+    settlement: str = term(
+        Kind.CHOICE,
+        "cash (the default), or physical if the underlying is delivered",
+        default="cash",
+        rare=True,
+        choices={
+            "cash": "c cash_settled cash_settlement non_deliverable ndf financial net_cash",
+            "physical": "p phys physically_settled physical_settlement physical_delivery delivery deliverable",
+        },
+    )
+    cut: str | None = term(
+        Kind.TEXT,
+        "when it is fixed on its last day, such as NY 10:00 (the close)",
+        default=None,
+        rare=True,
+        products=(*_OPTIONS, "forward"),
+        harmless_elsewhere=True,
+    )
     non_deliverable: bool = term(
         Kind.FLAG,
         "it is an NDF, whose expiry is its fixing and not its value date",
@@ -250,14 +270,14 @@ class Contract:
     )
     expiry_fixing: float | None = term(
         Kind.LEVEL,
-        "the spot at expiry, once that is past",
+        "the spot at expiry, from that day on",
         default=None,
         rare=True,
         products=(*_OPTIONS, "forward"),
     )
     payment_currency: str | None = term(
         Kind.CURRENCY,
-        "in which the amount is owed from expiry until it is paid (the spot's)",
+        "in which the amount is owed from expiry until it is paid, or a balance is held (the spot's)",
         default=None,
         rare=True,
     )

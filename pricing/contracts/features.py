@@ -62,7 +62,8 @@ _ACCOUNTED_FOR = {
     *("direction", "strike", "asset", "cash"),
     *("lower", "upper", "knock_in", "knocked", "untouched_cash", "touched_cash", "hit_cash"),
     *("extreme_side", "running_extreme", "floating"),
-    *("in_barrier", "in_barrier_is_up", "payment_lag", "lag_change", "owed_in_asset", "expiry_fixing"),
+    *("in_barrier", "in_barrier_is_up", "payment_lag", "lag_change", "owed_in_asset"),
+    *("expiry_fixing", "ends_at_cut"),
     *SCHEDULE_FIELDS,
     *FEATURES,
 }

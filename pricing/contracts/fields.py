@@ -33,6 +33,7 @@ class Kind(Enum):
     DATE = auto()
     MONITORING = auto()
     CURRENCY = auto()
+    TEXT = auto()  # any words, such as the name of a cut
 
 
 NUMBER_KINDS = (Kind.LEVEL, Kind.CASH, Kind.RATIO, Kind.VOL)

@@ -52,9 +52,10 @@ def watched_from(columns: Columns, start: Integers) -> Integers:
 
 
 def last_watched_day(terms: np.ndarray, today: int) -> Integers:
-    """Today, unless the trade's window has closed or it has expired."""
+    """Today, unless the trade's window has closed or it has expired. The day of a cut is not watched to its close."""
     closes = terms["expiry"] - np.round(terms["closes_early"] * DAYS_A_YEAR).astype(np.int64)
-    return np.minimum(closes, today)
+    last_whole_day = terms["expiry"] - terms["ends_at_cut"]
+    return np.minimum(np.minimum(closes, last_whole_day), today)
 
 
 def look_back(terms: np.ndarray, start: Integers, market: Market, underlyings: Integers) -> Past:
@@ -84,14 +85,18 @@ def look_back(terms: np.ndarray, start: Integers, market: Market, underlyings: I
 
 
 def closes_on(days: Integers, market: Market, underlyings: Integers) -> Floats:
-    """Each trade's close on its day, or NaN. A day on which the market is closed takes the last close before it."""
-    found = np.full(len(days), np.nan)
+    return fixings_on(days, market, underlyings).close
+
+
+def fixings_on(days: Integers, market: Market, underlyings: Integers) -> Fixings:
+    """Each trade's fixing on its day, or NaN. A day on which the market is closed takes the last one before it."""
+    close, high, low = found = np.full((3, len(days)), np.nan)
     for trades in groups(underlyings):
         underlying = int(underlyings[trades[0]])
         latest = _latest_fixings(market.fixings.get(underlying, NO_FIXINGS), days[trades])
         counts = latest.days >= market.calendar(underlying).last_open(days[trades])
-        found[trades] = np.where(counts, latest.close, np.nan)
-    return found
+        found[:, trades] = np.where(counts, [latest.close, latest.high, latest.low], np.nan)
+    return Fixings(days, close, high, low)
 
 
 class _Observations(NamedTuple):

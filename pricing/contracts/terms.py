@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pricing.contracts import delivery, schedule
+from pricing.contracts import delivery, schedule, settlement
 from pricing.contracts.columns import Columns, plain_code, years_to
 from pricing.contracts.contract import FIELDS
 from pricing.market.calendar import DAYS_A_YEAR
@@ -18,7 +18,8 @@ _REDUCED = (
     "product", "expiry", "option", "strike", "barrier_type", "barrier", "upper_barrier", "rebate", "payout",
     "pay_at", "knocked", "running_extreme", "monitoring", "vol_after_hit", "exercise", "window_start",
     "window_end", "strict_barrier", "in_barrier_type", "in_barrier", "knocked_in", "payment", "expiry_fixing",
-    "payment_currency", "payout_currency", "multiplier", "quantity_currency", "non_deliverable",
+    "payment_currency", "payout_currency", "multiplier", "quantity_currency", "non_deliverable", "settlement",
+    "cut",
 )  # fmt: skip
 # Any other column is carried into TERMS as it is, under its own name. An engine refuses the trades that fill it,
 # until the engine declares that it prices it. Here is each one's default.
@@ -47,12 +48,12 @@ TERMS = np.dtype(
         ("in_barrier", "f8"),  # a kiko's knock-in, until it is hit; else 0
         ("payment_lag", "f8"),  # years from expiry, or from today if that is later, to the payment
         ("lag_change", "f8"),  # years by which a pair's spot lag is longer at expiry than today
-        ("expiry_fixing", "f8"),  # the spot at expiry once that is past, when `years` stays 0; else 0
+        ("expiry_fixing", "f8"),  # the spot at expiry once that is known, when `years` stays 0; else 0
         ("cash_dividends", "f8"),  # the sum of those that go ex by expiry
         ("vol_after_hit", "f8"),  # 0 unless an option is knocked in at another vol
         ("expiry", "i8"),  # a day number
         ("monitoring", "i8"),  # as in schedule.py
-        ("hedge", "i1"),  # SPOT, FORWARD or FUTURE, which pay S − strike; 0 for an option
+        ("hedge", "i1"),  # SPOT, FORWARD or FUTURE, which pay asset × S + cash; 0 for an option
         ("in_barrier_is_up", "?"),
         ("cash_in_asset", "?"),  # the untouched, touched and hit cash are units of the underlying
         ("owed_in_asset", "?"),  # what falls due at expiry is owed in such units until it is paid
@@ -61,6 +62,7 @@ TERMS = np.dtype(
         ("floating", "?"),  # a lookback that is struck at the spot at expiry
         ("knocked", "?"),  # `lower` or `upper` has been touched
         ("observed_today", "?"),  # once it has expired, this speaks of the day of expiry
+        ("ends_at_cut", "?"),  # the close, high and low of its last day are not its own
         *((name, np.array(default).dtype) for name, default in CARRIED.items()),
     ],
     align=True,
@@ -79,9 +81,10 @@ _PAYS = {
     "spot": "difference",
     "forward": "difference",
     "future": "difference",
+    "cash": "difference",
 }
 SPOT, FORWARD, FUTURE = 1, 2, 3
-_HEDGE_CODES = dict.fromkeys(_PAYS, 0) | {"spot": SPOT, "forward": FORWARD, "future": FUTURE}
+_HEDGE_CODES = dict.fromkeys(_PAYS, 0) | {"spot": SPOT, "forward": FORWARD, "future": FUTURE, "cash": SPOT}
 _YEARS_OF_A_SPOT = 1.0  # it never expires, and its price reads no time
 # A strict barrier is moved out by this share of its level, which is more than a touch allows for rounding.
 _STRICT_MARGIN = 1e-11
@@ -93,7 +96,11 @@ TRADES_IN_CACHE = 2**13
 def build_terms(
     columns: Columns, market: Market, underlyings: Integers, usable: Flags | None = None
 ) -> np.ndarray:
-    """One TERMS record for each row, as of the market's day. Rows that are not `usable` stay zero."""
+    """One TERMS record for each row, as of the market's day. Rows that are not `usable` stay zero.
+
+    A physical option that has expired is still an option here. exercise.py decides what it has become.
+    """
+    columns = settlement.with_forwards_delivered(columns, market.day)
     terms = np.zeros(len(columns), TERMS)
     rows = np.arange(len(columns)) if usable is None else np.flatnonzero(usable)
     for first in range(0, len(rows), TRADES_IN_CACHE):
@@ -108,8 +115,9 @@ def build_terms(
         latest_day = np.minimum(trades["expiry"], market.day)
         terms["observed_today"][on_calendar] &= schedule.is_observed(trades, latest_day, calendar)
 
-    unpaid = rows[is_unpaid(columns, market.day)[rows]]
-    terms["first_observation"][unpaid] = schedule.NEVER
+    is_past_cut = terms["ends_at_cut"] & (terms["years"] == 0)
+    fixed = rows[(is_past_cut | settlement.is_unpaid(columns, market.day))[rows]]
+    terms["first_observation"][fixed] = schedule.NEVER
     terms["cash_dividends"] = cash_dividends(terms, market, underlyings)
     for lag, on_pair in delivery.by_spot_lag(market, underlyings, rows):
         _add_spot_lag(terms, columns.take(on_pair), on_pair, lag, market.day)
@@ -119,7 +127,7 @@ def build_terms(
 def _add_spot_lag(terms: np.ndarray, columns: Columns, rows: Integers, lag: SpotLag, today: int) -> None:
     """Say for which day the rate of each of these rows is, in place. `columns` has only these rows.
 
-    An option's rate is for the spot date of its expiry, and an outright's for its expiry itself.
+    An option's rate is for the spot date of its expiry, or for its delivery. An outright's is for its expiry itself.
     """
     hedge, payment = terms["hedge"][rows], columns["payment"]
     awaits_delivery = (hedge == SPOT) & (payment > today)  # until then it is a forward
@@ -130,6 +138,8 @@ def _add_spot_lag(terms: np.ndarray, columns: Columns, rows: Integers, lag: Spot
 
     expiry, lag_today = terms["expiry"][rows], lag.spot_date - today
     lag_at_expiry = np.where(expiry > today, lag.calendar.spot_date(expiry) - expiry, lag_today)
+    delivers = settlement.is_physical_option(columns) & (payment >= expiry) & (expiry > today)
+    lag_at_expiry[delivers] = (payment - expiry)[delivers]
     is_fixed_first = columns.has_term("payment") & (payment > columns["expiry"])
     is_outright = (hedge != 0) & ~is_fixed_first
     lag_at_expiry[is_outright] = 0
@@ -148,11 +158,6 @@ def cash_dividends(terms: np.ndarray, market: Market, underlyings: Integers) -> 
     return found
 
 
-def is_unpaid(columns: Columns, today: int) -> Flags:
-    """The trades that expired before today, and are paid today or later."""
-    return (columns["years"] < 0) & columns.has_term("payment") & (columns["payment"] >= today)
-
-
 def _reduce_to_terms(columns: Columns, today: int) -> np.ndarray:
     """The records of these rows, but for the fields that need a calendar or dividends."""
     terms = np.zeros(len(columns), TERMS)
@@ -166,6 +171,7 @@ def _reduce_to_terms(columns: Columns, today: int) -> np.ndarray:
     _fill_cash(terms, columns)
     _fill_lookback(terms, columns)
     _fill_window(terms, columns, today)
+    _fill_fixing(terms, columns, today)
     _fill_payment(terms, columns, today)
     for name in CARRIED:
         terms[name] = columns.filled(name)
@@ -189,6 +195,10 @@ def _fill_option(terms: np.ndarray, columns: Columns) -> None:
     terms["strike"] = strike
     terms["asset"] = np.where(digital, payout * in_asset, direction)
     terms["cash"] = np.where(digital, payout * ~in_asset, -direction * strike)
+    is_balance_in_second = columns.is_one_of("product", "cash") & ~columns.is_in_first_currency(
+        "payment_currency"
+    )
+    terms["asset"][is_balance_in_second], terms["cash"][is_balance_in_second] = 0.0, 1.0
     terms["american"] = columns.look_up("exercise", {"european": False, "american": True})
 
 
@@ -246,12 +256,22 @@ def _fill_window(terms: np.ndarray, columns: Columns, today: int) -> None:
     terms["observed_today"] = (start <= latest_day) & (latest_day <= end)  # unless monitoring is discrete
 
 
+def _fill_fixing(terms: np.ndarray, columns: Columns, today: int) -> None:
+    """The spot at expiry. A barrier with a cut sees that alone on its last day, and nothing if it is not given."""
+    fixing = columns.filled("expiry_fixing")
+    has_expired = (terms["years"] == 0) | settlement.is_unpaid(columns, today)
+    terms["expiry_fixing"] = np.where(has_expired & (terms["hedge"] != SPOT), fixing, 0.0)
+    terms["ends_at_cut"] = settlement.has_cut(columns) | (fixing > 0)
+    terms["observed_today"] &= ~(has_expired & terms["ends_at_cut"] & (fixing == 0) & has_barrier(terms))
+
+
 def _fill_payment(terms: np.ndarray, columns: Columns, today: int) -> None:
     """Allow for a payment after expiry. A trade that has expired and awaits it has no time left."""
     later = columns.has_term("payment") & (columns["payment"] > terms["expiry"])
     owes_fixed_amount = later | (terms["years"] == 0)
     terms["owed_in_asset"] = owes_fixed_amount & columns.is_in_first_currency("payment_currency")
-    if not later.any():
+    unpaid = settlement.is_unpaid(columns, today)
+    if not (later | unpaid).any():
         return
     waits_from = np.maximum(terms["expiry"], today)
     terms["payment_lag"][later] = np.maximum(columns["payment"] - waits_from, 0)[later] / DAYS_A_YEAR
@@ -259,11 +279,9 @@ def _fill_payment(terms: np.ndarray, columns: Columns, today: int) -> None:
     # Where expiry is the one observation, cash at the hit falls due then too.
     at_expiry = later & (terms["monitoring"] == schedule.AT_EXPIRY)
     terms["touched_cash"][at_expiry] += terms["hit_cash"][at_expiry]
-    unpaid = is_unpaid(columns, today)
     terms["hit_cash"][at_expiry | unpaid] = 0.0
     terms["years"][unpaid] = 0.0
     terms["american"][unpaid] = False
-    terms["expiry_fixing"][unpaid] = columns.filled("expiry_fixing")[unpaid]
 
 
 # These take an array of TERMS, or one record.
@@ -306,8 +324,9 @@ def is_vanilla_less_knock_out(terms: Record) -> Flags:
 
 def needs_fixing(terms: Record) -> Flags:
     """Whether what falls due depends on the spot at expiry. A touch may have left only a known sum."""
-    leaves_option = knocks_in_an_option(terms) | terms["cash_in_asset"] | terms["owed_in_asset"]
-    return ~terms["knocked"] | leaves_option
+    is_undecided = ~terms["knocked"] & ((terms["direction"] != 0) | terms["observed_today"])
+    is_converted = terms["cash_in_asset"] != terms["owed_in_asset"]
+    return is_undecided | knocks_in_an_option(terms) | is_converted
 
 
 def barrier_cash(terms: Record) -> Record:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pricing.contracts.columns import CURRENCY, Columns, blank_code, currencies_of, years_to
+from pricing.contracts.columns import CURRENCY, TEXT, Columns, blank_code, currencies_of, years_to
 from pricing.contracts.contract import FIELDS
 from pricing.contracts.fields import Field, Kind
 from pricing.contracts.schedule import AT_EXPIRY, MONITORING_NAMES, code_of_list
@@ -77,6 +77,11 @@ def _spelled(field: Field, values: np.ndarray, listed: Mapping[int, Integers]) -
         case Kind.CURRENCY:
             codes, distinct = pd.factorize(values.view(np.uint32))
             return _categories(codes, [code.decode() for code in distinct.view(CURRENCY)])
+        case Kind.TEXT:
+            is_filled = values != ""
+            codes = np.zeros(len(values), np.int64)
+            codes[is_filled], distinct = pd.factorize(values[is_filled].astype(object))
+            return _categories(np.where(is_filled, codes, len(distinct)), [*distinct, ""])
     return values
 
 
@@ -91,6 +96,8 @@ def _coded(field: Field, values: pd.Series) -> np.ndarray:
             return np.array([*map(_monitoring_code, distinct)], np.int64)[codes]
         case Kind.CURRENCY:
             return values.to_numpy(object).astype(CURRENCY)
+        case Kind.TEXT:
+            return values.to_numpy(object).astype(TEXT)
     return values.to_numpy()
 
 

@@ -69,5 +69,5 @@ def _kinds(book: Book) -> pd.DataFrame:
         elif field.kind in NUMBER_KINDS:
             kinds[name] = values.notna() & (values != plain_code(field))
         else:
-            kinds[name] = values != "" if field.kind is Kind.DATE else values
+            kinds[name] = values != "" if field.kind in (Kind.DATE, Kind.TEXT) else values
     return kinds

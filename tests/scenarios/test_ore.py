@@ -74,7 +74,6 @@ REFUSED = {
     "delays a payment at the hit": touch(LATER | dict(PayOffAtExpiry="false")),
     "payment date 2027-06-17, before its expiry": trade("FxOption", FX, paid_on("2027-06-17")),
     "an option on a forward": trade("FxOption", FX, PHYSICAL | paid_on("2027-09-20")),
-    "book it as a forward": trade("FxOption", FX, PHYSICAL | expiring("2026-12-17") | paid_on("2026-12-21")),
     "Rules/Convention NEAREST": trade("FxOption", FX, rules(0, "US", "NEAREST")),
     "PaymentLag 1M": trade("FxForward", FORWARD, SettlementData=xml(Rules=xml(PaymentLag="1M"))),
     "SettlementData/Currency CHF": trade("FxForward", FORWARD, SettlementData=xml(Currency="CHF")),
@@ -166,6 +165,15 @@ def test_conventions_that_are_assumed_are_warned_of(tmp_path):
     found, warnings = row(tmp_path, text)
     assert str(found["payment"])[:10] == "2027-06-22"
     assert "2 business days after the ValueDate" in warnings
+
+
+def test_a_physical_option_is_a_forward_until_it_delivers_and_then_matures(tmp_path):
+    exercised = PHYSICAL | expiring("2026-12-16") | dict(ExerciseData=xml(Date="2026-12-16", Price=1.13))
+    waiting, delivered = (
+        trade("FxOption", FX, exercised | paid_on(day)) for day in ("2026-12-21", "2026-12-17")
+    )
+    assert priced(job(tmp_path, waiting))["delta"]["T"] == pytest.approx(1, abs=3e-4)
+    assert priced(job(tmp_path, delivered))["delta"]["T"] == 0
 
 
 def test_exercise_data_fixes_an_expired_option_that_is_not_yet_paid(tmp_path):

@@ -1,4 +1,4 @@
-"""Spots, forwards and futures. They need no model, so every engine gives these same formulas."""
+"""Spots, forwards, futures and balances. They need no model, so every engine gives these same formulas."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ def value(trades: Trades, market: Market, cells: Cells) -> Floats:
     years = np.where(is_spot, 0.0, compact(cells.years))
     running = years > 0
     carry = compact(cells.rate) - compact(cells.dividend)
-    growth = np.exp(carry * years)
+    growth = terms["asset"] * np.exp(carry * years)
     carry_years = years
     if market.spot_lags:
         shock = cells.shock
@@ -45,7 +45,7 @@ def value(trades: Trades, market: Market, cells: Cells) -> Floats:
     discount_rate = np.where(discounted & running, compact(cells.rate), 0.0)
     discount = np.exp(-discount_rate * years)
     found = np.zeros((len(measures.MEASURES), *cells.spot.shape))
-    price = discount * (forward - terms["strike"])
+    price = discount * (forward + terms["cash"])
     found[measures.PRICE] = price
     found[measures.DELTA] = discount * growth * (running | is_spot) * has_stock_left
     found[measures.THETA] = discount * by_time + discount_rate * price

@@ -1,9 +1,19 @@
 """The book's columns: from the cells of a file to codes. A contract's terms are declared in `Contract`."""
 
+import re
+
 import numpy as np
 
 from pricing.contracts import checks
-from pricing.contracts.columns import CURRENCY, Columns, blank_code, currencies_of, is_currency_code, years_to
+from pricing.contracts.columns import (
+    CURRENCY,
+    TEXT,
+    Columns,
+    blank_code,
+    currencies_of,
+    is_currency_code,
+    years_to,
+)
 from pricing.contracts.contract import FIELDS
 from pricing.contracts.fields import NUMBER_KINDS, PERCENT_KINDS, Kind
 from pricing.engines.registry import REQUESTS
@@ -16,12 +26,12 @@ from pricing.numerics.jit import Flags, Floats, Integers
 from pricing.words import normalise
 from scenarios.errors import InputError
 from scenarios.inputs.book import monitoring
-from scenarios.inputs.book.cells import is_filled
+from scenarios.inputs.book.cells import column_of, either, is_filled
+from scenarios.inputs.book.notionals import PAYOUT_IN_EITHER
 from scenarios.inputs.ore.portfolio import read_portfolio
 from scenarios.portfolio import vocabulary
 from scenarios.tables.headers import UNDERLYING_HEADERS, Layout
 from scenarios.tables.table import Table, how_to_make_a_label
-from scenarios.text import some
 
 # The columns that belong to a trade and not to its contract, each with the other spellings of its header.
 _TRADE_COLUMNS = {
@@ -37,6 +47,8 @@ _TRADE_COLUMNS = {
     "premium": "premium_per_unit unit_premium",
     "premium_amount": "premium_amt total_premium premium_total",
     "premium_currency": "premium_ccy",
+    "side_currency": "side_ccy buy_sell_currency buy_sell_ccy",
+    "terms_as_of": "",  # the day in whose shares a row's levels and quantity are
 }
 LAYOUT = Layout(
     kind="book",
@@ -46,13 +58,20 @@ LAYOUT = Layout(
         **monitoring.OTHER_COLUMNS,
         **{name: field.headers for name, field in FIELDS.items()},
     },
-    fallbacks={"start": "trade_date deal_date"},
+    fallbacks={
+        "start": "trade_date deal_date",
+        "settlement": "settlement_type settle_type settlement_style delivery_type settlement_method",
+        "cut": "expiry_cut cut_name cut_off cut_time cut_off_time expiry_cut_off",
+        "premium_amount": "prem_amount prem_amt net_premium",
+        "premium_currency": "prem_currency prem_ccy premium_cur premium_curr",
+    },
     numbers=(*(name for name, field in FIELDS.items() if field.kind in NUMBER_KINDS), "quantity"),
-    dates=(*(name for name, field in FIELDS.items() if field.kind is Kind.DATE), "start"),
+    dates=(*(name for name, field in FIELDS.items() if field.kind is Kind.DATE), "start", "terms_as_of"),
     lookalikes={
         "quantity": "notional nominal amount size position contracts lots volume",
         "observation_dates": "fixingdates",
         **{name: field.lookalikes for name, field in FIELDS.items()},
+        "quantity_currency": "dealtccy dealtcurrency amountccy amountcurrency nominalccy nominalcurrency",
     },
     descriptions={
         "quantity": "a number of units, and not what they are worth",
@@ -62,16 +81,22 @@ LAYOUT = Layout(
     read_xml=read_portfolio,
 )
 # Blotters use these terms' headers for other things too, as in a Payment of Cash or an Expiry Fixing of NY 10am.
-_TERMS_WITH_VAGUE_HEADERS = ("payment", "expiry_fixing", "multiplier")
+_TERMS_WITH_VAGUE_HEADERS = ("payment", "expiry_fixing", "multiplier", "settlement")
 _SIDE_WORDS = {"buy", "sell", "long", "short", "bought", "sold"}
+_CASH_IN_CURRENCY = re.compile(r"cash(\W+settled)?(\W+in)?\W+(?P<currency>[a-z]{3})\)?", re.IGNORECASE)
 _CELLS_TO_JUDGE_BY = 20
 
 
-def read_contracts(table: Table) -> Columns:
-    """Read every term, and note in the table each row that does not describe a contract."""
+def read_contracts(table: Table, is_ndf: Flags) -> Columns:
+    """Read every term, and note in the table each row that does not describe a contract.
+
+    `is_ndf` flags the rows whose product's name says that they are non-deliverable.
+    """
     columns = Columns(FIELDS, {})
+    _split_off_settlement_currency(table)
     for name in FIELDS:  # in order, as whether a row has a term depends only on those declared before it
         columns.values[name] = _read_term(table, columns, name)
+    columns.values["non_deliverable"] |= is_ndf
     _drop_currency_of_no_quantity(table, columns)
     ends_on_delivery = _may_end_on_delivery(table, columns)
     has_only_delivery = ends_on_delivery & columns.is_blank("expiry")
@@ -86,6 +111,20 @@ def read_contracts(table: Table) -> Columns:
         table.note(fault._replace(rows=fault.rows & ~table.faulty(*follows_from)))
     _advise_on_columns_of_something_else(table, columns)
     return columns
+
+
+def _split_off_settlement_currency(table: Table) -> None:
+    """A settlement such as Cash USD also gives the `payment_currency`, unless the row has its own."""
+    column = table.column("settlement")
+    texts = column.texts.to_pylist()
+    found = [_CASH_IN_CURRENCY.fullmatch(text) for text in texts]
+    if not any(found):
+        return
+    currencies = column_of([match["currency"] if match else "" for match in found], column.codes)
+    is_said_here = table.blank_or_na("payment_currency") & ~currencies.among([""])
+    table.columns["payment_currency"] = either(is_said_here, currencies, table.column("payment_currency"))
+    words = ["cash" if match else text for match, text in zip(found, texts, strict=True)]
+    table.columns["settlement"] = column_of(words, column.codes)
 
 
 def _may_end_on_delivery(table: Table, columns: Columns) -> Flags:
@@ -124,6 +163,11 @@ def _read_term(table: Table, columns: Columns, name: str) -> np.ndarray:
             return monitoring.read_monitoring(table, needed, columns.date_lists)
         case Kind.CURRENCY:
             return _read_currencies(table, name, needed)
+        case Kind.TEXT:
+            column = table.column(name)
+            texts = np.array(column.texts.to_pylist(), TEXT)[column.codes]
+            texts[table.left_empty(name, needed)] = ""
+            return texts
     return table.numbers(name, percent=field.kind in PERCENT_KINDS, needed=needed)
 
 
@@ -191,11 +235,8 @@ def _drop_currency_of_no_quantity(table: Table, columns: Columns) -> None:
     names = underlyings.texts.to_pylist()
     second = currencies_of(names, [""] * len(names))["second_currency"][underlyings.codes]
     is_another = (second != b"") & (columns["quantity_currency"] != second)
-    if (doubtful := rows & is_another & columns.is_blank("payout_currency") & ~table.faulty()).any():
-        table.reading.warn(
-            f"{table.name}: a payout is in its pair's second currency unless payout_currency says otherwise, "
-            f"whatever quantity_currency says: {some(table.text('trade_id')[doubtful])}"
-        )
+    is_doubtful = rows & is_another & columns.is_blank("payout_currency")
+    table.note(Fault(is_doubtful, "quantity_currency", PAYOUT_IN_EITHER))
     columns["quantity_currency"][rows] = b""
 
 

@@ -11,12 +11,12 @@ from pricing.numerics.jit import Flags, Floats
 from pricing.words import normalise
 from scenarios.input_warnings import WarningKind
 from scenarios.tables.table import Table
+from scenarios.text import some
 
-COLUMNS = {"side_currency": "side_ccy buy_sell_currency buy_sell_ccy"}
-# Any of these may be the currency of the quantity, or of another amount. To pass over it could misprice 150-fold.
-LOOKALIKES = {
-    "quantity_currency": "dealtccy dealtcurrency amountccy amountcurrency nominalccy nominalcurrency"
-}
+PAYOUT_IN_EITHER = (
+    "is {value}, the pair's first currency, so the payout may be in either; give the one that is paid as "
+    "payout_currency"
+)
 
 
 def sides_on_the_pair(table: Table, contracts: Columns, checked: Flags) -> Floats:
@@ -71,6 +71,7 @@ def read_notionals_as_payouts(table: Table, contracts: Columns, checked: Flags) 
     """Make a touch or a digital that pays 1 on a notional pay that notional, by changing `contracts` in place.
 
     Any other touch on a notional in its pair's first currency is rejected, unless it names its payout's currency.
+    Under our own header the quantity only counts payouts, so there it is warned of.
     """
     if "quantity_currency" not in table:
         return
@@ -86,9 +87,11 @@ def read_notionals_as_payouts(table: Table, contracts: Columns, checked: Flags) 
         contracts["quantity_currency"][pays_notional] = b""  # it now counts payouts
         in_first &= ~pays_notional
 
-    cause = (
-        "is {value}, the pair's first currency, so the payout may be in either; "
-        "give the one that the touch pays as payout_currency"
-    )
-    is_touch = contracts.is_one_of("product", "touch")
-    table.note(Fault(is_touch & in_first & names_no_currency & checked, "quantity_currency", cause))
+    is_doubtful = contracts.is_one_of("product", "touch") & in_first & names_no_currency & checked
+    if _is_headed_as_notional(table):
+        table.note(Fault(is_doubtful, "quantity_currency", PAYOUT_IN_EITHER))
+    elif is_doubtful.any():
+        table.reading.warn(
+            f"{table.name}: a touch pays its pair's second currency unless payout_currency says otherwise, "
+            f"whatever its quantity is in: {some(table.text('trade_id')[is_doubtful])}"
+        )

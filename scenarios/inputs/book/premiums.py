@@ -16,11 +16,6 @@ from scenarios.inputs.draft_book import DraftBook
 from scenarios.tables.table import Table, how_to_make_a_label
 from scenarios.text import brief, counted
 
-# Spellings that mean a column only if no other header does.
-FALLBACKS = {
-    "premium_amount": "prem_amount prem_amt net_premium",
-    "premium_currency": "prem_currency prem_ccy premium_cur premium_curr",
-}
 _AGREE_WITHIN = 0.01  # relative; a premium per unit is often rounded
 _WIDEST_RATE = 1000.0  # of exchange, by which a premium in a third currency is judged
 

@@ -6,20 +6,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pricing.contracts import delivery, lifecycle, past
+from pricing.contracts import delivery, lifecycle, past, settlement
 from pricing.contracts.columns import Columns
 from pricing.contracts.contract import HEDGES
-from pricing.contracts.terms import build_terms, is_unpaid, with_both_barriers
+from pricing.contracts.terms import build_terms, with_both_barriers
 from pricing.engines import registry
 from pricing.engines.trades import Trades
-from pricing.faults import Fault, literal
+from pricing.faults import BLANK, Fault, literal
 from pricing.market.fixings import Fixings
 from pricing.market.quotes import Quotes
 from pricing.models.registry import MODEL_NAMES, choose_models, names_of
 from pricing.numerics.jit import Flags, Integers
 from pricing.words import normalise
 from scenarios.errors import InputError
-from scenarios.inputs.book import notionals, premiums, splits
+from scenarios.inputs.book import premiums, splits
+from scenarios.inputs.book.balances import Balances, place_balances
 from scenarios.inputs.book.columns import (
     LAYOUT,
     read_contracts,
@@ -34,6 +35,8 @@ from scenarios.inputs.book.desk_products import (
     is_non_deliverable,
     translate_products,
 )
+from scenarios.inputs.book.doubts import add_note
+from scenarios.inputs.book.exercises import exercise_options
 from scenarios.inputs.book.seasoned_trades import bring_up_to_date
 from scenarios.inputs.checks.adjusted_prices import check_adjusted_prices
 from scenarios.inputs.checks.book import check_book
@@ -48,6 +51,7 @@ from scenarios.inputs.market.reader import MarketFile
 from scenarios.job.settings import Job
 from scenarios.portfolio.book import Book, Holdings
 from scenarios.portfolio.fx_market import find_underlyings
+from scenarios.portfolio.leaving import WAYS, ways_of_leaving
 from scenarios.portfolio.market_data import UNQUOTED
 from scenarios.portfolio.spelling import spelled, spelled_choices, spelled_dates
 from scenarios.status import MATURED, OK, REJECTED
@@ -57,18 +61,11 @@ from scenarios.tables.table import RowFault, Table, read_table
 from scenarios.text import brief, counted, some, suggestion
 
 _NAMES_TO_SUGGEST_FROM = 5000
-_LAYOUT = replace(
-    LAYOUT,
-    columns={**LAYOUT.columns, **notionals.COLUMNS, **splits.COLUMNS},
-    dates=(*LAYOUT.dates, *splits.COLUMNS),
-    fallbacks={**LAYOUT.fallbacks, **premiums.FALLBACKS},
-    lookalikes={**LAYOUT.lookalikes, **notionals.LOOKALIKES},
-)
 
 
 def open_book(source: Source, reading: Reading) -> Table:
     """Read the book's file and match its headers, which needs no market."""
-    return read_table(source, _LAYOUT, reading)
+    return read_table(source, LAYOUT, reading)
 
 
 def build_book(
@@ -85,18 +82,18 @@ def build_book(
     market = replace(market_file.data.snapshot(), fixings=_by_number(comparable, market_file))
     is_ndf = is_non_deliverable(table)
     direction_is_guessed = translate_products(table, market, market_file.data.quotes.index)
-    contracts = read_contracts(table)
-    contracts.values["non_deliverable"] |= is_ndf
+    contracts = read_contracts(table, is_ndf)
     start = read_starts(table, contracts)
     quantity = read_quantities(table)
     market = replace(market, smile=job.smile, date_lists=contracts.date_lists)
     if market.spot_lags:
         numbers = find_underlyings(market_file.data.quotes.index, table.text("underlying")).place
         delivery.fill_payments(contracts, market, numbers)
-    matured = (contracts["years"] < 0) & ~is_unpaid(contracts, market.day) & ~table.faulty("expiry")
+    matured = settlement.has_matured(contracts, market.day) & ~table.faulty("expiry")
 
     # Put it on an underlying of the market.
-    booked_on = _find_underlyings(table, market_file, contracts, matured)
+    balances = place_balances(table, contracts, market_file)
+    booked_on = _find_underlyings(table, market_file, contracts, matured, balances)
     restated = restate_in_market_terms(table, contracts, market_file.data, booked_on, matured)
     quotes = rough_quotes(market_file, market_file.data.quotes.index)
     split_notes: dict[int, str] = {}
@@ -119,7 +116,7 @@ def build_book(
         ids=ids,
         contracts=contracts,
         terms=build_terms(contracts, market, restated.underlyings, usable=~table.faulty()),
-        units=quantity * restated.units,
+        units=quantity * restated.units * balances.units,
         watched_from=past.watched_from(contracts, start),
         running=~table.faulty() & ~matured,
         underlyings=restated.underlyings,
@@ -134,7 +131,9 @@ def build_book(
         check_adjusted_prices(draft, start, fixings)
     notes = bring_up_to_date(draft, has_fixings=fixings is not None)
     for row, note in split_notes.items():
-        notes[row] = f"{note}; {notes[row]}" if notes[row] else note
+        add_note(notes, row, note)
+    matured |= exercise_options(draft, start, notes)
+    draft = replace(draft, running=draft.running & ~matured)
     reject_without_foreign_rate(draft, market_file)
     check_book(draft.without_rejected(), market_file)
 
@@ -152,8 +151,10 @@ def build_book(
         status=np.select([table.faulty(), matured], [REJECTED, MATURED], OK).astype(np.int8),
         fx_market=market_file.fx_market,
     )
-    if restated.is_inverted.any():
-        book.columns["booked_as"] = table.text("underlying").where(restated.is_inverted, "")
+    if (has_moved := restated.is_inverted | balances.is_balance).any():
+        book.columns["booked_as"] = table.text("underlying").where(has_moved, "")
+    if ((leaving := ways_of_leaving(contracts, market, book.priceable)) != BLANK).any():
+        book.columns["leaving"] = spelled_choices(leaving, WAYS)
     warn_of_both_directions(market_file, book, table.reading)
     _warn_of_unmarked_touches(book, table)
     return book, problems
@@ -180,10 +181,12 @@ def _text_by_trade(texts: pd.Series | pd.Index, underlyings: Integers) -> pd.api
     return pd.array([*texts, ""], dtype="str").take(underlyings)
 
 
-def _find_underlyings(table: Table, market_file: MarketFile, contracts: Columns, matured: Flags) -> BookedOn:
+def _find_underlyings(
+    table: Table, market_file: MarketFile, contracts: Columns, matured: Flags, balances: Balances
+) -> BookedOn:
     """Find each trade's underlying, and reject the trade if the market lacks it or cannot use it.
 
-    A matured trade needs no market, and a hedge needs no vol.
+    A matured trade needs no market, a hedge needs no vol, and a balance has been placed already.
     """
     is_hedge = contracts.is_one_of("product", *HEDGES)
     if market_file.no_vol_column and not is_hedge.any():
@@ -191,9 +194,10 @@ def _find_underlyings(table: Table, market_file: MarketFile, contracts: Columns,
 
     names = market_file.problems.index  # all those of the market's file, usable or not
     row, is_inverse = find_underlyings(names, table.text("underlying"))
+    needs_row = ~matured & ~balances.is_balance
     cause = f"is {{value}}, which is not in {literal(market_file.name)}"
     table.note(
-        Fault((row < 0) & ~matured, "underlying", cause),
+        Fault((row < 0) & needs_row, "underlying", cause),
         hint=lambda name: suggestion(name, names[:_NAMES_TO_SUGGEST_FROM]),
     )
 
@@ -207,9 +211,10 @@ def _find_underlyings(table: Table, market_file: MarketFile, contracts: Columns,
         [own_row] = find_underlyings(names, pd.Series([name])).place
         return causes.iloc[own_row]
 
-    is_unusable = (row >= 0) & (underlyings == UNQUOTED) & ~matured
+    is_unusable = (row >= 0) & (underlyings == UNQUOTED) & needs_row
     table.note(Fault(is_unusable, "underlying", UNUSABLE_MARKET), hint=why_unusable, always_hint=True)
-    return BookedOn(underlyings, is_inverse & (underlyings != UNQUOTED))
+    is_inverse = is_inverse & (underlyings != UNQUOTED) & ~balances.is_balance
+    return BookedOn(np.where(balances.is_balance, balances.underlyings, underlyings), is_inverse)
 
 
 def _with_models_and_engines(draft: DraftBook, model_asked: Integers, engine_for_all: str | None) -> Trades:

@@ -6,20 +6,19 @@ what the spot was then.
 
 import numpy as np
 
-from pricing.contracts import checks, lifecycle, past, schedule
+from pricing.contracts import checks, cuts, lifecycle, past, schedule, settlement
 from pricing.contracts.past import Past
 from pricing.contracts.terms import (
     has_barrier,
     is_lookback,
     is_path_dependent,
-    is_unpaid,
     knock_in_alone,
 )
 from pricing.faults import NO_DATE, Fault
 from pricing.market.calendar import as_dates
 from pricing.numerics.jit import Flags, Integers
 from scenarios.inputs.book.doubts import SAME_LEVEL, add_note, warn_of_doubts
-from scenarios.inputs.book.expired_trades import fix_expired_amounts
+from scenarios.inputs.book.expired_trades import check_cuts, fix_expired_amounts, last_day_of
 from scenarios.inputs.draft_book import DraftBook
 from scenarios.tables.table import Table
 
@@ -31,11 +30,12 @@ def bring_up_to_date(book: DraftBook, *, has_fixings: bool) -> np.ndarray:
     """
     table, contracts, terms = book.table, book.contracts, book.terms
     start, today = book.watched_from, book.market.day
-    table.note(checks.early_fixing(contracts))
+    for fault in checks.faults_on(today, contracts):
+        table.note(fault)
     table.note(checks.empty_window(terms))
     notes = np.full(len(terms), "", object)
     running = (terms["years"] >= 0) & ~table.faulty()
-    unpaid = is_unpaid(contracts, today)
+    unpaid = settlement.is_unpaid(contracts, today)
     awaited_knock_in = terms["in_barrier"] > 0
     seasoned = np.flatnonzero(past.has_past(terms, start, today) & running)
 
@@ -67,6 +67,7 @@ def bring_up_to_date(book: DraftBook, *, has_fixings: bool) -> np.ndarray:
     began_earlier = window_was_open | _is_before(start, today)
     rejected = _reject_without_past(book, needs_past & began_earlier & running & ~table.faulty())
     notes[rejected] = ""
+    check_cuts(book, notes)
 
     _copy_to_contracts(book, running, has_knocked_in=awaited_knock_in & (terms["in_barrier"] == 0))
     warn_of_doubts(table, notes)
@@ -115,7 +116,7 @@ def _apply_fixings(book: DraftBook, rows: Integers, book_is_silent: Flags) -> np
     notes[touched & ~terms["knocked"] & ~table.blank("knocked")[rows]] = (
         "the book says not knocked, but the fixings touch the barrier: priced as knocked"
     )
-    notes[terms["knocked"] & ~touched] = (
+    notes[terms["knocked"] & ~touched & ~_may_have_touched_before_cut(book, rows)] = (
         "the book says knocked, but no fixing touches the barrier: priced as knocked"
     )
     knocks_in = seen.touched(knock_in_alone(terms))
@@ -139,6 +140,15 @@ def _apply_fixings(book: DraftBook, rows: Integers, book_is_silent: Flags) -> np
     unknowable = has_gap & book_is_silent & ~knocked
     _reject_for_gaps(book, table.flags_at(rows[unknowable]))
     return np.where(unknowable, "", notes)
+
+
+def _may_have_touched_before_cut(book: DraftBook, rows: Integers) -> Flags:
+    """Whether each trade's barrier traded on the day of its cut, which the fixings cannot divide."""
+    found = book.terms["ends_at_cut"][rows] & (book.terms["years"][rows] == 0)
+    terms, last_day = book.terms[rows[found]], last_day_of(book, rows[found])
+    terms["knocked"] = False
+    found[found] = cuts.has_traded_through(terms, last_day)
+    return found
 
 
 def _note_missing(notes: np.ndarray, seen: Past, among: Flags) -> None:

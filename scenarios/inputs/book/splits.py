@@ -30,7 +30,6 @@ from scenarios.inputs.series.rows import place
 from scenarios.tables.table import Table
 from scenarios.text import brief, counted, some
 
-COLUMNS = {"terms_as_of": ""}  # the day in whose shares a row's levels and quantity are
 _SMALLEST_JUMP = np.log(1.15)  # a 5-for-4 split, on a good day
 _RARE_CRASH = 2  # a price seldom moves so many times in a day, but for a split
 _VERY_CLEAR = 7.0  # the margin by which a trade must show a smaller jump to be a split

@@ -65,6 +65,8 @@ def read_option_payment(trade: Trade) -> None:
         row["expiry_fixing"] = trade.restated(price, trade.major_currency, "Currency")
 
     payment = _option_payment_date(trade)
+    if is_physical:
+        _mark_physical(trade, payment)
     if payment == expiry:
         return
     if row.get("exercise") == "american":
@@ -90,11 +92,18 @@ def read_fx_settlement(trade: Trade) -> None:
     else:
         _check_not_early(trade, payment)
         trade.row["expiry"] = payment  # nothing is fixed on the value date: both amounts change hands later
+        _mark_physical(trade, payment)
 
 
 def read_equity_settlement(trade: Trade) -> None:
     trade.data.take("SettlementData/FXIndex", default="")  # for a foreign Currency, which the book refuses
     _set_payment(trade, _forward_payment_date(trade, has_spot_lag=False), currency="")
+
+
+def _mark_physical(trade: Trade, delivery: datetime.date) -> None:
+    """ORE's portfolios keep no balances, so a trade that has delivered is left to mature, as it does there."""
+    if delivery >= trade.today:
+        trade.row["settlement"] = "physical"
 
 
 def _set_payment(trade: Trade, payment: datetime.date, currency: str) -> None:
@@ -114,15 +123,10 @@ def _check_not_early(trade: Trade, payment: datetime.date) -> None:
 def _check_delivery(trade: Trade, delivery: datetime.date) -> None:
     """A delivery on the spot date is worth the spot less the strike, paid then. No other is priced."""
     expiry = trade.row["expiry"]
-    if expiry < trade.today <= delivery:
-        raise Unpriceable(
-            f"has expired, and its Physical Settlement on {delivery} is still to come; "
-            "if it was exercised, book it as a forward"
-        )
     pair = as_pair(trade.row["underlying"])
     spot_date = as_date(int(PairCalendar(pair).spot_date(day_number(expiry)))) if pair else expiry
     is_later_than_spot = delivery > spot_date and np.busday_count(expiry, delivery) > _LONGEST_SPOT_DELIVERY
-    if is_later_than_spot and delivery >= trade.today:
+    if is_later_than_spot and expiry > trade.today:
         raise Unpriceable(
             f"has Physical Settlement with PaymentData on {delivery}, later than spot: "
             "an option on a forward cannot be priced"
