@@ -82,9 +82,8 @@ def judge(dealt: Dealt, splits: Sequence[Split], prices: Fixings, today: int) ->
     is_possible = np.vstack([np.ones(len(start), bool), days[:, np.newaxis] > earliest_days(start, today)])
 
     clues = list(_clues(dealt, prices, today))
-    misfits = np.where(
-        is_possible, [clue.misfits(ratios) for clue in clues], np.inf
-    )  # (clue, reading, trade)
+    # These are over (clue, reading, trade).
+    misfits = np.where(is_possible, [clue.misfits(ratios) for clue in clues], np.inf)
     totals = misfits.sum(axis=0)
     best, each = totals.argmin(axis=0), np.arange(len(start))
     is_another = ~np.isclose(ratios[:, np.newaxis], ratios[best])

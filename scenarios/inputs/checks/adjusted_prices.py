@@ -19,9 +19,8 @@ from scenarios.inputs.fixings.reader import FixingsFile
 from scenarios.text import some
 
 _LONGEST_WEEKEND = 5  # days
-_DAYS_MOVE = 3 / np.sqrt(
-    252
-)  # in a year's deviations: how far a lone close may be from the price of the deal
+# How far a lone close may be from the price of the deal, in a year's deviations.
+_DAYS_MOVE = 3 / np.sqrt(252)
 _FAR = 1.2  # as a ratio: how far through its barrier a trade must begin, if that was not yet watched
 _FAR_BEYOND = 1.4  # and how far an extreme must be beyond every fixing
 _CURE = "give unadjusted prices, or the split as a row of the fixings with its date and split_ratio"
