@@ -11,7 +11,7 @@ from pricing.market.calendar import DAYS_A_YEAR, WEEKDAYS, Calendar
 from pricing.market.curves.cash_dividends import NO_DIVIDENDS, CashDividends
 from pricing.market.curves.curve import Curve, flat_curve
 from pricing.market.curves.forward import Forward
-from pricing.market.dynamics import STICKY_MONEYNESS, STICKY_STRIKE
+from pricing.market.dynamics import STICKY_STRIKE
 from pricing.market.fixings import Fixings
 from pricing.market.fx.value_dates import SpotLag
 from pricing.market.shocks.shaped import ShapedShock, ShiftedCurve
@@ -173,14 +173,7 @@ class Market:
     # A day's move, one part at a time. `other` must number its underlyings in the same way.
 
     def with_spots_of(self, other: "Market") -> "Market":
-        surfaces = self.surfaces
-        if self.smile == STICKY_MONEYNESS:
-            factors = other.flat["spot"] / self.flat["spot"]
-            surfaces = {
-                number: Surface(surface.years, surface.strikes * factors[number], surface.vols)
-                for number, surface in surfaces.items()
-            }
-        return replace(self, flat=self._flat_with(other, "spot"), surfaces=surfaces)
+        return replace(self, flat=self._flat_with(other, "spot"))
 
     def with_vols_of(self, other: "Market") -> "Market":
         return replace(self, flat=self._flat_with(other, "vol", "cev_beta"), surfaces=other.surfaces)

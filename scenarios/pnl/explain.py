@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from pricing.contracts import lifecycle
+from pricing.contracts.contract import HEDGES
 from pricing.contracts.lifecycle import LIVE, TOUCHING
 from pricing.contracts.terms import knock_in_alone
 from pricing.engines import evaluate
 from pricing.engines.settings import MonteCarlo
 from pricing.engines.trades import Trades
 from pricing.market.calendar import DAYS_A_YEAR, as_dates
-from pricing.market.curves.forward import LEAST_LEFT
 from pricing.market.dynamics import STICKY_MONEYNESS
 from pricing.market.quotes import Quotes
 from pricing.market.snapshot import Market
@@ -30,11 +30,8 @@ from scenarios.pnl.end_of_day import (
     EndOfDay,
     differ,
     payment_date,
-    trades_on,
 )
-from scenarios.portfolio.market_data import MarketData
-from scenarios.portfolio.rolling import rolled_to
-from scenarios.portfolio.spelling import date_lists
+from scenarios.pnl.market_steps import Markets
 from scenarios.status import NO_VALUE
 
 CAUSES = {
@@ -61,7 +58,9 @@ class Explanation(NamedTuple):
     """Each field is by trade."""
 
     causes: pd.DataFrame  # old_value, the CAUSES and new_value
-    by_greeks: pd.DataFrame  # time, spot, vol and rate as the old Greeks estimate them, if no barrier was hit
+    by_greeks: (
+        pd.DataFrame
+    )  # time, spot, vol and rate as the old Greeks estimate them, but for hits and expiries
     hit: pd.Series  # whether a trade that both days value touched a barrier in between
     lacks_greeks: pd.Series  # whether one of those estimates is missing
 
@@ -93,7 +92,8 @@ def explain(old: EndOfDay, new: EndOfDay) -> Explanation:
 def _cause_of_whole_change(before: pd.DataFrame, after: pd.DataFrame, day: int) -> np.ndarray:
     """The one cause of all of each trade's change, or empty text if it is carried from one day to the next."""
     gone = after["status"].isna()
-    has_expired = (before["expiry"] != "") & (payment_date(before) <= str(as_dates(day)))
+    ends_on = payment_date(before).mask(before["settlement"] == "physical", before["expiry"])
+    has_expired = (before["expiry"] != "") & (ends_on <= str(as_dates(day)))
     first_that_holds = {
         "unvalued": before["status"].isin(NO_VALUE) | after["status"].isin(NO_VALUE),
         "new": before["status"].isna(),
@@ -102,48 +102,6 @@ def _cause_of_whole_change(before: pd.DataFrame, after: pd.DataFrame, day: int) 
         "amended": (before["status"] == "matured") | (before["underlying"] != after["underlying"]),
     }
     return np.select(list(first_that_holds.values()), list(first_that_holds), "")
-
-
-class _Markets(NamedTuple):
-    """The markets on the way from the old day to the new. Each has the changes of those before it, and one more."""
-
-    underlyings: pd.Index
-    old: Market
-    after_time: Market
-    after_spot: Market
-    after_vol: Market
-    after_rate: Market
-
-    @classmethod
-    def between(cls, old: EndOfDay, new: EndOfDay) -> "_Markets":
-        underlyings = pd.Index(old.trades["underlying"].unique())
-        listed = date_lists(old.trades) | date_lists(new.trades)
-
-        def snapshot(market: MarketData) -> Market:
-            return replace(market.snapshot(underlyings), date_lists=listed)
-
-        latest = snapshot(new.market)
-        after_time = snapshot(rolled_to(old.market, new.market)).with_holidays_of(latest)
-        after_time = _ex_dividend(after_time, old.market, underlyings)
-        after_spot = replace(after_time, smile=old.smile).with_spots_of(latest)
-        after_vol = after_spot.with_vols_of(latest)
-        after_rate = after_vol.with_rates_of(latest)
-        return cls(underlyings, snapshot(old.market), after_time, after_spot, after_vol, after_rate)
-
-    def trades(self, table: pd.DataFrame, market: Market) -> Trades:
-        return trades_on(table, market, self.underlyings)
-
-
-def _ex_dividend(market: Market, old: MarketData, underlyings: pd.Index) -> Market:
-    """Take from each spot the cash dividends since the old day. That fall was known, so it belongs to time."""
-    rows = old.dividends[(old.dividends["day"] > old.day) & (old.dividends["day"] <= market.day)]
-    if rows.empty:
-        return market
-    dropped = rows.groupby("underlying")["amount"].sum().reindex(underlyings, fill_value=0.0)
-    flat = market.flat.copy()
-    spots = flat["spot"][: len(underlyings)]
-    spots[:] = np.maximum(spots - dropped.to_numpy(), LEAST_LEFT * spots)
-    return replace(market, flat=flat)
 
 
 class _Step(NamedTuple):
@@ -180,7 +138,7 @@ class _BarrierEvents(NamedTuple):
     hit: pd.Series  # it was live, and has touched a barrier of either kind
 
     @classmethod
-    def between(cls, before: pd.DataFrame, after: pd.DataFrame, markets: _Markets) -> "_BarrierEvents":
+    def between(cls, before: pd.DataFrame, after: pd.DataFrame, markets: Markets) -> "_BarrierEvents":
         old_trades = markets.trades(before, markets.old)
         new_trades = markets.trades(after, markets.after_rate)
         old_state = _state(old_trades, markets.old)
@@ -198,7 +156,7 @@ class _BarrierEvents(NamedTuple):
 def _step_by_step(old: EndOfDay, new: EndOfDay) -> Explanation:
     """Explain trades that both days value. Each cause is the change in value that its step makes."""
     before, after = old.trades, new.trades
-    markets = _Markets.between(old, new)
+    markets = Markets.between(old, new)
     events = _BarrierEvents.between(before, after, markets)
     steps = _priced_steps(old, new, markets, events)
 
@@ -216,15 +174,15 @@ def _step_by_step(old: EndOfDay, new: EndOfDay) -> Explanation:
 
     years = (new.market.day - old.market.day) / DAYS_A_YEAR
     estimates = _by_greeks(before, steps, years, old.smile).mul(weight, axis=0)
-    has_no_event = causes["barrier"] == 0
+    # Greeks describe neither a touch nor a payoff.
+    has_expired_since = (before["expiry"] > old.date) & (before["expiry"] <= new.date)
+    has_no_event = (causes["barrier"] == 0) & ~(has_expired_since & ~before["product"].isin(HEDGES))
     lacks_greeks = causes["barrier"].isna() | (has_no_event & estimates.isna().any(axis=1))
     causes = _with_unpriced(causes, after["value"] - before["value"])
     return Explanation(causes, estimates[has_no_event], events.hit, lacks_greeks)
 
 
-def _priced_steps(
-    old: EndOfDay, new: EndOfDay, markets: _Markets, events: _BarrierEvents
-) -> dict[str, _Step]:
+def _priced_steps(old: EndOfDay, new: EndOfDay, markets: Markets, events: _BarrierEvents) -> dict[str, _Step]:
     """Price the trades after each step, by its cause. The old model is kept: a new one is a change of method."""
     before, after = old.trades, new.trades
     current = after.assign(model=before["model"])
@@ -257,7 +215,7 @@ def _priced_steps(
     }
 
 
-def _opening_values(old: EndOfDay, new: EndOfDay, markets: _Markets, unamended: Floats) -> Floats:
+def _opening_values(old: EndOfDay, new: EndOfDay, markets: Markets, unamended: Floats) -> Floats:
     """Each trade's value before the first step. For one that was not amended, that is its value after that step.
 
     The others are priced again on their old terms, in case an earlier release valued them otherwise.
@@ -292,9 +250,8 @@ def _by_greeks(before: pd.DataFrame, steps: dict[str, _Step], years: float, smil
     spot = move("spot", "time").spot
     vol = move("vol", "spot").vol
     rates = move("rate", "vol")
-    along_smile = move(
-        "spot", "time"
-    ).vol  # the spot may move a lookback's extreme, and so the vol that it reads
+    # The spot moves the strikes of vols by delta, and may move a lookback's extreme.
+    along_smile = move("spot", "time").vol
     if smile == STICKY_MONEYNESS:  # delta and gamma allow for that already
         along_smile = np.zeros_like(along_smile)
 
@@ -315,7 +272,7 @@ def _by_greeks(before: pd.DataFrame, steps: dict[str, _Step], years: float, smil
             "vanna": spot * along_smile,
         },
         "vol": {"vega": vol, "volga": vol**2 / 2, "vanna": spot * vol},
-        "rate": {"rho": rates.rate, "dividend_rho": rates.dividend},
+        "rate": {"rho": rates.rate, "dividend_rho": rates.dividend, "vega": rates.vol},
     }
 
     def estimate(cause: str) -> Any:

@@ -37,7 +37,7 @@ JOB_TABLES = ("curves", "surfaces", "holidays", "dividends")
 # reads none of them.
 QUOTE_RECORDS = {
     "curves": ["forward"],
-    "surfaces": ["quoted_as", "delta_type", "atm_type", "butterfly"],
+    "surfaces": ["quoted_as", "delta_type", "atm_type", "butterfly", "risk_reversal", "strangle"],
 }
 # Further columns of the quotes, each with its blank. These too are there only if some row fills them.
 OPTIONAL_QUOTES = {
@@ -49,6 +49,7 @@ OPTIONAL_QUOTES = {
 }
 FUTURE, COMMODITY = "future", "commodity"
 OF_THE_FORWARD = " of the forward"  # in the `quoted_as` of a strike that is a share of it
+STRANGLE_LEG = " strangle's leg"  # in that of a pillar which a broker's butterfly added
 DATED = ""  # the tenor of a quote that was given by date
 # A snapshot's last row has no quotes. It is the underlying of the trades that have no usable market.
 UNQUOTED = -1

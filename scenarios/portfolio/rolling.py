@@ -16,8 +16,8 @@ from pricing.market.fx.value_dates import years_to_expiry
 from pricing.market.tenors import tenor_years
 from scenarios.portfolio.built_curve import FORWARD_QUOTES, as_table, zero_rate
 from scenarios.portfolio.curve_builder import CurveBuilder
+from scenarios.portfolio.floating_strikes import restruck
 from scenarios.portfolio.market_data import DATED, MarketData
-from scenarios.portfolio.rolled_strikes import rolled_strikes
 
 # From an underlying and a tenor to the years that it has on the later day.
 YearsOf = Callable[[str, str], float]
@@ -50,7 +50,7 @@ def rolled_to(market: MarketData, later: MarketData) -> MarketData:
     if not market.curve_quotes.empty:  # a cube of an earlier release has only the zero rates
         quotes = _rolled(_with_dated_rates_as_zeros(market), _OWNERS["curve_quotes"], days, plain)
         rolled = _with_curves_rebuilt(replace(rolled, curve_quotes=quotes))
-    return replace(rolled, surfaces=rolled.surfaces.assign(strike=rolled_strikes(market, rolled)))
+    return replace(rolled, surfaces=restruck(rolled.surfaces, market, rolled).drop(columns="old_years"))
 
 
 def _with_later_spot_dates(market: MarketData, later: MarketData) -> pd.DataFrame:

@@ -11,7 +11,8 @@ import zarr
 
 from pricing import Contract, price
 from pricing.market.smile.spline import smile_through
-from tests.jobs import AS_OF, write_job
+from scenarios.cube.reader import Cube
+from tests.jobs import AS_OF, cube_of, write_job
 
 EXPIRY, QUANTITY = datetime.date(2027, 3, 8), 1000
 STRIKES, SKEW = (90, 100, 110), (0.03, 0.0, -0.02)
@@ -164,3 +165,51 @@ def test_an_extreme_that_moves_along_the_smile_is_spot_in_the_estimate_too(run, 
     assert causes == pytest.approx({"spot": change}, rel=1e-9)
     # Gamma holds the extreme still, which leaves 0.016. Without the smile's part, 0.35 would be left.
     assert by_greeks["spot"] == pytest.approx(change, abs=0.02) and by_greeks["vol"] == 0
+
+
+BY_DELTA = "underlying,expiry,ATM,25D RR,25D BF\nUSDJPY,1M,10%,-1.2%,{fly}\nUSDJPY,6M,9.6%,-0.8%,0.3%\n"
+BY_MONEYNESS = "underlying,expiry,strike,vol\nUSDJPY,6M,95%,11%\nUSDJPY,6M,100%,10%\nUSDJPY,6M,105%,9.7%\n"
+
+
+def yen_digital(folder, day, spot, rate, surfaces, butterfly="smile", smile="sticky_strike"):
+    job = write_job(
+        folder,
+        "[grid]\nspot = [0]\nvol = [0]\nrate = [0]\n",
+        book=f"trade_id,underlying,product,option,strike,payout,expiry\nD,USDJPY,digital,put,148,1e9,{EXPIRY}\n",
+        market=f"underlying,spot,rate,dividend,butterfly\nUSDJPY,{spot},{rate},3.6%,{butterfly}\n",
+        top=f'surfaces = "surfaces.csv"\nsmile = "{smile}"',
+        as_of=day,
+        surfaces_csv=surfaces,
+    )
+    return cube_of(job)
+
+
+@pytest.mark.parametrize(
+    "quotes",
+    [
+        dict(surfaces=BY_DELTA.format(fly="0.25%")),
+        dict(surfaces=BY_DELTA.format(fly="0.25%"), butterfly="broker"),
+        dict(surfaces=BY_DELTA.format(fly="0.25%"), smile="sticky_moneyness"),
+        dict(surfaces=BY_MONEYNESS),
+    ],
+    ids=["by delta", "brokers' butterflies", "sticky moneyness", "by moneyness"],
+)
+def test_a_smile_that_rides_with_the_spot_and_the_rates_is_no_change_of_vol(explain, tmp_path, quotes):
+    monday = datetime.date(2026, 12, 21)
+    states = [(AS_OF, 152.3, 0.0075), (monday, 152.3, 0.0075), (monday, 149.5, 0.0075), (monday, 149.5, 0.01)]
+    cubes = [yen_digital(tmp_path / str(n), *state, **quotes) for n, state in enumerate(states)]
+    in_yen = [Cube(cube).read("base/price")[0] for cube in cubes]
+    causes, by_greeks = explain(cubes[0], cubes[-1])
+    assert "vol" not in causes and by_greeks["vol"] == 0
+    # With brokers' butterflies, the smiles on the way are not solved for again.
+    error = 1e-4 if "butterfly" in quotes else 1e-9
+    steps = [causes[step] * 152.3 for step in ("time", "spot", "rate")]
+    assert steps == pytest.approx(np.diff(in_yen), abs=error * in_yen[0])
+
+
+def test_a_brokers_butterfly_that_moves_is_vol(explain, tmp_path):
+    old, new = (
+        yen_digital(tmp_path / fly, AS_OF, 152.3, 0.0075, BY_DELTA.format(fly=fly), butterfly="broker")
+        for fly in ("0.0025", "0.004")
+    )
+    assert list(explain(old, new)[0]) == ["vol"]

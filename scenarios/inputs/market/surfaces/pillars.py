@@ -8,13 +8,20 @@ import pandas as pd
 
 from pricing.market.calendar import DAYS_A_YEAR, as_dates
 from pricing.market.fx.deltas import AtmType, ExpiryMarket
-from pricing.market.fx.quote_conventions import Conventions
-from pricing.market.smile.delta_quotes import Label, Pillar, QuoteError, QuoteKind, smile_pillars
+from pricing.market.fx.quote_conventions import ButterflyType, Conventions
+from pricing.market.smile.delta_quotes import SPREADS, Label, Pillar, QuoteError, QuoteKind, smile_pillars
 from pricing.market.smile.strikes import far_from_spot, plainly_moneyness
 from scenarios.inputs.market.surfaces import chain
 from scenarios.inputs.market.surfaces.conventions import QuoteConventions
 from scenarios.inputs.market.surfaces.quotes import VolQuotes
-from scenarios.portfolio.market_data import OF_THE_FORWARD, QUOTE_RECORDS, TABLES, MarketData, in_order
+from scenarios.portfolio.market_data import (
+    OF_THE_FORWARD,
+    QUOTE_RECORDS,
+    STRANGLE_LEG,
+    TABLES,
+    MarketData,
+    in_order,
+)
 from scenarios.tables.table import Table
 from scenarios.text import brief, some
 
@@ -77,7 +84,7 @@ def place_quotes(quotes: VolQuotes, market: MarketData, conventions: QuoteConven
     from_deltas = from_deltas[~from_deltas["underlying"].isin(unusable)]
     conventions.warn_of_assumed(from_deltas)
     by_strike = rows[~is_solved & ~rows["underlying"].isin(unusable)].rename(columns={"level": "strike"})
-    pillars = by_strike.assign(**dict.fromkeys(Conventions._fields, ""))[_COLUMNS]
+    pillars = by_strike.assign(**dict.fromkeys(Conventions._fields, "")).reindex(columns=_COLUMNS)
     if len(from_deltas):
         pillars = pd.concat([pillars, from_deltas])
     _warn_of_far_strikes(table, pillars, market)
@@ -153,6 +160,7 @@ def _solve_expiry(by_label: Mapping[Label, Any], quoted: QuotedExpiry) -> list[d
         expiry
         | {"strike": pillar.strike, "vol": pillar.vol, "quoted_as": by_label[pillar.source].quoted_as}
         | _how_it_was_quoted(pillar, quoted.conventions)
+        | _brokers_quotes(pillar, quoted)
         for pillar in smile_pillars(quoted.vols, quoted.market, quoted.conventions)
     ]
 
@@ -170,12 +178,20 @@ def _how_it_was_quoted(pillar: Pillar, conventions: Conventions) -> dict[str, st
     if label.kind == QuoteKind.ATM and label.atm_type is None:
         record["atm_type"] = atm_type.value
     if label.kind == QuoteKind.BUTTERFLY:
-        record["quoted_as"] += " strangle's leg"
+        record["quoted_as"] += STRANGLE_LEG
         record["butterfly"] = conventions.butterfly.value
     elif pillar.source != label:
         record["quoted_as"] += f" from {pillar.source} and {Label(QuoteKind.BUTTERFLY, label.level)}"
         record["butterfly"] = conventions.butterfly.value
     return record
+
+
+def _brokers_quotes(pillar: Pillar, quoted: QuotedExpiry) -> dict[str, float]:
+    """The two quotes behind a pillar whose vol was solved for. For any other pillar they are NaN."""
+    is_solved = quoted.conventions.butterfly == ButterflyType.BROKER and pillar.source.kind in SPREADS
+    kinds = {"risk_reversal": QuoteKind.RISK_REVERSAL, "strangle": QuoteKind.BUTTERFLY}
+    delta = pillar.source.level
+    return {name: quoted.vols[Label(kind, delta)] if is_solved else np.nan for name, kind in kinds.items()}
 
 
 def _warn_of_far_strikes(table: Table, pillars: pd.DataFrame, market: MarketData) -> None:
