@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pricing.contracts import lifecycle
+from pricing.contracts.contract import HEDGES
 from pricing.market.calendar import as_dates
-from pricing.numerics.jit import Floats
+from pricing.numerics.jit import Flags, Floats
+from scenarios.pnl import deliveries, funding
 from scenarios.pnl.cash_conversion import rate_of, spot_and_fx
 from scenarios.pnl.departed_trades import (
     KNOCKS,
@@ -18,6 +20,7 @@ from scenarios.pnl.departed_trades import (
     bring_up_to_date,
     payoffs,
     terms_on_old_day,
+    valued_on_new_day,
     with_later_knocks,
 )
 from scenarios.pnl.end_of_day import EndOfDay, differ, payment_date
@@ -29,15 +32,20 @@ KINDS = {
     "touches": "Touches",
     "expiries": "Expiries",
     "dividends": "Dividends on stock",
+    "funding": "Funding",
     "premiums": "Premiums",
+    "balances": "Moved into balances",
 }
 # What cash cannot show, though nothing is missing.
 REMARKS = {
     "no_proceeds": "Left the book early, at a price that is not known and not counted",
+    "exercise_booked": "Exercised and booked as a new deal, which has its value",
+    "close_for_cut": "Settled on the close, for want of an expiry_fixing at its cut",
     "no_premium": "New with no premium, so that all their value is P&L",
     "premium_not_due": "New, but with a premium that is due on another day and is not counted",
 }
 _NO_RATE = "the new market has no rate to convert it at"
+_NO_INTEREST_RATE = "the market lacks a rate to fund it at, such as its pair's foreign rate"
 _HAD_NO_VALUE = "it had no value on the old day, so what it has paid since is not known"
 _PREMIUM_BUT_NO_VALUE = "its premium is due, but it has no value"
 
@@ -91,8 +99,10 @@ class _CashFlows:
     def table(self) -> pd.DataFrame:
         """The table that `cash` describes. Call it once."""
         self._add_hits()
-        self._add_endings()
-        self._add_dividends()
+        delivered = self._add_endings()
+        held = self._holdings(delivered)
+        self._add_dividends(held)
+        self._add_funding(held)
         self._add_premiums()
         self._mark_unvalued()
         return self._flows
@@ -146,14 +156,14 @@ class _CashFlows:
         self._add("touches", amounts[is_touch], _NO_RATE)
         self._add("rebates", amounts[~is_touch], _NO_RATE)
 
-    def _add_endings(self) -> None:
-        """Add the hits and payoffs of trades that the new book does not value: they have matured, or left it."""
+    def _add_endings(self) -> pd.DataFrame:
+        """Add the hits and payoffs of trades that the new book does not value, and return those that delivered."""
         old, new = self._old, self._new
-        was_live = self._before["status"] == "ok"
+        was_live = (self._before["status"] == "ok") & (self._before["product"] != "cash")
         has_matured = self._after["status"] == "matured"
         has_ended = (was_live & (self._after["status"] != "ok")) | (has_matured & self._was_dealt_since())
         if not has_ended.any():
-            return
+            return old.trades[:0]
         # The new book's row has the last word, if it has one for the same contract.
         on_same_underlying = (self._after["underlying"] == self._before["underlying"]) | ~was_live
         in_new_book = self._ids[has_ended & has_matured & on_same_underlying]
@@ -166,32 +176,97 @@ class _CashFlows:
         is_hit = ended.terms["knocked"] & ~old_terms["knocked"]
         self._add_cash_at_hit(trades, old_terms, hits=is_hit.astype(float))
         self._flows.loc[trades.index, "hit"] = is_hit
-        self._add_payoffs(ended)
+        return self._add_payoffs(ended)
 
-    def _add_payoffs(self, ended: UpToDate) -> None:
-        """A payoff counts once it has left the value: it was paid, or it is fixed and its trade has gone."""
-        old, new = self._old, self._new
+    def _add_payoffs(self, ended: UpToDate) -> pd.DataFrame:
+        """A payoff counts once it has left the value: it was paid, or it is fixed and its trade has gone.
+
+        The trades that delivered are returned, less any part of them that has become a new deal.
+        """
+        new, flows = self._new, self._flows
         trades, terms = ended.trades, ended.terms
         new_status = self._after.loc[trades.index, "status"]
-        paid_on = payment_date(trades)
-        is_paid = ((paid_on != "") & (paid_on <= new.date)).to_numpy()
-        has_expired = ((paid_on != "") & (trades["expiry"] <= new.date)).to_numpy()
+        is_rejected = new_status.isin(NO_VALUE).to_numpy()
+        has_expired = ((trades["expiry"] != "") & (trades["expiry"] <= new.date)).to_numpy()
+        is_paid = has_expired & (payment_date(trades) <= new.date).to_numpy()
         leaves_no_option = terms["knocked"] & (~terms["knock_in"] | (terms["direction"] == 0))
-        is_fixed = has_expired | leaves_no_option
-        is_counted = is_paid | (is_fixed & new_status.isna().to_numpy())
+        is_delivered = deliveries.is_delivered(ended, new)
+        is_awaiting_value_date = (trades["product"] == "forward").to_numpy() & (
+            terms["expiry"] > new.market.day
+        )
+        is_fixed = (has_expired & ~is_awaiting_value_date) | leaves_no_option | is_delivered
+        is_counted = is_paid | (is_fixed & ~is_rejected)
 
-        spot, fx = spot_and_fx(trades, (paid_on <= old.date).to_numpy(), old, new)
+        amounts, missing_reason = self._payoffs(ended, is_delivered)
+        is_new = self._before["status"].isna() & ((self._after["status"] == "ok") | self._was_dealt_since())
+        booked = deliveries.booked_shares(ended, new.trades.loc[self._ids[is_new]], new)
+        amounts = (amounts * (1 - booked)).mask(booked == 1, 0.0)
+        self._add("expiries", amounts[is_counted], missing_reason[is_counted])
+
+        flows.loc[trades.index, "expired"] = is_counted & has_expired
+        is_on_close = ended.lacks_fixing_at_cut & (terms["direction"] != 0) & ~leaves_no_option
+        remarks = {
+            "no_proceeds": ~is_counted & ~is_rejected,
+            "exercise_booked": booked > 0,
+            "close_for_cut": is_counted & is_on_close & amounts.notna().to_numpy(),
+        }
+        flows.loc[trades.index, "remark"] = np.select(list(remarks.values()), list(remarks), "")
+        left = trades.assign(quantity=trades["quantity"] * (1 - booked))
+        return left[is_delivered & is_counted & (booked < 1) & amounts.notna().to_numpy()]
+
+    def _payoffs(self, ended: UpToDate, is_delivered: Flags) -> tuple[pd.Series, np.ndarray]:
+        """What each trade has left, and why if that is NaN. Two amounts that were delivered are held to the new day."""
+        old, new, trades = self._old, self._new, ended.trades
+        spot, fx = spot_and_fx(trades, (payment_date(trades) <= old.date).to_numpy(), old, new)
         has_fixings = ended.missing_reason == ""
         per_unit = np.where(has_fixings, payoffs(ended, spot, new), np.nan)
         amounts = trades["quantity"] * np.where(per_unit == 0, 0.0, per_unit * fx)  # nothing needs no rate
         missing_reason = np.where(has_fixings, _NO_RATE, ended.missing_reason)
-        self._add("expiries", amounts[is_counted], missing_reason[is_counted])
+        if is_delivered.any():
+            is_option = ~trades["product"].isin(HEDGES).to_numpy()
+            reasons = np.where(is_option, ended.missing_reason, "")  # no other trade that delivers is fixed
+            valued = valued_on_new_day(trades[is_delivered], reasons[is_delivered], new)
+            amounts[is_delivered] = valued["value"]
+            missing_reason[is_delivered] = valued["missing_reason"]
+        return amounts, missing_reason
 
-        self._flows.loc[trades.index, "expired"] = is_counted & has_expired
-        left_early = ~is_counted & ~new_status.isin(NO_VALUE).to_numpy()
-        self._flows.loc[trades.index[left_early], "remark"] = "no_proceeds"
+    def _holdings(self, delivered: pd.DataFrame) -> pd.DataFrame:
+        """All that was held between the two days. The book is taken to change at the new day's close."""
+        before, after = self._before, self._after
+        was_live, is_live = before["status"] == "ok", after["status"] == "ok"
+        is_balance = before["product"] == "cash"
+        is_hedge = before["product"].isin(HEDGES)
+        from_old = self._old.trades.loc[
+            self._ids[was_live & is_hedge & (after["status"].notna() | is_balance)]
+        ]
+        # Only the new book can say whether an option was exercised.
+        is_new = before["status"].isna() & (after["product"] != "cash")
+        from_new = self._new.trades.loc[self._ids[is_live & (is_new | (was_live & ~is_hedge))]]
+        from_new = from_new.assign(quantity=before["quantity"].fillna(after["quantity"])[from_new.index])
+        may_be_held = [
+            trades[trades["product"].isin(["spot", "cash"]) | (trades["settlement"] == "physical")]
+            for trades in (from_old.drop(delivered.index, errors="ignore"), from_new, delivered)
+        ]
+        return funding.holdings(pd.concat(may_be_held), self._new)
 
-    def _add_dividends(self) -> None:
+    def _add_funding(self, held: pd.DataFrame) -> None:
+        """Add interest, and take out what has gone into balances: that was P&L when a trade paid it, if at all."""
+        old, new, before, after = self._old, self._new, self._before, self._after
+        self._add("funding", funding.funding(held, old, new), _NO_INTEREST_RATE)
+
+        is_balance = (before["product"] == "cash") | (after["product"] == "cash")
+        if not is_balance.any():
+            return
+        has_no_value = before["status"].isin(NO_VALUE) | after["status"].isin(NO_VALUE)
+        has_changed = differ(before, after, ["product", "underlying", "payment_currency", "quantity"])
+        changed = self._ids[is_balance & has_changed & ~has_no_value]
+        taken_out = held.loc[held.index.intersection(changed)]
+        spot, fx = spot_and_fx(taken_out, np.zeros(len(taken_out), bool), old, new)
+        in_units = (taken_out["units"] * spot).where(taken_out["units"] != 0, 0.0)
+        self._add("balances", (in_units + taken_out["cash"]) * fx, _NO_RATE)
+        self._add("balances", -after.loc[changed, "value"].fillna(0.0), "")
+
+    def _add_dividends(self, held: pd.DataFrame) -> None:
         """Add dividends on the stock that was held the night before the ex-date, as far as the two books show."""
         old, new = self._old, self._new
         tables = [day.market.dividends for day in (new, old) if len(day.market.dividends)]
@@ -204,6 +279,9 @@ class _CashFlows:
         bought_since = new.trades[~new.trades.index.isin(old.trades.index) & (new.trades["start"] != "")]
         stock = pd.concat([old.trades.assign(start=""), bought_since])
         stock = stock[(stock["product"] == "spot") & (stock["status"] == "ok")]
+        delivered = held[~held["product"].isin(["spot", "cash"])]
+        delivered = delivered.assign(quantity=delivered["units"], start=payment_date(delivered))
+        stock = pd.concat([stock, delivered.drop(stock.index, errors="ignore")])
         holdings = stock[["underlying", "quantity", "start"]].reset_index(names="trade")
         owed = holdings.merge(dividends, on="underlying")
         owed = owed[owed["ex_date"] > owed["start"]]
@@ -227,7 +305,7 @@ class _CashFlows:
 
         is_new_and_live = is_new & (trades["status"] == "ok")
         costs_its_strike = (trades["product"] == "spot") & trades["strike"].notna()
-        needs_premium = ~costs_its_strike & ~trades["product"].isin(["forward", "future"])
+        needs_premium = ~costs_its_strike & ~trades["product"].isin(["forward", "future", "cash"])
         self._flows.loc[trades.index[is_new_and_live & needs_premium & ~has_premium], "remark"] = "no_premium"
         self._flows.loc[trades.index[is_new_and_live & has_premium & ~is_due], "remark"] = "premium_not_due"
 

@@ -99,7 +99,7 @@ def _pieces(old: Cube, new: Cube) -> Iterator[Matched]:
     def labels(cube: Cube) -> list[pd.DataFrame]:
         chunks = list(cube.chunks(layout.TRADE))
         runner = new.runner if len(chunks) > 1 else IN_PROCESS
-        return _run_all(runner, partial(_labels, cube.files), chunks)
+        return _run_all(runner, partial(_labels, cube.files, new.attrs["as_of"]), chunks)
 
     return matching.pieces(labels(old), labels(new))
 
@@ -125,8 +125,8 @@ def _result_or_refusal(work: Callable[[Any], Result], item: Any) -> Result | Pri
         return refusal
 
 
-def _labels(cube: Location, rows: slice) -> pd.DataFrame:
-    return matching.read_labels(Cube(cube), rows)
+def _labels(cube: Location, new_date: str, rows: slice) -> pd.DataFrame:
+    return matching.read_labels(Cube(cube), rows, new_date)
 
 
 def _hypothetical(cubes: _Pair, trades: Matched) -> HypotheticalTotals:

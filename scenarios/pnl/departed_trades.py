@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pricing.contracts import lifecycle, past, schedule
+from pricing.contracts import cuts, lifecycle, past, schedule
+from pricing.contracts.contract import HEDGES
 from pricing.contracts.terms import build_terms, has_barrier, is_path_dependent, knock_in_alone, needs_fixing
 from pricing.engines import evaluate
 from pricing.engines.trades import Trades
@@ -14,7 +15,7 @@ from pricing.market.calendar import as_dates
 from pricing.market.fixings import Fixings
 from pricing.market.snapshot import FLAT_QUOTES, Market
 from pricing.numerics.jit import Flags, Floats, Integers
-from scenarios.pnl.end_of_day import EndOfDay, differ
+from scenarios.pnl.end_of_day import EndOfDay, day_numbers, differ, trades_on
 from scenarios.portfolio.spelling import coded, date_lists
 from scenarios.status import NO_VALUE
 
@@ -24,6 +25,11 @@ KNOCKS = ["knocked", "knocked_in"]
 _TERMS_OF_THE_FUTURE = (
     "years", "payment_lag", "hit_cash", "cash_dividends", "opens_after", "closes_early", "american",
 )  # fmt: skip
+_NOT_QUOTED = "the new market does not quote its underlying"
+_NOT_PRICED = "its price on the new market could not be found"
+_NO_FIXING_AT_CUT = (
+    "it has no expiry_fixing, and the spot crossed its barrier or strike on the day of its cut"
+)
 _ANY_VOL = 0.2  # a payoff does not depend on it
 
 
@@ -31,8 +37,8 @@ class UpToDate(NamedTuple):
     """Trades, with what the fixings up to the new day say of them. Each field is by trade."""
 
     trades: pd.DataFrame  # with their knocks, running extremes and expiry fixings filled in
-    terms: np.ndarray  # as of the old day, but with those knocks and extremes
-    is_observed_at_expiry: Flags
+    terms: np.ndarray  # as of the old day, but with those knocks and extremes; `observed_today` is of expiry
+    lacks_fixing_at_cut: Flags  # so that the day's close stands for it
     missing_reason: np.ndarray  # why what it pays at expiry cannot be known, or empty text
 
 
@@ -62,12 +68,16 @@ def bring_up_to_date(table: pd.DataFrame, old: EndOfDay, new: EndOfDay, *, is_in
     terms = _terms_on(old.market.day, table, market, underlyings)
     has_expired = (terms["expiry"] <= market.day) & (table["expiry"] != "").to_numpy()
     booked_fixing = table["expiry_fixing"].to_numpy(float)
-    close = past.closes_on(np.minimum(terms["expiry"], market.day), market, underlyings)
-    close = close * _to_value_date(table, terms, old, new)
-    fixing = np.where(booked_fixing > 0, booked_fixing, close)
+    last_day = past.fixings_on(np.minimum(terms["expiry"], market.day), market, underlyings)
+    fixing = np.where(
+        booked_fixing > 0, booked_fixing, last_day.close * _to_value_date(table, terms, old, new)
+    )
     fixing[~has_expired] = np.nan
 
+    lacks_fixing_at_cut = has_expired & terms["ends_at_cut"] & ~(booked_fixing > 0)
     is_observed_at_expiry = _is_observed_at_expiry(terms, market, underlyings)
+    is_observed_at_expiry &= ~(lacks_fixing_at_cut & has_barrier(terms))
+    terms["observed_today"] = is_observed_at_expiry
     seen = _observations(table, terms, old.market.day, market, underlyings)
     at_expiry = np.where(is_observed_at_expiry, fixing, np.nan)
     seen = seen._replace(high=np.fmax(seen.high, at_expiry), low=np.fmin(seen.low, at_expiry))
@@ -86,13 +96,14 @@ def bring_up_to_date(table: pd.DataFrame, old: EndOfDay, new: EndOfDay, *, is_in
         reasons[row] = f"there is no fixing for {as_dates(seen.first_missing[row])}, when it was observed"
     for row in np.flatnonzero(has_expired & np.isnan(fixing) & needs_fixing(terms)):
         reasons[row] = f"there is no fixing for its expiry, {as_dates(terms['expiry'][row])}"
+    reasons[lacks_fixing_at_cut & cuts.close_cannot_stand_in(terms, last_day)] = _NO_FIXING_AT_CUT
     trades = table.assign(
         knocked=terms["knocked"],
         knocked_in=table["knocked_in"] | knocks_in,
         running_extreme=terms["running_extreme"],
         expiry_fixing=fixing,
     )
-    return UpToDate(trades, terms, is_observed_at_expiry, reasons)
+    return UpToDate(trades, terms, lacks_fixing_at_cut, reasons)
 
 
 def _to_value_date(table: pd.DataFrame, terms: np.ndarray, old: EndOfDay, new: EndOfDay) -> Floats:
@@ -107,22 +118,28 @@ def _to_value_date(table: pd.DataFrame, terms: np.ndarray, old: EndOfDay, new: E
     return np.where(is_outright, np.where(terms["expiry"] <= old.market.day, on_old_day, on_new_day), 1.0)
 
 
+def terms_at_expiry(ended: UpToDate) -> np.ndarray:
+    """The trades with no time left, and no cash at the hit. A fixing that is not known is NaN."""
+    terms = ended.terms.copy()
+    terms["expiry_fixing"] = ended.trades["expiry_fixing"].to_numpy(float)
+    for name in _TERMS_OF_THE_FUTURE:
+        terms[name] = 0
+    terms["monitoring"] = schedule.CONTINUOUS
+    terms["first_observation"] = schedule.NEVER
+    terms["observed_today"] &= ~np.isnan(terms["expiry_fixing"]) & ~has_barrier(terms)
+    return terms
+
+
 def payoffs(ended: UpToDate, spot: Floats, new: EndOfDay) -> Floats:
     """What each trade pays per unit at expiry, without any cash at the hit.
 
     An amount that is owed in the underlying is worth `spot` a unit. The payoff is the trade's price with no time
     left, so that no second formula has to agree with the engines'.
     """
-    terms = ended.terms.copy()
-    fixing = ended.trades["expiry_fixing"].to_numpy(float)
+    terms = terms_at_expiry(ended)
     known_spot = np.nan_to_num(spot, nan=1.0)
     # With no fixing, either the amount is the same at any spot or there is a `missing_reason`.
-    terms["expiry_fixing"] = np.where(np.isnan(fixing), known_spot, fixing)
-    for name in _TERMS_OF_THE_FUTURE:
-        terms[name] = 0
-    terms["monitoring"] = schedule.CONTINUOUS
-    terms["first_observation"] = schedule.NEVER
-    terms["observed_today"] = ended.is_observed_at_expiry & ~np.isnan(fixing) & ~has_barrier(terms)
+    terms["expiry_fixing"] = np.where(np.isnan(terms["expiry_fixing"]), known_spot, terms["expiry_fixing"])
 
     quotes = np.zeros(len(terms), FLAT_QUOTES)  # each trade has an underlying of its own
     quotes["spot"], quotes["vol"], quotes["cev_beta"] = known_spot, _ANY_VOL, 1.0
@@ -130,6 +147,26 @@ def payoffs(ended: UpToDate, spot: Floats, new: EndOfDay) -> Floats:
     trades = Trades(terms, np.arange(len(terms)), model=first, engine=first)
     prices = evaluate.prices(trades, Market(new.market.day, quotes), new.monte_carlo)
     return np.where(terms["owed_in_asset"] & np.isnan(spot), np.nan, prices)
+
+
+def valued_on_new_day(trades: pd.DataFrame, missing_reason: np.ndarray, new: EndOfDay) -> pd.DataFrame:
+    """Give some up-to-date trades their `fx` and `value` on the new market, or a `missing_reason`."""
+    quotes = new.market.quotes.reindex(trades["underlying"])
+    has_vol = quotes["vol"].notna() | quotes.index.isin(new.market.surfaces["underlying"])
+    has_delivered = (trades["settlement"] == "physical") & (trades["expiry"] <= new.date)
+    needs_no_vol = (trades["product"].isin(HEDGES) | has_delivered).to_numpy()
+    is_quoted = (quotes["spot"].notna() & (has_vol | needs_no_vol)).to_numpy()
+    missing_reason = np.where(is_quoted, missing_reason, _NOT_QUOTED)
+    trades = trades.assign(fx=quotes["fx"].to_numpy(), value=np.nan, missing_reason=missing_reason)
+
+    priceable = trades[missing_reason == ""]
+    if len(priceable):
+        underlyings = pd.Index(priceable["underlying"].unique())
+        market = replace(new.market.snapshot(underlyings), date_lists=date_lists(priceable))
+        prices = evaluate.prices(trades_on(priceable, market, underlyings), market, new.monte_carlo)
+        trades.loc[priceable.index, "value"] = prices * priceable["quantity"] * priceable["fx"]
+        trades.loc[priceable.index[np.isnan(prices)], "missing_reason"] = _NOT_PRICED
+    return trades
 
 
 def _is_observed_at_expiry(terms: np.ndarray, market: Market, underlyings: Integers) -> Flags:
@@ -143,7 +180,7 @@ def _observations(
     table: pd.DataFrame, terms: np.ndarray, old_day: int, market: Market, underlyings: Integers
 ) -> past.Past:
     """What each trade's observations have seen, from the old day on."""
-    start = table["start"].to_numpy(object).astype("M8[D]").astype(np.int64)
+    start = day_numbers(table["start"])
     start = past.watched_from(coded(table, old_day), np.maximum(start, old_day))
     is_dated = is_path_dependent(terms) & ~schedule.is_evenly_spaced(terms["monitoring"])
     rows = np.flatnonzero(is_dated & (start <= past.last_watched_day(terms, market.day)))

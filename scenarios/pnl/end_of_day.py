@@ -3,9 +3,11 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from pricing.contracts.contract import FIELDS
+from pricing.contracts.exercise import exercise
 from pricing.contracts.terms import build_terms
 from pricing.engines import registry
 from pricing.engines.settings import MonteCarlo
@@ -13,7 +15,7 @@ from pricing.engines.trades import Trades
 from pricing.market.calendar import as_dates
 from pricing.market.snapshot import Market
 from pricing.models.registry import MODEL_NAMES, choose_models
-from pricing.numerics.jit import Flags
+from pricing.numerics.jit import Flags, Integers
 from scenarios.portfolio.market_data import JOB_TABLES, MarketData
 from scenarios.portfolio.spelling import coded
 
@@ -57,13 +59,22 @@ class EndOfDay(NamedTuple):
         )
 
 
+def terms_on(table: pd.DataFrame, market: Market, underlyings: pd.Index) -> np.ndarray:
+    """The TERMS records of a table's trades on a market of these underlyings. An exercised option is a forward."""
+    underlying = underlyings.get_indexer(table["underlying"])
+    contracts = coded(table, market.day)
+    terms = build_terms(contracts, market, underlying)
+    exercise(terms, contracts, market, underlying, among=np.ones(len(table), bool))
+    return terms
+
+
 def trades_on(table: pd.DataFrame, market: Market, underlyings: pd.Index) -> Trades:
     """Make a table's trades ready to price on a market of these underlyings.
 
     Each keeps the model and the engine that the table names, if they can still price it.
     """
     underlying = underlyings.get_indexer(table["underlying"])
-    terms = build_terms(coded(table, market.day), market, underlying)
+    terms = terms_on(table, market, underlyings)
     named_model = pd.Index(MODEL_NAMES).get_indexer(table["model"])
     model, _ = choose_models(named_model, terms, market, underlying)
     named_engine = pd.Index(registry.ENGINE_NAMES).get_indexer(table["engine"])
@@ -74,6 +85,11 @@ def differ(before: pd.DataFrame, after: pd.DataFrame, columns: list[str]) -> Fla
     """Whether each trade differs in any of these columns. Two blanks are the same."""
     both_blank = before[columns].isna() & after[columns].isna()
     return ((before[columns] != after[columns]) & ~both_blank).any(axis=1).to_numpy()
+
+
+def day_numbers(dates: pd.Series) -> Integers:
+    """Empty text gives NO_DATE."""
+    return dates.to_numpy(object).astype("M8[D]").astype(np.int64)
 
 
 def payment_date(table: pd.DataFrame) -> pd.Series:

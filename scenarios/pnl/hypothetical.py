@@ -1,19 +1,13 @@
 """Hypothetical P&L, which a backtest uses: what one day's positions made by the next, had nothing been traded."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
-from pricing.engines import evaluate
 from scenarios.pnl import cash
-from scenarios.pnl.departed_trades import bring_up_to_date, with_later_knocks
-from scenarios.pnl.end_of_day import AGREED_TERMS, EndOfDay, differ, payment_date, trades_on
-from scenarios.portfolio.spelling import date_lists
+from scenarios.pnl.departed_trades import bring_up_to_date, valued_on_new_day, with_later_knocks
+from scenarios.pnl.end_of_day import AGREED_TERMS, EndOfDay, differ, payment_date
 
 _CASH_OF_HOLDINGS = [kind for kind in cash.KINDS if kind != "premiums"]
-_NOT_QUOTED = "the new market does not quote its underlying"
-_NOT_PRICED = "its price on the new market could not be found"
 
 
 def hypothetical_pnl(old: EndOfDay, new: EndOfDay) -> pd.DataFrame:
@@ -31,7 +25,7 @@ def hypothetical_pnl(old: EndOfDay, new: EndOfDay) -> pd.DataFrame:
 
     others = before[~is_unchanged]
     paid_on = payment_date(others)
-    repriced = _on_the_new_day(others[(paid_on == "") | (paid_on >= new.date)], old, new)
+    repriced = _on_the_new_day(others[(others["expiry"] == "") | (paid_on >= new.date)], old, new)
 
     frozen_book = pd.concat([unchanged, repriced.drop(columns="missing_reason")])
     flows = cash.cash(old.with_trades(before), new.with_trades(frozen_book))
@@ -50,21 +44,7 @@ def _on_the_new_day(trades: pd.DataFrame, old: EndOfDay, new: EndOfDay) -> pd.Da
     current = bring_up_to_date(
         with_later_knocks(trades, new), old, new, is_in_new_book=np.zeros(len(trades), bool)
     )
-    awaits_payment = trades["expiry"] < new.date
-    trades = current.trades.assign(expiry_fixing=current.trades["expiry_fixing"].where(awaits_payment))
-
-    quotes = new.market.quotes.reindex(trades["underlying"])
-    has_vol = quotes["vol"].notna() | quotes.index.isin(new.market.surfaces["underlying"])
-    needs_no_vol = current.terms["hedge"] != 0
-    is_quoted = (quotes["spot"].notna() & (has_vol | needs_no_vol)).to_numpy()
-    missing_reason = np.where(is_quoted, current.missing_reason, _NOT_QUOTED)
-    trades = trades.assign(fx=quotes["fx"].to_numpy(), value=np.nan, missing_reason=missing_reason)
-
-    priceable = trades[missing_reason == ""]
-    if len(priceable):
-        underlyings = pd.Index(priceable["underlying"].unique())
-        market = replace(new.market.snapshot(underlyings), date_lists=date_lists(priceable))
-        prices = evaluate.prices(trades_on(priceable, market, underlyings), market, new.monte_carlo)
-        trades.loc[priceable.index, "value"] = prices * priceable["quantity"] * priceable["fx"]
-        trades.loc[priceable.index[np.isnan(prices)], "missing_reason"] = _NOT_PRICED
-    return trades
+    # On the day of expiry the new spot is the fixing, unless the book gave one.
+    is_fixed = (trades["expiry"] < new.date) | trades["expiry_fixing"].notna()
+    trades = current.trades.assign(expiry_fixing=current.trades["expiry_fixing"].where(is_fixed))
+    return valued_on_new_day(trades, current.missing_reason, new)

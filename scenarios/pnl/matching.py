@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pricing.engines import registry
-from pricing.numerics.jit import Integers
+from pricing.numerics.grouping import groups
+from pricing.numerics.jit import Flags, Integers
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
+from scenarios.pnl.deliveries import DEALS
 from scenarios.pnl.from_cube import read_column
 
 _QUICK_ENGINES = ["", *(engine.name for engine in registry.ENGINES if engine.vectorised)]
@@ -22,20 +24,24 @@ ABSENT = -1  # the row of a trade in a cube that lacks it
 
 
 class Matched(NamedTuple):
-    """The trades of one piece, as rows of each cube. They are all slow, or all priced by a formula on both days."""
+    """The trades of one piece, as rows of each cube. They are all slow, or all quick to explain."""
 
     old_rows: Integers
     new_rows: Integers
     slow_ids: list[str]  # empty unless they are slow
 
 
-def read_labels(cube: Cube, rows: slice) -> pd.DataFrame:
-    """Read the little that matching needs of some trades: `trade`, `underlying` and `is_slow`."""
+def read_labels(cube: Cube, rows: slice, new_date: str) -> pd.DataFrame:
+    """Read the little that matching needs of some trades."""
+    expiry = read_column(cube, layout.term("expiry"), rows)
     return pd.DataFrame(
         {
             "trade": read_column(cube, layout.TRADE, rows),
             "underlying": read_column(cube, layout.UNDERLYING, rows),
             "is_slow": ~read_column(cube, layout.ENGINE, rows).isin(_QUICK_ENGINES),
+            "is_live": read_column(cube, layout.STATUS, rows) == "ok",
+            "is_deal": read_column(cube, layout.term("product"), rows).isin(DEALS),
+            "has_expired": (expiry != "") & (expiry <= new_date),
         }
     )
 
@@ -59,10 +65,36 @@ def pieces(old: Sequence[pd.DataFrame], new: Sequence[pd.DataFrame]) -> Iterator
     def matched(trades: Integers, slow_ids: list[str]) -> Matched:
         return Matched(_present(old_row[trades]), _present(new_row[trades]), slow_ids)
 
+    # An exercise and the deal that it became must meet in one piece.
+    underlying = underlying_of_row[latest_row]
+    may_be_linked = _may_be_exercises(labels, old_row, new_row, new_count, underlying)
+    linked, order = np.flatnonzero(may_be_linked), order[~may_be_linked[order]]
+
     for trades in _cut(order[is_slow[order]], _SLOW_TRADES_A_PIECE):
         yield matched(trades, ids[trades].tolist())
     for trades in _cut(order[~is_slow[order]], _QUICK_TRADES_A_PIECE):
         yield matched(trades, [])
+    counts = np.bincount(underlying[linked])
+    piece_of_underlying = (np.cumsum(counts) - counts) // _QUICK_TRADES_A_PIECE
+    for places in groups(piece_of_underlying[underlying[linked]]):
+        yield matched(linked[places], [])
+
+
+def _may_be_exercises(
+    labels: pd.DataFrame, old_row: Integers, new_row: Integers, new_count: int, underlying: Integers
+) -> Flags:
+    """By trade: the new deals, and the trades that have just expired and gone, on the underlyings that have both."""
+
+    def on_day(name: str, rows: Integers, first: int) -> Flags:
+        return (rows != ABSENT) & labels[name].to_numpy()[first + rows]
+
+    is_new = old_row == ABSENT
+    is_new_deal = is_new & on_day("is_deal", new_row, 0)
+    was_live = on_day("is_live", old_row, new_count) | is_new
+    has_expired = on_day("has_expired", old_row, new_count) | on_day("has_expired", new_row, 0)
+    has_ended = was_live & has_expired & ~on_day("is_live", new_row, 0)
+    with_both = np.intersect1d(underlying[is_new_deal], underlying[has_ended])
+    return (is_new_deal | has_ended) & np.isin(underlying, with_both)
 
 
 def _row_of_each(trade_of_row: Integers, trades: int) -> Integers:

@@ -179,6 +179,7 @@ def test_a_week_of_pnl_is_that_of_a_ledger(command, tmp_path, drops_the_dead):
     assert (monday["barriers_hit"], monday["expired"]) == (["touch"], ["friday", "saturday"])
     assert monday["cash_by_kind"] == pytest.approx(
         dict(rebates=0, touches=-5600, expiries=600 * 1.09 - 600 * 1.12, dividends=0, premiums=-3625 * 1.12)
+        | dict(funding=0, balances=0)
     )
     assert explained[1]["cash_by_kind"]["dividends"] == pytest.approx(800 * 1.09)
 

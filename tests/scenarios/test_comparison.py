@@ -100,7 +100,7 @@ def test_a_large_book_has_larger_pieces_and_not_more(monkeypatch):
     cut_into(monkeypatch, 2)
     labels = pd.DataFrame(
         {"trade": [f"T{number}" for number in range(9000)], "underlying": "A", "is_slow": True}
-    )
+    ).assign(is_live=True, is_deal=False, has_expired=False)
     pieces = list(matching.pieces([labels[:6000]], [labels[3000:]]))
     assert len(pieces) == 1000
     assert sorted(trade for piece in pieces for trade in piece.slow_ids) == sorted(labels["trade"])
