@@ -16,7 +16,7 @@ WITH_EXAMPLES = """
     how-to/explain-pnl how-to/find-losses how-to/limits how-to/ore how-to/seasoned-trades how-to/smile
     how-to/stress-test how-to/validate how-to/var
     concepts/currencies concepts/dates concepts/local-vol concepts/markets concepts/methods concepts/monte-carlo
-    concepts/risk concepts/scenarios concepts/smile
+    concepts/risk concepts/scenarios concepts/settlement concepts/smile
     reference/checks reference/commands reference/curves
     reference/inputs reference/python reference/term-sheets
 """
