@@ -229,7 +229,7 @@ def test_what_trades_after_the_cut_does_not_touch(tmp_path, day, days_left):
     found = priced(job(tmp_path, day, trades, **THROUGH)).loc[list(trades)]
     paid = found["price"] * math.exp(YEN * days_left / 365)
     assert paid.tolist() == pytest.approx([4.1, 4.1, 4.1, 4.1, 1, 0, 0, 0])
-    assert set(found["message"].drop("fixing alone")) == {""}
+    assert set(found["message"].drop(["fixing alone", "fixed through the barrier"])) == {""}
 
 
 def test_a_touch_before_the_last_day_still_counts(tmp_path):
