@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from scenarios.pnl.backtest import WINDOW
-from scenarios.shocks.wording import cell_name
+from scenarios.shocks.wording import cell_name, percent
 from scenarios.status import BREACHED, GRAVE, WITHIN, gravest_first
 from scenarios.text import brief, counted, printable, some
 
@@ -15,6 +15,7 @@ Summary = dict[str, Any]
 _SIZE_UNITS = ("kB", "MB", "GB", "TB")
 _MOST_LISTED = 20  # stresses, or trades short of their tolerance
 _MOST_USED_LISTED = 3
+_MOST_CURRENCIES = 5
 _LONGEST_REASON = 200  # characters of a failed trade's message
 
 
@@ -110,6 +111,7 @@ def rows(summary: Summary) -> list[Row]:
         *_limit_rows(summary),
         Row("Book value", _total(summary, summary["value"], summary["value_stderr"])),
         *_grid_rows(summary),
+        *_currency_rows(summary),
         *_stress_rows(summary),
         *_var_rows(summary),
         trades,
@@ -176,13 +178,57 @@ def _total(
 
 
 def _grid_rows(summary: Summary) -> Iterator[Row]:
-    pnl, incomplete = summary["worst_grid_pnl"], incomplete_in(summary, "grid_pnl")
-    if pnl is not None:
-        where = f"at {cell_name(summary['worst_grid_cell'], summary['vol_shift'])}"
-        stderr = summary["worst_grid_pnl_stderr"]
-        yield Row("Worst cell", _total(summary, pnl, stderr, where, signed=True, incomplete=incomplete))
-    elif incomplete:
-        yield Row("Worst cell", _total(summary, None, incomplete=incomplete))
+    """The grid's two worst cases. A cube of an earlier release has only the second."""
+    incomplete = incomplete_in(summary, "grid_pnl")
+    if summary["worst_grid_pnl"] is None:
+        if incomplete:
+            yield Row("Worst cells", _total(summary, None, incomplete=incomplete))
+        return
+
+    def total(key: str, note: str) -> str:
+        return _total(
+            summary, summary[key], summary[f"{key}_stderr"], note, signed=True, incomplete=incomplete
+        )
+
+    if "worst_by_underlying" in summary:
+        yield Row("Worst cells", total("worst_by_underlying", "with each underlying at its own worst"))
+    cell = cell_name(summary["worst_grid_cell"], summary["vol_shift"])
+    yield Row("Same way", total("worst_grid_pnl", f"with every quoted spot moved alike, at {cell}"))
+
+
+def _currency_rows(summary: Summary) -> Iterator[Row]:
+    """The largest exposures, the trades that would flatten them all, and the ladder's worst move."""
+    exposures = summary.get("currency_exposure", {})
+    largest_first = sorted(
+        exposures, key=lambda name: -math.inf if exposures[name] is None else -abs(exposures[name])
+    )
+    for name in largest_first[:_MOST_CURRENCIES]:
+        incomplete = summary["currency_incomplete"].get(name, 0)
+        total = _total(summary, exposures[name], note=f"in {brief(name)}", signed=True, incomplete=incomplete)
+        yield Row("Exposure", total)
+    if others := largest_first[_MOST_CURRENCIES:]:
+        yield Row("Exposure", f"is smaller in {some(others, _MOST_LISTED)}")
+    if unnamed := summary.get("currency_unnamed"):
+        yield Row("Exposure", f"leaves out {some(unnamed)}, for which the market names no currency")
+    hedges = summary.get("currency_hedges", [])
+    for hedge in hedges[:_MOST_CURRENCIES]:
+        yield Row("To flatten", hedge_in_words(hedge))
+    if more := len(hedges[_MOST_CURRENCIES:]):
+        yield Row("To flatten", f"and {counted(more, 'smaller trade')}")
+    if rungs := summary.get("currency_ladder"):
+        worst = min(rungs, key=lambda rung: math.inf if rung["pnl"] is None else rung["pnl"])
+        moving = summary["currency"] or "the totals' currency"
+        note = f"at worst, with {moving} {percent(worst['move'])} against all other currencies"
+        incomplete = incomplete_in(summary, "ladder_pnl")
+        yield Row(
+            "Ladder", _total(summary, worst["pnl"], worst["stderr"], note, signed=True, incomplete=incomplete)
+        )
+
+
+def hedge_in_words(hedge: dict[str, Any]) -> str:
+    """Such as "sell 100,000,000 USD on USDJPY"."""
+    text = f"{hedge['side']} {money(hedge['amount'])} {brief(hedge['unit'])} on {brief(hedge['pair'])}"
+    return text if hedge["in_market"] else f"{text}, which is not in the market"
 
 
 def _stress_rows(summary: Summary) -> Iterator[Row]:

@@ -31,6 +31,7 @@ _GROUPS = (
     "stress",
     "history",
     "basel",
+    "ladder",
     "shortfall",
     "watch",
     "levels",

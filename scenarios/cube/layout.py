@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from scenarios.shocks.names import AXES, BASE, GRID, HISTORY, STRESS
+from scenarios.shocks.names import AXES, BASE, GRID, HISTORY, LADDER, STRESS
 
 FORMAT = 1
 ROOT_DOCUMENT = "zarr.json"
@@ -13,7 +13,7 @@ TOTALS, TERMS, MARKET, WATCH, REVERSE, LEDGER = "totals", "terms", "market", "wa
 FIXINGS, LEVELS, FITTED_SMILES = "recent_fixings", "history_levels", "fitted_smiles"
 # No label takes these names, even in a cube without them.
 _RESERVED_TABLES = ("curves", "surfaces", "holidays")
-STORED_SETS = (BASE, GRID, STRESS, HISTORY)  # by trade; the Basel matrix is kept only as totals
+STORED_SETS = (BASE, GRID, LADDER, STRESS, HISTORY)  # by trade; the Basel matrix is kept only as totals
 
 # Dimensions, besides the axes of the sets.
 TRADE, POSITION, REPLICATE, SIDE, CONFIDENCE = "trade", "position", "replicate", "side", "confidence"

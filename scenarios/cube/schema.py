@@ -22,7 +22,7 @@ from scenarios.portfolio.spelling import blank_terms
 from scenarios.reverse_stress import worst_move
 from scenarios.shocks import shapes
 from scenarios.shocks.history import QUOTES
-from scenarios.shocks.names import BUCKETS, GRID, STRESS
+from scenarios.shocks.names import BUCKETS, GRID, LADDER, STRESS
 from scenarios.shocks.sets import ShockSet
 from scenarios.status import PENDING, REJECTED, STATUSES
 from scenarios.valuation import barrier_watch
@@ -84,6 +84,7 @@ def attributes(plan: Plan) -> dict[str, Any]:
         "units": {name: UNITS[name] for name in inputs.measures},
         "labels": _label_names(plan),
         "vol_shift": inputs.job.grid.vol_shift,
+        "currency_ladder": inputs.ladder_points,
         "smile": inputs.job.smile,
         "fingerprint": plan.fingerprint,
         "fingerprints": plan.fingerprints,
@@ -150,6 +151,7 @@ def _label_names(plan: Plan) -> dict[str, str]:
     groups = [kind for kind, _ in plan.inputs.market_data.tables()]
     if plan.outputs.buckets:
         groups.append(BUCKETS)
+    groups += [shocks.name for shocks in plan.inputs.sets if shocks.name == LADDER]
     return layout.label_names(list(plan.book.labels), MEASURES, groups)
 
 

@@ -15,12 +15,13 @@ from scenarios.inputs.checks.findings import report
 from scenarios.inputs.history.untraded import KeptHistory
 from scenarios.inputs.market.buckets import read_buckets
 from scenarios.inputs.market.reader import MarketFile, read_market
-from scenarios.inputs.run_inputs import Inputs, measures_of, reading_for
+from scenarios.inputs.run_inputs import Inputs, currencies_of, measures_of, reading_for
 from scenarios.job.settings import Job
 from scenarios.portfolio.book import Book
 from scenarios.portfolio.fx_market import FxMarket
 from scenarios.portfolio.market_data import FIXING_COLUMNS, MarketData
 from scenarios.portfolio.risk_limits import Limit
+from scenarios.shocks.currency_ladder import ladder_sets
 from scenarios.shocks.grid import base_set, grid_set
 from scenarios.shocks.history import history_set
 from scenarios.shocks.names import HISTORY
@@ -61,9 +62,11 @@ def read_proposals(source: Source, run: LastRun) -> Inputs:
     book, problems = build_book(table, market, None, None, job)
     book = _with_the_cubes_labels(book, run, table)
 
+    currencies = currencies_of(run.market, book)
     sets = [base_set(len(book))]
     if run.has_grid:
         sets.append(grid_set(job.grid, len(book)))
+        sets += ladder_sets(job.currency_ladder, book, currencies)
     if job.stress:  # the run warned of its stresses; that some select none of these trades is no news
         sets.append(stress_set(job.stress, book, lambda _: None))
     sets += _history_sets(book, run.history, reading)

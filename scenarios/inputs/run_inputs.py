@@ -2,6 +2,7 @@
 
 import datetime
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import pandas as pd
@@ -31,10 +32,13 @@ from scenarios.inputs.stresses import read_stresses
 from scenarios.job.request import Request
 from scenarios.job.settings import Job, Stress
 from scenarios.portfolio.book import Book
+from scenarios.portfolio.currencies import Currencies
 from scenarios.portfolio.market_data import FIXING_COLUMNS, FUTURE, JOB_TABLES, MarketData
 from scenarios.portfolio.risk_limits import Limit
+from scenarios.shocks.currency_ladder import ladder_sets
 from scenarios.shocks.grid import base_set, basel_set, grid_set
 from scenarios.shocks.history import history_set
+from scenarios.shocks.names import GRID
 from scenarios.shocks.sets import ShockSet
 from scenarios.shocks.stress import stress_set
 from scenarios.tables.frames import frame_name
@@ -67,6 +71,15 @@ class Inputs:
     warnings: list[str]
     accepted: list[str]  # the warnings that the job accepts
     labels: dict[str, list[str]]  # by file, with the book first: the headers that nothing is priced by
+
+    @cached_property
+    def currencies(self) -> Currencies:
+        return currencies_of(self.market_data, self.book)
+
+    @property
+    def ladder_points(self) -> list[float]:
+        """The moves of the currency ladder, even if the book needs no set for them. It goes with the grid."""
+        return self.job.currency_ladder if any(shocks.name == GRID for shocks in self.sets) else []
 
 
 def read_inputs(request: Request) -> Inputs:
@@ -122,6 +135,11 @@ def read_inputs(request: Request) -> Inputs:
         accepted=warnings.accepted,
         labels=book_labels | reading.passed_over,
     )
+
+
+def currencies_of(market: MarketData, book: Book) -> Currencies:
+    """The currencies of every underlying that a shock may move, even one that no trade can be priced on."""
+    return Currencies.of(market.quotes, market.currency, book.fx_market.names)
 
 
 def measures_of(job: Job) -> tuple[str, ...]:
@@ -191,9 +209,12 @@ class _Scenarios(NamedTuple):
 def _read_scenarios(request: Request, book: Book, market: MarketFile, reading: Reading) -> _Scenarios:
     """The sets of scenarios that the job asks for, with the base first."""
     job = request.job
+    currencies = currencies_of(market.data, book)
     sets = [base_set(len(book))]
     if not request.stress_only:
         sets.append(grid_set(job.grid, len(book)))
+        sets += ladder_sets(job.currency_ladder, book, currencies)
+        report(shock_sizes.of_ladder(job.currency_ladder, request.path.name), reading)
         report(shock_sizes.of_grid(job.grid, request.path.name), reading)
     stresses = list(job.stress)
     report(shock_sizes.of_stresses(stresses, request.path.name), reading)

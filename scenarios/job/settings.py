@@ -41,6 +41,7 @@ _SLURM_KEYS = {
     "prologue",
     "directives",
 }
+_USUAL_LADDER = [-0.1, -0.05, -0.02, -0.01, 0.01, 0.02, 0.05, 0.1]
 VolShift = Literal["absolute", "relative"]
 
 
@@ -82,6 +83,11 @@ def _path_or_false(value: object) -> object:
     if value is not False and not (isinstance(value, str) and value):
         raise BadValue(f"is {brief(repr(value))}; it must be a cube's path, or false for none")
     return value
+
+
+def _ladder(value: object) -> list[float]:
+    """The moves in rising order. A move of 0 needs no pricing, and an empty list asks for no ladder."""
+    return [] if value == [] else sorted(move for move in read_axis("spot", value) if move)
 
 
 class Section(BaseModel):
@@ -278,6 +284,7 @@ class Job(Section):
     measures: Annotated[list[Measure], Field(min_length=1)] = list(DEFAULT_MEASURES)
     precision: Literal["float64", "float32"] = "float64"
     grid: Grid = Grid()
+    currency_ladder: Annotated[list[float], BeforeValidator(_ladder)] = _USUAL_LADDER
     monte_carlo: Simulation = Simulation()
     stress: list[Stress] = []
     stress_file: FilePath | None = None

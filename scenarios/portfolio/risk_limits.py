@@ -23,8 +23,10 @@ DESK_GREEKS = {
     "dividend_rho": DeskGreek("Dividend rho", "per 1bp", 1e-4),
 }
 VALUE, GRID_LOSS, STRESS_LOSS, VAR, ES = "value", "grid_loss", "stress", "var", "es"
+WORST_BY_UNDERLYING, EXPOSURE, LADDER_LOSS = "worst_by_underlying", "currency_exposure", "currency_ladder"
 Scope = Mapping[str, str]  # the value that a trade must have, by column; empty for the whole book
 EACH = "*"  # as that value, it stands for one limit on every value that the trades have
+_TITLES = {VALUE: "Value", GRID_LOSS: "Worst grid loss", WORST_BY_UNDERLYING: "Worst loss by underlying"}
 _BASEL_CONFIDENCE = "0.99"
 
 
@@ -32,8 +34,10 @@ class Limit(NamedTuple):
     """The most that one measure may be over a part of the book. It is plain data, so that a cube can store it."""
 
     name: str  # the desk's own, or empty text
-    measure: str  # a Greek, or one of the five above
-    of: str  # a bucket's tenor, a stress's name or a confidence; empty for the parallel Greek or the worst stress
+    measure: str  # a Greek, or one of the others above
+    # A bucket's tenor, a stress's name, a confidence, a currency or a move of the ladder. It is empty for the
+    # parallel Greek, and for the worst stress or move.
+    of: str
     scope: Scope
     amount: float
 
@@ -46,7 +50,11 @@ class Limit(NamedTuple):
             return f"Loss in {self.of}" if self.of else "Worst stress loss"
         if self.measure in DESK_GREEKS:
             return f"{DESK_GREEKS[self.measure].title} {self.of}".rstrip()
-        return "Value" if self.measure == VALUE else "Worst grid loss"
+        if self.measure == EXPOSURE:
+            return f"Exposure to {'each currency' if self.of == EACH else self.of}"
+        if self.measure == LADDER_LOSS:
+            return f"Ladder loss at {100 * float(self.of):+g}%" if self.of else "Worst ladder loss"
+        return _TITLES[self.measure]
 
 
 def usual_confidence(levels: Collection[str]) -> str:

@@ -17,8 +17,11 @@ from scenarios.shocks.sets import fx_factors
 from scenarios.valuation.money import SPOT_POWER, Conversion, fx_delta
 
 
-def by_trade(cube: Cube, figure: Figure, trades: slice | Integers) -> Floats:
-    """A figure over (trade, …), with NaN where a trade lacks it. In the grid, it is always the P&L."""
+def by_trade(cube: Cube, figure: Figure, trades: slice | Integers, *, fx_is_held: bool = False) -> Floats:
+    """A figure over (trade, …), with NaN where a trade lacks it. In the grid, it is always the P&L.
+
+    If `fx_is_held`, delta leaves out the change in the exchange rate, as the cube's totals do.
+    """
     scenario_set, measure = figure
     if scenario_set == GRID:
         return grid_pnl(cube, trades)
@@ -30,7 +33,7 @@ def by_trade(cube: Cube, figure: Figure, trades: slice | Integers) -> Floats:
     per_unit = cube.read(layout.measure(scenario_set, measure), trades)
     # The figures are transposed, so that trades line up with their weights.
     amounts = conversion.in_money(measure, per_unit.T)
-    if measure == "delta":
+    if measure == "delta" and not fx_is_held:
         fx_power = _look_up(own_fx_powers(cube), cube.read(layout.UNDERLYING, trades))
         amounts += fx_delta(by_trade(cube, VALUE, trades), fx_power)
     return amounts.T

@@ -13,3 +13,4 @@ class Figure(NamedTuple):
 
 
 VALUE = Figure(BASE)
+DELTA = Figure(BASE, "delta")

@@ -19,7 +19,7 @@ class Incomplete:
 
     def __init__(self, cube: Cube, by_total: Mapping[str, list[int]]) -> None:
         """`by_total` lists the trades whose figure a total lacks, by the total's name."""
-        self._cube = cube
+        self.cube = cube
         self._by_total = by_total
 
     @classmethod
@@ -43,15 +43,13 @@ class Incomplete:
         """Whether a figure is missing, over (one of its `trades`, scenario or tenor)."""
         trades = self.trades(figure)
         if not trades.size:
-            return np.zeros((0, *self._cube.array(layout.total(*figure)).shape[1:]), bool)
-        return np.isnan(amounts.by_trade(self._cube, figure, trades))
+            return np.zeros((0, *self.cube.array(layout.total(*figure)).shape[1:]), bool)
+        return np.isnan(amounts.by_trade(self.cube, figure, trades))
 
     def positions(self, *figures: Figure) -> pd.DataFrame:
         """The book and the underlying of each trade that lacks any of these figures."""
         trades = self.trades(*figures)
-        return pd.DataFrame(
-            {name: self._cube.read(name, trades) for name in (layout.BOOK, layout.UNDERLYING)}
-        )
+        return pd.DataFrame({name: self.cube.read(name, trades) for name in (layout.BOOK, layout.UNDERLYING)})
 
     def count_by(self, label: str, *figures: Figure) -> dict[str, int]:
         """How many trades of each book, or of each underlying, lack any of these figures."""

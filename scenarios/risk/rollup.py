@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pricing.engines.monte_carlo.estimate import standard_error
+from pricing.engines.monte_carlo.settings import REPLICATES
 from pricing.numerics.jit import Floats, Integers
 from scenarios.cube import layout
 from scenarios.cube.reader import SMALL_CHUNKS_A_TASK, Cube
@@ -43,11 +44,16 @@ def by(cube: Cube, label: str) -> Grouping:
 
 
 def total(cube: Cube, path: str, grouping: Grouping) -> Floats:
+    """As `stored`, for groups that have names."""
+    return stored(cube, path, grouping.groups)
+
+
+def stored(cube: Cube, path: str, groups: Groups) -> Floats:
     """Sum an array of the totals as it is stored, into (group, …)."""
     source = _Source(
         partial(_read_stored, path), cube.array(path).shape[1:], path, _chunks_at_once(cube, path)
     )
-    return _sum(cube, source, grouping.groups, cube.stretches(path, source.chunks_a_read))
+    return _sum(cube, source, groups, cube.stretches(path, source.chunks_a_read))
 
 
 def money(
@@ -64,10 +70,10 @@ def money(
     return _sum(cube, source, groups, cube.stretches(path, source.chunks_a_read))
 
 
-def money_of_trades(cube: Cube, figure: Figure, groups: Groups) -> Floats:
+def money_of_trades(cube: Cube, figure: Figure, groups: Groups, *, fx_is_held: bool = False) -> Floats:
     """Sum a figure over groups of trades, into (group, …). It reads far more than a sum of positions does."""
     shape = cube.array(layout.total(*figure)).shape[1:]
-    source = _Source(partial(_read_trades, figure), shape, layout.STATUS, chunks_a_read=1)
+    source = _Source(partial(_read_trades, figure, fx_is_held), shape, layout.STATUS, chunks_a_read=1)
     return _sum(cube, source, groups, cube.stretches(layout.STATUS))
 
 
@@ -78,6 +84,18 @@ def money_stderr(cube: Cube, scenario_set: str, grouping: Grouping) -> Floats:
         return np.zeros((len(grouping.names), *cube.array(layout.total(scenario_set)).shape[1:]))
     bias = layout.total(scenario_set, error="bias")
     return standard_error(total(cube, noise, grouping), total(cube, bias, grouping))
+
+
+def stderr_in_own_cells(cube: Cube, scenario_set: str, cell_of_position: Integers) -> float:
+    """The standard error of the sum of each position's P&L in one scenario, given by its place in the flattened set."""
+
+    def summed(error: str, shape: tuple[int, ...]) -> Floats:
+        path = layout.total(scenario_set, error=error)
+        read = partial(_read_own_cells, path, cell_of_position, shape)
+        source = _Source(read, shape, path, _chunks_at_once(cube, path))
+        return _sum(cube, source, everything(cube).groups, cube.stretches(path, source.chunks_a_read))
+
+    return float(standard_error(summed("noise", (REPLICATES,)), summed("bias", ()))[0])
 
 
 def largest_sizes(cube: Cube, path: str) -> Floats:
@@ -104,6 +122,14 @@ def _read_stored(path: str, cube: Cube, positions: slice) -> Floats:
     return cube.read(path, positions)
 
 
+def _read_own_cells(
+    path: str, cell_of_position: Integers, shape: tuple[int, ...], cube: Cube, positions: slice
+) -> Floats:
+    cells = cell_of_position[positions]
+    by_cell = cube.read(path, positions).reshape(len(cells), -1, *shape)
+    return by_cell[np.arange(len(cells)), cells]
+
+
 def _read_positions(
     figure: Figure, points: Sequence[Integers], all_spots_move: bool, cube: Cube, positions: slice
 ) -> Floats:
@@ -111,8 +137,8 @@ def _read_positions(
     return values[np.ix_(np.arange(len(values)), *points)] if points else values
 
 
-def _read_trades(figure: Figure, cube: Cube, trades: slice) -> Floats:
-    return amounts.by_trade(cube, figure, trades)
+def _read_trades(figure: Figure, fx_is_held: bool, cube: Cube, trades: slice) -> Floats:
+    return amounts.by_trade(cube, figure, trades, fx_is_held=fx_is_held)
 
 
 class _Source(NamedTuple):

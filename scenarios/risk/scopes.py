@@ -1,8 +1,10 @@
 """Which of a cube's positions or trades lie in the scope of a limit."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -41,8 +43,8 @@ class Rows(ABC):
         """Each row's text in a column."""
 
     @abstractmethod
-    def _sum(self, figure: Figure, groups: Groups) -> Floats:
-        """A figure in money, summed over groups of these rows."""
+    def sum(self, figure: Figure, groups: Groups, *, fx_is_held: bool = False) -> Floats:
+        """A figure in money, summed over groups of these rows. `fx_is_held` is as in `amounts.by_trade`."""
 
     def within(self, scope: Scope) -> Flags:
         """Whether each row is in the scope."""
@@ -70,10 +72,17 @@ class Rows(ABC):
         may_be_on_underlying = self.within(_only(scope, layout.UNDERLYING)) | self._has_unknown_underlying
         return int(self._counts["missing"][in_book & may_be_on_underlying].sum())
 
-    def totals(self, figure: Figure, scopes: Sequence[Scope]) -> Floats:
-        """A figure over (scope, …), from one pass over the cube."""
-        members = [np.flatnonzero(self.within(scope)) for scope in scopes]
-        return self._sum(figure, Groups.from_members(members))
+    def grouped(self, scopes: Sequence[Scope]) -> "Grouped":
+        """These rows, with a group for each scope."""
+        return Grouped(self, Groups.from_members([np.flatnonzero(self.within(scope)) for scope in scopes]))
+
+    def by_underlying(self, figure: Figure, groups: Groups, *, fx_is_held: bool = False) -> pd.DataFrame:
+        """As `sum`, with a row for each `group` and `underlying` in it, and a column for each scenario."""
+        codes, names = pd.factorize(self._read_column(layout.UNDERLYING), sort=True)
+        group, code, parts = groups.split(codes, len(names))
+        sums = self.sum(figure, parts, fx_is_held=fx_is_held)
+        index = pd.MultiIndex.from_arrays([group, names[code]], names=["group", "underlying"])
+        return pd.DataFrame(sums.reshape(parts.count, math.prod(sums.shape[1:])), index, copy=False)
 
     @cached_property
     def _counts(self) -> pd.DataFrame:
@@ -93,6 +102,13 @@ class Rows(ABC):
         return folded.isin([fold(value) for value in values])[codes]
 
 
+class Grouped(NamedTuple):
+    """One cube's positions or trades, in groups that are numbered as those of any other cube are."""
+
+    rows: Rows
+    groups: Groups
+
+
 class Positions(Rows):
     def _read_counts(self) -> pd.DataFrame:
         paths = {"trades": layout.TRADE_COUNT, "missing": layout.MISSING_COUNT}
@@ -101,7 +117,9 @@ class Positions(Rows):
     def _read_column(self, column: str) -> np.ndarray:
         return self.cube.read(layout.position_label(column))
 
-    def _sum(self, figure: Figure, groups: Groups) -> Floats:
+    def sum(self, figure: Figure, groups: Groups, *, fx_is_held: bool = False) -> Floats:
+        if fx_is_held:
+            return rollup.stored(self.cube, layout.total(*figure), groups)
         return rollup.money(self.cube, figure, groups, all_spots_move=False)
 
 
@@ -121,8 +139,8 @@ class Trades(Rows):
                     return cells
         return np.full(len(self._counts), "", object)
 
-    def _sum(self, figure: Figure, groups: Groups) -> Floats:
-        return rollup.money_of_trades(self.cube, figure, groups)
+    def sum(self, figure: Figure, groups: Groups, *, fx_is_held: bool = False) -> Floats:
+        return rollup.money_of_trades(self.cube, figure, groups, fx_is_held=fx_is_held)
 
 
 def _only(scope: Scope, column: str) -> Scope:

@@ -16,12 +16,15 @@ from scenarios.cube.reader import Cube
 from scenarios.cube.runner import IN_PROCESS, Runner
 from scenarios.cube.writer import Files, Target
 from scenarios.reverse_stress.worst_move import Finding
-from scenarios.risk import rollup
+from scenarios.risk import currency_exposure, rollup
+from scenarios.risk.aggregates import CurrencyExposure, WorstByUnderlying, ladder_points
 from scenarios.risk.combined_totals import Exposure, limits_of
 from scenarios.risk.figure import Figure
+from scenarios.risk.flatten import flattening_trades
 from scenarios.risk.incomplete import Incomplete
+from scenarios.risk.scopes import Positions
 from scenarios.risk.value_at_risk import tail, var_and_es
-from scenarios.shocks.names import AXES, BASE, BASEL, GRID, HISTORY, STRESS
+from scenarios.shocks.names import AXES, BASE, BASEL, GRID, HISTORY, LADDER, STRESS
 from scenarios.status import BREACHED
 
 Summary = dict[str, Any]
@@ -66,13 +69,15 @@ def _summarise(cube: Cube) -> Summary:
     trades = cube.count_trades()
     failures = read_failures(cube)
     incomplete = Incomplete(cube, failures.incomplete)
-    greeks = [name for name in MEASURES if name != "price" and layout.total(BASE, name) in cube]
+    exposure = Exposure(cube, incomplete=[incomplete])
+    greeks = [name for name in MEASURES if name != "price" and name in cube.attrs["units"]]
     summary: Summary = {
         "trades": trades,
         "missing": trades["rejected"] + trades["failed"],
         "value": number_or_null(_whole(cube, BASE)),
         "value_stderr": number_or_null(_whole_stderr(cube, BASE)),
         "greeks": {name: number_or_null(_whole(cube, BASE, name)) for name in greeks},
+        "worst_by_underlying": None,
         "worst_grid_pnl": None,
         **_failures(cube, failures),
     }
@@ -80,7 +85,10 @@ def _summarise(cube: Cube) -> Summary:
         summary["reverse_skipped"] = _skipped_moves(cube)
     has_value = summary["value"] is not None
     if layout.total(GRID) in cube and has_value:
-        summary |= _worst_cell(cube)
+        summary |= _worst_by_underlying(cube, exposure) | _worst_cell(cube)
+    summary |= _currency_exposure(cube, exposure)
+    if LADDER in cube:
+        summary["currency_ladder"] = _ladder(cube)
     if STRESS in cube:
         summary |= _stresses(cube, incomplete)
     if layout.total(BASEL) in cube:
@@ -88,13 +96,56 @@ def _summarise(cube: Cube) -> Summary:
     if HISTORY in cube:
         summary |= _history(cube, incomplete)
     if limits := limits_of(cube):
-        exposure = Exposure(cube, incomplete=[incomplete])
         summary["limits"] = exposure.usage(exposure.expand(limits))
         summary["breaches"] = sum(row["status"] == BREACHED for row in summary["limits"])
     return summary
 
 
+def _worst_by_underlying(cube: Cube, exposure: Exposure) -> Summary:
+    stderr = 0.0
+    if layout.total(GRID, error="noise") in cube:
+        positions, whole_book = Positions(cube).grouped([{}])
+        pnl = positions.by_underlying(Figure(GRID), whole_book).droplevel("group")
+        worst_cells = pnl.fillna(np.inf).idxmin(axis=1)
+        underlyings = cube.read(layout.position_label(layout.UNDERLYING))
+        stderr = rollup.stderr_in_own_cells(cube, GRID, worst_cells[underlyings].to_numpy())
+    return {
+        "worst_by_underlying": number_or_null(exposure.total(WorstByUnderlying())),
+        "worst_by_underlying_stderr": number_or_null(stderr),
+    }
+
+
+def exposure_by_currency(exposure: Exposure, cube: Cube, names: Sequence[str]) -> dict[str, float | None]:
+    """The exposure of all the trades to each of these currencies of the cube's market."""
+    totals = exposure.total(CurrencyExposure())
+    if totals is None:
+        return dict.fromkeys(names)
+    by_name = dict(zip(CurrencyExposure().point_names(cube), totals, strict=True))
+    return {name: number_or_null(by_name[name]) for name in names}
+
+
+def _currency_exposure(cube: Cube, exposure: Exposure) -> Summary:
+    [names] = exposure.currencies()
+    amounts = exposure_by_currency(exposure, cube, names)
+    lacking = {name: exposure.count_incomplete(CurrencyExposure(), name) for name in names}
+    return {
+        "currency_exposure": amounts,
+        "currency_incomplete": {name: count for name, count in lacking.items() if count},
+        "currency_unnamed": currency_exposure.unnamed_underlyings(cube),
+        "currency_hedges": [trade._asdict() for trade in flattening_trades(cube, amounts)],
+    }
+
+
+def _ladder(cube: Cube) -> list[Summary]:
+    rungs = zip(ladder_points(cube), _whole(cube, LADDER), _whole_stderr(cube, LADDER), strict=True)
+    return [
+        {"move": move, "pnl": number_or_null(pnl), "stderr": number_or_null(stderr)}
+        for move, pnl, stderr in rungs
+    ]
+
+
 def _worst_cell(cube: Cube) -> Summary:
+    """The worst cell of the whole book's grid, in which every quoted spot moves the same way."""
     pnl = _whole(cube, GRID)
     if np.isnan(pnl).all():
         return {}

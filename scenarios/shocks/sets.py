@@ -28,6 +28,8 @@ class ShockSet:
     shape_of: Integers | None = None
     # For a grid: the move along each axis. Its table can be megabytes, so a worker builds its own from these.
     mesh: tuple[str, ...] = ()
+    # Over (row, scenario): the relative move of an fx that follows no underlying. Only a currency's move has one.
+    fixed_fx: Floats | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"table": None} if self.mesh else vars(self)
@@ -58,7 +60,8 @@ class ShockSet:
         used, (rows, fx_rows) = np.unique([self.rows[trades], self.fx_rows[trades]], return_inverse=True)
         table = Shock._make(move[used] if np.ndim(move) else move for move in self.table)
         shape_of = None if self.shape_of is None else self.shape_of[used]
-        return replace(self, table=table, rows=rows, fx_rows=fx_rows, shape_of=shape_of)
+        fixed_fx = None if self.fixed_fx is None else self.fixed_fx[used]
+        return replace(self, table=table, rows=rows, fx_rows=fx_rows, shape_of=shape_of, fixed_fx=fixed_fx)
 
     def in_scenarios(self, chosen: slice) -> "ShockSet":
         """Take some of the scenarios, or none, and lay them along one axis."""
@@ -68,6 +71,7 @@ class ShockSet:
             table=Shock._make(move[:, chosen] if np.ndim(move) else move for move in self.table),
             shape_of=None if self.shape_of is None else self.shape_of[:, chosen],
             mesh=(),
+            fixed_fx=None if self.fixed_fx is None else self.fixed_fx[:, chosen],
         )
 
     def shaped_cells(self) -> Iterator[tuple[ShapedShock, Integers, slice]]:
@@ -85,9 +89,12 @@ class ShockSet:
 
     def fx_factors(self, fx_power: np.ndarray) -> Floats:
         """Return what each trade's rate into the totals' currency is multiplied by, or one 1 if all are fixed."""
-        if not fx_power.any():
-            return np.ones((1, 1))
-        return fx_factors(1 + self._by_trade(self.table.spot, self.fx_rows), fx_power)
+        factors = np.ones((1, 1))
+        if fx_power.any():
+            factors = fx_factors(1 + self._by_trade(self.table.spot, self.fx_rows), fx_power)
+        if self.fixed_fx is None:
+            return factors
+        return np.where(fx_power[:, None] == 0, 1 + self.fixed_fx[self.rows], factors)
 
     def _by_trade(self, move: Any, rows: Integers) -> Floats:
         """Spread one move over (trade, scenario), or keep it in one row if all trades share it."""

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from scenarios.shocks.names import BASE, BASEL, GRID, HISTORY
+from scenarios.shocks.names import BASE, BASEL, GRID, HISTORY, LADDER
 from scenarios.text import brief
 
 if TYPE_CHECKING:  # it loads the pricers, which `show` does without
@@ -41,6 +41,8 @@ def in_scenario(shocks: "ShockSet", scenario: int) -> str:
         return (
             f"in the Basel matrix at spot {percent(point['basel_spot'])}, vol {percent(point['basel_vol'])}"
         )
+    if shocks.name == LADDER:
+        return f"in the currency ladder at {percent(point['currency_shock'])}"
     if shocks.name == HISTORY:
         return f"under the moves of {point['date']}"
     return f"in the stress {brief(point['scenario'])}"

@@ -7,6 +7,7 @@ import numpy as np
 
 from pricing.engines.buckets import Axes
 from pricing.engines.settings import MonteCarlo
+from pricing.measures import MEASURES
 from scenarios.portfolio.book import Holdings
 from scenarios.shocks.names import BASE
 from scenarios.shocks.sets import ShockSet, spans
@@ -20,14 +21,22 @@ class Outputs:
     error_bars: bool  # true if any trade of the run is simulated
     watch_list: bool  # true if any has a barrier
     buckets: Axes | None = None
+    has_pairs: bool = False  # exposure by currency then needs delta, whether or not it is among the measures
+
+    @property
+    def unshocked_measures(self) -> tuple[str, ...]:
+        wanted = {*self.measures, "delta"} if self.has_pairs else self.measures
+        return tuple(name for name in MEASURES if name in wanted)
 
     def measures_in(self, shocks: ShockSet) -> tuple[str, ...]:
         """The measures that are kept for a set of scenarios."""
+        if shocks.name == BASE:
+            return self.unshocked_measures
         return self.measures if shocks.with_greeks else ("price",)
 
     def measures_with_noise(self, shocks: ShockSet) -> tuple[str, ...]:
         """The measures whose totals get an error bar. Each Monte Carlo replicate of these must be kept."""
-        return self.measures if shocks.name == BASE else ("price",)
+        return self.unshocked_measures if shocks.name == BASE else ("price",)
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,7 @@ def fingerprints(inputs: Inputs, *, simulates: bool) -> dict[str, str]:
         "scenarios": digest(
             *map(_shocks_digest, inputs.sets),
             job.smile,
+            inputs.ladder_points,
             job.history and job.history.confidence,
             job.reverse and job.reverse.model_dump(),
             [stress.model_dump() for stress in inputs.stresses],
@@ -62,7 +63,8 @@ def _shocks_digest(shocks: ShockSet) -> str:
     axes = {name: points.tolist() for name, points in shocks.axes.items()}
     selections = () if shocks.is_uniform else (shocks.rows, shocks.fx_rows)
     shaped = () if shocks.shape_of is None else (shocks.shapes, shocks.shape_of, shocks.rows)
-    return digest(shocks.name, axes, *shocks.table, *selections, *shaped)
+    fixed_fx = () if shocks.fixed_fx is None else (shocks.fixed_fx,)
+    return digest(shocks.name, axes, *shocks.table, *selections, *shaped, *fixed_fx)
 
 
 def digest(*parts: object) -> str:

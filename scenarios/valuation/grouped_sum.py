@@ -54,6 +54,12 @@ class Groups:
         numbers, group = np.unique(self.group, return_inverse=True)
         return numbers, replace(self, count=len(numbers), group=group)
 
+    def split(self, kind_of_row: Integers, kinds: int) -> tuple[Integers, Integers, "Groups"]:
+        """Split each group by the kinds of its rows. Returns each part's group and kind, and the parts."""
+        pairs = replace(self, count=self.count * kinds, group=self.group * kinds + kind_of_row[self.rows])
+        numbers, parts = pairs.without_empty()
+        return numbers // kinds, numbers % kinds, parts
+
     def sum_known(self, values: np.ndarray) -> Floats:
         """Sum values over (row, …) into (group, …). A NaN is left out, and a sum of nothing is NaN, never 0."""
         sums = self.sum(values)

@@ -39,7 +39,8 @@ def trade_keys(batch: Batch) -> np.ndarray:
     holdings = batch.holdings.take(rows)
     trades = holdings.trades
     axes = batch.outputs.buckets  # the names of a trade's own quotes are in its market's digest
-    shared = digest(_settings_digest(batch.monte_carlo), batch.outputs.measures, axes and axes.tenors)
+    measures = (batch.outputs.measures, batch.outputs.unshocked_measures)
+    shared = digest(_settings_digest(batch.monte_carlo), measures, axes and axes.tenors)
     markets = {
         number: _market_digest(holdings.market, number) for number in np.unique(trades.underlying).tolist()
     }

@@ -14,6 +14,7 @@ from pricing.engines.trades import Trades
 from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.inputs.run_inputs import Inputs
 from scenarios.portfolio.book import Book
+from scenarios.portfolio.currencies import priced_underlyings
 from scenarios.shocks.names import GRID
 from scenarios.status import PENDING
 from scenarios.valuation import barrier_watch, cost
@@ -140,6 +141,7 @@ class Plan:
             error_bars=bool(registry.simulates(self._examples.engine).any()),
             watch_list=bool(has_barrier(self._examples.terms).any()),
             buckets=inputs.buckets,
+            has_pairs=bool(inputs.currencies.is_pair[priced_underlyings(self.book)].any()),
         )
         self.scenarios = sum(shocks.size for shocks in inputs.sets)
         self.chunk = min(max(CHUNK_CELLS // self.scenarios, 1), _MOST_TRADES_A_CHUNK, len(self.book))

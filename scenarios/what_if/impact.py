@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.portfolio.risk_limits import DESK_GREEKS
+from scenarios.risk.aggregates import Aggregate, CurrencyExposure, Ladder, Sum, WorstByUnderlying
 from scenarios.risk.combined_totals import Exposure, limits_of
 from scenarios.risk.figure import VALUE, Figure
-from scenarios.risk.summary import number_or_null
+from scenarios.risk.summary import exposure_by_currency, number_or_null
 from scenarios.risk.value_at_risk import var_and_es
 from scenarios.shocks.names import BASE, GRID, HISTORY, STRESS
 
@@ -24,7 +24,8 @@ def impact(book: Cube, proposed: Cube) -> tuple[dict[str, Any], int]:
     before, alone, after = Exposure(book), Exposure(proposed), Exposure(book, proposed)
     limits = after.expand(limits_of(book))
     usages = list(zip(before.usage(limits), after.usage(limits), strict=True))
-    figures_before, figures_after = _figures(book, before), _figures(book, after)
+    [currencies] = after.currencies()
+    figures_before, figures_after = (_figures(book, each, currencies) for each in (before, after))
     comparison = {
         "as_of": book.attrs["as_of"],
         "currency": book.attrs["currency"],
@@ -32,9 +33,12 @@ def impact(book: Cube, proposed: Cube) -> tuple[dict[str, Any], int]:
             "before": book.attrs["summary"]["missing"],
             "proposed": proposed.attrs["summary"]["missing"],
         },
-        "incomplete": {"before": _incomplete(book, before), "proposed": _incomplete(book, alone)},
+        "incomplete": {
+            "before": _incomplete(book, before, currencies),
+            "proposed": _incomplete(book, alone, currencies),
+        },
         "before": figures_before,
-        "proposed": _figures(book, alone),
+        "proposed": _figures(book, alone, currencies),
         "after": figures_after,
         "limits": [
             new | {"usage_before": old["usage"], "status_before": old["status"]} for old, new in usages
@@ -44,7 +48,7 @@ def impact(book: Cube, proposed: Cube) -> tuple[dict[str, Any], int]:
     return comparison, sum(new["missing"] - old["missing"] for old, new in usages)
 
 
-def _figures(book: Cube, exposure: Exposure) -> Figures:
+def _figures(book: Cube, exposure: Exposure, currencies: list[str]) -> Figures:
     """An exposure's value, Greeks and losses: those that the book's cube has. Greeks are in the desk's units."""
     summary = book.attrs["summary"]
 
@@ -52,39 +56,46 @@ def _figures(book: Cube, exposure: Exposure) -> Figures:
         """The worst of several P&Ls, or a single number as it is."""
         return None if values is None else number_or_null(np.fmin.reduce(values, axis=None) * scale)
 
-    stresses, history = exposure.total(Figure(STRESS)), exposure.total(Figure(HISTORY))
-    stress_names = book.read(layout.STRESS_NAMES) if STRESS in book else ()
+    def by_point(aggregate: Aggregate) -> dict[str, float | None]:
+        names = aggregate.point_names(book) if aggregate.is_in(book) else []
+        totals = exposure.total(aggregate)
+        return {name: None if totals is None else number_or_null(totals[at]) for at, name in enumerate(names)}
+
+    history = exposure.total(Sum(Figure(HISTORY)))
     risks = {
         confidence: None if history is None else var_and_es(history, float(confidence))
         for confidence in summary.get("var", ())
     }
     return {
-        "value": lowest(exposure.total(VALUE)),
+        "value": lowest(exposure.total(Sum(VALUE))),
         "greeks": {
-            name: lowest(exposure.total(Figure(BASE, name)), greek.scale)
+            name: lowest(exposure.total(Sum(Figure(BASE, name))), greek.scale)
             for name, greek in DESK_GREEKS.items()
             if name in summary["greeks"]
         },
-        "worst_grid_pnl": lowest(exposure.total(Figure(GRID))),
-        "stress": {
-            name: None if stresses is None else number_or_null(stresses[place])
-            for place, name in enumerate(stress_names)
-        },
+        "worst_by_underlying": lowest(exposure.total(WorstByUnderlying())),
+        "worst_grid_pnl": lowest(exposure.total(Sum(Figure(GRID)))),
+        "currency_exposure": exposure_by_currency(exposure, book, currencies),
+        "currency_ladder": by_point(Ladder()),
+        "stress": by_point(Sum(Figure(STRESS))),
         "var": {confidence: number_or_null(risk.var) if risk else None for confidence, risk in risks.items()},
         "es": {confidence: number_or_null(risk.es) if risk else None for confidence, risk in risks.items()},
     }
 
 
-def _incomplete(book: Cube, exposure: Exposure) -> Figures:
+def _incomplete(book: Cube, exposure: Exposure, currencies: list[str]) -> Figures:
     """For each of the `_figures`, how many trades have a value but lack some of what it needs."""
     summary = book.attrs["summary"]
     count = exposure.count_incomplete
-    in_history = dict.fromkeys(summary.get("var", ()), count(Figure(HISTORY)))
+    in_history = dict.fromkeys(summary.get("var", ()), count(Sum(Figure(HISTORY))))
     return {
         "value": 0,
-        "greeks": {name: count(Figure(BASE, name)) for name in DESK_GREEKS if name in summary["greeks"]},
-        "worst_grid_pnl": count(Figure(GRID)),
-        "stress": {name: count(Figure(STRESS), name) for name in summary.get("stress", ())},
+        "greeks": {name: count(Sum(Figure(BASE, name))) for name in DESK_GREEKS if name in summary["greeks"]},
+        "worst_by_underlying": count(WorstByUnderlying()),
+        "worst_grid_pnl": count(Sum(Figure(GRID))),
+        "currency_exposure": {name: count(CurrencyExposure(), name) for name in currencies},
+        "currency_ladder": {move: count(Ladder(), move) for move in Ladder().point_names(book)},
+        "stress": {name: count(Sum(Figure(STRESS)), name) for name in summary.get("stress", ())},
         "var": in_history,
         "es": in_history,
     }

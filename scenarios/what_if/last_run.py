@@ -16,6 +16,7 @@ from scenarios.inputs.history.untraded import KeptHistory
 from scenarios.inputs.proposals import LastRun
 from scenarios.job.settings import Job
 from scenarios.pnl.from_cube import read_market
+from scenarios.risk.aggregates import ladder_points
 from scenarios.risk.combined_totals import limits_of
 from scenarios.shocks.history import QUOTES, Levels
 from scenarios.shocks.names import AXES, GRID
@@ -33,6 +34,7 @@ def read_last_run(cube: Cube) -> LastRun:
     settings: dict[str, Any] = job | {
         "measures": list(attrs["units"]),
         "smile": attrs.get("smile", STICKY_STRIKE),
+        "currency_ladder": ladder_points(cube),
         "monte_carlo": {name: value for name, value in attrs["monte_carlo"].items() if value is not None},
     }
     if has_grid:

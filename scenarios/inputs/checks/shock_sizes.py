@@ -26,6 +26,12 @@ def of_grid(grid: Grid, job_name: str) -> Iterator[Finding]:
             yield Finding(WarningKind.PERCENT, "grid", f"{job_name}: grid.{name} {_doubt(shock)}")
 
 
+def of_ladder(points: Sequence[float], job_name: str) -> Iterator[Finding]:
+    shock = max(points, key=abs, default=0.0)
+    if _is_large("spot", shock, vol_shift=None):
+        yield Finding(WarningKind.PERCENT, "currency_ladder", f"{job_name}: currency_ladder {_doubt(shock)}")
+
+
 def of_stresses(stresses: Sequence[Stress], file_name: str) -> Iterator[Finding]:
     """At most one finding for each stress."""
     for stress in stresses:
