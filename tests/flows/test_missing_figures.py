@@ -159,7 +159,15 @@ def test_a_limit_is_unknown_only_where_the_figure_bears_on_it(result):
 def test_show_and_export_say_so(result, say):
     lines = say("show", result.cube)[1].splitlines()
     flagged = {line[:14].strip() for line in lines if "(lacks figures of 1 trade)" in line}
-    assert flagged >= {"Worst cell", "Worst stress", "Basel matrix", "VaR 99%", "Unknown", "BREACH"}
+    assert flagged >= {
+        "Worst cells",
+        "Same way",
+        "Worst stress",
+        "Basel matrix",
+        "VaR 99%",
+        "Unknown",
+        "BREACH",
+    }
     assert "Book value" not in flagged
     assert any(line.startswith("Incomplete    E: gamma with no shock") for line in lines)
     assert "NaN" not in say("show", result.cube, "--json")[1]
@@ -265,7 +273,7 @@ def test_a_trade_with_no_shocked_price_at_all_keeps_its_value(tmp_path, monkeypa
     assert shown["value"] == approx(position(ROWS["B"]))
     assert shown["worst_grid_pnl"] is None and {*shown["stress"].values(), *shown["var"].values()} == {None}
     assert open_cube(cube, "reverse").worst_pnl.isnull().all() and shown["reverse_skipped"]["ACME"] > 0
-    assert "Worst cell    n/a USD (lacks figures of 1 trade)" in say("show", cube)[1]
+    assert "Worst cells   n/a USD (lacks figures of 1 trade)" in say("show", cube)[1]
     assert open_page(write_report(Cube(cube))).inner_text("#headline").count("lacks figures") == 3
 
 
