@@ -119,4 +119,4 @@ class Exposure:
 
     def _count_within(self, scope: Scope, trades_by_cube: list[Integers]) -> int:
         pairs = zip(self._trades, trades_by_cube, strict=True)
-        return sum(int(rows.within(scope)[trades].sum()) for rows, trades in pairs if trades.size)
+        return sum(int(np.isin(trades, rows.within(scope)).sum()) for rows, trades in pairs if trades.size)

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from scenarios.status import NO_VALUE
 from scenarios.text import fold
 from scenarios.valuation.grouped_sum import Groups
 
+_NO_ROWS = np.zeros(0, np.int64)
 _POSITION_COLUMNS = {layout.BOOK, layout.UNDERLYING}
 
 
@@ -32,74 +33,95 @@ class Rows(ABC):
 
     def __init__(self, cube: Cube) -> None:
         self.cube = cube
-        self._columns: dict[str, tuple[Integers, pd.Index]] = {}  # each row's code, and the folded texts
+        self._indexes: dict[str, dict[str, Integers]] = {}
 
     @abstractmethod
     def _read_counts(self) -> pd.DataFrame:
         """Each row's number of `trades`, and how many of them are `missing` a value."""
 
     @abstractmethod
-    def _read_column(self, column: str) -> np.ndarray:
+    def column(self, column: str) -> np.ndarray:
         """Each row's text in a column."""
 
     @abstractmethod
     def sum(self, figure: Figure, groups: Groups, *, fx_is_held: bool = False) -> Floats:
         """A figure in money, summed over groups of these rows. `fx_is_held` is as in `amounts.by_trade`."""
 
-    def within(self, scope: Scope) -> Flags:
-        """Whether each row is in the scope."""
-        rows = np.ones(len(self._counts), bool)
-        for column, value in scope.items():
-            rows &= self._is_any_of(column, [value])
-        return rows
+    def within(self, scope: Scope) -> Integers:
+        """The rows that are in the scope, in order."""
+        if not scope:
+            return np.arange(len(self.counts))
+        by_column = [self._rows_by_text(column).get(fold(value), _NO_ROWS) for column, value in scope.items()]
+        return reduce(_common_rows, sorted(by_column, key=len))
 
     def distinct(self, columns: list[str], scope: Scope) -> pd.DataFrame:
         """The combinations of values that these columns have within the scope."""
-        table = pd.DataFrame({column: self._read_column(column) for column in columns})
-        return table[self.within(scope)].drop_duplicates()
+        table = pd.DataFrame({column: self.column(column) for column in columns})
+        return table.iloc[self.within(scope)].drop_duplicates()
 
     def count_valued(self, scope: Scope) -> int:
         """How many trades in the scope have a value."""
-        valued = self._counts["trades"] - self._counts["missing"]
-        return int(valued[self.within(scope)].sum())
+        return int(self._valued[self.within(scope)].sum())
 
     def count_missing(self, scope: Scope) -> int:
         """How many trades with no value may be in the scope.
 
         Of a rejected row only the book is trusted, and the underlying if the market has heard of it.
         """
-        in_book = self.within(_only(scope, layout.BOOK))
-        may_be_on_underlying = self.within(_only(scope, layout.UNDERLYING)) | self._has_unknown_underlying
-        return int(self._counts["missing"][in_book & may_be_on_underlying].sum())
+        rows = self._with_missing
+        if rows.size and layout.BOOK in scope:
+            rows = _common_rows(rows, self.within(_only(scope, layout.BOOK)))
+        if rows.size and layout.UNDERLYING in scope:
+            on_underlying = _common_rows(rows, self.within(_only(scope, layout.UNDERLYING)))
+            rows = np.union1d(on_underlying, rows[self._has_unknown_underlying[rows]])
+        return int(self.counts["missing"].to_numpy()[rows].sum())
 
     def grouped(self, scopes: Sequence[Scope]) -> "Grouped":
         """These rows, with a group for each scope."""
-        return Grouped(self, Groups.from_members([np.flatnonzero(self.within(scope)) for scope in scopes]))
+        return Grouped(self, Groups.from_members([self.within(scope) for scope in scopes]))
 
     def by_underlying(self, figure: Figure, groups: Groups, *, fx_is_held: bool = False) -> pd.DataFrame:
         """As `sum`, with a row for each `group` and `underlying` in it, and a column for each scenario."""
-        codes, names = pd.factorize(self._read_column(layout.UNDERLYING), sort=True)
+        codes, names = self._underlyings
         group, code, parts = groups.split(codes, len(names))
         sums = self.sum(figure, parts, fx_is_held=fx_is_held)
         index = pd.MultiIndex.from_arrays([group, names[code]], names=["group", "underlying"])
         return pd.DataFrame(sums.reshape(parts.count, math.prod(sums.shape[1:])), index, copy=False)
 
+    def folded(self, column: str) -> np.ndarray:
+        """Each row's text in a column, as it is matched."""
+        codes, texts = pd.factorize(self.column(column))
+        return np.array([fold(text) for text in texts], object)[codes]
+
     @cached_property
-    def _counts(self) -> pd.DataFrame:
+    def counts(self) -> pd.DataFrame:
         return self._read_counts()
+
+    @cached_property
+    def _valued(self) -> Integers:
+        return (self.counts["trades"] - self.counts["missing"]).to_numpy()
+
+    @cached_property
+    def _with_missing(self) -> Integers:
+        return np.flatnonzero(self.counts["missing"])
 
     @cached_property
     def _has_unknown_underlying(self) -> Flags:
         quoted = self.cube.read(layout.market(layout.NAME))
         unusable = self.cube.attrs.get("unusable_underlyings", ())
-        return ~self._is_any_of(layout.UNDERLYING, [*quoted, *unusable])
+        return ~pd.Index(self.folded(layout.UNDERLYING)).isin([*map(fold, (*quoted, *unusable))])
 
-    def _is_any_of(self, column: str, values: Sequence[str]) -> Flags:
-        if column not in self._columns:
-            codes, texts = pd.factorize(self._read_column(column))
-            self._columns[column] = (codes, pd.Index([fold(text) for text in texts], object))
-        codes, folded = self._columns[column]
-        return folded.isin([fold(value) for value in values])[codes]
+    @cached_property
+    def _underlyings(self) -> tuple[Integers, np.ndarray]:
+        """Each row's place among the underlyings, and their names."""
+        return pd.factorize(self.column(layout.UNDERLYING), sort=True)
+
+    def _rows_by_text(self, column: str) -> dict[str, Integers]:
+        """A label may have thousands of values, each with a limit, so the column is searched only once."""
+        if column not in self._indexes:
+            texts = pd.Series(self.folded(column))
+            self._indexes[column] = texts.groupby(texts).indices
+        return self._indexes[column]
 
 
 class Grouped(NamedTuple):
@@ -114,7 +136,7 @@ class Positions(Rows):
         paths = {"trades": layout.TRADE_COUNT, "missing": layout.MISSING_COUNT}
         return pd.DataFrame({name: self.cube.read(path) for name, path in paths.items()})
 
-    def _read_column(self, column: str) -> np.ndarray:
+    def column(self, column: str) -> np.ndarray:
         return self.cube.read(layout.position_label(column))
 
     def sum(self, figure: Figure, groups: Groups, *, fx_is_held: bool = False) -> Floats:
@@ -128,7 +150,7 @@ class Trades(Rows):
         has_no_value = np.isin(self.cube.read(layout.STATUS), NO_VALUE)
         return pd.DataFrame({"trades": 1, "missing": has_no_value.astype(int)})
 
-    def _read_column(self, column: str) -> np.ndarray:
+    def column(self, column: str) -> np.ndarray:
         """Look among the terms and then among the labels. A column that the cube lacks is blank."""
         as_term = column if column in _POSITION_COLUMNS else layout.term(column)
         as_label = self.cube.attrs["labels"].get(column)
@@ -137,7 +159,7 @@ class Trades(Rows):
                 cells = self.cube.read(path)
                 if cells.dtype == object:
                     return cells
-        return np.full(len(self._counts), "", object)
+        return np.full(len(self.counts), "", object)
 
     def sum(self, figure: Figure, groups: Groups, *, fx_is_held: bool = False) -> Floats:
         return rollup.money_of_trades(self.cube, figure, groups, fx_is_held=fx_is_held)
@@ -145,3 +167,8 @@ class Trades(Rows):
 
 def _only(scope: Scope, column: str) -> Scope:
     return {column: scope[column]} if column in scope else {}
+
+
+def _common_rows(few: Integers, many: Integers) -> Integers:
+    """The rows that are in both. Each list is in order."""
+    return few[many.searchsorted(few, side="right") > many.searchsorted(few, side="left")]
