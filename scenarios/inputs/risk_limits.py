@@ -10,28 +10,34 @@ import pandas as pd
 
 from pricing.engines.buckets import Axes
 from pricing.faults import Fault, literal
+from pricing.market.fx.pairs import is_traded
 from pricing.market.tenors import tenor_years
 from pricing.words import normalise
 from scenarios.errors import InputError
 from scenarios.inputs.book.selecting import why_limit_cannot_select
 from scenarios.job.settings import Job
 from scenarios.portfolio.book import Book
+from scenarios.portfolio.currencies import Currencies, currency_code
 from scenarios.portfolio.fx_market import find_underlyings
 from scenarios.portfolio.risk_limits import (
     DESK_GREEKS,
     EACH,
     ES,
+    EXPOSURE,
     GRID_LOSS,
+    LADDER_LOSS,
     STRESS_LOSS,
     VALUE,
     VAR,
+    WORST_BY_UNDERLYING,
     Limit,
     Scope,
     in_words,
     usual_confidence,
 )
+from scenarios.shocks.wording import percent
 from scenarios.tables.headers import REMARK_HEADERS, UNDERLYING_HEADERS, Layout
-from scenarios.tables.numbers import read_confidence
+from scenarios.tables.numbers import read_confidence, read_number
 from scenarios.tables.reading import Reading
 from scenarios.tables.sources import Source
 from scenarios.tables.table import Table, read_table
@@ -53,6 +59,9 @@ LAYOUT = Layout(
 _MEASURE_WORDS = dict.fromkeys(DESK_GREEKS, "") | {
     VALUE: "pv npv mtm",
     GRID_LOSS: "grid worst_grid worst_grid_loss worst_grid_pnl grid_pnl worst_cell",
+    WORST_BY_UNDERLYING: "worst_loss_by_underlying worst_cells",
+    EXPOSURE: "exposure fx_exposure exposure_to currency_exposure_to",
+    LADDER_LOSS: "ladder ladder_loss worst_ladder_loss currency_ladder_loss",
     STRESS_LOSS: "stresses stress_loss stress_pnl worst_stress worst_stress_loss",
     VAR: "value_at_risk",
     ES: "expected_shortfall shortfall",
@@ -63,7 +72,11 @@ _SPELLINGS = (
     rf"(?:net )?(?P<word>{_WORDS}) ?\((?P<of>.*)\)",  # VaR (99%)
     rf"(?:net )?(?P<word>{_WORDS})(?:(?:[ _:=@]+|(?=\d))(?P<of>.*))?",  # vega, vega 1M, VaR99
     rf"(?P<of>\d\S*) (?P<word>{_WORDS})",  # 1M vega
+    r"(?:net )?(?P<of>[a-z]{3}) (?P<word>exposure)",  # JPY exposure
 )
+# A stress that has the name of one of these, such as Ladder, is still what a limit of that name is on.
+_GIVE_WAY_TO_A_STRESS = (WORST_BY_UNDERLYING, EXPOSURE, LADDER_LOSS)
+_EACH_CURRENCY = ("", EACH, "each", "each currency")
 _ANY = ("all", "total")
 _WHOLE_BOOK = ("", EACH, *_ANY, "firm", "whole", "whole book", "portfolio", "desk")
 _SELECTION = re.compile(r"(?P<column>[^=:]+?)\s*[=:]\s*(?P<value>.*)|each (?P<each>.+)", re.IGNORECASE)
@@ -81,6 +94,7 @@ class Offered:
     book: Book
     stresses: Sequence[str]
     buckets: Axes | None
+    currencies: Currencies
 
     @cached_property
     def columns(self) -> dict[str, pd.Series]:
@@ -147,12 +161,12 @@ def _measure(text: str, offered: Offered) -> tuple[str, str]:
     by_folded_name = {fold(name): name for name in offered.stresses}
     spaced = " ".join(text.split())  # a spreadsheet may leave a no-break space
     found = next(filter(None, (re.fullmatch(form, spaced, re.IGNORECASE) for form in _SPELLINGS)), None)
+    kind = _kind(found["word"]) if found else ""
     is_bare_measure = found and not found["of"]  # such as vega, which wins over a stress of that name
-    if fold(text) in by_folded_name and not is_bare_measure:
+    if fold(text) in by_folded_name and (not is_bare_measure or kind in _GIVE_WAY_TO_A_STRESS):
         return STRESS_LOSS, by_folded_name[fold(text)]
     if not found:
         raise _BadCell(f"which is none of {', '.join(_MEASURE_WORDS)}{suggestion(text, _MEASURE_WORDS)}")
-    kind = next(name for word, name in _MEASURE_OF.items() if normalise(word) == normalise(found["word"]))
     of = found["of"] or ""
     if kind == STRESS_LOSS:
         if not by_folded_name or (of and fold(of) not in by_folded_name):
@@ -160,6 +174,10 @@ def _measure(text: str, offered: Offered) -> tuple[str, str]:
         return kind, by_folded_name.get(fold(of), "")
     if kind in (VAR, ES):
         return kind, _confidence(of, offered.job)
+    if kind == EXPOSURE:
+        return kind, _currency(of, offered.currencies)
+    if kind == LADDER_LOSS:
+        return kind, _ladder_move(of, offered.job)
     if kind in DESK_GREEKS and kind not in offered.job.measures:
         raise _BadCell(f"but the job's measures leave out {kind}")
     if of and kind in ("vega", "rho"):
@@ -167,6 +185,36 @@ def _measure(text: str, offered: Offered) -> tuple[str, str]:
     if of:
         raise _BadCell(f"but {kind} takes nothing after it; a book or an underlying goes in scope")
     return kind, ""
+
+
+def _kind(written: str) -> str:
+    return next(name for word, name in _MEASURE_OF.items() if normalise(word) == normalise(written))
+
+
+def _currency(text: str, currencies: Currencies) -> str:
+    """A real currency may have a limit on a day when the market has no row for it."""
+    if fold(text) in _EACH_CURRENCY:
+        return EACH
+    code = currency_code(text)
+    if code == currencies.totals:
+        raise _BadCell(
+            f"but {code} is the currency of the totals; currency ladder limits the loss from its move"
+        )
+    if code not in currencies.names and not is_traded(code):
+        hint = suggestion(text, currencies.names) or "; a book or an underlying goes in scope"
+        raise _BadCell(f"but {brief(text)} is no currency{hint}")
+    return code
+
+
+def _ladder_move(text: str, job: Job) -> str:
+    if not job.currency_ladder:
+        raise _BadCell("but the job's currency_ladder is empty")
+    if not text:
+        return ""
+    move = read_number(text).value
+    if move not in job.currency_ladder:
+        raise _BadCell(f"but the job's currency_ladder has {some(map(percent, job.currency_ladder), 20)}")
+    return repr(move)
 
 
 def _confidence(text: str, job: Job) -> str:
@@ -234,7 +282,10 @@ def _select(selected: dict[str, str], header: str, value: str, offered: Offered)
         else next((name for name in offered.columns if normalise(name) == normalise(header)), None)
     )
     if column is None:
-        raise _BadCell(f"but the book has no column {brief(header)}{suggestion(header, offered.columns)}")
+        hint = suggestion(header, offered.columns)
+        if normalise(header) in ("currency", "ccy"):
+            hint = "; a currency goes in the measure, as in currency exposure JPY"
+        raise _BadCell(f"but the book has no column {brief(header)}{hint}")
     if fold(value) in _ANY and not _has_trades({column: value}, offered):
         return
     if column in selected:

@@ -105,7 +105,8 @@ def read_inputs(request: Request) -> Inputs:
         first_problems = problems.head(_MOST_LISTED).itertuples()
         causes = [f"\n  {row.place}: {row.column} {row.cause}" for row in first_problems]
         raise InputError("no trade can be priced, so there is no history to simulate" + "".join(causes))
-    sets, stresses, history = _read_scenarios(request, book, market, reading)
+    currencies = currencies_of(market.data, book)
+    sets, stresses, history = _read_scenarios(request, book, market, currencies, reading)
     _check_size(sum(shocks.size for shocks in sets), len(book))
     warn_of_shocked_arbitrage(book, sets, reading.warn)
     buckets = None
@@ -113,7 +114,7 @@ def read_inputs(request: Request) -> Inputs:
         buckets, book = read_buckets(job.buckets, book, market, request.path.name)
     risk_limits = []
     for source in request.sources("limits"):
-        offered = Offered(job, book, [stress.name for stress in stresses], buckets)
+        offered = Offered(job, book, [stress.name for stress in stresses], buckets, currencies)
         risk_limits += read_limits(source, offered, reading)
     _warn_of_unused_settings(request, market, reading)
     return Inputs(
@@ -206,10 +207,11 @@ class _Scenarios(NamedTuple):
     history: KeptHistory | None
 
 
-def _read_scenarios(request: Request, book: Book, market: MarketFile, reading: Reading) -> _Scenarios:
+def _read_scenarios(
+    request: Request, book: Book, market: MarketFile, currencies: Currencies, reading: Reading
+) -> _Scenarios:
     """The sets of scenarios that the job asks for, with the base first."""
     job = request.job
-    currencies = currencies_of(market.data, book)
     sets = [base_set(len(book))]
     if not request.stress_only:
         sets.append(grid_set(job.grid, len(book)))

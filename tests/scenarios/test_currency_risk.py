@@ -10,6 +10,7 @@ from pytest import approx
 
 from flows import headline
 from scenarios.cube.reader import Cube
+from scenarios.errors import InputError
 from scenarios.risk.currency_exposure import exposures_by_position
 from tests import jobs
 
@@ -203,3 +204,63 @@ def test_a_currency_whose_only_trade_is_rejected_is_not_known(tmp_path):
     status = cube_of(tmp_path, book=BOOK.replace("call,2500", "call,")).status()
     assert status["currency_exposure"]["XAU"] is None
     assert "USD in EUR (leaves out 1 trade with no value)" in headline.text(status)
+
+
+def with_limits(folder, rows, rest=GRID, **choices):
+    return write(
+        folder, rest, top='limits = "limits.csv"', limits_csv=f"measure,scope,amount\n{rows}", **choices
+    )
+
+
+def test_limits_hold_for_a_label_as_they_would_for_a_book_of_its_trades_alone(tmp_path):
+    rows = """\
+worst by underlying,counterparty = alder,1000
+currency exposure,counterparty = alder,1000
+Ladder,counterparty = alder,1000
+currency ladder -5%,counterparty = alder,1000
+exposure: TRY,all,1000
+GBP exposure,each book,1000
+"""
+    found = Cube(jobs.cube_of(with_limits(tmp_path, rows))).attrs["summary"]["limits"]
+    alone = cube_of(tmp_path / "alone", book=jobs.table(BOOK).query("counterparty == 'Alder'")).attrs[
+        "summary"
+    ]
+    ladder = {rung["move"]: rung["pnl"] for rung in alone["currency_ladder"]}
+    pounds = bumped(tmp_path, "GBP")
+    of_alder = {f"Exposure to {name}": amount for name, amount in alone["currency_exposure"].items()}
+    of_alder["Worst loss by underlying"] = -alone["worst_by_underlying"]
+    of_alder |= {"Worst ladder loss": -min(ladder.values()), "Ladder loss at -5%": -ladder[-0.05]}
+    expected = {(measure, "counterparty alder"): level for measure, level in of_alder.items()}
+    expected["Exposure to TRY", "All"] = 0
+    expected |= {("Exposure to GBP", "FX"): pounds["CABLE"], ("Exposure to GBP", "Equity"): pounds["PENCE"]}
+    assert {(row["measure"], row["scope"]): row["level"] for row in found} == approx(expected)
+    assert pounds["CABLE"] < -1000
+    assert [row["status"] for row in found[-3:]] == ["within", "breached", "breached"]
+
+
+@pytest.mark.parametrize(("stress_only", "ladder"), [(False, "within"), (True, "not run")])
+def test_a_book_with_no_currency_risk_uses_none_of_its_limits_on_it(tmp_path, stress_only, ladder):
+    at_home = jobs.table(BOOK).query("underlying == 'ACME'")
+    rows = "currency ladder,all,1\ncurrency exposure,all,1\n"
+    job = with_limits(tmp_path, rows, "[[stress]]\nname = 'Up'\nspot = 0.1\n", book=at_home)
+    found = Cube(jobs.cube_of(job, stress_only=stress_only)).attrs["summary"]["limits"]
+    assert [row["status"] for row in found] == [ladder, "within"]
+
+
+@pytest.mark.parametrize(
+    ("row", "why"),
+    [
+        ("exposure USD,all", "USD is the currency of the totals"),
+        ("exposure JYP,all", "JYP is no currency"),
+        ("exposure,each currency", "a currency goes in the measure"),
+        ("ladder 3%,all", r"currency_ladder has -10%, -5%"),
+    ],
+)
+def test_a_limit_on_currency_risk_that_cannot_be_measured_is_refused(tmp_path, row, why):
+    with pytest.raises(InputError, match=why):
+        jobs.read(with_limits(tmp_path, f"{row},1000\n"))
+
+
+def test_a_stress_named_ladder_keeps_its_limit(tmp_path):
+    job = with_limits(tmp_path, "Ladder,all,1\n", "[[stress]]\nname = 'Ladder'\nspot = 0.1\n")
+    assert [limit.title for limit in jobs.read(job).limits] == ["Loss in Ladder"]
