@@ -104,6 +104,7 @@ INCOMPLETE_COUNT = path(TOTALS, "incomplete")  # older cubes lack it
 SAVED = path(LEDGER, "saved")  # a folder that only an unfinished cube has
 STRESS_NAMES = axis(STRESS, *AXES[STRESS])
 STRESS_SELECTION = path(STRESS, "selection_of_trade")
+STRESS_FX_SELECTION = path(STRESS, "selection_of_fx")  # older cubes lack it
 HISTORY_DATES = axis(HISTORY, *AXES[HISTORY])
 CONFIDENCES = path(HISTORY, CONFIDENCE)
 ES_CONTRIBUTION = path(HISTORY, "es_contribution")

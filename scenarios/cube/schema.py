@@ -254,6 +254,9 @@ def _scenario_set(plan: Plan, shocks: ShockSet) -> Iterator[Array]:
         yield _by_trade(plan, layout.money(shocks.name), sizes, _currency(plan))
     if shocks.name == STRESS:
         yield _given(layout.STRESS_SELECTION, [layout.TRADE], shocks.rows)
+        yield _given(layout.STRESS_FX_SELECTION, [layout.TRADE], shocks.fx_rows)
+        if shocks.fixed_fx is not None:
+            yield _given(layout.stress_shock("fixed_fx"), [layout.SELECTION, *sizes], shocks.fixed_fx)
         optional_moves = ["dividend"] if shocks.table.dividend.any() else []
         for move in (*_STORED_MOVES, *optional_moves):
             yield _given(layout.stress_shock(move), [layout.SELECTION, *sizes], getattr(shocks.table, move))

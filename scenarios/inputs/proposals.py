@@ -68,7 +68,7 @@ def read_proposals(source: Source, run: LastRun) -> Inputs:
         sets.append(grid_set(job.grid, len(book)))
         sets += ladder_sets(job.currency_ladder, book, currencies)
     if job.stress:  # the run warned of its stresses; that some select none of these trades is no news
-        sets.append(stress_set(job.stress, book, lambda _: None))
+        sets.append(stress_set(job.stress, book, currencies, lambda _: None))
     sets += _history_sets(book, run.history, reading)
     buckets = None
     if job.buckets:

@@ -226,7 +226,7 @@ def _read_scenarios(
         stresses += listed
     if stresses:
         check_overrides(stresses, book)
-        sets.append(stress_set(stresses, book, reading.warn))
+        sets.append(stress_set(stresses, book, currencies, reading.warn))
     if "basel" in job.presets:
         sets.append(basel_set(book, market.data))
         _warn_of_unclassed_futures(market, book, reading)

@@ -121,7 +121,8 @@ class Override(Moves):
     """[[stress.override]]. It gives other moves to the trades that it selects.
 
     Every key that is not a move is a column of the book, with the value or values that select a trade. Where the
-    book has no such column, `dividend` and `skew` stand for their shocks, and `currency` for `rates_of`.
+    book has no such column, `dividend` and `skew` stand for their shocks. `rates_of` names currencies whose
+    rates move, `spot_of` those that move against all others, and `currency` stands for either.
     """
 
     model_config = ConfigDict(extra="allow")

@@ -78,6 +78,10 @@ class Currencies:
         """Every currency of the market that has a name, that of the totals too."""
         return sorted({*self.first, *self.priced_in, self.totals} - {"", UNNAMED, NO_PAIR})
 
+    def can_move(self, book: Book) -> bool:
+        """Whether a book has any currency risk."""
+        return bool(self.has_risk[priced_underlyings(book)].any())
+
     def carries(self, currency: str) -> pd.Series:
         """By underlying: whether this is one of its currencies."""
         return (self.first == currency) | (self.priced_in == currency)

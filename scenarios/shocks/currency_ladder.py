@@ -8,7 +8,7 @@ import pandas as pd
 from pricing.market.shocks.shock import Shock
 from pricing.numerics.jit import Integers
 from scenarios.portfolio.book import Book
-from scenarios.portfolio.currencies import Currencies, priced_underlyings
+from scenarios.portfolio.currencies import Currencies
 from scenarios.shocks.names import AXES, LADDER
 from scenarios.shocks.sets import ShockSet
 
@@ -17,7 +17,7 @@ from scenarios.shocks.sets import ShockSet
 
 def ladder_sets(points: Sequence[float], book: Book, currencies: Currencies) -> list[ShockSet]:
     """The ladder, with a scenario for each of these moves. There is no set if it could move no value."""
-    if not (points and currencies.has_risk[priced_underlyings(book)].any()):
+    if not (points and currencies.can_move(book)):
         return []
     scenarios = [{currencies.totals: point} for point in points]
     spot = np.transpose([currencies.spot_moves(moves) for moves in scenarios])  # over (underlying, scenario)

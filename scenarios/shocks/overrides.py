@@ -8,26 +8,30 @@ import numpy as np
 import pandas as pd
 
 from pricing.contracts.contract import RARE_TERMS
-from pricing.market.fx.currencies import major_code, standard_code
+from pricing.market.fx.currencies import standard_code
 from pricing.numerics.jit import Flags
 from pricing.words import normalise
 from scenarios.errors import InputError
 from scenarios.job.settings import SHORT_SPELLINGS, Moves, Override, Stress
 from scenarios.job.values import Move, read_move
 from scenarios.portfolio.book import Book
+from scenarios.portfolio.currencies import UNNAMED, Currencies, currency_code, priced_underlyings
 from scenarios.portfolio.fx_market import find_underlyings
 from scenarios.portfolio.vocabulary import CHOICE_READERS
 from scenarios.text import brief, fold, some, suggestion
 
 Warn = Callable[[str], None]
-_RATES_OF = "rates_of"
+_CURRENCY, _RATES_OF, _SPOT_OF = "currency", "rates_of", "spot_of"
+# What an override may move, by the key that names its currencies.
+_MOVES_OF_A_CURRENCY = {_CURRENCY: {"rate", "spot"}, _RATES_OF: {"rate"}, _SPOT_OF: {"spot"}}
 # The keys of an override that are no column of the book, normalised. A column of the same name wins.
 _SPECIAL_KEYS = {
     "dividend": "dividend",
     "skew": "skew",
-    "currency": _RATES_OF,
-    "ccy": _RATES_OF,
+    "currency": _CURRENCY,
+    "ccy": _CURRENCY,
     "ratesof": _RATES_OF,
+    "spotof": _SPOT_OF,
 }
 
 
@@ -45,7 +49,7 @@ class _OverrideKeys(NamedTuple):
 
     moves: dict[str, Any]
     columns: dict[str, object]  # by column of the book: the value, or the values, that select a trade
-    currencies: list[str]  # those whose interest rates are moved
+    currencies: list[str]  # those that are moved, or whose interest rates are
 
 
 def given_moves(section: Moves) -> dict[str, Any]:
@@ -61,7 +65,8 @@ def given_moves(section: Moves) -> dict[str, Any]:
 class Selector:
     """Matches overrides against the market's names and the book's text columns, in any letter case."""
 
-    def __init__(self, book: Book, warn: Warn) -> None:
+    def __init__(self, book: Book, currencies: Currencies, warn: Warn) -> None:
+        self._currencies = currencies
         self._warn = warn
         self._book = book
         self._fx_market = book.fx_market
@@ -82,9 +87,13 @@ class Selector:
         self.fx = self.names.get_indexer(book.columns["fx_underlying"])
 
     def rules(self, stress: Stress, override: Override) -> list[Rule]:
-        """Turn an override into rules, and warn if they move no trade."""
+        """Turn an override into rules, and warn if they move no trade. They leave out `currency_moves`."""
         place = f"stress {brief(stress.name)}"
         moves, columns, currencies = self._read_keys(place, override)
+        if currencies:
+            moves.pop("spot", None)
+            if not moves:
+                return []
         by_trade = [self._matches(name, value) for name, value in columns.items() if name != "underlying"]
         trades = np.logical_and.reduce(by_trade) if by_trade else None
         everything = Rule(np.ones(len(self.names), bool), trades, moves, by_name=False)
@@ -97,33 +106,70 @@ class Selector:
             wanted = columns | ({"currency": some(currencies)} if currencies else {})
             selection = some(f"{name} = {value}" for name, value in wanted.items())
             self._warn(f"{place}: the override for {selection} selects no trade{_other_meanings(columns)}")
-        elif "rate" in moves:
-            self._warn_of_currency_label(place, columns)
+        else:
+            self._warn_of_currency_label(place, columns, moves)
         return rules
+
+    def currency_moves(self, stress: Stress) -> dict[str, float]:
+        """The currencies that a stress moves against all others, with the relative move of each."""
+        place = f"stress {brief(stress.name)}"
+        found: dict[str, float] = {}
+        for override in stress.override:
+            moves, _, currencies = self._read_keys(place, override)
+            if "spot" in moves:
+                found |= dict.fromkeys(map(currency_code, currencies), moves["spot"])
+        if found:
+            self._warn_of_unmoved(place, found)
+        return found
+
+    def _warn_of_unmoved(self, place: str, moved: Collection[str]) -> None:
+        """Warn of a currency that the book has none of, and of underlyings that may be in one that moves."""
+        currencies, traded = self._currencies, priced_underlyings(self._book)
+        for name in moved:
+            is_moved = currencies.has_risk if name == currencies.totals else currencies.carries(name)
+            if not is_moved[traded].any():
+                hint = "" if name in currencies.names else suggestion(name, currencies.names)
+                self._warn(
+                    f"{place}: the move of {brief(name)} against other currencies moves no trade{hint}"
+                )
+        unnamed = sorted(traded[currencies.carries(UNNAMED)[traded]])
+        if unnamed and (others := [name for name in moved if name != currencies.totals]):
+            self._warn(
+                f"{place}: the market names no currency for {some(unnamed)}, so the move of {some(others)} leaves "
+                "it out"
+            )
 
     def _read_keys(self, place: str, override: Override) -> _OverrideKeys:
         moves = given_moves(override)
         columns, currencies = {}, []
+        allowed = set(_MOVES_OF_A_CURRENCY[_CURRENCY])
         for key, value in (override.model_extra or {}).items():
             if column := self._column(key):
                 columns[column] = value
-            elif _SPECIAL_KEYS.get(normalise(key)) == _RATES_OF:
+            elif (meaning := _SPECIAL_KEYS.get(normalise(key))) in _MOVES_OF_A_CURRENCY:
                 currencies += _as_texts(value)
+                allowed &= _MOVES_OF_A_CURRENCY[meaning]
             elif name := _SPECIAL_KEYS.get(normalise(key)):
                 moves[name] = _read_short_spelling(place, name, value, moves)
             else:
                 hint = suggestion(
-                    key, [*self._columns, *Moves.model_fields, *SHORT_SPELLINGS, "currency", _RATES_OF]
+                    key, [*self._columns, *Moves.model_fields, *SHORT_SPELLINGS, *_MOVES_OF_A_CURRENCY]
                 )
                 raise InputError(
                     f"{place}: an override has {brief(key)}, which is no shock and no column of the book{hint}"
                 )
         if not columns and not currencies:
             raise InputError(f"{place}: an override must select trades, by underlying or another column")
-        if currencies and set(moves) != {"rate"}:
+        of_currency = f"{place}: the override for the currency {some(currencies)}"
+        if currencies and not (moves and moves.keys() <= allowed):
             raise InputError(
-                f"{place}: the override for the currency {some(currencies)} must give a rate, and no other shock; "
-                "a spot, a vol or a dividend is selected by underlying"
+                f"{of_currency} must give {' or '.join(f'a {name}' for name in sorted(allowed)) or 'one key for it'}, "
+                "and no other shock; a vol or a dividend is selected by underlying"
+            )
+        if currencies and columns and "spot" in moves:
+            raise InputError(
+                f"{of_currency} moves it in the whole market, so it cannot also select by {some(columns)}; to move "
+                "one pair, give only its underlying"
             )
         return _OverrideKeys(moves, columns, currencies)
 
@@ -173,7 +219,7 @@ class Selector:
                 f"{place}: the market names no currency for {some(self.names[unknown])}, so the move of "
                 f"{some(currencies)} rates leaves it out"
             )
-        majors = {major_code(standard_code(text)) for text in currencies} - {""}
+        majors = set(map(currency_code, currencies)) - {""}
         return [
             rule._replace(
                 underlyings=rule.underlyings & reads[quote].isin(majors).to_numpy(), moves={quote: move}
@@ -193,17 +239,22 @@ class Selector:
         as_fx = rule.by_name and reached[self.fx].any()
         return bool(as_fx or reached[self.own].any())
 
-    def _warn_of_currency_label(self, place: str, columns: dict[str, object]) -> None:
-        """Warn where the book's own currency column moves a rate: the foreign legs of pairs are then left out."""
+    def _warn_of_currency_label(self, place: str, columns: dict[str, object], moves: Collection[str]) -> None:
+        """Warn where the book's own currency column moves a rate or a spot, which is no move of that currency."""
         for name, value in columns.items():
-            if _SPECIAL_KEYS.get(normalise(name)) == _RATES_OF:
-                foreign = self._fx_market.rate_currencies["dividend"].reindex(self.names)
-                missed = foreign.isin([*map(standard_code, _as_texts(value))]).to_numpy()
-                if missed[self.own].any():
-                    self._warn(
-                        f"{place}: {brief(name)} selects by the book's column, so no pair's foreign rate moves; "
-                        f"{_RATES_OF} moves a currency's rates in both legs"
-                    )
+            if _SPECIAL_KEYS.get(normalise(name)) != _CURRENCY:
+                continue
+            by_column = f"{place}: {brief(name)} selects by the book's column"
+            foreign = self._fx_market.rate_currencies["dividend"].reindex(self.names)
+            missed = foreign.isin([*map(standard_code, _as_texts(value))]).to_numpy()
+            if "rate" in moves and missed[self.own].any():
+                self._warn(
+                    f"{by_column}, so no pair's foreign rate moves; {_RATES_OF} moves a currency's rates in both legs"
+                )
+            if "spot" in moves and len(columns) == 1 and self._currencies.can_move(self._book):
+                self._warn(
+                    f"{by_column}, so those trades' own spots move; {_SPOT_OF} moves a currency against all others"
+                )
 
 
 def _as_texts(wanted: object) -> list[str]:
@@ -235,10 +286,10 @@ def _other_meanings(columns: Collection[str]) -> str:
     spellings = {
         "dividend": "dividend_shock moves the yield",
         "skew": "skew_shock tilts the skew",
-        _RATES_OF: f"{_RATES_OF} moves a currency's rates",
+        _CURRENCY: f"{_RATES_OF} moves a currency's rates, and {_SPOT_OF} the currency itself",
     }
     return "".join(
         f"; {brief(name)} is a column of the book, and {spellings[_SPECIAL_KEYS[normalise(name)]]}"
         for name in columns
-        if normalise(name) in _SPECIAL_KEYS
+        if _SPECIAL_KEYS.get(normalise(name)) in spellings
     )

@@ -1,7 +1,7 @@
 """Named stresses, with overrides for the trades that they select."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from pricing.numerics.jit import Flags, Floats, Integers
 from scenarios.errors import InputError
 from scenarios.job.settings import Stress
 from scenarios.portfolio.book import Book
+from scenarios.portfolio.currencies import Currencies
 from scenarios.shocks.names import AXES, STRESS
 from scenarios.shocks.overrides import Selector, Warn, given_moves
 from scenarios.shocks.sets import ShockSet
@@ -23,12 +24,12 @@ from scenarios.text import brief, some
 [_AXIS] = AXES[STRESS]
 
 
-def stress_set(stresses: Sequence[Stress], book: Book, warn: Warn) -> ShockSet:
+def stress_set(stresses: Sequence[Stress], book: Book, currencies: Currencies, warn: Warn) -> ShockSet:
     """Trades that the same overrides select share a row of the table."""
     if repeated := [name for name, count in Counter(stress.name for stress in stresses).items() if count > 1]:
         raise InputError(f"more than one stress is named {some(repeated)}")
-    selector = Selector(book, warn)
-    moves = _Moves(stresses, selector, book)
+    selector = Selector(book, currencies, warn)
+    moves = _Moves(stresses, selector, book, currencies)
 
     # Each trade is listed twice: as itself, and as the underlying that converts its currency. That one moves
     # as it does in the market, unless it is the trade's own.
@@ -44,7 +45,16 @@ def stress_set(stresses: Sequence[Stress], book: Book, warn: Warn) -> ShockSet:
     titles = np.array([stress.name for stress in stresses], object)
     own_rows, fx_rows = np.split(rows, 2)
     shapes, shape_of = moves.shapes(groups[examples], names[examples])
-    shocks = ShockSet(STRESS, {_AXIS: titles}, table, own_rows, fx_rows, shapes=shapes, shape_of=shape_of)
+    shocks = ShockSet(
+        STRESS,
+        {_AXIS: titles},
+        table,
+        own_rows,
+        fx_rows,
+        shapes=shapes,
+        shape_of=shape_of,
+        fixed_fx=moves.fixed_fx(names[examples]),
+    )
     _warn_of_split_rates(shocks, book, warn)
     warn_of_broken_ties(_spot_factors_of_pairs(moves, selector, book), titles, book, warn)
     return shocks
@@ -72,6 +82,32 @@ class _StressRule(NamedTuple):
     moves: dict[str, Any]
 
 
+class _CurrencyMoves(NamedTuple):
+    """What the stresses' moves of currencies do to each underlying. All are over (underlying, stress)."""
+
+    sets_spot: Flags  # such a stress sets the spot of every pair, and holds those between other currencies
+    spot: Floats
+    fx: Floats
+
+
+def _currency_moves(
+    stresses: Sequence[Stress], selector: Selector, currencies: Currencies
+) -> _CurrencyMoves | None:
+    """None if no stress moves a currency."""
+    by_stress = [selector.currency_moves(stress) for stress in stresses]
+    if not any(by_stress):
+        return None
+
+    def by_name(columns: Iterable[pd.Series], otherwise: Any) -> np.ndarray:
+        return np.column_stack([column.reindex(selector.names, fill_value=otherwise) for column in columns])
+
+    return _CurrencyMoves(
+        sets_spot=by_name((currencies.is_pair & bool(moves) for moves in by_stress), False),
+        spot=by_name(map(currencies.spot_moves, by_stress), 0.0),
+        fx=by_name(map(currencies.fx_moves, by_stress), 0.0),
+    )
+
+
 class _Moves:
     """What the stresses do to any underlying, as any group of trades sees it.
 
@@ -79,7 +115,9 @@ class _Moves:
     that move alike.
     """
 
-    def __init__(self, stresses: Sequence[Stress], selector: Selector, book: Book) -> None:
+    def __init__(
+        self, stresses: Sequence[Stress], selector: Selector, book: Book, currencies: Currencies
+    ) -> None:
         self._profiles = Profiles(book.holdings.market.day)
         self._defaults = [self._profiles.split(given_moves(stress), stress.name) for stress in stresses]
         number = selector.names.get_loc
@@ -89,6 +127,10 @@ class _Moves:
         }
         kinds = np.zeros(len(selector.names), np.int64)
         kinds[list(self._legs)] = 1 + np.arange(len(self._legs))  # each derived pair is of its own kind
+        self._by_currency = _currency_moves(stresses, selector, currencies)
+        if self._by_currency:
+            traits = np.column_stack([kinds, *self._by_currency])
+            _, kinds = np.unique(traits, axis=0, return_inverse=True)
         self._kinds = _Partition(kinds)
         self._groups = _Partition(np.zeros(len(book) + 1, np.int64))  # the last item is the market itself
 
@@ -126,9 +168,15 @@ class _Moves:
         return self._profiles.shapes(numbers, self._setting("vol_shift", selects, "absolute") == "relative")
 
     def spot(self, groups: Integers, names: Integers) -> Floats:
-        """Return the spot shocks. A derived pair follows its legs, unless the last override of its spot names it."""
+        """Return the spot shocks. A derived pair follows its legs, unless the last override of its spot names it.
+
+        For a pair, a move of currencies takes the place of the stress's own spot shock.
+        """
         selects = self._selects(groups, names)
-        spot = self._setting("spot", selects, 0.0)
+        spot = self._of_stresses("spot", len(names), 0.0)
+        if self._by_currency:
+            spot = np.where(self._by_currency.sets_spot[names], self._by_currency.spot[names], spot)
+        spot = self._overridden("spot", selects, spot)
         for name in np.intersect1d(names, list(self._legs)):
             rows = np.flatnonzero(names == name)
             factors = [
@@ -139,14 +187,24 @@ class _Moves:
             spot[rows] = np.where(is_named, spot[rows], np.prod(factors, axis=0) - 1)
         return spot
 
+    def fixed_fx(self, names: Integers) -> Floats | None:
+        """Return the moves of an fx that is a number, over (row, stress), if any stress moves a currency."""
+        return self._by_currency.fx[names] if self._by_currency else None
+
     def _selects(self, groups: Integers, names: Integers) -> Flags:
         """Flag the rules that select each row, over (row, rule)."""
         return self._groups.selects[groups] & self._kinds.selects[self.kind_of_name[names]]
 
     def _setting(self, name: str, selects: Flags, otherwise: Any) -> np.ndarray:
         """Return one move over (row, stress): that of the last rule that selects the row, or else the stress's own."""
+        return self._overridden(name, selects, self._of_stresses(name, len(selects), otherwise))
+
+    def _of_stresses(self, name: str, rows: int, otherwise: Any) -> np.ndarray:
+        """Return each stress's own move, over (row, stress)."""
         defaults = np.array([moves.get(name, otherwise) for moves in self._defaults], type(otherwise))
-        values = np.tile(defaults, (len(selects), 1))
+        return np.tile(defaults, (rows, 1))
+
+    def _overridden(self, name: str, selects: Flags, values: np.ndarray) -> np.ndarray:
         for (stress, moves), rows in zip(self._rules, selects.T, strict=True):
             if name in moves:
                 values[rows, stress] = moves[name]

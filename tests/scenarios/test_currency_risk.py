@@ -264,3 +264,85 @@ def test_a_limit_on_currency_risk_that_cannot_be_measured_is_refused(tmp_path, r
 def test_a_stress_named_ladder_keeps_its_limit(tmp_path):
     job = with_limits(tmp_path, "Ladder,all,1\n", "[[stress]]\nname = 'Ladder'\nspot = 0.1\n")
     assert [limit.title for limit in jobs.read(job).limits] == ["Loss in Ladder"]
+
+
+STRESSES = """
+[[stress]]
+name = "Dollar"
+[[stress.override]]
+currency = "USD"
+spot = "-5%"
+[[stress]]
+name = "Europe"
+[[stress.override]]
+spot_of = ["EUR", "sek"]
+spot = "4%"
+[[stress.override]]
+spot_of = "GBp"
+spot = "-12%"
+"""
+STRESS_TABLE = (
+    "name,spot,currency,spot_of\nDollar,-5%,USD,\nEurope,4%,EUR,\nEurope,4%,,SEK\nEurope,-12%,,GBP\n"
+)
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        dict(rest=STRESSES),
+        dict(rest="", top='stress_file = "stresses.csv"', stresses_csv=STRESS_TABLE, totals="EUR"),
+    ],
+    ids=["in the job", "in a table"],
+)
+def test_a_stress_moves_currencies_as_a_market_written_with_them_moved_would(tmp_path, job):
+    cube = cube_of(tmp_path, **job)
+    totals = cube.attrs["currency"]
+    today = values(tmp_path, totals=totals)
+    found = pd.DataFrame(cube.read("stress/pnl"), cube.read("trade"), cube.read("stress/scenario"))
+    for name, moves in {"Dollar": {"USD": -0.05}, "Europe": {"EUR": 0.04, "SEK": 0.04, "GBP": -0.12}}.items():
+        expected = values(tmp_path, totals=totals, moves=moves) - today
+        assert found[name].to_dict() == approx(expected.to_dict(), abs=1e-6)
+    assert not [warning for warning in cube.attrs["warnings"] if "stress" in warning]
+
+
+def test_beside_a_currencys_move_the_stresss_own_spot_is_for_shares_and_a_named_pair_keeps_its_own(tmp_path):
+    stress = """[[stress]]
+name = "Flight"
+spot = "-20%"
+override = [{ underlying = "XAUUSD", spot = "7%" }, { currency = "JPY", spot = "25%", rate = "1%" }]
+"""
+    inputs = jobs.read(write(tmp_path, stress))
+    shocks = inputs.sets[-1]
+    factors = dict(zip(inputs.book.columns["underlying"], shocks.spot_factors()[:, 0], strict=True))
+    moved = {"USDJPY": 0.8, "EURJPY": 0.8, "XAUUSD": 1.07, "VOD": 0.8, "VOLVO": 0.8, "ACME": 0.8}
+    assert factors == approx(dict.fromkeys(factors, 1.0) | moved)
+    assert set(inputs.book.columns["underlying"][shocks.table.rate[shocks.rows, 0] == 0.01]) == {
+        "USDJPY",
+        "EURJPY",
+    }
+
+
+@pytest.mark.parametrize(
+    ("override", "why"),
+    [
+        ('spot_of = "USD", rate = 0.01', "must give a spot, and no other shock"),
+        ('currency = "USD", spot = 0.1, vol = 0.01', "must give a rate or a spot"),
+        ('currency = "USD", spot = 0.1, book = "FX"', "cannot also select by book"),
+    ],
+)
+def test_a_currency_moves_in_the_whole_market_or_not_at_all(tmp_path, override, why):
+    with pytest.raises(InputError, match=why):
+        jobs.read(write(tmp_path, f"[[stress]]\nname = 'S'\noverride = [{{ {override} }}]\n"))
+
+
+@pytest.mark.parametrize(
+    ("override", "warning"),
+    [
+        ('spot_of = "JYP"', "the move of JYP against other currencies moves no trade"),
+        ('currency = "USD"', "so those trades' own spots move; spot_of moves a currency"),
+    ],
+)
+def test_a_stress_that_may_not_move_the_currency_that_it_names_is_warned_of(tmp_path, override, warning):
+    stress = f"[[stress]]\nname = 'S'\noverride = [{{ {override}, spot = 0.1 }}]\n"
+    job = write(tmp_path, stress, book=jobs.table(BOOK).assign(currency="USD"))
+    assert warning in "\n".join(jobs.read(job).warnings)

@@ -78,7 +78,7 @@ def test_a_books_own_columns_of_those_names_still_select(tmp_path):
 @pytest.mark.parametrize(
     ("override", "error"),
     [
-        ('currency = "USD"; spot = 0.1', "must give a rate, and no other shock"),
+        ('rates_of = "USD"; spot = 0.1', "must give a rate, and no other shock"),
         ('underlying = "ACME"; dividend = 2', "dividend is 2; a dividend shock must be above -50%"),
         ('underlying = "ACME"; dividend = 0.01; dividend_shock = 0.01', "both dividend and dividend_shock"),
         ('curency = "USD"; rate = 0.01', "did you mean currency"),
