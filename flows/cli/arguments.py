@@ -32,6 +32,7 @@ _GROUPS = (
     "history",
     "basel",
     "ladder",
+    "exposure",
     "shortfall",
     "watch",
     "levels",
@@ -142,6 +143,7 @@ def _add_cube_commands(command: _AddCommand) -> None:
     show = command("show", "cubes:show", "a cube's status and headline risk")
     show.add_argument("cube")
     show.add_argument("--json", action="store_true")
+    _by_flag(show)
 
     verify = command("verify", "cubes:verify", "check that every chunk of a cube is there and intact")
     verify.add_argument("cube")
@@ -178,11 +180,17 @@ def _file_flags(command: argparse.ArgumentParser, summary: str) -> None:
     command.add_argument("--overwrite", action="store_true", help="replace that file")
 
 
+def _by_flag(command: argparse.ArgumentParser) -> None:
+    summary = "totals by a label or another text column, such as counterparty; may be repeated"
+    command.add_argument("--by", action="append", metavar="COLUMN", help=summary)
+
+
 def _export_flags(command: argparse.ArgumentParser) -> None:
     command.add_argument("cube")
     _file_flags(command, "in place of CSV on standard output")
     command.add_argument("--group", choices=_GROUPS, help="which results (grid)")
     command.add_argument("--totals", action="store_true", help="by book and underlying, not by trade")
+    _by_flag(command)
     command.add_argument("--measures", action="append", metavar="A,B", help="only these")
     for name in SELECTORS:
         command.add_argument(

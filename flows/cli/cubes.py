@@ -15,9 +15,20 @@ _LONGEST_FAULT = 200  # characters
 
 
 def show(arguments: Namespace) -> None:
-    """Print a cube's headline."""
-    summary = Cube(arguments.cube).status()
-    print(json.dumps(summary, indent=2) if arguments.json else headline.text(summary))
+    """Print a cube's headline, or its key figures by some labels."""
+    cube = Cube(arguments.cube)
+    summary = cube.status()
+    if not arguments.by:
+        print(json.dumps(summary, indent=2) if arguments.json else headline.text(summary))
+        return
+    from flows.cli import by_label
+    from scenarios.risk.breakdown import figures_by
+
+    groups = figures_by(cube.require_complete(), arguments.by, in_desk_units=not arguments.json)
+    if arguments.json:
+        print(json.dumps(summary | {"groups": groups}, indent=2))
+    else:
+        print(printable("\n".join(by_label.lines(groups, summary["currency"]))))
 
 
 def verify(arguments: Namespace) -> int:
@@ -64,12 +75,16 @@ def export(arguments: Namespace) -> None:
     """Write a part of a cube as a long table, and warn of what it lacks."""
     from flows.export import export
     from scenarios.risk.selection import select
+    from scenarios.risk.selection_by_label import needs_trades, select_by_label
 
     cube = Cube(arguments.cube).require_complete()
     where = _conditions(arguments)
     measures = [name for listed in arguments.measures or () for name in listed.split(",")]
     group = arguments.group or ("grid" if "price" in cube else "base")
-    selection = select(cube, group, arguments.totals, measures, where)
+    if arguments.by or needs_trades(cube, group, arguments.totals, where):
+        selection = select_by_label(cube, group, arguments.by or (), measures, where)
+    else:
+        selection = select(cube, group, arguments.totals, measures, where)
     export(selection, arguments.out, arguments.overwrite)
     if missing := cube.attrs["summary"]["missing"]:
         Console().warn(

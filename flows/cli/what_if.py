@@ -16,11 +16,13 @@ from scenarios.cube.reader import Cube
 from scenarios.cube.stores.locate import locate
 from scenarios.inputs.proposals import read_proposals
 from scenarios.portfolio.risk_limits import DESK_GREEKS
+from scenarios.risk.key_figures import Figures
 from scenarios.shocks.names import HISTORY, STRESS
+from scenarios.shocks.wording import percent
 from scenarios.status import BREACHED, GRAVE, gravest_first
 from scenarios.text import brief, printable, some
 from scenarios.valuation.plan import Plan
-from scenarios.what_if.impact import Figures, impact
+from scenarios.what_if.impact import impact
 from scenarios.what_if.in_process import run_in_process
 from scenarios.what_if.last_run import read_last_run
 
@@ -70,7 +72,12 @@ def _labelled(figures: Figures) -> Iterator[tuple[str, Any]]:
     yield "Value", figures["value"]
     for name, value in figures["greeks"].items():
         yield f"{DESK_GREEKS[name].title}, {DESK_GREEKS[name].unit}", value
-    yield "Worst grid P&L", figures["worst_grid_pnl"]
+    yield "Worst cells, each underlying's own", figures["worst_by_underlying"]
+    yield "Worst cell, all spots the same way", figures["worst_grid_pnl"]
+    for name, value in figures["currency_exposure"].items():
+        yield f"Exposure to {brief(name)}", value
+    for move, value in figures["currency_ladder"].items():
+        yield f"Currency ladder at {percent(float(move))}", value
     for name, value in figures["stress"].items():
         yield f"P&L in {brief(name, 200)}", value
     for level in figures["var"]:

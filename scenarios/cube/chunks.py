@@ -93,6 +93,10 @@ class StoredArray:
         return chunk_length(self.metadata)
 
     @property
+    def is_text(self) -> bool:
+        return self.metadata["data_type"] == TEXT
+
+    @property
     def units(self) -> str:
         return self.metadata["attributes"]["units"]
 
@@ -130,4 +134,4 @@ class StoredArray:
 
     def _select(self, *selection: Any) -> np.ndarray:
         values = np.asarray(self._array.oindex[selection])
-        return values.astype(object) if self.metadata["data_type"] == TEXT else values
+        return values.astype(object) if self.is_text else values

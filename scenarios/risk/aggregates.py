@@ -48,6 +48,7 @@ class Sum(Aggregate):
     """A figure that adds up over trades."""
 
     figure: Figure
+    fx_is_held: bool = False  # in delta, as the cube's totals have it
 
     def is_in(self, cube: Cube) -> bool:
         return layout.total(*self.figure) in cube
@@ -57,7 +58,7 @@ class Sum(Aggregate):
         return Groups.from_members([np.arange(len(parts))]).sum_known(by_cube)[0]
 
     def _of_one_cube(self, part: Grouped) -> Floats:
-        return part.rows.sum(self.figure, part.groups)
+        return part.rows.sum(self.figure, part.groups, fx_is_held=self.fx_is_held)
 
     def incomplete_trades(self, incomplete: Incomplete, point: str = "") -> Integers:
         trades = incomplete.trades(self.figure)

@@ -8,22 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pricing.market.shocks.shock import Shock
 from pricing.numerics.jit import Floats, Integers
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
-from scenarios.risk.figure import VALUE, Figure
-from scenarios.shocks.names import BASE, GRID
-from scenarios.shocks.sets import fx_factors
+from scenarios.risk.figure import DELTA, VALUE, Figure
+from scenarios.shocks.names import BASE, GRID, STRESS
+from scenarios.shocks.sets import ShockSet, fx_factors
 from scenarios.valuation.money import SPOT_POWER, Conversion, fx_delta
 
 
 def by_trade(cube: Cube, figure: Figure, trades: slice | Integers, *, fx_is_held: bool = False) -> Floats:
-    """A figure over (trade, …), with NaN where a trade lacks it. In the grid, it is always the P&L.
+    """A figure over (trade, …), with NaN where a trade lacks it. In a scenario, the price gives the P&L.
 
-    If `fx_is_held`, delta leaves out the change in the exchange rate, as the cube's totals do.
+    If `fx_is_held`, or in any scenario, delta leaves out the change in the exchange rate, as the cube's totals do.
     """
     scenario_set, measure = figure
-    if scenario_set == GRID:
+    if figure == Figure(GRID):
         return grid_pnl(cube, trades)
     if measure == "price":
         return cube.read(layout.money(scenario_set), trades)
@@ -32,8 +33,13 @@ def by_trade(cube: Cube, figure: Figure, trades: slice | Integers, *, fx_is_held
         conversion = conversion._replace(spot=np.nan_to_num(cube.read(layout.term("spot"), trades)))
     per_unit = cube.read(layout.measure(scenario_set, measure), trades)
     # The figures are transposed, so that trades line up with their weights.
+    if scenario_set in (GRID, STRESS):
+        spot_moves, fx_moves = (
+            _grid_factors(cube, trades) if scenario_set == GRID else _stress_factors(cube, trades)
+        )
+        conversion = Conversion(conversion.weight * fx_moves.T, conversion.spot * spot_moves.T)
     amounts = conversion.in_money(measure, per_unit.T)
-    if measure == "delta" and not fx_is_held:
+    if figure == DELTA and not fx_is_held:
         fx_power = _look_up(own_fx_powers(cube), cube.read(layout.UNDERLYING, trades))
         amounts += fx_delta(by_trade(cube, VALUE, trades), fx_power)
     return amounts.T
@@ -42,13 +48,37 @@ def by_trade(cube: Cube, figure: Figure, trades: slice | Integers, *, fx_is_held
 def grid_pnl(cube: Cube, trades: slice | Integers, points: tuple[Integers, ...] = ()) -> Floats:
     """The P&L over (trade, spot, vol, rate), which a cube does not store. `points` chooses some of each axis."""
     prices = cube.read(layout.measure(GRID, "price"), (trades, *points))
-    spot_shocks = cube.read(layout.axis(GRID, "spot_shock"))
+    _, fx_moves = _grid_factors(cube, trades)
     if points:
-        spot_shocks = spot_shocks[points[0]]
-    fx_moves = fx_factors(1 + spot_shocks[None], cube.read(layout.term(_grid_power(cube)), trades))
+        fx_moves = fx_moves[:, points[0]]
     weights = _weights(cube, trades)[:, None] * fx_moves  # over (trade, spot)
     base_value = by_trade(cube, VALUE, trades)
     return Conversion(weights[..., None, None]).pnl(prices, base_value[:, None, None, None])
+
+
+def has_by_trade(cube: Cube, figure: Figure) -> bool:
+    """An earlier release did not keep how a stress moves each fx, which the cash Greeks in it need."""
+    return figure.scenario_set != STRESS or figure == Figure(STRESS) or layout.STRESS_FX_SELECTION in cube
+
+
+def _grid_factors(cube: Cube, trades: slice | Integers) -> tuple[Floats, Floats]:
+    """What the spot and the fx are multiplied by, over (trade or 1, spot)."""
+    spot_factors = 1 + cube.read(layout.axis(GRID, "spot_shock"))[None]
+    return spot_factors, fx_factors(spot_factors, cube.read(layout.term(_grid_power(cube)), trades))
+
+
+def _stress_factors(cube: Cube, trades: slice | Integers) -> tuple[Floats, Floats]:
+    """What the spot and the fx are multiplied by, over (trade or 1, stress)."""
+    fixed_fx = layout.stress_shock("fixed_fx")
+    shocks = ShockSet(
+        STRESS,
+        axes={"scenario": cube.read(layout.STRESS_NAMES)},
+        table=Shock(spot=cube.read(layout.stress_shock("spot"))),
+        rows=cube.read(layout.STRESS_SELECTION, trades),
+        fx_rows=cube.read(layout.STRESS_FX_SELECTION, trades),
+        fixed_fx=cube.read(fixed_fx) if fixed_fx in cube else None,
+    )
+    return shocks.spot_factors(), shocks.fx_factors(cube.read(layout.term("fx_power"), trades))
 
 
 def _weights(cube: Cube, trades: slice | Integers) -> Floats:

@@ -44,16 +44,22 @@ def exposures(parts: Sequence[Grouped]) -> pd.DataFrame:
 
     A currency is NaN for a group if all its trades in that currency lack a figure, and 0 if it has none.
     """
+    by_currency = by_group_and_currency(parts).unstack(fill_value=0.0)
+    return by_currency.reindex(range(parts[0].groups.count), fill_value=0.0)
+
+
+def by_group_and_currency(parts: Sequence[Grouped]) -> pd.Series:
+    """The same as a series, in which a group has only the currencies that it carries."""
     amounts = pd.concat(_amounts(*part) for part in parts)
-    by_currency = amounts.groupby(["group", "currency"])["exposure"].sum(min_count=1)
-    return by_currency.unstack(fill_value=0.0).reindex(range(parts[0].groups.count), fill_value=0.0)
+    return amounts.groupby(["group", "currency"])["exposure"].sum(min_count=1)
 
 
 def carried(parts: Sequence[Grouped]) -> list[list[str]]:
     """For each group, the currencies that it has an exposure to, though that may net to nothing."""
-    amounts = pd.concat(_amounts(*part) for part in parts)
-    by_group = amounts.groupby("group")["currency"].unique()
-    return [sorted(by_group.get(group, ())) for group in range(parts[0].groups.count)]
+    found: list[list[str]] = [[] for _ in range(parts[0].groups.count)]
+    for group, currency in by_group_and_currency(parts).index:
+        found[group].append(currency)
+    return found
 
 
 def exposures_by_position(cube: Cube) -> pd.DataFrame:

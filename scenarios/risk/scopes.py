@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, reduce
 from typing import NamedTuple
 
@@ -23,9 +23,9 @@ _NO_ROWS = np.zeros(0, np.int64)
 _POSITION_COLUMNS = {layout.BOOK, layout.UNDERLYING}
 
 
-def is_of_positions(scope: Scope) -> bool:
-    """Whether a scope names only books and underlyings, so that the totals by position can answer it."""
-    return scope.keys() <= _POSITION_COLUMNS
+def is_of_positions(columns: Iterable[str]) -> bool:
+    """Whether a scope, say, names only books and underlyings, so that the totals by position can answer it."""
+    return _POSITION_COLUMNS.issuperset(columns)
 
 
 class Rows(ABC):

@@ -87,8 +87,8 @@ def select(
     keys = pd.DataFrame({name: cube.read(path) for name, path in key_paths.items() if path in cube})
     _check_columns(where, [*keys, *axes, *labels], "" if totals else _TERMS_DO_NOT_SELECT)
 
-    is_kept = _matching(keys, where)
-    points, scenarios = _chosen_scenarios(axes, where)
+    is_kept = matching(keys, where)
+    points, scenarios = chosen_scenarios(axes, where)
     rows_at_once = max(_ROWS_AT_ONCE // len(scenarios), 1)
     # The first figure of the grid may be its P&L, which is not stored and so has no chunks.
     chunked_like = layout.STATUS if group == GRID and not totals else next(iter(paths.values()))
@@ -102,7 +102,7 @@ def select(
             for first in range(0, len(rows), rows_at_once):
                 part = slice(first, first + rows_at_once)
                 columns = {name: values[part].ravel() for name, values in figures.items()}
-                table = _in_each_scenario(keys.iloc[rows[part]], scenarios).assign(**columns)
+                table = in_each_scenario(keys.iloc[rows[part]], scenarios).assign(**columns)
                 if group == "watch":  # a side with no live barrier gets no row
                     table = table.dropna(subset=list(figures), how="all")
                 yield table
@@ -110,11 +110,22 @@ def select(
     return Selection(int(is_kept.sum()) * len(scenarios), tables())
 
 
-def _chosen_scenarios(
+def totals_of(
+    cube: Cube, group: str, measures: Sequence[str]
+) -> tuple[dict[str, str], dict[str, np.ndarray]]:
+    """The paths of a group's totals by their columns' names, and the points of each of its axes."""
+    if group not in _ORIGINS:
+        raise InputError(f"the group {group} has no totals")
+    origin = _ORIGINS[group]._replace(group=layout.TOTALS)
+    paths = _figure_paths(cube, group, origin, measures)
+    return paths, {name: _axis(cube, origin, name) for name in origin.axes}
+
+
+def chosen_scenarios(
     axes: Mapping[str, np.ndarray], where: Mapping[str, list[str]]
 ) -> tuple[tuple[np.ndarray, ...], pd.DataFrame]:
     """The places that `where` keeps on each axis, and a table with a row for each combination of them."""
-    points = tuple(np.flatnonzero(_matching(pd.DataFrame({name: axes[name]}), where)) for name in axes)
+    points = tuple(np.flatnonzero(matching(pd.DataFrame({name: axes[name]}), where)) for name in axes)
     chosen = [axis[places] for axis, places in zip(axes.values(), points, strict=True)]
     mesh = np.meshgrid(*chosen, indexing="ij")
     columns = {name: values.ravel() for name, values in zip(axes, mesh, strict=True)}
@@ -169,7 +180,7 @@ def _reverse(cube: Cube) -> pd.DataFrame:
     return pd.DataFrame({"underlying": cube.read(layout.reverse(layout.NAME))} | figures)
 
 
-def _in_each_scenario(keys: pd.DataFrame, scenarios: pd.DataFrame) -> pd.DataFrame:
+def in_each_scenario(keys: pd.DataFrame, scenarios: pd.DataFrame) -> pd.DataFrame:
     """A row for each of the keys in each scenario."""
     repeated = keys.iloc[np.arange(len(keys)).repeat(len(scenarios))].reset_index(drop=True)
     return repeated.assign(**{name: np.tile(axis.to_numpy(), len(keys)) for name, axis in scenarios.items()})
@@ -177,7 +188,7 @@ def _in_each_scenario(keys: pd.DataFrame, scenarios: pd.DataFrame) -> pd.DataFra
 
 def _filtered(table: pd.DataFrame, where: Mapping[str, list[str]]) -> Selection:
     _check_columns(where, list(table))
-    table = table[_matching(table, where)]
+    table = table[matching(table, where)]
     return Selection.of(table)
 
 
@@ -187,7 +198,7 @@ def _check_columns(where: Mapping[str, list[str]], known: list[str], advice: str
             raise InputError(f"cannot select by {brief(name)} here; there are {some(known, 20)}{advice}")
 
 
-def _matching(table: pd.DataFrame, where: Mapping[str, list[str]]) -> np.ndarray:
+def matching(table: pd.DataFrame, where: Mapping[str, list[str]]) -> np.ndarray:
     """Whether each row meets the conditions on the table's own columns. A value that no row has is an error."""
     is_kept = np.ones(len(table), bool)
     for name, texts in where.items():

@@ -115,19 +115,10 @@ def _worst_by_underlying(cube: Cube, exposure: Exposure) -> Summary:
     }
 
 
-def exposure_by_currency(exposure: Exposure, cube: Cube, names: Sequence[str]) -> dict[str, float | None]:
-    """The exposure of all the trades to each of these currencies of the cube's market."""
-    totals = exposure.total(CurrencyExposure())
-    if totals is None:
-        return dict.fromkeys(names)
-    by_name = dict(zip(CurrencyExposure().point_names(cube), totals, strict=True))
-    return {name: number_or_null(by_name[name]) for name in names}
-
-
 def _currency_exposure(cube: Cube, exposure: Exposure) -> Summary:
-    [names] = exposure.currencies()
-    amounts = exposure_by_currency(exposure, cube, names)
-    lacking = {name: exposure.count_incomplete(CurrencyExposure(), name) for name in names}
+    carried = currency_exposure.by_group_and_currency([Positions(cube).grouped([{}])]).droplevel("group")
+    amounts = {name: number_or_null(amount) for name, amount in carried.items()}
+    lacking = {name: exposure.count_incomplete(CurrencyExposure(), name) for name in amounts}
     return {
         "currency_exposure": amounts,
         "currency_incomplete": {name: count for name, count in lacking.items() if count},
