@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from flows.cli.contract import pricing_here
 from flows.console import Console
 from flows.export import export
 from flows.headline import backtest_verdict, lacks, money
+from flows.run.pricing_here import pricing_here
 from scenarios.cube.reader import Cube
 from scenarios.errors import InputError
 from scenarios.pnl.backtest import Day, results

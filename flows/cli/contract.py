@@ -5,20 +5,18 @@ import json
 import math
 import re
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import pricing
 from flows.cli.arguments import MARKET_FLAGS, NAME_FLAGS
-from flows.console import Console
+from flows.run.pricing_here import pricing_here
 from pricing.contracts import schedule
 from pricing.contracts.contract import FIELDS
 from pricing.contracts.fields import PERCENT_KINDS, Kind
 from pricing.contracts.monitoring_words import read_monitoring_name
 from pricing.market.calendar import DAYS_A_YEAR
 from pricing.measures import MEASURES, UNITS
-from pricing.numerics.jit import Kernel
 from pricing.words import normalise
 from scenarios.errors import InputError
 from scenarios.portfolio import vocabulary
@@ -30,23 +28,6 @@ from scenarios.text import brief
 _LENGTH = re.compile(r"(?P<years>\d{1,3}(?:\.\d*)?|\.\d+)|(?P<count>\d{1,5}(?:\.\d*)?|\.\d+)(?P<unit>[dwmy])")
 _MOST_DAYS = 1e5  # keeps a date in range, for the contract's own check to refuse
 _DAYS = {"d": 1, "w": 7, "m": DAYS_A_YEAR / 12, "y": DAYS_A_YEAR}
-
-
-@contextmanager
-def pricing_here() -> Iterator[None]:
-    """For a block that prices in this process: say when kernels compile, and make a PricingError an InputError."""
-
-    def announce() -> None:
-        Console().say(
-            "Compiling the pricing kernels. This happens once on each machine, and takes up to a minute."
-        )
-        Kernel.on_compile = None
-
-    Kernel.on_compile = announce
-    try:
-        yield
-    except pricing.PricingError as error:
-        raise InputError(str(error)) from None
 
 
 def _number(name: str, text: str, *, percent: bool = False) -> float:

@@ -53,8 +53,8 @@ def verify(arguments: Namespace) -> int:
 
 def report(arguments: Namespace) -> None:
     """Write a cube's report again, against the earlier day that its run used or against --previous."""
-    from flows.cli.contract import pricing_here
     from flows.report import report_file, what_changed, write_report
+    from flows.run.pricing_here import pricing_here
     from scenarios.cube.stores.locate import locate
     from scenarios.pnl import earlier_cubes
 

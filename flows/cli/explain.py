@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from flows.cli.contract import pricing_here
 from flows.console import Console
 from flows.export import export
 from flows.headline import lacks, money
+from flows.run.pricing_here import pricing_here
 from scenarios.cube.reader import Cube
 from scenarios.pnl import cash
 from scenarios.pnl.comparison import compare

@@ -6,7 +6,8 @@ from argparse import Namespace
 
 import numpy as np
 
-from flows.cli.contract import pricing_here, read_contract
+from flows.cli.contract import read_contract
+from flows.run.pricing_here import pricing_here
 from pricing import hedging
 from pricing.engines import registry
 from pricing.single import prepare

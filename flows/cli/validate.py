@@ -6,10 +6,10 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from flows.cli.contract import pricing_here
 from flows.cli.jobs import read_checked
 from flows.console import Console, Progress
 from flows.export import export
+from flows.run.pricing_here import pricing_here
 from scenarios.errors import InputError
 from scenarios.risk.selection import Selection
 from scenarios.text import brief, counted, printable, some

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from flows import headline
-from flows.cli.contract import pricing_here
 from flows.console import Console
+from flows.run.pricing_here import pricing_here
 from flows.run.result import exit_code
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube

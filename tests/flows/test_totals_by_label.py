@@ -82,7 +82,9 @@ def test_show_gives_a_group_the_figures_that_its_trades_would_have_alone(cubes, 
 
 
 def test_a_group_that_lacks_a_trade_says_so(say, tmp_path):
-    book = "trade_id,underlying,product,quantity,structure,expiry\nA,VOLVO,spot,1000,,\nB,ACME,spot,10,Collar,\n"
+    book = (
+        "trade_id,underlying,product,quantity,structure,expiry\nA,VOLVO,spot,1000,,\nB,ACME,spot,10,Collar,\n"
+    )
     book += "C,ACME,vanilla,5,Collar,\nD,ACME,vanilla,5,Strip,\n"
     cube = jobs.cube_of(write(tmp_path, book=book, top='measures = ["delta"]'))
     assert say("show", cube, "--by", "structure")[1].splitlines() == [
