@@ -1,6 +1,6 @@
 """When and where a book is priced, and what people see. Only the names listed here are public."""
 
-from flows.api import run_job
-from flows.run.result import RunResult
+from flows.api import explain, run_job, what_if
+from flows.run.result import Explanation, RunResult, WhatIf
 
-__all__ = ["RunResult", "run_job"]
+__all__ = ["Explanation", "RunResult", "WhatIf", "explain", "run_job", "what_if"]

@@ -1,4 +1,4 @@
-"""Running a job from Python. Heavy imports wait, so that the Prefect server can start beside them."""
+"""The commands that Python can call. Heavy imports wait, so that the Prefect server can start beside them."""
 
 import datetime
 import os
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from flows.console import Console
 from flows.prefect.embedded_server import EmbeddedServer
-from flows.run.result import RunResult
+from flows.run.result import Explanation, RunResult, WhatIf
 
 if TYPE_CHECKING:
     from scenarios.job.request import OneTable, TableArgument
@@ -85,3 +85,40 @@ def run_job(
         from flows.prefect.recorded import run_and_record
 
         return run_and_record(run, embedded)
+
+
+def explain(
+    old: str | os.PathLike[str], new: str | os.PathLike[str], *, by_trade: bool = True
+) -> Explanation:
+    """Do what `nightcube explain` does: split the P&L between two cubes by cause.
+
+    With `by_trade=False` the table of trades is left empty, which spares a large book's memory.
+
+    Raises InputError if a cube is unusable, or if the two cannot be compared.
+    """
+    from flows.run.pricing_here import pricing_here
+    from scenarios.cube.reader import Cube
+    from scenarios.pnl.comparison import compare
+    from scenarios.pnl.from_cube import check_comparable
+
+    old_cube, new_cube = Cube(old).require_complete(), Cube(new).require_complete()
+    check_comparable(old_cube, new_cube)
+    with pricing_here():
+        compared = compare(old_cube, new_cube, with_table=by_trade)
+    days = {"old_as_of": old_cube.attrs["as_of"], "new_as_of": new_cube.attrs["as_of"]}
+    return Explanation(
+        summary={"currency": new_cube.attrs["currency"]} | days | compared.summary,
+        by_trade=compared.by_trade.rename_axis("trade").rename(columns={"missing_reason": "doubt"}),
+    )
+
+
+def what_if(cube: str | os.PathLike[str], book: "OneTable") -> WhatIf:
+    """Do what `nightcube what-if` does: price proposed trades, in a DataFrame or a file, beside a cube's own.
+
+    Raises InputError if the cube or the table is unusable.
+    """
+    from flows.run.what_if import try_trades
+    from scenarios.cube.reader import Cube
+    from scenarios.job.request import one_table
+
+    return try_trades(Cube(cube).require_complete(), one_table("book", book), Console())

@@ -6,38 +6,28 @@ from typing import Any
 
 import pandas as pd
 
+from flows import api
 from flows.console import Console
 from flows.export import export
 from flows.headline import lacks, money
-from flows.run.pricing_here import pricing_here
-from scenarios.cube.reader import Cube
 from scenarios.pnl import cash
-from scenarios.pnl.comparison import compare
 from scenarios.pnl.explain import CAUSES, SHOWN_ONLY_IF_ANY
-from scenarios.pnl.from_cube import check_comparable
 from scenarios.risk.selection import Selection
 from scenarios.text import brief, counted, printable, some
 
 _MOST_REASONS = 20
-_EXPORTED_NAMES = {"missing_reason": "doubt"}
 
 
 def explain(arguments: Namespace) -> None:
-    old = Cube(arguments.old).require_complete()
-    new = Cube(arguments.new).require_complete()
-    check_comparable(old, new)
-    with pricing_here():
-        compared = compare(old, new, with_table=bool(arguments.out) or not arguments.json)
-    table = compared.by_trade
+    explained = api.explain(arguments.old, arguments.new, by_trade=bool(arguments.out) or not arguments.json)
+    summary, table = explained.summary, explained.by_trade
     if arguments.out:
-        rows = table.reset_index(names="trade").rename(columns=_EXPORTED_NAMES)
-        export(Selection.of(rows), arguments.out, arguments.overwrite)
+        export(Selection.of(table.reset_index()), arguments.out, arguments.overwrite)
 
-    summary = {"currency": new.attrs["currency"]} | compared.summary
     if arguments.json:
         print(json.dumps(summary, indent=2))
     else:
-        _print_values(summary, table, old.attrs["as_of"], new.attrs["as_of"])
+        _print_values(summary, table)
         _print_cash(summary, table)
         _print_events(summary)
     if reasons := summary["missing_cash"]:
@@ -57,14 +47,18 @@ def _largest(amounts: pd.Series) -> str:
     return f"{brief(trade)} {money(amounts[trade], signed=True)}"
 
 
-def _print_values(summary: dict[str, Any], table: pd.DataFrame, old_day: str, new_day: str) -> None:
+def _print_values(summary: dict[str, Any], table: pd.DataFrame) -> None:
     _line("", summary["currency"], "by Greeks", "largest")
-    _line(f"Value on {old_day}", money(summary["old_value"]), note=lacks(summary["missing"]["old"]))
+    _line(
+        f"Value on {summary['old_as_of']}", money(summary["old_value"]), note=lacks(summary["missing"]["old"])
+    )
     for name, label in CAUSES.items():
         if table[name].any() or name not in SHOWN_ONLY_IF_ANY:
             estimate = money(summary["by_greeks"][name], signed=True) if name in summary["by_greeks"] else ""
             _line(f"  {label}", money(summary["causes"][name], signed=True), estimate, _largest(table[name]))
-    _line(f"Value on {new_day}", money(summary["new_value"]), note=lacks(summary["missing"]["new"]))
+    _line(
+        f"Value on {summary['new_as_of']}", money(summary["new_value"]), note=lacks(summary["missing"]["new"])
+    )
     _line("Change", money(summary["change"], signed=True))
 
 

@@ -1,7 +1,10 @@
-"""What a finished run hands back."""
+"""What a finished run, an explanation of P&L and a what-if hand back."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MISSING_TRADES, BREACH = 3, 4
 
@@ -23,6 +26,23 @@ class RunResult:
         searches_with_gaps = len(summary.get("reverse_skipped", ()))
         missing = trades_with_no_value + trades_lacking_a_figure + searches_with_gaps
         return exit_code(missing=missing, breaches=summary.get("breaches", 0))
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """The P&L between two cubes. `summary` is what `nightcube explain --json` prints."""
+
+    summary: dict[str, Any]
+    by_trade: "pd.DataFrame"  # what its --out writes, with the trades' ids as the index
+
+
+@dataclass(frozen=True)
+class WhatIf:
+    """What some trades would do to a book. `summary` is what `nightcube what-if --json` prints."""
+
+    summary: dict[str, Any]
+    warnings: list[str]
+    exit_code: int  # as a run's, for the proposed trades and for the limits with them
 
 
 def exit_code(*, missing: int, breaches: int) -> int:

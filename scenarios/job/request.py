@@ -132,6 +132,12 @@ def make_request(
     )
 
 
+def one_table(key: str, given: OneTable) -> Source:
+    """A table that stands for a key of a job, where there is no job file."""
+    [entry] = _entries(key, given)
+    return Path(entry) if isinstance(entry, str) else entry
+
+
 def _files_named(job: Job, key: str) -> list[str]:
     named = job.history.file if key == "history" and job.history else getattr(job, key)
     return [named] if isinstance(named, str) else named or []
