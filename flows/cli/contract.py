@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import pricing
 from flows.cli.arguments import MARKET_FLAGS, NAME_FLAGS
+from flows.console import Console
 from flows.run.pricing_here import pricing_here
 from pricing.contracts import schedule
 from pricing.contracts.contract import FIELDS
