@@ -83,13 +83,13 @@ def test_show_gives_a_group_the_figures_that_its_trades_would_have_alone(cubes, 
 
 def test_a_group_that_lacks_a_trade_says_so(say, tmp_path):
     book = (
-        "trade_id,underlying,product,quantity,structure,expiry\nA,VOLVO,spot,1000,,\nB,ACME,spot,10,Collar,\n"
+        "trade_id,underlying,product,quantity,structure,expiry\nA,VOLVO,spot,2000,,\nB,ACME,spot,10,Collar,\n"
     )
     book += "C,ACME,vanilla,5,Collar,\nD,ACME,vanilla,5,Strip,\n"
     cube = jobs.cube_of(write(tmp_path, book=book, top='measures = ["delta"]'))
     assert say("show", cube, "--by", "structure")[1].splitlines() == [
         "structure  Trades   Value  Delta  Worst cells  Largest exposure",
-        "(none)          1  25,650    256       -1,283     25,650 in SEK",
+        "(none)          1  51,300    513       -2,565     51,300 in SEK",
         "Collar          2   1,000  10.00       -50.00                    leaves out 1 trade with no value",
         "Strip           1     n/a    n/a          n/a                    leaves out 1 trade with no value",
         "Amounts are in USD. Delta is P&L per 1% of spot.",

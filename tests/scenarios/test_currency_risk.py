@@ -43,7 +43,7 @@ def market(totals="USD", **moves):
         ("ACME", 100, "USD", ""),
     ]
     table = pd.DataFrame(rows, columns=["underlying", "spot", "currency", "fx"])
-    return table.assign(vol=0.1, rate=0.03, dividend=0.02)
+    return table.assign(vol=0.1, rate=0.03, dividend=0.03)
 
 
 def write(folder, rest=GRID, *, totals="USD", book=BOOK, moves=None, **choices):
