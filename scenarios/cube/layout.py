@@ -11,6 +11,7 @@ ROOT_DOCUMENT = "zarr.json"
 # Groups, besides one for each set of scenarios. The grid's is the root.
 TOTALS, TERMS, MARKET, WATCH, REVERSE, LEDGER = "totals", "terms", "market", "watch", "reverse", "ledger"
 FIXINGS, LEVELS, FITTED_SMILES = "recent_fixings", "history_levels", "fitted_smiles"
+OLDER_FIXINGS = "older_fixings"
 # No label takes these names, even in a cube without them.
 _RESERVED_TABLES = ("curves", "surfaces", "holidays")
 STORED_SETS = (BASE, GRID, LADDER, STRESS, HISTORY)  # by trade; the Basel matrix is kept only as totals
@@ -121,7 +122,7 @@ def label_names(
     that this cube has, of those that not every cube has.
     """
     taken = {ROOT_DOCUMENT, *_ON_TRADES, *AXES[GRID], BASE, STRESS, HISTORY}
-    taken |= {TOTALS, TERMS, MARKET, WATCH, REVERSE, LEDGER, FIXINGS, LEVELS, FITTED_SMILES}
+    taken |= {TOTALS, TERMS, MARKET, WATCH, REVERSE, LEDGER, FIXINGS, OLDER_FIXINGS, LEVELS, FITTED_SMILES}
     taken |= {*_RESERVED_TABLES, *optional_groups}
     taken |= {measure(GRID, name, error) for name in measures for error in ("", "stderr")}
     safe = {header: re.sub(r"[^\w()-]", "_", header)[:_LONGEST_LABEL] for header in headers}

@@ -216,7 +216,8 @@ def _market(plan: Plan) -> Iterator[Array]:
     yield _given(layout.market(layout.NAME), [layout.NAME], quotes.index.to_numpy())
     for name, column in quotes.items():
         yield _given(layout.market(name), [layout.NAME], column.to_numpy())
-    fixings = [(layout.FIXINGS, plan.inputs.fixings)] if len(plan.inputs.fixings) else []
+    by_age = {layout.FIXINGS: plan.inputs.fixings, layout.OLDER_FIXINGS: plan.inputs.older_fixings}
+    fixings = [(kind, table) for kind, table in by_age.items() if len(table)]
     for kind, table in (*market.tables(), *fixings):
         for name, column in table.items():
             yield _given(layout.path(kind, name), [layout.ROW], column.to_numpy())

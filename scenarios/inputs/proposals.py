@@ -3,19 +3,24 @@
 import datetime
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
+from pricing.market.calendar import as_dates
 from pricing.words import normalise
 from scenarios.errors import InputError
 from scenarios.input_warnings import Warnings
 from scenarios.inputs.book.reader import build_book, open_book
 from scenarios.inputs.checks.findings import report
+from scenarios.inputs.fixings.reader import FixingsFile, read_fixings
 from scenarios.inputs.history.untraded import KeptHistory
 from scenarios.inputs.market.buckets import read_buckets
 from scenarios.inputs.market.reader import MarketFile, read_market
 from scenarios.inputs.run_inputs import Inputs, currencies_of, measures_of, reading_for
+from scenarios.inputs.series.paths import NamedFrame
+from scenarios.inputs.series.source import SeriesSource
 from scenarios.job.settings import Job
 from scenarios.portfolio.book import Book
 from scenarios.portfolio.fx_market import FxMarket
@@ -43,6 +48,7 @@ class LastRun(NamedTuple):
     market: MarketData
     legs: Mapping[str, Mapping[str, int]]  # by derived pair: the power of each pair that it is made of
     unusable: Mapping[str, str]  # by underlying of the market's file: why it is not in `market`
+    fixings: pd.DataFrame  # with the FIXING_COLUMNS; empty if the job had none
     history: KeptHistory | None
     labels: list[str]  # their headers
     limits: list[Limit]
@@ -59,7 +65,7 @@ def read_proposals(source: Source, run: LastRun) -> Inputs:
     reading = reading_for(job, run.as_of, warnings)
     market = _market_file(run)
     table = open_book(source, reading)
-    book, problems = build_book(table, market, None, None, job)
+    book, problems = build_book(table, market, _fixings_file(run, market, table), None, job)
     book = _with_the_cubes_labels(book, run, table)
 
     currencies = currencies_of(run.market, book)
@@ -80,6 +86,7 @@ def read_proposals(source: Source, run: LastRun) -> Inputs:
         market_data=run.market,
         unusable_underlyings=dict(run.unusable),
         fixings=pd.DataFrame(columns=FIXING_COLUMNS),
+        older_fixings=pd.DataFrame(columns=FIXING_COLUMNS),
         history=None,
         stresses=job.stress,
         sets=sets,
@@ -127,6 +134,16 @@ def _market_file(run: LastRun) -> MarketFile:
         ),
         fx_market=fx_market.with_crosses(run.legs),
     )
+
+
+def _fixings_file(run: LastRun, market: MarketFile, book: Table) -> FixingsFile | None:
+    """The cube's fixings, read as a run reads a table of them."""
+    if run.fixings.empty:
+        return None
+    rows = run.fixings.drop(columns="day").assign(date=as_dates(run.fixings["day"].to_numpy()).astype(str))
+    source = SeriesSource(Path(), [NamedFrame("the cube's fixings", rows)], series={})
+    # The job's [files] and [columns] describe its own files, and not this table.
+    return read_fixings(source, market, book, reading_for(Job(), run.as_of, Warnings()))
 
 
 def _flat_quotes(data: MarketData) -> pd.DataFrame:

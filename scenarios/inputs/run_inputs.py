@@ -20,7 +20,7 @@ from scenarios.inputs.book.selecting import check_overrides
 from scenarios.inputs.checks import shock_sizes
 from scenarios.inputs.checks.findings import report
 from scenarios.inputs.checks.shocked_smiles import warn_of_shocked_arbitrage
-from scenarios.inputs.fixings.reader import read_fixings
+from scenarios.inputs.fixings.reader import FixingsFile, read_fixings
 from scenarios.inputs.history.reader import read_history
 from scenarios.inputs.history.untraded import KeptHistory
 from scenarios.inputs.market.buckets import read_buckets
@@ -60,6 +60,7 @@ class Inputs:
     market_data: MarketData
     unusable_underlyings: dict[str, str]  # by name: why a row of the market's file is not in market_data
     fixings: pd.DataFrame  # the recent ones
+    older_fixings: pd.DataFrame  # only `what-if` reads these back, for a proposed trade that began long ago
     history: KeptHistory | None
     stresses: list[Stress]  # the job's own, and those of its file
     sets: list[ShockSet]  # base first
@@ -117,13 +118,15 @@ def read_inputs(request: Request) -> Inputs:
         offered = Offered(job, book, [stress.name for stress in stresses], buckets, currencies)
         risk_limits += read_limits(source, offered, reading)
     _warn_of_unused_settings(request, market, reading)
+    recent_fixings, older_fixings = fixings_by_age(fixings, market.data.day)
     return Inputs(
         job=job,
         as_of=request.as_of,
         book=book,
         market_data=market.data,
         unusable_underlyings=market.problems[market.problems != ""].to_dict(),
-        fixings=fixings.recent(market.data.day) if fixings else pd.DataFrame(columns=FIXING_COLUMNS),
+        fixings=recent_fixings,
+        older_fixings=older_fixings,
         history=history,
         stresses=stresses,
         sets=sets,
@@ -141,6 +144,15 @@ def read_inputs(request: Request) -> Inputs:
 def currencies_of(market: MarketData, book: Book) -> Currencies:
     """The currencies of every underlying that a shock may move, even one that no trade can be priced on."""
     return Currencies.of(market.quotes, market.currency, book.fx_market.names)
+
+
+def fixings_by_age(fixings: FixingsFile | None, today: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The recent fixings and the older ones, as a cube keeps them."""
+    if fixings is None:
+        return pd.DataFrame(columns=FIXING_COLUMNS), pd.DataFrame(columns=FIXING_COLUMNS)
+    recent = fixings.recent(today)
+    is_older = ~fixings.rows["day"].isin(recent["day"])
+    return recent, fixings.rows.loc[is_older, FIXING_COLUMNS].reset_index(drop=True)
 
 
 def measures_of(job: Job) -> tuple[str, ...]:

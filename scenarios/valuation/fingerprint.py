@@ -34,6 +34,7 @@ def fingerprints(inputs: Inputs, *, simulates: bool) -> dict[str, str]:
             market.currency,
             *(table for _, table in market.tables()),
             inputs.fixings,
+            inputs.older_fixings,
         ),
         "scenarios": digest(
             *map(_shocks_digest, inputs.sets),

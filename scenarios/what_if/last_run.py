@@ -15,7 +15,7 @@ from scenarios.inputs.checks.findings import Finding
 from scenarios.inputs.history.untraded import KeptHistory
 from scenarios.inputs.proposals import LastRun
 from scenarios.job.settings import Job
-from scenarios.pnl.from_cube import read_market
+from scenarios.pnl.from_cube import read_market, read_table
 from scenarios.risk.aggregates import ladder_points
 from scenarios.risk.combined_totals import limits_of
 from scenarios.shocks.history import QUOTES, Levels
@@ -51,6 +51,7 @@ def read_last_run(cube: Cube) -> LastRun:
         market=read_market(cube),
         legs=_legs_first(attrs.get("legs", {})),
         unusable=attrs.get("unusable_underlyings", {}),
+        fixings=_fixings(cube),
         history=history,
         labels=list(attrs["labels"]),
         limits=limits_of(cube),
@@ -60,6 +61,11 @@ def read_last_run(cube: Cube) -> LastRun:
 def _legs_first(legs: dict[str, dict[str, int]]) -> dict[str, dict[str, int]]:
     """Put each derived pair after those that it is made of. The cube has them sorted by name."""
     return {name: legs[name] for name in TopologicalSorter(legs).static_order() if name in legs}
+
+
+def _fixings(cube: Cube) -> pd.DataFrame:
+    tables = [read_table(cube, group) for group in (layout.OLDER_FIXINGS, layout.FIXINGS) if group in cube]
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
 
 def _history(cube: Cube) -> KeptHistory | None:
