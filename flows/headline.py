@@ -211,8 +211,9 @@ def _currency_rows(summary: Summary) -> Iterator[Row]:
     if unnamed := summary.get("currency_unnamed"):
         yield Row("Exposure", f"leaves out {some(unnamed)}, for which the market names no currency")
     hedges = summary.get("currency_hedges", [])
+    caveat = lacks(summary["missing"], max(summary.get("currency_incomplete", {}).values(), default=0))
     for hedge in hedges[:_MOST_CURRENCIES]:
-        yield Row("To flatten", hedge_in_words(hedge))
+        yield Row("To flatten", hedge_in_words(hedge) + (f" ({caveat})" if caveat else ""))
     if more := len(hedges[_MOST_CURRENCIES:]):
         yield Row("To flatten", f"and {counted(more, 'smaller trade')}")
     if rungs := summary.get("currency_ladder"):

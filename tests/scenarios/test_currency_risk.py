@@ -204,6 +204,7 @@ def test_a_currency_whose_only_trade_is_rejected_is_not_known(tmp_path):
     status = cube_of(tmp_path, book=BOOK.replace("call,2500", "call,")).status()
     assert status["currency_exposure"]["XAU"] is None
     assert "USD in EUR (leaves out 1 trade with no value)" in headline.text(status)
+    assert "EUR on EURUSD (leaves out 1 trade with no value)" in headline.text(status)
 
 
 def with_limits(folder, rows, rest=GRID, **choices):
