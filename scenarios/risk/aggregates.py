@@ -82,7 +82,7 @@ class Ladder(Sum):
         return bool(ladder_points(cube))
 
     def _of_one_cube(self, part: Grouped) -> Floats:
-        if LADDER in part.rows.cube:
+        if layout.total(LADDER) in part.rows.cube:
             return super()._of_one_cube(part)
         return np.zeros((part.groups.count, len(ladder_points(part.rows.cube))))
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pricing.numerics.jit import Floats
+from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.portfolio.risk_limits import DESK_GREEKS
 from scenarios.risk.aggregates import Aggregate, CurrencyExposure, Ladder, Sum, WorstByUnderlying
@@ -51,7 +52,7 @@ def _key_figures(cube: Cube, currencies: Sequence[str], in_desk_units: bool) -> 
     yield KeyFigure("worst_grid_pnl", "", Sum(Figure(GRID)), partial(np.fmin.reduce, axis=None))
     exposures = _at_each_point("currency_exposure", CurrencyExposure(), cube)
     yield from (figure for figure in exposures if figure.name in currencies)
-    if currencies or LADDER in cube:
+    if currencies or layout.total(LADDER) in cube:
         yield from _at_each_point("currency_ladder", Ladder(), cube)
     if STRESS in cube:
         yield from _at_each_point("stress", Sum(Figure(STRESS)), cube)

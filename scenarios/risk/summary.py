@@ -87,7 +87,7 @@ def _summarise(cube: Cube) -> Summary:
     if layout.total(GRID) in cube and has_value:
         summary |= _worst_by_underlying(cube, exposure) | _worst_cell(cube)
     summary |= _currency_exposure(cube, exposure)
-    if LADDER in cube:
+    if layout.total(LADDER) in cube:
         summary["currency_ladder"] = _ladder(cube)
     if STRESS in cube:
         summary |= _stresses(cube, incomplete)

@@ -347,3 +347,8 @@ def test_a_stress_that_may_not_move_the_currency_that_it_names_is_warned_of(tmp_
     stress = f"[[stress]]\nname = 'S'\noverride = [{{ {override}, spot = 0.1 }}]\n"
     job = write(tmp_path, stress, book=jobs.table(BOOK).assign(currency="USD"))
     assert warning in "\n".join(jobs.read(job).warnings)
+
+
+def test_a_label_named_ladder_is_not_taken_for_one(tmp_path):
+    at_home = jobs.table(BOOK).query("underlying == 'ACME'").assign(ladder="short end")
+    assert "currency_ladder" not in cube_of(tmp_path, book=at_home).attrs["summary"]
