@@ -351,4 +351,7 @@ def test_a_stress_that_may_not_move_the_currency_that_it_names_is_warned_of(tmp_
 
 def test_a_label_named_ladder_is_not_taken_for_one(tmp_path):
     at_home = jobs.table(BOOK).query("underlying == 'ACME'").assign(ladder="short end")
-    assert "currency_ladder" not in cube_of(tmp_path, book=at_home).attrs["summary"]
+    assert (
+        "currency_ladder"
+        not in cube_of(tmp_path, '[columns]\nladder = "label"\n', book=at_home).attrs["summary"]
+    )
