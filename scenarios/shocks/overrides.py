@@ -160,18 +160,10 @@ class Selector:
                 )
         if not columns and not currencies:
             raise InputError(f"{place}: an override must select trades, by underlying or another column")
-        of_currency = f"{place}: the override for the currency {some(currencies)}"
-        if currencies and not (moves and moves.keys() <= allowed):
-            raise InputError(
-                f"{of_currency} must give {' or '.join(f'a {name}' for name in sorted(allowed)) or 'one key for it'}, "
-                "and no other shock; a vol or a dividend is selected by underlying"
-            )
-        if currencies and columns and "spot" in moves:
-            raise InputError(
-                f"{of_currency} moves it in the whole market, so it cannot also select by {some(columns)}; to move "
-                "one pair, give only its underlying"
-            )
-        return _OverrideKeys(moves, columns, currencies)
+        keys = _OverrideKeys(moves, columns, currencies)
+        if currencies:
+            _check_for_currencies(place, keys, allowed)
+        return keys
 
     def _column(self, key: str) -> str | None:
         """Find the column of the book that a key names, in any spelling."""
@@ -255,6 +247,23 @@ class Selector:
                 self._warn(
                     f"{by_column}, so those trades' own spots move; {_SPOT_OF} moves a currency against all others"
                 )
+
+
+def _check_for_currencies(place: str, keys: _OverrideKeys, allowed: set[str]) -> None:
+    """Refuse an override of currencies that gives other moves than the `allowed`, or that narrows a spot."""
+    override = f"{place}: the override for the currency {some(keys.currencies)}"
+    if not allowed:
+        raise InputError(f"{override} has both {_RATES_OF} and {_SPOT_OF}; give each an override of its own")
+    if not keys.moves or keys.moves.keys() - allowed:
+        wanted = " or ".join(f"a {name}" for name in sorted(allowed))
+        raise InputError(
+            f"{override} must give {wanted}, and no other shock; a vol or a dividend is selected by underlying"
+        )
+    if keys.columns and "spot" in keys.moves:
+        raise InputError(
+            f"{override} moves it in the whole market, so it cannot also select by {some(keys.columns)}; to move "
+            "one pair, give only its underlying"
+        )
 
 
 def _as_texts(wanted: object) -> list[str]:
