@@ -16,6 +16,11 @@ _SIZE_UNITS = ("kB", "MB", "GB", "TB")
 _MOST_LISTED = 20  # stresses, or trades short of their tolerance
 _MOST_USED_LISTED = 3
 _MOST_CURRENCIES = 5
+_MOST_LEAVING = 5
+_WAYS_OF_LEAVING = {
+    "expiring": "expires within two business days",
+    "delivering": "is delivered within two business days, and stays only if the book keeps it",
+}
 _LONGEST_REASON = 200  # characters of a failed trade's message
 
 
@@ -112,6 +117,7 @@ def rows(summary: Summary) -> list[Row]:
         Row("Book value", _total(summary, summary["value"], summary["value_stderr"])),
         *_grid_rows(summary),
         *_currency_rows(summary),
+        *_leaving_rows(summary),
         *_stress_rows(summary),
         *_var_rows(summary),
         trades,
@@ -224,6 +230,24 @@ def _currency_rows(summary: Summary) -> Iterator[Row]:
         yield Row(
             "Ladder", _total(summary, worst["pnl"], worst["stderr"], note, signed=True, incomplete=incomplete)
         )
+
+
+def _leaving_rows(summary: Summary) -> Iterator[Row]:
+    leaving = summary.get("delta_leaving", [])
+    for row in leaving[:_MOST_LEAVING]:
+        yield Row("Leaving", leaving_in_words(row, summary["currency"]))
+    if others := leaving[_MOST_LEAVING:]:
+        yield Row(
+            "Leaving",
+            f"is smaller on {some(dict.fromkeys(row['underlying'] for row in others), _MOST_LISTED)}",
+        )
+
+
+def leaving_in_words(row: dict[str, Any], currency: str) -> str:
+    """Such as "+4,000,000 USD of delta on EURUSD expires within two business days (1 trade)"."""
+    amount = f"{money(row['delta'], signed=True)} {currency}".strip()
+    way = _WAYS_OF_LEAVING[row["way"]]
+    return f"{amount} of delta on {brief(row['underlying'])} {way} ({counted(row['trades'], 'trade')})"
 
 
 def hedge_in_words(hedge: dict[str, Any]) -> str:

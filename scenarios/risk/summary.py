@@ -19,6 +19,7 @@ from scenarios.reverse_stress.worst_move import Finding
 from scenarios.risk import currency_exposure, rollup
 from scenarios.risk.aggregates import CurrencyExposure, WorstByUnderlying, ladder_points
 from scenarios.risk.combined_totals import Exposure, limits_of
+from scenarios.risk.delta_leaving import delta_leaving
 from scenarios.risk.figure import Figure
 from scenarios.risk.flatten import flattening_trades
 from scenarios.risk.incomplete import Incomplete
@@ -87,6 +88,7 @@ def _summarise(cube: Cube) -> Summary:
     if layout.total(GRID) in cube and has_value:
         summary |= _worst_by_underlying(cube, exposure) | _worst_cell(cube)
     summary |= _currency_exposure(cube, exposure)
+    summary["delta_leaving"] = delta_leaving(cube)
     if layout.total(LADDER) in cube:
         summary["currency_ladder"] = _ladder(cube)
     if STRESS in cube:
