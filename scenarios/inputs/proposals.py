@@ -143,7 +143,8 @@ def _fixings_file(run: LastRun, market: MarketFile, book: Table) -> FixingsFile 
     rows = run.fixings.drop(columns="day").assign(date=as_dates(run.fixings["day"].to_numpy()).astype(str))
     source = SeriesSource(Path(), [NamedFrame("the cube's fixings", rows)], series={})
     # The job's [files] and [columns] describe its own files, and not this table.
-    return read_fixings(source, market, book, reading_for(Job(), run.as_of, Warnings()))
+    reading = reading_for(Job(), run.as_of, Warnings())
+    return read_fixings(source, market, book, reading).with_splits(run.market.splits)
 
 
 def _flat_quotes(data: MarketData) -> pd.DataFrame:

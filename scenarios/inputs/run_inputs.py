@@ -1,7 +1,7 @@
 """Everything that one run reads, checked and put together."""
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -123,7 +123,7 @@ def read_inputs(request: Request) -> Inputs:
         job=job,
         as_of=request.as_of,
         book=book,
-        market_data=market.data,
+        market_data=replace(market.data, splits=fixings.splits_table()) if fixings else market.data,
         unusable_underlyings=market.problems[market.problems != ""].to_dict(),
         fixings=recent_fixings,
         older_fixings=older_fixings,

@@ -19,6 +19,7 @@ from scenarios.pnl import backtest, by_trade, matching
 from scenarios.pnl.by_trade import Piece
 from scenarios.pnl.from_cube import read_end_of_day, read_market
 from scenarios.pnl.matching import Matched
+from scenarios.pnl.splits import in_new_shares
 from scenarios.pnl.totals import HypotheticalTotals, PnlTotals
 
 Row = dict[str, Any]
@@ -43,10 +44,9 @@ class _Pair(NamedTuple):
     new: Location
 
     def read(self, trades: Matched) -> Piece:
-        return Piece(
-            read_end_of_day(Cube(self.old), trades.old_rows),
-            read_end_of_day(Cube(self.new), trades.new_rows),
-        )
+        old = read_end_of_day(Cube(self.old), trades.old_rows)
+        new = read_end_of_day(Cube(self.new), trades.new_rows)
+        return Piece(in_new_shares(old, new), new)
 
 
 class _ToExplain(NamedTuple):

@@ -30,6 +30,8 @@ TABLES = {
         "point_size",
     ],
     "currency_holidays": ["currency", "day"],
+    # From the fixings: new shares for one old. A ratio of 1 says that a large move was no split.
+    "splits": ["underlying", "day", "ratio"],
 }  # fmt: skip
 # Those that a job names, and that are by underlying.
 JOB_TABLES = ("curves", "surfaces", "holidays", "dividends")
@@ -87,6 +89,7 @@ class MarketData:
     dividends: pd.DataFrame = field(default_factory=partial(empty_table, "dividends"))
     curve_quotes: pd.DataFrame = field(default_factory=partial(empty_table, "curve_quotes"))
     currency_holidays: pd.DataFrame = field(default_factory=partial(empty_table, "currency_holidays"))
+    splits: pd.DataFrame = field(default_factory=partial(empty_table, "splits"))
 
     def tables(self) -> Iterator[tuple[str, pd.DataFrame]]:
         """Yield the kind and the rows of each optional table that has any."""

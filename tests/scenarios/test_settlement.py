@@ -369,3 +369,58 @@ def test_an_exercise_meets_its_deal_however_the_book_is_cut(explain, monkeypatch
     monkeypatch.setattr(matching, "_QUICK_TRADES_A_PIECE", 1)
     found = explain({MONDAY: dict(put=PHYSICAL), TUESDAY: dict(deal=EXERCISE)}).summary
     assert (found["cash"], found["remarks"]["exercise_booked"]) == (0, ["put"])
+
+
+def test_a_run_says_what_delta_is_about_to_leave(tmp_path):
+    near = dict(product="FX Swap near", strike=152.3, payment=WEDNESDAY, quantity=5e7)
+    trades = dict(
+        put=PHYSICAL,
+        near=near,
+        later=near | dict(payment="2026-12-28"),
+        delivered=near | dict(payment=MONDAY, settlement="Physical"),
+        fixed=PUT,
+    )
+    assert Cube(cube_of(job(tmp_path, TUESDAY, trades))).attrs["summary"]["delta_leaving"] == [
+        dict(
+            underlying="USDJPY",
+            way="delivering",
+            delta=pytest.approx(-1e8 * math.exp(-2 * DOLLAR / 365)),
+            trades=1,
+        ),
+        dict(
+            underlying="USDJPY", way="expiring", delta=pytest.approx(5e7 * math.exp(-DOLLAR / 365)), trades=1
+        ),
+    ]
+
+
+def test_a_split_between_two_days_is_no_pnl(tmp_path):
+    """The same two days, with and without a 2-for-1 split between them. One trade expires and leaves."""
+    call = dict(
+        underlying="ACME", product="vanilla", option="call", strike=190.0, start=FRIDAY, quantity=100.0
+    )
+    trades = book(
+        stays=call
+        | dict(product="barrier", barrier_type="down_out", barrier=150.0, rebate=4.0, expiry="2027-06-18"),
+        leaves=call | dict(expiry=MONDAY),
+        digital=call | dict(product="digital", payout=10.0, expiry="2027-06-18"),
+    )
+
+    def cube(day, ratio, listed):
+        spot = {FRIDAY: 200, MONDAY: 204}[day] / ratio
+        fixings = f"date,underlying,close,split_ratio\n{FRIDAY},ACME,200,\n"
+        fixings += f"{MONDAY},ACME,{spot},{ratio}\n" * (day == MONDAY)
+        market = f"underlying,spot,vol,rate\nACME,{spot},0.2,0.04\n"
+        files = dict(book=listed.assign(terms_as_of=FRIDAY), market=market, fixings_csv=fixings)
+        return Cube(
+            cube_of(
+                write_job(
+                    tmp_path / f"{day}-{ratio}", NO_GRID, as_of=day, top='fixings = "fixings.csv"', **files
+                )
+            )
+        )
+
+    friday = cube(FRIDAY, 1, trades)
+    plain, split = (compare(friday, cube(MONDAY, ratio, trades.drop(1))).summary for ratio in (1, 2))
+    assert plain["cash"] == 1400
+    for key in ("pnl", "causes", "by_greeks", "cash_by_kind"):
+        assert split[key] == pytest.approx(plain[key], abs=1e-9)

@@ -1,6 +1,6 @@
 """Reading the fixings, from tables or from ORE's file."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
@@ -21,7 +21,7 @@ from scenarios.inputs.series import actions
 from scenarios.inputs.series import rows as series_rows
 from scenarios.inputs.series.layout import ADJUSTED_HEADERS, FALLBACKS, PRICE_FALLBACKS
 from scenarios.inputs.series.source import SeriesSource, read_series
-from scenarios.portfolio.market_data import FIXING_COLUMNS
+from scenarios.portfolio.market_data import FIXING_COLUMNS, TABLES, in_order
 from scenarios.tables.headers import UNDERLYING_HEADERS, Layout
 from scenarios.tables.reading import Reading
 from scenarios.tables.table import Table
@@ -75,6 +75,22 @@ class FixingsFile:
         is_earlier = (self.rows["underlying"] == underlying) & (self.rows["day"] < split.day)
         self.rows.loc[is_earlier, PRICES] /= split.ratio
         self.splits[underlying] = sorted([*self.splits.get(underlying, []), split])
+
+    def splits_table(self) -> pd.DataFrame:
+        """The splits as MarketData has them, with the days on which a file says that there was none."""
+        rows = [(name, *split) for name, splits in self.splits.items() for split in splits]
+        rows += [(name, day, 1.0) for name, days in self.days_without_split.items() for day in days.tolist()]
+        return in_order("splits", pd.DataFrame(rows, columns=TABLES["splits"]))
+
+    def with_splits(self, table: pd.DataFrame) -> "FixingsFile":
+        """Undo `splits_table`, for fixings that have been restated already."""
+        is_split = table["ratio"] != 1
+        splits = {
+            name: [*map(Split, rows["day"].tolist(), rows["ratio"].tolist())]
+            for name, rows in table[is_split].groupby("underlying")
+        }
+        denials = {name: days.to_numpy() for name, days in table[~is_split].groupby("underlying")["day"]}
+        return replace(self, splits=splits, days_without_split=denials)
 
     def recent(self, day: int) -> pd.DataFrame:
         """Return the fixings that a cube keeps, so that `explain` can settle what expired since an earlier one."""
