@@ -111,7 +111,7 @@ def _term(name: str, text: str, as_of: datetime.date) -> Any:
             return _day(name, text, as_of)
         case Kind.MONITORING:
             return _monitoring(text)
-        case Kind.CHOICE | Kind.CURRENCY:
+        case Kind.CHOICE | Kind.CURRENCY | Kind.TEXT:
             return text
     return _number(name, text, percent=field.kind in PERCENT_KINDS)
 

@@ -170,7 +170,7 @@ def empty_window(terms: np.ndarray) -> Fault:
 def faults_on(today: int, columns: Columns) -> Iterator[Fault]:
     """The rules that depend on the day. They are not among `faults`, since a `Contract` does not know it."""
     is_running = columns["years"] > 0
-    cause = "is {value}, but expiry is still to come"
+    cause = "is {value}, but expiry is not past, nor today"
     yield Fault(is_running & (columns["expiry_fixing"] > 0), "expiry_fixing", cause)
 
     delivers_late = columns["payment"] > columns["expiry"] + LONGEST_SPOT_LAG
