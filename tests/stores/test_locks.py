@@ -281,7 +281,9 @@ def test_a_lock_outlasts_a_forked_worker_and_ends_with_its_driver(store, long_le
         driver.process.wait()
         caplog.clear()
         run(url, "new")
-        assert driver.family() and not caplog.text  # its second worker lives on, and there was no wait
+        # The mock S3 server may log that the killed driver hung up.
+        logged = [record for record in caplog.records if record.name != "werkzeug"]
+        assert driver.family() and not logged  # its second worker lives on, and there was no wait
 
 
 def test_a_task_in_the_driver_cannot_write_once_its_run_has_released_the_lock(tmp_path):
