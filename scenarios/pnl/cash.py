@@ -73,14 +73,16 @@ def cash(old: EndOfDay, new: EndOfDay) -> pd.DataFrame:
 def _rolled(old: EndOfDay, new: EndOfDay) -> pd.Index:
     """The trades that have expired, and whose id now stands for a later trade."""
     both = old.trades.index.intersection(new.trades.index)
-    columns = ["status", "strike", "start", "expiry", "payment"]
+    columns = ["status", "product", "strike", "start", "expiry", "payment"]
     before, after = old.trades.loc[both, columns], new.trades.loc[both, columns]
     was_due = payment_date(before)
     expires_later = (before["expiry"] != "") & (after["expiry"] > before["expiry"])
     is_restruck = (was_due <= old.date) & differ(before, after, ["strike", "start"])
     starts_after_expiry = (was_due <= new.date) & (after["start"] >= before["expiry"])
     has_both_values = ~before["status"].isin(NO_VALUE) & ~after["status"].isin(NO_VALUE)
-    return both[has_both_values & expires_later & (is_restruck | starts_after_expiry)]
+    is_now_a_deal = ~before["product"].isin(HEDGES) & after["product"].isin(deliveries.DEALS)
+    is_exercise = is_now_a_deal & (before["strike"] == after["strike"])  # which is an amendment
+    return both[has_both_values & expires_later & (is_restruck | starts_after_expiry) & ~is_exercise]
 
 
 class _CashFlows:
@@ -191,10 +193,8 @@ class _CashFlows:
         is_paid = has_expired & (payment_date(trades) <= new.date).to_numpy()
         leaves_no_option = terms["knocked"] & (~terms["knock_in"] | (terms["direction"] == 0))
         is_delivered = deliveries.is_delivered(ended, new)
-        is_awaiting_value_date = (trades["product"] == "forward").to_numpy() & (
-            terms["expiry"] > new.market.day
-        )
-        is_fixed = (has_expired & ~is_awaiting_value_date) | leaves_no_option | is_delivered
+        still_runs = terms["expiry"] > new.market.day  # as a physical forward does until its delivery
+        is_fixed = (has_expired & ~still_runs) | leaves_no_option | is_delivered
         is_counted = is_paid | (is_fixed & ~is_rejected)
 
         amounts, missing_reason = self._payoffs(ended, is_delivered)
@@ -236,13 +236,13 @@ class _CashFlows:
         was_live, is_live = before["status"] == "ok", after["status"] == "ok"
         is_balance = before["product"] == "cash"
         is_hedge = before["product"].isin(HEDGES)
-        from_old = self._old.trades.loc[
-            self._ids[was_live & is_hedge & (after["status"].notna() | is_balance)]
-        ]
+        is_kept = after["status"].notna() | is_balance
+        from_old = self._old.trades.loc[self._ids[was_live & is_hedge & is_kept]]
         # Only the new book can say whether an option was exercised.
         is_new = before["status"].isna() & (after["product"] != "cash")
         from_new = self._new.trades.loc[self._ids[is_live & (is_new | (was_live & ~is_hedge))]]
-        from_new = from_new.assign(quantity=before["quantity"].fillna(after["quantity"])[from_new.index])
+        quantity = before["quantity"].where(before["product"] == after["product"], after["quantity"])
+        from_new = from_new.assign(quantity=quantity[from_new.index])
         may_be_held = [
             trades[trades["product"].isin(["spot", "cash"]) | (trades["settlement"] == "physical")]
             for trades in (from_old.drop(delivered.index, errors="ignore"), from_new, delivered)

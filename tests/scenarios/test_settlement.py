@@ -194,6 +194,12 @@ def test_what_no_deal_has_taken_over_is_cash(explain, option, deal, share_paid):
     assert found["cash"] == pytest.approx(-share_paid * 1e8 * forward(152.3, 155, 2) / 152.3)
 
 
+def test_an_option_that_becomes_its_deal_under_the_same_id_counts_once(explain):
+    deal = EXERCISE | dict(product="forward", start=TUESDAY, settlement="Physical")
+    found = explain({MONDAY: dict(put=PHYSICAL | dict(payment="")), TUESDAY: dict(put=deal)}).summary
+    assert found["cash"] == 0
+
+
 def test_a_book_that_lists_both_the_option_and_its_deal_counts_one(tmp_path):
     both = Cube(cube_of(job(tmp_path, TUESDAY, dict(put=PHYSICAL, deal=EXERCISE)))).attrs["summary"]
     assert both["value"] == pytest.approx(1e8 * 2.7 / 152.3)
