@@ -74,6 +74,10 @@ def barrier_marks(barriers: pd.DataFrame, views: Views) -> list[list[float | Non
     levels = by_level.agg({"spot": "first", "cash_jump": "sum", "incomplete": "sum"})
     levels = levels.assign(size=levels["cash_jump"].abs().where(levels["incomplete"] == 0))
     levels = levels.sort_values("size", ascending=False, kind="stable")
+    # A small position keeps its own largest, or its filter would find none.
+    is_kept = np.arange(len(levels)) < _MOST_LEVELS // 2
+    place_in_position = levels.groupby(list(LABELS)).cumcount().to_numpy()
+    is_kept[np.lexsort((place_in_position, is_kept))[: _MOST_LEVELS // 2]] = True
     return [
         [
             *(views.place(label, row[label]) for label in LABELS),
@@ -81,5 +85,5 @@ def barrier_marks(barriers: pd.DataFrame, views: Views) -> list[list[float | Non
             round(row["level"] / row["spot"] - 1, _DIGITS),
             number_or_null(round(row["size"], 2)),
         ]
-        for row in levels.head(_MOST_LEVELS).to_dict("records")
+        for row in levels[is_kept].to_dict("records")
     ]
