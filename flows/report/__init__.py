@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from flows.report.render import render
+from flows.report.what_changed import Changes
 from scenarios.cube.reader import Cube
 from scenarios.cube.stores.folder import Folder
 from scenarios.cube.stores.location import Location
 from scenarios.errors import InputError
-from scenarios.pnl.daily import DailyPnl
 
 
 def report_file(cube: Location, out: str | None = None) -> tuple[Location, str]:
@@ -20,7 +20,7 @@ def report_file(cube: Location, out: str | None = None) -> tuple[Location, str]:
     return Folder(str(path.parent)), path.name
 
 
-def write_report(cube: Cube, out: str | None = None, *, changes: DailyPnl | str | None = None) -> str:
+def write_report(cube: Cube, out: str | None = None, *, changes: Changes | str | None = None) -> str:
     """Write a cube's report, and return where it is. Text in place of `changes` says why they are not known."""
     folder, name = report_file(cube.location, out)
     folder.write([(name, render(cube, changes).encode(errors="backslashreplace"))])

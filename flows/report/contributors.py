@@ -1,9 +1,8 @@
 """The trades behind each cell, stress and bad day: the largest few, for the whole book and for its parts.
 
-A list holds the largest P&Ls of its group whatever their sign, so the page knows how large any other can be.
+A list holds the lowest and the highest P&Ls of its group, as many of each, so the page knows what any other can be.
 """
 
-import json
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from flows.report.packing import packed
-from flows.report.terms import in_words
+from flows.report.trades import RANK_OF_A_PART, Trades, ranked
 from flows.report.views import LABELS, GridPoints, Views
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Integers
@@ -19,13 +18,9 @@ from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.risk import amounts
 from scenarios.shocks.names import HISTORY, STRESS
-from scenarios.text import brief
 
-_MOST_ENTRIES = 440_000  # of 8 bytes each, once in base64
-_LONGEST_LIST, _SHORTEST_LIST = 15, 4
-_MOST_TRADES = 5000  # whose terms the page holds
-_TERMS_BYTES = 1_200_000
-_NOT_ON_PAGE = 2**16 - 1  # in place of the number of a trade whose terms did not fit; drill.js has it too
+_MOST_ENTRIES = 400_000  # of 8 bytes each, once in base64
+_LONGEST_LIST, _SHORTEST_LIST = 30, 4  # half are losses
 _WHOLE = -1  # the group of the whole book
 
 
@@ -59,21 +54,30 @@ class Scenarios(NamedTuple):
 
 
 class _Largest(NamedTuple):
-    """The largest P&Ls of each scenario and whose they are, over (place in the list, scenario) and in no order."""
+    """The largest losses and gains of each scenario and whose they are, over (place in the list, scenario)."""
 
     trades: Integers
     pnl: np.ndarray
 
     def joined(self, other: "_Largest", most: int) -> "_Largest":
-        """Keep the `most` largest of both."""
+        """Keep the `most` extreme of both. A list that is full has its P&Ls in ascending order."""
+        half = most // 2
         if len(self.pnl) == most:  # most of the others are then too small to matter anywhere
-            matters = (abs(other.pnl) > abs(self.pnl).min(axis=0)).any(axis=1)
-            other = _Largest(other.trades[matters], other.pnl[matters])
+            matters = (other.pnl < self.pnl[half - 1]) | (other.pnl > self.pnl[half])
+            other = _Largest(*(values[matters.any(axis=1)] for values in other))
         trades, pnl = np.vstack([self.trades, other.trades]), np.vstack([self.pnl, other.pnl])
-        if len(pnl) <= most:
+        if len(pnl) < most:
             return _Largest(trades, pnl)
-        kept = np.argpartition(-abs(pnl.T), most - 1, axis=1)[:, :most].T
+        in_order = np.argsort(np.ascontiguousarray(pnl.T), axis=1).T
+        kept = np.vstack([in_order[:half], in_order[-half:]])
         return _Largest(np.take_along_axis(trades, kept, 0), np.take_along_axis(pnl, kept, 0))
+
+    def ranks(self) -> pd.Series:
+        """Each trade's best place among the losses or among the gains of any scenario, by its row."""
+        places = self.pnl.argsort(axis=0).argsort(axis=0)
+        from_its_end = np.where(self.pnl < 0, places, len(self.pnl) - 1 - places)
+        is_listed = self.pnl != 0
+        return ranked(self.trades[is_listed], from_its_end[is_listed]).groupby(level=0).min()
 
 
 Lists = dict[int, _Largest]  # by group
@@ -123,63 +127,53 @@ def _finest_parts(positions: pd.DataFrame, room: int) -> _Parts:
     for labels in (list(LABELS), *([label] for label in finest_first)):
         grouped = positions.groupby(labels)
         sizes = grouped.size()
-        for length in range(_LONGEST_LIST, _SHORTEST_LIST - 1, -1):
+        for length in range(_LONGEST_LIST, _SHORTEST_LIST - 1, -2):
             if np.minimum(sizes, length).sum() <= room:
                 return _Parts(grouped.ngroup().to_numpy(), sizes.reset_index()[labels], length)
     return _Parts(np.full(len(positions), _WHOLE), pd.DataFrame(), 0)
 
 
-def contributors(cube: Cube, scenarios: Scenarios, views: Views) -> dict[str, Any] | None:
-    """The lists and the trades in them, as drill.js reads them."""
-    if not scenarios.size:
-        return None
-    positions = pd.DataFrame({label: cube.read(label) for label in LABELS})
-    parts = _finest_parts(positions, room=_MOST_ENTRIES // scenarios.size - _LONGEST_LIST)
-    tasks = [(trades, parts.of_trade[trades]) for trades in cube.stretches(layout.STATUS)]
-    lists = cube.reduce(partial(_scan, scenarios, parts.length), tasks, partial(_merged, parts.length))
+class Contributors(NamedTuple):
+    """The lists of the whole book and of its parts."""
 
-    listed = _largest_trades(lists)
-    trades = _described(cube, listed, positions, views)
-    number_on_page = np.full(len(positions), _NOT_ON_PAGE)
-    number_on_page[listed[: len(trades)]] = np.arange(len(trades))
-    trades_in_part = np.bincount(parts.of_trade[parts.of_trade != _WHOLE])
+    scenarios: Scenarios
+    parts: _Parts
+    lists: Lists
 
-    def for_the_script(group: int, largest: _Largest) -> dict[str, Any]:
-        labels = {} if group == _WHOLE else parts.labels.iloc[group].to_dict()
-        size = len(positions) if group == _WHOLE else int(trades_in_part[group])
-        return {label: views.place(label, name) for label, name in labels.items()} | {
-            "length": len(largest.pnl),
-            "isWhole": len(largest.pnl) == size,
-            "trades": packed(number_on_page[largest.trades.T], "<u2"),
-            "pnl": packed(largest.pnl.T, "<f4"),
+    @classmethod
+    def of(cls, cube: Cube, scenarios: Scenarios) -> "Contributors | None":
+        if not scenarios.size:
+            return None
+        positions = pd.DataFrame({label: cube.read(label) for label in LABELS})
+        parts = _finest_parts(positions, room=_MOST_ENTRIES // scenarios.size - _LONGEST_LIST)
+        tasks = [(trades, parts.of_trade[trades]) for trades in cube.stretches(layout.STATUS)]
+        lists = cube.reduce(partial(_scan, scenarios, parts.length), tasks, partial(_merged, parts.length))
+        return cls(scenarios, parts, lists)
+
+    def ranks(self) -> pd.Series:
+        """The ranks of the listed trades, as `Trades` takes them."""
+        return pd.concat(
+            largest.ranks() + (0 if group == _WHOLE else RANK_OF_A_PART)
+            for group, largest in self.lists.items()
+        )
+
+    def for_the_script(self, views: Views, trades: Trades) -> dict[str, Any]:
+        """What drill.js reads."""
+        of_trade = self.parts.of_trade
+        trades_in_part = np.bincount(of_trade[of_trade != _WHOLE])
+
+        def one_list(group: int, largest: _Largest) -> dict[str, Any]:
+            labels = {} if group == _WHOLE else self.parts.labels.iloc[group].to_dict()
+            size = len(of_trade) if group == _WHOLE else int(trades_in_part[group])
+            return {label: views.place(label, name) for label, name in labels.items()} | {
+                "length": len(largest.pnl),
+                "isWhole": len(largest.pnl) == size,
+                "trades": trades.numbers(largest.trades.T),
+                "pnl": packed(largest.pnl.T, "<f4"),
+            }
+
+        return {
+            "gridCells": self.scenarios.grid_cells,
+            "days": self.scenarios.days.tolist(),
+            "lists": [one_list(group, self.lists[group]) for group in sorted(self.lists)],
         }
-
-    return {
-        "trades": trades,
-        "gridCells": scenarios.grid_cells,
-        "days": scenarios.days.tolist(),
-        "lists": [for_the_script(group, lists[group]) for group in sorted(lists)],
-    }
-
-
-def _largest_trades(lists: Lists) -> Integers:
-    """The trades that are in any list, the largest first. Those in the whole book's come before the others."""
-    trades = np.concatenate([largest.trades.ravel() for largest in lists.values()])
-    sizes = np.concatenate([abs(largest.pnl).ravel() for largest in lists.values()])
-    in_order = pd.Series(sizes).groupby(trades).max().sort_values(ascending=False, kind="stable").index
-    is_of_whole = in_order.isin(lists[_WHOLE].trades.ravel())
-    return np.concatenate([in_order[is_of_whole], in_order[~is_of_whole]])[:_MOST_TRADES]
-
-
-def _described(cube: Cube, rows: Integers, positions: pd.DataFrame, views: Views) -> list[list[Any]]:
-    """Describe as many of these trades as fit: each one's id, its places among the filters' choices, and its terms."""
-    described: list[list[Any]] = []
-    bytes_used = 0
-    ids, terms = cube.read(layout.TRADE)[rows], in_words(cube, rows)
-    for trade, words, position in zip(ids, terms, positions.iloc[rows].to_dict("records"), strict=True):
-        row = [brief(trade), *(views.place(label, position[label]) for label in LABELS), words]
-        bytes_used += len(json.dumps(row))
-        if bytes_used > _TERMS_BYTES:
-            break
-        described.append(row)
-    return described

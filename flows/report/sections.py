@@ -1,6 +1,7 @@
 """The figures behind the report's tables. Each keeps its most important rows, so the page stays small."""
 
 from collections import Counter
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,15 +13,12 @@ from scenarios.portfolio.market_data import LEG_SEPARATOR
 from scenarios.portfolio.risk_limits import DESK_GREEKS
 from scenarios.reverse_stress.worst_move import Finding
 from scenarios.risk import rollup
-from scenarios.risk.barrier_levels import netted
 from scenarios.risk.figure import Figure
 from scenarios.risk.incomplete import Incomplete
 from scenarios.shocks.names import BASE, BASEL, HISTORY, STRESS
 from scenarios.status import GRAVE, NO_VALUE, gravest_first
 
 MOST_ROWS = 100
-_MOST_LEVELS = 40  # of the watch list
-_NEAREST_LEVELS = 10  # of those, shown whatever their size
 _CONTRIBUTORS = 5  # to the shortfall
 _MOST_USED_LIMITS, _MOST_LIMITS = 5, 500
 
@@ -37,6 +35,13 @@ class Rows(NamedTuple):
 
 def first_rows(table: pd.DataFrame, most: int = MOST_ROWS) -> Rows:
     return Rows(table.head(most).to_dict("records"), max(len(table) - most, 0))
+
+
+def first_and_choices(table: pd.DataFrame, choices: Collection[str]) -> Rows:
+    """The first rows, and any other whose name a filter can choose. That one is `only_if_chosen`."""
+    table = table.assign(only_if_chosen=np.arange(len(table)) >= MOST_ROWS)
+    kept = table[~table["only_if_chosen"] | table["name"].isin(choices)]
+    return Rows(kept.to_dict("records"), int(table["only_if_chosen"].sum()))
 
 
 def limits(cube: Cube) -> dict[str, Any] | None:
@@ -59,7 +64,7 @@ def problems(cube: Cube) -> Rows:
     return first_rows(table.iloc[np.lexsort((has_all_figures, is_ok))])
 
 
-def positions(cube: Cube, label: str, incomplete: Incomplete) -> Rows:
+def positions(cube: Cube, label: str, incomplete: Incomplete, choices: Collection[str]) -> Rows:
     """The value and Greeks of each book or underlying, and beside each Greek how many trades lack it."""
     grouping = rollup.by(cube, label)
     table = pd.DataFrame({"name": grouping.names})
@@ -72,7 +77,7 @@ def positions(cube: Cube, label: str, incomplete: Incomplete) -> Rows:
             table[name] = greek.scale * rollup.money(cube, figure, grouping.groups, all_spots_move=True)
             counts = incomplete.count_by(label, figure)
             table[f"{name}_incomplete"] = [counts.get(group, 0) for group in grouping.names]
-    return first_rows(table.sort_values("value", key=abs, ascending=False, kind="stable"))
+    return first_and_choices(table.sort_values("value", key=abs, ascending=False, kind="stable"), choices)
 
 
 def stresses(cube: Cube) -> Rows | None:
@@ -87,7 +92,7 @@ def stresses(cube: Cube) -> Rows | None:
     return first_rows(table.sort_values("pnl", kind="stable"))
 
 
-def history(cube: Cube) -> dict[str, Any] | None:
+def history(cube: Cube, choices: Collection[str]) -> dict[str, Any] | None:
     """Each book's VaR, and the trades that add most to the expected shortfall at the highest confidence."""
     summary = cube.attrs["summary"]
     if HISTORY not in cube or summary["value"] is None:
@@ -101,25 +106,9 @@ def history(cube: Cube) -> dict[str, Any] | None:
     return {
         "level": level,
         "span": (dates[0], dates[-1]),
-        "books": first_rows(books.sort_values("order", ascending=False, kind="stable")),
+        "books": first_and_choices(books.sort_values("order", ascending=False, kind="stable"), choices),
         "contributors": list(shares[shares > 0].nlargest(_CONTRIBUTORS).items()),
     }
-
-
-def watch(cube: Cube, barriers: pd.DataFrame) -> Rows | None:
-    """The levels where the most trading is to be expected within ten days, nearest first."""
-    levels = netted(barriers)
-    if levels.empty:
-        return None
-    expected_trading = (levels["cash_jump"].abs() * levels["chance_10d"]).to_numpy()
-    is_near = np.arange(len(levels)) < _NEAREST_LEVELS
-    by_importance = np.lexsort((-expected_trading, ~is_near))
-    shown = np.sort(by_importance[:_MOST_LEVELS])
-    spots = dict(zip(cube.read(layout.market(layout.NAME)), cube.read(layout.market("spot")), strict=True))
-    table = levels.iloc[shown]
-    return Rows(
-        table.assign(spot=table["underlying"].map(spots)).to_dict("records"), len(levels) - len(shown)
-    )
 
 
 def _missing_on_others(cube: Cube) -> pd.Series:
@@ -139,7 +128,7 @@ def _missing_on_others(cube: Cube) -> pd.Series:
     return pd.Series(counts, dtype=int)
 
 
-def worst_by_underlying(cube: Cube) -> Rows | None:
+def worst_by_underlying(cube: Cube, choices: Collection[str] = ()) -> Rows | None:
     """Each underlying's worst P&L in the Basel matrix and in the reverse stress, from the worst up."""
     groups = rollup.by(cube, layout.UNDERLYING)
     figures = {}
@@ -160,4 +149,4 @@ def worst_by_underlying(cube: Cube) -> Rows | None:
     counts = Incomplete.of(cube).count_by(layout.UNDERLYING, Figure(BASEL))
     table["basel_incomplete"] = [counts.get(name, 0) for name in table.index]
     worst = "worst_pnl" if layout.REVERSE in cube else "basel_pnl"
-    return first_rows(table.reset_index(names="name").sort_values(worst))
+    return first_and_choices(table.reset_index(names="name").sort_values(worst), choices)

@@ -1,21 +1,23 @@
 """The page's templates, and the filters that they use. Everything that a user wrote is escaped there."""
 
-import math
+import shlex
 from functools import cache
 from typing import Any
 
 import jinja2
+from jinja2.utils import htmlsafe_json_dumps
 
 from flows import headline
+from flows.report.packing import LONGEST_NAME
 from scenarios.shocks import wording
 from scenarios.text import brief, counted
 
+_JSON: dict[str, Any] = {"separators": (",", ":"), "allow_nan": False}
 
-def _chance(value: float) -> str:
-    """Format a probability, so that a small one does not round to 0.0%."""
-    if math.isnan(value):
-        return "n/a"
-    return "<0.1%" if 0 < value < 0.0005 else f"{value:.1%}"
+
+def script_data(data: Any) -> str:
+    """JSON in ASCII, which no text in it can make end its <script>."""
+    return htmlsafe_json_dumps(data, **_JSON)
 
 
 @cache
@@ -28,21 +30,22 @@ def environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.policies["json.dumps_kwargs"] = _JSON
     filters: dict[str, Any] = {
         "brief": brief,
         "cell_name": wording.cell_name,
-        "chance": _chance,
         "counted": counted,
         "incomplete_in": headline.incomplete_in,
         "lacks": headline.lacks,
         "limit_counts": headline.limit_counts,
         "money": headline.money,
         "percent": wording.percent,
+        "quoted": shlex.quote,
         "signed": lambda value: headline.money(value, signed=True),
         "skips": headline.skips,
         "usage": headline.usage,
         "verdict": headline.backtest_verdict,
     }
     environment.filters |= filters
+    environment.globals["LONGEST_NAME"] = LONGEST_NAME
     return environment

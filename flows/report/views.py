@@ -30,7 +30,8 @@ _BUDGET_BYTES = 3_500_000
 _BYTES_A_VIEW = 2000  # for its history, its P&L by cause and its names
 _BYTES_A_NUMBER = 8 * BASE64_GROWTH
 _WORST_DAYS = 5
-_HISTOGRAM_BINS = 41
+_BYTES_A_DAY = 30
+_HISTOGRAM_BINS = 20  # so few that each has room for its count
 _BUCKET_GREEKS = SHOWN_GREEKS | {"quote_vega": SHOWN_GREEKS["vega"]}
 # What each part of the page is made from, by the name that the page has for it.
 _FIGURES_OF_PART = {
@@ -47,6 +48,12 @@ class View(NamedTuple):
 
     book: str | None
     underlying: str | None
+
+    def and_wider(self) -> set["View"]:
+        """This view, and those that have its trades among theirs."""
+        return {
+            View(book, underlying) for book in (self.book, None) for underlying in (self.underlying, None)
+        }
 
 
 class GridPoints(NamedTuple):
@@ -74,6 +81,11 @@ def grid_points(cube: Cube) -> GridPoints | None:
     return GridPoints._make(map(thinned, AXES[GRID]))
 
 
+def smallest_shocks(cube: Cube) -> tuple[np.ndarray, ...]:
+    """The places of the grid's smallest shocks of vol and of rate, at which figures are set against the spot."""
+    return tuple(abs(cube.read(layout.axis(GRID, name))).argmin(keepdims=True) for name in AXES[GRID][1:])
+
+
 class Views:
     """The views that fit on the page. Those whose P&L swings most are kept."""
 
@@ -89,7 +101,10 @@ class Views:
 
         positions = pd.DataFrame({name: cube.read(layout.position_label(name)) for name in LABELS})
         swings = rollup.largest_sizes(cube, layout.total(GRID if points else BASE))
-        room = _BUDGET_BYTES // (int(self._numbers_a_view() * _BYTES_A_NUMBER) + _BYTES_A_VIEW)
+        days = len(_KINDS) * _WORST_DAYS if HISTORY in cube else 0
+        room = _BUDGET_BYTES // int(
+            self._numbers_a_view() * _BYTES_A_NUMBER + days * _BYTES_A_DAY + _BYTES_A_VIEW
+        )
         self._by_kind, self.left_out = _largest_views(positions.assign(swing=swings), room)
         self.shown = [
             View._make(row[label] if label in kind else None for label in LABELS)
@@ -109,6 +124,10 @@ class Views:
     def place(self, label: str, name: str) -> int:
         """The place of a book or an underlying among its filter's choices, or −1."""
         return self._places[label].get(name, -1)
+
+    def places(self, label: str, names: pd.Series) -> np.ndarray:
+        """The `place` of each name."""
+        return pd.Index(self.names[label]).get_indexer(names)
 
     def key(self, view: View) -> str:
         """The name by which the page's script finds a view, such as "2/" for the third book."""
@@ -157,17 +176,30 @@ class Views:
             by_tenor = _BUCKET_GREEKS[name].scale * self._totals(Figure(BUCKETS, name))
             yield f"{name}_buckets", _each_packed(by_tenor)
         if layout.total(HISTORY) in cube:
-            confidences = list(cube.attrs["summary"]["var"])
-            yield "history", [_history(pnl, confidences) for pnl in self._totals(Figure(HISTORY))]
+            yield from self._histories()
         yield "incomplete", self._incomplete_counts()
 
     def _ladders(self, spots: np.ndarray) -> Iterator[tuple[str, list[str]]]:
         """Each Greek against the spot, at the smallest shocks of vol and rate."""
         cube = self._cube
-        vol, rate = (abs(cube.read(layout.axis(GRID, name))).argmin(keepdims=True) for name in AXES[GRID][1:])
+        vol, rate = smallest_shocks(cube)
         for name, greek in SHOWN_GREEKS.items():
             if layout.total(GRID, name) in cube:
                 yield name, _each_packed(greek.scale * self._totals(Figure(GRID, name), spots, vol, rate))
+
+    def _histories(self) -> Iterator[tuple[str, list[Any]]]:
+        """Each view's history, and its P&L on the worst days of the wider views, whose subtotal it is."""
+        confidences = list(self._cube.attrs["summary"]["var"])
+        pnls = dict(zip(self.shown, self._totals(Figure(HISTORY)), strict=True))
+        histories = {view: _history(pnl, confidences) for view, pnl in pnls.items()}
+        worst_days = {view: history["worst"] for view, history in histories.items() if history}
+
+        def on_bad_days(view: View) -> dict[int, float | None]:
+            days = {day for wider in view.and_wider() for day in worst_days.get(wider, ())}
+            return {day: number_or_null(pnls[view][day]) for day in sorted(days)}
+
+        yield "history", list(histories.values())
+        yield "days", [*map(on_bad_days, self.shown)]
 
     def _incomplete_counts(self) -> list[dict[str, int]]:
         """For each view, how many trades lack a figure in each part of the page where any do."""
@@ -214,5 +246,5 @@ def _history(pnl: np.ndarray, confidences: list[str]) -> dict[str, Any] | None:
         "reach": reach,
         "bars": bars.tolist(),
         "risks": [[number_or_null(risk.var), number_or_null(risk.es)] for risk in risks],
-        "worst": [[int(day), float(pnl[day])] for day in worst_days],
+        "worst": worst_days.tolist(),
     }

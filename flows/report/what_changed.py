@@ -1,5 +1,6 @@
 """The page's section "What changed": the daily P&L by cause, and the day's events."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,8 @@ import numpy as np
 from flows import headline
 from flows.console import Console
 from flows.report.sections import Rows
-from flows.report.terms import in_words
+from flows.report.trades import described
 from flows.report.views import Views
-from pricing.numerics.grouping import groups
-from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.cube.stores.location import Location
 from scenarios.errors import InputError
@@ -24,9 +23,17 @@ from scenarios.risk.summary import number_or_null
 LINES = CAUSES | {kind: f"Cash: {title.lower()}" for kind, title in cash.KINDS.items()}
 
 
+@dataclass(frozen=True)
+class Changes(DailyPnl):
+    """The daily P&L, with what the page needs of the earlier cube."""
+
+    earlier_cube: str
+    departed: dict[str, list[dict[str, str]]]  # the terms of each listed trade that has left the book, by id
+
+
 def changes_since(
     cube: Cube, earlier: list[Location], console: Console, reused: Location | None = None
-) -> DailyPnl | str | None:
+) -> Changes | str | None:
     """Work out the daily P&L, and say it on the console. It is None if there is no earlier cube.
 
     If the P&L cannot be worked out, this warns and returns the reason, for the page to show.
@@ -37,16 +44,25 @@ def changes_since(
     console.say(f"Explaining the P&L since {earlier[0]}")
     try:
         pnl = daily_pnl(cube, earlier, reused)
+        departed = described(Cube(earlier[0], cube.runner), _departed(pnl.totals))
     except InputError as error:
         console.warn(f"the report cannot say what changed: {error}")
         return str(error)
     console.say(headline.pnl_in_words(pnl.summary, pnl.since))
-    return pnl
+    return Changes(**vars(pnl), earlier_cube=str(earlier[0]), departed=departed)
 
 
-def for_the_script(totals: PnlTotals, views: Views) -> dict[str, Any]:
-    """What `drawChanges` in page.js reads."""
-    return {"lines": list(LINES.values()), "views": _by_view(totals, views)}
+def _departed(totals: PnlTotals) -> set[str]:
+    return {trade for _, listed in totals.events.values() for trade in listed.index[listed["row"] == ABSENT]}
+
+
+def for_the_script(changes: Changes, views: Views) -> dict[str, Any]:
+    """What `drawChanges` in page.js reads, and trade.js."""
+    return {
+        "lines": list(LINES.values()),
+        "views": _by_view(changes.totals, views),
+        "departed": list(changes.departed.items()),
+    }
 
 
 def _by_view(totals: PnlTotals, views: Views) -> dict[str, Any]:
@@ -66,26 +82,15 @@ def _by_view(totals: PnlTotals, views: Views) -> dict[str, Any]:
     }
 
 
-def events(totals: PnlTotals, cube: Cube) -> dict[str, Rows]:
+def events(totals: PnlTotals) -> dict[str, Rows]:
     """The trades that had each kind of event, by its title and with the largest P&L first."""
     by_title = {
         title: Rows(largest.reset_index(names="trade").to_dict("records"), left_out=trades - len(largest))
         for title, (trades, largest) in totals.events.items()
         if trades
     }
-    listed = [event for rows in by_title.values() for event in rows.shown]
-    terms = _terms(cube, {event["row"] for event in listed} - {ABSENT})
-    for event in listed:
-        event["terms"] = terms.get(event["row"], f"{event['underlying']}; no longer in the book")
-        event["note"] = event["missing_reason"] or cash.REMARKS.get(event["remark"], "")
+    for rows in by_title.values():
+        for event in rows.shown:
+            event["has_left"] = event["row"] == ABSENT
+            event["note"] = event["missing_reason"] or cash.REMARKS.get(event["remark"], "")
     return by_title
-
-
-def _terms(cube: Cube, wanted: set[int]) -> dict[int, str]:
-    """The trades in these rows of the cube, in words. Each chunk of the terms is a task's worth of decoding."""
-    if not wanted:
-        return {}
-    rows = np.array(sorted(wanted))
-    by_chunk = [rows[places] for places in groups(rows // cube.array(layout.TRADE).chunk)]
-    lines = [line for some in cube.map(in_words, by_chunk) for line in some]
-    return dict(zip(np.concatenate(by_chunk).tolist(), lines, strict=True))

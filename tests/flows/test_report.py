@@ -3,6 +3,7 @@
 import datetime
 import json
 import shutil
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ from tests.jobs import everywhere, pnl
 from tests.scenarios.test_risk import STRESS, history
 
 pytestmark = pytest.mark.slow
+CHROMIUM = ("chromium", "chromium-browser", "google-chrome")
 SCRIPT, CRASH = "</script><script>alert(1)</script>", "<b>|crash"
 THURSDAY, FRIDAY = datetime.date(2026, 12, 17), datetime.date(2026, 12, 18)
 QUOTES = "underlying,expiry,strike,vol\n" + "".join(
@@ -59,28 +61,40 @@ def result(cluster, tmp_path_factory):
     return run_job(write_day(folder, FRIDAY, book), scheduler=cluster.address, prefect=False)
 
 
+@contextmanager
+def chromium(path):
+    quiet = ["background-networking", "component-update", "sync", "quic"]
+    flags = ["--no-first-run", *(f"--disable-{name}" for name in quiet)]
+    with (
+        sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=path, args=flags) as browser,
+    ):
+        yield browser
+
+
+@contextmanager
+def page_opener(browser):
+    """Nothing that a page does may reach the console, a dialog or the network."""
+    events = []
+
+    def opened(report, width=1280):
+        page = browser.new_page(offline=True, viewport=dict(width=width, height=800))
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda found: events.append(str(found)))
+        page.on("request", lambda request: request.url.startswith("file:") or events.append(request.url))
+        page.goto(Path(report).as_uri())
+        return page
+
+    yield opened
+    for context in browser.contexts:
+        context.close()
+    assert not events
+
+
 @pytest.fixture
 def open_page(program):
-    """Nothing that a page does may reach the console, a dialog or the network."""
-    quiet = ["background-networking", "component-update", "sync", "quic"]
-    events = []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=program("chromium", "chromium-browser", "google-chrome"),
-            args=["--no-first-run", *(f"--disable-{name}" for name in quiet)],
-        )
-
-        def opened(report, width=1280):
-            page = browser.new_page(offline=True, viewport=dict(width=width, height=800))
-            for event in ("console", "pageerror", "dialog"):
-                page.on(event, lambda found: events.append(str(found)))
-            page.on("request", lambda request: request.url.startswith("file:") or events.append(request.url))
-            page.goto(Path(report).as_uri())
-            return page
-
+    with chromium(program(*CHROMIUM)) as browser, page_opener(browser) as opened:
         yield opened
-        browser.close()
-    assert not events
 
 
 def number(text):
@@ -152,8 +166,8 @@ def test_a_filter_reaches_every_section_or_the_section_says_not(result, open_pag
     for section in page.locator("section:visible").all():
         assert section.inner_html() != before[section.get_attribute("id")]
     assert page.inner_text("#limits .unfiltered") == "not filtered by book or underlying"
-    assert page.inner_text("#watch .unfiltered") == "not filtered by book"
-    assert set(page.locator("#watch tr:visible td:first-child").all_inner_texts()) == {"USDJPY"}
+    assert page.inner_text("#underlyings .unfiltered") == "not filtered by book"
+    assert set(page.locator("#watch td:first-child").all_inner_texts()) == {"USDJPY"}
 
     row = jobs.rows()[4]
     totals = open_cube(result.cube, "totals").load()
@@ -197,7 +211,7 @@ def test_long_names_fit_a_phone_and_a_filter_with_no_value_has_no_worst_cell(ope
     page.select_option("#book", label="FX")
     page.click(".stress button")
     assert page.evaluate("document.documentElement.scrollWidth") == 390
-    assert page.inner_text("#drill code").endswith('--book "FX"')
+    assert page.inner_text("#drill code").endswith("--book FX")
     page.select_option("#book", label="Bad")
     assert not page.locator("#heat .worst").count() and "spot" not in page.inner_text("#filtered")
 
@@ -209,16 +223,22 @@ def test_a_short_list_has_the_very_largest_and_the_rest_together(open_page, tmp_
         trade_id=book.index.astype(str), quantity=book["quantity"] * random.normal(size=len(book))
     )
     monkeypatch.setattr("scenarios.valuation.plan._MOST_TRADES_A_CHUNK", 4)
-    monkeypatch.setattr(contributors, "_MOST_ENTRIES", 31 * (15 + 4 * 5))
+    monkeypatch.setattr(contributors, "_MOST_ENTRIES", 31 * (30 + 4 * 6))
     cube = jobs.cube_of(jobs.write_job(tmp_path, jobs.GRID + STRESS, book=book))
     page = open_page(write_report(Cube(cube)))
     by_trade = open_cube(cube, "stress").pnl[:, 0].to_pandas()
-    for name, fewest in (("All", 15), ("DAX", 5)):
+    for name, fewest in (("All", 15), ("DAX", 3)):
         page.select_option("#underlying", label=name)
         page.click(".stress button")
         own = by_trade[book["trade_id"][(book["underlying"] == name) | (name == "All")]]
         found = drilled(page)
-        assert len(found) >= fewest and list(found) == own.abs().nlargest(len(found)).index.tolist()
+        own_way = own * np.sign(own.sum())
+        leading = [trade for trade in found if own_way[trade] > 0]
+        assert len(leading) >= fewest and len(found) >= len(leading) + 3
+        assert list(found) == [
+            *own_way.nlargest(len(leading)).index,
+            *own_way.nsmallest(len(found) - len(leading)).index,
+        ]
         assert number(page.locator("#drill .rest td").last.inner_text()) == pytest.approx(
             own.drop(list(found)).sum(), abs=1
         )

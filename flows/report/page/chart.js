@@ -1,6 +1,6 @@
 // Small charts, drawn at the size that they are shown in, so that their text is as large on a phone.
 const MARGIN = { left: 48, right: 12, top: 16, bottom: 22 };
-const LETTER_WIDTH = 7.6; // in pixels, at most
+const LETTER_WIDTH = 7.6, DIGIT_WIDTH = 6.4; // in pixels, at most
 const compact = (value) => value.toLocaleString("en-US", { notation: "compact", maximumSignificantDigits: 3 });
 
 // About `count` ticks between two values, at multiples of 1, 2 or 5 times a power of ten.
@@ -22,15 +22,53 @@ function rangeOf(values) {
   return [low - spare, high + spare];
 }
 
-class Chart {
-  // `xs` and `ys` are values that the axes must reach.
-  constructor(parent, title, unit, xs, ys, { writeY = compact, height = 170 } = {}) {
-    add(add(parent, "h3", `${title} `), "span", unit, "note");
+// A titled drawing, as wide as its parent.
+class Drawing {
+  constructor(parent, title, unit, height) {
+    add(add(parent, "h4", `${title} `), "span", unit, "note");
     this.width = Math.max(parent.clientWidth, 200);
     this.height = height;
     this.svg = parent.appendChild(document.createElementNS("http://www.w3.org/2000/svg", "svg"));
     const attributes = { viewBox: `0 0 ${this.width} ${height}`, role: "img", "aria-label": title };
     Object.entries(attributes).forEach(([name, value]) => this.svg.setAttribute(name, value));
+  }
+
+  shape(tag, attributes, tip) {
+    const shape = this.svg.appendChild(document.createElementNS(this.svg.namespaceURI, tag));
+    Object.entries(attributes).forEach(([name, value]) => shape.setAttribute(name, value));
+    if (tip) shape.appendChild(document.createElementNS(this.svg.namespaceURI, "title")).textContent = tip;
+    return shape;
+  }
+
+  text(words, x, y, anchor = "middle", className = "") {
+    this.shape("text", { x: anchor === "middle" ? this.centreFor(words, x) : x, y, "text-anchor": anchor, class: className }).textContent = words;
+  }
+
+  // As near to x as keeps these words on the chart.
+  centreFor(words, x) {
+    return Math.min(x, this.width - (LETTER_WIDTH * words.length) / 2 - 3);
+  }
+}
+
+// Bars that lie flat, each on a line with its name and its figure. So any number of them have room for both.
+function drawNamedBars(parent, title, unit, names, values) {
+  const lineHeight = 20, drawing = new Drawing(parent, title, unit, lineHeight * names.length + 4), figures = [...values].map(signed);
+  const widthOf = (texts) => LETTER_WIDTH * Math.max(...texts.map((text) => text.length)) + 8;
+  const left = widthOf(names) + widthOf(figures), [low, high] = rangeOf([0, ...values]);
+  const x = (value) => left + ((value - low) / (high - low)) * Math.max(drawing.width - left - MARGIN.right, 0);
+  values.forEach((value, place) => {
+    const top = lineHeight * place + 4, [from, to] = [x(Math.min(value || 0, 0)), x(Math.max(value || 0, 0))];
+    drawing.text(names[place], 0, top + 11, "start");
+    drawing.text(figures[place], left - 8, top + 11, "end", "figure-text");
+    drawing.shape("rect", { x: from, width: to - from, y: top, height: 14, class: value < 0 ? "loss" : "gain" });
+  });
+  drawing.shape("line", { x1: x(0), x2: x(0), y1: 0, y2: drawing.height, class: "zero" });
+}
+
+class Chart extends Drawing {
+  // `xs` and `ys` are values that the axes must reach.
+  constructor(parent, title, unit, xs, ys, { writeY = compact, height = 170 } = {}) {
+    super(parent, title, unit, height);
     [this.left, this.right] = rangeOf([...xs]);
     const [low, high] = rangeOf([...ys]), spare = (high - low) / 20;
     [this.low, this.high] = [low - spare, high + spare];
@@ -46,22 +84,6 @@ class Chart {
 
   y(value) {
     return MARGIN.top + ((this.high - value) / (this.high - this.low)) * (this.height - MARGIN.top - MARGIN.bottom);
-  }
-
-  shape(tag, attributes, tip) {
-    const shape = this.svg.appendChild(document.createElementNS(this.svg.namespaceURI, tag));
-    Object.entries(attributes).forEach(([name, value]) => shape.setAttribute(name, value));
-    if (tip) shape.appendChild(document.createElementNS(this.svg.namespaceURI, "title")).textContent = tip;
-    return shape;
-  }
-
-  text(words, x, y, anchor = "middle") {
-    this.shape("text", { x: anchor === "middle" ? this.centreFor(words, x) : x, y, "text-anchor": anchor }).textContent = words;
-  }
-
-  // As near to x as keeps these words on the chart.
-  centreFor(words, x) {
-    return Math.min(x, this.width - (LETTER_WIDTH * words.length) / 2);
   }
 
   labelX(write) {
@@ -82,9 +104,19 @@ class Chart {
     this.shape("polyline", { points: points.join(" "), class: "curve" });
   }
 
-  bar(from, to, value, className, tip) {
+  bar(from, to, value, className) {
     const [top, bottom] = [this.y(Math.max(value, 0)), this.y(Math.min(value, 0))];
-    this.shape("rect", { x: this.x(from), width: Math.max(this.x(to) - this.x(from), 0.5), y: top, height: bottom - top, class: className }, tip);
+    this.shape("rect", { x: this.x(from), width: Math.max(this.x(to) - this.x(from), 0.5), y: top, height: bottom - top, class: className });
+  }
+
+  // Writes each bar's figure at its end, and on its side if any is wider than a bar. Each has a middle, value and text.
+  labelBars(bars, width) {
+    const isTurned = bars.some(({ text }) => DIGIT_WIDTH * text.length > this.x(width) - this.x(0));
+    for (const { middle, value, text } of bars) {
+      const x = this.x(middle), y = this.y(isTurned ? Math.max(value, 0) : value) + (value < 0 && !isTurned ? 11 : -3);
+      const turn = isTurned ? { transform: `rotate(-90 ${x} ${y})`, dy: 3.5 } : { "text-anchor": "middle" };
+      this.shape("text", { x, y, class: "bar-figure", ...turn }).textContent = text;
+    }
   }
 
   // An upright line from the foot of the chart, over this share of its height.

@@ -4,7 +4,28 @@ const data = JSON.parse(byId("data").textContent);
 const LABELS = ["book", "underlying"];
 
 // Reads an array that `packed` in packing.py wrote.
-const unpack = (text, Kind = Float64Array) => new Kind(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
+function unpack(text, Kind = Float64Array) {
+  const letters = atob(text), bytes = new Uint8Array(letters.length);
+  for (let place = 0; place < bytes.length; place++) bytes[place] = letters.charCodeAt(place); // `from` is far slower
+  return new Kind(bytes.buffer);
+}
+
+// Reads what `packed_texts` wrote, as a function from a place to its text.
+function unpackTexts({ texts, codes }) {
+  const places = unpack(codes, Uint16Array);
+  return (place) => texts[places[place] ?? 0];
+}
+
+// As `brief` in scenarios/text.py: a user's text on one line, and cut short.
+const CONTROL = /[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]/g;
+function brief(text, limit = 60) {
+  const letters = [...text.replace(CONTROL, (letter) => `\\u${letter.charCodeAt(0).toString(16).padStart(4, "0")}`)];
+  return letters.length <= limit ? letters.join("") : `${letters.slice(0, limit - 1).join("")}…`;
+}
+
+const shownName = (name) => brief(name) || "(none)";
+const sum = (values) => values.reduce((total, value) => total + value, 0);
+const price = (value) => value.toLocaleString("en-US", { maximumSignificantDigits: 7 });
 // The largest absolute value. NaN counts as 0.
 const largest = (values) => values.reduce((most, value) => Math.max(most, Math.abs(value) || 0), 0);
 // The place of the value that is nearest to 0.
@@ -22,17 +43,6 @@ function lacks(view, part) {
   if (view.incomplete[part]) caveats.push(`lacks figures of ${counted(view.incomplete[part], "trade")}`);
   return caveats.join(", and ");
 }
-
-// The filters: a place among each one's names, or null for all.
-const chosen = (label) => (byId(label).value === "" ? null : +byId(label).value);
-const activeFilters = () => LABELS.filter((label) => chosen(label) !== null);
-
-// Whether the filters keep a row, which has the place of its book, of its underlying or of both.
-function isChosen(row) {
-  return activeFilters().every((label) => row[label] === undefined || row[label] === chosen(label));
-}
-
-const viewKey = () => `${byId("book").value}/${byId("underlying").value}`;
 
 function amount(value, digits, signDisplay = "negative") {
   if (value === null || Number.isNaN(value)) return "n/a";
@@ -54,6 +64,25 @@ function add(parent, tag, text = "", className = "") {
   child.textContent = text;
   if (className) child.className = className;
   return child;
+}
+
+// Appends a bar whose length is a value's share of the `most`.
+function addMeter(parent, tag, value, most) {
+  const bar = add(add(add(parent, tag, "", "meter signed"), "div"), "i", "", value < 0 ? "loss" : "");
+  bar.style.width = `${(100 * Math.abs(value)) / most || 0}%`;
+}
+
+// Gives a panel its title and its Close button, and returns the title.
+function addPanelHeading(panel, title, close) {
+  const heading = add(panel, "div", "", "pair heading"), text = add(heading, "h3", title);
+  add(heading, "button", "Close").onclick = close;
+  return text;
+}
+
+// On a phone, a table of the class `stacked` has no header, so each cell names its own column.
+function labelCells(table) {
+  const titles = [...table.tHead.rows[0].cells].map((header) => header.textContent.trim());
+  for (const row of table.tBodies[0]?.rows ?? []) [...row.cells].forEach((cell, place) => (cell.dataset.title = titles[place]));
 }
 
 function emptied(id) {

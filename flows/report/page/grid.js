@@ -6,6 +6,7 @@ const spotName = (value) => shock(100 * value, "%");
 const volName = (value) => shock(100 * value, grid.relativeVol ? "%" : " pts");
 const rateName = (value) => shock(1e4 * value, "bp");
 const cellAt = (spot, vol, rate) => (spot * grid.vols.length + vol) * grid.rates.length + rate;
+const smallestShocks = () => ({ vol: grid.vols[nearestToZero(grid.vols)], rate: grid.rates[nearestToZero(grid.rates)] });
 const cellName = (spot, vol, rate) => `spot ${spotName(grid.spots[spot])}, vol ${volName(grid.vols[vol])}, rate ${rateName(grid.rates[rate])}`;
 
 // The places of a view's worst cell on the three axes.
@@ -47,31 +48,57 @@ function startTable(id, headers) {
   return table;
 }
 
-function drawHeatMap(view) {
-  const pnl = unpack(view.pnl), unit = unitFor(pnl), rate = +byId("rate").value, worst = worstCell(view);
+function drawHeatMap() {
+  const view = currentView(), pnl = unpack(view.pnl), unit = unitFor(pnl), worst = worstCell(view);
+  const chosenRate = grid.rates.map(String).indexOf(state.get("rate")), rate = chosenRate < 0 ? worst[2] : chosenRate;
+  byId("rate").value = rate;
   const table = startTable("heat", ["vol, spot", ...grid.spots.map(spotName)]);
   for (let vol = grid.vols.length - 1; vol >= 0; vol--) {
     const row = add(table, "tr");
-    add(row, "th", volName(grid.vols[vol]));
+    add(row, "th", volName(grid.vols[vol])).scope = "row";
     grid.spots.forEach((_, spot) => {
       const at = cellAt(spot, vol, rate), cell = addCell(row, pnl[at], unit);
       cell.classList.toggle("worst", at === cellAt(...worst) && hasPnl(view));
-      cell.tabIndex = 0;
-      cell.onkeydown = (event) => event.key === "Enter" && cell.click();
-      cell.onclick = () => {
-        const flags = `--spot-shock ${grid.spots[spot]} --vol-shock ${grid.vols[vol]} --rate-shock ${grid.rates[rate]}`;
-        drill("grid", `At ${cellName(spot, vol, rate)}`, at, pnl[at], flags);
-        cell.classList.add("chosen");
-      };
+      cell.dataset.behind = cellScenario(spot, vol, rate).key;
+      const isTabStop = spot === worst[0] && vol === worst[1];
+      cell.tabIndex = isTabStop ? 0 : -1;
     });
   }
   byId("low").textContent = `loss ${unit.write(-unit.most)}`;
   byId("high").textContent = `gain ${unit.write(unit.most)}`;
   const boxed = table.querySelector(".worst");
   const where = boxed ? "The worst cell is boxed" : `The worst cell is at rate ${rateName(grid.rates[worst[2]])}`;
-  byId("heat-note").textContent = hasPnl(view) ? `${where}. Click a cell for the trades behind it.` : "None of these trades has a price on the grid.";
+  byId("heat-note").textContent = hasPnl(view) ? `${where}. Click a cell for what is behind it, or use the arrow keys and Enter.` : "None of these trades has a price on the grid.";
   byId("heat-unit").textContent = `${data.currency} ${unit.name}`;
   if (boxed) table.parentElement.scrollLeft = boxed.offsetLeft - table.parentElement.clientWidth / 2;
+}
+
+// The map is one stop for Tab, which stays at the cell that last had the focus. Other keys keep their meaning.
+function setUpHeatMap() {
+  const table = byId("heat");
+  table.addEventListener("focusin", ({ target }) => {
+    table.querySelector("[tabindex='0']").tabIndex = -1;
+    target.tabIndex = 0;
+  });
+  table.addEventListener("keydown", (event) => {
+    if (event.altKey || event.ctrlKey || event.metaKey) return;
+    const cell = event.target, row = cell.parentElement.rowIndex, column = cell.cellIndex;
+    const rows = grid.vols.length, columns = grid.spots.length; // both count from 1, after the headers
+    const to = {
+      ArrowLeft: [row, Math.max(column - 1, 1)],
+      ArrowRight: [row, Math.min(column + 1, columns)],
+      ArrowUp: [Math.max(row - 1, 1), column],
+      ArrowDown: [Math.min(row + 1, rows), column],
+      Home: [row, 1],
+      End: [row, columns],
+    }[event.key];
+    if (to) table.rows[to[0]].cells[to[1]].focus();
+    else if (event.key === "Enter" || event.key === " ") cell.click();
+    else return;
+    event.preventDefault();
+  });
+  grid.rates.forEach((rate, place) => (add(byId("rate"), "option", rateName(rate)).value = place));
+  byId("rate").onchange = () => choose({ rate: grid.rates[byId("rate").value], behind: null });
 }
 
 function drawLadders(view) {
@@ -94,8 +121,8 @@ function chosenBarriers() {
 function markBarriers(chart, marks) {
   const named = [];
   for (const mark of marks) {
-    const level = mark.level.toLocaleString("en-US", { maximumSignificantDigits: 7 });
-    const name = chosen("underlying") === null ? `${data.names.underlying[mark.underlying] ?? ""} ${level}` : level;
+    const level = price(mark.level);
+    const name = chosen("underlying") === null ? `${brief(data.names.underlying[mark.underlying] ?? "")} ${level}` : level;
     const centre = chart.centreFor(name, chart.x(mark.move));
     const hasRoom = named.length < NAMED_BARRIERS && named.every((x) => Math.abs(x - centre) > LETTER_WIDTH * (name.length + 1));
     const isNamed = hasRoom && marks.indexOf(mark) < 2 * NAMED_BARRIERS;

@@ -1,11 +1,7 @@
 // Buckets and smiles.
 function drawBuckets(view) {
-  const tenors = data.buckets.tenor;
   for (const [name, title, unit] of [["vega", "Vega", "per vol point"], ["rho", "Rho", "per 1bp"]]) {
-    const values = unpack(view[`${name}_buckets`]);
-    const chart = new Chart(emptied(`${name}-buckets`), title, unit, [-0.5, tenors.length - 0.5], [0, ...values]);
-    chart.nameBars(tenors);
-    values.forEach((value, at) => chart.bar(at - 0.38, at + 0.38, value || 0, value < 0 ? "loss" : "gain", `${tenors[at]}: ${signed(value)}`));
+    drawNamedBars(emptied(`${name}-buckets`), title, unit, data.buckets.tenor, unpack(view[`${name}_buckets`]));
   }
   if (data.buckets.quote) drawQuotes(unpack(view.quote_vega_buckets));
 }
@@ -31,21 +27,24 @@ function drawQuotes(values) {
 
 function drawSmiles() {
   const select = byId("smile-of"), filtered = chosen("underlying");
-  const place = filtered === null ? +select.value : data.smiles.shown.findIndex((smile) => smile.underlying === filtered);
-  const smile = data.smiles.shown[place];
+  const place = data.smiles.shown.findIndex((smile) => smile.underlying === (filtered ?? placesOf.underlying.get(state.get("smile"))));
+  const smile = data.smiles.shown[filtered === null ? Math.max(place, 0) : place], quoted = emptied("smile-quotes");
+  select.value = smile?.underlying;
+  quoted.parentElement.hidden = !smile;
   select.parentElement.hidden = filtered !== null;
   const leftOut = data.smiles.leftOut ? ` To keep the page small, it lacks ${counted(data.smiles.leftOut, "surface")}.` : "";
   byId("smile-note").textContent = (smile ? "Points are the quotes, a curve is the fit, and the dashed line is the spot." : "The page has no surface for this underlying.") + leftOut;
   chartCells("smiles", smile?.expiries.length ?? 0).forEach((cell, number) => {
     const { name, strikes, vols, quotedAs, fit } = smile.expiries[number], [fitStrikes, fitVols] = fit ?? [[], []];
-    const title = `${data.names.underlying[smile.underlying]} ${name}`;
+    const title = `${brief(data.names.underlying[smile.underlying])} ${name}`;
     const chart = new Chart(cell, title, "", [...strikes, ...fitStrikes], [...vols, ...fitVols], { writeY: percent, height: 130 });
     chart.labelX((strike) => strike.toLocaleString("en-US", { maximumSignificantDigits: 6 }));
     if (smile.spot >= chart.left && smile.spot <= chart.right) chart.upright(smile.spot, 1, "mark");
     chart.curve(fitStrikes, fitVols);
-    strikes.forEach((strike, at) => {
-      const tip = `${quotedAs[at] ?? ""} ${strike}: ${percent(vols[at])}`.trim();
-      chart.shape("circle", { cx: chart.x(strike), cy: chart.y(vols[at]), r: 3, class: "quote" }, tip);
-    });
+    const quotes = strikes.map((strike, at) => `${percent(vols[at])} at ${strike}${quotedAs[at] ? ` (${quotedAs[at]})` : ""}`);
+    strikes.forEach((strike, at) => chart.shape("circle", { cx: chart.x(strike), cy: chart.y(vols[at]), r: 3, class: "quote" }, quotes[at]));
+    const line = add(quoted, "p", "", "note");
+    add(line, "b", name);
+    line.append(` ${quotes.join("; ")}`);
   });
 }
