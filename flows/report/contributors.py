@@ -1,4 +1,4 @@
-"""The trades behind each cell, stress and bad day: the largest few, for the whole book and for its parts.
+"""The trades behind each scenario that can be clicked: the largest few, for the whole book and for its parts.
 
 A list holds the lowest and the highest P&Ls of its group, as many of each, so the page knows what any other can be.
 """
@@ -17,7 +17,7 @@ from pricing.numerics.jit import Integers
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.risk import amounts
-from scenarios.shocks.names import HISTORY, STRESS
+from scenarios.shocks.names import HISTORY, LADDER, STRESS
 
 _MOST_ENTRIES = 400_000  # of 8 bytes each, once in base64
 _LONGEST_LIST, _SHORTEST_LIST = 30, 4  # half are losses
@@ -30,6 +30,7 @@ class Scenarios(NamedTuple):
     grid: GridPoints | None
     stresses: Integers
     days: Integers
+    rungs: Integers  # of the currency ladder
 
     @property
     def grid_cells(self) -> int:
@@ -37,12 +38,12 @@ class Scenarios(NamedTuple):
 
     @property
     def size(self) -> int:
-        return self.grid_cells + len(self.stresses) + len(self.days)
+        return self.grid_cells + len(self.stresses) + len(self.days) + len(self.rungs)
 
     def pnl(self, cube: Cube, trades: slice) -> np.ndarray:
         """The P&L over (trade, scenario). It is 0 where a trade has no price, so that it is not listed there."""
         parts = [amounts.grid_pnl(cube, trades, tuple(self.grid))] if self.grid else []
-        for name, chosen in ((STRESS, self.stresses), (HISTORY, self.days)):
+        for name, chosen in ((STRESS, self.stresses), (HISTORY, self.days), (LADDER, self.rungs)):
             if len(chosen):
                 parts.append(cube.read(layout.money(name), trades)[:, chosen])
         pnl = np.hstack([part.reshape(len(part), -1) for part in parts], dtype=np.float32)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from flows import headline
-from flows.report import market, sections, what_changed
+from flows.report import currencies, market, sections, what_changed
 from flows.report.contributors import Contributors, Scenarios
 from flows.report.packing import LONGEST_NAME
 from flows.report.sections import Rows
@@ -20,9 +20,10 @@ from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.pnl import backtest
 from scenarios.portfolio.risk_limits import usual_confidence
+from scenarios.risk.aggregates import ladder_points
 from scenarios.risk.barrier_levels import live_barriers
 from scenarios.risk.incomplete import Incomplete
-from scenarios.shocks.names import AXES, BUCKETS, GRID, HISTORY
+from scenarios.shocks.names import AXES, BUCKETS, GRID, HISTORY, LADDER
 from scenarios.text import brief
 
 _MOST_BYTES = 9_700_000
@@ -48,45 +49,43 @@ def render(cube: Cube, changes: Changes | str | None) -> str:
 
     data = _for_the_script(cube, views, points)
     bad_days = np.array([*data["dates"]][:_MOST_DAYS], np.int64)
-    contributors = Contributors.of(cube, Scenarios(points, stress_places, bad_days))
+    rungs = np.arange(len(data["ladder"]))
+    contributors = Contributors.of(cube, Scenarios(points, stress_places, bad_days, rungs))
     watch = Watch.of(cube, barriers, views)
     named = rows_of(cube, _named_trades(problems, events, history, tested))
     ranks = [ranked(named[named >= 0], -1), *(lists.ranks() for lists in (contributors, watch) if lists)]
     trades = Trades(cube, ranks)
     data |= {
         "stresses": [row["name"][:LONGEST_NAME] for row in stress_rows],
+        "currencies": currencies.for_the_script(cube, views, incomplete),
         "drill": contributors.for_the_script(views, trades) if contributors else None,
         "watch": watch.for_the_script(cube, views, trades) if watch else None,
         "barriers": market.barrier_marks(barriers, views) if points else [],
         "changes": what_changed.for_the_script(pnl, views) if pnl else None,
         "backtest": _backtest_bars(tested) if tested else None,
     }
-    top = (
-        environment()
-        .get_template("page.html")
-        .render(
-            summary=cube.status(),
-            trades=headline.trade_counts(cube.attrs["summary"]),
-            attrs=cube.attrs,
-            data=data,
-            place=views.place,
-            greeks=sections.SHOWN_GREEKS,
-            limits=sections.limits(cube),
-            changes=pnl,
-            why_no_changes=changes if isinstance(changes, str) else "",
-            events=events,
-            backtest=tested,
-            problems=problems,
-            positions={
-                label: sections.positions(cube, label, incomplete, views.names[label]) for label in LABELS
-            },
-            stresses=stresses,
-            history=history,
-            incomplete_barriers=barriers.loc[barriers["incomplete"] > 0, "trade"].nunique(),
-            underlyings=sections.worst_by_underlying(cube, views.names[layout.UNDERLYING]),
-        )
+    page, end = map(environment().get_template, ("page.html", "end.html"))
+    top = page.render(
+        summary=cube.status(),
+        trades=headline.trade_counts(cube.attrs["summary"]),
+        attrs=cube.attrs,
+        data=data,
+        place=views.place,
+        greeks=sections.SHOWN_GREEKS,
+        limits=sections.limits(cube),
+        changes=pnl,
+        why_no_changes=changes if isinstance(changes, str) else "",
+        events=events,
+        backtest=tested,
+        problems=problems,
+        positions={
+            label: sections.positions(cube, label, incomplete, views.names[label]) for label in LABELS
+        },
+        stresses=stresses,
+        history=history,
+        incomplete_barriers=barriers.loc[barriers["incomplete"] > 0, "trade"].nunique(),
+        underlyings=sections.worst_by_underlying(cube, views.names[layout.UNDERLYING]),
     )
-    end = environment().get_template("end.html")
     room = _MOST_BYTES - len((top + end.render(trades="")).encode(errors="backslashreplace"))
     return top + end.render(trades=trades.as_many_as_fit(room, views, points))
 
@@ -126,6 +125,7 @@ def _for_the_script(cube: Cube, views: Views, points: GridPoints | None) -> dict
             for axis in (layout.TENOR, layout.QUOTE)
             if axis in cube.dimensions(BUCKETS)
         },
+        "ladder": ladder_points(cube) if layout.total(LADDER) in cube else [],
         "smiles": market.smiles(cube, views),
     }
 

@@ -10,7 +10,7 @@ from jinja2.utils import htmlsafe_json_dumps
 from flows import headline
 from flows.report.packing import LONGEST_NAME
 from scenarios.shocks import wording
-from scenarios.text import brief, counted
+from scenarios.text import brief, counted, some
 
 _JSON: dict[str, Any] = {"separators": (",", ":"), "allow_nan": False}
 
@@ -43,6 +43,7 @@ def environment() -> jinja2.Environment:
         "quoted": shlex.quote,
         "signed": lambda value: headline.money(value, signed=True),
         "skips": headline.skips,
+        "some": some,
         "usage": headline.usage,
         "verdict": headline.backtest_verdict,
     }

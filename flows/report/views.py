@@ -3,7 +3,7 @@
 A view is one choice of the filters: the whole book, one book, one underlying, or one of each.
 """
 
-from collections import Counter
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -12,14 +12,17 @@ import pandas as pd
 
 from flows.report.packing import BASE64_GROWTH, evenly_spaced, packed
 from flows.report.sections import SHOWN_GREEKS
+from pricing.numerics import grouping
 from scenarios.cube import layout
 from scenarios.cube.reader import Cube
 from scenarios.risk import rollup
+from scenarios.risk.aggregates import CurrencyExposure, WorstByUnderlying, ladder_points
 from scenarios.risk.figure import VALUE, Figure
 from scenarios.risk.incomplete import Incomplete
+from scenarios.risk.scopes import Grouped, Positions
 from scenarios.risk.summary import number_or_null
 from scenarios.risk.value_at_risk import var_and_es
-from scenarios.shocks.names import AXES, BASE, BUCKETS, GRID, HISTORY, STRESS
+from scenarios.shocks.names import AXES, BASE, BUCKETS, GRID, HISTORY, LADDER, STRESS
 from scenarios.valuation.grouped_sum import Groups
 
 LABELS = (layout.BOOK, layout.UNDERLYING)
@@ -31,6 +34,8 @@ _BYTES_A_VIEW = 2000  # for its history, its P&L by cause and its names
 _BYTES_A_NUMBER = 8 * BASE64_GROWTH
 _WORST_DAYS = 5
 _BYTES_A_DAY = 30
+_BYTES_A_CURRENCY = 50  # for its exposure and its hedge, in the half of the views that may have them all
+_MOST_NUMBERS_AT_ONCE = 2**24
 _HISTOGRAM_BINS = 20  # so few that each has room for its count
 _BUCKET_GREEKS = SHOWN_GREEKS | {"quote_vega": SHOWN_GREEKS["vega"]}
 # What each part of the page is made from, by the name that the page has for it.
@@ -40,6 +45,7 @@ _FIGURES_OF_PART = {
     "buckets": [Figure(BUCKETS, name) for name in layout.BUCKET_AXES],
     "stress": [Figure(STRESS)],
     "history": [Figure(HISTORY)],
+    "ladder": [Figure(LADDER)],
 }
 
 
@@ -101,10 +107,7 @@ class Views:
 
         positions = pd.DataFrame({name: cube.read(layout.position_label(name)) for name in LABELS})
         swings = rollup.largest_sizes(cube, layout.total(GRID if points else BASE))
-        days = len(_KINDS) * _WORST_DAYS if HISTORY in cube else 0
-        room = _BUDGET_BYTES // int(
-            self._numbers_a_view() * _BYTES_A_NUMBER + days * _BYTES_A_DAY + _BYTES_A_VIEW
-        )
+        room = _BUDGET_BYTES // self._bytes_a_view()
         self._by_kind, self.left_out = _largest_views(positions.assign(swing=swings), room)
         self.shown = [
             View._make(row[label] if label in kind else None for label in LABELS)
@@ -112,6 +115,7 @@ class Views:
             for row in views.to_dict("records")
         ]
         self._groups = self.groups_of(positions)
+        self.positions = Grouped(Positions(cube), self._groups)
 
         # The choices of each filter.
         self.names = {
@@ -145,6 +149,10 @@ class Views:
             parts.append(Groups.from_codes(view_of_row, len(views)))
         return Groups.concatenate(parts)
 
+    def count(self, table: pd.DataFrame) -> list[int]:
+        """How many rows of such a table are in each of the `shown` views."""
+        return np.bincount(self.groups_of(table).group, minlength=len(self.shown)).tolist()
+
     def figures(self) -> dict[str, dict[str, Any]]:
         """Each view's figures by its key, as page.js reads them."""
         by_name = dict(self._each_figure())
@@ -153,10 +161,24 @@ class Views:
             for number, view in enumerate(self.shown)
         }
 
-    def _numbers_a_view(self) -> int:
+    def _bytes_a_view(self) -> int:
+        cube = self._cube
         spots, vols, rates = map(len, self._points) if self._points else (0, 0, 0)
-        buckets = sum(self._cube.array(layout.total(BUCKETS, name)).shape[1] for name in self._buckets)
-        return spots * (vols * rates + len(SHOWN_GREEKS)) + len(self._stresses) + buckets
+        buckets = sum(cube.array(layout.total(BUCKETS, name)).shape[1] for name in self._buckets)
+        numbers = (
+            spots * (vols * rates + len(SHOWN_GREEKS))
+            + len(self._stresses)
+            + buckets
+            + len(ladder_points(cube))
+        )
+        days = len(_KINDS) * _WORST_DAYS if HISTORY in cube else 0
+        currencies = len(CurrencyExposure().point_names(cube))
+        return (
+            _BYTES_A_VIEW
+            + int(numbers * _BYTES_A_NUMBER)
+            + days * _BYTES_A_DAY
+            + currencies * _BYTES_A_CURRENCY
+        )
 
     def _totals(self, figure: Figure, *points: np.ndarray) -> np.ndarray:
         """A figure over (view, …)."""
@@ -169,7 +191,10 @@ class Views:
         yield "value", [number_or_null(value) for value in self._totals(VALUE)]
         if self._points:
             yield "pnl", _each_packed(self._totals(Figure(GRID), *self._points))
+            yield "worstCells", [*map(number_or_null, self._worst_cells())]
             yield from self._ladders(self._points.spot)
+        if layout.total(LADDER) in cube:
+            yield "ladder", _each_packed(self._totals(Figure(LADDER)))
         if len(self._stresses):
             yield "stress", _each_packed(self._totals(Figure(STRESS), self._stresses))
         for name in self._buckets:
@@ -178,6 +203,19 @@ class Views:
         if layout.total(HISTORY) in cube:
             yield from self._histories()
         yield "incomplete", self._incomplete_counts()
+
+    def _worst_cells(self) -> Iterator[float]:
+        """Each view's P&L with each underlying at its own worst, in the whole grid and not only the points drawn.
+
+        That takes a grid for each underlying of each view, so a large book's views go in batches.
+        """
+        groups = self._groups
+        cells = math.prod(self._cube.array(layout.total(GRID)).shape[1:])
+        batch_of_view = cells * np.bincount(groups.group).cumsum() // _MOST_NUMBERS_AT_ONCE
+        for views in grouping.groups(batch_of_view):
+            is_in_batch = np.isin(groups.group, views)
+            batch = Groups(len(views), groups.rows[is_in_batch], groups.group[is_in_batch] - views[0])
+            yield from WorstByUnderlying().totals([self.positions._replace(groups=batch)])
 
     def _ladders(self, spots: np.ndarray) -> Iterator[tuple[str, list[str]]]:
         """Each Greek against the spot, at the smallest shocks of vol and rate."""
@@ -205,9 +243,9 @@ class Views:
         """For each view, how many trades lack a figure in each part of the page where any do."""
         counts: list[dict[str, int]] = [{} for _ in self.shown]
         for part, figures in _FIGURES_OF_PART.items():
-            view_of_trade = self.groups_of(self._incomplete.positions(*figures)).group
-            for view, trades in Counter(view_of_trade.tolist()).items():
-                counts[view][part] = trades
+            for view, trades in enumerate(self.count(self._incomplete.positions(*figures))):
+                if trades:
+                    counts[view][part] = trades
         return counts
 
 

@@ -117,7 +117,7 @@ def test_it_opens_with_limits_and_what_changed(result, open_page, command):
     assert page.locator("#limits .status").all_inner_texts() == ["breached", "unknown", "within"]
     text = page.inner_text("body")
     assert SCRIPT in text and CRASH in text and "strike is -1" in text
-    assert page.inner_text("#headline").count("leaves out 1 trade") == 4
+    assert page.inner_text("#headline").count("leaves out 1 trade") == 5
     assert f"{result.summary['value']:,.0f}" in page.inner_text("#headline")
 
     earlier = Path(result.cube).with_name(f"{THURSDAY}.zarr")
@@ -223,7 +223,7 @@ def test_a_short_list_has_the_very_largest_and_the_rest_together(open_page, tmp_
         trade_id=book.index.astype(str), quantity=book["quantity"] * random.normal(size=len(book))
     )
     monkeypatch.setattr("scenarios.valuation.plan._MOST_TRADES_A_CHUNK", 4)
-    monkeypatch.setattr(contributors, "_MOST_ENTRIES", 31 * (30 + 4 * 6))
+    monkeypatch.setattr(contributors, "_MOST_ENTRIES", 39 * (30 + 4 * 6))
     cube = jobs.cube_of(jobs.write_job(tmp_path, jobs.GRID + STRESS, book=book))
     page = open_page(write_report(Cube(cube)))
     by_trade = open_cube(cube, "stress").pnl[:, 0].to_pandas()
@@ -244,7 +244,7 @@ def test_a_short_list_has_the_very_largest_and_the_rest_together(open_page, tmp_
         )
 
 
-@pytest.mark.parametrize("book", [BOOK[:2], BOOK[:2].assign(strike=-1)])
+@pytest.mark.parametrize("book", [BOOK[:2], BOOK.iloc[[0, 4]].assign(strike=-1)])
 def test_a_page_with_little_to_show_still_works(open_page, tmp_path, book):
     cube = jobs.cube_of(jobs.write_job(tmp_path, "", book=book.reset_index()))
     page = open_page(write_report(Cube(cube)))

@@ -4,6 +4,7 @@ import datetime
 import io
 import re
 import subprocess
+import tarfile
 import zlib
 from contextlib import ExitStack
 from functools import cache
@@ -17,8 +18,8 @@ import pytest
 from pytest import approx
 
 from flows.console import Console
-from flows.headline import money
-from flows.report import sections, watch, what_changed, write_report
+from flows.headline import hedge_in_words, money
+from flows.report import sections, views, watch, what_changed, write_report
 from scenarios import open_cube
 from scenarios.cube.reader import Cube
 from tests import jobs
@@ -144,10 +145,12 @@ def test_back_and_reload_keep_every_choice_with_its_figures(desk, open_page, tmp
     page.click("#expired summary")
     page.click("#heat td")
     find(page, "E")
+    page.evaluate("scrollTo(0, 1500)")
+    page.wait_for_function("() => history.state?.scrollY === 1500")
 
     def seen():
         boxes = page.locator("select, input").evaluate_all("(boxes) => boxes.map((box) => box.value)")
-        return boxes, page.inner_text("body")
+        return boxes, page.inner_text("body"), page.evaluate("scrollY")
 
     chosen = seen()
     value = sum(position(row) for row in ROWS.values() if row["book"] == "FX")
@@ -204,7 +207,7 @@ def test_tab_reaches_all_that_can_be_clicked_and_then_leaves_the_page(desk, open
     # Whatever else shows the pointer is, or holds, one of those.
     unreachable = """() => [...document.querySelectorAll("body *")].filter((part) =>
         getComputedStyle(part).cursor === "pointer" && part.checkVisibility()
-        && !part.closest(".reached, #heat") && !part.closest("tr")?.querySelector(".reached")).length"""
+        && !part.closest(".reached, #heat") && !part.closest("[data-behind]")?.querySelector(".reached")).length"""
     assert page.evaluate(unreachable) == 0
 
 
@@ -368,19 +371,23 @@ def test_a_hedge_names_its_unit_and_a_level_opens_to_its_trades(desk, open_page)
     assert watched(page) == {"EURUSD 1.05 ▼": hedge([ODD_ID], "lower", "EUR")}
 
 
-def test_a_small_position_keeps_its_row_when_a_filter_chooses_it(desk, open_page, monkeypatch, tmp_path):
+def test_a_small_position_keeps_its_row_when_a_filter_chooses_it(
+    desk, open_page, pasted, monkeypatch, tmp_path
+):
     monkeypatch.setattr(sections, "MOST_ROWS", 1)
     page = open_page(write_report(Cube(desk.cube), str(tmp_path / "short.html")))
     names = page.locator("#by-underlying td:first-child:visible")
     assert names.count() == 1 and "3 more underlyings" in page.inner_text("#by-underlying")
+    assert pasted(page.locator("#by-underlying code"))["underlying"].nunique() == 4
     for name in ("ACME", "DAX", "USDJPY"):
         page.select_option("#underlying", label=name)
         assert names.locator("bdi").all_inner_texts() == [name]
 
 
-def subtotals(page):
-    lines = (line.split("\n") for line in page.locator("#drill .subtotal").all_inner_texts())
-    return {name: number(amount) for name, amount, *_ in lines}
+def subtotals(page, part="#drill"):
+    """The amounts beside a part's bars, by name."""
+    pairs = "(lines) => lines.map(({ children }) => [children[0].firstChild.textContent, children[1].textContent])"
+    return {name: number(amount) for name, amount in page.locator(f"{part} .bar-line").evaluate_all(pairs)}
 
 
 def test_a_loss_leads_with_subtotals_and_losers(desk, open_page):
@@ -405,6 +412,67 @@ def test_a_loss_leads_with_subtotals_and_losers(desk, open_page):
     days = open_cube(desk.cube, "history").pnl.to_pandas().loc[priced.index]
     on_worst_day = days[days.sum().idxmin()].groupby(priced["underlying"]).sum()
     assert subtotals(page) == approx(on_worst_day.to_dict(), abs=0.6)
+
+
+def cards(page):
+    texts = page.locator(".card:visible").all_inner_texts()
+    return {title: number(figure) for title, figure, *_ in (re.split("\n+", text) for text in texts)}
+
+
+def test_the_headline_leads_with_each_underlying_at_its_own_worst(desk, open_page, monkeypatch, tmp_path):
+    monkeypatch.setattr(views, "_MOST_NUMBERS_AT_ONCE", 100)
+    page = open_page(write_report(Cube(desk.cube), str(tmp_path / "batched.html")))
+    grid = open_cube(desk.cube, "totals").grid_pnl.load()
+    for book, own in (("All", grid), ("Equity", grid[grid.book == "Equity"])):
+        page.select_option("#book", label=book)
+        worst = own.groupby("underlying").sum().min(own.dims[1:]).to_pandas()
+        assert [*cards(page)][:2] == ["Worst cells", "Same way"]
+        assert cards(page)["Worst cells"] == approx(worst.sum(), abs=0.6)
+        assert cards(page)["Same way"] == approx(own.sum("position").min().item(), abs=0.6)
+        assert subtotals(page, "#worst-cells") == approx(worst.to_dict(), abs=0.6)
+    page.focus("#worst-cells summary")
+    press(page, "Enter", "Tab", "Enter")
+    assert page.inner_text("#drill h3").endswith(f"Equity, {worst.idxmin()}: {worst.min():+,.0f} USD")
+
+
+def test_risk_by_currency_follows_the_filters(desk, open_page, pasted):
+    page = open_page(desk.report)
+    summary = Cube(desk.cube).status()
+    assert page.locator("#hedges bdi").all_inner_texts() == [*map(hedge_in_words, summary["currency_hedges"])]
+    page.select_option("#book", label="FX")
+
+    def pnl_if(euro=0.0, yen=0.0):
+        moves = {"EURUSD": (euro, 0, 0), "USDJPY": (1 / (1 + yen) - 1, 0, 0)}
+        return sum(pnl(row, moves) for row in ROWS.values() if row["book"] == "FX")
+
+    step = 1e-6
+    euros, yen = ((pnl_if(**{name: step}) - pnl_if(**{name: -step})) / (2 * step) for name in ("euro", "yen"))
+    assert subtotals(page, "#exposures") == approx({"EUR": euros, "JPY": yen}, abs=1)
+    hedges = [words.split() for words in page.locator("#hedges bdi").all_inner_texts()]
+    bought = {
+        (unit, pair): number(size) * (1 if side == "buy" else -1) for side, size, unit, _, pair in hedges
+    }
+    assert bought == approx({("EUR", "EURUSD"): -euros / 1.08, ("USD", "USDJPY"): yen}, abs=1)
+
+    assert subtotals(page, "#rungs")["+5%"] == approx(pnl_if(1 / 1.05 - 1, 1 / 1.05 - 1), abs=0.6)
+    page.locator("#rungs button", has_text="+5%").focus()
+    press(page, "Enter")
+    by_trade = pasted(page.locator("#drill code")).set_index("trade")["pnl"]
+    assert [*drilled(page)][:15] == by_trade.nsmallest(15).index.tolist()
+
+
+def test_a_cube_of_an_earlier_release_has_all_but_the_currency_ladder(open_page, tmp_path):
+    with tarfile.open(Path(jobs.__file__).with_name("fixtures") / "format-1-b58e38f.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    cube = max(tmp_path.rglob("*.zarr"))
+    page = open_page(write_report(Cube(cube)))
+    grid = open_cube(cube, "totals").grid_pnl.load()
+    worst = grid.groupby("underlying").sum().min(grid.dims[1:]).sum().item()
+    assert cards(page)["Worst cells"] == approx(worst, abs=0.6)
+    assert subtotals(page, "#exposures") and not page.locator("#rungs").count()
+    value = open_cube(cube, "base").value.to_pandas().dropna()
+    find(page, value.idxmax())
+    assert number(facts(page)["Value"]) == approx(value.max(), abs=0.6)
 
 
 def sheets_of(page, selector, **paper):

@@ -72,6 +72,15 @@ function addMeter(parent, tag, value, most) {
   bar.style.width = `${(100 * Math.abs(value)) / most || 0}%`;
 }
 
+// Appends a line with a name, an amount and its bar, and returns it. `addName` is given the line.
+function addBarLine(parent, addName, value, most) {
+  const line = add(parent, "div", "", "bar-line");
+  addName(line);
+  add(line, "span", signed(value));
+  addMeter(line, "div", value, most);
+  return line;
+}
+
 // Gives a panel its title and its Close button, and returns the title.
 function addPanelHeading(panel, title, close) {
   const heading = add(panel, "div", "", "pair heading"), text = add(heading, "h3", title);

@@ -1,4 +1,4 @@
-// The trades behind a figure. A scenario's `place` is among the grid's cells, the stresses and the bad days, in turn.
+// The trades behind a figure. A scenario's `place` is among the grid's cells, the stresses, the bad days and the rungs.
 const MOST_LISTED = 15, FEWEST_OFFSETTING = 5, MOST_SUBTOTALS = 20;
 const [wholeBook, ...parts] = (data.drill?.lists ?? []).map((list) => ({
   ...list,
@@ -25,6 +25,12 @@ function dayScenario(day) {
   return { key: `day ${date}`, section: "history", part: "history", title: `On ${date}`, place, pnlIn, flags: { group: "history", where: `date=${date}` } };
 }
 
+function rungScenario(rung) {
+  const move = data.ladder[rung], title = `With ${data.currency || "the totals' currency"} ${spotName(move)} against all others`;
+  const place = data.drill.gridCells + data.stresses.length + data.drill.days.length + rung, pnlIn = (view) => unpack(view.ladder)[rung];
+  return { key: `ladder ${move}`, section: "currencies", part: "ladder", title, place, pnlIn, flags: { group: "ladder", where: `currency_shock=${move}` } };
+}
+
 // The scenario that has this `key`, if the page has one.
 function scenarioOf(key) {
   const [, kind, name] = /^(\w+) (.*)$/s.exec(key ?? "") ?? [];
@@ -33,6 +39,7 @@ function scenarioOf(key) {
     return places.includes(-1) ? null : cellScenario(...places);
   }
   if (kind === "stress" && data.stresses.includes(name)) return stressScenario(data.stresses.indexOf(name));
+  if (kind === "ladder" && data.ladder.includes(+name)) return rungScenario(data.ladder.indexOf(+name));
   const day = kind === "day" && Object.keys(currentView().days ?? {}).find((day) => data.dates[day] === name);
   return day ? dayScenario(+day) : null;
 }
@@ -70,7 +77,7 @@ function subtotals(scenario) {
   const label = LABELS.findLast((label) => chosen(label) === null), sign = sideOf(scenario.pnlIn(currentView()));
   const rows = (data.names[label] ?? []).flatMap((name, place) => {
     const view = data.views[viewKey({ [label]: place })];
-    return view ? [{ name, pnl: scenario.pnlIn(view), caveat: lacks(view, scenario.part) }] : [];
+    return view ? [{ name, view, pnl: scenario.pnlIn(view), caveat: lacks(view, scenario.part) }] : [];
   });
   return { label, rows: rows.sort((one, other) => sign * ((other.pnl || 0) - (one.pnl || 0))) };
 }
@@ -81,29 +88,19 @@ function remainder(total, rows) {
   return Math.abs(rest) > 1e-6 * largest([total, ...amounts]) ? rest : 0;
 }
 
-function addSubtotals(parent, scenario, total) {
-  const { label, rows } = subtotals(scenario);
-  if (!rows.length) return parent.remove();
-  add(parent, "h4", `By ${label}`);
+// Lists the first rows of `subtotals`, and the rest of the total. A click on a row's name makes the `choices` for it.
+function addSubtotals(parent, rows, total, choices) {
   const shown = rows.slice(0, MOST_SUBTOTALS), rest = remainder(total, shown), most = largest([rest, ...shown.map((row) => row.pnl)]);
-  const addRow = (addName, pnl) => {
-    const row = add(parent, "div", "", "subtotal");
-    addName(row);
-    add(row, "span", signed(pnl));
-    addMeter(row, "div", pnl, most);
-  };
-  for (const { name, pnl, caveat } of shown) {
-    addRow((row) => {
-      const button = add(row, "button");
-      add(button, "bdi", shownName(name));
-      button.onclick = () => {
-        choose({ [label]: name, rate: scenario.flags["rate-shock"] ?? null });
-        showDrill();
-      };
-    }, pnl);
-    if (caveat) add(parent, "p", caveat, "lacks");
+  for (const row of shown) {
+    const line = addBarLine(parent, (line) => add(add(line, "button"), "bdi", shownName(row.name)), row.pnl, most);
+    line.firstChild.onclick = () => {
+      choose(choices(row));
+      showDrill();
+    };
+    if (row.note) add(line.firstChild, "span", ` ${row.note}`, "note");
+    if (row.caveat) add(parent, "p", row.caveat, "lacks");
   }
-  if (rest) addRow((row) => add(row, "span", "All others"), rest);
+  if (rest) addBarLine(parent, (line) => add(line, "span", "All others"), rest, most);
 }
 
 function addLargestTrades(parent, scenario, total) {
@@ -139,7 +136,12 @@ function drawDrill() {
   addPanelHeading(panel, `${scenario.title}${scope}: ${signed(total)} ${data.currency}`, closeDrill);
   add(panel, "p", lacks(view, scenario.part), "lacks");
   const columns = add(panel, "div", "", "drill-columns");
-  addSubtotals(add(columns, "div"), scenario, total);
+  const { label, rows } = subtotals(scenario);
+  if (rows.length) {
+    const cell = add(columns, "div");
+    add(cell, "h4", `By ${label}`);
+    addSubtotals(cell, rows, total, ({ name }) => ({ [label]: name, rate: scenario.flags["rate-shock"] ?? null }));
+  }
   addLargestTrades(add(columns, "div"), scenario, total);
   addExport(panel, "Every trade", { measures: "pnl", ...scenario.flags, ...filterFlags() });
   if (panel.previousElementSibling !== byId(scenario.section)) byId(scenario.section).after(panel);

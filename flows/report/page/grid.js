@@ -12,7 +12,7 @@ const cellName = (spot, vol, rate) => `spot ${spotName(grid.spots[spot])}, vol $
 // The places of a view's worst cell on the three axes.
 // The whole book's is the headline's, even among cells that tie.
 function worstCell(view) {
-  if (viewKey() === "/") return grid.worst;
+  if (view === data.views["/"]) return grid.worst;
   const pnl = unpack(view.pnl), at = Math.max(pnl.indexOf(lowest(pnl)), 0);
   const rates = grid.rates.length, vols = grid.vols.length;
   return [Math.floor(at / (rates * vols)), Math.floor(at / rates) % vols, at % rates];
@@ -68,7 +68,7 @@ function drawHeatMap() {
   byId("high").textContent = `gain ${unit.write(unit.most)}`;
   const boxed = table.querySelector(".worst");
   const where = boxed ? "The worst cell is boxed" : `The worst cell is at rate ${rateName(grid.rates[worst[2]])}`;
-  byId("heat-note").textContent = hasPnl(view) ? `${where}. Click a cell for what is behind it, or use the arrow keys and Enter.` : "None of these trades has a price on the grid.";
+  byId("heat-note").textContent = hasPnl(view) ? `${where}.` : "None of these trades has a price on the grid.";
   byId("heat-unit").textContent = `${data.currency} ${unit.name}`;
   if (boxed) table.parentElement.scrollLeft = boxed.offsetLeft - table.parentElement.clientWidth / 2;
 }
@@ -99,6 +99,18 @@ function setUpHeatMap() {
   });
   grid.rates.forEach((rate, place) => (add(byId("rate"), "option", rateName(rate)).value = place));
   byId("rate").onchange = () => choose({ rate: grid.rates[byId("rate").value], behind: null });
+}
+
+// What the headline's first figure is the sum of. In a thinned grid, the true worst cell may not be among those drawn.
+function drawWorstOfEach(view) {
+  const list = emptied("worst-of-each");
+  byId("worst-cells").hidden = chosen("underlying") !== null;
+  if (byId("worst-cells").hidden) return;
+  const rows = subtotals({ part: "grid", pnlIn: (own) => own.worstCells }).rows.map((row) => {
+    const cell = worstCell(row.view);
+    return { ...row, cell, note: hasPnl(row.view) && !grid.thinned ? `at ${cellName(...cell)}` : "" };
+  });
+  addSubtotals(list, rows, view.worstCells, ({ name, cell }) => ({ underlying: name, rate: null, behind: cellScenario(...cell).key }));
 }
 
 function drawLadders(view) {

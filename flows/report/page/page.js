@@ -19,10 +19,11 @@ function drawChanges() {
 
 // In place of the headline's cards, while a filter is on.
 function drawCards(view) {
-  const cards = [["Value", money(view.value), "", "value"]];
+  const cards = [];
   if (grid) {
     const worst = worstCell(view), pnl = unpack(view.pnl)[cellAt(...worst)];
-    cards.push(["Worst grid P&L", signed(pnl), hasPnl(view) ? cellName(...worst) : "", "grid"]);
+    cards.push(["Worst cells", signed(view.worstCells), hasPnl(view) ? "each underlying at its own worst" : "", "grid"]);
+    cards.push(["Same way", signed(pnl), hasPnl(view) ? `every quoted spot moved alike: ${cellName(...worst)}` : "", "grid"]);
   }
   if (view.stress) {
     const pnl = unpack(view.stress), worst = Math.max(pnl.indexOf(lowest(pnl)), 0);
@@ -32,6 +33,7 @@ function drawCards(view) {
     const [loss, shortfall] = view.history.risks[highestConfidence];
     cards.push([`One-day VaR ${percent(data.confidences[highestConfidence])}`, money(loss), `expected shortfall ${money(shortfall)}`, "history"]);
   }
+  cards.push(["Value", money(view.value), "", "value"]);
   const section = emptied("filtered");
   for (const [title, figure, note, part] of cards) {
     const card = add(section, "div", "", "card");
@@ -102,7 +104,10 @@ function drawView() {
   drawCards(view);
   if (data.changes) drawChanges();
   if (view.stress) drawStresses(view);
+  if (grid) drawWorstOfEach(view);
   if (grid) drawLadders(view);
+  if (data.currencies) drawExposures(view);
+  if (view.ladder) drawCurrencyLadder(view);
   if (byId("history")) drawWorstDays(view);
   if (watch) drawWatch();
   drawCharts();

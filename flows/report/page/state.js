@@ -17,7 +17,7 @@ function moveTo(next, { drawsAll = false } = {}) {
   for (const { keys, draw } of drawers) {
     if (drawsAll || keys.some((key) => state.get(key) !== before.get(key))) draw();
   }
-  if (`${state}` !== location.hash.slice(1)) history.replaceState(null, "", location.href.split("#")[0] + (`${state}` && `#${state}`));
+  if (`${state}` !== location.hash.slice(1)) history.replaceState(history.state, "", location.href.split("#")[0] + (`${state}` && `#${state}`));
 }
 
 // Changes some of the state. Null removes a key.
@@ -27,8 +27,17 @@ function choose(changes) {
   moveTo(next);
 }
 
+// Left to itself, Chromium looks for the element that was at the top, and may take one drawn chart for another.
+function keepScrollPosition() {
+  if (!("onscrollend" in window)) return;
+  history.scrollRestoration = "manual";
+  scrollTo(0, history.state?.scrollY ?? 0);
+  addEventListener("scrollend", () => history.replaceState({ scrollY }, ""));
+}
+
 function start() {
   moveTo(state, { drawsAll: true });
+  keepScrollPosition();
   addEventListener("hashchange", () => moveTo(new URLSearchParams(location.hash.slice(1))));
   // A browser that kept the whole page for Back may still have emptied its boxes.
   addEventListener("pageshow", ({ persisted }) => persisted && moveTo(state, { drawsAll: true }));
