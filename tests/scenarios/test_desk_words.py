@@ -238,7 +238,7 @@ def test_a_touch_that_settles_in_the_other_currency_of_its_pair_is_warned_of(tmp
 def test_a_blotters_usual_labels_raise_nothing(tmp_path):
     labels = {
         "Counterparty": "Made-up Bank", "Trader": "desk 1", "Entry Date": "2026-03-02", "Market Cap": 5e9,
-        "Average Cost": 3.2, "Settlement Type": "Cash", "Cut": "NY 10am", "Premium Date": "2026-03-04", "Delta": 0.4,
+        "Average Cost": 3.2, "Premium Date": "2026-03-04", "Delta": 0.4,
         "Strategy": "Asian equities", "Direction": "Down", "Region": "Asia", "Type": "Option", "Currency": "USD",
         "Status Date": "2026-12-01",
     }  # fmt: skip

@@ -27,11 +27,11 @@ from pricing.words import normalise
 from scenarios.errors import InputError
 from scenarios.inputs.book import monitoring
 from scenarios.inputs.book.cells import column_of, either, is_filled
-from scenarios.inputs.book.notionals import PAYOUT_IN_EITHER
 from scenarios.inputs.ore.portfolio import read_portfolio
 from scenarios.portfolio import vocabulary
 from scenarios.tables.headers import UNDERLYING_HEADERS, Layout
 from scenarios.tables.table import Table, how_to_make_a_label
+from scenarios.text import some
 
 # The columns that belong to a trade and not to its contract, each with the other spellings of its header.
 _TRADE_COLUMNS = {
@@ -235,8 +235,11 @@ def _drop_currency_of_no_quantity(table: Table, columns: Columns) -> None:
     names = underlyings.texts.to_pylist()
     second = currencies_of(names, [""] * len(names))["second_currency"][underlyings.codes]
     is_another = (second != b"") & (columns["quantity_currency"] != second)
-    is_doubtful = rows & is_another & columns.is_blank("payout_currency")
-    table.note(Fault(is_doubtful, "quantity_currency", PAYOUT_IN_EITHER))
+    if (doubtful := rows & is_another & columns.is_blank("payout_currency") & ~table.faulty()).any():
+        table.reading.warn(
+            f"{table.name}: a payout is in its pair's second currency unless payout_currency says otherwise, "
+            f"whatever quantity_currency says: {some(table.text('trade_id')[doubtful])}"
+        )
     columns["quantity_currency"][rows] = b""
 
 

@@ -13,7 +13,7 @@ from scenarios.input_warnings import WarningKind
 from scenarios.tables.table import Table
 from scenarios.text import some
 
-PAYOUT_IN_EITHER = (
+_PAYOUT_IN_EITHER = (
     "is {value}, the pair's first currency, so the payout may be in either; give the one that is paid as "
     "payout_currency"
 )
@@ -89,7 +89,7 @@ def read_notionals_as_payouts(table: Table, contracts: Columns, checked: Flags) 
 
     is_doubtful = contracts.is_one_of("product", "touch") & in_first & names_no_currency & checked
     if _is_headed_as_notional(table):
-        table.note(Fault(is_doubtful, "quantity_currency", PAYOUT_IN_EITHER))
+        table.note(Fault(is_doubtful, "quantity_currency", _PAYOUT_IN_EITHER))
     elif is_doubtful.any():
         table.reading.warn(
             f"{table.name}: a touch pays its pair's second currency unless payout_currency says otherwise, "
