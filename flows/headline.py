@@ -235,19 +235,14 @@ def _currency_rows(summary: Summary) -> Iterator[Row]:
 def _leaving_rows(summary: Summary) -> Iterator[Row]:
     leaving = summary.get("delta_leaving", [])
     for row in leaving[:_MOST_LEAVING]:
-        yield Row("Leaving", leaving_in_words(row, summary["currency"]))
+        amount = f"{money(row['delta'], signed=True)} {summary['currency']}".strip()
+        way, trades = _WAYS_OF_LEAVING[row["way"]], counted(row["trades"], "trade")
+        yield Row("Leaving", f"{amount} of delta on {brief(row['underlying'])} {way} ({trades})")
     if others := leaving[_MOST_LEAVING:]:
         yield Row(
             "Leaving",
             f"is smaller on {some(dict.fromkeys(row['underlying'] for row in others), _MOST_LISTED)}",
         )
-
-
-def leaving_in_words(row: dict[str, Any], currency: str) -> str:
-    """Such as "+4,000,000 USD of delta on EURUSD expires within two business days (1 trade)"."""
-    amount = f"{money(row['delta'], signed=True)} {currency}".strip()
-    way = _WAYS_OF_LEAVING[row["way"]]
-    return f"{amount} of delta on {brief(row['underlying'])} {way} ({counted(row['trades'], 'trade')})"
 
 
 def hedge_in_words(hedge: dict[str, Any]) -> str:

@@ -192,7 +192,7 @@ def test_the_reverse_stress_skips_a_move_with_no_price(result, say):
 def test_the_report_flags_each_total_under_each_filter(result, open_page):  # noqa: F811
     page = open_page(result.report)
     caveat = "lacks figures of 1 trade"
-    assert page.inner_text("#headline").count(caveat) == 4  # all but the value
+    assert page.inner_text("#headline").count(caveat) == 5  # all but the value
     assert "gamma with no shock could not be found" in page.inner_text("#problems")
     assert "<i>crash" in page.inner_text("#stresses") and page.inner_text("#stresses").count(caveat) == 2
     assert page.inner_text("#by-book").count(caveat) == 1 and "n/a" in page.inner_text("#by-underlying")
@@ -204,7 +204,7 @@ def test_the_report_flags_each_total_under_each_filter(result, open_page):  # no
         return [name for name in sections if caveat in page.inner_text(f"#{name} .view-lacks")]
 
     page.select_option("#book", label="Equity")
-    assert len(flagged()) == 5 and page.inner_text("#filtered").count(caveat) == 3
+    assert len(flagged()) == 5 and page.inner_text("#filtered").count(caveat) == 4
     page.select_option("#book", label="FX")
     assert flagged() == ["spot"] and caveat not in page.inner_text("#filtered")
     # A trade that lacks the first cell is still listed behind the others.

@@ -536,3 +536,18 @@ def test_a_phone_shows_a_level_with_its_hedge_and_a_limit_with_its_amount(desk, 
     assert page.inner_text("#limits").count("1,250,000,000") == 4
     level, hedge = (page.locator(f"#watch .{name}").first.bounding_box() for name in ("level", "hedge"))
     assert abs(hedge["y"] - level["y"]) < 40 and page.evaluate("document.documentElement.scrollWidth") == 390
+
+
+def test_the_page_shows_what_is_about_to_leave_and_how_a_trade_settles(open_page, tmp_path):
+    book = (
+        "trade_id,underlying,product,strike,delivery_date,settlement,quantity\n"
+        "NEAR,EURUSD,forward,1.08,2026-12-21,Physical,1000000\nYEN,JPY,cash,,,,150000000\n"
+    )
+    page = open_page(write_report(Cube(jobs.cube_of(jobs.write_job(tmp_path, book=book)))))
+    underlying, delta, way, trades = page.locator("#leaving td").all_text_contents()
+    assert (underlying.strip(), way, trades.strip()) == ("EURUSD", "delivering", "1")
+    assert number(delta) == approx(1.08e6 * np.exp(-0.025 * 3 / 365), abs=1)
+    find(page, "NEAR")
+    assert "physical" in page.inner_text("#trade")
+    find(page, "YEN")
+    assert "1,000,000" in page.inner_text("#trade") and "JPY" in page.inner_text("#trade")
