@@ -28,7 +28,8 @@ def ladder_sets(points: Sequence[float], book: Book, currencies: Currencies) -> 
     spot, fx = np.hsplit(distinct, 2)
 
     def rows(names: pd.Series) -> Integers:
-        return row_of_name[currencies.first.index.get_indexer(names)]
+        codes, distinct_names = pd.factorize(names)
+        return row_of_name[currencies.first.index.get_indexer(distinct_names)][codes]
 
     own_rows, fx_rows = rows(book.columns["underlying"]), rows(book.columns["fx_underlying"])
     axes = {_AXIS: np.array(points)}
