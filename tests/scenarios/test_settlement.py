@@ -287,6 +287,12 @@ def test_a_balance_is_worth_its_rate_and_moves_with_it(tmp_path):
     assert run.terms.loc["JPY", ["underlying", "booked_as"]].tolist() == ["USDJPY", "JPY"]
 
 
+def test_a_balance_in_a_blotter_needs_no_side(tmp_path):
+    overdraft = {"product": "Cash", "underlying": "JPY", "quantity": -1e8, "Notional Ccy": "JPY"}
+    found = priced(job(tmp_path, MONDAY, dict(put=PUT | dict(side="Buy"), overdraft=overdraft)))
+    assert found.loc["overdraft", ["quantity", "price", "message"]].tolist() == [-1e8, 1, ""]
+
+
 def test_both_legs_of_a_spot_and_each_balance_earn_interest(explain):
     hedge = dict(product="spot", strike=150, quantity=1e6)
     trades = dict(

@@ -202,18 +202,19 @@ def read_engines(table: Table) -> Integers:
     return np.array([*REQUESTS.values(), REQUESTS["auto"]])[places]  # BLANK, −1, takes the last
 
 
-def read_quantities(table: Table) -> Floats:
-    """Each row's quantity, which is negative for a short."""
+def read_quantities(table: Table, columns: Columns) -> Floats:
+    """Each row's quantity, which is negative for a short. A balance is neither bought nor sold, so needs no side."""
     _find_side_among_labels(table)
     quantity = np.ones(len(table))
     if "quantity" in table:
         is_one = _is_sized_by_payout(table)
         quantity = np.where(is_one, 1.0, table.numbers("quantity", excused=is_one))
         table.note(Fault(np.isnan(quantity), "quantity", "is empty"))
+    has_side = ~columns.is_one_of("product", "cash")
     if "side" in table:
-        table.require("side")
+        table.note(Fault(has_side & table.blank("side"), "side", "is empty"))
     table.note(Fault(abs(quantity) > LARGEST_LEVEL, "quantity", "is {value}, which is too large to be meant"))
-    side = table.choices("side", vocabulary.read_side, vocabulary.SIDES)
+    side = table.choices("side", vocabulary.read_side, vocabulary.SIDES, has_side)
     is_bought_short = (side == vocabulary.BUY) & (quantity < 0)
     table.note(Fault(is_bought_short, "quantity", "is {value}, a short, but the side is buy"))
     return np.where(side == vocabulary.SELL, -abs(quantity), quantity)

@@ -84,7 +84,7 @@ def build_book(
     direction_is_guessed = translate_products(table, market, market_file.data.quotes.index)
     contracts = read_contracts(table, is_ndf)
     start = read_starts(table, contracts)
-    quantity = read_quantities(table)
+    quantity = read_quantities(table, contracts)
     market = replace(market, smile=job.smile, date_lists=contracts.date_lists)
     if market.spot_lags:
         numbers = find_underlyings(market_file.data.quotes.index, table.text("underlying")).place
