@@ -40,7 +40,7 @@ def _divided(table: pd.DataFrame, prices: list[str], ratios: pd.Series) -> pd.Da
 
 def _trades(trades: pd.DataFrame, ratios: pd.Series) -> pd.DataFrame:
     """Levels are divided, and units multiplied. A touch or a digital counts payouts, so its units stay."""
-    ratio = _by_row(trades["underlying"], ratios)
+    ratio = _by_row(trades["underlying"], ratios).mask(trades["product"] == "cash", 1.0)
     units = ratio.mask(trades["product"].isin(FIELDS["payout"].products or ()), 1.0)
     levels = [name for name, field in FIELDS.items() if field.kind is Kind.LEVEL]
     per_unit = [*(name for name, field in FIELDS.items() if field.kind is Kind.CASH), "premium", *MEASURES]

@@ -415,6 +415,7 @@ def test_a_split_between_two_days_is_no_pnl(tmp_path):
         | dict(product="barrier", barrier_type="down_out", barrier=150.0, rebate=4.0, expiry="2027-06-18"),
         leaves=call | dict(expiry=MONDAY),
         digital=call | dict(product="digital", payout=10.0, expiry="2027-06-18"),
+        balance=dict(underlying="USD", product="cash", start=FRIDAY, quantity=1e6),
     )
 
     def cube(day, ratio, listed):
@@ -433,6 +434,6 @@ def test_a_split_between_two_days_is_no_pnl(tmp_path):
 
     friday = cube(FRIDAY, 1, trades)
     plain, split = (compare(friday, cube(MONDAY, ratio, trades.drop(1))).summary for ratio in (1, 2))
-    assert plain["cash"] == 1400
+    assert plain["cash_by_kind"]["expiries"] == 1400
     for key in ("pnl", "causes", "by_greeks", "cash_by_kind"):
-        assert split[key] == pytest.approx(plain[key], abs=1e-9)
+        assert split[key] == pytest.approx(plain[key], abs=1e-9), key

@@ -27,6 +27,7 @@ from scenarios.inputs.checks.series import Prices
 from scenarios.inputs.fixings.adjustments import Split, ratio_since
 from scenarios.inputs.fixings.reader import FixingsFile
 from scenarios.inputs.series.rows import place
+from scenarios.portfolio.market_data import UNQUOTED
 from scenarios.tables.table import Table
 from scenarios.text import brief, counted, some
 
@@ -101,14 +102,15 @@ def restate_for_splits(
     is cleared from `direction_is_guessed`.
     """
     shares = quotes[~quotes["is_pair"]]
-    _reject_for_unreadable_splits(table, fixings, shares["number"], restated.underlyings, start)
+    underlyings = np.where(contracts.is_one_of("product", "cash"), UNQUOTED, restated.underlyings)
+    _reject_for_unreadable_splits(table, fixings, shares["number"], underlyings, start)
     names = [*fixings.splits, *_names_that_jump(fixings.rows, shares["spot"])]
     in_question = shares[shares.index.isin(names)]
     if in_question.empty:
         return SplitTrades(restated, {})
 
     terms_as_of = table.dates("terms_as_of", needed=np.zeros(len(table), bool))
-    rows_of = _rows_by_underlying(table, contracts, restated.underlyings, in_question["number"])
+    rows_of = _rows_by_underlying(table, contracts, underlyings, in_question["number"])
     ratios = np.ones(len(table))
     notes: dict[int, str] = {}
     findings: list[Finding] = []
