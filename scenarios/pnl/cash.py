@@ -198,7 +198,8 @@ class _CashFlows:
         is_counted = is_paid | (is_fixed & ~is_rejected)
 
         amounts, missing_reason = self._payoffs(ended, is_delivered)
-        is_new = self._before["status"].isna() & ((self._after["status"] == "ok") | self._was_dealt_since())
+        had_no_value = self._before["status"].isna() | (self._before["status"] == "matured")
+        is_new = (had_no_value & (self._after["status"] == "ok")) | self._was_dealt_since()
         booked = deliveries.booked_shares(ended, new.trades.loc[self._ids[is_new]], new)
         amounts = (amounts * (1 - booked)).mask(booked == 1, 0.0)
         self._add("expiries", amounts[is_counted], missing_reason[is_counted])

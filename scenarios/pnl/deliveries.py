@@ -28,12 +28,17 @@ def is_delivered(ended: UpToDate, new: EndOfDay) -> Flags:
 
 
 def booked_shares(ended: UpToDate, new_trades: pd.DataFrame, new: EndOfDay) -> Floats:
-    """The share of each trade's exercise that some new trades have taken over, as deals at its strike."""
+    """The share of each trade's exercise that some new trades have taken over, as deals at its strike.
+
+    An option that was counted in its deal takes that deal over in turn, if the book drops the deal and keeps it.
+    """
     trades = ended.trades
     is_cash = (trades["settlement"] == "cash") | trades["non_deliverable"]
-    rows = np.flatnonzero(_may_have_delivered(ended, new) & ~is_cash.to_numpy())
+    rows = np.flatnonzero((_may_have_delivered(ended, new) | is_delivered(ended, new)) & ~is_cash.to_numpy())
     delivers_soon = payment_date(new_trades) <= str(as_dates(new.market.day + LONGEST_SPOT_LAG))
-    deals = new_trades[new_trades["product"].isin(DEALS) & ~new_trades["non_deliverable"] & delivers_soon]
+    is_exercised_option = (new_trades["settlement"] == "physical") & (new_trades["expiry"] <= new.date)
+    is_deal = new_trades["product"].isin(DEALS) & ~new_trades["non_deliverable"]
+    deals = new_trades[(is_deal | (is_exercised_option & (new_trades["value"] != 0))) & delivers_soon]
     shares = np.zeros(len(trades))
     if rows.size and len(deals):
         terms = terms_at_expiry(ended)[rows]
@@ -41,8 +46,9 @@ def booked_shares(ended: UpToDate, new_trades: pd.DataFrame, new: EndOfDay) -> F
             strike=exercise_price(terms, terms["expiry_fixing"]),
             units=trades["quantity"].iloc[rows] * terms["direction"],
         )
+        sides = np.where(deals["option"] == "put", -1.0, 1.0)
         # Stock may be booked with its price as a premium.
-        dealt = deals.assign(strike=deals["strike"].fillna(deals["premium"]), units=deals["quantity"])
+        dealt = deals.assign(strike=deals["strike"].fillna(deals["premium"]), units=deals["quantity"] * sides)
         shares[rows] = booked_share(exercised, dealt)
     return shares
 

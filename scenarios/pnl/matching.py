@@ -83,18 +83,21 @@ def pieces(old: Sequence[pd.DataFrame], new: Sequence[pd.DataFrame]) -> Iterator
 def _may_be_exercises(
     labels: pd.DataFrame, old_row: Integers, new_row: Integers, new_count: int, underlying: Integers
 ) -> Flags:
-    """By trade: the new deals, and the trades that have just expired and gone, on the underlyings that have both."""
+    """By trade: the deals and expired options that have just come or gone, on the underlyings where both happened."""
 
     def on_day(name: str, rows: Integers, first: int) -> Flags:
         return (rows != ABSENT) & labels[name].to_numpy()[first + rows]
 
+    def on_either_day(name: str) -> Flags:
+        return on_day(name, old_row, new_count) | on_day(name, new_row, 0)
+
+    may_deliver = on_either_day("is_deal") | on_either_day("has_expired")
+    was_live, is_live = on_day("is_live", old_row, new_count), on_day("is_live", new_row, 0)
     is_new = old_row == ABSENT
-    is_new_deal = is_new & on_day("is_deal", new_row, 0)
-    was_live = on_day("is_live", old_row, new_count) | is_new
-    has_expired = on_day("has_expired", old_row, new_count) | on_day("has_expired", new_row, 0)
-    has_ended = was_live & has_expired & ~on_day("is_live", new_row, 0)
-    with_both = np.intersect1d(underlying[is_new_deal], underlying[has_ended])
-    return (is_new_deal | has_ended) & np.isin(underlying, with_both)
+    has_come = may_deliver & ~was_live & (is_live | is_new)
+    has_ended = may_deliver & ~is_live & (was_live | is_new)
+    with_both = np.intersect1d(underlying[has_come], underlying[has_ended])
+    return (has_come | has_ended) & np.isin(underlying, with_both)
 
 
 def _row_of_each(trade_of_row: Integers, trades: int) -> Integers:

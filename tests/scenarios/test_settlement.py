@@ -207,6 +207,16 @@ def test_a_book_that_lists_both_the_option_and_its_deal_counts_one(tmp_path):
     assert "the exercise of only a part of it" in in_part.loc["put", "message"]
 
 
+@pytest.mark.parametrize("is_listed", [True, False], ids=["matured", "dropped"])
+def test_an_option_that_outlasts_its_deal_still_counts_once(explain, monkeypatch, is_listed):
+    monkeypatch.setattr(matching, "_QUICK_TRADES_A_PIECE", 1)
+    deal = EXERCISE | dict(product="forward" if is_listed else "spot", start=TUESDAY)
+    both = dict(put=PHYSICAL, deal=deal)
+    later = both if is_listed else dict(put=PHYSICAL)
+    found = explain({THURSDAY: both, "2026-12-25": later}, closes=CLOSES | {"2026-12-25": 148.5}).summary
+    assert found["pnl"] == pytest.approx(0, abs=1e-6)
+
+
 def test_an_older_deal_at_the_strike_is_no_exercise(tmp_path):
     found = priced(job(tmp_path, TUESDAY, dict(put=PHYSICAL, deal=EXERCISE | dict(start=FRIDAY))))
     assert found.loc["put", "price"] == pytest.approx(-forward(152.3, 155, 2))

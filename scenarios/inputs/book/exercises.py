@@ -34,7 +34,9 @@ def _is_booked_as_deal(book: DraftBook, usable: Flags, start: Integers) -> Flags
     may_deliver = contracts.is_one_of("product", *settlement.EXERCISABLE) & ~contracts["non_deliverable"]
     may_deliver &= ~contracts.is_one_of("settlement", "cash")
     rows = np.flatnonzero(usable & may_deliver & (contracts["years"] <= 0))
-    is_deal = usable & contracts.is_one_of("product", "spot", "forward") & ~contracts["non_deliverable"]
+    is_deal = (
+        ~table.faulty() & contracts.is_one_of("product", "spot", "forward") & ~contracts["non_deliverable"]
+    )
     if not rows.size or not is_deal.any():
         return np.zeros(len(table), bool)
     rows = rows[is_exercised(book.terms[rows], book.spot[rows])]
