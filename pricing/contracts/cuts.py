@@ -3,7 +3,7 @@
 import numpy as np
 
 from pricing.contracts import lifecycle
-from pricing.contracts.terms import is_digital, knocks_in_an_option, with_both_barriers
+from pricing.contracts.terms import is_digital, is_discrete, knocks_in_an_option, with_both_barriers
 from pricing.market.fixings import Fixings
 from pricing.numerics.jit import Flags, Floats
 
@@ -20,10 +20,16 @@ def has_traded_through(terms: np.ndarray, last_day: Fixings) -> Flags:
 
 
 def close_cannot_stand_in(terms: np.ndarray, last_day: Fixings) -> Flags:
-    """Whether the day's close may give a payoff that is nothing like the one at the cut.
-
-    An option that is untouched was not fixed beyond its barrier. A digital may have been on either side of its strike.
-    """
-    has_option = (terms["direction"] != 0) & (~terms["knocked"] | knocks_in_an_option(terms))
+    """Whether the day's close may give a payoff that is nothing like the one at the cut."""
+    # An option that is untouched was not fixed beyond its barrier, and a digital may be on either side of its strike.
     crossed_strike = (last_day.low <= terms["strike"]) & (terms["strike"] <= last_day.high)
-    return has_option & (is_through_barrier(terms, last_day.close) | (is_digital(terms) & crossed_strike))
+    payoff_is_unknown = is_through_barrier(terms, last_day.close) | (is_digital(terms) & crossed_strike)
+    # The fixing is a discrete barrier's last observation. Any barrier was touched if the whole day was beyond it.
+    was_always_through = is_through_barrier(terms, last_day.high) & is_through_barrier(terms, last_day.low)
+    was_always_through &= last_day.low < last_day.high
+    may_have_touched = np.where(is_discrete(terms), has_traded_through(terms, last_day), was_always_through)
+    return (has_option_left(terms) & payoff_is_unknown) | may_have_touched
+
+
+def has_option_left(terms: np.ndarray) -> Flags:
+    return (terms["direction"] != 0) & (~terms["knocked"] | knocks_in_an_option(terms))

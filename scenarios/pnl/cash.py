@@ -40,7 +40,7 @@ KINDS = {
 REMARKS = {
     "no_proceeds": "Left the book early, at a price that is not known and not counted",
     "exercise_booked": "Exercised and booked as a new deal, which has its value",
-    "close_for_cut": "Settled on the close, for want of an expiry_fixing at its cut",
+    "close_for_cut": "With a cut but no expiry_fixing, so settled on the close and not touched that day",
     "no_premium": "New with no premium, so that all their value is P&L",
     "premium_not_due": "New, but with a premium that is due on another day and is not counted",
 }
@@ -205,11 +205,10 @@ class _CashFlows:
         self._add("expiries", amounts[is_counted], missing_reason[is_counted])
 
         flows.loc[trades.index, "expired"] = is_counted & has_expired
-        is_on_close = ended.lacks_fixing_at_cut & (terms["direction"] != 0) & ~leaves_no_option
         remarks = {
             "no_proceeds": ~is_counted & ~is_rejected,
             "exercise_booked": booked > 0,
-            "close_for_cut": is_counted & is_on_close & amounts.notna().to_numpy(),
+            "close_for_cut": is_counted & ended.is_assumed_at_cut & amounts.notna().to_numpy(),
         }
         flows.loc[trades.index, "remark"] = np.select(list(remarks.values()), list(remarks), "")
         left = trades.assign(quantity=trades["quantity"] * (1 - booked))

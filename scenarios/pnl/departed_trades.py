@@ -38,7 +38,9 @@ class UpToDate(NamedTuple):
 
     trades: pd.DataFrame  # with their knocks, running extremes and expiry fixings filled in
     terms: np.ndarray  # as of the old day, but with those knocks and extremes; `observed_today` is of expiry
-    lacks_fixing_at_cut: Flags  # so that the day's close stands for it
+    is_assumed_at_cut: (
+        Flags  # it has no fixing there, so the close stands for that, and no touch counts that day
+    )
     missing_reason: np.ndarray  # why what it pays at expiry cannot be known, or empty text
 
 
@@ -103,7 +105,8 @@ def bring_up_to_date(table: pd.DataFrame, old: EndOfDay, new: EndOfDay, *, is_in
         running_extreme=terms["running_extreme"],
         expiry_fixing=fixing,
     )
-    return UpToDate(trades, terms, lacks_fixing_at_cut, reasons)
+    cut_matters = cuts.has_option_left(terms) | cuts.has_traded_through(terms, last_day)
+    return UpToDate(trades, terms, lacks_fixing_at_cut & cut_matters, reasons)
 
 
 def _to_value_date(table: pd.DataFrame, terms: np.ndarray, old: EndOfDay, new: EndOfDay) -> Floats:

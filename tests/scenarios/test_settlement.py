@@ -31,11 +31,9 @@ def book(**trades):
     return pd.DataFrame(rows)
 
 
-def job(folder, day, trades, *, closes=CLOSES, lows=None, rest=NO_GRID, dividend=DOLLAR):
-    fixings = pd.DataFrame(
-        dict(date=when, underlying="USDJPY", close=close, high=close, low=(lows or {}).get(when, close))
-        for when, close in closes.items()
-    )
+def job(folder, day, trades, *, closes=CLOSES, lows=None, highs=None, rest=NO_GRID, dividend=DOLLAR):
+    fixings = pd.DataFrame(dict(underlying="USDJPY", close=closes, low=closes | (lows or {})))
+    fixings = fixings.assign(high=closes | (highs or {})).reset_index(names="date")
     market = (
         f"underlying,spot,vol,rate,dividend\nUSDJPY,{(CLOSES | closes).get(day, 147)},0.1,{YEN},{dividend}\n"
     )
@@ -225,7 +223,7 @@ def test_an_older_deal_at_the_strike_is_no_exercise(tmp_path):
 # Cuts
 
 AT_CUT = KNOCK_OUT | dict(cut="TOK 15:00", knocked="no", expiry_fixing=150.9)
-THROUGH = dict(closes=CLOSES | {TUESDAY: 149.8}, lows={TUESDAY: 149.5})
+THROUGH = dict(closes=CLOSES | {TUESDAY: 149.8}, lows={TUESDAY: 149.5}, highs={TUESDAY: 151})
 
 
 @pytest.mark.parametrize(("day", "days_left"), [(TUESDAY, 2), (WEDNESDAY, 1)])
@@ -255,16 +253,26 @@ def test_a_touch_before_the_last_day_still_counts(tmp_path):
 @pytest.mark.parametrize("day", [TUESDAY, WEDNESDAY])
 def test_the_close_stands_for_a_missing_fixing_only_where_it_can(tmp_path, day):
     no_fixing = AT_CUT | dict(expiry_fixing=None)
+    no_touch = dict(product="touch", option="", strike=None, payout=1)
     digital = PUT | dict(product="digital", payout=1, cut="TOK 15:00")
     trades = {
         "through": no_fixing,
         "crossed its strike": digital | dict(strike=149.6),
         "clear of its strike": digital,
         "clear": no_fixing | dict(barrier=149.6),
+        "observed at the cut": no_fixing | no_touch | dict(barrier=149.6, monitoring="daily"),
+        "through all day": no_fixing | no_touch | dict(barrier=151.5),
     }
     found = priced(job(tmp_path, day, trades, **THROUGH)).loc[list(trades)]
-    assert found["price"].round(2).fillna(-1).tolist() == [-1, -1, 1, 5.2]
-    assert found["message"].str.contains("give expiry_fixing").tolist() == [True, True, False, False]
+    assert found["price"].round(2).fillna(-1).tolist() == [-1, -1, 1, 5.2, -1, -1]
+    assert found["message"].str.contains("give expiry_fixing").tolist() == [
+        True,
+        True,
+        False,
+        False,
+        True,
+        True,
+    ]
     assert "settled on that day's close" in found.loc["clear", "message"]
 
 

@@ -70,8 +70,7 @@ def check_cuts(book: DraftBook, notes: np.ndarray) -> None:
     table.note(Fault(table.flags_at(rows[is_undecided]), "cut", cause))
     notes[rows[is_undecided]] = ""
 
-    has_option = (terms["direction"] != 0) & needs_fixing(terms)
-    for row in rows[lacks_fixing & has_option & ~is_undecided]:
+    for row in rows[lacks_fixing & cuts.has_option_left(terms) & ~is_undecided]:
         add_note(notes, row, "it has a cut but no expiry_fixing: settled on that day's close")
     traded_through = cuts.has_traded_through(terms, last_day)
     is_watched_all_day = has_barrier(terms) & (terms["monitoring"] == schedule.CONTINUOUS)
