@@ -180,6 +180,7 @@ def _columns(contract: Contract, today: int, underlying: str) -> Columns:
         code = getattr(contract, name)
         if field.kind is Kind.CURRENCY and code is not None and not columns["first_currency"][0]:
             raise PricingError(f"{name} is {code}, so underlying must name a currency pair, such as EURUSD")
+    settlement.fill_ndf_currencies(columns)
     raise_first([*checks.currency_faults(columns), *checks.faults_on(today, columns)], vars(contract))
     return columns
 

@@ -9,6 +9,7 @@ from pricing.numerics.jit import Flags, Integers
 
 # These buy or sell the underlying. Any other option pays cash, whatever its settlement says.
 EXERCISABLE = ("vanilla", "barrier", "kiko", "floating_lookback")
+_SETTLES_NDFS = [b"USD", b"EUR", b"GBP"]
 _AT_THE_CLOSE = ["close", "closing", "eod", "end of day"]
 
 
@@ -23,6 +24,14 @@ def is_physical_forward(columns: Columns) -> Flags:
 def delivery_day(columns: Columns) -> Integers:
     """The later of each trade's expiry and its payment. A spot has only the second."""
     return np.maximum(columns["expiry"], columns["payment"])  # NO_DATE is before any day
+
+
+def fill_ndf_currencies(columns: Columns) -> None:
+    """Have a non-deliverable trade that names no `payment_currency` pay in the harder of its two, in place."""
+    rows = np.flatnonzero(columns["non_deliverable"] & columns.is_blank("payment_currency"))
+    first, second = columns["first_currency"][rows], columns["second_currency"][rows]
+    pays_first = np.isin(first, _SETTLES_NDFS) & (second != b"USD")
+    columns["payment_currency"][rows[pays_first]] = first[pays_first]
 
 
 def has_cut(columns: Columns) -> Flags:

@@ -111,8 +111,9 @@ def test_a_physical_option_on_the_inverse_pair_delivers_the_same_amounts(tmp_pat
     assert found["quantity"] * found["price"] == pytest.approx(-1e8 * forward(150.5, 155, 1))
 
 
-def test_cash_in_the_first_currency_is_owed_in_it(tmp_path):
-    ndf = dict(product="NDF", strike=150, expiry=TUESDAY, payment=THURSDAY, settlement="Cash USD", quantity=1)
+@pytest.mark.parametrize("terms", [dict(product="NDF"), dict(product="forward", settlement="Cash USD")])
+def test_an_ndf_or_cash_in_the_first_currency_is_owed_in_that(tmp_path, terms):
+    ndf = dict(strike=150, expiry=TUESDAY, payment=THURSDAY, quantity=1) | terms
     found = priced(job(tmp_path, WEDNESDAY, dict(ndf=ndf))).loc["ndf"]
     assert found["price"] / 150.5 == pytest.approx(2.3 / 152.3 * math.exp(-DOLLAR / 365))
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricing.contracts import checks, inverse, size
+from pricing.contracts import checks, inverse, settlement, size
 from pricing.contracts.columns import CURRENCY, Columns, currencies_of, is_currency_code
 from pricing.contracts.fields import Kind
 from pricing.faults import Fault
@@ -56,6 +56,7 @@ def restate_in_market_terms(
         level_scale = _read_price_currency(table, contracts, market, booked_on, checked)
     _rescale_to_market_units(table, contracts, level_scale)
     notionals.read_notionals_as_payouts(table, contracts, checked)
+    settlement.fill_ndf_currencies(contracts)
     for fault in checks.currency_faults(contracts):
         table.note(fault._replace(rows=fault.rows & checked))
     _refuse_converted_payouts(table, contracts, market, checked)
