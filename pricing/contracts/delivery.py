@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pricing.contracts.columns import Columns
+from pricing.contracts.settlement import is_physical_option
 from pricing.faults import NO_DATE
 from pricing.market.fx.value_dates import SpotLag
 from pricing.market.snapshot import Market
@@ -27,11 +28,12 @@ def by_spot_lag(market: Market, underlyings: Integers, rows: Integers) -> Iterat
 def fill_payments(columns: Columns, market: Market, underlyings: Integers) -> None:
     """Give each option and NDF that names no payment date the spot date of its expiry, in place.
 
-    An American option is paid whenever it is exercised, so it has none, even if that date is given.
+    An American option is paid whenever it is exercised, so it has none, even if that date is given. But a physical
+    one keeps it, as the day of delivery if it is exercised at expiry.
     """
     is_outright = columns.is_one_of("product", "forward") & ~columns["non_deliverable"]
     is_fixed_at_expiry = columns.has_term("payment") & ~is_outright & ~columns.is_blank("expiry")
-    is_american = columns.is_one_of("exercise", "american")
+    is_american = columns.is_one_of("exercise", "american") & ~is_physical_option(columns)
     for lag, rows in by_spot_lag(market, underlyings, np.flatnonzero(is_fixed_at_expiry)):
         expiry, given = columns["expiry"][rows], columns["payment"][rows]
         spot_date = np.where(expiry == market.day, lag.spot_date, lag.calendar.spot_date(expiry))

@@ -268,6 +268,7 @@ def _fill_fixing(terms: np.ndarray, columns: Columns, today: int) -> None:
 def _fill_payment(terms: np.ndarray, columns: Columns, today: int) -> None:
     """Allow for a payment after expiry. A trade that has expired and awaits it has no time left."""
     later = columns.has_term("payment") & (columns["payment"] > terms["expiry"])
+    later &= ~(terms["american"] & settlement.is_physical_option(columns))  # it delivers when it is exercised
     owes_fixed_amount = later | (terms["years"] == 0)
     terms["owed_in_asset"] = owes_fixed_amount & columns.is_in_first_currency("payment_currency")
     unpaid = settlement.is_unpaid(columns, today)

@@ -69,6 +69,18 @@ def test_an_exercised_put_is_a_short_forward_and_then_two_amounts(tmp_path, day,
     assert put["delta"] == pytest.approx(-math.exp(-DOLLAR * days_left / 365), rel=1e-13)
 
 
+def test_a_physical_american_is_priced_with_a_delivery_date_and_delivers_on_it():
+    terms = dict(product="vanilla", option="put", strike=155, expiry=TUESDAY, exercise="american")
+    physical = Contract(**terms, settlement="physical", payment=THURSDAY)
+    market = dict(underlying="USDJPY", spot=152.3, vol=0.1, rate=YEN, dividend=DOLLAR)
+    assert (
+        price(physical, as_of=FRIDAY, **market).price
+        == price(Contract(**terms), as_of=FRIDAY, **market).price
+    )
+    exercised = price(physical, as_of=TUESDAY, spot_date=THURSDAY, **market)
+    assert exercised.price == pytest.approx(2.7 * math.exp(-2 * YEN / 365))
+
+
 def test_only_what_is_alive_and_in_the_money_is_exercised(tmp_path):
     knock_in = KNOCK_OUT | PHYSICAL | dict(product="barrier", barrier_type="down_in")
     kiko = knock_in | dict(product="kiko", barrier_type="up_out", barrier=170, in_barrier_type="down_in")
