@@ -140,7 +140,10 @@ def test_an_ndf_or_cash_in_the_first_currency_is_owed_in_that(tmp_path, terms):
         (PHYSICAL | dict(product="NDO"), "settlement is Physical, but the trade is non-deliverable"),
         (PHYSICAL | dict(payment="2027-03-01"), "a physical option on a forward cannot be priced"),
         (PUT | dict(settlement="T+2"), 'set "settlement" = "label" under [columns]'),
-        (dict(product="cash", underlying="CHF"), "CHF, which is no currency that market.csv has a rate for"),
+        (
+            dict(product="cash", underlying="CHF"),
+            "CHF, but no row of market.csv is priced in such a currency",
+        ),
         (dict(product="cash"), "a holding of anything else is a spot"),
         (dict(product="cash", underlying="JPY", strike=150), "but a cash has no such term"),
         (dict(product="cash", underlying="JPY", payment=THURSDAY), "a balance is cash that is held today"),
