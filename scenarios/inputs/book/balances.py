@@ -41,8 +41,8 @@ def place_balances(table: Table, contracts: Columns, market_file: MarketFile) ->
         home = _home_of(currency, market_file, traded) if is_currency_code(name) else None
         if home is None:
             cause = (
-                f"is {{value}}, but no row of {literal(market_file.name)} is priced in such a currency, or is a pair of "
-                "it whose fx is no number; a balance names its currency, and a holding of anything else is a spot"
+                f"is {{value}}, but no row of {literal(market_file.name)} is priced in such a currency, or is a "
+                "pair of it with an fx that moves; a balance names its currency, and any other holding is a spot"
             )
             table.note(Fault(rows, "underlying", cause))
             continue
