@@ -144,7 +144,7 @@ def test_an_ndf_or_cash_in_the_first_currency_is_owed_in_that(tmp_path, terms):
             dict(product="cash", underlying="CHF"),
             "CHF, but no row of market.csv is priced in such a currency",
         ),
-        (dict(product="cash"), "a holding of anything else is a spot"),
+        (dict(product="cash"), "any other holding is a spot"),
         (dict(product="cash", underlying="JPY", strike=150), "but a cash has no such term"),
         (dict(product="cash", underlying="JPY", payment=THURSDAY), "a balance is cash that is held today"),
         (
