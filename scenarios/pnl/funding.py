@@ -23,6 +23,8 @@ def holdings(trades: pd.DataFrame, new: EndOfDay) -> pd.DataFrame:
     Each gains the `units` of its underlying and the `cash` in that one's currency, and the day `held_since`, which
     is NO_DATE if the book does not say.
     """
+    if trades.empty:
+        return trades.assign(units=0.0, cash=0.0, held_since=NO_DATE)
     underlyings = pd.Index(trades["underlying"].unique()).intersection(new.market.quotes.index)
     market = replace(_without_surfaces(new.market, underlyings), date_lists=date_lists(trades))
     terms = terms_on(trades, market, underlyings)
@@ -41,6 +43,8 @@ def funding(held: pd.DataFrame, old: EndOfDay, new: EndOfDay) -> pd.Series:
     It is NaN if a rate is missing. A spot with no strike has no second leg, and is not funded.
     """
     held = held[(held["product"] != "spot") | (held["strike"] > 0)]
+    if held.empty:
+        return pd.Series(0.0, held.index)
     first_day, last_day = _period(held, old, new)
     interest = np.full((2, len(held)), np.nan)
     for day in (new, old):  # the new market serves only where the old one lacks the underlying
