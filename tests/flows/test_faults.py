@@ -97,6 +97,7 @@ def test_a_killed_driver_resumes_to_the_same_bytes(command, tmp_path, undisturbe
     ],
     ids=["ctrl-c in the driver", "ctrl-c", "term in the driver", "term"],
 )
+@pytest.mark.long
 def test_an_interrupted_overwrite_leaves_the_old_cube_and_no_process(
     command, tmp_path, undisturbed, kill, stop_signal, env
 ):

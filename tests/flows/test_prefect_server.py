@@ -224,6 +224,7 @@ def test_a_night_resumes_after_sigterm_and_ends_with_a_nightly_that_is_killed(se
     assert "Traceback" not in serving.output
 
 
+@pytest.mark.long
 def test_a_night_that_is_stopped_as_it_starts_is_queued_again(server, tmp_path):
     env = ctrl_c_as_a_child_starts(tmp_path)
     with nightly(server, write_dated_job(tmp_path), "--cron", NEVER, env=env) as serving:

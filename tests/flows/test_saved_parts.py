@@ -102,6 +102,7 @@ def test_progress_goes_on_while_no_task_ends(killed):
 
 
 @pytest.mark.usefixtures("_cut_finely")
+@pytest.mark.long
 def test_a_killed_run_prices_only_what_it_had_not_saved_whole(killed, undisturbed, command, tmp_path):
     shutil.copytree(killed[0], tmp_path, dirs_exist_ok=True)
     cube = tmp_path / "cube.zarr"
@@ -158,6 +159,7 @@ def test_a_late_task_leaves_nothing_in_a_cube_that_is_finished_or_gone(run, tmp_
 
 
 @pytest.mark.usefixtures("_cut_finely")
+@pytest.mark.long
 def test_parts_are_kept_on_s3_and_removed_by_block(s3, undisturbed, tmp_path):  # noqa: F811
     job, url = write_job(tmp_path), "s3://risk/parts/cube.zarr"
     planned, target = started_cube(job, url)
@@ -183,6 +185,7 @@ def test_a_slow_reverse_stress_resumes_from_its_findings(run, tmp_path, monkeypa
 
 
 @pytest.mark.usefixtures("_cut_finely")
+@pytest.mark.long
 def test_the_parts_of_a_dead_worker_are_read_back_and_not_priced_again(undisturbed, tmp_path):
     write_job(tmp_path)
     (tmp_path / "priced").touch()

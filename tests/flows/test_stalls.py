@@ -75,6 +75,7 @@ def test_a_run_goes_on_without_a_frozen_worker_and_stops_at_a_frozen_scheduler(t
 
 @pytest.mark.slow
 @pytest.mark.parametrize("deaths", [2, 99])
+@pytest.mark.long
 def test_a_local_worker_that_dies_while_starting_is_started_again(tmp_path, deaths):
     jobs.write_job(tmp_path)
     (tmp_path / "dying.py").write_text(

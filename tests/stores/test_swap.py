@@ -112,6 +112,7 @@ def test_between_any_two_steps_of_a_folders_swap_a_reader_gets_one_whole_cube(tm
 
 
 @pytest.mark.parametrize("later", ["new", "other"])
+@pytest.mark.long
 def test_a_swap_on_s3_that_is_cut_at_any_request_is_finished_by_a_later_run(store, monkeypatch, later):
     monkeypatch.setattr(s3, "_COPYING_THREADS", 1)
     for allowed in itertools.count():
