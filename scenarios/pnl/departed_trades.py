@@ -15,8 +15,8 @@ from pricing.market.calendar import as_dates
 from pricing.market.fixings import Fixings
 from pricing.market.snapshot import FLAT_QUOTES, Market
 from pricing.numerics.jit import Flags, Floats, Integers
-from scenarios.pnl.end_of_day import EndOfDay, day_numbers, differ, trades_on
-from scenarios.portfolio.spelling import coded, date_lists
+from scenarios.pnl.end_of_day import EndOfDay, differ, trades_on
+from scenarios.portfolio.spelling import coded, date_lists, day_numbers
 from scenarios.status import NO_VALUE
 
 _BARRIERS = ["underlying", "barrier_type", "barrier", "upper_barrier", "in_barrier_type", "in_barrier"]
@@ -38,9 +38,8 @@ class UpToDate(NamedTuple):
 
     trades: pd.DataFrame  # with their knocks, running extremes and expiry fixings filled in
     terms: np.ndarray  # as of the old day, but with those knocks and extremes; `observed_today` is of expiry
-    is_assumed_at_cut: (
-        Flags  # it has no fixing there, so the close stands for that, and no touch counts that day
-    )
+    # It has no fixing at its cut, so the close stands for that, and no touch counts that day.
+    is_assumed_at_cut: Flags
     missing_reason: np.ndarray  # why what it pays at expiry cannot be known, or empty text
 
 

@@ -15,7 +15,7 @@ from pricing.engines.trades import Trades
 from pricing.market.calendar import as_dates
 from pricing.market.snapshot import Market
 from pricing.models.registry import MODEL_NAMES, choose_models
-from pricing.numerics.jit import Flags, Integers
+from pricing.numerics.jit import Flags
 from scenarios.portfolio.market_data import JOB_TABLES, MarketData
 from scenarios.portfolio.spelling import coded
 
@@ -85,11 +85,6 @@ def differ(before: pd.DataFrame, after: pd.DataFrame, columns: list[str]) -> Fla
     """Whether each trade differs in any of these columns. Two blanks are the same."""
     both_blank = before[columns].isna() & after[columns].isna()
     return ((before[columns] != after[columns]) & ~both_blank).any(axis=1).to_numpy()
-
-
-def day_numbers(dates: pd.Series) -> Integers:
-    """Empty text gives NO_DATE."""
-    return dates.to_numpy(object).astype("M8[D]").astype(np.int64)
 
 
 def payment_date(table: pd.DataFrame) -> pd.Series:

@@ -8,13 +8,12 @@ import pandas as pd
 from pricing.contracts.terms import SPOT
 from pricing.faults import NO_DATE
 from pricing.market.calendar import DAYS_A_YEAR
-from pricing.market.snapshot import Market
 from pricing.numerics.grouping import groups
 from pricing.numerics.jit import Floats, Integers
 from scenarios.pnl.cash_conversion import spot_and_fx
-from scenarios.pnl.end_of_day import EndOfDay, day_numbers, payment_date, terms_on
-from scenarios.portfolio.market_data import MarketData, empty_table
-from scenarios.portfolio.spelling import date_lists
+from scenarios.pnl.end_of_day import EndOfDay, payment_date, terms_on
+from scenarios.portfolio.market_data import MarketData
+from scenarios.portfolio.spelling import date_lists, day_numbers
 
 
 def holdings(trades: pd.DataFrame, new: EndOfDay) -> pd.DataFrame:
@@ -26,7 +25,7 @@ def holdings(trades: pd.DataFrame, new: EndOfDay) -> pd.DataFrame:
     if trades.empty:
         return trades.assign(units=0.0, cash=0.0, held_since=NO_DATE)
     underlyings = pd.Index(trades["underlying"].unique()).intersection(new.market.quotes.index)
-    market = replace(_without_surfaces(new.market, underlyings), date_lists=date_lists(trades))
+    market = replace(new.market.snapshot_without_surfaces(underlyings), date_lists=date_lists(trades))
     terms = terms_on(trades, market, underlyings)
     dated = payment_date(trades)
     held = trades.assign(
@@ -78,7 +77,7 @@ def _period(held: pd.DataFrame, old: EndOfDay, new: EndOfDay) -> tuple[Integers,
 def _interest(underlyings: pd.Series, market: MarketData, start: Floats, end: Floats) -> Floats:
     """What 1 earns between two times, in each underlying and in its currency. It is over (those two, holding)."""
     numbers, names = pd.factorize(underlyings)
-    snapshot = _without_surfaces(market, names)
+    snapshot = market.snapshot_without_surfaces(names)
     found = np.empty((2, len(numbers)))
     for rows in groups(numbers):
         forward = snapshot.forward(int(numbers[rows[0]]))
@@ -86,7 +85,3 @@ def _interest(underlyings: pd.Series, market: MarketData, start: Floats, end: Fl
             leg[rows] = np.expm1(curve.area(end[rows]) - curve.area(start[rows]))
     found[0, market.lacks_foreign_rate()[underlyings].to_numpy()] = np.nan
     return found
-
-
-def _without_surfaces(market: MarketData, underlyings: pd.Index) -> Market:
-    return replace(market, surfaces=empty_table("surfaces")).snapshot(underlyings)

@@ -145,10 +145,13 @@ class MarketData:
             futures=frozenset(futures),
         )
 
+    def snapshot_without_surfaces(self, names: pd.Index) -> Market:
+        return replace(self, surfaces=empty_table("surfaces")).snapshot(names)
+
     def expiry_markets(self, rows: pd.DataFrame) -> dict[tuple[str, float], ExpiryMarket]:
         """What an option reads of the curves, for each `underlying` and `years` among these rows."""
         names = pd.Index(rows["underlying"].unique())
-        snapshot = replace(self, surfaces=empty_table("surfaces")).snapshot(names)
+        snapshot = self.snapshot_without_surfaces(names)
         forwards = {name: snapshot.forward(number) for number, name in enumerate(names)}
         lags = self.spot_lags()
         return {

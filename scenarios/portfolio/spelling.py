@@ -59,6 +59,11 @@ def spelled_dates(days: Integers) -> pd.Series:
     return _categories(codes, ["" if day == NO_DATE else str(day.astype("M8[D]")) for day in distinct])
 
 
+def day_numbers(dates: pd.Series) -> Integers:
+    """Undo `spelled_dates`. Empty text gives NO_DATE."""
+    return dates.to_numpy(object).astype("M8[D]").astype(np.int64)
+
+
 def _categories(codes: Integers, texts: list[str]) -> pd.Series:
     return pd.Series(pd.Categorical(texts).take(codes))
 
@@ -90,7 +95,7 @@ def _coded(field: Field, values: pd.Series) -> np.ndarray:
         case Kind.CHOICE:
             return pd.Index(list(field.choices)).get_indexer(values)
         case Kind.DATE:
-            return values.to_numpy(object).astype("M8[D]").astype(np.int64)  # empty text is NO_DATE
+            return day_numbers(values)
         case Kind.MONITORING:
             codes, distinct = pd.factorize(values)
             return np.array([*map(_monitoring_code, distinct)], np.int64)[codes]

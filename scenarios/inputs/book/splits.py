@@ -13,6 +13,7 @@ import pandas as pd
 
 from pricing.contracts.columns import Columns
 from pricing.contracts.fields import Kind
+from pricing.contracts.settlement import delivery_day
 from pricing.faults import NO_DATE, Fault, literal
 from pricing.market.calendar import as_dates, day_number
 from pricing.market.fixings import Fixings
@@ -147,7 +148,7 @@ def _rows_by_underlying(
     table: Table, contracts: Columns, underlyings: Integers, numbers: pd.Series
 ) -> dict[str, Integers]:
     """The trades on each of these underlyings whose terms still matter."""
-    last_day = np.maximum(contracts["expiry"], contracts["payment"])
+    last_day = delivery_day(contracts)
     is_long_gone = contracts.has_term("expiry") & (
         last_day < day_number(table.reading.as_of) - _DAYS_TO_SETTLE
     )
@@ -165,8 +166,9 @@ def _direct_barriers(trades: _Trades, ratios: Floats, prices: Prices) -> None:
     own = trades.all_contracts.take(rows)
     is_up = own["barrier"] / ratios[is_settled] > prices.latest_on(trades.start[is_settled])
     knocks_in = own.is_one_of("barrier_type", "up_in", "down_in")
-    choices = list(own.fields["barrier_type"].choices)
-    codes = np.array([choices.index(name) for name in ("down_out", "down_in", "up_out", "up_in")])
+    codes = np.array(
+        [own.code_of("barrier_type", name) for name in ("down_out", "down_in", "up_out", "up_in")]
+    )
     trades.all_contracts["barrier_type"][rows] = codes[2 * is_up + knocks_in]
     trades.is_undirected[rows] = False
 
